@@ -1,0 +1,105 @@
+"""Division, logarithms and erf, in forms that XLA turns into one vectorised loop."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy import special
+
+
+@jax.custom_jvp
+def reciprocal(x: Array) -> Array:
+    """1/x.
+
+    XLA's CPU backend writes a quotient to memory when two operations read it. Here only the
+    negation reads it, so the whole formula around it stays in registers.
+    """
+    return -(-1 / x)
+
+
+@reciprocal.defjvp
+def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    inverse = reciprocal(*primals)
+    return inverse, -inverse * (inverse * tangents[0])
+
+
+def polynomial(coefficients: Any, x: Array) -> Array:
+    """Horner's rule, unrolled, with the constant term first."""
+    return functools.reduce(lambda total, c: total * x + c, reversed(coefficients))
+
+
+def as_bits(x: Array) -> Array:
+    """The bit pattern of a float, as a signed integer of the same width."""
+    return lax.bitcast_convert_type(x, f"int{8 * x.dtype.itemsize}")
+
+
+def bits_of(value: float, dtype: Any) -> int:
+    """The bit pattern of a constant."""
+    return int(np.array(value, dtype).view(f"i{np.dtype(dtype).itemsize}"))
+
+
+@functools.cache
+def _atanh_tail(terms: int) -> list[float]:
+    """2·(atanh(s) − s)/s³ as a near-minimax polynomial in s², for |s| ≤ 3 − √8."""
+    series = np.polynomial.Polynomial([2 / (2 * k + 3) for k in range(16)])
+    economised = series.convert([0, (3 - math.sqrt(8)) ** 2], np.polynomial.Chebyshev)
+    return economised.truncate(terms).convert(kind=np.polynomial.Polynomial).coef.tolist()
+
+
+@jax.custom_jvp
+def log_and_remainder(x: Array, one_plus_x: Array) -> tuple[Array, Array]:
+    """log(1 + x) and h(x) = log(1 + x) − x, each to full relative precision.
+
+    The caller gives 1 + x too, since near x = −1 it cannot be recovered from x. It is split as
+    2^k·(1 + f), and log(1 + f) = 2·atanh(s) with s = f/(2 + f). As 2s = f − s·f, the series
+    gives h(f) with nothing subtracted.
+    """
+    dtype = one_plus_x.dtype
+    mantissa = jnp.finfo(dtype).nmant
+    bits = as_bits(one_plus_x)
+    k = (bits - bits_of(math.sqrt(0.5), dtype)) >> mantissa
+    f = jnp.where(k == 0, x, lax.bitcast_convert_type(bits - (k << mantissa), dtype) - 1)
+    s = f * reciprocal(2 + f)
+    remainder = s * (s * s * polynomial(_atanh_tail(6 if mantissa > 23 else 3), s * s) - f)
+    log = k.astype(jnp.int32).astype(dtype) * math.log(2) + (f + remainder)
+    return log, jnp.where(k == 0, remainder, log - x)
+
+
+@log_and_remainder.defjvp
+def _log_and_remainder_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+    (x, one_plus_x), (dx, d_one_plus_x) = primals, tangents
+    dlog = jnp.where(x > -0.5, dx, d_one_plus_x) * reciprocal(one_plus_x)
+    return log_and_remainder(x, one_plus_x), (dlog, -x * dlog)
+
+
+@functools.cache
+def _interpolant(function: Callable[[np.ndarray], np.ndarray], terms: int) -> list[float]:
+    fit = np.polynomial.Chebyshev.interpolate(function, terms - 1)
+    return fit.convert(kind=np.polynomial.Polynomial).coef.tolist()
+
+
+def _erf_over_z(t: np.ndarray) -> np.ndarray:
+    z = np.sqrt((1 + t) / 2)
+    return special.erf(z) / z
+
+
+def _scaled_erfc(t: np.ndarray) -> np.ndarray:
+    z = 8 / (1 + t) - 3
+    return special.erfcx(z) * (z + 3)
+
+
+def erf_part(z: Array, gaussian: Array) -> Array:
+    """erf(z) for 0 ≤ z < 1 and erf(z) − 1 beyond, given exp(−z²).
+
+    JAX's own float64 erf and erfc make a step of Newton's method several times slower.
+    """
+    double = z.dtype == jnp.float64
+    near = z * polynomial(_interpolant(_erf_over_z, 12 if double else 7), 2 * z * z - 1)
+    w = reciprocal(z + 3)
+    far = gaussian * w * polynomial(_interpolant(_scaled_erfc, 20 if double else 10), 8 * w - 1)
+    return jnp.where(z < 1, near, -far)

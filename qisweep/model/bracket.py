@@ -1,0 +1,47 @@
+"""The root of a rising function inside a bracket, elementwise and differentiable."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+_MOST_STEPS = 100
+_Function = Callable[[Array], Array]
+_State = tuple[Array, Array, Array, Array, int]
+
+
+def _search(function: _Function, low: Array, high: Array, start: Array) -> Array:
+    """Newton's method, with bisection whenever a step would leave the bracket."""
+    tolerance = float(jnp.finfo(start.dtype).eps) ** 0.5
+
+    def step(state: _State) -> _State:
+        x, low, high, done, count = state
+        value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+        low, high = jnp.where(value < 0, x, low), jnp.where(value < 0, high, x)
+        newton = x - value / slope
+        inside = (newton >= low) & (newton <= high)
+        found = inside & (jnp.abs(value) < tolerance)
+        better = jnp.where(inside, newton, (low + high) / 2)
+        hopeless = ~found & (jnp.isnan(value) | (high - low <= tolerance**2 * jnp.abs(x)))
+        better = jnp.where(hopeless, jnp.nan, better)
+        return jnp.where(done, x, better), low, high, done | found | hopeless, count + 1
+
+    first = start, low, high, jnp.zeros(start.shape, bool), 0
+    x, _, _, done, _ = lax.while_loop(lambda s: ~s[3].all() & (s[4] < _MOST_STEPS), step, first)
+    return jnp.where(done, x, jnp.nan)
+
+
+def rising_root(function: _Function, low: float, high: float, start: float) -> Array:
+    """Where `function` crosses zero between `low` and `high`, or NaN if it does not.
+
+    The function's values should be of order one near the root, as logarithms are.
+    """
+    shape = jax.eval_shape(function, start)
+    lows, highs, starts = (jnp.full(shape.shape, x, shape.dtype) for x in (low, high, start))
+    return lax.custom_root(
+        function,
+        starts,
+        solve=lambda f, x: _search(f, lows, highs, x),
+        tangent_solve=lambda linear, y: y / linear(jnp.ones_like(y)),
+    )

@@ -1,0 +1,22 @@
+"""The model's discrete choices. The first of each is the default."""
+
+from typing import Literal, get_args
+
+Protocol = Literal["qi", "ci"]
+Receiver = Literal["full", "coincidence"]
+Classical = Literal["thermal", "coherent"]
+Statistics = Literal["thermal", "poisson"]
+Target = Literal["lambertian", "specular"]
+
+PROTOCOLS: tuple[Protocol, ...] = get_args(Protocol)
+CHOICES: dict[str, tuple[str, ...]] = {
+    "receiver": get_args(Receiver),
+    "classical": get_args(Classical),
+    "statistics": get_args(Statistics),
+    "target": get_args(Target),
+}
+
+
+def require_choice(name: str, value: object, allowed: tuple[str, ...]) -> None:
+    if value not in allowed:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, not {value!r}")

@@ -1,0 +1,152 @@
+"""Click probabilities, carried as excesses over the background so that nothing cancels."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .arithmetic import reciprocal
+from .choices import PROTOCOLS, Protocol, Statistics, require_choice
+from .regime import Regime
+
+
+class Noise(NamedTuple):
+    """A detector that sees only its background: it clicks with p0 and stays dark with q0."""
+
+    p0: Array
+    q0: Array
+    odds: Array  # p0/q0
+
+
+class Channel(NamedTuple):
+    """A class of shots, and what the object does to the signal detector in them.
+
+    With the object there the detector clicks with p = p0 + q0·excess and is dark with q0·dark.
+    """
+
+    weight: Array  # share of all shots
+    excess: Array
+    dark: Array  # 1 − excess, computed apart
+    log_dark: Array | None = None  # given where `dark` is an exponential and can underflow
+
+    def click(self, background: Noise) -> Array:
+        return background.p0 + background.q0 * self.excess
+
+
+class ClickProbabilities(NamedTuple):
+    """Click probabilities in one shot. The last two are conditional on the idler."""
+
+    p_idler: Array
+    p_absent: Array
+    p_present_ci: Array
+    p_coincidence: Array
+    p_noncoincidence: Array
+
+
+def noise(photons: Array, statistics: Statistics) -> Noise:
+    """A detector's response to a background of this mean photon number."""
+    if statistics == "poisson":
+        return Noise(-jnp.expm1(-photons), jnp.exp(-photons), jnp.expm1(photons))
+    q0 = reciprocal(1 + photons)
+    return Noise(photons * q0, q0, photons)
+
+
+def signal_noise(regime: Regime) -> Noise:
+    return noise(regime.n_background, regime.statistics)
+
+
+def idler_probability(
+    n_signal: Array, eta_idler: Array, n_background_idler: Array, statistics: Statistics
+) -> Array:
+    return noise(n_background_idler + eta_idler * n_signal, statistics).p0
+
+
+def capture(regime: Regime) -> tuple[Array, Array]:
+    """The chance a that a sent photon fires an otherwise dark signal detector, and 1 − a."""
+    zeta = regime.eta_signal * regime.xi
+    lost = (1 - regime.eta_signal) + regime.eta_signal * (1 - regime.xi)
+    if regime.statistics == "poisson":
+        return zeta, lost
+    q0 = signal_noise(regime).q0
+    return zeta * q0, (regime.n_background + lost) * q0
+
+
+def _thermal_channel(weight: Array, photons: Array) -> Channel:
+    dark = reciprocal(1 + photons)
+    return Channel(weight, photons * dark, dark)
+
+
+def _poisson_channel(weight: Array, photons: Array) -> Channel:
+    return Channel(weight, -jnp.expm1(-photons), jnp.exp(-photons), -photons)
+
+
+def _idler_pairs(regime: Regime) -> Array:
+    """Mean pairs seen by the idler detector. If it never clicks, the limit of very few."""
+    pairs = regime.eta_idler * regime.n_signal
+    return jnp.where(pairs + regime.n_background_idler == 0, 1e-20, pairs)
+
+
+def _thermal_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
+    n, stray, pairs = regime.n_signal, regime.n_background_idler, _idler_pairs(regime)
+    a, missed = capture(regime)
+    per_click = reciprocal(pairs + stray)
+    true_heralds, false_heralds = pairs * per_click, stray * per_click
+    n_unheralded = n * (stray + (1 - regime.eta_idler)) * idler.q0
+    quiet = _thermal_channel(idler.q0, a * n_unheralded)
+    both_dark = quiet.dark * reciprocal(1 + a * n)
+    excess = quiet.excess + a * (true_heralds * (1 + n)) * both_dark
+    dark = (false_heralds * (1 + a * n) + true_heralds * missed) * both_dark
+    return Channel(idler.p0, excess, dark), quiet
+
+
+def _poisson_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
+    n, stray, pairs = regime.n_signal, regime.n_background_idler, _idler_pairs(regime)
+    f, b = regime.pair_fraction, regime.eta_idler
+    a, missed = capture(regime)
+    per_click = reciprocal(-jnp.expm1(-stray - pairs))
+    quiet = _poisson_channel(idler.q0, a * (n * ((1 - f) + f * (1 - b))))
+    excess = quiet.excess - quiet.dark * jnp.expm1(-a * (f * pairs)) * per_click
+    unpaired = -jnp.expm1(-stray - pairs * ((1 - f) + f * missed)) * per_click
+    return Channel(idler.p0, excess, jnp.exp(-a * n) * unpaired, jnp.log(unpaired) - a * n), quiet
+
+
+def heralded_channels(regime: Regime) -> tuple[Channel, Channel]:
+    """The shots in which the idler clicked, and those in which it did not."""
+    load = regime.n_background_idler + regime.eta_idler * regime.n_signal
+    heralded = _poisson_heralded if regime.statistics == "poisson" else _thermal_heralded
+    return heralded(regime, noise(load, regime.statistics))
+
+
+def classical_channel(regime: Regime) -> Channel:
+    """Every shot of the classical beam."""
+    thermal = regime.statistics == regime.classical == "thermal"
+    photons = capture(regime)[0] * regime.n_signal
+    return (_thermal_channel if thermal else _poisson_channel)(jnp.ones((), photons.dtype), photons)
+
+
+def channels(regime: Regime, protocol: Protocol) -> tuple[Channel, ...]:
+    """The channels that the protocol's receiver counts. `regime` holds arrays: see `astype`."""
+    require_choice("protocol", protocol, PROTOCOLS)
+    if protocol == "ci":
+        return (classical_channel(regime),)
+    return heralded_channels(regime)[: 2 if regime.receiver == "full" else 1]
+
+
+def click_probabilities(regime: Regime) -> ClickProbabilities:
+    """The click probabilities of one shot, each with the regime's broadcast shape.
+
+    A detector stays dark on m photons with probability q0·(1 − a)^m, which is averaged over the
+    photon numbers of the source.
+
+    Examples:
+        >>> import qisweep
+        >>> regime = qisweep.Regime(0.0219, 0.0506, 0.00884, eta_signal=0.5, eta_idler=0.5)
+        >>> p = qisweep.click_probabilities(regime)
+        >>> print(f"{p.p_absent:.4f} {p.p_coincidence:.4f}")
+        0.0482 0.0523
+    """
+    regime = regime.astype()
+    background = signal_noise(regime)
+    heralded, quiet = heralded_channels(regime)
+    present = (channel.click(background) for channel in (classical_channel(regime), heralded, quiet))
+    return ClickProbabilities(*jnp.broadcast_arrays(heralded.weight, background.p0, *present))

@@ -1,0 +1,24 @@
+"""Model parameters from what an experimenter measures."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import erf
+
+from .link import SPEED_OF_LIGHT
+
+_PLANCK = 6.626_070_15e-34
+_BOLTZMANN = 1.380_649e-23
+
+
+def planck_photons(wavelength: Array, temperature: Array) -> Array:
+    """Mean photon number of one black-body mode, 1/expm1(hc/λkT), safe from overflow."""
+    x = (_PLANCK * SPEED_OF_LIGHT / _BOLTZMANN) / (wavelength * temperature)
+    return jnp.exp(-x) / -jnp.expm1(-x)
+
+
+def pair_fraction(window: Array, jitter: Array) -> Array:
+    """The share of true pairs inside a window centred on their Gaussian timing peak."""
+    # Jitter under a thousandth of the window loses no pair, and zero must not be divided by.
+    return erf(window / (math.sqrt(8) * jnp.maximum(jitter, 1e-3 * window)))

@@ -1,0 +1,53 @@
+"""What distance does: the share of light that returns, and its delay."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Link:
+    """The path to the target and back. With a beam the target is specular, without it Lambertian."""
+
+    reflectivity: Any
+    detector_area: Any
+    extinction: Any
+    beam_waist: Any = None
+    divergence: Any = None
+
+    def log_xi(self, distance: Array) -> Array:
+        """log ξ for a perfect reflector, which does not underflow in a thick atmosphere."""
+        return jnp.log(self._collected(distance)) - 2 * self.extinction * distance
+
+    def xi(self, distance: Array) -> Array:
+        """ξ by the link's formula. Close to a Lambertian target that exceeds 1: see `physical`."""
+        return self.reflectivity * self._collected(distance) * jnp.exp(-2 * self.extinction * distance)
+
+    def _collected(self, distance: Array) -> Array:
+        if self.beam_waist is None:
+            return self.detector_area / (4 * math.pi * distance**2)
+        radius_squared = self.beam_waist**2 + (2 * distance * self.divergence) ** 2
+        return -jnp.expm1(-2 * self.detector_area / (math.pi * radius_squared))
+
+
+def physical(xi: Array) -> Array:
+    """ξ, or NaN where more light would return than was sent."""
+    return xi * jnp.where(xi > 1, jnp.nan, 1)
+
+
+def range_resolution(window: Array) -> Array:
+    """The depth of one delay bin."""
+    return SPEED_OF_LIGHT * window / 2
+
+
+def delay_shots(distance: Array, window: Array) -> Array:
+    """The round trip in whole shots. A distance within rounding of k bins gives k."""
+    bins = distance / range_resolution(window)
+    return jnp.floor(bins * (1 + 8 * jnp.finfo(bins.dtype).eps))

@@ -1,0 +1,64 @@
+"""One operating point, or a broadcastable array of them."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+
+from .choices import CHOICES, Classical, Receiver, Statistics, require_choice
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Regime:
+    """The source, the channel and the detectors, as a JAX pytree.
+
+    The numbers are leaves and broadcast against each other. The choices are static. The numbers
+    are not range-checked, because they may be tracers.
+
+    Attributes:
+        n_signal: Mean photon number n̄ sent in a shot.
+        n_background: Mean background photon number n̄_B at the signal detector.
+        xi: Fraction ξ of the sent light that returns.
+        eta_signal: Efficiency of the signal detector.
+        eta_idler: Efficiency of the idler detector.
+        n_background_idler: Mean background photon number at the idler detector.
+        pair_fraction: Share of true pairs that jitter leaves in one shot ("poisson" only).
+        receiver: "full" uses every signal click, "coincidence" only the heralded ones.
+        classical: The light of the CI beam, "thermal" or "coherent".
+        statistics: "thermal" for one mode a shot, "poisson" for many.
+
+    Examples:
+        >>> import jax, qisweep
+        >>> regime = qisweep.Regime(n_signal=0.0219, n_background=0.0506, xi=0.00884)
+        >>> slopes = jax.grad(qisweep.shots_required)(regime, "qi")
+        >>> bool(slopes.xi < 0 < slopes.n_background)
+        True
+    """
+
+    n_signal: Any
+    n_background: Any
+    xi: Any
+    eta_signal: Any = 1.0
+    eta_idler: Any = 1.0
+    n_background_idler: Any = 0.0
+    _: KW_ONLY
+    pair_fraction: Any = 1.0
+    receiver: Receiver = field(default="full", metadata={"static": True})
+    classical: Classical = field(default="thermal", metadata={"static": True})
+    statistics: Statistics = field(default="thermal", metadata={"static": True})
+
+    def __post_init__(self) -> None:
+        for name in ("receiver", "classical", "statistics"):
+            require_choice(name, getattr(self, name), CHOICES[name])
+
+    def astype(self, dtype: Any = None) -> Self:
+        """This regime with every number an array of one float dtype, by default their common one."""
+
+        def is_sequence(value: object) -> bool:
+            return isinstance(value, list | tuple)
+
+        arrays = jax.tree.map(jnp.asarray, self, is_leaf=is_sequence)
+        dtype = dtype or jnp.result_type(float, *jax.tree.leaves(arrays))
+        return jax.tree.map(lambda leaf: leaf.astype(dtype), arrays)

@@ -1,0 +1,115 @@
+"""A fast path for the shots to threshold: Newton's root, tabulated once for each φ_t.
+
+N·g1² depends only on φ_t and the ratio R = (g1/g0)². The table holds it as a polynomial on each
+of 2^bits pieces of every octave of R, so the leading bits of R's float pick the piece.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from . import newton
+from .arithmetic import as_bits, bits_of, polynomial, reciprocal
+from .llv import Moments
+
+_TOLERANCE = {"float64": 2e-12, "float32": 5e-7}
+_BLOCK = 4096  # roots to a call of Newton's method, so that it compiles once
+
+
+class Layout(NamedTuple):
+    """R runs from 2^low to 2^high, with 2^bits pieces an octave and `terms` coefficients each."""
+
+    low: int
+    high: int
+    bits: int
+    terms: int
+
+    @property
+    def pieces(self) -> int:
+        return (self.high - self.low) << self.bits
+
+    def ratios(self, offsets: np.ndarray) -> np.ndarray:
+        """R at these offsets, from −1/2 to 1/2, in every piece."""
+        octave, piece = np.divmod(np.arange(self.pieces)[:, None], 1 << self.bits)
+        return 2.0 ** (octave + self.low) * (1 + (piece + 0.5 + offsets) / 2**self.bits)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class RootTable:
+    """Coefficients, flat in the order (φ_t, piece, term), and which φ_t each point has."""
+
+    coefficients: Any
+    layout: Layout = field(metadata={"static": True})
+    row: Any = 0
+
+    def shots(self, moments: Moments) -> Array:
+        """N_t, or NaN where R is off the table."""
+        low, high, bits, terms = self.layout
+        per_mean = reciprocal(moments.mean_present)
+        means = moments.mean_absent * per_mean
+        ratio = moments.variance_absent * reciprocal(moments.variance_present * means * means)
+        dtype = ratio.dtype
+        shift = jnp.finfo(dtype).nmant - bits
+        covered = (ratio >= 2.0**low) & (ratio < 2.0**high)
+        pattern = as_bits(jnp.where(covered, ratio, 1))
+        piece = ((pattern - bits_of(2.0**low, dtype)) >> shift).astype(jnp.int32)
+        within = lax.bitcast_convert_type(pattern & ((1 << shift) - 1) | bits_of(1, dtype), dtype)
+        first = (self.row * self.layout.pieces + piece) * terms
+        read = self.coefficients.at
+        found = [
+            read[first + term].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            for term in range(terms)
+        ]
+        scaled = polynomial(found, within - (1 + 2.0 ** -(bits + 1)))
+        shots = scaled * (moments.variance_present * per_mean) * per_mean
+        return jnp.where(covered, shots, jnp.nan)
+
+
+@jax.jit
+def _scaled_shots(ratio: Array, phi: Array) -> Array:
+    """2·N·g1², by Newton's method."""
+    k = jnp.sqrt(jnp.maximum(ratio, 1 / ratio))
+    return 2 * newton.solve(k, newton.Goal.of(phi, ratio.dtype)) ** 2 * jnp.maximum(ratio, 1)
+
+
+def _solved(ratios: np.ndarray, phi: float) -> np.ndarray:
+    padded = np.pad(ratios.ravel(), (0, -ratios.size % _BLOCK), constant_values=1)
+    blocks = [_scaled_shots(block, phi) for block in padded.reshape(-1, _BLOCK)]
+    return np.concatenate(blocks)[: ratios.size].reshape(ratios.shape)
+
+
+def _fit(phi: float, layout: Layout, tolerance: float) -> np.ndarray | None:
+    """Interpolate at Chebyshev nodes. None if that is out at the pieces' ends, where it is worst."""
+    nodes = np.polynomial.chebyshev.chebpts1(layout.terms) / 2
+    values, ends = np.hsplit(_solved(layout.ratios(np.append(nodes, 0.5)), phi), [layout.terms])
+    fitted = np.linalg.solve(np.vander(nodes, increasing=True), values.T)
+    error = np.polynomial.polynomial.polyval(0.5, fitted) / ends[:, 0] - 1
+    if not np.abs(error).max() <= tolerance:
+        return None
+    return fitted.T * 2.0 ** (layout.bits * np.arange(layout.terms))
+
+
+def build_table(phis: Sequence[float], precision: str, most_roots: int) -> RootTable | None:
+    """The coarsest table that matches Newton, or None if it takes more than `most_roots` roots.
+
+    `phis` ascend, and 64-bit mode is on. Few φ_t get short polynomials, which are the quickest to
+    read, and many get long ones, which are the quickest to build.
+    """
+    few, double = len(phis) <= 8, precision == "float64"
+    layout = Layout(-40, 40, 6, 5 if double else 3) if few else Layout(-24, 8, 4, 9 if double else 5)
+    while len(phis) * layout.pieces * layout.terms <= most_roots:
+        rows = []
+        for phi in reversed(phis):  # the highest has the sharpest bend, so fails first
+            if (row := _fit(phi, layout, _TOLERANCE[precision])) is None:
+                break
+            rows.append(row)
+        else:
+            return RootTable(np.ravel(rows[::-1]).astype(precision), layout)
+        layout = layout._replace(bits=layout.bits + 1)
+    return None

@@ -1,0 +1,17 @@
+from . import plot as plot
+from ._api import evaluate as evaluate
+from ._api import locate as locate
+from ._api import optimise as optimise
+from ._api import run as run
+from ._api import simulate as simulate
+from ._api import simulate_tags as simulate_tags
+from ._errors import InputError as InputError
+from ._errors import RunError as RunError
+from ._errors import SweepWarning as SweepWarning
+from ._version import __version__ as __version__
+from .model.clicks import click_probabilities as click_probabilities
+from .model.llv import distinguishability as distinguishability
+from .model.llv import llv_moments as llv_moments
+from .model.regime import Regime as Regime
+from .model.threshold import shots_required as shots_required
+from .store.reading import load as load

@@ -1,0 +1,188 @@
+"""The functions that take a sweep and return a labelled dataset."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ._errors import InputError
+from ._sources import Source, read_sweep
+from ._sweeping import Options, run_sweep
+from .model.choices import CHOICES
+from .spec import Sweep, build_sweep
+from .store.netcdf import write_dataset
+
+_Path = str | PathLike[str]
+
+
+def _path(output: _Path | None) -> Path | None:
+    return None if output is None else Path(output).expanduser()
+
+
+def _saved(result: xr.Dataset, options: Options, *inputs: Path) -> xr.Dataset:
+    if destination := options.destination(*inputs):
+        destination.write(lambda path: write_dataset(result, path))
+    return result
+
+
+def _simulated(sweep: Sweep, options: Options) -> xr.Dataset:
+    from .ranging.simulation import simulate_ranging
+
+    if destination := options.destination(*sweep.files):
+        destination.check()
+    return _saved(simulate_ranging(sweep, options.device, options.progress), options, *sweep.files)
+
+
+def run(
+    source: Source,
+    output: _Path | None = None,
+    *,
+    device: str = "auto",
+    precision: str | None = None,
+    scheduler: Any = None,
+    compress: bool = False,
+    force: bool = False,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run a sweep file, or repeat a result.
+
+    Args:
+        source: A sweep file, its tables as a dict, or a result (a file or a dataset). One with an
+            [optimise] or [ranging] table is optimised or simulated.
+        output: A netCDF file to stream to, in bounded memory. An interrupted run resumes.
+        device: "auto", "cpu" or "gpu". Every local device of that kind is used.
+        precision: "float64" or "float32". By default float64, or that of a repeated result.
+        scheduler: A `distributed.Client`, a Dask scheduler's address, or "local".
+        compress: Compress the file with zlib, which is slow.
+        force: Replace `output` even if it is no qisweep result.
+        progress: Show a progress bar. By default, for a slow run in a terminal or a notebook.
+
+    Raises:
+        InputError: The sweep is wrong or does not fit. Nothing has been written.
+        RunError: The run failed. An earlier file at `output` is unchanged.
+
+    Examples:
+        >>> import qisweep
+        >>> link = {"n_signal": 0.02, "n_background": 0.05, "distance": ["3 m", "6 m"]}
+        >>> qisweep.run({"outputs": ["advantage"], "parameters": link}).advantage.dims
+        ('distance',)
+    """
+    sweep = read_sweep(source)
+    precision = precision or sweep.precision
+    options = Options(_path(output), device, precision, scheduler, compress, force, progress)
+    if sweep.kind == "sweep":
+        return run_sweep(sweep, options)
+    if sweep.kind == "locate":
+        raise InputError(f"{sweep.source}: came from time tags. Use qisweep locate, with the tags.")
+    if precision != "float64":
+        raise InputError(f"precision: {sweep.kind} works in float64 only. Leave precision out.")
+    if sweep.kind == "optimise":
+        return run_sweep(sweep, options)
+    if scheduler is not None or compress:
+        raise InputError("scheduler, compress: a simulation uses neither. Leave them out.")
+    return _simulated(sweep, options)
+
+
+def evaluate(
+    *,
+    outputs: Sequence[str] | str | None = None,
+    precision: str = "float64",
+    device: str = "auto",
+    scheduler: Any = None,
+    progress: bool | None = None,
+    **parameters: Any,
+) -> xr.Dataset:
+    """Compute outputs over a grid, in memory.
+
+    Each other keyword is a parameter or a model choice: see `qisweep list`. A scalar is fixed, a
+    1-D sequence is a dimension, and DataArrays broadcast by dimension name. Text may carry a unit.
+    The result shares the arrays it is given. The options are those of `run`.
+
+    Examples:
+        >>> import qisweep
+        >>> ds = qisweep.evaluate(n_signal=[0.01, 0.1], n_background=0.05, distance="3 m",
+        ...                       outputs=["advantage"], receiver="coincidence")
+        >>> ds.advantage.round(1).values
+        array([102. ,  10.7])
+    """
+    model = {name: parameters.pop(name) for name in CHOICES if name in parameters}
+    tables = {"parameters": parameters, "model": model}
+    sweep = build_sweep(tables | ({} if outputs is None else {"outputs": outputs}), parameters_key="")
+    options = Options(None, device, precision, scheduler, progress=progress)
+    aware = any("gaussian_valid" in name or "exact" in name for name in sweep.outputs)
+    return run_sweep(sweep, options, warn_of_regime=not aware)
+
+
+def optimise(
+    source: Source,
+    output: _Path | None = None,
+    *,
+    device: str = "auto",
+    scheduler: Any = None,
+    compress: bool = False,
+    force: bool = False,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Solve a sweep's [optimise] problem at every point of its grid. The arguments are `run`'s.
+
+    Examples:
+        >>> import qisweep
+        >>> best = qisweep.optimise({
+        ...     "parameters": {"n_background": 0.05, "xi": 0.01},
+        ...     "optimise": {"minimise": "n_signal", "free": {"n_signal": [1e-4, 1]},
+        ...                  "constraints": {"shots_qi": {"max": 1e6}}}})
+        >>> bool(best.converged), round(float(best.shots_qi))
+        (True, 1000000)
+    """
+    options = Options(_path(output), device, "float64", scheduler, compress, force, progress)
+    return run_sweep(read_sweep(source, "optimise"), options)
+
+
+def simulate(
+    source: Source,
+    output: _Path | None = None,
+    *,
+    device: str = "auto",
+    force: bool = False,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Simulate rangefinding for a sweep's [ranging] table, by drawing click counts.
+
+    Examples:
+        >>> import qisweep
+        >>> ds = qisweep.simulate({
+        ...     "parameters": {"n_signal": 0.02, "n_background": 0.05, "rep_rate": 5e8},
+        ...     "ranging": {"distances": [1.2, 3, 6], "target": 3, "runs": 100}})
+        >>> float(ds.detected_distance_qi)
+        3.0
+    """
+    options = Options(_path(output), device, force=force, progress=progress)
+    return _simulated(read_sweep(source, "simulate"), options)
+
+
+def simulate_tags(source: Source, output: _Path, *, force: bool = False) -> None:
+    """Write simulated idler and signal clicks as time tags, to an .npz or .csv file for `locate`.
+
+    The [ranging] table sets the `duration`, and when the object `appears` and `leaves`.
+    """
+    from .ranging.tag_writing import write_tags
+
+    write_tags(read_sweep(source, "simulate"), Path(output).expanduser(), force)
+
+
+def locate(
+    source: Source, tags: _Path, output: _Path | None = None, *, force: bool = False
+) -> xr.Dataset:
+    """Find the object's distance in recorded time tags: a CSV or NPZ with `channel` and `time`.
+
+    The result's `detected_distance` is NaN if no inspected distance shows an object.
+    """
+    from .ranging.location import locate_object
+
+    sweep, recording = read_sweep(source, "locate"), Path(tags).expanduser()
+    options = Options(_path(output), force=force)
+    if destination := options.destination(*sweep.files, recording):
+        destination.check()
+    return _saved(locate_object(sweep, recording), options, *sweep.files, recording)

@@ -1,0 +1,71 @@
+"""What qisweep raises and warns."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_MOST_SHOWN = 50
+
+
+class InputError(ValueError):
+    """Input that cannot be used. `problems` lists everything found, each with its fix."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        hidden = len(self.problems) - _MOST_SHOWN
+        more = [f"... and {hidden:,} more problems"] if hidden > 0 else []
+        return "\n".join([*self.problems[:_MOST_SHOWN], *more])
+
+
+class RunError(RuntimeError):
+    """A run that failed for a reason other than its input, such as a full disk."""
+
+
+class SweepWarning(UserWarning):
+    """Something a user should know before trusting a result."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, SweepWarning, stacklevel=2)
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message: short, and with no control characters."""
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
+    """'Did you mean ...?' for the nearest known name, or else the fallback or all the names."""
+    names = list(known)
+    if near := difflib.get_close_matches(name[:100], names, n=1, cutoff=0.5):
+        return f"Did you mean {near[0]}?"
+    return otherwise or f"Use one of: {', '.join(names)}."
+
+
+class Problems:
+    """Gathers the problems of one source, so that they are all reported at once."""
+
+    def __init__(self, source: str = "") -> None:
+        self.source = source
+        self.found: list[str] = []
+
+    def add(self, key: str, message: str) -> None:
+        self.found.append(": ".join(filter(None, (self.source, key, message))))
+
+    @contextmanager
+    def at(self, key: str) -> Iterator[None]:
+        """Record an InputError raised inside as a problem with this key, and go on."""
+        try:
+            yield
+        except InputError as error:
+            for problem in error.problems:
+                self.add(key, problem)
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise InputError(*self.found)

@@ -1,0 +1,45 @@
+"""A sweep from wherever it is kept: a sweep file, a mapping, or an earlier result."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ._errors import InputError, quoted
+from .spec import Sweep, build_sweep, read_document
+from .spec.sweep import Kind
+from .spec.text import readable
+from .store.signature import is_netcdf
+
+Source = str | PathLike[str] | Mapping[Any, Any]
+
+
+def read_sweep(source: Source, kind: Kind | None = None) -> Sweep:
+    """Without a `kind`, the source's tables say what it is for."""
+    if "xarray" in sys.modules and isinstance(source, sys.modules["xarray"].Dataset):
+        return _stored(source, None, kind)
+    if isinstance(source, Mapping):
+        return build_sweep(source, None, kind)
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"{quoted(source)} is no sweep. Give a path, a dict of tables or a result.")
+    path = Path(source).expanduser()
+    with readable(path):
+        is_stored = is_netcdf(path)
+    if not is_stored:
+        return build_sweep(read_document(path), path, kind)
+    from .store.reading import load
+
+    with load(path) as result:
+        # A result may be replaced by its own repeat, so it is not among the protected inputs.
+        return replace(_stored(result, path, kind), files=())
+
+
+def _stored(result: Any, path: Path | None, kind: Kind | None) -> Sweep:
+    from .store.definition import stored_tables
+
+    if kind is None and result.attrs.get("kind") == "locate":
+        kind = "locate"
+    sweep = build_sweep(stored_tables(result), path, kind)
+    return replace(sweep, precision=str(result.attrs.get("precision", sweep.precision)))

@@ -1,0 +1,1 @@
+"""A sweep becomes tiles, and tiles become arrays, on local devices or on Dask."""

@@ -1,0 +1,121 @@
+"""Runs tiles on a Dask cluster."""
+
+import functools
+import itertools
+import logging
+import time
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, RunError, quoted, warn
+from .._version import __version__
+from .local import Deliver, Inputs, LocalWorkers
+from .task import Computed, Task
+from .tiling import Tile
+
+_CONNECT_SECONDS = 5
+_MOST_IN_FLIGHT = 256
+
+
+def _environment(device: str) -> dict[str, str]:
+    return LocalWorkers(device).environment | {"qisweep_version": __version__}
+
+
+def _on_worker(
+    task: Task, tile: Tile, inputs: dict[str, np.ndarray], expected: dict[str, str]
+) -> Computed:
+    workers = LocalWorkers(expected["device"])
+    if (found := workers.environment | {"qisweep_version": __version__}) != expected:
+        raise RunError(f"a Dask worker has {found}, not {expected}. Install the same on each.")
+    return task(inputs, tile.stop - tile.start, workers.devices[tile.number % len(workers.devices)])
+
+
+class ClusterWorkers:
+    """Sends each tile's inputs to a worker, and delivers its result here."""
+
+    def __init__(self, client: Any, device: str) -> None:
+        self._client = client
+        if not client.nthreads():
+            warn("the Dask cluster has no workers yet. Waiting for one.")
+        found = client.submit(_environment, device, pure=False).result()
+        self.environment = found | {"qisweep_version": __version__}
+
+    def run(self, task: Task, tiles: Iterable[Tile], inputs: Inputs, deliver: Deliver) -> Generator[Tile, None, None]:
+        from distributed import as_completed
+
+        client, waiting, finished = self._client, iter(tiles), as_completed(loop=self._client.loop)
+        running: dict[Any, Tile] = {}
+        most, asked = 0, -float("inf")
+        try:
+            while True:
+                if time.monotonic() - asked > 2:  # workers come and go
+                    most = min(2 * sum(client.nthreads().values()) + 2, _MOST_IN_FLIGHT)
+                    asked = time.monotonic()
+                for tile in itertools.islice(waiting, max(most - len(running), 0)):
+                    # `partial` hides the arguments from Dask, which would look for keys in them.
+                    call = functools.partial(_on_worker, task, tile, inputs(tile), self.environment)
+                    future = client.submit(call, pure=False)
+                    running[future] = tile
+                    finished.add(future)
+                if not running:
+                    return
+                future = next(finished)
+                with _cluster_failures():
+                    result = future.result()
+                deliver(running[future], result)
+                future.release()
+                yield running.pop(future)
+        finally:
+            for future in running:
+                future.release()
+
+
+@contextmanager
+def _cluster_failures() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, RunError):
+        raise
+    except (Exception, CancelledError) as error:
+        raise RunError(f"the Dask cluster failed: {type(error).__name__}: {error}") from error
+
+
+@contextmanager
+def cluster_workers(scheduler: Any, device: str) -> Iterator[ClusterWorkers]:
+    """Workers for a `distributed.Client`, a cluster, an address, or "local" to start a cluster."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            'scheduler: needs the dask extra, qisweep[dask] (in a clone: pip install ".[dask]").'
+        ) from None
+    with ExitStack() as stack:
+        if scheduler == "local":
+            scheduler = stack.enter_context(
+                distributed.LocalCluster(
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                    silence_logs=logging.ERROR,
+                )
+            )
+        if not isinstance(scheduler, distributed.Client):
+            try:
+                client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            except (ValueError, TypeError):
+                raise InputError(
+                    f"scheduler: {quoted(scheduler)} is no address. Use tcp://HOST:PORT or local."
+                ) from None
+            except OSError:
+                raise RunError(
+                    f"scheduler: no Dask scheduler answered at {scheduler} in {_CONNECT_SECONDS} s. "
+                    "Check the address, or use --scheduler local."
+                ) from None
+            scheduler = stack.enter_context(client)
+        with _cluster_failures():
+            workers = ClusterWorkers(scheduler, device)
+        yield workers

@@ -1,0 +1,53 @@
+"""Finds devices, and compiles for them."""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+
+from .._errors import InputError
+
+# Use the widest vectors, and leave threading to the tiles: XLA's own would split every small loop.
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+
+
+def find_devices(device: str) -> list[Any]:
+    """This process's devices of a kind: "auto", "cpu" or "gpu"."""
+    try:
+        return jax.local_devices(backend=None if device == "auto" else device)
+    except RuntimeError:
+        raise InputError(
+            f"device: JAX finds no {device.upper()} here. For an NVIDIA GPU, install the cuda "
+            'extra, qisweep[cuda] (in a clone: pip install ".[cuda]"). Or use --device auto.'
+        ) from None
+
+
+@contextmanager
+def settings(device: Any = None) -> Iterator[None]:
+    """64-bit mode and JAX's default rules, for this thread only, whatever the caller has set."""
+    with (
+        jax.enable_x64(True),
+        jax.default_device(device),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+    ):
+        yield
+
+
+def compiler_options(platform: str) -> dict[str, Any]:
+    return dict(_CPU_OPTIONS) if platform == "cpu" else {}
+
+
+@functools.lru_cache(128)
+def compiled(kernel: Callable[..., Any], platform: str) -> Callable[..., Any]:
+    def tile(*arguments: Any) -> Any:
+        return kernel(*arguments)
+
+    return jax.jit(tile, compiler_options=compiler_options(platform))

@@ -1,0 +1,80 @@
+"""Computes one tile on one device. The same code runs on local threads and on Dask workers."""
+
+import functools
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ..model.root_table import RootTable, build_table
+from ..quantities import Status
+from ..spec import Sweep, Values
+from .devices import compiled, settings
+from .kernel import OUTSIDE, TABLE_ROW, Kernel
+
+_LEAST_POINTS = 1 << 17  # for a table of roots to repay its building
+_LEAST_POINTS_EACH = 1 << 13  # for each φ_t in it
+_MOST_PHIS = 1024
+_MOST_ROOTS = 1 << 23
+_setting_up = threading.Lock()
+
+
+class Computed(NamedTuple):
+    """A tile's variables, flat, and its points counted by status and then outside the regime."""
+
+    variables: dict[str, np.ndarray]
+    tally: np.ndarray
+
+
+@functools.lru_cache(16)
+def _table(phis: tuple[float, ...], precision: str, device: Any) -> RootTable | None:
+    return jax.device_put(build_table(phis, precision, _MOST_ROOTS), device)
+
+
+@dataclass(frozen=True)
+class Task:
+    kernel: Kernel
+    phis: tuple[float, ...] = ()  # the φ_t whose roots are read from a table
+
+    def __call__(self, inputs: dict[str, np.ndarray], points: int, device: Any) -> Computed:
+        with settings(device):
+            with _setting_up:
+                table = _table(self.phis, self.kernel.precision, device) if self.phis else None
+                function = compiled(self.kernel, device.platform)
+            result = _fetch(function(inputs, table), points)
+            if table and result.tally[Status.NO_CONVERGENCE]:  # a point is off the table
+                result = _fetch(function(inputs, None), points)
+        return result
+
+
+def _fetch(results: Mapping[str, jax.Array], points: int) -> Computed:
+    for array in results.values():
+        array.copy_to_host_async()
+    variables = {name: np.asarray(array).reshape(-1)[:points] for name, array in results.items()}
+    status, tally = variables["status"], np.zeros(len(Status) + 1, np.int64)
+    if failures := np.count_nonzero(status):
+        tally[1:-1] = [np.count_nonzero(status == code) for code in range(1, len(Status))]
+    tally[0], tally[-1] = points - failures, np.count_nonzero(variables.pop(OUTSIDE))
+    return Computed(variables, tally)
+
+
+def prepare(sweep: Sweep, kernel: Kernel) -> tuple[Task, dict[str, Values]]:
+    """The task for a sweep, and the values that its tiles are cut from."""
+    needs = sweep.requirements
+    inputs = {name: values for name, values in sweep.parameters.items() if name in needs.given}
+    # A dimension that no output depends on is still filled, so its parameter sets the shape.
+    inputs |= {f"idle {name}": v for name, v in sweep.parameters.items() if v.dims and name not in inputs}
+    solves = needs.uses("shots_qi") or needs.uses("shots_ci")
+    if sweep.kind != "sweep" or not solves or sweep.points < _LEAST_POINTS:
+        return Task(kernel), inputs
+    phi = inputs.get("phi_target") or Values((), np.asarray(needs.defaults["phi_target"]))
+    most = min(_MOST_PHIS, sweep.points // _LEAST_POINTS_EACH)
+    # A glance at the first values spares sorting a long column of scattered ones.
+    if np.unique(phi.data.flat[: 4 * most]).size > most or (phis := np.unique(phi.data)).size > most:
+        return Task(kernel), inputs
+    if phi.dims:
+        inputs[TABLE_ROW] = Values(phi.dims, np.searchsorted(phis, phi.data).astype(np.int32))
+    return Task(kernel, tuple(phis.tolist())), inputs

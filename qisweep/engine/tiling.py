@@ -1,0 +1,82 @@
+"""Cuts a grid into tiles of one shape, and makes each tile's inputs straight from the axes."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..spec import Values
+
+_SMALL = 4096  # grids up to this size share compiled code, whatever their shape
+
+
+class Tile(NamedTuple):
+    """A run of points, by their positions in the flattened grid."""
+
+    number: int
+    start: int
+    stop: int
+
+
+class Tiling:
+    """Tiles that each hold one index of the leading axes, a range of the next, and all the rest.
+
+    So a tile is contiguous in the result, in memory and on disk. A kernel sees it as a matrix
+    whose rows are long enough to vectorise, and an input keeps length 1 where it does not vary.
+    """
+
+    def __init__(self, sizes: Mapping[str, int], most_points: int, least_points: int = 1) -> None:
+        self._dims, self._shape = tuple(sizes) or ("",), tuple(sizes.values()) or (1,)
+        points = math.prod(self._shape)
+        axes = range(len(self._shape))
+        self._axis = next(a for a in axes if math.prod(self._shape[a + 1 :]) <= most_points)
+        length, *rest = self._shape[self._axis :]
+        self._inner = math.prod(rest)
+        self._cuts = math.ceil(length / (most_points // self._inner))
+        self._step = math.ceil(length / self._cuts)
+        self._box = (self._step, *rest)
+        self._columns_from = next(
+            (a for a in reversed(range(len(self._box))) if _vectorises(math.prod(self._box[a:]))), 0
+        )
+        self._padded = 0
+        if points <= min(most_points, _SMALL):
+            self._padded = max(least_points, 1 << (points - 1).bit_length())
+        self.count = math.prod(self._shape[: self._axis]) * self._cuts
+
+    def tile(self, number: int) -> Tile:
+        outer, cut = divmod(number, self._cuts)
+        length = self._shape[self._axis]
+        ends = (outer * length + min(c * self._step, length) for c in (cut, cut + 1))
+        return Tile(number, *(end * self._inner for end in ends))
+
+    def inputs(self, tile: Tile, parameters: Mapping[str, Values]) -> dict[str, np.ndarray]:
+        """The same shapes for every tile. One at the edge is filled with its last values."""
+        outer, cut = divmod(tile.number, self._cuts)
+        index = np.unravel_index(outer, self._shape[: self._axis]) if self._axis else ()
+        at = (*index, slice(cut * self._step, (cut + 1) * self._step))
+        return {name: self._input(values, at) for name, values in parameters.items()}
+
+    def _input(self, values: Values, at: tuple[object, ...]) -> np.ndarray:
+        if not values.dims and not self._padded:
+            return values.data
+        varies = [dim in values.dims for dim in self._dims]
+        order = [values.dims.index(dim) for dim in self._dims if dim in values.dims]
+        data = np.expand_dims(values.data.transpose(order), np.flatnonzero(~np.array(varies)).tolist())
+        if self._padded:
+            flat = np.broadcast_to(data, self._shape).ravel()
+            return flat[np.minimum(np.arange(self._padded), flat.size - 1)][None]
+        fixed = (*[0] * self._axis, slice(None))
+        data = data[tuple(i if v else f for i, v, f in zip(at, varies, fixed, strict=False))]
+        varies = varies[self._axis :]
+        if varies[0] and len(data) < self._step:
+            data = data[np.minimum(np.arange(self._step), len(data) - 1)]
+        rows, columns = (
+            self._box[part] if any(varies[part]) else (1,) * len(varies[part])
+            for part in (slice(self._columns_from), slice(self._columns_from, None))
+        )
+        return np.broadcast_to(data, rows + columns).reshape(math.prod(rows), math.prod(columns))
+
+
+def _vectorises(length: int) -> bool:
+    return length >= 256 or (length >= 64 and length % 16 == 0)

@@ -1,0 +1,1 @@
+"""Constrained optimisation at every point of a sweep."""

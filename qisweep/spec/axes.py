@@ -1,0 +1,97 @@
+"""One parameter's value, list, range or array becomes checked values on dimensions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, Problems, quoted
+from ..quantities import Quantity
+from .numbers import conversion, outside_domain, to_value
+from .sections import Range, validated
+from .sweep import Values
+
+
+def _checked(data: Any, quantity: Quantity, unit: str = "") -> np.ndarray:
+    """A float64 array in SI units and inside the domain. One that already is so is not copied."""
+    if np.ma.is_masked(data):
+        raise InputError("has masked values. Fill or remove them.")
+    array = np.asarray(data)
+    if array.size == 0:
+        raise InputError("is empty. Give at least one value.")
+    if array.dtype.kind not in "fiu":
+        items = [to_value(item, quantity, unit) for item in array.ravel().tolist()]
+        return np.reshape(items, array.shape)
+    array = array.astype(np.float64, copy=False)
+    scale, offset = conversion(unit, quantity.unit)
+    if (scale, offset) != (1, 0):
+        array = array * scale + offset
+    probe = array if quantity.domain.whole else np.array([array.min(), array.max()])
+    if not quantity.domain.contains(probe).all():
+        bad = np.flatnonzero(~quantity.domain.contains(array))
+        where = f" (value {bad[0] + 1} of {array.size})" if array.ndim else ""
+        raise outside_domain(quantity, array.flat[bad[0]], where)
+    return array
+
+
+def _listed(items: list[Any] | tuple[Any, ...], quantity: Quantity) -> np.ndarray:
+    if all(type(item) is float for item in items):
+        return _checked(items, quantity)
+    problems, values = Problems(), []
+    for item in items:
+        with problems.at(""):
+            values.append(to_value(item.item() if hasattr(item, "item") and not np.ndim(item) else item, quantity))
+    problems.raise_any()
+    return _checked(values, quantity)
+
+
+def _ranged(table: Mapping[str, Any], quantity: Quantity) -> Values:
+    problems, ends = Problems(), {}
+    written = validated(Range, table, "", problems)
+    for end in ("start", "stop") if written else ():
+        with problems.at(end):
+            ends[end] = to_value(getattr(written, end), quantity)
+    problems.raise_any()
+    assert written is not None
+    start, stop = ends.values()
+    if written.scale == "log" and min(start, stop) <= 0:
+        raise InputError('a log range needs both ends above 0. Raise them, or use scale = "linear".')
+    if (start == stop) != (written.num == 1):
+        raise InputError(
+            f"num = {written.num} does not fit a range from {start:g} to {stop:g}. "
+            "Give different ends and at least two points, or a single value."
+        )
+    spaced = np.geomspace if written.scale == "log" else np.linspace
+    with np.errstate(all="ignore"):
+        data = spaced(start, stop, written.num)
+    np.clip(data, min(start, stop), max(start, stop), out=data)
+    if quantity.domain.whole:
+        data = np.where(np.isclose(data, np.round(data), rtol=1e-12, atol=0), np.round(data), data)
+    return Values((quantity.name,), _checked(data, quantity), written.model_dump() | ends)
+
+
+def is_labelled(value: object) -> bool:
+    """Whether this is an xarray DataArray, without importing xarray."""
+    return hasattr(value, "dims") and hasattr(value, "coords") and hasattr(value, "values")
+
+
+def read_values(value: Any, quantity: Quantity) -> Values:
+    if is_labelled(value):
+        unit = str(value.attrs.get("units", ""))
+        dims = tuple(map(str, value.dims))
+        return Values(dims, _checked(value.values, quantity, "" if unit == "1" else unit))
+    if isinstance(value, Mapping):
+        return _ranged(value, quantity)
+    if isinstance(value, list | tuple):
+        data = _listed(value, quantity)
+    elif hasattr(value, "magnitude") and hasattr(value, "units"):  # a pint quantity
+        data = _checked(value.magnitude, quantity, f"{value.units:~C}")
+    elif hasattr(value, "__array__") or isinstance(value, range):
+        data = _checked(value, quantity)
+    else:
+        data = np.asarray(to_value(value, quantity))
+    if data.ndim > 1:
+        raise InputError(
+            f"has shape {quoted(data.shape)}. Give a 1-D sequence, or a DataArray with named dimensions."
+        )
+    return Values((quantity.name,)[: data.ndim], data)

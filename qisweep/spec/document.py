@@ -1,0 +1,78 @@
+"""A sweep file becomes nested dictionaries."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError, quoted
+from .text import read_lines
+
+MOST_BYTES = 4_000_000
+DEEPEST = 16
+
+_STRING_OR_COMMENT = re.compile(
+    r'"""[\s\S]*?"""' r"|'''[\s\S]*?'''" r'|"(?:[^"\\\n]|\\.)*+"?' r"|'[^'\n]*+'?|#.*"
+)
+_ODD_SPACES = str.maketrans(dict.fromkeys("\u00a0\u202f\u2009\u3000\u200b", " ") | {"−": "-"})
+_HINTS = (
+    (r"[“”‘’„]", 'Use straight quotes (").'),
+    (r'"[^"]*\\', "Put text that has a backslash in single quotes."),
+    (r"=\s*[-+]?\d+,\d|\d\s*;", "Write decimals with a point, and separate values with commas."),
+    (r"=\s*[-+]?[\d.]+(e[-+]?\d+)?\s+[^\s#,}]", 'Put a value with a unit in quotes: "3 m".'),
+    (r"[=\[,]\s*[-+]?\.\d|\d\.(?!\d)", "Put a digit on both sides of the point: 0.5 or 1.0."),
+    (r"=\s*[^\W\d]", 'Put text in quotes: receiver = "full".'),
+)
+
+
+def _line_at(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
+def _check_structure(path: Path, code: str) -> None:
+    """Refuse what would take the parser long, or what it would misread. `code` has no strings."""
+    depth = 0
+    for bracket in re.finditer(r"[\[\]{}]", code):
+        depth = depth + 1 if bracket[0] in "[{" else max(depth - 1, 0)
+        if depth > DEEPEST:
+            line = _line_at(code, bracket.start())
+            raise InputError(f"{path}: line {line}: nests over {DEEPEST} deep. Flatten it.")
+    if dots := re.search(rf"(?:\.[^.,=\n]*+){{{DEEPEST}}}", code):
+        line = _line_at(code, dots.start())
+        raise InputError(f"{path}: line {line}: a key nests over {DEEPEST} deep. Flatten it.")
+    for values in re.finditer(r"\[[^\[\].]*+\]", code):
+        tight, spaced = re.search(r"\d,\d", values[0]), re.search(r",\s+[-+\d]", values[0])
+        if tight and (spaced or re.search(r",0\d", values[0])):
+            raise InputError(
+                f"{path}: line {_line_at(code, values.start())}: {quoted(values[0])} may hold "
+                "decimal commas. Write decimals with a point, and a space after every comma."
+            )
+
+
+def _syntax_error(path: Path, text: str, error: Exception) -> InputError:
+    cause, _, place = str(error).partition(" (at ")
+    lines = text.split("\n")
+    found = re.match(r"line (\d+)", place)
+    number = int(found[1]) if found else len(text.rstrip().split("\n"))
+    line = lines[number - 1].strip()
+    hints = (hint for pattern, hint in _HINTS if re.search(pattern, line[:500]))
+    fix = next(hints, "Write each setting as name = value.")
+    if "overwrite" in cause or "twice" in cause:
+        fix = "Give each name once."
+    return InputError(f"{path}: line {number}: {cause[:100]} in {quoted(line)}. {fix}")
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    text = "".join(read_lines(path, MOST_BYTES))
+    pieces, code, end = [], [], 0
+    for kept in _STRING_OR_COMMENT.finditer(text):
+        between = text[end : kept.start()].translate(_ODD_SPACES)
+        pieces += [between, kept[0]]
+        code += [between, "_" + "\n" * kept[0].count("\n")]
+        end = kept.end()
+    rest = text[end:].translate(_ODD_SPACES).rstrip("\x1a")
+    _check_structure(path, "".join([*code, rest]))
+    try:
+        return tomllib.loads("".join([*pieces, rest]))
+    except ValueError as error:
+        raise _syntax_error(path, text, error) from None

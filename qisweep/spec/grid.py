@@ -1,0 +1,105 @@
+"""The parameters of a sweep, from every source, become one grid."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, Problems, quoted, suggestion
+from ..model.choices import CHOICES
+from ..quantities import PARAMETERS
+from .axes import is_labelled, read_values
+from .cases import read_cases
+from .sections import LONGEST_RANGE, Range, keyed, subkey, validated
+from .sweep import Values
+
+MOST_POINTS = 10**12
+
+
+@dataclass
+class Grid:
+    """Gathers parameters, labels and dimensions, and records what is wrong with them."""
+
+    problems: Problems
+    key: str  # the parameters' table, as messages name it
+    parameters: dict[str, Values] = field(default_factory=dict)
+    labels: dict[str, Values] = field(default_factory=dict)
+    named: list[str] = field(default_factory=list)  # also those whose values are bad
+
+    def add_cases(self, path: Path) -> bool:
+        """Add a table's columns. False if it cannot be read at all."""
+        with self.problems.at("cases"):
+            self.parameters, self.labels = read_cases(path, self.problems)
+            self.named = list(self.parameters)
+            return True
+        return False
+
+    def add_parameters(self, table: Mapping[str, Any]) -> None:
+        too_large = self._refuse_if_too_large(table)
+        for name, value in table.items():
+            with self.problems.at(subkey(self.key, name)):
+                if name not in PARAMETERS:
+                    raise InputError(f"is not a parameter. {self._hint(name)}")
+                if name in self.named:
+                    raise InputError("is also a column of the cases table. Remove one.")
+                self.named.append(name)
+                if not too_large:
+                    self.parameters[name] = read_values(value, PARAMETERS[name])
+                    if is_labelled(value):
+                        self._add_labels(value, table)
+
+    def _hint(self, name: str) -> str:
+        if self.key and name in CHOICES:
+            return "Move it under [model]."
+        if self.key and name in ("title", "outputs", "cases"):
+            return "Move it to the top of the file, above the first [table]."
+        names = [*PARAMETERS, *([] if self.key else CHOICES)]
+        return suggestion(name, names, "Run `qisweep list` for the names.")
+
+    def _refuse_if_too_large(self, table: Mapping[str, Any]) -> bool:
+        """Look at the ranges' lengths before any of them is allocated."""
+        tables = [keyed(v, "", Problems()) for v in table.values() if isinstance(v, Mapping)]
+        ranges = [validated(Range, each, "", Problems()) for each in tables]
+        return self._too_large(math.prod(each.num for each in ranges if each))
+
+    def _too_large(self, points: int) -> bool:
+        if points > MOST_POINTS:
+            self.problems.add(
+                self.key,
+                f"the grid has {points:.3g} points, over the limit of {MOST_POINTS:.0e} (and "
+                f"{LONGEST_RANGE:,} in one range). Use fewer points, or split the sweep.",
+            )
+        return points > MOST_POINTS
+
+    def _add_labels(self, array: Any, parameters: Collection[str]) -> None:
+        for name, coordinate in array.coords.items():
+            if name in parameters or not coordinate.dims:
+                continue
+            label = Values(coordinate.dims, coordinate.values, attributes=coordinate.attrs)
+            if not np.array_equal(self.labels.setdefault(str(name), label).data, label.data):
+                raise InputError(
+                    f"its coordinate {quoted(name)} differs from another parameter's. "
+                    "Align the arrays first."
+                )
+
+    def sizes(self, outputs: Collection[str]) -> dict[str, int]:
+        """Each dimension's length, in order of first appearance."""
+        sizes: dict[str, int] = {}
+        for name, values in self.parameters.items():
+            for dim, size in zip(values.dims, values.data.shape, strict=True):
+                if sizes.setdefault(dim, size) != size:
+                    self.problems.add(
+                        subkey(self.key, name),
+                        f"has {size} values along {dim}, where another parameter has "
+                        f"{sizes[dim]}. Make them equal, or rename the dimension.",
+                    )
+        for dim in sizes:
+            owner = self.parameters.get(dim)
+            if owner.dims != (dim,) if owner else dim in (*outputs, "status"):
+                self.problems.add(dim, "names both a dimension and a quantity. Rename the dimension.")
+        self.labels = {name: v for name, v in self.labels.items() if name not in (*outputs, "status")}
+        self._too_large(math.prod(sizes.values()))
+        return sizes

@@ -1,0 +1,108 @@
+"""A user's value, with or without a unit, becomes a number in SI units."""
+
+import functools
+import math
+import numbers
+import re
+from typing import Any
+
+from .._errors import InputError, quoted
+from ..quantities import Quantity
+
+LONGEST_VALUE = 100
+_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.DOTALL)
+_NAME = r"[^\W\d]+|%"
+_FACTOR = rf"°?(?:{_NAME}|°)(?:(?:\^|\*\*)-?\d)?"
+# Only names and one-digit powers reach pint, whose parser would evaluate arithmetic.
+_UNIT = re.compile(rf"(?:1?\s*/\s*)?{_FACTOR}(?:(?:\s*[*/·]\s*|\s+){_FACTOR}){{0,3}}")
+_SUPERSCRIPTS = str.maketrans("⁻¹²³−", "-123-")
+_RATIOS = {"%": 1e-2, "percent": 1e-2, "ppm": 1e-6}
+_EXAMPLES = {"m": "km", "m2": "cm^2", "m-1": "1/km", "s": "ns", "s-1": "kcps", "Hz": "MHz"}
+
+
+def could_be_thousands(text: str, mark: str) -> bool:
+    """Whether the mark could be a thousands separator as well as a decimal one, as in 1,000."""
+    return re.match(rf"[+-]?[1-9]\d{{0,2}}{re.escape(mark)}\d{{3}}(?![\deE])", text) is not None
+
+
+def split_number(text: str) -> tuple[str, str] | None:
+    """The number that the text starts with, and the rest."""
+    match = _NUMBER.fullmatch(text.strip().replace("−", "-")) if len(text) <= LONGEST_VALUE else None
+    return (match[1], match[2]) if match else None
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _with_carets(unit: str) -> str:
+    return re.sub(r"(?<=[^\W\d])(-?\d)", r"^\1", unit.translate(_SUPERSCRIPTS))
+
+
+@functools.lru_cache(256)
+def conversion(unit: str, target: str) -> tuple[float, float]:
+    """The scale and offset that take a number in `unit` to the declared unit `target`."""
+    if unit in ("", target) or unit.lower() == target.lower() == "db":
+        return 1.0, 0.0
+    if target == "1" and unit in _RATIOS:
+        return _RATIOS[unit], 0.0
+    if target in ("1", "dB"):
+        wanted = "a plain number" + (" or a percentage" if target == "1" else " of dB")
+        raise InputError(f"{quoted(unit)} is not a unit of this quantity. Give {wanted}.")
+    if target == "m-1" and re.match(r"dB\s*/", unit):
+        return conversion(unit[2:].strip(), target)[0] * math.log(10) / 10, 0.0
+    fix = f'Use a unit such as "{_EXAMPLES.get(target, target)}", or a bare number in {target}.'
+    written = _with_carets(unit)
+    if len(unit) > LONGEST_VALUE or not _UNIT.fullmatch(written):
+        raise InputError(f"{quoted(unit)} cannot be read as a unit. {fix}")
+    try:
+        zero, one = (_registry().Quantity(x, re.sub("^/", "1/", written)) for x in (0.0, 1.0))
+        # To pint an angle is a pure number, which would let rad/s pass for Hz.
+        is_angle = "radian" in str(one.to_root_units().units)
+        offset, value = (x.to(_with_carets(target)).magnitude for x in (zero, one))
+    except Exception as error:  # pint raises many unrelated types for a bad unit
+        cause = "is not a known unit" if isinstance(error, AttributeError) else None
+        raise InputError(f"{quoted(unit)} {cause or 'has the wrong dimension'}. {fix}") from None
+    if is_angle != (target == "rad") or (offset and target != "K"):
+        raise InputError(f"{quoted(unit)} has the wrong dimension. {fix}")
+    return value - offset, offset
+
+
+def to_number(value: object, unit: str, bare_unit: str = "") -> float:
+    """A finite number in `unit`, from a number or from text such as "2 ns" or "0,5"."""
+    written = bare_unit
+    if isinstance(value, str) and (parts := split_number(value)) and parts[1][:1] not in list(".,"):
+        if could_be_thousands(parts[0], ","):
+            raise InputError(
+                f"{quoted(value)} is ambiguous: the comma may mark decimals or thousands. "
+                f"Write {parts[0].replace(',', '.')} or {parts[0].replace(',', '')}."
+            )
+        number, written = float(parts[0].replace(",", ".")), parts[1] or bare_unit
+    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value) if not isinstance(value, int) or abs(value) < 1e308 else math.inf
+    else:
+        example = "" if unit == "1" else f', with a unit in quotes if you like: "1 {unit}"'
+        raise InputError(f"{quoted(value)} is not a number. Write one such as 0.5 or 1e-3{example}.")
+    scale, offset = conversion(written, unit)
+    if (scale, offset) != (1, 0):
+        number = float(f"{number * scale + offset:.15g}")  # so that "2 ns" is exactly 2e-9
+    if not math.isfinite(number):
+        raise InputError(f"{number} is not a finite number. Give a finite value.")
+    return number
+
+
+def outside_domain(quantity: Quantity, number: float, where: str = "") -> InputError:
+    if not math.isfinite(number):
+        return InputError(f"{number}{where} is not a finite number. Give a finite value.")
+    return InputError(f"{number:.15g}{where} is out of range. It must be {quantity.domain}.")
+
+
+def to_value(value: object, quantity: Quantity, bare_unit: str = "") -> float:
+    """`to_number`, checked against the quantity's domain."""
+    number = to_number(value, quantity.unit, bare_unit)
+    if not quantity.domain.contains(number):
+        raise outside_domain(quantity, number)
+    return number

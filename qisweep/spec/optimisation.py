@@ -1,0 +1,87 @@
+"""The [optimise] table becomes an objective, bounds and constraints."""
+
+import math
+from collections.abc import Collection
+
+from .._errors import InputError, Problems, quoted, suggestion
+from ..quantities import PARAMETERS, is_output, lookup
+from .needs import unknown_output
+from .numbers import to_number, to_value
+from .sections import Constraint, Optimise, keyed, subkey, validated
+from .sweep import Limits, Optimisation
+
+
+def _bounds(name: str, written: object, fixed: Collection[str]) -> Limits:
+    if name not in PARAMETERS:
+        raise InputError(f"is not a parameter. {suggestion(name, PARAMETERS)}")
+    if not PARAMETERS[name].differentiable:
+        raise InputError("is not continuous. Sweep it under [parameters] instead.")
+    if name in fixed:
+        raise InputError("is also given a value. Remove it from [parameters], or from here.")
+    if not isinstance(written, list | tuple) or len(written) != 2:
+        raise InputError(f"is {quoted(written)}. Give its bounds as [lowest, highest].")
+    low, high = (to_value(end, PARAMETERS[name]) for end in written)
+    if low >= high:
+        raise InputError(f"the bounds {low:g} and {high:g} leave no room. Give [lowest, highest].")
+    return Limits(name, low, high)
+
+
+def _require_smooth(name: str, free: Collection[str]) -> None:
+    if name in free:
+        return
+    if not is_output(name):
+        raise unknown_output(name)
+    if not lookup(name).differentiable:
+        raise InputError(f"{name} has no gradient. Use a smooth output, and list this under outputs.")
+
+
+def _constraint(name: str, written: object, free: Collection[str]) -> Limits:
+    if name.startswith("gaussian_valid_") and is_output(name):
+        if written is not True and written not in ("true", {"min": 1}, {"min": 1, "max": 1}):
+            raise InputError(f"is {quoted(written)}. Write {name} = true to require it.")
+        return Limits(name, 1, math.inf)
+    if name in free:
+        raise InputError("is a free parameter. Limit it with its bounds under [optimise.free].")
+    _require_smooth(name, free)
+    problems = Problems()
+    limits = validated(Constraint, written if isinstance(written, dict) else {}, "", problems)
+    problems.raise_any()
+    if limits is None or (limits.min is None and limits.max is None):
+        raise InputError(f"is {quoted(written)}. Write {{ min = ... }}, {{ max = ... }} or both.")
+    low = -math.inf if limits.min is None else to_number(limits.min, lookup(name).unit)
+    high = math.inf if limits.max is None else to_number(limits.max, lookup(name).unit)
+    if low > high:
+        raise InputError(f"min {low:g} is above max {high:g}. Swap them.")
+    return Limits(name, low, high)
+
+
+def read_optimisation(
+    table: object, fixed: Collection[str], problems: Problems
+) -> Optimisation | None:
+    """The problem, or None after recording what is wrong with it."""
+    before = len(problems.found)
+    validated(Optimise, table, "optimise", problems)
+    entries = keyed(table, "optimise", Problems())
+    known = {name: entries[name] for name in entries.keys() & Optimise.model_fields.keys()}
+    section = validated(Optimise, known, "optimise", Problems())
+    if section is None:
+        return None
+
+    free, constraints = [], []
+    names = keyed(section.free or {}, "optimise.free", problems)
+    if not names:
+        problems.add("optimise.free", "is missing. Give bounds there, such as n_signal = [1e-4, 1].")
+    for name, written in names.items():
+        with problems.at(subkey("optimise.free", name)):
+            free.append(_bounds(name, written, fixed))
+    for name, written in keyed(section.constraints or {}, "optimise.constraints", problems).items():
+        with problems.at(subkey("optimise.constraints", name)):
+            constraints.append(_constraint(name, written, names))
+    objective = section.maximise or section.minimise or ""
+    with problems.at("optimise"):
+        if bool(section.maximise) == bool(section.minimise):
+            raise InputError('needs one objective. Give maximise = "..." or minimise = "...".')
+        _require_smooth(objective, names)
+    if len(problems.found) > before:
+        return None
+    return Optimisation(objective, bool(section.maximise), tuple(free), tuple(constraints))

@@ -1,0 +1,138 @@
+"""The keys of a sweep file's tables, as pydantic models."""
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, TypeVar
+
+import pydantic
+from pydantic import BeforeValidator
+
+from .._errors import InputError, Problems, quoted, suggestion
+from ..model.choices import Classical, Receiver, Statistics, Target
+from ..quantities import Domain, Quantity
+from .numbers import split_number, to_number, to_value
+from .text import canonical
+
+LONGEST_RANGE = 20_000_000
+MOST_DISTANCES = 10_000
+
+
+def _number(unit: str, domain: Domain) -> BeforeValidator:
+    kind: Callable[[float], float] = int if domain.whole else float
+    quantity = Quantity("", unit=unit, domain=domain)
+    return BeforeValidator(lambda value: kind(to_value(value, quantity)))
+
+
+def _whole(low: float, high: float) -> BeforeValidator:
+    return _number("1", Domain(low, high, whole=True))
+
+
+def _tick(value: object) -> float:
+    """The seconds in a time unit, written as "ps" or as "81 ps"."""
+    text = f"1 {value}" if isinstance(value, str) and not split_number(value) else value
+    return to_value(text, Quantity("", unit="s", domain=Domain(1e-18, 1)))
+
+
+_Choice = BeforeValidator(lambda value: canonical(value) if isinstance(value, str) else value)
+_Seconds = Annotated[float, _number("s", Domain(0))]
+
+
+class Section(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True)
+
+
+class Model(Section):
+    receiver: Annotated[Receiver, _Choice] = "full"
+    classical: Annotated[Classical, _Choice] = "thermal"
+    statistics: Annotated[Statistics, _Choice] = "thermal"
+    target: Annotated[Target, _Choice] = "lambertian"
+
+
+class Range(Section):
+    start: Any
+    stop: Any
+    num: Annotated[int, _whole(1, LONGEST_RANGE)]
+    scale: Annotated[Literal["linear", "log"], _Choice] = "linear"
+
+
+class Constraint(Section):
+    min: Any = None
+    max: Any = None
+
+
+class Optimise(Section):
+    maximise: Annotated[str, _Choice] | None = None
+    minimise: Annotated[str, _Choice] | None = None
+    free: Any = None
+    constraints: Any = None
+
+
+class Ranging(Section):
+    distances: Any  # once validated, a tuple of metres from near to far
+    target: Annotated[float, _number("m", Domain(0, open=True))] | None = None
+    runs: Annotated[int, _whole(2, 1e7)] = 1000
+    seed: Annotated[int, _whole(0, 2**53)] = 0
+    max_samples: Annotated[int, _whole(1, 1e5)] = 30
+    p_correct: Annotated[float, _number("1", Domain(0, 1, open=True))] = 0.95
+    duration: Annotated[float, _number("s", Domain(0, open=True))] | None = None
+    appears: _Seconds = 0.0
+    leaves: _Seconds | None = None
+
+
+class Tags(Section):
+    idler_channel: Annotated[int, _whole(-1e9, 1e9)] = 1
+    signal_channel: Annotated[int, _whole(-1e9, 1e9)] = 2
+    time_unit: Annotated[float, BeforeValidator(_tick)] = 1e-12
+    offset: float = 0.0  # seconds
+
+    @pydantic.field_validator("offset", mode="before")
+    @classmethod
+    def _offset_in_seconds(cls, value: object, info: pydantic.ValidationInfo) -> float:
+        """No cable delays by a second or by a sliver of a tick, so size tells the two apart."""
+        number, tick = to_number(value, "s"), info.data.get("time_unit", 1.0)
+        has_unit = isinstance(value, str) and (parts := split_number(value)) and parts[1]
+        if not has_unit and abs(number) >= 1e-3 and tick != 1:
+            if abs(number) < 1:
+                raise InputError(f'{number:g} may be seconds or ticks. Give its unit: "5 ns".')
+            number = float(f"{number * tick:.15g}")
+        if abs(number) >= 1:
+            raise InputError(f"{number:g} s is no cable delay. It must be under a second.")
+        return number
+
+
+def keyed(table: object, key: str, problems: Problems) -> dict[str, Any]:
+    """A table with its keys in canonical spelling."""
+    if not isinstance(table, Mapping):
+        problems.add(key, f"{quoted(table)} is not a table. Write name = value lines under [{key}].")
+        return {}
+    entries: dict[str, Any] = {}
+    for written, value in table.items():
+        name = canonical(str(written))
+        if name in entries:
+            problems.add(subkey(key, name), "is given twice, in different spellings. Remove one.")
+        entries[name] = value
+    return entries
+
+
+def subkey(key: str, name: str) -> str:
+    name = name if name.isprintable() and 0 < len(name) <= 60 else quoted(name)
+    return f"{key}.{name}" if key else name
+
+
+_S = TypeVar("_S", bound=Section)
+
+
+def validated(section: type[_S], table: object, key: str, problems: Problems) -> _S | None:
+    """The table as a section, or None after recording what is wrong with it."""
+    try:
+        return section.model_validate(keyed(table, key, problems))
+    except pydantic.ValidationError as failure:
+        for error in failure.errors():
+            name, context = str((*error["loc"], "")[0]), error.get("ctx", {})
+            message = {
+                "extra_forbidden": f"is not a known key. {suggestion(name, section.model_fields)}",
+                "missing": f"is missing. Add {name} = ... to it.",
+                "literal_error": f"is {quoted(error['input'])}. Use {context.get('expected')}.",
+                "value_error": str(context.get("error")),
+            }.get(error["type"], f"is {quoted(error['input'])}. {error['msg']}.")
+            problems.add(subkey(key, name), message)
+        return None

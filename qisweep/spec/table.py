@@ -1,0 +1,147 @@
+"""A delimited text file becomes a header and numbered rows, however a spreadsheet saved it."""
+
+import csv
+import itertools
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._errors import InputError, quoted
+from .numbers import could_be_thousands, split_number
+from .text import canonical, read_lines
+
+_MOST_LINES_ABOVE = 1000
+_DELIMITERS = (";", "\t", ",", "|", " ")  # with one column the first is taken, so 0,5 stays whole
+_COMMENT = ("#", "//", "%")
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Column:
+    written: str
+    name: str
+    unit: str  # from a heading such as "distance (km)"
+
+    @classmethod
+    def of(cls, heading: str) -> "Column":
+        heading = heading.strip()
+        match = re.fullmatch(r"([^(\[]*)[(\[](.*)[)\]]", heading)
+        name, unit = (match[1], match[2]) if match else (heading, "")
+        return cls(heading, canonical(name), unit.strip())
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    line: int  # of the header
+    columns: list[Column]
+    delimiter: str
+    rows: Iterator[Row]  # each with its line number, and as long as the header
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line.strip("\n ")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def _is_data(line: str) -> bool:
+    cells = [cell for cell in re.split(r'[;,|\s"]+', line) if cell]
+    return bool(cells) and all(re.fullmatch(r"[-+\d.eE]*\d", cell[:100]) for cell in cells)
+
+
+def _find_header(lines: list[str], known: Collection[str]) -> tuple[int, str, list[Column]] | None:
+    """The line and the delimiter that give the most known names, above any row of numbers."""
+    best, found = (False, 0), None
+    for index, line in enumerate(itertools.takewhile(lambda line: not _is_data(line), lines)):
+        bare = line.lstrip("#%/ ")
+        for delimiter in _DELIMITERS:
+            columns = [Column.of(cell) for cell in _cells(bare, delimiter)]
+            names = sum(column.name in known for column in columns)
+            if not names or (delimiter == " " and (names < 2 or 2 * names <= len(columns))):
+                continue
+            # A commented header, as NumPy writes it, counts only where there is no other.
+            score = (not line.lstrip().startswith(_COMMENT), names)
+            if score > best:
+                best, found = score, (index, delimiter, columns)
+    return found
+
+
+def _rows(
+    path: Path, lines: Iterator[str], above: int, delimiter: str, width: int, labelled: bool
+) -> Iterator[Row]:
+    def without_comments() -> Iterator[str]:
+        for line in lines:
+            # Where the first column is a label, "#1" may start a row.
+            is_comment = line.lstrip().startswith(_COMMENT) and not (
+                labelled and len(_cells(line, delimiter)) >= width
+            )
+            yield "\n" if is_comment else line
+
+    reader = csv.reader(without_comments(), delimiter=delimiter, skipinitialspace=True)
+    done = 0
+    try:
+        for cells in reader:
+            line, done = above + done + 1, reader.line_num
+            if done + above > line and delimiter in "".join(cells):
+                raise csv.Error("a quote is not closed")
+            cells = [cell.strip().strip("\x1a\u200b") for cell in cells]
+            if not any(cells):
+                continue
+            if len(cells) != width and (len(cells) < width - 1 or any(cells[width:])):
+                comma = " A decimal comma needs quotes or semicolons." if delimiter == "," else ""
+                raise InputError(
+                    f"{path}: line {line}: has {len(cells)} values under {width} headings. "
+                    f"Give one value in each column.{comma}"
+                )
+            yield line, cells if len(cells) == width else [*cells, ""][:width]
+    except csv.Error as error:
+        raise InputError(f"{path}: line {above + done + 1}: {error}. Check its quotes.") from None
+
+
+def read_table(path: Path, known: Collection[str], most_bytes: int | None = None) -> Table:
+    """Open a table whose header names at least one of the `known` columns. Rows are streamed."""
+    lines = read_lines(path, most_bytes)
+    head = list(itertools.islice(lines, _MOST_LINES_ABOVE))
+    if (header := _find_header(head, known)) is None:
+        first = next((quoted(line.strip()) for line in head if line.strip()), "nothing")
+        raise InputError(
+            f"{path}: has no header row; it starts with {first}. Name the columns above the data, "
+            f"such as {','.join(list(known)[:2])}."
+        )
+    index, delimiter, columns = header
+    while not columns[-1].written:
+        columns.pop()
+    names = [column.name for column in columns if column.name]
+    if repeated := next((name for name in names if names.count(name) > 1), None):
+        raise InputError(f"{path}: line {index + 1}: has two columns named {repeated}. Remove one.")
+    body = itertools.chain(head[index + 1 :], lines)
+    rows = _rows(path, body, index + 1, delimiter, len(columns), columns[0].name not in known)
+    return Table(path, index + 1, columns, delimiter, rows)
+
+
+class DecimalMarks:
+    """Settles cells such as 1,250 and 1.250 by how the table's other numbers are written."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._seen: set[str] = set()
+
+    def learn(self, cells: Collection[str]) -> None:
+        for cell in cells:
+            if len(self._seen) < 2 and (parts := split_number(cell)):
+                marks = (mark for mark in ".," if mark in parts[0])
+                self._seen.update(mark for mark in marks if not could_be_thousands(cell, mark))
+
+    def with_point(self, cell: str) -> str:
+        """The cell with any decimal comma turned into a point."""
+        assumed = self._seen or (set() if self._table.delimiter == ";" else {"."})
+        for mark in ".,":
+            if mark in cell and could_be_thousands(cell, mark) and assumed != {mark}:
+                raise InputError(
+                    f"{quoted(cell)} is ambiguous: the {mark!r} may mark decimals or thousands. "
+                    f"Write {cell.replace(mark, '.')}0 or {cell.replace(mark, '')}."
+                )
+        return cell.replace(",", ".")

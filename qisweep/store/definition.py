@@ -1,0 +1,93 @@
+"""The coordinates and attributes that say what a result is, and let it be run again."""
+
+import json
+import math
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import xarray as xr
+
+from .._errors import InputError
+from .._version import __version__
+from ..quantities import PARAMETERS
+from ..spec import Sweep, Values
+
+FORMAT_VERSION = 1
+FORMAT_KEY = "qisweep_format_version"
+_LONGEST_LIST = 100
+
+
+def _summary(name: str, values: Values) -> Any:
+    if values.written:
+        return values.written
+    if values.dims in ((), (name,)) and values.data.size <= _LONGEST_LIST:
+        return values.data.tolist()
+    return {"dims": values.dims}
+
+
+def _definition(sweep: Sweep) -> dict[str, Any]:
+    """The sweep's tables as a file would give them, in SI units."""
+    tables: dict[str, Any] = {"title": sweep.title, "model": dict(sweep.choices)}
+    tables["parameters"] = {name: _summary(name, v) for name, v in sweep.parameters.items()}
+    if sweep.ranging and sweep.tags:
+        tables["ranging"] = sweep.ranging.model_dump(exclude_none=True)
+        return tables | {"tags": sweep.tags.model_dump() | {"offset": f"{sweep.tags.offset!r} s"}}
+    outputs = list(sweep.outputs)
+    if problem := sweep.optimisation:
+        outputs = [name for name in outputs if name not in (free.name for free in problem.free)]
+        tables["optimise"] = {
+            "maximise" if problem.maximise else "minimise": problem.objective,
+            "free": {name: ends for name, *ends in problem.free},
+            "constraints": {
+                name: {key: x for key, x in (("min", low), ("max", high)) if math.isfinite(x)}
+                for name, low, high in problem.constraints
+            },
+        }
+    return tables | ({"outputs": outputs} if outputs else {})
+
+
+def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr.Dataset:
+    """A result with no variables yet. The defaults that it used are coordinates too."""
+    defaults = sweep.requirements.defaults
+    coordinates = {
+        **{name: (v.dims, v.data, PARAMETERS[name].attributes) for name, v in sweep.parameters.items()},
+        **{name: ((), float(x), PARAMETERS[name].attributes) for name, x in defaults.items()},
+    }
+    for name, label in sweep.labels.items():
+        units = {"units": "1"} if label.data.dtype.kind in "iuf" else {}
+        coordinates[name] = (label.dims, label.data, {"long_name": name, **units, **label.attributes})
+    attributes = {
+        "Conventions": "CF-1.11",
+        "title": sweep.title or f"qisweep {sweep.kind}",
+        "history": f"Computed by qisweep {__version__}",
+        "references": "Murchie, Pritchard and Jeffers, arXiv:2307.10785",
+        FORMAT_KEY: FORMAT_VERSION,
+        "kind": sweep.kind,
+        "sweep": json.dumps(_definition(sweep), ensure_ascii=False),
+        **sweep.choices,
+        "precision": precision,
+        "qisweep_version": __version__,
+        **environment,
+        **_LIBRARIES,
+    }
+    dataset = xr.Dataset(coords=coordinates, attrs=attributes)
+    for coordinate in dataset.coords.values():
+        coordinate.encoding["_FillValue"] = None
+    return dataset
+
+
+_LIBRARIES = {f"{name.lower()}_version": version(name) for name in ("numpy", "xarray", "netCDF4")}
+
+
+def stored_tables(result: xr.Dataset) -> dict[str, Any]:
+    """The tables that repeat a result, or a slice of one. The values come from its coordinates."""
+    try:
+        tables = json.loads(result.attrs["sweep"])
+        tables["parameters"] = {name: result.coords[name] for name in tables["parameters"]}
+    except (KeyError, TypeError, ValueError, RecursionError):
+        raise InputError(
+            f"{result.encoding.get('source', 'the dataset')}: has lost its sweep attribute or a "
+            "parameter's coordinate. Use the result as qisweep wrote it, or a slice made with sel."
+        ) from None
+    return tables

@@ -1,0 +1,122 @@
+"""Guards an output path: one writer at a time, and replacement only by a finished file."""
+
+import contextlib
+import os
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import filelock
+
+from .._errors import InputError, RunError
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where a file will go. Work in progress lives beside it, in the folder NAME.partial."""
+
+    path: Path
+    is_ours: Callable[[Path], bool]  # whether an existing file may be replaced without force
+    force: bool = False
+    inputs: Collection[Path] = ()
+
+    @property
+    def folder(self) -> Path:
+        return self._target.with_name(f"{self._target.name}.partial")
+
+    @property
+    def data(self) -> Path:
+        return self.folder / "data"
+
+    @property
+    def packed(self) -> Path:
+        return self.folder / "packed"
+
+    @property
+    def journal(self) -> Path:
+        return self.folder / "journal"
+
+    @property
+    def _target(self) -> Path:
+        return Path(os.path.realpath(self.path))
+
+    def bytes_held(self) -> int:
+        """Disk space in work in progress, which the next run either keeps or frees."""
+        stats = [path.stat() for path in (self.data, self.packed) if path.exists()]
+        return sum(512 * s.st_blocks if hasattr(s, "st_blocks") else s.st_size for s in stats)
+
+    def check(self) -> None:
+        path = self.path
+        if not self._target.parent.is_dir():
+            raise InputError(f"{path}: its folder does not exist. Create it, or choose another path.")
+        if not path.exists():
+            return
+        if not path.is_file():
+            raise InputError(f"{path}: is not a file. Give a file name for the output.")
+        if any(each.exists() and path.samefile(each) for each in self.inputs):
+            raise InputError(f"{path}: is an input of this command. Choose another output with -o.")
+        if not (self.force or path.stat().st_size == 0 or self.is_ours(path)):
+            raise InputError(
+                f"{path}: exists, and is not a result of qisweep. Choose another path, or replace "
+                "it with --force (force=True in Python)."
+            )
+
+    @contextlib.contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Hold the path. The folder is removed afterwards, unless it has a journal to resume from."""
+        try:
+            self.check()
+            lock = self._lock()
+            try:
+                yield
+            finally:
+                self.packed.unlink(missing_ok=True)
+                if not self.journal.exists():
+                    self.data.unlink(missing_ok=True)
+                    with contextlib.suppress(OSError):  # while still held: see `_lock`
+                        (self.folder / "lock").unlink()
+                lock.release()
+                with contextlib.suppress(OSError):
+                    self.folder.rmdir()
+        except OSError as error:
+            resume = " The same command will resume." if os.path.exists(self.journal) else ""  # noqa: PTH110
+            raise RunError(
+                f"{self.path}: cannot be written ({(error.strerror or str(error)).lower()}). Free "
+                f"some space, or check the folder. Any earlier file there is unchanged.{resume}"
+            ) from error
+
+    def _lock(self) -> filelock.BaseFileLock:
+        """The system drops the lock when its process dies, so none is ever stale.
+
+        A finishing run removes the lock file. A lock counts only if the file is still the one that
+        was there before it was taken.
+        """
+        path = self.folder / "lock"
+        for _ in range(10):
+            self.folder.mkdir(exist_ok=True)
+            lock = filelock.FileLock(path, blocking=False)
+            try:
+                with path.open("a") as before:
+                    lock.acquire()
+                    if os.path.samestat(os.fstat(before.fileno()), path.stat()):
+                        return lock
+            except filelock.Timeout:
+                break
+            except FileNotFoundError:
+                pass
+            lock.release()
+        raise RunError(f"{self.path}: another run is writing it. Wait for it, or choose another path.")
+
+    def publish(self, finished: Path) -> None:
+        """Put a finished file in place, in one step."""
+        with finished.open("r+b") as file:
+            os.fsync(file.fileno())
+        self.check()
+        finished.replace(self._target)
+        self.journal.unlink(missing_ok=True)
+
+    def write(self, writer: Callable[[Path], object]) -> None:
+        """Write a whole file with `writer`, and put it in place."""
+        with self.claimed():
+            writer(self.packed)
+            self.publish(self.packed)

@@ -1,0 +1,42 @@
+"""Picks a slice of a result by value."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from .._errors import InputError, Problems, quoted, suggestion
+from ..quantities import PARAMETERS
+from ..spec.numbers import to_number
+from ..spec.text import canonical
+
+
+def _index(coordinate: xr.DataArray, wanted: object) -> int:
+    values = np.atleast_1d(coordinate.values)
+    if values.dtype.kind not in "iuf":
+        labels = [str(label) for label in values.tolist()]
+        if str(wanted) not in labels:
+            raise InputError(f"has no label {quoted(wanted)}. {suggestion(str(wanted), labels[:20])}")
+        return labels.index(str(wanted))
+    name = str(coordinate.name)
+    number = to_number(wanted, PARAMETERS[name].unit if name in PARAMETERS else "1")
+    low, high = values.min(), values.max()
+    if not low - 0.01 * abs(low) <= number <= high + 0.01 * abs(high):
+        span = f"from {low:g} to {high:g}" if low < high else f"{low:g} only"
+        raise InputError(f"{number:g} is outside the result. Give a value {span}.")
+    return int(np.abs(values - number).argmin())
+
+
+def select(result: xr.Dataset, at: Mapping[str, object]) -> xr.Dataset:
+    """The slice nearest to these coordinate values. It reads no variable."""
+    problems, indices = Problems(result.encoding.get("source", "")), {}
+    choices = list(dict.fromkeys([*map(str, result.dims), *(str(n) for n, c in result.coords.items() if c.ndim == 1)]))
+    for written, wanted in at.items():
+        name = written if written in (*result.coords, *result.dims) else canonical(written)
+        with problems.at(f"at {written}"):
+            if name not in choices and (name not in result.coords or result[name].ndim):
+                fix = suggestion(name, choices) if choices else "This result has no dimensions."
+                raise InputError(f"is not a dimension of the result. {fix}")
+            indices.update(dict.fromkeys(result[name].dims, _index(result[name], wanted)))
+    problems.raise_any()
+    return result.isel(indices)

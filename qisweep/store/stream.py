@@ -1,0 +1,138 @@
+"""Streams tiles into a netCDF file in a way that survives being killed.
+
+HDF5 writes the file's structure once, before any tile, and closes it. Tiles then go into its gaps
+as plain bytes, and each is noted in a journal with a checksum. A later run trusts nothing it
+cannot check: it compares the sweep's fingerprint, the structure's checksum, and each tile's.
+"""
+
+import hashlib
+import json
+import math
+import threading
+from collections.abc import Mapping
+from types import TracebackType
+from typing import BinaryIO, Self
+
+import numpy as np
+import xarray as xr
+
+from ..quantities import Status
+from . import netcdf
+from .destination import Destination
+from .variables import Variable
+
+_RECORD = np.dtype(
+    [("tile", "<i8"), ("start", "<i8"), ("stop", "<i8"), ("tally", "<i8", len(Status) + 1), ("sum", "<u8")]
+)
+
+
+def _checksum(*arrays: np.ndarray) -> int:
+    """A weighted sum of 64-bit words: enough to catch lost writes, at the speed of memory."""
+    total = 1
+    for array in arrays:
+        raw = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+        words, rest = np.split(raw, [raw.size // 8 * 8])
+        total = 31 * total + int(words.view(np.uint64).sum()) + int(rest.sum())
+    return total % 2**64
+
+
+def _write_all(file: BinaryIO, data: memoryview) -> None:
+    while data:
+        data = data[file.write(data) :]
+
+
+class TileFile:
+    """A result being written. `finished` has the tally of each tile that is already in it."""
+
+    def __init__(
+        self,
+        destination: Destination,
+        skeleton: xr.Dataset,
+        sizes: Mapping[str, int],
+        variables: Mapping[str, Variable],
+        tiles: int,
+    ) -> None:
+        self._destination, self._contents = destination, (skeleton, sizes, variables)
+        self._points = math.prod(sizes.values())
+        self._dtypes = {name: np.dtype(variable.dtype) for name, variable in variables.items()}
+        self._offsets: dict[str, int] = {}
+        self._writing = threading.Lock()
+        self.finished: dict[int, np.ndarray] = {}
+
+        digest = hashlib.sha256(repr((skeleton.attrs, dict(sizes), self._dtypes, tiles)).encode())
+        for name, coordinate in skeleton.coords.items():
+            values = coordinate.values
+            digest.update(repr((name, coordinate.dims, coordinate.attrs)).encode())
+            numeric = values.dtype.kind in "iuf"
+            digest.update(np.ascontiguousarray(values).data if numeric else repr(values.tolist()).encode())
+        self._fingerprint = digest.hexdigest()
+
+    def __enter__(self) -> Self:
+        data, journal = self._destination.data, self._destination.journal
+        if not self._recover():
+            journal.unlink(missing_ok=True)
+            self._offsets = netcdf.lay_out(data, *self._contents)
+            journal.write_bytes(self._header())
+        self._data = data.open("r+b", buffering=0)
+        self._journal = journal.open("ab", buffering=0)
+        return self
+
+    def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
+        with self._writing:
+            self._data.close()
+            self._journal.close()
+
+    def _header(self) -> bytes:
+        """The journal's first line, with a hash of every byte of the file outside the gaps."""
+        digest, size = hashlib.sha256(), self._destination.data.stat().st_size
+        gaps = [(at, at + self._points * self._dtypes[n].itemsize) for n, at in self._offsets.items()]
+        with self._destination.data.open("rb") as file:
+            for start, stop in [*sorted(gaps), (size, size)]:
+                while block := file.read(max(0, min(start - file.tell(), 1 << 24))):
+                    digest.update(block)
+                file.seek(stop)
+        header = {"sweep": self._fingerprint, "size": size, "structure": digest.hexdigest()}
+        return json.dumps(header | {"offsets": self._offsets}).encode() + b"\n"
+
+    def _recover(self) -> bool:
+        try:
+            with self._destination.journal.open("r+b") as journal:
+                line = journal.readline(1 << 20)
+                header = json.loads(line)
+                self._offsets = {name: int(header["offsets"][name]) for name in self._dtypes}
+                if header["sweep"] != self._fingerprint or line != self._header():
+                    return False
+                body = journal.read()
+                records = np.frombuffer(body, _RECORD, len(body) // _RECORD.itemsize)
+                journal.truncate(len(line) + records.nbytes)
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return False
+        with self._destination.data.open("rb") as data:
+            for tile, start, stop, tally, expected in records:
+                if not (0 <= start < stop <= self._points and stop - start == tally[:-1].sum()):
+                    continue
+                arrays = []
+                for name, dtype in self._dtypes.items():
+                    data.seek(self._offsets[name] + int(start) * dtype.itemsize)
+                    arrays.append(np.fromfile(data, dtype, stop - start))
+                if _checksum(np.array([tile, start, *tally]), *arrays) == int(expected):
+                    self.finished[int(tile)] = tally
+        return True
+
+    def write(self, tile: int, start: int, variables: Mapping[str, np.ndarray], tally: np.ndarray) -> None:
+        """Store a tile that begins at this flat position. Any thread may call this."""
+        arrays = {name: np.ascontiguousarray(variables[name], d) for name, d in self._dtypes.items()}
+        checksum = _checksum(np.array([tile, start, *tally]), *arrays.values())
+        record = np.array((tile, start, start + arrays["status"].size, tally, checksum), _RECORD)
+        with self._writing:
+            for name, array in arrays.items():
+                self._data.seek(self._offsets[name] + start * array.itemsize)
+                _write_all(self._data, array.view(np.uint8).data)
+            _write_all(self._journal, memoryview(record.tobytes()))
+
+    def publish(self, compress: bool) -> None:
+        """Put the file in place, once it is closed with every tile in it."""
+        destination = self._destination
+        if compress:
+            netcdf.compress(destination.data, destination.packed, *self._contents)
+        destination.publish(destination.packed if compress else destination.data)

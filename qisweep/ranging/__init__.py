@@ -1,0 +1,1 @@
+"""The paper's rangefinding protocol, on simulated counts and on recorded time tags."""

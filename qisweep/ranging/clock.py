@@ -1,0 +1,74 @@
+"""Converts between a time tagger's ticks and shots, without rounding a time to a float."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import NamedTuple, Self
+
+import numpy as np
+
+_SHARP = 0.125  # pulses whose spread is under this many shots have a bin of their own
+
+
+class Times(NamedTuple):
+    """Whole ticks, and the part of a tick beyond them if the file has decimals."""
+
+    whole: np.ndarray
+    part: np.ndarray | None = None
+
+    def where(self, keep: np.ndarray) -> "Times":
+        return Times(self.whole[keep], None if self.part is None else self.part[keep])
+
+
+@dataclass(frozen=True)
+class Clock:
+    period: Fraction  # ticks in a shot
+    edge: float = 0.0  # where shot 0 begins, in shots
+    guard: float | None = None  # how far before the pulses a shot begins, if they are sharp
+
+    @classmethod
+    def of(cls, window: float, tick: float) -> Self:
+        """The period's numerator times its denominator fits in 64 bits, as the arithmetic needs."""
+        period = Fraction(window) / Fraction(tick)
+        simple = period.limit_denominator(max(10**4, math.ceil(10**4 / period)))
+        if abs(simple / period - 1) > 1e-15:
+            simple = period.limit_denominator(max(1, math.isqrt(int(2**62 / period))))
+        return cls(simple)
+
+    def _split(self, times: Times) -> tuple[np.ndarray, np.ndarray]:
+        """Whole shots, and the rest in units of one over the period's denominator of a tick."""
+        ticks, shots = self.period.as_integer_ratio()
+        laps, rest = np.divmod(times.whole, ticks)
+        if shots == 1:
+            return laps, rest if times.part is None else rest + times.part
+        extra, rest = np.divmod(rest * shots, ticks)
+        return laps * shots + extra, rest if times.part is None else rest + times.part * shots
+
+    def shots(self, times: Times, offset: float = 0.0) -> np.ndarray:
+        """The shot that each time falls in, after taking off `offset` ticks."""
+        ticks, shots = self.period.as_integer_ratio()
+        whole, rest = self._split(times)
+        beyond = (rest - float(f"{offset:.14g}") * shots) / ticks - self.edge
+        return whole + np.floor(beyond).astype(np.int64)
+
+    def centres(self, shots: np.ndarray) -> np.ndarray:
+        """The tick at the middle of each shot."""
+        ticks, count = self.period.as_integer_ratio()
+        laps, rest = np.divmod(shots, count)
+        return laps * ticks + (rest * ticks + ticks // 2) // count
+
+    def aligned(self, idler: Times, delays: np.ndarray) -> Self:
+        """This clock with its shots' edges clear of the pulses, which the idler's times reveal.
+
+        A return comes the fractional part of its delay after a pulse, so the edge goes midway
+        between the latest return and the next pulse. With no pulses, shots count from time zero.
+        """
+        phases = self._split(idler)[1] / self.period.numerator
+        mean = np.exp(2j * np.pi * phases).mean()
+        if abs(mean) < max(0.1, min(4 / math.sqrt(phases.size), 0.99)):
+            return self
+        spread = math.sqrt(max(-2 * math.log(abs(mean)), 0)) / (2 * math.pi)
+        clear = (1 - (delays - np.floor(delays + 1e-9)).max()) / 2
+        guard = min(max(clear, 4 * spread, 1e-6), 0.5)
+        edge = float(np.angle(mean)) / (2 * math.pi) - guard
+        return replace(self, edge=edge, guard=guard if spread < _SHARP else None)

@@ -1,0 +1,60 @@
+"""Delay matching: counts clicks and coincidences, at a cost that grows with clicks, not shots."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from .click_file import ClickFile
+
+_LANDMARKS_A_BLOCK = 256
+_SIEVE = 1 << 22
+
+
+class Counts(NamedTuple):
+    """Clicks in all the shots before each edge, with the signal stream moved back by the delay."""
+
+    idler: np.ndarray
+    signal: np.ndarray
+    coincidences: np.ndarray
+
+
+class _Counter:
+    """Counts the clicks before each of some edges, as ordered blocks of them go by."""
+
+    def __init__(self, edges: np.ndarray) -> None:
+        self._edges, self._places = np.unique(edges, return_inverse=True)
+        self._counts = np.zeros(self._edges.size, np.int64)
+        self._total = self._done = 0
+
+    def add(self, shots: np.ndarray, stop: int) -> None:
+        passed = slice(self._done, self._edges.searchsorted(stop, "right"))
+        self._counts[passed] = self._total + shots.searchsorted(self._edges[passed])
+        self._total, self._done = self._total + shots.size, passed.stop
+
+    def counts(self) -> np.ndarray:
+        self._counts[self._done :] = self._total
+        return self._counts[self._places]
+
+
+def count_clicks(idler: ClickFile, signal: ClickFile, delays: np.ndarray, edges: np.ndarray) -> Counts:
+    """Counts at `edges`, which has a row of idler shots for each of the ascending `delays`."""
+    landmarks = np.sort(np.append(idler.landmarks(), signal.landmarks()))
+    bounds = np.unique(np.append(landmarks[::_LANDMARKS_A_BLOCK], landmarks[-1] + 1)).tolist()
+    idlers, signals = _Counter(edges), _Counter(edges + delays[:, None])
+    groups = {int(delay): _Counter(edges[delays == delay]) for delay in np.unique(delays)}
+    sieve = np.zeros(_SIEVE, bool)
+    for start, stop in itertools.pairwise(bounds):
+        heralds = idler.between(start, stop)
+        idlers.add(heralds, stop)
+        signals.add(signal.between(start, stop), stop)
+        returns = signal.between(start + int(delays[0]), stop + int(delays[-1]))
+        # The low bits of a shot rule out nearly every herald, and a search settles the rest.
+        sieve[returns % _SIEVE] = True
+        for delay, counter in groups.items():
+            maybe = heralds[sieve.take((heralds + delay) & (_SIEVE - 1))]
+            nearest = returns.take(returns.searchsorted(maybe + delay), mode="clip")
+            counter.add(maybe[nearest == maybe + delay], stop)
+        sieve[returns % _SIEVE] = False
+    coincidences = np.concatenate([counter.counts() for counter in groups.values()])
+    return Counts(idlers.counts(), signals.counts(), coincidences)

@@ -1,0 +1,125 @@
+"""Monte Carlo of the rangefinding protocol. Each distance's counts are drawn independently."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from .._errors import Problems
+from .._progress import Advance, progress_bar
+from ..engine.devices import settings
+from ..engine.local import LocalWorkers
+from ..model.choices import PROTOCOLS, Protocol
+from ..spec import Sweep
+from .plan import Plan, described
+from .sampler import draw_channels
+
+_BLOCK_SAMPLES = 1 << 17  # drawn at once, which bounds memory
+_MOST_STORED = 10_000_000
+
+
+def _truth(plan: Plan, protocol: Protocol, index: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's excess and its complement, as the true scene makes them at this delay."""
+    if plan.target is None:
+        none = np.zeros(2 if protocol == "qi" else 1)
+        return none, 1 - none
+    matched = plan["delay_shots"][index] == plan.target_delay
+    light = plan.target.ci if protocol == "ci" else plan.target.qi if matched else plan.target.unmatched
+    return np.asarray(light.excess), np.asarray(light.dark)
+
+
+def _blocks(plan: Plan, protocol: Protocol) -> Iterator[tuple[int, np.ndarray]]:
+    """LLV samples as (run, sample), for a block of runs at each distance from near to far."""
+    runs, samples = plan.ranging.runs, plan.ranging.max_samples
+    size = -(-runs // -(-runs * samples // _BLOCK_SAMPLES))
+    root = jax.random.fold_in(jax.random.key(plan.ranging.seed, impl="threefry2x32"), PROTOCOLS.index(protocol))
+    for first in range(0, runs, size):
+        for index, shots in enumerate(plan.sample_shots(protocol)):
+            key = jax.random.fold_in(jax.random.fold_in(root, first), index)
+            excess, dark = _truth(plan, protocol, index)
+            chances = plan.p0 + plan.q0 * excess, plan.q0 * dark
+            drawn = draw_channels(key, shots, plan.light.qi.weight[:, index], *chances, (size, samples))
+            trials, deviations = (np.asarray(x)[:, : runs - first] for x in drawn)
+            surplus = deviations + trials * (plan.q0 * excess)[:, None, None]
+            yield index, plan.llv(protocol, index, trials, surplus)
+
+
+def _statistics(plan: Plan, protocol: Protocol, advance: Advance) -> tuple[np.ndarray, ...]:
+    """The first run, one sample's mean and std, and the shares of runs that say yes and stop."""
+    shape = plan.distances.size, plan.ranging.max_samples
+    first, positive, stopped = np.full(shape, np.nan), np.zeros(shape), np.zeros(shape)
+    sums = np.zeros((2, shape[0]))
+    for index, llv in _blocks(plan, protocol):
+        if index == 0:
+            searching = np.ones(llv.shape, bool)
+        if np.isnan(first[index, 0]):
+            first[index] = llv[0]
+        centred = llv - first[index, 0]
+        sums[:, index] += centred.sum(), (centred**2).sum()
+        seen = llv.cumsum(axis=1) > 0
+        positive[index] += seen.sum(axis=0)
+        stopped[index] += (seen & searching).sum(axis=0)
+        searching &= ~seen
+        advance(llv.size)
+    runs = plan.ranging.runs
+    count = runs * shape[1]
+    std = np.sqrt(np.maximum(sums[1] - sums[0] ** 2 / count, 0) / (count - 1))
+    return first, first[:, 0] + sums[0] / count, std, positive / runs, stopped / runs
+
+
+def _variables(plan: Plan, protocol: Protocol, present: np.ndarray, advance: Advance) -> dict[str, Any]:
+    llv, mean, std, positive, stopped = _statistics(plan, protocol, advance)
+    count, window = np.arange(1, llv.shape[1] + 1), int(plan["samples"])
+    totals = np.pad(llv.cumsum(axis=1), ((0, 0), (1, 0)))
+    rolling = np.full_like(llv, np.nan)
+    rolling[:, window - 1 :] = (totals[:, window:] - totals[:, :-window]) / window
+    correct = np.where(present[:, None], positive, 1 - positive)
+    enough = correct >= plan.ranging.p_correct - 1e-12
+    needed = np.where(enough.any(axis=1), enough.argmax(axis=1) + 1, np.nan)
+    seconds = plan.sample_shots(protocol) * plan.window
+    none = np.maximum(1 - stopped.sum(axis=0), 0)
+    found = np.append(plan.distances, np.nan)[np.append(stopped[:, -1], none[-1]).argmax()]
+    both = "distance sample"
+    variables = {
+        "llv_mean": described("distance", mean, "mean of one LLV sample"),
+        "llv_std": described("distance", std, "standard deviation of one LLV sample"),
+        "llv": described(both, llv, "LLV samples of one run"),
+        "running_mean": described(both, totals[:, 1:] / count, "mean of that run's samples so far"),
+        "rolling_mean": described(both, rolling, "mean of that run's latest samples"),
+        "elapsed": described(both, seconds[:, None] * count, "elapsed time", "s"),
+        "p_correct": described(both, correct, "probability of the right decision at this distance"),
+        "p_correct_reached": described("distance", enough.any(axis=1), "reaches the chosen P_correct"),
+        "samples_needed": described("distance", needed, "samples to the chosen P_correct"),
+        "time_resolution": described("distance", needed * seconds, "realistic time resolution", "s"),
+        "p_stop": described(both, stopped, "probability that the near-to-far scan stops here"),
+        "p_none": described("sample", none, "probability that the scan finds nothing"),
+        "detected_distance": described("", found, "likeliest distance found", "m"),
+    }
+    return {
+        f"{name}_{protocol}": (dims, values, attrs | {"long_name": f"{protocol.upper()} {attrs['long_name']}"})
+        for name, (dims, values, attrs) in variables.items()
+    }
+
+
+def simulate_ranging(sweep: Sweep, device: str, progress: bool | None) -> xr.Dataset:
+    workers, plan, problems = LocalWorkers(device), Plan(sweep), Problems(sweep.source)
+    ranging = plan.ranging
+    if plan["samples"] > ranging.max_samples:
+        problems.add("ranging.max_samples", "is less than the rolling window, samples. Raise it.")
+    if (stored := plan.distances.size * ranging.max_samples) > _MOST_STORED:
+        problems.add("ranging", f"distances times max_samples is over {_MOST_STORED:,}. Lower one.")
+    problems.raise_any()
+    plan.warn_of_shared_bins(plan["delay_shots"])
+
+    present = (plan["delay_shots"] == plan.target_delay) & (plan.target is not None)
+    variables = {
+        "sample": described("sample", np.arange(1, ranging.max_samples + 1), "samples taken"),
+        "object_present": described("distance", present, "the object is in this delay bin"),
+    }
+    total = len(PROTOCOLS) * stored * ranging.runs
+    with settings(workers.devices[0]), progress_bar(progress, total, "samples") as advance:
+        for protocol in PROTOCOLS:
+            variables |= _variables(plan, protocol, present, advance)
+    return plan.dataset(variables, PROTOCOLS, workers.environment)

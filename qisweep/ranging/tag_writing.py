@@ -1,0 +1,65 @@
+"""Saves simulated click streams as a time tagger would."""
+
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from .._errors import InputError, Problems
+from ..spec import Sweep
+from ..store.destination import Destination
+from .clock import Clock
+from .plan import Plan
+from .streams import click_streams, clicks_per_shot
+
+MOST_TAGS = 100_000_000
+_MARK = b"# Simulated by qisweep\n"
+
+
+def _is_simulated(path: Path) -> bool:
+    """Recorded tags cannot be made again, so only simulated ones are replaced without force."""
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            return archive.comment == _MARK
+    with path.open("rb") as file:
+        return file.read(len(_MARK)) == _MARK
+
+
+def _save(path: Path, suffix: str, channel: np.ndarray, time: np.ndarray) -> None:
+    with path.open("w+b") as file:
+        if suffix == ".npz":
+            np.savez(file, channel=channel, time=time)
+            with zipfile.ZipFile(file, "a") as archive:
+                archive.comment = _MARK
+            return
+        file.write(_MARK + b"channel,time\n")
+        for start in range(0, time.size, 1 << 16):
+            columns = (column[start : start + (1 << 16)].tolist() for column in (channel, time))
+            file.write("".join(map("{},{}\n".format, *columns)).encode())
+
+
+def write_tags(sweep: Sweep, path: Path, force: bool) -> None:
+    if path.suffix.lower() not in (".npz", ".csv"):
+        raise InputError(f"{path}: time tags are saved as .npz or .csv. Use one of those endings.")
+    destination = Destination(path, _is_simulated, force, sweep.files)
+    destination.check()
+    plan, tags, problems = Plan(sweep), sweep.tags, Problems(sweep.source)
+    assert tags is not None
+    duration = plan.ranging.duration or 0
+    shots = duration / plan.window
+    if shots < 1:
+        problems.add("ranging.duration", 'is needed for time tags. Give one, such as "0.2 s".')
+    elif (count := (shots + plan.target_delay) * clicks_per_shot(plan)) > MOST_TAGS:
+        problems.add("ranging.duration", f"gives {count:.2g} tags, over {MOST_TAGS:.0e}. Shorten it.")
+    elif duration / tags.time_unit > 2**62:
+        problems.add("ranging.duration", "overflows 64-bit ticks. Shorten it, or raise time_unit.")
+    if tags.time_unit > plan.window:
+        problems.add("tags.time_unit", 'is longer than a shot. Use a finer one, such as "ps".')
+    problems.raise_any()
+
+    idler, signal = click_streams(plan, round(shots))
+    clock = Clock.of(plan.window, tags.time_unit)
+    time = np.append(clock.centres(idler), clock.centres(signal) + round(tags.offset / tags.time_unit))
+    channel = np.repeat(np.int32([tags.idler_channel, tags.signal_channel]), [idler.size, signal.size])
+    order = time.argsort(kind="stable")
+    destination.write(lambda file: _save(file, path.suffix.lower(), channel[order], time[order]))

@@ -11,7 +11,7 @@ from jax import Array
 from ..model.root_table import RootTable
 from ..quantities import Point, Quantity, Status, lookup, requirements
 
-OUTSIDE = "outside the Gaussian regime"  # a kernel's extra result, which is counted and not stored
+OUTSIDE = -1  # a kernel's status for a good point outside the Gaussian regime, counted and stored as 0
 TABLE_ROW = "row of the root table"  # a kernel's extra input
 
 
@@ -25,7 +25,7 @@ class Kernel(Protocol):
         """The most points in a tile, and the fewest worth compiling for."""
 
     def __call__(self, inputs: dict[str, Array], table: RootTable | None) -> dict[str, Array]:
-        """Variables of the tile's shape, with `status` and OUTSIDE among them."""
+        """Variables of the tile's shape, with `status` among them."""
 
 
 def _any(flags: list[Array]) -> Array:
@@ -66,8 +66,8 @@ class SweepKernel:
         if any(lookup(name).costly for name in self.outputs):
             return 256, 1
         # On a CPU, few enough to stay near the cache. On a GPU, enough to hide a launch.
-        points = 1 << (18 if platform == "cpu" else 22)
-        return points // max(1, len(self.outputs) // 4), 256
+        points = 1 << (19 if platform == "cpu" else 22)
+        return points // max(1, len(self.outputs) // 3), 256
 
     def __call__(self, inputs: dict[str, Array], table: RootTable | None) -> dict[str, Array]:
         shape = jnp.broadcast_shapes(*(x.shape for x in inputs.values()))
@@ -89,7 +89,7 @@ class SweepKernel:
         failed = _any([~jnp.isfinite(value) for value in watched])
         if "delay_shots" in results:
             failed |= point["delay_shots"] >= 2.0**63
-        results["status"] = jnp.where(failed, _cause(point, computed), jnp.int8(Status.OK))
         invalid = _any([~point[q.gaussian] for q in computed.values() if q.gaussian])
-        results[OUTSIDE] = invalid & ~failed
+        good = jnp.where(invalid, jnp.int8(OUTSIDE), jnp.int8(Status.OK))
+        results["status"] = jnp.where(failed, _cause(point, computed), good)
         return jax.tree.map(lambda x: jnp.broadcast_to(x, shape), results)

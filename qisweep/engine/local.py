@@ -14,7 +14,7 @@ from .devices import find_devices
 from .task import Computed, Task
 from .tiling import Tile
 
-_MOST_THREADS = 32  # each holds a tile, so this bounds memory
+_MOST_THREADS = 24  # each holds a tile, so this bounds memory
 _THREADS_A_GPU = 3  # one computes while one sends inputs and one fetches results
 
 Inputs = Callable[[Tile], dict[str, np.ndarray]]
@@ -52,7 +52,7 @@ class LocalWorkers:
 
         threads = _THREADS_A_GPU * len(self.devices)
         if self.environment["device"] == "cpu":
-            threads = max(min(_cores() + 1, _MOST_THREADS), len(self.devices))
+            threads = max(min(_cores() + 2, _MOST_THREADS), len(self.devices))
         pool, waiting = ThreadPoolExecutor(threads, "qisweep"), iter(tiles)
         running: set[Future[Tile]] = set()
         try:

@@ -55,9 +55,11 @@ def _fetch(results: Mapping[str, jax.Array], points: int) -> Computed:
         array.copy_to_host_async()
     variables = {name: np.asarray(array).reshape(-1)[:points] for name, array in results.items()}
     status, tally = variables["status"], np.zeros(len(Status) + 1, np.int64)
-    if failures := np.count_nonzero(status):
-        tally[1:-1] = [np.count_nonzero(status == code) for code in range(1, len(Status))]
-    tally[0], tally[-1] = points - failures, np.count_nonzero(variables.pop(OUTSIDE))
+    for code in (OUTSIDE, *range(1, status.max() + 1)):
+        tally[code] = np.count_nonzero(status == code)
+    tally[Status.OK] = points - tally[1:OUTSIDE].sum()
+    if tally[OUTSIDE]:
+        variables["status"] = status * (status > 0)
     return Computed(variables, tally)
 
 
@@ -76,5 +78,6 @@ def prepare(sweep: Sweep, kernel: Kernel) -> tuple[Task, dict[str, Values]]:
     if np.unique(phi.data.flat[: 4 * most]).size > most or (phis := np.unique(phi.data)).size > most:
         return Task(kernel), inputs
     if phi.dims:
-        inputs[TABLE_ROW] = Values(phi.dims, np.searchsorted(phis, phi.data).astype(np.int32))
+        rows = np.searchsorted(phis, phi.data).astype(kernel.precision.replace("float", "int"))
+        inputs[TABLE_ROW] = Values(phi.dims, rows)
     return Task(kernel, tuple(phis.tolist())), inputs

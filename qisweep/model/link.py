@@ -37,9 +37,9 @@ class Link:
         return -jnp.expm1(-2 * self.detector_area / (math.pi * radius_squared))
 
 
-def physical(xi: Array) -> Array:
-    """ξ, or NaN where more light would return than was sent."""
-    return xi * jnp.where(xi > 1, jnp.nan, 1)
+def physical(xi: Array, ceiling: float) -> Array:
+    """ξ, or NaN where more light would return than was sent. A search may look past 1."""
+    return xi * jnp.where(xi > ceiling, jnp.nan, 1)
 
 
 def range_resolution(window: Array) -> Array:

@@ -77,11 +77,13 @@ def channel_moments(channel: Channel, background: Noise) -> Moments:
 def weighted_moments(regime: Regime, parts: tuple[Channel, ...]) -> Moments:
     """Moments of the LLV of `weight` shots in each channel."""
     background = signal_noise(regime)
-    each = [[part.weight * m for m in channel_moments(part, background)] for part in parts]
-    total = Moments(*(functools.reduce(operator.add, terms) for terms in zip(*each, strict=True)))
     # With no background one click is proof, and the LLV has no moments.
-    defined = jnp.where(background.odds > 0, 1, jnp.nan).astype(total.mean_absent.dtype)
-    return Moments(*(moment * defined for moment in total))
+    weights = [jnp.where(background.odds > 0, part.weight, jnp.nan) for part in parts]
+    each = [
+        [weight * moment for moment in channel_moments(part, background)]
+        for weight, part in zip(weights, parts, strict=True)
+    ]
+    return Moments(*(functools.reduce(operator.add, terms) for terms in zip(*each, strict=True)))
 
 
 def underflows(moments: Moments) -> Array:

@@ -4,7 +4,7 @@ N·g1² depends only on φ_t and the ratio R = (g1/g0)². The table holds it as 
 of 2^bits pieces of every octave of R, so the leading bits of R's float pick the piece.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from . import newton
 from .arithmetic import as_bits, bits_of, polynomial, reciprocal
-from .llv import Moments
+from .llv import Moments, underflows
 
 _TOLERANCE = {"float64": 2e-12, "float32": 5e-7}
 _BLOCK = 4096  # roots to a call of Newton's method, so that it compiles once
@@ -48,27 +48,36 @@ class RootTable:
     layout: Layout = field(metadata={"static": True})
     row: Any = 0
 
-    def shots(self, moments: Moments) -> Array:
-        """N_t, or NaN where R is off the table."""
-        low, high, bits, terms = self.layout
-        per_mean = reciprocal(moments.mean_present)
-        means = moments.mean_absent * per_mean
-        ratio = moments.variance_absent * reciprocal(moments.variance_present * means * means)
-        dtype = ratio.dtype
-        shift = jnp.finfo(dtype).nmant - bits
-        covered = (ratio >= 2.0**low) & (ratio < 2.0**high)
-        pattern = as_bits(jnp.where(covered, ratio, 1))
-        piece = ((pattern - bits_of(2.0**low, dtype)) >> shift).astype(jnp.int32)
-        within = lax.bitcast_convert_type(pattern & ((1 << shift) - 1) | bits_of(1, dtype), dtype)
-        first = (self.row * self.layout.pieces + piece) * terms
+    def shots(self, moments_of: Callable[[], Moments]) -> Array:
+        """N_t: NaN where R is off the table, and inf where the moments underflow.
+
+        The branch is always taken. It is a wall that XLA does not fuse across: without it, each
+        user of N_t can get its own copy of everything before, which is ten times slower.
+        """
+
+        def read() -> Array:
+            moments = mean1, mean0, variance1, variance0 = moments_of()
+            per_mean = reciprocal(mean1)
+            ratio = variance0 * reciprocal(variance1 * (mean0 * per_mean) ** 2)
+            covered = (ratio >= 2.0**self.layout.low) & (ratio < 2.0**self.layout.high)
+            scale = jnp.where(covered, variance1 * per_mean * per_mean, jnp.nan)
+            return self._read(ratio) * jnp.where(underflows(moments), jnp.inf, scale)
+
+        like = jax.eval_shape(read)
+        return lax.cond(self.coefficients[0] > 0, read, lambda: jnp.full_like(like, jnp.nan))
+
+    def _read(self, ratio: Array) -> Array:
+        layout, dtype, pattern = self.layout, ratio.dtype, as_bits(ratio)
+        shift = jnp.finfo(dtype).nmant - layout.bits
+        piece = (pattern >> shift) - (bits_of(2.0**layout.low, dtype) >> shift)
+        first = (self.row * layout.pieces + jnp.clip(piece, 0, layout.pieces - 1)) * layout.terms
         read = self.coefficients.at
         found = [
             read[first + term].get(mode="promise_in_bounds", wrap_negative_indices=False)
-            for term in range(terms)
+            for term in range(layout.terms)
         ]
-        scaled = polynomial(found, within - (1 + 2.0 ** -(bits + 1)))
-        shots = scaled * (moments.variance_present * per_mean) * per_mean
-        return jnp.where(covered, shots, jnp.nan)
+        within = lax.bitcast_convert_type(pattern & ((1 << shift) - 1) | bits_of(1, dtype), dtype)
+        return polynomial(found, within - (1 + 2.0 ** -(layout.bits + 1)))
 
 
 @jax.jit
@@ -99,10 +108,10 @@ def build_table(phis: Sequence[float], precision: str, most_roots: int) -> RootT
     """The coarsest table that matches Newton, or None if it takes more than `most_roots` roots.
 
     `phis` ascend, and 64-bit mode is on. Few φ_t get short polynomials, which are the quickest to
-    read, and many get long ones, which are the quickest to build.
+    read, and many get long ones, which are quicker to build.
     """
     few, double = len(phis) <= 8, precision == "float64"
-    layout = Layout(-40, 40, 6, 5 if double else 3) if few else Layout(-24, 8, 4, 9 if double else 5)
+    layout = Layout(-40, 40, 8, 4 if double else 3) if few else Layout(-24, 8, 5, 6 if double else 4)
     while len(phis) * layout.pieces * layout.terms <= most_roots:
         rows = []
         for phi in reversed(phis):  # the highest has the sharpest bend, so fails first

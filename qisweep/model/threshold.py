@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from . import newton
@@ -19,10 +19,11 @@ from .root_table import RootTable
 _SATURATED = 30.0  # exp(−x²) is zero from here on, in either precision
 
 
-@jax.custom_jvp
-def _shots(moments: Moments, goal: newton.Goal, table: RootTable | None) -> Array:
-    if table is not None:
-        return jnp.where(underflows(moments), jnp.inf, table.shots(moments))
+def _moments(regime: Regime, protocol: Protocol) -> Moments:
+    return weighted_moments(regime, channels(regime, protocol))
+
+
+def _by_newton(moments: Moments, goal: newton.Goal) -> Array:
     present, absent = separations(moments)
     weaker = jnp.minimum(present, absent)
     shots = (newton.solve(jnp.maximum(present, absent) / weaker, goal) / weaker) ** 2
@@ -32,11 +33,17 @@ def _shots(moments: Moments, goal: newton.Goal, table: RootTable | None) -> Arra
     return jnp.where(underflows(moments) | unknown, jnp.inf, shots)
 
 
-@_shots.defjvp
-def _shots_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+@jax.custom_jvp
+def _implicit(shots: Array, moments: Moments, goal: newton.Goal) -> Array:
+    """A root, however it was found, with the derivatives that its equation gives it."""
+    return shots
+
+
+@_implicit.defjvp
+def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     """With x = g·√N, erf(x0) + erf(x1) = 2φ gives Σ x·exp(−x²)·(dlog g + dlog N/2) = √π·dφ."""
-    moments, change, dgoal = primals[0], tangents[0], tangents[1]
-    shots = _shots(*primals)
+    moments, change, dgoal = primals[1], tangents[1], tangents[2]
+    shots = _implicit(*primals)
     total, pull = 0.0, math.sqrt(math.pi) / 2 * dgoal.less_none
     for i, g in enumerate(separations(moments)):
         x = jnp.minimum(g * jnp.sqrt(shots), _SATURATED)
@@ -52,8 +59,12 @@ def threshold_shots(
 ) -> Array:
     """`shots_required`, read from a table of roots for this φ_t if there is one."""
     regime = regime.astype()
-    moments = weighted_moments(regime, channels(regime, protocol))
-    return _shots(moments, newton.Goal.of(phi_target, regime.xi.dtype), table)
+    moments, goal = _moments(regime, protocol), newton.Goal.of(phi_target, regime.xi.dtype)
+    if table is None:
+        shots = _by_newton(*lax.stop_gradient((moments, goal)))
+    else:
+        shots = table.shots(lambda: _moments(lax.stop_gradient(regime), protocol))
+    return _implicit(shots, moments, goal)
 
 
 def shots_required(regime: Regime, protocol: Protocol, phi_target: ArrayLike = 0.8) -> Array:

@@ -1,1 +1,5 @@
+"""Figures from results. Each function draws on an `ax` and returns it; `auto` picks for you."""
 
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

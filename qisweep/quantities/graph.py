@@ -14,7 +14,7 @@ from .parameters import PARAMETERS
 from .steps import STEPS
 
 _DECLARED = PARAMETERS | STEPS | OUTPUTS
-_SETTINGS = ("precision", "root_table")  # what the engine supplies, beside the model's choices
+_SETTINGS = {"precision": "float64", "root_table": None, "xi_ceiling": 1.0}  # a kernel may set these
 
 
 def _as_sensitivity(name: str) -> Quantity | None:
@@ -90,7 +90,7 @@ class Point:
     """Computes quantities on demand, each once, from parameters, model choices and settings."""
 
     def __init__(self, known: Mapping[str, Any]) -> None:
-        self._known = {"precision": "float64", "root_table": None, **known}
+        self._known = {**_SETTINGS, **known}
         self.values = dict(self._known)
 
     def __getitem__(self, name: str) -> Any:

@@ -49,7 +49,7 @@ PARAMETERS = by_name(
     _parameter("temperature", "background temperature", "T", "K", _POSITIVE),
     _parameter("xi", "returned fraction", r"\xi", "1", _FRACTION,
                Rule("loss_db", lambda loss: 10 ** (-loss / 10), given="loss_db"),
-               Rule("link_xi", lambda xi: model.physical(xi), given="distance")),
+               Rule("link_xi xi_ceiling", lambda *x: model.physical(*x), given="distance")),
     _parameter("loss_db", "round-trip loss", "L", "dB", _NOT_NEGATIVE),
     _parameter("distance", "distance", "D", "m", _POSITIVE),
     _parameter("n_background_idler", "idler background photons per shot", r"\bar{n}_{BI}", "1",

@@ -11,6 +11,18 @@ from ..spec.numbers import to_number
 from ..spec.text import canonical
 
 
+def problem(result: xr.Dataset, message: str) -> InputError:
+    source = result.encoding.get("source")
+    return InputError(f"{source}: {message}" if source else message)
+
+
+def variable_name(result: xr.Dataset, name: str) -> str:
+    known = [str(each) for each in result.data_vars]
+    if name not in known and (name := canonical(name)) not in known:
+        raise problem(result, f"has no variable {quoted(name)}. {suggestion(name, known)}")
+    return name
+
+
 def _index(coordinate: xr.DataArray, wanted: object) -> int:
     values = np.atleast_1d(coordinate.values)
     if values.dtype.kind not in "iuf":

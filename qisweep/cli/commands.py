@@ -1,0 +1,213 @@
+"""The commands. Each imports what it needs when it runs, so that help is instant."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import qisweep
+
+from .._errors import InputError, quoted
+
+app = typer.Typer(
+    help="Shots to detect an object with photon pairs (QI) or classical light (CI).",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep file, or a result to repeat.")]
+Result = Annotated[Path, typer.Argument(metavar="RESULT", help="A result file.")]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", help="Where to write. By default, named after the input.")
+]
+Device = Annotated[str, typer.Option(metavar="auto|cpu|gpu", help="The kind of device to use.")]
+Precision = Annotated[str | None, typer.Option(metavar="float64|float32", help="By default float64.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or 'local' to start one.")
+]
+Compress = Annotated[bool, typer.Option("--compress", help="Compress with zlib, which is slow.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace a file that qisweep did not write.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
+At = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=VALUE", help="Fix a dimension at its nearest value.")
+]
+
+
+def _output(given: Path | None, source: Path, suffix: str = ".nc") -> Path:
+    if given is None and source.suffix == suffix:
+        raise InputError(f"{source}: the output would have the same name. Give another with -o.")
+    return given or Path(source.stem + suffix)
+
+
+def _pairs(at: list[str] | None) -> dict[str, str]:
+    if bad := [item for item in at or () if "=" not in item]:
+        raise InputError(f"--at {quoted(bad[0])}: write NAME=VALUE, such as --at xi=0.01.")
+    return {name.strip(): value.strip() for name, _, value in (i.partition("=") for i in at or ())}
+
+
+def _finish(result: Any, output: Path) -> None:
+    from .reports import print_outcome
+
+    with result:
+        print_outcome(result)
+    print(f"Wrote {output}")
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"qisweep {qisweep.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def init(
+    example: Annotated[str, typer.Argument(help="Which example.")] = "advantage_map",
+    output: Output = None,
+    force: Force = False,
+) -> None:
+    """Write a commented example sweep file."""
+    from .examples import write_example
+
+    written, others = write_example(example, output, force)
+    print(f"Wrote {written}. Its first lines say how to run it.\nOther examples: {', '.join(others)}")
+
+
+@app.command()
+def check(file: File, precision: Precision = None) -> None:
+    """Report a sweep's points, size on disk and problems, computing nothing."""
+    from .._sources import read_sweep
+    from .reports import print_check
+
+    print_check(read_sweep(file), precision)
+
+
+@app.command()
+def run(
+    file: File,
+    output: Output = None,
+    device: Device = "auto",
+    precision: Precision = None,
+    scheduler: Scheduler = None,
+    compress: Compress = False,
+    force: Force = False,
+    quiet: Quiet = False,
+) -> None:
+    """Run a sweep into a netCDF file. An interrupted run resumes."""
+    output = _output(output, file)
+    result = qisweep.run(
+        file, output, device=device, precision=precision, scheduler=scheduler, compress=compress,
+        force=force, progress=not quiet,
+    )  # fmt: skip
+    _finish(result, output)
+
+
+@app.command()
+def show(
+    result: Result,
+    at: At = None,
+    var: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this variable.")] = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print every value as CSV.")] = False,
+) -> None:
+    """Say what a result holds, as a table where it is small."""
+    from ..store.export import write_csv
+    from ..store.selection import select, variable_name
+    from .reports import print_result
+
+    with qisweep.load(result) as whole:
+        part = select(whole, _pairs(at))
+        part = part[[variable_name(part, name) for name in var]] if var else part
+        if csv:
+            if hasattr(sys.stdout, "reconfigure"):
+                sys.stdout.reconfigure(encoding="utf-8")
+            write_csv(part, sys.stdout)
+        else:
+            print_result(part)
+
+
+@app.command()
+def plot(
+    result: Result,
+    output: Output = None,
+    var: Annotated[str | None, typer.Option(metavar="NAME", help="The variable to draw.")] = None,
+    at: At = None,
+    force: Force = False,
+) -> None:
+    """Draw a result as PNG, PDF or SVG."""
+    from matplotlib.figure import Figure
+
+    from ..plot._saving import figure_destination, save
+
+    destination = figure_destination(_output(output, result, ".png"), force)
+    with qisweep.load(result) as dataset:
+        save(qisweep.plot.auto(dataset, var, at=_pairs(at), figure=Figure()), destination)
+    print(f"Wrote {destination.path}")
+
+
+@app.command("list")
+def list_quantities() -> None:
+    """List the parameters and outputs, with their units."""
+    from .reports import print_quantities
+
+    print_quantities()
+
+
+@app.command("optimize", hidden=True)
+@app.command()
+def optimise(
+    file: File,
+    output: Output = None,
+    device: Device = "auto",
+    scheduler: Scheduler = None,
+    compress: Compress = False,
+    force: Force = False,
+    quiet: Quiet = False,
+) -> None:
+    """Find the best regime within constraints, at every point of a sweep."""
+    output = _output(output, file)
+    result = qisweep.optimise(
+        file, output, device=device, scheduler=scheduler, compress=compress, force=force,
+        progress=not quiet,
+    )  # fmt: skip
+    _finish(result, output)
+
+
+@app.command()
+def simulate(
+    file: File,
+    output: Output = None,
+    tags: Annotated[
+        Path | None, typer.Option(help="Also save simulated time tags, as .npz or .csv.")
+    ] = None,
+    device: Device = "auto",
+    force: Force = False,
+    quiet: Quiet = False,
+) -> None:
+    """Simulate rangefinding by Monte Carlo."""
+    output = _output(output, file)
+    if tags:
+        qisweep.simulate_tags(file, tags, force=force)
+        print(f"Wrote {tags}")
+    _finish(qisweep.simulate(file, output, device=device, force=force, progress=not quiet), output)
+
+
+@app.command()
+def locate(
+    file: File,
+    tags: Annotated[Path, typer.Argument(metavar="TAGS", help="A CSV or NPZ with channel and time.")],
+    output: Output = None,
+    force: Force = False,
+) -> None:
+    """Find the object's distance in recorded time tags."""
+    output = _output(output, tags)
+    _finish(qisweep.locate(file, tags, output, force=force), output)

@@ -1,0 +1,62 @@
+"""What the command does as the owner of its process: signals, JAX's settings, exit status."""
+
+import contextlib
+import os
+import signal
+import sys
+import warnings
+from typing import Any
+
+from .._errors import InputError, RunError, SweepWarning
+from .commands import app
+
+
+def _interrupt(number: int, frame: object) -> None:
+    """Leave at once. Files are safe against a kill at any moment, so nothing needs unwinding."""
+    cursor = "\x1b[?25h" if os.isatty(2) else ""
+    with contextlib.suppress(OSError):
+        os.write(2, f"{cursor}\nInterrupted. Run the same command again to resume.\n".encode())
+    os._exit(130)
+
+
+def _configure_jax() -> None:
+    """Set through the environment, so that JAX is not imported and the user's own settings win."""
+    import platformdirs
+
+    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")  # the tiles have threads already
+    with contextlib.suppress(OSError):
+        if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+            cache = platformdirs.user_cache_path("qisweep", ensure_exists=True)
+            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def _say(kind: str, text: object) -> None:
+    for line in str(text).splitlines():
+        print(f"{kind}: {line}", file=sys.stderr)
+
+
+def main() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    _configure_jax()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        _say("warning", message)
+
+    warnings.showwarning = show
+    warnings.simplefilter("default", SweepWarning)
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    try:
+        app(prog_name="qisweep")
+    except (InputError, RunError) as error:
+        _say("error", error)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except Exception as error:
+        if os.environ.get("QISWEEP_DEBUG"):
+            raise
+        _say("error", f"{type(error).__name__}: {error}\nSet QISWEEP_DEBUG=1 for the traceback.")
+        sys.exit(1)

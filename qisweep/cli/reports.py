@@ -1,0 +1,151 @@
+"""What the commands print."""
+
+import math
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .._errors import InputError, quoted, warn
+from ..quantities.tables import choice_rows, output_rows, parameter_rows
+from ..spec import Sweep
+from ..store.variables import in_bytes, require_room, result_bytes, result_variables
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_ROWS = 60
+_FEW_ROWS = 8  # a run prints its result if it has no more than this
+
+
+def _text(value: object) -> str:
+    """A value for a terminal: seven digits, and no control characters from a user's text."""
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return re.sub("[\0-\x1f\x7f-\x9f]", " ", str(value).lower() if isinstance(value, bool) else str(value))
+
+
+def _table(rows: Iterable[Sequence[object]], header: Sequence[object] = (), numeric: bool = False) -> None:
+    """Never wrapped or cut to the terminal's width, since that would lose digits."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    columns = [Column(Text(_text(name)), justify="right" if numeric else "left") for name in header]
+    table = Table(*columns, box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False, pad_edge=False, padding=(0, 1 - bool(header)))
+    for row in rows:
+        table.add_row(*(Text(_text(cell)) for cell in row))
+    console = Console(width=10_000, file=sys.stdout)
+    with console.capture() as captured:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def _span(values: Any, unit: str) -> str:
+    unit = "" if unit == "1" else f" {unit}"
+    if values.ndim == 0:
+        return _text(values.item()) + unit
+    if values.dtype.kind not in "iuf":
+        return f"{values.size:,} labels"
+    return f"{values.size:,} values from {values.min():.7g} to {values.max():.7g}{unit}"
+
+
+def print_quantities() -> None:
+    for header, *rows in (parameter_rows(), choice_rows(), output_rows()):
+        _table(rows, header)
+        print()
+
+
+def print_check(sweep: Sweep, precision: str | None) -> None:
+    precision = precision or sweep.precision
+    if precision not in ("float64", "float32"):
+        raise InputError(f"precision: is {quoted(precision)}. Use float64 or float32.")
+    if sweep.ranging:
+        count = len(sweep.ranging.distances)
+        print(f"{sweep.source}: no problems. Rangefinding at {count:,} distances, {sweep.ranging.runs:,} runs.")
+        return
+    size = result_bytes(sweep, precision)
+    noun = "optimisation" if sweep.optimisation else "point"
+    print(f"{sweep.source}: {sweep.points:,} {noun}{'s' * (sweep.points > 1)}, {in_bytes(size)} on disk")
+    _table(
+        [
+            *((dim, f"{length:,} values") for dim, length in sweep.sizes.items()),
+            ("variables", ", ".join(result_variables(sweep, precision))),
+        ]
+    )
+    try:
+        require_room(sweep, size, Path.cwd())
+    except InputError as error:
+        warn(str(error))
+
+
+def _print_values(result: "xr.Dataset") -> None:
+    from ..store.export import grid_dims, rows
+
+    labels = [name for name, coordinate in result.coords.items() if coordinate.dims]
+    names = [*sorted(labels, key=lambda name: name not in result.dims), *result.data_vars]
+    if "status" in result and "flag_meanings" in result.status.attrs:
+        meanings = result.status.attrs["flag_meanings"].split()
+        result = result.assign(status=(result.status.dims, result.status.values.choose(meanings)))
+    if grid_dims(result):
+        _table(rows(result, names), names, numeric=True)
+    else:
+        _table((name, _span(result[name].values, result[name].attrs.get("units", "1"))) for name in names)
+
+
+def _print_ranging(result: "xr.Dataset") -> None:
+    """The decision, and the main figures at each distance."""
+    if result.attrs["kind"] == "simulate":
+        names = ["shots_qi", "llv_mean_qi", "llv_std_qi", "samples_needed_qi", "time_resolution_qi"]
+        _print_values(result[names])
+        found = float(result.detected_distance_qi)
+        print("Most QI runs find " + ("no object." if math.isnan(found) else f"the object at {found:g} m."))
+        return
+    words = result.decision.attrs["flag_meanings"].split()
+    decisions = [words[code + 1] for code in result.decision.values]
+    if len(decisions) <= _MOST_ROWS:
+        names = ["delay_shots", "samples_taken", "llv_mean_qi"]
+        _print_values(result[names].assign(decision=("distance", decisions)))
+    found, undecided = float(result.detected_distance), result.distance.values[result.decision.values < 0]
+    if not math.isnan(found):
+        print(f"Object at {found:g} m.")
+    elif undecided.size < len(decisions):
+        print("No object" + (f" nearer than {undecided[0]:g} m." if undecided.size else " at any inspected distance."))
+    if undecided.size:
+        print(f"Undecided from {undecided[0]:g} m on: one sample there takes longer than the recording.")
+
+
+def _points(result: "xr.Dataset") -> int:
+    return math.prod(result.sizes.values())
+
+
+def print_outcome(result: "xr.Dataset") -> None:
+    if result.attrs["kind"] in ("simulate", "locate"):
+        _print_ranging(result)
+    elif _points(result) <= _FEW_ROWS:
+        _print_values(result)
+
+
+def print_result(result: "xr.Dataset") -> None:
+    attrs = result.attrs
+    print(_text(attrs.get("title", "")))
+    details = ("receiver", "classical", "statistics", "target", "precision", "device")
+    print(_text(", ".join(f"{name} {attrs[name]}" for name in details if name in attrs)) + "\n")
+    coordinates = sorted(result.coords.values(), key=lambda coordinate: not coordinate.dims)
+    _table((c.name, _span(c.values, c.attrs.get("units", "1"))) for c in coordinates)
+    print()
+    is_ranging = "distance" in result.dims and {"llv_mean_qi", "status", "xi"} <= set(result.data_vars)
+    if _points(result) <= _MOST_ROWS and not is_ranging:
+        _print_values(result)
+        return
+    _table(
+        ((name, v.attrs.get("units", ""), v.attrs.get("long_name", "")) for name, v in result.data_vars.items()),
+        ("variable", "unit", "meaning"),
+    )
+    print()
+    if is_ranging:
+        _print_ranging(result)
+    else:
+        print(f"{_points(result):,} points. See a slice with --at NAME=VALUE, or export with --csv.")

@@ -1,0 +1,11 @@
+from ._auto import auto as auto
+from ._curves import curves as curves
+from ._distributions import click_counts as click_counts
+from ._distributions import llv_distributions as llv_distributions
+from ._distributions import roc as roc
+from ._maps import contour_map as contour_map
+from ._ranging import llv_by_distance as llv_by_distance
+from ._ranging import p_correct as p_correct
+from ._ranging import rolling_window as rolling_window
+from ._ranging import trajectories as trajectories
+from ._sensitivity import sensitivities as sensitivities

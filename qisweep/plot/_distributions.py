@@ -1,0 +1,98 @@
+"""Figures for one regime: its counts, its LLV, and its ROC curves."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from scipy import stats
+
+from ..model.choices import PROTOCOLS, Protocol, require_choice
+from ..store.selection import problem
+from . import _style
+from ._data import for_drawing, recomputed
+
+_SIGMAS = 4.5
+_HYPOTHESES = {"present": _style.PRESENT, "absent": _style.ABSENT}
+
+
+def _at_shots(result: xr.Dataset, outputs: list[str]) -> tuple[xr.Dataset, float]:
+    """Outputs at a single point, after its `shots`, or else after QI's N_t."""
+    result = for_drawing(result, 0, 0)
+    shots = float(result["shots"] if "shots" in result.variables else recomputed(result, ["shots_qi"]).shots_qi)
+    point = recomputed(result, outputs, shots=shots) if np.isfinite(shots) else None
+    if point is None or point.status:
+        raise problem(result, "this point has no LLV, as its status says. Choose another.")
+    return point, shots
+
+
+def _llv_outputs(protocol: str) -> list[str]:
+    return [f"llv_{moment}_{h}_{protocol}" for moment in ("mean", "std") for h in _HYPOTHESES]
+
+
+def _fill(ax: Axes, x: np.ndarray, y: np.ndarray, hypothesis: str, **style: Any) -> None:
+    ax.plot(x, y, color=_HYPOTHESES[hypothesis], label=f"Object {hypothesis}", **style)
+    step = "mid" if style else None
+    ax.fill_between(x, y, color=_HYPOTHESES[hypothesis], alpha=0.15, linewidth=0, step=step)  # type: ignore[arg-type]
+
+
+def click_counts(result: xr.Dataset, channel: str = "coincidence", *, ax: Axes | None = None) -> Axes:
+    """Binomial click counts with and without the object, at the mean idler count.
+
+    `result` is one point, and `channel` is "coincidence", "noncoincidence" or "ci". The counts are
+    those of the result's `shots`, or of QI's N_t if it has none.
+    """
+    require_choice("channel", channel, ("coincidence", "noncoincidence", "ci"))
+    present = "p_present_ci" if channel == "ci" else f"p_{channel}"
+    point, shots = _at_shots(result, ["p_idler", "p_absent", present])
+    share = {"coincidence": point.p_idler, "noncoincidence": 1 - point.p_idler, "ci": 1}[channel]
+    trials, ax = np.round(shots * float(share)), _style.axes(ax)
+    for hypothesis, p in zip(_HYPOTHESES, (float(point[present]), float(point.p_absent)), strict=True):
+        reach = _SIGMAS * np.sqrt(trials * p * (1 - p)) + 2
+        clicks = np.unique(np.clip(trials * p + np.linspace(-reach, reach, 600), 0, trials).round())
+        _fill(ax, clicks, stats.binom.pmf(clicks, trials, p), hypothesis, drawstyle="steps-mid")
+    kind = {"coincidence": "Coincidence", "noncoincidence": "Non-coincidence", "ci": "CI"}[channel]
+    ax.set(xlabel=f"{kind} clicks in {_style.number(trials)} shots", ylabel="Probability", ylim=(0, None))
+    ax.locator_params(axis="x", nbins=5)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def llv_distributions(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None = None) -> Axes:
+    """Gaussian densities of one LLV sample at a single point, after `shots` or QI's N_t."""
+    require_choice("protocol", protocol, PROTOCOLS)
+    (point, shots), ax = _at_shots(result, _llv_outputs(protocol)), _style.axes(ax)
+    for hypothesis in _HYPOTHESES:
+        mean, std = (float(point[f"llv_{m}_{hypothesis}_{protocol}"]) for m in ("mean", "std"))
+        llv = mean + std * np.linspace(-_SIGMAS, _SIGMAS, 400)
+        _fill(ax, llv, stats.norm.pdf(llv, mean, std), hypothesis)
+    ax.axvline(0, color="0.2", linestyle="--", linewidth=0.8)
+    ax.set(xlabel=rf"{protocol.upper()} LLV $\Lambda$ of {_style.number(shots)} shots", ylim=(0, None))
+    ax.set_ylabel("Probability density")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """ROC curves for QI and CI at a single point, after `shots` or QI's N_t. Dots mark LLV = 0.
+
+    Examples:
+        >>> import qisweep
+        >>> point = qisweep.evaluate(n_signal=0.02, n_background=0.05, xi=0.01)
+        >>> [text.get_text() for text in qisweep.plot.roc(point).get_legend().texts]
+        ['QI', 'CI']
+    """
+    point, shots = _at_shots(result, [name for p in PROTOCOLS for name in _llv_outputs(p)])
+    ax = _style.axes(ax)
+    for protocol, colour in _style.COLOURS.items():
+        *means, std1, std0 = (float(point[name]) for name in _llv_outputs(protocol))
+        scores = np.linspace(-6, 6, 200)
+        thresholds = np.unique([0, *(means[0] + std1 * scores), *(means[1] + std0 * scores)])
+        names = [f"p_false_alarm_{protocol}", f"p_detect_{protocol}"]
+        curve = recomputed(point, names, llv_threshold=thresholds)
+        ax.plot(*(curve[name] for name in names), color=colour, label=protocol.upper())
+        ax.plot(*(curve[name].sel(llv_threshold=0) for name in names), "o", color=colour)
+    ax.plot([0, 1], [0, 1], color="0.6", linestyle=":", linewidth=0.8)
+    ax.set(xlabel="False alarm probability $P_{FA}$", ylabel="Detection probability $P_D$")
+    ax.legend(title=f"$N$ = {_style.number(shots)}", loc="lower right", fontsize="small")
+    return ax

@@ -105,11 +105,13 @@ def evaluate(
         >>> ds = qisweep.evaluate(n_signal=[0.01, 0.1], n_background=0.05, distance="3 m",
         ...                       outputs=["advantage"], receiver="coincidence")
         >>> ds.advantage.round(1).values
-        array([102. ,  10.7])
+        array([93.8, 10.2])
     """
     model = {name: parameters.pop(name) for name in CHOICES if name in parameters}
     tables = {"parameters": parameters, "model": model}
-    sweep = build_sweep(tables | ({} if outputs is None else {"outputs": outputs}), parameters_key="")
+    sweep = build_sweep(
+        tables | ({} if outputs is None else {"outputs": outputs}), parameters_key=""
+    )
     options = Options(None, device, precision, scheduler, progress=progress)
     aware = any("gaussian_valid" in name or "exact" in name for name in sweep.outputs)
     return run_sweep(sweep, options, warn_of_regime=not aware)

@@ -23,7 +23,9 @@ def read_sweep(source: Source, kind: Kind | None = None) -> Sweep:
     if isinstance(source, Mapping):
         return build_sweep(source, None, kind)
     if not isinstance(source, str | PathLike):
-        raise InputError(f"{quoted(source)} is no sweep. Give a path, a dict of tables or a result.")
+        raise InputError(
+            f"{quoted(source)} is no sweep. Give a path, a dict of tables or a result."
+        )
     path = Path(source).expanduser()
     with readable(path):
         is_stored = is_netcdf(path)

@@ -68,7 +68,9 @@ def _workers(options: Options) -> Iterator["Workers"]:
 class _Run:
     """One pass over a sweep's tiles. `tally` counts points by status, then outside the regime."""
 
-    def __init__(self, sweep: Sweep, kernel: "Kernel", workers: "Workers", options: Options) -> None:
+    def __init__(
+        self, sweep: Sweep, kernel: "Kernel", workers: "Workers", options: Options
+    ) -> None:
         from .engine.tiling import Tiling
 
         self._sweep, self._kernel, self._workers, self._options = sweep, kernel, workers, options
@@ -94,8 +96,9 @@ class _Run:
         tiles = (tiling.tile(number) for number in range(tiling.count) if number not in finished)
         done = self._workers.run(task, tiles, lambda tile: tiling.inputs(tile, values), deliver)
         resumed = int(self.tally[:-1].sum())
+        noun = "point" if self._sweep.points == 1 else "points"
         with (
-            progress_bar(self._options.progress, self._sweep.points, "points", resumed) as advance,
+            progress_bar(self._options.progress, self._sweep.points, noun, resumed) as advance,
             closing(done),
         ):
             for tile in done:
@@ -103,7 +106,9 @@ class _Run:
 
     def in_memory(self) -> xr.Dataset:
         sizes = self._sweep.sizes
-        arrays = {name: np.empty(self._sweep.points, v.dtype) for name, v in self._variables.items()}
+        arrays = {
+            name: np.empty(self._sweep.points, v.dtype) for name, v in self._variables.items()
+        }
 
         def store(tile: "Tile", computed: "Computed") -> None:
             for name, array in arrays.items():
@@ -119,15 +124,22 @@ class _Run:
 
     def to_file(self, destination: Destination) -> xr.Dataset:
         count = self._tiling.count
-        with TileFile(destination, self._skeleton, self._sweep.sizes, self._variables, count) as file:
+        with TileFile(
+            destination, self._skeleton, self._sweep.sizes, self._variables, count
+        ) as file:
             if file.finished and self._options.progress:
-                print(f"Resuming: {len(file.finished):,} of {count:,} tiles are done.", file=sys.stderr)
-            self._compute(lambda tile, done: file.write(tile.number, tile.start, *done), file.finished)
+                print(
+                    f"Resuming: {len(file.finished):,} of {count:,} tiles are done.",
+                    file=sys.stderr,
+                )
+            self._compute(
+                lambda tile, done: file.write(tile.number, tile.start, *done), file.finished
+            )
         file.publish(self._options.compress)
         return load(destination.path)
 
 
-def _kernel(sweep: Sweep, precision: str) -> "Kernel":
+def kernel_for(sweep: Sweep, precision: str) -> "Kernel":
     from .engine.kernel import SweepKernel
 
     kernel = SweepKernel(sweep.outputs, tuple(sweep.choices.items()), precision)
@@ -160,14 +172,14 @@ def run_sweep(sweep: Sweep, options: Options, warn_of_regime: bool = True) -> xr
     if destination is None:
         require_room(sweep, size, None)
         with _workers(options) as workers:
-            run = _Run(sweep, _kernel(sweep, options.precision), workers, options)
+            run = _Run(sweep, kernel_for(sweep, options.precision), workers, options)
             result = run.in_memory()
     else:
         with destination.claimed():
             copies = 2 if options.compress else 1
             require_room(sweep, copies * size, destination.folder.parent, destination.bytes_held())
             with _workers(options) as workers:
-                run = _Run(sweep, _kernel(sweep, options.precision), workers, options)
+                run = _Run(sweep, kernel_for(sweep, options.precision), workers, options)
                 result = run.to_file(destination)
     _report(sweep, run.tally, options, warn_of_regime)
     return result

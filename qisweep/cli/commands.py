@@ -22,10 +22,13 @@ app = typer.Typer(
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep file, or a result to repeat.")]
 Result = Annotated[Path, typer.Argument(metavar="RESULT", help="A result file.")]
 Output = Annotated[
-    Path | None, typer.Option("--output", "-o", help="Where to write. By default, named after the input.")
+    Path | None,
+    typer.Option("--output", "-o", help="Where to write. By default, named after the input."),
 ]
 Device = Annotated[str, typer.Option(metavar="auto|cpu|gpu", help="The kind of device to use.")]
-Precision = Annotated[str | None, typer.Option(metavar="float64|float32", help="By default float64.")]
+Precision = Annotated[
+    str | None, typer.Option(metavar="float64|float32", help="By default float64.")
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or 'local' to start one.")
 ]
@@ -33,7 +36,8 @@ Compress = Annotated[bool, typer.Option("--compress", help="Compress with zlib, 
 Force = Annotated[bool, typer.Option("--force", help="Replace a file that qisweep did not write.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 At = Annotated[
-    list[str] | None, typer.Option(metavar="NAME=VALUE", help="Fix a dimension at its nearest value.")
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="Fix a dimension at its nearest value."),
 ]
 
 
@@ -65,7 +69,9 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Show the version.")
+    ] = False,
 ) -> None:
     pass
 
@@ -80,12 +86,14 @@ def init(
     from .examples import write_example
 
     written, others = write_example(example, output, force)
-    print(f"Wrote {written}. Its first lines say how to run it.\nOther examples: {', '.join(others)}")
+    print(
+        f"Wrote {written}. Its first lines say how to run it.\nOther examples: {', '.join(others)}"
+    )
 
 
 @app.command()
 def check(file: File, precision: Precision = None) -> None:
-    """Report a sweep's points, size on disk and problems, computing nothing."""
+    """Report a sweep's size and problems, computing nothing."""
     from .._sources import read_sweep
     from .reports import print_check
 
@@ -116,7 +124,9 @@ def run(
 def show(
     result: Result,
     at: At = None,
-    var: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this variable.")] = None,
+    var: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this variable.")
+    ] = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print every value as CSV.")] = False,
 ) -> None:
     """Say what a result holds, as a table where it is small."""
@@ -173,7 +183,7 @@ def optimise(
     force: Force = False,
     quiet: Quiet = False,
 ) -> None:
-    """Find the best regime within constraints, at every point of a sweep."""
+    """Find the best regime within constraints, at every point."""
     output = _output(output, file)
     result = qisweep.optimise(
         file, output, device=device, scheduler=scheduler, compress=compress, force=force,
@@ -204,7 +214,9 @@ def simulate(
 @app.command()
 def locate(
     file: File,
-    tags: Annotated[Path, typer.Argument(metavar="TAGS", help="A CSV or NPZ with channel and time.")],
+    tags: Annotated[
+        Path, typer.Argument(metavar="TAGS", help="A CSV or NPZ with channel and time.")
+    ],
     output: Output = None,
     force: Force = False,
 ) -> None:

@@ -23,7 +23,9 @@ def _configure_jax() -> None:
     """Set through the environment, so that JAX is not imported and the user's own settings win."""
     import platformdirs
 
-    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")  # the tiles have threads already
+    os.environ.setdefault(
+        "JAX_CPU_ENABLE_ASYNC_DISPATCH", "false"
+    )  # the tiles have threads already
     with contextlib.suppress(OSError):
         if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
             cache = platformdirs.user_cache_path("qisweep", ensure_exists=True)

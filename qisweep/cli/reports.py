@@ -23,10 +23,14 @@ def _text(value: object) -> str:
     """A value for a terminal: seven digits, and no control characters from a user's text."""
     if isinstance(value, float):
         return f"{value:.7g}"
-    return re.sub("[\0-\x1f\x7f-\x9f]", " ", str(value).lower() if isinstance(value, bool) else str(value))
+    return re.sub(
+        "[\0-\x1f\x7f-\x9f]", " ", str(value).lower() if isinstance(value, bool) else str(value)
+    )
 
 
-def _table(rows: Iterable[Sequence[object]], header: Sequence[object] = (), numeric: bool = False) -> None:
+def _table(
+    rows: Iterable[Sequence[object]], header: Sequence[object] = (), numeric: bool = False
+) -> None:
     """Never wrapped or cut to the terminal's width, since that would lose digits."""
     from rich import box
     from rich.console import Console
@@ -34,7 +38,14 @@ def _table(rows: Iterable[Sequence[object]], header: Sequence[object] = (), nume
     from rich.text import Text
 
     columns = [Column(Text(_text(name)), justify="right" if numeric else "left") for name in header]
-    table = Table(*columns, box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False, pad_edge=False, padding=(0, 1 - bool(header)))
+    table = Table(
+        *columns,
+        box=box.SIMPLE_HEAD if header else None,
+        show_header=bool(header),
+        show_edge=False,
+        pad_edge=False,
+        padding=(0, 1 - bool(header)),
+    )
     for row in rows:
         table.add_row(*(Text(_text(cell)) for cell in row))
     console = Console(width=10_000, file=sys.stdout)
@@ -64,11 +75,15 @@ def print_check(sweep: Sweep, precision: str | None) -> None:
         raise InputError(f"precision: is {quoted(precision)}. Use float64 or float32.")
     if sweep.ranging:
         count = len(sweep.ranging.distances)
-        print(f"{sweep.source}: no problems. Rangefinding at {count:,} distances, {sweep.ranging.runs:,} runs.")
+        print(
+            f"{sweep.source}: no problems. Rangefinding at {count:,} distances, {sweep.ranging.runs:,} runs."
+        )
         return
     size = result_bytes(sweep, precision)
     noun = "optimisation" if sweep.optimisation else "point"
-    print(f"{sweep.source}: {sweep.points:,} {noun}{'s' * (sweep.points > 1)}, {in_bytes(size)} on disk")
+    print(
+        f"{sweep.source}: {sweep.points:,} {noun}{'s' * (sweep.points > 1)}, {in_bytes(size)} on disk"
+    )
     _table(
         [
             *((dim, f"{length:,} values") for dim, length in sweep.sizes.items()),
@@ -84,15 +99,25 @@ def print_check(sweep: Sweep, precision: str | None) -> None:
 def _print_values(result: "xr.Dataset") -> None:
     from ..store.export import grid_dims, rows
 
-    labels = [name for name, coordinate in result.coords.items() if coordinate.dims]
-    names = [*sorted(labels, key=lambda name: name not in result.dims), *result.data_vars]
+    labels = [
+        name
+        for name, coordinate in result.coords.items()
+        if coordinate.dims and set(coordinate.dims) <= set(grid_dims(result))
+    ]
+    labels.sort(
+        key=lambda name: (grid_dims(result).index(result[name].dims[0]), name not in result.dims)
+    )
+    names = [*labels, *result.data_vars]
     if "status" in result and "flag_meanings" in result.status.attrs:
         meanings = result.status.attrs["flag_meanings"].split()
         result = result.assign(status=(result.status.dims, result.status.values.choose(meanings)))
     if grid_dims(result):
         _table(rows(result, names), names, numeric=True)
     else:
-        _table((name, _span(result[name].values, result[name].attrs.get("units", "1"))) for name in names)
+        _table(
+            (name, _span(result[name].values, result[name].attrs.get("units", "1")))
+            for name in names
+        )
 
 
 def _print_ranging(result: "xr.Dataset") -> None:
@@ -101,20 +126,35 @@ def _print_ranging(result: "xr.Dataset") -> None:
         names = ["shots_qi", "llv_mean_qi", "llv_std_qi", "samples_needed_qi", "time_resolution_qi"]
         _print_values(result[names])
         found = float(result.detected_distance_qi)
-        print("Most QI runs find " + ("no object." if math.isnan(found) else f"the object at {found:g} m."))
+        print(
+            "Most QI runs find "
+            + ("no object." if math.isnan(found) else f"the object at {found:g} m.")
+        )
         return
     words = result.decision.attrs["flag_meanings"].split()
     decisions = [words[code + 1] for code in result.decision.values]
     if len(decisions) <= _MOST_ROWS:
         names = ["delay_shots", "samples_taken", "llv_mean_qi"]
         _print_values(result[names].assign(decision=("distance", decisions)))
-    found, undecided = float(result.detected_distance), result.distance.values[result.decision.values < 0]
+    found, undecided = (
+        float(result.detected_distance),
+        result.distance.values[result.decision.values < 0],
+    )
     if not math.isnan(found):
         print(f"Object at {found:g} m.")
     elif undecided.size < len(decisions):
-        print("No object" + (f" nearer than {undecided[0]:g} m." if undecided.size else " at any inspected distance."))
+        print(
+            "No object"
+            + (
+                f" nearer than {undecided[0]:g} m."
+                if undecided.size
+                else " at any inspected distance."
+            )
+        )
     if undecided.size:
-        print(f"Undecided from {undecided[0]:g} m on: one sample there takes longer than the recording.")
+        print(
+            f"Undecided from {undecided[0]:g} m on: one sample there takes longer than the recording."
+        )
 
 
 def _points(result: "xr.Dataset") -> int:
@@ -136,16 +176,23 @@ def print_result(result: "xr.Dataset") -> None:
     coordinates = sorted(result.coords.values(), key=lambda coordinate: not coordinate.dims)
     _table((c.name, _span(c.values, c.attrs.get("units", "1"))) for c in coordinates)
     print()
-    is_ranging = "distance" in result.dims and {"llv_mean_qi", "status", "xi"} <= set(result.data_vars)
+    is_ranging = "distance" in result.dims and {"llv_mean_qi", "status", "xi"} <= set(
+        result.data_vars
+    )
     if _points(result) <= _MOST_ROWS and not is_ranging:
         _print_values(result)
         return
     _table(
-        ((name, v.attrs.get("units", ""), v.attrs.get("long_name", "")) for name, v in result.data_vars.items()),
+        (
+            (name, v.attrs.get("units", ""), v.attrs.get("long_name", ""))
+            for name, v in result.data_vars.items()
+        ),
         ("variable", "unit", "meaning"),
     )
     print()
     if is_ranging:
         _print_ranging(result)
     else:
-        print(f"{_points(result):,} points. See a slice with --at NAME=VALUE, or export with --csv.")
+        print(
+            f"{_points(result):,} points. See a slice with --at NAME=VALUE, or export with --csv."
+        )

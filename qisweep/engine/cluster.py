@@ -44,7 +44,9 @@ class ClusterWorkers:
         found = client.submit(_environment, device, pure=False).result()
         self.environment = found | {"qisweep_version": __version__}
 
-    def run(self, task: Task, tiles: Iterable[Tile], inputs: Inputs, deliver: Deliver) -> Generator[Tile, None, None]:
+    def run(
+        self, task: Task, tiles: Iterable[Tile], inputs: Inputs, deliver: Deliver
+    ) -> Generator[Tile, None, None]:
         from distributed import as_completed
 
         client, waiting, finished = self._client, iter(tiles), as_completed(loop=self._client.loop)
@@ -105,7 +107,9 @@ def cluster_workers(scheduler: Any, device: str) -> Iterator[ClusterWorkers]:
             )
         if not isinstance(scheduler, distributed.Client):
             try:
-                client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+                client = distributed.Client(
+                    scheduler, timeout=_CONNECT_SECONDS, set_as_default=False
+                )
             except (ValueError, TypeError):
                 raise InputError(
                     f"scheduler: {quoted(scheduler)} is no address. Use tcp://HOST:PORT or local."

@@ -11,7 +11,9 @@ from jax import Array
 from ..model.root_table import RootTable
 from ..quantities import Point, Quantity, Status, lookup, requirements
 
-OUTSIDE = -1  # a kernel's status for a good point outside the Gaussian regime, counted and stored as 0
+OUTSIDE = (
+    -1
+)  # a kernel's status for a good point outside the Gaussian regime, counted and stored as 0
 TABLE_ROW = "row of the root table"  # a kernel's extra input
 
 
@@ -47,6 +49,10 @@ def _cause(point: Point, computed: Mapping[str, Quantity]) -> Array:
         tiny = float(jnp.finfo(known["precision"]).tiny)
         reasons.append((known["n_background"] == 0, Status.NO_BACKGROUND))
         reasons.append((known["n_background"] < tiny, Status.OUT_OF_RANGE))
+    if "regime_qi" in known and known["statistics"] == "poisson":
+        # Every herald's twin is detected, so one dark shot is proof, and the LLV has no moments.
+        kept = known["xi"] * known["eta_signal"] * known["pair_fraction"]
+        reasons.append(((kept == 1) & (known["n_background_idler"] == 0), Status.NO_LOSS))
     reasons += [(jnp.isnan(point[name]), q.if_nan) for name, q in computed.items() if q.if_nan]
     cause = jnp.int8(Status.OUT_OF_RANGE)
     for holds, status in reversed(reasons):

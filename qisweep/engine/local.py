@@ -28,7 +28,9 @@ class Workers(Protocol):
     def environment(self) -> dict[str, str]:
         """The kind of device and the libraries that do the computing."""
 
-    def run(self, task: Task, tiles: Iterable[Tile], inputs: Inputs, deliver: Deliver) -> Generator[Tile, None, None]:
+    def run(
+        self, task: Task, tiles: Iterable[Tile], inputs: Inputs, deliver: Deliver
+    ) -> Generator[Tile, None, None]:
         """Compute and deliver tiles in any order, a bounded number at once, yielding each after."""
 
 
@@ -44,7 +46,9 @@ class LocalWorkers:
         libraries = {"jax_version": jax.__version__, "jaxlib_version": jaxlib.__version__}
         self.environment = {"device": self.devices[0].platform, **libraries}
 
-    def run(self, task: Task, tiles: Iterable[Tile], inputs: Inputs, deliver: Deliver) -> Generator[Tile, None, None]:
+    def run(
+        self, task: Task, tiles: Iterable[Tile], inputs: Inputs, deliver: Deliver
+    ) -> Generator[Tile, None, None]:
         def work(tile: Tile) -> Tile:
             device = self.devices[tile.number % len(self.devices)]
             deliver(tile, task(inputs(tile), tile.stop - tile.start, device))

@@ -68,14 +68,19 @@ def prepare(sweep: Sweep, kernel: Kernel) -> tuple[Task, dict[str, Values]]:
     needs = sweep.requirements
     inputs = {name: values for name, values in sweep.parameters.items() if name in needs.given}
     # A dimension that no output depends on is still filled, so its parameter sets the shape.
-    inputs |= {f"idle {name}": v for name, v in sweep.parameters.items() if v.dims and name not in inputs}
+    inputs |= {
+        f"idle {name}": v for name, v in sweep.parameters.items() if v.dims and name not in inputs
+    }
     solves = needs.uses("shots_qi") or needs.uses("shots_ci")
     if sweep.kind != "sweep" or not solves or sweep.points < _LEAST_POINTS:
         return Task(kernel), inputs
     phi = inputs.get("phi_target") or Values((), np.asarray(needs.defaults["phi_target"]))
     most = min(_MOST_PHIS, sweep.points // _LEAST_POINTS_EACH)
     # A glance at the first values spares sorting a long column of scattered ones.
-    if np.unique(phi.data.flat[: 4 * most]).size > most or (phis := np.unique(phi.data)).size > most:
+    if (
+        np.unique(phi.data.flat[: 4 * most]).size > most
+        or (phis := np.unique(phi.data)).size > most
+    ):
         return Task(kernel), inputs
     if phi.dims:
         rows = np.searchsorted(phis, phi.data).astype(kernel.precision.replace("float", "int"))

@@ -62,7 +62,9 @@ class Tiling:
             return values.data
         varies = [dim in values.dims for dim in self._dims]
         order = [values.dims.index(dim) for dim in self._dims if dim in values.dims]
-        data = np.expand_dims(values.data.transpose(order), np.flatnonzero(~np.array(varies)).tolist())
+        data = np.expand_dims(
+            values.data.transpose(order), np.flatnonzero(~np.array(varies)).tolist()
+        )
         if self._padded:
             flat = np.broadcast_to(data, self._shape).ravel()
             return flat[np.minimum(np.arange(self._padded), flat.size - 1)][None]

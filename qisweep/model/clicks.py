@@ -148,5 +148,7 @@ def click_probabilities(regime: Regime) -> ClickProbabilities:
     regime = regime.astype()
     background = signal_noise(regime)
     heralded, quiet = heralded_channels(regime)
-    present = (channel.click(background) for channel in (classical_channel(regime), heralded, quiet))
+    present = (
+        channel.click(background) for channel in (classical_channel(regime), heralded, quiet)
+    )
     return ClickProbabilities(*jnp.broadcast_arrays(heralded.weight, background.p0, *present))

@@ -96,7 +96,9 @@ def _search(outcomes: Outcomes, phi: Array) -> Array:
     high = jnp.maximum(jnp.ceil(-jnp.log1p(-phi) / decay), 1)
     low_gap, high_gap = (jnp.sqrt(2 * decay * n) + ndtri((1 - phi) / 2) for n in (low, high))
     zero = jnp.array(0)
-    start = _Bracket(low, high, jnp.minimum(low_gap, -1e-3), jnp.maximum(high_gap, 1e-3), zero, zero)
+    start = _Bracket(
+        low, high, jnp.minimum(low_gap, -1e-3), jnp.maximum(high_gap, 1e-3), zero, zero
+    )
     end = lax.while_loop(lambda b: is_open(b) & (b.steps < _MOST_STEPS), narrow, start)
     return jnp.where(is_open(end), jnp.nan, end.high)
 

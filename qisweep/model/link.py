@@ -28,7 +28,9 @@ class Link:
 
     def xi(self, distance: Array) -> Array:
         """ξ by the link's formula. Close to a Lambertian target that exceeds 1: see `physical`."""
-        return self.reflectivity * self._collected(distance) * jnp.exp(-2 * self.extinction * distance)
+        return (
+            self.reflectivity * self._collected(distance) * jnp.exp(-2 * self.extinction * distance)
+        )
 
     def _collected(self, distance: Array) -> Array:
         if self.beam_waist is None:

@@ -66,10 +66,16 @@ def channel_moments(channel: Channel, background: Noise) -> Moments:
     """Moments of the LLV of one shot that falls in this channel."""
     llv = coefficients(channel, background)
     p0, q0, _ = background
-    return Moments(
+    p1, q1 = channel.click(background), q0 * channel.dark
+    # Each form of the present mean cancels where the other does not.
+    weak, strong = (
         llv.mean_absent + llv.slope * (q0 * channel.excess),
+        p1 * llv.click + q1 * llv.dark,
+    )
+    return Moments(
+        jnp.where(channel.excess < 0.5, weak, strong),
         llv.mean_absent,
-        llv.slope**2 * (channel.click(background) * (q0 * channel.dark)),
+        llv.slope**2 * (p1 * q1),
         llv.slope**2 * (p0 * q0),
     )
 

@@ -123,7 +123,8 @@ def overlap(outcomes: Outcomes, shots: Array) -> Array:
     shares = rare / jnp.maximum(rare.sum(), 1e-300)
     twice = (-jnp.expm1(log_none) - once.sum()) * jnp.outer(shares, shares)
     expectation = (
-        jnp.exp(log_none) * _series(Outcomes(common / rest, llv, mean, outcomes.log_b), shots, scale)
+        jnp.exp(log_none)
+        * _series(Outcomes(common / rest, llv, mean, outcomes.log_b), shots, scale)
         + (once * jnp.exp(-jnp.abs(llv + (shots - 1) * mean) / 2)).sum()
         + (twice * jnp.exp(-jnp.abs(llv + llv[:, None] + (shots - 2) * mean) / 2)).sum()
     )

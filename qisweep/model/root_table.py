@@ -111,7 +111,9 @@ def build_table(phis: Sequence[float], precision: str, most_roots: int) -> RootT
     read, and many get long ones, which are quicker to build.
     """
     few, double = len(phis) <= 8, precision == "float64"
-    layout = Layout(-40, 40, 8, 4 if double else 3) if few else Layout(-24, 8, 5, 6 if double else 4)
+    layout = (
+        Layout(-40, 40, 8, 4 if double else 3) if few else Layout(-24, 8, 5, 6 if double else 4)
+    )
     while len(phis) * layout.pieces * layout.terms <= most_roots:
         rows = []
         for phi in reversed(phis):  # the highest has the sharpest bend, so fails first

@@ -35,7 +35,12 @@ def _descend(problem: Problem, start: Array) -> tuple[Array, Array]:
         updates, adam = _ADAM.update(gradient / (jnp.abs(gradient).max() + 1e-300), adam)
         better = is_better(values, best_values)
         moved = optax.projections.projection_box(optax.apply_updates(z, updates), 0.0, 1.0)
-        return (moved, adam, jnp.where(better, z, best), jnp.where(better, values, best_values)), None
+        return (
+            moved,
+            adam,
+            jnp.where(better, z, best),
+            jnp.where(better, values, best_values),
+        ), None
 
     unknown = jnp.full_like(jax.eval_shape(problem.values, start), jnp.inf)
     return lax.scan(step, (start, _ADAM.init(start), start, unknown), length=_STEPS)[0][2:]

@@ -33,7 +33,9 @@ def _solve(problem: Problem) -> dict[str, Array]:
     result = {"feasible": feasible, "converged": converged[best] & feasible}
     inside = problem.parameters(z)
     for i, (name, low, high) in enumerate(problem.spec.free):
-        result[name] = jnp.select([z[i] <= 0, z[i] >= 1], [low, high], jnp.clip(inside[name], low, high))
+        result[name] = jnp.select(
+            [z[i] <= 0, z[i] >= 1], [low, high], jnp.clip(inside[name], low, high)
+        )
         result[f"active_{name}"] = (z[i] >= 1).astype(jnp.int8) - (z[i] <= 0)
     for row, (name, side, _) in enumerate(problem.sides(), 1):
         earlier = result.get(f"active_{name}", jnp.int8(0))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -57,11 +56,13 @@ def _scaled(name: str, value: Any, limit: float = 0) -> Array:
     return (value - limit) / (abs(limit) or 1)
 
 
-@dataclass(frozen=True)
 class Problem:
-    spec: Optimisation
-    fixed: Mapping[str, Array]
-    choices: Mapping[str, str]
+    def __init__(
+        self, spec: Optimisation, fixed: Mapping[str, Array], choices: Mapping[str, str]
+    ) -> None:
+        self.spec, self.fixed, self.choices = spec, fixed, choices
+        # Under jit, the model is traced once however many stages call it.
+        self.values, self.terms = jax.jit(self._values), jax.jit(self._terms)
 
     def parameters(self, z: Array) -> dict[str, Array]:
         return {limits.name: _parameter(limits, z[i]) for i, limits in enumerate(self.spec.free)}
@@ -73,7 +74,7 @@ class Problem:
                 if math.isfinite(limit):
                     yield name, side, limit
 
-    def values(self, z: Array) -> Array:
+    def _values(self, z: Array) -> Array:
         point = Point({**self.fixed, **self.parameters(z), **self.choices, "xi_ceiling": math.inf})
         name = self.spec.objective
         sign = lookup(name).sign
@@ -98,6 +99,6 @@ class Problem:
         fewest = fewest_gaussian_shots(point[f"source_{protocol}"], protocol, smooth)
         return jnp.log(fewest / point[f"threshold_{protocol}"]) + _MARGIN
 
-    def terms(self, z: Array) -> Terms:
+    def _terms(self, z: Array) -> Terms:
         gradients, values = jax.jacfwd(lambda z: (self.values(z),) * 2, has_aux=True)(z)
         return Terms(values, jnp.nan_to_num(gradients, posinf=0, neginf=0))

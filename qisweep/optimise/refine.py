@@ -50,7 +50,9 @@ def _step(problem: Problem, state: _State) -> _State:
         return jnp.maximum(multipliers + penalty * constraints, 0)
 
     def merit(values: Array) -> Array:
-        total = (values[0] - raw[0]) * scales[0] + (forces((values * scales)[1:]) ** 2).sum() / (2 * penalty)
+        total = (values[0] - raw[0]) * scales[0] + (forces((values * scales)[1:]) ** 2).sum() / (
+            2 * penalty
+        )
         return jnp.where(jnp.isfinite(values).all(), total, jnp.inf)
 
     force = forces(constraints)
@@ -66,7 +68,9 @@ def _step(problem: Problem, state: _State) -> _State:
     rises = normals @ step
     to_bound = jnp.where(step > 0, 1 - z, z) / (jnp.abs(step) + 1e-300) * (1 + 1e-12)
     to_wall = -(constraints + (multipliers - 0.1) / penalty) / rises
-    walls = jnp.append(jnp.where(held, 1, to_bound), jnp.where((force == 0) & (rises > 0), to_wall, 1))
+    walls = jnp.append(
+        jnp.where(held, 1, to_bound), jnp.where((force == 0) & (rises > 0), to_wall, 1)
+    )
     fractions = jnp.append(jnp.array(_FRACTIONS), jnp.minimum(walls.min(), 1))
     trials = jnp.clip(z + fractions[:, None] * step, 0, 1)
     merits = jax.vmap(lambda trial: merit(problem.values(trial)))(trials)

@@ -40,7 +40,9 @@ def _draw_each(figure: Figure, result: xr.Dataset, drawers: list[Callable[..., A
 
 
 def _ranging_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes]]:
-    if "sample" not in result.dims or (result.attrs["kind"] == "locate" and "time" not in result.dims):
+    if "sample" not in result.dims or (
+        result.attrs["kind"] == "locate" and "time" not in result.dims
+    ):
         raise problem(result, "these figures follow time. Use --at with distance only.")
     if var is None:
         last = _ranging.p_correct if result.attrs["kind"] == "simulate" else _ranging.rolling_window
@@ -53,7 +55,11 @@ def _ranging_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., 
         return [_ranging.rolling_window]
     if result[var].dims == ("distance", "sample"):
         return [partial(_ranging.trajectories, var=var)]
-    return [lambda result, ax: curves(result[with_partner(result, var)].drop_attrs(deep=False), var, ax=ax)]
+    return [
+        lambda result, ax: curves(
+            result[with_partner(result, var)].drop_attrs(deep=False), var, ax=ax
+        )
+    ]
 
 
 def _default_variable(result: xr.Dataset, is_map: bool) -> str:
@@ -71,7 +77,7 @@ def _roles(result: xr.Dataset) -> tuple[bool, list[Hashable], list[Hashable]]:
     ranked = sorted(dims, key=lambda dim: (not is_numeric(result, dim), -result.sizes[dim]))
     inside = ranked[:2]
     lengths = [result.sizes[dim] for dim in inside if is_numeric(result, dim)]
-    is_map = len(lengths) == 2 and (lengths[1] > MOST_CURVES or 2 * lengths[1] > lengths[0] > 3)
+    is_map = len(lengths) == 2 and (lengths[1] > MOST_CURVES or 2 * lengths[1] > lengths[0] > 4)
     return is_map, inside, ranked[2:]
 
 
@@ -147,7 +153,10 @@ def auto(
 
     result = result.isel({dim: result.sizes[dim] // 2 for dim in middles})
     fixed = [result[d] for d in whole.dims if d not in result.dims and d in result.coords]
-    lines = [_style.literal(line) for line in textwrap.wrap(_title(whole), int(10 * figure.get_figwidth()))]
+    lines = [
+        _style.literal(line)
+        for line in textwrap.wrap(_title(whole), int(10 * figure.get_figwidth()))
+    ]
     if lines := lines + ([", ".join(map(_style.value_label, fixed))] if fixed else []):
         figure.suptitle("\n".join(lines))
     return figure

@@ -57,7 +57,9 @@ def _y_label(result: xr.Dataset, names: Sequence[str]) -> str:
     return _style.with_unit(_style.literal(words.removeprefix("QI ").removeprefix("CI ")), first)
 
 
-def curves(result: xr.Dataset, var: str | Sequence[str] = "shots_qi", *, ax: Axes | None = None) -> Axes:
+def curves(
+    result: xr.Dataset, var: str | Sequence[str] = "shots_qi", *, ax: Axes | None = None
+) -> Axes:
     """Variables against a result's longest dimension, with a curve for each value of a second.
 
     One name for QI or CI draws both. Where the Gaussian approximation fails is hatched, or crossed
@@ -72,12 +74,17 @@ def curves(result: xr.Dataset, var: str | Sequence[str] = "shots_qi", *, ax: Axe
     names = [variable_name(result, name) for name in ([var] if isinstance(var, str) else var)]
     names = with_partner(result, names[0]) if isinstance(var, str) else names
     ax, result = _style.axes(ax), for_drawing(result, 1, 2)
-    along, *across = sorted(grid_dims(result), key=lambda d: (not is_numeric(result, d), -result.sizes[d]))
+    along, *across = sorted(
+        grid_dims(result), key=lambda d: (not is_numeric(result, d), -result.sizes[d])
+    )
     x, marks = _x_axis(result, along, ax)
     values = np.array([result[name].values for name in names], float)
     if not np.isfinite(values).any():
         raise problem(result, f"{names[0]} is inf or NaN all over this slice. Plot --var status.")
-    ax.set(ylabel=_y_label(result, names), yscale="log" if _style.spans_decades(values, 20) else "linear")
+    ax.set(
+        ylabel=_y_label(result, names),
+        yscale="log" if _style.spans_decades(values, 20) else "linear",
+    )
     ax.grid(alpha=0.3)
     is_pair = len(names) == 2 and names == with_partner(result, names[0])
     titles = ["QI", "CI"] if is_pair else [_style.symbol(name) for name in names]
@@ -85,13 +92,19 @@ def curves(result: xr.Dataset, var: str | Sequence[str] = "shots_qi", *, ax: Axe
     keys: list[Any] = []
 
     if not across:
-        colours = itertools.chain(_style.COLOURS.values(), itertools.cycle(["#009E73", "0.3", "#CC79A7"]))
+        colours = itertools.chain(
+            _style.COLOURS.values(), itertools.cycle(["#009E73", "0.3", "#CC79A7"])
+        )
         for (name, title, dashes), colour in zip(styles, colours, strict=False):
-            keys += ax.plot(x, result[name], color=colour, label=title, **({"linestyle": dashes} | marks))
+            keys += ax.plot(
+                x, result[name], color=colour, label=title, **({"linestyle": dashes} | marks)
+            )
         keys = keys if len(keys) > 1 else []
         if (fails := gaussian_fails(result, names)) is not None:
             edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
-            for start, stop in np.flatnonzero(np.diff(fails.values, prepend=False, append=False)).reshape(-1, 2):
+            for start, stop in np.flatnonzero(
+                np.diff(fails.values, prepend=False, append=False)
+            ).reshape(-1, 2):
                 ax.axvspan(edges[start], edges[stop], **_style.HATCH)
             keys.append(_style.hatch_key())
     else:
@@ -102,7 +115,12 @@ def curves(result: xr.Dataset, var: str | Sequence[str] = "shots_qi", *, ax: Axe
 
 
 def _families(
-    result: xr.Dataset, dim: Hashable, x: np.ndarray, marks: dict[str, Any], styles: list[Any], ax: Axes
+    result: xr.Dataset,
+    dim: Hashable,
+    x: np.ndarray,
+    marks: dict[str, Any],
+    styles: list[Any],
+    ax: Axes,
 ) -> list[Line2D]:
     """A colour for each value of `dim`, and dashes for each variable. Returns the legend's keys."""
     chosen, titles = spread(result.sizes[dim], MOST_CURVES), case_names(result, dim)
@@ -120,5 +138,9 @@ def _families(
         if len(styles) > 1:
             keys.append(Line2D([], [], color="0.2", linestyle=dashes, label=title))
     if doubtful:
-        keys.append(Line2D([], [], color="0.3", marker="x", linestyle="", label=_style.hatch_key().get_label()))
+        keys.append(
+            Line2D(
+                [], [], color="0.3", marker="x", linestyle="", label=_style.hatch_key().get_label()
+            )
+        )
     return keys

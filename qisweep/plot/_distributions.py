@@ -10,7 +10,7 @@ from scipy import stats
 from ..model.choices import PROTOCOLS, Protocol, require_choice
 from ..store.selection import problem
 from . import _style
-from ._data import for_drawing, recomputed
+from ._data import for_drawing, gaussian_fails, recomputed
 
 _SIGMAS = 4.5
 _HYPOTHESES = {"present": _style.PRESENT, "absent": _style.ABSENT}
@@ -19,11 +19,26 @@ _HYPOTHESES = {"present": _style.PRESENT, "absent": _style.ABSENT}
 def _at_shots(result: xr.Dataset, outputs: list[str]) -> tuple[xr.Dataset, float]:
     """Outputs at a single point, after its `shots`, or else after QI's N_t."""
     result = for_drawing(result, 0, 0)
-    shots = float(result["shots"] if "shots" in result.variables else recomputed(result, ["shots_qi"]).shots_qi)
+    shots = float(
+        result["shots"]
+        if "shots" in result.variables
+        else recomputed(result, ["shots_qi"]).shots_qi
+    )
     point = recomputed(result, outputs, shots=shots) if np.isfinite(shots) else None
     if point is None or point.status:
         raise problem(result, "this point has no LLV, as its status says. Choose another.")
     return point, shots
+
+
+def _note_if_skewed(ax: Axes, point: xr.Dataset, protocols: tuple[Protocol, ...]) -> None:
+    phi = recomputed(point, [f"phi_{protocol}" for protocol in protocols])
+    if gaussian_fails(phi, [f"phi_{protocol}" for protocol in protocols]) is not None:
+        ax.set_title(
+            "The Gaussian approximation fails here",
+            loc="right",
+            fontsize="small",
+            color=_style.ABSENT,
+        )
 
 
 def _llv_outputs(protocol: str) -> list[str]:
@@ -36,7 +51,9 @@ def _fill(ax: Axes, x: np.ndarray, y: np.ndarray, hypothesis: str, **style: Any)
     ax.fill_between(x, y, color=_HYPOTHESES[hypothesis], alpha=0.15, linewidth=0, step=step)  # type: ignore[arg-type]
 
 
-def click_counts(result: xr.Dataset, channel: str = "coincidence", *, ax: Axes | None = None) -> Axes:
+def click_counts(
+    result: xr.Dataset, channel: str = "coincidence", *, ax: Axes | None = None
+) -> Axes:
     """Binomial click counts with and without the object, at the mean idler count.
 
     `result` is one point, and `channel` is "coincidence", "noncoincidence" or "ci". The counts are
@@ -47,18 +64,26 @@ def click_counts(result: xr.Dataset, channel: str = "coincidence", *, ax: Axes |
     point, shots = _at_shots(result, ["p_idler", "p_absent", present])
     share = {"coincidence": point.p_idler, "noncoincidence": 1 - point.p_idler, "ci": 1}[channel]
     trials, ax = np.round(shots * float(share)), _style.axes(ax)
-    for hypothesis, p in zip(_HYPOTHESES, (float(point[present]), float(point.p_absent)), strict=True):
+    for hypothesis, p in zip(
+        _HYPOTHESES, (float(point[present]), float(point.p_absent)), strict=True
+    ):
         reach = _SIGMAS * np.sqrt(trials * p * (1 - p)) + 2
         clicks = np.unique(np.clip(trials * p + np.linspace(-reach, reach, 600), 0, trials).round())
         _fill(ax, clicks, stats.binom.pmf(clicks, trials, p), hypothesis, drawstyle="steps-mid")
     kind = {"coincidence": "Coincidence", "noncoincidence": "Non-coincidence", "ci": "CI"}[channel]
-    ax.set(xlabel=f"{kind} clicks in {_style.number(trials)} shots", ylabel="Probability", ylim=(0, None))
+    ax.set(
+        xlabel=f"{kind} clicks in {_style.number(trials)} shots",
+        ylabel="Probability",
+        ylim=(0, None),
+    )
     ax.locator_params(axis="x", nbins=5)
     ax.legend(fontsize="small")
     return ax
 
 
-def llv_distributions(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None = None) -> Axes:
+def llv_distributions(
+    result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None = None
+) -> Axes:
     """Gaussian densities of one LLV sample at a single point, after `shots` or QI's N_t."""
     require_choice("protocol", protocol, PROTOCOLS)
     (point, shots), ax = _at_shots(result, _llv_outputs(protocol)), _style.axes(ax)
@@ -67,8 +92,11 @@ def llv_distributions(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes
         llv = mean + std * np.linspace(-_SIGMAS, _SIGMAS, 400)
         _fill(ax, llv, stats.norm.pdf(llv, mean, std), hypothesis)
     ax.axvline(0, color="0.2", linestyle="--", linewidth=0.8)
-    ax.set(xlabel=rf"{protocol.upper()} LLV $\Lambda$ of {_style.number(shots)} shots", ylim=(0, None))
+    ax.set(
+        xlabel=rf"{protocol.upper()} LLV $\Lambda$ of {_style.number(shots)} shots", ylim=(0, None)
+    )
     ax.set_ylabel("Probability density")
+    _note_if_skewed(ax, point, (protocol,))
     ax.legend(fontsize="small")
     return ax
 
@@ -94,5 +122,6 @@ def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         ax.plot(*(curve[name].sel(llv_threshold=0) for name in names), "o", color=colour)
     ax.plot([0, 1], [0, 1], color="0.6", linestyle=":", linewidth=0.8)
     ax.set(xlabel="False alarm probability $P_{FA}$", ylabel="Detection probability $P_D$")
+    _note_if_skewed(ax, point, PROTOCOLS)
     ax.legend(title=f"$N$ = {_style.number(shots)}", loc="lower right", fontsize="small")
     return ax

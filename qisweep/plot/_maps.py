@@ -39,7 +39,22 @@ def _levels(values: np.ndarray) -> tuple[np.ndarray, colors.Normalize]:
 def _draw_flags(ax: Axes, x: Any, y: Any, array: xr.DataArray) -> Any:
     codes = np.asarray(array.attrs["flag_values"])
     norm = colors.BoundaryNorm(np.append(codes, codes[-1] + 1) - 0.5, 256)
-    return ax.pcolormesh(x, y, array.values.T.astype(int), norm=norm, cmap="cividis", rasterized=True)
+    return ax.pcolormesh(
+        x, y, array.values.T.astype(int), norm=norm, cmap="cividis", rasterized=True
+    )
+
+
+def _middles(ax: Axes, lines: Any) -> list[np.ndarray]:
+    """The middle of each level's longest line. Left to itself, matplotlib labels at the frame."""
+    places = []
+    for segments in lines.allsegs:
+        on_page = [(ax.transScale + ax.transLimits).transform(s) for s in segments if len(s) > 1]
+        lengths = [np.hypot(*np.diff(points, axis=0).T).cumsum() for points in on_page]
+        if lengths and (run := max(lengths, key=lambda run: run[-1]))[-1] > 0.15:
+            points = next(p for p, each in zip(on_page, lengths, strict=True) if each is run)
+            middle = [np.interp(run[-1] / 2, np.append(0, run), axis) for axis in points.T]
+            places.append((ax.transScale + ax.transLimits).inverted().transform(middle))
+    return places
 
 
 def _draw_contours(ax: Axes, x: Any, y: Any, array: xr.DataArray, scale: tuple[Any, Any]) -> Any:
@@ -49,7 +64,12 @@ def _draw_contours(ax: Axes, x: Any, y: Any, array: xr.DataArray, scale: tuple[A
     if z.count() and (inside := levels[(levels > z.min()) & (levels < z.max())]).size:
         lines = ax.contour(x, y, z, inside, colors="white", linewidths=0.6, linestyles="solid")
         outline = [patheffects.withStroke(linewidth=1.5, foreground="0.2")]
-        for text in ax.clabel(lines, fmt=_style.number, fontsize=8, zorder=5):
+        places = _middles(ax, lines)
+        for text in (
+            ax.clabel(lines, fmt=_style.number, fontsize=8, zorder=5, manual=places)
+            if places
+            else ()
+        ):
             text.set_path_effects(outline)
     return filled
 
@@ -72,12 +92,16 @@ def draw_maps(panels: Sequence[xr.Dataset], var: str, axs: Sequence[Axes]) -> bo
         drawn = _draw_flags(ax, x, y, array) if is_flag else _draw_contours(ax, x, y, array, scale)
         if not is_flag and (fails := gaussian_fails(panel, [var])) is not None:
             z = fails.transpose(x.name, y.name).values.T.astype(float)
-            region = ax.contourf(x, y, z, [0.5, 1.5], colors="none", hatches=[_style.HATCH["hatch"]])
-            region.set(edgecolor="0.75", linewidth=0.5)
+            region = ax.contourf(
+                x, y, z, [0.5, 1.5], colors="none", hatches=[_style.HATCH["hatch"]]
+            )
+            region.set(edgecolor="0.7", linewidth=0, hatch_linewidth=0.6)
             hatched = True
     bar = axs[0].figure.colorbar(drawn, ax=list(axs), label=_style.label(array))
     if is_flag:
-        bar.set_ticks(array.attrs["flag_values"], labels=_style.literal(array.attrs["flag_meanings"]).split())
+        bar.set_ticks(
+            array.attrs["flag_values"], labels=_style.literal(array.attrs["flag_meanings"]).split()
+        )
     else:
         digits = {_style.number(level) for level in scale[0]}
         if len(digits) == len(scale[0]):

@@ -22,7 +22,11 @@ def _distances(result: xr.Dataset) -> xr.Dataset:
 
 def _marked(result: xr.Dataset) -> np.ndarray:
     """The distances that have the object, or where it was found."""
-    found = result.object_present if "object_present" in result else result.distance == result.detected_distance
+    found = (
+        result.object_present
+        if "object_present" in result
+        else result.distance == result.detected_distance
+    )
     return found.values
 
 
@@ -31,7 +35,9 @@ def _traces(result: xr.Dataset) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
     result = _distances(result)
     marked = np.flatnonzero(_marked(result))[:1].tolist()
     chosen = sorted({*spread(result.sizes["distance"], MOST_CURVES - 1), *marked})
-    for index, colour in zip(chosen, colormaps["YlOrBr"](np.linspace(0.4, 1, len(chosen))), strict=True):
+    for index, colour in zip(
+        chosen, colormaps["YlOrBr"](np.linspace(0.4, 1, len(chosen))), strict=True
+    ):
         one = result.isel(distance=index)
         style = {"color": _style.PRESENT, "zorder": 3} if index in marked else {"color": colour}
         yield one, style | {"label": f"{float(one.distance):.4g} m"}
@@ -45,7 +51,9 @@ def _finish(ax: Axes, level: float, **labels: Any) -> Axes:
     return ax
 
 
-def llv_by_distance(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None = None) -> Axes:
+def llv_by_distance(
+    result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None = None
+) -> Axes:
     """The mean LLV sample at each inspected distance, with one sample's standard deviation."""
     result, ax = _distances(result), _style.axes(ax)
     mean = result[variable_name(result, f"llv_mean_{protocol}")]
@@ -55,15 +63,33 @@ def llv_by_distance(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes |
         std = np.ma.masked_invalid(result.llv_qi.values).std(axis=-1, ddof=1).filled(0)
         title = "Object found"
     marked = _marked(result)
-    for where, style in ((~marked, {"color": "0.35"}), (marked, {"color": _style.PRESENT, "label": title})):
+    for where, style in (
+        (~marked, {"color": "0.35"}),
+        (marked, {"color": _style.PRESENT, "label": title}),
+    ):
         if where.any():
-            ax.errorbar(result.distance[where], mean[where], std[where], fmt="o", capsize=3, **style)  # type: ignore[arg-type]
+            ax.errorbar(
+                result.distance[where], mean[where], std[where], fmt="o", capsize=3, **style
+            )  # type: ignore[arg-type]
     if (undecided := np.isnan(mean.values)).any():
-        ax.plot(result.distance[undecided], np.zeros(undecided.sum()), "x", color="0.5", label="Undecided")
-    return _finish(ax, 0, xlabel="Inspected distance $D$ (m)", ylabel=rf"{protocol.upper()} LLV sample $\Lambda$")
+        ax.plot(
+            result.distance[undecided],
+            np.zeros(undecided.sum()),
+            "x",
+            color="0.5",
+            label="Undecided",
+        )
+    return _finish(
+        ax,
+        0,
+        xlabel="Inspected distance $D$ (m)",
+        ylabel=rf"{protocol.upper()} LLV sample $\Lambda$",
+    )
 
 
-def trajectories(result: xr.Dataset, var: str = "running_mean_qi", *, ax: Axes | None = None) -> Axes:
+def trajectories(
+    result: xr.Dataset, var: str = "running_mean_qi", *, ax: Axes | None = None
+) -> Axes:
     """One run's LLV against time at each distance: its running or rolling mean, or its samples."""
     var, ax = variable_name(result, var), _style.axes(ax)
     for one, style in _traces(result):
@@ -78,9 +104,13 @@ def p_correct(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None 
     """From `simulate`: the probability of the right decision against time, at each distance."""
     var, ax = variable_name(result, f"p_correct_{protocol}"), _style.axes(ax)
     for one, style in _traces(result):
-        ax.plot(one[f"elapsed_{protocol}"], one[var], marker="." if one[var].size <= 50 else "", **style)
+        ax.plot(
+            one[f"elapsed_{protocol}"], one[var], marker="." if one[var].size <= 50 else "", **style
+        )
     wanted = stored_tables(result)["ranging"]["p_correct"]
-    return _finish(ax, wanted, xscale="log", xlabel="Elapsed time (s)", ylabel=r"$P_\mathrm{correct}$")
+    return _finish(
+        ax, wanted, xscale="log", xlabel="Elapsed time (s)", ylabel=r"$P_\mathrm{correct}$"
+    )
 
 
 def rolling_window(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:

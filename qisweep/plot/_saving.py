@@ -22,7 +22,9 @@ def _is_ours(path: Path) -> bool:
 
 def figure_destination(path: Path, force: bool) -> Destination:
     if path.suffix.lower() not in _METADATA:
-        raise InputError(f"{path}: a figure is saved as .png, .pdf or .svg. Use one of those endings.")
+        raise InputError(
+            f"{path}: a figure is saved as .png, .pdf or .svg. Use one of those endings."
+        )
     destination = Destination(path, _is_ours, force)
     destination.check()
     return destination
@@ -32,5 +34,7 @@ def save(figure: Figure, destination: Destination) -> None:
     suffix = destination.path.suffix.lower()
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the default Type 3 fonts
         destination.write(
-            lambda path: figure.savefig(path, format=suffix[1:], dpi=200, metadata=_METADATA[suffix])
+            lambda path: figure.savefig(
+                path, format=suffix[1:], dpi=200, metadata=_METADATA[suffix]
+            )
         )

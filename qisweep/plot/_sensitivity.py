@@ -37,14 +37,20 @@ def sensitivities(result: xr.Dataset, output: str | None = None, *, ax: Axes | N
     output = output or next(iter(stored), "shots_qi")
     if output not in OUTPUTS:
         raise problem(result, f"{output!r} is not an output. Run `qisweep list` for the names.")
-    names = {p: f"dlog_{output}_dlog_{p}" for p in stored.get(output) or given_parameters(result, output)}
+    names = {
+        p: f"dlog_{output}_dlog_{p}" for p in stored.get(output) or given_parameters(result, output)
+    }
     values = result if output in stored else recomputed(result, list(names.values()))
-    ranked = sorted(((float(values[name]), p) for p, name in names.items()), key=lambda v: abs(v[0]))
+    ranked = sorted(
+        ((float(values[name]), p) for p, name in names.items()), key=lambda v: abs(v[0])
+    )
     slopes = [slope for slope, _ in ranked]
     labels = [f"{PARAMETERS[p].meaning.capitalize()} {_style.symbol(p)}" for _, p in ranked]
     ax = _style.axes(ax)
     bars = ax.barh(labels, slopes, color=[_style.COLOURS["ci" if s > 0 else "qi"] for s in slopes])
-    ax.bar_label(bars, [f"{slope:+.3g}".replace("-", "−") for slope in slopes], padding=3, fontsize="small")
+    ax.bar_label(
+        bars, [f"{slope:+.3g}".replace("-", "−") for slope in slopes], padding=3, fontsize="small"
+    )
     ax.axvline(0, color="0.2", linewidth=0.8)
     ax.use_sticky_edges = False
     ax.margins(x=0.2)

@@ -28,7 +28,7 @@ class Domain:
 
     def __str__(self) -> str:
         if self.high < math.inf:
-            ends = "above {:g} and below {:g}" if self.open else "from {:g} to {:g}"
+            ends = "above {:g} and below {:g}" if self.open else "from {:,.16g} to {:,.16g}"
             text = ends.format(self.low, self.high)
         elif self.low > -math.inf:
             text = f"above {self.low:g}" if self.open else f"{self.low:g} or more"

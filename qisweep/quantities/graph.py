@@ -14,7 +14,11 @@ from .parameters import PARAMETERS
 from .steps import STEPS
 
 _DECLARED = PARAMETERS | STEPS | OUTPUTS
-_SETTINGS = {"precision": "float64", "root_table": None, "xi_ceiling": 1.0}  # a kernel may set these
+_SETTINGS = {
+    "precision": "float64",
+    "root_table": None,
+    "xi_ceiling": 1.0,
+}  # a kernel may set these
 
 
 def _as_sensitivity(name: str) -> Quantity | None:

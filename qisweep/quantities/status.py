@@ -16,6 +16,7 @@ class Status(IntEnum):
     OUT_OF_RANGE = 5
     OUT_OF_REACH = 6
     INFEASIBLE = 7
+    NO_LOSS = 8
 
 
 STATUS_ATTRIBUTES = {

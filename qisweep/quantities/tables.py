@@ -24,6 +24,9 @@ def choice_rows() -> Rows:
 def output_rows() -> Rows:
     return [
         ("output", "unit", "meaning", "smooth"),
-        *((o.name, o.unit, o.meaning, "yes" if o.differentiable else "no") for o in OUTPUTS.values()),
+        *(
+            (o.name, o.unit, o.meaning, "yes" if o.differentiable else "no")
+            for o in OUTPUTS.values()
+        ),
         ("dlog_<output>_dlog_<parameter>", "1", "sensitivity of a smooth output", "yes"),
     ]

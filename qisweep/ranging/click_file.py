@@ -21,7 +21,9 @@ class ClickFile:
 
     def add(self, shots: np.ndarray) -> None:
         if (shots := _distinct(shots)).size:
-            self._runs.append((self._file.tell(), shots.size, np.append(shots[::_STRIDE], shots[-1])))
+            self._runs.append(
+                (self._file.tell(), shots.size, np.append(shots[::_STRIDE], shots[-1]))
+            )
             self._file.write(shots.data)
 
     def landmarks(self) -> np.ndarray:

@@ -37,7 +37,10 @@ def _windows(plan: Plan, recording: Recording) -> tuple[dict[str, Any], dict[str
         "whole": (0, taken * length),
         "sample": ((number - 1) * length, number * length),
         "running": (0, number * length),
-        "rolling": ((number - min(int(plan["samples"]), int(taken.max()) + 1)) * length, number * length),
+        "rolling": (
+            (number - min(int(plan["samples"]), int(taken.max()) + 1)) * length,
+            number * length,
+        ),
         "by_shots": (ends - length, ends),
     }
     windows = {}
@@ -68,9 +71,15 @@ def _llv(plan: Plan, counts: np.ndarray) -> np.ndarray:
 def _check_rates(plan: Plan, counts: np.ndarray, brightest: int | None) -> None:
     """Warn if a detector's rate is not what the parameters allow, with or without an object."""
     shots, idler, both, alone = counts
-    excess = 0 if brightest is None else _RETURN_TOLERANCE * plan.light.unmatched.excess[0, brightest]
+    excess = (
+        0 if brightest is None else _RETURN_TOLERANCE * plan.light.unmatched.excess[0, brightest]
+    )
     allowed = {
-        "idler": (idler, plan.p_idler * (1 + _IDLER_TOLERANCE * np.array([-1, 1])), "n_signal, eta_idler"),
+        "idler": (
+            idler,
+            plan.p_idler * (1 + _IDLER_TOLERANCE * np.array([-1, 1])),
+            "n_signal, eta_idler",
+        ),
         "signal": (both + alone, plan.p0 + plan.q0 * np.array([0, excess]), "n_background"),
     }
     for name, (clicks, (low, high), suspects) in allowed.items():
@@ -107,8 +116,14 @@ def locate_object(sweep: Sweep, path: Path) -> xr.Dataset:
         "time": described("time", points["ends"] * plan.window, "time since the first tag", "s"),
         "detected_distance": described("", found, "nearest distance with an object", "m"),
         "duration": described("", recording.shots * plan.window, "length of the recording", "s"),
-        "decision": ("distance", decision, flag_attributes("decision", "undecided empty object", -1)),
-        "delay_shots": described("distance", recording.delays, "delay at which clicks were matched"),
+        "decision": (
+            "distance",
+            decision,
+            flag_attributes("decision", "undecided empty object", -1),
+        ),
+        "delay_shots": described(
+            "distance", recording.delays, "delay at which clicks were matched"
+        ),
         "samples_taken": described("distance", taken, "whole samples in the recording"),
         "llv_mean_qi": described("distance", mean, "mean of all the LLV samples"),
         "sample_number": described(both, number, "which sample this is"),
@@ -118,7 +133,11 @@ def locate_object(sweep: Sweep, path: Path) -> xr.Dataset:
         "noncoincidences": described(both, counts["sample"][3], "signal clicks after a dark idler"),
         "llv_qi": described(both, llv["sample"], "LLV sample"),
         "running_mean_qi": described(both, llv["running"] / number, "mean of the samples so far"),
-        "rolling_mean_qi": described(both, llv["rolling"] / plan["samples"], "mean of the latest samples"),
-        "rolling_llv_qi": described("distance time", llv["by_shots"], "LLV of the latest N_t shots"),
+        "rolling_mean_qi": described(
+            both, llv["rolling"] / plan["samples"], "mean of the latest samples"
+        ),
+        "rolling_llv_qi": described(
+            "distance time", llv["by_shots"], "LLV of the latest N_t shots"
+        ),
     }
     return plan.dataset(variables, ("qi",), LocalWorkers("cpu").environment)

@@ -37,7 +37,9 @@ class _Counter:
         return self._counts[self._places]
 
 
-def count_clicks(idler: ClickFile, signal: ClickFile, delays: np.ndarray, edges: np.ndarray) -> Counts:
+def count_clicks(
+    idler: ClickFile, signal: ClickFile, delays: np.ndarray, edges: np.ndarray
+) -> Counts:
     """Counts at `edges`, which has a row of idler shots for each of the ascending `delays`."""
     landmarks = np.sort(np.append(idler.landmarks(), signal.landmarks()))
     bounds = np.unique(np.append(landmarks[::_LANDMARKS_A_BLOCK], landmarks[-1] + 1)).tolist()

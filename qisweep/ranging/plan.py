@@ -105,7 +105,10 @@ class Plan:
             )
 
     def dataset(
-        self, variables: Mapping[str, Any], protocols: tuple[Protocol, ...], environment: Mapping[str, str]
+        self,
+        variables: Mapping[str, Any],
+        protocols: tuple[Protocol, ...],
+        environment: Mapping[str, str],
     ) -> xr.Dataset:
         """A result with these variables, and what the model says of each distance."""
         result = skeleton(self.sweep, "float64", environment)

@@ -61,7 +61,9 @@ def _fill(plan: Plan, path: Path, idler: ClickFile, signal: ClickFile) -> Record
                 f"channels: {found}."
             )
     landmarks = np.append(idler.landmarks(), signal.landmarks())
-    return Recording(idler, signal, int(landmarks.min()), int(np.ptp(landmarks)) + 1, _delays(plan, clock))
+    return Recording(
+        idler, signal, int(landmarks.min()), int(np.ptp(landmarks)) + 1, _delays(plan, clock)
+    )
 
 
 @contextlib.contextmanager

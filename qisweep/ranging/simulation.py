@@ -26,7 +26,9 @@ def _truth(plan: Plan, protocol: Protocol, index: int) -> tuple[np.ndarray, np.n
         none = np.zeros(2 if protocol == "qi" else 1)
         return none, 1 - none
     matched = plan["delay_shots"][index] == plan.target_delay
-    light = plan.target.ci if protocol == "ci" else plan.target.qi if matched else plan.target.unmatched
+    light = (
+        plan.target.ci if protocol == "ci" else plan.target.qi if matched else plan.target.unmatched
+    )
     return np.asarray(light.excess), np.asarray(light.dark)
 
 
@@ -34,13 +36,17 @@ def _blocks(plan: Plan, protocol: Protocol) -> Iterator[tuple[int, np.ndarray]]:
     """LLV samples as (run, sample), for a block of runs at each distance from near to far."""
     runs, samples = plan.ranging.runs, plan.ranging.max_samples
     size = -(-runs // -(-runs * samples // _BLOCK_SAMPLES))
-    root = jax.random.fold_in(jax.random.key(plan.ranging.seed, impl="threefry2x32"), PROTOCOLS.index(protocol))
+    root = jax.random.fold_in(
+        jax.random.key(plan.ranging.seed, impl="threefry2x32"), PROTOCOLS.index(protocol)
+    )
     for first in range(0, runs, size):
         for index, shots in enumerate(plan.sample_shots(protocol)):
             key = jax.random.fold_in(jax.random.fold_in(root, first), index)
             excess, dark = _truth(plan, protocol, index)
             chances = plan.p0 + plan.q0 * excess, plan.q0 * dark
-            drawn = draw_channels(key, shots, plan.light.qi.weight[:, index], *chances, (size, samples))
+            drawn = draw_channels(
+                key, shots, plan.light.qi.weight[:, index], *chances, (size, samples)
+            )
             trials, deviations = (np.asarray(x)[:, : runs - first] for x in drawn)
             surplus = deviations + trials * (plan.q0 * excess)[:, None, None]
             yield index, plan.llv(protocol, index, trials, surplus)
@@ -69,7 +75,9 @@ def _statistics(plan: Plan, protocol: Protocol, advance: Advance) -> tuple[np.nd
     return first, first[:, 0] + sums[0] / count, std, positive / runs, stopped / runs
 
 
-def _variables(plan: Plan, protocol: Protocol, present: np.ndarray, advance: Advance) -> dict[str, Any]:
+def _variables(
+    plan: Plan, protocol: Protocol, present: np.ndarray, advance: Advance
+) -> dict[str, Any]:
     llv, mean, std, positive, stopped = _statistics(plan, protocol, advance)
     count, window = np.arange(1, llv.shape[1] + 1), int(plan["samples"])
     totals = np.pad(llv.cumsum(axis=1), ((0, 0), (1, 0)))
@@ -90,15 +98,23 @@ def _variables(plan: Plan, protocol: Protocol, present: np.ndarray, advance: Adv
         "rolling_mean": described(both, rolling, "mean of that run's latest samples"),
         "elapsed": described(both, seconds[:, None] * count, "elapsed time", "s"),
         "p_correct": described(both, correct, "probability of the right decision at this distance"),
-        "p_correct_reached": described("distance", enough.any(axis=1), "reaches the chosen P_correct"),
+        "p_correct_reached": described(
+            "distance", enough.any(axis=1), "reaches the chosen P_correct"
+        ),
         "samples_needed": described("distance", needed, "samples to the chosen P_correct"),
-        "time_resolution": described("distance", needed * seconds, "realistic time resolution", "s"),
+        "time_resolution": described(
+            "distance", needed * seconds, "realistic time resolution", "s"
+        ),
         "p_stop": described(both, stopped, "probability that the near-to-far scan stops here"),
         "p_none": described("sample", none, "probability that the scan finds nothing"),
         "detected_distance": described("", found, "likeliest distance found", "m"),
     }
     return {
-        f"{name}_{protocol}": (dims, values, attrs | {"long_name": f"{protocol.upper()} {attrs['long_name']}"})
+        f"{name}_{protocol}": (
+            dims,
+            values,
+            attrs | {"long_name": f"{protocol.upper()} {attrs['long_name']}"},
+        )
         for name, (dims, values, attrs) in variables.items()
     }
 

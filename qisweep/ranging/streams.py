@@ -41,7 +41,11 @@ def click_streams(plan: Plan, shots: int) -> tuple[np.ndarray, np.ndarray]:
     appears = min(round(ranging.appears / plan.window), shots) if ranging.appears else -delay
     leaves = shots if ranging.leaves is None else min(round(ranging.leaves / plan.window), shots)
     idler, signal = [], []
-    for start, stop, present in ((-delay, appears, False), (appears, leaves, True), (leaves, shots, False)):
+    for start, stop, present in (
+        (-delay, appears, False),
+        (appears, leaves, True),
+        (leaves, shots, False),
+    ):
         limits = _outcome_chances(plan, present).cumsum()
         busy = _busy_shots(rng, start, stop, limits[-1])
         outcome = rng.random(busy.size) * limits[-1]

@@ -25,7 +25,9 @@ Chunk = tuple[np.ndarray, Times]
 def _array_chunks(file: IO[bytes], name: str) -> Iterator[np.ndarray]:
     formats = np.lib.format
     old = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(file)
+    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(
+        file
+    )
     if dtype.kind not in "iuf" or sum(length != 1 for length in shape) > 1:
         raise InputError(f"{name} is {dtype} with shape {shape}. Save a 1-D array of integers.")
     size = int(np.prod(shape))
@@ -50,7 +52,9 @@ def _npz_chunks(path: Path, period: float) -> Iterator[Chunk]:
         with zipfile.ZipFile(path) as archive:
             members = {canonical(name.removesuffix(".npy")): name for name in archive.namelist()}
             if not members.keys() >= set(_COLUMNS):
-                raise InputError(f"has the arrays {quoted(list(members))}. It needs channel and time.")
+                raise InputError(
+                    f"has the arrays {quoted(list(members))}. It needs channel and time."
+                )
             arrays = [_array_chunks(archive.open(members[name]), name) for name in _COLUMNS]
             for channel, time in itertools.zip_longest(*arrays, fillvalue=np.zeros(0)):
                 if channel.size != time.size:
@@ -95,7 +99,9 @@ def _csv_chunks(path: Path, tick: float, period: float) -> Iterator[Chunk]:
     table = read_table(path, _COLUMNS)
     names, marks = [column.name for column in table.columns], DecimalMarks(table)
     if not set(names) >= set(_COLUMNS):
-        raise InputError(f"{path}: line {table.line}: has {quoted(names)}. It needs channel and time.")
+        raise InputError(
+            f"{path}: line {table.line}: has {quoted(names)}. It needs channel and time."
+        )
     channel, time = map(names.index, _COLUMNS)
     while rows := list(itertools.islice(table.rows, _CSV_CHUNK)):
         try:
@@ -116,7 +122,9 @@ def read_tags(path: Path, tick: float, period: float) -> Iterator[Chunk]:
     """Channels and times. `tick` is in seconds, and `period` is the ticks in a shot."""
     with readable(path):
         is_npz = path.is_file() and (path.suffix.lower() == ".npz" or zipfile.is_zipfile(path))
-        for channel, times in _npz_chunks(path, period) if is_npz else _csv_chunks(path, tick, period):
+        for channel, times in (
+            _npz_chunks(path, period) if is_npz else _csv_chunks(path, tick, period)
+        ):
             if np.abs(times.whole).max() / period > 2**61:
                 raise InputError(f"{path}: its times span too many shots. Check tags.time_unit.")
             yield channel, times

@@ -50,7 +50,9 @@ def write_tags(sweep: Sweep, path: Path, force: bool) -> None:
     if shots < 1:
         problems.add("ranging.duration", 'is needed for time tags. Give one, such as "0.2 s".')
     elif (count := (shots + plan.target_delay) * clicks_per_shot(plan)) > MOST_TAGS:
-        problems.add("ranging.duration", f"gives {count:.2g} tags, over {MOST_TAGS:.0e}. Shorten it.")
+        problems.add(
+            "ranging.duration", f"gives {count:.2g} tags, over {MOST_TAGS:.0e}. Shorten it."
+        )
     elif duration / tags.time_unit > 2**62:
         problems.add("ranging.duration", "overflows 64-bit ticks. Shorten it, or raise time_unit.")
     if tags.time_unit > plan.window:
@@ -59,7 +61,11 @@ def write_tags(sweep: Sweep, path: Path, force: bool) -> None:
 
     idler, signal = click_streams(plan, round(shots))
     clock = Clock.of(plan.window, tags.time_unit)
-    time = np.append(clock.centres(idler), clock.centres(signal) + round(tags.offset / tags.time_unit))
-    channel = np.repeat(np.int32([tags.idler_channel, tags.signal_channel]), [idler.size, signal.size])
+    time = np.append(
+        clock.centres(idler), clock.centres(signal) + round(tags.offset / tags.time_unit)
+    )
+    channel = np.repeat(
+        np.int32([tags.idler_channel, tags.signal_channel]), [idler.size, signal.size]
+    )
     order = time.argsort(kind="stable")
     destination.write(lambda file: _save(file, path.suffix.lower(), channel[order], time[order]))

@@ -40,7 +40,11 @@ def _listed(items: list[Any] | tuple[Any, ...], quantity: Quantity) -> np.ndarra
     problems, values = Problems(), []
     for item in items:
         with problems.at(""):
-            values.append(to_value(item.item() if hasattr(item, "item") and not np.ndim(item) else item, quantity))
+            values.append(
+                to_value(
+                    item.item() if hasattr(item, "item") and not np.ndim(item) else item, quantity
+                )
+            )
     problems.raise_any()
     return _checked(values, quantity)
 
@@ -55,7 +59,9 @@ def _ranged(table: Mapping[str, Any], quantity: Quantity) -> Values:
     assert written is not None
     start, stop = ends.values()
     if written.scale == "log" and min(start, stop) <= 0:
-        raise InputError('a log range needs both ends above 0. Raise them, or use scale = "linear".')
+        raise InputError(
+            'a log range needs both ends above 0. Raise them, or use scale = "linear".'
+        )
     if (start == stop) != (written.num == 1):
         raise InputError(
             f"num = {written.num} does not fit a range from {start:g} to {stop:g}. "

@@ -87,7 +87,9 @@ def _fix_for_ranging(grid: Grid, source: str) -> None:
             grid.parameters.pop(name, None)
     for name, values in grid.parameters.items():
         if values.dims:
-            grid.problems.add(subkey(grid.key, name), "is swept. Rangefinding needs a single value.")
+            grid.problems.add(
+                subkey(grid.key, name), "is swept. Rangefinding needs a single value."
+            )
 
 
 def _report_idle(sweep: Sweep, problems: Problems) -> None:
@@ -152,7 +154,9 @@ def build_sweep(
         ranging = _ranging(document["ranging"], problems)
         tags = validated(Tags, document.get("tags", {}), "tags", problems)
         if tags and tags.idler_channel == tags.signal_channel:
-            problems.add("tags", "idler_channel and signal_channel are the same. Give each its own.")
+            problems.add(
+                "tags", "idler_channel and signal_channel are the same. Give each its own."
+            )
         _fix_for_ranging(grid, source)
         given, outputs = [*grid.named, "distance"], list(_RANGING_NEEDS)
     if complete:
@@ -161,6 +165,8 @@ def build_sweep(
     problems.raise_any()
 
     frozen = (MappingProxyType(x) for x in (choices, grid.parameters, grid.labels, sizes))
-    sweep = Sweep(kind, source, title, tuple(outputs), *frozen, optimisation, ranging, tags, tuple(files))
+    sweep = Sweep(
+        kind, source, title, tuple(outputs), *frozen, optimisation, ranging, tags, tuple(files)
+    )
     _report_idle(sweep, problems)
     return sweep

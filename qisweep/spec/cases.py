@@ -18,7 +18,11 @@ _MOST_BAD_CELLS = 50
 
 
 def _numbers(
-    column: Column, cells: tuple[str, ...], lines: list[int], marks: DecimalMarks, problems: Problems
+    column: Column,
+    cells: tuple[str, ...],
+    lines: list[int],
+    marks: DecimalMarks,
+    problems: Problems,
 ) -> np.ndarray:
     quantity = PARAMETERS[column.name]
     values, before = np.full(len(cells), np.nan), len(problems.found)
@@ -70,7 +74,9 @@ def read_cases(path: Path, problems: Problems) -> tuple[dict[str, Values], dict[
     for column, cells in columns:
         with own.at(f"line {table.line}: column {quoted(column.written)}"):
             if column.name in PARAMETERS:
-                parameters[column.name] = Values(("case",), _numbers(column, cells, lines, marks, own))
+                parameters[column.name] = Values(
+                    ("case",), _numbers(column, cells, lines, marks, own)
+                )
             elif column.name or any(cells):
                 labels[_label_name(column, cells)] = Values(("case",), np.array(cells, object))
     problems.found += own.found

@@ -99,7 +99,11 @@ class Grid:
         for dim in sizes:
             owner = self.parameters.get(dim)
             if owner.dims != (dim,) if owner else dim in (*outputs, "status"):
-                self.problems.add(dim, "names both a dimension and a quantity. Rename the dimension.")
-        self.labels = {name: v for name, v in self.labels.items() if name not in (*outputs, "status")}
+                self.problems.add(
+                    dim, "names both a dimension and a quantity. Rename the dimension."
+                )
+        self.labels = {
+            name: v for name, v in self.labels.items() if name not in (*outputs, "status")
+        }
         self._too_large(math.prod(sizes.values()))
         return sizes

@@ -26,7 +26,9 @@ def read_outputs(written: object, problems: Problems) -> list[str]:
     """The outputs' names, with `*` standing for both qi and ci."""
     items = [written] if isinstance(written, str) else written
     if not isinstance(items, Iterable) or isinstance(items, Mapping) or not (items := list(items)):
-        problems.add("outputs", f'is {quoted(written)}. Give a list of names, such as ["advantage"].')
+        problems.add(
+            "outputs", f'is {quoted(written)}. Give a list of names, such as ["advantage"].'
+        )
         return []
     names = (canonical(str(item)).replace("*", p) for item in items for p in PROTOCOLS)
     outputs = []
@@ -50,7 +52,9 @@ def check_needs(
         if len(ways := [way for way in ways_to_give(name) if way in given]) > 1:
             problems.add(key, f"{' and '.join(ways)} each set {name}. Keep only one of them.")
     if "jitter" in given and choices["statistics"] != "poisson":
-        problems.add(key, 'jitter is modelled only with statistics = "poisson". Set that, or remove it.')
+        problems.add(
+            key, 'jitter is modelled only with statistics = "poisson". Set that, or remove it.'
+        )
     wanting: dict[str, list[str]] = {}
     for output in outputs:
         for name in sorted(requirements([output], given, choices).missing):
@@ -58,7 +62,9 @@ def check_needs(
     for name, users in wanting.items():
         who = ", ".join(users[:3]) + (" and others" if users[3:] else "")
         if name in PARAMETERS:
-            ways = ", or ".join(ways_to_give(name)).replace("temperature", "wavelength with temperature", name != "temperature")
+            ways = ", or ".join(ways_to_give(name)).replace(
+                "temperature", "wavelength with temperature", name != "temperature"
+            )
             problems.add(key, f"{name} is missing, and is needed for {who}. Give {ways}.")
         else:
             choice = " = ".join(map(str, lookup(name).rules[0].when or ()))

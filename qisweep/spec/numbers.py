@@ -27,7 +27,9 @@ def could_be_thousands(text: str, mark: str) -> bool:
 
 def split_number(text: str) -> tuple[str, str] | None:
     """The number that the text starts with, and the rest."""
-    match = _NUMBER.fullmatch(text.strip().replace("−", "-")) if len(text) <= LONGEST_VALUE else None
+    match = (
+        _NUMBER.fullmatch(text.strip().replace("−", "-")) if len(text) <= LONGEST_VALUE else None
+    )
     return (match[1], match[2]) if match else None
 
 
@@ -85,7 +87,9 @@ def to_number(value: object, unit: str, bare_unit: str = "") -> float:
         number = float(value) if not isinstance(value, int) or abs(value) < 1e308 else math.inf
     else:
         example = "" if unit == "1" else f', with a unit in quotes if you like: "1 {unit}"'
-        raise InputError(f"{quoted(value)} is not a number. Write one such as 0.5 or 1e-3{example}.")
+        raise InputError(
+            f"{quoted(value)} is not a number. Write one such as 0.5 or 1e-3{example}."
+        )
     scale, offset = conversion(written, unit)
     if (scale, offset) != (1, 0):
         number = float(f"{number * scale + offset:.15g}")  # so that "2 ns" is exactly 2e-9

@@ -32,7 +32,9 @@ def _require_smooth(name: str, free: Collection[str]) -> None:
     if not is_output(name):
         raise unknown_output(name)
     if not lookup(name).differentiable:
-        raise InputError(f"{name} has no gradient. Use a smooth output, and list this under outputs.")
+        raise InputError(
+            f"{name} has no gradient. Use a smooth output, and list this under outputs."
+        )
 
 
 def _constraint(name: str, written: object, free: Collection[str]) -> Limits:
@@ -70,7 +72,9 @@ def read_optimisation(
     free, constraints = [], []
     names = keyed(section.free or {}, "optimise.free", problems)
     if not names:
-        problems.add("optimise.free", "is missing. Give bounds there, such as n_signal = [1e-4, 1].")
+        problems.add(
+            "optimise.free", "is missing. Give bounds there, such as n_signal = [1e-4, 1]."
+        )
     for name, written in names.items():
         with problems.at(subkey("optimise.free", name)):
             free.append(_bounds(name, written, fixed))

@@ -102,7 +102,9 @@ class Tags(Section):
 def keyed(table: object, key: str, problems: Problems) -> dict[str, Any]:
     """A table with its keys in canonical spelling."""
     if not isinstance(table, Mapping):
-        problems.add(key, f"{quoted(table)} is not a table. Write name = value lines under [{key}].")
+        problems.add(
+            key, f"{quoted(table)} is not a table. Write name = value lines under [{key}]."
+        )
         return {}
     entries: dict[str, Any] = {}
     for written, value in table.items():

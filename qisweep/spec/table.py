@@ -84,9 +84,9 @@ def _rows(
     done = 0
     try:
         for cells in reader:
-            line, done = above + done + 1, reader.line_num
-            if done + above > line and delimiter in "".join(cells):
+            if reader.line_num > done + 1 and delimiter in "".join(cells):
                 raise csv.Error("a quote is not closed")
+            line, done = above + done + 1, reader.line_num
             cells = [cell.strip().strip("\x1a\u200b") for cell in cells]
             if not any(cells):
                 continue

@@ -51,12 +51,19 @@ def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr
     """A result with no variables yet. The defaults that it used are coordinates too."""
     defaults = sweep.requirements.defaults
     coordinates = {
-        **{name: (v.dims, v.data, PARAMETERS[name].attributes) for name, v in sweep.parameters.items()},
+        **{
+            name: (v.dims, v.data, PARAMETERS[name].attributes)
+            for name, v in sweep.parameters.items()
+        },
         **{name: ((), float(x), PARAMETERS[name].attributes) for name, x in defaults.items()},
     }
     for name, label in sweep.labels.items():
         units = {"units": "1"} if label.data.dtype.kind in "iuf" else {}
-        coordinates[name] = (label.dims, label.data, {"long_name": name, **units, **label.attributes})
+        coordinates[name] = (
+            label.dims,
+            label.data,
+            {"long_name": name, **units, **label.attributes},
+        )
     attributes = {
         "Conventions": "CF-1.11",
         "title": sweep.title or f"qisweep {sweep.kind}",

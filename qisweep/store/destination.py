@@ -48,7 +48,9 @@ class Destination:
     def check(self) -> None:
         path = self.path
         if not self._target.parent.is_dir():
-            raise InputError(f"{path}: its folder does not exist. Create it, or choose another path.")
+            raise InputError(
+                f"{path}: its folder does not exist. Create it, or choose another path."
+            )
         if not path.exists():
             return
         if not path.is_file():
@@ -105,7 +107,9 @@ class Destination:
             except FileNotFoundError:
                 pass
             lock.release()
-        raise RunError(f"{self.path}: another run is writing it. Wait for it, or choose another path.")
+        raise RunError(
+            f"{self.path}: another run is writing it. Wait for it, or choose another path."
+        )
 
     def publish(self, finished: Path) -> None:
         """Put a finished file in place, in one step."""

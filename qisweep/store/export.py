@@ -14,7 +14,8 @@ _BLOCK_ROWS = 50_000
 def _inert(value: object) -> object:
     """Text that a spreadsheet would run as a formula gets an apostrophe, which marks it as text."""
     risky = isinstance(value, str) and (
-        value.lstrip().startswith(("=", "+", "-", "@", "＝", "＋", "－", "＠")) or value[:1] in ("\t", "\r")
+        value.lstrip().startswith(("=", "+", "-", "@", "＝", "＋", "－", "＠"))
+        or value[:1] in ("\t", "\r")
     )
     return f"'{value}" if risky else value
 
@@ -50,7 +51,9 @@ def write_csv(result: xr.Dataset, file: TextIO) -> None:
     dims = grid_dims(result)
     swept = [name for name, c in result.coords.items() if c.dims and set(c.dims) <= set(dims)]
     fixed = [name for name, c in result.coords.items() if not c.dims]
-    names = list(dict.fromkeys([*(d for d in dims if d in result.coords), *swept, *fixed, *result.data_vars]))
+    names = list(
+        dict.fromkeys([*(d for d in dims if d in result.coords), *swept, *fixed, *result.data_vars])
+    )
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(_inert, names))
     writer.writerows(map(_inert, row) for row in rows(result, names))

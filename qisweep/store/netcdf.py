@@ -28,12 +28,20 @@ def _as_os_errors() -> Iterator[None]:
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
     path.unlink(missing_ok=True)
     with _as_os_errors():
-        dataset.to_netcdf(path, engine="netcdf4", encoding={c: {"_FillValue": None} for c in dataset.dims if c in dataset.coords})
+        dataset.to_netcdf(
+            path,
+            engine="netcdf4",
+            encoding={c: {"_FillValue": None} for c in dataset.dims if c in dataset.coords},
+        )
 
 
 @contextmanager
 def _created(
-    path: Path, skeleton: xr.Dataset, sizes: Mapping[str, int], variables: Mapping[str, Variable], **storage: Any
+    path: Path,
+    skeleton: xr.Dataset,
+    sizes: Mapping[str, int],
+    variables: Mapping[str, Variable],
+    **storage: Any,
 ) -> Iterator[netCDF4.Dataset]:
     write_dataset(skeleton, path)
     with _as_os_errors(), netCDF4.Dataset(path, "a") as file:
@@ -71,13 +79,20 @@ def _chunk_shape(shape: tuple[int, ...]) -> list[int]:
 
 
 def compress(
-    source: Path, path: Path, skeleton: xr.Dataset, sizes: Mapping[str, int], variables: Mapping[str, Variable]
+    source: Path,
+    path: Path,
+    skeleton: xr.Dataset,
+    sizes: Mapping[str, int],
+    variables: Mapping[str, Variable],
 ) -> None:
     """Copy a finished file with zlib, a chunk at a time."""
     shape = tuple(sizes.values())
     chunk = _chunk_shape(shape)
     storage = _ZLIB | {"chunksizes": chunk, "chunk_cache": 8 * _CHUNK_POINTS} if shape else {}
-    with _created(path, skeleton, sizes, variables, **storage) as new, netCDF4.Dataset(source) as old:
+    with (
+        _created(path, skeleton, sizes, variables, **storage) as new,
+        netCDF4.Dataset(source) as old,
+    ):
         old.set_auto_mask(False)
         for name in variables:
             for index in np.ndindex(*(math.ceil(n / c) for n, c in zip(shape, chunk, strict=True))):

@@ -28,7 +28,9 @@ def _index(coordinate: xr.DataArray, wanted: object) -> int:
     if values.dtype.kind not in "iuf":
         labels = [str(label) for label in values.tolist()]
         if str(wanted) not in labels:
-            raise InputError(f"has no label {quoted(wanted)}. {suggestion(str(wanted), labels[:20])}")
+            raise InputError(
+                f"has no label {quoted(wanted)}. {suggestion(str(wanted), labels[:20])}"
+            )
         return labels.index(str(wanted))
     name = str(coordinate.name)
     number = to_number(wanted, PARAMETERS[name].unit if name in PARAMETERS else "1")
@@ -42,7 +44,11 @@ def _index(coordinate: xr.DataArray, wanted: object) -> int:
 def select(result: xr.Dataset, at: Mapping[str, object]) -> xr.Dataset:
     """The slice nearest to these coordinate values. It reads no variable."""
     problems, indices = Problems(result.encoding.get("source", "")), {}
-    choices = list(dict.fromkeys([*map(str, result.dims), *(str(n) for n, c in result.coords.items() if c.ndim == 1)]))
+    choices = list(
+        dict.fromkeys(
+            [*map(str, result.dims), *(str(n) for n, c in result.coords.items() if c.ndim == 1)]
+        )
+    )
     for written, wanted in at.items():
         name = written if written in (*result.coords, *result.dims) else canonical(written)
         with problems.at(f"at {written}"):

@@ -22,7 +22,13 @@ from .destination import Destination
 from .variables import Variable
 
 _RECORD = np.dtype(
-    [("tile", "<i8"), ("start", "<i8"), ("stop", "<i8"), ("tally", "<i8", len(Status) + 1), ("sum", "<u8")]
+    [
+        ("tile", "<i8"),
+        ("start", "<i8"),
+        ("stop", "<i8"),
+        ("tally", "<i8", len(Status) + 1),
+        ("sum", "<u8"),
+    ]
 )
 
 
@@ -64,7 +70,9 @@ class TileFile:
             values = coordinate.values
             digest.update(repr((name, coordinate.dims, coordinate.attrs)).encode())
             numeric = values.dtype.kind in "iuf"
-            digest.update(np.ascontiguousarray(values).data if numeric else repr(values.tolist()).encode())
+            digest.update(
+                np.ascontiguousarray(values).data if numeric else repr(values.tolist()).encode()
+            )
         self._fingerprint = digest.hexdigest()
 
     def __enter__(self) -> Self:
@@ -85,7 +93,9 @@ class TileFile:
     def _header(self) -> bytes:
         """The journal's first line, with a hash of every byte of the file outside the gaps."""
         digest, size = hashlib.sha256(), self._destination.data.stat().st_size
-        gaps = [(at, at + self._points * self._dtypes[n].itemsize) for n, at in self._offsets.items()]
+        gaps = [
+            (at, at + self._points * self._dtypes[n].itemsize) for n, at in self._offsets.items()
+        ]
         with self._destination.data.open("rb") as file:
             for start, stop in [*sorted(gaps), (size, size)]:
                 while block := file.read(max(0, min(start - file.tell(), 1 << 24))):
@@ -119,9 +129,13 @@ class TileFile:
                     self.finished[int(tile)] = tally
         return True
 
-    def write(self, tile: int, start: int, variables: Mapping[str, np.ndarray], tally: np.ndarray) -> None:
+    def write(
+        self, tile: int, start: int, variables: Mapping[str, np.ndarray], tally: np.ndarray
+    ) -> None:
         """Store a tile that begins at this flat position. Any thread may call this."""
-        arrays = {name: np.ascontiguousarray(variables[name], d) for name, d in self._dtypes.items()}
+        arrays = {
+            name: np.ascontiguousarray(variables[name], d) for name, d in self._dtypes.items()
+        }
         checksum = _checksum(np.array([tile, start, *tally]), *arrays.values())
         record = np.array((tile, start, start + arrays["status"].size, tally, checksum), _RECORD)
         with self._writing:

@@ -1,0 +1,92 @@
+"""The command, as a user runs it."""
+
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from helpers import SWEEPS, cli, python, write
+
+import qisweep
+from qisweep.quantities import OUTPUTS, PARAMETERS
+
+
+def test_the_main_job():
+    assert cli("init").returncode == 0
+    assert "1,080,000 points, 29.2 MB" in cli("check", "advantage_map.toml").stdout
+    done = cli("run", "advantage_map.toml")
+    assert (done.returncode, done.stdout) == (0, "Wrote advantage_map.nc\n")
+    assert (
+        "100% of 1,080,000 points" in done.stderr and "outside the Gaussian regime" in done.stderr
+    )
+    assert Path("advantage_map.nc").stat().st_size == pytest.approx(29.2e6, rel=0.01)
+    shown = cli(
+        "show", "advantage_map.nc", "--at", "n_signal=1e-3", "--at", "n_background=10"
+    ).stdout
+    with qisweep.load("advantage_map.nc") as result:
+        assert f"{float(result.advantage[0, -1, 1]):.7g}" in shown
+    assert cli("plot", "advantage_map.nc", "--at", "xi=0.02").returncode == 0
+    assert Path("advantage_map.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_bad_input_lists_every_problem_and_writes_nothing(tmp_path):
+    write(
+        "bad.toml",
+        "outputs = ['time_qi']\n[parameters]\nn_signl = 1\nn_background = nan\nxi = 2\ndistance = 3\n",
+    )
+    for command in ("run", "check"):
+        done = cli(command, "bad.toml")
+        assert (done.returncode, done.stdout) == (2, "")
+        for fragment in (
+            "Did you mean n_signal?",
+            "not a finite",
+            "from 0 to 1",
+            "xi and distance",
+            "window is missing",
+        ):
+            assert fragment in done.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["bad.toml"]
+
+
+@pytest.mark.skipif(jax.default_backend() == "gpu", reason="needs a machine with no GPU")
+def test_a_missing_gpu_names_the_extra(tmp_path):
+    done = cli("run", SWEEPS / "table_1.toml", "--device", "gpu")
+    assert done.returncode == 2 and "qisweep[cuda]" in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_list_has_every_name():
+    assert {*PARAMETERS, *OUTPUTS, "receiver"} <= set(cli("list").stdout.split())
+
+
+def test_init_keeps_an_edited_file():
+    write("table_1.toml", "mine")
+    assert cli("init", "table_1").returncode == 2 and Path("table_1.toml").read_text() == "mine"
+    assert cli("init", "table_1", "--force").returncode == 0
+    assert Path("table_1.toml").read_bytes() == (SWEEPS / "table_1.toml").read_bytes()
+    assert "range_curve" in cli("init", "nonsense").stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "absent"),
+    [
+        (["--help"], {"numpy", "jax", "pydantic"}),
+        (["check", str(SWEEPS / "advantage_map.toml")], {"jax", "pint", "xarray"}),
+    ],
+)
+def test_light_commands_import_nothing_heavy(arguments, absent):
+    loaded = python(
+        f"import sys, atexit; sys.argv = ['qisweep', *{arguments}]\n"
+        "atexit.register(lambda: print(*sys.modules))\nfrom qisweep.cli import main; main()"
+    )
+    assert "qisweep.cli" in loaded.split() and not absent & set(loaded.split())
+
+
+def test_a_repeated_command_reuses_compiled_code(tmp_path):
+    env = os.environ | {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache"),
+        "JAX_LOG_COMPILES": "1",
+    }
+    first, second = (cli("run", SWEEPS / "table_1.toml", env=env).stderr for _ in range(2))
+    hit = "cache hit for 'jit_tile'"
+    assert hit not in first and hit in second

@@ -1,0 +1,74 @@
+"""Dask, on a real cluster of worker processes on the loopback interface."""
+
+import os
+import signal
+import socket
+
+import distributed
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import DETECTORS, SWEEPS, cli
+
+import qisweep
+from qisweep.store.stream import TileFile
+
+SWEEP = {
+    "outputs": ["shots_qi"],
+    "parameters": DETECTORS
+    | {
+        "n_signal": np.geomspace(1e-3, 1, 32),
+        "n_background": np.geomspace(1e-3, 1, 500),
+        "xi": np.geomspace(1e-9, 1, 600),
+    },
+}
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_a_cluster_gives_the_local_result(client, monkeypatch):
+    """In both precisions, with a bounded number of tiles in flight, and with a worker killed."""
+    for precision, scheduler in (("float64", client), ("float32", client.scheduler.address)):
+        remote = qisweep.run(SWEEP, scheduler=scheduler, precision=precision)
+        xr.testing.assert_identical(remote, qisweep.run(SWEEP, precision=precision))
+        assert remote.shots_qi.dtype == precision
+
+    write, in_flight, victim = TileFile.write, [], min(client.run(os.getpid).values())
+
+    def watched(*arguments):
+        in_flight.append(len(client.futures))
+        if len(in_flight) == 3:
+            os.kill(victim, signal.SIGKILL)
+        write(*arguments)
+
+    monkeypatch.setattr(TileFile, "write", watched)
+    with qisweep.run(SWEEP, "remote.nc", scheduler=client) as remote:
+        xr.testing.assert_identical(remote, qisweep.run(SWEEP))
+    assert len(in_flight) > 12 and max(in_flight) <= 7
+    assert victim not in client.run(os.getpid, on_error="ignore").values()
+
+
+def test_the_command_starts_a_local_cluster():
+    assert cli("run", SWEEPS / "table_1.toml", "--scheduler", "local").returncode == 0
+    xr.testing.assert_identical(qisweep.load("table_1.nc"), qisweep.run(SWEEPS / "table_1.toml"))
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):
+    with socket.socket() as reserved:  # ours, and never listening
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        done = cli("run", SWEEPS / "table_1.toml", "--scheduler", address)
+    assert done.returncode == 1 and f"no Dask scheduler answered at {address}" in done.stderr
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,201 @@
+"""Tiles, the fast path, and independence from JAX's global state."""
+
+import itertools
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+import oracle
+import pytest
+import xarray as xr
+from helpers import DETECTORS, PAPER, at_cases, close, python
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qisweep
+from qisweep.engine.kernel import SweepKernel
+from qisweep.engine.tiling import Tiling
+from qisweep.model import newton
+from qisweep.model.root_table import RootTable
+from qisweep.spec import Values
+
+SHOTS = ["shots_qi", "shots_ci"]
+
+
+@given(
+    st.lists(st.sampled_from([1, 2, 3, 7, 64, 300]), max_size=3),
+    st.sampled_from([500, 777, 5000]),
+    st.randoms(),
+)
+def test_tiles_cover_the_grid_once_with_one_shape(shape, most, random):
+    shape = [min(n, 7) if math.prod(shape) > 1e5 and i == 0 else n for i, n in enumerate(shape)]
+    sizes = dict(zip("abc", shape, strict=False))
+    dims = tuple(random.sample(list(sizes), random.randint(0, len(sizes))))
+    lengths = [sizes[dim] for dim in dims]
+    parameters = {
+        "some": Values(dims, np.arange(math.prod(lengths)).reshape(lengths)),
+        "all": Values(tuple(sizes), np.arange(math.prod(shape)).reshape(shape)),
+    }
+    tiling, seen, shapes = Tiling(sizes, most), [], set()
+    for tile in map(tiling.tile, range(tiling.count)):
+        inputs = tiling.inputs(tile, parameters)
+        some, everything = (
+            x.ravel()[: tile.stop - tile.start] for x in np.broadcast_arrays(*inputs.values())
+        )
+        np.testing.assert_array_equal(everything, np.arange(tile.start, tile.stop))
+        assert tile.stop - tile.start <= most
+        seen.append(some)
+        shapes.add(tuple(x.shape for x in inputs.values()))
+    expected = xr.Variable(dims, parameters["some"].data).set_dims(sizes)
+    np.testing.assert_array_equal(np.concatenate(seen), expected.values.ravel())
+    assert len(shapes) == 1
+
+
+@pytest.fixture
+def table_reads(monkeypatch):
+    reads, original = [], RootTable.shots
+    monkeypatch.setattr(RootTable, "shots", lambda *a: reads.append(1) or original(*a))
+    return reads
+
+
+def by_newton(points, protocol, **model):
+    regime = qisweep.Regime(**{k: v for k, v in points.items() if k != "phi_target"}, **model)
+    with jax.enable_x64(True):
+        return np.asarray(
+            jax.jit(qisweep.shots_required, static_argnums=1)(
+                regime, protocol, points["phi_target"]
+            )
+        )
+
+
+@pytest.mark.parametrize("phis", [[0.05], [0.5], [0.8], [0.999999], np.linspace(0.05, 0.9999, 12)])
+def test_the_table_matches_newton(table_reads, phis):
+    points = oracle.scattered(150_000, seed=7)
+    points["xi"] *= 0.9  # a lossless link can be off the table
+    points["n_background"] *= 1 if len(phis) == 1 else 1e3
+    points["phi_target"] = np.resize(phis, 150_000)
+    result = at_cases(points, SHOTS)
+    for protocol in ("qi", "ci"):
+        exact = by_newton(points, protocol)
+        close(result[f"shots_{protocol}"], exact, 5e-12)
+        assert (result[f"shots_{protocol}"] != exact).mean() > 0.5  # so Newton did not stand in
+
+
+def test_the_float32_table_and_sensitivities_match_newton(table_reads):
+    points = oracle.scattered(150_000, seed=8) | {"phi_target": np.full(150_000, 0.999)}
+    outputs = ["shots_qi", "dlog_shots_qi_dlog_xi"]
+    single = at_cases(points, outputs, precision="float32")
+    few = at_cases({name: x[:4000] for name, x in points.items()}, outputs)
+    held = few.shots_qi.values < 1e30
+    assert table_reads
+    for name in outputs:
+        close(single[name][:4000][held], few[name][held], 1e-4)
+
+
+def test_points_off_the_table_fall_back_to_newton(table_reads):
+    n = np.geomspace(1e-3, 100, 140_000)
+    result = qisweep.evaluate(
+        n_signal=n, n_background=1e-3, xi=1, classical="coherent", outputs=["shots_ci"]
+    )
+    assert table_reads and not result.status.any()
+    close(
+        result.shots_ci[-1],
+        oracle.shots("ci", n_signal=100, n_background=1e-3, xi=1, classical="coherent"),
+        1e-11,
+    )
+
+
+def test_the_table_keeps_the_statuses(table_reads):
+    result = qisweep.evaluate(
+        n_signal=[0, 0.1], n_background=[0, 0.1], distance=np.geomspace(0.1, 10, 40_000)
+    )
+    assert table_reads
+    assert result.status[..., [0, -1]].values.tolist() == [[[3, 1], [3, 1]], [[3, 2], [3, 0]]]
+    assert np.isposinf(result.shots_qi[0, 1, -1])
+
+
+def test_newton_solves_its_equation_at_any_ratio(x64):
+    k, phi = (
+        np.geomspace(1, 1e100, 60)[:, None],
+        np.array([1e-9, 0.05, 0.4999, 0.5, 0.8, 1 - 1e-12]),
+    )
+    roots = np.asarray(newton.solve(jax.numpy.asarray(k), newton.Goal.of(phi, float)))
+    for (i, j), x in np.ndenumerate(roots):
+        below, above = (
+            sum(oracle.mp.erf(min(z * oracle.mp.mpf(x * f), 30)) for z in (1, k[i, 0]))
+            for f in (1 - 1e-12, 1 + 1e-12)
+        )
+        assert below < 2 * oracle.mp.mpf(phi[j]) < above
+
+
+def test_many_tiles_compile_once_and_land_in_place(monkeypatch):
+    traces, original = [], SweepKernel.__call__
+    monkeypatch.setattr(SweepKernel, "__call__", lambda *a: traces.append(1) or original(*a))
+    monkeypatch.setattr(SweepKernel, "tile_points", lambda *_: (3000, 1))
+    axes = {
+        "xi": np.geomspace(1e-4, 1, 5),
+        "phi_target": np.linspace(0.1, 0.9, 1013),
+        "n_signal": np.array([0.1, 0.01, 1]),
+    }
+    result = qisweep.evaluate(**axes, n_background=0.05, outputs=["shots_qi"])
+    assert len(traces) == 1
+    assert result.shots_qi.dims == tuple(axes)
+    mesh = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
+    close(result.shots_qi, by_newton(mesh | {"n_background": 0.05}, "qi"), 1e-13)
+
+
+def test_data_arrays_broadcast_by_name():
+    xi = xr.DataArray(
+        [[0.1, 0.2], [0.3, 0.4], [0.5, 0.6]], coords={"site": ["a", "b", "c"], "night": [1, 2]}
+    )
+    background = xr.DataArray([[1, 2, 3], [4, 5, 6]], dims=("night", "site"))
+    result = qisweep.evaluate(
+        xi=xi, n_signal=[0.1, 0.2], n_background=background, outputs="shots_ci"
+    )
+    assert result.shots_ci.dims == ("site", "night", "n_signal")
+    for site, night in itertools.product("abc", (1, 2)):
+        point = result.sel(site=site, night=night, n_signal=0.2)
+        close(
+            point.shots_ci,
+            oracle.shots(
+                "ci",
+                n_signal=0.2,
+                n_background="abc".index(site) + 3 * night - 2,
+                xi=float(xi.sel(site=site, night=night)),
+            ),
+            1e-12,
+        )
+
+
+def test_only_what_is_asked_for_is_computed_and_idle_axes_are_filled():
+    with pytest.warns(qisweep.SweepWarning, match="eta_idler, rep_rate have no effect"):
+        result = qisweep.evaluate(
+            n_signal=0.1,
+            n_background=1,
+            xi=0.1,
+            eta_idler=np.linspace(0, 1, 5000),
+            rep_rate=1e6,
+            outputs=["p_present_ci", "xi"],
+        )
+    assert set(result.data_vars) == {"p_present_ci", "status"}
+    close(result.p_present_ci, np.full(5000, 1 - 1 / 2.01), 1e-14)
+
+
+def test_the_callers_jax_settings_do_not_matter():
+    def strict():
+        with jax.enable_x64(False), jax.debug_nans(True), jax.numpy_rank_promotion("raise"):
+            return qisweep.evaluate(**DETECTORS, n_signal=0.0219, n_background=[0, 0.0506], xi=1e-9)
+
+    with ThreadPoolExecutor() as pool:
+        results = [strict(), pool.submit(strict).result()]
+    for result in results:
+        close(result.shots_qi[1], oracle.shots("qi", **PAPER, xi=1e-9), 1e-12)
+
+
+def test_importing_and_running_change_no_global_setting():
+    assert "same" in python(
+        "import os, jax; jax.devices(); before = dict(jax.config.values), dict(os.environ)\n"
+        "import qisweep; qisweep.evaluate(n_signal=0.1, n_background=0.1, xi=0.1)\n"
+        "assert before == (dict(jax.config.values), dict(os.environ)); print('same')"
+    )

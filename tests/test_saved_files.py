@@ -1,0 +1,112 @@
+"""Sweep files, cases tables and time tags, as people really save them."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import write
+
+import qisweep
+from qisweep._sources import read_sweep
+from qisweep.ranging.tag_reading import read_tags
+
+SWEEP = 'title = "Café"\ncases = "points.csv"\n[parameters]\nn_signal = {start = 0.1, stop = 1, num = 10}\n'
+CASES = "site,xi,n_background\nZürich,0.5,1.25\n#2,0.001,2e-3\n"
+TAGS = "channel,time\n1,9007199254740993\n2,9007199254742995\n"
+
+ENCODINGS = {
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 with no mark": lambda text: text.encode("utf-16-be"),
+    "code page": lambda text: text.encode("cp1252"),
+    "crlf": lambda text: text.replace("\n", "\r\n"),
+    "cr": lambda text: text.replace("\n", "\r"),
+    "blank lines": lambda text: "\n" + text.replace("\n", "\n \n"),
+    "no last newline": str.rstrip,
+}
+TABLES = {
+    "semicolons": lambda text: text.replace(",", ";").replace(".", ","),
+    "tabs": lambda text: text.replace(",", "\t"),
+    "spaces": lambda text: text.replace(",", "   "),
+    "stray spaces": lambda text: text.replace(",", " , ").replace("\n", "\u00a0\n "),
+    "quotes": lambda text: re.sub(r"[^,\n]+", r'"\g<0>"', text),
+    "title": lambda text: "Time, xi and more\n# exported today\nsep=,\n" + text,
+    "commented header": lambda text: "# " + text,
+    "empty rows": lambda text: text.replace("\n", "\n,,\n"),
+    "trailing commas": lambda text: text.replace("\n", ",,\n"),
+    "case": lambda text: text.split("\n", 1)[0].upper() + "\n" + text.split("\n", 1)[1],
+    "comment below": lambda text: text + "# the end\n",
+}
+
+
+def read(sweep=SWEEP, cases=CASES):
+    write("a folder/points.csv", cases)
+    return read_sweep(write("a folder/é.toml", sweep))
+
+
+def assert_read_right(sweep):
+    assert sweep.title == "Café" and dict(sweep.sizes) == {"case": 2, "n_signal": 10}
+    assert sweep.labels["site"].data.tolist() == ["Zürich", "#2"]
+    assert sweep.parameters["xi"].data.tolist() == [0.5, 0.001]
+    assert sweep.parameters["n_background"].data.tolist() == [1.25, 0.002]
+
+
+@pytest.mark.parametrize("kind", ENCODINGS)
+def test_sweep_files(kind):
+    assert_read_right(read(sweep=ENCODINGS[kind](SWEEP)))
+
+
+@pytest.mark.parametrize("kind", ENCODINGS | TABLES)
+def test_cases_and_tags(kind):
+    change = (ENCODINGS | TABLES)[kind]
+    assert_read_right(read(cases=change(CASES)))
+    [(channel, times)] = read_tags(write("tags.csv", change(TAGS)), 1e-12, 2000)
+    assert channel.tolist() == [1, 2] and times.whole.tolist() == [2**53 + 1, 2**53 + 2003]
+
+
+def test_a_code_page_is_not_guessed_silently():
+    with pytest.warns(qisweep.SweepWarning, match="line 2: is not UTF-8.*Zürich"):
+        read(cases=CASES.encode("cp1252"))
+
+
+def test_spelling():
+    sweep = read_sweep(
+        write(
+            "loose.toml",
+            '[Model]\nReceiver = " Coincidence"\n[PARAMETERS]\nXI\u00a0= "0.1"\n'
+            'n-background = { Start = "1", stop = 10, num = 1e3, scale = "Log" }\n'
+            '[optimize]\nmaximize = "Advantage"\nfree.N_Signal = ["1e-4", 1]\n',
+        )
+    )
+    assert sweep.choices["receiver"] == "coincidence" and sweep.parameters["xi"].data == 0.1
+    np.testing.assert_array_equal(sweep.parameters["n_background"].data, np.geomspace(1, 10, 1000))
+    assert sweep.optimisation.maximise and sweep.optimisation.free == (("n_signal", 1e-4, 1),)
+
+
+def test_units_in_headings_and_cells():
+    sweep = read(cases="distance (km);n_background\n1,250;0,5\n30 cm;1\n")
+    assert sweep.parameters["distance"].data.tolist() == [1250, 0.3]
+
+
+@pytest.mark.parametrize(
+    ("cases", "message"),
+    [
+        ("xi,n_background\n0,5,1\n", "line 2: has 3 values under 2 headings"),
+        ("xi,n_background\n0.5,1\n0.5,\n", "line 3: n_background: is empty"),
+        ("xi,n_background\n0.5,1\n\nTotal,1\n", "line 4: xi: 'Total' is not a number"),
+        ("xi,n_background\n0.5,1\n2,1\n", "line 3: xi: 2 is out of range"),
+        ('xi,n_background\n0.5,"1,250"\n', "line 2: n_background: '1,250' is ambiguous"),
+        ("xi;n_background\n0,5;1.250\n", "line 2: n_background: '1.250' is ambiguous"),
+        ("xi;n_background\n1;1,250\n", "line 2: n_background: '1,250' is ambiguous"),
+        ('site,xi,n_background\n"a,0.5,1\nb,0.5,1\nc",1,1\n', "line 2: a quote is not closed"),
+        ("xi,n_backgrond\n0.5,1\n", "Did you mean n_background?"),
+        ("xi,XI\n0.5,1\n", "two columns named xi"),
+        ("xi,n_background,n_signal\n0.5,1,1\n", "is also a column"),
+        ("xi,n_background\n", "has no rows"),
+        ("0.5,1\nxi,n_background\n", "has no header row"),
+        (b"PK\x03\x04\x00\x00\x08\x08 a workbook", "is not plain text"),
+    ],
+)
+def test_what_is_ambiguous_or_wrong_is_named(cases, message):
+    with pytest.raises(qisweep.InputError, match=re.escape(message)):
+        read(cases=cases)

@@ -57,6 +57,9 @@ class Problems:
     def add(self, key: str, message: str) -> None:
         self.found.append(": ".join(filter(None, (self.source, key, message))))
 
+    def warn(self, message: str) -> None:
+        warn(f"{self.source}: {message}" if self.source else message)
+
     @contextmanager
     def at(self, key: str) -> Iterator[None]:
         """Record an InputError raised inside as a problem with this key, and go on."""

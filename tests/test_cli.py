@@ -32,7 +32,8 @@ def test_the_main_job():
 def test_bad_input_lists_every_problem_and_writes_nothing(tmp_path):
     write(
         "bad.toml",
-        "outputs = ['time_qi']\n[parameters]\nn_signl = 1\nn_background = nan\nxi = 2\ndistance = 3\n",
+        "outputs = ['time_qi']\n"
+        "[parameters]\nn_signl = 1\nn_background = nan\nxi = 2\ndistance = 3\n",
     )
     for command in ("run", "check"):
         done = cli(command, "bad.toml")

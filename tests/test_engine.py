@@ -69,7 +69,7 @@ def by_newton(points, protocol, **model):
         )
 
 
-@pytest.mark.parametrize("phis", [[0.05], [0.5], [0.8], [0.999999], np.linspace(0.05, 0.9999, 12)])
+@pytest.mark.parametrize("phis", [[0.05], [0.5], [0.8], [0.999999], np.linspace(0.9999, 0.05, 12)])
 def test_the_table_matches_newton(table_reads, phis):
     points = oracle.scattered(150_000, seed=7)
     points["xi"] *= 0.9  # a lossless link can be off the table

@@ -90,7 +90,8 @@ def test_the_cw_window():
 def test_two_free_parameters_along_a_constraint():
     def regime(rate, window):
         return {
-            "n_signal": rate * window, "n_background": 1e6 * window, "n_background_idler": 1e4 * window,
+            "n_signal": rate * window, "n_background": 1e6 * window,
+            "n_background_idler": 1e4 * window,
             "xi": 1e-3, "eta_idler": 0.5, "statistics": "poisson",
             "pair_fraction": special.erf(window / (8**0.5 * 250e-12)),
         }  # fmt: skip

@@ -1,4 +1,4 @@
-"""The pure functions: properties, dtypes, and derivatives under the caller's own transformations."""
+"""The pure functions: properties, dtypes, and derivatives under JAX's transformations."""
 
 import itertools
 from dataclasses import replace

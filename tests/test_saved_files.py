@@ -10,7 +10,11 @@ import qisweep
 from qisweep._sources import read_sweep
 from qisweep.ranging.tag_reading import read_tags
 
-SWEEP = 'title = "Café"\ncases = "points.csv"\n[parameters]\nn_signal = {start = 0.1, stop = 1, num = 10}\n'
+SWEEP = """title = "Café"
+cases = "points.csv"
+[parameters]
+n_signal = {start = 0.1, stop = 1, num = 10}
+"""
 CASES = "site,xi,n_background\nZürich,0.5,1.25\n#2,0.001,2e-3\n"
 TAGS = "channel,time\n1,9007199254740993\n2,9007199254742995\n"
 

@@ -48,7 +48,8 @@ RANGING = BASE + "rep_rate = 5e8\n[ranging]\ndistances = [3]\n"
         (GOOD + "distance = 3", "xi and distance each set xi"),
         (
             BASE,
-            "xi is missing, and is needed for shots_qi, shots_ci, advantage and others. Give xi, or loss_db, or distance",
+            "xi is missing, and is needed for shots_qi, shots_ci, advantage and others. "
+            "Give xi, or loss_db, or distance",
         ),
         ("[parameters]\nn_signal = 1\nxi = 1\ntemperature = 300", "wavelength is missing"),
         (
@@ -89,7 +90,8 @@ RANGING = BASE + "rep_rate = 5e8\n[ranging]\ndistances = [3]\n"
         (GOOD + "rep_rate = '1 rad/s'", "wrong dimension"),
         (
             BASE + "distance = 3 m",
-            "line 4: Expected newline or end of document after a statement in 'distance = 3 m'. Put a value with a unit in quotes",
+            "line 4: Expected newline or end of document after a statement in "
+            "'distance = 3 m'. Put a value with a unit in quotes",
         ),
         (BASE + "xi = 0,5", "Write decimals with a point"),
         (BASE + "loss_db = [0,5, 1,5]", "may hold decimal commas"),

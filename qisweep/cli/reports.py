@@ -75,15 +75,11 @@ def print_check(sweep: Sweep, precision: str | None) -> None:
         raise InputError(f"precision: is {quoted(precision)}. Use float64 or float32.")
     if sweep.ranging:
         count = len(sweep.ranging.distances)
-        print(
-            f"{sweep.source}: no problems. Rangefinding at {count:,} distances, {sweep.ranging.runs:,} runs."
-        )
+        print(f"{sweep.source}: {count:,} distances, {sweep.ranging.runs:,} runs")
         return
     size = result_bytes(sweep, precision)
-    noun = "optimisation" if sweep.optimisation else "point"
-    print(
-        f"{sweep.source}: {sweep.points:,} {noun}{'s' * (sweep.points > 1)}, {in_bytes(size)} on disk"
-    )
+    noun = "point" if sweep.points == 1 else "points"
+    print(f"{sweep.source}: {sweep.points:,} {noun}, {in_bytes(size)} on disk")
     _table(
         [
             *((dim, f"{length:,} values") for dim, length in sweep.sizes.items()),
@@ -152,9 +148,7 @@ def _print_ranging(result: "xr.Dataset") -> None:
             )
         )
     if undecided.size:
-        print(
-            f"Undecided from {undecided[0]:g} m on: one sample there takes longer than the recording."
-        )
+        print(f"Undecided from {undecided[0]:g} m on: one sample is longer than the recording.")
 
 
 def _points(result: "xr.Dataset") -> int:

@@ -116,8 +116,8 @@ def cluster_workers(scheduler: Any, device: str) -> Iterator[ClusterWorkers]:
                 ) from None
             except OSError:
                 raise RunError(
-                    f"scheduler: no Dask scheduler answered at {scheduler} in {_CONNECT_SECONDS} s. "
-                    "Check the address, or use --scheduler local."
+                    f"scheduler: no Dask scheduler answered at {scheduler} in "
+                    f"{_CONNECT_SECONDS} s. Check the address, or use --scheduler local."
                 ) from None
             scheduler = stack.enter_context(client)
         with _cluster_failures():

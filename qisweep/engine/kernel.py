@@ -23,6 +23,8 @@ class Kernel(Protocol):
     @property
     def precision(self) -> str: ...
 
+    def __hash__(self) -> int: ...
+
     def tile_points(self, platform: str) -> tuple[int, int]:
         """The most points in a tile, and the fewest worth compiling for."""
 

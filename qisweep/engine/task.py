@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 
 from ..model.root_table import RootTable, build_table
 from ..quantities import Status
@@ -76,13 +77,12 @@ def prepare(sweep: Sweep, kernel: Kernel) -> tuple[Task, dict[str, Values]]:
         return Task(kernel), inputs
     phi = inputs.get("phi_target") or Values((), np.asarray(needs.defaults["phi_target"]))
     most = min(_MOST_PHIS, sweep.points // _LEAST_POINTS_EACH)
-    # A glance at the first values spares sorting a long column of scattered ones.
-    if (
-        np.unique(phi.data.flat[: 4 * most]).size > most
-        or (phis := np.unique(phi.data)).size > most
-    ):
+    if np.unique(phi.data.flat[: 4 * most]).size > most:  # a glance spares reading them all
+        return Task(kernel), inputs
+    rows, phis = pd.factorize(phi.data.ravel())
+    if phis.size > most:
         return Task(kernel), inputs
     if phi.dims:
-        rows = np.searchsorted(phis, phi.data).astype(kernel.precision.replace("float", "int"))
-        inputs[TABLE_ROW] = Values(phi.dims, rows)
+        rows = rows.astype(kernel.precision.replace("float", "int"), copy=False)
+        inputs[TABLE_ROW] = Values(phi.dims, rows.reshape(phi.data.shape))
     return Task(kernel, tuple(phis.tolist())), inputs

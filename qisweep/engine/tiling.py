@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class Tiling:
         at = (*index, slice(cut * self._step, (cut + 1) * self._step))
         return {name: self._input(values, at) for name, values in parameters.items()}
 
-    def _input(self, values: Values, at: tuple[object, ...]) -> np.ndarray:
+    def _input(self, values: Values, at: tuple[Any, ...]) -> np.ndarray:
         if not values.dims and not self._padded:
             return values.data
         varies = [dim in values.dims for dim in self._dims]
@@ -68,7 +68,7 @@ class Tiling:
         if self._padded:
             flat = np.broadcast_to(data, self._shape).ravel()
             return flat[np.minimum(np.arange(self._padded), flat.size - 1)][None]
-        fixed = (*[0] * self._axis, slice(None))
+        fixed: tuple[Any, ...] = (*[0] * self._axis, slice(None))
         data = data[tuple(i if v else f for i, v, f in zip(at, varies, fixed, strict=False))]
         varies = varies[self._axis :]
         if varies[0] and len(data) < self._step:

@@ -29,7 +29,7 @@ def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
 
 
 def polynomial(coefficients: Any, x: Array) -> Array:
-    """Estrin's scheme, constant term first. Its chain of dependent steps is shorter than Horner's."""
+    """Estrin's scheme, constant term first. It has fewer dependent steps than Horner's."""
     terms = list(coefficients)
     while len(terms) > 1:
         pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
@@ -48,7 +48,7 @@ def bits_of(value: float, dtype: Any) -> int:
 
 
 @functools.cache
-def _atanh_tail(terms: int) -> list[float]:
+def _atanh_tail(terms: int) -> list[Any]:
     """2·(atanh(s) − s)/s³ as a near-minimax polynomial in s², for |s| ≤ 3 − √8."""
     series = np.polynomial.Polynomial([2 / (2 * k + 3) for k in range(16)])
     economised = series.convert([0, (3 - math.sqrt(8)) ** 2], np.polynomial.Chebyshev)
@@ -82,7 +82,7 @@ def _log_and_remainder_jvp(primals: tuple[Array, Array], tangents: tuple[Array, 
 
 
 @functools.cache
-def _interpolant(function: Callable[[np.ndarray], np.ndarray], terms: int) -> list[float]:
+def _interpolant(function: Callable[[np.ndarray], np.ndarray], terms: int) -> list[Any]:
     fit = np.polynomial.Chebyshev.interpolate(function, terms - 1)
     return fit.convert(kind=np.polynomial.Polynomial).coef.tolist()
 

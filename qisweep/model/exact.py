@@ -46,8 +46,10 @@ def _pointwise(function: Callable[[Regime, Array], Array], regime: Regime, x: Ar
     return lax.map(lambda point: function(*point), flat).reshape(leaves[0].shape)
 
 
-def exact_distinguishability(regime: Regime, protocol: Protocol, shots: Array) -> Array:
-    """P_D − P_FA at LLV > 0 after floor(shots) shots, with the idler count random too."""
+def exact_distinguishability(
+    regime: Regime, protocol: Protocol, shots: Array, samples: Array
+) -> Array:
+    """P_D − P_FA at LLV > 0 for samples of floor(shots) shots, with the idler count random too."""
 
     def phi(regime: Regime, shots: Array) -> Array:
         noiseless = -jnp.expm1(shots * _log_silence(regime, protocol))
@@ -55,7 +57,7 @@ def exact_distinguishability(regime: Regime, protocol: Protocol, shots: Array) -
         known = jnp.where(regime.n_background == 0, noiseless, noisy)
         return jnp.where(jnp.isnan(regime.xi), jnp.nan, jnp.where(shots < 1, 0, known))
 
-    return _pointwise(phi, regime, jnp.floor(shots))
+    return _pointwise(phi, regime, jnp.floor(shots) * samples)
 
 
 class _Bracket(NamedTuple):

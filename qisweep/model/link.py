@@ -14,7 +14,7 @@ SPEED_OF_LIGHT = 299_792_458.0
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Link:
-    """The path to the target and back. With a beam the target is specular, without it Lambertian."""
+    """The path to the target and back. With a beam it is specular, without one Lambertian."""
 
     reflectivity: Any
     detector_area: Any

@@ -54,7 +54,7 @@ class Regime:
             require_choice(name, getattr(self, name), CHOICES[name])
 
     def astype(self, dtype: Any = None) -> Self:
-        """This regime with every number an array of one float dtype, by default their common one."""
+        """This regime with arrays of one float dtype, by default its numbers' common one."""
 
         def is_sequence(value: object) -> bool:
             return isinstance(value, list | tuple)

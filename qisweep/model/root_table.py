@@ -59,12 +59,12 @@ class RootTable:
             moments = mean1, mean0, variance1, variance0 = moments_of()
             per_mean = reciprocal(mean1)
             ratio = variance0 * reciprocal(variance1 * (mean0 * per_mean) ** 2)
-            covered = (ratio >= 2.0**self.layout.low) & (ratio < 2.0**self.layout.high)
-            scale = jnp.where(covered, variance1 * per_mean * per_mean, jnp.nan)
-            return self._read(ratio) * jnp.where(underflows(moments), jnp.inf, scale)
+            shots = self._read(ratio) * (variance1 * per_mean * per_mean)
+            return jnp.where(underflows(moments), jnp.inf, shots)
 
         like = jax.eval_shape(read)
-        return lax.cond(self.coefficients[0] > 0, read, lambda: jnp.full_like(like, jnp.nan))
+        always = jnp.isnan(self.coefficients[0])
+        return lax.cond(always, read, lambda: jnp.full_like(like, jnp.nan))
 
     def _read(self, ratio: Array) -> Array:
         layout, dtype, pattern = self.layout, ratio.dtype, as_bits(ratio)
@@ -94,33 +94,34 @@ def _solved(ratios: np.ndarray, phi: float) -> np.ndarray:
 
 
 def _fit(phi: float, layout: Layout, tolerance: float) -> np.ndarray | None:
-    """Interpolate at Chebyshev nodes. None if that is out at the pieces' ends, where it is worst."""
+    """Interpolate at Chebyshev nodes. None if that misses at a piece's end, its worst place."""
     nodes = np.polynomial.chebyshev.chebpts1(layout.terms) / 2
     values, ends = np.hsplit(_solved(layout.ratios(np.append(nodes, 0.5)), phi), [layout.terms])
     fitted = np.linalg.solve(np.vander(nodes, increasing=True), values.T)
     error = np.polynomial.polynomial.polyval(0.5, fitted) / ends[:, 0] - 1
     if not np.abs(error).max() <= tolerance:
         return None
+    fitted[:, [0, -1]] = np.nan  # what an R off either end of the table reads
     return fitted.T * 2.0 ** (layout.bits * np.arange(layout.terms))
 
 
 def build_table(phis: Sequence[float], precision: str, most_roots: int) -> RootTable | None:
     """The coarsest table that matches Newton, or None if it takes more than `most_roots` roots.
 
-    `phis` ascend, and 64-bit mode is on. Few φ_t get short polynomials, which are the quickest to
-    read, and many get long ones, which are quicker to build.
+    Needs 64-bit mode. Few φ_t get short polynomials, which are the quickest to read. Many get
+    longer ones over a narrower range, which are quicker to build.
     """
-    few, double = len(phis) <= 8, precision == "float64"
+    few, double = len(phis) <= 4, precision == "float64"
     layout = (
         Layout(-40, 40, 8, 4 if double else 3) if few else Layout(-24, 8, 5, 6 if double else 4)
     )
     while len(phis) * layout.pieces * layout.terms <= most_roots:
-        rows = []
-        for phi in reversed(phis):  # the highest has the sharpest bend, so fails first
+        rows = {}
+        for phi in sorted(phis, reverse=True):  # the highest has the sharpest bend, so fails first
             if (row := _fit(phi, layout, _TOLERANCE[precision])) is None:
                 break
-            rows.append(row)
+            rows[phi] = row
         else:
-            return RootTable(np.ravel(rows[::-1]).astype(precision), layout)
+            return RootTable(np.ravel([rows[phi] for phi in phis]).astype(precision), layout)
         layout = layout._replace(bits=layout.bits + 1)
     return None

@@ -44,7 +44,7 @@ def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     """With x = g·√N, erf(x0) + erf(x1) = 2φ gives Σ x·exp(−x²)·(dlog g + dlog N/2) = √π·dφ."""
     moments, change, dgoal = primals[1], tangents[1], tangents[2]
     shots = _implicit(*primals)
-    total, pull = 0.0, math.sqrt(math.pi) / 2 * dgoal.less_none
+    total, pull = jnp.zeros_like(shots), math.sqrt(math.pi) / 2 * dgoal.less_none
     for i, g in enumerate(separations(moments)):
         x = jnp.minimum(g * jnp.sqrt(shots), _SATURATED)
         dlog_mean = change[i] * reciprocal(moments[i])

@@ -82,7 +82,7 @@ def _roles(result: xr.Dataset) -> tuple[bool, list[Hashable], list[Hashable]]:
 
 
 def _draw_grid(figure: Figure, result: xr.Dataset, var: str | None) -> list[Hashable]:
-    """Maps or curves, as small multiples over a third axis. Returns the axes fixed at their middle."""
+    """Maps or curves, a panel for each value of a third axis. Returns the further axes."""
     is_map, _, outside = _roles(result)
     var = var or _default_variable(result, is_map)
     if result.attrs.get("kind") == "sweep":

@@ -49,6 +49,10 @@ def _x_axis(result: xr.Dataset, dim: Hashable, ax: Axes) -> tuple[np.ndarray, di
     return x, {"linestyle": "", "marker": "o"}
 
 
+def _line(dashes: str, marks: dict[str, Any]) -> dict[str, Any]:
+    return {"linestyle": dashes, **marks}
+
+
 def _y_label(result: xr.Dataset, names: Sequence[str]) -> str:
     first = result[names[0]]
     if len(names) == 1:
@@ -96,9 +100,7 @@ def curves(
             _style.COLOURS.values(), itertools.cycle(["#009E73", "0.3", "#CC79A7"])
         )
         for (name, title, dashes), colour in zip(styles, colours, strict=False):
-            keys += ax.plot(
-                x, result[name], color=colour, label=title, **({"linestyle": dashes} | marks)
-            )
+            keys += ax.plot(x, result[name], color=colour, label=title, **_line(dashes, marks))
         keys = keys if len(keys) > 1 else []
         if (fails := gaussian_fails(result, names)) is not None:
             edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
@@ -131,7 +133,7 @@ def _families(
         fails = gaussian_fails(result, [name])
         for i, colour in zip(chosen, colours, strict=True):
             y = result[name].isel({dim: i}).values
-            ax.plot(x, y, color=colour, **({"linestyle": dashes} | marks))
+            ax.plot(x, y, color=colour, **_line(dashes, marks))
             if fails is not None and (bad := fails.isel({dim: i}).values).any():
                 ax.plot(x[bad], y[bad], "x", color="0.3", markersize=4, markevery=0.02)
                 doubtful = True

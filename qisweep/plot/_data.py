@@ -1,19 +1,24 @@
 """Gets from a result what a figure needs, reading no more than that."""
 
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .._api import evaluate
 from .._errors import SweepWarning
+from .._sweeping import Options, run_sweep
 from ..model.choices import CHOICES
 from ..quantities import PARAMETERS, is_output, lookup, requirements
+from ..spec import build_sweep
 from ..store.definition import stored_tables
 from ..store.selection import problem
 
-_MOST_POINTS = 1000  # along an axis: more than a page can show
+_MOST_POINTS = 700  # along an axis: more than a page can show
 
 
 def is_numeric(result: xr.Dataset, dim: Hashable) -> bool:
@@ -30,7 +35,7 @@ def for_drawing(result: xr.Dataset, least_dims: int, most_dims: int) -> xr.Datas
         raise problem(
             result,
             f"this figure needs {wanted or 'no'} dimensions, and the result has "
-            f"{', '.join(map(str, result.dims)) or 'none'}. Fix some with sel, or with --at NAME=VALUE.",
+            f"{', '.join(map(str, result.dims)) or 'none'}. Fix some with sel or --at.",
         )
     strides = {dim: slice(None, None, -(-n // _MOST_POINTS)) for dim, n in result.sizes.items()}
     result = result.isel(strides).compute()
@@ -49,52 +54,47 @@ def _regime(result: xr.Dataset) -> tuple[dict[str, Any], dict[str, str]]:
     return parameters, {name: tables["model"][name] for name in CHOICES}
 
 
-def recomputed(result: xr.Dataset, outputs: Sequence[str], **changes: Any) -> xr.Dataset:
-    """Outputs at a result's own points, whether or not it stored them."""
-    from .._api import evaluate
-
-    parameters, choices = _regime(result)
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The run that made the result has given these warnings already."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SweepWarning)
+        yield
+
+
+def recomputed(result: xr.Dataset, outputs: Sequence[str], **changes: Any) -> xr.Dataset:
+    """Outputs at a result's own points, whether or not it stored them."""
+    parameters, choices = _regime(result)
+    with _quietly():
         return evaluate(outputs=outputs, progress=False, **(parameters | choices | changes))
 
 
 def given_parameters(result: xr.Dataset, output: str) -> list[str]:
-    """The continuous parameters that an output depends on, among those that the result was given."""
+    """The result's continuous parameters that an output depends on."""
     parameters, choices = _regime(result)
     used = requirements([output], parameters, choices).given
     return [name for name in parameters if name in used and PARAMETERS[name].differentiable]
 
 
+def _validity(result: xr.Dataset, names: Sequence[str]) -> list[xr.Variable]:
+    """The flags that these variables rest on, computed here if the result did not store them."""
+    if result.attrs["kind"] == "optimise":
+        return [v.variable for n, v in result.items() if str(n).startswith("gaussian_valid")]
+    parameters, choices = _regime(result)
+    smooth = [name for name in names if is_output(name) and lookup(name).dtype == "float"]
+    used = requirements(smooth, parameters, choices).computed.values()
+    flags = tuple(sorted({quantity.gaussian for quantity in used if quantity.gaussian}))
+    if not set(flags) <= set(result):
+        with _quietly():
+            sweep = build_sweep({"parameters": parameters, "model": choices, "outputs": smooth})
+            result = run_sweep(replace(sweep, outputs=flags), Options(progress=False))
+    return [result[flag].variable for flag in flags]
+
+
 def gaussian_fails(result: xr.Dataset, names: Sequence[str]) -> xr.DataArray | None:
     """Where any of these variables rests on a Gaussian approximation that fails, if anywhere."""
     fails = xr.zeros_like(result[names[0]], bool)
-    if result.attrs.get("kind") == "optimise":
-        flags = [str(name) for name in result.data_vars if str(name).startswith("gaussian_valid")]
-        valid = [result[flag] for flag in flags]
-    elif "sweep" in result.attrs:
-        parameters, choices = _regime(result)
-        smooth = [name for name in names if is_output(name) and lookup(name).dtype == "float"]
-        used = requirements(smooth, parameters, choices).computed.values()
-        flags = sorted({quantity.gaussian for quantity in used if quantity.gaussian})
-        valid = [result[flag] if flag in result else _flag(flag, result) for flag in flags]
-    else:
-        return None
-    for flag in valid:
+    for flag in _validity(result, names) if "sweep" in result.attrs else ():
         fails = fails | ~flag.astype(bool)
     fails &= np.isfinite(result[names[0]])
     return fails if fails.any() else None
-
-
-def _flag(name: str, result: xr.Dataset) -> xr.Variable:
-    """A validity flag that the result did not store."""
-    from ..engine.devices import settings
-    from ..quantities import Point
-
-    parameters, choices = _regime(result)
-    arrays = {n: v.variable.set_dims(dict(result.sizes)).values for n, v in parameters.items()}
-    with settings():
-        import jax
-
-        flag = jax.jit(lambda arrays: Point(arrays | choices)[name])(arrays)
-    return xr.Variable(tuple(result.dims), np.broadcast_to(flag, tuple(result.sizes.values())))

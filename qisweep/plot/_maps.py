@@ -63,14 +63,9 @@ def _draw_contours(ax: Axes, x: Any, y: Any, array: xr.DataArray, scale: tuple[A
     filled = ax.contourf(x, y, z, levels, norm=norm, cmap="viridis")
     if z.count() and (inside := levels[(levels > z.min()) & (levels < z.max())]).size:
         lines = ax.contour(x, y, z, inside, colors="white", linewidths=0.6, linestyles="solid")
-        outline = [patheffects.withStroke(linewidth=1.5, foreground="0.2")]
-        places = _middles(ax, lines)
-        for text in (
-            ax.clabel(lines, fmt=_style.number, fontsize=8, zorder=5, manual=places)
-            if places
-            else ()
-        ):
-            text.set_path_effects(outline)
+        if places := _middles(ax, lines):
+            for text in ax.clabel(lines, fmt=_style.number, fontsize=8, zorder=5, manual=places):
+                text.set_path_effects([patheffects.withStroke(linewidth=1.5, foreground="0.2")])
     return filled
 
 
@@ -105,7 +100,7 @@ def draw_maps(panels: Sequence[xr.Dataset], var: str, axs: Sequence[Axes]) -> bo
     else:
         digits = {_style.number(level) for level in scale[0]}
         if len(digits) == len(scale[0]):
-            bar.set_ticks(scale[0], labels=[_style.number(level) for level in scale[0]])
+            bar.set_ticks(scale[0].tolist(), labels=[_style.number(level) for level in scale[0]])
     bar.minorticks_off()
     return hatched
 

@@ -63,14 +63,10 @@ def llv_by_distance(
         std = np.ma.masked_invalid(result.llv_qi.values).std(axis=-1, ddof=1).filled(0)
         title = "Object found"
     marked = _marked(result)
-    for where, style in (
-        (~marked, {"color": "0.35"}),
-        (marked, {"color": _style.PRESENT, "label": title}),
-    ):
+    for where, colour, name in ((~marked, "0.35", None), (marked, _style.PRESENT, title)):
         if where.any():
-            ax.errorbar(
-                result.distance[where], mean[where], std[where], fmt="o", capsize=3, **style
-            )  # type: ignore[arg-type]
+            points = result.distance[where], mean[where], std[where]
+            ax.errorbar(*points, fmt="o", capsize=3, color=colour, label=name)
     if (undecided := np.isnan(mean.values)).any():
         ax.plot(
             result.distance[undecided],

@@ -80,7 +80,7 @@ OUTPUTS = by_name(
 
     # Exact counting statistics
     declare("phi_exact_*", "* exact distinguishability", "regime64_* shots samples",
-            lambda p, regime, n, samples: model.exact_distinguishability(regime, p, n // 1 * samples),
+            lambda p, regime, *x: model.exact_distinguishability(regime, p, *x),
             symbol=r"\phi_\mathrm{exact}^{*}", **_EXACT),
     declare("shots_exact_*", "* exact shots to threshold", "regime64_* phi_target",
             lambda p, regime, phi: model.exact_shots(regime, p, phi),

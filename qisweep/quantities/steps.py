@@ -65,11 +65,13 @@ STEPS = by_name(
         "",
         "source_* budget_shots",
         lambda p, source, shots: model.gaussian_valid(source, p, shots),
+        dtype="bool",
     ),
     declare(
         "valid_at_shots_*",
         "",
         "source_* shots samples",
         lambda p, source, shots, samples: model.gaussian_valid(source, p, shots * samples),
+        dtype="bool",
     ),
 )

@@ -52,7 +52,7 @@ def _windows(plan: Plan, recording: Recording) -> tuple[dict[str, Any], dict[str
 
 
 def _count(recording: Recording, windows: dict[str, Any]) -> dict[str, np.ndarray]:
-    """For each window: shots, idler clicks, coincidences and non-coincidences, or NaN if it is empty."""
+    """Each window's shots, idler clicks, coincidences and non-coincidences. NaN if it is empty."""
     starts, stops = (np.hstack([window[end] for window in windows.values()]) for end in (0, 1))
     edges = recording.first + np.hstack([starts, stops])
     totals = count_clicks(recording.idler, recording.signal, recording.delays, edges)

@@ -30,7 +30,7 @@ class _Counter:
     def add(self, shots: np.ndarray, stop: int) -> None:
         passed = slice(self._done, self._edges.searchsorted(stop, "right"))
         self._counts[passed] = self._total + shots.searchsorted(self._edges[passed])
-        self._total, self._done = self._total + shots.size, passed.stop
+        self._total, self._done = self._total + shots.size, int(passed.stop)
 
     def counts(self) -> np.ndarray:
         self._counts[self._done :] = self._total

@@ -6,7 +6,7 @@ from .plan import Plan
 
 
 def _outcome_chances(plan: Plan, present: bool) -> np.ndarray:
-    """The chances in one shot of an idler click alone, of both clicks, and of a signal click alone."""
+    """One shot's chances of an idler click alone, of both clicks, and of a signal click alone."""
     heralded, quiet = plan.light.qi.weight[:, 0]
     excess, dark = np.zeros(2), np.ones(2)
     if present and plan.target:

@@ -65,7 +65,7 @@ def write_tags(sweep: Sweep, path: Path, force: bool) -> None:
         clock.centres(idler), clock.centres(signal) + round(tags.offset / tags.time_unit)
     )
     channel = np.repeat(
-        np.int32([tags.idler_channel, tags.signal_channel]), [idler.size, signal.size]
+        np.array([tags.idler_channel, tags.signal_channel], np.int32), [idler.size, signal.size]
     )
     order = time.argsort(kind="stable")
     destination.write(lambda file: _save(file, path.suffix.lower(), channel[order], time[order]))

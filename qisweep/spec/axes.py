@@ -98,6 +98,6 @@ def read_values(value: Any, quantity: Quantity) -> Values:
         data = np.asarray(to_value(value, quantity))
     if data.ndim > 1:
         raise InputError(
-            f"has shape {quoted(data.shape)}. Give a 1-D sequence, or a DataArray with named dimensions."
+            f"has shape {quoted(data.shape)}. Give a list, or a DataArray with named dimensions."
         )
     return Values((quantity.name,)[: data.ndim], data)

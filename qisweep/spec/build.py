@@ -6,20 +6,17 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
-
-from .._errors import InputError, Problems, quoted, suggestion, warn
-from ..model.choices import CHOICES, PROTOCOLS
-from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, requirements, ways_to_give
-from .axes import read_values
+from .._errors import Problems, quoted, suggestion
+from ..model.choices import CHOICES
+from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, requirements
 from .grid import Grid
 from .needs import check_needs, read_outputs
-from .optimisation import read_optimisation
-from .sections import MOST_DISTANCES, Model, Ranging, Tags, keyed, subkey, validated
-from .sweep import Kind, Optimisation, Sweep
+from .optimisation import optimised_outputs, read_optimisation
+from .ranging import RANGING_NEEDS, read_ranging, read_tag_format, require_one_regime
+from .sections import Model, keyed, subkey, validated
+from .sweep import Kind, Sweep
 
 _KEYS = ("title", "outputs", "cases", "model", "parameters", "optimise", "ranging", "tags")
-_RANGING_NEEDS = ("time_qi", "time_ci", "delay_shots", "samples")
 _LONGEST_TITLE = 1000
 
 
@@ -33,22 +30,8 @@ def _title(written: object, problems: Problems) -> str:
             "quotes. Use single quotes.",
         )
     elif "\t" in written:
-        warn(f"{problems.source}: title: has a tab. For a backslash and a t, use single quotes.")
+        problems.warn("title: has a tab. For a backslash and a t, use single quotes.")
     return str(written)
-
-
-def _ranging(table: object, problems: Problems) -> Ranging | None:
-    ranging = validated(Ranging, table, "ranging", problems)
-    if ranging is None:
-        return None
-    if ranging.leaves is not None and ranging.leaves <= ranging.appears:
-        problems.add("ranging.leaves", "is not after appears. Make it later.")
-    with problems.at("ranging.distances"):
-        distances = np.unique(read_values(ranging.distances, PARAMETERS["distance"]).data)
-        if distances.size > MOST_DISTANCES:
-            raise InputError(f"has {distances.size:,} values. Give at most {MOST_DISTANCES:,}.")
-        return ranging.model_copy(update={"distances": tuple(distances.tolist())})
-    return None
 
 
 def _kind(wanted: Kind | None, document: Mapping[str, Any], problems: Problems) -> Kind:
@@ -68,30 +51,6 @@ def _kind(wanted: Kind | None, document: Mapping[str, Any], problems: Problems) 
     return wanted or written
 
 
-def _optimised_outputs(
-    problem: Optimisation, extra: list[str], given: list[str], choices: Mapping[str, str]
-) -> list[str]:
-    """The objective, the constrained outputs, the extra ones, and the Gaussian check on them."""
-    names = [problem.objective, *(limits.name for limits in problem.constraints), *extra]
-    needs = requirements(names, given, choices)
-    used = [p for p in PROTOCOLS if needs.uses(f"source_{p}")]
-    return list(dict.fromkeys([*names, *(f"gaussian_valid_{p}" for p in used)]))
-
-
-def _fix_for_ranging(grid: Grid, source: str) -> None:
-    """Rangefinding has one regime, whose ξ comes from the inspected distances."""
-    for name in ways_to_give("xi"):
-        if name in grid.named:
-            warn(f"{source}: {name} has no effect: the distances come from [ranging].")
-            grid.named.remove(name)
-            grid.parameters.pop(name, None)
-    for name, values in grid.parameters.items():
-        if values.dims:
-            grid.problems.add(
-                subkey(grid.key, name), "is swept. Rangefinding needs a single value."
-            )
-
-
 def _report_idle(sweep: Sweep, problems: Problems) -> None:
     needs = sweep.requirements
     if problem := sweep.optimisation:
@@ -105,8 +64,26 @@ def _report_idle(sweep: Sweep, problems: Problems) -> None:
     problems.raise_any()
     if idle := [name for name in sweep.parameters if not needs.uses(name)]:
         verb = "has" if len(idle) == 1 else "have"
-        place = f"{sweep.source}: " if sweep.source else ""
-        warn(f"{place}{', '.join(idle)} {verb} no effect on the outputs asked for.")
+        problems.warn(f"{', '.join(idle)} {verb} no effect on the outputs asked for.")
+
+
+def _grid(document: Mapping[str, Any], path: Path | None, key: str, problems: Problems) -> Grid:
+    grid, cases = Grid(problems, key), document.get("cases")
+    if isinstance(cases, str | Path) and "\0" not in str(cases):
+        grid.add_cases((path.parent if path else Path()) / str(cases).strip().replace("\\", "/"))
+    elif cases is not None:
+        problems.add("cases", f'is {quoted(cases)}. Give a path, such as "points.csv".')
+    grid.add_parameters(keyed(document.get("parameters", {}), "parameters", problems))
+    return grid
+
+
+def _document(written: Mapping[str, Any], problems: Problems) -> dict[str, Any]:
+    document = keyed(written, "", problems)
+    for key in (key for key in document if key not in _KEYS):
+        home = "parameters" if key in PARAMETERS else "model" if key in CHOICES else ""
+        fix = f"Move it under [{home}]." if home else suggestion(key, _KEYS)
+        problems.add(subkey("", key), f"is not a known key. {fix}")
+    return document
 
 
 def build_sweep(
@@ -116,57 +93,47 @@ def build_sweep(
     parameters_key: str = "parameters",
 ) -> Sweep:
     """Validate a sweep's tables. `path` names it in messages, and its paths are relative to it."""
-    source = str(path or "")
-    problems = Problems(source)
-    document = keyed(written, "", problems)
-    for key in (key for key in document if key not in _KEYS):
-        home = "parameters" if key in PARAMETERS else "model" if key in CHOICES else ""
-        fix = f"Move it under [{home}]." if home else suggestion(key, _KEYS)
-        problems.add(subkey("", key), f"is not a known key. {fix}")
+    problems = Problems(str(path or ""))
+    document = _document(written, problems)
     kind = _kind(kind, document, problems)
     title = _title(document.get("title", ""), problems)
     model = validated(Model, document.get("model", {}), "model", problems)
     choices = (model or Model()).model_dump()
-
-    grid, files, complete = Grid(problems, parameters_key), [path] if path else [], True
-    if "cases" in document:
-        cases = document["cases"]
-        if complete := isinstance(cases, str | Path) and "\0" not in str(cases):
-            files.append((path.parent if path else Path()) / str(cases).strip().replace("\\", "/"))
-            complete = grid.add_cases(files[-1])
-        else:
-            problems.add("cases", f'is {quoted(cases)}. Give a path, such as "points.csv".')
-    grid.add_parameters(keyed(document.get("parameters", {}), "parameters", problems))
-
+    grid = _grid(document, path, parameters_key, problems)
     outputs = read_outputs(document["outputs"], problems) if "outputs" in document else []
+
     given, optimisation, ranging, tags = grid.named, None, None, None
-    if kind == "optimise":
-        optimisation = read_optimisation(document["optimise"], grid.named, problems)
-        if optimisation:
-            given = [*given, *(limits.name for limits in optimisation.free)]
-            outputs = _optimised_outputs(optimisation, outputs, given, choices)
-        complete &= optimisation is not None
-    elif kind == "sweep":
+    if kind == "sweep":
         outputs = outputs if "outputs" in document else list(DEFAULT_OUTPUTS)
+    elif kind == "optimise":
+        if optimisation := read_optimisation(document["optimise"], grid.named, problems):
+            given = [*given, *(limits.name for limits in optimisation.free)]
+        outputs = optimised_outputs(optimisation, outputs, given, choices) if optimisation else []
     else:
         if outputs:
-            warn(f"{source}: outputs has no effect: rangefinding has its own variables.")
-        ranging = _ranging(document["ranging"], problems)
-        tags = validated(Tags, document.get("tags", {}), "tags", problems)
-        if tags and tags.idler_channel == tags.signal_channel:
-            problems.add(
-                "tags", "idler_channel and signal_channel are the same. Give each its own."
-            )
-        _fix_for_ranging(grid, source)
-        given, outputs = [*grid.named, "distance"], list(_RANGING_NEEDS)
-    if complete:
+            problems.warn("outputs has no effect: rangefinding has its own variables.")
+        ranging = read_ranging(document["ranging"], problems)
+        tags = read_tag_format(document.get("tags", {}), problems)
+        require_one_regime(grid)
+        given, outputs = [*grid.named, "distance"], list(RANGING_NEEDS)
+    if grid.complete:
         check_needs(outputs, given, choices, parameters_key, problems)
     sizes = grid.sizes(outputs)
     problems.raise_any()
 
-    frozen = (MappingProxyType(x) for x in (choices, grid.parameters, grid.labels, sizes))
     sweep = Sweep(
-        kind, source, title, tuple(outputs), *frozen, optimisation, ranging, tags, tuple(files)
+        kind=kind,
+        source=problems.source,
+        title=title,
+        outputs=tuple(outputs),
+        choices=MappingProxyType(choices),
+        parameters=MappingProxyType(grid.parameters),
+        labels=MappingProxyType(grid.labels),
+        sizes=MappingProxyType(sizes),
+        optimisation=optimisation,
+        ranging=ranging,
+        tags=tags,
+        files=tuple(file for file in (path, grid.cases) if file),
     )
     _report_idle(sweep, problems)
     return sweep

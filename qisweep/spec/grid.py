@@ -28,14 +28,14 @@ class Grid:
     parameters: dict[str, Values] = field(default_factory=dict)
     labels: dict[str, Values] = field(default_factory=dict)
     named: list[str] = field(default_factory=list)  # also those whose values are bad
+    cases: Path | None = None
+    complete: bool = True  # false if the cases cannot be read, so that what is missing is unknown
 
-    def add_cases(self, path: Path) -> bool:
-        """Add a table's columns. False if it cannot be read at all."""
+    def add_cases(self, path: Path) -> None:
+        self.cases, self.complete = path, False
         with self.problems.at("cases"):
             self.parameters, self.labels = read_cases(path, self.problems)
-            self.named = list(self.parameters)
-            return True
-        return False
+            self.named, self.complete = list(self.parameters), True
 
     def add_parameters(self, table: Mapping[str, Any]) -> None:
         too_large = self._refuse_if_too_large(table)

@@ -62,10 +62,9 @@ def check_needs(
     for name, users in wanting.items():
         who = ", ".join(users[:3]) + (" and others" if users[3:] else "")
         if name in PARAMETERS:
-            ways = ", or ".join(ways_to_give(name)).replace(
-                "temperature", "wavelength with temperature", name != "temperature"
-            )
-            problems.add(key, f"{name} is missing, and is needed for {who}. Give {ways}.")
+            fix = ", or ".join(ways_to_give(name))
+            fix = fix.replace("or temperature", "or wavelength with temperature")
+            problems.add(key, f"{name} is missing, and is needed for {who}. Give {fix}.")
         else:
             choice = " = ".join(map(str, lookup(name).rules[0].when or ()))
             problems.add("outputs", f"{who}: defined only for {choice}. Set that, or remove it.")

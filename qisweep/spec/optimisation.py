@@ -1,10 +1,11 @@
 """The [optimise] table becomes an objective, bounds and constraints."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from .._errors import InputError, Problems, quoted, suggestion
-from ..quantities import PARAMETERS, is_output, lookup
+from ..model.choices import PROTOCOLS
+from ..quantities import PARAMETERS, is_output, lookup, requirements
 from .needs import unknown_output
 from .numbers import to_number, to_value
 from .sections import Constraint, Optimise, keyed, subkey, validated
@@ -89,3 +90,13 @@ def read_optimisation(
     if len(problems.found) > before:
         return None
     return Optimisation(objective, bool(section.maximise), tuple(free), tuple(constraints))
+
+
+def optimised_outputs(
+    problem: Optimisation, extra: list[str], given: list[str], choices: Mapping[str, str]
+) -> list[str]:
+    """The objective, the constrained outputs, the extra ones, and the Gaussian check on them."""
+    names = [problem.objective, *(limits.name for limits in problem.constraints), *extra]
+    needs = requirements(names, given, choices)
+    used = [p for p in PROTOCOLS if needs.uses(f"source_{p}")]
+    return list(dict.fromkeys([*names, *(f"gaussian_valid_{p}" for p in used)]))

@@ -65,7 +65,7 @@ class Destination:
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
-        """Hold the path. The folder is removed afterwards, unless it has a journal to resume from."""
+        """Hold the path. The folder goes afterwards, unless it has a journal to resume from."""
         try:
             self.check()
             lock = self._lock()

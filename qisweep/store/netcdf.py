@@ -63,7 +63,7 @@ def _created(
 def lay_out(
     path: Path, skeleton: xr.Dataset, sizes: Mapping[str, int], variables: Mapping[str, Variable]
 ) -> dict[str, int]:
-    """Make a complete file with a contiguous gap for each variable, and return where each begins."""
+    """Make a whole file with a contiguous gap for each variable, and say where each begins."""
     import h5py
 
     with _created(path, skeleton, sizes, variables, contiguous=True) as file:

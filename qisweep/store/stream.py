@@ -8,6 +8,7 @@ cannot check: it compares the sweep's fingerprint, the structure's checksum, and
 import hashlib
 import json
 import math
+import os
 import threading
 from collections.abc import Mapping
 from types import TracebackType
@@ -143,6 +144,10 @@ class TileFile:
                 self._data.seek(self._offsets[name] + start * array.itemsize)
                 _write_all(self._data, array.view(np.uint8).data)
             _write_all(self._journal, memoryview(record.tobytes()))
+        if hasattr(os, "posix_fadvise"):  # start the flush now, while other tiles are computed
+            for name, array in arrays.items():
+                at = self._offsets[name] + start * array.itemsize
+                os.posix_fadvise(self._data.fileno(), at, array.nbytes, os.POSIX_FADV_DONTNEED)
 
     def publish(self, compress: bool) -> None:
         """Put the file in place, once it is closed with every tile in it."""

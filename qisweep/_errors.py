@@ -1,6 +1,7 @@
 """What qisweep raises and warns."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -30,7 +31,11 @@ class SweepWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, SweepWarning, stacklevel=2)
+    """Warn, as from the line of the user's code that called qisweep."""
+    level, frame = 1, inspect.currentframe()
+    while frame and str(frame.f_globals.get("__name__")).startswith("qisweep."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, SweepWarning, stacklevel=level)
 
 
 def quoted(value: object) -> str:

@@ -83,7 +83,7 @@ def assert_counts(result, idler, signal, delays=DELAYS):
         np.testing.assert_allclose(
             one.rolling_mean_qi[2:taken], np.convolve(sums, np.ones(3) / 3, "valid"), atol=1e-9
         )
-        ends = np.round(one.time.values[[250, 400]] * float(result.rep_rate)).astype(int)
+        ends = np.round(one.elapsed.values[[250, 400]] * float(result.rep_rate)).astype(int)
         close(one.rolling_llv_qi[[250, 400]], [per_shot[end - n : end].sum() for end in ends], 1e-8)
 
 
@@ -204,7 +204,9 @@ def test_an_object_that_comes_and_goes():
     result = qisweep.locate(sweep, "tags.csv")
     xr.testing.assert_identical(result, qisweep.locate(sweep, "tags.npz"))
     thirds = (
-        result.rolling_llv_qi.sel(distance=1.5).groupby_bins("time", [0, 1e-3, 2e-3, 3e-3]).mean()
+        result.rolling_llv_qi.sel(distance=1.5)
+        .groupby_bins("elapsed", [0, 1e-3, 2e-3, 3e-3])
+        .mean()
     )
     assert thirds[1] > 2 and max(thirds[0], thirds[2]) < -2
     np.savez("recorded.npz", channel=[1], time=[1])

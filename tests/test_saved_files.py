@@ -103,6 +103,8 @@ def test_units_in_headings_and_cells():
         ("xi;n_background\n0,5;1.250\n", "line 2: n_background: '1.250' is ambiguous"),
         ("xi;n_background\n1;1,250\n", "line 2: n_background: '1,250' is ambiguous"),
         ('site,xi,n_background\n"a,0.5,1\nb,0.5,1\nc",1,1\n', "line 2: a quote is not closed"),
+        ("xi,n_background\n0.5,1\n#DIV/0!,1\n", "line 3: xi: '#DIV/0!' is not a number"),
+        ("xi;n_background\n0,5;1 200,5\n", "line 2: n_background: '1 200,5' has thousands"),
         ("xi,n_backgrond\n0.5,1\n", "Did you mean n_background?"),
         ("xi,XI\n0.5,1\n", "two columns named xi"),
         ("xi,n_background,n_signal\n0.5,1,1\n", "is also a column"),

@@ -84,7 +84,7 @@ RANGING = BASE + "rep_rate = 5e8\n[ranging]\ndistances = [3]\n"
         (BASE + "distance = '3 m**9**9**9'", "cannot be read as a unit"),
         (BASE + "distance = '3 __import__(\"os\")'", "cannot be read as a unit"),
         (BASE + "distance = '1,000 m'", "ambiguous"),
-        (BASE + "distance = '1.000,5'", "not a number"),
+        (BASE + "distance = '1.000,5'", "has thousands separators"),
         (BASE + "xi = '3 dB'", "Give a plain number"),
         (BASE + "loss_db = -3", "0 or more"),
         (GOOD + "rep_rate = '1 rad/s'", "wrong dimension"),

@@ -41,7 +41,7 @@ def _draw_each(figure: Figure, result: xr.Dataset, drawers: list[Callable[..., A
 
 def _ranging_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes]]:
     if "sample" not in result.dims or (
-        result.attrs["kind"] == "locate" and "time" not in result.dims
+        result.attrs["kind"] == "locate" and "elapsed" not in result.dims
     ):
         raise problem(result, "these figures follow time. Use --at with distance only.")
     if var is None:

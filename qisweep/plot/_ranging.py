@@ -114,5 +114,5 @@ def rolling_window(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     var, ax = variable_name(result, "rolling_llv_qi"), _style.axes(ax)
     for one, style in _traces(result):
         if np.isfinite(one[var]).any():
-            ax.plot(one.time, one[var], linewidth=1, **style)
+            ax.plot(one.elapsed, one[var], linewidth=1, **style)
     return _finish(ax, 0, xlabel="Time (s)", ylabel="LLV of the latest $N_t$ shots")

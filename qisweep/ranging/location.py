@@ -113,7 +113,9 @@ def locate_object(sweep: Sweep, path: Path) -> xr.Dataset:
     both = "distance sample"
     variables = {
         "sample": described("sample", np.arange(1, number.shape[1] + 1), "stored sample"),
-        "time": described("time", points["ends"] * plan.window, "time since the first tag", "s"),
+        "elapsed": described(
+            "elapsed", points["ends"] * plan.window, "time since the first tag", "s"
+        ),
         "detected_distance": described("", found, "nearest distance with an object", "m"),
         "duration": described("", recording.shots * plan.window, "length of the recording", "s"),
         "decision": (
@@ -137,7 +139,7 @@ def locate_object(sweep: Sweep, path: Path) -> xr.Dataset:
             both, llv["rolling"] / plan["samples"], "mean of the latest samples"
         ),
         "rolling_llv_qi": described(
-            "distance time", llv["by_shots"], "LLV of the latest N_t shots"
+            "distance elapsed", llv["by_shots"], "LLV of the latest N_t shots"
         ),
     }
     return plan.dataset(variables, ("qi",), LocalWorkers("cpu").environment)

@@ -25,6 +25,11 @@ def could_be_thousands(text: str, mark: str) -> bool:
     return re.match(rf"[+-]?[1-9]\d{{0,2}}{re.escape(mark)}\d{{3}}(?![\deE])", text) is not None
 
 
+def refuse_grouping(text: str) -> None:
+    if re.match(r"\s*[+-]?\d{1,3}(?:[.,]\d{3}[.,]\d|[\s'’]\d{3})", text):
+        raise InputError(f"{quoted(text)} has thousands separators. Remove them.")
+
+
 def split_number(text: str) -> tuple[str, str] | None:
     """The number that the text starts with, and the rest."""
     match = (
@@ -76,6 +81,8 @@ def conversion(unit: str, target: str) -> tuple[float, float]:
 def to_number(value: object, unit: str, bare_unit: str = "") -> float:
     """A finite number in `unit`, from a number or from text such as "2 ns" or "0,5"."""
     written = bare_unit
+    if isinstance(value, str):
+        refuse_grouping(value)
     if isinstance(value, str) and (parts := split_number(value)) and parts[1][:1] not in list(".,"):
         if could_be_thousands(parts[0], ","):
             raise InputError(

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._errors import InputError, quoted
-from .numbers import could_be_thousands, split_number
+from .numbers import could_be_thousands, refuse_grouping, split_number
 from .text import canonical, read_lines
 
 _MOST_LINES_ABOVE = 1000
 _DELIMITERS = (";", "\t", ",", "|", " ")  # with one column the first is taken, so 0,5 stays whole
 _COMMENT = ("#", "//", "%")
+_SPREADSHEET_ERROR = re.compile(r"\s*#(?:[A-Z/0]+[!?]|N/[AD]|NV|#+(?=\s*[,;\t]))")  # is no comment
 Row = tuple[int, list[str]]
 
 
@@ -76,7 +77,8 @@ def _rows(
         for line in lines:
             # Where the first column is a label, "#1" may start a row.
             is_comment = line.lstrip().startswith(_COMMENT) and not (
-                labelled and len(_cells(line, delimiter)) >= width
+                _SPREADSHEET_ERROR.match(line)
+                or (labelled and len(_cells(line, delimiter)) >= width)
             )
             yield "\n" if is_comment else line
 
@@ -137,6 +139,7 @@ class DecimalMarks:
 
     def with_point(self, cell: str) -> str:
         """The cell with any decimal comma turned into a point."""
+        refuse_grouping(cell)
         assumed = self._seen or (set() if self._table.delimiter == ";" else {"."})
         for mark in ".,":
             if mark in cell and could_be_thousands(cell, mark) and assumed != {mark}:

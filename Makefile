@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench notebooks docs
+
+demo: $(VENV)/installed
+	$(BIN)/qisweep run sweeps/advantage_map.toml -o advantage_map.nc
+	$(BIN)/qisweep plot advantage_map.nc -o advantage_map.png
+
+test: $(VENV)/installed-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/installed-bench
+	$(BIN)/python benchmarks/run.py
+
+notebooks: $(VENV)/installed-dev
+	$(BIN)/python notebooks/execute.py --save
+
+docs: demo
+	$(BIN)/python docs/update_quantities.py
+	cp advantage_map.png docs/
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q "pip>=25.1"
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/installed-%: $(VENV)/installed
+	$(BIN)/python -m pip install -q --group $*
+	touch $@

@@ -1,0 +1,128 @@
+"""The manual, the examples, the public names and the direction of imports."""
+
+import ast
+import json
+import re
+import runpy
+import subprocess
+import sys
+from importlib import import_module
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+from helpers import PAPER, ROOT, SWEEPS, write
+
+import qisweep
+from qisweep._sources import read_sweep
+from qisweep.quantities import Status
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = [
+    {"model"},
+    {"_errors", "_version", "_progress"},
+    {"quantities"},
+    {"spec"},
+    {"engine", "store"},
+    {"optimise", "ranging"},
+    {"_sweeping", "_sources"},
+    {"_api"},
+    {"plot"},
+    {"cli"},
+]
+
+
+def blocks(language):
+    found = (
+        (page, re.findall(f"(?s)```{language}\n(.*?)```", page.read_text("utf-8")))
+        for page in PAGES
+    )
+    return [pytest.param(code, id=page.name) for page, codes in found for code in codes]
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_in_the_manual_runs(code):
+    runpy.run_path(str(write("example.py", code)))
+
+
+@pytest.mark.filterwarnings("error::qisweep.SweepWarning")
+@pytest.mark.parametrize(
+    "text",
+    blocks("toml")
+    + [pytest.param(p.read_text("utf-8"), id=p.name) for p in sorted(SWEEPS.glob("*"))],
+)
+def test_sweep_files_in_the_manual_and_the_examples_are_valid(text):
+    assert read_sweep(write("example.toml", text)).outputs
+
+
+def test_links_in_the_manual_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_manuals_tables_match_the_declarations():
+    script = runpy.run_path(str(ROOT / "docs" / "update_quantities.py"))
+    text = script["PAGE"].read_text("utf-8")
+    assert script["updated"](text) == text, "run make docs"
+    results = (ROOT / "docs" / "results.md").read_text("utf-8")
+    assert all(f"| {status.value} | `{status.name.lower()}` |" in results for status in Status)
+
+
+@pytest.mark.parametrize("name", ["paper", "optimise", "analysis"])
+def test_notebooks_are_small_and_have_their_figures(name):
+    text = (ROOT / "notebooks" / f"{name}.ipynb").read_text("utf-8")
+    outputs = [out for cell in json.loads(text)["cells"] for out in cell.get("outputs", [])]
+    assert len(text.encode()) < 1.5e6 and any("image/png" in out.get("data", ()) for out in outputs)
+    assert not any(out.get("name") == "stderr" for out in outputs)
+
+
+def test_results_follow_the_cf_conventions():
+    write("points.csv", "site,distance\nroof,3\nyard,6\n")
+    timed = PAPER | {"rep_rate": 5e8}
+    outputs = ["time_qi", "gaussian_valid_qi", "delay_shots"]
+    qisweep.run(
+        {"cases": "points.csv", "outputs": outputs, "parameters": timed | {"n_signal": [0.1, 1]}},
+        "sweep.nc",
+    )
+    ranging = {
+        "parameters": timed,
+        "ranging": {"distances": [1.2, 3], "runs": 10, "duration": 1e-3},
+    }
+    qisweep.simulate(ranging, "simulate.nc")
+    qisweep.simulate_tags(ranging, "tags.npz")
+    qisweep.locate(ranging, "tags.npz", "locate.nc")
+    checker = [
+        Path(sys.executable).with_name("compliance-checker"),
+        "--test=cf:1.11",
+        "--criteria=strict",
+    ]
+    report = subprocess.run(
+        [*checker, "sweep.nc", "simulate.nc", "locate.nc"], capture_output=True, text=True
+    )
+    assert report.stdout.count("All tests passed!") == 3, report.stdout + report.stderr
+
+
+def test_the_public_names():
+    assert set(qisweep.__all__) == {
+        *("run", "evaluate", "load", "optimise", "simulate", "simulate_tags", "locate", "plot"),
+        *("Regime", "click_probabilities", "llv_moments", "distinguishability", "shots_required"),
+        *("InputError", "RunError", "SweepWarning", "__version__"),
+    }
+    import_module("qisweep.optimise.kernel")  # the folder must not take the function's name
+
+    assert callable(qisweep.optimise)
+
+
+def test_imports_run_one_way_and_use_no_private_jax():
+    rank = {part: level for level, parts in enumerate(LAYERS) for part in parts}
+    for path in (ROOT / "qisweep").rglob("*.py"):
+        parts, source = path.relative_to(ROOT).with_suffix("").parts, path.read_text("utf-8")
+        assert "jax._src" not in source and "jax.experimental" not in source
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.ImportFrom) and node.level and parts[1] in rank:
+                module = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
+                used = f"{module}.{node.names[0].name}".split(".")[1]
+                assert used == parts[1] or rank[used] < rank[parts[1]], (
+                    f"{path.name} imports {used}"
+                )

@@ -70,6 +70,14 @@ def test_float32_is_right_or_says_it_is_out_of_range(model):
         assert not np.isfinite(result[name][~held]).any()
 
 
+@pytest.mark.parametrize("model", MODELS)
+def test_float32_keeps_a_loss_that_is_below_its_resolution(model):
+    point = {"n_signal": 1e-3, "n_background": 1e-9, "eta_idler": 1 - 1e-8} | MODELS[model]
+    xi = 1 - np.geomspace(1e-9, 1e-3, 7)
+    result = qisweep.evaluate(**point, xi=xi, outputs=["shots_qi"], precision="float32")
+    close(result.shots_qi, [oracle.shots("qi", **point, xi=x) for x in xi], 1e-5)
+
+
 @pytest.mark.parametrize("protocol", ["qi", "ci"])
 def test_outputs_at_a_number_of_shots(protocol):
     points = oracle.scattered(40, seed=2)

@@ -103,7 +103,7 @@ def _print_values(result: "xr.Dataset") -> None:
     labels.sort(
         key=lambda name: (grid_dims(result).index(result[name].dims[0]), name not in result.dims)
     )
-    names = [*labels, *result.data_vars]
+    names = [*labels, *(n for n, v in result.items() if set(v.dims) <= set(grid_dims(result)))]
     if "status" in result and "flag_meanings" in result.status.attrs:
         meanings = result.status.attrs["flag_meanings"].split()
         result = result.assign(status=(result.status.dims, result.status.values.choose(meanings)))
@@ -152,7 +152,7 @@ def _print_ranging(result: "xr.Dataset") -> None:
 
 
 def _points(result: "xr.Dataset") -> int:
-    return math.prod(result.sizes.values())
+    return max((variable.size for variable in result.values()), default=1)
 
 
 def print_outcome(result: "xr.Dataset") -> None:

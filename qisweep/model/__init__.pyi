@@ -19,6 +19,8 @@ from .merit import quantum_limit_shots as quantum_limit_shots
 from .merit import signal_to_noise as signal_to_noise
 from .reach import max_range as max_range
 from .regime import Regime as Regime
+from .regime import as_arrays as as_arrays
+from .regime import rounded as rounded
 from .threshold import threshold_shots as threshold_shots
 from .validity import gaussian_valid as gaussian_valid
 from .validity import idler_consistent as idler_consistent

@@ -7,7 +7,7 @@ from jax import Array
 
 from .arithmetic import reciprocal
 from .choices import PROTOCOLS, Protocol, Statistics, require_choice
-from .regime import Regime
+from .regime import Regime, as_arrays, complement
 
 
 class Noise(NamedTuple):
@@ -64,7 +64,7 @@ def idler_probability(
 def capture(regime: Regime) -> tuple[Array, Array]:
     """The chance a that a sent photon fires an otherwise dark signal detector, and 1 − a."""
     zeta = regime.eta_signal * regime.xi
-    lost = (1 - regime.eta_signal) + regime.eta_signal * (1 - regime.xi)
+    lost = complement(regime, "eta_signal") + regime.eta_signal * complement(regime, "xi")
     if regime.statistics == "poisson":
         return zeta, lost
     q0 = signal_noise(regime).q0
@@ -91,7 +91,7 @@ def _thermal_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
     a, missed = capture(regime)
     per_click = reciprocal(pairs + stray)
     true_heralds, false_heralds = pairs * per_click, stray * per_click
-    n_unheralded = n * (stray + (1 - regime.eta_idler)) * idler.q0
+    n_unheralded = n * (stray + complement(regime, "eta_idler")) * idler.q0
     quiet = _thermal_channel(idler.q0, a * n_unheralded)
     both_dark = quiet.dark * reciprocal(1 + a * n)
     excess = quiet.excess + a * (true_heralds * (1 + n)) * both_dark
@@ -101,12 +101,12 @@ def _thermal_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
 
 def _poisson_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
     n, stray, pairs = regime.n_signal, regime.n_background_idler, _idler_pairs(regime)
-    f, b = regime.pair_fraction, regime.eta_idler
+    f, mistimed = regime.pair_fraction, complement(regime, "pair_fraction")
     a, missed = capture(regime)
     per_click = reciprocal(-jnp.expm1(-stray - pairs))
-    quiet = _poisson_channel(idler.q0, a * (n * ((1 - f) + f * (1 - b))))
+    quiet = _poisson_channel(idler.q0, a * (n * (mistimed + f * complement(regime, "eta_idler"))))
     excess = quiet.excess - quiet.dark * jnp.expm1(-a * (f * pairs)) * per_click
-    unpaired = -jnp.expm1(-stray - pairs * ((1 - f) + f * missed)) * per_click
+    unpaired = -jnp.expm1(-stray - pairs * (mistimed + f * missed)) * per_click
     return Channel(idler.p0, excess, jnp.exp(-a * n) * unpaired, jnp.log(unpaired) - a * n), quiet
 
 
@@ -125,7 +125,7 @@ def classical_channel(regime: Regime) -> Channel:
 
 
 def channels(regime: Regime, protocol: Protocol) -> tuple[Channel, ...]:
-    """The channels that the protocol's receiver counts. `regime` holds arrays: see `astype`."""
+    """The channels that the protocol's receiver counts. `regime` holds arrays: see `as_arrays`."""
     require_choice("protocol", protocol, PROTOCOLS)
     if protocol == "ci":
         return (classical_channel(regime),)
@@ -145,7 +145,7 @@ def click_probabilities(regime: Regime) -> ClickProbabilities:
         >>> print(f"{p.p_absent:.4f} {p.p_coincidence:.4f}")
         0.0482 0.0523
     """
-    regime = regime.astype()
+    regime = as_arrays(regime)
     background = signal_noise(regime)
     heralded, quiet = heralded_channels(regime)
     present = (

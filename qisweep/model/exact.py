@@ -12,7 +12,7 @@ from .choices import Protocol
 from .clicks import channels, heralded_channels, signal_noise
 from .llv import coefficients
 from .overlap import Outcomes, overlap
-from .regime import Regime
+from .regime import Regime, as_arrays
 
 _SHOTS_TOLERANCE = 1e-7
 _MOST_STEPS = 200
@@ -40,7 +40,7 @@ def _log_silence(regime: Regime, protocol: Protocol) -> Array:
 
 def _pointwise(function: Callable[[Regime, Array], Array], regime: Regime, x: Array) -> Array:
     """One point after another, so that each does only the work it needs."""
-    leaves, structure = jax.tree.flatten((regime.astype(jnp.float64), jnp.asarray(x, jnp.float64)))
+    leaves, structure = jax.tree.flatten((as_arrays(regime), jnp.asarray(x, jnp.float64)))
     leaves = jnp.broadcast_arrays(*leaves)
     flat = jax.tree.unflatten(structure, [leaf.ravel() for leaf in leaves])
     return lax.map(lambda point: function(*point), flat).reshape(leaves[0].shape)

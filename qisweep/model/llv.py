@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from .arithmetic import log_and_remainder, reciprocal
 from .choices import Protocol
 from .clicks import Channel, Noise, channels, signal_noise
-from .regime import Regime
+from .regime import Regime, as_arrays
 
 
 class Coefficients(NamedTuple):
@@ -99,7 +99,7 @@ def underflows(moments: Moments) -> Array:
 
 def shot_moments(regime: Regime, protocol: Protocol) -> Moments:
     """Moments per shot at the mean idler count, and NaN where they underflow."""
-    regime = regime.astype()
+    regime = as_arrays(regime)
     parts = channels(regime, protocol)
     moments = weighted_moments(regime, parts)
     lost = underflows(moments) & (sum(part.weight * part.excess for part in parts) > 0)

@@ -9,7 +9,7 @@ from jax import Array
 from .bracket import rising_root
 from .choices import Protocol
 from .link import Link
-from .regime import Regime
+from .regime import Regime, as_arrays
 from .threshold import shots_required
 
 _LEAST_XI = 1e-36
@@ -23,7 +23,7 @@ def max_range(
 
     First finds the ξ that the budget needs, so `regime.xi` is ignored, and then inverts the link.
     """
-    regime = regime.astype()
+    regime = as_arrays(regime)
     dtype = regime.n_signal.dtype
 
     def spare_shots(log_xi: Array) -> Array:

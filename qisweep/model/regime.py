@@ -1,7 +1,7 @@
 """One operating point, or a broadcastable array of them."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -53,12 +53,36 @@ class Regime:
         for name in ("receiver", "classical", "statistics"):
             require_choice(name, getattr(self, name), CHOICES[name])
 
-    def astype(self, dtype: Any = None) -> Self:
-        """This regime with arrays of one float dtype, by default its numbers' common one."""
 
-        def is_sequence(value: object) -> bool:
-            return isinstance(value, list | tuple)
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Rounded(Regime):
+    """A regime in a narrower dtype, with what rounding took from each fraction's complement."""
 
-        arrays = jax.tree.map(jnp.asarray, self, is_leaf=is_sequence)
-        dtype = dtype or jnp.result_type(float, *jax.tree.leaves(arrays))
-        return jax.tree.map(lambda leaf: leaf.astype(dtype), arrays)
+    corrections: Any = None
+
+
+def as_arrays(regime: Regime) -> Regime:
+    """The regime with every number an array, in their common float dtype."""
+    arrays = jax.tree.map(jnp.asarray, regime, is_leaf=lambda x: isinstance(x, list | tuple))
+    dtype = jnp.result_type(float, *jax.tree.leaves(arrays))
+    return jax.tree.map(lambda leaf: leaf.astype(dtype), arrays)
+
+
+def rounded(regime: Regime, dtype: Any) -> Regime:
+    """The regime in this dtype. Near 1, a fraction such as ξ keeps the digits of 1 − ξ."""
+    wide = as_arrays(regime)
+    if wide.xi.dtype == dtype:
+        return wide
+    narrow = jax.tree.map(lambda leaf: leaf.astype(dtype), wide)
+    corrections = {
+        name: complement(wide, name).astype(dtype) - complement(narrow, name)
+        for name in ("xi", "eta_signal", "eta_idler", "pair_fraction")
+    }
+    return _Rounded(**vars(narrow), corrections=jax.lax.stop_gradient(corrections))
+
+
+def complement(regime: Regime, name: str) -> jax.Array:
+    """1 less one of the regime's fractions."""
+    plain = 1 - getattr(regime, name)
+    return plain + regime.corrections[name] if isinstance(regime, _Rounded) else plain

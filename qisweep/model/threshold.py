@@ -1,5 +1,6 @@
 """The shots to threshold N_t, with derivatives from the implicit function theorem."""
 
+import functools
 import math
 from typing import Any
 
@@ -13,16 +14,18 @@ from .arithmetic import reciprocal
 from .choices import Protocol
 from .clicks import channels
 from .llv import Moments, floored, separations, underflows, weighted_moments
-from .regime import Regime
+from .regime import Regime, as_arrays
 from .root_table import RootTable
 
 _SATURATED = 30.0  # exp(−x²) is zero from here on, in either precision
 
 
+@functools.partial(jax.jit, static_argnames="protocol")
 def _moments(regime: Regime, protocol: Protocol) -> Moments:
     return weighted_moments(regime, channels(regime, protocol))
 
 
+@jax.jit
 def _by_newton(moments: Moments, goal: newton.Goal) -> Array:
     present, absent = separations(moments)
     weaker = jnp.minimum(present, absent)
@@ -58,7 +61,7 @@ def threshold_shots(
     regime: Regime, protocol: Protocol, phi_target: ArrayLike, table: RootTable | None = None
 ) -> Array:
     """`shots_required`, read from a table of roots for this φ_t if there is one."""
-    regime = regime.astype()
+    regime = as_arrays(regime)
     moments, goal = _moments(regime, protocol), newton.Goal.of(phi_target, regime.xi.dtype)
     if table is None:
         shots = _by_newton(*lax.stop_gradient((moments, goal)))

@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 from .choices import Protocol
 from .clicks import channels, heralded_channels, signal_noise
 from .llv import gaussian_phi, weighted_moments
-from .regime import Regime
+from .regime import Regime, as_arrays
 
 _MOST_SKEW = 0.3
 _IDLER_SIGMAS = 4
@@ -20,7 +20,7 @@ def fewest_gaussian_shots(regime: Regime, protocol: Protocol, smooth: bool = Fal
     For QI that count is the coincidences after floor(mean − 4σ) idler clicks, which must be at
     least one. `smooth` replaces the floor by its safe bound, for a caller that needs a gradient.
     """
-    regime = regime.astype()
+    regime = as_arrays(regime)
     odds = signal_noise(regime).odds
     trials = (1 - odds) * ((1 - odds) / odds) / _MOST_SKEW**2
     if protocol == "ci":
@@ -38,7 +38,7 @@ def gaussian_valid(regime: Regime, protocol: Protocol, shots: ArrayLike) -> Arra
 
 def idler_consistent(regime: Regime, shots: Array, phi_target: ArrayLike) -> Array:
     """Whether φ stays within 5% of φ_t when the idler count is 4σ below or above its mean."""
-    regime = regime.astype()
+    regime = as_arrays(regime)
     heralded, quiet = heralded_channels(regime)
     mean = shots * heralded.weight
 

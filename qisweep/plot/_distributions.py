@@ -74,7 +74,7 @@ def click_counts(
     ax.set(
         xlabel=f"{kind} clicks in {_style.number(trials)} shots",
         ylabel="Probability",
-        ylim=(0, None),
+        ylim=(0, 1.2 * ax.get_ylim()[1]),
     )
     ax.locator_params(axis="x", nbins=5)
     ax.legend(fontsize="small")
@@ -93,7 +93,8 @@ def llv_distributions(
         _fill(ax, llv, stats.norm.pdf(llv, mean, std), hypothesis)
     ax.axvline(0, color="0.2", linestyle="--", linewidth=0.8)
     ax.set(
-        xlabel=rf"{protocol.upper()} LLV $\Lambda$ of {_style.number(shots)} shots", ylim=(0, None)
+        xlabel=rf"{protocol.upper()} LLV $\Lambda$ of {_style.number(shots)} shots",
+        ylim=(0, 1.2 * ax.get_ylim()[1]),
     )
     ax.set_ylabel("Probability density")
     _note_if_skewed(ax, point, (protocol,))

@@ -90,7 +90,7 @@ def draw_maps(panels: Sequence[xr.Dataset], var: str, axs: Sequence[Axes]) -> bo
             region = ax.contourf(
                 x, y, z, [0.5, 1.5], colors="none", hatches=[_style.HATCH["hatch"]]
             )
-            region.set(edgecolor="0.7", linewidth=0, hatch_linewidth=0.6)
+            region.set(edgecolor="0.85", linewidth=0, hatch_linewidth=0.8)
             hatched = True
     bar = axs[0].figure.colorbar(drawn, ax=list(axs), label=_style.label(array))
     if is_flag:

@@ -101,7 +101,10 @@ def p_correct(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None 
     var, ax = variable_name(result, f"p_correct_{protocol}"), _style.axes(ax)
     for one, style in _traces(result):
         ax.plot(
-            one[f"elapsed_{protocol}"], one[var], marker="." if one[var].size <= 50 else "", **style
+            one[f"elapsed_{protocol}"],
+            one[var],
+            marker="." if one[var].count() <= 50 else "",
+            **style,
         )
     wanted = stored_tables(result)["ranging"]["p_correct"]
     return _finish(

@@ -12,7 +12,7 @@ from ..quantities import PARAMETERS, is_output, lookup
 
 COLOURS = {"qi": "#0072B2", "ci": "#D55E00"}  # these stay apart for colour-blind readers
 PRESENT, ABSENT = COLOURS["qi"], "#CC3311"
-HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "edgecolor": "0.55", "linewidth": 0}
+HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "edgecolor": "0.78", "linewidth": 0}
 _UNITS = {"m2": "m$^2$", "m-1": "m$^{-1}$", "s-1": "s$^{-1}$"}
 
 

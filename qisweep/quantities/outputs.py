@@ -74,7 +74,7 @@ OUTPUTS = by_name(
             lambda window: model.range_resolution(window), symbol="D_p", unit="m"),
     declare("max_range_*", "* greatest range in the time budget",
             "source_* precision phi_target budget_shots link",
-            lambda p, source, dtype, *x: model.max_range(source.astype(dtype), p, *x),
+            lambda p, source, dtype, *x: model.max_range(model.rounded(source, dtype), p, *x),
             symbol=r"D_\mathrm{max}^{*}", unit="m", if_nan=Status.OUT_OF_REACH,
             gaussian="valid_at_budget_*"),
 

@@ -42,8 +42,18 @@ STEPS = by_name(
         "statistics receiver",
     ),
     # Parameters are derived in float64. The run's precision applies from `regime_*` on.
-    declare("regime64_*", "", "source_* xi", lambda _, source, xi: replace(source, xi=xi).astype()),
-    declare("regime_*", "", "regime64_* precision", lambda _, regime, dtype: regime.astype(dtype)),
+    declare(
+        "regime64_*",
+        "",
+        "source_* xi",
+        lambda _, source, xi: model.as_arrays(replace(source, xi=xi)),
+    ),
+    declare(
+        "regime_*",
+        "",
+        "regime64_* precision",
+        lambda _, regime, dtype: model.rounded(regime, dtype),
+    ),
     Quantity(
         "thermal_regime",
         rules=(Rule("regime64_ci", lambda regime: regime, when=("statistics", "thermal")),),

@@ -1,9 +1,11 @@
 """What the model says about each inspected distance, before any click is counted."""
 
+import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
@@ -20,13 +22,39 @@ from ..store.definition import skeleton
 _REPORTED = ("xi", "delay_shots", "shots_*", "gaussian_valid_*")
 
 
-@dataclass(frozen=True)
-class Light:
+class Light(NamedTuple):
     """What a target at each distance does. Channels come first: idler clicked, idler dark."""
 
     qi: Channel  # at the right delay
     unmatched: Channel  # the signal beam alone, as it is seen at a wrong delay
     ci: Channel
+
+
+def _stacked(*parts: Channel) -> Channel:
+    weight, excess, dark = jnp.stack([jnp.stack(jnp.broadcast_arrays(*p[:3])) for p in parts], 1)
+    return Channel(weight, excess, dark)
+
+
+@functools.partial(jax.jit, static_argnames="choices")
+def _model(parameters: dict[str, Any], choices: tuple[tuple[str, str], ...]) -> tuple[Any, ...]:
+    """Quantities by name, the light, and each protocol's slopes and means by channel."""
+    point = Point(parameters | dict(choices))
+    names = [name.replace("*", p) for name in _REPORTED for p in PROTOCOLS]
+    names += ["window", "samples", "p_idler", "range_resolution"]
+    regime = point["regime_qi"]
+    noise = signal_noise(regime)
+    light = Light(
+        _stacked(*heralded_channels(regime)),
+        _stacked(*[classical_channel(replace(regime, classical="thermal"))] * 2),
+        _stacked(classical_channel(point["regime_ci"])),
+    )
+    terms = {}
+    for protocol in PROTOCOLS:
+        each = [coefficients(c, noise) for c in channels(point[f"regime_{protocol}"], protocol)]
+        terms[protocol] = jnp.array(
+            [[llv.slope for llv in each], [llv.mean_absent for llv in each]]
+        )
+    return {name: point[name] for name in names} | noise._asdict(), light, terms
 
 
 class Plan:
@@ -36,28 +64,24 @@ class Plan:
         assert sweep.ranging is not None
         self.sweep, self.ranging = sweep, sweep.ranging
         self.distances = np.array(self.ranging.distances)
-        with settings():
-            point = self._at(self.distances)
-            names = [name.replace("*", p) for name in _REPORTED for p in PROTOCOLS]
-            names += ["window", "samples", "p_idler", "range_resolution"]
-            self._values = {name: np.asarray(point[name]) for name in names}
-            self._check(point)
-            self.p0, self.q0 = map(float, signal_noise(point["regime_qi"])[:2])
-            self.light = _light(point)
-            self._coefficients = {p: _coefficients(point, p) for p in PROTOCOLS}
-            self.target, self.target_delay = self._target()
+        self._values, self.light, self._coefficients = self._at(self.distances)
         self.window, self.p_idler = float(self["window"]), float(self["p_idler"])
+        self.p0, self.q0 = float(self["p0"]), float(self["q0"])
+        self._check()
+        self.target, self.target_delay = self._target()
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self._values[name]
 
-    def _at(self, distance: Any) -> Point:
-        fixed = {name: jnp.asarray(v.data) for name, v in self.sweep.parameters.items()}
-        return Point({**fixed, **self.sweep.choices, "distance": jnp.asarray(distance)})
+    def _at(self, distances: np.ndarray) -> tuple[dict[str, np.ndarray], Light, dict[str, Any]]:
+        fixed = {name: values.data for name, values in self.sweep.parameters.items()}
+        with settings():
+            choices = tuple(self.sweep.choices.items())
+            return jax.device_get(_model(fixed | {"distance": distances}, choices))
 
-    def _check(self, point: Point) -> None:
+    def _check(self) -> None:
         problems = Problems(self.sweep.source)
-        if point["n_background"] == 0:
+        if self.p0 == 0:
             problems.add("parameters", "the LLV needs a background. Give n_background above 0.")
         elif (near := np.isnan(self["xi"])).any():
             problems.add(
@@ -76,11 +100,14 @@ class Plan:
     def _target(self) -> tuple[Light | None, int]:
         if self.ranging.target is None or self.sweep.kind != "simulate":
             return None, 0
-        point, problems = self._at(self.ranging.target), Problems(self.sweep.source)
-        if jnp.isnan(point["xi"]):
+        # In the shape of the distances, so that the same compiled code serves.
+        found = self._at(np.full_like(self.distances, self.ranging.target))[:2]
+        values, light = jax.tree.map(lambda x: x[..., 0] if x.ndim else x, found)
+        problems = Problems(self.sweep.source)
+        if np.isnan(values["xi"]):
             problems.add("ranging.target", "is so near that xi is above 1. Move it farther out.")
         problems.raise_any()
-        return _light(point), int(point["delay_shots"])
+        return light, int(values["delay_shots"])
 
     def sample_shots(self, protocol: Protocol) -> np.ndarray:
         """The shots in one LLV sample: N_t, rounded up."""
@@ -123,23 +150,3 @@ class Plan:
 def described(dims: str, values: Any, meaning: str, unit: str = "1") -> tuple[Any, ...]:
     """A variable for `Plan.dataset`, on the space-separated `dims`."""
     return dims.split(), values, {"long_name": meaning, "units": unit}
-
-
-def _stacked(*parts: Channel) -> Channel:
-    fields = ([np.broadcast_arrays(*part[:3])[i] for part in parts] for i in range(3))
-    return Channel(*map(np.stack, fields))  # type: ignore[arg-type]
-
-
-def _light(point: Point) -> Light:
-    regime = point["regime_qi"]
-    return Light(
-        _stacked(*heralded_channels(regime)),
-        _stacked(*[classical_channel(replace(regime, classical="thermal"))] * 2),
-        _stacked(classical_channel(point["regime_ci"])),
-    )
-
-
-def _coefficients(point: Point, protocol: Protocol) -> np.ndarray:
-    regime = point[f"regime_{protocol}"]
-    each = [coefficients(part, signal_noise(regime)) for part in channels(regime, protocol)]
-    return np.array([[llv.slope for llv in each], [llv.mean_absent for llv in each]])

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from .._errors import InputError
@@ -50,7 +51,7 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
 def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr.Dataset:
     """A result with no variables yet. The defaults that it used are coordinates too."""
     defaults = sweep.requirements.defaults
-    coordinates = {
+    coordinates: dict[str, tuple[Any, Any, Any]] = {
         **{
             name: (v.dims, v.data, PARAMETERS[name].attributes)
             for name, v in sweep.parameters.items()
@@ -78,6 +79,9 @@ def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr
         **environment,
         **_LIBRARIES,
     }
+    for name, (dims, data, about) in coordinates.items():
+        if dims == (name,) and name in sweep.parameters:  # pandas would copy a long axis
+            coordinates[name] = dims, pd.Index(data, copy=False), about
     dataset = xr.Dataset(coords=coordinates, attrs=attributes)
     for coordinate in dataset.coords.values():
         coordinate.encoding["_FillValue"] = None

@@ -8,6 +8,8 @@ from typing import TextIO
 import numpy as np
 import xarray as xr
 
+from .._errors import warn
+
 _BLOCK_ROWS = 50_000
 
 
@@ -21,9 +23,9 @@ def _inert(value: object) -> object:
 
 
 def grid_dims(result: xr.Dataset) -> list[Hashable]:
-    """The dimensions in the order of the variables' axes."""
-    widest_first = sorted(result.data_vars.values(), key=lambda variable: -variable.ndim)
-    return list(dict.fromkeys(dim for variable in widest_first for dim in variable.dims))
+    """The dimensions of the widest variable, in the order of its axes."""
+    widest = sorted(result.values(), key=lambda variable: -variable.ndim)
+    return list(widest[0].dims) if widest else []
 
 
 def _blocks(result: xr.Dataset, dims: list[Hashable]) -> Iterator[xr.Dataset]:
@@ -49,6 +51,9 @@ def rows(result: xr.Dataset, names: list[Hashable]) -> Iterator[tuple[object, ..
 def write_csv(result: xr.Dataset, file: TextIO) -> None:
     """A column for each coordinate and variable, in SI units and with every digit."""
     dims = grid_dims(result)
+    if apart := [str(name) for name, v in result.items() if not set(v.dims) <= set(dims)]:
+        warn(f"{', '.join(apart)} is on other dimensions, and is left out. Export it with --var.")
+        result = result.drop_vars(apart)
     swept = [name for name, c in result.coords.items() if c.dims and set(c.dims) <= set(dims)]
     fixed = [name for name, c in result.coords.items() if not c.dims]
     names = list(

@@ -98,7 +98,7 @@ def evaluate(
 
     Each other keyword is a parameter or a model choice: see `qisweep list`. A scalar is fixed, a
     1-D sequence is a dimension, and DataArrays broadcast by dimension name. Text may carry a unit.
-    The result shares the arrays it is given. The options are those of `run`.
+    The result shares any array of over a million values. The options are those of `run`.
 
     Examples:
         >>> import qisweep

@@ -18,8 +18,9 @@ from .spec import Sweep
 from .store.definition import skeleton
 from .store.destination import Destination
 from .store.reading import is_result, load
+from .store.room import require_room, result_bytes
 from .store.stream import TileFile
-from .store.variables import require_room, result_bytes, result_variables
+from .store.variables import result_variables
 
 if TYPE_CHECKING:
     from .engine.kernel import Kernel

@@ -1,16 +1,15 @@
 """What the commands print."""
 
 import math
-import re
-import sys
-from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .._errors import InputError, quoted, warn
 from ..quantities.tables import choice_rows, output_rows, parameter_rows
 from ..spec import Sweep
-from ..store.variables import in_bytes, require_room, result_bytes, result_variables
+from ..store.room import in_bytes, require_room, result_bytes
+from ..store.variables import result_variables
+from .formatting import as_text, print_table, span
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,53 +18,9 @@ _MOST_ROWS = 60
 _FEW_ROWS = 8  # a run prints its result if it has no more than this
 
 
-def _text(value: object) -> str:
-    """A value for a terminal: seven digits, and no control characters from a user's text."""
-    if isinstance(value, float):
-        return f"{value:.7g}"
-    return re.sub(
-        "[\0-\x1f\x7f-\x9f]", " ", str(value).lower() if isinstance(value, bool) else str(value)
-    )
-
-
-def _table(
-    rows: Iterable[Sequence[object]], header: Sequence[object] = (), numeric: bool = False
-) -> None:
-    """Never wrapped or cut to the terminal's width, since that would lose digits."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
-    from rich.text import Text
-
-    columns = [Column(Text(_text(name)), justify="right" if numeric else "left") for name in header]
-    table = Table(
-        *columns,
-        box=box.SIMPLE_HEAD if header else None,
-        show_header=bool(header),
-        show_edge=False,
-        pad_edge=False,
-        padding=(0, 1 - bool(header)),
-    )
-    for row in rows:
-        table.add_row(*(Text(_text(cell)) for cell in row))
-    console = Console(width=10_000, file=sys.stdout)
-    with console.capture() as captured:
-        console.print(table)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
-
-
-def _span(values: Any, unit: str) -> str:
-    unit = "" if unit == "1" else f" {unit}"
-    if values.ndim == 0:
-        return _text(values.item()) + unit
-    if values.dtype.kind not in "iuf":
-        return f"{values.size:,} labels"
-    return f"{values.size:,} values from {values.min():.7g} to {values.max():.7g}{unit}"
-
-
 def print_quantities() -> None:
     for header, *rows in (parameter_rows(), choice_rows(), output_rows()):
-        _table(rows, header)
+        print_table(rows, header)
         print()
 
 
@@ -80,7 +35,7 @@ def print_check(sweep: Sweep, precision: str | None) -> None:
     size = result_bytes(sweep, precision)
     noun = "point" if sweep.points == 1 else "points"
     print(f"{sweep.source}: {sweep.points:,} {noun}, {in_bytes(size)} on disk")
-    _table(
+    print_table(
         [
             *((dim, f"{length:,} values") for dim, length in sweep.sizes.items()),
             ("variables", ", ".join(result_variables(sweep, precision))),
@@ -108,10 +63,10 @@ def _print_values(result: "xr.Dataset") -> None:
         meanings = result.status.attrs["flag_meanings"].split()
         result = result.assign(status=(result.status.dims, result.status.values.choose(meanings)))
     if grid_dims(result):
-        _table(rows(result, names), names, numeric=True)
+        print_table(rows(result, names), names, numeric=True)
     else:
-        _table(
-            (name, _span(result[name].values, result[name].attrs.get("units", "1")))
+        print_table(
+            (name, span(result[name].values, result[name].attrs.get("units", "1")))
             for name in names
         )
 
@@ -164,11 +119,11 @@ def print_outcome(result: "xr.Dataset") -> None:
 
 def print_result(result: "xr.Dataset") -> None:
     attrs = result.attrs
-    print(_text(attrs.get("title", "")))
+    print(as_text(attrs.get("title", "")))
     details = ("receiver", "classical", "statistics", "target", "precision", "device")
-    print(_text(", ".join(f"{name} {attrs[name]}" for name in details if name in attrs)) + "\n")
+    print(as_text(", ".join(f"{name} {attrs[name]}" for name in details if name in attrs)) + "\n")
     coordinates = sorted(result.coords.values(), key=lambda coordinate: not coordinate.dims)
-    _table((c.name, _span(c.values, c.attrs.get("units", "1"))) for c in coordinates)
+    print_table((c.name, span(c.values, c.attrs.get("units", "1"))) for c in coordinates)
     print()
     is_ranging = "distance" in result.dims and {"llv_mean_qi", "status", "xi"} <= set(
         result.data_vars
@@ -176,7 +131,7 @@ def print_result(result: "xr.Dataset") -> None:
     if _points(result) <= _MOST_ROWS and not is_ranging:
         _print_values(result)
         return
-    _table(
+    print_table(
         (
             (name, v.attrs.get("units", ""), v.attrs.get("long_name", ""))
             for name, v in result.data_vars.items()

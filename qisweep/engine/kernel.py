@@ -11,9 +11,8 @@ from jax import Array
 from ..model.root_table import RootTable
 from ..quantities import Point, Quantity, Status, lookup, requirements
 
-OUTSIDE = (
-    -1
-)  # a kernel's status for a good point outside the Gaussian regime, counted and stored as 0
+# A kernel's status for a good point outside the Gaussian regime. It is counted, and stored as 0.
+OUTSIDE = -1
 TABLE_ROW = "row of the root table"  # a kernel's extra input
 
 

@@ -11,8 +11,9 @@ from typing import IO
 import numpy as np
 
 from .._errors import InputError, quoted
+from ..spec.decimals import DecimalMarks
 from ..spec.numbers import conversion, split_number
-from ..spec.table import DecimalMarks, Row, read_table
+from ..spec.table import Row, read_table
 from ..spec.text import canonical, readable
 from .clock import Times
 
@@ -97,7 +98,7 @@ def _csv_column(rows: list[Row], index: int, marks: DecimalMarks, period: float)
 
 def _csv_chunks(path: Path, tick: float, period: float) -> Iterator[Chunk]:
     table = read_table(path, _COLUMNS)
-    names, marks = [column.name for column in table.columns], DecimalMarks(table)
+    names, marks = [column.name for column in table.columns], DecimalMarks(table.delimiter)
     if not set(names) >= set(_COLUMNS):
         raise InputError(
             f"{path}: line {table.line}: has {quoted(names)}. It needs channel and time."

@@ -11,9 +11,11 @@ from .numbers import conversion, outside_domain, to_value
 from .sections import Range, validated
 from .sweep import Values
 
+_MOST_COPIED = 1_000_000
+
 
 def _checked(data: Any, quantity: Quantity, unit: str = "") -> np.ndarray:
-    """A float64 array in SI units and inside the domain. One that already is so is not copied."""
+    """A float64 array in SI units and inside the domain. A large one is shared if it can be."""
     if np.ma.is_masked(data):
         raise InputError("has masked values. Fill or remove them.")
     array = np.asarray(data)
@@ -22,7 +24,7 @@ def _checked(data: Any, quantity: Quantity, unit: str = "") -> np.ndarray:
     if array.dtype.kind not in "fiu":
         items = [to_value(item, quantity, unit) for item in array.ravel().tolist()]
         return np.reshape(items, array.shape)
-    array = array.astype(np.float64, copy=False)
+    array = array.astype(np.float64, copy=array.size <= _MOST_COPIED)
     scale, offset = conversion(unit, quantity.unit)
     if (scale, offset) != (1, 0):
         array = array * scale + offset

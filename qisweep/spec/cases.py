@@ -8,11 +8,12 @@ import numpy as np
 
 from .._errors import InputError, Problems, quoted, suggestion
 from ..quantities import PARAMETERS, is_output
+from .decimals import DecimalMarks
 from .numbers import conversion, split_number, to_value
 from .sweep import Values
-from .table import Column, DecimalMarks, read_table
+from .table import Column, read_table
 
-MOST_BYTES = 200_000_000
+MOST_BYTES = 100_000_000
 _LABELS = ("case", "label", "name", "id", "index")  # these may hold numbers too
 _MOST_BAD_CELLS = 50
 
@@ -25,8 +26,11 @@ def _numbers(
     problems: Problems,
 ) -> np.ndarray:
     quantity = PARAMETERS[column.name]
+    is_si = conversion(column.unit, quantity.unit) == (1, 0)
+    plain = marks.plain_floats(cells) if is_si else None
+    if plain is not None and quantity.domain.contains(plain).all():
+        return plain
     values, before = np.full(len(cells), np.nan), len(problems.found)
-    conversion(column.unit, quantity.unit)
     read: dict[str, float] = {}
     for row, cell in enumerate(cells):
         try:
@@ -64,10 +68,10 @@ def read_cases(path: Path, problems: Problems) -> tuple[dict[str, Values], dict[
         raise InputError(f"{path}: has no rows under its header. Add a row for each case.")
     lines = [line for line, _ in rows]
     columns = list(zip(table.columns, zip(*(cells for _, cells in rows), strict=True), strict=True))
-    marks, own = DecimalMarks(table), Problems(str(path))
+    marks, own = DecimalMarks(table.delimiter), Problems(str(path))
     for column, cells in columns:
         if column.name in PARAMETERS:
-            marks.learn(set(cells))
+            marks.learn(cells)
 
     parameters = {}
     labels = {"case": Values(("case",), np.arange(len(rows), dtype=np.int32))}

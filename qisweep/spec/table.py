@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._errors import InputError, quoted
-from .numbers import could_be_thousands, refuse_grouping, split_number
 from .text import canonical, read_lines
 
 _MOST_LINES_ABOVE = 1000
@@ -122,29 +121,3 @@ def read_table(path: Path, known: Collection[str], most_bytes: int | None = None
     body = itertools.chain(head[index + 1 :], lines)
     rows = _rows(path, body, index + 1, delimiter, len(columns), columns[0].name not in known)
     return Table(path, index + 1, columns, delimiter, rows)
-
-
-class DecimalMarks:
-    """Settles cells such as 1,250 and 1.250 by how the table's other numbers are written."""
-
-    def __init__(self, table: Table) -> None:
-        self._table = table
-        self._seen: set[str] = set()
-
-    def learn(self, cells: Collection[str]) -> None:
-        for cell in cells:
-            if len(self._seen) < 2 and (parts := split_number(cell)):
-                marks = (mark for mark in ".," if mark in parts[0])
-                self._seen.update(mark for mark in marks if not could_be_thousands(cell, mark))
-
-    def with_point(self, cell: str) -> str:
-        """The cell with any decimal comma turned into a point."""
-        refuse_grouping(cell)
-        assumed = self._seen or (set() if self._table.delimiter == ";" else {"."})
-        for mark in ".,":
-            if mark in cell and could_be_thousands(cell, mark) and assumed != {mark}:
-                raise InputError(
-                    f"{quoted(cell)} is ambiguous: the {mark!r} may mark decimals or thousands. "
-                    f"Write {cell.replace(mark, '.')}0 or {cell.replace(mark, '')}."
-                )
-        return cell.replace(",", ".")

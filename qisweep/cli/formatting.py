@@ -1,0 +1,52 @@
+"""Values and tables, for a terminal."""
+
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def as_text(value: object) -> str:
+    """A value for a terminal: seven digits, and no control characters from a user's text."""
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return re.sub(
+        "[\0-\x1f\x7f-\x9f]", " ", str(value).lower() if isinstance(value, bool) else str(value)
+    )
+
+
+def print_table(
+    rows: Iterable[Sequence[object]], header: Sequence[object] = (), numeric: bool = False
+) -> None:
+    """Never wrapped or cut to the terminal's width, since that would lose digits."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    columns = [
+        Column(Text(as_text(name)), justify="right" if numeric else "left") for name in header
+    ]
+    table = Table(
+        *columns,
+        box=box.SIMPLE_HEAD if header else None,
+        show_header=bool(header),
+        show_edge=False,
+        pad_edge=False,
+        padding=(0, 1 - bool(header)),
+    )
+    for row in rows:
+        table.add_row(*(Text(as_text(cell)) for cell in row))
+    console = Console(width=10_000, file=sys.stdout)
+    with console.capture() as captured:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def span(values: Any, unit: str) -> str:
+    unit = "" if unit == "1" else f" {unit}"
+    if values.ndim == 0:
+        return as_text(values.item()) + unit
+    if values.dtype.kind not in "iuf":
+        return f"{values.size:,} labels"
+    return f"{values.size:,} values from {values.min():.7g} to {values.max():.7g}{unit}"

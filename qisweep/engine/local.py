@@ -38,6 +38,15 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _keep_tile_memory() -> None:
+    """Spare each tile the page faults of fresh memory.
+
+    glibc keeps freed memory up to twice the largest block that it has seen freed, if that is under
+    32 MiB. The block made here is never touched, so it costs nothing.
+    """
+    np.empty(31 << 20, np.uint8)
+
+
 class LocalWorkers:
     """Threads that each take a tile through a device and on to its place in the result."""
 
@@ -57,6 +66,7 @@ class LocalWorkers:
         threads = _THREADS_A_GPU * len(self.devices)
         if self.environment["device"] == "cpu":
             threads = max(min(_cores() + 2, _MOST_THREADS), len(self.devices))
+        _keep_tile_memory()
         pool, waiting = ThreadPoolExecutor(threads, "qisweep"), iter(tiles)
         running: set[Future[Tile]] = set()
         try:

@@ -29,12 +29,8 @@ def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
 
 
 def polynomial(coefficients: Any, x: Array) -> Array:
-    """Estrin's scheme, constant term first. It has fewer dependent steps than Horner's."""
-    terms = list(coefficients)
-    while len(terms) > 1:
-        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
-        terms, x = pairs + terms[2 * len(pairs) :], x * x
-    return terms[0]
+    """Horner's rule, unrolled, with the constant term first."""
+    return functools.reduce(lambda total, c: total * x + c, reversed(coefficients))
 
 
 def as_bits(x: Array) -> Array:

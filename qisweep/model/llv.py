@@ -22,12 +22,17 @@ class Coefficients(NamedTuple):
 
     click: Array  # log(p/p0), or M + C in the paper
     dark: Array  # log((1 − p)/q0), or C
-    mean_absent: Array
+    click_remainder: Array  # each of those less its first order in the excess
+    dark_remainder: Array
 
     @property
     def slope(self) -> Array:
         """The paper's M."""
         return self.click - self.dark
+
+    def mean_absent(self, p0: Array, q0: Array) -> Array:
+        """The first-order parts of the two logarithms cancel exactly, so they are left out."""
+        return p0 * self.click_remainder + q0 * self.dark_remainder
 
 
 class Moments(NamedTuple):
@@ -58,37 +63,31 @@ def coefficients(channel: Channel, background: Noise) -> Coefficients:
         series = log_and_remainder(-channel.excess, jnp.where(small, channel.dark, 1))
         h_dark = jnp.where(small, series[1], dark + channel.excess)
         dark = jnp.where(small, series[0], dark)
-    # The first-order parts of the two logarithms cancel exactly, so only remainders are summed.
-    return Coefficients(click, dark, background.p0 * h_click + background.q0 * h_dark)
+    return Coefficients(click, dark, h_click, h_dark)
 
 
-def channel_moments(channel: Channel, background: Noise) -> Moments:
-    """Moments of the LLV of one shot that falls in this channel."""
+def _channel_moments(channel: Channel, background: Noise) -> Moments:
+    # With no background one click is proof, and the LLV has no moments.
+    weight = jnp.where(background.odds > 0, channel.weight, jnp.nan)
     llv = coefficients(channel, background)
-    p0, q0, _ = background
-    p1, q1 = channel.click(background), q0 * channel.dark
+    # Expected clicks and dark shots, with no object and then with it.
+    clicks0, darks0 = weight * background.p0, weight * background.q0
+    clicks1, darks1 = clicks0 + darks0 * channel.excess, darks0 * channel.dark
+    mean_absent = llv.mean_absent(clicks0, darks0)
     # Each form of the present mean cancels where the other does not.
-    weak, strong = (
-        llv.mean_absent + llv.slope * (q0 * channel.excess),
-        p1 * llv.click + q1 * llv.dark,
-    )
+    weak = mean_absent + llv.slope * (darks0 * channel.excess)
+    strong = clicks1 * llv.click + darks1 * llv.dark
     return Moments(
         jnp.where(channel.excess < 0.5, weak, strong),
-        llv.mean_absent,
-        llv.slope**2 * (p1 * q1),
-        llv.slope**2 * (p0 * q0),
+        mean_absent,
+        llv.slope**2 * (clicks1 * (background.q0 * channel.dark)),
+        llv.slope**2 * (clicks0 * background.q0),
     )
 
 
 def weighted_moments(regime: Regime, parts: tuple[Channel, ...]) -> Moments:
     """Moments of the LLV of `weight` shots in each channel."""
-    background = signal_noise(regime)
-    # With no background one click is proof, and the LLV has no moments.
-    weights = [jnp.where(background.odds > 0, part.weight, jnp.nan) for part in parts]
-    each = [
-        [weight * moment for moment in channel_moments(part, background)]
-        for weight, part in zip(weights, parts, strict=True)
-    ]
+    each = (_channel_moments(part, signal_noise(regime)) for part in parts)
     return Moments(*(functools.reduce(operator.add, terms) for terms in zip(*each, strict=True)))
 
 

@@ -39,6 +39,14 @@ class Layout(NamedTuple):
         return 2.0 ** (octave + self.low) * (1 + (piece + 0.5 + offsets) / 2**self.bits)
 
 
+# For one φ_t, short polynomials, which are the quickest to read. For several, longer ones over a
+# narrower range, which are quicker to build.
+_LAYOUTS = {
+    "float64": (Layout(-32, 32, 11, 3), Layout(-24, 8, 5, 6)),
+    "float32": (Layout(-32, 32, 6, 3), Layout(-24, 8, 5, 4)),
+}
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class RootTable:
@@ -108,13 +116,9 @@ def _fit(phi: float, layout: Layout, tolerance: float) -> np.ndarray | None:
 def build_table(phis: Sequence[float], precision: str, most_roots: int) -> RootTable | None:
     """The coarsest table that matches Newton, or None if it takes more than `most_roots` roots.
 
-    Needs 64-bit mode. Few φ_t get short polynomials, which are the quickest to read. Many get
-    longer ones over a narrower range, which are quicker to build.
+    Needs 64-bit mode.
     """
-    few, double = len(phis) <= 4, precision == "float64"
-    layout = (
-        Layout(-40, 40, 8, 4 if double else 3) if few else Layout(-24, 8, 5, 6 if double else 4)
-    )
+    layout = _LAYOUTS[precision][len(phis) > 1]
     while len(phis) * layout.pieces * layout.terms <= most_roots:
         rows = {}
         for phi in sorted(phis, reverse=True):  # the highest has the sharpest bend, so fails first

@@ -52,7 +52,7 @@ def _model(parameters: dict[str, Any], choices: tuple[tuple[str, str], ...]) -> 
     for protocol in PROTOCOLS:
         each = [coefficients(c, noise) for c in channels(point[f"regime_{protocol}"], protocol)]
         terms[protocol] = jnp.array(
-            [[llv.slope for llv in each], [llv.mean_absent for llv in each]]
+            [[llv.slope for llv in each], [llv.mean_absent(noise.p0, noise.q0) for llv in each]]
         )
     return {name: point[name] for name in names} | noise._asdict(), light, terms
 

@@ -95,6 +95,7 @@ def shapes() -> None:
         "`poisson`": GRID | {"statistics": "poisson"},
         "float32": GRID | {"precision": "float32"},
         "`dlog_shots_qi_dlog_xi`": GRID | {"outputs": ["dlog_shots_qi_dlog_xi"]},
+        "`dlog_advantage_dlog_xi`": GRID | {"outputs": ["dlog_advantage_dlog_xi"]},
     }
     times = medians({name: partial(evaluate, **given) for name, given in variants.items()}, 5)
     base = times["the benchmark grid"][0]

@@ -57,22 +57,29 @@ class RootTable:
     row: Any = 0
 
     def shots(self, moments_of: Callable[[], Moments]) -> Array:
-        """N_t: NaN where R is off the table, and inf where the moments underflow.
-
-        The branch is always taken. It is a wall that XLA does not fuse across: without it, each
-        user of N_t can get its own copy of everything before, which is ten times slower.
-        """
+        """N_t: NaN where R is off the table, and inf where the moments underflow."""
 
         def read() -> Array:
-            moments = mean1, mean0, variance1, variance0 = moments_of()
+            moments = moments_of()
+            shape = moments.mean_absent.shape
+            if jnp.broadcast_shapes(shape, jnp.shape(self.row)) != shape:  # shared by many φ_t
+                moments = self._once(moments_of)
+            mean1, mean0, variance1, variance0 = moments
             per_mean = reciprocal(mean1)
             ratio = variance0 * reciprocal(variance1 * (mean0 * per_mean) ** 2)
             shots = self._read(ratio) * (variance1 * per_mean * per_mean)
             return jnp.where(underflows(moments), jnp.inf, shots)
 
-        like = jax.eval_shape(read)
+        return self._once(read)
+
+    def _once(self, compute: Callable[[], Any]) -> Any:
+        """`compute()`, in a branch that is always taken and that XLA does not fuse across.
+
+        Without it, each user of the result can get its own copy of the work, at ten times the cost.
+        """
+        like = jax.eval_shape(compute)
         always = jnp.isnan(self.coefficients[0])
-        return lax.cond(always, read, lambda: jnp.full_like(like, jnp.nan))
+        return lax.cond(always, compute, lambda: jax.tree.map(jnp.zeros_like, like))
 
     def _read(self, ratio: Array) -> Array:
         layout, dtype, pattern = self.layout, ratio.dtype, as_bits(ratio)

@@ -3,6 +3,7 @@
 from os import PathLike
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -21,7 +22,11 @@ def _open(path: Path) -> xr.Dataset:
         if not is_netcdf(path):
             raise InputError(f"{path}: is not a netCDF file. Give a result written by qisweep.")
     try:
-        dataset = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, cache=False)
+        # Given a path, xarray may reuse a handle on the file that was there before a new run.
+        manager = xr.backends.CachingFileManager(netCDF4.Dataset, str(path.resolve()), mode="r")
+        store = xr.backends.NetCDF4DataStore(manager, mode="r")
+        dataset = xr.open_dataset(store, decode_timedelta=False, cache=False)
+        dataset.encoding["source"] = str(path)
         if FORMAT_KEY in dataset.attrs and dataset.nbytes <= _READ_WHOLE:
             with dataset:
                 dataset.load()

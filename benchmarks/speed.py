@@ -44,7 +44,7 @@ def against_rivals() -> None:
         assert differences[name] < 1e-9, f"{name} disagrees by {differences[name]}"
     del ours
     calls |= {"qisweep": partial(evaluate, **GRID), "filling the arrays": _fill}
-    rates = {name: points.get(name, POINTS) / t for name, (t, _) in medians(calls).items()}
+    rates = {name: points.get(name, POINTS) / t for name, (t, _) in medians(calls, 5, 2).items()}
     table(
         ("", "million points/s", "qisweep's speed-up", "largest difference"),
         *(

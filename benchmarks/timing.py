@@ -6,16 +6,21 @@ from collections.abc import Callable, Mapping
 
 
 def medians(
-    calls: Mapping[str, Callable[[], object]], rounds: int = 7
+    calls: Mapping[str, Callable[[], object]], rounds: int = 7, in_a_row: int = 1
 ) -> dict[str, tuple[float, float]]:
-    """Each call's median seconds over the rounds, and the seconds of a first call before them."""
+    """Each call's median seconds over the rounds, and the seconds of a first call before them.
+
+    Of the calls made in a row only the last counts, so that it pays nothing for its predecessor.
+    """
     times: dict[str, list[float]] = {name: [] for name in calls}
     for _ in range(rounds + 1):
         for name, call in calls.items():
-            start = time.perf_counter()
-            result = call()
-            times[name].append(time.perf_counter() - start)
-            del result
+            for _ in range(in_a_row):
+                start = time.perf_counter()
+                result = call()
+                seconds = time.perf_counter() - start
+                del result
+            times[name].append(seconds)
     return {name: (statistics.median(rest), first) for name, (first, *rest) in times.items()}
 
 

@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -23,7 +24,8 @@ def _open(path: Path) -> xr.Dataset:
             raise InputError(f"{path}: is not a netCDF file. Give a result written by qisweep.")
     try:
         # Given a path, xarray may reuse a handle on the file that was there before a new run.
-        manager = xr.backends.CachingFileManager(netCDF4.Dataset, str(path.resolve()), mode="r")
+        opener: Any = netCDF4.Dataset
+        manager = xr.backends.CachingFileManager(opener, str(path.resolve()), mode="r")
         store = xr.backends.NetCDF4DataStore(manager, mode="r")
         dataset = xr.open_dataset(store, decode_timedelta=False, cache=False)
         dataset.encoding["source"] = str(path)

@@ -29,8 +29,9 @@ def _panels(figure: Figure, count: int, **sharing: Any) -> list[Axes]:
     rows = math.ceil(count / columns)
     figure.set_size_inches((6.4, 4.6) if count == 1 else (3.7 * columns + 1, 3.3 * rows + 0.8))
     axs = figure.subplots(rows, columns, squeeze=False, **sharing).ravel().tolist()
-    for spare in axs[count:]:
-        spare.remove()
+    for spare in range(count, len(axs)):
+        axs[spare].remove()
+        axs[spare - columns].tick_params(labelbottom=True)
     return axs[:count]
 
 

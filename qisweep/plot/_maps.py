@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colors, patheffects, ticker
+from matplotlib import colormaps, colors, patheffects, ticker
 from matplotlib.axes import Axes
 
 from ..store.export import grid_dims
@@ -38,23 +38,26 @@ def _levels(values: np.ndarray) -> tuple[np.ndarray, colors.Normalize]:
 
 def _draw_flags(ax: Axes, x: Any, y: Any, array: xr.DataArray) -> Any:
     codes = np.asarray(array.attrs["flag_values"])
-    norm = colors.BoundaryNorm(np.append(codes, codes[-1] + 1) - 0.5, 256)
-    return ax.pcolormesh(
-        x, y, array.values.T.astype(int), norm=norm, cmap="cividis", rasterized=True
-    )
+    norm = colors.BoundaryNorm(np.append(codes, codes[-1] + 1) - 0.5, codes.size)
+    palette = colors.ListedColormap(colormaps["tab10"](np.arange(codes.size)))
+    return ax.pcolormesh(x, y, array.values.T.astype(int), norm=norm, cmap=palette, rasterized=True)
 
 
 def _middles(ax: Axes, lines: Any) -> list[np.ndarray]:
-    """The middle of each level's longest line. Left to itself, matplotlib labels at the frame."""
-    places = []
+    """The middle of each level's longest line, unless it is short or too near another's.
+
+    Left to itself, matplotlib puts the labels of straight lines on the frame.
+    """
+    to_page, middles = ax.transScale + ax.transLimits, list[np.ndarray]()
     for segments in lines.allsegs:
-        on_page = [(ax.transScale + ax.transLimits).transform(s) for s in segments if len(s) > 1]
+        on_page = [to_page.transform(segment) for segment in segments if len(segment) > 1]
         lengths = [np.hypot(*np.diff(points, axis=0).T).cumsum() for points in on_page]
         if lengths and (run := max(lengths, key=lambda run: run[-1]))[-1] > 0.15:
             points = next(p for p, each in zip(on_page, lengths, strict=True) if each is run)
-            middle = [np.interp(run[-1] / 2, np.append(0, run), axis) for axis in points.T]
-            places.append((ax.transScale + ax.transLimits).inverted().transform(middle))
-    return places
+            middle = np.array([np.interp(run[-1] / 2, np.append(0, run), a) for a in points.T])
+            if all(np.hypot(*(middle - other)) > 0.05 for other in middles):
+                middles.append(middle)
+    return [to_page.inverted().transform(middle) for middle in middles]
 
 
 def _draw_contours(ax: Axes, x: Any, y: Any, array: xr.DataArray, scale: tuple[Any, Any]) -> Any:

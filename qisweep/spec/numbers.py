@@ -65,8 +65,9 @@ def conversion(unit: str, target: str) -> tuple[float, float]:
     written = _with_carets(unit)
     if len(unit) > LONGEST_VALUE or not _UNIT.fullmatch(written):
         raise InputError(f"{quoted(unit)} cannot be read as a unit. {fix}")
+    registry = _registry()
     try:
-        zero, one = (_registry().Quantity(x, re.sub("^/", "1/", written)) for x in (0.0, 1.0))
+        zero, one = (registry.Quantity(x, re.sub("^/", "1/", written)) for x in (0.0, 1.0))
         # To pint an angle is a pure number, which would let rad/s pass for Hz.
         is_angle = "radian" in str(one.to_root_units().units)
         offset, value = (x.to(_with_carets(target)).magnitude for x in (zero, one))

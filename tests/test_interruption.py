@@ -36,11 +36,13 @@ def paused_mid_run():
     process = subprocess.Popen(
         [*COMMAND, "run", "sweep.toml", "-o", "out.nc"], stderr=subprocess.PIPE, text=True
     )
-    while not (JOURNAL.exists() and len(JOURNAL.read_bytes().partition(b"\n")[2]) > 300):
-        assert process.poll() is None, process.stderr.read()
-        time.sleep(0.001)
-    process.send_signal(signal.SIGSTOP)
-    return process
+    while process.poll() is None:
+        process.send_signal(signal.SIGSTOP)  # so that it cannot finish while we look
+        if JOURNAL.exists() and len(JOURNAL.read_bytes().partition(b"\n")[2]) > 300:
+            return process
+        process.send_signal(signal.SIGCONT)
+        time.sleep(0.005)
+    pytest.fail(process.stderr.read())
 
 
 def assert_complete(source="sweep.toml", **options):

@@ -1,6 +1,6 @@
 """The functions that take a sweep and return a labelled dataset."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,8 +21,12 @@ def _path(output: _Path | None) -> Path | None:
     return None if output is None else Path(output).expanduser()
 
 
-def _saved(result: xr.Dataset, options: Options, *inputs: Path) -> xr.Dataset:
+def _saved(compute: Callable[[], xr.Dataset], options: Options, *inputs: Path) -> xr.Dataset:
+    """Compute a whole result and write it. A bad output path is refused before the work."""
     if destination := options.destination(*inputs):
+        destination.check()
+    result = compute()
+    if destination:
         destination.write(lambda path: write_dataset(result, path))
     return result
 
@@ -30,9 +34,9 @@ def _saved(result: xr.Dataset, options: Options, *inputs: Path) -> xr.Dataset:
 def _simulated(sweep: Sweep, options: Options) -> xr.Dataset:
     from .ranging.simulation import simulate_ranging
 
-    if destination := options.destination(*sweep.files):
-        destination.check()
-    return _saved(simulate_ranging(sweep, options.device, options.progress), options, *sweep.files)
+    return _saved(
+        lambda: simulate_ranging(sweep, options.device, options.progress), options, *sweep.files
+    )
 
 
 def run(
@@ -185,6 +189,4 @@ def locate(
 
     sweep, recording = read_sweep(source, "locate"), Path(tags).expanduser()
     options = Options(_path(output), force=force)
-    if destination := options.destination(*sweep.files, recording):
-        destination.check()
-    return _saved(locate_object(sweep, recording), options, *sweep.files, recording)
+    return _saved(lambda: locate_object(sweep, recording), options, *sweep.files, recording)

@@ -69,11 +69,10 @@ def _workers(options: Options) -> Iterator["Workers"]:
 class _Run:
     """One pass over a sweep's tiles. `tally` counts points by status, then outside the regime."""
 
-    def __init__(
-        self, sweep: Sweep, kernel: "Kernel", workers: "Workers", options: Options
-    ) -> None:
+    def __init__(self, sweep: Sweep, workers: "Workers", options: Options) -> None:
         from .engine.tiling import Tiling
 
+        kernel = kernel_for(sweep, options.precision)
         self._sweep, self._kernel, self._workers, self._options = sweep, kernel, workers, options
         self._tiling = Tiling(sweep.sizes, *kernel.tile_points(workers.environment["device"]))
         self._variables = result_variables(sweep, options.precision)
@@ -173,14 +172,14 @@ def run_sweep(sweep: Sweep, options: Options, warn_of_regime: bool = True) -> xr
     if destination is None:
         require_room(sweep, size, None)
         with _workers(options) as workers:
-            run = _Run(sweep, kernel_for(sweep, options.precision), workers, options)
+            run = _Run(sweep, workers, options)
             result = run.in_memory()
     else:
         with destination.claimed():
             copies = 2 if options.compress else 1
             require_room(sweep, copies * size, destination.folder.parent, destination.bytes_held())
             with _workers(options) as workers:
-                run = _Run(sweep, kernel_for(sweep, options.precision), workers, options)
+                run = _Run(sweep, workers, options)
                 result = run.to_file(destination)
     _report(sweep, run.tally, options, warn_of_regime)
     return result

@@ -50,19 +50,14 @@ def print_check(sweep: Sweep, precision: str | None) -> None:
 def _print_values(result: "xr.Dataset") -> None:
     from ..store.export import grid_dims, rows
 
-    labels = [
-        name
-        for name, coordinate in result.coords.items()
-        if coordinate.dims and set(coordinate.dims) <= set(grid_dims(result))
-    ]
-    labels.sort(
-        key=lambda name: (grid_dims(result).index(result[name].dims[0]), name not in result.dims)
-    )
-    names = [*labels, *(n for n, v in result.items() if set(v.dims) <= set(grid_dims(result)))]
+    dims = grid_dims(result)
+    labels = [name for name, c in result.coords.items() if c.dims and set(c.dims) <= set(dims)]
+    labels.sort(key=lambda name: (dims.index(result[name].dims[0]), name not in result.dims))
+    names = [*labels, *(name for name, v in result.items() if set(v.dims) <= set(dims))]
     if "status" in result and "flag_meanings" in result.status.attrs:
         meanings = result.status.attrs["flag_meanings"].split()
         result = result.assign(status=(result.status.dims, result.status.values.choose(meanings)))
-    if grid_dims(result):
+    if dims:
         print_table(rows(result, names), names, numeric=True)
     else:
         print_table(

@@ -72,19 +72,19 @@ def _default_variable(result: xr.Dataset, is_map: bool) -> str:
     return next(iter(names or map(str, result.data_vars)))
 
 
-def _roles(result: xr.Dataset) -> tuple[bool, list[Hashable], list[Hashable]]:
-    """Whether to draw maps, the dimensions inside a panel, and the others."""
+def _roles(result: xr.Dataset) -> tuple[bool, list[Hashable]]:
+    """Whether to draw maps, and the dimensions that do not fit inside a panel."""
     dims = grid_dims(result)
     ranked = sorted(dims, key=lambda dim: (not is_numeric(result, dim), -result.sizes[dim]))
     inside = ranked[:2]
     lengths = [result.sizes[dim] for dim in inside if is_numeric(result, dim)]
     is_map = len(lengths) == 2 and (lengths[1] > MOST_CURVES or 2 * lengths[1] > lengths[0] > 4)
-    return is_map, inside, ranked[2:]
+    return is_map, ranked[2:]
 
 
 def _draw_grid(figure: Figure, result: xr.Dataset, var: str | None) -> list[Hashable]:
     """Maps or curves, a panel for each value of a third axis. Returns the further axes."""
-    is_map, _, outside = _roles(result)
+    is_map, outside = _roles(result)
     var = var or _default_variable(result, is_map)
     if result.attrs.get("kind") == "sweep":
         flags = [name for name in result.data_vars if str(name).startswith("gaussian_valid")]

@@ -92,6 +92,7 @@ def run(
 def evaluate(
     *,
     outputs: Sequence[str] | str | None = None,
+    cases: Any = None,
     precision: str = "float64",
     device: str = "auto",
     scheduler: Any = None,
@@ -101,7 +102,9 @@ def evaluate(
     """Compute outputs over a grid, in memory.
 
     Each other keyword is a parameter or a model choice: see `qisweep list`. A scalar is fixed, a
-    1-D sequence is a dimension, and DataArrays broadcast by dimension name. Text may carry a unit.
+    1-D sequence is a dimension, and DataArrays broadcast by dimension name. Text, timedeltas and
+    pint or astropy quantities are converted from their units. `cases` is a DataFrame, or a CSV
+    file, of parameters that vary together.
     The result shares any array of over a million values. The options are those of `run`.
 
     Examples:
@@ -112,7 +115,7 @@ def evaluate(
         array([93.8, 10.2])
     """
     model = {name: parameters.pop(name) for name in CHOICES if name in parameters}
-    tables = {"parameters": parameters, "model": model}
+    tables = {"parameters": parameters, "model": model, "cases": cases}
     sweep = build_sweep(
         tables | ({} if outputs is None else {"outputs": outputs}), parameters_key=""
     )

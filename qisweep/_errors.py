@@ -1,9 +1,8 @@
 """What qisweep raises and warns."""
 
-import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 _MOST_SHOWN = 50
@@ -42,14 +41,6 @@ def quoted(value: object) -> str:
     """A user's value for a message: short, and with no control characters."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
-
-
-def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
-    """'Did you mean ...?' for the nearest known name, or else the fallback or all the names."""
-    names = list(known)
-    if near := difflib.get_close_matches(name[:100], names, n=1, cutoff=0.5):
-        return f"Did you mean {near[0]}?"
-    return otherwise or f"Use one of: {', '.join(names)}."
 
 
 class Problems:

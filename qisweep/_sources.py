@@ -39,9 +39,14 @@ def read_sweep(source: Source, kind: Kind | None = None) -> Sweep:
 
 
 def _stored(result: Any, path: Path | None, kind: Kind | None) -> Sweep:
-    from .store.definition import stored_tables
+    from ._provenance import require_true_choices
+    from .store.repeating import require_explained, stored_tables
 
     if kind is None and result.attrs.get("kind") == "locate":
         kind = "locate"
-    sweep = build_sweep(stored_tables(result), path, kind)
+    tables = stored_tables(result)
+    sweep = build_sweep(tables, path, kind)
+    if sweep.kind != "locate":
+        require_explained(result, tables)
+    require_true_choices(result)
     return replace(sweep, precision=str(result.attrs.get("precision", sweep.precision)))

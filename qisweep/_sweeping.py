@@ -15,6 +15,7 @@ from ._errors import Problems, quoted, warn
 from ._progress import progress_bar
 from .quantities import Status
 from .spec import Sweep
+from .store.contents import listing
 from .store.definition import skeleton
 from .store.destination import Destination
 from .store.reading import is_result, load
@@ -77,6 +78,7 @@ class _Run:
         self._tiling = Tiling(sweep.sizes, *kernel.tile_points(workers.environment["device"]))
         self._variables = result_variables(sweep, options.precision)
         self._skeleton = skeleton(sweep, options.precision, workers.environment)
+        self._skeleton.attrs |= listing([*self._skeleton.coords, *self._variables])
         self.tally = np.zeros(len(Status) + 1, np.int64)
 
     def _compute(

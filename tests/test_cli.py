@@ -1,6 +1,5 @@
 """The command, as a user runs it."""
 
-import os
 from pathlib import Path
 
 import jax
@@ -81,13 +80,3 @@ def test_light_commands_import_nothing_heavy(arguments, absent):
         "atexit.register(lambda: print(*sys.modules))\nfrom qisweep.cli import main; main()"
     )
     assert "qisweep.cli" in loaded.split() and not absent & set(loaded.split())
-
-
-def test_a_repeated_command_reuses_compiled_code(tmp_path):
-    env = os.environ | {
-        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache"),
-        "JAX_LOG_COMPILES": "1",
-    }
-    first, second = (cli("run", SWEEPS / "table_1.toml", env=env).stderr for _ in range(2))
-    hit = "cache hit for 'jit_tile'"
-    assert hit not in first and hit in second

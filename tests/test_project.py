@@ -19,13 +19,16 @@ from qisweep.quantities import Status
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
+    {"_errors", "_hints", "_version", "_progress"},
+    {"_units"},
     {"model"},
-    {"_errors", "_version", "_progress"},
     {"quantities"},
     {"spec"},
     {"engine", "store"},
     {"optimise", "ranging"},
-    {"_sweeping", "_sources"},
+    {"_sweeping"},
+    {"_provenance"},
+    {"_sources"},
     {"_api"},
     {"plot"},
     {"cli"},

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that help is instant."""
 
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,13 +20,24 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+
+def _use_device(device: str) -> str:
+    """JAX starts every backend that it has, unless it is told otherwise before it is imported."""
+    if device == "cpu":
+        os.environ["JAX_PLATFORMS"] = "cpu"
+    return device
+
+
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep file, or a result to repeat.")]
 Result = Annotated[Path, typer.Argument(metavar="RESULT", help="A result file.")]
 Output = Annotated[
     Path | None,
     typer.Option("--output", "-o", help="Where to write. By default, named after the input."),
 ]
-Device = Annotated[str, typer.Option(metavar="auto|cpu|gpu", help="The kind of device to use.")]
+Device = Annotated[
+    str,
+    typer.Option(metavar="auto|cpu|gpu", callback=_use_device, help="The kind of device to use."),
+]
 Precision = Annotated[
     str | None, typer.Option(metavar="float64|float32", help="By default float64.")
 ]
@@ -33,7 +45,9 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or 'local' to start one.")
 ]
 Compress = Annotated[bool, typer.Option("--compress", help="Compress with zlib, which is slow.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace a file that qisweep did not write.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace a file that is not all qisweep's work.")
+]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 At = Annotated[
     list[str] | None,
@@ -97,6 +111,7 @@ def check(file: File, precision: Precision = None) -> None:
     from .._sources import read_sweep
     from .reports import print_check
 
+    _use_device("cpu")
     print_check(read_sweep(file), precision)
 
 
@@ -158,6 +173,7 @@ def plot(
 
     from ..plot._saving import figure_destination, save
 
+    _use_device("cpu")
     destination = figure_destination(_output(output, result, ".png"), force)
     with qisweep.load(result) as dataset:
         save(qisweep.plot.auto(dataset, var, at=_pairs(at), figure=Figure()), destination)
@@ -221,5 +237,6 @@ def locate(
     force: Force = False,
 ) -> None:
     """Find the object's distance in recorded time tags."""
+    _use_device("cpu")
     output = _output(output, tags)
     _finish(qisweep.locate(file, tags, output, force=force), output)

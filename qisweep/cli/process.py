@@ -9,6 +9,7 @@ from typing import Any
 
 from .._errors import InputError, RunError, SweepWarning
 from .commands import app
+from .compile_cache import repaired, use_cache
 
 
 def _interrupt(number: int, frame: object) -> None:
@@ -20,17 +21,8 @@ def _interrupt(number: int, frame: object) -> None:
 
 
 def _configure_jax() -> None:
-    """Set through the environment, so that JAX is not imported and the user's own settings win."""
-    import platformdirs
-
-    os.environ.setdefault(
-        "JAX_CPU_ENABLE_ASYNC_DISPATCH", "false"
-    )  # the tiles have threads already
-    with contextlib.suppress(OSError):
-        if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-            cache = platformdirs.user_cache_path("qisweep", ensure_exists=True)
-            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")  # tiles have their own threads
+    use_cache()
 
 
 def _say(kind: str, text: object) -> None:
@@ -47,11 +39,12 @@ def main() -> None:
     _configure_jax()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        _say("warning", message)
+        if not repaired(str(message)):
+            _say("warning", message)
 
     warnings.showwarning = show
     warnings.simplefilter("default", SweepWarning)
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    warnings.filterwarnings("always", "Error (reading|writing) persistent compilation cache")
     try:
         app(prog_name="qisweep")
     except (InputError, RunError) as error:

@@ -1,10 +1,9 @@
 """Runs tiles on a Dask cluster."""
 
-import functools
 import itertools
-import logging
+import pickle
 import time
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -34,6 +33,23 @@ def _on_worker(
     return task(inputs, tile.stop - tile.start, workers.devices[tile.number % len(workers.devices)])
 
 
+class _Call:
+    """Pickles as a call, which is made where it is unpickled."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._call = function, arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._call
+
+
+def _submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+    """The scheduler sees only bytes, so it needs no qisweep and finds no keys in the arguments."""
+    import cloudpickle
+
+    return client.submit(pickle.loads, cloudpickle.dumps(_Call(function, *arguments)), pure=False)
+
+
 class ClusterWorkers:
     """Sends each tile's inputs to a worker, and delivers its result here."""
 
@@ -41,7 +57,7 @@ class ClusterWorkers:
         self._client = client
         if not client.nthreads():
             warn("the Dask cluster has no workers yet. Waiting for one.")
-        found = client.submit(_environment, device, pure=False).result()
+        found = _submit(client, _environment, device).result()
         self.environment = found | {"qisweep_version": __version__}
 
     def run(
@@ -58,9 +74,7 @@ class ClusterWorkers:
                     most = min(2 * sum(client.nthreads().values()) + 2, _MOST_IN_FLIGHT)
                     asked = time.monotonic()
                 for tile in itertools.islice(waiting, max(most - len(running), 0)):
-                    # `partial` hides the arguments from Dask, which would look for keys in them.
-                    call = functools.partial(_on_worker, task, tile, inputs(tile), self.environment)
-                    future = client.submit(call, pure=False)
+                    future = _submit(client, _on_worker, task, tile, inputs(tile), self.environment)
                     running[future] = tile
                     finished.add(future)
                 if not running:
@@ -82,6 +96,11 @@ def _cluster_failures() -> Iterator[None]:
         yield
     except (InputError, RunError):
         raise
+    except ImportError as error:
+        raise RunError(
+            f"a Dask worker lacks {error.name or 'a module'}. Install it on every worker, with "
+            "the same qisweep and JAX as here."
+        ) from None
     except (Exception, CancelledError) as error:
         raise RunError(f"the Dask cluster failed: {type(error).__name__}: {error}") from error
 
@@ -97,14 +116,9 @@ def cluster_workers(scheduler: Any, device: str) -> Iterator[ClusterWorkers]:
         ) from None
     with ExitStack() as stack:
         if scheduler == "local":
-            scheduler = stack.enter_context(
-                distributed.LocalCluster(
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                    silence_logs=logging.ERROR,
-                )
-            )
+            from .local_cluster import local_cluster
+
+            scheduler = stack.enter_context(local_cluster(device))
         if not isinstance(scheduler, distributed.Client):
             try:
                 client = distributed.Client(

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 
 from .._errors import InputError
+from .forking import require_own_jax
 
 # Use the widest vectors, and leave threading to the tiles: XLA's own would split every small loop.
 _CPU_OPTIONS = {
@@ -16,15 +17,34 @@ _CPU_OPTIONS = {
 }
 
 
-def find_devices(device: str) -> list[Any]:
-    """This process's devices of a kind: "auto", "cpu" or "gpu"."""
+def _local_devices(device: str) -> list[Any]:
     try:
         return jax.local_devices(backend=None if device == "auto" else device)
     except RuntimeError:
+        if device != "cpu":
+            raise
+    # JAX starts every backend at once, and gives up at a broken one. It keeps those before it.
+    return jax.local_devices(backend="cpu")
+
+
+def find_devices(device: str) -> list[Any]:
+    """This process's devices of a kind: "auto", "cpu" or "gpu"."""
+    try:
+        devices = _local_devices(device)
+    except (RuntimeError, AssertionError) as error:
+        reason = str(error).strip().partition("\n")[0] or "no backend started"
+        fix = "To leave the GPU alone, use --device cpu, or set JAX_PLATFORMS=cpu."
+        if device == "gpu":
+            fix = (
+                "For an NVIDIA GPU, install the cuda extra, qisweep[cuda] (in a clone: pip "
+                'install ".[cuda]"). Or use --device cpu.'
+            )
+        wanted = "device" if device == "auto" else device.upper()
         raise InputError(
-            f"device: JAX finds no {device.upper()} here. For an NVIDIA GPU, install the cuda "
-            'extra, qisweep[cuda] (in a clone: pip install ".[cuda]"). Or use --device auto.'
+            f"device: JAX cannot use a {wanted} here. It says: {reason}\n{fix}"
         ) from None
+    require_own_jax()
+    return devices
 
 
 @contextmanager

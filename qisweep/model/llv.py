@@ -11,6 +11,7 @@ from jax import Array
 from jax.scipy.special import erf, erfc
 from jax.typing import ArrayLike
 
+from .arguments import require_plain
 from .arithmetic import log_and_remainder, reciprocal
 from .choices import Protocol
 from .clicks import Channel, Noise, channels, signal_noise
@@ -138,6 +139,7 @@ def llv_moments(regime: Regime, protocol: Protocol, shots: ArrayLike) -> LLVMome
         >>> print(f"{llv.mean_present:.2f} ± {llv.std_present:.2f}")
         3.36 ± 2.62
     """
+    require_plain(**vars(regime), shots=shots)
     mean_present, mean_absent, *variances = shot_moments(regime, protocol)
     n = jnp.asarray(shots, mean_absent.dtype)
     deviations = (jnp.sqrt(n) * jnp.sqrt(variance) for variance in variances)
@@ -158,6 +160,7 @@ def distinguishability(
         >>> print(f"{qisweep.distinguishability(regime, 'qi', shots=1e6):.3f}")
         0.669
     """
+    require_plain(**vars(regime), shots=shots, samples=samples)
     moments = shot_moments(regime, protocol)
     dtype = moments.mean_absent.dtype
     return gaussian_phi(moments, jnp.asarray(shots, dtype) * jnp.asarray(samples, dtype))

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from .arguments import require_plain
 from .choices import CHOICES, Classical, Receiver, Statistics, require_choice
 
 
@@ -15,7 +16,8 @@ class Regime:
     """The source, the channel and the detectors, as a JAX pytree.
 
     The numbers are leaves and broadcast against each other. The choices are static. The numbers
-    are not range-checked, because they may be tracers.
+    are not range-checked, because they may be tracers. They broadcast by position, so DataArrays
+    whose dimensions do not line up are refused, and so is anything with a unit.
 
     Attributes:
         n_signal: Mean photon number n̄ sent in a shot.
@@ -52,6 +54,7 @@ class Regime:
     def __post_init__(self) -> None:
         for name in ("receiver", "classical", "statistics"):
             require_choice(name, getattr(self, name), CHOICES[name])
+        require_plain(**vars(self))
 
 
 @jax.tree_util.register_dataclass

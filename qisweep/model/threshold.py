@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from . import newton
+from .arguments import require_plain
 from .arithmetic import reciprocal
 from .choices import Protocol
 from .clicks import channels
@@ -82,4 +83,5 @@ def shots_required(regime: Regime, protocol: Protocol, phi_target: ArrayLike = 0
         >>> print(f"{qisweep.shots_required(regime, 'qi'):.3g}")
         1.74e+06
     """
+    require_plain(**vars(regime), phi_target=phi_target)
     return threshold_shots(regime, protocol, phi_target)

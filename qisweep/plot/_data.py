@@ -11,11 +11,11 @@ import xarray as xr
 
 from .._api import evaluate
 from .._errors import SweepWarning
+from .._provenance import regime_of, require_true_choices
 from .._sweeping import Options, run_sweep
 from ..model.choices import CHOICES
 from ..quantities import PARAMETERS, is_output, lookup, requirements
 from ..spec import build_sweep
-from ..store.definition import stored_tables
 from ..store.selection import problem
 
 _MOST_POINTS = 700  # along an axis: more than a page can show
@@ -45,15 +45,6 @@ def for_drawing(result: xr.Dataset, least_dims: int, most_dims: int) -> xr.Datas
     return result
 
 
-def _regime(result: xr.Dataset) -> tuple[dict[str, Any], dict[str, str]]:
-    """A result's parameters, with any that were optimised, and its model choices."""
-    tables = stored_tables(result)
-    free = tables.get("optimise", {}).get("free", {})
-    optimised = {name: result[name].fillna(bounds[0]) for name, bounds in free.items()}
-    parameters = {n: v for n, v in (tables["parameters"] | optimised).items() if n in PARAMETERS}
-    return parameters, {name: tables["model"][name] for name in CHOICES}
-
-
 @contextmanager
 def _quietly() -> Iterator[None]:
     """The run that made the result has given these warnings already."""
@@ -64,14 +55,15 @@ def _quietly() -> Iterator[None]:
 
 def recomputed(result: xr.Dataset, outputs: Sequence[str], **changes: Any) -> xr.Dataset:
     """Outputs at a result's own points, whether or not it stored them."""
-    parameters, choices = _regime(result)
+    require_true_choices(result)
+    parameters, choices = regime_of(result)
     with _quietly():
         return evaluate(outputs=outputs, progress=False, **(parameters | choices | changes))
 
 
 def given_parameters(result: xr.Dataset, output: str) -> list[str]:
     """The result's continuous parameters that an output depends on."""
-    parameters, choices = _regime(result)
+    parameters, choices = regime_of(result)
     used = requirements([output], parameters, choices).given
     return [name for name in parameters if name in used and PARAMETERS[name].differentiable]
 
@@ -80,11 +72,13 @@ def _validity(result: xr.Dataset, names: Sequence[str]) -> list[xr.Variable]:
     """The flags that these variables rest on, computed here if the result did not store them."""
     if result.attrs["kind"] == "optimise":
         return [v.variable for n, v in result.items() if str(n).startswith("gaussian_valid")]
-    parameters, choices = _regime(result)
+    joined = {dim: 0 for name in CHOICES if name in result.coords for dim in result[name].dims}
+    parameters, choices = regime_of(result.isel(joined))
     smooth = [name for name in names if is_output(name) and lookup(name).dtype == "float"]
     used = requirements(smooth, parameters, choices).computed.values()
     flags = tuple(sorted({quantity.gaussian for quantity in used if quantity.gaussian}))
     if not set(flags) <= set(result):
+        require_true_choices(result)
         with _quietly():
             sweep = build_sweep({"parameters": parameters, "model": choices, "outputs": smooth})
             result = run_sweep(replace(sweep, outputs=flags), Options(progress=False))

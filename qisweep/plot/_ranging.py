@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from ..model.choices import Protocol
-from ..store.definition import stored_tables
+from ..store.repeating import written_tables
 from ..store.selection import variable_name
 from . import _style
 from ._curves import MOST_CURVES, spread
@@ -106,7 +106,7 @@ def p_correct(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None 
             marker="." if one[var].count() <= 50 else "",
             **style,
         )
-    wanted = stored_tables(result)["ranging"]["p_correct"]
+    wanted = written_tables(result)["ranging"]["p_correct"]
     return _finish(
         ax, wanted, xscale="log", xlabel="Elapsed time (s)", ylabel=r"$P_\mathrm{correct}$"
     )

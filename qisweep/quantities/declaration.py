@@ -67,6 +67,7 @@ class Quantity:
     sign: int = 1  # +1 or −1 if the value keeps that sign, otherwise 0
     if_nan: Status | None = None  # for a solver: what a NaN from it means
     gaussian: str = ""  # for a Gaussian approximation: the flag that says where it holds
+    keywords: tuple[str, ...] = ()  # what else users call it, for hints
     costly: bool = False  # takes about a millisecond a point, not nanoseconds
 
     @property

@@ -59,6 +59,7 @@ class Requirements:
     defaults: dict[str, float] = field(default_factory=dict)
     computed: dict[str, Quantity] = field(default_factory=dict)
     missing: set[str] = field(default_factory=set)
+    choices: set[str] = field(default_factory=set)  # the model choices that they depend on
 
     def uses(self, name: str) -> bool:
         return name in self.given or name in self.defaults or name in self.computed
@@ -74,10 +75,13 @@ def requirements(
     def visit(name: str) -> None:
         if name in given:
             found.given.add(name)
+        elif name in choices:
+            found.choices.add(name)
         elif name in known or name in found.computed:
             pass
         elif rule := _rule(name, known):
             found.computed[name] = lookup(name)
+            found.choices.update(each.when[0] for each in lookup(name).rules if each.when)
             for need in rule.needs.replace("'", " ").split():
                 visit(need)
         elif (default := lookup(name).default) is not None:

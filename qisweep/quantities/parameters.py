@@ -10,6 +10,29 @@ _POSITIVE = Domain(0, open=True)
 _FRACTION = Domain(0, 1)
 
 
+# What else users call them.
+_KEYWORDS = {
+    "n_signal": ("nbar", "n_s", "mean photon number", "brightness"),
+    "pair_rate": ("brightness", "generation"),
+    "n_background": ("n_b", "n_bg", "noise", "mean photon number"),
+    "background_rate": ("noise", "signal dark count", "dcr"),
+    "wavelength": ("lambda",),
+    "xi": ("transmission", "transmittance", "return"),
+    "loss_db": ("attenuation",),
+    "distance": ("target range",),
+    "idler_dark_rate": ("dcr",),
+    "eta_signal": ("qe", "pde", "quantum detection"),
+    "eta_idler": ("qe", "pde", "quantum detection", "heralding"),
+    "reflectivity": ("albedo", "reflectance", "rho"),
+    "detector_area": ("aperture", "telescope", "receiver"),
+    "extinction": ("attenuation", "absorption", "alpha"),
+    "window": ("coincidence", "bin width", "tau"),
+    "rep_rate": ("prf", "pulse", "frequency"),
+    "time_budget": ("integration", "dwell", "exposure"),
+    "shots": ("n_shots", "num", "pulses"),
+}
+
+
 def _from_rate(rate: str) -> Rule:
     return Rule(f"{rate} window", mul, given=rate)
 
@@ -33,6 +56,7 @@ def _parameter(
         default,
         differentiable=not domain.whole,
         sign=1 if domain.low >= 0 else 0,
+        keywords=_KEYWORDS.get(name, ()),
     )
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from .._errors import warn
-from ..engine.local import LocalWorkers
 from ..spec import Sweep
 from ..store.variables import flag_attributes
 from .matching import count_clicks
@@ -94,7 +93,7 @@ def _check_rates(plan: Plan, counts: np.ndarray, brightest: int | None) -> None:
 
 
 def locate_object(sweep: Sweep, path: Path) -> xr.Dataset:
-    plan = Plan(sweep)
+    plan = Plan(sweep, "cpu")
     with open_recording(plan, path) as recording:
         plan.warn_of_shared_bins(recording.delays)
         windows, points = _windows(plan, recording)
@@ -142,4 +141,4 @@ def locate_object(sweep: Sweep, path: Path) -> xr.Dataset:
             "distance elapsed", llv["by_shots"], "LLV of the latest N_t shots"
         ),
     }
-    return plan.dataset(variables, ("qi",), LocalWorkers("cpu").environment)
+    return plan.dataset(variables, ("qi",))

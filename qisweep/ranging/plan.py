@@ -12,11 +12,13 @@ import xarray as xr
 
 from .._errors import Problems, warn
 from ..engine.devices import settings
+from ..engine.local import LocalWorkers
 from ..model.choices import PROTOCOLS, Protocol
 from ..model.clicks import Channel, channels, classical_channel, heralded_channels, signal_noise
 from ..model.llv import coefficients
 from ..quantities import PARAMETERS, STATUS_ATTRIBUTES, Point, lookup
 from ..spec import Sweep
+from ..store.contents import listing
 from ..store.definition import skeleton
 
 _REPORTED = ("xi", "delay_shots", "shots_*", "gaussian_valid_*")
@@ -60,8 +62,9 @@ def _model(parameters: dict[str, Any], choices: tuple[tuple[str, str], ...]) -> 
 class Plan:
     """Arrays here have the inspected distances, from near to far, on their last axis."""
 
-    def __init__(self, sweep: Sweep) -> None:
+    def __init__(self, sweep: Sweep, device: str) -> None:
         assert sweep.ranging is not None
+        self.workers = LocalWorkers(device)
         self.sweep, self.ranging = sweep, sweep.ranging
         self.distances = np.array(self.ranging.distances)
         self._values, self.light, self._coefficients = self._at(self.distances)
@@ -75,7 +78,7 @@ class Plan:
 
     def _at(self, distances: np.ndarray) -> tuple[dict[str, np.ndarray], Light, dict[str, Any]]:
         fixed = {name: values.data for name, values in self.sweep.parameters.items()}
-        with settings():
+        with settings(self.workers.devices[0]):
             choices = tuple(self.sweep.choices.items())
             return jax.device_get(_model(fixed | {"distance": distances}, choices))
 
@@ -131,20 +134,16 @@ class Plan:
                 f"apart. Space the distances by at least {self['range_resolution']:.4g} m."
             )
 
-    def dataset(
-        self,
-        variables: Mapping[str, Any],
-        protocols: tuple[Protocol, ...],
-        environment: Mapping[str, str],
-    ) -> xr.Dataset:
+    def dataset(self, variables: Mapping[str, Any], protocols: tuple[Protocol, ...]) -> xr.Dataset:
         """A result with these variables, and what the model says of each distance."""
-        result = skeleton(self.sweep, "float64", environment)
+        result = skeleton(self.sweep, "float64", self.workers.environment)
         result.coords["distance"] = "distance", self.distances, PARAMETERS["distance"].attributes
         for name in dict.fromkeys(name.replace("*", p) for name in _REPORTED for p in protocols):
             values = self[name].astype(np.int64) if name == "delay_shots" else self[name]
             result[name] = "distance", values, lookup(name).attributes
         result["status"] = "distance", np.zeros(self.distances.size, np.int8), STATUS_ATTRIBUTES
-        return result.assign(variables)
+        result = result.assign(variables)
+        return result.assign_attrs(listing(result.variables))
 
 
 def described(dims: str, values: Any, meaning: str, unit: str = "1") -> tuple[Any, ...]:

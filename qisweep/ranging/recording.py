@@ -1,6 +1,7 @@
 """A file of time tags becomes two click streams on one grid of shots."""
 
 import contextlib
+import errno
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -72,7 +73,8 @@ def open_recording(plan: Plan, path: Path) -> Iterator[Recording]:
         with tempfile.TemporaryFile() as idler, tempfile.TemporaryFile() as signal:
             yield _fill(plan, path, ClickFile(idler), ClickFile(signal))
     except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         raise RunError(
             f"{path}: its clicks cannot be sorted in {tempfile.gettempdir()} ({error.strerror}). "
-            "Free 8 bytes a tag there, or set TMPDIR."
+            + ("Free 8 bytes a tag there, or set TMPDIR." if full else "Set TMPDIR.")
         ) from error

@@ -10,7 +10,6 @@ import xarray as xr
 from .._errors import Problems
 from .._progress import Advance, progress_bar
 from ..engine.devices import settings
-from ..engine.local import LocalWorkers
 from ..model.choices import PROTOCOLS, Protocol
 from ..spec import Sweep
 from .plan import Plan, described
@@ -120,7 +119,7 @@ def _variables(
 
 
 def simulate_ranging(sweep: Sweep, device: str, progress: bool | None) -> xr.Dataset:
-    workers, plan, problems = LocalWorkers(device), Plan(sweep), Problems(sweep.source)
+    plan, problems = Plan(sweep, device), Problems(sweep.source)
     ranging = plan.ranging
     if plan["samples"] > ranging.max_samples:
         problems.add("ranging.max_samples", "is less than the rolling window, samples. Raise it.")
@@ -135,7 +134,7 @@ def simulate_ranging(sweep: Sweep, device: str, progress: bool | None) -> xr.Dat
         "object_present": described("distance", present, "the object is in this delay bin"),
     }
     total = len(PROTOCOLS) * stored * ranging.runs
-    with settings(workers.devices[0]), progress_bar(progress, total, "samples") as advance:
+    with settings(plan.workers.devices[0]), progress_bar(progress, total, "samples") as advance:
         for protocol in PROTOCOLS:
             variables |= _variables(plan, protocol, present, advance)
-    return plan.dataset(variables, PROTOCOLS, workers.environment)
+    return plan.dataset(variables, PROTOCOLS)

@@ -43,7 +43,7 @@ def write_tags(sweep: Sweep, path: Path, force: bool) -> None:
         raise InputError(f"{path}: time tags are saved as .npz or .csv. Use one of those endings.")
     destination = Destination(path, _is_simulated, force, sweep.files)
     destination.check()
-    plan, tags, problems = Plan(sweep), sweep.tags, Problems(sweep.source)
+    plan, tags, problems = Plan(sweep, "cpu"), sweep.tags, Problems(sweep.source)
     assert tags is not None
     duration = plan.ranging.duration or 0
     shots = duration / plan.window

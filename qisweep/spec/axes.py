@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, Problems, quoted
+from .._units import is_labelled, measure
 from ..quantities import Quantity
 from .numbers import conversion, outside_domain, to_value
 from .sections import Range, validated
@@ -14,14 +15,15 @@ from .sweep import Values
 _MOST_COPIED = 1_000_000
 
 
-def _checked(data: Any, quantity: Quantity, unit: str = "") -> np.ndarray:
+def checked_array(data: Any, quantity: Quantity, bare_unit: str = "") -> np.ndarray:
     """A float64 array in SI units and inside the domain. A large one is shared if it can be."""
-    if np.ma.is_masked(data):
+    magnitude, carried = measure(data)
+    if np.ma.is_masked(magnitude):
         raise InputError("has masked values. Fill or remove them.")
-    array = np.asarray(data)
+    array, unit = np.asarray(magnitude), carried or bare_unit
     if array.size == 0:
         raise InputError("is empty. Give at least one value.")
-    if array.dtype.kind not in "fiu":
+    if array.dtype.kind not in "fiu" or array.ndim == 0:
         items = [to_value(item, quantity, unit) for item in array.ravel().tolist()]
         return np.reshape(items, array.shape)
     array = array.astype(np.float64, copy=array.size <= _MOST_COPIED)
@@ -31,24 +33,20 @@ def _checked(data: Any, quantity: Quantity, unit: str = "") -> np.ndarray:
     probe = array if quantity.domain.whole else np.array([array.min(), array.max()])
     if not quantity.domain.contains(probe).all():
         bad = np.flatnonzero(~quantity.domain.contains(array))
-        where = f" (value {bad[0] + 1} of {array.size})" if array.ndim else ""
+        where = f" (value {bad[0] + 1} of {array.size})"
         raise outside_domain(quantity, array.flat[bad[0]], where)
     return array
 
 
 def _listed(items: list[Any] | tuple[Any, ...], quantity: Quantity) -> np.ndarray:
     if all(type(item) is float for item in items):
-        return _checked(items, quantity)
+        return checked_array(items, quantity)
     problems, values = Problems(), []
     for item in items:
         with problems.at(""):
-            values.append(
-                to_value(
-                    item.item() if hasattr(item, "item") and not np.ndim(item) else item, quantity
-                )
-            )
+            values.append(to_value(item, quantity))
     problems.raise_any()
-    return _checked(values, quantity)
+    return checked_array(values, quantity)
 
 
 def _ranged(table: Mapping[str, Any], quantity: Quantity) -> Values:
@@ -75,27 +73,18 @@ def _ranged(table: Mapping[str, Any], quantity: Quantity) -> Values:
     np.clip(data, min(start, stop), max(start, stop), out=data)
     if quantity.domain.whole:
         data = np.where(np.isclose(data, np.round(data), rtol=1e-12, atol=0), np.round(data), data)
-    return Values((quantity.name,), _checked(data, quantity), written.model_dump() | ends)
-
-
-def is_labelled(value: object) -> bool:
-    """Whether this is an xarray DataArray, without importing xarray."""
-    return hasattr(value, "dims") and hasattr(value, "coords") and hasattr(value, "values")
+    return Values((quantity.name,), checked_array(data, quantity), written.model_dump() | ends)
 
 
 def read_values(value: Any, quantity: Quantity) -> Values:
     if is_labelled(value):
-        unit = str(value.attrs.get("units", ""))
-        dims = tuple(map(str, value.dims))
-        return Values(dims, _checked(value.values, quantity, "" if unit == "1" else unit))
+        return Values(tuple(map(str, value.dims)), checked_array(value, quantity))
     if isinstance(value, Mapping):
         return _ranged(value, quantity)
     if isinstance(value, list | tuple):
         data = _listed(value, quantity)
-    elif hasattr(value, "magnitude") and hasattr(value, "units"):  # a pint quantity
-        data = _checked(value.magnitude, quantity, f"{value.units:~C}")
     elif hasattr(value, "__array__") or isinstance(value, range):
-        data = _checked(value, quantity)
+        data = checked_array(value, quantity)
     else:
         data = np.asarray(to_value(value, quantity))
     if data.ndim > 1:

@@ -6,9 +6,11 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-from .._errors import Problems, quoted, suggestion
+from .._errors import Problems, quoted
+from .._hints import suggestion
 from ..model.choices import CHOICES
 from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, requirements
+from .frames import is_frame
 from .grid import Grid
 from .needs import check_needs, read_outputs
 from .optimisation import optimised_outputs, read_optimisation
@@ -61,6 +63,12 @@ def _report_idle(sweep: Sweep, problems: Problems) -> None:
                 subkey("optimise.free", name),
                 "has no effect on the objective or the constraints. Fix it under [parameters].",
             )
+    for name in (name for name in needs.defaults if name in sweep.labels):
+        problems.add(
+            name,
+            "is a coordinate of an array, but is not given, so its default would be used. Give "
+            "that coordinate as the parameter, or rename it.",
+        )
     problems.raise_any()
     if idle := [name for name in sweep.parameters if not needs.uses(name)]:
         verb = "has" if len(idle) == 1 else "have"
@@ -71,8 +79,12 @@ def _grid(document: Mapping[str, Any], path: Path | None, key: str, problems: Pr
     grid, cases = Grid(problems, key), document.get("cases")
     if isinstance(cases, str | Path) and "\0" not in str(cases):
         grid.add_cases((path.parent if path else Path()) / str(cases).strip().replace("\\", "/"))
+    elif is_frame(cases):
+        grid.add_cases(cases)
     elif cases is not None:
-        problems.add("cases", f'is {quoted(cases)}. Give a path, such as "points.csv".')
+        problems.add(
+            "cases", f'is {quoted(cases)}. Give a path, such as "points.csv", or a DataFrame.'
+        )
     grid.add_parameters(keyed(document.get("parameters", {}), "parameters", problems))
     return grid
 

@@ -2,20 +2,24 @@
 
 import difflib
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError, Problems, quoted, suggestion
+from .._errors import InputError, Problems, quoted
 from ..quantities import PARAMETERS, is_output
 from .decimals import DecimalMarks
+from .names import parameter_hint
 from .numbers import conversion, split_number, to_value
+from .summary_rows import is_total, warn_of_summary
 from .sweep import Values
-from .table import Column, read_table
+from .table import Column, Row, Table, read_table
 
 MOST_BYTES = 100_000_000
 _LABELS = ("case", "label", "name", "id", "index")  # these may hold numbers too
 _MOST_BAD_CELLS = 50
+_NO_UNIT = ("", "1", "-", "–", "—", "none", "dimensionless", "unitless")  # in a row of units
 
 
 def _numbers(
@@ -46,35 +50,85 @@ def _numbers(
     return values
 
 
-def _label_name(column: Column, cells: tuple[str, ...]) -> str:
+def label_name(column: Column, cells: tuple[str, ...]) -> str:
     """The coordinate's name, once it is sure that the column is no misspelt parameter."""
     name = re.sub(r"\W+", "_", column.name).strip("_")[:64] or "index"
     numeric = [parts for cell in cells if (parts := split_number(cell))]
     all_plain = len(numeric) == len(cells) and not any(unit for _, unit in numeric)
     near = numeric and difflib.get_close_matches(name, PARAMETERS, cutoff=0.7)
     if name not in _LABELS and (all_plain or near):
-        fix = suggestion(name, PARAMETERS, "Run `qisweep list` for the names.")
+        fix = parameter_hint(name)
         raise InputError(f"is not a parameter. {fix} If it is a label, name it label.")
     if is_output(name) or name == "status":
         raise InputError("is the name of an output. Rename the column.")
     return name
 
 
+def case_numbers(count: int) -> Values:
+    return Values(("case",), np.arange(count, dtype=np.int32))
+
+
+def _units_under(columns: list[Column], cells: list[str]) -> list[Column] | None:
+    """The columns with the units that this row gives them, or None if it is no row of units."""
+    found = []
+    for column, cell in zip(columns, cells, strict=True):
+        unit = re.sub(r"^[(\[]\s*(.*?)\s*[)\]]$", r"\1", cell)
+        if column.name not in PARAMETERS or cell in ("", "1") or unit.lower() in _NO_UNIT:
+            found.append(column)
+        elif split_number(unit) and not unit.startswith("1/"):
+            return None
+        elif column.unit not in ("", unit):
+            raise InputError(
+                f"{column.name}: is headed {quoted(column.unit)}, but has {quoted(cell)} under "
+                "it. Give one unit."
+            )
+        else:
+            found.append(replace(column, unit=unit))
+    under_parameters = {
+        c for column, c in zip(columns, cells, strict=True) if column.name in PARAMETERS
+    }
+    return found if under_parameters - {"", "1"} else None
+
+
+def _case_rows(table: Table, problems: Problems) -> tuple[list[Column], list[Row]]:
+    """The columns and the rows that are cases, without a row of units or of totals."""
+    columns, rows = table.columns, list(table.rows)
+    if rows:
+        line, cells = rows[0]
+        try:
+            with_units = _units_under(columns, cells)
+            for column in (c for c in with_units or () if c.name in PARAMETERS):
+                conversion(column.unit, PARAMETERS[column.name].unit)
+        except InputError as error:
+            raise InputError(
+                f"{table.path}: line {line}: has no numbers, so it was read as units: {error}"
+            ) from None
+        if with_units:
+            columns, rows = with_units, rows[1:]
+    if labelled := [i for i, column in enumerate(columns) if column.name not in PARAMETERS]:
+        rows = [
+            (line, cells)
+            for line, cells in rows
+            if not is_total((cells[i] for i in labelled), f"line {line}", problems)
+        ]
+    return columns, rows
+
+
 def read_cases(path: Path, problems: Problems) -> tuple[dict[str, Values], dict[str, Values]]:
     """The table's parameters and labels, on the dimension `case`."""
-    table = read_table(path, PARAMETERS, MOST_BYTES)
-    rows = list(table.rows)
+    table, own = read_table(path, PARAMETERS, MOST_BYTES), Problems(str(path))
+    headings, rows = _case_rows(table, own)
     if not rows:
         raise InputError(f"{path}: has no rows under its header. Add a row for each case.")
     lines = [line for line, _ in rows]
-    columns = list(zip(table.columns, zip(*(cells for _, cells in rows), strict=True), strict=True))
-    marks, own = DecimalMarks(table.delimiter), Problems(str(path))
+    columns = list(zip(headings, zip(*(cells for _, cells in rows), strict=True), strict=True))
+    marks = DecimalMarks(table.delimiter)
     for column, cells in columns:
         if column.name in PARAMETERS:
             marks.learn(cells)
 
     parameters = {}
-    labels = {"case": Values(("case",), np.arange(len(rows), dtype=np.int32))}
+    labels = {"case": case_numbers(len(rows))}
     for column, cells in columns:
         with own.at(f"line {table.line}: column {quoted(column.written)}"):
             if column.name in PARAMETERS:
@@ -82,6 +136,7 @@ def read_cases(path: Path, problems: Problems) -> tuple[dict[str, Values], dict[
                     ("case",), _numbers(column, cells, lines, marks, own)
                 )
             elif column.name or any(cells):
-                labels[_label_name(column, cells)] = Values(("case",), np.array(cells, object))
+                labels[label_name(column, cells)] = Values(("case",), np.array(cells, object))
+    warn_of_summary(parameters, f"line {lines[-1]}", own)
     problems.found += own.found
     return parameters, labels

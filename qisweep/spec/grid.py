@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, Problems, quoted, suggestion
+from .._errors import InputError, Problems, quoted
+from .._units import is_labelled
 from ..model.choices import CHOICES
 from ..quantities import PARAMETERS
-from .axes import is_labelled, read_values
+from .axes import read_values
 from .cases import read_cases
+from .frames import read_frame
+from .names import parameter_hint
 from .sections import LONGEST_RANGE, Range, keyed, subkey, validated
 from .sweep import Values
 
@@ -31,10 +34,15 @@ class Grid:
     cases: Path | None = None
     complete: bool = True  # false if the cases cannot be read, so that what is missing is unknown
 
-    def add_cases(self, path: Path) -> None:
-        self.cases, self.complete = path, False
+    def add_cases(self, source: Any) -> None:
+        """Add the rows of a file or of a DataFrame."""
+        self.complete = False
         with self.problems.at("cases"):
-            self.parameters, self.labels = read_cases(path, self.problems)
+            if isinstance(source, Path):
+                self.cases = source
+                self.parameters, self.labels = read_cases(source, self.problems)
+            else:
+                self.parameters, self.labels = read_frame(source, self.problems)
             self.named, self.complete = list(self.parameters), True
 
     def add_parameters(self, table: Mapping[str, Any]) -> None:
@@ -48,16 +56,17 @@ class Grid:
                 self.named.append(name)
                 if not too_large:
                     self.parameters[name] = read_values(value, PARAMETERS[name])
-                    if is_labelled(value):
-                        self._add_labels(value, table)
+        for name, value in table.items():
+            if name in self.parameters and is_labelled(value):
+                with self.problems.at(subkey(self.key, name)):
+                    self._add_labels(name, value)
 
     def _hint(self, name: str) -> str:
         if self.key and name in CHOICES:
             return "Move it under [model]."
         if self.key and name in ("title", "outputs", "cases"):
             return "Move it to the top of the file, above the first [table]."
-        names = [*PARAMETERS, *([] if self.key else CHOICES)]
-        return suggestion(name, names, "Run `qisweep list` for the names.")
+        return parameter_hint(name, () if self.key else (*CHOICES, "outputs", "cases"))
 
     def _refuse_if_too_large(self, table: Mapping[str, Any]) -> bool:
         """Look at the ranges' lengths before any of them is allocated."""
@@ -74,9 +83,21 @@ class Grid:
             )
         return points > MOST_POINTS
 
-    def _add_labels(self, array: Any, parameters: Collection[str]) -> None:
+    def _require_same(self, name: str, coordinate: Any) -> None:
+        """An array's coordinate must not be replaced by other values of that parameter."""
+        given, own = self.parameters[name], read_values(coordinate, PARAMETERS[name])
+        comparable = given.dims == own.dims and given.data.shape == own.data.shape
+        if comparable and not np.allclose(given.data, own.data, rtol=1e-6, atol=0):
+            raise InputError(
+                f"its coordinate {name} differs from the values given for {name}. "
+                "Align the arrays first."
+            )
+
+    def _add_labels(self, parameter: str, array: Any) -> None:
         for name, coordinate in array.coords.items():
-            if name in parameters or not coordinate.dims:
+            if name in self.parameters and name in array.dims and name != parameter:
+                self._require_same(name, coordinate)
+            if name in self.named or not coordinate.dims:
                 continue
             label = Values(coordinate.dims, coordinate.values, attributes=coordinate.attrs)
             if not np.array_equal(self.labels.setdefault(str(name), label).data, label.data):

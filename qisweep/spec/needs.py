@@ -1,25 +1,12 @@
 """Checks on which outputs are asked for, and which parameters they have to work with."""
 
-import re
 from collections.abc import Collection, Iterable, Mapping
 
-from .._errors import InputError, Problems, quoted, suggestion
+from .._errors import Problems, quoted
 from ..model.choices import PROTOCOLS
-from ..quantities import OUTPUTS, PARAMETERS, is_output, lookup, requirements, ways_to_give
+from ..quantities import PARAMETERS, is_output, lookup, requirements, ways_to_give
+from .names import unknown_output
 from .text import canonical
-
-
-def unknown_output(name: str) -> InputError:
-    match = re.fullmatch(r"dlog_(.+?)_dlog_(.+)", name)
-    if match is None:
-        fix = suggestion(name, OUTPUTS, "Run `qisweep list` for the names.")
-    elif match[1] not in OUTPUTS:
-        fix = f"{quoted(match[1])} is no output. {suggestion(match[1], OUTPUTS)}"
-    elif match[2] not in PARAMETERS:
-        fix = f"{quoted(match[2])} is no parameter. {suggestion(match[2], PARAMETERS)}"
-    else:
-        fix = "Only a smooth output of a continuous parameter has a sensitivity."
-    return InputError(f"{quoted(name)} is not an output. {fix}")
 
 
 def read_outputs(written: object, problems: Problems) -> list[str]:

@@ -6,7 +6,10 @@ import numbers
 import re
 from typing import Any
 
+import numpy as np
+
 from .._errors import InputError, quoted
+from .._units import measure
 from ..quantities import Quantity
 
 LONGEST_VALUE = 100
@@ -80,8 +83,11 @@ def conversion(unit: str, target: str) -> tuple[float, float]:
 
 
 def to_number(value: object, unit: str, bare_unit: str = "") -> float:
-    """A finite number in `unit`, from a number or from text such as "2 ns" or "0,5"."""
-    written = bare_unit
+    """A finite number in `unit`, from a number, a quantity, or text such as "2 ns" or "0,5"."""
+    value, carried = measure(value)
+    if getattr(value, "shape", None) == ():
+        value = np.asarray(value).item()
+    written = bare_unit = carried or bare_unit
     if isinstance(value, str):
         refuse_grouping(value)
     if isinstance(value, str) and (parts := split_number(value)) and parts[1][:1] not in list(".,"):
@@ -104,6 +110,11 @@ def to_number(value: object, unit: str, bare_unit: str = "") -> float:
     if not math.isfinite(number):
         raise InputError(f"{number} is not a finite number. Give a finite value.")
     return number
+
+
+def has_unit(value: object) -> bool:
+    parts = split_number(value) if isinstance(value, str) else None
+    return bool(parts[1] if parts else measure(value).unit)
 
 
 def outside_domain(quantity: Quantity, number: float, where: str = "") -> InputError:

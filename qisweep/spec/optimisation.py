@@ -3,10 +3,10 @@
 import math
 from collections.abc import Collection, Mapping
 
-from .._errors import InputError, Problems, quoted, suggestion
+from .._errors import InputError, Problems, quoted
 from ..model.choices import PROTOCOLS
 from ..quantities import PARAMETERS, is_output, lookup, requirements
-from .needs import unknown_output
+from .names import parameter_hint, unknown_output
 from .numbers import to_number, to_value
 from .sections import Constraint, Optimise, keyed, subkey, validated
 from .sweep import Limits, Optimisation
@@ -14,7 +14,7 @@ from .sweep import Limits, Optimisation
 
 def _bounds(name: str, written: object, fixed: Collection[str]) -> Limits:
     if name not in PARAMETERS:
-        raise InputError(f"is not a parameter. {suggestion(name, PARAMETERS)}")
+        raise InputError(f"is not a parameter. {parameter_hint(name)}")
     if not PARAMETERS[name].differentiable:
         raise InputError("is not continuous. Sweep it under [parameters] instead.")
     if name in fixed:

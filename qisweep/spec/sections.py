@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, TypeVar
 import pydantic
 from pydantic import BeforeValidator
 
-from .._errors import InputError, Problems, quoted, suggestion
+from .._errors import InputError, Problems, quoted
+from .._hints import suggestion
 from ..model.choices import Classical, Receiver, Statistics, Target
 from ..quantities import Domain, Quantity
-from .numbers import split_number, to_number, to_value
+from .numbers import has_unit, split_number, to_number, to_value
 from .text import canonical
 
 LONGEST_RANGE = 20_000_000
@@ -89,8 +90,7 @@ class Tags(Section):
     def _offset_in_seconds(cls, value: object, info: pydantic.ValidationInfo) -> float:
         """No cable delays by a second or by a sliver of a tick, so size tells the two apart."""
         number, tick = to_number(value, "s"), info.data.get("time_unit", 1.0)
-        has_unit = isinstance(value, str) and (parts := split_number(value)) and parts[1]
-        if not has_unit and abs(number) >= 1e-3 and tick != 1:
+        if not has_unit(value) and abs(number) >= 1e-3 and tick != 1:
             if abs(number) < 1:
                 raise InputError(f'{number:g} may be seconds or ticks. Give its unit: "5 ns".')
             number = float(f"{number * tick:.15g}")

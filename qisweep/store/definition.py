@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from .._errors import InputError
 from .._version import __version__
 from ..quantities import PARAMETERS
 from ..spec import Sweep, Values
@@ -88,17 +87,6 @@ def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr
     return dataset
 
 
-_LIBRARIES = {f"{name.lower()}_version": version(name) for name in ("numpy", "xarray", "netCDF4")}
-
-
-def stored_tables(result: xr.Dataset) -> dict[str, Any]:
-    """The tables that repeat a result, or a slice of one. The values come from its coordinates."""
-    try:
-        tables = json.loads(result.attrs["sweep"])
-        tables["parameters"] = {name: result.coords[name] for name in tables["parameters"]}
-    except (KeyError, TypeError, ValueError, RecursionError):
-        raise InputError(
-            f"{result.encoding.get('source', 'the dataset')}: has lost its sweep attribute or a "
-            "parameter's coordinate. Use the result as qisweep wrote it, or a slice made with sel."
-        ) from None
-    return tables
+_LIBRARIES = {
+    f"{name.lower()}_version": version(name) for name in ("numpy", "xarray", "netCDF4", "h5netcdf")
+}

@@ -1,14 +1,23 @@
 """Guards an output path: one writer at a time, and replacement only by a finished file."""
 
 import contextlib
+import errno
+import functools
 import os
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import filelock
-
 from .._errors import InputError, RunError
+from .locking import NO_LOCKS, PathLock
+
+_FIXES = {
+    errno.ENOSPC: "Free some space",
+    errno.EDQUOT: "Free some space within your quota",
+    errno.EFBIG: "Raise the limit on a file's size, or choose another disk",
+    **dict.fromkeys((errno.EACCES, errno.EPERM, errno.EROFS), "Choose a folder that you can write"),
+    **dict.fromkeys(NO_LOCKS, "If its file system has no locks, set HDF5_USE_FILE_LOCKING=FALSE"),
+}
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,10 @@ class Destination:
     def _target(self) -> Path:
         return Path(os.path.realpath(self.path))
 
+    @functools.cached_property
+    def _lock(self) -> PathLock:
+        return PathLock(self.folder)
+
     def bytes_held(self) -> int:
         """Disk space in work in progress, which the next run either keeps or frees."""
         stats = [path.stat() for path in (self.data, self.packed) if path.exists()]
@@ -68,47 +81,34 @@ class Destination:
         """Hold the path. The folder goes afterwards, unless it has a journal to resume from."""
         try:
             self.check()
-            lock = self._lock()
+            if not self._lock.acquire():
+                raise RunError(
+                    f"{self.path}: another run is writing it. Wait for it, or choose another path."
+                )
             try:
                 yield
             finally:
-                self.packed.unlink(missing_ok=True)
-                if not self.journal.exists():
-                    self.data.unlink(missing_ok=True)
-                    with contextlib.suppress(OSError):  # while still held: see `_lock`
-                        (self.folder / "lock").unlink()
-                lock.release()
-                with contextlib.suppress(OSError):
-                    self.folder.rmdir()
+                self._tidy()
         except OSError as error:
-            resume = " The same command will resume." if os.path.exists(self.journal) else ""  # noqa: PTH110
-            raise RunError(
-                f"{self.path}: cannot be written ({(error.strerror or str(error)).lower()}). Free "
-                f"some space, or check the folder. Any earlier file there is unchanged.{resume}"
-            ) from error
+            raise RunError(self._failure(error)) from error
+        finally:
+            self._lock.release()
+            with contextlib.suppress(OSError):
+                self.folder.rmdir()
 
-    def _lock(self) -> filelock.BaseFileLock:
-        """The system drops the lock when its process dies, so none is ever stale.
+    def _tidy(self) -> None:
+        if not self._lock.lost:
+            self.packed.unlink(missing_ok=True)
+            if not self.journal.exists():
+                self.data.unlink(missing_ok=True)
 
-        A finishing run removes the lock file. A lock counts only if the file is still the one that
-        was there before it was taken.
-        """
-        path = self.folder / "lock"
-        for _ in range(10):
-            self.folder.mkdir(exist_ok=True)
-            lock = filelock.FileLock(path, blocking=False)
-            try:
-                with path.open("a") as before:
-                    lock.acquire()
-                    if os.path.samestat(os.fstat(before.fileno()), path.stat()):
-                        return lock
-            except filelock.Timeout:
-                break
-            except FileNotFoundError:
-                pass
-            lock.release()
-        raise RunError(
-            f"{self.path}: another run is writing it. Wait for it, or choose another path."
+    def _failure(self, error: OSError) -> str:
+        reason = (error.strerror or str(error)).lower()
+        fix = _FIXES.get(error.errno or 0, "Check the folder")
+        resume = " The same command will resume." if os.path.exists(self.journal) else ""  # noqa: PTH110
+        return (
+            f"{self.path}: cannot be written ({reason}). {fix}. Any earlier file there is "
+            f"unchanged.{resume}"
         )
 
     def publish(self, finished: Path) -> None:
@@ -116,6 +116,8 @@ class Destination:
         with finished.open("r+b") as file:
             os.fsync(file.fileno())
         self.check()
+        if self._lock.lost:
+            raise RunError(f"{self.path}: another run took it over while this one stood still.")
         finished.replace(self._target)
         self.journal.unlink(missing_ok=True)
 

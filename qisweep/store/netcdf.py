@@ -1,62 +1,112 @@
-"""Everything that writes through the netCDF library."""
+"""Writes netCDF files.
+
+They go through h5netcdf, because h5py guards every call with a lock. The netCDF C library is not
+thread-safe, and xarray calls it without a lock, so the user's own threads could crash a run.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-import netCDF4
+import h5netcdf
+import h5py
 import numpy as np
 import xarray as xr
 
 from .variables import Variable
 
 _CHUNK_POINTS = 1 << 17
-_ZLIB: dict[str, Any] = {"compression": "zlib", "complevel": 1, "shuffle": True}
+_ZLIB: dict[str, Any] = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+
+
+class _Patient:
+    """A file for HDF5, which cannot recover from a failed write: the failure waits for `check`.
+
+    Given a file and not a path, HDF5 also takes no lock, which some file systems refuse.
+    """
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._failure: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._file, name)
+
+    def write(self, data: Any) -> None:
+        rest = memoryview(data).cast("B")
+        try:
+            while rest and self._failure is None:
+                rest = rest[self._file.write(rest) :]
+        except OSError as failure:
+            self._failure = failure
+
+    def truncate(self, size: int) -> None:
+        try:
+            self._file.truncate(size)
+        except OSError as failure:
+            self._failure = self._failure or failure
+
+    def check(self) -> None:
+        if self._failure:
+            raise self._failure
 
 
 @contextmanager
-def _as_os_errors() -> Iterator[None]:
-    """netCDF4 reports a full disk as a RuntimeError."""
-    try:
-        yield
-    except RuntimeError as error:
-        raise OSError(str(error)) from error
+def _new_file(path: Path) -> Iterator[_Patient]:
+    path.unlink(missing_ok=True)
+    with path.open("w+b", buffering=0) as raw:
+        file = _Patient(raw)
+        try:
+            yield file
+        finally:
+            file.check()
+
+
+def _as_characters(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
+    """ASCII text as netCDF's characters, which every reader knows, and not as its strings."""
+    return {
+        name: np.bytes_(value) if isinstance(value, str) and value.isascii() and value else value
+        for name, value in attributes.items()
+    }
+
+
+def _store(dataset: xr.Dataset, file: h5netcdf.File) -> None:
+    no_fill = {name: {"_FillValue": None} for name in dataset.dims if name in dataset.coords}
+    dataset.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w", lock=False), encoding=no_fill)
+    for each in (file, *file.variables.values()):
+        each.attrs.update(_as_characters({k: v for k, v in each.attrs.items() if type(v) is str}))
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
-    path.unlink(missing_ok=True)
-    with _as_os_errors():
-        dataset.to_netcdf(
-            path,
-            engine="netcdf4",
-            encoding={c: {"_FillValue": None} for c in dataset.dims if c in dataset.coords},
-        )
+    with _new_file(path) as target, h5netcdf.File(target, "w") as file:
+        _store(dataset, file)
 
 
 @contextmanager
 def _created(
-    path: Path,
+    target: _Patient,
     skeleton: xr.Dataset,
     sizes: Mapping[str, int],
     variables: Mapping[str, Variable],
     **storage: Any,
-) -> Iterator[netCDF4.Dataset]:
-    write_dataset(skeleton, path)
-    with _as_os_errors(), netCDF4.Dataset(path, "a") as file:
-        if "coordinates" in file.ncattrs():  # xarray's note of them, for a file with no variables
-            file.delncattr("coordinates")
+) -> Iterator[h5netcdf.File]:
+    with h5netcdf.File(target, "w") as file:
+        _store(skeleton, file)
+        file.attrs.pop("coordinates", None)  # xarray's note of them, for a file with no variables
         for dim in (dim for dim in sizes if dim not in file.dimensions):
-            file.createDimension(dim, sizes[dim])
+            file.dimensions[dim] = sizes[dim]
+        others = " ".join(str(name) for name in skeleton.coords if name not in sizes)
         for name, (dtype, attributes) in variables.items():
             stored = "int8" if dtype == "bool" else dtype
-            variable = file.createVariable(name, stored, tuple(sizes), fill_value=False, **storage)
-            variable.setncatts(attributes)
-            if others := [str(c) for c in skeleton.coords if c not in sizes]:
-                variable.coordinates = " ".join(others)
+            variable = file.create_variable(
+                name, tuple(sizes), stored, fill_time="never", **storage
+            )
+            extra = {"coordinates": others} if others else {}
             if dtype == "bool":
-                variable.setncattr("dtype", "bool")  # xarray reads this back as booleans
+                extra["dtype"] = "bool"  # xarray reads this back as booleans
+            variable.attrs.update(_as_characters(attributes | extra))
         yield file
 
 
@@ -64,18 +114,17 @@ def lay_out(
     path: Path, skeleton: xr.Dataset, sizes: Mapping[str, int], variables: Mapping[str, Variable]
 ) -> dict[str, int]:
     """Make a whole file with a contiguous gap for each variable, and say where each begins."""
-    import h5py
-
-    with _created(path, skeleton, sizes, variables, contiguous=True) as file:
+    with _new_file(path) as target, _created(target, skeleton, sizes, variables) as file:
         for name in variables:
             file[name][tuple(size - 1 for size in sizes.values())] = 0  # allocates all of it
-    with h5py.File(path, "r") as file:
+    with path.open("rb") as raw, h5py.File(raw, "r") as file:
         return {name: file[name].id.get_offset() for name in variables}
 
 
-def _chunk_shape(shape: tuple[int, ...]) -> list[int]:
+def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Whole trailing axes, and as much of the one before them as fits."""
-    return [min(n, max(1, _CHUNK_POINTS // math.prod(shape[a + 1 :]))) for a, n in enumerate(shape)]
+    room = (_CHUNK_POINTS // math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+    return tuple(min(length, max(1, fits)) for length, fits in zip(shape, room, strict=True))
 
 
 def compress(
@@ -88,13 +137,15 @@ def compress(
     """Copy a finished file with zlib, a chunk at a time."""
     shape = tuple(sizes.values())
     chunk = _chunk_shape(shape)
-    storage = _ZLIB | {"chunksizes": chunk, "chunk_cache": 8 * _CHUNK_POINTS} if shape else {}
+    storage = _ZLIB | {"chunks": chunk} if shape else {}
     with (
-        _created(path, skeleton, sizes, variables, **storage) as new,
-        netCDF4.Dataset(source) as old,
+        _new_file(path) as target,
+        _created(target, skeleton, sizes, variables, **storage) as new,
+        source.open("rb") as raw,
+        h5py.File(raw, "r") as old,
     ):
-        old.set_auto_mask(False)
         for name in variables:
             for index in np.ndindex(*(math.ceil(n / c) for n, c in zip(shape, chunk, strict=True))):
                 block = tuple(slice(i * c, (i + 1) * c) for i, c in zip(index, chunk, strict=True))
                 new[name][block] = old[name][block]
+                target.check()

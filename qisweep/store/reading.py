@@ -1,19 +1,86 @@
 """Opens a stored result."""
 
+import errno
+import re
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import netCDF4
+import h5netcdf
 import numpy as np
 import xarray as xr
 
 from .._errors import InputError, quoted
 from ..spec.text import readable
+from .contents import additions
 from .definition import FORMAT_KEY, FORMAT_VERSION
-from .signature import is_netcdf
+from .locking import NO_LOCKS, locking_setting
+from .signature import is_hdf5, is_netcdf
 
 _READ_WHOLE = 32_000_000  # bytes
+
+
+class FileBusyError(InputError):
+    """A file that cannot be opened now, though nothing is wrong with it."""
+
+
+class _Identity(NamedTuple):
+    """What tells a file from another that takes its path."""
+
+    inode: int
+    size: int
+    modified: int
+
+    @classmethod
+    def of(cls, path: Path) -> "_Identity":
+        status = path.stat()
+        return cls(status.st_ino, status.st_size, status.st_mtime_ns)
+
+
+def _hdf5_errno(error: OSError) -> int | None:
+    found = re.search(r"errno = (\d+)", str(error))
+    return int(found[1]) if found else error.errno
+
+
+def _open_hdf5(path: Path, **options: Any) -> h5netcdf.File:
+    try:
+        return h5netcdf.File(path, "r", decode_vlen_strings=True, phony_dims="sort", **options)
+    except OSError as error:
+        code = _hdf5_errno(error)
+        if code in (errno.EAGAIN, errno.EWOULDBLOCK) or "already open" in str(error):
+            raise FileBusyError(
+                f"{path}: is in use: a program has it open for writing. Close it there first."
+            ) from None
+        if code not in NO_LOCKS:
+            raise
+        if options or locking_setting():
+            raise FileBusyError(
+                f"{path}: its file system has no locks. Set HDF5_USE_FILE_LOCKING=FALSE."
+            ) from None
+    return _open_hdf5(path, locking=False)
+
+
+def _open_same(path: Path, identity: _Identity, mode: str = "r") -> h5netcdf.File:
+    """xarray reopens a closed file by its path, where a later run may have put another."""
+    if path.exists():
+        file = _open_hdf5(path)
+        if _Identity.of(path) == identity:
+            return file
+        file.close()
+    raise InputError(
+        f"{path}: has been replaced, changed or removed since this dataset was opened, so its "
+        "values are gone. Use qisweep.load for the file as it is now. To keep a dataset across a "
+        "rerun, call its .load() first."
+    )
+
+
+def _open_lazily(path: Path) -> xr.Dataset:
+    options: dict[str, Any] = {"decode_timedelta": False, "cache": False}
+    if not is_hdf5(path):  # a copy in netCDF's classic format
+        return xr.open_dataset(path, **options)
+    opener: Any = _open_same
+    manager = xr.backends.CachingFileManager(opener, path, _Identity.of(path), mode="r")
+    return xr.open_dataset(xr.backends.H5NetCDFStore(manager, mode="r"), **options)
 
 
 def _open(path: Path) -> xr.Dataset:
@@ -23,16 +90,14 @@ def _open(path: Path) -> xr.Dataset:
         if not is_netcdf(path):
             raise InputError(f"{path}: is not a netCDF file. Give a result written by qisweep.")
     try:
-        # Given a path, xarray may reuse a handle on the file that was there before a new run.
-        opener: Any = netCDF4.Dataset
-        manager = xr.backends.CachingFileManager(opener, str(path.resolve()), mode="r")
-        store = xr.backends.NetCDF4DataStore(manager, mode="r")
-        dataset = xr.open_dataset(store, decode_timedelta=False, cache=False)
+        dataset = _open_lazily(path.resolve())
         dataset.encoding["source"] = str(path)
         if FORMAT_KEY in dataset.attrs and dataset.nbytes <= _READ_WHOLE:
             with dataset:
                 dataset.load()
-    except Exception as error:  # a damaged file can fail anywhere in HDF5, netCDF4 or xarray
+    except FileBusyError as error:
+        raise FileBusyError(str(error).replace(str(path.resolve()), str(path))) from None
+    except Exception as error:  # a damaged file can fail anywhere in HDF5, h5netcdf or xarray
         raise InputError(
             f"{path}: is truncated or damaged. Copy it again, or run its sweep again."
         ) from error
@@ -42,12 +107,32 @@ def _open(path: Path) -> xr.Dataset:
     return dataset
 
 
+def _groups(path: Path) -> list[str]:
+    if not is_hdf5(path):
+        return []
+    with _open_hdf5(path) as file:
+        return list(file.groups)
+
+
 def is_result(path: Path) -> bool:
-    """Whether qisweep, of any version, wrote this file."""
+    """Whether qisweep, of any version, wrote this file.
+
+    Raises:
+        InputError: It is in use, or has additions that replacing it would lose.
+    """
     try:
-        _open(path).close()
+        dataset = _open(path)
+    except FileBusyError:
+        raise
     except InputError:
         return False
+    with dataset:
+        added = [*additions(dataset), *_groups(path)]
+    if added:
+        raise InputError(
+            f"{path}: has additions that a rerun would lose: {', '.join(map(quoted, added[:5]))}. "
+            "Choose another path, or replace it with --force (force=True in Python)."
+        )
     return True
 
 
@@ -55,7 +140,7 @@ def load(path: str | PathLike[str]) -> xr.Dataset:
     """Open a result. One over 32 MB is read lazily, a slice at a time, until it is closed.
 
     Raises:
-        InputError: The file is missing, damaged, foreign, or of a newer format.
+        InputError: The file is missing, damaged, foreign, in use, or of a newer format.
     """
     path = Path(path).expanduser()
     dataset = _open(path)

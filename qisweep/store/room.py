@@ -1,14 +1,13 @@
 """How large a result is, and whether it fits."""
 
-import contextlib
 import shutil
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 from .._errors import InputError
 from ..spec import Sweep
+from .memory import free_memory
 from .variables import result_variables
 
 
@@ -22,16 +21,9 @@ def in_bytes(size: float) -> str:
     return f"{float(f'{size / 1000**power:.3g}'):g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 
 
-def _free_memory() -> int:
-    free = psutil.virtual_memory().available
-    with contextlib.suppress(OSError, ValueError):  # a container's limit, where there is one
-        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return free
-
-
 def require_room(sweep: Sweep, size: int, folder: Path | None, reused: int = 0) -> None:
     """Refuse a result that does not fit in the folder, or in memory if there is none."""
-    free = shutil.disk_usage(folder).free + reused if folder else _free_memory()
+    free = shutil.disk_usage(folder).free + reused if folder else free_memory()
     if size > free:
         place = f"is free in {folder}" if folder else "of memory is free"
         fix = "Free some space" if folder else 'Stream it to disk with output="result.nc"'

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from .._errors import InputError, Problems, quoted, suggestion
+from .._errors import InputError, Problems, quoted
+from .._hints import suggestion
 from ..quantities import PARAMETERS
 from ..spec.numbers import to_number
 from ..spec.text import canonical

@@ -1,0 +1,32 @@
+"""Notices a process that was forked after JAX had started, where JAX would hang for ever."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from .._errors import RunError
+
+_FORKED_WITHOUT_EXEC = 0x40  # among Linux's flags of a process
+_started_in: int | None = None  # the process in which qisweep first used JAX
+
+
+def _has_lost_its_threads() -> bool:
+    """A started JAX has named threads of its own, which a fork leaves behind. Linux only."""
+    with contextlib.suppress(OSError, ValueError, IndexError):
+        flags = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6])
+        if flags & _FORKED_WITHOUT_EXEC:
+            threads = Path("/proc/self/task").iterdir()
+            return len({(thread / "comm").read_text() for thread in threads}) == 1
+    return False
+
+
+def require_own_jax() -> None:
+    """Call this once JAX has started."""
+    global _started_in
+    if _started_in is None and not _has_lost_its_threads():
+        _started_in = os.getpid()
+    if _started_in != os.getpid():
+        raise RunError(
+            "this process was forked after JAX had started, and JAX cannot run in it. Start "
+            'processes with multiprocessing.get_context("spawn"), or use threads.'
+        )

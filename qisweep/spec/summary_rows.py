@@ -1,0 +1,39 @@
+"""Rows of a cases table that a spreadsheet added up, and that are no case."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from .._errors import Problems, quoted
+from .sweep import Values
+
+_TOTAL = re.compile(
+    r"(?i)\s*(?:grand |sub-? ?)?(?:totals?|totale|sum|summe|somme|gesamt|Σ)\s*:?\s*"
+)
+
+
+def is_total(labels: Iterable[object], where: str, problems: Problems) -> bool:
+    """Whether a row's labels call it a total. If so, the user is told that it is left out."""
+    for label in labels:
+        if isinstance(label, str) and _TOTAL.fullmatch(label):
+            problems.warn(
+                f"{where}: is labelled {quoted(label)}, so it is left out. If it is a case, "
+                "give it another label."
+            )
+            return True
+    return False
+
+
+def warn_of_summary(parameters: Mapping[str, Values], where: str, problems: Problems) -> None:
+    """Warn if the last row, whatever it is called, is the sum or the mean of the others."""
+    columns = np.array([values.data for values in parameters.values()])
+    if len(columns) < 2 or columns.shape[1] < 3 or not np.ptp(columns, axis=1).any():
+        return
+    above, last = columns[:, :-1], columns[:, -1]
+    for word, summary in (("sum", above.sum(axis=1)), ("mean", above.mean(axis=1))):
+        if np.allclose(last, summary, rtol=1e-6, atol=0):
+            problems.warn(
+                f"{where}: is the {word} of the rows above, and is computed as a case. "
+                "Remove it if it is none."
+            )

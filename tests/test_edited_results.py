@@ -126,3 +126,9 @@ def test_additions_are_replaced_only_by_force(add, released):
     with pytest.raises(qisweep.InputError, match=r"would lose: 'measured'.*--force"):
         qisweep.run({"parameters": B}, "out.nc")
     assert "measured" not in qisweep.run({"parameters": B}, "out.nc", force=True)
+
+
+@pytest.mark.parametrize("kind", ["optimise", "simulate", "locate"])
+def test_an_untouched_released_result_needs_no_force(kind):
+    shutil.copyfile(TESTS / "results" / f"format_1_{kind}.nc", "out.nc")
+    assert qisweep.run({"parameters": B}, "out.nc").kind == "sweep"

@@ -1,6 +1,8 @@
 """What the command does as the owner of its process: signals, JAX's settings, exit status."""
 
+import atexit
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -31,6 +33,8 @@ def _say(kind: str, text: object) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # importing and tracing make many objects, and little garbage
+    atexit.register(gc.freeze)  # nor is any worth collecting on the way out
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     for stream in (sys.stdout, sys.stderr):

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench notebooks docs
+.PHONY: demo test statistics lint bench notebooks docs
 
 demo: $(VENV)/installed
 	$(BIN)/qisweep run sweeps/advantage_map.toml -o advantage_map.nc
@@ -10,6 +10,9 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+statistics: $(VENV)/installed-test
+	$(BIN)/pytest -q -rP -n auto -m long
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

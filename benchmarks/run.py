@@ -10,6 +10,7 @@ import tempfile
 import warnings
 
 import jax
+import recordings
 import scale
 import speed
 import workloads
@@ -24,8 +25,9 @@ SECTIONS = {
     "start": scale.start_up,
     "optimise": workloads.optimiser,
     "jobs": workloads.other_jobs,
+    "tags": recordings.tags,
 }
-ON_REQUEST = {"billion": scale.billion}  # writes 9 GB
+ON_REQUEST = {"billion": scale.billion, "recording": recordings.long_recording}  # write 9 and 2 GB
 
 
 def main(names: list[str]) -> None:

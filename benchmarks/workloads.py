@@ -2,7 +2,6 @@
 
 import math
 import time
-import tracemalloc
 from functools import partial
 from pathlib import Path
 
@@ -86,7 +85,3 @@ def other_jobs() -> None:
         ("", "first call (s)", "repeated (s)"),
         *((n, f"{first:.1f}", f"{t:.1f}") for n, (t, first) in times.items()),
     )
-    tracemalloc.start()
-    assert locate().detected_distance == 3
-    print(f"`locate` held at most {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB of arrays.\n")
-    tracemalloc.stop()

@@ -182,14 +182,30 @@ def simulate_tags(source: Source, output: _Path, *, force: bool = False) -> None
 
 
 def locate(
-    source: Source, tags: _Path, output: _Path | None = None, *, force: bool = False
+    source: Source, tags: Any, output: _Path | None = None, *, force: bool = False
 ) -> xr.Dataset:
-    """Find the object's distance in recorded time tags: a CSV or NPZ with `channel` and `time`.
+    """Find an object's distance in recorded time tags.
 
-    The result's `detected_distance` is NaN if no inspected distance shows an object.
+    The result's `detected_distance` is NaN if there is none, and `distance_error` is its error.
+
+    Args:
+        source: A sweep file or its tables, all of which are optional: `{}` searches 0 to 150 m.
+        tags: A time tagger's file; a pair `(idler, signal)` of files or of arrays; or a DataFrame
+            or a dict with `channel` and `time`.
+        output: A netCDF file to save the result in.
+        force: Replace `output` even if it is no qisweep result.
+
+    Examples:
+        >>> import numpy as np, qisweep
+        >>> rng = np.random.default_rng(0)
+        >>> idler, noise = rng.integers(0, 10**10, (2, 5000))  # picoseconds
+        >>> returns = idler[:50] + rng.normal(20_014, 100, 50).astype(int)
+        >>> found = qisweep.locate({}, (idler, np.append(noise, returns)))
+        >>> print(f"{float(found.detected_distance):.2f} m")
+        3.00 m
     """
     from .ranging.location import locate_object
+    from .tags.recording import paths_of
 
-    sweep, recording = read_sweep(source, "locate"), Path(tags).expanduser()
-    options = Options(_path(output), force=force)
-    return _saved(lambda: locate_object(sweep, recording), options, *sweep.files, recording)
+    sweep, options = read_sweep(source, "locate"), Options(_path(output), force=force)
+    return _saved(lambda: locate_object(sweep, tags), options, *sweep.files, *paths_of(tags))

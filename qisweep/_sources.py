@@ -1,5 +1,6 @@
 """A sweep from wherever it is kept: a sweep file, a mapping, or an earlier result."""
 
+import re
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,6 +15,18 @@ from .spec.text import readable
 from .store.signature import is_netcdf
 
 Source = str | PathLike[str] | Mapping[Any, Any]
+
+
+def is_sweep_file(path: Path) -> bool:
+    """Whether a file holds settings and not time tags, even if they have mistakes."""
+    with readable(path):
+        if path.suffix.lower() == ".toml" or is_netcdf(path):
+            return True
+        with path.open("rb") as file:
+            head = file.read(1 << 16).replace(b"\0", b"").lower()
+    return (
+        re.search(rb"(?m)^\W*(parameters|ranging|tags|model)\s*(\]|\.\w|= *\{)", head) is not None
+    )
 
 
 def read_sweep(source: Source, kind: Kind | None = None) -> Sweep:

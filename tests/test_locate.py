@@ -1,5 +1,6 @@
-"""Rangefinding on time tags, against a dense shot-by-shot count."""
+"""The paper's protocol on time tags, against a dense shot-by-shot count."""
 
+import re
 import warnings
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from helpers import PAPER, SWEEPS, cli, close, write
 from scipy import constants
 
 import qisweep
-from qisweep.ranging import matching, tag_reading
+from qisweep.ranging import matching
+from qisweep.tags import source, stream
 
 BRIGHT = {"n_signal": 0.2, "n_background": 0.05, "eta_idler": 0.6}
 DISTANCES, DELAYS, SHOTS = [1.2, 1.5, 3, 60], [4, 5, 10, 200], 400_000
@@ -24,7 +26,7 @@ def point(distance):
 def setup(parameters=None, tags=None, model=None, **ranging):
     return {
         "parameters": BRIGHT | {"rep_rate": 5e8, "samples": 3} | (parameters or {}),
-        "ranging": {"distances": DISTANCES} | ranging,
+        "ranging": {"distances": DISTANCES, "rule": "llv"} | ranging,
         "tags": tags or {},
         "model": model or {},
     }
@@ -89,8 +91,8 @@ def assert_counts(result, idler, signal, delays=DELAYS):
 
 def test_a_messy_recording_equals_the_dense_count(monkeypatch):
     """Late start, timing jitter, double tags, another channel, cable delay and disorder."""
-    monkeypatch.setattr(tag_reading, "_CHUNK", 5000)
-    monkeypatch.setattr(matching, "_LANDMARKS_A_BLOCK", 3)
+    monkeypatch.setattr(source, "CHUNK", 5000)
+    monkeypatch.setattr(stream, "_LANDMARKS_A_BLOCK", 3)
     monkeypatch.setattr(matching, "_SIEVE", 256)
     rng, streams = np.random.default_rng(1), dense_streams()
     channel, time = as_tags(*streams, start=10**17 + 1990, lag=12_345)
@@ -161,13 +163,13 @@ def test_warnings():
     [
         ({"channel": [1, 2], "t": [1, 2]}, "needs channel and time"),
         ({"channel": [1, 2], "time": [1]}, "differ in length"),
-        ({"channel": [1, 3], "time": [1, 2]}, "no tag on channel 2.*1, 3"),
+        ({"channel": [1, 3, 4], "time": [1, 2, 3]}, "no tag on channel 2.*1 .*, 3 .*, 4 "),
         ({"channel": [1, 2], "time": [1e18, 2e18]}, "too coarse"),
         ({"channel": [1, 2], "time": [1, np.nan]}, "NaN"),
         ({"channel": [1, 2], "time": np.array([1, None])}, "array of integers"),
         ("channel,time\n1,5\n2,1.23457E+13\n", "line 3: .* rounded"),
         ("channel,time\n1,5\n2,\n", "line 3: .* not a number"),
-        ("channel,time (ns)\n1,5\n", 'Set time_unit = "ns"'),
+        ("channel,time (ns)\n1,5\n", "its tick is 1e-09 s, but tags.time_unit is 1e-12 s"),
         ("channel,time\n", "no tag on channel 1"),
     ],
 )
@@ -178,7 +180,7 @@ def test_bad_tags(arrays, message):
         else np.savez("tags.npz", **arrays) or "tags.npz"
     )
     with pytest.raises(qisweep.InputError, match=f"{path}: .*{message}"):
-        qisweep.locate(setup(), path)
+        qisweep.locate(setup(tags={"time_unit": "ps"}), path)
 
 
 @pytest.mark.parametrize("statistics", ["thermal", "poisson"])
@@ -221,12 +223,10 @@ def test_the_commands():
     )
     assert "Object at 3 m." in cli("locate", SWEEPS / "rangefinding.toml", "tags.npz").stdout
     assert "Object at 3 m." in cli("show", "tags.nc").stdout
-    text = (
-        (SWEEPS / "rangefinding.toml")
-        .read_text()
-        .replace("target = 3", "")
-        .replace("0.2 s", "0.04 s")
-    )
+    alone = cli("locate", "tags.npz", "-o", "bare.nc").stdout
+    assert re.search(r"Object at (2\.9[89]|3\.0[01])\d ± 0\.087 m", alone)  # one bin of 2 ns
+    text = (SWEEPS / "rangefinding.toml").read_text()
+    text = text.replace("target = 3", "").replace("0.2 s", "0.04 s")
     qisweep.simulate_tags(write("empty.toml", text), "empty.npz")
     said = cli("locate", "empty.toml", "empty.npz").stdout
     assert "No object nearer than 6 m." in said and "Undecided from 6 m" in said

@@ -24,7 +24,7 @@ LAYERS = [
     {"model"},
     {"quantities"},
     {"spec"},
-    {"engine", "store"},
+    {"engine", "store", "tags"},
     {"optimise", "ranging"},
     {"_sweeping"},
     {"_provenance"},

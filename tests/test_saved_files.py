@@ -8,7 +8,8 @@ from helpers import write
 
 import qisweep
 from qisweep._sources import read_sweep
-from qisweep.ranging.tag_reading import read_tags
+from qisweep.spec.sections import Tags
+from qisweep.tags.formats import open_file
 
 SWEEP = """title = "Café"
 cases = "points.csv"
@@ -64,8 +65,8 @@ def test_sweep_files(kind):
 def test_cases_and_tags(kind):
     change = (ENCODINGS | TABLES)[kind]
     assert_read_right(read(cases=change(CASES)))
-    [(channel, times)] = read_tags(write("tags.csv", change(TAGS)), 1e-12, 2000)
-    assert channel.tolist() == [1, 2] and times.whole.tolist() == [2**53 + 1, 2**53 + 2003]
+    [tags] = open_file(write("tags.csv", change(TAGS)), Tags()).chunks
+    assert tags.channel.tolist() == [1, 2] and tags.time.tolist() == [2**53 + 1, 2**53 + 2003]
 
 
 def test_a_code_page_is_not_guessed_silently():

@@ -229,14 +229,26 @@ def simulate(
 
 @app.command()
 def locate(
-    file: File,
-    tags: Annotated[
-        Path, typer.Argument(metavar="TAGS", help="A CSV or NPZ with channel and time.")
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="[FILE] TAGS",
+            help="Time tags: one file, or the idler's and then the signal's. A sweep file may "
+            "come first.",
+        ),
     ],
     output: Output = None,
     force: Force = False,
 ) -> None:
     """Find the object's distance in recorded time tags."""
+    from .._sources import is_sweep_file
+
     _use_device("cpu")
-    output = _output(output, tags)
-    _finish(qisweep.locate(file, tags, output, force=force), output)
+    has_settings = len(files) > 2 or is_sweep_file(files[0])
+    tags = files[has_settings:]
+    if not 1 <= len(tags) <= 2:
+        raise InputError(
+            f"{files[0]}: give one file of time tags after it, or one for each detector."
+        )
+    output = _output(output, tags[0])
+    _finish(qisweep.locate(files[0] if has_settings else {}, tags, output, force=force), output)

@@ -3,7 +3,12 @@
 import re
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_ROWS = 60
 
 
 def as_text(value: object) -> str:
@@ -50,3 +55,22 @@ def span(values: Any, unit: str) -> str:
     if values.dtype.kind not in "iuf":
         return f"{values.size:,} labels"
     return f"{values.size:,} values from {values.min():.7g} to {values.max():.7g}{unit}"
+
+
+def print_values(result: "xr.Dataset") -> None:
+    from ..store.export import grid_dims, rows
+
+    dims = grid_dims(result)
+    labels = [name for name, c in result.coords.items() if c.dims and set(c.dims) <= set(dims)]
+    labels.sort(key=lambda name: (dims.index(result[name].dims[0]), name not in result.dims))
+    names = [*labels, *(name for name, v in result.items() if set(v.dims) <= set(dims))]
+    if "status" in result and "flag_meanings" in result.status.attrs:
+        meanings = result.status.attrs["flag_meanings"].split()
+        result = result.assign(status=(result.status.dims, result.status.values.choose(meanings)))
+    if dims:
+        print_table(rows(result, names), names, numeric=True)
+    else:
+        print_table(
+            (name, span(result[name].values, result[name].attrs.get("units", "1")))
+            for name in names
+        )

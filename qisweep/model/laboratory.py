@@ -6,15 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erf
 
-from .link import SPEED_OF_LIGHT
-
-_PLANCK = 6.626_070_15e-34
-_BOLTZMANN = 1.380_649e-23
+from .constants import BOLTZMANN, PLANCK, SPEED_OF_LIGHT
 
 
 def planck_photons(wavelength: Array, temperature: Array) -> Array:
     """Mean photon number of one black-body mode, 1/expm1(hc/λkT), safe from overflow."""
-    x = (_PLANCK * SPEED_OF_LIGHT / _BOLTZMANN) / (wavelength * temperature)
+    x = (PLANCK * SPEED_OF_LIGHT / BOLTZMANN) / (wavelength * temperature)
     return jnp.exp(-x) / -jnp.expm1(-x)
 
 

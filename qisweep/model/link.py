@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-SPEED_OF_LIGHT = 299_792_458.0
+from .constants import SPEED_OF_LIGHT
 
 
 @jax.tree_util.register_dataclass

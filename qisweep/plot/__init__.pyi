@@ -1,4 +1,6 @@
 from ._auto import auto as auto
+from ._correlation import correlation as correlation
+from ._correlation import peak_history as peak_history
 from ._curves import curves as curves
 from ._distributions import click_counts as click_counts
 from ._distributions import llv_distributions as llv_distributions

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from ..store.export import grid_dims
 from ..store.selection import problem, select, variable_name
 from . import _ranging, _style
+from ._correlation import correlation, peak_history
 from ._curves import MOST_CURVES, case_names, curves, spread, with_partner
 from ._data import is_numeric
 from ._distributions import llv_distributions, roc
@@ -41,6 +42,27 @@ def _draw_each(figure: Figure, result: xr.Dataset, drawers: list[Callable[..., A
 
 
 def _ranging_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes]]:
+    if var == "history":
+        return [peak_history]
+    if (
+        var
+        and not {"distance", "sample", "elapsed"} & set(result[var].dims)
+        and "delay" in result.dims
+    ):
+        return [correlation]
+    if var is None and "delay" in result.dims:
+        seen: list[Callable[..., Axes]] = [
+            correlation,
+            partial(correlation, zoom=True),
+            peak_history,
+        ]
+        return seen + (_llv_figures(result, None) if "llv_qi" in result else [])
+    if "llv_qi" not in result and var:
+        return [lambda result, ax: curves(result[[var]].drop_attrs(deep=False), var, ax=ax)]
+    return _llv_figures(result, var)
+
+
+def _llv_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes]]:
     if "sample" not in result.dims or (
         result.attrs["kind"] == "locate" and "elapsed" not in result.dims
     ):

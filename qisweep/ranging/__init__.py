@@ -1,1 +1,1 @@
-"""The paper's rangefinding protocol, on simulated counts and on recorded time tags."""
+"""Rangefinding: the paper's protocol simulated, and the decision on a recording."""

@@ -3,26 +3,17 @@
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 _SHARP = 0.125  # pulses whose spread is under this many shots have a bin of their own
 
 
-class Times(NamedTuple):
-    """Whole ticks, and the part of a tick beyond them if the file has decimals."""
-
-    whole: np.ndarray
-    part: np.ndarray | None = None
-
-    def where(self, keep: np.ndarray) -> "Times":
-        return Times(self.whole[keep], None if self.part is None else self.part[keep])
-
-
 @dataclass(frozen=True)
 class Clock:
     period: Fraction  # ticks in a shot
+    origin: int = 0  # the tick, on the tagger's clock, that times are counted from
     edge: float = 0.0  # where shot 0 begins, in shots
     guard: float | None = None  # how far before the pulses a shot begins, if they are sharp
 
@@ -35,16 +26,16 @@ class Clock:
             simple = period.limit_denominator(max(1, math.isqrt(int(2**62 / period))))
         return cls(simple)
 
-    def _split(self, times: Times) -> tuple[np.ndarray, np.ndarray]:
+    def _split(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whole shots, and the rest in units of one over the period's denominator of a tick."""
         ticks, shots = self.period.as_integer_ratio()
-        laps, rest = np.divmod(times.whole, ticks)
+        laps, rest = np.divmod(times + self.origin, ticks)
         if shots == 1:
-            return laps, rest if times.part is None else rest + times.part
+            return laps, rest
         extra, rest = np.divmod(rest * shots, ticks)
-        return laps * shots + extra, rest if times.part is None else rest + times.part * shots
+        return laps * shots + extra, rest
 
-    def shots(self, times: Times, offset: float = 0.0) -> np.ndarray:
+    def shots(self, times: np.ndarray, offset: float = 0.0) -> np.ndarray:
         """The shot that each time falls in, after taking off `offset` ticks."""
         ticks, shots = self.period.as_integer_ratio()
         whole, rest = self._split(times)
@@ -57,13 +48,14 @@ class Clock:
         laps, rest = np.divmod(shots, count)
         return laps * ticks + (rest * ticks + ticks // 2) // count
 
-    def aligned(self, idler: Times, delays: np.ndarray) -> Self:
+    def aligned(self, idler: np.ndarray, delays: np.ndarray) -> Self:
         """This clock with its shots' edges clear of the pulses, which the idler's times reveal.
 
         A return comes the fractional part of its delay after a pulse, so the edge goes midway
         between the latest return and the next pulse. With no pulses, shots count from time zero.
         """
-        phases = self._split(idler)[1] / self.period.numerator
+        _, rest = self._split(idler)
+        phases = rest / self.period.numerator
         mean = np.exp(2j * np.pi * phases).mean()
         if abs(mean) < max(0.1, min(4 / math.sqrt(phases.size), 0.99)):
             return self

@@ -1,13 +1,11 @@
 """Delay matching: counts clicks and coincidences, at a cost that grows with clicks, not shots."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from .click_file import ClickFile
+from ..tags.stream import Stream, blocks
 
-_LANDMARKS_A_BLOCK = 256
 _SIEVE = 1 << 22
 
 
@@ -37,16 +35,12 @@ class _Counter:
         return self._counts[self._places]
 
 
-def count_clicks(
-    idler: ClickFile, signal: ClickFile, delays: np.ndarray, edges: np.ndarray
-) -> Counts:
+def count_clicks(idler: Stream, signal: Stream, delays: np.ndarray, edges: np.ndarray) -> Counts:
     """Counts at `edges`, which has a row of idler shots for each of the ascending `delays`."""
-    landmarks = np.sort(np.append(idler.landmarks(), signal.landmarks()))
-    bounds = np.unique(np.append(landmarks[::_LANDMARKS_A_BLOCK], landmarks[-1] + 1)).tolist()
     idlers, signals = _Counter(edges), _Counter(edges + delays[:, None])
     groups = {int(delay): _Counter(edges[delays == delay]) for delay in np.unique(delays)}
     sieve = np.zeros(_SIEVE, bool)
-    for start, stop in itertools.pairwise(bounds):
+    for start, stop in blocks(idler, signal):
         heralds = idler.between(start, stop)
         idlers.add(heralds, stop)
         signals.add(signal.between(start, stop), stop)

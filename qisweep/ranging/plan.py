@@ -1,7 +1,6 @@
 """What the model says about each inspected distance, before any click is counted."""
 
 import functools
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,10 +15,8 @@ from ..engine.local import LocalWorkers
 from ..model.choices import PROTOCOLS, Protocol
 from ..model.clicks import Channel, channels, classical_channel, heralded_channels, signal_noise
 from ..model.llv import coefficients
-from ..quantities import PARAMETERS, STATUS_ATTRIBUTES, Point, lookup
+from ..quantities import STATUS_ATTRIBUTES, Point, lookup
 from ..spec import Sweep
-from ..store.contents import listing
-from ..store.definition import skeleton
 
 _REPORTED = ("xi", "delay_shots", "shots_*", "gaussian_valid_*")
 
@@ -32,31 +29,68 @@ class Light(NamedTuple):
     ci: Channel
 
 
+class _Weights(NamedTuple):
+    """What the LLV takes from each channel, which is on the first axis."""
+
+    slope: Any  # for a click beyond those expected with no object
+    mean: Any  # for a shot with no object
+
+
+class _Prediction(NamedTuple):
+    values: dict[str, Any]
+    light: Light
+    weights: dict[str, _Weights]  # for each protocol
+
+
+class DeclaredReturn(NamedTuple):
+    chances: np.ndarray  # of a true coincidence after an idler click; NaN where ξ is above 1
+    window: float  # the seconds within which they come
+
+
 def _stacked(*parts: Channel) -> Channel:
-    weight, excess, dark = jnp.stack([jnp.stack(jnp.broadcast_arrays(*p[:3])) for p in parts], 1)
-    return Channel(weight, excess, dark)
+    def field(name: str) -> jax.Array:
+        shape = parts[0].excess.shape
+        return jnp.stack([jnp.broadcast_to(getattr(part, name), shape) for part in parts])
+
+    return Channel(field("weight"), field("excess"), field("dark"))
 
 
 @functools.partial(jax.jit, static_argnames="choices")
-def _model(parameters: dict[str, Any], choices: tuple[tuple[str, str], ...]) -> tuple[Any, ...]:
-    """Quantities by name, the light, and each protocol's slopes and means by channel."""
+def _model(parameters: dict[str, Any], choices: tuple[tuple[str, str], ...]) -> _Prediction:
     point = Point(parameters | dict(choices))
     names = [name.replace("*", p) for name in _REPORTED for p in PROTOCOLS]
-    names += ["window", "samples", "p_idler", "range_resolution"]
+    names += ["window", "samples", "p_idler", "range_resolution", "pair_fraction"]
     regime = point["regime_qi"]
     noise = signal_noise(regime)
+    unheralded = classical_channel(replace(regime, classical="thermal"))
     light = Light(
-        _stacked(*heralded_channels(regime)),
-        _stacked(*[classical_channel(replace(regime, classical="thermal"))] * 2),
-        _stacked(classical_channel(point["regime_ci"])),
+        qi=_stacked(*heralded_channels(regime)),
+        unmatched=_stacked(unheralded, unheralded),
+        ci=_stacked(classical_channel(point["regime_ci"])),
     )
-    terms = {}
+    weights: dict[str, _Weights] = {}
     for protocol in PROTOCOLS:
         each = [coefficients(c, noise) for c in channels(point[f"regime_{protocol}"], protocol)]
-        terms[protocol] = jnp.array(
-            [[llv.slope for llv in each], [llv.mean_absent(noise.p0, noise.q0) for llv in each]]
+        weights[protocol] = _Weights(
+            slope=jnp.array([llv.slope for llv in each]),
+            mean=jnp.array([llv.mean_absent(noise.p0, noise.q0) for llv in each]),
         )
-    return {name: point[name] for name in names} | noise._asdict(), light, terms
+    return _Prediction({name: point[name] for name in names} | noise._asdict(), light, weights)
+
+
+def _predict(sweep: Sweep, distances: np.ndarray, workers: LocalWorkers) -> _Prediction:
+    fixed = {name: values.data for name, values in sweep.parameters.items()}
+    with settings(workers.devices[0]):
+        return jax.device_get(_model(fixed | {"distance": distances}, tuple(sweep.choices.items())))
+
+
+def declared_return(sweep: Sweep, distances: np.ndarray) -> DeclaredReturn:
+    """The peak that the declared parameters give an object at each distance."""
+    values, light, _ = _predict(sweep, distances, LocalWorkers("cpu"))
+    chances = values["q0"] * (light.qi.excess[0] - light.unmatched.excess[0])
+    if "jitter" in sweep.parameters and (jitter := float(sweep.parameters["jitter"].data)):
+        return DeclaredReturn(chances / values["pair_fraction"] * 0.84, 2.8 * jitter)  # ±1.4σ
+    return DeclaredReturn(chances, float(values["window"]))
 
 
 class Plan:
@@ -67,7 +101,7 @@ class Plan:
         self.workers = LocalWorkers(device)
         self.sweep, self.ranging = sweep, sweep.ranging
         self.distances = np.array(self.ranging.distances)
-        self._values, self.light, self._coefficients = self._at(self.distances)
+        self._values, self.light, self._weights = _predict(sweep, self.distances, self.workers)
         self.window, self.p_idler = float(self["window"]), float(self["p_idler"])
         self.p0, self.q0 = float(self["p0"]), float(self["q0"])
         self._check()
@@ -75,12 +109,6 @@ class Plan:
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self._values[name]
-
-    def _at(self, distances: np.ndarray) -> tuple[dict[str, np.ndarray], Light, dict[str, Any]]:
-        fixed = {name: values.data for name, values in self.sweep.parameters.items()}
-        with settings(self.workers.devices[0]):
-            choices = tuple(self.sweep.choices.items())
-            return jax.device_get(_model(fixed | {"distance": distances}, choices))
 
     def _check(self) -> None:
         problems = Problems(self.sweep.source)
@@ -104,8 +132,11 @@ class Plan:
         if self.ranging.target is None or self.sweep.kind != "simulate":
             return None, 0
         # In the shape of the distances, so that the same compiled code serves.
-        found = self._at(np.full_like(self.distances, self.ranging.target))[:2]
-        values, light = jax.tree.map(lambda x: x[..., 0] if x.ndim else x, found)
+        distances = np.full_like(self.distances, self.ranging.target)
+        found = _predict(self.sweep, distances, self.workers)
+        values, light = jax.tree.map(
+            lambda x: x[..., 0] if x.ndim else x, (found.values, found.light)
+        )
         problems = Problems(self.sweep.source)
         if np.isnan(values["xi"]):
             problems.add("ranging.target", "is so near that xi is above 1. Move it farther out.")
@@ -121,7 +152,7 @@ class Plan:
 
         This is the paper's M·clicks + C·shots, with the large terms that cancel taken out.
         """
-        slopes, means = self._coefficients[protocol][..., index]
+        slopes, means = (each[:, index] for each in self._weights[protocol])
         terms = zip(slopes, means, shots, surplus, strict=False)  # a receiver may ignore a channel
         return np.asarray(sum(slope * extra + mean * n for slope, mean, n, extra in terms))
 
@@ -134,18 +165,11 @@ class Plan:
                 f"apart. Space the distances by at least {self['range_resolution']:.4g} m."
             )
 
-    def dataset(self, variables: Mapping[str, Any], protocols: tuple[Protocol, ...]) -> xr.Dataset:
-        """A result with these variables, and what the model says of each distance."""
-        result = skeleton(self.sweep, "float64", self.workers.environment)
-        result.coords["distance"] = "distance", self.distances, PARAMETERS["distance"].attributes
-        for name in dict.fromkeys(name.replace("*", p) for name in _REPORTED for p in protocols):
+    def variables(self, protocols: tuple[Protocol, ...]) -> dict[str, xr.Variable]:
+        """What the model says of each distance, for a result."""
+        variables = {}
+        for name in (name.replace("*", p) for name in _REPORTED for p in protocols):
             values = self[name].astype(np.int64) if name == "delay_shots" else self[name]
-            result[name] = "distance", values, lookup(name).attributes
-        result["status"] = "distance", np.zeros(self.distances.size, np.int8), STATUS_ATTRIBUTES
-        result = result.assign(variables)
-        return result.assign_attrs(listing(result.variables))
-
-
-def described(dims: str, values: Any, meaning: str, unit: str = "1") -> tuple[Any, ...]:
-    """A variable for `Plan.dataset`, on the space-separated `dims`."""
-    return dims.split(), values, {"long_name": meaning, "units": unit}
+            variables[name] = xr.Variable("distance", values, lookup(name).attributes)
+        status = np.zeros(self.distances.size, np.int8)
+        return variables | {"status": xr.Variable("distance", status, STATUS_ATTRIBUTES)}

@@ -1,22 +1,33 @@
 """Monte Carlo of the rangefinding protocol. Each distance's counts are drawn independently."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import xarray as xr
 
-from .._errors import Problems
+from .._errors import Problems, warn
 from .._progress import Advance, progress_bar
 from ..engine.devices import settings
 from ..model.choices import PROTOCOLS, Protocol
 from ..spec import Sweep
-from .plan import Plan, described
+from .plan import Plan
 from .sampler import draw_channels
+from .variables import described, ranging_result
 
 _BLOCK_SAMPLES = 1 << 17  # drawn at once, which bounds memory
 _MOST_STORED = 10_000_000
+
+
+class _Statistics(NamedTuple):
+    """With a row for each distance, and a column for each number of samples."""
+
+    first_run: np.ndarray  # its LLV samples
+    mean: np.ndarray  # of one sample, over all runs
+    std: np.ndarray
+    positive: np.ndarray  # the share of runs whose mean so far is above zero
+    stopped: np.ndarray  # the share whose near-to-far scan stops here
 
 
 def _truth(plan: Plan, protocol: Protocol, index: int) -> tuple[np.ndarray, np.ndarray]:
@@ -51,18 +62,18 @@ def _blocks(plan: Plan, protocol: Protocol) -> Iterator[tuple[int, np.ndarray]]:
             yield index, plan.llv(protocol, index, trials, surplus)
 
 
-def _statistics(plan: Plan, protocol: Protocol, advance: Advance) -> tuple[np.ndarray, ...]:
-    """The first run, one sample's mean and std, and the shares of runs that say yes and stop."""
+def _statistics(plan: Plan, protocol: Protocol, advance: Advance) -> _Statistics:
     shape = plan.distances.size, plan.ranging.max_samples
     first, positive, stopped = np.full(shape, np.nan), np.zeros(shape), np.zeros(shape)
-    sums = np.zeros((2, shape[0]))
+    total, squares = np.zeros(shape[0]), np.zeros(shape[0])
     for index, llv in _blocks(plan, protocol):
         if index == 0:
             searching = np.ones(llv.shape, bool)
         if np.isnan(first[index, 0]):
             first[index] = llv[0]
         centred = llv - first[index, 0]
-        sums[:, index] += centred.sum(), (centred**2).sum()
+        total[index] += centred.sum()
+        squares[index] += (centred**2).sum()
         seen = llv.cumsum(axis=1) > 0
         positive[index] += seen.sum(axis=0)
         stopped[index] += (seen & searching).sum(axis=0)
@@ -70,13 +81,13 @@ def _statistics(plan: Plan, protocol: Protocol, advance: Advance) -> tuple[np.nd
         advance(llv.size)
     runs = plan.ranging.runs
     count = runs * shape[1]
-    std = np.sqrt(np.maximum(sums[1] - sums[0] ** 2 / count, 0) / (count - 1))
-    return first, first[:, 0] + sums[0] / count, std, positive / runs, stopped / runs
+    std = np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1))
+    return _Statistics(first, first[:, 0] + total / count, std, positive / runs, stopped / runs)
 
 
 def _variables(
     plan: Plan, protocol: Protocol, present: np.ndarray, advance: Advance
-) -> dict[str, Any]:
+) -> dict[str, xr.Variable]:
     llv, mean, std, positive, stopped = _statistics(plan, protocol, advance)
     count, window = np.arange(1, llv.shape[1] + 1), int(plan["samples"])
     totals = np.pad(llv.cumsum(axis=1), ((0, 0), (1, 0)))
@@ -108,14 +119,24 @@ def _variables(
         "p_none": described("sample", none, "probability that the scan finds nothing"),
         "detected_distance": described("", found, "likeliest distance found", "m"),
     }
-    return {
-        f"{name}_{protocol}": (
-            dims,
-            values,
-            attrs | {"long_name": f"{protocol.upper()} {attrs['long_name']}"},
-        )
-        for name, (dims, values, attrs) in variables.items()
-    }
+    for variable in variables.values():
+        variable.attrs["long_name"] = f"{protocol.upper()} {variable.attrs['long_name']}"
+    return {f"{name}_{protocol}": variable for name, variable in variables.items()}
+
+
+def _warn_if_fooled(plan: Plan) -> None:
+    """The object's light is extra background at every wrong delay, where it raises the LLV."""
+    if plan.target is None:
+        return
+    for index in np.flatnonzero(plan["delay_shots"] < plan.target_delay).tolist():
+        shots = plan.light.qi.weight[:, index]
+        if plan.llv("qi", index, shots, shots * plan.q0 * plan.target.unmatched.excess) > 0:
+            warn(
+                f"the object's own light makes the mean LLV positive at {plan.distances[index]:g} "
+                "m, so the paper's near-to-far scan stops short of it however long it runs. "
+                "`qisweep locate` compares each delay with its neighbours, and is not fooled."
+            )
+            return
 
 
 def simulate_ranging(sweep: Sweep, device: str, progress: bool | None) -> xr.Dataset:
@@ -137,4 +158,5 @@ def simulate_ranging(sweep: Sweep, device: str, progress: bool | None) -> xr.Dat
     with settings(plan.workers.devices[0]), progress_bar(progress, total, "samples") as advance:
         for protocol in PROTOCOLS:
             variables |= _variables(plan, protocol, present, advance)
-    return plan.dataset(variables, PROTOCOLS)
+    _warn_if_fooled(plan)
+    return ranging_result(sweep, plan.workers.environment, plan.variables(PROTOCOLS) | variables)

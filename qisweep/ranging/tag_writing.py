@@ -44,7 +44,7 @@ def write_tags(sweep: Sweep, path: Path, force: bool) -> None:
     destination = Destination(path, _is_simulated, force, sweep.files)
     destination.check()
     plan, tags, problems = Plan(sweep, "cpu"), sweep.tags, Problems(sweep.source)
-    assert tags is not None
+    assert tags is not None and tags.time_unit is not None
     duration = plan.ranging.duration or 0
     shots = duration / plan.window
     if shots < 1:

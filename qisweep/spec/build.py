@@ -14,7 +14,7 @@ from .frames import is_frame
 from .grid import Grid
 from .needs import check_needs, read_outputs
 from .optimisation import optimised_outputs, read_optimisation
-from .ranging import RANGING_NEEDS, read_ranging, read_tag_format, require_one_regime
+from .ranging import needs_model, ranging_outputs, read_ranging, read_tag_format, require_one_regime
 from .sections import Model, keyed, subkey, validated
 from .sweep import Kind, Sweep
 
@@ -42,8 +42,12 @@ def _kind(wanted: Kind | None, document: Mapping[str, Any], problems: Problems) 
     if "optimise" in document:
         written = "optimise"
     elif "ranging" in document:
-        written = "simulate"
-    table = {"optimise": "optimise", "simulate": "ranging", "locate": "ranging"}.get(wanted or "")
+        ranging = keyed(document["ranging"], "ranging", Problems())
+        is_search = "distances" not in ranging and ranging.keys() & {"false_alarm", "rule"}
+        written = "locate" if is_search else "simulate"
+    elif "tags" in document and "parameters" not in document:
+        written = "locate"
+    table = {"optimise": "optimise", "simulate": "ranging"}.get(wanted or "")
     if table and table not in document:
         example = "best_advantage" if table == "optimise" else "rangefinding"
         problems.add(table, f"is missing. Add an [{table}] table: see `qisweep init {example}`.")
@@ -70,7 +74,7 @@ def _report_idle(sweep: Sweep, problems: Problems) -> None:
             "that coordinate as the parameter, or rename it.",
         )
     problems.raise_any()
-    if idle := [name for name in sweep.parameters if not needs.uses(name)]:
+    if sweep.outputs and (idle := [name for name in sweep.parameters if not needs.uses(name)]):
         verb = "has" if len(idle) == 1 else "have"
         problems.warn(f"{', '.join(idle)} {verb} no effect on the outputs asked for.")
 
@@ -124,10 +128,11 @@ def build_sweep(
     else:
         if outputs:
             problems.warn("outputs has no effect: rangefinding has its own variables.")
-        ranging = read_ranging(document["ranging"], problems)
-        tags = read_tag_format(document.get("tags", {}), problems)
+        ranging = read_ranging(document.get("ranging", {}), kind, problems)
+        tags = read_tag_format(document.get("tags", {}), kind, problems)
         require_one_regime(grid)
-        given, outputs = [*grid.named, "distance"], list(RANGING_NEEDS)
+        given = [*grid.named, "distance"]
+        outputs = ranging_outputs(grid, choices, needs_model(ranging, kind), problems)
     if grid.complete:
         check_needs(outputs, given, choices, parameters_key, problems)
     sizes = grid.sizes(outputs)

@@ -19,6 +19,9 @@ class DecimalMarks:
     def _assumed(self) -> set[str]:
         return self._seen or self._usual
 
+    def is_decimal_mark(self, mark: str) -> bool:
+        return self._assumed == {mark}
+
     def learn(self, cells: Sequence[str]) -> None:
         for mark in ".,":
             numbers = (split_number(cell) for cell in cells if mark in cell)

@@ -1,22 +1,29 @@
 """The [ranging] and [tags] tables."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from .._errors import InputError, Problems
-from ..quantities import PARAMETERS, ways_to_give
+from ..quantities import PARAMETERS, requirements, ways_to_give
 from .axes import read_values
 from .grid import Grid
 from .sections import MOST_DISTANCES, Ranging, Tags, subkey, validated
+from .sweep import Kind
 
 RANGING_NEEDS = ("time_qi", "time_ci", "delay_shots", "samples")
 
 
-def read_ranging(table: object, problems: Problems) -> Ranging | None:
+def read_ranging(table: object, kind: Kind, problems: Problems) -> Ranging | None:
     ranging = validated(Ranging, table, "ranging", problems)
     if ranging is None:
         return None
     if ranging.leaves is not None and ranging.leaves <= ranging.appears:
         problems.add("ranging.leaves", "is not after appears. Make it later.")
+    if ranging.distances is None:
+        if needs_model(ranging, kind):
+            problems.add("ranging.distances", "is missing. Add distances = ... to it.")
+        return ranging
     with problems.at("ranging.distances"):
         distances = np.unique(read_values(ranging.distances, PARAMETERS["distance"]).data)
         if distances.size > MOST_DISTANCES:
@@ -25,9 +32,32 @@ def read_ranging(table: object, problems: Problems) -> Ranging | None:
     return None
 
 
-def read_tag_format(table: object, problems: Problems) -> Tags | None:
+def needs_model(ranging: Ranging | None, kind: Kind) -> bool:
+    """Only the paper's protocol cannot do without declared parameters."""
+    return kind == "simulate" or (ranging is not None and ranging.rule == "llv")
+
+
+def ranging_outputs(
+    grid: Grid, choices: Mapping[str, str], is_needed: bool, problems: Problems
+) -> list[str]:
+    """What rangefinding takes from the model, or nothing if it must and can do without."""
+    missing = requirements(RANGING_NEEDS, [*grid.named, "distance"], choices).missing
+    if is_needed or not missing:
+        return list(RANGING_NEEDS)
+    if grid.named:
+        problems.warn(
+            f"the parameters lack {', '.join(sorted(missing))}, so they are not used: the result "
+            "has no LLV, and cannot tell a short recording from an empty one."
+        )
+    return []
+
+
+def read_tag_format(table: object, kind: Kind, problems: Problems) -> Tags | None:
     tags = validated(Tags, table, "tags", problems)
-    if tags and tags.idler_channel == tags.signal_channel:
+    if tags and kind == "simulate":
+        usual = {"idler_channel": 1, "signal_channel": 2, "time_unit": 1e-12}
+        tags = tags.model_copy(update=usual | tags.model_dump(exclude_none=True))
+    if tags and tags.idler_channel is not None and tags.idler_channel == tags.signal_channel:
         problems.add("tags", "idler_channel and signal_channel are the same. Give each its own.")
     return tags
 

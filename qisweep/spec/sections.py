@@ -1,5 +1,6 @@
 """The keys of a sweep file's tables, as pydantic models."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -33,6 +34,12 @@ def _tick(value: object) -> float:
     return to_value(text, Quantity("", unit="s", domain=Domain(1e-18, 1)))
 
 
+def _names(value: object) -> object:
+    """A list of names, which may be written as one text."""
+    return re.split(r"[\s,;]+", value.strip()) if isinstance(value, str) else value
+
+
+TagFormat = Literal["text", "numpy", "ptu", "qutools", "swabian", "sfifteen", "uint64"]
 _Choice = BeforeValidator(lambda value: canonical(value) if isinstance(value, str) else value)
 _Seconds = Annotated[float, _number("s", Domain(0))]
 
@@ -68,7 +75,7 @@ class Optimise(Section):
 
 
 class Ranging(Section):
-    distances: Any  # once validated, a tuple of metres from near to far
+    distances: Any = None  # once validated, a tuple of metres from near to far
     target: Annotated[float, _number("m", Domain(0, open=True))] | None = None
     runs: Annotated[int, _whole(2, 1e7)] = 1000
     seed: Annotated[int, _whole(0, 2**53)] = 0
@@ -77,19 +84,38 @@ class Ranging(Section):
     duration: Annotated[float, _number("s", Domain(0, open=True))] | None = None
     appears: _Seconds = 0.0
     leaves: _Seconds | None = None
+    rule: Annotated[Literal["correlation", "llv"], _Choice] = "correlation"
+    false_alarm: Annotated[float, _number("1", Domain(0, 1, open=True))] = 1e-3
 
 
 class Tags(Section):
-    idler_channel: Annotated[int, _whole(-1e9, 1e9)] = 1
-    signal_channel: Annotated[int, _whole(-1e9, 1e9)] = 2
-    time_unit: Annotated[float, BeforeValidator(_tick)] = 1e-12
+    """What is None is settled by the recording."""
+
+    idler_channel: Annotated[int, _whole(-1e9, 1e9)] | None = None
+    signal_channel: Annotated[int, _whole(-1e9, 1e9)] | None = None
+    time_unit: Annotated[float, BeforeValidator(_tick)] | None = None
+    format: Annotated[TagFormat, _Choice] | None = None
+    columns: Annotated[tuple[str, ...], BeforeValidator(_names)] | None = None
     offset: float = 0.0  # seconds
+    _offset_in_ticks: bool = False
+
+    @property
+    def offset_in_ticks(self) -> bool:
+        """Whether it was written in ticks, so that it rests on `time_unit`."""
+        return self._offset_in_ticks
+
+    @pydantic.model_validator(mode="wrap")
+    @classmethod
+    def _note_ticks(cls, table: Any, validate: Callable[[Any], "Tags"]) -> "Tags":
+        tags, written = validate(table), table.get("offset", 0)
+        tags._offset_in_ticks = not has_unit(written) and to_number(written, "s") != tags.offset
+        return tags
 
     @pydantic.field_validator("offset", mode="before")
     @classmethod
     def _offset_in_seconds(cls, value: object, info: pydantic.ValidationInfo) -> float:
         """No cable delays by a second or by a sliver of a tick, so size tells the two apart."""
-        number, tick = to_number(value, "s"), info.data.get("time_unit", 1.0)
+        number, tick = to_number(value, "s"), info.data.get("time_unit", 1.0) or 1e-12
         if not has_unit(value) and abs(number) >= 1e-3 and tick != 1:
             if abs(number) < 1:
                 raise InputError(f'{number:g} may be seconds or ticks. Give its unit: "5 ns".')

@@ -10,7 +10,7 @@ from pathlib import Path
 from .._errors import InputError, quoted
 from .text import canonical, read_lines
 
-_MOST_LINES_ABOVE = 1000
+MOST_LINES_ABOVE = 1000
 _DELIMITERS = (";", "\t", ",", "|", " ")  # with one column the first is taken, so 0,5 stays whole
 _COMMENT = ("#", "//", "%")
 _SPREADSHEET_ERROR = re.compile(r"\s*#(?:[A-Z/0]+[!?]|N/[AD]|NV|#+(?=\s*[,;\t]))")  # is no comment
@@ -52,7 +52,7 @@ def _is_data(line: str) -> bool:
     return bool(cells) and all(re.fullmatch(r"[-+\d.eE]*\d", cell[:100]) for cell in cells)
 
 
-def _find_header(lines: list[str], known: Collection[str]) -> tuple[int, str, list[Column]] | None:
+def find_header(lines: list[str], known: Collection[str]) -> tuple[int, str, list[Column]] | None:
     """The line and the delimiter that give the most known names, above any row of numbers."""
     best, found = (False, 0), None
     for index, line in enumerate(itertools.takewhile(lambda line: not _is_data(line), lines)):
@@ -69,9 +69,11 @@ def _find_header(lines: list[str], known: Collection[str]) -> tuple[int, str, li
     return found
 
 
-def _rows(
-    path: Path, lines: Iterator[str], above: int, delimiter: str, width: int, labelled: bool
+def split_rows(
+    path: Path, lines: Iterator[str], above: int, delimiter: str, width: int, labelled: bool = False
 ) -> Iterator[Row]:
+    """Lines that follow `above` others, as rows of `width` cells, without comments."""
+
     def without_comments() -> Iterator[str]:
         for line in lines:
             # Where the first column is a label, "#1" may start a row.
@@ -105,8 +107,8 @@ def _rows(
 def read_table(path: Path, known: Collection[str], most_bytes: int | None = None) -> Table:
     """Open a table whose header names at least one of the `known` columns. Rows are streamed."""
     lines = read_lines(path, most_bytes)
-    head = list(itertools.islice(lines, _MOST_LINES_ABOVE))
-    if (header := _find_header(head, known)) is None:
+    head = list(itertools.islice(lines, MOST_LINES_ABOVE))
+    if (header := find_header(head, known)) is None:
         first = next((quoted(line.strip()) for line in head if line.strip()), "nothing")
         raise InputError(
             f"{path}: has no header row; it starts with {first}. Name the columns above the data, "
@@ -119,5 +121,5 @@ def read_table(path: Path, known: Collection[str], most_bytes: int | None = None
     if repeated := next((name for name in names if names.count(name) > 1), None):
         raise InputError(f"{path}: line {index + 1}: has two columns named {repeated}. Remove one.")
     body = itertools.chain(head[index + 1 :], lines)
-    rows = _rows(path, body, index + 1, delimiter, len(columns), columns[0].name not in known)
+    rows = split_rows(path, body, index + 1, delimiter, len(columns), columns[0].name not in known)
     return Table(path, index + 1, columns, delimiter, rows)

@@ -3,9 +3,10 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from .._errors import InputError, quoted, warn
 
@@ -39,8 +40,15 @@ def _encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def read_lines(path: Path, most_bytes: int | None = None) -> Iterator[str]:
-    """The file's lines, whatever its encoding and line ends, each ending in a plain newline."""
+def is_text(head: bytes) -> bool:
+    """Whether a file that starts with these bytes is text, in any encoding."""
+    text = head.decode(_encoding(head[:4096]), "ignore")
+    return len(re.findall("[\0-\x08\x0e-\x19\x1c-\x1f]", text)) <= len(text) / 1000
+
+
+@contextmanager
+def open_text(path: Path, most_bytes: int | None = None) -> Iterator[TextIO]:
+    """The file as text, whatever its encoding and line ends. Pass its lines through `cleaned`."""
     with readable(path):
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: is not a file. Give the path of a file.")
@@ -50,14 +58,21 @@ def read_lines(path: Path, most_bytes: int | None = None) -> Iterator[str]:
             encoding = _encoding(raw.read(4096))
         with path.open(encoding=encoding, errors="surrogateescape") as file:
             try:
-                yield from _cleaned(path, iter(lambda: file.readline(LONGEST_LINE + 1), ""))
+                yield file
             except UnicodeError:
                 raise InputError(f"{path}: is broken {encoding} text. Save it as UTF-8.") from None
 
 
-def _cleaned(path: Path, lines: Iterator[str]) -> Iterator[str]:
+def read_lines(path: Path, most_bytes: int | None = None) -> Iterator[str]:
+    """The file's lines, each ending in a plain newline."""
+    with open_text(path, most_bytes) as file:
+        yield from cleaned(path, iter(lambda: file.readline(LONGEST_LINE + 1), ""))
+
+
+def cleaned(path: Path, lines: Iterable[str], first: int = 1) -> Iterator[str]:
+    """Lines without a byte-order mark, and with any that are not UTF-8 decoded."""
     warned = False
-    for number, line in enumerate(lines, 1):
+    for number, line in enumerate(lines, first):
         if "\0" in line or len(line) > LONGEST_LINE:
             raise InputError(f"{path}: line {number}: is not plain text. Save it as UTF-8 text.")
         if not line.isascii():

@@ -32,7 +32,8 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
     tables["parameters"] = {name: _summary(name, v) for name, v in sweep.parameters.items()}
     if sweep.ranging and sweep.tags:
         tables["ranging"] = sweep.ranging.model_dump(exclude_none=True)
-        return tables | {"tags": sweep.tags.model_dump() | {"offset": f"{sweep.tags.offset!r} s"}}
+        tags = sweep.tags.model_dump(exclude_none=True)
+        return tables | {"tags": tags | {"offset": f"{sweep.tags.offset!r} s"}}
     outputs = list(sweep.outputs)
     if problem := sweep.optimisation:
         outputs = [name for name in outputs if name not in (free.name for free in problem.free)]

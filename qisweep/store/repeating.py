@@ -12,6 +12,7 @@ import xarray as xr
 from .._errors import InputError, Problems, quoted
 from ..model.choices import CHOICES
 from ..quantities import PARAMETERS, requirements
+from ..spec.ranging import RANGING_NEEDS
 from .contents import original_names
 
 
@@ -56,7 +57,7 @@ def _edited_defaults(result: xr.Dataset, tables: dict[str, Any]) -> list[str]:
     """Parameters that the sweep did not give, and that a coordinate now does."""
     free = tables.get("optimise", {}).get("free", {})
     given = [*tables["parameters"], *free, *(["distance"] if "ranging" in tables else [])]
-    outputs = tables.get("outputs", ("time_qi", "time_ci", "samples"))
+    outputs = RANGING_NEEDS if "ranging" in tables else tables.get("outputs", ())
     try:
         defaults = requirements(outputs, given, tables["model"]).defaults
     except (KeyError, TypeError):

@@ -1,0 +1,83 @@
+"""Figures of what a recording shows: its correlation, and its peak against time."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colors
+from matplotlib.axes import Axes
+
+from ..model.constants import SPEED_OF_LIGHT
+from ..store.selection import variable_name
+from . import _style
+
+_METRES_A_NANOSECOND = SPEED_OF_LIGHT / 2e9
+_ZOOMED_BINS = 30  # on each side
+_MOST_LABELS = 5
+
+
+def _nanoseconds(metres: Any) -> Any:
+    return metres / _METRES_A_NANOSECOND
+
+
+def _metres(nanoseconds: Any) -> Any:
+    return nanoseconds * _METRES_A_NANOSECOND
+
+
+def _draw_counts(part: xr.Dataset, ax: Axes) -> None:
+    distance = part.delay.values * SPEED_OF_LIGHT / 2
+    steps = {"drawstyle": "steps-mid", "linewidth": 0.9}
+    ax.plot(distance, part.threshold, color=_style.ABSENT, alpha=0.7, label="Threshold", **steps)
+    ax.plot(distance, part.correlation, color=_style.PRESENT, label="Pairs", **steps)
+    ax.plot(distance, part.accidentals, color="0.15", label="Accidentals", **steps)
+    ax.margins(x=0)
+
+
+def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = None) -> Axes:
+    """From `locate`: pairs against distance, with the accidentals, the threshold and the peaks.
+
+    `zoom` shows only the bins around the nearest peak, or else around the bin that comes closest
+    to the threshold. The threshold is for bins of this width: the search tries others too.
+    """
+    variable_name(result, "correlation")
+    ax, distances = _style.axes(ax), np.atleast_1d(result.peak_distance.values)
+    part, metres = (
+        result[["correlation", "accidentals", "threshold"]],
+        result.delay.values * SPEED_OF_LIGHT / 2,
+    )
+    if zoom:
+        closeness = (part.correlation - part.accidentals) / (part.threshold - part.accidentals)
+        middle = (
+            np.abs(metres - distances[0]).argmin() if distances.size else closeness.values.argmax()
+        )
+        part = part.isel(delay=slice(max(middle - _ZOOMED_BINS, 0), middle + _ZOOMED_BINS + 1))
+    _draw_counts(part, ax)
+    low, high = ax.get_xlim()
+    shown = distances[(distances >= low) & (distances <= high)]
+    heights = [float(result.correlation[np.abs(metres - each).argmin()]) for each in shown]
+    if shown.size:
+        ax.plot(shown, heights, "v", color="#009E73", label="Peak", clip_on=False)
+    for distance, height in list(zip(shown, heights, strict=True))[:_MOST_LABELS]:
+        place: dict[str, Any] = {"xytext": (6, 0), "textcoords": "offset points", "va": "center"}
+        ax.annotate(f"{distance:.4g} m", (distance, height), fontsize="small", **place)
+    if _style.spans_decades(np.array([part.threshold.min(), part.correlation.max()]), 30):
+        ax.set_yscale("symlog", linthresh=1, linscale=0.3)
+        ax.set_ylim(bottom=0 if part.correlation.min() < 1 else None)
+    width = float(np.diff(result.delay[:2]).sum()) * 1e9
+    ax.set(xlabel="Distance (m)", ylabel=f"Pairs in {width:.3g} ns")
+    ax.secondary_xaxis("top", functions=(_nanoseconds, _metres)).set_xlabel("Delay (ns)")
+    if not zoom:
+        ax.legend(fontsize="small", loc="upper right")
+    return ax
+
+
+def peak_history(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """From `locate`: the pairs above the accidentals near the main peak, against time."""
+    history, ax = result[variable_name(result, "history")], _style.axes(ax)
+    distance = result.history_delay.values * SPEED_OF_LIGHT / 2
+    scale: dict[str, Any] = {"norm": colors.CenteredNorm(), "cmap": "RdBu", "rasterized": True}
+    mesh = ax.pcolormesh(result.history_time, distance, history.values.T, **scale)
+    ax.figure.colorbar(mesh, ax=ax, label="Pairs above the accidentals")
+    ax.set(xlabel="Time (s)", ylabel="Distance (m)")
+    ax.locator_params(axis="x", nbins=4)
+    return ax

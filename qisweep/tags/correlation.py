@@ -1,0 +1,111 @@
+"""The cross-correlation of a recording: how many pairs of clicks there are at each delay."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .pairs import count_pairs
+from .period import pulse_period
+from .recording import Recording
+
+_MARGIN = 1.1e-6  # seconds on each side of the searched delays, for accidentals and for hints
+_FEWEST_TEETH = 8  # of a comb, on each side
+_MOST_BINS = 1 << 23
+_COARSEST_LATTICE = 4e-9  # seconds: no tagger has a longer tick
+_ROUNDING = 4  # bins over which rounding spreads one of a tagger's delays
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation:
+    """Pairs by delay, with the cable's offset taken off.
+
+    If the pulses are far apart, the delays between them are left out: the counts then hold one
+    stretch around each multiple of the period, end to end, and the middle one is `shown`.
+    """
+
+    counts: np.ndarray
+    start: float  # the delay at the centre of bin 0, in seconds
+    step: float
+    shown: range  # the bins whose delays are what `start` and `step` say
+    comb: float | None = None  # the bins after which the accidentals repeat
+    period: float | None = None  # of the pulses, in seconds
+
+    @functools.cached_property
+    def cumulative(self) -> np.ndarray:
+        """The pairs before each bin, and then the total."""
+        return np.cumulative_sum(self.counts, include_initial=True)
+
+    def between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """The pairs in bins from `low` up to `high`."""
+        return self.cumulative.take(high, mode="clip") - self.cumulative.take(low, mode="clip")
+
+    def delay(self, bins: np.ndarray | float) -> np.ndarray:
+        return np.asarray(self.start + self.step * bins)
+
+    def bin(self, delay: np.ndarray | float) -> np.ndarray:
+        return np.asarray((delay - self.start) / self.step)
+
+
+def _on_lattice(correlation: Correlation) -> Correlation:
+    """With a bin for each of the tagger's own ticks, if a file has rounded those to finer ones."""
+    occupied = np.flatnonzero(correlation.counts)
+    starts = np.flatnonzero(np.diff(occupied, prepend=-np.inf) > _ROUNDING)
+    if starts.size < 20 or len(correlation.shown) < correlation.counts.size:
+        return correlation
+    low, high = occupied[starts], np.append(occupied[starts[1:] - 1], occupied[-1])
+    centres = (low + high) / 2
+    gaps = np.diff(centres)
+    spacing = gaps[gaps < gaps.min() + _ROUNDING].mean()
+    too_fine, too_coarse = spacing < 4 * _ROUNDING, spacing * correlation.step > _COARSEST_LATTICE
+    if too_fine or too_coarse or (high - low).max() > _ROUNDING:
+        return correlation
+    index = np.cumulative_sum(np.round(gaps / spacing), include_initial=True)
+    spacing, first = np.polyfit(index, centres, 1)
+    if np.abs(first + spacing * index - centres).max() > _ROUNDING / 2:
+        return correlation
+    first %= spacing
+    bins = np.round((occupied - first) / spacing).astype(np.int64)
+    size = int((correlation.counts.size - first) / spacing)
+    inside = (bins >= 0) & (bins < size)
+    counts = np.bincount(bins[inside], correlation.counts[occupied[inside]], size)
+    comb = correlation.comb / spacing if correlation.comb else None
+    return replace(
+        correlation,
+        counts=counts.astype(np.int64),
+        start=float(correlation.delay(first)),
+        step=correlation.step * spacing,
+        shown=range(size),
+        comb=comb if comb and comb > 1.5 else None,
+    )
+
+
+def correlate(recording: Recording, earliest: float, latest: float) -> Correlation:
+    """The correlation around these delays, as finely as the tags and bounded memory allow."""
+    tick, grid, offset = recording.tick, recording.grid, recording.settings.offset
+    period = pulse_period(recording.idler, tick) or pulse_period(recording.signal, tick)
+    low, high = (min(earliest, 0) - _MARGIN + offset) / tick, (latest + _MARGIN + offset) / tick
+    shifts = [0]
+    if period and period > high - low:
+        shifts = [grid * round(k * period / grid) for k in range(-_FEWEST_TEETH, _FEWEST_TEETH + 1)]
+    else:
+        wider = max((_FEWEST_TEETH + 0.5) * (period or 0) - _MARGIN / tick, 0, 32 * grid)
+        low, high = low - wider, high + wider
+    step = grid * math.ceil((high - low) * len(shifts) / _MOST_BINS / grid)
+    bins = math.ceil((high - low) / step)
+    a_delay = int(recording.signal.landmarks()[0] - recording.idler.landmarks()[0])
+    first = math.floor(low) - (math.floor(low) - a_delay) % grid
+    counts = count_pairs(recording.idler, recording.signal, [first + s for s in shifts], step, bins)
+
+    before = bins * (len(shifts) // 2)
+    comb = bins if len(shifts) > 1 else period / step if period else None
+    correlation = Correlation(
+        counts.ravel(),
+        start=(first + (step - grid) / 2 - before * step) * tick - offset,
+        step=step * tick,
+        shown=range(before, before + bins),
+        comb=comb if comb and comb > 1.5 else None,
+        period=period * tick if period else None,
+    )
+    return _on_lattice(correlation)

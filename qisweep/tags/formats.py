@@ -1,0 +1,57 @@
+"""Tells a file's format by its content, and opens it with the right reader."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from .._errors import InputError
+from ..spec.sections import Tags
+from ..spec.text import is_text
+from . import arrays, picoquant, qutools, raw_times, sfifteen, swabian, text
+from .source import Source
+
+_HEAD_BYTES = 1 << 16
+
+
+class _Reader(NamedTuple):
+    recognises: Callable[[bytes], bool]
+    read: Callable[[Path], Source]
+
+
+# From the surest sign to the weakest.
+_READERS = {
+    "ptu": _Reader(picoquant.recognises, picoquant.read),
+    "numpy": _Reader(arrays.recognises, arrays.read),
+    "swabian": _Reader(swabian.recognises, swabian.read),
+    "qutools": _Reader(qutools.recognises, qutools.read),
+    "sfifteen": _Reader(sfifteen.recognises, sfifteen.read),
+    "uint64": _Reader(raw_times.recognises, raw_times.read),
+}
+
+
+def _format_of(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    if path.suffix.lower() == ".ttbin":
+        raise InputError(
+            "is in Swabian's closed ttbin format. Read it with their TimeTagger.FileReader, and "
+            "save getChannels() and getTimestamps() with numpy.savez as channel and time."
+        )
+    if is_text(head):
+        return "sfifteen" if sfifteen.is_hexadecimal(head) else "text"
+    if found := next((name for name, reader in _READERS.items() if reader.recognises(head)), None):
+        return found
+    raise InputError(
+        "is a binary file in no format that qisweep can tell. If it is one of "
+        f"{', '.join(_READERS)}, set tags.format. Otherwise export it as text or NPZ, with "
+        "channel and time."
+    )
+
+
+def open_file(path: Path, settings: Tags) -> Source:
+    if path.exists() and not path.is_file():
+        raise InputError("is not a file. Give the path of a file.")
+    format = settings.format or _format_of(path)
+    if format == "text":
+        return text.read(path, settings.columns or (), settings.time_unit)
+    return _READERS[format].read(path)

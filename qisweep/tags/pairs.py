@@ -1,0 +1,56 @@
+"""Counts pairs of clicks by their delay, at a cost that grows with the pairs and not the bins."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .stream import Span, Stream, blocks
+
+_PAIRS_AT_ONCE = 1 << 16  # few enough to stay in the cache
+
+
+def pair_delays(early: np.ndarray, late: np.ndarray, delays: Span) -> Iterator[np.ndarray]:
+    """`late − early − delays.start` for every pair in the span, in blocks. Both are sorted.
+
+    A block is a matrix with a row for each early click. Short rows are padded with the span's
+    length, which is no delay in it.
+    """
+    opens, length = early + delays.start, delays.stop - delays.start
+    first = late.searchsorted(opens)
+    waiting = late.searchsorted(opens + length) - first
+    while (rows := np.flatnonzero(waiting > 0)).size:
+        opens, first, waiting = opens[rows], first[rows], waiting[rows]
+        columns = min(math.ceil(waiting.mean()), _PAIRS_AT_ONCE)
+        padded = np.append(late, np.full(columns, opens[-1] + length))
+        following = sliding_window_view(padded, columns)
+        step = _PAIRS_AT_ONCE // columns
+        for at in range(0, opens.size, step):
+            block = following[first[at : at + step]]
+            block -= opens[at : at + step, None]
+            yield np.minimum(block, length, out=block)
+        first, waiting = first + columns, waiting - columns
+
+
+def add_pairs(
+    counts: np.ndarray, early: np.ndarray, late: np.ndarray, start: int, step: int
+) -> None:
+    """Add to bins of `step` ticks from the delay `start`. The last bin is scratch."""
+    for block in pair_delays(early, late, Span(start, start + step * (counts.size - 1))):
+        if step > 1:
+            block //= step
+        np.add.at(counts, block.ravel(), 1)
+
+
+def count_pairs(
+    idler: Stream, signal: Stream, starts: Sequence[int], step: int, bins: int
+) -> np.ndarray:
+    """Histograms of signal less idler time, with a row for each first delay in `starts`."""
+    counts = np.zeros((len(starts), bins + 1), np.int64)
+    for span in blocks(idler, signal):
+        heralds = idler.between(*span)
+        for row, start in zip(counts, starts, strict=True):
+            returns = signal.between(span.start + start, span.stop + start + step * bins)
+            add_pairs(row, heralds, returns, start, step)
+    return counts[:, :-1]

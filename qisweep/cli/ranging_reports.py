@@ -35,7 +35,7 @@ def _pulsed_settings(result: "xr.Dataset", heralded: float) -> list[str]:
     ]
     if heralded:
         lines.append(f"xi = {min(excess / (1 + photons * (1 - excess)) / q0, 1):.4g}")
-        jitter = float(result.measured_jitter)
+    if (jitter := float(result.measured_jitter)) > 0:
         lines.append(f'# jitter = {jitter:.3g}    # for statistics = "poisson" only')
     return lines
 
@@ -49,15 +49,15 @@ def _continuous_settings(result: "xr.Dataset", heralded: float) -> list[str]:
         f"pair_rate = {idler:.5g}",
         f"background_rate = {max(signal - heralded * idler, 0):.5g}",
     ]
-    if not heralded:
-        return [*lines, "window = 1e-9    # yours to choose"]
-    jitter = float(result.measured_jitter)
-    return [
-        *lines,
-        f"xi = {min(heralded, 1):.4g}",
-        f"jitter = {jitter:.3g}",
-        f"window = {2.8 * jitter:.3g}    # yours to choose",
-    ]
+    jitter, window = float(result.measured_jitter), max(float(result.delay_resolution), 1e-9)
+    if heralded:
+        lines.append(f"xi = {min(heralded, 1):.4g}")
+    if jitter > 0:
+        lines.append(f"jitter = {jitter:.3g}")
+        window = 2.8 * jitter
+    elif heralded:
+        lines.append("# The jitter is too small for these ticks to show.")
+    return [*lines, f"window = {window:.3g}    # yours to choose"]
 
 
 def measured_settings(result: "xr.Dataset") -> str:

@@ -13,6 +13,7 @@ from . import _style
 
 _METRES_A_NANOSECOND = SPEED_OF_LIGHT / 2e9
 _ZOOMED_BINS = 30  # on each side
+_MOST_TEETH = 40
 _MOST_LABELS = 5
 
 
@@ -24,11 +25,20 @@ def _metres(nanoseconds: Any) -> Any:
     return nanoseconds * _METRES_A_NANOSECOND
 
 
+def _tooth_tops(part: xr.Dataset, period: float) -> xr.Dataset:
+    """A comb with more teeth than a page can show is drawn by the fullest bin of each period."""
+    if part.sizes["delay"] < _MOST_TEETH * period:
+        return part
+    counts = part.correlation.values
+    bounds = np.arange(0, counts.size, period).astype(int)
+    return part.isel(delay=bounds + [each.argmax() for each in np.split(counts, bounds[1:])])
+
+
 def _draw_counts(part: xr.Dataset, ax: Axes) -> None:
     distance = part.delay.values * SPEED_OF_LIGHT / 2
     steps = {"drawstyle": "steps-mid", "linewidth": 0.9}
     ax.plot(distance, part.threshold, color=_style.ABSENT, alpha=0.7, label="Threshold", **steps)
-    ax.plot(distance, part.correlation, color=_style.PRESENT, label="Pairs", **steps)
+    ax.plot(distance, part.correlation, color=_style.PRESENT, label="Pairs", zorder=3, **steps)
     ax.plot(distance, part.accidentals, color="0.15", label="Accidentals", **steps)
     ax.margins(x=0)
 
@@ -51,6 +61,8 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
             np.abs(metres - distances[0]).argmin() if distances.size else closeness.values.argmax()
         )
         part = part.isel(delay=slice(max(middle - _ZOOMED_BINS, 0), middle + _ZOOMED_BINS + 1))
+    elif (period := 1 / float(result.pulse_rate) / float(np.diff(result.delay[:2]).sum())) > 1:
+        part = _tooth_tops(part, period)
     _draw_counts(part, ax)
     low, high = ax.get_xlim()
     shown = distances[(distances >= low) & (distances <= high)]
@@ -67,7 +79,9 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
     ax.set(xlabel="Distance (m)", ylabel=f"Pairs in {width:.3g} ns")
     ax.secondary_xaxis("top", functions=(_nanoseconds, _metres)).set_xlabel("Delay (ns)")
     if not zoom:
-        ax.legend(fontsize="small", loc="upper right")
+        is_thinned = part.sizes["delay"] < result.sizes["delay"]
+        title = "Fullest bin of each period" if is_thinned else None
+        ax.legend(fontsize="small", title=title, title_fontsize="small")
     return ax
 
 

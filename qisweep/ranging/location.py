@@ -11,11 +11,13 @@ from .._errors import InputError, warn
 from ..spec import Sweep
 from ..tags.recording import Recording, open_recording
 from .decision import OBJECT, Bins, decide, decision_variables
-from .survey import Survey
+from .survey import METRES_A_SECOND, Survey
 from .variables import described, ranging_result
 
 if TYPE_CHECKING:
     from .plan import Plan
+
+_LEAST_WIDTH = 0.3  # of a bin: a narrower peak's width is hidden by the rounding
 
 
 def _plan(sweep: Sweep) -> "Plan | None":
@@ -34,13 +36,17 @@ def _plan(sweep: Sweep) -> "Plan | None":
         return None
 
 
-def _measured(recording: Recording, survey: Survey) -> dict[str, xr.Variable]:
+def _measured(recording: Recording, survey: Survey, bins: Bins) -> dict[str, xr.Variable]:
     """Rates, and the strength and width of the nearest object's peak."""
     duration, objects = recording.duration, survey.findings.objects
     pairs, width = (objects[0].pairs, objects[0].width) if objects else (math.nan, math.nan)
-    period = survey.correlation.period
+    period, step = survey.correlation.period, survey.correlation.step
+    if period is None and math.isclose(step * METRES_A_SECOND, bins.depth):
+        period = step  # every tag is at the same place in a declared shot
     if period and width > period / 2:  # the ticks of a tagger, which the peak spreads over
         period = None
+    if width < _LEAST_WIDTH * step:
+        width = math.nan
     return {
         "duration": described("", duration, "length of the recording", "s"),
         "idler_rate": described("", recording.idler.size / duration, "idler click rate", "s-1"),
@@ -50,6 +56,7 @@ def _measured(recording: Recording, survey: Survey) -> dict[str, xr.Variable]:
             "", pairs / recording.idler.size, "true coincidences for each idler click"
         ),
         "measured_jitter": described("", width, "idler-signal timing jitter (std)", "s"),
+        "delay_resolution": described("", step, "finest step between delays", "s"),
         "pulse_rate": described("", 1 / period if period else math.nan, "rate of pulses", "Hz"),
     }
 
@@ -70,7 +77,7 @@ def locate_object(sweep: Sweep, tags: Any) -> xr.Dataset:
         else:
             survey = Survey(recording, *bins.searched, sweep.ranging.false_alarm)
             variables |= decide(survey, sweep) | survey.variables()
-            variables |= _measured(recording, survey) | variables
+            variables |= _measured(recording, survey, bins) | variables
     as_read = replace(sweep, tags=recording.settings)
     if plan is None:
         return ranging_result(as_read, {"device": "cpu"}, variables)

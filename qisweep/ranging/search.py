@@ -20,6 +20,7 @@ _WIDEST_WINDOW = 24e-9
 _NARROWEST_HINT = 30e-12  # a peak that is worth a hint shows in a window this wide
 _HINT_SHARE = 1e-3  # of the false alarms, for windows outside the searched delays
 _RAISED = 3.3  # standard deviations by which nearer cells must stand out to be preferred
+_WORTH_VETTING = 0.05  # a near miss gets every test too, since its p-value is reported
 _MOST_PEAKS = 50
 _MOST_VETTED = 20  # windows of one width
 
@@ -147,7 +148,7 @@ class Search:
         starts = starts[z_score(counted, cells.ring(starts, 0, NEAR_CELLS // 2)) > 2.5]
         level, trials = cells.level(starts), self._trials_at(starts, width)
         chances = trials * p_value(cells.pairs(starts), level)
-        passed = chances <= self.false_alarm
+        passed = chances <= max(self.false_alarm, _WORTH_VETTING)
         self._note(chances[~passed].min(initial=1))
         if not passed.any():
             return None
@@ -156,7 +157,7 @@ class Search:
         pairs = cells.pairs(starts)
         for i in np.lexsort((level.mean - pairs, chances))[:_MOST_VETTED]:
             chance, bins = chances[i], range(starts[i], starts[i] + width)
-            if chance <= self.false_alarm:
+            if chance <= max(self.false_alarm, min(self._least_p_value, _WORTH_VETTING)):
                 bunching = self._own.fano_factor(width * self.correlation.step)
                 fano = max(bunching, cells.fano_factor(bins.start))
                 echoed = Level(level.pairs[i] + self._echo(bins) * level.cells[i], level.cells[i])

@@ -19,6 +19,8 @@ def pair_delays(early: np.ndarray, late: np.ndarray, delays: Span) -> Iterator[n
     """
     opens, length = early + delays.start, delays.stop - delays.start
     first = late.searchsorted(opens)
+    is_paired = np.append(late, np.iinfo(np.int64).max)[first] < opens + length
+    opens, first = opens[is_paired], first[is_paired]
     waiting = late.searchsorted(opens + length) - first
     while (rows := np.flatnonzero(waiting > 0)).size:
         opens, first, waiting = opens[rows], first[rows], waiting[rows]

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from .pairs import pair_delays
 from .stream import Span, Stream
@@ -23,7 +23,7 @@ _BIN_SECONDS = (
     0.1e-9,
 )  # slow first: a fast search sees harmonics
 _FEWEST_PERIODS = 16  # in the longest lag
-_PAIRS = 50_000
+_PAIRS = 30_000
 _PARTNERS = 50  # for each click, at most
 _SIGMAS = 7.0
 _SHARP_SECONDS = 100e-9  # a slower change of brightness is no comb, and is left to the side bands
@@ -60,28 +60,34 @@ def _lags(times: np.ndarray, longest: int, rng: np.random.Generator) -> _Lags:
 
 def _spectral_lines(lags: np.ndarray, step: int) -> np.ndarray:
     """The frequencies of the lowest and the strongest narrow lines."""
-    taper = np.sin(np.pi / (_BINS * step) * lags) ** 2
-    spectrum = np.abs(fft.rfft(np.bincount(lags // step, taper, _BINS)))
+    taper = np.sin(np.pi / (_BINS * step) * lags.astype(np.float32)) ** 2
+    spectrum = np.abs(fft.rfft(np.bincount(lags // step, taper, _BINS).astype(np.float32)))
     strong = np.flatnonzero(spectrum > (_SIGMAS - 2.5) * math.sqrt((taper**2).sum()))
     strong = strong[strong >= _FEWEST_PERIODS - 1]
     if not strong.size:
         return strong
-    beside = np.abs(np.arange(-10, 11)) > 3
-    is_top = spectrum == ndimage.maximum_filter1d(spectrum, 7)
-    is_narrow = spectrum > 2 * ndimage.maximum_filter(spectrum, footprint=beside)
-    lines = strong[(is_top & is_narrow)[strong]]
+    steps = np.arange(-10, 11)
+    around = spectrum.take(strong[:, None] + steps, mode="clip")
+    is_top = spectrum[strong] == around.max(axis=1)
+    is_narrow = spectrum[strong] > 2 * around[:, np.abs(steps) > 3].max(axis=1)
+    lines = strong[is_top & is_narrow]
     lines = lines[spectrum[lines] > 0.4 * spectrum[lines].max(initial=0)]
     chosen = np.union1d(lines[:_LINES], lines[np.argsort(spectrum[lines])[-_LINES:]])
     return chosen / (_BINS * step)
 
 
+def _phases(lags: np.ndarray, frequency: float) -> np.ndarray:
+    cycles = frequency * lags
+    return 2 * np.pi * (cycles - np.round(cycles)).astype(np.float32)
+
+
 def _locked(lags: np.ndarray, frequency: float) -> _Line:
     """The nearby frequency at which the lags are most nearly whole cycles."""
-    for _ in range(4):
-        phases = 2 * np.pi * (frequency * lags % 1).astype(np.float32)
+    for _ in range(2):
+        phases = _phases(lags, frequency)
         phasor = complex((lags * np.cos(phases)).sum(), (lags * np.sin(phases)).sum())
         frequency -= np.angle(phasor) / (2 * np.pi) * lags.sum() / (lags * lags).sum()
-    return _Line(frequency, float(np.cos(2 * np.pi * (frequency * lags % 1)).mean()))
+    return _Line(frequency, float(np.cos(_phases(lags, frequency)).mean()))
 
 
 def _fundamental(lags: _Lags, step: int) -> _Line | None:

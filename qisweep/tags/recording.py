@@ -91,6 +91,14 @@ def _time_unit(name: str, source: Source, settings: Tags) -> float:
     return given or own or _PICOSECOND
 
 
+def _tally(channel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The channels, and how many tags each has."""
+    if not channel.size or channel.min() < 0 or channel.max() > _MOST_CHANNELS:
+        return np.unique(channel, return_counts=True)
+    counts = np.bincount(channel)
+    return np.flatnonzero(counts), counts[counts > 0]
+
+
 class _Sorter:
     """Sorts tags into a stream for each channel, in ticks fine enough to hold any decimals."""
 
@@ -116,7 +124,7 @@ class _Sorter:
     def add(self, chunk: Chunk) -> None:
         if chunk.rounding > coarsest_rounding(self.time_unit):
             raise InputError("time is in floats too coarse for these values. Save it as int64.")
-        channels, counts = np.unique(chunk.channel, return_counts=True)
+        channels, counts = _tally(chunk.channel)
         self.counts.update(dict(zip(channels.tolist(), counts.tolist(), strict=True)))
         if len(self.counts) > _MOST_CHANNELS and None in self._wanted:
             raise InputError(

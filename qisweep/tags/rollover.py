@@ -42,7 +42,7 @@ class Unwrapper:
         back = np.flatnonzero(steps < 0)
         if not back.size or back.size > max(1, 0.25 * steps.size):  # in order, or in none
             return
-        gap = max(float(np.quantile(np.abs(steps), 0.75)), 1)
+        gap = max(float(np.quantile(np.abs(steps[:: 1 + steps.size // 4096]), 0.75)), 1)
         leaps = back[(steps[back] < -min(_LEAP, steps.size / 8) * gap) & (back >= first)]
         for at in leaps[:100].tolist():
             # Channels that are stored one after the other start again too.

@@ -1,7 +1,6 @@
 """Tags as delimited text. pandas reads the tidy blocks, and the others are read cell by cell."""
 
 import io
-import itertools
 import math
 from collections.abc import Iterator
 from decimal import Decimal
@@ -18,25 +17,29 @@ from ..spec.text import cleaned, open_text
 from .digits import WIDTH, parse_decimals
 from .source import Chunk, Source, coarsest_rounding
 from .text_layout import Layout, find_layout
+from .threads import ahead
 
-_BLOCK = 1 << 20  # characters
+_BLOCK = 1 << 21  # characters
+_MOST_DIGITS = 18  # of a 64-bit integer
 
 
-def _tidy_chunk(text: str, layout: Layout, marks: DecimalMarks) -> Chunk | None:
-    """The block at speed, or None if it has anything that needs a closer look."""
-    if not text.isascii() or "#" in text or "\0" in text:
+def _fixed_places(data: bytes, layout: Layout) -> int | None:
+    """The decimal places, if every row has as many in its time, and few enough for an integer."""
+    characters = np.frombuffer(data, np.uint8)
+    stops = np.flatnonzero(characters - np.uint8(ord("0")) > 9)
+    if stops.size % (layout.width + 1):
         return None
-    data = text.encode()
-    others = data.translate(None, b"0123456789\n- " + layout.delimiter.encode())
-    wanted = {layout.time: f"S{WIDTH}" if others.strip(b'"') else "int64"}
-    if used := [mark for mark in ".," if mark.encode() in others]:
-        first_cells = text[:2000].replace("\n", layout.delimiter).split(layout.delimiter)
-        marks.learn(first_cells[:-1])
-        if not all(map(marks.is_decimal_mark, used)):
-            return None
-        data = data.replace(b",", b".") if "," in used else data
-    if layout.channel is not None:
-        wanted[layout.channel] = "int64"
+    digits = (np.diff(stops, prepend=-1) - 1).reshape(-1, layout.width + 1)
+    points = characters[stops[layout.time :: layout.width + 1]]
+    before, after = digits[:, layout.time], digits[:, layout.time + 1]
+    is_fixed = (points == ord(".")).all() and (after == after[0]).all()
+    return int(after[0]) if is_fixed and before.max() + after[0] <= _MOST_DIGITS else None
+
+
+def _columns(data: bytes, layout: Layout, time_type: str) -> Chunk | None:
+    wanted = {layout.time: time_type} | (
+        {} if layout.channel is None else {layout.channel: "int64"}
+    )
     try:
         frame = pd.read_csv(
             io.BytesIO(data),
@@ -44,21 +47,42 @@ def _tidy_chunk(text: str, layout: Layout, marks: DecimalMarks) -> Chunk | None:
             header=None,
             dtype=wanted,
             na_filter=False,
-            skipinitialspace=True,
+            skipinitialspace=b" " in data,
             low_memory=False,
         )
-        time = frame[layout.time].to_numpy()
-    except (ValueError, OverflowError, KeyError):
+    except (ValueError, OverflowError):
         return None
-    if frame.shape[1] < layout.width or (frame.iloc[:, layout.width :] != "").any(axis=None):
+    spare = frame.columns[layout.width :]
+    if frame.shape[1] < layout.width or any((frame[name] != "").any() for name in spare):
         return None
-    channel = np.zeros(time.size, np.int64)
-    if layout.channel is not None:
-        channel = frame[layout.channel].to_numpy()
-    if time.dtype.kind in "iu":
-        return Chunk(channel, time) if time.dtype == np.int64 else None
-    found = parse_decimals(time.astype(f"S{WIDTH}", copy=False))
-    return Chunk(channel, *found) if found else None
+    time = frame[layout.time].to_numpy()
+    if time.dtype == np.uint64:
+        return None
+    if layout.channel is None:
+        return Chunk(np.zeros(time.size, np.int64), time)
+    return Chunk(frame[layout.channel].to_numpy(), time)
+
+
+def _tidy_chunk(text: str, layout: Layout, marks: DecimalMarks) -> Chunk | None:
+    """The block at speed, or None if it has anything that needs a closer look."""
+    if not text.isascii() or "#" in text or "\0" in text:
+        return None
+    data = text.encode()
+    used = [mark for mark in ".," if mark != layout.delimiter and mark in text]
+    if not used and "e" not in text and "E" not in text:  # pandas would read those as floats
+        return _columns(data, layout, "int64")
+    marks.learn(text[:2000].replace("\n", layout.delimiter).split(layout.delimiter)[:-1])
+    if not all(map(marks.is_decimal_mark, used)):
+        return None
+    data = data.replace(b",", b".") if "," in used else data
+    if places := _fixed_places(data, layout):
+        if (chunk := _columns(data.replace(b".", b""), layout, "int64")) is None:
+            return None
+        whole = chunk.time // 10**places
+        return Chunk(chunk.channel, whole, (chunk.time - whole * 10**places) / 10**places)
+    chunk = _columns(data, layout, f"S{WIDTH}")
+    found = parse_decimals(chunk.time.astype(f"S{WIDTH}", copy=False)) if chunk else None
+    return Chunk(chunk.channel, *found) if chunk and found else None
 
 
 def _decimal(cell: str, marks: DecimalMarks) -> Decimal:
@@ -94,19 +118,28 @@ def _careful_chunk(rows: list[Row], layout: Layout, marks: DecimalMarks, coarses
     return Chunk(np.array(channels, np.int64), np.array(whole, np.int64), np.array(part))
 
 
+def _blocks(path: Path, lines_above: int) -> Iterator[str]:
+    with open_text(path) as file:
+        for _ in range(lines_above):
+            file.readline()
+        while text := file.read(_BLOCK) + file.readline(_BLOCK):
+            yield text
+
+
 def _chunks(path: Path, layout: Layout, coarsest: float) -> Iterator[Chunk]:
     marks, above = DecimalMarks(layout.delimiter), layout.lines_above
-    with open_text(path) as file:
-        for _ in itertools.islice(iter(file.readline, ""), above):
-            pass
-        while text := file.read(_BLOCK) + file.readline(_BLOCK):
-            chunk = _tidy_chunk(text, layout, marks)
-            if chunk is None or chunk.rounding > coarsest:
-                lines = cleaned(path, io.StringIO(text), first=above + 1)
-                rows = split_rows(path, lines, above, layout.delimiter, layout.width)
-                chunk = _careful_chunk(list(rows), layout, marks, coarsest)
-            yield chunk
-            above += text.count("\n")
+
+    def parse(text: str) -> tuple[str, int, Chunk | None]:
+        lines = np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == 10)
+        return text, int(lines), _tidy_chunk(text, layout, marks)
+
+    for text, lines, chunk in ahead(parse, _blocks(path, above)):
+        if chunk is None or chunk.rounding > coarsest:
+            decoded = cleaned(path, io.StringIO(text), first=above + 1)
+            rows = split_rows(path, decoded, above, layout.delimiter, layout.width)
+            chunk = _careful_chunk(list(rows), layout, marks, coarsest)
+        yield chunk
+        above += lines
 
 
 def read(path: Path, columns: tuple[str, ...], tick: float | None) -> Source:

@@ -79,7 +79,7 @@ def run(
     if sweep.kind == "sweep":
         return run_sweep(sweep, options)
     if sweep.kind == "locate":
-        raise InputError(f"{sweep.source}: came from time tags. Use qisweep locate, with the tags.")
+        raise InputError(f"{sweep.source}: is for time tags. Use qisweep locate, with the tags.")
     if precision != "float64":
         raise InputError(f"precision: {sweep.kind} works in float64 only. Leave precision out.")
     if sweep.kind == "optimise":

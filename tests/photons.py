@@ -98,7 +98,7 @@ EMPTY = {
     "pulses that wander": Scene(rep_rate=76e6, wander=1e-4, pulsed_share=0.7, **_TICK),
     "pulses, few counts": Scene(0.1, 5e3, 1e4, rep_rate=80e6, jitter=50e-12, **_TICK),
     "pulses within a tick": Scene(2e-3, 2e6, 1e7, rep_rate=76e6, jitter=0, tick=81e-12),
-    "slow pulses": Scene(0.1, 1e4, 2e4, rep_rate=1e5, pulsed_share=0.5, tick=250e-12),
+    "slow pulses": Scene(0.1, 1e4, 2e4, rep_rate=98_765, pulsed_share=0.5, tick=250e-12),
     "bunches": Scene(bunch_time=1e-9, **_TICK),
     "shared bunches": Scene(bunch_time=30e-9, shared_bunches=True, **_TICK),
     "swinging jammer": Scene(swing=1, swing_rate=3e6, **_TICK),

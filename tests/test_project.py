@@ -55,7 +55,8 @@ def test_python_in_the_manual_runs(code):
     + [pytest.param(p.read_text("utf-8"), id=p.name) for p in sorted(SWEEPS.glob("*"))],
 )
 def test_sweep_files_in_the_manual_and_the_examples_are_valid(text):
-    assert read_sweep(write("example.toml", text)).outputs
+    sweep = read_sweep(write("example.toml", text))
+    assert sweep.outputs or sweep.kind == "locate"
 
 
 def test_links_in_the_manual_lead_somewhere():

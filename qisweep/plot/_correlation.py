@@ -36,7 +36,7 @@ def _tooth_tops(part: xr.Dataset, period: float) -> xr.Dataset:
 
 def _draw_counts(part: xr.Dataset, ax: Axes) -> None:
     distance = part.delay.values * SPEED_OF_LIGHT / 2
-    steps = {"drawstyle": "steps-mid", "linewidth": 0.9}
+    steps: dict[str, Any] = {"drawstyle": "steps-mid", "linewidth": 0.9}
     ax.plot(distance, part.threshold, color=_style.ABSENT, alpha=0.7, label="Threshold", **steps)
     ax.plot(distance, part.correlation, color=_style.PRESENT, label="Pairs", zorder=3, **steps)
     ax.plot(distance, part.accidentals, color="0.15", label="Accidentals", **steps)

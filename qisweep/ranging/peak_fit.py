@@ -111,8 +111,9 @@ def _posterior(stretch: _Stretch, centre: float, width: float) -> Shape:
 def _may_be_locked(correlation: Correlation, shape: Shape) -> bool:
     """Pulses that are locked to the tagger's clock hide where in a bin a sharp peak lies."""
     is_in_one_bin = abs(shape.centre - round(shape.centre)) < 0.1
-    comb = correlation.comb
-    return shape.width < 0.3 and (is_in_one_bin or bool(comb and abs(comb - round(comb)) < 1e-6))
+    period = (correlation.period or math.nan) / correlation.step
+    is_whole = abs(period - np.round(period)) < 1e-6 * min(period, 1000)
+    return bool(shape.width < 0.3 and (is_in_one_bin or is_whole))
 
 
 def fit_peak(

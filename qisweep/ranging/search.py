@@ -20,6 +20,7 @@ _WIDEST_WINDOW = 24e-9
 _NARROWEST_HINT = 30e-12  # a peak that is worth a hint shows in a window this wide
 _HINT_SHARE = 1e-3  # of the false alarms, for windows outside the searched delays
 _RAISED = 3.3  # standard deviations by which nearer cells must stand out to be preferred
+_LOPSIDED = 2.0  # the same for one side against the other, where the higher is nearly as precise
 _WORTH_VETTING = 0.05  # a near miss gets every test too, since its p-value is reported
 _MOST_PEAKS = 50
 _MOST_VETTED = 20  # windows of one width
@@ -50,6 +51,11 @@ class _Window(NamedTuple):
     p_value: float  # for the whole search
 
 
+def _with_margin(fano: float) -> float:
+    """Bunches on both detectors multiply, which gives a longer tail than their variance says."""
+    return 1 + 1.5 * (fano - 1)
+
+
 def _merged(masked: tuple[range, ...], new: range) -> tuple[range, ...]:
     touching = [bins for bins in masked if bins.start < new.stop and new.start < bins.stop]
     whole = range(min(b.start for b in (new, *touching)), max(b.stop for b in (new, *touching)))
@@ -63,6 +69,9 @@ def _against_nearer_cells(cells: Cells, starts: np.ndarray, level: Level) -> np.
     sides rise towards the window, their rise is carried on into it.
     """
     pairs, worst, reach = cells.pairs(starts), np.zeros(starts.size), 2
+    left, right = (cells.ring(starts, 0, NEAR_CELLS // 2, side) for side in (LEFT, RIGHT))
+    for higher, lower in ((left, right), (right, left)):
+        worst = np.where(z_score(higher, lower) > _LOPSIDED, p_value(pairs, higher), worst)
     while reach <= level.cells.max() / 4:
         near = Cells(cells.correlation, cells.width) if reach == 2 else cells  # peaks count here
         for sides in (LEFT, RIGHT, BOTH):
@@ -153,13 +162,13 @@ class Search:
         if not passed.any():
             return None
         starts, level, trials = starts[passed], level.take(passed), trials[passed]
-        chances = np.maximum(chances[passed], trials * _against_nearer_cells(cells, starts, level))
-        pairs = cells.pairs(starts)
+        pairs, bunching = cells.pairs(starts), self._own.fano_factor(width * self.correlation.step)
+        nearer = _against_nearer_cells(cells, starts, level)
+        chances = trials * np.maximum(nearer, p_value(pairs, level, _with_margin(bunching)))
         for i in np.lexsort((level.mean - pairs, chances))[:_MOST_VETTED]:
             chance, bins = chances[i], range(starts[i], starts[i] + width)
             if chance <= max(self.false_alarm, min(self._least_p_value, _WORTH_VETTING)):
-                bunching = self._own.fano_factor(width * self.correlation.step)
-                fano = max(bunching, cells.fano_factor(bins.start))
+                fano = _with_margin(max(bunching, cells.fano_factor(bins.start)))
                 echoed = Level(level.pairs[i] + self._echo(bins) * level.cells[i], level.cells[i])
                 chance = max(chance, trials[i] * p_value(pairs[i], echoed, fano))
             if chance <= self.false_alarm:

@@ -41,12 +41,10 @@ def _kind(wanted: Kind | None, document: Mapping[str, Any], problems: Problems) 
     written: Kind = "sweep"
     if "optimise" in document:
         written = "optimise"
-    elif "ranging" in document:
-        ranging = keyed(document["ranging"], "ranging", Problems())
-        is_search = "distances" not in ranging and ranging.keys() & {"false_alarm", "rule"}
-        written = "locate" if is_search else "simulate"
-    elif "tags" in document and "parameters" not in document:
+    elif document.keys() & {"ranging", "tags"} and "parameters" not in document:
         written = "locate"
+    elif "ranging" in document:
+        written = "simulate"
     table = {"optimise": "optimise", "simulate": "ranging"}.get(wanted or "")
     if table and table not in document:
         example = "best_advantage" if table == "optimise" else "rangefinding"

@@ -48,8 +48,8 @@ def _stored_pieces(file: IO[bytes], name: str) -> Iterator[np.ndarray]:
 
 def _in_memory(name: str, value: Any) -> _Array:
     if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):
-        unit, multiple = np.datetime_data(np.asarray(value).dtype)
-        array, tick = np.asarray(value).view(np.int64), measure(np.timedelta64(multiple, unit))[0]
+        array = np.asarray(value).view(np.int64)
+        tick = float(measure(np.ones((), value.dtype.str.replace("M", "m"))).magnitude)
     else:
         magnitude, unit = measure(value)
         array, tick = np.asarray(magnitude), conversion(unit, "s")[0] if unit else None

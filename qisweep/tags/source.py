@@ -55,7 +55,7 @@ def could_be_channels(column: np.ndarray) -> bool:
 
 def is_rising(times: np.ndarray) -> bool:
     """Whether these could be a tagger's times, which are in order but for a few."""
-    return times.size >= 16 and np.mean(times[1:] >= times[:-1]) > 0.9 and times[0] != times[-1]
+    return times.size >= 16 and bool(np.mean(times[1:] >= times[:-1]) > 0.9 and np.ptp(times))
 
 
 def records(path: Path, dtype: np.dtype, start: int = 0) -> Iterator[np.ndarray]:

@@ -59,6 +59,10 @@ def against_rivals() -> None:
     )
 
 
+def photons_sent(shots_qi: Any, n_signal: Any) -> Any:
+    return shots_qi * n_signal
+
+
 def shapes() -> None:
     rng = np.random.default_rng(0)
     cases = {
@@ -92,6 +96,8 @@ def shapes() -> None:
         "scattered cases, each with its own `phi_target`": cases
         | {"phi_target": xr.DataArray(rng.uniform(0.5, 0.99, POINTS), dims="case")},
         "`advantage` alone": GRID | {"outputs": ["advantage"]},
+        "`shots_qi` alone": GRID | {"outputs": ["shots_qi"]},
+        "a user's function of `shots_qi`": GRID | {"outputs": [photons_sent]},
         "`poisson`": GRID | {"statistics": "poisson"},
         "float32": GRID | {"precision": "float32"},
         "`dlog_shots_qi_dlog_xi`": GRID | {"outputs": ["dlog_shots_qi_dlog_xi"]},

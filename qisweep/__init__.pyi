@@ -14,4 +14,5 @@ from .model.llv import distinguishability as distinguishability
 from .model.llv import llv_moments as llv_moments
 from .model.regime import Regime as Regime
 from .model.threshold import shots_required as shots_required
+from .quantities.own import output as output
 from .store.reading import load as load

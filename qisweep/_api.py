@@ -8,13 +8,16 @@ from typing import Any
 import xarray as xr
 
 from ._errors import InputError
+from ._options import Options
 from ._sources import Source, read_sweep
-from ._sweeping import Options, run_sweep
+from ._sweeping import run_sweep
 from .model.choices import CHOICES
+from .quantities import Doubt
 from .spec import Sweep, build_sweep
 from .store.netcdf import write_dataset
 
 _Path = str | PathLike[str]
+_Output = str | Callable[..., Any]
 
 
 def _path(output: _Path | None) -> Path | None:
@@ -46,6 +49,7 @@ def run(
     device: str = "auto",
     precision: str | None = None,
     scheduler: Any = None,
+    functions: Any = None,
     compress: bool = False,
     force: bool = False,
     progress: bool | None = None,
@@ -59,6 +63,7 @@ def run(
         device: "auto", "cpu" or "gpu". Every local device of that kind is used.
         precision: "float64" or "float32". By default float64, or that of a repeated result.
         scheduler: A `distributed.Client`, a Dask scheduler's address, or "local".
+        functions: Your own functions, for the outputs to name: a list, a module or a Python file.
         compress: Compress the file with zlib, which is slow.
         force: Replace `output` even if it is no qisweep result.
         progress: Show a progress bar. By default, for a slow run in a terminal or a notebook.
@@ -73,9 +78,17 @@ def run(
         >>> qisweep.run({"outputs": ["advantage"], "parameters": link}).advantage.dims
         ('distance',)
     """
-    sweep = read_sweep(source)
+    sweep = read_sweep(source, functions=functions)
     precision = precision or sweep.precision
-    options = Options(_path(output), device, precision, scheduler, compress, force, progress)
+    options = Options(
+        output=_path(output),
+        device=device,
+        precision=precision,
+        scheduler=scheduler,
+        compress=compress,
+        force=force,
+        progress=progress,
+    )
     if sweep.kind == "sweep":
         return run_sweep(sweep, options)
     if sweep.kind == "locate":
@@ -91,7 +104,8 @@ def run(
 
 def evaluate(
     *,
-    outputs: Sequence[str] | str | None = None,
+    outputs: Sequence[_Output] | _Output | None = None,
+    functions: Any = None,
     cases: Any = None,
     precision: str = "float64",
     device: str = "auto",
@@ -105,6 +119,7 @@ def evaluate(
     1-D sequence is a dimension, and DataArrays broadcast by dimension name. Text, timedeltas and
     pint or astropy quantities are converted from their units. `cases` is a DataFrame, or a CSV
     file, of parameters that vary together.
+    An output is a name, or a JAX function whose arguments name what it needs.
     The result shares any array of over a million values. The options are those of `run`.
 
     Examples:
@@ -114,14 +129,16 @@ def evaluate(
         >>> ds.advantage.round(1).values
         array([93.8, 10.2])
     """
-    model = {name: parameters.pop(name) for name in CHOICES if name in parameters}
+    model = {name: parameters.pop(name) for name in list(parameters) if name in CHOICES}
     tables = {"parameters": parameters, "model": model, "cases": cases}
     sweep = build_sweep(
-        tables | ({} if outputs is None else {"outputs": outputs}), parameters_key=""
+        tables | ({} if outputs is None else {"outputs": outputs}),
+        parameters_key="",
+        functions=functions,
     )
-    options = Options(None, device, precision, scheduler, progress=progress)
+    options = Options(device=device, precision=precision, scheduler=scheduler, progress=progress)
     aware = any("gaussian_valid" in name or "exact" in name for name in sweep.outputs)
-    return run_sweep(sweep, options, warn_of_regime=not aware)
+    return run_sweep(sweep, options, known_doubts=[Doubt.GAUSSIAN] if aware else [])
 
 
 def optimise(
@@ -130,6 +147,7 @@ def optimise(
     *,
     device: str = "auto",
     scheduler: Any = None,
+    functions: Any = None,
     compress: bool = False,
     force: bool = False,
     progress: bool | None = None,
@@ -145,8 +163,15 @@ def optimise(
         >>> bool(best.converged), round(float(best.shots_qi))
         (True, 1000000)
     """
-    options = Options(_path(output), device, "float64", scheduler, compress, force, progress)
-    return run_sweep(read_sweep(source, "optimise"), options)
+    options = Options(
+        output=_path(output),
+        device=device,
+        scheduler=scheduler,
+        compress=compress,
+        force=force,
+        progress=progress,
+    )
+    return run_sweep(read_sweep(source, "optimise", functions), options)
 
 
 def simulate(
@@ -167,7 +192,7 @@ def simulate(
         >>> float(ds.detected_distance_qi)
         3.0
     """
-    options = Options(_path(output), device, force=force, progress=progress)
+    options = Options(output=_path(output), device=device, force=force, progress=progress)
     return _simulated(read_sweep(source, "simulate"), options)
 
 
@@ -207,5 +232,5 @@ def locate(
     from .ranging.location import locate_object
     from .tags.recording import paths_of
 
-    sweep, options = read_sweep(source, "locate"), Options(_path(output), force=force)
+    sweep, options = read_sweep(source, "locate"), Options(output=_path(output), force=force)
     return _saved(lambda: locate_object(sweep, tags), options, *sweep.files, *paths_of(tags))

@@ -8,8 +8,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ._errors import InputError, quoted
+from ._errors import InputError, Problems, quoted
 from .spec import Sweep, build_sweep, read_document
+from .spec.functions import read_functions
 from .spec.sweep import Kind
 from .spec.text import readable
 from .store.signature import is_netcdf
@@ -29,12 +30,12 @@ def is_sweep_file(path: Path) -> bool:
     )
 
 
-def read_sweep(source: Source, kind: Kind | None = None) -> Sweep:
+def read_sweep(source: Source, kind: Kind | None = None, functions: Any = None) -> Sweep:
     """Without a `kind`, the source's tables say what it is for."""
     if "xarray" in sys.modules and isinstance(source, sys.modules["xarray"].Dataset):
-        return _stored(source, None, kind)
+        return _stored(source, None, kind, functions)
     if isinstance(source, Mapping):
-        return build_sweep(source, None, kind)
+        return build_sweep(source, None, kind, functions=functions)
     if not isinstance(source, str | PathLike):
         raise InputError(
             f"{quoted(source)} is no sweep. Give a path, a dict of tables or a result."
@@ -43,22 +44,31 @@ def read_sweep(source: Source, kind: Kind | None = None) -> Sweep:
     with readable(path):
         is_stored = is_netcdf(path)
     if not is_stored:
-        return build_sweep(read_document(path), path, kind)
+        return build_sweep(read_document(path), path, kind, functions=functions)
     from .store.reading import load
 
     with load(path) as result:
         # A result may be replaced by its own repeat, so it is not among the protected inputs.
-        return replace(_stored(result, path, kind), files=())
+        return replace(_stored(result, path, kind, functions), files=())
 
 
-def _stored(result: Any, path: Path | None, kind: Kind | None) -> Sweep:
+def _stored(result: Any, path: Path | None, kind: Kind | None, functions: Any) -> Sweep:
     from ._provenance import require_true_choices
-    from .store.repeating import require_explained, stored_tables
+    from .store.repeating import own_functions, require_explained, stored_tables
 
     if kind is None and result.attrs.get("kind") == "locate":
         kind = "locate"
     tables = stored_tables(result)
-    sweep = build_sweep(tables, path, kind)
+    problems = Problems(str(path or "the dataset"))
+    given = read_functions(functions, (), problems)
+    if lacking := [name for name in own_functions(result) if name not in given]:
+        problems.add(
+            "",
+            f"was computed with your own {', '.join(lacking)}. To repeat it, give those functions "
+            "with --with FILE.py (functions= in Python).",
+        )
+    problems.raise_any()
+    sweep = build_sweep(tables, path, kind, functions=given)
     if sweep.kind != "locate":
         require_explained(result, tables)
     require_true_choices(result)

@@ -2,23 +2,23 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from ._errors import Problems, quoted, warn
+from ._options import Options
 from ._progress import progress_bar
-from .quantities import Status
+from ._report import print_statuses, warn_of_doubts
+from .quantities import Doubt, Tally
+from .quantities.status import NO_POINTS
 from .spec import Sweep
 from .store.contents import listing
 from .store.definition import skeleton
 from .store.destination import Destination
-from .store.reading import is_result, load
+from .store.reading import load
 from .store.room import require_room, result_bytes
 from .store.stream import TileFile
 from .store.variables import result_variables
@@ -28,30 +28,6 @@ if TYPE_CHECKING:
     from .engine.local import Workers
     from .engine.task import Computed
     from .engine.tiling import Tile
-
-
-@dataclass(frozen=True)
-class Options:
-    """How to run, as against what to compute."""
-
-    output: Path | None = None
-    device: str = "auto"
-    precision: str = "float64"
-    scheduler: Any = None
-    compress: bool = False
-    force: bool = False
-    progress: bool | None = None
-
-    def __post_init__(self) -> None:
-        problems = Problems()
-        allowed = {"device": ("auto", "cpu", "gpu"), "precision": ("float64", "float32")}
-        for name, choices in allowed.items():
-            if (value := getattr(self, name)) not in choices:
-                problems.add(name, f"is {quoted(value)}. Use {' or '.join(choices)}.")
-        problems.raise_any()
-
-    def destination(self, *inputs: Path) -> Destination | None:
-        return Destination(self.output, is_result, self.force, inputs) if self.output else None
 
 
 @contextmanager
@@ -67,49 +43,62 @@ def _workers(options: Options) -> Iterator["Workers"]:
             yield workers
 
 
+def kernels_for(sweep: Sweep, precision: str) -> tuple["Kernel", ...]:
+    """One for each combination of the model choices."""
+    from .engine.kernel import SweepKernel
+
+    kernels = tuple(
+        SweepKernel(sweep.outputs, tuple(choices.items()), precision, sweep.catalogue)
+        for choices in sweep.variants
+    )
+    if sweep.optimisation is None:
+        return kernels
+    from .optimise.kernel import OptimiseKernel
+
+    return tuple(OptimiseKernel(sweep.optimisation, kernel) for kernel in kernels)
+
+
 class _Run:
-    """One pass over a sweep's tiles. `tally` counts points by status, then outside the regime."""
+    """One pass over a sweep's tiles."""
 
     def __init__(self, sweep: Sweep, workers: "Workers", options: Options) -> None:
-        from .engine.tiling import Tiling
+        from .engine.preparation import prepare
 
-        kernel = kernel_for(sweep, options.precision)
-        self._sweep, self._kernel, self._workers, self._options = sweep, kernel, workers, options
-        self._tiling = Tiling(sweep.sizes, *kernel.tile_points(workers.environment["device"]))
+        self._sweep, self._workers, self._options = sweep, workers, options
+        kernels = kernels_for(sweep, options.precision)
+        self._job = prepare(sweep, kernels, workers.environment["device"])
         self._variables = result_variables(sweep, options.precision)
         self._skeleton = skeleton(sweep, options.precision, workers.environment)
         self._skeleton.attrs |= listing([*self._skeleton.coords, *self._variables])
-        self.tally = np.zeros(len(Status) + 1, np.int64)
+        self.tally = NO_POINTS
 
     def _compute(
-        self, store: Callable[["Tile", "Computed"], None], finished: Mapping[int, np.ndarray]
+        self, store: Callable[["Tile", "Computed"], None], finished: Mapping[int, Tally]
     ) -> None:
-        from .engine.task import prepare
-
-        tiling, counting = self._tiling, threading.Lock()
-        task, values = prepare(self._sweep, self._kernel)
-        self.tally += sum(finished.values())
+        job, counting = self._job, threading.Lock()
+        self.tally = sum(finished.values(), NO_POINTS)
 
         def deliver(tile: "Tile", computed: "Computed") -> None:
             store(tile, computed)
             with counting:
                 self.tally += computed.tally
 
-        tiles = (tiling.tile(number) for number in range(tiling.count) if number not in finished)
-        done = self._workers.run(task, tiles, lambda tile: tiling.inputs(tile, values), deliver)
-        resumed = int(self.tally[:-1].sum())
-        noun = "point" if self._sweep.points == 1 else "points"
+        numbers = (number for number in range(job.tiling.count) if number not in finished)
+        done = self._workers.run(job.task, map(job.tiling.tile, numbers), job.inputs, deliver)
+        points = self._sweep.points
+        noun = "point" if points == 1 else "points"
         with (
-            progress_bar(self._options.progress, self._sweep.points, noun, resumed) as advance,
+            progress_bar(self._options.progress, points, noun, self.tally.points) as advance,
             closing(done),
         ):
             for tile in done:
-                advance(tile.stop - tile.start)
+                advance(tile.points)
 
     def in_memory(self) -> xr.Dataset:
-        sizes = self._sweep.sizes
+        dims, shape = tuple(self._sweep.sizes), tuple(self._sweep.sizes.values())
         arrays = {
-            name: np.empty(self._sweep.points, v.dtype) for name, v in self._variables.items()
+            name: np.empty(self._sweep.points, variable.dtype)
+            for name, variable in self._variables.items()
         }
 
         def store(tile: "Tile", computed: "Computed") -> None:
@@ -119,56 +108,28 @@ class _Run:
         self._compute(store, {})
         return self._skeleton.assign(
             {
-                name: (tuple(sizes), arrays[name].reshape(tuple(sizes.values())), v.attributes)
-                for name, v in self._variables.items()
+                name: xr.Variable(dims, arrays[name].reshape(shape), variable.attributes)
+                for name, variable in self._variables.items()
             }
         )
 
     def to_file(self, destination: Destination) -> xr.Dataset:
-        count = self._tiling.count
-        with TileFile(
-            destination, self._skeleton, self._sweep.sizes, self._variables, count
-        ) as file:
+        count = self._job.tiling.count
+        file = TileFile(destination, self._skeleton, self._sweep.sizes, self._variables, count)
+
+        def store(tile: "Tile", computed: "Computed") -> None:
+            file.write(tile.number, tile.start, computed.variables, computed.tally)
+
+        with file:
             if file.finished and self._options.progress:
-                print(
-                    f"Resuming: {len(file.finished):,} of {count:,} tiles are done.",
-                    file=sys.stderr,
-                )
-            self._compute(
-                lambda tile, done: file.write(tile.number, tile.start, *done), file.finished
-            )
+                done = len(file.finished)
+                print(f"Resuming: {done:,} of {count:,} tiles are done.", file=sys.stderr)
+            self._compute(store, file.finished)
         file.publish(self._options.compress)
         return load(destination.path)
 
 
-def kernel_for(sweep: Sweep, precision: str) -> "Kernel":
-    from .engine.kernel import SweepKernel
-
-    kernel = SweepKernel(sweep.outputs, tuple(sweep.choices.items()), precision)
-    if sweep.optimisation is None:
-        return kernel
-    from .optimise.kernel import OptimiseKernel
-
-    return OptimiseKernel(sweep.optimisation, kernel)
-
-
-def _report(sweep: Sweep, tally: np.ndarray, options: Options, warn_of_regime: bool) -> None:
-    if options.progress:
-        for status in (status for status in Status if status and tally[status]):
-            print(
-                f"{tally[status]:,} of {sweep.points:,} points are inf or NaN, with status "
-                f"{status.value}: {status.name.lower()}.",
-                file=sys.stderr,
-            )
-    if tally[-1] and warn_of_regime:
-        warn(
-            f"{tally[-1]:,} of {sweep.points:,} points are outside the Gaussian regime, where the "
-            "figures can be far off. gaussian_valid_* marks them. The outputs shots_exact_qi, "
-            "shots_exact_ci, advantage_exact and phi_exact_* hold everywhere."
-        )
-
-
-def run_sweep(sweep: Sweep, options: Options, warn_of_regime: bool = True) -> xr.Dataset:
+def run_sweep(sweep: Sweep, options: Options, known_doubts: Collection[Doubt] = ()) -> xr.Dataset:
     size = result_bytes(sweep, options.precision)
     destination = options.destination(*sweep.files)
     if destination is None:
@@ -183,5 +144,7 @@ def run_sweep(sweep: Sweep, options: Options, warn_of_regime: bool = True) -> xr
             with _workers(options) as workers:
                 run = _Run(sweep, workers, options)
                 result = run.to_file(destination)
-    _report(sweep, run.tally, options, warn_of_regime)
+    if options.progress:
+        print_statuses(run.tally)
+    warn_of_doubts(run.tally, known_doubts)
     return result

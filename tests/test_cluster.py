@@ -1,5 +1,6 @@
 """Dask, on a real cluster of worker processes on the loopback interface."""
 
+import importlib
 import os
 import signal
 import socket
@@ -8,7 +9,7 @@ import distributed
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import DETECTORS, SWEEPS, cli
+from helpers import DETECTORS, SWEEPS, cli, write
 
 import qisweep
 from qisweep.store.stream import TileFile
@@ -45,13 +46,13 @@ def test_a_cluster_gives_the_local_result(client, monkeypatch):
         xr.testing.assert_identical(remote, qisweep.run(SWEEP, precision=precision))
         assert remote.shots_qi.dtype == precision
 
-    write, in_flight, victim = TileFile.write, [], min(client.run(os.getpid).values())
+    original, in_flight, victim = TileFile.write, [], min(client.run(os.getpid).values())
 
     def watched(*arguments):
         in_flight.append(len(client.futures))
         if len(in_flight) == 3:
             os.kill(victim, signal.SIGKILL)
-        write(*arguments)
+        original(*arguments)
 
     monkeypatch.setattr(TileFile, "write", watched)
     with qisweep.run(SWEEP, "remote.nc", scheduler=client) as remote:
@@ -72,3 +73,12 @@ def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):
         done = cli("run", SWEEPS / "table_1.toml", "--scheduler", address)
     assert done.returncode == 1 and f"no Dask scheduler answered at {address}" in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_a_users_function_goes_to_the_workers_with_its_values(client, monkeypatch):
+    write("only_here.py", "GAIN = 1\ndef amplified(x):\n    return GAIN * x\n")
+    monkeypatch.syspath_prepend(".")
+    module = importlib.import_module("only_here")
+    for module.GAIN in (2, 3):
+        result = qisweep.evaluate(x=[1, 2], outputs=module.amplified, scheduler=client)
+        assert result.amplified.values.tolist() == [module.GAIN, 2 * module.GAIN]

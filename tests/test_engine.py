@@ -14,10 +14,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qisweep
-from qisweep.engine.kernel import SweepKernel
+from qisweep.engine.kernel import SweepKernel, TileSize
 from qisweep.engine.tiling import Tiling
-from qisweep.model import newton
-from qisweep.model.root_table import RootTable
+from qisweep.numerics import newton
+from qisweep.numerics.root_table import RootTable
 from qisweep.spec import Values
 
 SHOTS = ["shots_qi", "shots_ci"]
@@ -39,7 +39,7 @@ def test_tiles_cover_the_grid_once_with_one_shape(shape, most, random):
     }
     tiling, seen, shapes = Tiling(sizes, most), [], set()
     for tile in map(tiling.tile, range(tiling.count)):
-        inputs = tiling.inputs(tile, parameters)
+        inputs = {name: tiling.cut(tile, values) for name, values in parameters.items()}
         some, everything = (
             x.ravel()[: tile.stop - tile.start] for x in np.broadcast_arrays(*inputs.values())
         )
@@ -54,8 +54,8 @@ def test_tiles_cover_the_grid_once_with_one_shape(shape, most, random):
 
 @pytest.fixture
 def table_reads(monkeypatch):
-    reads, original = [], RootTable.shots
-    monkeypatch.setattr(RootTable, "shots", lambda *a: reads.append(1) or original(*a))
+    reads, original = [], RootTable.read
+    monkeypatch.setattr(RootTable, "read", lambda *a: reads.append(1) or original(*a))
     return reads
 
 
@@ -132,7 +132,7 @@ def test_newton_solves_its_equation_at_any_ratio(x64):
 def test_many_tiles_compile_once_and_land_in_place(monkeypatch):
     traces, original = [], SweepKernel.__call__
     monkeypatch.setattr(SweepKernel, "__call__", lambda *a: traces.append(1) or original(*a))
-    monkeypatch.setattr(SweepKernel, "tile_points", lambda *_: (3000, 1))
+    monkeypatch.setattr(SweepKernel, "tile_size", lambda *_: TileSize(3000, 1))
     axes = {
         "xi": np.geomspace(1e-4, 1, 5),
         "phi_target": np.linspace(0.1, 0.9, 1013),

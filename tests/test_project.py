@@ -20,12 +20,13 @@ from qisweep.quantities import Status
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     {"_errors", "_hints", "_version", "_progress"},
-    {"_units"},
+    {"_units", "numerics"},
     {"model"},
     {"quantities"},
     {"spec"},
     {"engine", "store", "tags"},
     {"optimise", "ranging"},
+    {"_options", "_report"},
     {"_sweeping"},
     {"_provenance"},
     {"_sources"},
@@ -52,10 +53,10 @@ def test_python_in_the_manual_runs(code):
 @pytest.mark.parametrize(
     "text",
     blocks("toml")
-    + [pytest.param(p.read_text("utf-8"), id=p.name) for p in sorted(SWEEPS.glob("*"))],
+    + [pytest.param(p.read_text("utf-8"), id=p.name) for p in sorted(SWEEPS.glob("*.toml"))],
 )
 def test_sweep_files_in_the_manual_and_the_examples_are_valid(text):
-    sweep = read_sweep(write("example.toml", text))
+    sweep = read_sweep(write("example.toml", text), functions=sorted(SWEEPS.glob("*.py")))
     assert sweep.outputs or sweep.kind == "locate"
 
 
@@ -109,7 +110,17 @@ def test_results_follow_the_cf_conventions():
 
 def test_the_public_names():
     assert set(qisweep.__all__) == {
-        *("run", "evaluate", "load", "optimise", "simulate", "simulate_tags", "locate", "plot"),
+        *(
+            "run",
+            "evaluate",
+            "load",
+            "optimise",
+            "simulate",
+            "simulate_tags",
+            "locate",
+            "plot",
+            "output",
+        ),
         *("Regime", "click_probabilities", "llv_moments", "distinguishability", "shots_required"),
         *("InputError", "RunError", "SweepWarning", "__version__"),
     }

@@ -49,6 +49,12 @@ Force = Annotated[
     bool, typer.Option("--force", help="Replace a file that is not all qisweep's work.")
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
+With = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--with", metavar="FILE.py", help="Run this file, and offer its functions as outputs."
+    ),
+]
 At = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=VALUE", help="Fix a dimension at its nearest value."),
@@ -106,13 +112,13 @@ def init(
 
 
 @app.command()
-def check(file: File, precision: Precision = None) -> None:
+def check(file: File, precision: Precision = None, functions: With = None) -> None:
     """Report a sweep's size and problems, computing nothing."""
     from .._sources import read_sweep
     from .reports import print_check
 
     _use_device("cpu")
-    print_check(read_sweep(file), precision)
+    print_check(read_sweep(file, functions=functions), precision)
 
 
 @app.command()
@@ -122,6 +128,7 @@ def run(
     device: Device = "auto",
     precision: Precision = None,
     scheduler: Scheduler = None,
+    functions: With = None,
     compress: Compress = False,
     force: Force = False,
     quiet: Quiet = False,
@@ -129,9 +136,16 @@ def run(
     """Run a sweep into a netCDF file. An interrupted run resumes."""
     output = _output(output, file)
     result = qisweep.run(
-        file, output, device=device, precision=precision, scheduler=scheduler, compress=compress,
-        force=force, progress=not quiet,
-    )  # fmt: skip
+        file,
+        output,
+        device=device,
+        precision=precision,
+        scheduler=scheduler,
+        functions=functions,
+        compress=compress,
+        force=force,
+        progress=not quiet,
+    )
     _finish(result, output)
 
 
@@ -181,11 +195,11 @@ def plot(
 
 
 @app.command("list")
-def list_quantities() -> None:
+def list_quantities(functions: With = None) -> None:
     """List the parameters and outputs, with their units."""
     from .reports import print_quantities
 
-    print_quantities()
+    print_quantities(functions)
 
 
 @app.command("optimize", hidden=True)
@@ -195,6 +209,7 @@ def optimise(
     output: Output = None,
     device: Device = "auto",
     scheduler: Scheduler = None,
+    functions: With = None,
     compress: Compress = False,
     force: Force = False,
     quiet: Quiet = False,
@@ -202,9 +217,15 @@ def optimise(
     """Find the best regime within constraints, at every point."""
     output = _output(output, file)
     result = qisweep.optimise(
-        file, output, device=device, scheduler=scheduler, compress=compress, force=force,
+        file,
+        output,
+        device=device,
+        scheduler=scheduler,
+        functions=functions,
+        compress=compress,
+        force=force,
         progress=not quiet,
-    )  # fmt: skip
+    )
     _finish(result, output)
 
 

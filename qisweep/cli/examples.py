@@ -1,5 +1,8 @@
 """The example sweeps that `qisweep init` writes."""
 
+import filecmp
+import shutil
+from functools import partial
 from pathlib import Path
 
 from .._errors import InputError, quoted
@@ -21,7 +24,16 @@ def write_example(name: str, path: Path | None, force: bool) -> tuple[Path, list
     known, name = examples(), canonical(name).removesuffix(".toml")
     if name not in known:
         raise InputError(f"{quoted(name)} is not an example. Use one of: {', '.join(known)}.")
-    text, path = known.pop(name).read_bytes(), path or Path(f"{name}.toml")
-    destination = Destination(path, lambda existing: existing.read_bytes() == text, force)
-    destination.write(lambda file: file.write_bytes(text))
+    example, path = known.pop(name), path or Path(f"{name}.toml")
+    copies = {path: example}
+    if (functions := example.with_suffix(".py")).exists():
+        copies[path.with_name(functions.name)] = functions
+    destinations = {
+        Destination(target, partial(filecmp.cmp, source, shallow=False), force): source
+        for target, source in copies.items()
+    }
+    for destination in destinations:
+        destination.check()
+    for destination, source in destinations.items():
+        destination.write(partial(shutil.copyfile, source))
     return path, list(known)

@@ -3,9 +3,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._errors import InputError, quoted, warn
+from .._errors import InputError, Problems, quoted, warn
+from ..quantities.own import catalogue_with
 from ..quantities.tables import choice_rows, output_rows, parameter_rows
 from ..spec import Sweep
+from ..spec.choices import variants_of
+from ..spec.functions import read_functions
 from ..store.room import in_bytes, require_room, result_bytes
 from ..store.variables import result_variables
 from .formatting import MOST_ROWS, as_text, print_table, print_values, span
@@ -17,8 +20,13 @@ if TYPE_CHECKING:
 _FEW_ROWS = 8  # a run prints its result if it has no more than this
 
 
-def print_quantities() -> None:
-    for header, *rows in (parameter_rows(), choice_rows(), output_rows()):
+def print_quantities(files: list[Path] | None) -> None:
+    problems = Problems()
+    functions = read_functions(files, (), problems)
+    problems.raise_any()
+    # A helper that is no output has problems, and is left out.
+    catalogue = catalogue_with(functions, functions, variants_of({}), Problems())
+    for header, *rows in (parameter_rows(catalogue), choice_rows(), output_rows(catalogue)):
         print_table(rows, header)
         print()
 

@@ -1,36 +1,37 @@
 """Runs tiles on a Dask cluster."""
 
+import inspect
 import itertools
 import pickle
+import site
+import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-import numpy as np
-
 from .._errors import InputError, RunError, quoted, warn
 from .._version import __version__
+from .kernel import TileInputs
 from .local import Deliver, Inputs, LocalWorkers
 from .task import Computed, Task
 from .tiling import Tile
 
 _CONNECT_SECONDS = 5
 _MOST_IN_FLIGHT = 256
+_pickling = threading.Lock()
 
 
 def _environment(device: str) -> dict[str, str]:
     return LocalWorkers(device).environment | {"qisweep_version": __version__}
 
 
-def _on_worker(
-    task: Task, tile: Tile, inputs: dict[str, np.ndarray], expected: dict[str, str]
-) -> Computed:
+def _on_worker(task: Task, tile: Tile, inputs: TileInputs, expected: dict[str, str]) -> Computed:
     workers = LocalWorkers(expected["device"])
     if (found := workers.environment | {"qisweep_version": __version__}) != expected:
         raise RunError(f"a Dask worker has {found}, not {expected}. Install the same on each.")
-    return task(inputs, tile.stop - tile.start, workers.devices[tile.number % len(workers.devices)])
+    return task(inputs, tile.points, workers.devices[tile.number % len(workers.devices)])
 
 
 class _Call:
@@ -50,6 +51,28 @@ def _submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
     return client.submit(pickle.loads, cloudpickle.dumps(_Call(function, *arguments)), pure=False)
 
 
+def _by_value(task: Task) -> bytes:
+    """The task with the code and the values of the user's functions, which workers may not have."""
+    import cloudpickle
+
+    installed = tuple(site.getsitepackages())
+    modules = {inspect.getmodule(function) for function in task.kernels[0].catalogue.functions}
+    own = [m for m in modules if m and not getattr(m, "__file__", "").startswith(installed)]
+    with _pickling, ExitStack() as stack:
+        for module in (
+            m for m in own if m.__name__ not in cloudpickle.list_registry_pickle_by_value()
+        ):
+            cloudpickle.register_pickle_by_value(module)
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        try:
+            return cloudpickle.dumps(task)
+        except (pickle.PicklingError, TypeError) as error:
+            raise InputError(
+                f"functions: cannot be sent to the workers ({error}). Let them use only numbers, "
+                "arrays and other functions."
+            ) from None
+
+
 class ClusterWorkers:
     """Sends each tile's inputs to a worker, and delivers its result here."""
 
@@ -65,6 +88,7 @@ class ClusterWorkers:
     ) -> Generator[Tile, None, None]:
         from distributed import as_completed
 
+        frozen = _Call(pickle.loads, _by_value(task))
         client, waiting, finished = self._client, iter(tiles), as_completed(loop=self._client.loop)
         running: dict[Any, Tile] = {}
         most, asked = 0, -float("inf")
@@ -74,7 +98,9 @@ class ClusterWorkers:
                     most = min(2 * sum(client.nthreads().values()) + 2, _MOST_IN_FLIGHT)
                     asked = time.monotonic()
                 for tile in itertools.islice(waiting, max(most - len(running), 0)):
-                    future = _submit(client, _on_worker, task, tile, inputs(tile), self.environment)
+                    future = _submit(
+                        client, _on_worker, frozen, tile, inputs(tile), self.environment
+                    )
                     running[future] = tile
                     finished.add(future)
                 if not running:

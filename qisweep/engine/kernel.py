@@ -1,19 +1,39 @@
-"""What is compiled for a sweep: a tile's inputs in, its outputs and their status out."""
+"""What is compiled for a sweep: a tile's inputs in, its outputs and their verdicts out."""
 
-from collections.abc import Mapping
+import functools
+import operator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..model.root_table import RootTable
-from ..quantities import Point, Quantity, Status, lookup, requirements
+from ..numerics.root_table import RootTable
+from ..quantities import BUILT_IN, Catalogue, Point, Requirements, Status, requirements
 
-# A kernel's status for a good point outside the Gaussian regime. It is counted, and stored as 0.
-OUTSIDE = -1
-TABLE_ROW = "row of the root table"  # a kernel's extra input
+
+class TileInputs(NamedTuple):
+    """Arrays that broadcast to the tile's shape."""
+
+    parameters: dict[str, Any]
+    variant: Any = 0  # which combination of the model choices each point has
+    table_row: Any = None  # which φ_t, if the table of roots has several
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(self)))
+
+
+class TileResults(NamedTuple):
+    variables: dict[str, Array]
+    verdicts: Array  # each point's Status, with the bit of any Doubt
+
+
+class TileSize(NamedTuple):
+    most: int  # points in a tile
+    least: int  # that are worth compiling for
 
 
 class Kernel(Protocol):
@@ -22,42 +42,51 @@ class Kernel(Protocol):
     @property
     def precision(self) -> str: ...
 
+    @property
+    def catalogue(self) -> Catalogue: ...
+
     def __hash__(self) -> int: ...
 
-    def tile_points(self, platform: str) -> tuple[int, int]:
-        """The most points in a tile, and the fewest worth compiling for."""
+    def tile_size(self, platform: str) -> TileSize: ...
 
-    def __call__(self, inputs: dict[str, Array], table: RootTable | None) -> dict[str, Array]:
-        """Variables of the tile's shape, with `status` among them."""
+    def __call__(self, inputs: TileInputs, table: RootTable | None) -> TileResults: ...
 
 
-def _any(flags: list[Array]) -> Array:
-    total = jnp.array(False)
-    for flag in flags:
-        total |= flag
-    return total
+class _Reason(NamedTuple):
+    holds: Array
+    status: Status
 
 
-def _cause(point: Point, computed: Mapping[str, Quantity]) -> Array:
-    """The status that a point has if it fails: the first of these reasons that holds."""
-    known = point.values
-    reasons = [(known["link_xi"] > 1, Status.XI_ABOVE_ONE)] if "link_xi" in known else []
-    factors = ("n_signal", "xi", "eta_signal", "reflectivity")
-    reasons += [(known[name] == 0, Status.NO_SIGNAL) for name in factors if name in known]
-    if "source_qi" in known and known["receiver"] == "coincidence":
-        reasons.append((point["p_idler"] == 0, Status.NO_SIGNAL))
-    if "n_background" in known:
-        tiny = float(jnp.finfo(known["precision"]).tiny)
-        reasons.append((known["n_background"] == 0, Status.NO_BACKGROUND))
-        reasons.append((known["n_background"] < tiny, Status.OUT_OF_RANGE))
-    if "regime_qi" in known and known["statistics"] == "poisson":
+def _any(flags: Iterable[Array]) -> Array:
+    return functools.reduce(operator.or_, flags, jnp.array(False))
+
+
+def _reasons(point: Point, needs: Requirements) -> Iterable[_Reason]:
+    """What can make a point fail, from the most telling to the least."""
+    if needs.uses("link_xi"):
+        yield _Reason(point["link_xi"] > 1, Status.XI_ABOVE_ONE)
+    for name in filter(needs.uses, ("n_signal", "xi", "eta_signal", "reflectivity")):
+        yield _Reason(point[name] == 0, Status.NO_SIGNAL)
+    if needs.uses("source_qi") and point["receiver"] == "coincidence":
+        yield _Reason(point["p_idler"] == 0, Status.NO_SIGNAL)
+    if needs.uses("n_background"):
+        tiny = float(jnp.finfo(point["precision"]).tiny)
+        yield _Reason(point["n_background"] == 0, Status.NO_BACKGROUND)
+        yield _Reason(point["n_background"] < tiny, Status.OUT_OF_RANGE)
+    if needs.uses("regime64_qi") and point["statistics"] == "poisson":
         # Every herald's twin is detected, so one dark shot is proof, and the LLV has no moments.
-        kept = known["xi"] * known["eta_signal"] * known["pair_fraction"]
-        reasons.append(((kept == 1) & (known["n_background_idler"] == 0), Status.NO_LOSS))
-    reasons += [(jnp.isnan(point[name]), q.if_nan) for name, q in computed.items() if q.if_nan]
-    cause = jnp.int8(Status.OUT_OF_RANGE)
-    for holds, status in reversed(reasons):
-        cause = jnp.where(holds, jnp.int8(status), cause)
+        kept = point["xi"] * point["eta_signal"] * point["pair_fraction"]
+        yield _Reason((kept == 1) & (point["n_background_idler"] == 0), Status.NO_LOSS)
+    for name, quantity in needs.computed.items():
+        if quantity.if_nan:
+            yield _Reason(jnp.isnan(point[name]), quantity.if_nan)
+
+
+def _cause(point: Point, needs: Requirements) -> Array:
+    """The status that a point has if it fails."""
+    cause = jnp.uint8(Status.OUT_OF_RANGE)
+    for reason in reversed(list(_reasons(point, needs))):
+        cause = jnp.where(reason.holds, jnp.uint8(reason.status), cause)
     return cause
 
 
@@ -68,35 +97,42 @@ class SweepKernel:
     outputs: tuple[str, ...]
     choices: tuple[tuple[str, str], ...]
     precision: str
+    catalogue: Catalogue = BUILT_IN
 
-    def tile_points(self, platform: str) -> tuple[int, int]:
-        if any(lookup(name).costly for name in self.outputs):
-            return 256, 1
+    def tile_size(self, platform: str) -> TileSize:
+        if any(self.catalogue[name].costly for name in self.outputs):
+            return TileSize(most=256, least=1)
         # On a CPU, few enough to stay near the cache. On a GPU, enough to hide a launch.
         points = 1 << (19 if platform == "cpu" else 22)
-        return points // max(1, len(self.outputs) // 3), 256
+        return TileSize(most=points // max(1, len(self.outputs) // 3), least=256)
 
-    def __call__(self, inputs: dict[str, Array], table: RootTable | None) -> dict[str, Array]:
-        shape = jnp.broadcast_shapes(*(x.shape for x in inputs.values()))
-        inputs = dict(inputs)
-        row = inputs.pop(TABLE_ROW, 0)
-        settings: dict[str, Any] = {
-            "precision": self.precision,
-            "root_table": replace(table, row=row) if table else None,
-        }
-        point = Point(inputs | dict(self.choices) | settings)
-        computed = requirements(self.outputs, inputs, dict(self.choices)).computed
-
-        results, watched = {}, []
-        for name in (name for name in self.outputs if name not in inputs):
-            dtype = lookup(name).dtype
-            results[name] = point[name].astype(self.precision if dtype == "float" else dtype)
-            watched += [results[name]] if dtype == "float" else []
-        watched += [point[name] for name, q in computed.items() if q.if_nan and name not in results]
-        failed = _any([~jnp.isfinite(value) for value in watched])
-        if "delay_shots" in results:
+    def _failed(self, point: Point, needs: Requirements, variables: dict[str, Array]) -> Array:
+        solved = [name for name, q in needs.computed.items() if q.if_nan and name not in variables]
+        watched = [*variables.values(), *(point[name] for name in solved)]
+        failed = _any(~jnp.isfinite(value) for value in watched if value.dtype.kind == "f")
+        if "delay_shots" in variables:
             failed |= point["delay_shots"] >= 2.0**63
-        invalid = _any([~point[q.gaussian] for q in computed.values() if q.gaussian])
-        good = jnp.where(invalid, jnp.int8(OUTSIDE), jnp.int8(Status.OK))
-        results["status"] = jnp.where(failed, _cause(point, computed), good)
-        return jax.tree.map(lambda x: jnp.broadcast_to(x, shape), results)
+        return failed
+
+    def _doubts(self, point: Point, needs: Requirements) -> Array:
+        doubts = jnp.uint8(0)
+        for flag in needs.flags:
+            doubts |= jnp.where(point[flag], jnp.uint8(0), jnp.uint8(self.catalogue[flag].doubt))
+        return doubts
+
+    def __call__(self, inputs: TileInputs, table: RootTable | None) -> TileResults:
+        if table and inputs.table_row is not None:
+            table = replace(table, row=inputs.table_row)
+        given, choices = inputs.parameters, dict(self.choices)
+        settings = {"precision": self.precision, "root_table": table}
+        point = Point(given | choices | settings, self.catalogue)
+        needs = requirements(self.outputs, given, choices, self.catalogue)
+
+        variables = {}
+        for name in (name for name in self.outputs if name not in given):
+            dtype = self.catalogue[name].dtype
+            variables[name] = point[name].astype(self.precision if dtype == "float" else dtype)
+        failed = self._failed(point, needs, variables)
+        verdicts = jnp.where(failed, _cause(point, needs), self._doubts(point, needs))
+        results = TileResults(variables, verdicts)
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, inputs.shape), results)

@@ -11,13 +11,14 @@ import jaxlib
 import numpy as np
 
 from .devices import find_devices
+from .kernel import TileInputs
 from .task import Computed, Task
 from .tiling import Tile
 
 _MOST_THREADS = 24  # each holds a tile, so this bounds memory
 _THREADS_A_GPU = 3  # one computes while one sends inputs and one fetches results
 
-Inputs = Callable[[Tile], dict[str, np.ndarray]]
+Inputs = Callable[[Tile], TileInputs]
 Deliver = Callable[[Tile, Computed], None]
 
 
@@ -60,7 +61,7 @@ class LocalWorkers:
     ) -> Generator[Tile, None, None]:
         def work(tile: Tile) -> Tile:
             device = self.devices[tile.number % len(self.devices)]
-            deliver(tile, task(inputs(tile), tile.stop - tile.start, device))
+            deliver(tile, task(inputs(tile), tile.points, device))
             return tile
 
         threads = _THREADS_A_GPU * len(self.devices)

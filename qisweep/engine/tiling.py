@@ -18,6 +18,10 @@ class Tile(NamedTuple):
     start: int
     stop: int
 
+    @property
+    def points(self) -> int:
+        return self.stop - self.start
+
 
 class Tiling:
     """Tiles that each hold one index of the leading axes, a range of the next, and all the rest.
@@ -50,16 +54,13 @@ class Tiling:
         ends = (outer * length + min(c * self._step, length) for c in (cut, cut + 1))
         return Tile(number, *(end * self._inner for end in ends))
 
-    def inputs(self, tile: Tile, parameters: Mapping[str, Values]) -> dict[str, np.ndarray]:
-        """The same shapes for every tile. One at the edge is filled with its last values."""
-        outer, cut = divmod(tile.number, self._cuts)
-        index = np.unravel_index(outer, self._shape[: self._axis]) if self._axis else ()
-        at = (*index, slice(cut * self._step, (cut + 1) * self._step))
-        return {name: self._input(values, at) for name, values in parameters.items()}
-
-    def _input(self, values: Values, at: tuple[Any, ...]) -> np.ndarray:
+    def cut(self, tile: Tile, values: Values) -> np.ndarray:
+        """The same shape for every tile. One at the edge is filled with its last values."""
         if not values.dims and not self._padded:
             return values.data
+        outer, cut = divmod(tile.number, self._cuts)
+        index = np.unravel_index(outer, self._shape[: self._axis]) if self._axis else ()
+        at: tuple[Any, ...] = (*index, slice(cut * self._step, (cut + 1) * self._step))
         varies = [dim in values.dims for dim in self._dims]
         order = [values.dims.index(dim) for dim in self._dims if dim in values.dims]
         data = np.expand_dims(

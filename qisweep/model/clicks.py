@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .arithmetic import reciprocal
+from ..numerics.arithmetic import reciprocal
 from .choices import PROTOCOLS, Protocol, Statistics, require_choice
 from .regime import Regime, as_arrays, complement
 
@@ -129,7 +129,8 @@ def channels(regime: Regime, protocol: Protocol) -> tuple[Channel, ...]:
     require_choice("protocol", protocol, PROTOCOLS)
     if protocol == "ci":
         return (classical_channel(regime),)
-    return heralded_channels(regime)[: 2 if regime.receiver == "full" else 1]
+    heralded, quiet = heralded_channels(regime)
+    return (heralded, quiet) if regime.receiver == "full" else (heralded,)
 
 
 def click_probabilities(regime: Regime) -> ClickProbabilities:

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
+from ..numerics.overlap import Outcomes, overlap
 from .choices import Protocol
 from .clicks import channels, heralded_channels, signal_noise
 from .llv import coefficients
-from .overlap import Outcomes, overlap
 from .regime import Regime, as_arrays
 
 _SHOTS_TOLERANCE = 1e-7

@@ -11,8 +11,8 @@ from jax import Array
 from jax.scipy.special import erf, erfc
 from jax.typing import ArrayLike
 
+from ..numerics.arithmetic import log_and_remainder, reciprocal
 from .arguments import require_plain
-from .arithmetic import log_and_remainder, reciprocal
 from .choices import Protocol
 from .clicks import Channel, Noise, channels, signal_noise
 from .regime import Regime, as_arrays
@@ -61,9 +61,9 @@ def coefficients(channel: Channel, background: Noise) -> Coefficients:
         dark, h_dark = log_and_remainder(-channel.excess, channel.dark)
     else:
         dark, small = channel.log_dark, channel.excess < 0.25
-        series = log_and_remainder(-channel.excess, jnp.where(small, channel.dark, 1))
-        h_dark = jnp.where(small, series[1], dark + channel.excess)
-        dark = jnp.where(small, series[0], dark)
+        log, remainder = log_and_remainder(-channel.excess, jnp.where(small, channel.dark, 1))
+        h_dark = jnp.where(small, remainder, dark + channel.excess)
+        dark = jnp.where(small, log, dark)
     return Coefficients(click, dark, h_click, h_dark)
 
 

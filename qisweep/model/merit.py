@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erfinv
 
-from .arithmetic import log_and_remainder
+from ..numerics.arithmetic import log_and_remainder
 from .choices import Protocol
 from .clicks import capture, channels, signal_noise
 from .regime import Regime

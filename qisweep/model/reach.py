@@ -6,7 +6,7 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array
 
-from .bracket import rising_root
+from ..numerics.bracket import rising_root
 from .choices import Protocol
 from .link import Link
 from .regime import Regime, as_arrays

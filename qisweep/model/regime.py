@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from .arguments import require_plain
 from .choices import CHOICES, Classical, Receiver, Statistics, require_choice
 
+REGIME_CHOICES = ("receiver", "classical", "statistics")
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Regime:
     statistics: Statistics = field(default="thermal", metadata={"static": True})
 
     def __post_init__(self) -> None:
-        for name in ("receiver", "classical", "statistics"):
+        for name in REGIME_CHOICES:
             require_choice(name, getattr(self, name), CHOICES[name])
         require_plain(**vars(self))
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,14 +10,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from . import newton
+from ..numerics import newton
+from ..numerics.arithmetic import reciprocal
+from ..numerics.root_table import RootTable
 from .arguments import require_plain
-from .arithmetic import reciprocal
 from .choices import Protocol
 from .clicks import channels
 from .llv import Moments, floored, separations, underflows, weighted_moments
 from .regime import Regime, as_arrays
-from .root_table import RootTable
 
 _SATURATED = 30.0  # exp(−x²) is zero from here on, in either precision
 
@@ -37,6 +38,23 @@ def _by_newton(moments: Moments, goal: newton.Goal) -> Array:
     return jnp.where(underflows(moments) | unknown, jnp.inf, shots)
 
 
+def _from_table(table: RootTable, moments_of: Callable[[], Moments]) -> Array:
+    """N·g1² depends only on φ_t and on R = (g1/g0)². N_t is NaN where R is off the table."""
+
+    def read() -> Array:
+        moments = moments_of()
+        shape = moments.mean_absent.shape
+        if jnp.broadcast_shapes(shape, jnp.shape(table.row)) != shape:  # shared by many φ_t
+            moments = table.once(moments_of)
+        per_mean = reciprocal(moments.mean_present)
+        mean_ratio = moments.mean_absent * per_mean
+        ratio = moments.variance_absent * reciprocal(moments.variance_present * mean_ratio**2)
+        shots = table.read(ratio) * (moments.variance_present * per_mean * per_mean)
+        return jnp.where(underflows(moments), jnp.inf, shots)
+
+    return table.once(read)
+
+
 @jax.custom_jvp
 def _implicit(shots: Array, moments: Moments, goal: newton.Goal) -> Array:
     """A root, however it was found, with the derivatives that its equation gives it."""
@@ -46,15 +64,23 @@ def _implicit(shots: Array, moments: Moments, goal: newton.Goal) -> Array:
 @_implicit.defjvp
 def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     """With x = g·√N, erf(x0) + erf(x1) = 2φ gives Σ x·exp(−x²)·(dlog g + dlog N/2) = √π·dφ."""
-    moments, change, dgoal = primals[1], tangents[1], tangents[2]
+    (_, moments, _), (_, change, goal_change) = primals, tangents
     shots = _implicit(*primals)
-    total, pull = jnp.zeros_like(shots), math.sqrt(math.pi) / 2 * dgoal.less_none
-    for i, g in enumerate(separations(moments)):
+    present, absent = separations(moments)
+
+    def log_change(name: str) -> Array:
+        """dlog g under one hypothesis."""
+        mean, variance = f"mean_{name}", f"variance_{name}"
+        of_mean = getattr(change, mean) * reciprocal(getattr(moments, mean))
+        of_variance = getattr(change, variance) * reciprocal(floored(getattr(moments, variance)))
+        return of_mean - of_variance / 2
+
+    total, pull = jnp.zeros_like(shots), math.sqrt(math.pi) / 2 * goal_change.less_none
+    for g, dlog_g in ((present, log_change("present")), (absent, log_change("absent"))):
         x = jnp.minimum(g * jnp.sqrt(shots), _SATURATED)
-        dlog_mean = change[i] * reciprocal(moments[i])
-        dlog_variance = change[i + 2] * reciprocal(floored(moments[i + 2]))
         weight = x * jnp.exp(-x * x)
-        total, pull = total + weight, pull - weight * (dlog_mean - dlog_variance / 2)
+        total += weight
+        pull -= weight * dlog_g
     return shots, shots * (2 * pull / total)
 
 
@@ -67,7 +93,7 @@ def threshold_shots(
     if table is None:
         shots = _by_newton(*lax.stop_gradient((moments, goal)))
     else:
-        shots = table.shots(lambda: _moments(lax.stop_gradient(regime), protocol))
+        shots = _from_table(table, lambda: _moments(lax.stop_gradient(regime), protocol))
     return _implicit(shots, moments, goal)
 
 

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..engine.kernel import SweepKernel
-from ..model.root_table import RootTable
-from ..quantities import Status, requirements
+from ..engine.kernel import SweepKernel, TileInputs, TileResults, TileSize
+from ..numerics.root_table import RootTable
+from ..quantities import Catalogue, Status, requirements
+from ..quantities.status import STATUS_BITS
 from ..spec.sweep import Optimisation
 from .explore import explore
 from .problem import FEASIBLE, Problem, violation
@@ -51,30 +52,41 @@ class OptimiseKernel:
     outputs: SweepKernel
     precision: str = "float64"
 
-    def tile_points(self, platform: str) -> tuple[int, int]:
-        return (256 if platform == "cpu" else 16384), 1
+    @property
+    def catalogue(self) -> Catalogue:
+        return self.outputs.catalogue
 
-    def __call__(self, inputs: dict[str, Array], table: RootTable | None) -> dict[str, Array]:
-        shape = jnp.broadcast_shapes((1,), *(x.shape for x in inputs.values()))
-        flat = {name: jnp.broadcast_to(x, shape).ravel() for name, x in inputs.items()}
-        choices = dict(self.outputs.choices)
-        solved = jax.vmap(
-            lambda fixed: _solve(Problem(self.spec, fixed, choices)), axis_size=math.prod(shape)
-        )(flat)
-        feasible, converged = solved["feasible"], solved["converged"]
-        results = self.outputs(flat | {name: solved[name] for name, _, _ in self.spec.free}, None)
+    def tile_size(self, platform: str) -> TileSize:
+        return TileSize(most=256 if platform == "cpu" else 16384, least=1)
 
-        status = results.pop("status")
+    def __call__(self, inputs: TileInputs, table: RootTable | None) -> TileResults:
+        shape, choices = inputs.shape, dict(self.outputs.choices)
+        fixed = {n: jnp.broadcast_to(x, shape).ravel() for n, x in inputs.parameters.items()}
+
+        def solve(point: dict[str, Array]) -> dict[str, Array]:
+            return _solve(Problem(self.spec, point, choices, self.catalogue))
+
+        solved = jax.vmap(solve, axis_size=math.prod(shape))(fixed)
+        free = {limits.name: solved[limits.name] for limits in self.spec.free}
+        at_optimum = self.outputs(TileInputs(fixed | free), None)
+        verdicts = self._verdicts(at_optimum.verdicts, solved, list(fixed | free))
+
+        def blanked(x: Array) -> Array:
+            """The least bad point of an infeasible problem must not pass for an answer."""
+            blank = jnp.nan if x.dtype == jnp.float64 else jnp.zeros_like(x)
+            return jnp.where(solved["feasible"], x, blank)
+
+        variables = jax.tree.map(blanked, at_optimum.variables | solved)
+        return jax.tree.map(lambda x: x.reshape(shape), TileResults(variables, verdicts))
+
+    def _verdicts(self, verdicts: Array, solved: dict[str, Array], given: list[str]) -> Array:
+        feasible, status = solved["feasible"], verdicts & STATUS_BITS
         # An infeasible problem gives a more exact reason only if no free parameter could change it.
-        free = [name for name, _, _ in self.spec.free]
+        is_certain = jnp.array(False)
         for cause, name in _CAUSES.items():
-            if any(map(requirements([name], [*flat, *free], choices).uses, free)):
-                status = jnp.where(~feasible & (status == cause), 0, status)
-        explained = jnp.where(feasible, status > 0, jnp.isin(status, jnp.array(list(_CAUSES))))
-        failure = jnp.where(feasible, jnp.int8(Status.NO_CONVERGENCE), jnp.int8(Status.INFEASIBLE))
-        # The least bad point of an infeasible problem must not pass for an answer.
-        blanked = {
-            name: jnp.where(feasible, x, jnp.nan if x.dtype == jnp.float64 else jnp.zeros_like(x))
-            for name, x in (results | solved).items()
-        }
-        return blanked | {"status": jnp.where(converged | explained, status, failure)}
+            needs = requirements([name], given, dict(self.outputs.choices))
+            if not any(needs.uses(limits.name) for limits in self.spec.free):
+                is_certain |= status == cause
+        is_explained = jnp.where(feasible, status != Status.OK, is_certain)
+        failure = jnp.where(feasible, Status.NO_CONVERGENCE, Status.INFEASIBLE).astype(jnp.uint8)
+        return jnp.where(solved["converged"] | is_explained, verdicts, failure)

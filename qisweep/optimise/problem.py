@@ -10,12 +10,13 @@ from jax import Array
 
 from ..model.choices import PROTOCOLS
 from ..model.validity import fewest_gaussian_shots
-from ..quantities import Point, lookup, requirements
+from ..quantities import Catalogue, Point, requirements
 from ..spec.sweep import Limits, Optimisation
 
 FEASIBLE = 1e-7  # the most that a scaled constraint, a relative error, may exceed zero by
 _MARGIN = 2 * FEASIBLE  # kept from limits that must hold outright
 _DECADES_FROM_ZERO = 6
+_NEAR_ZERO = 1e-2  # of a typical value: below this, a user's output is compared on a linear scale
 _TINY = 1e-300
 
 
@@ -48,19 +49,27 @@ def _parameter(limits: Limits, z: Array) -> Array:
     return high * jnp.expm1(rate * z) / math.expm1(rate)
 
 
-def _scaled(name: str, value: Any, limit: float = 0) -> Array:
+def _scaled(value: Any, limit: float, sign: int | None) -> Array:
     """A rising function of the value whose differences are relative ones, and 0 at the limit."""
-    sign = lookup(name).sign
-    if sign * limit > 0:
+    if sign is None and limit:  # like a logarithm, but for a value that may pass through zero
+        return jnp.arcsinh(value / (_NEAR_ZERO * abs(limit))) - math.asinh(
+            math.copysign(1 / _NEAR_ZERO, limit)
+        )
+    if sign and sign * limit > 0:
         return sign * jnp.log(jnp.maximum(value / limit, _TINY))
     return (value - limit) / (abs(limit) or 1)
 
 
 class Problem:
     def __init__(
-        self, spec: Optimisation, fixed: Mapping[str, Array], choices: Mapping[str, str]
+        self,
+        spec: Optimisation,
+        fixed: Mapping[str, Array],
+        choices: Mapping[str, str],
+        catalogue: Catalogue,
     ) -> None:
-        self.spec, self.fixed, self.choices = spec, fixed, choices
+        self.spec, self.fixed, self.choices, self._catalogue = spec, fixed, choices, catalogue
+        self._typical = self._typical_objective()
         # Under jit, the model is traced once however many stages call it.
         self.values, self.terms = jax.jit(self._values), jax.jit(self._terms)
 
@@ -74,14 +83,32 @@ class Problem:
                 if math.isfinite(limit):
                     yield name, side, limit
 
-    def _values(self, z: Array) -> Array:
-        point = Point({**self.fixed, **self.parameters(z), **self.choices, "xi_ceiling": math.inf})
+    def _point(self, z: Array) -> Point:
+        known = {**self.fixed, **self.parameters(z), **self.choices, "xi_ceiling": math.inf}
+        return Point(known, self._catalogue)
+
+    def _typical_objective(self) -> Array | None:
+        """For an objective of unknown sign, its size at a few points of the box."""
+        if self._catalogue[self.spec.objective].sign is not None:
+            return None
+        diagonal = jnp.outer(jnp.array([0.17, 0.53, 0.86]), jnp.ones(len(self.spec.free)))
+        sizes = jnp.abs(jax.vmap(lambda z: self._point(z)[self.spec.objective])(diagonal))
+        least = jnp.where(sizes > 0, sizes, jnp.inf).min()
+        return jnp.where(least < jnp.inf, least, 1)
+
+    def _objective(self, point: Point, z: Array) -> Array:
         name = self.spec.objective
-        sign = lookup(name).sign
-        if any(free.name == name and free.low <= 0 for free in self.spec.free):
-            objective = z[[free.name for free in self.spec.free].index(name)]
-        else:
-            objective = _scaled(name, point[name], sign)
+        for index, free in enumerate(self.spec.free):
+            if free.name == name and free.low <= 0:
+                return z[index]
+        if self._typical is not None:
+            return jnp.arcsinh(point[name] / (_NEAR_ZERO * self._typical))
+        sign = self._catalogue[name].sign
+        return _scaled(point[name], sign or 0, sign)
+
+    def _values(self, z: Array) -> Array:
+        point = self._point(z)
+        objective = self._objective(point, z)
         rows = [-objective if self.spec.maximise else objective]
         rows += [self._constraint(point, *side) for side in self.sides()]
         if "link_xi" in point.values:
@@ -91,7 +118,7 @@ class Problem:
     def _constraint(self, point: Point, name: str, side: int, limit: float) -> Array:
         protocol = next((p for p in PROTOCOLS if name == f"gaussian_valid_{p}"), None)
         if protocol is None:
-            return side * _scaled(name, point[name], limit)
+            return side * _scaled(point[name], limit, self._catalogue[name].sign)
         # The test is a staircase in the background. If that is free, its smooth bound is used.
         free = [limits.name for limits in self.spec.free]
         background = requirements(["n_background"], [*self.fixed, *free], self.choices)

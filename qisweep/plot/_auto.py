@@ -11,7 +11,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..quantities import OUTPUTS
 from ..store.export import grid_dims
+from ..store.repeating import own_functions
 from ..store.selection import problem, select, variable_name
 from . import _ranging, _style
 from ._correlation import correlation, peak_history
@@ -19,7 +21,7 @@ from ._curves import MOST_CURVES, case_names, curves, spread, with_partner
 from ._data import is_numeric
 from ._distributions import llv_distributions, roc
 from ._maps import draw_maps
-from ._sensitivity import sensitivities, stored_sensitivities
+from ._sensitivity import sensitivities, stored_sensitivities, values
 
 _MOST_PANELS = 6
 _PREFERRED = ("advantage_exact", "advantage")
@@ -87,6 +89,8 @@ def _llv_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes
 
 def _default_variable(result: xr.Dataset, is_map: bool) -> str:
     names = [str(name) for name in result.data_vars if result[name].dtype.kind == "f"]
+    if own := [name for name in names if name in own_functions(result)]:
+        return own[0]
     if result.attrs.get("kind") != "optimise":
         pairs = [name for name in names if len(with_partner(result, name)) == 2]
         preferred = [name for name in _PREFERRED if name in names]
@@ -172,7 +176,11 @@ def auto(
         middles, stored = [], stored_sensitivities(result)
         output = next((name for name in stored if f"{var}_".startswith(f"dlog_{name}_dlog")), var)
         drawers: list[Callable[..., Axes]] = [partial(sensitivities, output=output)]
-        _draw_each(figure, result, drawers if var or stored else [llv_distributions, roc])
+        if own_functions(result) and (output or next(iter(stored), "")) not in (*stored, *OUTPUTS):
+            drawers = [values]
+        elif not (var or stored):
+            drawers = [llv_distributions, roc]
+        _draw_each(figure, result, drawers)
 
     result = result.isel({dim: result.sizes[dim] // 2 for dim in middles})
     fixed = [result[d] for d in whole.dims if d not in result.dims and d in result.coords]

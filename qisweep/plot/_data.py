@@ -11,11 +11,12 @@ import xarray as xr
 
 from .._api import evaluate
 from .._errors import SweepWarning
-from .._provenance import regime_of, require_true_choices
-from .._sweeping import Options, run_sweep
-from ..model.choices import CHOICES
-from ..quantities import PARAMETERS, is_output, lookup, requirements
+from .._options import Options
+from .._provenance import needs_of, regime_of, require_true_choices
+from .._sweeping import run_sweep
+from ..quantities import BUILT_IN, PARAMETERS
 from ..spec import build_sweep
+from ..store.repeating import built_in_needs
 from ..store.selection import problem
 
 _MOST_POINTS = 700  # along an axis: more than a page can show
@@ -63,8 +64,8 @@ def recomputed(result: xr.Dataset, outputs: Sequence[str], **changes: Any) -> xr
 
 def given_parameters(result: xr.Dataset, output: str) -> list[str]:
     """The result's continuous parameters that an output depends on."""
-    parameters, choices = regime_of(result)
-    used = requirements([output], parameters, choices).given
+    parameters, _ = regime_of(result)
+    used = needs_of(result, [output]).given
     return [name for name in parameters if name in used and PARAMETERS[name].differentiable]
 
 
@@ -72,11 +73,10 @@ def _validity(result: xr.Dataset, names: Sequence[str]) -> list[xr.Variable]:
     """The flags that these variables rest on, computed here if the result did not store them."""
     if result.attrs["kind"] == "optimise":
         return [v.variable for n, v in result.items() if str(n).startswith("gaussian_valid")]
-    joined = {dim: 0 for name in CHOICES if name in result.coords for dim in result[name].dims}
-    parameters, choices = regime_of(result.isel(joined))
-    smooth = [name for name in names if is_output(name) and lookup(name).dtype == "float"]
-    used = requirements(smooth, parameters, choices).computed.values()
-    flags = tuple(sorted({quantity.gaussian for quantity in used if quantity.gaussian}))
+    parameters, choices = regime_of(result)
+    outputs = filter(BUILT_IN.is_output, built_in_needs(result, names))
+    smooth = [name for name in outputs if BUILT_IN[name].dtype == "float"]
+    flags = tuple(needs_of(result, smooth).flags)
     if not set(flags) <= set(result):
         require_true_choices(result)
         with _quietly():

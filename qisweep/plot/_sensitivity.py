@@ -1,11 +1,9 @@
 """Ranks the parameters by how much they matter at one regime."""
 
-import re
-
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..quantities import OUTPUTS, PARAMETERS
+from ..quantities import OUTPUTS, PARAMETERS, as_sensitivity
 from ..store.selection import problem
 from . import _style
 from ._data import for_drawing, given_parameters, recomputed
@@ -15,9 +13,27 @@ def stored_sensitivities(result: xr.Dataset) -> dict[str, list[str]]:
     """For each output, the parameters that the result has its sensitivity to."""
     found: dict[str, list[str]] = {}
     for name in result.data_vars:
-        if match := re.fullmatch(r"dlog_(\w+?)_dlog_(\w+)", str(name)):
-            found.setdefault(match[1], []).append(match[2])
+        if asked := as_sensitivity(str(name)):
+            found.setdefault(asked.output, []).append(asked.parameter)
     return found
+
+
+def _label(parameter: str) -> str:
+    meaning = PARAMETERS[parameter].meaning.capitalize() if parameter in PARAMETERS else ""
+    return f"{meaning} {_style.symbol(parameter)}".strip()
+
+
+def values(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """A single point's variables, as a table: all that can be drawn without the user's code."""
+    ax = _style.axes(ax)
+    rows = [
+        [_style.label(variable), _style.number(float(variable))]
+        for name, variable in result.items()
+        if name != "status"
+    ]
+    ax.table(rows, loc="center", cellLoc="left", edges="horizontal", colWidths=[0.75, 0.25])
+    ax.set_axis_off()
+    return ax
 
 
 def sensitivities(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -35,17 +51,15 @@ def sensitivities(result: xr.Dataset, output: str | None = None, *, ax: Axes | N
     result = for_drawing(result, 0, 0)
     stored = stored_sensitivities(result)
     output = output or next(iter(stored), "shots_qi")
-    if output not in OUTPUTS:
+    if output not in OUTPUTS and output not in stored:
         raise problem(result, f"{output!r} is not an output. Run `qisweep list` for the names.")
     names = {
         p: f"dlog_{output}_dlog_{p}" for p in stored.get(output) or given_parameters(result, output)
     }
-    values = result if output in stored else recomputed(result, list(names.values()))
-    ranked = sorted(
-        ((float(values[name]), p) for p, name in names.items()), key=lambda v: abs(v[0])
-    )
+    found = result if output in stored else recomputed(result, list(names.values()))
+    ranked = sorted(((float(found[name]), p) for p, name in names.items()), key=lambda v: abs(v[0]))
     slopes = [slope for slope, _ in ranked]
-    labels = [f"{PARAMETERS[p].meaning.capitalize()} {_style.symbol(p)}" for _, p in ranked]
+    labels = [_label(parameter) for _, parameter in ranked]
     ax = _style.axes(ax)
     bars = ax.barh(labels, slopes, color=[_style.COLOURS["ci" if s > 0 else "qi"] for s in slopes])
     ax.bar_label(

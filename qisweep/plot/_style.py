@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from ..quantities import PARAMETERS, is_output, lookup
+from ..quantities import BUILT_IN, PARAMETERS
 
 COLOURS = {"qi": "#0072B2", "ci": "#D55E00"}  # these stay apart for colour-blind readers
 PRESENT, ABSENT = COLOURS["qi"], "#CC3311"
@@ -30,11 +30,11 @@ def literal(text: object) -> str:
 
 
 def _is_declared(name: Hashable) -> bool:
-    return name in PARAMETERS or is_output(str(name))
+    return name in PARAMETERS or BUILT_IN.is_output(str(name))
 
 
 def symbol(name: Hashable) -> str:
-    declared = _is_declared(name) and lookup(str(name)).symbol
+    declared = _is_declared(name) and BUILT_IN[str(name)].symbol
     return f"${declared}$" if declared else literal(name)
 
 
@@ -49,8 +49,8 @@ def with_unit(text: str, array: xr.DataArray) -> str:
 
 def label(array: xr.DataArray) -> str:
     """Words, symbol and unit."""
-    words = literal(array.attrs.get("long_name", array.name))
-    has_symbol = _is_declared(array.name) and lookup(str(array.name)).symbol
+    words = literal(array.attrs.get("long_name", array.name)).removesuffix(".")
+    has_symbol = _is_declared(array.name) and BUILT_IN[str(array.name)].symbol
     return with_unit(f"{words} {symbol(array.name)}" if has_symbol else words, array)
 
 

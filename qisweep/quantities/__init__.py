@@ -1,23 +1,26 @@
 """Every parameter and output, declared once. Importing this does not import JAX."""
 
+from .catalogue import BUILT_IN, DEFAULT_OUTPUTS, OUTPUTS, Catalogue, as_sensitivity
 from .declaration import Domain, Quantity
-from .graph import Point, Requirements, is_output, lookup, requirements, ways_to_give
-from .outputs import DEFAULT_OUTPUTS, OUTPUTS
-from .parameters import PARAMETERS
-from .status import STATUS_ATTRIBUTES, Status
+from .graph import Point, Requirements, requirements
+from .parameters import PARAMETERS, ways_to_give
+from .status import STATUS_ATTRIBUTES, Doubt, Status, Tally
 
 __all__ = [
+    "BUILT_IN",
     "DEFAULT_OUTPUTS",
     "OUTPUTS",
     "PARAMETERS",
     "STATUS_ATTRIBUTES",
+    "Catalogue",
     "Domain",
+    "Doubt",
     "Point",
     "Quantity",
     "Requirements",
     "Status",
-    "is_output",
-    "lookup",
+    "Tally",
+    "as_sensitivity",
     "requirements",
     "ways_to_give",
 ]

@@ -1,15 +1,25 @@
-"""What a declaration of a quantity holds."""
+"""What a quantity is, and how a plain function declares one.
 
+A function's name is the quantity's name, the first line of its docstring is its meaning, and its
+arguments name what it needs. A function whose name ends in `_p` stands for two quantities, one for
+each protocol. In its name and its arguments that ending becomes `_qi` or `_ci`, and an argument
+named `protocol` is "qi" or "ci".
+"""
+
+import inspect
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from types import ModuleType
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..model.choices import PROTOCOLS
-from .status import Status
+from .status import Doubt, Status
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_DECLARATION = "__qisweep_declaration__"
 
 
 @dataclass(frozen=True)
@@ -37,18 +47,28 @@ class Domain:
         return f"a whole number, {text}" if self.whole else text
 
 
+class Choice(NamedTuple):
+    """One value of one model choice."""
+
+    name: str
+    value: str
+
+
 @dataclass(frozen=True)
 class Rule:
-    """One way to compute a quantity: `function` of the space-separated names in `needs`.
+    """One way to compute a quantity. Of several, the first that applies is used."""
 
-    The first rule that applies is used. With `given` it applies only if one of those parameters
-    is given, and with `when` only under that model choice.
-    """
-
-    needs: str
     function: Callable[..., Any]
-    given: str = ""
-    when: tuple[str, str] | None = None
+    needs: tuple[str, ...]  # what is passed to the function, in order
+    if_given: tuple[str, ...] = ()  # it applies only if one of these parameters is given
+    if_chosen: Choice | None = None  # it applies only under this choice
+
+
+class Sensitivity(NamedTuple):
+    """The derivative of log(output) by log(parameter)."""
+
+    output: str
+    parameter: str
 
 
 @dataclass(frozen=True)
@@ -57,54 +77,112 @@ class Quantity:
 
     name: str
     meaning: str = ""
-    rules: tuple[Rule, ...] = ()
     symbol: str = ""  # mathtext, without the dollars
     unit: str = "1"  # as UDUNITS writes it
     domain: Domain = Domain()
     default: float | None = None
-    dtype: str = "float"  # "float" is the run's precision
-    differentiable: bool = True
-    sign: int = 1  # +1 or −1 if the value keeps that sign, otherwise 0
-    if_nan: Status | None = None  # for a solver: what a NaN from it means
-    gaussian: str = ""  # for a Gaussian approximation: the flag that says where it holds
     keywords: tuple[str, ...] = ()  # what else users call it, for hints
-    costly: bool = False  # takes about a millisecond a point, not nanoseconds
+    rules: tuple[Rule, ...] = ()
+    sensitivity: Sensitivity | None = None  # for one that is computed by differentiation
+    dtype: Literal["float", "int64", "bool"] = "float"  # "float" is the run's precision
+    differentiable: bool = True
+    sign: int | None = 1  # +1 or −1 if the value keeps that sign, 0 if not, None if unknown
+    if_nan: Status | None = None  # for a solver: what a NaN from it means
+    holds_if: tuple[str, ...] = ()  # for an approximation: the flags that say where it holds
+    doubt: Doubt | None = None  # for such a flag: what a run warns of where it is false
+    costly: bool = False  # takes microseconds a point, not nanoseconds
 
     @property
     def attributes(self) -> dict[str, Any]:
         return {"long_name": self.meaning, "units": self.unit}
 
 
+def first_line(function: Callable[..., Any]) -> str:
+    return (inspect.getdoc(function) or "").strip().partition("\n")[0]
+
+
 def declare(
-    name: str, meaning: str, needs: str, function: Callable[..., Any], **details: Any
-) -> Quantity:
-    """A quantity with one rule."""
-    return Quantity(name, meaning, (Rule(needs, function),), **details)
+    *,
+    gives: str | None = None,
+    symbol: str = "",
+    unit: str = "1",
+    if_given: tuple[str, ...] = (),
+    if_chosen: Choice | None = None,
+    dtype: Literal["float", "int64", "bool"] = "float",
+    differentiable: bool = True,
+    sign: int = 1,
+    if_nan: Status | None = None,
+    holds_if: tuple[Callable[..., Any], ...] = (),
+    doubt: Doubt | None = None,
+    costly: bool = False,
+) -> Callable[[Function], Function]:
+    """Say of a function what its signature cannot. See `Quantity` and `Rule` for the fields.
+
+    `gives` names the quantity, where the function is one of several ways to it.
+    """
+
+    def note(function: Function) -> Function:
+        needs = tuple(inspect.signature(function).parameters)
+        quantity = Quantity(
+            name=gives or function.__name__,
+            meaning=first_line(function),
+            symbol=symbol,
+            unit=unit,
+            rules=(Rule(function, needs, if_given, if_chosen),),
+            dtype=dtype,
+            differentiable=differentiable and dtype == "float",
+            sign=sign,
+            if_nan=if_nan,
+            holds_if=tuple(flag.__name__ for flag in holds_if),
+            doubt=doubt,
+            costly=costly,
+        )
+        setattr(function, _DECLARATION, quantity)
+        return function
+
+    return note
 
 
-def by_name(*quantities: Quantity) -> dict[str, Quantity]:
-    """Index declarations. One with `*` in its name stands for its QI and its CI version."""
-    return {each.name: each for quantity in quantities for each in _versions(quantity)}
+def declaration_of(function: Callable[..., Any]) -> Quantity | None:
+    return getattr(function, _DECLARATION, None)
+
+
+def _for_protocol(quantity: Quantity, protocol: str) -> Quantity:
+    def own(name: str) -> str:
+        return f"{name[:-2]}_{protocol}" if name.endswith("_p") else name
+
+    [rule] = quantity.rules
+    needs = tuple(
+        f"protocol_{protocol}" if name == "protocol" else own(name) for name in rule.needs
+    )
+    return replace(
+        quantity,
+        name=own(quantity.name),
+        meaning=f"{protocol.upper()} {quantity.meaning}",
+        symbol=quantity.symbol and rf"{quantity.symbol}^\mathrm{{{protocol.upper()}}}",
+        rules=(replace(rule, needs=needs),),
+        holds_if=tuple(map(own, quantity.holds_if)),
+    )
 
 
 def _versions(quantity: Quantity) -> Iterator[Quantity]:
-    """In a `*` declaration, functions get the protocol as their first argument."""
-    if "*" not in quantity.name:
+    if quantity.name.endswith("_p"):
+        yield from (_for_protocol(quantity, protocol) for protocol in PROTOCOLS)
+    else:
         yield quantity
-        return
-    for protocol in PROTOCOLS:
-        yield replace(
-            quantity,
-            name=quantity.name.replace("*", protocol),
-            meaning=quantity.meaning.replace("*", protocol.upper()),
-            symbol=quantity.symbol.replace("*", rf"\mathrm{{{protocol.upper()}}}"),
-            gaussian=quantity.gaussian.replace("*", protocol),
-            rules=tuple(
-                replace(
-                    rule,
-                    needs=rule.needs.replace("*", protocol),
-                    function=partial(rule.function, protocol),
-                )
-                for rule in quantity.rules
-            ),
-        )
+
+
+def declared_in(*modules: ModuleType) -> dict[str, Quantity]:
+    """The quantities that the modules' public functions give, in the order written."""
+    found: dict[str, Quantity] = {}
+    for module in modules:
+        for name, function in vars(module).items():
+            if name.startswith("_") or getattr(function, "__module__", "") != module.__name__:
+                continue
+            plain = declaration_of(function) or declaration_of(declare()(function))
+            assert plain is not None
+            for quantity in _versions(plain):
+                if earlier := found.get(quantity.name):
+                    quantity = replace(earlier, rules=earlier.rules + quantity.rules)
+                found[quantity.name] = quantity
+    return found

@@ -1,52 +1,18 @@
-"""Follows the declarations: what an output needs, and its value at a point.
+"""Follows the declarations: what an output needs, and its value at a point."""
 
-Among a rule's needs, `y'x` stands for the derivative dy/dlog(x).
-"""
-
-import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .declaration import Quantity, Rule
-from .outputs import OUTPUTS, sensitivity
-from .parameters import PARAMETERS
-from .steps import STEPS
-
-_DECLARED = PARAMETERS | STEPS | OUTPUTS
-_SETTINGS = {
-    "precision": "float64",
-    "root_table": None,
-    "xi_ceiling": 1.0,
-}  # a kernel may set these
+from .catalogue import BUILT_IN, Catalogue
+from .declaration import Quantity, Rule, Sensitivity
 
 
-def _as_sensitivity(name: str) -> Quantity | None:
-    match = re.fullmatch(r"dlog_(\w+?)_dlog_(\w+)", name)
-    if match and match[1] in OUTPUTS and match[2] in PARAMETERS:
-        output, parameter = OUTPUTS[match[1]], PARAMETERS[match[2]]
-        if output.differentiable and parameter.differentiable:
-            return sensitivity(output, parameter)
-    return None
-
-
-def is_output(name: str) -> bool:
-    return name in OUTPUTS or _as_sensitivity(name) is not None
-
-
-def lookup(name: str) -> Quantity:
-    return _as_sensitivity(name) or _DECLARED[name]
-
-
-def ways_to_give(name: str) -> list[str]:
-    """The parameters that each settle this one, itself first."""
-    return [name, *(rule.given for rule in PARAMETERS[name].rules)]
-
-
-def _rule(name: str, known: Mapping[str, Any]) -> Rule | None:
-    for rule in lookup(name).rules:
-        chosen = rule.when is None or known[rule.when[0]] == rule.when[1]
-        if chosen and (not rule.given or any(each in known for each in rule.given.split())):
+def _rule(quantity: Quantity, known: Mapping[str, Any]) -> Rule | None:
+    for rule in quantity.rules:
+        is_chosen = rule.if_chosen is None or known[rule.if_chosen.name] == rule.if_chosen.value
+        is_given = not rule.if_given or any(name in known for name in rule.if_given)
+        if is_chosen and is_given:
             return rule
     return None
 
@@ -64,12 +30,25 @@ class Requirements:
     def uses(self, name: str) -> bool:
         return name in self.given or name in self.defaults or name in self.computed
 
+    @property
+    def flags(self) -> list[str]:
+        """The flags that say where the approximations among them hold."""
+        return sorted({flag for quantity in self.computed.values() for flag in quantity.holds_if})
+
+    def __or__(self, other: "Requirements") -> "Requirements":
+        return Requirements(
+            **{name: ours | getattr(other, name) for name, ours in vars(self).items()}
+        )
+
 
 def requirements(
-    outputs: Iterable[str], given: Collection[str], choices: Mapping[str, str]
+    outputs: Iterable[str],
+    given: Collection[str],
+    choices: Mapping[str, str],
+    catalogue: Catalogue = BUILT_IN,
 ) -> Requirements:
     """Trace outputs back to parameters, computing nothing."""
-    known = dict.fromkeys([*given, *_SETTINGS]) | dict(choices)
+    known = dict.fromkeys(given) | dict(choices)
     found = Requirements()
 
     def visit(name: str) -> None:
@@ -77,17 +56,20 @@ def requirements(
             found.given.add(name)
         elif name in choices:
             found.choices.add(name)
-        elif name in known or name in found.computed:
-            pass
-        elif rule := _rule(name, known):
-            found.computed[name] = lookup(name)
-            found.choices.update(each.when[0] for each in lookup(name).rules if each.when)
-            for need in rule.needs.replace("'", " ").split():
+        elif name not in found.computed:
+            derive(catalogue[name])
+
+    def derive(quantity: Quantity) -> None:
+        found.choices.update(rule.if_chosen.name for rule in quantity.rules if rule.if_chosen)
+        rule = _rule(quantity, known)
+        if rule or quantity.sensitivity:
+            found.computed[quantity.name] = quantity
+            for need in rule.needs if rule else quantity.sensitivity or ():
                 visit(need)
-        elif (default := lookup(name).default) is not None:
-            found.defaults[name] = default
+        elif quantity.default is not None:
+            found.defaults[quantity.name] = quantity.default
         else:
-            found.missing.add(name)
+            found.missing.add(quantity.name)
 
     for output in outputs:
         visit(output)
@@ -97,22 +79,31 @@ def requirements(
 class Point:
     """Computes quantities on demand, each once, from parameters, model choices and settings."""
 
-    def __init__(self, known: Mapping[str, Any]) -> None:
-        self._known = {**_SETTINGS, **known}
-        self.values = dict(self._known)
+    def __init__(self, known: Mapping[str, Any], catalogue: Catalogue = BUILT_IN) -> None:
+        self._known, self._catalogue = dict(known), catalogue
+        self.values = dict(known)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.values:
-            self.values[name] = self._compute(name)
+            self.values[name] = self._compute(self._catalogue[name])
         return self.values[name]
 
-    def _compute(self, name: str) -> Any:
+    def _compute(self, quantity: Quantity) -> Any:
         import jax
 
-        if "'" in name:
-            output, parameter = name.split("'")
-            x = self[parameter]
-            return jax.jvp(lambda x: Point(self._known | {parameter: x})[output], (x,), (x,))[1]
-        if rule := _rule(name, self._known):
-            return rule.function(*(self[need] for need in rule.needs.split()))
-        return jax.numpy.asarray(lookup(name).default, float)
+        if quantity.sensitivity:
+            return self._differentiate(quantity.sensitivity)
+        if rule := _rule(quantity, self._known):
+            return rule.function(*(self[need] for need in rule.needs))
+        return jax.numpy.asarray(quantity.default, float)
+
+    def _differentiate(self, wanted: Sensitivity) -> Any:
+        import jax
+
+        def output(parameter: Any) -> Any:
+            known = self._known | {wanted.parameter: parameter}
+            return Point(known, self._catalogue)[wanted.output]
+
+        parameter = self[wanted.parameter]
+        _, change = jax.jvp(output, (parameter,), (parameter,))
+        return change / self[wanted.output]

@@ -1,113 +1,191 @@
-"""The outputs. Validation, metadata, `qisweep list` and the manual's tables follow from these."""
+"""The outputs of the paper's model. Validation, metadata and the manual's tables follow."""
 
-from operator import truediv
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from .. import model
-from .declaration import Quantity, Rule, by_name, declare
-from .parameters import PARAMETERS
-from .status import Status
+from .declaration import declare
+from .status import Doubt, Status
+from .steps import valid_at_budget_p, valid_at_shots_p
 
-DEFAULT_OUTPUTS = ("shots_qi", "shots_ci", "advantage", "gaussian_valid_qi", "gaussian_valid_ci")
+if TYPE_CHECKING:
+    from jax import Array
 
-_FLAG: dict[str, Any] = {"dtype": "bool", "differentiable": False}
-_EXACT: dict[str, Any] = {"differentiable": False, "costly": True}
+    from ..model import Link, Regime
+    from ..model.choices import Protocol, Statistics
+    from ..model.clicks import ClickProbabilities
+    from ..model.llv import LLVMoments
+    from ..numerics.root_table import RootTable
 
-# fmt: off
-OUTPUTS = by_name(
-    # Clicks
-    declare("p_idler", "idler click probability",
-            "n_signal eta_idler n_background_idler statistics",
-            lambda *x: model.idler_probability(*x), symbol="p_I"),
-    declare("p_absent", "signal click probability with no object", "n_background statistics",
-            lambda *x: model.noise(*x).p0, symbol="p_0"),
-    declare("p_present_ci", "CI click probability with the object", "clicks_ci",
-            lambda clicks: clicks.p_present_ci, symbol=r"p_\mathrm{CI}"),
-    declare("p_coincidence", "signal click probability after an idler click", "clicks_qi",
-            lambda clicks: clicks.p_coincidence, symbol="p_{I1}"),
-    declare("p_noncoincidence", "signal click probability after a dark idler", "clicks_qi",
-            lambda clicks: clicks.p_noncoincidence, symbol="p_{I0}"),
+# Clicks.
 
-    # Threshold
-    declare("shots_*", "* shots to threshold", "regime_* phi_target root_table",
-            lambda p, regime, phi, table: model.threshold_shots(regime, p, phi, table),
-            symbol="N_t^{*}", if_nan=Status.NO_CONVERGENCE, gaussian="gaussian_valid_*"),
-    declare("advantage", "quantum advantage", "shots_ci shots_qi", lambda *x: model.advantage(*x),
-            symbol=r"N_t^\mathrm{CI}/N_t^\mathrm{QI}"),
-    declare("time_*", "* time to threshold", "shots_* window", lambda _, n, window: n * window,
-            symbol="t^{*}", unit="s"),
 
-    # At a given number of shots
-    declare("llv_mean_present_*", "* mean LLV with the object", "llv_*",
-            lambda _, llv: llv.mean_present, symbol=r"\mu_1^{*}"),
-    declare("llv_mean_absent_*", "* mean LLV with no object", "llv_*",
-            lambda _, llv: llv.mean_absent, symbol=r"\mu_0^{*}", sign=-1),
-    declare("llv_std_present_*", "* LLV standard deviation with the object", "llv_*",
-            lambda _, llv: llv.std_present, symbol=r"\sigma_1^{*}"),
-    declare("llv_std_absent_*", "* LLV standard deviation with no object", "llv_*",
-            lambda _, llv: llv.std_absent, symbol=r"\sigma_0^{*}"),
-    declare("phi_*", "* distinguishability", "regime_* shots samples",
-            lambda p, regime, *x: model.distinguishability(regime, p, *x),
-            symbol=r"\phi^{*}", gaussian="valid_at_shots_*"),
-    declare("p_detect_*", "* detection probability", "llv_* llv_threshold samples",
-            lambda _, llv, *x: model.exceedance(llv.mean_present, llv.std_present, *x),
-            symbol="P_D^{*}", gaussian="valid_at_shots_*"),
-    declare("p_false_alarm_*", "* false alarm probability", "llv_* llv_threshold samples",
-            lambda _, llv, *x: model.exceedance(llv.mean_absent, llv.std_absent, *x),
-            symbol="P_{FA}^{*}", gaussian="valid_at_shots_*"),
-    declare("snr_*", "* signal-to-noise ratio", "regime_*",
-            lambda p, regime: model.signal_to_noise(regime, p), symbol=r"\mathrm{SNR}^{*}"),
-    declare("crlb_*", "* Cramér-Rao bound on the variance of xi", "regime_* shots",
-            lambda p, regime, n: model.cramer_rao_bound(regime, p, n), symbol=r"\Delta^2\xi^{*}"),
+@declare(symbol="p_I")
+def p_idler(
+    n_signal: Array, eta_idler: Array, n_background_idler: Array, statistics: Statistics
+) -> Array:
+    """idler click probability"""
+    return model.idler_probability(n_signal, eta_idler, n_background_idler, statistics)
 
-    # The paper's two checks
-    declare("gaussian_valid_*", "* counts are Gaussian at threshold", "source_* threshold_*",
-            lambda p, source, n: model.gaussian_valid(source, p, n), **_FLAG),
-    declare("idler_consistent", "phi hardly depends on the idler count",
-            "regime_qi shots_qi phi_target", lambda *x: model.idler_consistent(*x), **_FLAG),
 
-    # Range
-    declare("delay_shots", "round-trip delay in shots", "distance window",
-            lambda *x: model.delay_shots(*x),
-            symbol=r"M_\mathrm{delay}", dtype="int64", differentiable=False),
-    declare("range_resolution", "range resolution", "window",
-            lambda window: model.range_resolution(window), symbol="D_p", unit="m"),
-    declare("max_range_*", "* greatest range in the time budget",
-            "source_* precision phi_target budget_shots link",
-            lambda p, source, dtype, *x: model.max_range(model.rounded(source, dtype), p, *x),
-            symbol=r"D_\mathrm{max}^{*}", unit="m", if_nan=Status.OUT_OF_REACH,
-            gaussian="valid_at_budget_*"),
+@declare(symbol="p_0")
+def p_absent(n_background: Array, statistics: Statistics) -> Array:
+    """signal click probability with no object"""
+    return model.noise(n_background, statistics).p0
 
-    # Exact counting statistics
-    declare("phi_exact_*", "* exact distinguishability", "regime64_* shots samples",
-            lambda p, regime, *x: model.exact_distinguishability(regime, p, *x),
-            symbol=r"\phi_\mathrm{exact}^{*}", **_EXACT),
-    declare("shots_exact_*", "* exact shots to threshold", "regime64_* phi_target",
-            lambda p, regime, phi: model.exact_shots(regime, p, phi),
-            symbol=r"N_\mathrm{exact}^{*}", if_nan=Status.NO_CONVERGENCE, **_EXACT),
-    declare("advantage_exact", "exact quantum advantage", "shots_exact_ci shots_exact_qi",
-            lambda *x: model.advantage(*x),
-            symbol=r"N_\mathrm{exact}^\mathrm{CI}/N_\mathrm{exact}^\mathrm{QI}", **_EXACT),
 
-    # Yardsticks
-    declare("shots_homodyne", "shots with coherent light and homodyne detection",
-            "thermal_regime phi_target", lambda *x: model.homodyne_shots(*x),
-            symbol=r"N_\mathrm{homodyne}"),
-    declare("shots_quantum_limit", "quantum limit on shots", "thermal_regime phi_target",
-            lambda *x: model.quantum_limit_shots(*x), symbol=r"N_\mathrm{limit}"),
+@declare(symbol=r"p_\mathrm{CI}")
+def p_present_ci(clicks_ci: ClickProbabilities) -> Array:
+    """CI click probability with the object"""
+    return clicks_ci.p_present_ci
 
-    # Parameters that can be derived from others
-    *(parameter for parameter in PARAMETERS.values() if parameter.rules),
+
+@declare(symbol="p_{I1}")
+def p_coincidence(clicks_qi: ClickProbabilities) -> Array:
+    """signal click probability after an idler click"""
+    return clicks_qi.p_coincidence
+
+
+@declare(symbol="p_{I0}")
+def p_noncoincidence(clicks_qi: ClickProbabilities) -> Array:
+    """signal click probability after a dark idler"""
+    return clicks_qi.p_noncoincidence
+
+
+# The threshold, and the paper's two checks on it.
+
+
+@declare(dtype="bool", doubt=Doubt.GAUSSIAN)
+def gaussian_valid_p(protocol: Protocol, source_p: Regime, threshold_p: Array) -> Array:
+    """counts are Gaussian at threshold"""
+    return model.gaussian_valid(source_p, protocol, threshold_p)
+
+
+@declare(symbol="N_t", if_nan=Status.NO_CONVERGENCE, holds_if=(gaussian_valid_p,))
+def shots_p(
+    protocol: Protocol, regime_p: Regime, phi_target: Array, root_table: RootTable | None
+) -> Array:
+    """shots to threshold"""
+    return model.threshold_shots(regime_p, protocol, phi_target, root_table)
+
+
+@declare(symbol=r"N_t^\mathrm{CI}/N_t^\mathrm{QI}")
+def advantage(shots_ci: Array, shots_qi: Array) -> Array:
+    """quantum advantage"""
+    return model.advantage(shots_ci, shots_qi)
+
+
+@declare(symbol="t", unit="s")
+def time_p(shots_p: Array, window: Array) -> Array:
+    """time to threshold"""
+    return shots_p * window
+
+
+@declare(dtype="bool")
+def idler_consistent(regime_qi: Regime, shots_qi: Array, phi_target: Array) -> Array:
+    """phi hardly depends on the idler count"""
+    return model.idler_consistent(regime_qi, shots_qi, phi_target)
+
+
+# At a given number of shots.
+
+
+@declare(symbol=r"\mu_1")
+def llv_mean_present_p(llv_p: LLVMoments) -> Array:
+    """mean LLV with the object"""
+    return llv_p.mean_present
+
+
+@declare(symbol=r"\mu_0", sign=-1)
+def llv_mean_absent_p(llv_p: LLVMoments) -> Array:
+    """mean LLV with no object"""
+    return llv_p.mean_absent
+
+
+@declare(symbol=r"\sigma_1")
+def llv_std_present_p(llv_p: LLVMoments) -> Array:
+    """LLV standard deviation with the object"""
+    return llv_p.std_present
+
+
+@declare(symbol=r"\sigma_0")
+def llv_std_absent_p(llv_p: LLVMoments) -> Array:
+    """LLV standard deviation with no object"""
+    return llv_p.std_absent
+
+
+@declare(symbol=r"\phi", holds_if=(valid_at_shots_p,))
+def phi_p(protocol: Protocol, regime_p: Regime, shots: Array, samples: Array) -> Array:
+    """distinguishability"""
+    return model.distinguishability(regime_p, protocol, shots, samples)
+
+
+@declare(symbol="P_D", holds_if=(valid_at_shots_p,))
+def p_detect_p(llv_p: LLVMoments, llv_threshold: Array, samples: Array) -> Array:
+    """detection probability"""
+    return model.exceedance(llv_p.mean_present, llv_p.std_present, llv_threshold, samples)
+
+
+@declare(symbol="P_{FA}", holds_if=(valid_at_shots_p,))
+def p_false_alarm_p(llv_p: LLVMoments, llv_threshold: Array, samples: Array) -> Array:
+    """false alarm probability"""
+    return model.exceedance(llv_p.mean_absent, llv_p.std_absent, llv_threshold, samples)
+
+
+@declare(symbol=r"\mathrm{SNR}")
+def snr_p(protocol: Protocol, regime_p: Regime) -> Array:
+    """signal-to-noise ratio"""
+    return model.signal_to_noise(regime_p, protocol)
+
+
+@declare(symbol=r"\Delta^2\xi")
+def crlb_p(protocol: Protocol, regime_p: Regime, shots: Array) -> Array:
+    """Cramér-Rao bound on the variance of xi"""
+    return model.cramer_rao_bound(regime_p, protocol, shots)
+
+
+# Range.
+
+
+@declare(symbol=r"M_\mathrm{delay}", dtype="int64")
+def delay_shots(distance: Array, window: Array) -> Array:
+    """round-trip delay in shots"""
+    return model.delay_shots(distance, window)
+
+
+@declare(symbol="D_p", unit="m")
+def range_resolution(window: Array) -> Array:
+    """range resolution"""
+    return model.range_resolution(window)
+
+
+@declare(
+    symbol=r"D_\mathrm{max}", unit="m", if_nan=Status.OUT_OF_REACH, holds_if=(valid_at_budget_p,)
 )
-# fmt: on
+def max_range_p(
+    protocol: Protocol,
+    source_p: Regime,
+    precision: str,
+    phi_target: Array,
+    budget_shots: Array,
+    link: Link,
+) -> Array:
+    """greatest range in the time budget"""
+    source = model.rounded(source_p, precision)
+    return model.max_range(source, protocol, phi_target, budget_shots, link)
 
 
-def sensitivity(output: Quantity, parameter: Quantity) -> Quantity:
-    """The declaration of `dlog_<output>_dlog_<parameter>`."""
-    return Quantity(
-        f"dlog_{output.name}_dlog_{parameter.name}",
-        f"sensitivity of {output.name} to {parameter.name}",
-        (Rule(f"{output.name}'{parameter.name} {output.name}", truediv),),
-        rf"\partial\,\ln({output.symbol})\,/\,\partial\,\ln {parameter.symbol}",
-        sign=0,
-    )
+# Yardsticks.
+
+
+@declare(symbol=r"N_\mathrm{homodyne}")
+def shots_homodyne(thermal_regime: Regime, phi_target: Array) -> Array:
+    """shots with coherent light and homodyne detection"""
+    return model.homodyne_shots(thermal_regime, phi_target)
+
+
+@declare(symbol=r"N_\mathrm{limit}")
+def shots_quantum_limit(thermal_regime: Regime, phi_target: Array) -> Array:
+    """quantum limit on shots"""
+    return model.quantum_limit_shots(thermal_regime, phi_target)

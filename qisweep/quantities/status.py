@@ -1,6 +1,8 @@
-"""Why a point is inf or NaN."""
+"""Why a point is inf or NaN, and why a finite one may not be trusted."""
 
+from dataclasses import dataclass
 from enum import IntEnum
+from typing import Self
 
 import numpy as np
 
@@ -19,9 +21,56 @@ class Status(IntEnum):
     NO_LOSS = 8
 
 
+class Doubt(IntEnum):
+    """An approximation that fails at a point. A run counts these for a warning, and stores none.
+
+    Each is a bit above those of `Status`, so that a kernel can return both in one byte: a verdict.
+    """
+
+    GAUSSIAN = 1 << 4
+
+
+STATUS_BITS = 0b1111
 STATUS_ATTRIBUTES = {
     "long_name": "why a point is inf or NaN",
     "units": "1",
     "flag_values": np.array(list(Status), np.int8),
     "flag_meanings": " ".join(status.name.lower() for status in Status),
 }
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How many points have each status, and each doubt."""
+
+    statuses: dict[Status, int]
+    doubts: dict[Doubt, int]
+
+    @classmethod
+    def of(cls, verdicts: np.ndarray) -> Self:
+        seen = int(np.bitwise_or.reduce(verdicts, initial=0))  # most tiles have little to count
+        statuses, doubts = dict.fromkeys(Status, 0), dict.fromkeys(Doubt, 0)
+        for status in (status for status in Status if status and status & seen == status):
+            statuses[status] = int(np.count_nonzero(verdicts & STATUS_BITS == status))
+        statuses[Status.OK] = verdicts.size - sum(statuses.values())
+        for doubt in (doubt for doubt in Doubt if doubt & seen):
+            doubts[doubt] = int(np.count_nonzero(verdicts & doubt.value))
+        return cls(statuses, doubts)
+
+    @classmethod
+    def from_list(cls, counts: list[int]) -> Self:
+        statuses = dict(zip(Status, counts[: len(Status)], strict=True))
+        return cls(statuses, dict(zip(Doubt, counts[len(Status) :], strict=True)))
+
+    def as_list(self) -> list[int]:
+        return [*self.statuses.values(), *self.doubts.values()]
+
+    @property
+    def points(self) -> int:
+        return sum(self.statuses.values())
+
+    def __add__(self, other: Self) -> Self:
+        return self.from_list([a + b for a, b in zip(self.as_list(), other.as_list(), strict=True)])
+
+
+NO_POINTS = Tally.of(np.zeros(0, np.uint8))

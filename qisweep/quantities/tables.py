@@ -1,17 +1,16 @@
 """The declarations as tables, header first, for `qisweep list` and the manual."""
 
 from ..model.choices import CHOICES
-from .outputs import OUTPUTS
-from .parameters import PARAMETERS
+from .catalogue import BUILT_IN, Catalogue
 
 Rows = list[tuple[str, ...]]
 
 
-def parameter_rows() -> Rows:
+def parameter_rows(catalogue: Catalogue = BUILT_IN) -> Rows:
     rows: Rows = [("parameter", "unit", "meaning", "domain", "default", "or give")]
-    for p in PARAMETERS.values():
+    for p in catalogue.parameters.values():
         default = "" if p.default is None else f"{p.default:g}"
-        others = ", ".join(rule.given for rule in p.rules)
+        others = ", ".join(name for rule in p.rules for name in rule.if_given)
         rows.append((p.name, p.unit, p.meaning, str(p.domain), default, others))
     return rows
 
@@ -21,12 +20,12 @@ def choice_rows() -> Rows:
     return [("model choice", "default", "or"), *rows]
 
 
-def output_rows() -> Rows:
+def output_rows(catalogue: Catalogue = BUILT_IN) -> Rows:
     return [
         ("output", "unit", "meaning", "smooth"),
         *(
             (o.name, o.unit, o.meaning, "yes" if o.differentiable else "no")
-            for o in OUTPUTS.values()
+            for o in catalogue.outputs.values()
         ),
         ("dlog_<output>_dlog_<parameter>", "1", "sensitivity of a smooth output", "yes"),
     ]

@@ -15,7 +15,7 @@ from ..engine.local import LocalWorkers
 from ..model.choices import PROTOCOLS, Protocol
 from ..model.clicks import Channel, channels, classical_channel, heralded_channels, signal_noise
 from ..model.llv import coefficients
-from ..quantities import STATUS_ATTRIBUTES, Point, lookup
+from ..quantities import BUILT_IN, STATUS_ATTRIBUTES, Point
 from ..spec import Sweep
 
 _REPORTED = ("xi", "delay_shots", "shots_*", "gaussian_valid_*")
@@ -170,6 +170,6 @@ class Plan:
         variables = {}
         for name in (name.replace("*", p) for name in _REPORTED for p in protocols):
             values = self[name].astype(np.int64) if name == "delay_shots" else self[name]
-            variables[name] = xr.Variable("distance", values, lookup(name).attributes)
+            variables[name] = xr.Variable("distance", values, BUILT_IN[name].attributes)
         status = np.zeros(self.distances.size, np.int8)
         return variables | {"status": xr.Variable("distance", status, STATUS_ATTRIBUTES)}

@@ -10,7 +10,7 @@ from .._units import is_labelled, measure
 from ..quantities import Quantity
 from .numbers import conversion, outside_domain, to_value
 from .sections import Range, validated
-from .sweep import Values
+from .values import Values
 
 _MOST_COPIED = 1_000_000
 

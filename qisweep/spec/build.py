@@ -6,20 +6,27 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
+
 from .._errors import Problems, quoted
 from .._hints import suggestion
 from ..model.choices import CHOICES
-from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, requirements
+from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, Catalogue
+from ..quantities.own import catalogue_with
+from .choices import read_choices, variants_of
 from .frames import is_frame
+from .functions import read_functions
 from .grid import Grid
-from .needs import check_needs, read_outputs
-from .optimisation import optimised_outputs, read_optimisation
+from .needs import check_needs, known_outputs, output_names, requirements_of_all
+from .optimisation import named_in, optimised_outputs, read_optimisation
 from .ranging import needs_model, ranging_outputs, read_ranging, read_tag_format, require_one_regime
-from .sections import Model, keyed, subkey, validated
+from .sections import keyed, subkey
 from .sweep import Kind, Sweep
+from .values import Values
 
 _KEYS = ("title", "outputs", "cases", "model", "parameters", "optimise", "ranging", "tags")
 _LONGEST_TITLE = 1000
+_EVERY_CHOICE = {name: Values((name,), np.array(each, object)) for name, each in CHOICES.items()}
 
 
 def _title(written: object, problems: Problems) -> str:
@@ -59,7 +66,7 @@ def _report_idle(sweep: Sweep, problems: Problems) -> None:
     needs = sweep.requirements
     if problem := sweep.optimisation:
         names = [problem.objective, *(limits.name for limits in problem.constraints)]
-        moved = requirements(names, sweep.given, sweep.choices)
+        moved = requirements_of_all(names, sweep.given, sweep.variants, sweep.catalogue)
         for name in (limits.name for limits in problem.free if not moved.uses(limits.name)):
             problems.add(
                 subkey("optimise.free", name),
@@ -72,13 +79,37 @@ def _report_idle(sweep: Sweep, problems: Problems) -> None:
             "that coordinate as the parameter, or rename it.",
         )
     problems.raise_any()
-    if sweep.outputs and (idle := [name for name in sweep.parameters if not needs.uses(name)]):
+    idle = [name for name in sweep.parameters if not needs.uses(name)]
+    idle += [name for name in sweep.swept_choices if name not in needs.choices]
+    if sweep.outputs and idle:
         verb = "has" if len(idle) == 1 else "have"
         problems.warn(f"{', '.join(idle)} {verb} no effect on the outputs asked for.")
 
 
-def _grid(document: Mapping[str, Any], path: Path | None, key: str, problems: Problems) -> Grid:
-    grid, cases = Grid(problems, key), document.get("cases")
+def _catalogue(
+    document: Mapping[str, Any],
+    names: list[str],
+    functions: Any,
+    choices: dict[str, Values],
+    problems: Problems,
+) -> Catalogue:
+    """With the user's functions that the outputs, the objective or a constraint lead to."""
+    optimised = named_in(document.get("optimise", {}))
+    own = read_functions(
+        [functions or (), filter(callable, optimised)], document.get("outputs"), problems
+    )
+    wanted = names + output_names(optimised, Problems())
+    # A column of the cases may yet make a choice, and the functions must suit it too.
+    variants = variants_of(choices if document.get("cases") is None else _EVERY_CHOICE | choices)
+    before = len(problems.found)
+    catalogue = catalogue_with(own, wanted, variants, problems)
+    if len(problems.found) > before:  # all that follows would be about the same functions
+        problems.raise_any()
+    return catalogue
+
+
+def _fill(grid: Grid, document: Mapping[str, Any], path: Path | None) -> None:
+    problems, cases = grid.problems, document.get("cases")
     if isinstance(cases, str | Path) and "\0" not in str(cases):
         grid.add_cases((path.parent if path else Path()) / str(cases).strip().replace("\\", "/"))
     elif is_frame(cases):
@@ -88,7 +119,7 @@ def _grid(document: Mapping[str, Any], path: Path | None, key: str, problems: Pr
             "cases", f'is {quoted(cases)}. Give a path, such as "points.csv", or a DataFrame.'
         )
     grid.add_parameters(keyed(document.get("parameters", {}), "parameters", problems))
-    return grid
+    grid.adopt_choices()
 
 
 def _document(written: Mapping[str, Any], problems: Problems) -> dict[str, Any]:
@@ -105,24 +136,30 @@ def build_sweep(
     path: Path | None = None,
     kind: Kind | None = None,
     parameters_key: str = "parameters",
+    functions: Any = None,
 ) -> Sweep:
     """Validate a sweep's tables. `path` names it in messages, and its paths are relative to it."""
     problems = Problems(str(path or ""))
     document = _document(written, problems)
     kind = _kind(kind, document, problems)
     title = _title(document.get("title", ""), problems)
-    model = validated(Model, document.get("model", {}), "model", problems)
-    choices = (model or Model()).model_dump()
-    grid = _grid(document, path, parameters_key, problems)
-    outputs = read_outputs(document["outputs"], problems) if "outputs" in document else []
+    choices = read_choices(document.get("model", {}), problems)
+    names = output_names(document["outputs"], problems) if "outputs" in document else []
+    catalogue = _catalogue(document, names, functions, choices, problems)
+    grid = Grid(problems, parameters_key, catalogue, choices)
+    _fill(grid, document, path)
+    outputs, variants = known_outputs(names, catalogue, problems), variants_of(grid.choices)
 
     given, optimisation, ranging, tags = grid.named, None, None, None
     if kind == "sweep":
         outputs = outputs if "outputs" in document else list(DEFAULT_OUTPUTS)
     elif kind == "optimise":
-        if optimisation := read_optimisation(document["optimise"], grid.named, problems):
+        optimisation = read_optimisation(document["optimise"], grid.named, catalogue, problems)
+        if optimisation:
             given = [*given, *(limits.name for limits in optimisation.free)]
-        outputs = optimised_outputs(optimisation, outputs, given, choices) if optimisation else []
+            outputs = optimised_outputs(optimisation, outputs, given, variants, catalogue)
+        else:
+            outputs = []
     else:
         if outputs:
             problems.warn("outputs has no effect: rangefinding has its own variables.")
@@ -130,9 +167,9 @@ def build_sweep(
         tags = read_tag_format(document.get("tags", {}), kind, problems)
         require_one_regime(grid)
         given = [*grid.named, "distance"]
-        outputs = ranging_outputs(grid, choices, needs_model(ranging, kind), problems)
+        outputs = ranging_outputs(grid, variants[0], needs_model(ranging, kind), problems)
     if grid.complete:
-        check_needs(outputs, given, choices, parameters_key, problems)
+        check_needs(outputs, given, variants, catalogue, parameters_key, problems)
     sizes = grid.sizes(outputs)
     problems.raise_any()
 
@@ -141,7 +178,7 @@ def build_sweep(
         source=problems.source,
         title=title,
         outputs=tuple(outputs),
-        choices=MappingProxyType(choices),
+        model=MappingProxyType(grid.choices),
         parameters=MappingProxyType(grid.parameters),
         labels=MappingProxyType(grid.labels),
         sizes=MappingProxyType(sizes),
@@ -149,6 +186,7 @@ def build_sweep(
         ranging=ranging,
         tags=tags,
         files=tuple(file for file in (path, grid.cases) if file),
+        catalogue=catalogue,
     )
     _report_idle(sweep, problems)
     return sweep

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError, Problems, quoted
-from ..quantities import PARAMETERS, is_output
+from ..quantities import Catalogue, Quantity
 from .decimals import DecimalMarks
 from .names import parameter_hint
 from .numbers import conversion, split_number, to_value
 from .summary_rows import is_total, warn_of_summary
-from .sweep import Values
 from .table import Column, Row, Table, read_table
+from .values import Values
 
 MOST_BYTES = 100_000_000
 _LABELS = ("case", "label", "name", "id", "index")  # these may hold numbers too
@@ -24,12 +24,12 @@ _NO_UNIT = ("", "1", "-", "–", "—", "none", "dimensionless", "unitless")  # 
 
 def _numbers(
     column: Column,
+    quantity: Quantity,
     cells: tuple[str, ...],
     lines: list[int],
     marks: DecimalMarks,
     problems: Problems,
 ) -> np.ndarray:
-    quantity = PARAMETERS[column.name]
     is_si = conversion(column.unit, quantity.unit) == (1, 0)
     plain = marks.plain_floats(cells) if is_si else None
     if plain is not None and quantity.domain.contains(plain).all():
@@ -50,16 +50,16 @@ def _numbers(
     return values
 
 
-def label_name(column: Column, cells: tuple[str, ...]) -> str:
+def label_name(column: Column, cells: tuple[str, ...], catalogue: Catalogue) -> str:
     """The coordinate's name, once it is sure that the column is no misspelt parameter."""
     name = re.sub(r"\W+", "_", column.name).strip("_")[:64] or "index"
     numeric = [parts for cell in cells if (parts := split_number(cell))]
     all_plain = len(numeric) == len(cells) and not any(unit for _, unit in numeric)
-    near = numeric and difflib.get_close_matches(name, PARAMETERS, cutoff=0.7)
+    near = numeric and difflib.get_close_matches(name, catalogue.parameters, cutoff=0.7)
     if name not in _LABELS and (all_plain or near):
-        fix = parameter_hint(name)
+        fix = parameter_hint(name, catalogue)
         raise InputError(f"is not a parameter. {fix} If it is a label, name it label.")
-    if is_output(name) or name == "status":
+    if catalogue.is_output(name) or name == "status":
         raise InputError("is the name of an output. Rename the column.")
     return name
 
@@ -68,12 +68,14 @@ def case_numbers(count: int) -> Values:
     return Values(("case",), np.arange(count, dtype=np.int32))
 
 
-def _units_under(columns: list[Column], cells: list[str]) -> list[Column] | None:
+def _units_under(
+    columns: list[Column], cells: list[str], catalogue: Catalogue
+) -> list[Column] | None:
     """The columns with the units that this row gives them, or None if it is no row of units."""
     found = []
     for column, cell in zip(columns, cells, strict=True):
         unit = re.sub(r"^[(\[]\s*(.*?)\s*[)\]]$", r"\1", cell)
-        if column.name not in PARAMETERS or cell in ("", "1") or unit.lower() in _NO_UNIT:
+        if column.name not in catalogue.parameters or cell in ("", "1") or unit.lower() in _NO_UNIT:
             found.append(column)
         elif split_number(unit) and not unit.startswith("1/"):
             return None
@@ -85,27 +87,32 @@ def _units_under(columns: list[Column], cells: list[str]) -> list[Column] | None
         else:
             found.append(replace(column, unit=unit))
     under_parameters = {
-        c for column, c in zip(columns, cells, strict=True) if column.name in PARAMETERS
+        c for column, c in zip(columns, cells, strict=True) if column.name in catalogue.parameters
     }
     return found if under_parameters - {"", "1"} else None
 
 
-def _case_rows(table: Table, problems: Problems) -> tuple[list[Column], list[Row]]:
+def _case_rows(
+    table: Table, catalogue: Catalogue, problems: Problems
+) -> tuple[list[Column], list[Row]]:
     """The columns and the rows that are cases, without a row of units or of totals."""
-    columns, rows = table.columns, list(table.rows)
+    columns = [replace(each, name=catalogue.spelling(each.name)) for each in table.columns]
+    rows = list(table.rows)
     if rows:
         line, cells = rows[0]
         try:
-            with_units = _units_under(columns, cells)
-            for column in (c for c in with_units or () if c.name in PARAMETERS):
-                conversion(column.unit, PARAMETERS[column.name].unit)
+            with_units = _units_under(columns, cells, catalogue)
+            for column in (c for c in with_units or () if c.name in catalogue.parameters):
+                conversion(column.unit, catalogue[column.name].unit)
         except InputError as error:
             raise InputError(
                 f"{table.path}: line {line}: has no numbers, so it was read as units: {error}"
             ) from None
         if with_units:
             columns, rows = with_units, rows[1:]
-    if labelled := [i for i, column in enumerate(columns) if column.name not in PARAMETERS]:
+    if labelled := [
+        i for i, column in enumerate(columns) if column.name not in catalogue.parameters
+    ]:
         rows = [
             (line, cells)
             for line, cells in rows
@@ -114,29 +121,36 @@ def _case_rows(table: Table, problems: Problems) -> tuple[list[Column], list[Row
     return columns, rows
 
 
-def read_cases(path: Path, problems: Problems) -> tuple[dict[str, Values], dict[str, Values]]:
+def read_cases(
+    path: Path, catalogue: Catalogue, problems: Problems
+) -> tuple[dict[str, Values], dict[str, Values]]:
     """The table's parameters and labels, on the dimension `case`."""
-    table, own = read_table(path, PARAMETERS, MOST_BYTES), Problems(str(path))
-    headings, rows = _case_rows(table, own)
+    table, own = (
+        read_table(path, [name.lower() for name in catalogue.parameters], MOST_BYTES),
+        Problems(str(path)),
+    )
+    headings, rows = _case_rows(table, catalogue, own)
     if not rows:
         raise InputError(f"{path}: has no rows under its header. Add a row for each case.")
     lines = [line for line, _ in rows]
     columns = list(zip(headings, zip(*(cells for _, cells in rows), strict=True), strict=True))
     marks = DecimalMarks(table.delimiter)
     for column, cells in columns:
-        if column.name in PARAMETERS:
+        if column.name in catalogue.parameters:
             marks.learn(cells)
 
     parameters = {}
     labels = {"case": case_numbers(len(rows))}
     for column, cells in columns:
         with own.at(f"line {table.line}: column {quoted(column.written)}"):
-            if column.name in PARAMETERS:
+            if column.name in catalogue.parameters:
                 parameters[column.name] = Values(
-                    ("case",), _numbers(column, cells, lines, marks, own)
+                    ("case",), _numbers(column, catalogue[column.name], cells, lines, marks, own)
                 )
             elif column.name or any(cells):
-                labels[label_name(column, cells)] = Values(("case",), np.array(cells, object))
+                labels[label_name(column, cells, catalogue)] = Values(
+                    ("case",), np.array(cells, object)
+                )
     warn_of_summary(parameters, f"line {lines[-1]}", own)
     problems.found += own.found
     return parameters, labels

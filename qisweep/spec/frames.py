@@ -9,12 +9,12 @@ import numpy as np
 
 from .._errors import InputError, Problems, quoted
 from .._units import measure
-from ..quantities import PARAMETERS
+from ..quantities import Catalogue, Quantity
 from .axes import checked_array
 from .cases import case_numbers, label_name
 from .summary_rows import is_total, warn_of_summary
-from .sweep import Values
 from .table import Column
+from .values import Values
 
 
 def is_frame(value: object) -> bool:
@@ -35,25 +35,29 @@ def _column(heading: Any, frame: Any) -> Column:
     return replace(column, unit=units[0] if units else "")
 
 
-def _without_totals(frame: Any, problems: Problems) -> Any:
+def _without_totals(frame: Any, catalogue: Catalogue, problems: Problems) -> Any:
     labels = frame.select_dtypes(exclude=["number", "timedelta"]).reset_index(drop=True)
-    labels = labels[[name for name in labels if _column(name, frame).name not in PARAMETERS]]
+    labels = labels[
+        [name for name in labels if _column(name, frame).name not in catalogue.parameters]
+    ]
     rows = enumerate(labels.itertuples(index=False), 1)
     totals = [n - 1 for n, cells in rows if is_total(cells, f"cases: row {n}", problems)]
     return frame.iloc[np.setdiff1d(np.arange(len(frame)), totals)] if totals else frame
 
 
-def _numbers(series: Any, column: Column) -> np.ndarray:
+def _numbers(series: Any, column: Column, quantity: Quantity) -> np.ndarray:
     series = series.copy(deep=False)
     series.attrs = {}  # they are the frame's, and have been read
-    return checked_array(series, PARAMETERS[column.name], column.unit)
+    return checked_array(series, quantity, column.unit)
 
 
-def read_frame(frame: Any, problems: Problems) -> tuple[dict[str, Values], dict[str, Values]]:
+def read_frame(
+    frame: Any, catalogue: Catalogue, problems: Problems
+) -> tuple[dict[str, Values], dict[str, Values]]:
     """The frame's parameters and labels, on the dimension `case`. Its index counts as a column."""
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index()
-    frame = _without_totals(frame, problems)
+    frame = _without_totals(frame, catalogue, problems)
     if frame.empty:
         raise InputError("has no rows. Add a row for each case.")
     parameters: dict[str, Values] = {}
@@ -61,15 +65,20 @@ def read_frame(frame: Any, problems: Problems) -> tuple[dict[str, Values], dict[
     for heading, series in frame.items():
         with problems.at(f"cases: column {quoted(heading)}"):
             column = _column(heading, frame)
+            column = replace(column, name=catalogue.spelling(column.name))
             if column.name in parameters:
                 raise InputError(f"gives {column.name} a second time. Remove one.")
-            if column.name in PARAMETERS:
-                parameters[column.name] = Values(("case",), _numbers(series, column))
+            if column.name in catalogue.parameters:
+                parameters[column.name] = Values(
+                    ("case",), _numbers(series, column, catalogue[column.name])
+                )
             else:
                 is_duration = series.dtype.kind == "m"
                 plain = measure(series).magnitude if is_duration else series
                 cells = tuple(map(str, plain.tolist()))
-                labels[label_name(column, cells)] = Values(("case",), np.array(cells, object))
+                labels[label_name(column, cells, catalogue)] = Values(
+                    ("case",), np.array(cells, object)
+                )
     if not parameters and not problems.found:
         raise InputError("has no column that is a parameter. Name one, such as distance.")
     warn_of_summary(parameters, "cases: the last row", problems)

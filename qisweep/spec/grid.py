@@ -11,13 +11,14 @@ import numpy as np
 from .._errors import InputError, Problems, quoted
 from .._units import is_labelled
 from ..model.choices import CHOICES
-from ..quantities import PARAMETERS
+from ..quantities import Catalogue
 from .axes import read_values
 from .cases import read_cases
+from .choices import as_choices, is_choice
 from .frames import read_frame
 from .names import parameter_hint
 from .sections import LONGEST_RANGE, Range, keyed, subkey, validated
-from .sweep import Values
+from .values import Values
 
 MOST_POINTS = 10**12
 
@@ -28,6 +29,8 @@ class Grid:
 
     problems: Problems
     key: str  # the parameters' table, as messages name it
+    catalogue: Catalogue
+    choices: dict[str, Values]
     parameters: dict[str, Values] = field(default_factory=dict)
     labels: dict[str, Values] = field(default_factory=dict)
     named: list[str] = field(default_factory=list)  # also those whose values are bad
@@ -40,33 +43,55 @@ class Grid:
         with self.problems.at("cases"):
             if isinstance(source, Path):
                 self.cases = source
-                self.parameters, self.labels = read_cases(source, self.problems)
+                self.parameters, self.labels = read_cases(source, self.catalogue, self.problems)
             else:
-                self.parameters, self.labels = read_frame(source, self.problems)
+                self.parameters, self.labels = read_frame(source, self.catalogue, self.problems)
             self.named, self.complete = list(self.parameters), True
 
     def add_parameters(self, table: Mapping[str, Any]) -> None:
+        table = {self.catalogue.spelling(name): value for name, value in table.items()}
         too_large = self._refuse_if_too_large(table)
         for name, value in table.items():
             with self.problems.at(subkey(self.key, name)):
-                if name not in PARAMETERS:
+                if name not in self.catalogue.parameters:
                     raise InputError(f"is not a parameter. {self._hint(name)}")
                 if name in self.named:
                     raise InputError("is also a column of the cases table. Remove one.")
                 self.named.append(name)
                 if not too_large:
-                    self.parameters[name] = read_values(value, PARAMETERS[name])
+                    self.parameters[name] = read_values(value, self.catalogue[name])
         for name, value in table.items():
             if name in self.parameters and is_labelled(value):
                 with self.problems.at(subkey(self.key, name)):
                     self._add_labels(name, value)
+
+    def adopt_choices(self) -> None:
+        """A label that is named after a model choice, and holds only its values, makes it."""
+        for name in (name for name in CHOICES if name in self.labels):
+            label = self.labels[name]
+            if not is_choice(name, label.data):
+                continue
+            del self.labels[name]
+            values = Values(label.dims, as_choices(label.data))
+            written = self.choices.setdefault(name, values)
+            comparable = written.dims == () or (written.dims, written.data.shape) == (
+                values.dims,
+                values.data.shape,
+            )
+            if not (comparable and (written.data == values.data).all()):
+                self.problems.add(
+                    subkey("model", name),
+                    "differs from the cases' column or a coordinate of that name. Remove one.",
+                )
 
     def _hint(self, name: str) -> str:
         if self.key and name in CHOICES:
             return "Move it under [model]."
         if self.key and name in ("title", "outputs", "cases"):
             return "Move it to the top of the file, above the first [table]."
-        return parameter_hint(name, () if self.key else (*CHOICES, "outputs", "cases"))
+        return parameter_hint(
+            name, self.catalogue, () if self.key else (*CHOICES, "outputs", "cases")
+        )
 
     def _refuse_if_too_large(self, table: Mapping[str, Any]) -> bool:
         """Look at the ranges' lengths before any of them is allocated."""
@@ -85,7 +110,7 @@ class Grid:
 
     def _require_same(self, name: str, coordinate: Any) -> None:
         """An array's coordinate must not be replaced by other values of that parameter."""
-        given, own = self.parameters[name], read_values(coordinate, PARAMETERS[name])
+        given, own = self.parameters[name], read_values(coordinate, self.catalogue[name])
         comparable = given.dims == own.dims and given.data.shape == own.data.shape
         if comparable and not np.allclose(given.data, own.data, rtol=1e-6, atol=0):
             raise InputError(
@@ -109,7 +134,9 @@ class Grid:
     def sizes(self, outputs: Collection[str]) -> dict[str, int]:
         """Each dimension's length, in order of first appearance."""
         sizes: dict[str, int] = {}
-        for name, values in self.parameters.items():
+        # A choice's own dimension comes first, so that a tile has one choice throughout.
+        leading = {name: v for name, v in self.choices.items() if v.dims == (name,)}
+        for name, values in (leading | self.parameters | self.choices).items():
             for dim, size in zip(values.dims, values.data.shape, strict=True):
                 if sizes.setdefault(dim, size) != size:
                     self.problems.add(

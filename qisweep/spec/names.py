@@ -1,11 +1,10 @@
 """What to say of a name that is no parameter or no output."""
 
-import re
 from collections.abc import Iterable, Mapping
 
 from .._errors import InputError, quoted
 from .._hints import meant, suggestion
-from ..quantities import OUTPUTS, PARAMETERS, Quantity
+from ..quantities import Catalogue, Quantity, as_sensitivity
 
 _LOOK_IT_UP = "Run `qisweep list` for the names."
 
@@ -14,30 +13,32 @@ def _described(quantities: Mapping[str, Quantity]) -> dict[str, str]:
     return {name: " ".join((q.meaning, *q.keywords)) for name, q in quantities.items()}
 
 
-def parameter_hint(name: str, others: Iterable[str] = ()) -> str:
+def parameter_hint(name: str, catalogue: Catalogue, others: Iterable[str] = ()) -> str:
     """`others` are further names that are allowed in the same place."""
-    known = _described(PARAMETERS) | dict.fromkeys(others, "")
-    outputs = [name] if name in OUTPUTS else [] if meant(name, known) else meant(name, OUTPUTS)
-    if outputs:
+    known = _described(catalogue.parameters) | dict.fromkeys(others, "")
+    outputs = [] if meant(name, known) else meant(name, list(catalogue.outputs))
+    if outputs := [name] if name in catalogue.outputs else outputs:
         verb = "is an output" if len(outputs) == 1 else "are outputs"
         return f"{' and '.join(outputs)} {verb}, to list under outputs."
     return suggestion(name, known, _LOOK_IT_UP)
 
 
-def output_hint(name: str) -> str:
-    if name in PARAMETERS:
+def output_hint(name: str, catalogue: Catalogue) -> str:
+    if name in catalogue.parameters:
         return "It is a parameter, which a result has as a coordinate."
-    return suggestion(name, _described(OUTPUTS), _LOOK_IT_UP)
+    own = f"{_LOOK_IT_UP} Give a function of your own with --with (functions= in Python)."
+    return suggestion(name, _described(catalogue.outputs), own)
 
 
-def unknown_output(name: str) -> InputError:
-    match = re.fullmatch(r"dlog_(.+?)_dlog_(.+)", name)
-    if match is None:
-        fix = output_hint(name)
-    elif match[1] not in OUTPUTS:
-        fix = f"{quoted(match[1])} is no output. {output_hint(match[1])}"
-    elif match[2] not in PARAMETERS:
-        fix = f"{quoted(match[2])} is no parameter. {parameter_hint(match[2])}"
+def unknown_output(name: str, catalogue: Catalogue) -> InputError:
+    asked = as_sensitivity(name)
+    if asked is None:
+        fix = output_hint(name, catalogue)
+    elif asked.output not in catalogue.outputs:
+        fix = f"{quoted(asked.output)} is no output. {output_hint(asked.output, catalogue)}"
+    elif asked.parameter not in catalogue.parameters:
+        hint = parameter_hint(asked.parameter, catalogue)
+        fix = f"{quoted(asked.parameter)} is no parameter. {hint}"
     else:
         fix = "Only a smooth output of a continuous parameter has a sensitivity."
     return InputError(f"{quoted(name)} is not an output. {fix}")

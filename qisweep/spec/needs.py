@@ -1,57 +1,94 @@
 """Checks on which outputs are asked for, and which parameters they have to work with."""
 
+import functools
+import operator
 from collections.abc import Collection, Iterable, Mapping
 
 from .._errors import Problems, quoted
+from .._hints import suggestion
 from ..model.choices import PROTOCOLS
-from ..quantities import PARAMETERS, is_output, lookup, requirements, ways_to_give
+from ..quantities import OUTPUTS, PARAMETERS, Catalogue, Requirements, requirements, ways_to_give
 from .names import unknown_output
 from .text import canonical
 
+Variants = list[dict[str, str]]
 
-def read_outputs(written: object, problems: Problems) -> list[str]:
-    """The outputs' names, with `*` standing for both qi and ci."""
-    items = [written] if isinstance(written, str) else written
+
+def requirements_of_all(
+    outputs: Collection[str], given: Collection[str], variants: Variants, catalogue: Catalogue
+) -> Requirements:
+    """What the outputs rest on under any of these model choices."""
+    each = (requirements(outputs, given, choices, catalogue) for choices in variants)
+    return functools.reduce(operator.or_, each)
+
+
+def output_names(written: object, problems: Problems) -> list[str]:
+    """The names as written, with `*` standing for both qi and ci, and a function for its own."""
+    items = [written] if isinstance(written, str) or callable(written) else written
     if not isinstance(items, Iterable) or isinstance(items, Mapping) or not (items := list(items)):
         problems.add(
             "outputs", f'is {quoted(written)}. Give a list of names, such as ["advantage"].'
         )
         return []
-    names = (canonical(str(item)).replace("*", p) for item in items for p in PROTOCOLS)
-    outputs = []
-    for name in dict.fromkeys(names):
-        if is_output(name):
-            outputs.append(name)
-        else:
-            problems.add("outputs", str(unknown_output(name)))
-    return outputs
+    names = (getattr(item, "__name__", "") if callable(item) else str(item) for item in items)
+    both = (canonical(name).replace("*", protocol) for name in names for protocol in PROTOCOLS)
+    return [name for name in dict.fromkeys(both) if name not in ("", "<lambda>")]
+
+
+def known_outputs(names: list[str], catalogue: Catalogue, problems: Problems) -> list[str]:
+    spelt = [catalogue.spelling(name) for name in names]
+    for name in (name for name in spelt if not catalogue.is_output(name)):
+        problems.add("outputs", str(unknown_output(name, catalogue)))
+    return [name for name in spelt if catalogue.is_output(name)]
+
+
+def _check_clashes(
+    given: Collection[str], variants: Variants, key: str, problems: Problems
+) -> None:
+    for name in PARAMETERS:
+        if len(ways := [way for way in ways_to_give(name) if way in given]) > 1:
+            problems.add(key, f"{' and '.join(ways)} each set {name}. Keep only one of them.")
+    if "jitter" in given and any(choices["statistics"] != "poisson" for choices in variants):
+        problems.add(
+            key, 'jitter is modelled only with statistics = "poisson". Set that, or remove it.'
+        )
+
+
+def _report_missing(
+    name: str, users: list[str], catalogue: Catalogue, key: str, problems: Problems
+) -> None:
+    who = ", ".join(users[:3]) + (" and others" if users[3:] else "")
+    if name in PARAMETERS:
+        fix = ", or ".join(ways_to_give(name))
+        fix = fix.replace("or temperature", "or wavelength with temperature")
+        problems.add(key, f"{name} is missing, and is needed for {who}. Give {fix}.")
+    elif name in catalogue.parameters:
+        takers = [each.name for each in catalogue.own_outputs if name in each.rules[0].needs]
+        hint = suggestion(name, [*PARAMETERS, *OUTPUTS, "regime"], " ").strip()
+        problems.add(
+            f"function {takers[0]}",
+            f"has the unknown argument {name}. {hint} Give it a value as a parameter, or give a "
+            "function of that name too.".replace("  ", " "),
+        )
+    else:
+        needed = (rule.if_chosen for rule in catalogue[name].rules if rule.if_chosen)
+        choices = " or ".join(f"{choice.name} = {choice.value}" for choice in needed)
+        problems.add("outputs", f"{who}: defined only for {choices}. Set that, or remove it.")
 
 
 def check_needs(
     outputs: Collection[str],
     given: Collection[str],
-    choices: Mapping[str, str],
+    variants: Variants,
+    catalogue: Catalogue,
     key: str,
     problems: Problems,
 ) -> None:
     """Record parameters that contradict each other, and those that an output lacks."""
-    for name in PARAMETERS:
-        if len(ways := [way for way in ways_to_give(name) if way in given]) > 1:
-            problems.add(key, f"{' and '.join(ways)} each set {name}. Keep only one of them.")
-    if "jitter" in given and choices["statistics"] != "poisson":
-        problems.add(
-            key, 'jitter is modelled only with statistics = "poisson". Set that, or remove it.'
-        )
+    _check_clashes(given, variants, key, problems)
     wanting: dict[str, list[str]] = {}
     for output in outputs:
-        for name in sorted(requirements([output], given, choices).missing):
+        for name in sorted(requirements_of_all([output], given, variants, catalogue).missing):
             wanting.setdefault(name, []).append(output)
     for name, users in wanting.items():
-        who = ", ".join(users[:3]) + (" and others" if users[3:] else "")
-        if name in PARAMETERS:
-            fix = ", or ".join(ways_to_give(name))
-            fix = fix.replace("or temperature", "or wavelength with temperature")
-            problems.add(key, f"{name} is missing, and is needed for {who}. Give {fix}.")
-        else:
-            choice = " = ".join(map(str, lookup(name).rules[0].when or ()))
-            problems.add("outputs", f"{who}: defined only for {choice}. Set that, or remove it.")
+        _report_missing(name, users, catalogue, key, problems)

@@ -5,61 +5,70 @@ from collections.abc import Collection, Mapping
 
 from .._errors import InputError, Problems, quoted
 from ..model.choices import PROTOCOLS
-from ..quantities import PARAMETERS, is_output, lookup, requirements
+from ..quantities import Catalogue
 from .names import parameter_hint, unknown_output
+from .needs import Variants, requirements_of_all
 from .numbers import to_number, to_value
 from .sections import Constraint, Optimise, keyed, subkey, validated
 from .sweep import Limits, Optimisation
 
 
-def _bounds(name: str, written: object, fixed: Collection[str]) -> Limits:
-    if name not in PARAMETERS:
-        raise InputError(f"is not a parameter. {parameter_hint(name)}")
-    if not PARAMETERS[name].differentiable:
+def _bounds(name: str, written: object, fixed: Collection[str], catalogue: Catalogue) -> Limits:
+    if name not in catalogue.parameters:
+        raise InputError(f"is not a parameter. {parameter_hint(name, catalogue)}")
+    if not catalogue[name].differentiable:
         raise InputError("is not continuous. Sweep it under [parameters] instead.")
     if name in fixed:
         raise InputError("is also given a value. Remove it from [parameters], or from here.")
     if not isinstance(written, list | tuple) or len(written) != 2:
         raise InputError(f"is {quoted(written)}. Give its bounds as [lowest, highest].")
-    low, high = (to_value(end, PARAMETERS[name]) for end in written)
+    low, high = (to_value(end, catalogue[name]) for end in written)
     if low >= high:
         raise InputError(f"the bounds {low:g} and {high:g} leave no room. Give [lowest, highest].")
     return Limits(name, low, high)
 
 
-def _require_smooth(name: str, free: Collection[str]) -> None:
+def _require_smooth(name: str, free: Collection[str], catalogue: Catalogue) -> None:
     if name in free:
         return
-    if not is_output(name):
-        raise unknown_output(name)
-    if not lookup(name).differentiable:
+    if not catalogue.is_output(name):
+        raise unknown_output(name, catalogue)
+    if not catalogue[name].differentiable:
         raise InputError(
             f"{name} has no gradient. Use a smooth output, and list this under outputs."
         )
 
 
-def _constraint(name: str, written: object, free: Collection[str]) -> Limits:
-    if name.startswith("gaussian_valid_") and is_output(name):
+def _constraint(name: str, written: object, free: Collection[str], catalogue: Catalogue) -> Limits:
+    if name.startswith("gaussian_valid_") and catalogue.is_output(name):
         if written is not True and written not in ("true", {"min": 1}, {"min": 1, "max": 1}):
             raise InputError(f"is {quoted(written)}. Write {name} = true to require it.")
         return Limits(name, 1, math.inf)
     if name in free:
         raise InputError("is a free parameter. Limit it with its bounds under [optimise.free].")
-    _require_smooth(name, free)
+    _require_smooth(name, free, catalogue)
     problems = Problems()
     limits = validated(Constraint, written if isinstance(written, dict) else {}, "", problems)
     problems.raise_any()
     if limits is None or (limits.min is None and limits.max is None):
         raise InputError(f"is {quoted(written)}. Write {{ min = ... }}, {{ max = ... }} or both.")
-    low = -math.inf if limits.min is None else to_number(limits.min, lookup(name).unit)
-    high = math.inf if limits.max is None else to_number(limits.max, lookup(name).unit)
+    low = -math.inf if limits.min is None else to_number(limits.min, catalogue[name].unit)
+    high = math.inf if limits.max is None else to_number(limits.max, catalogue[name].unit)
     if low > high:
         raise InputError(f"min {low:g} is above max {high:g}. Swap them.")
     return Limits(name, low, high)
 
 
+def named_in(table: object) -> list[object]:
+    """The outputs that the table speaks of, whatever is wrong with it. One may be a function."""
+    entries = keyed(table, "", Problems())
+    constraints = entries.get("constraints")
+    objectives = [entries[key] for key in ("maximise", "minimise") if key in entries]
+    return [*objectives, *(constraints if isinstance(constraints, Mapping) else ())]
+
+
 def read_optimisation(
-    table: object, fixed: Collection[str], problems: Problems
+    table: object, fixed: Collection[str], catalogue: Catalogue, problems: Problems
 ) -> Optimisation | None:
     """The problem, or None after recording what is wrong with it."""
     before = len(problems.found)
@@ -70,33 +79,40 @@ def read_optimisation(
     if section is None:
         return None
 
+    def spelt(entries: object, key: str) -> dict[str, object]:
+        return {catalogue.spelling(n): v for n, v in keyed(entries or {}, key, problems).items()}
+
     free, constraints = [], []
-    names = keyed(section.free or {}, "optimise.free", problems)
+    names = spelt(section.free, "optimise.free")
     if not names:
         problems.add(
             "optimise.free", "is missing. Give bounds there, such as n_signal = [1e-4, 1]."
         )
     for name, written in names.items():
         with problems.at(subkey("optimise.free", name)):
-            free.append(_bounds(name, written, fixed))
-    for name, written in keyed(section.constraints or {}, "optimise.constraints", problems).items():
+            free.append(_bounds(name, written, fixed, catalogue))
+    for name, written in spelt(section.constraints, "optimise.constraints").items():
         with problems.at(subkey("optimise.constraints", name)):
-            constraints.append(_constraint(name, written, names))
-    objective = section.maximise or section.minimise or ""
+            constraints.append(_constraint(name, written, names, catalogue))
+    objective = catalogue.spelling(section.maximise or section.minimise or "")
     with problems.at("optimise"):
         if bool(section.maximise) == bool(section.minimise):
             raise InputError('needs one objective. Give maximise = "..." or minimise = "...".')
-        _require_smooth(objective, names)
+        _require_smooth(objective, names, catalogue)
     if len(problems.found) > before:
         return None
     return Optimisation(objective, bool(section.maximise), tuple(free), tuple(constraints))
 
 
 def optimised_outputs(
-    problem: Optimisation, extra: list[str], given: list[str], choices: Mapping[str, str]
+    problem: Optimisation,
+    extra: list[str],
+    given: list[str],
+    variants: Variants,
+    catalogue: Catalogue,
 ) -> list[str]:
     """The objective, the constrained outputs, the extra ones, and the Gaussian check on them."""
     names = [problem.objective, *(limits.name for limits in problem.constraints), *extra]
-    needs = requirements(names, given, choices)
+    needs = requirements_of_all(names, given, variants, catalogue)
     used = [p for p in PROTOCOLS if needs.uses(f"source_{p}")]
     return list(dict.fromkeys([*names, *(f"gaussian_valid_{p}" for p in used)]))

@@ -69,8 +69,9 @@ def require_one_regime(grid: Grid) -> None:
             grid.problems.warn(f"{name} has no effect: the distances come from [ranging].")
             grid.named.remove(name)
             grid.parameters.pop(name, None)
-    for name, values in grid.parameters.items():
+    for name, values in (grid.parameters | grid.choices).items():
         if values.dims:
             grid.problems.add(
-                subkey(grid.key, name), "is swept. Rangefinding needs a single value."
+                subkey("model" if name in grid.choices else grid.key, name),
+                "is swept. Rangefinding needs a single value.",
             )

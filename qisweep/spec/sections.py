@@ -9,7 +9,6 @@ from pydantic import BeforeValidator
 
 from .._errors import InputError, Problems, quoted
 from .._hints import suggestion
-from ..model.choices import Classical, Receiver, Statistics, Target
 from ..quantities import Domain, Quantity
 from .numbers import has_unit, split_number, to_number, to_value
 from .text import canonical
@@ -34,6 +33,11 @@ def _tick(value: object) -> float:
     return to_value(text, Quantity("", unit="s", domain=Domain(1e-18, 1)))
 
 
+def _spoken(name: object) -> str:
+    """A user's function may stand for its name."""
+    return getattr(name, "__name__", "") if callable(name) else str(name)
+
+
 def _names(value: object) -> object:
     """A list of names, which may be written as one text."""
     return re.split(r"[\s,;]+", value.strip()) if isinstance(value, str) else value
@@ -41,18 +45,14 @@ def _names(value: object) -> object:
 
 TagFormat = Literal["text", "numpy", "ptu", "qutools", "swabian", "sfifteen", "uint64"]
 _Choice = BeforeValidator(lambda value: canonical(value) if isinstance(value, str) else value)
+_Name = BeforeValidator(
+    lambda value: canonical(_spoken(value)) if callable(value) or isinstance(value, str) else value
+)
 _Seconds = Annotated[float, _number("s", Domain(0))]
 
 
 class Section(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True)
-
-
-class Model(Section):
-    receiver: Annotated[Receiver, _Choice] = "full"
-    classical: Annotated[Classical, _Choice] = "thermal"
-    statistics: Annotated[Statistics, _Choice] = "thermal"
-    target: Annotated[Target, _Choice] = "lambertian"
 
 
 class Range(Section):
@@ -68,8 +68,8 @@ class Constraint(Section):
 
 
 class Optimise(Section):
-    maximise: Annotated[str, _Choice] | None = None
-    minimise: Annotated[str, _Choice] | None = None
+    maximise: Annotated[str, _Name] | None = None
+    minimise: Annotated[str, _Name] | None = None
     free: Any = None
     constraints: Any = None
 
@@ -134,7 +134,7 @@ def keyed(table: object, key: str, problems: Problems) -> dict[str, Any]:
         return {}
     entries: dict[str, Any] = {}
     for written, value in table.items():
-        name = canonical(str(written))
+        name = canonical(_spoken(written))
         if name in entries:
             problems.add(subkey(key, name), "is given twice, in different spellings. Remove one.")
         entries[name] = value

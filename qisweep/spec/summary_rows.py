@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from .._errors import Problems, quoted
-from .sweep import Values
+from .values import Values
 
 _TOTAL = re.compile(
     r"(?i)\s*(?:grand |sub-? ?)?(?:totals?|totale|sum|summe|somme|gesamt|Σ)\s*:?\s*"

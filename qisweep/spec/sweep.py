@@ -1,32 +1,19 @@
 """A validated sweep."""
 
+import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
-import numpy as np
-
-from ..quantities import Requirements, requirements
+from ..quantities import BUILT_IN, Catalogue, Requirements
+from .choices import variants_of
+from .needs import requirements_of_all
 from .sections import Ranging, Tags
+from .values import Values
 
 Kind = Literal["sweep", "optimise", "simulate", "locate"]
-
-
-@dataclass(frozen=True, eq=False)
-class Values:
-    """A read-only array on named dimensions. A fixed value has none."""
-
-    dims: tuple[str, ...]
-    data: np.ndarray
-    written: Any = None  # the range it was made from, if any
-    attributes: Mapping[str, Any] = field(default_factory=dict)  # of a label
-
-    def __post_init__(self) -> None:
-        view = np.asarray(self.data).view()
-        view.flags.writeable = False
-        object.__setattr__(self, "data", view)
 
 
 class Limits(NamedTuple):
@@ -51,7 +38,7 @@ class Sweep:
     source: str  # how messages name it
     title: str
     outputs: tuple[str, ...]
-    choices: Mapping[str, str]
+    model: Mapping[str, Values]  # the choices that were made
     parameters: Mapping[str, Values]  # in SI units, in the order that sets the dimensions
     labels: Mapping[str, Values]
     sizes: Mapping[str, int]
@@ -60,6 +47,7 @@ class Sweep:
     tags: Tags | None = None
     files: tuple[Path, ...] = ()  # what it was read from, which no output may replace
     precision: str = "float64"  # unless a run asks for another
+    catalogue: Catalogue = BUILT_IN
 
     @property
     def points(self) -> int:
@@ -71,6 +59,20 @@ class Sweep:
         free = [limits.name for limits in self.optimisation.free] if self.optimisation else []
         return (*self.parameters, *free, *(["distance"] if self.ranging else []))
 
+    @functools.cached_property
+    def variants(self) -> list[dict[str, str]]:
+        """Every combination of the model choices."""
+        return variants_of(self.model)
+
     @property
+    def swept_choices(self) -> dict[str, Values]:
+        return {name: values for name, values in self.model.items() if values.dims}
+
+    @property
+    def choices(self) -> dict[str, str]:
+        """The choices that are the same everywhere."""
+        return {n: value for n, value in self.variants[0].items() if n not in self.swept_choices}
+
+    @functools.cached_property
     def requirements(self) -> Requirements:
-        return requirements(self.outputs, self.given, self.choices)
+        return requirements_of_all(self.outputs, self.given, self.variants, self.catalogue)

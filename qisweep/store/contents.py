@@ -7,11 +7,12 @@ import xarray as xr
 
 from ..model.choices import CHOICES, PROTOCOLS
 from ..quantities import PARAMETERS
+from .definition import FUNCTIONS_KEY
 
 CONTENTS_KEY = "qisweep_variables"
 _ATTRIBUTES = {
     *("Conventions", "title", "history", "references", "kind", "sweep", "precision", "device"),
-    *(CONTENTS_KEY, *CHOICES),
+    *(CONTENTS_KEY, FUNCTIONS_KEY, *CHOICES),
 }
 # What results had before they listed their variables. Any of these may end in _qi or _ci.
 _UNLISTED_RANGING = (

@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from .._version import __version__
-from ..quantities import PARAMETERS
 from ..spec import Sweep, Values
 
 FORMAT_VERSION = 1
 FORMAT_KEY = "qisweep_format_version"
+FUNCTIONS_KEY = "qisweep_functions"
 _LONGEST_LIST = 100
 
 
@@ -29,6 +29,7 @@ def _summary(name: str, values: Values) -> Any:
 def _definition(sweep: Sweep) -> dict[str, Any]:
     """The sweep's tables as a file would give them, in SI units."""
     tables: dict[str, Any] = {"title": sweep.title, "model": dict(sweep.choices)}
+    tables["model"] |= {name: _summary(name, v) for name, v in sweep.swept_choices.items()}
     tables["parameters"] = {name: _summary(name, v) for name, v in sweep.parameters.items()}
     if sweep.ranging and sweep.tags:
         tables["ranging"] = sweep.ranging.model_dump(exclude_none=True)
@@ -48,16 +49,28 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
     return tables | ({"outputs": outputs} if outputs else {})
 
 
+def _own_functions(sweep: Sweep) -> dict[str, str]:
+    """What each of the user's functions needs, and a fingerprint of all that it computes."""
+    record = {
+        each.name: {"needs": rule.needs, "fingerprint": getattr(rule.function, "fingerprint", "")}
+        for each in sweep.catalogue.own_outputs
+        for rule in each.rules
+    }
+    return {FUNCTIONS_KEY: json.dumps(record, ensure_ascii=False)} if record else {}
+
+
 def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr.Dataset:
     """A result with no variables yet. The defaults that it used are coordinates too."""
     defaults = sweep.requirements.defaults
     coordinates: dict[str, tuple[Any, Any, Any]] = {
         **{
-            name: (v.dims, v.data, PARAMETERS[name].attributes)
+            name: (v.dims, v.data, sweep.catalogue[name].attributes)
             for name, v in sweep.parameters.items()
         },
-        **{name: ((), float(x), PARAMETERS[name].attributes) for name, x in defaults.items()},
+        **{name: ((), float(x), sweep.catalogue[name].attributes) for name, x in defaults.items()},
     }
+    for name, choice in sweep.swept_choices.items():
+        coordinates[name] = choice.dims, choice.data, {"long_name": name}
     for name, label in sweep.labels.items():
         units = {"units": "1"} if label.data.dtype.kind in "iuf" else {}
         coordinates[name] = (
@@ -73,6 +86,7 @@ def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr
         FORMAT_KEY: FORMAT_VERSION,
         "kind": sweep.kind,
         "sweep": json.dumps(_definition(sweep), ensure_ascii=False),
+        **_own_functions(sweep),
         **sweep.choices,
         "precision": precision,
         "qisweep_version": __version__,

@@ -4,16 +4,19 @@ The coordinates are the truth, because xarray keeps them right. It only copies a
 """
 
 import json
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from .._errors import InputError, Problems, quoted
 from ..model.choices import CHOICES
-from ..quantities import PARAMETERS, requirements
+from ..quantities import BUILT_IN, PARAMETERS, as_sensitivity
+from ..spec.choices import is_choice, read_choices, variants_of
+from ..spec.needs import requirements_of_all
 from ..spec.ranging import RANGING_NEEDS
 from .contents import original_names
+from .definition import FUNCTIONS_KEY
 
 
 def _source(result: xr.Dataset) -> str:
@@ -36,15 +39,43 @@ def written_tables(result: xr.Dataset) -> dict[str, Any]:
     return tables
 
 
-def _choices(result: xr.Dataset, written: dict[str, str], problems: Problems) -> dict[str, str]:
-    choices = dict(written)
-    for name in CHOICES:
-        if name in result.coords:
-            values = sorted(set(map(str, np.ravel(result.coords[name].values).tolist())))
-            choices[name] = values[0]
-            if len(values) > 1:
-                problems.add(name, f"has several values. Take one with sel({name}=...).")
-        elif (noted := result.attrs.get(name, written[name])) != written[name]:
+def own_functions(result: xr.Dataset) -> dict[str, list[str]]:
+    """The user's functions that a result was computed with, and what each of them needs."""
+    try:
+        record = json.loads(result.attrs.get(FUNCTIONS_KEY, "{}"))
+        return {name: list(map(str, each["needs"])) for name, each in record.items()}
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
+        return {}
+
+
+def built_in_needs(result: xr.Dataset, names: Iterable[str]) -> list[str]:
+    """These names, with each of the user's outputs replaced by the built-in ones that it needs."""
+    own, waiting, found = own_functions(result), list(names), []
+    while waiting:
+        name = waiting.pop(0)
+        if (asked := as_sensitivity(name)) and not BUILT_IN.is_output(name):
+            waiting.append(asked.output)
+        elif BUILT_IN.is_output(name) or name in PARAMETERS or name == "regime":
+            found.append(name)
+        waiting += own.pop(name, [])
+    return list(dict.fromkeys(found))
+
+
+def is_chosen_by_coordinate(result: xr.Dataset, name: str) -> bool:
+    """A coordinate named `target` may just as well hold labels such as "wall"."""
+    return name in result.coords and is_choice(name, result.coords[name].values)
+
+
+def _choices(result: xr.Dataset, written: dict[str, Any], problems: Problems) -> dict[str, Any]:
+    choices = {}
+    for name in written:
+        noted = result.attrs.get(name, written[name])
+        if is_chosen_by_coordinate(result, name):
+            coordinate = result.coords[name]
+            choices[name] = coordinate if coordinate.dims else str(coordinate.values)
+        elif noted == written[name] and isinstance(noted, str):
+            choices[name] = noted
+        else:
             problems.add(
                 name,
                 f"is {quoted(noted)} as an attribute, but was run as {quoted(written[name])}. Say "
@@ -58,11 +89,16 @@ def _edited_defaults(result: xr.Dataset, tables: dict[str, Any]) -> list[str]:
     free = tables.get("optimise", {}).get("free", {})
     given = [*tables["parameters"], *free, *(["distance"] if "ranging" in tables else [])]
     outputs = RANGING_NEEDS if "ranging" in tables else tables.get("outputs", ())
-    try:
-        defaults = requirements(outputs, given, tables["model"]).defaults
-    except (KeyError, TypeError):
-        return []  # validation names what is wrong with the outputs
-    original, edited = original_names(result), []
+    needs = built_in_needs(result, map(str, outputs))
+    variants = variants_of(read_choices(tables["model"], Problems()))
+    defaults = requirements_of_all(needs, given, variants, BUILT_IN).defaults
+    # The defaults of the user's own parameters are not known here, so they count as given.
+    own = {need for needs in own_functions(result).values() for need in needs} - {
+        *PARAMETERS,
+        *CHOICES,
+    }
+    original = original_names(result)
+    edited = sorted(name for name in own if name in result.coords and name not in given)
     for name in (name for name in PARAMETERS if name in result.coords and name not in given):
         value = result.coords[name]
         if name in defaults:
@@ -77,9 +113,9 @@ def _edited_defaults(result: xr.Dataset, tables: dict[str, Any]) -> list[str]:
 def stored_tables(result: xr.Dataset) -> dict[str, Any]:
     """The tables of the sweep that a result's coordinates describe."""
     tables, problems = written_tables(result), Problems(_source(result))
+    tables["model"] = _choices(result, tables["model"], problems)
     names = [*_edited_defaults(result, tables), *tables["parameters"]]
     tables["parameters"] = {name: result.coords[name] for name in names}
-    tables["model"] = _choices(result, tables["model"], problems)
     if "distances" in tables.get("ranging", {}) and "distance" in result.coords:
         distances = result.coords["distance"]
         tables["ranging"]["distances"] = distances if distances.dims else distances.expand_dims("d")
@@ -89,7 +125,8 @@ def stored_tables(result: xr.Dataset) -> dict[str, Any]:
 
 def require_explained(result: xr.Dataset, tables: dict[str, Any]) -> None:
     """Refuse a dimension along which no parameter varies, since a repeat would drop it."""
-    known = {dim for values in tables["parameters"].values() for dim in values.dims}
+    swept = [*tables["parameters"].values(), *tables["model"].values()]
+    known = {dim for values in swept for dim in getattr(values, "dims", ())}
     known |= {"distance", "sample"} if "ranging" in tables else set()
     own = original_names(result)
     dims = {dim for name, variable in result.items() if name in own for dim in variable.dims}

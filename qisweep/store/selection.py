@@ -7,6 +7,7 @@ import xarray as xr
 
 from .._errors import InputError, Problems, quoted
 from .._hints import suggestion
+from ..model.choices import CHOICES
 from ..quantities import PARAMETERS
 from ..spec.numbers import to_number
 from ..spec.text import canonical
@@ -28,6 +29,8 @@ def _index(coordinate: xr.DataArray, wanted: object) -> int:
     values = np.atleast_1d(coordinate.values)
     if values.dtype.kind not in "iuf":
         labels = [str(label) for label in values.tolist()]
+        if str(wanted) not in labels and coordinate.name in CHOICES:
+            wanted = canonical(str(wanted))
         if str(wanted) not in labels:
             raise InputError(
                 f"has no label {quoted(wanted)}. {suggestion(str(wanted), labels[:20])}"

@@ -17,7 +17,8 @@ from typing import BinaryIO, Self
 import numpy as np
 import xarray as xr
 
-from ..quantities import Status
+from ..quantities import Tally
+from ..quantities.status import NO_POINTS
 from . import netcdf
 from .destination import Destination
 from .variables import Variable
@@ -27,7 +28,7 @@ _RECORD = np.dtype(
         ("tile", "<i8"),
         ("start", "<i8"),
         ("stop", "<i8"),
-        ("tally", "<i8", len(Status) + 1),
+        ("tally", "<i8", len(NO_POINTS.as_list())),
         ("sum", "<u8"),
     ]
 )
@@ -64,9 +65,11 @@ class TileFile:
         self._dtypes = {name: np.dtype(variable.dtype) for name, variable in variables.items()}
         self._offsets: dict[str, int] = {}
         self._writing = threading.Lock()
-        self.finished: dict[int, np.ndarray] = {}
+        self.finished: dict[int, Tally] = {}
 
-        digest = hashlib.sha256(repr((skeleton.attrs, dict(sizes), self._dtypes, tiles)).encode())
+        digest = hashlib.sha256(
+            repr((skeleton.attrs, dict(sizes), self._dtypes, tiles, _RECORD)).encode()
+        )
         for name, coordinate in skeleton.coords.items():
             values = coordinate.values
             digest.update(repr((name, coordinate.dims, coordinate.attrs)).encode())
@@ -119,26 +122,28 @@ class TileFile:
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return False
         with self._destination.data.open("rb") as data:
-            for tile, start, stop, tally, expected in records:
-                if not (0 <= start < stop <= self._points and stop - start == tally[:-1].sum()):
+            for tile, start, stop, counts, expected in records:
+                tally = Tally.from_list(counts.tolist())
+                if not (0 <= start < stop <= self._points and stop - start == tally.points):
                     continue
                 arrays = []
                 for name, dtype in self._dtypes.items():
                     data.seek(self._offsets[name] + int(start) * dtype.itemsize)
                     arrays.append(np.fromfile(data, dtype, stop - start))
-                if _checksum(np.array([tile, start, *tally]), *arrays) == int(expected):
+                if _checksum(np.array([tile, start, *counts]), *arrays) == int(expected):
                     self.finished[int(tile)] = tally
         return True
 
     def write(
-        self, tile: int, start: int, variables: Mapping[str, np.ndarray], tally: np.ndarray
+        self, tile: int, start: int, variables: Mapping[str, np.ndarray], tally: Tally
     ) -> None:
         """Store a tile that begins at this flat position. Any thread may call this."""
         arrays = {
             name: np.ascontiguousarray(variables[name], d) for name, d in self._dtypes.items()
         }
-        checksum = _checksum(np.array([tile, start, *tally]), *arrays.values())
-        record = np.array((tile, start, start + arrays["status"].size, tally, checksum), _RECORD)
+        counts = tally.as_list()
+        checksum = _checksum(np.array([tile, start, *counts]), *arrays.values())
+        record = np.array((tile, start, start + arrays["status"].size, counts, checksum), _RECORD)
         with self._writing:
             for name, array in arrays.items():
                 self._data.seek(self._offsets[name] + start * array.itemsize)

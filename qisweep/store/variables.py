@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..quantities import STATUS_ATTRIBUTES, lookup
+from ..quantities import STATUS_ATTRIBUTES
 from ..spec import Sweep
 
 
@@ -23,7 +23,7 @@ def result_variables(sweep: Sweep, precision: str) -> dict[str, Variable]:
     problem = sweep.optimisation
     variables = {}
     for name in (*(limits.name for limits in (problem.free if problem else ())), *sweep.outputs):
-        quantity = lookup(name)
+        quantity = sweep.catalogue[name]
         if quantity.dtype == "bool":
             variables[name] = Variable("bool", flag_attributes(quantity.meaning))
         elif name not in sweep.parameters:

@@ -47,6 +47,7 @@ def _stored_pieces(file: IO[bytes], name: str) -> Iterator[np.ndarray]:
 
 
 def _in_memory(name: str, value: Any) -> _Array:
+    tick: float | None
     if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):
         array = np.asarray(value).view(np.int64)
         tick = float(measure(np.ones((), value.dtype.str.replace("M", "m"))).magnitude)

@@ -1,4 +1,4 @@
-"""Newton's method for erf(x) + erf(k·x) = 2φ, the general solver for the shots to threshold."""
+"""Newton's method for erf(x) + erf(k·x) = 2φ."""
 
 import math
 from typing import Any, NamedTuple

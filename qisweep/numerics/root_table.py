@@ -1,7 +1,7 @@
-"""A fast path for the shots to threshold: Newton's root, tabulated once for each φ_t.
+"""The root x of erf(x) + erf(x/√R) = 2φ, tabulated once for each φ.
 
-N·g1² depends only on φ_t and the ratio R = (g1/g0)². The table holds it as a polynomial on each
-of 2^bits pieces of every octave of R, so the leading bits of R's float pick the piece.
+The table holds 2x² as a polynomial on each of 2^bits pieces of every octave of R, so the leading
+bits of R's float pick the piece.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,8 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from . import newton
-from .arithmetic import as_bits, bits_of, polynomial, reciprocal
-from .llv import Moments, underflows
+from .arithmetic import as_bits, bits_of, polynomial
 
 _TOLERANCE = {"float64": 2e-12, "float32": 5e-7}
 _BLOCK = 4096  # roots to a call of Newton's method, so that it compiles once
@@ -39,7 +38,7 @@ class Layout(NamedTuple):
         return 2.0 ** (octave + self.low) * (1 + (piece + 0.5 + offsets) / 2**self.bits)
 
 
-# For one φ_t, short polynomials, which are the quickest to read. For several, longer ones over a
+# For one φ, short polynomials, which are the quickest to read. For several, longer ones over a
 # narrower range, which are quicker to build.
 _LAYOUTS = {
     "float64": (Layout(-32, 32, 11, 3), Layout(-24, 8, 5, 6)),
@@ -50,29 +49,13 @@ _LAYOUTS = {
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class RootTable:
-    """Coefficients, flat in the order (φ_t, piece, term), and which φ_t each point has."""
+    """Coefficients, flat in the order (φ, piece, term), and which φ each point has."""
 
     coefficients: Any
     layout: Layout = field(metadata={"static": True})
     row: Any = 0
 
-    def shots(self, moments_of: Callable[[], Moments]) -> Array:
-        """N_t: NaN where R is off the table, and inf where the moments underflow."""
-
-        def read() -> Array:
-            moments = moments_of()
-            shape = moments.mean_absent.shape
-            if jnp.broadcast_shapes(shape, jnp.shape(self.row)) != shape:  # shared by many φ_t
-                moments = self._once(moments_of)
-            mean1, mean0, variance1, variance0 = moments
-            per_mean = reciprocal(mean1)
-            ratio = variance0 * reciprocal(variance1 * (mean0 * per_mean) ** 2)
-            shots = self._read(ratio) * (variance1 * per_mean * per_mean)
-            return jnp.where(underflows(moments), jnp.inf, shots)
-
-        return self._once(read)
-
-    def _once(self, compute: Callable[[], Any]) -> Any:
+    def once(self, compute: Callable[[], Any]) -> Any:
         """`compute()`, in a branch that is always taken and that XLA does not fuse across.
 
         Without it, each user of the result can get its own copy of the work, at ten times the cost.
@@ -81,7 +64,8 @@ class RootTable:
         always = jnp.isnan(self.coefficients[0])
         return lax.cond(always, compute, lambda: jax.tree.map(jnp.zeros_like, like))
 
-    def _read(self, ratio: Array) -> Array:
+    def read(self, ratio: Array) -> Array:
+        """The tabulated value, or NaN where the ratio is off the table."""
         layout, dtype, pattern = self.layout, ratio.dtype, as_bits(ratio)
         shift = jnp.finfo(dtype).nmant - layout.bits
         piece = (pattern >> shift) - (bits_of(2.0**layout.low, dtype) >> shift)
@@ -96,15 +80,15 @@ class RootTable:
 
 
 @jax.jit
-def _scaled_shots(ratio: Array, phi: Array) -> Array:
-    """2·N·g1², by Newton's method."""
+def _twice_squared_root(ratio: Array, phi: Array) -> Array:
+    """2x², by Newton's method."""
     k = jnp.sqrt(jnp.maximum(ratio, 1 / ratio))
     return 2 * newton.solve(k, newton.Goal.of(phi, ratio.dtype)) ** 2 * jnp.maximum(ratio, 1)
 
 
 def _solved(ratios: np.ndarray, phi: float) -> np.ndarray:
     padded = np.pad(ratios.ravel(), (0, -ratios.size % _BLOCK), constant_values=1)
-    blocks = [_scaled_shots(block, phi) for block in padded.reshape(-1, _BLOCK)]
+    blocks = [_twice_squared_root(block, phi) for block in padded.reshape(-1, _BLOCK)]
     return np.concatenate(blocks)[: ratios.size].reshape(ratios.shape)
 
 

@@ -1,6 +1,7 @@
 """The root of a rising function inside a bracket, elementwise and differentiable."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,14 @@ from jax import Array, lax
 
 _MOST_STEPS = 100
 _Function = Callable[[Array], Array]
-_State = tuple[Array, Array, Array, Array, int]
+
+
+class _State(NamedTuple):
+    x: Array
+    low: Array
+    high: Array
+    done: Array
+    steps: int
 
 
 def _search(function: _Function, low: Array, high: Array, start: Array) -> Array:
@@ -16,7 +24,7 @@ def _search(function: _Function, low: Array, high: Array, start: Array) -> Array
     tolerance = float(jnp.finfo(start.dtype).eps) ** 0.5
 
     def step(state: _State) -> _State:
-        x, low, high, done, count = state
+        x, low, high, done, steps = state
         value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
         low, high = jnp.where(value < 0, x, low), jnp.where(value < 0, high, x)
         newton = x - value / slope
@@ -25,11 +33,11 @@ def _search(function: _Function, low: Array, high: Array, start: Array) -> Array
         better = jnp.where(inside, newton, (low + high) / 2)
         hopeless = ~found & (jnp.isnan(value) | (high - low <= tolerance**2 * jnp.abs(x)))
         better = jnp.where(hopeless, jnp.nan, better)
-        return jnp.where(done, x, better), low, high, done | found | hopeless, count + 1
+        return _State(jnp.where(done, x, better), low, high, done | found | hopeless, steps + 1)
 
-    first = start, low, high, jnp.zeros(start.shape, bool), 0
-    x, _, _, done, _ = lax.while_loop(lambda s: ~s[3].all() & (s[4] < _MOST_STEPS), step, first)
-    return jnp.where(done, x, jnp.nan)
+    first = _State(start, low, high, done=jnp.zeros(start.shape, bool), steps=0)
+    last = lax.while_loop(lambda s: ~s.done.all() & (s.steps < _MOST_STEPS), step, first)
+    return jnp.where(last.done, last.x, jnp.nan)
 
 
 def rising_root(function: _Function, low: float, high: float, start: float) -> Array:

@@ -1,0 +1,88 @@
+"""A sweep becomes a task, a tiling, and the values that its tiles are cut from."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..spec import Sweep, Values
+from .kernel import Kernel, TileInputs
+from .task import Task
+from .tiling import Tile, Tiling
+
+_LEAST_POINTS = 1 << 17  # for a table of roots to repay its building
+_LEAST_POINTS_EACH = 1 << 13  # for each φ_t in it
+_MOST_PHIS = 1024
+_LEAST_POINTS_APART = 64  # of one variant, for tiles of its own
+_ZERO = Values((), np.zeros((), np.int32))
+
+
+@dataclass(frozen=True)
+class Job:
+    task: Task
+    tiling: Tiling
+    parameters: dict[str, Values]
+    variant: Values
+    table_row: Values | None
+
+    def inputs(self, tile: Tile) -> TileInputs:
+        def cut(values: Values) -> np.ndarray:
+            return self.tiling.cut(tile, values)
+
+        return TileInputs(
+            parameters={name: cut(values) for name, values in self.parameters.items()},
+            variant=cut(self.variant),
+            table_row=cut(self.table_row) if self.table_row else None,
+        )
+
+
+class _Roots(NamedTuple):
+    """The φ_t to tabulate, and which of them each point has."""
+
+    phis: tuple[float, ...] = ()
+    row: Values | None = None
+
+
+def _roots(sweep: Sweep, precision: str) -> _Roots:
+    needs = sweep.requirements
+    solves = needs.uses("shots_qi") or needs.uses("shots_ci")
+    if sweep.kind != "sweep" or not solves or sweep.points < _LEAST_POINTS:
+        return _Roots()
+    phi = sweep.parameters.get("phi_target") or Values((), np.asarray(needs.defaults["phi_target"]))
+    most = min(_MOST_PHIS, sweep.points // _LEAST_POINTS_EACH)
+    if np.unique(phi.data.flat[: 4 * most]).size > most:  # a glance spares reading them all
+        return _Roots()
+    rows, phis = pd.factorize(phi.data.ravel())
+    if phis.size > most:
+        return _Roots()
+    rows = rows.astype(precision.replace("float", "int"), copy=False).reshape(phi.data.shape)
+    return _Roots(tuple(phis.tolist()), Values(phi.dims, rows) if phi.dims else None)
+
+
+def _variant(sweep: Sweep) -> Values:
+    """Which of the sweep's variants each point has."""
+    if not sweep.swept_choices:
+        return _ZERO
+    index = xr.Variable((), np.int32(0))
+    choices = {n: xr.Variable(v.dims, v.data) for n, v in sweep.swept_choices.items()}
+    for number, variant in enumerate(sweep.variants):
+        matches = math.prod(values == variant[name] for name, values in choices.items())
+        index = index + number * matches
+    return Values(tuple(map(str, index.dims)), index.values.astype(np.int32))
+
+
+def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> Job:
+    # A dimension that no output depends on is still filled, so its parameter sets the shape.
+    used = sweep.requirements.given
+    parameters = {n: v for n, v in sweep.parameters.items() if n in used or v.dims}
+    roots, variant = _roots(sweep, kernels[0].precision), _variant(sweep)
+    size = kernels[0].tile_size(platform)
+    last = max((list(sweep.sizes).index(dim) for dim in variant.dims), default=None)
+    if last is not None:
+        alike = math.prod(list(sweep.sizes.values())[last + 1 :])
+        size = size._replace(most=min(size.most, alike)) if alike >= _LEAST_POINTS_APART else size
+    tiling = Tiling(sweep.sizes, size.most, size.least)
+    return Job(Task(kernels, roots.phis), tiling, parameters, variant, roots.row)

@@ -1,0 +1,1 @@
+"""Logarithms, erf, root finding and series, with no physics in them."""

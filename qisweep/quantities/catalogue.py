@@ -1,0 +1,85 @@
+"""All the quantities that a sweep can name: the built-in ones, and the user's own."""
+
+import functools
+import inspect
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from ..model.choices import CHOICES
+from . import exact_outputs, outputs, steps
+from .declaration import Quantity, Sensitivity, declared_in
+from .parameters import PARAMETERS
+
+DEFAULT_OUTPUTS = ("shots_qi", "shots_ci", "advantage", "gaussian_valid_qi", "gaussian_valid_ci")
+STEPS = declared_in(steps)
+OUTPUTS = declared_in(outputs, exact_outputs) | {n: p for n, p in PARAMETERS.items() if p.rules}
+
+
+def as_sensitivity(name: str) -> Sensitivity | None:
+    """What a name such as `dlog_time_qi_dlog_distance` asks for, whether or not that exists."""
+    match = re.fullmatch(r"dlog_(\w+?)_dlog_(\w+)", name)
+    return Sensitivity(*match.groups()) if match else None
+
+
+def is_built_in(name: str) -> bool:
+    return any(name in names for names in (PARAMETERS, OUTPUTS, STEPS, CHOICES, ("status",)))
+
+
+def _in_mathtext(quantity: Quantity) -> str:
+    return quantity.symbol or r"\mathrm{" + quantity.name.replace("_", r"\_") + "}"
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    own_outputs: tuple[Quantity, ...] = ()
+    own_parameters: tuple[Quantity, ...] = ()
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, Quantity]:
+        return PARAMETERS | {parameter.name: parameter for parameter in self.own_parameters}
+
+    @functools.cached_property
+    def outputs(self) -> dict[str, Quantity]:
+        return OUTPUTS | {output.name: output for output in self.own_outputs}
+
+    @property
+    def functions(self) -> list[Any]:
+        """The user's functions, as they were written."""
+        return [inspect.unwrap(each.rules[0].function) for each in self.own_outputs]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"own_outputs": self.own_outputs, "own_parameters": self.own_parameters}
+
+    def _sensitivity(self, name: str) -> Quantity | None:
+        asked = as_sensitivity(name)
+        if not asked or asked.output not in self.outputs or asked.parameter not in self.parameters:
+            return None
+        output, parameter = self.outputs[asked.output], self.parameters[asked.parameter]
+        if not (output.differentiable and parameter.differentiable):
+            return None
+        above, below = _in_mathtext(output), _in_mathtext(parameter)
+        return Quantity(
+            name,
+            meaning=f"sensitivity of {output.name} to {parameter.name}",
+            symbol=rf"\partial\,\ln({above})\,/\,\partial\,\ln {below}",
+            sensitivity=asked,
+            sign=0,
+        )
+
+    def is_output(self, name: str) -> bool:
+        return name in self.outputs or self._sensitivity(name) is not None
+
+    def __getitem__(self, name: str) -> Quantity:
+        found = self.outputs.get(name) or self.parameters.get(name) or self._sensitivity(name)
+        return found or STEPS[name]
+
+    def spelling(self, name: str) -> str:
+        """A name as the user's functions spell it, given in lower case as a sweep's names are."""
+        if asked := as_sensitivity(name):
+            return f"dlog_{self.spelling(asked.output)}_dlog_{self.spelling(asked.parameter)}"
+        own = (each.name for each in self.own_outputs + self.own_parameters)
+        return next((each for each in own if each.lower() == name), name)
+
+
+BUILT_IN = Catalogue()

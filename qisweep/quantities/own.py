@@ -1,0 +1,142 @@
+"""Users' own functions become quantities, on a level with the built-in ones."""
+
+import inspect
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, overload
+
+from .._errors import InputError, Problems
+from ..model.choices import CHOICES
+from .catalogue import BUILT_IN, OUTPUTS, Catalogue, as_sensitivity, is_built_in
+from .declaration import Function, Quantity, Rule, declaration_of, declare, first_line
+from .parameters import PARAMETERS
+
+Functions = Mapping[str, Callable[..., Any]]
+_RESERVED = ("outputs", "functions", "cases", "device", "scheduler", "progress", "reduce", "chunks")
+
+
+@overload
+def output(function: Function, /) -> Function: ...
+@overload
+def output(*, unit: str = "1") -> Callable[[Function], Function]: ...
+def output(function: Function | None = None, /, *, unit: str = "1") -> Any:
+    """Give your own output a unit. The function is otherwise unchanged, and is not registered.
+
+    Examples:
+        >>> import qisweep
+        >>> @qisweep.output(unit="J")
+        ... def energy(shots_qi, n_signal):
+        ...     "Energy sent before a decision"
+        ...     return shots_qi * n_signal * 2.45e-19
+        >>> ds = qisweep.evaluate(n_signal=0.02, n_background=0.05, xi=0.01, outputs=[energy])
+        >>> print(f"{ds.energy.long_name}: {float(ds.energy):.1e} {ds.energy.units}")
+        Energy sent before a decision: 9.4e-16 J
+    """
+    if not isinstance(unit, str) or not (function is None or callable(function)):
+        raise InputError('qisweep.output: give the unit by name, as text: output(unit="s").')
+    return declare(unit=unit)(function) if function else declare(unit=unit)
+
+
+class _Builder:
+    """Declares the functions that are reached, each after those that it needs."""
+
+    def __init__(
+        self, functions: Functions, variants: list[dict[str, str]], problems: Problems
+    ) -> None:
+        self._functions, self._variants, self._problems = functions, variants, problems
+        self._spellings = {name.lower(): name for name in functions}
+        self._under_way: list[str] = []
+        self.outputs: dict[str, Quantity] = {}
+        self.parameters: dict[str, Quantity] = {}
+
+    def reach(self, name: str) -> None:
+        asked = as_sensitivity(name)
+        name = asked.output if asked and name not in self._functions else name
+        name = self._spellings.get(name.lower(), name)
+        if name in self._under_way:
+            raise InputError(
+                f"needs itself, by way of {' and '.join(self._under_way)}. Break the circle."
+            )
+        if name in self._functions and name not in self.outputs:
+            self._under_way.append(name)
+            with self._problems.at(f"function {name}"):
+                self.outputs[name] = self._declared(name, self._functions[name])
+            self._under_way.pop()
+
+    def _add_parameter(self, name: str, default: Any) -> None:
+        if is_built_in(name.lower()) or name.lower() in _RESERVED:
+            raise InputError(f"its argument {name} has a name that qisweep uses. Rename it.")
+        value = None if default is inspect.Parameter.empty else float(default)
+        earlier = self.parameters.get(name)
+        if earlier and None not in (earlier.default, value) and earlier.default != value:
+            raise InputError(f"gives {name} another default than an earlier function. Keep one.")
+        if earlier is None or value is not None:
+            self.parameters[name] = Quantity(name, name.replace("_", " "), default=value, sign=0)
+
+    def _needs(self, function: Callable[..., Any]) -> tuple[str, ...]:
+        needs = []
+        for name, argument in inspect.signature(function).parameters.items():
+            has_default = argument.default is not argument.empty
+            if argument.kind not in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY):
+                raise InputError(f"takes {argument} without a name. Name each thing that it needs.")
+            if name in (*PARAMETERS, *OUTPUTS, *CHOICES, "regime"):
+                if has_default:
+                    raise InputError(
+                        f"gives {name} a default, which would be ignored. Remove it, and give "
+                        f"{name} in the sweep."
+                    )
+                self.reach(name)
+            elif name in self._functions or as_sensitivity(name):
+                self.reach(name)
+            elif has_default and not _is_number(argument.default):
+                continue  # an option of the function's own
+            else:
+                self._add_parameter(name, argument.default)
+            needs.append(name)
+        return tuple(needs)
+
+    def _declared(self, name: str, function: Callable[..., Any]) -> Quantity:
+        from .tracing import traced
+
+        if is_built_in(name.lower()) or as_sensitivity(name):
+            raise InputError("has the name of a built-in quantity. Rename it.")
+        needs, catalogue = self._needs(function), self.catalogue()
+        if any(need in self._functions and need not in self.outputs for need in needs):
+            raise InputError("needs a function that has a problem. Correct that one.")
+        if unknown := [n for n in needs if as_sensitivity(n) and not catalogue.is_output(n)]:
+            raise InputError(f"its argument {unknown[0]} is no sensitivity of a smooth output.")
+        inputs = [catalogue[need] for need in needs if need not in CHOICES]
+        dtypes = {each.name: each.dtype for each in inputs}
+        pointwise = traced(function, needs, dtypes, self._variants)
+        is_smooth = all(
+            each.differentiable for each in inputs if each.rules and each.dtype == "float"
+        )
+        return Quantity(
+            name,
+            meaning=(first_line(function) if hasattr(function, "__name__") else "") or name,
+            unit=(declaration_of(function) or Quantity(name)).unit,
+            rules=(Rule(pointwise, needs),),
+            dtype=pointwise.dtype,
+            differentiable=is_smooth and pointwise.dtype == "float",
+            sign=None,
+            costly=any(each.costly for each in inputs),
+        )
+
+    def catalogue(self) -> Catalogue:
+        return Catalogue(tuple(self.outputs.values()), tuple(self.parameters.values()))
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def catalogue_with(
+    functions: Functions, wanted: Iterable[str], variants: list[dict[str, str]], problems: Problems
+) -> Catalogue:
+    """The catalogue with those of the functions that the wanted names lead to."""
+    if not functions:
+        return BUILT_IN
+    builder = _Builder(functions, variants, problems)
+    for name in wanted:
+        builder.reach(name)
+    return builder.catalogue()

@@ -1,0 +1,269 @@
+"""Users' own functions, and model choices as dimensions."""
+
+import ast
+import dataclasses
+import functools
+import inspect
+import json
+import math
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import oracle
+import pytest
+import xarray as xr
+from helpers import PAPER, SWEEPS, cli, close, write
+from scipy import optimize
+
+import qisweep
+from qisweep.engine.kernel import SweepKernel, TileSize
+from qisweep.quantities import OUTPUTS, PARAMETERS
+from qisweep.quantities.catalogue import STEPS
+from qisweep.store.stream import TileFile
+
+POINT = PAPER | {"xi": 0.01}
+RECEIVERS = ["full", "coincidence"]
+
+
+def photons_sent(shots_qi, n_signal):
+    """Photons sent before a decision.
+
+    More words."""
+    return shots_qi * n_signal
+
+
+@qisweep.output(unit="J")
+def energy(photons_sent, photon_energy=2e-19):
+    return photons_sent * photon_energy
+
+
+def bowl(x, Y):
+    return (x - 2) ** 2 + (Y + 1) ** 2 - 3
+
+
+def test_a_function_is_swept_differentiated_and_described():
+    sensitivities = ["dlog_energy_dlog_photon_energy", "dlog_energy_dlog_xi"]
+    result = qisweep.evaluate(
+        **POINT | {"xi": [0.01, 0.1]}, outputs=[energy, photons_sent, *sensitivities]
+    )
+    shots = oracle.shots("qi", **POINT)
+    close(result.energy[0], shots * 0.0219 * 2e-19, 1e-11)
+    slope = oracle.mp.log(oracle.shots("qi", **POINT | {"xi": 0.01 * (1 + 1e-7)}) / shots) / 1e-7
+    close(result[sensitivities].isel(xi=0).to_dataarray(), [1, slope], 1e-6)
+    assert result.photons_sent.long_name == "Photons sent before a decision."
+    assert result.energy.units == "J" and result.photon_energy == 2e-19
+
+
+def test_a_function_sees_one_point_and_may_use_none_of_the_model():
+    def harmonics(x, Y):
+        return jnp.sum(x ** jnp.arange(1, 4)) + jnp.mean(Y)
+
+    def is_low(bowl):
+        return bowl < 0
+
+    def whole(x):
+        return jnp.floor(x).astype(int)
+
+    x, y = np.linspace(-3, 3, 5001), np.array([-1.0, 5])
+    result = qisweep.evaluate(x=x, Y=y, outputs=[harmonics, is_low, whole], functions=[bowl])
+    np.testing.assert_allclose(result.harmonics, (x + x**2 + x**3)[:, None] + y, atol=1e-13)
+    np.testing.assert_array_equal(result.is_low, bowl(x[:, None], y) < 0)
+    assert result.whole.dtype == np.int64 and set(result.coords) == {"x", "Y"}
+    assert qisweep.plot.auto(result).axes[0].has_data()
+    assert qisweep.plot.auto(result.isel(x=0, Y=0)).axes[0].tables
+
+
+def test_a_function_gets_the_regime_and_the_choices():
+    def halved(regime, receiver):
+        dimmer = dataclasses.replace(regime, n_signal=regime.n_signal / 2)
+        return qisweep.shots_required(dimmer, "qi") * (1 if receiver == "full" else -1)
+
+    result = qisweep.evaluate(**POINT, receiver=RECEIVERS, outputs=halved)
+    each = [oracle.shots("qi", **POINT | {"n_signal": 0.0219 / 2}, receiver=r) for r in RECEIVERS]
+    close(result.halved, [each[0], -each[1]], 1e-11)
+
+
+def test_a_changed_closure_is_compiled_afresh():
+    gains = np.ones(2000)
+
+    def amplified(x):
+        return x * jnp.asarray(gains).sum()
+
+    assert qisweep.evaluate(x=1, outputs=amplified).amplified == 2000
+    gains[1500] = 2
+    assert qisweep.evaluate(x=1, outputs=amplified).amplified == 2001
+
+
+def test_functions_are_optimised_and_constrained():
+    def reach(x, Y):
+        return x + Y
+
+    problem = {"minimise": bowl, "free": {"x": [-5, 5], "Y": [-5, 5]}}
+    limited = problem | {"constraints": {"reach": {"max": -1}}}
+    best = qisweep.optimise({"optimise": limited}, functions=[reach])
+    assert best.converged and best.active_reach == 1
+    close([best.x, best.Y, best.bowl], [1, -2, -1], 1e-6)
+
+
+def test_a_function_of_the_model_has_its_optimum_found():
+    def cost(shots_qi, n_signal):
+        return shots_qi * (1 + 1e4 * n_signal**2)
+
+    fixed = {name: value for name, value in POINT.items() if name != "n_signal"}
+    problem = {"minimise": "cost", "free": {"n_signal": [1e-5, 1]}}
+    tables = {"parameters": fixed, "optimise": problem, "model": {"receiver": RECEIVERS}}
+    best = qisweep.optimise(tables, functions=[cost])
+    for receiver in RECEIVERS:
+
+        def log_cost(x, receiver=receiver):
+            shots = oracle.shots("qi", 12, **fixed, n_signal=math.exp(x), receiver=receiver)
+            return math.log(cost(shots, math.exp(x)))
+
+        expected = math.exp(optimize.minimize_scalar(log_cost, bounds=(-6, -3)).x)
+        close(best.n_signal.sel(receiver=receiver), expected, 1e-4)
+    assert best.converged.all()
+
+
+def named(name, function):
+    function.__name__ = name
+    return function
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (named("f", lambda xi: np.exp(xi)), r"function f: .*NumPy.* line \d+.*jax\.numpy"),
+        (named("f", lambda xi: math.exp(xi)), r"function f: .*Python number.*jax\.numpy"),
+        (named("f", lambda xi: xi if xi > 0 else 0), r"function f: .*`if`.*where"),
+        (
+            named("f", lambda n_signl: n_signl),
+            "f: has the unknown argument n_signl. Did you mean n_s",
+        ),
+        (named("f", lambda xi: xi * jnp.ones(3)), r"function f: returns an array of shape \(3,\)"),
+        (named("f", lambda xi: (xi, xi)), "function f: returns a tuple"),
+        (named("f", lambda xi: None), "function f: returns nothing"),
+        (named("f", lambda xi: 1j * xi), "function f: returns a complex"),
+        (named("f", lambda xi: xi.nonsense), "function f: raised AttributeError on line"),
+        (named("f", lambda xi=0.5: xi), "function f: gives xi a default"),
+        (named("f", lambda **all: 1), r"function f: takes \*\*all without a name"),
+        (named("f", lambda f: f), "function f: needs itself"),
+        (named("f", lambda precision: 1), "argument precision has a name that qisweep uses"),
+        (named("advantage", lambda xi: xi), "function advantage: has the name of a built-in"),
+        (lambda xi: xi, "has no name"),
+        (functools.partial(bowl, Y=1), "has no name"),
+    ],
+)
+def test_a_function_that_cannot_be_used_is_named_with_the_fix(function, message):
+    with pytest.raises(qisweep.InputError, match=message) as caught:
+        qisweep.evaluate(**POINT, outputs=[function])
+    assert len(str(caught.value)) < 400
+
+
+def test_a_function_of_an_exact_output_has_no_gradient():
+    twice = named("twice", lambda shots_exact_qi: 2 * shots_exact_qi)
+    with pytest.raises(qisweep.InputError, match="Only a smooth output"):
+        qisweep.evaluate(**POINT, outputs=["dlog_twice_dlog_xi"], functions=[twice])
+
+
+@pytest.mark.parametrize(("gain", "recomputed"), [(2, 2), (3, 4)])
+def test_a_run_resumes_only_the_same_computation(monkeypatch, gain, recomputed):
+    def sweep(factor):
+        scaled = named("scaled", jax.jit(lambda x: factor * x))
+        return {"outputs": [scaled], "parameters": {"x": np.arange(20_000.0)}}
+
+    original, written = TileFile.write, []
+
+    def write_two(self, tile, *rest):
+        if tile >= 2:
+            raise KeyboardInterrupt
+        original(self, tile, *rest)
+
+    monkeypatch.setattr(SweepKernel, "tile_size", lambda *_: TileSize(5000, 1))
+    monkeypatch.setattr("qisweep.engine.local._MOST_THREADS", 1)
+    monkeypatch.setattr(TileFile, "write", write_two)
+    with pytest.raises(KeyboardInterrupt):
+        qisweep.run(sweep(2), "out.nc")
+    monkeypatch.setattr(TileFile, "write", lambda *x: written.append(x) or original(*x))
+    np.testing.assert_array_equal(
+        qisweep.run(sweep(gain), "out.nc").scaled, gain * np.arange(20_000)
+    )
+    assert len(written) == recomputed
+
+
+def test_the_spectral_channels_example():
+    assert cli("init", "spectral_channels").returncode == 0
+    refused = cli("check", "spectral_channels.toml")
+    assert refused.returncode == 2 and "--with" in refused.stderr
+    assert cli("run", "spectral_channels.toml", "--with", "spectral_channels.py").returncode == 0
+    Path("spectral_channels.py").rename("moved.py")
+    result = qisweep.load("spectral_channels.nc")
+    channel = PAPER | {"n_signal": 0.0219 / 16, "n_background": 0.0506 / 16, "xi": 1 / (36 * np.pi)}
+    expected = oracle.shots("qi", **channel, receiver="coincidence") / 16 * 2e-9
+    close(result.time_with_filters.sel(filters=16, receiver="coincidence"), expected, 1e-11)
+    shown = cli(
+        "show", "spectral_channels.nc", "--at", "receiver=coincidence", "--at", "filters=16"
+    )
+    assert f"{float(expected):.7g}" in shown.stdout
+    assert len(qisweep.plot.auto(result).axes[0].get_legend().texts) >= 2
+    assert set(json.loads(result.qisweep_functions)) == {"time_with_filters", "gain_from_filters"}
+    with pytest.raises(qisweep.InputError, match=r"your own time_with_filters, gain_.*--with"):
+        qisweep.run("spectral_channels.nc")
+    xr.testing.assert_identical(qisweep.run(result, functions="moved.py"), result)
+    with pytest.raises(qisweep.InputError, match=r"bad\.py: line 2: ZeroDivisionError"):
+        qisweep.run(SWEEPS / "table_1.toml", functions=write("bad.py", "\n1 / 0\n"))
+
+
+@pytest.mark.parametrize("points", [3, 5000])
+def test_choices_are_dimensions(points):
+    xi = np.geomspace(1e-3, 0.1, points)
+    choices = {"statistics": ["poisson", "thermal"], "receiver": RECEIVERS}
+    result = qisweep.evaluate(**PAPER, xi=xi, **choices, outputs="shots_qi")
+    assert result.shots_qi.dims == ("statistics", "receiver", "xi")
+    expected = [
+        [oracle.shots("qi", **PAPER, xi=0.1, statistics=s, receiver=r) for r in RECEIVERS]
+        for s in choices["statistics"]
+    ]
+    close(result.shots_qi[..., -1], expected, 1e-11)
+    xr.testing.assert_identical(qisweep.run(result), result)
+    one = result.sel(statistics="thermal", receiver="coincidence")
+    close(qisweep.run(one).shots_qi, one.shots_qi, 1e-11)
+    assert sum(ax.has_data() for ax in qisweep.plot.auto(result).axes) == 2
+
+
+def test_a_column_of_choices_chooses_and_one_of_labels_does_not():
+    write("points.csv", "receiver,target,xi\nCoincidence,wall,0.01\nfull,car,0.01\n")
+    result = qisweep.evaluate(**PAPER, cases="points.csv", outputs="shots_qi")
+    close(
+        result.shots_qi, [oracle.shots("qi", **POINT, receiver=r) for r in RECEIVERS[::-1]], 1e-11
+    )
+    assert result.target.values.tolist() == ["wall", "car"]
+    xr.testing.assert_equal(qisweep.run(result), result)
+    with pytest.raises(qisweep.InputError, match=r"model\.receiver: differs from the cases"):
+        qisweep.evaluate(**PAPER, cases="points.csv", receiver="full")
+
+
+def test_every_swept_choice_must_be_possible():
+    with pytest.raises(qisweep.InputError, match="beam_waist is missing"):
+        qisweep.evaluate(**PAPER, distance=3, target=["lambertian", "specular"])
+    tables = {"parameters": PAPER | {"rep_rate": 5e8}, "ranging": {"distances": [3]}}
+    with pytest.raises(qisweep.InputError, match=r"model\.receiver: is swept"):
+        qisweep.simulate(tables | {"model": {"receiver": RECEIVERS}})
+
+
+def test_each_declared_argument_has_the_type_that_its_provider_returns():
+    """mypy checks each function. This checks the joints between them."""
+
+    def types(annotation):
+        return set(ast.unparse(ast.parse(annotation)).split(" | ")) - {"float"} or {"float"}
+
+    declared = PARAMETERS | STEPS | OUTPUTS
+    for quantity in declared.values():
+        for rule in quantity.rules:
+            arguments = inspect.signature(rule.function).parameters.values()
+            for need, argument in zip(rule.needs, arguments, strict=True):
+                rules = declared[need].rules if need in declared else ()
+                given = [inspect.signature(each.function).return_annotation for each in rules]
+                for annotation in given or ["Array" if need in PARAMETERS else need.capitalize()]:
+                    assert types(annotation) == types(argument.annotation), (quantity.name, need)

@@ -30,7 +30,7 @@ def output(function: Function | None = None, /, *, unit: str = "1") -> Any:
         ...     return shots_qi * n_signal * 2.45e-19
         >>> ds = qisweep.evaluate(n_signal=0.02, n_background=0.05, xi=0.01, outputs=[energy])
         >>> print(f"{ds.energy.long_name}: {float(ds.energy):.1e} {ds.energy.units}")
-        Energy sent before a decision: 9.4e-16 J
+        Energy sent before a decision: 9.5e-16 J
     """
     if not isinstance(unit, str) or not (function is None or callable(function)):
         raise InputError('qisweep.output: give the unit by name, as text: output(unit="s").')

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import warnings
 
+import exact
 import jax
 import recordings
 import scale
@@ -25,6 +26,7 @@ SECTIONS = {
     "start": scale.start_up,
     "optimise": workloads.optimiser,
     "jobs": workloads.other_jobs,
+    "exact": exact.exact,
     "tags": recordings.tags,
 }
 ON_REQUEST = {"billion": scale.billion, "recording": recordings.long_recording}  # write 9 and 2 GB

@@ -12,6 +12,10 @@ _WARNINGS = {
         "marks them. The outputs shots_exact_qi, shots_exact_ci, advantage_exact and phi_exact_* "
         "hold everywhere."
     ),
+    Doubt.TAIL: (
+        "have a Gaussian tail that cannot be trusted: p_false_alarm_* or p_detect_* can be off by "
+        "orders of magnitude there. Use p_false_alarm_exact_* and p_detect_exact_*."
+    ),
 }
 
 

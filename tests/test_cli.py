@@ -12,6 +12,8 @@ from qisweep.quantities import OUTPUTS, PARAMETERS
 
 def test_the_main_job():
     assert cli("init").returncode == 0
+    example = Path("advantage_map.toml").read_text()  # its exact outputs have tests of their own
+    write("advantage_map.toml", example.replace('"advantage_exact", "shots_exact_*", ', ""))
     assert "1,080,000 points, 29.2 MB" in cli("check", "advantage_map.toml").stdout
     done = cli("run", "advantage_map.toml")
     assert (done.returncode, done.stdout) == (0, "Wrote advantage_map.nc\n")

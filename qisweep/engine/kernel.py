@@ -101,7 +101,7 @@ class SweepKernel:
 
     def tile_size(self, platform: str) -> TileSize:
         if any(self.catalogue[name].costly for name in self.outputs):
-            return TileSize(most=256, least=1)
+            return TileSize(most=1 << (13 if platform == "cpu" else 18), least=256)
         # On a CPU, few enough to stay near the cache. On a GPU, enough to hide a launch.
         points = 1 << (19 if platform == "cpu" else 22)
         return TileSize(most=points // max(1, len(self.outputs) // 3), least=256)

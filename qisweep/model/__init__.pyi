@@ -2,7 +2,10 @@ from .clicks import click_probabilities as click_probabilities
 from .clicks import idler_probability as idler_probability
 from .clicks import noise as noise
 from .exact import exact_distinguishability as exact_distinguishability
+from .exact import exact_exceedance as exact_exceedance
 from .exact import exact_shots as exact_shots
+from .exact import range_to_detect as range_to_detect
+from .exact import shots_to_detect as shots_to_detect
 from .laboratory import pair_fraction as pair_fraction
 from .laboratory import planck_photons as planck_photons
 from .link import Link as Link
@@ -22,5 +25,6 @@ from .regime import Regime as Regime
 from .regime import as_arrays as as_arrays
 from .regime import rounded as rounded
 from .threshold import threshold_shots as threshold_shots
+from .validity import gaussian_tail_valid as gaussian_tail_valid
 from .validity import gaussian_valid as gaussian_valid
 from .validity import idler_consistent as idler_consistent

@@ -1,35 +1,45 @@
-"""φ and the shots to threshold under the true binomial counts. These need 64-bit mode."""
+"""Detection under the true binomial counts, with the idler count random too. Needs 64-bit mode."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.special import ndtri
+from jax import Array
 
-from ..numerics.overlap import Outcomes, overlap
+from ..numerics import fixed_threshold, neyman_pearson
+from ..numerics.neyman_pearson import Demand
+from ..numerics.outcomes import MOST_LLV, Outcomes
 from .choices import Protocol
 from .clicks import channels, heralded_channels, signal_noise
+from .link import Link
 from .llv import coefficients
+from .reach import distance_for
 from .regime import Regime, as_arrays
 
-_SHOTS_TOLERANCE = 1e-7
-_MOST_STEPS = 200
+
+class _Outcome(NamedTuple):
+    absent: Array  # its probability in one shot
+    present: Array
+    llv: Array
 
 
 def _outcomes(regime: Regime, protocol: Protocol) -> Outcomes:
+    """What the receiver can see in one shot: a click or none, in each channel."""
     background = signal_noise(regime)
-    rows = []
-    for part in channels(regime, protocol):
-        llv = coefficients(part, background)
-        p0, q0 = part.weight * background.p0, part.weight * background.q0
-        rows.append((p0, part.weight * part.click(background), llv.click))
-        rows.append((q0, q0 * part.dark, llv.dark))
+    found = []
+    for channel in channels(regime, protocol):
+        llv = coefficients(channel, background)
+        clicks, darks = channel.weight * background.p0, channel.weight * background.q0
+        click_llv = jnp.where(background.p0 > 0, llv.click, MOST_LLV)  # then one click is proof
+        found.append(_Outcome(clicks, channel.weight * channel.click(background), click_llv))
+        dark_llv = jnp.where(channel.dark > 0, llv.dark, -MOST_LLV)
+        found.append(_Outcome(darks, darks * channel.dark, dark_llv))
     if protocol == "qi" and regime.receiver == "coincidence":
-        ignored = heralded_channels(regime)[1].weight
-        rows.append((ignored, ignored, jnp.zeros_like(ignored)))
-    return Outcomes.of(*(jnp.stack(column) for column in zip(*rows, strict=True)))
+        _, quiet = heralded_channels(regime)
+        found.append(_Outcome(quiet.weight, quiet.weight, jnp.zeros_like(quiet.weight)))
+    return Outcomes.of(*(jnp.stack(column) for column in zip(*found, strict=True)))
 
 
 def _log_silence(regime: Regime, protocol: Protocol) -> Array:
@@ -38,80 +48,103 @@ def _log_silence(regime: Regime, protocol: Protocol) -> Array:
     return jnp.log1p(-jnp.minimum(clicks, 1))
 
 
-def _pointwise(function: Callable[[Regime, Array], Array], regime: Regime, x: Array) -> Array:
-    """One point after another, so that each does only the work it needs."""
-    leaves, structure = jax.tree.flatten((as_arrays(regime), jnp.asarray(x, jnp.float64)))
-    leaves = jnp.broadcast_arrays(*leaves)
-    flat = jax.tree.unflatten(structure, [leaf.ravel() for leaf in leaves])
-    return lax.map(lambda point: function(*point), flat).reshape(leaves[0].shape)
+def _on_points(function: Callable[..., Array], regime: Regime, *arguments: Array) -> Array:
+    """Calls the function on flat arrays of every point. It is NaN where ξ is."""
+    inputs = (as_arrays(regime), *(jnp.asarray(x, jnp.float64) for x in arguments))
+    shape = jnp.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(inputs)))
+    regime, *flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), inputs)
+    return jnp.where(jnp.isnan(regime.xi), jnp.nan, function(regime, *flat)).reshape(shape)
+
+
+def _with_background(regime: Regime, protocol: Protocol) -> Outcomes:
+    """Points with no background have a closed form, so they are made to need no work."""
+    return _outcomes(replace(regime, xi=regime.xi * (regime.n_background > 0)), protocol)
+
+
+def _shots_to_a_click(regime: Regime, protocol: Protocol, chance_of_none: Array) -> Array:
+    shots = -jnp.log(chance_of_none) / jnp.abs(_log_silence(regime, protocol))
+    return jnp.where(chance_of_none < 1, jnp.maximum(jnp.ceil(shots), 1), 1)
 
 
 def exact_distinguishability(
     regime: Regime, protocol: Protocol, shots: Array, samples: Array
 ) -> Array:
-    """P_D − P_FA at LLV > 0 for samples of floor(shots) shots, with the idler count random too."""
+    """P_D − P_FA at LLV > 0, for samples of floor(shots) shots."""
 
     def phi(regime: Regime, shots: Array) -> Array:
-        noiseless = -jnp.expm1(shots * _log_silence(regime, protocol))
-        noisy = 1 - overlap(_outcomes(regime, protocol), jnp.maximum(shots, 1))
-        known = jnp.where(regime.n_background == 0, noiseless, noisy)
-        return jnp.where(jnp.isnan(regime.xi), jnp.nan, jnp.where(shots < 1, 0, known))
+        noiseless = jnp.where(shots > 0, -jnp.expm1(shots * _log_silence(regime, protocol)), 0)
+        noisy = 1 - fixed_threshold.overlap(_with_background(regime, protocol), shots)
+        return jnp.where(regime.n_background == 0, noiseless, noisy)
 
-    return _pointwise(phi, regime, jnp.floor(shots) * samples)
-
-
-class _Bracket(NamedTuple):
-    """Too few shots and enough, each with how far its z-score is from the target's."""
-
-    low: Array
-    high: Array
-    low_gap: Array
-    high_gap: Array
-    moved: Array  # which end moved last: −1, +1, or 0 at the start
-    steps: Array
-
-
-def _search(outcomes: Outcomes, phi: Array) -> Array:
-    """The Illinois method over whole shots. Against √N the z-score of φ is nearly straight."""
-
-    def gap(overlap: Array) -> Array:
-        return ndtri((1 - phi) / 2) - ndtri(jnp.clip(overlap, 1e-300, 1) / 2)
-
-    def narrow(b: _Bracket) -> _Bracket:
-        share = jnp.where(b.steps % 8 == 7, 0.5, b.low_gap / (b.low_gap - b.high_gap))
-        guess = (jnp.sqrt(b.low) + share * (jnp.sqrt(b.high) - jnp.sqrt(b.low))) ** 2
-        margin = jnp.maximum(1, _SHOTS_TOLERANCE / 2 * b.high)
-        shots = jnp.round(jnp.clip(guess, b.low + margin, b.high - margin))
-        new = gap(overlap(outcomes, shots))
-        low_gap = b.low_gap * jnp.where(b.moved > 0, 0.5, 1)
-        high_gap = b.high_gap * jnp.where(b.moved < 0, 0.5, 1)
-        enough = _Bracket(b.low, shots, low_gap, new, jnp.array(1), b.steps + 1)
-        too_few = _Bracket(shots, b.high, new, high_gap, jnp.array(-1), b.steps + 1)
-        return jax.tree.map(lambda yes, no: jnp.where(new >= 0, yes, no), enough, too_few)
-
-    def is_open(b: _Bracket) -> Array:
-        return b.high - b.low > jnp.maximum(1, _SHOTS_TOLERANCE * b.high)
-
-    # 1 − B^N ≤ φ ≤ √(1 − B^2N) brackets the answer. A Gaussian LLV gives the first z-scores.
-    decay = jnp.abs(outcomes.log_b)
-    low = jnp.maximum(jnp.ceil(-jnp.log1p(-phi * phi) / (2 * decay)) - 1, 0)
-    high = jnp.maximum(jnp.ceil(-jnp.log1p(-phi) / decay), 1)
-    low_gap, high_gap = (jnp.sqrt(2 * decay * n) + ndtri((1 - phi) / 2) for n in (low, high))
-    zero = jnp.array(0)
-    start = _Bracket(
-        low, high, jnp.minimum(low_gap, -1e-3), jnp.maximum(high_gap, 1e-3), zero, zero
-    )
-    end = lax.while_loop(lambda b: is_open(b) & (b.steps < _MOST_STEPS), narrow, start)
-    return jnp.where(is_open(end), jnp.nan, end.high)
+    return _on_points(phi, regime, jnp.floor(shots) * samples)
 
 
 def exact_shots(regime: Regime, protocol: Protocol, phi_target: Array) -> Array:
     """The fewest whole shots at which the exact φ reaches `phi_target`."""
 
     def shots(regime: Regime, phi: Array) -> Array:
-        noiseless = jnp.ceil(-jnp.log1p(-phi) / jnp.abs(_log_silence(regime, protocol)))
-        noisy = _search(_outcomes(regime, protocol), phi)
-        known = jnp.where(regime.n_background == 0, jnp.maximum(noiseless, 1), noisy)
-        return jnp.where(jnp.isnan(regime.xi), jnp.nan, known)
+        noisy = fixed_threshold.trials_to_overlap(_with_background(regime, protocol), 1 - phi)
+        return jnp.where(
+            regime.n_background == 0, _shots_to_a_click(regime, protocol, 1 - phi), noisy
+        )
 
-    return _pointwise(shots, regime, phi_target)
+    return _on_points(shots, regime, phi_target)
+
+
+def exact_exceedance(
+    regime: Regime,
+    protocol: Protocol,
+    present: bool,
+    shots: Array,
+    samples: Array,
+    threshold: Array,
+) -> Array:
+    """The chance that the mean of `samples` LLVs is above the threshold: P_D, or else P_FA."""
+
+    def chance(regime: Regime, shots: Array, threshold: Array) -> Array:
+        is_proof = (regime.n_background == 0) & (threshold >= 0)  # any click, and nothing else
+        outcomes = _outcomes(replace(regime, xi=regime.xi * ~is_proof), protocol)
+        noisy = fixed_threshold.exceedance(outcomes, int(present), shots, threshold)
+        clicks = jnp.where(shots > 0, -jnp.expm1(shots * _log_silence(regime, protocol)), 0)
+        return jnp.where(is_proof, clicks * present, noisy)
+
+    return _on_points(chance, regime, jnp.floor(shots) * samples, threshold * samples)
+
+
+def shots_to_detect(
+    regime: Regime, protocol: Protocol, p_detect: Array, p_false_alarm: Array
+) -> Array:
+    """The fewest whole shots at which the best test reaches P_D with P_FA."""
+
+    def shots(regime: Regime, p_detect: Array, p_false_alarm: Array) -> Array:
+        demand = Demand(false_alarm=p_false_alarm, miss=1 - p_detect)
+        noisy = neyman_pearson.trials_to_meet(_with_background(regime, protocol), demand)
+        # With no click, the test still says "present" as often as false alarms are allowed.
+        noiseless = _shots_to_a_click(regime, protocol, demand.miss / (1 - demand.false_alarm))
+        return jnp.where(regime.n_background == 0, noiseless, noisy)
+
+    return _on_points(shots, regime, p_detect, p_false_alarm)
+
+
+def range_to_detect(
+    source: Regime,
+    protocol: Protocol,
+    p_detect: Array,
+    p_false_alarm: Array,
+    shots: Array,
+    link: Link,
+) -> Array:
+    """The greatest distance at which these shots reach P_D with P_FA. `source.xi` is ignored."""
+
+    def least_xi(source: Regime, p_detect: Array, p_false_alarm: Array, shots: Array) -> Array:
+        def outcomes_at(xi: Array) -> Outcomes:
+            # A background this low is as good as none, and keeps the LLV finite.
+            background = jnp.maximum(source.n_background, 1e-4 * p_false_alarm / shots)
+            return _outcomes(replace(source, xi=xi, n_background=background), protocol)
+
+        demand = Demand(false_alarm=p_false_alarm, miss=1 - p_detect)
+        return neyman_pearson.strength_to_meet(outcomes_at, demand, shots)
+
+    whole_shots = jnp.floor(shots * (1 + 1e-12))
+    xi = _on_points(least_xi, source, p_detect, p_false_alarm, whole_shots)
+    return distance_for(jnp.log(xi), link)

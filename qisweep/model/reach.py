@@ -31,7 +31,11 @@ def max_range(
         needed = shots_required(trial, protocol, phi_target)
         return jnp.log(jnp.asarray(shots, dtype)) - jnp.log(needed)
 
-    log_xi = rising_root(spare_shots, math.log(_LEAST_XI), 0.0, start=0.0)
+    return distance_for(rising_root(spare_shots, math.log(_LEAST_XI), 0.0, start=0.0), link)
+
+
+def distance_for(log_xi: Array, link: Link) -> Array:
+    """The distance from which the link returns this much, or NaN if none does."""
 
     def shortfall(log_distance: Array) -> Array:
         return log_xi - jnp.log(link.reflectivity) - link.log_xi(jnp.exp(log_distance))

@@ -28,6 +28,15 @@ def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
     return inverse, -inverse * (inverse * tangents[0])
 
 
+def once(always: Array, compute: Callable[[], Any]) -> Any:
+    """`compute()`, in a branch that XLA does not fuse across. It must not know `always` to be true.
+
+    Without it, each user of the result can get its own copy of the work, at ten times the cost.
+    """
+    like = jax.eval_shape(compute)
+    return lax.cond(always, compute, lambda: jax.tree.map(jnp.zeros_like, like))
+
+
 def polynomial(coefficients: Any, x: Array) -> Array:
     """Horner's rule, unrolled, with the constant term first."""
     return functools.reduce(lambda total, c: total * x + c, reversed(coefficients))

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from . import newton
-from .arithmetic import as_bits, bits_of, polynomial
+from .arithmetic import as_bits, bits_of, once, polynomial
 
 _TOLERANCE = {"float64": 2e-12, "float32": 5e-7}
 _BLOCK = 4096  # roots to a call of Newton's method, so that it compiles once
@@ -56,13 +56,7 @@ class RootTable:
     row: Any = 0
 
     def once(self, compute: Callable[[], Any]) -> Any:
-        """`compute()`, in a branch that is always taken and that XLA does not fuse across.
-
-        Without it, each user of the result can get its own copy of the work, at ten times the cost.
-        """
-        like = jax.eval_shape(compute)
-        always = jnp.isnan(self.coefficients[0])
-        return lax.cond(always, compute, lambda: jax.tree.map(jnp.zeros_like, like))
+        return once(jnp.isnan(self.coefficients[0]), compute)
 
     def read(self, ratio: Array) -> Array:
         """The tabulated value, or NaN where the ratio is off the table."""

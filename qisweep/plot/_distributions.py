@@ -1,5 +1,6 @@
 """Figures for one regime: its counts, its LLV, and its ROC curves."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from . import _style
 from ._data import for_drawing, gaussian_fails, recomputed
 
 _SIGMAS = 4.5
+_LEAST_FALSE_ALARM = 1e-12
 _HYPOTHESES = {"present": _style.PRESENT, "absent": _style.ABSENT}
 
 
@@ -102,8 +104,23 @@ def llv_distributions(
     return ax
 
 
+def _exact_roc(point: xr.Dataset, protocol: Protocol) -> xr.Dataset:
+    """The exact error rates at thresholds that span the plot, zero among them."""
+    mean, std = (float(point[f"llv_{m}_absent_{protocol}"]) for m in ("mean", "std"))
+    spread = max(std, float(point[f"llv_std_present_{protocol}"]))
+    # No threshold τ gives more false alarms than exp(−τ).
+    highest = min(mean + 12 * spread, -math.log(_LEAST_FALSE_ALARM))
+    thresholds = np.unique([0, *np.linspace(mean - 3 * std, highest, 255)])
+    names = [f"p_false_alarm_exact_{protocol}", f"p_detect_exact_{protocol}"]
+    curve = recomputed(point, names, llv_threshold=thresholds, samples=1)
+    return curve.rename(dict(zip(names, ("false_alarm", "detect"), strict=True)))
+
+
 def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """ROC curves for QI and CI at a single point, after `shots` or QI's N_t. Dots mark LLV = 0.
+    """Exact ROC curves for QI and CI at a single point, after `shots` or QI's N_t.
+
+    Dots mark a threshold of zero, and the dotted line is guessing. With few counts a threshold
+    gives only a curve's corners, and a test reaches the rest by drawing lots between two.
 
     Examples:
         >>> import qisweep
@@ -112,17 +129,18 @@ def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         ['QI', 'CI']
     """
     point, shots = _at_shots(result, [name for p in PROTOCOLS for name in _llv_outputs(p)])
-    ax = _style.axes(ax)
-    for protocol, colour in _style.COLOURS.items():
-        *means, std1, std0 = (float(point[name]) for name in _llv_outputs(protocol))
-        scores = np.linspace(-6, 6, 200)
-        thresholds = np.unique([0, *(means[0] + std1 * scores), *(means[1] + std0 * scores)])
-        names = [f"p_false_alarm_{protocol}", f"p_detect_{protocol}"]
-        curve = recomputed(point, names, llv_threshold=thresholds)
-        ax.plot(*(curve[name] for name in names), color=colour, label=protocol.upper())
-        ax.plot(*(curve[name].sel(llv_threshold=0) for name in names), "o", color=colour)
-    ax.plot([0, 1], [0, 1], color="0.6", linestyle=":", linewidth=0.8)
+    shots *= float(result.coords.get("samples", 1))
+    point = recomputed(point, list(map(str, point.drop_vars("status"))), shots=max(shots, 1))
+    ax, rates = _style.axes(ax), np.geomspace(_LEAST_FALSE_ALARM, 1, 600)
+    for protocol in PROTOCOLS:
+        curve, colour = _exact_roc(point, protocol), _style.COLOURS[protocol]
+        corners = curve.dropna("llv_threshold").isel(llv_threshold=slice(None, None, -1))
+        x, y = ([0, *corners[name].values, 1] for name in ("false_alarm", "detect"))
+        ax.plot(rates, np.interp(rates, x, y), color=colour, label=protocol.upper())
+        at_zero = curve.sel(llv_threshold=0)
+        ax.plot(at_zero.false_alarm, at_zero.detect, "o", color=colour)
+    ax.plot(rates, rates, color="0.6", linestyle=":", linewidth=0.8)
+    ax.set(xscale="log", xlim=(_LEAST_FALSE_ALARM, 1), ylim=(0, 1.02))
     ax.set(xlabel="False alarm probability $P_{FA}$", ylabel="Detection probability $P_D$")
-    _note_if_skewed(ax, point, PROTOCOLS)
-    ax.legend(title=f"$N$ = {_style.number(shots)}", loc="lower right", fontsize="small")
+    ax.legend(title=f"$N$ = {_style.number(shots)}", loc="upper left", fontsize="small")
     return ax

@@ -11,7 +11,7 @@ from .status import Status
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Regime
+    from ..model import Link, Regime
     from ..model.choices import Protocol
 
 
@@ -37,3 +37,52 @@ def shots_exact_p(protocol: Protocol, regime64_p: Regime, phi_target: Array) -> 
 def advantage_exact(shots_exact_ci: Array, shots_exact_qi: Array) -> Array:
     """exact quantum advantage"""
     return model.advantage(shots_exact_ci, shots_exact_qi)
+
+
+@declare(
+    symbol=r"P_{D,\mathrm{exact}}", if_nan=Status.NO_CONVERGENCE, differentiable=False, costly=True
+)
+def p_detect_exact_p(
+    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+) -> Array:
+    """exact detection probability"""
+    return model.exact_exceedance(regime64_p, protocol, True, shots, samples, llv_threshold)
+
+
+@declare(
+    symbol=r"P_{FA,\mathrm{exact}}", if_nan=Status.NO_CONVERGENCE, differentiable=False, costly=True
+)
+def p_false_alarm_exact_p(
+    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+) -> Array:
+    """exact false alarm probability"""
+    return model.exact_exceedance(regime64_p, protocol, False, shots, samples, llv_threshold)
+
+
+@declare(symbol="N_D", if_nan=Status.NO_CONVERGENCE, differentiable=False, costly=True)
+def shots_to_detect_p(
+    protocol: Protocol, regime64_p: Regime, p_detect_target: Array, p_false_alarm_target: Array
+) -> Array:
+    """shots to meet the detection requirement"""
+    return model.shots_to_detect(regime64_p, protocol, p_detect_target, p_false_alarm_target)
+
+
+@declare(symbol="t_D", unit="s", differentiable=False, costly=True)
+def time_to_detect_p(shots_to_detect_p: Array, window: Array) -> Array:
+    """time to meet the detection requirement"""
+    return shots_to_detect_p * window
+
+
+@declare(symbol="D_D", unit="m", if_nan=Status.OUT_OF_REACH, differentiable=False, costly=True)
+def range_to_detect_p(
+    protocol: Protocol,
+    source_p: Regime,
+    p_detect_target: Array,
+    p_false_alarm_target: Array,
+    budget_shots: Array,
+    link: Link,
+) -> Array:
+    """greatest range that meets the detection requirement"""
+    return model.range_to_detect(
+        source_p, protocol, p_detect_target, p_false_alarm_target, budget_shots, link
+    )

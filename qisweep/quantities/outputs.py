@@ -7,7 +7,12 @@ from typing import TYPE_CHECKING
 from .. import model
 from .declaration import declare
 from .status import Doubt, Status
-from .steps import valid_at_budget_p, valid_at_shots_p
+from .steps import (
+    valid_at_budget_p,
+    valid_at_shots_p,
+    valid_detection_tail_p,
+    valid_false_alarm_tail_p,
+)
 
 if TYPE_CHECKING:
     from jax import Array
@@ -121,13 +126,13 @@ def phi_p(protocol: Protocol, regime_p: Regime, shots: Array, samples: Array) ->
     return model.distinguishability(regime_p, protocol, shots, samples)
 
 
-@declare(symbol="P_D", holds_if=(valid_at_shots_p,))
+@declare(symbol="P_D", holds_if=(valid_at_shots_p, valid_detection_tail_p))
 def p_detect_p(llv_p: LLVMoments, llv_threshold: Array, samples: Array) -> Array:
     """detection probability"""
     return model.exceedance(llv_p.mean_present, llv_p.std_present, llv_threshold, samples)
 
 
-@declare(symbol="P_{FA}", holds_if=(valid_at_shots_p,))
+@declare(symbol="P_{FA}", holds_if=(valid_at_shots_p, valid_false_alarm_tail_p))
 def p_false_alarm_p(llv_p: LLVMoments, llv_threshold: Array, samples: Array) -> Array:
     """false alarm probability"""
     return model.exceedance(llv_p.mean_absent, llv_p.std_absent, llv_threshold, samples)

@@ -104,6 +104,20 @@ _DECLARED = (
         "phi_target", "target distinguishability", symbol=r"\phi_t", domain=_CHANCE, default=0.8
     ),
     Quantity(
+        "p_detect_target",
+        "required detection probability",
+        symbol="P_D",
+        domain=_CHANCE,
+        keywords=("pd",),
+    ),
+    Quantity(
+        "p_false_alarm_target",
+        "allowed false alarm probability",
+        symbol="P_{FA}",
+        domain=_CHANCE,
+        keywords=("pfa", "rate"),
+    ),
+    Quantity(
         "reflectivity",
         "target reflectivity",
         symbol=r"\rho",

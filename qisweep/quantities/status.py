@@ -28,6 +28,7 @@ class Doubt(IntEnum):
     """
 
     GAUSSIAN = 1 << 4
+    TAIL = 1 << 5
 
 
 STATUS_BITS = 0b1111

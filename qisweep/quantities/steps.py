@@ -179,3 +179,21 @@ def valid_at_budget_p(protocol: Protocol, source_p: Regime, budget_shots: Array)
 @declare(dtype="bool", doubt=Doubt.GAUSSIAN)
 def valid_at_shots_p(protocol: Protocol, source_p: Regime, shots: Array, samples: Array) -> Array:
     return model.gaussian_valid(source_p, protocol, shots * samples)
+
+
+@declare(dtype="bool", doubt=Doubt.TAIL)
+def valid_detection_tail_p(
+    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+) -> Array:
+    return model.gaussian_tail_valid(
+        regime64_p, protocol, True, shots * samples, llv_threshold * samples
+    )
+
+
+@declare(dtype="bool", doubt=Doubt.TAIL)
+def valid_false_alarm_tail_p(
+    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+) -> Array:
+    return model.gaussian_tail_valid(
+        regime64_p, protocol, False, shots * samples, llv_threshold * samples
+    )

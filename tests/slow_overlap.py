@@ -1,4 +1,4 @@
-"""The exact overlap, 1 − φ, of the counts with and without the object, at one point.
+"""A slow and plain method for the exact overlap, 1 − φ, one point at a time.
 
 A shot has a few outcomes, with probabilities P0 and P1 and log-likelihood l = log(P1/P0). The
 overlap of N shots is Σ min(P0, P1) over all their counts, which equals B^N·E[exp(−|Λ|/2)]. Here
@@ -15,8 +15,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .arithmetic import polynomial
-
 _WIDEST = 30.0  # cutting the series' period at ±W errs by under 2·exp(−W)
 _BLOCK = 256  # terms to a step of the loop
 _LEVELS = 10  # the sum doubles in length at most this often, which bounds time and memory
@@ -24,6 +22,10 @@ _TOLERANCE = 2e-7  # on the change from one doubling, relative to the smaller of
 _RARE = 3e-3  # expected count under which an outcome may be summed apart
 _MANY = 1e4  # expected count over which the steps between counts are too fine to matter
 _ODD_TAIL = [1 / math.factorial(2 * k + 3) for k in range(6)]  # (sinh(x) − x)/x³ in x²
+
+
+def polynomial(coefficients, x):
+    return jnp.polyval(jnp.array(coefficients[::-1], float), x)
 
 
 class Outcomes(NamedTuple):

@@ -1,0 +1,100 @@
+"""Where a rising function of a positive number reaches zero, by guarded secants in log x."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .outcomes import log
+
+_MOST_STEPS = 90
+_TRUSTED_STEPS = 6  # after these, every other step halves the bracket
+_LONGEST_STEP = 3.0
+
+
+class Crossing(NamedTuple):
+    x: Array
+    kept: Any  # what the function kept from the last trial
+    is_found: Array
+    has_left: Array  # its allowed range, so that x is only the place to start again
+
+
+class _State(NamedTuple):
+    trial: Array
+    low: Array  # the greatest x that fell short, or the limit below
+    high: Array  # the least that was enough, or inf
+    last: Array
+    last_gap: Array
+    kept: Any
+    is_done: Array
+    steps: int
+
+
+def crossing(
+    gap: Callable[[Array, Any, Array], tuple[Array, Any]],
+    start: Array,
+    kept: Any,
+    *,
+    slope: float,
+    tolerance: float,
+    whole: bool,
+    within: float = jnp.inf,
+    is_wanted: Array | bool = True,
+) -> Crossing:
+    """The least x at which the gap is not negative: to a relative tolerance, or a whole number.
+
+    `gap(x, kept, is_open)` returns the gap and what to keep for its next call. `slope` is about its
+    slope against log x. The search stops short once x leaves a factor `within` of the start.
+    """
+
+    floor, ceiling = start / within, start * within
+    if whole:
+        floor, ceiling = jnp.floor(floor), jnp.ceil(ceiling)
+
+    def step(state: _State) -> _State:
+        x = state.trial
+        value, kept = gap(x, state.kept, ~state.is_done)
+        low, high = jnp.where(value < 0, x, state.low), jnp.where(value < 0, state.high, x)
+
+        secant = (value - state.last_gap) / log(x / state.last)
+        is_usable = (state.steps > 0) & (secant > 0)
+        # On a plateau the secant is flat, so a step may only grow by degrees.
+        longest = jnp.where(state.steps > 0, 4 * jnp.abs(log(x / state.last)) + 4 * abs(value), 1)
+        change = -value / jnp.where(is_usable, secant, jnp.where(state.steps > 0, 1e-9, slope))
+        root = x * jnp.exp(
+            jnp.clip(
+                change, -jnp.minimum(longest, _LONGEST_STEP), jnp.minimum(longest, _LONGEST_STEP)
+            )
+        )
+        is_slow = (state.steps >= _TRUSTED_STEPS) & (state.steps % 2 == 0)
+        is_bracketed = (low > 0) & (high < jnp.inf)
+        halves = is_bracketed & (is_slow | ~((root >= low) & (root <= high)))
+        trial = jnp.where(halves, jnp.sqrt(low) * jnp.sqrt(high), root)
+
+        is_near = is_usable & (jnp.abs(change) < tolerance) & (secant > slope / 10)
+        is_closed = high - low <= jnp.maximum(tolerance * low, whole)
+        if whole:
+            is_near &= tolerance * x > 1
+            trial = jnp.clip(jnp.ceil(trial), low + 1, jnp.maximum(high - 1, 1))
+        # A search leaves only from the edge, and so little that the next one can come back.
+        has_left = (low >= ceiling) | (high <= floor)
+        trial = jnp.where(
+            has_left,
+            jnp.clip(trial, floor / within, ceiling * within),
+            jnp.clip(trial, floor, ceiling),
+        )
+        trial = jnp.ceil(trial) if whole else trial
+        is_done = is_near | is_closed | has_left | jnp.isnan(value)
+        trial = jnp.where(is_closed, high, jnp.where(jnp.isnan(value), jnp.nan, trial))
+        new = _State(trial, low, high, x, value, kept, is_done, 0)
+        frozen = jax.tree.map(lambda old, x: jnp.where(state.is_done, old, x), state[:-1], new[:-1])
+        return _State(*frozen, steps=state.steps + 1)
+
+    zero = jnp.zeros_like(start)
+    first = _State(start, zero, zero + jnp.inf, start, zero, kept, ~((start > 0) & is_wanted), 0)
+    last = lax.while_loop(lambda s: ~s.is_done.all() & (s.steps < _MOST_STEPS), step, first)
+    return Crossing(
+        last.trial, last.kept, last.is_done, (last.trial > ceiling) | (last.trial < floor)
+    )

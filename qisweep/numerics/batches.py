@@ -119,6 +119,8 @@ def in_rounds(
         is_short = (found.error > jnp.where(found.is_off_plan, 100, 1)) & (rows < most_rows)
         longer = jnp.minimum(jnp.where(found.error > 30, 4, 2) * rows, most_rows)
         least_rows = jnp.where(is_short, longer, found.is_off_plan * state.least_rows)
+        is_hopeless = (found.error > 100) & (rows == most_rows)
+        least_rows = jnp.where(is_hopeless, 0, least_rows)
         error = jnp.where(is_open, found.error, state.error)
         return _Progress(found.answer, error, least_rows.astype(jnp.int32), state.rounds + 1)
 

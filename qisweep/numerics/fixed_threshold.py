@@ -1,9 +1,9 @@
 """The test that compares a sum of log-likelihoods with a given threshold: its exact errors."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from .batches import Attempt, Needs, Rows, in_rounds
+from .batches import TERMS, Attempt, Needs, Rows, in_rounds
 from .inversion import Spectrum
 from .outcomes import Outcomes, log, log1p, saddle_tilt
 from .rare import without_rare
@@ -11,7 +11,7 @@ from .secant import crossing
 from .series_plan import Series, needs, planned, snapped
 
 _TOLERANCE = 2e-5  # on a shorter series' overlap, relative to it or to φ, whichever is smaller
-_TRIALS_TOLERANCE = 2e-7
+_TRIALS_TOLERANCE = 1e-6
 _TAIL_TOLERANCE = 1e-3
 _MOST_TAIL_ROWS = 1 << 14  # a tail jumps at each lump, so it needs a finer series than the overlap
 _RARE = 1e-3  # expected count under which an outcome is summed apart
@@ -41,7 +41,8 @@ def overlap(outcomes: Outcomes, trials: Array) -> Array:
     def solve(plan: tuple[Series, Array], _: Array, rows: Rows) -> Attempt:
         series, trials = plan
         found, error = _overlap_error(Spectrum.of(series, rows), trials)
-        return Attempt(found, error, jnp.zeros_like(rows.is_used))
+        # With no search to repeat it, a sum can afford a stricter tolerance.
+        return Attempt(found, 8 * error, jnp.zeros_like(rows.is_used))
 
     series, wanted = _overlap_plan(outcomes, trials, 1)
     is_wanted = is_informative(outcomes) & (trials > 0)
@@ -102,7 +103,14 @@ def exceedance(outcomes: Outcomes, hypothesis: int, trials: Array, threshold: Ar
     def solve(plan: tuple[Series, Array, Array], _: Array, rows: Rows) -> Attempt:
         series, trials, threshold = plan
         spectrum = Spectrum.of(series, rows)
-        found, change = spectrum.judged(lambda each: each.exceedance(hypothesis, trials, threshold))
+        # A lump right at the threshold counts half in a series of any length. It shows from beside.
+        beside = series.period / (rows.count * TERMS) / 3 * (spectrum.tie(trials, threshold) == 0)
+
+        def judged(threshold: Array) -> tuple[Array, Array]:
+            return spectrum.judged(lambda each: each.exceedance(hypothesis, trials, threshold))
+
+        (found, _), changes = lax.map(judged, jnp.stack([threshold, threshold + beside]))
+        change = changes.max(axis=0)
         smaller = jnp.minimum(jnp.abs(found), jnp.abs(1 - found) + 1e-12)
         error = change / (_TAIL_TOLERANCE * smaller + 1e-300)
         return Attempt(found, error, jnp.zeros_like(rows.is_used))

@@ -20,9 +20,10 @@ from .outcomes import Outcomes, bisected, expm1, log
 from .secant import crossing
 from .series_plan import Series, needs, planned
 
-_TOLERANCE = 3e-4  # on the miss probability, relative to it or to the gain over guessing
-_SERIES_TOLERANCE = 1e-3  # the same, for a shorter series than the one used
-_SEARCH_TOLERANCE = 2e-4
+_TOLERANCE = 6e-4  # on the miss probability, relative to it or to the gain over guessing
+_SERIES_TOLERANCE = 2e-3  # the same, for a shorter series than the one used
+_SEARCH_TOLERANCE = 1e-3
+_ASTRAY = 100  # an answer with an error this many times the tolerance is no place to start again
 _LEEWAY = 1.4
 _MOST_THRESHOLDS = 40
 
@@ -143,6 +144,7 @@ def _least_miss(
         is_inside = (newton > lax_.threshold) & (newton < strict.threshold)
         is_bracketed = jnp.isfinite(lax_.threshold + strict.threshold)
         trial = jnp.where(is_bracketed & ~(is_inside & (state.steps % 2 == 1)), chord, newton)
+        trial = jnp.clip(trial, lax_.threshold, strict.threshold)  # a short series can err so far
         has_left = jnp.abs(trial - centre) > series.period / 2
         new = _Bounds(
             trial=trial,
@@ -168,10 +170,10 @@ def _plan(
 ) -> tuple[Series, Needs]:
     inside = jnp.clip(tilt, 1e-9, 1 - 1e-9)  # beyond 0 and 1 the kernels hide nothing
     longest = jnp.maximum(
-        (12 - log(demand.false_alarm)) / inside, (12 - log(demand.miss)) / (1 - inside)
+        (9 - log(demand.false_alarm)) / inside, (9 - log(demand.miss)) / (1 - inside)
     )
-    series = planned(outcomes, tilt, leeway * design.trials, leeway * design.threshold, 2, longest)
-    return series, needs(series, design.trials, order=2, tolerance=_TOLERANCE)
+    series = planned(outcomes, tilt, leeway * design.trials, leeway * design.threshold, 0, longest)
+    return series, needs(series, design.trials, order=2, tolerance=_SERIES_TOLERANCE)
 
 
 def _judged(
@@ -233,7 +235,7 @@ def trials_to_meet(outcomes: Outcomes, demand: Demand) -> Array:
         )
         design = _rescaled(series, found.kept, jnp.where(found.is_found, found.x, jnp.nan))
         error, is_off_plan = _judged(spectrum, start, design, demand, demand.miss, found.has_left)
-        design = jax.tree.map(lambda new, old: jnp.where(error < jnp.inf, new, old), design, start)
+        design = jax.tree.map(lambda new, old: jnp.where(error < _ASTRAY, new, old), design, start)
         return Attempt(design, error, is_off_plan)
 
     is_trivial = demand.sigmas <= 0
@@ -257,9 +259,9 @@ def _miss_after(outcomes: Outcomes, demand: Demand, trials: Array, is_wanted: Ar
         (series, demand, trials), (_, threshold) = plan, answer
         spectrum, start = Spectrum.of(series, rows), _Design(trials, threshold)
         miss, threshold = _least_miss(spectrum, start, demand, rows.is_used)
-        return Attempt(
-            (miss, threshold), *_judged(spectrum, start, _Design(trials, threshold), demand, miss)
-        )
+        error, is_off_plan = _judged(spectrum, start, _Design(trials, threshold), demand, miss)
+        threshold = jnp.where(error < _ASTRAY, threshold, start.threshold)
+        return Attempt((miss, threshold), error, is_off_plan)
 
     threshold = estimate.design.threshold * trials / estimate.design.trials
     (miss, _), error = in_rounds(prepare, solve, (demand.miss, threshold), is_wanted)
@@ -300,7 +302,7 @@ def strength_to_meet(
         jnp.minimum(guess, 1),
         None,
         slope=0.8,
-        tolerance=1e-3,
+        tolerance=2e-3,
         whole=False,
         is_wanted=is_wanted,
     )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .batches import TERMS, Needs
-from .outcomes import Outcomes, Tilted, log, log1p, total
+from .outcomes import Outcomes, Tilted, log, total
 from .rare import Rare
 from .trigonometry import TURN
 
@@ -85,9 +85,8 @@ def needs(series: Series, trials: Array, order: int, tolerance: float) -> Needs:
         others = (jnp.arange(len(steps)) != own)[:, None]
         is_fine = steps * revival < math.pi
         damping = total(jnp.where(others & is_fine, 0.3 * counts * (steps * revival) ** 2, 0))
-        dilution = total(jnp.where(others & ~is_fine, log1p(TURN * counts) / 2, 0))
         size = jnp.minimum(counts[own], 1) * 2 * jnp.minimum(sharpness / revival, 1) ** order
-        excess = log(size / tolerance + 1e-300) - dilution
+        excess = log(size / tolerance + 1e-300)
         revivals = jnp.minimum(
             jnp.sqrt(jnp.maximum(excess, 0) / (damping + 1e-300)), _MOST_REVIVALS
         )

@@ -2,17 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test statistics lint bench notebooks docs
+.PHONY: demo test test-long lint bench notebooks docs
 
 demo: $(VENV)/installed
 	$(BIN)/qisweep run sweeps/advantage_map.toml -o advantage_map.nc
 	$(BIN)/qisweep plot advantage_map.nc -o advantage_map.png
 
 test: $(VENV)/installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-statistics: $(VENV)/installed-test
-	$(BIN)/pytest -q -rP -n auto -m long
+test-long: $(VENV)/installed-test
+	$(BIN)/pytest -q -rP -n auto --maxprocesses 4 --dist worksteal -m long
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -11,6 +11,7 @@ import jax
 import pytest
 from matplotlib import pyplot
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the commands that the tests start
 pyplot.switch_backend("agg")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")

@@ -55,3 +55,47 @@ def write(name, text):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(text if isinstance(text, bytes) else text.encode())
     return path
+
+
+_EVERY_INPUT = {
+    "n_signal": 1,
+    "n_background": 1,
+    "xi": 1,
+    "eta_signal": 1,
+    "eta_idler": 1,
+    "n_background_idler": 0,
+    "phi_target": 0.8,
+    "p_detect_target": 0.9,
+    "p_false_alarm_target": 0.1,
+    "shots": 1,
+    "llv_threshold": 0,
+}
+
+
+def exactly(outputs, **given):
+    """`evaluate` for exact outputs, in calls of one shape, so that each is compiled only once."""
+    model = {name: given.pop(name) for name in ("receiver", "statistics") if name in given}
+    arrays = {
+        name: x if isinstance(x, xr.DataArray) else xr.DataArray(x, dims=[name][: np.ndim(x)])
+        for name, x in (given | {n: x for n, x in _EVERY_INPUT.items() if n not in given}).items()
+    }
+    grid = dict(zip(arrays, xr.broadcast(*arrays.values()), strict=True))
+    like, result = grid["xi"], xr.Dataset({"status": 0})
+    both = (name.replace("*", protocol) for name in outputs for protocol in ("qi", "ci"))
+    for name in dict.fromkeys(both):
+        used = {k: v for k, v in model.items() if k != "receiver" or name.endswith("qi")}
+        parts = [
+            at_cases({n: x.values.ravel()[at : at + 256] for n, x in grid.items()}, name, **used)
+            for at in range(0, like.size, 256)
+        ]
+        values, status = (
+            np.hstack([p[n] for p in parts]).reshape(like.shape) for n in (name, "status")
+        )
+        result[name] = like.dims, values
+        result["status"] = np.maximum(result.status, xr.DataArray(status, dims=like.dims))
+    return result.assign_coords({dim: given[dim] for dim in like.dims if dim in given})
+
+
+def exactly_at_cases(columns, outputs, **options):
+    arrays = {name: xr.DataArray(column, dims="case") for name, column in columns.items()}
+    return exactly(outputs, **arrays, **options)

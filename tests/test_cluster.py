@@ -61,6 +61,7 @@ def test_a_cluster_gives_the_local_result(client, monkeypatch):
     assert victim not in client.run(os.getpid, on_error="ignore").values()
 
 
+@pytest.mark.long
 def test_the_command_starts_a_local_cluster():
     assert cli("run", SWEEPS / "table_1.toml", "--scheduler", "local").returncode == 0
     xr.testing.assert_identical(qisweep.load("table_1.nc"), qisweep.run(SWEEPS / "table_1.toml"))

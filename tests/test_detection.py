@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import oracle
 import pytest
-from helpers import DETECTORS, PAPER, at_cases, close, reference
+from helpers import DETECTORS, PAPER, at_cases, close, exactly, exactly_at_cases, reference
 from scipy import stats
 
 import qisweep
@@ -50,12 +50,12 @@ def best_detection(protocol, n, point, false_alarm):
 def test_the_reference_table():
     table = reference("detection")
     given = {name: column for name, column in table.items() if not name.startswith("shots")}
-    full = at_cases(given, ["shots_to_detect_*"])
-    coincidence = at_cases(given, ["shots_to_detect_qi"], receiver="coincidence")
+    full = exactly_at_cases(given, ["shots_to_detect_*"])
+    coincidence = exactly_at_cases(given, ["shots_to_detect_qi"], receiver="coincidence")
     found = full.shots_to_detect_qi, coincidence.shots_to_detect_qi, full.shots_to_detect_ci
     close(found, [table[f"shots_to_detect_{n}"] for n in ("qi", "qi_coincidence", "ci")], 1e-3)
     paper = {name: [value] for name, value in (PAPER | DEMAND | {"xi": 0.00884}).items()}
-    close(at_cases(paper, ["shots_to_detect_*"]).shots_to_detect_ci, [2.17188e8], 1e-3)
+    close(exactly_at_cases(paper, ["shots_to_detect_*"]).shots_to_detect_ci, [2.17188e8], 1e-3)
 
 
 def demands(count, seed, **powers):
@@ -81,7 +81,9 @@ def demands(count, seed, **powers):
 )
 def test_shots_to_detect_against_enumeration(protocol, model, count, powers):
     points = demands(count, 0, **powers)
-    shots = at_cases(points, ["shots_to_detect_*" if not model else "shots_to_detect_qi"], **model)
+    shots = exactly_at_cases(
+        points, ["shots_to_detect_*" if not model else "shots_to_detect_qi"], **model
+    )
     for n, row in zip(
         shots[f"shots_to_detect_{protocol}"].values, oracle.rows(points), strict=True
     ):
@@ -99,7 +101,7 @@ def test_shots_to_detect_against_enumeration(protocol, model, count, powers):
 def test_every_point_of_the_domain_has_an_answer_that_tends_to_the_gaussian_one():
     points = demands(1500, 1) | oracle.scattered(1500, seed=2)
     del points["phi_target"]
-    result = at_cases(points, ["shots_to_detect_*"])
+    result = exactly_at_cases(points, ["shots_to_detect_*"])
     assert not result.status.any()
     assert (result.shots_to_detect_qi <= 1.005 * result.shots_to_detect_ci + 1).all()
     compared = 0
@@ -113,25 +115,29 @@ def test_every_point_of_the_domain_has_an_answer_that_tends_to_the_gaussian_one(
     assert compared > 200
 
 
-def test_the_range_is_where_the_time_is_the_budget():
+@pytest.mark.parametrize("protocol", ["qi", pytest.param("ci", marks=pytest.mark.long)])
+def test_the_range_is_where_the_time_is_the_budget(protocol):
     backgrounds = np.repeat([0, 1e-9, 1e-5, 0.05, 3], 3)
     points = demands(15, 3) | {"n_background": backgrounds, "n_signal": np.full(15, 0.02)}
     budgets = np.resize([1e-3, 1, 1e3], 15)
-    ranges = at_cases(points | {"time_budget": budgets}, ["range_to_detect_*"], rep_rate=5e8)
-    for protocol in ("qi", "ci"):
-        far = ranges[f"range_to_detect_{protocol}"].values
-        is_reached = np.isfinite(far)
-        assert is_reached.sum() >= 14 and (ranges.status[~is_reached] == 6).all()
-        xi = 1 / (4 * np.pi * np.where(is_reached, far, 0.2821) ** 2)
-        shots = at_cases(points | {"xi": xi}, ["shots_to_detect_*"])[f"shots_to_detect_{protocol}"]
-        close(shots[is_reached] * 2e-9, budgets[is_reached], 3e-3)
-        assert (shots[~is_reached] * 2e-9 > budgets[~is_reached]).all()
+    ranges = at_cases(
+        points | {"time_budget": budgets}, f"range_to_detect_{protocol}", rep_rate=5e8
+    )
+    far = ranges[f"range_to_detect_{protocol}"].values
+    is_reached = np.isfinite(far)
+    assert is_reached.sum() >= 14 and (ranges.status[~is_reached] == 6).all()
+    xi = 1 / (4 * np.pi * np.where(is_reached, far, 0.2821) ** 2)
+    shots = exactly_at_cases(points | {"xi": xi}, ["shots_to_detect_*"])[
+        f"shots_to_detect_{protocol}"
+    ]
+    close(shots[is_reached] * 2e-9, budgets[is_reached], 3e-3)
+    assert (shots[~is_reached] * 2e-9 > budgets[~is_reached]).all()
 
 
 def test_with_no_background_one_click_is_enough():
     points = demands(1, 0) | {"n_background": [0], "n_signal": [0.01], "xi": [0.1]}
     points |= {"p_detect_target": [0.9], "p_false_alarm_target": [0.2]}
-    shots = at_cases(points, ["shots_to_detect_*"]).shots_to_detect_ci
+    shots = exactly_at_cases(points, ["shots_to_detect_*"]).shots_to_detect_ci
     assert shots == np.ceil(np.log(0.1 / 0.8) / -np.log1p(0.5 * 0.1 * 0.01))
 
 
@@ -143,7 +149,7 @@ def test_exact_tails_against_enumeration(protocol, model):
     points = {name: np.repeat(x, 6) for name, x in points.items() if "target" not in name}
     points["llv_threshold"] = np.resize([-2.03, 0, 0.37, 4.1, 11.3, 23.7], 240)
     names = [f"p_false_alarm_exact_{protocol}", f"p_detect_exact_{protocol}"]
-    found = at_cases(points, names, **model)[names].to_dataarray().values.T
+    found = exactly_at_cases(points, names, **model)[names].to_dataarray().values.T
     expected = []
     for row in oracle.rows(points)[::6]:
         llv, absent, present = enumerated(protocol, int(row.pop("shots")), row | model, 9)
@@ -158,9 +164,10 @@ def test_exact_tails_against_enumeration(protocol, model):
 def test_a_gaussian_tail_that_misleads_draws_a_warning():
     point = PAPER | {"xi": 0.00884, "n_background": 1e-4, "receiver": "coincidence"}
     names = ["p_false_alarm_qi", "p_false_alarm_exact_qi"]
+    at = {"shots": 81_806, "llv_threshold": 1.794}
     with pytest.warns(qisweep.SweepWarning, match="Gaussian tail .* p_false_alarm_exact_"):
-        result = qisweep.evaluate(**point, shots=81_806, llv_threshold=1.794, outputs=names)
-    close(result[names].to_dataarray(), [1e-6, 4.0e-3], 0.02)
+        gaussian = qisweep.evaluate(**point, **at, outputs=names[0])[names[0]]
+    close([gaussian, exactly(names[1:], **point, **at)[names[1]]], [1e-6, 4.0e-3], 0.02)
 
     trusted = 0
     for background in (7e-3, 0.05, 0.5):
@@ -171,11 +178,9 @@ def test_a_gaussian_tail_that_misleads_draws_a_warning():
             for sigmas in (1, 3, 4.75):
                 with warnings.catch_warnings(record=True) as caught:
                     warnings.simplefilter("always")
-                    threshold = mean + sigmas * variance**0.5
-                    result = qisweep.evaluate(
-                        **point | changes, llv_threshold=threshold, outputs=names
-                    )
-                error = abs(np.log(result[names[0]] / result[names[1]]))
+                    at = point | changes | {"llv_threshold": mean + sigmas * variance**0.5}
+                    gaussian = qisweep.evaluate(**at, outputs=names[0])[names[0]]
+                error = abs(np.log(gaussian / exactly(names[1:], **at)[names[1]]))
                 assert error < 0.3 if not caught else error > 0.05
                 trusted += not caught
     assert 12 < trusted < 27

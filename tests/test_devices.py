@@ -51,7 +51,12 @@ def lowered_for_cuda(sweep, precision):
 
 @pytest.mark.parametrize(
     ("points", "precision", "statistics"),
-    [(10, "float64", "thermal"), (200_000, "float32", "thermal"), (200_000, "float64", "poisson")],
+    [
+        pytest.param(10, "float64", "thermal", marks=pytest.mark.long),
+        (200_000, "float64", "thermal"),
+        pytest.param(200_000, "float32", "thermal", marks=pytest.mark.long),
+        pytest.param(200_000, "float64", "poisson", marks=pytest.mark.long),
+    ],
 )
 def test_every_output_lowers_for_cuda(points, precision, statistics):
     yardsticks = ["shots_homodyne", "shots_quantum_limit"] * (statistics == "poisson")
@@ -63,6 +68,8 @@ def test_every_output_lowers_for_cuda(points, precision, statistics):
         "rep_rate": 5e8,
         "time_budget": 1,
         "shots": 1e6,
+        "p_detect_target": 0.9,
+        "p_false_alarm_target": 1e-6,
     }
     sweep = read_sweep(
         {"outputs": outputs, "parameters": parameters, "model": {"statistics": statistics}}

@@ -5,7 +5,7 @@ import numpy as np
 import oracle
 import pytest
 import slow_overlap
-from helpers import DETECTORS, PAPER, at_cases, close, reference
+from helpers import DETECTORS, PAPER, at_cases, close, exactly, exactly_at_cases, reference
 from scipy import stats
 
 import qisweep
@@ -54,22 +54,40 @@ def random_points(count, seed, **powers):
 
 def test_reference_table():
     table = reference("exact")
-    result = at_cases(
+    result = exactly_at_cases(
         {name: table[name] for name in [*oracle.DOMAIN, "shots"]},
-        [*PHIS, *SHOTS, "advantage_exact"],
+        [*PHIS, *SHOTS],
     )
     for phi, shots in zip(PHIS, SHOTS, strict=True):
         np.testing.assert_allclose(result[phi], table[phi], atol=2e-6, rtol=0)
         close(result[shots], table[shots], 2e-6)
-    close(result.advantage_exact, table["shots_exact_ci"] / table["shots_exact_qi"], 2e-6)
 
 
-@pytest.mark.parametrize("model", [{}, {"receiver": "coincidence"}, {"statistics": "poisson"}])
+def test_the_exact_advantage_and_points_with_no_answer():
+    table = reference("exact")
+    columns = {name: np.append(table[name], table[name][[0, 0]]) for name in oracle.DOMAIN}
+    columns["n_signal"][-2] = 0
+    columns["distance"] = np.append(4 * np.pi * columns.pop("xi")[:-1], 100) ** -0.5
+    result = at_cases(columns, [*SHOTS, "advantage_exact"])
+    close(result.advantage_exact[:-2], table["shots_exact_ci"] / table["shots_exact_qi"], 2e-6)
+    assert result.status[-3:].values.tolist() == [0, 1, 3] and np.isposinf(
+        result.shots_exact_qi[-2]
+    )
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {},
+        {"receiver": "coincidence"},
+        pytest.param({"statistics": "poisson"}, marks=pytest.mark.long),
+    ],
+)
 def test_against_enumeration(model):
     points = random_points(
         40, 1, n_signal=(-3, 0.7), n_background=(-6, 1), xi=(-2, 0), eta_idler=(-1, 0), shots=(0, 3)
     )
-    result = at_cases(points, PHIS, n_background_idler=1e-3, **model)
+    result = exactly_at_cases(points, PHIS, n_background_idler=1e-3, **model)
     for i, row in enumerate(oracle.rows(points)):
         n = int(row.pop("shots"))
         for protocol in ("qi", "ci"):
@@ -80,7 +98,7 @@ def test_against_enumeration(model):
 def test_ci_shots_from_a_handful_to_1e15():
     points = random_points(400, 2, n_signal=(-5, 1), n_background=(-9, 3), xi=(-6, 0))
     points["phi_target"] = np.resize([0.05, 0.2, 0.5, 0.8, 0.99, 0.999999], 400)
-    shots = at_cases(points, ["shots_exact_ci"]).shots_exact_ci.values
+    shots = exactly_at_cases(points, ["shots_exact_ci"]).shots_exact_ci.values
     assert shots.min() < 10 and shots.max() > 1e15
     for n, row in zip(shots, oracle.rows(points), strict=True):
         if n < 3e15:
@@ -93,7 +111,7 @@ def test_shots_on_the_plateaus_where_the_threshold_count_steps():
     shots = np.unique(np.geomspace(2e4, 6e5, 700).round())
     targets = np.array([ci_phi(n, point) for n in shots])
     close(
-        qisweep.evaluate(**point, phi_target=targets, outputs=["shots_exact_ci"]).shots_exact_ci,
+        exactly(["shots_exact_ci"], **point, phi_target=targets).shots_exact_ci,
         shots,
         2e-3,
     )
@@ -119,14 +137,14 @@ def test_against_monte_carlo(point, n):
             llv += clicks * float(oracle.mp.log(part[1] / part[2]))
             llv += (trials - clicks) * float(oracle.mp.log((1 - part[1]) / (1 - part[2])))
         said_present.append((llv > 0).mean())
-    phi = qisweep.evaluate(**point, shots=n, outputs=["phi_exact_qi"]).phi_exact_qi
+    phi = exactly(["phi_exact_qi"], **point, shots=n).phi_exact_qi
     assert 0.1 < phi < 0.99
     assert abs(phi - (said_present[0] - said_present[1])) < 3e-3
 
 
 def test_phi_never_falls_and_has_no_seam():
     shots = np.unique(np.geomspace(1, 1e8, 250).round())
-    result = qisweep.evaluate(
+    result = exactly(
         **DETECTORS,
         n_signal=0.01,
         n_background=[1e-6, 1e-3, 0.1],
@@ -146,7 +164,7 @@ def test_phi_never_falls_and_has_no_seam():
 @pytest.mark.parametrize("receiver", ["full", "coincidence"])
 def test_no_background(receiver):
     point = DETECTORS | {"n_signal": 0.01, "n_background": 0, "xi": 0.1}
-    result = qisweep.evaluate(**point, shots=2000, outputs=[*PHIS, *SHOTS], receiver=receiver)
+    result = exactly(**point, shots=2000, outputs=[*PHIS, *SHOTS], receiver=receiver)
     assert result.status == 0
     for protocol in ("qi", "ci"):
         silent = 1 - sum(w * p for w, p, _ in channels(protocol, point | {"receiver": receiver}))
@@ -154,6 +172,7 @@ def test_no_background(receiver):
         assert result[f"shots_exact_{protocol}"] == np.ceil(np.log(0.2) / np.log(silent))
 
 
+@pytest.mark.long
 def test_points_with_no_answer_have_a_status():
     result = qisweep.evaluate(
         n_signal=[0, 0.1],
@@ -172,8 +191,10 @@ def test_points_with_no_answer_have_a_status():
 
 def test_on_the_whole_domain_nothing_beats_the_quantum_limit_or_more_data():
     points = oracle.scattered(300, seed=5)
-    result = at_cases(points, [*SHOTS, "shots_quantum_limit", "shots_qi"])
-    fewer = at_cases(points, ["shots_exact_qi"], receiver="coincidence")
+    result = at_cases(points, ["shots_quantum_limit", "shots_qi"]).assign(
+        exactly_at_cases(points, SHOTS)
+    )
+    fewer = exactly_at_cases(points, ["shots_exact_qi"], receiver="coincidence")
     assert not result.status.any() and not fewer.status.any()
     assert (result.shots_exact_qi >= result.shots_quantum_limit).all()
     assert (
@@ -210,7 +231,7 @@ def outcome_table(protocol, point):
 def test_against_the_slow_method_on_the_whole_domain(x64, protocol, count):
     points = oracle.scattered(count, seed=11)
     name = f"shots_exact_{protocol}"
-    shots = at_cases(points, [name])[name].values
+    shots = exactly_at_cases(points, [name])[name].values
     tables = np.array([outcome_table(protocol, row) for row in oracle.rows(points)])
 
     def slow_phi(trials):
@@ -224,5 +245,7 @@ def test_against_the_slow_method_on_the_whole_domain(x64, protocol, count):
     slack, target = np.floor(2e-3 * shots), points["phi_target"]
     assert (slow_phi(shots + slack) >= target - 1e-7).all()
     assert ((slow_phi(shots - slack - 1) < target + 1e-7) | (shots == 1)).all()
-    phi = at_cases(points | {"shots": shots}, [f"phi_exact_{protocol}"])[f"phi_exact_{protocol}"]
+    phi = exactly_at_cases(points | {"shots": shots}, [f"phi_exact_{protocol}"])[
+        f"phi_exact_{protocol}"
+    ]
     np.testing.assert_allclose(phi, slow_phi(shots), atol=3e-5, rtol=0)

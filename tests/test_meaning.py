@@ -214,7 +214,7 @@ def test_a_dataframe_of_cases():
     [
         ("dark_rate", "idler_dark_rate", "pair_rate"),
         ("dark_counts", "idler_dark_rate", "pair_rate"),
-        ("p_detect", "p_detect_", "detector_area"),
+        ("p_detect", "p_detect_target", "detector_area"),
         ("efficiency", "eta_signal or eta_idler", "extinction"),
         ("range", "distance", "rate"),
         ("albedo", "reflectivity", "samples"),

@@ -87,6 +87,7 @@ def test_the_cw_window():
     assert best.converged and best.active_window == 0
 
 
+@pytest.mark.long
 def test_two_free_parameters_along_a_constraint():
     def regime(rate, window):
         return {
@@ -127,6 +128,7 @@ def test_two_free_parameters_along_a_constraint():
     ) == (-1, 0, 0)
 
 
+@pytest.mark.long
 def test_three_free_parameters_with_two_constraints_and_a_bound():
     def point(n, eta, distance):
         return {
@@ -170,6 +172,7 @@ def test_gaussian_validity_can_be_required():
     assert best.gaussian_valid_qi.all() and (best.active_gaussian_valid_qi == -1).all()
 
 
+@pytest.mark.long
 def test_the_dimmest_source_that_reaches_a_range():
     best = qisweep.optimise(SWEEPS / "dimmest_source.toml").isel(n_background=20, time_budget=1)
     point = DETECTORS | {"n_signal": float(best.n_signal), "n_background": float(best.n_background)}

@@ -107,6 +107,7 @@ def test_functions_are_optimised_and_constrained():
     close([best.x, best.Y, best.bowl], [1, -2, -1], 1e-6)
 
 
+@pytest.mark.long
 def test_a_function_of_the_model_has_its_optimum_found():
     def cost(shots_qi, n_signal):
         return shots_qi * (1 + 1e4 * n_signal**2)

@@ -37,7 +37,8 @@ def rate(domain: str, points: int, outputs: str = "shots_exact_*", **more: Any) 
     """Points a second, without compiling."""
     call = partial(_evaluate, domain, points, outputs, **more)
     [(seconds, _)] = medians({"": call}, 1).values()
-    return points / seconds
+    side = round((points / (count := len(DOMAINS[domain]["xi"]))) ** 0.5)
+    return side**2 * count / seconds
 
 
 def _released_rates() -> list[float]:
@@ -48,7 +49,7 @@ def _released_rates() -> list[float]:
     subprocess.run(["tar", "x"], input=archive.stdout, check=True)
     code = (
         f"import sys; sys.path.insert(1, {str(ROOT / 'benchmarks')!r}); import exact\n"
-        "print(*(exact.rate(domain, 1500) for domain in exact.DOMAINS))"
+        "print(*(exact.rate(domain, 1200) for domain in exact.DOMAINS))"
     )
     printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], text=True)
     return list(map(float, printed.split()))
@@ -57,11 +58,11 @@ def _released_rates() -> list[float]:
 def exact() -> None:
     rows = []
     for domain, released in zip(DOMAINS, _released_rates(), strict=True):
-        shots = rate(domain, 60_000)
-        detect = rate(domain, 30_000, "shots_to_detect_*", **DEMAND)
+        shots = rate(domain, 48_000)
+        detect = rate(domain, 16_000, "shots_to_detect_*", **DEMAND)
         budgets = 1e-2 / np.array(DOMAINS[domain]["xi"]) ** 2 * 1e-3
         timing = {"xi": None, "time_budget": budgets, "rep_rate": 5e8}
-        ranges = rate(domain, 30_000, "range_to_detect_*", **DEMAND, **timing)
+        ranges = rate(domain, 16_000, "range_to_detect_*", **DEMAND, **timing)
         costs = (f"{shots / each:.1f}" for each in (detect, ranges))
         rows.append((f"`{domain}`", f"{shots:,.0f}", f"{shots / released:.0f}", *costs))
     header = "`shots_exact_*` (points/s)", "speed-up over version 0.1"

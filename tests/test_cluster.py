@@ -67,6 +67,7 @@ def test_the_command_starts_a_local_cluster():
     xr.testing.assert_identical(qisweep.load("table_1.nc"), qisweep.run(SWEEPS / "table_1.toml"))
 
 
+@pytest.mark.long
 def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):
     with socket.socket() as reserved:  # ours, and never listening
         reserved.bind(("127.0.0.1", 0))

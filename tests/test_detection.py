@@ -115,7 +115,8 @@ def test_every_point_of_the_domain_has_an_answer_that_tends_to_the_gaussian_one(
     assert compared > 200
 
 
-@pytest.mark.parametrize("protocol", ["qi", pytest.param("ci", marks=pytest.mark.long)])
+@pytest.mark.parametrize("protocol", ["qi", "ci"])
+@pytest.mark.long
 def test_the_range_is_where_the_time_is_the_budget(protocol):
     backgrounds = np.repeat([0, 1e-9, 1e-5, 0.05, 3], 3)
     points = demands(15, 3) | {"n_background": backgrounds, "n_signal": np.full(15, 0.02)}

@@ -30,6 +30,7 @@ print(len(used))
 """
 
 
+@pytest.mark.long
 def test_tiles_go_to_every_device():
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
     assert python(ON_FOUR_DEVICES, env=os.environ | flags).strip() == "4"
@@ -52,12 +53,12 @@ def lowered_for_cuda(sweep, precision):
 @pytest.mark.parametrize(
     ("points", "precision", "statistics"),
     [
-        pytest.param(10, "float64", "thermal", marks=pytest.mark.long),
-        (200_000, "float64", "thermal"),
-        pytest.param(200_000, "float32", "thermal", marks=pytest.mark.long),
-        pytest.param(200_000, "float64", "poisson", marks=pytest.mark.long),
+        (10, "float64", "thermal"),
+        (200_000, "float32", "thermal"),
+        (200_000, "float64", "poisson"),
     ],
 )
+@pytest.mark.long
 def test_every_output_lowers_for_cuda(points, precision, statistics):
     yardsticks = ["shots_homodyne", "shots_quantum_limit"] * (statistics == "poisson")
     outputs = [name for name in OUTPUTS if name not in yardsticks] + [

@@ -63,6 +63,7 @@ def test_reference_table():
         close(result[shots], table[shots], 2e-6)
 
 
+@pytest.mark.long
 def test_the_exact_advantage_and_points_with_no_answer():
     table = reference("exact")
     columns = {name: np.append(table[name], table[name][[0, 0]]) for name in oracle.DOMAIN}
@@ -161,7 +162,7 @@ def test_phi_never_falls_and_has_no_seam():
     )
 
 
-@pytest.mark.parametrize("receiver", ["full", "coincidence"])
+@pytest.mark.parametrize("receiver", ["full", pytest.param("coincidence", marks=pytest.mark.long)])
 def test_no_background(receiver):
     point = DETECTORS | {"n_signal": 0.01, "n_background": 0, "xi": 0.1}
     result = exactly(**point, shots=2000, outputs=[*PHIS, *SHOTS], receiver=receiver)

@@ -58,7 +58,10 @@ def assert_resumes():
     assert_complete()
 
 
-@pytest.mark.parametrize(("number", "code"), [("SIGINT", 130), ("SIGTERM", 130), ("SIGKILL", -9)])
+@pytest.mark.parametrize(
+    ("number", "code"),
+    [("SIGINT", 130), pytest.param("SIGTERM", 130, marks=pytest.mark.long), ("SIGKILL", -9)],
+)
 def test_a_signal_loses_nothing(earlier, number, code):
     process = paused_mid_run()
     process.send_signal(getattr(signal, number))

@@ -184,6 +184,7 @@ def test_bad_tags(arrays, message):
 
 
 @pytest.mark.parametrize("statistics", ["thermal", "poisson"])
+@pytest.mark.long
 def test_simulated_streams_agree_with_simulated_counts(statistics):
     sweep = setup(
         model={"statistics": statistics},
@@ -216,6 +217,7 @@ def test_an_object_that_comes_and_goes():
         qisweep.simulate_tags(sweep, "recorded.npz")
 
 
+@pytest.mark.long
 def test_the_commands():
     assert (
         "object at 3 m"

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import oracle
+import pytest
 import xarray as xr
 from helpers import DETECTORS, SWEEPS, cli, close
 from scipy import optimize, special
@@ -44,6 +45,7 @@ def test_the_known_case_from_the_command_line():
     assert (best.active_time_qi, best.active_n_signal, best.active_gaussian_valid_qi) == (1, 0, 0)
 
 
+@pytest.mark.long
 def test_a_grid_of_problems_with_bounds_and_infeasible_points():
     backgrounds, distances = [0, 0.0506, 3], [0.2, 0.8, 3, 40]
     best = qisweep.optimise(
@@ -81,6 +83,7 @@ def test_a_grid_of_problems_with_bounds_and_infeasible_points():
     np.testing.assert_array_equal(line.get_ydata(), best.n_signal[1])
 
 
+@pytest.mark.long
 def test_the_cw_window():
     best = qisweep.optimise(SWEEPS / "cw_window.toml")
     close([best.time_qi, best.window], [0.0663034, 0.75181e-9], 5e-6)
@@ -159,6 +162,7 @@ def test_three_free_parameters_with_two_constraints_and_a_bound():
     assert best.converged and (best.active_shots_qi, best.active_p_idler) == (1, 1)
 
 
+@pytest.mark.long
 def test_gaussian_validity_can_be_required():
     fixed = DETECTORS | {"n_signal": 0.02, "n_background": [1e-3, 0.05]}
     problem = {

@@ -193,6 +193,7 @@ def test_a_run_resumes_only_the_same_computation(monkeypatch, gain, recomputed):
     assert len(written) == recomputed
 
 
+@pytest.mark.long
 def test_the_spectral_channels_example():
     assert cli("init", "spectral_channels").returncode == 0
     refused = cli("check", "spectral_channels.toml")

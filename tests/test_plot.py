@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import DETECTORS, PAPER, SWEEPS, close
+from helpers import DETECTORS, PAPER, SWEEPS, close, exactly
 from matplotlib.colors import LogNorm
 from matplotlib.contour import ContourSet
 
@@ -83,7 +83,10 @@ def test_a_figure_replaces_only_its_own_kind(suffix, start):
 def test_figures_of_one_regime():
     point = qisweep.evaluate(**PAPER, distance=3)
     dot = qisweep.plot.roc(point).lines[1]
-    close(dot.get_ydata() - dot.get_xdata(), 0.8, 1e-9)
+    link = PAPER | {"xi": 1 / (36 * np.pi)}
+    exact = exactly(["phi_exact_qi"], **link, shots=float(point.shots_qi)).phi_exact_qi
+    close(dot.get_ydata() - dot.get_xdata(), exact, 1e-5)
+    close(exact, 0.8, 1e-4)
     present, absent, _ = qisweep.plot.llv_distributions(point).lines
     for line, mean in ((present, 3.325), (absent, -3.244)):
         close(np.average(line.get_xdata(), weights=line.get_ydata()), mean, 1e-3)

@@ -82,6 +82,7 @@ def test_notebooks_are_small_and_have_their_figures(name):
     assert not any(out.get("name") == "stderr" for out in outputs)
 
 
+@pytest.mark.long
 def test_results_follow_the_cf_conventions():
     write("points.csv", "site,distance\nroof,3\nyard,6\n")
     timed = PAPER | {"rep_rate": 5e8}

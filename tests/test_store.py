@@ -83,6 +83,7 @@ def test_ncdump_reads_it(sweep):
     assert "double shots_qi(case, n_signal)" in dump and "10, 10, 10, 10" in dump
 
 
+@pytest.mark.long
 def test_the_file_alone_repeats_the_run(sweep):
     first = qisweep.run(sweep, "first.nc", precision="float32")
     shutil.rmtree("données")

@@ -145,6 +145,7 @@ def test_the_memory_guard_sees_a_batch_jobs_limit(tmp_path, monkeypatch, version
         qisweep.evaluate(n_signal=axis, n_background=axis, xi=0.1)
 
 
+@pytest.mark.long
 def test_compiled_code_is_reused_and_a_cut_entry_is_repaired(tmp_path):
     cache = tmp_path / "cache"
     env = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache), "JAX_LOG_COMPILES": "1"}
@@ -167,6 +168,7 @@ def initialize():
 """
 
 
+@pytest.mark.long
 def test_a_broken_backend_does_not_stop_the_cpu():
     write("plugins/jax_plugins/broken/__init__.py", BROKEN_PLUGIN)
     env = {k: v for k, v in os.environ.items() if k != "JAX_PLATFORMS"} | {"PYTHONPATH": "plugins"}
@@ -197,6 +199,7 @@ print(used)
 """
 
 
+@pytest.mark.long
 def test_rangefinding_plans_on_the_device_that_it_records():
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "JAX_PLATFORMS": "cpu"}
     assert python(ON_ANOTHER_DEFAULT, env=os.environ | flags) == "{0}\n"
@@ -229,6 +232,7 @@ def test_a_fork_works_before_jax_starts_and_is_refused_after():
     assert after_jax == after_qisweep and 'get_context("spawn")' in after_jax
 
 
+@pytest.mark.long
 def test_a_local_cluster_needs_no_main_guard():
     write("script.py", f"import qisweep\nprint(qisweep.run({B}, scheduler='local').status.size)\n")
     done = subprocess.run(

@@ -53,7 +53,13 @@ def _on_points(function: Callable[..., Array], regime: Regime, *arguments: Array
     inputs = (as_arrays(regime), *(jnp.asarray(x, jnp.float64) for x in arguments))
     shape = jnp.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(inputs)))
     regime, *flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), inputs)
-    return jnp.where(jnp.isnan(regime.xi), jnp.nan, function(regime, *flat)).reshape(shape)
+    # A tile is filled up with copies of its last point. With no light they take no work.
+    is_copy = jnp.array([leaf == leaf[-1] for leaf in jax.tree.leaves((regime, flat))]).all(axis=0)
+    original = is_copy.argmax()
+    is_copy = is_copy.at[original].set(False)
+    found = function(replace(regime, n_signal=regime.n_signal * ~is_copy), *flat)
+    found = jnp.where(is_copy, found[original], found)
+    return jnp.where(jnp.isnan(regime.xi), jnp.nan, found).reshape(shape)
 
 
 def _with_background(regime: Regime, protocol: Protocol) -> Outcomes:

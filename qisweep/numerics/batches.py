@@ -24,8 +24,8 @@ Answer = TypeVar("Answer")
 class Rows(NamedTuple):
     """A batch. Whatever belongs to a point is repeated in each of its rows."""
 
-    number: Array  # within its point; a float, as is `count`
-    count: Array  # of that point's rows
+    number: Array  # within its point; a float, as is `length`
+    length: Array  # of that point's series, in rows
     point: Array  # counted from the batch's first
     is_used: Array
 

@@ -104,7 +104,7 @@ def exceedance(outcomes: Outcomes, hypothesis: int, trials: Array, threshold: Ar
         series, trials, threshold = plan
         spectrum = Spectrum.of(series, rows)
         # A lump right at the threshold counts half in a series of any length. It shows from beside.
-        beside = series.period / (rows.count * TERMS) / 3 * (spectrum.tie(trials, threshold) == 0)
+        beside = series.period / (rows.length * TERMS) / 3 * (spectrum.tie(trials, threshold) == 0)
 
         def judged(threshold: Array) -> tuple[Array, Array]:
             return spectrum.judged(lambda each: each.exceedance(hypothesis, trials, threshold))

@@ -79,7 +79,7 @@ class Spectrum(NamedTuple):
         frequency = (rows.terms + 0.5) * (1 / series.period)
         drop, imaginary = once(rows.is_used[0], lambda: _characteristic(series.tilted, frequency))
         # The taper is so smooth that a lump far from the threshold does not leak across it.
-        along = rows.terms * (1 / (rows.count * TERMS))
+        along = rows.terms * (1 / (rows.length * TERMS))
         return cls(
             series=series,
             rows=rows,

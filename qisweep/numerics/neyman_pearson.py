@@ -17,11 +17,11 @@ from .batches import Attempt, Needs, Rows, in_rounds
 from .fixed_threshold import is_informative
 from .inversion import Errors, Spectrum
 from .outcomes import Outcomes, bisected, expm1, log
-from .secant import crossing
+from .secant import advanced, crossing
 from .series_plan import Series, needs, planned
 
 _TOLERANCE = 6e-4  # on the miss probability, relative to it or to the gain over guessing
-_SERIES_TOLERANCE = 2e-3  # the same, for a shorter series than the one used
+_SERIES_TOLERANCE = 8e-4  # the same, for a shorter series than the one used
 _SEARCH_TOLERANCE = 1e-3
 _ASTRAY = 100  # an answer with an error this many times the tolerance is no place to start again
 _LEEWAY = 1.4
@@ -155,8 +155,7 @@ def _least_miss(
             is_done=is_near | is_closed | has_left | jnp.isnan(trial),
             steps=0,
         )
-        frozen = jax.tree.map(lambda old, x: jnp.where(state.is_done, old, x), state[:-1], new[:-1])
-        return _Bounds(*frozen, steps=state.steps + 1)
+        return advanced(state, new)
 
     zero = jnp.zeros_like(trials)
     always, never = _Point(zero - jnp.inf, zero + 1, zero), _Point(zero + jnp.inf, zero, zero + 1)
@@ -173,7 +172,7 @@ def _plan(
         (9 - log(demand.false_alarm)) / inside, (9 - log(demand.miss)) / (1 - inside)
     )
     series = planned(outcomes, tilt, leeway * design.trials, leeway * design.threshold, 0, longest)
-    return series, needs(series, design.trials, order=2, tolerance=_SERIES_TOLERANCE)
+    return series, needs(series, design.trials, order=2, tolerance=2 * _SERIES_TOLERANCE)
 
 
 def _judged(

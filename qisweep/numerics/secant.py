@@ -32,6 +32,12 @@ class _State(NamedTuple):
     steps: int
 
 
+def advanced(old: Any, new: Any) -> Any:
+    """A search's next state, in which the points that were done are as they were."""
+    kept = jax.tree.map(lambda before, after: jnp.where(old.is_done, before, after), old, new)
+    return kept._replace(steps=old.steps + 1)
+
+
 def crossing(
     gap: Callable[[Array, Any, Array], tuple[Array, Any]],
     start: Array,
@@ -89,8 +95,7 @@ def crossing(
         is_done = is_near | is_closed | has_left | jnp.isnan(value)
         trial = jnp.where(is_closed, high, jnp.where(jnp.isnan(value), jnp.nan, trial))
         new = _State(trial, low, high, x, value, kept, is_done, 0)
-        frozen = jax.tree.map(lambda old, x: jnp.where(state.is_done, old, x), state[:-1], new[:-1])
-        return _State(*frozen, steps=state.steps + 1)
+        return advanced(state, new)
 
     zero = jnp.zeros_like(start)
     first = _State(start, zero, zero + jnp.inf, start, zero, kept, ~((start > 0) & is_wanted), 0)

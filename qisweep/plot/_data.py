@@ -62,6 +62,18 @@ def recomputed(result: xr.Dataset, outputs: Sequence[str], **changes: Any) -> xr
         return evaluate(outputs=outputs, progress=False, **(parameters | choices | changes))
 
 
+def in_plain_terms(point: xr.Dataset, outputs: Sequence[str], **more: Any) -> xr.Dataset:
+    """Outputs from the model's own parameters. However a point was given, this compiles once."""
+    _, choices = regime_of(point)
+    names = ["n_signal", "n_background", "xi", "n_background_idler"]
+    names += ["window"] if "jitter" in point.coords else []
+    derived = recomputed(point, [*names, "p_coincidence"])
+    names += [name for name in ("eta_signal", "eta_idler", "jitter") if name in derived.coords]
+    with _quietly():
+        plain: dict[str, Any] = {name: float(derived[name]) for name in names}
+        return evaluate(outputs=outputs, progress=False, **(plain | choices | more))
+
+
 def given_parameters(result: xr.Dataset, output: str) -> list[str]:
     """The result's continuous parameters that an output depends on."""
     parameters, _ = regime_of(result)

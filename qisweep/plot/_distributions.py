@@ -11,7 +11,7 @@ from scipy import stats
 from ..model.choices import PROTOCOLS, Protocol, require_choice
 from ..store.selection import problem
 from . import _style
-from ._data import for_drawing, gaussian_fails, recomputed
+from ._data import for_drawing, gaussian_fails, in_plain_terms, recomputed
 
 _SIGMAS = 4.5
 _LEAST_FALSE_ALARM = 1e-12
@@ -112,7 +112,7 @@ def _exact_roc(point: xr.Dataset, protocol: Protocol) -> xr.Dataset:
     highest = min(mean + 12 * spread, -math.log(_LEAST_FALSE_ALARM))
     thresholds = np.unique([0, *np.linspace(mean - 3 * std, highest, 255)])
     names = [f"p_false_alarm_exact_{protocol}", f"p_detect_exact_{protocol}"]
-    curve = recomputed(point, names, llv_threshold=thresholds, samples=1)
+    curve = in_plain_terms(point, names, shots=float(point.shots), llv_threshold=thresholds)
     return curve.rename(dict(zip(names, ("false_alarm", "detect"), strict=True)))
 
 

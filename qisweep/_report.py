@@ -8,9 +8,9 @@ from .quantities import Doubt, Status, Tally
 
 _WARNINGS = {
     Doubt.GAUSSIAN: (
-        "are outside the Gaussian regime, where the figures can be far off. gaussian_valid_* "
-        "marks them. The outputs shots_exact_qi, shots_exact_ci, advantage_exact and phi_exact_* "
-        "hold everywhere."
+        "are outside the Gaussian regime, where the Gaussian outputs can be far off. "
+        "gaussian_valid_* marks them. The outputs shots_exact_qi, shots_exact_ci, advantage_exact "
+        "and phi_exact_* hold everywhere."
     ),
     Doubt.TAIL: (
         "have a Gaussian tail that cannot be trusted: p_false_alarm_* or p_detect_* can be off by "

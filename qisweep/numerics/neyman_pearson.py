@@ -20,7 +20,7 @@ from .outcomes import Outcomes, bisected, expm1, log
 from .secant import advanced, crossing
 from .series_plan import Series, needs, planned
 
-_TOLERANCE = 6e-4  # on the miss probability, relative to it or to the gain over guessing
+_TOLERANCE = 1e-4  # on the miss probability, relative to it or to the gain over guessing
 _SERIES_TOLERANCE = 8e-4  # the same, for a shorter series than the one used
 _SEARCH_TOLERANCE = 1e-3
 _ASTRAY = 100  # an answer with an error this many times the tolerance is no place to start again
@@ -235,6 +235,7 @@ def trials_to_meet(outcomes: Outcomes, demand: Demand) -> Array:
         design = _rescaled(series, found.kept, jnp.where(found.is_found, found.x, jnp.nan))
         error, is_off_plan = _judged(spectrum, start, design, demand, demand.miss, found.has_left)
         design = jax.tree.map(lambda new, old: jnp.where(error < _ASTRAY, new, old), design, start)
+        error /= jnp.clip(found.slope / 0.25, 0.1, 1)  # on a plateau, an error moves N much farther
         return Attempt(design, error, is_off_plan)
 
     is_trivial = demand.sigmas <= 0

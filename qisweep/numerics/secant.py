@@ -11,12 +11,14 @@ from .outcomes import log
 
 _MOST_STEPS = 90
 _TRUSTED_STEPS = 6  # after these, every other step halves the bracket
+_LOCAL = 0.02  # in log x: how near its two points must be for a secant to end the search
 _LONGEST_STEP = 3.0
 
 
 class Crossing(NamedTuple):
     x: Array
     kept: Any  # what the function kept from the last trial
+    slope: Array  # of the gap against log x, from the last secant
     is_found: Array
     has_left: Array  # its allowed range, so that x is only the place to start again
 
@@ -27,6 +29,7 @@ class _State(NamedTuple):
     high: Array  # the least that was enough, or inf
     last: Array
     last_gap: Array
+    slope: Array
     kept: Any
     is_done: Array
     steps: int
@@ -79,7 +82,9 @@ def crossing(
         halves = is_bracketed & (is_slow | ~((root >= low) & (root <= high)))
         trial = jnp.where(halves, jnp.sqrt(low) * jnp.sqrt(high), root)
 
-        is_near = is_usable & (jnp.abs(change) < tolerance) & (secant > slope / 10)
+        # A secant from afar can span a plateau, and so promise that the root is nearer than it is.
+        is_local = jnp.abs(log(x / state.last)) < _LOCAL
+        is_near = is_usable & is_local & (jnp.abs(change) < tolerance) & (secant > slope / 10)
         is_closed = high - low <= jnp.maximum(tolerance * low, whole)
         if whole:
             is_near &= tolerance * x > 1
@@ -94,12 +99,20 @@ def crossing(
         trial = jnp.ceil(trial) if whole else trial
         is_done = is_near | is_closed | has_left | jnp.isnan(value)
         trial = jnp.where(is_closed, high, jnp.where(jnp.isnan(value), jnp.nan, trial))
-        new = _State(trial, low, high, x, value, kept, is_done, 0)
+        new = _State(
+            trial, low, high, x, value, jnp.where(is_usable, secant, state.slope), kept, is_done, 0
+        )
         return advanced(state, new)
 
     zero = jnp.zeros_like(start)
-    first = _State(start, zero, zero + jnp.inf, start, zero, kept, ~((start > 0) & is_wanted), 0)
+    first = _State(
+        start, zero, zero + jnp.inf, start, zero, zero + slope, kept, ~((start > 0) & is_wanted), 0
+    )
     last = lax.while_loop(lambda s: ~s.is_done.all() & (s.steps < _MOST_STEPS), step, first)
     return Crossing(
-        last.trial, last.kept, last.is_done, (last.trial > ceiling) | (last.trial < floor)
+        last.trial,
+        last.kept,
+        last.slope,
+        last.is_done,
+        (last.trial > ceiling) | (last.trial < floor),
     )

@@ -36,7 +36,7 @@ def _evaluate(domain: str, points: int, outputs: str, **more: Any) -> int:
 def rate(domain: str, points: int, outputs: str = "shots_exact_*", **more: Any) -> float:
     """Points a second, without compiling."""
     call = partial(_evaluate, domain, points, outputs, **more)
-    [(seconds, _)] = medians({"": call}, 1).values()
+    [(seconds, _)] = medians({"": call}, 3).values()
     side = round((points / (count := len(DOMAINS[domain]["xi"]))) ** 0.5)
     return side**2 * count / seconds
 

@@ -11,9 +11,10 @@ from .._errors import InputError
 from .forking import require_own_jax
 
 # Use the widest vectors, and leave threading to the tiles: XLA's own would split every small loop.
+# Keep the barriers of `once`, which the CPU's compiler would remove before it fuses loops.
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
 
 

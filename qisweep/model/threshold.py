@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,7 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ..numerics import newton
-from ..numerics.arithmetic import reciprocal
+from ..numerics.arithmetic import once, reciprocal
 from ..numerics.root_table import RootTable
 from .arguments import require_plain
 from .choices import Protocol
@@ -38,21 +37,16 @@ def _by_newton(moments: Moments, goal: newton.Goal) -> Array:
     return jnp.where(underflows(moments) | unknown, jnp.inf, shots)
 
 
-def _from_table(table: RootTable, moments_of: Callable[[], Moments]) -> Array:
+def _from_table(table: RootTable, moments: Moments) -> Array:
     """N·g1² depends only on φ_t and on R = (g1/g0)². N_t is NaN where R is off the table."""
-
-    def read() -> Array:
-        moments = moments_of()
-        shape = moments.mean_absent.shape
-        if jnp.broadcast_shapes(shape, jnp.shape(table.row)) != shape:  # shared by many φ_t
-            moments = table.once(moments_of)
-        per_mean = reciprocal(moments.mean_present)
-        mean_ratio = moments.mean_absent * per_mean
-        ratio = moments.variance_absent * reciprocal(moments.variance_present * mean_ratio**2)
-        shots = table.read(ratio) * (moments.variance_present * per_mean * per_mean)
-        return jnp.where(underflows(moments), jnp.inf, shots)
-
-    return table.once(read)
+    shape = moments.mean_absent.shape
+    if jnp.broadcast_shapes(shape, jnp.shape(table.row)) != shape:  # shared by many φ_t
+        moments = once(moments)
+    per_mean = reciprocal(moments.mean_present)
+    mean_ratio = moments.mean_absent * per_mean
+    ratio = moments.variance_absent * reciprocal(moments.variance_present * mean_ratio**2)
+    shots = table.read(ratio) * (moments.variance_present * per_mean * per_mean)
+    return once(jnp.where(underflows(moments), jnp.inf, shots))
 
 
 @jax.custom_jvp
@@ -93,7 +87,7 @@ def threshold_shots(
     if table is None:
         shots = _by_newton(*lax.stop_gradient((moments, goal)))
     else:
-        shots = _from_table(table, lambda: _moments(lax.stop_gradient(regime), protocol))
+        shots = _from_table(table, lax.stop_gradient(moments))
     return _implicit(shots, moments, goal)
 
 

@@ -3,13 +3,16 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scipy import special
+
+_LONGEST_CHAIN = 5
+_Tree = TypeVar("_Tree")
 
 
 @jax.custom_jvp
@@ -28,17 +31,22 @@ def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
     return inverse, -inverse * (inverse * tangents[0])
 
 
-def once(always: Array, compute: Callable[[], Any]) -> Any:
-    """`compute()`, in a branch that XLA does not fuse across. It must not know `always` to be true.
+def once(values: _Tree) -> _Tree:
+    """The same values, which a kernel then computes in a loop of their own, and keeps.
 
-    Without it, each user of the result can get its own copy of the work, at ten times the cost.
+    Otherwise each user of them can get its own copy of the work, at ten times the cost.
     """
-    like = jax.eval_shape(compute)
-    return lax.cond(always, compute, lambda: jax.tree.map(jnp.zeros_like, like))
+    return lax.optimization_barrier(values)
 
 
 def polynomial(coefficients: Any, x: Array) -> Array:
-    """Horner's rule, unrolled, with the constant term first."""
+    """With the constant term first.
+
+    A long one is split into its even and odd powers, which a processor can work on side by side.
+    """
+    if len(coefficients) > _LONGEST_CHAIN:
+        even, odd = (polynomial(coefficients[first::2], x * x) for first in (0, 1))
+        return even + x * odd
     return functools.reduce(lambda total, c: total * x + c, reversed(coefficients))
 
 

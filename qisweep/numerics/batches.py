@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .arithmetic import once
+
 TERMS = 32
 _MOST_ROWS = 2048  # for one point, unless the caller allows more
 _MOST_ROUNDS = 24
@@ -37,7 +39,8 @@ class Rows(NamedTuple):
     def summed(self, terms: Array) -> Array:
         """Each point's sum, in each of its rows."""
         rows = jnp.where(self.is_used, jnp.ones(TERMS) @ terms, 0)
-        return jax.ops.segment_sum(rows, self.point, rows.size, indices_are_sorted=True)[self.point]
+        sums = jax.ops.segment_sum(rows, self.point, rows.size, indices_are_sorted=True)
+        return once(sums[self.point])
 
 
 class Attempt(NamedTuple):
@@ -56,7 +59,7 @@ class _Progress(NamedTuple):
 
 
 def _taken(tree: Any, index: Array) -> Any:
-    return jax.tree.map(lambda x: x[..., index], tree)
+    return once(jax.tree.map(lambda x: x[..., index], tree))
 
 
 def _one_round(

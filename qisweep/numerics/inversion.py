@@ -77,7 +77,7 @@ class Spectrum(NamedTuple):
     @classmethod
     def of(cls, series: Series, rows: Rows) -> "Spectrum":
         frequency = (rows.terms + 0.5) * (1 / series.period)
-        drop, imaginary = once(rows.is_used[0], lambda: _characteristic(series.tilted, frequency))
+        drop, imaginary = once(_characteristic(series.tilted, frequency))
         # The taper is so smooth that a lump far from the threshold does not leak across it.
         along = rows.terms * (1 / (rows.length * TERMS))
         return cls(

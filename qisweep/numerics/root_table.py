@@ -4,7 +4,7 @@ The table holds 2x² as a polynomial on each of 2^bits pieces of every octave of
 bits of R's float pick the piece.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from . import newton
-from .arithmetic import as_bits, bits_of, once, polynomial
+from .arithmetic import as_bits, bits_of, polynomial
 
 _TOLERANCE = {"float64": 2e-12, "float32": 5e-7}
 _BLOCK = 4096  # roots to a call of Newton's method, so that it compiles once
@@ -54,9 +54,6 @@ class RootTable:
     coefficients: Any
     layout: Layout = field(metadata={"static": True})
     row: Any = 0
-
-    def once(self, compute: Callable[[], Any]) -> Any:
-        return once(jnp.isnan(self.coefficients[0]), compute)
 
     def read(self, ratio: Array) -> Array:
         """The tabulated value, or NaN where the ratio is off the table."""

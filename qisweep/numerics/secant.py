@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .arithmetic import once
 from .outcomes import log
 
 _MOST_STEPS = 90
@@ -64,7 +65,7 @@ def crossing(
 
     def step(state: _State) -> _State:
         x = state.trial
-        value, kept = gap(x, state.kept, ~state.is_done)
+        value, kept = once(gap(x, state.kept, ~state.is_done))
         low, high = jnp.where(value < 0, x, state.low), jnp.where(value < 0, state.high, x)
 
         secant = (value - state.last_gap) / log(x / state.last)

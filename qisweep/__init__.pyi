@@ -10,8 +10,8 @@ from ._errors import RunError as RunError
 from ._errors import SweepWarning as SweepWarning
 from ._version import __version__ as __version__
 from .model.clicks import click_probabilities as click_probabilities
-from .model.llv import distinguishability as distinguishability
-from .model.llv import llv_moments as llv_moments
+from .model.gaussian import distinguishability as distinguishability
+from .model.gaussian import llv_moments as llv_moments
 from .model.regime import Regime as Regime
 from .model.threshold import shots_required as shots_required
 from .quantities.own import output as output

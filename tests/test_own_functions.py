@@ -268,4 +268,7 @@ def test_each_declared_argument_has_the_type_that_its_provider_returns():
                 rules = declared[need].rules if need in declared else ()
                 given = [inspect.signature(each.function).return_annotation for each in rules]
                 for annotation in given or ["Array" if need in PARAMETERS else need.capitalize()]:
-                    assert types(annotation) == types(argument.annotation), (quantity.name, need)
+                    wanted = types(argument.annotation) - (
+                        {"None"} if need in rule.optional else set()
+                    )
+                    assert types(annotation) == wanted, (quantity.name, need)

@@ -56,6 +56,8 @@ def test_python_in_the_manual_runs(code):
     + [pytest.param(p.read_text("utf-8"), id=p.name) for p in sorted(SWEEPS.glob("*.toml"))],
 )
 def test_sweep_files_in_the_manual_and_the_examples_are_valid(text):
+    for table in SWEEPS.glob("*.csv"):
+        write(table.name, table.read_bytes())
     sweep = read_sweep(write("example.toml", text), functions=sorted(SWEEPS.glob("*.py")))
     assert sweep.outputs or sweep.kind == "locate"
 
@@ -74,7 +76,7 @@ def test_the_manuals_tables_match_the_declarations():
     assert all(f"| {status.value} | `{status.name.lower()}` |" in results for status in Status)
 
 
-@pytest.mark.parametrize("name", ["paper", "optimise", "analysis"])
+@pytest.mark.parametrize("name", ["paper", "optimise", "analysis", "datasheet"])
 def test_notebooks_are_small_and_have_their_figures(name):
     text = (ROOT / "notebooks" / f"{name}.ipynb").read_text("utf-8")
     outputs = [out for cell in json.loads(text)["cells"] for out in cell.get("outputs", [])]

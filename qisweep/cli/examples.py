@@ -26,8 +26,8 @@ def write_example(name: str, path: Path | None, force: bool) -> tuple[Path, list
         raise InputError(f"{quoted(name)} is not an example. Use one of: {', '.join(known)}.")
     example, path = known.pop(name), path or Path(f"{name}.toml")
     copies = {path: example}
-    if (functions := example.with_suffix(".py")).exists():
-        copies[path.with_name(functions.name)] = functions
+    for companion in filter(Path.exists, map(example.with_suffix, (".py", ".csv"))):
+        copies[path.with_name(companion.name)] = companion
     destinations = {
         Destination(target, partial(filecmp.cmp, source, shallow=False), force): source
         for target, source in copies.items()

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from ..model.choices import PROTOCOLS
 from ..numerics.root_table import RootTable
 from ..quantities import BUILT_IN, Catalogue, Point, Requirements, Status, requirements
 
@@ -65,10 +67,14 @@ def _reasons(point: Point, needs: Requirements) -> Iterable[_Reason]:
     """What can make a point fail, from the most telling to the least."""
     if needs.uses("link_xi"):
         yield _Reason(point["link_xi"] > 1, Status.XI_ABOVE_ONE)
+    if needs.uses("gate_share"):
+        yield _Reason(point["gate_share"] > 1, Status.GATE_TOO_LONG)
     for name in filter(needs.uses, ("n_signal", "xi", "eta_signal", "reflectivity")):
         yield _Reason(point[name] == 0, Status.NO_SIGNAL)
     if needs.uses("source_qi") and point["receiver"] == "coincidence":
         yield _Reason(point["p_idler"] == 0, Status.NO_SIGNAL)
+    if needs.uses("source_qi") and point["receiver"] == "tracking":
+        yield _Reason(point["eta_idler"] == 0, Status.NO_SIGNAL)
     if needs.uses("n_background"):
         tiny = float(jnp.finfo(point["precision"]).tiny)
         yield _Reason(point["n_background"] == 0, Status.NO_BACKGROUND)
@@ -77,6 +83,9 @@ def _reasons(point: Point, needs: Requirements) -> Iterable[_Reason]:
         # Every herald's twin is detected, so one dark shot is proof, and the LLV has no moments.
         kept = point["xi"] * point["eta_signal"] * point["pair_fraction"]
         yield _Reason((kept == 1) & (point["n_background_idler"] == 0), Status.NO_LOSS)
+    for protocol in PROTOCOLS:
+        if needs.uses("background_drift") and needs.uses(f"shots_{protocol}"):
+            yield _Reason(point[f"drift_limited_{protocol}"], Status.DRIFT_LIMITED)
     for name, quantity in needs.computed.items():
         if quantity.if_nan:
             yield _Reason(jnp.isnan(point[name]), quantity.if_nan)
@@ -115,9 +124,12 @@ class SweepKernel:
         return failed
 
     def _doubts(self, point: Point, needs: Requirements) -> Array:
+        """The verdicts are one byte wide, unless a doubt needs two."""
         doubts = jnp.uint8(0)
-        for flag in needs.flags:
-            doubts |= jnp.where(point[flag], jnp.uint8(0), jnp.uint8(self.catalogue[flag].doubt))
+        for check in sorted(needs.checks):
+            doubt = int(self.catalogue[check.flag].doubt or 0)
+            is_doubtful = ~point[check.flag] & jnp.isfinite(point[check.quantity])
+            doubts |= is_doubtful * np.min_scalar_type(doubt).type(doubt)
         return doubts
 
     def __call__(self, inputs: TileInputs, table: RootTable | None) -> TileResults:
@@ -131,8 +143,10 @@ class SweepKernel:
         variables = {}
         for name in (name for name in self.outputs if name not in given):
             dtype = self.catalogue[name].dtype
-            variables[name] = point[name].astype(self.precision if dtype == "float" else dtype)
+            variables[name] = jnp.asarray(
+                point[name], self.precision if dtype == "float" else dtype
+            )
         failed = self._failed(point, needs, variables)
-        verdicts = jnp.where(failed, _cause(point, needs), self._doubts(point, needs))
+        verdicts = jnp.where(failed, _cause(point, needs), 0) | self._doubts(point, needs)
         results = TileResults(variables, verdicts)
         return jax.tree.map(lambda x: jnp.broadcast_to(x, inputs.shape), results)

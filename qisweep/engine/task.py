@@ -37,7 +37,9 @@ def _fetch(results: TileResults, points: int) -> Computed:
     variables, verdicts = jax.tree.map(lambda x: np.asarray(x).reshape(-1)[:points], results)
     tally = Tally.of(verdicts)
     status = verdicts & STATUS_BITS if any(tally.doubts.values()) else verdicts
-    return Computed(variables | {"status": status.view(np.int8)}, tally)
+    return Computed(
+        variables | {"status": status.astype(np.uint8, copy=False).view(np.int8)}, tally
+    )
 
 
 @jax.jit

@@ -3,10 +3,10 @@
 from typing import Literal, get_args
 
 Protocol = Literal["qi", "ci"]
-Receiver = Literal["full", "coincidence"]
+Receiver = Literal["full", "coincidence", "tracking"]
 Classical = Literal["thermal", "coherent"]
 Statistics = Literal["thermal", "poisson"]
-Target = Literal["lambertian", "specular"]
+Target = Literal["lambertian", "specular", "matt"]
 
 PROTOCOLS: tuple[Protocol, ...] = get_args(Protocol)
 CHOICES: dict[str, tuple[str, ...]] = {

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..numerics.arithmetic import reciprocal
-from .choices import PROTOCOLS, Protocol, Statistics, require_choice
+from .choices import Statistics
 from .regime import Regime, as_arrays, complement
 
 
@@ -51,14 +51,28 @@ def noise(photons: Array, statistics: Statistics) -> Noise:
     return Noise(photons * q0, q0, photons)
 
 
+def afterpulsed(photons: Array, afterpulse: Array | None) -> Array:
+    """A mean photon number with its afterpulses, and theirs, counted as more background."""
+    return photons if afterpulse is None else photons / (1 - afterpulse)
+
+
 def signal_noise(regime: Regime) -> Noise:
-    return noise(regime.n_background, regime.statistics)
+    return noise(afterpulsed(regime.n_background, regime.afterpulse_signal), regime.statistics)
 
 
-def idler_probability(
-    n_signal: Array, eta_idler: Array, n_background_idler: Array, statistics: Statistics
-) -> Array:
-    return noise(n_background_idler + eta_idler * n_signal, statistics).p0
+def idler_photons(n_signal: Array, eta_idler: Array, n_background_idler: Array) -> Array:
+    """The mean number that the idler detector sees."""
+    return n_background_idler + eta_idler * n_signal
+
+
+def mixture(first: Channel, second: Channel, share: Array, weight: Array) -> Channel:
+    """One channel with this share of its shots from the second, which is no brighter."""
+    excess = (1 - share) * first.excess + share * second.excess
+    dark = (1 - share) * first.dark + share * second.dark
+    if first.log_dark is None or second.log_dark is None:
+        return Channel(weight, excess, dark)
+    relative = (1 - share) * jnp.exp(first.log_dark - second.log_dark) + share
+    return Channel(weight, excess, dark, second.log_dark + jnp.log(relative))
 
 
 def capture(regime: Regime) -> tuple[Array, Array]:
@@ -67,7 +81,7 @@ def capture(regime: Regime) -> tuple[Array, Array]:
     lost = complement(regime, "eta_signal") + regime.eta_signal * complement(regime, "xi")
     if regime.statistics == "poisson":
         return zeta, lost
-    q0 = signal_noise(regime).q0
+    q0 = noise(regime.n_background, regime.statistics).q0
     return zeta * q0, (regime.n_background + lost) * q0
 
 
@@ -111,10 +125,17 @@ def _poisson_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
 
 
 def heralded_channels(regime: Regime) -> tuple[Channel, Channel]:
-    """The shots in which the idler clicked, and those in which it did not."""
-    load = regime.n_background_idler + regime.eta_idler * regime.n_signal
-    heralded = _poisson_heralded if regime.statistics == "poisson" else _thermal_heralded
-    return heralded(regime, noise(load, regime.statistics))
+    """Of the shots in which the idler is live, those in which it clicked, and the others."""
+    photons = idler_photons(regime.n_signal, regime.eta_idler, regime.n_background_idler)
+    idler = noise(photons, regime.statistics)
+    split = _poisson_heralded if regime.statistics == "poisson" else _thermal_heralded
+    heralded, quiet = split(regime, idler)
+    if regime.afterpulse_idler is None:
+        return heralded, quiet
+    # An afterpulse heralds a shot that would have been quiet.
+    busier = noise(afterpulsed(photons, regime.afterpulse_idler), regime.statistics)
+    false_heralds = 1 - idler.p0 / jnp.where(busier.p0 > 0, busier.p0, 1)
+    return mixture(heralded, quiet, false_heralds, busier.p0), quiet._replace(weight=busier.q0)
 
 
 def classical_channel(regime: Regime) -> Channel:
@@ -124,20 +145,11 @@ def classical_channel(regime: Regime) -> Channel:
     return (_thermal_channel if thermal else _poisson_channel)(jnp.ones((), photons.dtype), photons)
 
 
-def channels(regime: Regime, protocol: Protocol) -> tuple[Channel, ...]:
-    """The channels that the protocol's receiver counts. `regime` holds arrays: see `as_arrays`."""
-    require_choice("protocol", protocol, PROTOCOLS)
-    if protocol == "ci":
-        return (classical_channel(regime),)
-    heralded, quiet = heralded_channels(regime)
-    return (heralded, quiet) if regime.receiver == "full" else (heralded,)
-
-
 def click_probabilities(regime: Regime) -> ClickProbabilities:
     """The click probabilities of one shot, each with the regime's broadcast shape.
 
     A detector stays dark on m photons with probability q0·(1 − a)^m, which is averaged over the
-    photon numbers of the source.
+    photon numbers of the source. With a dead time, these are the chances while it is live.
 
     Examples:
         >>> import qisweep

@@ -9,13 +9,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..numerics import fixed_threshold, neyman_pearson
-from ..numerics.neyman_pearson import Demand
+from ..numerics.neyman_pearson import Demand, Experiment
 from ..numerics.outcomes import MOST_LLV, Outcomes
 from .choices import Protocol
-from .clicks import channels, heralded_channels, signal_noise
+from .clicks import signal_noise
 from .link import Link
+from .live_shots import LiveShots
 from .llv import coefficients
 from .reach import distance_for
+from .receivers import channels, herald_or_none
 from .regime import Regime, as_arrays
 
 
@@ -26,7 +28,7 @@ class _Outcome(NamedTuple):
 
 
 def _outcomes(regime: Regime, protocol: Protocol) -> Outcomes:
-    """What the receiver can see in one shot: a click or none, in each channel."""
+    """What the receiver can see in one live shot: a click or none, in each channel."""
     background = signal_noise(regime)
     found = []
     for channel in channels(regime, protocol):
@@ -37,8 +39,8 @@ def _outcomes(regime: Regime, protocol: Protocol) -> Outcomes:
         dark_llv = jnp.where(channel.dark > 0, llv.dark, -MOST_LLV)
         found.append(_Outcome(darks, darks * channel.dark, dark_llv))
     if protocol == "qi" and regime.receiver == "coincidence":
-        _, quiet = heralded_channels(regime)
-        found.append(_Outcome(quiet.weight, quiet.weight, jnp.zeros_like(quiet.weight)))
+        _, others = herald_or_none(regime)
+        found.append(_Outcome(others.weight, others.weight, jnp.zeros_like(others.weight)))
     return Outcomes.of(*(jnp.stack(column) for column in zip(*found, strict=True)))
 
 
@@ -78,6 +80,7 @@ def exact_distinguishability(
     """P_D − P_FA at LLV > 0, for samples of floor(shots) shots."""
 
     def phi(regime: Regime, shots: Array) -> Array:
+        shots = LiveShots.of(regime, protocol, 0).among(shots)
         noiseless = jnp.where(shots > 0, -jnp.expm1(shots * _log_silence(regime, protocol)), 0)
         noisy = 1 - fixed_threshold.overlap(_with_background(regime, protocol), shots)
         return jnp.where(regime.n_background == 0, noiseless, noisy)
@@ -90,9 +93,9 @@ def exact_shots(regime: Regime, protocol: Protocol, phi_target: Array) -> Array:
 
     def shots(regime: Regime, phi: Array) -> Array:
         noisy = fixed_threshold.trials_to_overlap(_with_background(regime, protocol), 1 - phi)
-        return jnp.where(
-            regime.n_background == 0, _shots_to_a_click(regime, protocol, 1 - phi), noisy
-        )
+        noiseless = _shots_to_a_click(regime, protocol, 1 - phi)
+        live = jnp.where(regime.n_background == 0, noiseless, noisy)
+        return LiveShots.of(regime, protocol, 0).shots_for(live)
 
     return _on_points(shots, regime, phi_target)
 
@@ -108,6 +111,7 @@ def exact_exceedance(
     """The chance that the mean of `samples` LLVs is above the threshold: P_D, or else P_FA."""
 
     def chance(regime: Regime, shots: Array, threshold: Array) -> Array:
+        shots = LiveShots.of(regime, protocol, threshold).among(shots)
         is_proof = (regime.n_background == 0) & (threshold >= 0)  # any click, and nothing else
         outcomes = _outcomes(replace(regime, xi=regime.xi * ~is_proof), protocol)
         noisy = fixed_threshold.exceedance(outcomes, int(present), shots, threshold)
@@ -127,7 +131,8 @@ def shots_to_detect(
         noisy = neyman_pearson.trials_to_meet(_with_background(regime, protocol), demand)
         # With no click, the test still says "present" as often as false alarms are allowed.
         noiseless = _shots_to_a_click(regime, protocol, demand.miss / (1 - demand.false_alarm))
-        return jnp.where(regime.n_background == 0, noiseless, noisy)
+        live = jnp.where(regime.n_background == 0, noiseless, noisy)
+        return LiveShots.of(regime, protocol, demand.gaussian_threshold).shots_for(live)
 
     return _on_points(shots, regime, p_detect, p_false_alarm)
 
@@ -143,13 +148,16 @@ def range_to_detect(
     """The greatest distance at which these shots reach P_D with P_FA. `source.xi` is ignored."""
 
     def least_xi(source: Regime, p_detect: Array, p_false_alarm: Array, shots: Array) -> Array:
-        def outcomes_at(xi: Array) -> Outcomes:
-            # A background this low is as good as none, and keeps the LLV finite.
-            background = jnp.maximum(source.n_background, 1e-4 * p_false_alarm / shots)
-            return _outcomes(replace(source, xi=xi, n_background=background), protocol)
-
         demand = Demand(false_alarm=p_false_alarm, miss=1 - p_detect)
-        return neyman_pearson.strength_to_meet(outcomes_at, demand, shots)
+        # A background this low is as good as none, and keeps the LLV finite.
+        background = jnp.maximum(source.n_background, 1e-4 * p_false_alarm / shots)
+
+        def experiment_at(xi: Array) -> Experiment:
+            regime = replace(source, xi=xi, n_background=background)
+            live = LiveShots.of(regime, protocol, demand.gaussian_threshold).among(shots)
+            return Experiment(_outcomes(regime, protocol), jnp.maximum(live, shots > 0))
+
+        return neyman_pearson.strength_to_meet(experiment_at, demand)
 
     whole_shots = jnp.floor(shots * (1 + 1e-12))
     xi = _on_points(least_xi, source, p_detect, p_false_alarm, whole_shots)

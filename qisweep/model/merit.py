@@ -1,6 +1,8 @@
 """Figures of merit beside N_t, and the yardsticks that it is held against."""
 
+import itertools
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +11,9 @@ from jax.scipy.special import erfinv
 
 from ..numerics.arithmetic import log_and_remainder
 from .choices import Protocol
-from .clicks import capture, channels, signal_noise
+from .clicks import Channel, Noise, capture, signal_noise
+from .moments import over_channels
+from .receivers import channels, is_tracking, signal_live
 from .regime import Regime
 
 
@@ -22,20 +26,46 @@ def signal_to_noise(regime: Regime, protocol: Protocol) -> Array:
     return 1 + channels(regime, protocol)[0].excess / signal_noise(regime).odds
 
 
+def _scores(regime: Regime, protocol: Protocol, name: str) -> list[Array]:
+    """For each channel, (∂p/∂x)/√(p·(1 − p)), where x is the named parameter."""
+
+    def seen(value: Array) -> tuple[tuple[Channel, ...], Noise]:
+        changes: dict[str, Any] = {name: value}
+        changed = replace(regime, **changes)
+        return channels(changed, protocol), signal_noise(changed)
+
+    value = getattr(regime, name)
+    (parts, background), (changes, noise_change) = jax.jvp(seen, (value,), (jnp.ones_like(value),))
+    scores = []
+    for part, change in zip(parts, changes, strict=True):
+        rise = background.q0 * jnp.where(part.excess < 0.5, change.excess, -change.dark)
+        rise -= noise_change.q0 * part.dark
+        spread = jnp.sqrt(part.click(background)) * jnp.sqrt(background.q0 * part.dark)
+        scores.append(rise / spread)
+    return scores
+
+
 def cramer_rao_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
-    """The least variance of an unbiased estimate of ξ: 1/(N·Σ w·(∂p/∂ξ)²/(p·(1 − p)))."""
-    parts, slopes = jax.jvp(
-        lambda xi: channels(replace(regime, xi=xi), protocol),
-        (regime.xi,),
-        (jnp.ones_like(regime.xi),),
-    )
-    background = signal_noise(regime)
-    information = jnp.zeros(())
-    for part, slope in zip(parts, slopes, strict=True):
-        rise = jnp.where(part.excess < 0.5, slope.excess, -slope.dark)
-        per_shot = (rise / part.click(background)) * (rise / part.dark) * background.q0
-        information += shots * part.weight * per_shot
-    return 1 / information
+    """The least variance of an unbiased estimate of ξ: 1/(N·Σ w·(∂p/∂ξ)²/(p·(1 − p))).
+
+    A background that drifts is a second unknown, and the tracking receiver knows nothing of it.
+    """
+    live_shots = shots * signal_live(regime, protocol).present
+    parts, of_xi = channels(regime, protocol), _scores(regime, protocol, "xi")
+    if_known = over_channels(parts, (live_shots * score * score for score in of_xi))
+    if regime.background_drift is None and not is_tracking(regime, protocol):
+        return 1 / if_known
+
+    of_noise = _scores(regime, protocol, "n_background")
+    on_background = over_channels(parts, (score * score for score in of_noise))
+    determinant = jnp.zeros_like(if_known)
+    for i, j in itertools.combinations(range(len(parts)), 2):
+        minor = of_xi[i] * of_noise[j] - of_xi[j] * of_noise[i]
+        determinant += live_shots * parts[i].weight * parts[j].weight * minor * minor
+    if is_tracking(regime, protocol):
+        return on_background / determinant
+    doubt = live_shots * (regime.background_drift * regime.n_background) ** 2
+    return (1 + doubt * on_background) / (if_known + doubt * determinant)
 
 
 def homodyne_shots(regime: Regime, phi_target: Array) -> Array:

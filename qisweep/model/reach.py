@@ -7,8 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..numerics.bracket import rising_root
+from ..numerics.newton import Goal
 from .choices import Protocol
+from .drift import surplus
+from .gaussian import sample_separations
 from .link import Link
+from .moments import receiver_moments
+from .receivers import channels
 from .regime import Regime, as_arrays
 from .threshold import shots_required
 
@@ -31,7 +36,15 @@ def max_range(
         needed = shots_required(trial, protocol, phi_target)
         return jnp.log(jnp.asarray(shots, dtype)) - jnp.log(needed)
 
-    return distance_for(rising_root(spare_shots, math.log(_LEAST_XI), 0.0, start=0.0), link)
+    def spare_phi(log_xi: Array) -> Array:
+        """With drift N_t can be inf at a ξ just below the root, and φ is the smoother."""
+        trial = replace(regime, xi=jnp.exp(log_xi).astype(dtype))
+        moments = receiver_moments(trial, protocol, channels(trial, protocol))
+        present, absent = sample_separations(trial, protocol, moments, jnp.asarray(shots, dtype))
+        return surplus(present, absent, Goal.of(phi_target, dtype))
+
+    spare = spare_shots if regime.background_drift is None else spare_phi
+    return distance_for(rising_root(spare, math.log(_LEAST_XI), 0.0, start=0.0), link)
 
 
 def distance_for(log_xi: Array, link: Link) -> Array:

@@ -29,7 +29,13 @@ class Regime:
         eta_idler: Efficiency of the idler detector.
         n_background_idler: Mean background photon number at the idler detector.
         pair_fraction: Share of true pairs that jitter leaves in one shot ("poisson" only).
-        receiver: "full" uses every signal click, "coincidence" only the heralded ones.
+        dead_shots_signal: The shots for which a click blinds the signal detector, or None.
+        dead_shots_idler: The same for the idler detector.
+        afterpulse_signal: The chance that a signal click causes a later one, or None.
+        afterpulse_idler: The same for the idler detector.
+        background_drift: Relative standard deviation of n̄_B from sample to sample, or None.
+        receiver: "full" uses every signal click, and "coincidence" only the heralded ones.
+            "tracking" measures the background in the unheralded ones.
         classical: The light of the CI beam, "thermal" or "coherent".
         statistics: "thermal" for one mode a shot, "poisson" for many.
 
@@ -49,6 +55,11 @@ class Regime:
     n_background_idler: Any = 0.0
     _: KW_ONLY
     pair_fraction: Any = 1.0
+    dead_shots_signal: Any = None
+    dead_shots_idler: Any = None
+    afterpulse_signal: Any = None
+    afterpulse_idler: Any = None
+    background_drift: Any = None
     receiver: Receiver = field(default="full", metadata={"static": True})
     classical: Classical = field(default="thermal", metadata={"static": True})
     statistics: Statistics = field(default="thermal", metadata={"static": True})

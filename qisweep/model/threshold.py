@@ -14,8 +14,10 @@ from ..numerics.arithmetic import once, reciprocal
 from ..numerics.root_table import RootTable
 from .arguments import require_plain
 from .choices import Protocol
-from .clicks import channels
-from .llv import Moments, floored, separations, underflows, weighted_moments
+from .drift import shots_with_drift
+from .llv import Moments, floored, separations, underflows
+from .moments import receiver_moments, wander
+from .receivers import channels
 from .regime import Regime, as_arrays
 
 _SATURATED = 30.0  # exp(−x²) is zero from here on, in either precision
@@ -23,7 +25,7 @@ _SATURATED = 30.0  # exp(−x²) is zero from here on, in either precision
 
 @functools.partial(jax.jit, static_argnames="protocol")
 def _moments(regime: Regime, protocol: Protocol) -> Moments:
-    return weighted_moments(regime, channels(regime, protocol))
+    return receiver_moments(regime, protocol, channels(regime, protocol))
 
 
 @jax.jit
@@ -88,6 +90,8 @@ def threshold_shots(
         shots = _by_newton(*lax.stop_gradient((moments, goal)))
     else:
         shots = _from_table(table, lax.stop_gradient(moments))
+    if regime.background_drift is not None:
+        return shots_with_drift(shots, moments, wander(regime, protocol), goal)
     return _implicit(shots, moments, goal)
 
 
@@ -95,7 +99,7 @@ def shots_required(regime: Regime, protocol: Protocol, phi_target: ArrayLike = 0
     """The real number of shots N_t at which `distinguishability` reaches `phi_target`.
 
     Solves erf(g0·√N) + erf(g1·√N) = 2·φ_t. The arguments broadcast. The result is inf with no
-    signal or beyond the range of the dtype, and NaN with no background.
+    signal, with too much drift or beyond the range of the dtype, and NaN with no background.
 
     Examples:
         >>> import qisweep

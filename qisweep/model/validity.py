@@ -5,8 +5,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .choices import Protocol
-from .clicks import channels, heralded_channels, signal_noise
-from .llv import coefficients, gaussian_phi, weighted_moments
+from .clicks import signal_noise
+from .detectors import live_fraction
+from .gaussian import gaussian_phi, llv_moments
+from .llv import weighted_moments
+from .moments import over_channels, receiver_moments, slopes
+from .receivers import channels, herald_or_none, is_tracking, signal_live
 from .regime import Regime, as_arrays
 
 _MOST_SKEW = 0.3
@@ -23,14 +27,18 @@ def fewest_gaussian_shots(regime: Regime, protocol: Protocol, smooth: bool = Fal
     least one. `smooth` replaces the floor by its safe bound, for a caller that needs a gradient.
     """
     regime = as_arrays(regime)
-    odds = signal_noise(regime).odds
+    background = signal_noise(regime)
+    odds, live = background.odds, live_fraction(regime.dead_shots_signal, background.p0)
     trials = (1 - odds) * ((1 - odds) / odds) / _MOST_SKEW**2
     if protocol == "ci":
-        return jnp.maximum(trials, 1)
+        return jnp.maximum(trials, 1) / live
     idler_clicks = (trials if smooth else jnp.floor(trials)) + 1
-    heralded, quiet = heralded_channels(regime)
-    half_margin = _IDLER_SIGMAS / 2 * jnp.sqrt(quiet.weight)
-    return (half_margin + jnp.sqrt(half_margin**2 + idler_clicks)) ** 2 / heralded.weight
+    heralded, others = herald_or_none(regime)
+    half_margin = _IDLER_SIGMAS / 2 * jnp.sqrt(others.weight)
+    shots = (half_margin + jnp.sqrt(half_margin**2 + idler_clicks)) ** 2 / heralded.weight
+    if regime.receiver == "tracking":  # the other shots weigh as much
+        shots = jnp.maximum(shots, idler_clicks / others.weight)
+    return shots / live
 
 
 def gaussian_valid(regime: Regime, protocol: Protocol, shots: ArrayLike) -> Array:
@@ -41,24 +49,33 @@ def gaussian_valid(regime: Regime, protocol: Protocol, shots: ArrayLike) -> Arra
 def idler_consistent(regime: Regime, shots: Array, phi_target: ArrayLike) -> Array:
     """Whether φ stays within 5% of φ_t when the idler count is 4σ below or above its mean."""
     regime = as_arrays(regime)
-    heralded, quiet = heralded_channels(regime)
+    heralded, others = herald_or_none(regime)
     mean = shots * heralded.weight
 
     def holds(sigmas: int) -> Array:
-        clicks = jnp.clip(jnp.floor(mean + sigmas * jnp.sqrt(mean * quiet.weight)), 0, shots)
-        # The dark shots are counted from their own mean, which keeps its digits when p_I is near 1.
-        counts = clicks, jnp.maximum(shots * quiet.weight - (clicks - mean), 0)
-        used = zip(channels(regime, "qi"), counts, strict=False)
-        moments = weighted_moments(regime, tuple(part._replace(weight=n) for part, n in used))
-        return jnp.abs(gaussian_phi(moments) / phi_target - 1) <= _MOST_DISCREPANCY
+        clicks = jnp.clip(jnp.floor(mean + sigmas * jnp.sqrt(mean * others.weight)), 0, shots)
+        # The other shots are counted from their own mean, which keeps its digits if p_I is near 1.
+        kept = jnp.maximum(1 - (clicks - mean) / (shots * others.weight), 0)
+        first, *rest = channels(regime, "qi")
+        parts = (
+            first._replace(weight=clicks / shots),
+            *(part._replace(weight=kept * part.weight) for part in rest),
+        )
+        phi = gaussian_phi(regime, "qi", receiver_moments(regime, "qi", parts), shots)
+        return jnp.abs(phi / phi_target - 1) <= _MOST_DISCREPANCY
 
     return holds(-_IDLER_SIGMAS) & holds(_IDLER_SIGMAS)
 
 
 def gaussian_tail_valid(
-    regime: Regime, protocol: Protocol, present: bool, shots: Array, threshold: Array
+    regime: Regime,
+    protocol: Protocol,
+    present: bool,
+    shots: Array,
+    samples: Array,
+    threshold: Array,
 ) -> Array:
-    """Whether the Gaussian chance that the LLV of these shots exceeds a threshold is about right.
+    """Whether the Gaussian chance that the samples' mean LLV exceeds a threshold is about right.
 
     At z standard deviations, a skewness γ scales a tail by about exp(γ·z³/6), and the steps
     between counts by about γ·z/2 more. The absolute third moment bounds both. The Gaussian form
@@ -66,20 +83,22 @@ def gaussian_tail_valid(
     """
     regime = as_arrays(regime)
     background, parts = signal_noise(regime), channels(regime, protocol)
-    mean = variance = third = squares = jnp.zeros((), regime.xi.dtype)
-    for channel in parts:
-        moments = weighted_moments(
-            regime, (channel._replace(weight=jnp.ones_like(channel.weight)),)
-        )
-        own_mean = moments.mean_present if present else moments.mean_absent
-        own_variance = moments.variance_present if present else moments.variance_absent
-        mean += channel.weight * own_mean
-        squares += channel.weight * own_mean**2
-        variance += channel.weight * own_variance
-        third += channel.weight * own_variance * coefficients(channel, background).slope
-    deviation = jnp.sqrt(shots * variance)
-    z = (threshold - shots * mean) / deviation
+    llv, live = llv_moments(regime, protocol, shots), signal_live(regime, protocol)
+    mean, std = (
+        (llv.mean_present, llv.std_present) if present else (llv.mean_absent, llv.std_absent)
+    )
+    live_shots = shots * (live.present if present else live.absent)
+    z = (threshold - mean) / std * jnp.sqrt(samples)
     z = jnp.maximum(z, jnp.minimum(-z, _CERTAIN_SIGMAS))
-    skewness, left_out = third / variance / deviation, (squares - mean**2) / variance
+
+    cubes, means = [], []
+    for part, slope in zip(parts, slopes(regime, protocol, parts), strict=True):
+        spread = part.click(background) * part.dark if present else background.p0
+        cubes.append(jnp.abs(slope) ** 3 * spread * background.q0)
+        own = weighted_moments(regime, (part._replace(weight=jnp.ones_like(part.weight)),))
+        means.append(own.mean_present if present else own.mean_absent)
+    skewness = live_shots * over_channels(parts, cubes) / std**3 / jnp.sqrt(samples)
+    between = over_channels(parts, (x * x for x in means)) - over_channels(parts, means) ** 2
+    left_out = 0 if is_tracking(regime, protocol) else live_shots * between / std**2
     error = skewness * (z**3 / 6 + z / 2 + 0.4) + left_out * (z * z + 1) / 2
-    return (error < _MOST_TAIL_ERROR) | (variance == 0)
+    return (error < _MOST_TAIL_ERROR) | (std == 0)

@@ -37,6 +37,11 @@ class Demand(NamedTuple):
         """How many standard deviations apart two Gaussian hypotheses would have to be."""
         return -ndtri(self.false_alarm) - ndtri(self.miss)
 
+    @property
+    def gaussian_threshold(self) -> Array:
+        """The threshold that meets the demand, if the sum of log-likelihoods is Gaussian."""
+        return (ndtri(self.false_alarm) ** 2 - ndtri(self.miss) ** 2) / 2
+
     def scale(self, miss: Array) -> Array:
         """What an error in a miss probability is measured against."""
         return jnp.maximum(jnp.minimum(miss, 1 - self.false_alarm - miss), 1e-12 * self.miss)
@@ -45,6 +50,11 @@ class Demand(NamedTuple):
         """Positive where this miss probability is low enough, and nearly (log N)/2."""
         reached = Demand(self.false_alarm, jnp.clip(miss, 1e-300, 1 - 1e-16)).sigmas
         return log(jnp.maximum(reached, 1e-9) / self.sigmas)
+
+
+class Experiment(NamedTuple):
+    outcomes: Outcomes
+    trials: Array
 
 
 class _Design(NamedTuple):
@@ -268,10 +278,8 @@ def _miss_after(outcomes: Outcomes, demand: Demand, trials: Array, is_wanted: Ar
     return jnp.where(error < 10, miss, jnp.nan)
 
 
-def strength_to_meet(
-    outcomes_at: Callable[[Array], Outcomes], demand: Demand, trials: Array
-) -> Array:
-    """The least strength, up to 1, at which this many trials meet the demand. NaN if none does.
+def strength_to_meet(experiment_at: Callable[[Array], Experiment], demand: Demand) -> Array:
+    """The least strength, up to 1, at which an experiment meets the demand. NaN if none does.
 
     The hypotheses must draw apart as the strength grows, about in proportion.
     """
@@ -281,18 +289,18 @@ def strength_to_meet(
         return log(jnp.maximum(strength, 1))
 
     def estimated_gap(strength: Array, *_: object) -> tuple[Array, None]:
-        outcomes = outcomes_at(jnp.minimum(strength, 1))
+        outcomes, trials = experiment_at(jnp.minimum(strength, 1))
         needed = _estimate(outcomes, demand).design.trials
         return log(trials / jnp.clip(needed, 1e-300, 1e300)) / 2 + beyond(strength), None
 
     def gap(strength: Array, _: None, is_open: Array) -> tuple[Array, None]:
-        miss = _miss_after(outcomes_at(jnp.minimum(strength, 1)), demand, trials, is_open)
+        outcomes, trials = experiment_at(jnp.minimum(strength, 1))
+        miss = _miss_after(outcomes, demand, trials, is_open)
         return jnp.where(jnp.isnan(miss), jnp.nan, demand.gap(miss)) + beyond(strength), None
 
-    start = jnp.minimum(10 * lax.rsqrt(trials), 1)
-    is_wanted = (
-        is_informative(outcomes_at(jnp.ones_like(start))) & (trials > 0) & (demand.sigmas > 0)
-    )
+    strongest = experiment_at(jnp.ones_like(demand.miss))
+    start = jnp.minimum(10 * lax.rsqrt(strongest.trials), 1)
+    is_wanted = is_informative(strongest.outcomes) & (strongest.trials > 0) & (demand.sigmas > 0)
     guess = crossing(
         estimated_gap, start, None, slope=0.8, tolerance=0.02, whole=False, is_wanted=is_wanted
     ).x

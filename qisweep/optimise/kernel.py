@@ -17,7 +17,11 @@ from .problem import FEASIBLE, Problem, violation
 from .refine import refine
 
 _ACTIVE = 1e-6  # how near its limit a constraint counts as reached
-_CAUSES = {Status.NO_BACKGROUND: "n_background", Status.XI_ABOVE_ONE: "xi"}
+_CAUSES = {
+    Status.NO_BACKGROUND: "n_background",
+    Status.XI_ABOVE_ONE: "xi",
+    Status.GATE_TOO_LONG: "exposure",
+}
 
 
 def _solve(problem: Problem) -> dict[str, Array]:
@@ -32,6 +36,8 @@ def _solve(problem: Problem) -> dict[str, Array]:
     z, feasible = points[best], excess[best] <= FEASIBLE
 
     result = {"feasible": feasible, "converged": converged[best] & feasible}
+    if problem.is_smoothed:
+        result["converged"] &= violation(problem.unsmoothed().values(z)) <= FEASIBLE
     inside = problem.parameters(z)
     for i, (name, low, high) in enumerate(problem.spec.free):
         result[name] = jnp.select(
@@ -89,4 +95,5 @@ class OptimiseKernel:
                 is_certain |= status == cause
         is_explained = jnp.where(feasible, status != Status.OK, is_certain)
         failure = jnp.where(feasible, Status.NO_CONVERGENCE, Status.INFEASIBLE).astype(jnp.uint8)
-        return jnp.where(solved["converged"] | is_explained, verdicts, failure)
+        doubts = jnp.where(feasible, verdicts - status, 0)
+        return jnp.where(solved["converged"] | is_explained, status, failure) | doubts

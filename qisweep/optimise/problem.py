@@ -67,11 +67,28 @@ class Problem:
         fixed: Mapping[str, Array],
         choices: Mapping[str, str],
         catalogue: Catalogue,
+        may_smooth: bool = True,
     ) -> None:
         self.spec, self.fixed, self.choices, self._catalogue = spec, fixed, choices, catalogue
+        # The pulses missed in a dead time are a staircase. A search along it takes its bound.
+        has_dead_time = any(name.startswith("dead_time_") for name in self._given)
+        steps = "window", "dead_time_signal", "dead_time_idler"
+        self.is_smoothed = may_smooth and has_dead_time and self._moves(*steps)
         self._typical = self._typical_objective()
         # Under jit, the model is traced once however many stages call it.
         self.values, self.terms = jax.jit(self._values), jax.jit(self._terms)
+
+    @property
+    def _given(self) -> list[str]:
+        return [*self.fixed, *(limits.name for limits in self.spec.free)]
+
+    def _moves(self, *names: str) -> bool:
+        """Whether any of these quantities depends on a free parameter."""
+        needs = requirements(names, self._given, self.choices)
+        return any(needs.uses(limits.name) for limits in self.spec.free)
+
+    def unsmoothed(self) -> "Problem":
+        return Problem(self.spec, self.fixed, self.choices, self._catalogue, may_smooth=False)
 
     def parameters(self, z: Array) -> dict[str, Array]:
         return {limits.name: _parameter(limits, z[i]) for i, limits in enumerate(self.spec.free)}
@@ -84,7 +101,8 @@ class Problem:
                     yield name, side, limit
 
     def _point(self, z: Array) -> Point:
-        known = {**self.fixed, **self.parameters(z), **self.choices, "xi_ceiling": math.inf}
+        settings = {"share_ceiling": math.inf, "smooth_dead_shots": self.is_smoothed}
+        known = {**self.fixed, **self.parameters(z), **self.choices, **settings}
         return Point(known, self._catalogue)
 
     def _typical_objective(self) -> Array | None:
@@ -113,6 +131,8 @@ class Problem:
         rows += [self._constraint(point, *side) for side in self.sides()]
         if "link_xi" in point.values:
             rows.append(jnp.log(jnp.maximum(point["link_xi"], _TINY)) + _MARGIN)
+        if "gate_share" in point.values:
+            rows.append(jnp.log(point["gate_share"]) + _MARGIN * self._moves("gate_share"))
         return jnp.stack(rows)
 
     def _constraint(self, point: Point, name: str, side: int, limit: float) -> Array:
@@ -120,9 +140,7 @@ class Problem:
         if protocol is None:
             return side * _scaled(point[name], limit, self._catalogue[name].sign)
         # The test is a staircase in the background. If that is free, its smooth bound is used.
-        free = [limits.name for limits in self.spec.free]
-        background = requirements(["n_background"], [*self.fixed, *free], self.choices)
-        smooth = any(map(background.uses, free))
+        smooth = self._moves("n_background", "afterpulse_signal")
         fewest = fewest_gaussian_shots(point[f"source_{protocol}"], protocol, smooth)
         return jnp.log(fewest / point[f"threshold_{protocol}"]) + _MARGIN
 

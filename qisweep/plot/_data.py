@@ -14,12 +14,16 @@ from .._errors import SweepWarning
 from .._options import Options
 from .._provenance import needs_of, regime_of, require_true_choices
 from .._sweeping import run_sweep
-from ..quantities import BUILT_IN, PARAMETERS
+from ..quantities import BUILT_IN, PARAMETERS, Doubt
 from ..spec import build_sweep
 from ..store.repeating import built_in_needs
 from ..store.selection import problem
 
 _MOST_POINTS = 700  # along an axis: more than a page can show
+_AS_GIVEN = (
+    *("jitter", "gate", "dead_time_signal", "dead_time_idler"),
+    *("afterpulse_signal", "afterpulse_idler", "background_drift"),
+)
 
 
 def is_numeric(result: xr.Dataset, dim: Hashable) -> bool:
@@ -64,11 +68,12 @@ def recomputed(result: xr.Dataset, outputs: Sequence[str], **changes: Any) -> xr
 
 def in_plain_terms(point: xr.Dataset, outputs: Sequence[str], **more: Any) -> xr.Dataset:
     """Outputs from the model's own parameters. However a point was given, this compiles once."""
-    _, choices = regime_of(point)
+    parameters, choices = regime_of(point)
     names = ["n_signal", "n_background", "xi", "n_background_idler"]
-    names += ["window"] if "jitter" in point.coords else []
+    kept = [name for name in _AS_GIVEN if name in parameters]
+    names += ["window"] if {"jitter", "dead_time_signal", "dead_time_idler"} & set(kept) else []
     derived = recomputed(point, [*names, "p_coincidence"])
-    names += [name for name in ("eta_signal", "eta_idler", "jitter") if name in derived.coords]
+    names += [*kept, *(name for name in ("eta_signal", "eta_idler") if name in derived.coords)]
     with _quietly():
         plain: dict[str, Any] = {name: float(derived[name]) for name in names}
         return evaluate(outputs=outputs, progress=False, **(plain | choices | more))
@@ -88,7 +93,9 @@ def _validity(result: xr.Dataset, names: Sequence[str]) -> list[xr.Variable]:
     parameters, choices = regime_of(result)
     outputs = filter(BUILT_IN.is_output, built_in_needs(result, names))
     smooth = [name for name in outputs if BUILT_IN[name].dtype == "float"]
-    flags = tuple(needs_of(result, smooth).flags)
+    flags = tuple(
+        f for f in needs_of(result, smooth).flags if BUILT_IN[f].doubt != Doubt.SATURATION
+    )
     if not set(flags) <= set(result):
         require_true_choices(result)
         with _quietly():

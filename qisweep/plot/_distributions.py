@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import stats
 
+from .._provenance import regime_of
 from ..model.choices import PROTOCOLS, Protocol, require_choice
 from ..store.selection import problem
 from . import _style
@@ -36,7 +37,7 @@ def _note_if_skewed(ax: Axes, point: xr.Dataset, protocols: tuple[Protocol, ...]
     phi = recomputed(point, [f"phi_{protocol}" for protocol in protocols])
     if gaussian_fails(phi, [f"phi_{protocol}" for protocol in protocols]) is not None:
         ax.set_title(
-            "The Gaussian approximation fails here",
+            "An approximation fails here",
             loc="right",
             fontsize="small",
             color=_style.ABSENT,
@@ -104,15 +105,26 @@ def llv_distributions(
     return ax
 
 
-def _exact_roc(point: xr.Dataset, protocol: Protocol) -> xr.Dataset:
-    """The exact error rates at thresholds that span the plot, zero among them."""
-    mean, std = (float(point[f"llv_{m}_absent_{protocol}"]) for m in ("mean", "std"))
-    spread = max(std, float(point[f"llv_std_present_{protocol}"]))
-    # No threshold τ gives more false alarms than exp(−τ).
-    highest = min(mean + 12 * spread, -math.log(_LEAST_FALSE_ALARM))
+def _has_exact_form(point: xr.Dataset, protocol: Protocol) -> bool:
+    parameters, choices = regime_of(point)
+    is_tracking = protocol == "qi" and choices["receiver"] == "tracking"
+    return not is_tracking and "background_drift" not in parameters
+
+
+def _error_rates(point: xr.Dataset, protocol: Protocol, samples: float) -> xr.Dataset:
+    """The error rates at thresholds that span the plot, zero among them."""
+    mean = float(point[f"llv_mean_absent_{protocol}"]) * samples
+    std, present = (
+        float(point[f"llv_std_{h}_{protocol}"]) * samples**0.5 for h in ("absent", "present")
+    )
+    spread = max(std, present)
+    highest, infix = mean + 12 * spread, ""
+    if _has_exact_form(point, protocol):  # no threshold τ then gives more false alarms than exp(−τ)
+        highest, infix = min(highest, -math.log(_LEAST_FALSE_ALARM)), "_exact"
     thresholds = np.unique([0, *np.linspace(mean - 3 * std, highest, 255)])
-    names = [f"p_false_alarm_exact_{protocol}", f"p_detect_exact_{protocol}"]
-    curve = in_plain_terms(point, names, shots=float(point.shots), llv_threshold=thresholds)
+    names = [f"p_false_alarm{infix}_{protocol}", f"p_detect{infix}_{protocol}"]
+    length = {"shots": float(point.shots), "samples": samples}
+    curve = in_plain_terms(point, names, **length, llv_threshold=thresholds / samples)
     return curve.rename(dict(zip(names, ("false_alarm", "detect"), strict=True)))
 
 
@@ -120,7 +132,8 @@ def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Exact ROC curves for QI and CI at a single point, after `shots` or QI's N_t.
 
     Dots mark a threshold of zero, and the dotted line is guessing. With few counts a threshold
-    gives only a curve's corners, and a test reaches the rest by drawing lots between two.
+    gives only a curve's corners, and a test reaches the rest by drawing lots between two. With
+    drift or the tracking receiver a curve is Gaussian, and says so.
 
     Examples:
         >>> import qisweep
@@ -129,18 +142,19 @@ def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         ['QI', 'CI']
     """
     point, shots = _at_shots(result, [name for p in PROTOCOLS for name in _llv_outputs(p)])
-    shots *= float(result.coords.get("samples", 1))
+    samples = float(result.coords.get("samples", 1))
     point = recomputed(point, list(map(str, point.drop_vars("status"))), shots=max(shots, 1))
     ax, rates = _style.axes(ax), np.geomspace(_LEAST_FALSE_ALARM, 1, 600)
     for protocol in PROTOCOLS:
-        curve, colour = _exact_roc(point, protocol), _style.COLOURS[protocol]
+        curve, colour = _error_rates(point, protocol, samples), _style.COLOURS[protocol]
         corners = curve.dropna("llv_threshold").isel(llv_threshold=slice(None, None, -1))
         x, y = ([0, *corners[name].values, 1] for name in ("false_alarm", "detect"))
-        ax.plot(rates, np.interp(rates, x, y), color=colour, label=protocol.upper())
+        label = protocol.upper() + ("" if _has_exact_form(point, protocol) else ", Gaussian")
+        ax.plot(rates, np.interp(rates, x, y), color=colour, label=label)
         at_zero = curve.sel(llv_threshold=0)
         ax.plot(at_zero.false_alarm, at_zero.detect, "o", color=colour)
     ax.plot(rates, rates, color="0.6", linestyle=":", linewidth=0.8)
     ax.set(xscale="log", xlim=(_LEAST_FALSE_ALARM, 1), ylim=(0, 1.02))
     ax.set(xlabel="False alarm probability $P_{FA}$", ylabel="Detection probability $P_D$")
-    ax.legend(title=f"$N$ = {_style.number(shots)}", loc="upper left", fontsize="small")
+    ax.legend(title=f"$N$ = {_style.number(shots * samples)}", loc="upper left", fontsize="small")
     return ax

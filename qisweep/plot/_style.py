@@ -85,4 +85,4 @@ def spans_decades(values: np.ndarray, ratio: float) -> bool:
 
 
 def hatch_key() -> Patch:
-    return Patch(label="Gaussian approximation fails", **HATCH)
+    return Patch(label="Approximation fails", **HATCH)

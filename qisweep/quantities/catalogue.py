@@ -3,16 +3,16 @@
 import functools
 import inspect
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from ..model.choices import CHOICES
-from . import exact_outputs, outputs, steps
+from . import checks, exact_outputs, outputs, steps
 from .declaration import Quantity, Sensitivity, declared_in
 from .parameters import PARAMETERS
 
 DEFAULT_OUTPUTS = ("shots_qi", "shots_ci", "advantage", "gaussian_valid_qi", "gaussian_valid_ci")
-STEPS = declared_in(steps)
+STEPS = declared_in(steps, checks)
 OUTPUTS = declared_in(outputs, exact_outputs) | {n: p for n, p in PARAMETERS.items() if p.rules}
 
 
@@ -34,10 +34,12 @@ def _in_mathtext(quantity: Quantity) -> str:
 class Catalogue:
     own_outputs: tuple[Quantity, ...] = ()
     own_parameters: tuple[Quantity, ...] = ()
+    labels: frozenset[str] = frozenset()  # parameters' names that a cases table uses for labels
 
     @functools.cached_property
     def parameters(self) -> dict[str, Quantity]:
-        return PARAMETERS | {parameter.name: parameter for parameter in self.own_parameters}
+        every = (*PARAMETERS.values(), *self.own_parameters)
+        return {each.name: each for each in every if each.name not in self.labels}
 
     @functools.cached_property
     def outputs(self) -> dict[str, Quantity]:
@@ -49,7 +51,7 @@ class Catalogue:
         return [inspect.unwrap(each.rules[0].function) for each in self.own_outputs]
 
     def __getstate__(self) -> dict[str, object]:
-        return {"own_outputs": self.own_outputs, "own_parameters": self.own_parameters}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def _sensitivity(self, name: str) -> Quantity | None:
         asked = as_sensitivity(name)

@@ -3,7 +3,8 @@
 A function's name is the quantity's name, the first line of its docstring is its meaning, and its
 arguments name what it needs. A function whose name ends in `_p` stands for two quantities, one for
 each protocol. In its name and its arguments that ending becomes `_qi` or `_ci`, and an argument
-named `protocol` is "qi" or "ci".
+named `protocol` is "qi" or "ci". An argument whose default is None gets None if the sweep does
+not give it.
 """
 
 import inspect
@@ -62,6 +63,7 @@ class Rule:
     needs: tuple[str, ...]  # what is passed to the function, in order
     if_given: tuple[str, ...] = ()  # it applies only if one of these parameters is given
     if_chosen: Choice | None = None  # it applies only under this choice
+    optional: tuple[str, ...] = ()  # the needs that it can do without
 
 
 class Sensitivity(NamedTuple):
@@ -90,6 +92,7 @@ class Quantity:
     if_nan: Status | None = None  # for a solver: what a NaN from it means
     holds_if: tuple[str, ...] = ()  # for an approximation: the flags that say where it holds
     doubt: Doubt | None = None  # for such a flag: what a run warns of where it is false
+    refuses: tuple[str | Choice, ...] = ()  # the parameters and choices that it does not model
     costly: bool = False  # takes microseconds a point, not nanoseconds
 
     @property
@@ -114,6 +117,7 @@ def declare(
     if_nan: Status | None = None,
     holds_if: tuple[Callable[..., Any], ...] = (),
     doubt: Doubt | None = None,
+    refuses: tuple[str | Choice, ...] = (),
     costly: bool = False,
 ) -> Callable[[Function], Function]:
     """Say of a function what its signature cannot. See `Quantity` and `Rule` for the fields.
@@ -122,19 +126,21 @@ def declare(
     """
 
     def note(function: Function) -> Function:
-        needs = tuple(inspect.signature(function).parameters)
+        arguments = inspect.signature(function).parameters
+        optional = tuple(name for name, each in arguments.items() if each.default is None)
         quantity = Quantity(
             name=gives or function.__name__,
             meaning=first_line(function),
             symbol=symbol,
             unit=unit,
-            rules=(Rule(function, needs, if_given, if_chosen),),
+            rules=(Rule(function, tuple(arguments), if_given, if_chosen, optional),),
             dtype=dtype,
             differentiable=differentiable and dtype == "float",
             sign=sign,
             if_nan=if_nan,
             holds_if=tuple(flag.__name__ for flag in holds_if),
             doubt=doubt,
+            refuses=refuses,
             costly=costly,
         )
         setattr(function, _DECLARATION, quantity)
@@ -160,7 +166,7 @@ def _for_protocol(quantity: Quantity, protocol: str) -> Quantity:
         name=own(quantity.name),
         meaning=f"{protocol.upper()} {quantity.meaning}",
         symbol=quantity.symbol and rf"{quantity.symbol}^\mathrm{{{protocol.upper()}}}",
-        rules=(replace(rule, needs=needs),),
+        rules=(replace(rule, needs=needs, optional=tuple(map(own, rule.optional))),),
         holds_if=tuple(map(own, quantity.holds_if)),
     )
 

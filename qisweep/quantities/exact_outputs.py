@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 from typing import TYPE_CHECKING
 
 from .. import model
-from .declaration import declare
+from .checks import (
+    AT_THE_RETURN,
+    apparatus_holds_at_detection_range_p,
+    clusters_negligible_p,
+    unsaturated_p,
+)
+from .declaration import Choice, declare
 from .status import Status
 
 if TYPE_CHECKING:
@@ -14,16 +21,25 @@ if TYPE_CHECKING:
     from ..model import Link, Regime
     from ..model.choices import Protocol
 
+# The exact statistics are those of a sum over independent shots, which these two are not.
+_exact = functools.partial(
+    declare,
+    differentiable=False,
+    costly=True,
+    refuses=("background_drift", Choice("receiver", "tracking")),
+    holds_if=AT_THE_RETURN,
+)
+_IN_THE_TAILS = (*AT_THE_RETURN, clusters_negligible_p)
+_AT_THE_RANGE = apparatus_holds_at_detection_range_p, unsaturated_p
 
-@declare(symbol=r"\phi_\mathrm{exact}", differentiable=False, costly=True)
+
+@_exact(symbol=r"\phi_\mathrm{exact}")
 def phi_exact_p(protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array) -> Array:
     """exact distinguishability"""
     return model.exact_distinguishability(regime64_p, protocol, shots, samples)
 
 
-@declare(
-    symbol=r"N_\mathrm{exact}", if_nan=Status.NO_CONVERGENCE, differentiable=False, costly=True
-)
+@_exact(symbol=r"N_\mathrm{exact}", if_nan=Status.NO_CONVERGENCE)
 def shots_exact_p(protocol: Protocol, regime64_p: Regime, phi_target: Array) -> Array:
     """exact shots to threshold"""
     return model.exact_shots(regime64_p, protocol, phi_target)
@@ -39,9 +55,7 @@ def advantage_exact(shots_exact_ci: Array, shots_exact_qi: Array) -> Array:
     return model.advantage(shots_exact_ci, shots_exact_qi)
 
 
-@declare(
-    symbol=r"P_{D,\mathrm{exact}}", if_nan=Status.NO_CONVERGENCE, differentiable=False, costly=True
-)
+@_exact(symbol=r"P_{D,\mathrm{exact}}", if_nan=Status.NO_CONVERGENCE, holds_if=_IN_THE_TAILS)
 def p_detect_exact_p(
     protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
 ) -> Array:
@@ -49,9 +63,7 @@ def p_detect_exact_p(
     return model.exact_exceedance(regime64_p, protocol, True, shots, samples, llv_threshold)
 
 
-@declare(
-    symbol=r"P_{FA,\mathrm{exact}}", if_nan=Status.NO_CONVERGENCE, differentiable=False, costly=True
-)
+@_exact(symbol=r"P_{FA,\mathrm{exact}}", if_nan=Status.NO_CONVERGENCE, holds_if=_IN_THE_TAILS)
 def p_false_alarm_exact_p(
     protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
 ) -> Array:
@@ -59,7 +71,7 @@ def p_false_alarm_exact_p(
     return model.exact_exceedance(regime64_p, protocol, False, shots, samples, llv_threshold)
 
 
-@declare(symbol="N_D", if_nan=Status.NO_CONVERGENCE, differentiable=False, costly=True)
+@_exact(symbol="N_D", if_nan=Status.NO_CONVERGENCE)
 def shots_to_detect_p(
     protocol: Protocol, regime64_p: Regime, p_detect_target: Array, p_false_alarm_target: Array
 ) -> Array:
@@ -73,7 +85,7 @@ def time_to_detect_p(shots_to_detect_p: Array, window: Array) -> Array:
     return shots_to_detect_p * window
 
 
-@declare(symbol="D_D", unit="m", if_nan=Status.OUT_OF_REACH, differentiable=False, costly=True)
+@_exact(symbol="D_D", unit="m", if_nan=Status.OUT_OF_REACH, holds_if=_AT_THE_RANGE)
 def range_to_detect_p(
     protocol: Protocol,
     source_p: Regime,

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from .catalogue import BUILT_IN, Catalogue
 from .declaration import Quantity, Rule, Sensitivity
@@ -17,6 +17,17 @@ def _rule(quantity: Quantity, known: Mapping[str, Any]) -> Rule | None:
     return None
 
 
+def _is_available(name: str, known: Mapping[str, Any], catalogue: Catalogue) -> bool:
+    return name in known or _rule(catalogue[name], known) is not None
+
+
+class Check(NamedTuple):
+    """An approximate quantity, and a flag that says where it holds."""
+
+    quantity: str
+    flag: str
+
+
 @dataclass
 class Requirements:
     """What some outputs rest on."""
@@ -26,6 +37,7 @@ class Requirements:
     computed: dict[str, Quantity] = field(default_factory=dict)
     missing: set[str] = field(default_factory=set)
     choices: set[str] = field(default_factory=set)  # the model choices that they depend on
+    checks: set[Check] = field(default_factory=set)
 
     def uses(self, name: str) -> bool:
         return name in self.given or name in self.defaults or name in self.computed
@@ -33,7 +45,7 @@ class Requirements:
     @property
     def flags(self) -> list[str]:
         """The flags that say where the approximations among them hold."""
-        return sorted({flag for quantity in self.computed.values() for flag in quantity.holds_if})
+        return sorted({check.flag for check in self.checks})
 
     def __or__(self, other: "Requirements") -> "Requirements":
         return Requirements(
@@ -64,8 +76,11 @@ def requirements(
         rule = _rule(quantity, known)
         if rule or quantity.sensitivity:
             found.computed[quantity.name] = quantity
+            flags = (flag for flag in quantity.holds_if if _is_available(flag, known, catalogue))
+            found.checks.update(Check(quantity.name, flag) for flag in flags)
             for need in rule.needs if rule else quantity.sensitivity or ():
-                visit(need)
+                if not (rule and need in rule.optional) or _is_available(need, known, catalogue):
+                    visit(need)
         elif quantity.default is not None:
             found.defaults[quantity.name] = quantity.default
         else:
@@ -94,8 +109,14 @@ class Point:
         if quantity.sensitivity:
             return self._differentiate(quantity.sensitivity)
         if rule := _rule(quantity, self._known):
-            return rule.function(*(self[need] for need in rule.needs))
+            return rule.function(*(self._argument(rule, need) for need in rule.needs))
         return jax.numpy.asarray(quantity.default, float)
+
+    def _argument(self, rule: Rule, name: str) -> Any:
+        is_left_out = name in rule.optional and not _is_available(
+            name, self._known, self._catalogue
+        )
+        return None if is_left_out else self[name]
 
     def _differentiate(self, wanted: Sensitivity) -> Any:
         import jax

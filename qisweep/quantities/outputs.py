@@ -5,14 +5,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .. import model
-from .declaration import declare
-from .status import Doubt, Status
-from .steps import (
+from .checks import (
+    AT_THE_RETURN,
+    apparatus_holds_at_max_range_p,
+    unsaturated_p,
     valid_at_budget_p,
     valid_at_shots_p,
     valid_detection_tail_p,
     valid_false_alarm_tail_p,
 )
+from .declaration import declare
+from .status import Doubt, Status
 
 if TYPE_CHECKING:
     from jax import Array
@@ -20,7 +23,7 @@ if TYPE_CHECKING:
     from ..model import Link, Regime
     from ..model.choices import Protocol, Statistics
     from ..model.clicks import ClickProbabilities
-    from ..model.llv import LLVMoments
+    from ..model.gaussian import LLVMoments
     from ..numerics.root_table import RootTable
 
 # Clicks.
@@ -28,16 +31,23 @@ if TYPE_CHECKING:
 
 @declare(symbol="p_I")
 def p_idler(
-    n_signal: Array, eta_idler: Array, n_background_idler: Array, statistics: Statistics
+    n_signal: Array,
+    eta_idler: Array,
+    n_background_idler: Array,
+    statistics: Statistics,
+    afterpulse_idler: Array | None = None,
 ) -> Array:
     """idler click probability"""
-    return model.idler_probability(n_signal, eta_idler, n_background_idler, statistics)
+    photons = model.idler_photons(n_signal, eta_idler, n_background_idler)
+    return model.noise(model.afterpulsed(photons, afterpulse_idler), statistics).p0
 
 
 @declare(symbol="p_0")
-def p_absent(n_background: Array, statistics: Statistics) -> Array:
+def p_absent(
+    n_background: Array, statistics: Statistics, afterpulse_signal: Array | None = None
+) -> Array:
     """signal click probability with no object"""
-    return model.noise(n_background, statistics).p0
+    return model.noise(model.afterpulsed(n_background, afterpulse_signal), statistics).p0
 
 
 @declare(symbol=r"p_\mathrm{CI}")
@@ -58,6 +68,18 @@ def p_noncoincidence(clicks_qi: ClickProbabilities) -> Array:
     return clicks_qi.p_noncoincidence
 
 
+@declare(symbol="L_S")
+def live_fraction_signal(p_absent: Array, dead_shots_signal: Array | None = None) -> Array:
+    """live fraction of the signal detector, with no object"""
+    return model.live_fraction(dead_shots_signal, p_absent)
+
+
+@declare(symbol="L_I")
+def live_fraction_idler(p_idler: Array, dead_shots_idler: Array | None = None) -> Array:
+    """live fraction of the idler detector"""
+    return model.live_fraction(dead_shots_idler, p_idler)
+
+
 # The threshold, and the paper's two checks on it.
 
 
@@ -67,7 +89,7 @@ def gaussian_valid_p(protocol: Protocol, source_p: Regime, threshold_p: Array) -
     return model.gaussian_valid(source_p, protocol, threshold_p)
 
 
-@declare(symbol="N_t", if_nan=Status.NO_CONVERGENCE, holds_if=(gaussian_valid_p,))
+@declare(symbol="N_t", if_nan=Status.NO_CONVERGENCE, holds_if=(gaussian_valid_p, *AT_THE_RETURN))
 def shots_p(
     protocol: Protocol, regime_p: Regime, phi_target: Array, root_table: RootTable | None
 ) -> Array:
@@ -93,46 +115,66 @@ def idler_consistent(regime_qi: Regime, shots_qi: Array, phi_target: Array) -> A
     return model.idler_consistent(regime_qi, shots_qi, phi_target)
 
 
+@declare(gives="apparatus_valid_p", dtype="bool", if_given=("xi", "loss_db", "distance"))
+def valid_at_the_return(apparatus_holds_p: Array | None = None) -> Array | bool:
+    """model of the detectors and the drift holds"""
+    return True if apparatus_holds_p is None else apparatus_holds_p
+
+
+@declare(gives="apparatus_valid_p", if_given=("p_detect_target",))
+def valid_at_the_detection_range(
+    apparatus_holds_at_detection_range_p: Array | None = None,
+) -> Array | bool:
+    return valid_at_the_return(apparatus_holds_at_detection_range_p)
+
+
+@declare(gives="apparatus_valid_p")
+def valid_at_the_greatest_range(
+    apparatus_holds_at_max_range_p: Array | None = None,
+) -> Array | bool:
+    return valid_at_the_return(apparatus_holds_at_max_range_p)
+
+
 # At a given number of shots.
 
 
-@declare(symbol=r"\mu_1")
+@declare(symbol=r"\mu_1", holds_if=AT_THE_RETURN)
 def llv_mean_present_p(llv_p: LLVMoments) -> Array:
     """mean LLV with the object"""
     return llv_p.mean_present
 
 
-@declare(symbol=r"\mu_0", sign=-1)
+@declare(symbol=r"\mu_0", sign=-1, holds_if=AT_THE_RETURN)
 def llv_mean_absent_p(llv_p: LLVMoments) -> Array:
     """mean LLV with no object"""
     return llv_p.mean_absent
 
 
-@declare(symbol=r"\sigma_1")
+@declare(symbol=r"\sigma_1", holds_if=AT_THE_RETURN)
 def llv_std_present_p(llv_p: LLVMoments) -> Array:
     """LLV standard deviation with the object"""
     return llv_p.std_present
 
 
-@declare(symbol=r"\sigma_0")
+@declare(symbol=r"\sigma_0", holds_if=AT_THE_RETURN)
 def llv_std_absent_p(llv_p: LLVMoments) -> Array:
     """LLV standard deviation with no object"""
     return llv_p.std_absent
 
 
-@declare(symbol=r"\phi", holds_if=(valid_at_shots_p,))
+@declare(symbol=r"\phi", holds_if=(valid_at_shots_p, *AT_THE_RETURN))
 def phi_p(protocol: Protocol, regime_p: Regime, shots: Array, samples: Array) -> Array:
     """distinguishability"""
     return model.distinguishability(regime_p, protocol, shots, samples)
 
 
-@declare(symbol="P_D", holds_if=(valid_at_shots_p, valid_detection_tail_p))
+@declare(symbol="P_D", holds_if=(valid_at_shots_p, valid_detection_tail_p, *AT_THE_RETURN))
 def p_detect_p(llv_p: LLVMoments, llv_threshold: Array, samples: Array) -> Array:
     """detection probability"""
     return model.exceedance(llv_p.mean_present, llv_p.std_present, llv_threshold, samples)
 
 
-@declare(symbol="P_{FA}", holds_if=(valid_at_shots_p, valid_false_alarm_tail_p))
+@declare(symbol="P_{FA}", holds_if=(valid_at_shots_p, valid_false_alarm_tail_p, *AT_THE_RETURN))
 def p_false_alarm_p(llv_p: LLVMoments, llv_threshold: Array, samples: Array) -> Array:
     """false alarm probability"""
     return model.exceedance(llv_p.mean_absent, llv_p.std_absent, llv_threshold, samples)
@@ -144,7 +186,7 @@ def snr_p(protocol: Protocol, regime_p: Regime) -> Array:
     return model.signal_to_noise(regime_p, protocol)
 
 
-@declare(symbol=r"\Delta^2\xi")
+@declare(symbol=r"\Delta^2\xi", holds_if=AT_THE_RETURN)
 def crlb_p(protocol: Protocol, regime_p: Regime, shots: Array) -> Array:
     """Cramér-Rao bound on the variance of xi"""
     return model.cramer_rao_bound(regime_p, protocol, shots)
@@ -166,7 +208,10 @@ def range_resolution(window: Array) -> Array:
 
 
 @declare(
-    symbol=r"D_\mathrm{max}", unit="m", if_nan=Status.OUT_OF_REACH, holds_if=(valid_at_budget_p,)
+    symbol=r"D_\mathrm{max}",
+    unit="m",
+    if_nan=Status.OUT_OF_REACH,
+    holds_if=(valid_at_budget_p, apparatus_holds_at_max_range_p, unsaturated_p),
 )
 def max_range_p(
     protocol: Protocol,

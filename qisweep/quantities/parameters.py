@@ -9,6 +9,7 @@ _NOT_NEGATIVE = Domain(0)
 _POSITIVE = Domain(0, open=True)
 _FRACTION = Domain(0, 1)
 _CHANCE = Domain(0, 1, open=True)
+_AFTERPULSE = Domain(0, 0.9)
 _EFFICIENCY = ("qe", "pde", "quantum detection")
 
 _DECLARED = (
@@ -28,6 +29,14 @@ _DECLARED = (
         keywords=("brightness", "generation"),
     ),
     Quantity(
+        "power",
+        "mean power of the signal beam",
+        symbol=r"P",
+        unit="W",
+        domain=_NOT_NEGATIVE,
+        keywords=("brightness", "optical"),
+    ),
+    Quantity(
         "n_background",
         "background photons per shot",
         symbol=r"\bar{n}_B",
@@ -40,7 +49,7 @@ _DECLARED = (
         symbol="R_B",
         unit="s-1",
         domain=_NOT_NEGATIVE,
-        keywords=("noise", "signal dark count", "dcr"),
+        keywords=("noise",),
     ),
     Quantity(
         "wavelength",
@@ -51,6 +60,45 @@ _DECLARED = (
         keywords=("lambda",),
     ),
     Quantity("temperature", "background temperature", symbol="T", unit="K", domain=_POSITIVE),
+    Quantity(
+        "sky_radiance",
+        "spectral radiance of the sky",
+        symbol=r"L_\lambda",
+        unit="W m-3 sr-1",
+        domain=_NOT_NEGATIVE,
+        keywords=("daylight", "solar", "sun"),
+    ),
+    Quantity(
+        "filter_width",
+        "width of the spectral filter",
+        symbol=r"\Delta\lambda",
+        unit="m",
+        domain=_POSITIVE,
+        keywords=("bandwidth", "bandpass"),
+    ),
+    Quantity(
+        "field_of_view",
+        "field of view (full angle)",
+        symbol=r"\theta_\mathrm{FOV}",
+        unit="rad",
+        domain=Domain(0, 0.5),
+        keywords=("fov",),
+    ),
+    Quantity(
+        "signal_dark_rate",
+        "signal dark count rate",
+        symbol=r"R_{DS}",
+        unit="s-1",
+        domain=_NOT_NEGATIVE,
+        keywords=("dcr",),
+    ),
+    Quantity(
+        "background_drift",
+        "relative drift of the background (std)",
+        symbol=r"\delta",
+        domain=_FRACTION,
+        keywords=("jamming", "fluctuation"),
+    ),
     Quantity(
         "xi",
         "returned fraction",
@@ -101,6 +149,36 @@ _DECLARED = (
         keywords=(*_EFFICIENCY, "heralding"),
     ),
     Quantity(
+        "dead_time_signal",
+        "signal detector dead time",
+        symbol=r"d_S",
+        unit="s",
+        domain=_NOT_NEGATIVE,
+        keywords=("recovery", "hold-off"),
+    ),
+    Quantity(
+        "dead_time_idler",
+        "idler detector dead time",
+        symbol=r"d_I",
+        unit="s",
+        domain=_NOT_NEGATIVE,
+        keywords=("recovery", "hold-off"),
+    ),
+    Quantity(
+        "afterpulse_signal",
+        "signal afterpulse probability",
+        symbol=r"P_{AS}",
+        domain=_AFTERPULSE,
+        keywords=("afterpulsing",),
+    ),
+    Quantity(
+        "afterpulse_idler",
+        "idler afterpulse probability",
+        symbol=r"P_{AI}",
+        domain=_AFTERPULSE,
+        keywords=("afterpulsing",),
+    ),
+    Quantity(
         "phi_target", "target distinguishability", symbol=r"\phi_t", domain=_CHANCE, default=0.8
     ),
     Quantity(
@@ -132,7 +210,15 @@ _DECLARED = (
         unit="m2",
         domain=_POSITIVE,
         default=1,
-        keywords=("aperture", "telescope", "receiver"),
+        keywords=("telescope", "receiver"),
+    ),
+    Quantity(
+        "aperture",
+        "telescope diameter",
+        symbol=r"D_A",
+        unit="m",
+        domain=_POSITIVE,
+        keywords=("receiver", "lens"),
     ),
     Quantity(
         "extinction",
@@ -160,6 +246,14 @@ _DECLARED = (
         unit="Hz",
         domain=_POSITIVE,
         keywords=("prf", "pulse", "frequency"),
+    ),
+    Quantity(
+        "gate",
+        "time in a shot for which the detectors count",
+        symbol=r"\tau_g",
+        unit="s",
+        domain=_POSITIVE,
+        keywords=("width",),
     ),
     Quantity(
         "jitter",

@@ -19,18 +19,49 @@ class Status(IntEnum):
     OUT_OF_REACH = 6
     INFEASIBLE = 7
     NO_LOSS = 8
+    DRIFT_LIMITED = 9
+    GATE_TOO_LONG = 10
 
 
 class Doubt(IntEnum):
     """An approximation that fails at a point. A run counts these for a warning, and stores none.
 
-    Each is a bit above those of `Status`, so that a kernel can return both in one byte: a verdict.
+    Each is a bit above those of `Status`, so that one number, a verdict, can hold both.
     """
 
     GAUSSIAN = 1 << 4
     TAIL = 1 << 5
+    APPARATUS = 1 << 6
+    SATURATION = 1 << 7
+    CLUSTERS = 1 << 8
 
 
+DOUBT_WARNINGS = {
+    Doubt.GAUSSIAN: (
+        "are outside the Gaussian regime, where the Gaussian outputs can be far off. "
+        "gaussian_valid_* marks them. The outputs shots_exact_qi, shots_exact_ci, advantage_exact "
+        "and phi_exact_* hold everywhere."
+    ),
+    Doubt.TAIL: (
+        "have a Gaussian tail that cannot be trusted: p_false_alarm_* or p_detect_* can be off by "
+        "orders of magnitude there. Use p_false_alarm_exact_* and p_detect_exact_*."
+    ),
+    Doubt.APPARATUS: (
+        "are beyond the approximations for the apparatus, so their values can be off. "
+        "apparatus_valid_* marks them. The usual causes are a return so strong that it blinds the "
+        "signal detector, afterpulse_signal over 0.2, background_drift over 0.3, and a gate under "
+        "4 times the jitter. The manual's page on the apparatus has the limits."
+    ),
+    Doubt.SATURATION: (
+        "have a detector that is blind over 90% of the time. The model allows for that, but real "
+        "detectors there often latch or lose efficiency. See live_fraction_signal and "
+        "live_fraction_idler, and dim the source or the background."
+    ),
+    Doubt.CLUSTERS: (
+        "have afterpulses that widen the tails, which p_false_alarm_exact_* and p_detect_exact_* "
+        "leave out. The Gaussian p_false_alarm_* and p_detect_* allow for them."
+    ),
+}
 STATUS_BITS = 0b1111
 STATUS_ATTRIBUTES = {
     "long_name": "why a point is inf or NaN",

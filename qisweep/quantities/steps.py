@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from .. import model
 from .declaration import Choice, declare
-from .status import Doubt
 
 if TYPE_CHECKING:
     from jax import Array
@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from ..model import Link, Regime
     from ..model.choices import Classical, Protocol, Receiver, Statistics
     from ..model.clicks import ClickProbabilities
-    from ..model.llv import LLVMoments
+    from ..model.detectors import Timing
+    from ..model.gaussian import LLVMoments
     from ..numerics.root_table import RootTable
 
 # Settings, which a kernel may give other values.
@@ -29,8 +30,14 @@ def root_table() -> RootTable | None:
     return None
 
 
-def xi_ceiling() -> float:
+def share_ceiling() -> float:
+    """The most that ξ, or the gate's share of a shot, may be."""
     return 1.0
+
+
+def smooth_dead_shots() -> bool:
+    """Whether the staircase of missed pulses gives way to its smooth upper bound."""
+    return False
 
 
 def protocol_qi() -> Protocol:
@@ -49,6 +56,11 @@ def lambertian_link(reflectivity: Array, detector_area: Array, extinction: Array
     return model.Link(reflectivity, detector_area, extinction)
 
 
+@declare(gives="link", if_chosen=Choice("target", "matt"))
+def matt_link(reflectivity: Array, detector_area: Array, extinction: Array) -> Link:
+    return model.Link(reflectivity, detector_area, extinction, spread=math.pi)
+
+
 @declare(gives="link")
 def specular_link(
     reflectivity: Array,
@@ -64,12 +76,58 @@ def link_xi(link: Link, distance: Array) -> Array:
     return link.xi(distance)
 
 
+# The detectors.
+
+
+@declare(if_given=("gate",))
+def gate_share(gate: Array, window: Array) -> Array:
+    """Just under it, so that rounding does not take a gate of one whole shot past 1."""
+    return gate / window * (1 - 1e-12)
+
+
+@declare(gives="exposure", if_given=("gate",))
+def gated_exposure(gate: Array, gate_share: Array, share_ceiling: float) -> Array:
+    """The time in a shot for which the detectors count."""
+    return model.physical(gate, gate_share, share_ceiling)
+
+
+@declare(gives="exposure")
+def whole_exposure(window: Array) -> Array:
+    return window
+
+
+@declare(gives="dark_photons", if_given=("signal_dark_rate",))
+def dark_photons_from_rate(signal_dark_rate: Array, exposure: Array) -> Array:
+    return signal_dark_rate * exposure
+
+
+@declare(gives="dark_photons")
+def no_dark_photons() -> Array | float:
+    return 0.0
+
+
+def timing(statistics: Statistics, smooth_dead_shots: bool, gate: Array | None = None) -> Timing:
+    if statistics == "poisson" and gate is None:
+        return "continuous"
+    return "pulsed_bound" if smooth_dead_shots else "pulsed"
+
+
+@declare(if_given=("dead_time_signal",))
+def dead_shots_signal(dead_time_signal: Array, window: Array, timing: Timing) -> Array:
+    return model.dead_shots(dead_time_signal, window, timing)
+
+
+@declare(if_given=("dead_time_idler",))
+def dead_shots_idler(dead_time_idler: Array, window: Array, timing: Timing) -> Array:
+    return model.dead_shots(dead_time_idler, window, timing)
+
+
 # Regimes. Each protocol's has only the parameters that matter to it.
 
 
 @declare(gives="pair_fraction", if_given=("jitter",))
-def pairs_within_window(window: Array, jitter: Array) -> Array:
-    return model.pair_fraction(window, jitter)
+def pairs_within_window(exposure: Array, jitter: Array) -> Array:
+    return model.pair_fraction(exposure, jitter)
 
 
 @declare(gives="pair_fraction")
@@ -83,6 +141,9 @@ def source_ci(
     eta_signal: Array,
     statistics: Statistics,
     classical: Classical,
+    dead_shots_signal: Array | None = None,
+    afterpulse_signal: Array | None = None,
+    background_drift: Array | None = None,
 ) -> Regime:
     """A regime with no return yet."""
     return model.Regime(
@@ -92,6 +153,9 @@ def source_ci(
         eta_signal=eta_signal,
         statistics=statistics,
         classical=classical,
+        dead_shots_signal=dead_shots_signal,
+        afterpulse_signal=afterpulse_signal,
+        background_drift=background_drift,
     )
 
 
@@ -104,6 +168,11 @@ def source_qi(
     pair_fraction: Array,
     statistics: Statistics,
     receiver: Receiver,
+    dead_shots_signal: Array | None = None,
+    afterpulse_signal: Array | None = None,
+    background_drift: Array | None = None,
+    dead_shots_idler: Array | None = None,
+    afterpulse_idler: Array | None = None,
 ) -> Regime:
     """A regime with no return yet."""
     return model.Regime(
@@ -116,6 +185,11 @@ def source_qi(
         pair_fraction=pair_fraction,
         statistics=statistics,
         receiver=receiver,
+        dead_shots_signal=dead_shots_signal,
+        afterpulse_signal=afterpulse_signal,
+        background_drift=background_drift,
+        dead_shots_idler=dead_shots_idler,
+        afterpulse_idler=afterpulse_idler,
     )
 
 
@@ -135,8 +209,9 @@ def regime(regime64_qi: Regime, classical: Classical) -> Regime:
 
 
 @declare(if_chosen=Choice("statistics", "thermal"))
-def thermal_regime(regime64_ci: Regime) -> Regime:
-    return regime64_ci
+def thermal_regime(n_signal: Array, n_background: Array, xi: Array, eta_signal: Array) -> Regime:
+    """For the yardsticks, which have no click detector."""
+    return model.as_arrays(model.Regime(n_signal, n_background, xi, eta_signal))
 
 
 # What several outputs share.
@@ -171,29 +246,6 @@ def threshold_that_lacks_a_return(shots_p: Array) -> Array:
     return shots_p
 
 
-@declare(dtype="bool", doubt=Doubt.GAUSSIAN)
-def valid_at_budget_p(protocol: Protocol, source_p: Regime, budget_shots: Array) -> Array:
-    return model.gaussian_valid(source_p, protocol, budget_shots)
-
-
-@declare(dtype="bool", doubt=Doubt.GAUSSIAN)
-def valid_at_shots_p(protocol: Protocol, source_p: Regime, shots: Array, samples: Array) -> Array:
-    return model.gaussian_valid(source_p, protocol, shots * samples)
-
-
-@declare(dtype="bool", doubt=Doubt.TAIL)
-def valid_detection_tail_p(
-    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
-) -> Array:
-    return model.gaussian_tail_valid(
-        regime64_p, protocol, True, shots * samples, llv_threshold * samples
-    )
-
-
-@declare(dtype="bool", doubt=Doubt.TAIL)
-def valid_false_alarm_tail_p(
-    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
-) -> Array:
-    return model.gaussian_tail_valid(
-        regime64_p, protocol, False, shots * samples, llv_threshold * samples
-    )
+@declare(dtype="bool")
+def drift_limited_p(protocol: Protocol, regime_p: Regime, phi_target: Array) -> Array:
+    return model.is_drift_limited(regime_p, protocol, phi_target)

@@ -58,7 +58,7 @@ def decision_variables(decision: np.ndarray, found: float) -> dict[str, xr.Varia
 
 
 def _would_show(survey: Survey, sweep: Sweep, distances: np.ndarray) -> np.ndarray:
-    from .plan import declared_return
+    from .prediction import declared_return
 
     declared = declared_return(sweep, distances)
     too_near = np.isnan(declared.chances)

@@ -100,9 +100,12 @@ def _count(shots: Shots, spans: dict[str, _Spans]) -> dict[str, _Counts]:
 
 def _llv(plan: Plan, counts: _Counts) -> np.ndarray:
     shots = np.stack([counts.idler_clicks, counts.shots - counts.idler_clicks])
+    # The signal detector's blind shots are taken from both channels in proportion.
+    blind = plan["dead_shots_signal"] * (counts.coincidences + counts.noncoincidences)
+    shots = shots * np.maximum(1 - blind / counts.shots, 0)
     surplus = np.stack([counts.coincidences, counts.noncoincidences]) - plan.p0 * shots
     distances = range(plan.distances.size)
-    return np.array([plan.llv("qi", i, shots[:, i], surplus[:, i]) for i in distances])
+    return np.array([plan.llv("recording", i, shots[:, i], surplus[:, i]) for i in distances])
 
 
 def _check_rates(plan: Plan, counts: _Counts, brightest: int | None) -> None:
@@ -119,19 +122,24 @@ def _check_rates(plan: Plan, counts: _Counts, brightest: int | None) -> None:
                 f"reliable. Check {advice}."
             )
 
-    low, high = (plan.p_idler * (1 + side * _IDLER_TOLERANCE) for side in (-1, 1))
+    heralds = plan.p_idler * float(plan["live_fraction_idler"])
+    low, high = (heralds * (1 + side * _IDLER_TOLERANCE) for side in (-1, 1))
     advice = "n_signal, eta_idler, the timing and the [tags] table"
     check("idler", counts.idler_clicks[0, 0], low, high, advice)
     excess = 0 if brightest is None else float(plan.light.unmatched.excess[0, brightest])
     clicks = counts.coincidences[0, 0] + counts.noncoincidences[0, 0]
     advice = "n_background, the timing and the [tags] table, or look for an object elsewhere"
-    check("signal", clicks, plan.p0, plan.p0 + plan.q0 * _RETURN_TOLERANCE * excess, advice)
+    swing = _SIGMAS * plan.drift * plan.p0
+    allowed = plan.p0 - swing, plan.p0 + swing + plan.q0 * _RETURN_TOLERANCE * excess
+    low, high = (max(p, 0) * float(plan.signal_live(max(p, 0))) for p in allowed)
+    check("signal", clicks, low, high, advice)
 
 
 def llv_traces(recording: Recording, plan: Plan) -> Traces:
     with tempfile.TemporaryFile() as file:
         shots = in_shots(recording, plan, file)
         plan.warn_of_shared_bins(shots.delays)
+        plan.warn_of_limits(("qi",))
         schedule = _schedule(plan, shots)
         counts = _count(shots, schedule.spans)
     llv = {name: _llv(plan, each) for name, each in counts.items()}

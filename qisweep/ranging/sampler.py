@@ -37,12 +37,16 @@ def draw_channels(
 ) -> tuple[Array, Array]:
     """For samples of this many shots: each channel's shots, and its clicks less their mean.
 
-    With two channels the idler splits the shots by `weights`. `p` and `q` are each channel's
+    With more than one, the idler splits the shots by `weights`. `p` and `q` are each channel's
     chances of a signal click and of none.
     """
     keys = jax.random.split(key, len(p) + 1)
     trials = jnp.full((1, *shape), shots)
-    if len(p) == 2:
-        swing = binomial_deviation(keys[-1], trials[0], *weights)
-        trials = jnp.round(jnp.stack([shots * weights[0] + swing, shots * weights[1] - swing]))
+    if len(p) > 1:
+        others = weights[1:].sum()
+        swing = binomial_deviation(keys[-1], trials[0], weights[0], others)
+        trials = jnp.round(jnp.stack([shots * weights[0] + swing, shots * others - swing]))
+    if len(p) > 2:  # the shots with no herald are quiet or blind
+        quiet = jnp.round(trials[1] * (weights[1] / others))
+        trials = jnp.stack([trials[0], quiet, trials[1] - quiet])
     return trials, lax.map(lambda x: binomial_deviation(*x), (keys[:-1], trials, p, q))

@@ -12,6 +12,7 @@ from .._progress import Advance, progress_bar
 from ..engine.devices import settings
 from ..model.choices import PROTOCOLS, Protocol
 from ..spec import Sweep
+from .drifting import brightness
 from .plan import Plan
 from .sampler import draw_channels
 from .variables import described, ranging_result
@@ -33,13 +34,40 @@ class _Statistics(NamedTuple):
 def _truth(plan: Plan, protocol: Protocol, index: int) -> tuple[np.ndarray, np.ndarray]:
     """Each channel's excess and its complement, as the true scene makes them at this delay."""
     if plan.target is None:
-        none = np.zeros(2 if protocol == "qi" else 1)
+        none = np.zeros(len(getattr(plan.light, protocol).weight))
         return none, 1 - none
     matched = plan["delay_shots"][index] == plan.target_delay
     light = (
         plan.target.ci if protocol == "ci" else plan.target.qi if matched else plan.target.unmatched
     )
     return np.asarray(light.excess), np.asarray(light.dark)
+
+
+def _samples(
+    plan: Plan,
+    protocol: Protocol,
+    index: int,
+    key: jax.Array,
+    factor: np.ndarray | None,
+    shape: tuple[int, int],
+) -> np.ndarray:
+    """LLV samples at one distance, each with this factor on its background."""
+    weights = getattr(plan.light, protocol).weight[:, index]
+    excess, dark = (each[:, None, None] for each in _truth(plan, protocol, index))
+    p0, q0 = (plan.p0, plan.q0) if factor is None else plan.background_at(factor)[:2]
+    rise = (p0 - plan.p0) + q0 * excess  # of each channel's chance of a click
+    live = plan.signal_live(plan.p0 + np.tensordot(weights, rise, 1))
+    shots = np.round(plan.sample_shots(protocol)[index] * live)
+    drawn = draw_channels(key, shots, weights, p0 + q0 * excess, q0 * dark, shape)
+    trials, deviations = map(np.asarray, drawn)
+    surplus = deviations + trials * rise
+    # The background's afterpulses are in p0. The object's clicks bring their own, and clusters
+    # raise the variance of the total by twice the yield.
+    more = plan["afterpulse_yield"]
+    returned = (trials * q0 * excess).sum(axis=0)
+    later = more * returned + (np.sqrt(1 + 2 * more) - 1) * deviations.sum(axis=0)
+    surplus = surplus + weights[:, None, None] * later
+    return plan.llv(protocol, index, trials, surplus)
 
 
 def _blocks(plan: Plan, protocol: Protocol) -> Iterator[tuple[int, np.ndarray]]:
@@ -49,17 +77,13 @@ def _blocks(plan: Plan, protocol: Protocol) -> Iterator[tuple[int, np.ndarray]]:
     root = jax.random.fold_in(
         jax.random.key(plan.ranging.seed, impl="threefry2x32"), PROTOCOLS.index(protocol)
     )
+    rng = np.random.default_rng([plan.ranging.seed, PROTOCOLS.index(protocol)])
     for first in range(0, runs, size):
-        for index, shots in enumerate(plan.sample_shots(protocol)):
+        for index in range(plan.distances.size):
             key = jax.random.fold_in(jax.random.fold_in(root, first), index)
-            excess, dark = _truth(plan, protocol, index)
-            chances = plan.p0 + plan.q0 * excess, plan.q0 * dark
-            drawn = draw_channels(
-                key, shots, plan.light.qi.weight[:, index], *chances, (size, samples)
-            )
-            trials, deviations = (np.asarray(x)[:, : runs - first] for x in drawn)
-            surplus = deviations + trials * (plan.q0 * excess)[:, None, None]
-            yield index, plan.llv(protocol, index, trials, surplus)
+            factor = brightness(rng, plan.drift, (size, samples)) if plan.drift else None
+            llv = _samples(plan, protocol, index, key, factor, (size, samples))
+            yield index, llv[: runs - first]
 
 
 def _statistics(plan: Plan, protocol: Protocol, advance: Advance) -> _Statistics:
@@ -148,6 +172,7 @@ def simulate_ranging(sweep: Sweep, device: str, progress: bool | None) -> xr.Dat
         problems.add("ranging", f"distances times max_samples is over {_MOST_STORED:,}. Lower one.")
     problems.raise_any()
     plan.warn_of_shared_bins(plan["delay_shots"])
+    plan.warn_of_limits(PROTOCOLS)
 
     present = (plan["delay_shots"] == plan.target_delay) & (plan.target is not None)
     variables = {

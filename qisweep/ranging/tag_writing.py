@@ -8,9 +8,8 @@ import numpy as np
 from .._errors import InputError, Problems
 from ..spec import Sweep
 from ..store.destination import Destination
-from .clock import Clock
 from .plan import Plan
-from .streams import click_streams, clicks_per_shot
+from .tag_times import events_per_shot, tag_times
 
 MOST_TAGS = 100_000_000
 _MARK = b"# Simulated by qisweep\n"
@@ -49,7 +48,7 @@ def write_tags(sweep: Sweep, path: Path, force: bool) -> None:
     shots = duration / plan.window
     if shots < 1:
         problems.add("ranging.duration", 'is needed for time tags. Give one, such as "0.2 s".')
-    elif (count := (shots + plan.target_delay) * clicks_per_shot(plan)) > MOST_TAGS:
+    elif (count := (shots + plan.target_delay) * events_per_shot(plan)) > MOST_TAGS:
         problems.add(
             "ranging.duration", f"gives {count:.2g} tags, over {MOST_TAGS:.0e}. Shorten it."
         )
@@ -59,11 +58,8 @@ def write_tags(sweep: Sweep, path: Path, force: bool) -> None:
         problems.add("tags.time_unit", 'is longer than a shot. Use a finer one, such as "ps".')
     problems.raise_any()
 
-    idler, signal = click_streams(plan, round(shots))
-    clock = Clock.of(plan.window, tags.time_unit)
-    time = np.append(
-        clock.centres(idler), clock.centres(signal) + round(tags.offset / tags.time_unit)
-    )
+    idler, signal = tag_times(plan, round(shots), tags.time_unit)
+    time = np.append(idler, signal + round(tags.offset / tags.time_unit))
     channel = np.repeat(
         np.array([tags.idler_channel, tags.signal_channel], np.int32), [idler.size, signal.size]
     )

@@ -86,6 +86,20 @@ def _report_idle(sweep: Sweep, problems: Problems) -> None:
         problems.warn(f"{', '.join(idle)} {verb} no effect on the outputs asked for.")
 
 
+def _check_apparatus(sweep: Sweep, problems: Problems) -> None:
+    given, needs = sweep.parameters, sweep.requirements
+    if "gate" in given and given.keys() & {"window", "rep_rate"}:
+        longest = (
+            given["window"].data.max() if "window" in given else 1 / given["rep_rate"].data.min()
+        )
+        if given["gate"].data.min() > longest * (1 + 1e-12):
+            problems.add(
+                "gate", f"is longer than a shot, {longest:g} s. Shorten it, or lower rep_rate."
+            )
+    if needs.uses("sky_radiance") and "detector_area" in needs.defaults:
+        problems.warn("the sky is collected by the default area of 1 m². Give your aperture.")
+
+
 def _catalogue(
     document: Mapping[str, Any],
     names: list[str],
@@ -110,15 +124,18 @@ def _catalogue(
 
 def _fill(grid: Grid, document: Mapping[str, Any], path: Path | None) -> None:
     problems, cases = grid.problems, document.get("cases")
+    table = keyed(document.get("parameters", {}), "parameters", problems)
     if isinstance(cases, str | Path) and "\0" not in str(cases):
-        grid.add_cases((path.parent if path else Path()) / str(cases).strip().replace("\\", "/"))
+        grid.add_cases(
+            (path.parent if path else Path()) / str(cases).strip().replace("\\", "/"), table
+        )
     elif is_frame(cases):
-        grid.add_cases(cases)
+        grid.add_cases(cases, table)
     elif cases is not None:
         problems.add(
             "cases", f'is {quoted(cases)}. Give a path, such as "points.csv", or a DataFrame.'
         )
-    grid.add_parameters(keyed(document.get("parameters", {}), "parameters", problems))
+    grid.add_parameters(table)
     grid.adopt_choices()
 
 
@@ -188,5 +205,6 @@ def build_sweep(
         files=tuple(file for file in (path, grid.cases) if file),
         catalogue=catalogue,
     )
+    _check_apparatus(sweep, problems)
     _report_idle(sweep, problems)
     return sweep

@@ -2,22 +2,24 @@
 
 import difflib
 import re
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError, Problems, quoted
-from ..quantities import Catalogue, Quantity
+from .._errors import InputError, Problems, quoted, warn
+from ..quantities import Catalogue, Quantity, ways_to_give
 from .decimals import DecimalMarks
 from .names import parameter_hint
-from .numbers import conversion, split_number, to_value
+from .numbers import conversion, has_unit, split_number, to_value
 from .summary_rows import is_total, warn_of_summary
 from .table import Column, Row, Table, read_table
 from .values import Values
 
 MOST_BYTES = 100_000_000
 _LABELS = ("case", "label", "name", "id", "index")  # these may hold numbers too
+_EVERYDAY_WORDS = {"gate": "gate", "power": "n_signal", "aperture": "detector_area"}  # each sets
 _MOST_BAD_CELLS = 50
 _NO_UNIT = ("", "1", "-", "–", "—", "none", "dimensionless", "unitless")  # in a row of units
 
@@ -50,12 +52,41 @@ def _numbers(
     return values
 
 
+def _has_unit_of(cell: str, quantity: Quantity) -> bool:
+    try:
+        return bool((parts := split_number(cell)) and conversion(parts[1], quantity.unit))
+    except InputError:
+        return False
+
+
+def sparing_labels(
+    catalogue: Catalogue, columns: Mapping[str, Iterable[object]], others: Collection[str]
+) -> Catalogue:
+    """A few parameters are everyday words, which may just as well head a column of labels.
+
+    Such a column is one if it has no value of that parameter, or if its cells have units and what
+    it would set is given another way, as with a pump's power beside n_signal.
+    """
+    labels = set()
+    for name in columns:
+        cells = set(map(str, columns[name]))
+        rivals = set(ways_to_give(_EVERYDAY_WORDS[name])) - {name}
+        rivals &= set(others)
+        is_set = rivals and all(map(has_unit, cells))
+        if is_set:
+            warn(f"the cases' column {name} is only a label, since {min(rivals)} is given.")
+        if is_set or not any(_has_unit_of(cell, catalogue[name]) for cell in cells):
+            labels.add(name)
+    return replace(catalogue, labels=frozenset(labels))
+
+
 def label_name(column: Column, cells: tuple[str, ...], catalogue: Catalogue) -> str:
     """The coordinate's name, once it is sure that the column is no misspelt parameter."""
     name = re.sub(r"\W+", "_", column.name).strip("_")[:64] or "index"
     numeric = [parts for cell in cells if (parts := split_number(cell))]
     all_plain = len(numeric) == len(cells) and not any(unit for _, unit in numeric)
-    near = numeric and difflib.get_close_matches(name, catalogue.parameters, cutoff=0.7)
+    alike = difflib.get_close_matches(name, catalogue.parameters, cutoff=0.7) if numeric else []
+    near = any(_has_unit_of(cell, catalogue[each]) for each in alike for cell in set(cells))
     if name not in _LABELS and (all_plain or near):
         fix = parameter_hint(name, catalogue)
         raise InputError(f"is not a parameter. {fix} If it is a label, name it label.")
@@ -122,13 +153,21 @@ def _case_rows(
 
 
 def read_cases(
-    path: Path, catalogue: Catalogue, problems: Problems
+    path: Path, catalogue: Catalogue, others: Collection[str], problems: Problems
 ) -> tuple[dict[str, Values], dict[str, Values]]:
     """The table's parameters and labels, on the dimension `case`."""
     table, own = (
         read_table(path, [name.lower() for name in catalogue.parameters], MOST_BYTES),
         Problems(str(path)),
     )
+    table = replace(table, rows=list(table.rows))
+    cells_under = {
+        column.name: [cells[i] for _, cells in table.rows]
+        for i, column in enumerate(table.columns)
+        if column.name in _EVERYDAY_WORDS
+    }
+    others = {*others, *(column.name for column in table.columns)}
+    catalogue = sparing_labels(catalogue, cells_under, others)
     headings, rows = _case_rows(table, catalogue, own)
     if not rows:
         raise InputError(f"{path}: has no rows under its header. Add a row for each case.")

@@ -37,13 +37,15 @@ class Grid:
     cases: Path | None = None
     complete: bool = True  # false if the cases cannot be read, so that what is missing is unknown
 
-    def add_cases(self, source: Any) -> None:
-        """Add the rows of a file or of a DataFrame."""
+    def add_cases(self, source: Any, others: Collection[str]) -> None:
+        """Add the rows of a file or of a DataFrame. `others` are the parameters given besides."""
         self.complete = False
         with self.problems.at("cases"):
             if isinstance(source, Path):
                 self.cases = source
-                self.parameters, self.labels = read_cases(source, self.catalogue, self.problems)
+                self.parameters, self.labels = read_cases(
+                    source, self.catalogue, others, self.problems
+                )
             else:
                 self.parameters, self.labels = read_frame(source, self.catalogue, self.problems)
             self.named, self.complete = list(self.parameters), True

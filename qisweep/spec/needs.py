@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from .._errors import Problems, quoted
 from .._hints import suggestion
@@ -46,12 +46,29 @@ def _check_clashes(
     given: Collection[str], variants: Variants, key: str, problems: Problems
 ) -> None:
     for name in PARAMETERS:
-        if len(ways := [way for way in ways_to_give(name) if way in given]) > 1:
+        ways = [way for way in ways_to_give(name) if way in given]
+        if "signal_dark_rate" in ways and name not in ways:  # it adds to the others
+            ways.remove("signal_dark_rate")
+        if len(ways) > 1:
             problems.add(key, f"{' and '.join(ways)} each set {name}. Keep only one of them.")
     if "jitter" in given and any(choices["statistics"] != "poisson" for choices in variants):
         problems.add(
             key, 'jitter is modelled only with statistics = "poisson". Set that, or remove it.'
         )
+
+
+def _unmodelled(
+    output: str, given: Collection[str], choices: dict[str, str], catalogue: Catalogue
+) -> Iterator[str]:
+    """The parameters and choices that would matter to an output, and that it has no model of."""
+    computed = requirements([output], given, choices, catalogue).computed.values()
+    for quantity in (quantity for quantity in computed if quantity.refuses):
+        needs = requirements([quantity.name], given, choices, catalogue)
+        for refused in quantity.refuses:
+            if isinstance(refused, str):
+                yield from {refused} & needs.given
+            elif refused.name in needs.choices and choices[refused.name] == refused.value:
+                yield f'{refused.name} = "{refused.value}"'
 
 
 def _report_missing(
@@ -90,5 +107,14 @@ def check_needs(
     for output in outputs:
         for name in sorted(requirements_of_all([output], given, variants, catalogue).missing):
             wanting.setdefault(name, []).append(output)
+        refused = {
+            what for each in variants for what in _unmodelled(output, given, each, catalogue)
+        }
+        if refused:
+            problems.add(
+                "outputs",
+                f"{output} is not modelled with {' or '.join(sorted(refused))}. Use the Gaussian "
+                "outputs, such as shots_*, p_detect_* and p_false_alarm_*, or leave that out.",
+            )
     for name, users in wanting.items():
         _report_missing(name, users, catalogue, key, problems)

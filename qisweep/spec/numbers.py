@@ -20,7 +20,16 @@ _FACTOR = rf"°?(?:{_NAME}|°)(?:(?:\^|\*\*)-?\d)?"
 _UNIT = re.compile(rf"(?:1?\s*/\s*)?{_FACTOR}(?:(?:\s*[*/·]\s*|\s+){_FACTOR}){{0,3}}")
 _SUPERSCRIPTS = str.maketrans("⁻¹²³−", "-123-")
 _RATIOS = {"%": 1e-2, "percent": 1e-2, "ppm": 1e-6}
-_EXAMPLES = {"m": "km", "m2": "cm^2", "m-1": "1/km", "s": "ns", "s-1": "kcps", "Hz": "MHz"}
+_EXAMPLES = {
+    "m": "km",
+    "m2": "cm^2",
+    "m-1": "1/km",
+    "s": "ns",
+    "s-1": "kcps",
+    "Hz": "MHz",
+    "W": "pW",
+    "W m-3 sr-1": "W/m^2/sr/nm",
+}
 
 
 def could_be_thousands(text: str, mark: str) -> bool:
@@ -52,6 +61,18 @@ def _with_carets(unit: str) -> str:
     return re.sub(r"(?<=[^\W\d])(-?\d)", r"^\1", unit.translate(_SUPERSCRIPTS))
 
 
+def _without_brackets(unit: str) -> str:
+    """W/(m^2 sr) becomes W/m^2/sr."""
+    match = re.fullmatch(r"([^()]*)/\s*\(([^()/]*)\)", unit)
+    below = re.split(r"[\s·]+|(?<!\*)\*(?!\*)", match[2]) if match else []
+    return "/".join([match[1], *filter(None, below)]) if match else unit
+
+
+def _radians_in(quantity: Any) -> float:
+    """To pint an angle is a pure number, which would let rad/s pass for Hz."""
+    return dict(quantity.to_root_units().unit_items()).get("radian", 0)
+
+
 @functools.lru_cache(256)
 def conversion(unit: str, target: str) -> tuple[float, float]:
     """The scale and offset that take a number in `unit` to the declared unit `target`."""
@@ -65,19 +86,18 @@ def conversion(unit: str, target: str) -> tuple[float, float]:
     if target == "m-1" and re.match(r"dB\s*/", unit):
         return conversion(unit[2:].strip(), target)[0] * math.log(10) / 10, 0.0
     fix = f'Use a unit such as "{_EXAMPLES.get(target, target)}", or a bare number in {target}.'
-    written = _with_carets(unit)
+    written = _with_carets(_without_brackets(unit))
     if len(unit) > LONGEST_VALUE or not _UNIT.fullmatch(written):
         raise InputError(f"{quoted(unit)} cannot be read as a unit. {fix}")
     registry = _registry()
     try:
         zero, one = (registry.Quantity(x, re.sub("^/", "1/", written)) for x in (0.0, 1.0))
-        # To pint an angle is a pure number, which would let rad/s pass for Hz.
-        is_angle = "radian" in str(one.to_root_units().units)
+        has_angles = _radians_in(one) == _radians_in(registry.Quantity(1, _with_carets(target)))
         offset, value = (x.to(_with_carets(target)).magnitude for x in (zero, one))
     except Exception as error:  # pint raises many unrelated types for a bad unit
         cause = "is not a known unit" if isinstance(error, AttributeError) else None
         raise InputError(f"{quoted(unit)} {cause or 'has the wrong dimension'}. {fix}") from None
-    if is_angle != (target == "rad") or (offset and target != "K"):
+    if not has_angles or (offset and target != "K"):
         raise InputError(f"{quoted(unit)} has the wrong dimension. {fix}")
     return value - offset, offset
 

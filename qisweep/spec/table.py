@@ -3,7 +3,7 @@
 import csv
 import itertools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,7 +37,7 @@ class Table:
     line: int  # of the header
     columns: list[Column]
     delimiter: str
-    rows: Iterator[Row]  # each with its line number, and as long as the header
+    rows: Iterable[Row]  # each with its line number, and as long as the header
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -1,0 +1,90 @@
+"""Where the approximations for real detectors and a drifting background hold."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from .choices import Protocol
+from .clicks import heralded_channels, signal_noise
+from .detectors import live_fraction
+from .moments import over_channels, slopes
+from .receivers import beam, channels, signal_live
+from .regime import Regime, as_arrays
+
+_MOST_BLINDING = 0.1  # of the signal detector's live time, that the object itself takes
+_MOST_SHARED_BLINDNESS = 0.1
+_MOST_CW_CLICKS = 0.2  # in a shot, with dead time: a detector recovers part-way through one
+_MOST_AFTERPULSE = 0.2
+_MOST_OWN_AFTERPULSES = 0.1  # the object's, over the background's clicks
+_MOST_CLUSTERING = 0.003
+_MOST_DRIFT = 0.3
+_LEAST_IN_GATE = 0.95
+_LEAST_LIVE = 0.1
+
+
+def _shared_blindness(regime: Regime) -> Array:
+    """A true coincidence blinds both detectors at once, which the model takes to be independent.
+
+    This is the share of such coincidences in the busier detector's clicks, times the share of its
+    time that they are then both blind for.
+    """
+    background, light = signal_noise(regime), beam(regime, "qi")
+    heralded, _ = heralded_channels(regime)
+    coincidences = heralded.weight * background.q0 * (heralded.excess - light.excess)
+    busier = jnp.maximum(heralded.weight, light.click(background))
+    both_blind = jnp.minimum(regime.dead_shots_signal, regime.dead_shots_idler)
+    return coincidences * both_blind * live_fraction(both_blind, busier)
+
+
+def _dead_time_holds(regime: Regime, protocol: Protocol) -> Array:
+    live = signal_live(regime, protocol)
+    holds = live.present >= (1 - _MOST_BLINDING) * live.absent
+    if protocol == "qi" and regime.dead_shots_idler is not None:
+        holds &= _shared_blindness(regime) <= _MOST_SHARED_BLINDNESS
+    return holds
+
+
+def _afterpulses_hold(regime: Regime, protocol: Protocol) -> Array:
+    own = regime.afterpulse_signal * beam(regime, protocol).excess
+    is_weak = own <= _MOST_OWN_AFTERPULSES * signal_noise(regime).odds
+    return is_weak & (regime.afterpulse_signal <= _MOST_AFTERPULSE)
+
+
+def apparatus_valid(regime: Regime, protocol: Protocol, is_gated: bool) -> Array:
+    """Whether φ is within 0.02 of the truth, as far as the detectors and the drift go."""
+    regime, holds = as_arrays(regime), jnp.array(True)
+    if regime.dead_shots_signal is not None:
+        holds &= _dead_time_holds(regime, protocol)
+    if regime.statistics == "poisson" and not is_gated:
+        if regime.dead_shots_signal is not None:
+            holds &= signal_noise(regime).p0 <= _MOST_CW_CLICKS
+        if regime.dead_shots_idler is not None:
+            holds &= heralded_channels(regime)[0].weight <= _MOST_CW_CLICKS
+    if regime.afterpulse_signal is not None:
+        holds &= _afterpulses_hold(regime, protocol)
+    if regime.background_drift is not None:
+        holds &= regime.background_drift <= _MOST_DRIFT
+    if is_gated:  # the model keeps a photon that misses its gate, as unheralded light
+        holds &= regime.pair_fraction >= _LEAST_IN_GATE
+    return holds
+
+
+def clusters_negligible(regime: Regime, protocol: Protocol) -> Array:
+    """Whether an exact tail can take afterpulses as independent clicks.
+
+    They raise the LLV's variance by the share 2·P·κ, where κ = (Σ w·M)²/Σ w·M² is 1 for CI.
+    """
+    regime = as_arrays(regime)
+    parts = channels(regime, protocol)
+    own = slopes(regime, protocol, parts)
+    common, squares = over_channels(parts, own) ** 2, over_channels(parts, (m * m for m in own))
+    return ~(regime.afterpulse_signal * common > _MOST_CLUSTERING * squares)
+
+
+def unsaturated(regime: Regime, protocol: Protocol) -> Array:
+    """Real detectors depart from a fixed dead time long before they are blind all the time."""
+    regime = as_arrays(regime)
+    least = signal_live(regime, protocol).absent
+    if protocol == "qi":
+        heralded, _ = heralded_channels(regime)
+        least = jnp.minimum(least, live_fraction(regime.dead_shots_idler, heralded.weight))
+    return least >= _LEAST_LIVE

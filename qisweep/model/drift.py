@@ -1,0 +1,82 @@
+"""A background that differs from sample to sample, which no number of shots averages away.
+
+Under each hypothesis a sample's |mean|/√(2·variance) is x = g/√(1/N + r), where r is the squared
+wander over one shot's variance. So x, and φ with it, levels off as N grows.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import erf, erfc
+from jax.typing import ArrayLike
+
+from ..numerics.bracket import rising_root
+from ..numerics.newton import Goal
+from .choices import Protocol
+from .llv import Moments, floored, separations
+from .moments import Wander, receiver_moments, wander
+from .receivers import channels
+from .regime import Regime, as_arrays
+
+_SATURATED = 6.0  # erf is 1 from here on, and erfc does not yet underflow in float32
+
+
+class Separation(NamedTuple):
+    """Under one hypothesis, for a reference number of shots."""
+
+    steady: Array  # x with no drift
+    drift: Array  # the variance from the drift, over that from the counts
+
+    def at(self, inverse_shots: Array | float) -> Array:
+        """x after the reference number of shots over `inverse_shots`."""
+        return self.steady * lax.rsqrt(floored(inverse_shots + self.drift))
+
+
+def drifting_separations(
+    moments: Moments, moved: Wander, shots: Array
+) -> tuple[Separation, Separation]:
+    """With the object present, and absent."""
+    root = jnp.sqrt(shots)
+
+    def one(g: Array, wander: Array, variance: Array) -> Separation:
+        return Separation(g * root, (wander * lax.rsqrt(floored(variance)) * root) ** 2)
+
+    present, absent = separations(moments)
+    return (
+        one(present, moved.present, moments.variance_present),
+        one(absent, moved.absent, moments.variance_absent),
+    )
+
+
+def surplus(present: Array, absent: Array, goal: Goal) -> Array:
+    """How far the log-odds of the φ that these two x give are above those of φ_t."""
+    present, absent = jnp.minimum(present, _SATURATED), jnp.minimum(absent, _SATURATED)
+    gained = (erf(present) + erf(absent)) / goal.less_none
+    lacking = (erfc(present) + erfc(absent)) / -goal.less_two
+    return jnp.log(gained) - jnp.log(lacking)
+
+
+def is_drift_limited(regime: Regime, protocol: Protocol, phi_target: ArrayLike) -> Array:
+    """Whether φ levels off below φ_t."""
+    regime = as_arrays(regime)
+    moments = receiver_moments(regime, protocol, channels(regime, protocol))
+    both = drifting_separations(moments, wander(regime, protocol), -1 / moments.mean_absent)
+    present, absent = (each.at(0) for each in both)
+    return surplus(present, absent, Goal.of(phi_target, present.dtype)) <= 0
+
+
+def shots_with_drift(steady_shots: Array, moments: Moments, moved: Wander, goal: Goal) -> Array:
+    """N_t, given what it is with no drift. It is inf where φ levels off below φ_t."""
+    is_finite = jnp.isfinite(steady_shots)
+    reference = lax.stop_gradient(jnp.where(is_finite, steady_shots, 1))
+    present, absent = drifting_separations(moments, moved, reference)
+    is_limited = surplus(present.at(0), absent.at(0), goal) <= 0
+    is_solved = is_finite & ~is_limited
+
+    def shortfall(inverse_shots: Array) -> Array:
+        lacking = -surplus(present.at(inverse_shots), absent.at(inverse_shots), goal)
+        return jnp.where(is_solved, lacking, inverse_shots - 1)
+
+    shots = reference / rising_root(shortfall, 0.0, 2.0, start=1.0)
+    return shots * jnp.where(is_solved, 1, jnp.where(is_finite, jnp.inf, steady_shots))

@@ -1,0 +1,104 @@
+"""A sample's LLV taken as Gaussian: its mean and spread, and the error rates that follow."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import erf, erfc
+from jax.typing import ArrayLike
+
+from .arguments import require_plain
+from .choices import Protocol
+from .drift import drifting_separations
+from .llv import Moments, separations, underflows
+from .moments import receiver_moments, wander
+from .receivers import channels
+from .regime import Regime, as_arrays
+
+
+class LLVMoments(NamedTuple):
+    """Mean and standard deviation of one LLV sample, with the object present and absent."""
+
+    mean_present: Array
+    mean_absent: Array
+    std_present: Array
+    std_absent: Array
+
+
+def shot_moments(regime: Regime, protocol: Protocol) -> Moments:
+    """Moments per shot at the mean idler count, and NaN where they underflow."""
+    regime = as_arrays(regime)
+    parts = channels(regime, protocol)
+    moments = receiver_moments(regime, protocol, parts)
+    lost = underflows(moments) & (sum(part.weight * part.excess for part in parts) > 0)
+    return jax.tree.map(lambda moment: jnp.where(lost, jnp.nan, moment), moments)
+
+
+def sample_separations(
+    regime: Regime, protocol: Protocol, moments: Moments, shots: Array
+) -> tuple[Array, Array]:
+    """|mean|/√(2·variance) of a sample, with the object present and absent."""
+    if regime.background_drift is None:
+        present, absent = separations(moments)
+        return present * jnp.sqrt(shots), absent * jnp.sqrt(shots)
+    with_object, without = drifting_separations(moments, wander(regime, protocol), shots)
+    return with_object.at(1), without.at(1)
+
+
+def gaussian_phi(
+    regime: Regime, protocol: Protocol, moments: Moments, shots: ArrayLike, samples: ArrayLike = 1
+) -> Array:
+    """φ for the mean of `samples` samples, whose shots have these moments."""
+    shots, samples = (jnp.asarray(x, moments.mean_absent.dtype) for x in (shots, samples))
+    present, absent = sample_separations(regime, protocol, moments, shots)
+    return (erf(present * jnp.sqrt(samples)) + erf(absent * jnp.sqrt(samples))) / 2
+
+
+def llv_moments(regime: Regime, protocol: Protocol, shots: ArrayLike) -> LLVMoments:
+    """Mean and standard deviation of the LLV of `shots` shots, at the mean idler count.
+
+    Each channel adds M·clicks + C·shots to the LLV, and its clicks are binomial. All arguments
+    broadcast. With no background the moments are NaN.
+
+    Examples:
+        >>> import qisweep
+        >>> regime = qisweep.Regime(0.0219, 0.0506, 0.00884, 0.5, 0.5, 4.49e-4)
+        >>> llv = qisweep.llv_moments(regime, "qi", shots=1.756e6)
+        >>> print(f"{llv.mean_present:.2f} ± {llv.std_present:.2f}")
+        3.36 ± 2.62
+    """
+    require_plain(**vars(regime), shots=shots)
+    mean_present, mean_absent, *variances = shot_moments(regime, protocol)
+    n = jnp.asarray(shots, mean_absent.dtype)
+    deviations = [jnp.sqrt(n) * jnp.sqrt(variance) for variance in variances]
+    if regime.background_drift is not None:
+        moved = wander(as_arrays(regime), protocol)
+        deviations = [jnp.hypot(own, n * more) for own, more in zip(deviations, moved, strict=True)]
+    return LLVMoments(n * mean_present, n * mean_absent, *deviations)
+
+
+def distinguishability(
+    regime: Regime, protocol: Protocol, shots: ArrayLike, samples: ArrayLike = 1
+) -> Array:
+    """φ = P_D − P_FA at an LLV threshold of zero, in the Gaussian approximation.
+
+    φ = (erf(g0·s) + erf(g1·s))/2, with g = |mean|/√(2·variance) per shot and s² = shots·samples
+    for the mean of `samples` LLV samples. All arguments broadcast.
+
+    Examples:
+        >>> import qisweep
+        >>> regime = qisweep.Regime(0.0219, 0.0506, 0.00884, 0.5, 0.5, 4.49e-4)
+        >>> print(f"{qisweep.distinguishability(regime, 'qi', shots=1e6):.3f}")
+        0.669
+    """
+    require_plain(**vars(regime), shots=shots, samples=samples)
+    return gaussian_phi(as_arrays(regime), protocol, shot_moments(regime, protocol), shots, samples)
+
+
+def exceedance(mean: Array, std: Array, threshold: ArrayLike, samples: ArrayLike) -> Array:
+    """The probability that the mean of `samples` Gaussian LLV samples is above the threshold."""
+    threshold, samples = (jnp.asarray(x, mean.dtype) for x in (threshold, samples))
+    score = (threshold - mean) / std * jnp.sqrt(samples)
+    return erfc(score / math.sqrt(2)) / 2

@@ -1,0 +1,111 @@
+"""The moments of a receiver's LLV with real detectors, and how a drifting background moves it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from . import tracking
+from .choices import Protocol
+from .clicks import Channel, noise, signal_noise
+from .llv import Moments, coefficients, weighted_moments
+from .receivers import beam, channels, is_tracking, signal_live
+from .regime import Regime
+
+
+class Wander(NamedTuple):
+    """The standard deviation, from sample to sample, of the LLV's mean per shot."""
+
+    present: Array
+    absent: Array
+
+
+def slopes(regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]) -> tuple[Array, ...]:
+    """What a click adds to the LLV in each channel: the paper's M."""
+    background = signal_noise(regime)
+    if is_tracking(regime, protocol):
+        return tracking.slopes(parts, background)
+    return tuple(coefficients(part, background).slope for part in parts)
+
+
+def over_channels(parts: tuple[Channel, ...], values: Iterable[Array]) -> Array:
+    """Σ weight·value."""
+    return jnp.asarray(sum(part.weight * x for part, x in zip(parts, values, strict=True)))
+
+
+def afterpulse_yield(regime: Regime) -> Array:
+    """The further clicks that follow from one signal click, over all generations."""
+    q0 = noise(regime.n_background, regime.statistics).q0
+    chance = regime.afterpulse_signal * q0  # one adds nothing to a shot that clicks anyway
+    return chance / (1 - chance)
+
+
+def _with_clusters(
+    moments: Moments, regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]
+) -> Moments:
+    """The channels count afterpulses as more background, but they follow clicks.
+
+    So every click, of the background or the object, adds to the LLV what its afterpulses will.
+    """
+    background, own = signal_noise(regime), slopes(regime, protocol, parts)
+    later = afterpulse_yield(regime) * over_channels(parts, own)
+    spreads = (part.click(background) * background.q0 * part.dark for part in parts)
+    with_object = over_channels(parts, (m * x for m, x in zip(own, spreads, strict=True)))
+    without = over_channels(parts, own) * background.p0 * background.q0
+    returned = background.q0 * beam(regime, protocol).excess
+    return Moments(
+        mean_present=moments.mean_present + later * returned,
+        mean_absent=moments.mean_absent,
+        variance_present=moments.variance_present + 2 * later * with_object,
+        variance_absent=moments.variance_absent + 2 * later * without,
+    )
+
+
+def live_moments(regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]) -> Moments:
+    """Per shot in which the signal detector is live, if `parts` are the receiver's channels."""
+    if is_tracking(regime, protocol):  # afterpulses fall in both channels alike, and cancel
+        return tracking.moments(parts, signal_noise(regime))
+    moments = weighted_moments(regime, parts)
+    if regime.afterpulse_signal is None:
+        return moments
+    return _with_clusters(moments, regime, protocol, parts)
+
+
+def receiver_moments(regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]) -> Moments:
+    """Per shot. One in which the signal detector is blind adds nothing."""
+    moments = live_moments(regime, protocol, parts)
+    if regime.dead_shots_signal is None:
+        return moments
+    live = signal_live(regime, protocol)
+    return Moments(
+        mean_present=live.present * moments.mean_present,
+        mean_absent=live.absent * moments.mean_absent,
+        variance_present=live.present * moments.variance_present,
+        variance_absent=live.absent * moments.variance_absent,
+    )
+
+
+def wander(regime: Regime, protocol: Protocol) -> Wander:
+    """δ·n̄_B·Σ w·M·∂p/∂n̄_B, since the LLV keeps the coefficients of the declared background."""
+    parts, background = channels(regime, protocol), signal_noise(regime)
+
+    def means(n_background: Array) -> Wander:
+        """Up to a constant."""
+        actual = replace(regime, n_background=n_background)
+        seen, actual_noise = channels(actual, protocol), signal_noise(actual)
+        if is_tracking(regime, protocol):
+            present = tracking.gain(parts, background) * tracking.difference(seen, actual_noise)
+            return Wander(present, jnp.zeros_like(present))
+        own = slopes(regime, protocol, parts)
+        clicks = (m * part.click(actual_noise) for part, m in zip(seen, own, strict=True))
+        return Wander(over_channels(parts, clicks), over_channels(parts, own) * actual_noise.p0)
+
+    n_background, change = jnp.broadcast_arrays(
+        regime.n_background, regime.n_background * regime.background_drift
+    )
+    _, moved = jax.jvp(means, (n_background,), (change,))
+    live = signal_live(regime, protocol)
+    return Wander(live.present * moved.present, live.absent * moved.absent)

@@ -99,6 +99,8 @@ def shapes() -> None:
         "`shots_qi` alone": GRID | {"outputs": ["shots_qi"]},
         "a user's function of `shots_qi`": GRID | {"outputs": [photons_sent]},
         "`poisson`": GRID | {"statistics": "poisson"},
+        "dead time on both detectors": GRID
+        | {"rep_rate": 5e8, "dead_time_signal": 5e-8, "dead_time_idler": 5e-8},
         "float32": GRID | {"precision": "float32"},
         "`dlog_shots_qi_dlog_xi`": GRID | {"outputs": ["dlog_shots_qi_dlog_xi"]},
         "`dlog_advantage_dlog_xi`": GRID | {"outputs": ["dlog_advantage_dlog_xi"]},

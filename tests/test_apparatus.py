@@ -234,9 +234,11 @@ def test_the_optimiser_finds_the_optimum_that_dead_time_makes(free, bounds, rtol
     given = {"xi": 1e-4, "background_rate": 1e5, "idler_dark_rate": 1e3, **dead(1e-6)}
     given |= {"rep_rate": 1e9} if free == "n_signal" else {"n_signal": 1e-3, "gate": 1e-10}
     problem = {"minimise": "time_qi", "free": {free: bounds}}
-    best = qisweep.optimise({"parameters": given, "optimise": problem})
-    scan = qisweep.evaluate(**given, **{free: np.geomspace(*bounds, 4000)}, outputs="time_qi")
-    assert best.converged
+    model = {"receiver": "tracking" if free == "n_signal" else "full"}
+    best = qisweep.optimise({"parameters": given, "model": model, "optimise": problem})
+    values = {free: np.geomspace(*bounds, 4000)}
+    scan = qisweep.evaluate(**given, **model, **values, outputs="time_qi")
+    assert best.converged and best[f"active_{free}"] == 0
     close(best.time_qi, scan.time_qi.min(), rtol)
 
 

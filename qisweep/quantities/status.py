@@ -48,9 +48,9 @@ DOUBT_WARNINGS = {
     ),
     Doubt.APPARATUS: (
         "are beyond the approximations for the apparatus, so their values can be off. "
-        "apparatus_valid_* marks them. The usual causes are a return so strong that it blinds the "
-        "signal detector, afterpulse_signal over 0.2, background_drift over 0.3, and a gate under "
-        "4 times the jitter. The manual's page on the apparatus has the limits."
+        "apparatus_valid_* marks them. The usual causes are a return that blinds the signal "
+        "detector, CW light that clicks in over 20% of the shots, afterpulse_signal over 0.2, "
+        "background_drift over 0.3, and a gate under 4 times the jitter. See docs/model.md."
     ),
     Doubt.SATURATION: (
         "have a detector that is blind over 90% of the time. The model allows for that, but real "

@@ -32,7 +32,7 @@ RANGING = BASE + "rep_rate = 5e8\n[ranging]\ndistances = [3]\n"
         (GOOD + "[modle]", "Did you mean model?"),
         (
             GOOD + "[model]\nreceiver = 'half'",
-            "model.receiver: is 'half'. Use 'full' or 'coincidence'",
+            "model.receiver: is 'half'. Use 'full', 'coincidence' or 'tracking'",
         ),
         (GOOD + "XI = 0.2", "parameters.xi: is given twice"),
         (GOOD + "xi = 0.2", "line 5"),

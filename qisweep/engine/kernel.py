@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from ..model.choices import PROTOCOLS
+from ..numerics.root_series import Roots
 from ..numerics.root_table import RootTable
 from ..quantities import BUILT_IN, Catalogue, Point, Requirements, Status, requirements
 
@@ -51,7 +52,7 @@ class Kernel(Protocol):
 
     def tile_size(self, platform: str) -> TileSize: ...
 
-    def __call__(self, inputs: TileInputs, table: RootTable | None) -> TileResults: ...
+    def __call__(self, inputs: TileInputs, table: Roots | None) -> TileResults: ...
 
 
 class _Reason(NamedTuple):
@@ -132,8 +133,8 @@ class SweepKernel:
             doubts |= is_doubtful * np.min_scalar_type(doubt).type(doubt)
         return doubts
 
-    def __call__(self, inputs: TileInputs, table: RootTable | None) -> TileResults:
-        if table and inputs.table_row is not None:
+    def __call__(self, inputs: TileInputs, table: Roots | None) -> TileResults:
+        if isinstance(table, RootTable) and inputs.table_row is not None:
             table = replace(table, row=inputs.table_row)
         given, choices = inputs.parameters, dict(self.choices)
         settings = {"precision": self.precision, "root_table": table}

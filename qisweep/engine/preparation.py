@@ -1,5 +1,6 @@
 """A sweep becomes a task, a tiling, and the values that its tiles are cut from."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..spec import Sweep, Values
-from .kernel import Kernel, TileInputs
+from .kernel import Kernel, TileInputs, TileSize
 from .task import Task
 from .tiling import Tile, Tiling
 
@@ -17,6 +18,7 @@ _LEAST_POINTS = 1 << 17  # for a table of roots to repay its building
 _LEAST_POINTS_EACH = 1 << 13  # for each φ_t in it
 _MOST_PHIS = 1024
 _LEAST_POINTS_APART = 64  # of one variant, for tiles of its own
+_MOST_WITH_MANY_STEPS = {"cpu": 1 << 16}  # so that they stay in the cache
 _ZERO = Values((), np.zeros((), np.int32))
 
 
@@ -74,15 +76,32 @@ def _variant(sweep: Sweep) -> Values:
     return Values(tuple(map(str, index.dims)), index.values.astype(np.int32))
 
 
+def _has_many_steps(sweep: Sweep, roots: _Roots) -> bool:
+    """Whether a tile needs many arrays in between, as solvers and derivatives do."""
+    needs = sweep.requirements
+    solves = needs.uses("shots_qi") or needs.uses("shots_ci")
+    searches = any(map(needs.uses, ("max_range_qi", "max_range_ci", "background_drift")))
+    differentiates = any(quantity.sensitivity for quantity in needs.computed.values())
+    return searches or differentiates or (solves and not roots.phis)
+
+
+def _tile_size(sweep: Sweep, kernel: Kernel, roots: _Roots, platform: str) -> TileSize:
+    most, least = kernel.tile_size(platform)
+    if _has_many_steps(sweep, roots):
+        most = min(most, _MOST_WITH_MANY_STEPS.get(platform, 1 << 21))
+    choice_dims = {dim for values in sweep.swept_choices.values() for dim in values.dims}
+    inner = itertools.takewhile(lambda dim: dim not in choice_dims, reversed(list(sweep.sizes)))
+    alike = math.prod(sweep.sizes[dim] for dim in inner)  # points in a row with the same choices
+    if choice_dims and alike >= max(_LEAST_POINTS_APART, min(most, sweep.points // 4) // 16):
+        most = min(most, alike)
+    return TileSize(most, least)
+
+
 def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> Job:
     # A dimension that no output depends on is still filled, so its parameter sets the shape.
     used = sweep.requirements.given
     parameters = {n: v for n, v in sweep.parameters.items() if n in used or v.dims}
     roots, variant = _roots(sweep, kernels[0].precision), _variant(sweep)
-    size = kernels[0].tile_size(platform)
-    last = max((list(sweep.sizes).index(dim) for dim in variant.dims), default=None)
-    if last is not None:
-        alike = math.prod(list(sweep.sizes.values())[last + 1 :])
-        size = size._replace(most=min(size.most, alike)) if alike >= _LEAST_POINTS_APART else size
+    size = _tile_size(sweep, kernels[0], roots, platform)
     tiling = Tiling(sweep.sizes, size.most, size.least)
     return Job(Task(kernels, roots.phis), tiling, parameters, variant, roots.row)

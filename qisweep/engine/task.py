@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..numerics.root_table import RootTable, build_table
+from ..numerics.root_series import Roots, build_roots
 from ..quantities import Status, Tally
 from ..quantities.status import STATUS_BITS
 from .devices import compiled, settings
@@ -27,8 +27,8 @@ class Computed(NamedTuple):
 
 
 @functools.lru_cache(16)
-def _table(phis: tuple[float, ...], precision: str, device: Any) -> RootTable | None:
-    return jax.device_put(build_table(phis, precision, _MOST_ROOTS), device)
+def _table(phis: tuple[float, ...], precision: str, device: Any) -> Roots | None:
+    return jax.device_put(build_roots(phis, precision, _MOST_ROOTS), device)
 
 
 def _fetch(results: TileResults, points: int) -> Computed:
@@ -61,7 +61,7 @@ class Task:
                 result = _fetch(self._results(inputs, None, device), points)
         return result
 
-    def _results(self, inputs: TileInputs, table: RootTable | None, device: Any) -> TileResults:
+    def _results(self, inputs: TileInputs, table: Roots | None, device: Any) -> TileResults:
         """A tile nearly always has one variant. If it has more, each is computed everywhere."""
         results = None
         for variant in np.unique(inputs.variant).tolist():

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.scipy.special import erf, erfc
 from jax.typing import ArrayLike
 
+from ..numerics.arithmetic import inverse_sqrt
 from ..numerics.bracket import rising_root
 from ..numerics.newton import Goal
 from .choices import Protocol
@@ -30,7 +31,7 @@ class Separation(NamedTuple):
 
     def at(self, inverse_shots: Array | float) -> Array:
         """x after the reference number of shots over `inverse_shots`."""
-        return self.steady * lax.rsqrt(floored(inverse_shots + self.drift))
+        return self.steady * inverse_sqrt(floored(inverse_shots + self.drift))
 
 
 def drifting_separations(
@@ -40,7 +41,7 @@ def drifting_separations(
     root = jnp.sqrt(shots)
 
     def one(g: Array, wander: Array, variance: Array) -> Separation:
-        return Separation(g * root, (wander * lax.rsqrt(floored(variance)) * root) ** 2)
+        return Separation(g * root, (wander * inverse_sqrt(floored(variance)) * root) ** 2)
 
     present, absent = separations(moments)
     return (

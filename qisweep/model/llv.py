@@ -4,11 +4,10 @@ import functools
 import operator
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.arithmetic import log_and_remainder, reciprocal
+from ..numerics.arithmetic import inverse_sqrt, log_and_remainder, reciprocal
 from .clicks import Channel, Noise, signal_noise
 from .regime import Regime
 
@@ -91,6 +90,6 @@ def floored(variance: Array) -> Array:
 def separations(moments: Moments) -> tuple[Array, Array]:
     """g = |mean|/√(2·variance), with the object present and absent."""
     return (
-        moments.mean_present * jax.lax.rsqrt(2 * floored(moments.variance_present)),
-        -moments.mean_absent * jax.lax.rsqrt(2 * floored(moments.variance_absent)),
+        moments.mean_present * inverse_sqrt(2 * floored(moments.variance_present)),
+        -moments.mean_absent * inverse_sqrt(2 * floored(moments.variance_absent)),
     )

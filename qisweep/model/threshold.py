@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from ..numerics import newton
 from ..numerics.arithmetic import once, reciprocal
-from ..numerics.root_table import RootTable
+from ..numerics.root_series import Roots
 from .arguments import require_plain
 from .choices import Protocol
 from .drift import shots_with_drift
@@ -31,6 +31,7 @@ def _moments(regime: Regime, protocol: Protocol) -> Moments:
 @jax.jit
 def _by_newton(moments: Moments, goal: newton.Goal) -> Array:
     present, absent = separations(moments)
+    present, absent = once(present), once(absent)
     weaker = jnp.minimum(present, absent)
     shots = (newton.solve(jnp.maximum(present, absent) / weaker, goal) / weaker) ** 2
     # Below φ = 1/2 the root hangs on the larger g, which is unknown if its variance underflowed.
@@ -39,7 +40,7 @@ def _by_newton(moments: Moments, goal: newton.Goal) -> Array:
     return jnp.where(underflows(moments) | unknown, jnp.inf, shots)
 
 
-def _from_table(table: RootTable, moments: Moments) -> Array:
+def _from_table(table: Roots, moments: Moments) -> Array:
     """N·g1² depends only on φ_t and on R = (g1/g0)². N_t is NaN where R is off the table."""
     shape = moments.mean_absent.shape
     if jnp.broadcast_shapes(shape, jnp.shape(table.row)) != shape:  # shared by many φ_t
@@ -81,7 +82,7 @@ def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 def threshold_shots(
-    regime: Regime, protocol: Protocol, phi_target: ArrayLike, table: RootTable | None = None
+    regime: Regime, protocol: Protocol, phi_target: ArrayLike, table: Roots | None = None
 ) -> Array:
     """`shots_required`, read from a table of roots for this φ_t if there is one."""
     regime = as_arrays(regime)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from scipy import special
 
-_LONGEST_CHAIN = 5
+_LONGEST_CHAIN = 7
 _Tree = TypeVar("_Tree")
 
 
@@ -29,6 +29,11 @@ def reciprocal(x: Array) -> Array:
 def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     inverse = reciprocal(*primals)
     return inverse, -inverse * (inverse * tangents[0])
+
+
+def inverse_sqrt(x: Array) -> Array:
+    """XLA's own, which it also makes of a division by a root, does not vectorise with AVX2."""
+    return jnp.sqrt(reciprocal(x))
 
 
 def once(values: _Tree) -> _Tree:
@@ -68,6 +73,22 @@ def _atanh_tail(terms: int) -> list[Any]:
     return economised.truncate(terms).convert(kind=np.polynomial.Polynomial).coef.tolist()
 
 
+def _split(x: Array) -> tuple[Array, Array]:
+    """k and m, where x = 2^k·m and √½ ≤ m < √2.
+
+    AVX2 can neither shift a signed 64-bit integer nor convert one. So the exponent is added to the
+    last digits of a large float, which is then taken away.
+    """
+    dtype, digits = x.dtype, jnp.finfo(x.dtype).nmant
+    large = 1.5 * 2.0**digits
+    one, lowest = bits_of(1, dtype), bits_of(math.sqrt(0.5), dtype)
+    bits = as_bits(x) + (one - lowest)
+    biased = lax.shift_right_logical(bits, jnp.asarray(digits, bits.dtype))
+    k = lax.bitcast_convert_type(biased + (bits_of(large, dtype) - (one >> digits)), dtype)
+    mantissa = bits & ((1 << digits) - 1)
+    return k - large, lax.bitcast_convert_type(mantissa + lowest, dtype)
+
+
 @jax.custom_jvp
 def log_and_remainder(x: Array, one_plus_x: Array) -> tuple[Array, Array]:
     """log(1 + x) and h(x) = log(1 + x) − x, each to full relative precision.
@@ -76,14 +97,12 @@ def log_and_remainder(x: Array, one_plus_x: Array) -> tuple[Array, Array]:
     2^k·(1 + f), and log(1 + f) = 2·atanh(s) with s = f/(2 + f). As 2s = f − s·f, the series
     gives h(f) with nothing subtracted.
     """
-    dtype = one_plus_x.dtype
-    mantissa = jnp.finfo(dtype).nmant
-    bits = as_bits(one_plus_x)
-    k = (bits - bits_of(math.sqrt(0.5), dtype)) >> mantissa
-    f = jnp.where(k == 0, x, lax.bitcast_convert_type(bits - (k << mantissa), dtype) - 1)
+    k, reduced = _split(one_plus_x)
+    f = jnp.where(k == 0, x, reduced - 1)
     s = f * reciprocal(2 + f)
-    remainder = s * (s * s * polynomial(_atanh_tail(6 if mantissa > 23 else 3), s * s) - f)
-    log = k.astype(jnp.int32).astype(dtype) * math.log(2) + (f + remainder)
+    terms = 6 if one_plus_x.dtype == jnp.float64 else 3
+    remainder = s * (s * s * polynomial(_atanh_tail(terms), s * s) - f)
+    log = k * math.log(2) + (f + remainder)
     return log, jnp.where(k == 0, remainder, log - x)
 
 

@@ -77,7 +77,7 @@ def _twice_squared_root(ratio: Array, phi: Array) -> Array:
     return 2 * newton.solve(k, newton.Goal.of(phi, ratio.dtype)) ** 2 * jnp.maximum(ratio, 1)
 
 
-def _solved(ratios: np.ndarray, phi: float) -> np.ndarray:
+def solved(ratios: np.ndarray, phi: float) -> np.ndarray:
     padded = np.pad(ratios.ravel(), (0, -ratios.size % _BLOCK), constant_values=1)
     blocks = [_twice_squared_root(block, phi) for block in padded.reshape(-1, _BLOCK)]
     return np.concatenate(blocks)[: ratios.size].reshape(ratios.shape)
@@ -86,7 +86,7 @@ def _solved(ratios: np.ndarray, phi: float) -> np.ndarray:
 def _fit(phi: float, layout: Layout, tolerance: float) -> np.ndarray | None:
     """Interpolate at Chebyshev nodes. None if that misses at a piece's end, its worst place."""
     nodes = np.polynomial.chebyshev.chebpts1(layout.terms) / 2
-    values, ends = np.hsplit(_solved(layout.ratios(np.append(nodes, 0.5)), phi), [layout.terms])
+    values, ends = np.hsplit(solved(layout.ratios(np.append(nodes, 0.5)), phi), [layout.terms])
     fitted = np.linalg.solve(np.vander(nodes, increasing=True), values.T)
     error = np.polynomial.polynomial.polyval(0.5, fitted) / ends[:, 0] - 1
     if not np.abs(error).max() <= tolerance:

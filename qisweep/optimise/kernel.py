@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..engine.kernel import SweepKernel, TileInputs, TileResults, TileSize
-from ..numerics.root_table import RootTable
+from ..numerics.root_series import Roots
 from ..quantities import Catalogue, Status, requirements
 from ..quantities.status import STATUS_BITS
 from ..spec.sweep import Optimisation
@@ -65,7 +65,7 @@ class OptimiseKernel:
     def tile_size(self, platform: str) -> TileSize:
         return TileSize(most=256 if platform == "cpu" else 16384, least=1)
 
-    def __call__(self, inputs: TileInputs, table: RootTable | None) -> TileResults:
+    def __call__(self, inputs: TileInputs, table: Roots | None) -> TileResults:
         shape, choices = inputs.shape, dict(self.outputs.choices)
         fixed = {n: jnp.broadcast_to(x, shape).ravel() for n, x in inputs.parameters.items()}
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ..model.choices import Protocol, Statistics
     from ..model.clicks import ClickProbabilities
     from ..model.gaussian import LLVMoments
-    from ..numerics.root_table import RootTable
+    from ..numerics.root_series import Roots
 
 # Clicks.
 
@@ -91,7 +91,7 @@ def gaussian_valid_p(protocol: Protocol, source_p: Regime, threshold_p: Array) -
 
 @declare(symbol="N_t", if_nan=Status.NO_CONVERGENCE, holds_if=(gaussian_valid_p, *AT_THE_RETURN))
 def shots_p(
-    protocol: Protocol, regime_p: Regime, phi_target: Array, root_table: RootTable | None
+    protocol: Protocol, regime_p: Regime, phi_target: Array, root_table: Roots | None
 ) -> Array:
     """shots to threshold"""
     return model.threshold_shots(regime_p, protocol, phi_target, root_table)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ..model.clicks import ClickProbabilities
     from ..model.detectors import Timing
     from ..model.gaussian import LLVMoments
-    from ..numerics.root_table import RootTable
+    from ..numerics.root_series import Roots
 
 # Settings, which a kernel may give other values.
 
@@ -26,7 +26,7 @@ def precision() -> str:
     return "float64"
 
 
-def root_table() -> RootTable | None:
+def root_table() -> Roots | None:
     return None
 
 

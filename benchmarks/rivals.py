@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import math
+import os
 import subprocess
 import tempfile
 from collections.abc import Callable
@@ -19,6 +20,7 @@ ETA, STRAY, PHI = 0.5, 4.49e-4, 0.8
 FIXED = {"eta_signal": ETA, "eta_idler": ETA, "n_background_idler": STRAY}
 OUTPUTS = ["shots_qi", "shots_ci", "advantage"]
 ERFINV_PHI = float(special.erfinv(PHI))
+MARCH = os.environ.get("BENCHMARK_MARCH", "native")
 HALF_ROOT_PI = math.sqrt(math.pi) / 2
 
 
@@ -148,7 +150,7 @@ def _c_grid() -> Any:
     with tempfile.TemporaryDirectory() as folder:
         # Two steps, because linking with -ffast-math would flush denormals in the whole process.
         for command in (
-            ["-Ofast", "-march=native", "-mprefer-vector-width=512", "-fPIC", "-c", source],
+            ["-Ofast", f"-march={MARCH}", "-mprefer-vector-width=512", "-fPIC", "-c", source],
             ["-shared", "rival.o", "-o", "rival.so", "-lmvec", "-lm"],
         ):
             subprocess.run(["gcc", "-fopenmp", *command], cwd=folder, check=True)

@@ -1,5 +1,6 @@
-"""Runs the benchmarks and prints Markdown tables: python benchmarks/run.py [SECTION ...]
+"""Runs the benchmarks and prints Markdown tables: python benchmarks/run.py [--avx2] [SECTION ...]
 
+--avx2 holds every compiler to AVX2, on a processor that has AVX-512.
 qisweep and plain JAX use JAX's default device, so this runs unchanged on a GPU.
 """
 
@@ -10,10 +11,12 @@ import tempfile
 import warnings
 
 import exact
+import gpu
 import jax
 import recordings
 import scale
 import speed
+import transfer
 import workloads
 
 import qisweep
@@ -21,6 +24,8 @@ import qisweep
 SECTIONS = {
     "rivals": speed.against_rivals,
     "shapes": speed.shapes,
+    "reduce": transfer.reductions,
+    "cluster": transfer.cluster,
     "disk": scale.disk,
     "memory": scale.memory,
     "start": scale.start_up,
@@ -29,10 +34,24 @@ SECTIONS = {
     "exact": exact.exact,
     "tags": recordings.tags,
 }
-ON_REQUEST = {"billion": scale.billion, "recording": recordings.long_recording}  # write 9 and 2 GB
+ON_REQUEST = {
+    "billion": scale.billion,  # writes 9 GB
+    "ten_billion": transfer.ten_billion,
+    "recording": recordings.long_recording,  # writes 2 GB
+    "gpu": gpu.gpu,  # needs the cuda extra
+}
+AVX2 = {
+    "XLA_FLAGS": "--xla_cpu_max_isa=AVX2",
+    "BENCHMARK_MARCH": "x86-64-v3",
+    "NUMBA_CPU_NAME": "x86-64-v3",
+    "NUMBA_CPU_FEATURES": "",
+}
 
 
 def main(names: list[str]) -> None:
+    if "--avx2" in names:  # the settings must come before the imports
+        rest = [name for name in names if name != "--avx2"]
+        os.execve(sys.executable, [sys.executable, __file__, *rest], os.environ | AVX2)
     known = SECTIONS | ON_REQUEST
     if unknown := set(names) - set(known):
         sys.exit(f"No section {', '.join(unknown)}. Use: {', '.join(known)}")

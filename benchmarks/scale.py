@@ -60,7 +60,7 @@ def command(*arguments: str, **environment: str) -> tuple[float, float]:
     return time.perf_counter() - start, peak / 1e6
 
 
-def _sweep_file(points: float, outputs: list[str]) -> str:
+def sweep_file(points: float, outputs: list[str]) -> str:
     lengths = int(points / 1e6), 1000, 1000
     lines = [
         f"outputs = {outputs}",
@@ -74,11 +74,11 @@ def _sweep_file(points: float, outputs: list[str]) -> str:
 
 
 def memory(sizes: tuple[float, ...] = (1e7, 3e7, 1e8), outputs: list[str] = rivals.OUTPUTS) -> None:
-    command("run", _sweep_file(1e7, outputs))  # compiles
+    command("run", sweep_file(1e7, outputs))  # compiles
     rows = []
     for points in sizes:
         Path("scale.nc").unlink()
-        seconds, peak = command("run", _sweep_file(points, outputs))
+        seconds, peak = command("run", sweep_file(points, outputs))
         size = Path("scale.nc").stat().st_size / 1e9
         reading = (command(name, "scale.nc")[1] for name in ("show", "plot"))
         rows.append(
@@ -96,12 +96,26 @@ def billion() -> None:
     memory((1e9,), ["advantage"])
 
 
+def _quietly(*arguments: str, **environment: str) -> None:
+    """Python keeps its bytecode, as it does for an installed package."""
+    own = os.environ | environment | {"PYTHONDONTWRITEBYTECODE": ""}
+    subprocess.run(arguments, env=own, capture_output=True, check=True)
+
+
 def start_up() -> None:
     command("init", "range_curve")
     cache = {"JAX_COMPILATION_CACHE_DIR": str(Path("cache").resolve())}
     commands = ["--help", "check range_curve.toml", "run range_curve.toml"]
-    times = medians({line: partial(command, *line.split(), **cache) for line in commands}, 3)
+    calls = {
+        f"qisweep {line}": partial(_quietly, *COMMAND, *line.split(), **cache) for line in commands
+    }
+    imports = "import jax, xarray, netCDF4"
+    times = medians(calls | {imports: partial(_quietly, sys.executable, "-c", imports)}, 7)
+    base = times[imports].median
     table(
-        ("", "first (s)", "repeated (s)"),
-        *((f"`qisweep {line}`", f"{first:.2f}", f"{t:.2f}") for line, (t, first) in times.items()),
+        ("", "first (s)", "repeated (s)", "against the imports"),
+        *(
+            (f"`{n}`", f"{first:.2f}", f"{t:.2f}", f"{t / base:.2f}")
+            for n, (t, first) in times.items()
+        ),
     )

@@ -104,6 +104,8 @@ def shapes() -> None:
         "float32": GRID | {"precision": "float32"},
         "`dlog_shots_qi_dlog_xi`": GRID | {"outputs": ["dlog_shots_qi_dlog_xi"]},
         "`dlog_advantage_dlog_xi`": GRID | {"outputs": ["dlog_advantage_dlog_xi"]},
+        "all seven `dlog_advantage_*`": GRID
+        | {"outputs": [f"dlog_advantage_dlog_{n}" for n in (*GRID, *rivals.FIXED, "phi_target")]},
     }
     times = medians({name: partial(evaluate, **given) for name, given in variants.items()}, 5)
     base = times["the benchmark grid"][0]

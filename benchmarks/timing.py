@@ -3,11 +3,17 @@
 import statistics
 import time
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+
+class Seconds(NamedTuple):
+    median: float
+    first: float
 
 
 def medians(
     calls: Mapping[str, Callable[[], object]], rounds: int = 7, in_a_row: int = 1
-) -> dict[str, tuple[float, float]]:
+) -> dict[str, Seconds]:
     """Each call's median seconds over the rounds, and the seconds of a first call before them.
 
     Of the calls made in a row only the last counts, so that it pays nothing for its predecessor.
@@ -21,7 +27,7 @@ def medians(
                 seconds = time.perf_counter() - start
                 del result
             times[name].append(seconds)
-    return {name: (statistics.median(rest), first) for name, (first, *rest) in times.items()}
+    return {name: Seconds(statistics.median(rest), first) for name, (first, *rest) in times.items()}
 
 
 def table(*rows: tuple[object, ...]) -> None:

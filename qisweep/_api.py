@@ -1,6 +1,6 @@
 """The functions that take a sweep and return a labelled dataset."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -42,6 +42,21 @@ def _simulated(sweep: Sweep, options: Options) -> xr.Dataset:
     )
 
 
+def _lazily(
+    sweep: Sweep, options: Options, chunks: Any, known_doubts: tuple[Doubt, ...] = ()
+) -> xr.Dataset:
+    from ._lazy import lazy_dataset
+
+    if sweep.kind != "sweep" or sweep.reduction:
+        raise InputError("chunks: is only for a plain sweep with no reduce. Leave one of them out.")
+    if options.output or options.compress or options.scheduler is not None:
+        raise InputError(
+            "chunks: computes nothing yet, so it takes no output, compress or scheduler. Start a "
+            "distributed.Client, and call the dataset's to_zarr or compute."
+        )
+    return lazy_dataset(sweep, options, chunks, known_doubts)
+
+
 def run(
     source: Source,
     output: _Path | None = None,
@@ -50,6 +65,7 @@ def run(
     precision: str | None = None,
     scheduler: Any = None,
     functions: Any = None,
+    chunks: Any = None,
     compress: bool = False,
     force: bool = False,
     progress: bool | None = None,
@@ -64,6 +80,7 @@ def run(
         precision: "float64" or "float32". By default float64, or that of a repeated result.
         scheduler: A `distributed.Client`, a Dask scheduler's address, or "local".
         functions: Your own functions, for the outputs to name: a list, a module or a Python file.
+        chunks: "auto", or a dict of lengths, for dask arrays that are computed on demand.
         compress: Compress the file with zlib, which is slow.
         force: Replace `output` even if it is no qisweep result.
         progress: Show a progress bar. By default, for a slow run in a terminal or a notebook.
@@ -89,6 +106,8 @@ def run(
         force=force,
         progress=progress,
     )
+    if chunks is not None:
+        return _lazily(sweep, options, chunks)
     if sweep.kind == "sweep":
         return run_sweep(sweep, options)
     if sweep.kind == "locate":
@@ -107,6 +126,8 @@ def evaluate(
     outputs: Sequence[_Output] | _Output | None = None,
     functions: Any = None,
     cases: Any = None,
+    reduce: Mapping[str, Any] | None = None,
+    chunks: Any = None,
     precision: str = "float64",
     device: str = "auto",
     scheduler: Any = None,
@@ -120,6 +141,7 @@ def evaluate(
     pint or astropy quantities are converted from their units. `cases` is a DataFrame, or a CSV
     file, of parameters that vary together.
     An output is a name, or a JAX function whose arguments name what it needs.
+    `reduce={"over": [...], "by": [...]}` keeps only a min, max, argmin, argmax or mean over axes.
     The result shares any array of over a million values. The options are those of `run`.
 
     Examples:
@@ -130,7 +152,7 @@ def evaluate(
         array([93.8, 10.2])
     """
     model = {name: parameters.pop(name) for name in list(parameters) if name in CHOICES}
-    tables = {"parameters": parameters, "model": model, "cases": cases}
+    tables = {"parameters": parameters, "model": model, "cases": cases, "reduce": reduce}
     sweep = build_sweep(
         tables | ({} if outputs is None else {"outputs": outputs}),
         parameters_key="",
@@ -138,7 +160,10 @@ def evaluate(
     )
     options = Options(device=device, precision=precision, scheduler=scheduler, progress=progress)
     aware = any("gaussian_valid" in name or "exact" in name for name in sweep.outputs)
-    return run_sweep(sweep, options, known_doubts=[Doubt.GAUSSIAN] if aware else [])
+    known_doubts = (Doubt.GAUSSIAN,) if aware else ()
+    if chunks is not None:
+        return _lazily(sweep, options, chunks, known_doubts)
+    return run_sweep(sweep, options, known_doubts)
 
 
 def optimise(

@@ -20,7 +20,7 @@ from .quantities import BUILT_IN, PARAMETERS, Requirements
 from .spec import build_sweep
 from .spec.choices import read_choices, variants_of
 from .spec.needs import requirements_of_all
-from .store.repeating import is_chosen_by_coordinate, stored_tables
+from .store.repeating import is_chosen_by_coordinate, stored_tables, written_tables
 from .store.selection import problem
 
 _SAMPLES = 8
@@ -76,6 +76,8 @@ def _reproduces(sample: xr.Dataset, outputs: list[str], changes: Mapping[str, st
 
 def require_true_choices(result: xr.Dataset) -> None:
     """Refuse a result whose values come from other model choices than it names."""
+    if "reduce" in written_tables(result):  # its values are not those of single points
+        return
     parameters, named = regime_of(result)
     stored = [str(name) for name in result.data_vars if BUILT_IN.is_output(str(name))]
     outputs = [n for n in stored if BUILT_IN[n].dtype == "float" and n not in parameters]

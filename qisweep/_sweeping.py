@@ -1,5 +1,6 @@
 """Takes a sweep through the engine, into memory or into a file."""
 
+import math
 import sys
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -15,13 +16,15 @@ from ._report import print_statuses, warn_of_doubts
 from .quantities import Doubt, Tally
 from .quantities.status import NO_POINTS
 from .spec import Sweep
+from .spec.reduction import is_reduced
 from .store.contents import listing
 from .store.definition import skeleton
 from .store.destination import Destination
+from .store.netcdf import write_dataset
 from .store.reading import load
+from .store.reduced import result_variables
 from .store.room import require_room, result_bytes
 from .store.stream import TileFile
-from .store.variables import result_variables
 
 if TYPE_CHECKING:
     from .engine.kernel import Kernel
@@ -62,12 +65,14 @@ class _Run:
     """One pass over a sweep's tiles."""
 
     def __init__(self, sweep: Sweep, workers: "Workers", options: Options) -> None:
+        from ._layout import layout_for
         from .engine.preparation import prepare
 
         self._sweep, self._workers, self._options = sweep, workers, options
         kernels = kernels_for(sweep, options.precision)
         self._job = prepare(sweep, kernels, workers.environment["device"])
         self._variables = result_variables(sweep, options.precision)
+        self._layout = layout_for(sweep, options.precision, self._job.tiling)
         self._skeleton = skeleton(sweep, options.precision, workers.environment)
         self._skeleton.attrs |= listing([*self._skeleton.coords, *self._variables])
         self.tally = NO_POINTS
@@ -94,18 +99,9 @@ class _Run:
             for tile in done:
                 advance(tile.points)
 
-    def in_memory(self) -> xr.Dataset:
-        dims, shape = tuple(self._sweep.sizes), tuple(self._sweep.sizes.values())
-        arrays = {
-            name: np.empty(self._sweep.points, variable.dtype)
-            for name, variable in self._variables.items()
-        }
-
-        def store(tile: "Tile", computed: "Computed") -> None:
-            for name, array in arrays.items():
-                array[tile.start : tile.stop] = computed.variables[name]
-
-        self._compute(store, {})
+    def _dataset(self, stored: Mapping[str, np.ndarray]) -> xr.Dataset:
+        sizes, arrays = self._sweep.kept_sizes, self._layout.finished(stored)
+        dims, shape = tuple(sizes), tuple(sizes.values())
         return self._skeleton.assign(
             {
                 name: xr.Variable(dims, arrays[name].reshape(shape), variable.attributes)
@@ -113,19 +109,44 @@ class _Run:
             }
         )
 
-    def to_file(self, destination: Destination) -> xr.Dataset:
-        count = self._job.tiling.count
-        file = TileFile(destination, self._skeleton, self._sweep.sizes, self._variables, count)
+    def in_memory(self) -> xr.Dataset:
+        layout = self._layout
+        length = math.prod(layout.sizes.values())
+        arrays = {name: np.empty(length, each.dtype) for name, each in layout.variables.items()}
 
         def store(tile: "Tile", computed: "Computed") -> None:
-            file.write(tile.number, tile.start, computed.variables, computed.tally)
+            start, found = layout.piece(tile, computed)
+            for name, array in arrays.items():
+                array[start : start + found[name].size] = found[name]
+
+        self._compute(store, {})
+        return self._dataset(arrays)
+
+    def _unlabelled(self) -> list[np.ndarray]:
+        """The inputs that a reduction leaves out of the coordinates."""
+        sweep = self._sweep
+        inputs = *sweep.parameters.values(), *sweep.swept_choices.values()
+        return [values.data for values in inputs if is_reduced(values, sweep.reduction)]
+
+    def to_file(self, destination: Destination) -> xr.Dataset:
+        layout, count = self._layout, self._job.tiling.count
+        file = TileFile(
+            destination, self._skeleton, layout.sizes, layout.variables, count, self._unlabelled()
+        )
+
+        def store(tile: "Tile", computed: "Computed") -> None:
+            file.write(tile.number, *layout.piece(tile, computed), computed.tally)
 
         with file:
             if file.finished and self._options.progress:
                 done = len(file.finished)
                 print(f"Resuming: {done:,} of {count:,} tiles are done.", file=sys.stderr)
             self._compute(store, file.finished)
-        file.publish(self._options.compress)
+        if layout.is_final:
+            file.publish(self._options.compress)
+        else:
+            write_dataset(self._dataset(file.read()), destination.packed)
+            destination.publish(destination.packed)
         return load(destination.path)
 
 

@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 
+import dask
 import distributed
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import xarray as xr
 from helpers import DETECTORS, SWEEPS, cli, write
 
 import qisweep
+from qisweep.engine import local_cluster
 from qisweep.store.stream import TileFile
 
 SWEEP = {
@@ -84,3 +86,38 @@ def test_a_users_function_goes_to_the_workers_with_its_values(client, monkeypatc
     for module.GAIN in (2, 3):
         result = qisweep.evaluate(x=[1, 2], outputs=module.amplified, scheduler=client)
         assert result.amplified.values.tolist() == [module.GAIN, 2 * module.GAIN]
+
+
+def test_workers_reduce_and_write_for_themselves(client, tmp_path):
+    whole = qisweep.run(SWEEP)
+    reduced = qisweep.run(SWEEP | {"reduce": {"over": "xi", "by": "min"}}, scheduler=client)
+    xr.testing.assert_allclose(reduced.shots_qi_min, whole.shots_qi.min("xi"), rtol=1e-12)
+
+    lazy, store = qisweep.run(SWEEP, chunks={"n_signal": 8}), tmp_path / "result.zarr"
+    with dask.config.set(scheduler=client), distributed.get_task_stream(client) as stream:
+        mean = lazy.shots_qi.mean("xi").compute()
+        lazy.to_zarr(store, consolidated=False)
+    assert len({task["worker"] for task in stream.data}) == 2
+    xr.testing.assert_allclose(mean, whole.shots_qi.mean("xi"), rtol=1e-12)
+    xr.testing.assert_allclose(xr.open_zarr(store, consolidated=False), whole, rtol=1e-12)
+
+
+@pytest.mark.long
+def test_a_local_cluster_has_one_worker_for_each_gpu(monkeypatch):
+    monkeypatch.setattr(local_cluster, "visible_gpus", lambda: ["2", "GPU-5f"])
+    with local_cluster.local_cluster("auto") as workers:
+        seen = workers.run(os.getenv, "CUDA_VISIBLE_DEVICES")
+    assert sorted(seen.values()) == ["2", "GPU-5f"]
+    [on_cpu] = local_cluster.worker_commands("cpu")
+    assert on_cpu.environment == {"JAX_PLATFORMS": "cpu"}
+
+
+@pytest.mark.parametrize(("listed", "names"), [(None, ["0", "1"]), ("3, 7", ["3", "7"])])
+def test_gpus_keep_the_names_that_a_batch_system_gave_them(monkeypatch, listed, names):
+    write("jax_plugins/stand_in.py", "")
+    write("jax.py", "def local_devices(backend):\n    return [backend] * 2\n")
+    monkeypatch.syspath_prepend(".")
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    if listed:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", listed)
+    assert local_cluster.visible_gpus() == names

@@ -11,7 +11,7 @@ from qisweep._sources import read_sweep
 from qisweep._sweeping import kernels_for
 from qisweep.engine.devices import compiled, compiler_options, settings
 from qisweep.engine.preparation import prepare
-from qisweep.numerics.root_table import build_table
+from qisweep.numerics.root_series import build_roots
 from qisweep.quantities import OUTPUTS
 from qisweep.ranging.sampler import draw_channels
 
@@ -19,7 +19,7 @@ ON_FOUR_DEVICES = """
 import jax, numpy as np, qisweep
 from qisweep.engine import task
 used, fetch = set(), task._fetch
-task._fetch = lambda results, n: used.update(results.verdicts.devices()) or fetch(results, n)
+task._fetch = lambda results, *n: used.update(results.verdicts.devices()) or fetch(results, *n)
 xi = np.geomspace(1e-6, 1, 2_500_000)
 result = qisweep.evaluate(n_signal=0.1, n_background=0.1, xi=xi, outputs=["shots_qi"])
 assert used == set(jax.devices()), used
@@ -44,7 +44,7 @@ def lowered_for_cuda(sweep, precision):
     [kernel] = kernels_for(sweep, precision)
     job = prepare(sweep, (kernel,), "gpu")
     with settings():
-        table = build_table(job.task.phis, precision, 10**7) if job.task.phis else None
+        table = build_roots(job.task.phis, precision, 10**7) if job.task.phis else None
         leaves, structure = jax.tree.flatten((job.inputs(job.tiling.tile(0)), table))
         tile = jax.jit(lambda *x: jax.tree.leaves(compiled(kernel, "gpu")(*structure.unflatten(x))))
         return jax.export.export(tile, platforms=["cuda"])(*leaves)

@@ -17,6 +17,7 @@ import qisweep
 from qisweep.engine.kernel import SweepKernel, TileSize
 from qisweep.engine.tiling import Tiling
 from qisweep.numerics import newton
+from qisweep.numerics.root_series import RootSeries
 from qisweep.numerics.root_table import RootTable
 from qisweep.spec import Values
 
@@ -54,8 +55,9 @@ def test_tiles_cover_the_grid_once_with_one_shape(shape, most, random):
 
 @pytest.fixture
 def table_reads(monkeypatch):
-    reads, original = [], RootTable.read
-    monkeypatch.setattr(RootTable, "read", lambda *a: reads.append(1) or original(*a))
+    reads = []
+    for kind in (RootTable, RootSeries):
+        monkeypatch.setattr(kind, "read", lambda *a, read=kind.read: reads.append(1) or read(*a))
     return reads
 
 
@@ -95,13 +97,12 @@ def test_the_float32_table_and_sensitivities_match_newton(table_reads):
 
 def test_points_off_the_table_fall_back_to_newton(table_reads):
     n = np.geomspace(1e-3, 100, 140_000)
-    result = qisweep.evaluate(
-        n_signal=n, n_background=1e-3, xi=1, classical="coherent", outputs=["shots_ci"]
-    )
+    point = {"n_background": 1e-3, "xi": 1, "classical": "coherent", "phi_target": 0.6}
+    result = qisweep.evaluate(n_signal=n, **point, outputs=["shots_ci"])
     assert table_reads and not result.status.any()
     close(
         result.shots_ci[-1],
-        oracle.shots("ci", n_signal=100, n_background=1e-3, xi=1, classical="coherent"),
+        oracle.shots("ci", n_signal=100, **point),
         1e-11,
     )
 

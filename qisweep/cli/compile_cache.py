@@ -17,6 +17,8 @@ def use_cache() -> None:
         if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
             cache = platformdirs.user_cache_path("qisweep", ensure_exists=True)
             os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+    if (folder := os.environ.get("JAX_COMPILATION_CACHE_DIR")) and "://" not in folder:
+        os.environ.setdefault("QISWEEP_TRACES", str(Path(folder) / "traces"))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 

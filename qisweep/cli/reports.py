@@ -9,8 +9,8 @@ from ..quantities.tables import choice_rows, output_rows, parameter_rows
 from ..spec import Sweep
 from ..spec.choices import variants_of
 from ..spec.functions import read_functions
+from ..store.reduced import result_variables
 from ..store.room import in_bytes, require_room, result_bytes
-from ..store.variables import result_variables
 from .formatting import MOST_ROWS, as_text, print_table, print_values, span
 from .ranging_reports import is_whole_ranging, print_ranging
 
@@ -47,7 +47,10 @@ def print_check(sweep: Sweep, precision: str | None) -> None:
     print(f"{sweep.source}: {sweep.points:,} {noun}, {in_bytes(size)} on disk")
     print_table(
         [
-            *((dim, f"{length:,} values") for dim, length in sweep.sizes.items()),
+            *(
+                (dim, f"{n:,} values" + ", reduced" * (dim not in sweep.kept_sizes))
+                for dim, n in sweep.sizes.items()
+            ),
             ("variables", ", ".join(result_variables(sweep, precision))),
         ]
     )

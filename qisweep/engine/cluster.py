@@ -27,11 +27,15 @@ def _environment(device: str) -> dict[str, str]:
     return LocalWorkers(device).environment | {"qisweep_version": __version__}
 
 
+def require_same_environment(found: dict[str, str], expected: dict[str, str]) -> None:
+    if found != expected:
+        raise RunError(f"a Dask worker has {found}, not {expected}. Install the same on each.")
+
+
 def _on_worker(task: Task, tile: Tile, inputs: TileInputs, expected: dict[str, str]) -> Computed:
     workers = LocalWorkers(expected["device"])
-    if (found := workers.environment | {"qisweep_version": __version__}) != expected:
-        raise RunError(f"a Dask worker has {found}, not {expected}. Install the same on each.")
-    return task(inputs, tile.points, workers.devices[tile.number % len(workers.devices)])
+    require_same_environment(workers.environment | {"qisweep_version": __version__}, expected)
+    return task(inputs, tile, workers.devices[tile.number % len(workers.devices)])
 
 
 class _Call:
@@ -51,7 +55,7 @@ def _submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
     return client.submit(pickle.loads, cloudpickle.dumps(_Call(function, *arguments)), pure=False)
 
 
-def _by_value(task: Task) -> bytes:
+def by_value(task: Task) -> bytes:
     """The task with the code and the values of the user's functions, which workers may not have."""
     import cloudpickle
 
@@ -88,7 +92,7 @@ class ClusterWorkers:
     ) -> Generator[Tile, None, None]:
         from distributed import as_completed
 
-        frozen = _Call(pickle.loads, _by_value(task))
+        frozen = _Call(pickle.loads, by_value(task))
         client, waiting, finished = self._client, iter(tiles), as_completed(loop=self._client.loop)
         running: dict[Any, Tile] = {}
         most, asked = 0, -float("inf")

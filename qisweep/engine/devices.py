@@ -1,6 +1,5 @@
 """Finds devices, and compiles for them."""
 
-import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,12 +9,19 @@ import jax
 from .._errors import InputError
 from .forking import require_own_jax
 
-# Use the widest vectors, and leave threading to the tiles: XLA's own would split every small loop.
-# Keep the barriers of `once`, which the CPU's compiler would remove before it fuses loops.
-_CPU_OPTIONS = {
+_SKIPPED_PASSES = (
+    "cpu-parallel-task-assigner",  # tiles have their own threads, and it would split every loop
+    "cse_barrier_expander",  # it removes the barriers of `once` before loops are fused
+    "small-while-loop-hoisting",  # it cannot take such a barrier
+)
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+    "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
 }
+# For a few points, which take far longer to compile than to compute.
+_HASTY_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0}
+if jax.__version_info__ < (0, 11):
+    _HASTY_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 
 def _local_devices(device: str) -> list[Any]:
@@ -62,13 +68,14 @@ def settings(device: Any = None) -> Iterator[None]:
         yield
 
 
-def compiler_options(platform: str) -> dict[str, Any]:
-    return dict(_CPU_OPTIONS) if platform == "cpu" else {}
+def compiler_options(platform: str, is_hasty: bool = False) -> dict[str, Any]:
+    return _CPU_OPTIONS | (_HASTY_OPTIONS if is_hasty else {}) if platform == "cpu" else {}
 
 
-@functools.lru_cache(128)
-def compiled(kernel: Callable[..., Any], platform: str) -> Callable[..., Any]:
+def compiled(
+    kernel: Callable[..., Any], platform: str, is_hasty: bool = False
+) -> Callable[..., Any]:
     def tile(*arguments: Any) -> Any:
         return kernel(*arguments)
 
-    return jax.jit(tile, compiler_options=compiler_options(platform))
+    return jax.jit(tile, compiler_options=compiler_options(platform, is_hasty))

@@ -48,6 +48,10 @@ class Kernel(Protocol):
     @property
     def catalogue(self) -> Catalogue: ...
 
+    @property
+    def can_be_stored(self) -> bool:
+        """Whether its `repr` says all that it computes, and its trace stands alone."""
+
     def __hash__(self) -> int: ...
 
     def tile_size(self, platform: str) -> TileSize: ...
@@ -108,6 +112,10 @@ class SweepKernel:
     choices: tuple[tuple[str, str], ...]
     precision: str
     catalogue: Catalogue = BUILT_IN
+
+    @property
+    def can_be_stored(self) -> bool:
+        return not self.catalogue.own_outputs
 
     def tile_size(self, platform: str) -> TileSize:
         if any(self.catalogue[name].costly for name in self.outputs):

@@ -16,7 +16,7 @@ from .task import Computed, Task
 from .tiling import Tile
 
 _MOST_THREADS = 24  # each holds a tile, so this bounds memory
-_THREADS_A_GPU = 3  # one computes while one sends inputs and one fetches results
+THREADS_A_GPU = 3  # one computes while one sends inputs and one fetches results
 
 Inputs = Callable[[Tile], TileInputs]
 Deliver = Callable[[Tile, Computed], None]
@@ -61,10 +61,10 @@ class LocalWorkers:
     ) -> Generator[Tile, None, None]:
         def work(tile: Tile) -> Tile:
             device = self.devices[tile.number % len(self.devices)]
-            deliver(tile, task(inputs(tile), tile.points, device))
+            deliver(tile, task(inputs(tile), tile, device))
             return tile
 
-        threads = _THREADS_A_GPU * len(self.devices)
+        threads = THREADS_A_GPU * len(self.devices)
         if self.environment["device"] == "cpu":
             threads = max(min(_cores() + 2, _MOST_THREADS), len(self.devices))
         _keep_tile_memory()

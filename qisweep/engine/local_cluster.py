@@ -8,12 +8,14 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from importlib.util import find_spec
+from typing import Any, NamedTuple
 
 import distributed
 from distributed.deploy.utils import nprocesses_nthreads
 
 from .._errors import RunError
+from .local import THREADS_A_GPU
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
@@ -23,6 +25,34 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
     process.kill()
 
 
+class WorkerCommand(NamedTuple):
+    """One command, which starts some worker processes."""
+
+    processes: int
+    threads: int
+    environment: dict[str, str]  # beyond this process's own
+
+
+def visible_gpus() -> list[str]:
+    """Their names for CUDA_VISIBLE_DEVICES. Another process looks, so that this one holds none."""
+    if find_spec("jax_plugins") is None:
+        return []
+    count = "import jax; print(len(jax.local_devices(backend='gpu')))"
+    found = subprocess.run([sys.executable, "-c", count], capture_output=True, text=True)
+    gpus = int(found.stdout.split()[-1]) if found.returncode == 0 else 0
+    listed = os.environ.get("CUDA_VISIBLE_DEVICES")
+    names = [name.strip() for name in listed.split(",")] if listed else map(str, range(gpus))
+    return list(names)[:gpus]
+
+
+def worker_commands(device: str) -> list[WorkerCommand]:
+    """One worker for each GPU, which sees no other. JAX takes most of each GPU that it sees."""
+    if gpus := visible_gpus() if device != "cpu" else []:
+        return [WorkerCommand(1, THREADS_A_GPU, {"CUDA_VISIBLE_DEVICES": gpu}) for gpu in gpus]
+    processes, threads = nprocesses_nthreads()
+    return [WorkerCommand(processes, threads, {} if device == "gpu" else {"JAX_PLATFORMS": "cpu"})]
+
+
 @contextmanager
 def local_cluster(device: str) -> Iterator[Any]:
     """A client of new workers.
@@ -30,10 +60,8 @@ def local_cluster(device: str) -> Iterator[Any]:
     They are started as commands. Python's multiprocessing would run the user's script again in
     each of them, unless it had a `__main__` guard.
     """
-    workers, threads = nprocesses_nthreads()
+    commands = worker_commands(device)
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    if device == "cpu":
-        environment["JAX_PLATFORMS"] = "cpu"
     with ExitStack() as stack:
         log = stack.enter_context(tempfile.TemporaryFile())
         cluster = distributed.LocalCluster(
@@ -44,18 +72,21 @@ def local_cluster(device: str) -> Iterator[Any]:
             silence_logs=logging.ERROR,
         )
         stack.enter_context(cluster)
-        command = [
-            *(sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address),
-            *("--host=127.0.0.1", "--no-dashboard", "--death-timeout=30"),
-            *(f"--nworkers={workers}", f"--nthreads={threads}"),
-        ]
-        process = subprocess.Popen(
-            command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log
-        )
-        stack.callback(_stop, process)
+        started = []
+        for processes, threads, own in commands:
+            command = [
+                *(sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address),
+                *("--host=127.0.0.1", "--no-dashboard", "--death-timeout=30"),
+                *(f"--nworkers={processes}", f"--nthreads={threads}"),
+            ]
+            process = subprocess.Popen(
+                command, env=environment | own, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            )
+            stack.callback(_stop, process)
+            started.append(process)
         client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
-        while len(client.nthreads()) < workers:
-            if process.poll() is not None:
+        while len(client.nthreads()) < sum(each.processes for each in commands):
+            if any(process.poll() is not None for process in started):
                 log.seek(0)
                 reason = log.read().decode(errors="replace").strip().rpartition("\n")[2]
                 raise RunError(

@@ -11,12 +11,14 @@ import xarray as xr
 
 from ..spec import Sweep, Values
 from .kernel import Kernel, TileInputs, TileSize
+from .reducing import Reducer
 from .task import Task
 from .tiling import Tile, Tiling
 
 _LEAST_POINTS = 1 << 17  # for a table of roots to repay its building
 _LEAST_POINTS_EACH = 1 << 13  # for each φ_t in it
 _MOST_PHIS = 1024
+_FEW_POINTS = 256
 _LEAST_POINTS_APART = 64  # of one variant, for tiles of its own
 _MOST_WITH_MANY_STEPS = {"cpu": 1 << 16}  # so that they stay in the cache
 _ZERO = Values((), np.zeros((), np.int32))
@@ -97,6 +99,18 @@ def _tile_size(sweep: Sweep, kernel: Kernel, roots: _Roots, platform: str) -> Ti
     return TileSize(most, least)
 
 
+def tile_size(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> TileSize:
+    return _tile_size(sweep, kernels[0], _roots(sweep, kernels[0].precision), platform)
+
+
+def _reducer(sweep: Sweep) -> Reducer | None:
+    if sweep.reduction is None:
+        return None
+    outputs = (name for name in sweep.outputs if name not in sweep.parameters)
+    partials = (partial for name in outputs for partial in sweep.reduction.partials(name))
+    return Reducer(tuple(partials), sweep.reduction.group)
+
+
 def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> Job:
     # A dimension that no output depends on is still filled, so its parameter sets the shape.
     used = sweep.requirements.given
@@ -104,4 +118,5 @@ def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> Job:
     roots, variant = _roots(sweep, kernels[0].precision), _variant(sweep)
     size = _tile_size(sweep, kernels[0], roots, platform)
     tiling = Tiling(sweep.sizes, size.most, size.least)
-    return Job(Task(kernels, roots.phis), tiling, parameters, variant, roots.row)
+    task = Task(kernels, roots.phis, is_hasty=sweep.points <= _FEW_POINTS, reducer=_reducer(sweep))
+    return Job(task, tiling, parameters, variant, roots.row)

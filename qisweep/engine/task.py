@@ -14,6 +14,9 @@ from ..quantities import Status, Tally
 from ..quantities.status import STATUS_BITS
 from .devices import compiled, settings
 from .kernel import Kernel, TileInputs, TileResults
+from .reducing import Reducer, reduce_tile
+from .tiling import Tile
+from .traces import remembered
 
 _MOST_ROOTS = 1 << 23
 _setting_up = threading.Lock()
@@ -31,15 +34,22 @@ def _table(phis: tuple[float, ...], precision: str, device: Any) -> Roots | None
     return jax.device_put(build_roots(phis, precision, _MOST_ROOTS), device)
 
 
-def _fetch(results: TileResults, points: int) -> Computed:
+@functools.lru_cache(128)
+def _compiled(kernel: Kernel, platform: str, is_hasty: bool) -> Any:
+    return compiled(remembered(kernel, platform), platform, is_hasty)
+
+
+def _fetch(results: TileResults, points: int, stored: int) -> Computed:
+    """The first `stored` values of each variable, with the verdicts of the tile's points."""
     for array in jax.tree.leaves(results):
         array.copy_to_host_async()
-    variables, verdicts = jax.tree.map(lambda x: np.asarray(x).reshape(-1)[:points], results)
+    variables = {n: np.asarray(x).reshape(-1)[:stored] for n, x in results.variables.items()}
+    verdicts = np.asarray(results.verdicts).reshape(-1)[:points]
     tally = Tally.of(verdicts)
-    status = verdicts & STATUS_BITS if any(tally.doubts.values()) else verdicts
-    return Computed(
-        variables | {"status": status.astype(np.uint8, copy=False).view(np.int8)}, tally
-    )
+    if "status" not in variables:
+        status = verdicts & STATUS_BITS if any(tally.doubts.values()) else verdicts
+        variables["status"] = status.astype(np.uint8, copy=False).view(np.int8)
+    return Computed(variables, tally)
 
 
 @jax.jit
@@ -51,22 +61,31 @@ def _merged(is_second: jax.Array, first: TileResults, second: TileResults) -> Ti
 class Task:
     kernels: tuple[Kernel, ...]  # one for each combination of the model choices
     phis: tuple[float, ...] = ()  # the φ_t whose roots are read from a table
+    is_hasty: bool = False  # whether to compile quickly, for slower code
+    reducer: Reducer | None = None
 
-    def __call__(self, inputs: TileInputs, points: int, device: Any) -> Computed:
+    def __call__(self, inputs: TileInputs, tile: Tile, device: Any) -> Computed:
         with settings(device):
             with _setting_up:
                 table = _table(self.phis, self.kernels[0].precision, device) if self.phis else None
-            result = _fetch(self._results(inputs, table, device), points)
+            result = self._computed(self._results(inputs, table, device), tile, device)
             if table and result.tally.statuses[Status.NO_CONVERGENCE]:  # a point is off the table
-                result = _fetch(self._results(inputs, None, device), points)
+                result = self._computed(self._results(inputs, None, device), tile, device)
         return result
+
+    def _computed(self, results: TileResults, tile: Tile, device: Any) -> Computed:
+        if self.reducer is None:
+            return _fetch(results, tile.points, tile.points)
+        partials = reduce_tile(self.reducer, results, tile, device.platform)
+        groups = max(tile.points // self.reducer.group, 1)
+        return _fetch(results._replace(variables=partials), tile.points, groups)
 
     def _results(self, inputs: TileInputs, table: Roots | None, device: Any) -> TileResults:
         """A tile nearly always has one variant. If it has more, each is computed everywhere."""
         results = None
         for variant in np.unique(inputs.variant).tolist():
             with _setting_up:
-                function = compiled(self.kernels[variant], device.platform)
+                function = _compiled(self.kernels[variant], device.platform, self.is_hasty)
             found = function(inputs, table)
             results = _merged(inputs.variant == variant, results, found) if results else found
         assert results is not None

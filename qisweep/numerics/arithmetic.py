@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy import special
 
+_LEAST_KEPT = 1024  # fewer values take longer to compile apart than to compute again
 _LONGEST_CHAIN = 7
 _Tree = TypeVar("_Tree")
 
@@ -41,10 +41,11 @@ def once(values: _Tree) -> _Tree:
 
     Otherwise each user of them can get its own copy of the work, at ten times the cost.
     """
-    return lax.optimization_barrier(values)
+    is_large = any(leaf.size >= _LEAST_KEPT for leaf in jax.tree.leaves(values))
+    return lax.optimization_barrier(values) if is_large else values
 
 
-def polynomial(coefficients: Any, x: Array) -> Array:
+def polynomial(coefficients: Any, x: Any) -> Any:
     """With the constant term first.
 
     A long one is split into its even and odd powers, which a processor can work on side by side.
@@ -120,11 +121,15 @@ def _interpolant(function: Callable[[np.ndarray], np.ndarray], terms: int) -> li
 
 
 def _erf_over_z(t: np.ndarray) -> np.ndarray:
+    from scipy import special  # only tracing needs it, and it is slow to import
+
     z = np.sqrt((1 + t) / 2)
     return special.erf(z) / z
 
 
 def _scaled_erfc(t: np.ndarray) -> np.ndarray:
+    from scipy import special
+
     z = 8 / (1 + t) - 3
     return special.erfcx(z) * (z + 3)
 

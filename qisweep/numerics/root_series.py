@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev
-from scipy import special
 
 from .arithmetic import polynomial, reciprocal
 from .root_table import RootTable, build_table, solved
@@ -69,6 +68,8 @@ def _has_root_inside(coefficients: np.ndarray) -> bool:
 
 def build_series(phi: float, precision: str) -> RootSeries | None:
     """The shortest series that matches Newton's method, if there is one. Needs 64-bit mode."""
+    from scipy import special
+
     if phi <= 0.5:
         return None
     tolerance = _TOLERANCE[precision]

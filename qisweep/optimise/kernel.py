@@ -57,6 +57,7 @@ class OptimiseKernel:
     spec: Optimisation
     outputs: SweepKernel
     precision: str = "float64"
+    can_be_stored = False  # it calls LAPACK, which only tracing loads
 
     @property
     def catalogue(self) -> Catalogue:

@@ -16,7 +16,7 @@ from .._provenance import needs_of, regime_of, require_true_choices
 from .._sweeping import run_sweep
 from ..quantities import BUILT_IN, PARAMETERS, Doubt
 from ..spec import build_sweep
-from ..store.repeating import built_in_needs
+from ..store.repeating import built_in_needs, written_tables
 from ..store.selection import problem
 
 _MOST_POINTS = 700  # along an axis: more than a page can show
@@ -90,6 +90,8 @@ def _validity(result: xr.Dataset, names: Sequence[str]) -> list[xr.Variable]:
     """The flags that these variables rest on, computed here if the result did not store them."""
     if result.attrs["kind"] == "optimise":
         return [v.variable for n, v in result.items() if str(n).startswith("gaussian_valid")]
+    if "reduce" in written_tables(result):
+        return []
     parameters, choices = regime_of(result)
     outputs = filter(BUILT_IN.is_output, built_in_needs(result, names))
     smooth = [name for name in outputs if BUILT_IN[name].dtype == "float"]

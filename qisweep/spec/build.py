@@ -20,11 +20,22 @@ from .grid import Grid
 from .needs import check_needs, known_outputs, output_names, requirements_of_all
 from .optimisation import named_in, optimised_outputs, read_optimisation
 from .ranging import needs_model, ranging_outputs, read_ranging, read_tag_format, require_one_regime
+from .reduction import read_reduction
 from .sections import keyed, subkey
 from .sweep import Kind, Sweep
 from .values import Values
 
-_KEYS = ("title", "outputs", "cases", "model", "parameters", "optimise", "ranging", "tags")
+_KEYS = (
+    "title",
+    "outputs",
+    "cases",
+    "model",
+    "parameters",
+    "reduce",
+    "optimise",
+    "ranging",
+    "tags",
+)
 _LONGEST_TITLE = 1000
 _EVERY_CHOICE = {name: Values((name,), np.array(each, object)) for name, each in CHOICES.items()}
 
@@ -187,7 +198,14 @@ def build_sweep(
         outputs = ranging_outputs(grid, variants[0], needs_model(ranging, kind), problems)
     if grid.complete:
         check_needs(outputs, given, variants, catalogue, parameters_key, problems)
-    sizes = grid.sizes(outputs)
+    sizes, reduction = grid.sizes(outputs), None
+    if document.get("reduce") is not None:
+        if kind != "sweep":
+            problems.add("reduce", "is only for a plain sweep. Remove it, and reduce with xarray.")
+        elif not problems.found:  # a bad axis would be reported again as missing
+            reduction = read_reduction(document["reduce"], sizes, problems)
+    for dim in reduction.over if reduction else ():
+        sizes[dim] = sizes.pop(dim)
     problems.raise_any()
 
     sweep = Sweep(
@@ -200,6 +218,7 @@ def build_sweep(
         labels=MappingProxyType(grid.labels),
         sizes=MappingProxyType(sizes),
         optimisation=optimisation,
+        reduction=reduction,
         ranging=ranging,
         tags=tags,
         files=tuple(file for file in (path, grid.cases) if file),

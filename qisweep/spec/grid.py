@@ -89,7 +89,7 @@ class Grid:
     def _hint(self, name: str) -> str:
         if self.key and name in CHOICES:
             return "Move it under [model]."
-        if self.key and name in ("title", "outputs", "cases"):
+        if self.key and name in ("title", "outputs", "cases", "reduce"):
             return "Move it to the top of the file, above the first [table]."
         return parameter_hint(
             name, self.catalogue, () if self.key else (*CHOICES, "outputs", "cases")

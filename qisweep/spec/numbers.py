@@ -1,6 +1,7 @@
 """A user's value, with or without a unit, becomes a number in SI units."""
 
 import functools
+import itertools
 import math
 import numbers
 import re
@@ -57,6 +58,22 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+@functools.cache
+def _common_units() -> dict[tuple[str, str], float]:
+    """The scale from a unit to a target, for those that need not wait for pint to start."""
+    prefixes = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "m": -3, "c": -2, "": 0}
+    prefixes |= {"k": 3, "M": 6, "G": 9}
+    found = {("W/m^2/sr/nm", "W m-3 sr-1"): 1e9}
+    for prefix, power in prefixes.items():
+        for unit in ("s", "m", "W", "rad"):
+            found[prefix + unit, unit] = 10.0**power
+        for unit, target in itertools.product(("Hz", "cps"), ("Hz", "s-1")):
+            found[prefix + unit, target] = 10.0**power
+        found[f"{prefix}m^2", "m2"] = 10.0 ** (2 * power)
+        found[f"/{prefix}m", "m-1"] = 10.0**-power
+    return found
+
+
 def _with_carets(unit: str) -> str:
     return re.sub(r"(?<=[^\W\d])(-?\d)", r"^\1", unit.translate(_SUPERSCRIPTS))
 
@@ -85,6 +102,8 @@ def conversion(unit: str, target: str) -> tuple[float, float]:
         raise InputError(f"{quoted(unit)} is not a unit of this quantity. Give {wanted}.")
     if target == "m-1" and re.match(r"dB\s*/", unit):
         return conversion(unit[2:].strip(), target)[0] * math.log(10) / 10, 0.0
+    if scale := _common_units().get((_with_carets(unit), target)):
+        return scale, 0.0
     fix = f'Use a unit such as "{_EXAMPLES.get(target, target)}", or a bare number in {target}.'
     written = _with_carets(_without_brackets(unit))
     if len(unit) > LONGEST_VALUE or not _UNIT.fullmatch(written):

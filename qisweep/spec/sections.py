@@ -74,6 +74,11 @@ class Optimise(Section):
     constraints: Any = None
 
 
+class Reduce(Section):
+    over: Annotated[tuple[str, ...], BeforeValidator(_names)]
+    by: Annotated[tuple[str, ...], BeforeValidator(_names)]
+
+
 class Ranging(Section):
     distances: Any = None  # once validated, a tuple of metres from near to far
     target: Annotated[float, _number("m", Domain(0, open=True))] | None = None

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 from ..quantities import BUILT_IN, Catalogue, Requirements
 from .choices import variants_of
 from .needs import requirements_of_all
+from .reduction import Reduction
 from .sections import Ranging, Tags
 from .values import Values
 
@@ -43,6 +44,7 @@ class Sweep:
     labels: Mapping[str, Values]
     sizes: Mapping[str, int]
     optimisation: Optimisation | None = None
+    reduction: Reduction | None = None  # its axes are the last of `sizes`
     ranging: Ranging | None = None
     tags: Tags | None = None
     files: tuple[Path, ...] = ()  # what it was read from, which no output may replace
@@ -52,6 +54,12 @@ class Sweep:
     @property
     def points(self) -> int:
         return math.prod(self.sizes.values())
+
+    @property
+    def kept_sizes(self) -> dict[str, int]:
+        """The result's dimensions."""
+        over = self.reduction.over if self.reduction else ()
+        return {dim: size for dim, size in self.sizes.items() if dim not in over}
 
     @property
     def given(self) -> tuple[str, ...]:

@@ -11,11 +11,13 @@ import xarray as xr
 
 from .._version import __version__
 from ..spec import Sweep, Values
+from ..spec.reduction import is_reduced
 
 FORMAT_VERSION = 1
 FORMAT_KEY = "qisweep_format_version"
 FUNCTIONS_KEY = "qisweep_functions"
 _LONGEST_LIST = 100
+_LONGEST_NOTE = 100_000
 
 
 def _summary(name: str, values: Values) -> Any:
@@ -24,6 +26,25 @@ def _summary(name: str, values: Values) -> Any:
     if values.dims in ((), (name,)) and values.data.size <= _LONGEST_LIST:
         return values.data.tolist()
     return {"dims": values.dims}
+
+
+def _reduced_inputs(sweep: Sweep) -> dict[str, Any]:
+    """What varies along a reduced axis is no coordinate, so it is noted if it can be."""
+    assert sweep.reduction is not None
+    found = {}
+    for name, values in {**sweep.labels, **sweep.swept_choices, **sweep.parameters}.items():
+        is_simple = (
+            set(values.dims) <= set(sweep.reduction.over) and values.data.dtype.kind in "iufOU"
+        )
+        if not is_reduced(values, sweep.reduction) or (
+            name in sweep.labels and values.dims != (name,)
+        ):
+            continue
+        if values.written or not is_simple or values.data.size > _LONGEST_NOTE:
+            found[name] = values.written
+        else:
+            found[name] = {"dims": values.dims, "data": values.data.tolist()}
+    return found
 
 
 def _definition(sweep: Sweep) -> dict[str, Any]:
@@ -35,6 +56,9 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
         tables["ranging"] = sweep.ranging.model_dump(exclude_none=True)
         tags = sweep.tags.model_dump(exclude_none=True)
         return tables | {"tags": tags | {"offset": f"{sweep.tags.offset!r} s"}}
+    if sweep.reduction:
+        tables["reduce"] = {"over": sweep.reduction.over, "by": sweep.reduction.by}
+        tables["reduced"] = _reduced_inputs(sweep)
     outputs = list(sweep.outputs)
     if problem := sweep.optimisation:
         outputs = [name for name in outputs if name not in (free.name for free in problem.free)]
@@ -78,6 +102,8 @@ def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr
             label.data,
             {"long_name": name, **units, **label.attributes},
         )
+    kept = set(sweep.kept_sizes)
+    coordinates = {name: each for name, each in coordinates.items() if set(each[0]) <= kept}
     attributes = {
         "Conventions": "CF-1.11",
         "title": sweep.title or f"qisweep {sweep.kind}",
@@ -85,7 +111,7 @@ def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr
         "references": "Murchie, Pritchard and Jeffers, arXiv:2307.10785",
         FORMAT_KEY: FORMAT_VERSION,
         "kind": sweep.kind,
-        "sweep": json.dumps(_definition(sweep), ensure_ascii=False),
+        "sweep": json.dumps(_definition(sweep), ensure_ascii=False, default=str),
         **_own_functions(sweep),
         **sweep.choices,
         "precision": precision,

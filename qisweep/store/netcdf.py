@@ -97,7 +97,11 @@ def _created(
         file.attrs.pop("coordinates", None)  # xarray's note of them, for a file with no variables
         for dim in (dim for dim in sizes if dim not in file.dimensions):
             file.dimensions[dim] = sizes[dim]
-        others = " ".join(str(name) for name in skeleton.coords if name not in sizes)
+        others = " ".join(
+            str(name)
+            for name, each in skeleton.coords.items()
+            if name not in sizes and set(each.dims) <= set(sizes)
+        )
         for name, (dtype, attributes) in variables.items():
             stored = "int8" if dtype == "bool" else dtype
             variable = file.create_variable(

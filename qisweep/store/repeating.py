@@ -27,7 +27,8 @@ def written_tables(result: xr.Dataset) -> dict[str, Any]:
     """The sweep as it was first run."""
     try:
         tables = json.loads(result.attrs["sweep"])
-        whole = all(name in result.coords for name in tables["parameters"])
+        known = {*result.coords, *tables.get("reduced", ())}
+        whole = all(name in known for name in tables["parameters"])
         whole &= all(name in tables["model"] for name in CHOICES)
     except (KeyError, TypeError, ValueError, RecursionError):
         whole = False
@@ -110,12 +111,41 @@ def _edited_defaults(result: xr.Dataset, tables: dict[str, Any]) -> list[str]:
     return edited
 
 
+def _reduced_inputs(noted: dict[str, Any], problems: Problems) -> dict[str, Any]:
+    """The parameters and choices that varied along reduced axes, and those axes' labels."""
+    found = {}
+    for name, note in noted.items():
+        if note is None:
+            problems.add(name, "was reduced away, and not noted. Run the original sweep instead.")
+        found[name] = (
+            xr.DataArray(note["data"], dims=note["dims"]) if note and "data" in note else note
+        )
+    labels = {
+        n: x.values
+        for n, x in found.items()
+        if n not in PARAMETERS and getattr(x, "dims", ()) == (n,)
+    }
+    return {
+        name: x.assign_coords({dim: labels[dim] for dim in x.dims if dim in labels.keys() - {name}})
+        if isinstance(x, xr.DataArray)
+        else x
+        for name, x in found.items()
+    }
+
+
 def stored_tables(result: xr.Dataset) -> dict[str, Any]:
     """The tables of the sweep that a result's coordinates describe."""
     tables, problems = written_tables(result), Problems(_source(result))
-    tables["model"] = _choices(result, tables["model"], problems)
+    reduced = _reduced_inputs(tables.pop("reduced", {}), problems)
+    kept = {name: value for name, value in tables["model"].items() if name not in reduced}
+    tables["model"] = _choices(result, kept, problems) | {
+        n: reduced[n] for n in CHOICES if n in reduced
+    }
+    problems.raise_any()
     names = [*_edited_defaults(result, tables), *tables["parameters"]]
-    tables["parameters"] = {name: result.coords[name] for name in names}
+    tables["parameters"] = {
+        name: reduced[name] if name in reduced else result.coords[name] for name in names
+    }
     if "distances" in tables.get("ranging", {}) and "distance" in result.coords:
         distances = result.coords["distance"]
         tables["ranging"]["distances"] = distances if distances.dims else distances.expand_dims("d")

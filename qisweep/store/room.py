@@ -1,5 +1,6 @@
 """How large a result is, and whether it fits."""
 
+import math
 import shutil
 from pathlib import Path
 
@@ -8,12 +9,14 @@ import numpy as np
 from .._errors import InputError
 from ..spec import Sweep
 from .memory import free_memory
-from .variables import result_variables
+from .reduced import result_variables
 
 
 def result_bytes(sweep: Sweep, precision: str) -> int:
     each = sum(np.dtype(v.dtype).itemsize for v in result_variables(sweep, precision).values())
-    return sweep.points * each + sum(values.data.nbytes for values in sweep.parameters.values())
+    return math.prod(sweep.kept_sizes.values()) * each + sum(
+        values.data.nbytes for values in sweep.parameters.values()
+    )
 
 
 def in_bytes(size: float) -> str:
@@ -29,5 +32,6 @@ def require_room(sweep: Sweep, size: int, folder: Path | None, reused: int = 0) 
         fix = "Free some space" if folder else 'Stream it to disk with output="result.nc"'
         raise InputError(
             f"{sweep.source or 'the sweep'}: {sweep.points:,} points need {in_bytes(size)}, but "
-            f"only {in_bytes(free)} {place}. {fix}, or ask for fewer points or outputs."
+            f"only {in_bytes(free)} {place}. {fix}, "
+            "ask for fewer points or outputs, or reduce some axes."
         )

@@ -10,7 +10,7 @@ import json
 import math
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import TracebackType
 from typing import BinaryIO, Self
 
@@ -59,7 +59,9 @@ class TileFile:
         sizes: Mapping[str, int],
         variables: Mapping[str, Variable],
         tiles: int,
+        other_inputs: Sequence[np.ndarray] = (),
     ) -> None:
+        """`other_inputs` are those that the skeleton lacks, and that a resumed run must share."""
         self._destination, self._contents = destination, (skeleton, sizes, variables)
         self._points = math.prod(sizes.values())
         self._dtypes = {name: np.dtype(variable.dtype) for name, variable in variables.items()}
@@ -71,8 +73,8 @@ class TileFile:
             repr((skeleton.attrs, dict(sizes), self._dtypes, tiles, _RECORD)).encode()
         )
         for name, coordinate in skeleton.coords.items():
-            values = coordinate.values
             digest.update(repr((name, coordinate.dims, coordinate.attrs)).encode())
+        for values in (*(each.values for each in skeleton.coords.values()), *other_inputs):
             numeric = values.dtype.kind in "iuf"
             digest.update(
                 np.ascontiguousarray(values).data if numeric else repr(values.tolist()).encode()
@@ -124,7 +126,7 @@ class TileFile:
         with self._destination.data.open("rb") as data:
             for tile, start, stop, counts, expected in records:
                 tally = Tally.from_list(counts.tolist())
-                if not (0 <= start < stop <= self._points and stop - start == tally.points):
+                if not 0 <= start < stop <= self._points:
                     continue
                 arrays = []
                 for name, dtype in self._dtypes.items():
@@ -153,6 +155,15 @@ class TileFile:
             for name, array in arrays.items():
                 at = self._offsets[name] + start * array.itemsize
                 os.posix_fadvise(self._data.fileno(), at, array.nbytes, os.POSIX_FADV_DONTNEED)
+
+    def read(self) -> dict[str, np.ndarray]:
+        """Every variable, flat."""
+        return {
+            name: np.fromfile(
+                self._destination.data, dtype, self._points, offset=self._offsets[name]
+            )
+            for name, dtype in self._dtypes.items()
+        }
 
     def publish(self, compress: bool) -> None:
         """Put the file in place, once it is closed with every tile in it."""

@@ -18,7 +18,7 @@ def flag_attributes(meaning: str, meanings: str = "false true", first: int = 0) 
     return {"long_name": meaning, "units": "1", "flag_values": values, "flag_meanings": meanings}
 
 
-def result_variables(sweep: Sweep, precision: str) -> dict[str, Variable]:
+def point_variables(sweep: Sweep, precision: str) -> dict[str, Variable]:
     """An output that is also a given parameter is no variable: it is there as a coordinate."""
     problem = sweep.optimisation
     variables = {}

@@ -1,0 +1,161 @@
+"""Compiles each kind of kernel for an A100, with no GPU. Needs the cuda extra.
+
+These are the compiler's figures, and no measurement. They rest on private names of JAX 0.10.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from timing import table
+
+from qisweep._sources import read_sweep
+from qisweep._sweeping import kernels_for
+from qisweep.engine import reducing
+from qisweep.engine.devices import settings
+from qisweep.engine.local import THREADS_A_GPU
+from qisweep.engine.preparation import prepare
+from qisweep.numerics.root_series import build_roots
+from qisweep.ranging.sampler import draw_channels
+
+CARD_BYTES = 0.75 * 8e9  # JAX's share of a small card
+A100 = {
+    "core_count": 108,
+    "fpus_per_core": 64,
+    "clock_rate_ghz": 1.41,
+    "threads_per_warp": 32,
+    "threads_per_block_limit": 1024,
+    "threads_per_core_limit": 2048,
+    "registers_per_core_limit": 65536,
+    "registers_per_block_limit": 65536,
+    "shared_memory_per_block": 48 << 10,
+    "shared_memory_per_block_optin": 163 << 10,
+    "shared_memory_per_core": 164 << 10,
+    "l2_cache_size": 40 << 20,
+    "device_memory_size": 80 << 30,
+    "memory_bandwidth": 2_039_000_000_000,
+    "block_dim_limit_x": 2**31 - 1,
+    "block_dim_limit_y": 65535,
+    "block_dim_limit_z": 65535,
+    "cuda_compute_capability": "{ major: 8 }",
+}
+AXIS = np.geomspace(1e-3, 1, 256)
+PLANE = {"n_signal": AXIS, "n_background": AXIS, "eta_idler": 0.5, "n_background_idler": 4.49e-4}
+GRID = PLANE | {"xi": AXIS / 2}
+TIMED = PLANE | {"rep_rate": 5e8, "time_budget": AXIS}
+DEMAND = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
+MAIN = ["shots_*", "advantage"]
+DEAD = {"rep_rate": 5e8, "dead_time_signal": 5e-8, "dead_time_idler": 5e-8}
+SWEEPS: dict[str, dict[str, Any]] = {
+    "the main grid": {"outputs": MAIN, "parameters": GRID},
+    "then its reduction": {
+        "outputs": MAIN,
+        "parameters": GRID,
+        "reduce": {"over": "xi", "by": "max argmax"},
+    },
+    "a `phi_target` axis": {"outputs": MAIN, "parameters": GRID | {"phi_target": [0.6, 0.9]}},
+    "Newton's method": {
+        "outputs": MAIN,
+        "parameters": GRID | {"phi_target": np.linspace(0.5, 0.99, 2048)},
+    },
+    "dead time": {"outputs": MAIN, "parameters": GRID | DEAD},
+    "drift": {"outputs": MAIN, "parameters": GRID | {"background_drift": 1e-3}},
+    "a sensitivity": {"outputs": "dlog_advantage_dlog_xi", "parameters": GRID},
+    "`max_range_*`": {"outputs": "max_range_*", "parameters": TIMED},
+    "`shots_exact_qi`": {"outputs": "shots_exact_qi", "parameters": GRID},
+    "`p_false_alarm_exact_qi`": {
+        "outputs": "p_false_alarm_exact_qi",
+        "parameters": GRID | {"shots": 1e6},
+    },
+    "`shots_to_detect_qi`": {"outputs": "shots_to_detect_qi", "parameters": GRID | DEMAND},
+    "`range_to_detect_qi`": {"outputs": "range_to_detect_qi", "parameters": TIMED | DEMAND},
+    "an optimisation": {
+        "parameters": {"n_background": AXIS, "xi": AXIS / 2},
+        "optimise": {"maximise": "advantage", "free": {"n_signal": [1e-4, 1]}},
+    },
+}
+
+
+def _described_gpu() -> jax.Device:
+    from jax._src import xla_bridge
+    from jax.experimental.topologies import TopologyDescription
+
+    jax.devices()  # loads the CUDA plugin
+    fields = " ".join(f"{name}: {value}" for name, value in A100.items())
+    config = f'gpu_device_info {{ {fields} }} platform_name: "CUDA" dnn_version_info {{ major: 9 }}'
+    topology = xla_bridge._topology_factories["cuda"](
+        "a100", target_config=config, topology="1x1x1"
+    )
+    return TopologyDescription(topology._make_compile_only_devices()).devices[0]
+
+
+def _row(
+    name: str, function: Any, arguments: tuple[Any, ...], points: int, gpu: jax.Device
+) -> tuple[Any, ...]:
+    placed = jax.sharding.SingleDeviceSharding(gpu)
+    shapes = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=placed),
+        jax.eval_shape(lambda: arguments),
+    )
+    program = jax.jit(function).trace(*shapes).lower().compile()
+    text, cost, memory = program.as_text(), program.cost_analysis(), program.memory_analysis()
+    # The instructions inside a fusion are one launch, so only the other computations count.
+    fused = set(re.findall(r" fusion\(.*calls=%([\w.\-]+)", text))
+    blocks = (
+        re.findall(r"(?ms)^(?:ENTRY )?%([\w.\-]+) \(.*?^}", text),
+        re.findall(r"(?ms)^(?:ENTRY )?%[\w.\-]+ \(.*?^}", text),
+    )
+    outside = "".join(body for block, body in zip(*blocks, strict=True) if block not in fused)
+    launches = len(re.findall(r" (?:fusion|custom-call|sort|copy)\(", outside))
+    loops = [line for line in outside.splitlines() if re.search(r" (?:while|conditional)\(", line)]
+    trips = sum("known_trip_count" not in line for line in loops)
+    size = memory.temp_size_in_bytes + memory.output_size_in_bytes + memory.argument_size_in_bytes
+    assert THREADS_A_GPU * size < CARD_BYTES, f"{name} needs {size / 1e6:.0f} MB a tile"
+    each = (f"{cost.get(key, 0) / points:,.0f}" for key in ("bytes accessed", "flops"))
+    return name, f"{points:,}", launches, trips, *each, f"{size / 1e6:,.0f}"
+
+
+def _sweep_row(name: str, gpu: jax.Device) -> tuple[Any, ...]:
+    sweep = read_sweep(SWEEPS[name])
+    [kernel] = kernels_for(sweep, "float64")
+    job = prepare(sweep, (kernel,), "gpu")
+    tile, phis = job.tiling.tile(0), job.task.phis
+    arguments = job.inputs(tile), build_roots(phis, "float64", 1 << 23) if phis else None
+    if reducer := job.task.reducer:
+        results = jax.tree.map(
+            lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(kernel, *arguments)
+        )
+        return _row(
+            name, lambda *x: reducing.reduced(reducer, False, *x), (results, 0, 1), tile.points, gpu
+        )
+    return _row(name, lambda *x: kernel(*x), arguments, tile.points, gpu)
+
+
+def _main(names: list[str]) -> None:
+    gpu = _described_gpu()
+    with settings(jax.devices("cpu")[0]):
+        rows = [_sweep_row(name, gpu) for name in names or SWEEPS]
+        halves, shape = np.full(2, 0.5), (1 << 12, 1 << 5)
+        drawn = jax.random.key(0), 1e6, halves, halves, halves
+        rows.append(
+            _row(
+                "the simulation's sampler", lambda *x: draw_channels(*x, shape), drawn, 1 << 17, gpu
+            )
+        )
+    header = "kernel", "points in a tile", "launches", "host round trips"
+    table((*header, "bytes a point", "flops a point", "tile memory (MB)"), *rows)
+
+
+def gpu() -> None:
+    """In a process of its own, because the setting must come before JAX starts."""
+    environment = os.environ | {"JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1"}
+    subprocess.run([sys.executable, str(Path(__file__))], env=environment, check=True)
+
+
+if __name__ == "__main__":
+    _main(sys.argv[1:])

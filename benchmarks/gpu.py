@@ -94,6 +94,14 @@ def _described_gpu() -> jax.Device:
     return TopologyDescription(topology._make_compile_only_devices()).devices[0]
 
 
+def _cost(program: Any) -> dict[str, float]:
+    """XLA's count for the GPU's program, with each loop run once. It needs a real client to ask."""
+    from jax._src.lib import _jax
+
+    module = program.runtime_executable().hlo_modules()[0]
+    return _jax.hlo_module_cost_analysis(jax.devices("cpu")[0].client, module)
+
+
 def _row(
     name: str, function: Any, arguments: tuple[Any, ...], points: int, gpu: jax.Device
 ) -> tuple[Any, ...]:
@@ -103,14 +111,11 @@ def _row(
         jax.eval_shape(lambda: arguments),
     )
     program = jax.jit(function).trace(*shapes).lower().compile()
-    text, cost, memory = program.as_text(), program.cost_analysis(), program.memory_analysis()
+    text, cost, memory = program.as_text(), _cost(program), program.memory_analysis()
     # The instructions inside a fusion are one launch, so only the other computations count.
     fused = set(re.findall(r" fusion\(.*calls=%([\w.\-]+)", text))
-    blocks = (
-        re.findall(r"(?ms)^(?:ENTRY )?%([\w.\-]+) \(.*?^}", text),
-        re.findall(r"(?ms)^(?:ENTRY )?%[\w.\-]+ \(.*?^}", text),
-    )
-    outside = "".join(body for block, body in zip(*blocks, strict=True) if block not in fused)
+    blocks = re.finditer(r"(?ms)^(?:ENTRY )?%([\w.\-]+) \(.*?^}", text)
+    outside = "".join(block[0] for block in blocks if block[1] not in fused)
     launches = len(re.findall(r" (?:fusion|custom-call|sort|copy)\(", outside))
     loops = [line for line in outside.splitlines() if re.search(r" (?:while|conditional)\(", line)]
     trips = sum("known_trip_count" not in line for line in loops)

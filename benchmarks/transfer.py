@@ -1,6 +1,7 @@
 """Reductions and lazy datasets: their speed, and how little of the grid has to move."""
 
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -31,6 +32,7 @@ def reductions() -> None:
             "all five, over the last axis": reduced(every, "xi"),
         },
         5,
+        2,
     )
     base = times["no reduction"].median
     table(
@@ -68,9 +70,10 @@ def cluster() -> None:
         distributed.LocalCluster(
             2, threads_per_worker=1, dashboard_address=None, **loopback
         ) as workers,
-        distributed.Client(workers, set_as_default=False) as client,
+        distributed.Client(workers, set_as_default=False, direct_to_workers=True) as client,
         dask.config.set(scheduler=client),
     ):
+        client.run(warnings.simplefilter, "ignore")
         lazy, store = evaluate(**GRID, chunks="auto"), Path("result.zarr").resolve()
         best = {"over": ["xi"], "by": ["max"]}
         calls = {

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long lint bench notebooks docs
+.PHONY: demo test test-long test-browser lint bench notebooks docs
 
 demo: $(VENV)/installed
 	$(BIN)/qisweep run sweeps/advantage_map.toml -o advantage_map.nc
@@ -13,6 +13,9 @@ test: $(VENV)/installed-test
 
 test-long: $(VENV)/installed-test
 	$(BIN)/pytest -q -rP -n auto --maxprocesses 4 --dist worksteal -m long
+
+test-browser: $(VENV)/installed-browser
+	$(BIN)/python tests/browser_check.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -25,9 +28,9 @@ bench: $(VENV)/installed-bench
 notebooks: $(VENV)/installed-dev
 	$(BIN)/python notebooks/execute.py --save
 
-docs: demo
+docs: $(VENV)/installed
 	$(BIN)/python docs/update_quantities.py
-	cp advantage_map.png docs/
+	$(BIN)/python docs/draw_examples.py
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -44,9 +44,24 @@ def blocks(language):
     return [pytest.param(code, id=page.name) for page, codes in found for code in codes]
 
 
-@pytest.mark.parametrize("code", blocks("python"))
-def test_python_in_the_manual_runs(code):
-    runpy.run_path(str(write("example.py", code)))
+def snippets(page):
+    return re.findall("(?s)```python\n(.*?)```", page.read_text("utf-8"))
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.stem == "tasks"))
+        for page in filter(snippets, PAGES)
+    ],
+)
+def test_python_in_the_manual_runs(page):
+    runpy.run_path(str(write("example.py", "\n".join(snippets(page)))))
+
+
+def test_each_examples_figure_is_shown_once():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    assert all(text.count(f"figures/{path.stem}.png") == 1 for path in SWEEPS.glob("*.toml"))
 
 
 @pytest.mark.filterwarnings("error::qisweep.SweepWarning")

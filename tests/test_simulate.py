@@ -67,7 +67,7 @@ def test_decisions_and_traces():
     close(result.p_stop_qi.sum("distance") + result.p_none_qi, np.ones(10), 1e-12)
     xr.testing.assert_allclose(result.rolling_mean_qi, result.llv_qi.rolling(sample=3).mean())
     close(result.running_mean_qi[:, -1], result.llv_qi.mean("sample"), 1e-12)
-    assert [len(ax.lines) > 1 for ax in qisweep.plot.auto(result).axes] == [True] * 3
+    assert [len(ax.lines) > 1 for ax in qisweep.plot.auto(result).axes] == [True] * 6
     for name in result.data_vars:
         if result[name].dims[:1] == ("distance",):
             assert qisweep.plot.auto(result, name).axes[0].has_data()

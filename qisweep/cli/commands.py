@@ -61,6 +61,20 @@ At = Annotated[
 ]
 
 
+def _dimension(flag: str, role: str) -> Any:
+    return typer.Option(flag, metavar="NAME", help=f"The dimension {role}.")
+
+
+def _scale(what: str) -> Any:
+    return typer.Option(metavar="linear|log", help=f"The scale of {what}.")
+
+
+def _levels(text: str | None) -> int | list[str] | None:
+    if text is None:
+        return None
+    return int(text) if text.strip().isdecimal() else text.replace(",", " ").split()
+
+
 def _output(given: Path | None, source: Path, suffix: str = ".nc") -> Path:
     if given is None and source.suffix == suffix:
         raise InputError(f"{source}: the output would have the same name. Give another with -o.")
@@ -180,6 +194,16 @@ def plot(
     output: Output = None,
     var: Annotated[str | None, typer.Option(metavar="NAME", help="The variable to draw.")] = None,
     at: At = None,
+    x: Annotated[str | None, _dimension("--x", "along the horizontal axis")] = None,
+    y: Annotated[str | None, _dimension("--y", "up the vertical axis, which makes a map")] = None,
+    hue: Annotated[str | None, _dimension("--hue", "with a curve for each value")] = None,
+    col: Annotated[str | None, _dimension("--col", "with a panel for each value")] = None,
+    xscale: Annotated[str | None, _scale("the horizontal axis")] = None,
+    yscale: Annotated[str | None, _scale("the vertical axis")] = None,
+    scale: Annotated[str | None, _scale("a map's colours")] = None,
+    levels: Annotated[
+        str | None, typer.Option(metavar="N|A,B,...", help="A map's contours, or how many bands.")
+    ] = None,
     force: Force = False,
 ) -> None:
     """Draw a result as PNG, PDF or SVG."""
@@ -190,7 +214,9 @@ def plot(
     _use_device("cpu")
     destination = figure_destination(_output(output, result, ".png"), force)
     with qisweep.load(result) as dataset:
-        save(qisweep.plot.auto(dataset, var, at=_pairs(at), figure=Figure()), destination)
+        axes: dict[str, Any] = {"x": x, "y": y, "hue": hue, "col": col}
+        axes |= {"xscale": xscale, "yscale": yscale, "scale": scale, "levels": _levels(levels)}
+        save(qisweep.plot.auto(dataset, var, at=_pairs(at), figure=Figure(), **axes), destination)
     print(f"Wrote {destination.path}")
 
 

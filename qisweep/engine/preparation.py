@@ -18,7 +18,7 @@ from .tiling import Tile, Tiling
 _LEAST_POINTS = 1 << 17  # for a table of roots to repay its building
 _LEAST_POINTS_EACH = 1 << 13  # for each φ_t in it
 _MOST_PHIS = 1024
-_FEW_POINTS = 256
+_FEW_POINTS, _FEW_COSTLY_POINTS = 4096, 256
 _LEAST_POINTS_APART = 64  # of one variant, for tiles of its own
 _MOST_WITH_MANY_STEPS = {"cpu": 1 << 16}  # so that they stay in the cache
 _ZERO = Values((), np.zeros((), np.int32))
@@ -103,6 +103,12 @@ def tile_size(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> TileS
     return _tile_size(sweep, kernels[0], _roots(sweep, kernels[0].precision), platform)
 
 
+def _is_small(sweep: Sweep) -> bool:
+    """Whether compiling would take far longer than computing, even with slow code."""
+    is_costly = sweep.optimisation or any(sweep.catalogue[name].costly for name in sweep.outputs)
+    return sweep.points <= (_FEW_COSTLY_POINTS if is_costly else _FEW_POINTS)
+
+
 def _reducer(sweep: Sweep) -> Reducer | None:
     if sweep.reduction is None:
         return None
@@ -118,5 +124,5 @@ def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> Job:
     roots, variant = _roots(sweep, kernels[0].precision), _variant(sweep)
     size = _tile_size(sweep, kernels[0], roots, platform)
     tiling = Tiling(sweep.sizes, size.most, size.least)
-    task = Task(kernels, roots.phis, is_hasty=sweep.points <= _FEW_POINTS, reducer=_reducer(sweep))
+    task = Task(kernels, roots.phis, is_hasty=_is_small(sweep), reducer=_reducer(sweep))
     return Job(task, tiling, parameters, variant, roots.row)

@@ -1,46 +1,25 @@
 """Picks the picture that suits a result."""
 
-import json
-import math
-import textwrap
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..model.choices import PROTOCOLS
 from ..quantities import OUTPUTS
-from ..store.export import grid_dims
 from ..store.repeating import own_functions
 from ..store.selection import problem, select, variable_name
-from . import _ranging, _style
+from . import _captions, _ranging
 from ._correlation import correlation, peak_history
-from ._curves import MOST_CURVES, case_names, curves, spread, with_partner
-from ._data import is_numeric
+from ._curves import curves, with_partner
+from ._derived import as_dataset, has_its_sweep
 from ._distributions import llv_distributions, roc
-from ._maps import draw_maps
+from ._grid import Wishes, draw_grid, panels
+from ._optimum import free_parameters, optimum
+from ._scales import Levels
 from ._sensitivity import sensitivities, stored_sensitivities, values
-
-_MOST_PANELS = 6
-_PREFERRED = ("advantage_exact", "advantage")
-
-
-def _panels(figure: Figure, count: int, **sharing: Any) -> list[Axes]:
-    columns = count if count <= 3 else 2 if count == 4 else 3
-    rows = math.ceil(count / columns)
-    figure.set_size_inches((6.4, 4.6) if count == 1 else (3.7 * columns + 1, 3.3 * rows + 0.8))
-    axs = figure.subplots(rows, columns, squeeze=False, **sharing).ravel().tolist()
-    for spare in range(count, len(axs)):
-        axs[spare].remove()
-        axs[spare - columns].tick_params(labelbottom=True)
-    return axs[:count]
-
-
-def _draw_each(figure: Figure, result: xr.Dataset, drawers: list[Callable[..., Axes]]) -> None:
-    for draw, ax in zip(drawers, _panels(figure, len(drawers)), strict=True):
-        draw(result, ax=ax)
 
 
 def _ranging_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes]]:
@@ -70,8 +49,17 @@ def _llv_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes
     ):
         raise problem(result, "these figures follow time. Use --at with distance only.")
     if var is None:
-        last = _ranging.p_correct if result.attrs["kind"] == "simulate" else _ranging.rolling_window
-        return [_ranging.llv_by_distance, _ranging.trajectories, last]
+        if result.attrs["kind"] == "locate":
+            return [_ranging.llv_by_distance, _ranging.trajectories, _ranging.rolling_window]
+        return [
+            draw
+            for protocol in PROTOCOLS
+            for draw in (
+                partial(_ranging.llv_by_distance, protocol=protocol),
+                partial(_ranging.trajectories, var=f"running_mean_{protocol}"),
+                partial(_ranging.p_correct, protocol=protocol),
+            )
+        ]
     stem, protocol = var.rpartition("_")[::2]
     if stem in ("llv_mean", "llv_std", "p_correct"):
         draw = _ranging.p_correct if stem == "p_correct" else _ranging.llv_by_distance
@@ -87,107 +75,87 @@ def _llv_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes
     ]
 
 
-def _default_variable(result: xr.Dataset, is_map: bool) -> str:
-    names = [str(name) for name in result.data_vars if result[name].dtype.kind == "f"]
-    if own := [name for name in names if name in own_functions(result)]:
-        return own[0]
-    if result.attrs.get("kind") != "optimise":
-        pairs = [name for name in names if len(with_partner(result, name)) == 2]
-        preferred = [name for name in _PREFERRED if name in names]
-        names = (preferred if is_map else pairs) + names
-    return next(iter(names or map(str, result.data_vars)))
+def _point_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes]]:
+    if not has_its_sweep(result):
+        return [lambda result, ax: values(result[[var]] if var else result, ax=ax)]
+    if var is None and (free := free_parameters(result)):
+        return [partial(optimum, free=name) for name in free]
+    stored = stored_sensitivities(result)
+    output = next((name for name in stored if f"{var}_".startswith(f"dlog_{name}_dlog")), var)
+    is_known = (output or next(iter(stored), "")) in (*stored, *OUTPUTS)
+    if not is_known and (var or own_functions(result)):
+        return [values]
+    return [partial(sensitivities, output=output)] if var or stored else [llv_distributions, roc]
 
 
-def _roles(result: xr.Dataset) -> tuple[bool, list[Hashable]]:
-    """Whether to draw maps, and the dimensions that do not fit inside a panel."""
-    dims = grid_dims(result)
-    ranked = sorted(dims, key=lambda dim: (not is_numeric(result, dim), -result.sizes[dim]))
-    inside = ranked[:2]
-    lengths = [result.sizes[dim] for dim in inside if is_numeric(result, dim)]
-    is_map = len(lengths) == 2 and (lengths[1] > MOST_CURVES or 2 * lengths[1] > lengths[0] > 4)
-    return is_map, ranked[2:]
-
-
-def _draw_grid(figure: Figure, result: xr.Dataset, var: str | None) -> list[Hashable]:
-    """Maps or curves, a panel for each value of a third axis. Returns the further axes."""
-    is_map, outside = _roles(result)
-    var = var or _default_variable(result, is_map)
-    if result.attrs.get("kind") == "sweep":
-        flags = [name for name in result.data_vars if str(name).startswith("gaussian_valid")]
-        result = result[list(dict.fromkeys([*with_partner(result, var), *flags]))]
-    panels, titles = [result], [""]
-    if outside:
-        result = result.isel({dim: result.sizes[dim] // 2 for dim in outside[1:]})
-        result = result.isel({outside[0]: spread(result.sizes[outside[0]], _MOST_PANELS)})
-        panels = [result.isel({outside[0]: i}) for i in range(result.sizes[outside[0]])]
-        titles = case_names(result, outside[0])
-    axs = _panels(figure, len(panels), sharex=True, sharey=is_map)
-    if not is_map:
-        for panel, ax in zip(panels, axs, strict=True):
-            curves(panel, var, ax=ax)
-    elif draw_maps(panels, var, axs):
-        figure.legend(handles=[_style.hatch_key()], loc="outside lower center", frameon=False)
-    for ax, title in zip(axs, titles, strict=True):
-        ax.set_title(title, fontsize="medium")
-        if is_map and len(axs) != 5:
-            ax.label_outer()
-    return outside[1:]
-
-
-def _title(result: xr.Dataset) -> str:
-    try:
-        return str(json.loads(result.attrs["sweep"])["title"])
-    except (KeyError, ValueError, TypeError):
-        return str(result.attrs.get("title", ""))
+def _is_whole_ranging(result: xr.Dataset) -> bool:
+    """One that a user has reduced or thinned is drawn as any other grid."""
+    kind = result.attrs.get("kind")
+    if kind == "simulate":
+        return "sample" in result.dims and {
+            "object_present",
+            "p_correct_qi",
+            "p_correct_ci",
+        } <= set(result)
+    has_traces = {"sample", "elapsed"} <= set(result.dims) or "delay" in result.dims
+    return kind == "locate" and has_traces and "detected_distance" in result
 
 
 def auto(
-    result: xr.Dataset,
+    result: xr.Dataset | xr.DataArray,
     var: str | None = None,
     *,
     at: Mapping[str, object] | None = None,
     figure: Figure | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    hue: str | None = None,
+    col: str | None = None,
+    xscale: str | None = None,
+    yscale: str | None = None,
+    scale: str | None = None,
+    levels: Levels = None,
 ) -> Figure:
     """The figure that `qisweep plot` draws.
 
-    Two axes give a map, one gives curves, and a third gives small multiples. Further axes are
-    fixed at their middle, as the title then says. A single point gives its sensitivities, or its
-    LLV distributions and ROC curves. Rangefinding results have their own figures.
+    Two axes give a map, one gives curves, and a third gives panels. Further axes are fixed at their
+    middle, as the title then says. A single point gives its optimum, its sensitivities, or its LLV
+    distributions and ROC curves. Rangefinding results have their own figures.
 
     Args:
-        result: A result, or a slice of one. Only the part that is drawn is read.
+        result: A result, or anything made from one with xarray. Only what is drawn is read.
         var: The variable to draw.
         at: Values at which to fix dimensions. The nearest stored value is used.
         figure: An empty figure to draw on.
+        x: The dimension along the horizontal axis.
+        y: The dimension up the vertical axis, which makes a map.
+        hue: The dimension with a curve for each value.
+        col: The dimension with a panel for each value.
+        xscale: "linear" or "log".
+        yscale: The same, for the vertical axis.
+        scale: The same, for a map's colours.
+        levels: A map's contour levels, or how many bands it has.
     """
+    whole, wishes = as_dataset(result), Wishes(x, y, hue, col, xscale, yscale, scale, levels)
+    var = variable_name(whole, var) if var else None
+    shown = select(whole, at or {})
     if figure is None:
         from matplotlib import pyplot
 
         figure = pyplot.figure()
     figure.set_layout_engine("constrained")
-    var = variable_name(result, var) if var else None
-    whole, result = result, select(result, at or {})
-    if result.attrs.get("kind") in ("simulate", "locate"):
-        _draw_each(figure, result, _ranging_figures(result, var))
-        middles = []
-    elif (result := result.squeeze()).dims:
-        middles = _draw_grid(figure, result, var)
+    is_ranging = _is_whole_ranging(whole) and not (var and wishes != Wishes())
+    shown = shown if is_ranging else shown.squeeze()
+    if not is_ranging and (shown[var].dims if var else any(v.dims for v in shown.values())):
+        shown = draw_grid(figure, shown, var, wishes)
+    elif wishes != Wishes():
+        raise problem(whole, "axes, scales and levels are for a grid. Choose a variable on one.")
     else:
-        middles, stored = [], stored_sensitivities(result)
-        output = next((name for name in stored if f"{var}_".startswith(f"dlog_{name}_dlog")), var)
-        drawers: list[Callable[..., Axes]] = [partial(sensitivities, output=output)]
-        if own_functions(result) and (output or next(iter(stored), "")) not in (*stored, *OUTPUTS):
-            drawers = [values]
-        elif not (var or stored):
-            drawers = [llv_distributions, roc]
-        _draw_each(figure, result, drawers)
-
-    result = result.isel({dim: result.sizes[dim] // 2 for dim in middles})
-    fixed = [result[d] for d in whole.dims if d not in result.dims and d in result.coords]
-    lines = [
-        _style.literal(line)
-        for line in textwrap.wrap(_title(whole), int(10 * figure.get_figwidth()))
-    ]
-    if lines := lines + ([", ".join(map(_style.value_label, fixed))] if fixed else []):
-        figure.suptitle("\n".join(lines))
+        drawers = (_ranging_figures if is_ranging else _point_figures)(shown, var)
+        point = shown if is_ranging else shown.drop_dims(shown.dims)
+        for draw, ax in zip(drawers, panels(figure, len(drawers)), strict=True):
+            draw(point, ax=ax)
+    sliced = [dim for dim in whole.dims if dim not in shown.dims and dim in shown.coords]
+    _captions.add_title(figure, whole, [shown[dim] for dim in sliced])
+    _captions.state_fixed(figure, shown, sliced)
     return figure

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 
 from ..model.constants import SPEED_OF_LIGHT
 from ..store.selection import variable_name
-from . import _style
+from . import _captions, _style
+from ._scales import spans_decades
 
 _METRES_A_NANOSECOND = SPEED_OF_LIGHT / 2e9
 _ZOOMED_BINS = 30  # on each side
@@ -50,7 +51,7 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
     to the threshold. The threshold is for bins of this width: the search tries others too.
     """
     variable_name(result, "correlation")
-    ax, distances = _style.axes(ax), np.atleast_1d(result.peak_distance.values)
+    ax, distances = _captions.axes(ax, result), np.atleast_1d(result.peak_distance.values)
     part, metres = (
         result[["correlation", "accidentals", "threshold"]],
         result.delay.values * SPEED_OF_LIGHT / 2,
@@ -72,7 +73,7 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
     for distance, height in list(zip(shown, heights, strict=True))[:_MOST_LABELS]:
         place: dict[str, Any] = {"xytext": (6, 0), "textcoords": "offset points", "va": "center"}
         ax.annotate(f"{distance:.4g} m", (distance, height), fontsize="small", **place)
-    if _style.spans_decades(np.array([part.threshold.min(), part.correlation.max()]), 30):
+    if spans_decades(np.array([part.threshold.min(), part.correlation.max()]), 30):
         ax.set_yscale("symlog", linthresh=1, linscale=0.3)
         ax.set_ylim(bottom=0 if part.correlation.min() < 1 else None)
     width = float(np.diff(result.delay[:2]).sum()) * 1e9
@@ -87,7 +88,7 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
 
 def peak_history(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """From `locate`: the pairs above the accidentals near the main peak, against time."""
-    history, ax = result[variable_name(result, "history")], _style.axes(ax)
+    history, ax = result[variable_name(result, "history")], _captions.axes(ax, result)
     distance = result.history_delay.values * SPEED_OF_LIGHT / 2
     scale: dict[str, Any] = {"norm": colors.CenteredNorm(), "cmap": "RdBu", "rasterized": True}
     mesh = ax.pcolormesh(result.history_time, distance, history.values.T, **scale)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,11 +12,23 @@ from matplotlib.lines import Line2D
 
 from ..store.export import grid_dims
 from ..store.selection import problem, variable_name
-from . import _style
-from ._data import for_drawing, gaussian_fails, is_numeric
+from . import _captions, _style
+from ._data import approximation_fails, dimension, for_drawing, is_numeric, with_flags
+from ._derived import as_dataset
+from ._marks import Gaps, mark_budget
+from ._scales import axis_scale, is_power_law, require_scale, set_scale, spans_decades
 
 MOST_CURVES = 8
 _DASHES = ("-", "--", ":", "-.")
+_MOST_MARKERS = 12
+
+
+class _Kind(NamedTuple):
+    """One variable's curves."""
+
+    name: str
+    title: str
+    style: dict[str, Any]
 
 
 def spread(length: int, most: int) -> list[int]:
@@ -27,47 +39,68 @@ def spread(length: int, most: int) -> list[int]:
 def with_partner(result: xr.Dataset, name: str) -> list[str]:
     """A variable and, if it is for one protocol, the other's too."""
     both = [name.replace("_ci", "_qi", 1), name.replace("_qi", "_ci", 1)]
-    return [each for each in dict.fromkeys(both) if each in result.data_vars]
+    alike = (each for each in dict.fromkeys(both) if each in result.data_vars)
+    return [each for each in alike if result[each].dims == result[name].dims] or [name]
 
 
 def case_names(result: xr.Dataset, dim: Hashable) -> list[str]:
     """What to call each entry of a dimension: its text label, or else its value."""
-    labels = [c for c in result.coords.values() if c.dims == (dim,) and c.dtype.kind in "OU"]
+    labels = [c for c in result.coords.values() if c.dims == (dim,) and c.dtype.kind in "OUM"]
     if labels:
-        return [_style.literal(text) for text in labels[0].values]
+        return [_style.literal(text) for text in labels[0].to_index()]
     return [_style.value_label(value) for value in result[dim]]
 
 
-def _x_axis(result: xr.Dataset, dim: Hashable, ax: Axes) -> tuple[np.ndarray, dict[str, Any]]:
-    if is_numeric(result, dim):
-        x = result[dim].values
-        ax.set(xscale=_style.axis_scale(x), xlabel=_style.label(result[dim]))
-        return x, {"marker": "o" if x.size <= 12 else ""}
-    x = np.arange(result.sizes[dim])
-    ticks, names = spread(x.size, 20), case_names(result, dim)
-    ax.set_xticks(ticks, [names[i] for i in ticks], rotation=30, ha="right")
-    return x, {"linestyle": "", "marker": "o"}
+def _x_axis(
+    result: xr.Dataset, dim: Hashable, values: np.ndarray, scale: str | None, ax: Axes
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The positions, and the style of the marks at them."""
+    if not is_numeric(result, dim):
+        x = np.arange(result.sizes[dim])
+        ticks, names = spread(x.size, 20), case_names(result, dim)
+        ax.set_xticks(ticks, [names[i] for i in ticks], rotation=30, ha="right")
+        return x, {"linestyle": "", "marker": "o"}
+    axis = _style.as_given(result[dim])
+    x, is_sparse = axis.values, axis.size <= _MOST_MARKERS
+    require_scale("xscale", scale, x)
+    if is_sparse and ax.get_yscale() == "log" and is_power_law(x, values):
+        scale = scale or "log"  # or the straight lines between the points would show false kinks
+    set_scale(ax, "x", scale or axis_scale(x), x)
+    _style.plain_ticks(ax.xaxis, x)
+    ax.set_xlabel(_style.label(axis))
+    return x, {"marker": "o" if is_sparse else ""}
 
 
-def _line(dashes: str, marks: dict[str, Any]) -> dict[str, Any]:
-    return {"linestyle": dashes, **marks}
-
-
-def _y_label(result: xr.Dataset, names: Sequence[str]) -> str:
-    first = result[names[0]]
-    if len(names) == 1:
-        return _style.label(first)
-    words = str(first.attrs.get("long_name", names[0]))
-    return _style.with_unit(_style.literal(words.removeprefix("QI ").removeprefix("CI ")), first)
+def _y_axis(result: xr.Dataset, names: Sequence[str], scale: str | None, ax: Axes) -> None:
+    first, values = result[names[0]], np.array([result[name].values for name in names], float)
+    if not np.isfinite(values).any():
+        raise problem(result, f"{names[0]} is inf or NaN all over this slice. Plot --var status.")
+    require_scale("yscale", scale, values)
+    if meanings := _style.flag_meanings(first):
+        ax.set_yticks(list(meanings), list(meanings.values()))
+    else:
+        is_wide = spans_decades(values, 1e3 if (values == 0).any() else 20)
+        set_scale(ax, "y", scale or ("log" if is_wide else "linear"), values)
+    words = str(first.attrs.get("long_name", names[0])).replace("QI ", "", 1).replace("CI ", "", 1)
+    ax.set_ylabel(
+        _style.label(first) if len(names) == 1 else _style.with_unit(_style.literal(words), first)
+    )
 
 
 def curves(
-    result: xr.Dataset, var: str | Sequence[str] = "shots_qi", *, ax: Axes | None = None
+    result: xr.Dataset | xr.DataArray,
+    var: str | Sequence[str] = "shots_qi",
+    *,
+    ax: Axes | None = None,
+    x: str | None = None,
+    xscale: str | None = None,
+    yscale: str | None = None,
 ) -> Axes:
-    """Variables against a result's longest dimension, with a curve for each value of a second.
+    """Variables against `x`, or the longest dimension, with a curve for each value of a second.
 
-    One name for QI or CI draws both. Where the Gaussian approximation fails is hatched, or crossed
-    when there are several curves.
+    One name for QI or CI draws both. Where an approximation fails is hatched, or crossed when there
+    are several curves. Points that are inf or NaN are marked along the top. A scale is "linear" or
+    "log".
 
     Examples:
         >>> import qisweep
@@ -75,74 +108,78 @@ def curves(
         >>> [line.get_label() for line in qisweep.plot.curves(ds).lines]
         ['QI', 'CI']
     """
-    names = [variable_name(result, name) for name in ([var] if isinstance(var, str) else var)]
-    names = with_partner(result, names[0]) if isinstance(var, str) else names
-    ax, result = _style.axes(ax), for_drawing(result, 1, 2)
+    data = as_dataset(result)
+    var = str(next(iter(data))) if isinstance(result, xr.DataArray) else var
+    names = [variable_name(data, name) for name in ([var] if isinstance(var, str) else var)]
+    names = with_partner(data, names[0]) if isinstance(var, str) else names
+    data = with_flags(for_drawing(data, 1, 2, names[0]), names)
+    ax, wanted = _captions.axes(ax, data), dimension(data, "x", x)
     along, *across = sorted(
-        grid_dims(result), key=lambda d: (not is_numeric(result, d), -result.sizes[d])
+        grid_dims(data), key=lambda d: (d != wanted, not is_numeric(data, d), -data.sizes[d])
     )
-    x, marks = _x_axis(result, along, ax)
-    values = np.array([result[name].values for name in names], float)
-    if not np.isfinite(values).any():
-        raise problem(result, f"{names[0]} is inf or NaN all over this slice. Plot --var status.")
-    ax.set(
-        ylabel=_y_label(result, names),
-        yscale="log" if _style.spans_decades(values, 20) else "linear",
-    )
+    _y_axis(data, names, yscale, ax)
+    first = data[names[0]].isel(dict.fromkeys(across, 0)).values.astype(float)
+    positions, marks = _x_axis(data, along, first, xscale, ax)
     ax.grid(alpha=0.3)
-    is_pair = len(names) == 2 and names == with_partner(result, names[0])
+    is_pair = len(names) == 2 and names == with_partner(data, names[0])
     titles = ["QI", "CI"] if is_pair else [_style.symbol(name) for name in names]
-    styles = list(zip(names, titles, itertools.cycle(_DASHES)))
-    keys: list[Any] = []
-
-    if not across:
-        colours = itertools.chain(
-            _style.COLOURS.values(), itertools.cycle(["#009E73", "0.3", "#CC79A7"])
-        )
-        for (name, title, dashes), colour in zip(styles, colours, strict=False):
-            keys += ax.plot(x, result[name], color=colour, label=title, **_line(dashes, marks))
-        keys = keys if len(keys) > 1 else []
-        if (fails := gaussian_fails(result, names)) is not None:
-            edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
-            for start, stop in np.flatnonzero(
-                np.diff(fails.values, prepend=False, append=False)
-            ).reshape(-1, 2):
-                ax.axvspan(edges[start], edges[stop], **_style.HATCH)
-            keys.append(_style.hatch_key())
+    styles = ({"linestyle": dashes} | marks for dashes in itertools.cycle(_DASHES))
+    kinds, gaps = list(map(_Kind, names, titles, styles)), Gaps(ax, positions)
+    if across:
+        keys = _families(data, across[0], positions, kinds, gaps, ax)
     else:
-        keys = _families(result, across[0], x, marks, styles, ax)
-    if keys:
+        keys = _single(data, positions, kinds, gaps, ax)
+    if keys := keys + mark_budget(data, names, data[along], ax) + gaps.finish():
         ax.legend(handles=keys, fontsize="small")
     return ax
 
 
+def hatch_spans(ax: Axes, x: np.ndarray, where: np.ndarray, **style: Any) -> None:
+    """Covers each run of points, out to half-way to their neighbours."""
+    edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+    for start, stop in np.flatnonzero(np.diff(where, prepend=False, append=False)).reshape(-1, 2):
+        ax.axvspan(edges[start], edges[stop], **style)
+
+
+def _single(
+    result: xr.Dataset, x: np.ndarray, kinds: list[_Kind], gaps: Gaps, ax: Axes
+) -> list[Any]:
+    """A colour and dashes for each variable. Returns the legend's keys."""
+    keys: list[Any] = []
+    colours = itertools.cycle([*_style.COLOURS.values(), "#009E73", "0.3", "#CC79A7"])
+    for kind, colour in zip(kinds, colours, strict=False):
+        keys += ax.plot(x, result[kind.name], color=colour, label=kind.title, **kind.style)
+        gaps.mark(result, kind.name, colour)
+    keys = keys if len(keys) > 1 else []
+    if (fails := approximation_fails(result, [kind.name for kind in kinds])) is not None:
+        hatch_spans(ax, x, fails.values, **_style.HATCH)
+        keys.append(_style.hatch_key(_style.HATCH))
+    return keys
+
+
 def _families(
-    result: xr.Dataset,
-    dim: Hashable,
-    x: np.ndarray,
-    marks: dict[str, Any],
-    styles: list[Any],
-    ax: Axes,
-) -> list[Line2D]:
+    result: xr.Dataset, dim: Hashable, x: np.ndarray, kinds: list[_Kind], gaps: Gaps, ax: Axes
+) -> list[Any]:
     """A colour for each value of `dim`, and dashes for each variable. Returns the legend's keys."""
     chosen, titles = spread(result.sizes[dim], MOST_CURVES), case_names(result, dim)
-    colours = colormaps["viridis"](np.linspace(0, 0.85, len(chosen)))
-    keys = [Line2D([], [], color=c, label=titles[i]) for i, c in zip(chosen, colours, strict=True)]
-    doubtful = False
-    for name, title, dashes in styles:
-        fails = gaussian_fails(result, [name])
-        for i, colour in zip(chosen, colours, strict=True):
-            y = result[name].isel({dim: i}).values
-            ax.plot(x, y, color=colour, **_line(dashes, marks))
+    colours = dict(zip(chosen, colormaps["viridis"](np.linspace(0, 0.8, len(chosen))), strict=True))
+    keys = [Line2D([], [], color=colour, label=titles[i]) for i, colour in colours.items()]
+    cross: dict[str, Any] = {"marker": "x", "color": "0.3", "markersize": 4, "linestyle": ""}
+    is_doubtful = False
+    for kind in kinds:
+        fails, values = approximation_fails(result, [kind.name]), result[kind.name].variable
+        # As CI is for every receiver.
+        is_shared = len(kinds) > 1 and values.broadcast_equals(values.isel({dim: 0}))
+        drawn: dict[int, Any] = {0: _style.COLOURS["ci"]} if is_shared else colours
+        for i, colour in drawn.items():
+            curve = result.isel({dim: i})
+            y = curve[kind.name].values
+            ax.plot(x, y, color=colour, **kind.style)
+            gaps.mark(curve, kind.name, colour)
             if fails is not None and (bad := fails.isel({dim: i}).values).any():
-                ax.plot(x[bad], y[bad], "x", color="0.3", markersize=4, markevery=0.02)
-                doubtful = True
-        if len(styles) > 1:
-            keys.append(Line2D([], [], color="0.2", linestyle=dashes, label=title))
-    if doubtful:
-        keys.append(
-            Line2D(
-                [], [], color="0.3", marker="x", linestyle="", label=_style.hatch_key().get_label()
-            )
-        )
-    return keys
+                ax.plot(x[bad], y[bad], markevery=0.02, **cross)
+                is_doubtful = True
+        if len(kinds) > 1:
+            colour = drawn[0] if is_shared else "0.2"
+            keys.append(Line2D([], [], color=colour, label=kind.title, **kind.style))
+    return keys + [Line2D([], [], label=_style.FAILS, **cross)] * is_doubtful

@@ -10,14 +10,17 @@ import numpy as np
 import xarray as xr
 
 from .._api import evaluate
-from .._errors import SweepWarning
+from .._errors import SweepWarning, quoted
+from .._hints import suggestion
 from .._options import Options
 from .._provenance import needs_of, regime_of, require_true_choices
 from .._sweeping import run_sweep
 from ..quantities import BUILT_IN, PARAMETERS, Doubt
 from ..spec import build_sweep
-from ..store.repeating import built_in_needs, written_tables
+from ..spec.text import canonical
+from ..store.repeating import built_in_needs
 from ..store.selection import problem
+from ._derived import has_its_sweep
 
 _MOST_POINTS = 700  # along an axis: more than a page can show
 _AS_GIVEN = (
@@ -31,10 +34,31 @@ def is_numeric(result: xr.Dataset, dim: Hashable) -> bool:
     return dim != "case" and dim in result.coords and result[dim].dtype.kind in "iuf"
 
 
-def for_drawing(result: xr.Dataset, least_dims: int, most_dims: int) -> xr.Dataset:
+def dimension(
+    result: xr.Dataset, key: str, written: str | None, dims: Sequence[Hashable] | None = None
+) -> Hashable | None:
+    """The dimension that an option names, if it names one."""
+    known = {str(dim): dim for dim in (result.dims if dims is None else dims)}
+    if written is None:
+        return None
+    if (name := written if written in known else canonical(str(written))) not in known:
+        raise problem(
+            result, f"{key}: {quoted(written)} is not a dimension here. {suggestion(name, known)}"
+        )
+    return known[name]
+
+
+def _needed(result: xr.Dataset, name: str) -> xr.Dataset:
+    """Without the variables that lie on other dimensions than this one."""
+    return result.drop_dims(set(result.dims) - set(result[name].dims))
+
+
+def for_drawing(
+    result: xr.Dataset, least_dims: int, most_dims: int, var: str | None = None
+) -> xr.Dataset:
     """The result in memory, with its axes sorted and thinned, and those of length one dropped."""
     source = result.encoding
-    result = result.squeeze()
+    result = (_needed(result, var) if var else result).squeeze()
     if not least_dims <= len(result.dims) <= most_dims:
         wanted = f"{least_dims} or {most_dims}" if most_dims > least_dims else most_dims
         raise problem(
@@ -86,30 +110,45 @@ def given_parameters(result: xr.Dataset, output: str) -> list[str]:
     return [name for name in parameters if name in used and PARAMETERS[name].differentiable]
 
 
-def _validity(result: xr.Dataset, names: Sequence[str]) -> list[xr.Variable]:
-    """The flags that these variables rest on, computed here if the result did not store them."""
-    if result.attrs["kind"] == "optimise":
-        return [v.variable for n, v in result.items() if str(n).startswith("gaussian_valid")]
-    if "reduce" in written_tables(result):
-        return []
-    parameters, choices = regime_of(result)
+def _flags(result: xr.Dataset, names: Sequence[str]) -> list[str]:
+    """Those that say where the approximations behind these variables hold."""
+    kind = result.attrs["kind"] if has_its_sweep(result) else None
+    if kind != "sweep":
+        return [
+            str(n) for n in result if kind == "optimise" and str(n).startswith("gaussian_valid")
+        ]
+    flags = needs_of(result, _smooth_outputs(result, names)).flags
+    return [flag for flag in flags if BUILT_IN[flag].doubt != Doubt.SATURATION]
+
+
+def _smooth_outputs(result: xr.Dataset, names: Sequence[str]) -> list[str]:
     outputs = filter(BUILT_IN.is_output, built_in_needs(result, names))
-    smooth = [name for name in outputs if BUILT_IN[name].dtype == "float"]
-    flags = tuple(
-        f for f in needs_of(result, smooth).flags if BUILT_IN[f].doubt != Doubt.SATURATION
-    )
-    if not set(flags) <= set(result):
-        require_true_choices(result)
-        with _quietly():
-            sweep = build_sweep({"parameters": parameters, "model": choices, "outputs": smooth})
-            result = run_sweep(replace(sweep, outputs=flags), Options(progress=False))
-    return [result[flag].variable for flag in flags]
+    return [name for name in outputs if BUILT_IN[name].dtype == "float"]
 
 
-def gaussian_fails(result: xr.Dataset, names: Sequence[str]) -> xr.DataArray | None:
-    """Where any of these variables rests on a Gaussian approximation that fails, if anywhere."""
-    fails = xr.zeros_like(result[names[0]], bool)
-    for flag in _validity(result, names) if "sweep" in result.attrs else ():
-        fails = fails | ~flag.astype(bool)
+def with_flags(result: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """The result with the flags that these variables rest on, computed if it lacks them."""
+    flags = tuple(_flags(result, names))
+    if result.attrs.get("kind") != "sweep" or all(
+        f in result and result[f].dtype == bool for f in flags
+    ):
+        return result
+    require_true_choices(result)
+    parameters, choices = regime_of(result)
+    with _quietly():
+        tables = {
+            "parameters": parameters,
+            "model": choices,
+            "outputs": _smooth_outputs(result, names),
+        }
+        found = run_sweep(replace(build_sweep(tables), outputs=flags), Options(progress=False))
+    return result.assign({flag: found[flag].variable for flag in flags})
+
+
+def approximation_fails(result: xr.Dataset, names: Sequence[str]) -> xr.DataArray | None:
+    """Where any of these variables rests on an approximation that fails, if anywhere."""
+    result, fails = with_flags(result, names), xr.zeros_like(result[names[0]], bool)
+    for flag in _flags(result, names):
+        fails = fails | ~result[flag].variable.astype(bool)
     fails &= np.isfinite(result[names[0]])
     return fails if fails.any() else None

@@ -11,8 +11,8 @@ from scipy import stats
 from .._provenance import regime_of
 from ..model.choices import PROTOCOLS, Protocol, require_choice
 from ..store.selection import problem
-from . import _style
-from ._data import for_drawing, gaussian_fails, in_plain_terms, recomputed
+from . import _captions, _style
+from ._data import approximation_fails, for_drawing, in_plain_terms, recomputed
 
 _SIGMAS = 4.5
 _LEAST_FALSE_ALARM = 1e-12
@@ -35,7 +35,7 @@ def _at_shots(result: xr.Dataset, outputs: list[str]) -> tuple[xr.Dataset, float
 
 def _note_if_skewed(ax: Axes, point: xr.Dataset, protocols: tuple[Protocol, ...]) -> None:
     phi = recomputed(point, [f"phi_{protocol}" for protocol in protocols])
-    if gaussian_fails(phi, [f"phi_{protocol}" for protocol in protocols]) is not None:
+    if approximation_fails(phi, [f"phi_{protocol}" for protocol in protocols]) is not None:
         ax.set_title(
             "An approximation fails here",
             loc="right",
@@ -66,7 +66,7 @@ def click_counts(
     present = "p_present_ci" if channel == "ci" else f"p_{channel}"
     point, shots = _at_shots(result, ["p_idler", "p_absent", present])
     share = {"coincidence": point.p_idler, "noncoincidence": 1 - point.p_idler, "ci": 1}[channel]
-    trials, ax = np.round(shots * float(share)), _style.axes(ax)
+    trials, ax = np.round(shots * float(share)), _captions.axes(ax, result)
     for hypothesis, p in zip(
         _HYPOTHESES, (float(point[present]), float(point.p_absent)), strict=True
     ):
@@ -89,7 +89,7 @@ def llv_distributions(
 ) -> Axes:
     """Gaussian densities of one LLV sample at a single point, after `shots` or QI's N_t."""
     require_choice("protocol", protocol, PROTOCOLS)
-    (point, shots), ax = _at_shots(result, _llv_outputs(protocol)), _style.axes(ax)
+    (point, shots), ax = _at_shots(result, _llv_outputs(protocol)), _captions.axes(ax, result)
     for hypothesis in _HYPOTHESES:
         mean, std = (float(point[f"llv_{m}_{hypothesis}_{protocol}"]) for m in ("mean", "std"))
         llv = mean + std * np.linspace(-_SIGMAS, _SIGMAS, 400)
@@ -144,7 +144,7 @@ def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     point, shots = _at_shots(result, [name for p in PROTOCOLS for name in _llv_outputs(p)])
     samples = float(result.coords.get("samples", 1))
     point = recomputed(point, list(map(str, point.drop_vars("status"))), shots=max(shots, 1))
-    ax, rates = _style.axes(ax), np.geomspace(_LEAST_FALSE_ALARM, 1, 600)
+    ax, rates = _captions.axes(ax, result), np.geomspace(_LEAST_FALSE_ALARM, 1, 600)
     for protocol in PROTOCOLS:
         curve, colour = _error_rates(point, protocol, samples), _style.COLOURS[protocol]
         corners = curve.dropna("llv_threshold").isel(llv_threshold=slice(None, None, -1))

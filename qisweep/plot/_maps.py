@@ -5,42 +5,40 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps, colors, patheffects, ticker
+from matplotlib import colormaps, colors, patheffects
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 
 from ..store.export import grid_dims
 from ..store.selection import problem, variable_name
-from . import _style
-from ._data import for_drawing, gaussian_fails, is_numeric
+from . import _captions, _style
+from ._data import approximation_fails, dimension, for_drawing, is_numeric
+from ._derived import as_dataset
+from ._marks import gap_label
+from ._scales import Colouring, Levels, axis_scale, plateau, require_scale, set_scale
 
-
-def _round_levels(low: float, high: float) -> np.ndarray:
-    """Round numbers that cover a range evenly on a logarithmic scale."""
-    first, last = np.floor(np.log10(low)), np.ceil(np.log10(high))
-    decades = np.log10(high) - np.log10(low)
-    steps = [1, 1.5, 2, 3, 5, 7] if decades <= 2 else [1, 2, 5] if decades <= 4.5 else [1]
-    stride = int(np.ceil(decades / 14))
-    with np.errstate(over="ignore"):
-        levels = np.outer(10.0 ** np.arange(first, last + stride, stride), steps).ravel()
-    levels = levels[np.isfinite(levels)]
-    return levels[max(levels.searchsorted(low, "right") - 1, 0) : levels.searchsorted(high) + 1]
-
-
-def _levels(values: np.ndarray) -> tuple[np.ndarray, colors.Normalize]:
-    finite = values[np.isfinite(values)]
-    if _style.spans_decades(finite, 3):
-        levels = _round_levels(finite.min(), finite.max())
-        return levels, colors.LogNorm(levels[0], levels[-1])
-    ends = ticker.MaxNLocator().nonsingular(finite.min(), finite.max())
-    levels = np.asarray(ticker.MaxNLocator(9).tick_values(*ends))
-    return levels, colors.Normalize(levels[0], levels[-1])
+_MOST_TICKS = 20
+GAPS = {"Infinite": (np.isinf, "#F4C7E0"), "No value": (np.isnan, "0.85")}
 
 
 def _draw_flags(ax: Axes, x: Any, y: Any, array: xr.DataArray) -> Any:
-    codes = np.asarray(array.attrs["flag_values"])
+    codes = np.array(list(_style.flag_meanings(array)))
     norm = colors.BoundaryNorm(np.append(codes, codes[-1] + 1) - 0.5, codes.size)
-    palette = colors.ListedColormap(colormaps["tab10"](np.arange(codes.size)))
-    return ax.pcolormesh(x, y, array.values.T.astype(int), norm=norm, cmap=palette, rasterized=True)
+    many = colormaps["tab20"](np.arange(codes.size) * 2 % 20 + np.arange(codes.size) // 10 % 2)
+    palette = colors.ListedColormap(["0.8", _style.PRESENT] if codes.size == 2 else many)
+    return ax.pcolormesh(
+        *_cell_edges(ax, x, y), array.values.T.astype(int), norm=norm, cmap=palette, rasterized=True
+    )
+
+
+def _cell_edges(ax: Axes, x: xr.DataArray, y: xr.DataArray) -> list[np.ndarray]:
+    """Half-way between the points, as the axes show them."""
+    edges = []
+    for axis, values in ((ax.xaxis, x.values), (ax.yaxis, y.values)):
+        shown = axis.get_transform().transform(values.astype(float))
+        between = np.concatenate([shown[:1], (shown[1:] + shown[:-1]) / 2, shown[-1:]])
+        edges.append(axis.get_transform().inverted().transform(between))
+    return edges
 
 
 def _middles(ax: Axes, lines: Any) -> list[np.ndarray]:
@@ -60,59 +58,117 @@ def _middles(ax: Axes, lines: Any) -> list[np.ndarray]:
     return [to_page.inverted().transform(middle) for middle in middles]
 
 
-def _draw_contours(ax: Axes, x: Any, y: Any, array: xr.DataArray, scale: tuple[Any, Any]) -> Any:
-    levels, norm = scale
+def _draw_contours(ax: Axes, x: Any, y: Any, array: xr.DataArray, colouring: Colouring) -> Any:
+    levels, norm, palette, extend = colouring
     z = np.ma.masked_invalid(array.values.T.astype(float))
-    filled = ax.contourf(x, y, z, levels, norm=norm, cmap="viridis")
+    z = np.ma.maximum(z, levels[0] / 10) if isinstance(norm, colors.LogNorm) else z  # for zeros
+    filled = ax.contourf(x, y, z, levels, norm=norm, cmap=palette, extend=extend)
     if z.count() and (inside := levels[(levels > z.min()) & (levels < z.max())]).size:
         lines = ax.contour(x, y, z, inside, colors="white", linewidths=0.6, linestyles="solid")
         if places := _middles(ax, lines):
             for text in ax.clabel(lines, fmt=_style.number, fontsize=8, zorder=5, manual=places):
                 text.set_path_effects([patheffects.withStroke(linewidth=1.5, foreground="0.2")])
+    if z.count() and (floor := plateau(array.values)) and floor < levels[0]:
+        i, j = (int(np.median(each)) for each in np.nonzero(array.values < levels[0]))
+        if array.values[i, j] < levels[0]:
+            ax.text(
+                x[i],
+                y[j],
+                f"{_style.number(floor)} throughout",
+                color="white",
+                ha="center",
+                fontsize=8,
+            )
     return filled
 
 
-def draw_maps(panels: Sequence[xr.Dataset], var: str, axs: Sequence[Axes]) -> bool:
-    """Maps with one colour scale. Returns whether any of them is hatched."""
-    panels = [for_drawing(panel, 2, 2) for panel in panels]
+def _draw_gaps(ax: Axes, x: Any, y: Any, panel: xr.Dataset, array: xr.DataArray) -> list[Patch]:
+    """Fills in the points that are inf or NaN, out to where the contours end."""
+    keys = []
+    for word, (test, colour) in GAPS.items():
+        if (where := array.copy(data=test(array.values.astype(float)))).any():
+            z = where.values.T.astype(float)
+            ax.contourf(x, y, z, [1e-9, 2], colors=[colour], zorder=0.5)
+            keys.append(Patch(color=colour, label=gap_label(word, panel, where)))
+    return keys
+
+
+def _draw_axes(
+    panel: xr.Dataset, first: str | None, scales: dict[str, str | None], ax: Axes
+) -> list[xr.DataArray]:
+    wanted = dimension(panel, "x", first)
+    dims = sorted(grid_dims(panel), key=lambda dim: dim != wanted)
+    if not all(is_numeric(panel, dim) for dim in dims):
+        raise problem(panel, "a map needs two axes of numbers. Draw curves instead.")
+    axes = [_style.as_given(panel[dim]) for dim in dims]
+    for (which, scale), axis in zip(scales.items(), axes, strict=True):
+        require_scale(f"{which}scale", scale, axis.values)
+        set_scale(ax, which, scale or axis_scale(axis.values), axis.values)
+        ax.set(**{f"{which}label": _style.label(axis), f"{which}lim": axis.values[[0, -1]]})
+    return axes
+
+
+def _draw_bar(drawn: Any, array: xr.DataArray, levels: np.ndarray, axs: Sequence[Axes]) -> None:
+    bar = axs[0].figure.colorbar(drawn, ax=list(axs), label=_style.label(array))
+    if meanings := _style.flag_meanings(array):
+        bar.set_ticks(list(meanings), labels=list(meanings.values()))
+    elif len(set(map(_style.number, levels))) == levels.size <= _MOST_TICKS:
+        bar.set_ticks(levels.tolist(), labels=[_style.number(level) for level in levels])
+    bar.minorticks_off()
+
+
+def draw_maps(
+    panels: Sequence[xr.Dataset],
+    var: str,
+    axs: Sequence[Axes],
+    *,
+    x: str | None,
+    xscale: str | None,
+    yscale: str | None,
+    scale: str | None,
+    levels: Levels,
+) -> None:
+    """Maps with one colour scale."""
+    panels = [for_drawing(panel, 2, 2, var) for panel in panels]
     values = np.array([panel[var].values for panel in panels], float)
     if not np.isfinite(values).any():
         raise problem(panels[0], f"{var} is inf or NaN all over this slice. Plot --var status.")
-    is_flag, scale, hatched = "flag_values" in panels[0][var].attrs, _levels(values), False
+    colouring = Colouring.of(values, levels, scale)
     for panel, ax in zip(panels, axs, strict=True):
-        x, y = (panel[dim] for dim in grid_dims(panel))
-        if not (is_numeric(panel, x.name) and is_numeric(panel, y.name)):
-            raise problem(panel, "a map needs two axes of numbers. Draw curves instead.")
-        ax.set(xscale=_style.axis_scale(x.values), yscale=_style.axis_scale(y.values))
-        ax.set(xlabel=_style.label(x), ylabel=_style.label(y), facecolor="0.9")
-        ax.set(xlim=x.values[[0, -1]], ylim=y.values[[0, -1]])
-        array = panel[var].transpose(x.name, y.name)
-        drawn = _draw_flags(ax, x, y, array) if is_flag else _draw_contours(ax, x, y, array, scale)
-        if not is_flag and (fails := gaussian_fails(panel, [var])) is not None:
-            z = fails.transpose(x.name, y.name).values.T.astype(float)
+        across, up = _draw_axes(panel, x, {"x": xscale, "y": yscale}, ax)
+        array = panel[var].transpose(across.name, up.name)
+        if _style.flag_meanings(array):
+            drawn = _draw_flags(ax, across, up, array)
+            continue
+        drawn = _draw_contours(ax, across, up, array, colouring)
+        keys = _draw_gaps(ax, across, up, panel, array)
+        if (fails := approximation_fails(panel, [var])) is not None:
+            z = fails.transpose(*array.dims).values.T.astype(float)
             region = ax.contourf(
-                x, y, z, [0.5, 1.5], colors="none", hatches=[_style.HATCH["hatch"]]
+                across, up, z, [0.5, 1.5], colors="none", hatches=[_style.DOTS["hatch"]]
             )
-            region.set(edgecolor="0.85", linewidth=0, hatch_linewidth=0.8)
-            hatched = True
-    bar = axs[0].figure.colorbar(drawn, ax=list(axs), label=_style.label(array))
-    if is_flag:
-        bar.set_ticks(
-            array.attrs["flag_values"], labels=_style.literal(array.attrs["flag_meanings"]).split()
-        )
-    else:
-        digits = {_style.number(level) for level in scale[0]}
-        if len(digits) == len(scale[0]):
-            bar.set_ticks(scale[0].tolist(), labels=[_style.number(level) for level in scale[0]])
-    bar.minorticks_off()
-    return hatched
+            region.set(edgecolor=_style.DOTS["edgecolor"], linewidth=0.8, hatch_linewidth=0.3)
+            keys.append(_style.hatch_key(_style.DOTS))
+        if keys:
+            ax.legend(handles=keys, loc="upper right", fontsize="x-small").set_zorder(6)
+    _draw_bar(drawn, array, colouring.levels, axs)
 
 
-def contour_map(result: xr.Dataset, var: str = "advantage", *, ax: Axes | None = None) -> Axes:
+def contour_map(
+    result: xr.Dataset | xr.DataArray,
+    var: str = "advantage",
+    *,
+    ax: Axes | None = None,
+    x: str | None = None,
+    xscale: str | None = None,
+    yscale: str | None = None,
+    scale: str | None = None,
+    levels: Levels = None,
+) -> Axes:
     """A filled, labelled contour map of a result with two dimensions.
 
-    The colours are logarithmic where the values span a factor of three. Where the Gaussian
-    approximation fails is hatched, and inf and NaN are grey.
+    The colours are logarithmic where the values span a factor of three. Where an approximation
+    fails is dotted, inf is pink and NaN is grey. The options are those of `auto`.
 
     Examples:
         >>> import numpy as np, qisweep
@@ -121,7 +177,8 @@ def contour_map(result: xr.Dataset, var: str = "advantage", *, ax: Axes | None =
         >>> qisweep.plot.contour_map(ds).get_xscale()
         'log'
     """
-    ax = _style.axes(ax)
-    if draw_maps([result], variable_name(result, var), [ax]):
-        ax.legend(handles=[_style.hatch_key()], loc="lower right", fontsize="small")
+    data = as_dataset(result)
+    var = str(next(iter(data))) if isinstance(result, xr.DataArray) else variable_name(data, var)
+    ax = _captions.axes(ax, data)
+    draw_maps([data], var, [ax], x=x, xscale=xscale, yscale=yscale, scale=scale, levels=levels)
     return ax

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from ..model.choices import Protocol
 from ..store.repeating import written_tables
 from ..store.selection import variable_name
-from . import _style
+from . import _captions, _style
 from ._curves import MOST_CURVES, spread
 
 
@@ -40,14 +40,17 @@ def _traces(result: xr.Dataset) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
     ):
         one = result.isel(distance=index)
         style = {"color": _style.PRESENT, "zorder": 3} if index in marked else {"color": colour}
-        yield one, style | {"label": f"{float(one.distance):.4g} m"}
+        yield (
+            one,
+            style | {"label": f"{float(one.distance):.4g} m" + ", object" * (index in marked)},
+        )
 
 
 def _finish(ax: Axes, level: float, **labels: Any) -> Axes:
-    ax.axhline(level, color="0.2", linestyle="--", linewidth=0.8)
+    name = f"Wanted, {level:g}" if level else "Threshold"
+    ax.axhline(level, color="0.2", linestyle="--", linewidth=0.8, label=name)
     ax.set(**labels)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small")
+    ax.legend(fontsize="small")
     return ax
 
 
@@ -55,15 +58,16 @@ def llv_by_distance(
     result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None = None
 ) -> Axes:
     """The mean LLV sample at each inspected distance, with one sample's standard deviation."""
-    result, ax = _distances(result), _style.axes(ax)
+    result, ax = _distances(result), _captions.axes(ax, result)
     mean = result[variable_name(result, f"llv_mean_{protocol}")]
     if f"llv_std_{protocol}" in result:
-        std, title = result[f"llv_std_{protocol}"].values, "Object"
+        std, title = result[f"llv_std_{protocol}"].values, "Object here"
     else:
         std = np.ma.masked_invalid(result.llv_qi.values).std(axis=-1, ddof=1).filled(0)
         title = "Object found"
     marked = _marked(result)
-    for where, colour, name in ((~marked, "0.35", None), (marked, _style.PRESENT, title)):
+    empty = "No object here" if "object_present" in result else "Other distances"
+    for where, colour, name in ((~marked, "0.35", empty), (marked, _style.PRESENT, title)):
         if where.any():
             points = result.distance[where], mean[where], std[where]
             ax.errorbar(*points, fmt="o", capsize=3, color=colour, label=name)
@@ -75,30 +79,39 @@ def llv_by_distance(
             color="0.5",
             label="Undecided",
         )
-    return _finish(
+    _finish(
         ax,
         0,
         xlabel="Inspected distance $D$ (m)",
         ylabel=rf"{protocol.upper()} LLV sample $\Lambda$",
     )
+    if protocol == "ci":
+        ax.set_title("CI has no timing to tell distances apart", loc="right", fontsize="small")
+    ax.margins(y=0.25)
+    ax.legend(title="Mean ± one sample's std", fontsize="small", title_fontsize="small")
+    return ax
 
 
 def trajectories(
     result: xr.Dataset, var: str = "running_mean_qi", *, ax: Axes | None = None
 ) -> Axes:
     """One run's LLV against time at each distance: its running or rolling mean, or its samples."""
-    var, ax = variable_name(result, var), _style.axes(ax)
+    var, ax = variable_name(result, var), _captions.axes(ax, result)
     for one, style in _traces(result):
         if (count := int(np.isfinite(one[var]).sum())) > 0:
             elapsed = one["elapsed_ci" if var.endswith("_ci") else "elapsed_qi"]
             ax.plot(elapsed, one[var], marker="." if count <= 50 else "", **style)
-    ylabel = r"Mean LLV so far $\mu_S$" if var.startswith("running") else _style.label(result[var])
+    ylabel = (
+        rf"{var[-2:].upper()} mean LLV so far, one run"
+        if var.startswith("running")
+        else _style.label(result[var])
+    )
     return _finish(ax, 0, xscale="log", xlabel="Elapsed time (s)", ylabel=ylabel)
 
 
 def p_correct(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None = None) -> Axes:
     """From `simulate`: the probability of the right decision against time, at each distance."""
-    var, ax = variable_name(result, f"p_correct_{protocol}"), _style.axes(ax)
+    var, ax = variable_name(result, f"p_correct_{protocol}"), _captions.axes(ax, result)
     for one, style in _traces(result):
         ax.plot(
             one[f"elapsed_{protocol}"],
@@ -108,13 +121,17 @@ def p_correct(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None 
         )
     wanted = written_tables(result)["ranging"]["p_correct"]
     return _finish(
-        ax, wanted, xscale="log", xlabel="Elapsed time (s)", ylabel=r"$P_\mathrm{correct}$"
+        ax,
+        wanted,
+        xscale="log",
+        xlabel="Elapsed time (s)",
+        ylabel=f"{protocol.upper()} chance of the right decision",
     )
 
 
 def rolling_window(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """From `locate`: the LLV of the latest N_t shots against time, at each distance."""
-    var, ax = variable_name(result, "rolling_llv_qi"), _style.axes(ax)
+    var, ax = variable_name(result, "rolling_llv_qi"), _captions.axes(ax, result)
     for one, style in _traces(result):
         if np.isfinite(one[var]).any():
             ax.plot(one.elapsed, one[var], linewidth=1, **style)

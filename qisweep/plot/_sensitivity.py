@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from ..quantities import OUTPUTS, PARAMETERS, as_sensitivity
 from ..store.selection import problem
-from . import _style
+from . import _captions, _style
 from ._data import for_drawing, given_parameters, recomputed
 
 
@@ -24,12 +24,15 @@ def _label(parameter: str) -> str:
 
 
 def values(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """A single point's variables, as a table: all that can be drawn without the user's code."""
-    ax = _style.axes(ax)
+    """A single point's variables, as a table: all that can be drawn without its sweep."""
+    ax = _captions.axes(ax, result)
     rows = [
-        [_style.label(variable), _style.number(float(variable))]
+        [
+            _style.label(variable),
+            _style.flag_meanings(variable).get(variable.item()) or _style.number(float(variable)),
+        ]
         for name, variable in result.items()
-        if name != "status"
+        if name != "status" or len(result) == 1
     ]
     ax.table(rows, loc="center", cellLoc="left", edges="horizontal", colWidths=[0.75, 0.25])
     ax.set_axis_off()
@@ -60,7 +63,7 @@ def sensitivities(result: xr.Dataset, output: str | None = None, *, ax: Axes | N
     ranked = sorted(((float(found[name]), p) for p, name in names.items()), key=lambda v: abs(v[0]))
     slopes = [slope for slope, _ in ranked]
     labels = [_label(parameter) for _, parameter in ranked]
-    ax = _style.axes(ax)
+    ax = _captions.axes(ax, result)
     bars = ax.barh(labels, slopes, color=[_style.COLOURS["ci" if s > 0 else "qi"] for s in slopes])
     ax.bar_label(
         bars, [f"{slope:+.3g}".replace("-", "−") for slope in slopes], padding=3, fontsize="small"

@@ -1,27 +1,27 @@
-"""Labels, scales and colours that all the figures share."""
+"""Labels and colours that all the figures share."""
 
+import math
+import re
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
+from matplotlib import ticker
+from matplotlib.axis import Axis
 from matplotlib.patches import Patch
 
+from .._errors import InputError
 from ..quantities import BUILT_IN, PARAMETERS
+from ..spec.given_units import given_unit
+from ..spec.numbers import conversion
 
 COLOURS = {"qi": "#0072B2", "ci": "#D55E00"}  # these stay apart for colour-blind readers
 PRESENT, ABSENT = COLOURS["qi"], "#CC3311"
 HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "edgecolor": "0.78", "linewidth": 0}
-_UNITS = {"m2": "m$^2$", "m-1": "m$^{-1}$", "s-1": "s$^{-1}$"}
-
-
-def axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(figsize=(6, 4.2), layout="constrained")[1]
+# On a map, in a colour and a pattern that neither the contours nor the fill have.
+DOTS: dict[str, Any] = {"hatch": "..", "facecolor": "none", "edgecolor": "#FF5533", "linewidth": 0}
+FAILS = "Approximation fails"
 
 
 def literal(text: object) -> str:
@@ -40,7 +40,11 @@ def symbol(name: Hashable) -> str:
 
 def unit(array: xr.DataArray) -> str:
     written = str(array.attrs.get("units", "1"))
-    return "" if written == "1" else _UNITS.get(written, literal(written))
+    if written == "1":
+        return ""
+    written = re.sub(r"\bu(?=(s|m|W|rad)\b)", "µ", literal(written)).replace("degC", "°C")
+    written = re.sub(r"^/(\w+)$", r"\1-1", written)
+    return re.sub(r"(?<=[a-zA-Z])\^?(-?\d)\b", r"$^{\1}$", written)
 
 
 def with_unit(text: str, array: xr.DataArray) -> str:
@@ -50,39 +54,82 @@ def with_unit(text: str, array: xr.DataArray) -> str:
 def label(array: xr.DataArray) -> str:
     """Words, symbol and unit."""
     words = literal(array.attrs.get("long_name", array.name)).removesuffix(".")
-    has_symbol = _is_declared(array.name) and BUILT_IN[str(array.name)].symbol
+    declared = BUILT_IN[str(array.name)] if _is_declared(array.name) else None
+    has_symbol = declared and declared.symbol and array.attrs.get("long_name") == declared.meaning
     return with_unit(f"{words} {symbol(array.name)}" if has_symbol else words, array)
 
 
-def number(value: float) -> str:
-    """Three digits, as mathtext."""
-    digits, _, power = f"{value:.3g}".partition("e")
+def number(value: float, precision: int = 3) -> str:
+    """As mathtext."""
+    is_long = value and not 1e-3 <= abs(value) < 1e4 and math.isfinite(value)
+    text = f"{value:.{precision - 1}e}" if is_long else f"{float(f'{value:.{precision}g}'):g}"
+    digits, _, power = text.partition("e")
+    digits = digits.rstrip("0").rstrip(".") if is_long else digits
     if not power:
         return f"${digits}$"
     return "$" + ("" if digits == "1" else rf"{digits}\times") + f"10^{{{int(power)}}}$"
 
 
+def exact_number(value: float) -> str:
+    """With up to six digits if that is all that it has, as a value that someone typed does."""
+    return number(value, 6 if math.isclose(float(f"{value:.6g}"), value, rel_tol=1e-12) else 3)
+
+
+def converted(array: xr.DataArray, unit: str) -> xr.DataArray:
+    """In another unit, or as it is if that is "" or does not fit."""
+    try:
+        scale, offset = conversion(unit, str(array.attrs.get("units", "1")))
+    except InputError:
+        return array
+    if not unit:
+        return array
+    values = (array.values - offset) / scale
+    return xr.DataArray(
+        values, dims=array.dims, name=array.name, attrs=array.attrs | {"units": unit}
+    )
+
+
+def axis_unit(coordinate: xr.DataArray) -> str:
+    return given_unit(coordinate.attrs)
+
+
+def as_given(coordinate: xr.DataArray) -> xr.DataArray:
+    """In the unit that the user gave it in."""
+    value = None if coordinate.dims else float(coordinate)
+    return converted(coordinate, given_unit(coordinate.attrs, value))
+
+
+def value_text(coordinate: xr.DataArray) -> str:
+    """A scalar, with its unit."""
+    if coordinate.dtype.kind not in "iuf":
+        return literal(coordinate.expand_dims("one").to_index()[0])
+    shown = as_given(coordinate)
+    return f"{exact_number(float(shown))} {unit(shown)}".strip()
+
+
 def value_label(coordinate: xr.DataArray) -> str:
-    """`symbol = value unit` for a scalar coordinate."""
-    value = coordinate.values.item()
-    text = number(value) if coordinate.dtype.kind in "iuf" else literal(value)
-    return f"{symbol(coordinate.name)} = {text} {unit(coordinate)}".strip()
+    return f"{symbol(coordinate.name)} = {value_text(coordinate)}"
 
 
-def axis_scale(values: np.ndarray) -> str:
-    """Logarithmic if that spaces these sorted values more evenly."""
-    if values.size < 2 or values[0] <= 0:
-        return "linear"
-    if values.size == 2:
-        return "log" if values[1] > 20 * values[0] else "linear"
-    linear, log = (np.diff(x).max() / np.ptp(x) for x in (values, np.log(values)))
-    return "log" if log < linear and values[-1] > 3 * values[0] else "linear"
+def drawn_length(text: str) -> int:
+    """About how many characters wide a text with mathtext is."""
+    return len(re.sub(r"\\mathrm|\\bar|[${}^_]|(?<=\\[a-zA-Z])[a-z]+|\\", "", text))
 
 
-def spans_decades(values: np.ndarray, ratio: float) -> bool:
-    finite = values[np.isfinite(values)]
-    return bool(finite.size and finite.min() > 0 and finite.max() > ratio * finite.min())
+def flag_meanings(array: xr.DataArray) -> dict[int, str]:
+    """Each code's meaning, if the variable is a flag."""
+    words = literal(array.attrs.get("flag_meanings", "")).split()
+    return dict(zip(np.ravel(array.attrs.get("flag_values", ())).tolist(), words, strict=False))
 
 
-def hatch_key() -> Patch:
-    return Patch(label="Approximation fails", **HATCH)
+def plain_ticks(axis: Axis, values: np.ndarray) -> None:
+    """On a logarithmic axis of about a decade, 2 reads better than 2×10⁰."""
+    is_modest = values.min() >= 0.01 and values.max() <= min(20 * values.min(), 1e4)
+    if axis.get_scale() == "log" and is_modest:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 3, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def hatch_key(style: dict[str, Any]) -> Patch:
+    return Patch(label=FAILS, **style)

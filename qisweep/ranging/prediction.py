@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..engine.devices import settings
+from ..engine.devices import compiled, settings
 from ..engine.local import LocalWorkers
 from ..model import tracking
 from ..model.choices import PROTOCOLS, Protocol
@@ -85,7 +85,6 @@ def _apparatus(regime: Regime) -> dict[str, Any]:
     return {name: 0.0 if value is None else value for name, value in found.items()}
 
 
-@functools.partial(jax.jit, static_argnames="choices")
 def _model(parameters: dict[str, Any], choices: tuple[tuple[str, str], ...]) -> _Prediction:
     point = Point(parameters | dict(choices))
     names = [*(name.replace("*", p) for name in REPORTED for p in PROTOCOLS), *_USED]
@@ -116,10 +115,16 @@ def _model(parameters: dict[str, Any], choices: tuple[tuple[str, str], ...]) -> 
     return _Prediction(values, light, weights, checked)
 
 
+@functools.cache
+def _compiled(choices: tuple[tuple[str, str], ...], platform: str) -> Any:
+    return compiled(functools.partial(_model, choices=choices), platform, is_hasty=True)
+
+
 def predict(sweep: Sweep, distances: np.ndarray, workers: LocalWorkers) -> _Prediction:
     fixed = {name: values.data for name, values in sweep.parameters.items()}
+    model = _compiled(tuple(sweep.choices.items()), workers.devices[0].platform)
     with settings(workers.devices[0]):
-        return jax.device_get(_model(fixed | {"distance": distances}, tuple(sweep.choices.items())))
+        return jax.device_get(model(fixed | {"distance": distances}))
 
 
 def declared_return(sweep: Sweep, distances: np.ndarray) -> DeclaredReturn:

@@ -1,6 +1,7 @@
 """One parameter's value, list, range or array becomes checked values on dimensions."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from .._errors import InputError, Problems, quoted
 from .._units import is_labelled, measure
 from ..quantities import Quantity
+from .given_units import GIVEN_UNITS_KEY, noted_units
 from .numbers import conversion, outside_domain, to_value
 from .sections import Range, validated
+from .text import canonical
 from .values import Values
 
 _MOST_COPIED = 1_000_000
@@ -76,7 +79,7 @@ def _ranged(table: Mapping[str, Any], quantity: Quantity) -> Values:
     return Values((quantity.name,), checked_array(data, quantity), written.model_dump() | ends)
 
 
-def read_values(value: Any, quantity: Quantity) -> Values:
+def _values(value: Any, quantity: Quantity) -> Values:
     if is_labelled(value):
         return Values(tuple(map(str, value.dims)), checked_array(value, quantity))
     if isinstance(value, Mapping):
@@ -92,3 +95,18 @@ def read_values(value: Any, quantity: Quantity) -> Values:
             f"has shape {quoted(data.shape)}. Give a list, or a DataArray with named dimensions."
         )
     return Values((quantity.name,)[: data.ndim], data)
+
+
+def read_values(value: Any, quantity: Quantity) -> Values:
+    values = _values(value, quantity)
+    if is_labelled(value) and GIVEN_UNITS_KEY in value.attrs:  # from a result
+        return replace(values, attributes={GIVEN_UNITS_KEY: value.attrs[GIVEN_UNITS_KEY]})
+    if isinstance(value, Mapping):
+        ends = [x for key, x in value.items() if canonical(str(key)) in ("start", "stop")]
+        return replace(values, attributes=noted_units(ends, quantity))
+    if isinstance(value, list | tuple):
+        is_plain = all(type(item) is float for item in value)
+        return values if is_plain else replace(values, attributes=noted_units(value, quantity))
+    if isinstance(value, str):
+        return replace(values, attributes=noted_units([value], quantity))
+    return replace(values, attributes=noted_units([1], quantity, measure(value).unit))

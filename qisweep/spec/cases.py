@@ -11,6 +11,7 @@ import numpy as np
 from .._errors import InputError, Problems, quoted, warn
 from ..quantities import Catalogue, Quantity, ways_to_give
 from .decimals import DecimalMarks
+from .given_units import noted_units
 from .names import parameter_hint
 from .numbers import conversion, has_unit, split_number, to_value
 from .summary_rows import is_total, warn_of_summary
@@ -21,6 +22,7 @@ MOST_BYTES = 100_000_000
 _LABELS = ("case", "label", "name", "id", "index")  # these may hold numbers too
 _EVERYDAY_WORDS = {"gate": "gate", "power": "n_signal", "aperture": "detector_area"}  # each sets
 _MOST_BAD_CELLS = 50
+_NOTED_CELLS = 100  # whose units are kept for figures
 _NO_UNIT = ("", "1", "-", "–", "—", "none", "dimensionless", "unitless")  # in a row of units
 
 
@@ -183,9 +185,10 @@ def read_cases(
     for column, cells in columns:
         with own.at(f"line {table.line}: column {quoted(column.written)}"):
             if column.name in catalogue.parameters:
-                parameters[column.name] = Values(
-                    ("case",), _numbers(column, catalogue[column.name], cells, lines, marks, own)
-                )
+                quantity = catalogue[column.name]
+                numbers = _numbers(column, quantity, cells, lines, marks, own)
+                units = noted_units(cells[:_NOTED_CELLS], quantity, column.unit)
+                parameters[column.name] = Values(("case",), numbers, attributes=units)
             elif column.name or any(cells):
                 labels[label_name(column, cells, catalogue)] = Values(
                     ("case",), np.array(cells, object)

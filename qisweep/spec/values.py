@@ -14,7 +14,7 @@ class Values:
     dims: tuple[str, ...]
     data: np.ndarray
     written: Any = None  # the range it was made from, if any
-    attributes: Mapping[str, Any] = field(default_factory=dict)  # of a label
+    attributes: Mapping[str, Any] = field(default_factory=dict)  # for its coordinate
 
     def __post_init__(self) -> None:
         view = np.asarray(self.data).view()

@@ -88,7 +88,7 @@ def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr
     defaults = sweep.requirements.defaults
     coordinates: dict[str, tuple[Any, Any, Any]] = {
         **{
-            name: (v.dims, v.data, sweep.catalogue[name].attributes)
+            name: (v.dims, v.data, {**sweep.catalogue[name].attributes, **v.attributes})
             for name, v in sweep.parameters.items()
         },
         **{name: ((), float(x), sweep.catalogue[name].attributes) for name, x in defaults.items()},

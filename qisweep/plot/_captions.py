@@ -1,0 +1,97 @@
+"""What a figure says around its panels: its title, their letters, and what is held fixed."""
+
+import json
+import string
+import textwrap
+from collections.abc import Collection, Hashable, Sequence
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..model.choices import CHOICES
+from ..quantities import BUILT_IN
+from . import _style
+
+_CHARACTERS_AN_INCH = 17
+
+
+def _tables(result: xr.Dataset) -> dict[str, Any]:
+    try:
+        return dict(json.loads(result.attrs["sweep"]))
+    except (KeyError, ValueError, TypeError):
+        return {"title": result.attrs.get("title", "")}
+
+
+def _limits(result: xr.Dataset) -> list[str]:
+    """An optimisation's bounds and constraints."""
+    problem = _tables(result).get("optimise", {})
+    ends = {
+        name: dict(zip(("min", "max"), each, strict=True))
+        for name, each in problem.get("free", {}).items()
+    }
+    found = []
+    for name, limits in (ends | problem.get("constraints", {})).items():
+        if name.startswith("gaussian_valid"):
+            found.append(f"{name[-2:].upper()} counts Gaussian")
+            continue
+        unit = _style.unit(result[name]) if name in result else ""
+        low, high = (limits.get(end) for end in ("min", "max"))
+        text = _style.symbol(name)
+        if None not in (low, high):
+            text = f"{_style.exact_number(low)} ≤ {text}"
+        relation, limit = ("≥", low) if high is None else ("≤", high)
+        found.append(f"{text} {relation} {_style.exact_number(limit)} {unit}".strip())
+    return found
+
+
+def _fixed(result: xr.Dataset, said: Collection[Hashable]) -> list[str]:
+    scalars = [c for name, c in result.coords.items() if not c.dims and name not in said]
+    found = [_style.value_label(each) for each in scalars if each.name != "case"]
+    has_link = "reflectivity" in result.coords
+    chosen = (name for name in CHOICES if name in result.attrs and name not in result.coords)
+    if any(name in BUILT_IN.parameters for name in result.coords):
+        found += [
+            f"{name} {_style.literal(result.attrs[name])}"
+            for name in chosen
+            if name != "target" or has_link
+        ]
+    return found + _limits(result)
+
+
+def state_fixed(figure: Figure, result: xr.Dataset, said: Collection[Hashable] = ()) -> None:
+    """Under the panels."""
+    lines, used, room = [[]], 0, _CHARACTERS_AN_INCH * figure.get_figwidth()  # type: ignore[var-annotated]
+    for item in _fixed(result, said):
+        length = _style.drawn_length(item) + 3
+        if used + length > room:
+            lines, used = [*lines, []], 0
+        lines[-1].append(item)
+        used += length
+    if text := ",\n".join(",  ".join(line) for line in lines if line):
+        figure.supxlabel(text, fontsize=7.5, color="0.25")
+
+
+def add_title(figure: Figure, result: xr.Dataset, sliced: Sequence[xr.DataArray]) -> None:
+    """`sliced` are the axes that were fixed for this figure."""
+    wrapped = textwrap.wrap(str(_tables(result).get("title", "")), int(10 * figure.get_figwidth()))
+    lines = [*map(_style.literal, wrapped), ", ".join(map(_style.value_label, sliced))]
+    if text := "\n".join(filter(None, lines)):
+        figure.suptitle(text)
+
+
+def add_letters(axs: Sequence[Axes]) -> None:
+    for letter, ax in zip(string.ascii_lowercase, axs if len(axs) > 1 else (), strict=False):
+        ax.set_title(f"({letter})", loc="left", fontweight="bold", fontsize="medium")
+
+
+def axes(ax: Axes | None, result: xr.Dataset) -> Axes:
+    """The caller's axes, or those of a new figure that says what is fixed."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    figure, ax = pyplot.subplots(figsize=(6, 4.4), layout="constrained")
+    state_fixed(figure, result.squeeze())
+    return ax

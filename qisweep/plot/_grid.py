@@ -1,0 +1,123 @@
+"""Lays a grid out as maps or curves, with a panel for each value of a third axis."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._errors import InputError
+from ..store.export import grid_dims
+from ..store.repeating import own_functions
+from . import _captions
+from ._curves import MOST_CURVES, case_names, curves, spread, with_partner
+from ._data import dimension, is_numeric
+from ._maps import draw_maps
+from ._scales import Levels
+
+_MOST_PANELS = 6
+_MOST_READ = 100_000  # points, to see whether a variable has anything to draw
+_PREFERRED = ("advantage_exact", "advantage")
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user has asked of a figure. See `auto`."""
+
+    x: str | None = None
+    y: str | None = None
+    hue: str | None = None
+    col: str | None = None
+    xscale: str | None = None
+    yscale: str | None = None
+    scale: str | None = None
+    levels: Levels = None
+
+
+class _Roles(NamedTuple):
+    inside: list[Hashable]  # of a panel, the horizontal axis first
+    is_map: bool
+    panels: Hashable | None
+    fixed: list[Hashable]
+
+
+def panels(figure: Figure, count: int, **sharing: Any) -> list[Axes]:
+    columns = count if count <= 3 else 2 if count == 4 else 3
+    rows = math.ceil(count / columns)
+    figure.set_size_inches((6.4, 4.9) if count == 1 else (3.7 * columns + 1, 3.3 * rows + 1.1))
+    axs = figure.subplots(rows, columns, squeeze=False, **sharing).ravel().tolist()
+    for spare in range(count, len(axs)):
+        axs[spare].remove()
+        axs[spare - columns].tick_params(labelbottom=True)
+    _captions.add_letters(axs[:count])
+    return axs[:count]
+
+
+def _default_variable(result: xr.Dataset, is_map: bool) -> str:
+    widest = [str(name) for name, v in result.items() if v.ndim == len(grid_dims(result))]
+    names = [name for name in widest if result[name].dtype.kind == "f"]
+    if own := [name for name in names if name in own_functions(result)]:
+        return own[0]
+    if result.attrs.get("kind") != "optimise":
+        pairs = [name for name in names if len(with_partner(result, name)) == 2]
+        preferred = [name for name in _PREFERRED if name in names]
+        names = (preferred if is_map else pairs) + names
+    is_small = result[widest[0]].size <= _MOST_READ
+    usable = (name for name in names if not is_small or np.isfinite(result[name]).any())
+    return next(usable, (names or widest)[0])
+
+
+def _roles(result: xr.Dataset, dims: list[Hashable], wishes: Wishes) -> _Roles:
+    """The user's wishes come first. Of the other axes, the longest go inside a panel."""
+    asked = {
+        key: dimension(result, key, getattr(wishes, key), dims) for key in ("x", "y", "hue", "col")
+    }
+    named = [dim for dim in asked.values() if dim is not None]
+    if len(set(named)) < len(named) or (asked["y"] and asked["hue"]):
+        raise InputError(
+            "x, y, hue, col: each takes its own dimension. Give y for a map or hue for curves."
+        )
+    free = [dim for dim in dims if dim not in named]
+    free.sort(key=lambda dim: (not is_numeric(result, dim), -result.sizes[dim]))
+    if not (asked["x"] or free):
+        raise InputError("x: no dimension is left for it. Leave one of y, hue and col out.")
+    first = asked["x"] or free.pop(0)
+    second = asked["y"] or asked["hue"] or (free.pop(0) if free else None)
+    inside = [first] if second is None else [first, second]
+    lengths = sorted(result.sizes[dim] for dim in inside if is_numeric(result, dim))
+    is_map = len(lengths) == 2 and (lengths[0] > MOST_CURVES or 2 * lengths[0] > lengths[1] > 4)
+    is_map |= len(lengths) == 2 and (wishes.levels is not None or wishes.scale is not None)
+    is_map = bool(asked["y"]) or (is_map and not asked["hue"])
+    if is_map and not (asked["x"] or asked["y"]):
+        inside.sort(key=dims.index)
+    return _Roles(inside, is_map, asked["col"] or (free.pop(0) if free else None), free)
+
+
+def draw_grid(figure: Figure, result: xr.Dataset, var: str | None, wishes: Wishes) -> xr.Dataset:
+    """Returns the result with any further axes fixed at their middle, as they were drawn."""
+    roles = _roles(result, list(result[var].dims) if var else grid_dims(result), wishes)
+    var = var or _default_variable(result, roles.is_map)
+    shown = result = result.isel({dim: result.sizes[dim] // 2 for dim in roles.fixed})
+    parts, titles = [result], [""]
+    if (dim := roles.panels) is not None:
+        result = result.isel({dim: spread(result.sizes[dim], _MOST_PANELS)})
+        parts = [result.isel({dim: i}) for i in range(result.sizes[dim])]
+        titles = case_names(result, dim)
+    axs = panels(figure, len(parts), sharex=True, sharey=roles.is_map)
+    x, scales = str(roles.inside[0]), {"xscale": wishes.xscale, "yscale": wishes.yscale}
+    if roles.is_map:
+        draw_maps(parts, var, axs, x=x, levels=wishes.levels, scale=wishes.scale, **scales)
+    elif wishes.levels is not None or wishes.scale is not None:
+        raise InputError("levels, scale: are for a map's colours. For curves, use yscale.")
+    else:
+        for part, ax in zip(parts, axs, strict=True):
+            curves(part, var, ax=ax, x=x, **scales)
+    for ax, title in zip(axs, titles, strict=True):
+        ax.set_title(title, fontsize="medium")
+        if roles.is_map and len(axs) != 5:
+            ax.label_outer()
+    return shown

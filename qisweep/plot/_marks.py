@@ -1,0 +1,110 @@
+"""What is marked on a plot of curves: points with no value, the time budget, and the range."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ..quantities import Status
+from . import _style
+
+_MARKS_ACROSS = 40
+_ROW = 0.028  # of the plot's height
+_REASONS = {
+    Status.NO_SIGNAL: "no signal",
+    Status.NO_BACKGROUND: "no background",
+    Status.XI_ABOVE_ONE: "too near for the link",
+    Status.NO_CONVERGENCE: "not converged",
+    Status.OUT_OF_RANGE: "beyond the precision",
+    Status.OUT_OF_REACH: "out of reach",
+    Status.INFEASIBLE: "the constraints cannot be met",
+    Status.NO_LOSS: "no loss",
+    Status.DRIFT_LIMITED: "too much drift",
+    Status.GATE_TOO_LONG: "gate too long",
+}
+
+
+def gap_label(word: str, result: xr.Dataset, where: xr.DataArray) -> str:
+    """What to call points that are inf or NaN, with the reasons that their status gives."""
+    codes = result["status"].where(where, 0).values if "status" in result else np.zeros(1)
+    reasons = [words for status, words in _REASONS.items() if (codes == status).any()]
+    return f"{word}: {', '.join(reasons[:3])}" if reasons else word
+
+
+class Gaps:
+    """Marks each curve's inf and NaN points in a row of its own, along the top of the plot."""
+
+    def __init__(self, ax: Axes, x: np.ndarray) -> None:
+        self._ax, self._x, self._rows = ax, x, 0
+        self._keys: dict[str, Line2D] = {}
+
+    def mark(self, curve: xr.Dataset, name: str, colour: Any) -> None:
+        y, before = curve[name].astype(float), len(self._ax.collections)
+        kinds = {
+            "Infinite": (y == np.inf, "^"),
+            "Minus infinity": (y == -np.inf, "v"),
+            "No value": (y.isnull(), "s"),
+        }
+        for word, (where, marker) in kinds.items():
+            if not where.any():
+                continue
+            x = self._x[where.values]
+            x = x[:: max(self._x.size // _MARKS_ACROSS, 1)]
+            height = np.full(x.shape, 1 - _ROW * (self._rows + 0.7))
+            style: dict[str, Any] = {"marker": marker, "color": colour, "s": 14, "zorder": 4}
+            self._ax.scatter(x, height, transform=self._ax.get_xaxis_transform(), **style)
+            self._ax.update_datalim(np.column_stack([x, x]), updatey=False)
+            label = gap_label(word, curve, where)
+            self._keys[label] = Line2D(
+                [], [], color="0.4", marker=marker, markersize=4, linestyle="", label=label
+            )
+        self._rows += len(self._ax.collections) > before
+
+    def finish(self) -> list[Line2D]:
+        """Makes room for the marks, and returns their keys for the legend."""
+        if self._rows:
+            self._ax.autoscale_view()
+            top = 1 + _ROW * (self._rows + 0.5)
+            to_data = (self._ax.transScale + self._ax.transLimits).inverted()
+            self._ax.set_ylim(top=to_data.transform((0.5, top))[1])
+        return list(self._keys.values())
+
+
+def mark_budget(
+    result: xr.Dataset, names: list[str], along: xr.DataArray, ax: Axes
+) -> list[Line2D]:
+    """On a plot of times, the budget. Against distance, also where each curve crosses it."""
+    budget = result.coords.get("time_budget")
+    if budget is None or budget.dims or not all(name.startswith("time_") for name in names):
+        return []
+    style: dict[str, Any] = {"color": "0.25", "linewidth": 0.9, "linestyle": ":"}
+    limits = ax.get_xlim()
+    ax.hlines(float(budget), *limits, **style)
+    ax.set_xlim(limits)
+    keys = [Line2D([], [], label=f"Time budget, {_style.value_text(budget)}", **style)]
+    for name in names if along.name == "distance" else ():
+        stem = "range_to_detect" if name.startswith("time_to_detect") else "max_range"
+        if (reach := f"{stem}_{name[-2:]}") not in result:
+            continue
+        distances = _style.converted(result[reach], _style.axis_unit(along))
+        inside = [x for x in np.unique(distances) if limits[0] <= x <= limits[1]]
+        ax.scatter(inside, [float(budget)] * len(inside), marker="D", s=22, color="0.15", zorder=5)
+        for distance in inside if len(inside) == 1 else ():
+            text = f"{_style.number(distance)} {_style.unit(distances)}"
+            place: dict[str, Any] = {"xytext": (4, -12), "textcoords": "offset points"}
+            ax.annotate(text, (distance, float(budget)), fontsize="small", **place)
+        if inside and len(keys) == 1:
+            keys.append(
+                Line2D(
+                    [],
+                    [],
+                    color="0.15",
+                    marker="D",
+                    markersize=4,
+                    linestyle="",
+                    label="Greatest range",
+                )
+            )
+    return keys

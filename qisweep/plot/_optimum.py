@@ -1,0 +1,95 @@
+"""Shows an optimum in its setting: the objective along one free parameter."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from .._hints import suggestion
+from ..quantities import PARAMETERS
+from ..store.repeating import own_functions, written_tables
+from ..store.selection import problem
+from . import _captions, _style
+from ._curves import hatch_spans
+from ._data import approximation_fails, for_drawing, recomputed
+from ._scales import set_scale, spans_decades
+
+_POINTS = 256
+_INFEASIBLE: dict[str, Any] = {"facecolor": "#CC3311", "alpha": 0.12, "linewidth": 0}
+
+
+def free_parameters(result: xr.Dataset) -> list[str]:
+    """Those that can be scanned, which takes the model and none of the user's own functions."""
+    free = list(written_tables(result).get("optimise", {}).get("free", ()))
+    return [] if own_functions(result) or not set(free) <= set(result) else free
+
+
+def _along(low: float, high: float) -> np.ndarray:
+    if low == 0:  # as the optimiser searches it
+        return np.append(0, np.geomspace(1e-6 * high, high, _POINTS - 1))
+    return (np.geomspace if low > 0 else np.linspace)(low, high, _POINTS)
+
+
+def _broken(scan: xr.Dataset, constraints: dict[str, dict[str, float]], along: str) -> np.ndarray:
+    is_met = xr.ones_like(scan[along], bool) & (scan.status == 0)
+    for name, limits in constraints.items():
+        is_met &= (scan[name] >= limits.get("min", -np.inf)) & (
+            scan[name] <= limits.get("max", np.inf)
+        )
+    return ~is_met.values
+
+
+def optimum(result: xr.Dataset, free: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """One optimisation's objective against a free parameter, with any others at their best.
+
+    It marks the optimum, the bounds, and where a constraint is broken. If the objective is that
+    parameter itself, the first constrained output is drawn, with its limit.
+    """
+    result = for_drawing(result, 0, 0)
+    if not (names := free_parameters(result)):
+        raise problem(result, "this figure needs an optimisation of built-in outputs.")
+    if (free := free or names[0]) not in names:
+        raise problem(result, f"{free!r} is not a free parameter. {suggestion(free, names)}")
+    table = written_tables(result)["optimise"]
+    bounds, constraints = table["free"][free], table["constraints"]
+    drawn = table.get("maximise") or table["minimise"]
+    smooth = [name for name in constraints if not name.startswith("gaussian_valid")]
+    drawn = smooth[0] if drawn in names and smooth else drawn
+    middles = {name: _along(*table["free"][name])[_POINTS // 2] for name in names}
+    others = {name: float(result[name].fillna(middles[name])) for name in names}
+    outputs = [name for name in dict.fromkeys([drawn, *constraints]) if name not in names]
+    scan = recomputed(result, outputs or ["p_absent"], **others | {free: _along(*bounds)})
+
+    ax, x = _captions.axes(ax, result), scan[free].values
+    y = scan[drawn].broadcast_like(scan[free]).values
+    ax.plot(x, y, color=_style.COLOURS["qi"])
+    set_scale(ax, "x", "log" if bounds[0] >= 0 and bounds[1] > 5 * bounds[0] else "linear", x)
+    set_scale(ax, "y", "log" if spans_decades(y, 20) else "linear", y)
+    ax.set(xlabel=_style.label(scan[free]), ylabel=_style.label(scan[drawn]))
+    ax.grid(alpha=0.3)
+    keys: list[Any] = []
+    if result.feasible:
+        place = ", ".join(_style.value_label(result[n]) for n in dict.fromkeys([free, drawn]))
+        word = "Optimum" if result.converged else "Best found, not converged"
+        star: dict[str, Any] = {"marker": "*", "markersize": 12, "color": "0.1", "linestyle": ""}
+        keys += ax.plot(result[free], result[drawn], label=f"{word}: {place}", zorder=5, **star)
+    edge: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 0.9}
+    for bound in bounds:
+        ax.axvline(bound, **edge)
+    keys.append(Line2D([], [], label="Bounds", **edge))
+    limits = [
+        ax.axhline(limit, color="#CC3311", linestyle=":", label="Limit")
+        for limit in constraints.get(drawn, {}).values()
+    ]
+    keys += limits[:1]
+    if (broken := _broken(scan, constraints, free)).any():
+        hatch_spans(ax, x, broken, **_INFEASIBLE)
+        keys.append(Patch(label="Infeasible", **_INFEASIBLE))
+    if drawn not in PARAMETERS and (fails := approximation_fails(scan, [drawn])) is not None:
+        hatch_spans(ax, x, fails.values, **_style.HATCH)
+        keys.append(_style.hatch_key(_style.HATCH))
+    ax.legend(handles=keys, fontsize="small")
+    return ax

@@ -1,0 +1,62 @@
+"""The explorer, without a browser. browser_check.py tries it in one."""
+
+import io
+
+import numpy as np
+import oracle
+import pytest
+import xarray as xr
+from helpers import PAPER, SWEEPS, close, write
+from matplotlib import image
+
+import qisweep
+from qisweep.engine.kernel import SweepKernel
+
+AXIS = {"start": 1e-3, "stop": 1, "num": 20, "scale": "log"}
+MAP = {
+    "title": 'A "map" \\ $x$',
+    "parameters": PAPER | {"n_signal": AXIS, "n_background": AXIS, "xi": 0.02},
+}
+
+
+def pixels(explorer):
+    return image.imread(io.BytesIO(explorer._picture.value))
+
+
+def test_a_slider_recomputes_the_map_and_compiles_nothing(monkeypatch):
+    explorer = qisweep.plot.explore(MAP)
+    before = pixels(explorer)
+    monkeypatch.setattr(SweepKernel, "__call__", lambda *_: pytest.fail("it was traced again"))
+    explorer.controls["xi"].value = 0.3
+    explorer.controls["phi_target"].value = 0.95
+    shown = explorer.dataset.advantage
+    assert shown.shape == (200, 200) and (pixels(explorer) != before).mean() > 0.05
+    point = PAPER | {"n_signal": 1, "n_background": 1e-3, "xi": 0.3, "phi_target": 0.95}
+    close(shown[-1, 0], oracle.shots("ci", **point) / oracle.shots("qi", **point), 1e-11)
+    # The advantage is greatest for a dim source in a bright background: at the top left.
+    top_left, bottom_right = (pixels(explorer)[at][1] for at in ((30, 90), (370, 515)))
+    assert top_left > 0.8 > 0.3 > bottom_right
+
+
+def test_the_view_comes_back_as_a_sweep_file():
+    explorer = qisweep.plot.explore(MAP)
+    explorer.controls["y"].value = "none (curves)"
+    explorer.controls["n_background"].value = 0.123
+    explorer.controls["output"].value = "shots_qi"
+    again = qisweep.run(write("view.toml", explorer.sweep_file()))
+    assert again.title == MAP["title"] and again.n_background == 0.123
+    xr.testing.assert_equal(
+        again[["shots_qi", "shots_ci"]], explorer.dataset[["shots_qi", "shots_ci"]]
+    )
+    assert "time_qi" not in explorer.controls["output"].options  # it has no window
+
+
+def test_a_view_that_cannot_be_computed_says_why_and_hides_its_picture():
+    result = qisweep.run(SWEEPS / "table_1.toml")
+    explorer = qisweep.plot.explore(result)
+    assert explorer.controls["x"].value == "distance" and np.isfinite(explorer.dataset.xi).all()
+    explorer.controls["target"].value = "specular"
+    assert "beam_waist is missing" in explorer._message.value
+    assert explorer._picture.layout.display == "none"
+    with pytest.raises(qisweep.InputError, match="is for rangefinding"):
+        qisweep.plot.explore(SWEEPS / "rangefinding.toml")

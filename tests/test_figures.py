@@ -1,0 +1,154 @@
+"""Figures that answer their question, of results and of whatever users derive from them."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import SWEEPS, cli, close
+from matplotlib.collections import PathCollection, QuadMesh
+from matplotlib.contour import ContourSet
+from matplotlib.figure import Figure
+
+import qisweep
+
+AXIS = np.geomspace(1e-3, 1, 12)
+
+
+@pytest.fixture(scope="module")
+def grid():
+    return qisweep.evaluate(n_signal=AXIS, n_background=np.append(0, AXIS), xi=[0, 0.02, 0.3])
+
+
+def drawn(result, *arguments, **options):
+    return qisweep.plot.auto(result, *arguments, figure=Figure(), **options)
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().texts]
+
+
+def marks(ax):
+    return [each.get_offsets() for each in ax.collections if isinstance(each, PathCollection)]
+
+
+def test_an_optimum_is_shown_with_its_bounds_and_the_infeasible_region():
+    best = qisweep.optimise(SWEEPS / "best_advantage.toml")
+    figure = drawn(best)
+    [ax] = figure.axes
+    curve, star, *bounds = ax.lines
+    close(
+        np.exp(np.interp(np.log(star.get_xdata()), *np.log(curve.get_data()))), best.advantage, 1e-3
+    )
+    assert [line.get_xdata()[0] for line in bounds] == [1e-4, 1]
+    [infeasible] = ax.patches
+    close(
+        [infeasible.get_x(), infeasible.get_x() + infeasible.get_width()],
+        [1e-4, best.n_signal],
+        0.03,
+    )
+    assert legend(ax)[1:] == ["Bounds", "Infeasible"] and "≤ $0.01$ s" in figure.get_supxlabel()
+
+
+def test_a_range_curve_marks_its_budget_and_ranges_and_states_what_is_fixed():
+    figure = drawn(qisweep.run(SWEEPS / "range_curve.toml"))
+    close(np.vstack(marks(figure.axes[0])), [[12.46567, 1], [5.67118, 1]], 1e-6)
+    assert "Time budget, $1$ s" in legend(figure.axes[0])
+    assert all(
+        text in figure.get_supxlabel() for text in ("$0.0219$", "$0.5$ GHz", "receiver full")
+    )
+
+
+def test_a_power_law_through_a_few_points_is_straight():
+    assert drawn(qisweep.run(SWEEPS / "table_1.toml")).axes[0].get_xscale() == "log"
+
+
+def test_values_are_shown_in_the_units_that_they_were_given_in():
+    given = {"extinction": [0, "0.4 /km", "10 dB/km"], "outputs": "xi"}
+    result = qisweep.evaluate(distance={"start": "1 km", "stop": "2 km", "num": 20}, **given)
+    [ax] = drawn(qisweep.run(result.isel(extinction=[2, 1]))).axes
+    assert legend(ax) == [r"$\alpha$ = $0.4$ km$^{-1}$", r"$\alpha$ = $10$ dB/km"]
+    assert ax.get_xlabel() == "Distance $D$ (km)" and ax.lines[0].get_xdata()[-1] == 2
+
+
+def test_a_zero_keeps_an_axis_logarithmic_and_missing_values_say_why(grid):
+    [ax] = drawn(grid.isel(n_signal=5), "shots_qi").axes
+    assert ax.get_xscale() == "symlog" and len(marks(ax)) == 2 * (3 + 1)  # NaN on each, inf on one
+    assert {"Infinite: no signal", "No value: no background"} <= set(legend(ax))
+    figure = drawn(grid, "shots_qi")
+    assert [ax.get_title("left") for ax in figure.axes[:3]] == ["(a)", "(b)", "(c)"]
+    assert "Infinite: no signal" in legend(figure.axes[0])
+
+
+def test_no_band_takes_up_most_of_a_map():
+    values = xr.DataArray(1 + np.add.outer(AXIS, AXIS) ** 3 * 50, {"a": AXIS, "b": AXIS})
+    values[:4] = 1
+    filled = drawn(values).axes[0].collections[0]
+    counts, _ = np.histogram(values, filled.levels)
+    assert counts.max() < 0.25 * values.size and filled.extend == "min"
+    shades = {tuple(colour) for colour in filled.get_facecolor()}
+    assert len(shades) == len(filled.levels)
+
+
+@pytest.mark.parametrize(
+    "derive",
+    [
+        lambda ds: ds.advantage,
+        lambda ds: ds.max("n_signal"),
+        lambda ds: ds.mean(),
+        lambda ds: ds.shots_ci / ds.shots_qi,
+        lambda ds: ds.advantage.idxmax("n_signal"),
+        lambda ds: ds.advantage.groupby_bins("n_signal", 3).mean(),
+        lambda ds: ds.advantage.quantile([0.1, 0.9], "n_signal"),
+        lambda ds: ds.advantage.isel(n_signal=[1, 2]).stack(both=["n_signal", "xi"]),
+        lambda ds: ds.gaussian_valid_qi.mean("xi"),
+        lambda ds: ds[["shots_qi", "shots_ci"]].to_dataarray().idxmin("variable"),
+        lambda ds: ds.where(ds.advantage > 5).rename(xi="$x"),
+        lambda ds: xr.DataArray(ds.advantage.values[..., 1]),
+    ],
+)
+def test_anything_derived_plots(grid, derive):
+    ax = drawn(derive(grid)).axes[0]
+    assert ax.has_data() or ax.tables
+
+
+def test_a_condition_has_two_colours(grid):
+    condition = grid.advantage.sel(xi=0.02) > 10
+    ax, bar = drawn(condition).axes
+    [mesh] = (each for each in ax.collections if isinstance(each, QuadMesh))
+    np.testing.assert_array_equal(mesh.get_array().T, condition)
+    assert [label.get_text() for label in bar.get_yticklabels()] == ["false", "true"]
+
+
+def test_axes_scales_and_levels_can_be_chosen(grid):
+    figure = drawn(
+        grid, "advantage", x="n_background", y="n_signal", yscale="linear", levels=[2, 5, 20]
+    )
+    ax = figure.axes[1]
+    filled = next(each for each in ax.collections if isinstance(each, ContourSet))
+    assert filled.levels.tolist() == [2, 5, 20] and filled.extend == "both"
+    assert ax.get_xlabel().startswith("Background") and ax.get_yscale() == "linear"
+    figure = drawn(
+        grid.isel(n_background=[3, 9]), "advantage", x="xi", hue="n_signal", col="n_background"
+    )
+    assert len(figure.axes) == 2 and figure.axes[0].get_xlabel().startswith("Returned")
+
+
+def test_the_command_takes_those_choices(grid):
+    qisweep.run(grid, "grid.nc")
+    options = "--x", "n_background", "--y", "n_signal", "--scale", "log", "--levels"
+    assert cli("plot", "grid.nc", *options, "1,10,100").returncode == 0
+    assert "levels: is ['1', 'x']" in cli("plot", "grid.nc", *options, "1,x").stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"x": "n_signl"}, "x: 'n_signl' is not a dimension here.*n_signal"),
+        ({"x": "xi", "col": "xi"}, "each takes its own dimension"),
+        ({"xscale": "cubic"}, "xscale: is 'cubic'"),
+        ({"levels": 1}, "levels: is 1"),
+        ({"hue": "xi", "levels": 5}, "are for a map's colours"),
+    ],
+)
+def test_bad_choices_are_refused(grid, options, message):
+    with pytest.raises(qisweep.InputError, match=message):
+        drawn(grid.isel(xi=[1, 2]), **options)

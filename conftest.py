@@ -12,6 +12,7 @@ import pytest
 from matplotlib import pyplot
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the commands that the tests start
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of them compiles the package again
 pyplot.switch_backend("agg")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")

@@ -201,6 +201,7 @@ def test_columns_of_labels_may_have_the_name_of_an_everyday_parameter():
     assert qisweep.run(result).equals(result)
 
 
+@pytest.mark.long
 def test_sensitivities_match_finite_differences():
     lidar = replace(
         CW, **dead(7.3), afterpulse_signal=0.05, afterpulse_idler=0.1, background_drift=0.1
@@ -242,6 +243,7 @@ def test_the_optimiser_finds_the_optimum_that_dead_time_makes(free, bounds, rtol
     close(best.time_qi, scan.time_qi.min(), rtol)
 
 
+@pytest.mark.long
 def test_phi_and_the_range_agree_with_the_shots_under_drift():
     given = AT_3_M | dead(50e-9) | {"background_drift": 0.01, "afterpulse_signal": 0.02}
     shots = float(qisweep.evaluate(**given, outputs="shots_qi").shots_qi)

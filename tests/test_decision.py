@@ -207,6 +207,7 @@ def test_the_measured_table_gives_the_measured_rates_in_a_sweep(rep_rate):
     assert ("rep_rate" in tables["parameters"]) == bool(rep_rate) and "cannot separate" in text
 
 
+@pytest.mark.long
 def test_a_simulation_warns_where_the_objects_own_light_fools_it():
     link = PAPER | {"rep_rate": 5e8}
     ranging = {"distances": [1.2, 1.5, 3], "target": 3, "runs": 10}

@@ -145,6 +145,7 @@ def test_with_no_background_one_click_is_enough():
 @pytest.mark.parametrize(
     ("protocol", "model"), [("ci", {}), ("qi", {}), ("qi", {"receiver": "coincidence"})]
 )
+@pytest.mark.long
 def test_exact_tails_against_enumeration(protocol, model):
     points = demands(40, 4, n_signal=(-2.5, 0), n_background=(-9, -1), xi=(-2, 0), shots=(0, 3.3))
     points = {name: np.repeat(x, 6) for name, x in points.items() if "target" not in name}
@@ -187,6 +188,7 @@ def test_a_gaussian_tail_that_misleads_draws_a_warning():
     assert 12 < trusted < 27
 
 
+@pytest.mark.long
 def test_the_roc_is_exact_on_a_logarithmic_axis():
     point = {"n_signal": 0.5, "n_background": 1e-3, "xi": 0.5} | DETECTORS
     ax = qisweep.plot.roc(qisweep.evaluate(**point, shots=30, outputs="phi_qi"))

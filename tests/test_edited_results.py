@@ -29,6 +29,7 @@ def test_a_join_over_a_default_repeats_with_its_dimension():
     assert all(ax.has_data() for ax in qisweep.plot.auto(joined).axes)
 
 
+@pytest.mark.long
 def test_an_edited_default_is_used_by_repeats_and_plots():
     edited = qisweep.evaluate(**POINT).assign_coords(eta_signal=0.5)
     expected = oracle.shots("qi", **POINT, eta_signal=0.5)

@@ -132,6 +132,7 @@ def test_axes_scales_and_levels_can_be_chosen(grid):
     assert len(figure.axes) == 2 and figure.axes[0].get_xlabel().startswith("Returned")
 
 
+@pytest.mark.long
 def test_the_command_takes_those_choices(grid):
     qisweep.run(grid, "grid.nc")
     options = "--x", "n_background", "--y", "n_signal", "--scale", "log", "--levels"

@@ -80,6 +80,7 @@ def test_a_figure_replaces_only_its_own_kind(suffix, start):
         figure_destination(path, force=False)
 
 
+@pytest.mark.long
 def test_figures_of_one_regime():
     point = qisweep.evaluate(**PAPER, distance=3)
     dot = qisweep.plot.roc(point).lines[1]

@@ -22,8 +22,9 @@ def tags(parameters, model=None, **ranging):
     return sweep, *(saved["time"][saved["channel"] == channel] for channel in (1, 2))
 
 
-@pytest.mark.parametrize("receiver", ["full", pytest.param("tracking", marks=pytest.mark.long)])
+@pytest.mark.parametrize("receiver", ["full", "tracking"])
 @pytest.mark.parametrize("target", [3, None])
+@pytest.mark.long
 def test_the_monte_carlo_has_the_models_moments(receiver, target):
     ranging = {"distances": [3], "runs": 10_000, "max_samples": 10, "target": target}
     sweep = {"parameters": PAPER | REAL, "model": {"receiver": receiver}, "ranging": ranging}
@@ -83,7 +84,8 @@ def test_cw_tags_have_afterpulses_and_jitter_as_a_shift_in_time():
     close(shifts.std(), 200e-12, 0.04)
 
 
-@pytest.mark.parametrize("statistics", ["thermal", pytest.param("poisson", marks=pytest.mark.long)])
+@pytest.mark.parametrize("statistics", ["thermal", "poisson"])
+@pytest.mark.long
 def test_the_background_of_tags_changes_from_sample_to_sample(statistics):
     given = PAPER | REAL | {"background_drift": 0.1, "dead_time_signal": 0, "afterpulse_signal": 0}
     model = {"receiver": "tracking", "statistics": statistics}

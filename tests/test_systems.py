@@ -37,6 +37,7 @@ with ThreadPoolExecutor(4) as pool:
 """
 
 
+@pytest.mark.long
 def test_runs_in_threads_beside_the_users_own_xarray():
     assert python(THREADS, timeout=300).strip() == "[None, None, None, None]"
 
@@ -84,6 +85,7 @@ except qisweep.RunError as error:
 
 @linux
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+@pytest.mark.long
 def test_a_file_system_without_locks(tmp_path_factory):
     shim = tmp_path_factory.mktemp("shim") / "shim.so"
     subprocess.run(
@@ -226,6 +228,7 @@ fork()
 
 
 @linux
+@pytest.mark.long
 def test_a_fork_works_before_jax_starts_and_is_refused_after():
     before, after_jax, parent, after_qisweep = python(FORKS).splitlines()
     assert before == parent == "2"

@@ -136,7 +136,11 @@ def _sweep_row(name: str, gpu: jax.Device) -> tuple[Any, ...]:
             lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(kernel, *arguments)
         )
         return _row(
-            name, lambda *x: reducing.reduced(reducer, False, *x), (results, 0, 1), tile.points, gpu
+            name,
+            lambda *x: reducing.reduced(reducer, False, True, *x),
+            (results, 0, 1),
+            tile.points,
+            gpu,
         )
     return _row(name, lambda *x: kernel(*x), arguments, tile.points, gpu)
 

@@ -28,6 +28,7 @@ from .store.contents import listing
 from .store.definition import skeleton
 from .store.variables import point_variables
 
+_VARIANT, _TABLE_ROW = "a variant", "a table's row"  # inputs, named as no parameter can be
 _TILES_IN_A_CHUNK = 8
 _MOST_CHUNKS = 100_000  # dask is slow with more, so chunks grow to keep to it
 _MOST_POINTS = 1 << 24  # in a chunk
@@ -50,7 +51,7 @@ class _Chunk:
         given = {n: Values(dims, x) for (n, dims), x in zip(self.inputs, arrays, strict=True)}
         lengths = {d: n for v in given.values() for d, n in zip(v.dims, v.data.shape, strict=True)}
         sizes = {dim: lengths[dim] for dim in self.dims}
-        variant, row = given.pop(" variant"), given.pop(" row", None)
+        variant, row = given.pop(_VARIANT), given.pop(_TABLE_ROW, None)
         tiling = Tiling(sizes, *self.tile_sizes[platform])
         return Job(pickle.loads(self.task), tiling, given, variant, row), sizes
 
@@ -119,8 +120,8 @@ def lazy_dataset(
 
     given = (
         job.parameters
-        | {" variant": job.variant}
-        | ({" row": job.table_row} if job.table_row else {})
+        | {_VARIANT: job.variant}
+        | ({_TABLE_ROW: job.table_row} if job.table_row else {})
     )
     dims = tuple(sweep.sizes)
     chunk = _Chunk(

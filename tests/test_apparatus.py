@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import oracle
 import pytest
+import xarray as xr
 from apparatus import Lidar
 from helpers import PAPER, at_cases, close, write
 from scipy import constants, special
@@ -331,3 +332,12 @@ def test_the_roc_says_where_it_is_gaussian():
     assert [text.get_text() for text in ax.get_legend().texts] == ["QI, Gaussian", "CI, Gaussian"]
     false_alarm, detect = ax.lines[1].get_xydata()[0]
     close(detect - false_alarm, 0.8, 1e-6)
+
+
+def test_a_detectors_value_that_would_be_ignored_draws_a_warning():
+    write("detectors.csv", "deadtime,n_signal\n50 ns,0.01\n")
+    with pytest.warns(qisweep.SweepWarning, match="deadtime has values with units.*dead_time"):
+        qisweep.evaluate(cases="detectors.csv", n_background=0.05, xi=0.01)
+    efficiency = xr.DataArray([0.2, 0.8], {"dead_time_signal": [1e-5, 3e-8]})
+    with pytest.warns(qisweep.SweepWarning, match="dead_time_signal is only a coordinate"):
+        qisweep.evaluate(eta_signal=efficiency, n_signal=0.01, n_background=0.05, xi=0.01)

@@ -39,48 +39,64 @@ def _folded(combine: Any, whole: Any, x: Array) -> Array:
 
 
 def reduced(
-    reducer: Reducer, folds: bool, results: TileResults, start: Array, points: Array
+    reducer: Reducer,
+    folds: bool,
+    has_failed: bool,
+    results: TileResults,
+    start: Array,
+    points: Array,
 ) -> dict[str, Array]:
-    """`folds` is for a CPU. A GPU has quick reductions of its own."""
+    """`folds` is for a CPU. A GPU has quick reductions of its own.
+
+    Unless a point of the tile has failed, no value is NaN, and that spares some passes.
+    """
     size = results.verdicts.size
     length = min(reducer.group, size)
 
     def rows(x: Array) -> Array:
         return x.reshape(-1)[: size // length * length].reshape(-1, length)
 
-    place = jnp.arange(length, dtype=jnp.int32)
-    is_real = place < points  # false in the padding of a tile that is part of a group
-
     def along_rows(combine: Any, whole: Any) -> Any:
         return functools.partial(_folded, combine, whole) if folds else lambda x: whole(x, axis=-1)
 
     total = along_rows(jnp.add, jnp.sum)
-    least, greatest = along_rows(jnp.minimum, jnp.min), along_rows(jnp.maximum, jnp.max)
-    found = {"status": greatest(rows(results.verdicts) & STATUS_BITS).astype(jnp.int8)}
+    # With no NaN left, a comparison does for `minimum` and `maximum`, in one instruction.
+    least = along_rows(lambda a, b: jnp.where(a < b, a, b), jnp.min)
+    greatest = along_rows(lambda a, b: jnp.where(a > b, a, b), jnp.max)
+    place = jnp.arange(length, dtype=jnp.float64)
+    is_real = place < points  # false in the padding of a tile that is part of a group
+
+    def partial_of(values: Array, kind: str, may_be_nan: bool) -> Array:
+        def without_nan(neutral: float) -> Array:
+            return jnp.where(jnp.isnan(values), neutral, values) if may_be_nan else values
+
+        if kind == "skipped":
+            counted = jnp.where(is_real & jnp.isnan(values), 1.0, 0.0)
+            return total(counted) if may_be_nan else jnp.zeros(len(values))
+        if kind == "sum":
+            return total(jnp.where(is_real, without_nan(0), 0))
+        extreme = least(without_nan(jnp.inf)) if "min" in kind else greatest(without_nan(-jnp.inf))
+        if not kind.startswith("arg"):
+            return extreme
+        return start % reducer.group + least(jnp.where(values == extreme[:, None], place, length))
+
+    found = {}
     for partial in reducer.partials:
         values = rows(results.variables[partial.output]).astype(jnp.float64)
-        is_number = ~jnp.isnan(values)
-        if partial.kind == "skipped":
-            value = total((is_real & ~is_number).astype(jnp.int32))
-        elif partial.kind == "sum":
-            value = total(jnp.where(is_real & is_number, values, 0))
-        else:
-            extreme, worst = (least, jnp.inf) if "min" in partial.kind else (greatest, -jnp.inf)
-            value = extreme(jnp.where(is_number, values, worst))
-            if partial.kind.startswith("arg"):
-                first = least(jnp.where(values == value[:, None], place, length))
-                value = start % reducer.group + first
-        found[partial.name] = value.astype(partial.dtype)
-    return found
+        found[partial.name] = partial_of(values, partial.kind, has_failed).astype(partial.dtype)
+    statuses = rows(results.verdicts) & STATUS_BITS
+    worst = greatest(statuses) if has_failed else jnp.zeros(len(statuses))
+    return found | {"status": worst.astype(jnp.int8)}
 
 
 @functools.cache
 def _compiled(platform: str) -> Any:
-    return jax.jit(reduced, static_argnums=(0, 1), compiler_options=compiler_options(platform))
+    return jax.jit(reduced, static_argnums=(0, 1, 2), compiler_options=compiler_options(platform))
 
 
 def reduce_tile(
-    reducer: Reducer, results: TileResults, tile: Tile, platform: str
+    reducer: Reducer, results: TileResults, tile: Tile, has_failed: bool, platform: str
 ) -> dict[str, Array]:
     """Each partial for each group in the tile. Padding can add some at the end."""
-    return _compiled(platform)(reducer, platform == "cpu", results, tile.start, tile.points)
+    folds = platform == "cpu"
+    return _compiled(platform)(reducer, folds, has_failed, results, tile.start, tile.points)

@@ -39,17 +39,19 @@ def _compiled(kernel: Kernel, platform: str, is_hasty: bool) -> Any:
     return compiled(remembered(kernel, platform), platform, is_hasty)
 
 
-def _fetch(results: TileResults, points: int, stored: int) -> Computed:
-    """The first `stored` values of each variable, with the verdicts of the tile's points."""
-    for array in jax.tree.leaves(results):
+def _flat(arrays: Any, length: int) -> Any:
+    for array in jax.tree.leaves(arrays):
         array.copy_to_host_async()
-    variables = {n: np.asarray(x).reshape(-1)[:stored] for n, x in results.variables.items()}
-    verdicts = np.asarray(results.verdicts).reshape(-1)[:points]
+    return jax.tree.map(lambda x: np.asarray(x).reshape(-1)[:length], arrays)
+
+
+def _fetch(results: TileResults, points: int) -> Computed:
+    variables, verdicts = _flat(results, points)
     tally = Tally.of(verdicts)
-    if "status" not in variables:
-        status = verdicts & STATUS_BITS if any(tally.doubts.values()) else verdicts
-        variables["status"] = status.astype(np.uint8, copy=False).view(np.int8)
-    return Computed(variables, tally)
+    status = verdicts & STATUS_BITS if any(tally.doubts.values()) else verdicts
+    return Computed(
+        variables | {"status": status.astype(np.uint8, copy=False).view(np.int8)}, tally
+    )
 
 
 @jax.jit
@@ -75,10 +77,11 @@ class Task:
 
     def _computed(self, results: TileResults, tile: Tile, device: Any) -> Computed:
         if self.reducer is None:
-            return _fetch(results, tile.points, tile.points)
-        partials = reduce_tile(self.reducer, results, tile, device.platform)
-        groups = max(tile.points // self.reducer.group, 1)
-        return _fetch(results._replace(variables=partials), tile.points, groups)
+            return _fetch(results, tile.points)
+        tally = Tally.of(_flat(results.verdicts, tile.points))
+        has_failed = tally.statuses[Status.OK] < tile.points
+        partials = reduce_tile(self.reducer, results, tile, has_failed, device.platform)
+        return Computed(_flat(partials, max(tile.points // self.reducer.group, 1)), tally)
 
     def _results(self, inputs: TileInputs, table: Roots | None, device: Any) -> TileResults:
         """A tile nearly always has one variant. If it has more, each is computed everywhere."""

@@ -18,6 +18,7 @@ from ._scales import axis_scale
 
 POINTS = 200  # along an axis
 _COSTLY_POINTS = 40  # along an axis of a map of an exact output
+_USUAL = {"1": 0.01, "s": 1e-6, "s-1": 1e6, "m-1": 0.01, "dB": 60}  # most, for one that is zero
 _DECADES = 2  # that a fixed parameter can be moved by, either way
 
 
@@ -40,8 +41,10 @@ class Span(NamedTuple):
         inset = 1e-3 * domain.open
         if domain.high <= 1 and (value == 0 or value >= 0.1):
             return cls(domain.low + inset, max(domain.high - inset, value), "linear")
-        if value <= 0:  # nothing says what its size would be
-            return cls(max(domain.low, 2 * value - 10), 0.01 if domain.low == 0 else 10, "linear")
+        if value == 0 and domain.low == 0:
+            return cls(0, _USUAL.get(quantity.unit, 1), "linear")
+        if value <= 0:
+            return cls(2 * value - 10, 10, "linear")
         high = min(value * 10**_DECADES, domain.high - inset)
         return cls(value / 10**_DECADES, high, "log")
 

@@ -36,6 +36,10 @@ _KEYS = (
     "ranging",
     "tags",
 )
+_NEVER_MISSED = {  # parameters without which a sweep still runs, with an ideal apparatus
+    *("dead_time_signal", "dead_time_idler", "afterpulse_signal", "afterpulse_idler"),
+    *("background_drift", "signal_dark_rate", "jitter"),
+}
 _LONGEST_TITLE = 1000
 _EVERY_CHOICE = {name: Values((name,), np.array(each, object)) for name, each in CHOICES.items()}
 
@@ -107,6 +111,10 @@ def _check_apparatus(sweep: Sweep, problems: Problems) -> None:
             problems.add(
                 "gate", f"is longer than a shot, {longest:g} s. Shorten it, or lower rep_rate."
             )
+    for name in sweep.labels.keys() & _NEVER_MISSED:
+        problems.warn(
+            f"{name} is only a coordinate of an array. To use it, give it as a parameter."
+        )
     if needs.uses("sky_radiance") and "detector_area" in needs.defaults:
         problems.warn("the sky is collected by the default area of 1 m². Give your aperture.")
 

@@ -94,6 +94,13 @@ def label_name(column: Column, cells: tuple[str, ...], catalogue: Catalogue) -> 
         raise InputError(f"is not a parameter. {fix} If it is a label, name it label.")
     if catalogue.is_output(name) or name == "status":
         raise InputError("is the name of an output. Rename the column.")
+    if name not in (*_LABELS, *catalogue.labels) and len(numeric) == len(cells):
+        fitting = (each for each in catalogue.parameters.values() if _has_unit_of(cells[0], each))
+        if next(fitting, None):
+            warn(
+                f"the cases' column {name} has values with units, but is no parameter, so it is "
+                f"only a label. {parameter_hint(name, catalogue)}"
+            )
     return name
 
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
+from .arithmetic import once
 from .batches import Attempt, Needs, Rows, in_rounds
 from .fixed_threshold import is_informative
 from .inversion import Errors, Spectrum
@@ -123,7 +124,7 @@ def _least_miss(
 
     def step(state: _Bounds) -> _Bounds:
         threshold = state.trial
-        errors = spectrum.errors(trials, threshold)
+        errors = once(spectrum.errors(trials, threshold))
         # Just above a heavy lump the series ripples about zero, and the lump is then what counts.
         false_alarm = jnp.maximum(jnp.abs(errors.false_alarm), 1e-300)
         miss = errors.miss + jnp.exp(threshold) * (errors.false_alarm - false_alarm)

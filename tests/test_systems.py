@@ -186,13 +186,11 @@ def test_a_broken_backend_does_not_stop_the_cpu():
 
 ON_ANOTHER_DEFAULT = """
 import jax, qisweep
-from qisweep.ranging import plan
-used, model = set(), plan._model
-def watched(*arguments):
-    found = model(*arguments)
+used, fetch = set(), jax.device_get
+def watched(found):
     used.update(device.id for x in jax.tree.leaves(found) for device in x.devices())
-    return found
-plan._model = watched
+    return fetch(found)
+jax.device_get = watched
 jax.config.update("jax_default_device", jax.devices()[1])
 link = {"n_signal": 0.1, "n_background": 0.1, "rep_rate": 5e8}
 ranging = {"distances": [3], "duration": 1e-5}

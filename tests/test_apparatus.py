@@ -174,6 +174,7 @@ def test_a_gate_is_what_jitter_and_rates_are_judged_against():
     [
         ({"signal_dark_rate": 100}, "n_background and signal_dark_rate each set"),
         ({"power": "5 pW"}, "n_signal and power each set"),
+        ({"n_signal": None, "power": "-80 dBm"}, "dBm is not converted. Give watts"),
         ({"aperture": 0.1, "detector_area": 1}, "detector_area and aperture each set"),
         ({"gate": "3 ns"}, "gate: is longer than a shot"),
         ({"n_background": None, "sky_radiance": "1 W/m^2/nm"}, "wrong dimension.*W/m\\^2/sr/nm"),

@@ -16,6 +16,7 @@ from helpers import close, write
 
 import qisweep
 from qisweep._sources import read_sweep
+from qisweep.spec.numbers import _common_units
 
 Q = pint.UnitRegistry().Quantity
 TWO_NS = np.timedelta64(2, "ns")
@@ -232,3 +233,11 @@ def test_a_hint_follows_meaning_or_is_left_out(written, offered, never):
         qisweep.evaluate(n_signal=1, n_background=1, xi=1, **{written: 1})
     hint = re.sub(".*is not a parameter", "", str(caught.value))
     assert offered in hint and never not in hint
+
+
+def test_the_units_that_are_converted_without_pint_agree_with_it():
+    registry = pint.UnitRegistry()
+    for (unit, target), scale in _common_units().items():
+        written, wanted = (re.sub(r"(?<=[a-z])(-?\d)", r"^\1", x) for x in (unit, target))
+        expected = registry.Quantity(1, re.sub("^/", "1/", written)).to(wanted).magnitude
+        assert scale == pytest.approx(expected, rel=1e-14, abs=0), unit

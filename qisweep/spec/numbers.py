@@ -100,6 +100,8 @@ def conversion(unit: str, target: str) -> tuple[float, float]:
     if target in ("1", "dB"):
         wanted = "a plain number" + (" or a percentage" if target == "1" else " of dB")
         raise InputError(f"{quoted(unit)} is not a unit of this quantity. Give {wanted}.")
+    if target == "W" and unit.lower() == "dbm":
+        raise InputError('dBm is not converted. Give watts, such as "10 pW" for -80 dBm.')
     if target == "m-1" and re.match(r"dB\s*/", unit):
         return conversion(unit[2:].strip(), target)[0] * math.log(10) / 10, 0.0
     if scale := _common_units().get((_with_carets(unit), target)):

@@ -73,6 +73,7 @@ def test_a_signal_loses_nothing(earlier, number, code):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits a running process")
+@pytest.mark.long
 def test_running_out_of_space_loses_nothing(earlier):
     process = paused_mid_run()
     psutil.Process(process.pid).rlimit(psutil.RLIMIT_FSIZE, (50_000_000, 50_000_000))
@@ -84,6 +85,7 @@ def test_running_out_of_space_loses_nothing(earlier):
     assert_resumes()
 
 
+@pytest.mark.long
 def test_a_second_run_to_the_same_path_is_turned_away(earlier):
     process = paused_mid_run()
     try:

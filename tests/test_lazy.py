@@ -33,6 +33,7 @@ def test_a_lazy_dataset_is_the_eager_one_and_a_slice_computes_only_its_chunks(co
     )
 
 
+@pytest.mark.long
 def test_a_million_million_points_take_little_memory(computed):
     axis = np.geomspace(1e-4, 1, 10_000)
     qisweep.evaluate(**GRID, chunks="auto")  # imports what is needed

@@ -37,6 +37,7 @@ def shots(protocol, **point):
     return float(oracle.shots(protocol, digits=17, **point))
 
 
+@pytest.mark.long
 def test_the_known_case_from_the_command_line():
     assert cli("optimize", SWEEPS / "best_advantage.toml").returncode == 0
     best = qisweep.load("best_advantage.nc")

@@ -27,12 +27,6 @@ def _configure_jax() -> None:
     use_cache()
 
 
-def _spare_dask() -> None:
-    """xarray imports dask if it is installed, which takes long. Only these options can need it."""
-    if not any(argument.startswith(("--scheduler", "--with")) for argument in sys.argv):
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-
-
 def _say(kind: str, text: object) -> None:
     for line in str(text).splitlines():
         print(f"{kind}: {line}", file=sys.stderr)
@@ -47,7 +41,6 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     _configure_jax()
-    _spare_dask()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if not repaired(str(message)):

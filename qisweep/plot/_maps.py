@@ -17,7 +17,7 @@ from ._derived import as_dataset
 from ._marks import gap_label
 from ._scales import Colouring, Levels, axis_scale, plateau, require_scale, set_scale
 
-_MOST_TICKS = 20
+_TICKS_APART = 0.04  # of a colour bar's length
 GAPS = {"Infinite": (np.isinf, "#F4C7E0"), "No value": (np.isnan, "0.85")}
 
 
@@ -104,6 +104,7 @@ def _draw_axes(
     for (which, scale), axis in zip(scales.items(), axes, strict=True):
         require_scale(f"{which}scale", scale, axis.values)
         set_scale(ax, which, scale or axis_scale(axis.values), axis.values)
+        _style.plain_ticks(getattr(ax, f"{which}axis"), axis.values)
         ax.set(**{f"{which}label": _style.label(axis), f"{which}lim": axis.values[[0, -1]]})
     return axes
 
@@ -112,8 +113,13 @@ def _draw_bar(drawn: Any, array: xr.DataArray, levels: np.ndarray, axs: Sequence
     bar = axs[0].figure.colorbar(drawn, ax=list(axs), label=_style.label(array))
     if meanings := _style.flag_meanings(array):
         bar.set_ticks(list(meanings), labels=list(meanings.values()))
-    elif len(set(map(_style.number, levels))) == levels.size <= _MOST_TICKS:
-        bar.set_ticks(levels.tolist(), labels=[_style.number(level) for level in levels])
+    else:
+        ticks = [levels[0]]
+        for level in levels[1:]:  # those with room for a label of their own
+            is_apart = drawn.norm(level) - drawn.norm(ticks[-1]) >= _TICKS_APART
+            ticks += [level] * bool(is_apart and _style.number(level) != _style.number(ticks[-1]))
+        if len(ticks) > 1:
+            bar.set_ticks(ticks, labels=[_style.number(level) for level in ticks])
     bar.minorticks_off()
 
 

@@ -154,7 +154,7 @@ _DECLARED = (
         symbol=r"d_S",
         unit="s",
         domain=_NOT_NEGATIVE,
-        keywords=("recovery", "hold-off"),
+        keywords=("deadtime", "recovery", "hold-off"),
     ),
     Quantity(
         "dead_time_idler",
@@ -162,7 +162,7 @@ _DECLARED = (
         symbol=r"d_I",
         unit="s",
         domain=_NOT_NEGATIVE,
-        keywords=("recovery", "hold-off"),
+        keywords=("deadtime", "recovery", "hold-off"),
     ),
     Quantity(
         "afterpulse_signal",

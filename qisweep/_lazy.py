@@ -112,7 +112,7 @@ def lazy_dataset(
         ) from None
     kernels = kernels_for(sweep, options.precision)
     job, variables = prepare(sweep, kernels, "cpu"), point_variables(sweep, options.precision)
-    tile_sizes = {platform: tile_size(sweep, kernels, platform) for platform in ("cpu", "gpu")}
+    tile_sizes = {platform: tile_size(sweep, job.task, platform) for platform in ("cpu", "gpu")}
     usual = _TILES_IN_A_CHUNK * kernels[0].tile_size("cpu").most
     lengths = _chunk_sizes(
         chunks, sweep.sizes, min(max(usual, sweep.points // _MOST_CHUNKS), _MOST_POINTS)

@@ -78,18 +78,18 @@ def _variant(sweep: Sweep) -> Values:
     return Values(tuple(map(str, index.dims)), index.values.astype(np.int32))
 
 
-def _has_many_steps(sweep: Sweep, roots: _Roots) -> bool:
+def _has_many_steps(sweep: Sweep, task: Task) -> bool:
     """Whether a tile needs many arrays in between, as solvers and derivatives do."""
     needs = sweep.requirements
     solves = needs.uses("shots_qi") or needs.uses("shots_ci")
     searches = any(map(needs.uses, ("max_range_qi", "max_range_ci", "background_drift")))
     differentiates = any(quantity.sensitivity for quantity in needs.computed.values())
-    return searches or differentiates or (solves and not roots.phis)
+    return searches or differentiates or (solves and not task.phis)
 
 
-def _tile_size(sweep: Sweep, kernel: Kernel, roots: _Roots, platform: str) -> TileSize:
-    most, least = kernel.tile_size(platform)
-    if _has_many_steps(sweep, roots):
+def tile_size(sweep: Sweep, task: Task, platform: str) -> TileSize:
+    most, least = task.kernels[0].tile_size(platform)
+    if _has_many_steps(sweep, task):
         most = min(most, _MOST_WITH_MANY_STEPS.get(platform, 1 << 21))
     choice_dims = {dim for values in sweep.swept_choices.values() for dim in values.dims}
     inner = itertools.takewhile(lambda dim: dim not in choice_dims, reversed(list(sweep.sizes)))
@@ -99,22 +99,10 @@ def _tile_size(sweep: Sweep, kernel: Kernel, roots: _Roots, platform: str) -> Ti
     return TileSize(most, least)
 
 
-def tile_size(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> TileSize:
-    return _tile_size(sweep, kernels[0], _roots(sweep, kernels[0].precision), platform)
-
-
 def _is_small(sweep: Sweep) -> bool:
     """Whether compiling would take far longer than computing, even with slow code."""
     is_costly = sweep.optimisation or any(sweep.catalogue[name].costly for name in sweep.outputs)
     return sweep.points <= (_FEW_COSTLY_POINTS if is_costly else _FEW_POINTS)
-
-
-def _reducer(sweep: Sweep) -> Reducer | None:
-    if sweep.reduction is None:
-        return None
-    outputs = (name for name in sweep.outputs if name not in sweep.parameters)
-    partials = (partial for name in outputs for partial in sweep.reduction.partials(name))
-    return Reducer(tuple(partials), sweep.reduction.group)
 
 
 def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> Job:
@@ -122,7 +110,8 @@ def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> Job:
     used = sweep.requirements.given
     parameters = {n: v for n, v in sweep.parameters.items() if n in used or v.dims}
     roots, variant = _roots(sweep, kernels[0].precision), _variant(sweep)
-    size = _tile_size(sweep, kernels[0], roots, platform)
+    reducer = Reducer(sweep.partials, sweep.reduction.group) if sweep.reduction else None
+    task = Task(kernels, roots.phis, is_hasty=_is_small(sweep), reducer=reducer)
+    size = tile_size(sweep, task, platform)
     tiling = Tiling(sweep.sizes, size.most, size.least)
-    task = Task(kernels, roots.phis, is_hasty=_is_small(sweep), reducer=_reducer(sweep))
     return Job(task, tiling, parameters, variant, roots.row)

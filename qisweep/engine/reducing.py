@@ -66,13 +66,13 @@ def reduced(
     place = jnp.arange(length, dtype=jnp.float64)
     is_real = place < points  # false in the padding of a tile that is part of a group
 
-    def partial_of(values: Array, kind: str, may_be_nan: bool) -> Array:
+    def partial_of(values: Array, kind: str) -> Array:
         def without_nan(neutral: float) -> Array:
-            return jnp.where(jnp.isnan(values), neutral, values) if may_be_nan else values
+            return jnp.where(jnp.isnan(values), neutral, values) if has_failed else values
 
         if kind == "skipped":
             counted = jnp.where(is_real & jnp.isnan(values), 1.0, 0.0)
-            return total(counted) if may_be_nan else jnp.zeros(len(values))
+            return total(counted) if has_failed else jnp.zeros(len(values))
         if kind == "sum":
             return total(jnp.where(is_real, without_nan(0), 0))
         extreme = least(without_nan(jnp.inf)) if "min" in kind else greatest(without_nan(-jnp.inf))
@@ -83,7 +83,7 @@ def reduced(
     found = {}
     for partial in reducer.partials:
         values = rows(results.variables[partial.output]).astype(jnp.float64)
-        found[partial.name] = partial_of(values, partial.kind, has_failed).astype(partial.dtype)
+        found[partial.name] = partial_of(values, partial.kind).astype(partial.dtype)
     statuses = rows(results.verdicts) & STATUS_BITS
     worst = greatest(statuses) if has_failed else jnp.zeros(len(statuses))
     return found | {"status": worst.astype(jnp.int8)}

@@ -36,10 +36,14 @@ def spread(length: int, most: int) -> list[int]:
     return np.linspace(0, length - 1, min(length, most)).round().astype(int).tolist()
 
 
+def for_both_protocols(name: str) -> list[str]:
+    """QI's name and CI's, or just this one if it belongs to neither."""
+    return list(dict.fromkeys([name.replace("_ci", "_qi", 1), name.replace("_qi", "_ci", 1)]))
+
+
 def with_partner(result: xr.Dataset, name: str) -> list[str]:
     """A variable and, if it is for one protocol, the other's too."""
-    both = [name.replace("_ci", "_qi", 1), name.replace("_qi", "_ci", 1)]
-    alike = (each for each in dict.fromkeys(both) if each in result.data_vars)
+    alike = (each for each in for_both_protocols(name) if each in result.data_vars)
     return [each for each in alike if result[each].dims == result[name].dims] or [name]
 
 

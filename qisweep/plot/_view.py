@@ -14,6 +14,7 @@ from .._sweeping import run_sweep
 from ..quantities import Doubt, Quantity, requirements
 from ..spec import Sweep, build_sweep
 from ..spec.needs import check_needs
+from ._curves import for_both_protocols
 from ._scales import axis_scale
 
 POINTS = 200  # along an axis
@@ -99,9 +100,9 @@ class View:
 
     def tables(self) -> dict[str, Any]:
         """A curve for QI comes with CI's, if there is one."""
-        both = (self.output.replace("_ci", "_qi", 1), self.output.replace("_qi", "_ci", 1))
+        both = for_both_protocols(self.output)
         is_pair = len(self.axes) == 1 and all(map(self.sweep.catalogue.is_output, both))
-        outputs = list(dict.fromkeys(both)) if is_pair else [self.output]
+        outputs = both if is_pair else [self.output]
         needs = requirements(outputs, self.values, self.choices, self.sweep.catalogue)
         fixed = {
             name: x for name, x in self.values.items() if name not in self.axes and needs.uses(name)

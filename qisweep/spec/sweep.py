@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 from ..quantities import BUILT_IN, Catalogue, Requirements
 from .choices import variants_of
 from .needs import requirements_of_all
-from .reduction import Reduction
+from .reduction import Partial, Reduction
 from .sections import Ranging, Tags
 from .values import Values
 
@@ -60,6 +60,14 @@ class Sweep:
         """The result's dimensions."""
         over = self.reduction.over if self.reduction else ()
         return {dim: size for dim, size in self.sizes.items() if dim not in over}
+
+    @property
+    def partials(self) -> tuple[Partial, ...]:
+        """What a reduction needs from each tile. An output that is also given is not reduced."""
+        if self.reduction is None:
+            return ()
+        outputs = (name for name in self.outputs if name not in self.parameters)
+        return tuple(each for name in outputs for each in self.reduction.partials(name))
 
     @property
     def given(self) -> tuple[str, ...]:

@@ -46,7 +46,7 @@ class Reduced:
         del self._outputs["status"]
         self._precision, self.group = precision, self._reduction.group
         self._axes = {dim: _axis(sweep, dim) for dim in self._reduction.over}
-        self.partials = tuple(p for name in self._outputs for p in self._reduction.partials(name))
+        self.partials = sweep.partials
         self.variables = dict(pair for name in self._outputs for pair in self._described(name))
         self.variables["status"] = Variable("int8", STATUS_ATTRIBUTES)
 

@@ -7,13 +7,15 @@ from typing import Any
 
 import xarray as xr
 
-from ._errors import InputError
+from ._comparing import Earlier
+from ._errors import InputError, warn
 from ._options import Options
-from ._sources import Source, read_sweep
+from ._sources import Source, opened, read_sweep
 from ._sweeping import run_sweep
 from .model.choices import CHOICES
 from .quantities import Doubt
 from .spec import Sweep, build_sweep
+from .spec.sweep import Kind
 from .store.netcdf import write_dataset
 
 _Path = str | PathLike[str]
@@ -57,6 +59,29 @@ def _lazily(
     return lazy_dataset(sweep, options, chunks, known_doubts)
 
 
+def _read(
+    source: Source, kind: Kind | None, functions: Any, is_lazy: bool = False
+) -> tuple[Sweep, Earlier | None]:
+    with opened(source, kind, functions) as (sweep, stored):
+        is_repeat = stored is not None and stored.attrs.get("kind") == sweep.kind != "locate"
+        return sweep, Earlier.of(stored, sweep, is_lazy) if is_repeat else None
+
+
+def _computed(sweep: Sweep, options: Options, earlier: Earlier | None) -> xr.Dataset:
+    if sweep.kind == "locate":
+        raise InputError(f"{sweep.source}: is for time tags. Use qisweep locate, with the tags.")
+    if sweep.kind != "sweep" and options.precision != "float64":
+        raise InputError(f"precision: {sweep.kind} works in float64 only. Leave precision out.")
+    if sweep.kind == "simulate" and (options.scheduler is not None or options.compress):
+        raise InputError("scheduler, compress: a simulation uses neither. Leave them out.")
+    if options.compress and not options.output:
+        warn("compress has no effect without an output file.")
+    result = (_simulated if sweep.kind == "simulate" else run_sweep)(sweep, options)
+    if earlier:
+        earlier.compare(result)
+    return result
+
+
 def run(
     source: Source,
     output: _Path | None = None,
@@ -79,7 +104,8 @@ def run(
         device: "auto", "cpu" or "gpu". Every local device of that kind is used.
         precision: "float64" or "float32". By default float64, or that of a repeated result.
         scheduler: A `distributed.Client`, a Dask scheduler's address, or "local".
-        functions: Your own functions, for the outputs to name: a list, a module or a Python file.
+        functions: Your own functions: a list, a module or a Python file. The outputs may name
+            them, and one that is named after a parameter gives that parameter.
         chunks: "auto", or a dict of lengths, for dask arrays that are computed on demand.
         compress: Compress the file with zlib, which is slow.
         force: Replace `output` even if it is no qisweep result.
@@ -95,7 +121,7 @@ def run(
         >>> qisweep.run({"outputs": ["advantage"], "parameters": link}).advantage.dims
         ('distance',)
     """
-    sweep = read_sweep(source, functions=functions)
+    sweep, earlier = _read(source, None, functions, is_lazy=chunks is not None)
     precision = precision or sweep.precision
     options = Options(
         output=_path(output),
@@ -106,19 +132,12 @@ def run(
         force=force,
         progress=progress,
     )
-    if chunks is not None:
-        return _lazily(sweep, options, chunks)
-    if sweep.kind == "sweep":
-        return run_sweep(sweep, options)
-    if sweep.kind == "locate":
-        raise InputError(f"{sweep.source}: is for time tags. Use qisweep locate, with the tags.")
-    if precision != "float64":
-        raise InputError(f"precision: {sweep.kind} works in float64 only. Leave precision out.")
-    if sweep.kind == "optimise":
-        return run_sweep(sweep, options)
-    if scheduler is not None or compress:
-        raise InputError("scheduler, compress: a simulation uses neither. Leave them out.")
-    return _simulated(sweep, options)
+    if chunks is None:
+        return _computed(sweep, options, earlier)
+    lazy = _lazily(sweep, options, chunks)
+    if earlier:
+        earlier.spot_check()
+    return lazy
 
 
 def evaluate(
@@ -196,7 +215,8 @@ def optimise(
         force=force,
         progress=progress,
     )
-    return run_sweep(read_sweep(source, "optimise", functions), options)
+    sweep, earlier = _read(source, "optimise", functions)
+    return _computed(sweep, options, earlier)
 
 
 def simulate(
@@ -218,7 +238,8 @@ def simulate(
         3.0
     """
     options = Options(output=_path(output), device=device, force=force, progress=progress)
-    return _simulated(read_sweep(source, "simulate"), options)
+    sweep, earlier = _read(source, "simulate", None)
+    return _computed(sweep, options, earlier)
 
 
 def simulate_tags(source: Source, output: _Path, *, force: bool = False) -> None:

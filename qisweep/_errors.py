@@ -32,7 +32,7 @@ class SweepWarning(UserWarning):
 def warn(message: str) -> None:
     """Warn, as from the line of the user's code that called qisweep."""
     level, frame = 1, inspect.currentframe()
-    while frame and str(frame.f_globals.get("__name__")).startswith("qisweep."):
+    while frame and str(frame.f_globals.get("__name__")).startswith(("qisweep.", "contextlib")):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, SweepWarning, stacklevel=level)
 

@@ -1,4 +1,4 @@
-"""Checks a result's model choices against its own values.
+"""What a result's points are, and a check of its model choices against its own values.
 
 The choices are attributes. `xarray.concat` keeps those of its first dataset, so a slice of joined
 results can name the wrong ones, and only its values show that.
@@ -6,7 +6,8 @@ results can name the wrong ones, and only its values show that.
 
 import itertools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,81 +17,176 @@ from ._errors import InputError, Problems, SweepWarning
 from ._options import Options
 from ._sweeping import run_sweep
 from .model.choices import CHOICES
-from .quantities import BUILT_IN, PARAMETERS, Requirements
+from .quantities import BUILT_IN, PARAMETERS, Catalogue, Requirements, rivals_of
 from .spec import build_sweep
 from .spec.choices import read_choices, variants_of
+from .spec.functions import Functions
 from .spec.needs import requirements_of_all
-from .store.repeating import is_chosen_by_coordinate, stored_tables, written_tables
+from .store.repeating import (
+    edited_by_hand,
+    is_chosen_by_coordinate,
+    own_functions,
+    stored_tables,
+    written_tables,
+)
 from .store.selection import problem
 
 _SAMPLES = 8
-_TOLERANCE = {"float64": 1e-9, "float32": 1e-4}
+_TOLERANCE = {"float64": 1e-8, "float32": 1e-3, "exact": 3e-3}
+
+
+def _computed_parameters(result: xr.Dataset, tables: dict[str, Any]) -> dict[str, float]:
+    """Those that are variables, each with a value that can stand in for a NaN."""
+    free = {name: ends[0] for name, ends in tables.get("optimise", {}).get("free", {}).items()}
+    own = {n: PARAMETERS[n].typical.low for n in own_functions(result) if n in PARAMETERS}
+    return {name: value for name, value in (free | own).items() if name in result}
+
+
+def _parameters(result: xr.Dataset, tables: dict[str, Any]) -> dict[str, Any]:
+    parameters = tables["parameters"] | {n: result[n] for n in _computed_parameters(result, tables)}
+    if "ranging" in tables and "distance" in result.coords:
+        parameters["distance"] = result.coords["distance"]
+    for name, needs in own_functions(result).items():
+        if name in PARAMETERS and name in result:  # its values stand in for what it was given
+            ignored = rivals_of(name) if PARAMETERS[name].rules else rivals_of(name) & set(needs)
+            parameters = {n: values for n, values in parameters.items() if n not in ignored}
+    return {name: values for name, values in parameters.items() if name in PARAMETERS}
+
+
+def lacking_parameters(result: xr.Dataset) -> list[str]:
+    """Those that the user's functions gave, and whose values the result does not hold."""
+    return [name for name in own_functions(result) if name in PARAMETERS and name not in result]
 
 
 def regime_of(result: xr.Dataset) -> tuple[dict[str, Any], dict[str, Any]]:
     """A result's built-in parameters, also those optimised or inspected, and its choices."""
     tables = stored_tables(result)
-    parameters = tables["parameters"]
-    for name, (lowest, _) in tables.get("optimise", {}).get("free", {}).items():
-        if name in result:
-            parameters[name] = result[name].fillna(lowest)
-    if "ranging" in tables and "distance" in result.coords:
-        parameters["distance"] = result.coords["distance"]
-    return {n: values for n, values in parameters.items() if n in PARAMETERS}, tables["model"]
+    if lacking := lacking_parameters(result):
+        raise problem(result, f"this needs the variable {lacking[0]}, which your function gave.")
+    parameters = _parameters(result, tables)
+    for name, stand_in in _computed_parameters(result, tables).items():
+        if name in parameters:
+            parameters[name] = parameters[name].fillna(stand_in)
+    return parameters, tables["model"]
 
 
 def needs_of(result: xr.Dataset, outputs: list[str]) -> Requirements:
     """What these built-in outputs rest on at a result's points."""
-    parameters, choices = regime_of(result)
-    variants = variants_of(read_choices(choices, Problems()))
-    return requirements_of_all(outputs, parameters, variants, BUILT_IN)
+    tables = stored_tables(result)
+    variants = variants_of(read_choices(tables["model"], Problems()))
+    return requirements_of_all(outputs, _parameters(result, tables), variants, BUILT_IN)
 
 
-def _sampled(result: xr.Dataset, outputs: list[str]) -> xr.Dataset:
-    """A few points along the grid's diagonal, read one by one since the result may be huge."""
-    sizes = result[outputs].sizes
-    grid = result.drop_dims(set(result.dims) - set(sizes))
-    points = [
-        grid.isel({dim: round(share * (size - 1)) for dim, size in sizes.items()}).compute()
-        for share in np.linspace(0, 1, _SAMPLES)
-    ]
-    return xr.concat(points, "sampled", data_vars="all", coords="all")
+def tolerance(name: str, catalogue: Catalogue, *results: xr.Dataset) -> float:
+    """By how much, relatively, two runs may differ in a variable."""
+    kinds = [result.attrs.get("precision", "float64") for result in results]
+    if any(name.startswith(output) for output, each in catalogue.outputs.items() if each.costly):
+        kinds.append("exact")
+    return max(_TOLERANCE.get(kind, _TOLERANCE["float64"]) for kind in kinds)
 
 
-def _reproduces(sample: xr.Dataset, outputs: list[str], changes: Mapping[str, str]) -> bool:
-    given, named = regime_of(sample)
-    parameters = {name: xr.DataArray(v.variable) for name, v in given.items()}
-    choices = named | dict(changes)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SweepWarning)
-            sweep = build_sweep({"parameters": parameters, "model": choices, "outputs": outputs})
-            fresh = run_sweep(sweep, Options(device="cpu", progress=False))
-    except InputError:
-        return False
-    tolerance = _TOLERANCE.get(sample.attrs.get("precision", ""), 1e-9)
-    stored, computed = (np.array([each[name] for name in outputs]) for each in (sample, fresh))
-    finite = np.isfinite(stored)
-    return np.allclose(computed[finite], stored[finite], rtol=tolerance, atol=0)
+@dataclass(frozen=True)
+class Sample:
+    """A few of a result's points, and what they are to be computed again from."""
+
+    points: xr.Dataset
+    outputs: list[str]
+    parameters: dict[str, Any]
+    choices: dict[str, Any]
+    functions: Functions
+
+    @staticmethod
+    def points_at(
+        result: xr.Dataset, like: str, indices: Iterable[Mapping[Hashable, int]]
+    ) -> xr.Dataset:
+        """They are read one by one, since the result may be huge."""
+        grid = result.drop_dims(set(result.dims) - set(result[like].dims))
+        points = [grid.isel(index, missing_dims="ignore").compute() for index in indices]
+        swept = [name for name, coordinate in grid.coords.items() if coordinate.dims]
+        return xr.concat(points, "sampled", data_vars="all", coords=swept, compat="override")
+
+    @classmethod
+    def of(cls, points: xr.Dataset, functions: Functions, names: Iterable[str]) -> "Sample":
+        """Without the user's functions, the parameters that those gave are taken as stored."""
+        if functions:
+            tables = stored_tables(points)
+            computed = _computed_parameters(points, tables).items()
+            free = {n: points[n].fillna(x) for n, x in computed if n not in functions}
+            parameters, choices = tables["parameters"] | free, tables["model"]
+        else:
+            parameters, choices = regime_of(points)
+        outputs = [name for name in names if name not in parameters and name != "feasible"]
+        return cls(points, outputs, parameters, choices, functions)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Sample":
+        """What is changed to None is left out."""
+
+        def updated(old: dict[str, Any], is_choice: bool) -> dict[str, Any]:
+            new = {name: x for name, x in changes.items() if (name in CHOICES) == is_choice}
+            return {name: x for name, x in (old | new).items() if x is not None}
+
+        parameters, choices = updated(self.parameters, False), updated(self.choices, True)
+        return replace(self, parameters=parameters, choices=choices)
+
+    def optional_parameters(self) -> Iterator[str]:
+        """The fixed ones that have no default, and that a sweep may do without."""
+        for name, value in self.parameters.items():
+            if name in PARAMETERS and PARAMETERS[name].default is None and not np.ndim(value):
+                yield name
+
+    def is_reproduced(self) -> bool:
+        return bool(self.matches().all())
+
+    def matches(self) -> np.ndarray:
+        """For each point, whether its stored values come out again."""
+        found = np.ones(self.points.sizes["sampled"], bool)
+
+        def plain(given: dict[str, Any]) -> dict[str, Any]:
+            return {n: xr.DataArray(getattr(x, "variable", x)) for n, x in given.items()}
+
+        tables = {"parameters": plain(self.parameters), "model": plain(self.choices)}
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", SweepWarning)
+                sweep = build_sweep(tables | {"outputs": self.outputs}, functions=self.functions)
+                fresh = run_sweep(sweep, Options(device="cpu", progress=False))
+        except InputError:
+            return ~found
+        for name in self.outputs:
+            stored = self.points[name].values.astype(float)
+            allowed = tolerance(name, sweep.catalogue, self.points)
+            floor = allowed * name.startswith("dlog_")
+            found &= np.isnan(stored) | np.isclose(fresh[name].values, stored, allowed, floor)
+        return found
+
+
+def diagonal(result: xr.Dataset, like: str) -> xr.Dataset:
+    """A few points from one corner of a variable's grid to the other."""
+    sizes, shares = result[like].sizes, np.linspace(0, 1, _SAMPLES)
+    indices = ({dim: round(share * (n - 1)) for dim, n in sizes.items()} for share in shares)
+    return Sample.points_at(result, like, indices)
 
 
 def require_true_choices(result: xr.Dataset) -> None:
     """Refuse a result whose values come from other model choices than it names."""
-    if "reduce" in written_tables(result):  # its values are not those of single points
+    if "reduce" in written_tables(result) or lacking_parameters(result):
         return
-    parameters, named = regime_of(result)
     stored = [str(name) for name in result.data_vars if BUILT_IN.is_output(str(name))]
-    outputs = [n for n in stored if BUILT_IN[n].dtype == "float" and n not in parameters]
+    computed = _computed_parameters(result, stored_tables(result))
+    outputs = [n for n in stored if BUILT_IN[n].dtype == "float" and n not in computed]
     outputs = [name for name in outputs if not BUILT_IN[name].costly] or outputs
     used = needs_of(result, outputs).choices
     doubtful = [
         name for name in CHOICES if name in used and not is_chosen_by_coordinate(result, name)
     ]
-    if not doubtful or _reproduces(sample := _sampled(result, outputs), outputs, {}):
+    if not doubtful:
+        return
+    sample = Sample.of(diagonal(result, outputs[0]), {}, outputs)
+    if sample.is_reproduced() or (sample := sample.changed(edited_by_hand(result))).is_reproduced():
         return
     for values in itertools.product(*(CHOICES[name] for name in doubtful)):
-        changes = {n: v for n, v in zip(doubtful, values, strict=True) if v != named[n]}
-        if changes and _reproduces(sample, outputs, changes):
+        changes = {n: v for n, v in zip(doubtful, values, strict=True) if v != sample.choices[n]}
+        if changes and sample.changed(changes).is_reproduced():
             listed = ", ".join(f'{name}="{value}"' for name, value in changes.items())
             raise problem(
                 result,

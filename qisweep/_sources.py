@@ -2,7 +2,8 @@
 
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -30,26 +31,37 @@ def is_sweep_file(path: Path) -> bool:
     )
 
 
-def read_sweep(source: Source, kind: Kind | None = None, functions: Any = None) -> Sweep:
-    """Without a `kind`, the source's tables say what it is for."""
+@contextmanager
+def opened(
+    source: Source, kind: Kind | None = None, functions: Any = None
+) -> Iterator[tuple[Sweep, Any]]:
+    """The sweep, and the result that it repeats, if any. Without a `kind`, its tables tell."""
     if "xarray" in sys.modules and isinstance(source, sys.modules["xarray"].Dataset):
-        return _stored(source, None, kind, functions)
-    if isinstance(source, Mapping):
-        return build_sweep(source, None, kind, functions=functions)
-    if not isinstance(source, str | PathLike):
+        yield _stored(source, None, kind, functions), source
+    elif isinstance(source, Mapping):
+        yield build_sweep(source, None, kind, functions=functions), None
+    elif not isinstance(source, str | PathLike):
         raise InputError(
             f"{quoted(source)} is no sweep. Give a path, a dict of tables or a result."
         )
-    path = Path(source).expanduser()
-    with readable(path):
-        is_stored = is_netcdf(path)
-    if not is_stored:
-        return build_sweep(read_document(path), path, kind, functions=functions)
-    from .store.reading import load
+    elif _is_stored(path := Path(source).expanduser()):
+        from .store.reading import load
 
-    with load(path) as result:
-        # A result may be replaced by its own repeat, so it is not among the protected inputs.
-        return replace(_stored(result, path, kind, functions), files=())
+        with load(path) as result:
+            # A result may be replaced by its own repeat, so it is not among the protected inputs.
+            yield replace(_stored(result, path, kind, functions), files=()), result
+    else:
+        yield build_sweep(read_document(path), path, kind, functions=functions), None
+
+
+def read_sweep(source: Source, kind: Kind | None = None, functions: Any = None) -> Sweep:
+    with opened(source, kind, functions) as (sweep, _):
+        return sweep
+
+
+def _is_stored(path: Path) -> bool:
+    with readable(path):
+        return is_netcdf(path)
 
 
 def _stored(result: Any, path: Path | None, kind: Kind | None, functions: Any) -> Sweep:

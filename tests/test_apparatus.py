@@ -231,7 +231,7 @@ def test_with_pulses_the_sensitivity_to_dead_time_is_its_trend():
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("free", "bounds", "rtol"), [("n_signal", [1e-5, 0.5], 1e-4), ("rep_rate", [1e6, 1e10], 0.05)]
+    ("free", "bounds", "rtol"), [("n_signal", [1e-5, 0.5], 1e-4), ("rep_rate", [1e6, 1e10], 2e-3)]
 )
 def test_the_optimiser_finds_the_optimum_that_dead_time_makes(free, bounds, rtol):
     given = {"xi": 1e-4, "background_rate": 1e5, "idler_dark_rate": 1e3, **dead(1e-6)}
@@ -242,7 +242,22 @@ def test_the_optimiser_finds_the_optimum_that_dead_time_makes(free, bounds, rtol
     values = {free: np.geomspace(*bounds, 4000)}
     scan = qisweep.evaluate(**given, **model, **values, outputs="time_qi")
     assert best.converged and best[f"active_{free}"] == 0
+    assert best.time_qi <= scan.time_qi.min()
     close(best.time_qi, scan.time_qi.min(), rtol)
+
+
+def test_the_optimum_is_that_of_the_staircase_of_missed_pulses():
+    problem = {
+        "maximise": "rep_rate",
+        "free": {"rep_rate": ["1 MHz", "100 MHz"]},
+        "constraints": {"live_fraction_idler": {"min": 0.9}},
+    }
+    given = {"n_signal": [0.5, 0.05, 0.01], "dead_time_idler": "50 ns"}
+    best = qisweep.optimise({"parameters": given, "optimise": problem})
+    close(best.rep_rate, [20e6, 60e6, 100e6], 1e-8)  # 0, 2 and 4 pulses are missed
+    close(best.live_fraction_idler, [1, 1 / (1 + 2 / 21), 1 / (1 + 4 / 101)], 1e-12)
+    assert best.converged.all() and not best.active_live_fraction_idler.any()
+    assert best.active_rep_rate.values.tolist() == [0, 0, 1]
 
 
 @pytest.mark.long

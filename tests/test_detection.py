@@ -2,6 +2,8 @@
 
 import warnings
 
+import enumeration
+import jax
 import numpy as np
 import oracle
 import pytest
@@ -9,6 +11,7 @@ from helpers import DETECTORS, PAPER, at_cases, close, exactly, exactly_at_cases
 from scipy import stats
 
 import qisweep
+from qisweep.numerics import binomial
 
 DEMAND = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
 
@@ -158,9 +161,8 @@ def test_exact_tails_against_enumeration(protocol, model):
         expected += [
             (absent[llv > t].sum(), present[llv > t].sum()) for t in points["llv_threshold"][:6]
         ]
-    settled = ~np.isnan(found)
-    assert settled.mean() > 0.98 and (np.array(expected) < 1e-9).sum() > 20
-    np.testing.assert_allclose(found[settled], np.array(expected)[settled], rtol=0.01, atol=1e-18)
+    assert (np.array(expected) < 1e-9).sum() > 20
+    np.testing.assert_allclose(found, expected, rtol=0.01, atol=1e-18)
 
 
 def test_a_gaussian_tail_that_misleads_draws_a_warning():
@@ -196,3 +198,73 @@ def test_the_roc_is_exact_on_a_logarithmic_axis():
     for line, protocol in zip(ax.lines[:4:2], ("qi", "ci"), strict=True):
         x, y = line.get_xydata()[100::100].T
         np.testing.assert_allclose(y, best_detection(protocol, 30, point, x), atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "point"),
+    [
+        (
+            "shots_exact_ci",
+            (0.09203, 2.264e-8, 5.853e-5, {"eta_signal": 0.04044, "phi_target": 0.95}),
+        ),
+        ("shots_exact_qi", (0.009410908, 1.893995e-8, 0.999999, {"phi_target": 0.49})),
+        ("shots_to_detect_qi", (0.01, 0, 1, {"p_detect_target": 0.9, "p_false_alarm_target": 0.1})),
+        (
+            "shots_to_detect_ci",
+            (0.00703, 5.83e-9, 0.484, {"p_detect_target": 0.002, "p_false_alarm_target": 1e-4}),
+        ),
+        (
+            "shots_to_detect_qi",
+            (0.01, 1e-12, 0.116, {"p_detect_target": 0.5, "p_false_alarm_target": 0.3}),
+        ),
+        (
+            "shots_to_detect_qi",
+            (
+                0.0063256,
+                2.2087e-5,
+                0.12287,
+                {"p_detect_target": 0.01, "p_false_alarm_target": 1e-6},
+            ),
+        ),
+        (
+            "p_false_alarm_exact_qi",
+            (0.02, 0.01, 0.01, {"eta_idler": 0.999999, "shots": 1, "llv_threshold": 0}),
+        ),
+    ],
+)
+def test_corners_where_a_series_or_its_search_could_mislead(name, point):
+    *values, more = point
+    point = dict(zip(("n_signal", "n_background", "xi"), values, strict=True)) | more
+    assert enumeration.agrees(name, float(exactly([name], **point)[name]), point)
+
+
+@pytest.mark.long
+def test_dead_time_costs_nothing_after_the_deciding_click():
+    """The k-th click comes within N shots if N − (k − 1)·m live ones have k clicks."""
+    points = demands(60, 5, n_signal=(-3, -1), n_background=(-12, -3), xi=(-2, 0))
+    points = {name: x for name, x in points.items() if name not in DETECTORS}
+    points["p_detect_target"] = np.maximum(points["p_detect_target"], 0.5)
+    for name, value in zip(points, (0.01, 1e-12, 0.01, 0.5, 1e-6), strict=True):
+        points[name][0] = value
+    missed = np.round(0.05 / (points["n_signal"] * points["xi"]))
+    timing = {"dead_time_signal": (missed + 1) * 1e-9, "window": np.full(60, 1e-9)}
+    shots = at_cases(points | timing, "shots_to_detect_ci").shots_to_detect_ci.values
+    assert abs(shots[0] - 6932) <= 1
+    for n, m, row in zip(shots, missed, oracle.rows(points), strict=True):
+        [(_, p1, p0)] = np.array(oracle.channels("ci", **row), float)
+        k = np.arange(int(2 * n * p1) + 100, -1, -1)
+        for factor, is_enough in ((0.994, False), (1.006, True)):
+            live = np.maximum(np.round(n * factor + 2 * is_enough - 1) - (k - 1) * m, 0)
+            absent, present = (stats.binom.sf(k - 1, live, p) for p in (p0, p1))
+            reached = np.interp(row["p_false_alarm_target"], absent, present)
+            assert (reached >= row["p_detect_target"]) == is_enough
+
+
+def test_binomial_tails_match_scipys(x64):
+    rng = np.random.default_rng(0)
+    n = np.floor(10 ** rng.uniform(0, 12, 4000))
+    p = np.minimum(10 ** rng.uniform(-3, 6, n.size) / n, rng.random(n.size))
+    a = np.round(n * p + rng.uniform(-7, 7, n.size) * np.sqrt(n * p * (1 - p) + 1))
+    found = jax.jit(binomial.split)(a, n, p, 1 - p)
+    expected = stats.binom.cdf(a - 1, n, p), stats.binom.sf(a - 1, n, p)
+    np.testing.assert_allclose(found, expected, rtol=2e-3, atol=1e-100)

@@ -16,7 +16,7 @@ from helpers import close, write
 
 import qisweep
 from qisweep._sources import read_sweep
-from qisweep.spec.numbers import _common_units
+from qisweep.spec.units import _common_units
 
 Q = pint.UnitRegistry().Quantity
 TWO_NS = np.timedelta64(2, "ns")

@@ -267,6 +267,8 @@ def test_each_declared_argument_has_the_type_that_its_provider_returns():
             for need, argument in zip(rule.needs, arguments, strict=True):
                 rules = declared[need].rules if need in declared else ()
                 given = [inspect.signature(each.function).return_annotation for each in rules]
+                if need in declared and declared[need].curve:
+                    given = ["Callable[[Array], Array]"]
                 for annotation in given or ["Array" if need in PARAMETERS else need.capitalize()]:
                     wanted = types(argument.annotation) - (
                         {"None"} if need in rule.optional else set()

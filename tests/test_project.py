@@ -19,7 +19,7 @@ from qisweep.quantities import Status
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
-    {"_errors", "_hints", "_version", "_progress"},
+    {"_errors", "_memory", "_hints", "_version", "_progress"},
     {"_units", "numerics"},
     {"model"},
     {"quantities"},
@@ -29,7 +29,7 @@ LAYERS = [
     {"_options", "_report", "_layout"},
     {"_sweeping"},
     {"_provenance", "_lazy"},
-    {"_sources"},
+    {"_sources", "_comparing"},
     {"_api"},
     {"plot"},
     {"cli"},
@@ -73,7 +73,8 @@ def test_each_examples_figure_is_shown_once():
 def test_sweep_files_in_the_manual_and_the_examples_are_valid(text):
     for table in SWEEPS.glob("*.csv"):
         write(table.name, table.read_bytes())
-    sweep = read_sweep(write("example.toml", text), functions=sorted(SWEEPS.glob("*.py")))
+    functions = [path for path in SWEEPS.glob("*.py") if path.name in text]
+    sweep = read_sweep(write("example.toml", text), functions=functions)
     assert sweep.outputs or sweep.kind == "locate"
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import oracle
 import pytest
 import xarray as xr
-from helpers import PAPER, SWEEPS, TESTS, cli, close, write
+from helpers import PAPER, TESTS, cli, close, write
 
 import qisweep
 from qisweep.cli.reports import print_result
@@ -214,7 +214,8 @@ def test_a_large_result_is_read_a_slice_at_a_time():
     qisweep.run(
         {"parameters": dict.fromkeys(["n_signal", "n_background", "xi"], axis)}, "big.nc"
     ).close()
-    qisweep.plot.auto(qisweep.run(SWEEPS / "table_1.toml"))  # so that imports are not counted
+    small = dict.fromkeys(["n_signal", "n_background"], axis[::20])
+    qisweep.plot.auto(qisweep.evaluate(**small, xi=0.1))  # so that imports are not counted
     tracemalloc.start()
     with qisweep.load("big.nc") as result:
         print_result(result)
@@ -222,3 +223,46 @@ def test_a_large_result_is_read_a_slice_at_a_time():
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < result.advantage.nbytes / 2
+
+
+def _swept_along(dim, values, **attrs):
+    xi = xr.DataArray([0.1, 0.2], coords={dim: (dim, values, attrs)}, dims=[dim])
+    return {"parameters": {"n_signal": 0.02, "n_background": 0.05, "xi": xi}}
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        (np.array([1.5, 2], np.longdouble), [1.5, 2]),
+        (np.array([True, False]), [True, False]),
+        (np.array([1j, 2]), ["1j", "(2+0j)"]),
+        (np.array(["a", 2], object), ["a", "2"]),
+        (np.array([b"a", b"b"]), ["a", "b"]),
+        (np.array(["2026-01-01", "2026-01-02"], "M8[ns]"), None),
+    ],
+)
+def test_any_coordinate_is_stored_so_that_every_reader_opens_it(values, expected):
+    tables = _swept_along("site", values)
+    tables["parameters"]["xi"].coords["half"] = "site", np.array([0.5, 2], np.float16)
+    qisweep.run(tables, "out.nc")
+    for engine in ("netcdf4", "h5netcdf"):
+        stored = xr.load_dataset("out.nc", engine=engine)
+        np.testing.assert_array_equal(stored.site, values if expected is None else expected)
+        assert stored.half.values.tolist() == [0.5, 2] and stored.half.dtype == np.float32
+
+
+def test_any_attribute_is_stored_and_none_changes_the_values():
+    notes = {"calibrated": True, "by": None, "rig": {"a": [1]}, "a/b": 1, "scale_factor": 10}
+    with pytest.warns(qisweep.SweepWarning, match="stored as given_"):
+        qisweep.run(_swept_along("site", [1.0, 2.0], **notes), "out.nc")
+    site = xr.load_dataset("out.nc", engine="netcdf4").site
+    assert site.values.tolist() == [1, 2]
+    assert (site.calibrated, site.rig, site.given_scale_factor) == (1, '{"a": [1]}', 10)
+
+
+@pytest.mark.parametrize("dim", ["km/h", " site", "site "])
+def test_a_name_that_netcdf_cannot_hold_is_refused_for_a_file_only(dim):
+    assert qisweep.run(_swept_along(dim, [1, 2])).advantage.dims == (dim,)
+    with pytest.raises(qisweep.InputError, match=f"'{dim}': cannot be a name in a netCDF file"):
+        qisweep.run(_swept_along(dim, [1, 2]), "out.nc")
+    assert not list(Path().iterdir())

@@ -6,14 +6,19 @@ import shutil
 import socket
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import filelock
+import psutil
 import pytest
+import zstandard
 from helpers import SWEEPS, cli, python, write
 
 import qisweep
-from qisweep.store import locking, memory, netcdf
+from qisweep import _memory as memory
+from qisweep.cli.compile_cache import repaired
+from qisweep.store import locking, netcdf, reading
 from qisweep.store.destination import Destination
 
 B = {"parameters": {"n_signal": [0.01, 0.1], "n_background": 0.05, "xi": 0.01}}
@@ -267,3 +272,58 @@ def test_only_the_workers_need_qisweep():
         for process in started:
             process.kill()
             process.communicate()
+
+
+@pytest.fixture
+def windows_rules(monkeypatch):
+    """An open file can be neither removed nor replaced."""
+
+    def guard(name, affected):
+        original = getattr(os, name)
+
+        def guarded(*paths, **options):
+            held = {each.path for each in psutil.Process().open_files()}
+            if os.path.realpath(paths[affected]) in held:
+                raise PermissionError(errno.EACCES, "Access is denied")
+            return original(*paths, **options)
+
+        monkeypatch.setattr(os, name, guarded)
+
+    guard("unlink", 0)
+    guard("replace", 1)
+
+
+def test_under_windows_rules_nothing_is_left_and_an_open_result_is_named(
+    windows_rules, monkeypatch
+):
+    monkeypatch.setattr(reading, "_READ_WHOLE", 0)
+    with qisweep.run(B, "out.nc"):
+        assert [path.name for path in Path().iterdir()] == ["out.nc"]
+        with pytest.raises(qisweep.RunError, match=r"out\.nc: .*still open.*work is kept"):
+            qisweep.run(B, "out.nc")
+    qisweep.run("out.nc", "out.nc").close()
+    assert [path.name for path in Path().iterdir()] == ["out.nc"]
+
+
+@pytest.mark.parametrize("compress", [zlib.compress, zstandard.compress])
+def test_only_a_damaged_entry_of_the_cache_is_removed(monkeypatch, compress):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", ".")
+    whole = write("jit_tile-1-cache", compress(os.urandom(5000)))
+    write("jit_tile-2-cache", whole.read_bytes()[:1000])
+    assert repaired("Error reading persistent compilation cache entry for 'jit_tile': cut")
+    assert list(Path().iterdir()) == [whole]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("start_up", "message"),
+    [("import time; time.sleep(3)", "took over 1 s"), ("raise OSError('no disk')", "no disk")],
+)
+def test_local_workers_that_do_not_start_say_why(monkeypatch, start_up, message):
+    write("site/slow_start.py", start_up)
+    monkeypatch.syspath_prepend(str(Path("site").resolve()))
+    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PRELOAD", "['slow_start']")
+    if "sleep" in start_up:
+        monkeypatch.setattr("qisweep.engine.local_cluster._MOST_SECONDS", 1)
+    with pytest.raises(qisweep.RunError, match=f"did not start .*{message}"):
+        qisweep.run(B, scheduler="local")

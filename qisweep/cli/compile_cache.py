@@ -1,11 +1,14 @@
 """The folder in which the command keeps compiled code between runs."""
 
 import contextlib
+import importlib
 import os
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 
+_ZSTD = b"\x28\xb5\x2f\xfd"
 _COMPLAINT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '([\w.]*)")
 
 
@@ -22,12 +25,21 @@ def use_cache() -> None:
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
+def _decompressor(first_bytes: bytes) -> Callable[[bytes], bytes]:
+    """JAX writes zstd if it finds a library for that, and zlib otherwise."""
+    if first_bytes == _ZSTD:
+        for library in ("compression.zstd", "zstandard"):
+            with contextlib.suppress(ImportError):
+                return importlib.import_module(library).decompress
+    return zlib.decompress
+
+
 def _is_whole(entry: Path) -> bool:
+    stored = entry.read_bytes()
     try:
-        zlib.decompress(entry.read_bytes())
-    except zlib.error:
+        return bool(_decompressor(stored[: len(_ZSTD)])(stored))
+    except Exception:  # each library has an error of its own
         return False
-    return True
 
 
 def repaired(warning: str) -> bool:

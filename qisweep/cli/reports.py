@@ -4,13 +4,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._errors import InputError, Problems, quoted, warn
+from .._memory import in_bytes
 from ..quantities.own import catalogue_with
 from ..quantities.tables import choice_rows, output_rows, parameter_rows
 from ..spec import Sweep
 from ..spec.choices import variants_of
 from ..spec.functions import read_functions
 from ..store.reduced import result_variables
-from ..store.room import in_bytes, require_room, result_bytes
+from ..store.room import require_room, result_bytes
 from .formatting import MOST_ROWS, as_text, print_table, print_values, span
 from .ranging_reports import is_whole_ranging, print_ranging
 

@@ -60,7 +60,8 @@ def by_value(task: Task) -> bytes:
     import cloudpickle
 
     installed = tuple(site.getsitepackages())
-    modules = {inspect.getmodule(function) for function in task.kernels[0].catalogue.functions}
+    functions = task.kernels[0].catalogue.functions.values()
+    modules = {inspect.getmodule(inspect.unwrap(function)) for function in functions}
     own = [m for m in modules if m and not getattr(m, "__file__", "").startswith(installed)]
     with _pickling, ExitStack() as stack:
         for module in (

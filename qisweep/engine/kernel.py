@@ -72,6 +72,9 @@ def _reasons(point: Point, needs: Requirements) -> Iterable[_Reason]:
     """What can make a point fail, from the most telling to the least."""
     if needs.uses("link_xi"):
         yield _Reason(point["link_xi"] > 1, Status.XI_ABOVE_ONE)
+    for name, quantity in needs.computed.items():
+        if quantity.if_nan == Status.OUT_OF_DOMAIN:
+            yield _Reason(jnp.isnan(point[name]), quantity.if_nan)
     if needs.uses("gate_share"):
         yield _Reason(point["gate_share"] > 1, Status.GATE_TOO_LONG)
     for name in filter(needs.uses, ("n_signal", "xi", "eta_signal", "reflectivity")):
@@ -115,7 +118,7 @@ class SweepKernel:
 
     @property
     def can_be_stored(self) -> bool:
-        return not self.catalogue.own_outputs
+        return not self.catalogue.functions
 
     def tile_size(self, platform: str) -> TileSize:
         if any(self.catalogue[name].costly for name in self.outputs):

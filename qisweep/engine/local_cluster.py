@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,16 @@ from distributed.deploy.utils import nprocesses_nthreads
 
 from .._errors import RunError
 from .local import THREADS_A_GPU
+
+_MOST_SECONDS = 1800  # for a worker to start, which is slow from a busy shared file system
+
+
+def _reason(log: str) -> str:
+    """A worker's log ends with lines on its closing down, which say nothing of why."""
+    if re.search("TimeoutError|Timed out|start timed out", log):
+        return f"they took over {_MOST_SECONDS} s"
+    errors = re.findall(r"(?m)^[\w.]*(?:Error|Exception)\b.*|(?<= - ERROR - ).*", log)
+    return errors[0].strip()[:200] if errors else "they ended with no error in their log"
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
@@ -76,7 +87,7 @@ def local_cluster(device: str) -> Iterator[Any]:
         for processes, threads, own in commands:
             command = [
                 *(sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address),
-                *("--host=127.0.0.1", "--no-dashboard", "--death-timeout=30"),
+                *("--host=127.0.0.1", "--no-dashboard", f"--death-timeout={_MOST_SECONDS}"),
                 *(f"--nworkers={processes}", f"--nthreads={threads}"),
             ]
             process = subprocess.Popen(
@@ -88,7 +99,7 @@ def local_cluster(device: str) -> Iterator[Any]:
         while len(client.nthreads()) < sum(each.processes for each in commands):
             if any(process.poll() is not None for process in started):
                 log.seek(0)
-                reason = log.read().decode(errors="replace").strip().rpartition("\n")[2]
+                reason = _reason(log.read().decode(errors="replace"))
                 raise RunError(
                     f"scheduler: the local workers did not start ({reason}). Leave scheduler out."
                 )

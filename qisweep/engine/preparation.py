@@ -55,6 +55,8 @@ def _roots(sweep: Sweep, precision: str) -> _Roots:
     solves = needs.uses("shots_qi") or needs.uses("shots_ci")
     if sweep.kind != "sweep" or not solves or sweep.points < _LEAST_POINTS:
         return _Roots()
+    if "phi_target" in needs.computed:
+        return _Roots()
     phi = sweep.parameters.get("phi_target") or Values((), np.asarray(needs.defaults["phi_target"]))
     most = min(_MOST_PHIS, sweep.points // _LEAST_POINTS_EACH)
     if np.unique(phi.data.flat[: 4 * most]).size > most:  # a glance spares reading them all

@@ -21,6 +21,7 @@ from .laboratory import photon_rate as photon_rate
 from .laboratory import planck_photons as planck_photons
 from .laboratory import sky_power as sky_power
 from .link import Link as Link
+from .link import OwnLink as OwnLink
 from .link import delay_shots as delay_shots
 from .link import physical as physical
 from .link import range_resolution as range_resolution
@@ -34,6 +35,9 @@ from .regime import Regime as Regime
 from .regime import as_arrays as as_arrays
 from .regime import rounded as rounded
 from .threshold import threshold_shots as threshold_shots
+from .validity import fewest_gaussian_shots as fewest_gaussian_shots
 from .validity import gaussian_tail_valid as gaussian_tail_valid
+from .validity import gaussian_trials as gaussian_trials
 from .validity import gaussian_valid as gaussian_valid
 from .validity import idler_consistent as idler_consistent
+from .validity import whole_part as whole_part

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from ..numerics.arithmetic import reciprocal
 
-Timing = Literal["continuous", "pulsed", "pulsed_bound"]
+Timing = Literal["continuous", "pulsed"]
 
 
 def dead_shots(dead_time: Array, window: Array, timing: Timing) -> Array:
@@ -20,8 +20,6 @@ def dead_shots(dead_time: Array, window: Array, timing: Timing) -> Array:
     periods = dead_time / window
     if timing == "continuous":
         return jnp.maximum(periods - 0.5, 0)
-    if timing == "pulsed_bound":
-        return periods
     # A pulse that comes just as the detector recovers is seen, however the quotient is rounded.
     missed = jnp.maximum(jnp.ceil(periods * (1 - 8 * jnp.finfo(periods.dtype).eps)) - 1, 0)
     return missed + jnp.where(missed > 0, periods - lax.stop_gradient(periods), 0)

@@ -13,10 +13,9 @@ from ..numerics.neyman_pearson import Demand, Experiment
 from ..numerics.outcomes import MOST_LLV, Outcomes
 from .choices import Protocol
 from .clicks import signal_noise
-from .link import Link
+from .link import Path
 from .live_shots import LiveShots
 from .llv import coefficients
-from .reach import distance_for
 from .receivers import channels, herald_or_none
 from .regime import Regime, as_arrays
 
@@ -51,7 +50,7 @@ def _log_silence(regime: Regime, protocol: Protocol) -> Array:
 
 
 def _on_points(function: Callable[..., Array], regime: Regime, *arguments: Array) -> Array:
-    """Calls the function on flat arrays of every point. It is NaN where ξ is."""
+    """Calls the function on flat arrays of every point. It is NaN where an input is."""
     inputs = (as_arrays(regime), *(jnp.asarray(x, jnp.float64) for x in arguments))
     shape = jnp.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(inputs)))
     regime, *flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), inputs)
@@ -61,7 +60,8 @@ def _on_points(function: Callable[..., Array], regime: Regime, *arguments: Array
     is_copy = is_copy.at[original].set(False)
     found = function(replace(regime, n_signal=regime.n_signal * ~is_copy), *flat)
     found = jnp.where(is_copy, found[original], found)
-    return jnp.where(jnp.isnan(regime.xi), jnp.nan, found).reshape(shape)
+    is_unknown = jnp.isnan(jnp.array(jax.tree.leaves((regime, flat)))).any(axis=0)
+    return jnp.where(is_unknown, jnp.nan, found).reshape(shape)
 
 
 def _with_background(regime: Regime, protocol: Protocol) -> Outcomes:
@@ -74,13 +74,18 @@ def _shots_to_a_click(regime: Regime, protocol: Protocol, chance_of_none: Array)
     return jnp.where(chance_of_none < 1, jnp.maximum(jnp.ceil(shots), 1), 1)
 
 
+def _faint(demand: Demand, shots: Array) -> Array:
+    """A background that is as good as none, and keeps the LLV finite."""
+    return 1e-4 * demand.false_alarm / shots
+
+
 def exact_distinguishability(
     regime: Regime, protocol: Protocol, shots: Array, samples: Array
 ) -> Array:
     """P_D − P_FA at LLV > 0, for samples of floor(shots) shots."""
 
     def phi(regime: Regime, shots: Array) -> Array:
-        shots = LiveShots.of(regime, protocol, 0).among(shots)
+        shots = LiveShots.at_threshold(regime, protocol, 0).among(shots)
         noiseless = jnp.where(shots > 0, -jnp.expm1(shots * _log_silence(regime, protocol)), 0)
         noisy = 1 - fixed_threshold.overlap(_with_background(regime, protocol), shots)
         return jnp.where(regime.n_background == 0, noiseless, noisy)
@@ -95,7 +100,7 @@ def exact_shots(regime: Regime, protocol: Protocol, phi_target: Array) -> Array:
         noisy = fixed_threshold.trials_to_overlap(_with_background(regime, protocol), 1 - phi)
         noiseless = _shots_to_a_click(regime, protocol, 1 - phi)
         live = jnp.where(regime.n_background == 0, noiseless, noisy)
-        return LiveShots.of(regime, protocol, 0).shots_for(live)
+        return LiveShots.at_threshold(regime, protocol, 0).shots_for(live)
 
     return _on_points(shots, regime, phi_target)
 
@@ -111,7 +116,7 @@ def exact_exceedance(
     """The chance that the mean of `samples` LLVs is above the threshold: P_D, or else P_FA."""
 
     def chance(regime: Regime, shots: Array, threshold: Array) -> Array:
-        shots = LiveShots.of(regime, protocol, threshold).among(shots)
+        shots = LiveShots.at_threshold(regime, protocol, threshold).among(shots)
         is_proof = (regime.n_background == 0) & (threshold >= 0)  # any click, and nothing else
         outcomes = _outcomes(replace(regime, xi=regime.xi * ~is_proof), protocol)
         noisy = fixed_threshold.exceedance(outcomes, int(present), shots, threshold)
@@ -128,11 +133,18 @@ def shots_to_detect(
 
     def shots(regime: Regime, p_detect: Array, p_false_alarm: Array) -> Array:
         demand = Demand(false_alarm=p_false_alarm, miss=1 - p_detect)
-        noisy = neyman_pearson.trials_to_meet(_with_background(regime, protocol), demand)
         # With no click, the test still says "present" as often as false alarms are allowed.
-        noiseless = _shots_to_a_click(regime, protocol, demand.miss / (1 - demand.false_alarm))
-        live = jnp.where(regime.n_background == 0, noiseless, noisy)
-        return LiveShots.of(regime, protocol, demand.gaussian_threshold).shots_for(live)
+        to_a_click = _shots_to_a_click(regime, protocol, demand.miss / (1 - demand.false_alarm))
+        is_noiseless = regime.n_background == 0
+        if protocol == "ci":
+            live = neyman_pearson.trials_to_meet(_with_background(regime, protocol), demand)
+            live = jnp.where(is_noiseless, to_a_click, live)
+        else:  # it does best to do so where there were few heralds, whose twins were not seen
+            faint = jnp.where(is_noiseless, _faint(demand, to_a_click), regime.n_background)
+            regime = replace(regime, n_background=faint)
+            live = neyman_pearson.trials_to_meet(_outcomes(regime, protocol), demand)
+            live = jnp.where(is_noiseless, jnp.minimum(live, to_a_click), live)
+        return LiveShots.at_false_alarm(regime, protocol, p_false_alarm).shots_for(live)
 
     return _on_points(shots, regime, p_detect, p_false_alarm)
 
@@ -143,22 +155,21 @@ def range_to_detect(
     p_detect: Array,
     p_false_alarm: Array,
     shots: Array,
-    link: Link,
+    path: Path,
 ) -> Array:
     """The greatest distance at which these shots reach P_D with P_FA. `source.xi` is ignored."""
 
     def least_xi(source: Regime, p_detect: Array, p_false_alarm: Array, shots: Array) -> Array:
         demand = Demand(false_alarm=p_false_alarm, miss=1 - p_detect)
-        # A background this low is as good as none, and keeps the LLV finite.
-        background = jnp.maximum(source.n_background, 1e-4 * p_false_alarm / shots)
+        background = jnp.maximum(source.n_background, _faint(demand, shots))
 
         def experiment_at(xi: Array) -> Experiment:
             regime = replace(source, xi=xi, n_background=background)
-            live = LiveShots.of(regime, protocol, demand.gaussian_threshold).among(shots)
+            live = LiveShots.at_false_alarm(regime, protocol, p_false_alarm).among(shots)
             return Experiment(_outcomes(regime, protocol), jnp.maximum(live, shots > 0))
 
         return neyman_pearson.strength_to_meet(experiment_at, demand)
 
     whole_shots = jnp.floor(shots * (1 + 1e-12))
     xi = _on_points(least_xi, source, p_detect, p_false_alarm, whole_shots)
-    return distance_for(jnp.log(xi), link)
+    return path.distance_for(jnp.log(xi))

@@ -1,6 +1,7 @@
 """What distance does: the share of light that returns, and its delay."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +9,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..numerics.bracket import last_fall, rising_root
 from .constants import SPEED_OF_LIGHT
+
+_LOG_NEAREST, _LOG_FARTHEST = math.log(1e-9), math.log(1e15)  # of metres, for a range
+_LOOKS_A_DECADE = 16
 
 
 @jax.tree_util.register_dataclass
@@ -34,11 +39,38 @@ class Link:
             self.reflectivity * self._collected(distance) * jnp.exp(-2 * self.extinction * distance)
         )
 
+    def distance_for(self, log_xi: Array) -> Array:
+        """The distance from which this much returns, or NaN if there is none."""
+
+        def shortfall(log_distance: Array) -> Array:
+            return log_xi - jnp.log(self.reflectivity) - self.log_xi(jnp.exp(log_distance))
+
+        return jnp.exp(rising_root(shortfall, _LOG_NEAREST, _LOG_FARTHEST, start=0.0))
+
     def _collected(self, distance: Array) -> Array:
         if self.beam_waist is None:
             return self.detector_area / (self.spread * distance**2)
         radius_squared = self.beam_waist**2 + (2 * distance * self.divergence) ** 2
         return -jnp.expm1(-2 * self.detector_area / (math.pi * radius_squared))
+
+
+@dataclass(frozen=True)
+class OwnLink:
+    """A user's own ξ against the distance, which may rise before it falls."""
+
+    xi: Callable[[Array], Array]
+
+    def distance_for(self, log_xi: Array) -> Array:
+        """The greatest distance from which this much returns, or NaN if there is none."""
+
+        def surplus(log_distance: Array) -> Array:
+            return jnp.log(self.xi(jnp.exp(log_distance))) - log_xi
+
+        looks = round(_LOOKS_A_DECADE * (_LOG_FARTHEST - _LOG_NEAREST) / math.log(10))
+        return jnp.exp(last_fall(surplus, _LOG_NEAREST, _LOG_FARTHEST, looks))
+
+
+Path = Link | OwnLink
 
 
 def physical(value: Array, share: Array, ceiling: float) -> Array:

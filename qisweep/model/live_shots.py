@@ -1,46 +1,111 @@
 """Dead time in the exact outputs, as a smaller number of independent shots.
 
-A sample with k signal clicks has N − m·k live shots. Only the samples whose LLV is near the
-threshold could fall on either side, so their k is the one that counts, under both hypotheses.
+A sample with k signal clicks has N − m·k live shots. Only the samples that are one click short of
+the threshold could still fall on either side, so their k is the one that counts, under both
+hypotheses. The dead time after the deciding click costs nothing.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from ..numerics.binomial import poisson_limit
 from .choices import Protocol
 from .clicks import signal_noise
-from .llv import weighted_moments
+from .llv import coefficients, weighted_moments
+from .moments import over_channels
 from .receivers import beam, channels
 from .regime import Regime
 
+_REFINEMENTS = 3  # of the live shots. The dead shots change far more slowly than they do.
 
-class LiveShots(NamedTuple):
-    """N = each·live + extra, for a sample whose LLV is at the threshold."""
 
-    each: Array | float = 1.0
-    extra: Array | float = 0.0
+class _LiveShot(NamedTuple):
+    """How the signal detector's clicks and the LLV go together, in one live shot."""
+
+    clicks_per_llv: Array  # along the line through their means under the two hypotheses
+    clicks_at_zero: Array  # on that line, where the LLV is zero
+    jump: Array  # what a click adds to the LLV. For QI, that of the clicks that matter most.
+    llv_if_dark: Array
+    mean: Array  # of the LLV with no object
+    variance: Array
 
     @classmethod
-    def of(cls, regime: Regime, protocol: Protocol, threshold: Array | float) -> "LiveShots":
-        """The clicks are taken to be linear in the LLV, between their two expected numbers."""
+    def of(cls, regime: Regime, protocol: Protocol) -> "_LiveShot":
+        background, parts = signal_noise(regime), channels(regime, protocol)
+        moments = weighted_moments(regime, parts)
+        rise = background.q0 * beam(regime, protocol).excess
+        clicks_per_llv = rise / (moments.mean_present - moments.mean_absent)
+        each = [coefficients(part, background) for part in parts]
+        squares, cubes = (over_channels(parts, (c.slope**n for c in each)) for n in (2, 3))
+        return cls(
+            clicks_per_llv=clicks_per_llv,
+            clicks_at_zero=background.p0 - clicks_per_llv * moments.mean_absent,
+            jump=cubes / squares,
+            llv_if_dark=over_channels(parts, (llv.dark for llv in each)),
+            mean=moments.mean_absent,
+            variance=moments.variance_absent,
+        )
+
+    def clicks(self, live: Array, llv: Array) -> Array:
+        """With no background this is NaN. The first click then decides, so none comes before."""
+        clicks = live * self.clicks_at_zero + self.clicks_per_llv * llv
+        return jnp.where(clicks > 0, clicks, 0)
+
+    def llv_short_of(self, threshold: Array | float, live: Array) -> Array:
+        """The highest LLV that whole clicks give without passing the threshold."""
+        clicks = (threshold - live * self.llv_if_dark) / self.jump
+        return threshold - self.jump * (clicks - jnp.floor(clicks))
+
+    def llv_for(self, false_alarm: Array, live: Array) -> Array:
+        """The lowest LLV that whole clicks of the background pass with at most this chance."""
+        clicks = live * self.variance / self.jump**2
+        return live * self.mean + self.jump * (poisson_limit(clicks, false_alarm) - clicks)
+
+
+class LiveShots(NamedTuple):
+    """Converts between all of a sample's shots and its live ones. The points are on one axis."""
+
+    dead_shots: Callable[[Array], Array] | None = None  # that go with this many live shots
+    growth: Array | float = 0.0  # about how many more go with each further one
+
+    @classmethod
+    def _of(
+        cls, regime: Regime, protocol: Protocol, edge: Callable[[_LiveShot, Array], Array]
+    ) -> "LiveShots":
         if regime.dead_shots_signal is None:
             return cls()
-        background = signal_noise(regime)
-        moments = weighted_moments(regime, channels(regime, protocol))
-        rise = background.q0 * beam(regime, protocol).excess
-        apart = moments.mean_present - moments.mean_absent
-        is_known = apart > 0  # it is NaN with no background, where the first click decides
-        clicks_per_llv = jnp.where(is_known, rise / apart, 0)
-        p_click = background.p0 - jnp.where(is_known, clicks_per_llv * moments.mean_absent, 0)
-        dead = regime.dead_shots_signal
-        return cls(each=1 + dead * p_click, extra=dead * clicks_per_llv * threshold)
+        shot, missed = _LiveShot.of(regime, protocol), regime.dead_shots_signal
+
+        def dead_shots(live: Array) -> Array:
+            return missed * shot.clicks(live, edge(shot, live))
+
+        return cls(dead_shots, jnp.nan_to_num(missed * shot.clicks_at_zero))
+
+    @classmethod
+    def at_threshold(
+        cls, regime: Regime, protocol: Protocol, threshold: Array | float
+    ) -> "LiveShots":
+        return cls._of(regime, protocol, lambda shot, live: shot.llv_short_of(threshold, live))
+
+    @classmethod
+    def at_false_alarm(cls, regime: Regime, protocol: Protocol, chance: Array) -> "LiveShots":
+        return cls._of(regime, protocol, lambda shot, live: shot.llv_for(chance, live))
 
     def among(self, shots: Array) -> Array:
         """The live ones among this many shots."""
-        return jnp.clip(jnp.floor((shots - self.extra) / self.each), 0, shots)
+        if self.dead_shots is None:
+            return shots
+        live = shots / (1 + self.growth)
+        for _ in range(_REFINEMENTS):
+            live += (shots - live - self.dead_shots(live)) / (1 + self.growth)
+            live = jnp.clip(live, 0, shots)
+        return jnp.round(live)
 
     def shots_for(self, live: Array) -> Array:
         """The fewest shots that have this many live ones."""
-        return jnp.maximum(jnp.ceil(live * self.each + self.extra), live)
+        if self.dead_shots is None:
+            return live
+        return live + jnp.where(live < jnp.inf, jnp.round(self.dead_shots(live)), 0)

@@ -11,18 +11,17 @@ from ..numerics.newton import Goal
 from .choices import Protocol
 from .drift import surplus
 from .gaussian import sample_separations
-from .link import Link
+from .link import Path
 from .moments import receiver_moments
 from .receivers import channels
 from .regime import Regime, as_arrays
 from .threshold import shots_required
 
 _LEAST_XI = 1e-36
-_NEAREST, _FARTHEST = 1e-9, 1e15  # metres
 
 
 def max_range(
-    regime: Regime, protocol: Protocol, phi_target: Array, shots: Array, link: Link
+    regime: Regime, protocol: Protocol, phi_target: Array, shots: Array, path: Path
 ) -> Array:
     """The distance at which N_t equals `shots`, or NaN if no distance is near enough.
 
@@ -44,13 +43,4 @@ def max_range(
         return surplus(present, absent, Goal.of(phi_target, dtype))
 
     spare = spare_shots if regime.background_drift is None else spare_phi
-    return distance_for(rising_root(spare, math.log(_LEAST_XI), 0.0, start=0.0), link)
-
-
-def distance_for(log_xi: Array, link: Link) -> Array:
-    """The distance from which the link returns this much, or NaN if none does."""
-
-    def shortfall(log_distance: Array) -> Array:
-        return log_xi - jnp.log(link.reflectivity) - link.log_xi(jnp.exp(log_distance))
-
-    return jnp.exp(rising_root(shortfall, math.log(_NEAREST), math.log(_FARTHEST), start=0.0))
+    return path.distance_for(rising_root(spare, math.log(_LEAST_XI), 0.0, start=0.0))

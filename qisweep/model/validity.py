@@ -1,7 +1,7 @@
 """Where the Gaussian approximation holds: the paper's two checks, and one for the tails."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .choices import Protocol
@@ -20,19 +20,31 @@ _MOST_TAIL_ERROR = 0.25  # relative
 _CERTAIN_SIGMAS = 4  # a probability that is nearer 1 than this is as good as 1
 
 
-def fewest_gaussian_shots(regime: Regime, protocol: Protocol, smooth: bool = False) -> Array:
+def gaussian_trials(odds: Array) -> Array:
+    """The trials at which a binomial count with these odds has a skewness of ±0.3."""
+    return (1 - odds) * ((1 - odds) / odds) / _MOST_SKEW**2
+
+
+def whole_part(value: Array) -> Array:
+    """It has the derivative of its trend."""
+    return jnp.floor(value) + (value - lax.stop_gradient(value))
+
+
+def fewest_gaussian_shots(
+    regime: Regime, protocol: Protocol, whole_trials: Array | None = None
+) -> Array:
     """The fewest shots at which the count with no object has |skewness| < 0.3.
 
-    For QI that count is the coincidences after floor(mean − 4σ) idler clicks, which must be at
-    least one. `smooth` replaces the floor by its safe bound, for a caller that needs a gradient.
+    For QI that count is the coincidences after floor(mean − 4σ) idler clicks, which must be more
+    than the whole part of `gaussian_trials`. A caller may give that whole part.
     """
     regime = as_arrays(regime)
     background = signal_noise(regime)
-    odds, live = background.odds, live_fraction(regime.dead_shots_signal, background.p0)
-    trials = (1 - odds) * ((1 - odds) / odds) / _MOST_SKEW**2
+    live = live_fraction(regime.dead_shots_signal, background.p0)
+    trials = gaussian_trials(background.odds)
     if protocol == "ci":
         return jnp.maximum(trials, 1) / live
-    idler_clicks = (trials if smooth else jnp.floor(trials)) + 1
+    idler_clicks = (jnp.floor(trials) if whole_trials is None else whole_trials) + 1
     heralded, others = herald_or_none(regime)
     half_margin = _IDLER_SIGMAS / 2 * jnp.sqrt(others.weight)
     shots = (half_margin + jnp.sqrt(half_margin**2 + idler_clicks)) ** 2 / heralded.weight

@@ -54,8 +54,15 @@ class Attempt(NamedTuple):
 class _Progress(NamedTuple):
     answer: Any
     error: Array
+    rows: Array  # of the series that gave the answer
     least_rows: Array  # 0 once the point is finished
     rounds: int
+
+
+class Solution(NamedTuple):
+    answer: Any
+    error: Array  # over the tolerance, and inf if the series never settled
+    terms: Array  # that its last series had
 
 
 def _taken(tree: Any, index: Array) -> Any:
@@ -102,8 +109,8 @@ def in_rounds(
     guess: Answer,
     is_wanted: Array,
     most_rows: int = _MOST_ROWS,
-) -> tuple[Answer, Array]:
-    """Each point's answer, and its error over the tolerance: inf if it never settled.
+) -> Solution:
+    """Each point's answer.
 
     A round plans each unfinished point's series around its answer so far, and solves it. A point
     whose series was too short comes again with a longer one.
@@ -125,10 +132,13 @@ def in_rounds(
         is_hopeless = (found.error > 100) & (rows == most_rows)
         least_rows = jnp.where(is_hopeless, 0, least_rows)
         error = jnp.where(is_open, found.error, state.error)
-        return _Progress(found.answer, error, least_rows.astype(jnp.int32), state.rounds + 1)
+        rows = jnp.where(is_open, rows, state.rows).astype(jnp.int32)
+        return _Progress(found.answer, error, rows, least_rows.astype(jnp.int32), state.rounds + 1)
 
-    first = _Progress(guess, jnp.zeros(is_wanted.shape), is_wanted.astype(jnp.int32), 0)
+    one_row = is_wanted.astype(jnp.int32)
+    first = _Progress(guess, jnp.zeros(is_wanted.shape), one_row, one_row, 0)
     last = lax.while_loop(
         lambda state: state.least_rows.any() & (state.rounds < _MOST_ROUNDS), one_round, first
     )
-    return last.answer, jnp.where(last.least_rows > 0, jnp.inf, last.error)
+    error = jnp.where(last.least_rows > 0, jnp.inf, last.error)
+    return Solution(last.answer, error, last.rows * TERMS)

@@ -1,4 +1,4 @@
-"""The root of a rising function inside a bracket, elementwise and differentiable."""
+"""The root of a function inside a bracket, elementwise and differentiable."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -40,6 +40,10 @@ def _search(function: _Function, low: Array, high: Array, start: Array) -> Array
     return jnp.where(last.done, last.x, jnp.nan)
 
 
+def _tangent_solve(linear: _Function, change: Array) -> Array:
+    return change / linear(jnp.ones_like(change))
+
+
 def rising_root(function: _Function, low: float, high: float, start: float) -> Array:
     """Where `function` crosses zero between `low` and `high`, or NaN if it does not.
 
@@ -51,5 +55,31 @@ def rising_root(function: _Function, low: float, high: float, start: float) -> A
         function,
         starts,
         solve=lambda f, x: _search(f, lows, highs, x),
-        tangent_solve=lambda linear, y: y / linear(jnp.ones_like(y)),
+        tangent_solve=_tangent_solve,
     )
+
+
+def last_fall(function: _Function, low: float, high: float, looks: int) -> Array:
+    """Where `function` last turns negative, as far as evenly spaced looks show. NaN if nowhere.
+
+    It is inf if the function is still positive at `high`.
+    """
+    shape, spacing = jax.eval_shape(function, jnp.array(low)), (high - low) / looks
+
+    def solve(function: _Function, nowhere: Array) -> Array:
+        def look(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            found, was_negative = state
+            x = low + number * spacing
+            is_negative = function(jnp.full_like(nowhere, x)) < 0
+            return jnp.where(is_negative & ~was_negative, x - spacing, found), is_negative
+
+        def halve(number: Array, before: Array) -> Array:
+            middle = before + spacing * 0.5 ** (number + 1)
+            return jnp.where(function(middle) < 0, before, middle)
+
+        before, _ = lax.fori_loop(0, looks + 1, look, (nowhere, jnp.ones(shape.shape, bool)))
+        root = lax.fori_loop(0, 52, halve, before)
+        root = jnp.where(function(root) >= 0, root, jnp.nan)
+        return jnp.where(function(jnp.full_like(nowhere, high)) >= 0, jnp.inf, root)
+
+    return lax.custom_root(function, jnp.full(shape.shape, jnp.nan), solve, _tangent_solve)

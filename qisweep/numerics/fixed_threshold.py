@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from . import listing
 from .batches import TERMS, Attempt, Needs, Rows, in_rounds
 from .inversion import Spectrum
 from .outcomes import Outcomes, log, log1p, saddle_tilt
@@ -14,6 +15,7 @@ _TOLERANCE = 2e-5  # on a shorter series' overlap, relative to it or to φ, whic
 _TRIALS_TOLERANCE = 1e-6
 _TAIL_TOLERANCE = 1e-3
 _MOST_TAIL_ROWS = 1 << 14  # a tail jumps at each lump, so it needs a finer series than the overlap
+_FEW_CELLS = 2048  # sets of counts that are listed without trying a series
 _RARE = 1e-3  # expected count under which an outcome is summed apart
 _LEEWAY = 1.5  # the factor by which a search may move from the trials that its series was made for
 
@@ -45,10 +47,9 @@ def overlap(outcomes: Outcomes, trials: Array) -> Array:
         return Attempt(found, 8 * error, jnp.zeros_like(rows.is_used))
 
     series, wanted = _overlap_plan(outcomes, trials, 1)
-    is_wanted = is_informative(outcomes) & (trials > 0)
-    found, _ = in_rounds(
-        lambda _: ((series, trials), wanted), solve, jnp.ones_like(trials), is_wanted
-    )
+    bound = jnp.exp(trials * outcomes.tilted(0.5).log_m)  # Bhattacharyya's
+    is_wanted = is_informative(outcomes) & (trials > 0) & (bound > 1e-17)
+    found = in_rounds(lambda _: ((series, trials), wanted), solve, bound, is_wanted).answer
     return jnp.clip(found, 0, 1)
 
 
@@ -87,14 +88,19 @@ def trials_to_overlap(outcomes: Outcomes, target: Array) -> Array:
         return Attempt(jnp.where(found.is_found, found.x, jnp.nan), error, found.has_left)
 
     is_wanted = is_informative(outcomes) & jnp.isfinite(guess)
-    trials, error = in_rounds(prepare, solve, guess, is_wanted)
+    trials, error, _ = in_rounds(prepare, solve, guess, is_wanted)
     return jnp.where(is_wanted, jnp.where(error < jnp.inf, trials, jnp.nan), jnp.inf)
 
 
 def exceedance(outcomes: Outcomes, hypothesis: int, trials: Array, threshold: Array) -> Array:
-    """P(Λ > τ) under a hypothesis, with a small relative error. NaN if the series cannot tell."""
+    """P(Λ > τ) under a hypothesis, with a small relative error. NaN if that cannot be had."""
     aim = snapped(outcomes, trials, threshold)
     tilt = saddle_tilt(outcomes, trials, aim)
+    chances = outcomes.present if hypothesis else outcomes.absent
+    cells = listing.Listing.of(outcomes, trials, chances, outcomes.tilted(tilt).weight)
+    is_wanted = is_informative(outcomes) & (trials > 0)
+    is_few = cells.cells <= _FEW_CELLS
+
     common = without_rare(outcomes, (tilt, float(hypothesis)), trials, aim, 5 * _RARE)
     tilt = tilt if common is outcomes else saddle_tilt(common, trials, aim)
     series = planned(common, tilt, trials, aim, -0.5, jnp.inf)
@@ -116,12 +122,13 @@ def exceedance(outcomes: Outcomes, hypothesis: int, trials: Array, threshold: Ar
         return Attempt(found, error, jnp.zeros_like(rows.is_used))
 
     uninformed = (threshold < 0).astype(float)
-    is_wanted = is_informative(outcomes) & (trials > 0)
-    found, error = in_rounds(
+    found, error, _ = in_rounds(
         lambda _: ((series, trials, threshold), wanted),
         solve,
         uninformed,
-        is_wanted,
+        is_wanted & ~is_few,
         _MOST_TAIL_ROWS,
     )
-    return jnp.where(error < 8, jnp.clip(found, 0, 1), jnp.nan)
+    is_listed = is_wanted & (is_few | ~(error < 8))
+    listed = listing.exceedance(cells, hypothesis, threshold, is_listed)
+    return jnp.clip(jnp.where(is_listed, listed, found), 0, 1)

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
+from . import listing
 from .arithmetic import once
-from .batches import Attempt, Needs, Rows, in_rounds
+from .batches import TERMS, Attempt, Needs, Rows, Solution, in_rounds
 from .fixed_threshold import is_informative
 from .inversion import Errors, Spectrum
 from .outcomes import Outcomes, bisected, expm1, log
@@ -26,7 +27,9 @@ _SERIES_TOLERANCE = 8e-4  # the same, for a shorter series than the one used
 _SEARCH_TOLERANCE = 1e-3
 _ASTRAY = 100  # an answer with an error this many times the tolerance is no place to start again
 _LEEWAY = 1.4
+_STEEPEST = 20  # slope of the gap against log N, which is usually 1/2
 _MOST_THRESHOLDS = 40
+_LONG_SERIES, _FEW_CELLS = 2048, 2048  # terms, and sets of counts
 
 
 class Demand(NamedTuple):
@@ -38,11 +41,6 @@ class Demand(NamedTuple):
         """How many standard deviations apart two Gaussian hypotheses would have to be."""
         return -ndtri(self.false_alarm) - ndtri(self.miss)
 
-    @property
-    def gaussian_threshold(self) -> Array:
-        """The threshold that meets the demand, if the sum of log-likelihoods is Gaussian."""
-        return (ndtri(self.false_alarm) ** 2 - ndtri(self.miss) ** 2) / 2
-
     def scale(self, miss: Array) -> Array:
         """What an error in a miss probability is measured against."""
         return jnp.maximum(jnp.minimum(miss, 1 - self.false_alarm - miss), 1e-12 * self.miss)
@@ -50,7 +48,8 @@ class Demand(NamedTuple):
     def gap(self, miss: Array) -> Array:
         """Positive where this miss probability is low enough, and nearly (log N)/2."""
         reached = Demand(self.false_alarm, jnp.clip(miss, 1e-300, 1 - 1e-16)).sigmas
-        return log(jnp.maximum(reached, 1e-9) / self.sigmas)
+        gap = log(jnp.maximum(reached, 1e-9) / self.sigmas)
+        return jnp.where(jnp.isnan(miss), jnp.nan, gap)
 
 
 class Experiment(NamedTuple):
@@ -172,7 +171,7 @@ def _least_miss(
     always, never = _Point(zero - jnp.inf, zero + 1, zero), _Point(zero + jnp.inf, zero, zero + 1)
     first = _Bounds(design.threshold, always, never, design.threshold, zero - jnp.inf, ~is_open, 0)
     last = lax.while_loop(lambda s: ~s.is_done.all() & (s.steps < _MOST_THRESHOLDS), step, first)
-    return last.lower, last.best
+    return jnp.where(last.is_done, last.lower, jnp.nan), last.best
 
 
 def _plan(
@@ -183,7 +182,7 @@ def _plan(
         (9 - log(demand.false_alarm)) / inside, (9 - log(demand.miss)) / (1 - inside)
     )
     series = planned(outcomes, tilt, leeway * design.trials, leeway * design.threshold, 0, longest)
-    return series, needs(series, design.trials, order=2, tolerance=2 * _SERIES_TOLERANCE)
+    return series, needs(series, design.trials, 2, 2 * _SERIES_TOLERANCE, seeks_peaks=True)
 
 
 def _judged(
@@ -203,9 +202,20 @@ def _judged(
         jnp.clip(design.trials, planned_for.trials / _LEEWAY, planned_for.trials * _LEEWAY)
     )
     trials, threshold = _rescaled(series, design, within_plan)
-    _, change = spectrum.judged(
-        lambda each: _lower_bound(each.errors(trials, threshold), threshold, demand)
-    )
+
+    def bound_at(threshold: Array) -> tuple[Array, Array]:
+        return spectrum.judged(
+            lambda each: _lower_bound(each.errors(trials, threshold), threshold, demand)
+        )
+
+    # A series rings beside a likely value of the sum. At one threshold, shorter ones could agree
+    # with it by accident, and the search could have taken a ripple for the best threshold.
+    ripple = series.period / (spectrum.rows.length * TERMS)
+    far = jnp.minimum(6 * ripple, series.tilted.jump / 2)
+    offsets = [0 * ripple] if series.is_lattice else [0 * ripple, -ripple, ripple, -far, far]
+    bounds, changes = lax.map(bound_at, threshold + jnp.stack(offsets))
+    gain = jnp.where(within_plan == design.trials, bounds.max(axis=0) - bounds[0], 0)
+    change = jnp.maximum(changes[:3].max(axis=0), gain)
     error = change / (_SERIES_TOLERANCE * demand.scale(jnp.maximum(miss, demand.miss / 10)))
     return jnp.where(jnp.isnan(error + design.trials), jnp.inf, error), is_off_plan
 
@@ -214,6 +224,34 @@ def _rescaled(series: Series, design: _Design, trials: Array) -> _Design:
     """The threshold keeps its distance from the first hypothesis, in standard deviations."""
     above = design.threshold - design.trials * series.means[0]
     return _Design(trials, trials * series.means[0] + above * jnp.sqrt(trials / design.trials))
+
+
+def _needs_listing(
+    outcomes: Outcomes, demand: Demand, tilt: Array, trials: Array, solution: Solution
+) -> Array:
+    """Beside a very likely value of the sum a series rings, and can seem to have settled.
+
+    That is so where it had to be long, and where the threshold is typical of one hypothesis.
+    """
+    is_doubtful = (solution.terms >= _LONG_SERIES) | (tilt < 0.15) | (tilt > 0.98)
+    is_doubtful &= len(outcomes.llv) > 2  # on a lattice the series is finite
+    is_few = listing.Listing.for_best_test(outcomes, trials, demand.miss).cells <= _FEW_CELLS
+    return ~(solution.error < 10) | (is_doubtful & is_few)
+
+
+def _listed_miss(outcomes: Outcomes, demand: Demand, trials: Array, is_wanted: Array) -> Array:
+    cells = listing.Listing.for_best_test(outcomes, trials, demand.miss)
+    return listing.least_miss(cells, demand.false_alarm, is_wanted)
+
+
+def _trials_by_listing(outcomes: Outcomes, demand: Demand, start: Array, is_wanted: Array) -> Array:
+    def gap(trials: Array, _: None, is_open: Array) -> tuple[Array, None]:
+        return demand.gap(_listed_miss(outcomes, demand, trials, is_open)), None
+
+    found = crossing(
+        gap, start, None, slope=0.5, tolerance=_SEARCH_TOLERANCE, whole=True, is_wanted=is_wanted
+    )
+    return jnp.where(found.is_found, found.x, jnp.nan)
 
 
 def trials_to_meet(outcomes: Outcomes, demand: Demand) -> Array:
@@ -246,13 +284,19 @@ def trials_to_meet(outcomes: Outcomes, demand: Demand) -> Array:
         design = _rescaled(series, found.kept, jnp.where(found.is_found, found.x, jnp.nan))
         error, is_off_plan = _judged(spectrum, start, design, demand, demand.miss, found.has_left)
         design = jax.tree.map(lambda new, old: jnp.where(error < _ASTRAY, new, old), design, start)
+        # A leap at the last trial is a sign that the search for its threshold lost its way.
+        has_leapt = (found.slope > _STEEPEST) & ~is_off_plan & (not series.is_lattice)
+        error = jnp.where(has_leapt & (rows.length * TERMS < _LONG_SERIES), 2 * _ASTRAY, error)
         error /= jnp.clip(found.slope / 0.25, 0.1, 1)  # on a plateau, an error moves N much farther
         return Attempt(design, error, is_off_plan)
 
     is_trivial = demand.sigmas <= 0
     is_wanted = is_informative(outcomes) & jnp.isfinite(estimate.design.trials) & ~is_trivial
-    design, error = in_rounds(prepare, solve, estimate.design, is_wanted)
-    found = jnp.where(error < 10, design.trials, jnp.nan)
+    solution = in_rounds(prepare, solve, estimate.design, is_wanted)
+    found = jnp.where(solution.error < 10, solution.answer.trials, jnp.nan)
+    start = jnp.where(found > 0, found, estimate.design.trials)
+    is_listed = is_wanted & _needs_listing(outcomes, demand, estimate.tilt, start, solution)
+    found = jnp.where(is_listed, _trials_by_listing(outcomes, demand, start, is_listed), found)
     return jnp.where(is_trivial, 1, jnp.where(is_wanted, found, jnp.inf))
 
 
@@ -275,8 +319,10 @@ def _miss_after(outcomes: Outcomes, demand: Demand, trials: Array, is_wanted: Ar
         return Attempt((miss, threshold), error, is_off_plan)
 
     threshold = estimate.design.threshold * trials / estimate.design.trials
-    (miss, _), error = in_rounds(prepare, solve, (demand.miss, threshold), is_wanted)
-    return jnp.where(error < 10, miss, jnp.nan)
+    solution = in_rounds(prepare, solve, (demand.miss, threshold), is_wanted)
+    is_listed = is_wanted & _needs_listing(outcomes, demand, estimate.tilt, trials, solution)
+    listed = _listed_miss(outcomes, demand, trials, is_listed)
+    return jnp.where(is_listed, listed, solution.answer[0])
 
 
 def strength_to_meet(experiment_at: Callable[[Array], Experiment], demand: Demand) -> Array:
@@ -297,7 +343,7 @@ def strength_to_meet(experiment_at: Callable[[Array], Experiment], demand: Deman
     def gap(strength: Array, _: None, is_open: Array) -> tuple[Array, None]:
         outcomes, trials = experiment_at(jnp.minimum(strength, 1))
         miss = _miss_after(outcomes, demand, trials, is_open)
-        return jnp.where(jnp.isnan(miss), jnp.nan, demand.gap(miss)) + beyond(strength), None
+        return demand.gap(miss) + beyond(strength), None
 
     strongest = experiment_at(jnp.ones_like(demand.miss))
     start = jnp.minimum(10 * lax.rsqrt(strongest.trials), 1)

@@ -107,11 +107,14 @@ class Outcomes(NamedTuple):
             raw * self.llv - gain,
         )
         is_mild = (jnp.abs(m - 1) < 0.5) & (shift == 0)
+        # With outcomes left out, the plain sum can be the one whose terms are the smaller.
+        plain_terms = raw * self.llv
+        is_closer = is_mild & (total(jnp.abs(mean_terms)) < total(jnp.abs(plain_terms)))
         return Tilted(
             tilt=tilt,
             weight=raw / m,
             llv=self.llv,
-            mean=jnp.where(is_mild, total(mean_terms), total(raw * self.llv)) / m,
+            mean=jnp.where(is_closer, total(mean_terms), total(plain_terms)) / m,
             log_m=jnp.where(is_mild, log1p(total(m_terms)), log(m) + shift),
         )
 

@@ -78,23 +78,24 @@ def crossing(
                 change, -jnp.minimum(longest, _LONGEST_STEP), jnp.minimum(longest, _LONGEST_STEP)
             )
         )
-        is_slow = (state.steps >= _TRUSTED_STEPS) & (state.steps % 2 == 0)
-        is_bracketed = (low > 0) & (high < jnp.inf)
-        halves = is_bracketed & (is_slow | ~((root >= low) & (root <= high)))
-        trial = jnp.where(halves, jnp.sqrt(low) * jnp.sqrt(high), root)
-
         # A secant from afar can span a plateau, and so promise that the root is nearer than it is.
         is_local = jnp.abs(log(x / state.last)) < _LOCAL
         is_near = is_usable & is_local & (jnp.abs(change) < tolerance) & (secant > slope / 10)
-        is_closed = high - low <= jnp.maximum(tolerance * low, whole)
         if whole:
             is_near &= tolerance * x > 1
+
+        is_slow = (state.steps >= _TRUSTED_STEPS) & (state.steps % 2 == 0)
+        is_bracketed = (low > 0) & (high < jnp.inf)
+        halves = is_bracketed & (is_slow | ~((root >= low) & (root <= high)))
+        trial = jnp.where(halves & ~is_near, jnp.sqrt(low) * jnp.sqrt(high), root)
+        is_closed = high - low <= jnp.maximum(tolerance * low, whole)
+        if whole:
             trial = jnp.clip(jnp.ceil(trial), low + 1, jnp.maximum(high - 1, 1))
         # A search leaves only from the edge, and so little that the next one can come back.
         has_left = (low >= ceiling) | (high <= floor)
         trial = jnp.where(
             has_left,
-            jnp.clip(trial, floor / within, ceiling * within),
+            jnp.clip(trial, floor / within - whole, ceiling * within),
             jnp.clip(trial, floor, ceiling),
         )
         trial = jnp.ceil(trial) if whole else trial

@@ -66,11 +66,14 @@ def planned(
     return series
 
 
-def needs(series: Series, trials: Array, order: int, tolerance: float) -> Needs:
+def needs(
+    series: Series, trials: Array, order: int, tolerance: float, seeks_peaks: bool = False
+) -> Needs:
     """Terms enough to reach where χ^N revives, which a comparison of short series cannot see.
 
     An outcome with the step a revives it at t = 2π/a, unless smaller steps have damped it by then.
     A revival adds about (a/σ)^order to the result, relatively.
+    Larger steps part the sum into peaks. For a threshold that `seeks_peaks`, σ is that of one peak.
     """
     tilted = series.tilted
     steps, counts = jnp.abs(tilted.steps), trials * tilted.weight * (1 - tilted.weight)
@@ -85,7 +88,14 @@ def needs(series: Series, trials: Array, order: int, tolerance: float) -> Needs:
         others = (jnp.arange(len(steps)) != own)[:, None]
         is_fine = steps * revival < math.pi
         damping = total(jnp.where(others & is_fine, 0.3 * counts * (steps * revival) ** 2, 0))
-        size = jnp.minimum(counts[own], 1) * 2 * jnp.minimum(sharpness / revival, 1) ** order
+        share = jnp.minimum(sharpness / revival, 1) ** order
+        if seeks_peaks:
+            is_within = steps < 8 * step
+            width = jnp.sqrt(total(jnp.where(is_within, counts * steps**2, 0)))
+            likeliest = 1 / jnp.sqrt(1 + TURN * total(jnp.where(is_within, 0, counts)))
+            in_peak = 4 * likeliest / revival / jnp.maximum(width * revival, TURN)
+            share = jnp.maximum(share, in_peak)
+        size = jnp.minimum(counts[own], 1) * 2 * share
         excess = log(size / tolerance + 1e-300)
         revivals = jnp.minimum(
             jnp.sqrt(jnp.maximum(excess, 0) / (damping + 1e-300)), _MOST_REVIVALS

@@ -12,8 +12,9 @@ from ..numerics.root_series import Roots
 from ..quantities import Catalogue, Status, requirements
 from ..quantities.status import STATUS_BITS
 from ..spec.sweep import Optimisation
+from .branching import branch_and_bound
 from .explore import explore
-from .problem import FEASIBLE, Problem, violation
+from .problem import FEASIBLE, Candidate, Problem
 from .refine import refine
 
 _ACTIVE = 1e-6  # how near its limit a constraint counts as reached
@@ -24,20 +25,23 @@ _CAUSES = {
 }
 
 
-def _solve(problem: Problem) -> dict[str, Array]:
-    found, found_values = explore(problem)
-    refined, converged = jax.vmap(lambda start: refine(problem, start))(found)
-    points = jnp.vstack([refined, found])
-    values = jnp.vstack([jax.vmap(problem.values)(refined), found_values])
-    converged = jnp.append(converged, jnp.zeros(len(found), bool))
-    # An unrefined point wins only if it is clearly better, as when refinement went astray.
-    excess = jnp.maximum(jax.vmap(violation)(values), FEASIBLE)
-    best = jnp.lexsort((values[:, 0] - 1e-5 * converged, excess))[0]
-    z, feasible = points[best], excess[best] <= FEASIBLE
+def _refined(problem: Problem, starts: Array, values: Array) -> Candidate:
+    """The best of the starts, and of the optima that they lead to."""
+    refined, converged = jax.vmap(lambda start: refine(problem, start))(starts)
+    candidates = jax.vmap(Candidate.of)(
+        jnp.vstack([refined, starts]),
+        jnp.vstack([jax.vmap(problem.values)(refined), values]),
+        jnp.append(converged, jnp.zeros(len(starts), bool)),
+    )
+    best = jnp.lexsort((candidates.score, candidates.excess))[0]
+    return jax.tree.map(lambda x: x[best], candidates)
 
-    result = {"feasible": feasible, "converged": converged[best] & feasible}
-    if problem.is_smoothed:
-        result["converged"] &= violation(problem.unsmoothed().values(z)) <= FEASIBLE
+
+def _solve(problem: Problem) -> dict[str, Array]:
+    best = (branch_and_bound if problem.staircases else _refined)(problem, *explore(problem))
+    z, feasible = best.z, best.excess <= FEASIBLE
+
+    result = {"feasible": feasible, "converged": best.converged & feasible}
     inside = problem.parameters(z)
     for i, (name, low, high) in enumerate(problem.spec.free):
         result[name] = jnp.select(
@@ -46,7 +50,7 @@ def _solve(problem: Problem) -> dict[str, Array]:
         result[f"active_{name}"] = (z[i] >= 1).astype(jnp.int8) - (z[i] <= 0)
     for row, (name, side, _) in enumerate(problem.sides(), 1):
         earlier = result.get(f"active_{name}", jnp.int8(0))
-        result[f"active_{name}"] = jnp.where(values[best, row] > -_ACTIVE, jnp.int8(side), earlier)
+        result[f"active_{name}"] = jnp.where(best.values[row] > -_ACTIVE, jnp.int8(side), earlier)
     return result
 
 
@@ -91,7 +95,7 @@ class OptimiseKernel:
         # An infeasible problem gives a more exact reason only if no free parameter could change it.
         is_certain = jnp.array(False)
         for cause, name in _CAUSES.items():
-            needs = requirements([name], given, dict(self.outputs.choices))
+            needs = requirements([name], given, dict(self.outputs.choices), self.catalogue)
             if not any(needs.uses(limits.name) for limits in self.spec.free):
                 is_certain |= status == cause
         is_explained = jnp.where(feasible, status != Status.OK, is_certain)

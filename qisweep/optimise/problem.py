@@ -1,16 +1,15 @@
 """One point's problem in scaled form: minimise f(z) over the unit box, with every c(z) ≤ 0."""
 
+import functools
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..model.choices import PROTOCOLS
-from ..model.validity import fewest_gaussian_shots
-from ..quantities import Catalogue, Point, requirements
+from ..quantities import Catalogue, Point, Quantity, Requirements, requirements
 from ..spec.sweep import Limits, Optimisation
 
 FEASIBLE = 1e-7  # the most that a scaled constraint, a relative error, may exceed zero by
@@ -18,6 +17,8 @@ _MARGIN = 2 * FEASIBLE  # kept from limits that must hold outright
 _DECADES_FROM_ZERO = 6
 _NEAR_ZERO = 1e-2  # of a typical value: below this, a user's output is compared on a linear scale
 _TINY = 1e-300
+_STEP_MARGIN = 1e-9  # kept from the edge of a staircase's step
+_UNREFINED = 1e-5  # by which a point that is no proven optimum must be better, to be preferred
 
 
 class Terms(NamedTuple):
@@ -36,6 +37,32 @@ def is_better(values: Array, than: Array) -> Array:
     """Feasible beats infeasible. Then the lower objective wins, or the lesser violation."""
     ours, theirs = (jnp.maximum(violation(v), FEASIBLE) for v in (values, than))
     return (ours < theirs) | ((ours == theirs) & (values[0] < than[0]))
+
+
+class Candidate(NamedTuple):
+    z: Array
+    values: Array
+    converged: Array
+    excess: Array  # over the constraints, and FEASIBLE if they hold
+    score: Array
+
+    @classmethod
+    def of(cls, z: Array, values: Array, converged: Array) -> "Candidate":
+        excess = jnp.maximum(violation(values), FEASIBLE)
+        return cls(z, values, converged, excess, values[0] + _UNREFINED * ~converged)
+
+
+class Smooth(Protocol):
+    """What a local search needs of a problem."""
+
+    def values(self, z: Array, /) -> Array: ...
+
+    def terms(self, z: Array, /) -> Terms: ...
+
+
+def _with_gradients(values: Callable[..., Array], z: Array, *fixed: Array) -> Terms:
+    gradients, found = jax.jacfwd(lambda z: (values(z, *fixed),) * 2, has_aux=True)(z)
+    return Terms(found, jnp.nan_to_num(gradients, posinf=0, neginf=0))
 
 
 def _parameter(limits: Limits, z: Array) -> Array:
@@ -67,28 +94,30 @@ class Problem:
         fixed: Mapping[str, Array],
         choices: Mapping[str, str],
         catalogue: Catalogue,
-        may_smooth: bool = True,
     ) -> None:
         self.spec, self.fixed, self.choices, self._catalogue = spec, fixed, choices, catalogue
-        # The pulses missed in a dead time are a staircase. A search along it takes its bound.
-        has_dead_time = any(name.startswith("dead_time_") for name in self._given)
-        steps = "window", "dead_time_signal", "dead_time_idler"
-        self.is_smoothed = may_smooth and has_dead_time and self._moves(*steps)
+        self.staircases = self._staircases()
         self._typical = self._typical_objective()
         # Under jit, the model is traced once however many stages call it.
-        self.values, self.terms = jax.jit(self._values), jax.jit(self._terms)
+        self.values = jax.jit(lambda z: self.values_at(self.point(z), z))
+        self.terms = jax.jit(functools.partial(_with_gradients, self.values))
 
-    @property
-    def _given(self) -> list[str]:
-        return [*self.fixed, *(limits.name for limits in self.spec.free)]
+    def _needs(self, *names: str) -> Requirements:
+        given = [*self.fixed, *(limits.name for limits in self.spec.free)]
+        return requirements(names, given, self.choices, self._catalogue)
 
-    def _moves(self, *names: str) -> bool:
-        """Whether any of these quantities depends on a free parameter."""
-        needs = requirements(names, self._given, self.choices)
-        return any(needs.uses(limits.name) for limits in self.spec.free)
+    def moves(self, name: str) -> bool:
+        """Whether a quantity depends on a free parameter."""
+        return any(self._needs(name).uses(limits.name) for limits in self.spec.free)
 
-    def unsmoothed(self) -> "Problem":
-        return Problem(self.spec, self.fixed, self.choices, self._catalogue, may_smooth=False)
+    def _staircases(self) -> list[Quantity]:
+        """Those that the search moves along."""
+        limited = (self._catalogue[name].margin or name for name, _, _ in self.spec.constraints)
+        computed = self._needs(self.spec.objective, *limited).computed.values()
+        anywhere = self.point(jnp.zeros(len(self.spec.free)))
+        return [
+            q for q in computed if q.ramp and self.moves(q.ramp) and anywhere[q.ramp] is not None
+        ]
 
     def parameters(self, z: Array) -> dict[str, Array]:
         return {limits.name: _parameter(limits, z[i]) for i, limits in enumerate(self.spec.free)}
@@ -100,17 +129,17 @@ class Problem:
                 if math.isfinite(limit):
                     yield name, side, limit
 
-    def _point(self, z: Array) -> Point:
-        settings = {"share_ceiling": math.inf, "smooth_dead_shots": self.is_smoothed}
-        known = {**self.fixed, **self.parameters(z), **self.choices, **settings}
-        return Point(known, self._catalogue)
+    def point(self, z: Array, **heights: Array) -> Point:
+        """`heights` take the place of staircases."""
+        known = {**self.fixed, **self.parameters(z), **self.choices, **heights}
+        return Point(known | {"share_ceiling": math.inf}, self._catalogue)
 
     def _typical_objective(self) -> Array | None:
         """For an objective of unknown sign, its size at a few points of the box."""
         if self._catalogue[self.spec.objective].sign is not None:
             return None
         diagonal = jnp.outer(jnp.array([0.17, 0.53, 0.86]), jnp.ones(len(self.spec.free)))
-        sizes = jnp.abs(jax.vmap(lambda z: self._point(z)[self.spec.objective])(diagonal))
+        sizes = jnp.abs(jax.vmap(lambda z: self.point(z)[self.spec.objective])(diagonal))
         least = jnp.where(sizes > 0, sizes, jnp.inf).min()
         return jnp.where(least < jnp.inf, least, 1)
 
@@ -124,26 +153,51 @@ class Problem:
         sign = self._catalogue[name].sign
         return _scaled(point[name], sign or 0, sign)
 
-    def _values(self, z: Array) -> Array:
-        point = self._point(z)
+    def values_at(self, point: Point, z: Array) -> Array:
         objective = self._objective(point, z)
         rows = [-objective if self.spec.maximise else objective]
         rows += [self._constraint(point, *side) for side in self.sides()]
         if "link_xi" in point.values:
             rows.append(jnp.log(jnp.maximum(point["link_xi"], _TINY)) + _MARGIN)
         if "gate_share" in point.values:
-            rows.append(jnp.log(point["gate_share"]) + _MARGIN * self._moves("gate_share"))
+            rows.append(jnp.log(point["gate_share"]) + _MARGIN * self.moves("gate_share"))
         return jnp.stack(rows)
 
     def _constraint(self, point: Point, name: str, side: int, limit: float) -> Array:
-        protocol = next((p for p in PROTOCOLS if name == f"gaussian_valid_{p}"), None)
-        if protocol is None:
-            return side * _scaled(point[name], limit, self._catalogue[name].sign)
-        # The test is a staircase in the background. If that is free, its smooth bound is used.
-        smooth = self._moves("n_background", "afterpulse_signal")
-        fewest = fewest_gaussian_shots(point[f"source_{protocol}"], protocol, smooth)
-        return jnp.log(fewest / point[f"threshold_{protocol}"]) + _MARGIN
+        quantity = self._catalogue[name]
+        if quantity.margin:
+            return _MARGIN - jnp.log(point[quantity.margin])
+        return side * _scaled(point[name], limit, quantity.sign)
 
-    def _terms(self, z: Array) -> Terms:
-        gradients, values = jax.jacfwd(lambda z: (self.values(z),) * 2, has_aux=True)(z)
-        return Terms(values, jnp.nan_to_num(gradients, posinf=0, neginf=0))
+
+class Relaxation:
+    """A problem whose staircases' heights are free too, each between a lowest and a highest step.
+
+    Its position is z, and then log(1 + height) for each staircase, scaled to run from 0 to 1.
+    """
+
+    def __init__(self, problem: Problem, lowest: Array, highest: Array) -> None:
+        self._problem, self._lowest, self._highest = problem, lowest, highest
+        self._span = jnp.log1p(highest) - jnp.log1p(lowest)
+        self.values = jax.jit(self._values)
+        self.terms = jax.jit(functools.partial(_with_gradients, self.values))
+
+    def parts(self, position: Array) -> tuple[Array, Array]:
+        """z, and the heights."""
+        z, shares = jnp.split(position, [len(self._problem.spec.free)])
+        return z, self._lowest + (1 + self._lowest) * jnp.expm1(shares * self._span)
+
+    def position_of(self, z: Array) -> Array:
+        point = self._problem.point(z)
+        heights = jnp.stack([point[each.name] for each in self._problem.staircases])
+        shares = (jnp.log1p(heights) - jnp.log1p(self._lowest)) / jnp.maximum(self._span, _TINY)
+        return jnp.append(z, jnp.clip(shares, 0, 1))
+
+    def _values(self, position: Array) -> Array:
+        (z, heights), staircases = self.parts(position), self._problem.staircases
+        point = self._problem.point(z, **{q.name: heights[i] for i, q in enumerate(staircases)})
+        ramps = jnp.stack([point[each.ramp] for each in staircases])
+        margin = _STEP_MARGIN * (heights < 0.1 / _STEP_MARGIN)
+        under_next_step = jnp.log(jnp.maximum(ramps, _TINY)) - jnp.log1p(heights) + margin
+        over_this_step = jnp.log1p(heights) - jnp.log1p(ramps) + margin * jnp.minimum(heights, 1)
+        return jnp.concatenate([self._problem.values_at(point, z), under_next_step, over_this_step])

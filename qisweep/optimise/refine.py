@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .problem import Problem, violation
+from .problem import Smooth, violation
 
 _MOST_STEPS = 80
 _LONGEST_STEP = 0.25
@@ -36,7 +36,7 @@ def _newton(hessian: Array, gradient: Array, held: Array) -> Array:
     return -(axes @ (slopes / stiffness)) * free
 
 
-def _step(problem: Problem, state: _State) -> _State:
+def _step(problem: Smooth, state: _State) -> _State:
     z, multipliers, penalty = state[:3]
     offsets = jnp.where(z > 0.5, -_DIFFERENCE, _DIFFERENCE)
     around = jax.vmap(problem.terms)(jnp.vstack([z, z + jnp.diag(offsets)]))
@@ -97,7 +97,7 @@ def _step(problem: Problem, state: _State) -> _State:
     )
 
 
-def refine(problem: Problem, start: Array) -> tuple[Array, Array]:
+def refine(problem: Smooth, start: Array) -> tuple[Array, Array]:
     """The point reached, and whether it meets the first-order conditions for an optimum."""
     terms = jax.eval_shape(problem.values, start).size
     first = _State(

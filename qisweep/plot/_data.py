@@ -18,7 +18,7 @@ from .._sweeping import run_sweep
 from ..quantities import BUILT_IN, PARAMETERS, Doubt
 from ..spec import build_sweep
 from ..spec.text import canonical
-from ..store.repeating import built_in_needs
+from ..store.repeating import built_in_needs, own_functions
 from ..store.selection import problem
 from ._derived import has_its_sweep
 
@@ -106,7 +106,11 @@ def in_plain_terms(point: xr.Dataset, outputs: Sequence[str], **more: Any) -> xr
 def given_parameters(result: xr.Dataset, output: str) -> list[str]:
     """The result's continuous parameters that an output depends on."""
     parameters, _ = regime_of(result)
-    used = needs_of(result, [output]).given
+    # Without a user's function, the whole effect of what it takes cannot be had.
+    taken = {
+        n for name, needs in own_functions(result).items() if name in PARAMETERS for n in needs
+    }
+    used = needs_of(result, [output]).given - taken
     return [name for name in parameters if name in used and PARAMETERS[name].differentiable]
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import InputError, quoted
+from .._provenance import lacking_parameters
 from ..quantities import OUTPUTS, PARAMETERS
 from ..store.repeating import written_tables
 from ..store.variables import flag_attributes
@@ -71,6 +72,10 @@ def as_dataset(result: Any) -> xr.Dataset:
 def has_its_sweep(result: xr.Dataset) -> bool:
     """Whether each of its points is still one regime, about which more can be computed."""
     try:
-        return "reduce" not in written_tables(result) and "kind" in result.attrs
+        return (
+            "reduce" not in written_tables(result)
+            and "kind" in result.attrs
+            and not lacking_parameters(result)
+        )
     except InputError:
         return False

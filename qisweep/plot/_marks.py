@@ -23,6 +23,7 @@ _REASONS = {
     Status.NO_LOSS: "no loss",
     Status.DRIFT_LIMITED: "too much drift",
     Status.GATE_TOO_LONG: "gate too long",
+    Status.OUT_OF_DOMAIN: "a function left its parameter's domain",
 }
 
 

@@ -19,7 +19,6 @@ from ._scales import axis_scale
 
 POINTS = 200  # along an axis
 _COSTLY_POINTS = 40  # along an axis of a map of an exact output
-_USUAL = {"1": 0.01, "s": 1e-6, "s-1": 1e6, "m-1": 0.01, "dB": 60}  # most, for one that is zero
 _DECADES = 2  # that a fixed parameter can be moved by, either way
 
 
@@ -43,7 +42,7 @@ class Span(NamedTuple):
         if domain.high <= 1 and (value == 0 or value >= 0.1):
             return cls(domain.low + inset, max(domain.high - inset, value), "linear")
         if value == 0 and domain.low == 0:
-            return cls(0, _USUAL.get(quantity.unit, 1), "linear")
+            return cls(0, quantity.typical.high, "linear")
         if value <= 0:
             return cls(2 * value - 10, 10, "linear")
         high = min(value * 10**_DECADES, domain.high - inset)
@@ -111,13 +110,16 @@ class View:
         return {
             "title": self.sweep.title,
             "outputs": outputs,
-            "model": self.choices,
+            "model": {name: x for name, x in self.choices.items() if name in needs.choices},
             "parameters": parameters,
         }
 
     def computed(self) -> xr.Dataset:
         """With the flags that say where to hatch, from the same kernel."""
-        sweep = build_sweep(self.tables(), functions=self.sweep.catalogue.functions)
+        tables, catalogue = self.tables(), self.sweep.catalogue
+        used = requirements(tables["outputs"], self.values, self.choices, catalogue).evaluated
+        functions = {name: each for name, each in catalogue.functions.items() if name in used}
+        sweep = build_sweep(tables, functions=functions)
         outputs = tuple(dict.fromkeys([*sweep.outputs, *sweep.requirements.flags]))
         return run_sweep(replace(sweep, outputs=outputs), Options(progress=False), list(Doubt))
 

@@ -2,8 +2,8 @@
 
 from .catalogue import BUILT_IN, DEFAULT_OUTPUTS, OUTPUTS, Catalogue, as_sensitivity
 from .declaration import Domain, Quantity
-from .graph import Point, Requirements, requirements
-from .parameters import PARAMETERS, ways_to_give
+from .graph import Point, Requirements, acting_inputs, requirements
+from .parameters import PARAMETERS, rivals_of, ways_to_give
 from .status import STATUS_ATTRIBUTES, Doubt, Status, Tally
 
 __all__ = [
@@ -20,7 +20,9 @@ __all__ = [
     "Requirements",
     "Status",
     "Tally",
+    "acting_inputs",
     "as_sensitivity",
     "requirements",
+    "rivals_of",
     "ways_to_give",
 ]

@@ -1,18 +1,19 @@
 """All the quantities that a sweep can name: the built-in ones, and the user's own."""
 
 import functools
-import inspect
 import re
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from ..model.choices import CHOICES
 from . import checks, exact_outputs, outputs, steps
-from .declaration import Quantity, Sensitivity, declared_in
+from .declaration import Curve, Quantity, Sensitivity, declared_in
 from .parameters import PARAMETERS
 
 DEFAULT_OUTPUTS = ("shots_qi", "shots_ci", "advantage", "gaussian_valid_qi", "gaussian_valid_ci")
 STEPS = declared_in(steps, checks)
+STEPS["xi_against_distance"] = Quantity("xi_against_distance", curve=Curve("xi", "distance"))
 OUTPUTS = declared_in(outputs, exact_outputs) | {n: p for n, p in PARAMETERS.items() if p.rules}
 
 
@@ -35,6 +36,7 @@ class Catalogue:
     own_outputs: tuple[Quantity, ...] = ()
     own_parameters: tuple[Quantity, ...] = ()
     labels: frozenset[str] = frozenset()  # parameters' names that a cases table uses for labels
+    supplied: tuple[Quantity, ...] = ()  # the built-in parameters that the user's functions give
 
     @functools.cached_property
     def parameters(self) -> dict[str, Quantity]:
@@ -43,12 +45,24 @@ class Catalogue:
 
     @functools.cached_property
     def outputs(self) -> dict[str, Quantity]:
-        return OUTPUTS | {output.name: output for output in self.own_outputs}
+        return OUTPUTS | {output.name: output for output in self.own_outputs + self.supplied}
 
     @property
-    def functions(self) -> list[Any]:
-        """The user's functions, as they were written."""
-        return [inspect.unwrap(each.rules[0].function) for each in self.own_outputs]
+    def functions(self) -> dict[str, Callable[..., Any]]:
+        """The user's functions, as they were given."""
+        own = self.own_outputs + self.supplied
+        return {each.name: each.rules[0].function.__wrapped__ for each in own}  # type: ignore[attr-defined]
+
+    def is_supplied(self, name: str) -> bool:
+        return any(each.name == name for each in self.supplied)
+
+    def without_supplied(self, names: Collection[str]) -> "Catalogue":
+        return replace(self, supplied=tuple(q for q in self.supplied if q.name not in names))
+
+    def with_parameter(self, changed: Quantity) -> "Catalogue":
+        """With this in the place of the user's own parameter of that name, if there is one."""
+        own = (changed if each.name == changed.name else each for each in self.own_parameters)
+        return replace(self, own_parameters=tuple(own))
 
     def __getstate__(self) -> dict[str, object]:
         return {each.name: getattr(self, each.name) for each in fields(self)}

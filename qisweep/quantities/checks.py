@@ -12,8 +12,9 @@ from .status import Doubt
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Link, Regime
+    from ..model import Regime
     from ..model.choices import Protocol
+    from ..model.link import Path
 
 # The Gaussian approximation.
 
@@ -60,20 +61,20 @@ def apparatus_holds_p(protocol: Protocol, regime64_p: Regime, gate: Array | None
 
 @declare(dtype="bool", doubt=Doubt.APPARATUS, if_given=_APPROXIMATED)
 def apparatus_holds_at_max_range_p(
-    protocol: Protocol, source_p: Regime, link: Link, max_range_p: Array, gate: Array | None = None
+    protocol: Protocol, source_p: Regime, path: Path, max_range_p: Array, gate: Array | None = None
 ) -> Array:
-    return apparatus_holds_p(protocol, replace(source_p, xi=link.xi(max_range_p)), gate)
+    return apparatus_holds_p(protocol, replace(source_p, xi=path.xi(max_range_p)), gate)
 
 
 @declare(dtype="bool", doubt=Doubt.APPARATUS, if_given=_APPROXIMATED)
 def apparatus_holds_at_detection_range_p(
     protocol: Protocol,
     source_p: Regime,
-    link: Link,
+    path: Path,
     range_to_detect_p: Array,
     gate: Array | None = None,
 ) -> Array:
-    return apparatus_holds_p(protocol, replace(source_p, xi=link.xi(range_to_detect_p)), gate)
+    return apparatus_holds_p(protocol, replace(source_p, xi=path.xi(range_to_detect_p)), gate)
 
 
 @declare(dtype="bool", doubt=Doubt.CLUSTERS, if_given=("afterpulse_signal",))

@@ -73,6 +73,13 @@ class Sensitivity(NamedTuple):
     parameter: str
 
 
+class Curve(NamedTuple):
+    """A quantity as a function of a parameter, with all else as it is at the point."""
+
+    quantity: str
+    parameter: str
+
+
 @dataclass(frozen=True)
 class Quantity:
     """A parameter, an output, or a step between them."""
@@ -83,9 +90,17 @@ class Quantity:
     unit: str = "1"  # as UDUNITS writes it
     domain: Domain = Domain()
     default: float | None = None
+    typical: Domain = Domain()  # for a parameter: the values of an everyday lidar
+    plausible: Domain = Domain()  # a bare number outside this, but for 0, lacks its unit
+    is_everyday_word: bool = False  # so that a column of labels may well have its name
     keywords: tuple[str, ...] = ()  # what else users call it, for hints
     rules: tuple[Rule, ...] = ()
     sensitivity: Sensitivity | None = None  # for one that is computed by differentiation
+    curve: Curve | None = None  # for a step whose value is a function
+    ramp: str = ""  # for a staircase: what it is the whole part of
+    margin: str = ""  # for a flag that may be a constraint: what is at least 1 where it is true
+    ignores: tuple[str, ...] = ()  # what it is handed in a regime, and does not depend on
+    solves_for: tuple[str, ...] = ()  # the parameters that it varies, whatever is given for them
     dtype: Literal["float", "int64", "bool"] = "float"  # "float" is the run's precision
     differentiable: bool = True
     sign: int | None = 1  # +1 or −1 if the value keeps that sign, 0 if not, None if unknown
@@ -119,6 +134,10 @@ def declare(
     doubt: Doubt | None = None,
     refuses: tuple[str | Choice, ...] = (),
     costly: bool = False,
+    ramp: Callable[..., Any] | None = None,
+    margin: str = "",
+    solves_for: tuple[str, ...] = (),
+    ignores: tuple[str, ...] = (),
 ) -> Callable[[Function], Function]:
     """Say of a function what its signature cannot. See `Quantity` and `Rule` for the fields.
 
@@ -142,6 +161,10 @@ def declare(
             doubt=doubt,
             refuses=refuses,
             costly=costly,
+            ramp=ramp.__name__ if ramp else "",
+            margin=margin,
+            solves_for=solves_for,
+            ignores=ignores,
         )
         setattr(function, _DECLARATION, quantity)
         return function
@@ -168,6 +191,7 @@ def _for_protocol(quantity: Quantity, protocol: str) -> Quantity:
         symbol=quantity.symbol and rf"{quantity.symbol}^\mathrm{{{protocol.upper()}}}",
         rules=(replace(rule, needs=needs, optional=tuple(map(own, rule.optional))),),
         holds_if=tuple(map(own, quantity.holds_if)),
+        margin=own(quantity.margin),
     )
 
 

@@ -18,8 +18,9 @@ from .status import Status
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Link, Regime
+    from ..model import Regime
     from ..model.choices import Protocol
+    from ..model.link import Path
 
 # The exact statistics are those of a sum over independent shots, which these two are not.
 _exact = functools.partial(
@@ -85,16 +86,22 @@ def time_to_detect_p(shots_to_detect_p: Array, window: Array) -> Array:
     return shots_to_detect_p * window
 
 
-@_exact(symbol="D_D", unit="m", if_nan=Status.OUT_OF_REACH, holds_if=_AT_THE_RANGE)
+@_exact(
+    symbol="D_D",
+    unit="m",
+    if_nan=Status.OUT_OF_REACH,
+    holds_if=_AT_THE_RANGE,
+    solves_for=("distance", "xi"),
+)
 def range_to_detect_p(
     protocol: Protocol,
     source_p: Regime,
     p_detect_target: Array,
     p_false_alarm_target: Array,
     budget_shots: Array,
-    link: Link,
+    path: Path,
 ) -> Array:
     """greatest range that meets the detection requirement"""
     return model.range_to_detect(
-        source_p, protocol, p_detect_target, p_false_alarm_target, budget_shots, link
+        source_p, protocol, p_detect_target, p_false_alarm_target, budget_shots, path
     )

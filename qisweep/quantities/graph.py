@@ -1,24 +1,56 @@
 """Follows the declarations: what an output needs, and its value at a point."""
 
+import functools
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from .catalogue import BUILT_IN, Catalogue
-from .declaration import Quantity, Rule, Sensitivity
+from ..model.choices import CHOICES
+from .catalogue import BUILT_IN, STEPS, Catalogue
+from .declaration import Curve, Quantity, Rule, Sensitivity
+from .parameters import ways_to_give
+
+OWN_LINK = "own_link"  # counts as given if the user's functions shape ξ against the distance
 
 
-def _rule(quantity: Quantity, known: Mapping[str, Any]) -> Rule | None:
+def _follows_distance(name: str, known: Mapping[str, Any], catalogue: Catalogue) -> bool:
+    """Whether the user's function for this parameter takes the distance, by any route."""
+    return _traced([name], {**known, "distance": None}, catalogue).uses("distance")
+
+
+def _is_given(name: str, known: Mapping[str, Any], catalogue: Catalogue) -> bool:
+    if name == OWN_LINK and catalogue.supplied:
+        along = _along(STEPS["xi_against_distance"].curve, known, None, catalogue)
+        link = filter(catalogue.is_supplied, _traced(["xi"], along, catalogue).computed)
+        return any(_follows_distance(each, along, catalogue) for each in link)
+    if name in known or not catalogue.is_supplied(name):
+        return name in known
+    # A link of the user's own gives no return until there is a distance.
+    lacks_distance = name in ways_to_give("xi") and "distance" not in known
+    return not (lacks_distance and name != "distance" and _follows_distance(name, known, catalogue))
+
+
+def _along(
+    curve: Curve | None, known: Mapping[str, Any], value: Any, catalogue: Catalogue
+) -> dict[str, Any]:
+    """What is known at one place on a curve. No other way to give its quantity counts there."""
+    assert curve is not None
+    ways = ways_to_give(curve.quantity)
+    ignored = ways[:1] if catalogue.is_supplied(curve.quantity) else ways
+    return {n: x for n, x in known.items() if n not in ignored} | {curve.parameter: value}
+
+
+def _rule(quantity: Quantity, known: Mapping[str, Any], catalogue: Catalogue) -> Rule | None:
     for rule in quantity.rules:
         is_chosen = rule.if_chosen is None or known[rule.if_chosen.name] == rule.if_chosen.value
-        is_given = not rule.if_given or any(name in known for name in rule.if_given)
+        is_given = not rule.if_given or any(_is_given(n, known, catalogue) for n in rule.if_given)
         if is_chosen and is_given:
             return rule
     return None
 
 
 def _is_available(name: str, known: Mapping[str, Any], catalogue: Catalogue) -> bool:
-    return name in known or _rule(catalogue[name], known) is not None
+    return name in known or _rule(catalogue[name], known, catalogue) is not None
 
 
 class Check(NamedTuple):
@@ -35,12 +67,18 @@ class Requirements:
     given: set[str] = field(default_factory=set)  # the given parameters that they use
     defaults: dict[str, float] = field(default_factory=dict)
     computed: dict[str, Quantity] = field(default_factory=dict)
+    along_curves: dict[str, Quantity] = field(default_factory=dict)  # computed at other values
     missing: set[str] = field(default_factory=set)
     choices: set[str] = field(default_factory=set)  # the model choices that they depend on
     checks: set[Check] = field(default_factory=set)
 
     def uses(self, name: str) -> bool:
         return name in self.given or name in self.defaults or name in self.computed
+
+    @property
+    def evaluated(self) -> dict[str, Quantity]:
+        """All that is computed, at the point or along a curve."""
+        return self.computed | self.along_curves
 
     @property
     def flags(self) -> list[str]:
@@ -53,28 +91,29 @@ class Requirements:
         )
 
 
-def requirements(
-    outputs: Iterable[str],
-    given: Collection[str],
-    choices: Mapping[str, str],
-    catalogue: Catalogue = BUILT_IN,
-) -> Requirements:
-    """Trace outputs back to parameters, computing nothing."""
-    known = dict.fromkeys(given) | dict(choices)
+def _traced(names: Iterable[str], known: Mapping[str, Any], catalogue: Catalogue) -> Requirements:
     found = Requirements()
 
     def visit(name: str) -> None:
-        if name in given:
-            found.given.add(name)
-        elif name in choices:
-            found.choices.add(name)
+        if name in known:
+            (found.choices if name in CHOICES else found.given).add(name)
         elif name not in found.computed:
             derive(catalogue[name])
 
+    def follow(curve: Curve) -> None:
+        inside = _traced([curve.quantity], _along(curve, known, None, catalogue), catalogue)
+        found.given |= inside.given - {curve.parameter}
+        found.defaults |= inside.defaults
+        found.missing |= inside.missing
+        found.choices |= inside.choices
+        found.along_curves |= inside.computed
+
     def derive(quantity: Quantity) -> None:
         found.choices.update(rule.if_chosen.name for rule in quantity.rules if rule.if_chosen)
-        rule = _rule(quantity, known)
-        if rule or quantity.sensitivity:
+        rule = _rule(quantity, known, catalogue)
+        if quantity.curve:
+            follow(quantity.curve)
+        elif rule or quantity.sensitivity:
             found.computed[quantity.name] = quantity
             flags = (flag for flag in quantity.holds_if if _is_available(flag, known, catalogue))
             found.checks.update(Check(quantity.name, flag) for flag in flags)
@@ -86,9 +125,48 @@ def requirements(
         else:
             found.missing.add(quantity.name)
 
-    for output in outputs:
-        visit(output)
+    for name in names:
+        visit(name)
     return found
+
+
+def requirements(
+    outputs: Iterable[str],
+    given: Collection[str],
+    choices: Mapping[str, str],
+    catalogue: Catalogue = BUILT_IN,
+) -> Requirements:
+    """Trace outputs back to parameters, computing nothing."""
+    return _traced(outputs, dict.fromkeys(given) | dict(choices), catalogue)
+
+
+def acting_inputs(
+    outputs: Iterable[str], given: Collection[str], choices: Mapping[str, str], catalogue: Catalogue
+) -> set[str]:
+    """The given parameters and the choices that can change these outputs.
+
+    They are fewer than the requirements where an output takes a whole regime, and reads a part.
+    """
+    known = dict.fromkeys(given) | dict(choices)
+
+    @functools.cache
+    def acting(name: str, ignored: tuple[str, ...] = ()) -> frozenset[str]:
+        if name in ignored:
+            return frozenset()
+        if name in known:
+            return frozenset([name])
+        quantity = catalogue[name]
+        if quantity.curve:
+            inside = _traced([name], known, catalogue)
+            return frozenset(inside.given | inside.choices)
+        found = {rule.if_chosen.name for rule in quantity.rules if rule.if_chosen}
+        rule = _rule(quantity, known, catalogue)
+        for need in rule.needs if rule else quantity.sensitivity or ():
+            if not (rule and need in rule.optional) or _is_available(need, known, catalogue):
+                found |= acting(need, ignored + quantity.ignores)
+        return frozenset(found)
+
+    return set().union(*map(acting, outputs))
 
 
 class Point:
@@ -108,9 +186,15 @@ class Point:
 
         if quantity.sensitivity:
             return self._differentiate(quantity.sensitivity)
-        if rule := _rule(quantity, self._known):
+        if quantity.curve:
+            return functools.partial(self._on_curve, quantity.curve)
+        if rule := _rule(quantity, self._known, self._catalogue):
             return rule.function(*(self._argument(rule, need) for need in rule.needs))
         return jax.numpy.asarray(quantity.default, float)
+
+    def _on_curve(self, curve: Curve, value: Any) -> Any:
+        known = _along(curve, self._known, value, self._catalogue)
+        return Point(known, self._catalogue)[curve.quantity]
 
     def _argument(self, rule: Rule, name: str) -> Any:
         is_left_out = name in rule.optional and not _is_available(

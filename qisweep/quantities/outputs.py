@@ -20,11 +20,15 @@ from .status import Doubt, Status
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Link, Regime
+    from ..model import Regime
     from ..model.choices import Protocol, Statistics
     from ..model.clicks import ClickProbabilities
     from ..model.gaussian import LLVMoments
+    from ..model.link import Path
     from ..numerics.root_series import Roots
+
+# What does not change the chance of a click in one live shot.
+_BEYOND_A_SHOT = ("dead_shots_signal", "dead_shots_idler", "background_drift", "receiver")
 
 # Clicks.
 
@@ -50,19 +54,19 @@ def p_absent(
     return model.noise(model.afterpulsed(n_background, afterpulse_signal), statistics).p0
 
 
-@declare(symbol=r"p_\mathrm{CI}")
+@declare(symbol=r"p_\mathrm{CI}", ignores=_BEYOND_A_SHOT)
 def p_present_ci(clicks_ci: ClickProbabilities) -> Array:
     """CI click probability with the object"""
     return clicks_ci.p_present_ci
 
 
-@declare(symbol="p_{I1}")
+@declare(symbol="p_{I1}", ignores=_BEYOND_A_SHOT)
 def p_coincidence(clicks_qi: ClickProbabilities) -> Array:
     """signal click probability after an idler click"""
     return clicks_qi.p_coincidence
 
 
-@declare(symbol="p_{I0}")
+@declare(symbol="p_{I0}", ignores=(*_BEYOND_A_SHOT, "afterpulse_idler"))
 def p_noncoincidence(clicks_qi: ClickProbabilities) -> Array:
     """signal click probability after a dark idler"""
     return clicks_qi.p_noncoincidence
@@ -83,7 +87,7 @@ def live_fraction_idler(p_idler: Array, dead_shots_idler: Array | None = None) -
 # The threshold, and the paper's two checks on it.
 
 
-@declare(dtype="bool", doubt=Doubt.GAUSSIAN)
+@declare(dtype="bool", doubt=Doubt.GAUSSIAN, margin="gaussian_margin_p")
 def gaussian_valid_p(protocol: Protocol, source_p: Regime, threshold_p: Array) -> Array:
     """counts are Gaussian at threshold"""
     return model.gaussian_valid(source_p, protocol, threshold_p)
@@ -138,13 +142,13 @@ def valid_at_the_greatest_range(
 # At a given number of shots.
 
 
-@declare(symbol=r"\mu_1", holds_if=AT_THE_RETURN)
+@declare(symbol=r"\mu_1", holds_if=AT_THE_RETURN, ignores=("background_drift",))
 def llv_mean_present_p(llv_p: LLVMoments) -> Array:
     """mean LLV with the object"""
     return llv_p.mean_present
 
 
-@declare(symbol=r"\mu_0", sign=-1, holds_if=AT_THE_RETURN)
+@declare(symbol=r"\mu_0", sign=-1, holds_if=AT_THE_RETURN, ignores=("background_drift",))
 def llv_mean_absent_p(llv_p: LLVMoments) -> Array:
     """mean LLV with no object"""
     return llv_p.mean_absent
@@ -180,7 +184,7 @@ def p_false_alarm_p(llv_p: LLVMoments, llv_threshold: Array, samples: Array) -> 
     return model.exceedance(llv_p.mean_absent, llv_p.std_absent, llv_threshold, samples)
 
 
-@declare(symbol=r"\mathrm{SNR}")
+@declare(symbol=r"\mathrm{SNR}", ignores=_BEYOND_A_SHOT)
 def snr_p(protocol: Protocol, regime_p: Regime) -> Array:
     """signal-to-noise ratio"""
     return model.signal_to_noise(regime_p, protocol)
@@ -211,6 +215,7 @@ def range_resolution(window: Array) -> Array:
     symbol=r"D_\mathrm{max}",
     unit="m",
     if_nan=Status.OUT_OF_REACH,
+    solves_for=("distance", "xi"),
     holds_if=(valid_at_budget_p, apparatus_holds_at_max_range_p, unsaturated_p),
 )
 def max_range_p(
@@ -219,11 +224,11 @@ def max_range_p(
     precision: str,
     phi_target: Array,
     budget_shots: Array,
-    link: Link,
+    path: Path,
 ) -> Array:
     """greatest range in the time budget"""
     source = model.rounded(source_p, precision)
-    return model.max_range(source, protocol, phi_target, budget_shots, link)
+    return model.max_range(source, protocol, phi_target, budget_shots, path)
 
 
 # Yardsticks.

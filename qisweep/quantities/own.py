@@ -2,7 +2,8 @@
 
 import inspect
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from typing import Any, overload
 
 from .._errors import InputError, Problems
@@ -10,6 +11,7 @@ from ..model.choices import CHOICES
 from .catalogue import BUILT_IN, OUTPUTS, Catalogue, as_sensitivity, is_built_in
 from .declaration import Function, Quantity, Rule, declaration_of, declare, first_line
 from .parameters import PARAMETERS
+from .status import Status
 
 Functions = Mapping[str, Callable[..., Any]]
 _RESERVED = ("outputs", "functions", "cases", "device", "scheduler", "progress", "reduce", "chunks")
@@ -41,8 +43,9 @@ class _Builder:
     """Declares the functions that are reached, each after those that it needs."""
 
     def __init__(
-        self, functions: Functions, variants: list[dict[str, str]], problems: Problems
+        self, functions: Functions, variants: list[dict[str, str]], orders: int, problems: Problems
     ) -> None:
+        self._orders = orders
         self._functions, self._variants, self._problems = functions, variants, problems
         self._spellings = {name.lower(): name for name in functions}
         self._under_way: list[str] = []
@@ -98,7 +101,8 @@ class _Builder:
     def _declared(self, name: str, function: Callable[..., Any]) -> Quantity:
         from .tracing import traced
 
-        if is_built_in(name.lower()) or as_sensitivity(name):
+        parameter = PARAMETERS.get(name.lower())
+        if not parameter and (is_built_in(name.lower()) or as_sensitivity(name)):
             raise InputError("has the name of a built-in quantity. Rename it.")
         needs, catalogue = self._needs(function), self.catalogue()
         if any(need in self._functions and need not in self.outputs for need in needs):
@@ -107,11 +111,11 @@ class _Builder:
             raise InputError(f"its argument {unknown[0]} is no sensitivity of a smooth output.")
         inputs = [catalogue[need] for need in needs if need not in CHOICES]
         dtypes = {each.name: each.dtype for each in inputs}
-        pointwise = traced(function, needs, dtypes, self._variants)
-        is_smooth = all(
+        pointwise = traced(function, needs, dtypes, self._variants, self._orders)
+        is_smooth = pointwise.has_derivatives and all(
             each.differentiable for each in inputs if each.rules and each.dtype == "float"
         )
-        return Quantity(
+        quantity = Quantity(
             name,
             meaning=(first_line(function) if hasattr(function, "__name__") else "") or name,
             unit=(declaration_of(function) or Quantity(name)).unit,
@@ -121,22 +125,52 @@ class _Builder:
             sign=None,
             costly=any(each.costly for each in inputs),
         )
+        if parameter is None:
+            return quantity
+        if quantity.unit not in ("1", parameter.unit):
+            raise InputError(f"has the unit {quantity.unit}. Return {name} in {parameter.unit}.")
+        return replace(
+            parameter,
+            default=None,
+            rules=(Rule(replace(pointwise, dtype="float", domain=parameter.domain), needs),),
+            differentiable=is_smooth,
+            costly=quantity.costly,
+            if_nan=Status.OUT_OF_DOMAIN,
+        )
 
     def catalogue(self) -> Catalogue:
-        return Catalogue(tuple(self.outputs.values()), tuple(self.parameters.values()))
+        declared = self.outputs.values()
+        return Catalogue(
+            own_outputs=tuple(each for each in declared if each.name not in PARAMETERS),
+            own_parameters=tuple(self.parameters.values()),
+            supplied=tuple(each for each in declared if each.name in PARAMETERS),
+        )
 
 
 def _is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
+def _takes_a_sensitivity(function: Callable[..., Any]) -> bool:
+    try:
+        return any(map(as_sensitivity, inspect.signature(function).parameters))
+    except (TypeError, ValueError):  # one that is written in C has no signature
+        return False
+
+
 def catalogue_with(
-    functions: Functions, wanted: Iterable[str], variants: list[dict[str, str]], problems: Problems
+    functions: Functions,
+    wanted: Collection[str],
+    variants: list[dict[str, str]],
+    problems: Problems,
+    is_optimised: bool = False,
 ) -> Catalogue:
-    """The catalogue with those of the functions that the wanted names lead to."""
+    """The catalogue with the functions that give a parameter, or that the wanted names lead to."""
     if not functions:
         return BUILT_IN
-    builder = _Builder(functions, variants, problems)
-    for name in wanted:
+    orders = is_optimised + any(map(as_sensitivity, wanted))
+    orders += min(sum(map(_takes_a_sensitivity, functions.values())), 2)
+    builder = _Builder(functions, variants, orders, problems)
+    for name in (*wanted, *(name for name in functions if name.lower() in PARAMETERS)):
         builder.reach(name)
     return builder.catalogue()

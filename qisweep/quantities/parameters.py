@@ -19,6 +19,7 @@ _DECLARED = (
         symbol=r"\bar{n}",
         domain=_NOT_NEGATIVE,
         keywords=("nbar", "n_s", "mean photon number", "brightness"),
+        typical=Domain(0.001, 1),
     ),
     Quantity(
         "pair_rate",
@@ -27,6 +28,8 @@ _DECLARED = (
         unit="s-1",
         domain=_NOT_NEGATIVE,
         keywords=("brightness", "generation"),
+        typical=Domain(1e5, 1e8),
+        plausible=Domain(10),
     ),
     Quantity(
         "power",
@@ -35,6 +38,9 @@ _DECLARED = (
         unit="W",
         domain=_NOT_NEGATIVE,
         keywords=("brightness", "optical"),
+        typical=Domain(1e-13, 1e-10),
+        plausible=Domain(high=0.01),
+        is_everyday_word=True,
     ),
     Quantity(
         "n_background",
@@ -42,6 +48,7 @@ _DECLARED = (
         symbol=r"\bar{n}_B",
         domain=_NOT_NEGATIVE,
         keywords=("n_b", "n_bg", "noise", "mean photon number"),
+        typical=Domain(1e-4, 1),
     ),
     Quantity(
         "background_rate",
@@ -50,6 +57,7 @@ _DECLARED = (
         unit="s-1",
         domain=_NOT_NEGATIVE,
         keywords=("noise",),
+        typical=Domain(1e4, 1e8),
     ),
     Quantity(
         "wavelength",
@@ -58,8 +66,17 @@ _DECLARED = (
         unit="m",
         domain=_POSITIVE,
         keywords=("lambda",),
+        typical=Domain(4e-7, 1e-5),
+        plausible=Domain(1e-8, 0.2),
     ),
-    Quantity("temperature", "background temperature", symbol="T", unit="K", domain=_POSITIVE),
+    Quantity(
+        "temperature",
+        "background temperature",
+        symbol="T",
+        unit="K",
+        domain=_POSITIVE,
+        typical=Domain(300, 6000),
+    ),
     Quantity(
         "sky_radiance",
         "spectral radiance of the sky",
@@ -67,6 +84,8 @@ _DECLARED = (
         unit="W m-3 sr-1",
         domain=_NOT_NEGATIVE,
         keywords=("daylight", "solar", "sun"),
+        typical=Domain(1e5, 1e8),
+        plausible=Domain(1),
     ),
     Quantity(
         "filter_width",
@@ -75,6 +94,8 @@ _DECLARED = (
         unit="m",
         domain=_POSITIVE,
         keywords=("bandwidth", "bandpass"),
+        typical=Domain(1e-10, 1e-8),
+        plausible=Domain(high=0.001),
     ),
     Quantity(
         "field_of_view",
@@ -83,6 +104,7 @@ _DECLARED = (
         unit="rad",
         domain=Domain(0, 0.5),
         keywords=("fov",),
+        typical=Domain(1e-5, 1e-4),
     ),
     Quantity(
         "signal_dark_rate",
@@ -91,6 +113,7 @@ _DECLARED = (
         unit="s-1",
         domain=_NOT_NEGATIVE,
         keywords=("dcr",),
+        typical=Domain(10, 1e5),
     ),
     Quantity(
         "background_drift",
@@ -98,6 +121,7 @@ _DECLARED = (
         symbol=r"\delta",
         domain=_FRACTION,
         keywords=("jamming", "fluctuation"),
+        typical=Domain(1e-4, 0.1),
     ),
     Quantity(
         "xi",
@@ -105,6 +129,7 @@ _DECLARED = (
         symbol=r"\xi",
         domain=_FRACTION,
         keywords=("transmission", "transmittance", "return"),
+        typical=Domain(1e-4, 0.5),
     ),
     Quantity(
         "loss_db",
@@ -113,9 +138,16 @@ _DECLARED = (
         unit="dB",
         domain=_NOT_NEGATIVE,
         keywords=("attenuation",),
+        typical=Domain(3, 40),
     ),
     Quantity(
-        "distance", "distance", symbol="D", unit="m", domain=_POSITIVE, keywords=("target range",)
+        "distance",
+        "distance",
+        symbol="D",
+        unit="m",
+        domain=_POSITIVE,
+        keywords=("target range",),
+        typical=Domain(1, 30),
     ),
     Quantity(
         "n_background_idler",
@@ -123,6 +155,7 @@ _DECLARED = (
         symbol=r"\bar{n}_{BI}",
         domain=_NOT_NEGATIVE,
         default=0,
+        typical=Domain(1e-6, 0.01),
     ),
     Quantity(
         "idler_dark_rate",
@@ -131,6 +164,7 @@ _DECLARED = (
         unit="s-1",
         domain=_NOT_NEGATIVE,
         keywords=("dcr",),
+        typical=Domain(10, 1e5),
     ),
     Quantity(
         "eta_signal",
@@ -139,6 +173,7 @@ _DECLARED = (
         domain=_FRACTION,
         default=1,
         keywords=_EFFICIENCY,
+        typical=Domain(0.1, 1),
     ),
     Quantity(
         "eta_idler",
@@ -147,6 +182,7 @@ _DECLARED = (
         domain=_FRACTION,
         default=1,
         keywords=(*_EFFICIENCY, "heralding"),
+        typical=Domain(0.1, 1),
     ),
     Quantity(
         "dead_time_signal",
@@ -155,6 +191,8 @@ _DECLARED = (
         unit="s",
         domain=_NOT_NEGATIVE,
         keywords=("deadtime", "recovery", "hold-off"),
+        typical=Domain(1e-8, 1e-6),
+        plausible=Domain(high=0.001),
     ),
     Quantity(
         "dead_time_idler",
@@ -163,6 +201,8 @@ _DECLARED = (
         unit="s",
         domain=_NOT_NEGATIVE,
         keywords=("deadtime", "recovery", "hold-off"),
+        typical=Domain(1e-8, 1e-6),
+        plausible=Domain(high=0.001),
     ),
     Quantity(
         "afterpulse_signal",
@@ -170,6 +210,7 @@ _DECLARED = (
         symbol=r"P_{AS}",
         domain=_AFTERPULSE,
         keywords=("afterpulsing",),
+        typical=Domain(0.001, 0.1),
     ),
     Quantity(
         "afterpulse_idler",
@@ -177,9 +218,15 @@ _DECLARED = (
         symbol=r"P_{AI}",
         domain=_AFTERPULSE,
         keywords=("afterpulsing",),
+        typical=Domain(0.001, 0.1),
     ),
     Quantity(
-        "phi_target", "target distinguishability", symbol=r"\phi_t", domain=_CHANCE, default=0.8
+        "phi_target",
+        "target distinguishability",
+        symbol=r"\phi_t",
+        domain=_CHANCE,
+        default=0.8,
+        typical=Domain(0.5, 0.99),
     ),
     Quantity(
         "p_detect_target",
@@ -187,6 +234,7 @@ _DECLARED = (
         symbol="P_D",
         domain=_CHANCE,
         keywords=("pd",),
+        typical=Domain(0.5, 0.99),
     ),
     Quantity(
         "p_false_alarm_target",
@@ -194,6 +242,7 @@ _DECLARED = (
         symbol="P_{FA}",
         domain=_CHANCE,
         keywords=("pfa", "rate"),
+        typical=Domain(1e-9, 0.01),
     ),
     Quantity(
         "reflectivity",
@@ -202,6 +251,7 @@ _DECLARED = (
         domain=_FRACTION,
         default=1,
         keywords=("albedo", "reflectance", "rho"),
+        typical=Domain(0.05, 1),
     ),
     Quantity(
         "detector_area",
@@ -211,6 +261,8 @@ _DECLARED = (
         domain=_POSITIVE,
         default=1,
         keywords=("telescope", "receiver"),
+        typical=Domain(0.001, 1),
+        plausible=Domain(high=20),
     ),
     Quantity(
         "aperture",
@@ -219,6 +271,9 @@ _DECLARED = (
         unit="m",
         domain=_POSITIVE,
         keywords=("receiver", "lens"),
+        typical=Domain(0.025, 1),
+        plausible=Domain(high=5),
+        is_everyday_word=True,
     ),
     Quantity(
         "extinction",
@@ -228,9 +283,27 @@ _DECLARED = (
         domain=_NOT_NEGATIVE,
         default=0,
         keywords=("attenuation", "absorption", "alpha"),
+        typical=Domain(1e-5, 0.01),
+        plausible=Domain(high=10),
     ),
-    Quantity("beam_waist", "beam waist radius", symbol="w_0", unit="m", domain=_POSITIVE),
-    Quantity("divergence", "beam half-angle", symbol=r"\theta", unit="rad", domain=_POSITIVE),
+    Quantity(
+        "beam_waist",
+        "beam waist radius",
+        symbol="w_0",
+        unit="m",
+        domain=_POSITIVE,
+        typical=Domain(0.001, 0.1),
+        plausible=Domain(high=0.5),
+    ),
+    Quantity(
+        "divergence",
+        "beam half-angle",
+        symbol=r"\theta",
+        unit="rad",
+        domain=_POSITIVE,
+        typical=Domain(1e-4, 0.1),
+        plausible=Domain(high=0.3),
+    ),
     Quantity(
         "window",
         "length of a shot",
@@ -238,6 +311,8 @@ _DECLARED = (
         unit="s",
         domain=_POSITIVE,
         keywords=("coincidence", "bin width", "tau"),
+        typical=Domain(1e-9, 1e-7),
+        plausible=Domain(high=0.001),
     ),
     Quantity(
         "rep_rate",
@@ -246,6 +321,8 @@ _DECLARED = (
         unit="Hz",
         domain=_POSITIVE,
         keywords=("prf", "pulse", "frequency"),
+        typical=Domain(1e7, 1e9),
+        plausible=Domain(1e3),
     ),
     Quantity(
         "gate",
@@ -254,6 +331,9 @@ _DECLARED = (
         unit="s",
         domain=_POSITIVE,
         keywords=("width",),
+        typical=Domain(1e-10, 1e-9),
+        plausible=Domain(high=0.001),
+        is_everyday_word=True,
     ),
     Quantity(
         "jitter",
@@ -261,6 +341,8 @@ _DECLARED = (
         symbol=r"\sigma_t",
         unit="s",
         domain=_NOT_NEGATIVE,
+        typical=Domain(2e-11, 1e-9),
+        plausible=Domain(high=0.0001),
     ),
     Quantity(
         "time_budget",
@@ -269,6 +351,7 @@ _DECLARED = (
         unit="s",
         domain=_POSITIVE,
         keywords=("integration", "dwell", "exposure"),
+        typical=Domain(0.001, 10),
     ),
     Quantity(
         "shots",
@@ -276,9 +359,23 @@ _DECLARED = (
         symbol="N",
         domain=_POSITIVE,
         keywords=("n_shots", "num", "pulses"),
+        typical=Domain(100, 1e8),
     ),
-    Quantity("llv_threshold", "LLV threshold", symbol=r"d_\mathrm{LLV}", default=0),
-    Quantity("samples", "samples averaged", symbol="S", domain=Domain(1, whole=True), default=1),
+    Quantity(
+        "llv_threshold",
+        "LLV threshold",
+        symbol=r"d_\mathrm{LLV}",
+        default=0,
+        typical=Domain(-3, 10),
+    ),
+    Quantity(
+        "samples",
+        "samples averaged",
+        symbol="S",
+        domain=Domain(1, whole=True),
+        default=1,
+        typical=Domain(1, 10),
+    ),
 )
 _DERIVED = declared_in(derivations)
 
@@ -299,3 +396,9 @@ PARAMETERS = {parameter.name: _completed(parameter) for parameter in _DECLARED}
 def ways_to_give(name: str) -> list[str]:
     """The parameters that each settle this one, itself first."""
     return [name, *(other for rule in PARAMETERS[name].rules for other in rule.if_given)]
+
+
+def rivals_of(name: str) -> set[str]:
+    """The other parameters that settle what this one does."""
+    groups = (ways for ways in map(ways_to_give, PARAMETERS) if name in ways)
+    return set().union(*groups) - {name}

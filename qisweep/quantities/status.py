@@ -21,6 +21,7 @@ class Status(IntEnum):
     NO_LOSS = 8
     DRIFT_LIMITED = 9
     GATE_TOO_LONG = 10
+    OUT_OF_DOMAIN = 11
 
 
 class Doubt(IntEnum):

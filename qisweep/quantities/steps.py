@@ -10,6 +10,8 @@ from .. import model
 from .declaration import Choice, declare
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from jax import Array
 
     from ..model import Link, Regime
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from ..model.clicks import ClickProbabilities
     from ..model.detectors import Timing
     from ..model.gaussian import LLVMoments
+    from ..model.link import Path
     from ..numerics.root_series import Roots
 
 # Settings, which a kernel may give other values.
@@ -33,11 +36,6 @@ def root_table() -> Roots | None:
 def share_ceiling() -> float:
     """The most that ξ, or the gate's share of a shot, may be."""
     return 1.0
-
-
-def smooth_dead_shots() -> bool:
-    """Whether the staircase of missed pulses gives way to its smooth upper bound."""
-    return False
 
 
 def protocol_qi() -> Protocol:
@@ -76,6 +74,17 @@ def link_xi(link: Link, distance: Array) -> Array:
     return link.xi(distance)
 
 
+@declare(gives="path", if_given=("own_link",))
+def own_path(xi_against_distance: Callable[[Array], Array]) -> Path:
+    """What a search for a range takes ξ from."""
+    return model.OwnLink(xi_against_distance)
+
+
+@declare(gives="path")
+def built_in_path(link: Link) -> Path:
+    return link
+
+
 # The detectors.
 
 
@@ -106,18 +115,31 @@ def no_dark_photons() -> Array | float:
     return 0.0
 
 
-def timing(statistics: Statistics, smooth_dead_shots: bool, gate: Array | None = None) -> Timing:
-    if statistics == "poisson" and gate is None:
-        return "continuous"
-    return "pulsed_bound" if smooth_dead_shots else "pulsed"
+@declare(gives="timing", if_chosen=Choice("statistics", "thermal"))
+def single_mode_pulses() -> Timing:
+    return "pulsed"
 
 
-@declare(if_given=("dead_time_signal",))
+@declare(gives="timing")
+def timing_of_many_modes(gate: Array | None = None) -> Timing:
+    return "continuous" if gate is None else "pulsed"
+
+
+def dead_pulses_signal(dead_time_signal: Array, window: Array, timing: Timing) -> Array | None:
+    """The dead time in pulse periods, if there are pulses."""
+    return dead_time_signal / window if timing == "pulsed" else None
+
+
+def dead_pulses_idler(dead_time_idler: Array, window: Array, timing: Timing) -> Array | None:
+    return dead_pulses_signal(dead_time_idler, window, timing)
+
+
+@declare(if_given=("dead_time_signal",), ramp=dead_pulses_signal)
 def dead_shots_signal(dead_time_signal: Array, window: Array, timing: Timing) -> Array:
     return model.dead_shots(dead_time_signal, window, timing)
 
 
-@declare(if_given=("dead_time_idler",))
+@declare(if_given=("dead_time_idler",), ramp=dead_pulses_idler)
 def dead_shots_idler(dead_time_idler: Array, window: Array, timing: Timing) -> Array:
     return model.dead_shots(dead_time_idler, window, timing)
 
@@ -135,12 +157,23 @@ def all_pairs() -> Array | float:
     return 1.0
 
 
+@declare(gives="classical_light", if_chosen=Choice("statistics", "thermal"))
+def light_as_chosen(classical: Classical) -> Classical:
+    return classical
+
+
+@declare(gives="classical_light")
+def light_of_many_modes() -> Classical:
+    """Its counts are Poisson, whichever was chosen."""
+    return "coherent"
+
+
 def source_ci(
     n_signal: Array,
     n_background: Array,
     eta_signal: Array,
     statistics: Statistics,
-    classical: Classical,
+    classical_light: Classical,
     dead_shots_signal: Array | None = None,
     afterpulse_signal: Array | None = None,
     background_drift: Array | None = None,
@@ -152,7 +185,7 @@ def source_ci(
         xi=0.0,
         eta_signal=eta_signal,
         statistics=statistics,
-        classical=classical,
+        classical=classical_light,
         dead_shots_signal=dead_shots_signal,
         afterpulse_signal=afterpulse_signal,
         background_drift=background_drift,
@@ -244,6 +277,25 @@ def threshold_at_the_greatest_range(budget_shots: Array) -> Array:
 def threshold_that_lacks_a_return(shots_p: Array) -> Array:
     """This is reached only to say that ξ is missing."""
     return shots_p
+
+
+def gaussian_trials(p_absent: Array) -> Array:
+    return model.gaussian_trials(p_absent / (1 - p_absent))
+
+
+@declare(ramp=gaussian_trials)
+def whole_gaussian_trials(gaussian_trials: Array) -> Array:
+    return model.whole_part(gaussian_trials)
+
+
+def gaussian_margin_qi(
+    source_qi: Regime, threshold_qi: Array, whole_gaussian_trials: Array
+) -> Array:
+    return threshold_qi / model.fewest_gaussian_shots(source_qi, "qi", whole_gaussian_trials)
+
+
+def gaussian_margin_ci(source_ci: Regime, threshold_ci: Array) -> Array:
+    return threshold_ci / model.fewest_gaussian_shots(source_ci, "ci")
 
 
 @declare(dtype="bool")

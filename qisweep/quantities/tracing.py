@@ -2,12 +2,12 @@
 
 import hashlib
 import inspect
-import re
+import itertools
 import traceback
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ import numpy as np
 from .._errors import InputError
 from ..model.choices import CHOICES
 from ..model.regime import REGIME_CHOICES, Regime, as_arrays
+from .declaration import Domain
+from .fingerprint import fingerprint
 
 Dtype = Literal["float", "int64", "bool"]
 _KINDS: dict[str, Dtype] = {"f": "float", "i": "int64", "u": "int64", "b": "bool"}
@@ -37,6 +39,11 @@ _FIXES = {
         "Use jax.numpy, and keep the lengths of arrays fixed.",
     ),
 }
+_ROUNDING = 1e-12  # by which a parameter's function may pass the end of its domain
+
+# JAX keeps a jitted helper's first trace, with the values that it closed over then. Under each new
+# value of this context it traces the helper again.
+_edition = jax.make_user_context()
 
 
 @dataclass(frozen=True)
@@ -50,8 +57,10 @@ class Pointwise:
     function: Callable[..., Any] = field(compare=False)
     needs: tuple[str, ...]
     dtype: Dtype
-    fingerprint: str
+    fingerprints: tuple[str, ...]  # of its values, and of each order of derivative that is used
     identity: int
+    has_derivatives: bool = True
+    domain: Domain | None = None  # for a parameter's function, which gives NaN outside it
 
     @property
     def __wrapped__(self) -> Callable[..., Any]:
@@ -63,13 +72,24 @@ class Pointwise:
         leaves, structure = jax.tree.flatten({n: arguments[n] for n in arguments.keys() - choices})
 
         def at_point(*scalars: jax.Array) -> jax.Array:
-            value = jnp.asarray(self.function(**jax.tree.unflatten(structure, scalars), **choices))
-            return value.astype(float if self.dtype == "float" else self.dtype)
+            with _edition(self.fingerprints):
+                found = self.function(**jax.tree.unflatten(structure, scalars), **choices)
+            value = jnp.asarray(found).astype(float if self.dtype == "float" else self.dtype)
+            return _within(self.domain, value) if self.domain else value
 
         if not leaves:
             return at_point()
         # Derived in float64 whatever the run's precision, as the parameters are.
         return jnp.vectorize(at_point)(*(x if x.dtype == bool else x.astype(float) for x in leaves))
+
+
+def _within(domain: Domain, value: jax.Array) -> jax.Array:
+    nearest = jnp.clip(value, domain.low, domain.high)
+    nearest = jnp.round(nearest) if domain.whole else nearest
+    is_inside = jnp.abs(value - nearest) <= _ROUNDING * jnp.abs(nearest)
+    if domain.open:
+        is_inside &= (nearest != domain.low) & (nearest != domain.high)
+    return (value + jax.lax.stop_gradient(nearest - value)) * jnp.where(is_inside, 1, jnp.nan)
 
 
 def _where(function: Callable[..., Any], error: Exception) -> str:
@@ -108,28 +128,52 @@ def _dtype(returned: Any) -> Dtype:
     return _KINDS[returned.dtype.kind]
 
 
-def _trace(
-    function: Callable[..., Any], dtypes: Mapping[str, str], choices: Mapping[str, str]
-) -> tuple[Any, bytes]:
-    """What the function returns, and the whole computation with every constant in it."""
+class _Trace(NamedTuple):
+    dtype: Dtype
+    fingerprints: list[str]
+    has_derivatives: bool
+
+
+def _examples(dtypes: Mapping[str, str], choices: Mapping[str, str]) -> dict[str, Any]:
     examples: dict[str, Any] = {
         name: np.ones((), bool if dtype == "bool" else float) for name, dtype in dtypes.items()
     }
     if "regime" in examples:
         regime = Regime(1.0, 1.0, 1.0, **{name: choices[name] for name in REGIME_CHOICES})  # type: ignore[arg-type]
         examples["regime"] = as_arrays(regime)
-    signature = inspect.signature(function).parameters
+    return examples
+
+
+def _derivative(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def change(x: Any) -> Any:
+        return x if x.dtype != bool else np.zeros((), jax.dtypes.float0)
+
+    return lambda values: jax.jvp(function, (values,), (jax.tree.map(change, values),))[1]
+
+
+def _trace(
+    function: Callable[..., Any], dtypes: Mapping[str, str], choices: Mapping[str, str], orders: int
+) -> _Trace:
+    signature, examples = inspect.signature(function).parameters, _examples(dtypes, choices)
     chosen = {name: value for name, value in choices.items() if name in signature}
+
+    def of_values(values: dict[str, Any]) -> Any:
+        return function(**values, **chosen)
+
     try:
-        trace = jax.jit(lambda values: function(**values, **chosen)).trace(examples)
-        code = trace.lower(lowering_platforms=("cpu",)).as_text()
+        trace = jax.jit(of_values).trace(examples)
     except Exception as error:
         raise _explained(function, error) from None
-    if "callback" in code:  # Python runs inside it, and could do anything
-        return trace.out_info, uuid.uuid4().bytes
-    text = re.sub(r" at 0x[0-9a-f]+", "", str(trace.jaxpr)) + code
-    constants = (np.asarray(c).tobytes() for c in trace.jaxpr.consts if c.dtype.kind in _KINDS)
-    return trace.out_info, text.encode() + b"".join(constants)
+    dtype, found = _dtype(trace.out_info), [fingerprint(trace.jaxpr)]
+    differentiated: Callable[[Any], Any] = of_values
+    for _ in range(orders if dtype == "float" else 0):
+        differentiated = _derivative(differentiated)
+        try:
+            found.append(fingerprint(jax.jit(differentiated).trace(examples).jaxpr))
+        except Exception:  # such as from a callback
+            return _Trace(dtype, [found[0].digest], has_derivatives=False)
+    is_reverse_only = any("custom_lin" in each.primitives for each in found)
+    return _Trace(dtype, [each.digest for each in found], not is_reverse_only)
 
 
 def traced(
@@ -137,15 +181,23 @@ def traced(
     needs: tuple[str, ...],
     dtypes: Mapping[str, str],
     variants: list[dict[str, str]],
+    orders: int,
 ) -> Pointwise:
-    """The function, once it is sure to compile under each of these model choices."""
+    """The function, once it is sure to compile under each of these model choices.
+
+    `orders` is how many times over the sweep may differentiate it.
+    """
     used = [n for n in CHOICES if n in needs or ("regime" in needs and n in REGIME_CHOICES)]
-    distinct = dict.fromkeys(tuple((name, each[name]) for name in used) for each in variants)
-    digest, kinds = hashlib.sha256(), set()
-    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
-        for choices in distinct:
-            returned, computation = _trace(function, dtypes, dict(choices))
-            kinds.add(_dtype(returned))
-            digest.update(computation)
-    dtype = kinds.pop() if len(kinds) == 1 else "float"
-    return Pointwise(function, needs, dtype, digest.hexdigest()[:32], id(function))
+    distinct = sorted({tuple((name, each[name]) for name in used) for each in variants})
+    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), _edition(uuid.uuid4()):
+        traces = [_trace(function, dtypes, dict(choices), orders) for choices in distinct]
+    kinds = {trace.dtype for trace in traces}
+    by_order = itertools.zip_longest(*(trace.fingerprints for trace in traces), fillvalue="")
+    return Pointwise(
+        function=function,
+        needs=needs,
+        dtype=kinds.pop() if len(kinds) == 1 else "float",
+        fingerprints=tuple(hashlib.sha256("".join(x).encode()).hexdigest()[:32] for x in by_order),
+        identity=id(function),
+        has_derivatives=all(trace.has_derivatives for trace in traces),
+    )

@@ -10,10 +10,11 @@ from .._errors import InputError, Problems, quoted
 from .._units import is_labelled, measure
 from ..quantities import Quantity
 from .given_units import GIVEN_UNITS_KEY, noted_units
-from .numbers import conversion, outside_domain, to_value
+from .numbers import outside_domain, to_value
 from .sections import Range, validated
-from .text import canonical
+from .units import conversion
 from .values import Values
+from .written import items_of
 
 _MOST_COPIED = 1_000_000
 
@@ -102,8 +103,7 @@ def read_values(value: Any, quantity: Quantity) -> Values:
     if is_labelled(value) and GIVEN_UNITS_KEY in value.attrs:  # from a result
         return replace(values, attributes={GIVEN_UNITS_KEY: value.attrs[GIVEN_UNITS_KEY]})
     if isinstance(value, Mapping):
-        ends = [x for key, x in value.items() if canonical(str(key)) in ("start", "stop")]
-        return replace(values, attributes=noted_units(ends, quantity))
+        return replace(values, attributes=noted_units(items_of(value), quantity))
     if isinstance(value, list | tuple):
         is_plain = all(type(item) is float for item in value)
         return values if is_plain else replace(values, attributes=noted_units(value, quantity))

@@ -11,18 +11,25 @@ import numpy as np
 from .._errors import Problems, quoted
 from .._hints import suggestion
 from ..model.choices import CHOICES
-from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, Catalogue
+from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, Catalogue, as_sensitivity
 from ..quantities.own import catalogue_with
 from .choices import read_choices, variants_of
 from .frames import is_frame
-from .functions import read_functions
+from .functions import Functions, is_set, read_functions
 from .grid import Grid
-from .needs import check_needs, known_outputs, output_names, requirements_of_all
-from .optimisation import named_in, optimised_outputs, read_optimisation
+from .needs import check_needs, check_smooth, known_outputs, output_names, requirements_of_all
+from .optimisation import (
+    free_in,
+    named_in,
+    optimised_outputs,
+    read_optimisation,
+    with_units_of_bounds,
+)
 from .ranging import needs_model, ranging_outputs, read_ranging, read_tag_format, require_one_regime
 from .reduction import read_reduction
 from .sections import keyed, subkey
 from .sweep import Kind, Sweep
+from .unused import report_unused
 from .values import Values
 
 _KEYS = (
@@ -36,10 +43,6 @@ _KEYS = (
     "ranging",
     "tags",
 )
-_NEVER_MISSED = {  # parameters without which a sweep still runs, with an ideal apparatus
-    *("dead_time_signal", "dead_time_idler", "afterpulse_signal", "afterpulse_idler"),
-    *("background_drift", "signal_dark_rate", "jitter"),
-}
 _LONGEST_TITLE = 1000
 _EVERY_CHOICE = {name: Values((name,), np.array(each, object)) for name, each in CHOICES.items()}
 
@@ -77,30 +80,6 @@ def _kind(wanted: Kind | None, document: Mapping[str, Any], problems: Problems) 
     return wanted or written
 
 
-def _report_idle(sweep: Sweep, problems: Problems) -> None:
-    needs = sweep.requirements
-    if problem := sweep.optimisation:
-        names = [problem.objective, *(limits.name for limits in problem.constraints)]
-        moved = requirements_of_all(names, sweep.given, sweep.variants, sweep.catalogue)
-        for name in (limits.name for limits in problem.free if not moved.uses(limits.name)):
-            problems.add(
-                subkey("optimise.free", name),
-                "has no effect on the objective or the constraints. Fix it under [parameters].",
-            )
-    for name in (name for name in needs.defaults if name in sweep.labels):
-        problems.add(
-            name,
-            "is a coordinate of an array, but is not given, so its default would be used. Give "
-            "that coordinate as the parameter, or rename it.",
-        )
-    problems.raise_any()
-    idle = [name for name in sweep.parameters if not needs.uses(name)]
-    idle += [name for name in sweep.swept_choices if name not in needs.choices]
-    if sweep.outputs and idle:
-        verb = "has" if len(idle) == 1 else "have"
-        problems.warn(f"{', '.join(idle)} {verb} no effect on the outputs asked for.")
-
-
 def _check_apparatus(sweep: Sweep, problems: Problems) -> None:
     given, needs = sweep.parameters, sweep.requirements
     if "gate" in given and given.keys() & {"window", "rep_rate"}:
@@ -111,34 +90,34 @@ def _check_apparatus(sweep: Sweep, problems: Problems) -> None:
             problems.add(
                 "gate", f"is longer than a shot, {longest:g} s. Shorten it, or lower rep_rate."
             )
-    for name in sweep.labels.keys() & _NEVER_MISSED:
-        problems.warn(
-            f"{name} is only a coordinate of an array. To use it, give it as a parameter."
-        )
     if needs.uses("sky_radiance") and "detector_area" in needs.defaults:
         problems.warn("the sky is collected by the default area of 1 m². Give your aperture.")
+
+
+def _own_functions(document: Mapping[str, Any], given: Any, problems: Problems) -> Functions:
+    optimised = filter(callable, named_in(document.get("optimise", {})))
+    return read_functions([given or (), optimised], document.get("outputs"), problems)
 
 
 def _catalogue(
     document: Mapping[str, Any],
     names: list[str],
-    functions: Any,
+    functions: Functions,
     choices: dict[str, Values],
     problems: Problems,
 ) -> Catalogue:
-    """With the user's functions that the outputs, the objective or a constraint lead to."""
-    optimised = named_in(document.get("optimise", {}))
-    own = read_functions(
-        [functions or (), filter(callable, optimised)], document.get("outputs"), problems
-    )
-    wanted = names + output_names(optimised, Problems())
+    """With the functions that give a parameter, or that an output or a constraint leads to."""
+    problem = document.get("optimise", {})
+    wanted = names + output_names(named_in(problem), Problems())
+    given = [*keyed(document.get("parameters", {}), "", Problems()), *free_in(problem)]
+    offered = {name: f for name, f in functions.items() if not is_set(name.lower(), given)}
     # A column of the cases may yet make a choice, and the functions must suit it too.
     variants = variants_of(choices if document.get("cases") is None else _EVERY_CHOICE | choices)
     before = len(problems.found)
-    catalogue = catalogue_with(own, wanted, variants, problems)
+    catalogue = catalogue_with(offered, wanted, variants, problems, "optimise" in document)
     if len(problems.found) > before:  # all that follows would be about the same functions
         problems.raise_any()
-    return catalogue
+    return with_units_of_bounds(catalogue, problem)
 
 
 def _fill(grid: Grid, document: Mapping[str, Any], path: Path | None) -> None:
@@ -181,9 +160,11 @@ def build_sweep(
     title = _title(document.get("title", ""), problems)
     choices = read_choices(document.get("model", {}), problems)
     names = output_names(document["outputs"], problems) if "outputs" in document else []
-    catalogue = _catalogue(document, names, functions, choices, problems)
+    own = _own_functions(document, functions, problems)
+    catalogue = _catalogue(document, names, own, choices, problems)
     grid = Grid(problems, parameters_key, catalogue, choices)
     _fill(grid, document, path)
+    catalogue = grid.catalogue.without_supplied([n for n in PARAMETERS if is_set(n, grid.named)])
     outputs, variants = known_outputs(names, catalogue, problems), variants_of(grid.choices)
 
     given, optimisation, ranging, tags = grid.named, None, None, None
@@ -199,6 +180,8 @@ def build_sweep(
     else:
         if outputs:
             problems.warn("outputs has no effect: rangefinding has its own variables.")
+        for each in catalogue.supplied:
+            problems.add(f"function {each.name}", "is not used in rangefinding. Give its value.")
         ranging = read_ranging(document.get("ranging", {}), kind, problems)
         tags = read_tag_format(document.get("tags", {}), kind, problems)
         require_one_regime(grid)
@@ -206,6 +189,14 @@ def build_sweep(
         outputs = ranging_outputs(grid, variants[0], needs_model(ranging, kind), problems)
     if grid.complete:
         check_needs(outputs, given, variants, catalogue, parameters_key, problems)
+        differentiated = [name for name in outputs if as_sensitivity(name)]
+        differentiated += optimisation.outputs if optimisation else ()
+        check_smooth(differentiated, given, variants, catalogue, problems)
+    if document.get("reduce") is None:  # so that the result holds all of its parameters
+        computed = requirements_of_all(outputs, given, variants, catalogue).computed
+        outputs += [n for n in computed if catalogue.is_supplied(n) and n not in outputs]
+    if "tags" in document and tags is None and kind in ("sweep", "optimise"):
+        problems.warn("tags has no effect: it is for rangefinding.")
     sizes, reduction = grid.sizes(outputs), None
     if document.get("reduce") is not None:
         if kind != "sweep":
@@ -233,5 +224,5 @@ def build_sweep(
         catalogue=catalogue,
     )
     _check_apparatus(sweep, problems)
-    _report_idle(sweep, problems)
+    report_unused(sweep, grid.carried, own, problems)
     return sweep

@@ -1,111 +1,98 @@
 """A `cases` table becomes parameters that vary together, and their labels."""
 
-import difflib
+import itertools
 import re
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError, Problems, quoted, warn
-from ..quantities import Catalogue, Quantity, ways_to_give
+from .._errors import InputError, Problems, quoted
+from .._memory import free_memory, in_bytes
+from ..quantities import Catalogue, Quantity
+from .cells import BLOCK_ROWS, Cells
 from .decimals import DecimalMarks
 from .given_units import noted_units
-from .names import parameter_hint
-from .numbers import conversion, has_unit, split_number, to_value
+from .labels import is_everyday_word, label_name, sparing_labels
+from .numbers import has_unit, split_number, to_value
 from .summary_rows import is_total, warn_of_summary
-from .table import Column, Row, Table, read_table
+from .table import Column, Table, read_table
+from .units import conversion, require_one_reading
 from .values import Values
+from .written import is_implausible, warn_of_bare_numbers, with_unit_of
 
 MOST_BYTES = 100_000_000
-_LABELS = ("case", "label", "name", "id", "index")  # these may hold numbers too
-_EVERYDAY_WORDS = {"gate": "gate", "power": "n_signal", "aperture": "detector_area"}  # each sets
+_MEMORY_A_BYTE = 8  # of the file: about the most that reading it takes
 _MOST_BAD_CELLS = 50
 _NOTED_CELLS = 100  # whose units are kept for figures
 _NO_UNIT = ("", "1", "-", "–", "—", "none", "dimensionless", "unitless")  # in a row of units
 
 
+@dataclass
+class Cases:
+    """A table's columns, on the dimension `case`."""
+
+    place: Callable[[int], str]  # of a row, for a message
+    catalogue: Catalogue  # with the units that the table gives the user's own parameters
+    labels: dict[str, Values]
+    parameters: dict[str, Values] = field(default_factory=dict)
+
+
+def case_numbers(count: int) -> dict[str, Values]:
+    return {"case": Values(("case",), np.arange(count, dtype=np.int32))}
+
+
+def _all_at_once(
+    block: list[str], unit: str, quantity: Quantity, marks: DecimalMarks
+) -> np.ndarray | None:
+    """Cells that all have the same unit, or None if any needs a closer look."""
+    own = parts[1] if (parts := split_number(block[0])) else ""
+    if own and not all(cell.endswith(own) for cell in block):
+        return None
+    numbers = marks.plain_floats([cell.removesuffix(own) for cell in block] if own else block)
+    try:
+        scale, offset = conversion(own or unit, quantity.unit)
+    except InputError:
+        return None
+    if numbers is not None and (scale, offset) != (1, 0):  # rounded as `to_value` does
+        numbers = np.array([f"{x:.15g}" for x in (numbers * scale + offset).tolist()], float)
+    return numbers if numbers is not None and quantity.domain.contains(numbers).all() else None
+
+
 def _numbers(
     column: Column,
     quantity: Quantity,
-    cells: tuple[str, ...],
-    lines: list[int],
+    cells: Cells,
+    lines: np.ndarray,
     marks: DecimalMarks,
     problems: Problems,
 ) -> np.ndarray:
-    is_si = conversion(column.unit, quantity.unit) == (1, 0)
-    plain = marks.plain_floats(cells) if is_si else None
-    if plain is not None and quantity.domain.contains(plain).all():
-        return plain
-    values, before = np.full(len(cells), np.nan), len(problems.found)
-    read: dict[str, float] = {}
-    for row, cell in enumerate(cells):
-        try:
-            if not cell:
-                raise InputError("is empty. Give a value, or remove the row.")
-            if cell not in read:
-                read[cell] = to_value(marks.with_point(cell), quantity, column.unit)
-            values[row] = read[cell]
-        except InputError as error:
-            problems.add(f"line {lines[row]}: {column.name}", str(error))
-            if len(problems.found) - before >= _MOST_BAD_CELLS:
-                break
+    conversion(column.unit, quantity.unit)
+    values, before, start = np.full(len(cells), np.nan), len(problems.found), 0
+    for block in cells.blocks():
+        rows, start = slice(start, start + len(block)), start + len(block)
+        if (numbers := _all_at_once(block, column.unit, quantity, marks)) is not None:
+            values[rows] = numbers
+            continue
+        read: dict[str, float] = {}
+        for row, cell in enumerate(block, rows.start):
+            try:
+                if not cell:
+                    raise InputError("is empty. Give a value, or remove the row.")
+                if cell not in read:
+                    read[cell] = to_value(marks.with_point(cell), quantity, column.unit)
+                values[row] = read[cell]
+            except InputError as error:
+                problems.add(f"line {lines[row]}: {column.name}", str(error))
+                if len(problems.found) - before >= _MOST_BAD_CELLS:
+                    return values
+    if not column.unit and (is_odd := is_implausible(np.nan_to_num(values), quantity)).any():
+        odd = itertools.compress(enumerate(cells), is_odd)
+        for row in itertools.islice((row for row, cell in odd if not has_unit(cell)), 1):
+            key = f"line {lines[row]}: {column.name}"
+            warn_of_bare_numbers([values[row]], quantity, key, problems)
     return values
-
-
-def _has_unit_of(cell: str, quantity: Quantity) -> bool:
-    try:
-        return bool((parts := split_number(cell)) and conversion(parts[1], quantity.unit))
-    except InputError:
-        return False
-
-
-def sparing_labels(
-    catalogue: Catalogue, columns: Mapping[str, Iterable[object]], others: Collection[str]
-) -> Catalogue:
-    """A few parameters are everyday words, which may just as well head a column of labels.
-
-    Such a column is one if it has no value of that parameter, or if its cells have units and what
-    it would set is given another way, as with a pump's power beside n_signal.
-    """
-    labels = set()
-    for name in columns:
-        cells = set(map(str, columns[name]))
-        rivals = set(ways_to_give(_EVERYDAY_WORDS[name])) - {name}
-        rivals &= set(others)
-        is_set = rivals and all(map(has_unit, cells))
-        if is_set:
-            warn(f"the cases' column {name} is only a label, since {min(rivals)} is given.")
-        if is_set or not any(_has_unit_of(cell, catalogue[name]) for cell in cells):
-            labels.add(name)
-    return replace(catalogue, labels=frozenset(labels))
-
-
-def label_name(column: Column, cells: tuple[str, ...], catalogue: Catalogue) -> str:
-    """The coordinate's name, once it is sure that the column is no misspelt parameter."""
-    name = re.sub(r"\W+", "_", column.name).strip("_")[:64] or "index"
-    numeric = [parts for cell in cells if (parts := split_number(cell))]
-    all_plain = len(numeric) == len(cells) and not any(unit for _, unit in numeric)
-    alike = difflib.get_close_matches(name, catalogue.parameters, cutoff=0.7) if numeric else []
-    near = any(_has_unit_of(cell, catalogue[each]) for each in alike for cell in set(cells))
-    if name not in _LABELS and (all_plain or near):
-        fix = parameter_hint(name, catalogue)
-        raise InputError(f"is not a parameter. {fix} If it is a label, name it label.")
-    if catalogue.is_output(name) or name == "status":
-        raise InputError("is the name of an output. Rename the column.")
-    if name not in (*_LABELS, *catalogue.labels) and len(numeric) == len(cells):
-        fitting = (each for each in catalogue.parameters.values() if _has_unit_of(cells[0], each))
-        if next(fitting, None):
-            warn(
-                f"the cases' column {name} has values with units, but is no parameter, so it is "
-                f"only a label. {parameter_hint(name, catalogue)}"
-            )
-    return name
-
-
-def case_numbers(count: int) -> Values:
-    return Values(("case",), np.arange(count, dtype=np.int32))
 
 
 def _units_under(
@@ -132,74 +119,94 @@ def _units_under(
     return found if under_parameters - {"", "1"} else None
 
 
-def _case_rows(
-    table: Table, catalogue: Catalogue, problems: Problems
-) -> tuple[list[Column], list[Row]]:
-    """The columns and the rows that are cases, without a row of units or of totals."""
-    columns = [replace(each, name=catalogue.spelling(each.name)) for each in table.columns]
-    rows = list(table.rows)
-    if rows:
-        line, cells = rows[0]
+def _with_row_of_units(table: Table, catalogue: Catalogue) -> Table:
+    rows = iter(table.rows)
+    first = list(itertools.islice(rows, 1))
+    for line, cells in first:
         try:
-            with_units = _units_under(columns, cells, catalogue)
-            for column in (c for c in with_units or () if c.name in catalogue.parameters):
-                conversion(column.unit, catalogue[column.name].unit)
+            columns = _units_under(table.columns, cells, catalogue)
+            for column in (c for c in columns or () if c.name in catalogue.parameters):
+                quantity = with_unit_of(catalogue[column.name], (), column.unit)
+                conversion(column.unit, quantity.unit)
         except InputError as error:
             raise InputError(
                 f"{table.path}: line {line}: has no numbers, so it was read as units: {error}"
             ) from None
-        if with_units:
-            columns, rows = with_units, rows[1:]
-    if labelled := [
-        i for i, column in enumerate(columns) if column.name not in catalogue.parameters
-    ]:
-        rows = [
-            (line, cells)
-            for line, cells in rows
-            if not is_total((cells[i] for i in labelled), f"line {line}", problems)
-        ]
-    return columns, rows
+        if columns:
+            return replace(table, columns=columns, rows=rows)
+    return replace(table, rows=itertools.chain(first, rows))
+
+
+def _by_column(
+    table: Table, catalogue: Catalogue, problems: Problems
+) -> tuple[np.ndarray, list[Cells]]:
+    """The line of each row that is a case, and the columns of those rows."""
+    labelled = [i for i, each in enumerate(table.columns) if each.name not in catalogue.parameters]
+    rows = (
+        (line, cells)
+        for line, cells in table.rows
+        if not (labelled and is_total((cells[i] for i in labelled), f"line {line}", problems))
+    )
+    lines, columns = [], [Cells() for _ in table.columns]
+    while block := list(itertools.islice(rows, BLOCK_ROWS)):
+        numbers, cells = zip(*block, strict=True)
+        lines.append(np.array(numbers, np.int32))
+        for column, own in zip(columns, zip(*cells, strict=True), strict=True):
+            column.add(own)
+    if not lines:
+        raise InputError(f"{table.path}: has no rows under its header. Add a row for each case.")
+    return np.concatenate(lines), columns
+
+
+def _opened(path: Path, catalogue: Catalogue, others: Collection[str]) -> tuple[Table, Catalogue]:
+    """The table, and the catalogue without the parameters whose names it uses for labels."""
+    table = read_table(path, [name.lower() for name in catalogue.parameters], MOST_BYTES)
+    if (needed := _MEMORY_A_BYTE * path.stat().st_size) > (free := free_memory()):
+        raise InputError(
+            f"{path}: takes about {in_bytes(needed)} of memory to read, and {in_bytes(free)} is "
+            "free. Split it, or allow more memory."
+        )
+    columns = [replace(each, name=catalogue.spelling(each.name)) for each in table.columns]
+    rows = iter(table.rows)
+    head = list(itertools.islice(rows, BLOCK_ROWS))
+    doubtful = {
+        column.name: Cells(cells[i] for _, cells in head)
+        for i, column in enumerate(columns)
+        if is_everyday_word(column.name)
+    }
+    catalogue = sparing_labels(catalogue, doubtful, {*others, *(each.name for each in columns)})
+    table = replace(table, columns=columns, rows=itertools.chain(head, rows))
+    return _with_row_of_units(table, catalogue), catalogue
 
 
 def read_cases(
     path: Path, catalogue: Catalogue, others: Collection[str], problems: Problems
-) -> tuple[dict[str, Values], dict[str, Values]]:
-    """The table's parameters and labels, on the dimension `case`."""
-    table, own = (
-        read_table(path, [name.lower() for name in catalogue.parameters], MOST_BYTES),
-        Problems(str(path)),
-    )
-    table = replace(table, rows=list(table.rows))
-    cells_under = {
-        column.name: [cells[i] for _, cells in table.rows]
-        for i, column in enumerate(table.columns)
-        if column.name in _EVERYDAY_WORDS
-    }
-    others = {*others, *(column.name for column in table.columns)}
-    catalogue = sparing_labels(catalogue, cells_under, others)
-    headings, rows = _case_rows(table, catalogue, own)
-    if not rows:
-        raise InputError(f"{path}: has no rows under its header. Add a row for each case.")
-    lines = [line for line, _ in rows]
-    columns = list(zip(headings, zip(*(cells for _, cells in rows), strict=True), strict=True))
-    marks = DecimalMarks(table.delimiter)
-    for column, cells in columns:
-        if column.name in catalogue.parameters:
-            marks.learn(cells)
+) -> Cases:
+    """`others` are the parameters that are given besides."""
+    own, (table, known) = Problems(str(path)), _opened(path, catalogue, others)
+    lines, columns = _by_column(table, known, own)
+    marks, names = DecimalMarks(table.delimiter), [column.name for column in table.columns]
+    for name, cells in zip(names, columns, strict=True):
+        for block in cells.blocks() if name in known.parameters else ():
+            marks.learn(block)
 
-    parameters = {}
-    labels = {"case": case_numbers(len(rows))}
-    for column, cells in columns:
+    cases = Cases(lambda row: f"{path}: line {lines[row]}", catalogue, case_numbers(lines.size))
+    for column in table.columns:
+        cells = columns.pop(0)  # so that its text is freed once it is read
         with own.at(f"line {table.line}: column {quoted(column.written)}"):
-            if column.name in catalogue.parameters:
-                quantity = catalogue[column.name]
+            if column.name in known.parameters:
+                # It counts as given, whatever is wrong with it.
+                cases.parameters[column.name] = Values(("case",), np.full(lines.size, np.nan))
+                quantity = with_unit_of(known[column.name], cells.sample(), column.unit)
+                if column.written.isupper():
+                    column = replace(column, unit=require_one_reading(column.unit, quantity.unit))
                 numbers = _numbers(column, quantity, cells, lines, marks, own)
-                units = noted_units(cells[:_NOTED_CELLS], quantity, column.unit)
-                parameters[column.name] = Values(("case",), numbers, attributes=units)
+                units = noted_units(itertools.islice(cells, _NOTED_CELLS), quantity, column.unit)
+                cases.parameters[column.name] = Values(("case",), numbers, attributes=units)
+                cases.catalogue = cases.catalogue.with_parameter(quantity)
             elif column.name or any(cells):
-                labels[label_name(column, cells, catalogue)] = Values(
-                    ("case",), np.array(cells, object)
-                )
-    warn_of_summary(parameters, f"line {lines[-1]}", own)
+                name = label_name(column, cells, known, names)
+                cases.labels[name] = Values(("case",), cells.as_array())
+    warn_of_summary(cases.parameters, f"line {lines[-1]}", own)
     problems.found += own.found
-    return parameters, labels
+    return cases

@@ -1,7 +1,8 @@
 """The [model] table: each choice is fixed, or is swept like a parameter."""
 
+import difflib
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,29 @@ from .sections import keyed, subkey
 from .text import canonical
 from .values import Values
 
+_MOST_COMPARED = 10_000  # different values, by their spelling
 
-def is_choice(name: str, values: np.ndarray) -> bool:
-    return all(canonical(str(value)) in CHOICES[name] for value in set(np.ravel(values).tolist()))
+
+def nearest_choice(name: str, value: object) -> str | None:
+    """The choice's value that this is, or nearly is."""
+    written = canonical(str(value))[:100]
+    begun = [each for each in CHOICES[name] if len(written) >= 4 and each.startswith(written)]
+    return next(iter(begun + difflib.get_close_matches(written, CHOICES[name], cutoff=0.75)), None)
+
+
+def is_meant_as_choice(name: str, values: Iterable[Any]) -> bool:
+    """Whether any of the values is, or nearly is, one of this choice's. Else they are labels."""
+    distinct = list(dict.fromkeys(map(str, values)))
+    is_exact = any(value.strip().lower() in CHOICES[name] for value in distinct)
+    return is_exact or any(nearest_choice(name, value) for value in distinct[:_MOST_COMPARED])
+
+
+def bad_choice(name: str, value: object) -> str:
+    """What is wrong with this value of a choice, if anything."""
+    if canonical(str(value)) in CHOICES[name]:
+        return ""
+    *others, last = map(repr, CHOICES[name])
+    return f"is {quoted(value)}. Use {', '.join(others)} or {last}."
 
 
 def as_choices(values: np.ndarray) -> np.ndarray:
@@ -32,9 +53,9 @@ def read_choice(name: str, written: Any) -> Values:
     dims = tuple(map(str, written.dims)) if is_labelled(written) else (name,)[: array.ndim]
     if not array.size or array.ndim > len(dims):
         raise InputError(f"is {quoted(written)}. Give one choice, or a list of them.")
-    for value in (value for value in array.flat if canonical(str(value)) not in CHOICES[name]):
-        *others, last = map(repr, CHOICES[name])
-        raise InputError(f"is {quoted(value)}. Use {', '.join(others)} or {last}.")
+    for value in array.flat:
+        if problem := bad_choice(name, value):
+            raise InputError(problem)
     return Values(dims, as_choices(array))
 
 

@@ -24,6 +24,8 @@ class DecimalMarks:
 
     def learn(self, cells: Sequence[str]) -> None:
         for mark in ".,":
+            if mark in self._seen:
+                continue
             numbers = (split_number(cell) for cell in cells if mark in cell)
             if any(n and mark in n[0] and not could_be_thousands(n[0], mark) for n in numbers):
                 self._seen.add(mark)

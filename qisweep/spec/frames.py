@@ -1,7 +1,7 @@
 """A pandas DataFrame of cases becomes parameters that vary together, and their labels."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +9,16 @@ import numpy as np
 
 from .._errors import InputError, Problems, quoted
 from .._units import measure
-from ..quantities import Catalogue, Quantity
+from ..quantities import Catalogue
 from .axes import checked_array
-from .cases import case_numbers, label_name
+from .cases import Cases, case_numbers
+from .cells import Cells
+from .labels import is_everyday_word, label_name, sparing_labels
 from .summary_rows import is_total, warn_of_summary
 from .table import Column
+from .units import require_one_reading
 from .values import Values
+from .written import items_of, warn_of_bare_numbers, with_unit_of
 
 
 def is_frame(value: object) -> bool:
@@ -45,41 +49,53 @@ def _without_totals(frame: Any, catalogue: Catalogue, problems: Problems) -> Any
     return frame.iloc[np.setdiff1d(np.arange(len(frame)), totals)] if totals else frame
 
 
-def _numbers(series: Any, column: Column, quantity: Quantity) -> np.ndarray:
+def _add_parameter(cases: Cases, series: Any, column: Column, key: str, problems: Problems) -> None:
+    if column.name in cases.parameters:
+        raise InputError(f"gives {column.name} a second time. Remove one.")
     series = series.copy(deep=False)
     series.attrs = {}  # they are the frame's, and have been read
-    return checked_array(series, quantity, column.unit)
+    quantity = with_unit_of(cases.catalogue[column.name], items_of(series), column.unit)
+    unit = column.unit
+    if column.written.isupper():
+        unit = require_one_reading(unit, quantity.unit)
+    cases.parameters[column.name] = Values(("case",), checked_array(series, quantity, unit))
+    cases.catalogue = cases.catalogue.with_parameter(quantity)
+    warn_of_bare_numbers(() if unit else items_of(series), quantity, key, problems)
+
+
+def _as_text(series: Any) -> Cells:
+    is_duration = series.dtype.kind == "m"
+    return Cells(map(str, (measure(series).magnitude if is_duration else series).tolist()))
 
 
 def read_frame(
-    frame: Any, catalogue: Catalogue, problems: Problems
-) -> tuple[dict[str, Values], dict[str, Values]]:
-    """The frame's parameters and labels, on the dimension `case`. Its index counts as a column."""
+    frame: Any, catalogue: Catalogue, others: Collection[str], problems: Problems
+) -> Cases:
+    """Its index counts as a column. `others` are the parameters that are given besides."""
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index()
     frame = _without_totals(frame, catalogue, problems)
     if frame.empty:
         raise InputError("has no rows. Add a row for each case.")
-    parameters: dict[str, Values] = {}
-    labels = {"case": case_numbers(len(frame))}
+    names = [Column.of(str(h[0] if isinstance(h, tuple) else h)).name for h in frame.columns]
+    doubtful = {
+        name: _as_text(series)
+        for name, (_, series) in zip(names, frame.items(), strict=True)
+        if is_everyday_word(name) and all(isinstance(cell, str) for cell in series)
+    }
+    known = sparing_labels(catalogue, doubtful, {*others, *names})
+    cases = Cases(lambda row: f"cases: row {row + 1}", catalogue, case_numbers(len(frame)))
     for heading, series in frame.items():
-        with problems.at(f"cases: column {quoted(heading)}"):
+        with problems.at(key := f"cases: column {quoted(heading)}"):
             column = _column(heading, frame)
             column = replace(column, name=catalogue.spelling(column.name))
-            if column.name in parameters:
-                raise InputError(f"gives {column.name} a second time. Remove one.")
-            if column.name in catalogue.parameters:
-                parameters[column.name] = Values(
-                    ("case",), _numbers(series, column, catalogue[column.name])
-                )
+            if column.name in known.parameters:
+                _add_parameter(cases, series, column, key, problems)
             else:
-                is_duration = series.dtype.kind == "m"
-                plain = measure(series).magnitude if is_duration else series
-                cells = tuple(map(str, plain.tolist()))
-                labels[label_name(column, cells, catalogue)] = Values(
-                    ("case",), np.array(cells, object)
-                )
-    if not parameters and not problems.found:
+                cells = _as_text(series)
+                name = label_name(column, cells, known, names)
+                cases.labels[name] = Values(("case",), cells.as_array())
+    if not cases.parameters and not problems.found:
         raise InputError("has no column that is a parameter. Name one, such as distance.")
-    warn_of_summary(parameters, "cases: the last row", problems)
-    return parameters, labels
+    warn_of_summary(cases.parameters, "cases: the last row", problems)
+    return cases

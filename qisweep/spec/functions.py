@@ -4,13 +4,14 @@ import inspect
 import runpy
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from .._errors import InputError, Problems, quoted
+from ..quantities import PARAMETERS, ways_to_give
 from .text import readable
 
 Functions = dict[str, Callable[..., Any]]
@@ -79,4 +80,29 @@ def read_functions(given: Any, outputs: object, problems: Problems) -> Functions
             for name, function in _gathered(source):
                 if found.setdefault(name, function) is not function:
                     raise InputError(f"has two functions named {name}. Rename one.")
+    return found
+
+
+def is_set(name: str, given: Collection[str]) -> bool:
+    """Whether a given value settles this parameter. It then comes before a function."""
+    return any(each in given for each in PARAMETERS if name in ways_to_give(each) or name == each)
+
+
+def _names_in(code: CodeType) -> set[str]:
+    inner = (_names_in(each) for each in code.co_consts if isinstance(each, CodeType))
+    return {*code.co_names, *code.co_freevars}.union(*inner)
+
+
+def with_helpers(names: Collection[str], functions: Functions) -> set[str]:
+    """These functions' names, and those of all that they mention, by way of private ones too."""
+    found, waiting, seen = set(names), [functions[name] for name in names], set()
+    while waiting:
+        function = inspect.unwrap(waiting.pop())
+        if id(function) not in seen and inspect.isfunction(function):
+            seen.add(id(function))
+            mentioned = _names_in(function.__code__)
+            found |= mentioned
+            scope = function.__globals__ | functions
+            near = (scope[name] for name in mentioned if callable(scope.get(name)))
+            waiting += [f for f in near if getattr(f, "__module__", "") == function.__module__]
     return found

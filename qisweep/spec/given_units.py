@@ -13,7 +13,8 @@ from typing import Any
 from .._errors import InputError
 from .._units import measure
 from ..quantities import Quantity
-from .numbers import conversion, split_number, to_number
+from .numbers import split_number, to_number
+from .units import conversion
 
 GIVEN_UNITS_KEY = "given_units"
 _MOST_PAIRS = 100

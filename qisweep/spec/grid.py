@@ -1,7 +1,8 @@
 """The parameters of a sweep, from every source, become one grid."""
 
+import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,15 @@ from ..model.choices import CHOICES
 from ..quantities import Catalogue
 from .axes import read_values
 from .cases import read_cases
-from .choices import as_choices, is_choice
+from .choices import as_choices, bad_choice, is_meant_as_choice
 from .frames import read_frame
 from .names import parameter_hint
 from .sections import LONGEST_RANGE, Range, keyed, subkey, validated
 from .values import Values
+from .written import items_of, warn_of_bare_numbers, with_unit_of
 
 MOST_POINTS = 10**12
+_MOST_BAD_VALUES = 50
 
 
 @dataclass
@@ -33,22 +36,32 @@ class Grid:
     choices: dict[str, Values]
     parameters: dict[str, Values] = field(default_factory=dict)
     labels: dict[str, Values] = field(default_factory=dict)
+    carried: dict[str, Any] = field(default_factory=dict)  # the arrays' scalar coordinates
     named: list[str] = field(default_factory=list)  # also those whose values are bad
     cases: Path | None = None
+    place_of_case: Callable[[int], str] | None = None
     complete: bool = True  # false if the cases cannot be read, so that what is missing is unknown
 
     def add_cases(self, source: Any, others: Collection[str]) -> None:
         """Add the rows of a file or of a DataFrame. `others` are the parameters given besides."""
         self.complete = False
         with self.problems.at("cases"):
-            if isinstance(source, Path):
-                self.cases = source
-                self.parameters, self.labels = read_cases(
-                    source, self.catalogue, others, self.problems
-                )
-            else:
-                self.parameters, self.labels = read_frame(source, self.catalogue, self.problems)
+            self.cases = source if isinstance(source, Path) else None
+            read = read_cases if self.cases else read_frame
+            try:
+                cases = read(source, self.catalogue, others, self.problems)
+            except MemoryError:
+                raise InputError("is too large for the memory that is free. Split it.") from None
+            self.parameters, self.labels = cases.parameters, cases.labels
+            self.catalogue, self.place_of_case = cases.catalogue, cases.place
             self.named, self.complete = list(self.parameters), True
+
+    def _add_parameter(self, name: str, value: Any) -> None:
+        items = items_of(value)
+        quantity = with_unit_of(self.catalogue[name], items)
+        self.parameters[name] = read_values(value, quantity)
+        self.catalogue = self.catalogue.with_parameter(quantity)
+        warn_of_bare_numbers(items, quantity, subkey(self.key, name), self.problems)
 
     def add_parameters(self, table: Mapping[str, Any]) -> None:
         table = {self.catalogue.spelling(name): value for name, value in table.items()}
@@ -61,19 +74,34 @@ class Grid:
                     raise InputError("is also a column of the cases table. Remove one.")
                 self.named.append(name)
                 if not too_large:
-                    self.parameters[name] = read_values(value, self.catalogue[name])
+                    self._add_parameter(name, value)
         for name, value in table.items():
             if name in self.parameters and is_labelled(value):
                 with self.problems.at(subkey(self.key, name)):
                     self._add_labels(name, value)
 
+    def _holds_only_choices(self, name: str, label: Values) -> bool:
+        values, place = label.data.ravel().tolist(), self.place_of_case
+        problems = {value: bad_choice(name, value) for value in set(values)}
+        bad = ((at, problems[value]) for at, value in enumerate(values) if problems[value])
+        for at, problem in itertools.islice(bad, _MOST_BAD_VALUES):
+            where = place(at) if place and label.dims == ("case",) else f"value {at + 1}"
+            self.problems.found.append(f"{where}: {name}: {problem}")
+        return not any(problems.values())
+
     def adopt_choices(self) -> None:
-        """A label that is named after a model choice, and holds only its values, makes it."""
+        """A label that is named after a model choice makes it, unless it is nothing like one."""
         for name in (name for name in CHOICES if name in self.labels):
             label = self.labels[name]
-            if not is_choice(name, label.data):
+            if not is_meant_as_choice(name, label.data.flat):
+                self.problems.warn(
+                    f"{name} is only a label, since it holds none of that model choice's values "
+                    f"({', '.join(CHOICES[name])}). Rename it if it is one."
+                )
                 continue
             del self.labels[name]
+            if not self._holds_only_choices(name, label):
+                continue
             values = Values(label.dims, as_choices(label.data))
             written = self.choices.setdefault(name, values)
             comparable = written.dims == () or (written.dims, written.data.shape) == (
@@ -124,7 +152,10 @@ class Grid:
         for name, coordinate in array.coords.items():
             if name in self.parameters and name in array.dims and name != parameter:
                 self._require_same(name, coordinate)
-            if name in self.named or not coordinate.dims:
+            if name in self.named:
+                continue
+            if not coordinate.dims:
+                self.carried[str(name)] = coordinate.values
                 continue
             label = Values(coordinate.dims, coordinate.values, attributes=coordinate.attrs)
             if not np.array_equal(self.labels.setdefault(str(name), label).data, label.data):
@@ -152,8 +183,12 @@ class Grid:
                 self.problems.add(
                     dim, "names both a dimension and a quantity. Rename the dimension."
                 )
-        self.labels = {
-            name: v for name, v in self.labels.items() if name not in (*outputs, "status")
-        }
+        taken = {*outputs, "status", *self.parameters}
+        taken |= {name for name, values in self.choices.items() if values.dims}
+        for name in sorted(self.labels.keys() & taken):
+            self.labels[f"{name}_label"] = self.labels.pop(name)
+            self.problems.warn(
+                f"the label {name} has a name in use, so it is kept as {name}_label."
+            )
         self._too_large(math.prod(sizes.values()))
         return sizes

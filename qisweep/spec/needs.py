@@ -7,7 +7,15 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from .._errors import Problems, quoted
 from .._hints import suggestion
 from ..model.choices import PROTOCOLS
-from ..quantities import OUTPUTS, PARAMETERS, Catalogue, Requirements, requirements, ways_to_give
+from ..quantities import (
+    OUTPUTS,
+    PARAMETERS,
+    Catalogue,
+    Quantity,
+    Requirements,
+    requirements,
+    ways_to_give,
+)
 from .names import unknown_output
 from .text import canonical
 
@@ -43,12 +51,16 @@ def known_outputs(names: list[str], catalogue: Catalogue, problems: Problems) ->
 
 
 def _check_clashes(
-    given: Collection[str], variants: Variants, key: str, problems: Problems
+    given: Collection[str], variants: Variants, catalogue: Catalogue, key: str, problems: Problems
 ) -> None:
-    for name in PARAMETERS:
+    given = {*given, *(each.name for each in catalogue.supplied)}
+    for name in (name for name in PARAMETERS if not catalogue.is_supplied(name)):
         ways = [way for way in ways_to_give(name) if way in given]
         if "signal_dark_rate" in ways and name not in ways:  # it adds to the others
             ways.remove("signal_dark_rate")
+        for function in filter(catalogue.is_supplied, list(ways)):  # it may take another way
+            needs = requirements_of_all([function], [*given - {function}], variants, catalogue)
+            ways = [way for way in ways if way not in needs.given]
         if len(ways) > 1:
             problems.add(key, f"{' and '.join(ways)} each set {name}. Keep only one of them.")
     if "jitter" in given and any(choices["statistics"] != "poisson" for choices in variants):
@@ -57,16 +69,63 @@ def _check_clashes(
         )
 
 
+def _functions_of_unknowns(
+    quantity: Quantity, given: Collection[str], choices: dict[str, str], catalogue: Catalogue
+) -> Iterator[str]:
+    """The user's functions that a solver would hold fixed, though it varies what they take."""
+    if not (quantity.solves_for and catalogue.supplied):
+        return
+    known = [*given, *quantity.solves_for]
+    fixed = requirements([quantity.name], known, choices, catalogue).computed
+    for name in filter(catalogue.is_supplied, fixed):
+        if taken := requirements([name], known, choices, catalogue).given & {*quantity.solves_for}:
+            yield f"your {name}, which depends on {min(taken)}"
+
+
+def _check_functions(
+    given: Collection[str], variants: Variants, catalogue: Catalogue, problems: Problems
+) -> None:
+    for each in catalogue.supplied:
+        try:
+            needs = requirements_of_all(each.rules[0].needs, given, variants, catalogue)
+            is_circular = each.name in needs.evaluated
+        except RecursionError:
+            is_circular = True
+        if is_circular:
+            problems.add(f"function {each.name}", "takes what depends on it. Break the circle.")
+            problems.raise_any()
+
+
+def check_smooth(
+    names: Iterable[str],
+    given: Collection[str],
+    variants: Variants,
+    catalogue: Catalogue,
+    problems: Problems,
+) -> None:
+    """Record a parameter's function that has no gradient, where these outputs need one."""
+    for name in names:
+        for each in requirements_of_all([name], given, variants, catalogue).evaluated.values():
+            if catalogue.is_supplied(each.name) and not each.differentiable:
+                problems.add(
+                    f"function {each.name}",
+                    f"has no gradient, which {name} needs. Use only smooth outputs and jax.numpy "
+                    "in it.",
+                )
+
+
 def _unmodelled(
     output: str, given: Collection[str], choices: dict[str, str], catalogue: Catalogue
 ) -> Iterator[str]:
     """The parameters and choices that would matter to an output, and that it has no model of."""
     computed = requirements([output], given, choices, catalogue).computed.values()
+    for quantity in computed:
+        yield from _functions_of_unknowns(quantity, given, choices, catalogue)
     for quantity in (quantity for quantity in computed if quantity.refuses):
         needs = requirements([quantity.name], given, choices, catalogue)
         for refused in quantity.refuses:
             if isinstance(refused, str):
-                yield from {refused} & needs.given
+                yield from filter(needs.uses, [refused])
             elif refused.name in needs.choices and choices[refused.name] == refused.value:
                 yield f'{refused.name} = "{refused.value}"'
 
@@ -80,7 +139,8 @@ def _report_missing(
         fix = fix.replace("or temperature", "or wavelength with temperature")
         problems.add(key, f"{name} is missing, and is needed for {who}. Give {fix}.")
     elif name in catalogue.parameters:
-        takers = [each.name for each in catalogue.own_outputs if name in each.rules[0].needs]
+        own = catalogue.own_outputs + catalogue.supplied
+        takers = [each.name for each in own if name in each.rules[0].needs]
         hint = suggestion(name, [*PARAMETERS, *OUTPUTS, "regime"], " ").strip()
         problems.add(
             f"function {takers[0]}",
@@ -102,7 +162,8 @@ def check_needs(
     problems: Problems,
 ) -> None:
     """Record parameters that contradict each other, and those that an output lacks."""
-    _check_clashes(given, variants, key, problems)
+    _check_functions(given, variants, catalogue, problems)
+    _check_clashes(given, variants, catalogue, key, problems)
     wanting: dict[str, list[str]] = {}
     for output in outputs:
         for name in sorted(requirements_of_all([output], given, variants, catalogue).missing):

@@ -1,5 +1,6 @@
 """The [optimise] table becomes an objective, bounds and constraints."""
 
+import contextlib
 import math
 from collections.abc import Collection, Mapping
 
@@ -11,12 +12,13 @@ from .needs import Variants, requirements_of_all
 from .numbers import to_number, to_value
 from .sections import Constraint, Optimise, keyed, subkey, validated
 from .sweep import Limits, Optimisation
+from .written import items_of, warn_of_bare_numbers, with_unit_of
 
 
 def _bounds(name: str, written: object, fixed: Collection[str], catalogue: Catalogue) -> Limits:
     if name not in catalogue.parameters:
         raise InputError(f"is not a parameter. {parameter_hint(name, catalogue)}")
-    if not catalogue[name].differentiable:
+    if not catalogue.parameters[name].differentiable:
         raise InputError("is not continuous. Sweep it under [parameters] instead.")
     if name in fixed:
         raise InputError("is also given a value. Remove it from [parameters], or from here.")
@@ -67,6 +69,20 @@ def named_in(table: object) -> list[object]:
     return [*objectives, *(constraints if isinstance(constraints, Mapping) else ())]
 
 
+def free_in(table: object) -> dict[str, object]:
+    """The free parameters and their bounds, whatever is wrong with the table."""
+    return keyed(keyed(table, "", Problems()).get("free", {}), "", Problems())
+
+
+def with_units_of_bounds(catalogue: Catalogue, table: object) -> Catalogue:
+    for written, bounds in free_in(table).items():
+        if (name := catalogue.spelling(written)) in catalogue.parameters:
+            with contextlib.suppress(InputError):  # reading the bounds reports it
+                quantity = with_unit_of(catalogue.parameters[name], items_of(bounds))
+                catalogue = catalogue.with_parameter(quantity)
+    return catalogue
+
+
 def read_optimisation(
     table: object, fixed: Collection[str], catalogue: Catalogue, problems: Problems
 ) -> Optimisation | None:
@@ -91,6 +107,8 @@ def read_optimisation(
     for name, written in names.items():
         with problems.at(subkey("optimise.free", name)):
             free.append(_bounds(name, written, fixed, catalogue))
+            key = subkey("optimise.free", name)
+            warn_of_bare_numbers(items_of(written), catalogue[name], key, problems)
     for name, written in spelt(section.constraints, "optimise.constraints").items():
         with problems.at(subkey("optimise.constraints", name)):
             constraints.append(_constraint(name, written, names, catalogue))
@@ -112,7 +130,7 @@ def optimised_outputs(
     catalogue: Catalogue,
 ) -> list[str]:
     """The objective, the constrained outputs, the extra ones, and the Gaussian check on them."""
-    names = [problem.objective, *(limits.name for limits in problem.constraints), *extra]
+    names = [*problem.outputs, *extra]
     needs = requirements_of_all(names, given, variants, catalogue)
     used = [p for p in PROTOCOLS if needs.uses(f"source_{p}")]
     return list(dict.fromkeys([*names, *(f"gaussian_valid_{p}" for p in used)]))

@@ -27,11 +27,11 @@ def is_total(labels: Iterable[object], where: str, problems: Problems) -> bool:
 
 def warn_of_summary(parameters: Mapping[str, Values], where: str, problems: Problems) -> None:
     """Warn if the last row, whatever it is called, is the sum or the mean of the others."""
-    columns = np.array([values.data for values in parameters.values()])
-    if len(columns) < 2 or columns.shape[1] < 3 or not np.ptp(columns, axis=1).any():
+    columns = [values.data for values in parameters.values()]
+    if len(columns) < 2 or columns[0].size < 3 or not any(map(np.ptp, columns)):
         return
-    above, last = columns[:, :-1], columns[:, -1]
-    for word, summary in (("sum", above.sum(axis=1)), ("mean", above.mean(axis=1))):
+    sums, last = np.array([(column[:-1].sum(), column[-1]) for column in columns]).T
+    for word, summary in (("sum", sums), ("mean", sums / (columns[0].size - 1))):
         if np.allclose(last, summary, rtol=1e-6, atol=0):
             problems.warn(
                 f"{where}: is the {word} of the rows above, and is computed as a case. "

@@ -32,6 +32,11 @@ class Optimisation:
     free: tuple[Limits, ...]
     constraints: tuple[Limits, ...]
 
+    @property
+    def outputs(self) -> list[str]:
+        """The objective, and all that is constrained."""
+        return [self.objective, *(limits.name for limits in self.constraints)]
+
 
 @dataclass(frozen=True, eq=False)
 class Sweep:

@@ -59,6 +59,7 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
     if sweep.reduction:
         tables["reduce"] = {"over": sweep.reduction.over, "by": sweep.reduction.by}
         tables["reduced"] = _reduced_inputs(sweep)
+    tables |= _own_units(sweep)
     outputs = list(sweep.outputs)
     if problem := sweep.optimisation:
         outputs = [name for name in outputs if name not in (free.name for free in problem.free)]
@@ -73,19 +74,32 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
     return tables | ({"outputs": outputs} if outputs else {})
 
 
+def function_records(sweep: Sweep) -> dict[str, dict[str, Any]]:
+    """What each of the user's functions needs, and fingerprints of all that it computes."""
+    records = {}
+    for name in sweep.catalogue.functions:
+        [rule] = sweep.catalogue[name].rules
+        if name in sweep.requirements.evaluated:
+            own, *derivatives = rule.function.fingerprints  # type: ignore[attr-defined]
+            records[name] = {"needs": rule.needs, "fingerprint": own, "derivatives": derivatives}
+    return records
+
+
 def _own_functions(sweep: Sweep) -> dict[str, str]:
-    """What each of the user's functions needs, and a fingerprint of all that it computes."""
-    record = {
-        each.name: {"needs": rule.needs, "fingerprint": getattr(rule.function, "fingerprint", "")}
-        for each in sweep.catalogue.own_outputs
-        for rule in each.rules
-    }
-    return {FUNCTIONS_KEY: json.dumps(record, ensure_ascii=False)} if record else {}
+    records = function_records(sweep)
+    return {FUNCTIONS_KEY: json.dumps(records, ensure_ascii=False)} if records else {}
+
+
+def _own_units(sweep: Sweep) -> dict[str, Any]:
+    """Those of the user's parameters that no coordinate holds, as they are free or reduced."""
+    own = (each for each in sweep.catalogue.own_parameters if each.unit != "1")
+    units = {each.name: each.unit for each in own}
+    return {"units": units} if units and (sweep.reduction or sweep.optimisation) else {}
 
 
 def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr.Dataset:
     """A result with no variables yet. The defaults that it used are coordinates too."""
-    defaults = sweep.requirements.defaults
+    defaults = {n: x for n, x in sweep.requirements.defaults.items() if n not in sweep.outputs}
     coordinates: dict[str, tuple[Any, Any, Any]] = {
         **{
             name: (v.dims, v.data, {**sweep.catalogue[name].attributes, **v.attributes})

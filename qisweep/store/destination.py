@@ -118,7 +118,16 @@ class Destination:
         self.check()
         if self._lock.lost:
             raise RunError(f"{self.path}: another run took it over while this one stood still.")
-        finished.replace(self._target)
+        try:
+            finished.replace(self._target)
+        except PermissionError:
+            if not self._target.exists():
+                raise
+            resume = " The work is kept." if self.journal.exists() else ""
+            raise RunError(
+                f"{self.path}: cannot be replaced, most likely because it is still open. Close it "
+                f"in any program, or call close() on its dataset, and run again.{resume}"
+            ) from None
         self.journal.unlink(missing_ok=True)
 
     def write(self, writer: Callable[[Path], object]) -> None:

@@ -56,8 +56,7 @@ class PathLock:
                 if not self._lock(file.fileno()):
                     return False
                 if os.path.samestat(os.fstat(file.fileno()), self._file.stat()):
-                    self._held.push(attempt.pop_all())
-                    self._held.callback(self._remove_file)
+                    self._held.callback(self._give_up, attempt.pop_all())
                     return True
         return False
 
@@ -68,13 +67,22 @@ class PathLock:
             if error.errno not in NO_LOCKS:
                 raise
             if locking_setting():
-                self._remove_file()
+                with contextlib.suppress(OSError):
+                    self._file.unlink()
                 raise
             return True
 
-    def _remove_file(self) -> None:
+    def _give_up(self, file: contextlib.ExitStack) -> None:
+        """The file goes while it is locked, so that no other run has it then.
+
+        Windows removes no open file. For that same reason, it is safe there to close it first.
+        """
         with contextlib.suppress(OSError):
-            self._file.unlink()
+            try:
+                with file:
+                    self._file.unlink()
+            except PermissionError:
+                self._file.unlink()
 
     def _take_lease(self) -> bool:
         lease = filelock.SoftFileLease(

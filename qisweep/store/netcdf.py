@@ -15,6 +15,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from .storable import require_storable_names, storable
 from .variables import Variable
 
 _CHUNK_POINTS = 1 << 17
@@ -74,7 +75,9 @@ def _as_characters(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
 
 def _store(dataset: xr.Dataset, file: h5netcdf.File) -> None:
     no_fill = {name: {"_FillValue": None} for name in dataset.dims if name in dataset.coords}
-    dataset.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w", lock=False), encoding=no_fill)
+    storable(dataset).dump_to_store(
+        xr.backends.H5NetCDFStore(file, mode="w", lock=False), encoding=no_fill
+    )
     for each in (file, *file.variables.values()):
         each.attrs.update(_as_characters({k: v for k, v in each.attrs.items() if type(v) is str}))
 
@@ -92,6 +95,7 @@ def _created(
     variables: Mapping[str, Variable],
     **storage: Any,
 ) -> Iterator[h5netcdf.File]:
+    require_storable_names([*sizes, *variables])
     with h5netcdf.File(target, "w") as file:
         _store(skeleton, file)
         file.attrs.pop("coordinates", None)  # xarray's note of them, for a file with no variables

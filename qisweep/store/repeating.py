@@ -10,12 +10,13 @@ from typing import Any
 import xarray as xr
 
 from .._errors import InputError, Problems, quoted
+from .._hints import meant, misspelt
 from ..model.choices import CHOICES
 from ..quantities import BUILT_IN, PARAMETERS, as_sensitivity
-from ..spec.choices import is_choice, read_choices, variants_of
+from ..spec.choices import is_meant_as_choice, read_choices, variants_of
 from ..spec.needs import requirements_of_all
 from ..spec.ranging import RANGING_NEEDS
-from .contents import original_names
+from .contents import additions, original_names
 from .definition import FUNCTIONS_KEY
 
 
@@ -64,7 +65,7 @@ def built_in_needs(result: xr.Dataset, names: Iterable[str]) -> list[str]:
 
 def is_chosen_by_coordinate(result: xr.Dataset, name: str) -> bool:
     """A coordinate named `target` may just as well hold labels such as "wall"."""
-    return name in result.coords and is_choice(name, result.coords[name].values)
+    return name in result.coords and is_meant_as_choice(name, result[name].values.flat)
 
 
 def _choices(result: xr.Dataset, written: dict[str, Any], problems: Problems) -> dict[str, Any]:
@@ -90,7 +91,7 @@ def _edited_defaults(result: xr.Dataset, tables: dict[str, Any]) -> list[str]:
     free = tables.get("optimise", {}).get("free", {})
     given = [*tables["parameters"], *free, *(["distance"] if "ranging" in tables else [])]
     outputs = RANGING_NEEDS if "ranging" in tables else tables.get("outputs", ())
-    needs = built_in_needs(result, map(str, outputs))
+    needs = built_in_needs(result, [*map(str, outputs), *own_functions(result)])
     variants = variants_of(read_choices(tables["model"], Problems()))
     defaults = requirements_of_all(needs, given, variants, BUILT_IN).defaults
     # The defaults of the user's own parameters are not known here, so they count as given.
@@ -133,6 +134,39 @@ def _reduced_inputs(noted: dict[str, Any], problems: Problems) -> dict[str, Any]
     }
 
 
+def _restore_units(tables: dict[str, Any], units: dict[str, str]) -> None:
+    """To the user's own parameters that were free or reduced."""
+    free, given = tables.get("optimise", {}).get("free", {}), tables["parameters"]
+    for name, unit in units.items():
+        if name in free:
+            free[name] = [xr.DataArray(end, attrs={"units": unit}) for end in free[name]]
+        elif isinstance(value := given.get(name), dict):
+            value["start"] = xr.DataArray(value["start"], attrs={"units": unit})
+        elif value is not None and "units" not in value.attrs:
+            given[name] = value.assign_attrs(units=unit)
+
+
+def edited_by_hand(result: xr.Dataset) -> dict[str, Any]:
+    """Each fixed coordinate that was assigned, with what it was run as: None if it was not given.
+
+    Those that qisweep wrote have a long_name, which assigning a value drops.
+    """
+    tables = written_tables(result)
+    written = tables["parameters"] | tables["model"]
+    known = {*PARAMETERS, *CHOICES, *(n for needs in own_functions(result).values() for n in needs)}
+    edits = {}
+    for name, coordinate in result.coords.items():
+        was = written.get(name)
+        is_changed = isinstance(was, float) and not coordinate.dims and coordinate != was
+        if (
+            name in known
+            and not coordinate.dims
+            and (is_changed or "long_name" not in coordinate.attrs)
+        ):
+            edits[str(name)] = was if isinstance(was, float | str) else None
+    return edits
+
+
 def stored_tables(result: xr.Dataset) -> dict[str, Any]:
     """The tables of the sweep that a result's coordinates describe."""
     tables, problems = written_tables(result), Problems(_source(result))
@@ -146,6 +180,7 @@ def stored_tables(result: xr.Dataset) -> dict[str, Any]:
     tables["parameters"] = {
         name: reduced[name] if name in reduced else result.coords[name] for name in names
     }
+    _restore_units(tables, tables.pop("units", {}))
     if "distances" in tables.get("ranging", {}) and "distance" in result.coords:
         distances = result.coords["distance"]
         tables["ranging"]["distances"] = distances if distances.dims else distances.expand_dims("d")
@@ -153,14 +188,32 @@ def stored_tables(result: xr.Dataset) -> dict[str, Any]:
     return tables
 
 
+def _report_additions(result: xr.Dataset, tables: dict[str, Any], problems: Problems) -> None:
+    """Of what was added to a result, only a parameter's or a choice's coordinate acts on it."""
+    names = [*dict.fromkeys([*PARAMETERS, *CHOICES, *tables["parameters"]])]
+    unchosen = [n for n in CHOICES if n in result.coords and not is_chosen_by_coordinate(result, n)]
+    for name in (*additions(result), *(set(unchosen) - original_names(result))):
+        is_coordinate = name in result.coords and (name in unchosen or name not in result.attrs)
+        near = misspelt(name, names)
+        if is_coordinate and name in tables["parameters"]:
+            continue
+        if is_coordinate and near and near != [name]:
+            problems.add(name, f"is a coordinate, but no parameter. Did you mean {near[0]}?")
+        elif is_coordinate and (not result[name].dims or meant(name, names)):
+            problems.warn(f"the coordinate {name} sets no parameter or choice, so has no effect.")
+        elif near and not is_coordinate:
+            problems.warn(f"{name} has no effect. To change {near[0]}, use assign_coords.")
+
+
 def require_explained(result: xr.Dataset, tables: dict[str, Any]) -> None:
-    """Refuse a dimension along which no parameter varies, since a repeat would drop it."""
+    """Refuse what a repeat would drop, such as a dimension along which no parameter varies."""
     swept = [*tables["parameters"].values(), *tables["model"].values()]
     known = {dim for values in swept for dim in getattr(values, "dims", ())}
     known |= {"distance", "sample"} if "ranging" in tables else set()
     own = original_names(result)
     dims = {dim for name, variable in result.items() if name in own for dim in variable.dims}
     problems = Problems(_source(result))
+    _report_additions(result, tables, problems)
     for dim in sorted(str(dim) for dim in dims - known if result.sizes[dim] > 1):
         problems.add(
             dim,

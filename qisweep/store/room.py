@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError
+from .._memory import free_memory, in_bytes
 from ..spec import Sweep
-from .memory import free_memory
 from .reduced import result_variables
 
 
@@ -17,11 +17,6 @@ def result_bytes(sweep: Sweep, precision: str) -> int:
     return math.prod(sweep.kept_sizes.values()) * each + sum(
         values.data.nbytes for values in sweep.parameters.values()
     )
-
-
-def in_bytes(size: float) -> str:
-    power = min((len(str(int(size))) - 1) // 3, 5)
-    return f"{float(f'{size / 1000**power:.3g}'):g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 
 
 def require_room(sweep: Sweep, size: int, folder: Path | None, reused: int = 0) -> None:

@@ -36,8 +36,8 @@ def _index(coordinate: xr.DataArray, wanted: object) -> int:
                 f"has no label {quoted(wanted)}. {suggestion(str(wanted), labels[:20])}"
             )
         return labels.index(str(wanted))
-    name = str(coordinate.name)
-    number = to_number(wanted, PARAMETERS[name].unit if name in PARAMETERS else "1")
+    name, noted = str(coordinate.name), str(coordinate.attrs.get("units", "1"))
+    number = to_number(wanted, PARAMETERS[name].unit if name in PARAMETERS else noted)
     low, high = values.min(), values.max()
     if not low - 0.01 * abs(low) <= number <= high + 0.01 * abs(high):
         span = f"from {low:g} to {high:g}" if low < high else f"{low:g} only"

@@ -72,3 +72,8 @@ def free_memory() -> int:
         if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
             rooms.append(limit - process.memory_info().vms)
     return max(min(rooms), 0)
+
+
+def in_bytes(size: float) -> str:
+    power = min((len(str(int(size))) - 1) // 3, 5)
+    return f"{float(f'{size / 1000**power:.3g}'):g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"

@@ -1,0 +1,82 @@
+"""Names each input that would not act on the result."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import Problems
+from .._hints import misspelt
+from ..model.choices import CHOICES
+from ..quantities import PARAMETERS, acting_inputs
+from .functions import Functions, is_set, with_helpers
+from .sections import subkey
+from .sweep import Sweep
+
+
+def _acting(sweep: Sweep, outputs: Collection[str], *also_given: str) -> set[str]:
+    given = [*sweep.given, *also_given]
+    each = (acting_inputs(outputs, given, choices, sweep.catalogue) for choices in sweep.variants)
+    return set().union(*each)
+
+
+def _refuse_idle_free(sweep: Sweep, problems: Problems) -> None:
+    if problem := sweep.optimisation:
+        moved = _acting(sweep, problem.outputs)
+        for name in (limits.name for limits in problem.free if limits.name not in moved):
+            problems.add(
+                subkey("optimise.free", name),
+                "has no effect on the objective or the constraints. Fix it under [parameters].",
+            )
+
+
+def _report_coordinates(sweep: Sweep, carried: Mapping[str, Any], problems: Problems) -> None:
+    """An array's coordinate may have a parameter's name, but does not give it."""
+    defaults = sweep.requirements.defaults
+    for name in (name for name in defaults if name in sweep.labels):
+        problems.add(
+            name,
+            "is a coordinate of an array, but is not given, so its default would be used. Give "
+            "that coordinate as the parameter, or rename it.",
+        )
+    numeric = [name for name, label in sweep.labels.items() if label.data.dtype.kind in "iufm"]
+    for name in dict.fromkeys([*numeric, *carried]):
+        if name in CHOICES:
+            is_ignored = name not in sweep.model and str(carried.get(name)) in CHOICES[name][1:]
+        elif name in defaults:
+            is_ignored = name in carried and not np.array_equal(carried[name], defaults[name])
+        else:
+            is_ignored = name in PARAMETERS and not is_set(name, sweep.given)
+        if is_ignored and name in _acting(sweep, sweep.outputs, name):
+            problems.warn(f"{name} is only a coordinate of an array. To use it, give it by name.")
+
+
+def _report_functions(sweep: Sweep, functions: Functions, problems: Problems) -> None:
+    evaluated = sweep.requirements.evaluated.keys() & sweep.catalogue.functions.keys()
+    used = [name for name in functions if {name, name.lower()} & evaluated]
+    helpers = with_helpers(used, functions)
+    for name in (name for name in functions if name not in used):
+        if name.lower() in PARAMETERS and is_set(name.lower(), sweep.given):
+            problems.warn(f"the function {name} is not used, since a value is given in its place.")
+        elif name.lower() in PARAMETERS:
+            problems.warn(f"the function {name} has no effect on the outputs asked for.")
+        elif name not in helpers:
+            meant = misspelt(name, PARAMETERS)
+            fix = f"To give {meant[0]}, name it so." if meant else "List it under outputs."
+            problems.warn(f"the function {name} is not used. {fix}")
+
+
+def report_unused(
+    sweep: Sweep, carried: Mapping[str, Any], functions: Functions, problems: Problems
+) -> None:
+    """`carried` are the scalar coordinates of the arrays that were given."""
+    _refuse_idle_free(sweep, problems)
+    _report_coordinates(sweep, carried, problems)
+    problems.raise_any()
+    _report_functions(sweep, functions, problems)
+    chosen = [n for n, values in sweep.model.items() if set(values.data.flat) != {CHOICES[n][0]}]
+    acting = _acting(sweep, sweep.outputs)
+    idle = [name for name in (*sweep.parameters, *chosen) if name not in acting]
+    if sweep.outputs and idle:
+        verb = "has" if len(idle) == 1 else "have"
+        problems.warn(f"{', '.join(idle)} {verb} no effect on the outputs asked for.")

@@ -1,0 +1,63 @@
+"""What the way in which a value was written says: its unit, or that it lacks one."""
+
+import contextlib
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, Problems
+from .._units import measure
+from ..quantities import PARAMETERS, Quantity
+from .numbers import split_number, to_number
+from .text import canonical
+from .units import example_unit, si_unit
+
+
+def items_of(written: Any) -> list[Any]:
+    """A value's parts that may each have a unit: a range's ends, a list's items, or itself."""
+    if isinstance(written, Mapping):
+        return [x for key, x in written.items() if canonical(str(key)) in ("start", "stop")]
+    if isinstance(written, list | tuple):
+        is_plain = all(type(item) in (float, int) for item in written)
+        return [np.array(written)] if is_plain else list(written)
+    if getattr(getattr(written, "dtype", None), "kind", "") in ("O", "U"):
+        return [written] if measure(written).unit else np.ravel(written).tolist()
+    return [written]
+
+
+def _unit_of(item: Any) -> str:
+    parts = split_number(item) if isinstance(item, str) else None
+    return parts[1] if parts else measure(item).unit
+
+
+def with_unit_of(quantity: Quantity, items: Iterable[Any], heading_unit: str = "") -> Quantity:
+    """A user's own parameter is in the SI form of the first unit that it is given with."""
+    if quantity.name in PARAMETERS:
+        return quantity
+    unit = heading_unit or next(filter(None, map(_unit_of, items)), "")
+    return replace(quantity, unit=si_unit(unit)) if unit else quantity
+
+
+def is_implausible(numbers: Any, quantity: Quantity) -> Any:
+    return (numbers != 0) & ~quantity.plausible.contains(numbers)
+
+
+def warn_of_bare_numbers(
+    items: Iterable[Any], quantity: Quantity, key: str, problems: Problems
+) -> None:
+    """Of a number with no unit that cannot be meant in SI units. The items are valid."""
+    if quantity.plausible == Quantity("").plausible:
+        return
+    for item in (item for item in items if not _unit_of(item)):
+        with contextlib.suppress(InputError, TypeError, ValueError):
+            numbers = to_number(item, quantity.unit) if isinstance(item, str) else item
+            numbers = np.ravel(np.asarray(numbers, float))
+            if (odd := numbers[is_implausible(numbers, quantity)]).size:
+                problems.warn(
+                    f"{key}: {odd[0]:g} has no unit, so it is taken as {odd[0]:g} {quantity.unit}, "
+                    f"which is hardly meant. Give its unit, such as "
+                    f'"{odd[0]:g} {example_unit(quantity)}".'
+                )
+                return

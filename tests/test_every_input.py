@@ -1,0 +1,208 @@
+"""Each input acts on the result, or is refused, or is named in a warning."""
+
+import tracemalloc
+import warnings
+
+import numpy as np
+import oracle
+import pandas as pd
+import pytest
+import xarray as xr
+from helpers import close, write
+
+import qisweep
+from qisweep._sources import read_sweep
+from qisweep.spec import cases as cases_module
+
+LIGHT = {"n_signal": 0.02, "n_background": 0.05}
+silent = pytest.mark.filterwarnings("error::qisweep.SweepWarning")
+
+
+def read(cases, as_frame=False, **parameters):
+    path = write("points.csv", cases)
+    given = LIGHT | {"rep_rate": 5e8} | parameters
+    return read_sweep({"cases": pd.read_csv(path) if as_frame else path, "parameters": given})
+
+
+@pytest.mark.parametrize("as_frame", [False, True])
+@pytest.mark.parametrize(
+    ("cases", "message"),
+    [
+        ("target,distance\nmatt,30\nmatte,30\n", "(line 3|row 2): target: is 'matte'. Use"),
+        ("target,distance\nwall,30\nSpecullar,30\n", "(line 2|row 1): target: is 'wall'"),
+        ("receiver,distance\nfull,30\n,30\n", "(line 3|row 2): receiver: is"),
+        ("recevier,distance\nfull,30\n", "Did you mean receiver"),
+        ("gate,distance\n2 nsx,30\n", "gate.*'nsx' is not a known unit"),
+        ("gate,distance\n1 ns,30\nwide,30\n", "gate.*'wide' is not a number"),
+        ("distnce,xi\n3 kmm,0.1\n", "Did you mean distance"),
+        ("DISTANCE (MM)\n3\n", r"'DISTANCE \(MM\)'.* may be mm or Mm"),
+        ("DISTANCE,POWER (MW)\n3,1\n", r"'POWER \(MW\)'.* may be mW or MW"),
+    ],
+)
+def test_a_column_that_was_meant_to_act_is_no_label(cases, message, as_frame):
+    with pytest.raises(qisweep.InputError, match=message):
+        read(cases, as_frame)
+
+
+@silent
+def test_a_column_of_targets_sets_each_row():
+    write("points.csv", "target,distance\nMatt,30\nlambertian,30\n")
+    result = qisweep.evaluate(
+        **LIGHT, cases="points.csv", aperture="10 cm", rep_rate="0.5 GHz", outputs="time_qi"
+    )
+    close(result.time_qi, [4601, 73_622], 2e-4)
+
+
+@pytest.mark.parametrize("as_frame", [False, True])
+def test_a_unit_in_capitals_is_read_where_one_reading_fits(as_frame):
+    sweep = read("DISTANCE (M),GATE (NS),APERTURE,EXTINCTION (DB/KM)\n3,1,10 CM,10\n", as_frame)
+    close(
+        [x.data[0] for x in sweep.parameters.values() if x.dims],
+        [3, 1e-9, 0.1, np.log(10) / 1e3],
+        1e-14,
+    )
+
+
+@pytest.mark.parametrize(
+    ("cases", "message"),
+    [
+        ("target,distance\nwall,3\n", "target is only a label"),
+        ("gate,distance\nnorth,3\n", "gate is only a label"),
+        (
+            "surface,distance\nmatt,3\nspecular,3\n",
+            "surface holds values of the model choice target",
+        ),
+        ("albedo,distance\n0.5,3\nn/a,3\n0.2,3\n", "albedo has numbers.*reflectivity"),
+    ],
+)
+def test_a_label_that_looks_like_a_setting_is_named(cases, message):
+    with pytest.warns(qisweep.SweepWarning, match=message):
+        assert cases.partition(",")[0] in read(cases).labels
+
+
+def test_a_label_does_not_replace_a_parameters_coordinate():
+    with pytest.warns(qisweep.SweepWarning, match="kept as gate_label"):
+        sweep = read("gate,distance\nnorth,3\n", gate="1 ns")
+    assert sweep.parameters["gate"].data == 1e-9 and "gate" not in sweep.labels
+
+
+@pytest.mark.parametrize(
+    "wavelength",
+    [1550, "1550", [8e-7, 1.55], ["800 nm", 1550], {"start": "1 um", "stop": 1550, "num": 2}],
+)
+def test_a_bare_number_that_cannot_be_meant_draws_a_warning(wavelength):
+    given = {"n_signal": 0.1, "xi": 0.1, "temperature": 300}
+    with pytest.warns(qisweep.SweepWarning, match=r"wavelength: 1[.\d]+ has no unit.* [nuµ]m"):
+        read_sweep({"parameters": given | {"wavelength": wavelength}})
+    with warnings.catch_warnings(action="error"):
+        read_sweep({"parameters": given | {"wavelength": ["1550 m", 1.55e-6, 0.03]}})
+
+
+def test_a_bare_number_is_found_in_cases_and_bounds():
+    with pytest.warns(qisweep.SweepWarning, match="points.csv: line 4: jitter: 50 has no unit"):
+        write("points.csv", "jitter,xi\n0,0.1\n1 s,0.1\n50,0.1\n")
+        tables = {"cases": "points.csv", "model": {"statistics": "poisson"}}
+        read_sweep(tables | {"parameters": LIGHT | {"window": 1e-9}})
+    problem = {"minimise": "time_qi", "free": {"rep_rate": [1, 100]}}
+    with pytest.warns(qisweep.SweepWarning, match="optimise.free.rep_rate: 1 has no unit"):
+        read_sweep({"parameters": LIGHT | {"xi": 0.1}, "optimise": problem})
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"model": {"target": "matt"}}, "target has no effect"),
+        ({"model": {"statistics": "poisson", "classical": "coherent"}}, "classical has no effect"),
+        ({"tags": {"idler_channel": 1}}, "tags has no effect"),
+        (
+            {"parameters": LIGHT | {"xi": xr.DataArray(0.1, {"eta_idler": 0.5})}},
+            "eta_idler is only a coordinate",
+        ),
+        (
+            {"parameters": LIGHT | {"xi": xr.DataArray(0.1, {"receiver": "tracking"})}},
+            "receiver is only a coordinate",
+        ),
+    ],
+)
+def test_a_setting_that_does_nothing_is_named(tables, message):
+    with pytest.warns(qisweep.SweepWarning, match=message):
+        read_sweep({"parameters": LIGHT | {"xi": 0.1}} | tables)
+
+
+def test_a_large_table_is_read_in_a_few_times_its_size(monkeypatch):
+    rows = 60_000
+    distances = np.random.default_rng(0).uniform(1, 2, rows).round(4)
+    text = "site,distance,eta_idler (%)\n" + "".join(
+        f"s{i},{x} km,50\n" for i, x in enumerate(distances)
+    )
+    monkeypatch.setattr(cases_module, "BLOCK_ROWS", 1000)
+    read("distance\n3 km\n")
+    tracemalloc.start()
+    sweep = read(text)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    close(sweep.parameters["distance"].data, 1000 * distances, 1e-15)
+    assert sweep.labels["site"].data[-1] == f"s{rows - 1}" and peak < 8 * len(text)
+    with pytest.raises(qisweep.InputError, match=f"line {rows + 2}: distance: 'far' is not"):
+        read(text + "last,far,50\n")
+    monkeypatch.setattr(cases_module, "free_memory", lambda: 4 * len(text))
+    with pytest.raises(qisweep.InputError, match=r"points\.csv: takes about .* of memory"):
+        read(text)
+
+
+# Repeating.
+
+NEAR = LIGHT | {"distance": [1, 2, 3], "outputs": "shots_qi"}
+
+
+def test_an_addition_that_sets_nothing_is_named():
+    result = qisweep.evaluate(**NEAR)
+    with pytest.raises(qisweep.InputError, match=r"n_backgound: .*Did you mean n_background"):
+        qisweep.run(result.assign_coords(n_backgound=0.5))
+    for edited, message in (
+        (result.assign_coords(noise=0.5), "coordinate noise sets no parameter"),
+        (result.assign_coords(receiver="other"), "coordinate receiver sets no parameter"),
+        (result.assign_attrs(n_background=0.5), "n_background has no effect.*assign_coords"),
+    ):
+        with pytest.warns(qisweep.SweepWarning, match=message):
+            qisweep.run(edited)
+
+
+@pytest.mark.parametrize("chunks", [None, "auto"])
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_join_that_spreads_a_parameter_says_so(step, chunks):
+    parts = [
+        qisweep.evaluate(**NEAR),
+        qisweep.evaluate(**NEAR | {"distance": [5]}, afterpulse_signal=0.1),
+    ]
+    joined = xr.concat(parts[::step], "distance", coords="minimal", compat="override")
+    with pytest.warns(qisweep.SweepWarning, match="were stored.*without afterpulse_signal"):
+        qisweep.run(joined, chunks=chunks)
+
+
+@pytest.mark.filterwarnings("error:.*stored.*:qisweep.SweepWarning")
+def test_an_edit_or_a_gap_is_no_difference_but_an_edited_value_is():
+    result = qisweep.evaluate(**NEAR)
+    edited = qisweep.run(result.assign_coords(n_background=0.5))
+    close(
+        edited.shots_qi[2],
+        oracle.shots("qi", **LIGHT | {"n_background": 0.5}, xi=1 / (36 * np.pi)),
+        1e-11,
+    )
+    qisweep.run(result.reindex(distance=[2, 9]))
+    result.shots_qi[1] *= 1.001
+    with pytest.warns(qisweep.SweepWarning, match="1 of 3 values of shots_qi .* distance = 2"):
+        qisweep.run(result)
+
+
+def test_points_added_after_a_function_was_edited_are_named():
+    def scaled_by(gain):
+        return {"scaled": lambda shots_qi: gain * shots_qi}
+
+    near = qisweep.evaluate(**NEAR | {"outputs": "scaled"}, functions=scaled_by(2))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*has changed")
+        qisweep.run(near.reindex(distance=[5]), functions=scaled_by(2))
+    for source in (near, near.reindex(distance=[5])):
+        with pytest.warns(qisweep.SweepWarning, match="your scaled has changed"):
+            qisweep.run(source, functions=scaled_by(3))

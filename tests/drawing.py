@@ -1,6 +1,5 @@
-"""Draws sweeps from the declarations, so that a new parameter, choice or output joins in unasked."""
+"""Draws sweeps from the declarations, so a new parameter, choice or output joins in unasked."""
 
-import itertools
 import os
 import warnings
 from dataclasses import dataclass
@@ -67,7 +66,7 @@ def draw(seed, count=2, costly=False, is_wanted=lambda output: True):
     """A sweep that qisweep accepts. Only if `costly` may it have an exact output."""
     rng = np.random.default_rng(seed)
     names = [n for n, each in OUTPUTS.items() if is_wanted(each) and (costly or not each.costly)]
-    for _ in itertools.count():
+    while True:
         found = _attempt(rng, names, count)
         tables = {"outputs": found.outputs, "model": found.model, "parameters": found.point()}
         try:

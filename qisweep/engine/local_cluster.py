@@ -25,7 +25,8 @@ def _reason(log: str) -> str:
     """A worker's log ends with lines on its closing down, which say nothing of why."""
     if re.search("TimeoutError|Timed out|start timed out", log):
         return f"they took over {_MOST_SECONDS} s"
-    errors = re.findall(r"(?m)^[\w.]*(?:Error|Exception)\b.*|(?<= - ERROR - ).*", log)
+    errors = re.findall(r"(?m)^[\w.]*(?:Error|Exception)\b.*", log)
+    errors += re.findall(r"(?<= - ERROR - ).*", log)
     return errors[0].strip()[:200] if errors else "they ended with no error in their log"
 
 

@@ -99,24 +99,22 @@ def _units_under(
     columns: list[Column], cells: list[str], catalogue: Catalogue
 ) -> list[Column] | None:
     """The columns with the units that this row gives them, or None if it is no row of units."""
-    found = []
-    for column, cell in zip(columns, cells, strict=True):
-        unit = re.sub(r"^[(\[]\s*(.*?)\s*[)\]]$", r"\1", cell)
-        if column.name not in catalogue.parameters or cell in ("", "1") or unit.lower() in _NO_UNIT:
-            found.append(column)
-        elif split_number(unit) and not unit.startswith("1/"):
-            return None
-        elif column.unit not in ("", unit):
-            raise InputError(
-                f"{column.name}: is headed {quoted(column.unit)}, but has {quoted(cell)} under "
-                "it. Give one unit."
-            )
-        else:
-            found.append(replace(column, unit=unit))
+    units = [re.sub(r"^[(\[]\s*(.*?)\s*[)\]]$", r"\1", cell) for cell in cells]
     under_parameters = {
-        c for column, c in zip(columns, cells, strict=True) if column.name in catalogue.parameters
+        index: unit
+        for index, (column, unit) in enumerate(zip(columns, units, strict=True))
+        if column.name in catalogue.parameters and cells[index] not in ("", "1")
     }
-    return found if under_parameters - {"", "1"} else None
+    given = {index: x for index, x in under_parameters.items() if x.lower() not in _NO_UNIT}
+    if not under_parameters or any(split_number(x) and x[:2] != "1/" for x in given.values()):
+        return None
+    for index, unit in given.items():
+        if (column := columns[index]).unit not in ("", unit):
+            raise InputError(
+                f"{column.name}: is headed {quoted(column.unit)}, but has {quoted(cells[index])} "
+                "under it. Give one unit."
+            )
+    return [replace(each, unit=given.get(index, each.unit)) for index, each in enumerate(columns)]
 
 
 def _with_row_of_units(table: Table, catalogue: Catalogue) -> Table:

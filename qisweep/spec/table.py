@@ -26,7 +26,7 @@ class Column:
     @classmethod
     def of(cls, heading: str) -> "Column":
         heading = heading.strip()
-        match = re.fullmatch(r"([^(\[]*)[(\[](.*)[)\]]", heading)
+        match = re.fullmatch(r"([^(\[（]*)[(\[（](.*)[)\]）]", heading)
         name, unit = (match[1], match[2]) if match else (heading, "")
         return cls(heading, canonical(name), unit.strip())
 

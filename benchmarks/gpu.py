@@ -14,14 +14,14 @@ import jax
 import numpy as np
 from timing import table
 
-from qisweep._sources import read_sweep
-from qisweep._sweeping import kernels_for
 from qisweep.engine import reducing
 from qisweep.engine.devices import settings
 from qisweep.engine.local import THREADS_A_GPU
 from qisweep.engine.preparation import prepare
 from qisweep.numerics.root_series import build_roots
-from qisweep.ranging.sampler import draw_channels
+from qisweep.running.sources import read_sweep
+from qisweep.running.sweeping import kernels_for
+from qisweep.simulation.sampler import draw_channels
 
 CARD_BYTES = 0.75 * 8e9  # JAX's share of a small card
 A100 = {

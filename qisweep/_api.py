@@ -7,13 +7,13 @@ from typing import Any
 
 import xarray as xr
 
-from ._comparing import Earlier
 from ._errors import InputError, warn
-from ._options import Options
-from ._sources import Source, opened, read_sweep
-from ._sweeping import run_sweep
 from .model.choices import CHOICES
 from .quantities import Doubt
+from .running.options import Options
+from .running.repeating.comparing import Earlier
+from .running.sources import Source, opened, read_sweep
+from .running.sweeping import run_sweep
 from .spec import Sweep, build_sweep
 from .spec.sweep import Kind
 from .store.netcdf import write_dataset
@@ -37,7 +37,7 @@ def _saved(compute: Callable[[], xr.Dataset], options: Options, *inputs: Path) -
 
 
 def _simulated(sweep: Sweep, options: Options) -> xr.Dataset:
-    from .ranging.simulation import simulate_ranging
+    from .simulation.counts import simulate_ranging
 
     return _saved(
         lambda: simulate_ranging(sweep, options.device, options.progress), options, *sweep.files
@@ -47,7 +47,7 @@ def _simulated(sweep: Sweep, options: Options) -> xr.Dataset:
 def _lazily(
     sweep: Sweep, options: Options, chunks: Any, known_doubts: tuple[Doubt, ...] = ()
 ) -> xr.Dataset:
-    from ._lazy import lazy_dataset
+    from .running.lazy import lazy_dataset
 
     if sweep.kind != "sweep" or sweep.reduction:
         raise InputError("chunks: is only for a plain sweep with no reduce. Leave one of them out.")
@@ -247,7 +247,7 @@ def simulate_tags(source: Source, output: _Path, *, force: bool = False) -> None
 
     The [ranging] table sets the `duration`, and when the object `appears` and `leaves`.
     """
-    from .ranging.tag_writing import write_tags
+    from .simulation.tag_writing import write_tags
 
     write_tags(read_sweep(source, "simulate"), Path(output).expanduser(), force)
 
@@ -275,7 +275,7 @@ def locate(
         >>> print(f"{float(found.detected_distance):.2f} m")
         3.00 m
     """
-    from .ranging.location import locate_object
+    from .locating.location import locate_object
     from .tags.recording import paths_of
 
     sweep, options = read_sweep(source, "locate"), Options(output=_path(output), force=force)

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import qisweep
-from qisweep._sources import read_sweep
 from qisweep.model.choices import CHOICES
 from qisweep.quantities import BUILT_IN, OUTPUTS, PARAMETERS, requirements, ways_to_give
+from qisweep.running.sources import read_sweep
 
 
 def seeds(quick, long):

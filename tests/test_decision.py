@@ -12,7 +12,7 @@ from scipy import stats
 
 import qisweep
 from qisweep.cli.ranging_reports import measured_settings, print_ranging
-from qisweep.ranging.survey import Survey
+from qisweep.locating.survey import Survey
 from qisweep.spec.sections import Tags
 from qisweep.tags.recording import open_recording
 

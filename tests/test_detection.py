@@ -11,7 +11,7 @@ from helpers import DETECTORS, PAPER, at_cases, close, exactly, exactly_at_cases
 from scipy import stats
 
 import qisweep
-from qisweep.numerics import binomial
+from qisweep.counting import binomial
 
 DEMAND = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
 

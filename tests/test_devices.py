@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from helpers import PAPER, SWEEPS, python
 
-from qisweep._sources import read_sweep
-from qisweep._sweeping import kernels_for
 from qisweep.engine.devices import compiled, compiler_options, settings
 from qisweep.engine.preparation import prepare
 from qisweep.numerics.root_series import build_roots
 from qisweep.quantities import OUTPUTS
-from qisweep.ranging.sampler import draw_channels
+from qisweep.running.sources import read_sweep
+from qisweep.running.sweeping import kernels_for
+from qisweep.simulation.sampler import draw_channels
 
 ON_FOUR_DEVICES = """
 import jax, numpy as np, qisweep

@@ -11,7 +11,7 @@ import xarray as xr
 from helpers import close, write
 
 import qisweep
-from qisweep._sources import read_sweep
+from qisweep.running.sources import read_sweep
 from qisweep.spec import cases as cases_module
 
 LIGHT = {"n_signal": 0.02, "n_background": 0.05}

@@ -12,7 +12,7 @@ from helpers import PAPER, SWEEPS, cli, close, write
 from scipy import constants
 
 import qisweep
-from qisweep.ranging import matching
+from qisweep.locating import matching
 from qisweep.tags import source, stream
 
 BRIGHT = {"n_signal": 0.2, "n_background": 0.05, "eta_idler": 0.6}

@@ -15,7 +15,7 @@ import xarray as xr
 from helpers import close, write
 
 import qisweep
-from qisweep._sources import read_sweep
+from qisweep.running.sources import read_sweep
 from qisweep.spec.units import _common_units
 
 Q = pint.UnitRegistry().Quantity

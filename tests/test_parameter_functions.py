@@ -10,7 +10,7 @@ from helpers import close, write
 from scipy import optimize
 
 import qisweep
-from qisweep._sources import read_sweep
+from qisweep.running.sources import read_sweep
 
 LIGHT = {"n_signal": 0.02, "n_background": 0.05}
 

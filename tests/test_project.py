@@ -14,8 +14,8 @@ import pytest
 from helpers import PAPER, ROOT, SWEEPS, write
 
 import qisweep
-from qisweep._sources import read_sweep
 from qisweep.quantities import Status
+from qisweep.running.sources import read_sweep
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
@@ -143,7 +143,7 @@ def test_the_public_names():
         *("Regime", "click_probabilities", "llv_moments", "distinguishability", "shots_required"),
         *("InputError", "RunError", "SweepWarning", "__version__"),
     }
-    import_module("qisweep.optimise.kernel")  # the folder must not take the function's name
+    import_module("qisweep.optimisation.kernel")  # the folder must not take the function's name
 
     assert callable(qisweep.optimise)
 

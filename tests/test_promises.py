@@ -14,8 +14,8 @@ from helpers import ROOT, TESTS
 from matplotlib.figure import Figure
 
 import qisweep
-from qisweep._sources import read_sweep
 from qisweep.cli.reports import print_result
+from qisweep.running.sources import read_sweep
 
 RELEASE = TESTS / "release_0.1"
 THEN = json.loads((RELEASE / "interface.json").read_text())

@@ -7,7 +7,7 @@ import pytest
 from helpers import write
 
 import qisweep
-from qisweep._sources import read_sweep
+from qisweep.running.sources import read_sweep
 from qisweep.spec.sections import Tags
 from qisweep.tags.formats import open_file
 

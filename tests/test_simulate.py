@@ -10,7 +10,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import qisweep
-from qisweep.ranging.sampler import binomial_deviation
+from qisweep.simulation.sampler import binomial_deviation
 
 DISTANCES = [1.2, 3, 3.3, 6]
 

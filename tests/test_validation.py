@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import qisweep
-from qisweep._sources import read_sweep
+from qisweep.running.sources import read_sweep
 
 BASE = "[parameters]\nn_signal = 0.1\nn_background = 0.1\n"
 GOOD = BASE + "xi = 0.1\n"

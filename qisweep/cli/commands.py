@@ -128,7 +128,7 @@ def init(
 @app.command()
 def check(file: File, precision: Precision = None, functions: With = None) -> None:
     """Report a sweep's size and problems, computing nothing."""
-    from .._sources import read_sweep
+    from ..running.sources import read_sweep
     from .reports import print_check
 
     _use_device("cpu")
@@ -288,7 +288,7 @@ def locate(
     force: Force = False,
 ) -> None:
     """Find the object's distance in recorded time tags."""
-    from .._sources import is_sweep_file
+    from ..running.sources import is_sweep_file
 
     _use_device("cpu")
     has_settings = len(files) > 2 or is_sweep_file(files[0])

@@ -22,7 +22,7 @@ def _source_digest() -> bytes:
     """Of all that a trace depends on, beside the kernel and its arguments."""
     package = Path(__file__).parent.parent
     digest = hashlib.sha256(jax.__version__.encode())
-    for part in ("numerics", "model", "quantities", "engine"):
+    for part in ("numerics", "counting", "model", "quantities", "engine"):
         for path in sorted((package / part).glob("*.py*")):
             digest.update(path.read_bytes())
     return digest.digest()

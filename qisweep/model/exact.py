@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import fixed_threshold, neyman_pearson
-from ..numerics.neyman_pearson import Demand, Experiment
-from ..numerics.outcomes import MOST_LLV, Outcomes
+from ..counting import fixed_threshold, neyman_pearson
+from ..counting.neyman_pearson import Demand, Experiment
+from ..counting.outcomes import MOST_LLV, Outcomes
 from .choices import Protocol
 from .clicks import signal_noise
 from .link import Path

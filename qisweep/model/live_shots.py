@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.binomial import poisson_limit
+from ..counting.binomial import poisson_limit
 from .choices import Protocol
 from .clicks import signal_noise
 from .llv import coefficients, weighted_moments

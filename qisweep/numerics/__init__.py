@@ -1,1 +1,1 @@
-"""Logarithms, erf, root finding and series, with no physics in them."""
+"""Elementary functions and root finding, with no physics in them."""

@@ -1,4 +1,4 @@
-"""Division, logarithms and erf, in forms that XLA turns into one vectorised loop."""
+"""Division, logarithms, exponentials and erf, in forms that XLA turns into one vectorised loop."""
 
 import functools
 import math
@@ -12,6 +12,7 @@ from jax import Array, lax
 
 _LEAST_KEPT = 1024  # fewer values take longer to compile apart than to compute again
 _LONGEST_CHAIN = 7
+_REMAINDER = [1 / math.factorial(k + 2) for k in range(13)]  # (exp(x) − 1 − x)/x²
 _Tree = TypeVar("_Tree")
 
 
@@ -112,6 +113,23 @@ def _log_and_remainder_jvp(primals: tuple[Array, Array], tangents: tuple[Array, 
     (x, one_plus_x), (dx, d_one_plus_x) = primals, tangents
     dlog = jnp.where(x > -0.5, dx, d_one_plus_x) * reciprocal(one_plus_x)
     return log_and_remainder(x, one_plus_x), (dlog, -x * dlog)
+
+
+def log(x: Array) -> Array:
+    return log_and_remainder(x - 1, x)[0]
+
+
+def log1p(x: Array) -> Array:
+    return log_and_remainder(x, jnp.maximum(1 + x, 1e-300))[0]
+
+
+def exp_remainder(x: Array) -> Array:
+    """exp(x) − 1 − x, for |x| < 1/2."""
+    return x * x * polynomial(_REMAINDER, x)
+
+
+def expm1(x: Array) -> Array:
+    return jnp.where(jnp.abs(x) < 0.5, x + exp_remainder(x), jnp.exp(x) - 1)
 
 
 @functools.cache

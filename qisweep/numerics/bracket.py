@@ -83,3 +83,16 @@ def last_fall(function: _Function, low: float, high: float, looks: int) -> Array
         return jnp.where(function(jnp.full_like(nowhere, high)) >= 0, jnp.inf, root)
 
     return lax.custom_root(function, jnp.full(shape.shape, jnp.nan), solve, _tangent_solve)
+
+
+def bisected(is_below: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
+    """Where `is_below` turns false, after a fixed number of halvings."""
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = ends
+        middle = (low + high) / 2
+        below = is_below(middle)
+        return jnp.where(below, middle, low), jnp.where(below, high, middle)
+
+    low, high = lax.fori_loop(0, steps, halve, (low, high))
+    return (low + high) / 2

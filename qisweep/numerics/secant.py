@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .arithmetic import once
-from .outcomes import log
+from .arithmetic import log, once
 
 _MOST_STEPS = 90
 _TRUSTED_STEPS = 6  # after these, every other step halves the bracket

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..model.choices import PROTOCOLS
 from ..quantities import OUTPUTS, PARAMETERS
-from ..store.repeating import own_functions
+from ..running.repeating.tables import own_functions
 from ..store.selection import problem, select, variable_name
 from . import _captions, _ranging
 from ._correlation import correlation, peak_history

@@ -12,13 +12,14 @@ import xarray as xr
 from .._api import evaluate
 from .._errors import SweepWarning, quoted
 from .._hints import suggestion
-from .._options import Options
-from .._provenance import needs_of, regime_of, require_true_choices
-from .._sweeping import run_sweep
 from ..quantities import BUILT_IN, PARAMETERS, Doubt
+from ..running.options import Options
+from ..running.repeating.regime import needs_of, regime_of
+from ..running.repeating.sample import require_true_choices
+from ..running.repeating.tables import built_in_needs, own_functions
+from ..running.sweeping import run_sweep
 from ..spec import build_sweep
 from ..spec.text import canonical
-from ..store.repeating import built_in_needs, own_functions
 from ..store.selection import problem
 from ._derived import has_its_sweep
 

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import InputError, quoted
-from .._provenance import lacking_parameters
 from ..quantities import OUTPUTS, PARAMETERS
-from ..store.repeating import written_tables
+from ..running.repeating.regime import lacking_parameters
+from ..running.repeating.tables import written_tables
 from ..store.variables import flag_attributes
 
 _OUTPUTS = {output.meaning for name, output in OUTPUTS.items() if name not in PARAMETERS}

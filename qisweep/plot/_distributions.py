@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import stats
 
-from .._provenance import regime_of
 from ..model.choices import PROTOCOLS, Protocol, require_choice
+from ..running.repeating.regime import regime_of
 from ..store.selection import problem
 from . import _captions, _style
 from ._data import approximation_fails, for_drawing, in_plain_terms, recomputed

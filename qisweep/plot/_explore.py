@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
-from .._sources import Source, read_sweep
-from ._view import View
+from ..explorer.view import View
+from ..running.sources import Source, read_sweep
 
 if TYPE_CHECKING:
-    from ._explorer import Explorer
+    from ..explorer.controls import Explorer
 
 
 def explore(source: Source, *, functions: Any = None) -> "Explorer":
@@ -21,7 +21,7 @@ def explore(source: Source, *, functions: Any = None) -> "Explorer":
         functions: Your own functions, as for `qisweep.run`.
     """
     try:
-        from ._explorer import Explorer
+        from ..explorer.controls import Explorer
     except ImportError as error:
         if error.name != "ipywidgets":
             raise

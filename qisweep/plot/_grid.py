@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._errors import InputError
+from ..running.repeating.tables import own_functions
 from ..store.export import grid_dims
-from ..store.repeating import own_functions
 from . import _captions
 from ._curves import MOST_CURVES, case_names, curves, spread, with_partner
 from ._data import dimension, is_numeric

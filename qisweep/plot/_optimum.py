@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from .._hints import suggestion
 from ..quantities import PARAMETERS
-from ..store.repeating import own_functions, written_tables
+from ..running.repeating.tables import own_functions, written_tables
 from ..store.selection import problem
 from . import _captions, _style
 from ._curves import hatch_spans

@@ -1,0 +1,1 @@
+"""The notebook widget: a picture of a sweep, with a slider for each parameter."""

@@ -1,0 +1,1 @@
+"""Finds the best regime within constraints, at every point of a sweep."""

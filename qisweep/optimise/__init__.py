@@ -1,1 +1,0 @@
-"""Constrained optimisation at every point of a sweep."""

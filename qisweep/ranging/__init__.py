@@ -1,1 +1,0 @@
-"""Rangefinding: the paper's protocol simulated, and the decision on a recording."""

@@ -1,0 +1,31 @@
+"""How to run, as against what to compute."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .._errors import Problems, quoted
+from ..store.destination import Destination
+from ..store.reading import is_result
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    output: Path | None = None
+    device: str = "auto"
+    precision: str = "float64"
+    scheduler: Any = None
+    compress: bool = False
+    force: bool = False
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        problems = Problems()
+        allowed = {"device": ("auto", "cpu", "gpu"), "precision": ("float64", "float32")}
+        for name, choices in allowed.items():
+            if (value := getattr(self, name)) not in choices:
+                problems.add(name, f"is {quoted(value)}. Use {' or '.join(choices)}.")
+        problems.raise_any()
+
+    def destination(self, *inputs: Path) -> Destination | None:
+        return Destination(self.output, is_result, self.force, inputs) if self.output else None

@@ -1,0 +1,156 @@
+"""Compares a repeated result with the one that it repeats, and says what differs.
+
+A dataset's coordinates need not be those of its values. `xarray.concat` gives a coordinate that one
+dataset has to all of them, and keeps the attributes of the first. Only the values show that.
+"""
+
+import json
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..._errors import Problems
+from ..._version import __version__
+from ...quantities import PARAMETERS
+from ...spec import Sweep
+from ...store.contents import original_names
+from ...store.definition import FUNCTIONS_KEY, function_records
+from .sample import Sample, diagonal, tolerance
+from .tables import edited_by_hand, written_tables
+
+_MOST_COMPARED = 1_000_000  # points of one variable
+_MOST_EXPLAINED = 4
+_OPTIMUM_TOLERANCE = 1e-4
+
+
+def _thinning(sizes: Mapping[Hashable, int], most: int) -> dict[Hashable, slice]:
+    """Every n-th point of the longest axes, so that a short one stays whole."""
+    strides = dict.fromkeys(sizes, 1)
+    while math.prod(-(-sizes[dim] // stride) for dim, stride in strides.items()) > most:
+        strides[max(sizes, key=lambda dim: sizes[dim] / strides[dim])] *= 2
+    return {dim: slice(None, None, stride) for dim, stride in strides.items()}
+
+
+def _changed_functions(result: xr.Dataset, sweep: Sweep) -> Iterator[str]:
+    then = json.loads(result.attrs.get(FUNCTIONS_KEY, "{}"))
+    for name, now in function_records(sweep).items():
+        earlier = then.get(name, {})
+        pairs = zip(earlier.get("derivatives", ()), now["derivatives"], strict=False)
+        if earlier.get("fingerprint") != now["fingerprint"] or any(a != b for a, b in pairs):
+            yield name
+
+
+def _cause(sample: Sample) -> str | None:
+    """Why these points' values are not those of their coordinates. None if they were edited."""
+    if edits := edited_by_hand(sample.points):
+        sample = sample.changed(edits)
+        if sample.is_reproduced():
+            return None
+    for name in sample.optional_parameters():
+        if sample.changed({name: None}).is_reproduced():
+            return (
+                f"They were computed without {name}. A join gives a coordinate of one dataset to "
+                "all, so give that parameter to each part, or repeat the parts one by one."
+            )
+    return ""
+
+
+class Earlier(NamedTuple):
+    """What is kept of a result while it is repeated, since the repeat may replace its file."""
+
+    sweep: Sweep
+    thinned: xr.Dataset
+    thinning: dict[Hashable, slice]
+    sizes: Mapping[Hashable, int]
+
+    @classmethod
+    def of(cls, result: xr.Dataset, sweep: Sweep, is_lazy: bool) -> "Earlier":
+        is_cheap = not is_lazy and not any(each.chunks for each in result.values())
+        thinning = _thinning(result.sizes, _MOST_COMPARED if is_cheap else 2 ** len(result.dims))
+        thinned = result.isel(thinning).compute()
+        thinned.encoding = result.encoding
+        return cls(sweep, thinned, thinning, dict(result.sizes))
+
+    def _compared(self, new: xr.Dataset) -> Iterator[str]:
+        own = original_names(self.thinned) - {"status"}
+        if self.sweep.optimisation:  # where an optimum is flat, its place is not sharp
+            own &= {self.sweep.optimisation.objective, "feasible"}
+        for name in (str(name) for name in self.thinned if name in own and name in new):
+            dims = self.thinned[name].dims
+            if all(new.sizes.get(dim, 1) == self.sizes[dim] for dim in dims):
+                yield name
+
+    def _differing(self, new: xr.Dataset) -> dict[str, xr.Variable]:
+        """For each variable that has any, where its values differ. A gap is no difference."""
+        found = {}
+        for name in self._compared(new):
+            old = self.thinned[name].variable.astype(float)
+            fresh = new[name].variable.isel(self.thinning, missing_dims="ignore").astype(float)
+            allowed = tolerance(name, self.sweep.catalogue, self.thinned, new)
+            allowed = max(allowed, _OPTIMUM_TOLERANCE * bool(self.sweep.optimisation))
+            floor = allowed * name.startswith("dlog_")  # these are of order one, or zero
+            with np.errstate(invalid="ignore"):
+                is_close = (abs(fresh - old) <= allowed * abs(fresh) + floor) & np.isfinite(fresh)
+            if (differs := ~(is_close | (fresh == old) | old.isnull())).any():
+                found[name] = differs
+        return found
+
+    def _other_causes(self) -> str:
+        version = self.thinned.attrs.get("qisweep_version")
+        causes = [f"that {name} was edited" for name in edited_by_hand(self.thinned)]
+        causes = causes or ["edited coordinates or values", "a join of unlike sweeps"]
+        causes += [f"a correction since qisweep {version}"] * (version != __version__)
+        return f"The cause may be {', or '.join(causes)}."
+
+    def _report(self, points: xr.Dataset | None, names: list[str], opening: str) -> None:
+        cause: Any = ""
+        if points is not None and "reduce" not in written_tables(self.thinned):
+            sample = Sample.of(points, self.sweep.catalogue.functions, names)
+            cause = _cause(sample) if sample.outputs else ""
+        if cause is not None:
+            Problems(self.sweep.source).warn(f"{opening} {cause or self._other_causes()}")
+
+    def _warn_of_functions(self, has_gaps: bool) -> bool:
+        """Values that are the same again say nothing of those that are new."""
+        changed = ", ".join(_changed_functions(self.thinned, self.sweep))
+        if changed and has_gaps:
+            Problems(self.sweep.source).warn(
+                f"your {changed} has changed since this result was computed, or cannot be shown "
+                "to be the same. Do not join the old values with the new ones."
+            )
+        return bool(changed) and has_gaps
+
+    def compare(self, new: xr.Dataset) -> None:
+        differing = self._differing(new)
+        is_whole = self.thinned.sizes == self.sizes and not any(
+            self.thinned[name].isnull().any() for name in self._compared(new)
+        )
+        if self._warn_of_functions(has_gaps=bool(differing) or not is_whole) or not differing:
+            return
+        name, differs = next(iter(differing.items()))
+        places = np.argwhere(differs.values) if differs.dims else np.zeros((1, 0), int)
+        picked = places[np.linspace(0, len(places) - 1, _MOST_EXPLAINED).astype(int)]
+        indices = [dict(zip(differs.dims, place, strict=True)) for place in picked]
+        first = self.thinned.isel(indices[0], missing_dims="ignore")
+        where = [f"{dim} = {first[dim].values}" for dim in differs.dims if dim in first.coords]
+        self._report(
+            None if self.sweep.ranging else Sample.points_at(self.thinned, name, indices),
+            list(differing),
+            f"{len(places):,} of {differs.size:,} values of {name} are not those that were stored"
+            + (f", first at {', '.join(where)}." if where else "."),
+        )
+
+    def spot_check(self) -> None:
+        """For a repeat that computes nothing yet."""
+        if self._warn_of_functions(has_gaps=True):
+            return
+        names = [name for name in self.sweep.outputs if name in self.thinned]
+        if names := [name for name in names if name not in PARAMETERS]:
+            points = diagonal(self.thinned, names[0])
+            matches = Sample.of(points, self.sweep.catalogue.functions, names).matches()
+            if not matches.all():
+                opening = "some values will not be those that were stored."
+                self._report(points.isel(sampled=~matches), names, opening)

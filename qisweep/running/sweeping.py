@@ -1,0 +1,171 @@
+"""Takes a sweep through the engine, into memory or into a file."""
+
+import math
+import sys
+import threading
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from .._progress import progress_bar
+from ..quantities import Doubt, Tally
+from ..quantities.status import NO_POINTS
+from ..spec import Sweep
+from ..spec.reduction import is_reduced
+from ..store.contents import listing
+from ..store.definition import skeleton
+from ..store.destination import Destination
+from ..store.netcdf import write_dataset
+from ..store.reading import load
+from ..store.reduced import result_variables
+from ..store.room import require_room, result_bytes
+from ..store.stream import TileFile
+from .options import Options
+from .report import print_statuses, warn_of_doubts
+
+if TYPE_CHECKING:
+    from ..engine.kernel import Kernel
+    from ..engine.local import Workers
+    from ..engine.task import Computed
+    from ..engine.tiling import Tile
+
+
+@contextmanager
+def _workers(options: Options) -> Iterator["Workers"]:
+    if options.scheduler is None:
+        from ..engine.local import LocalWorkers
+
+        yield LocalWorkers(options.device)
+    else:
+        from ..engine.cluster import cluster_workers
+
+        with cluster_workers(options.scheduler, options.device) as workers:
+            yield workers
+
+
+def kernels_for(sweep: Sweep, precision: str) -> tuple["Kernel", ...]:
+    """One for each combination of the model choices."""
+    from ..engine.kernel import SweepKernel
+
+    kernels = tuple(
+        SweepKernel(sweep.outputs, tuple(choices.items()), precision, sweep.catalogue)
+        for choices in sweep.variants
+    )
+    if sweep.optimisation is None:
+        return kernels
+    from ..optimisation.kernel import OptimiseKernel
+
+    return tuple(OptimiseKernel(sweep.optimisation, kernel) for kernel in kernels)
+
+
+class _Run:
+    """One pass over a sweep's tiles."""
+
+    def __init__(self, sweep: Sweep, workers: "Workers", options: Options) -> None:
+        from ..engine.preparation import prepare
+        from .layout import layout_for
+
+        self._sweep, self._workers, self._options = sweep, workers, options
+        kernels = kernels_for(sweep, options.precision)
+        self._job = prepare(sweep, kernels, workers.environment["device"])
+        self._variables = result_variables(sweep, options.precision)
+        self._layout = layout_for(sweep, options.precision, self._job.tiling)
+        self._skeleton = skeleton(sweep, options.precision, workers.environment)
+        self._skeleton.attrs |= listing([*self._skeleton.coords, *self._variables])
+        self.tally = NO_POINTS
+
+    def _compute(
+        self, store: Callable[["Tile", "Computed"], None], finished: Mapping[int, Tally]
+    ) -> None:
+        job, counting = self._job, threading.Lock()
+        self.tally = sum(finished.values(), NO_POINTS)
+
+        def deliver(tile: "Tile", computed: "Computed") -> None:
+            store(tile, computed)
+            with counting:
+                self.tally += computed.tally
+
+        numbers = (number for number in range(job.tiling.count) if number not in finished)
+        done = self._workers.run(job.task, map(job.tiling.tile, numbers), job.inputs, deliver)
+        points = self._sweep.points
+        noun = "point" if points == 1 else "points"
+        with (
+            progress_bar(self._options.progress, points, noun, self.tally.points) as advance,
+            closing(done),
+        ):
+            for tile in done:
+                advance(tile.points)
+
+    def _dataset(self, stored: Mapping[str, np.ndarray]) -> xr.Dataset:
+        sizes, arrays = self._sweep.kept_sizes, self._layout.finished(stored)
+        dims, shape = tuple(sizes), tuple(sizes.values())
+        return self._skeleton.assign(
+            {
+                name: xr.Variable(dims, arrays[name].reshape(shape), variable.attributes)
+                for name, variable in self._variables.items()
+            }
+        )
+
+    def in_memory(self) -> xr.Dataset:
+        layout = self._layout
+        length = math.prod(layout.sizes.values())
+        arrays = {name: np.empty(length, each.dtype) for name, each in layout.variables.items()}
+
+        def store(tile: "Tile", computed: "Computed") -> None:
+            start, found = layout.piece(tile, computed)
+            for name, array in arrays.items():
+                array[start : start + found[name].size] = found[name]
+
+        self._compute(store, {})
+        return self._dataset(arrays)
+
+    def _unlabelled(self) -> list[np.ndarray]:
+        """The inputs that a reduction leaves out of the coordinates."""
+        sweep = self._sweep
+        inputs = *sweep.parameters.values(), *sweep.swept_choices.values()
+        return [values.data for values in inputs if is_reduced(values, sweep.reduction)]
+
+    def to_file(self, destination: Destination) -> xr.Dataset:
+        layout, count = self._layout, self._job.tiling.count
+        file = TileFile(
+            destination, self._skeleton, layout.sizes, layout.variables, count, self._unlabelled()
+        )
+
+        def store(tile: "Tile", computed: "Computed") -> None:
+            file.write(tile.number, *layout.piece(tile, computed), computed.tally)
+
+        with file:
+            if file.finished and self._options.progress:
+                done = len(file.finished)
+                print(f"Resuming: {done:,} of {count:,} tiles are done.", file=sys.stderr)
+            self._compute(store, file.finished)
+        if layout.is_final:
+            file.publish(self._options.compress)
+        else:
+            write_dataset(self._dataset(file.read()), destination.packed)
+            destination.publish(destination.packed)
+        return load(destination.path)
+
+
+def run_sweep(sweep: Sweep, options: Options, known_doubts: Collection[Doubt] = ()) -> xr.Dataset:
+    size = result_bytes(sweep, options.precision)
+    destination = options.destination(*sweep.files)
+    if destination is None:
+        require_room(sweep, size, None)
+        with _workers(options) as workers:
+            run = _Run(sweep, workers, options)
+            result = run.in_memory()
+    else:
+        with destination.claimed():
+            copies = 2 if options.compress else 1
+            require_room(sweep, copies * size, destination.folder.parent, destination.bytes_held())
+            with _workers(options) as workers:
+                run = _Run(sweep, workers, options)
+                result = run.to_file(destination)
+    if options.progress:
+        print_statuses(run.tally)
+    warn_of_doubts(run.tally, known_doubts)
+    return result

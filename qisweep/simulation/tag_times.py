@@ -1,0 +1,103 @@
+"""The times at which a tagger records the simulated clicks."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..tags.clock import Clock
+from .detectors import AFTERPULSE_DELAY, Detector
+from .drifting import arrivals
+from .plan import Plan
+from .streams import click_streams, presence
+
+_IMPERFECTIONS = (
+    *("dead_time_signal", "dead_time_idler", "afterpulse_signal", "afterpulse_idler"),
+    *("jitter", "background_drift"),
+)
+
+
+class Times(NamedTuple):
+    idler: np.ndarray
+    signal: np.ndarray
+
+
+def _detected(plan: Plan, photons: Times, is_pulsed: bool, rng: np.random.Generator) -> Times:
+    def clicks(which: str) -> np.ndarray:
+        dead_time = plan.given(f"dead_time_{which}") / plan.window
+        detector = Detector(
+            blind=float(plan[f"dead_shots_{which}"]) if is_pulsed else dead_time,
+            afterpulse=plan.given(f"afterpulse_{which}"),
+            delay=AFTERPULSE_DELAY / plan.window,
+            is_pulsed=is_pulsed,
+        )
+        return detector.clicks(getattr(photons, which), rng)
+
+    return Times(clicks("idler"), clicks("signal"))
+
+
+def _continuous_photons(plan: Plan, shots: int, rng: np.random.Generator) -> Times:
+    """Pairs are born at random times, and each photon is detected or lost on its own."""
+
+    def poisson(rate: float, start: float, stop: float) -> np.ndarray:
+        return rng.uniform(start, stop, rng.poisson(rate * (stop - start)))
+
+    pairs, eta_idler = float(plan["n_signal"]), float(plan["eta_idler"])
+    heralds = poisson(pairs * eta_idler, 0, shots)
+    idler = np.append(heralds, poisson(float(plan["n_background_idler"]), 0, shots))
+    signal = arrivals(
+        rng, shots, plan.steady_shots, plan.drift, lambda factor: factor * plan["n_background"]
+    )
+    if plan.ranging.target is not None:
+        delay = plan.ranging.target / float(plan["range_resolution"])
+        appears, leaves = presence(plan, shots)
+        returned = float(plan["eta_signal"]) * plan.target_xi
+        twins = heralds[(heralds >= appears) & (heralds < leaves)]
+        twins = twins[rng.random(twins.size) < returned]
+        sent = np.append(twins, poisson(pairs * (1 - eta_idler) * returned, appears, leaves))
+        jitter = rng.normal(0, plan.given("jitter") / plan.window, sent.size)
+        signal = np.append(signal, sent + delay + jitter)
+    return Times(np.sort(idler), np.sort(signal[(signal >= 0) & (signal < shots)]))
+
+
+def _pulsed_photons(plan: Plan, shots: int, rng: np.random.Generator) -> Times:
+    """The shots in which ideal detectors would click."""
+    kept = {n: v for n, v in plan.sweep.parameters.items() if n not in _IMPERFECTIONS}
+    ideal = Plan(replace(plan.sweep, parameters=kept), "cpu")
+    if not plan.drift:
+        return Times(*click_streams(ideal, shots, ideal.p0, rng))
+    idler, signal = click_streams(ideal, shots, 0.0, rng)
+    background = arrivals(
+        rng, shots, plan.steady_shots, plan.drift, lambda f: -np.log(ideal.background_at(f).q0)
+    )
+    return Times(idler, np.union1d(signal, background.astype(np.int64)))
+
+
+def _is_continuous(plan: Plan) -> bool:
+    """Pulses, and CW light with a perfect apparatus, come in the middle of their shots instead."""
+    is_pulsed = plan.sweep.choices["statistics"] == "thermal" or "gate" in plan.sweep.parameters
+    return not is_pulsed and any(plan.given(name) for name in _IMPERFECTIONS)
+
+
+def events_per_shot(plan: Plan) -> float:
+    """How many are drawn, before any is lost to a dead time."""
+    if _is_continuous(plan) or plan.drift:
+        detected = plan["eta_idler"] + plan["eta_signal"] * plan.target_xi
+        return float(
+            plan["n_signal"] * detected + plan["n_background"] + plan["n_background_idler"]
+        )
+    excess = float(plan.target.unmatched.excess[0]) if plan.target else 0.0
+    return plan.p_idler + plan.p0 + plan.q0 * excess
+
+
+def tag_times(plan: Plan, shots: int, tick: float) -> Times:
+    """In ticks."""
+    rng = np.random.default_rng(plan.ranging.seed)
+    if _is_continuous(plan):
+        clicks = _detected(plan, _continuous_photons(plan, shots, rng), False, rng)
+        return Times(*((each * (plan.window / tick)).astype(np.int64) for each in clicks))
+    clicks = _detected(plan, _pulsed_photons(plan, shots, rng), True, rng)
+    idler, signal = map(Clock.of(plan.window, tick).centres, clicks)
+    if jitter := plan.given("jitter"):
+        signal = signal + rng.normal(0, jitter / tick, signal.size).round().astype(np.int64)
+    return Times(idler, np.maximum(signal, 0))

@@ -1,0 +1,27 @@
+"""The variables of a rangefinding result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from ..quantities import PARAMETERS
+from ..spec import Sweep
+from .contents import listing
+from .definition import skeleton
+
+
+def described(dims: str, values: Any, meaning: str, unit: str = "1") -> xr.Variable:
+    """A variable on the space-separated `dims`."""
+    return xr.Variable(dims.split(), values, {"long_name": meaning, "units": unit})
+
+
+def ranging_result(
+    sweep: Sweep, environment: Mapping[str, str], variables: Mapping[str, xr.Variable]
+) -> xr.Dataset:
+    assert sweep.ranging is not None
+    result = skeleton(sweep, "float64", environment)
+    if distances := sweep.ranging.distances:
+        result.coords["distance"] = "distance", list(distances), PARAMETERS["distance"].attributes
+    result = result.assign(variables)
+    return result.assign_attrs(listing(result.variables))

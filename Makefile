@@ -15,7 +15,7 @@ test-long: $(VENV)/installed-test
 	$(BIN)/pytest -q -rP -n auto --maxprocesses 4 --dist worksteal -m long
 
 test-browser: $(VENV)/installed-browser
-	$(BIN)/python tests/browser_check.py
+	$(BIN)/python tests/explorer/browser_check.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

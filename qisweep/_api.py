@@ -9,7 +9,7 @@ import xarray as xr
 
 from ._errors import InputError, warn
 from .model.choices import CHOICES
-from .quantities import Doubt
+from .quantities import Approximation
 from .running.options import Options
 from .running.repeating.comparing import Earlier
 from .running.sources import Source, opened, read_sweep
@@ -45,7 +45,7 @@ def _simulated(sweep: Sweep, options: Options) -> xr.Dataset:
 
 
 def _lazily(
-    sweep: Sweep, options: Options, chunks: Any, known_doubts: tuple[Doubt, ...] = ()
+    sweep: Sweep, options: Options, chunks: Any, acknowledged: tuple[Approximation, ...] = ()
 ) -> xr.Dataset:
     from .running.lazy import lazy_dataset
 
@@ -56,7 +56,7 @@ def _lazily(
             "chunks: computes nothing yet, so it takes no output, compress or scheduler. Start a "
             "distributed.Client, and call the dataset's to_zarr or compute."
         )
-    return lazy_dataset(sweep, options, chunks, known_doubts)
+    return lazy_dataset(sweep, options, chunks, acknowledged)
 
 
 def _read(
@@ -179,10 +179,10 @@ def evaluate(
     )
     options = Options(device=device, precision=precision, scheduler=scheduler, progress=progress)
     aware = any("gaussian_valid" in name or "exact" in name for name in sweep.outputs)
-    known_doubts = (Doubt.GAUSSIAN,) if aware else ()
+    acknowledged = (Approximation.GAUSSIAN,) if aware else ()
     if chunks is not None:
-        return _lazily(sweep, options, chunks, known_doubts)
-    return run_sweep(sweep, options, known_doubts)
+        return _lazily(sweep, options, chunks, acknowledged)
+    return run_sweep(sweep, options, acknowledged)
 
 
 def optimise(

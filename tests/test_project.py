@@ -4,36 +4,36 @@ import ast
 import json
 import re
 import runpy
+import shutil
 import subprocess
 import sys
-from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
-from helpers import PAPER, ROOT, SWEEPS, write
+from helpers import PAPER, ROOT, SWEEPS, python, write
 
 import qisweep
-from qisweep.quantities import Status
+from qisweep.quantities import OUTPUTS, PARAMETERS, Status
 from qisweep.running.sources import read_sweep
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
-    {"_errors", "_memory", "_hints", "_version", "_progress"},
+    {"_errors", "_hints", "_memory", "_progress", "_version"},
     {"_units", "numerics"},
+    {"counting"},
     {"model"},
     {"quantities"},
     {"spec"},
     {"engine", "store", "tags"},
-    {"optimise", "ranging"},
-    {"_options", "_report", "_layout"},
-    {"_sweeping"},
-    {"_provenance", "_lazy"},
-    {"_sources", "_comparing"},
+    {"optimisation", "simulation"},
+    {"running", "locating"},
     {"_api"},
     {"plot"},
+    {"explorer"},
     {"cli"},
 ]
+UPWARD = {("_explore.py", "explorer")}  # the explorer's public name is qisweep.plot.explore
 
 
 def blocks(language):
@@ -143,9 +143,6 @@ def test_the_public_names():
         *("Regime", "click_probabilities", "llv_moments", "distinguishability", "shots_required"),
         *("InputError", "RunError", "SweepWarning", "__version__"),
     }
-    import_module("qisweep.optimisation.kernel")  # the folder must not take the function's name
-
-    assert callable(qisweep.optimise)
 
 
 def test_imports_run_one_way_and_use_no_private_jax():
@@ -157,6 +154,38 @@ def test_imports_run_one_way_and_use_no_private_jax():
             if isinstance(node, ast.ImportFrom) and node.level and parts[1] in rank:
                 module = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
                 used = f"{module}.{node.names[0].name}".split(".")[1]
+                if (path.name, used) in UPWARD:
+                    continue
                 assert used == parts[1] or rank[used] < rank[parts[1]], (
                     f"{path.name} imports {used}"
                 )
+
+
+def test_every_part_is_in_a_layer_and_has_its_tests():
+    parts = {path.stem for path in (ROOT / "qisweep").iterdir() if not path.name.startswith("__")}
+    assert parts - {"py"} == set().union(*LAYERS)
+    folders = {part for part in parts if (ROOT / "qisweep" / part).is_dir()}
+    assert all(list((ROOT / "tests" / folder).glob("test_*.py")) for folder in folders)
+
+
+@pytest.mark.parametrize("part", ["spec", "engine", "store", "numerics", "counting"])
+def test_the_machinery_names_no_physical_quantity(part):
+    for path in (ROOT / "qisweep" / part).glob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        texts = {node.value for node in nodes if isinstance(node, ast.Constant)}
+        assert not texts & {*PARAMETERS, *OUTPUTS}, path.name
+
+
+@pytest.mark.long
+def test_an_effect_can_be_added_as_the_manual_shows():
+    shutil.copytree(ROOT / "qisweep", "qisweep")
+    text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    changes = re.findall(r"(?s)`(\w+/\w+\.py)`:\n\n```diff\n(.*?)```", text)
+    assert len({name for name, _ in changes}) == 3
+    for name, diff in changes:
+        lines, path = diff.splitlines(keepends=True), Path("qisweep", name)
+        old, new = ("".join(x[1:] for x in lines if x[0] != sign) for sign in "+-")
+        assert path.read_text("utf-8").count(old) == 1, name
+        path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
+    [check] = re.findall("(?s)```py\n(import qisweep.*?)```", text)
+    assert python(check + "print(qisweep.__file__)").startswith(str(Path.cwd()))

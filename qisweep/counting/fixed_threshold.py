@@ -1,4 +1,8 @@
-"""The test that compares a sum of log-likelihoods with a given threshold: its exact errors."""
+"""The exact errors of the test that compares Λ with a given threshold.
+
+At τ = 0 the two errors add up to the *overlap* Σ min(P0, P1), over all the sets of counts. One less
+the overlap is the total variation distance between the hypotheses, which the paper calls φ.
+"""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -15,26 +19,30 @@ from .series_plan import Series, needs, planned, snapped
 _TOLERANCE = 2e-5  # on a shorter series' overlap, relative to it or to φ, whichever is smaller
 _TRIALS_TOLERANCE = 1e-6
 _TAIL_TOLERANCE = 1e-3
-_MOST_TAIL_ROWS = 1 << 14  # a tail jumps at each lump, so it needs a finer series than the overlap
+_MOST_TAIL_ROWS = 1 << 14  # a tail jumps at each atom, so it needs a finer series than the overlap
 _FEW_CELLS = 2048  # sets of counts that are listed without trying a series
 _RARE = 1e-3  # expected count under which an outcome is summed apart
-_LEEWAY = 1.5  # the factor by which a search may move from the trials that its series was made for
+_TRIALS_RANGE = 1.5  # the factor by which a search may move from the trials that a series is for
 
 
 def is_informative(outcomes: Outcomes) -> Array:
+    """Whether the hypotheses differ at all: their Bhattacharyya coefficient M(1/2) is under 1."""
     return outcomes.tilted(0.5).log_m < 0
 
 
-def _overlap_plan(outcomes: Outcomes, trials: Array, leeway: float) -> tuple[Series, Needs]:
+def _overlap_plan(outcomes: Outcomes, trials: Array, trials_range: float) -> tuple[Series, Needs]:
+    """A series at the tilt 1/2, for up to `trials_range` times these trials."""
     zero, middle = jnp.zeros_like(trials), outcomes.tilted(0.5)
-    common = without_rare(outcomes, (0.5,), leeway * trials, zero, _RARE)
-    longest = 24 - 2 * leeway * trials * middle.log_m  # the kernel, exp(−|Λ|/2), hides the rest
-    series = planned(common, 0.5, leeway * trials, zero, 0, longest)
+    common = without_rare(outcomes, (0.5,), trials_range * trials, zero, _RARE)
+    longest = (
+        24 - 2 * trials_range * trials * middle.log_m
+    )  # the kernel, exp(−|Λ|/2), hides the rest
+    series = planned(common, 0.5, trials_range * trials, zero, 0, longest)
     return series, needs(series, trials, order=2, tolerance=_TOLERANCE)
 
 
 def _overlap_error(spectrum: Spectrum, trials: Array) -> tuple[Array, Array]:
-    overlap, change = spectrum.judged(lambda each: each.overlap(trials))
+    overlap, change = spectrum.with_error(lambda each: each.overlap(trials))
     return overlap, change / (_TOLERANCE * jnp.minimum(overlap, jnp.abs(1 - overlap) + 1e-8))
 
 
@@ -67,11 +75,11 @@ def trials_to_overlap(outcomes: Outcomes, target: Array) -> Array:
     # 1 − B^N ≤ φ ≤ √(1 − B^2N), where B = M(1/2). Few counts are near the first bound.
     most = log(target) / middle.log_m
     gaussian = 0.72 * jnp.exp(_separation(target)) / -middle.log_m
-    is_lumpy = middle.jump > 6
-    guess = jnp.maximum(jnp.ceil(jnp.where(is_lumpy, most, gaussian)), 1)
+    is_sparse = middle.jump > 6
+    guess = jnp.maximum(jnp.ceil(jnp.where(is_sparse, most, gaussian)), 1)
 
     def prepare(trials: Array) -> tuple[tuple[Series, Array], Needs]:
-        series, wanted = _overlap_plan(outcomes, trials, _LEEWAY)
+        series, wanted = _overlap_plan(outcomes, trials, _TRIALS_RANGE)
         return (series, _separation(target)), wanted
 
     def solve(plan: tuple[Series, Array], start: Array, rows: Rows) -> Attempt:
@@ -82,9 +90,9 @@ def trials_to_overlap(outcomes: Outcomes, target: Array) -> Array:
             return _separation(spectrum.overlap(trials)) - goal, None
 
         found = crossing(
-            gap, start, None, slope=1, tolerance=_TRIALS_TOLERANCE, whole=True, within=_LEEWAY
+            gap, start, None, slope=1, tolerance=_TRIALS_TOLERANCE, whole=True, within=_TRIALS_RANGE
         )
-        within_plan = jnp.ceil(jnp.clip(found.x, start / _LEEWAY, start * _LEEWAY))
+        within_plan = jnp.ceil(jnp.clip(found.x, start / _TRIALS_RANGE, start * _TRIALS_RANGE))
         _, error = _overlap_error(spectrum, within_plan)
         return Attempt(jnp.where(found.is_found, found.x, jnp.nan), error, found.has_left)
 
@@ -110,13 +118,13 @@ def exceedance(outcomes: Outcomes, hypothesis: int, trials: Array, threshold: Ar
     def solve(plan: tuple[Series, Array, Array], _: Array, rows: Rows) -> Attempt:
         series, trials, threshold = plan
         spectrum = Spectrum.of(series, rows)
-        # A lump right at the threshold counts half in a series of any length. It shows from beside.
+        # An atom at the threshold counts half in a series of any length. It shows from beside.
         beside = series.period / (rows.length * TERMS) / 3 * (spectrum.tie(trials, threshold) == 0)
 
-        def judged(threshold: Array) -> tuple[Array, Array]:
-            return spectrum.judged(lambda each: each.exceedance(hypothesis, trials, threshold))
+        def tail_at(threshold: Array) -> tuple[Array, Array]:
+            return spectrum.with_error(lambda each: each.exceedance(hypothesis, trials, threshold))
 
-        (found, _), changes = lax.map(judged, jnp.stack([threshold, threshold + beside]))
+        (found, _), changes = lax.map(tail_at, jnp.stack([threshold, threshold + beside]))
         change = changes.max(axis=0)
         smaller = jnp.minimum(jnp.abs(found), jnp.abs(1 - found) + 1e-12)
         error = change / (_TAIL_TOLERANCE * smaller + 1e-300)

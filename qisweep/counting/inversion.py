@@ -1,15 +1,17 @@
-"""The tails of a sum Λ of N log-likelihoods, by Fourier inversion under a tilt s.
+"""The tails of Λ, by Fourier inversion of its characteristic function.
 
-With χ the characteristic function of one tilted trial, and θ = s − h for the hypothesis h = 0 or 1,
+Under a tilt s that makes the threshold typical, a small tail keeps its relative accuracy. With χ
+the characteristic function of one tilted trial, and θ = s − h for the hypothesis h = 0 or 1,
 
     P_h(Λ > τ) = M(s)^N·exp(−θτ)·∫ χ(t)^N·exp(−itτ)/(θ + it) dt/2π.
 
-The midpoint rule with a step of 2π/L is exact but for copies of the distribution that lie whole
-periods L away, which are known or negligible. χ does not depend on N or τ, so a search reuses it.
+The midpoint rule with a step of 2π/L is exact but for aliasing: copies of the distribution that lie
+whole periods L away, which are known or negligible. χ does not depend on N or τ, so a search reuses
+it.
 
-The same series serves one trial or 1e30, and few counts or many. Many counts need a few terms. Few
-counts make Λ lumpy, and the series is then tapered, and lengthened until it settles. With only two
-outcomes Λ is on a lattice, and the series is finite.
+The same series serves one trial or 1e30. Many counts need a few terms. With few counts χ^N does not
+die away, so the series is tapered against Gibbs ringing, and lengthened until it settles. With only
+two outcomes Λ is on a lattice, and the series is finite.
 """
 
 from collections.abc import Callable
@@ -78,7 +80,7 @@ class Spectrum(NamedTuple):
     def of(cls, series: Series, rows: Rows) -> "Spectrum":
         frequency = (rows.terms + 0.5) * (1 / series.period)
         drop, imaginary = once(_characteristic(series.tilted, frequency))
-        # The taper is so smooth that a lump far from the threshold does not leak across it.
+        # The taper is so smooth that an atom far from the threshold does not leak across it.
         along = rows.terms * (1 / (rows.length * TERMS))
         return cls(
             series=series,
@@ -91,7 +93,7 @@ class Spectrum(NamedTuple):
             overlap_kernel=1 / (0.25 + (TURN * frequency) ** 2),
         )
 
-    def judged(self, result_of: Callable[["Spectrum"], Array]) -> tuple[Array, Array]:
+    def with_error(self, result_of: Callable[["Spectrum"], Array]) -> tuple[Array, Array]:
         """A result, and a cautious measure of its error from two shorter series.
 
         One could agree by accident, since the error swings with the length.
@@ -107,6 +109,7 @@ class Spectrum(NamedTuple):
         return result, jnp.maximum(shorter, shortest / 4)
 
     def _summed(self, trials: Array, threshold: Array, kernel: _Kernel) -> Array:
+        """The integral, as the real part of its sum over the positive frequencies."""
         turns = trials * self.turns - self.frequency * threshold
         wave = kernel.real * cosine(turns) + kernel.imaginary * cosine(turns - 0.25)
         return self.rows.summed(jnp.exp(trials * self.log_modulus + self.log_taper) * wave)

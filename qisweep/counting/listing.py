@@ -1,9 +1,9 @@
 """The errors of a test, found by listing every likely set of counts.
 
-With few counts, the sum Λ of the log-likelihoods takes a few separate values, and a Fourier series
-cannot tell on which side of a threshold a close one lies. Then the sets of counts are few enough to
-list. Only the rarer outcomes need be: the two commonest share the remaining trials binomially, and
-Λ is linear in that share, so each listed *cell* adds a binomial tail.
+With few counts Λ has a few heavy atoms, and a Fourier series cannot tell on which side of a
+threshold a close one lies. Then the sets of counts are few enough to list. Only the rarer outcomes
+need be: the two commonest share the remaining trials binomially, and Λ is linear in that share. So
+each listed set, or *cell*, adds a binomial tail.
 """
 
 from collections.abc import Callable
@@ -140,7 +140,7 @@ class _Test(NamedTuple):
 
 
 class _Bracket(NamedTuple):
-    lax: _Test  # with too many false alarms
+    lenient: _Test  # with too many false alarms
     strict: _Test
     miss: Array  # of the test that draws lots between the two
     is_best: Array
@@ -151,20 +151,22 @@ def _least_miss(point: Listing, allowed: Array) -> Array:
     """The ROC curve is concave, and farthest from a chord where exp(τ) is the chord's slope."""
 
     def step(state: _Bracket) -> _Bracket:
-        rise = state.strict.miss - state.lax.miss
-        slope = rise / (state.lax.false_alarm - state.strict.false_alarm)
+        rise = state.strict.miss - state.lenient.miss
+        slope = rise / (state.lenient.false_alarm - state.strict.false_alarm)
         sides = _sides(point, log(jnp.maximum(slope, 1e-300)))
         here = _Test(false_alarm=sides.above[0], miss=sides.rest[1])
-        is_lax = here.false_alarm > allowed
-        lax_ = jax.tree.map(lambda new, old: jnp.where(is_lax, new, old), here, state.lax)
-        strict = jax.tree.map(lambda new, old: jnp.where(is_lax, old, new), here, state.strict)
+        is_lenient = here.false_alarm > allowed
+        lenient = jax.tree.map(
+            lambda new, old: jnp.where(is_lenient, new, old), here, state.lenient
+        )
+        strict = jax.tree.map(lambda new, old: jnp.where(is_lenient, old, new), here, state.strict)
 
-        share = (lax_.false_alarm - allowed) / (lax_.false_alarm - strict.false_alarm)
-        miss = lax_.miss + share * (strict.miss - lax_.miss)
+        share = (lenient.false_alarm - allowed) / (lenient.false_alarm - strict.false_alarm)
+        miss = lenient.miss + share * (strict.miss - lenient.miss)
         lower_bound = here.miss + slope * (here.false_alarm - allowed)
         scale = jnp.maximum(jnp.minimum(miss, 1 - allowed - miss), 1e-8)
         is_best = ~(miss - lower_bound > _TOLERANCE * scale)
-        return _Bracket(lax_, strict, miss, is_best, state.steps + 1)
+        return _Bracket(lenient, strict, miss, is_best, state.steps + 1)
 
     one, zero = jnp.ones(()), jnp.zeros(())
     first = _Bracket(_Test(one, zero), _Test(zero, one), one, jnp.array(False), 0)

@@ -1,10 +1,9 @@
-"""One trial with a few outcomes, under two hypotheses and under the tilts between them.
+"""One trial with a few outcomes, under the two hypotheses and the exponential tilts between them.
 
-An outcome has the probabilities P0 and P1, and the log-likelihood l = log(P1/P0). The *tilt* s
-gives it the weight P0·exp(s·l)/M(s), so that s = 0 is the first hypothesis and s = 1 the second. A
-tail of a sum of many l is rare under a hypothesis, and typical under the right tilt.
-
-Arrays have the outcomes on their first axis, and the points on their last.
+An outcome has the probabilities P0 and P1, and the log-likelihood ratio l = log(P1/P0). The tilt s
+gives it the weight P0·exp(s·l)/M(s), where M is the moment generating function of l. So s = 0 is
+the first hypothesis and s = 1 the second. A tail of Λ is rare under those, and typical under the
+right tilt.
 """
 
 import math
@@ -47,6 +46,7 @@ class Tilted(NamedTuple):
 
     @property
     def jump(self) -> Array:
+        """The largest of the steps."""
         return jnp.abs(self.steps).max(axis=0)
 
 

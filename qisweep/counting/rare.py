@@ -1,4 +1,8 @@
-"""Outcomes that are rare, and so far out that they decide a test, are summed apart."""
+"""Keeps a series short, by summing apart the outcomes that are rare and decide the test alone.
+
+One of them puts Λ far from the threshold whatever else happens. So a tail is the chance that one
+occurs, plus the chance that none does times the tail of the common outcomes.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,8 @@
-"""Chooses the period and the length of a point's Fourier series. `inversion.py` sums it."""
+"""Chooses the period and the length of a point's Fourier series, which `inversion.py` sums.
+
+The period must span the tilted distribution of Λ, or its copies overlap. The length must reach the
+frequencies at which χ^N still matters.
+"""
 
 import math
 from typing import NamedTuple
@@ -49,14 +53,14 @@ def planned(
     tilt: Array | float,
     trials: Array,
     threshold: Array,
-    leeway: float,
+    extra_sigmas: float,
     longest: Array | float,
 ) -> Series:
-    """A series for about these trials, with `leeway` more standard deviations than usual."""
+    """A series for about these trials, with `extra_sigmas` more standard deviations than usual."""
     tilted = outcomes.tilted(tilt)
     deviation, jump = jnp.sqrt(trials * tilted.variance), tilted.jump
     offset = jnp.abs(threshold - trials * tilted.mean)
-    period = 2 * offset + (_SIGMAS + leeway) * deviation + (_JUMPS + leeway) * jump
+    period = 2 * offset + (_SIGMAS + extra_sigmas) * deviation + (_JUMPS + extra_sigmas) * jump
     period = jnp.maximum(jnp.minimum(period, longest), 1e-150)
     means = jnp.stack([outcomes.tilted(hypothesis).mean for hypothesis in (0.0, 1.0)])
     rare = Rare.of(outcomes, outcomes.absent, tilted), Rare.of(outcomes, outcomes.present, tilted)
@@ -70,11 +74,11 @@ def planned(
 def needs(
     series: Series, trials: Array, order: int, tolerance: float, seeks_peaks: bool = False
 ) -> Needs:
-    """Terms enough to reach where χ^N revives, which a comparison of short series cannot see.
+    """Terms enough to reach the side peaks of χ^N, which a comparison of short series cannot see.
 
-    An outcome with the step a revives it at t = 2π/a, unless smaller steps have damped it by then.
-    A revival adds about (a/σ)^order to the result, relatively.
-    Larger steps part the sum into peaks. For a threshold that `seeks_peaks`, σ is that of one peak.
+    An outcome with the step a revives χ^N at t = 2π/a, unless smaller steps have damped it by then.
+    That adds about (a/σ)^order to the result, relatively. Larger steps part Λ's distribution into
+    peaks. For a threshold that `seeks_peaks`, σ is that of one peak.
     """
     tilted = series.tilted
     steps, counts = jnp.abs(tilted.steps), trials * tilted.weight * (1 - tilted.weight)

@@ -19,9 +19,9 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
 }
 # For a few points, which take far longer to compile than to compute.
-_HASTY_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0}
+_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 if jax.__version_info__ < (0, 11):
-    _HASTY_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+    _UNOPTIMISED["xla_cpu_use_fusion_emitters"] = False
 
 
 def _local_devices(device: str) -> list[Any]:
@@ -68,14 +68,14 @@ def settings(device: Any = None) -> Iterator[None]:
         yield
 
 
-def compiler_options(platform: str, is_hasty: bool = False) -> dict[str, Any]:
-    return _CPU_OPTIONS | (_HASTY_OPTIONS if is_hasty else {}) if platform == "cpu" else {}
+def compiler_options(platform: str, is_unoptimised: bool = False) -> dict[str, Any]:
+    return _CPU_OPTIONS | (_UNOPTIMISED if is_unoptimised else {}) if platform == "cpu" else {}
 
 
 def compiled(
-    kernel: Callable[..., Any], platform: str, is_hasty: bool = False
+    kernel: Callable[..., Any], platform: str, is_unoptimised: bool = False
 ) -> Callable[..., Any]:
     def tile(*arguments: Any) -> Any:
         return kernel(*arguments)
 
-    return jax.jit(tile, compiler_options=compiler_options(platform, is_hasty))
+    return jax.jit(tile, compiler_options=compiler_options(platform, is_unoptimised))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..quantities import Requirements
 from ..spec import Sweep, Values
 from .kernel import Kernel, TileInputs, TileSize
 from .reducing import Reducer
@@ -50,14 +51,16 @@ class _Roots(NamedTuple):
     row: Values | None = None
 
 
+def _tabulated_for(needs: Requirements) -> str:
+    """The parameter whose values a table of roots would be made for, if one would serve."""
+    return next(filter(None, (each.tabulated_for for each in needs.computed.values())), "")
+
+
 def _roots(sweep: Sweep, precision: str) -> _Roots:
-    needs = sweep.requirements
-    solves = needs.uses("shots_qi") or needs.uses("shots_ci")
-    if sweep.kind != "sweep" or not solves or sweep.points < _LEAST_POINTS:
+    needs, name = sweep.requirements, _tabulated_for(sweep.requirements)
+    if sweep.kind != "sweep" or not name or name in needs.computed or sweep.points < _LEAST_POINTS:
         return _Roots()
-    if "phi_target" in needs.computed:
-        return _Roots()
-    phi = sweep.parameters.get("phi_target") or Values((), np.asarray(needs.defaults["phi_target"]))
+    phi = sweep.parameters.get(name) or Values((), np.asarray(needs.defaults[name]))
     most = min(_MOST_PHIS, sweep.points // _LEAST_POINTS_EACH)
     if np.unique(phi.data.flat[: 4 * most]).size > most:  # a glance spares reading them all
         return _Roots()
@@ -83,10 +86,9 @@ def _variant(sweep: Sweep) -> Values:
 def _has_many_steps(sweep: Sweep, task: Task) -> bool:
     """Whether a tile needs many arrays in between, as solvers and derivatives do."""
     needs = sweep.requirements
-    solves = needs.uses("shots_qi") or needs.uses("shots_ci")
-    searches = any(map(needs.uses, ("max_range_qi", "max_range_ci", "background_drift")))
-    differentiates = any(quantity.sensitivity for quantity in needs.computed.values())
-    return searches or differentiates or (solves and not task.phis)
+    used = [sweep.catalogue[name] for name in (*needs.given, *needs.computed)]
+    solves_anew = bool(_tabulated_for(needs)) and not task.phis
+    return solves_anew or any(each.is_iterative or each.sensitivity for each in used)
 
 
 def tile_size(sweep: Sweep, task: Task, platform: str) -> TileSize:
@@ -113,7 +115,7 @@ def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> Job:
     parameters = {n: v for n, v in sweep.parameters.items() if n in used or v.dims}
     roots, variant = _roots(sweep, kernels[0].precision), _variant(sweep)
     reducer = Reducer(sweep.partials, sweep.reduction.group) if sweep.reduction else None
-    task = Task(kernels, roots.phis, is_hasty=_is_small(sweep), reducer=reducer)
+    task = Task(kernels, roots.phis, is_unoptimised=_is_small(sweep), reducer=reducer)
     size = tile_size(sweep, task, platform)
     tiling = Tiling(sweep.sizes, size.most, size.least)
     return Job(task, tiling, parameters, variant, roots.row)

@@ -50,7 +50,7 @@ def reduced(
 
     Unless a point of the tile has failed, no value is NaN, and that spares some passes.
     """
-    size = results.verdicts.size
+    size = results.codes.size
     length = min(reducer.group, size)
 
     def rows(x: Array) -> Array:
@@ -84,7 +84,7 @@ def reduced(
     for partial in reducer.partials:
         values = rows(results.variables[partial.output]).astype(jnp.float64)
         found[partial.name] = partial_of(values, partial.kind).astype(partial.dtype)
-    statuses = rows(results.verdicts) & STATUS_BITS
+    statuses = rows(results.codes) & STATUS_BITS
     worst = greatest(statuses) if has_failed else jnp.zeros(len(statuses))
     return found | {"status": worst.astype(jnp.int8)}
 

@@ -35,8 +35,8 @@ def _table(phis: tuple[float, ...], precision: str, device: Any) -> Roots | None
 
 
 @functools.lru_cache(128)
-def _compiled(kernel: Kernel, platform: str, is_hasty: bool) -> Any:
-    return compiled(remembered(kernel, platform), platform, is_hasty)
+def _compiled(kernel: Kernel, platform: str, is_unoptimised: bool) -> Any:
+    return compiled(remembered(kernel, platform), platform, is_unoptimised)
 
 
 def _flat(arrays: Any, length: int) -> Any:
@@ -46,9 +46,9 @@ def _flat(arrays: Any, length: int) -> Any:
 
 
 def _fetch(results: TileResults, points: int) -> Computed:
-    variables, verdicts = _flat(results, points)
-    tally = Tally.of(verdicts)
-    status = verdicts & STATUS_BITS if any(tally.doubts.values()) else verdicts
+    variables, codes = _flat(results, points)
+    tally = Tally.of(codes)
+    status = codes & STATUS_BITS if any(tally.violations.values()) else codes
     return Computed(
         variables | {"status": status.astype(np.uint8, copy=False).view(np.int8)}, tally
     )
@@ -63,7 +63,7 @@ def _merged(is_second: jax.Array, first: TileResults, second: TileResults) -> Ti
 class Task:
     kernels: tuple[Kernel, ...]  # one for each combination of the model choices
     phis: tuple[float, ...] = ()  # the φ_t whose roots are read from a table
-    is_hasty: bool = False  # whether to compile quickly, for slower code
+    is_unoptimised: bool = False  # compiled quickly, to slower code
     reducer: Reducer | None = None
 
     def __call__(self, inputs: TileInputs, tile: Tile, device: Any) -> Computed:
@@ -78,7 +78,7 @@ class Task:
     def _computed(self, results: TileResults, tile: Tile, device: Any) -> Computed:
         if self.reducer is None:
             return _fetch(results, tile.points)
-        tally = Tally.of(_flat(results.verdicts, tile.points))
+        tally = Tally.of(_flat(results.codes, tile.points))
         has_failed = tally.statuses[Status.OK] < tile.points
         partials = reduce_tile(self.reducer, results, tile, has_failed, device.platform)
         return Computed(_flat(partials, max(tile.points // self.reducer.group, 1)), tally)
@@ -88,7 +88,7 @@ class Task:
         results = None
         for variant in np.unique(inputs.variant).tolist():
             with _setting_up:
-                function = _compiled(self.kernels[variant], device.platform, self.is_hasty)
+                function = _compiled(self.kernels[variant], device.platform, self.is_unoptimised)
             found = function(inputs, table)
             results = _merged(inputs.variant == variant, results, found) if results else found
         assert results is not None

@@ -11,7 +11,7 @@ import xarray as xr
 from .._errors import InputError, Problems
 from ..plot._curves import for_both_protocols
 from ..plot._scales import axis_scale
-from ..quantities import Doubt, Quantity, requirements
+from ..quantities import Approximation, Quantity, requirements
 from ..running.options import Options
 from ..running.sweeping import run_sweep
 from ..spec import Sweep, build_sweep
@@ -121,7 +121,9 @@ class View:
         functions = {name: each for name, each in catalogue.functions.items() if name in used}
         sweep = build_sweep(tables, functions=functions)
         outputs = tuple(dict.fromkeys([*sweep.outputs, *sweep.requirements.flags]))
-        return run_sweep(replace(sweep, outputs=outputs), Options(progress=False), list(Doubt))
+        return run_sweep(
+            replace(sweep, outputs=outputs), Options(progress=False), list(Approximation)
+        )
 
     def sweep_file(self) -> str:
         def written(value: Any) -> str:

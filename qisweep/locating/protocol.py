@@ -111,14 +111,14 @@ def _llv(plan: Plan, counts: _Counts) -> np.ndarray:
 def _check_rates(plan: Plan, counts: _Counts, brightest: int | None) -> None:
     """Warn if a detector's rate is not what the parameters allow, with or without an object."""
     shots = counts.shots[0, 0]
-    doubted = "the decision is" if plan.ranging.rule == "llv" else "the LLV variables are"
+    affected = "the decision is" if plan.ranging.rule == "llv" else "the LLV variables are"
 
     def check(name: str, clicks: float, low: float, high: float, advice: str) -> None:
         nearest = min(max(clicks / shots, low), high)
         if abs(clicks - shots * nearest) > _SIGMAS * (math.sqrt(shots * nearest) + 1):
             warn(
                 f"the {name} click rate is {clicks / shots / plan.window:.5g}/s, which contradicts "
-                f"the {nearest / plan.window:.5g}/s that the parameters allow, so {doubted} not "
+                f"the {nearest / plan.window:.5g}/s that the parameters allow, so {affected} not "
                 f"reliable. Check {advice}."
             )
 

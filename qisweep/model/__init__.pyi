@@ -1,10 +1,9 @@
 from .apparatus_limits import apparatus_valid as apparatus_valid
 from .apparatus_limits import clusters_negligible as clusters_negligible
 from .apparatus_limits import unsaturated as unsaturated
-from .clicks import afterpulsed as afterpulsed
 from .clicks import click_probabilities as click_probabilities
-from .clicks import idler_photons as idler_photons
-from .clicks import noise as noise
+from .clicks import idler_noise as idler_noise
+from .clicks import signal_noise as signal_noise
 from .detectors import dead_shots as dead_shots
 from .detectors import live_fraction as live_fraction
 from .drift import is_drift_limited as is_drift_limited

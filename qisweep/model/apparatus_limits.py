@@ -1,4 +1,7 @@
-"""Where the approximations for real detectors and a drifting background hold."""
+"""Where the approximations for real detectors and a drifting background hold.
+
+The limits come from a simulation photon by photon. See "Where the approximations hold".
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -36,6 +39,7 @@ def _shared_blindness(regime: Regime) -> Array:
 
 
 def _dead_time_holds(regime: Regime, protocol: Protocol) -> Array:
+    """L_present ≥ 0.9·L_absent, and the two detectors are seldom blinded by one pair."""
     live = signal_live(regime, protocol)
     holds = live.present >= (1 - _MOST_BLINDING) * live.absent
     if protocol == "qi" and regime.dead_shots_idler is not None:
@@ -44,6 +48,7 @@ def _dead_time_holds(regime: Regime, protocol: Protocol) -> Array:
 
 
 def _afterpulses_hold(regime: Regime, protocol: Protocol) -> Array:
+    """P ≤ 0.2, and P·(the object's clicks) ≤ 0.1·(the background's)."""
     own = regime.afterpulse_signal * beam(regime, protocol).excess
     is_weak = own <= _MOST_OWN_AFTERPULSES * signal_noise(regime).odds
     return is_weak & (regime.afterpulse_signal <= _MOST_AFTERPULSE)
@@ -81,7 +86,10 @@ def clusters_negligible(regime: Regime, protocol: Protocol) -> Array:
 
 
 def unsaturated(regime: Regime, protocol: Protocol) -> Array:
-    """Real detectors depart from a fixed dead time long before they are blind all the time."""
+    """Whether each live fraction L is at least 0.1.
+
+    Real detectors depart from a fixed dead time long before they are blind all the time.
+    """
     regime = as_arrays(regime)
     least = signal_live(regime, protocol).absent
     if protocol == "qi":

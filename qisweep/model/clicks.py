@@ -1,4 +1,9 @@
-"""Click probabilities, carried as excesses over the background so that nothing cancels."""
+"""Click probabilities: Eqs. (4) to (11).
+
+Each is carried as its excess over the background's, so that nothing cancels at a weak return. The
+signal detector stays dark on m photons with the chance q0·(1 − a)^m, Eq. (4), and the idler's with
+q0_I·(1 − b)^m, Eq. (7). The source's G(s) = E[(1 − s)^m] averages those over its photon numbers.
+"""
 
 from typing import NamedTuple
 
@@ -30,6 +35,7 @@ class Channel(NamedTuple):
     log_dark: Array | None = None  # given where `dark` is an exponential and can underflow
 
     def click(self, background: Noise) -> Array:
+        """p = p0 + q0·excess."""
         return background.p0 + background.q0 * self.excess
 
 
@@ -44,7 +50,7 @@ class ClickProbabilities(NamedTuple):
 
 
 def noise(photons: Array, statistics: Statistics) -> Noise:
-    """A detector's response to a background of this mean photon number."""
+    """q0 = 1/(1 + n̄_B) for one thermal mode, Eq. (6), and exp(−n̄_B) for many modes."""
     if statistics == "poisson":
         return Noise(-jnp.expm1(-photons), jnp.exp(-photons), jnp.expm1(photons))
     q0 = reciprocal(1 + photons)
@@ -52,21 +58,30 @@ def noise(photons: Array, statistics: Statistics) -> Noise:
 
 
 def afterpulsed(photons: Array, afterpulse: Array | None) -> Array:
-    """A mean photon number with its afterpulses, and theirs, counted as more background."""
+    """n̄/(1 − P): with its afterpulses, and theirs, as more background. See "Afterpulses"."""
     return photons if afterpulse is None else photons / (1 - afterpulse)
 
 
 def signal_noise(regime: Regime) -> Noise:
+    """Pr_H0 of Eqs. (6) and (11): the signal detector with no object."""
     return noise(afterpulsed(regime.n_background, regime.afterpulse_signal), regime.statistics)
 
 
-def idler_photons(n_signal: Array, eta_idler: Array, n_background_idler: Array) -> Array:
-    """The mean number that the idler detector sees."""
-    return n_background_idler + eta_idler * n_signal
+def _idler_photons(regime: Regime) -> Array:
+    """n̄_BI + η_I·n̄: the mean number that the idler detector sees."""
+    return regime.n_background_idler + regime.eta_idler * regime.n_signal
+
+
+def idler_noise(regime: Regime) -> Noise:
+    """Pr_I of Eq. (8), and its complement. Either beam alone is like a background."""
+    return noise(afterpulsed(_idler_photons(regime), regime.afterpulse_idler), regime.statistics)
 
 
 def mixture(first: Channel, second: Channel, share: Array, weight: Array) -> Channel:
-    """One channel with this share of its shots from the second, which is no brighter."""
+    """One channel with this share of its shots from the second: p = (1 − share)·p1 + share·p2.
+
+    The second is no brighter than the first.
+    """
     excess = (1 - share) * first.excess + share * second.excess
     dark = (1 - share) * first.dark + share * second.dark
     if first.log_dark is None or second.log_dark is None:
@@ -76,7 +91,10 @@ def mixture(first: Channel, second: Channel, share: Array, weight: Array) -> Cha
 
 
 def capture(regime: Regime) -> tuple[Array, Array]:
-    """The chance a that a sent photon fires an otherwise dark signal detector, and 1 − a."""
+    """The chance a that a sent photon fires an otherwise dark signal detector, and 1 − a.
+
+    a = η_S·ξ/(1 + n̄_B) in Eq. (4), and η_S·ξ for many modes.
+    """
     zeta = regime.eta_signal * regime.xi
     lost = complement(regime, "eta_signal") + regime.eta_signal * complement(regime, "xi")
     if regime.statistics == "poisson":
@@ -86,11 +104,13 @@ def capture(regime: Regime) -> tuple[Array, Array]:
 
 
 def _thermal_channel(weight: Array, photons: Array) -> Channel:
+    """dark = G(a) = 1/(1 + a·n̄), for the thermal state of Eq. (1). `photons` is a·n̄."""
     dark = reciprocal(1 + photons)
     return Channel(weight, photons * dark, dark)
 
 
 def _poisson_channel(weight: Array, photons: Array) -> Channel:
+    """dark = G(a) = exp(−a·n̄), for the coherent state of Eq. (2), or for many modes."""
     return Channel(weight, -jnp.expm1(-photons), jnp.exp(-photons), -photons)
 
 
@@ -101,6 +121,12 @@ def _idler_pairs(regime: Regime) -> Array:
 
 
 def _thermal_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
+    """Eqs. (9) and (10), summed for the two-mode squeezed vacuum of Eq. (3).
+
+    After a dark idler the beam is thermal, with n̄' = n̄·(n̄_BI + 1 − η_I)/(1 + n̄_BI + η_I·n̄).
+    After a click, dark = (G(a) − (1 − Pr_I)/(1 + a·n̄'))/Pr_I, which is written here as a sum of
+    positive terms.
+    """
     n, stray, pairs = regime.n_signal, regime.n_background_idler, _idler_pairs(regime)
     a, missed = capture(regime)
     per_click = reciprocal(pairs + stray)
@@ -114,6 +140,10 @@ def _thermal_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
 
 
 def _poisson_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
+    """Eqs. (9) and (10) for many modes, where both detectors are dark with G(a + b − f·a·b).
+
+    f is the share of pairs that fall in one shot. See "Clicks".
+    """
     n, stray, pairs = regime.n_signal, regime.n_background_idler, _idler_pairs(regime)
     f, mistimed = regime.pair_fraction, complement(regime, "pair_fraction")
     a, missed = capture(regime)
@@ -125,21 +155,23 @@ def _poisson_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
 
 
 def heralded_channels(regime: Regime) -> tuple[Channel, Channel]:
-    """Of the shots in which the idler is live, those in which it clicked, and the others."""
-    photons = idler_photons(regime.n_signal, regime.eta_idler, regime.n_background_idler)
-    idler = noise(photons, regime.statistics)
+    """Of the shots in which the idler is live, those in which it clicked, and the others.
+
+    Their weights are Pr_I and 1 − Pr_I, and their click probabilities are Eqs. (9) and (10).
+    """
+    idler = noise(_idler_photons(regime), regime.statistics)
     split = _poisson_heralded if regime.statistics == "poisson" else _thermal_heralded
     heralded, quiet = split(regime, idler)
     if regime.afterpulse_idler is None:
         return heralded, quiet
     # An afterpulse heralds a shot that would have been quiet.
-    busier = noise(afterpulsed(photons, regime.afterpulse_idler), regime.statistics)
+    busier = idler_noise(regime)
     false_heralds = 1 - idler.p0 / jnp.where(busier.p0 > 0, busier.p0, 1)
     return mixture(heralded, quiet, false_heralds, busier.p0), quiet._replace(weight=busier.q0)
 
 
 def classical_channel(regime: Regime) -> Channel:
-    """Every shot of the classical beam."""
+    """Every shot of the classical beam: Pr_H1:CI = 1 − q0·G(a), Eq. (5)."""
     thermal = regime.statistics == regime.classical == "thermal"
     photons = capture(regime)[0] * regime.n_signal
     return (_thermal_channel if thermal else _poisson_channel)(jnp.ones((), photons.dtype), photons)
@@ -150,6 +182,8 @@ def click_probabilities(regime: Regime) -> ClickProbabilities:
 
     A detector stays dark on m photons with probability q0·(1 − a)^m, which is averaged over the
     photon numbers of the source. With a dead time, these are the chances while it is live.
+
+    These are Eqs. (5) to (10) of arXiv:2307.10785.
 
     Examples:
         >>> import qisweep

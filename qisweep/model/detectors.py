@@ -1,4 +1,7 @@
-"""Dead time: after a click, a detector is blind for a while. More light does not prolong that."""
+"""Dead time: after a click, a detector is blind for a while. More light does not prolong that.
+
+The paper has none. See "Dead time".
+"""
 
 from typing import Literal
 
@@ -11,7 +14,7 @@ Timing = Literal["continuous", "pulsed"]
 
 
 def dead_shots(dead_time: Array, window: Array, timing: Timing) -> Array:
-    """The shots that a detector misses after a click.
+    """The shots m that a detector misses after a click: ceil(d/τ) − 1, or d/τ − 1/2 for CW light.
 
     With continuous light a click comes, on average, half-way through its own shot. With pulses the
     number is a staircase. Its derivative is that of its trend, since a slope of zero would say
@@ -26,7 +29,7 @@ def dead_shots(dead_time: Array, window: Array, timing: Timing) -> Array:
 
 
 def live_fraction(dead_shots: Array | None, p_click: Array) -> Array:
-    """The share of shots in which a detector is live, if it then clicks with this chance."""
+    """L = 1/(1 + m·p): the share of shots in which a detector is live, if it then clicks with p."""
     if dead_shots is None:
         return jnp.ones((), p_click.dtype)
     return reciprocal(1 + dead_shots * p_click)

@@ -1,7 +1,8 @@
 """A background that differs from sample to sample, which no number of shots averages away.
 
-Under each hypothesis a sample's |mean|/√(2·variance) is x = g/√(1/N + r), where r is the squared
-wander over one shot's variance. So x, and φ with it, levels off as N grows.
+Under each hypothesis, erf in Eq. (H3) then takes x = g/√(1/N + r). r is the variance that the drift
+gives a shot's mean LLV, over the variance of one shot. So x, and φ with it, levels off as N grows.
+See "A drifting background".
 """
 
 from typing import NamedTuple
@@ -15,10 +16,11 @@ from ..numerics.arithmetic import inverse_sqrt
 from ..numerics.bracket import rising_root
 from ..numerics.newton import Goal
 from .choices import Protocol
-from .llv import Moments, floored, separations
-from .moments import Wander, receiver_moments, wander
+from .llv import Moments, separations
+from .moments import DriftSpread, drift_spread, receiver_moments
 from .receivers import channels
 from .regime import Regime, as_arrays
+from .rounding import floored
 
 _SATURATED = 6.0  # erf is 1 from here on, and erfc does not yet underflow in float32
 
@@ -35,13 +37,13 @@ class Separation(NamedTuple):
 
 
 def drifting_separations(
-    moments: Moments, moved: Wander, shots: Array
+    moments: Moments, moved: DriftSpread, shots: Array
 ) -> tuple[Separation, Separation]:
-    """With the object present, and absent."""
+    """g·√N and r·N, with the object present and absent."""
     root = jnp.sqrt(shots)
 
-    def one(g: Array, wander: Array, variance: Array) -> Separation:
-        return Separation(g * root, (wander * inverse_sqrt(floored(variance)) * root) ** 2)
+    def one(g: Array, spread: Array, variance: Array) -> Separation:
+        return Separation(g * root, (spread * inverse_sqrt(floored(variance)) * root) ** 2)
 
     present, absent = separations(moments)
     return (
@@ -51,7 +53,7 @@ def drifting_separations(
 
 
 def surplus(present: Array, absent: Array, goal: Goal) -> Array:
-    """How far the log-odds of the φ that these two x give are above those of φ_t."""
+    """log(φ/(1 − φ)) − log(φ_t/(1 − φ_t)), for the φ that these two x give in Eq. (H3)."""
     present, absent = jnp.minimum(present, _SATURATED), jnp.minimum(absent, _SATURATED)
     gained = (erf(present) + erf(absent)) / goal.less_none
     lacking = (erfc(present) + erfc(absent)) / -goal.less_two
@@ -59,16 +61,18 @@ def surplus(present: Array, absent: Array, goal: Goal) -> Array:
 
 
 def is_drift_limited(regime: Regime, protocol: Protocol, phi_target: ArrayLike) -> Array:
-    """Whether φ levels off below φ_t."""
+    """Whether φ levels off below φ_t: x tends to g/√r."""
     regime = as_arrays(regime)
     moments = receiver_moments(regime, protocol, channels(regime, protocol))
-    both = drifting_separations(moments, wander(regime, protocol), -1 / moments.mean_absent)
+    both = drifting_separations(moments, drift_spread(regime, protocol), -1 / moments.mean_absent)
     present, absent = (each.at(0) for each in both)
     return surplus(present, absent, Goal.of(phi_target, present.dtype)) <= 0
 
 
-def shots_with_drift(steady_shots: Array, moments: Moments, moved: Wander, goal: Goal) -> Array:
-    """N_t, given what it is with no drift. It is inf where φ levels off below φ_t."""
+def shots_with_drift(
+    steady_shots: Array, moments: Moments, moved: DriftSpread, goal: Goal
+) -> Array:
+    """N_t, given what it is with no drift: the root of φ(N) = φ_t, or inf if there is none."""
     is_finite = jnp.isfinite(steady_shots)
     reference = lax.stop_gradient(jnp.where(is_finite, steady_shots, 1))
     present, absent = drifting_separations(moments, moved, reference)

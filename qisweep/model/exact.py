@@ -1,4 +1,8 @@
-"""Detection under the true binomial counts, with the idler count random too. Needs 64-bit mode."""
+"""Detection under the true binomial counts, with the idler count random too. Needs 64-bit mode.
+
+The LLV of Eq. (12) is a sum over independent shots. This module lists what one shot can show, and
+`counting` does the statistics. See "Exact statistics".
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..counting import fixed_threshold, neyman_pearson
-from ..counting.neyman_pearson import Demand, Experiment
+from ..counting.demand import Demand
+from ..counting.neyman_pearson import Experiment
 from ..counting.outcomes import MOST_LLV, Outcomes
 from .choices import Protocol
 from .clicks import signal_noise
@@ -27,7 +32,10 @@ class _Outcome(NamedTuple):
 
 
 def _outcomes(regime: Regime, protocol: Protocol) -> Outcomes:
-    """What the receiver can see in one live shot: a click or none, in each channel."""
+    """What the receiver can see in one live shot: a click or none, in each channel.
+
+    They have the chances w·p and w·(1 − p), and add M + C and C to the LLV of Eq. (13).
+    """
     background = signal_noise(regime)
     found = []
     for channel in channels(regime, protocol):
@@ -44,7 +52,7 @@ def _outcomes(regime: Regime, protocol: Protocol) -> Outcomes:
 
 
 def _log_silence(regime: Regime, protocol: Protocol) -> Array:
-    """With no background, the log of the chance that a shot gives the receiver no click."""
+    """log(1 − Σ w·p): with no background, the chance that a shot gives the receiver no click."""
     clicks = jnp.asarray(sum(part.weight * part.excess for part in channels(regime, protocol)))
     return jnp.log1p(-jnp.minimum(clicks, 1))
 
@@ -70,6 +78,7 @@ def _with_background(regime: Regime, protocol: Protocol) -> Outcomes:
 
 
 def _shots_to_a_click(regime: Regime, protocol: Protocol, chance_of_none: Array) -> Array:
+    """The least whole N with (1 − Σ w·p)^N ≤ `chance_of_none`."""
     shots = -jnp.log(chance_of_none) / jnp.abs(_log_silence(regime, protocol))
     return jnp.where(chance_of_none < 1, jnp.maximum(jnp.ceil(shots), 1), 1)
 
@@ -82,7 +91,7 @@ def _faint(demand: Demand, shots: Array) -> Array:
 def exact_distinguishability(
     regime: Regime, protocol: Protocol, shots: Array, samples: Array
 ) -> Array:
-    """P_D − P_FA at LLV > 0, for samples of floor(shots) shots."""
+    """φ = P_D − P_FA of Eq. (19) at LLV > 0, for samples of floor(shots) shots."""
 
     def phi(regime: Regime, shots: Array) -> Array:
         shots = LiveShots.at_threshold(regime, protocol, 0).among(shots)
@@ -94,7 +103,7 @@ def exact_distinguishability(
 
 
 def exact_shots(regime: Regime, protocol: Protocol, phi_target: Array) -> Array:
-    """The fewest whole shots at which the exact φ reaches `phi_target`."""
+    """The fewest whole shots at which the exact φ reaches φ_t: Eq. (20), for the true counts."""
 
     def shots(regime: Regime, phi: Array) -> Array:
         noisy = fixed_threshold.trials_to_overlap(_with_background(regime, protocol), 1 - phi)
@@ -113,7 +122,7 @@ def exact_exceedance(
     samples: Array,
     threshold: Array,
 ) -> Array:
-    """The chance that the mean of `samples` LLVs is above the threshold: P_D, or else P_FA."""
+    """P_D, or else P_FA, of Eqs. (17) and (18), for the mean of `samples` LLVs and true counts."""
 
     def chance(regime: Regime, shots: Array, threshold: Array) -> Array:
         shots = LiveShots.at_threshold(regime, protocol, threshold).among(shots)
@@ -129,7 +138,10 @@ def exact_exceedance(
 def shots_to_detect(
     regime: Regime, protocol: Protocol, p_detect: Array, p_false_alarm: Array
 ) -> Array:
-    """The fewest whole shots at which the best test reaches P_D with P_FA."""
+    """The fewest whole shots at which the best test reaches P_D with P_FA.
+
+    That test is Neyman and Pearson's. See "Detection at a false-alarm rate".
+    """
 
     def shots(regime: Regime, p_detect: Array, p_false_alarm: Array) -> Array:
         demand = Demand(false_alarm=p_false_alarm, miss=1 - p_detect)

@@ -1,4 +1,4 @@
-"""A sample's LLV taken as Gaussian: its mean and spread, and the error rates that follow."""
+"""A sample's LLV taken as Gaussian: its moments, and the error rates of Eqs. (16) to (19)."""
 
 import math
 from typing import NamedTuple
@@ -12,10 +12,11 @@ from jax.typing import ArrayLike
 from .arguments import require_plain
 from .choices import Protocol
 from .drift import drifting_separations
-from .llv import Moments, separations, underflows
-from .moments import receiver_moments, wander
+from .llv import Moments, separations
+from .moments import drift_spread, receiver_moments
 from .receivers import channels
 from .regime import Regime, as_arrays
+from .rounding import underflows
 
 
 class LLVMoments(NamedTuple):
@@ -28,29 +29,29 @@ class LLVMoments(NamedTuple):
 
 
 def shot_moments(regime: Regime, protocol: Protocol) -> Moments:
-    """Moments per shot at the mean idler count, and NaN where they underflow."""
+    """Eqs. (E6) and (E7) for one shot, at the mean idler count. NaN if they underflow."""
     regime = as_arrays(regime)
     parts = channels(regime, protocol)
     moments = receiver_moments(regime, protocol, parts)
-    lost = underflows(moments) & (sum(part.weight * part.excess for part in parts) > 0)
+    lost = underflows(moments.mean_absent) & (sum(part.weight * part.excess for part in parts) > 0)
     return jax.tree.map(lambda moment: jnp.where(lost, jnp.nan, moment), moments)
 
 
 def sample_separations(
     regime: Regime, protocol: Protocol, moments: Moments, shots: Array
 ) -> tuple[Array, Array]:
-    """|mean|/√(2·variance) of a sample, with the object present and absent."""
+    """g·√N, which erf takes in Eq. (H3), with the object present and absent."""
     if regime.background_drift is None:
         present, absent = separations(moments)
         return present * jnp.sqrt(shots), absent * jnp.sqrt(shots)
-    with_object, without = drifting_separations(moments, wander(regime, protocol), shots)
+    with_object, without = drifting_separations(moments, drift_spread(regime, protocol), shots)
     return with_object.at(1), without.at(1)
 
 
 def gaussian_phi(
     regime: Regime, protocol: Protocol, moments: Moments, shots: ArrayLike, samples: ArrayLike = 1
 ) -> Array:
-    """φ for the mean of `samples` samples, whose shots have these moments."""
+    """φ = (erf(g1·√(N·S)) + erf(g0·√(N·S)))/2 for the mean of S samples: Eqs. (H3) and (30)."""
     shots, samples = (jnp.asarray(x, moments.mean_absent.dtype) for x in (shots, samples))
     present, absent = sample_separations(regime, protocol, moments, shots)
     return (erf(present * jnp.sqrt(samples)) + erf(absent * jnp.sqrt(samples))) / 2
@@ -61,6 +62,8 @@ def llv_moments(regime: Regime, protocol: Protocol, shots: ArrayLike) -> LLVMome
 
     Each channel adds M·clicks + C·shots to the LLV, and its clicks are binomial. All arguments
     broadcast. With no background the moments are NaN.
+
+    These are Eqs. (14) and (15) of arXiv:2307.10785, with σ as its Eq. (E7) has it.
 
     Examples:
         >>> import qisweep
@@ -74,7 +77,7 @@ def llv_moments(regime: Regime, protocol: Protocol, shots: ArrayLike) -> LLVMome
     n = jnp.asarray(shots, mean_absent.dtype)
     deviations = [jnp.sqrt(n) * jnp.sqrt(variance) for variance in variances]
     if regime.background_drift is not None:
-        moved = wander(as_arrays(regime), protocol)
+        moved = drift_spread(as_arrays(regime), protocol)
         deviations = [jnp.hypot(own, n * more) for own, more in zip(deviations, moved, strict=True)]
     return LLVMoments(n * mean_present, n * mean_absent, *deviations)
 
@@ -87,6 +90,8 @@ def distinguishability(
     φ = (erf(g0·s) + erf(g1·s))/2, with g = |mean|/√(2·variance) per shot and s² = shots·samples
     for the mean of `samples` LLV samples. All arguments broadcast.
 
+    This is Eq. (19) of arXiv:2307.10785, in the form of its Eq. (H3).
+
     Examples:
         >>> import qisweep
         >>> regime = qisweep.Regime(0.0219, 0.0506, 0.00884, 0.5, 0.5, 4.49e-4)
@@ -98,7 +103,7 @@ def distinguishability(
 
 
 def exceedance(mean: Array, std: Array, threshold: ArrayLike, samples: ArrayLike) -> Array:
-    """The probability that the mean of `samples` Gaussian LLV samples is above the threshold."""
+    """Q(d, μ, σ/√S) = erfc((d − μ)·√(S/2)/σ)/2, Eq. (16): the mean of S samples is above d."""
     threshold, samples = (jnp.asarray(x, mean.dtype) for x in (threshold, samples))
     score = (threshold - mean) / std * jnp.sqrt(samples)
     return erfc(score / math.sqrt(2)) / 2

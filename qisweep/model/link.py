@@ -34,7 +34,10 @@ class Link:
         return jnp.log(self._collected(distance)) - 2 * self.extinction * distance
 
     def xi(self, distance: Array) -> Array:
-        """ξ by the link's formula. Close to a diffuse target that exceeds 1: see `physical`."""
+        """ξ = ρ·(the share collected)·exp(−2αD): Eq. (22), with extinction.
+
+        Close to a diffuse target that exceeds 1: see `physical`.
+        """
         return (
             self.reflectivity * self._collected(distance) * jnp.exp(-2 * self.extinction * distance)
         )
@@ -48,6 +51,7 @@ class Link:
         return jnp.exp(rising_root(shortfall, _LOG_NEAREST, _LOG_FARTHEST, start=0.0))
 
     def _collected(self, distance: Array) -> Array:
+        """A/(4πD²) in Eq. (22), or 1 − exp(−2A/(πw²)) of a Gaussian beam with w² = w0² + (2Dθ)²."""
         if self.beam_waist is None:
             return self.detector_area / (self.spread * distance**2)
         radius_squared = self.beam_waist**2 + (2 * distance * self.divergence) ** 2
@@ -79,11 +83,11 @@ def physical(value: Array, share: Array, ceiling: float) -> Array:
 
 
 def range_resolution(window: Array) -> Array:
-    """The depth of one delay bin."""
+    """D_p = c·τ/2, Eq. (26): the depth of one delay bin."""
     return SPEED_OF_LIGHT * window / 2
 
 
 def delay_shots(distance: Array, window: Array) -> Array:
-    """The round trip in whole shots. A distance within rounding of k bins gives k."""
+    """M_delay = floor(2D/(cτ)), Eqs. (24) and (25). Within rounding of k bins, it is k."""
     bins = distance / range_resolution(window)
     return jnp.floor(bins * (1 + 8 * jnp.finfo(bins.dtype).eps))

@@ -3,6 +3,8 @@
 A sample with k signal clicks has N − m·k live shots. Only the samples that are one click short of
 the threshold could still fall on either side, so their k is the one that counts, under both
 hypotheses. The dead time after the deciding click costs nothing.
+
+See "Dead time".
 """
 
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""The log-likelihood value (LLV): its coefficients and moments."""
+"""The log-likelihood value (LLV): its coefficients and moments, as in Appendices D and E.
+
+`rounding.py` has the forms in which these keep their digits.
+"""
 
 import functools
 import operator
@@ -7,26 +10,27 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.arithmetic import inverse_sqrt, log_and_remainder, reciprocal
+from ..numerics.arithmetic import inverse_sqrt
+from . import rounding
 from .clicks import Channel, Noise, signal_noise
 from .regime import Regime
 
 
 class Coefficients(NamedTuple):
-    """What one shot of a channel adds to the LLV."""
+    """What one shot of a channel adds to the LLV. Eq. (D4) has Λ = M·clicks + C·shots."""
 
-    click: Array  # log(p/p0), or M + C in the paper
-    dark: Array  # log((1 − p)/q0), or C
+    click: Array  # M + C = log(p/p0)
+    dark: Array  # C = log((1 − p)/q0)
     click_remainder: Array  # each of those less its first order in the excess
     dark_remainder: Array
 
     @property
     def slope(self) -> Array:
-        """The paper's M."""
+        """M = log(p·q0/(p0·(1 − p))), Eqs. (D6) and (D7)."""
         return self.click - self.dark
 
     def mean_absent(self, p0: Array, q0: Array) -> Array:
-        """The first-order parts of the two logarithms cancel exactly, so they are left out."""
+        """p0·(M + C) + q0·C, Eq. (E2). Its first orders cancel exactly, so they are left out."""
         return p0 * self.click_remainder + q0 * self.dark_remainder
 
 
@@ -40,56 +44,44 @@ class Moments(NamedTuple):
 
 
 def coefficients(channel: Channel, background: Noise) -> Coefficients:
-    u = channel.excess * reciprocal(background.odds)
-    click, h_click = log_and_remainder(u, 1 + u)
-    if channel.log_dark is None:
-        dark, h_dark = log_and_remainder(-channel.excess, channel.dark)
-    else:
-        dark, small = channel.log_dark, channel.excess < 0.25
-        log, remainder = log_and_remainder(-channel.excess, jnp.where(small, channel.dark, 1))
-        h_dark = jnp.where(small, remainder, dark + channel.excess)
-        dark = jnp.where(small, log, dark)
-    return Coefficients(click, dark, h_click, h_dark)
+    """M and C of Eqs. (D6) to (D9), for one channel."""
+    click, click_remainder = rounding.log_click_ratio(channel, background)
+    dark, dark_remainder = rounding.log_dark_ratio(channel)
+    return Coefficients(click, dark, click_remainder, dark_remainder)
 
 
 def _channel_moments(channel: Channel, background: Noise) -> Moments:
+    """w·(M·p + C) and w·M²·p·(1 − p), Eqs. (E2) and (E3), with the object's p and with p0."""
     # With no background one click is proof, and the LLV has no moments.
     weight = jnp.where(background.odds > 0, channel.weight, jnp.nan)
     llv = coefficients(channel, background)
-    # Expected clicks and dark shots, with no object and then with it.
-    clicks0, darks0 = weight * background.p0, weight * background.q0
-    clicks1, darks1 = clicks0 + darks0 * channel.excess, darks0 * channel.dark
-    mean_absent = llv.mean_absent(clicks0, darks0)
-    # Each form of the present mean cancels where the other does not.
-    weak = mean_absent + llv.slope * (darks0 * channel.excess)
-    strong = clicks1 * llv.click + darks1 * llv.dark
+    clicks_absent, darks_absent = weight * background.p0, weight * background.q0
+    extra_clicks = darks_absent * channel.excess
+    clicks_present, darks_present = clicks_absent + extra_clicks, darks_absent * channel.dark
+
+    mean_absent = llv.mean_absent(clicks_absent, darks_absent)
+    mean_present = rounding.by_strength(
+        channel,
+        if_weak=mean_absent + llv.slope * extra_clicks,
+        if_strong=clicks_present * llv.click + darks_present * llv.dark,
+    )
     return Moments(
-        jnp.where(channel.excess < 0.5, weak, strong),
-        mean_absent,
-        llv.slope**2 * (clicks1 * (background.q0 * channel.dark)),
-        llv.slope**2 * (clicks0 * background.q0),
+        mean_present=mean_present,
+        mean_absent=mean_absent,
+        variance_present=llv.slope**2 * (clicks_present * (background.q0 * channel.dark)),
+        variance_absent=llv.slope**2 * (clicks_absent * background.q0),
     )
 
 
 def weighted_moments(regime: Regime, parts: tuple[Channel, ...]) -> Moments:
-    """Moments of the LLV of `weight` shots in each channel."""
+    """The sum over the channels, each with its mean share of one shot: Eqs. (E6) and (E7)."""
     each = (_channel_moments(part, signal_noise(regime)) for part in parts)
     return Moments(*(functools.reduce(operator.add, terms) for terms in zip(*each, strict=True)))
 
 
-def underflows(moments: Moments) -> Array:
-    """Where the moments are so small that terms flushed to zero could matter."""
-    return -moments.mean_absent < 1e5 * float(jnp.finfo(moments.mean_absent.dtype).tiny)
-
-
-def floored(variance: Array) -> Array:
-    """A variance that can be divided by."""
-    return jnp.maximum(variance, jnp.finfo(variance.dtype).tiny)
-
-
 def separations(moments: Moments) -> tuple[Array, Array]:
-    """g = |mean|/√(2·variance), with the object present and absent."""
+    """g = |mean|/√(2·variance), with the object present and absent: what erf takes in Eq. (H3)."""
     return (
-        moments.mean_present * inverse_sqrt(2 * floored(moments.variance_present)),
-        -moments.mean_absent * inverse_sqrt(2 * floored(moments.variance_absent)),
+        moments.mean_present * inverse_sqrt(2 * rounding.floored(moments.variance_present)),
+        -moments.mean_absent * inverse_sqrt(2 * rounding.floored(moments.variance_absent)),
     )

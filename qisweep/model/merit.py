@@ -15,14 +15,16 @@ from .clicks import Channel, Noise, capture, signal_noise
 from .moments import over_channels
 from .receivers import channels, is_tracking, signal_live
 from .regime import Regime
+from .rounding import by_strength
 
 
 def advantage(shots_ci: Array, shots_qi: Array) -> Array:
+    """N_t for CI over N_t for QI, as in Section III of the paper."""
     return jnp.where(shots_qi < jnp.inf, shots_ci / shots_qi, jnp.nan)
 
 
 def signal_to_noise(regime: Regime, protocol: Protocol) -> Array:
-    """The click probability with the object over that without it; for QI, of coincidences."""
+    """p/p0, Eq. (F1). For QI it is that of the coincidences."""
     return 1 + channels(regime, protocol)[0].excess / signal_noise(regime).odds
 
 
@@ -38,7 +40,7 @@ def _scores(regime: Regime, protocol: Protocol, name: str) -> list[Array]:
     (parts, background), (changes, noise_change) = jax.jvp(seen, (value,), (jnp.ones_like(value),))
     scores = []
     for part, change in zip(parts, changes, strict=True):
-        rise = background.q0 * jnp.where(part.excess < 0.5, change.excess, -change.dark)
+        rise = background.q0 * by_strength(part, if_weak=change.excess, if_strong=-change.dark)
         rise -= noise_change.q0 * part.dark
         spread = jnp.sqrt(part.click(background)) * jnp.sqrt(background.q0 * part.dark)
         scores.append(rise / spread)
@@ -46,9 +48,10 @@ def _scores(regime: Regime, protocol: Protocol, name: str) -> list[Array]:
 
 
 def cramer_rao_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
-    """The least variance of an unbiased estimate of ξ: 1/(N·Σ w·(∂p/∂ξ)²/(p·(1 − p))).
+    """The least variance of an unbiased estimate of ξ, Eq. (F2): 1/(N·Σ w·(∂p/∂ξ)²/(p·(1 − p))).
 
-    A background that drifts is a second unknown, and the tracking receiver knows nothing of it.
+    A background that drifts is a second unknown, with a Gaussian prior, and the tracking receiver
+    knows nothing of it. The bound is then from the inverse of the 2 × 2 Fisher matrix.
     """
     live_shots = shots * signal_live(regime, protocol).present
     parts, of_xi = channels(regime, protocol), _scores(regime, protocol, "xi")
@@ -64,18 +67,24 @@ def cramer_rao_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
         determinant += live_shots * parts[i].weight * parts[j].weight * minor * minor
     if is_tracking(regime, protocol):
         return on_background / determinant
-    doubt = live_shots * (regime.background_drift * regime.n_background) ** 2
-    return (1 + doubt * on_background) / (if_known + doubt * determinant)
+    prior_spread = live_shots * (regime.background_drift * regime.n_background) ** 2
+    return (1 + prior_spread * on_background) / (if_known + prior_spread * determinant)
 
 
 def homodyne_shots(regime: Regime, phi_target: Array) -> Array:
-    """Shots for coherent light of the same brightness and a phase-stable homodyne receiver."""
+    """erfinv(φ_t)²·(4n̄_B + 2)/(η_S·ξ·n̄): coherent light, and a phase-stable homodyne receiver.
+
+    Its quadrature is Gaussian, with the mean √(η_S·ξ·n̄) and the variance (2n̄_B + 1)/4.
+    """
     returned = regime.eta_signal * regime.xi * regime.n_signal
     return erfinv(phi_target) ** 2 * (4 * regime.n_background + 2) / returned
 
 
 def quantum_limit_shots(regime: Regime, phi_target: Array) -> Array:
-    """Nair and Gu's fidelity bound on the shots, for any source this bright and any receiver."""
+    """log(1 − φ_t²)/(n̄·log(1 − a)): the fewest for any source this bright and any receiver.
+
+    This is the fidelity bound of Nair and Gu, "Fundamental limits of quantum illumination" (2020).
+    """
     a, missed = capture(regime)
     per_photon = jnp.where(missed == 0, jnp.inf, jnp.abs(log_and_remainder(-a, missed)[0]))
     return -jnp.log1p(-(phi_target**2)) / (regime.n_signal * per_photon)

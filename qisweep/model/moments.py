@@ -16,7 +16,7 @@ from .receivers import beam, channels, is_tracking, signal_live
 from .regime import Regime
 
 
-class Wander(NamedTuple):
+class DriftSpread(NamedTuple):
     """The standard deviation, from sample to sample, of the LLV's mean per shot."""
 
     present: Array
@@ -24,7 +24,7 @@ class Wander(NamedTuple):
 
 
 def slopes(regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]) -> tuple[Array, ...]:
-    """What a click adds to the LLV in each channel: the paper's M."""
+    """What a click adds to the LLV in each channel: M of Eqs. (D6) and (D7)."""
     background = signal_noise(regime)
     if is_tracking(regime, protocol):
         return tracking.slopes(parts, background)
@@ -37,7 +37,7 @@ def over_channels(parts: tuple[Channel, ...], values: Iterable[Array]) -> Array:
 
 
 def afterpulse_yield(regime: Regime) -> Array:
-    """The further clicks that follow from one signal click, over all generations."""
+    """y = P·q0/(1 − P·q0): the further clicks that follow from one, over all generations."""
     q0 = noise(regime.n_background, regime.statistics).q0
     chance = regime.afterpulse_signal * q0  # one adds nothing to a shot that clicks anyway
     return chance / (1 - chance)
@@ -48,7 +48,8 @@ def _with_clusters(
 ) -> Moments:
     """The channels count afterpulses as more background, but they follow clicks.
 
-    So every click, of the background or the object, adds to the LLV what its afterpulses will.
+    So every click adds M' = y·Σ w·M to the LLV, through its afterpulses. The mean gains M' for each
+    of the object's clicks, and the variance 2·M'·Σ w·M·p·(1 − p). See "Afterpulses".
     """
     background, own = signal_noise(regime), slopes(regime, protocol, parts)
     later = afterpulse_yield(regime) * over_channels(parts, own)
@@ -65,7 +66,7 @@ def _with_clusters(
 
 
 def live_moments(regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]) -> Moments:
-    """Per shot in which the signal detector is live, if `parts` are the receiver's channels."""
+    """Eqs. (E6) and (E7), per shot in which the signal detector is live."""
     if is_tracking(regime, protocol):  # afterpulses fall in both channels alike, and cancel
         return tracking.moments(parts, signal_noise(regime))
     moments = weighted_moments(regime, parts)
@@ -75,7 +76,7 @@ def live_moments(regime: Regime, protocol: Protocol, parts: tuple[Channel, ...])
 
 
 def receiver_moments(regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]) -> Moments:
-    """Per shot. One in which the signal detector is blind adds nothing."""
+    """Per shot: L times those of a live one, with the L of each hypothesis. See "Dead time"."""
     moments = live_moments(regime, protocol, parts)
     if regime.dead_shots_signal is None:
         return moments
@@ -88,24 +89,26 @@ def receiver_moments(regime: Regime, protocol: Protocol, parts: tuple[Channel, .
     )
 
 
-def wander(regime: Regime, protocol: Protocol) -> Wander:
+def drift_spread(regime: Regime, protocol: Protocol) -> DriftSpread:
     """δ·n̄_B·Σ w·M·∂p/∂n̄_B, since the LLV keeps the coefficients of the declared background."""
     parts, background = channels(regime, protocol), signal_noise(regime)
 
-    def means(n_background: Array) -> Wander:
+    def means(n_background: Array) -> DriftSpread:
         """Up to a constant."""
         actual = replace(regime, n_background=n_background)
         seen, actual_noise = channels(actual, protocol), signal_noise(actual)
         if is_tracking(regime, protocol):
             present = tracking.gain(parts, background) * tracking.difference(seen, actual_noise)
-            return Wander(present, jnp.zeros_like(present))
+            return DriftSpread(present, jnp.zeros_like(present))
         own = slopes(regime, protocol, parts)
         clicks = (m * part.click(actual_noise) for part, m in zip(seen, own, strict=True))
-        return Wander(over_channels(parts, clicks), over_channels(parts, own) * actual_noise.p0)
+        return DriftSpread(
+            over_channels(parts, clicks), over_channels(parts, own) * actual_noise.p0
+        )
 
     n_background, change = jnp.broadcast_arrays(
         regime.n_background, regime.n_background * regime.background_drift
     )
     _, moved = jax.jvp(means, (n_background,), (change,))
     live = signal_live(regime, protocol)
-    return Wander(live.present * moved.present, live.absent * moved.absent)
+    return DriftSpread(live.present * moved.present, live.absent * moved.absent)

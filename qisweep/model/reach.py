@@ -25,7 +25,8 @@ def max_range(
 ) -> Array:
     """The distance at which N_t equals `shots`, or NaN if no distance is near enough.
 
-    First finds the ξ that the budget needs, so `regime.xi` is ignored, and then inverts the link.
+    It inverts Eq. (20) for the ξ that the budget needs, so `regime.xi` is ignored, and then Eq.
+    (22).
     """
     regime = as_arrays(regime)
     dtype = regime.n_signal.dtype

@@ -25,6 +25,7 @@ def beam(regime: Regime, protocol: Protocol) -> Channel:
 
 
 def signal_live(regime: Regime, protocol: Protocol) -> Live:
+    """L = 1/(1 + m·p), with p the click probability over all shots under each hypothesis."""
     background = signal_noise(regime)
     return Live(
         present=live_fraction(regime.dead_shots_signal, beam(regime, protocol).click(background)),
@@ -33,7 +34,10 @@ def signal_live(regime: Regime, protocol: Protocol) -> Live:
 
 
 def idler_channels(regime: Regime) -> tuple[Channel, ...]:
-    """The shots in which the idler clicked, stayed dark and, if it has a dead time, was blind."""
+    """The shots in which the idler clicked, stayed dark and, if it has a dead time, was blind.
+
+    Their weights are L_I·Pr_I, L_I·(1 − Pr_I) and 1 − L_I. The first two are the terms of Eq. (13).
+    """
     heralded, quiet = heralded_channels(regime)
     if regime.dead_shots_idler is None:
         return heralded, quiet
@@ -57,7 +61,10 @@ def herald_or_none(regime: Regime) -> tuple[Channel, Channel]:
 
 
 def channels(regime: Regime, protocol: Protocol) -> tuple[Channel, ...]:
-    """The channels that the protocol's receiver counts. `regime` holds arrays: see `as_arrays`."""
+    """The channels that a receiver counts: one for CI, Eq. (D4), and both for QI, Eq. (13).
+
+    `regime` holds arrays: see `as_arrays`.
+    """
     require_choice("protocol", protocol, PROTOCOLS)
     if protocol == "ci":
         return (classical_channel(regime),)

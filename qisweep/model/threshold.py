@@ -1,4 +1,4 @@
-"""The shots to threshold N_t, with derivatives from the implicit function theorem."""
+"""The shots to threshold N_t of Eq. (20), with derivatives from the implicit function theorem."""
 
 import functools
 import math
@@ -15,10 +15,11 @@ from ..numerics.root_series import Roots
 from .arguments import require_plain
 from .choices import Protocol
 from .drift import shots_with_drift
-from .llv import Moments, floored, separations, underflows
-from .moments import receiver_moments, wander
+from .llv import Moments, separations
+from .moments import drift_spread, receiver_moments
 from .receivers import channels
 from .regime import Regime, as_arrays
+from .rounding import floored, underflows
 
 _SATURATED = 30.0  # exp(−x²) is zero from here on, in either precision
 
@@ -30,6 +31,7 @@ def _moments(regime: Regime, protocol: Protocol) -> Moments:
 
 @jax.jit
 def _by_newton(moments: Moments, goal: newton.Goal) -> Array:
+    """Solves Eq. (H4) as erf(x) + erf(k·x) = 2φ_t, where x = √N·min(g) and k = max(g)/min(g)."""
     present, absent = separations(moments)
     present, absent = once(present), once(absent)
     weaker = jnp.minimum(present, absent)
@@ -37,7 +39,7 @@ def _by_newton(moments: Moments, goal: newton.Goal) -> Array:
     # Below φ = 1/2 the root hangs on the larger g, which is unknown if its variance underflowed.
     tiny = float(jnp.finfo(shots.dtype).tiny)
     unknown = (moments.variance_present < 1e5 * tiny) & (goal.less_one <= 0)
-    return jnp.where(underflows(moments) | unknown, jnp.inf, shots)
+    return jnp.where(underflows(moments.mean_absent) | unknown, jnp.inf, shots)
 
 
 def _from_table(table: Roots, moments: Moments) -> Array:
@@ -49,7 +51,7 @@ def _from_table(table: Roots, moments: Moments) -> Array:
     mean_ratio = moments.mean_absent * per_mean
     ratio = moments.variance_absent * reciprocal(moments.variance_present * mean_ratio**2)
     shots = table.read(ratio) * (moments.variance_present * per_mean * per_mean)
-    return once(jnp.where(underflows(moments), jnp.inf, shots))
+    return once(jnp.where(underflows(moments.mean_absent), jnp.inf, shots))
 
 
 @jax.custom_jvp
@@ -92,7 +94,7 @@ def threshold_shots(
     else:
         shots = _from_table(table, lax.stop_gradient(moments))
     if regime.background_drift is not None:
-        return shots_with_drift(shots, moments, wander(regime, protocol), goal)
+        return shots_with_drift(shots, moments, drift_spread(regime, protocol), goal)
     return _implicit(shots, moments, goal)
 
 
@@ -101,6 +103,8 @@ def shots_required(regime: Regime, protocol: Protocol, phi_target: ArrayLike = 0
 
     Solves erf(g0·√N) + erf(g1·√N) = 2·φ_t. The arguments broadcast. The result is inf with no
     signal, with too much drift or beyond the range of the dtype, and NaN with no background.
+
+    This is Eq. (20) of arXiv:2307.10785, which its Appendix H derives, without rounding down.
 
     Examples:
         >>> import qisweep

@@ -3,6 +3,8 @@
 It takes the signal's click rate in heralded shots less that in the others. The background is in
 both, and cancels. With no object that difference D has the mean 0 and the variance v/N. With the
 object it has the mean Δ. Its LLV is N·(Δ/v)·(D − Δ/2), which is positive beyond half-way.
+
+The paper does not have it. See "A drifting background".
 """
 
 import jax.numpy as jnp
@@ -10,19 +12,19 @@ from jax import Array
 
 from .clicks import Channel, Noise
 from .llv import Moments
+from .rounding import by_strength
 
 
 def difference(parts: tuple[Channel, ...], background: Noise) -> Array:
-    """Δ."""
+    """Δ = p_heralded − p_others."""
     heralded, others = parts
-    is_weak = heralded.excess < 0.5
-    return background.q0 * jnp.where(
-        is_weak, heralded.excess - others.excess, others.dark - heralded.dark
+    return background.q0 * by_strength(
+        heralded, if_weak=heralded.excess - others.excess, if_strong=others.dark - heralded.dark
     )
 
 
 def gain(parts: tuple[Channel, ...], background: Noise) -> Array:
-    """Δ/v. With no background one click is proof, and it is NaN."""
+    """Δ/v, where v = p0·q0·(1/w_heralded + 1/w_others). With no background it is NaN."""
     heralded, others = parts
     pooled_weight = heralded.weight * (others.weight / (heralded.weight + others.weight))
     per_click = jnp.where(background.odds > 0, background.p0 * background.q0, jnp.nan)
@@ -30,7 +32,7 @@ def gain(parts: tuple[Channel, ...], background: Noise) -> Array:
 
 
 def slopes(parts: tuple[Channel, ...], background: Noise) -> tuple[Array, Array]:
-    """What a click adds to the LLV, in each channel."""
+    """Δ/(v·w) for a heralded click, and its negative, with their own w, for the others."""
     heralded, others = parts
     contrast = difference(parts, background) / (background.p0 * background.q0)
     contrast /= heralded.weight + others.weight
@@ -38,6 +40,7 @@ def slopes(parts: tuple[Channel, ...], background: Noise) -> tuple[Array, Array]
 
 
 def moments(parts: tuple[Channel, ...], background: Noise) -> Moments:
+    """The means ±Δ²/2v, the variance Δ²/v with no object, and Σ w·M²·p·(1 − p) with it."""
     squared_distance = gain(parts, background) * difference(parts, background)
     variance_present = sum(
         part.weight * (slope * part.click(background)) * (slope * background.q0 * part.dark)

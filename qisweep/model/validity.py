@@ -21,7 +21,7 @@ _CERTAIN_SIGMAS = 4  # a probability that is nearer 1 than this is as good as 1
 
 
 def gaussian_trials(odds: Array) -> Array:
-    """The trials at which a binomial count with these odds has a skewness of ±0.3."""
+    """(q − p)²/(p·q·0.3²): the trials at which a binomial count just passes Eq. (C1)."""
     return (1 - odds) * ((1 - odds) / odds) / _MOST_SKEW**2
 
 
@@ -33,7 +33,7 @@ def whole_part(value: Array) -> Array:
 def fewest_gaussian_shots(
     regime: Regime, protocol: Protocol, whole_trials: Array | None = None
 ) -> Array:
-    """The fewest shots at which the count with no object has |skewness| < 0.3.
+    """The fewest shots at which the count with no object has |skewness| < 0.3, Eq. (C1).
 
     For QI that count is the coincidences after floor(mean − 4σ) idler clicks, which must be more
     than the whole part of `gaussian_trials`. A caller may give that whole part.
@@ -54,12 +54,12 @@ def fewest_gaussian_shots(
 
 
 def gaussian_valid(regime: Regime, protocol: Protocol, shots: ArrayLike) -> Array:
-    """Whether the counts of this many shots are near enough to Gaussian."""
+    """Whether the counts of this many shots pass Appendix C's test, Eq. (C1)."""
     return jnp.isfinite(shots) & (shots >= fewest_gaussian_shots(regime, protocol))
 
 
 def idler_consistent(regime: Regime, shots: Array, phi_target: ArrayLike) -> Array:
-    """Whether φ stays within 5% of φ_t when the idler count is 4σ below or above its mean."""
+    """Eq. (G1): whether φ stays within 5% of φ_t when the idler count is 4σ off its mean."""
     regime = as_arrays(regime)
     heralded, others = herald_or_none(regime)
     mean = shots * heralded.weight

@@ -80,7 +80,7 @@ class OptimiseKernel:
         solved = jax.vmap(solve, axis_size=math.prod(shape))(fixed)
         free = {limits.name: solved[limits.name] for limits in self.spec.free}
         at_optimum = self.outputs(TileInputs(fixed | free), None)
-        verdicts = self._verdicts(at_optimum.verdicts, solved, list(fixed | free))
+        codes = self._codes(at_optimum.codes, solved, list(fixed | free))
 
         def blanked(x: Array) -> Array:
             """The least bad point of an infeasible problem must not pass for an answer."""
@@ -88,10 +88,10 @@ class OptimiseKernel:
             return jnp.where(solved["feasible"], x, blank)
 
         variables = jax.tree.map(blanked, at_optimum.variables | solved)
-        return jax.tree.map(lambda x: x.reshape(shape), TileResults(variables, verdicts))
+        return jax.tree.map(lambda x: x.reshape(shape), TileResults(variables, codes))
 
-    def _verdicts(self, verdicts: Array, solved: dict[str, Array], given: list[str]) -> Array:
-        feasible, status = solved["feasible"], verdicts & STATUS_BITS
+    def _codes(self, codes: Array, solved: dict[str, Array], given: list[str]) -> Array:
+        feasible, status = solved["feasible"], codes & STATUS_BITS
         # An infeasible problem gives a more exact reason only if no free parameter could change it.
         is_certain = jnp.array(False)
         for cause, name in _CAUSES.items():
@@ -100,5 +100,5 @@ class OptimiseKernel:
                 is_certain |= status == cause
         is_explained = jnp.where(feasible, status != Status.OK, is_certain)
         failure = jnp.where(feasible, Status.NO_CONVERGENCE, Status.INFEASIBLE).astype(jnp.uint8)
-        doubts = jnp.where(feasible, verdicts - status, 0)
-        return jnp.where(solved["converged"] | is_explained, status, failure) | doubts
+        violations = jnp.where(feasible, codes - status, 0)
+        return jnp.where(solved["converged"] | is_explained, status, failure) | violations

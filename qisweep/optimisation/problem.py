@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..quantities import Catalogue, Point, Quantity, Requirements, requirements
+from ..quantities.catalogue import STEPS
 from ..spec.sweep import Limits, Optimisation
 
 FEASIBLE = 1e-7  # the most that a scaled constraint, a relative error, may exceed zero by
@@ -157,10 +158,9 @@ class Problem:
         objective = self._objective(point, z)
         rows = [-objective if self.spec.maximise else objective]
         rows += [self._constraint(point, *side) for side in self.sides()]
-        if "link_xi" in point.values:
-            rows.append(jnp.log(jnp.maximum(point["link_xi"], _TINY)) + _MARGIN)
-        if "gate_share" in point.values:
-            rows.append(jnp.log(point["gate_share"]) + _MARGIN * self.moves("gate_share"))
+        for name, share in STEPS.items():  # such as ξ, which the search may look past 1 in
+            if share.if_above_one and name in point.values:
+                rows.append(jnp.log(jnp.maximum(point[name], _TINY)) + _MARGIN * self.moves(name))
         return jnp.stack(rows)
 
     def _constraint(self, point: Point, name: str, side: int, limit: float) -> Array:

@@ -169,7 +169,7 @@ def _families(
     colours = dict(zip(chosen, colormaps["viridis"](np.linspace(0, 0.8, len(chosen))), strict=True))
     keys = [Line2D([], [], color=colour, label=titles[i]) for i, colour in colours.items()]
     cross: dict[str, Any] = {"marker": "x", "color": "0.3", "markersize": 4, "linestyle": ""}
-    is_doubtful = False
+    has_crosses = False
     for kind in kinds:
         fails, values = approximation_fails(result, [kind.name]), result[kind.name].variable
         # As CI is for every receiver.
@@ -182,8 +182,8 @@ def _families(
             gaps.mark(curve, kind.name, colour)
             if fails is not None and (bad := fails.isel({dim: i}).values).any():
                 ax.plot(x[bad], y[bad], markevery=0.02, **cross)
-                is_doubtful = True
+                has_crosses = True
         if len(kinds) > 1:
             colour = drawn[0] if is_shared else "0.2"
             keys.append(Line2D([], [], color=colour, label=kind.title, **kind.style))
-    return keys + [Line2D([], [], label=_style.FAILS, **cross)] * is_doubtful
+    return keys + [Line2D([], [], label=_style.FAILS, **cross)] * has_crosses

@@ -12,7 +12,7 @@ import xarray as xr
 from .._api import evaluate
 from .._errors import SweepWarning, quoted
 from .._hints import suggestion
-from ..quantities import BUILT_IN, PARAMETERS, Doubt
+from ..quantities import BUILT_IN, PARAMETERS, Approximation, requirements
 from ..running.options import Options
 from ..running.repeating.regime import needs_of, regime_of
 from ..running.repeating.sample import require_true_choices
@@ -24,10 +24,7 @@ from ..store.selection import problem
 from ._derived import has_its_sweep
 
 _MOST_POINTS = 700  # along an axis: more than a page can show
-_AS_GIVEN = (
-    *("jitter", "gate", "dead_time_signal", "dead_time_idler"),
-    *("afterpulse_signal", "afterpulse_idler", "background_drift"),
-)
+_PLAIN = ("n_signal", "n_background", "xi", "n_background_idler", "window")
 
 
 def is_numeric(result: xr.Dataset, dim: Hashable) -> bool:
@@ -94,13 +91,11 @@ def recomputed(result: xr.Dataset, outputs: Sequence[str], **changes: Any) -> xr
 def in_plain_terms(point: xr.Dataset, outputs: Sequence[str], **more: Any) -> xr.Dataset:
     """Outputs from the model's own parameters. However a point was given, this compiles once."""
     parameters, choices = regime_of(point)
-    names = ["n_signal", "n_background", "xi", "n_background_idler"]
-    kept = [name for name in _AS_GIVEN if name in parameters]
-    names += ["window"] if {"jitter", "dead_time_signal", "dead_time_idler"} & set(kept) else []
-    derived = recomputed(point, [*names, "p_coincidence"])
-    names += [*kept, *(name for name in ("eta_signal", "eta_idler") if name in derived.coords)]
+    # What is left to give, once these stand in for all the other ways to give them.
+    used = requirements(outputs, [*parameters, *_PLAIN, *more], choices).given - more.keys()
+    derived = recomputed(point, [name for name in _PLAIN if name in used])
     with _quietly():
-        plain: dict[str, Any] = {name: float(derived[name]) for name in names}
+        plain: dict[str, Any] = {name: float(derived[name]) for name in sorted(used)}
         return evaluate(outputs=outputs, progress=False, **(plain | choices | more))
 
 
@@ -123,7 +118,7 @@ def _flags(result: xr.Dataset, names: Sequence[str]) -> list[str]:
             str(n) for n in result if kind == "optimise" and str(n).startswith("gaussian_valid")
         ]
     flags = needs_of(result, _smooth_outputs(result, names)).flags
-    return [flag for flag in flags if BUILT_IN[flag].doubt != Doubt.SATURATION]
+    return [flag for flag in flags if BUILT_IN[flag].approximation != Approximation.SATURATION]
 
 
 def _smooth_outputs(result: xr.Dataset, names: Sequence[str]) -> list[str]:

@@ -4,7 +4,7 @@ from .catalogue import BUILT_IN, DEFAULT_OUTPUTS, OUTPUTS, Catalogue, as_sensiti
 from .declaration import Domain, Quantity
 from .graph import Point, Requirements, acting_inputs, requirements
 from .parameters import PARAMETERS, rivals_of, ways_to_give
-from .status import STATUS_ATTRIBUTES, Doubt, Status, Tally
+from .status import STATUS_ATTRIBUTES, Approximation, Status, Tally
 
 __all__ = [
     "BUILT_IN",
@@ -12,9 +12,9 @@ __all__ = [
     "OUTPUTS",
     "PARAMETERS",
     "STATUS_ATTRIBUTES",
+    "Approximation",
     "Catalogue",
     "Domain",
-    "Doubt",
     "Point",
     "Quantity",
     "Requirements",

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from .. import model
 from .declaration import declare
-from .status import Doubt
+from .parameters import PARAMETERS
+from .status import Approximation
 
 if TYPE_CHECKING:
     from jax import Array
@@ -19,24 +20,24 @@ if TYPE_CHECKING:
 # The Gaussian approximation.
 
 
-@declare(dtype="bool", doubt=Doubt.GAUSSIAN)
+@declare(dtype="bool", approximation=Approximation.GAUSSIAN)
 def valid_at_budget_p(protocol: Protocol, source_p: Regime, budget_shots: Array) -> Array:
     return model.gaussian_valid(source_p, protocol, budget_shots)
 
 
-@declare(dtype="bool", doubt=Doubt.GAUSSIAN)
+@declare(dtype="bool", approximation=Approximation.GAUSSIAN)
 def valid_at_shots_p(protocol: Protocol, source_p: Regime, shots: Array, samples: Array) -> Array:
     return model.gaussian_valid(source_p, protocol, shots * samples)
 
 
-@declare(dtype="bool", doubt=Doubt.TAIL)
+@declare(dtype="bool", approximation=Approximation.TAIL)
 def valid_detection_tail_p(
     protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
 ) -> Array:
     return model.gaussian_tail_valid(regime64_p, protocol, True, shots, samples, llv_threshold)
 
 
-@declare(dtype="bool", doubt=Doubt.TAIL)
+@declare(dtype="bool", approximation=Approximation.TAIL)
 def valid_false_alarm_tail_p(
     protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
 ) -> Array:
@@ -45,28 +46,22 @@ def valid_false_alarm_tail_p(
 
 # The apparatus. These apply only where it is given.
 
-_APPROXIMATED = (
-    "dead_time_signal",
-    "dead_time_idler",
-    "afterpulse_signal",
-    "background_drift",
-    "gate",
-)
+_APPROXIMATED = tuple(name for name, each in PARAMETERS.items() if each.is_approximate)
 
 
-@declare(dtype="bool", doubt=Doubt.APPARATUS, if_given=_APPROXIMATED)
+@declare(dtype="bool", approximation=Approximation.APPARATUS, if_given=_APPROXIMATED)
 def apparatus_holds_p(protocol: Protocol, regime64_p: Regime, gate: Array | None = None) -> Array:
     return model.apparatus_valid(regime64_p, protocol, is_gated=gate is not None)
 
 
-@declare(dtype="bool", doubt=Doubt.APPARATUS, if_given=_APPROXIMATED)
+@declare(dtype="bool", approximation=Approximation.APPARATUS, if_given=_APPROXIMATED)
 def apparatus_holds_at_max_range_p(
     protocol: Protocol, source_p: Regime, path: Path, max_range_p: Array, gate: Array | None = None
 ) -> Array:
     return apparatus_holds_p(protocol, replace(source_p, xi=path.xi(max_range_p)), gate)
 
 
-@declare(dtype="bool", doubt=Doubt.APPARATUS, if_given=_APPROXIMATED)
+@declare(dtype="bool", approximation=Approximation.APPARATUS, if_given=_APPROXIMATED)
 def apparatus_holds_at_detection_range_p(
     protocol: Protocol,
     source_p: Regime,
@@ -77,12 +72,16 @@ def apparatus_holds_at_detection_range_p(
     return apparatus_holds_p(protocol, replace(source_p, xi=path.xi(range_to_detect_p)), gate)
 
 
-@declare(dtype="bool", doubt=Doubt.CLUSTERS, if_given=("afterpulse_signal",))
+@declare(dtype="bool", approximation=Approximation.CLUSTERS, if_given=("afterpulse_signal",))
 def clusters_negligible_p(protocol: Protocol, regime64_p: Regime) -> Array:
     return model.clusters_negligible(regime64_p, protocol)
 
 
-@declare(dtype="bool", doubt=Doubt.SATURATION, if_given=("dead_time_signal", "dead_time_idler"))
+@declare(
+    dtype="bool",
+    approximation=Approximation.SATURATION,
+    if_given=("dead_time_signal", "dead_time_idler"),
+)
 def unsaturated_p(protocol: Protocol, source_p: Regime) -> Array:
     return model.unsaturated(source_p, protocol)
 

@@ -11,13 +11,14 @@ import inspect
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from enum import Flag, auto
 from types import ModuleType
 from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..model.choices import PROTOCOLS
-from .status import Doubt, Status
+from .status import Approximation, Status
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _DECLARATION = "__qisweep_declaration__"
@@ -80,6 +81,19 @@ class Curve(NamedTuple):
     parameter: str
 
 
+class Part(Flag):
+    """Where in the apparatus a field of the `Regime` acts, and so which outputs it can change."""
+
+    NONE = 0
+    SOURCE = auto()
+    RETURN = auto()  # on the signal photons, until they are detected
+    BACKGROUND = auto()  # on the signal detector's clicks in a live shot with no object
+    IDLER = auto()  # on the idler detector's clicks in a live shot
+    PAIRING = auto()  # on whether two twins fall in the same shot
+    SIGNAL_OVER_TIME = auto()  # on the signal detector from shot to shot
+    IDLER_OVER_TIME = auto()
+
+
 @dataclass(frozen=True)
 class Quantity:
     """A parameter, an output, or a step between them."""
@@ -88,27 +102,50 @@ class Quantity:
     meaning: str = ""
     symbol: str = ""  # mathtext, without the dollars
     unit: str = "1"  # as UDUNITS writes it
+    dtype: Literal["float", "int64", "bool"] = "float"  # "float" is the run's precision
+    sign: int | None = 1  # +1 or −1 if the value keeps that sign, 0 if not, None if unknown
+
+    # As a user gives it.
     domain: Domain = Domain()
     default: float | None = None
-    typical: Domain = Domain()  # for a parameter: the values of an everyday lidar
+    typical: Domain = Domain()  # the values of an everyday lidar
     plausible: Domain = Domain()  # a bare number outside this, but for 0, lacks its unit
-    is_everyday_word: bool = False  # so that a column of labels may well have its name
     keywords: tuple[str, ...] = ()  # what else users call it, for hints
+    is_everyday_word: bool = False  # so that a column of labels may well have its name
+    only_with: Choice | None = None  # the one choice under which it is modelled
+    adds: bool = False  # to any other way of giving its quantity, so that it is no rival to those
+
+    # In the model.
+    part: Part = Part.NONE  # if it is a field of the Regime
+    is_imperfection: bool = False  # if it is left out, the apparatus is ideal in that respect
+    is_approximate: bool = False  # so that giving it turns on the checks of the apparatus
+
+    # How it is computed.
     rules: tuple[Rule, ...] = ()
     sensitivity: Sensitivity | None = None  # for one that is computed by differentiation
     curve: Curve | None = None  # for a step whose value is a function
+    ignores: tuple[str | Part, ...] = ()  # what it is handed in a regime, and does not depend on
+    refuses: tuple[str | Choice, ...] = ()  # the parameters and choices that it does not model
+    solves_for: tuple[str, ...] = ()  # the parameters that it varies, whatever is given for them
+    tabulated_for: str = ""  # the parameter for whose values a table of roots can serve it
+    is_iterative: bool = False  # using it takes a search, with many arrays in between
+    costly: bool = False  # takes microseconds a point, not nanoseconds
+
+    # For the optimiser.
+    differentiable: bool = True
     ramp: str = ""  # for a staircase: what it is the whole part of
     margin: str = ""  # for a flag that may be a constraint: what is at least 1 where it is true
-    ignores: tuple[str, ...] = ()  # what it is handed in a regime, and does not depend on
-    solves_for: tuple[str, ...] = ()  # the parameters that it varies, whatever is given for them
-    dtype: Literal["float", "int64", "bool"] = "float"  # "float" is the run's precision
-    differentiable: bool = True
-    sign: int | None = 1  # +1 or −1 if the value keeps that sign, 0 if not, None if unknown
-    if_nan: Status | None = None  # for a solver: what a NaN from it means
-    holds_if: tuple[str, ...] = ()  # for an approximation: the flags that say where it holds
-    doubt: Doubt | None = None  # for such a flag: what a run warns of where it is false
-    refuses: tuple[str | Choice, ...] = ()  # the parameters and choices that it does not model
-    costly: bool = False  # takes microseconds a point, not nanoseconds
+
+    # Why a point that uses it fails.
+    if_zero: Status | None = None
+    if_above_one: Status | None = None
+    if_nan: Status | None = None
+    explains: Status | None = None  # for a flag: the cause that it shows ...
+    if_used: tuple[str, ...] = ()  # ... in a sweep that uses all of these
+
+    # Where it can be trusted.
+    holds_if: tuple[str, ...] = ()  # the flags that say so
+    approximation: Approximation | None = None  # for such a flag: which one it tests
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -122,26 +159,15 @@ def first_line(function: Callable[..., Any]) -> str:
 def declare(
     *,
     gives: str | None = None,
-    symbol: str = "",
-    unit: str = "1",
     if_given: tuple[str, ...] = (),
     if_chosen: Choice | None = None,
-    dtype: Literal["float", "int64", "bool"] = "float",
-    differentiable: bool = True,
-    sign: int = 1,
-    if_nan: Status | None = None,
     holds_if: tuple[Callable[..., Any], ...] = (),
-    doubt: Doubt | None = None,
-    refuses: tuple[str | Choice, ...] = (),
-    costly: bool = False,
-    ramp: Callable[..., Any] | None = None,
-    margin: str = "",
-    solves_for: tuple[str, ...] = (),
-    ignores: tuple[str, ...] = (),
+    **fields: Any,
 ) -> Callable[[Function], Function]:
     """Say of a function what its signature cannot. See `Quantity` and `Rule` for the fields.
 
-    `gives` names the quantity, where the function is one of several ways to it.
+    `gives` names the quantity, where the function is one of several ways to it. The first of them
+    has its fields.
     """
 
     def note(function: Function) -> Function:
@@ -150,22 +176,12 @@ def declare(
         quantity = Quantity(
             name=gives or function.__name__,
             meaning=first_line(function),
-            symbol=symbol,
-            unit=unit,
             rules=(Rule(function, tuple(arguments), if_given, if_chosen, optional),),
-            dtype=dtype,
-            differentiable=differentiable and dtype == "float",
-            sign=sign,
-            if_nan=if_nan,
             holds_if=tuple(flag.__name__ for flag in holds_if),
-            doubt=doubt,
-            refuses=refuses,
-            costly=costly,
-            ramp=ramp.__name__ if ramp else "",
-            margin=margin,
-            solves_for=solves_for,
-            ignores=ignores,
+            **fields,
         )
+        if quantity.dtype != "float":
+            quantity = replace(quantity, differentiable=False)
         setattr(function, _DECLARATION, quantity)
         return function
 
@@ -192,6 +208,7 @@ def _for_protocol(quantity: Quantity, protocol: str) -> Quantity:
         rules=(replace(rule, needs=needs, optional=tuple(map(own, rule.optional))),),
         holds_if=tuple(map(own, quantity.holds_if)),
         margin=own(quantity.margin),
+        if_used=tuple(map(own, quantity.if_used)),
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..model.choices import CHOICES
 from .catalogue import BUILT_IN, STEPS, Catalogue
-from .declaration import Curve, Quantity, Rule, Sensitivity
+from .declaration import Curve, Part, Quantity, Rule, Sensitivity
 from .parameters import ways_to_give
 
 OWN_LINK = "own_link"  # counts as given if the user's functions shape ξ against the distance
@@ -150,8 +150,8 @@ def acting_inputs(
     known = dict.fromkeys(given) | dict(choices)
 
     @functools.cache
-    def acting(name: str, ignored: tuple[str, ...] = ()) -> frozenset[str]:
-        if name in ignored:
+    def acting(name: str, ignored: tuple[str | Part, ...] = ()) -> frozenset[str]:
+        if name in ignored or (name not in CHOICES and catalogue[name].part in ignored):
             return frozenset()
         if name in known:
             return frozenset([name])
@@ -173,13 +173,17 @@ class Point:
     """Computes quantities on demand, each once, from parameters, model choices and settings."""
 
     def __init__(self, known: Mapping[str, Any], catalogue: Catalogue = BUILT_IN) -> None:
-        self._known, self._catalogue = dict(known), catalogue
+        self._known, self.catalogue = dict(known), catalogue
         self.values = dict(known)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.values:
-            self.values[name] = self._compute(self._catalogue[name])
+            self.values[name] = self._compute(self.catalogue[name])
         return self.values[name]
+
+    def can_compute(self, name: str) -> bool:
+        """Whether it is given, or one of its rules applies."""
+        return _is_available(name, self._known, self.catalogue)
 
     def _compute(self, quantity: Quantity) -> Any:
         import jax
@@ -188,26 +192,23 @@ class Point:
             return self._differentiate(quantity.sensitivity)
         if quantity.curve:
             return functools.partial(self._on_curve, quantity.curve)
-        if rule := _rule(quantity, self._known, self._catalogue):
+        if rule := _rule(quantity, self._known, self.catalogue):
             return rule.function(*(self._argument(rule, need) for need in rule.needs))
         return jax.numpy.asarray(quantity.default, float)
 
     def _on_curve(self, curve: Curve, value: Any) -> Any:
-        known = _along(curve, self._known, value, self._catalogue)
-        return Point(known, self._catalogue)[curve.quantity]
+        known = _along(curve, self._known, value, self.catalogue)
+        return Point(known, self.catalogue)[curve.quantity]
 
     def _argument(self, rule: Rule, name: str) -> Any:
-        is_left_out = name in rule.optional and not _is_available(
-            name, self._known, self._catalogue
-        )
-        return None if is_left_out else self[name]
+        return None if name in rule.optional and not self.can_compute(name) else self[name]
 
     def _differentiate(self, wanted: Sensitivity) -> Any:
         import jax
 
         def output(parameter: Any) -> Any:
             known = self._known | {wanted.parameter: parameter}
-            return Point(known, self._catalogue)[wanted.output]
+            return Point(known, self.catalogue)[wanted.output]
 
         parameter = self[wanted.parameter]
         _, change = jax.jvp(output, (parameter,), (parameter,))

@@ -14,44 +14,35 @@ from .checks import (
     valid_detection_tail_p,
     valid_false_alarm_tail_p,
 )
-from .declaration import declare
-from .status import Doubt, Status
+from .declaration import Part, declare
+from .status import Approximation, Status
 
 if TYPE_CHECKING:
     from jax import Array
 
     from ..model import Regime
-    from ..model.choices import Protocol, Statistics
+    from ..model.choices import Protocol
     from ..model.clicks import ClickProbabilities
     from ..model.gaussian import LLVMoments
     from ..model.link import Path
     from ..numerics.root_series import Roots
 
 # What does not change the chance of a click in one live shot.
-_BEYOND_A_SHOT = ("dead_shots_signal", "dead_shots_idler", "background_drift", "receiver")
+_BEYOND_A_SHOT = (Part.SIGNAL_OVER_TIME, Part.IDLER_OVER_TIME, "receiver")
 
 # Clicks.
 
 
 @declare(symbol="p_I")
-def p_idler(
-    n_signal: Array,
-    eta_idler: Array,
-    n_background_idler: Array,
-    statistics: Statistics,
-    afterpulse_idler: Array | None = None,
-) -> Array:
+def p_idler(idler_alone: Regime) -> Array:
     """idler click probability"""
-    photons = model.idler_photons(n_signal, eta_idler, n_background_idler)
-    return model.noise(model.afterpulsed(photons, afterpulse_idler), statistics).p0
+    return model.idler_noise(idler_alone).p0
 
 
 @declare(symbol="p_0")
-def p_absent(
-    n_background: Array, statistics: Statistics, afterpulse_signal: Array | None = None
-) -> Array:
+def p_absent(background_alone: Regime) -> Array:
     """signal click probability with no object"""
-    return model.noise(model.afterpulsed(n_background, afterpulse_signal), statistics).p0
+    return model.signal_noise(background_alone).p0
 
 
 @declare(symbol=r"p_\mathrm{CI}", ignores=_BEYOND_A_SHOT)
@@ -66,7 +57,7 @@ def p_coincidence(clicks_qi: ClickProbabilities) -> Array:
     return clicks_qi.p_coincidence
 
 
-@declare(symbol="p_{I0}", ignores=(*_BEYOND_A_SHOT, "afterpulse_idler"))
+@declare(symbol="p_{I0}", ignores=_BEYOND_A_SHOT)
 def p_noncoincidence(clicks_qi: ClickProbabilities) -> Array:
     """signal click probability after a dark idler"""
     return clicks_qi.p_noncoincidence
@@ -87,13 +78,18 @@ def live_fraction_idler(p_idler: Array, dead_shots_idler: Array | None = None) -
 # The threshold, and the paper's two checks on it.
 
 
-@declare(dtype="bool", doubt=Doubt.GAUSSIAN, margin="gaussian_margin_p")
+@declare(dtype="bool", approximation=Approximation.GAUSSIAN, margin="gaussian_margin_p")
 def gaussian_valid_p(protocol: Protocol, source_p: Regime, threshold_p: Array) -> Array:
     """counts are Gaussian at threshold"""
     return model.gaussian_valid(source_p, protocol, threshold_p)
 
 
-@declare(symbol="N_t", if_nan=Status.NO_CONVERGENCE, holds_if=(gaussian_valid_p, *AT_THE_RETURN))
+@declare(
+    symbol="N_t",
+    tabulated_for="phi_target",
+    if_nan=Status.NO_CONVERGENCE,
+    holds_if=(gaussian_valid_p, *AT_THE_RETURN),
+)
 def shots_p(
     protocol: Protocol, regime_p: Regime, phi_target: Array, root_table: Roots | None
 ) -> Array:
@@ -215,6 +211,7 @@ def range_resolution(window: Array) -> Array:
     symbol=r"D_\mathrm{max}",
     unit="m",
     if_nan=Status.OUT_OF_REACH,
+    is_iterative=True,
     solves_for=("distance", "xi"),
     holds_if=(valid_at_budget_p, apparatus_holds_at_max_range_p, unsaturated_p),
 )

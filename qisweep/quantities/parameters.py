@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from . import derivations
-from .declaration import Domain, Quantity, declared_in
+from .declaration import Choice, Domain, Part, Quantity, declared_in
+from .status import Status
 
 _NOT_NEGATIVE = Domain(0)
 _POSITIVE = Domain(0, open=True)
@@ -20,6 +21,8 @@ _DECLARED = (
         domain=_NOT_NEGATIVE,
         keywords=("nbar", "n_s", "mean photon number", "brightness"),
         typical=Domain(0.001, 1),
+        part=Part.SOURCE,
+        if_zero=Status.NO_SIGNAL,
     ),
     Quantity(
         "pair_rate",
@@ -49,6 +52,8 @@ _DECLARED = (
         domain=_NOT_NEGATIVE,
         keywords=("n_b", "n_bg", "noise", "mean photon number"),
         typical=Domain(1e-4, 1),
+        part=Part.BACKGROUND,
+        if_zero=Status.NO_BACKGROUND,
     ),
     Quantity(
         "background_rate",
@@ -114,6 +119,7 @@ _DECLARED = (
         domain=_NOT_NEGATIVE,
         keywords=("dcr",),
         typical=Domain(10, 1e5),
+        adds=True,
     ),
     Quantity(
         "background_drift",
@@ -122,6 +128,10 @@ _DECLARED = (
         domain=_FRACTION,
         keywords=("jamming", "fluctuation"),
         typical=Domain(1e-4, 0.1),
+        part=Part.SIGNAL_OVER_TIME,
+        is_imperfection=True,
+        is_approximate=True,
+        is_iterative=True,
     ),
     Quantity(
         "xi",
@@ -130,6 +140,7 @@ _DECLARED = (
         domain=_FRACTION,
         keywords=("transmission", "transmittance", "return"),
         typical=Domain(1e-4, 0.5),
+        if_zero=Status.NO_SIGNAL,
     ),
     Quantity(
         "loss_db",
@@ -156,6 +167,7 @@ _DECLARED = (
         domain=_NOT_NEGATIVE,
         default=0,
         typical=Domain(1e-6, 0.01),
+        part=Part.IDLER,
     ),
     Quantity(
         "idler_dark_rate",
@@ -174,6 +186,8 @@ _DECLARED = (
         default=1,
         keywords=_EFFICIENCY,
         typical=Domain(0.1, 1),
+        part=Part.RETURN,
+        if_zero=Status.NO_SIGNAL,
     ),
     Quantity(
         "eta_idler",
@@ -183,6 +197,7 @@ _DECLARED = (
         default=1,
         keywords=(*_EFFICIENCY, "heralding"),
         typical=Domain(0.1, 1),
+        part=Part.IDLER,
     ),
     Quantity(
         "dead_time_signal",
@@ -193,6 +208,8 @@ _DECLARED = (
         keywords=("deadtime", "recovery", "hold-off"),
         typical=Domain(1e-8, 1e-6),
         plausible=Domain(high=0.001),
+        is_imperfection=True,
+        is_approximate=True,
     ),
     Quantity(
         "dead_time_idler",
@@ -203,6 +220,8 @@ _DECLARED = (
         keywords=("deadtime", "recovery", "hold-off"),
         typical=Domain(1e-8, 1e-6),
         plausible=Domain(high=0.001),
+        is_imperfection=True,
+        is_approximate=True,
     ),
     Quantity(
         "afterpulse_signal",
@@ -211,6 +230,9 @@ _DECLARED = (
         domain=_AFTERPULSE,
         keywords=("afterpulsing",),
         typical=Domain(0.001, 0.1),
+        part=Part.BACKGROUND,
+        is_imperfection=True,
+        is_approximate=True,
     ),
     Quantity(
         "afterpulse_idler",
@@ -219,6 +241,8 @@ _DECLARED = (
         domain=_AFTERPULSE,
         keywords=("afterpulsing",),
         typical=Domain(0.001, 0.1),
+        part=Part.IDLER,
+        is_imperfection=True,
     ),
     Quantity(
         "phi_target",
@@ -252,6 +276,7 @@ _DECLARED = (
         default=1,
         keywords=("albedo", "reflectance", "rho"),
         typical=Domain(0.05, 1),
+        if_zero=Status.NO_SIGNAL,
     ),
     Quantity(
         "detector_area",
@@ -334,6 +359,7 @@ _DECLARED = (
         typical=Domain(1e-10, 1e-9),
         plausible=Domain(high=0.001),
         is_everyday_word=True,
+        is_approximate=True,
     ),
     Quantity(
         "jitter",
@@ -343,6 +369,8 @@ _DECLARED = (
         domain=_NOT_NEGATIVE,
         typical=Domain(2e-11, 1e-9),
         plausible=Domain(high=0.0001),
+        only_with=Choice("statistics", "poisson"),
+        is_imperfection=True,
     ),
     Quantity(
         "time_budget",

@@ -24,10 +24,10 @@ class Status(IntEnum):
     OUT_OF_DOMAIN = 11
 
 
-class Doubt(IntEnum):
-    """An approximation that fails at a point. A run counts these for a warning, and stores none.
+class Approximation(IntEnum):
+    """What can fail to hold at a point. A run counts such points for a warning, and stores none.
 
-    Each is a bit above those of `Status`, so that one number, a verdict, can hold both.
+    Each is a bit above those of `Status`, so that one number, a status code, can hold both.
     """
 
     GAUSSIAN = 1 << 4
@@ -37,28 +37,28 @@ class Doubt(IntEnum):
     CLUSTERS = 1 << 8
 
 
-DOUBT_WARNINGS = {
-    Doubt.GAUSSIAN: (
+APPROXIMATION_WARNINGS = {
+    Approximation.GAUSSIAN: (
         "are outside the Gaussian regime, where the Gaussian outputs can be far off. "
         "gaussian_valid_* marks them. The outputs shots_exact_qi, shots_exact_ci, advantage_exact "
         "and phi_exact_* hold everywhere."
     ),
-    Doubt.TAIL: (
+    Approximation.TAIL: (
         "have a Gaussian tail that cannot be trusted: p_false_alarm_* or p_detect_* can be off by "
         "orders of magnitude there. Use p_false_alarm_exact_* and p_detect_exact_*."
     ),
-    Doubt.APPARATUS: (
+    Approximation.APPARATUS: (
         "are beyond the approximations for the apparatus, so their values can be off. "
         "apparatus_valid_* marks them. The usual causes are a return that blinds the signal "
         "detector, CW light that clicks in over 20% of the shots, afterpulse_signal over 0.2, "
         "background_drift over 0.3, and a gate under 4 times the jitter. See docs/model.md."
     ),
-    Doubt.SATURATION: (
+    Approximation.SATURATION: (
         "have a detector that is blind over 90% of the time. The model allows for that, but real "
         "detectors there often latch or lose efficiency. See live_fraction_signal and "
         "live_fraction_idler, and dim the source or the background."
     ),
-    Doubt.CLUSTERS: (
+    Approximation.CLUSTERS: (
         "have afterpulses that widen the tails, which p_false_alarm_exact_* and p_detect_exact_* "
         "leave out. The Gaussian p_false_alarm_* and p_detect_* allow for them."
     ),
@@ -74,29 +74,31 @@ STATUS_ATTRIBUTES = {
 
 @dataclass(frozen=True)
 class Tally:
-    """How many points have each status, and each doubt."""
+    """How many points have each status, and how many violate each approximation."""
 
     statuses: dict[Status, int]
-    doubts: dict[Doubt, int]
+    violations: dict[Approximation, int]
 
     @classmethod
-    def of(cls, verdicts: np.ndarray) -> Self:
-        seen = int(np.bitwise_or.reduce(verdicts, initial=0))  # most tiles have little to count
-        statuses, doubts = dict.fromkeys(Status, 0), dict.fromkeys(Doubt, 0)
+    def of(cls, codes: np.ndarray) -> Self:
+        seen = int(np.bitwise_or.reduce(codes, initial=0))  # most tiles have little to count
+        statuses, violations = dict.fromkeys(Status, 0), dict.fromkeys(Approximation, 0)
         for status in (status for status in Status if status and status & seen == status):
-            statuses[status] = int(np.count_nonzero(verdicts & STATUS_BITS == status))
-        statuses[Status.OK] = verdicts.size - sum(statuses.values())
-        for doubt in (doubt for doubt in Doubt if doubt & seen):
-            doubts[doubt] = int(np.count_nonzero(verdicts & doubt.value))
-        return cls(statuses, doubts)
+            statuses[status] = int(np.count_nonzero(codes & STATUS_BITS == status))
+        statuses[Status.OK] = codes.size - sum(statuses.values())
+        for approximation in (
+            approximation for approximation in Approximation if approximation & seen
+        ):
+            violations[approximation] = int(np.count_nonzero(codes & approximation.value))
+        return cls(statuses, violations)
 
     @classmethod
     def from_list(cls, counts: list[int]) -> Self:
         statuses = dict(zip(Status, counts[: len(Status)], strict=True))
-        return cls(statuses, dict(zip(Doubt, counts[len(Status) :], strict=True)))
+        return cls(statuses, dict(zip(Approximation, counts[len(Status) :], strict=True)))
 
     def as_list(self) -> list[int]:
-        return [*self.statuses.values(), *self.doubts.values()]
+        return [*self.statuses.values(), *self.violations.values()]
 
     @property
     def points(self) -> int:

@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from .. import model
-from .declaration import Choice, declare
+from .declaration import Choice, Part, declare
+from .status import Status
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from jax import Array
 
     from ..model import Link, Regime
-    from ..model.choices import Classical, Protocol, Receiver, Statistics
+    from ..model.choices import Classical, Protocol
     from ..model.clicks import ClickProbabilities
     from ..model.detectors import Timing
     from ..model.gaussian import LLVMoments
@@ -70,6 +71,7 @@ def specular_link(
     return model.Link(reflectivity, detector_area, extinction, beam_waist, divergence)
 
 
+@declare(if_above_one=Status.XI_ABOVE_ONE)
 def link_xi(link: Link, distance: Array) -> Array:
     return link.xi(distance)
 
@@ -88,7 +90,7 @@ def built_in_path(link: Link) -> Path:
 # The detectors.
 
 
-@declare(if_given=("gate",))
+@declare(if_given=("gate",), if_above_one=Status.GATE_TOO_LONG)
 def gate_share(gate: Array, window: Array) -> Array:
     """Just under it, so that rounding does not take a gate of one whole shot past 1."""
     return gate / window * (1 - 1e-12)
@@ -134,20 +136,30 @@ def dead_pulses_idler(dead_time_idler: Array, window: Array, timing: Timing) -> 
     return dead_pulses_signal(dead_time_idler, window, timing)
 
 
-@declare(if_given=("dead_time_signal",), ramp=dead_pulses_signal)
+@declare(
+    if_given=("dead_time_signal",),
+    ramp="dead_pulses_signal",
+    part=Part.SIGNAL_OVER_TIME,
+    is_imperfection=True,
+)
 def dead_shots_signal(dead_time_signal: Array, window: Array, timing: Timing) -> Array:
     return model.dead_shots(dead_time_signal, window, timing)
 
 
-@declare(if_given=("dead_time_idler",), ramp=dead_pulses_idler)
+@declare(
+    if_given=("dead_time_idler",),
+    ramp="dead_pulses_idler",
+    part=Part.IDLER_OVER_TIME,
+    is_imperfection=True,
+)
 def dead_shots_idler(dead_time_idler: Array, window: Array, timing: Timing) -> Array:
     return model.dead_shots(dead_time_idler, window, timing)
 
 
-# Regimes. Each protocol's has only the parameters that matter to it.
+# Regimes. `regimes.py` gathers source_qi and source_ci, which have no return yet.
 
 
-@declare(gives="pair_fraction", if_given=("jitter",))
+@declare(gives="pair_fraction", if_given=("jitter",), part=Part.PAIRING)
 def pairs_within_window(exposure: Array, jitter: Array) -> Array:
     return model.pair_fraction(exposure, jitter)
 
@@ -166,64 +178,6 @@ def light_as_chosen(classical: Classical) -> Classical:
 def light_of_many_modes() -> Classical:
     """Its counts are Poisson, whichever was chosen."""
     return "coherent"
-
-
-def source_ci(
-    n_signal: Array,
-    n_background: Array,
-    eta_signal: Array,
-    statistics: Statistics,
-    classical_light: Classical,
-    dead_shots_signal: Array | None = None,
-    afterpulse_signal: Array | None = None,
-    background_drift: Array | None = None,
-) -> Regime:
-    """A regime with no return yet."""
-    return model.Regime(
-        n_signal=n_signal,
-        n_background=n_background,
-        xi=0.0,
-        eta_signal=eta_signal,
-        statistics=statistics,
-        classical=classical_light,
-        dead_shots_signal=dead_shots_signal,
-        afterpulse_signal=afterpulse_signal,
-        background_drift=background_drift,
-    )
-
-
-def source_qi(
-    n_signal: Array,
-    n_background: Array,
-    eta_signal: Array,
-    eta_idler: Array,
-    n_background_idler: Array,
-    pair_fraction: Array,
-    statistics: Statistics,
-    receiver: Receiver,
-    dead_shots_signal: Array | None = None,
-    afterpulse_signal: Array | None = None,
-    background_drift: Array | None = None,
-    dead_shots_idler: Array | None = None,
-    afterpulse_idler: Array | None = None,
-) -> Regime:
-    """A regime with no return yet."""
-    return model.Regime(
-        n_signal=n_signal,
-        n_background=n_background,
-        xi=0.0,
-        eta_signal=eta_signal,
-        eta_idler=eta_idler,
-        n_background_idler=n_background_idler,
-        pair_fraction=pair_fraction,
-        statistics=statistics,
-        receiver=receiver,
-        dead_shots_signal=dead_shots_signal,
-        afterpulse_signal=afterpulse_signal,
-        background_drift=background_drift,
-        dead_shots_idler=dead_shots_idler,
-        afterpulse_idler=afterpulse_idler,
-    )
 
 
 def regime64_p(source_p: Regime, xi: Array) -> Regime:
@@ -283,7 +237,7 @@ def gaussian_trials(p_absent: Array) -> Array:
     return model.gaussian_trials(p_absent / (1 - p_absent))
 
 
-@declare(ramp=gaussian_trials)
+@declare(ramp="gaussian_trials")
 def whole_gaussian_trials(gaussian_trials: Array) -> Array:
     return model.whole_part(gaussian_trials)
 
@@ -296,8 +250,3 @@ def gaussian_margin_qi(
 
 def gaussian_margin_ci(source_ci: Regime, threshold_ci: Array) -> Array:
     return threshold_ci / model.fewest_gaussian_shots(source_ci, "ci")
-
-
-@declare(dtype="bool")
-def drift_limited_p(protocol: Protocol, regime_p: Regime, phi_target: Array) -> Array:
-    return model.is_drift_limited(regime_p, protocol, phi_target)

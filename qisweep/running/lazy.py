@@ -19,8 +19,8 @@ from ..engine.cluster import by_value, require_same_environment
 from ..engine.devices import find_devices
 from ..engine.preparation import Job, prepare, tile_size
 from ..engine.tiling import Tiling
-from ..quantities import Doubt
-from ..quantities.status import DOUBT_WARNINGS, NO_POINTS
+from ..quantities import Approximation
+from ..quantities.status import APPROXIMATION_WARNINGS, NO_POINTS
 from ..spec import Sweep, Values
 from ..store.contents import listing
 from ..store.definition import skeleton
@@ -44,7 +44,7 @@ class _Chunk:
     dtypes: Mapping[str, str]
     tile_sizes: Mapping[str, Any]  # for each kind of device
     device: str
-    known_doubts: tuple[Doubt, ...]
+    acknowledged: tuple[Approximation, ...]
     version: str = __version__
 
     def _job(self, arrays: tuple[np.ndarray, ...], platform: str) -> tuple[Job, dict[str, int]]:
@@ -70,9 +70,9 @@ class _Chunk:
             tally += computed.tally
             for name, array in found.items():
                 array.reshape(-1)[tile.start : tile.stop] = computed.variables[name]
-        for doubt, count in tally.doubts.items():
-            if count and doubt not in self.known_doubts:
-                warn(f"some points {DOUBT_WARNINGS[doubt]}")
+        for approximation, count in tally.violations.items():
+            if count and approximation not in self.acknowledged:
+                warn(f"some points {APPROXIMATION_WARNINGS[approximation]}")
         return found
 
 
@@ -102,7 +102,7 @@ def _chunk_sizes(written: Any, sizes: Mapping[str, int], points: int) -> dict[st
 
 
 def lazy_dataset(
-    sweep: Sweep, options: Options, chunks: Any, known_doubts: tuple[Doubt, ...] = ()
+    sweep: Sweep, options: Options, chunks: Any, acknowledged: tuple[Approximation, ...] = ()
 ) -> xr.Dataset:
     try:
         import dask.array
@@ -131,7 +131,7 @@ def lazy_dataset(
         dtypes={name: variable.dtype for name, variable in variables.items()},
         tile_sizes=tile_sizes,
         device=options.device,
-        known_doubts=known_doubts,
+        acknowledged=acknowledged,
     )
     arguments: list[Any] = []
     for values in given.values():

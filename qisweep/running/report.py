@@ -4,8 +4,8 @@ import sys
 from collections.abc import Collection
 
 from .._errors import warn
-from ..quantities import Doubt, Status, Tally
-from ..quantities.status import DOUBT_WARNINGS
+from ..quantities import Approximation, Status, Tally
+from ..quantities.status import APPROXIMATION_WARNINGS
 
 
 def print_statuses(tally: Tally) -> None:
@@ -18,8 +18,8 @@ def print_statuses(tally: Tally) -> None:
             )
 
 
-def warn_of_doubts(tally: Tally, known: Collection[Doubt] = ()) -> None:
+def warn_of_violations(tally: Tally, known: Collection[Approximation] = ()) -> None:
     """`known` are those that the user has shown they are aware of."""
-    for doubt, count in tally.doubts.items():
-        if count and doubt not in known:
-            warn(f"{count:,} of {tally.points:,} points {DOUBT_WARNINGS[doubt]}")
+    for approximation, count in tally.violations.items():
+        if count and approximation not in known:
+            warn(f"{count:,} of {tally.points:,} points {APPROXIMATION_WARNINGS[approximation]}")

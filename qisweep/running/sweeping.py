@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from .._progress import progress_bar
-from ..quantities import Doubt, Tally
+from ..quantities import Approximation, Tally
 from ..quantities.status import NO_POINTS
 from ..spec import Sweep
 from ..spec.reduction import is_reduced
@@ -24,7 +24,7 @@ from ..store.reduced import result_variables
 from ..store.room import require_room, result_bytes
 from ..store.stream import TileFile
 from .options import Options
-from .report import print_statuses, warn_of_doubts
+from .report import print_statuses, warn_of_violations
 
 if TYPE_CHECKING:
     from ..engine.kernel import Kernel
@@ -150,7 +150,9 @@ class _Run:
         return load(destination.path)
 
 
-def run_sweep(sweep: Sweep, options: Options, known_doubts: Collection[Doubt] = ()) -> xr.Dataset:
+def run_sweep(
+    sweep: Sweep, options: Options, acknowledged: Collection[Approximation] = ()
+) -> xr.Dataset:
     size = result_bytes(sweep, options.precision)
     destination = options.destination(*sweep.files)
     if destination is None:
@@ -167,5 +169,5 @@ def run_sweep(sweep: Sweep, options: Options, known_doubts: Collection[Doubt] = 
                 result = run.to_file(destination)
     if options.progress:
         print_statuses(run.tally)
-    warn_of_doubts(run.tally, known_doubts)
+    warn_of_violations(run.tally, acknowledged)
     return result

@@ -13,7 +13,7 @@ from ..engine.local import LocalWorkers
 from ..model.choices import Protocol, Statistics
 from ..model.clicks import Noise, afterpulsed, noise
 from ..quantities import BUILT_IN, STATUS_ATTRIBUTES, Status
-from ..quantities.status import DOUBT_WARNINGS
+from ..quantities.status import APPROXIMATION_WARNINGS
 from ..spec import Sweep
 from .prediction import REPORTED, Light, predict
 
@@ -120,12 +120,13 @@ class Plan:
                     "long as they would be with no drift."
                 )
         flags = {name: holds for name, holds in self._flags.items() if name.endswith(protocols)}
-        for doubt in dict.fromkeys(BUILT_IN[name].doubt for name in flags):
+        for approximation in dict.fromkeys(BUILT_IN[name].approximation for name in flags):
             holds = np.ones(self.distances.shape, bool)
-            for name in (name for name in flags if BUILT_IN[name].doubt == doubt):
+            for name in (name for name in flags if BUILT_IN[name].approximation == approximation):
                 holds &= flags[name]
-            if doubt and not holds.all():
-                warn(f"{(~holds).sum()} of {holds.size} distances {DOUBT_WARNINGS[doubt]}")
+            if approximation and not holds.all():
+                warning = APPROXIMATION_WARNINGS[approximation]
+                warn(f"{(~holds).sum()} of {holds.size} distances {warning}")
 
     def warn_of_shared_bins(self, delays: np.ndarray) -> None:
         if (shared := np.flatnonzero(np.diff(delays) == 0)).size:

@@ -16,7 +16,7 @@ from ..model.llv import coefficients
 from ..model.moments import afterpulse_yield
 from ..model.receivers import beam, channels, herald_or_none, idler_channels, is_tracking
 from ..model.regime import Regime
-from ..quantities import BUILT_IN, Doubt, Point, requirements
+from ..quantities import BUILT_IN, Approximation, Point, requirements
 from ..spec import Sweep
 
 REPORTED = ("xi", "delay_shots", "shots_*", "gaussian_valid_*")
@@ -111,13 +111,17 @@ def _model(parameters: dict[str, Any], choices: tuple[tuple[str, str], ...]) -> 
         "recording": _weights(regime, "qi", herald_or_none(regime)[: len(counted)]),
     }
     flags = requirements(["shots_qi", "shots_ci"], parameters, dict(choices)).flags
-    checked = {flag: point[flag] for flag in flags if BUILT_IN[flag].doubt != Doubt.GAUSSIAN}
+    checked = {
+        flag: point[flag]
+        for flag in flags
+        if BUILT_IN[flag].approximation != Approximation.GAUSSIAN
+    }
     return _Prediction(values, light, weights, checked)
 
 
 @functools.cache
 def _compiled(choices: tuple[tuple[str, str], ...], platform: str) -> Any:
-    return compiled(functools.partial(_model, choices=choices), platform, is_hasty=True)
+    return compiled(functools.partial(_model, choices=choices), platform, is_unoptimised=True)
 
 
 def predict(sweep: Sweep, distances: np.ndarray, workers: LocalWorkers) -> _Prediction:

@@ -5,16 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import InputError
+from ..quantities import PARAMETERS
 from ..tags.clock import Clock
 from .detectors import AFTERPULSE_DELAY, Detector
 from .drifting import arrivals
 from .plan import Plan
 from .streams import click_streams, presence
 
-_IMPERFECTIONS = (
-    *("dead_time_signal", "dead_time_idler", "afterpulse_signal", "afterpulse_idler"),
-    *("jitter", "background_drift"),
+# The imperfections that are drawn here, click by click. With pulses, any other is in the model's
+# click probabilities.
+_OF_EACH_DETECTOR = (
+    f"{kind}_{x}" for kind in ("dead_time", "afterpulse") for x in ("signal", "idler")
 )
+_DRAWN = {*_OF_EACH_DETECTOR, "jitter", "background_drift"}
 
 
 class Times(NamedTuple):
@@ -62,7 +66,7 @@ def _continuous_photons(plan: Plan, shots: int, rng: np.random.Generator) -> Tim
 
 def _pulsed_photons(plan: Plan, shots: int, rng: np.random.Generator) -> Times:
     """The shots in which ideal detectors would click."""
-    kept = {n: v for n, v in plan.sweep.parameters.items() if n not in _IMPERFECTIONS}
+    kept = {n: v for n, v in plan.sweep.parameters.items() if n not in _DRAWN}
     ideal = Plan(replace(plan.sweep, parameters=kept), "cpu")
     if not plan.drift:
         return Times(*click_streams(ideal, shots, ideal.p0, rng))
@@ -76,7 +80,13 @@ def _pulsed_photons(plan: Plan, shots: int, rng: np.random.Generator) -> Times:
 def _is_continuous(plan: Plan) -> bool:
     """Pulses, and CW light with a perfect apparatus, come in the middle of their shots instead."""
     is_pulsed = plan.sweep.choices["statistics"] == "thermal" or "gate" in plan.sweep.parameters
-    return not is_pulsed and any(plan.given(name) for name in _IMPERFECTIONS)
+    return not is_pulsed and any(plan.given(name) for name in _DRAWN)
+
+
+def _require_drawn(plan: Plan) -> None:
+    for name in plan.sweep.parameters.keys() - _DRAWN:
+        if PARAMETERS[name].is_imperfection:
+            raise InputError(f"{name}: is not simulated in the time tags of CW light. Remove it.")
 
 
 def events_per_shot(plan: Plan) -> float:
@@ -94,6 +104,7 @@ def tag_times(plan: Plan, shots: int, tick: float) -> Times:
     """In ticks."""
     rng = np.random.default_rng(plan.ranging.seed)
     if _is_continuous(plan):
+        _require_drawn(plan)
         clicks = _detected(plan, _continuous_photons(plan, shots, rng), False, rng)
         return Times(*((each * (plan.window / tick)).astype(np.int64) for each in clicks))
     clicks = _detected(plan, _pulsed_photons(plan, shots, rng), True, rng)

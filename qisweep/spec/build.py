@@ -12,7 +12,9 @@ from .._errors import Problems, quoted
 from .._hints import suggestion
 from ..model.choices import CHOICES
 from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, Catalogue, as_sensitivity
+from ..quantities.consistency import check_consistency
 from ..quantities.own import catalogue_with
+from ..quantities.ranging import INSPECTED
 from .choices import read_choices, variants_of
 from .frames import is_frame
 from .functions import Functions, is_set, read_functions
@@ -78,20 +80,6 @@ def _kind(wanted: Kind | None, document: Mapping[str, Any], problems: Problems) 
     if "optimise" in document and "ranging" in document:
         problems.add("", "has both [optimise] and [ranging]. Put them in separate files.")
     return wanted or written
-
-
-def _check_apparatus(sweep: Sweep, problems: Problems) -> None:
-    given, needs = sweep.parameters, sweep.requirements
-    if "gate" in given and given.keys() & {"window", "rep_rate"}:
-        longest = (
-            given["window"].data.max() if "window" in given else 1 / given["rep_rate"].data.min()
-        )
-        if given["gate"].data.min() > longest * (1 + 1e-12):
-            problems.add(
-                "gate", f"is longer than a shot, {longest:g} s. Shorten it, or lower rep_rate."
-            )
-    if needs.uses("sky_radiance") and "detector_area" in needs.defaults:
-        problems.warn("the sky is collected by the default area of 1 m². Give your aperture.")
 
 
 def _own_functions(document: Mapping[str, Any], given: Any, problems: Problems) -> Functions:
@@ -185,7 +173,7 @@ def build_sweep(
         ranging = read_ranging(document.get("ranging", {}), kind, problems)
         tags = read_tag_format(document.get("tags", {}), kind, problems)
         require_one_regime(grid)
-        given = [*grid.named, "distance"]
+        given = [*grid.named, INSPECTED.name]
         outputs = ranging_outputs(grid, variants[0], needs_model(ranging, kind), problems)
     if grid.complete:
         check_needs(outputs, given, variants, catalogue, parameters_key, problems)
@@ -223,6 +211,7 @@ def build_sweep(
         files=tuple(file for file in (path, grid.cases) if file),
         catalogue=catalogue,
     )
-    _check_apparatus(sweep, problems)
+    values = {name: each.data for name, each in sweep.parameters.items()}
+    check_consistency(values, sweep.requirements, problems)
     report_unused(sweep, grid.carried, own, problems)
     return sweep

@@ -167,12 +167,12 @@ def _opened(path: Path, catalogue: Catalogue, others: Collection[str]) -> tuple[
     columns = [replace(each, name=catalogue.spelling(each.name)) for each in table.columns]
     rows = iter(table.rows)
     head = list(itertools.islice(rows, BLOCK_ROWS))
-    doubtful = {
+    everyday = {
         column.name: Cells(cells[i] for _, cells in head)
         for i, column in enumerate(columns)
         if is_everyday_word(column.name)
     }
-    catalogue = sparing_labels(catalogue, doubtful, {*others, *(each.name for each in columns)})
+    catalogue = sparing_labels(catalogue, everyday, {*others, *(each.name for each in columns)})
     table = replace(table, columns=columns, rows=itertools.chain(head, rows))
     return _with_row_of_units(table, catalogue), catalogue
 

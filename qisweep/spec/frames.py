@@ -78,12 +78,12 @@ def read_frame(
     if frame.empty:
         raise InputError("has no rows. Add a row for each case.")
     names = [Column.of(str(h[0] if isinstance(h, tuple) else h)).name for h in frame.columns]
-    doubtful = {
+    everyday = {
         name: _as_text(series)
         for name, (_, series) in zip(names, frame.items(), strict=True)
         if is_everyday_word(name) and all(isinstance(cell, str) for cell in series)
     }
-    known = sparing_labels(catalogue, doubtful, {*others, *names})
+    known = sparing_labels(catalogue, everyday, {*others, *names})
     cases = Cases(lambda row: f"cases: row {row + 1}", catalogue, case_numbers(len(frame)))
     for heading, series in frame.items():
         with problems.at(key := f"cases: column {quoted(heading)}"):

@@ -56,17 +56,18 @@ def _check_clashes(
     given = {*given, *(each.name for each in catalogue.supplied)}
     for name in (name for name in PARAMETERS if not catalogue.is_supplied(name)):
         ways = [way for way in ways_to_give(name) if way in given]
-        if "signal_dark_rate" in ways and name not in ways:  # it adds to the others
-            ways.remove("signal_dark_rate")
+        if name not in ways:
+            ways = [way for way in ways if not PARAMETERS[way].adds]
         for function in filter(catalogue.is_supplied, list(ways)):  # it may take another way
             needs = requirements_of_all([function], [*given - {function}], variants, catalogue)
             ways = [way for way in ways if way not in needs.given]
         if len(ways) > 1:
             problems.add(key, f"{' and '.join(ways)} each set {name}. Keep only one of them.")
-    if "jitter" in given and any(choices["statistics"] != "poisson" for choices in variants):
-        problems.add(
-            key, 'jitter is modelled only with statistics = "poisson". Set that, or remove it.'
-        )
+    for name in sorted(given & PARAMETERS.keys()):
+        only = PARAMETERS[name].only_with
+        if only and any(choices[only.name] != only.value for choices in variants):
+            choice = f'{only.name} = "{only.value}"'
+            problems.add(key, f"{name} is modelled only with {choice}. Set that, or remove it.")
 
 
 def _functions_of_unknowns(
@@ -136,7 +137,6 @@ def _report_missing(
     who = ", ".join(users[:3]) + (" and others" if users[3:] else "")
     if name in PARAMETERS:
         fix = ", or ".join(ways_to_give(name))
-        fix = fix.replace("or temperature", "or wavelength with temperature")
         problems.add(key, f"{name} is missing, and is needed for {who}. Give {fix}.")
     elif name in catalogue.parameters:
         own = catalogue.own_outputs + catalogue.supplied

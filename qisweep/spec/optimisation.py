@@ -5,8 +5,8 @@ import math
 from collections.abc import Collection, Mapping
 
 from .._errors import InputError, Problems, quoted
-from ..model.choices import PROTOCOLS
 from ..quantities import Catalogue
+from ..quantities.consistency import gaussian_flags
 from .names import parameter_hint, unknown_output
 from .needs import Variants, requirements_of_all
 from .numbers import to_number, to_value
@@ -42,7 +42,7 @@ def _require_smooth(name: str, free: Collection[str], catalogue: Catalogue) -> N
 
 
 def _constraint(name: str, written: object, free: Collection[str], catalogue: Catalogue) -> Limits:
-    if name.startswith("gaussian_valid_") and catalogue.is_output(name):
+    if catalogue.is_output(name) and catalogue[name].margin:
         if written is not True and written not in ("true", {"min": 1}, {"min": 1, "max": 1}):
             raise InputError(f"is {quoted(written)}. Write {name} = true to require it.")
         return Limits(name, 1, math.inf)
@@ -132,5 +132,4 @@ def optimised_outputs(
     """The objective, the constrained outputs, the extra ones, and the Gaussian check on them."""
     names = [*problem.outputs, *extra]
     needs = requirements_of_all(names, given, variants, catalogue)
-    used = [p for p in PROTOCOLS if needs.uses(f"source_{p}")]
-    return list(dict.fromkeys([*names, *(f"gaussian_valid_{p}" for p in used)]))
+    return list(dict.fromkeys([*names, *gaussian_flags(needs)]))

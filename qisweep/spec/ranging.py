@@ -5,13 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._errors import InputError, Problems
-from ..quantities import PARAMETERS, requirements, ways_to_give
+from ..quantities import requirements
+from ..quantities.ranging import INSPECTED, RANGING_NEEDS, SET_BY_RANGING
 from .axes import read_values
 from .grid import Grid
 from .sections import MOST_DISTANCES, Ranging, Tags, subkey, validated
 from .sweep import Kind
-
-RANGING_NEEDS = ("time_qi", "time_ci", "delay_shots", "samples")
 
 
 def read_ranging(table: object, kind: Kind, problems: Problems) -> Ranging | None:
@@ -25,7 +24,7 @@ def read_ranging(table: object, kind: Kind, problems: Problems) -> Ranging | Non
             problems.add("ranging.distances", "is missing. Add distances = ... to it.")
         return ranging
     with problems.at("ranging.distances"):
-        distances = np.unique(read_values(ranging.distances, PARAMETERS["distance"]).data)
+        distances = np.unique(read_values(ranging.distances, INSPECTED).data)
         if distances.size > MOST_DISTANCES:
             raise InputError(f"has {distances.size:,} values. Give at most {MOST_DISTANCES:,}.")
         return ranging.model_copy(update={"distances": tuple(distances.tolist())})
@@ -41,7 +40,7 @@ def ranging_outputs(
     grid: Grid, choices: Mapping[str, str], is_needed: bool, problems: Problems
 ) -> list[str]:
     """What rangefinding takes from the model, or nothing if it must and can do without."""
-    missing = requirements(RANGING_NEEDS, [*grid.named, "distance"], choices).missing
+    missing = requirements(RANGING_NEEDS, [*grid.named, INSPECTED.name], choices).missing
     if is_needed or not missing:
         return list(RANGING_NEEDS)
     if grid.named:
@@ -64,7 +63,7 @@ def read_tag_format(table: object, kind: Kind, problems: Problems) -> Tags | Non
 
 def require_one_regime(grid: Grid) -> None:
     """Rangefinding has one regime, whose ξ comes from the inspected distances."""
-    for name in ways_to_give("xi"):
+    for name in SET_BY_RANGING:
         if name in grid.named:
             grid.problems.warn(f"{name} has no effect: the distances come from [ranging].")
             grid.named.remove(name)

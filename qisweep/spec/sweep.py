@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from ..quantities import BUILT_IN, Catalogue, Requirements
+from ..quantities.ranging import INSPECTED
 from .choices import variants_of
 from .needs import requirements_of_all
 from .reduction import Partial, Reduction
@@ -78,7 +79,7 @@ class Sweep:
     def given(self) -> tuple[str, ...]:
         """The parameters that have a value when a point is computed."""
         free = [limits.name for limits in self.optimisation.free] if self.optimisation else []
-        return (*self.parameters, *free, *(["distance"] if self.ranging else []))
+        return (*self.parameters, *free, *([INSPECTED.name] if self.ranging else []))
 
     @functools.cached_property
     def variants(self) -> list[dict[str, str]]:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..model.choices import CHOICES, PROTOCOLS
 from ..quantities import PARAMETERS
+from ..quantities.ranging import UNLISTED_VARIABLES
 from .definition import FUNCTIONS_KEY
 
 CONTENTS_KEY = "qisweep_variables"
@@ -14,14 +15,6 @@ _ATTRIBUTES = {
     *("Conventions", "title", "history", "references", "kind", "sweep", "precision", "device"),
     *(CONTENTS_KEY, FUNCTIONS_KEY, *CHOICES),
 }
-# What results had before they listed their variables. Any of these may end in _qi or _ci.
-_UNLISTED_RANGING = (
-    *("xi", "delay_shots", "shots", "gaussian_valid", "status", "object_present", "duration"),
-    *("llv", "llv_mean", "llv_std", "running_mean", "rolling_mean", "rolling_llv", "elapsed"),
-    *("p_correct", "p_correct_reached", "samples_needed", "time_resolution", "p_stop", "p_none"),
-    *("detected_distance", "decision", "samples_taken", "sample_number", "idler_clicks"),
-    *("coincidences", "noncoincidences"),
-)
 
 
 def listing(names: Iterable[object]) -> dict[str, str]:
@@ -35,7 +28,7 @@ def _inferred(result: xr.Dataset) -> set[str]:
     tables = json.loads(result.attrs["sweep"])
     if "ranging" in tables:
         endings = ("", *(f"_{protocol}" for protocol in PROTOCOLS))
-        return names | {name + ending for name in _UNLISTED_RANGING for ending in endings}
+        return names | {name + ending for name in UNLISTED_VARIABLES for ending in endings}
     names |= {*tables.get("outputs", ()), "status"}
     if problem := tables.get("optimise"):
         limited = [*problem["free"], *problem["constraints"]]

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..quantities import PARAMETERS
+from ..quantities.ranging import INSPECTED
 from ..spec import Sweep
 from .contents import listing
 from .definition import skeleton
@@ -22,6 +22,6 @@ def ranging_result(
     assert sweep.ranging is not None
     result = skeleton(sweep, "float64", environment)
     if distances := sweep.ranging.distances:
-        result.coords["distance"] = "distance", list(distances), PARAMETERS["distance"].attributes
+        result.coords[INSPECTED.name] = INSPECTED.name, list(distances), INSPECTED.attributes
     result = result.assign(variables)
     return result.assign_attrs(listing(result.variables))

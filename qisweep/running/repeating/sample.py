@@ -132,16 +132,16 @@ def require_true_choices(result: xr.Dataset) -> None:
     outputs = [n for n in stored if BUILT_IN[n].dtype == "float" and n not in computed]
     outputs = [name for name in outputs if not BUILT_IN[name].costly] or outputs
     used = needs_of(result, outputs).choices
-    doubtful = [
+    unproven = [
         name for name in CHOICES if name in used and not is_chosen_by_coordinate(result, name)
     ]
-    if not doubtful:
+    if not unproven:
         return
     sample = Sample.of(diagonal(result, outputs[0]), {}, outputs)
     if sample.is_reproduced() or (sample := sample.changed(edited_by_hand(result))).is_reproduced():
         return
-    for values in itertools.product(*(CHOICES[name] for name in doubtful)):
-        changes = {n: v for n, v in zip(doubtful, values, strict=True) if v != sample.choices[n]}
+    for values in itertools.product(*(CHOICES[name] for name in unproven)):
+        changes = {n: v for n, v in zip(unproven, values, strict=True) if v != sample.choices[n]}
         if changes and sample.changed(changes).is_reproduced():
             listed = ", ".join(f'{name}="{value}"' for name, value in changes.items())
             raise problem(

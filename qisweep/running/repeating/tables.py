@@ -12,9 +12,9 @@ import xarray as xr
 from ..._errors import InputError, Problems, quoted
 from ...model.choices import CHOICES
 from ...quantities import BUILT_IN, PARAMETERS, as_sensitivity
+from ...quantities.ranging import RANGING_NEEDS
 from ...spec.choices import is_meant_as_choice, read_choices, variants_of
 from ...spec.needs import requirements_of_all
-from ...spec.ranging import RANGING_NEEDS
 from ...store.contents import original_names
 from ...store.definition import FUNCTIONS_KEY
 

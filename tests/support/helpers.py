@@ -9,7 +9,7 @@ import xarray as xr
 
 import qisweep
 
-TESTS = Path(__file__).parent
+TESTS = Path(__file__).parent.parent
 ROOT = TESTS.parent
 SWEEPS = ROOT / "sweeps"
 DETECTORS = {"eta_signal": 0.5, "eta_idler": 0.5, "n_background_idler": 4.49e-4}

@@ -16,7 +16,6 @@ from hypothesis import strategies as st
 import qisweep
 from qisweep.engine.kernel import SweepKernel, TileSize
 from qisweep.engine.tiling import Tiling
-from qisweep.numerics import newton
 from qisweep.numerics.root_series import RootSeries
 from qisweep.numerics.root_table import RootTable
 from qisweep.spec import Values
@@ -114,20 +113,6 @@ def test_the_table_keeps_the_statuses(table_reads):
     assert table_reads
     assert result.status[..., [0, -1]].values.tolist() == [[[3, 1], [3, 1]], [[3, 2], [3, 0]]]
     assert np.isposinf(result.shots_qi[0, 1, -1])
-
-
-def test_newton_solves_its_equation_at_any_ratio(x64):
-    k, phi = (
-        np.geomspace(1, 1e100, 60)[:, None],
-        np.array([1e-9, 0.05, 0.4999, 0.5, 0.8, 1 - 1e-12]),
-    )
-    roots = np.asarray(newton.solve(jax.numpy.asarray(k), newton.Goal.of(phi, float)))
-    for (i, j), x in np.ndenumerate(roots):
-        below, above = (
-            sum(oracle.mp.erf(min(z * oracle.mp.mpf(x * f), 30)) for z in (1, k[i, 0]))
-            for f in (1 - 1e-12, 1 + 1e-12)
-        )
-        assert below < 2 * oracle.mp.mpf(phi[j]) < above
 
 
 def test_many_tiles_compile_once_and_land_in_place(monkeypatch):

@@ -21,6 +21,7 @@ import qisweep
 from qisweep.engine.kernel import SweepKernel, TileSize
 from qisweep.quantities import OUTPUTS, PARAMETERS
 from qisweep.quantities.catalogue import STEPS
+from qisweep.quantities.regimes import regimes_of
 from qisweep.store.stream import TileFile
 
 POINT = PAPER | {"xi": 0.01}
@@ -261,12 +262,14 @@ def test_each_declared_argument_has_the_type_that_its_provider_returns():
         return set(ast.unparse(ast.parse(annotation)).split(" | ")) - {"float"} or {"float"}
 
     declared = PARAMETERS | STEPS | OUTPUTS
-    for quantity in declared.values():
+    gathered = regimes_of([])
+    for quantity in (each for each in declared.values() if each.name not in gathered):
         for rule in quantity.rules:
             arguments = inspect.signature(rule.function).parameters.values()
             for need, argument in zip(rule.needs, arguments, strict=True):
                 rules = declared[need].rules if need in declared else ()
                 given = [inspect.signature(each.function).return_annotation for each in rules]
+                given = ["Regime"] if need in gathered else given
                 if need in declared and declared[need].curve:
                     given = ["Callable[[Array], Array]"]
                 for annotation in given or ["Array" if need in PARAMETERS else need.capitalize()]:

@@ -1,0 +1,38 @@
+"""Guards against rounding. There is no physics here: each is an identity, or a test of range."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..numerics.arithmetic import log_and_remainder, reciprocal
+from .clicks import Channel, Noise
+
+
+def log_click_ratio(channel: Channel, background: Noise) -> tuple[Array, Array]:
+    """log(p/p0) = log(1 + u), and that less u, where u = excess·q0/p0."""
+    u = channel.excess * reciprocal(background.odds)
+    return log_and_remainder(u, 1 + u)
+
+
+def log_dark_ratio(channel: Channel) -> tuple[Array, Array]:
+    """log((1 − p)/q0) = log(1 − excess), and that plus the excess."""
+    if channel.log_dark is None:
+        return log_and_remainder(-channel.excess, channel.dark)
+    is_small = channel.excess < 0.25
+    log, remainder = log_and_remainder(-channel.excess, jnp.where(is_small, channel.dark, 1))
+    remainder = jnp.where(is_small, remainder, channel.log_dark + channel.excess)
+    return jnp.where(is_small, log, channel.log_dark), remainder
+
+
+def by_strength(channel: Channel, if_weak: Array, if_strong: Array) -> Array:
+    """One of two equal forms, which cancel at opposite ends: from the excess, or from the dark."""
+    return jnp.where(channel.excess < 0.5, if_weak, if_strong)
+
+
+def underflows(mean_absent: Array) -> Array:
+    """Where the LLV's moments are so small that terms flushed to zero could matter."""
+    return -mean_absent < 1e5 * float(jnp.finfo(mean_absent.dtype).tiny)
+
+
+def floored(variance: Array) -> Array:
+    """A variance that can be divided by."""
+    return jnp.maximum(variance, jnp.finfo(variance.dtype).tiny)

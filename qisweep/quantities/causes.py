@@ -1,0 +1,55 @@
+"""Private flags that say why an output is inf or NaN, where no single value shows it.
+
+The simple causes are declared with their quantities, as `if_zero`, `if_above_one` or `if_nan`.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import model
+from .declaration import Choice, declare
+from .status import Status
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from ..model import Regime
+    from ..model.choices import Protocol
+
+_cause = functools.partial(declare, dtype="bool")
+
+
+@_cause(
+    explains=Status.NO_SIGNAL, if_used=("source_qi",), if_chosen=Choice("receiver", "coincidence")
+)
+def no_heralds(p_idler: Array) -> Array:
+    return p_idler == 0
+
+
+@_cause(explains=Status.NO_SIGNAL, if_used=("source_qi",), if_chosen=Choice("receiver", "tracking"))
+def no_true_heralds(eta_idler: Array) -> Array:
+    return eta_idler == 0
+
+
+@_cause(explains=Status.OUT_OF_RANGE, if_used=("n_background",))
+def background_underflows(n_background: Array, precision: str) -> Array:
+    return n_background < float(np.finfo(precision).tiny)
+
+
+@_cause(
+    explains=Status.NO_LOSS, if_used=("regime64_qi",), if_chosen=Choice("statistics", "poisson")
+)
+def every_twin_is_seen(
+    xi: Array, eta_signal: Array, pair_fraction: Array, n_background_idler: Array
+) -> Array:
+    """One heralded shot that stays dark is then proof, and the LLV has no moments."""
+    return (xi * eta_signal * pair_fraction == 1) & (n_background_idler == 0)
+
+
+@_cause(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "shots_p"))
+def drift_limited_p(protocol: Protocol, regime_p: Regime, phi_target: Array) -> Array:
+    return model.is_drift_limited(regime_p, protocol, phi_target)

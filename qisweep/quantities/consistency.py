@@ -1,0 +1,27 @@
+"""What can be said of a sweep's parameters and outputs together, before anything is computed."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._errors import Problems
+from ..model.choices import PROTOCOLS
+from .graph import Requirements
+
+
+def check_consistency(
+    given: Mapping[str, np.ndarray], needs: Requirements, problems: Problems
+) -> None:
+    if "gate" in given and given.keys() & {"window", "rep_rate"}:
+        longest = given["window"].max() if "window" in given else 1 / given["rep_rate"].min()
+        if given["gate"].min() > longest * (1 + 1e-12):
+            problems.add(
+                "gate", f"is longer than a shot, {longest:g} s. Shorten it, or lower rep_rate."
+            )
+    if needs.uses("sky_radiance") and "detector_area" in needs.defaults:
+        problems.warn("the sky is collected by the default area of 1 m². Give your aperture.")
+
+
+def gaussian_flags(needs: Requirements) -> list[str]:
+    """The outputs that say whether the counts are Gaussian, for the protocols that are used."""
+    return [f"gaussian_valid_{p}" for p in PROTOCOLS if needs.uses(f"source_{p}")]

@@ -1,0 +1,15 @@
+"""What rangefinding takes from the model, and gives."""
+
+from .parameters import PARAMETERS, ways_to_give
+
+INSPECTED = PARAMETERS["distance"]  # its values come from the [ranging] table
+SET_BY_RANGING = ways_to_give("xi")
+RANGING_NEEDS = ("time_qi", "time_ci", "delay_shots", "samples")
+# The variables of a result of version 0.1, which does not list them. Any may end in _qi or _ci.
+UNLISTED_VARIABLES = (
+    *("xi", "delay_shots", "shots", "gaussian_valid", "status", "object_present", "duration"),
+    *("llv", "llv_mean", "llv_std", "running_mean", "rolling_mean", "rolling_llv", "elapsed"),
+    *("p_correct", "p_correct_reached", "samples_needed", "time_resolution", "p_stop", "p_none"),
+    *("detected_distance", "decision", "samples_taken", "sample_number", "idler_clicks"),
+    *("coincidences", "noncoincidences"),
+)

@@ -1,0 +1,48 @@
+"""Gathers the quantities that are fields of a `Regime`, by the `Part` that each is declared in.
+
+A regime gets only the parts that matter to it, so that a sweep of CI alone needs nothing of the
+idler, and is told if it gives something. A field that the sweep does not give stays None.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .. import model
+from .declaration import Part, Quantity, Rule
+
+
+class _Contents(NamedTuple):
+    parts: Part
+    choices: dict[str, str]  # what gives each of the regime's model choices
+
+
+_STATISTICS = {"statistics": "statistics"}
+_CLASSICAL_PARTS = Part.SOURCE | Part.RETURN | Part.BACKGROUND | Part.SIGNAL_OVER_TIME
+# None of these has a return yet: its ξ is 0.
+_REGIMES = {
+    "source_qi": _Contents(~Part.NONE, _STATISTICS | {"receiver": "receiver"}),
+    "source_ci": _Contents(_CLASSICAL_PARTS, _STATISTICS | {"classical": "classical_light"}),
+    "idler_alone": _Contents(Part.SOURCE | Part.IDLER, _STATISTICS),
+    "background_alone": _Contents(Part.BACKGROUND, _STATISTICS),
+}
+
+
+@dataclass(frozen=True)
+class _Gathering:
+    fields: tuple[str, ...]
+
+    def __call__(self, *values: Any) -> Any:
+        dark: dict[str, Any] = {"n_signal": 0.0, "n_background": 0.0, "xi": 0.0}
+        return model.Regime(**dark | dict(zip(self.fields, values, strict=True)))
+
+
+def regimes_of(quantities: Iterable[Quantity]) -> dict[str, Quantity]:
+    every, found = list(quantities), {}
+    for name, (parts, choices) in _REGIMES.items():
+        inside = [each for each in every if each.part & parts]
+        needs = {each.name: each.name for each in inside} | choices
+        optional = tuple(each.name for each in inside if each.is_imperfection)
+        rule = Rule(_Gathering(tuple(needs)), tuple(needs.values()), optional=optional)
+        found[name] = Quantity(name, rules=(rule,))
+    return found

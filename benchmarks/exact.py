@@ -15,8 +15,9 @@ import qisweep
 RELEASE = "0b661ce"
 ROOT = Path(__file__).resolve().parent.parent
 DOMAINS = {
-    "advantage_map.toml": {"backgrounds": (1e-4, 10), "xi": [1e-4, 0.0199, 0.5]},
-    "exact_map.toml": {"backgrounds": (1e-7, 1), "xi": [0.0199]},
+    "many counts: ξ to 2e-4, n̄_B from 0.02": {"backgrounds": (0.02, 10), "xi": [1e-6, 2e-5, 2e-4]},
+    "`advantage_map.toml`": {"backgrounds": (1e-4, 10), "xi": [1e-4, 0.0199, 0.5]},
+    "ξ = 0.0199, n̄_B from 1e-7 to 1": {"backgrounds": (1e-7, 1), "xi": [0.0199]},
 }
 DEMAND = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
 
@@ -58,13 +59,14 @@ def _released_rates() -> list[float]:
 def exact() -> None:
     rows = []
     for domain, released in zip(DOMAINS, _released_rates(), strict=True):
-        shots = rate(domain, 48_000)
-        detect = rate(domain, 16_000, "shots_to_detect_*", **DEMAND)
+        points = 300_000 if domain.startswith("many") else 48_000
+        shots = rate(domain, points)
+        detect = rate(domain, points // 3, "shots_to_detect_*", **DEMAND)
         budgets = 1e-2 / np.array(DOMAINS[domain]["xi"]) ** 2 * 1e-3
         timing = {"xi": None, "time_budget": budgets, "rep_rate": 5e8}
-        ranges = rate(domain, 16_000, "range_to_detect_*", **DEMAND, **timing)
+        ranges = rate(domain, points // 3, "range_to_detect_*", **DEMAND, **timing)
         costs = (f"{shots / each:.1f}" for each in (detect, ranges))
-        rows.append((f"`{domain}`", f"{shots:,.0f}", f"{shots / released:.0f}", *costs))
+        rows.append((domain, f"{shots:,.0f}", f"{shots / released:.0f}", *costs))
     header = "`shots_exact_*` (points/s)", "speed-up over version 0.1"
     table(
         ("domain of", *header, "cost of `shots_to_detect_*`", "cost of `range_to_detect_*`"), *rows

@@ -7,17 +7,20 @@ import os
 import re
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from timing import table
 
+from qisweep.counting.questions import Answer
 from qisweep.engine import reducing
 from qisweep.engine.devices import settings
 from qisweep.engine.local import THREADS_A_GPU
 from qisweep.engine.preparation import prepare
+from qisweep.engine.programs import Program
 from qisweep.numerics.root_series import build_roots
 from qisweep.running.sources import read_sweep
 from qisweep.running.sweeping import kernels_for
@@ -51,6 +54,7 @@ TIMED = PLANE | {"rep_rate": 5e8, "time_budget": AXIS}
 DEMAND = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
 MAIN = ["shots_*", "advantage"]
 DEAD = {"rep_rate": 5e8, "dead_time_signal": 5e-8, "dead_time_idler": 5e-8}
+SETTLING = {", many counts": "by_saddle_point", ", few counts": "by_series"}
 SWEEPS: dict[str, dict[str, Any]] = {
     "the main grid": {"outputs": MAIN, "parameters": GRID},
     "then its reduction": {
@@ -102,60 +106,94 @@ def _cost(program: Any) -> dict[str, float]:
     return _jax.hlo_module_cost_analysis(jax.devices("cpu")[0].client, module)
 
 
-def _row(
-    name: str, function: Any, arguments: tuple[Any, ...], points: int, gpu: jax.Device
-) -> tuple[Any, ...]:
+class Figures(NamedTuple):
+    launches: int
+    round_trips: int
+    bytes_moved: float
+    flops: float
+    memory: int
+
+
+def _figures(function: Any, arguments: tuple[Any, ...], gpu: jax.Device) -> Figures:
     placed = jax.sharding.SingleDeviceSharding(gpu)
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=placed),
         jax.eval_shape(lambda: arguments),
     )
-    program = jax.jit(function).trace(*shapes).lower().compile()
+    program = jax.jit(lambda *x: function(*x)).trace(*shapes).lower().compile()
     text, cost, memory = program.as_text(), _cost(program), program.memory_analysis()
     # The instructions inside a fusion are one launch, so only the other computations count.
     fused = set(re.findall(r" fusion\(.*calls=%([\w.\-]+)", text))
     blocks = re.finditer(r"(?ms)^(?:ENTRY )?%([\w.\-]+) \(.*?^}", text)
     outside = "".join(block[0] for block in blocks if block[1] not in fused)
-    launches = len(re.findall(r" (?:fusion|custom-call|sort|copy)\(", outside))
     loops = [line for line in outside.splitlines() if re.search(r" (?:while|conditional)\(", line)]
-    trips = sum("known_trip_count" not in line for line in loops)
-    size = memory.temp_size_in_bytes + memory.output_size_in_bytes + memory.argument_size_in_bytes
-    assert THREADS_A_GPU * size < CARD_BYTES, f"{name} needs {size / 1e6:.0f} MB a tile"
-    each = (f"{cost.get(key, 0) / points:,.0f}" for key in ("bytes accessed", "flops"))
-    return name, f"{points:,}", launches, trips, *each, f"{size / 1e6:,.0f}"
+    return Figures(
+        launches=len(re.findall(r" (?:fusion|custom-call|sort|copy)\(", outside)),
+        round_trips=sum("known_trip_count" not in line for line in loops),
+        bytes_moved=cost.get("bytes accessed", 0),
+        flops=cost.get("flops", 0),
+        memory=memory.temp_size_in_bytes
+        + memory.output_size_in_bytes
+        + memory.argument_size_in_bytes,
+    )
 
 
-def _sweep_row(name: str, gpu: jax.Device) -> tuple[Any, ...]:
+class Compiling:
+    """Stands in for a runner. It compiles each program for the GPU, and returns zeros.
+
+    Only the method named settles its points, so those before it are compiled and none after.
+    """
+
+    is_unoptimised = False
+
+    def __init__(self, gpu: jax.Device, settling: str = "") -> None:
+        self.device, self.settling = gpu, settling
+        self.figures: dict[Program, Figures] = {}
+
+    def __call__(self, program: Program, *arrays: Any) -> Any:
+        if program not in self.figures:
+            self.figures[program] = _figures(program, arrays, self.device)
+        shapes = jax.eval_shape(lambda *x: program(*x), *arrays)
+        zeros = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
+        if isinstance(zeros, Answer) and program.function.__name__.endswith(self.settling):
+            return zeros._replace(is_settled=~zeros.is_settled)
+        return zeros
+
+    def row(self, name: str, points: int) -> tuple[Any, ...]:
+        """The programs run one after another, and the host reads the result of each."""
+        each = self.figures.values()
+        total = Figures(*map(sum, zip(*each, strict=True)))
+        memory = max(figures.memory for figures in each)
+        assert THREADS_A_GPU * memory < CARD_BYTES, f"{name} needs {memory / 1e6:.0f} MB a tile"
+        trips = total.round_trips + len(each) - 1
+        work = (f"{amount / points:,.0f}" for amount in (total.bytes_moved, total.flops))
+        return name, f"{points:,}", total.launches, trips, *work, f"{memory / 1e6:,.0f}"
+
+
+def _sweep_rows(name: str, gpu: jax.Device) -> Iterator[tuple[Any, ...]]:
     sweep = read_sweep(SWEEPS[name])
     [kernel] = kernels_for(sweep, "float64")
     job = prepare(sweep, (kernel,), "gpu")
     tile, phis = job.tiling.tile(0), job.task.phis
-    arguments = job.inputs(tile), build_roots(phis, "float64", 1 << 23) if phis else None
-    if reducer := job.task.reducer:
-        results = jax.tree.map(
-            lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(kernel, *arguments)
-        )
-        return _row(
-            name,
-            lambda *x: reducing.reduced(reducer, False, True, *x),
-            (results, 0, 1),
-            tile.points,
-            gpu,
-        )
-    return _row(name, lambda *x: kernel(*x), arguments, tile.points, gpu)
+    roots = build_roots(phis, "float64", 1 << 23) if phis else None
+    is_exact = any(sweep.catalogue[output].costly for output in sweep.outputs)
+    for counts, method in SETTLING.items() if is_exact else [("", "")]:
+        runner = Compiling(gpu, method)
+        results = kernel.compute(job.inputs(tile), roots, tile.points, runner)
+        if reducer := job.task.reducer:
+            runner = Compiling(gpu)
+            runner(Program(reducing.reduced, (reducer, False, True)), results, 0, 1)
+        yield runner.row(name + counts, tile.points)
 
 
 def _main(names: list[str]) -> None:
     gpu = _described_gpu()
     with settings(jax.devices("cpu")[0]):
-        rows = [_sweep_row(name, gpu) for name in names or SWEEPS]
-        halves, shape = np.full(2, 0.5), (1 << 12, 1 << 5)
-        drawn = jax.random.key(0), 1e6, halves, halves, halves
-        rows.append(
-            _row(
-                "the simulation's sampler", lambda *x: draw_channels(*x, shape), drawn, 1 << 17, gpu
-            )
-        )
+        rows = [row for name in names or SWEEPS for row in _sweep_rows(name, gpu)]
+        halves, runner = np.full(2, 0.5), Compiling(gpu)
+        sampler = Program(draw_channels, ((1 << 12, 1 << 5),))
+        runner(sampler, jax.random.key(0), 1e6, halves, halves, halves)
+        rows.append(runner.row("the simulation's sampler", 1 << 17))
     header = "kernel", "points in a tile", "launches", "host round trips"
     table((*header, "bytes a point", "flops a point", "tile memory (MB)"), *rows)
 

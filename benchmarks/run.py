@@ -11,6 +11,7 @@ import tempfile
 import warnings
 
 import exact
+import first_answers
 import gpu
 import jax
 import recordings
@@ -28,7 +29,8 @@ SECTIONS = {
     "cluster": transfer.cluster,
     "disk": scale.disk,
     "memory": scale.memory,
-    "start": scale.start_up,
+    "first": first_answers.in_python,
+    "start": first_answers.in_the_command,
     "optimise": workloads.optimiser,
     "jobs": workloads.other_jobs,
     "exact": exact.exact,
@@ -56,6 +58,7 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - set(known):
         sys.exit(f"No section {', '.join(unknown)}. Use: {', '.join(known)}")
     warnings.simplefilter("ignore", qisweep.SweepWarning)
+    os.environ["QISWEEP_CACHE"] = "off"  # so that a first call compiles
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} cores\n")
     for name in names or SECTIONS:
         print(f"## {name}\n")

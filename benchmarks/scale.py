@@ -1,4 +1,4 @@
-"""Writing to disk, memory against size, and how quickly the command starts."""
+"""Writing to disk, and memory against size."""
 
 import os
 import subprocess
@@ -94,28 +94,3 @@ def memory(sizes: tuple[float, ...] = (1e7, 3e7, 1e8), outputs: list[str] = riva
 
 def billion() -> None:
     memory((1e9,), ["advantage"])
-
-
-def _quietly(*arguments: str, **environment: str) -> None:
-    """Python keeps its bytecode, as it does for an installed package."""
-    own = os.environ | environment | {"PYTHONDONTWRITEBYTECODE": ""}
-    subprocess.run(arguments, env=own, capture_output=True, check=True)
-
-
-def start_up() -> None:
-    command("init", "range_curve")
-    cache = {"JAX_COMPILATION_CACHE_DIR": str(Path("cache").resolve())}
-    commands = ["--help", "check range_curve.toml", "run range_curve.toml"]
-    calls = {
-        f"qisweep {line}": partial(_quietly, *COMMAND, *line.split(), **cache) for line in commands
-    }
-    imports = "import jax, xarray, netCDF4"
-    times = medians(calls | {imports: partial(_quietly, sys.executable, "-c", imports)}, 7)
-    base = times[imports].median
-    table(
-        ("", "first (s)", "repeated (s)", "against the imports"),
-        *(
-            (f"`{n}`", f"{first:.2f}", f"{t:.2f}", f"{t / base:.2f}")
-            for n, (t, first) in times.items()
-        ),
-    )

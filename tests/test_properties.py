@@ -16,6 +16,7 @@ from helpers import exactly_at_cases
 import qisweep
 from qisweep.model.choices import CHOICES
 from qisweep.quantities import OUTPUTS, PARAMETERS, requirements
+from qisweep.quantities.catalogue import STEPS
 
 
 @contextmanager
@@ -173,7 +174,8 @@ def test_an_optimum_is_no_worse_than_a_dense_scan(seed):
 _ENUMERATED = [
     name
     for name, output in OUTPUTS.items()
-    if output.costly and "regime64_qi" in output.rules[0].needs and name.endswith("_qi")
+    if name.endswith("_qi")
+    and any(STEPS[need].solver == "direct" for need in STEPS.keys() & output.rules[0].needs)
 ]
 
 

@@ -228,6 +228,14 @@ def list_quantities(functions: With = None) -> None:
     print_quantities(functions)
 
 
+@app.command()
+def devices() -> None:
+    """Print a GPU's accuracy and speed beside the CPU's. It takes about a minute."""
+    from .reports import print_devices
+
+    print_devices()
+
+
 @app.command("optimize", hidden=True)
 @app.command()
 def optimise(

@@ -11,7 +11,6 @@ from typing import Any
 
 from .._errors import InputError, RunError, SweepWarning
 from .commands import app
-from .compile_cache import repaired, use_cache
 
 
 def _interrupt(number: int, frame: object) -> None:
@@ -24,7 +23,6 @@ def _interrupt(number: int, frame: object) -> None:
 
 def _configure_jax() -> None:
     os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")  # tiles have their own threads
-    use_cache()
 
 
 def _say(kind: str, text: object) -> None:
@@ -43,12 +41,10 @@ def main() -> None:
     _configure_jax()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if not repaired(str(message)):
-            _say("warning", message)
+        _say("warning", message)
 
     warnings.showwarning = show
     warnings.simplefilter("default", SweepWarning)
-    warnings.filterwarnings("always", "Error (reading|writing) persistent compilation cache")
     try:
         app(prog_name="qisweep")
     except (InputError, RunError) as error:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._errors import InputError, Problems, quoted, warn
+from .._errors import InputError, Problems, RunError, quoted, warn
 from .._memory import in_bytes
 from ..quantities.own import catalogue_with
 from ..quantities.tables import choice_rows, output_rows, parameter_rows
@@ -30,6 +30,24 @@ def print_quantities(files: list[Path] | None) -> None:
     for header, *rows in (parameter_rows(catalogue), choice_rows(), output_rows(catalogue)):
         print_table(rows, header)
         print()
+
+
+def print_devices() -> None:
+    import jax
+
+    from ..running.device_report import available_devices, measurements
+
+    devices = available_devices()
+    kinds = ", ".join(f"{name} ({each.device_kind})" for name, each in devices.items())
+    print(f"JAX {jax.__version__} has: {kinds}.\n", flush=True)
+    found = list(measurements(list(devices)))
+    rows = ((m.trial, m.device, f"{m.points_a_second:,.0f}", f"{m.difference:.1e}") for m in found)
+    print_table(rows, ("sweep", "device", "points a second", "largest difference"), numeric=True)
+    print("\nThe differences are relative, from the CPU in float64.")
+    if "gpu" not in devices:
+        print("JAX has no GPU here. For an NVIDIA one, install the cuda extra: qisweep[cuda].")
+    if failures := [each.failure for each in found if each.failure]:
+        raise RunError("\n".join(failures))
 
 
 def print_check(sweep: Sweep, precision: str | None) -> None:

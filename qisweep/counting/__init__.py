@@ -4,17 +4,13 @@ Each of N trials has one of a few outcomes, with the probability P0 if the objec
 if it is present. The test compares Λ = Σ log(P1/P0) with a threshold τ. Its errors are the false
 alarm α = P0(Λ > τ) and the miss β = P1(Λ ≤ τ). Λ is discrete: its values are called its *atoms*.
 
-The questions:
+`questions` lists what can be asked, and `solving` takes each point through three methods in turn:
 
-- `fixed_threshold`: α and β at a given τ, and the least N at which α + β is small enough.
-- `neyman_pearson`: the least N, or the least signal, at which the best test meets a `demand` on
-  both. `best_threshold` finds that test for one N.
-
-The methods:
-
+- `saddle_point` is a closed form, for many counts.
 - `inversion` gets a tail from Λ's characteristic function, under the exponential tilt of
   `outcomes`. `series_plan` sizes its series, `rare` takes out what would widen it, and `batches`
-  sums many.
+  sums many. On it rest `fixed_threshold`, for a given τ, and `neyman_pearson`, for the best test
+  that meets a `demand`. `best_threshold` finds that test for one N.
 - `listing` enumerates the counts, where they are so few that a series would ring. It rests on
   `binomial`.
 

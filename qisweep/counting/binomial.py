@@ -92,10 +92,11 @@ def split(a: Array, n: Array, p: Array, q: Array) -> Split:
 
 def poisson_limit(mean: Array, chance: Array) -> Array:
     """The least count that a Poisson variable exceeds with at most this chance."""
-    counts = np.arange(float(_TERMS))[:, None]
+    mean, chance = jnp.broadcast_arrays(mean, chance)
+    counts = np.arange(float(_TERMS)).reshape(-1, *[1] * mean.ndim)
     log_factorials = np.cumsum(np.log(np.maximum(counts, 1)), axis=0)
     each = jnp.exp(counts * log(mean + 1e-300) - mean - log_factorials)
-    beyond = np.tri(_TERMS, k=-1).T @ each
+    beyond = jnp.tensordot(np.tri(_TERMS, k=-1).T, each, 1)
     sigmas = -ndtri(chance)
     cornish_fisher = mean + sigmas * jnp.sqrt(mean) + (sigmas**2 - 1) / 6
     return jnp.where(mean < 15, (beyond > chance).sum(axis=0), cornish_fisher)

@@ -9,7 +9,6 @@ from jax import Array, lax
 
 from ..numerics.arithmetic import log, log1p
 from ..numerics.secant import crossing
-from . import listing
 from .batches import TERMS, Attempt, Needs, Rows, in_rounds
 from .inversion import Spectrum
 from .outcomes import Outcomes, saddle_tilt
@@ -20,14 +19,8 @@ _TOLERANCE = 2e-5  # on a shorter series' overlap, relative to it or to φ, whic
 _TRIALS_TOLERANCE = 1e-6
 _TAIL_TOLERANCE = 1e-3
 _MOST_TAIL_ROWS = 1 << 14  # a tail jumps at each atom, so it needs a finer series than the overlap
-_FEW_CELLS = 2048  # sets of counts that are listed without trying a series
 _RARE = 1e-3  # expected count under which an outcome is summed apart
 _TRIALS_RANGE = 1.5  # the factor by which a search may move from the trials that a series is for
-
-
-def is_informative(outcomes: Outcomes) -> Array:
-    """Whether the hypotheses differ at all: their Bhattacharyya coefficient M(1/2) is under 1."""
-    return outcomes.tilted(0.5).log_m < 0
 
 
 def _overlap_plan(outcomes: Outcomes, trials: Array, trials_range: float) -> tuple[Series, Needs]:
@@ -46,7 +39,7 @@ def _overlap_error(spectrum: Spectrum, trials: Array) -> tuple[Array, Array]:
     return overlap, change / (_TOLERANCE * jnp.minimum(overlap, jnp.abs(1 - overlap) + 1e-8))
 
 
-def overlap(outcomes: Outcomes, trials: Array) -> Array:
+def overlap(outcomes: Outcomes, trials: Array, is_wanted: Array) -> Array:
     """Σ min(P0, P1) over all the counts: the two errors of the test at a threshold of zero."""
 
     def solve(plan: tuple[Series, Array], _: Array, rows: Rows) -> Attempt:
@@ -57,7 +50,7 @@ def overlap(outcomes: Outcomes, trials: Array) -> Array:
 
     series, wanted = _overlap_plan(outcomes, trials, 1)
     bound = jnp.exp(trials * outcomes.tilted(0.5).log_m)  # Bhattacharyya's
-    is_wanted = is_informative(outcomes) & (trials > 0) & (bound > 1e-17)
+    is_wanted &= bound > 1e-17
     found = in_rounds(lambda _: ((series, trials), wanted), solve, bound, is_wanted).answer
     return jnp.clip(found, 0, 1)
 
@@ -69,7 +62,7 @@ def _separation(overlap: Array) -> Array:
     return log(-jnp.where(is_weak, log1p(-((1 - overlap) ** 2)), log(overlap * (2 - overlap))))
 
 
-def trials_to_overlap(outcomes: Outcomes, target: Array) -> Array:
+def trials_to_overlap(outcomes: Outcomes, target: Array, is_wanted: Array) -> Array:
     """The fewest whole trials at which the overlap is down to the target."""
     middle = outcomes.tilted(0.5)
     # 1 − B^N ≤ φ ≤ √(1 − B^2N), where B = M(1/2). Few counts are near the first bound.
@@ -90,26 +83,23 @@ def trials_to_overlap(outcomes: Outcomes, target: Array) -> Array:
             return _separation(spectrum.overlap(trials)) - goal, None
 
         found = crossing(
-            gap, start, None, slope=1, tolerance=_TRIALS_TOLERANCE, whole=True, within=_TRIALS_RANGE
+            gap, start, None, slope=1, tolerance=_TRIALS_TOLERANCE, within=_TRIALS_RANGE
         )
         within_plan = jnp.ceil(jnp.clip(found.x, start / _TRIALS_RANGE, start * _TRIALS_RANGE))
         _, error = _overlap_error(spectrum, within_plan)
         return Attempt(jnp.where(found.is_found, found.x, jnp.nan), error, found.has_left)
 
-    is_wanted = is_informative(outcomes) & jnp.isfinite(guess)
+    is_wanted &= jnp.isfinite(guess)
     trials, error, _ = in_rounds(prepare, solve, guess, is_wanted)
     return jnp.where(is_wanted, jnp.where(error < jnp.inf, trials, jnp.nan), jnp.inf)
 
 
-def exceedance(outcomes: Outcomes, hypothesis: int, trials: Array, threshold: Array) -> Array:
-    """P(Λ > τ) under a hypothesis, with a small relative error. NaN if that cannot be had."""
+def exceedance(
+    outcomes: Outcomes, hypothesis: int, trials: Array, threshold: Array, is_wanted: Array
+) -> Array:
+    """P(Λ > τ) under a hypothesis, with a small relative error. NaN if the series cannot tell."""
     aim = snapped(outcomes, trials, threshold)
     tilt = saddle_tilt(outcomes, trials, aim)
-    chances = outcomes.present if hypothesis else outcomes.absent
-    cells = listing.Listing.of(outcomes, trials, chances, outcomes.tilted(tilt).weight)
-    is_wanted = is_informative(outcomes) & (trials > 0)
-    is_few = cells.cells <= _FEW_CELLS
-
     common = without_rare(outcomes, (tilt, float(hypothesis)), trials, aim, 5 * _RARE)
     tilt = tilt if common is outcomes else saddle_tilt(common, trials, aim)
     series = planned(common, tilt, trials, aim, -0.5, jnp.inf)
@@ -130,14 +120,11 @@ def exceedance(outcomes: Outcomes, hypothesis: int, trials: Array, threshold: Ar
         error = change / (_TAIL_TOLERANCE * smaller + 1e-300)
         return Attempt(found, error, jnp.zeros_like(rows.is_used))
 
-    uninformed = (threshold < 0).astype(float)
     found, error, _ = in_rounds(
         lambda _: ((series, trials, threshold), wanted),
         solve,
-        uninformed,
-        is_wanted & ~is_few,
+        jnp.zeros_like(trials),
+        is_wanted,
         _MOST_TAIL_ROWS,
     )
-    is_listed = is_wanted & (is_few | ~(error < 8))
-    listed = listing.exceedance(cells, hypothesis, threshold, is_listed)
-    return jnp.clip(jnp.where(is_listed, listed, found), 0, 1)
+    return jnp.where(error < 8, jnp.clip(found, 0, 1), jnp.nan)

@@ -171,7 +171,7 @@ class Spectrum(NamedTuple):
             return self._summed(trials, threshold, both) + copies
         modulus = jnp.exp(trials * self.log_modulus + self.log_taper)
         summed = self.rows.summed(modulus * cosine(trials * self.turns) * self.overlap_kernel)
-        if len(self.series.outcomes.llv) % 2:  # one outcome tells nothing, and can make a tie
+        if len(self.series.outcomes.llv) != 4:  # an outcome may tell nothing, and make a tie
             # A tie lies on the kernel's cusp, where the series is slowest, so it is made good.
             period, kernel = self.series.period, jnp.exp(self.log_taper) * self.overlap_kernel
             whole = expm1(period / 2) / (expm1(period / 2) + 2)

@@ -15,7 +15,8 @@ from jax import Array, lax
 
 from ..numerics.arithmetic import log
 from . import binomial
-from .outcomes import Outcomes, total
+from .outcomes import Outcomes, saddle_tilt, total
+from .series_plan import snapped
 
 MOST_CELLS = 1 << 16
 _CHUNK = 256  # cells at a time
@@ -57,6 +58,15 @@ class Listing(NamedTuple):
         lengths = jnp.minimum(_most_counts(more[:-2], depth), trials) - lowest + 1
         cells = jnp.where(more[-2] < _MOST_COUNTS, lengths.prod(axis=0), jnp.inf)
         return cls(jnp.stack([absent, present]), llv, trials, lowest, lengths, cells)
+
+    @classmethod
+    def for_tail(
+        cls, outcomes: Outcomes, hypothesis: int, trials: Array, threshold: Array
+    ) -> "Listing":
+        """From the counts that are typical of the hypothesis to those that reach the threshold."""
+        tilt = saddle_tilt(outcomes, trials, snapped(outcomes, trials, threshold))
+        chances = outcomes.present if hypothesis else outcomes.absent
+        return cls.of(outcomes, trials, chances, outcomes.tilted(tilt).weight)
 
     @classmethod
     def for_best_test(cls, outcomes: Outcomes, trials: Array, miss: Array) -> "Listing":

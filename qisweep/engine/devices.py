@@ -1,6 +1,6 @@
 """Finds devices, and compiles for them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -64,18 +64,10 @@ def settings(device: Any = None) -> Iterator[None]:
         jax.numpy_dtype_promotion("standard"),
         jax.debug_nans(False),
         jax.debug_infs(False),
+        jax.disable_jit(False),
     ):
         yield
 
 
 def compiler_options(platform: str, is_unoptimised: bool = False) -> dict[str, Any]:
     return _CPU_OPTIONS | (_UNOPTIMISED if is_unoptimised else {}) if platform == "cpu" else {}
-
-
-def compiled(
-    kernel: Callable[..., Any], platform: str, is_unoptimised: bool = False
-) -> Callable[..., Any]:
-    def tile(*arguments: Any) -> Any:
-        return kernel(*arguments)
-
-    return jax.jit(tile, compiler_options=compiler_options(platform, is_unoptimised))

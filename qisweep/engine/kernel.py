@@ -5,12 +5,15 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..numerics.root_series import Roots
 from ..numerics.root_table import RootTable
 from ..quantities import BUILT_IN, Catalogue, Point, requirements
 from ..quantities.diagnosis import status_codes
+from .programs import Program, Runner
+from .stages import FEW_POINTS, batch_size, with_solutions
 
 
 class TileInputs(NamedTuple):
@@ -19,10 +22,11 @@ class TileInputs(NamedTuple):
     parameters: dict[str, Any]
     variant: Any = 0  # which combination of the model choices each point has
     table_row: Any = None  # which φ_t, if the table of roots has several
+    solved: dict[str, Any] = {}  # noqa: RUF012 (never changed) what the solvers have found
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(self)))
+        return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
 
 
 class TileResults(NamedTuple):
@@ -45,14 +49,17 @@ class Kernel(Protocol):
     def catalogue(self) -> Catalogue: ...
 
     @property
-    def can_be_stored(self) -> bool:
-        """Whether its `repr` says all that it computes, and its trace stands alone."""
+    def tolerances(self) -> dict[str, float]:
+        """The variables that two devices must agree on, each to its relative tolerance."""
 
     def __hash__(self) -> int: ...
 
     def tile_size(self, platform: str) -> TileSize: ...
 
-    def __call__(self, inputs: TileInputs, table: Roots | None) -> TileResults: ...
+    def compute(
+        self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
+    ) -> TileResults:
+        """`points` of the tile are real, and the rest padding."""
 
 
 @dataclass(frozen=True)
@@ -65,23 +72,39 @@ class SweepKernel:
     catalogue: Catalogue = BUILT_IN
 
     @property
-    def can_be_stored(self) -> bool:
+    def is_described(self) -> bool:
+        """Whether its `repr` says all that it computes."""
         return not self.catalogue.functions
+
+    @property
+    def tolerances(self) -> dict[str, float]:
+        """A flag or a whole number can differ by a rounding."""
+        floats = (self.catalogue[n] for n in self.outputs if self.catalogue[n].dtype == "float")
+        return {each.name: each.tolerance(self.precision) for each in floats}
 
     def tile_size(self, platform: str) -> TileSize:
         if any(self.catalogue[name].costly for name in self.outputs):
-            return TileSize(most=1 << (13 if platform == "cpu" else 18), least=256)
+            return TileSize(most=batch_size(platform), least=FEW_POINTS)
         # On a CPU, few enough to stay near the cache. On a GPU, enough to hide a launch.
         points = 1 << (19 if platform == "cpu" else 22)
         return TileSize(most=points // max(1, len(self.outputs) // 3), least=256)
 
-    def __call__(self, inputs: TileInputs, table: Roots | None) -> TileResults:
+    def point(self, inputs: TileInputs, table: Roots | None = None) -> Point:
         if isinstance(table, RootTable) and inputs.table_row is not None:
             table = replace(table, row=inputs.table_row)
-        given, choices = inputs.parameters, dict(self.choices)
         settings = {"precision": self.precision, "root_table": table}
-        point = Point(given | choices | settings, self.catalogue)
-        needs = requirements(self.outputs, given, choices, self.catalogue)
+        known = inputs.parameters | inputs.solved | dict(self.choices) | settings
+        return Point(known, self.catalogue)
+
+    def compute(
+        self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
+    ) -> TileResults:
+        inputs = with_solutions(self, inputs, points, runner)
+        return runner(Program(SweepKernel.__call__, (self,), self.is_described), inputs, table)
+
+    def __call__(self, inputs: TileInputs, table: Roots | None) -> TileResults:
+        point, given = self.point(inputs, table), inputs.parameters
+        needs = requirements(self.outputs, given, dict(self.choices), self.catalogue)
 
         variables = {}
         for name in (name for name in self.outputs if name not in given):

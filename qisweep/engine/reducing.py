@@ -7,14 +7,14 @@ holds either whole groups, or part of one.
 import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..quantities.status import STATUS_BITS
 from ..spec.reduction import Partial
-from .devices import compiler_options
 from .kernel import TileResults
+from .programs import Program, Runner
 from .tiling import Tile
 
 _LONGEST_UNFOLDED = 8
@@ -89,14 +89,9 @@ def reduced(
     return found | {"status": worst.astype(jnp.int8)}
 
 
-@functools.cache
-def _compiled(platform: str) -> Any:
-    return jax.jit(reduced, static_argnums=(0, 1, 2), compiler_options=compiler_options(platform))
-
-
 def reduce_tile(
-    reducer: Reducer, results: TileResults, tile: Tile, has_failed: bool, platform: str
+    reducer: Reducer, results: TileResults, tile: Tile, has_failed: bool, device: Any
 ) -> dict[str, Array]:
     """Each partial for each group in the tile. Padding can add some at the end."""
-    folds = platform == "cpu"
-    return _compiled(platform)(reducer, folds, has_failed, results, tile.start, tile.points)
+    program = Program(reduced, (reducer, device.platform == "cpu", has_failed))
+    return Runner(device)(program, results, np.int64(tile.start), np.int64(tile.points))

@@ -10,13 +10,15 @@ import jax
 import numpy as np
 
 from ..numerics.root_series import Roots, build_roots
+from ..numerics.root_table import twice_squared_root
 from ..quantities import Status, Tally
 from ..quantities.status import STATUS_BITS
-from .devices import compiled, settings
+from . import self_check
+from .devices import settings
 from .kernel import Kernel, TileInputs, TileResults
+from .programs import Program, Runner
 from .reducing import Reducer, reduce_tile
 from .tiling import Tile
-from .traces import remembered
 
 _MOST_ROOTS = 1 << 23
 _setting_up = threading.Lock()
@@ -31,12 +33,9 @@ class Computed(NamedTuple):
 
 @functools.lru_cache(16)
 def _table(phis: tuple[float, ...], precision: str, device: Any) -> Roots | None:
-    return jax.device_put(build_roots(phis, precision, _MOST_ROOTS), device)
-
-
-@functools.lru_cache(128)
-def _compiled(kernel: Kernel, platform: str, is_unoptimised: bool) -> Any:
-    return compiled(remembered(kernel, platform), platform, is_unoptimised)
+    by_newton = functools.partial(Runner(device), Program(twice_squared_root))
+    with settings(device):
+        return jax.device_put(build_roots(phis, precision, _MOST_ROOTS, by_newton), device)
 
 
 def _flat(arrays: Any, length: int) -> Any:
@@ -54,7 +53,6 @@ def _fetch(results: TileResults, points: int) -> Computed:
     )
 
 
-@jax.jit
 def _merged(is_second: jax.Array, first: TileResults, second: TileResults) -> TileResults:
     return jax.tree.map(lambda a, b: jax.numpy.where(is_second, b, a), first, second)
 
@@ -67,29 +65,35 @@ class Task:
     reducer: Reducer | None = None
 
     def __call__(self, inputs: TileInputs, tile: Tile, device: Any) -> Computed:
-        with settings(device):
-            with _setting_up:
-                table = _table(self.phis, self.kernels[0].precision, device) if self.phis else None
-            result = self._computed(self._results(inputs, table, device), tile, device)
-            if table and result.tally.statuses[Status.NO_CONVERGENCE]:  # a point is off the table
-                result = self._computed(self._results(inputs, None, device), tile, device)
-        return result
+        runner = Runner(device, self.is_unoptimised)
+        with _setting_up:
+            table = _table(self.phis, self.kernels[0].precision, device) if self.phis else None
+        results = self.results(inputs, table, tile.points, runner)
+        computed = self._computed(results, tile, device)
+        if table and computed.tally.statuses[Status.NO_CONVERGENCE]:  # a point is off the table
+            results = self.results(inputs, None, tile.points, runner)
+            computed = self._computed(results, tile, device)
+        if self_check.is_due(device, tile):
+            self_check.check_tile(self, inputs, results, tile, device)
+        return computed
 
     def _computed(self, results: TileResults, tile: Tile, device: Any) -> Computed:
         if self.reducer is None:
             return _fetch(results, tile.points)
         tally = Tally.of(_flat(results.codes, tile.points))
         has_failed = tally.statuses[Status.OK] < tile.points
-        partials = reduce_tile(self.reducer, results, tile, has_failed, device.platform)
+        partials = reduce_tile(self.reducer, results, tile, has_failed, device)
         return Computed(_flat(partials, max(tile.points // self.reducer.group, 1)), tally)
 
-    def _results(self, inputs: TileInputs, table: Roots | None, device: Any) -> TileResults:
+    def results(
+        self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
+    ) -> TileResults:
         """A tile nearly always has one variant. If it has more, each is computed everywhere."""
         results = None
         for variant in np.unique(inputs.variant).tolist():
-            with _setting_up:
-                function = _compiled(self.kernels[variant], device.platform, self.is_unoptimised)
-            found = function(inputs, table)
-            results = _merged(inputs.variant == variant, results, found) if results else found
+            found = self.kernels[variant].compute(inputs, table, points, runner)
+            if results:
+                found = runner(Program(_merged), inputs.variant == variant, results, found)
+            results = found
         assert results is not None
         return results

@@ -7,9 +7,12 @@ from .clicks import signal_noise as signal_noise
 from .detectors import dead_shots as dead_shots
 from .detectors import live_fraction as live_fraction
 from .drift import is_drift_limited as is_drift_limited
-from .exact import exact_distinguishability as exact_distinguishability
-from .exact import exact_exceedance as exact_exceedance
 from .exact import exact_shots as exact_shots
+from .exact import pose_distinguishability as pose_distinguishability
+from .exact import pose_exceedance as pose_exceedance
+from .exact import pose_gap as pose_gap
+from .exact import pose_live_shots as pose_live_shots
+from .exact import pose_live_shots_to_detect as pose_live_shots_to_detect
 from .exact import range_to_detect as range_to_detect
 from .exact import shots_to_detect as shots_to_detect
 from .gaussian import distinguishability as distinguishability

@@ -68,7 +68,7 @@ class _LiveShot(NamedTuple):
 
 
 class LiveShots(NamedTuple):
-    """Converts between all of a sample's shots and its live ones. The points are on one axis."""
+    """Converts between all of a sample's shots and its live ones."""
 
     dead_shots: Callable[[Array], Array] | None = None  # that go with this many live shots
     growth: Array | float = 0.0  # about how many more go with each further one

@@ -16,7 +16,7 @@ from jax import Array
 from numpy.polynomial import chebyshev
 
 from .arithmetic import polynomial, reciprocal
-from .root_table import RootTable, build_table, solved
+from .root_table import Newton, RootTable, build_table, solved, twice_squared_root
 
 _TOLERANCE = {"float64": 2e-12, "float32": 2e-6}
 _LENGTHS = {"float64": (14, 16), "float32": (6, 7)}  # few, so that most φ share compiled code
@@ -66,7 +66,7 @@ def _has_root_inside(coefficients: np.ndarray) -> bool:
     return bool(((np.abs(roots.imag) < 0.02) & (np.abs(roots.real) <= 1)).any())
 
 
-def build_series(phi: float, precision: str) -> RootSeries | None:
+def build_series(phi: float, precision: str, by_newton: Newton) -> RootSeries | None:
     """The shortest series that matches Newton's method, if there is one. Needs 64-bit mode."""
     from scipy import special
 
@@ -77,7 +77,7 @@ def build_series(phi: float, precision: str) -> RootSeries | None:
     reach = (1 - least) / (1 + least)
     variable = chebyshev.chebpts2(_CHECKED)
     t = -reach * np.sqrt((1 + variable) / 2)
-    values = solved(((1 + t) / (1 - t)) ** 2, phi) / (1 + t) ** 2
+    values = solved(((1 + t) / (1 - t)) ** 2, phi, by_newton) / (1 + t) ** 2
     for length in _LENGTHS[precision]:
         above, below = (each.astype(precision) for each in _fit(variable, values, length))
         divisor = polynomial(below, variable.astype(precision))
@@ -91,9 +91,12 @@ def build_series(phi: float, precision: str) -> RootSeries | None:
 
 
 Roots = RootSeries | RootTable
+_COMPILED_NEWTON = jax.jit(twice_squared_root)
 
 
-def build_roots(phis: Sequence[float], precision: str, most_roots: int) -> Roots | None:
+def build_roots(
+    phis: Sequence[float], precision: str, most_roots: int, by_newton: Newton = _COMPILED_NEWTON
+) -> Roots | None:
     """The quickest way to read roots for these φ, if there is one. Needs 64-bit mode."""
-    series = build_series(phis[0], precision) if len(phis) == 1 else None
-    return series or build_table(phis, precision, most_roots)
+    series = build_series(phis[0], precision, by_newton) if len(phis) == 1 else None
+    return series or build_table(phis, precision, most_roots, by_newton)

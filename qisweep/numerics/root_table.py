@@ -4,7 +4,7 @@ The table holds 2x² as a polynomial on each of 2^bits pieces of every octave of
 bits of R's float pick the piece.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -70,23 +70,26 @@ class RootTable:
         return polynomial(found, within - (1 + 2.0 ** -(layout.bits + 1)))
 
 
-@jax.jit
-def _twice_squared_root(ratio: Array, phi: Array) -> Array:
+def twice_squared_root(ratio: Array, phi: Array) -> Array:
     """2x², by Newton's method."""
     k = jnp.sqrt(jnp.maximum(ratio, 1 / ratio))
     return 2 * newton.solve(k, newton.Goal.of(phi, ratio.dtype)) ** 2 * jnp.maximum(ratio, 1)
 
 
-def solved(ratios: np.ndarray, phi: float) -> np.ndarray:
+Newton = Callable[[np.ndarray, float], Array]  # `twice_squared_root`, compiled
+
+
+def solved(ratios: np.ndarray, phi: float, by_newton: Newton) -> np.ndarray:
     padded = np.pad(ratios.ravel(), (0, -ratios.size % _BLOCK), constant_values=1)
-    blocks = [_twice_squared_root(block, phi) for block in padded.reshape(-1, _BLOCK)]
+    blocks = [by_newton(block, phi) for block in padded.reshape(-1, _BLOCK)]
     return np.concatenate(blocks)[: ratios.size].reshape(ratios.shape)
 
 
-def _fit(phi: float, layout: Layout, tolerance: float) -> np.ndarray | None:
+def _fit(phi: float, layout: Layout, tolerance: float, by_newton: Newton) -> np.ndarray | None:
     """Interpolate at Chebyshev nodes. None if that misses at a piece's end, its worst place."""
     nodes = np.polynomial.chebyshev.chebpts1(layout.terms) / 2
-    values, ends = np.hsplit(solved(layout.ratios(np.append(nodes, 0.5)), phi), [layout.terms])
+    roots = solved(layout.ratios(np.append(nodes, 0.5)), phi, by_newton)
+    values, ends = np.hsplit(roots, [layout.terms])
     fitted = np.linalg.solve(np.vander(nodes, increasing=True), values.T)
     error = np.polynomial.polynomial.polyval(0.5, fitted) / ends[:, 0] - 1
     if not np.abs(error).max() <= tolerance:
@@ -95,7 +98,9 @@ def _fit(phi: float, layout: Layout, tolerance: float) -> np.ndarray | None:
     return fitted.T * 2.0 ** (layout.bits * np.arange(layout.terms))
 
 
-def build_table(phis: Sequence[float], precision: str, most_roots: int) -> RootTable | None:
+def build_table(
+    phis: Sequence[float], precision: str, most_roots: int, by_newton: Newton
+) -> RootTable | None:
     """The coarsest table that matches Newton, or None if it takes more than `most_roots` roots.
 
     Needs 64-bit mode.
@@ -104,7 +109,7 @@ def build_table(phis: Sequence[float], precision: str, most_roots: int) -> RootT
     while len(phis) * layout.pieces * layout.terms <= most_roots:
         rows = {}
         for phi in sorted(phis, reverse=True):  # the highest has the sharpest bend, so fails first
-            if (row := _fit(phi, layout, _TOLERANCE[precision])) is None:
+            if (row := _fit(phi, layout, _TOLERANCE[precision], by_newton)) is None:
                 break
             rows[phi] = row
         else:

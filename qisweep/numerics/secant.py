@@ -1,4 +1,4 @@
-"""Where a rising function of a positive number reaches zero, by guarded secants in log x."""
+"""Where a rising function of a whole number reaches zero, by guarded secants in log x."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -48,19 +48,16 @@ def crossing(
     *,
     slope: float,
     tolerance: float,
-    whole: bool,
     within: float = jnp.inf,
     is_wanted: Array | bool = True,
 ) -> Crossing:
-    """The least x at which the gap is not negative: to a relative tolerance, or a whole number.
+    """The least whole x at which the gap is not negative, to a relative tolerance.
 
     `gap(x, kept, is_open)` returns the gap and what to keep for its next call. `slope` is about its
     slope against log x. The search stops short once x leaves a factor `within` of the start.
     """
 
-    floor, ceiling = start / within, start * within
-    if whole:
-        floor, ceiling = jnp.floor(floor), jnp.ceil(ceiling)
+    floor, ceiling = jnp.floor(start / within), jnp.ceil(start * within)
 
     def step(state: _State) -> _State:
         x = state.trial
@@ -80,24 +77,22 @@ def crossing(
         # A secant from afar can span a plateau, and so promise that the root is nearer than it is.
         is_local = jnp.abs(log(x / state.last)) < _LOCAL
         is_near = is_usable & is_local & (jnp.abs(change) < tolerance) & (secant > slope / 10)
-        if whole:
-            is_near &= tolerance * x > 1
+        is_near &= tolerance * x > 1
 
         is_slow = (state.steps >= _TRUSTED_STEPS) & (state.steps % 2 == 0)
         is_bracketed = (low > 0) & (high < jnp.inf)
         halves = is_bracketed & (is_slow | ~((root >= low) & (root <= high)))
         trial = jnp.where(halves & ~is_near, jnp.sqrt(low) * jnp.sqrt(high), root)
-        is_closed = high - low <= jnp.maximum(tolerance * low, whole)
-        if whole:
-            trial = jnp.clip(jnp.ceil(trial), low + 1, jnp.maximum(high - 1, 1))
+        is_closed = high - low <= jnp.maximum(tolerance * low, 1)
+        trial = jnp.clip(jnp.ceil(trial), low + 1, jnp.maximum(high - 1, 1))
         # A search leaves only from the edge, and so little that the next one can come back.
         has_left = (low >= ceiling) | (high <= floor)
         trial = jnp.where(
             has_left,
-            jnp.clip(trial, floor / within - whole, ceiling * within),
+            jnp.clip(trial, floor / within - 1, ceiling * within),
             jnp.clip(trial, floor, ceiling),
         )
-        trial = jnp.ceil(trial) if whole else trial
+        trial = jnp.ceil(trial)
         is_done = is_near | is_closed | has_left | jnp.isnan(value)
         trial = jnp.where(is_closed, high, jnp.where(jnp.isnan(value), jnp.nan, trial))
         new = _State(

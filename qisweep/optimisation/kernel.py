@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..engine.kernel import SweepKernel, TileInputs, TileResults, TileSize
+from ..engine.programs import Program, Runner
 from ..numerics.root_series import Roots
 from ..quantities import Catalogue, Status, requirements
 from ..quantities.status import STATUS_BITS
@@ -61,16 +62,30 @@ class OptimiseKernel:
     spec: Optimisation
     outputs: SweepKernel
     precision: str = "float64"
-    can_be_stored = False  # it calls LAPACK, which only tracing loads
 
     @property
     def catalogue(self) -> Catalogue:
         return self.outputs.catalogue
 
+    @property
+    def tolerances(self) -> dict[str, float]:
+        """Where an optimum is flat, its place is not sharp."""
+        return {self.spec.objective: 1e-4}
+
     def tile_size(self, platform: str) -> TileSize:
         return TileSize(most=256 if platform == "cpu" else 16384, least=1)
 
-    def __call__(self, inputs: TileInputs, table: Roots | None) -> TileResults:
+    def compute(
+        self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
+    ) -> TileResults:
+        # The search calls LAPACK, which only tracing it loads.
+        solved = runner(Program(OptimiseKernel.search, (self,), is_described=False), inputs)
+        given = inputs.parameters | {limits.name: solved[limits.name] for limits in self.spec.free}
+        at_optimum = self.outputs.compute(TileInputs(given), None, points, runner)
+        finish = Program(OptimiseKernel._finished, (self, tuple(given)), self.outputs.is_described)
+        return runner(finish, solved, at_optimum)
+
+    def search(self, inputs: TileInputs) -> dict[str, Array]:
         shape, choices = inputs.shape, dict(self.outputs.choices)
         fixed = {n: jnp.broadcast_to(x, shape).ravel() for n, x in inputs.parameters.items()}
 
@@ -78,17 +93,18 @@ class OptimiseKernel:
             return _solve(Problem(self.spec, point, choices, self.catalogue))
 
         solved = jax.vmap(solve, axis_size=math.prod(shape))(fixed)
-        free = {limits.name: solved[limits.name] for limits in self.spec.free}
-        at_optimum = self.outputs(TileInputs(fixed | free), None)
-        codes = self._codes(at_optimum.codes, solved, list(fixed | free))
+        return jax.tree.map(lambda x: x.reshape(shape), solved)
 
+    def _finished(
+        self, given: tuple[str, ...], solved: dict[str, Array], at_optimum: TileResults
+    ) -> TileResults:
         def blanked(x: Array) -> Array:
             """The least bad point of an infeasible problem must not pass for an answer."""
             blank = jnp.nan if x.dtype == jnp.float64 else jnp.zeros_like(x)
             return jnp.where(solved["feasible"], x, blank)
 
         variables = jax.tree.map(blanked, at_optimum.variables | solved)
-        return jax.tree.map(lambda x: x.reshape(shape), TileResults(variables, codes))
+        return TileResults(variables, self._codes(at_optimum.codes, solved, list(given)))
 
     def _codes(self, codes: Array, solved: dict[str, Array], given: list[str]) -> Array:
         feasible, status = solved["feasible"], codes & STATUS_BITS

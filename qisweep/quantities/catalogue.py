@@ -7,13 +7,13 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from ..model.choices import CHOICES
-from . import causes, checks, exact_outputs, outputs, steps
+from . import causes, checks, exact_outputs, outputs, solved, steps
 from .declaration import Curve, Quantity, Sensitivity, declared_in
 from .parameters import PARAMETERS
 from .regimes import regimes_of
 
 DEFAULT_OUTPUTS = ("shots_qi", "shots_ci", "advantage", "gaussian_valid_qi", "gaussian_valid_ci")
-STEPS = declared_in(steps, checks, causes)
+STEPS = declared_in(steps, solved, checks, causes)
 STEPS |= regimes_of([*PARAMETERS.values(), *STEPS.values()])
 STEPS["xi_against_distance"] = Quantity("xi_against_distance", curve=Curve("xi", "distance"))
 OUTPUTS = declared_in(outputs, exact_outputs) | {n: p for n, p in PARAMETERS.items() if p.rules}

@@ -123,6 +123,7 @@ class Quantity:
     # How it is computed.
     rules: tuple[Rule, ...] = ()
     sensitivity: Sensitivity | None = None  # for one that is computed by differentiation
+    solver: Literal["", "direct", "search"] = ""  # if its rule only poses a question: see solved.py
     curve: Curve | None = None  # for a step whose value is a function
     ignores: tuple[str | Part, ...] = ()  # what it is handed in a regime, and does not depend on
     refuses: tuple[str | Choice, ...] = ()  # the parameters and choices that it does not model
@@ -146,6 +147,10 @@ class Quantity:
     # Where it can be trusted.
     holds_if: tuple[str, ...] = ()  # the flags that say so
     approximation: Approximation | None = None  # for such a flag: which one it tests
+
+    def tolerance(self, precision: str) -> float:
+        """By how much, relatively, two ways of computing it may differ."""
+        return 3e-3 if self.costly else 1e-3 if precision == "float32" else 1e-8
 
     @property
     def attributes(self) -> dict[str, Any]:

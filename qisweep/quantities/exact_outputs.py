@@ -34,16 +34,16 @@ _IN_THE_TAILS = (*AT_THE_RETURN, clusters_negligible_p)
 _AT_THE_RANGE = apparatus_holds_at_detection_range_p, unsaturated_p
 
 
-@_exact(symbol=r"\phi_\mathrm{exact}")
-def phi_exact_p(protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array) -> Array:
+@_exact(symbol=r"\phi_\mathrm{exact}", if_nan=Status.NO_CONVERGENCE)
+def phi_exact_p(exact_distance_p: Array) -> Array:
     """exact distinguishability"""
-    return model.exact_distinguishability(regime64_p, protocol, shots, samples)
+    return exact_distance_p
 
 
 @_exact(symbol=r"N_\mathrm{exact}", if_nan=Status.NO_CONVERGENCE)
-def shots_exact_p(protocol: Protocol, regime64_p: Regime, phi_target: Array) -> Array:
+def shots_exact_p(protocol: Protocol, regime64_p: Regime, live_shots_exact_p: Array) -> Array:
     """exact shots to threshold"""
-    return model.exact_shots(regime64_p, protocol, phi_target)
+    return model.exact_shots(regime64_p, protocol, live_shots_exact_p)
 
 
 @declare(
@@ -57,27 +57,26 @@ def advantage_exact(shots_exact_ci: Array, shots_exact_qi: Array) -> Array:
 
 
 @_exact(symbol=r"P_{D,\mathrm{exact}}", if_nan=Status.NO_CONVERGENCE, holds_if=_IN_THE_TAILS)
-def p_detect_exact_p(
-    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
-) -> Array:
+def p_detect_exact_p(exact_detection_p: Array) -> Array:
     """exact detection probability"""
-    return model.exact_exceedance(regime64_p, protocol, True, shots, samples, llv_threshold)
+    return exact_detection_p
 
 
 @_exact(symbol=r"P_{FA,\mathrm{exact}}", if_nan=Status.NO_CONVERGENCE, holds_if=_IN_THE_TAILS)
-def p_false_alarm_exact_p(
-    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
-) -> Array:
+def p_false_alarm_exact_p(exact_false_alarm_p: Array) -> Array:
     """exact false alarm probability"""
-    return model.exact_exceedance(regime64_p, protocol, False, shots, samples, llv_threshold)
+    return exact_false_alarm_p
 
 
 @_exact(symbol="N_D", if_nan=Status.NO_CONVERGENCE)
 def shots_to_detect_p(
-    protocol: Protocol, regime64_p: Regime, p_detect_target: Array, p_false_alarm_target: Array
+    protocol: Protocol,
+    regime64_p: Regime,
+    live_shots_to_detect_p: Array,
+    p_false_alarm_target: Array,
 ) -> Array:
     """shots to meet the detection requirement"""
-    return model.shots_to_detect(regime64_p, protocol, p_detect_target, p_false_alarm_target)
+    return model.shots_to_detect(regime64_p, protocol, live_shots_to_detect_p, p_false_alarm_target)
 
 
 @declare(symbol="t_D", unit="s", differentiable=False, costly=True)
@@ -93,15 +92,6 @@ def time_to_detect_p(shots_to_detect_p: Array, window: Array) -> Array:
     holds_if=_AT_THE_RANGE,
     solves_for=("distance", "xi"),
 )
-def range_to_detect_p(
-    protocol: Protocol,
-    source_p: Regime,
-    p_detect_target: Array,
-    p_false_alarm_target: Array,
-    budget_shots: Array,
-    path: Path,
-) -> Array:
+def range_to_detect_p(least_xi_p: Array, path: Path) -> Array:
     """greatest range that meets the detection requirement"""
-    return model.range_to_detect(
-        source_p, protocol, p_detect_target, p_false_alarm_target, budget_shots, path
-    )
+    return model.range_to_detect(least_xi_p, path)

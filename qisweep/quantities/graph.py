@@ -192,9 +192,17 @@ class Point:
             return self._differentiate(quantity.sensitivity)
         if quantity.curve:
             return functools.partial(self._on_curve, quantity.curve)
+        assert not quantity.solver, f"{quantity.name} has not been solved for"
         if rule := _rule(quantity, self._known, self.catalogue):
-            return rule.function(*(self._argument(rule, need) for need in rule.needs))
+            return self._applied(rule)
         return jax.numpy.asarray(quantity.default, float)
+
+    def _applied(self, rule: Rule) -> Any:
+        return rule.function(*(self._argument(rule, need) for need in rule.needs))
+
+    def question(self, name: str) -> Any:
+        """What a quantity that has a solver asks of it."""
+        return self._applied(self.catalogue[name].rules[0])
 
     def _on_curve(self, curve: Curve, value: Any) -> Any:
         known = _along(curve, self._known, value, self.catalogue)

@@ -10,6 +10,7 @@ import xarray as xr
 from .._errors import Problems, warn
 from .._progress import Advance, progress_bar
 from ..engine.devices import settings
+from ..engine.programs import Program, Runner
 from ..model.choices import PROTOCOLS, Protocol
 from ..spec import Sweep
 from ..store.ranging import described, ranging_result
@@ -58,7 +59,8 @@ def _samples(
     rise = (p0 - plan.p0) + q0 * excess  # of each channel's chance of a click
     live = plan.signal_live(plan.p0 + np.tensordot(weights, rise, 1))
     shots = np.round(plan.sample_shots(protocol)[index] * live)
-    drawn = draw_channels(key, shots, weights, p0 + q0 * excess, q0 * dark, shape)
+    runner, sampler = Runner(plan.workers.devices[0]), Program(draw_channels, (shape,))
+    drawn = runner(sampler, key, shots, weights, p0 + q0 * excess, q0 * dark)
     trials, deviations = map(np.asarray, drawn)
     surplus = deviations + trials * rise
     # The background's afterpulses are in p0. The object's clicks bring their own, and clusters

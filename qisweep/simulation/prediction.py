@@ -1,14 +1,14 @@
 """What the model predicts for an object at each of some distances."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..engine.devices import compiled, settings
+from ..engine import self_check
 from ..engine.local import LocalWorkers
+from ..engine.programs import Program, Runner
 from ..model import tracking
 from ..model.choices import PROTOCOLS, Protocol
 from ..model.clicks import Channel, classical_channel, signal_noise
@@ -85,7 +85,7 @@ def _apparatus(regime: Regime) -> dict[str, Any]:
     return {name: 0.0 if value is None else value for name, value in found.items()}
 
 
-def _model(parameters: dict[str, Any], choices: tuple[tuple[str, str], ...]) -> _Prediction:
+def _model(choices: tuple[tuple[str, str], ...], parameters: dict[str, Any]) -> _Prediction:
     point = Point(parameters | dict(choices))
     names = [*(name.replace("*", p) for name in REPORTED for p in PROTOCOLS), *_USED]
     regime, classical = point["regime_qi"], point["regime_ci"]
@@ -119,16 +119,14 @@ def _model(parameters: dict[str, Any], choices: tuple[tuple[str, str], ...]) -> 
     return _Prediction(values, light, weights, checked)
 
 
-@functools.cache
-def _compiled(choices: tuple[tuple[str, str], ...], platform: str) -> Any:
-    return compiled(functools.partial(_model, choices=choices), platform, is_unoptimised=True)
-
-
 def predict(sweep: Sweep, distances: np.ndarray, workers: LocalWorkers) -> _Prediction:
     fixed = {name: values.data for name, values in sweep.parameters.items()}
-    model = _compiled(tuple(sweep.choices.items()), workers.devices[0].platform)
-    with settings(workers.devices[0]):
-        return jax.device_get(model(fixed | {"distance": distances}))
+    program, device = Program(_model, (tuple(sweep.choices.items()),)), workers.devices[0]
+    given = fixed | {"distance": distances}
+    found = jax.device_get(Runner(device, is_unoptimised=True)(program, given))
+    if self_check.is_due(device) and (cpu := self_check.cpu_runner()):
+        self_check.require_agreement(found.values, cpu(program, given).values, {}, device)
+    return found
 
 
 def declared_return(sweep: Sweep, distances: np.ndarray) -> DeclaredReturn:

@@ -1,7 +1,5 @@
 """Draws click counts, at a cost that does not grow with the number of shots."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -31,9 +29,8 @@ def binomial_deviation(key: Array, trials: Array, p: Array, q: Array) -> Array:
     return sign * lax.cond(few.any(), exact, skewed_normal)
 
 
-@functools.partial(jax.jit, static_argnames="shape")
 def draw_channels(
-    key: Array, shots: Array, weights: Array, p: Array, q: Array, shape: tuple[int, ...]
+    shape: tuple[int, ...], key: Array, shots: Array, weights: Array, p: Array, q: Array
 ) -> tuple[Array, Array]:
     """For samples of this many shots: each channel's shots, and its clicks less their mean.
 

@@ -1,6 +1,5 @@
 """The command, as a user runs it."""
 
-import math
 from pathlib import Path
 
 import jax
@@ -8,8 +7,6 @@ import pytest
 from helpers import SWEEPS, cli, python, write
 
 import qisweep
-from qisweep.engine import task
-from qisweep.engine.kernel import SweepKernel
 from qisweep.quantities import OUTPUTS, PARAMETERS
 
 
@@ -85,20 +82,3 @@ def test_light_commands_import_nothing_heavy(arguments, absent):
         "atexit.register(lambda: print(*sys.modules))\nfrom qisweep.cli import main; main()"
     )
     assert "qisweep.cli" in loaded.split() and not absent & set(loaded.split())
-
-
-def test_a_stored_trace_is_reused_and_a_damaged_one_is_replaced(monkeypatch, tmp_path):
-    monkeypatch.setenv("QISWEEP_TRACES", str(tmp_path / "traces"))
-    traces, trace = [], SweepKernel.__call__
-    monkeypatch.setattr(SweepKernel, "__call__", lambda *a: traces.append(1) or trace(*a))
-
-    def run(**choices):
-        task._compiled.cache_clear()  # as in a new process
-        return float(qisweep.evaluate(n_background=0.25, outputs="p_absent", **choices).p_absent)
-
-    assert [run(), run(), len(traces)] == [pytest.approx(0.2), pytest.approx(0.2), 1]
-    [stored] = (tmp_path / "traces").iterdir()
-    stored.write_bytes(stored.read_bytes()[:-1])
-    assert [run(), len(traces)] == [pytest.approx(0.2), 2]
-    assert run(statistics="poisson") == pytest.approx(1 - math.exp(-0.25))
-    task._compiled.cache_clear()

@@ -1,16 +1,23 @@
 """Several devices, and kernels that a GPU can take."""
 
 import os
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
 from helpers import PAPER, SWEEPS, python
 
-from qisweep.engine.devices import compiled, compiler_options, settings
+import qisweep
+from qisweep.cli.reports import print_devices
+from qisweep.engine import self_check
+from qisweep.engine.devices import compiler_options, settings
 from qisweep.engine.preparation import prepare
+from qisweep.engine.programs import Program
+from qisweep.engine.task import Task
 from qisweep.numerics.root_series import build_roots
 from qisweep.quantities import OUTPUTS
+from qisweep.running import device_report
 from qisweep.running.sources import read_sweep
 from qisweep.running.sweeping import kernels_for
 from qisweep.simulation.sampler import draw_channels
@@ -40,14 +47,30 @@ def test_cpu_tuning_stays_off_gpus():
     assert compiler_options("cpu") and not compiler_options("gpu")
 
 
+class Lowering:
+    """Stands in for a runner: it lowers each program for CUDA, and returns zeros."""
+
+    device, is_unoptimised = SimpleNamespace(platform="gpu"), False
+
+    def __init__(self):
+        self.modules = {}
+
+    def __call__(self, program, *arrays):
+        with settings():
+            lowered = (
+                jax.jit(lambda *x: program(*x)).trace(*arrays).lower(lowering_platforms=("cuda",))
+            )
+        self.modules[program] = lowered.as_text()
+        return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), lowered.out_info)
+
+
 def lowered_for_cuda(sweep, precision):
-    [kernel] = kernels_for(sweep, precision)
+    [kernel], runner = kernels_for(sweep, precision), Lowering()
     job = prepare(sweep, (kernel,), "gpu")
     with settings():
         table = build_roots(job.task.phis, precision, 10**7) if job.task.phis else None
-        leaves, structure = jax.tree.flatten((job.inputs(job.tiling.tile(0)), table))
-        tile = jax.jit(lambda *x: jax.tree.leaves(compiled(kernel, "gpu")(*structure.unflatten(x))))
-        return jax.export.export(tile, platforms=["cuda"])(*leaves)
+    kernel.compute(job.inputs(job.tiling.tile(0)), table, 1, runner)
+    return runner.modules
 
 
 @pytest.mark.parametrize(
@@ -75,14 +98,65 @@ def test_every_output_lowers_for_cuda(points, precision, statistics):
     sweep = read_sweep(
         {"outputs": outputs, "parameters": parameters, "model": {"statistics": statistics}}
     )
-    exported = lowered_for_cuda(sweep, precision)
-    assert exported.platforms == ("cuda",) and "custom_call" not in exported.mlir_module()
+    modules = lowered_for_cuda(sweep, precision)
+    assert len(modules) > 10 and not any("custom_call" in text for text in modules.values())
 
 
 def test_the_optimiser_and_the_sampler_lower_for_cuda():
-    exported = lowered_for_cuda(read_sweep(SWEEPS / "cw_window.toml"), "float64")
-    assert exported.platforms == ("cuda",) and "lapack" not in exported.mlir_module()
+    modules = lowered_for_cuda(read_sweep(SWEEPS / "cw_window.toml"), "float64")
+    assert len(modules) == 3 and not any("lapack" in text for text in modules.values())
+    halves, sampler = np.full(2, 0.5), Program(draw_channels, ((4, 4),))
+    trials, _ = Lowering()(sampler, jax.random.key(0), 1e6, halves, halves, halves)
+    assert trials.shape == (2, 4, 4)
+
+
+@pytest.fixture
+def fault(monkeypatch):
+    """The CPU stands in for a GPU, whose values are multiplied by what is put in this dict."""
+    factors, results, runner = {}, Task.results, self_check.cpu_runner()
+
+    def faulty(self, inputs, table, points, used):
+        found = results(self, inputs, table, points, used)
+        if used is runner:
+            return found
+        with settings():
+            changed = {name: found.variables[name] * factor for name, factor in factors.items()}
+        return found._replace(variables=found.variables | changed)
+
+    monkeypatch.setattr(self_check, "is_trusted", lambda device: False)
+    monkeypatch.setattr(self_check, "cpu_runner", lambda: runner)
+    monkeypatch.setattr(Task, "results", lambda *a: _in_64_bits(faulty, *a))
+    return factors
+
+
+def _in_64_bits(function, *arguments):
     with settings():
-        halves = np.full(2, 0.5)
-        draw = jax.export.export(draw_channels, platforms=["cuda"])
-        assert draw(jax.random.key(0), 1e6, halves, halves, halves, (4, 4)).platforms == ("cuda",)
+        return function(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("more", "harmless", "harmful"),
+    [
+        ({}, 1 + 1e-10, 1 + 1e-7),
+        ({}, 1, np.nan),
+        ({"precision": "float32"}, 1 + 1e-5, 1.01),
+        ({"reduce": {"over": "xi", "by": "max"}}, 1, 1.01),
+        ({"chunks": "auto"}, 1, 1.01),
+        ({"xi": np.geomspace(1e-3, 1, 200_000)}, 1, 1 + 1e-7),
+    ],
+)
+def test_a_device_that_disagrees_with_the_cpu_stops_the_run(fault, more, harmless, harmful):
+    given = PAPER | {"xi": [0, 0.01, 0.1]} | more
+    fault["advantage"] = harmless
+    qisweep.evaluate(**given).compute()
+    fault["advantage"] = harmful
+    with pytest.raises(qisweep.RunError, match=r"gives advantage = .* CPU gives .*--device cpu"):
+        qisweep.evaluate(**given).compute()
+
+
+def test_one_command_compares_the_devices(monkeypatch, capsys):
+    trials = [trial._replace(side=4) for trial in device_report.TRIALS[:2]]
+    monkeypatch.setattr(device_report, "TRIALS", trials)
+    print_devices()
+    rows = [line.split() for line in capsys.readouterr().out.splitlines() if "Gaussian" in line]
+    assert float(rows[0][-1]) == 0 and 1e-9 < float(rows[1][-1]) < 1e-4

@@ -53,7 +53,7 @@ def test_tiles_cover_the_grid_once_with_one_shape(shape, most, random):
 
 
 @pytest.fixture
-def table_reads(monkeypatch):
+def table_reads(monkeypatch, as_new_process):
     reads = []
     for kind in (RootTable, RootSeries):
         monkeypatch.setattr(kind, "read", lambda *a, read=kind.read: reads.append(1) or read(*a))
@@ -115,7 +115,7 @@ def test_the_table_keeps_the_statuses(table_reads):
     assert np.isposinf(result.shots_qi[0, 1, -1])
 
 
-def test_many_tiles_compile_once_and_land_in_place(monkeypatch):
+def test_many_tiles_compile_once_and_land_in_place(monkeypatch, as_new_process):
     traces, original = [], SweepKernel.__call__
     monkeypatch.setattr(SweepKernel, "__call__", lambda *a: traces.append(1) or original(*a))
     monkeypatch.setattr(SweepKernel, "tile_size", lambda *_: TileSize(3000, 1))

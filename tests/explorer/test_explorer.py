@@ -10,7 +10,7 @@ from helpers import PAPER, SWEEPS, close, write
 from matplotlib import image
 
 import qisweep
-from qisweep.engine.kernel import SweepKernel
+from qisweep.engine.programs import Runner
 
 AXIS = {"start": 1e-3, "stop": 1, "num": 20, "scale": "log"}
 MAP = {
@@ -26,7 +26,7 @@ def pixels(explorer):
 def test_a_slider_recomputes_the_map_and_compiles_nothing(monkeypatch):
     explorer = qisweep.plot.explore(MAP)
     before = pixels(explorer)
-    monkeypatch.setattr(SweepKernel, "__call__", lambda *_: pytest.fail("it was traced again"))
+    monkeypatch.setattr(Runner, "_code", lambda *_: pytest.fail("it was traced again"))
     explorer.controls["xi"].value = 0.3
     explorer.controls["phi_target"].value = 0.95
     shown = explorer.dataset.advantage

@@ -269,6 +269,7 @@ def test_each_declared_argument_has_the_type_that_its_provider_returns():
             for need, argument in zip(rule.needs, arguments, strict=True):
                 rules = declared[need].rules if need in declared else ()
                 given = [inspect.signature(each.function).return_annotation for each in rules]
+                given = ["Array"] if need in declared and declared[need].solver else given
                 given = ["Regime"] if need in gathered else given
                 if need in declared and declared[need].curve:
                     given = ["Callable[[Array], Array]"]

@@ -6,18 +6,15 @@ import shutil
 import socket
 import subprocess
 import sys
-import zlib
 from pathlib import Path
 
 import filelock
 import psutil
 import pytest
-import zstandard
 from helpers import SWEEPS, cli, python, write
 
 import qisweep
 from qisweep import _memory as memory
-from qisweep.cli.compile_cache import repaired
 from qisweep.store import locking, netcdf, reading
 from qisweep.store.destination import Destination
 
@@ -150,18 +147,6 @@ def test_the_memory_guard_sees_a_batch_jobs_limit(tmp_path, monkeypatch, version
     axis = {"start": 0.1, "stop": 1, "num": 500}
     with pytest.raises(qisweep.InputError, match="only 4 MB of memory is free"):
         qisweep.evaluate(n_signal=axis, n_background=axis, xi=0.1)
-
-
-@pytest.mark.long
-def test_compiled_code_is_reused_and_a_cut_entry_is_repaired(tmp_path):
-    cache = tmp_path / "cache"
-    env = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache), "JAX_LOG_COMPILES": "1"}
-    hit = "cache hit for 'jit_tile'"
-    assert hit not in cli("run", TABLE, env=env).stderr
-    [entry] = cache.glob("jit_tile-*-cache")
-    entry.write_bytes(entry.read_bytes()[:1000])
-    second, third = (cli("run", TABLE, env=env).stderr for _ in range(2))
-    assert hit not in second and "warning" not in second and hit in third
 
 
 BROKEN_PLUGIN = """
@@ -303,15 +288,6 @@ def test_under_windows_rules_nothing_is_left_and_an_open_result_is_named(
             qisweep.run(B, "out.nc")
     qisweep.run("out.nc", "out.nc").close()
     assert [path.name for path in Path().iterdir()] == ["out.nc"]
-
-
-@pytest.mark.parametrize("compress", [zlib.compress, zstandard.compress])
-def test_only_a_damaged_entry_of_the_cache_is_removed(monkeypatch, compress):
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", ".")
-    whole = write("jit_tile-1-cache", compress(os.urandom(5000)))
-    write("jit_tile-2-cache", whole.read_bytes()[:1000])
-    assert repaired("Error reading persistent compilation cache entry for 'jit_tile': cut")
-    assert list(Path().iterdir()) == [whole]
 
 
 @pytest.mark.long

@@ -15,7 +15,7 @@ import xarray as xr
 
 from ..._errors import InputError, SweepWarning
 from ...model.choices import CHOICES
-from ...quantities import BUILT_IN, PARAMETERS, Catalogue
+from ...quantities import BUILT_IN, PARAMETERS, Catalogue, Quantity
 from ...spec import build_sweep
 from ...spec.functions import Functions
 from ...store.selection import problem
@@ -30,15 +30,13 @@ from .tables import (
 )
 
 _SAMPLES = 8
-_TOLERANCE = {"float64": 1e-8, "float32": 1e-3, "exact": 3e-3}
 
 
 def tolerance(name: str, catalogue: Catalogue, *results: xr.Dataset) -> float:
     """By how much, relatively, two runs may differ in a variable."""
-    kinds = [result.attrs.get("precision", "float64") for result in results]
-    if any(name.startswith(output) for output, each in catalogue.outputs.items() if each.costly):
-        kinds.append("exact")
-    return max(_TOLERANCE.get(kind, _TOLERANCE["float64"]) for kind in kinds)
+    stems = [each for output, each in catalogue.outputs.items() if name.startswith(output)]
+    precisions = [str(result.attrs.get("precision")) for result in results]
+    return max(each.tolerance(p) for each in stems or [Quantity(name)] for p in precisions)
 
 
 @dataclass(frozen=True)

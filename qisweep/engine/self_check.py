@@ -1,0 +1,89 @@
+"""Holds any device but the CPU to the CPU, on a few dozen of a run's own points."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from .._errors import RunError, warn
+from .kernel import TileInputs, TileResults
+from .programs import Runner
+from .stages import FEW_POINTS
+from .tiling import Tile
+
+if TYPE_CHECKING:
+    from .task import Task
+
+_POINTS = 32  # of a tile
+_TOLERANCE = 1e-8
+
+
+def is_trusted(device: Any) -> bool:
+    return bool(device.platform == "cpu")
+
+
+def is_due(device: Any, tile: Tile | None = None) -> bool:
+    """Each device's first tile is checked, and then ever fewer: tiles 8, 16, 32 and so on."""
+    if is_trusted(device):
+        return False
+    number = tile.number if tile else 0
+    return number < max(jax.local_device_count(), 8) or number & (number - 1) == 0
+
+
+def cpu_runner() -> Runner | None:
+    try:
+        return Runner(jax.local_devices(backend="cpu")[0], is_unoptimised=True)
+    except RuntimeError:
+        warn("the results cannot be checked on the CPU. Add cpu to JAX_PLATFORMS.")
+        return None
+
+
+def differences(found: Any, expected: Any, name: str) -> np.ndarray:
+    """Relative ones. That of a sensitivity, which may be zero, is relative to at least 1."""
+    found, expected = np.asarray(found, float), np.asarray(expected, float)
+    scale = np.maximum(np.abs(expected), 1 if name.startswith("dlog_") else 1e-290)
+    with np.errstate(all="ignore"):
+        relative = np.nan_to_num(np.abs(found - expected) / scale, nan=np.inf, posinf=np.inf)
+    return np.where((found == expected) | (np.isnan(found) & np.isnan(expected)), 0, relative)
+
+
+def require_agreement(
+    found: Mapping[str, Any],
+    on_cpu: Mapping[str, Any],
+    tolerances: Mapping[str, float],
+    device: Any,
+) -> None:
+    for name in found:
+        apart = np.ravel(differences(found[name], on_cpu[name], name))
+        if apart.max() > (allowed := tolerances.get(name, _TOLERANCE)):
+            ours, theirs = (np.ravel(each[name])[apart.argmax()] for each in (found, on_cpu))
+            raise RunError(
+                f"device: {device.device_kind} gives {name} = {ours:.12g} where the CPU gives "
+                f"{theirs:.12g}, which differs by more than {allowed:g} of it. Use --device cpu, "
+                "and report this with what `qisweep devices` prints."
+            )
+
+
+def check_tile(
+    task: "Task", inputs: TileInputs, results: TileResults, tile: Tile, device: Any
+) -> None:
+    """The CPU takes no table of roots, so that it checks the table too."""
+    if (cpu := cpu_runner()) is None:
+        return
+    count, shape = min(_POINTS, tile.points), inputs.shape
+    picked = np.random.default_rng(tile.number).choice(tile.points, count, replace=False)
+    index = np.unravel_index(np.resize(picked, FEW_POINTS), shape) if shape else ()
+
+    def sampled(array: Any) -> np.ndarray:
+        return np.resize(np.broadcast_to(array, shape)[index], (1, FEW_POINTS))
+
+    few = TileInputs(jax.tree.map(sampled, inputs.parameters), sampled(inputs.variant))
+    on_cpu, tolerances = task.results(few, None, count, cpu).variables, task.kernels[0].tolerances
+    names = [name for name in tolerances if name in on_cpu]
+    require_agreement(
+        {name: sampled(results.variables[name])[0, :count] for name in names},
+        {name: np.asarray(on_cpu[name])[0, :count] for name in names},
+        tolerances,
+        device,
+    )

@@ -1,0 +1,70 @@
+"""The private steps that the exact solver finds. Each function poses its question.
+
+A `direct` one is the answer. A `search` is the least `trial_strength` that closes a gap.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .. import model
+from .declaration import declare
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from ..counting.questions import Posed
+    from ..model import Regime
+    from ..model.choices import Protocol
+
+
+def trial_strength() -> Array | float:
+    """A setting, which the search gives."""
+    return 1.0
+
+
+@declare(solver="direct")
+def exact_distance_p(protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array) -> Posed:
+    return model.pose_distinguishability(regime64_p, protocol, shots, samples)
+
+
+@declare(solver="direct")
+def live_shots_exact_p(protocol: Protocol, regime64_p: Regime, phi_target: Array) -> Posed:
+    return model.pose_live_shots(regime64_p, protocol, phi_target)
+
+
+@declare(solver="direct")
+def exact_detection_p(
+    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+) -> Posed:
+    return model.pose_exceedance(regime64_p, protocol, True, shots, samples, llv_threshold)
+
+
+@declare(solver="direct")
+def exact_false_alarm_p(
+    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+) -> Posed:
+    return model.pose_exceedance(regime64_p, protocol, False, shots, samples, llv_threshold)
+
+
+@declare(solver="direct")
+def live_shots_to_detect_p(
+    protocol: Protocol, regime64_p: Regime, p_detect_target: Array, p_false_alarm_target: Array
+) -> Posed:
+    return model.pose_live_shots_to_detect(
+        regime64_p, protocol, p_detect_target, p_false_alarm_target
+    )
+
+
+@declare(solver="search")
+def least_xi_p(
+    protocol: Protocol,
+    source_p: Regime,
+    trial_strength: Array,
+    p_detect_target: Array,
+    p_false_alarm_target: Array,
+    budget_shots: Array,
+) -> Posed:
+    return model.pose_gap(
+        source_p, protocol, trial_strength, p_detect_target, p_false_alarm_target, budget_shots
+    )

@@ -1,0 +1,89 @@
+"""Runs the same sweeps on the CPU and on a GPU, for their speed and for how far they agree."""
+
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._errors import InputError, RunError, SweepWarning
+from ..engine.devices import find_devices
+from ..engine.self_check import differences
+from ..spec import Sweep, build_sweep
+from .options import Options
+from .sweeping import run_sweep
+
+_DETECTORS = {"eta_signal": 0.5, "eta_idler": 0.5, "n_background_idler": 4.49e-4}
+
+
+class _Trial(NamedTuple):
+    name: str
+    outputs: list[str]
+    side: int  # of the grid, which has three axes
+    precision: str = "float64"
+    backgrounds: tuple[float, float] = (1e-3, 10)
+    returns: tuple[float, float] = (1e-6, 0.5)
+
+    def sweep(self) -> Sweep:
+        ends = {"n_signal": (1e-3, 1), "n_background": self.backgrounds, "xi": self.returns}
+        axes = {name: np.geomspace(*each, self.side) for name, each in ends.items()}
+        return build_sweep({"outputs": self.outputs, "parameters": axes | _DETECTORS})
+
+
+TRIALS = (
+    _Trial("Gaussian", ["shots_*", "advantage"], 200),
+    _Trial("Gaussian, float32", ["shots_*", "advantage"], 200, precision="float32"),
+    _Trial("a sensitivity", ["dlog_advantage_dlog_xi"], 160),
+    _Trial(
+        "exact, many counts", ["shots_exact_*"], 80, backgrounds=(0.02, 10), returns=(1e-6, 2e-4)
+    ),
+    _Trial(
+        "exact, few counts", ["shots_exact_*"], 32, backgrounds=(1e-7, 1e-3), returns=(1e-3, 0.1)
+    ),
+)
+
+
+class Measurement(NamedTuple):
+    trial: str
+    device: str
+    points_a_second: float
+    difference: float  # the largest, relative to the CPU's values in float64
+    failure: str = ""
+
+
+def _timed(sweep: Sweep, device: str, precision: str) -> tuple[xr.Dataset, float]:
+    """The second of two runs, since the first compiles."""
+    options = Options(device=device, precision=precision, progress=False)
+    with warnings.catch_warnings(action="ignore", category=SweepWarning):
+        run_sweep(sweep, options)
+        start = time.perf_counter()
+        result = run_sweep(sweep, options)
+    return result, sweep.points / (time.perf_counter() - start)
+
+
+def available_devices() -> dict[str, Any]:
+    """The CPU, and the first GPU if JAX has one."""
+    found = {"cpu": find_devices("cpu")[0]}
+    try:
+        return found | {"gpu": find_devices("gpu")[0]}
+    except InputError:
+        return found
+
+
+def measurements(devices: list[str]) -> Iterator[Measurement]:
+    for trial in TRIALS:
+        sweep = trial.sweep()
+        reference, reference_rate = _timed(sweep, "cpu", "float64")
+        for device in devices:
+            if (device, trial.precision) == ("cpu", "float64"):
+                yield Measurement(trial.name, device, reference_rate, 0)
+                continue
+            try:
+                result, rate = _timed(sweep, device, trial.precision)
+            except RunError as error:
+                yield Measurement(trial.name, device, np.nan, np.nan, str(error))
+                continue
+            apart = (differences(result[n], reference[n], n).max() for n in sweep.outputs)
+            yield Measurement(trial.name, device, rate, max(apart))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.arithmetic import reciprocal
+from ..numerics.arithmetic import decay, log1p, log_and_remainder, reciprocal
 from .choices import Statistics
 from .regime import Regime, as_arrays, complement
 
@@ -87,7 +87,8 @@ def mixture(first: Channel, second: Channel, share: Array, weight: Array) -> Cha
     if first.log_dark is None or second.log_dark is None:
         return Channel(weight, excess, dark)
     relative = (1 - share) * jnp.exp(first.log_dark - second.log_dark) + share
-    return Channel(weight, excess, dark, second.log_dark + jnp.log(relative))
+    if_weak, if_strong = log1p(-jnp.minimum(excess, 0.5)), second.log_dark + jnp.log(relative)
+    return Channel(weight, excess, dark, jnp.where(excess < 0.5, if_weak, if_strong))
 
 
 def capture(regime: Regime) -> tuple[Array, Array]:
@@ -111,7 +112,8 @@ def _thermal_channel(weight: Array, photons: Array) -> Channel:
 
 def _poisson_channel(weight: Array, photons: Array) -> Channel:
     """dark = G(a) = exp(−a·n̄), for the coherent state of Eq. (2), or for many modes."""
-    return Channel(weight, -jnp.expm1(-photons), jnp.exp(-photons), -photons)
+    dark, excess = decay(photons)
+    return Channel(weight, excess, dark, -photons)
 
 
 def _idler_pairs(regime: Regime) -> Array:
@@ -133,7 +135,7 @@ def _thermal_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
     true_heralds, false_heralds = pairs * per_click, stray * per_click
     n_unheralded = n * (stray + complement(regime, "eta_idler")) * idler.q0
     quiet = _thermal_channel(idler.q0, a * n_unheralded)
-    both_dark = quiet.dark * reciprocal(1 + a * n)
+    both_dark = reciprocal((1 + a * n_unheralded) * (1 + a * n))
     excess = quiet.excess + a * (true_heralds * (1 + n)) * both_dark
     dark = (false_heralds * (1 + a * n) + true_heralds * missed) * both_dark
     return Channel(idler.p0, excess, dark), quiet
@@ -149,9 +151,13 @@ def _poisson_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
     a, missed = capture(regime)
     per_click = reciprocal(-jnp.expm1(-stray - pairs))
     quiet = _poisson_channel(idler.q0, a * (n * (mistimed + f * complement(regime, "eta_idler"))))
-    excess = quiet.excess - quiet.dark * jnp.expm1(-a * (f * pairs)) * per_click
-    unpaired = -jnp.expm1(-stray - pairs * (mistimed + f * missed)) * per_click
-    return Channel(idler.p0, excess, jnp.exp(-a * n) * unpaired, jnp.log(unpaired) - a * n), quiet
+    no_twin, a_twin = decay(a * (f * pairs))
+    excess = quiet.excess + quiet.dark * a_twin * per_click
+    # A herald is `unpaired` if some photon behind it has no twin that fires the signal detector.
+    no_other, another = decay(stray + pairs * (mistimed + f * missed))
+    paired, unpaired = no_other * a_twin * per_click, another * per_click
+    log_dark = jnp.where(unpaired == 0, -jnp.inf, log_and_remainder(-paired, unpaired)[0] - a * n)
+    return Channel(idler.p0, excess, quiet.dark * no_twin * unpaired, log_dark), quiet
 
 
 def heralded_channels(regime: Regime) -> tuple[Channel, Channel]:

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.arithmetic import log_and_remainder, reciprocal
+from ..numerics.arithmetic import log_and_remainder, reciprocal, short_exp_remainder
 from .clicks import Channel, Noise
 
 
@@ -17,10 +17,9 @@ def log_dark_ratio(channel: Channel) -> tuple[Array, Array]:
     """log((1 − p)/q0) = log(1 − excess), and that plus the excess."""
     if channel.log_dark is None:
         return log_and_remainder(-channel.excess, channel.dark)
-    is_small = channel.excess < 0.25
-    log, remainder = log_and_remainder(-channel.excess, jnp.where(is_small, channel.dark, 1))
-    remainder = jnp.where(is_small, remainder, channel.log_dark + channel.excess)
-    return jnp.where(is_small, log, channel.log_dark), remainder
+    log, is_small = channel.log_dark, channel.excess < 0.25
+    by_series = -short_exp_remainder(jnp.where(is_small, log, 0))
+    return log, jnp.where(is_small, by_series, log + channel.excess)
 
 
 def by_strength(channel: Channel, if_weak: Array, if_strong: Array) -> Array:

@@ -13,6 +13,7 @@ from jax import Array, lax
 _LEAST_KEPT = 1024  # fewer values take longer to compile apart than to compute again
 _LONGEST_CHAIN = 7
 _REMAINDER = [1 / math.factorial(k + 2) for k in range(13)]  # (exp(x) − 1 − x)/x²
+_SHORT_LOG_2, _REST_OF_LOG_2 = 355 / 512, -2.1219444005469058e-4  # k times the first is exact
 _Tree = TypeVar("_Tree")
 
 
@@ -75,6 +76,14 @@ def _atanh_tail(terms: int) -> list[Any]:
     return economised.truncate(terms).convert(kind=np.polynomial.Polynomial).coef.tolist()
 
 
+@functools.cache
+def _short_remainder(terms: int) -> list[Any]:
+    """(exp(r) − 1 − r)/r² as a near-minimax polynomial, for |r| ≤ (log 2)/2."""
+    ends = [-math.log(2) / 2, math.log(2) / 2]
+    economised = np.polynomial.Polynomial(_REMAINDER).convert(ends, np.polynomial.Chebyshev)
+    return economised.truncate(terms).convert(kind=np.polynomial.Polynomial).coef.tolist()
+
+
 def _split(x: Array) -> tuple[Array, Array]:
     """k and m, where x = 2^k·m and √½ ≤ m < √2.
 
@@ -128,8 +137,35 @@ def exp_remainder(x: Array) -> Array:
     return x * x * polynomial(_REMAINDER, x)
 
 
+def short_exp_remainder(x: Array) -> Array:
+    """The same in fewer terms, for |x| ≤ (log 2)/2."""
+    return x * x * polynomial(_short_remainder(11 if x.dtype == jnp.float64 else 6), x)
+
+
 def expm1(x: Array) -> Array:
     return jnp.where(jnp.abs(x) < 0.5, x + exp_remainder(x), jnp.exp(x) - 1)
+
+
+@jax.custom_jvp
+def decay(x: Array) -> tuple[Array, Array]:
+    """exp(−x) and 1 − exp(−x), each to full relative precision, for x ≥ 0.
+
+    With x = k·log 2 − r, one short series in r gives both.
+    """
+    info = jnp.finfo(x.dtype)
+    bias, large = 1 - info.minexp, 2.0**info.nmant
+    x = jnp.where(x > bias * math.log(2), bias * math.log(2), x)  # there 2^−k reads as 0
+    k = lax.round(x / math.log(2), lax.RoundingMethod.TO_NEAREST_EVEN)
+    r = (k * _SHORT_LOG_2 - x) + k * _REST_OF_LOG_2
+    scale = lax.bitcast_convert_type(as_bits((large + bias) - k) << info.nmant, x.dtype)
+    rise = scale * (r + short_exp_remainder(r))
+    return scale + rise, (1 - scale) - rise
+
+
+@decay.defjvp
+def _decay_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
+    left, gone = decay(*primals)
+    return (left, gone), (-left * tangents[0], left * tangents[0])
 
 
 @functools.cache

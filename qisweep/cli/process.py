@@ -25,12 +25,6 @@ def _configure_jax() -> None:
     os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")  # tiles have their own threads
 
 
-def _hide_unused_dask() -> None:
-    """Where dask is installed, xarray imports it, which is a sixth of a small run."""
-    if not any(word.startswith(("--scheduler", "--with")) for word in sys.argv):
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-
-
 def _say(kind: str, text: object) -> None:
     for line in str(text).splitlines():
         print(f"{kind}: {line}", file=sys.stderr)
@@ -45,7 +39,6 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     _configure_jax()
-    _hide_unused_dask()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         _say("warning", message)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..quantities.fingerprint import fingerprint
 from . import code_cache
 from .devices import compiler_options, settings
 
@@ -67,18 +68,18 @@ class Runner:
         options = compiler_options(self.device.platform, self.is_unoptimised)
 
         @functools.cache
-        def lowered() -> jax.stages.Lowered:
+        def traced() -> jax.stages.Traced:
             def tile(*arguments: Any) -> Any:
                 return program(*arguments)
 
-            return jax.jit(tile).lower(*arrays)
+            return jax.jit(tile).trace(*arrays)
 
         if (kept := code_cache.folder()) is None:
-            return lowered().compile(options)
+            return traced().lower().compile(options)
         name = f"{program.function.__module__}.{program.function.__qualname__}{program.fixed!r}"
         if not program.is_described:
-            name = f"{lowered().out_tree}{lowered().as_text()}"
+            name = f"{traced().out_info}{fingerprint(traced().jaxpr).digest}"
         entry = code_cache.Entry(kept, repr((name, signature, options)), self.device)
         if (code := entry.read()) is None:
-            entry.write(code := lowered().compile(options))
+            entry.write(code := traced().lower().compile(options))
         return code

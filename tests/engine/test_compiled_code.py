@@ -79,7 +79,7 @@ def test_a_users_function_is_known_by_what_it_computes(compiles, as_new_process)
         table = np.full(300, float(gain))
         as_new_process()
         assert qisweep.evaluate(x=1, outputs=scaled).scaled == 300 * gain
-        assert len(compiles) >= count
+        assert len(compiles) == count
 
 
 def test_other_physics_compiles_no_solver(compiles):

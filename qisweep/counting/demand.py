@@ -22,6 +22,11 @@ class Demand(NamedTuple):
         """The deflection d' = Q⁻¹(α) + Q⁻¹(β) that two Gaussian hypotheses would need."""
         return -ndtri(self.false_alarm) - ndtri(self.miss)
 
+    @property
+    def gaussian_threshold(self) -> Array:
+        """The τ of the test that would just meet the demand, between those two."""
+        return (ndtri(self.false_alarm) ** 2 - ndtri(self.miss) ** 2) / 2
+
     def scale(self, miss: Array) -> Array:
         """What an error in a miss probability is measured against."""
         return jnp.maximum(jnp.minimum(miss, 1 - self.false_alarm - miss), 1e-12 * self.miss)

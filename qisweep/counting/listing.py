@@ -23,6 +23,7 @@ _CHUNK = 256  # cells at a time
 _DEPTH = 36.0
 _MOST_COUNTS = 1e15  # up to which a float holds a whole number
 _MOST_THRESHOLDS = 200
+_MOST_GUESSES = 4
 _TOLERANCE = 1e-6
 _ROUNDING = 1e-14
 
@@ -157,12 +158,20 @@ class _Bracket(NamedTuple):
     steps: int
 
 
-def _least_miss(point: Listing, allowed: Array) -> Array:
-    """The ROC curve is concave, and farthest from a chord where exp(τ) is the chord's slope."""
+def _least_miss(point: Listing, allowed: Array, guess: Array) -> Array:
+    """The ROC curve is concave, and farthest from a chord where exp(τ) is the chord's slope.
+
+    The first chord joins the tests on either side of a guess at τ.
+    """
 
     def step(state: _Bracket) -> _Bracket:
         rise = state.strict.miss - state.lenient.miss
         slope = rise / (state.lenient.false_alarm - state.strict.false_alarm)
+        is_low, is_high = state.strict.false_alarm == 0, state.lenient.false_alarm == 1
+        is_seeking = (state.steps < _MOST_GUESSES) & (is_low | is_high)
+        slope = jnp.where(
+            is_seeking, jnp.exp(guess + jnp.where(is_low, 1, -1) * state.steps), slope
+        )
         sides = _sides(point, log(jnp.maximum(slope, 1e-300)))
         here = _Test(false_alarm=sides.above[0], miss=sides.rest[1])
         is_lenient = here.false_alarm > allowed
@@ -184,6 +193,8 @@ def _least_miss(point: Listing, allowed: Array) -> Array:
     return jnp.where(last.is_best, last.miss, jnp.nan)
 
 
-def least_miss(listing: Listing, false_alarm: Array, is_wanted: Array) -> Array:
+def least_miss(listing: Listing, false_alarm: Array, guess: Array, is_wanted: Array) -> Array:
     """The miss probability of the best test, or NaN as for `exceedance`."""
-    return _at_each(_least_miss, is_wanted & (listing.cells <= MOST_CELLS), listing, false_alarm)
+    return _at_each(
+        _least_miss, is_wanted & (listing.cells <= MOST_CELLS), listing, false_alarm, guess
+    )

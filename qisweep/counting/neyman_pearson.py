@@ -37,7 +37,7 @@ def _needs_listing(
 
 def miss_by_listing(outcomes: Outcomes, demand: Demand, trials: Array, is_wanted: Array) -> Array:
     cells = listing.Listing.for_best_test(outcomes, trials, demand.miss)
-    return listing.least_miss(cells, demand.false_alarm, is_wanted)
+    return listing.least_miss(cells, demand.false_alarm, demand.gaussian_threshold, is_wanted)
 
 
 def trials_by_listing(outcomes: Outcomes, demand: Demand, start: Array, is_wanted: Array) -> Array:

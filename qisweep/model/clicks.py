@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.arithmetic import decay, log1p, log_and_remainder, reciprocal
+from ..numerics.arithmetic import decay, log1p, log_and_remainder, own_reciprocal, reciprocal
 from .choices import Statistics
 from .regime import Regime, as_arrays, complement
 
@@ -135,7 +135,7 @@ def _thermal_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
     true_heralds, false_heralds = pairs * per_click, stray * per_click
     n_unheralded = n * (stray + complement(regime, "eta_idler")) * idler.q0
     quiet = _thermal_channel(idler.q0, a * n_unheralded)
-    both_dark = reciprocal((1 + a * n_unheralded) * (1 + a * n))
+    both_dark = quiet.dark * own_reciprocal(1 + a * n)  # CI has the same one
     excess = quiet.excess + a * (true_heralds * (1 + n)) * both_dark
     dark = (false_heralds * (1 + a * n) + true_heralds * missed) * both_dark
     return Channel(idler.p0, excess, dark), quiet

@@ -33,6 +33,15 @@ def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
     return inverse, -inverse * (inverse * tangents[0])
 
 
+@jax.custom_jvp
+def own_reciprocal(x: Array) -> Array:
+    """1/x where another loop has it too. A CPU divides again sooner than it reads memory."""
+    return lax.platform_dependent(x, cpu=lambda x: -reciprocal(-x), default=reciprocal)
+
+
+own_reciprocal.defjvp(_reciprocal_jvp)
+
+
 def inverse_sqrt(x: Array) -> Array:
     """XLA's own, which it also makes of a division by a root, does not vectorise with AVX2."""
     return jnp.sqrt(reciprocal(x))

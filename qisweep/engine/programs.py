@@ -74,12 +74,14 @@ class Runner:
 
             return jax.jit(tile).trace(*arrays)
 
+        lowered = functools.cache(lambda: traced().lower())
         if (kept := code_cache.folder()) is None:
-            return traced().lower().compile(options)
+            return lowered().compile(options)
         name = f"{program.function.__module__}.{program.function.__qualname__}{program.fixed!r}"
         if not program.is_described:
-            name = f"{traced().out_info}{fingerprint(traced().jaxpr).digest}"
+            # Only lowering loads the libraries, such as LAPACK, that the kept code calls.
+            name = f"{lowered().out_tree}{fingerprint(traced().jaxpr).digest}"
         entry = code_cache.Entry(kept, repr((name, signature, options)), self.device)
         if (code := entry.read()) is None:
-            entry.write(code := traced().lower().compile(options))
+            entry.write(code := lowered().compile(options))
         return code

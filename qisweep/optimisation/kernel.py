@@ -78,7 +78,7 @@ class OptimiseKernel:
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
     ) -> TileResults:
-        # The search calls LAPACK, which only tracing it loads.
+        # The search calls LAPACK, so it is lowered in every process.
         solved = runner(Program(OptimiseKernel.search, (self,), is_described=False), inputs)
         given = inputs.parameters | {limits.name: solved[limits.name] for limits in self.spec.free}
         at_optimum = self.outputs.compute(TileInputs(given), None, points, runner)

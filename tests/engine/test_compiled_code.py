@@ -6,7 +6,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from helpers import PAPER, close
+from helpers import PAPER, close, python
 
 import qisweep
 from qisweep.engine import code_cache
@@ -90,3 +90,17 @@ def test_other_physics_compiles_no_solver(compiles):
         compiles.clear()
         qisweep.evaluate(**given, **more, xi=0.005, outputs="time_to_detect_*")
         assert len(compiles) == 2
+
+
+WITH_LAPACK = """
+import jax.numpy as jnp, qisweep
+def greatest(x):
+    return jnp.linalg.eigvalsh(jnp.array([[x, 1], [1, x]]))[-1]
+print(qisweep.evaluate(x=2, outputs=greatest).greatest.item())
+"""
+
+
+@pytest.mark.long
+def test_kept_code_finds_lapack_in_a_new_process(as_new_process):
+    assert [float(python(WITH_LAPACK)) for _ in range(2)] == pytest.approx([3, 3])
+    assert len(list(Path("cache/compiled").iterdir())) == 1

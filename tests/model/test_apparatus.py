@@ -231,7 +231,7 @@ def test_with_pulses_the_sensitivity_to_dead_time_is_its_trend():
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("free", "bounds", "rtol"), [("n_signal", [1e-5, 0.5], 1e-4), ("rep_rate", [1e6, 1e10], 2e-3)]
+    ("free", "bounds", "rtol"), [("n_signal", [1e-5, 0.5], 1e-4), ("rep_rate", [1e6, 1e10], 3e-7)]
 )
 def test_the_optimiser_finds_the_optimum_that_dead_time_makes(free, bounds, rtol):
     given = {"xi": 1e-4, "background_rate": 1e5, "idler_dark_rate": 1e3, **dead(1e-6)}
@@ -242,7 +242,8 @@ def test_the_optimiser_finds_the_optimum_that_dead_time_makes(free, bounds, rtol
     values = {free: np.geomspace(*bounds, 4000)}
     scan = qisweep.evaluate(**given, **model, **values, outputs="time_qi")
     assert best.converged and best[f"active_{free}"] == 0
-    assert best.time_qi <= scan.time_qi.min()
+    # At the last rate the gate fills the shot, and the optimiser keeps 2e-7 inside such a limit.
+    assert best.time_qi <= scan.time_qi[:-1].min()
     close(best.time_qi, scan.time_qi.min(), rtol)
 
 

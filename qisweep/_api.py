@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from ._errors import InputError, warn
-from .model.choices import CHOICES
+from .model.choices import CHOICES, CHOICES_THAT_GIVE_WAY
 from .quantities import Approximation
 from .running.options import Options
 from .running.repeating.comparing import Earlier
@@ -170,7 +170,8 @@ def evaluate(
         >>> ds.advantage.round(1).values
         array([93.8, 10.2])
     """
-    model = {name: parameters.pop(name) for name in list(parameters) if name in CHOICES}
+    chosen = [name for name in parameters if name in CHOICES.keys() - CHOICES_THAT_GIVE_WAY]
+    model = {name: parameters.pop(name) for name in chosen}
     tables = {"parameters": parameters, "model": model, "cases": cases, "reduce": reduce}
     sweep = build_sweep(
         tables | ({} if outputs is None else {"outputs": outputs}),

@@ -15,8 +15,8 @@ from jax.scipy.special import erfc, ndtri
 from ..numerics.arithmetic import log, log1p, log_and_remainder
 
 _TERMS = 64  # of a tail that is summed
-_MOST_SUMMED_VARIANCE = 150.0  # up to which that many terms reach five standard deviations
-_QUICK_FALL = 0.8  # a ratio between neighbouring terms, under which that many are always enough
+_SUMMED_SIGMAS = 5.22  # that the terms must reach, unless they fall to this of the first:
+_NEGLIGIBLE = 6.3e-7
 _STIRLING_ERRORS = (
     np.array([0, *(math.lgamma(n) - (n - 0.5) * math.log(n) + n for n in range(1, 16))])
     - math.log(math.tau) / 2
@@ -66,8 +66,11 @@ def _lugannani_rice(a: Array, n: Array, p: Array, q: Array) -> Split:
     return Split(below - correction, at_least + correction)
 
 
-def split(a: Array, n: Array, p: Array, q: Array) -> Split:
-    """The chances of fewer than `a` successes in n trials, and of the rest."""
+def split(a: Array, n: Array, p: Array, q: Array, terms: int = _TERMS) -> Split:
+    """The chances of fewer than `a` successes in n trials, and of the rest.
+
+    With fewer terms the saddle point takes over sooner. With 16, the error is up to 2e-4.
+    """
     is_upper = a > n * p  # the tail away from the mean is the one that is summed
     first = jnp.where(is_upper, a, a - 1)
     ahead, behind = jnp.where(is_upper, n - first, first), jnp.where(is_upper, first, n - first)
@@ -77,12 +80,13 @@ def split(a: Array, n: Array, p: Array, q: Array) -> Split:
         return odds * (jnp.maximum(ahead - term, 0) / (behind + 1 + term))
 
     def nested(done: Array, total: Array) -> Array:
-        return 1 + ratio(_TERMS - 1 - done) * total
+        return 1 + ratio(terms - 1 - done) * total
 
-    relative = lax.fori_loop(0, _TERMS, nested, jnp.ones_like(odds * ahead), unroll=8)
+    relative = lax.fori_loop(0, terms, nested, jnp.ones_like(odds * ahead), unroll=8)
     is_outside = (first < 0) | (first > n)
     tail = jnp.where(is_outside, 0, probability(first, n, p, q) * relative)
-    is_summed = (n * p * q < _MOST_SUMMED_VARIANCE) | (ratio(0) < _QUICK_FALL) | is_outside
+    is_narrow = n * p * q < (terms / _SUMMED_SIGMAS) ** 2
+    is_summed = is_narrow | (ratio(0) < _NEGLIGIBLE ** (1 / terms)) | is_outside
     many = _lugannani_rice(a, n, p, q)
     return Split(
         below=jnp.where(is_summed, jnp.where(is_upper, 1 - tail, tail), many.below),

@@ -20,10 +20,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..numerics.arithmetic import expm1, log1p, once
+from ..numerics.arithmetic import expm1, log1p, once, total
 from ..numerics.trigonometry import TURN, cosine, rotation, turns_of
 from .batches import TERMS, Rows
-from .outcomes import Tilted, total
+from .outcomes import Tilted
 from .series_plan import Series, snapped
 
 

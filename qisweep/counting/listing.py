@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..numerics.arithmetic import log
+from ..numerics.arithmetic import log, total
 from . import binomial
-from .outcomes import Outcomes, saddle_tilt, total
+from .outcomes import Outcomes, saddle_tilt
 from .series_plan import snapped
 
 MOST_CELLS = 1 << 16

@@ -12,15 +12,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..numerics.arithmetic import exp_remainder, log, log1p
+from ..numerics.arithmetic import exp_remainder, log, log1p, total
 from ..numerics.bracket import bisected
 
 MOST_LLV = 200.0  # an outcome that one hypothesis rules out is made this unlikely instead
-
-
-def total(values: Array) -> Array:
-    """The sum over the outcomes, unrolled so that it stays inside one vectorised loop."""
-    return sum(values[1:], values[0])
 
 
 class Tilted(NamedTuple):

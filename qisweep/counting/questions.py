@@ -11,10 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.arithmetic import expm1, log
+from ..numerics.arithmetic import expm1, log, total
 from . import fixed_threshold, listing, neyman_pearson, saddle_point
 from .demand import Demand, saddle_point_estimate
-from .outcomes import Outcomes, total
+from .mixture.levels import Levels
+from .outcomes import Outcomes
 
 _FEW_CELLS = 2048  # sets of counts, for which a tail is listed without trying a series
 
@@ -78,6 +79,7 @@ class Posed(NamedTuple):
 
     question: Question
     known: Answer
+    levels: Levels | None = None  # if the object's effect differs from sample to sample
 
     def mapped(self, function: Callable[[Array], Array]) -> "Posed":
         """With a function applied to each array of points, which is each row of the outcomes."""
@@ -91,6 +93,14 @@ class Request(NamedTuple):
 
     is_wanted: Array
     guess: Array
+
+
+def is_trivial(question: Question) -> Array:
+    """Whether the answer is the same for any size of the object's effect."""
+    found = _hellinger(question.outcomes) == 0
+    if isinstance(question, TrialsToMeet | Gap):
+        found |= question.demand.false_alarm + question.demand.miss >= 1
+    return found | (getattr(question, "trials", 1) == 0)
 
 
 def _hellinger(outcomes: Outcomes) -> Array:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.arithmetic import expm1, log1p
-from .outcomes import Outcomes, Tilted, total
+from ..numerics.arithmetic import expm1, log1p, total
+from .outcomes import Outcomes, Tilted
 
 
 def without_rare(

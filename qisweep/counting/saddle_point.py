@@ -18,10 +18,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import erf, erfc, ndtri
 
-from ..numerics.arithmetic import polynomial
+from ..numerics.arithmetic import polynomial, total
 from ..numerics.trigonometry import rotation
 from .demand import Demand
-from .outcomes import Outcomes, total
+from .outcomes import Outcomes
 from .series_plan import snapped
 
 _MOST_ROUGHNESS = 0.08

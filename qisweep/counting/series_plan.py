@@ -10,10 +10,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.arithmetic import log
+from ..numerics.arithmetic import log, total
 from ..numerics.trigonometry import TURN
 from .batches import TERMS, Needs
-from .outcomes import Outcomes, Tilted, total
+from .outcomes import Outcomes, Tilted
 from .rare import Rare
 
 _SIGMAS, _JUMPS = 6.5, 6  # how far a sum reaches beyond its mean

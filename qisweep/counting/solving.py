@@ -5,12 +5,13 @@ This runs in NumPy, between compiled methods. Those always get batches of one sh
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from ..numerics.host_secant import rising_crossing
+from .mixture.questions import MIXTURE_METHODS, Mixed
 from .questions import (
     METHODS,
     Answer,
@@ -27,8 +28,10 @@ _MOST_OUTCOMES = 6
 _SADDLE_TOLERANCE, _ESTIMATE_TOLERANCE, _SERIES_TOLERANCE = 2e-3, 0.02, 2e-3  # on a last step
 
 
-def _with_all_outcomes(question: Any) -> Question:
+def _with_all_outcomes(question: Any) -> Any:
     """Adds impossible ones. A lattice keeps its two, since it has a series of its own."""
+    if isinstance(question, Mixed):
+        return question._replace(question=_with_all_outcomes(question.question))
     outcomes = question.outcomes
     if len(outcomes.llv) == 2:
         return question
@@ -37,13 +40,18 @@ def _with_all_outcomes(question: Any) -> Question:
     return question._replace(outcomes=padded)
 
 
+class _Methods(NamedTuple):
+    steady: Sequence[Method]
+    mixed: Sequence[Method]  # for the points at which the object's effect varies
+
+
 @dataclass(frozen=True)
 class Solver:
     run: Callable[[Method, Question, Request], Answer]  # compiles a method, and calls it
     batch: int  # points
     shares_code: bool  # whether every table is given one shape, which is slower to solve
 
-    def _by_method(self, method: Method, question: Question, points: Any, guess: Any) -> Answer:
+    def _by_method(self, method: Method, question: Any, points: Any, guess: Any) -> Answer:
         size, answers = self.batch, []
         for start in range(0, points.size, size):
             own = points[start : start + size]
@@ -57,18 +65,26 @@ class Solver:
             answers.append(jax.tree.map(lambda x, n=own.size: np.asarray(x)[:n], answer))
         return jax.tree.map(lambda *parts: np.concatenate(parts), *answers)
 
-    def _answered(self, posed: Posed, methods: Sequence[Method], is_wanted: np.ndarray) -> Answer:
-        question, known = jax.tree.map(np.asarray, posed)
+    def _answered(self, posed: Posed, methods: _Methods, is_wanted: np.ndarray) -> Answer:
+        question, known, levels = jax.tree.map(np.asarray, posed)
         is_settled = known.is_settled.copy()
         value = np.where(is_settled, known.value, np.nan)
-        for method in methods:
-            if (points := np.flatnonzero(is_wanted & ~is_settled)).size:
-                value[points], is_settled[points] = self._by_method(method, question, points, value)
+        is_mixed = np.zeros_like(is_wanted) if levels is None else levels.variance > 0
+        for asked, each, is_own in (
+            (question, methods.steady, is_wanted & ~is_mixed),
+            (Mixed(question, levels), methods.mixed, is_wanted & is_mixed),
+        ):
+            for method in each:
+                if (points := np.flatnonzero(is_own & ~is_settled)).size:
+                    value[points], is_settled[points] = self._by_method(
+                        method, asked, points, value
+                    )
         return Answer(value, is_settled)  # type: ignore[arg-type]
 
     def answer(self, posed: Posed, is_wanted: np.ndarray) -> np.ndarray:
         """The points are on one axis. Those that no method settles, or are not wanted, are NaN."""
-        value, is_settled = self._answered(posed, METHODS[type(posed.question)], is_wanted)
+        methods = _Methods(METHODS[type(posed.question)], MIXTURE_METHODS)
+        value, is_settled = self._answered(posed, methods, is_wanted)
         return np.where(is_settled, value, np.nan)
 
     def least_strength(
@@ -81,7 +97,7 @@ class Solver:
         """
         is_exact = np.zeros(is_wanted.shape, bool)
 
-        def search(start: Any, methods: Sequence[Method], tolerance: float, is_smooth: bool) -> Any:
+        def search(start: Any, methods: _Methods, tolerance: float, is_smooth: bool) -> Any:
             def gap(strength: np.ndarray, is_open: np.ndarray) -> np.ndarray:
                 value, is_settled = self._answered(gap_at(strength), methods, is_open)
                 is_exact[is_open] = is_settled[is_open]
@@ -91,9 +107,8 @@ class Solver:
             found = rising_crossing(gap, np.fmin(start, 1), is_open, tolerance, is_smooth)
             return np.where(is_open, found, start)
 
-        found = search(
-            np.full(is_wanted.shape, 1e-3), [gap_by_saddle_point], _SADDLE_TOLERANCE, True
-        )
-        found = search(found, [gap_by_estimate], _ESTIMATE_TOLERANCE, True)
-        found = search(found, METHODS[Gap], _SERIES_TOLERANCE, False)
+        found, smooth = np.full(is_wanted.shape, 1e-3), MIXTURE_METHODS[:1]
+        found = search(found, _Methods([gap_by_saddle_point], smooth), _SADDLE_TOLERANCE, True)
+        found = search(found, _Methods([gap_by_estimate], smooth), _ESTIMATE_TOLERANCE, True)
+        found = search(found, _Methods(METHODS[Gap], MIXTURE_METHODS), _SERIES_TOLERANCE, False)
         return np.where(is_wanted & (found <= 1), found, np.nan)

@@ -55,7 +55,7 @@ def _installation() -> bytes:
     versions = jax.__version__, jaxlib.__version__, sys.version, platform.machine(), _processor()
     digest = hashlib.sha256(repr((versions, os.environ.get("XLA_FLAGS"))).encode())
     for part in _COMPILED_PARTS:
-        for path in sorted((Path(__file__).parent.parent / part).glob("*.py*")):
+        for path in sorted((Path(__file__).parent.parent / part).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.digest()
 

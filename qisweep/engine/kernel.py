@@ -93,7 +93,8 @@ class SweepKernel:
         if isinstance(table, RootTable) and inputs.table_row is not None:
             table = replace(table, row=inputs.table_row)
         settings = {"precision": self.precision, "root_table": table}
-        known = inputs.parameters | inputs.solved | dict(self.choices) | settings
+        choices = self.catalogue.our_choices(dict(self.choices))
+        known = inputs.parameters | inputs.solved | choices | settings
         return Point(known, self.catalogue)
 
     def compute(

@@ -60,7 +60,7 @@ class Explorer(widgets.HBox):
             for name, (options, value) in menus.items()
         }
         self._sliders = {name: _slider(view, name) for name in names}
-        self.controls = self._sliders | self._menus
+        self.controls = self._menus | self._sliders
         for control in (*self._menus.values(), *self._sliders.values()):
             control.observe(self._changed, "value")
         self._picture, self._message = widgets.Image(format="png"), widgets.HTML()

@@ -5,7 +5,6 @@ from .clicks import click_probabilities as click_probabilities
 from .clicks import idler_noise as idler_noise
 from .clicks import signal_noise as signal_noise
 from .detectors import dead_shots as dead_shots
-from .detectors import live_fraction as live_fraction
 from .drift import is_drift_limited as is_drift_limited
 from .exact import exact_shots as exact_shots
 from .exact import pose_distinguishability as pose_distinguishability
@@ -15,6 +14,7 @@ from .exact import pose_live_shots as pose_live_shots
 from .exact import pose_live_shots_to_detect as pose_live_shots_to_detect
 from .exact import range_to_detect as range_to_detect
 from .exact import shots_to_detect as shots_to_detect
+from .gaussian import detection as detection
 from .gaussian import distinguishability as distinguishability
 from .gaussian import exceedance as exceedance
 from .gaussian import llv_moments as llv_moments
@@ -24,7 +24,9 @@ from .laboratory import planck_photons as planck_photons
 from .laboratory import sky_power as sky_power
 from .link import Link as Link
 from .link import OwnLink as OwnLink
+from .link import Spot as Spot
 from .link import delay_shots as delay_shots
+from .link import is_resolvable as is_resolvable
 from .link import physical as physical
 from .link import range_resolution as range_resolution
 from .merit import advantage as advantage
@@ -33,9 +35,14 @@ from .merit import homodyne_shots as homodyne_shots
 from .merit import quantum_limit_shots as quantum_limit_shots
 from .merit import signal_to_noise as signal_to_noise
 from .reach import max_range as max_range
+from .receivers import idler_live as idler_live
+from .receivers import quiet_live as quiet_live
 from .regime import Regime as Regime
 from .regime import as_arrays as as_arrays
 from .regime import rounded as rounded
+from .search import classical_search_bins as classical_search_bins
+from .search import in_any_bin as in_any_bin
+from .search import search_bins as search_bins
 from .threshold import threshold_shots as threshold_shots
 from .validity import fewest_gaussian_shots as fewest_gaussian_shots
 from .validity import gaussian_tail_valid as gaussian_tail_valid

@@ -8,9 +8,9 @@ from jax import Array
 
 from .choices import Protocol
 from .clicks import heralded_channels, signal_noise
-from .detectors import live_fraction
+from .detectors import Blindness
 from .moments import over_channels, slopes
-from .receivers import beam, channels, signal_live
+from .receivers import beam, channels, idler_live, quiet_live, signal_live
 from .regime import Regime, as_arrays
 
 _MOST_BLINDING = 0.1  # of the signal detector's live time, that the object itself takes
@@ -35,7 +35,7 @@ def _shared_blindness(regime: Regime) -> Array:
     coincidences = heralded.weight * background.q0 * (heralded.excess - light.excess)
     busier = jnp.maximum(heralded.weight, light.click(background))
     both_blind = jnp.minimum(regime.dead_shots_signal, regime.dead_shots_idler)
-    return coincidences * both_blind * live_fraction(both_blind, busier)
+    return coincidences * both_blind * Blindness(both_blind).live(busier)
 
 
 def _dead_time_holds(regime: Regime, protocol: Protocol) -> Array:
@@ -91,8 +91,7 @@ def unsaturated(regime: Regime, protocol: Protocol) -> Array:
     Real detectors depart from a fixed dead time long before they are blind all the time.
     """
     regime = as_arrays(regime)
-    least = signal_live(regime, protocol).absent
+    least = quiet_live(regime)
     if protocol == "qi":
-        heralded, _ = heralded_channels(regime)
-        least = jnp.minimum(least, live_fraction(regime.dead_shots_idler, heralded.weight))
+        least = jnp.minimum(least, idler_live(regime))
     return least >= _LEAST_LIVE

@@ -7,6 +7,7 @@ Receiver = Literal["full", "coincidence", "tracking"]
 Classical = Literal["thermal", "coherent"]
 Statistics = Literal["thermal", "poisson"]
 Target = Literal["lambertian", "specular", "matt"]
+Gating = Literal["hardware", "software"]
 
 PROTOCOLS: tuple[Protocol, ...] = get_args(Protocol)
 CHOICES: dict[str, tuple[str, ...]] = {
@@ -14,7 +15,9 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "classical": get_args(Classical),
     "statistics": get_args(Statistics),
     "target": get_args(Target),
+    "gating": get_args(Gating),
 }
+CHOICES_THAT_GIVE_WAY = {"gating"}  # to a user's function or argument of that name
 
 
 def require_choice(name: str, value: object, allowed: tuple[str, ...]) -> None:

@@ -176,11 +176,25 @@ def heralded_channels(regime: Regime) -> tuple[Channel, Channel]:
     return mixture(heralded, quiet, false_heralds, busier.p0), quiet._replace(weight=busier.q0)
 
 
-def classical_channel(regime: Regime) -> Channel:
-    """Every shot of the classical beam: Pr_H1:CI = 1 − q0·G(a), Eq. (5)."""
-    thermal = regime.statistics == regime.classical == "thermal"
+def is_bunched(regime: Regime) -> bool:
+    """Whether the classical beam's photon numbers are thermal, and not Poisson."""
+    return regime.statistics == regime.classical == "thermal"
+
+
+def classical_photons(regime: Regime) -> Array:
+    """a·n̄/u: the mean number in a lit shot that could fire the signal detector."""
     photons = capture(regime)[0] * regime.n_signal
-    return (_thermal_channel if thermal else _poisson_channel)(jnp.ones((), photons.dtype), photons)
+    return photons if regime.classical_duty_cycle is None else photons / regime.classical_duty_cycle
+
+
+def classical_channel(regime: Regime) -> Channel:
+    """The lit shots of the classical beam: Pr_H1:CI = 1 − q0·G(a), Eq. (5).
+
+    They are all of its shots, or the share u if it pulses. See "A classical lidar that pulses".
+    """
+    photons, lit = classical_photons(regime), regime.classical_duty_cycle
+    weight = jnp.ones((), photons.dtype) if lit is None else lit
+    return (_thermal_channel if is_bunched(regime) else _poisson_channel)(weight, photons)
 
 
 def click_probabilities(regime: Regime) -> ClickProbabilities:
@@ -188,6 +202,7 @@ def click_probabilities(regime: Regime) -> ClickProbabilities:
 
     A detector stays dark on m photons with probability q0·(1 − a)^m, which is averaged over the
     photon numbers of the source. With a dead time, these are the chances while it is live.
+    With a duty cycle, CI's is that of a lit shot.
 
     These are Eqs. (5) to (10) of arXiv:2307.10785.
 

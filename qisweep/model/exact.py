@@ -25,9 +25,12 @@ from ..counting.questions import (
     Question,
     TrialsToDistance,
     TrialsToMeet,
+    is_trivial,
 )
+from ..numerics.bracket import bisected
+from . import fading
 from .choices import Protocol
-from .clicks import signal_noise
+from .clicks import Channel, classical_channel, signal_noise
 from .link import Path
 from .live_shots import LiveShots
 from .llv import coefficients
@@ -41,6 +44,14 @@ class _Outcome(NamedTuple):
     llv: Array
 
 
+def _counted(regime: Regime, protocol: Protocol) -> tuple[Channel, ...]:
+    """The channels of a shot that counts. Which of CI's shots are lit is not left to chance."""
+    if protocol == "qi":
+        return channels(regime, protocol)
+    lit = classical_channel(regime)
+    return (lit._replace(weight=jnp.ones_like(lit.weight)),)
+
+
 def _outcomes(regime: Regime, protocol: Protocol) -> Outcomes:
     """What the receiver can see in one live shot: a click or none, in each channel.
 
@@ -48,7 +59,7 @@ def _outcomes(regime: Regime, protocol: Protocol) -> Outcomes:
     """
     background = signal_noise(regime)
     found = []
-    for channel in channels(regime, protocol):
+    for channel in _counted(regime, protocol):
         llv = coefficients(channel, background)
         clicks, darks = channel.weight * background.p0, channel.weight * background.q0
         click_llv = jnp.where(background.p0 > 0, llv.click, MOST_LLV)  # then one click is proof
@@ -64,22 +75,56 @@ def _outcomes(regime: Regime, protocol: Protocol) -> Outcomes:
 
 def _log_silence(regime: Regime, protocol: Protocol) -> Array:
     """log(1 − Σ w·p): with no background, the chance that a shot gives the receiver no click."""
-    clicks = jnp.asarray(sum(part.weight * part.excess for part in channels(regime, protocol)))
+    clicks = jnp.asarray(sum(part.weight * part.excess for part in _counted(regime, protocol)))
     return jnp.log1p(-jnp.minimum(clicks, 1))
 
 
 def _posed(
-    question: Question, regime: Regime, is_known: Array | bool, known: Array | float
+    question: Question,
+    regime: Regime,
+    protocol: Protocol,
+    is_known: Array | bool,
+    known: Array | float,
+    samples: Array | float = 1.0,
 ) -> Posed:
     """Where an input is NaN, so is the answer."""
     inputs = jax.tree.leaves((regime, question[1:]))
     is_nan = functools.reduce(operator.or_, map(jnp.isnan, inputs))
-    return Posed(question, Answer(jnp.where(is_nan, jnp.nan, known), is_nan | is_known))
+    posed = Posed(question, Answer(jnp.where(is_nan, jnp.nan, known), is_nan | is_known))
+    if regime.fading is None or isinstance(question, FalseAlarm):
+        return posed
+    levels = fading.levels(regime, protocol, samples)
+    variance = jnp.where(is_trivial(question), 0, levels.variance)
+    return posed._replace(levels=levels._replace(variance=variance))
+
+
+def _log_no_click(
+    regime: Regime, protocol: Protocol, shots: Array, samples: Array | float = 1.0
+) -> Array:
+    """N·log(1 − Σ w·p), with no background. With fading, the chance is averaged over the level.
+
+    That logarithm is linear in the level but for a strong return, so the average is a gamma
+    distribution's generating function.
+    """
+    steady = shots * _log_silence(regime, protocol)
+    if regime.fading is None:
+        return steady
+    shape = fading.levels(regime, protocol, samples).shape(shots)
+    return fading.unless_steady(regime, -shape * jnp.log1p(-steady / shape), steady)
 
 
 def _shots_to_a_click(regime: Regime, protocol: Protocol, chance_of_none: Array) -> Array:
     """The least whole N with (1 − Σ w·p)^N ≤ `chance_of_none`."""
     shots = -jnp.log(chance_of_none) / jnp.abs(_log_silence(regime, protocol))
+    if regime.fading is not None:
+
+        def is_short(log_factor: Array) -> Array:
+            trial = shots * jnp.exp(log_factor)
+            return _log_no_click(regime, protocol, trial) > jnp.log(chance_of_none)
+
+        zero = jnp.zeros_like(is_short(jnp.zeros(())), float)
+        faded = shots * jnp.exp(bisected(is_short, zero, zero + 160, 40))
+        shots = fading.unless_steady(regime, faded, shots)
     return jnp.where(chance_of_none < 1, jnp.maximum(jnp.ceil(shots), 1), 1)
 
 
@@ -88,9 +133,9 @@ def _faint(demand: Demand, shots: Array) -> Array:
     return 1e-4 * demand.false_alarm / shots
 
 
-def _clicks_in(regime: Regime, protocol: Protocol, shots: Array) -> Array:
+def _clicks_in(regime: Regime, protocol: Protocol, shots: Array, samples: Array) -> Array:
     """1 − (1 − Σ w·p)^N: with no background, the chance of a click that the receiver counts."""
-    return jnp.where(shots > 0, -jnp.expm1(shots * _log_silence(regime, protocol)), 0)
+    return jnp.where(shots > 0, -jnp.expm1(_log_no_click(regime, protocol, shots, samples)), 0)
 
 
 def pose_distinguishability(
@@ -99,14 +144,15 @@ def pose_distinguishability(
     """φ = P_D − P_FA of Eq. (19) at LLV > 0, for samples of floor(shots) shots."""
     live = LiveShots.at_threshold(regime, protocol, 0).among(jnp.floor(shots) * samples)
     question = Distance(_outcomes(regime, protocol), live)
-    return _posed(question, regime, regime.n_background == 0, _clicks_in(regime, protocol, live))
+    noiseless = _clicks_in(regime, protocol, live, samples)
+    return _posed(question, regime, protocol, regime.n_background == 0, noiseless, samples)
 
 
 def pose_live_shots(regime: Regime, protocol: Protocol, phi_target: Array) -> Posed:
     """The fewest live shots at which the exact φ reaches φ_t: Eq. (20), for the true counts."""
     question = TrialsToDistance(_outcomes(regime, protocol), phi_target)
     noiseless = _shots_to_a_click(regime, protocol, 1 - phi_target)
-    return _posed(question, regime, regime.n_background == 0, noiseless)
+    return _posed(question, regime, protocol, regime.n_background == 0, noiseless)
 
 
 def exact_shots(regime: Regime, protocol: Protocol, live_shots: Array) -> Array:
@@ -127,7 +173,8 @@ def pose_exceedance(
     live = LiveShots.at_threshold(regime, protocol, threshold).among(shots)
     question = (Detection if present else FalseAlarm)(_outcomes(regime, protocol), live, threshold)
     is_proof = (regime.n_background == 0) & (threshold >= 0)  # any click, and nothing else
-    return _posed(question, regime, is_proof, present * _clicks_in(regime, protocol, live))
+    noiseless = present * _clicks_in(regime, protocol, live, samples)
+    return _posed(question, regime, protocol, is_proof, noiseless, samples)
 
 
 def pose_live_shots_to_detect(
@@ -145,7 +192,7 @@ def pose_live_shots_to_detect(
         faint = jnp.where(is_noiseless, _faint(demand, to_a_click), regime.n_background)
         regime, is_noiseless = replace(regime, n_background=faint), faint == 0
     question = TrialsToMeet(_outcomes(regime, protocol), demand)
-    return _posed(question, regime, is_noiseless, to_a_click)
+    return _posed(question, regime, protocol, is_noiseless, to_a_click)
 
 
 def shots_to_detect(
@@ -170,7 +217,7 @@ def pose_gap(
     regime = as_arrays(replace(source, xi=xi, n_background=background))
     live = LiveShots.at_false_alarm(regime, protocol, p_false_alarm).among(shots)
     question = Gap(_outcomes(regime, protocol), demand, jnp.maximum(live, 1))
-    return _posed(question, regime, (shots == 0) | (p_detect <= p_false_alarm), jnp.nan)
+    return _posed(question, regime, protocol, (shots == 0) | (p_detect <= p_false_alarm), jnp.nan)
 
 
 def range_to_detect(least_xi: Array, path: Path) -> Array:

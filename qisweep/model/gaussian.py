@@ -1,6 +1,7 @@
 """A sample's LLV taken as Gaussian: its moments, and the error rates of Eqs. (16) to (19)."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ from jax.typing import ArrayLike
 from .arguments import require_plain
 from .choices import Protocol
 from .drift import drifting_separations
+from .fading import Fade, unless_steady
 from .llv import Moments, separations
 from .moments import drift_spread, receiver_moments
 from .receivers import channels
@@ -79,7 +81,15 @@ def llv_moments(regime: Regime, protocol: Protocol, shots: ArrayLike) -> LLVMome
     if regime.background_drift is not None:
         moved = drift_spread(as_arrays(regime), protocol)
         deviations = [jnp.hypot(own, n * more) for own, more in zip(deviations, moved, strict=True)]
-    return LLVMoments(n * mean_present, n * mean_absent, *deviations)
+    steady = LLVMoments(n * mean_present, n * mean_absent, *deviations)
+    if regime.fading is None:
+        return steady
+    regime = as_arrays(regime)
+    mean, deviation = Fade.of(regime, protocol).mean_and_deviation(n)
+    return steady._replace(
+        mean_present=unless_steady(regime, mean, steady.mean_present),
+        std_present=unless_steady(regime, deviation, steady.std_present),
+    )
 
 
 def distinguishability(
@@ -88,7 +98,8 @@ def distinguishability(
     """φ = P_D − P_FA at an LLV threshold of zero, in the Gaussian approximation.
 
     φ = (erf(g0·s) + erf(g1·s))/2, with g = |mean|/√(2·variance) per shot and s² = shots·samples
-    for the mean of `samples` LLV samples. All arguments broadcast.
+    for the mean of `samples` LLV samples. With fading, P_D is averaged over the return. All
+    arguments broadcast.
 
     This is Eq. (19) of arXiv:2307.10785, in the form of its Eq. (H3).
 
@@ -99,7 +110,12 @@ def distinguishability(
         0.669
     """
     require_plain(**vars(regime), shots=shots, samples=samples)
-    return gaussian_phi(as_arrays(regime), protocol, shot_moments(regime, protocol), shots, samples)
+    regime = as_arrays(regime)
+    steady = gaussian_phi(regime, protocol, shot_moments(regime, protocol), shots, samples)
+    if regime.fading is None:
+        return steady
+    shots, samples = (jnp.asarray(x, steady.dtype) for x in (shots, samples))
+    return unless_steady(regime, 1 - Fade.of(regime, protocol).lack(shots, samples), steady)
 
 
 def exceedance(mean: Array, std: Array, threshold: ArrayLike, samples: ArrayLike) -> Array:
@@ -107,3 +123,15 @@ def exceedance(mean: Array, std: Array, threshold: ArrayLike, samples: ArrayLike
     threshold, samples = (jnp.asarray(x, mean.dtype) for x in (threshold, samples))
     score = (threshold - mean) / std * jnp.sqrt(samples)
     return erfc(score / math.sqrt(2)) / 2
+
+
+def detection(
+    regime: Regime, protocol: Protocol, shots: Array, samples: Array, threshold: Array
+) -> Array:
+    """P_D of Eq. (17), averaged over the return if that fades."""
+    llv = llv_moments(replace(regime, fading=None), protocol, shots)
+    steady = exceedance(llv.mean_present, llv.std_present, threshold, samples)
+    if regime.fading is None:
+        return steady
+    given = (jnp.asarray(x, steady.dtype) for x in (shots, samples, threshold))
+    return unless_steady(regime, Fade.of(regime, protocol).chances(*given).above, steady)

@@ -1,9 +1,10 @@
 """What distance does: the share of light that returns, and its delay."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,33 @@ _LOG_NEAREST, _LOG_FARTHEST = math.log(1e-9), math.log(1e15)  # of metres, for a
 _LOOKS_A_DECADE = 16
 
 
+class Spot(NamedTuple):
+    """A Gaussian beam on a diffuse target, which may be smaller, or only partly in view."""
+
+    divergence: Array
+    beam_waist: Array | None
+    target_size: Array | None
+    field_of_view: Array | None
+
+    def share(self, distance: Array, detector_area: Array) -> Array:
+        """1 − exp(−2r²/w²), with w² = w0² + (Dθ)². See "A beam that misses"."""
+        diameters = [] if self.target_size is None else [self.target_size]
+        if self.field_of_view is not None:
+            diameters.append(diameter_of(detector_area) + distance * self.field_of_view)
+        radius = functools.reduce(jnp.minimum, diameters) / 2
+        waist = 0 if self.beam_waist is None else self.beam_waist
+        return -jnp.expm1(-2 * radius**2 / (waist**2 + (distance * self.divergence) ** 2))
+
+
+def diameter_of(area: Array) -> Array:
+    return 2 * jnp.sqrt(area / math.pi)
+
+
+def is_resolvable(field_of_view: Array, wavelength: Array, detector_area: Array) -> Array:
+    """Whether a field of view is no narrower than the diffraction limit, λ/aperture."""
+    return field_of_view * diameter_of(detector_area) >= wavelength * (1 - 1e-12)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Link:
@@ -26,6 +54,7 @@ class Link:
     extinction: Any
     beam_waist: Any = None
     divergence: Any = None
+    spot: Spot | None = None  # on a diffuse target. With None, all of the beam counts.
     # The solid angle that a diffuse return spreads over. The paper's is the whole sphere.
     spread: float = field(default=4 * math.pi, metadata={"static": True})
 
@@ -53,7 +82,8 @@ class Link:
     def _collected(self, distance: Array) -> Array:
         """A/(4πD²) in Eq. (22), or 1 − exp(−2A/(πw²)) of a Gaussian beam with w² = w0² + (2Dθ)²."""
         if self.beam_waist is None:
-            return self.detector_area / (self.spread * distance**2)
+            whole = self.detector_area / (self.spread * distance**2)
+            return whole * self.spot.share(distance, self.detector_area) if self.spot else whole
         radius_squared = self.beam_waist**2 + (2 * distance * self.divergence) ** 2
         return -jnp.expm1(-2 * self.detector_area / (math.pi * radius_squared))
 

@@ -1,8 +1,9 @@
-"""Dead time in the exact outputs, as a smaller number of independent shots.
+"""Dead time and a duty cycle in the exact outputs, as a smaller number of independent shots.
 
 A sample with k signal clicks has N − m·k live shots. Only the samples that are one click short of
 the threshold could still fall on either side, so their k is the one that counts, under both
-hypotheses. The dead time after the deciding click costs nothing.
+hypotheses. The dead time after the deciding click costs nothing. If CI pulses, only the lit share
+of the live shots counts.
 
 See "Dead time".
 """
@@ -18,10 +19,11 @@ from .choices import Protocol
 from .clicks import signal_noise
 from .llv import coefficients, weighted_moments
 from .moments import over_channels
-from .receivers import beam, channels
+from .receivers import beam, channels, signal_blindness
 from .regime import Regime
 
 _REFINEMENTS = 3  # of the live shots. The dead shots change far more slowly than they do.
+_ROUNDING = 1e-14
 
 
 class _LiveShot(NamedTuple):
@@ -68,8 +70,9 @@ class _LiveShot(NamedTuple):
 
 
 class LiveShots(NamedTuple):
-    """Converts between all of a sample's shots and its live ones."""
+    """Converts between all of a sample's shots and those that count."""
 
+    lit: Array | None  # the share of the live ones that count, if not all do
     dead_shots: Callable[[Array], Array] | None = None  # that go with this many live shots
     growth: Array | float = 0.0  # about how many more go with each further one
 
@@ -77,14 +80,16 @@ class LiveShots(NamedTuple):
     def _of(
         cls, regime: Regime, protocol: Protocol, edge: Callable[[_LiveShot, Array], Array]
     ) -> "LiveShots":
-        if regime.dead_shots_signal is None:
-            return cls()
-        shot, missed = _LiveShot.of(regime, protocol), regime.dead_shots_signal
+        lit = regime.classical_duty_cycle if protocol == "ci" else None
+        missed, stray = signal_blindness(regime)
+        if missed is None:
+            return cls(lit)
+        shot, between_gates = _LiveShot.of(regime, protocol), 0 if stray is None else stray
 
         def dead_shots(live: Array) -> Array:
-            return missed * shot.clicks(live, edge(shot, live))
+            return missed * shot.clicks(live, edge(shot, live)) + between_gates * live
 
-        return cls(dead_shots, jnp.nan_to_num(missed * shot.clicks_at_zero))
+        return cls(lit, dead_shots, jnp.nan_to_num(missed * shot.clicks_at_zero) + between_gates)
 
     @classmethod
     def at_threshold(
@@ -96,8 +101,7 @@ class LiveShots(NamedTuple):
     def at_false_alarm(cls, regime: Regime, protocol: Protocol, chance: Array) -> "LiveShots":
         return cls._of(regime, protocol, lambda shot, live: shot.llv_for(chance, live))
 
-    def among(self, shots: Array) -> Array:
-        """The live ones among this many shots."""
+    def _live_among(self, shots: Array) -> Array:
         if self.dead_shots is None:
             return shots
         live = shots / (1 + self.growth)
@@ -106,8 +110,14 @@ class LiveShots(NamedTuple):
             live = jnp.clip(live, 0, shots)
         return jnp.round(live)
 
-    def shots_for(self, live: Array) -> Array:
-        """The fewest shots that have this many live ones."""
+    def among(self, shots: Array) -> Array:
+        """Those that count among this many shots."""
+        live = self._live_among(shots)
+        return live if self.lit is None else jnp.floor(live * self.lit * (1 + _ROUNDING))
+
+    def shots_for(self, counted: Array) -> Array:
+        """The fewest shots among which this many count."""
+        live = counted if self.lit is None else jnp.ceil(counted / self.lit * (1 - _ROUNDING / 2))
         if self.dead_shots is None:
             return live
         return live + jnp.where(live < jnp.inf, jnp.round(self.dead_shots(live)), 0)

@@ -12,7 +12,7 @@ from . import tracking
 from .choices import Protocol
 from .clicks import Channel, noise, signal_noise
 from .llv import Moments, coefficients, weighted_moments
-from .receivers import beam, channels, is_tracking, signal_live
+from .receivers import beam, by_receiver, channels, signal_live
 from .regime import Regime
 
 
@@ -26,9 +26,12 @@ class DriftSpread(NamedTuple):
 def slopes(regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]) -> tuple[Array, ...]:
     """What a click adds to the LLV in each channel: M of Eqs. (D6) and (D7)."""
     background = signal_noise(regime)
-    if is_tracking(regime, protocol):
-        return tracking.slopes(parts, background)
-    return tuple(coefficients(part, background).slope for part in parts)
+    return by_receiver(
+        regime,
+        protocol,
+        if_tracking=lambda: tracking.slopes(parts, background),
+        otherwise=lambda: tuple(coefficients(part, background).slope for part in parts),
+    )
 
 
 def over_channels(parts: tuple[Channel, ...], values: Iterable[Array]) -> Array:
@@ -43,6 +46,39 @@ def afterpulse_yield(regime: Regime) -> Array:
     return chance / (1 - chance)
 
 
+class Seen(NamedTuple):
+    """One shot's LLV on some actual return."""
+
+    mean: Array
+    rise: Array  # of the mean, over that with no object
+    variance: Array
+
+
+def _seen_live(
+    regime: Regime, protocol: Protocol, parts: tuple[Channel, ...], actual: Regime
+) -> tuple[Array, Array]:
+    """The rise Σ w·M·(p − p0) and the variance Σ w·M²·p·(1 − p), with the afterpulses' clusters."""
+    background, own = signal_noise(regime), slopes(regime, protocol, parts)
+    both = list(zip(own, channels(actual, protocol), strict=True))
+    spreads = [m * part.click(background) * background.q0 * part.dark for m, part in both]
+    rise = over_channels(parts, (m * background.q0 * part.excess for m, part in both))
+    variance = over_channels(parts, (m * x for m, x in zip(own, spreads, strict=True)))
+    if regime.afterpulse_signal is not None:
+        later = afterpulse_yield(regime) * over_channels(parts, own)
+        rise += later * background.q0 * beam(actual, protocol).excess
+        variance += 2 * later * over_channels(parts, spreads)
+    return rise, variance
+
+
+def moments_on(regime: Regime, protocol: Protocol, actual: Regime) -> Seen:
+    """For a receiver that expects one return, and gets another."""
+    parts, live = channels(regime, protocol), signal_live(actual, protocol)
+    absent = live_moments(regime, protocol, parts).mean_absent
+    rise, variance = _seen_live(regime, protocol, parts, actual)
+    rise = live.present * rise + (live.present - live.absent) * absent
+    return Seen(live.absent * absent + rise, rise, live.present * variance)
+
+
 def _with_clusters(
     moments: Moments, regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]
 ) -> Moments:
@@ -50,6 +86,7 @@ def _with_clusters(
 
     So every click adds M' = y·Σ w·M to the LLV, through its afterpulses. The mean gains M' for each
     of the object's clicks, and the variance 2·M'·Σ w·M·p·(1 − p). See "Afterpulses".
+    For the tracking receiver Σ w·M is 0, since they fall in both of its channels alike.
     """
     background, own = signal_noise(regime), slopes(regime, protocol, parts)
     later = afterpulse_yield(regime) * over_channels(parts, own)
@@ -67,9 +104,12 @@ def _with_clusters(
 
 def live_moments(regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]) -> Moments:
     """Eqs. (E6) and (E7), per shot in which the signal detector is live."""
-    if is_tracking(regime, protocol):  # afterpulses fall in both channels alike, and cancel
-        return tracking.moments(parts, signal_noise(regime))
-    moments = weighted_moments(regime, parts)
+    moments = by_receiver(
+        regime,
+        protocol,
+        if_tracking=lambda: tracking.moments(parts, signal_noise(regime)),
+        otherwise=lambda: weighted_moments(regime, parts),
+    )
     if regime.afterpulse_signal is None:
         return moments
     return _with_clusters(moments, regime, protocol, parts)
@@ -97,14 +137,19 @@ def drift_spread(regime: Regime, protocol: Protocol) -> DriftSpread:
         """Up to a constant."""
         actual = replace(regime, n_background=n_background)
         seen, actual_noise = channels(actual, protocol), signal_noise(actual)
-        if is_tracking(regime, protocol):
+
+        def tracked() -> DriftSpread:
             present = tracking.gain(parts, background) * tracking.difference(seen, actual_noise)
             return DriftSpread(present, jnp.zeros_like(present))
-        own = slopes(regime, protocol, parts)
-        clicks = (m * part.click(actual_noise) for part, m in zip(seen, own, strict=True))
-        return DriftSpread(
-            over_channels(parts, clicks), over_channels(parts, own) * actual_noise.p0
-        )
+
+        def calibrated() -> DriftSpread:
+            own = slopes(regime, protocol, parts)
+            clicks = (m * part.click(actual_noise) for part, m in zip(seen, own, strict=True))
+            return DriftSpread(
+                over_channels(parts, clicks), over_channels(parts, own) * actual_noise.p0
+            )
+
+        return by_receiver(regime, protocol, if_tracking=tracked, otherwise=calibrated)
 
     n_background, change = jnp.broadcast_arrays(
         regime.n_background, regime.n_background * regime.background_drift

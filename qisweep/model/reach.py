@@ -8,8 +8,10 @@ from jax import Array
 
 from ..numerics.bracket import rising_root
 from ..numerics.newton import Goal
+from ..numerics.plateau import shortfall
 from .choices import Protocol
 from .drift import surplus
+from .fading import Fade
 from .gaussian import sample_separations
 from .link import Path
 from .moments import receiver_moments
@@ -43,5 +45,11 @@ def max_range(
         present, absent = sample_separations(trial, protocol, moments, jnp.asarray(shots, dtype))
         return surplus(present, absent, Goal.of(phi_target, dtype))
 
+    def spare_faded_phi(log_xi: Array) -> Array:
+        fade = Fade.of(replace(regime, xi=jnp.exp(log_xi).astype(dtype)), protocol)
+        lack = jnp.nan_to_num(fade.lack(jnp.asarray(shots, dtype)), nan=1)  # if it underflows
+        return -jnp.log1p(shortfall(lack, jnp.asarray(1 - phi_target, dtype)))
+
     spare = spare_shots if regime.background_drift is None else spare_phi
+    spare = spare if regime.fading is None else spare_faded_phi
     return path.distance_for(rising_root(spare, math.log(_LEAST_XI), 0.0, start=0.0))

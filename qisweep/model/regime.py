@@ -34,6 +34,12 @@ class Regime:
         afterpulse_signal: The chance that a signal click causes a later one, or None.
         afterpulse_idler: The same for the idler detector.
         background_drift: Relative standard deviation of n̄_B from sample to sample, or None.
+        classical_duty_cycle: The share of the shots into which CI's light is packed, or None.
+        fading: Relative standard deviation of ξ from sample to sample, or None.
+        fading_shots: The shots for which one level of ξ lasts. With None it lasts a sample.
+        dead_gates_signal: The dead time over the gate, if the signal detector also clicks between
+            its gates. With None it does not. It goes with `dead_shots_signal`.
+        dead_gates_idler: The same for the idler detector.
         receiver: "full" uses every signal click, and "coincidence" only the heralded ones.
             "tracking" measures the background in the unheralded ones.
         classical: The light of the CI beam, "thermal" or "coherent".
@@ -60,6 +66,11 @@ class Regime:
     afterpulse_signal: Any = None
     afterpulse_idler: Any = None
     background_drift: Any = None
+    classical_duty_cycle: Any = None
+    fading: Any = None
+    fading_shots: Any = None
+    dead_gates_signal: Any = None
+    dead_gates_idler: Any = None
     receiver: Receiver = field(default="full", metadata={"static": True})
     classical: Classical = field(default="thermal", metadata={"static": True})
     statistics: Statistics = field(default="thermal", metadata={"static": True})

@@ -15,6 +15,7 @@ from ..numerics.root_series import Roots
 from .arguments import require_plain
 from .choices import Protocol
 from .drift import shots_with_drift
+from .fading import shots_with_fading
 from .llv import Moments, separations
 from .moments import drift_spread, receiver_moments
 from .receivers import channels
@@ -93,16 +94,21 @@ def threshold_shots(
         shots = _by_newton(*lax.stop_gradient((moments, goal)))
     else:
         shots = _from_table(table, lax.stop_gradient(moments))
-    if regime.background_drift is not None:
-        return shots_with_drift(shots, moments, drift_spread(regime, protocol), goal)
-    return _implicit(shots, moments, goal)
+    if regime.background_drift is None:
+        shots = _implicit(shots, moments, goal)
+    else:
+        shots = shots_with_drift(shots, moments, drift_spread(regime, protocol), goal)
+    if regime.fading is None:
+        return shots
+    return shots_with_fading(shots, regime, protocol, -goal.less_two / 2)
 
 
 def shots_required(regime: Regime, protocol: Protocol, phi_target: ArrayLike = 0.8) -> Array:
     """The real number of shots N_t at which `distinguishability` reaches `phi_target`.
 
     Solves erf(g0·√N) + erf(g1·√N) = 2·φ_t. The arguments broadcast. The result is inf with no
-    signal, with too much drift or beyond the range of the dtype, and NaN with no background.
+    signal, with too much drift or fading, or beyond the range of the dtype. It is NaN with no
+    background.
 
     This is Eq. (20) of arXiv:2307.10785, which its Appendix H derives, without rounding down.
 

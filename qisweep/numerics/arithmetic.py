@@ -56,6 +56,11 @@ def once(values: _Tree) -> _Tree:
     return lax.optimization_barrier(values) if is_large else values
 
 
+def total(values: Array) -> Array:
+    """The sum over the first axis, unrolled so that it stays inside one vectorised loop."""
+    return sum(values[1:], values[0])
+
+
 def polynomial(coefficients: Any, x: Any) -> Any:
     """With the constant term first.
 
@@ -77,20 +82,22 @@ def bits_of(value: float, dtype: Any) -> int:
     return int(np.array(value, dtype).view(f"i{np.dtype(dtype).itemsize}"))
 
 
+def economised(series: list[float], low: float, high: float, terms: int) -> list[Any]:
+    """A power series, cut to a short polynomial that is near-minimax between two ends."""
+    chebyshev = np.polynomial.Polynomial(series).convert([low, high], np.polynomial.Chebyshev)
+    return chebyshev.truncate(terms).convert(kind=np.polynomial.Polynomial).coef.tolist()
+
+
 @functools.cache
 def _atanh_tail(terms: int) -> list[Any]:
-    """2·(atanh(s) − s)/s³ as a near-minimax polynomial in s², for |s| ≤ 3 − √8."""
-    series = np.polynomial.Polynomial([2 / (2 * k + 3) for k in range(16)])
-    economised = series.convert([0, (3 - math.sqrt(8)) ** 2], np.polynomial.Chebyshev)
-    return economised.truncate(terms).convert(kind=np.polynomial.Polynomial).coef.tolist()
+    """2·(atanh(s) − s)/s³ as a polynomial in s², for |s| ≤ 3 − √8."""
+    return economised([2 / (2 * k + 3) for k in range(16)], 0, (3 - math.sqrt(8)) ** 2, terms)
 
 
 @functools.cache
 def _short_remainder(terms: int) -> list[Any]:
-    """(exp(r) − 1 − r)/r² as a near-minimax polynomial, for |r| ≤ (log 2)/2."""
-    ends = [-math.log(2) / 2, math.log(2) / 2]
-    economised = np.polynomial.Polynomial(_REMAINDER).convert(ends, np.polynomial.Chebyshev)
-    return economised.truncate(terms).convert(kind=np.polynomial.Polynomial).coef.tolist()
+    """(exp(r) − 1 − r)/r² as a polynomial, for |r| ≤ (log 2)/2."""
+    return economised(_REMAINDER, -math.log(2) / 2, math.log(2) / 2, terms)
 
 
 def _split(x: Array) -> tuple[Array, Array]:
@@ -207,3 +214,19 @@ def erf_part(z: Array, gaussian: Array) -> Array:
     w = reciprocal(z + 3)
     far = gaussian * w * polynomial(_interpolant(_scaled_erfc, 20 if double else 10), 8 * w - 1)
     return jnp.where(z < 1, near, -far)
+
+
+def _scaled_normal_tail(t: np.ndarray) -> np.ndarray:
+    from scipy import special
+
+    z = 8 / (1 + t) - 4
+    return special.erfcx(z / math.sqrt(2)) * (z + 4) / 2
+
+
+def normal_tail(z: Array) -> Array:
+    """Q(z), the chance that a standard normal is above z. Its smaller side is good to 1e-8."""
+    coefficients = _interpolant(_scaled_normal_tail, 12)
+    exact_at_zero = [2 * each / sum(coefficients) for each in coefficients]
+    w = reciprocal(jnp.where(z < 0, -z, z) + 4)
+    smaller = jnp.exp(-z * z / 2) * w * polynomial(exact_at_zero, 8 * w - 1)
+    return jnp.where(z < 0, 1 - smaller, smaller)

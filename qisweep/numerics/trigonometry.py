@@ -6,10 +6,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from .arithmetic import polynomial, reciprocal
+from .arithmetic import economised, polynomial, reciprocal
 
 TURN = 2 * math.pi
 _EIGHTH_TANGENT = math.tan(math.pi / 8)
@@ -18,9 +17,7 @@ _EIGHTH_TANGENT = math.tan(math.pi / 8)
 @functools.cache
 def _economised(coefficient: Callable[[int], float], reach: float, terms: int) -> list[Any]:
     """A power series in x², cut to the best short polynomial for |x| ≤ reach."""
-    series = np.polynomial.Polynomial([coefficient(k) for k in range(30)])
-    short = series.convert([0, reach**2], np.polynomial.Chebyshev).truncate(terms)
-    return short.convert(kind=np.polynomial.Polynomial).coef.tolist()
+    return economised([coefficient(k) for k in range(30)], 0, reach**2, terms)
 
 
 def _of_versine(k: int) -> float:

@@ -111,7 +111,8 @@ class OptimiseKernel:
         # An infeasible problem gives a more exact reason only if no free parameter could change it.
         is_certain = jnp.array(False)
         for cause, name in _CAUSES.items():
-            needs = requirements([name], given, dict(self.outputs.choices), self.catalogue)
+            ours, choices = self.catalogue.ours(name), dict(self.outputs.choices)
+            needs = requirements([ours], given, choices, self.catalogue)
             if not any(needs.uses(limits.name) for limits in self.spec.free):
                 is_certain |= status == cause
         is_explained = jnp.where(feasible, status != Status.OK, is_certain)

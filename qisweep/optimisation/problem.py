@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..quantities import Catalogue, Point, Quantity, Requirements, requirements
-from ..quantities.catalogue import STEPS
 from ..spec.sweep import Limits, Optimisation
 
 FEASIBLE = 1e-7  # the most that a scaled constraint, a relative error, may exceed zero by
@@ -132,7 +131,8 @@ class Problem:
 
     def point(self, z: Array, **heights: Array) -> Point:
         """`heights` take the place of staircases."""
-        known = {**self.fixed, **self.parameters(z), **self.choices, **heights}
+        choices = self._catalogue.our_choices(self.choices)
+        known = {**self.fixed, **self.parameters(z), **choices, **heights}
         return Point(known | {"share_ceiling": math.inf}, self._catalogue)
 
     def _typical_objective(self) -> Array | None:
@@ -158,7 +158,8 @@ class Problem:
         objective = self._objective(point, z)
         rows = [-objective if self.spec.maximise else objective]
         rows += [self._constraint(point, *side) for side in self.sides()]
-        for name, share in STEPS.items():  # such as ξ, which the search may look past 1 in
+        # The search may look past 1 in a share such as ξ.
+        for name, share in self._catalogue.built_in.items():
             if share.if_above_one and name in point.values:
                 rows.append(jnp.log(jnp.maximum(point[name], _TINY)) + _MARGIN * self.moves(name))
         return jnp.stack(rows)

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..model.choices import PROTOCOLS
-from ..quantities import OUTPUTS, PARAMETERS
-from ..running.repeating.tables import own_functions
+from ..quantities import OUTPUTS
+from ..running.repeating.tables import own_functions, supplied_parameters
 from ..store.selection import problem, select, variable_name
 from . import _captions, _ranging
 from ._correlation import correlation, peak_history
@@ -83,7 +83,7 @@ def _point_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Ax
     stored = stored_sensitivities(result)
     output = next((name for name in stored if f"{var}_".startswith(f"dlog_{name}_dlog")), var)
     is_known = (output or next(iter(stored), "")) in (*stored, *OUTPUTS)
-    if not is_known and (var or own_functions(result).keys() - PARAMETERS.keys()):
+    if not is_known and (var or own_functions(result).keys() - supplied_parameters(result)):
         return [values]
     return [partial(sensitivities, output=output)] if var or stored else [llv_distributions, roc]
 

@@ -49,13 +49,13 @@ def _limits(result: xr.Dataset) -> list[str]:
 def _fixed(result: xr.Dataset, said: Collection[Hashable]) -> list[str]:
     scalars = [c for name, c in result.coords.items() if not c.dims and name not in said]
     found = [_style.value_label(each) for each in scalars if each.name != "case"]
-    has_link = "reflectivity" in result.coords
+    only_with = {"target": "reflectivity", "gating": "gate"}
     chosen = (name for name in CHOICES if name in result.attrs and name not in result.coords)
     if any(name in BUILT_IN.parameters for name in result.coords):
         found += [
             f"{name} {_style.literal(result.attrs[name])}"
             for name in chosen
-            if name != "target" or has_link
+            if name not in only_with or only_with[name] in result.coords
         ]
     return found + _limits(result)
 

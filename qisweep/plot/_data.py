@@ -16,7 +16,7 @@ from ..quantities import BUILT_IN, PARAMETERS, Approximation, requirements
 from ..running.options import Options
 from ..running.repeating.regime import needs_of, regime_of
 from ..running.repeating.sample import require_true_choices
-from ..running.repeating.tables import built_in_needs, own_functions
+from ..running.repeating.tables import built_in_needs, own_functions, supplied_parameters
 from ..running.sweeping import run_sweep
 from ..spec import build_sweep
 from ..spec.text import canonical
@@ -103,9 +103,7 @@ def given_parameters(result: xr.Dataset, output: str) -> list[str]:
     """The result's continuous parameters that an output depends on."""
     parameters, _ = regime_of(result)
     # Without a user's function, the whole effect of what it takes cannot be had.
-    taken = {
-        n for name, needs in own_functions(result).items() if name in PARAMETERS for n in needs
-    }
+    taken = {need for name in supplied_parameters(result) for need in own_functions(result)[name]}
     used = needs_of(result, [output]).given - taken
     return [name for name in parameters if name in used and PARAMETERS[name].differentiable]
 

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 
 from .._errors import InputError
 from ..quantities import BUILT_IN, PARAMETERS
+from ..quantities.catalogue import GIVING_WAY
 from ..spec.given_units import given_unit
 from ..spec.numbers import conversion
 
@@ -108,7 +109,9 @@ def value_text(coordinate: xr.DataArray) -> str:
 
 
 def value_label(coordinate: xr.DataArray) -> str:
-    return f"{symbol(coordinate.name)} = {value_text(coordinate)}"
+    name = str(coordinate.name)
+    is_users = name in GIVING_WAY and coordinate.attrs.get("long_name") == name.replace("_", " ")
+    return f"{literal(name) if is_users else symbol(name)} = {value_text(coordinate)}"
 
 
 def drawn_length(text: str) -> int:

@@ -2,13 +2,14 @@
 
 import functools
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from ..model.choices import CHOICES
+from ..model.choices import CHOICES, CHOICES_THAT_GIVE_WAY
 from . import causes, checks, exact_outputs, outputs, solved, steps
 from .declaration import Curve, Quantity, Sensitivity, declared_in
+from .hiding import alias, aliased
 from .parameters import PARAMETERS
 from .regimes import regimes_of
 
@@ -17,6 +18,10 @@ STEPS = declared_in(steps, solved, checks, causes)
 STEPS |= regimes_of([*PARAMETERS.values(), *STEPS.values()])
 STEPS["xi_against_distance"] = Quantity("xi_against_distance", curve=Curve("xi", "distance"))
 OUTPUTS = declared_in(outputs, exact_outputs) | {n: p for n, p in PARAMETERS.items() if p.rules}
+# The names that a user's function or argument may have all the same: see hiding.py. A step that
+# needs nothing is a setting, which a kernel gives by name.
+GIVING_WAY = {n for n, q in (PARAMETERS | OUTPUTS).items() if q.gives_way} | CHOICES_THAT_GIVE_WAY
+PRIVATE = {n for n, q in STEPS.items() if q.rules and q.rules[0].needs} - {"regime"}
 
 
 def as_sensitivity(name: str) -> Sensitivity | None:
@@ -26,7 +31,9 @@ def as_sensitivity(name: str) -> Sensitivity | None:
 
 
 def is_built_in(name: str) -> bool:
-    return any(name in names for names in (PARAMETERS, OUTPUTS, STEPS, CHOICES, ("status",)))
+    """Whether the name is qisweep's alone."""
+    is_ours = any(name in names for names in (PARAMETERS, OUTPUTS, STEPS, CHOICES, ("status",)))
+    return is_ours and name not in GIVING_WAY | PRIVATE
 
 
 def _in_mathtext(quantity: Quantity) -> str:
@@ -41,13 +48,36 @@ class Catalogue:
     supplied: tuple[Quantity, ...] = ()  # the built-in parameters that the user's functions give
 
     @functools.cached_property
+    def hidden(self) -> frozenset[str]:
+        """The built-in names that the user has for something else."""
+        own = {each.name.lower() for each in self.own_outputs + self.own_parameters}
+        return frozenset(own & (GIVING_WAY | PRIVATE))
+
+    @functools.cached_property
+    def built_in(self) -> dict[str, Quantity]:
+        every = PARAMETERS | OUTPUTS | STEPS
+        if not self.hidden:
+            return every
+        return {self.ours(name): aliased(each, self.hidden) for name, each in every.items()}
+
+    def ours(self, name: str) -> str:
+        return alias(name, self.hidden)
+
+    def our_choices(self, choices: Mapping[str, str]) -> dict[str, str]:
+        return {self.ours(name): value for name, value in choices.items()}
+
+    def _shown(self, names: Collection[str]) -> list[Quantity]:
+        return [self.built_in[name] for name in names if name not in self.hidden]
+
+    @functools.cached_property
     def parameters(self) -> dict[str, Quantity]:
-        every = (*PARAMETERS.values(), *self.own_parameters)
+        every = (*self._shown(PARAMETERS), *self.own_parameters)
         return {each.name: each for each in every if each.name not in self.labels}
 
     @functools.cached_property
     def outputs(self) -> dict[str, Quantity]:
-        return OUTPUTS | {output.name: output for output in self.own_outputs + self.supplied}
+        every = (*self._shown(OUTPUTS), *self.own_outputs, *self.supplied)
+        return {each.name: each for each in every}
 
     @property
     def functions(self) -> dict[str, Callable[..., Any]]:
@@ -90,7 +120,7 @@ class Catalogue:
 
     def __getitem__(self, name: str) -> Quantity:
         found = self.outputs.get(name) or self.parameters.get(name) or self._sensitivity(name)
-        return found or STEPS[name]
+        return found or self.built_in[name]
 
     def spelling(self, name: str) -> str:
         """A name as the user's functions spell it, given in lower case as a sweep's names are."""

@@ -53,3 +53,13 @@ def every_twin_is_seen(
 @_cause(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "shots_p"))
 def drift_limited_p(protocol: Protocol, regime_p: Regime, phi_target: Array) -> Array:
     return model.is_drift_limited(regime_p, protocol, phi_target)
+
+
+@_cause(explains=Status.FADING_LIMITED, if_used=("fading", "shots_p"))
+def fading_limited_p(shots_p: Array, fading: Array) -> Array:
+    return (shots_p == np.inf) & (fading > 0)
+
+
+@_cause(explains=Status.FADING_LIMITED, if_used=("fading", "live_shots_exact_p"))
+def exactly_fading_limited_p(live_shots_exact_p: Array, fading: Array) -> Array:
+    return fading_limited_p(live_shots_exact_p, fading)

@@ -86,4 +86,9 @@ def unsaturated_p(protocol: Protocol, source_p: Regime) -> Array:
     return model.unsaturated(source_p, protocol)
 
 
+@declare(dtype="bool", approximation=Approximation.DIFFRACTION, if_given=("wavelength",))
+def view_resolvable(field_of_view: Array, wavelength: Array, detector_area: Array) -> Array:
+    return model.is_resolvable(field_of_view, wavelength, detector_area)
+
+
 AT_THE_RETURN = apparatus_holds_p, unsaturated_p

@@ -65,6 +65,7 @@ class Rule:
     if_given: tuple[str, ...] = ()  # it applies only if one of these parameters is given
     if_chosen: Choice | None = None  # it applies only under this choice
     optional: tuple[str, ...] = ()  # the needs that it can do without
+    and_given: tuple[str, ...] = ()  # it applies only if all of these are given too
 
 
 class Sensitivity(NamedTuple):
@@ -92,6 +93,8 @@ class Part(Flag):
     PAIRING = auto()  # on whether two twins fall in the same shot
     SIGNAL_OVER_TIME = auto()  # on the signal detector from shot to shot
     IDLER_OVER_TIME = auto()
+    RETURN_OVER_TIME = auto()  # on the return from sample to sample
+    CLASSICAL_SOURCE = auto()
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,8 @@ class Quantity:
     plausible: Domain = Domain()  # a bare number outside this, but for 0, lacks its unit
     keywords: tuple[str, ...] = ()  # what else users call it, for hints
     is_everyday_word: bool = False  # so that a column of labels may well have its name
+    gives_way: bool = False  # to a user's function or argument of its name, which came first
+    is_own: bool = False  # the user's
     only_with: Choice | None = None  # the one choice under which it is modelled
     adds: bool = False  # to any other way of giving its quantity, so that it is no rival to those
 
@@ -165,6 +170,7 @@ def declare(
     *,
     gives: str | None = None,
     if_given: tuple[str, ...] = (),
+    and_given: tuple[str, ...] = (),
     if_chosen: Choice | None = None,
     holds_if: tuple[Callable[..., Any], ...] = (),
     **fields: Any,
@@ -181,7 +187,7 @@ def declare(
         quantity = Quantity(
             name=gives or function.__name__,
             meaning=first_line(function),
-            rules=(Rule(function, tuple(arguments), if_given, if_chosen, optional),),
+            rules=(Rule(function, tuple(arguments), if_given, if_chosen, optional, and_given),),
             holds_if=tuple(flag.__name__ for flag in holds_if),
             **fields,
         )

@@ -38,14 +38,14 @@ def background_from_temperature(
 def background_from_sky(
     sky_radiance: Array,
     filter_width: Array,
-    field_of_view: Array,
+    angle_in_view: Array,
     detector_area: Array,
     wavelength: Array,
     eta_signal: Array,
     exposure: Array,
     dark_photons: Array,
 ) -> Array:
-    power = model.sky_power(sky_radiance, filter_width, detector_area, field_of_view)
+    power = model.sky_power(sky_radiance, filter_width, detector_area, angle_in_view)
     return eta_signal * model.photon_rate(power, wavelength) * exposure + dark_photons
 
 

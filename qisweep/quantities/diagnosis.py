@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .catalogue import STEPS
 from .graph import Point, Requirements
 from .status import Status
 
@@ -27,6 +26,7 @@ _PRECEDENCE = (
     Status.OUT_OF_RANGE,
     Status.NO_LOSS,
     Status.DRIFT_LIMITED,
+    Status.FADING_LIMITED,
 )
 
 
@@ -49,7 +49,7 @@ def _causes(point: Point, needs: Requirements) -> Iterator[_Cause]:
     for name, quantity in needs.computed.items():
         if quantity.if_nan:
             yield _Cause(jnp.isnan(point[name]), quantity.if_nan)
-    for name, flag in STEPS.items():
+    for name, flag in point.catalogue.built_in.items():
         if flag.explains and all(map(needs.uses, flag.if_used)) and point.can_compute(name):
             yield _Cause(point[name], flag.explains)
 

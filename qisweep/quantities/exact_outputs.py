@@ -12,7 +12,7 @@ from .checks import (
     clusters_negligible_p,
     unsaturated_p,
 )
-from .declaration import Choice, declare
+from .declaration import Choice, Part, declare
 from .status import Status
 
 if TYPE_CHECKING:
@@ -62,10 +62,17 @@ def p_detect_exact_p(exact_detection_p: Array) -> Array:
     return exact_detection_p
 
 
-@_exact(symbol=r"P_{FA,\mathrm{exact}}", if_nan=Status.NO_CONVERGENCE, holds_if=_IN_THE_TAILS)
-def p_false_alarm_exact_p(exact_false_alarm_p: Array) -> Array:
+@_exact(
+    symbol=r"P_{FA,\mathrm{exact}}",
+    if_nan=Status.NO_CONVERGENCE,
+    holds_if=_IN_THE_TAILS,
+    ignores=(Part.RETURN_OVER_TIME,),
+)
+def p_false_alarm_exact_p(exact_false_alarm_p: Array, search_bins_p: Array | None = None) -> Array:
     """exact false alarm probability"""
-    return exact_false_alarm_p
+    if search_bins_p is None:
+        return exact_false_alarm_p
+    return model.in_any_bin(exact_false_alarm_p, search_bins_p)
 
 
 @_exact(symbol="N_D", if_nan=Status.NO_CONVERGENCE)
@@ -73,10 +80,10 @@ def shots_to_detect_p(
     protocol: Protocol,
     regime64_p: Regime,
     live_shots_to_detect_p: Array,
-    p_false_alarm_target: Array,
+    bin_false_alarm_p: Array,
 ) -> Array:
     """shots to meet the detection requirement"""
-    return model.shots_to_detect(regime64_p, protocol, live_shots_to_detect_p, p_false_alarm_target)
+    return model.shots_to_detect(regime64_p, protocol, live_shots_to_detect_p, bin_false_alarm_p)
 
 
 @declare(symbol="t_D", unit="s", differentiable=False, costly=True)

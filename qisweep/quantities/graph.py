@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..model.choices import CHOICES
 from .catalogue import BUILT_IN, STEPS, Catalogue
 from .declaration import Curve, Part, Quantity, Rule, Sensitivity
 from .parameters import ways_to_give
@@ -44,7 +43,7 @@ def _rule(quantity: Quantity, known: Mapping[str, Any], catalogue: Catalogue) ->
     for rule in quantity.rules:
         is_chosen = rule.if_chosen is None or known[rule.if_chosen.name] == rule.if_chosen.value
         is_given = not rule.if_given or any(_is_given(n, known, catalogue) for n in rule.if_given)
-        if is_chosen and is_given:
+        if is_chosen and is_given and all(_is_given(n, known, catalogue) for n in rule.and_given):
             return rule
     return None
 
@@ -96,7 +95,7 @@ def _traced(names: Iterable[str], known: Mapping[str, Any], catalogue: Catalogue
 
     def visit(name: str) -> None:
         if name in known:
-            (found.choices if name in CHOICES else found.given).add(name)
+            (found.choices if isinstance(known[name], str) else found.given).add(name)
         elif name not in found.computed:
             derive(catalogue[name])
 
@@ -137,7 +136,7 @@ def requirements(
     catalogue: Catalogue = BUILT_IN,
 ) -> Requirements:
     """Trace outputs back to parameters, computing nothing."""
-    return _traced(outputs, dict.fromkeys(given) | dict(choices), catalogue)
+    return _traced(outputs, dict.fromkeys(given) | catalogue.our_choices(choices), catalogue)
 
 
 def acting_inputs(
@@ -147,11 +146,12 @@ def acting_inputs(
 
     They are fewer than the requirements where an output takes a whole regime, and reads a part.
     """
-    known = dict.fromkeys(given) | dict(choices)
+    choices = catalogue.our_choices(choices)
+    known = dict.fromkeys(given) | choices
 
     @functools.cache
     def acting(name: str, ignored: tuple[str | Part, ...] = ()) -> frozenset[str]:
-        if name in ignored or (name not in CHOICES and catalogue[name].part in ignored):
+        if name in ignored or (name not in choices and catalogue[name].part in ignored):
             return frozenset()
         if name in known:
             return frozenset([name])

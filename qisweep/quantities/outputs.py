@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from ..numerics.root_series import Roots
 
 # What does not change the chance of a click in one live shot.
-_BEYOND_A_SHOT = (Part.SIGNAL_OVER_TIME, Part.IDLER_OVER_TIME, "receiver")
+_BEYOND_A_SHOT = (Part.SIGNAL_OVER_TIME, Part.IDLER_OVER_TIME, Part.RETURN_OVER_TIME, "receiver")
+_STEADY = (Part.RETURN_OVER_TIME,)  # what does not matter with no object
 
 # Clicks.
 
@@ -63,16 +64,16 @@ def p_noncoincidence(clicks_qi: ClickProbabilities) -> Array:
     return clicks_qi.p_noncoincidence
 
 
-@declare(symbol="L_S")
-def live_fraction_signal(p_absent: Array, dead_shots_signal: Array | None = None) -> Array:
+@declare(symbol="L_S", ignores=("background_drift",))
+def live_fraction_signal(background_in_time: Regime) -> Array:
     """live fraction of the signal detector, with no object"""
-    return model.live_fraction(dead_shots_signal, p_absent)
+    return model.quiet_live(model.as_arrays(background_in_time))
 
 
 @declare(symbol="L_I")
-def live_fraction_idler(p_idler: Array, dead_shots_idler: Array | None = None) -> Array:
+def live_fraction_idler(idler_in_time: Regime) -> Array:
     """live fraction of the idler detector"""
-    return model.live_fraction(dead_shots_idler, p_idler)
+    return model.idler_live(model.as_arrays(idler_in_time))
 
 
 # The threshold, and the paper's two checks on it.
@@ -144,7 +145,7 @@ def llv_mean_present_p(llv_p: LLVMoments) -> Array:
     return llv_p.mean_present
 
 
-@declare(symbol=r"\mu_0", sign=-1, holds_if=AT_THE_RETURN, ignores=("background_drift",))
+@declare(symbol=r"\mu_0", sign=-1, holds_if=AT_THE_RETURN, ignores=("background_drift", *_STEADY))
 def llv_mean_absent_p(llv_p: LLVMoments) -> Array:
     """mean LLV with no object"""
     return llv_p.mean_absent
@@ -156,7 +157,7 @@ def llv_std_present_p(llv_p: LLVMoments) -> Array:
     return llv_p.std_present
 
 
-@declare(symbol=r"\sigma_0", holds_if=AT_THE_RETURN)
+@declare(symbol=r"\sigma_0", holds_if=AT_THE_RETURN, ignores=_STEADY)
 def llv_std_absent_p(llv_p: LLVMoments) -> Array:
     """LLV standard deviation with no object"""
     return llv_p.std_absent
@@ -169,15 +170,24 @@ def phi_p(protocol: Protocol, regime_p: Regime, shots: Array, samples: Array) ->
 
 
 @declare(symbol="P_D", holds_if=(valid_at_shots_p, valid_detection_tail_p, *AT_THE_RETURN))
-def p_detect_p(llv_p: LLVMoments, llv_threshold: Array, samples: Array) -> Array:
+def p_detect_p(
+    protocol: Protocol, regime_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+) -> Array:
     """detection probability"""
-    return model.exceedance(llv_p.mean_present, llv_p.std_present, llv_threshold, samples)
+    return model.detection(regime_p, protocol, shots, samples, llv_threshold)
 
 
-@declare(symbol="P_{FA}", holds_if=(valid_at_shots_p, valid_false_alarm_tail_p, *AT_THE_RETURN))
-def p_false_alarm_p(llv_p: LLVMoments, llv_threshold: Array, samples: Array) -> Array:
+@declare(
+    symbol="P_{FA}",
+    ignores=_STEADY,
+    holds_if=(valid_at_shots_p, valid_false_alarm_tail_p, *AT_THE_RETURN),
+)
+def p_false_alarm_p(
+    llv_p: LLVMoments, llv_threshold: Array, samples: Array, search_bins_p: Array | None = None
+) -> Array:
     """false alarm probability"""
-    return model.exceedance(llv_p.mean_absent, llv_p.std_absent, llv_threshold, samples)
+    each = model.exceedance(llv_p.mean_absent, llv_p.std_absent, llv_threshold, samples)
+    return each if search_bins_p is None else model.in_any_bin(each, search_bins_p)
 
 
 @declare(symbol=r"\mathrm{SNR}", ignores=_BEYOND_A_SHOT)
@@ -186,7 +196,7 @@ def snr_p(protocol: Protocol, regime_p: Regime) -> Array:
     return model.signal_to_noise(regime_p, protocol)
 
 
-@declare(symbol=r"\Delta^2\xi", holds_if=AT_THE_RETURN)
+@declare(symbol=r"\Delta^2\xi", holds_if=AT_THE_RETURN, refuses=("fading",))
 def crlb_p(protocol: Protocol, regime_p: Regime, shots: Array) -> Array:
     """Cramér-Rao bound on the variance of xi"""
     return model.cramer_rao_bound(regime_p, protocol, shots)

@@ -8,13 +8,14 @@ from typing import Any, overload
 
 from .._errors import InputError, Problems
 from ..model.choices import CHOICES
-from .catalogue import BUILT_IN, OUTPUTS, Catalogue, as_sensitivity, is_built_in
+from .catalogue import BUILT_IN, GIVING_WAY, OUTPUTS, Catalogue, as_sensitivity, is_built_in
 from .declaration import Function, Quantity, Rule, declaration_of, declare, first_line
 from .parameters import PARAMETERS
 from .status import Status
 
 Functions = Mapping[str, Callable[..., Any]]
 _RESERVED = ("outputs", "functions", "cases", "device", "scheduler", "progress", "reduce", "chunks")
+_SHARED = {*PARAMETERS, *OUTPUTS, *CHOICES, "regime"} - GIVING_WAY  # which an argument asks for
 
 
 @overload
@@ -52,7 +53,8 @@ class _Builder:
         self.outputs: dict[str, Quantity] = {}
         self.parameters: dict[str, Quantity] = {}
 
-    def reach(self, name: str) -> None:
+    def reach(self, name: str, only_by_name: bool = False) -> None:
+        """A function whose name gives way is the parameter only if nothing else leads to it."""
         asked = as_sensitivity(name)
         name = asked.output if asked and name not in self._functions else name
         name = self._spellings.get(name.lower(), name)
@@ -63,7 +65,9 @@ class _Builder:
         if name in self._functions and name not in self.outputs:
             self._under_way.append(name)
             with self._problems.at(f"function {name}"):
-                self.outputs[name] = self._declared(name, self._functions[name])
+                gives = only_by_name or name.lower() not in GIVING_WAY
+                parameter = PARAMETERS.get(name.lower()) if gives else None
+                self.outputs[name] = self._declared(name, self._functions[name], parameter)
             self._under_way.pop()
 
     def _add_parameter(self, name: str, default: Any) -> None:
@@ -74,7 +78,8 @@ class _Builder:
         if earlier and None not in (earlier.default, value) and earlier.default != value:
             raise InputError(f"gives {name} another default than an earlier function. Keep one.")
         if earlier is None or value is not None:
-            self.parameters[name] = Quantity(name, name.replace("_", " "), default=value, sign=0)
+            meaning = name.replace("_", " ")
+            self.parameters[name] = Quantity(name, meaning, default=value, sign=0, is_own=True)
 
     def _needs(self, function: Callable[..., Any]) -> tuple[str, ...]:
         needs = []
@@ -82,7 +87,7 @@ class _Builder:
             has_default = argument.default is not argument.empty
             if argument.kind not in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY):
                 raise InputError(f"takes {argument} without a name. Name each thing that it needs.")
-            if name in (*PARAMETERS, *OUTPUTS, *CHOICES, "regime"):
+            if name in _SHARED:
                 if has_default:
                     raise InputError(
                         f"gives {name} a default, which would be ignored. Remove it, and give "
@@ -98,10 +103,11 @@ class _Builder:
             needs.append(name)
         return tuple(needs)
 
-    def _declared(self, name: str, function: Callable[..., Any]) -> Quantity:
+    def _declared(
+        self, name: str, function: Callable[..., Any], parameter: Quantity | None
+    ) -> Quantity:
         from .tracing import traced
 
-        parameter = PARAMETERS.get(name.lower())
         if not parameter and (is_built_in(name.lower()) or as_sensitivity(name)):
             raise InputError("has the name of a built-in quantity. Rename it.")
         needs, catalogue = self._needs(function), self.catalogue()
@@ -109,7 +115,7 @@ class _Builder:
             raise InputError("needs a function that has a problem. Correct that one.")
         if unknown := [n for n in needs if as_sensitivity(n) and not catalogue.is_output(n)]:
             raise InputError(f"its argument {unknown[0]} is no sensitivity of a smooth output.")
-        inputs = [catalogue[need] for need in needs if need not in CHOICES]
+        inputs = [catalogue[need] for need in needs if need not in _SHARED & CHOICES.keys()]
         dtypes = {each.name: each.dtype for each in inputs}
         pointwise = traced(function, needs, dtypes, self._variants, self._orders)
         is_smooth = pointwise.has_derivatives and all(
@@ -123,6 +129,7 @@ class _Builder:
             dtype=pointwise.dtype,
             differentiable=is_smooth and pointwise.dtype == "float",
             sign=None,
+            is_own=True,
             costly=any(each.costly for each in inputs),
         )
         if parameter is None:
@@ -141,9 +148,9 @@ class _Builder:
     def catalogue(self) -> Catalogue:
         declared = self.outputs.values()
         return Catalogue(
-            own_outputs=tuple(each for each in declared if each.name not in PARAMETERS),
+            own_outputs=tuple(each for each in declared if each.is_own),
             own_parameters=tuple(self.parameters.values()),
-            supplied=tuple(each for each in declared if each.name in PARAMETERS),
+            supplied=tuple(each for each in declared if not each.is_own),
         )
 
 
@@ -171,6 +178,15 @@ def catalogue_with(
     orders = is_optimised + any(map(as_sensitivity, wanted))
     orders += min(sum(map(_takes_a_sensitivity, functions.values())), 2)
     builder = _Builder(functions, variants, orders, problems)
-    for name in (*wanted, *(name for name in functions if name.lower() in PARAMETERS)):
+    for name in wanted:
         builder.reach(name)
-    return builder.catalogue()
+    named = [name for name in functions if name.lower() in PARAMETERS]
+    for name in sorted(named, key=lambda name: name.lower() in GIVING_WAY):
+        builder.reach(name, only_by_name=True)
+    catalogue = builder.catalogue()
+    for name in sorted(catalogue.hidden & GIVING_WAY):
+        problems.warn(
+            f"your own {name} hides qisweep's {name}, so the built-in outputs take no account of "
+            "it. To use qisweep's, rename yours."
+        )
+    return catalogue

@@ -18,12 +18,15 @@ class _Contents(NamedTuple):
 
 
 _STATISTICS = {"statistics": "statistics"}
-_CLASSICAL_PARTS = Part.SOURCE | Part.RETURN | Part.BACKGROUND | Part.SIGNAL_OVER_TIME
+_OF_PAIRS = Part.IDLER | Part.PAIRING | Part.IDLER_OVER_TIME
+_CLASSICAL_CHOICES = {"classical": "classical_light", "receiver": "classical_receiver"}
 # None of these has a return yet: its ξ is 0.
 _REGIMES = {
-    "source_qi": _Contents(~Part.NONE, _STATISTICS | {"receiver": "receiver"}),
-    "source_ci": _Contents(_CLASSICAL_PARTS, _STATISTICS | {"classical": "classical_light"}),
+    "source_qi": _Contents(~Part.CLASSICAL_SOURCE, _STATISTICS | {"receiver": "receiver"}),
+    "source_ci": _Contents(~_OF_PAIRS, _STATISTICS | _CLASSICAL_CHOICES),
     "idler_alone": _Contents(Part.SOURCE | Part.IDLER, _STATISTICS),
+    "idler_in_time": _Contents(Part.SOURCE | Part.IDLER | Part.IDLER_OVER_TIME, _STATISTICS),
+    "background_in_time": _Contents(Part.BACKGROUND | Part.SIGNAL_OVER_TIME, _STATISTICS),
     "background_alone": _Contents(Part.BACKGROUND, _STATISTICS),
 }
 

@@ -49,11 +49,9 @@ def exact_false_alarm_p(
 
 @declare(solver="direct")
 def live_shots_to_detect_p(
-    protocol: Protocol, regime64_p: Regime, p_detect_target: Array, p_false_alarm_target: Array
+    protocol: Protocol, regime64_p: Regime, p_detect_target: Array, bin_false_alarm_p: Array
 ) -> Posed:
-    return model.pose_live_shots_to_detect(
-        regime64_p, protocol, p_detect_target, p_false_alarm_target
-    )
+    return model.pose_live_shots_to_detect(regime64_p, protocol, p_detect_target, bin_false_alarm_p)
 
 
 @declare(solver="search")
@@ -62,9 +60,9 @@ def least_xi_p(
     source_p: Regime,
     trial_strength: Array,
     p_detect_target: Array,
-    p_false_alarm_target: Array,
+    bin_false_alarm_p: Array,
     budget_shots: Array,
 ) -> Posed:
     return model.pose_gap(
-        source_p, protocol, trial_strength, p_detect_target, p_false_alarm_target, budget_shots
+        source_p, protocol, trial_strength, p_detect_target, bin_false_alarm_p, budget_shots
     )

@@ -22,6 +22,7 @@ class Status(IntEnum):
     DRIFT_LIMITED = 9
     GATE_TOO_LONG = 10
     OUT_OF_DOMAIN = 11
+    FADING_LIMITED = 12
 
 
 class Approximation(IntEnum):
@@ -35,6 +36,7 @@ class Approximation(IntEnum):
     APPARATUS = 1 << 6
     SATURATION = 1 << 7
     CLUSTERS = 1 << 8
+    DIFFRACTION = 1 << 9
 
 
 APPROXIMATION_WARNINGS = {
@@ -61,6 +63,10 @@ APPROXIMATION_WARNINGS = {
     Approximation.CLUSTERS: (
         "have afterpulses that widen the tails, which p_false_alarm_exact_* and p_detect_exact_* "
         "leave out. The Gaussian p_false_alarm_* and p_detect_* allow for them."
+    ),
+    Approximation.DIFFRACTION: (
+        "have a field_of_view under the diffraction limit, wavelength/aperture. No telescope "
+        "shuts out so much of the sky and still takes in the return. Widen one of the two."
     ),
 }
 STATUS_BITS = 0b1111

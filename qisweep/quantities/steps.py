@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from .. import model
+from .checks import view_resolvable
 from .declaration import Choice, Part, declare
 from .status import Status
 
@@ -15,8 +16,8 @@ if TYPE_CHECKING:
 
     from jax import Array
 
-    from ..model import Link, Regime
-    from ..model.choices import Classical, Protocol
+    from ..model import Link, Regime, Spot
+    from ..model.choices import Classical, Gating, Protocol, Receiver
     from ..model.clicks import ClickProbabilities
     from ..model.detectors import Timing
     from ..model.gaussian import LLVMoments
@@ -50,14 +51,34 @@ def protocol_ci() -> Protocol:
 # The link.
 
 
+@declare(if_given=("field_of_view",), holds_if=(view_resolvable,))
+def angle_in_view(field_of_view: Array) -> Array:
+    """All that takes the field of view takes it from here, and so has it checked."""
+    return field_of_view
+
+
+@declare(if_given=("target_size", "field_of_view"), and_given=("divergence",))
+def beam_on_target(
+    divergence: Array,
+    beam_waist: Array | None = None,
+    target_size: Array | None = None,
+    angle_in_view: Array | None = None,
+) -> Spot:
+    return model.Spot(divergence, beam_waist, target_size, angle_in_view)
+
+
 @declare(gives="link", if_chosen=Choice("target", "lambertian"))
-def lambertian_link(reflectivity: Array, detector_area: Array, extinction: Array) -> Link:
-    return model.Link(reflectivity, detector_area, extinction)
+def lambertian_link(
+    reflectivity: Array, detector_area: Array, extinction: Array, beam_on_target: Spot | None = None
+) -> Link:
+    return model.Link(reflectivity, detector_area, extinction, spot=beam_on_target)
 
 
 @declare(gives="link", if_chosen=Choice("target", "matt"))
-def matt_link(reflectivity: Array, detector_area: Array, extinction: Array) -> Link:
-    return model.Link(reflectivity, detector_area, extinction, spread=math.pi)
+def matt_link(
+    reflectivity: Array, detector_area: Array, extinction: Array, beam_on_target: Spot | None = None
+) -> Link:
+    return model.Link(reflectivity, detector_area, extinction, spot=beam_on_target, spread=math.pi)
 
 
 @declare(gives="link")
@@ -156,6 +177,49 @@ def dead_shots_idler(dead_time_idler: Array, window: Array, timing: Timing) -> A
     return model.dead_shots(dead_time_idler, window, timing)
 
 
+@declare(
+    if_given=("dead_time_signal",),
+    and_given=("gate",),
+    part=Part.SIGNAL_OVER_TIME,
+    is_imperfection=True,
+)
+def dead_gates_signal(dead_time_signal: Array, exposure: Array, gating: Gating) -> Array | None:
+    """For a detector that runs free."""
+    return dead_time_signal / exposure if gating == "software" else None
+
+
+@declare(
+    if_given=("dead_time_idler",),
+    and_given=("gate",),
+    part=Part.IDLER_OVER_TIME,
+    is_imperfection=True,
+)
+def dead_gates_idler(dead_time_idler: Array, exposure: Array, gating: Gating) -> Array | None:
+    return dead_gates_signal(dead_time_idler, exposure, gating)
+
+
+# The search.
+
+
+@declare(if_given=("search_depth",))
+def search_bins_qi(search_depth: Array, exposure: Array) -> Array:
+    return model.search_bins(search_depth, exposure)
+
+
+@declare(if_given=("search_depth",))
+def search_bins_ci(
+    search_bins_qi: Array, classical_duty_cycle: Array | None = None, gate: Array | None = None
+) -> Array:
+    return model.classical_search_bins(search_bins_qi, classical_duty_cycle, gate is not None)
+
+
+def bin_false_alarm_p(p_false_alarm_target: Array, search_bins_p: Array | None = None) -> Array:
+    """What each distance is allowed."""
+    if search_bins_p is None:
+        return p_false_alarm_target
+    return model.in_any_bin(p_false_alarm_target, 1 / search_bins_p)
+
+
 # Regimes. `regimes.py` gathers source_qi and source_ci, which have no return yet.
 
 
@@ -180,6 +244,22 @@ def light_of_many_modes() -> Classical:
     return "coherent"
 
 
+@declare(gives="classical_receiver", if_given=("classical_duty_cycle",))
+def receiver_of_pulses(receiver: Receiver) -> Receiver:
+    return "tracking" if receiver == "tracking" else "full"
+
+
+@declare(gives="classical_receiver")
+def receiver_of_a_steady_beam() -> Receiver:
+    return "full"
+
+
+@declare(if_given=("fading_time",), part=Part.RETURN_OVER_TIME, is_imperfection=True)
+def fading_shots(fading_time: Array, window: Array, fading: Array) -> Array:
+    """It takes the fading only so that a sweep which lacks that is told."""
+    return fading_time / window
+
+
 def regime64_p(source_p: Regime, xi: Array) -> Regime:
     """Parameters are derived in float64."""
     return model.as_arrays(replace(source_p, xi=xi))
@@ -190,12 +270,14 @@ def regime_p(regime64_p: Regime, precision: str) -> Regime:
     return model.rounded(regime64_p, precision)
 
 
-def regime(regime64_qi: Regime, classical: Classical) -> Regime:
+def regime(
+    regime64_qi: Regime, classical: Classical, classical_duty_cycle: Array | None = None
+) -> Regime:
     """The whole regime, for users' functions."""
-    return replace(regime64_qi, classical=classical)
+    return replace(regime64_qi, classical=classical, classical_duty_cycle=classical_duty_cycle)
 
 
-@declare(if_chosen=Choice("statistics", "thermal"))
+@declare(if_chosen=Choice("statistics", "thermal"), refuses=("fading",))
 def thermal_regime(n_signal: Array, n_background: Array, xi: Array, eta_signal: Array) -> Regime:
     """For the yardsticks, which have no click detector."""
     return model.as_arrays(model.Regime(n_signal, n_background, xi, eta_signal))

@@ -68,7 +68,7 @@ class Pointwise:
 
     def __call__(self, *values: Any) -> jax.Array:
         arguments = dict(zip(self.needs, values, strict=True))
-        choices = {name: value for name, value in arguments.items() if name in CHOICES}
+        choices = {name: value for name, value in arguments.items() if isinstance(value, str)}
         leaves, structure = jax.tree.flatten({n: arguments[n] for n in arguments.keys() - choices})
 
         def at_point(*scalars: jax.Array) -> jax.Array:
@@ -187,7 +187,8 @@ def traced(
 
     `orders` is how many times over the sweep may differentiate it.
     """
-    used = [n for n in CHOICES if n in needs or ("regime" in needs and n in REGIME_CHOICES)]
+    taken = {*needs, *(REGIME_CHOICES if "regime" in needs else ())} - dtypes.keys()
+    used = [name for name in CHOICES if name in taken]
     distinct = sorted({tuple((name, each[name]) for name in used) for each in variants})
     with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), _edition(uuid.uuid4()):
         traces = [_trace(function, dtypes, dict(choices), orders) for choices in distinct]

@@ -14,7 +14,7 @@ from ..model.choices import PROTOCOLS, Protocol
 from ..model.clicks import Channel, classical_channel, signal_noise
 from ..model.llv import coefficients
 from ..model.moments import afterpulse_yield
-from ..model.receivers import beam, channels, herald_or_none, idler_channels, is_tracking
+from ..model.receivers import beam, channels, herald_or_none, idler_channels, may_track
 from ..model.regime import Regime
 from ..quantities import BUILT_IN, Approximation, Point, requirements
 from ..spec import Sweep
@@ -63,7 +63,7 @@ def _stacked(*parts: Channel) -> Channel:
 
 def _weights(regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]) -> _Weights:
     background = signal_noise(regime)
-    if is_tracking(regime, protocol):
+    if may_track(regime, protocol):
         gain, mean = (
             tracking.gain(parts, background),
             tracking.moments(parts, background).mean_absent,

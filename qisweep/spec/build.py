@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import Problems, quoted
 from .._hints import suggestion
-from ..model.choices import CHOICES
+from ..model.choices import CHOICES, CHOICES_THAT_GIVE_WAY
 from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, Catalogue, as_sensitivity
 from ..quantities.consistency import check_consistency
 from ..quantities.own import catalogue_with
@@ -108,6 +108,15 @@ def _catalogue(
     return with_units_of_bounds(catalogue, problem)
 
 
+def _move_choices(
+    document: dict[str, Any], choices: dict[str, Values], catalogue: Catalogue, problems: Problems
+) -> None:
+    """Among keywords, only the user's functions tell such a choice from a parameter of theirs."""
+    given = document["parameters"] = dict(document["parameters"])
+    names = given.keys() & CHOICES_THAT_GIVE_WAY - catalogue.hidden
+    choices |= read_choices({name: given.pop(name) for name in names}, problems)
+
+
 def _fill(grid: Grid, document: Mapping[str, Any], path: Path | None) -> None:
     problems, cases = grid.problems, document.get("cases")
     table = keyed(document.get("parameters", {}), "parameters", problems)
@@ -150,6 +159,8 @@ def build_sweep(
     names = output_names(document["outputs"], problems) if "outputs" in document else []
     own = _own_functions(document, functions, problems)
     catalogue = _catalogue(document, names, own, choices, problems)
+    if not parameters_key:
+        _move_choices(document, choices, catalogue, problems)
     grid = Grid(problems, parameters_key, catalogue, choices)
     _fill(grid, document, path)
     catalogue = grid.catalogue.without_supplied([n for n in PARAMETERS if is_set(n, grid.named)])

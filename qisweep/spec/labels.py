@@ -30,7 +30,7 @@ def _may_give(cells: Cells, quantity: Quantity) -> bool:
 
 
 def is_everyday_word(name: str) -> bool:
-    return name in PARAMETERS and PARAMETERS[name].is_everyday_word
+    return name in PARAMETERS and (PARAMETERS[name].is_everyday_word or PARAMETERS[name].gives_way)
 
 
 def sparing_labels(
@@ -42,7 +42,7 @@ def sparing_labels(
     units and what it would set is given another way, as with a pump's power beside n_signal.
     """
     labels = set()
-    for name in filter(is_everyday_word, columns):
+    for name in filter(is_everyday_word, columns.keys() - catalogue.hidden):
         rivals = rivals_of(name) & set(others)
         if rivals and all(map(has_unit, columns[name].sample())):
             reason = f"{min(rivals)} is given"

@@ -126,7 +126,7 @@ def _unmodelled(
         needs = requirements([quantity.name], given, choices, catalogue)
         for refused in quantity.refuses:
             if isinstance(refused, str):
-                yield from filter(needs.uses, [refused])
+                yield from [refused] if refused in given or catalogue.is_supplied(refused) else []
             elif refused.name in needs.choices and choices[refused.name] == refused.value:
                 yield f'{refused.name} = "{refused.value}"'
 
@@ -135,7 +135,7 @@ def _report_missing(
     name: str, users: list[str], catalogue: Catalogue, key: str, problems: Problems
 ) -> None:
     who = ", ".join(users[:3]) + (" and others" if users[3:] else "")
-    if name in PARAMETERS:
+    if name in PARAMETERS.keys() - catalogue.hidden:
         fix = ", or ".join(ways_to_give(name))
         problems.add(key, f"{name} is missing, and is needed for {who}. Give {fix}.")
     elif name in catalogue.parameters:
@@ -147,6 +147,8 @@ def _report_missing(
             f"has the unknown argument {name}. {hint} Give it a value as a parameter, or give a "
             "function of that name too.".replace("  ", " "),
         )
+    elif not catalogue[name].rules:
+        problems.add(key, f"{name} is needed for {who}, but your own hides it. Rename yours.")
     else:
         needed = (rule.if_chosen for rule in catalogue[name].rules if rule.if_chosen)
         choices = " or ".join(f"{choice.name} = {choice.value}" for choice in needed)

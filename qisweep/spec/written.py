@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import InputError, Problems
 from .._units import measure
-from ..quantities import PARAMETERS, Quantity
+from ..quantities import Quantity
 from .numbers import split_number, to_number
 from .text import canonical
 from .units import example_unit, si_unit
@@ -34,7 +34,7 @@ def _unit_of(item: Any) -> str:
 
 def with_unit_of(quantity: Quantity, items: Iterable[Any], heading_unit: str = "") -> Quantity:
     """A user's own parameter is in the SI form of the first unit that it is given with."""
-    if quantity.name in PARAMETERS:
+    if not quantity.is_own:
         return quantity
     unit = heading_unit or next(filter(None, map(_unit_of, items)), "")
     return replace(quantity, unit=si_unit(unit)) if unit else quantity

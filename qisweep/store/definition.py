@@ -60,7 +60,9 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
         tables["reduce"] = {"over": sweep.reduction.over, "by": sweep.reduction.by}
         tables["reduced"] = _reduced_inputs(sweep)
     tables |= _own_units(sweep)
-    outputs = list(sweep.outputs)
+    # Listing such a parameter's function as an output would make it hide the parameter.
+    unlisted = [each.name for each in sweep.catalogue.supplied if each.gives_way]
+    outputs = [name for name in sweep.outputs if name not in unlisted]
     if problem := sweep.optimisation:
         outputs = [name for name in outputs if name not in (free.name for free in problem.free)]
         tables["optimise"] = {
@@ -82,6 +84,7 @@ def function_records(sweep: Sweep) -> dict[str, dict[str, Any]]:
         if name in sweep.requirements.evaluated:
             own, *derivatives = rule.function.fingerprints  # type: ignore[attr-defined]
             records[name] = {"needs": rule.needs, "fingerprint": own, "derivatives": derivatives}
+            records[name] |= {"is_parameter": True} if sweep.catalogue.is_supplied(name) else {}
     return records
 
 

@@ -37,7 +37,10 @@ def _index(coordinate: xr.DataArray, wanted: object) -> int:
             )
         return labels.index(str(wanted))
     name, noted = str(coordinate.name), str(coordinate.attrs.get("units", "1"))
-    number = to_number(wanted, PARAMETERS[name].unit if name in PARAMETERS else noted)
+    is_ours = name in PARAMETERS and not (
+        PARAMETERS[name].gives_way and "units" in coordinate.attrs
+    )
+    number = to_number(wanted, PARAMETERS[name].unit if is_ours else noted)
     low, high = values.min(), values.max()
     if not low - 0.01 * abs(low) <= number <= high + 0.01 * abs(high):
         span = f"from {low:g} to {high:g}" if low < high else f"{low:g} only"

@@ -16,6 +16,7 @@ import xarray as xr
 from ..._errors import InputError, SweepWarning
 from ...model.choices import CHOICES
 from ...quantities import BUILT_IN, PARAMETERS, Catalogue, Quantity
+from ...quantities.catalogue import GIVING_WAY
 from ...spec import build_sweep
 from ...spec.functions import Functions
 from ...store.selection import problem
@@ -24,8 +25,10 @@ from ..sweeping import run_sweep
 from .regime import computed_parameters, lacking_parameters, needs_of, regime_of
 from .tables import (
     edited_by_hand,
+    hidden_names,
     is_chosen_by_coordinate,
     stored_tables,
+    supplied_parameters,
     written_tables,
 )
 
@@ -69,7 +72,8 @@ class Sample:
             parameters, choices = tables["parameters"] | free, tables["model"]
         else:
             parameters, choices = regime_of(points)
-        outputs = [name for name in names if name not in parameters and name != "feasible"]
+        unasked = {*parameters, "feasible", *GIVING_WAY.intersection(supplied_parameters(points))}
+        outputs = [name for name in names if name not in unasked]
         return cls(points, outputs, parameters, choices, functions)
 
     def changed(self, changes: Mapping[str, Any]) -> "Sample":
@@ -125,7 +129,8 @@ def require_true_choices(result: xr.Dataset) -> None:
     """Refuse a result whose values come from other model choices than it names."""
     if "reduce" in written_tables(result) or lacking_parameters(result):
         return
-    stored = [str(name) for name in result.data_vars if BUILT_IN.is_output(str(name))]
+    names = (str(name) for name in result.data_vars if name not in hidden_names(result))
+    stored = list(filter(BUILT_IN.is_output, names))
     computed = computed_parameters(result, stored_tables(result))
     outputs = [n for n in stored if BUILT_IN[n].dtype == "float" and n not in computed]
     outputs = [name for name in outputs if not BUILT_IN[name].costly] or outputs

@@ -10,8 +10,9 @@ from typing import Any
 import xarray as xr
 
 from ..._errors import InputError, Problems, quoted
-from ...model.choices import CHOICES
+from ...model.choices import CHOICES, CHOICES_THAT_GIVE_WAY
 from ...quantities import BUILT_IN, PARAMETERS, as_sensitivity
+from ...quantities.catalogue import GIVING_WAY
 from ...quantities.ranging import RANGING_NEEDS
 from ...spec.choices import is_meant_as_choice, read_choices, variants_of
 from ...spec.needs import requirements_of_all
@@ -29,8 +30,10 @@ def written_tables(result: xr.Dataset) -> dict[str, Any]:
         tables = json.loads(result.attrs["sweep"])
         known = {*result.coords, *tables.get("reduced", ())}
         whole = all(name in known for name in tables["parameters"])
+        for name in CHOICES_THAT_GIVE_WAY:  # an older release did not have it
+            tables["model"].setdefault(name, CHOICES[name][0])
         whole &= all(name in tables["model"] for name in CHOICES)
-    except (KeyError, TypeError, ValueError, RecursionError):
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
         whole = False
     if not whole:
         raise InputError(
@@ -49,15 +52,28 @@ def own_functions(result: xr.Dataset) -> dict[str, list[str]]:
         return {}
 
 
+def supplied_parameters(result: xr.Dataset) -> list[str]:
+    """The built-in parameters that the user's functions gave."""
+    names = [name for name in own_functions(result) if name in PARAMETERS]
+    record = json.loads(result.attrs[FUNCTIONS_KEY]) if names else {}
+    return [name for name in names if record[name].get("is_parameter") or name not in GIVING_WAY]
+
+
+def hidden_names(result: xr.Dataset) -> set[str]:
+    """The built-in names that mean something of the user's in this result."""
+    own = own_functions(result)
+    return set(own).union(*own.values()) & GIVING_WAY - set(supplied_parameters(result))
+
+
 def built_in_needs(result: xr.Dataset, names: Iterable[str]) -> list[str]:
     """These names, with each of the user's outputs replaced by the built-in ones that it needs."""
-    own, waiting, found = own_functions(result), list(names), []
+    own, hidden, waiting, found = own_functions(result), hidden_names(result), list(names), []
     while waiting:
         name = waiting.pop(0)
         if (asked := as_sensitivity(name)) and not BUILT_IN.is_output(name):
             waiting.append(asked.output)
         elif BUILT_IN.is_output(name) or name in PARAMETERS or name == "regime":
-            found.append(name)
+            found += [] if name in hidden else [name]
         waiting += own.pop(name, [])
     return list(dict.fromkeys(found))
 
@@ -92,15 +108,15 @@ def _edited_defaults(result: xr.Dataset, tables: dict[str, Any]) -> list[str]:
     outputs = RANGING_NEEDS if "ranging" in tables else tables.get("outputs", ())
     needs = built_in_needs(result, [*map(str, outputs), *own_functions(result)])
     variants = variants_of(read_choices(tables["model"], Problems()))
-    defaults = requirements_of_all(needs, given, variants, BUILT_IN).defaults
+    ours_given = set(given) - hidden_names(result)
+    defaults = requirements_of_all(needs, ours_given, variants, BUILT_IN).defaults
     # The defaults of the user's own parameters are not known here, so they count as given.
-    own = {need for needs in own_functions(result).values() for need in needs} - {
-        *PARAMETERS,
-        *CHOICES,
-    }
+    hidden = hidden_names(result)
+    ours = {*PARAMETERS, *CHOICES} - hidden
+    own = {need for needs in own_functions(result).values() for need in needs} - ours
     original = original_names(result)
     edited = sorted(name for name in own if name in result.coords and name not in given)
-    for name in (name for name in PARAMETERS if name in result.coords and name not in given):
+    for name in (n for n in PARAMETERS if n in result.coords and n not in {*given, *hidden}):
         value = result.coords[name]
         if name in defaults:
             same_unit = value.attrs.get("units", "1") == PARAMETERS[name].unit

@@ -1,0 +1,171 @@
+"""A return that is g·ξ in each sample, where the level g has a gamma distribution of mean 1.
+
+The receiver keeps the LLV of the mean return. Its moments are computed at the levels 0, 1/2 and 1,
+and a curve through those gives them at any other. The curve is exact for a weak return, for dead
+time, and for a thermal beam. The paper has no fading. See "Fading".
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..counting.mixture.levels import Levels, gamma_shape
+from ..counting.mixture.response import Response
+from ..numerics.arithmetic import once
+from ..numerics.chunks import in_chunks
+from ..numerics.gamma import Sides
+from ..numerics.plateau import first_reach, shortfall
+from .choices import Protocol
+from .clicks import classical_photons, heralded_channels, is_bunched
+from .moments import drift_spread, moments_on
+from .receivers import quiet_live
+from .regime import Regime
+
+_AT_ONCE = 1024  # points
+_TOLERANCE = 1e-4  # on the last step of a secant, which leaves far less
+_MOST_BEND = 1e4
+
+
+def at_level(regime: Regime, level: Array | float) -> Regime:
+    """The regime of a sample with this level. No more than all of the light returns."""
+    return replace(regime, xi=jnp.minimum(level * regime.xi, 1))
+
+
+def _bend(half: Array, whole: Array) -> Array:
+    """The κ at which half of the return has this share of the effect."""
+    share = jnp.where(whole > 0, half / jnp.where(whole > 0, whole, 1), 0.5)
+    return jnp.clip((2 * share - 1) / jnp.maximum(1 - share, 1 / _MOST_BEND), 0, _MOST_BEND)
+
+
+def saturation(regime: Regime, protocol: Protocol) -> Array:
+    """κ: the clicks that the object causes grow as g/(1 + κ·g). For QI, the coincidences do."""
+    if protocol == "ci":
+        return classical_photons(regime) / (1 if is_bunched(regime) else 2)
+    return _bend(*(heralded_channels(at_level(regime, g))[0].excess for g in (0.5, 1.0)))
+
+
+def _level_shots(regime: Regime) -> Array:
+    return jnp.asarray(jnp.inf if regime.fading_shots is None else regime.fading_shots)
+
+
+def levels(regime: Regime, protocol: Protocol, samples: Array | float = 1.0) -> Levels:
+    """For the exact outputs, which count only the live shots, and only CI's lit ones."""
+    counted = _level_shots(regime) * quiet_live(regime)
+    if protocol == "qi":
+        strength, is_thermal = saturation(regime, protocol), True
+    else:
+        counted *= 1 if regime.classical_duty_cycle is None else regime.classical_duty_cycle
+        strength, is_thermal = classical_photons(regime), is_bunched(regime)
+    return Levels(
+        variance=regime.fading**2,
+        span=jnp.maximum(counted, 1),
+        samples=jnp.asarray(samples, float),
+        strength=strength,
+        bunching=jnp.asarray(is_thermal, float),
+    )
+
+
+class Fade(NamedTuple):
+    """One shot's LLV against the level, scaled so that its mean is 0 at 0, and 1 at 1."""
+
+    mean_absent: Array  # of the LLV itself, as is the rise
+    rise: Array
+    bend: Array
+    noise: tuple[Array, Array, Array]  # its variance times the rise, as a polynomial in the mean
+    drift: tuple[Array, Array] | None  # the same for the standard deviation that drift gives it
+    variance: Array  # of one level
+    level_shots: Array
+
+    @classmethod
+    def of(cls, regime: Regime, protocol: Protocol) -> "Fade":
+        none, half, whole = (moments_on(regime, protocol, at_level(regime, g)) for g in (0, 0.5, 1))
+        none, half, whole = once((none, half, whole))
+        bend = _bend(half.rise, whole.rise)
+        middle = (1 + bend) / (2 + bend)
+        first, second, third = (each.variance / whole.rise for each in (none, half, whole))
+        curve = (first + middle * (third - first) - second) / (middle * (1 - middle))
+        drift = None
+        if regime.background_drift is not None:
+            present, absent = (each / whole.rise for each in drift_spread(regime, protocol))
+            drift = absent, present - absent
+        noise = first, third - first - curve, curve
+        level_shots = jnp.maximum(_level_shots(regime), 1).astype(bend.dtype)
+        return cls(none.mean, whole.rise, bend, noise, drift, regime.fading**2, level_shots)
+
+    def response(self, shots: Array, samples: Array | float, threshold: Array | float) -> Response:
+        """For the mean LLV of some samples."""
+        total = shots * self.rise
+        constant, linear, square = (each / total for each in self.noise)
+        if self.drift is not None:
+            absent, more = self.drift
+            constant, linear, square = (
+                constant + absent**2,
+                linear + 2 * absent * more,
+                square + more**2,
+            )
+        variance = constant / samples, linear / samples, square / samples
+        return Response(threshold / total - self.mean_absent / self.rise, self.bend, variance)
+
+    def shape(self, shots: Array, samples: Array | float = 1.0) -> Array:
+        return gamma_shape(self.variance, jnp.maximum(shots / self.level_shots, 1) * samples)
+
+    def chances(self, shots: Array, samples: Array, threshold: Array | float) -> Sides:
+        """That the object is missed, and that it is detected."""
+        return self.response(shots, samples, threshold).averaged(self.shape(shots, samples))
+
+    def lack(self, shots: Array, samples: Array | float = 1.0) -> Array:
+        """1 − φ."""
+        response = self.response(shots, samples, 0.0)
+        return response.false_alarm + response.averaged(self.shape(shots, samples)).below
+
+    def mean_and_deviation(self, shots: Array) -> tuple[Array, Array]:
+        """Of one sample's LLV with the object, to second order in the bend."""
+        spread = 1 / self.shape(shots)
+        damped = 1 / (1 + self.bend)
+        mean = 1 / (1 + self.bend * damped**2 * spread)
+        variance = self.response(shots, 1.0, 0.0).variance_at(mean)
+        variance += spread * (damped / (1 + self.bend * damped * spread)) ** 2
+        total = shots * self.rise
+        return shots * self.mean_absent + total * mean, total * jnp.sqrt(variance)
+
+
+def unless_steady(regime: Regime, faded: Array, steady: Array) -> Array:
+    """With no fading or no return, the formulas for a steady target hold as they are."""
+    return jnp.where((regime.fading > 0) & ~jnp.isnan(faded), faded, steady)
+
+
+def shots_with_fading(
+    steady_shots: Array, regime: Regime, protocol: Protocol, allowed_lack: Array
+) -> Array:
+    """N_t, given what it is with no fading: the least root of φ(N) = φ_t, or inf."""
+    fade = Fade.of(regime, protocol)
+    is_faded = jnp.isfinite(steady_shots) & (regime.fading > 0)
+    guess = steady_shots * fade.response(steady_shots, 1.0, 0.0).penalty(fade.shape(steady_shots))
+    start = lax.stop_gradient(jnp.where(is_faded, guess, 1))
+
+    def solve(fade: Fade, start: Array, allowed: Array, is_faded: Array) -> Array:
+        def shortfall_at(inverse: Array) -> Array:
+            return shortfall(fade.lack(start / inverse), allowed)
+
+        return first_reach(shortfall_at, start / fade.level_shots, is_faded, _TOLERANCE)
+
+    given = lax.stop_gradient((fade, start, allowed_lack, is_faded))
+    shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(given)))
+    flat = jax.tree.map(lambda x: jnp.broadcast_to(x, shape).ravel(), given)
+    found = in_chunks(solve, _AT_ONCE, *flat).reshape(shape)
+    is_solved = is_faded & (found > 0)
+
+    def equation(inverse: Array) -> Array:
+        return jnp.where(is_solved, shortfall(fade.lack(start / inverse), allowed_lack), inverse)
+
+    inverse = lax.custom_root(
+        equation,
+        jnp.where(is_solved, found, 1),
+        solve=lambda _, root: root,
+        tangent_solve=lambda linear, change: change / linear(jnp.ones_like(change)),
+    )
+    unsolved = jnp.where(found == 0, jnp.inf, jnp.nan)
+    return jnp.where(is_faded, start / inverse * jnp.where(is_solved, 1, unsolved), steady_shots)

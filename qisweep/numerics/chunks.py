@@ -1,0 +1,42 @@
+"""Takes points a few at a time, so that what is computed in between stays in the cache."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def in_chunks(
+    function: Callable[..., Any], size: int, *arguments: Any, first: Array | None = None
+) -> Any:
+    """The function's results for arrays with the points on their last axis.
+
+    A search also ends as soon as its own chunk is done. Only the chunks that hold the `first` so
+    many points are computed, and the others are zero. Other devices than a CPU take longer chunks.
+    """
+    points = jax.tree.leaves(arguments)[0].shape[-1]
+    if points <= size:
+        return function(*arguments)
+
+    def of_size(size: int) -> Any:
+        def part(start: Array | int) -> Any:
+            return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, size, -1), arguments)
+
+        def add_chunk(number: Array, found: Any) -> Any:
+            start = jnp.minimum(number * size, points - size)
+            return jax.tree.map(
+                lambda old, new: lax.dynamic_update_slice_in_dim(old, new, start, -1),
+                found,
+                chunk(*part(start)),
+            )
+
+        chunk = jax.jit(function)  # traced once
+        shapes = jax.eval_shape(chunk, *part(0))
+        nothing = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], points), x.dtype), shapes)
+        return lax.fori_loop(
+            0, -(-(points if first is None else first) // size), add_chunk, nothing
+        )
+
+    return of_size(size if jax.default_backend() == "cpu" else min(256 * size, points))

@@ -14,7 +14,7 @@ alarm α = P0(Λ > τ) and the miss β = P1(Λ ≤ τ). Λ is discrete: its valu
 - `listing` enumerates the counts, where they are so few that a series would ring. It rests on
   `binomial`.
 
-In `mixture`, the object's effect differs from sample to sample.
+In `mixture`, the samples differ from one another, or the test has scores of its own.
 
 Arrays have the outcomes on their first axis, and the points of a sweep on their last.
 """

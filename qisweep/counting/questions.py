@@ -14,7 +14,7 @@ from jax import Array
 from ..numerics.arithmetic import expm1, log, total
 from . import fixed_threshold, listing, neyman_pearson, saddle_point
 from .demand import Demand, saddle_point_estimate
-from .mixture.levels import Levels
+from .mixture.trials import Mixture
 from .outcomes import Outcomes
 
 _FEW_CELLS = 2048  # sets of counts, for which a tail is listed without trying a series
@@ -65,8 +65,16 @@ class Gap(NamedTuple):
     trials: Array
 
 
+class Threshold(NamedTuple):
+    """The least τ at which P(Λ > τ) with no object is at most α."""
+
+    outcomes: Outcomes
+    trials: Array
+    false_alarm: Array
+
+
 Tail = FalseAlarm | Detection
-Question = Distance | TrialsToDistance | Tail | TrialsToMeet | Gap
+Question = Distance | TrialsToDistance | Tail | TrialsToMeet | Gap | Threshold
 
 
 class Answer(NamedTuple):
@@ -79,7 +87,7 @@ class Posed(NamedTuple):
 
     question: Question
     known: Answer
-    levels: Levels | None = None  # if the object's effect differs from sample to sample
+    mixture: Mixture | None = None  # if the samples differ, or the test has scores of its own
 
     def mapped(self, function: Callable[[Array], Array]) -> "Posed":
         """With a function applied to each array of points, which is each row of the outcomes."""

@@ -41,9 +41,11 @@ class Series(NamedTuple):
 
 def snapped(outcomes: Outcomes, trials: Array, threshold: Array) -> Array:
     """On a lattice, the equivalent threshold that is half-way between two of its points."""
-    if len(outcomes.llv) > 2:
-        return threshold
-    low, spacing = outcomes.llv.min(axis=0), jnp.abs(outcomes.llv[0] - outcomes.llv[1])
+    return threshold if len(outcomes.llv) > 2 else between_points(outcomes.llv, trials, threshold)
+
+
+def between_points(scores: Array, trials: Array, threshold: Array) -> Array:
+    low, spacing = scores.min(axis=0), jnp.abs(scores[0] - scores[1])
     count = (threshold - trials * low) / spacing
     return threshold + spacing * (jnp.floor(count) + 0.5 - count) * (jnp.abs(count) < 2.0**48)
 

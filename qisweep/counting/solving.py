@@ -3,7 +3,7 @@
 This runs in NumPy, between compiled methods. Those always get batches of one shape.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,19 +12,23 @@ import numpy as np
 
 from ..numerics.host_secant import rising_crossing
 from .mixture.questions import MIXTURE_METHODS, Mixed
+from .mixture.trials import Mixture
 from .questions import (
     METHODS,
     Answer,
+    FalseAlarm,
     Gap,
     Method,
     Posed,
     Question,
     Request,
+    Threshold,
     gap_by_estimate,
     gap_by_saddle_point,
 )
 
 _MOST_OUTCOMES = 6
+_HALVINGS = 16
 _SADDLE_TOLERANCE, _ESTIMATE_TOLERANCE, _SERIES_TOLERANCE = 2e-3, 0.02, 2e-3  # on a last step
 
 
@@ -40,9 +44,20 @@ def _with_all_outcomes(question: Any) -> Any:
     return question._replace(outcomes=padded)
 
 
+def _kinds(question: Question, mixture: Mixture | None) -> Iterator[tuple[Any, Any]]:
+    """Each point is asked about in the simplest form that holds there."""
+    if mixture is None:
+        yield question, True
+        return
+    drifts = mixture.drift is not None and mixture.drift.deviation > 0
+    yield question, ~mixture.is_needed
+    yield Mixed(question, mixture._replace(drift=None)), mixture.is_needed & ~np.asarray(drifts)
+    yield Mixed(question, mixture), mixture.is_needed & drifts
+
+
 class _Methods(NamedTuple):
     steady: Sequence[Method]
-    mixed: Sequence[Method]  # for the points at which the object's effect varies
+    mixed: Sequence[Method]  # for the points that need a mixture
 
 
 @dataclass(frozen=True)
@@ -66,16 +81,12 @@ class Solver:
         return jax.tree.map(lambda *parts: np.concatenate(parts), *answers)
 
     def _answered(self, posed: Posed, methods: _Methods, is_wanted: np.ndarray) -> Answer:
-        question, known, levels = jax.tree.map(np.asarray, posed)
+        question, known, mixture = jax.tree.map(np.asarray, posed)
         is_settled = known.is_settled.copy()
         value = np.where(is_settled, known.value, np.nan)
-        is_mixed = np.zeros_like(is_wanted) if levels is None else levels.variance > 0
-        for asked, each, is_own in (
-            (question, methods.steady, is_wanted & ~is_mixed),
-            (Mixed(question, levels), methods.mixed, is_wanted & is_mixed),
-        ):
-            for method in each:
-                if (points := np.flatnonzero(is_own & ~is_settled)).size:
+        for asked, is_own in _kinds(question, mixture):
+            for method in methods.mixed if isinstance(asked, Mixed) else methods.steady:
+                if (points := np.flatnonzero(is_wanted & is_own & ~is_settled)).size:
                     value[points], is_settled[points] = self._by_method(
                         method, asked, points, value
                     )
@@ -83,9 +94,29 @@ class Solver:
 
     def answer(self, posed: Posed, is_wanted: np.ndarray) -> np.ndarray:
         """The points are on one axis. Those that no method settles, or are not wanted, are NaN."""
-        methods = _Methods(METHODS[type(posed.question)], MIXTURE_METHODS)
+        methods = _Methods(METHODS.get(type(posed.question), ()), MIXTURE_METHODS)
         value, is_settled = self._answered(posed, methods, is_wanted)
+        if isinstance(posed.question, Threshold):
+            is_plain = is_wanted & ~is_settled
+            is_plain &= posed.mixture is None or ~np.asarray(posed.mixture.is_needed)
+            return np.where(is_settled, value, self._threshold(posed.question, is_plain))
         return np.where(is_settled, value, np.nan)
+
+    def _threshold(self, question: Threshold, is_wanted: np.ndarray) -> np.ndarray:
+        """By halving. A likelihood ratio over 1/α is rarer than α, so that is a first bound."""
+        outcomes, trials, allowed = jax.tree.map(np.asarray, question)
+        mean = trials * (outcomes.absent * outcomes.llv).sum(axis=0)
+        deviation = np.sqrt(trials * (outcomes.absent * outcomes.llv**2).sum(axis=0))
+        low = mean - deviation / np.sqrt(1 - allowed) - 1e-9  # Chebyshev's bound
+        high = np.minimum(-np.log(allowed), mean + deviation / np.sqrt(allowed))
+        unknown = Answer(np.zeros_like(low), ~is_wanted)  # type: ignore[arg-type]
+        is_lost = ~is_wanted
+        for _ in range(_HALVINGS if is_wanted.any() else 0):
+            middle = np.where(is_lost, 0, (low + high) / 2)
+            chance = self.answer(Posed(FalseAlarm(outcomes, trials, middle), unknown), ~is_lost)  # type: ignore[arg-type]
+            low, high = np.where(chance > allowed, (middle, high), (low, middle))
+            is_lost = is_lost | np.isnan(chance)
+        return np.where(is_lost, np.nan, high + (high - low))  # clear of an atom's rounding
 
     def least_strength(
         self, gap_at: Callable[[np.ndarray], Posed], is_wanted: np.ndarray

@@ -38,7 +38,8 @@ def _rounds(kernel: "SweepKernel", given: tuple[str, ...]) -> list[tuple[str, ..
         needs = requirements(names, given, dict(kernel.choices), kernel.catalogue)
         return {name for name, each in needs.evaluated.items() if each.solver}
 
-    waiting, found = solved_for(kernel.outputs), []
+    flags = requirements(kernel.outputs, given, dict(kernel.choices), kernel.catalogue).flags
+    waiting, found = solved_for([*kernel.outputs, *flags]), []
     while waiting:
         found.append(tuple(sorted(n for n in waiting if solved_for([n]) & waiting == {n})))
         waiting -= set(found[-1])

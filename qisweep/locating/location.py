@@ -28,12 +28,18 @@ def _plan(sweep: Sweep) -> "Plan | None":
     from ..simulation.plan import Plan
 
     try:
-        return Plan(sweep, "cpu")
+        plan = Plan(sweep, "cpu")
+        if plan.runs_free:
+            raise InputError(
+                "gating: the paper's protocol counts every tag in a shot, so it needs gates in "
+                "hardware."
+            )
     except InputError as error:
         if sweep.ranging.rule == "llv":
             raise
         warn(f"{error} The result has no LLV variables.")
         return None
+    return plan
 
 
 def _measured(recording: Recording, survey: Survey, bins: Bins) -> dict[str, xr.Variable]:

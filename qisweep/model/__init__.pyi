@@ -1,5 +1,8 @@
 from .apparatus_limits import apparatus_valid as apparatus_valid
 from .apparatus_limits import clusters_negligible as clusters_negligible
+from .apparatus_limits import drift_tail_holds as drift_tail_holds
+from .apparatus_limits import levels_add_up as levels_add_up
+from .apparatus_limits import tracking_holds as tracking_holds
 from .apparatus_limits import unsaturated as unsaturated
 from .clicks import click_probabilities as click_probabilities
 from .clicks import idler_noise as idler_noise
@@ -12,6 +15,8 @@ from .exact import pose_exceedance as pose_exceedance
 from .exact import pose_gap as pose_gap
 from .exact import pose_live_shots as pose_live_shots
 from .exact import pose_live_shots_to_detect as pose_live_shots_to_detect
+from .exact import pose_plain_detection as pose_plain_detection
+from .exact import pose_threshold as pose_threshold
 from .exact import range_to_detect as range_to_detect
 from .exact import shots_to_detect as shots_to_detect
 from .gaussian import detection as detection

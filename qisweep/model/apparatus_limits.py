@@ -1,4 +1,4 @@
-"""Where the approximations for real detectors and a drifting background hold.
+"""Where the approximations for real detectors, a drifting background and fading hold.
 
 The limits come from a simulation photon by photon. See "Where the approximations hold".
 """
@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from .choices import Protocol
-from .clicks import heralded_channels, signal_noise
+from .clicks import classical_channel, heralded_channels, signal_noise
 from .detectors import Blindness
+from .fading import saturation
 from .moments import over_channels, slopes
-from .receivers import beam, channels, idler_live, quiet_live, signal_live
+from .receivers import beam, by_receiver, channels, idler_live, quiet_live, signal_live
 from .regime import Regime, as_arrays
 
 _MOST_BLINDING = 0.1  # of the signal detector's live time, that the object itself takes
@@ -20,6 +21,11 @@ _MOST_AFTERPULSE = 0.2
 _MOST_OWN_AFTERPULSES = 0.1  # the object's, over the background's clicks
 _MOST_CLUSTERING = 0.003
 _MOST_DRIFT = 0.3
+_MOST_DRIFT_BEND = 1e-3
+_FEWEST_OF_A_KIND = 20  # shots
+_MOST_MISSED_PULSES = 0.1  # their share, times the chance that one would have been seen
+_MOST_SATURATION = 0.25  # κ·σ
+_MOST_SATURATION_OF_SEVERAL = 0.02  # κ·σ², where a decision rests on several levels
 _LEAST_IN_GATE = 0.95
 _LEAST_LIVE = 0.1
 
@@ -44,7 +50,21 @@ def _dead_time_holds(regime: Regime, protocol: Protocol) -> Array:
     holds = live.present >= (1 - _MOST_BLINDING) * live.absent
     if protocol == "qi" and regime.dead_shots_idler is not None:
         holds &= _shared_blindness(regime) <= _MOST_SHARED_BLINDNESS
+    if protocol == "ci" and regime.classical_duty_cycle is not None:
+        missed = (1 - live.absent) * (1 - regime.classical_duty_cycle)
+        holds &= missed * classical_channel(regime).excess <= _MOST_MISSED_PULSES
     return holds
+
+
+def levels_add_up(regime: Regime, protocol: Protocol) -> Array:
+    """Whether several levels of the return act as their mean does."""
+    return saturation(regime, protocol) * regime.fading**2 <= _MOST_SATURATION_OF_SEVERAL
+
+
+def _fading_holds(regime: Regime, protocol: Protocol) -> Array:
+    holds = regime.xi * (1 + 2 * regime.fading) <= 1
+    holds &= saturation(regime, protocol) * regime.fading <= _MOST_SATURATION
+    return holds if regime.fading_shots is None else holds & levels_add_up(regime, protocol)
 
 
 def _afterpulses_hold(regime: Regime, protocol: Protocol) -> Array:
@@ -55,11 +75,12 @@ def _afterpulses_hold(regime: Regime, protocol: Protocol) -> Array:
 
 
 def apparatus_valid(regime: Regime, protocol: Protocol, is_gated: bool) -> Array:
-    """Whether φ is within 0.02 of the truth, as far as the detectors and the drift go."""
+    """Whether φ is within 0.02 of the truth, as far as the detectors, drift and fading go."""
     regime, holds = as_arrays(regime), jnp.array(True)
     if regime.dead_shots_signal is not None:
         holds &= _dead_time_holds(regime, protocol)
-    if regime.statistics == "poisson" and not is_gated:
+    runs_free = regime.dead_gates_signal is not None or regime.dead_gates_idler is not None
+    if runs_free or (regime.statistics == "poisson" and not is_gated):
         if regime.dead_shots_signal is not None:
             holds &= signal_noise(regime).p0 <= _MOST_CW_CLICKS
         if regime.dead_shots_idler is not None:
@@ -68,6 +89,8 @@ def apparatus_valid(regime: Regime, protocol: Protocol, is_gated: bool) -> Array
         holds &= _afterpulses_hold(regime, protocol)
     if regime.background_drift is not None:
         holds &= regime.background_drift <= _MOST_DRIFT
+    if regime.fading is not None:
+        holds &= _fading_holds(regime, protocol)
     if is_gated:  # the model keeps a photon that misses its gate, as unheralded light
         holds &= regime.pair_fraction >= _LEAST_IN_GATE
     return holds
@@ -83,6 +106,26 @@ def clusters_negligible(regime: Regime, protocol: Protocol) -> Array:
     own = slopes(regime, protocol, parts)
     common, squares = over_channels(parts, own) ** 2, over_channels(parts, (m * m for m in own))
     return ~(regime.afterpulse_signal * common > _MOST_CLUSTERING * squares)
+
+
+def drift_tail_holds(regime: Regime, protocol: Protocol) -> Array:
+    """Whether the clicks follow a drifting background in proportion, far into its tail."""
+    regime = as_arrays(regime)
+    bend = signal_noise(regime).p0 + 1 - quiet_live(regime)
+    holds = regime.background_drift**2 * bend <= _MOST_DRIFT_BEND
+    return by_receiver(regime, protocol, if_tracking=lambda: holds | True, otherwise=lambda: holds)
+
+
+def tracking_holds(regime: Regime, protocol: Protocol, shots: Array) -> Array:
+    """Whether a tracking receiver has enough shots of each kind to measure a rate in."""
+    regime = as_arrays(regime)
+    first, *others = channels(regime, protocol)
+
+    def is_enough() -> Array:
+        fewest = jnp.minimum(others[0].weight, first.weight if protocol == "qi" else 1)
+        return shots * quiet_live(regime) * fewest >= _FEWEST_OF_A_KIND
+
+    return by_receiver(regime, protocol, is_enough, otherwise=lambda: shots >= 0)
 
 
 def unsaturated(regime: Regime, protocol: Protocol) -> Array:

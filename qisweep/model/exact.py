@@ -23,6 +23,7 @@ from ..counting.questions import (
     Gap,
     Posed,
     Question,
+    Threshold,
     TrialsToDistance,
     TrialsToMeet,
     is_trivial,
@@ -34,8 +35,9 @@ from .clicks import Channel, classical_channel, signal_noise
 from .link import Path
 from .live_shots import LiveShots
 from .llv import coefficients
-from .receivers import channels, herald_or_none
+from .receivers import by_receiver, channels, herald_or_none, may_track
 from .regime import Regime, as_arrays
+from .unsteady import mixture
 
 
 class _Outcome(NamedTuple):
@@ -87,15 +89,16 @@ def _posed(
     known: Array | float,
     samples: Array | float = 1.0,
 ) -> Posed:
-    """Where an input is NaN, so is the answer."""
+    """Where an input is NaN, so is the answer. So it is with no background to track."""
     inputs = jax.tree.leaves((regime, question[1:]))
     is_nan = functools.reduce(operator.or_, map(jnp.isnan, inputs))
+    is_nan |= by_receiver(regime, protocol, lambda: regime.n_background == 0, lambda: False)
     posed = Posed(question, Answer(jnp.where(is_nan, jnp.nan, known), is_nan | is_known))
-    if regime.fading is None or isinstance(question, FalseAlarm):
+    has_object = not isinstance(question, FalseAlarm | Threshold)
+    found = mixture(regime, protocol, question.outcomes, samples, has_object)
+    if found is None:
         return posed
-    levels = fading.levels(regime, protocol, samples)
-    variance = jnp.where(is_trivial(question), 0, levels.variance)
-    return posed._replace(levels=levels._replace(variance=variance))
+    return posed._replace(mixture=found._replace(is_needed=found.is_needed & ~is_trivial(question)))
 
 
 def _log_no_click(
@@ -188,7 +191,8 @@ def pose_live_shots_to_detect(
     # With no click, the test still says "present" as often as false alarms are allowed.
     to_a_click = _shots_to_a_click(regime, protocol, demand.miss / (1 - demand.false_alarm))
     is_noiseless = regime.n_background == 0
-    if protocol == "qi":  # it does best to do so where few heralds went without their twins
+    if protocol == "qi" and not may_track(regime, protocol):
+        # It does best to do so where few heralds went without their twins.
         faint = jnp.where(is_noiseless, _faint(demand, to_a_click), regime.n_background)
         regime, is_noiseless = replace(regime, n_background=faint), faint == 0
     question = TrialsToMeet(_outcomes(regime, protocol), demand)
@@ -200,6 +204,28 @@ def shots_to_detect(
 ) -> Array:
     """The shots that have those live ones."""
     return LiveShots.at_false_alarm(regime, protocol, p_false_alarm).shots_for(live_shots)
+
+
+def pose_threshold(
+    regime: Regime, protocol: Protocol, live_shots: Array, p_false_alarm: Array
+) -> Posed:
+    """The least LLV that is passed with at most this chance, with no object.
+
+    With no background any click is proof, so that is 0.
+    """
+    is_finite = live_shots < jnp.inf
+    question = Threshold(_outcomes(regime, protocol), live_shots, p_false_alarm)
+    is_known = ~is_finite | (regime.n_background == 0)
+    return _posed(question, regime, protocol, is_known, jnp.where(is_finite, 0, jnp.nan))
+
+
+def pose_plain_detection(
+    regime: Regime, protocol: Protocol, live_shots: Array, threshold: Array
+) -> Posed:
+    """P_D of the test that draws no lots."""
+    question = Detection(_outcomes(regime, protocol), live_shots, threshold)
+    noiseless = _clicks_in(regime, protocol, live_shots, jnp.ones(()))
+    return _posed(question, regime, protocol, regime.n_background == 0, noiseless)
 
 
 def pose_gap(

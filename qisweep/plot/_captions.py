@@ -17,7 +17,7 @@ from . import _style
 _CHARACTERS_AN_INCH = 17
 
 
-def _tables(result: xr.Dataset) -> dict[str, Any]:
+def tables_of(result: xr.Dataset) -> dict[str, Any]:
     try:
         return dict(json.loads(result.attrs["sweep"]))
     except (KeyError, ValueError, TypeError):
@@ -26,7 +26,7 @@ def _tables(result: xr.Dataset) -> dict[str, Any]:
 
 def _limits(result: xr.Dataset) -> list[str]:
     """An optimisation's bounds and constraints."""
-    problem = _tables(result).get("optimise", {})
+    problem = tables_of(result).get("optimise", {})
     ends = {
         name: dict(zip(("min", "max"), each, strict=True))
         for name, each in problem.get("free", {}).items()
@@ -75,7 +75,9 @@ def state_fixed(figure: Figure, result: xr.Dataset, said: Collection[Hashable] =
 
 def add_title(figure: Figure, result: xr.Dataset, sliced: Sequence[xr.DataArray]) -> None:
     """`sliced` are the axes that were fixed for this figure."""
-    wrapped = textwrap.wrap(str(_tables(result).get("title", "")), int(10 * figure.get_figwidth()))
+    wrapped = textwrap.wrap(
+        str(tables_of(result).get("title", "")), int(10 * figure.get_figwidth())
+    )
     lines = [*map(_style.literal, wrapped), ", ".join(map(_style.value_label, sliced))]
     if text := "\n".join(filter(None, lines)):
         figure.suptitle(text)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
+from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
@@ -21,6 +21,7 @@ from ._scales import axis_scale, is_power_law, require_scale, set_scale, spans_d
 MOST_CURVES = 8
 _DASHES = ("-", "--", ":", "-.")
 _MOST_MARKERS = 12
+_YARDSTICKS = {"shots_homodyne": "Homodyne", "shots_quantum_limit": "Quantum limit"}
 
 
 class _Kind(NamedTuple):
@@ -45,6 +46,12 @@ def with_partner(result: xr.Dataset, name: str) -> list[str]:
     """A variable and, if it is for one protocol, the other's too."""
     alike = (each for each in for_both_protocols(name) if each in result.data_vars)
     return [each for each in alike if result[each].dims == result[name].dims] or [name]
+
+
+def _yardsticks(result: xr.Dataset, name: str) -> list[str]:
+    """Those of the result that are in the same terms as this variable."""
+    is_comparable = name in ("shots_qi", "shots_exact_qi")
+    return [each for each in _YARDSTICKS if is_comparable and each in result]
 
 
 def case_names(result: xr.Dataset, dim: Hashable) -> list[str]:
@@ -115,7 +122,11 @@ def curves(
     data = as_dataset(result)
     var = str(next(iter(data))) if isinstance(result, xr.DataArray) else var
     names = [variable_name(data, name) for name in ([var] if isinstance(var, str) else var)]
-    names = with_partner(data, names[0]) if isinstance(var, str) else names
+    is_pair = names == with_partner(data, names[0]) != names[:1]
+    if isinstance(var, str):
+        names = with_partner(data, names[0])
+        is_pair = len(names) == 2
+        names += _yardsticks(data, names[0]) if is_pair else []
     data = with_flags(for_drawing(data, 1, 2, names[0]), names)
     ax, wanted = _captions.axes(ax, data), dimension(data, "x", x)
     along, *across = sorted(
@@ -125,8 +136,9 @@ def curves(
     first = data[names[0]].isel(dict.fromkeys(across, 0)).values.astype(float)
     positions, marks = _x_axis(data, along, first, xscale, ax)
     ax.grid(alpha=0.3)
-    is_pair = len(names) == 2 and names == with_partner(data, names[0])
-    titles = ["QI", "CI"] if is_pair else [_style.symbol(name) for name in names]
+    titles = [_style.symbol(name) for name in names]
+    if is_pair:
+        titles = ["QI", "CI", *(_YARDSTICKS[name] for name in names[2:])]
     styles = ({"linestyle": dashes} | marks for dashes in itertools.cycle(_DASHES))
     kinds, gaps = list(map(_Kind, names, titles, styles)), Gaps(ax, positions)
     if across:
@@ -150,7 +162,7 @@ def _single(
 ) -> list[Any]:
     """A colour and dashes for each variable. Returns the legend's keys."""
     keys: list[Any] = []
-    colours = itertools.cycle([*_style.COLOURS.values(), "#009E73", "0.3", "#CC79A7"])
+    colours = itertools.cycle([*_style.COLOURS.values(), _style.YARDSTICK, "0.3", "#CC79A7"])
     for kind, colour in zip(kinds, colours, strict=False):
         keys += ax.plot(x, result[kind.name], color=colour, label=kind.title, **kind.style)
         gaps.mark(result, kind.name, colour)
@@ -161,29 +173,43 @@ def _single(
     return keys
 
 
+def _colour_of(name: str) -> str:
+    return _style.COLOURS.get(name.rpartition("_")[2], _style.YARDSTICK)
+
+
 def _families(
     result: xr.Dataset, dim: Hashable, x: np.ndarray, kinds: list[_Kind], gaps: Gaps, ax: Axes
 ) -> list[Any]:
-    """A colour for each value of `dim`, and dashes for each variable. Returns the legend's keys."""
+    """A colour for each value of `dim`, and dashes for each variable. Returns the legend's keys.
+
+    A variable that is the same for all of them, as CI is for every receiver, has one curve.
+    """
     chosen, titles = spread(result.sizes[dim], MOST_CURVES), case_names(result, dim)
-    colours = dict(zip(chosen, colormaps["viridis"](np.linspace(0, 0.8, len(chosen))), strict=True))
-    keys = [Line2D([], [], color=colour, label=titles[i]) for i, colour in colours.items()]
-    cross: dict[str, Any] = {"marker": "x", "color": "0.3", "markersize": 4, "linestyle": ""}
+    values = [result[kind.name].variable for kind in kinds]
+    varying = [k for k, v in zip(kinds, values, strict=True) if not v.broadcast_equals(v[{dim: 0}])]
+    varying = varying or kinds
+    is_named = len(kinds) > len(varying) == 1
+    shades = colormaps["viridis"](np.linspace(0, 0.8, len(chosen)))
+    if is_named and _colour_of(varying[0].name) == _style.COLOURS["ci"]:
+        shades = colormaps["YlOrBr"](np.linspace(1, 0.45, len(chosen)))
+    colours = dict(zip(chosen, shades, strict=True))
+    prefix, style = (f"{varying[0].title}, ", varying[0].style) if is_named else ("", {})
+    keys = [Line2D([], [], color=c, label=prefix + titles[i], **style) for i, c in colours.items()]
+    cross: dict[str, Any] = {"marker": "x", "color": "0.15", "markersize": 4, "linestyle": ""}
+    cross["path_effects"] = [patheffects.withStroke(linewidth=2.5, foreground="white")]
     has_crosses = False
     for kind in kinds:
-        fails, values = approximation_fails(result, [kind.name]), result[kind.name].variable
-        # As CI is for every receiver.
-        is_shared = len(kinds) > 1 and values.broadcast_equals(values.isel({dim: 0}))
-        drawn: dict[int, Any] = {0: _style.COLOURS["ci"]} if is_shared else colours
+        fails = approximation_fails(result, [kind.name])
+        drawn: dict[int, Any] = colours if kind in varying else {0: _colour_of(kind.name)}
         for i, colour in drawn.items():
             curve = result.isel({dim: i})
             y = curve[kind.name].values
             ax.plot(x, y, color=colour, **kind.style)
             gaps.mark(curve, kind.name, colour)
             if fails is not None and (bad := fails.isel({dim: i}).values).any():
-                ax.plot(x[bad], y[bad], markevery=0.02, **cross)
+                ax.plot(x[bad], y[bad], markevery=0.02 if x.size > _MOST_MARKERS else 1, **cross)
                 has_crosses = True
-        if len(kinds) > 1:
-            colour = drawn[0] if is_shared else "0.2"
+        if kind not in varying or len(varying) > 1:
+            colour = "0.2" if kind in varying else drawn[0]
             keys.append(Line2D([], [], color=colour, label=kind.title, **kind.style))
     return keys + [Line2D([], [], label=_style.FAILS, **cross)] * has_crosses

@@ -65,7 +65,10 @@ def click_counts(
     require_choice("channel", channel, ("coincidence", "noncoincidence", "ci"))
     present = "p_present_ci" if channel == "ci" else f"p_{channel}"
     point, shots = _at_shots(result, ["p_idler", "p_absent", present])
-    share = {"coincidence": point.p_idler, "noncoincidence": 1 - point.p_idler, "ci": 1}[channel]
+    if point.coords.get("fading", 0) > 0:
+        raise problem(result, "with fading the counts are not binomial. Use llv_distributions.")
+    lit = point.coords.get("classical_duty_cycle", 1)
+    share = {"coincidence": point.p_idler, "noncoincidence": 1 - point.p_idler, "ci": lit}[channel]
     trials, ax = np.round(shots * float(share)), _captions.axes(ax, result)
     for hypothesis, p in zip(
         _HYPOTHESES, (float(point[present]), float(point.p_absent)), strict=True
@@ -87,13 +90,21 @@ def click_counts(
 def llv_distributions(
     result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None = None
 ) -> Axes:
-    """Gaussian densities of one LLV sample at a single point, after `shots` or QI's N_t."""
+    """Gaussian densities of one LLV sample at a single point, after `shots` or QI's N_t.
+
+    With fading, that with the object is averaged over the return.
+    """
     require_choice("protocol", protocol, PROTOCOLS)
     (point, shots), ax = _at_shots(result, _llv_outputs(protocol)), _captions.axes(ax, result)
     for hypothesis in _HYPOTHESES:
         mean, std = (float(point[f"llv_{m}_{hypothesis}_{protocol}"]) for m in ("mean", "std"))
         llv = mean + std * np.linspace(-_SIGMAS, _SIGMAS, 400)
-        _fill(ax, llv, stats.norm.pdf(llv, mean, std), hypothesis)
+        density = stats.norm.pdf(llv, mean, std)
+        if hypothesis == "present" and "fading" in point.coords:
+            name = f"p_detect_{protocol}"
+            above = recomputed(point, [name], llv_threshold=llv, samples=1)[name]
+            density = -np.gradient(above, llv)
+        _fill(ax, llv, density, hypothesis)
     ax.axvline(0, color="0.2", linestyle="--", linewidth=0.8)
     ax.set(
         xlabel=rf"{protocol.upper()} LLV $\Lambda$ of {_style.number(shots)} shots",
@@ -105,10 +116,9 @@ def llv_distributions(
     return ax
 
 
-def _has_exact_form(point: xr.Dataset, protocol: Protocol) -> bool:
+def _is_likelihood_ratio(point: xr.Dataset) -> bool:
     parameters, choices = regime_of(point)
-    is_tracking = protocol == "qi" and choices["receiver"] == "tracking"
-    return not is_tracking and "background_drift" not in parameters
+    return choices["receiver"] != "tracking" and "background_drift" not in parameters
 
 
 def _error_rates(point: xr.Dataset, protocol: Protocol, samples: float) -> xr.Dataset:
@@ -118,11 +128,13 @@ def _error_rates(point: xr.Dataset, protocol: Protocol, samples: float) -> xr.Da
         float(point[f"llv_std_{h}_{protocol}"]) * samples**0.5 for h in ("absent", "present")
     )
     spread = max(std, present)
-    highest, infix = mean + 12 * spread, ""
-    if _has_exact_form(point, protocol):  # no threshold τ then gives more false alarms than exp(−τ)
-        highest, infix = min(highest, -math.log(_LEAST_FALSE_ALARM)), "_exact"
+    highest = mean + 12 * spread
+    if _is_likelihood_ratio(point):  # no threshold τ then gives more false alarms than exp(−τ)
+        highest = min(highest, -math.log(_LEAST_FALSE_ALARM))
+    elif "fading" in point.coords:  # which widens only the distribution with the object
+        highest = mean + 16 * std
     thresholds = np.unique([0, *np.linspace(mean - 3 * std, highest, 255)])
-    names = [f"p_false_alarm{infix}_{protocol}", f"p_detect{infix}_{protocol}"]
+    names = [f"p_false_alarm_exact_{protocol}", f"p_detect_exact_{protocol}"]
     length = {"shots": float(point.shots), "samples": samples}
     curve = in_plain_terms(point, names, **length, llv_threshold=thresholds / samples)
     return curve.rename(dict(zip(names, ("false_alarm", "detect"), strict=True)))
@@ -132,8 +144,7 @@ def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Exact ROC curves for QI and CI at a single point, after `shots` or QI's N_t.
 
     Dots mark a threshold of zero, and the dotted line is guessing. With few counts a threshold
-    gives only a curve's corners, and a test reaches the rest by drawing lots between two. With
-    drift or the tracking receiver a curve is Gaussian, and says so.
+    gives only a curve's corners, and a test reaches the rest by drawing lots between two.
 
     Examples:
         >>> import qisweep
@@ -149,8 +160,7 @@ def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         curve, colour = _error_rates(point, protocol, samples), _style.COLOURS[protocol]
         corners = curve.dropna("llv_threshold").isel(llv_threshold=slice(None, None, -1))
         x, y = ([0, *corners[name].values, 1] for name in ("false_alarm", "detect"))
-        label = protocol.upper() + ("" if _has_exact_form(point, protocol) else ", Gaussian")
-        ax.plot(rates, np.interp(rates, x, y), color=colour, label=label)
+        ax.plot(rates, np.interp(rates, x, y), color=colour, label=protocol.upper())
         at_zero = curve.sel(llv_threshold=0)
         ax.plot(at_zero.false_alarm, at_zero.detect, "o", color=colour)
     ax.plot(rates, rates, color="0.6", linestyle=":", linewidth=0.8)

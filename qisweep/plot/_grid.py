@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._errors import InputError
-from ..running.repeating.tables import own_functions
+from ..quantities import DEFAULT_OUTPUTS
 from ..store.export import grid_dims
 from . import _captions
 from ._curves import MOST_CURVES, case_names, curves, spread, with_partner
@@ -21,7 +21,6 @@ from ._scales import Levels
 
 _MOST_PANELS = 6
 _MOST_READ = 100_000  # points, to see whether a variable has anything to draw
-_PREFERRED = ("advantage_exact", "advantage")
 
 
 @dataclass(frozen=True)
@@ -58,14 +57,15 @@ def panels(figure: Figure, count: int, **sharing: Any) -> list[Axes]:
 
 
 def _default_variable(result: xr.Dataset, is_map: bool) -> str:
+    """The first output that was asked for, of those that have a value."""
     widest = [str(name) for name, v in result.items() if v.ndim == len(grid_dims(result))]
     names = [name for name in widest if result[name].dtype.kind == "f"]
-    if own := [name for name in names if name in own_functions(result)]:
-        return own[0]
-    if result.attrs.get("kind") != "optimise":
+    asked = _captions.tables_of(result).get("outputs", DEFAULT_OUTPUTS)
+    if tuple(asked) == DEFAULT_OUTPUTS and result.attrs.get("kind") != "optimise":
         pairs = [name for name in names if len(with_partner(result, name)) == 2]
-        preferred = [name for name in _PREFERRED if name in names]
-        names = (preferred if is_map else pairs) + names
+        names = (["advantage"] * ("advantage" in names) if is_map else pairs) + names
+    elif result.attrs.get("kind") == "sweep":
+        names = [name for name in asked if name in names] + names
     is_small = result[widest[0]].size <= _MOST_READ
     usable = (name for name in names if not is_small or np.isfinite(result[name]).any())
     return next(usable, (names or widest)[0])

@@ -24,6 +24,7 @@ _REASONS = {
     Status.DRIFT_LIMITED: "too much drift",
     Status.GATE_TOO_LONG: "gate too long",
     Status.OUT_OF_DOMAIN: "a function left its parameter's domain",
+    Status.FADING_LIMITED: "too much fading",
 }
 
 

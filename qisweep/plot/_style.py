@@ -18,6 +18,7 @@ from ..spec.given_units import given_unit
 from ..spec.numbers import conversion
 
 COLOURS = {"qi": "#0072B2", "ci": "#D55E00"}  # these stay apart for colour-blind readers
+YARDSTICK = "#009E73"
 PRESENT, ABSENT = COLOURS["qi"], "#CC3311"
 HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "edgecolor": "0.78", "linewidth": 0}
 # On a map, in a colour and a pattern that neither the contours nor the fill have.

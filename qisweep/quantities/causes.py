@@ -55,6 +55,20 @@ def drift_limited_p(protocol: Protocol, regime_p: Regime, phi_target: Array) -> 
     return model.is_drift_limited(regime_p, protocol, phi_target)
 
 
+@_cause(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "live_shots_exact_p"))
+def exactly_drift_limited_p(
+    protocol: Protocol, regime64_p: Regime, live_shots_exact_p: Array, phi_target: Array
+) -> Array:
+    is_steady = regime64_p.fading is None or regime64_p.fading == 0
+    is_to_blame = is_steady | drift_limited_p(protocol, regime64_p, phi_target)
+    return (live_shots_exact_p == np.inf) & is_to_blame
+
+
+@_cause(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "live_shots_to_detect_p"))
+def drift_prevents_detection_p(live_shots_to_detect_p: Array, background_drift: Array) -> Array:
+    return (live_shots_to_detect_p == np.inf) & (background_drift > 0)
+
+
 @_cause(explains=Status.FADING_LIMITED, if_used=("fading", "shots_p"))
 def fading_limited_p(shots_p: Array, fading: Array) -> Array:
     return (shots_p == np.inf) & (fading > 0)

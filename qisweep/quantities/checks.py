@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from .. import model
-from .declaration import declare
+from .declaration import Choice, declare
 from .parameters import PARAMETERS
 from .status import Approximation
 
@@ -72,6 +73,16 @@ def apparatus_holds_at_detection_range_p(
     return apparatus_holds_p(protocol, replace(source_p, xi=path.xi(range_to_detect_p)), gate)
 
 
+@declare(
+    dtype="bool",
+    approximation=Approximation.APPARATUS,
+    if_given=("samples",),
+    and_given=("fading",),
+)
+def samples_add_up_p(protocol: Protocol, regime64_p: Regime, samples: Array) -> Array:
+    return (samples == 1) | model.levels_add_up(regime64_p, protocol)
+
+
 @declare(dtype="bool", approximation=Approximation.CLUSTERS, if_given=("afterpulse_signal",))
 def clusters_negligible_p(protocol: Protocol, regime64_p: Regime) -> Array:
     return model.clusters_negligible(regime64_p, protocol)
@@ -91,4 +102,46 @@ def view_resolvable(field_of_view: Array, wavelength: Array, detector_area: Arra
     return model.is_resolvable(field_of_view, wavelength, detector_area)
 
 
+# The exact outputs with drift or tracking.
+
+_unsteady = functools.partial(declare, dtype="bool", approximation=Approximation.UNSTEADY)
+_tracking = functools.partial(_unsteady, if_chosen=Choice("receiver", "tracking"))
+
+
+@_unsteady(if_given=("background_drift",))
+def drift_tail_holds_p(protocol: Protocol, source_p: Regime) -> Array:
+    return model.drift_tail_holds(source_p, protocol)
+
+
+@_tracking()
+def tracks_at_shots_p(protocol: Protocol, source_p: Regime, shots: Array) -> Array:
+    return model.tracking_holds(source_p, protocol, shots)
+
+
+@_tracking()
+def tracks_at_threshold_p(protocol: Protocol, source_p: Regime, shots_exact_p: Array) -> Array:
+    return tracks_at_shots_p(protocol, source_p, shots_exact_p)
+
+
+@_tracking()
+def tracks_at_detection_p(protocol: Protocol, source_p: Regime, shots_to_detect_p: Array) -> Array:
+    return tracks_at_shots_p(protocol, source_p, shots_to_detect_p)
+
+
+@_tracking()
+def tracks_at_budget_p(protocol: Protocol, source_p: Regime, budget_shots: Array) -> Array:
+    return tracks_at_shots_p(protocol, source_p, budget_shots)
+
+
+# The best test.
+
+_MOST_MORE_MISSES = 1.05  # which about 1% more shots make up for
+
+
+@declare(dtype="bool", approximation=Approximation.LOTS)
+def needs_no_lots_p(plain_detection_p: Array, p_detect_target: Array) -> Array:
+    return 1 - plain_detection_p <= _MOST_MORE_MISSES * (1 - p_detect_target)
+
+
 AT_THE_RETURN = apparatus_holds_p, unsaturated_p
+OVER_SAMPLES = (*AT_THE_RETURN, samples_add_up_p)

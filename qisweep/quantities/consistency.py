@@ -8,9 +8,11 @@ from .._errors import Problems
 from ..model.choices import PROTOCOLS
 from .graph import Requirements
 
+Variants = list[dict[str, str]]  # each is one value of every model choice
+
 
 def check_consistency(
-    given: Mapping[str, np.ndarray], needs: Requirements, problems: Problems
+    given: Mapping[str, np.ndarray], variants: Variants, needs: Requirements, problems: Problems
 ) -> None:
     if "gate" in given and given.keys() & {"window", "rep_rate"}:
         longest = given["window"].max() if "window" in given else 1 / given["rep_rate"].min()
@@ -18,6 +20,12 @@ def check_consistency(
             problems.add(
                 "gate", f"is longer than a shot, {longest:g} s. Shorten it, or lower rep_rate."
             )
+    is_gated_off = any(choices["gating"] == "hardware" for choices in variants)
+    if is_gated_off and all(map(needs.uses, ("search_depth", "gate", "dead_time_signal"))):
+        problems.warn(
+            "a hardware gate sees one distance at a time, so these values are for each position of "
+            'the gate. A detector that watches all of search_depth has gating = "software".'
+        )
     if needs.uses("sky_radiance") and "detector_area" in needs.defaults:
         problems.warn("the sky is collected by the default area of 1 m². Give your aperture.")
 

@@ -131,7 +131,7 @@ class Quantity:
     solver: Literal["", "direct", "search"] = ""  # if its rule only poses a question: see solved.py
     curve: Curve | None = None  # for a step whose value is a function
     ignores: tuple[str | Part, ...] = ()  # what it is handed in a regime, and does not depend on
-    refuses: tuple[str | Choice, ...] = ()  # the parameters and choices that it does not model
+    refuses: tuple[str, ...] = ()  # the parameters that it does not model
     solves_for: tuple[str, ...] = ()  # the parameters that it varies, whatever is given for them
     tabulated_for: str = ""  # the parameter for whose values a table of roots can serve it
     is_iterative: bool = False  # using it takes a search, with many arrays in between

@@ -8,11 +8,18 @@ from typing import TYPE_CHECKING
 from .. import model
 from .checks import (
     AT_THE_RETURN,
+    OVER_SAMPLES,
     apparatus_holds_at_detection_range_p,
     clusters_negligible_p,
+    drift_tail_holds_p,
+    needs_no_lots_p,
+    tracks_at_budget_p,
+    tracks_at_detection_p,
+    tracks_at_shots_p,
+    tracks_at_threshold_p,
     unsaturated_p,
 )
-from .declaration import Choice, Part, declare
+from .declaration import Part, declare
 from .status import Status
 
 if TYPE_CHECKING:
@@ -22,25 +29,30 @@ if TYPE_CHECKING:
     from ..model.choices import Protocol
     from ..model.link import Path
 
-# The exact statistics are those of a sum over independent shots, which these two are not.
 _exact = functools.partial(
     declare,
     differentiable=False,
     costly=True,
-    refuses=("background_drift", Choice("receiver", "tracking")),
-    holds_if=AT_THE_RETURN,
 )
-_IN_THE_TAILS = (*AT_THE_RETURN, clusters_negligible_p)
-_AT_THE_RANGE = apparatus_holds_at_detection_range_p, unsaturated_p
+_AT_THE_SHOTS = (*OVER_SAMPLES, tracks_at_shots_p)
+_IN_THE_TAILS = (*_AT_THE_SHOTS, clusters_negligible_p, drift_tail_holds_p)
+_AT_THRESHOLD = (*AT_THE_RETURN, tracks_at_threshold_p)
+_AT_DETECTION = (*AT_THE_RETURN, drift_tail_holds_p, tracks_at_detection_p)
+_AT_THE_RANGE = (
+    apparatus_holds_at_detection_range_p,
+    unsaturated_p,
+    drift_tail_holds_p,
+    tracks_at_budget_p,
+)
 
 
-@_exact(symbol=r"\phi_\mathrm{exact}", if_nan=Status.NO_CONVERGENCE)
+@_exact(symbol=r"\phi_\mathrm{exact}", if_nan=Status.NO_CONVERGENCE, holds_if=_AT_THE_SHOTS)
 def phi_exact_p(exact_distance_p: Array) -> Array:
     """exact distinguishability"""
     return exact_distance_p
 
 
-@_exact(symbol=r"N_\mathrm{exact}", if_nan=Status.NO_CONVERGENCE)
+@_exact(symbol=r"N_\mathrm{exact}", if_nan=Status.NO_CONVERGENCE, holds_if=_AT_THRESHOLD)
 def shots_exact_p(protocol: Protocol, regime64_p: Regime, live_shots_exact_p: Array) -> Array:
     """exact shots to threshold"""
     return model.exact_shots(regime64_p, protocol, live_shots_exact_p)
@@ -75,7 +87,7 @@ def p_false_alarm_exact_p(exact_false_alarm_p: Array, search_bins_p: Array | Non
     return model.in_any_bin(exact_false_alarm_p, search_bins_p)
 
 
-@_exact(symbol="N_D", if_nan=Status.NO_CONVERGENCE)
+@_exact(symbol="N_D", if_nan=Status.NO_CONVERGENCE, holds_if=_AT_DETECTION)
 def shots_to_detect_p(
     protocol: Protocol,
     regime64_p: Regime,
@@ -90,6 +102,18 @@ def shots_to_detect_p(
 def time_to_detect_p(shots_to_detect_p: Array, window: Array) -> Array:
     """time to meet the detection requirement"""
     return shots_to_detect_p * window
+
+
+@_exact(
+    symbol=r"d_D",
+    sign=0,
+    gives_way=True,
+    if_nan=Status.NO_CONVERGENCE,
+    holds_if=(*_AT_DETECTION, clusters_negligible_p, needs_no_lots_p),
+)
+def threshold_to_detect_p(least_threshold_p: Array) -> Array:
+    """LLV threshold for the detection requirement"""
+    return least_threshold_p
 
 
 @_exact(

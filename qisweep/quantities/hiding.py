@@ -36,7 +36,7 @@ def aliased(quantity: Quantity, hidden: Collection[str]) -> Quantity:
         quantity,
         name=alias(quantity.name, hidden),
         rules=tuple(map(of_rule, quantity.rules)),
-        refuses=tuple(alias(x, hidden) if isinstance(x, str) else x for x in quantity.refuses),
+        refuses=each(quantity.refuses),
         holds_if=each(quantity.holds_if),
         if_used=each(quantity.if_used),
         ramp=alias(quantity.ramp, hidden),

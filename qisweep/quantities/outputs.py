@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from .. import model
 from .checks import (
     AT_THE_RETURN,
+    OVER_SAMPLES,
     apparatus_holds_at_max_range_p,
     unsaturated_p,
     valid_at_budget_p,
@@ -118,7 +119,7 @@ def idler_consistent(regime_qi: Regime, shots_qi: Array, phi_target: Array) -> A
 
 @declare(gives="apparatus_valid_p", dtype="bool", if_given=("xi", "loss_db", "distance"))
 def valid_at_the_return(apparatus_holds_p: Array | None = None) -> Array | bool:
-    """model of the detectors and the drift holds"""
+    """model of the detectors, drift and fading holds"""
     return True if apparatus_holds_p is None else apparatus_holds_p
 
 
@@ -163,13 +164,13 @@ def llv_std_absent_p(llv_p: LLVMoments) -> Array:
     return llv_p.std_absent
 
 
-@declare(symbol=r"\phi", holds_if=(valid_at_shots_p, *AT_THE_RETURN))
+@declare(symbol=r"\phi", holds_if=(valid_at_shots_p, *OVER_SAMPLES))
 def phi_p(protocol: Protocol, regime_p: Regime, shots: Array, samples: Array) -> Array:
     """distinguishability"""
     return model.distinguishability(regime_p, protocol, shots, samples)
 
 
-@declare(symbol="P_D", holds_if=(valid_at_shots_p, valid_detection_tail_p, *AT_THE_RETURN))
+@declare(symbol="P_D", holds_if=(valid_at_shots_p, valid_detection_tail_p, *OVER_SAMPLES))
 def p_detect_p(
     protocol: Protocol, regime_p: Regime, shots: Array, samples: Array, llv_threshold: Array
 ) -> Array:

@@ -191,6 +191,7 @@ _DECLARED = (
         gives_way=True,
         part=Part.RETURN_OVER_TIME,
         is_imperfection=True,
+        is_approximate=True,
         is_iterative=True,
     ),
     Quantity(

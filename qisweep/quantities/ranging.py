@@ -1,5 +1,7 @@
 """What rangefinding takes from the model, and gives."""
 
+from collections.abc import Collection
+
 from .parameters import PARAMETERS, ways_to_give
 
 INSPECTED = PARAMETERS["distance"]  # its values come from the [ranging] table
@@ -13,3 +15,8 @@ UNLISTED_VARIABLES = (
     *("detected_distance", "decision", "samples_taken", "sample_number", "idler_clicks"),
     *("coincidences", "noncoincidences"),
 )
+
+
+def shaping_tags(given: Collection[str]) -> set[str]:
+    """The inputs that change simulated time tags, even if they change nothing in the model."""
+    return {"gating"} if "gate" in given else set()

@@ -54,6 +54,22 @@ def live_shots_to_detect_p(
     return model.pose_live_shots_to_detect(regime64_p, protocol, p_detect_target, bin_false_alarm_p)
 
 
+@declare(solver="direct")
+def least_threshold_p(
+    protocol: Protocol, regime64_p: Regime, live_shots_to_detect_p: Array, bin_false_alarm_p: Array
+) -> Posed:
+    return model.pose_threshold(regime64_p, protocol, live_shots_to_detect_p, bin_false_alarm_p)
+
+
+@declare(solver="direct")
+def plain_detection_p(
+    protocol: Protocol, regime64_p: Regime, live_shots_to_detect_p: Array, least_threshold_p: Array
+) -> Posed:
+    return model.pose_plain_detection(
+        regime64_p, protocol, live_shots_to_detect_p, least_threshold_p
+    )
+
+
 @declare(solver="search")
 def least_xi_p(
     protocol: Protocol,

@@ -37,6 +37,8 @@ class Approximation(IntEnum):
     SATURATION = 1 << 7
     CLUSTERS = 1 << 8
     DIFFRACTION = 1 << 9
+    LOTS = 1 << 10
+    UNSTEADY = 1 << 11
 
 
 APPROXIMATION_WARNINGS = {
@@ -53,7 +55,8 @@ APPROXIMATION_WARNINGS = {
         "are beyond the approximations for the apparatus, so their values can be off. "
         "apparatus_valid_* marks them. The usual causes are a return that blinds the signal "
         "detector, CW light that clicks in over 20% of the shots, afterpulse_signal over 0.2, "
-        "background_drift over 0.3, and a gate under 4 times the jitter. See docs/model.md."
+        "background_drift over 0.3, fading of a strong return, and a gate under 4 times the "
+        "jitter. See docs/model.md."
     ),
     Approximation.SATURATION: (
         "have a detector that is blind over 90% of the time. The model allows for that, but real "
@@ -67,6 +70,16 @@ APPROXIMATION_WARNINGS = {
     Approximation.DIFFRACTION: (
         "have a field_of_view under the diffraction limit, wavelength/aperture. No telescope "
         "shuts out so much of the sky and still takes in the return. Widen one of the two."
+    ),
+    Approximation.UNSTEADY: (
+        "have exact outputs that can be off by several per cent: the tracking receiver has under "
+        "20 shots of one kind in a sample, or the background drifts far enough to saturate the "
+        "detector. See docs/model.md."
+    ),
+    Approximation.LOTS: (
+        "have so few counts that the best test draws lots where the LLV is just at "
+        "threshold_to_detect_*. A plain threshold keeps the false alarms, but misses more often, "
+        "and can need 20% more shots than shots_to_detect_*. Try yours with p_detect_exact_*."
     ),
 }
 STATUS_BITS = 0b1111

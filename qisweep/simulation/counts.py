@@ -15,6 +15,7 @@ from ..model.choices import PROTOCOLS, Protocol
 from ..spec import Sweep
 from ..store.ranging import described, ranging_result
 from .drifting import brightness
+from .fading import Fading
 from .plan import Plan
 from .sampler import draw_channels
 
@@ -32,16 +33,35 @@ class _Statistics(NamedTuple):
     stopped: np.ndarray  # the share whose near-to-far scan stops here
 
 
-def _truth(plan: Plan, protocol: Protocol, index: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's excess and its complement, as the true scene makes them at this delay."""
+class _Scene(NamedTuple):
+    """What differs from sample to sample. It is None for what does not."""
+
+    brightness: np.ndarray | None  # of the background
+    level: np.ndarray | None  # of the return
+
+
+def _truth(
+    plan: Plan, protocol: Protocol, index: int, fading: Fading | None, level: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's excess and its complement at this delay, as (channel, run, sample)."""
     if plan.target is None:
-        none = np.zeros(len(getattr(plan.light, protocol).weight))
+        none = np.zeros((len(plan.light.seen(protocol, True).weight), 1, 1))
         return none, 1 - none
-    matched = plan["delay_shots"][index] == plan.target_delay
-    light = (
-        plan.target.ci if protocol == "ci" else plan.target.qi if matched else plan.target.unmatched
-    )
-    return np.asarray(light.excess), np.asarray(light.dark)
+    is_matched = plan["delay_shots"][index] == plan.target_delay
+    if fading is None or level is None:
+        light = plan.target.seen(protocol, is_matched)
+        return np.asarray(light.excess)[:, None, None], np.asarray(light.dark)[:, None, None]
+    light = fading.table.seen(protocol, is_matched)
+    return fading.at(np.asarray(light.excess), level), fading.at(np.asarray(light.dark), level)
+
+
+def _scene(plan: Plan, rng: np.random.Generator, shots: float, shape: tuple[int, int]) -> _Scene:
+    """A sample that spans several levels has their mean."""
+    factor = brightness(rng, plan.drift, shape) if plan.drift else None
+    if not (deviation := plan.given("fading")):
+        return _Scene(factor, None)
+    levels = shots / plan.level_shots if plan.given("fading_time") else 1
+    return _Scene(factor, brightness(rng, deviation / np.sqrt(max(levels, 1)), shape))
 
 
 def _samples(
@@ -49,17 +69,19 @@ def _samples(
     protocol: Protocol,
     index: int,
     key: jax.Array,
+    truth: tuple[np.ndarray, np.ndarray],
     factor: np.ndarray | None,
     shape: tuple[int, int],
 ) -> np.ndarray:
     """LLV samples at one distance, each with this factor on its background."""
-    weights = getattr(plan.light, protocol).weight[:, index]
-    excess, dark = (each[:, None, None] for each in _truth(plan, protocol, index))
+    weights, (excess, dark) = np.asarray(plan.light.seen(protocol, True).weight)[:, index], truth
     p0, q0 = (plan.p0, plan.q0) if factor is None else plan.background_at(factor)[:2]
     rise = (p0 - plan.p0) + q0 * excess  # of each channel's chance of a click
-    live = plan.signal_live(plan.p0 + np.tensordot(weights, rise, 1))
+    p_click = plan.p0 + np.tensordot(weights, rise, 1)
+    live = plan.signal_live(p_click, 1 if factor is None else factor)
     shots = np.round(plan.sample_shots(protocol)[index] * live)
-    runner, sampler = Runner(plan.workers.devices[0]), Program(draw_channels, (shape,))
+    runner = Runner(plan.workers.devices[0])
+    sampler = Program(draw_channels, (shape, protocol == "qi"))
     drawn = runner(sampler, key, shots, weights, p0 + q0 * excess, q0 * dark)
     trials, deviations = map(np.asarray, drawn)
     surplus = deviations + trials * rise
@@ -80,11 +102,13 @@ def _blocks(plan: Plan, protocol: Protocol) -> Iterator[tuple[int, np.ndarray]]:
         jax.random.key(plan.ranging.seed, impl="threefry2x32"), PROTOCOLS.index(protocol)
     )
     rng = np.random.default_rng([plan.ranging.seed, PROTOCOLS.index(protocol)])
+    fading = Fading.of(plan)
     for first in range(0, runs, size):
         for index in range(plan.distances.size):
             key = jax.random.fold_in(jax.random.fold_in(root, first), index)
-            factor = brightness(rng, plan.drift, (size, samples)) if plan.drift else None
-            llv = _samples(plan, protocol, index, key, factor, (size, samples))
+            scene = _scene(plan, rng, plan.sample_shots(protocol)[index], (size, samples))
+            truth = _truth(plan, protocol, index, fading, scene.level)
+            llv = _samples(plan, protocol, index, key, truth, scene.brightness, (size, samples))
             yield index, llv[: runs - first]
 
 

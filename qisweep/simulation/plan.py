@@ -19,7 +19,7 @@ from .prediction import REPORTED, Light, predict
 
 
 def _sample_shots(values: dict[str, Any], protocol: Protocol) -> np.ndarray:
-    """The shots in one LLV sample: N_t, rounded up. Where drift makes that inf, N_t without it."""
+    """The shots in one LLV sample: N_t, rounded up. Where that is inf, N_t with all steady."""
     shots = values[f"shots_{protocol}"]
     return np.ceil(np.where(np.isinf(shots), values[f"steady_shots_{protocol}"], shots))
 
@@ -40,7 +40,7 @@ class Plan:
         self._check()
         self.target: Light | None = None
         self.target_delay, self.target_xi = 0, 0.0
-        # How long a simulated background keeps one brightness.
+        # How long a simulated background keeps one brightness. See also `level_shots`.
         self.steady_shots = int(min(self.sample_shots("qi")[0], 2**40))
         if self.ranging.target is not None and sweep.kind == "simulate":
             self._place_target()
@@ -88,8 +88,18 @@ class Plan:
     def sample_shots(self, protocol: Protocol) -> np.ndarray:
         return _sample_shots(self._values, protocol)
 
-    def signal_live(self, p_click: Any) -> Any:
-        return 1 / (1 + self["dead_shots_signal"] * p_click)
+    @property
+    def runs_free(self) -> bool:
+        """Whether the detectors also click between their gates."""
+        return self.sweep.choices["gating"] == "software" and "gate" in self.sweep.parameters
+
+    @property
+    def level_shots(self) -> float:
+        """How long the return keeps one level in a recording."""
+        return max(self.given("fading_time") / self.window or self.steady_shots, 1)
+
+    def signal_live(self, p_click: Any, brightness: Any = 1) -> Any:
+        return 1 / (1 + self["dead_shots_signal"] * p_click + self["stray_signal"] * brightness)
 
     def background_at(self, factor: np.ndarray) -> Noise:
         """The signal detector's response to this multiple of the declared background."""
@@ -106,7 +116,7 @@ class Plan:
         `counted` is a protocol, or "recording" for QI with all unheralded shots in one channel.
         """
         slopes, means = (each[:, index] for each in self._weights[counted])
-        if counted != "ci" and self.sweep.choices["receiver"] == "tracking":  # it compares rates
+        if self.sweep.choices["receiver"] == "tracking":  # it compares rates
             surplus = surplus / np.where(shots > 0, shots, np.inf) * np.sum(shots, axis=0)
         terms = zip(slopes, means, shots, surplus, strict=False)  # a receiver may ignore a channel
         return np.asarray(sum(slope * extra + mean * n for slope, mean, n, extra in terms))
@@ -114,10 +124,11 @@ class Plan:
     def warn_of_limits(self, protocols: tuple[Protocol, ...]) -> None:
         for protocol in protocols:
             if (limited := np.isinf(self[f"shots_{protocol}"])).any():
+                cause = "drift" if np.any(self[f"drift_limited_{protocol}"]) else "fading"
                 warn(
-                    f"from {self.distances[limited].min():g} m on, the drift keeps one "
+                    f"from {self.distances[limited].min():g} m on, the {cause} keeps one "
                     f"{protocol.upper()} sample from reaching phi_target. Its samples there are as "
-                    "long as they would be with no drift."
+                    "long as they would be with no drift or fading."
                 )
         flags = {name: holds for name, holds in self._flags.items() if name.endswith(protocols)}
         for approximation in dict.fromkeys(BUILT_IN[name].approximation for name in flags):
@@ -144,5 +155,7 @@ class Plan:
             values = self[name].astype(np.int64) if name == "delay_shots" else self[name]
             variables[name] = xr.Variable("distance", values, BUILT_IN[name].attributes)
         is_limited = np.isinf([self[f"shots_{protocol}"] for protocol in protocols]).any(axis=0)
-        status = np.where(is_limited, Status.DRIFT_LIMITED, Status.OK).astype(np.int8)
+        by_drift = sum(self[f"drift_limited_{protocol}"] for protocol in protocols) > 0
+        cause = np.where(by_drift, Status.DRIFT_LIMITED, Status.FADING_LIMITED)
+        status = np.where(is_limited, cause, Status.OK).astype(np.int8)
         return variables | {"status": xr.Variable("distance", status, STATUS_ATTRIBUTES)}

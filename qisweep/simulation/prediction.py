@@ -12,14 +12,23 @@ from ..engine.programs import Program, Runner
 from ..model import tracking
 from ..model.choices import PROTOCOLS, Protocol
 from ..model.clicks import Channel, classical_channel, signal_noise
+from ..model.drift import is_drift_limited
 from ..model.llv import coefficients
 from ..model.moments import afterpulse_yield
-from ..model.receivers import beam, channels, herald_or_none, idler_channels, may_track
+from ..model.receivers import (
+    beam,
+    by_receiver,
+    channels,
+    herald_or_none,
+    idler_channels,
+    signal_blindness,
+)
 from ..model.regime import Regime
 from ..quantities import BUILT_IN, Approximation, Point, requirements
 from ..spec import Sweep
 
 REPORTED = ("xi", "delay_shots", "shots_*", "gaussian_valid_*")
+_UNSTEADY = ("background_drift", "fading", "fading_time")
 _USED = (
     *("window", "samples", "p_idler", "range_resolution", "pair_fraction", "live_fraction_idler"),
     *("n_signal", "n_background", "n_background_idler", "eta_signal", "eta_idler"),
@@ -31,7 +40,13 @@ class Light(NamedTuple):
 
     qi: Channel  # at the right delay
     unmatched: Channel  # the signal beam alone, as it is seen at a wrong delay
-    ci: Channel
+    ci: Channel  # its lit shots and, if it pulses, the others
+    unmatched_ci: Channel  # at a wrong delay, a pseudo-random code falls on all shots alike
+
+    def seen(self, protocol: Protocol, is_matched: bool) -> Channel:
+        if protocol == "ci":
+            return self.ci if is_matched else self.unmatched_ci
+        return self.qi if is_matched else self.unmatched
 
 
 class _Weights(NamedTuple):
@@ -61,19 +76,36 @@ def _stacked(*parts: Channel) -> Channel:
     return Channel(field("weight"), field("excess"), field("dark"))
 
 
+def _light(regime: Regime, classical: Regime) -> Light:
+    pairs = channels(regime, "qi") if regime.receiver == "tracking" else idler_channels(regime)
+    pulses = [classical_channel(classical)]
+    if classical.classical_duty_cycle is not None:
+        none = jnp.zeros_like(pulses[0].excess)
+        pulses.append(Channel(1 - pulses[0].weight, none, 1 - none))
+    return Light(
+        qi=_stacked(*pairs),
+        unmatched=_stacked(*[beam(regime, "qi")] * len(pairs)),
+        ci=_stacked(*pulses),
+        unmatched_ci=_stacked(*[beam(classical, "ci")] * len(pulses)),
+    )
+
+
 def _weights(regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]) -> _Weights:
     background = signal_noise(regime)
-    if may_track(regime, protocol):
-        gain, mean = (
-            tracking.gain(parts, background),
-            tracking.moments(parts, background).mean_absent,
-        )
+
+    def tracked() -> _Weights:
+        gain = tracking.gain(parts, background)
+        mean = tracking.moments(parts, background).mean_absent
         return _Weights(slope=jnp.array([gain, -gain]), mean=jnp.array([mean, mean]))
-    each = [coefficients(part, background) for part in parts]
-    return _Weights(
-        slope=jnp.array([llv.slope for llv in each]),
-        mean=jnp.array([llv.mean_absent(background.p0, background.q0) for llv in each]),
-    )
+
+    def calibrated() -> _Weights:
+        each = [coefficients(part, background) for part in parts]
+        return _Weights(
+            slope=jnp.array([llv.slope for llv in each]),
+            mean=jnp.array([llv.mean_absent(background.p0, background.q0) for llv in each]),
+        )
+
+    return by_receiver(regime, protocol, if_tracking=tracked, otherwise=calibrated)
 
 
 def _apparatus(regime: Regime) -> dict[str, Any]:
@@ -82,6 +114,7 @@ def _apparatus(regime: Regime) -> dict[str, Any]:
     found["afterpulse_yield"] = (
         None if regime.afterpulse_signal is None else afterpulse_yield(regime)
     )
+    found["stray_signal"] = signal_blindness(regime).stray
     return {name: 0.0 if value is None else value for name, value in found.items()}
 
 
@@ -91,20 +124,15 @@ def _model(choices: tuple[tuple[str, str], ...], parameters: dict[str, Any]) -> 
     regime, classical = point["regime_qi"], point["regime_ci"]
     values = {name: point[name] for name in names} | signal_noise(regime)._asdict()
     values |= _apparatus(regime)
-    steady = point
-    if regime.background_drift is not None:
-        steady = Point(
-            {n: x for n, x in parameters.items() if n != "background_drift"} | dict(choices)
+    kept = {name: x for name, x in parameters.items() if name not in _UNSTEADY}
+    steady = Point(kept | dict(choices)) if len(kept) < len(parameters) else point
+    for protocol in PROTOCOLS:
+        values[f"steady_shots_{protocol}"] = steady[f"shots_{protocol}"]
+        values[f"drift_limited_{protocol}"] = regime.background_drift is not None and (
+            is_drift_limited(point[f"regime_{protocol}"], protocol, point["phi_target"])
         )
-    values |= {f"steady_shots_{protocol}": steady[f"shots_{protocol}"] for protocol in PROTOCOLS}
 
     counted = channels(regime, "qi")
-    parts = counted if regime.receiver == "tracking" else idler_channels(regime)
-    light = Light(
-        qi=_stacked(*parts),
-        unmatched=_stacked(*[beam(regime, "qi")] * len(parts)),
-        ci=_stacked(classical_channel(classical)),
-    )
     weights = {
         "qi": _weights(regime, "qi", counted),
         "ci": _weights(classical, "ci", channels(classical, "ci")),
@@ -116,7 +144,7 @@ def _model(choices: tuple[tuple[str, str], ...], parameters: dict[str, Any]) -> 
         for flag in flags
         if BUILT_IN[flag].approximation != Approximation.GAUSSIAN
     }
-    return _Prediction(values, light, weights, checked)
+    return _Prediction(values, _light(regime, classical), weights, checked)
 
 
 def predict(sweep: Sweep, distances: np.ndarray, workers: LocalWorkers) -> _Prediction:
@@ -129,11 +157,24 @@ def predict(sweep: Sweep, distances: np.ndarray, workers: LocalWorkers) -> _Pred
     return found
 
 
+def _light_of(choices: tuple[tuple[str, str], ...], parameters: dict[str, Any]) -> Light:
+    point = Point(parameters | dict(choices))
+    return _light(point["regime_qi"], point["regime_ci"])
+
+
+def light_at(sweep: Sweep, xi: np.ndarray, workers: LocalWorkers) -> Light:
+    """For each of these returns, whatever the link."""
+    fixed = {name: values.data for name, values in sweep.parameters.items()}
+    program = Program(_light_of, (tuple(sweep.choices.items()),))
+    runner = Runner(workers.devices[0], is_unoptimised=True)
+    return jax.device_get(runner(program, fixed | {"xi": xi}))
+
+
 def declared_return(sweep: Sweep, distances: np.ndarray) -> DeclaredReturn:
     """The peak that the declared parameters give an object at each distance."""
     values, light, *_ = predict(sweep, distances, LocalWorkers("cpu"))
     chances = values["q0"] * (light.qi.excess[0] - light.unmatched.excess[0])
-    chances = chances / (1 + values["dead_shots_signal"] * values["p0"])
+    chances = chances / (1 + values["dead_shots_signal"] * values["p0"] + values["stray_signal"])
     if "jitter" in sweep.parameters and (jitter := float(sweep.parameters["jitter"].data)):
         return DeclaredReturn(chances / values["pair_fraction"] * 0.84, 2.8 * jitter)  # ±1.4σ
     return DeclaredReturn(chances, float(values["window"]))

@@ -30,18 +30,24 @@ def binomial_deviation(key: Array, trials: Array, p: Array, q: Array) -> Array:
 
 
 def draw_channels(
-    shape: tuple[int, ...], key: Array, shots: Array, weights: Array, p: Array, q: Array
+    shape: tuple[int, ...],
+    is_heralded: bool,
+    key: Array,
+    shots: Array,
+    weights: Array,
+    p: Array,
+    q: Array,
 ) -> tuple[Array, Array]:
     """For samples of this many shots: each channel's shots, and its clicks less their mean.
 
-    With more than one, the idler splits the shots by `weights`. `p` and `q` are each channel's
-    chances of a signal click and of none.
+    With more than one, the shots are split by `weights`: at random, if an idler does it. `p` and
+    `q` are each channel's chances of a signal click and of none.
     """
     keys = jax.random.split(key, len(p) + 1)
     trials = jnp.full((1, *shape), shots)
     if len(p) > 1:
         others = weights[1:].sum()
-        swing = binomial_deviation(keys[-1], trials[0], weights[0], others)
+        swing = binomial_deviation(keys[-1], trials[0], weights[0], others) * is_heralded
         trials = jnp.round(jnp.stack([shots * weights[0] + swing, shots * others - swing]))
     if len(p) > 2:  # the shots with no herald are quiet or blind
         quiet = jnp.round(trials[1] * (weights[1] / others))

@@ -2,17 +2,18 @@
 
 import numpy as np
 
+from .fading import Fading
 from .plan import Plan
 
 
-def _outcome_chances(plan: Plan, present: bool, p0: float) -> np.ndarray:
-    """One shot's chances of an idler click alone, of both clicks, and of a signal click alone."""
+def _outcome_limits(plan: Plan, p0: float, excess: np.ndarray, dark: np.ndarray) -> np.ndarray:
+    """One shot's chances of an idler click alone, of both clicks, and of a signal click alone.
+
+    Each is added to those before it.
+    """
     heralded, quiet = plan.light.qi.weight[:, 0]
-    excess, dark = np.zeros(2), np.ones(2)
-    if present and plan.target:
-        excess, dark = np.asarray(plan.target.qi.excess), np.asarray(plan.target.qi.dark)
     click = p0 + (1 - p0) * excess
-    return np.array([heralded * (1 - p0) * dark[0], heralded * click[0], quiet * click[1]])
+    return np.cumsum([heralded * (1 - p0) * dark[0], heralded * click[0], quiet * click[1]], 0)
 
 
 def _busy_shots(rng: np.random.Generator, start: int, stop: int, chance: float) -> np.ndarray:
@@ -35,24 +36,30 @@ def presence(plan: Plan, shots: int) -> tuple[int, int]:
 
 
 def click_streams(
-    plan: Plan, shots: int, p0: float, rng: np.random.Generator
+    plan: Plan, shots: int, p0: float, level_shots: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The shots, from 0 to `shots`, in which the idler and the signal detector click.
 
     The two clicks of a pulse are drawn together, and the signal's then arrives after the target's
-    delay. The background alone clicks with `p0`.
+    delay. The background alone clicks with `p0`. A fading return is thinned from its highest level.
     """
-    delay = plan.target_delay
+    delay, fading = plan.target_delay, Fading.of(plan)
     appears, leaves = presence(plan, shots)
+    without = within = _outcome_limits(plan, p0, np.zeros(2), np.ones(2))
+    if plan.target:
+        light = fading.table.qi if fading else plan.target.qi
+        within = _outcome_limits(plan, p0, np.asarray(light.excess), np.asarray(light.dark))
     idler, signal = [], []
-    for start, stop, present in (
-        (-delay, appears, False),
-        (appears, leaves, True),
-        (leaves, shots, False),
+    for start, stop, limits in (
+        (-delay, appears, without),
+        (appears, leaves, within),
+        (leaves, shots, without),
     ):
-        limits = _outcome_chances(plan, present, p0).cumsum()
-        busy = _busy_shots(rng, start, stop, limits[-1])
-        outcome = rng.random(busy.size) * limits[-1]
+        busy = _busy_shots(rng, start, stop, limits.max())
+        outcome = rng.random(busy.size) * limits.max()
+        if fading and limits is within:
+            limits = fading.at(limits, fading.drawn(rng, busy, level_shots))
         idler.append(busy[(outcome < limits[1]) & (busy >= 0)])
-        signal.append(busy[(outcome >= limits[0]) & (busy < shots - delay)] + delay)
+        is_signal = (outcome >= limits[0]) & (outcome < limits[2])
+        signal.append(busy[is_signal & (busy < shots - delay)] + delay)
     return np.concatenate(idler), np.concatenate(signal)

@@ -57,6 +57,8 @@ def write_tags(sweep: Sweep, path: Path, force: bool) -> None:
     if tags.time_unit > plan.window:
         problems.add("tags.time_unit", 'is longer than a shot. Use a finer one, such as "ps".')
     problems.raise_any()
+    for name in sweep.parameters.keys() & {"classical_duty_cycle"}:
+        problems.warn(f"{name} has no effect on the time tags, which are those of the pairs.")
 
     idler, signal = tag_times(plan, round(shots), tags.time_unit)
     time = np.append(idler, signal + round(tags.offset / tags.time_unit))

@@ -223,6 +223,6 @@ def build_sweep(
         catalogue=catalogue,
     )
     values = {name: each.data for name, each in sweep.parameters.items()}
-    check_consistency(values, sweep.requirements, problems)
+    check_consistency(values, variants, sweep.requirements, problems)
     report_unused(sweep, grid.carried, own, problems)
     return sweep

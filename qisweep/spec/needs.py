@@ -16,10 +16,9 @@ from ..quantities import (
     requirements,
     ways_to_give,
 )
+from ..quantities.consistency import Variants
 from .names import unknown_output
 from .text import canonical
-
-Variants = list[dict[str, str]]
 
 
 def requirements_of_all(
@@ -118,17 +117,11 @@ def check_smooth(
 def _unmodelled(
     output: str, given: Collection[str], choices: dict[str, str], catalogue: Catalogue
 ) -> Iterator[str]:
-    """The parameters and choices that would matter to an output, and that it has no model of."""
+    """The parameters that would matter to an output, and that it has no model of."""
     computed = requirements([output], given, choices, catalogue).computed.values()
     for quantity in computed:
         yield from _functions_of_unknowns(quantity, given, choices, catalogue)
-    for quantity in (quantity for quantity in computed if quantity.refuses):
-        needs = requirements([quantity.name], given, choices, catalogue)
-        for refused in quantity.refuses:
-            if isinstance(refused, str):
-                yield from [refused] if refused in given or catalogue.is_supplied(refused) else []
-            elif refused.name in needs.choices and choices[refused.name] == refused.value:
-                yield f'{refused.name} = "{refused.value}"'
+        yield from (n for n in quantity.refuses if n in given or catalogue.is_supplied(n))
 
 
 def _report_missing(
@@ -176,8 +169,8 @@ def check_needs(
         if refused:
             problems.add(
                 "outputs",
-                f"{output} is not modelled with {' or '.join(sorted(refused))}. Use the Gaussian "
-                "outputs, such as shots_*, p_detect_* and p_false_alarm_*, or leave that out.",
+                f"{output} is not modelled with {' or '.join(sorted(refused))}. Leave one of them "
+                "out. shots_*, p_detect_* and p_false_alarm_* model every effect.",
             )
     for name, users in wanting.items():
         _report_missing(name, users, catalogue, key, problems)

@@ -9,6 +9,7 @@ from .._errors import Problems
 from .._hints import misspelt
 from ..model.choices import CHOICES
 from ..quantities import PARAMETERS, acting_inputs
+from ..quantities.ranging import shaping_tags
 from .functions import Functions, is_set, with_helpers
 from .sections import subkey
 from .sweep import Sweep
@@ -76,6 +77,8 @@ def report_unused(
     _report_functions(sweep, functions, problems)
     chosen = [n for n, values in sweep.model.items() if set(values.data.flat) != {CHOICES[n][0]}]
     acting = _acting(sweep, sweep.outputs)
+    if sweep.kind == "simulate":
+        acting |= shaping_tags(sweep.parameters)
     idle = [name for name in (*sweep.parameters, *chosen) if name not in acting]
     if sweep.outputs and idle:
         verb = "has" if len(idle) == 1 else "have"

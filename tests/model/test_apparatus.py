@@ -23,7 +23,7 @@ def dead(time):
 
 def predicted(lidar, outputs, **more):
     """Every lidar is given in the same form, so that few kernels are compiled."""
-    return qisweep.evaluate(**vars(lidar) | more, window=1, outputs=outputs)
+    return qisweep.evaluate(**lidar.given | more, window=1, outputs=outputs)
 
 
 def test_the_known_values_with_dead_time():
@@ -180,11 +180,7 @@ def test_a_gate_is_what_jitter_and_rates_are_judged_against():
         ({"n_background": None, "sky_radiance": "1 W/m^2/nm"}, "wrong dimension.*W/m\\^2/sr/nm"),
         ({"n_background": None, "sky_radiance": 1}, "filter_width is missing"),
         ({"outputs": "dlog_time_qi_dlog_dead_time_idler"}, "dead_time_idler is missing"),
-        (
-            {"background_drift": 0.1, "outputs": "shots_exact_ci"},
-            "not modelled with background_drift",
-        ),
-        ({"receiver": "tracking", "outputs": "advantage_exact"}, 'with receiver = "tracking"'),
+        ({"fading": 0.1, "outputs": "shots_homodyne"}, "not modelled with fading"),
     ],
 )
 def test_what_cannot_be_meant_or_is_not_modelled_is_refused(given, message):

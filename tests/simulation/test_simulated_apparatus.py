@@ -95,3 +95,35 @@ def test_the_background_of_tags_changes_from_sample_to_sample(statistics):
     _, _, signal = tags(given, model, distances=[1], duration=600 * sample / 5e8)
     counts = np.bincount((signal // (2000 * sample)).astype(int))
     close(np.sqrt(counts.var() - counts.mean()) / counts.mean(), 0.097, 0.1)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("receiver", ["full", "tracking"])
+def test_the_monte_carlo_fades_and_pulses(receiver):
+    given = PAPER | {"rep_rate": 5e8, "fading": 0.3, "classical_duty_cycle": 0.05}
+    ranging = {"distances": [1.2, 3], "runs": 20_000, "max_samples": 1, "target": 3}
+    sweep = {"parameters": given, "model": {"receiver": receiver}, "ranging": ranging}
+    result = qisweep.simulate(sweep)
+    for protocol in ("qi", "ci"):
+        shots, name = np.ceil(float(result[f"shots_{protocol}"][1])), f"p_detect_{protocol}"
+        model = qisweep.evaluate(**given, distance=3, receiver=receiver, shots=shots, outputs=name)
+        assert abs(result[f"p_correct_{protocol}"][1, 0] - model[name]) < 0.01
+        assert result[f"detected_distance_{protocol}"] == 3  # pulses give CI timing too
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("model", [{}, {"statistics": "poisson"}])
+def test_the_return_in_tags_keeps_each_level_for_the_fading_time(model):
+    given = CW | {"background_rate": 1, "fading": 0.5, "fading_time": 1e-4}
+    given |= {"jitter": 1e-10} if model else {}
+    _, _, signal = tags(given, model, target=1.0, duration=0.3)
+    counts = np.bincount(signal // 100_000_000)
+    close(counts.mean(), 2e6 * 1e-4 / (4 * np.pi), 0.04)
+    close(np.sqrt(counts.var() - counts.mean()) / counts.mean(), 0.5, 0.06)
+
+
+@pytest.mark.long
+def test_tags_of_a_detector_that_runs_free():
+    given = {"pair_rate": 1e4, "background_rate": 1e7, "rep_rate": 1e6, "gate": 1e-9}
+    _, _, signal = tags(given | {"dead_time_signal": 5e-8}, {"gating": "software"}, duration=0.02)
+    close(signal.size / 0.02, 1e7 / 1.5, 0.01)

@@ -31,10 +31,14 @@ def detector(rng, photons, dead_time, afterpulse, pulsed, shots):
     return np.concatenate(clicks)
 
 
-def _states(clicks, dead_time, pulsed, shots):
-    """In each shot: whether the detector clicked, and whether it could have."""
+def _at(values, times):
+    return values[times.astype(int)] if np.ndim(values) else values
+
+
+def _states(clicks, dead_time, pulsed, shots, gate):
+    """In each shot: whether the detector clicked within the gate, and whether it could have."""
     clicked = np.zeros(shots, bool)
-    clicked[clicks.astype(int)] = True
+    clicked[clicks[np.abs(clicks % 1 - 0.5) <= gate / 2].astype(int)] = True
     looks = 0 if pulsed else 0.5  # the moment in a shot at which it must be live
     changes = np.zeros(shots + 1, np.int8)
     for times, change in ((clicks, 1), (clicks + dead_time, -1)):
@@ -57,19 +61,24 @@ class Lidar:
     background_drift: float = 0.0
     statistics: str = "thermal"
     receiver: str = "full"
+    fading: float | None = None
+    fading_time: int | None = None
+    classical_duty_cycle: float | None = None
+    gate: float | None = None  # with it, the detectors run free
+    gating: str | None = None
 
-    def _pulses(self, rng, background, kept):
+    def _pulses(self, rng, sent, background, kept):
         """A thermal background in the photons' own mode is a loss, followed by an amplifier."""
-        pairs = rng.geometric(1 / (1 + self.n_signal), background.size) - 1
+        pairs = rng.geometric(1 / (1 + sent), background.size) - 1
         shot = np.repeat(np.arange(background.size), pairs)
         lit = []
         for chance, noise in ((self.eta_idler, self.n_background_idler), (kept, background)):
             gain = np.broadcast_to(1 + noise, background.shape)
-            survivors = shot[rng.random(shot.size) * gain[shot] < chance]
+            survivors = shot[rng.random(shot.size) * gain[shot] < _at(chance, shot)]
             lit.append(np.append(survivors, np.flatnonzero(rng.random(gain.size) * gain > 1)))
         return lit
 
-    def _continuous(self, rng, background, kept):
+    def _continuous(self, rng, sent, background, kept):
         def times(mean):
             most = np.max(mean)
             found = rng.uniform(0, background.size, rng.poisson(most * background.size))
@@ -79,35 +88,65 @@ class Lidar:
                 else found
             )
 
-        pairs = times(self.n_signal)
+        pairs = times(sent)
+        if self.gate:
+            pairs = np.floor(pairs) + 0.5
         return [
-            np.append(pairs[rng.random(pairs.size) < chance], times(noise))
+            np.append(
+                pairs[rng.random(pairs.size) < _at(chance, pairs)], times(noise / (self.gate or 1))
+            )
             for chance, noise in ((self.eta_idler, self.n_background_idler), (kept, background))
         ]
 
-    def counts(self, rng, present, shots, samples):
-        """Live shots as (sample, idler clicked / dark / blind, signal clicked / dark)."""
+    def _levels(self, rng, shots, samples):
+        """Of the return, in each shot."""
+        if not self.fading:
+            return 1
+        span = min(self.fading_time or shots, shots)
+        levels = rng.gamma(self.fading**-2, self.fading**2, (samples, -(-shots // span)))
+        return levels.repeat(span, axis=1)[:, :shots].ravel()
+
+    def _code(self, rng, shots, samples):
+        """Which shots of a pulsed classical beam are lit."""
+        lit = np.arange(shots) < round(shots * self.classical_duty_cycle)
+        return np.tile(rng.permutation(lit), samples)
+
+    def counts(self, rng, present, shots, samples, delay=0):
+        """Live shots as (sample, idler clicked / dark / blind, signal clicked / dark).
+
+        With a duty cycle, the lit shots take the place of the heralded ones. A list of delays adds
+        a first axis.
+        """
         brightness = np.maximum(rng.normal(1, self.background_drift, samples), 0)
         background, pulsed = (
             np.repeat(self.n_background * brightness, shots),
             self.statistics == "thermal",
         )
         light = self._pulses if pulsed else self._continuous
-        idler, signal = light(rng, background, present * self.eta_signal * self.xi)
+        kept = (
+            present * self.eta_signal * np.minimum(self.xi * self._levels(rng, shots, samples), 1)
+        )
+        code = self._code(rng, shots, samples) if self.classical_duty_cycle else None
+        sent = self.n_signal if code is None else code * self.n_signal / self.classical_duty_cycle
+        idler, signal = light(rng, sent, background, kept)
         states = []
         for photons, dead_time, afterpulse in (
             (idler, self.dead_time_idler, self.afterpulse_idler),
             (signal, self.dead_time_signal, self.afterpulse_signal),
         ):
             clicks = detector(rng, photons, dead_time, afterpulse, pulsed, background.size)
-            states.append(_states(clicks, dead_time, pulsed, background.size))
+            states.append(_states(clicks, dead_time, pulsed, background.size, self.gate or 1))
         (herald, idler_live), (click, live) = states
+        if code is not None:
+            herald, idler_live = code, np.ones_like(code)
         kinds = herald, idler_live & ~herald, ~idler_live
-        tallies = [
-            [(kind & seen).reshape(samples, -1).sum(1) for seen in (click, live & ~click)]
-            for kind in kinds
-        ]
-        return np.array(tallies).transpose(2, 0, 1)
+
+        def tallies(by):
+            seen = [np.roll(each, by) for each in (click, live & ~click)]
+            found = [[(kind & x).reshape(samples, -1).sum(1) for x in seen] for kind in kinds]
+            return np.array(found).transpose(2, 0, 1)
+
+        return np.array([tallies(by) for by in delay]) if np.ndim(delay) else tallies(delay)
 
     def scores(self, protocol, shots, samples, seed=0):
         """Each sample's test statistic, with no object and with it. Above zero says "present"."""
@@ -120,9 +159,9 @@ class Lidar:
                 for present in (False, True)
             ]
         )
-        if protocol == "ci":
+        if protocol == "ci" and not self.classical_duty_cycle:
             both = both.sum(axis=2, keepdims=True)
-        elif self.receiver == "coincidence":
+        elif self.receiver == "coincidence" or (protocol == "ci" and self.receiver == "full"):
             both = both[:, :, :1]
         elif self.receiver == "tracking":
             heralded, others = both[:, :, 0], both[:, :, 1:].sum(axis=2)
@@ -131,6 +170,11 @@ class Lidar:
         seen = both.sum(axis=1) + 1e-9
         absent, present = seen / seen.sum(axis=-1, keepdims=True)
         return (both * np.log(present / absent)).sum(axis=(2, 3))
+
+    @property
+    def given(self):
+        """What qisweep is told of it."""
+        return {name: value for name, value in vars(self).items() if value is not None}
 
     def phi(self, protocol, shots, samples=4000):
         absent, present = (self.scores(protocol, shots, samples) > 0).mean(axis=1)

@@ -1,4 +1,4 @@
-"""A fading return, by brute force over a fine grid of its levels. It shares no code with qisweep."""
+"""A fading return, by brute force over a fine grid of its levels. No code is qisweep's."""
 
 import numpy as np
 import oracle

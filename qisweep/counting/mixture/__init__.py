@@ -1,9 +1,10 @@
-"""The errors of the same test where the object's effect has a random level g in each sample.
+"""The errors of a test whose samples differ, or whose score is no log-likelihood ratio.
 
-The test keeps the log-likelihood ratios of the level 1, and g has a gamma distribution of mean 1.
-So the false alarms are as they were, and the misses are averaged over g.
+The object's effect may have a random level g in each sample, and the background a random
+brightness. The test keeps its scores and its threshold, and its errors are averaged over both.
 
-`levels` describes g, and `response` averages a nearly Gaussian sum over it. Three methods give
-the errors of N trials: `moments` for many counts, `lattice` for two outcomes, and `series` for the
-rest. `questions` searches with them.
+`trials` describes the outcomes and the background, and `levels` describes g. `response` averages a
+nearly Gaussian sum over g. Three methods give the errors of N trials: `moments` for many counts,
+`lattice` for two outcomes on a steady background, and `series` for the rest. `questions` searches
+with them.
 """

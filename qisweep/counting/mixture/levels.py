@@ -8,7 +8,7 @@ from jax import Array
 from ...numerics.arithmetic import reciprocal
 
 
-def gamma_shape(variance: Array, levels: Array) -> Array:
+def gamma_shape(variance: Array, levels: Array | float) -> Array:
     """M = levels/σ², for the mean of so many independent levels. It is finite at σ = 0."""
     least = float(jnp.finfo(variance.dtype).eps) ** 0.75
     return reciprocal(jnp.maximum(variance / levels, least))

@@ -1,9 +1,10 @@
 """The methods that answer each question about a mixture, cheapest first."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ...numerics.arithmetic import log
 from ...numerics.chunks import in_chunks
@@ -15,16 +16,18 @@ from ..questions import (
     Answer,
     Detection,
     Distance,
+    FalseAlarm,
     Gap,
     Method,
     Request,
+    Threshold,
     TrialsToDistance,
     TrialsToMeet,
 )
 from .lattice import Lattice
-from .levels import Levels
 from .moments import Moments
 from .series import Series
+from .trials import Mixture
 
 _AT_ONCE = {Moments: 1024, Lattice: 128, Series: 8}  # points
 _TOLERANCE = 1e-3
@@ -33,14 +36,30 @@ FewCounts = Lattice | Series
 
 
 class Mixed(NamedTuple):
-    """A question, where the object's effect has these levels."""
+    """A question about a mixture. Its own outcomes give only a first guess."""
 
     question: Any
-    levels: Levels
+    mixture: Mixture
 
 
 def _is_lattice(asked: Mixed) -> bool:
-    return len(asked.question.outcomes.llv) == 2
+    return asked.mixture.is_lattice and asked.mixture.drift is None
+
+
+def _tested(asked: Mixed) -> Mixture:
+    """The mixture about the question's threshold. One that is still unknown is near 0."""
+    question = asked.question
+    is_fixed = isinstance(question, Detection | FalseAlarm)
+    return asked.mixture.stacked().about(question.threshold / question.trials if is_fixed else 0.0)
+
+
+def _threshold(of: Callable[[Mixture], Moments | Series], asked: Mixed) -> Array:
+    mixture, (_, trials, false_alarm) = asked.mixture.stacked(), asked.question
+
+    def improved(_: int, threshold: Array) -> Array:
+        return of(mixture.about(threshold / trials)).threshold(trials, false_alarm)
+
+    return lax.fori_loop(0, 1 if mixture.lean is None else 4, improved, jnp.zeros_like(trials))
 
 
 def _lack(errors: Errors) -> Array:
@@ -54,7 +73,7 @@ def _gap(miss: Array, demand: Demand, shape: Array) -> Array:
         chance = jnp.clip(chance, 1e-9 * demand.miss, 1 - 1e-12)
         return log(chance / (1 - chance))
 
-    gap = (log_odds(demand.miss) - log_odds(miss)) * (1 / shape + 0.08)
+    gap = (log_odds(demand.miss) - log_odds(miss)) * (1 / shape + 0.5 / demand.sigmas)
     return jnp.where(jnp.isnan(miss), jnp.nan, gap)
 
 
@@ -64,6 +83,13 @@ def _trials_to_meet(
     def gap(trials: Array, *_: object) -> tuple[Array, None]:
         return _gap(test.miss(trials, demand.false_alarm), demand, test.levels.shape(trials)), None
 
+    if isinstance(test, Moments) and test.mixture.drift is not None:  # the gap may level off
+
+        def shortfall_at(inverse: Array) -> Array:
+            return jnp.expm1(-2 * gap(start / inverse)[0])
+
+        knee = start / test.levels.span
+        return jnp.ceil(start / first_reach(shortfall_at, knee, is_wanted, _TOLERANCE))
     found = crossing(
         gap, jnp.ceil(start), None, slope=0.5, tolerance=_TOLERANCE, is_wanted=is_wanted
     )
@@ -82,22 +108,27 @@ def _steady_trials_to_distance(asked: Mixed) -> Array:
 
 def _smoothly_to_distance(moments: Moments, asked: Mixed, request: Request) -> Array:
     start = _steady_trials_to_distance(asked)
-    start *= moments.at_threshold(start, 0.0).penalty(asked.levels.shape(start))
+    start *= moments.at_threshold(start, 0.0).penalty(moments.levels.shape(start))
 
     def shortfall_at(inverse: Array) -> Array:
         return shortfall(_lack(moments.errors(start / inverse, 0.0)), 1 - asked.question.target)
 
-    knee = start / asked.levels.span
+    knee = start / moments.levels.span
     return jnp.ceil(start / first_reach(shortfall_at, knee, request.is_wanted, _TOLERANCE))
 
 
 def _by_moments(asked: Mixed, request: Request) -> Answer:
-    question, moments = asked.question, Moments.of(asked.question.outcomes, asked.levels)
+    question, moments = asked.question, Moments.of(_tested(asked))
+    levels = moments.levels
     match question:
         case Distance(_, trials):
             value = 1 - _lack(moments.errors(trials, 0.0))
-        case Detection(outcomes, trials, threshold):
-            value = moments.detection(outcomes, trials, threshold)
+        case Detection(_, trials, threshold):
+            value = moments.detection(trials, threshold)
+        case FalseAlarm(_, trials, threshold):
+            value = moments.false_alarm(trials, threshold)
+        case Threshold(_, trials, _):
+            value = _threshold(Moments.of, asked)
         case TrialsToDistance():
             value = _smoothly_to_distance(moments, asked, request)
             near_a_peak = 4 * _steady_trials_to_distance(asked)
@@ -105,6 +136,8 @@ def _by_moments(asked: Mixed, request: Request) -> Answer:
         case TrialsToMeet(_, demand):
             start = _steady_trials(asked, demand.sigmas)
             value = trials = _trials_to_meet(moments, demand, start, request.is_wanted)
+        case Gap(_, demand, trials) if asked.mixture.drift is not None:
+            value = _gap(moments.miss(trials, demand.false_alarm), demand, levels.shape(trials))
         case Gap(_, demand, trials):
             start = _steady_trials(asked, demand.sigmas)
             needed = _trials_to_meet(moments, demand, start, request.is_wanted)
@@ -130,7 +163,7 @@ def _first_tooth(test: FewCounts, asked: Mixed, request: Request) -> Array:
     teeth = jnp.ceil(start / tooth)
     inverse = first_reach(
         lambda inverse: shortfall_at(test.top(jnp.round(teeth / inverse))),
-        knee=teeth * tooth / asked.levels.span,
+        knee=teeth * tooth / test.levels.span,
         is_wanted=request.is_wanted,
         tolerance=_TOLERANCE,
         units=teeth,
@@ -144,23 +177,37 @@ def _first_tooth(test: FewCounts, asked: Mixed, request: Request) -> Array:
     return jnp.where(is_open, jnp.where(first.is_found, first.x, jnp.nan), top)
 
 
+def _is_drift_limited(test: FewCounts, demand: Demand, start: Array) -> Array | bool:
+    """Whether even endless trials fall short. Their counts are many."""
+    if isinstance(test, Lattice) or test.mixture.drift is None:
+        return False
+    return test.moments.miss(1e9 * start, demand.false_alarm) > demand.miss
+
+
 def _by_few_counts(asked: Mixed, request: Request) -> Answer:
-    question, outcomes = asked.question, asked.question.outcomes
-    test = (Lattice if _is_lattice(asked) else Series.of)(outcomes, asked.levels)
+    question, levels = asked.question, asked.mixture.levels
+    test: FewCounts = Lattice(question.outcomes, levels)
+    if not _is_lattice(asked):
+        test = Series.of(_tested(asked))
     match question:
         case Distance(_, trials):
             value = 1 - _lack(test.errors(trials, 0.0))
         case Detection(_, trials, threshold):
             value = test.detection(trials, threshold)
+        case FalseAlarm(_, trials, threshold) if isinstance(test, Series):
+            value = test.false_alarm(trials, threshold)
+        case Threshold():
+            value = _threshold(Series.of, asked)
         case TrialsToDistance():
             value = _first_tooth(test, asked, request)
         case TrialsToMeet(_, demand):
-            start = jnp.where(
-                request.guess > 0, request.guess, _steady_trials(asked, demand.sigmas)
-            )
-            value = _trials_to_meet(test, demand, start, request.is_wanted)
+            has_guess = (request.guess > 0) & (request.guess < jnp.inf)
+            start = jnp.where(has_guess, request.guess, _steady_trials(asked, demand.sigmas))
+            is_endless = ~has_guess & _is_drift_limited(test, demand, start)
+            value = _trials_to_meet(test, demand, start, request.is_wanted & ~is_endless)
+            value = jnp.where(is_endless, jnp.inf, value)
         case Gap(_, demand, trials):
-            value = _gap(test.miss(trials, demand.false_alarm), demand, asked.levels.shape(trials))
+            value = _gap(test.miss(trials, demand.false_alarm), demand, levels.shape(trials))
     return Answer(value, ~jnp.isnan(value))
 
 

@@ -2,12 +2,14 @@
 
 If log χ, the cumulant function of one trial, is linear in the level g, its average has a closed
 form. With D what the level 1 adds to log χ0, Λ has the generating function χ0^N·(1 − N·D/M)^−M. The
-line is drawn through the level that decides the test, so that its curvature hardly matters.
+line is drawn through the level that decides the test, so that its curvature hardly matters. A
+drifting background is averaged in the same way, along the line from none to its mean.
 
 Λ is blurred by a narrow Gaussian, so that the series converges in a fixed number of terms, and
 cannot ring. For a test with given false alarms, the blur is what draws the lots.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,12 +21,13 @@ from ...numerics.arithmetic import expm1, log, log1p, once, reciprocal, total
 from ...numerics.bracket import bisected
 from ...numerics.trigonometry import TURN, cosine, rotation, turns_of
 from ..inversion import Errors
-from ..outcomes import Outcomes
-from .levels import Levels, effect
-from .moments import Moments, gains
+from .levels import Levels, effect, gamma_shape
+from .moments import Moments
 from .response import Response
+from .trials import Group, Mixture, Tilt
 
 _TERMS, _TERMS_IN_A_SEARCH = 1024, 192
+_TERMS_FOR_FALSE_ALARMS = 8192
 _DAMPING = 15.0  # of the next copy of the distribution, as an exponent
 _BLURS = 7.5  # the blur times the highest frequency
 _SIGMAS = 8.0
@@ -46,11 +49,20 @@ class _Complex(NamedTuple):
     def plus(self, other: "_Complex") -> "_Complex":
         return _Complex(self.real + other.real, self.imaginary + other.imaginary)
 
+    def minus(self, other: "_Complex") -> "_Complex":
+        return _Complex(self.real - other.real, self.imaginary - other.imaginary)
+
     def over(self, other: "_Complex") -> "_Complex":
         size = other.real**2 + other.imaginary**2 + 1e-300
         real = self.real * other.real + self.imaginary * other.imaginary
         imaginary = self.imaginary * other.real - self.real * other.imaginary
         return _Complex(real * reciprocal(size), imaginary * reciprocal(size))
+
+    def averaged(self, shape: Array) -> "_Complex":
+        """log E[exp(g·self)], where g has a gamma distribution of mean 1."""
+        scaled = once(self.times(-1 / shape))
+        # It is under −1 only where the other factors are negligible.
+        return scaled._replace(real=jnp.maximum(scaled.real, -0.99)).log1p().times(-shape)
 
 
 class _Line(NamedTuple):
@@ -65,10 +77,10 @@ class _Line(NamedTuple):
         """t/2π."""
         return _column(1 / self.period) * (np.arange(self.terms) + 0.5)
 
-    def means(self, llv: Array, *weights: Array) -> list[_Complex]:
+    def means(self, group: Group, *weights: Array) -> list[_Complex]:
         """Σ weight·(exp(s·l) − 1), for each set of weights."""
-        rise = expm1(jnp.minimum(self.tilt * llv, 300))
-        turns = self.frequency * _column(llv)
+        rise = expm1(jnp.minimum(self.tilt * group.score, 300))
+        turns = self.frequency * _column(group.score)
         turned = rotation(turns)
         versine, sine = once(turned.versine), once(turned.sine_remainder + TURN * turns)
 
@@ -101,46 +113,76 @@ def _column(values: Array | float) -> Array:
     return lax.optimization_barrier(jnp.asarray(values))[..., None]
 
 
+class _Alarms(NamedTuple):
+    """The series for the tail with no object, about some threshold."""
+
+    line: _Line
+    summands: _Complex
+    lowest: Array  # of the thresholds that it serves
+    highest: Array
+
+
 class Series(NamedTuple):
-    outcomes: Outcomes
-    levels: Levels
+    mixture: Mixture
     moments: Moments
-    steps: Array  # what each outcome adds to Λ, in the place of the likeliest
 
     @classmethod
-    def of(cls, outcomes: Outcomes, levels: Levels) -> "Series":
-        return cls(outcomes, levels, Moments.of(outcomes, levels), outcomes.tilted(0.0).steps)
+    def of(cls, mixture: Mixture) -> "Series":
+        return cls(mixture, Moments.of(mixture))
+
+    @property
+    def levels(self) -> Levels:
+        return self.mixture.levels
 
     def _depth(self, trials: Array, threshold: Array | float) -> Array:
         """How far under the threshold Λ can be, at any level."""
-        steps, absent = self.steps, trials * self.outcomes.absent
-        fewer = jnp.minimum(absent, _SIGMAS * jnp.sqrt(absent))
-        most = jnp.maximum(absent, trials * self.outcomes.present)
-        more = jnp.minimum(_SIGMAS * jnp.sqrt(most) + 6 * (most > 1e-12), trials)
-        reach = total(jnp.where(steps > 0, steps * fewer, -steps * more))
-        return 1.06 * (jnp.maximum(threshold - trials * self.moments.mean, 0) + reach) + 1e-100
+        mixture, reach = self.mixture, jnp.zeros_like(trials)
+        for group, gain in zip(mixture.groups, (mixture.gain, 0), strict=False):
+            events = trials * group.share
+            absent, most = events * group.absent, events * (group.absent + jnp.maximum(gain, 0))
+            fewer = jnp.minimum(absent, _SIGMAS * jnp.sqrt(absent))
+            more = jnp.minimum(_SIGMAS * jnp.sqrt(most) + 6 * (most > 1e-12), events)
+            reach += total(jnp.where(group.steps > 0, group.steps * fewer, -group.steps * more))
+        if mixture.drift is not None:
+            deviation, moved = mixture.drift.deviation, trials * jnp.abs(mixture.swing(1))
+            reach *= jnp.sqrt(1 + _SIGMAS * deviation)
+            reach += moved * jnp.minimum(_SIGMAS, 1 / deviation)
+        return 1.06 * (jnp.maximum(threshold - trials * mixture.mean, 0) + reach) + 1e-100
+
+    def _without(self, line: _Line, trials: Array, first: _Complex) -> _Complex:
+        """The summands with no object. `first` is the first group's χ0 − 1."""
+        drift, found = self.mixture.drift, line.kernel()
+        of_background = found.times(jnp.zeros_like(trials))
+        for group in self.mixture.groups:
+            own = first if group is self.mixture.groups[0] else line.means(group, group.absent)[0]
+            whole = own.log1p().times(trials * group.share)
+            if drift is None:
+                found = found.plus(whole)
+                continue
+            bare = line.means(group, group.bare)[0].log1p().times(trials * group.share)
+            found, of_background = found.plus(bare), of_background.plus(whole.minus(bare))
+        if drift is not None:
+            found = found.plus(of_background.averaged(gamma_shape(drift.deviation**2, 1.0)))
+        return once(found)
 
     def _below(self, line: _Line, trials: Array, response: Response) -> tuple[_Complex, _Complex]:
         """The summands with no object and with it."""
-        shape = self.levels.shape(trials)
+        shape, first = self.levels.shape(trials), self.mixture.groups[0]
         level = response.deciding_level(shape)
-        gain = gains(self.outcomes) * effect(level, self.levels.bend)
-        absent, gained = line.means(self.outcomes.llv, self.outcomes.absent, gain)
+        gain = self.mixture.gain * effect(level, self.levels.bend)
+        absent, gained = line.means(first, first.absent, gain)
         ratio = once(gained.over(absent._replace(real=1 + absent.real)))
-        added = once(ratio.log1p().times(-trials / (level * shape)))
-        # It is under −1/2 only where χ0^N is negligible.
-        averaged = added._replace(real=jnp.maximum(added.real, -0.5)).log1p().times(-shape)
-        without = once(absent.log1p().times(trials).plus(line.kernel()))
-        return without, once(without.plus(averaged))
+        without = self._without(line, trials, absent)
+        return without, once(without.plus(ratio.log1p().times(trials / level).averaged(shape)))
 
     def errors(self, trials: Array, threshold: Array | float, terms: int = _TERMS) -> Errors:
         """Each is good to about 1e-6, but for the blur, which is about 1/terms of Λ's depth."""
-        period = self._depth(trials, threshold)
+        period, first = self._depth(trials, threshold), self.mixture.groups[0]
         line = _Line(-_DAMPING / period, period, terms)
         summands = self._below(line, trials, self.moments.at_threshold(trials, threshold))
         # The blur splits a tie at 0 evenly, but a tie does not count as above.
-        telling = total(jnp.where(self.outcomes.llv == 0, 0, self.outcomes.absent))
-        tie = jnp.where(threshold == 0, jnp.exp(trials * log1p(-telling)), 0)
+        telling = total(jnp.where(first.score == 0, 0, first.absent))
+        tie = jnp.where(threshold == 0, jnp.exp(trials * log1p(-jnp.minimum(telling, 1))), 0)
         quiet, miss = (jnp.clip(line.tail(each, threshold) + tie / 2, 0, 1) for each in summands)
         return Errors(1 - quiet, miss)
 
@@ -151,42 +193,67 @@ class Series(NamedTuple):
     def detection(self, trials: Array, threshold: Array) -> Array:
         return 1 - self.errors(trials, threshold).miss
 
-    def _chernoff_tilt(self, trials: Array, rarity: Array) -> Array:
-        """The tilt at whose mean Chernoff's bound on the false alarms is exp(−rarity)."""
+    def _tilt(self, trials: Array, is_below: Callable[[Tilt], Array]) -> Array:
+        highest = log(60 / self.mixture.jump)
 
-        def is_below(log_tilt: Array) -> Array:
-            tilted = self.outcomes.tilted(jnp.exp(log_tilt))
-            return trials * (tilted.tilt * tilted.mean - tilted.log_m) < rarity
+        def is_under(log_tilt: Array) -> Array:
+            return is_below(self.mixture.tilted(trials, jnp.exp(log_tilt)))
 
-        highest = log(60 / self.outcomes.extremes()[1])
-        return jnp.exp(bisected(is_below, highest - 14, highest, 10))
+        # Just under the last halving, so that it is within the drift's domain.
+        return jnp.exp(bisected(is_under, highest - 16, highest, 12) - 2e-3)
+
+    def _alarms(self, trials: Array, tilt: Array, sigmas: Array | float, terms: int) -> _Alarms:
+        """For thresholds from the tilt's mean, down by so many of its standard deviations."""
+        tilted, jump, first = (
+            self.mixture.tilted(trials, tilt),
+            self.mixture.jump,
+            self.mixture.groups[0],
+        )
+        highest, deviation = trials * self.mixture.mean + tilted.mean, jnp.sqrt(tilted.variance)
+        leeway = sigmas * deviation + 1.2 * jump
+        period = jnp.maximum(leeway + 6 * deviation + 3 * jump, (tilted.rarity + 8) / tilt)
+        line = _Line(tilt, jnp.maximum(period, self._depth(trials, highest)), terms)
+        summands = self._without(line, trials, line.means(first, first.absent)[0])
+        return _Alarms(line, summands, highest - leeway, highest + 4 * deviation + 8 * line.blur)
+
+    def _blurred_threshold(self, trials: Array, chance: Array, terms: int) -> tuple[Array, _Line]:
+        """It is a little under that at which Chernoff's bound has these false alarms."""
+        tilt = self._tilt(trials, lambda tilted: tilted.rarity < 2 - log(chance))
+        alarms = self._alarms(trials, tilt, jnp.maximum(3.5 + ndtri(chance), 1.5), terms)
+
+        def is_lenient(threshold: Array) -> Array:
+            return abs(alarms.line.tail(alarms.summands, threshold)) > chance
+
+        return bisected(is_lenient, alarms.lowest, alarms.highest, 16), alarms.line
+
+    def threshold(self, trials: Array, false_alarm: Array) -> Array:
+        """Clear of the value at which the blur draws lots."""
+        threshold, line = self._blurred_threshold(trials, false_alarm, _TERMS_FOR_FALSE_ALARMS)
+        return threshold + 4 * line.blur
+
+    def false_alarm(self, trials: Array, threshold: Array) -> Array:
+        above_mean = threshold - trials * self.mixture.mean
+        tilt = self._tilt(trials, lambda x: (x.mean < above_mean) | (x.rarity < 2))
+        line, summands, *_ = self._alarms(trials, tilt, 2.0, _TERMS_FOR_FALSE_ALARMS)
+        is_rare = self.mixture.tilted(trials, tilt).rarity > 2.1
+        common = self.errors(trials, threshold).false_alarm
+        return jnp.where(is_rare, abs(line.tail(summands, threshold)), common)
 
     def miss(self, trials: Array, false_alarm: Array) -> Array:
         """Of the test that has just these false alarms."""
-        rarity = 2 - log(false_alarm)
-        tilted = self.outcomes.tilted(self._chernoff_tilt(trials, rarity))
-        highest, deviation = trials * tilted.mean, jnp.sqrt(trials * tilted.variance)
-        # The threshold is at most this far under Chernoff's.
-        leeway = jnp.maximum(3.5 + ndtri(false_alarm), 1.5) * deviation + 1.2 * tilted.jump
-        period = jnp.maximum(leeway + 5 * deviation + 3 * tilted.jump, (rarity + 8) / tilted.tilt)
-        above = _Line(tilted.tilt, jnp.maximum(period, self._depth(trials, highest)), _TERMS)
-        [absent] = above.means(self.outcomes.llv, self.outcomes.absent)
-        alarms = once(absent.log1p().times(trials).plus(above.kernel()))
-        threshold = bisected(
-            lambda trial: abs(above.tail(alarms, trial)) > false_alarm,
-            highest - leeway,
-            highest + 8 * above.blur,
-            15,
-        )
+        threshold, above = self._blurred_threshold(trials, false_alarm, _TERMS)
         below = above._replace(tilt=-_DAMPING / above.period)
         _, misses = self._below(below, trials, self.moments.at_threshold(trials, threshold))
         return jnp.clip(below.tail(misses, threshold), 0, 1)
 
     def tooth(self) -> Array:
         """The trials after which the threshold 0 needs one more of the counts that matter most."""
-        llv, effect = self.outcomes.llv, jnp.clip(-self.moments.mean / self.moments.rise, 0, 1)
-        chances = self.outcomes.absent + effect * gains(self.outcomes)
-        weight = jnp.where(llv > 0, chances * llv**2, 0)
+        first, effect = (
+            self.mixture.groups[0],
+            jnp.clip(-self.mixture.mean / self.moments.rise, 0, 1),
+        )
+        chances = first.absent + effect * self.mixture.gain
+        weight = jnp.where(first.score > 0, chances * first.score**2, 0)
         return 1 / total(jnp.where(weight == weight.max(axis=0), chances, 0))
 
     def top(self, number: Array) -> Array:

@@ -1,0 +1,175 @@
+"""A pulsed classical rival, fading, a search, a beam that misses and detectors that run free."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from apparatus import Lidar
+from faded import Faded
+from helpers import PAPER, SWEEPS, at_cases, close
+from scipy import constants, stats
+
+import qisweep
+
+AT_3_M = PAPER | {"distance": 3, "rep_rate": 5e8}
+REQUIREMENT = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
+BRIGHT = Lidar(n_signal=0.1, n_background=0.2, xi=0.18, eta_idler=0.8, n_background_idler=1e-3)
+DIM = replace(BRIGHT, n_signal=0.02, n_background=0.1, xi=0.1)
+FREE = replace(
+    BRIGHT, n_background=0.02, xi=0.05, statistics="poisson", gate=0.1, gating="software"
+)
+
+
+def predicted(lidar, outputs, **more):
+    return qisweep.evaluate(**lidar.given | more, window=1, outputs=outputs)
+
+
+def _long(*values):
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
+def test_pulses_are_a_brighter_beam_in_fewer_shots():
+    duty = [1, 1 / 23, 0.01, 0.001]
+    result = qisweep.evaluate(
+        **AT_3_M, classical="coherent", classical_duty_cycle=duty, outputs="shots_ci"
+    )
+    close(result.shots_ci, [3.91786e7, 1.73896e6, 4.27718e5, 6.96303e4], 2e-5)
+
+
+def test_the_known_shots_with_fading():
+    result = qisweep.evaluate(**AT_3_M, fading=[0, 0.3, 0.5, 1], outputs="shots_*")
+    close(result.shots_qi, [1.73761e6, 2.30200e6, 4.24853e6, np.inf], 1e-3)
+    close(result.shots_ci, [3.91822e7, 5.25109e7, 9.96376e7, np.inf], 1e-3)
+    assert result.status.values.tolist() == [0, 0, 0, 12]
+
+
+def test_the_known_shots_to_detect_with_fading():
+    cases = {"fading": [0, 0.3, 1, 1, 1], "fading_time": [1e6, 1e6, 1e6, 0.1, 1e-3]}
+    result = at_cases(cases, "shots_to_detect_ci", **AT_3_M, **REQUIREMENT)
+    close(result.shots_to_detect_ci, [2.17188e8, 3.69761e8, 1.20716e10, 4.23394e8, 2.20973e8], 2e-3)
+
+
+@pytest.mark.long
+def test_the_known_shots_to_detect_with_fading_and_few_counts():
+    given = AT_3_M | REQUIREMENT | {"n_background": 1e-5, "receiver": "coincidence"}
+    result = qisweep.evaluate(**given, fading=[0, 0.3, 1], outputs="shots_to_detect_*")
+    close(result.shots_to_detect_ci, [140_893, 185_232, 2.86307e6], 2e-3)
+    close(result.shots_to_detect_qi, [107_101, 124_243, 877_697], 3e-3)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("protocol", ["qi", "ci"])
+def test_fading_against_a_sum_over_its_levels(protocol):
+    point = PAPER | {"n_background": 1e-4, "xi": 0.02}
+    names = [f"{stem}_{protocol}" for stem in ("p_detect", "p_detect_exact", "phi_exact")]
+    shots, deviations = 20_000, [0.2, 0.7, 1.5]
+    result = qisweep.evaluate(**point, fading=deviations, shots=shots, outputs=names)
+    for index, deviation in enumerate(deviations):
+        faded = Faded(protocol, point, deviation**-2, 200)
+        expected = faded.gaussian_detection(shots), faded.tails(shots)[1], faded.phi(shots)
+        np.testing.assert_allclose([result[name][index] for name in names], expected, atol=2e-3)
+
+
+@pytest.mark.long
+def test_the_ranges_with_fading_invert_the_shots():
+    given = PAPER | REQUIREMENT | {"rep_rate": 5e8, "fading": 0.4}
+    reach = qisweep.evaluate(**given, time_budget=1, outputs=["max_range_qi", "range_to_detect_qi"])
+    for name, time in (("max_range_qi", "time_qi"), ("range_to_detect_qi", "time_to_detect_qi")):
+        close(qisweep.evaluate(**given, distance=float(reach[name]), outputs=time)[time], 1, 5e-3)
+
+
+@pytest.mark.parametrize(
+    ("lidar", "protocol"),
+    [
+        (replace(BRIGHT, fading=0.3, dead_time_signal=4, dead_time_idler=6), "qi"),
+        _long(replace(BRIGHT, fading=0.8, fading_time=40), "qi"),
+        _long(replace(BRIGHT, fading=0.3, receiver="tracking", background_drift=0.1), "qi"),
+        _long(replace(DIM, classical_duty_cycle=0.05, dead_time_signal=8), "ci"),
+        _long(replace(DIM, classical_duty_cycle=0.04, fading=0.3, afterpulse_signal=0.05), "ci"),
+        _long(
+            replace(DIM, classical_duty_cycle=0.05, receiver="tracking", background_drift=0.2), "ci"
+        ),
+        _long(replace(FREE, dead_time_signal=5.3, dead_time_idler=2.5), "qi"),
+    ],
+)
+def test_phi_at_the_predicted_shots_photon_by_photon(lidar, protocol):
+    result = predicted(lidar, [f"shots_{protocol}", f"apparatus_valid_{protocol}"])
+    assert result[f"apparatus_valid_{protocol}"]
+    assert abs(lidar.phi(protocol, round(float(result[f"shots_{protocol}"])), 5000) - 0.8) < 0.02
+
+
+@pytest.mark.long
+def test_a_search_with_pulses_has_its_false_alarms_photon_by_photon():
+    lidar, bins = replace(DIM, classical_duty_cycle=0.05), 8
+    demand = {"p_detect_target": 0.9, "p_false_alarm_target": 0.2}
+    outputs = "shots_to_detect_ci"
+    given = {n: x for n, x in lidar.given.items() if n != "background_drift"}
+    result = qisweep.evaluate(
+        **given, **demand, window=1, search_depth=bins * constants.c / 2, outputs=outputs
+    )
+    shots, rng = int(result.shots_to_detect_ci), np.random.default_rng(0)
+    absent, present = (
+        lidar.counts(rng, each, shots, 2000, delay=range(bins))[:, :, 0, 0] for each in (0, 1)
+    )
+    # A count whose false alarms in any of the bins are 0.2, by drawing lots between two.
+    counts = np.arange(present.max(), 0, -1)[:, None]
+    alarms, hits = (absent.max(axis=0) >= counts).mean(axis=1), (present[0] >= counts).mean(axis=1)
+    assert abs(np.interp(0.2, alarms, hits) - 0.9) < 0.025
+
+
+def test_a_search_shares_its_false_alarms_among_its_bins():
+    bins = 1000
+    depth = {"search_depth": bins * constants.c / 5e8 / 2}
+    each = {"p_false_alarm_target": 1 - (1 - 1e-3) ** (1 / bins)}
+    given = AT_3_M | {"p_detect_target": 0.9, "outputs": "shots_to_detect_*"}
+    searched = qisweep.evaluate(**given, **depth, p_false_alarm_target=1e-3)
+    known = qisweep.evaluate(**given, p_false_alarm_target=[each["p_false_alarm_target"], 1e-3])
+    close(searched.shots_to_detect_qi, known.shots_to_detect_qi[0], 1e-6)
+    close(searched.shots_to_detect_ci, known.shots_to_detect_ci[1], 1e-6)  # it has no timing
+    sigmas = stats.norm.isf([0.1, each["p_false_alarm_target"]]).sum() / stats.norm.isf(0.1) / 2
+    close(searched.shots_to_detect_qi, 1.73761e6 * sigmas**2, 0.05)
+
+
+def test_a_hardware_gate_cannot_watch_a_whole_search():
+    given = AT_3_M | {"gate": 1e-9, "dead_time_signal": 5e-8, "search_depth": 100, "shots": 1e7}
+    with pytest.warns(qisweep.SweepWarning, match="one distance at a time"):
+        qisweep.evaluate(**given, outputs="p_false_alarm_qi")
+
+
+def test_the_share_of_the_beam_that_counts_against_photons_aimed_at_random():
+    link = {"distance": 100, "aperture": 0.02, "outputs": "xi"}
+    beam = {"divergence": 1e-3, "beam_waist": 0.05}
+    cases = {"target_size": [0.1, 10, 10], "field_of_view": [0.1, 1e-3, 1e-9]}
+    with pytest.warns(qisweep.SweepWarning, match="1 of 3 points have a field_of_view under"):
+        share = at_cases(cases, **link, **beam, wavelength=1e-6).xi / qisweep.evaluate(**link).xi
+    start, angle = np.random.default_rng(0).normal(size=(2, 2, 1_000_000)) / 2
+    off_axis = np.hypot(*(0.05 * start + 100 * 1e-3 * angle))
+    close(share, [(off_axis < radius).mean() for radius in (0.05, 0.06, 0.01)], 0.02)
+
+
+def test_a_detector_that_runs_free_is_blinded_between_its_gates():
+    given = {"background_rate": 1e7, "dead_time_signal": 5e-8, "gate": 1e-9, "rep_rate": 1e6}
+    result = qisweep.evaluate(
+        **given, gating=["hardware", "software"], outputs="live_fraction_signal"
+    )
+    close(result.live_fraction_signal, [1, 1 / 1.5], 1e-9)
+
+
+@pytest.mark.parametrize(
+    "beyond",
+    [
+        {"fading": 1.0, "xi": 0.5},
+        _long({"fading": 1.0, "fading_time": 3, "classical_duty_cycle": 0.1}),
+        _long({"classical_duty_cycle": 0.01, "dead_time_signal": 10}),
+    ],
+)
+def test_a_run_warns_beyond_an_approximation(beyond):
+    with pytest.warns(qisweep.SweepWarning, match="1 of 1 points are beyond the approximations"):
+        result = predicted(BRIGHT, ["phi_ci", "apparatus_valid_ci"], shots=1e4, **beyond)
+    assert not result.apparatus_valid_ci
+
+
+def test_the_observer_of_the_covert_example():
+    functions = {"functions": SWEEPS / "covert.py", "outputs": "shots_to_notice"}
+    result = qisweep.evaluate(**PAPER, observer_share=1, observer_background=0.0506, **functions)
+    close(result.shots_to_notice, 3413.5, 1e-4)

@@ -1,9 +1,6 @@
-"""The exact statistics, against the first release and against each other."""
+"""What the exact statistics cost, and what fading adds."""
 
-import subprocess
-import sys
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +9,6 @@ from timing import medians, table
 
 import qisweep
 
-RELEASE = "0b661ce"
-ROOT = Path(__file__).resolve().parent.parent
 DOMAINS = {
     "many counts: ξ to 2e-4, n̄_B from 0.02": {"backgrounds": (0.02, 10), "xi": [1e-6, 2e-5, 2e-4]},
     "`advantage_map.toml`": {"backgrounds": (1e-4, 10), "xi": [1e-4, 0.0199, 0.5]},
@@ -42,32 +37,32 @@ def rate(domain: str, points: int, outputs: str = "shots_exact_*", **more: Any) 
     return side**2 * count / seconds
 
 
-def _released_rates() -> list[float]:
-    """From a copy of the release, in a process of its own."""
-    archive = subprocess.run(
-        ["git", "archive", RELEASE, "qisweep"], cwd=ROOT, capture_output=True, check=True
-    )
-    subprocess.run(["tar", "x"], input=archive.stdout, check=True)
-    code = (
-        f"import sys; sys.path.insert(1, {str(ROOT / 'benchmarks')!r}); import exact\n"
-        "print(*(exact.rate(domain, 1200) for domain in exact.DOMAINS))"
-    )
-    printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], text=True)
-    return list(map(float, printed.split()))
-
-
 def exact() -> None:
     rows = []
-    for domain, released in zip(DOMAINS, _released_rates(), strict=True):
+    for domain in DOMAINS:
         points = 300_000 if domain.startswith("many") else 48_000
         shots = rate(domain, points)
         detect = rate(domain, points // 3, "shots_to_detect_*", **DEMAND)
         budgets = 1e-2 / np.array(DOMAINS[domain]["xi"]) ** 2 * 1e-3
         timing = {"xi": None, "time_budget": budgets, "rep_rate": 5e8}
         ranges = rate(domain, points // 3, "range_to_detect_*", **DEMAND, **timing)
-        costs = (f"{shots / each:.1f}" for each in (detect, ranges))
-        rows.append((domain, f"{shots:,.0f}", f"{shots / released:.0f}", *costs))
-    header = "`shots_exact_*` (points/s)", "speed-up over version 0.1"
-    table(
-        ("domain of", *header, "cost of `shots_to_detect_*`", "cost of `range_to_detect_*`"), *rows
-    )
+        rows.append((domain, f"{shots:,.0f}", *(f"{shots / x:.1f}" for x in (detect, ranges))))
+    costs = "cost of `shots_to_detect_*`", "cost of `range_to_detect_*`"
+    table(("domain", "`shots_exact_*` (points/s)", *costs), *rows)
+
+
+def fading() -> None:
+    many, _, few = DOMAINS
+    rows = []
+    for outputs, domain, points in (
+        ("shots_*", few, 2_000_000),
+        ("shots_exact_*", many, 300_000),
+        ("shots_exact_*", few, 16_000),
+        ("shots_to_detect_*", many, 300_000),
+        ("shots_to_detect_*", few, 8_000),
+    ):
+        demand = DEMAND if "detect" in outputs else {}
+        steady = rate(domain, points, outputs, **demand)
+        faded = rate(domain, points, outputs, **demand, fading=0.3)
+        rows.append((f"`{outputs}`", domain, f"{faded:,.0f}", f"{steady / faded:.1f}"))
+    table(("outputs", "domain", "points/s", "time against no fading"), *rows)

@@ -34,6 +34,7 @@ SECTIONS = {
     "optimise": workloads.optimiser,
     "jobs": workloads.other_jobs,
     "exact": exact.exact,
+    "fading": exact.fading,
     "tags": recordings.tags,
 }
 ON_REQUEST = {

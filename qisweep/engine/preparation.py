@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..quantities import Requirements
 from ..spec import Sweep, Values
+from ..spec.needs import requirements_of_all
 from .kernel import Kernel, TileInputs, TileSize
 from .reducing import Reducer
 from .task import Task
@@ -111,7 +112,8 @@ def _is_small(sweep: Sweep) -> bool:
 
 def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> Job:
     # A dimension that no output depends on is still filled, so its parameter sets the shape.
-    used = sweep.requirements.given
+    checked = [*sweep.outputs, *sweep.requirements.flags]
+    used = requirements_of_all(checked, sweep.given, sweep.variants, sweep.catalogue).given
     parameters = {n: v for n, v in sweep.parameters.items() if n in used or v.dims}
     roots, variant = _roots(sweep, kernels[0].precision), _variant(sweep)
     reducer = Reducer(sweep.partials, sweep.reduction.group) if sweep.reduction else None

@@ -91,6 +91,7 @@ def _y_axis(result: xr.Dataset, names: Sequence[str], scale: str | None, ax: Axe
         ax.set_yticks(list(meanings), list(meanings.values()))
     else:
         is_wide = spans_decades(values, 1e3 if (values == 0).any() else 20)
+        is_wide &= not (names[0].startswith(("p_detect", "phi_")) and np.nanmax(values) > 0.5)
         set_scale(ax, "y", scale or ("log" if is_wide else "linear"), values)
     words = str(first.attrs.get("long_name", names[0])).replace("QI ", "", 1).replace("CI ", "", 1)
     ax.set_ylabel(
@@ -177,6 +178,11 @@ def _colour_of(name: str) -> str:
     return _style.COLOURS.get(name.rpartition("_")[2], _style.YARDSTICK)
 
 
+def _varies(array: xr.DataArray, dim: Hashable) -> bool:
+    values = array.transpose(dim, ...).values.astype(float)
+    return not np.allclose(values, values[0], rtol=1e-6, atol=0, equal_nan=True)
+
+
 def _families(
     result: xr.Dataset, dim: Hashable, x: np.ndarray, kinds: list[_Kind], gaps: Gaps, ax: Axes
 ) -> list[Any]:
@@ -185,9 +191,7 @@ def _families(
     A variable that is the same for all of them, as CI is for every receiver, has one curve.
     """
     chosen, titles = spread(result.sizes[dim], MOST_CURVES), case_names(result, dim)
-    values = [result[kind.name].variable for kind in kinds]
-    varying = [k for k, v in zip(kinds, values, strict=True) if not v.broadcast_equals(v[{dim: 0}])]
-    varying = varying or kinds
+    varying = [kind for kind in kinds if _varies(result[kind.name], dim)] or kinds
     is_named = len(kinds) > len(varying) == 1
     shades = colormaps["viridis"](np.linspace(0, 0.8, len(chosen)))
     if is_named and _colour_of(varying[0].name) == _style.COLOURS["ci"]:

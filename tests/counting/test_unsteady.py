@@ -25,7 +25,7 @@ def predicted(lidars, outputs, **more):
 
 @pytest.mark.parametrize(
     ("steady", "drifts"),
-    [(PAPER, [1e-4, 2e-4, 1e-3]), pytest.param(DARK, [0.02, 0.1, 0.3], marks=pytest.mark.long)],
+    [(PAPER, [1e-4, 2e-4, 1e-3]), pytest.param(DARK, [0.005, 0.015, 0.3], marks=pytest.mark.long)],
 )
 def test_shots_to_detect_with_drift_against_binomial_tails(steady, drifts):
     lidars = [replace(steady, background_drift=drift) for drift in drifts]

@@ -80,7 +80,8 @@ def built_in_needs(result: xr.Dataset, names: Iterable[str]) -> list[str]:
 
 def is_chosen_by_coordinate(result: xr.Dataset, name: str) -> bool:
     """A coordinate named `target` may just as well hold labels such as "wall"."""
-    return name in result.coords and is_meant_as_choice(name, result[name].values.flat)
+    is_ours = name in result.coords and name not in hidden_names(result)
+    return is_ours and is_meant_as_choice(name, result[name].values.flat)
 
 
 def _choices(result: xr.Dataset, written: dict[str, Any], problems: Problems) -> dict[str, Any]:

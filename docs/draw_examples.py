@@ -7,6 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import qisweep
+from qisweep.plot._budget import budget_figure
 
 ROOT = Path(__file__).parent.parent
 
@@ -14,7 +15,11 @@ warnings.simplefilter("ignore", qisweep.SweepWarning)
 for name in sys.argv[1:] or ["*"]:
     for example in sorted((ROOT / "sweeps").glob(f"{name}.toml")):
         functions = list(example.parent.glob(f"{example.stem}.py"))
-        figure = qisweep.plot.auto(qisweep.run(example, functions=functions), figure=Figure())
+        result, figure = qisweep.run(example, functions=functions), Figure()
+        if "--budget" in example.read_text("utf-8"):
+            budget_figure(result, None, figure)
+        else:
+            qisweep.plot.auto(result, figure=figure)
         path = ROOT / "docs" / "figures" / f"{example.stem}.png"
         figure.savefig(path, dpi=110, metadata={"Software": None})
         print(f"Drew {path.name}")

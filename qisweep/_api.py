@@ -12,7 +12,7 @@ from .model.choices import CHOICES, CHOICES_THAT_GIVE_WAY
 from .quantities import Approximation
 from .running.options import Options
 from .running.repeating.comparing import Earlier
-from .running.sources import Source, opened, read_sweep
+from .running.sources import Changed, Source, opened, read_sweep
 from .running.sweeping import run_sweep
 from .spec import Sweep, build_sweep
 from .spec.sweep import Kind
@@ -86,6 +86,7 @@ def run(
     source: Source,
     output: _Path | None = None,
     *,
+    outputs: Sequence[_Output] | _Output | None = None,
     device: str = "auto",
     precision: str | None = None,
     scheduler: Any = None,
@@ -101,6 +102,7 @@ def run(
         source: A sweep file, its tables as a dict, or a result (a file or a dataset). One with an
             [optimise] or [ranging] table is optimised or simulated.
         output: A netCDF file to stream to, in bounded memory. An interrupted run resumes.
+        outputs: Outputs to compute in the place of the source's own.
         device: "auto", "cpu" or "gpu". Every local device of that kind is used.
         precision: "float64" or "float32". By default float64, or that of a repeated result.
         scheduler: A `distributed.Client`, a Dask scheduler's address, or "local".
@@ -121,6 +123,7 @@ def run(
         >>> qisweep.run({"outputs": ["advantage"], "parameters": link}).advantage.dims
         ('distance',)
     """
+    source = source if outputs is None else Changed(source, {"outputs": outputs})
     sweep, earlier = _read(source, None, functions, is_lazy=chunks is not None)
     precision = precision or sweep.precision
     options = Options(
@@ -161,6 +164,7 @@ def evaluate(
     file, of parameters that vary together.
     An output is a name, or a JAX function whose arguments name what it needs.
     `reduce={"over": [...], "by": [...]}` keeps only a min, max, argmin, argmax or mean over axes.
+    `uncertainty={name: standard deviation}` adds `<output>_low` and `<output>_high`.
     The result shares any array of over a million values. The options are those of `run`.
 
     Examples:

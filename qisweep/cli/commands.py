@@ -55,6 +55,12 @@ With = Annotated[
         "--with", metavar="FILE.py", help="Run this file, and offer its functions as outputs."
     ),
 ]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="Change a value of the sweep. With no VALUE, remove it."
+    ),
+]
 At = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=VALUE", help="Fix a dimension at its nearest value."),
@@ -87,11 +93,18 @@ def _pairs(at: list[str] | None) -> dict[str, str]:
     return {name.strip(): value.strip() for name, _, value in (i.partition("=") for i in at or ())}
 
 
-def _finish(result: Any, output: Path) -> None:
+def _changed(source: Any, changes: list[str] | None) -> Any:
+    from ..running.sources import Changed
+    from ..spec.changes import read_changes
+
+    return Changed(source, read_changes(changes or ()))
+
+
+def _finish(result: Any, output: Path, functions: list[Path] | None = None) -> None:
     from .reports import print_outcome
 
     with result:
-        print_outcome(result)
+        print_outcome(result, functions)
     print(f"Wrote {output}")
 
 
@@ -126,13 +139,15 @@ def init(
 
 
 @app.command()
-def check(file: File, precision: Precision = None, functions: With = None) -> None:
+def check(
+    file: File, precision: Precision = None, functions: With = None, changes: Set = None
+) -> None:
     """Report a sweep's size and problems, computing nothing."""
     from ..running.sources import read_sweep
     from .reports import print_check
 
     _use_device("cpu")
-    print_check(read_sweep(file, functions=functions), precision)
+    print_check(read_sweep(_changed(file, changes), functions=functions), precision)
 
 
 @app.command()
@@ -146,11 +161,12 @@ def run(
     compress: Compress = False,
     force: Force = False,
     quiet: Quiet = False,
+    changes: Set = None,
 ) -> None:
     """Run a sweep into a netCDF file. An interrupted run resumes."""
     output = _output(output, file)
     result = qisweep.run(
-        file,
+        _changed(file, changes),
         output,
         device=device,
         precision=precision,
@@ -160,7 +176,7 @@ def run(
         force=force,
         progress=not quiet,
     )
-    _finish(result, output)
+    _finish(result, output, functions)
 
 
 @app.command()
@@ -204,19 +220,31 @@ def plot(
     levels: Annotated[
         str | None, typer.Option(metavar="N|A,B,...", help="A map's contours, or how many bands.")
     ] = None,
+    budget: Annotated[
+        bool, typer.Option("--budget", help="Draw what each imperfection costs at one point.")
+    ] = False,
     force: Force = False,
 ) -> None:
     """Draw a result as PNG, PDF or SVG."""
     from matplotlib.figure import Figure
 
+    from ..plot._budget import budget_figure
     from ..plot._saving import figure_destination, save
+    from ..store.selection import select
 
     _use_device("cpu")
     destination = figure_destination(_output(output, result, ".png"), force)
     with qisweep.load(result) as dataset:
         axes: dict[str, Any] = {"x": x, "y": y, "hue": hue, "col": col}
         axes |= {"xscale": xscale, "yscale": yscale, "scale": scale, "levels": _levels(levels)}
-        save(qisweep.plot.auto(dataset, var, at=_pairs(at), figure=Figure(), **axes), destination)
+        figure = Figure()
+        if not budget:
+            qisweep.plot.auto(dataset, var, at=_pairs(at), figure=figure, **axes)
+        elif given := [name for name, value in axes.items() if value is not None]:
+            raise InputError(f"--{given[0]}: is for a grid. Leave it out with --budget.")
+        else:
+            budget_figure(select(dataset, _pairs(at)), var, figure)
+        save(figure, destination)
     print(f"Wrote {destination.path}")
 
 
@@ -247,11 +275,12 @@ def optimise(
     compress: Compress = False,
     force: Force = False,
     quiet: Quiet = False,
+    changes: Set = None,
 ) -> None:
     """Find the best regime within constraints, at every point."""
     output = _output(output, file)
     result = qisweep.optimise(
-        file,
+        _changed(file, changes),
         output,
         device=device,
         scheduler=scheduler,
@@ -260,7 +289,7 @@ def optimise(
         force=force,
         progress=not quiet,
     )
-    _finish(result, output)
+    _finish(result, output, functions)
 
 
 @app.command()
@@ -273,13 +302,17 @@ def simulate(
     device: Device = "auto",
     force: Force = False,
     quiet: Quiet = False,
+    changes: Set = None,
 ) -> None:
     """Simulate rangefinding by Monte Carlo."""
     output = _output(output, file)
+    source = _changed(file, changes)
     if tags:
-        qisweep.simulate_tags(file, tags, force=force)
+        qisweep.simulate_tags(source, tags, force=force)
         print(f"Wrote {tags}")
-    _finish(qisweep.simulate(file, output, device=device, force=force, progress=not quiet), output)
+    _finish(
+        qisweep.simulate(source, output, device=device, force=force, progress=not quiet), output
+    )
 
 
 @app.command()
@@ -294,6 +327,7 @@ def locate(
     ],
     output: Output = None,
     force: Force = False,
+    changes: Set = None,
 ) -> None:
     """Find the object's distance in recorded time tags."""
     from ..running.sources import is_sweep_file
@@ -306,4 +340,5 @@ def locate(
             f"{files[0]}: give one file of time tags after it, or one for each detector."
         )
     output = _output(output, tags[0])
-    _finish(qisweep.locate(files[0] if has_settings else {}, tags, output, force=force), output)
+    source = _changed(files[0] if has_settings else {}, changes)
+    _finish(qisweep.locate(source, tags, output, force=force), output)

@@ -13,6 +13,7 @@ from ..spec.functions import read_functions
 from ..store.reduced import result_variables
 from ..store.room import require_room, result_bytes
 from .formatting import MOST_ROWS, as_text, print_table, print_values, span
+from .intervals import print_intervals, with_intervals
 from .ranging_reports import is_whole_ranging, print_ranging
 
 if TYPE_CHECKING:
@@ -83,11 +84,22 @@ def _points(result: "xr.Dataset") -> int:
     return max((variable.size for variable in result.values()), default=1)
 
 
-def print_outcome(result: "xr.Dataset") -> None:
+def _print_small(result: "xr.Dataset", functions: list[Path] | None = None) -> None:
+    if _points(result) > 1 or not (names := with_intervals(result)):
+        print_values(result)
+        return
+    print_intervals(result.squeeze(), functions)
+    rest = result.drop_vars([name + end for name in names for end in ("", "_low", "_high")])
+    if rest.data_vars:
+        print()
+        print_values(rest)
+
+
+def print_outcome(result: "xr.Dataset", functions: list[Path] | None = None) -> None:
     if result.attrs["kind"] in ("simulate", "locate"):
         print_ranging(result)
     elif _points(result) <= _FEW_ROWS:
-        print_values(result)
+        _print_small(result, functions)
 
 
 def print_result(result: "xr.Dataset") -> None:
@@ -100,7 +112,7 @@ def print_result(result: "xr.Dataset") -> None:
     print()
     is_ranging = is_whole_ranging(result)
     if _points(result) <= MOST_ROWS and not is_ranging:
-        print_values(result)
+        _print_small(result)
         return
     print_table(
         (

@@ -21,6 +21,7 @@ _LEAST_POINTS = 1 << 17  # for a table of roots to repay its building
 _LEAST_POINTS_EACH = 1 << 13  # for each φ_t in it
 _MOST_PHIS = 1024
 _FEW_POINTS, _FEW_COSTLY_POINTS = 4096, 256
+_FEW_UNCERTAIN_POINTS = 16
 _LEAST_POINTS_APART = 64  # of one variant, for tiles of its own
 _MOST_WITH_MANY_STEPS = {"cpu": 1 << 16}  # so that they stay in the cache
 _ZERO = Values((), np.zeros((), np.int32))
@@ -107,6 +108,8 @@ def tile_size(sweep: Sweep, task: Task, platform: str) -> TileSize:
 def _is_small(sweep: Sweep) -> bool:
     """Whether compiling would take far longer than computing, even with slow code."""
     is_costly = sweep.optimisation or any(sweep.catalogue[name].costly for name in sweep.outputs)
+    if sweep.uncertainty:  # each point is thousands
+        return sweep.points <= (1 if is_costly else _FEW_UNCERTAIN_POINTS)
     return sweep.points <= (_FEW_COSTLY_POINTS if is_costly else _FEW_POINTS)
 
 
@@ -114,6 +117,7 @@ def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> Job:
     # A dimension that no output depends on is still filled, so its parameter sets the shape.
     checked = [*sweep.outputs, *sweep.requirements.flags]
     used = requirements_of_all(checked, sweep.given, sweep.variants, sweep.catalogue).given
+    used |= {spread.name for spread in sweep.uncertainty}
     parameters = {n: v for n, v in sweep.parameters.items() if n in used or v.dims}
     roots, variant = _roots(sweep, kernels[0].precision), _variant(sweep)
     reducer = Reducer(sweep.partials, sweep.reduction.group) if sweep.reduction else None

@@ -39,6 +39,7 @@ from .merit import cramer_rao_bound as cramer_rao_bound
 from .merit import homodyne_shots as homodyne_shots
 from .merit import quantum_limit_shots as quantum_limit_shots
 from .merit import signal_to_noise as signal_to_noise
+from .precision import Peak as Peak
 from .reach import max_range as max_range
 from .receivers import idler_live as idler_live
 from .receivers import quiet_live as quiet_live
@@ -49,6 +50,8 @@ from .search import classical_search_bins as classical_search_bins
 from .search import in_any_bin as in_any_bin
 from .search import search_bins as search_bins
 from .threshold import threshold_shots as threshold_shots
+from .trend import Trend as Trend
+from .trend import range_trend as range_trend
 from .validity import fewest_gaussian_shots as fewest_gaussian_shots
 from .validity import gaussian_tail_valid as gaussian_tail_valid
 from .validity import gaussian_trials as gaussian_trials

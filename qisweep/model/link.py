@@ -41,7 +41,7 @@ def diameter_of(area: Array) -> Array:
 
 def is_resolvable(field_of_view: Array, wavelength: Array, detector_area: Array) -> Array:
     """Whether a field of view is no narrower than the diffraction limit, λ/aperture."""
-    return field_of_view * diameter_of(detector_area) >= wavelength * (1 - 1e-12)
+    return ~(field_of_view * diameter_of(detector_area) < wavelength * (1 - 1e-12))
 
 
 @jax.tree_util.register_dataclass

@@ -1,24 +1,28 @@
 """What is compiled for an optimisation: a tile of problems in, their optima out."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from ..engine.kernel import SweepKernel, TileInputs, TileResults, TileSize
+from ..engine.kernel import Kernel, SweepKernel, TileInputs, TileResults, TileSize
 from ..engine.programs import Program, Runner
 from ..numerics.root_series import Roots
 from ..quantities import Catalogue, Status, requirements
 from ..quantities.status import STATUS_BITS
-from ..spec.sweep import Optimisation
+from ..spec.sweep import Optimisation, optimum_tolerance
 from .branching import branch_and_bound
+from .exact import ExactProblems
 from .explore import explore
-from .problem import FEASIBLE, Candidate, Problem
+from .problem import FEASIBLE, Candidate, Problem, free_values
 from .refine import refine
 
 _ACTIVE = 1e-6  # how near its limit a constraint counts as reached
+_EXACTLY_ACTIVE = 2e-3
 _CAUSES = {
     Status.NO_BACKGROUND: "n_background",
     Status.XI_ABOVE_ONE: "xi",
@@ -38,20 +42,20 @@ def _refined(problem: Problem, starts: Array, values: Array) -> Candidate:
     return jax.tree.map(lambda x: x[best], candidates)
 
 
-def _solve(problem: Problem) -> dict[str, Array]:
-    best = (branch_and_bound if problem.staircases else _refined)(problem, *explore(problem))
-    z, feasible = best.z, best.excess <= FEASIBLE
+def _solve(problem: Problem) -> Candidate:
+    return (branch_and_bound if problem.staircases else _refined)(problem, *explore(problem))
 
-    result = {"feasible": feasible, "converged": best.converged & feasible}
-    inside = problem.parameters(z)
-    for i, (name, low, high) in enumerate(problem.spec.free):
-        result[name] = jnp.select(
-            [z[i] <= 0, z[i] >= 1], [low, high], jnp.clip(inside[name], low, high)
-        )
-        result[f"active_{name}"] = (z[i] >= 1).astype(jnp.int8) - (z[i] <= 0)
-    for row, (name, side, _) in enumerate(problem.sides(), 1):
-        earlier = result.get(f"active_{name}", jnp.int8(0))
-        result[f"active_{name}"] = jnp.where(best.values[row] > -_ACTIVE, jnp.int8(side), earlier)
+
+def _described(spec: Optimisation, best: Candidate, nearness: float) -> dict[str, np.ndarray]:
+    """A constraint is active if its term is within its `nearness` of the limit."""
+    z, values, converged, excess, _ = map(np.asarray, best)
+    feasible = excess <= FEASIBLE
+    result = free_values(spec, z) | {"feasible": feasible, "converged": converged & feasible}
+    for limits, own in zip(spec.free, z.T, strict=True):
+        result[f"active_{limits.name}"] = (own >= 1).astype(np.int8) - (own <= 0)
+    for row, (name, side, _) in enumerate(spec.sides, 1):
+        earlier = result.get(f"active_{name}", np.int8(0))
+        result[f"active_{name}"] = np.where(values[:, row] > -nearness, np.int8(side), earlier)
     return result
 
 
@@ -61,6 +65,7 @@ class OptimiseKernel:
 
     spec: Optimisation
     outputs: SweepKernel
+    reported: Kernel  # the same, with any intervals
     precision: str = "float64"
 
     @property
@@ -70,30 +75,43 @@ class OptimiseKernel:
     @property
     def tolerances(self) -> dict[str, float]:
         """Where an optimum is flat, its place is not sharp."""
-        return {self.spec.objective: 1e-4}
+        return {self.spec.objective: optimum_tolerance(self.spec, self.catalogue)}
 
     def tile_size(self, platform: str) -> TileSize:
-        return TileSize(most=256 if platform == "cpu" else 16384, least=1)
+        most = 256 if platform == "cpu" else 16384
+        return TileSize(most=min(most, self.reported.tile_size(platform).most), least=1)
+
+    def _is_exact(self, fixed: Iterable[str]) -> bool:
+        given = [*fixed, *(limits.name for limits in self.spec.free)]
+        needs = requirements(self.spec.outputs, given, dict(self.outputs.choices), self.catalogue)
+        return any(each.trend for each in needs.evaluated.values())
+
+    def _solved(self, inputs: TileInputs, points: int, runner: Runner) -> dict[str, np.ndarray]:
+        shape = inputs.shape
+        fixed = {name: np.broadcast_to(x, shape).ravel() for name, x in inputs.parameters.items()}
+        if self._is_exact(fixed):
+            problems = ExactProblems(self.spec, self.outputs, fixed, runner)
+            best, nearness = problems.best(math.prod(shape), points), _EXACTLY_ACTIVE
+        else:
+            # The search calls LAPACK, so it is lowered in every process.
+            program = Program(OptimiseKernel.search, (self, math.prod(shape)), is_described=False)
+            best, nearness = runner(program, fixed), _ACTIVE
+        return {name: x.reshape(shape) for name, x in _described(self.spec, best, nearness).items()}
 
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
     ) -> TileResults:
-        # The search calls LAPACK, so it is lowered in every process.
-        solved = runner(Program(OptimiseKernel.search, (self,), is_described=False), inputs)
+        solved = self._solved(inputs, points, runner)
         given = inputs.parameters | {limits.name: solved[limits.name] for limits in self.spec.free}
-        at_optimum = self.outputs.compute(TileInputs(given), None, points, runner)
+        at_optimum = self.reported.compute(TileInputs(given), None, points, runner)
         finish = Program(OptimiseKernel._finished, (self, tuple(given)), self.outputs.is_described)
         return runner(finish, solved, at_optimum)
 
-    def search(self, inputs: TileInputs) -> dict[str, Array]:
-        shape, choices = inputs.shape, dict(self.outputs.choices)
-        fixed = {n: jnp.broadcast_to(x, shape).ravel() for n, x in inputs.parameters.items()}
+    def search(self, problems: int, fixed: dict[str, Array]) -> Candidate:
+        def solve(point: dict[str, Array]) -> Candidate:
+            return _solve(Problem(self.spec, point, dict(self.outputs.choices), self.catalogue))
 
-        def solve(point: dict[str, Array]) -> dict[str, Array]:
-            return _solve(Problem(self.spec, point, choices, self.catalogue))
-
-        solved = jax.vmap(solve, axis_size=math.prod(shape))(fixed)
-        return jax.tree.map(lambda x: x.reshape(shape), solved)
+        return jax.vmap(solve, axis_size=problems)(fixed)
 
     def _finished(
         self, given: tuple[str, ...], solved: dict[str, Array], at_optimum: TileResults

@@ -2,14 +2,16 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..quantities import Catalogue, Point, Quantity, Requirements, requirements
+from ..quantities.graph import TRENDS
 from ..spec.sweep import Limits, Optimisation
 
 FEASIBLE = 1e-7  # the most that a scaled constraint, a relative error, may exceed zero by
@@ -65,15 +67,24 @@ def _with_gradients(values: Callable[..., Array], z: Array, *fixed: Array) -> Te
     return Terms(found, jnp.nan_to_num(gradients, posinf=0, neginf=0))
 
 
-def _parameter(limits: Limits, z: Array) -> Array:
+def _parameter(limits: Limits, z: Any, xp: Any = jnp) -> Any:
     """Logarithmic in z for positive bounds, nearly so from zero, and linear otherwise."""
     _, low, high = limits
     if low > 0:
-        return jnp.exp(math.log(low) + z * (math.log(high) - math.log(low)))
+        return xp.exp(math.log(low) + z * (math.log(high) - math.log(low)))
     if low < 0:
         return low + z * (high - low)
     rate = _DECADES_FROM_ZERO * math.log(10)
-    return high * jnp.expm1(rate * z) / math.expm1(rate)
+    return high * xp.expm1(rate * z) / math.expm1(rate)
+
+
+def free_values(spec: Optimisation, z: np.ndarray) -> dict[str, np.ndarray]:
+    """As they are reported, for z on the last axis. One at a bound is just that."""
+    found = {}
+    for limits, own in zip(spec.free, np.moveaxis(z, -1, 0), strict=True):
+        inside = np.clip(_parameter(limits, own, np), limits.low, limits.high)
+        found[limits.name] = np.select([own <= 0, own >= 1], [limits.low, limits.high], inside)
+    return found
 
 
 def _scaled(value: Any, limit: float, sign: int | None) -> Array:
@@ -96,10 +107,11 @@ class Problem:
         catalogue: Catalogue,
     ) -> None:
         self.spec, self.fixed, self.choices, self._catalogue = spec, fixed, choices, catalogue
+        self.is_exact = any(each.trend for each in self._needs(*spec.outputs).evaluated.values())
         self.staircases = self._staircases()
         self._typical = self._typical_objective()
         # Under jit, the model is traced once however many stages call it.
-        self.values = jax.jit(lambda z: self.values_at(self.point(z), z))
+        self.values = jax.jit(lambda z: self.values_at(self._smooth_point(z), z))
         self.terms = jax.jit(functools.partial(_with_gradients, self.values))
 
     def _needs(self, *names: str) -> Requirements:
@@ -122,17 +134,19 @@ class Problem:
     def parameters(self, z: Array) -> dict[str, Array]:
         return {limits.name: _parameter(limits, z[i]) for i, limits in enumerate(self.spec.free)}
 
-    def sides(self) -> Iterator[tuple[str, int, float]]:
-        """The user's constraints in order: the output, −1 for a min or +1 for a max, the limit."""
-        for name, *limits in self.spec.constraints:
-            for side, limit in zip((-1, 1), limits, strict=True):
-                if math.isfinite(limit):
-                    yield name, side, limit
+    def _smooth_point(self, z: Array) -> Point:
+        """For an exact problem, the staircases are ripples about their ramps too."""
+        point = self.point(z)
+        if not (self.is_exact and self.staircases):
+            return point
+        return self.point(
+            z, **{q.name: jnp.maximum(point[q.ramp] - 0.5, 0) for q in self.staircases}
+        )
 
-    def point(self, z: Array, **heights: Array) -> Point:
-        """`heights` take the place of staircases."""
+    def point(self, z: Array, **given: Any) -> Point:
+        """What is `given` takes the place of a staircase, for example. Exact outputs are trends."""
         choices = self._catalogue.our_choices(self.choices)
-        known = {**self.fixed, **self.parameters(z), **choices, **heights}
+        known = {**self.fixed, **self.parameters(z), **choices, TRENDS: {}, **given}
         return Point(known | {"share_ceiling": math.inf}, self._catalogue)
 
     def _typical_objective(self) -> Array | None:
@@ -157,7 +171,7 @@ class Problem:
     def values_at(self, point: Point, z: Array) -> Array:
         objective = self._objective(point, z)
         rows = [-objective if self.spec.maximise else objective]
-        rows += [self._constraint(point, *side) for side in self.sides()]
+        rows += [self._constraint(point, *side) for side in self.spec.sides]
         # The search may look past 1 in a share such as ξ.
         for name, share in self._catalogue.built_in.items():
             if share.if_above_one and name in point.values:

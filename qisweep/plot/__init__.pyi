@@ -1,4 +1,5 @@
 from ._auto import auto as auto
+from ._budget import budget as budget
 from ._correlation import correlation as correlation
 from ._correlation import peak_history as peak_history
 from ._curves import curves as curves

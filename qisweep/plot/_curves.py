@@ -15,7 +15,7 @@ from ..store.selection import problem, variable_name
 from . import _captions, _style
 from ._data import approximation_fails, dimension, for_drawing, is_numeric, with_flags
 from ._derived import as_dataset
-from ._marks import Gaps, mark_budget
+from ._marks import Gaps, band_keys, draw_band, mark_budget
 from ._scales import axis_scale, is_power_law, require_scale, set_scale, spans_decades
 
 MOST_CURVES = 8
@@ -146,6 +146,7 @@ def curves(
         keys = _families(data, across[0], positions, kinds, gaps, ax)
     else:
         keys = _single(data, positions, kinds, gaps, ax)
+    keys += band_keys(data, names[0])
     if keys := keys + mark_budget(data, names, data[along], ax) + gaps.finish():
         ax.legend(handles=keys, fontsize="small")
     return ax
@@ -167,6 +168,7 @@ def _single(
     for kind, colour in zip(kinds, colours, strict=False):
         keys += ax.plot(x, result[kind.name], color=colour, label=kind.title, **kind.style)
         gaps.mark(result, kind.name, colour)
+        draw_band(ax, x, result, kind.name, colour, is_joined=bool(kind.style["linestyle"]))
     keys = keys if len(keys) > 1 else []
     if (fails := approximation_fails(result, [kind.name for kind in kinds])) is not None:
         hatch_spans(ax, x, fails.values, **_style.HATCH)
@@ -210,6 +212,7 @@ def _families(
             y = curve[kind.name].values
             ax.plot(x, y, color=colour, **kind.style)
             gaps.mark(curve, kind.name, colour)
+            draw_band(ax, x, curve, kind.name, colour, is_joined=bool(kind.style["linestyle"]))
             if fails is not None and (bad := fails.isel({dim: i}).values).any():
                 ax.plot(x[bad], y[bad], markevery=0.02 if x.size > _MOST_MARKERS else 1, **cross)
                 has_crosses = True

@@ -1,4 +1,4 @@
-"""What is marked on a plot of curves: points with no value, the time budget, and the range."""
+"""What is marked on curves: points with no value, intervals, the time budget and the range."""
 
 from typing import Any
 
@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from ..quantities import Status
+from ..spec.uncertainty import ENDS
 from . import _style
 
 _MARKS_ACROSS = 40
@@ -72,6 +74,37 @@ class Gaps:
             to_data = (self._ax.transScale + self._ax.transLimits).inverted()
             self._ax.set_ylim(top=to_data.transform((0.5, top))[1])
         return list(self._keys.values())
+
+
+def _has_band(result: xr.Dataset, name: str) -> bool:
+    ends = (result.get(f"{name}_{end}") for end in ENDS)
+    return all(end is not None and ", percentile" in end.attrs.get("long_name", "") for end in ends)
+
+
+def draw_band(
+    ax: Axes, x: np.ndarray, curve: xr.Dataset, name: str, colour: Any, is_joined: bool
+) -> None:
+    """An output's interval, if it has one. An infinite end runs off the plot."""
+    if not _has_band(curve, name):
+        return
+    low, high = (curve[f"{name}_{end}"].values.astype(float) for end in ENDS)
+    for ends in (low, high):
+        ax.update_datalim(np.column_stack([x, ends])[np.isfinite(ends)])
+    far = 1e3 * np.abs(ax.dataLim.intervaly).max()
+    low, high = np.where(np.isinf(low), np.nan, low), np.minimum(high, far)
+    limits = ax.dataLim.frozen()
+    if is_joined:
+        ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+    else:
+        ax.vlines(x, low, high, color=colour, alpha=0.4, linewidth=4)
+    ax.dataLim.set(limits)
+    ax.autoscale_view()
+
+
+def band_keys(result: xr.Dataset, name: str) -> list[Patch]:
+    return [Patch(color="0.4", alpha=0.25, linewidth=0, label="68% interval")] * _has_band(
+        result, name
+    )
 
 
 def mark_budget(

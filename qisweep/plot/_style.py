@@ -23,6 +23,8 @@ PRESENT, ABSENT = COLOURS["qi"], "#CC3311"
 HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "edgecolor": "0.78", "linewidth": 0}
 # On a map, in a colour and a pattern that neither the contours nor the fill have.
 DOTS: dict[str, Any] = {"hatch": "..", "facecolor": "none", "edgecolor": "#FF5533", "linewidth": 0}
+_PREFIXES = dict(zip(range(-15, 13, 3), [*"fpnµm", "", *"kMGT"], strict=True))
+_PREFIXED = {"s": 0, "m": 3, "W": 3, "Hz": 12, "rad": 0, "J": 3}  # with the highest power of ten
 FAILS = "Approximation fails"
 
 
@@ -41,7 +43,10 @@ def symbol(name: Hashable) -> str:
 
 
 def unit(array: xr.DataArray) -> str:
-    written = str(array.attrs.get("units", "1"))
+    return _unit_text(str(array.attrs.get("units", "1")))
+
+
+def _unit_text(written: str) -> str:
     if written == "1":
         return ""
     written = re.sub(r"\bu(?=(s|m|W|rad)\b)", "µ", literal(written)).replace("degC", "°C")
@@ -72,9 +77,23 @@ def number(value: float, precision: int = 3) -> str:
     return "$" + ("" if digits == "1" else rf"{digits}\times") + f"10^{{{int(power)}}}$"
 
 
+def amount(value: float, unit: str, precision: int = 3) -> str:
+    """With an SI prefix where the unit takes one, as in 752 ps. `unit` is as it is stored."""
+    if unit in _PREFIXED and value and math.isfinite(value):
+        rounded = float(f"{value:.{precision}g}")
+        power = min(3 * math.floor(math.log10(abs(rounded)) / 3), _PREFIXED[unit])
+        if power in _PREFIXES:
+            return f"{number(rounded / 10.0**power, precision)} {_PREFIXES[power]}{unit}"
+    return f"{number(value, precision)} {_unit_text(unit)}".strip()
+
+
+def _digits(value: float) -> int:
+    """Up to six if that is all that it has, as a value that someone typed does."""
+    return 6 if math.isclose(float(f"{value:.6g}"), value, rel_tol=1e-12) else 3
+
+
 def exact_number(value: float) -> str:
-    """With up to six digits if that is all that it has, as a value that someone typed does."""
-    return number(value, 6 if math.isclose(float(f"{value:.6g}"), value, rel_tol=1e-12) else 3)
+    return number(value, _digits(value))
 
 
 def converted(array: xr.DataArray, unit: str) -> xr.DataArray:
@@ -106,6 +125,8 @@ def value_text(coordinate: xr.DataArray) -> str:
     if coordinate.dtype.kind not in "iuf":
         return literal(coordinate.expand_dims("one").to_index()[0])
     shown = as_given(coordinate)
+    if shown is coordinate:  # it was given in no unit of its own
+        return amount(float(shown), str(shown.attrs.get("units", "1")), _digits(float(shown)))
     return f"{exact_number(float(shown))} {unit(shown)}".strip()
 
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from ..model.choices import CHOICES, CHOICES_THAT_GIVE_WAY
-from . import causes, checks, exact_outputs, outputs, solved, steps
+from . import causes, checks, exact_outputs, outputs, solved, steps, trends
 from .declaration import Curve, Quantity, Sensitivity, declared_in
 from .hiding import alias, aliased
 from .parameters import PARAMETERS
 from .regimes import regimes_of
 
 DEFAULT_OUTPUTS = ("shots_qi", "shots_ci", "advantage", "gaussian_valid_qi", "gaussian_valid_ci")
-STEPS = declared_in(steps, solved, checks, causes)
+STEPS = declared_in(steps, solved, trends, checks, causes)
 STEPS |= regimes_of([*PARAMETERS.values(), *STEPS.values()])
 STEPS["xi_against_distance"] = Quantity("xi_against_distance", curve=Curve("xi", "distance"))
 OUTPUTS = declared_in(outputs, exact_outputs) | {n: p for n, p in PARAMETERS.items() if p.rules}
@@ -113,6 +113,7 @@ class Catalogue:
             symbol=rf"\partial\,\ln({above})\,/\,\partial\,\ln {below}",
             sensitivity=asked,
             sign=0,
+            costly=output.costly,
         )
 
     def is_output(self, name: str) -> bool:

@@ -14,7 +14,7 @@ from .status import Approximation
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Regime
+    from ..model import Peak, Regime
     from ..model.choices import Protocol
     from ..model.link import Path
 
@@ -141,6 +141,11 @@ _MOST_MORE_MISSES = 1.05  # which about 1% more shots make up for
 @declare(dtype="bool", approximation=Approximation.LOTS)
 def needs_no_lots_p(plain_detection_p: Array, p_detect_target: Array) -> Array:
     return 1 - plain_detection_p <= _MOST_MORE_MISSES * (1 - p_detect_target)
+
+
+@declare(dtype="bool", approximation=Approximation.UNDETECTED)
+def peak_is_detected(delay_peak: Peak) -> Array:
+    return delay_peak.is_detected()
 
 
 AT_THE_RETURN = apparatus_holds_p, unsaturated_p

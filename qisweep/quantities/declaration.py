@@ -139,6 +139,8 @@ class Quantity:
 
     # For the optimiser.
     differentiable: bool = True
+    trend: str = ""  # for an exact output: the smooth step whose relative slopes it is given
+    has_jumps: bool = False  # about that trend, where a threshold passes a whole count
     ramp: str = ""  # for a staircase: what it is the whole part of
     margin: str = ""  # for a flag that may be a constraint: what is at least 1 where it is true
 
@@ -218,6 +220,7 @@ def _for_protocol(quantity: Quantity, protocol: str) -> Quantity:
         symbol=quantity.symbol and rf"{quantity.symbol}^\mathrm{{{protocol.upper()}}}",
         rules=(replace(rule, needs=needs, optional=tuple(map(own, rule.optional))),),
         holds_if=tuple(map(own, quantity.holds_if)),
+        trend=own(quantity.trend),
         margin=own(quantity.margin),
         if_used=tuple(map(own, quantity.if_used)),
     )

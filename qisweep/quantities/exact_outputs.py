@@ -29,11 +29,8 @@ if TYPE_CHECKING:
     from ..model.choices import Protocol
     from ..model.link import Path
 
-_exact = functools.partial(
-    declare,
-    differentiable=False,
-    costly=True,
-)
+_exact = functools.partial(declare, costly=True, if_nan=Status.NO_CONVERGENCE)
+_at_a_threshold = functools.partial(_exact, has_jumps=True)
 _AT_THE_SHOTS = (*OVER_SAMPLES, tracks_at_shots_p)
 _IN_THE_TAILS = (*_AT_THE_SHOTS, clusters_negligible_p, drift_tail_holds_p)
 _AT_THRESHOLD = (*AT_THE_RETURN, tracks_at_threshold_p)
@@ -46,13 +43,13 @@ _AT_THE_RANGE = (
 )
 
 
-@_exact(symbol=r"\phi_\mathrm{exact}", if_nan=Status.NO_CONVERGENCE, holds_if=_AT_THE_SHOTS)
+@_at_a_threshold(trend="phi_trend_p", symbol=r"\phi_\mathrm{exact}", holds_if=_AT_THE_SHOTS)
 def phi_exact_p(exact_distance_p: Array) -> Array:
     """exact distinguishability"""
     return exact_distance_p
 
 
-@_exact(symbol=r"N_\mathrm{exact}", if_nan=Status.NO_CONVERGENCE, holds_if=_AT_THRESHOLD)
+@_at_a_threshold(trend="shots_trend_p", symbol=r"N_\mathrm{exact}", holds_if=_AT_THRESHOLD)
 def shots_exact_p(protocol: Protocol, regime64_p: Regime, live_shots_exact_p: Array) -> Array:
     """exact shots to threshold"""
     return model.exact_shots(regime64_p, protocol, live_shots_exact_p)
@@ -60,7 +57,6 @@ def shots_exact_p(protocol: Protocol, regime64_p: Regime, live_shots_exact_p: Ar
 
 @declare(
     symbol=r"N_\mathrm{exact}^\mathrm{CI}/N_\mathrm{exact}^\mathrm{QI}",
-    differentiable=False,
     costly=True,
 )
 def advantage_exact(shots_exact_ci: Array, shots_exact_qi: Array) -> Array:
@@ -68,15 +64,15 @@ def advantage_exact(shots_exact_ci: Array, shots_exact_qi: Array) -> Array:
     return model.advantage(shots_exact_ci, shots_exact_qi)
 
 
-@_exact(symbol=r"P_{D,\mathrm{exact}}", if_nan=Status.NO_CONVERGENCE, holds_if=_IN_THE_TAILS)
+@_at_a_threshold(trend="p_detect_trend_p", symbol=r"P_{D,\mathrm{exact}}", holds_if=_IN_THE_TAILS)
 def p_detect_exact_p(exact_detection_p: Array) -> Array:
     """exact detection probability"""
     return exact_detection_p
 
 
-@_exact(
+@_at_a_threshold(
+    trend="p_false_alarm_trend_p",
     symbol=r"P_{FA,\mathrm{exact}}",
-    if_nan=Status.NO_CONVERGENCE,
     holds_if=_IN_THE_TAILS,
     ignores=(Part.RETURN_OVER_TIME,),
 )
@@ -87,7 +83,7 @@ def p_false_alarm_exact_p(exact_false_alarm_p: Array, search_bins_p: Array | Non
     return model.in_any_bin(exact_false_alarm_p, search_bins_p)
 
 
-@_exact(symbol="N_D", if_nan=Status.NO_CONVERGENCE, holds_if=_AT_DETECTION)
+@_exact(trend="shots_to_detect_trend_p", symbol="N_D", holds_if=_AT_DETECTION)
 def shots_to_detect_p(
     protocol: Protocol,
     regime64_p: Regime,
@@ -98,17 +94,17 @@ def shots_to_detect_p(
     return model.shots_to_detect(regime64_p, protocol, live_shots_to_detect_p, bin_false_alarm_p)
 
 
-@declare(symbol="t_D", unit="s", differentiable=False, costly=True)
+@declare(symbol="t_D", unit="s", costly=True)
 def time_to_detect_p(shots_to_detect_p: Array, window: Array) -> Array:
     """time to meet the detection requirement"""
     return shots_to_detect_p * window
 
 
 @_exact(
+    differentiable=False,
     symbol=r"d_D",
     sign=0,
     gives_way=True,
-    if_nan=Status.NO_CONVERGENCE,
     holds_if=(*_AT_DETECTION, clusters_negligible_p, needs_no_lots_p),
 )
 def threshold_to_detect_p(least_threshold_p: Array) -> Array:
@@ -117,6 +113,7 @@ def threshold_to_detect_p(least_threshold_p: Array) -> Array:
 
 
 @_exact(
+    trend="range_trend_p",
     symbol="D_D",
     unit="m",
     if_nan=Status.OUT_OF_REACH,

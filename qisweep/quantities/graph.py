@@ -10,6 +10,8 @@ from .declaration import Curve, Part, Quantity, Rule, Sensitivity
 from .parameters import ways_to_give
 
 OWN_LINK = "own_link"  # counts as given if the user's functions shape ξ against the distance
+# A setting, with which an exact output is its trend. It maps names to the values to scale those to.
+TRENDS = "following trends"
 
 
 def _follows_distance(name: str, known: Mapping[str, Any], catalogue: Catalogue) -> bool:
@@ -192,6 +194,9 @@ class Point:
             return self._differentiate(quantity.sensitivity)
         if quantity.curve:
             return functools.partial(self._on_curve, quantity.curve)
+        if quantity.trend and self._known.get(TRENDS) is not None:
+            smooth, exact = self[quantity.trend], self._known[TRENDS].get(quantity.name)
+            return smooth if exact is None else exact * (smooth / jax.lax.stop_gradient(smooth))
         assert not quantity.solver, f"{quantity.name} has not been solved for"
         if rule := _rule(quantity, self._known, self.catalogue):
             return self._applied(rule)
@@ -214,10 +219,15 @@ class Point:
     def _differentiate(self, wanted: Sensitivity) -> Any:
         import jax
 
+        value, exact = self[wanted.output], self._known.get(TRENDS)
+        if exact is None:
+            trended = (n for n, each in self.catalogue.built_in.items() if each.trend)
+            exact = {name: self.values[name] for name in trended if name in self.values}
+
         def output(parameter: Any) -> Any:
-            known = self._known | {wanted.parameter: parameter}
+            known = self._known | {wanted.parameter: parameter, TRENDS: exact}
             return Point(known, self.catalogue)[wanted.output]
 
         parameter = self[wanted.parameter]
         _, change = jax.jvp(output, (parameter,), (parameter,))
-        return change / self[wanted.output]
+        return change / value

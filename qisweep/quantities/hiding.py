@@ -39,6 +39,7 @@ def aliased(quantity: Quantity, hidden: Collection[str]) -> Quantity:
         refuses=each(quantity.refuses),
         holds_if=each(quantity.holds_if),
         if_used=each(quantity.if_used),
+        trend=alias(quantity.trend, hidden),
         ramp=alias(quantity.ramp, hidden),
         margin=alias(quantity.margin, hidden),
     )

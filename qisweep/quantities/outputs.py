@@ -9,6 +9,7 @@ from .checks import (
     AT_THE_RETURN,
     OVER_SAMPLES,
     apparatus_holds_at_max_range_p,
+    peak_is_detected,
     unsaturated_p,
     valid_at_budget_p,
     valid_at_shots_p,
@@ -21,7 +22,7 @@ from .status import Approximation, Status
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Regime
+    from ..model import Peak, Regime
     from ..model.choices import Protocol
     from ..model.clicks import ClickProbabilities
     from ..model.gaussian import LLVMoments
@@ -237,6 +238,18 @@ def max_range_p(
     """greatest range in the time budget"""
     source = model.rounded(source_p, precision)
     return model.max_range(source, protocol, phi_target, budget_shots, path)
+
+
+@declare(
+    symbol=r"\sigma_D",
+    unit="m",
+    gives_way=True,
+    holds_if=(peak_is_detected,),
+    ignores=("background_drift", "receiver"),
+)
+def range_precision_qi(delay_peak: Peak) -> Array:
+    """least standard error of a distance in the time budget"""
+    return delay_peak.precision()
 
 
 # Yardsticks.

@@ -473,6 +473,23 @@ def _completed(parameter: Quantity) -> Quantity:
 
 
 PARAMETERS = {parameter.name: _completed(parameter) for parameter in _DECLARED}
+# What an ideal apparatus has, in the order in which a budget adds the real values.
+IDEAL: dict[str, float | str] = {
+    "eta_signal": 1,
+    "eta_idler": 1,
+    "signal_dark_rate": 0,
+    "n_background_idler": 0,
+    "idler_dark_rate": 0,
+    "jitter": 0,
+    "dead_time_signal": 0,
+    "dead_time_idler": 0,
+    "gating": "hardware",
+    "afterpulse_signal": 0,
+    "afterpulse_idler": 0,
+    "background_drift": 0,
+    "fading": 0,
+    "search_depth": 0,
+}
 
 
 def ways_to_give(name: str) -> list[str]:

@@ -39,6 +39,8 @@ class Approximation(IntEnum):
     DIFFRACTION = 1 << 9
     LOTS = 1 << 10
     UNSTEADY = 1 << 11
+    DRAWS = 1 << 12
+    UNDETECTED = 1 << 13
 
 
 APPROXIMATION_WARNINGS = {
@@ -75,6 +77,14 @@ APPROXIMATION_WARNINGS = {
         "have exact outputs that can be off by several per cent: the tracking receiver has under "
         "20 shots of one kind in a sample, or the background drifts far enough to saturate the "
         "detector. See docs/model.md."
+    ),
+    Approximation.DRAWS: (
+        "have draws of the uncertain inputs for which an output is NaN, as where xi is above 1. "
+        "The *_low and *_high there are percentiles of the other draws."
+    ),
+    Approximation.UNDETECTED: (
+        "have a peak that is too weak to be found within time_budget, so a distance would be off "
+        "by far more than range_precision_qi. Lengthen the budget."
     ),
     Approximation.LOTS: (
         "have so few counts that the best test draws lots where the LLV is just at "

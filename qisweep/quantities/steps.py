@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from jax import Array
 
-    from ..model import Link, Regime, Spot
+    from ..model import Link, Peak, Regime, Spot
     from ..model.choices import Classical, Gating, Protocol, Receiver
     from ..model.clicks import ClickProbabilities
     from ..model.detectors import Timing
@@ -223,7 +223,12 @@ def bin_false_alarm_p(p_false_alarm_target: Array, search_bins_p: Array | None =
 # Regimes. `regimes.py` gathers source_qi and source_ci, which have no return yet.
 
 
-@declare(gives="pair_fraction", if_given=("jitter",), part=Part.PAIRING)
+@declare(
+    gives="pair_fraction",
+    if_given=("jitter",),
+    if_chosen=Choice("statistics", "poisson"),
+    part=Part.PAIRING,
+)
 def pairs_within_window(exposure: Array, jitter: Array) -> Array:
     return model.pair_fraction(exposure, jitter)
 
@@ -296,6 +301,11 @@ def llv_p(protocol: Protocol, regime_p: Regime, shots: Array) -> LLVMoments:
 
 def budget_shots(time_budget: Array, window: Array) -> Array:
     return time_budget / window
+
+
+@declare(if_chosen=Choice("statistics", "poisson"), refuses=("fading",))
+def delay_peak(regime64_qi: Regime, budget_shots: Array, exposure: Array, jitter: Array) -> Peak:
+    return model.Peak.of(regime64_qi, budget_shots, exposure, jitter)
 
 
 @declare(gives="threshold_p", if_given=("xi", "loss_db", "distance"))

@@ -7,15 +7,24 @@ from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._errors import InputError, quoted
 from ..spec import Sweep, build_sweep, read_document
+from ..spec.changes import changed
 from ..spec.sweep import Kind
 from ..spec.text import readable
 from ..store.signature import is_netcdf
 
-Source = str | PathLike[str] | Mapping[Any, Any]
+
+class Changed(NamedTuple):
+    """A source, and values to take the place of its own."""
+
+    source: Any
+    changes: Mapping[str, Any]
+
+
+Source = str | PathLike[str] | Mapping[Any, Any] | Changed
 
 
 def is_sweep_file(path: Path) -> bool:
@@ -35,10 +44,13 @@ def opened(
     source: Source, kind: Kind | None = None, functions: Any = None
 ) -> Iterator[tuple[Sweep, Any]]:
     """The sweep, and the result that it repeats, if any. Without a `kind`, its tables tell."""
+    source, changes = source if isinstance(source, Changed) else (source, {})
+    is_repeat = changes.keys() <= {"outputs", "title"}
     if "xarray" in sys.modules and isinstance(source, sys.modules["xarray"].Dataset):
-        yield _repeating(source, None, kind, functions), source
+        yield _repeating(source, None, kind, functions, changes), source if is_repeat else None
     elif isinstance(source, Mapping):
-        yield build_sweep(source, None, kind, functions=functions), None
+        tables = changed(source, changes, "") if changes else source
+        yield build_sweep(tables, None, kind, functions=functions), None
     elif not isinstance(source, str | PathLike):
         raise InputError(
             f"{quoted(source)} is no sweep. Give a path, a dict of tables or a result."
@@ -48,9 +60,12 @@ def opened(
 
         with load(path) as result:
             # A result may be replaced by its own repeat, so it is not among the protected inputs.
-            yield replace(_repeating(result, path, kind, functions), files=()), result
+            sweep = _repeating(result, path, kind, functions, changes)
+            yield replace(sweep, files=()), result if is_repeat else None
     else:
-        yield build_sweep(read_document(path), path, kind, functions=functions), None
+        tables = read_document(path)
+        tables = changed(tables, changes, str(path)) if changes else tables
+        yield build_sweep(tables, path, kind, functions=functions), None
 
 
 def read_sweep(source: Source, kind: Kind | None = None, functions: Any = None) -> Sweep:
@@ -63,7 +78,9 @@ def _is_stored(path: Path) -> bool:
         return is_netcdf(path)
 
 
-def _repeating(result: Any, path: Path | None, kind: Kind | None, functions: Any) -> Sweep:
+def _repeating(
+    result: Any, path: Path | None, kind: Kind | None, functions: Any, changes: Mapping[str, Any]
+) -> Sweep:
     from .repeating.sweep import sweep_of  # which imports xarray
 
-    return sweep_of(result, path, kind, functions)
+    return sweep_of(result, path, kind, functions, changes)

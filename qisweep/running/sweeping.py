@@ -54,11 +54,18 @@ def kernels_for(sweep: Sweep, precision: str) -> tuple["Kernel", ...]:
         SweepKernel(sweep.outputs, tuple(choices.items()), precision, sweep.catalogue)
         for choices in sweep.variants
     )
+    reported: tuple[Kernel, ...] = kernels
+    if outputs := sweep.uncertain_outputs:
+        from ..engine.uncertain import UncertainKernel
+
+        reported = tuple(UncertainKernel(each, sweep.uncertainty, outputs) for each in kernels)
     if sweep.optimisation is None:
-        return kernels
+        return reported
     from ..optimisation.kernel import OptimiseKernel
 
-    return tuple(OptimiseKernel(sweep.optimisation, kernel) for kernel in kernels)
+    return tuple(
+        OptimiseKernel(sweep.optimisation, *each) for each in zip(kernels, reported, strict=True)
+    )
 
 
 class _Run:

@@ -42,6 +42,17 @@ def checked_array(data: Any, quantity: Quantity, bare_unit: str = "") -> np.ndar
     return array
 
 
+def checked_column(column: Any, quantity: Quantity, bare_unit: str = "") -> np.ndarray:
+    """A Series or a DataArray with a value for each case. An empty cell becomes NaN."""
+    is_empty = np.asarray(column.isnull())
+    if not is_empty.any():
+        return checked_array(column, quantity, bare_unit)
+    values = np.full(is_empty.shape, np.nan)
+    if not is_empty.all():
+        values[~is_empty] = checked_array(column[~is_empty], quantity, bare_unit)
+    return values
+
+
 def _listed(items: list[Any] | tuple[Any, ...], quantity: Quantity) -> np.ndarray:
     if all(type(item) is float for item in items):
         return checked_array(items, quantity)
@@ -82,7 +93,8 @@ def _ranged(table: Mapping[str, Any], quantity: Quantity) -> Values:
 
 def _values(value: Any, quantity: Quantity) -> Values:
     if is_labelled(value):
-        return Values(tuple(map(str, value.dims)), checked_array(value, quantity))
+        checked = checked_column if value.dims == ("case",) else checked_array
+        return Values(tuple(map(str, value.dims)), checked(value, quantity))
     if isinstance(value, Mapping):
         return _ranged(value, quantity)
     if isinstance(value, list | tuple):

@@ -29,8 +29,10 @@ from .optimisation import (
 )
 from .ranging import needs_model, ranging_outputs, read_ranging, read_tag_format, require_one_regime
 from .reduction import read_reduction
+from .rows import check_rows
 from .sections import keyed, subkey
 from .sweep import Kind, Sweep
+from .uncertainty import ENDS, Spread, read_uncertainty
 from .unused import report_unused
 from .values import Values
 
@@ -40,6 +42,7 @@ _KEYS = (
     "cases",
     "model",
     "parameters",
+    "uncertainty",
     "reduce",
     "optimise",
     "ranging",
@@ -108,12 +111,14 @@ def _catalogue(
     return with_units_of_bounds(catalogue, problem)
 
 
-def _move_choices(
+def _move_settings(
     document: dict[str, Any], choices: dict[str, Values], catalogue: Catalogue, problems: Problems
 ) -> None:
-    """Among keywords, only the user's functions tell such a choice from a parameter of theirs."""
+    """Among keywords, only the user's functions tell these from a parameter of theirs."""
     given = document["parameters"] = dict(document["parameters"])
     names = given.keys() & CHOICES_THAT_GIVE_WAY - catalogue.hidden
+    if "uncertainty" in given.keys() - {name.lower() for name in catalogue.parameters}:
+        document["uncertainty"] = given.pop("uncertainty")
     choices |= read_choices({name: given.pop(name) for name in names}, problems)
 
 
@@ -132,6 +137,24 @@ def _fill(grid: Grid, document: Mapping[str, Any], path: Path | None) -> None:
         )
     grid.add_parameters(table)
     grid.adopt_choices()
+
+
+def _uncertainty(
+    document: Mapping[str, Any],
+    kind: Kind,
+    grid: Grid,
+    outputs: list[str],
+    given: list[str],
+    catalogue: Catalogue,
+) -> tuple[Spread, ...]:
+    table, problems = document.get("uncertainty"), grid.problems
+    if table is None or not grid.complete:
+        return ()
+    if kind not in ("sweep", "optimise"):
+        problems.warn("uncertainty has no effect: rangefinding has one regime.")
+        return ()
+    needs = requirements_of_all(outputs, given, variants_of(grid.choices), catalogue)
+    return read_uncertainty(table, grid.parameters, given, needs, catalogue, problems)
 
 
 def _document(written: Mapping[str, Any], problems: Problems) -> dict[str, Any]:
@@ -160,7 +183,7 @@ def build_sweep(
     own = _own_functions(document, functions, problems)
     catalogue = _catalogue(document, names, own, choices, problems)
     if not parameters_key:
-        _move_choices(document, choices, catalogue, problems)
+        _move_settings(document, choices, catalogue, problems)
     grid = Grid(problems, parameters_key, catalogue, choices)
     _fill(grid, document, path)
     catalogue = grid.catalogue.without_supplied([n for n in PARAMETERS if is_set(n, grid.named)])
@@ -188,6 +211,7 @@ def build_sweep(
         outputs = ranging_outputs(grid, variants[0], needs_model(ranging, kind), problems)
     if grid.complete:
         check_needs(outputs, given, variants, catalogue, parameters_key, problems)
+        check_rows(grid, outputs, given, catalogue)
         differentiated = [name for name in outputs if as_sensitivity(name)]
         differentiated += optimisation.outputs if optimisation else ()
         check_smooth(differentiated, given, variants, catalogue, problems)
@@ -196,7 +220,11 @@ def build_sweep(
         outputs += [n for n in computed if catalogue.is_supplied(n) and n not in outputs]
     if "tags" in document and tags is None and kind in ("sweep", "optimise"):
         problems.warn("tags has no effect: it is for rangefinding.")
-    sizes, reduction = grid.sizes(outputs), None
+    uncertainty = _uncertainty(document, kind, grid, outputs, given, catalogue)
+    intervals = [f"{name}_{end}" for name in outputs for end in ENDS if uncertainty]
+    for name in sorted({*outputs, *given}.intersection(intervals)):
+        problems.add("uncertainty", f"gives {name}, which is your name too. Rename yours.")
+    sizes, reduction = grid.sizes([*outputs, *intervals]), None
     if document.get("reduce") is not None:
         if kind != "sweep":
             problems.add("reduce", "is only for a plain sweep. Remove it, and reduce with xarray.")
@@ -217,6 +245,7 @@ def build_sweep(
         sizes=MappingProxyType(sizes),
         optimisation=optimisation,
         reduction=reduction,
+        uncertainty=uncertainty,
         ranging=ranging,
         tags=tags,
         files=tuple(file for file in (path, grid.cases) if file),

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._errors import InputError, Problems, quoted
 from .._memory import free_memory, in_bytes
+from ..model.choices import CHOICES
 from ..quantities import Catalogue, Quantity
 from .cells import BLOCK_ROWS, Cells
 from .decimals import DecimalMarks
@@ -75,16 +76,15 @@ def _numbers(
         if (numbers := _all_at_once(block, column.unit, quantity, marks)) is not None:
             values[rows] = numbers
             continue
-        read: dict[str, float] = {}
+        read = {"": np.nan}  # whether a cell may be empty is for `check_rows` to say
         for row, cell in enumerate(block, rows.start):
             try:
-                if not cell:
-                    raise InputError("is empty. Give a value, or remove the row.")
                 if cell not in read:
                     read[cell] = to_value(marks.with_point(cell), quantity, column.unit)
                 values[row] = read[cell]
             except InputError as error:
                 problems.add(f"line {lines[row]}: {column.name}", str(error))
+                values[row:] = 0  # so that none is reported as empty too
                 if len(problems.found) - before >= _MOST_BAD_CELLS:
                     return values
     if not column.unit and (is_odd := is_implausible(np.nan_to_num(values), quantity)).any():
@@ -158,7 +158,7 @@ def _by_column(
 
 def _opened(path: Path, catalogue: Catalogue, others: Collection[str]) -> tuple[Table, Catalogue]:
     """The table, and the catalogue without the parameters whose names it uses for labels."""
-    table = read_table(path, [name.lower() for name in catalogue.parameters], MOST_BYTES)
+    table = read_table(path, [name.lower() for name in catalogue.parameters], MOST_BYTES, CHOICES)
     if (needed := _MEMORY_A_BYTE * path.stat().st_size) > (free := free_memory()):
         raise InputError(
             f"{path}: takes about {in_bytes(needed)} of memory to read, and {in_bytes(free)} is "
@@ -194,7 +194,7 @@ def read_cases(
         with own.at(f"line {table.line}: column {quoted(column.written)}"):
             if column.name in known.parameters:
                 # It counts as given, whatever is wrong with it.
-                cases.parameters[column.name] = Values(("case",), np.full(lines.size, np.nan))
+                cases.parameters[column.name] = Values(("case",), np.zeros(lines.size))
                 quantity = with_unit_of(known[column.name], cells.sample(), column.unit)
                 if column.written.isupper():
                     column = replace(column, unit=require_one_reading(column.unit, quantity.unit))

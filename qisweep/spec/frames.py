@@ -9,8 +9,9 @@ import numpy as np
 
 from .._errors import InputError, Problems, quoted
 from .._units import measure
+from ..model.choices import CHOICES
 from ..quantities import Catalogue
-from .axes import checked_array
+from .axes import checked_column
 from .cases import Cases, case_numbers
 from .cells import Cells
 from .labels import is_everyday_word, label_name, sparing_labels
@@ -58,7 +59,7 @@ def _add_parameter(cases: Cases, series: Any, column: Column, key: str, problems
     unit = column.unit
     if column.written.isupper():
         unit = require_one_reading(unit, quantity.unit)
-    cases.parameters[column.name] = Values(("case",), checked_array(series, quantity, unit))
+    cases.parameters[column.name] = Values(("case",), checked_column(series, quantity, unit))
     cases.catalogue = cases.catalogue.with_parameter(quantity)
     warn_of_bare_numbers(() if unit else items_of(series), quantity, key, problems)
 
@@ -95,7 +96,9 @@ def read_frame(
                 cells = _as_text(series)
                 name = label_name(column, cells, known, names)
                 cases.labels[name] = Values(("case",), cells.as_array())
-    if not cases.parameters and not problems.found:
-        raise InputError("has no column that is a parameter. Name one, such as distance.")
+    if not (cases.parameters or CHOICES.keys() & cases.labels.keys() or problems.found):
+        raise InputError(
+            "has no column that is a parameter or a choice. Name one, such as distance."
+        )
     warn_of_summary(cases.parameters, "cases: the last row", problems)
     return cases

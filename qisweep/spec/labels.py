@@ -95,7 +95,7 @@ def label_name(column: Column, cells: Cells, catalogue: Catalogue, others: Colle
     `others` are the names of the other columns.
     """
     name = re.sub(r"\W+", "_", column.name).strip("_")[:64] or "index"
-    if catalogue.is_output(name) or name == "status":
+    if (catalogue.is_output(name) and not catalogue[name].gives_way) or name == "status":
         raise InputError("is the name of an output. Rename the column.")
     if name not in (*_LABELS, *catalogue.labels):
         _check_not_a_parameter(name, cells, column.unit, catalogue)

@@ -62,11 +62,6 @@ def _check_clashes(
             ways = [way for way in ways if way not in needs.given]
         if len(ways) > 1:
             problems.add(key, f"{' and '.join(ways)} each set {name}. Keep only one of them.")
-    for name in sorted(given & PARAMETERS.keys()):
-        only = PARAMETERS[name].only_with
-        if only and any(choices[only.name] != only.value for choices in variants):
-            choice = f'{only.name} = "{only.value}"'
-            problems.add(key, f"{name} is modelled only with {choice}. Set that, or remove it.")
 
 
 def _functions_of_unknowns(

@@ -67,6 +67,10 @@ class Constraint(Section):
     max: Any = None
 
 
+class Relative(Section):
+    relative: Any
+
+
 class Optimise(Section):
     maximise: Annotated[str, _Name] | None = None
     minimise: Annotated[str, _Name] | None = None

@@ -13,6 +13,7 @@ from .choices import variants_of
 from .needs import requirements_of_all
 from .reduction import Partial, Reduction
 from .sections import Ranging, Tags
+from .uncertainty import ENDS, Spread
 from .values import Values
 
 Kind = Literal["sweep", "optimise", "simulate", "locate"]
@@ -38,6 +39,21 @@ class Optimisation:
         """The objective, and all that is constrained."""
         return [self.objective, *(limits.name for limits in self.constraints)]
 
+    @property
+    def sides(self) -> list[tuple[str, int, float]]:
+        """The constraints in order: the output, −1 for a min or +1 for a max, and the limit."""
+        return [
+            (name, side, limit)
+            for name, *limits in self.constraints
+            for side, limit in zip((-1, 1), limits, strict=True)
+            if math.isfinite(limit)
+        ]
+
+
+def optimum_tolerance(problem: Optimisation, catalogue: Catalogue) -> float:
+    """By how much, relatively, two searches may differ in the objective."""
+    return 1e-2 if any(catalogue[name].costly for name in problem.outputs) else 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
@@ -51,6 +67,7 @@ class Sweep:
     sizes: Mapping[str, int]
     optimisation: Optimisation | None = None
     reduction: Reduction | None = None  # its axes are the last of `sizes`
+    uncertainty: tuple[Spread, ...] = ()
     ranging: Ranging | None = None
     tags: Tags | None = None
     files: tuple[Path, ...] = ()  # what it was read from, which no output may replace
@@ -72,8 +89,15 @@ class Sweep:
         """What a reduction needs from each tile. An output that is also given is not reduced."""
         if self.reduction is None:
             return ()
-        outputs = (name for name in self.outputs if name not in self.parameters)
+        outputs = [name for name in self.outputs if name not in self.parameters]
+        outputs += [f"{name}_{end}" for name in self.uncertain_outputs for end in ENDS]
         return tuple(each for name in outputs for each in self.reduction.partials(name))
+
+    @property
+    def uncertain_outputs(self) -> tuple[str, ...]:
+        """Those that get an interval."""
+        numeric = (name for name in self.outputs if self.catalogue[name].dtype != "bool")
+        return tuple(name for name in numeric if self.uncertainty and name not in self.given)
 
     @property
     def given(self) -> tuple[str, ...]:

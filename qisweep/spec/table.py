@@ -104,11 +104,16 @@ def split_rows(
         raise InputError(f"{path}: line {above + done + 1}: {error}. Check its quotes.") from None
 
 
-def read_table(path: Path, known: Collection[str], most_bytes: int | None = None) -> Table:
-    """Open a table whose header names at least one of the `known` columns. Rows are streamed."""
+def read_table(
+    path: Path, known: Collection[str], most_bytes: int | None = None, or_else: Collection[str] = ()
+) -> Table:
+    """Open a table whose header names at least one of the `known` columns, `or_else` of those.
+
+    Rows are streamed.
+    """
     lines = read_lines(path, most_bytes)
     head = list(itertools.islice(lines, MOST_LINES_ABOVE))
-    if (header := find_header(head, known)) is None:
+    if (header := find_header(head, known) or find_header(head, or_else)) is None:
         first = next((quoted(line.strip()) for line in head if line.strip()), "nothing")
         raise InputError(
             f"{path}: has no header row; it starts with {first}. Name the columns above the data, "

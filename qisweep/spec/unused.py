@@ -83,3 +83,7 @@ def report_unused(
     if sweep.outputs and idle:
         verb = "has" if len(idle) == 1 else "have"
         problems.warn(f"{', '.join(idle)} {verb} no effect on the outputs asked for.")
+    uncertain = [spread.name for spread in sweep.uncertainty]
+    moving = _acting(sweep, sweep.uncertain_outputs, *uncertain)
+    for name in (name for name in uncertain if name not in moving):
+        problems.warn(f"{subkey('uncertainty', name)} has no effect on the numeric outputs.")

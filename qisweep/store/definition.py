@@ -59,6 +59,8 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
     if sweep.reduction:
         tables["reduce"] = {"over": sweep.reduction.over, "by": sweep.reduction.by}
         tables["reduced"] = _reduced_inputs(sweep)
+    if sweep.uncertainty:
+        tables["uncertainty"] = {spread.name: spread.written for spread in sweep.uncertainty}
     tables |= _own_units(sweep)
     # Listing such a parameter's function as an output would make it hide the parameter.
     unlisted = [each.name for each in sweep.catalogue.supplied if each.gives_way]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..quantities import STATUS_ATTRIBUTES
 from ..spec import Sweep
+from ..spec.uncertainty import ENDS
 
 
 class Variable(NamedTuple):
@@ -29,6 +30,9 @@ def point_variables(sweep: Sweep, precision: str) -> dict[str, Variable]:
         elif name not in sweep.parameters:
             dtype = precision if quantity.dtype == "float" else quantity.dtype
             variables[name] = Variable(dtype, quantity.attributes)
+        for end, share in ENDS.items() if name in sweep.uncertain_outputs else ():
+            words = {"long_name": f"{quantity.meaning}, percentile {100 * share:.1f}"}
+            variables[f"{name}_{end}"] = Variable(dtype, quantity.attributes | words)
     if problem:
         variables["converged"] = Variable("bool", flag_attributes("an optimum was found"))
         variables["feasible"] = Variable("bool", flag_attributes("the constraints can be met"))

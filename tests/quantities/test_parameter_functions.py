@@ -87,7 +87,7 @@ def test_a_value_outside_the_domain_has_a_status():
             "not modelled with your eta_i",
         ),
         (
-            {"shots": lambda shots_exact_qi: shots_exact_qi},
+            {"shots": lambda threshold_to_detect_qi: threshold_to_detect_qi},
             "dlog_phi_qi_dlog_xi",
             "has no gradient",
         ),

@@ -111,7 +111,7 @@ RANGING = BASE + "rep_rate = 5e8\n[ranging]\ndistances = [3]\n"
             "optimise.free.shots: has no effect",
         ),
         (FREE + "free.n_signal = [0.1, 1]\nconstraints.shots_qi = 3", "Write { min = ... }"),
-        (FREE + "free.n_signal = [0.1, 1]\nconstraints.shots_exact_qi.max = 3", "has no gradient"),
+        (FREE + "free.n_signal = [0.1, 1]\nconstraints.delay_shots.max = 3", "has no gradient"),
         (FREE + "free.n_signal = [0.1, 1]\nconstraints.time_qi.max = '3 m'", "wrong dimension"),
         (RANGING + "runs = 0", "ranging.runs"),
         (RANGING.replace("0.1", "[0.1, 0.2]", 1), "Rangefinding needs a single value"),

@@ -31,7 +31,7 @@ class Response(NamedTuple):
     def variance_at(self, effect: Array | float) -> Array:
         return jnp.maximum(polynomial(self.variance, effect), _TINY)
 
-    def _score(self, effect: Array | float) -> Array:
+    def score(self, effect: Array | float) -> Array:
         """How many standard deviations the threshold is above the mean."""
         per_deviation = inverse_sqrt(self.variance_at(effect))
         score = (self.threshold - effect) * per_deviation
@@ -51,14 +51,14 @@ class Response(NamedTuple):
 
     @property
     def false_alarm(self) -> Array:
-        return normal_tail(self._score(0.0))
+        return normal_tail(self.score(0.0))
 
     def averaged(self, shape: Array) -> Sides:
         """The chances that the sum is below and above the threshold, with the object."""
         kept = once(self)
 
         def chance(level: Array, is_lower: Array) -> Array:
-            score = kept._score(effect(level, kept.bend))
+            score = kept.score(effect(level, kept.bend))
             return normal_tail(jnp.where(is_lower, -score, score))
 
         return gamma_average(shape, kept._step(), chance)

@@ -16,6 +16,7 @@ from ..._errors import Problems
 from ..._version import __version__
 from ...quantities import PARAMETERS
 from ...spec import Sweep
+from ...spec.sweep import optimum_tolerance
 from ...store.contents import original_names
 from ...store.definition import FUNCTIONS_KEY, function_records
 from .sample import Sample, diagonal, tolerance
@@ -23,7 +24,6 @@ from .tables import edited_by_hand, written_tables
 
 _MOST_COMPARED = 1_000_000  # points of one variable
 _MOST_EXPLAINED = 4
-_OPTIMUM_TOLERANCE = 1e-4
 
 
 def _thinning(sizes: Mapping[Hashable, int], most: int) -> dict[Hashable, slice]:
@@ -90,7 +90,8 @@ class Earlier(NamedTuple):
             old = self.thinned[name].variable.astype(float)
             fresh = new[name].variable.isel(self.thinning, missing_dims="ignore").astype(float)
             allowed = tolerance(name, self.sweep.catalogue, self.thinned, new)
-            allowed = max(allowed, _OPTIMUM_TOLERANCE * bool(self.sweep.optimisation))
+            if problem := self.sweep.optimisation:
+                allowed = max(allowed, optimum_tolerance(problem, self.sweep.catalogue))
             floor = allowed * name.startswith("dlog_")  # these are of order one, or zero
             with np.errstate(invalid="ignore"):
                 is_close = (abs(fresh - old) <= allowed * abs(fresh) + floor) & np.isfinite(fresh)

@@ -1,5 +1,6 @@
 """The sweep that repeats a result, once it is sure that nothing of the result is dropped."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,19 @@ from ..._hints import meant, misspelt
 from ...model.choices import CHOICES
 from ...quantities import PARAMETERS
 from ...spec import Sweep, build_sweep
-from ...spec.functions import read_functions
+from ...spec.changes import changed
+from ...spec.functions import Functions, read_functions
 from ...spec.sweep import Kind
 from ...store.contents import additions, original_names
 from .sample import require_true_choices
-from .tables import is_chosen_by_coordinate, own_functions, source_of, stored_tables
+from .tables import (
+    hidden_names,
+    is_chosen_by_coordinate,
+    own_functions,
+    source_of,
+    stored_tables,
+    supplied_parameters,
+)
 
 
 def _report_additions(result: xr.Dataset, tables: dict[str, Any], problems: Problems) -> None:
@@ -53,20 +62,45 @@ def _require_explained(result: xr.Dataset, tables: dict[str, Any]) -> None:
     problems.raise_any()
 
 
-def sweep_of(result: xr.Dataset, path: Path | None, kind: Kind | None, functions: Any) -> Sweep:
+def _without_arguments(
+    tables: dict[str, Any], result: xr.Dataset, given: Functions
+) -> dict[str, Any]:
+    """Without the user's own parameters that only functions which are not given took."""
+    own = own_functions(result)
+    taken = {need for name in own.keys() & given.keys() for need in own[name]}
+    idle = set().union(*own.values()) - taken - (PARAMETERS.keys() - hidden_names(result))
+    kept = {
+        key: {name: x for name, x in tables[key].items() if name not in idle}
+        for key in tables.keys() & {"parameters", "uncertainty"}
+    }
+    return tables | kept
+
+
+def sweep_of(
+    result: xr.Dataset,
+    path: Path | None,
+    kind: Kind | None,
+    functions: Any,
+    changes: Mapping[str, Any],
+) -> Sweep:
     if kind is None and result.attrs.get("kind") == "locate":
         kind = "locate"
     tables = stored_tables(result)
     problems = Problems(str(path or "the dataset"))
     given = read_functions(functions, (), problems)
-    if lacking := [name for name in own_functions(result) if name not in given]:
+    has_new_outputs = "outputs" in changes and "optimise" not in tables
+    needed = supplied_parameters(result) if has_new_outputs else own_functions(result)
+    if lacking := [name for name in needed if name not in given]:
         problems.add(
             "",
             f"was computed with your own {', '.join(lacking)}. To repeat it, give those functions "
             "with --with FILE.py (functions= in Python).",
         )
     problems.raise_any()
-    sweep = build_sweep(tables, path, kind, functions=given)
+    wanted = changed(tables, changes, problems.source) if changes else tables
+    if has_new_outputs:
+        wanted = _without_arguments(wanted, result, given)
+    sweep = build_sweep(wanted, path, kind, functions=given)
     if sweep.kind != "locate":
         _require_explained(result, tables)
     require_true_choices(result)

@@ -183,6 +183,11 @@ def edited_by_hand(result: xr.Dataset) -> dict[str, Any]:
     return edits
 
 
+def _is_empty(coordinate: xr.DataArray) -> bool:
+    """As a cell of the cases can be."""
+    return coordinate.dims in ((), ("case",)) and bool(coordinate.isnull().all())
+
+
 def stored_tables(result: xr.Dataset) -> dict[str, Any]:
     """The tables of the sweep that a result's coordinates describe."""
     tables, problems = written_tables(result), Problems(source_of(result))
@@ -196,6 +201,8 @@ def stored_tables(result: xr.Dataset) -> dict[str, Any]:
     tables["parameters"] = {
         name: reduced[name] if name in reduced else result.coords[name] for name in names
     }
+    for name in [n for n in names if n not in reduced and _is_empty(result.coords[n])]:
+        del tables["parameters"][name]
     _restore_units(tables, tables.pop("units", {}))
     if "distances" in tables.get("ranging", {}) and "distance" in result.coords:
         distances = result.coords["distance"]

@@ -1,0 +1,110 @@
+"""Adds intervals to a kernel's outputs, from draws of its uncertain inputs.
+
+Every point has the same draws. They are reduced on the device, a tile at a time.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr, ndtri
+
+from ..numerics.root_series import Roots
+from ..quantities import Approximation, Catalogue, Domain
+from ..quantities.status import STATUS_BITS
+from ..spec.uncertainty import ENDS, Spread
+from .kernel import SweepKernel, TileInputs, TileResults, TileSize
+from .programs import Program, Runner
+
+DRAWS, COSTLY_DRAWS = 4096, 2048
+_MOST_AT_ONCE = {"cpu": 1 << 16}  # points times draws
+
+
+def _shares(count: int, inputs: int) -> np.ndarray:
+    """Sobol's sequence, with each point in the middle of its slice of every axis."""
+    from scipy.stats import qmc
+
+    return qmc.Sobol(inputs, scramble=False).random(count).T + 0.5 / count
+
+
+def drawn(spread: Spread, value: Any, shares: Any, domain: Domain) -> Array:
+    """The values that these shares of the draws are under. None is outside the domain."""
+    if not spread.deviation:
+        return value + 0 * shares
+    if spread.is_relative:
+        ends = -jnp.inf, jnp.log(domain.high / jnp.abs(value))
+    else:
+        ends = domain.low - value, domain.high - value
+    low, high = (ndtr(end / spread.deviation) for end in ends)
+    change = spread.deviation * ndtri(low + shares * (high - low))
+    found = value * jnp.exp(change) if spread.is_relative else value + change
+    return jnp.clip(found, domain.low, domain.high)
+
+
+@dataclass(frozen=True)
+class UncertainKernel:
+    nominal: SweepKernel
+    spreads: tuple[Spread, ...]
+    outputs: tuple[str, ...]  # that get an interval
+
+    @property
+    def precision(self) -> str:
+        return self.nominal.precision
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return self.nominal.catalogue
+
+    @property
+    def tolerances(self) -> dict[str, float]:
+        own = self.nominal.tolerances
+        return own | {f"{n}_{end}": own[n] for n in self.outputs if n in own for end in ENDS}
+
+    @property
+    def draws(self) -> int:
+        return COSTLY_DRAWS if any(self.catalogue[n].costly for n in self.outputs) else DRAWS
+
+    def tile_size(self, platform: str) -> TileSize:
+        return TileSize(most=_MOST_AT_ONCE.get(platform, 1 << 21) // self.draws, least=1)
+
+    def compute(
+        self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
+    ) -> TileResults:
+        is_described = self.nominal.is_described
+        nominal = self.nominal.compute(inputs, table, points, runner)
+        draws = runner(Program(UncertainKernel.inputs_of_draws, (self,), is_described), inputs)
+        kernel = replace(self.nominal, outputs=self.outputs)
+        found = kernel.compute(draws, None, points * self.draws, runner)
+        reduce = Program(UncertainKernel.with_intervals, (self,), is_described)
+        return runner(reduce, nominal, found, draws.parameters)
+
+    def inputs_of_draws(self, inputs: TileInputs) -> TileInputs:
+        """With the draws on a new last axis."""
+        parameters = {name: jnp.asarray(x)[..., None] for name, x in inputs.parameters.items()}
+        for spread, shares in zip(
+            self.spreads, _shares(self.draws, len(self.spreads)), strict=True
+        ):
+            quantity = self.catalogue.parameters[spread.name]
+            value = parameters.get(spread.name, jnp.asarray(quantity.default or 0, float))
+            parameters[spread.name] = drawn(spread, value, jnp.asarray(shares), quantity.domain)
+        return TileInputs(parameters, variant=jnp.zeros((*inputs.shape, 1), jnp.int8))
+
+    def with_intervals(
+        self, nominal: TileResults, found: TileResults, parameters: dict[str, Array]
+    ) -> TileResults:
+        """An inf draw counts as large. A NaN is left out, and reported."""
+        variables, codes = dict(nominal.variables), nominal.codes.astype(jnp.uint16)
+        has_nan = has_failed = jnp.zeros(codes.shape, bool)
+        for name in self.outputs:
+            values = jnp.broadcast_to((parameters | found.variables)[name], found.codes.shape)
+            ordered, count = jnp.sort(values), (~jnp.isnan(values)).sum(axis=-1, keepdims=True)
+            has_nan |= (count[..., 0] < self.draws) & ~jnp.isnan(variables[name])
+            for end, share in ENDS.items():
+                value = jnp.take_along_axis(ordered, (share * count).astype(int), axis=-1)[..., 0]
+                variables[f"{name}_{end}"] = value.astype(variables[name].dtype)
+                has_failed |= ~jnp.isfinite(value)
+        is_unexplained = has_failed & (codes & STATUS_BITS == 0)
+        codes |= jnp.where(is_unexplained, (found.codes & STATUS_BITS).max(axis=-1), 0)
+        return TileResults(variables, codes | has_nan * np.uint16(Approximation.DRAWS))

@@ -1,0 +1,51 @@
+"""How well the peak of true coincidences gives a distance. See "Range precision"."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .clicks import afterpulsed
+from .constants import SPEED_OF_LIGHT
+from .receivers import idler_live, signal_live
+from .regime import Regime
+
+_STEP = 0.25  # standard deviations
+_PLACES = np.arange(_STEP / 2, 8, _STEP)  # on one side of the peak
+_HEIGHTS = np.exp(-(_PLACES**2) / 2) / math.sqrt(math.tau)
+_LEAST_EVIDENCE = 12.5  # as a log-likelihood ratio, which is that of 5 standard deviations
+_FEWEST_PAIRS = 3
+
+
+class Peak(NamedTuple):
+    """A Gaussian peak over flat accidentals, in a histogram of delays."""
+
+    pairs: Array  # s·T
+    accidentals: Array  # b·σ/s: those in one standard deviation of delay, for each true pair
+    jitter: Array
+
+    @classmethod
+    def of(cls, regime: Regime, shots: Array, exposure: Array, jitter: Array) -> "Peak":
+        """`exposure` is the time over which a shot's signal clicks are spread."""
+        heralds, returned = regime.n_signal * regime.eta_idler, regime.eta_signal * regime.xi
+        idler = afterpulsed(heralds + regime.n_background_idler, regime.afterpulse_idler)
+        signal = afterpulsed(
+            regime.n_signal * returned + regime.n_background, regime.afterpulse_signal
+        )
+        live = idler_live(regime) * signal_live(regime, "qi").present
+        twins = heralds * returned
+        return cls(shots * live * twins, idler * signal * jitter / exposure / twins, jitter)
+
+    def precision(self) -> Array:
+        """(c/2)/√(T·∫ (s·g′)²/(s·g + b) dt): the Cramér-Rao bound on the distance."""
+        each = zip(_PLACES, _HEIGHTS, strict=True)
+        information = 2 * _STEP * sum((x * g) ** 2 / (g + self.accidentals) for x, g in each)
+        bound = SPEED_OF_LIGHT / 2 * self.jitter / jnp.sqrt(self.pairs * information)
+        return jnp.where(self.pairs == 0, jnp.inf, bound)
+
+    def is_detected(self) -> Array:
+        level = jnp.maximum(self.accidentals, 1e-30)
+        evidence = 2 * _STEP * sum((g + level) * jnp.log1p(g / level) - g for g in _HEIGHTS)
+        return (self.pairs * evidence >= _LEAST_EVIDENCE) & (self.pairs >= _FEWEST_PAIRS)

@@ -1,0 +1,121 @@
+"""A waterfall from the ideal apparatus to the real one."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..quantities import OUTPUTS, PARAMETERS, acting_inputs, ways_to_give
+from ..quantities.catalogue import BUILT_IN
+from ..quantities.parameters import IDEAL
+from ..running.repeating.regime import regime_of
+from ..spec.text import canonical
+from ..store.selection import problem
+from . import _captions, _style
+from ._data import approximation_fails, for_drawing, recomputed
+
+_STEMS = ("time_to_detect", "time", "shots_to_detect", "shots_exact", "shots")
+_LENGTHS = [f"{stem}_{protocol}" for stem in _STEMS for protocol in ("qi", "ci")]
+
+
+def _output(point: xr.Dataset, wanted: str | None) -> str:
+    if wanted is None:
+        is_timed = any(name in point.variables for name in ways_to_give("window"))
+        stored = (name for name in _LENGTHS if name in point)
+        return next(stored, "time_qi" if is_timed else "shots_qi")
+    if canonical(wanted) not in _LENGTHS:
+        raise problem(point, f"{wanted!r} is no time or number of shots. Use time_qi, for example.")
+    return canonical(wanted)
+
+
+def _imperfections(point: xr.Dataset, output: str) -> dict[str, Any]:
+    """Those that are given and act on the output, with their real values."""
+    parameters, choices = regime_of(point)
+    acting = acting_inputs([output], parameters, choices, BUILT_IN)
+    if len(acting & {*ways_to_give("n_background")}) == 1:  # dark counts that are all there is
+        acting -= {"signal_dark_rate"}
+    given = {name: float(value) for name, value in parameters.items()} | choices
+    return {name: given[name] for name in IDEAL if name in acting and given[name] != IDEAL[name]}
+
+
+def _label(name: str, point: xr.Dataset) -> str:
+    if name not in PARAMETERS:
+        return "Gates in software"
+    meaning = PARAMETERS[name].meaning.removesuffix(" (std)")
+    return f"{meaning[0].upper()}{meaning[1:]}, {_style.value_text(point[name])}"
+
+
+def _factor(before: float, after: float) -> str:
+    if not np.isfinite(before):
+        return ""
+    if not np.isfinite(after):
+        return "never" if after == np.inf else "no value"
+    return "× " + _style.number(after / before, 4 if abs(after / before - 1) < 0.01 else 3)
+
+
+def budget(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The factor in time that each imperfection adds, at a single point.
+
+    It starts from perfect detectors and a steady target at a known distance, with the same source,
+    link and background light. The imperfections are added from the top down: efficiencies, dark
+    counts, jitter, dead times, afterpulses, drift, fading and the search. A factor depends on those
+    above it, and their product does not depend on the order.
+
+    Args:
+        result: One point of a sweep or of an optimisation.
+        output: A time or a number of shots. By default the result's `time_to_detect_qi`, if it has
+            one, and else the nearest to it.
+        ax: The axes to draw on.
+
+    Examples:
+        >>> import qisweep
+        >>> point = qisweep.evaluate(n_signal=0.02, n_background=0.05, xi=0.01, eta_signal=0.5)
+        >>> [label.get_text() for label in qisweep.plot.budget(point).get_yticklabels()]
+        ['Ideal apparatus', '1. Signal detector efficiency, $0.5$', 'Real apparatus']
+    """
+    point = for_drawing(result, 0, 0)
+    output = _output(point, output)
+    real = _imperfections(point, output)
+    stages = {
+        name: xr.DataArray([IDEAL[name]] * (i + 1) + [value] * (len(real) - i), dims="stage")
+        for i, (name, value) in enumerate(real.items())
+    }
+    found = recomputed(point, [output], **stages)
+    values = np.atleast_1d(found[output].values)
+    if not np.isfinite(values[0]) or not point.get("feasible", True):
+        raise problem(point, f"this point has no {output} even when ideal. Choose another.")
+
+    finite = values[np.isfinite(values)]
+    room = max(finite.max() / finite.min(), 2) ** 0.25
+    left, right = finite.min() / room, finite.max() * room
+    ends, ax = np.where(np.isfinite(values), values, right), _captions.axes(ax, point)
+    starts, stops = [left, *ends[:-1], left], [*ends, ends[-1]]
+    colours = [_style.COLOURS["qi"], *[_style.COLOURS["ci"]] * len(real), _style.COLOURS["qi"]]
+    names = [f"{i}. {_label(name, point)}" for i, name in enumerate(real, 1)]
+    rows = ["Ideal apparatus", *names, "Real apparatus"]
+    ax.barh(rows, np.subtract(stops, starts), left=starts, color=colours, edgecolor=colours)
+    unit = OUTPUTS[output].unit
+    texts = [_style.amount(values[0], unit), *map(_factor, values, values[1:])]
+    texts.append(_style.amount(values[-1], unit) if np.isfinite(values[-1]) else "never")
+    for row, (text, start, stop) in enumerate(zip(texts, starts, stops, strict=True)):
+        place: dict[str, Any] = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
+        ax.annotate(text, (max(start, stop), row), fontsize="small", **place)
+    ax.set(xscale="log", xlim=(left, right * room), xlabel=_style.label(found[output]))
+    _style.plain_ticks(ax.xaxis, np.array(ax.get_xlim()))
+    ax.invert_yaxis()
+    ax.tick_params(axis="y", labelsize="small")
+    note = "Added in this order, on which each factor depends"
+    if approximation_fails(found, [output]) is not None:
+        note += ".\nAn approximation fails at some steps"
+    ax.set_title(note, fontsize="small")
+    return ax
+
+
+def budget_figure(result: xr.Dataset, output: str | None, figure: Figure) -> None:
+    figure.set_size_inches(7.5, 4.9)
+    figure.set_layout_engine("constrained")
+    budget(result, output, ax=figure.subplots())
+    _captions.add_title(figure, result, [])
+    _captions.state_fixed(figure, result.squeeze())

@@ -1,0 +1,62 @@
+"""The private steps that stand in for the exact outputs wherever those are differentiated."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .. import model
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from ..model import Regime, Trend
+    from ..model.choices import Protocol
+    from ..model.link import Path
+
+
+def smooth_llv_p(protocol: Protocol, regime64_p: Regime) -> Trend:
+    return model.Trend.of(regime64_p, protocol)
+
+
+def phi_trend_p(smooth_llv_p: Trend, shots: Array, samples: Array) -> Array:
+    return 1 - smooth_llv_p.lack(shots, samples)
+
+
+def shots_trend_p(smooth_llv_p: Trend, phi_target: Array) -> Array:
+    return smooth_llv_p.shots_to_threshold(phi_target)
+
+
+def p_detect_trend_p(
+    smooth_llv_p: Trend, shots: Array, samples: Array, llv_threshold: Array
+) -> Array:
+    return smooth_llv_p.detection(shots, samples, llv_threshold)
+
+
+def p_false_alarm_trend_p(
+    smooth_llv_p: Trend,
+    shots: Array,
+    samples: Array,
+    llv_threshold: Array,
+    search_bins_p: Array | None = None,
+) -> Array:
+    each = smooth_llv_p.false_alarm(shots, samples, llv_threshold)
+    return each if search_bins_p is None else model.in_any_bin(each, search_bins_p)
+
+
+def shots_to_detect_trend_p(
+    smooth_llv_p: Trend, p_detect_target: Array, bin_false_alarm_p: Array
+) -> Array:
+    return smooth_llv_p.shots_to_detect(p_detect_target, bin_false_alarm_p)
+
+
+def range_trend_p(
+    protocol: Protocol,
+    source_p: Regime,
+    p_detect_target: Array,
+    bin_false_alarm_p: Array,
+    budget_shots: Array,
+    path: Path,
+) -> Array:
+    return model.range_trend(
+        source_p, protocol, p_detect_target, bin_false_alarm_p, budget_shots, path
+    )

@@ -1,10 +1,11 @@
-"""What the exact statistics cost, and what fading adds."""
+"""What the exact statistics cost: alone, with fading, and in an optimisation."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
 import rivals
+import xarray as xr
 from timing import medians, table
 
 import qisweep
@@ -66,3 +67,38 @@ def fading() -> None:
         faded = rate(domain, points, outputs, **demand, fading=0.3)
         rows.append((f"`{outputs}`", domain, f"{faded:,.0f}", f"{steady / faded:.1f}"))
     table(("outputs", "domain", "points/s", "time against no fading"), *rows)
+
+
+def design() -> None:
+    rng = np.random.default_rng(0)
+
+    def spread(low: float, high: float) -> xr.DataArray:
+        return xr.DataArray(np.exp(rng.uniform(np.log(low), np.log(high), 1000)), dims="case")
+
+    lab = {"eta_signal": 0.5, "eta_idler": 0.5, "rep_rate": 5e8, "n_background": spread(1e-6, 0.1)}
+    brightness = {"n_signal": [1e-4, 1]}
+    problems = {
+        "least aperture for `time_to_detect_qi`": (
+            DEMAND | {"n_signal": 0.02, "distance": spread(3, 30)},
+            {"minimise": "aperture", "free": {"aperture": [0.01, 2]}},
+            {"time_to_detect_qi": {"max": 0.1}},
+        ),
+        "dimmest source for `range_to_detect_qi`": (
+            DEMAND | {"time_budget": spread(0.01, 1)},
+            {"minimise": "n_signal", "free": brightness},
+            {"range_to_detect_qi": {"min": 10}},
+        ),
+        "best `advantage_exact` within `shots_exact_qi`": (
+            {"xi": spread(3e-3, 0.03), "n_background_idler": 3e-3},
+            {"maximise": "advantage_exact", "free": brightness},
+            {"shots_exact_qi": {"max": 3e5}},
+        ),
+    }
+    rows = []
+    for name, (given, problem, constraints) in problems.items():
+        tables = {"parameters": lab | given, "optimise": problem | {"constraints": constraints}}
+        [(seconds, first)] = medians(
+            {"": partial(qisweep.optimise, tables, progress=False)}, 1
+        ).values()
+        rows.append((name, f"{first:.0f}", f"{seconds:.0f}"))
+    table(("1,000 problems", "first call (s)", "repeated (s)"), *rows)

@@ -35,6 +35,7 @@ SECTIONS = {
     "jobs": workloads.other_jobs,
     "exact": exact.exact,
     "fading": exact.fading,
+    "design": exact.design,
     "tags": recordings.tags,
 }
 ON_REQUEST = {

@@ -70,7 +70,8 @@ def test_two_free_parameters_on_an_exact_limit_against_a_scan():
 def test_a_sensitivity_is_the_slope_of_the_trend(output, backgrounds):
     given = LAB | REQUIREMENT | {"n_signal": 0.02, "n_background": backgrounds}
     slopes = qisweep.evaluate(**given, xi=0.01, outputs=f"dlog_{output}_dlog_xi")
-    xi = np.geomspace(0.005, 0.02, 31)
+    reach = 8 if "exact" in output else 2  # so that it spans several jumps
+    xi = np.geomspace(0.01 / reach, 0.01 * reach, 61)
     values = qisweep.evaluate(**given, xi=xi, outputs=output)[output]
     fitted = np.polyfit(np.log(xi), np.log(values.T), 1)[0]
     close(slopes[f"dlog_{output}_dlog_xi"], fitted, 0.06 if len(backgrounds) > 1 else 2e-3)

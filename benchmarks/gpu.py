@@ -191,7 +191,7 @@ def _main(names: list[str]) -> None:
     with settings(jax.devices("cpu")[0]):
         rows = [row for name in names or SWEEPS for row in _sweep_rows(name, gpu)]
         halves, runner = np.full(2, 0.5), Compiling(gpu)
-        sampler = Program(draw_channels, ((1 << 12, 1 << 5),))
+        sampler = Program(draw_channels, ((1 << 12, 1 << 5), True))
         runner(sampler, jax.random.key(0), 1e6, halves, halves, halves)
         rows.append(runner.row("the simulation's sampler", 1 << 17))
     header = "kernel", "points in a tile", "launches", "host round trips"

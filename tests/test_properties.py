@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import drawing
 import enumeration
@@ -175,6 +175,7 @@ _ENUMERATED = [
     name
     for name, output in OUTPUTS.items()
     if name.endswith("_qi")
+    and output.trend
     and any(STEPS[need].solver == "direct" for need in STEPS.keys() & output.rules[0].needs)
 ]
 
@@ -193,3 +194,18 @@ def test_exact_outputs_agree_with_enumeration_in_the_corners(stem, seed):
             except enumeration.TooMany:
                 pass
     assert compared > 0.6 * len(found)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("protocol", ["qi", "ci"])
+def test_a_threshold_is_the_least_that_keeps_the_false_alarms_in_the_corners(protocol):
+    points, compared = enumeration.corners(100, 0), 0
+    names = [f"shots_to_detect_{protocol}", f"threshold_to_detect_{protocol}"]
+    found = exactly_at_cases(points, names)
+    for shots, threshold, point in zip(*(found[n].values for n in names), oracle.rows(points), strict=True):
+        with suppress(enumeration.TooMany):
+            counts, allowed = enumeration.Counts(protocol, shots, point), point["p_false_alarm_target"]
+            assert counts.tails(threshold)[0] <= 1.01 * allowed, point
+            assert counts.tails(threshold - 0.01 * (1 + abs(threshold)))[0] >= 0.99 * allowed, point
+            compared += 1
+    assert compared > 60

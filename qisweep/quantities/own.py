@@ -44,9 +44,9 @@ class _Builder:
     """Declares the functions that are reached, each after those that it needs."""
 
     def __init__(
-        self, functions: Functions, variants: list[dict[str, str]], orders: int, problems: Problems
+        self, functions: Functions, variants: list[dict[str, str]], orders: int, problems: Problems, given: Collection[str]
     ) -> None:
-        self._orders = orders
+        self._orders, self._given = orders, given
         self._functions, self._variants, self._problems = functions, variants, problems
         self._spellings = {name.lower(): name for name in functions}
         self._under_way: list[str] = []
@@ -87,7 +87,8 @@ class _Builder:
             has_default = argument.default is not argument.empty
             if argument.kind not in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY):
                 raise InputError(f"takes {argument} without a name. Name each thing that it needs.")
-            if name in _SHARED:
+            is_users = has_default or name in self._functions or name in self._given
+            if name in _SHARED or (name in OUTPUTS and not is_users):
                 if has_default:
                     raise InputError(
                         f"gives {name} a default, which would be ignored. Remove it, and give "
@@ -171,13 +172,14 @@ def catalogue_with(
     variants: list[dict[str, str]],
     problems: Problems,
     is_optimised: bool = False,
+    given: Collection[str] = (),
 ) -> Catalogue:
     """The catalogue with the functions that give a parameter, or that the wanted names lead to."""
     if not functions:
         return BUILT_IN
     orders = is_optimised + any(map(as_sensitivity, wanted))
     orders += min(sum(map(_takes_a_sensitivity, functions.values())), 2)
-    builder = _Builder(functions, variants, orders, problems)
+    builder = _Builder(functions, variants, orders, problems, given)
     for name in wanted:
         builder.reach(name)
     named = [name for name in functions if name.lower() in PARAMETERS]

@@ -105,7 +105,7 @@ def _catalogue(
     # A column of the cases may yet make a choice, and the functions must suit it too.
     variants = variants_of(choices if document.get("cases") is None else _EVERY_CHOICE | choices)
     before = len(problems.found)
-    catalogue = catalogue_with(offered, wanted, variants, problems, "optimise" in document)
+    catalogue = catalogue_with(offered, wanted, variants, problems, "optimise" in document, given)
     if len(problems.found) > before:  # all that follows would be about the same functions
         problems.raise_any()
     return with_units_of_bounds(catalogue, problem)

@@ -169,7 +169,7 @@ class Grid:
         sizes: dict[str, int] = {}
         # A choice's own dimension comes first, so that a tile has one choice throughout.
         leading = {name: v for name, v in self.choices.items() if v.dims == (name,)}
-        for name, values in (leading | self.parameters | self.choices).items():
+        for name, values in (*leading.items(), *self.parameters.items(), *self.choices.items()):
             for dim, size in zip(values.dims, values.data.shape, strict=True):
                 if sizes.setdefault(dim, size) != size:
                     self.problems.add(

@@ -163,10 +163,11 @@ def test_a_function_that_cannot_be_used_is_named_with_the_fix(function, message)
     assert len(str(caught.value)) < 400
 
 
-def test_a_function_of_an_exact_output_has_no_gradient():
-    twice = named("twice", lambda shots_exact_qi: 2 * shots_exact_qi)
-    with pytest.raises(qisweep.InputError, match="Only a smooth output"):
-        qisweep.evaluate(**POINT, outputs=["dlog_twice_dlog_xi"], functions=[twice])
+def test_a_function_of_an_exact_output_follows_its_trend():
+    squared = named("squared", lambda shots_exact_ci, xi: shots_exact_ci**2 * xi)
+    weak = POINT | {"xi": 1e-5}
+    result = qisweep.evaluate(**weak, outputs=["dlog_squared_dlog_xi"], functions=[squared])
+    close(result.dlog_squared_dlog_xi, -3, 1e-4)
 
 
 @pytest.mark.parametrize(("gain", "recomputed"), [(2, 2), (3, 4)])

@@ -206,7 +206,7 @@ def test_a_dataframe_of_cases():
         assert cases(each).parameters["distance"].data == 500
     with pytest.raises(qisweep.InputError, match=r"column 'distnce'.*Did you mean distance"):
         cases(pd.DataFrame({"distnce": [1], "n_background": [1]}))
-    with pytest.raises(qisweep.InputError, match=r"column 'distance': nan \(value 2 of 2\)"):
+    with pytest.raises(qisweep.InputError, match="row 2: distance: is empty"):
         cases(pd.DataFrame({"distance": [1, None], "n_background": [1, 1]}))
 
 

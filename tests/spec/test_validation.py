@@ -58,7 +58,7 @@ RANGING = BASE + "rep_rate = 5e8\n[ranging]\ndistances = [3]\n"
         ),
         ("outputs = ['advantge']\n" + GOOD, "Did you mean advantage?"),
         ("outputs = []\n" + GOOD, "Give a list of names"),
-        ("outputs = ['dlog_shots_exact_qi_dlog_xi']\n" + GOOD, "Only a smooth output"),
+        ("outputs = ['dlog_delay_shots_dlog_xi']\n" + GOOD, "Only a smooth output"),
         ("outputs = ['dlog_shots_qi_dlog_distance']\n" + GOOD, "distance is missing"),
         (
             "outputs = ['shots_homodyne']\n" + GOOD + "[model]\nstatistics = 'poisson'",

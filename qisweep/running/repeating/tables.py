@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..._errors import InputError, Problems, quoted
 from ...model.choices import CHOICES, CHOICES_THAT_GIVE_WAY
-from ...quantities import BUILT_IN, PARAMETERS, as_sensitivity
+from ...quantities import BUILT_IN, OUTPUTS, PARAMETERS, as_sensitivity
 from ...quantities.catalogue import GIVING_WAY
 from ...quantities.ranging import RANGING_NEEDS
 from ...spec.choices import is_meant_as_choice, read_choices, variants_of
@@ -62,7 +62,8 @@ def supplied_parameters(result: xr.Dataset) -> list[str]:
 def hidden_names(result: xr.Dataset) -> set[str]:
     """The built-in names that mean something of the user's in this result."""
     own = own_functions(result)
-    return set(own).union(*own.values()) & GIVING_WAY - set(supplied_parameters(result))
+    arguments = {n for needs in own.values() for n in needs if n not in OUTPUTS or n in result.coords}
+    return (own.keys() | arguments) & GIVING_WAY - set(supplied_parameters(result))
 
 
 def built_in_needs(result: xr.Dataset, names: Iterable[str]) -> list[str]:

@@ -9,7 +9,7 @@ from scale import command
 from timing import medians, table
 
 from qisweep.spec.sections import Tags
-from qisweep.tags.pairs import count_pairs
+from qisweep.tags.pairs import count_teeth
 from qisweep.tags.recording import open_recording
 
 RNG = np.random.default_rng(0)
@@ -49,7 +49,16 @@ def _correlating() -> None:
         idler, signal = (s.between(*recording.span) for s in (recording.idler, recording.signal))
         for bins in (10, 1000):
             step = 1_000_000 // bins
-            ours = partial(count_pairs, recording.idler, recording.signal, [0], step, bins)
+            ours = partial(
+                count_teeth,
+                recording.idler,
+                recording.signal,
+                {0: 0},
+                np.array(recording.span),
+                0,
+                step,
+                bins,
+            )
             theirs = partial(pycorrelate.pcorrelate, idler, signal, step * np.arange(bins + 1))
             np.testing.assert_allclose(ours()[0], theirs() * step, rtol=1e-12)
             (our_time, _), (their_time, _) = medians({"ours": ours, "theirs": theirs}, 3).values()

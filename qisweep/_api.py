@@ -260,14 +260,14 @@ def simulate_tags(source: Source, output: _Path, *, force: bool = False) -> None
 def locate(
     source: Source, tags: Any, output: _Path | None = None, *, force: bool = False
 ) -> xr.Dataset:
-    """Find an object's distance in recorded time tags.
+    """Find an object's distance in recorded time tags, or in a histogram of delays.
 
     The result's `detected_distance` is NaN if there is none, and `distance_error` is its error.
 
     Args:
         source: A sweep file or its tables, all of which are optional: `{}` searches 0 to 150 m.
         tags: A time tagger's file; a pair `(idler, signal)` of files or of arrays; or a DataFrame
-            or a dict with `channel` and `time`.
+            or a dict with `channel` and `time`. Or a histogram: a file, or a DataArray on `delay`.
         output: A netCDF file to save the result in.
         force: Replace `output` even if it is no qisweep result.
 

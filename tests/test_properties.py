@@ -202,9 +202,14 @@ def test_a_threshold_is_the_least_that_keeps_the_false_alarms_in_the_corners(pro
     points, compared = enumeration.corners(100, 0), 0
     names = [f"shots_to_detect_{protocol}", f"threshold_to_detect_{protocol}"]
     found = exactly_at_cases(points, names)
-    for shots, threshold, point in zip(*(found[n].values for n in names), oracle.rows(points), strict=True):
+    for shots, threshold, point in zip(
+        *(found[n].values for n in names), oracle.rows(points), strict=True
+    ):
         with suppress(enumeration.TooMany):
-            counts, allowed = enumeration.Counts(protocol, shots, point), point["p_false_alarm_target"]
+            counts, allowed = (
+                enumeration.Counts(protocol, shots, point),
+                point["p_false_alarm_target"],
+            )
             assert counts.tails(threshold)[0] <= 1.01 * allowed, point
             assert counts.tails(threshold - 0.01 * (1 + abs(threshold)))[0] >= 0.99 * allowed, point
             compared += 1

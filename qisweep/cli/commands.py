@@ -321,8 +321,8 @@ def locate(
         list[Path],
         typer.Argument(
             metavar="[FILE] TAGS",
-            help="Time tags: one file, or the idler's and then the signal's. A sweep file may "
-            "come first.",
+            help="Time tags: one file, or the idler's and then the signal's. Or a histogram. "
+            "A sweep file may come first.",
         ),
     ],
     output: Output = None,

@@ -4,7 +4,9 @@ import json
 import math
 from typing import TYPE_CHECKING
 
+from ..model.constants import SPEED_OF_LIGHT
 from .formatting import MOST_ROWS, print_table, print_values
+from .measured_tables import measured_settings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,66 +19,9 @@ def _with_error(value: float, error: float) -> str:
 
 
 def _chance(p_value: float) -> str:
+    if math.isnan(p_value):
+        return "none can be given, since the counts are normalised"
     return f"{p_value:.2g}" if p_value > 1e-15 else "under 1e-15"
-
-
-def _pulsed_settings(result: "xr.Dataset", heralded: float) -> list[str]:
-    """The thermal model with ideal detectors that gives the measured click probabilities."""
-    rate = float(result.pulse_rate)
-    p_idler, p_signal = float(result.idler_rate) / rate, float(result.signal_rate) / rate
-    p_absent = max(p_signal - p_idler * heralded / (1 - p_idler), 0)
-    photons, q0 = p_idler / (1 - p_idler), 1 - p_absent
-    excess = (p_signal + heralded - p_absent) / q0
-    lines = [
-        "[parameters]",
-        f"rep_rate = {rate:.7g}",
-        f"n_signal = {photons:.5g}",
-        f"n_background = {p_absent / q0:.5g}",
-    ]
-    if heralded:
-        lines.append(f"xi = {min(excess / (1 + photons * (1 - excess)) / q0, 1):.4g}")
-    if (jitter := float(result.measured_jitter)) > 0:
-        lines.append(f'# jitter = {jitter:.3g}    # for statistics = "poisson" only')
-    return lines
-
-
-def _continuous_settings(result: "xr.Dataset", heralded: float) -> list[str]:
-    idler, signal = float(result.idler_rate), float(result.signal_rate)
-    lines = [
-        "[model]",
-        'statistics = "poisson"',
-        "[parameters]",
-        f"pair_rate = {idler:.5g}",
-        f"background_rate = {max(signal - heralded * idler, 0):.5g}",
-    ]
-    jitter, window = float(result.measured_jitter), max(float(result.delay_resolution), 1e-9)
-    if heralded:
-        lines.append(f"xi = {min(heralded, 1):.4g}")
-    if jitter > 0:
-        lines.append(f"jitter = {jitter:.3g}")
-        window = 2.8 * jitter
-    elif heralded:
-        lines.append("# The jitter is too small for these ticks to show.")
-    return [*lines, f"window = {window:.3g}    # yours to choose"]
-
-
-def measured_settings(result: "xr.Dataset") -> str:
-    """What a recording shows, as tables for a sweep file."""
-    heralded = float(result.heralding_efficiency.fillna(0).clip(min=0))
-    rates = float(result.idler_rate), float(result.signal_rate)
-    is_pulsed = max(rates) < float(result.pulse_rate)
-    lines = [
-        f"# Measured: {rates[0]:.5g} idler and {rates[1]:.5g} signal clicks a second, "
-        + ("pulsed." if is_pulsed else "with no pulses seen."),
-        f"# Heralding efficiency {heralded:.4g}: true coincidences for each idler click."
-        if heralded
-        else "# With no peak, xi and jitter are not measured.",
-        *(_pulsed_settings if is_pulsed else _continuous_settings)(result, heralded),
-        "# The data cannot separate the source's brightness from eta_idler and the idler's dark",
-        "# counts, nor xi from eta_signal, nor the unheralded return from the background.",
-        "# So these values hold with both efficiencies left at 1.",
-    ]
-    return "\n".join(lines)
 
 
 def _print_inspected(result: "xr.Dataset") -> None:
@@ -127,16 +72,37 @@ def _print_answer(result: "xr.Dataset") -> None:
         )
 
 
+def _print_classical_return(result: "xr.Dataset") -> None:
+    if not (period := float(result.get("classical_period", math.nan))) > 0:
+        return
+    place = _with_error(float(result.classical_distance), float(result.classical_distance_error))
+    time = f"{period * 1e6:.6g} µs" if period >= 1e-6 else f"{period * 1e9:.6g} ns"
+    print(
+        f"Classical return at {place} m, from pulses. It repeats every {time}, or "
+        f"{period * SPEED_OF_LIGHT / 2:,.7g} m. Only twins above it count as an object."
+    )
+
+
+def _print_recording(result: "xr.Dataset") -> None:
+    tags = json.loads(result.attrs["sweep"])["tags"]
+    print(
+        f"# {float(result.duration):.4g} s in ticks of {tags['time_unit']:.4g} s, with the "
+        f"idler on channel {tags['idler_channel']} and the signal on {tags['signal_channel']}."
+    )
+    if "channel_rate" in result:
+        files, numbers, rates = (result[f"channel_{x}"].values for x in ("file", "number", "rate"))
+        places = [f" of file {file}" * bool(files.max() > 1) for file in files]
+        each = (f"{n}{x}: {rate:.5g}" for n, x, rate in zip(numbers, places, rates, strict=True))
+        print(f"# Clicks a second on channel {'; '.join(each)}.")
+    print(measured_settings(result), end="\n\n")
+
+
 def _print_location(result: "xr.Dataset") -> None:
-    if "peak_distance" in result:
-        tags = json.loads(result.attrs["sweep"])["tags"]
-        print(
-            f"# {float(result.duration):.4g} s in ticks of {tags['time_unit']:.4g} s, with the "
-            f"idler on channel {tags['idler_channel']} and the signal on {tags['signal_channel']}."
-        )
-        print(measured_settings(result), end="\n\n")
+    if "peak_distance" in result and "idler_rate" in result:
+        _print_recording(result)
     if "decision" in result:
         _print_inspected(result)
+    _print_classical_return(result)
     (_print_answer if "peak_distance" in result else _print_llv_answer)(result)
 
 
@@ -145,7 +111,7 @@ def is_whole_ranging(result: "xr.Dataset") -> bool:
     if "distance" in result.coords and "distance" not in result.dims:
         return False
     if "peak_distance" in result:
-        return "peak" in result.dims and {"detected_distance", "idler_rate"} <= set(result)
+        return "peak" in result.dims and {"detected_distance", "searched_to"} <= set(result)
     return "distance" in result.dims and {"llv_mean_qi", "status", "xi"} <= set(result)
 
 

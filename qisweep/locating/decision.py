@@ -9,8 +9,9 @@ import xarray as xr
 from ..spec import Sweep
 from ..store.ranging import described
 from ..store.variables import flag_attributes
-from .search import Peak
-from .survey import METRES_A_SECOND, Survey
+from ..tags.source import Histogram
+from .search import METRES_A_SECOND, Peak
+from .survey import Survey
 
 FARTHEST = 150.0  # metres, if no distances are given
 _USUAL_DEPTH = 0.3  # metres, of an inspected distance's bin if no shot length is declared
@@ -37,6 +38,14 @@ class Bins(NamedTuple):
         if not self.distances.size:
             return 0.0, FARTHEST
         return max(self.distances[0] - self.depth, 0), self.distances[-1] + self.depth
+
+    def searched_in(self, histogram: Histogram) -> tuple[float, float]:
+        """As far as it reaches. With no distances given, all of it that light could return in."""
+        first = (histogram.start - histogram.step / 2 - histogram.settings.offset) * METRES_A_SECOND
+        last = first + histogram.counts.size * histogram.step * METRES_A_SECOND
+        nearest, farthest = self.searched if self.distances.size else (0.0, math.inf)
+        nearest = max(nearest, first)
+        return nearest, max(min(farthest, last), nearest)
 
     def holding(self, peak: Peak) -> int | None:
         """The nearest inspected distance whose bin the peak lies in, to within its error."""
@@ -68,7 +77,12 @@ def _would_show(survey: Survey, sweep: Sweep, distances: np.ndarray) -> np.ndarr
 def decide(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
     bins, objects = Bins.of(sweep), survey.findings.objects
     decision, undecided_from = np.full(bins.distances.size, EMPTY), math.nan
-    if sweep.outputs:  # the parameters say how strong a return would be
+    nearest, farthest = (
+        x * METRES_A_SECOND for x in (survey.search.earliest, survey.search.latest)
+    )
+    if isinstance(survey.recording, Histogram):
+        decision[(bins.distances < nearest) | (bins.distances > farthest)] = UNDECIDED
+    elif sweep.outputs:  # the parameters say how strong a return would be
         distances = bins.distances if bins.distances.size else np.geomspace(0.1, FARTHEST, 200)
         is_unsure = ~_would_show(survey, sweep, distances)
         decision[is_unsure[: decision.size]] = UNDECIDED
@@ -81,8 +95,7 @@ def decide(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
         measured = objects[0].delay * METRES_A_SECOND
         found = measured if held[0] is None else bins.distances[held[0]]
         error = math.hypot(objects[0].error * METRES_A_SECOND, found - measured)
-    chance = objects[0].p_value if objects else survey.findings.least_p_value
-    nearest, farthest = bins.searched
+    chance = survey.chance(objects[0].p_value if objects else survey.findings.least_p_value)
     return decision_variables(decision, found) | {
         "distance_error": described("", error, "standard error of the detected distance", "m"),
         "p_value": described("", chance, "chance of a false peak as strong, in the whole search"),

@@ -11,8 +11,11 @@ from .._errors import InputError, warn
 from ..spec import Sweep
 from ..store.ranging import described, ranging_result
 from ..tags.recording import Recording, open_recording
+from ..tags.source import Histogram
 from .decision import OBJECT, Bins, decide, decision_variables
-from .survey import METRES_A_SECOND, Survey
+from .hints import give_hints
+from .search import METRES_A_SECOND
+from .survey import Survey
 
 if TYPE_CHECKING:
     from ..simulation.plan import Plan
@@ -53,8 +56,13 @@ def _measured(recording: Recording, survey: Survey, bins: Bins) -> dict[str, xr.
         period = None
     if width < _LEAST_WIDTH * step:
         width = math.nan
+    files, numbers, streams, _ = zip(*recording.channels, strict=True)
+    rates = [stream.size / duration for stream in streams]
     return {
-        "duration": described("", duration, "length of the recording", "s"),
+        "channel_number": described("channel", np.array(numbers, np.int32), "channel"),
+        "channel_file": described("channel", np.array(files, np.int32), "file that it is in"),
+        "channel_rate": described("channel", np.array(rates), "click rate of the channel", "s-1"),
+        "duration": described("", duration, "time in which both detectors recorded", "s"),
         "idler_rate": described("", recording.idler.size / duration, "idler click rate", "s-1"),
         "signal_rate": described("", recording.signal.size / duration, "signal click rate", "s-1"),
         "coincidence_rate": described("", pairs / duration, "rate of true coincidences", "s-1"),
@@ -67,24 +75,51 @@ def _measured(recording: Recording, survey: Survey, bins: Bins) -> dict[str, xr.
     }
 
 
-def locate_object(sweep: Sweep, tags: Any) -> xr.Dataset:
-    assert sweep.ranging is not None and sweep.tags is not None
-    plan, bins = _plan(sweep), Bins.of(sweep)
-    variables: dict[str, xr.Variable] = {}
-    with open_recording(tags, sweep.tags) as recording:
-        if plan:
-            from .protocol import llv_traces
+def _in_histogram(sweep: Sweep, histogram: Histogram) -> xr.Dataset:
+    assert sweep.ranging is not None
+    if sweep.ranging.rule == "llv":
+        raise InputError(
+            f"{histogram.name}: has no tags, which ranging.rule needs. Remove that key."
+        )
+    if idle := [name for name in sweep.parameters if name not in ("window", "rep_rate")]:
+        warn(f"{histogram.name}: has no rates, so the parameters are not used: {', '.join(idle)}.")
+    survey = Survey(histogram, *Bins.of(sweep).searched_in(histogram), sweep.ranging.false_alarm)
+    if survey.scale:
+        warn(
+            f"{histogram.name}: its counts are not whole numbers from 0 up, so they have been "
+            "normalised, and no chance can be given. Peaks are judged by the scatter of the bins."
+        )
+    give_hints(survey)
+    variables = decide(survey, sweep) | survey.variables()
+    return ranging_result(replace(sweep, tags=histogram.settings), {"device": "cpu"}, variables)
 
-            traces = llv_traces(recording, plan)
-            variables |= traces.variables
-        if sweep.ranging.rule == "llv":
-            found = np.append(bins.distances[traces.decision == OBJECT], math.nan)[0]
-            variables |= decision_variables(traces.decision, found)
-        else:
-            survey = Survey(recording, *bins.searched, sweep.ranging.false_alarm)
-            variables |= decide(survey, sweep) | survey.variables()
-            variables |= _measured(recording, survey, bins) | variables
+
+def _in_recording(sweep: Sweep, recording: Recording, plan: "Plan | None") -> xr.Dataset:
+    assert sweep.ranging is not None
+    bins, variables = Bins.of(sweep), dict[str, xr.Variable]()
+    if plan:
+        from .protocol import llv_traces
+
+        traces = llv_traces(recording, plan)
+        variables |= traces.variables
+    if sweep.ranging.rule == "llv":
+        found = np.append(bins.distances[traces.decision == OBJECT], math.nan)[0]
+        variables |= decision_variables(traces.decision, found)
+    else:
+        survey = Survey(recording, *bins.searched, sweep.ranging.false_alarm)
+        give_hints(survey)
+        variables |= decide(survey, sweep) | survey.variables()
+        variables |= _measured(recording, survey, bins) | variables
     as_read = replace(sweep, tags=recording.settings)
     if plan is None:
         return ranging_result(as_read, {"device": "cpu"}, variables)
     return ranging_result(as_read, plan.workers.environment, plan.variables(("qi",)) | variables)
+
+
+def locate_object(sweep: Sweep, tags: Any) -> xr.Dataset:
+    assert sweep.tags is not None
+    plan = _plan(sweep)
+    with open_recording(tags, sweep.tags, plan.window if plan else None) as recording:
+        if isinstance(recording, Histogram):
+            return _in_histogram(sweep, recording)
+        return _in_recording(sweep, recording, plan)

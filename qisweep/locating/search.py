@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.constants import SPEED_OF_LIGHT
 from ..tags.correlation import Correlation
-from ..tags.self_correlation import SelfCorrelation
+from ..tags.self_correlation import SelfCorrelation, Unknown
 from .accidentals import BOTH, LEFT, NEAR_CELLS, RIGHT, Cells, Level, p_value, z_score
 from .peak_fit import fit_peak
 
+METRES_A_SECOND = SPEED_OF_LIGHT / 2  # of distance, for a second of delay
 WIDEST_PEAK = 8e-9  # seconds of standard deviation. Anything wider is no timing jitter.
 _WIDEST_WINDOW = 24e-9
 _NARROWEST_HINT = 30e-12  # a peak that is worth a hint shows in a window this wide
@@ -22,6 +24,7 @@ _HINT_SHARE = 1e-3  # of the false alarms, for windows outside the searched dela
 _RAISED = 3.3  # standard deviations by which nearer cells must stand out to be preferred
 _LOPSIDED = 2.0  # the same for one side against the other, where the higher is nearly as precise
 _WORTH_VETTING = 0.05  # a near miss gets every test too, since its p-value is reported
+_FARTHEST_LOBE = 5e-9  # seconds from its main peak
 _MOST_PEAKS = 50
 _MOST_VETTED = 20  # windows of one width
 
@@ -44,6 +47,25 @@ class Findings:
     outside: list[Peak] = field(default_factory=list)  # beyond the searched delays
     broad: list[Peak] = field(default_factory=list)  # too wide for an object
     least_p_value: float = 1.0  # of the windows that were not significant
+    sidelobes: list[Peak] = field(default_factory=list)  # mirrored about a stronger peak
+
+    @property
+    def peaks(self) -> list[Peak]:
+        return self.objects + self.outside + self.broad
+
+    def among(self, others: list[Peak]) -> "Findings":
+        """Only the peaks that lie on one of these."""
+
+        def kept(peaks: list[Peak]) -> list[Peak]:
+            return [
+                p
+                for p in peaks
+                if any(abs(p.delay - x.delay) <= 3 * (p.width + x.width + p.error) for x in others)
+            ]
+
+        return Findings(
+            kept(self.objects), kept(self.outside), kept(self.broad), self.least_p_value
+        )
 
 
 class _Window(NamedTuple):
@@ -94,7 +116,7 @@ class Search:
     def __init__(
         self,
         correlation: Correlation,
-        own: SelfCorrelation,
+        own: SelfCorrelation | Unknown,
         earliest: float,
         latest: float,
         false_alarm: float,
@@ -102,7 +124,9 @@ class Search:
         self.correlation, self._own, self.false_alarm = correlation, own, false_alarm
         self.earliest, self.latest = earliest, latest
         doublings = max(math.floor(math.log2(_WIDEST_WINDOW / correlation.step)), 0)
-        self.widths = [1 << n for n in range(doublings + 1)]
+        self.widths = [
+            1 << n for n in range(doublings + 1) if not n or 8 << n <= correlation.counts.size
+        ]
         self.masked: tuple[range, ...] = ()
         self._found: list[Peak] = []
         self._least_p_value = 1.0
@@ -217,6 +241,21 @@ class Search:
         ]
         return bool(np.max(sides) * self.trials(cells.width) > self.false_alarm)
 
+    def _is_sidelobe(self, peak: Peak) -> bool:
+        """Whether it has its like across a stronger peak, as the beats of a few modes do."""
+        step = self.correlation.step
+        cells = Cells(self.correlation, max(round(2.8 * peak.width / step), 1), self.masked)
+        for main in (other for other in self._found if other.pairs > 1.2 * peak.pairs):
+            centres = self.correlation.bin(np.array([peak.delay, 2 * main.delay - peak.delay]))
+            starts = np.round(centres - (cells.width - 1) / 2).astype(np.int64)
+            if abs(main.delay - peak.delay) < _FARTHEST_LOBE and starts[0] != starts[1]:
+                level = cells.level(starts)
+                own, mirrored = cells.pairs(starts) - level.mean
+                is_there = p_value(cells.pairs(starts), level)[1] < 0.01
+                if is_there and own / 3 < mirrored < 3 * own:
+                    return True
+        return False
+
     def run(self) -> Findings:
         while len(self._found) < _MOST_PEAKS and (peak := self._next_peak()):
             self._found.append(peak)
@@ -226,6 +265,8 @@ class Search:
             is_later = peak.delay > 3 * peak.error
             if peak.width > WIDEST_PEAK:
                 findings.broad.append(peak)
+            elif self._is_sidelobe(peak):
+                findings.sidelobes.append(peak)
             elif is_later and self.earliest <= peak.delay <= self.latest:
                 findings.objects.append(peak)
             else:

@@ -35,7 +35,7 @@ def _ranging_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., 
         seen: list[Callable[..., Axes]] = [
             correlation,
             partial(correlation, zoom=True),
-            peak_history,
+            *[peak_history] * ("history" in result),
         ]
         return seen + (_llv_figures(result, None) if "llv_qi" in result else [])
     if "llv_qi" not in result and var:

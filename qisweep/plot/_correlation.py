@@ -13,7 +13,7 @@ from . import _captions, _style
 from ._scales import spans_decades
 
 _METRES_A_NANOSECOND = SPEED_OF_LIGHT / 2e9
-_ZOOMED_BINS = 30  # on each side
+_ZOOMED_BINS = 10  # on each side
 _MOST_TEETH = 40
 _MOST_LABELS = 5
 
@@ -38,16 +38,25 @@ def _tooth_tops(part: xr.Dataset, period: float) -> xr.Dataset:
 def _draw_counts(part: xr.Dataset, ax: Axes) -> None:
     distance = part.delay.values * SPEED_OF_LIGHT / 2
     steps: dict[str, Any] = {"drawstyle": "steps-mid", "linewidth": 0.9}
-    ax.plot(distance, part.threshold, color=_style.ABSENT, alpha=0.7, label="Threshold", **steps)
+    if "threshold" in part:
+        ax.plot(
+            distance, part.threshold, color=_style.ABSENT, alpha=0.7, label="Threshold", **steps
+        )
     ax.plot(distance, part.correlation, color=_style.PRESENT, label="Pairs", zorder=3, **steps)
     ax.plot(distance, part.accidentals, color="0.15", label="Accidentals", **steps)
     ax.margins(x=0)
 
 
+def _mark_classical_return(result: xr.Dataset, ax: Axes) -> None:
+    low, high = ax.get_xlim()
+    if low <= (distance := float(result.get("classical_distance", np.nan))) <= high:
+        ax.axvline(distance, color=_style.COLOURS["ci"], linestyle=":", label="Classical return")
+
+
 def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = None) -> Axes:
     """From `locate`: pairs against distance, with the accidentals, the threshold and the peaks.
 
-    `zoom` shows only the bins around the nearest peak, or else around the bin that comes closest
+    `zoom` shows the main peak, to six of its widths either way, or else the bin that comes closest
     to the threshold. The threshold is for bins of this width: the search tries others too.
     """
     variable_name(result, "correlation")
@@ -56,28 +65,41 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
         result[["correlation", "accidentals", "threshold"]],
         result.delay.values * SPEED_OF_LIGHT / 2,
     )
-    if zoom:
+    spacing, rate = float(np.diff(result.delay[:2]).sum()), float(result.get("pulse_rate", np.nan))
+    if zoom and "close_delay" in result.dims:
+        names = {f"close_{name}": name for name in ("delay", "correlation", "accidentals")}
+        part = result[["close_correlation", "close_accidentals"]].rename(names)
+        metres, spacing = (
+            part.delay.values * SPEED_OF_LIGHT / 2,
+            float(np.diff(part.delay[:2]).sum()),
+        )
+    elif zoom:
+        classical = float(result.get("classical_distance", np.nan))
         closeness = (part.correlation - part.accidentals) / (part.threshold - part.accidentals)
         middle = (
-            np.abs(metres - distances[0]).argmin() if distances.size else closeness.values.argmax()
+            np.abs(metres - np.append(distances, classical)[0]).argmin()
+            if distances.size or metres[0] <= classical <= metres[-1]
+            else closeness.values.argmax()
         )
         part = part.isel(delay=slice(max(middle - _ZOOMED_BINS, 0), middle + _ZOOMED_BINS + 1))
-    elif (period := 1 / float(result.pulse_rate) / float(np.diff(result.delay[:2]).sum())) > 1:
+    elif (period := 1 / rate / spacing) > 1:
         part = _tooth_tops(part, period)
     _draw_counts(part, ax)
     low, high = ax.get_xlim()
     shown = distances[(distances >= low) & (distances <= high)]
-    heights = [float(result.correlation[np.abs(metres - each).argmin()]) for each in shown]
+    counts = result.correlation if "threshold" in part else part.correlation
+    heights = [float(counts[np.abs(metres - each).argmin()]) for each in shown]
     if shown.size:
         ax.plot(shown, heights, "v", color="#009E73", label="Peak", clip_on=False)
     for distance, height in list(zip(shown, heights, strict=True))[:_MOST_LABELS]:
         place: dict[str, Any] = {"xytext": (6, 0), "textcoords": "offset points", "va": "center"}
         ax.annotate(f"{distance:.4g} m", (distance, height), fontsize="small", **place)
-    if spans_decades(np.array([part.threshold.min(), part.correlation.max()]), 30):
+    _mark_classical_return(result, ax)
+    if "threshold" in part and spans_decades(np.array([part.threshold.min(), counts.max()]), 30):
         ax.set_yscale("symlog", linthresh=1, linscale=0.3)
         ax.set_ylim(bottom=0 if part.correlation.min() < 1 else None)
-    width = float(np.diff(result.delay[:2]).sum()) * 1e9
-    ax.set(xlabel="Distance (m)", ylabel=f"Pairs in {width:.3g} ns")
+    ax.set(xlabel="Distance (m)", ylabel=f"Pairs in {_style.amount(spacing, 's')}")
+    ax.locator_params(axis="x", nbins=5)
     ax.secondary_xaxis("top", functions=(_nanoseconds, _metres)).set_xlabel("Delay (ns)")
     if not zoom:
         is_thinned = part.sizes["delay"] < result.sizes["delay"]

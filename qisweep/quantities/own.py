@@ -44,7 +44,12 @@ class _Builder:
     """Declares the functions that are reached, each after those that it needs."""
 
     def __init__(
-        self, functions: Functions, variants: list[dict[str, str]], orders: int, problems: Problems, given: Collection[str]
+        self,
+        functions: Functions,
+        variants: list[dict[str, str]],
+        orders: int,
+        problems: Problems,
+        given: Collection[str],
     ) -> None:
         self._orders, self._given = orders, given
         self._functions, self._variants, self._problems = functions, variants, problems

@@ -56,8 +56,12 @@ def read_tag_format(table: object, kind: Kind, problems: Problems) -> Tags | Non
     if tags and kind == "simulate":
         usual = {"idler_channel": 1, "signal_channel": 2, "time_unit": 1e-12}
         tags = tags.model_copy(update=usual | tags.model_dump(exclude_none=True))
-    if tags and tags.idler_channel is not None and tags.idler_channel == tags.signal_channel:
-        problems.add("tags", "idler_channel and signal_channel are the same. Give each its own.")
+        if tags.idler_channel == tags.signal_channel:
+            problems.add(
+                "tags", "idler_channel and signal_channel are the same. Give each its own."
+            )
+        if isinstance(tags.idler_channel, tuple) or isinstance(tags.signal_channel, tuple):
+            problems.add("tags", "has a list of channels. A simulated detector has one.")
     return tags
 
 

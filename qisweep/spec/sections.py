@@ -43,7 +43,21 @@ def _names(value: object) -> object:
     return re.split(r"[\s,;]+", value.strip()) if isinstance(value, str) else value
 
 
-TagFormat = Literal["text", "numpy", "ptu", "qutools", "swabian", "sfifteen", "uint64"]
+def _channels(value: object) -> int | tuple[int, ...] | None:
+    """One channel, or several that are one detector."""
+    if not isinstance(value, list | tuple):
+        return None if value is None else int(to_value(value, _CHANNEL))
+    if not (found := tuple(dict.fromkeys(int(to_value(each, _CHANNEL)) for each in value))):
+        raise InputError("is empty. Give a channel, or a list of them.")
+    return found if len(found) > 1 else found[0]
+
+
+def as_channels(setting: int | tuple[int, ...] | None) -> tuple[int, ...]:
+    return () if setting is None else (setting,) if isinstance(setting, int) else setting
+
+
+TagFormat = Literal["text", "numpy", "ptu", "qutools", "swabian", "sfifteen", "uint64", "histogram"]
+_CHANNEL = Quantity("", domain=Domain(-1e9, 1e9, whole=True))
 _Choice = BeforeValidator(lambda value: canonical(value) if isinstance(value, str) else value)
 _Name = BeforeValidator(
     lambda value: canonical(_spoken(value)) if callable(value) or isinstance(value, str) else value
@@ -100,8 +114,9 @@ class Ranging(Section):
 class Tags(Section):
     """What is None is settled by the recording."""
 
-    idler_channel: Annotated[int, _whole(-1e9, 1e9)] | None = None
-    signal_channel: Annotated[int, _whole(-1e9, 1e9)] | None = None
+    idler_channel: Annotated[Any, BeforeValidator(_channels)] = None
+    signal_channel: Annotated[Any, BeforeValidator(_channels)] = None
+    reference_period: Annotated[float, _number("s", Domain(0, open=True))] | None = None
     time_unit: Annotated[float, BeforeValidator(_tick)] | None = None
     format: Annotated[TagFormat, _Choice] | None = None
     columns: Annotated[tuple[str, ...], BeforeValidator(_names)] | None = None

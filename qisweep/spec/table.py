@@ -11,8 +11,8 @@ from .._errors import InputError, quoted
 from .text import canonical, read_lines
 
 MOST_LINES_ABOVE = 1000
-_DELIMITERS = (";", "\t", ",", "|", " ")  # with one column the first is taken, so 0,5 stays whole
-_COMMENT = ("#", "//", "%")
+DELIMITERS = (";", "\t", ",", "|", " ")  # with one column the first is taken, so 0,5 stays whole
+COMMENT = ("#", "//", "%")
 _SPREADSHEET_ERROR = re.compile(r"\s*#(?:[A-Z/0]+[!?]|N/[AD]|NV|#+(?=\s*[,;\t]))")  # is no comment
 Row = tuple[int, list[str]]
 
@@ -40,7 +40,7 @@ class Table:
     rows: Iterable[Row]  # each with its line number, and as long as the header
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def cells_of(line: str, delimiter: str) -> list[str]:
     try:
         return next(csv.reader([line.strip("\n ")], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
@@ -57,13 +57,13 @@ def find_header(lines: list[str], known: Collection[str]) -> tuple[int, str, lis
     best, found = (False, 0), None
     for index, line in enumerate(itertools.takewhile(lambda line: not _is_data(line), lines)):
         bare = line.lstrip("#%/ ")
-        for delimiter in _DELIMITERS:
-            columns = [Column.of(cell) for cell in _cells(bare, delimiter)]
+        for delimiter in DELIMITERS:
+            columns = [Column.of(cell) for cell in cells_of(bare, delimiter)]
             names = sum(column.name in known for column in columns)
             if not names or (delimiter == " " and (names < 2 or 2 * names <= len(columns))):
                 continue
             # A commented header, as NumPy writes it, counts only where there is no other.
-            score = (not line.lstrip().startswith(_COMMENT), names)
+            score = (not line.lstrip().startswith(COMMENT), names)
             if score > best:
                 best, found = score, (index, delimiter, columns)
     return found
@@ -77,9 +77,9 @@ def split_rows(
     def without_comments() -> Iterator[str]:
         for line in lines:
             # Where the first column is a label, "#1" may start a row.
-            is_comment = line.lstrip().startswith(_COMMENT) and not (
+            is_comment = line.lstrip().startswith(COMMENT) and not (
                 _SPREADSHEET_ERROR.match(line)
-                or (labelled and len(_cells(line, delimiter)) >= width)
+                or (labelled and len(cells_of(line, delimiter)) >= width)
             )
             yield "\n" if is_comment else line
 

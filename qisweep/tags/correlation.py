@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .pairs import count_pairs
+from .pairs import count_teeth
 from .period import pulse_period
 from .recording import Recording
 
@@ -81,22 +81,38 @@ def _on_lattice(correlation: Correlation) -> Correlation:
     )
 
 
-def correlate(recording: Recording, earliest: float, latest: float) -> Correlation:
-    """The correlation around these delays, as finely as the tags and bounded memory allow."""
+def _tooth_shifts(period: float, grid: int, bounds: np.ndarray) -> dict[int, int]:
+    """To the teeth on either side, each with one on the other side for the ends of a run."""
+    teeth = int(np.clip(np.diff(bounds).max() / period / 3, 1, _FEWEST_TEETH))
+
+    def shift(number: int) -> int:
+        return grid * round(number * period / grid)
+
+    return {shift(k): shift(-k - teeth * int(np.sign(k))) for k in range(-teeth, teeth + 1)}
+
+
+def correlate(
+    recording: Recording, earliest: float, latest: float, period: float | None = None
+) -> Correlation:
+    """The correlation around these delays, as finely as the tags and bounded memory allow.
+
+    Without a `period` of pulses, in seconds, one is looked for in each detector's own clicks.
+    """
     tick, grid, offset = recording.tick, recording.grid, recording.settings.offset
-    period = pulse_period(recording.idler, tick) or pulse_period(recording.signal, tick)
+    idler, signal = recording.idler, recording.signal
+    period = period / tick if period else pulse_period(idler, tick) or pulse_period(signal, tick)
     low, high = (min(earliest, 0) - _MARGIN + offset) / tick, (latest + _MARGIN + offset) / tick
-    shifts = [0]
+    shifts, bounds = {0: 0}, np.array([recording.span.start, *recording.joins, recording.span.stop])
     if period and period > high - low:
-        shifts = [grid * round(k * period / grid) for k in range(-_FEWEST_TEETH, _FEWEST_TEETH + 1)]
+        shifts = _tooth_shifts(period, grid, bounds)
     else:
         wider = max((_FEWEST_TEETH + 0.5) * (period or 0) - _MARGIN / tick, 0, 32 * grid)
         low, high = low - wider, high + wider
     step = grid * math.ceil((high - low) * len(shifts) / _MOST_BINS / grid)
     bins = math.ceil((high - low) / step)
-    a_delay = int(recording.signal.landmarks()[0] - recording.idler.landmarks()[0])
+    a_delay = int(signal.landmarks()[0] - idler.landmarks()[0])
     first = math.floor(low) - (math.floor(low) - a_delay) % grid
-    counts = count_pairs(recording.idler, recording.signal, [first + s for s in shifts], step, bins)
+    counts = count_teeth(idler, signal, shifts, bounds, first, step, bins)
 
     before = bins * (len(shifts) // 2)
     comb = bins if len(shifts) > 1 else period / step if period else None

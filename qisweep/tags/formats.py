@@ -7,7 +7,7 @@ from typing import NamedTuple
 from .._errors import InputError
 from ..spec.sections import Tags
 from ..spec.text import is_text
-from . import arrays, picoquant, qutools, raw_times, sfifteen, swabian, text
+from . import arrays, older_picoquant, picoquant, qutools, raw_times, sfifteen, swabian, text
 from .source import Source
 
 _HEAD_BYTES = 1 << 16
@@ -37,6 +37,8 @@ def _format_of(path: Path) -> str:
             "is in Swabian's closed ttbin format. Read it with their TimeTagger.FileReader, and "
             "save getChannels() and getTimestamps() with numpy.savez as channel and time."
         )
+    if older_picoquant.recognises(head) and b"\0" in head[:16]:
+        return "older"
     if is_text(head):
         return "sfifteen" if sfifteen.is_hexadecimal(head) else "text"
     if found := next((name for name, reader in _READERS.items() if reader.recognises(head)), None):
@@ -48,10 +50,11 @@ def _format_of(path: Path) -> str:
     )
 
 
-def open_file(path: Path, settings: Tags) -> Source:
+def open_file(path: Path, settings: Tags, is_one_of_two: bool = False) -> Source:
     if path.exists() and not path.is_file():
         raise InputError("is not a file. Give the path of a file.")
     format = settings.format or _format_of(path)
     if format == "text":
-        return text.read(path, settings.columns or (), settings.time_unit)
-    return _READERS[format].read(path)
+        may_refer = is_one_of_two and settings.idler_channel is settings.signal_channel is None
+        return text.read(path, settings.columns or (), settings.time_unit, may_refer)
+    return (older_picoquant.read if format == "older" else _READERS[format].read)(path)

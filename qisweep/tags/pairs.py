@@ -1,7 +1,7 @@
 """Counts pairs of clicks by their delay, at a cost that grows with the pairs and not the bins."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -45,14 +45,28 @@ def add_pairs(
         np.add.at(counts, block.ravel(), 1)
 
 
-def count_pairs(
-    idler: Stream, signal: Stream, starts: Sequence[int], step: int, bins: int
+def count_teeth(
+    idler: Stream,
+    signal: Stream,
+    shifts: dict[int, int],
+    bounds: np.ndarray,
+    start: int,
+    step: int,
+    bins: int,
 ) -> np.ndarray:
-    """Histograms of signal less idler time, with a row for each first delay in `starts`."""
-    counts = np.zeros((len(starts), bins + 1), np.int64)
+    """Histograms from `start`, with a row for each shift of the signal's times.
+
+    Where a shift would take a herald out of its run, which `bounds` divide, the shift that it maps
+    to is used. So every row has every herald.
+    """
+    counts = np.zeros((len(shifts), bins + 1), np.int64)
     for span in blocks(idler, signal):
         heralds = idler.between(*span)
-        for row, start in zip(counts, starts, strict=True):
-            returns = signal.between(span.start + start, span.stop + start + step * bins)
-            add_pairs(row, heralds, returns, start, step)
+        run = bounds.searchsorted(heralds, "right")
+        for row, (usual, other) in zip(counts, shifts.items(), strict=True):
+            stays = bounds.searchsorted(heralds + usual, "right") == run
+            for own, first in ((heralds[stays], start + usual), (heralds[~stays], start + other)):
+                if own.size:
+                    returns = signal.between(own[0] + first, own[-1] + first + step * bins)
+                    add_pairs(row, own, returns, first, step)
     return counts[:, :-1]

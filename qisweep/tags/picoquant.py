@@ -1,18 +1,16 @@
 """PicoQuant's PTU files, in T2 and T3 mode, decoded by ptufile."""
 
 from collections.abc import Iterator
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError, warn
-from .source import Chunk, Source, records
+from .source import SYNC, Chunk, Source, records
+from .t3 import Photons, t3_source
 
-SYNC = -1  # the channel given to the sync input in T2 mode, which has no number in the file
 _PICOHARP_T2 = 0x00010203  # its records have no flag for the sync input
-_PICOSECOND = 1e-12
 
 
 def recognises(head: bytes) -> bool:
@@ -44,15 +42,10 @@ def _t2_chunks(path: Path, flags_sync: bool) -> Iterator[Chunk]:
         yield Chunk(channel[keep], decoded["time"][keep].astype(np.int64))
 
 
-def _t3_chunks(path: Path, period: float, resolution: float) -> Iterator[Chunk]:
-    """A T3 record has the number of a sync pulse and the time since. The sum is in picoseconds."""
-    whole, part = divmod(Fraction(period) / Fraction(_PICOSECOND), 1)
+def _t3_photons(path: Path) -> Iterator[Photons]:
     for _, decoded in _decoded(path):
         photons = decoded[decoded["channel"] >= 0]
-        pulses = photons["time"].astype(np.int64)
-        pulse_times = pulses * whole + np.round(pulses * float(part)).astype(np.int64)
-        since = np.round(photons["dtime"] * (resolution / _PICOSECOND)).astype(np.int64)
-        yield Chunk(photons["channel"], pulse_times + since)
+        yield Photons(photons["channel"], photons["time"], photons["dtime"])
 
 
 def read(path: Path) -> Source:
@@ -66,7 +59,12 @@ def read(path: Path) -> Source:
             raise ValueError("no resolution")
     except Exception as error:  # a broken header can fail anywhere in the library
         raise InputError(f"has a damaged PTU header ({error}). Copy it again.") from None
+    if (mode := record_type >> 8 & 0xF) != 2 + is_t3:
+        raise InputError(
+            f"has a damaged PTU header: its records are of T{mode} mode, but it says that it is "
+            f"{'' if is_t3 else 'not '}T3. Copy it again."
+        )
     if is_t3:
-        return Source("ptu", _t3_chunks(path, tick, resolution), _PICOSECOND)
+        return t3_source(str(path), "ptu", lambda: _t3_photons(path), tick, resolution)
     chunks = _t2_chunks(path, flags_sync=record_type != _PICOHARP_T2)
     return Source("ptu", chunks, tick, not_detectors=(SYNC,))

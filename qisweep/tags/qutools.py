@@ -1,5 +1,6 @@
 """The binary files of qutools' quTAG and quTAU, and of the ID800."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,10 @@ from .source import Chunk, Source, first_records, is_rising, records
 
 _HEADER_BYTES = 40
 _RECORD = np.dtype([("time", "<i8"), ("channel", "<u2")])
+_COMPRESSED = np.dtype([("low", "<u4"), ("high", "u1")])
+_TIME_BITS = 37
+_MOST_DISORDER = 1 << 24  # ticks by which a tag may come before the one that it follows
+_FIRST_MARKER = 100  # channel. Markers and the millisecond tick, 104, are no detectors.
 _QUTAG_MARK = bytes.fromhex("87b391fa")
 
 
@@ -16,16 +21,46 @@ def _fits(body: bytes) -> bool:
     return is_rising(found["time"]) and bool((found["channel"] < 256).all())
 
 
+def _unpacked(found: np.ndarray) -> Chunk:
+    """The compressed form: 37 bits of time, and then 3 of the channel."""
+    word = found["low"].astype(np.int64) | found["high"].astype(np.int64) << 32
+    return Chunk(word >> _TIME_BITS, word & (1 << _TIME_BITS) - 1)
+
+
+def _is_compressed(body: bytes) -> bool:
+    is_plain = (first_records(body, _RECORD)["channel"] < 256).all()
+    return not is_plain and is_rising(_unpacked(first_records(body, _COMPRESSED)).time)
+
+
 def recognises(head: bytes) -> bool:
-    return head.startswith(_QUTAG_MARK) or _fits(head[_HEADER_BYTES:])
+    body = head[_HEADER_BYTES:]
+    return head.startswith(_QUTAG_MARK) or _fits(body) or _is_compressed(body)
+
+
+def _compressed_chunks(path: Path) -> Iterator[Chunk]:
+    """Its time starts again every 2^37 ticks, which is 0.14 s on a quTAG."""
+    last, laps = 0, 0
+    for chunk in map(_unpacked, records(path, _COMPRESSED, _HEADER_BYTES)):
+        if chunk.time.size:
+            passed = laps + np.cumsum(np.diff(chunk.time, prepend=last) < -_MOST_DISORDER)
+            last, laps = int(chunk.time[-1]), int(passed[-1])
+            yield chunk._replace(time=chunk.time + (passed << _TIME_BITS))
+
+
+def _plain_chunks(path: Path, start: int) -> Iterator[Chunk]:
+    for found in records(path, _RECORD, start):
+        clicks = found[found["channel"] < _FIRST_MARKER]
+        yield Chunk(clicks["channel"], clicks["time"])
 
 
 def read(path: Path) -> Source:
     """Only a quTAG's header says what a tick is. The oldest files have no header."""
     with path.open("rb") as file:
-        head = file.read(_HEADER_BYTES + 16 * _RECORD.itemsize)
+        head = file.read(_HEADER_BYTES + 64 * _RECORD.itemsize)
     is_qutag, first = head.startswith(_QUTAG_MARK), first_records(head, _RECORD)
     is_bare = _fits(head) and (np.diff(first["time"][:5]) > 0).all() and not is_qutag
-    found = records(path, _RECORD, 0 if is_bare else _HEADER_BYTES)
-    chunks = (Chunk(each["channel"], each["time"]) for each in found)
+    if not is_bare and _is_compressed(head[_HEADER_BYTES:]):
+        chunks = _compressed_chunks(path)
+    else:
+        chunks = _plain_chunks(path, 0 if is_bare else _HEADER_BYTES)
     return Source("qutools", chunks, 1e-12 if is_qutag else None)

@@ -1,30 +1,42 @@
 """Files or arrays of time tags become an idler stream and a signal stream on one clock."""
 
 import errno
+import functools
 import math
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError, RunError, warn
-from ..spec.sections import Tags
+from ..spec.sections import Tags, as_channels
 from ..spec.text import readable
 from . import arrays
+from .channels import Detectors, in_one_file, in_own_file
 from .formats import open_file
+from .histograms import as_histogram
+from .overlap import closing_shifts, find_overlap
+from .references import from_one_start, reference_ticks
 from .rollover import Unwrapper
-from .source import Chunk, Source, coarsest_rounding
+from .sorting import Sorter
+from .source import SYNC, Chunk, Histogram, Source
 from .stream import Span, Stream
 
 _PICOSECOND = 1e-12
-_MOST_CHANNELS = 256
 _MOST_RATE = 1e11  # tags a second, beyond any detector
+
+
+class Channel(NamedTuple):
+    file: int  # counted from 1
+    number: int
+    stream: Stream
+    is_used: bool
 
 
 @dataclass(frozen=True)
@@ -37,6 +49,9 @@ class Recording:
     tick: float  # seconds
     origin: int  # in ticks from the tagger's zero
     settings: Tags  # with the channels and the time unit that were used
+    channels: tuple[Channel, ...] = ()  # all that it has
+    joins: tuple[int, ...] = ()  # where a pause has been cut out
+    against_sync: Callable[[], Histogram] | None = None  # the signal's delays from a T3 sync
 
     @property
     def span(self) -> Span:
@@ -91,76 +106,6 @@ def _time_unit(name: str, source: Source, settings: Tags) -> float:
     return given or own or _PICOSECOND
 
 
-def _tally(channel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The channels, and how many tags each has."""
-    if not channel.size or channel.min() < 0 or channel.max() > _MOST_CHANNELS:
-        return np.unique(channel, return_counts=True)
-    counts = np.bincount(channel)
-    return np.flatnonzero(counts), counts[counts > 0]
-
-
-class _Sorter:
-    """Sorts tags into a stream for each channel, in ticks fine enough to hold any decimals."""
-
-    def __init__(self, file: IO[bytes], time_unit: float, wanted: set[int | None]) -> None:
-        self._file, self._wanted = file, wanted
-        self.time_unit = time_unit
-        self.subdivision = max(round(time_unit / _PICOSECOND), 1)
-        self.origin: int | None = None  # in the source's own unit
-        self.counts: Counter[int] = Counter()
-        self.streams: dict[int, Stream] = {}
-
-    def _ticks(self, whole: np.ndarray, part: np.ndarray | None) -> np.ndarray:
-        if self.origin is None:
-            self.origin = int(whole[0])
-        reach = max(int(whole.max()) - self.origin, self.origin - int(whole.min()))
-        if reach * self.subdivision > 2**61:
-            raise InputError("its times span too long a time. Check tags.time_unit.")
-        ticks = (whole - self.origin) * self.subdivision
-        if part is None:
-            return ticks
-        return ticks + np.floor(part * self.subdivision + 1e-2).astype(np.int64)
-
-    def add(self, chunk: Chunk) -> None:
-        if chunk.rounding > coarsest_rounding(self.time_unit):
-            raise InputError("time is in floats too coarse for these values. Save it as int64.")
-        channels, counts = _tally(chunk.channel)
-        self.counts.update(dict(zip(channels.tolist(), counts.tolist(), strict=True)))
-        if len(self.counts) > _MOST_CHANNELS and None in self._wanted:
-            raise InputError(
-                f"has over {_MOST_CHANNELS} channels, so its columns or its format are misread. "
-                "Set tags.columns or tags.format."
-            )
-        for channel in channels.tolist():
-            if channel in self._wanted or None in self._wanted:
-                own = np.flatnonzero(chunk.channel == channel)
-                part = None if chunk.part is None else chunk.part[own]
-                stream = self.streams.setdefault(channel, Stream(self._file))
-                stream.add(self._ticks(chunk.time[own], part))
-
-
-def _choose_channels(counts: Counter[int], settings: Tags, syncs: tuple[int, ...]) -> list[int]:
-    """The idler's and the signal's: as named, or else 1 and 2, or else the only two."""
-    named = {"idler_channel": settings.idler_channel, "signal_channel": settings.signal_channel}
-    usual = [default if n is None else n for default, n in enumerate(named.values(), 1)]
-    if usual[0] != usual[1] and all(channel in counts for channel in usual):
-        return usual
-    detectors = sorted(set(counts) - set(syncs))
-    detectors = detectors if len(detectors) > 1 else sorted(counts)  # a detector on the sync input
-    spare = [channel for channel in detectors if channel not in named.values()]
-    if len(spare) == list(named.values()).count(None):
-        chosen = [spare.pop(0) if n is None else n for n in named.values()]
-        if all(channel in counts for channel in chosen):
-            return chosen
-    listed = [f"{channel} ({counts[channel]:,} tags)" for channel in sorted(counts)[:20]]
-    lacking = next((channel for channel in usual if channel not in counts), usual[0])
-    fix = "Set tags.idler_channel and tags.signal_channel to two of them."
-    raise InputError(
-        f"has no tag on channel {lacking}. Its channels are: {', '.join(listed) or 'none'}. "
-        + (fix if len(counts) > 1 else "Give a recording of both detectors.")
-    )
-
-
 def _read_from(name: str, source: Source) -> Iterator[Chunk]:
     """A failure to read is told apart from one to write the temporary file."""
     with readable(Path(name)):
@@ -177,9 +122,7 @@ def _open_sources(tags: Any, settings: Tags) -> list[tuple[str, Source]]:
     sources = []
     for path in paths:
         with _naming(str(path)), readable(path):
-            source = open_file(path, settings)
-            if source.has_channels and len(paths) == 2:
-                raise InputError("has channels of its own. Give it alone.")
+            source = open_file(path, settings, is_one_of_two=len(paths) == 2)
             if not source.has_channels and len(paths) == 1:
                 raise InputError(
                     "has times but no channels. Give the idler's file and then the signal's, or "
@@ -189,46 +132,121 @@ def _open_sources(tags: Any, settings: Tags) -> list[tuple[str, Source]]:
     return sources
 
 
-def _read(tags: Any, settings: Tags, file: IO[bytes]) -> Recording:
+def _on_one_clock(tags: Any, settings: Tags) -> tuple[list[tuple[str, Source]], Tags]:
+    """The sources, and the settings with the time unit that they have."""
     sources = _open_sources(tags, settings)
-    name, first = sources[0]
-    if len(sources) == 2:
-        settings = settings.model_copy(update={"idler_channel": 1, "signal_channel": 2})
-        if sources[1][1].tick != first.tick:
-            raise InputError(f"{name}: has another unit than {sources[1][0]}. Convert one.")
+    (name, first), (other, last) = sources[0], sources[-1]
+    if first.tick != last.tick or first.is_referenced != last.is_referenced:
+        raise InputError(f"{name}: has another unit or form than {other}. Convert one.")
     with _naming(name):
-        wanted = {settings.idler_channel, settings.signal_channel}
-        sorter = _Sorter(file, _time_unit(name, first, settings), wanted)
-    for number, (each_name, source) in enumerate(sources, 1):
-        with _naming(each_name):
-            for chunk in _read_from(each_name, source):
-                sorter.add(
-                    chunk if source.has_channels else chunk._replace(channel=chunk.channel + number)
+        tick = _time_unit(name, first, settings)
+        if first.is_referenced:
+            again = (source for _, source in _open_sources(tags, settings))
+            ticks = reference_ticks(name, again, settings.reference_period, tick)
+            sources = [(each, from_one_start(source, ticks)) for each, source in sources]
+        elif settings.reference_period:
+            warn(f"{name}: has no reference events, so tags.reference_period has no effect.")
+    return sources, settings.model_copy(update={"time_unit": tick})
+
+
+def _with_channels(settings: Tags, detectors: Detectors) -> Tags:
+    idler, signal = (each if len(each) > 1 else each[0] for each in detectors)
+    return settings.model_copy(update={"idler_channel": idler, "signal_channel": signal})
+
+
+def _from_sync(name: str, source: Source, counts: Counter[int], settings: Tags) -> Histogram:
+    """A T3 file whose idler is its sync input."""
+    assert source.against_sync is not None
+    if settings.idler_channel is None:
+        warn(
+            f"{name}: has one detector, so its sync input is taken for the idler. If that is a "
+            "laser's clock, a peak is a classical return, and no twins."
+        )
+    with _naming(name):
+        signal = in_own_file(name, counts, "signal_channel", settings)
+    return replace(
+        source.against_sync(signal), settings=_with_channels(settings, Detectors((SYNC,), signal))
+    )
+
+
+def _while_both_record(recording: Recording, shot: float | None) -> Recording:
+    """With its pauses cut out, by whole shots if those are declared."""
+    runs, is_whole = find_overlap(recording.name, recording.idler, recording.signal, recording.tick)
+    if is_whole:
+        return recording
+    shifts = closing_shifts(runs, shot / recording.tick if shot else recording.grid, recording.grid)
+    idler, signal = (each.moved(runs, shifts) for each in (recording.idler, recording.signal))
+    if not (idler.size and signal.size):
+        raise InputError(
+            f"{recording.name}: its detectors hardly record together. Give tags from one run."
+        )
+    return replace(
+        recording,
+        idler=idler,
+        signal=signal,
+        channels=tuple(x._replace(stream=x.stream.moved(runs, shifts)) for x in recording.channels),
+        joins=tuple(run.start - shift for run, shift in zip(runs[1:], shifts[1:], strict=True)),
+    )
+
+
+def _read(tags: Any, settings: Tags, file: IO[bytes], shot: float | None) -> Recording | Histogram:
+    if histogram := as_histogram(tags, paths_of(tags), settings):
+        return histogram
+    sources, settings = _on_one_clock(tags, settings)
+    assert settings.time_unit is not None
+    named = {*as_channels(settings.idler_channel), *as_channels(settings.signal_channel)}
+    sorter, files, chosen = Sorter(file, settings.time_unit, named), [], list[tuple[int, ...]]()
+    for (name, source), key in zip(sources, ("idler_channel", "signal_channel"), strict=False):
+        with _naming(name):
+            counts, streams = sorter.sorted(_read_from(name, source))
+            files.append(streams)
+            if len(sources) == 2:
+                chosen.append(
+                    in_own_file(name, counts, key, settings)
+                    if source.has_channels or not counts
+                    else (0,)
                 )
-    with _naming(name):
-        idler, signal = _choose_channels(sorter.counts, settings, first.not_detectors)
-    used = {"idler_channel": idler, "signal_channel": signal, "time_unit": sorter.time_unit}
+            elif source.against_sync and settings.idler_channel in (
+                SYNC,
+                *[None] * (len(counts) == 1),
+            ):
+                return _from_sync(name, source, counts, settings)
+            else:
+                chosen += in_one_file(counts, settings, source.not_detectors)
+    name, detectors = sources[0][0], Detectors(*chosen)
+    idler, signal = [files[0][n] for n in detectors.idler], [files[-1][n] for n in detectors.signal]
+    has_numbers = all(source.has_channels for _, source in sources)
     recording = Recording(
         name,
-        sorter.streams[idler],
-        sorter.streams[signal],
+        Stream.merged(idler),
+        Stream.merged(signal),
         tick=sorter.time_unit / sorter.subdivision,
         origin=(sorter.origin or 0) * sorter.subdivision,
-        settings=settings.model_copy(update=used),
+        settings=_with_channels(settings, detectors if has_numbers else Detectors((1,), (2,))),
+        channels=tuple(
+            Channel(index, number if has_numbers else index, stream, stream in idler + signal)
+            for index, streams in enumerate(files, 1)
+            for number, stream in sorted(streams.items())
+        ),
+        against_sync=source.against_sync
+        and functools.partial(source.against_sync, {*chosen[0], *chosen[1]}),
     )
-    if (count := sorter.counts[idler]) > 100 + _MOST_RATE * recording.duration:
+    if (count := recording.idler.size) > 100 + _MOST_RATE * recording.duration:
         raise InputError(
             f"{name}: has {count:,} idler tags in {recording.duration:.3g} s, so its times are "
             f"not in units of {sorter.time_unit:g} s. Set tags.time_unit."
         )
-    return recording
+    return _while_both_record(recording, shot)
 
 
 @contextmanager
-def open_recording(tags: Any, settings: Tags) -> Iterator[Recording]:
+def open_recording(
+    tags: Any, settings: Tags, shot: float | None = None
+) -> Iterator[Recording | Histogram]:
+    """`shot` is the length of one in seconds, if that is declared."""
     try:
         with tempfile.TemporaryFile() as file:
-            yield _read(tags, settings, file)
+            yield _read(tags, settings, file, shot)
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         raise RunError(

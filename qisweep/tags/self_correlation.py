@@ -63,3 +63,13 @@ class SelfCorrelation:
             for stream in self._streams
         )
         return sum(max(surplus, 0) for surplus in surpluses)
+
+
+class Unknown:
+    """In the place of a `SelfCorrelation`, where there are no tags to measure one from."""
+
+    def fano_factor(self, width: float) -> float:
+        return 1.0
+
+    def echo(self, shortest: float, longest: float, period: float | None) -> float:
+        return 0.0

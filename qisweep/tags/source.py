@@ -1,15 +1,17 @@
 """What every reader of time tags gives."""
 
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import warn
+from ..spec.sections import Tags
 
+SYNC = -1  # the channel given to a sync input, which has no number in a file
 CHUNK = 1 << 20  # tags read at once
 _MOST_CHANNELS = 64
 
@@ -33,6 +35,21 @@ class Source:
     usual_tick: bool = False  # whether a tick that nobody states is a picosecond by convention
     has_channels: bool = True  # if not, it is one detector's, and its channel is 0
     not_detectors: tuple[int, ...] = ()  # channels that carry a laser's sync
+    # Whether a time counts from the last reference event, whose index is in the channel's place.
+    is_referenced: bool = False
+    # For a file that gives the sync input no tags: these channels' delays from it.
+    against_sync: Callable[[Collection[int]], "Histogram"] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Pairs of clicks against evenly spaced delays, in seconds."""
+
+    name: str
+    counts: np.ndarray
+    start: float  # the centre of the first bin
+    step: float
+    settings: Tags = field(default_factory=Tags)  # with the time unit that was used
 
 
 def role(heading: str) -> str | None:

@@ -1,8 +1,9 @@
 """One detector's clicks, kept in a temporary file and read back in order."""
 
 import itertools
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -54,6 +55,26 @@ class Stream:
             if self.grid != 1:
                 apart = some - self._runs[0].landmarks[0]
                 self.grid = int(np.gcd.reduce(apart, initial=self.grid))
+
+    @classmethod
+    def merged(cls, streams: Sequence["Stream"]) -> "Stream":
+        """Several that share a file, as one."""
+        whole = cls(streams[0]._file)
+        for each in (each for each in streams if each.size):
+            whole._runs += each._runs
+            whole.size += each.size
+            apart = int(each._runs[0].landmarks[0] - whole._runs[0].landmarks[0])
+            whole.grid = math.gcd(whole.grid, each.grid, apart)
+        return whole
+
+    def moved(self, spans: Sequence[Span], shifts: Sequence[int]) -> "Stream":
+        """A copy with only the clicks in these spans, each of which is moved back."""
+        copy = Stream(self._file)
+        for block in blocks(self) if self.size else ():
+            times = self.between(*block)
+            parts = (times[slice(*times.searchsorted(span))] for span in spans)
+            copy.add(np.concatenate([x - shift for x, shift in zip(parts, shifts, strict=True)]))
+        return copy
 
     def landmarks(self) -> np.ndarray:
         """Clicks spread evenly through the file, with the first and the last among them."""

@@ -142,8 +142,16 @@ def _chunks(path: Path, layout: Layout, coarsest: float) -> Iterator[Chunk]:
         above += lines
 
 
-def read(path: Path, columns: tuple[str, ...], tick: float | None) -> Source:
+def read(path: Path, columns: tuple[str, ...], tick: float | None, may_refer: bool) -> Source:
     """`tick` is the user's, and says how many digits a time must have."""
-    layout = find_layout(path, columns)
+    layout = find_layout(path, columns, may_refer)
     chunks = _chunks(path, layout, coarsest_rounding(tick or layout.tick or 1e-12))
-    return Source("text", chunks, layout.tick, layout.has_header, layout.channel is not None)
+    has_channels = layout.channel is not None and not layout.is_referenced
+    return Source(
+        "text",
+        chunks,
+        layout.tick,
+        layout.has_header,
+        has_channels,
+        is_referenced=layout.is_referenced,
+    )

@@ -54,7 +54,9 @@ def test_the_view_comes_back_as_a_sweep_file():
 def test_a_view_that_cannot_be_computed_says_why_and_hides_its_picture():
     result = qisweep.run(SWEEPS / "table_1.toml")
     explorer = qisweep.plot.explore(result)
-    assert explorer.controls["x"].value == "distance" and np.isfinite(explorer.dataset.shots_qi).all()
+    assert (
+        explorer.controls["x"].value == "distance" and np.isfinite(explorer.dataset.shots_qi).all()
+    )
     explorer.controls["target"].value = "specular"
     assert "beam_waist is missing" in explorer._message.value
     assert explorer._picture.layout.display == "none"

@@ -1,5 +1,6 @@
 """What `locate` decides, on recordings made photon by photon."""
 
+import re
 import tomllib
 import warnings
 from dataclasses import replace
@@ -7,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import PAPER, close
-from photons import EMPTY, C, Scene
+from photons import BEACONS, EMPTY, C, Scene
 from scipy import stats
 
 import qisweep
-from qisweep.cli.ranging_reports import measured_settings, print_ranging
+from qisweep.cli.measured_tables import measured_settings
+from qisweep.cli.ranging_reports import print_ranging
 from qisweep.locating.survey import Survey
 from qisweep.spec.sections import Tags
 from qisweep.tags.recording import open_recording
@@ -29,11 +31,15 @@ def locate(scene, seed=0, parameters=None, tags=None, **ranging):
     return qisweep.locate(tables | {"parameters": parameters or {}}, scene.record(seed))
 
 
-@pytest.mark.parametrize("count", [12, pytest.param(2000, marks=long)])
-@pytest.mark.parametrize("kind", EMPTY)
+@pytest.mark.parametrize(
+    ("kind", "count"),
+    [(kind, 12) for kind in EMPTY | BEACONS]
+    + [pytest.param(kind, 2000, marks=long) for kind in EMPTY]
+    + [pytest.param(kind, 300, marks=long) for kind in BEACONS],
+)
 def test_false_alarms_stay_within_their_bound(kind, count):
     """One search at 0.1 tests the lower levels too, since each object has its p-value."""
-    found = (objects_in(EMPTY[kind], seed, 0.1) for seed in range(count))
+    found = (objects_in((EMPTY | BEACONS)[kind], seed, 0.1) for seed in range(count))
     least = np.array([min((peak.p_value for peak in each), default=1) for each in found])
     alarms = {level: int((least <= level).sum()) for level in (0.1, 0.01, 0.001)}
     print(f"{kind}: false objects in {count} recordings, by false_alarm: {alarms}")
@@ -159,8 +165,13 @@ def test_every_peak_is_reported_nearest_first(capsys):
 @pytest.mark.parametrize(
     ("scene", "message"),
     [
-        (Scene(objects=((-15, 0.1),)), r'-100.1 ns.*tags.offset: "-100.1 ns"'),
+        (
+            Scene(objects=((-15, 0.1),)),
+            r'-100.0\d+ ± .*tags.offset = "-110 ns" would put it at 1.49 m',
+        ),
         (Scene(objects=((200, 0.1),)), "outside the searched 0 to 150 m.*tags.offset"),
+        (Scene(objects=((750, 0.1),)), r'5003.4.*tags.offset = "5000 ns"'),
+        (Scene(objects=((-1.2e5, 0.1),)), r"-800553.8.*tags.offset"),
         (EMPTY["shared bunches"], "hump"),
         (Scene(0.1, objects=((3, 0.1),), clock_drift=4e-7), "drifting clocks"),
     ],
@@ -202,7 +213,8 @@ def test_the_measured_table_gives_the_measured_rates_in_a_sweep(rep_rate):
     tables = tomllib.loads(text)
     model = qisweep.run(tables | {"outputs": ["p_idler", "p_coincidence", "p_absent", "window"]})
     close(model.p_idler / model.window, result.idler_rate, 1e-3)
-    in_window = 1 if rep_rate else 0.8385  # of a Gaussian, within 1.4 standard deviations
+    window = tables["parameters"]["gate" if rep_rate else "window"]
+    in_window = 2 * stats.norm.cdf(window / 2e-10) - 1
     close(model.p_coincidence - model.p_absent, in_window * result.heralding_efficiency, 0.02)
     assert ("rep_rate" in tables["parameters"]) == bool(rep_rate) and "cannot separate" in text
 
@@ -217,3 +229,42 @@ def test_a_simulation_warns_where_the_objects_own_light_fools_it():
     with warnings.catch_warnings():
         warnings.simplefilter("error", qisweep.SweepWarning)
         qisweep.simulate({"parameters": link, "ranging": ranging})
+
+
+@pytest.mark.parametrize("kind", BEACONS)
+def test_a_beacon_is_a_classical_return_and_only_twins_above_it_count(kind, capsys):
+    scene = BEACONS[kind]
+    alone, twins = locate(scene), locate(replace(scene, objects=((3.2, 0.02),)))
+    assert np.isnan(alone.detected_distance) and alone.heralding_efficiency.isnull()
+    close([alone.classical_period, twins.classical_period], [1 / scene.beacon_rate] * 2, 1e-4)
+    assert abs(alone.classical_distance - 3.2) < 4 * alone.classical_distance_error < 0.5
+    close(twins.coincidence_rate, 0.02 * scene.idler_rate, 0.3)
+    print_ranging(alone)
+    assert "Classical return at 3." in capsys.readouterr().out
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "scene",
+    [
+        Scene(0.2, 3e5, 3e6, ((12, 0.002),), jitter=300e-12, tick=64e-12),
+        Scene(0.1, 3e5, 3e6, ((12, 0.002),), rep_rate=1e7, pulsed_share=0, tick=64e-12),
+        Scene(0.2, 3e4, 2e4, ((12, 0.01),), jitter=300e-12, tick=64e-12),
+    ],
+)
+def test_the_printed_tables_predict_the_time_that_locate_needs(scene):
+    text = measured_settings(locate(replace(scene, duration=1), distances=[1, 30]))
+    time = float(qisweep.run(tomllib.loads(text)).time_to_detect_qi)
+    close(float(re.search(r"recording of (\S+) s", text)[1]), time, 0.05)
+    short, long = (
+        np.mean([bool(objects_in(replace(scene, duration=time * x), seed)) for seed in range(100)])
+        for x in (1 / 1.5, 1.5)
+    )
+    print(f"predicted {time:.3g} s; found in {short:.0%} of 2/3 of it, and {long:.0%} of 3/2")
+    assert short < 0.9 <= long
+
+
+def test_the_zoom_is_scaled_to_the_peak():
+    result = locate(Scene(objects=((30, 0.3),), jitter=3e-9, tick=64e-12))
+    ax = qisweep.plot.correlation(result, zoom=True)
+    assert 8 < np.ptp(ax.get_xlim()) / (3e-9 * C / 2) < 16 and len(ax.lines[0].get_xdata()) > 25

@@ -23,6 +23,10 @@ class Scene:
     swing: float = 0.0  # of the background's brightness
     swing_rate: float = 100.0
     jammer_rate: float = 0.0  # of a pulsed laser that shines on the signal detector alone
+    beacon_rate: float = 0.0  # of classical pulses that both detectors see
+    beacon: tuple = (0.3, 0.2)  # the idler's and the signal's chance of a click in one
+    beacon_distance: float = 3.2
+    beacon_width: float = 300e-12
     bunch_time: float = 0.0  # over which photons come in bunches, of two on average
     shared_bunches: bool = False  # whether one thermal source lights both detectors
     dead_time: float = 0.0
@@ -84,6 +88,15 @@ class Scene:
         for distance, chance in self.objects:
             sent = heralds[rng.random(heralds.size) < chance]
             light.append(sent + 2 * (distance + self.speed * sent) / C)
+        if self.beacon_rate:
+            count = int(self.duration * self.beacon_rate)
+            sent, back = (
+                (rng.choice(count, rng.binomial(count, chance), replace=False) + 0.37)
+                / self.beacon_rate
+                for chance in self.beacon
+            )
+            heralds = np.append(heralds, rng.normal(sent, self.beacon_width))
+            light.append(rng.normal(back, self.beacon_width) + 2 * self.beacon_distance / C)
         idler = self._detected(rng, heralds)
         signal = self._detected(rng, np.concatenate(light)) * (1 + self.clock_drift)
         start = rng.random()
@@ -105,4 +118,15 @@ EMPTY = {
     "pulsed jammer": Scene(jammer_rate=20e6, **_TICK),
     "dead time and afterpulses": Scene(2e-3, 5e6, 2e7, dead_time=22e-9, afterpulse=0.05, **_TICK),
     "drifting clocks": Scene(objects=((3, 0.1),), clock_drift=3e-5, **_TICK),
+}
+BEACONS = {
+    f"{rate:g} Hz beacon": Scene(
+        duration, 3e4, 3e4, beacon_rate=rate, beacon=chances, beacon_width=width, tick=250e-12
+    )
+    for rate, duration, chances, width in (
+        (103.7, 0.3, (0.9, 0.8), 2e-9),
+        (1_003.1, 0.2, (0.4, 0.15), 5e-10),
+        (31_415.9, 0.1, (0.05, 0.05), 3e-10),
+        (998_765.4, 0.1, (0.004, 0.01), 3e-10),
+    )
 }

@@ -13,7 +13,7 @@ from photons import Scene
 import qisweep
 from qisweep.spec.sections import Tags
 from qisweep.tags import source, text
-from qisweep.tags.pairs import count_pairs
+from qisweep.tags.pairs import count_teeth
 from qisweep.tags.recording import open_recording
 
 IDLER, SIGNAL = (4 * (x + 1000) for x in Scene(2e-3, objects=((3, 0.2),), tick=4e-12).record(0))
@@ -99,6 +99,7 @@ def saved(saver, *arrays, **named):
     return Path("saved").read_bytes()
 
 
+QUTAG = bytes.fromhex("87b391fa").ljust(40, b"\0")
 ZEROS = 0 * CHANNEL
 FILES = {
     "HydraHarp T2": hydraharp_t2,
@@ -106,7 +107,17 @@ FILES = {
     "HydraHarp T3": hydraharp_t3,
     "PicoHarp T2": picoharp_t2,
     "PicoHarp T3": picoharp_t3,
-    "quTAG": lambda: bytes.fromhex("87b391fa").ljust(40, b"\0") + packed("<qH", TIME, CHANNEL),
+    "quTAG": lambda: QUTAG + packed("<qH", TIME, CHANNEL),
+    "quTAG with its millisecond tick": lambda: (
+        QUTAG + packed("<qH", [1, *TIME], [104, *CHANNEL + 2])
+    ),
+    "quTAG, compressed": lambda: (
+        QUTAG
+        + b"".join(
+            ((t + 2**37 - 10**9) % 2**37 | c << 37).to_bytes(5, "little")
+            for t, c in zip(TIME.tolist(), CHANNEL.tolist(), strict=True)
+        )
+    ),
     "qutools with no header": lambda: packed("<qH", TIME, CHANNEL),
     "qutools with another header": lambda: b"\1" * 40 + packed("<qH", TIME, CHANNEL),
     "Swabian": lambda: packed("<BBHiq", ZEROS, ZEROS, ZEROS, CHANNEL + 4, TIME),
@@ -180,6 +191,44 @@ def test_a_file_for_each_detector(save):
         qisweep.locate({}, "a.bin")
 
 
+@pytest.mark.parametrize("period", [100_000, 10**8])
+@pytest.mark.parametrize("form", ["binary", "text"])
+def test_times_from_reference_events(period, form):
+    for name, times in (("a.bin", IDLER), ("b.bin", SIGNAL)):
+        index, since = np.divmod(times, period)
+        text = "".join(f"{t};{n}\n" for t, n in zip(since, index, strict=True))
+        write(name, packed("<QQ", since, index) if form == "binary" else text)
+    with pytest.warns(qisweep.SweepWarning, match=f"taken to be {period * 1e-12:g} s apart"):
+        assert_read_right(("a.bin", "b.bin"), time_unit="ps")
+    assert_read_right(("a.bin", "b.bin"), time_unit="ps", reference_period=period * 1e-12)
+
+
+def test_a_t3_file_whose_idler_is_the_sync_input():
+    last = IDLER.searchsorted(SIGNAL) - 1
+    since = (SIGNAL - IDLER[last]) // 4
+    seen = (last >= 0) & (since < 1 << 15)
+    records = (since[seen] << 10 | last[seen]).tolist()
+    with pytest.warns(qisweep.SweepWarning, match="sync input is taken for the idler"):
+        result = qisweep.locate({}, write("a.ptu", ptu(0x01010304, records, 3.3e-6, 4e-12)))
+    assert abs(result.detected_distance - 3) < 4 * result.distance_error < 0.01
+    two = [record | n % 2 << 25 for n, record in enumerate(records)]
+    write("b.ptu", ptu(0x01010304, two, 3.3e-6, 4e-12))
+    with pytest.warns(qisweep.SweepWarning, match="set tags.idler_channel = -1"):
+        qisweep.locate({}, "b.ptu")
+    named = qisweep.locate({"tags": {"idler_channel": -1}}, "b.ptu")
+    assert named.detected_distance == result.detected_distance
+
+
+def test_picoquants_older_pt3():
+    records = picoharp_t3().partition(b"Header_End")[2][38:]
+    header = bytearray(b"PicoHarp 300".ljust(16, b"\0") + b"2.0".ljust(712, b"\0"))
+    header[52:69] = b"01/02/24 10:00:00"
+    struct.pack_into("<f", header, 584, 0.004)
+    struct.pack_into("<i", header, 704, 80_000_000)
+    struct.pack_into("<i", header, 720, len(records) // 4)
+    assert_read_right(write("a.pt3", bytes(header) + records), tolerance=1)
+
+
 def test_columns_and_format_can_be_given():
     write("a.txt", lines(lambda c, t: f"{t + 5} {c} {t}"))
     with pytest.raises(qisweep.InputError, match=r"a\.txt: line 1: .*columns ="):
@@ -206,6 +255,14 @@ def test_a_counter_that_rolls_over_is_unwrapped_or_named():
         ("a.bin", b"\1\0" * 900, {}, "binary file"),
         ("a.ttbin", b"\0" * 99, {}, "FileReader"),
         ("a.ptu", b"PQTTTR\0\0 and no more", {}, "damaged PTU header"),
+        (
+            "a.ptu",
+            hydraharp_t2().replace(b"\4\2\1\1", b"\4\3\1\1", 1),
+            {},
+            "records are of T3 mode",
+        ),
+        ("a.phd", b"PicoHarp 300".ljust(999, b"\0"), {}, "PicoQuant's phd format"),
+        ("a.ht3", b"HydraHarp".ljust(999, b"\0"), {}, "PicoQuant's ht3 format"),
         ("a.ptu", picoharp_t2(), {"time_unit": "ps"}, "its tick is 4e-12 s"),
         ("a.ptu", picoharp_t2(), {"offset": 500}, "Give tags.offset with its unit"),
         ("a.csv", "ch,time\n3,1\n4,2\n5,3\n5,4\n", {}, r"3 \(1 tags\), 4 \(1 tags\), 5 \(2 tags\)"),
@@ -226,7 +283,8 @@ def test_what_cannot_be_read_is_named(name, content, settings, message):
 
 def test_pairs_are_counted_as_every_difference_would_be():
     with open_recording((IDLER, SIGNAL), Tags()) as recording:
-        counts = count_pairs(recording.idler, recording.signal, [-3_000_000, 10], 7000, 1000)
+        shifts, bounds = {-3_000_000: 0, 10: 0}, np.array([-(2**60), 2**60])
+        counts = count_teeth(recording.idler, recording.signal, shifts, bounds, 0, 7000, 1000)
     differences = np.subtract.outer(SIGNAL, IDLER).ravel()
     for row, start in zip(counts, (-3_000_000, 10), strict=True):
         expected = np.histogram(differences, start - 0.5 + 7000 * np.arange(1001))[0]

@@ -62,7 +62,9 @@ def supplied_parameters(result: xr.Dataset) -> list[str]:
 def hidden_names(result: xr.Dataset) -> set[str]:
     """The built-in names that mean something of the user's in this result."""
     own = own_functions(result)
-    arguments = {n for needs in own.values() for n in needs if n not in OUTPUTS or n in result.coords}
+    arguments = {
+        n for needs in own.values() for n in needs if n not in OUTPUTS or n in result.coords
+    }
     return (own.keys() | arguments) & GIVING_WAY - set(supplied_parameters(result))
 
 

@@ -1,0 +1,40 @@
+"""Stands counts in for a histogram that has been scaled, or has had its background taken off."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_FLOOR = 100.0  # counts that a bin with no background left is given
+_MOST = 1e7  # in a bin
+
+
+class Scale(NamedTuple):
+    """counts = factor·value + shift."""
+
+    factor: float = 1.0
+    shift: float = 0.0
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Scale | None":
+        """One under which the values scatter as counts do. None if they are counts."""
+        if values.min() >= 0 and (np.abs(values - np.round(values)) < 1e-9 * (1 + values)).all():
+            return None
+        level, steps = np.median(values), np.abs(np.diff(values))
+        if level == values.min():  # most bins are empty, so the least step up is one count
+            above = values[values > level]
+            factor = min(1 / (above.min() - level), _MOST / np.ptp(values)) if above.size else 1
+            return cls(factor, -factor * level)
+        # The largest steps are those of the peaks. The others hold 62.3% of a Gaussian's variance.
+        variance = np.mean(np.sort(steps)[: int(0.9 * steps.size)] ** 2) / 2 / 0.623
+        variance = max(variance, (np.ptp(values) * 1e-4) ** 2)
+        if values.min() >= 0:
+            return cls(min(level / variance, _MOST / values.max()))
+        factor = (_FLOOR / variance) ** 0.5
+        return cls(factor, _FLOOR - factor * level)
+
+    def counts(self, values: np.ndarray) -> np.ndarray:
+        return np.round(np.maximum(self.factor * values + self.shift, 0)).astype(np.int64)
+
+    def values(self, counts: np.ndarray, bins: int) -> np.ndarray:
+        """For the counts in this many bins."""
+        return counts if self == Scale() else (counts - bins * self.shift) / self.factor

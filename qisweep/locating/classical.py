@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..tags.correlation import Correlation
+from .search import Peak
 
 _SHORTEST_PERIOD = 4e-9  # seconds: any shorter may be the tagger's own clock
 _SIGMAS = 7.0
@@ -13,10 +14,7 @@ _WIDEST = 1 / 6  # standard deviation of a tooth, over the period
 
 
 class Tooth(NamedTuple):
-    """In seconds."""
-
-    delay: float
-    error: float
+    peak: Peak  # its pairs are those of one period, and it has no p-value
     period: float
 
 
@@ -68,8 +66,11 @@ def strongest_tooth(correlation: Correlation, masked: tuple[range, ...]) -> Toot
     error = 2 * math.sqrt((weights * (bins - centre)) ** 2 @ pairs[bins % size]) / excess.sum()
     delay = float(correlation.delay(correlation.shown.start + centre))
     is_whole = len(correlation.shown) == correlation.counts.size
-    return Tooth(
-        delay % correlation.period if is_whole else delay,
-        max(error, 0.05) * correlation.step,
-        correlation.period,
+    peak = Peak(
+        delay=delay % correlation.period if is_whole else delay,
+        error=max(error, 0.05) * correlation.step,
+        width=deviation * correlation.step,
+        pairs=math.sqrt(2) * excess.sum() / teeth.max(),
+        p_value=math.nan,
     )
+    return Tooth(peak, correlation.period)

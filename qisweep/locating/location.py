@@ -107,6 +107,7 @@ def _in_recording(sweep: Sweep, recording: Recording, plan: "Plan | None") -> xr
         variables |= decision_variables(traces.decision, found)
     else:
         survey = Survey(recording, *bins.searched, sweep.ranging.false_alarm)
+        survey.settle_comb()
         give_hints(survey)
         variables |= decide(survey, sweep) | survey.variables()
         variables |= _measured(recording, survey, bins) | variables

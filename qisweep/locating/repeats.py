@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..tags.correlation import Correlation
 from ..tags.pairs import pair_delays
@@ -20,10 +21,13 @@ from .search import Peak
 _LONGEST_LAG = 45e-3  # four periods at 100 Hz
 _SCALE = 8  # from one longest lag to the next
 _CANDIDATES, _MOST_TEETH, _FEWEST_TEETH = 16, 32, 3
+_MOST_BY_CHANCE = 0.5  # windows as full as the second fullest, for a scale to be searched
 _SIGMAS = 6.0
+_LEAST_WINDOW = 1e-9  # pulses are often longer than the peak of the twins on them
 _LEAST_SHARE = 0.1  # of a peak, that a comb must have to be sure to be found
-_AIMED_SIGMAS = 14.0
-_MOST_LAGS = 4_000_000
+_TOOTH_SIGMAS = 5.0
+_MOST_CLICKS = 3  # of one detector in a pulse
+_LAGS_A_CLICK, _FEWEST_LAGS, _MOST_LAGS = 5, 200_000, 4_000_000  # at one scale
 _SAMPLED_BLOCKS = 16
 
 
@@ -56,21 +60,23 @@ class _Lags(NamedTuple):
         if teeth.size < _FEWEST_TEETH or period < 1.9 * self.width:
             return 0.0
         teeth = np.delete(teeth, self.around(teeth).argmax())
-        beside = self.around(np.add.outer(teeth, self.side * np.array([-2, -1, 1, 2]))).sum()
+        beside = self.around(np.add.outer(teeth, [-self.side, self.side]))
+        fano = max(beside.var() / max(beside.mean(), 1e-9), 1)  # as bunches raise it
         own = Level(self.around(teeth).sum(), np.array(1.0))
-        return float(z_score(own, Level(beside, np.array(4.0))))
+        return float(z_score(own, Level(beside.sum(), np.array(2.0)))) / math.sqrt(fano)
 
     def _fullest(self, longest: float) -> Iterator[float]:
-        """The lags at which the fullest windows lie, among the longer ones."""
+        """The lags at which the fullest windows lie, among the longer ones, if they stand out."""
         far = slice(*self.seconds.searchsorted([longest / _FEWEST_TEETH, longest]))
         bins = np.floor(self.seconds[far] / self.width)
         starts = np.flatnonzero(np.diff(bins, prepend=-1))
-        totals = np.add.reduceat(self.weights[far], starts) if starts.size else starts
-        top = (
-            np.argpartition(totals, -min(_CANDIDATES, totals.size))[-_CANDIDATES:]
-            if starts.size
-            else starts
-        )
+        if starts.size < 2:
+            return
+        totals, windows = np.add.reduceat(self.weights[far], starts), longest / self.width
+        top = np.argpartition(totals, -min(_CANDIDATES, totals.size))[-_CANDIDATES:]
+        usual = totals.sum() / (bins[-1] - bins[0] + 1)
+        if windows * special.gammainc(np.sort(totals[top])[-2], usual) > _MOST_BY_CHANCE:
+            return
         for centre in (bins[starts[top[totals[top] > 1]]] + 0.5) * self.width:
             own = slice(*self.seconds.searchsorted([centre - self.width, centre + self.width]))
             yield float(np.average(self.seconds[own], weights=self.weights[own]))
@@ -102,11 +108,23 @@ class _Lags(NamedTuple):
         best = max(promising, key=lambda period: self.score(period, longest), default=None)
         if best is None or self.score(best, longest) < _SIGMAS:
             return None
-        best = self._sharpened(best)
+        return self._fundamental(self._sharpened(best), longest)
+
+    def _fundamental(self, period: float, longest: float) -> float:
+        """The multiple or the fraction of a period whose teeth match the lags best."""
+
+        def match(period: float) -> float:
+            teeth = self._teeth(period, longest)
+            if teeth.size < 2 or period < 1.9 * self.width:
+                return 0.0
+            beside = self.around(np.add.outer(teeth, [-self.side, self.side])).sum() / 2
+            return float(self.around(teeth).sum() - beside) / math.sqrt(teeth.size)
+
+        period = max(period * np.arange(1, longest // period + 1), key=match)
         for factor in (2, 3, 5, 7, 11, 13):
-            while self.score(best / factor, longest) > self.score(best, longest):
-                best /= factor
-        return best
+            while match(period / factor) > match(period):
+                period /= factor
+        return float(period)
 
 
 def _scales(longest: float, width: float) -> list[float]:
@@ -115,21 +133,26 @@ def _scales(longest: float, width: float) -> list[float]:
     return [longest / _SCALE**n for n in range(count, -1, -1)]
 
 
-def _window(peak: Peak, correlation: Correlation) -> float:
-    return max(3 * peak.width, 2 * correlation.step)
+def _window(peak: Peak, correlation: Correlation, least: float = 0.0) -> float:
+    """In whole bins, so that every window holds as many of the tagger's ticks."""
+    return correlation.step * max(math.ceil(max(3 * peak.width, least) / correlation.step), 2)
 
 
 def period_in_histogram(correlation: Correlation, peak: Peak) -> float | None:
     bins = np.flatnonzero(correlation.counts)
     lags = np.abs(correlation.delay(bins) - peak.delay)
     order, width = lags.argsort(), _window(peak, correlation)
-    width = correlation.step * math.ceil(width / correlation.step)
     found = _Lags.of(lags[order], correlation.counts[bins[order]], width, None)
     found = found._replace(side=correlation.step * math.ceil(found.side / correlation.step))
     longest = lags.max() - 2.5 * found.side
     return next(
         filter(None, map(found.period, _scales(longest, width) if longest > 0 else ())), None
     )
+
+
+def _delays(early: np.ndarray, late: np.ndarray, span: Span) -> np.ndarray:
+    found = (block[block < span.stop - span.start] for block in pair_delays(early, late, span))
+    return np.concatenate([np.zeros(0, np.int64), *found]) + span.start
 
 
 class Sample:
@@ -142,8 +165,8 @@ class Sample:
             spans = [Span(spans[first].start, spans[first + 3].stop) for first in firsts]
         self._tick, self._known = recording.tick, correlation.period
         self._duration = sum(span.stop - span.start for span in spans) * recording.tick
-        self._width = _window(peak, correlation)
-        self._pairs = max(peak.pairs * self._duration / recording.duration, 1)
+        self._width = _window(peak, correlation, _LEAST_WINDOW)
+        pairs = max(peak.pairs * self._duration / recording.duration, 1)
         delay = round((peak.delay + recording.settings.offset) / recording.tick)
         self._idler = np.concatenate([recording.idler.between(*span) for span in spans])
         returns = (recording.signal.between(start + delay, stop + delay) for start, stop in spans)
@@ -151,53 +174,48 @@ class Sample:
         half = math.ceil(self._width / 2 / recording.tick)
         first, last = (self._signal.searchsorted(self._idler + x) for x in (-half, half + 1))
         self._paired = self._idler[last > first]
+        # A comb matters if it is a fair share of the peak, and more than the accidentals' scatter.
+        scatter = math.sqrt(max(self._paired.size - pairs, 0))
+        self._sought = max(_LEAST_SHARE * pairs, min(pairs / 2, 3 * scatter))
+        clicks = self._idler.size + self._signal.size
+        self._most_lags = min(max(_LAGS_A_CLICK * clicks, _FEWEST_LAGS), _MOST_LAGS)
+
+    def _chance(self, longest: float) -> float:
+        """Of a click in a pulse, on one of the detectors, for the fastest comb of this scale."""
+        return math.sqrt(self._sought * longest / _MOST_TEETH / self._duration)
 
     def _anchors(self, clicks: np.ndarray, longest: float) -> np.ndarray:
         """The fewest clicks whose lags would show a comb that matters, or the best there are."""
-        teeth, rate = _SCALE, clicks.size / self._duration
-        pulses = self._duration / longest * _MOST_TEETH
-        chance = math.sqrt(_LEAST_SHARE * self._pairs / pulses)  # of a click in a pulse, at least
-        most = _MOST_LAGS / max(rate * longest, 1)
-        shares = (
-            _LEAST_SHARE * self._pairs / max(self._paired.size, 1),
-            chance * pulses / clicks.size,
-        )
+        rate, chance = clicks.size / self._duration, self._chance(longest)
+        most = self._most_lags / max(rate * longest, 1)
+        shares = self._sought / max(self._paired.size, 1), self._sought / chance / clicks.size
         share, anchors = max(
             zip(shares, (self._paired, clicks), strict=True),
             key=lambda each: each[0] ** 2 * min(each[1].size, most),
         )
         hits = min(share, 1) * min(chance, 1)  # in a tooth, for each anchor
-        needed = _AIMED_SIGMAS**2 * (rate * self._width + hits) / (teeth * hits**2)
+        needed = _TOOTH_SIGMAS**2 * (rate * self._width + hits) / hits**2
         return anchors[:: math.ceil(max(anchors.size / min(needed, most), 1))]
 
     def _lags(self, clicks: np.ndarray, longest: float) -> _Lags:
         side = _Lags.of(np.zeros(0), np.zeros(0), self._width, self._known).side
         span = Span(1, math.ceil((longest + 3 * side) / self._tick) + 1)
-        found = (
-            x[x < span.stop - 1] for x in pair_delays(self._anchors(clicks, longest), clicks, span)
-        )
-        seconds = np.sort(np.concatenate([np.zeros(0, np.int64), *found]) + 1) * self._tick
-        return _Lags.of(seconds, np.ones(seconds.size), self._width, self._known)
+        lags = _delays(self._anchors(clicks, longest), clicks, span)
+        return _Lags.of(np.sort(lags) * self._tick, np.ones(lags.size), self._width, self._known)
 
     def period(self) -> float | None:
         """Of a comb that is not yet known."""
         for longest in _scales(min(_LONGEST_LAG, self._duration / 2), self._width):
-            for clicks in (self._idler, self._signal):
-                if (
-                    clicks.size
-                    and longest > 8 * (self._known or 0)
-                    and (found := self._lags(clicks, longest).period(longest))
-                ):
+            if longest > 8 * (self._known or 0) and self._chance(longest) < _MOST_CLICKS:
+                each = (self._lags(x, longest) for x in (self._idler, self._signal) if x.size)
+                if found := next(filter(None, (lags.period(longest) for lags in each)), None):
                     return self.sharpened(found)
         return None
 
     def _tooth(self, delay: float) -> np.ndarray:
         """The delays near this one, less it."""
         span = Span(*(round((delay + x * self._width) / self._tick) for x in (-1.5, 1.5)))
-        found = (
-            x[x < span.stop - span.start] for x in pair_delays(self._idler, self._signal, span)
-        )
-        return (np.concatenate([np.zeros(0, np.int64), *found]) + span.start) * self._tick - delay
+        return _delays(self._idler, self._signal, span) * self._tick - delay
 
     def sharpened(self, period: float) -> float:
         """From ever farther teeth on both sides, where they clearly lie off their places."""

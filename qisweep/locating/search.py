@@ -63,9 +63,8 @@ class Findings:
                 if any(abs(p.delay - x.delay) <= 3 * (p.width + x.width + p.error) for x in others)
             ]
 
-        return Findings(
-            kept(self.objects), kept(self.outside), kept(self.broad), self.least_p_value
-        )
+        objects, outside, broad = map(kept, (self.objects, self.outside, self.broad))
+        return Findings(objects, outside, broad, self.least_p_value, kept(self.sidelobes))
 
 
 class _Window(NamedTuple):

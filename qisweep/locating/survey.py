@@ -23,7 +23,7 @@ _USUAL_BIN = 0.5e-9  # seconds, for a stored correlation with no peak
 _MOST_STORED_BINS = 50_000
 _CLOSE_REACH, _CLOSE_BIN = 6, 0.4  # standard deviations of a peak, for a close look at it
 _SURE = 0.9  # the chance of detection from which finding nothing means that nothing is there
-_MOST_TRIED = 2  # peaks, for a comb
+_MOST_TRIED = 3  # peaks, for a comb
 
 
 class Survey:
@@ -38,12 +38,25 @@ class Survey:
         self.scale = None if isinstance(recording, Recording) else Scale.of(recording.counts)
         self.search = self._searched()
         self.findings = self.search.run()
-        if period := self._unknown_period():
+        peaks = self.findings.peaks
+        peaks.sort(key=lambda peak: (peak not in self.findings.objects, -peak.pairs))
+        self._allow_for_comb(peaks[:_MOST_TRIED])
+
+    def _allow_for_comb(self, peaks: list[Peak]) -> None:
+        """Searches again if one of these peaks is a tooth of a comb that was missed."""
+        if period := self._unknown_period(peaks):
             search = self._searched(period)
             # A peak must pass both searches, since the first knew of any faster comb.
             findings = search.run().among(self.findings.peaks)
-            if not findings.peaks or strongest_tooth(search.correlation, search.masked):
+            if not self.findings.peaks or strongest_tooth(search.correlation, search.masked):
                 self.search, self.findings = search, findings
+
+    def settle_comb(self) -> None:
+        """Makes sure that a comb's period is no harmonic, which matters only for its report."""
+        if self.correlation.period and isinstance(self.recording, Recording):
+            tooth = strongest_tooth(self.correlation, self.search.masked)
+            unseen = Peak(delay=0.0, error=0.0, width=0.0, pairs=1.0, p_value=1.0)
+            self._allow_for_comb([tooth.peak if tooth else unseen])
 
     @property
     def correlation(self) -> Correlation:
@@ -62,11 +75,10 @@ class Survey:
             correlation = Correlation(counts, start, given.step, range(counts.size), comb, period)
         return Search(correlation, self._own, *self._delays, self._false_alarm)
 
-    def _unknown_period(self) -> float | None:
+    def _unknown_period(self, peaks: list[Peak]) -> float | None:
         """Of classical pulses that the search did not allow for, or not sharply enough."""
-        known, findings = self.correlation.period, self.findings
-        peaks = sorted(findings.peaks, key=lambda peak: (peak not in findings.objects, -peak.pairs))
-        for peak in peaks[:_MOST_TRIED]:
+        known = self.correlation.period
+        for peak in peaks:
             if isinstance(self.recording, Histogram):
                 period = period_in_histogram(self.correlation, peak)
             else:
@@ -159,7 +171,7 @@ class Survey:
 
     def _classical_return(self) -> dict[str, Any]:
         tooth = strongest_tooth(self.correlation, self.search.masked)
-        delay, error, period = tooth or (math.nan,) * 3
+        delay, error, period = (*tooth.peak[:2], tooth.period) if tooth else (math.nan,) * 3
         return {
             "classical_distance": described(
                 "", delay * METRES_A_SECOND, "distance of the classical return", "m"

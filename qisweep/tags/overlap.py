@@ -20,9 +20,9 @@ class Overlap(NamedTuple):
 
 
 def _silences(stream: Stream, whole: Span, tick: float) -> list[Span]:
-    if stream.size < _FEWEST_CLICKS:
-        return []
     gaps = np.concatenate([np.diff(times) for times in stream.stretches(4)])
+    if gaps.size < _FEWEST_CLICKS:
+        return []
     mean = np.quantile(gaps[:: 1 + gaps.size // 20_000], 0.8) / np.log(5)
     least = max(
         _SILENCE * mean, min(_LONGEST_PAUSE / tick, _LEAST_SHARE * (whole.stop - whole.start))

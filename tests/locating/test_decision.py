@@ -232,15 +232,20 @@ def test_a_simulation_warns_where_the_objects_own_light_fools_it():
 
 
 @pytest.mark.parametrize("kind", BEACONS)
-def test_a_beacon_is_a_classical_return_and_only_twins_above_it_count(kind, capsys):
+def test_a_beacon_is_a_classical_return_and_no_object(kind, capsys):
     scene = BEACONS[kind]
-    alone, twins = locate(scene), locate(replace(scene, objects=((3.2, 0.02),)))
+    alone, twins = locate(scene), locate(replace(scene, objects=((9, 0.02),)))
     assert np.isnan(alone.detected_distance) and alone.heralding_efficiency.isnull()
     close([alone.classical_period, twins.classical_period], [1 / scene.beacon_rate] * 2, 1e-4)
     assert abs(alone.classical_distance - 3.2) < 4 * alone.classical_distance_error < 0.5
     close(twins.coincidence_rate, 0.02 * scene.idler_rate, 0.3)
     print_ranging(alone)
     assert "Classical return at 3." in capsys.readouterr().out
+
+
+def test_twins_on_a_beacon_are_counted_without_it():
+    scene = Scene(0.5, 3e4, 3e4, ((3.2, 0.05),), jitter=4e-10, beacon_rate=2e4, tick=250e-12)
+    close(locate(scene).coincidence_rate, 0.05 * 3e4, 0.15)  # the beacon has 1,200 pairs a second
 
 
 @pytest.mark.long

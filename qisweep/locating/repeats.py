@@ -23,6 +23,7 @@ _SCALE = 8  # from one longest lag to the next
 _CANDIDATES, _MOST_TEETH, _FEWEST_TEETH = 16, 32, 3
 _MOST_BY_CHANCE = 0.5  # windows as full as the second fullest, for a scale to be searched
 _SIGMAS = 6.0
+_HINT_SIGMAS, _SECOND_EFFORT = 3.5, 8  # a hint of a comb is tested on this many times the lags
 _LEAST_WINDOW = 1e-9  # pulses are often longer than the peak of the twins on them
 _LEAST_SHARE = 0.1  # of a peak, that a comb must have to be sure to be found
 _TOOTH_SIGMAS = 5.0
@@ -39,11 +40,7 @@ class _Lags(NamedTuple):
     side: float  # from such a window to those that it is compared with
 
     @classmethod
-    def of(
-        cls, seconds: np.ndarray, weights: np.ndarray, width: float, known: float | None
-    ) -> "_Lags":
-        """A comb whose period is `known` is cut alike by all the windows."""
-        side = known * math.ceil(1.25 * width / known) if known else 1.25 * width
+    def of(cls, seconds: np.ndarray, weights: np.ndarray, width: float, side: float) -> "_Lags":
         return cls(seconds, weights, np.cumulative_sum(weights, include_initial=True), width, side)
 
     def around(self, centres: np.ndarray) -> np.ndarray:
@@ -93,7 +90,7 @@ class _Lags(NamedTuple):
             period += 1.5 * (weights @ miss[near]) / (weights @ number[near] + 1e-300)
         return period
 
-    def period(self, longest: float) -> float | None:
+    def period(self, longest: float, sigmas: float = _SIGMAS) -> float | None:
         periods = np.divide.outer(
             list(self._fullest(longest)), np.arange(1, _MOST_TEETH + 1)
         ).ravel()
@@ -106,7 +103,9 @@ class _Lags(NamedTuple):
         )
         promising = periods[np.argsort((beside - own) / np.sqrt(own + beside + 1))[:4]].tolist()
         best = max(promising, key=lambda period: self.score(period, longest), default=None)
-        if best is None or self.score(best, longest) < _SIGMAS:
+        if best is None:
+            return None
+        if max(self.score(x, longest) for x in (best, self._fundamental(best, longest))) < sigmas:
             return None
         return self._fundamental(self._sharpened(best), longest)
 
@@ -127,6 +126,12 @@ class _Lags(NamedTuple):
         return float(period)
 
 
+def _side(width: float, longest: float, known: float | None) -> float:
+    """Clear of a tooth's tails, if there is room. A `known` comb is cut alike by all windows."""
+    side = width * (4 if longest > 20 * _MOST_TEETH * width else 1.25)
+    return known * math.ceil(side / known) if known else side
+
+
 def _scales(longest: float, width: float) -> list[float]:
     """From the shortest, in which the fastest comb has teeth to spare."""
     count = max(math.floor(math.log(longest / (16 * width), _SCALE)), 0)
@@ -142,8 +147,8 @@ def period_in_histogram(correlation: Correlation, peak: Peak) -> float | None:
     bins = np.flatnonzero(correlation.counts)
     lags = np.abs(correlation.delay(bins) - peak.delay)
     order, width = lags.argsort(), _window(peak, correlation)
-    found = _Lags.of(lags[order], correlation.counts[bins[order]], width, None)
-    found = found._replace(side=correlation.step * math.ceil(found.side / correlation.step))
+    side = _side(width, 0, correlation.step)
+    found = _Lags.of(lags[order], correlation.counts[bins[order]], width, side)
     longest = lags.max() - 2.5 * found.side
     return next(
         filter(None, map(found.period, _scales(longest, width) if longest > 0 else ())), None
@@ -184,7 +189,7 @@ class Sample:
         """Of a click in a pulse, on one of the detectors, for the fastest comb of this scale."""
         return math.sqrt(self._sought * longest / _MOST_TEETH / self._duration)
 
-    def _anchors(self, clicks: np.ndarray, longest: float) -> np.ndarray:
+    def _anchors(self, clicks: np.ndarray, longest: float, effort: int) -> np.ndarray:
         """The fewest clicks whose lags would show a comb that matters, or the best there are."""
         rate, chance = clicks.size / self._duration, self._chance(longest)
         most = self._most_lags / max(rate * longest, 1)
@@ -195,20 +200,25 @@ class Sample:
         )
         hits = min(share, 1) * min(chance, 1)  # in a tooth, for each anchor
         needed = _TOOTH_SIGMAS**2 * (rate * self._width + hits) / hits**2
-        return anchors[:: math.ceil(max(anchors.size / min(needed, most), 1))]
+        return anchors[:: math.ceil(max(anchors.size / min(needed, most) / effort, 1))]
 
-    def _lags(self, clicks: np.ndarray, longest: float) -> _Lags:
-        side = _Lags.of(np.zeros(0), np.zeros(0), self._width, self._known).side
+    def _lags(self, clicks: np.ndarray, longest: float, effort: int) -> _Lags:
+        side = _side(self._width, longest, self._known)
         span = Span(1, math.ceil((longest + 3 * side) / self._tick) + 1)
-        lags = _delays(self._anchors(clicks, longest), clicks, span)
-        return _Lags.of(np.sort(lags) * self._tick, np.ones(lags.size), self._width, self._known)
+        lags = _delays(self._anchors(clicks, longest, effort), clicks, span)
+        return _Lags.of(np.sort(lags) * self._tick, np.ones(lags.size), self._width, side)
+
+    def _period_in(self, clicks: np.ndarray, longest: float) -> float | None:
+        if not (clicks.size and self._lags(clicks, longest, 1).period(longest, _HINT_SIGMAS)):
+            return None
+        return self._lags(clicks, longest, _SECOND_EFFORT).period(longest)
 
     def period(self) -> float | None:
         """Of a comb that is not yet known."""
         for longest in _scales(min(_LONGEST_LAG, self._duration / 2), self._width):
             if longest > 8 * (self._known or 0) and self._chance(longest) < _MOST_CLICKS:
-                each = (self._lags(x, longest) for x in (self._idler, self._signal) if x.size)
-                if found := next(filter(None, (lags.period(longest) for lags in each)), None):
+                each = (self._period_in(x, longest) for x in (self._idler, self._signal))
+                if found := next(filter(None, each), None):
                     return self.sharpened(found)
         return None
 

@@ -16,6 +16,7 @@ _METRES_A_NANOSECOND = SPEED_OF_LIGHT / 2e9
 _ZOOMED_BINS = 10  # on each side
 _MOST_TEETH = 40
 _MOST_LABELS = 5
+_LABEL_WIDTH = 0.2  # of the plot's
 
 
 def _nanoseconds(metres: Any) -> Any:
@@ -51,6 +52,16 @@ def _mark_classical_return(result: xr.Dataset, ax: Axes) -> None:
     low, high = ax.get_xlim()
     if low <= (distance := float(result.get("classical_distance", np.nan))) <= high:
         ax.axvline(distance, color=_style.COLOURS["ci"], linestyle=":", label="Classical return")
+
+
+def _label_peaks(distances: np.ndarray, heights: list[float], ax: Axes) -> None:
+    """Peaks that are too close for a label each share one."""
+    apart = np.flatnonzero(np.diff(distances) > _LABEL_WIDTH * np.ptp(ax.get_xlim())) + 1
+    groups = zip(np.split(distances, apart), np.split(np.array(heights), apart), strict=True)
+    for places, tops in list(groups)[: _MOST_LABELS * bool(distances.size)]:
+        text = "\n".join(f"{each:.4g} m" for each in places[:_MOST_LABELS])
+        style: dict[str, Any] = {"xytext": (6, 4), "textcoords": "offset points", "va": "top"}
+        ax.annotate(text, (places[-1], tops.max()), fontsize="small", **style)
 
 
 def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = None) -> Axes:
@@ -91,13 +102,12 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
     heights = [float(counts[np.abs(metres - each).argmin()]) for each in shown]
     if shown.size:
         ax.plot(shown, heights, "v", color="#009E73", label="Peak", clip_on=False)
-    for distance, height in list(zip(shown, heights, strict=True))[:_MOST_LABELS]:
-        place: dict[str, Any] = {"xytext": (6, 0), "textcoords": "offset points", "va": "center"}
-        ax.annotate(f"{distance:.4g} m", (distance, height), fontsize="small", **place)
+    _label_peaks(shown, heights, ax)
     _mark_classical_return(result, ax)
     if "threshold" in part and spans_decades(np.array([part.threshold.min(), counts.max()]), 30):
         ax.set_yscale("symlog", linthresh=1, linscale=0.3)
-        ax.set_ylim(bottom=0 if part.correlation.min() < 1 else None)
+        top = max(counts.max(), part.threshold.max())
+        ax.set_ylim(float(part.correlation.min()) // 2, 2 * float(top))
     ax.set(xlabel="Distance (m)", ylabel=f"Pairs in {_style.amount(spacing, 's')}")
     ax.locator_params(axis="x", nbins=5)
     ax.secondary_xaxis("top", functions=(_nanoseconds, _metres)).set_xlabel("Delay (ns)")

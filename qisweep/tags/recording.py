@@ -196,10 +196,12 @@ def _read(tags: Any, settings: Tags, file: IO[bytes], shot: float | None) -> Rec
     assert settings.time_unit is not None
     named = {*as_channels(settings.idler_channel), *as_channels(settings.signal_channel)}
     sorter, files, chosen = Sorter(file, settings.time_unit, named), [], list[tuple[int, ...]]()
+    tallies = []
     for (name, source), key in zip(sources, ("idler_channel", "signal_channel"), strict=False):
         with _naming(name):
             counts, streams = sorter.sorted(_read_from(name, source))
             files.append(streams)
+            tallies.append(counts)
             if len(sources) == 2:
                 chosen.append(
                     in_own_file(name, counts, key, settings)
@@ -231,7 +233,8 @@ def _read(tags: Any, settings: Tags, file: IO[bytes], shot: float | None) -> Rec
         against_sync=source.against_sync
         and functools.partial(source.against_sync, {*chosen[0], *chosen[1]}),
     )
-    if (count := recording.idler.size) > 100 + _MOST_RATE * recording.duration:
+    count = sum(tallies[0][n] for n in detectors.idler)  # a stream counts equal times once
+    if count > 100 + _MOST_RATE * recording.duration:
         raise InputError(
             f"{name}: has {count:,} idler tags in {recording.duration:.3g} s, so its times are "
             f"not in units of {sorter.time_unit:g} s. Set tags.time_unit."

@@ -248,6 +248,17 @@ def test_twins_on_a_beacon_are_counted_without_it():
     close(locate(scene).coincidence_rate, 0.05 * 3e4, 0.15)  # the beacon has 1,200 pairs a second
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_beacon_with_wider_pulses_is_found_under_many_twins(seed):
+    beacon = {"beacon_rate": 99.995, "beacon": (1, 1), "beacon_width": 2.5e-9}
+    scene = Scene(1, 6e4, 3e4, ((3.2, 0.012),), jitter=2e-9, tick=250e-12, **beacon)
+    close(
+        qisweep.locate({"tags": {"time_unit": scene.tick}}, scene.record(seed)).classical_period,
+        1 / 99.995,
+        1e-5,
+    )
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(
     "scene",

@@ -9,6 +9,8 @@ from typing import Any
 
 Advance = Callable[[int], None]
 _QUIET_SECONDS = 1.0  # unless it was asked for, a run shows nothing for this long
+_STEADY_SECONDS = 2.0  # of finished pieces, before their pace is trusted
+_FEW = 100  # points that need no bar
 
 
 def _in_notebook() -> bool:
@@ -66,25 +68,41 @@ class _Console:
             self._bar.stop()
 
 
+class _Estimate:
+    """The time left, from the pace since the first piece was done. Compiling comes before that."""
+
+    def __init__(self, total: int) -> None:
+        self._total = total
+        self._first: tuple[float, int] | None = None
+
+    def seconds_left(self, now: float, done: int) -> float | None:
+        self._first = self._first or (now, done)
+        since, before = self._first
+        if not before < done < self._total or now - since < _STEADY_SECONDS:
+            return None
+        return (now - since) * (self._total - done) / (done - before)
+
+
 @contextmanager
 def progress_bar(shown: bool | None, total: int, noun: str, done: int = 0) -> Iterator[Advance]:
     """Yields a function that adds to the count. With `shown=None`, a slow interactive run shows."""
-    if not (shown or (shown is None and (_in_notebook() or sys.stderr.isatty()))):
+    is_wanted = shown or (shown is None and (_in_notebook() or sys.stderr.isatty()))
+    if not is_wanted or total <= _FEW:
         yield lambda count: None
         return
     display: _Notebook | _Console | None = None
-    began, resumed = time.monotonic(), done
+    began, estimate = time.monotonic(), _Estimate(total)
     due = began + (0 if shown else _QUIET_SECONDS)
 
     def advance(count: int) -> None:
         nonlocal display, done, due
         done, now = done + count, time.monotonic()
+        left = estimate.seconds_left(now, done) if count else None
         if now >= due or (display and done == total):
             display = display or (_Notebook() if _in_notebook() else _Console())
-            text = f"{100 * done // total}% of {total:,} {noun}, {now - began:.1f} s"
-            if resumed < done < total:
-                text += f", {(now - began) * (total - done) / (done - resumed):.0f} s left"
-            display.show(done, total, text)
+            text = f"{100 * done // total}% of {total:,} {noun}, "
+            text += f"{now - began:.1f} s" if count or done == total else "compiling"
+            display.show(done, total, text + ("" if left is None else f", {left:.0f} s left"))
             due = now + display.interval
 
     try:

@@ -57,16 +57,21 @@ def span(values: Any, unit: str) -> str:
     return f"{values.size:,} values from {values.min():.7g} to {values.max():.7g}{unit}"
 
 
+def rounded(scalar: "xr.DataArray") -> str:
+    if scalar.dtype.kind != "f":
+        return as_text(scalar.item())
+    unit = scalar.attrs.get("units", "1")
+    return f"{float(scalar):.4g}" + f" {unit}" * (unit != "1")
+
+
 def print_values(result: "xr.Dataset") -> None:
-    from ..store.export import grid_dims, rows
+    from ..store.export import grid_dims, in_words, is_coded, rows
 
     dims = grid_dims(result)
     labels = [name for name, c in result.coords.items() if c.dims and set(c.dims) <= set(dims)]
     labels.sort(key=lambda name: (dims.index(result[name].dims[0]), name not in result.dims))
     names = [*labels, *(name for name, v in result.items() if set(v.dims) <= set(dims))]
-    if "status" in result and "flag_meanings" in result.status.attrs:
-        meanings = result.status.attrs["flag_meanings"].split()
-        result = result.assign(status=(result.status.dims, result.status.values.choose(meanings)))
+    result = result.assign({name: in_words(v) for name, v in result.items() if is_coded(v)})
     if dims:
         print_table(rows(result, names), names, numeric=True)
     else:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from .._errors import InputError, Problems, RunError, quoted, warn
 from .._memory import in_bytes
+from ..model.choices import CHOICES
 from ..quantities.own import catalogue_with
 from ..quantities.tables import choice_rows, output_rows, parameter_rows
 from ..spec import Sweep
@@ -12,7 +13,7 @@ from ..spec.choices import variants_of
 from ..spec.functions import read_functions
 from ..store.reduced import result_variables
 from ..store.room import require_room, result_bytes
-from .formatting import MOST_ROWS, as_text, print_table, print_values, span
+from .formatting import MOST_ROWS, as_text, print_table, print_values, rounded, span
 from .intervals import print_intervals, with_intervals
 from .ranging_reports import is_whole_ranging, print_ranging
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FEW_ROWS = 8  # a run prints its result if it has no more than this
+_MOST_SUMMED_UP = 4_000_000  # points
 
 
 def print_quantities(files: list[Path] | None) -> None:
@@ -95,17 +97,36 @@ def _print_small(result: "xr.Dataset", functions: list[Path] | None = None) -> N
         print_values(rest)
 
 
+def _print_finding(result: "xr.Dataset") -> None:
+    """The range of the first output, and where it is greatest."""
+    import numpy as np
+
+    first = next((each for each in result.values() if each.dtype.kind == "f"), None)
+    if first is None or not (is_finite := np.isfinite(values := first.values)).any():
+        return
+    place = np.unravel_index(np.where(is_finite, values, -np.inf).argmax(), values.shape)
+    greatest = first[place]
+    axes = (greatest[dim] for dim in first.dims if dim in greatest.coords)
+    where = ", ".join(f"{each.name} = {rounded(each)}" for each in axes)
+    least = greatest.copy(data=values[is_finite].min())
+    finite = "" if is_finite.all() else ", where finite,"
+    text = f"{first.name} runs{finite} from {rounded(least)} to {rounded(greatest)}."
+    print(as_text(text + f" It is greatest at {where}." * bool(where)))
+
+
 def print_outcome(result: "xr.Dataset", functions: list[Path] | None = None) -> None:
     if result.attrs["kind"] in ("simulate", "locate"):
         print_ranging(result)
     elif _points(result) <= _FEW_ROWS:
         _print_small(result, functions)
+    elif _points(result) <= _MOST_SUMMED_UP:
+        _print_finding(result)
 
 
 def print_result(result: "xr.Dataset") -> None:
     attrs = result.attrs
     print(as_text(attrs.get("title", "")))
-    details = ("receiver", "classical", "statistics", "target", "precision", "device")
+    details = (*CHOICES, "precision", "device")
     print(as_text(", ".join(f"{name} {attrs[name]}" for name in details if name in attrs)) + "\n")
     coordinates = sorted(result.coords.values(), key=lambda coordinate: not coordinate.dims)
     print_table((c.name, span(c.values, c.attrs.get("units", "1"))) for c in coordinates)

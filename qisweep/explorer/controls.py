@@ -43,6 +43,7 @@ class Explorer(widgets.HBox):
     Attributes:
         dataset: What the picture shows.
         controls: The widgets, by name: `output`, `x`, `y`, each model choice and each parameter.
+            Those that cannot change the picture are hidden.
     """
 
     def __init__(self, view: View) -> None:
@@ -87,8 +88,9 @@ class Explorer(widgets.HBox):
 
     def _redraw(self) -> None:
         """A view that cannot be drawn gives a message, and no stale picture."""
-        for name, slider in self._sliders.items():
-            slider.layout.display = "none" if name in self._view.axes else None
+        offered = self._view.acting() - set(self._view.axes)
+        for name in (*CHOICES, *self._sliders):
+            self.controls[name].layout.display = None if name in offered else "none"
         self._text.value = self.sweep_file()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SweepWarning)

@@ -14,8 +14,9 @@ from PIL import Image
 from ..plot import _style
 from ..plot._curves import curves
 from ..plot._data import approximation_fails
+from ..plot._fitting import fit_labels, wrapped
 from ..plot._maps import GAPS
-from ..plot._scales import Colouring
+from ..plot._scales import Colouring, set_scale
 from ..store.selection import problem
 from .view import View
 
@@ -34,7 +35,9 @@ class Painter:
         """Draws all that stays, and keeps its pixels."""
         self._figure.clear()
         ax, (x, y) = self._figure.add_axes(_MAP), (view.spans[name] for name in view.axes)
-        ax.set(xscale=x.scale, yscale=y.scale, xlim=(x.low, x.high), ylim=(y.low, y.high))
+        for which, span in (("x", x), ("y", y)):
+            set_scale(ax, which, span.scale, np.array([span.low, span.high]))
+        ax.set(xlim=(x.low, x.high), ylim=(y.low, y.high))
         ax.set(xlabel=_style.label(result[view.axes[0]]), ylabel=_style.label(result[view.axes[1]]))
         keys = [Patch(color=colour, label=word) for word, (_, colour) in GAPS.items()]
         keys.append(_style.hatch_key(_style.DOTS))
@@ -42,8 +45,14 @@ class Painter:
             handles=keys, loc="lower center", ncols=4, frameon=False, fontsize="small"
         )
         self._figure.text(
-            0.97, 0.57, _style.label(result[view.output]), rotation=90, ha="center", va="center"
+            0.965,
+            0.57,
+            wrapped(_style.label(result[view.output]), _INCHES[1] * _BAR[3]),
+            rotation=90,
+            ha="center",
+            va="center",
         )
+        fit_labels(ax)
         self._canvas.draw()
         self._background = self._canvas.copy_from_bbox(self._figure.bbox)
         whole: dict[str, Any] = {"extent": (0, 1, 0, 1), "origin": "lower", "aspect": "auto"}

@@ -11,7 +11,7 @@ import xarray as xr
 from .._errors import InputError, Problems
 from ..plot._curves import for_both_protocols
 from ..plot._scales import axis_scale
-from ..quantities import Approximation, Quantity, requirements
+from ..quantities import Approximation, Quantity, acting_inputs, requirements
 from ..running.options import Options
 from ..running.sweeping import run_sweep
 from ..spec import Sweep, build_sweep
@@ -97,11 +97,18 @@ class View:
         points = _COSTLY_POINTS if is_slow else POINTS
         return {"start": span.low, "stop": span.high, "num": points, "scale": span.scale}
 
-    def tables(self) -> dict[str, Any]:
+    def _drawn(self) -> list[str]:
         """A curve for QI comes with CI's, if there is one."""
         both = for_both_protocols(self.output)
         is_pair = len(self.axes) == 1 and all(map(self.sweep.catalogue.is_output, both))
-        outputs = both if is_pair else [self.output]
+        return both if is_pair else [self.output]
+
+    def acting(self) -> set[str]:
+        """The parameters and the choices that can change the picture."""
+        return acting_inputs(self._drawn(), self.values, self.choices, self.sweep.catalogue)
+
+    def tables(self) -> dict[str, Any]:
+        outputs = self._drawn()
         needs = requirements(outputs, self.values, self.choices, self.sweep.catalogue)
         fixed = {
             name: x for name, x in self.values.items() if name not in self.axes and needs.uses(name)
@@ -121,9 +128,8 @@ class View:
         functions = {name: each for name, each in catalogue.functions.items() if name in used}
         sweep = build_sweep(tables, functions=functions)
         outputs = tuple(dict.fromkeys([*sweep.outputs, *sweep.requirements.flags]))
-        return run_sweep(
-            replace(sweep, outputs=outputs), Options(progress=False), list(Approximation)
-        )
+        marked = [each for each in Approximation if each != Approximation.SATURATION]
+        return run_sweep(replace(sweep, outputs=outputs), Options(progress=False), marked)
 
     def sweep_file(self) -> str:
         def written(value: Any) -> str:

@@ -16,6 +16,7 @@ from ._correlation import correlation, peak_history
 from ._curves import curves, with_partner
 from ._derived import as_dataset, has_its_sweep
 from ._distributions import llv_distributions, roc
+from ._fitting import fit_labels
 from ._grid import Wishes, draw_grid, panels
 from ._optimum import free_parameters, optimum
 from ._scales import Levels
@@ -157,5 +158,7 @@ def auto(
             draw(point, ax=ax)
     sliced = [dim for dim in whole.dims if dim not in shown.dims and dim in shown.coords]
     _captions.add_title(figure, whole, [shown[dim] for dim in sliced])
-    _captions.state_fixed(figure, shown, sliced)
+    _captions.state_fixed(figure, shown, _captions.drawn_on(figure), sliced)
+    for ax in figure.axes:
+        fit_labels(ax)
     return figure

@@ -15,6 +15,7 @@ from ..spec.text import canonical
 from ..store.selection import problem
 from . import _captions, _style
 from ._data import approximation_fails, for_drawing, recomputed
+from ._scales import set_scale
 
 _STEMS = ("time_to_detect", "time", "shots_to_detect", "shots_exact", "shots")
 _LENGTHS = [f"{stem}_{protocol}" for stem in _STEMS for protocol in ("qi", "ci")]
@@ -90,7 +91,7 @@ def budget(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = N
     finite = values[np.isfinite(values)]
     room = max(finite.max() / finite.min(), 2) ** 0.25
     left, right = finite.min() / room, finite.max() * room
-    ends, ax = np.where(np.isfinite(values), values, right), _captions.axes(ax, point)
+    ends, ax = np.where(np.isfinite(values), values, right), _captions.axes(ax, point, [output])
     starts, stops = [left, *ends[:-1], left], [*ends, ends[-1]]
     colours = [_style.COLOURS["qi"], *[_style.COLOURS["ci"]] * len(real), _style.COLOURS["qi"]]
     names = [f"{i}. {_label(name, point)}" for i, name in enumerate(real, 1)]
@@ -102,8 +103,8 @@ def budget(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = N
     for row, (text, start, stop) in enumerate(zip(texts, starts, stops, strict=True)):
         place: dict[str, Any] = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
         ax.annotate(text, (max(start, stop), row), fontsize="small", **place)
-    ax.set(xscale="log", xlim=(left, right * room), xlabel=_style.label(found[output]))
-    _style.plain_ticks(ax.xaxis, np.array(ax.get_xlim()))
+    set_scale(ax, "x", "log", ends)
+    ax.set(xlim=(left, right * room), xlabel=_style.label(found[output]))
     ax.invert_yaxis()
     ax.tick_params(axis="y", labelsize="small")
     note = "Added in this order, on which each factor depends"
@@ -118,4 +119,4 @@ def budget_figure(result: xr.Dataset, output: str | None, figure: Figure) -> Non
     figure.set_layout_engine("constrained")
     budget(result, output, ax=figure.subplots())
     _captions.add_title(figure, result, [])
-    _captions.state_fixed(figure, result.squeeze())
+    _captions.state_fixed(figure, result.squeeze(), _captions.drawn_on(figure))

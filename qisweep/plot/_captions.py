@@ -5,6 +5,7 @@ import string
 import textwrap
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -13,8 +14,10 @@ from matplotlib.figure import Figure
 from ..model.choices import CHOICES
 from ..quantities import BUILT_IN
 from . import _style
+from ._inputs import idle_inputs
 
 _CHARACTERS_AN_INCH = 17
+_DRAWN: WeakKeyDictionary[Axes, tuple[str, ...]] = WeakKeyDictionary()
 
 
 def tables_of(result: xr.Dataset) -> dict[str, Any]:
@@ -36,34 +39,33 @@ def _limits(result: xr.Dataset) -> list[str]:
         if name.startswith("gaussian_valid"):
             found.append(f"{name[-2:].upper()} counts Gaussian")
             continue
-        unit = _style.unit(result[name]) if name in result else ""
+        unit = str(result[name].attrs.get("units", "1")) if name in result else "1"
         low, high = (limits.get(end) for end in ("min", "max"))
         text = _style.symbol(name)
         if None not in (low, high):
-            text = f"{_style.exact_number(low)} ≤ {text}"
+            text = f"{_style.exact_amount(low, unit)} ≤ {text}"
         relation, limit = ("≥", low) if high is None else ("≤", high)
-        found.append(f"{text} {relation} {_style.exact_number(limit)} {unit}".strip())
+        found.append(f"{text} {relation} {_style.exact_amount(limit, unit)}")
     return found
 
 
-def _fixed(result: xr.Dataset, said: Collection[Hashable]) -> list[str]:
-    scalars = [c for name, c in result.coords.items() if not c.dims and name not in said]
-    found = [_style.value_label(each) for each in scalars if each.name != "case"]
-    only_with = {"target": "reflectivity", "gating": "gate"}
-    chosen = (name for name in CHOICES if name in result.attrs and name not in result.coords)
+def _fixed(result: xr.Dataset, drawn: Sequence[str], said: Collection[Hashable]) -> list[str]:
+    left_out = {"case", *said, *idle_inputs(result, drawn)}
+    scalars = [c for name, c in result.coords.items() if not c.dims and name not in left_out]
+    found = [_style.value_label(each) for each in scalars]
     if any(name in BUILT_IN.parameters for name in result.coords):
-        found += [
-            f"{name} {_style.literal(result.attrs[name])}"
-            for name in chosen
-            if name not in only_with or only_with[name] in result.coords
-        ]
+        chosen = (n for n in CHOICES if n in result.attrs and n not in {*result.coords, *left_out})
+        found += [f"{name} {_style.literal(result.attrs[name])}" for name in chosen]
     return found + _limits(result)
 
 
-def state_fixed(figure: Figure, result: xr.Dataset, said: Collection[Hashable] = ()) -> None:
-    """Under the panels."""
-    lines, used, room = [[]], 0, _CHARACTERS_AN_INCH * figure.get_figwidth()  # type: ignore[var-annotated]
-    for item in _fixed(result, said):
+def state_fixed(
+    figure: Figure, result: xr.Dataset, drawn: Sequence[str], said: Collection[Hashable] = ()
+) -> None:
+    """Under the panels: what the `drawn` variables depend on, but for what is `said` elsewhere."""
+    lines: list[list[str]] = [[]]
+    used, room = 0, _CHARACTERS_AN_INCH * figure.get_figwidth()
+    for item in _fixed(result, drawn, said):
         length = _style.drawn_length(item) + 3
         if used + length > room:
             lines, used = [*lines, []], 0
@@ -88,12 +90,17 @@ def add_letters(axs: Sequence[Axes]) -> None:
         ax.set_title(f"({letter})", loc="left", fontweight="bold", fontsize="medium")
 
 
-def axes(ax: Axes | None, result: xr.Dataset) -> Axes:
+def axes(ax: Axes | None, result: xr.Dataset, drawn: Sequence[str] = ()) -> Axes:
     """The caller's axes, or those of a new figure that says what is fixed."""
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
+    if ax is None:
+        from matplotlib import pyplot
 
-    figure, ax = pyplot.subplots(figsize=(6, 4.4), layout="constrained")
-    state_fixed(figure, result.squeeze())
+        figure, ax = pyplot.subplots(figsize=(6, 4.4), layout="constrained")
+        state_fixed(figure, result.squeeze(), drawn)
+    _DRAWN[ax] = tuple(drawn)
     return ax
+
+
+def drawn_on(figure: Figure) -> list[str]:
+    """The variables that its panels show."""
+    return list(dict.fromkeys(name for ax in figure.axes for name in _DRAWN.get(ax, ())))

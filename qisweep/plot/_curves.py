@@ -15,7 +15,9 @@ from ..store.selection import problem, variable_name
 from . import _captions, _style
 from ._data import approximation_fails, dimension, for_drawing, is_numeric, with_flags
 from ._derived import as_dataset
+from ._fitting import fit_labels
 from ._marks import Gaps, band_keys, draw_band, mark_budget
+from ._names import is_as_computed
 from ._scales import axis_scale, is_power_law, require_scale, set_scale, spans_decades
 
 MOST_CURVES = 8
@@ -42,16 +44,24 @@ def for_both_protocols(name: str) -> list[str]:
     return list(dict.fromkeys([name.replace("_ci", "_qi", 1), name.replace("_qi", "_ci", 1)]))
 
 
+def _are_alike(one: xr.DataArray, other: xr.DataArray) -> bool:
+    return one.dims == other.dims and is_as_computed(one) == is_as_computed(other)
+
+
 def with_partner(result: xr.Dataset, name: str) -> list[str]:
     """A variable and, if it is for one protocol, the other's too."""
-    alike = (each for each in for_both_protocols(name) if each in result.data_vars)
-    return [each for each in alike if result[each].dims == result[name].dims] or [name]
+    both = (each for each in for_both_protocols(name) if each in result.data_vars)
+    return [each for each in both if _are_alike(result[each], result[name])] or [name]
 
 
 def _yardsticks(result: xr.Dataset, name: str) -> list[str]:
     """Those of the result that are in the same terms as this variable."""
     is_comparable = name in ("shots_qi", "shots_exact_qi")
-    return [each for each in _YARDSTICKS if is_comparable and each in result]
+    return [
+        each
+        for each in _YARDSTICKS
+        if is_comparable and each in result and _are_alike(result[each], result[name])
+    ]
 
 
 def case_names(result: xr.Dataset, dim: Hashable) -> list[str]:
@@ -77,7 +87,6 @@ def _x_axis(
     if is_sparse and ax.get_yscale() == "log" and is_power_law(x, values):
         scale = scale or "log"  # or the straight lines between the points would show false kinks
     set_scale(ax, "x", scale or axis_scale(x), x)
-    _style.plain_ticks(ax.xaxis, x)
     ax.set_xlabel(_style.label(axis))
     return x, {"marker": "o" if is_sparse else ""}
 
@@ -129,7 +138,7 @@ def curves(
         is_pair = len(names) == 2
         names += _yardsticks(data, names[0]) if is_pair else []
     data = with_flags(for_drawing(data, 1, 2, names[0]), names)
-    ax, wanted = _captions.axes(ax, data), dimension(data, "x", x)
+    ax, wanted = _captions.axes(ax, data, names), dimension(data, "x", x)
     along, *across = sorted(
         grid_dims(data), key=lambda d: (d != wanted, not is_numeric(data, d), -data.sizes[d])
     )
@@ -149,6 +158,7 @@ def curves(
     keys += band_keys(data, names[0])
     if keys := keys + mark_budget(data, names, data[along], ax) + gaps.finish():
         ax.legend(handles=keys, fontsize="small")
+    fit_labels(ax)
     return ax
 
 

@@ -21,7 +21,7 @@ from ..running.sweeping import run_sweep
 from ..spec import build_sweep
 from ..spec.text import canonical
 from ..store.selection import problem
-from ._derived import has_its_sweep
+from ._derived import has_its_sweep, without_false_optima
 
 _MOST_POINTS = 700  # along an axis: more than a page can show
 _PLAIN = ("n_signal", "n_background", "xi", "n_background_idler", "window")
@@ -65,7 +65,7 @@ def for_drawing(
             f"{', '.join(map(str, result.dims)) or 'none'}. Fix some with sel or --at.",
         )
     strides = {dim: slice(None, None, -(-n // _MOST_POINTS)) for dim, n in result.sizes.items()}
-    result = result.isel(strides).compute()
+    result = without_false_optima(result.isel(strides).compute())
     for dim in (dim for dim in result.dims if is_numeric(result, dim)):
         result = result.isel({dim: np.unique(result[dim], return_index=True)[1]})
     result.encoding = source

@@ -1,5 +1,6 @@
 """Takes whatever a user has made of a result with xarray, and makes it fit to draw."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import InputError, quoted
-from ..quantities import OUTPUTS, PARAMETERS
 from ..running.repeating.regime import lacking_parameters
 from ..running.repeating.tables import written_tables
 from ..store.variables import flag_attributes
+from ._names import true_attributes
 
-_OUTPUTS = {output.meaning for name, output in OUTPUTS.items() if name not in PARAMETERS}
+_PLACE = re.compile(r"\w+?_at_(\w+_(?:min|max))")  # where a reduction found an extreme
+_SETTLED = "qisweep_drawable"
 
 
 def _as_flags(array: xr.DataArray) -> xr.Variable:
@@ -23,8 +25,7 @@ def _as_flags(array: xr.DataArray) -> xr.Variable:
     return xr.Variable(array.dims, codes.reshape(array.shape), attributes)
 
 
-def _drawable(array: xr.DataArray) -> xr.Variable:
-    """xarray copies attributes through operations, after which they need not be true."""
+def _drawable(array: xr.DataArray, result: xr.Dataset) -> xr.Variable:
     variable, kind = array.variable.copy(deep=False), array.dtype.kind
     if kind in "OUS":
         return _as_flags(array)
@@ -32,14 +33,27 @@ def _drawable(array: xr.DataArray) -> xr.Variable:
         return xr.Variable(array.dims, array.values / np.timedelta64(1, "s"), {"units": "s"})
     if kind not in "biuf":
         raise InputError(f"{array.name}: holds {array.dtype}. Draw a real number made from it.")
-    if array.name in PARAMETERS and kind == "f" and variable.attrs.get("long_name") in _OUTPUTS:
-        variable.attrs = PARAMETERS[str(array.name)].attributes  # as `idxmax` leaves it
-    elif kind == "b" and len(variable.attrs.get("flag_values", ())) != 2:
+    if kind == "b" and len(variable.attrs.get("flag_values", ())) != 2:
         meaning = variable.attrs.get("long_name", array.name)
         variable.attrs = flag_attributes(f"condition on {meaning}" if variable.attrs else meaning)
     elif kind != "b" and variable.dtype != np.int8:  # a mean or a sum of flags is a number
-        variable.attrs = {k: v for k, v in variable.attrs.items() if not k.startswith("flag_")}
+        attributes = array.attrs if _SETTLED in array.attrs else true_attributes(array, result)
+        variable.attrs = {k: v for k, v in attributes.items() if not k.startswith("flag_")}
+        variable.attrs[_SETTLED] = 1
     return variable
+
+
+def without_false_optima(result: xr.Dataset) -> xr.Dataset:
+    """An infinite extreme has no place, though a reduction stores the first, as xarray would."""
+    for name, place in list(result.items()):
+        if not ((match := _PLACE.fullmatch(str(name))) and f"{match[1][:-4]}_skipped" in result):
+            continue
+        if match[1] in result or "status" in result:
+            is_real = ~np.isinf(result[match[1]]) if match[1] in result else result.status == 0
+            nowhere = -1 if "flag_values" in place.attrs else np.nan
+            values = place.where(is_real, nowhere).transpose(*place.dims).values
+            result = result.assign({name: place.variable.copy(data=values)})
+    return result
 
 
 def as_dataset(result: Any) -> xr.Dataset:
@@ -55,7 +69,7 @@ def as_dataset(result: Any) -> xr.Dataset:
     if empty := [str(dim) for dim, size in result.sizes.items() if not size and dim != "peak"]:
         raise InputError(f"{empty[0]}: has no values left. Select a range that the result has.")
     source = result.encoding
-    result = result.assign({name: _drawable(array) for name, array in result.items()})
+    result = result.assign({name: _drawable(array, result) for name, array in result.items()})
     for dim, size in result.sizes.items():
         if isinstance(index := result.indexes.get(dim), pd.MultiIndex):
             names = [

@@ -33,6 +33,11 @@ def _at_shots(result: xr.Dataset, outputs: list[str]) -> tuple[xr.Dataset, float
     return point, shots
 
 
+def _behind(result: xr.Dataset, *outputs: str) -> list[str]:
+    """The outputs that a figure rests on: these, and whatever gives it its shots."""
+    return [*outputs, *["shots_qi"] * ("shots" not in result.variables)]
+
+
 def _note_if_skewed(ax: Axes, point: xr.Dataset, protocols: tuple[Protocol, ...]) -> None:
     phi = recomputed(point, [f"phi_{protocol}" for protocol in protocols])
     if approximation_fails(phi, [f"phi_{protocol}" for protocol in protocols]) is not None:
@@ -69,7 +74,10 @@ def click_counts(
         raise problem(result, "with fading the counts are not binomial. Use llv_distributions.")
     lit = point.coords.get("classical_duty_cycle", 1)
     share = {"coincidence": point.p_idler, "noncoincidence": 1 - point.p_idler, "ci": lit}[channel]
-    trials, ax = np.round(shots * float(share)), _captions.axes(ax, result)
+    trials, ax = (
+        np.round(shots * float(share)),
+        _captions.axes(ax, result, _behind(result, present)),
+    )
     for hypothesis, p in zip(
         _HYPOTHESES, (float(point[present]), float(point.p_absent)), strict=True
     ):
@@ -95,7 +103,10 @@ def llv_distributions(
     With fading, that with the object is averaged over the return.
     """
     require_choice("protocol", protocol, PROTOCOLS)
-    (point, shots), ax = _at_shots(result, _llv_outputs(protocol)), _captions.axes(ax, result)
+    (point, shots), ax = (
+        _at_shots(result, _llv_outputs(protocol)),
+        _captions.axes(ax, result, _behind(result, f"phi_{protocol}")),
+    )
     for hypothesis in _HYPOTHESES:
         mean, std = (float(point[f"llv_{m}_{hypothesis}_{protocol}"]) for m in ("mean", "std"))
         llv = mean + std * np.linspace(-_SIGMAS, _SIGMAS, 400)
@@ -155,7 +166,8 @@ def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     point, shots = _at_shots(result, [name for p in PROTOCOLS for name in _llv_outputs(p)])
     samples = float(result.coords.get("samples", 1))
     point = recomputed(point, list(map(str, point.drop_vars("status"))), shots=max(shots, 1))
-    ax, rates = _captions.axes(ax, result), np.geomspace(_LEAST_FALSE_ALARM, 1, 600)
+    ax = _captions.axes(ax, result, _behind(result, "phi_qi", "phi_ci"))
+    rates = np.geomspace(_LEAST_FALSE_ALARM, 1, 600)
     for protocol in PROTOCOLS:
         curve, colour = _error_rates(point, protocol, samples), _style.COLOURS[protocol]
         corners = curve.dropna("llv_threshold").isel(llv_threshold=slice(None, None, -1))

@@ -14,6 +14,7 @@ from ..store.selection import problem, variable_name
 from . import _captions, _style
 from ._data import approximation_fails, dimension, for_drawing, is_numeric
 from ._derived import as_dataset
+from ._fitting import fit_labels
 from ._marks import gap_label
 from ._scales import Colouring, Levels, axis_scale, plateau, require_scale, set_scale
 
@@ -104,7 +105,6 @@ def _draw_axes(
     for (which, scale), axis in zip(scales.items(), axes, strict=True):
         require_scale(f"{which}scale", scale, axis.values)
         set_scale(ax, which, scale or axis_scale(axis.values), axis.values)
-        _style.plain_ticks(getattr(ax, f"{which}axis"), axis.values)
         ax.set(**{f"{which}label": _style.label(axis), f"{which}lim": axis.values[[0, -1]]})
     return axes
 
@@ -121,6 +121,8 @@ def _draw_bar(drawn: Any, array: xr.DataArray, levels: np.ndarray, axs: Sequence
         if len(ticks) > 1:
             bar.set_ticks(ticks, labels=[_style.number(level) for level in ticks])
     bar.minorticks_off()
+    for ax in (*axs, bar.ax):
+        fit_labels(ax)
 
 
 def draw_maps(
@@ -141,6 +143,7 @@ def draw_maps(
         raise problem(panels[0], f"{var} is inf or NaN all over this slice. Plot --var status.")
     colouring = Colouring.of(values, levels, scale)
     for panel, ax in zip(panels, axs, strict=True):
+        _captions.axes(ax, panel, [var])
         across, up = _draw_axes(panel, x, {"x": xscale, "y": yscale}, ax)
         array = panel[var].transpose(across.name, up.name)
         if _style.flag_meanings(array):
@@ -185,6 +188,6 @@ def contour_map(
     """
     data = as_dataset(result)
     var = str(next(iter(data))) if isinstance(result, xr.DataArray) else variable_name(data, var)
-    ax = _captions.axes(ax, data)
+    ax = _captions.axes(ax, data, [var])
     draw_maps([data], var, [ax], x=x, xscale=xscale, yscale=yscale, scale=scale, levels=levels)
     return ax

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from ..quantities import Status
 from ..spec.uncertainty import ENDS
 from . import _style
+from ._names import is_as_computed
 
 _MARKS_ACROSS = 40
 _ROW = 0.028  # of the plot's height
@@ -112,7 +113,8 @@ def mark_budget(
 ) -> list[Line2D]:
     """On a plot of times, the budget. Against distance, also where each curve crosses it."""
     budget = result.coords.get("time_budget")
-    if budget is None or budget.dims or not all(name.startswith("time_") for name in names):
+    are_times = all(n.startswith("time_") and is_as_computed(result[n]) for n in names)
+    if budget is None or budget.dims or not are_times:
         return []
     style: dict[str, Any] = {"color": "0.25", "linewidth": 0.9, "linestyle": ":"}
     limits = ax.get_xlim()

@@ -63,7 +63,7 @@ def optimum(result: xr.Dataset, free: str | None = None, *, ax: Axes | None = No
     outputs = [name for name in dict.fromkeys([drawn, *constraints]) if name not in names]
     scan = recomputed(result, outputs or ["p_absent"], **others | {free: _along(*bounds)})
 
-    ax, x = _captions.axes(ax, result), scan[free].values
+    ax, x = _captions.axes(ax, result, [drawn]), scan[free].values
     y = scan[drawn].broadcast_like(scan[free]).values
     ax.plot(x, y, color=_style.COLOURS["qi"])
     set_scale(ax, "x", "log" if bounds[0] >= 0 and bounds[1] > 5 * bounds[0] else "linear", x)

@@ -9,6 +9,7 @@ from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 
 from .._errors import InputError, quoted
+from ._fitting import label_log_axis
 
 SCALES = ("linear", "log")
 Levels = int | Sequence[float] | None
@@ -63,6 +64,8 @@ def set_scale(ax: Axes, which: str, scale: str, values: np.ndarray) -> None:
         setter("symlog", linthresh=10 ** np.floor(np.log10(positive.min())), linscale=0.5)
     else:
         setter(scale)
+        if scale == "log":
+            label_log_axis(getattr(ax, f"{which}axis"))
 
 
 def _round_levels(low: float, high: float) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Ranks the parameters by how much they matter at one regime."""
 
+import math
+
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -7,6 +9,7 @@ from ..quantities import OUTPUTS, PARAMETERS, as_sensitivity
 from ..store.selection import problem
 from . import _captions, _style
 from ._data import for_drawing, given_parameters, recomputed
+from ._marks import gap_label
 
 
 def stored_sensitivities(result: xr.Dataset) -> dict[str, list[str]]:
@@ -23,9 +26,13 @@ def _label(parameter: str) -> str:
     return f"{meaning} {_style.symbol(parameter)}".strip()
 
 
+def _slope_text(slope: float) -> str:
+    return f"{slope:+.3g}".replace("-", "−") if math.isfinite(slope) else "no value"
+
+
 def values(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """A single point's variables, as a table: all that can be drawn without its sweep."""
-    ax = _captions.axes(ax, result)
+    ax = _captions.axes(ax, result, [str(name) for name in result if name != "status"])
     rows = [
         [
             _style.label(variable),
@@ -60,14 +67,15 @@ def sensitivities(result: xr.Dataset, output: str | None = None, *, ax: Axes | N
         p: f"dlog_{output}_dlog_{p}" for p in stored.get(output) or given_parameters(result, output)
     }
     found = result if output in stored else recomputed(result, list(names.values()))
-    ranked = sorted(((float(found[name]), p) for p, name in names.items()), key=lambda v: abs(v[0]))
-    slopes = [slope for slope, _ in ranked]
-    labels = [_label(parameter) for _, parameter in ranked]
-    ax = _captions.axes(ax, result)
-    bars = ax.barh(labels, slopes, color=[_style.COLOURS["ci" if s > 0 else "qi"] for s in slopes])
-    ax.bar_label(
-        bars, [f"{slope:+.3g}".replace("-", "−") for slope in slopes], padding=3, fontsize="small"
-    )
+    slopes = {parameter: float(found[name]) for parameter, name in names.items()}
+    lengths = {p: slope if math.isfinite(slope) else 0.0 for p, slope in slopes.items()}
+    ranked = sorted(lengths, key=lambda parameter: abs(lengths[parameter]))
+    ax = _captions.axes(ax, result, [output])
+    colours = [_style.COLOURS["ci" if lengths[p] > 0 else "qi"] for p in ranked]
+    bars = ax.barh(list(map(_label, ranked)), [lengths[p] for p in ranked], color=colours)
+    ax.bar_label(bars, [_slope_text(slopes[p]) for p in ranked], padding=3, fontsize="small")
+    if not all(map(math.isfinite, slopes.values())):
+        ax.set_title(gap_label("No value", found, xr.DataArray(True)), fontsize="medium")
     ax.axvline(0, color="0.2", linewidth=0.8)
     ax.use_sticky_edges = False
     ax.margins(x=0.2)

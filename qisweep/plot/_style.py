@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import ticker
-from matplotlib.axis import Axis
 from matplotlib.patches import Patch
 
 from .._errors import InputError
@@ -16,6 +14,7 @@ from ..quantities import BUILT_IN, PARAMETERS
 from ..quantities.catalogue import GIVING_WAY
 from ..spec.given_units import given_unit
 from ..spec.numbers import conversion
+from ._names import has_stale_unit
 
 COLOURS = {"qi": "#0072B2", "ci": "#D55E00"}  # these stay apart for colour-blind readers
 YARDSTICK = "#009E73"
@@ -96,6 +95,10 @@ def exact_number(value: float) -> str:
     return number(value, _digits(value))
 
 
+def exact_amount(value: float, unit: str) -> str:
+    return amount(value, unit, _digits(value))
+
+
 def converted(array: xr.DataArray, unit: str) -> xr.DataArray:
     """In another unit, or as it is if that is "" or does not fit."""
     try:
@@ -116,6 +119,8 @@ def axis_unit(coordinate: xr.DataArray) -> str:
 
 def as_given(coordinate: xr.DataArray) -> xr.DataArray:
     """In the unit that the user gave it in."""
+    if has_stale_unit(coordinate):
+        return coordinate.drop_attrs(deep=False).assign_attrs(long_name=coordinate.long_name)
     value = None if coordinate.dims else float(coordinate)
     return converted(coordinate, given_unit(coordinate.attrs, value))
 
@@ -126,7 +131,7 @@ def value_text(coordinate: xr.DataArray) -> str:
         return literal(coordinate.expand_dims("one").to_index()[0])
     shown = as_given(coordinate)
     if shown is coordinate:  # it was given in no unit of its own
-        return amount(float(shown), str(shown.attrs.get("units", "1")), _digits(float(shown)))
+        return exact_amount(float(shown), str(shown.attrs.get("units", "1")))
     return f"{exact_number(float(shown))} {unit(shown)}".strip()
 
 
@@ -145,15 +150,6 @@ def flag_meanings(array: xr.DataArray) -> dict[int, str]:
     """Each code's meaning, if the variable is a flag."""
     words = literal(array.attrs.get("flag_meanings", "")).split()
     return dict(zip(np.ravel(array.attrs.get("flag_values", ())).tolist(), words, strict=False))
-
-
-def plain_ticks(axis: Axis, values: np.ndarray) -> None:
-    """On a logarithmic axis of about a decade, 2 reads better than 2×10⁰."""
-    is_modest = values.min() >= 0.01 and values.max() <= min(20 * values.min(), 1e4)
-    if axis.get_scale() == "log" and is_modest:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 3, 5)))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def hatch_key(style: dict[str, Any]) -> Patch:

@@ -24,7 +24,7 @@ from ..quantities.status import APPROXIMATION_WARNINGS, NO_POINTS
 from ..spec import Sweep, Values
 from ..store.contents import listing
 from ..store.definition import skeleton
-from ..store.variables import point_variables
+from ..store.variables import as_computed, point_variables
 from .options import Options
 from .sweeping import kernels_for
 
@@ -153,5 +153,5 @@ def lazy_dataset(
     result.attrs |= listing([*result.coords, *variables])
     for name, (dtype, attributes) in variables.items():
         array = every.map_blocks(operator.itemgetter(name), meta=nothing.astype(dtype), dtype=dtype)
-        result[name] = xr.Variable(dims, array, attributes)
+        result[name] = as_computed(dims, array, attributes)
     return result

@@ -4,8 +4,9 @@ import sys
 from collections.abc import Collection
 
 from .._errors import warn
-from ..quantities import Approximation, Status, Tally
+from ..quantities import OUTPUTS, Approximation, Status, Tally
 from ..quantities.status import APPROXIMATION_WARNINGS
+from ..spec import Sweep
 
 
 def print_statuses(tally: Tally) -> None:
@@ -16,6 +17,14 @@ def print_statuses(tally: Tally) -> None:
                 f"{status.value}: {status.name.lower()}.",
                 file=sys.stderr,
             )
+
+
+def has_exact_beside_flags(sweep: Sweep) -> bool:
+    """Whether it asks both for exact outputs and for where the Gaussian ones hold."""
+    has_exact = any("exact" in name for name in sweep.outputs if name in OUTPUTS)
+    flags = (sweep.catalogue[name] for name in sweep.requirements.flags)
+    gaussian = {flag.name for flag in flags if flag.approximation == Approximation.GAUSSIAN}
+    return has_exact and gaussian <= set(sweep.outputs)
 
 
 def warn_of_violations(tally: Tally, known: Collection[Approximation] = ()) -> None:

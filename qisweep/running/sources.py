@@ -14,7 +14,7 @@ from ..spec import Sweep, build_sweep, read_document
 from ..spec.changes import changed
 from ..spec.sweep import Kind
 from ..spec.text import readable
-from ..store.signature import is_netcdf
+from ..store.signature import is_netcdf, is_zarr
 
 
 class Changed(NamedTuple):
@@ -75,7 +75,7 @@ def read_sweep(source: Source, kind: Kind | None = None, functions: Any = None) 
 
 def _is_stored(path: Path) -> bool:
     with readable(path):
-        return is_netcdf(path)
+        return is_zarr(path) or is_netcdf(path)
 
 
 def _repeating(

@@ -23,8 +23,9 @@ from ..store.reading import load
 from ..store.reduced import result_variables
 from ..store.room import require_room, result_bytes
 from ..store.stream import TileFile
+from ..store.variables import as_computed
 from .options import Options
-from .report import print_statuses, warn_of_violations
+from .report import has_exact_beside_flags, print_statuses, warn_of_violations
 
 if TYPE_CHECKING:
     from ..engine.kernel import Kernel
@@ -111,7 +112,7 @@ class _Run:
         dims, shape = tuple(sizes), tuple(sizes.values())
         return self._skeleton.assign(
             {
-                name: xr.Variable(dims, arrays[name].reshape(shape), variable.attributes)
+                name: as_computed(dims, arrays[name].reshape(shape), variable.attributes)
                 for name, variable in self._variables.items()
             }
         )
@@ -176,5 +177,7 @@ def run_sweep(
                 result = run.to_file(destination)
     if options.progress:
         print_statuses(run.tally)
+    if has_exact_beside_flags(sweep):
+        acknowledged = (*acknowledged, Approximation.GAUSSIAN)
     warn_of_violations(run.tally, acknowledged)
     return result

@@ -2,13 +2,14 @@
 
 import csv
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import TextIO
 
 import numpy as np
 import xarray as xr
 
 from .._errors import warn
+from ..model.choices import CHOICES
 
 _BLOCK_ROWS = 50_000
 
@@ -39,17 +40,41 @@ def _blocks(result: xr.Dataset, dims: list[Hashable]) -> Iterator[xr.Dataset]:
         yield from _blocks(part, dims[1:]) if inner > _BLOCK_ROWS else [part]
 
 
-def rows(result: xr.Dataset, names: list[Hashable]) -> Iterator[tuple[object, ...]]:
-    """A row for each point, read a block at a time."""
+def rows(
+    result: xr.Dataset, names: list[Hashable], coded: Sequence[Hashable] = ()
+) -> Iterator[tuple[object, ...]]:
+    """A row for each point, read a block at a time. It ends in the meanings of the `coded`."""
     dims = grid_dims(result)
     for block in _blocks(result, dims):
         sizes = {dim: block.sizes[dim] for dim in dims}
-        columns = (block[name].variable.set_dims(sizes).values for name in names)
+        variables = [*(block[n].variable for n in names), *(in_words(block[n]) for n in coded)]
+        columns = (variable.set_dims(sizes).values for variable in variables)
         yield from zip(*(np.ravel(column).tolist() for column in columns), strict=True)
 
 
+def is_coded(array: xr.DataArray) -> bool:
+    return array.dtype.kind == "i" and {"flag_values", "flag_meanings"} <= array.attrs.keys()
+
+
+def in_words(flags: xr.DataArray) -> xr.Variable:
+    words = np.array(flags.attrs["flag_meanings"].split(), object)
+    return xr.Variable(flags.dims, words[np.searchsorted(flags.attrs["flag_values"], flags.values)])
+
+
+def _notes(result: xr.Dataset, names: list[Hashable]) -> dict[str, object]:
+    """The columns that are the same in every row: the fixed choices, and the units."""
+    notes = {name: result.attrs[name] for name in CHOICES if name in result.attrs}
+    for name in names:
+        if (unit := result[name].attrs.get("units", "1")) != "1":
+            notes[f"{name}_unit"] = unit
+    return {name: note for name, note in notes.items() if name not in names}
+
+
 def write_csv(result: xr.Dataset, file: TextIO) -> None:
-    """A column for each coordinate and variable, in SI units and with every digit."""
+    """A column for each coordinate and variable, in SI units and with every digit.
+
+    The columns that explain those come last, so that one heading a column is all that there is.
+    """
     dims = grid_dims(result)
     if apart := [str(name) for name, v in result.items() if not set(v.dims) <= set(dims)]:
         warn(f"{', '.join(apart)} is on other dimensions, and is left out. Export it with --var.")
@@ -60,5 +85,8 @@ def write_csv(result: xr.Dataset, file: TextIO) -> None:
         dict.fromkeys([*(d for d in dims if d in result.coords), *swept, *fixed, *result.data_vars])
     )
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_inert, names))
-    writer.writerows(map(_inert, row) for row in rows(result, names))
+    coded = [n for n in names if is_coded(result[n]) and f"{n}_meaning" not in names]
+    notes = _notes(result, names)
+    writer.writerow(map(_inert, [*names, *(f"{name}_meaning" for name in coded), *notes]))
+    ending = [_inert(note) for note in notes.values()]
+    writer.writerows([*map(_inert, row), *ending] for row in rows(result, names, coded))

@@ -9,6 +9,7 @@ from ..quantities.ranging import INSPECTED
 from ..spec import Sweep
 from .contents import listing
 from .definition import skeleton
+from .variables import as_computed
 
 
 def described(dims: str, values: Any, meaning: str, unit: str = "1") -> xr.Variable:
@@ -22,6 +23,8 @@ def ranging_result(
     assert sweep.ranging is not None
     result = skeleton(sweep, "float64", environment)
     if distances := sweep.ranging.distances:
-        result.coords[INSPECTED.name] = INSPECTED.name, list(distances), INSPECTED.attributes
-    result = result.assign(variables)
+        result.coords[INSPECTED.name] = as_computed(
+            INSPECTED.name, list(distances), INSPECTED.attributes
+        )
+    result = result.assign({n: as_computed(v.dims, v.data, v.attrs) for n, v in variables.items()})
     return result.assign_attrs(listing(result.variables))

@@ -2,6 +2,7 @@
 
 import errno
 import re
+from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from ..spec.text import readable
 from .contents import additions
 from .definition import FORMAT_KEY, FORMAT_VERSION
 from .locking import NO_LOCKS, locking_setting
-from .signature import is_hdf5, is_netcdf
+from .signature import is_hdf5, is_netcdf, is_zarr
 
 _READ_WHOLE = 32_000_000  # bytes
 
@@ -76,6 +77,8 @@ def _open_same(path: Path, identity: _Identity, mode: str = "r") -> h5netcdf.Fil
 
 def _open_lazily(path: Path) -> xr.Dataset:
     options: dict[str, Any] = {"decode_timedelta": False, "cache": False}
+    if is_zarr(path):
+        return xr.open_dataset(path, engine="zarr", consolidated=False, **options)
     if not is_hdf5(path):  # a copy in netCDF's classic format
         return xr.open_dataset(path, **options)
     opener: Any = _open_same
@@ -83,12 +86,19 @@ def _open_lazily(path: Path) -> xr.Dataset:
     return xr.open_dataset(xr.backends.H5NetCDFStore(manager, mode="r"), **options)
 
 
+def _require_known_format(path: Path) -> None:
+    if is_zarr(path):
+        if not find_spec("zarr"):
+            raise InputError(f"{path}: is a zarr store. Install the package zarr to read it.")
+    elif path.stat().st_size == 0:
+        raise InputError(f"{path}: is empty. Run the sweep again to make it.")
+    elif not is_netcdf(path):
+        raise InputError(f"{path}: is not a netCDF file. Give a result written by qisweep.")
+
+
 def _open(path: Path) -> xr.Dataset:
     with readable(path):
-        if path.stat().st_size == 0:
-            raise InputError(f"{path}: is empty. Run the sweep again to make it.")
-        if not is_netcdf(path):
-            raise InputError(f"{path}: is not a netCDF file. Give a result written by qisweep.")
+        _require_known_format(path)
     try:
         dataset = _open_lazily(path.resolve())
         dataset.encoding["source"] = str(path)
@@ -103,7 +113,8 @@ def _open(path: Path) -> xr.Dataset:
         ) from error
     if FORMAT_KEY not in dataset.attrs:
         dataset.close()
-        raise InputError(f"{path}: is netCDF, but not a qisweep result. Open it with xarray.")
+        kind = "zarr" if is_zarr(path) else "netCDF"
+        raise InputError(f"{path}: is {kind}, but not a qisweep result. Open it with xarray.")
     return dataset
 
 
@@ -120,6 +131,8 @@ def is_result(path: Path) -> bool:
     Raises:
         InputError: It is in use, or has additions that replacing it would lose.
     """
+    if path.is_dir():
+        return False
     try:
         dataset = _open(path)
     except FileBusyError:
@@ -137,7 +150,9 @@ def is_result(path: Path) -> bool:
 
 
 def load(path: str | PathLike[str]) -> xr.Dataset:
-    """Open a result. One over 32 MB is read lazily, a slice at a time, until it is closed.
+    """Open a result: a netCDF file, or a zarr store.
+
+    One over 32 MB is read lazily, a slice at a time, until it is closed.
 
     Raises:
         InputError: The file is missing, damaged, foreign, in use, or of a newer format.

@@ -12,6 +12,10 @@ def _first_bytes(path: Path) -> bytes:
         return file.read(4)
 
 
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup"))
+
+
 def is_netcdf(path: Path) -> bool:
     return _first_bytes(path) in (_HDF5, b"CDF\x01", b"CDF\x02", b"CDF\x05")
 

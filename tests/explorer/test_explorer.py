@@ -62,3 +62,11 @@ def test_a_view_that_cannot_be_computed_says_why_and_hides_its_picture():
     assert explorer._picture.layout.display == "none"
     with pytest.raises(qisweep.InputError, match="is for rangefinding"):
         qisweep.plot.explore(SWEEPS / "rangefinding.toml")
+
+
+def test_it_offers_only_what_acts_and_warns_of_a_saturated_detector():
+    blind = {"rep_rate": 5e8, "dead_time_signal": 1e-6, "n_background": 0.05}
+    explorer = qisweep.plot.explore({"parameters": MAP["parameters"] | blind})
+    hidden = {name for name, each in explorer.controls.items() if each.layout.display == "none"}
+    assert hidden == {"target", "gating", "n_signal"}
+    assert "live" in explorer._message.value

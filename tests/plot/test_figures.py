@@ -45,7 +45,7 @@ def test_an_optimum_is_shown_with_its_bounds_and_the_infeasible_region():
         [1e-4, best.n_signal],
         0.03,
     )
-    assert legend(ax)[1:] == ["Bounds", "Infeasible"] and "≤ $0.01$ s" in figure.get_supxlabel()
+    assert legend(ax)[1:] == ["Bounds", "Infeasible"] and "≤ $10$ ms" in figure.get_supxlabel()
 
 
 def test_a_range_curve_marks_its_budget_and_ranges_and_states_what_is_fixed():

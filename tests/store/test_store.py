@@ -199,6 +199,33 @@ def test_csv_keeps_every_digit_and_no_formula(sweep):
     assert rows[1]["shots_qi"] == "nan" and rows[1]["status"] == "2"
 
 
+def test_csv_ends_in_the_meanings_of_codes_the_fixed_choices_and_the_units():
+    best = qisweep.evaluate(
+        n_signal=0.02, n_background=0.05, distance=["3 m", "1 km"], outputs="shots_qi",
+        receiver=["coincidence", "full"], classical="coherent", eta_idler=0.5,
+        reduce={"over": ["receiver"], "by": "argmin"},
+    )  # fmt: skip
+    write_csv(best, text := io.StringIO())
+    row = list(csv.DictReader(io.StringIO(text.getvalue())))[1]
+    assert (row["distance"], row["distance_unit"]) == ("1000.0", "m")
+    assert row["receiver_at_shots_qi_min_meaning"] == "full" and row["status_meaning"] == "ok"
+    assert row["classical"] == "coherent" and "receiver" not in row
+
+
+@pytest.mark.filterwarnings("ignore:.*Zarr")
+def test_a_zarr_store_opens_and_repeats_as_a_result():
+    given = {"n_signal": [0.01, 0.1], "n_background": 0.05, "xi": 0.01}
+    qisweep.evaluate(**given, chunks="auto").to_zarr("result.zarr")
+    stored = qisweep.load("result.zarr")
+    xr.testing.assert_allclose(stored, qisweep.evaluate(**given), rtol=1e-12)
+    xr.testing.assert_allclose(qisweep.run("result.zarr"), stored, rtol=1e-12)
+    write_csv(stored, text := io.StringIO())
+    assert ",ok," in text.getvalue() and qisweep.plot.curves(stored).has_data()
+    xr.Dataset({"a": 1}).to_zarr("other.zarr")
+    with pytest.raises(qisweep.InputError, match="is zarr, but not a qisweep result"):
+        qisweep.load("other.zarr")
+
+
 def test_csv_of_a_large_result_is_in_grid_order():
     result = qisweep.evaluate(
         n_signal=[0.1, 0.2], n_background=np.linspace(1, 2, 60_000), xi=0.1, outputs=["snr_ci"]

@@ -1,0 +1,64 @@
+"""Fits an axis's label to its length, and its ticks to its range."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+
+from . import _style
+
+_CHARACTERS_AN_INCH = 12
+_FEWEST_TICKS = 3
+_FINER_TICKS = ((1, 3), (1, 2, 5), (1, 2, 3, 5), (1, 1.5, 2, 3, 5, 7))
+
+
+def wrapped(text: str, inches: float) -> str:
+    """In lines of about equal length, none of which ends inside a formula."""
+    text = " ".join(text.split())
+    length = _style.drawn_length(text)
+    room = length / np.ceil(max(length / (_CHARACTERS_AN_INCH * inches), 1))
+    lines = [""]
+    for word in re.findall(r"(?:\\\$|\$[^$]*\$|\S)+", text):
+        if lines[-1] and _style.drawn_length(lines[-1]) + _style.drawn_length(word) / 2 > room:
+            lines.append("")
+        lines[-1] = f"{lines[-1]} {word}".lstrip()
+    return "\n".join(lines)
+
+
+def fit_labels(ax: Axes) -> None:
+    width, height = np.multiply(ax.get_position().size, ax.figure.bbox.size) / ax.figure.dpi
+    ax.set_xlabel(wrapped(ax.get_xlabel(), max(width, 3)))
+    ax.set_ylabel(wrapped(ax.get_ylabel(), max(height, 2.4)))
+
+
+class _LogTicks(ticker.LogLocator):
+    """At powers of ten, or between them too if the axis has too few of those."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        low, high = sorted((vmin, vmax))
+        ticks = super().tick_values(low, high)
+        for multiples in (*_FINER_TICKS, None):
+            if sum(low <= tick <= high for tick in ticks) >= _FEWEST_TICKS or high > 1e4 * low:
+                break
+            finer = ticker.LogLocator(subs=multiples) if multiples else ticker.MaxNLocator(4)
+            ticks = finer.tick_values(low, high)
+        return np.array([tick for tick in ticks if tick > 0])
+
+
+class _LogLabels(ticker.LogFormatterSciNotation):
+    """Between powers of ten, 2 reads better than 2×10⁰."""
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        if np.allclose(np.log10(values), np.round(np.log10(values)), rtol=0, atol=1e-9):
+            return super().format_ticks(list(values))
+        return [_style.exact_number(value) for value in values]
+
+
+def label_log_axis(axis: Axis) -> None:
+    axis.set_major_locator(_LogTicks())
+    axis.set_major_formatter(_LogLabels())
+    axis.set_minor_formatter(ticker.NullFormatter())

@@ -1,7 +1,8 @@
-"""Programs and results of version 0.1 keep working.
+"""Programs and results of the released versions keep working.
 
-release_0.1/ is from commit 0b661ce: its example files, what interface.py printed there, and each
-example's variables at their first point, a third of the way along, and their last.
+release_0.1/ is from commit 0b661ce, and release_0.2/ from 605e2ad. Each has that release's example
+files, what interface.py printed there, and each example's variables at their first point, a third
+of the way along, and their last. Those releases also wrote the files in results/.
 """
 
 import json
@@ -10,6 +11,7 @@ import interface
 import netCDF4
 import numpy as np
 import pytest
+import xarray as xr
 from helpers import ROOT, TESTS
 from matplotlib.figure import Figure
 
@@ -17,15 +19,29 @@ import qisweep
 from qisweep.cli.reports import print_result
 from qisweep.running.sources import read_sweep
 
-RELEASE = TESTS / "release_0.1"
-THEN = json.loads((RELEASE / "interface.json").read_text())
-VALUES = json.loads((RELEASE / "values.json").read_text())
+RELEASES = {version: TESTS / f"release_{version}" for version in ("0.1", "0.2")}
+THEN, VALUES = (
+    {version: json.loads((folder / name).read_text()) for version, folder in RELEASES.items()}
+    for name in ("interface.json", "values.json")
+)
+EXAMPLES = [(version, name) for version in RELEASES for name in VALUES[version]]
+STORED = {f"format_1_{kind}": ("0.1.0", kind) for kind in ("optimise", "simulate", "locate")}
+STORED |= {f"0.2_{kind}": ("0.2.0", kind) for kind in ("sweep", "optimise", "simulate", "locate")}
+STORED |= {"format_1": ("0.1.0", "sweep")}
+STORED |= dict.fromkeys(["0.2_reduced", "0.2_function"], ("0.2.0", "sweep"))
 NOW = interface.describe()
 
 
-@pytest.mark.parametrize("name", THEN["names"])
-def test_a_call_that_worked_still_binds_the_same(name):
-    then, now = THEN["names"][name], NOW["names"][name]
+def example(version, name):
+    folder = RELEASES[version]
+    return {"source": folder / f"{name}.toml", "functions": list(folder.glob(f"{name}.py"))}
+
+
+@pytest.mark.parametrize(
+    ("version", "name"), [(version, name) for version in THEN for name in THEN[version]["names"]]
+)
+def test_a_call_that_worked_still_binds_the_same(version, name):
+    then, now = THEN[version]["names"][name], NOW["names"][name]
     if not (then and isinstance(then[0], list)):  # no function, so it keeps its base classes
         assert set(then) <= set(now)
         return
@@ -35,38 +51,60 @@ def test_a_call_that_worked_still_binds_the_same(name):
     assert all(default is not None for *rest, default in now if [*rest, default] not in then)
 
 
-def test_flags_parameters_outputs_and_choices_are_all_still_there():
-    for command, flags in THEN["flags"].items():
+@pytest.mark.parametrize("version", RELEASES)
+def test_flags_parameters_outputs_and_choices_are_all_still_there(version):
+    then = THEN[version]
+    for command, flags in then["flags"].items():
         assert set(flags) <= set(NOW["flags"][command])
     for kind in ("parameters", "outputs"):
-        assert {name: NOW[kind][name] for name in THEN[kind]} == THEN[kind]
-    for name, values in THEN["choices"].items():
+        assert {name: NOW[kind][name] for name in then[kind]} == then[kind]
+    for name, values in then["choices"].items():
         assert NOW["choices"][name][: len(values)] == values
 
 
 @pytest.mark.filterwarnings("error::qisweep.SweepWarning")
-@pytest.mark.parametrize("name", VALUES)
-def test_a_released_sweep_file_is_still_valid(name):
-    assert read_sweep(RELEASE / f"{name}.toml").outputs
+@pytest.mark.parametrize(("version", "name"), EXAMPLES)
+def test_a_released_sweep_file_is_still_valid(version, name):
+    assert read_sweep(**example(version, name)).outputs
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", VALUES)
-def test_a_released_sweep_file_gives_the_same_values(name):
-    result = qisweep.run(RELEASE / f"{name}.toml")
-    assert set(VALUES[name]) <= set(result)
+@pytest.mark.parametrize(("version", "name"), EXAMPLES)
+def test_a_released_sweep_file_gives_the_same_values(version, name):
+    result, then = qisweep.run(**example(version, name)), VALUES[version][name]
+    assert set(then) <= set(result)
     is_drawn_at_random = result.kind == "simulate"
-    for variable in ("xi", "shots_qi", "shots_ci") if is_drawn_at_random else VALUES[name]:
+    for variable in ("xi", "shots_qi", "shots_ci") if is_drawn_at_random else then:
         values = np.ravel(result[variable]).astype(float)
-        rtol = 4e-3 if "exact" in variable else 1e-6 if result.kind == "optimise" else 1e-10
-        np.testing.assert_allclose(values[[0, values.size // 3, -1]], VALUES[name][variable], rtol)
+        is_exact = "exact" in variable or "to_detect" in variable
+        rtol = 4e-3 if is_exact else 1e-6 if result.kind == "optimise" else 1e-10
+        np.testing.assert_allclose(values[[0, values.size // 3, -1]], then[variable], rtol)
 
 
-@pytest.mark.parametrize("kind", ["", "_optimise", "_simulate", "_locate"])
-def test_a_stored_result_opens_whole_and_can_be_shown_and_drawn(kind, capsys):
-    path = TESTS / "results" / f"format_1{kind}.nc"
+def test_a_program_whose_own_parameter_is_called_fading_keeps_its_meaning():
+    def dimmed(shots_qi, fading):
+        """Shots with a dimmer return"""
+        return shots_qi / fading**2
+
+    stored = qisweep.load(TESTS / "results" / "0.2_function.nc")
+    with pytest.warns(qisweep.SweepWarning, match="hides"):
+        now = qisweep.evaluate(
+            n_signal=0.02, n_background=0.05, xi=0.01, fading=[0.25, 0.5, 1], outputs=[dimmed]
+        )
+    for result in (now, qisweep.run(stored, functions=[dimmed])):
+        xr.testing.assert_allclose(result, stored, rtol=1e-10)
+
+
+def test_a_stored_reduction_repeats():
+    stored = qisweep.load(TESTS / "results" / "0.2_reduced.nc")
+    xr.testing.assert_allclose(qisweep.run(stored), stored, rtol=1e-10)
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_stored_result_opens_whole_and_can_be_shown_and_drawn(name, capsys):
+    path = TESTS / "results" / f"{name}.nc"
     result = qisweep.load(path)
-    assert result.kind == (kind[1:] or "sweep") and result.qisweep_version == "0.1.0"
+    assert (result.qisweep_version, result.kind) == STORED[name]
     with netCDF4.Dataset(path) as raw:
         raw.set_auto_mask(False)
         assert set(raw.variables) == set(result.variables)

@@ -14,6 +14,7 @@ from . import _style
 from ._names import is_as_computed
 
 _MARKS_ACROSS = 40
+_MOST_RANGES_WRITTEN = 2  # for each protocol, since more would overlap
 _ROW = 0.028  # of the plot's height
 _REASONS = {
     Status.NO_SIGNAL: "no signal",
@@ -128,7 +129,7 @@ def mark_budget(
         distances = _style.converted(result[reach], _style.axis_unit(along))
         inside = [x for x in np.unique(distances) if limits[0] <= x <= limits[1]]
         ax.scatter(inside, [float(budget)] * len(inside), marker="D", s=22, color="0.15", zorder=5)
-        for distance in inside if len(inside) == 1 else ():
+        for distance in inside if len(inside) <= _MOST_RANGES_WRITTEN else ():
             text = f"{_style.number(distance)} {_style.unit(distances)}"
             place: dict[str, Any] = {"xytext": (4, -12), "textcoords": "offset points"}
             ax.annotate(text, (distance, float(budget)), fontsize="small", **place)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-browser lint bench notebooks docs
+.PHONY: demo test test-long test-browser lint bench notebooks docs site
 
 demo: $(VENV)/installed
 	$(BIN)/qisweep run sweeps/advantage_map.toml -o advantage_map.nc
@@ -14,8 +14,9 @@ test: $(VENV)/installed-test
 test-long: $(VENV)/installed-test
 	$(BIN)/pytest -q -rP -n auto --maxprocesses 4 --dist worksteal -m long
 
-test-browser: $(VENV)/installed-browser
+test-browser: $(VENV)/installed-browser site
 	$(BIN)/python tests/explorer/browser_check.py
+	$(BIN)/python tests/site_check.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -31,6 +32,9 @@ notebooks: $(VENV)/installed-dev
 docs: $(VENV)/installed
 	$(BIN)/python docs/update_quantities.py
 	$(BIN)/python docs/draw_examples.py
+
+site: $(VENV)/installed-site
+	$(BIN)/sphinx-build -q --fail-on-warning --fresh-env -c docs -d build/doctrees . build/site
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

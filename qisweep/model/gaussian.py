@@ -97,7 +97,7 @@ def distinguishability(
 ) -> Array:
     """φ = P_D − P_FA at an LLV threshold of zero, in the Gaussian approximation.
 
-    φ = (erf(g0·s) + erf(g1·s))/2, with g = |mean|/√(2·variance) per shot and s² = shots·samples
+    φ = (erf(g0·s) + erf(g1·s))/2, with g = abs(mean)/√(2·variance) per shot and s² = shots·samples
     for the mean of `samples` LLV samples. With fading, P_D is averaged over the return. All
     arguments broadcast.
 

@@ -211,6 +211,11 @@ def test_a_threshold_is_the_least_that_keeps_the_false_alarms_in_the_corners(pro
                 point["p_false_alarm_target"],
             )
             assert counts.tails(threshold)[0] <= 1.01 * allowed, point
-            assert counts.tails(threshold - 0.01 * (1 + abs(threshold)))[0] >= 0.99 * allowed, point
+            if point["n_background"] == 0:  # a click is proof, and no sample without one may pass
+                any_click = counts.present[counts.absent == 0].sum()
+                assert counts.tails(threshold) == (0, pytest.approx(any_click)), point
+            else:
+                lower = threshold - 0.01 * (1 + abs(threshold))
+                assert counts.tails(lower)[0] >= 0.99 * allowed, point
             compared += 1
     assert compared > 60

@@ -143,16 +143,17 @@ def shots_with_fading(
     """N_t, given what it is with no fading: the least root of φ(N) = φ_t, or inf."""
     fade = Fade.of(regime, protocol)
     is_faded = jnp.isfinite(steady_shots) & (regime.fading > 0)
-    guess = steady_shots * fade.response(steady_shots, 1.0, 0.0).penalty(fade.shape(steady_shots))
-    start = lax.stop_gradient(jnp.where(is_faded, guess, 1))
+    penalty = fade.response(steady_shots, 1.0, 0.0).penalty(fade.shape(steady_shots))
+    start = lax.stop_gradient(jnp.where(is_faded, steady_shots * penalty, 1))
 
-    def solve(fade: Fade, start: Array, allowed: Array, is_faded: Array) -> Array:
+    def solve(fade: Fade, start: Array, slope: Array, allowed: Array, is_faded: Array) -> Array:
         def shortfall_at(inverse: Array) -> Array:
             return shortfall(fade.lack(start / inverse), allowed)
 
-        return first_reach(shortfall_at, start / fade.level_shots, is_faded, _TOLERANCE)
+        knee = start / fade.level_shots
+        return first_reach(shortfall_at, knee, is_faded, _TOLERANCE, likely_slope=slope)
 
-    given = lax.stop_gradient((fade, start, allowed_lack, is_faded))
+    given = lax.stop_gradient((fade, start, 1 / penalty, allowed_lack, is_faded))
     shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(given)))
     flat = jax.tree.map(lambda x: jnp.broadcast_to(x, shape).ravel(), given)
     found = in_chunks(solve, _AT_ONCE, *flat).reshape(shape)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .arithmetic import inverse_sqrt, log, log_and_remainder, once, reciprocal, total
+from .arithmetic import decay, inverse_sqrt, log, log_and_remainder, once, reciprocal, total
 
 STEP_SIGMAS = 5.5  # beyond which a Gaussian step is complete
 _OUTER_SIGMAS = 6.5
@@ -51,7 +51,7 @@ def _log_height(shape: Array) -> Array:
 
 
 def _cube_root(level: Array) -> Array:
-    return jnp.exp(log(jnp.clip(level, _LEAST**3, 1e6)) / 3)
+    return decay(once(-log(jnp.clip(level, _LEAST**3, 1e6)) / 3))[0]
 
 
 class _Panels(NamedTuple):
@@ -95,13 +95,13 @@ def gamma_average(shape: Array, step: Step, chance: Callable[[Array, Array], Arr
         v = jnp.maximum(start + (stop - start) * along, _LEAST)
         d = v - 1
         log_v, remainder = log_and_remainder(d, v)
-        log_density = height + shape * (3 * remainder - d * d * (3 + d)) - log_v
-        mass = once(3 * jnp.abs(stop - start) * weights * jnp.exp(log_density))
+        log_density = once(height + shape * (3 * remainder - d * d * (3 + d)) - log_v)
+        mass = once(3 * jnp.abs(stop - start) * weights * decay(-log_density)[0])
         return total(mass), total(once(mass * chance(v * v * v, is_lower)))
 
     # Nodes that crowd towards 0 as a power take the singularity out.
     power = jnp.where(is_lower, jnp.maximum(_SINGULAR * reciprocal(shape), 1), 1)
-    crowded = once(jnp.exp(power * np.log(along)))
+    crowded = once(decay(-power * np.log(along))[0])
     parts = (
         panel(edges[0], edges[1], crowded, weights / along * power * crowded),
         panel(edges[1], edges[2], along, weights),

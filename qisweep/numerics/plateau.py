@@ -17,6 +17,7 @@ from .secant import advanced
 _MOST_STEPS = 60
 _TRUSTED_STEPS = 8  # after these, every other step halves the bracket
 _LONGEST_STEP = 16.0  # as a factor
+_NEARLY = 0.1  # of the shortfall: too little for a long step to pass a peak
 _HOPELESS = 4.0  # times what the secant could still gain
 
 
@@ -46,11 +47,13 @@ def first_reach(
     is_wanted: Array,
     tolerance: float,
     units: Array | None = None,
+    likely_slope: Array | float = 1.0,
 ) -> Array:
     """The greatest y, from about 1 down, at which the shortfall is 0. It is 0 if there is none.
 
     Under the `knee` the chance starts to rise afresh. The result is NaN if the search fails.
     With `units`, only those y are tried at which units/y is whole, and the result is enough.
+    A `likely_slope` of the shortfall against y saves a step where the start is near the root.
     """
 
     def in_whole_units(trial: Array, enough: Array, short: Array) -> tuple[Array, Array]:
@@ -63,7 +66,8 @@ def first_reach(
         y, value = state.y, once(shortfall_at(state.y))
         enough, short = jnp.where(value > 0, state.enough, y), jnp.where(value > 0, y, state.short)
         has_secant, is_past_knee = state.last > 0, y <= knee
-        usual = jnp.where(is_past_knee, (1 + value) / y, 1)
+        before_knee = jnp.where(jnp.abs(value) < _NEARLY, likely_slope, 1)
+        usual = jnp.where(is_past_knee, (1 + value) / y, before_knee)
         slope = jnp.where(has_secant, (value - state.last_value) / (y - state.last), usual)
         root = jnp.where(slope > 0, y - value / slope, jnp.where(value > 0, 0, jnp.inf))
         is_near = (has_secant & (jnp.abs(root - y) < tolerance * y)) | (value == 0)

@@ -206,7 +206,7 @@ def search_bins_qi(search_depth: Array, exposure: Array) -> Array:
     return model.search_bins(search_depth, exposure)
 
 
-@declare(if_given=("search_depth",))
+@declare(if_given=("classical_duty_cycle", "gate"), and_given=("search_depth",))
 def search_bins_ci(
     search_bins_qi: Array, classical_duty_cycle: Array | None = None, gate: Array | None = None
 ) -> Array:

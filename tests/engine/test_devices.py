@@ -83,10 +83,12 @@ def lowered_for_cuda(sweep, precision):
 )
 @pytest.mark.long
 def test_every_output_lowers_for_cuda(points, precision, statistics):
-    yardsticks = ["shots_homodyne", "shots_quantum_limit"] * (statistics == "poisson")
-    outputs = [name for name in OUTPUTS if name not in yardsticks] + [
-        "dlog_advantage_dlog_distance"
-    ]
+    undefined = {
+        "poisson": ["shots_homodyne", "shots_quantum_limit"],
+        "thermal": ["range_precision_qi"],
+    }
+    outputs = [name for name in OUTPUTS if name not in undefined[statistics]]
+    outputs += ["dlog_advantage_dlog_distance"]
     parameters = PAPER | {
         "distance": np.linspace(1, 9, points),
         "rep_rate": 5e8,
@@ -95,6 +97,7 @@ def test_every_output_lowers_for_cuda(points, precision, statistics):
         "p_detect_target": 0.9,
         "p_false_alarm_target": 1e-6,
     }
+    parameters |= {"jitter": 1e-10} if statistics == "poisson" else {}
     sweep = read_sweep(
         {"outputs": outputs, "parameters": parameters, "model": {"statistics": statistics}}
     )

@@ -327,7 +327,7 @@ def test_exact_outputs_with_dead_time_match_a_markov_chain(point):
 @pytest.mark.long
 def test_exact_qi_outputs_with_real_detectors():
     lidar = Lidar(0.02, 2e-3, 0.1, 1, 0.6, 0, 30, 30, 0.02, 0.05)
-    given = {name: x for name, x in vars(lidar).items() if name != "background_drift"}
+    given = {name: x for name, x in lidar.given.items() if name != "background_drift"}
     given |= {"window": 1, "p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
     result = qisweep.evaluate(**given, outputs=["shots_exact_qi", "time_to_detect_qi"])
     assert abs(lidar.phi("qi", int(result.shots_exact_qi), samples=8000) - 0.8) < 0.02
@@ -339,12 +339,14 @@ def test_exact_qi_outputs_with_real_detectors():
 
 
 @pytest.mark.long
-def test_the_roc_says_where_it_is_gaussian():
+def test_the_roc_is_exact_with_dead_time_and_drift():
     point = qisweep.evaluate(**AT_3_M, **dead(50e-9), background_drift=1e-3, outputs="shots_qi")
     ax = qisweep.plot.roc(point)
-    assert [text.get_text() for text in ax.get_legend().texts] == ["QI, Gaussian", "CI, Gaussian"]
+    assert [text.get_text() for text in ax.get_legend().texts] == ["QI", "CI"]
     false_alarm, detect = ax.lines[1].get_xydata()[0]
-    close(detect - false_alarm, 0.8, 1e-6)
+    exact = qisweep.run(point.assign_coords(shots=float(point.shots_qi)), outputs="phi_exact_qi")
+    close(detect - false_alarm, exact.phi_exact_qi, 1e-3)
+    assert abs(detect - false_alarm - 0.8) < 0.005
 
 
 def test_a_detectors_value_that_would_be_ignored_draws_a_warning():

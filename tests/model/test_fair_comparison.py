@@ -130,6 +130,11 @@ def test_a_search_shares_its_false_alarms_among_its_bins():
     close(searched.shots_to_detect_qi, 1.73761e6 * sigmas**2, 0.05)
 
 
+def test_a_search_that_a_steady_beam_cannot_make_is_named():
+    with pytest.warns(qisweep.SweepWarning, match="search_depth"):
+        qisweep.evaluate(**AT_3_M, search_depth=100, shots=1e8, outputs="p_false_alarm_ci")
+
+
 def test_a_hardware_gate_cannot_watch_a_whole_search():
     given = AT_3_M | {"gate": 1e-9, "dead_time_signal": 5e-8, "search_depth": 100, "shots": 1e7}
     with pytest.warns(qisweep.SweepWarning, match="one distance at a time"):

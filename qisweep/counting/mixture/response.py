@@ -59,7 +59,7 @@ class Response(NamedTuple):
 
         def chance(level: Array, is_lower: Array) -> Array:
             score = kept.score(effect(level, kept.bend))
-            return normal_tail(jnp.where(is_lower, -score, score))
+            return normal_tail(once(jnp.where(is_lower, -score, score)))
 
         return gamma_average(shape, kept._step(), chance)
 

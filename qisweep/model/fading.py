@@ -24,8 +24,8 @@ from .moments import drift_spread, moments_on
 from .receivers import quiet_live
 from .regime import Regime
 
-_AT_ONCE = 1024  # points
-_TOLERANCE = 1e-4  # on the last step of a secant, which leaves far less
+_AT_ONCE = 2048  # points
+_TOLERANCE = 3e-4  # on the last step of a secant, which leaves about a hundredth of that
 _MOST_BEND = 1e4
 
 
@@ -148,7 +148,7 @@ def shots_with_fading(
 
     def solve(fade: Fade, start: Array, slope: Array, allowed: Array, is_faded: Array) -> Array:
         def shortfall_at(inverse: Array) -> Array:
-            return shortfall(fade.lack(start / inverse), allowed)
+            return shortfall(once(fade.lack(once(start / inverse))), allowed)
 
         knee = start / fade.level_shots
         return first_reach(shortfall_at, knee, is_faded, _TOLERANCE, likely_slope=slope)

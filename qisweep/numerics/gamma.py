@@ -38,16 +38,12 @@ class Sides(NamedTuple):
 
 
 def _log_height(shape: Array) -> Array:
-    """log(M^M·exp(−M)/Γ(M)), by Stirling's series. A small M is first raised by 4."""
-
-    def of_large(m: Array) -> Array:
-        inverse = reciprocal(m)
-        error = inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260))
-        return log(m / math.tau) / 2 - error
-
-    m = jnp.minimum(shape, 8)
-    raised = m * log(m) - (m + 4) * log(m + 4) + 4 + log(m * (m + 1) * (m + 2) * (m + 3))
-    return of_large(jnp.where(shape < 8, m + 4, shape)) + jnp.where(shape < 8, raised, 0)
+    """log(M^M·exp(−M)/Γ(M)), by Stirling's series at M + 4, where that is good for any M."""
+    inverse = once(reciprocal(shape + 4))
+    error = inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260))
+    rising = math.prod((shape + k) * inverse for k in range(4))
+    log_ratio, _ = log_and_remainder(-4 * inverse, shape * inverse)
+    return shape * log_ratio + 4 + log(rising**2 * (shape + 4) / math.tau) / 2 - error
 
 
 def _cube_root(level: Array) -> Array:
@@ -97,7 +93,7 @@ def gamma_average(shape: Array, step: Step, chance: Callable[[Array, Array], Arr
         log_v, remainder = log_and_remainder(d, v)
         log_density = once(height + shape * (3 * remainder - d * d * (3 + d)) - log_v)
         mass = once(3 * jnp.abs(stop - start) * weights * decay(-log_density)[0])
-        return total(mass), total(once(mass * chance(v * v * v, is_lower)))
+        return total(mass), total(mass * once(chance(v * v * v, is_lower)))
 
     # Nodes that crowd towards 0 as a power take the singularity out.
     power = jnp.where(is_lower, jnp.maximum(_SINGULAR * reciprocal(shape), 1), 1)
@@ -107,6 +103,6 @@ def gamma_average(shape: Array, step: Step, chance: Callable[[Array, Array], Arr
         panel(edges[1], edges[2], along, weights),
         panel(edges[2], edges[3], along, weights),
     )
-    mass, mean = (sum(each) for each in zip(*parts, strict=True))
+    mass, mean = once([sum(each) for each in zip(*once(parts), strict=True)])
     mean = jnp.clip(mean * reciprocal(jnp.where(is_whole, mass, 1)), 0, 1)
     return Sides(jnp.where(is_lower, mean, 1 - mean), jnp.where(is_lower, 1 - mean, mean))

@@ -10,6 +10,7 @@ from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from ..store.computed import is_as_computed
 from ..store.export import grid_dims
 from ..store.selection import problem, variable_name
 from . import _captions, _style
@@ -17,7 +18,6 @@ from ._data import approximation_fails, dimension, for_drawing, is_numeric, with
 from ._derived import as_dataset
 from ._fitting import fit_labels
 from ._marks import Gaps, band_keys, draw_band, mark_budget
-from ._names import is_as_computed
 from ._scales import axis_scale, is_power_law, require_scale, set_scale, spans_decades
 
 MOST_CURVES = 8

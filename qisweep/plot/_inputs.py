@@ -17,7 +17,7 @@ from ..running.repeating.tables import (
     stored_tables,
     written_tables,
 )
-from ._names import is_as_computed
+from ..store.computed import is_as_computed
 
 _OF_AN_OUTPUT = re.compile(r"(?:\w+_at_)?(\w+)_(?:min|max|mean|skipped|low|high)")
 

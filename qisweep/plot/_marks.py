@@ -10,8 +10,8 @@ from matplotlib.patches import Patch
 
 from ..quantities import Status
 from ..spec.uncertainty import ENDS
+from ..store.computed import is_as_computed
 from . import _style
-from ._names import is_as_computed
 
 _MARKS_ACROSS = 40
 _MOST_RANGES_WRITTEN = 2  # for each protocol, since more would overlap

@@ -1,22 +1,15 @@
-"""Decides whether a variable's name and unit still hold.
-
-xarray copies attributes through arithmetic, so a time that was multiplied by 1e3 still says "s".
-It keeps a variable's encoding only while its values are merely picked or joined. So that tells.
-"""
+"""Decides whether a variable's name and unit still hold."""
 
 from typing import Any
 
 import xarray as xr
 
 from ..quantities import BUILT_IN, OUTPUTS, PARAMETERS
+from ..store.computed import is_as_computed
 from ..store.contents import original_names
 
 _MEANINGS = {output.meaning for output in OUTPUTS.values()}
 _UNITS = {output.unit for output in OUTPUTS.values()}
-
-
-def is_as_computed(array: xr.DataArray) -> bool:
-    return bool(array.encoding)
 
 
 def _is_from_a_result(array: xr.DataArray) -> bool:

@@ -22,9 +22,10 @@ from ..engine.tiling import Tiling
 from ..quantities import Approximation
 from ..quantities.status import APPROXIMATION_WARNINGS, NO_POINTS
 from ..spec import Sweep, Values
+from ..store.computed import as_computed
 from ..store.contents import listing
 from ..store.definition import skeleton
-from ..store.variables import as_computed, point_variables
+from ..store.variables import point_variables
 from .options import Options
 from .sweeping import kernels_for
 

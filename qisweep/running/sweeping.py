@@ -15,6 +15,7 @@ from ..quantities import Approximation, Tally
 from ..quantities.status import NO_POINTS
 from ..spec import Sweep
 from ..spec.reduction import is_reduced
+from ..store.computed import as_computed
 from ..store.contents import listing
 from ..store.definition import skeleton
 from ..store.destination import Destination
@@ -23,7 +24,6 @@ from ..store.reading import load
 from ..store.reduced import result_variables
 from ..store.room import require_room, result_bytes
 from ..store.stream import TileFile
-from ..store.variables import as_computed
 from .options import Options
 from .report import has_exact_beside_flags, print_statuses, warn_of_violations
 

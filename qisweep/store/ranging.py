@@ -7,9 +7,9 @@ import xarray as xr
 
 from ..quantities.ranging import INSPECTED
 from ..spec import Sweep
+from .computed import as_computed
 from .contents import listing
 from .definition import skeleton
-from .variables import as_computed
 
 
 def described(dims: str, values: Any, meaning: str, unit: str = "1") -> xr.Variable:

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from ..quantities import STATUS_ATTRIBUTES
 from ..spec import Sweep
@@ -13,11 +12,6 @@ from ..spec.uncertainty import ENDS
 class Variable(NamedTuple):
     dtype: str
     attributes: dict[str, Any]
-
-
-def as_computed(dims: Any, values: Any, attributes: dict[str, Any]) -> xr.Variable:
-    """It has an encoding, as one from a file has. By that, a figure knows that its unit holds."""
-    return xr.Variable(dims, values, attributes, encoding={"source": "qisweep"})
 
 
 def flag_attributes(meaning: str, meanings: str = "false true", first: int = 0) -> dict[str, Any]:

@@ -101,6 +101,7 @@ def test_shots_to_detect_against_enumeration(protocol, model, count, powers):
         )
 
 
+@pytest.mark.long
 def test_every_point_of_the_domain_has_an_answer_that_tends_to_the_gaussian_one():
     points = demands(1500, 1) | oracle.scattered(1500, seed=2)
     del points["phi_target"]

@@ -229,6 +229,7 @@ def outcome_table(protocol, point):
 
 
 @pytest.mark.parametrize(("protocol", "count"), [("qi", 2000), ("ci", 2000)])
+@pytest.mark.long
 def test_against_the_slow_method_on_the_whole_domain(x64, protocol, count):
     points = oracle.scattered(count, seed=11)
     name = f"shots_exact_{protocol}"

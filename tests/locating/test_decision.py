@@ -123,13 +123,13 @@ def at_the_papers_point(distance=None, strength=1, **changes):
     [
         (at_the_papers_point(3, background_rate=500), {"n_background": 1e-6}, 3),
         (at_the_papers_point(background_rate=2.525e7), {}, None),
-        (at_the_papers_point(swing=0.2), {}, None),
-        (at_the_papers_point(afterpulse=0.01), {}, None),
-        (at_the_papers_point(3, strength=0.4), {}, 3),
-        (at_the_papers_point(3, dead_time=22e-9), {}, 3),
-        (at_the_papers_point(3, background_rate=2.375e7), {}, 3),
+        pytest.param(at_the_papers_point(swing=0.2), {}, None, marks=long),
+        pytest.param(at_the_papers_point(afterpulse=0.01), {}, None, marks=long),
+        pytest.param(at_the_papers_point(3, strength=0.4), {}, 3, marks=long),
+        pytest.param(at_the_papers_point(3, dead_time=22e-9), {}, 3, marks=long),
+        pytest.param(at_the_papers_point(3, background_rate=2.375e7), {}, 3, marks=long),
         (at_the_papers_point(4.5), {}, pytest.approx(4.5, abs=0.01)),
-        (at_the_papers_point(3.15, rep_rate=5e8 * (1 + 1e-5)), {}, 3.15),
+        pytest.param(at_the_papers_point(3.15, rep_rate=5e8 * (1 + 1e-5)), {}, 3.15, marks=long),
     ],
 )
 def test_what_fools_the_papers_rule(scene, declared, expected):

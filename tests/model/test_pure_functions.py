@@ -100,7 +100,8 @@ POINTS = [
 
 
 @pytest.mark.parametrize(
-    ("protocol", "statistics"), [("qi", "thermal"), ("ci", "thermal"), ("qi", "poisson")]
+    ("protocol", "statistics"),
+    [("qi", "thermal"), ("ci", "thermal"), pytest.param("qi", "poisson", marks=pytest.mark.long)],
 )
 def test_derivatives_against_high_precision_differences(x64, protocol, statistics):
     def ours(x):

@@ -30,6 +30,7 @@ def marks(ax):
     return [each.get_offsets() for each in ax.collections if isinstance(each, PathCollection)]
 
 
+@pytest.mark.long
 def test_an_optimum_is_shown_with_its_bounds_and_the_infeasible_region():
     best = qisweep.optimise(SWEEPS / "best_advantage.toml")
     figure = drawn(best)

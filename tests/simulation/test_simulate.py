@@ -27,6 +27,7 @@ def assert_moments(result, protocol, means, stds):
     assert (abs(result[f"llv_std_{protocol}"] - np.array(stds, float)) < error).all()
 
 
+@pytest.mark.long
 def test_the_tabulated_moments():
     assert_moments(
         simulate(target=3), "qi", [-3.016, 3.325, -2.906, -2.146], [2.318, 2.611, 2.526, 2.553]

@@ -52,6 +52,7 @@ def test_a_jammed_simulation_goes_on_and_says_so():
     assert 0.5 < result.p_correct_ci[0, 0] < 0.6 and abs(result.p_correct_qi[0, 0] - 0.9) < 0.03
 
 
+@pytest.mark.long
 def test_pulsed_tags_have_the_dead_time_and_feed_the_llv():
     sweep, idler, signal = tags(PAPER | REAL, target=3, duration=0.06)
     assert np.diff(idler).min() == np.diff(signal).min() == 50_000

@@ -1,6 +1,6 @@
 """Tries the explorer and the progress bar in JupyterLab, in headless Chromium.
 
-python tests/browser_check.py [FOLDER FOR SCREENSHOTS]
+python tests/explorer/browser_check.py [FOLDER FOR SCREENSHOTS]
 """
 
 import os

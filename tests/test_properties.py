@@ -180,7 +180,7 @@ _ENUMERATED = [
 ]
 
 
-@pytest.mark.parametrize("seed", drawing.seeds(quick=1, long=2))
+@pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=3))
 @pytest.mark.parametrize("stem", [name.removesuffix("_qi") for name in _ENUMERATED])
 def test_exact_outputs_agree_with_enumeration_in_the_corners(stem, seed):
     model = [{}, {"receiver": "coincidence"}, {"statistics": "poisson"}][seed % 3]

@@ -72,7 +72,13 @@ def demands(count, seed, **powers):
 @pytest.mark.parametrize(
     ("protocol", "model", "count", "powers"),
     [
-        ("ci", {}, 250, {"n_signal": (-3, 1), "n_background": (-9, -1), "xi": (-2.5, 0)}),
+        pytest.param(
+            "ci",
+            {},
+            250,
+            {"n_signal": (-3, 1), "n_background": (-9, -1), "xi": (-2.5, 0)},
+            marks=pytest.mark.long,
+        ),
         ("qi", {}, 25, {"n_signal": (-1.5, 0.5), "n_background": (-9, -1), "xi": (-0.7, 0)}),
         (
             "qi",

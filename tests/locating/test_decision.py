@@ -1,5 +1,6 @@
 """What `locate` decides, on recordings made photon by photon."""
 
+import os
 import re
 import tomllib
 import warnings
@@ -19,6 +20,7 @@ from qisweep.spec.sections import Tags
 from qisweep.tags.recording import open_recording
 
 long = pytest.mark.long
+RECORDINGS = int(os.environ.get("QISWEEP_RECORDINGS", "2000"))
 
 
 def objects_in(scene, seed, false_alarm=1e-3):
@@ -34,7 +36,7 @@ def locate(scene, seed=0, parameters=None, tags=None, **ranging):
 @pytest.mark.parametrize(
     ("kind", "count"),
     [(kind, 12) for kind in EMPTY | BEACONS]
-    + [pytest.param(kind, 2000, marks=long) for kind in EMPTY]
+    + [pytest.param(kind, RECORDINGS, marks=long) for kind in EMPTY]
     + [pytest.param(kind, 300, marks=long) for kind in BEACONS],
 )
 def test_false_alarms_stay_within_their_bound(kind, count):

@@ -81,7 +81,7 @@ def test_the_ranges_with_fading_invert_the_shots():
 @pytest.mark.parametrize(
     ("lidar", "protocol"),
     [
-        (replace(BRIGHT, fading=0.3, dead_time_signal=4, dead_time_idler=6), "qi"),
+        _long(replace(BRIGHT, fading=0.3, dead_time_signal=4, dead_time_idler=6), "qi"),
         _long(replace(BRIGHT, fading=0.8, fading_time=40), "qi"),
         _long(replace(BRIGHT, fading=0.3, receiver="tracking", background_drift=0.1), "qi"),
         _long(replace(DIM, classical_duty_cycle=0.05, dead_time_signal=8), "ci"),

@@ -101,7 +101,8 @@ POINTS = [
 
 @pytest.mark.parametrize(
     ("protocol", "statistics"),
-    [("qi", "thermal"), ("ci", "thermal"), pytest.param("qi", "poisson", marks=pytest.mark.long)],
+    [("ci", "thermal")]
+    + [pytest.param("qi", each, marks=pytest.mark.long) for each in ("thermal", "poisson")],
 )
 def test_derivatives_against_high_precision_differences(x64, protocol, statistics):
     def ours(x):

@@ -38,7 +38,11 @@ def test_the_tabulated_moments():
 
 
 @pytest.mark.parametrize(
-    "model", [{"statistics": "poisson"}, {"receiver": "coincidence", "classical": "coherent"}]
+    "model",
+    [
+        pytest.param({"statistics": "poisson"}, marks=pytest.mark.long),
+        {"receiver": "coincidence", "classical": "coherent"},
+    ],
 )
 @pytest.mark.parametrize("distance", [3, 1e4])
 def test_other_models_and_huge_samples_match_the_oracle(model, distance):

@@ -172,6 +172,7 @@ def test_exact_tails_against_enumeration(protocol, model):
     np.testing.assert_allclose(found, expected, rtol=0.01, atol=1e-18)
 
 
+@pytest.mark.long
 def test_a_gaussian_tail_that_misleads_draws_a_warning():
     point = PAPER | {"xi": 0.00884, "n_background": 1e-4, "receiver": "coincidence"}
     names = ["p_false_alarm_qi", "p_false_alarm_exact_qi"]
@@ -207,6 +208,7 @@ def test_the_roc_is_exact_on_a_logarithmic_axis():
         np.testing.assert_allclose(y, best_detection(protocol, 30, point, x), atol=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "point"),
     [

@@ -82,6 +82,7 @@ def test_the_threshold_is_the_least_count_that_keeps_the_false_alarms(n_backgrou
     assert draws_lots == any("draws lots" in str(each.message) for each in caught) == (not slack)
 
 
+@pytest.mark.long
 def test_tracking_with_many_counts_tends_to_the_gaussian_answer():
     given = {"n_signal": 0.0219, "n_background": 0.0506, "xi": 1e-5, "receiver": "tracking"}
     result = qisweep.evaluate(**given, **REQUIREMENT, outputs=["shots_qi", "shots_to_detect_qi"])

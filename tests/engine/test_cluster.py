@@ -41,6 +41,7 @@ def client():
         yield client
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_local_result(client, monkeypatch):
     """In both precisions, with a bounded number of tiles in flight, and with a worker killed."""
     for precision, scheduler in (("float64", client), ("float32", client.scheduler.address)):

@@ -82,6 +82,7 @@ def test_a_users_function_is_known_by_what_it_computes(compiles, as_new_process)
         assert len(compiles) == count
 
 
+@pytest.mark.long
 def test_other_physics_compiles_no_solver(compiles):
     given = PAPER | {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6, "rep_rate": 5e8}
     qisweep.evaluate(**given, distance=3, outputs="time_to_detect_*")

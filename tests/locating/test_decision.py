@@ -20,7 +20,11 @@ from qisweep.spec.sections import Tags
 from qisweep.tags.recording import open_recording
 
 long = pytest.mark.long
-RECORDINGS = int(os.environ.get("QISWEEP_RECORDINGS", "2000"))
+
+
+def many(count):
+    """The number of recordings of one kind in a long test."""
+    return max(count // 10, 40) if os.environ.get("QISWEEP_FEWER_RECORDINGS") else count
 
 
 def objects_in(scene, seed, false_alarm=1e-3):
@@ -36,8 +40,8 @@ def locate(scene, seed=0, parameters=None, tags=None, **ranging):
 @pytest.mark.parametrize(
     ("kind", "count"),
     [(kind, 12) for kind in EMPTY | BEACONS]
-    + [pytest.param(kind, RECORDINGS, marks=long) for kind in EMPTY]
-    + [pytest.param(kind, 300, marks=long) for kind in BEACONS],
+    + [pytest.param(kind, many(2000), marks=long) for kind in EMPTY]
+    + [pytest.param(kind, many(300), marks=long) for kind in BEACONS],
 )
 def test_false_alarms_stay_within_their_bound(kind, count):
     """One search at 0.1 tests the lower levels too, since each object has its p-value."""
@@ -59,7 +63,7 @@ def matched_filter(idler, signal, scene):
     return stats.norm.sf(z)
 
 
-@pytest.mark.parametrize("count", [15, pytest.param(300, marks=long)])
+@pytest.mark.parametrize("count", [15, pytest.param(many(300), marks=long)])
 @pytest.mark.parametrize("jitter", [100e-12, 2e-9])
 def test_power_is_close_to_a_matched_filters(jitter, count):
     """The filter is told the place and the width. It has a search's threshold for that width."""
@@ -90,7 +94,7 @@ RETURNS = {
 }
 
 
-@pytest.mark.parametrize("count", [6, pytest.param(400, marks=long)])
+@pytest.mark.parametrize("count", [6, pytest.param(many(400), marks=long)])
 @pytest.mark.parametrize("kind", RETURNS)
 def test_the_error_covers_the_truth_as_often_as_it_claims(kind, count):
     scene, chance = RETURNS[kind]
@@ -143,6 +147,7 @@ def test_what_fools_the_papers_rule(scene, declared, expected):
     assert {"llv_qi", "rolling_llv_qi", "samples_taken", "shots_qi", "status"} <= set(result)
 
 
+@pytest.mark.long
 def test_a_short_recording_is_undecided_and_not_empty(capsys):
     scene, parameters = at_the_papers_point(duration=0.01), PAPER | {"rep_rate": 5e8}
     result = locate(scene, parameters=parameters, distances=[1.2, 1.5, 3.3, 6, 30])
@@ -274,8 +279,9 @@ def test_the_printed_tables_predict_the_time_that_locate_needs(scene):
     text = measured_settings(locate(replace(scene, duration=1), distances=[1, 30]))
     time = float(qisweep.run(tomllib.loads(text)).time_to_detect_qi)
     close(float(re.search(r"recording of (\S+) s", text)[1]), time, 0.05)
+    seeds = range(many(100))
     short, long = (
-        np.mean([bool(objects_in(replace(scene, duration=time * x), seed)) for seed in range(100)])
+        np.mean([bool(objects_in(replace(scene, duration=time * x), seed)) for seed in seeds])
         for x in (1 / 1.5, 1.5)
     )
     print(f"predicted {time:.3g} s; found in {short:.0%} of 2/3 of it, and {long:.0%} of 3/2")

@@ -48,6 +48,7 @@ def test_pulses_miss_whole_shots_and_cw_light_counts_at_the_textbook_rate():
     close(result.live_fraction_signal * result.p_absent / 1e-9, 1e6 / (1 + 1e6 * times[1:]), 1e-6)
 
 
+@pytest.mark.long
 def test_the_known_values_with_drift():
     drifts, receivers = [0, 5e-4, 0.01, 0.05], ["full", "coincidence", "tracking"]
     result = qisweep.evaluate(
@@ -74,27 +75,22 @@ def test_tracking_matches_its_formula_on_the_whole_domain(statistics):
         close(float(sum(map(oracle.mp.erf, x))) / 2, 0.8, 1e-9)
 
 
-def _long(*values):
-    return pytest.param(*values, marks=pytest.mark.long)
-
-
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("lidar", "protocol"),
     [
         (replace(BRIGHT, **dead(6), afterpulse_signal=0.1, afterpulse_idler=0.15), "qi"),
-        _long(replace(BRIGHT, dead_time_signal=4, background_drift=0.015), "ci"),
-        _long(replace(BRIGHT, **dead(21), xi=0.15), "qi"),
-        _long(replace(BRIGHT, dead_time_idler=100), "qi"),
-        _long(replace(BRIGHT, afterpulse_signal=0.2), "ci"),
-        _long(replace(BRIGHT, background_drift=0.1), "qi"),
-        _long(
-            replace(BRIGHT, dead_time_signal=12, dead_time_idler=5, receiver="coincidence"), "qi"
-        ),
-        _long(replace(BRIGHT, **dead(5), background_drift=0.3, receiver="tracking"), "qi"),
-        _long(replace(BRIGHT, n_background=0.02, n_signal=0.02, xi=0.1, **dead(30)), "qi"),
-        _long(replace(CW, **dead(7.3), afterpulse_signal=0.05, afterpulse_idler=0.05), "qi"),
-        _long(replace(CW, dead_time_signal=9.6, afterpulse_signal=0.1), "ci"),
-        _long(replace(CW, afterpulse_signal=0.15, background_drift=0.2, receiver="tracking"), "qi"),
+        (replace(BRIGHT, dead_time_signal=4, background_drift=0.015), "ci"),
+        (replace(BRIGHT, **dead(21), xi=0.15), "qi"),
+        (replace(BRIGHT, dead_time_idler=100), "qi"),
+        (replace(BRIGHT, afterpulse_signal=0.2), "ci"),
+        (replace(BRIGHT, background_drift=0.1), "qi"),
+        (replace(BRIGHT, dead_time_signal=12, dead_time_idler=5, receiver="coincidence"), "qi"),
+        (replace(BRIGHT, **dead(5), background_drift=0.3, receiver="tracking"), "qi"),
+        (replace(BRIGHT, n_background=0.02, n_signal=0.02, xi=0.1, **dead(30)), "qi"),
+        (replace(CW, **dead(7.3), afterpulse_signal=0.05, afterpulse_idler=0.05), "qi"),
+        (replace(CW, dead_time_signal=9.6, afterpulse_signal=0.1), "ci"),
+        (replace(CW, afterpulse_signal=0.15, background_drift=0.2, receiver="tracking"), "qi"),
     ],
 )
 def test_phi_at_the_predicted_shots_photon_by_photon(lidar, protocol):

@@ -78,18 +78,17 @@ def test_the_ranges_with_fading_invert_the_shots():
         close(qisweep.evaluate(**given, distance=float(reach[name]), outputs=time)[time], 1, 5e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("lidar", "protocol"),
     [
-        _long(replace(BRIGHT, fading=0.3, dead_time_signal=4, dead_time_idler=6), "qi"),
-        _long(replace(BRIGHT, fading=0.8, fading_time=40), "qi"),
-        _long(replace(BRIGHT, fading=0.3, receiver="tracking", background_drift=0.1), "qi"),
-        _long(replace(DIM, classical_duty_cycle=0.05, dead_time_signal=8), "ci"),
-        _long(replace(DIM, classical_duty_cycle=0.04, fading=0.3, afterpulse_signal=0.05), "ci"),
-        _long(
-            replace(DIM, classical_duty_cycle=0.05, receiver="tracking", background_drift=0.2), "ci"
-        ),
-        _long(replace(FREE, dead_time_signal=5.3, dead_time_idler=2.5), "qi"),
+        (replace(BRIGHT, fading=0.3, dead_time_signal=4, dead_time_idler=6), "qi"),
+        (replace(BRIGHT, fading=0.8, fading_time=40), "qi"),
+        (replace(BRIGHT, fading=0.3, receiver="tracking", background_drift=0.1), "qi"),
+        (replace(DIM, classical_duty_cycle=0.05, dead_time_signal=8), "ci"),
+        (replace(DIM, classical_duty_cycle=0.04, fading=0.3, afterpulse_signal=0.05), "ci"),
+        (replace(DIM, classical_duty_cycle=0.05, receiver="tracking", background_drift=0.2), "ci"),
+        (replace(FREE, dead_time_signal=5.3, dead_time_idler=2.5), "qi"),
     ],
 )
 def test_phi_at_the_predicted_shots_photon_by_photon(lidar, protocol):

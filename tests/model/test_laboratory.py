@@ -24,6 +24,7 @@ def test_max_range_at_the_papers_parameters():
     close([result.max_range_qi, result.max_range_ci], [12.46567, 5.67118], 1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "link", [{"reflectivity": 0.3, "extinction": 0.05}, SPECULAR | {"extinction": 1e-3}]
 )
@@ -62,6 +63,7 @@ def test_links_and_their_max_range(link):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("link", [{}, SPECULAR])
 def test_max_range_on_the_whole_domain_meets_the_budget(link):
     import xarray as xr

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pytest
 from helpers import close
 
 import qisweep
@@ -12,6 +13,7 @@ from qisweep.quantities.parameters import IDEAL
 IDEAL_LAB = {"n_signal": 0.02, "n_background": 0.05, "xi": 0.01, "window": 2e-9}
 
 
+@pytest.mark.long
 def test_each_factor_is_that_of_adding_one_imperfection():
     added = {"eta_signal": 0.5, "dead_time_idler": 5e-8, "background_drift": 0.5}
     stages = [IDEAL_LAB | dict(list(added.items())[:n]) for n in range(4)]

@@ -42,12 +42,18 @@ def legend(figure):
         (lambda ds: ds.assign(slow=2 * ds.time_qi)[["slow"]], "Slow"),
         (lambda ds: (ds.time_ci / ds.time_qi).assign_attrs(long_name="speed-up"), "Speed-up"),
         (lambda ds: (ds.time_qi * 1e3).assign_attrs(long_name="time", units="ms"), "Time (ms)"),
-        (lambda ds: ds.time_qi.idxmin("distance") * 100, "Distance $D$"),
         (lambda ds: xr.DataArray([1, 2], dims="x", attrs={"units": "s"}, name="lag"), "Lag (s)"),
     ],
 )
 def test_a_unit_or_a_name_does_not_outlive_arithmetic(derive, label):
     assert y_label(drawn(derive(times()))) == label
+
+
+def test_a_rescaled_position_of_an_optimum_loses_its_unit():
+    """Older releases of xarray leave the time's attributes on it, and newer ones the axis's."""
+    position = times().time_qi.idxmin("distance")
+    label = {"s": "Distance $D$", "m": "Derived from distance"}[position.units]
+    assert y_label(drawn(position * 100)) == label
 
 
 def test_an_axis_that_was_rescaled_loses_its_unit():

@@ -219,6 +219,7 @@ def test_the_spectral_channels_example():
         qisweep.run(SWEEPS / "table_1.toml", functions=write("bad.py", "\n1 / 0\n"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("points", [3, 5000])
 def test_choices_are_dimensions(points):
     xi = np.geomspace(1e-3, 0.1, points)

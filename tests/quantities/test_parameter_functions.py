@@ -24,6 +24,7 @@ def xi(distance, overlap_range):
     return -jnp.expm1(-((distance / overlap_range) ** 4)) / distance**2
 
 
+@pytest.mark.long
 def test_a_function_gives_its_parameter_with_gradients():
     slopes = ["dlog_shots_qi_dlog_wavelength", "dlog_shots_qi_dlog_eta_signal"]
     result = qisweep.evaluate(

@@ -54,6 +54,7 @@ def test_a_choice_as_a_coordinate_is_the_truth(receivers):
     assert all(ax.has_data() for ax in qisweep.plot.auto(joined).axes)
 
 
+@pytest.mark.long
 def test_a_choice_that_a_join_has_lost_is_refused(receivers):
     joined = xr.concat(receivers, "receiver", data_vars="all")
     with pytest.raises(qisweep.InputError, match="receiver: is a dimension along which no param"):

@@ -27,6 +27,7 @@ def test_an_addition_that_sets_nothing_is_named():
             qisweep.run(edited)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("chunks", [None, "auto"])
 @pytest.mark.parametrize("step", [1, -1])
 def test_a_join_that_spreads_a_parameter_says_so(step, chunks):
@@ -39,6 +40,7 @@ def test_a_join_that_spreads_a_parameter_says_so(step, chunks):
         qisweep.run(joined, chunks=chunks)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error:.*stored.*:qisweep.SweepWarning")
 def test_an_edit_or_a_gap_is_no_difference_but_an_edited_value_is():
     result = qisweep.evaluate(**NEAR)

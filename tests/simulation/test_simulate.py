@@ -37,10 +37,11 @@ def test_the_tabulated_moments():
     assert np.isnan(empty.detected_distance_qi) and not empty.object_present.any()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model",
     [
-        pytest.param({"statistics": "poisson"}, marks=pytest.mark.long),
+        {"statistics": "poisson"},
         {"receiver": "coincidence", "classical": "coherent"},
     ],
 )
@@ -79,6 +80,7 @@ def test_decisions_and_traces():
             pyplot.close()
 
 
+@pytest.mark.long
 def test_the_seed_repeats_a_run():
     first = simulate(seed=1)
     xr.testing.assert_identical(first, simulate(seed=1))

@@ -128,6 +128,7 @@ def test_a_setting_that_does_nothing_is_named(tables, message):
         read_sweep({"parameters": LIGHT | {"xi": 0.1}} | tables)
 
 
+@pytest.mark.long
 def test_a_large_table_is_read_in_a_few_times_its_size(monkeypatch):
     rows = 60_000
     distances = np.random.default_rng(0).uniform(1, 2, rows).round(4)

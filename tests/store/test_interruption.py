@@ -129,6 +129,7 @@ def overwrite(path, position, data):
         file.write(data)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("harm", "recomputed"),
     [
@@ -147,6 +148,7 @@ def test_only_tiles_that_check_out_are_kept(interrupted, harm, recomputed):
     assert_complete()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("change", ["value", "precision", "version"])
 def test_leftovers_of_another_run_are_never_mixed_in(interrupted, monkeypatch, change):
     options = {"precision": "float32"} if change == "precision" else {}

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from ..numerics.host_secant import rising_crossing
-from .mixture.questions import MIXTURE_METHODS, Mixed
+from .mixture.questions import MIXTURE_METHODS, Mixed, mixture_methods
 from .mixture.trials import Mixture
 from .questions import (
     METHODS,
@@ -94,7 +94,7 @@ class Solver:
 
     def answer(self, posed: Posed, is_wanted: np.ndarray) -> np.ndarray:
         """The points are on one axis. Those that no method settles, or are not wanted, are NaN."""
-        methods = _Methods(METHODS.get(type(posed.question), ()), MIXTURE_METHODS)
+        methods = _Methods(METHODS.get(type(posed.question), ()), mixture_methods(posed))
         value, is_settled = self._answered(posed, methods, is_wanted)
         if isinstance(posed.question, Threshold):
             is_plain = is_wanted & ~is_settled

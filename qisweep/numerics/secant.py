@@ -48,7 +48,7 @@ def crossing(
     *,
     slope: float,
     tolerance: float,
-    within: float = jnp.inf,
+    within: Array | float = jnp.inf,
     is_wanted: Array | bool = True,
 ) -> Crossing:
     """The least whole x at which the gap is not negative, to a relative tolerance.

@@ -71,6 +71,29 @@ def test_fading_against_a_sum_over_its_levels(protocol):
 
 
 @pytest.mark.long
+def test_exact_shots_with_fading_are_on_the_first_tooth_that_reaches_the_target():
+    columns = {  # near a plateau, twice; just past a jump; and on a crest in mid-tooth
+        "n_signal": [0.0135, 0.00456, 0.0129, 1.6545e-3],
+        "xi": [3.12e-4, 5.43e-4, 0.0989, 0.034248],
+        "n_background": [7.83e-6, 3.33e-6, 4.18e-3, 5.388e-5],
+        "fading": [0.514, 0.226, 1.16, 1.107],
+        "phi_target": [0.798, 0.977, 0.242, 0.3686],
+    }
+    needed = at_cases(columns, "shots_exact_ci", eta_signal=0.5).shots_exact_ci.values
+    targets = columns.pop("phi_target")
+    phi = at_cases(columns | {"shots": needed}, "phi_exact_ci", eta_signal=0.5).phi_exact_ci.values
+    for index, (shots, target) in enumerate(zip(needed, targets, strict=True)):
+        point = PAPER | {name: values[index] for name, values in columns.items()}
+        shape = point.pop("fading") ** -2
+        faded = Faded("ci", point, shape, 1500)
+        assert faded.count_phi(shots) == pytest.approx(phi[index], abs=2e-4)
+        assert faded.count_phi(shots) > target - 2e-4
+        ends = 0.8 * shots, 0.99 * shots
+        sooner = np.append(faded.jumps(*ends), np.linspace(*ends, 40).round())
+        assert faded.count_phi(sooner).max() < target
+
+
+@pytest.mark.long
 def test_the_ranges_with_fading_invert_the_shots():
     given = PAPER | REQUIREMENT | {"rep_rate": 5e8, "fading": 0.4}
     reach = qisweep.evaluate(**given, time_budget=1, outputs=["max_range_qi", "range_to_detect_qi"])

@@ -86,6 +86,21 @@ class Faded:
         false_alarm, detection = self.tails(n)
         return detection - false_alarm
 
+    def count_phi(self, n):
+        """For CI, at many lengths at once."""
+        [(_, p1, p0)], n = self.declared, np.atleast_1d(n)
+        click, dark = _log_ratio(p1, p0), _log_ratio(1 - p1, 1 - p0)
+        most = np.floor(n * dark / (dark - click))
+        detection = stats.binom.sf(most[:, None], n[:, None], self.clicks[0]) @ self.weights
+        return detection - stats.binom.sf(most, n, float(p0))
+
+    def jumps(self, fewest, most):
+        """For CI, the lengths on either side of each step in the count that it needs."""
+        [(_, p1, p0)] = self.declared
+        tooth = 1 - _log_ratio(p1, p0) / _log_ratio(1 - p1, 1 - p0)
+        after = np.ceil(np.arange(np.ceil(fewest / tooth), most / tooth) * tooth)
+        return np.append(after - 1, after)
+
     def best_detection(self, n, false_alarm):
         llv, absent, present = self._counts(n)
         order = np.argsort(-llv)

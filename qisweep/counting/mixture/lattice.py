@@ -61,19 +61,24 @@ class Lattice(NamedTuple):
         step = step._replace(high=jnp.where(count > trials, jnp.inf, step.high))
         return gamma_average(self.levels.shape(trials), step, chance)
 
-    def _count(self, trials: Array, threshold: Array | float) -> Array:
+    def needed(self, trials: Array, threshold: Array | float) -> Array:
+        """The least count that passes the threshold."""
         event, none = self.outcomes.llv
         return jnp.clip(jnp.floor((threshold - trials * none) / (event - none)) + 1, 0, trials + 1)
 
-    def errors(self, trials: Array, threshold: Array | float) -> Errors:
-        count = self._count(trials, threshold)
+    def threshold_for(self, count: Array, trials: Array) -> Array:
+        """Half-way between that count and one fewer."""
+        event, none = self.outcomes.llv
+        return (count - 0.5) * (event - none) + trials * none
+
+    def errors_for(self, count: Array, trials: Array) -> Errors:
         return Errors(self._at_least(count, trials), self._sides(count, trials).below)
 
-    def errors_at_zero(self, trials: Array) -> Errors:
-        return self.errors(trials, 0.0)
+    def errors(self, trials: Array, threshold: Array | float) -> Errors:
+        return self.errors_for(self.needed(trials, threshold), trials)
 
     def detection(self, trials: Array, threshold: Array) -> Array:
-        return self._sides(self._count(trials, threshold), trials).above
+        return self._sides(self.needed(trials, threshold), trials).above
 
     def miss(self, trials: Array, false_alarm: Array) -> Array:
         """Of the test that has just these false alarms."""

@@ -18,7 +18,7 @@ from .levels import Levels
 from .response import Response
 from .trials import Group, Mixture, Tilt
 
-_MOST_ROUGHNESS = 0.08  # the largest step that one count makes, over the sum's standard deviation
+_MOST_ROUGHNESS = 0.08
 _MOST_STRENGTH = 0.02
 _FARTHEST = 38.0  # standard deviations
 _HALVINGS = 22
@@ -98,8 +98,9 @@ class Moments(NamedTuple):
         )
         return z * jnp.sqrt(second / trials)
 
-    def _snapped(self, trials: Array, threshold: Array) -> Array:
+    def snapped(self, trials: Array, threshold: Array | float) -> Array:
         """On a lattice, the equivalent threshold that is half-way between two of its points."""
+        threshold = jnp.asarray(threshold)
         if not self.mixture.is_lattice:
             return threshold
         return between_points(self.mixture.groups[0].score, trials, threshold)
@@ -109,24 +110,27 @@ class Moments(NamedTuple):
         return Errors(response.false_alarm, response.averaged(self.levels.shape(trials)).below)
 
     def detection(self, trials: Array, threshold: Array) -> Array:
-        response = self.at_threshold(trials, self._snapped(trials, threshold))
+        response = self.at_threshold(trials, self.snapped(trials, threshold))
         return response.averaged(self.levels.shape(trials)).above
 
     def false_alarm(self, trials: Array, threshold: Array) -> Array:
-        above_mean = self._snapped(trials, threshold) - trials * self.mixture.mean
+        above_mean = self.snapped(trials, threshold) - trials * self.mixture.mean
         return normal_tail(self._saddle(trials, lambda tilted, _: tilted.mean < above_mean)[1])
 
     def threshold(self, trials: Array, false_alarm: Array) -> Array:
         smooth = trials * (self.mixture.mean + self.rise * self._quantile(trials, false_alarm))
         if not self.mixture.is_lattice:
             return smooth
-        return self._snapped(trials, smooth + self.mixture.jump / 2)
+        return self.snapped(trials, smooth + self.mixture.jump / 2)
 
     def miss(self, trials: Array, false_alarm: Array) -> Array:
         response = self._response(trials, self._quantile(trials, false_alarm))
         return response.averaged(self.levels.shape(trials)).below
 
+    def roughness(self, trials: Array) -> Array:
+        """The largest step that one count makes, over the sum's standard deviation."""
+        return self.mixture.jump / self.rise / jnp.sqrt(trials * self.absent[0])
+
     def hold(self, trials: Array) -> Array:
         """Whether the counts are many, even with no object."""
-        roughness = self.mixture.jump / self.rise / jnp.sqrt(trials * self.absent[0])
-        return (roughness < _MOST_ROUGHNESS) & (self.levels.strength < _MOST_STRENGTH)
+        return (self.roughness(trials) < _MOST_ROUGHNESS) & (self.levels.strength < _MOST_STRENGTH)

@@ -19,6 +19,7 @@ from ..questions import (
     FalseAlarm,
     Gap,
     Method,
+    Posed,
     Request,
     Threshold,
     TrialsToDistance,
@@ -27,10 +28,14 @@ from ..questions import (
 from .lattice import Lattice
 from .moments import Moments
 from .series import Series
+from .teeth import first_by_series, first_on_lattice
 from .trials import Mixture
 
 _AT_ONCE = {Moments: 1024, Lattice: 128, Series: 8}  # points
 _TOLERANCE = 1e-3
+# A tooth reaches a distance sooner than the smooth form does, by about a third of the roughness at
+# the trials that a steady target would need. That holds however near the target is to a plateau.
+_MOST_ROUGHNESS_OF_TEETH = 0.01
 
 FewCounts = Lattice | Series
 
@@ -119,10 +124,10 @@ def _smoothly_to_distance(moments: Moments, asked: Mixed, request: Request) -> A
 
 def _by_moments(asked: Mixed, request: Request) -> Answer:
     question, moments = asked.question, Moments.of(_tested(asked))
-    levels = moments.levels
+    levels, is_smooth = moments.levels, jnp.asarray(True)
     match question:
         case Distance(_, trials):
-            value = 1 - _lack(moments.errors(trials, 0.0))
+            value = 1 - _lack(moments.errors(trials, moments.snapped(trials, 0.0)))
         case Detection(_, trials, threshold):
             value = moments.detection(trials, threshold)
         case FalseAlarm(_, trials, threshold):
@@ -131,8 +136,10 @@ def _by_moments(asked: Mixed, request: Request) -> Answer:
             value = _threshold(Moments.of, asked)
         case TrialsToDistance():
             value = _smoothly_to_distance(moments, asked, request)
-            near_a_peak = 4 * _steady_trials_to_distance(asked)
-            trials = jnp.where(value < jnp.inf, value, near_a_peak)
+            steady = _steady_trials_to_distance(asked)
+            trials = jnp.where(value < jnp.inf, value, 4 * steady)  # or else near a peak
+            if _is_lattice(asked):
+                is_smooth = moments.roughness(steady) < _MOST_ROUGHNESS_OF_TEETH
         case TrialsToMeet(_, demand):
             start = _steady_trials(asked, demand.sigmas)
             value = trials = _trials_to_meet(moments, demand, start, request.is_wanted)
@@ -142,39 +149,26 @@ def _by_moments(asked: Mixed, request: Request) -> Answer:
             start = _steady_trials(asked, demand.sigmas)
             needed = _trials_to_meet(moments, demand, start, request.is_wanted)
             value, trials = log(trials / jnp.where(needed > 0, needed, start)) / 2, needed
-    return Answer(value, moments.hold(trials) & ~jnp.isnan(value))
+    return Answer(value, moments.hold(trials) & is_smooth & ~jnp.isnan(value))
 
 
-def _first_tooth(test: FewCounts, asked: Mixed, request: Request) -> Array:
-    """The distance drops each time that the threshold needs one more count, as a saw does.
+def _start_among_teeth(asked: Mixed, request: Request) -> Array:
+    return jnp.where(request.guess < jnp.inf, request.guess, _steady_trials_to_distance(asked))
 
-    So the first tooth whose top reaches the target is found, and then the place on its slope.
-    """
 
-    def shortfall_at(trials: Array) -> Array:
-        lack = jnp.where(trials < 1, 1, _lack(test.errors_at_zero(jnp.maximum(trials, 1))))
-        return shortfall(lack, 1 - asked.question.target)
+def _by_moments_on_teeth(asked: Mixed, request: Request) -> Answer:
+    """For counts that are many, but not so many that their teeth can be ignored."""
+    moments = Moments.of(_tested(asked))
+    lattice = Lattice(asked.question.outcomes, asked.mixture.levels)
 
-    def gap(trials: Array, *_: object) -> tuple[Array, None]:
-        return -log(1 + shortfall_at(trials)), None
+    def errors_for(count: Array, trials: Array) -> Errors:
+        return moments.errors(trials, lattice.threshold_for(count, trials))
 
-    start = jnp.where(request.guess < jnp.inf, request.guess, _steady_trials_to_distance(asked))
-    tooth = test.tooth()
-    teeth = jnp.ceil(start / tooth)
-    inverse = first_reach(
-        lambda inverse: shortfall_at(test.top(jnp.round(teeth / inverse))),
-        knee=teeth * tooth / test.levels.span,
-        is_wanted=request.is_wanted,
-        tolerance=_TOLERANCE,
-        units=teeth,
-    )
-    # The tops are not quite in line, but where the smooth form reaches the target, some tooth does.
-    top = jnp.where(inverse > 0, test.top(jnp.round(teeth / inverse)), request.guess)
-    is_open = request.is_wanted & (top < jnp.inf)
-    first = crossing(
-        gap, jnp.maximum(top, 1), None, slope=1, tolerance=_TOLERANCE, is_wanted=is_open
-    )
-    return jnp.where(is_open, jnp.where(first.is_found, first.x, jnp.nan), top)
+    start = _start_among_teeth(asked, request)
+    request = request._replace(is_wanted=request.is_wanted & moments.hold(start))
+    value = first_on_lattice(lattice, errors_for, asked.question.target, start, request)
+    is_settled = request.is_wanted & moments.hold(value)
+    return Answer(jnp.where(is_settled, value, request.guess), is_settled)
 
 
 def _is_drift_limited(test: FewCounts, demand: Demand, start: Array) -> Array | bool:
@@ -199,7 +193,11 @@ def _by_few_counts(asked: Mixed, request: Request) -> Answer:
         case Threshold():
             value = _threshold(Series.of, asked)
         case TrialsToDistance():
-            value = _first_tooth(test, asked, request)
+            start = _start_among_teeth(asked, request)
+            if isinstance(test, Lattice):
+                value = first_on_lattice(test, test.errors_for, question.target, start, request)
+            else:
+                value = first_by_series(test, question.target, start, request)
         case TrialsToMeet(_, demand):
             has_guess = (request.guess > 0) & (request.guess < jnp.inf)
             start = jnp.where(has_guess, request.guess, _steady_trials(asked, demand.sigmas))
@@ -215,9 +213,21 @@ def by_moments(asked: Mixed, request: Request) -> Answer:
     return in_chunks(_by_moments, _AT_ONCE[Moments], asked, request, first=request.is_wanted.sum())
 
 
+def by_moments_on_teeth(asked: Mixed, request: Request) -> Answer:
+    size = _AT_ONCE[Lattice]
+    return in_chunks(_by_moments_on_teeth, size, asked, request, first=request.is_wanted.sum())
+
+
 def by_few_counts(asked: Mixed, request: Request) -> Answer:
     size = _AT_ONCE[Lattice if _is_lattice(asked) else Series]
     return in_chunks(_by_few_counts, size, asked, request, first=request.is_wanted.sum())
 
 
 MIXTURE_METHODS: tuple[Method, ...] = by_moments, by_few_counts
+
+
+def mixture_methods(posed: Posed) -> tuple[Method, ...]:
+    if posed.mixture is None or not isinstance(posed.question, TrialsToDistance):
+        return MIXTURE_METHODS
+    has_teeth = _is_lattice(Mixed(posed.question, posed.mixture))
+    return (by_moments, by_moments_on_teeth, by_few_counts) if has_teeth else MIXTURE_METHODS

@@ -20,6 +20,7 @@ class Measured(NamedTuple):
     idler_rate: float
     heralded: float  # true coincidences for each idler click
     background_rate: float  # of the signal's clicks, as they are at the peak's delay
+    is_on_pulses: bool  # whether those raise that above the signal's mean rate
     jitter: float  # NaN if the ticks hide it
     resolution: float
     pulse_rate: float  # NaN unless the pairs come in pulses
@@ -40,6 +41,7 @@ class Measured(NamedTuple):
             idler_rate=idler,
             heralded=heralded,
             background_rate=background,
+            is_on_pulses=background > 1.1 * signal,
             jitter=float(result.measured_jitter),
             resolution=float(result.delay_resolution),
             pulse_rate=pulses if max(idler, signal) < pulses else math.nan,
@@ -86,7 +88,8 @@ class Measured(NamedTuple):
         remark = "the best" if xi else "yours to choose"
         parameters = [
             *source,
-            f"background_rate = {self.background_rate:.5g}",
+            f"background_rate = {self.background_rate:.5g}"
+            + "    # at the peak's delay, where pulses raise it" * self.is_on_pulses,
             *[f"xi = {min(xi, 1):.4g}"] * bool(xi),
             *[f"jitter = {self.jitter:.3g}"] * (self.jitter > 0),
             *["# The jitter is too small for these ticks to show."]

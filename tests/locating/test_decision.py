@@ -224,6 +224,8 @@ def test_the_measured_table_gives_the_measured_rates_in_a_sweep(rep_rate):
     in_window = 2 * stats.norm.cdf(window / 2e-10) - 1
     close(model.p_coincidence - model.p_absent, in_window * result.heralding_efficiency, 0.02)
     assert ("rep_rate" in tables["parameters"]) == bool(rep_rate) and "cannot separate" in text
+    is_raised = tables["parameters"]["background_rate"] > 1.1 * result.signal_rate
+    assert ("where pulses raise it" in text) == is_raised == bool(rep_rate)
 
 
 @pytest.mark.long
@@ -252,7 +254,9 @@ def test_a_beacon_is_a_classical_return_and_no_object(kind, capsys):
 
 def test_twins_on_a_beacon_are_counted_without_it():
     scene = Scene(0.5, 3e4, 3e4, ((3.2, 0.05),), jitter=4e-10, beacon_rate=2e4, tick=250e-12)
-    close(locate(scene).coincidence_rate, 0.05 * 3e4, 0.15)  # the beacon has 1,200 pairs a second
+    result = locate(scene)
+    close(result.coincidence_rate, 0.05 * 3e4, 0.15)  # the beacon has 1,200 pairs a second
+    assert "where pulses raise it" in measured_settings(result)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -13,7 +13,7 @@ from ..tags.recording import Recording
 from ..tags.self_correlation import SelfCorrelation, Unknown
 from ..tags.source import Histogram
 from .accidentals import Cells, fewest_pairs
-from .classical import strongest_tooth
+from .classical import Tooth, strongest_tooth
 from .history import history_of, warn_of_change
 from .normalised import Scale
 from .repeats import Sample, period_in_histogram
@@ -169,8 +169,7 @@ class Survey:
         """None can be given for values that are not counts."""
         return p_value * (math.nan if self.scale else 1)
 
-    def _classical_return(self) -> dict[str, Any]:
-        tooth = strongest_tooth(self.correlation, self.search.masked)
+    def _classical_return(self, tooth: Tooth | None) -> dict[str, Any]:
         delay, error, period = (*tooth.peak[:2], tooth.period) if tooth else (math.nan,) * 3
         return {
             "classical_distance": described(
@@ -185,8 +184,12 @@ class Survey:
     def variables(self) -> dict[str, Any]:
         """The correlation and the peaks, for a result."""
         objects, main = self.findings.objects, self._main_peak()
-        found = self._stored_correlation() | self._classical_return()
-        found |= self._close_look(main) if main else {}
+        tooth = strongest_tooth(self.correlation, self.search.masked)
+        found = self._stored_correlation() | self._classical_return(tooth)
+        if main:
+            found |= self._close_look(main)
+        elif tooth and self.search.earliest <= tooth.peak.delay <= self.search.latest:
+            found |= self._close_look(tooth.peak)
         if isinstance(self.recording, Recording):
             history = history_of(self.recording, self.search, main)
             found |= history.variables()

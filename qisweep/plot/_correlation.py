@@ -67,8 +67,9 @@ def _label_peaks(distances: np.ndarray, heights: list[float], ax: Axes) -> None:
 def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = None) -> Axes:
     """From `locate`: pairs against distance, with the accidentals, the threshold and the peaks.
 
-    `zoom` shows the main peak, to six of its widths either way, or else the bin that comes closest
-    to the threshold. The threshold is for bins of this width: the search tries others too.
+    `zoom` shows the main peak or the classical return, to six of its widths either way, or else the
+    bin that comes closest to the threshold. The threshold is for bins of this width: the search
+    tries others too.
     """
     variable_name(result, "correlation")
     ax, distances = _captions.axes(ax, result), np.atleast_1d(result.peak_distance.values)
@@ -85,12 +86,9 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
             float(np.diff(part.delay[:2]).sum()),
         )
     elif zoom:
-        classical = float(result.get("classical_distance", np.nan))
         closeness = (part.correlation - part.accidentals) / (part.threshold - part.accidentals)
         middle = (
-            np.abs(metres - np.append(distances, classical)[0]).argmin()
-            if distances.size or metres[0] <= classical <= metres[-1]
-            else closeness.values.argmax()
+            np.abs(metres - distances[0]).argmin() if distances.size else closeness.values.argmax()
         )
         part = part.isel(delay=slice(max(middle - _ZOOMED_BINS, 0), middle + _ZOOMED_BINS + 1))
     elif (period := 1 / rate / spacing) > 1:

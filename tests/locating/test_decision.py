@@ -248,6 +248,8 @@ def test_a_beacon_is_a_classical_return_and_no_object(kind, capsys):
     close([alone.classical_period, twins.classical_period], [1 / scene.beacon_rate] * 2, 1e-4)
     assert abs(alone.classical_distance - 3.2) < 4 * alone.classical_distance_error < 0.5
     close(twins.coincidence_rate, 0.02 * scene.idler_rate, 0.3)
+    nearest, farthest = qisweep.plot.correlation(alone, zoom=True).get_xlim()
+    assert (3.2 - nearest) / (scene.beacon_width * C / 2) > 4 and 3.2 < farthest < 10
     print_ranging(alone)
     assert "Classical return at 3." in capsys.readouterr().out
 

@@ -33,6 +33,11 @@ class Errors(NamedTuple):
     false_alarm: Array
     miss: Array
 
+    @property
+    def lack(self) -> Array:
+        """1 less the distance."""
+        return self.false_alarm + self.miss
+
 
 class _Kernel(NamedTuple):
     """The complex conjugate of 1/(θ + it)."""

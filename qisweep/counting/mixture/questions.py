@@ -67,10 +67,6 @@ def _threshold(of: Callable[[Mixture], Moments | Series], asked: Mixed) -> Array
     return lax.fori_loop(0, 1 if mixture.lean is None else 4, improved, jnp.zeros_like(trials))
 
 
-def _lack(errors: Errors) -> Array:
-    return errors.false_alarm + errors.miss
-
-
 def _gap(miss: Array, demand: Demand, shape: Array) -> Array:
     """The log odds of a miss under those allowed, scaled to grow about as (log N)/2."""
 
@@ -116,7 +112,7 @@ def _smoothly_to_distance(moments: Moments, asked: Mixed, request: Request) -> A
     start *= moments.at_threshold(start, 0.0).penalty(moments.levels.shape(start))
 
     def shortfall_at(inverse: Array) -> Array:
-        return shortfall(_lack(moments.errors(start / inverse, 0.0)), 1 - asked.question.target)
+        return shortfall(moments.errors(start / inverse, 0.0).lack, 1 - asked.question.target)
 
     knee = start / moments.levels.span
     return jnp.ceil(start / first_reach(shortfall_at, knee, request.is_wanted, _TOLERANCE))
@@ -127,7 +123,7 @@ def _by_moments(asked: Mixed, request: Request) -> Answer:
     levels, is_smooth = moments.levels, jnp.asarray(True)
     match question:
         case Distance(_, trials):
-            value = 1 - _lack(moments.errors(trials, moments.snapped(trials, 0.0)))
+            value = 1 - moments.errors(trials, moments.snapped(trials, 0.0)).lack
         case Detection(_, trials, threshold):
             value = moments.detection(trials, threshold)
         case FalseAlarm(_, trials, threshold):
@@ -185,7 +181,7 @@ def _by_few_counts(asked: Mixed, request: Request) -> Answer:
         test = Series.of(_tested(asked))
     match question:
         case Distance(_, trials):
-            value = 1 - _lack(test.errors(trials, 0.0))
+            value = 1 - test.errors(trials, 0.0).lack
         case Detection(_, trials, threshold):
             value = test.detection(trials, threshold)
         case FalseAlarm(_, trials, threshold) if isinstance(test, Series):

@@ -28,7 +28,7 @@ class _Saw(NamedTuple):
 
     def shortfall(self, trials: Array) -> Array:
         errors = self.errors_at(jnp.maximum(trials, 1))
-        lack = jnp.where(trials < 1, 1, errors.false_alarm + errors.miss)
+        lack = jnp.where(trials < 1, 1, errors.lack)
         return shortfall(lack, 1 - self.target)
 
     def first_tooth(self, start: Array, is_wanted: Array, past_top: int = 0) -> Array:

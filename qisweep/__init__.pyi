@@ -5,6 +5,7 @@ from ._api import optimise as optimise
 from ._api import run as run
 from ._api import simulate as simulate
 from ._api import simulate_tags as simulate_tags
+from ._api import verify as verify
 from ._errors import InputError as InputError
 from ._errors import RunError as RunError
 from ._errors import SweepWarning as SweepWarning

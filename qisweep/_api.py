@@ -257,6 +257,44 @@ def simulate_tags(source: Source, output: _Path, *, force: bool = False) -> None
     write_tags(read_sweep(source, "simulate"), Path(output).expanduser(), force)
 
 
+def verify(
+    result: xr.Dataset | _Path,
+    *,
+    points: int | None = None,
+    seed: int = 0,
+    seconds: float = 20,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Check some of a result's numbers by running its lidar photon by photon.
+
+    The dataset has a dimension `point`, with `p_detect_simulated_*`, `p_false_alarm_simulated_*`,
+    their standard errors and `agrees_*`. `changed_*` says how a costly point was made easier, and
+    the attribute `not_checked` names the other variables.
+
+    Args:
+        result: A result of `run`, `evaluate` or `optimise`, or its file. Slice it to choose points.
+        points: How many to draw at random. By default six, or one for each output if that is more.
+        seed: Of the random numbers.
+        seconds: About how long one core may simulate. With more, fewer points are made easier.
+        progress: Show a progress bar. By default, in a terminal or a notebook.
+
+    Examples:
+        >>> import qisweep
+        >>> result = qisweep.evaluate(n_signal=0.02, n_background=0.01, xi=0.1, outputs="shots_qi")
+        >>> bool(qisweep.verify(result, seconds=1).agrees_qi.all())
+        True
+    """
+    from .store.reading import load
+    from .verifying.verification import verify_result
+
+    if isinstance(result, xr.Dataset):
+        return verify_result(result, points, seed, seconds, progress)
+    if not isinstance(result, str | PathLike):
+        raise InputError("result: give a whole dataset, or its file. For one variable, ds[[name]].")
+    with load(result) as stored:
+        return verify_result(stored, points, seed, seconds, progress)
+
+
 def locate(
     source: Source, tags: Any, output: _Path | None = None, *, force: bool = False
 ) -> xr.Dataset:

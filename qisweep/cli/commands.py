@@ -205,6 +205,28 @@ def show(
 
 
 @app.command()
+def verify(
+    result: Result,
+    at: At = None,
+    points: Annotated[int | None, typer.Option(help="How many points to draw.")] = None,
+    seed: Annotated[int, typer.Option(help="Of the random numbers.")] = 0,
+    seconds: Annotated[float, typer.Option(help="About how long one core may simulate.")] = 20,
+    quiet: Quiet = False,
+) -> None:
+    """Check a result's numbers photon by photon. The exit status is 1 if one disagrees."""
+    from ..store.selection import select
+    from .verdicts import print_verdicts
+
+    with qisweep.load(result) as whole:
+        part = select(whole, _pairs(at))
+        checked = qisweep.verify(
+            part, points=points, seed=seed, seconds=seconds, progress=not quiet
+        )
+    if "disagrees" in print_verdicts(checked):
+        raise typer.Exit(1)
+
+
+@app.command()
 def plot(
     result: Result,
     output: Output = None,

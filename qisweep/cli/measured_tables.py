@@ -53,8 +53,11 @@ class Measured(NamedTuple):
         """For the best test on Poisson coincidences. This spares the command starting JAX."""
         from scipy import optimize, stats
 
-        kept = math.erf(window / math.sqrt(8) / self.jitter) if self.jitter > 0 else 1
-        bins = max(2 * self.depth / SPEED_OF_LIGHT / window, 1)
+        jitter, delays = max(0, self.jitter), 2 * self.depth / SPEED_OF_LIGHT
+        step = window - min(4 * jitter, 0.75 * window)  # see "A search"
+        places = min(step, delays) / 2 * np.linspace(-0.99, 0.99, 100)
+        kept = 2 * stats.norm.cdf(window / 2, places, jitter).mean() - 1 if jitter else 1
+        bins = max(delays / step, 1)
         allowed = -math.expm1(math.log1p(-self.false_alarm) / bins)
         without = self.idler_rate * self.background_rate * window + 1e-30
         within = without + self.idler_rate * self.heralded * kept

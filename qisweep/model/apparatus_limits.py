@@ -11,7 +11,7 @@ from .clicks import classical_channel, heralded_channels, signal_noise
 from .detectors import Blindness
 from .fading import saturation
 from .moments import over_channels, slopes
-from .receivers import beam, by_receiver, channels, idler_live, quiet_live, signal_live
+from .receivers import beam, channels, idler_live, quiet_live, signal_live, tracks
 from .regime import Regime, as_arrays
 
 _MOST_BLINDING = 0.1  # of the signal detector's live time, that the object itself takes
@@ -112,20 +112,17 @@ def drift_tail_holds(regime: Regime, protocol: Protocol) -> Array:
     """Whether the clicks follow a drifting background in proportion, far into its tail."""
     regime = as_arrays(regime)
     bend = signal_noise(regime).p0 + 1 - quiet_live(regime)
-    holds = regime.background_drift**2 * bend <= _MOST_DRIFT_BEND
-    return by_receiver(regime, protocol, if_tracking=lambda: holds | True, otherwise=lambda: holds)
+    return (regime.background_drift**2 * bend <= _MOST_DRIFT_BEND) | tracks(regime, protocol)
 
 
 def tracking_holds(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     """Whether a tracking receiver has enough shots of each kind to measure a rate in."""
+    if not tracks(regime, protocol):
+        return shots >= 0
     regime = as_arrays(regime)
-    first, *others = channels(regime, protocol)
-
-    def is_enough() -> Array:
-        fewest = jnp.minimum(others[0].weight, first.weight if protocol == "qi" else 1)
-        return shots * quiet_live(regime) * fewest >= _FEWEST_OF_A_KIND
-
-    return by_receiver(regime, protocol, is_enough, otherwise=lambda: shots >= 0)
+    heralded, others = channels(regime, protocol)
+    fewest = jnp.minimum(heralded.weight, others.weight)
+    return shots * quiet_live(regime) * fewest >= _FEWEST_OF_A_KIND
 
 
 def unsaturated(regime: Regime, protocol: Protocol) -> Array:

@@ -72,9 +72,20 @@ def _idler_photons(regime: Regime) -> Array:
     return regime.n_background_idler + regime.eta_idler * regime.n_signal
 
 
+def idler_afterpulses_between_gates(regime: Regime) -> Array | float:
+    """The afterpulses of the pairs' photons that a free-running detector has outside its gate."""
+    if regime.afterpulse_idler is None or regime.gate_share_idler is None:
+        return 0.0
+    pairs = regime.eta_idler * regime.n_signal
+    return (afterpulsed(pairs, regime.afterpulse_idler) - pairs) * (1 - regime.gate_share_idler)
+
+
 def idler_noise(regime: Regime) -> Noise:
     """Pr_I of Eq. (8), and its complement. Either beam alone is like a background."""
-    return noise(afterpulsed(_idler_photons(regime), regime.afterpulse_idler), regime.statistics)
+    photons = afterpulsed(_idler_photons(regime), regime.afterpulse_idler)
+    if regime.gate_share_idler is not None:
+        photons -= idler_afterpulses_between_gates(regime)
+    return noise(photons, regime.statistics)
 
 
 def mixture(first: Channel, second: Channel, share: Array, weight: Array) -> Channel:

@@ -21,6 +21,7 @@ from .moments import DriftSpread, drift_spread, receiver_moments
 from .receivers import channels
 from .regime import Regime, as_arrays
 from .rounding import floored
+from .subtraction import for_sample
 
 _SATURATED = 6.0  # erf is 1 from here on, and erfc does not yet underflow in float32
 
@@ -62,7 +63,7 @@ def surplus(present: Array, absent: Array, goal: Goal) -> Array:
 
 def is_drift_limited(regime: Regime, protocol: Protocol, phi_target: ArrayLike) -> Array:
     """Whether φ levels off below φ_t: x tends to g/√r."""
-    regime = as_arrays(regime)
+    regime = for_sample(as_arrays(regime), protocol, jnp.inf)
     moments = receiver_moments(regime, protocol, channels(regime, protocol))
     both = drifting_separations(moments, drift_spread(regime, protocol), -1 / moments.mean_absent)
     present, absent = (each.at(0) for each in both)

@@ -35,8 +35,11 @@ from .clicks import Channel, classical_channel, signal_noise
 from .link import Path
 from .live_shots import LiveShots
 from .llv import coefficients
-from .receivers import by_receiver, channels, herald_or_none, may_track
+from .receivers import channels, herald_or_none, tracks
 from .regime import Regime, as_arrays
+from .subtraction import for_sample
+from .threshold import for_threshold
+from .trend import for_detection
 from .unsteady import mixture
 
 
@@ -92,7 +95,7 @@ def _posed(
     """Where an input is NaN, so is the answer. So it is with no background to track."""
     inputs = jax.tree.leaves((regime, question[1:]))
     is_nan = functools.reduce(operator.or_, map(jnp.isnan, inputs))
-    is_nan |= by_receiver(regime, protocol, lambda: regime.n_background == 0, lambda: False)
+    is_nan |= tracks(regime, protocol) & (regime.n_background == 0)
     posed = Posed(question, Answer(jnp.where(is_nan, jnp.nan, known), is_nan | is_known))
     has_object = not isinstance(question, FalseAlarm | Threshold)
     found = mixture(regime, protocol, question.outcomes, samples, has_object)
@@ -148,6 +151,7 @@ def pose_distinguishability(
     live = LiveShots.at_threshold(regime, protocol, 0).among(jnp.floor(shots) * samples)
     question = Distance(_outcomes(regime, protocol), live)
     noiseless = _clicks_in(regime, protocol, live, samples)
+    regime = for_sample(regime, protocol, shots)
     return _posed(question, regime, protocol, regime.n_background == 0, noiseless, samples)
 
 
@@ -155,6 +159,7 @@ def pose_live_shots(regime: Regime, protocol: Protocol, phi_target: Array) -> Po
     """The fewest live shots at which the exact φ reaches φ_t: Eq. (20), for the true counts."""
     question = TrialsToDistance(_outcomes(regime, protocol), phi_target)
     noiseless = _shots_to_a_click(regime, protocol, 1 - phi_target)
+    regime = for_threshold(regime, protocol, phi_target)
     return _posed(question, regime, protocol, regime.n_background == 0, noiseless)
 
 
@@ -172,11 +177,12 @@ def pose_exceedance(
     threshold: Array,
 ) -> Posed:
     """P_D, or else P_FA, of Eqs. (17) and (18), for the mean of `samples` LLVs and true counts."""
-    shots, threshold = jnp.floor(shots) * samples, threshold * samples
-    live = LiveShots.at_threshold(regime, protocol, threshold).among(shots)
+    threshold = threshold * samples
+    live = LiveShots.at_threshold(regime, protocol, threshold).among(jnp.floor(shots) * samples)
     question = (Detection if present else FalseAlarm)(_outcomes(regime, protocol), live, threshold)
     is_proof = (regime.n_background == 0) & (threshold >= 0)  # any click, and nothing else
     noiseless = present * _clicks_in(regime, protocol, live, samples)
+    regime = for_sample(regime, protocol, shots)
     return _posed(question, regime, protocol, is_proof, noiseless, samples)
 
 
@@ -191,11 +197,12 @@ def pose_live_shots_to_detect(
     # With no click, the test still says "present" as often as false alarms are allowed.
     to_a_click = _shots_to_a_click(regime, protocol, demand.miss / (1 - demand.false_alarm))
     is_noiseless = regime.n_background == 0
-    if protocol == "qi" and not may_track(regime, protocol):
+    if protocol == "qi" and not tracks(regime, protocol):
         # It does best to do so where few heralds went without their twins.
         faint = jnp.where(is_noiseless, _faint(demand, to_a_click), regime.n_background)
         regime, is_noiseless = replace(regime, n_background=faint), faint == 0
     question = TrialsToMeet(_outcomes(regime, protocol), demand)
+    regime = for_detection(regime, protocol, p_detect, p_false_alarm)
     return _posed(question, regime, protocol, is_noiseless, to_a_click)
 
 
@@ -207,7 +214,7 @@ def shots_to_detect(
 
 
 def pose_threshold(
-    regime: Regime, protocol: Protocol, live_shots: Array, p_false_alarm: Array
+    regime: Regime, protocol: Protocol, shots: Array, live_shots: Array, p_false_alarm: Array
 ) -> Posed:
     """The least LLV that is passed with at most this chance, with no object.
 
@@ -216,15 +223,17 @@ def pose_threshold(
     is_finite = live_shots < jnp.inf
     question = Threshold(_outcomes(regime, protocol), live_shots, p_false_alarm)
     is_known = ~is_finite | (regime.n_background == 0)
+    regime = for_sample(regime, protocol, shots)
     return _posed(question, regime, protocol, is_known, jnp.where(is_finite, 0, jnp.nan))
 
 
 def pose_plain_detection(
-    regime: Regime, protocol: Protocol, live_shots: Array, threshold: Array
+    regime: Regime, protocol: Protocol, shots: Array, live_shots: Array, threshold: Array
 ) -> Posed:
     """P_D of the test that draws no lots."""
     question = Detection(_outcomes(regime, protocol), live_shots, threshold)
     noiseless = _clicks_in(regime, protocol, live_shots, jnp.ones(()))
+    regime = for_sample(regime, protocol, shots)
     return _posed(question, regime, protocol, regime.n_background == 0, noiseless)
 
 
@@ -243,6 +252,7 @@ def pose_gap(
     regime = as_arrays(replace(source, xi=xi, n_background=background))
     live = LiveShots.at_false_alarm(regime, protocol, p_false_alarm).among(shots)
     question = Gap(_outcomes(regime, protocol), demand, jnp.maximum(live, 1))
+    regime = for_sample(regime, protocol, shots)
     return _posed(question, regime, protocol, (shots == 0) | (p_detect <= p_false_alarm), jnp.nan)
 
 

@@ -19,6 +19,7 @@ from .moments import drift_spread, receiver_moments
 from .receivers import channels
 from .regime import Regime, as_arrays
 from .rounding import underflows
+from .subtraction import for_sample
 
 
 class LLVMoments(NamedTuple):
@@ -75,16 +76,16 @@ def llv_moments(regime: Regime, protocol: Protocol, shots: ArrayLike) -> LLVMome
         3.36 ± 2.62
     """
     require_plain(**vars(regime), shots=shots)
+    regime = for_sample(as_arrays(regime), protocol, shots)
     mean_present, mean_absent, *variances = shot_moments(regime, protocol)
     n = jnp.asarray(shots, mean_absent.dtype)
     deviations = [jnp.sqrt(n) * jnp.sqrt(variance) for variance in variances]
     if regime.background_drift is not None:
-        moved = drift_spread(as_arrays(regime), protocol)
+        moved = drift_spread(regime, protocol)
         deviations = [jnp.hypot(own, n * more) for own, more in zip(deviations, moved, strict=True)]
     steady = LLVMoments(n * mean_present, n * mean_absent, *deviations)
     if regime.fading is None:
         return steady
-    regime = as_arrays(regime)
     mean, deviation = Fade.of(regime, protocol).mean_and_deviation(n)
     return steady._replace(
         mean_present=unless_steady(regime, mean, steady.mean_present),
@@ -110,7 +111,7 @@ def distinguishability(
         0.669
     """
     require_plain(**vars(regime), shots=shots, samples=samples)
-    regime = as_arrays(regime)
+    regime = for_sample(as_arrays(regime), protocol, shots)
     steady = gaussian_phi(regime, protocol, shot_moments(regime, protocol), shots, samples)
     if regime.fading is None:
         return steady
@@ -129,6 +130,7 @@ def detection(
     regime: Regime, protocol: Protocol, shots: Array, samples: Array, threshold: Array
 ) -> Array:
     """P_D of Eq. (17), averaged over the return if that fades."""
+    regime = for_sample(regime, protocol, shots)
     llv = llv_moments(replace(regime, fading=None), protocol, shots)
     steady = exceedance(llv.mean_present, llv.std_present, threshold, samples)
     if regime.fading is None:

@@ -13,9 +13,10 @@ from ..numerics.arithmetic import log_and_remainder
 from .choices import Protocol
 from .clicks import Channel, Noise, capture, signal_noise
 from .moments import over_channels
-from .receivers import by_receiver, channels, may_track, signal_live
+from .receivers import channels, signal_live, tracks
 from .regime import Regime
 from .rounding import by_strength
+from .subtraction import for_sample
 
 
 def advantage(shots_ci: Array, shots_qi: Array) -> Array:
@@ -53,10 +54,11 @@ def cramer_rao_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     A background that drifts is a second unknown, with a Gaussian prior, and the tracking receiver
     knows nothing of it. The bound is then from the inverse of the 2 × 2 Fisher matrix.
     """
+    regime = for_sample(regime, protocol, shots)
     live_shots = shots * signal_live(regime, protocol).present
     parts, of_xi = channels(regime, protocol), _scores(regime, protocol, "xi")
     if_known = over_channels(parts, (live_shots * score * score for score in of_xi))
-    if regime.background_drift is None and not may_track(regime, protocol):
+    if regime.background_drift is None and not tracks(regime, protocol):
         return 1 / if_known
 
     of_noise = _scores(regime, protocol, "n_background")
@@ -65,14 +67,10 @@ def cramer_rao_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     for i, j in itertools.combinations(range(len(parts)), 2):
         minor = of_xi[i] * of_noise[j] - of_xi[j] * of_noise[i]
         determinant += live_shots * parts[i].weight * parts[j].weight * minor * minor
-    drift = 0 if regime.background_drift is None else regime.background_drift
-    prior = live_shots * (drift * regime.n_background) ** 2
-    return by_receiver(
-        regime,
-        protocol,
-        if_tracking=lambda: on_background / determinant,
-        otherwise=lambda: (1 + prior * on_background) / (if_known + prior * determinant),
-    )
+    if tracks(regime, protocol):
+        return on_background / determinant
+    prior = live_shots * (regime.background_drift * regime.n_background) ** 2
+    return (1 + prior * on_background) / (if_known + prior * determinant)
 
 
 def homodyne_shots(regime: Regime, phi_target: Array) -> Array:

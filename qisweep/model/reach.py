@@ -17,6 +17,7 @@ from .link import Path
 from .moments import receiver_moments
 from .receivers import channels
 from .regime import Regime, as_arrays
+from .subtraction import for_sample
 from .threshold import shots_required
 
 _LEAST_XI = 1e-36
@@ -30,7 +31,7 @@ def max_range(
     It inverts Eq. (20) for the ξ that the budget needs, so `regime.xi` is ignored, and then Eq.
     (22).
     """
-    regime = as_arrays(regime)
+    regime = for_sample(as_arrays(regime), protocol, shots)
     dtype = regime.n_signal.dtype
 
     def spare_shots(log_xi: Array) -> Array:

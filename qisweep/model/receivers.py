@@ -1,10 +1,8 @@
 """How each receiver sorts the shots into channels, and for how many of them it is live."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,6 +13,7 @@ from .clicks import (
     afterpulsed,
     classical_channel,
     heralded_channels,
+    idler_afterpulses_between_gates,
     idler_noise,
     mixture,
     noise,
@@ -22,8 +21,6 @@ from .clicks import (
 )
 from .detectors import Blindness
 from .regime import Regime
-
-_Result = TypeVar("_Result")
 
 
 class Live(NamedTuple):
@@ -58,9 +55,13 @@ def idler_blindness(regime: Regime) -> Blindness:
         return Blindness(regime.dead_shots_idler)
     photons = afterpulsed(regime.n_background_idler, regime.afterpulse_idler)
     p_click = noise(photons, regime.statistics).p0
-    return Blindness.running_free(
+    steady = Blindness.running_free(
         regime.dead_shots_idler, regime.dead_gates_idler, photons, p_click
     )
+    if regime.gate_share_idler is None:
+        return steady
+    dead_time = regime.dead_gates_idler * regime.gate_share_idler  # in shots
+    return steady._replace(stray=steady.stray + dead_time * idler_afterpulses_between_gates(regime))
 
 
 def quiet_live(regime: Regime) -> Array:
@@ -109,36 +110,21 @@ def herald_or_none(regime: Regime) -> tuple[Channel, Channel]:
 def channels(regime: Regime, protocol: Protocol) -> tuple[Channel, ...]:
     """The channels that a receiver counts: CI's lit shots, Eq. (D4), and both of QI's, Eq. (13).
 
-    `regime` holds arrays: see `as_arrays`.
+    One that subtracts its background counts them all. `regime` holds arrays: see `as_arrays`.
     """
     require_choice("protocol", protocol, PROTOCOLS)
+    is_subtracting = regime.sample_shots is not None
     if protocol == "ci":
         lit = classical_channel(regime)
-        if not may_track(regime, protocol):
+        if not is_subtracting:
             return (lit,)
         return lit, Channel(1 - lit.weight, jnp.zeros_like(lit.excess), jnp.ones_like(lit.excess))
-    if regime.receiver == "tracking":
+    if tracks(regime, protocol):
         return herald_or_none(regime)
     parts = idler_channels(regime)
-    return parts if regime.receiver == "full" else parts[:1]
+    return parts if regime.receiver == "full" or is_subtracting else parts[:1]
 
 
-def may_track(regime: Regime, protocol: Protocol) -> bool:
-    """Whether the receiver compares two kinds of shot. CI has two only if it pulses."""
-    has_two_kinds = protocol == "qi" or regime.classical_duty_cycle is not None
-    return has_two_kinds and regime.receiver == "tracking"
-
-
-def by_receiver(
-    regime: Regime,
-    protocol: Protocol,
-    if_tracking: Callable[[], _Result],
-    otherwise: Callable[[], _Result],
-) -> _Result:
-    """One of two results. A duty cycle of 1 is a steady beam, which cannot track."""
-    if not may_track(regime, protocol):
-        return otherwise()
-    if protocol == "qi":
-        return if_tracking()
-    pulses = regime.classical_duty_cycle < 1
-    return jax.tree.map(lambda a, b: jnp.where(pulses, a, b), if_tracking(), otherwise())
+def tracks(regime: Regime, protocol: Protocol) -> bool:
+    """Whether the receiver needs no calibration. CI's keeps one: see `subtraction.py`."""
+    return protocol == "qi" and regime.receiver == "tracking"

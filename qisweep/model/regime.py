@@ -40,6 +40,12 @@ class Regime:
         dead_gates_signal: The dead time over the gate, if the signal detector also clicks between
             its gates. With None it does not. It goes with `dead_shots_signal`.
         dead_gates_idler: The same for the idler detector.
+        gate_share_signal: The gate's share of a shot, if the signal detector's afterpulses also
+            come between its gates. With None they all count.
+        gate_share_idler: The same for the idler detector.
+        other_bins: The further bins of a search, in which the receiver sees its background.
+        sample_shots: The length of sample for which a receiver that subtracts that background is
+            set. Leave it None: each function sets it.
         receiver: "full" uses every signal click, and "coincidence" only the heralded ones.
             "tracking" measures the background in the unheralded ones.
         classical: The light of the CI beam, "thermal" or "coherent".
@@ -71,6 +77,10 @@ class Regime:
     fading_shots: Any = None
     dead_gates_signal: Any = None
     dead_gates_idler: Any = None
+    gate_share_signal: Any = None
+    gate_share_idler: Any = None
+    other_bins: Any = None
+    sample_shots: Any = None
     receiver: Receiver = field(default="full", metadata={"static": True})
     classical: Classical = field(default="thermal", metadata={"static": True})
     statistics: Statistics = field(default="thermal", metadata={"static": True})

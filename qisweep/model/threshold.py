@@ -21,6 +21,7 @@ from .moments import drift_spread, receiver_moments
 from .receivers import channels
 from .regime import Regime, as_arrays
 from .rounding import floored, underflows
+from .subtraction import for_shortest_sample
 
 _SATURATED = 30.0  # exp(−x²) is zero from here on, in either precision
 
@@ -84,11 +85,9 @@ def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return shots, shots * (2 * pull / total)
 
 
-def threshold_shots(
-    regime: Regime, protocol: Protocol, phi_target: ArrayLike, table: Roots | None = None
+def _shots_as_set(
+    regime: Regime, protocol: Protocol, phi_target: ArrayLike, table: Roots | None
 ) -> Array:
-    """`shots_required`, read from a table of roots for this φ_t if there is one."""
-    regime = as_arrays(regime)
     moments, goal = _moments(regime, protocol), newton.Goal.of(phi_target, regime.xi.dtype)
     if table is None:
         shots = _by_newton(*lax.stop_gradient((moments, goal)))
@@ -101,6 +100,20 @@ def threshold_shots(
     if regime.fading is None:
         return shots
     return shots_with_fading(shots, regime, protocol, -goal.less_two / 2)
+
+
+def for_threshold(regime: Regime, protocol: Protocol, phi_target: ArrayLike) -> Regime:
+    """The regime with its receiver set for samples of N_t shots."""
+    target = lax.stop_gradient(phi_target)
+    return for_shortest_sample(regime, protocol, lambda x: _shots_as_set(x, protocol, target, None))
+
+
+def threshold_shots(
+    regime: Regime, protocol: Protocol, phi_target: ArrayLike, table: Roots | None = None
+) -> Array:
+    """`shots_required`, read from a table of roots for this φ_t if there is one."""
+    regime = for_threshold(as_arrays(regime), protocol, phi_target)
+    return _shots_as_set(regime, protocol, phi_target, table)
 
 
 def shots_required(regime: Regime, protocol: Protocol, phi_target: ArrayLike = 0.8) -> Array:

@@ -25,6 +25,7 @@ from .link import Path
 from .moments import over_channels, slopes
 from .receivers import channels, signal_live
 from .regime import Regime, as_arrays
+from .subtraction import for_sample, for_shortest_sample
 
 _FAINTEST = 1e-12  # background, over the return
 _LEAST_XI = 1e-30
@@ -116,6 +117,16 @@ class Trend(NamedTuple):
         return guess * jnp.exp(rising_root(spare, -_WIDEST, _WIDEST, start=0.0))
 
 
+def for_detection(
+    regime: Regime, protocol: Protocol, p_detect: Array, p_false_alarm: Array
+) -> Regime:
+    """The regime with its receiver set for the sample that meets a detection requirement."""
+    demand = lax.stop_gradient((p_detect, p_false_alarm))
+    return for_shortest_sample(
+        regime, protocol, lambda x: Trend.of(x, protocol).shots_to_detect(*demand)
+    )
+
+
 def range_trend(
     source: Regime,
     protocol: Protocol,
@@ -125,6 +136,7 @@ def range_trend(
     path: Path,
 ) -> Array:
     demand = Demand(p_false_alarm, 1 - p_detect)
+    source = for_sample(as_arrays(source), protocol, shots)
 
     def spare(log_xi: Array) -> Array:
         return Trend.of(as_arrays(replace(source, xi=jnp.exp(log_xi))), protocol).gap(shots, demand)

@@ -15,7 +15,9 @@ from ..counting.outcomes import Outcomes
 from . import fading, tracking
 from .choices import Protocol
 from .clicks import signal_noise
-from .receivers import channels, may_track, quiet_live
+from .llv import coefficients
+from .moments import afterpulse_gain, over_channels, slopes, subtraction_offsets
+from .receivers import channels, quiet_live, tracks
 from .regime import Regime
 
 
@@ -27,21 +29,34 @@ def _group(share: Array | float, mean: Array, score: list[Array], absent: list[A
     return Group(jnp.asarray(share, float), mean, tuple(score), tuple(absent), tuple(bare))
 
 
-def _tracked(regime: Regime, protocol: Protocol, calibrated: Group) -> tuple[Group, ...]:
-    """A trial of CI is one lit shot, with its share of the others."""
-    parts, background = channels(regime, protocol), signal_noise(regime)
+def _tracked(regime: Regime, calibrated: Group) -> Group:
+    parts, background = channels(regime, "qi"), signal_noise(regime)
     mean = tracking.moments(parts, background).mean_absent
-    first, second = (
-        [slope * background.q0, -slope * background.p0]
-        for slope in tracking.slopes(parts, background)
-    )
+    each = tracking.slopes(parts, background)
+    scores = tuple(mean + slope * x for slope in each for x in (background.q0, -background.p0))
+    return calibrated._replace(mean=mean, score=scores)
+
+
+def _subtracted(regime: Regime, protocol: Protocol) -> tuple[tuple[Group, ...], list[Array]]:
+    """The groups, and what the object adds to the first one's chances.
+
+    A trial of CI is one lit shot, with its share of the others.
+    """
+    parts, background = channels(regime, protocol), signal_noise(regime)
+    means = subtraction_offsets(regime, protocol, parts)
+    for number, part in enumerate(channels(replace(regime, sample_shots=None), protocol)):
+        means[number] += coefficients(part, background).mean_absent(background.p0, background.q0)
+    score, absent, gain = [], [], []
+    for part, slope, mean in zip(parts, slopes(regime, protocol, parts), means, strict=True):
+        share = part.weight if protocol == "qi" else 1
+        score += [mean + slope * background.q0, mean - slope * background.p0]
+        absent += [share * background.p0, share * background.q0]
+        gain += [share * background.q0 * part.excess, -share * background.q0 * part.excess]
     if protocol == "qi":
-        scores = tuple(x + mean for x in first + second)
-        return (calibrated._replace(mean=mean, score=scores),)
-    lit = regime.classical_duty_cycle
-    tracked = calibrated._replace(mean=mean / lit, score=tuple(x + mean / lit for x in first))
-    unlit = _group((1 - lit) / lit, jnp.zeros(()), second, list(calibrated.absent))
-    return jax.tree.map(lambda a, b: jnp.where(lit < 1, a, b), tracked, calibrated), unlit
+        return (_group(1, over_channels(parts, means), score, absent),), gain
+    lit, unlit = parts
+    first = _group(1, means[0], score[:2], absent[:2])
+    return (first, _group(unlit.weight / lit.weight, means[1], score[2:], absent[2:])), gain[:2]
 
 
 def _drift(regime: Regime, protocol: Protocol, samples: Array | float) -> Drift:
@@ -61,8 +76,9 @@ def _drift(regime: Regime, protocol: Protocol, samples: Array | float) -> Drift:
         slopes, (regime.n_background,), (regime.n_background,)
     )
     deviation = regime.background_drift / jnp.sqrt(samples)
+    gain_in_clicks = jnp.nan_to_num(afterpulse_gain(regime, protocol), nan=1)
     return Drift(
-        deviation=deviation * rise / p0,
+        deviation=deviation * rise / p0 / gain_in_clicks,
         skewness=deviation * (2 + 3 * (bend / rise + 2 * blinding / live)),
         of_gain=deviation * loss / gain,
     )
@@ -73,7 +89,7 @@ def mixture(
 ) -> Mixture | None:
     """None where the `outcomes` of a steady, calibrated shot say all."""
     fades = has_object and regime.fading is not None
-    if not (fades or regime.background_drift is not None or may_track(regime, protocol)):
+    if not (fades or regime.background_drift is not None or tracks(regime, protocol)):
         return None
     groups: tuple[Group, ...] = (
         _group(1, outcomes.tilted(0.0).mean, list(outcomes.llv), list(outcomes.absent)),
@@ -85,10 +101,11 @@ def mixture(
     if regime.background_drift is not None:
         drift = _drift(regime, protocol, samples)
         is_needed |= regime.background_drift > 0
-    if may_track(regime, protocol):
-        groups = _tracked(regime, protocol, groups[0])
-        is_needed |= True if protocol == "qi" else regime.classical_duty_cycle < 1
-    if may_track(regime, protocol) and protocol == "qi":
+    gain = list(gains(outcomes))
+    if regime.sample_shots is not None:
+        groups, gain = _subtracted(regime, protocol)
+    if tracks(regime, protocol):
         heralded, others = channels(regime, protocol)
+        groups, is_needed = (_tracked(regime, groups[0]),), is_needed | True
         lean = (-others.weight / heralded.weight,) * 2 + (jnp.ones(()),) * 2
-    return Mixture(groups, tuple(gains(outcomes)), levels, drift, is_needed, lean)
+    return Mixture(groups, tuple(gain), levels, drift, is_needed, lean)

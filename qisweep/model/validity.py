@@ -1,19 +1,18 @@
 """Where the Gaussian approximation holds: the paper's two checks, and one for the tails."""
 
-import functools
-
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .choices import Protocol
-from .clicks import signal_noise
+from .clicks import classical_channel, signal_noise
 from .fading import unless_steady
 from .gaussian import distinguishability, gaussian_phi, llv_moments
 from .llv import weighted_moments
 from .moments import over_channels, receiver_moments, slopes
-from .receivers import channels, herald_or_none, may_track, quiet_live, signal_live
+from .receivers import channels, herald_or_none, quiet_live, signal_live, tracks
 from .regime import Regime, as_arrays
+from .subtraction import subtracts
 
 _MOST_SKEW = 0.3
 _IDLER_SIGMAS = 4
@@ -44,8 +43,7 @@ def fewest_gaussian_shots(
     background = signal_noise(regime)
     live, trials = quiet_live(regime), gaussian_trials(background.odds)
     if protocol == "ci":
-        shares = [jnp.where(part.weight > 0, part.weight, 1) for part in channels(regime, "ci")]
-        return jnp.maximum(trials, 1) / (live * functools.reduce(jnp.minimum, shares))
+        return jnp.maximum(trials, 1) / (live * classical_channel(regime).weight)
     idler_clicks = (jnp.floor(trials) if whole_trials is None else whole_trials) + 1
     heralded, others = herald_or_none(regime)
     half_margin = _IDLER_SIGMAS / 2 * jnp.sqrt(others.weight)
@@ -76,10 +74,11 @@ def idler_consistent(regime: Regime, shots: Array, phi_target: ArrayLike) -> Arr
             *(part._replace(weight=kept * part.weight) for part in rest),
         )
         phi = gaussian_phi(regime, "qi", receiver_moments(regime, "qi", parts), shots)
-        if regime.fading is not None:  # the heralded shots hold nearly all of the evidence
-            phi = unless_steady(
-                regime, distinguishability(regime, "qi", shots * clicks / mean), phi
-            )
+        if subtracts(regime, "qi"):  # the heralded shots hold nearly all of the evidence
+            phi = distinguishability(regime, "qi", shots * clicks / mean)
+        elif regime.fading is not None:
+            faded = distinguishability(regime, "qi", shots * clicks / mean)
+            phi = unless_steady(regime, faded, phi)
         return jnp.abs(phi / phi_target - 1) <= _MOST_DISCREPANCY
 
     return holds(-_IDLER_SIGMAS) & holds(_IDLER_SIGMAS)
@@ -117,7 +116,7 @@ def gaussian_tail_valid(
         means.append(own.mean_present if present else own.mean_absent)
     skewness = live_shots * over_channels(parts, cubes) / std**3 / jnp.sqrt(samples)
     between = over_channels(parts, (x * x for x in means)) - over_channels(parts, means) ** 2
-    counts_heralds = protocol == "qi" and not may_track(regime, protocol)
+    counts_heralds = protocol == "qi" and not tracks(regime, protocol)
     left_out = live_shots * between / std**2 if counts_heralds else 0
     error = skewness * (z**3 / 6 + z / 2 + 0.4) + left_out * (z * z + 1) / 2
     return (error < _MOST_TAIL_ERROR) | (std == 0)

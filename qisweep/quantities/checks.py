@@ -143,6 +143,11 @@ def needs_no_lots_p(plain_detection_p: Array, p_detect_target: Array) -> Array:
     return 1 - plain_detection_p <= _MOST_MORE_MISSES * (1 - p_detect_target)
 
 
+@declare(dtype="bool", approximation=Approximation.LOTS)
+def counting_suffices_p(counted_detection_p: Array, p_detect_target: Array) -> Array:
+    return needs_no_lots_p(counted_detection_p, p_detect_target)
+
+
 @declare(dtype="bool", approximation=Approximation.UNDETECTED)
 def peak_is_detected(delay_peak: Peak) -> Array:
     return delay_peak.is_detected()

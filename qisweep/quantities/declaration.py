@@ -95,6 +95,7 @@ class Part(Flag):
     IDLER_OVER_TIME = auto()
     RETURN_OVER_TIME = auto()  # on the return from sample to sample
     CLASSICAL_SOURCE = auto()
+    RECEIVER = auto()  # on what is made of the clicks
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from .checks import (
     OVER_SAMPLES,
     apparatus_holds_at_detection_range_p,
     clusters_negligible_p,
+    counting_suffices_p,
     drift_tail_holds_p,
     needs_no_lots_p,
     tracks_at_budget_p,
@@ -107,9 +108,24 @@ def time_to_detect_p(shots_to_detect_p: Array, window: Array) -> Array:
     gives_way=True,
     holds_if=(*_AT_DETECTION, clusters_negligible_p, needs_no_lots_p),
 )
-def threshold_to_detect_p(least_threshold_p: Array) -> Array:
+def threshold_to_detect_p(
+    protocol: Protocol, regime64_p: Regime, live_shots_to_detect_p: Array, least_threshold_p: Array
+) -> Array:
     """LLV threshold for the detection requirement"""
-    return least_threshold_p
+    return model.safe_threshold(regime64_p, protocol, live_shots_to_detect_p, least_threshold_p)
+
+
+@_exact(
+    differentiable=False,
+    symbol="k_D",
+    gives_way=True,
+    holds_if=(*_AT_DETECTION, clusters_negligible_p, counting_suffices_p),
+)
+def clicks_to_detect_p(
+    counter_p: Regime, live_shots_to_detect_p: Array, counter_threshold_p: Array
+) -> Array:
+    """fewest clicks in heralded or lit shots at which to report an object"""
+    return model.clicks_above(counter_p, live_shots_to_detect_p, counter_threshold_p)
 
 
 @_exact(

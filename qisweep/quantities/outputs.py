@@ -30,7 +30,13 @@ if TYPE_CHECKING:
     from ..numerics.root_series import Roots
 
 # What does not change the chance of a click in one live shot.
-_BEYOND_A_SHOT = (Part.SIGNAL_OVER_TIME, Part.IDLER_OVER_TIME, Part.RETURN_OVER_TIME, "receiver")
+_BEYOND_A_SHOT = (
+    Part.SIGNAL_OVER_TIME,
+    Part.IDLER_OVER_TIME,
+    Part.RETURN_OVER_TIME,
+    Part.RECEIVER,
+    "receiver",
+)
 _STEADY = (Part.RETURN_OVER_TIME,)  # what does not matter with no object
 
 # Clicks.
@@ -245,7 +251,7 @@ def max_range_p(
     unit="m",
     gives_way=True,
     holds_if=(peak_is_detected,),
-    ignores=("background_drift", "receiver"),
+    ignores=("background_drift", "receiver", Part.RECEIVER),
 )
 def range_precision_qi(delay_peak: Peak) -> Array:
     """least standard error of a distance in the time budget"""

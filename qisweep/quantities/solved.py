@@ -56,18 +56,55 @@ def live_shots_to_detect_p(
 
 @declare(solver="direct")
 def least_threshold_p(
-    protocol: Protocol, regime64_p: Regime, live_shots_to_detect_p: Array, bin_false_alarm_p: Array
+    protocol: Protocol,
+    regime64_p: Regime,
+    shots_to_detect_p: Array,
+    live_shots_to_detect_p: Array,
+    bin_false_alarm_p: Array,
 ) -> Posed:
-    return model.pose_threshold(regime64_p, protocol, live_shots_to_detect_p, bin_false_alarm_p)
+    return model.pose_threshold(
+        regime64_p, protocol, shots_to_detect_p, live_shots_to_detect_p, bin_false_alarm_p
+    )
 
 
 @declare(solver="direct")
 def plain_detection_p(
-    protocol: Protocol, regime64_p: Regime, live_shots_to_detect_p: Array, least_threshold_p: Array
+    protocol: Protocol,
+    regime64_p: Regime,
+    shots_to_detect_p: Array,
+    live_shots_to_detect_p: Array,
+    threshold_to_detect_p: Array,
 ) -> Posed:
     return model.pose_plain_detection(
-        regime64_p, protocol, live_shots_to_detect_p, least_threshold_p
+        regime64_p, protocol, shots_to_detect_p, live_shots_to_detect_p, threshold_to_detect_p
     )
+
+
+def counter_p(protocol: Protocol, regime64_p: Regime) -> Regime:
+    return model.as_arrays(model.counter(regime64_p, protocol))
+
+
+@declare(solver="direct")
+def counter_threshold_p(
+    counter_p: Regime,
+    shots_to_detect_p: Array,
+    live_shots_to_detect_p: Array,
+    bin_false_alarm_p: Array,
+) -> Posed:
+    return least_threshold_p(
+        "ci", counter_p, shots_to_detect_p, live_shots_to_detect_p, bin_false_alarm_p
+    )
+
+
+@declare(solver="direct")
+def counted_detection_p(
+    counter_p: Regime,
+    shots_to_detect_p: Array,
+    live_shots_to_detect_p: Array,
+    counter_threshold_p: Array,
+) -> Posed:
+    threshold = model.safe_threshold(counter_p, "ci", live_shots_to_detect_p, counter_threshold_p)
+    return plain_detection_p("ci", counter_p, shots_to_detect_p, live_shots_to_detect_p, threshold)
 
 
 @declare(solver="search")

@@ -198,19 +198,59 @@ def dead_gates_idler(dead_time_idler: Array, exposure: Array, gating: Gating) ->
     return dead_gates_signal(dead_time_idler, exposure, gating)
 
 
+@declare(
+    if_given=("afterpulse_signal",),
+    and_given=("gate",),
+    part=Part.SIGNAL_OVER_TIME,
+    is_imperfection=True,
+)
+def gate_share_signal(gate_share: Array, gating: Gating) -> Array | None:
+    return gate_share if gating == "software" else None
+
+
+@declare(if_given=("afterpulse_idler",), and_given=("gate",), part=Part.IDLER, is_imperfection=True)
+def gate_share_idler(gate_share: Array, gating: Gating) -> Array | None:
+    return gate_share_signal(gate_share, gating)
+
+
 # The search.
 
 
 @declare(if_given=("search_depth",))
-def search_bins_qi(search_depth: Array, exposure: Array) -> Array:
+def plain_bins(search_depth: Array, exposure: Array) -> Array:
     return model.search_bins(search_depth, exposure)
+
+
+@declare(
+    gives="search_bins_qi",
+    if_given=("search_depth",),
+    and_given=("jitter",),
+    if_chosen=Choice("statistics", "poisson"),
+)
+def overlapping_bins(search_depth: Array, exposure: Array, jitter: Array) -> Array:
+    return model.search_bins(search_depth, model.search_step(exposure, jitter))
+
+
+@declare(gives="search_bins_qi", if_given=("search_depth",))
+def bins_with_no_jitter(plain_bins: Array) -> Array:
+    return plain_bins
 
 
 @declare(if_given=("classical_duty_cycle", "gate"), and_given=("search_depth",))
 def search_bins_ci(
-    search_bins_qi: Array, classical_duty_cycle: Array | None = None, gate: Array | None = None
+    plain_bins: Array, classical_duty_cycle: Array | None = None, gate: Array | None = None
 ) -> Array:
-    return model.classical_search_bins(search_bins_qi, classical_duty_cycle, gate is not None)
+    return model.classical_search_bins(plain_bins, classical_duty_cycle, gate is not None)
+
+
+@declare(
+    if_given=("search_depth",),
+    and_given=("background_drift",),
+    part=Part.RECEIVER,
+    is_imperfection=True,
+)
+def other_bins(plain_bins: Array) -> Array:
+    return plain_bins - 1
 
 
 def bin_false_alarm_p(p_false_alarm_target: Array, search_bins_p: Array | None = None) -> Array:
@@ -226,9 +266,15 @@ def bin_false_alarm_p(p_false_alarm_target: Array, search_bins_p: Array | None =
 @declare(
     gives="pair_fraction",
     if_given=("jitter",),
+    and_given=("search_depth",),
     if_chosen=Choice("statistics", "poisson"),
     part=Part.PAIRING,
 )
+def pairs_within_nearest_window(exposure: Array, jitter: Array, search_depth: Array) -> Array:
+    return model.searched_pair_fraction(exposure, jitter, search_depth)
+
+
+@declare(gives="pair_fraction", if_given=("jitter",), if_chosen=Choice("statistics", "poisson"))
 def pairs_within_window(exposure: Array, jitter: Array) -> Array:
     return model.pair_fraction(exposure, jitter)
 
@@ -249,7 +295,9 @@ def light_of_many_modes() -> Classical:
     return "coherent"
 
 
-@declare(gives="classical_receiver", if_given=("classical_duty_cycle",))
+@declare(
+    gives="classical_receiver", if_given=("classical_duty_cycle",), and_given=("background_drift",)
+)
 def receiver_of_pulses(receiver: Receiver) -> Receiver:
     return "tracking" if receiver == "tracking" else "full"
 

@@ -14,16 +14,17 @@ if TYPE_CHECKING:
     from ..model.link import Path
 
 
-def smooth_llv_p(protocol: Protocol, regime64_p: Regime) -> Trend:
-    return model.Trend.of(regime64_p, protocol)
+def smooth_llv_p(protocol: Protocol, regime64_p: Regime, shots: Array) -> Trend:
+    return model.Trend.of(model.for_sample(regime64_p, protocol, shots), protocol)
 
 
 def phi_trend_p(smooth_llv_p: Trend, shots: Array, samples: Array) -> Array:
     return 1 - smooth_llv_p.lack(shots, samples)
 
 
-def shots_trend_p(smooth_llv_p: Trend, phi_target: Array) -> Array:
-    return smooth_llv_p.shots_to_threshold(phi_target)
+def shots_trend_p(protocol: Protocol, regime64_p: Regime, phi_target: Array) -> Array:
+    regime = model.for_threshold(regime64_p, protocol, phi_target)
+    return model.Trend.of(regime, protocol).shots_to_threshold(phi_target)
 
 
 def p_detect_trend_p(
@@ -44,9 +45,10 @@ def p_false_alarm_trend_p(
 
 
 def shots_to_detect_trend_p(
-    smooth_llv_p: Trend, p_detect_target: Array, bin_false_alarm_p: Array
+    protocol: Protocol, regime64_p: Regime, p_detect_target: Array, bin_false_alarm_p: Array
 ) -> Array:
-    return smooth_llv_p.shots_to_detect(p_detect_target, bin_false_alarm_p)
+    regime = model.for_detection(regime64_p, protocol, p_detect_target, bin_false_alarm_p)
+    return model.Trend.of(regime, protocol).shots_to_detect(p_detect_target, bin_false_alarm_p)
 
 
 def range_trend_p(

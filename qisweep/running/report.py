@@ -29,6 +29,11 @@ def has_exact_beside_flags(sweep: Sweep) -> bool:
 
 def warn_of_violations(tally: Tally, known: Collection[Approximation] = ()) -> None:
     """`known` are those that the user has shown they are aware of."""
+    if unsolved := tally.statuses[Status.NO_CONVERGENCE]:
+        warn(
+            f"{unsolved:,} of {tally.points:,} points have a solver that did not settle, and the "
+            "status no_convergence. Their values are NaN, or an optimisation's best so far."
+        )
     for approximation, count in tally.violations.items():
         if count and approximation not in known:
             warn(f"{count:,} of {tally.points:,} points {APPROXIMATION_WARNINGS[approximation]}")

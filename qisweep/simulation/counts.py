@@ -12,9 +12,9 @@ from .._progress import Advance, progress_bar
 from ..engine.devices import settings
 from ..engine.programs import Program, Runner
 from ..model.choices import PROTOCOLS, Protocol
+from ..photons.scene import random_factors
 from ..spec import Sweep
 from ..store.ranging import described, ranging_result
-from .drifting import brightness
 from .fading import Fading
 from .plan import Plan
 from .sampler import draw_channels
@@ -57,11 +57,11 @@ def _truth(
 
 def _scene(plan: Plan, rng: np.random.Generator, shots: float, shape: tuple[int, int]) -> _Scene:
     """A sample that spans several levels has their mean."""
-    factor = brightness(rng, plan.drift, shape) if plan.drift else None
+    factor = random_factors(rng, plan.drift, shape) if plan.drift else None
     if not (deviation := plan.given("fading")):
         return _Scene(factor, None)
     levels = shots / plan.level_shots if plan.given("fading_time") else 1
-    return _Scene(factor, brightness(rng, deviation / np.sqrt(max(levels, 1)), shape))
+    return _Scene(factor, random_factors(rng, deviation / np.sqrt(max(levels, 1)), shape))
 
 
 def _samples(

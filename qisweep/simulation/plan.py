@@ -18,12 +18,6 @@ from ..spec import Sweep
 from .prediction import REPORTED, Light, predict
 
 
-def _sample_shots(values: dict[str, Any], protocol: Protocol) -> np.ndarray:
-    """The shots in one LLV sample: N_t, rounded up. Where that is inf, N_t with all steady."""
-    shots = values[f"shots_{protocol}"]
-    return np.ceil(np.where(np.isinf(shots), values[f"steady_shots_{protocol}"], shots))
-
-
 class Plan:
     """Arrays here have the inspected distances, from near to far, on their last axis."""
 
@@ -83,10 +77,11 @@ class Plan:
         problems.raise_any()
         self.target, self.target_xi = light, float(values["xi"])
         self.target_delay = int(values["delay_shots"])
-        self.steady_shots = int(np.fmin(_sample_shots(values, "qi"), 2**40))
+        self.steady_shots = int(np.fmin(values["sample_shots_qi"], 2**40))
 
     def sample_shots(self, protocol: Protocol) -> np.ndarray:
-        return _sample_shots(self._values, protocol)
+        """The shots in one LLV sample: N_t, rounded up. Where that is inf, N_t with all steady."""
+        return self[f"sample_shots_{protocol}"]
 
     @property
     def runs_free(self) -> bool:
@@ -116,9 +111,10 @@ class Plan:
         `counted` is a protocol, or "recording" for QI with all unheralded shots in one channel.
         """
         slopes, means = (each[:, index] for each in self._weights[counted])
-        if self.sweep.choices["receiver"] == "tracking":  # it compares rates
-            surplus = surplus / np.where(shots > 0, shots, np.inf) * np.sum(shots, axis=0)
-        terms = zip(slopes, means, shots, surplus, strict=False)  # a receiver may ignore a channel
+        if counted != "ci" and self.sweep.choices["receiver"] == "tracking":  # it compares rates
+            expected = np.multiply.outer(self.light.qi.weight[:, index], np.sum(shots, axis=0))
+            surplus = surplus * expected / np.where(shots > 0, shots, np.inf)
+        terms = zip(slopes, means, shots, surplus, strict=False)  # a channel may be absent
         return np.asarray(sum(slope * extra + mean * n for slope, mean, n, extra in terms))
 
     def warn_of_limits(self, protocols: tuple[Protocol, ...]) -> None:

@@ -9,21 +9,20 @@ import numpy as np
 from ..engine import self_check
 from ..engine.local import LocalWorkers
 from ..engine.programs import Program, Runner
-from ..model import tracking
 from ..model.choices import PROTOCOLS, Protocol
 from ..model.clicks import Channel, classical_channel, signal_noise
 from ..model.drift import is_drift_limited
-from ..model.llv import coefficients
 from ..model.moments import afterpulse_yield
 from ..model.receivers import (
     beam,
-    by_receiver,
     channels,
     herald_or_none,
     idler_channels,
     signal_blindness,
+    tracks,
 )
 from ..model.regime import Regime
+from ..model.rule import Weights, likelihood_weights, weights
 from ..quantities import BUILT_IN, Approximation, Point, requirements
 from ..spec import Sweep
 
@@ -49,17 +48,10 @@ class Light(NamedTuple):
         return self.qi if is_matched else self.unmatched
 
 
-class _Weights(NamedTuple):
-    """What the LLV takes from each channel, which is on the first axis."""
-
-    slope: Any  # for a click beyond those expected with no object
-    mean: Any  # for a shot with no object
-
-
 class _Prediction(NamedTuple):
     values: dict[str, Any]
     light: Light
-    weights: dict[str, _Weights]  # for each protocol, and for a recording
+    weights: dict[str, Weights]  # for each protocol, and for a recording
     flags: dict[str, Any]  # where the approximations for the apparatus hold
 
 
@@ -90,24 +82,6 @@ def _light(regime: Regime, classical: Regime) -> Light:
     )
 
 
-def _weights(regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]) -> _Weights:
-    background = signal_noise(regime)
-
-    def tracked() -> _Weights:
-        gain = tracking.gain(parts, background)
-        mean = tracking.moments(parts, background).mean_absent
-        return _Weights(slope=jnp.array([gain, -gain]), mean=jnp.array([mean, mean]))
-
-    def calibrated() -> _Weights:
-        each = [coefficients(part, background) for part in parts]
-        return _Weights(
-            slope=jnp.array([llv.slope for llv in each]),
-            mean=jnp.array([llv.mean_absent(background.p0, background.q0) for llv in each]),
-        )
-
-    return by_receiver(regime, protocol, if_tracking=tracked, otherwise=calibrated)
-
-
 def _apparatus(regime: Regime) -> dict[str, Any]:
     """With 0 for what is not given."""
     found = {name: getattr(regime, name) for name in ("dead_shots_signal", "dead_shots_idler")}
@@ -126,25 +100,29 @@ def _model(choices: tuple[tuple[str, str], ...], parameters: dict[str, Any]) -> 
     values |= _apparatus(regime)
     kept = {name: x for name, x in parameters.items() if name not in _UNSTEADY}
     steady = Point(kept | dict(choices)) if len(kept) < len(parameters) else point
+    rules: dict[str, Weights] = {}
     for protocol in PROTOCOLS:
         values[f"steady_shots_{protocol}"] = steady[f"shots_{protocol}"]
+        shots = values[f"shots_{protocol}"]
+        shots = jnp.ceil(jnp.where(jnp.isinf(shots), values[f"steady_shots_{protocol}"], shots))
+        values[f"sample_shots_{protocol}"] = shots
+        rules[protocol] = weights(point[f"regime_{protocol}"], protocol, shots)
         values[f"drift_limited_{protocol}"] = regime.background_drift is not None and (
             is_drift_limited(point[f"regime_{protocol}"], protocol, point["phi_target"])
         )
 
-    counted = channels(regime, "qi")
-    weights = {
-        "qi": _weights(regime, "qi", counted),
-        "ci": _weights(classical, "ci", channels(classical, "ci")),
-        "recording": _weights(regime, "qi", herald_or_none(regime)[: len(counted)]),
-    }
+    # A recording cannot tell the quiet shots from those in which the idler is blind.
+    recorded = herald_or_none(regime)[: len(channels(regime, "qi"))]
+    rules["recording"] = (
+        rules["qi"] if tracks(regime, "qi") else likelihood_weights(regime, "qi", recorded)
+    )
     flags = requirements(["shots_qi", "shots_ci"], parameters, dict(choices)).flags
     checked = {
         flag: point[flag]
         for flag in flags
         if BUILT_IN[flag].approximation != Approximation.GAUSSIAN
     }
-    return _Prediction(values, _light(regime, classical), weights, checked)
+    return _Prediction(values, _light(regime, classical), rules, checked)
 
 
 def predict(sweep: Sweep, distances: np.ndarray, workers: LocalWorkers) -> _Prediction:

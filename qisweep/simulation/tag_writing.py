@@ -9,7 +9,7 @@ from .._errors import InputError, Problems
 from ..spec import Sweep
 from ..store.destination import Destination
 from .plan import Plan
-from .tag_times import events_per_shot, tag_times
+from .tag_times import MOST_SHOTS, events_per_shot, tag_times
 
 MOST_TAGS = 100_000_000
 _MARK = b"# Simulated by qisweep\n"
@@ -52,7 +52,7 @@ def write_tags(sweep: Sweep, path: Path, force: bool) -> None:
         problems.add(
             "ranging.duration", f"gives {count:.2g} tags, over {MOST_TAGS:.0e}. Shorten it."
         )
-    elif duration / tags.time_unit > 2**62:
+    elif duration / tags.time_unit > 2**62 or shots > MOST_SHOTS:
         problems.add("ranging.duration", "overflows 64-bit ticks. Shorten it, or raise time_unit.")
     if tags.time_unit > plan.window:
         problems.add("tags.time_unit", 'is longer than a shot. Use a finer one, such as "ps".')

@@ -1,0 +1,56 @@
+"""Prints what `verify` found."""
+
+import math
+from typing import TYPE_CHECKING
+
+from ..model.choices import PROTOCOLS
+from .formatting import as_text
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _chance(check: "xr.Dataset", name: str) -> str:
+    stated, found, error = (float(check[f"{name}_{x}"]) for x in ("stated", "simulated", "error"))
+    digits = max(1 - math.floor(math.log10(error)), 0)
+    text = f"{found:.{digits}f} +- {error:.{digits}f}"
+    return text if math.isnan(stated) else f"{text} for {stated:.3g}"
+
+
+def _lines(check: "xr.Dataset") -> list[str]:
+    """`check` is one protocol at one point."""
+    notes = {"made easier": check.changed, "the run warned": check.warned, "because": check.reason}
+    lines = [f"{label}: {text.item()}" for label, text in notes.items() if text.item()]
+    if not check.rule.item():
+        return lines
+    found = f"P_D {_chance(check, 'p_detect')}, P_FA {_chance(check, 'p_false_alarm')}"
+    if not math.isnan(stated := float(check.phi_stated)):
+        phi = float(check.p_detect_simulated - check.p_false_alarm_simulated)
+        found += f", phi {phi:.3f} for {stated:.3g}"
+    return [f"{int(check.shots_simulated):,} shots, {check.rule.item()}: {found}", *lines]
+
+
+def print_verdicts(checked: "xr.Dataset") -> list[str]:
+    """Returns the verdicts."""
+    verdicts = []
+    for number in range(checked.sizes["point"]):
+        point = checked.isel(point=number)
+        swept = point.drop_vars("output").coords
+        place = [f"{name}={as_text(x.item())}" for name, x in swept.items() if x.notnull()]
+        for protocol in PROTOCOLS:
+            own = {n: n[:-3] for n in map(str, point.data_vars) if n.endswith(protocol)}
+            check = point[list(own)].rename(own)
+            if not (own and check.verdict.item()):
+                continue
+            verdicts.append(check.verdict.item())
+            where = f" at {', '.join(place)}" if place else ""
+            print(f"{verdicts[-1]:9}  {protocol.upper()} {point.output.item()}{where}")
+            print(*(f"{'':9}  {line}" for line in _lines(check)), sep="\n")
+    if checked.not_checked:
+        print(f"Not checked: {checked.not_checked}.")
+    agreed, faulted = verdicts.count("agrees"), verdicts.count("disagrees")
+    print(
+        f"Of {len(verdicts)} values, {agreed} agree with the simulator, {faulted} disagree and "
+        f"{len(verdicts) - agreed - faulted} could not be checked."
+    )
+    return verdicts

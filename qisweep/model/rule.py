@@ -1,0 +1,149 @@
+"""The receiver's rule, in the terms in which it is set up: weights, a threshold and a count.
+
+See "Detection at a false-alarm rate".
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..counting.outcomes import MOST_LLV
+from . import tracking
+from .choices import Protocol
+from .clicks import Channel, classical_channel, signal_noise
+from .llv import coefficients
+from .moments import afterpulse_gain, over_channels, slopes, subtraction_offsets
+from .receivers import channels, herald_or_none, idler_live, quiet_live, tracks
+from .regime import Regime
+from .subtraction import for_sample, subtracts
+
+_MARGIN = 3.0  # standard deviations
+
+
+class Weights(NamedTuple):
+    """The LLV is Σ per_click·(clicks − p0·live shots) + per_shot·(live shots), over the channels.
+
+    Each has a row for the heralded (or lit) shots, the quiet (or unlit) ones, and those in which
+    the idler is blind.
+    """
+
+    per_click: Array
+    per_shot: Array
+
+
+def _rows(*values: Array) -> Array:
+    """With 0 for the channels that the receiver ignores."""
+    return jnp.stack(jnp.broadcast_arrays(*values, *[0.0] * (3 - len(values))))
+
+
+def likelihood_weights(regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]) -> Weights:
+    """The log-likelihood ratio of these channels. An outcome that is proof gets a finite weight."""
+    background = signal_noise(regime)
+    each = [coefficients(part, background) for part in parts]
+    per_click = _rows(*(llv.slope for llv in each)) / afterpulse_gain(regime, protocol)
+    per_shot = _rows(*(llv.mean_absent(background.p0, background.q0) for llv in each))
+    is_finite = jnp.isfinite(per_click + per_shot).all(axis=0)
+    dark = _rows(*(jnp.fmax(llv.dark, -MOST_LLV) for llv in each))
+    click = _rows(*(jnp.fmin(llv.click, MOST_LLV) for llv in each))
+    return Weights(
+        per_click=jnp.where(is_finite, per_click, click - dark),
+        per_shot=jnp.where(is_finite, per_shot, background.p0 * click + background.q0 * dark),
+    )
+
+
+def weights(regime: Regime, protocol: Protocol, shots: Array) -> Weights:
+    """Those of the chosen receiver, for samples of this many shots."""
+    parts = channels(regime, protocol)
+    if tracks(regime, protocol):
+        mean = tracking.moments(parts, signal_noise(regime)).mean_absent
+        heralded, others = slopes(regime, protocol, parts)
+        return Weights(_rows(heralded, others, others), _rows(mean, mean, mean))
+    plain = likelihood_weights(regime, protocol, parts)
+    if not subtracts(regime, protocol):
+        return plain
+    regime = for_sample(regime, protocol, shots)
+    parts = channels(regime, protocol)
+    per_click = _rows(*slopes(regime, protocol, parts)) / afterpulse_gain(regime, protocol)
+    per_shot = plain.per_shot + _rows(*subtraction_offsets(regime, protocol, parts))
+    is_finite = jnp.isfinite(per_click + per_shot).all(axis=0)
+    return Weights(
+        per_click=jnp.where(is_finite, per_click, plain.per_click),
+        per_shot=jnp.where(is_finite, per_shot, plain.per_shot),
+    )
+
+
+def heralded_share(regime: Regime) -> Array:
+    return herald_or_none(regime)[0].weight
+
+
+def counter(regime: Regime, protocol: Protocol) -> Regime:
+    """A receiver that only counts the clicks in the heralded, or the lit, shots.
+
+    For QI a coincidence is then the one event of a shot, as a click is for steady classical light.
+    So the counter is given as the CI regime that has the same chances.
+    """
+    if protocol == "ci":
+        return replace(regime, receiver="full", other_bins=None)
+    background, (heralded, _) = signal_noise(regime), herald_or_none(regime)
+    accidental = heralded.weight * background.p0
+    true = heralded.weight * background.q0 * heralded.excess / (1 - accidental)
+    drift = regime.background_drift
+    if drift is not None and regime.statistics == "thermal":
+        drift = drift * background.q0
+    live = quiet_live(regime)
+    return Regime(
+        n_signal=-jnp.log1p(-true) / jnp.where(regime.xi > 0, regime.xi, 1),
+        n_background=-jnp.log1p(-accidental),
+        xi=regime.xi,
+        background_drift=drift,
+        fading=regime.fading,
+        fading_shots=None if regime.fading_shots is None else regime.fading_shots * live,
+        statistics="poisson",
+    )
+
+
+def clicks_above(regime: Regime, live_shots: Array, threshold: Array) -> Array:
+    """The fewest clicks of CI's one channel whose LLV is above the threshold."""
+    llv = coefficients(classical_channel(regime), signal_noise(regime))
+    clicks = jnp.floor((threshold - live_shots * llv.dark) / llv.slope) + 1
+    return jnp.where(regime.n_background == 0, 1, jnp.maximum(clicks, 0))
+
+
+def _between_clicks(regime: Regime, live_shots: Array, least: Array) -> Array:
+    """Half a click under the count that is needed.
+
+    Where the gap allows, it is also over all that one click fewer gives, however many dark shots
+    are lost to dead time.
+    """
+    llv = coefficients(classical_channel(regime), signal_noise(regime))
+    clicks = clicks_above(regime, live_shots, least)
+    enough = clicks * llv.slope + live_shots * llv.dark
+    half_way, most_with_fewer = enough - llv.slope / 2, (clicks - 1) * llv.click * (1 + 1e-9)
+    return jnp.where(most_with_fewer < enough, jnp.maximum(half_way, most_with_fewer), half_way)
+
+
+def _margin(regime: Regime, protocol: Protocol, live_shots: Array) -> Array:
+    """Dead time changes how the dark shots scatter, which the exact counts do not follow.
+
+    The margin covers that scatter, up to half a click.
+    """
+    live = quiet_live(regime) * (idler_live(regime) if protocol == "qi" else 1)
+    parts = channels(regime, protocol)
+    each = [coefficients(part, signal_noise(regime)) for part in parts]
+    squares = over_channels(parts, (llv.dark**2 for llv in each))
+    variance = live_shots * (squares if protocol == "qi" else each[0].dark ** 2)
+    return jnp.nan_to_num(jnp.minimum(_MARGIN * jnp.sqrt(variance * (1 - live)), each[0].slope / 2))
+
+
+def safe_threshold(regime: Regime, protocol: Protocol, live_shots: Array, least: Array) -> Array:
+    """A threshold that keeps the false alarms of the least one, clear of what the LLV can be.
+
+    The least one sits on a value that whole clicks give, so that a single lost shot would tip it.
+    """
+    if protocol == "ci" and not subtracts(regime, protocol):
+        safe = _between_clicks(regime, live_shots, least)
+    else:
+        safe = least + _margin(regime, protocol, live_shots)
+    return jnp.where(jnp.isfinite(safe) & (regime.n_background > 0), safe, least)

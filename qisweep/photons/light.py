@@ -1,0 +1,148 @@
+"""The times of the photons that would fire a detector, if it were live.
+
+Light of many modes, or from a laser, comes photon by photon at random. One thermal mode holds a
+geometric number of photons, so it is empty with the chance 1/(1 + n̄).
+
+A thermal background in the signal's own mode acts as a loss of 1/(1 + n̄_B), followed by an
+amplifier with the inverse gain. A click detector then fires if any photon enters the amplifier, or
+if that emits one spontaneously.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiling import compiled
+from .lidar import Lidar
+from .scene import Scene
+
+MIDDLE = 0.5  # of a shot
+
+
+class Photons(NamedTuple):
+    idler: np.ndarray
+    signal: np.ndarray
+
+
+@compiled
+def _poisson_times(
+    rng: np.random.Generator, edges: np.ndarray, rates: np.ndarray, room: np.ndarray
+) -> np.ndarray:
+    count = 0
+    for stretch, rate in enumerate(rates):
+        if rate == 0:
+            continue
+        mean_gap, end = 1 / rate, edges[stretch + 1]
+        time = edges[stretch] + mean_gap * rng.standard_exponential()
+        while time < end and count < room.size:
+            room[count] = time
+            count += 1
+            time += mean_gap * rng.standard_exponential()
+    return room[:count]
+
+
+def poisson_times(rng: np.random.Generator, edges: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Sorted random times, at each stretch's own rate."""
+    expected = float((np.diff(edges) * rates).sum())
+    room = np.empty(int(expected + 10 * expected**0.5 + 50))
+    return _poisson_times(rng, edges, rates, room)
+
+
+class _Source(NamedTuple):
+    """The pairs that would fire at least one detector. A loss keeps their statistics."""
+
+    idler_chance: float
+    signal_chances: np.ndarray  # in each stretch
+    pairs: np.ndarray  # the mean number in a shot
+    is_thermal: bool
+    is_pulsed: bool
+
+
+@compiled
+def _split(
+    rng: np.random.Generator, source: _Source, births: np.ndarray, first_births: np.ndarray
+) -> Photons:
+    """Follows each pair to the detectors. A thermal pulse has another with the chance n̄/(1 + n̄)."""
+    idler, signal = np.empty(births.size), np.empty(births.size)
+    at_idler = at_signal = 0
+    last_time = -np.inf
+    for stretch, signal_chance in enumerate(source.signal_chances):
+        idler_only = source.idler_chance * (1 - signal_chance)
+        another = source.is_thermal * source.pairs[stretch] / (1 + source.pairs[stretch])
+        for birth in births[first_births[stretch] : first_births[stretch + 1]]:
+            time = np.floor(birth) + MIDDLE if source.is_pulsed else birth
+            if source.is_thermal and time == last_time:
+                continue
+            last_time = time
+            fires_idler = fires_signal = False
+            while True:
+                draw = (idler_only + signal_chance) * rng.random()
+                fires_idler |= draw < source.idler_chance
+                fires_signal |= draw >= idler_only
+                if another == 0 or (fires_idler and fires_signal) or rng.random() >= another:
+                    break
+            idler[at_idler] = signal[at_signal] = time
+            at_idler += fires_idler
+            at_signal += fires_signal
+    return Photons(idler[:at_idler], signal[:at_signal])
+
+
+def _rate(photons: np.ndarray, is_thermal: bool) -> np.ndarray:
+    """That of random arrivals which leave a shot empty as often as this light does."""
+    return np.log1p(photons) if is_thermal else photons
+
+
+def _signal_chances(lidar: Lidar, scene: Scene) -> np.ndarray:
+    """That a photon which is sent comes back and is detected. No more than all of them return."""
+    chances = lidar.eta_signal * np.minimum(lidar.xi * scene.level, 1)
+    return chances / (1 + lidar.n_background * scene.brightness) if lidar.has_one_mode else chances
+
+
+def _at_pulses(times: np.ndarray) -> np.ndarray:
+    return np.floor(times) + MIDDLE
+
+
+def _delayed(times: np.ndarray, scene: Scene) -> np.ndarray:
+    if not scene.delay.any():
+        return times
+    return times + scene.delay.repeat(np.diff(times.searchsorted(scene.edges)))
+
+
+def pairs(rng: np.random.Generator, lidar: Lidar, scene: Scene) -> Photons:
+    idler_chance = lidar.eta_idler / (1 + lidar.n_background_idler * lidar.has_one_mode)
+    signal_chances = _signal_chances(lidar, scene)
+    seen = lidar.n_signal * (idler_chance + (1 - idler_chance) * signal_chances)
+    source = _Source(
+        idler_chance, signal_chances, seen, lidar.has_one_mode, not lidar.is_continuous
+    )
+    births = poisson_times(rng, scene.edges, _rate(seen, lidar.has_one_mode))
+    idler, sent = _split(rng, source, births, births.searchsorted(scene.edges))
+    returns = _delayed(sent, scene)
+    if lidar.jitter:
+        returns += rng.normal(0, lidar.in_shots(lidar.jitter), returns.size)
+    return Photons(idler, returns)
+
+
+def classical_returns(
+    rng: np.random.Generator, lidar: Lidar, scene: Scene, lit_shots: np.ndarray | None
+) -> np.ndarray:
+    """The return of a classical beam, which lights every shot or only these."""
+    photons = lidar.n_signal / lidar.classical_duty_cycle * _signal_chances(lidar, scene)
+    rates = _rate(photons, lidar.has_one_mode and lidar.classical == "thermal")
+    if lit_shots is None:
+        sent = poisson_times(rng, scene.edges, rates)
+        return _delayed(sent if lidar.is_continuous else _at_pulses(sent), scene)
+    pulse_numbers = poisson_times(rng, lit_shots.searchsorted(scene.edges).astype(float), rates)
+    return _delayed(lit_shots[pulse_numbers.astype(np.int64)] + MIDDLE, scene)
+
+
+def background(
+    rng: np.random.Generator, lidar: Lidar, edges: np.ndarray, photons: np.ndarray
+) -> np.ndarray:
+    """Steady light or dark counts, with this many photons to a gate in each stretch."""
+    rates = _rate(photons, lidar.has_one_mode)
+    if lidar.runs_free:
+        return poisson_times(rng, edges, rates / lidar.gate_share)
+    times = poisson_times(rng, edges, rates)
+    pulses = _at_pulses(times)
+    return pulses if lidar.has_one_mode else pulses + (times - pulses) * lidar.gate_share

@@ -1,0 +1,81 @@
+"""The clicks of a lidar's detectors in a scene."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import detectors, light
+from .detectors import Detector
+from .lidar import Lidar
+from .scene import Scene
+
+TRAP_TIME = 20e-9  # seconds: an avalanche photodiode's usual delay before an afterpulse
+
+
+class Detectors(NamedTuple):
+    idler: Detector
+    signal: Detector
+
+    @classmethod
+    def of(cls, lidar: Lidar, trap_time: float) -> "Detectors":
+        def detector(dead_time: float, afterpulse: float) -> Detector:
+            dead_shots, is_gated = lidar.in_shots(dead_time), not lidar.runs_free
+            return Detector(dead_shots, float(afterpulse), float(trap_time), is_gated)
+
+        return cls(
+            idler=detector(lidar.dead_time_idler, lidar.afterpulse_idler),
+            signal=detector(lidar.dead_time_signal, lidar.afterpulse_signal),
+        )
+
+
+class Recording(NamedTuple):
+    """The sorted times of the clicks."""
+
+    idler: np.ndarray
+    signal: np.ndarray
+    events: int  # the photons and dark counts that were followed
+
+
+def in_gate(lidar: Lidar, times: np.ndarray) -> np.ndarray:
+    return np.abs(times - np.floor(times) - light.MIDDLE) <= lidar.gate_share / 2
+
+
+def _merged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Each is sorted, or nearly, which a stable sort profits from."""
+    return np.sort(np.append(first, second), kind="stable")
+
+
+def _at_signal_detector(
+    rng: np.random.Generator, lidar: Lidar, scene: Scene, returns: np.ndarray
+) -> np.ndarray:
+    if lidar.gate is not None and not lidar.runs_free:
+        returns = returns[in_gate(lidar, returns)]
+    steady = light.background(rng, lidar, scene.edges, lidar.n_background * scene.brightness)
+    return _merged(steady, returns)
+
+
+def with_pairs(rng: np.random.Generator, lidar: Lidar, both: Detectors, scene: Scene) -> Recording:
+    idler, returns = light.pairs(rng, lidar, scene)
+    if lidar.n_background_idler:
+        dark = np.array([lidar.n_background_idler], float)
+        idler = _merged(idler, light.background(rng, lidar, scene.edges[[0, -1]], dark))
+    signal = _at_signal_detector(rng, lidar, scene, returns)
+    return Recording(
+        idler=detectors.clicks(rng, both.idler, idler),
+        signal=detectors.clicks(rng, both.signal, signal),
+        events=idler.size + signal.size,
+    )
+
+
+def with_classical_light(
+    rng: np.random.Generator,
+    lidar: Lidar,
+    detector: Detector,
+    scene: Scene,
+    lit_shots: np.ndarray | None,
+) -> Recording:
+    """The triggers of the pulses, if there are any, take the place of the idler's clicks."""
+    returns = light.classical_returns(rng, lidar, scene, lit_shots)
+    signal = _at_signal_detector(rng, lidar, scene, returns)
+    triggers = np.zeros(0) if lit_shots is None else lit_shots + light.MIDDLE
+    return Recording(triggers, detectors.clicks(rng, detector, signal), triggers.size + signal.size)

@@ -1,0 +1,160 @@
+"""Runs a lidar for many samples, one after another on one line of time."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.constants import speed_of_light
+
+from . import recording
+from .lidar import Lidar
+from .recording import TRAP_TIME, Detectors, Recording
+from .scene import Scene, random_factors
+from .shots import States, Windows, states, tally
+
+_EVENTS_AT_ONCE = 50_000  # few enough to stay in the processor's cache
+_LONGEST = 2.0**42  # shots, within which a time is still good to a thousandth of one
+_FEWEST_TRAP_SHOTS = 10  # an afterpulse that came in its own click's shot would do nothing
+# A search's windows overlap by this many standard deviations of the jitter, up to this share.
+_OVERLAP, _MOST_OVERLAP = 4, 0.75
+_EVENTS_IN_A_SAMPLE = 6  # what its bookkeeping costs
+_FURTHER_WINDOW = 0.4  # what counting in one costs, against making the recording
+
+
+class Batch(NamedTuple):
+    counts: np.ndarray  # of shots, as (sample, window, idler's state, signal's state)
+    events: int
+
+
+@dataclass(frozen=True)
+class Samples:
+    """An object lies anywhere in the first window of the search."""
+
+    lidar: Lidar
+    protocol: str
+    shots: int  # in each
+    has_object: bool
+    is_searched: bool = False  # whether the other windows are counted too
+
+    @functools.cached_property
+    def _detectors(self) -> Detectors:
+        trap_time = max(self.lidar.in_shots(TRAP_TIME), _FEWEST_TRAP_SHOTS)
+        return Detectors.of(self.lidar, trap_time)
+
+    @property
+    def _is_pulsed_rival(self) -> bool:
+        return self.protocol == "ci" and self.lidar.classical_duty_cycle < 1
+
+    @property
+    def _pulses(self) -> int:
+        return math.floor(self.shots * self.lidar.classical_duty_cycle * (1 + 1e-12))
+
+    @property
+    def _depth(self) -> float:
+        """Of the search, as a delay. Steady classical light has no timing to search with."""
+        has_timing = self.protocol == "qi" or self._is_pulsed_rival or self.lidar.gate is not None
+        return has_timing * self.lidar.in_shots(2 * self.lidar.search_depth / speed_of_light)
+
+    @property
+    def _step(self) -> float:
+        """From one window of the search to the next."""
+        width = self.lidar.gate_share
+        jitter = self.lidar.in_shots(self.lidar.jitter) if self.protocol == "qi" else 0
+        return width - min(_OVERLAP * jitter, _MOST_OVERLAP * width)
+
+    @property
+    def windows(self) -> float:
+        """In the search. A fraction is one that is watched in that share of the samples."""
+        return max(self._depth / self._step, 1) if self.is_searched else 1.0
+
+    @functools.cached_property
+    def _delays(self) -> np.ndarray:
+        """A gate in hardware would be scanned, so other shots stand in for its other positions."""
+        step = self._step if self.lidar.runs_free else 1.0
+        return step * np.arange(math.ceil(self.windows))
+
+    @property
+    def _lead(self) -> int:
+        """The shots before each sample, in which the detectors settle."""
+        used = self._detectors if self.protocol == "qi" else [self._detectors.signal]
+        return math.ceil(max(detector.settling_time for detector in used)) + 1
+
+    @property
+    def _stride(self) -> int:
+        return self._lead + self.shots + math.ceil(self.windows) + 1
+
+    @functools.cached_property
+    def _level_starts(self) -> np.ndarray:
+        """When the return takes a new level, from the start of the lead."""
+        span = max(self.lidar.in_shots(self.lidar.fading_time), 1)
+        if not (self.has_object and self.lidar.fading and span < self.shots):
+            return np.zeros(1)
+        return np.append(0, self._lead + np.round(np.arange(span, self.shots - 0.5, span)))
+
+    @property
+    def cost(self) -> float:
+        """Of one sample, in events. It is inf for one that is too long to be timed."""
+        lidar = self.lidar
+        if self._stride > _LONGEST:
+            return math.inf
+        per_shot = lidar.signal_events(self.has_object)
+        if self.protocol == "qi":
+            per_shot += lidar.idler_events
+        elif self._is_pulsed_rival:
+            per_shot += lidar.classical_duty_cycle
+        if self.has_object and lidar.fading:
+            per_shot += 4 / max(lidar.in_shots(lidar.fading_time), 1)
+        events = _EVENTS_IN_A_SAMPLE + per_shot * self._stride
+        return events * (1 + _FURTHER_WINDOW * (self.windows - 1))
+
+    @property
+    def at_once(self) -> int:
+        """How many make a batch."""
+        return max(int(min(_EVENTS_AT_ONCE / self.cost, _LONGEST / self._stride)), 1)
+
+    def _scene(self, rng: np.random.Generator, count: int) -> Scene:
+        lidar, levels = self.lidar, self._level_starts.size
+        edges = self._stride * np.arange(count)[:, None] + self._level_starts
+        reach = min(self._step, self._depth) / 2  # of the object, from its window's centre
+        return Scene(
+            edges=np.append(edges, self._stride * count),
+            brightness=random_factors(rng, lidar.background_drift, count).repeat(levels),
+            level=random_factors(rng, lidar.fading * self.has_object, edges.size) * self.has_object,
+            delay=rng.uniform(-reach, reach, count).repeat(levels),
+        )
+
+    def _lit_shots(self, rng: np.random.Generator, starts: np.ndarray) -> np.ndarray:
+        """Every sample has the same number of pulses, in shots that are chosen at random."""
+        places = rng.standard_exponential((starts.size, self._pulses + 1)).cumsum(axis=1)
+        unlit_before = np.floor(places[:, :-1] / places[:, -1:] * (self.shots - self._pulses + 1))
+        return (starts[:, None] + unlit_before + np.arange(self._pulses)).ravel()
+
+    def _recording(self, rng: np.random.Generator, starts: np.ndarray) -> Recording:
+        scene = self._scene(rng, starts.size)
+        if self.protocol == "qi":
+            return recording.with_pairs(rng, self.lidar, self._detectors, scene)
+        lit = self._lit_shots(rng, starts) if self._is_pulsed_rival else None
+        return recording.with_classical_light(rng, self.lidar, self._detectors.signal, scene, lit)
+
+    def _heralds(self, clicks: Recording) -> States:
+        if self.protocol == "qi":
+            return states(clicks.idler, self._detectors.idler.dead_time, self.lidar.gate_share)
+        if self._is_pulsed_rival:
+            return states(clicks.idler, 0.0, 1.0)
+        return States(state=np.zeros(1, np.uint8), until=np.full(1, np.inf))  # every shot is lit
+
+    def batch(self, rng: np.random.Generator, count: int) -> Batch:
+        lidar, starts = self.lidar, self._lead + self._stride * np.arange(count, dtype=float)
+        clicks = self._recording(rng, starts)
+        heralds = self._heralds(clicks)
+        slides = self.protocol == "qi" and lidar.is_continuous and (lidar.jitter or self._depth)
+        windows = Windows.around(clicks.idler) if slides else None
+        counts = []
+        for delay in self._delays:
+            times = clicks.signal - delay
+            times = windows.in_fixed_shots(times) if windows else times
+            signal = states(times, self._detectors.signal.dead_time, lidar.gate_share)
+            counts.append(tally(heralds, signal, starts, float(self.shots)))
+        return Batch(np.stack(counts, axis=1), clicks.events)

@@ -1,0 +1,107 @@
+"""Takes stated numbers through the model, the easing and the simulator."""
+
+import os
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .._progress import progress_bar
+from ..engine.programs import Runner
+from ..quantities import Approximation
+from .claims import Found, claim_of, evaluate, is_reproduced
+from .easing import eased
+from .points import Stated
+from .trials import Claim
+from .verdicts import TOLERANCE, Outcome, judge
+
+_MOST_EASINGS = 20
+_ROUNDS = 200  # into which the progress bar divides a trial
+Verdict = Literal["agrees", "disagrees", "unchecked"]
+
+
+@dataclass
+class Check:
+    stated: Stated
+    found: Found  # by this release, for the point as it is stated
+    simulated: Stated  # the point that is run, which may be an easier one
+    found_there: Found
+    outcome: Outcome | None = None  # None if it could not be afforded
+
+    @property
+    def changes(self) -> dict[str, float]:
+        original = self.stated.parameters
+        return {n: x for n, x in self.simulated.parameters.items() if x != original[n]}
+
+    @property
+    def claim(self) -> Claim | None:
+        return claim_of(self.simulated, self.found_there, is_as_stated=not self.changes)
+
+    @property
+    def warnings(self) -> list[Approximation]:
+        """Those that a run gives for the stated point."""
+        return self.found.warnings(self.stated.name)
+
+    def conclusion(self) -> tuple[Verdict, str]:
+        """The verdict, and the reason if it is not agreement."""
+        faults, name = self.outcome.faults if self.outcome else [], self.stated.name
+        if not is_reproduced(self.stated, self.found, TOLERANCE):
+            ours, theirs = self.found.values[name], self.stated.value
+            faults = [*faults, f"this release has {name} = {ours:.4g}, not {theirs:.4g}"]
+            return "disagrees", "; ".join(faults)
+        if self.outcome is None:
+            return "unchecked", "it needs more seconds"
+        if faults and set(self.found_there.warnings(name)) - set(self.warnings):
+            return "unchecked", "the easier point is beyond the model's limits"
+        return "disagrees" if faults else "agrees", "; ".join(faults)
+
+
+def affordable(points: Sequence[Stated], events: float, runner: Runner) -> list[Check]:
+    """Each point, made easier until it takes no more than this many events."""
+    found = evaluate(points, runner)
+    checks = [Check(x, each, x, each) for x, each in zip(points, found, strict=True)]
+    for _ in range(_MOST_EASINGS):
+        easier = [
+            (check, eased(check.simulated, claim, burden))
+            for check in checks
+            if (claim := check.claim) and (burden := claim.burden(events)) > 1
+        ]
+        easier = [(check, point) for check, point in easier if point != check.simulated]
+        found = evaluate([point for _, point in easier], runner)
+        for (check, point), there in zip(easier, found, strict=True):
+            check.simulated, check.found_there = point, there
+    return checks
+
+
+class _Stopped(Exception):
+    """Ends the other threads' trials when one fails, or the user interrupts."""
+
+
+def simulate(checks: list[Check], seed: int, events: float, progress: bool | None) -> None:
+    """Gives the checks their outcomes. Each has its own random numbers, whatever the thread."""
+    lock, has_stopped, done = threading.Lock(), threading.Event(), 0.0
+    with progress_bar(progress, _ROUNDS * len(checks), "rounds") as count:
+
+        def advance(share: float) -> None:
+            nonlocal done
+            if has_stopped.is_set():
+                raise _Stopped
+            with lock:
+                before, done = done, done + share * _ROUNDS
+                count(round(done) - round(before))
+
+        def decide(number: int, check: Check) -> None:
+            rng = np.random.Generator(np.random.SFC64([seed, number]))
+            if (claim := check.claim) and claim.burden(events) <= 1:
+                check.outcome = judge(rng, claim, events, advance)
+            else:
+                advance(1)
+
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8), "qisweep") as pool:
+            try:
+                list(pool.map(decide, range(len(checks)), checks))
+            finally:
+                has_stopped.set()

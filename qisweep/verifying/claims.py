@@ -1,0 +1,135 @@
+"""What the model says that a lidar will do, and by which rule."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .. import model
+from ..engine.kernel import SweepKernel, TileInputs
+from ..engine.programs import Program, Runner
+from ..engine.stages import FEW_POINTS, with_solutions
+from ..model.choices import Protocol
+from ..model.receivers import tracks
+from ..model.rule import heralded_share, weights
+from ..photons.lidar import Lidar
+from ..photons.rule import Rule
+from ..quantities import BUILT_IN, Approximation, requirements
+from ..quantities.diagnosis import status_codes
+from .points import Stated
+from .trials import Claim
+
+
+class Found(NamedTuple):
+    """What the model gives for a stated number's parameters."""
+
+    values: dict[str, float]
+    codes: dict[str, Any]  # the status code of each of those
+    rule: Rule
+
+    def warnings(self, name: str) -> list[Approximation]:
+        return [each for each in Approximation if self.codes[name] & each]
+
+
+def _outputs(stated: Stated) -> tuple[str, ...]:
+    """The first gives the length of a sample."""
+    stems = [stated.method]
+    if stated.method.endswith("to_detect"):
+        rule = "clicks_to_detect" if "clicks" in stated.method else "threshold_to_detect"
+        stems = ["shots_to_detect", rule, "bin_false_alarm"]
+    names = [f"{stem}_{stated.protocol}" for stem in stems]
+    given = [] if names[0].startswith("shots") else ["shots"]
+    return tuple(dict.fromkeys([*given, *names, stated.name]))
+
+
+def _evaluated(kernel: SweepKernel, protocol: Protocol, inputs: TileInputs) -> Found:
+    point, values, codes = kernel.point(inputs), {}, {}
+    for name in kernel.outputs:
+        values[name] = point[name]
+        needs = requirements([name], inputs.parameters, dict(kernel.choices))
+        codes[name] = status_codes(point, needs, {name: values[name]})
+    regime = point[f"regime64_{protocol}"]
+    per_click, per_shot = weights(regime, protocol, values[kernel.outputs[0]])
+    share = heralded_share(regime) if tracks(regime, protocol) else None
+    rule = Rule(per_click.T, per_shot.T, model.signal_noise(regime).p0, share)  # type: ignore[arg-type]
+    return Found(values, codes, rule)
+
+
+def _of_one_kind(points: Sequence[Stated], runner: Runner) -> list[Found]:
+    """Padded to one size, so that the same compiled code serves every time."""
+    first = points[0]
+    kernel = SweepKernel(_outputs(first), first.choices, "float64")
+    columns = {
+        n: np.resize([x.parameters[n] for x in points], FEW_POINTS) for n in first.parameters
+    }
+    inputs = with_solutions(kernel, TileInputs(columns), len(points), runner)
+    found = jax.device_get(runner(Program(_evaluated, (kernel, first.protocol)), inputs))
+    return [jax.tree.map(lambda x, i=i: x[i] if x.ndim else x, found) for i in range(len(points))]
+
+
+def evaluate(points: Sequence[Stated], runner: Runner) -> list[Found]:
+    kinds: dict[Any, list[int]] = defaultdict(list)
+    for number, each in enumerate(points):
+        kinds[_outputs(each), each.protocol, each.choices, *each.parameters].append(number)
+    found: dict[int, Found] = {}
+    for numbers in kinds.values():
+        for start in range(0, len(numbers), FEW_POINTS):
+            part = numbers[start : start + FEW_POINTS]
+            found |= zip(part, _of_one_kind([points[i] for i in part], runner), strict=True)
+    return [found[number] for number in range(len(points))]
+
+
+def is_reproduced(stated: Stated, found: Found, tolerance: float) -> bool:
+    """A time budget may end up to one of the rival's pulses after the last that it needs."""
+    ours, slack = float(found.values[stated.name]), 0.0
+    if stated.name.startswith("shots") and stated.output.count("range"):
+        duty_cycle = stated.parameters.get("classical_duty_cycle", 1)
+        slack = 1 / duty_cycle if stated.protocol == "ci" else 1
+    elif BUILT_IN[stated.name].sign == 0:
+        slack = tolerance
+    return abs(ours - stated.value) <= tolerance * abs(ours) + slack + 1e-30
+
+
+def _detection(claim: Claim, stated: Stated, found: Found, values: dict[str, float]) -> Claim:
+    """Where the model's threshold is not that of its best test, the simulator finds that test."""
+    asked, protocol = stated.parameters, stated.protocol
+    claim = replace(
+        claim,
+        p_detect=asked["p_detect_target"],
+        p_false_alarm=asked["p_false_alarm_target"],
+        window_false_alarm=values[f"bin_false_alarm_{protocol}"],
+    )
+    if stated.method == "clicks_to_detect":
+        return replace(claim, rule=Rule.counting(), threshold=values[stated.name] - 0.5)
+    threshold = f"threshold_to_detect_{protocol}"
+    if stated.method == "threshold_to_detect":
+        return replace(claim, threshold=values[threshold])
+    is_best = found.codes[threshold] == found.codes[stated.name]
+    is_best &= abs(claim.shots / found.values[stated.name] - 1) < 0.005
+    return replace(claim, threshold=values[threshold] if is_best else math.nan, is_shortest=True)
+
+
+def claim_of(stated: Stated, found: Found, is_as_stated: bool) -> Claim | None:
+    """None if the model has no finite answer. The result's own number is used, if it applies."""
+    values = {name: float(value) for name, value in found.values.items()}
+    values |= {stated.name: stated.value} if is_as_stated else {}
+    asked, shots = stated.parameters, values[_outputs(stated)[0]]
+    if not (math.isfinite(shots) and math.isfinite(values[stated.name])):
+        return None
+    claim = Claim(
+        lidar=Lidar.of(asked | dict(stated.choices)),
+        protocol=stated.protocol,
+        shots=max(math.ceil(shots) if stated.method == "shots" else math.floor(shots + 1e-6), 1),
+        rule=found.rule,
+    )
+    if stated.method.endswith("to_detect"):
+        return _detection(claim, stated, found, values)
+    if stated.method.startswith("shots"):
+        return replace(claim, phi=asked["phi_target"], is_shortest=stated.method == "shots_exact")
+    chance = stated.method.removesuffix("_exact")
+    claim = replace(claim, samples=int(asked["samples"]), **{chance: values[stated.name]})  # type: ignore[arg-type]
+    return claim if chance == "phi" else replace(claim, threshold=asked["llv_threshold"])

@@ -13,6 +13,7 @@ import pickle
 import platform
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
@@ -27,15 +28,7 @@ FOLDER_VARIABLE = "QISWEEP_CACHE"
 MOST_BYTES = 500_000_000
 _ENDING = ".code"
 _DIGEST_BYTES = 32
-_COMPILED_PARTS = (
-    "numerics",
-    "counting",
-    "model",
-    "quantities",
-    "engine",
-    "optimisation",
-    "simulation",
-)
+_LONGEST_WRITE = 600  # seconds
 
 
 def _processor() -> str:
@@ -53,11 +46,7 @@ def _processor() -> str:
 def _installation() -> bytes:
     """A digest of all that compiled code depends on, but for the computation and its device."""
     versions = jax.__version__, jaxlib.__version__, sys.version, platform.machine(), _processor()
-    digest = hashlib.sha256(repr((versions, os.environ.get("XLA_FLAGS"))).encode())
-    for part in _COMPILED_PARTS:
-        for path in sorted((Path(__file__).parent.parent / part).rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.digest()
+    return hashlib.sha256(repr((versions, os.environ.get("XLA_FLAGS"))).encode()).digest()
 
 
 @functools.cache
@@ -88,14 +77,15 @@ def folder() -> Path | None:
 
 
 def _trim(kept: Path) -> None:
-    """Removes what was used longest ago."""
+    """Removes what was used longest ago, and what a killed process left half written."""
     entries = []
     for path in kept.glob(f"*{_ENDING}*"):
         with contextlib.suppress(OSError):
             entries.append((path.stat().st_mtime, path.stat().st_size, path))
     room = MOST_BYTES
-    for _, size, path in sorted(entries, reverse=True):
-        if (room := room - size) < 0:
+    for used, size, path in sorted(entries, reverse=True):
+        is_abandoned = path.suffix != _ENDING and time.time() - used > _LONGEST_WRITE
+        if is_abandoned or (room := room - size) < 0:
             path.unlink(missing_ok=True)
 
 
@@ -126,9 +116,11 @@ class Entry:
     def write(self, code: jax.stages.Compiled) -> None:
         with contextlib.suppress(Exception):  # some code cannot be saved, and a disk can be full
             body, kept = pickle.dumps(serialize_executable.serialize(code)), self._path.parent
-            with tempfile.NamedTemporaryFile(
-                suffix=f"{_ENDING}.new", dir=kept, delete=False
-            ) as file:
-                file.write(self._checksum(body) + body)
-            Path(file.name).replace(self._path)
+            handle, name = tempfile.mkstemp(f"{_ENDING}.new", dir=kept)
+            try:
+                with os.fdopen(handle, "wb") as file:
+                    file.write(self._checksum(body) + body)
+                Path(name).replace(self._path)
+            finally:
+                Path(name).unlink(missing_ok=True)
             _trim(kept)

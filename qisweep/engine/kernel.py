@@ -72,11 +72,6 @@ class SweepKernel:
     catalogue: Catalogue = BUILT_IN
 
     @property
-    def is_described(self) -> bool:
-        """Whether its `repr` says all that it computes."""
-        return not self.catalogue.functions
-
-    @property
     def tolerances(self) -> dict[str, float]:
         """A flag or a whole number can differ by a rounding."""
         floats = (self.catalogue[n] for n in self.outputs if self.catalogue[n].dtype == "float")
@@ -101,7 +96,7 @@ class SweepKernel:
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
     ) -> TileResults:
         inputs = with_solutions(self, inputs, points, runner)
-        return runner(Program(SweepKernel.__call__, (self,), self.is_described), inputs, table)
+        return runner(Program(SweepKernel.__call__, (self,)), inputs, table)
 
     def __call__(self, inputs: TileInputs, table: Roots | None) -> TileResults:
         point, given = self.point(inputs, table), inputs.parameters

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from ..quantities.fingerprint import fingerprint
-from . import code_cache
+from . import code_cache, loaded_code
 from .devices import compiler_options, settings
 
 
@@ -19,9 +19,7 @@ class Program(NamedTuple):
 
     function: Callable[..., Any]
     fixed: tuple[Hashable, ...] = ()
-    # Whether the function's name and the `repr` of those say all that it computes. If not, it is
-    # traced in every process, and known by its trace.
-    is_described: bool = True
+    calls_lapack: bool = False  # which only lowering loads, so it is lowered in every process
 
     def __call__(self, *arrays: Any) -> Any:
         return self.function(*self.fixed, *arrays)
@@ -39,10 +37,19 @@ def _slot(*key: Hashable) -> _Slot:
 
 
 _finding_slot = threading.Lock()
+# JAX keeps the first trace of a jitted helper, even if that was made while the code was another.
+# Under each new value of this context it traces the helper again.
+_edition = jax.make_user_context()
 
 
 def _shape(array: Any) -> tuple[Any, ...]:
     return np.shape(array), getattr(array, "dtype", type(array)), getattr(array, "weak_type", False)
+
+
+def _digest(program: Program, arrays: tuple[Any, ...]) -> str | None:
+    """Of all that a trace can run, which includes the methods of the records that hold the arrays."""
+    records = jax.tree.map(lambda _: 0, arrays)
+    return loaded_code.digest(program.function, program.fixed, records)
 
 
 @dataclass(frozen=True)
@@ -66,22 +73,23 @@ class Runner:
         self, program: Program, arrays: tuple[Any, ...], signature: str
     ) -> jax.stages.Compiled:
         options = compiler_options(self.device.platform, self.is_unoptimised)
+        kept = code_cache.folder()
+        name = None if kept is None or program.calls_lapack else _digest(program, arrays)
+
+        def tile(*arguments: Any) -> Any:
+            return program(*arguments)
 
         @functools.cache
         def traced() -> jax.stages.Traced:
-            def tile(*arguments: Any) -> Any:
-                return program(*arguments)
-
-            return jax.jit(tile).trace(*arrays)
+            with _edition(name):
+                return jax.jit(tile).trace(*arrays)
 
         lowered = functools.cache(lambda: traced().lower())
-        if (kept := code_cache.folder()) is None:
+        if kept is None:
             return lowered().compile(options)
-        name = f"{program.function.__module__}.{program.function.__qualname__}{program.fixed!r}"
-        if not program.is_described:
-            # Only lowering loads the libraries, such as LAPACK, that the kept code calls.
-            name = f"{lowered().out_tree}{fingerprint(traced().jaxpr).digest}"
-        entry = code_cache.Entry(kept, repr((name, signature, options)), self.device)
+        # With no digest it is known by its trace. Lowering loads the libraries that it calls.
+        known_as = name or f"{lowered().out_tree}{fingerprint(traced().jaxpr).digest}"
+        entry = code_cache.Entry(kept, repr((known_as, signature, options)), self.device)
         if (code := entry.read()) is None:
             entry.write(code := lowered().compile(options))
         return code

@@ -87,7 +87,7 @@ def with_solutions(
     is_real = np.arange(math.prod(shape)) < points
 
     def posed(names: tuple[str, ...], **trial: np.ndarray) -> dict[str, Any]:
-        program = Program(questions, (kernel, names), kernel.is_described)
+        program = Program(questions, (kernel, names))
         return runner(program, inputs._replace(solved=inputs.solved | trial))
 
     def searched(name: str) -> np.ndarray:

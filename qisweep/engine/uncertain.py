@@ -72,12 +72,11 @@ class UncertainKernel:
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
     ) -> TileResults:
-        is_described = self.nominal.is_described
         nominal = self.nominal.compute(inputs, table, points, runner)
-        draws = runner(Program(UncertainKernel.inputs_of_draws, (self,), is_described), inputs)
+        draws = runner(Program(UncertainKernel.inputs_of_draws, (self,)), inputs)
         kernel = replace(self.nominal, outputs=self.outputs)
         found = kernel.compute(draws, None, points * self.draws, runner)
-        reduce = Program(UncertainKernel.with_intervals, (self,), is_described)
+        reduce = Program(UncertainKernel.with_intervals, (self,))
         return runner(reduce, nominal, found, draws.parameters)
 
     def inputs_of_draws(self, inputs: TileInputs) -> TileInputs:

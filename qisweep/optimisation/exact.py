@@ -54,7 +54,7 @@ class ExactProblems:
         self._fixed, self._runner = fixed, runner
 
     def _run(self, method: Callable[..., Any], *arrays: Any) -> Any:
-        program = Program(method, (self._programs,), self._programs.kernel.is_described)
+        program = Program(method, (self._programs,))
         return self._runner(program, *arrays)
 
     def _where(

@@ -93,8 +93,7 @@ class OptimiseKernel:
             problems = ExactProblems(self.spec, self.outputs, fixed, runner)
             best, nearness = problems.best(math.prod(shape), points), _EXACTLY_ACTIVE
         else:
-            # The search calls LAPACK, so it is lowered in every process.
-            program = Program(OptimiseKernel.search, (self, math.prod(shape)), is_described=False)
+            program = Program(OptimiseKernel.search, (self, math.prod(shape)), calls_lapack=True)
             best, nearness = runner(program, fixed), _ACTIVE
         return {name: x.reshape(shape) for name, x in _described(self.spec, best, nearness).items()}
 
@@ -104,7 +103,7 @@ class OptimiseKernel:
         solved = self._solved(inputs, points, runner)
         given = inputs.parameters | {limits.name: solved[limits.name] for limits in self.spec.free}
         at_optimum = self.reported.compute(TileInputs(given), None, points, runner)
-        finish = Program(OptimiseKernel._finished, (self, tuple(given)), self.outputs.is_described)
+        finish = Program(OptimiseKernel._finished, (self, tuple(given)))
         return runner(finish, solved, at_optimum)
 
     def search(self, problems: int, fixed: dict[str, Array]) -> Candidate:

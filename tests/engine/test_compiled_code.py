@@ -1,15 +1,24 @@
 """Code is compiled once: for all the physics that poses a question, and for every process."""
 
+import functools
 import os
+import sys
+import types
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
 import pytest
-from helpers import PAPER, close, python
+from helpers import PAPER, close, python, write
 
 import qisweep
-from qisweep.engine import code_cache
+from qisweep.counting.questions import METHODS
+from qisweep.engine import code_cache, loaded_code
+from qisweep.engine.kernel import SweepKernel
+from qisweep.engine.programs import Program, Runner
+from qisweep.model import clicks
+from qisweep.numerics import arithmetic
 
 
 @pytest.fixture
@@ -80,6 +89,88 @@ def test_a_users_function_is_known_by_what_it_computes(compiles, as_new_process)
         as_new_process()
         assert qisweep.evaluate(x=1, outputs=scaled).scaled == 300 * gain
         assert len(compiles) == count
+
+
+def halved(function):
+    return functools.wraps(function)(lambda *given: function(*given) / 2)
+
+
+PATCHES = {
+    "a function": lambda patch: patch.setattr(scratch, "twice", halved(scratch.twice)),
+    "a mock": lambda patch: patch.setattr(scratch, "twice", mock.Mock(side_effect=lambda x: x)),
+    "a constant": lambda patch: patch.setattr(scratch, "TWO", 1.0),
+    "a method": lambda patch: patch.setattr(scratch.Box, "held", halved(scratch.Box.held)),
+    "a library": lambda patch: patch.setattr(jax.numpy, "abs", halved(jax.numpy.abs)),
+    "an edit": lambda patch: exec("def twice(x): return x", vars(scratch)),
+}
+SCRATCH = """
+import jax, jax.numpy as jnp, typing
+TWO = 2.0
+class Box(typing.NamedTuple):
+    x: float
+    def held(self): return self.x
+def twice(x): return TWO * jnp.abs(x)
+@jax.jit
+def helper(box): return twice(box.held())
+def program(box): return helper(box)
+"""
+scratch = types.ModuleType("qisweep.scratch")
+
+
+@pytest.mark.parametrize("kind", PATCHES)
+def test_changed_code_and_the_original_never_get_each_others(
+    kind, compiles, as_new_process, monkeypatch
+):
+    def computed():
+        as_new_process()
+        return float(Runner(jax.devices()[0])(Program(scratch.program), scratch.Box(3.0)))
+
+    monkeypatch.setitem(sys.modules, scratch.__name__, scratch)
+    exec(SCRATCH, vars(scratch))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(scratch, "twice", scratch.twice)
+        PATCHES[kind](patch)
+        assert computed() == 3
+    assert (computed(), computed(), len(compiles)) == (6, 6, 2)
+
+
+def test_a_patched_model_leaves_no_code_for_later(as_new_process):
+    original = qisweep.model.signal_noise
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            qisweep.model, "signal_noise", lambda x: jax.tree.map(lambda p: p / 2, original(x))
+        )
+        assert p_absent() == pytest.approx(0.1)
+    as_new_process()
+    assert p_absent() == pytest.approx(0.2)
+
+
+def test_the_solver_is_known_by_its_own_code_alone(monkeypatch):
+    before = loaded_code.digest(METHODS), loaded_code.digest(SweepKernel)
+    monkeypatch.setattr(clicks.click_probabilities, "__defaults__", (1,))
+    assert loaded_code.digest(METHODS) == before[0] is not None
+    assert loaded_code.digest(SweepKernel) not in (before[1], None)
+    monkeypatch.setattr(arithmetic, "_REMAINDER", [1.0])
+    assert loaded_code.digest(METHODS) not in (before[0], None)
+
+
+def test_a_new_process_has_the_same_name_for_the_same_code():
+    p_absent()
+    imports = "from qisweep.engine import kernel, loaded_code"
+    printed = python(f"{imports}; print(loaded_code.digest(kernel.SweepKernel))")
+    assert printed.strip() == loaded_code.digest(SweepKernel)
+
+
+def test_a_failed_write_leaves_no_file(as_new_process, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", mock.Mock(side_effect=OSError))
+        assert p_absent() == pytest.approx(0.2)
+    assert not list(Path("cache/compiled").iterdir())
+
+    abandoned, being_written = (write(f"cache/compiled/{name}.code.new", "") for name in "ab")
+    os.utime(abandoned, (0, 0))
+    p_absent(statistics="poisson")
+    assert being_written.exists() and not abandoned.exists()
 
 
 @pytest.mark.long

@@ -47,7 +47,7 @@ def _shape(array: Any) -> tuple[Any, ...]:
 
 
 def _digest(program: Program, arrays: tuple[Any, ...]) -> str | None:
-    """Of all that a trace can run, which includes the methods of the records that hold the arrays."""
+    """Of all that a trace can run, with the methods of the records that hold the arrays."""
     records = jax.tree.map(lambda _: 0, arrays)
     return loaded_code.digest(program.function, program.fixed, records)
 

@@ -22,7 +22,7 @@ DRAWS, COSTLY_DRAWS = 4096, 2048
 _MOST_AT_ONCE = {"cpu": 1 << 16}  # points times draws
 
 
-def _shares(count: int, inputs: int) -> np.ndarray:
+def even_shares(count: int, inputs: int) -> np.ndarray:
     """Sobol's sequence, with each point in the middle of its slice of every axis."""
     from scipy.stats import qmc
 
@@ -83,7 +83,7 @@ class UncertainKernel:
         """With the draws on a new last axis."""
         parameters = {name: jnp.asarray(x)[..., None] for name, x in inputs.parameters.items()}
         for spread, shares in zip(
-            self.spreads, _shares(self.draws, len(self.spreads)), strict=True
+            self.spreads, even_shares(self.draws, len(self.spreads)), strict=True
         ):
             quantity = self.catalogue.parameters[spread.name]
             value = parameters.get(spread.name, jnp.asarray(quantity.default or 0, float))

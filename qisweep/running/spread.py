@@ -1,64 +1,74 @@
-"""Which of the uncertain inputs cause an output's interval, at one point."""
+"""Which of the uncertain inputs cause an output's variance, at one point.
 
-import warnings
-from dataclasses import replace
+It takes two independent sets of draws, and for each input the first set with that input's draws
+from the second. Those give Sobol's indices: the variance that an input causes alone, and that in
+which it has any part. An input's share is their mean, so two inputs halve what they cause together.
+"""
 
-import jax
+import math
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
 
-from .._errors import SweepWarning
-from ..engine.uncertain import drawn
-from ..spec import Sweep, Values
-from ..spec.uncertainty import ENDS
-from .options import Options
-from .sweeping import run_sweep
+from ..engine.devices import find_devices, settings
+from ..engine.kernel import SweepKernel, TileInputs
+from ..engine.programs import Runner
+from ..engine.uncertain import DRAWS, drawn, even_shares
+from ..spec import Sweep
+
+_COSTLY_DRAWS = 1024  # in each set, with an exact output
 
 
-def _one_at_a_time(sweep: Sweep, point: xr.Dataset) -> Sweep:
-    """Each input in turn at both ends of its own interval."""
-    count = len(sweep.uncertainty)
-    parameters = {
-        name: Values((), np.asarray(float(point[name])))
-        for name in sweep.given
-        if name in point.variables
-    }
+def _sets_of_draws(sweep: Sweep, given: Mapping[str, float], count: int) -> dict[str, np.ndarray]:
+    """Of each input, with a row for each set: the first, the second, and then the mixed ones."""
+    inputs = len(sweep.uncertainty)
+    shares, sets = even_shares(count, 2 * inputs), {}
     for index, spread in enumerate(sweep.uncertainty):
         quantity = sweep.catalogue.parameters[spread.name]
-        given = parameters.get(spread.name)
-        values = np.full((count, len(ENDS)), given.data if given else quantity.default, float)
-        with jax.enable_x64(True):
-            values[index] = drawn(
-                spread, values[index], np.array([*ENDS.values()]), quantity.domain
-            )
-        parameters[spread.name] = Values(("moved",), values.ravel())
-    choices = {
-        name: Values((), each.data.ravel()[0:1].reshape(())) for name, each in sweep.model.items()
-    }
-    return replace(
-        sweep,
-        kind="sweep",
-        outputs=sweep.uncertain_outputs,
-        model=choices,
-        parameters=parameters,
-        labels={},
-        sizes={"moved": count * len(ENDS)},
-        optimisation=None,
-        uncertainty=(),
-    )
+        value = np.float64(given.get(spread.name, quantity.default or 0))
+        first, second = drawn(spread, value, shares[[index, inputs + index]], quantity.domain)
+        mixed = [second if other == index else first for other in range(inputs)]
+        sets[spread.name] = np.array([first, second, *mixed])
+    return sets
+
+
+def _on_its_scale(values: np.ndarray) -> np.ndarray:
+    """The logarithm, so that a long tail does not decide all. With an inf, the rank."""
+    if np.isinf(values).any():
+        from scipy.stats import rankdata
+
+        return rankdata(values, nan_policy="omit").reshape(values.shape)
+    return values if (values <= 0).any() else np.log(values)
+
+
+def _variances(values: np.ndarray) -> np.ndarray:
+    """That of each input. A draw is left out if any set has a NaN for it."""
+    values = _on_its_scale(values[:, ~np.isnan(values).any(axis=0)])
+    if not values.any():
+        return np.zeros(len(values) - 2)
+    values = values / np.abs(values).max()  # so that no square overflows
+    first, second, mixed = values[0], values[1], values[2:]
+    alone = np.mean((second - second.mean()) * (mixed - first), axis=1)
+    in_all = np.mean((mixed - first) ** 2, axis=1) / 2
+    return (np.clip(alone, 0, in_all) + in_all) / 2
 
 
 def causes_of_spread(sweep: Sweep, point: xr.Dataset) -> dict[str, dict[str, float]]:
     """For each output, each input's share of its variance, the largest first."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SweepWarning)
-        moved = run_sweep(_one_at_a_time(sweep, point), Options(device="cpu", progress=False))
+    outputs, device = sweep.uncertain_outputs, find_devices("cpu")[0]
+    count = _COSTLY_DRAWS if any(sweep.catalogue[name].costly for name in outputs) else DRAWS
+    given = {name: float(point[name]) for name in sweep.given if name in point.variables}
+    with settings(device):
+        sets = _sets_of_draws(sweep, given, count)
+    inputs = TileInputs({name: np.asarray(x) for name, x in given.items()} | sets)
+    kernel = SweepKernel(outputs, tuple(sweep.variants[0].items()), "float64", sweep.catalogue)
+    runner = Runner(device, is_unoptimised=True)  # as the point was run, whose solver is compiled
+    results = sets | kernel.compute(inputs, None, math.prod(inputs.shape), runner).variables
+
     found = {}
-    for name in sweep.uncertain_outputs:
-        ends = moved[name].values.astype(float).reshape(-1, len(ENDS))
-        with np.errstate(invalid="ignore"):
-            squares = np.diff(np.log(ends) if (ends > 0).all() else ends)[:, 0] ** 2
-        squares = squares if np.isfinite(squares).all() else 1.0 * ~np.isfinite(squares)
-        order = (i for i in np.argsort(-squares) if squares[i] > 0)
-        found[name] = {sweep.uncertainty[i].name: squares[i] / squares.sum() for i in order}
+    for name in outputs:
+        variances = _variances(np.asarray(results[name], float))
+        order = (i for i in np.argsort(-variances) if variances[i] > 0)
+        found[name] = {sweep.uncertainty[i].name: variances[i] / variances.sum() for i in order}
     return found

@@ -7,6 +7,8 @@ from helpers import at_cases, cli, close, write
 from scipy import stats
 
 import qisweep
+from qisweep.running.sources import read_sweep
+from qisweep.running.spread import causes_of_spread
 
 POINT = {"n_signal": 0.02, "n_background": 0.05, "xi": 0.01, "eta_signal": 0.95}
 SPREAD = {"eta_signal": 0.05, "n_background": {"relative": 0.4}, "xi": "0.1 %", "eta_idler": 0.1}
@@ -73,6 +75,41 @@ def test_one_point_is_printed_with_its_interval_and_its_causes():
     )
     printed = cli("run", "point.toml").stdout
     assert "xi 80%, n_signal 20%" in printed and "68% interval" in printed
+
+
+def shares(name, functions=None, **given):
+    point = qisweep.evaluate(**given, outputs=functions or name)
+    return causes_of_spread(read_sweep(point, functions=functions), point)[name]
+
+
+def test_an_input_at_its_optimum_has_the_share_that_plain_draws_give_it():
+    link = {"pair_rate": 1e6, "background_rate": 1e6, "jitter": 250e-12, "statistics": "poisson"}
+    best, spread = {"window": 7e-10, "xi": 1e-3}, {"window": 0.5, "xi": 0.03}
+    relative = {name: {"relative": x} for name, x in spread.items()}
+    found = shares("time_qi", **link, **best, uncertainty=relative)
+
+    rng = np.random.default_rng(0)
+    draws = {name: best[name] * rng.lognormal(0, x, 2000) for name, x in spread.items()}
+    logs = np.log(qisweep.evaluate(**link, **draws, outputs="time_qi").time_qi)
+    of_window = float(logs.mean("xi").var() / logs.var())
+    assert found["window"] == pytest.approx(of_window, abs=0.015) and of_window > 0.8
+
+
+def together(x, y, z):
+    return x * y + z
+
+
+def cliff(x, y, z):
+    import jax.numpy as jnp
+
+    return jnp.where(z > 2, jnp.nan, jnp.where(x > 1, jnp.inf, 1 + 0 * y))
+
+
+def test_shares_split_an_interaction_and_survive_inf_and_nan():
+    given = dict.fromkeys("xyz", 0) | {"uncertainty": dict.fromkeys("xyz", 1)}
+    expected = {"x": 0.25, "y": 0.25, "z": 0.5}  # x·y has the variance 1, as z has
+    assert shares("together", [together], **given) == pytest.approx(expected, abs=0.015)
+    assert shares("cliff", [cliff], **given) == {"x": 1}
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,11 @@ def _output(given: Path | None, source: Path, suffix: str = ".nc") -> Path:
 def _pairs(at: list[str] | None) -> dict[str, str]:
     if bad := [item for item in at or () if "=" not in item]:
         raise InputError(f"--at {quoted(bad[0])}: write NAME=VALUE, such as --at xi=0.01.")
-    return {name.strip(): value.strip() for name, _, value in (i.partition("=") for i in at or ())}
+    pairs: dict[str, str] = {}
+    for name, _, value in (item.partition("=") for item in at or ()):
+        if pairs.setdefault(name.strip(), value.strip()) != value.strip():
+            raise InputError(f"--at {quoted(name.strip())}: is given twice. Give one value.")
+    return pairs
 
 
 def _changed(source: Any, changes: list[str] | None) -> Any:

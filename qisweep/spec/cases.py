@@ -87,7 +87,7 @@ def _numbers(
                 values[row:] = 0  # so that none is reported as empty too
                 if len(problems.found) - before >= _MOST_BAD_CELLS:
                     return values
-    if not column.unit and (is_odd := is_implausible(np.nan_to_num(values), quantity)).any():
+    if not column.unit and (is_odd := is_implausible(values, quantity)).any():
         odd = itertools.compress(enumerate(cells), is_odd)
         for row in itertools.islice((row for row, cell in odd if not has_unit(cell)), 1):
             key = f"line {lines[row]}: {column.name}"

@@ -1,17 +1,64 @@
 """Changes to a sweep that are given beside it, as with --set."""
 
+import itertools
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._errors import InputError, Problems, quoted
 from ..model.choices import CHOICES
 from ..quantities import PARAMETERS, rivals_of
+from .document import DECIMAL_COMMAS, list_with_decimal_commas
+from .numbers import could_be_thousands, split_number, to_value
 from .sections import Ranging, Tags, keyed
 from .text import canonical
 
 _TOP_LEVEL = ("title", "outputs", "cases")
 _LISTS = ("outputs", *CHOICES)
+_SETTINGS = {*_TOP_LEVEL, *Ranging.model_fields, *Tags.model_fields}
+_SETTINGS_WITH_LISTS = ("distances", "idler_channel", "signal_channel")
+
+
+class _Change(NamedTuple):
+    name: str  # as it was written
+    place: list[str]  # the tables that it is in, and then its own key
+    value: Any
+
+
+def _could_be_list(name: str, items: list[str]) -> bool:
+    """Whether these are numbers that the name could take as a list."""
+    *tables, key = name.split(".")
+    is_parameter = tables == ["parameters"] or not (tables or key in _SETTINGS)
+    if not (is_parameter or key in _SETTINGS_WITH_LISTS):
+        return False
+    if any(re.match(r"0\d", item) or not split_number(item) for item in items):
+        return False
+    try:
+        for item in items if key in PARAMETERS else ():
+            to_value(item, PARAMETERS[key])
+    except InputError:
+        return False
+    return True
+
+
+def _refuse_unclear_commas(name: str, text: str) -> None:
+    """A comma parts the names in receiver=full,tracking. In a number it also marks decimals."""
+    if text.startswith(("[", "{")):
+        if values := list_with_decimal_commas(text):
+            raise InputError(f"--set {name}: {quoted(values[0])} {DECIMAL_COMMAS}")
+        return
+    items = [item.strip() for item in text.split(",")]
+    if len(items) == 1 or not _could_be_list(name, items):
+        return
+    as_list = f"[{', '.join(items)}]"
+    if not re.fullmatch(r"[-+]?\d+,\d+[^.,]*", text):
+        raise InputError(f'--set {name}: put several values in brackets: "{name}={as_list}".')
+    ones = [text.replace(",", "."), *[text.replace(",", "")] * could_be_thousands(text, ",")]
+    raise InputError(
+        f"--set {name}: {quoted(text)} is ambiguous. Write {' or '.join(ones)} for one value, or "
+        f"{as_list} for two."
+    )
 
 
 def _value(name: str, text: str) -> Any:
@@ -39,6 +86,7 @@ def read_changes(written: Iterable[str]) -> dict[str, Any]:
             raise InputError(f'--set {quoted(item)}: write NAME=VALUE, such as distance="2 km".')
         if name in changes:
             raise InputError(f"--set {name}: is given twice. For several values, write [1, 2].")
+        _refuse_unclear_commas(name, text.strip())
         changes[name] = _value(name, text.strip())
     return changes
 
@@ -67,12 +115,30 @@ def _replace_rivals(
             problems.warn(f"{name} takes the place of {rival}.")
 
 
+def _undoes(later: _Change, earlier: _Change) -> bool:
+    """Whether it takes away a value that the earlier one gave."""
+    depth = min(len(later.place), len(earlier.place))
+    if later.place[:depth] != earlier.place[:depth]:
+        return False
+    lost = earlier.value
+    for key in later.place[depth:]:  # a key in the earlier one's table, which may lack it
+        lost = keyed(lost, "", Problems()).get(key)
+        if lost is None:
+            return False
+    return len(earlier.place) > depth or lost != later.value
+
+
 def changed(written: Mapping[str, Any], changes: Mapping[str, Any], source: str) -> dict[str, Any]:
     """The tables with these values. A value of None removes its key."""
     problems = Problems(source)
     document = keyed(written, "", problems)
-    for name, value in changes.items():
-        *tables, key = _place(name, document)
+    placed = [_Change(name, _place(name, document), value) for name, value in changes.items()]
+    for earlier, later in itertools.combinations(placed, 2):
+        if _undoes(later, earlier):
+            problems.add(f"--set {later.name}", f"undoes --set {earlier.name}. Give one of them.")
+    problems.raise_any()
+    parameters = [each.place[1] for each in placed if each.place[0] == "parameters"]
+    for name, (*tables, key), value in placed:
         table = document
         for each in tables:
             table[each] = keyed(table.get(each, {}), each, problems)
@@ -84,6 +150,6 @@ def changed(written: Mapping[str, Any], changes: Mapping[str, Any], source: str)
         else:
             table[key] = value
             if tables == ["parameters"]:
-                _replace_rivals(key, table, changes, problems)
+                _replace_rivals(key, table, parameters, problems)
     problems.raise_any()
     return document

@@ -10,6 +10,9 @@ from .text import read_lines
 
 MOST_BYTES = 4_000_000
 DEEPEST = 16
+DECIMAL_COMMAS = (
+    "may hold decimal commas. Write decimals with a point, and a space after every comma."
+)
 
 _STRING_OR_COMMENT = re.compile(
     r'"""[\s\S]*?"""' r"|'''[\s\S]*?'''" r'|"(?:[^"\\\n]|\\.)*+"?' r"|'[^'\n]*+'?|#.*"
@@ -29,6 +32,16 @@ def _line_at(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
 
 
+def list_with_decimal_commas(text: str) -> re.Match[str] | None:
+    """The first such as [0,5, 1,5] or [0,05], which would be read as twice as many numbers."""
+    for values in re.finditer(r"\[[^\[\].]*+\]", text):
+        code = _STRING_OR_COMMENT.sub("_", values[0])
+        tight, spaced = re.search(r"\d,\d", code), re.search(r",\s+[-+\d]", code)
+        if tight and (spaced or re.search(r",0\d", code)):
+            return values
+    return None
+
+
 def _check_structure(path: Path, code: str) -> None:
     """Refuse what would take the parser long, or what it would misread. `code` has no strings."""
     depth = 0
@@ -40,13 +53,9 @@ def _check_structure(path: Path, code: str) -> None:
     if dots := re.search(rf"(?:\.[^.,=\n]*+){{{DEEPEST}}}", code):
         line = _line_at(code, dots.start())
         raise InputError(f"{path}: line {line}: a key nests over {DEEPEST} deep. Flatten it.")
-    for values in re.finditer(r"\[[^\[\].]*+\]", code):
-        tight, spaced = re.search(r"\d,\d", values[0]), re.search(r",\s+[-+\d]", values[0])
-        if tight and (spaced or re.search(r",0\d", values[0])):
-            raise InputError(
-                f"{path}: line {_line_at(code, values.start())}: {quoted(values[0])} may hold "
-                "decimal commas. Write decimals with a point, and a space after every comma."
-            )
+    if values := list_with_decimal_commas(code):
+        line = _line_at(code, values.start())
+        raise InputError(f"{path}: line {line}: {quoted(values[0])} {DECIMAL_COMMAS}")
 
 
 def _syntax_error(path: Path, text: str, error: Exception) -> InputError:

@@ -41,7 +41,8 @@ def with_unit_of(quantity: Quantity, items: Iterable[Any], heading_unit: str = "
 
 
 def is_implausible(numbers: Any, quantity: Quantity) -> Any:
-    return (numbers != 0) & ~quantity.plausible.contains(numbers)
+    """An empty cell, which is NaN, has no value to doubt."""
+    return (numbers != 0) & ~np.isnan(numbers) & ~quantity.plausible.contains(numbers)
 
 
 def warn_of_bare_numbers(

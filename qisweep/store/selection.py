@@ -1,6 +1,6 @@
 """Picks a slice of a result by value."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -50,7 +50,8 @@ def _index(coordinate: xr.DataArray, wanted: object) -> int:
 
 def select(result: xr.Dataset, at: Mapping[str, object]) -> xr.Dataset:
     """The slice nearest to these coordinate values. It reads no variable."""
-    problems, indices = Problems(result.encoding.get("source", "")), {}
+    problems = Problems(result.encoding.get("source", ""))
+    indices: dict[Hashable, int] = {}
     choices = list(
         dict.fromkeys(
             [*map(str, result.dims), *(str(n) for n, c in result.coords.items() if c.ndim == 1)]
@@ -62,6 +63,9 @@ def select(result: xr.Dataset, at: Mapping[str, object]) -> xr.Dataset:
             if name not in choices and (name not in result.coords or result[name].ndim):
                 fix = suggestion(name, choices) if choices else "This result has no dimensions."
                 raise InputError(f"is not a dimension of the result. {fix}")
-            indices.update(dict.fromkeys(result[name].dims, _index(result[name], wanted)))
+            index = _index(result[name], wanted)
+            for dim in result[name].dims:
+                if indices.setdefault(dim, index) != index:
+                    raise InputError(f"fixes {dim} a second time, at another value. Give one.")
     problems.raise_any()
     return result.isel(indices)

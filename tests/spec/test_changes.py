@@ -5,8 +5,10 @@ import pytest
 from helpers import cli, close, write
 
 import qisweep
+from qisweep.cli import commands
 from qisweep.running.sources import Changed, read_sweep
 from qisweep.spec.changes import read_changes
+from qisweep.store.selection import select
 
 LINK = {"n_signal": 0.02, "n_background": 0.05, "distance": 3}
 
@@ -38,11 +40,53 @@ def test_set_takes_lists_tables_and_other_ways_to_give_a_quantity():
         ("xi=", "cannot be removed"),
         ("distance={start=", "not written as in a sweep file"),
         ("title.x=1", "title"),
+        ("distance=1,5", r"Write 1\.5 for one value, or \[1, 5\] for two"),
+        ("parameters.distance=1,5 km", r"1\.5 km for one value, or \[1, 5 km\]"),
+        ("distance=1,500", r"1\.500 or 1500 for one value, or \[1, 500\]"),
+        ("eta_signal=0,1", "ambiguous"),
+        ("ranging.distances=1,5", "ambiguous"),
+        ("xi=0.1,0.2", r"xi=\[0\.1, 0\.2\]"),
+        ("n_signal=[0,05]", "decimal commas"),
+        ("distance=[1,5, 2,5]", "decimal commas"),
+        ("distance=1&Parameters.Distance=2", "parameters.distance: undoes --set distance"),
+        ("model.receiver=full&receiver=tracking", "undoes"),
+        ("distance=1&DISTANCE=2", "twice"),
+        ("parameters.distance.num=5&distance={start=1, stop=2, num=3}", "undoes"),
+        ("distance={start=1, stop=2, NUM=3}&parameters.distance.num=5", "undoes"),
+        ("parameters.xi=0.1&parameters.distance=2", "xi.*distance|distance.*xi"),
     ],
 )
 def test_a_bad_change_is_refused(written, message):
     with pytest.raises(qisweep.InputError, match=message):
-        read_sweep(Changed({"title": "a", "parameters": LINK}, read_changes([written])))
+        read_sweep(Changed({"title": "a", "parameters": LINK}, read_changes(written.split("&"))))
+
+
+@pytest.mark.parametrize(
+    ("written", "name", "expected"),
+    [
+        ("n_signal=0,05", "n_signal", 0.05),
+        ("eta_signal=0,5", "eta_signal", 0.5),  # no efficiency is 5
+        ('distance="1,5"', "distance", 1.5),
+        ('distance=["1,5", "2,5"]', "distance", [1.5, 2.5]),
+        ("distance=[1,5]", "distance", [1, 5]),
+        ("distance=2&parameters.distance=2", "distance", 2),
+        ("distance={start=1, stop=2}&parameters.distance.num=3", "distance", [1, 1.5, 2]),
+        ("uncertainty.distance=0,5", "distance", 3),
+    ],
+)
+def test_a_change_with_one_meaning_is_read(written, name, expected):
+    sweep = read_sweep(Changed({"parameters": LINK}, read_changes(written.split("&"))))
+    assert sweep.parameters[name].data.tolist() == expected
+
+
+def test_a_dimension_is_fixed_once():
+    sites = pd.DataFrame({"site": ["roof", "yard"], "eta_signal": [0.5, 0.6]})
+    result = qisweep.evaluate(**LINK, cases=sites)
+    assert select(result, {"site": "yard", "case": 1}).eta_signal == 0.6
+    with pytest.raises(qisweep.InputError, match="at eta_signal: fixes case a second time"):
+        select(result, {"site": "yard", "eta_signal": 0.5})
+    with pytest.raises(qisweep.InputError, match="twice"):
+        commands._pairs(["site=roof", "site=yard"])
 
 
 def test_other_outputs_of_a_result_do_not_need_its_functions():
@@ -61,6 +105,7 @@ def test_cases_may_hold_only_choices():
         close(qisweep.evaluate(**LINK, cases=cases).advantage, expected, 1e-12)
 
 
+@pytest.mark.filterwarnings("error:.*nan has no unit")
 def test_a_cell_may_be_empty_only_where_its_model_does_not_use_it():
     header = "target,statistics,beam_waist,divergence,jitter\n"
     write("links.csv", header + "specular,poisson,1 cm,0.5,1 ns\nlambertian,thermal,,,\n")

@@ -22,7 +22,7 @@ DRAWS, COSTLY_DRAWS = 4096, 2048
 _MOST_AT_ONCE = {"cpu": 1 << 16}  # points times draws
 
 
-def _shares(count: int, inputs: int) -> np.ndarray:
+def even_shares(count: int, inputs: int) -> np.ndarray:
     """Sobol's sequence, with each point in the middle of its slice of every axis."""
     from scipy.stats import qmc
 
@@ -72,19 +72,18 @@ class UncertainKernel:
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
     ) -> TileResults:
-        is_described = self.nominal.is_described
         nominal = self.nominal.compute(inputs, table, points, runner)
-        draws = runner(Program(UncertainKernel.inputs_of_draws, (self,), is_described), inputs)
+        draws = runner(Program(UncertainKernel.inputs_of_draws, (self,)), inputs)
         kernel = replace(self.nominal, outputs=self.outputs)
         found = kernel.compute(draws, None, points * self.draws, runner)
-        reduce = Program(UncertainKernel.with_intervals, (self,), is_described)
+        reduce = Program(UncertainKernel.with_intervals, (self,))
         return runner(reduce, nominal, found, draws.parameters)
 
     def inputs_of_draws(self, inputs: TileInputs) -> TileInputs:
         """With the draws on a new last axis."""
         parameters = {name: jnp.asarray(x)[..., None] for name, x in inputs.parameters.items()}
         for spread, shares in zip(
-            self.spreads, _shares(self.draws, len(self.spreads)), strict=True
+            self.spreads, even_shares(self.draws, len(self.spreads)), strict=True
         ):
             quantity = self.catalogue.parameters[spread.name]
             value = parameters.get(spread.name, jnp.asarray(quantity.default or 0, float))

@@ -137,13 +137,27 @@ def _margin(regime: Regime, protocol: Protocol, live_shots: Array) -> Array:
     return jnp.nan_to_num(jnp.minimum(_MARGIN * jnp.sqrt(variance * (1 - live)), each[0].slope / 2))
 
 
-def safe_threshold(regime: Regime, protocol: Protocol, live_shots: Array, least: Array) -> Array:
+def _blur(regime: Regime, live_shots: Array) -> Array | float:
+    """The standard deviation that the unlit shots add to the LLV of a rival that subtracts them."""
+    if regime.sample_shots is None:
+        return 0.0
+    background, (lit, unlit) = signal_noise(regime), channels(regime, "ci")
+    _, slope = slopes(regime, "ci", (lit, unlit))
+    return abs(slope) * jnp.sqrt(
+        live_shots * unlit.weight / lit.weight * background.p0 * background.q0
+    )
+
+
+def safe_threshold(
+    regime: Regime, protocol: Protocol, shots: Array, live_shots: Array, least: Array
+) -> Array:
     """A threshold that keeps the false alarms of the least one, clear of what the LLV can be.
 
     The least one sits on a value that whole clicks give, so that a single lost shot would tip it.
     """
-    if protocol == "ci" and not subtracts(regime, protocol):
-        safe = _between_clicks(regime, live_shots, least)
-    else:
-        safe = least + _margin(regime, protocol, live_shots)
+    safe = least + _margin(regime, protocol, live_shots)
+    if protocol == "ci":
+        click = coefficients(classical_channel(regime), signal_noise(regime)).slope
+        blur = _MARGIN * _blur(for_sample(regime, protocol, shots), live_shots)
+        safe = jnp.where(blur < click / 3, _between_clicks(regime, live_shots, least + blur), safe)
     return jnp.where(jnp.isfinite(safe) & (regime.n_background > 0), safe, least)

@@ -109,10 +109,16 @@ def time_to_detect_p(shots_to_detect_p: Array, window: Array) -> Array:
     holds_if=(*_AT_DETECTION, clusters_negligible_p, needs_no_lots_p),
 )
 def threshold_to_detect_p(
-    protocol: Protocol, regime64_p: Regime, live_shots_to_detect_p: Array, least_threshold_p: Array
+    protocol: Protocol,
+    regime64_p: Regime,
+    shots_to_detect_p: Array,
+    live_shots_to_detect_p: Array,
+    least_threshold_p: Array,
 ) -> Array:
     """LLV threshold for the detection requirement"""
-    return model.safe_threshold(regime64_p, protocol, live_shots_to_detect_p, least_threshold_p)
+    return model.safe_threshold(
+        regime64_p, protocol, shots_to_detect_p, live_shots_to_detect_p, least_threshold_p
+    )
 
 
 @_exact(

@@ -103,7 +103,9 @@ def counted_detection_p(
     live_shots_to_detect_p: Array,
     counter_threshold_p: Array,
 ) -> Posed:
-    threshold = model.safe_threshold(counter_p, "ci", live_shots_to_detect_p, counter_threshold_p)
+    threshold = model.safe_threshold(
+        counter_p, "ci", shots_to_detect_p, live_shots_to_detect_p, counter_threshold_p
+    )
     return plain_detection_p("ci", counter_p, shots_to_detect_p, live_shots_to_detect_p, threshold)
 
 

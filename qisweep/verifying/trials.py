@@ -17,6 +17,7 @@ _FEWEST_CASES = 150  # of a rare outcome, which then show if its chance is a thi
 _MOST_MORE = 16  # times those, if there is time
 _MOST_SCORES = 4e6  # that are held at once
 _MOST_EVENTS_IN_A_RUN = 2e6
+_LEAST_SHIFT = 3 / math.sqrt(_FEWEST_RUNS)  # of the score, in its deviations, that can be measured
 
 
 @dataclass(frozen=True)
@@ -158,6 +159,7 @@ def run(
         for has_object in (False, True)
     )
     # Clicks that cause or hide others change the background's rate, so a receiver measures it.
-    is_measured = claim.lidar.needs_calibration and claim.rule.p_absent > 0
-    shift = absent.click_chance - claim.rule.p_absent if is_measured else 0.0
+    shift = absent.click_chance - claim.rule.p_absent
+    matters = abs(shift * absent.slope[:, 0].mean()) > _LEAST_SHIFT * absent.stated[:, 0].std()
+    shift *= matters and claim.lidar.needs_calibration and claim.rule.p_absent > 0
     return Trial(absent.stated + shift * absent.slope, present.stated + shift * present.slope)

@@ -31,6 +31,7 @@ _TERMS_FOR_FALSE_ALARMS = 8192
 _DAMPING = 15.0  # of the next copy of the distribution, as an exponent
 _BLURS = 7.5  # the blur times the highest frequency
 _SIGMAS = 8.0
+_LEAST_SPREAD = 0.1  # the tilt times its variance, over its mean. That is 1 for a Gaussian.
 
 
 class _Complex(NamedTuple):
@@ -194,10 +195,13 @@ class Series(NamedTuple):
         return 1 - self.errors(trials, threshold).miss
 
     def _tilt(self, trials: Array, is_below: Callable[[Tilt], Array]) -> Array:
+        """Few trials have a greatest Λ. A tilt that has reached it only costs digits beyond."""
         highest = log(60 / self.mixture.jump)
 
         def is_under(log_tilt: Array) -> Array:
-            return is_below(self.mixture.tilted(trials, jnp.exp(log_tilt)))
+            tilt = jnp.exp(log_tilt)
+            tilted = self.mixture.tilted(trials, tilt)
+            return is_below(tilted) & (tilt * tilted.variance > _LEAST_SPREAD * tilted.mean)
 
         # Just under the last halving, so that it is within the drift's domain.
         return jnp.exp(bisected(is_under, highest - 16, highest, 12) - 2e-3)

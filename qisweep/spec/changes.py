@@ -49,6 +49,8 @@ def _refuse_unclear_commas(name: str, text: str) -> None:
             raise InputError(f"--set {name}: {quoted(values[0])} {DECIMAL_COMMAS}")
         return
     items = [item.strip() for item in text.split(",")]
+    if last := split_number(items[-1]):  # the unit in 50,60 % would be for both
+        items = [f"{x} {last[1]}".strip() if split_number(x) == (x, "") else x for x in items]
     if len(items) == 1 or not _could_be_list(name, items):
         return
     as_list = f"[{', '.join(items)}]"

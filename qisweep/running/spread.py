@@ -17,7 +17,7 @@ from ..engine.programs import Runner
 from ..engine.uncertain import DRAWS, drawn, even_shares
 from ..spec import Sweep
 
-_COSTLY_DRAWS = 1024  # in each set, with an exact output
+_COSTLY_DRAWS = 256  # in each set, with an exact output
 
 
 def _sets_of_draws(sweep: Sweep, given: Mapping[str, float], count: int) -> dict[str, np.ndarray]:

@@ -82,9 +82,10 @@ def shares(name, functions=None, **given):
     return causes_of_spread(read_sweep(point, functions=functions), point)[name]
 
 
-def test_an_input_at_its_optimum_has_the_share_that_plain_draws_give_it():
+@pytest.mark.parametrize(("of_xi", "share"), [(0.0055, 0.997), (0.03, 0.92)])
+def test_an_input_at_its_optimum_has_the_share_that_plain_draws_give_it(of_xi, share):
     link = {"pair_rate": 1e6, "background_rate": 1e6, "jitter": 250e-12, "statistics": "poisson"}
-    best, spread = {"window": 7e-10, "xi": 1e-3}, {"window": 0.5, "xi": 0.03}
+    best, spread = {"window": 7.83e-10, "xi": 1e-3}, {"window": 0.5, "xi": of_xi}
     relative = {name: {"relative": x} for name, x in spread.items()}
     found = shares("time_qi", **link, **best, uncertainty=relative)
 
@@ -92,7 +93,7 @@ def test_an_input_at_its_optimum_has_the_share_that_plain_draws_give_it():
     draws = {name: best[name] * rng.lognormal(0, x, 2000) for name, x in spread.items()}
     logs = np.log(qisweep.evaluate(**link, **draws, outputs="time_qi").time_qi)
     of_window = float(logs.mean("xi").var() / logs.var())
-    assert found["window"] == pytest.approx(of_window, abs=0.015) and of_window > 0.8
+    close([1 - found["window"], 1 - of_window], [1 - share] * 2, 0.15)
 
 
 def together(x, y, z):

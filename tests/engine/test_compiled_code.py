@@ -10,11 +10,11 @@ from unittest import mock
 import jax
 import numpy as np
 import pytest
-from helpers import PAPER, close, python, write
+from helpers import PAPER, ROOT, close, python, write
 
 import qisweep
 from qisweep.counting.questions import METHODS
-from qisweep.engine import code_cache, loaded_code
+from qisweep.engine import code_cache, loaded_code, programs
 from qisweep.engine.kernel import SweepKernel
 from qisweep.engine.programs import Program, Runner
 from qisweep.model import clicks
@@ -152,6 +152,30 @@ def test_the_solver_is_known_by_its_own_code_alone(monkeypatch):
     assert loaded_code.digest(SweepKernel) not in (before[1], None)
     monkeypatch.setattr(arithmetic, "_REMAINDER", [1.0])
     assert loaded_code.digest(METHODS) not in (before[0], None)
+
+
+@pytest.mark.parametrize("output", ["advantage", "shots_exact_qi"])
+def test_all_that_a_trace_runs_is_in_its_digest(output, monkeypatch):
+    """Code that is found by a computed name, as with getattr, would not be."""
+    calls, run = [], Runner.__call__
+    with monkeypatch.context() as patch:
+        patch.setattr(Runner, "__call__", lambda *given: calls.append(given[1:]) or run(*given))
+        qisweep.evaluate(**PAPER, distance=3, outputs=output)
+    assert calls
+    for program, *arrays in calls:
+        digested, ran = set(), set()
+        read = loaded_code._bytecode.__wrapped__
+        with monkeypatch.context() as patch:
+            patch.setattr(loaded_code, "_bytecode", lambda x, s=digested, f=read: s.add(x) or f(x))
+            assert programs._digest(program, tuple(arrays))
+        with jax.enable_x64(True), programs._edition(object()):
+            sys.setprofile(lambda frame, *_, ran=ran: ran.add(frame.f_code))
+            try:
+                jax.eval_shape(functools.partial(program.function, *program.fixed), *arrays)
+            finally:
+                sys.setprofile(None)
+        ours = {code for code in ran if Path(code.co_filename).is_relative_to(ROOT / "qisweep")}
+        assert ours and not ours - digested
 
 
 def test_a_new_process_has_the_same_name_for_the_same_code():

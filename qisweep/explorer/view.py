@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._errors import InputError, Problems
+from .._errors import InputError, Problems, warn
 from ..plot._curves import for_both_protocols
 from ..plot._scales import axis_scale
 from ..quantities import Approximation, Quantity, acting_inputs, requirements
@@ -18,7 +18,7 @@ from ..spec import Sweep, build_sweep
 from ..spec.needs import check_needs
 
 POINTS = 200  # along an axis
-_COSTLY_POINTS = 40  # along an axis of a map of an exact output
+_COSTLY_POINTS = 40  # along an axis, for an exact output on a map or with a band
 _DECADES = 2  # that a fixed parameter can be moved by, either way
 
 
@@ -93,7 +93,8 @@ class View:
         span, quantity = self.spans[name], self.sweep.catalogue[name]
         if quantity.domain.whole:
             return np.unique(np.linspace(span.low, span.high, POINTS).round()).tolist()
-        is_slow = self.sweep.catalogue[self.output].costly and len(self.axes) == 2
+        is_many = len(self.axes) == 2 or bool(self.sweep.uncertainty)
+        is_slow = self.sweep.catalogue[self.output].costly and is_many
         points = _COSTLY_POINTS if is_slow else POINTS
         return {"start": span.low, "stop": span.high, "num": points, "scale": span.scale}
 
@@ -114,16 +115,19 @@ class View:
             name: x for name, x in self.values.items() if name not in self.axes and needs.uses(name)
         }
         parameters = {name: self._range(name) for name in self.axes} | fixed
+        uncertainty = {x.name: x.written for x in self.sweep.uncertainty if needs.uses(x.name)}
         return {
             "title": self.sweep.title,
             "outputs": outputs,
             "model": {name: x for name, x in self.choices.items() if name in needs.choices},
             "parameters": parameters,
-        }
+        } | ({"uncertainty": uncertainty} if uncertainty else {})
 
     def computed(self) -> xr.Dataset:
         """With the flags that say where to hatch, from the same kernel."""
         tables, catalogue = self.tables(), self.sweep.catalogue
+        if len(self.axes) == 2 and tables.pop("uncertainty", None):
+            warn("uncertainty: a map cannot show it. For a band, set y to none.")
         used = requirements(tables["outputs"], self.values, self.choices, catalogue).evaluated
         functions = {name: each for name, each in catalogue.functions.items() if name in used}
         sweep = build_sweep(tables, functions=functions)

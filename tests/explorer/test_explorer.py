@@ -1,6 +1,7 @@
 """The explorer, without a browser. browser_check.py tries it in one."""
 
 import io
+import tomllib
 
 import numpy as np
 import oracle
@@ -49,6 +50,19 @@ def test_the_view_comes_back_as_a_sweep_file():
         again[["shots_qi", "shots_ci"]], explorer.dataset[["shots_qi", "shots_ci"]]
     )
     assert "time_qi" not in explorer.controls["output"].options  # it has no window
+
+
+def test_uncertainty_gives_a_band_or_is_named_and_comes_back_in_the_sweep_file():
+    explorer = qisweep.plot.explore(MAP | {"uncertainty": {"xi": {"relative": 0.1}}})
+    assert "uncertainty: a map cannot show it" in explorer._message.value
+    assert tomllib.loads(explorer.sweep_file())["uncertainty"] == {"xi": {"relative": 0.1}}
+    explorer.controls["y"].value = "none (curves)"
+    shown = explorer.dataset.isel(n_signal=0)
+    point = PAPER | {"n_signal": 1e-3, "n_background": float(shown.n_background)}
+    ends = [point | {"xi": 0.02 * np.exp(change)} for change in (-0.1, 0.1)]
+    expected = sorted(oracle.shots("ci", **x) / oracle.shots("qi", **x) for x in ends)
+    close([shown.advantage_low, shown.advantage_high], expected, 1e-5)
+    assert "uncertainty" not in explorer._message.value
 
 
 def test_a_view_that_cannot_be_computed_says_why_and_hides_its_picture():

@@ -14,7 +14,7 @@ from ..running.repeating.regime import regime_of
 from ..spec.text import canonical
 from ..store.selection import problem
 from . import _captions, _style
-from ._data import approximation_fails, for_drawing, recomputed
+from ._data import approximation_fails, for_one_regime, recomputed
 from ._scales import set_scale
 
 _STEMS = ("time_to_detect", "time", "shots_to_detect", "shots_exact", "shots")
@@ -76,7 +76,7 @@ def budget(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = N
         >>> [label.get_text() for label in qisweep.plot.budget(point).get_yticklabels()]
         ['Ideal apparatus', '1. Signal detector efficiency, $0.5$', 'Real apparatus']
     """
-    point = for_drawing(result, 0, 0)
+    point = for_one_regime(result)
     output = _output(point, output)
     real = _imperfections(point, output)
     stages = {

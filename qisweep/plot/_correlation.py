@@ -8,7 +8,7 @@ from matplotlib import colors
 from matplotlib.axes import Axes
 
 from ..model.constants import SPEED_OF_LIGHT
-from ..store.selection import variable_name
+from ..store.selection import problem, variable_name
 from . import _captions, _style
 from ._scales import spans_decades
 
@@ -25,6 +25,14 @@ def _nanoseconds(metres: Any) -> Any:
 
 def _metres(nanoseconds: Any) -> Any:
     return nanoseconds * _METRES_A_NANOSECOND
+
+
+def _whole(result: xr.Dataset, name: str, *dims: str) -> xr.DataArray:
+    """The variable, if it still has the dimensions that it is drawn along."""
+    variable = result[variable_name(result, name)]
+    if fixed := [dim for dim in dims if dim not in variable.dims]:
+        raise problem(result, f"this figure is drawn along {fixed[0]}. Do not fix that.")
+    return variable
 
 
 def _tooth_tops(part: xr.Dataset, period: float) -> xr.Dataset:
@@ -71,7 +79,7 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
     bin that comes closest to the threshold. The threshold is for bins of this width: the search
     tries others too.
     """
-    variable_name(result, "correlation")
+    _whole(result, "correlation", "delay")
     ax, distances = _captions.axes(ax, result), np.atleast_1d(result.peak_distance.values)
     part, metres = (
         result[["correlation", "accidentals", "threshold"]],
@@ -118,7 +126,8 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
 
 def peak_history(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """From `locate`: the pairs above the accidentals near the main peak, against time."""
-    history, ax = result[variable_name(result, "history")], _captions.axes(ax, result)
+    history = _whole(result, "history", "history_time", "history_delay")
+    ax = _captions.axes(ax, result)
     distance = result.history_delay.values * SPEED_OF_LIGHT / 2
     scale: dict[str, Any] = {"norm": colors.CenteredNorm(), "cmap": "RdBu", "rasterized": True}
     mesh = ax.pcolormesh(result.history_time, distance, history.values.T, **scale)

@@ -14,7 +14,15 @@ from ..store.computed import is_as_computed
 from ..store.export import grid_dims
 from ..store.selection import problem, variable_name
 from . import _captions, _style
-from ._data import approximation_fails, dimension, for_drawing, is_numeric, with_flags
+from ._data import (
+    approximation_fails,
+    dimension,
+    few_of,
+    for_drawing,
+    is_numeric,
+    spread,
+    with_flags,
+)
 from ._derived import as_dataset
 from ._fitting import fit_labels
 from ._marks import Gaps, band_keys, draw_band, mark_budget
@@ -23,6 +31,7 @@ from ._scales import axis_scale, is_power_law, require_scale, set_scale, spans_d
 MOST_CURVES = 8
 _DASHES = ("-", "--", ":", "-.")
 _MOST_MARKERS = 12
+_MOST_IN_A_COLUMN = 12  # of the legend
 _YARDSTICKS = {"shots_homodyne": "Homodyne", "shots_quantum_limit": "Quantum limit"}
 
 
@@ -32,11 +41,6 @@ class _Kind(NamedTuple):
     name: str
     title: str
     style: dict[str, Any]
-
-
-def spread(length: int, most: int) -> list[int]:
-    """Up to `most` indices, evenly from first to last."""
-    return np.linspace(0, length - 1, min(length, most)).round().astype(int).tolist()
 
 
 def for_both_protocols(name: str) -> list[str]:
@@ -157,7 +161,7 @@ def curves(
         keys = _single(data, positions, kinds, gaps, ax)
     keys += band_keys(data, names[0])
     if keys := keys + mark_budget(data, names, data[along], ax) + gaps.finish():
-        ax.legend(handles=keys, fontsize="small")
+        ax.legend(handles=keys, fontsize="small", ncols=1 + (len(keys) > _MOST_IN_A_COLUMN))
     fit_labels(ax)
     return ax
 
@@ -202,12 +206,14 @@ def _families(
 
     A variable that is the same for all of them, as CI is for every receiver, has one curve.
     """
-    chosen, titles = spread(result.sizes[dim], MOST_CURVES), case_names(result, dim)
+    chosen, titles = few_of(result, dim, MOST_CURVES), case_names(result, dim)
     varying = [kind for kind in kinds if _varies(result[kind.name], dim)] or kinds
     is_named = len(kinds) > len(varying) == 1
     shades = colormaps["viridis"](np.linspace(0, 0.8, len(chosen)))
     if is_named and _colour_of(varying[0].name) == _style.COLOURS["ci"]:
         shades = colormaps["YlOrBr"](np.linspace(1, 0.45, len(chosen)))
+    if len(chosen) > MOST_CURVES and not is_numeric(result, dim):  # too many to name by a shade
+        shades = colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)][: len(chosen)])
     colours = dict(zip(chosen, shades, strict=True))
     prefix, style = (f"{varying[0].title}, ", varying[0].style) if is_named else ("", {})
     keys = [Line2D([], [], color=c, label=prefix + titles[i], **style) for i, c in colours.items()]

@@ -1,5 +1,6 @@
 """Gets from a result what a figure needs, reading no more than that."""
 
+import math
 import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,20 +11,27 @@ import numpy as np
 import xarray as xr
 
 from .._api import evaluate
-from .._errors import SweepWarning, quoted
+from .._errors import SweepWarning, quoted, warn
 from .._hints import suggestion
 from ..quantities import BUILT_IN, PARAMETERS, Approximation, requirements
 from ..running.options import Options
 from ..running.repeating.regime import needs_of, regime_of
 from ..running.repeating.sample import require_true_choices
-from ..running.repeating.tables import built_in_needs, own_functions, supplied_parameters
+from ..running.repeating.tables import (
+    built_in_needs,
+    own_functions,
+    supplied_parameters,
+    written_tables,
+)
 from ..running.sweeping import run_sweep
 from ..spec import build_sweep
 from ..spec.text import canonical
 from ..store.selection import problem
 from ._derived import has_its_sweep, without_false_optima
 
-_MOST_POINTS = 700  # along an axis: more than a page can show
+_MOST_POINTS = 700  # along an axis of a large slice: more than a page can show
+_MOST_DRAWN_WHOLE = 50_000  # points
+_MOST_APART = 12  # curves or panels that can be told apart
 _PLAIN = ("n_signal", "n_background", "xi", "n_background_idler", "window")
 
 
@@ -46,6 +54,28 @@ def dimension(
     return known[name]
 
 
+def spread(length: int, most: int) -> list[int]:
+    """Up to `most` indices, evenly from first to last."""
+    return np.linspace(0, length - 1, min(length, most)).round().astype(int).tolist()
+
+
+def _warn_if_thinned(result: xr.Dataset, dim: Hashable, drawn: int) -> None:
+    if drawn < result.sizes[dim]:
+        message = (
+            f"{dim}: only {drawn} of its {result.sizes[dim]:,} values are drawn. To see "
+            "others, choose them with sel or --at."
+        )
+        warn(str(problem(result, message)))
+
+
+def few_of(result: xr.Dataset, dim: Hashable, count: int, also: Sequence[int] = ()) -> list[int]:
+    """The indices with a curve or a panel each: all if there is room, or `count` and `also`."""
+    size = result.sizes[dim]
+    chosen = sorted({*spread(size, size if size <= _MOST_APART else count), *also})
+    _warn_if_thinned(result, dim, len(chosen))
+    return chosen
+
+
 def _needed(result: xr.Dataset, name: str) -> xr.Dataset:
     """Without the variables that lie on other dimensions than this one."""
     return result.drop_dims(set(result.dims) - set(result[name].dims))
@@ -64,8 +94,11 @@ def for_drawing(
             f"this figure needs {wanted or 'no'} dimensions, and the result has "
             f"{', '.join(map(str, result.dims)) or 'none'}. Fix some with sel or --at.",
         )
-    strides = {dim: slice(None, None, -(-n // _MOST_POINTS)) for dim, n in result.sizes.items()}
-    result = without_false_optima(result.isel(strides).compute())
+    for dim in result.dims if math.prod(result.sizes.values()) > _MOST_DRAWN_WHOLE else ():
+        stride = math.ceil(result.sizes[dim] / _MOST_POINTS)
+        _warn_if_thinned(result, dim, math.ceil(result.sizes[dim] / stride))
+        result = result.isel({dim: slice(None, None, stride)})
+    result = without_false_optima(result.compute())
     for dim in (dim for dim in result.dims if is_numeric(result, dim)):
         result = result.isel({dim: np.unique(result[dim], return_index=True)[1]})
     result.encoding = source
@@ -78,6 +111,17 @@ def _quietly() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SweepWarning)
         yield
+
+
+def for_one_regime(result: xr.Dataset) -> xr.Dataset:
+    """A single point in memory, for a figure that computes more about it."""
+    if "reduce" in written_tables(result):
+        raise problem(
+            result,
+            "is reduced, so it is no one regime, which this figure needs. Run the point that you "
+            "want without [reduce].",
+        )
+    return for_drawing(result, 0, 0)
 
 
 def recomputed(result: xr.Dataset, outputs: Sequence[str], **changes: Any) -> xr.Dataset:

@@ -12,20 +12,22 @@ from ..model.choices import PROTOCOLS, Protocol, require_choice
 from ..running.repeating.regime import regime_of
 from ..store.selection import problem
 from . import _captions, _style
-from ._data import approximation_fails, for_drawing, in_plain_terms, recomputed
+from ._data import approximation_fails, for_one_regime, in_plain_terms, recomputed
 
 _SIGMAS = 4.5
 _LEAST_FALSE_ALARM = 1e-12
+_TARGETS = ("p_detect_target", "p_false_alarm_target")
+_TO_DETECT = "shots_to_detect_qi"
 _HYPOTHESES = {"present": _style.PRESENT, "absent": _style.ABSENT}
 
 
-def _at_shots(result: xr.Dataset, outputs: list[str]) -> tuple[xr.Dataset, float]:
-    """Outputs at a single point, after its `shots`, or else after QI's N_t."""
-    result = for_drawing(result, 0, 0)
+def _at_shots(
+    result: xr.Dataset, outputs: list[str], length: str = "shots_qi"
+) -> tuple[xr.Dataset, float]:
+    """Outputs at a single point, after its `shots`, or else after the output `length`."""
+    result = for_one_regime(result)
     shots = float(
-        result["shots"]
-        if "shots" in result.variables
-        else recomputed(result, ["shots_qi"]).shots_qi
+        result["shots"] if "shots" in result.variables else recomputed(result, [length])[length]
     )
     point = recomputed(result, outputs, shots=shots) if np.isfinite(shots) else None
     if point is None or point.status:
@@ -132,8 +134,11 @@ def _is_likelihood_ratio(point: xr.Dataset) -> bool:
     return choices["receiver"] != "tracking" and "background_drift" not in parameters
 
 
-def _error_rates(point: xr.Dataset, protocol: Protocol, samples: float) -> xr.Dataset:
-    """The error rates at thresholds that span the plot, zero among them."""
+def _error_rates(point: xr.Dataset, protocol: Protocol, samples: float, least: float) -> xr.Dataset:
+    """The error rates at thresholds that span the plot, zero among them.
+
+    `least` is the lowest false alarm probability that is shown.
+    """
     mean = float(point[f"llv_mean_absent_{protocol}"]) * samples
     std, present = (
         float(point[f"llv_std_{h}_{protocol}"]) * samples**0.5 for h in ("absent", "present")
@@ -141,7 +146,7 @@ def _error_rates(point: xr.Dataset, protocol: Protocol, samples: float) -> xr.Da
     spread = max(std, present)
     highest = mean + 12 * spread
     if _is_likelihood_ratio(point):  # no threshold τ then gives more false alarms than exp(−τ)
-        highest = min(highest, -math.log(_LEAST_FALSE_ALARM))
+        highest = min(highest, -math.log(least))
     elif "fading" in point.coords:  # which widens only the distribution with the object
         highest = mean + 16 * std
     thresholds = np.unique([0, *np.linspace(mean - 3 * std, highest, 255)])
@@ -151,8 +156,39 @@ def _error_rates(point: xr.Dataset, protocol: Protocol, samples: float) -> xr.Da
     return curve.rename(dict(zip(names, ("false_alarm", "detect"), strict=True)))
 
 
+def _requirement(point: xr.Dataset) -> dict[str, float]:
+    """As much of it as is given."""
+    parameters, _ = regime_of(point)
+    return {name: float(parameters[name]) for name in _TARGETS if name in parameters}
+
+
+def _length_to_draw(point: xr.Dataset) -> str:
+    """The output that gives the shots, if the point does not."""
+    if "shots" in point.variables or len(_requirement(point)) < len(_TARGETS):
+        return "shots_qi"
+    can_be_met = np.isfinite(recomputed(point, [_TO_DETECT])[_TO_DETECT])
+    return _TO_DETECT if can_be_met else "shots_qi"
+
+
+def _mark_requirement(ax: Axes, required: dict[str, float], least: float) -> None:
+    """A curve meets it if it touches the shaded corner."""
+    false_alarm, detect = required.get("p_false_alarm_target"), required.get("p_detect_target")
+    ax.fill_between(
+        [least, false_alarm or 1],
+        detect or 0,
+        1,
+        facecolor=(0, 0, 0, 0.08),
+        edgecolor="0.3",
+        linewidth=0.8,
+        label="Requirement",
+    )
+
+
 def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Exact ROC curves for QI and CI at a single point, after `shots` or QI's N_t.
+    """Exact ROC curves for QI and CI at a single point.
+
+    They are after the point's `shots`, or else after those with which QI meets `p_detect_target`
+    and `p_false_alarm_target`, or else after QI's N_t. What meets those targets is shaded.
 
     Dots mark a threshold of zero, and the dotted line is guessing. With few counts a threshold
     gives only a curve's corners, and a test reaches the rest by drawing lots between two.
@@ -163,20 +199,27 @@ def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         >>> [text.get_text() for text in qisweep.plot.roc(point).get_legend().texts]
         ['QI', 'CI']
     """
-    point, shots = _at_shots(result, [name for p in PROTOCOLS for name in _llv_outputs(p)])
-    samples = float(result.coords.get("samples", 1))
+    result = for_one_regime(result)
+    required, length = _requirement(result), _length_to_draw(result)
+    point, shots = _at_shots(result, [name for p in PROTOCOLS for name in _llv_outputs(p)], length)
+    samples = 1 if length == _TO_DETECT else float(result.coords.get("samples", 1))
     point = recomputed(point, list(map(str, point.drop_vars("status"))), shots=max(shots, 1))
-    ax = _captions.axes(ax, result, _behind(result, "phi_qi", "phi_ci"))
-    rates = np.geomspace(_LEAST_FALSE_ALARM, 1, 600)
+    behind = _behind(result, "phi_qi", "phi_ci") if length != _TO_DETECT else ["phi_qi", "phi_ci"]
+    ax = _captions.axes(ax, result, behind + [_TO_DETECT] * (len(required) == len(_TARGETS)))
+    least = min(_LEAST_FALSE_ALARM, required.get("p_false_alarm_target", 1) / 100)
+    rates = np.geomspace(least, 1, 600)
     for protocol in PROTOCOLS:
-        curve, colour = _error_rates(point, protocol, samples), _style.COLOURS[protocol]
+        curve, colour = _error_rates(point, protocol, samples, least), _style.COLOURS[protocol]
         corners = curve.dropna("llv_threshold").isel(llv_threshold=slice(None, None, -1))
         x, y = ([0, *corners[name].values, 1] for name in ("false_alarm", "detect"))
         ax.plot(rates, np.interp(rates, x, y), color=colour, label=protocol.upper())
         at_zero = curve.sel(llv_threshold=0)
         ax.plot(at_zero.false_alarm, at_zero.detect, "o", color=colour)
     ax.plot(rates, rates, color="0.6", linestyle=":", linewidth=0.8)
-    ax.set(xscale="log", xlim=(_LEAST_FALSE_ALARM, 1), ylim=(0, 1.02))
+    if required:
+        _mark_requirement(ax, required, least)
+    ax.set(xscale="log", xlim=(least, 1), ylim=(0, 1.02))
     ax.set(xlabel="False alarm probability $P_{FA}$", ylabel="Detection probability $P_D$")
-    ax.legend(title=f"$N$ = {_style.number(shots * samples)}", loc="upper left", fontsize="small")
+    place = "best" if required else "upper left"
+    ax.legend(title=f"$N$ = {_style.number(shots * samples)}", loc=place, fontsize="small")
     return ax

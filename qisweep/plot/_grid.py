@@ -14,12 +14,12 @@ from .._errors import InputError
 from ..quantities import DEFAULT_OUTPUTS
 from ..store.export import grid_dims
 from . import _captions
-from ._curves import MOST_CURVES, case_names, curves, spread, with_partner
-from ._data import dimension, is_numeric
+from ._curves import MOST_CURVES, case_names, curves, with_partner
+from ._data import dimension, few_of, is_numeric
 from ._maps import draw_maps
 from ._scales import Levels
 
-_MOST_PANELS = 6
+_PANELS_OF_MANY = 6  # if there is no room for all
 _MOST_READ = 100_000  # points, to see whether a variable has anything to draw
 
 
@@ -44,8 +44,12 @@ class _Roles(NamedTuple):
     fixed: list[Hashable]
 
 
+def _columns(panels: int) -> int:
+    return panels if panels <= 3 else 2 if panels == 4 else 3 if panels <= 9 else 4
+
+
 def panels(figure: Figure, count: int, **sharing: Any) -> list[Axes]:
-    columns = count if count <= 3 else 2 if count == 4 else 3
+    columns = _columns(count)
     rows = math.ceil(count / columns)
     figure.set_size_inches((6.4, 4.9) if count == 1 else (3.7 * columns + 1, 3.3 * rows + 1.1))
     axs = figure.subplots(rows, columns, squeeze=False, **sharing).ravel().tolist()
@@ -104,7 +108,7 @@ def draw_grid(figure: Figure, result: xr.Dataset, var: str | None, wishes: Wishe
     shown = result = result.isel({dim: result.sizes[dim] // 2 for dim in roles.fixed})
     parts, titles = [result], [""]
     if (dim := roles.panels) is not None:
-        result = result.isel({dim: spread(result.sizes[dim], _MOST_PANELS)})
+        result = result.isel({dim: few_of(result, dim, _PANELS_OF_MANY)})
         parts = [result.isel({dim: i}) for i in range(result.sizes[dim])]
         titles = case_names(result, dim)
     axs = panels(figure, len(parts), sharex=True, sharey=roles.is_map)
@@ -118,6 +122,6 @@ def draw_grid(figure: Figure, result: xr.Dataset, var: str | None, wishes: Wishe
             curves(part, var, ax=ax, x=x, **scales)
     for ax, title in zip(axs, titles, strict=True):
         ax.set_title(title, fontsize="medium")
-        if roles.is_map and len(axs) != 5:
+        if roles.is_map and len(axs) % _columns(len(axs)) == 0:  # the last row is full
             ax.label_outer()
     return shown

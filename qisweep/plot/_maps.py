@@ -16,7 +16,7 @@ from ._data import approximation_fails, dimension, for_drawing, is_numeric
 from ._derived import as_dataset
 from ._fitting import fit_labels
 from ._marks import gap_label
-from ._scales import Colouring, Levels, axis_scale, plateau, require_scale, set_scale
+from ._scales import FARTHEST, Colouring, Levels, axis_scale, plateau, require_scale, set_scale
 
 _TICKS_APART = 0.04  # of a colour bar's length
 GAPS = {"Infinite": (np.isinf, "#F4C7E0"), "No value": (np.isnan, "0.85")}
@@ -61,7 +61,7 @@ def _middles(ax: Axes, lines: Any) -> list[np.ndarray]:
 
 def _draw_contours(ax: Axes, x: Any, y: Any, array: xr.DataArray, colouring: Colouring) -> Any:
     levels, norm, palette, extend = colouring
-    z = np.ma.masked_invalid(array.values.T.astype(float))
+    z = np.ma.masked_invalid(array.values.T.astype(float)).clip(-10 * FARTHEST, 10 * FARTHEST)
     z = np.ma.maximum(z, levels[0] / 10) if isinstance(norm, colors.LogNorm) else z  # for zeros
     filled = ax.contourf(x, y, z, levels, norm=norm, cmap=palette, extend=extend)
     if z.count() and (inside := levels[(levels > z.min()) & (levels < z.max())]).size:

@@ -12,6 +12,7 @@ from ..quantities import Status
 from ..spec.uncertainty import ENDS
 from ..store.computed import is_as_computed
 from . import _style
+from ._scales import FARTHEST
 
 _MARKS_ACROSS = 40
 _MOST_RANGES_WRITTEN = 2  # for each protocol, since more would overlap
@@ -91,8 +92,8 @@ def draw_band(
         return
     low, high = (curve[f"{name}_{end}"].values.astype(float) for end in ENDS)
     for ends in (low, high):
-        ax.update_datalim(np.column_stack([x, ends])[np.isfinite(ends)])
-    far = 1e3 * np.abs(ax.dataLim.intervaly).max()
+        ax.update_datalim(np.column_stack([x, np.minimum(ends, FARTHEST)])[np.isfinite(ends)])
+    far = 1e3 * min(np.abs(ax.dataLim.intervaly).max(), 1e300)
     low, high = np.where(np.isinf(low), np.nan, low), np.minimum(high, far)
     limits = ax.dataLim.frozen()
     if is_joined:

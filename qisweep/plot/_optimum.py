@@ -66,6 +66,7 @@ def optimum(result: xr.Dataset, free: str | None = None, *, ax: Axes | None = No
     ax, x = _captions.axes(ax, result, [drawn]), scan[free].values
     y = scan[drawn].broadcast_like(scan[free]).values
     ax.plot(x, y, color=_style.COLOURS["qi"])
+    ax.update_datalim(np.column_stack([x, x]), updatey=False)  # also where there is no value
     set_scale(ax, "x", "log" if bounds[0] >= 0 and bounds[1] > 5 * bounds[0] else "linear", x)
     set_scale(ax, "y", "log" if spans_decades(y, 20) else "linear", y)
     ax.set(xlabel=_style.label(scan[free]), ylabel=_style.label(scan[drawn]))

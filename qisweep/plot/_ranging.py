@@ -12,7 +12,8 @@ from ..model.choices import Protocol
 from ..running.repeating.tables import written_tables
 from ..store.selection import variable_name
 from . import _captions, _style
-from ._curves import MOST_CURVES, spread
+from ._curves import MOST_CURVES
+from ._data import few_of
 
 
 def _distances(result: xr.Dataset) -> xr.Dataset:
@@ -34,7 +35,7 @@ def _traces(result: xr.Dataset) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
     """A few distances, the object's among them, each with its line style."""
     result = _distances(result)
     marked = np.flatnonzero(_marked(result))[:1].tolist()
-    chosen = sorted({*spread(result.sizes["distance"], MOST_CURVES - 1), *marked})
+    chosen = few_of(result, "distance", MOST_CURVES - 1, marked)
     for index, colour in zip(
         chosen, colormaps["YlOrBr"](np.linspace(0.4, 1, len(chosen))), strict=True
     ):

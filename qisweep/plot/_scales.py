@@ -16,13 +16,14 @@ Levels = int | Sequence[float] | None
 _FLAT = 1e-3  # relative
 _MOST_IN_A_BAND = 0.2  # of a map's area
 _MOST_LEVELS = 18
+FARTHEST = 1e200  # that is shown, since matplotlib's margins and ticks overflow not far beyond
 
 
 def spans_decades(values: np.ndarray, ratio: float) -> bool:
     """Zeros are allowed, since a logarithmic scale can end in one."""
     finite = values[np.isfinite(values)]
     positive = finite[finite > 0]
-    return bool(positive.size and finite.min() >= 0 and positive.max() > ratio * positive.min())
+    return bool(positive.size and finite.min() >= 0 and positive.max() / ratio > positive.min())
 
 
 def axis_scale(values: np.ndarray) -> str:
@@ -60,12 +61,18 @@ def require_scale(key: str, scale: str | None, values: np.ndarray) -> None:
 def set_scale(ax: Axes, which: str, scale: str, values: np.ndarray) -> None:
     """A logarithmic axis with a zero on it gets a short linear stretch down to that."""
     setter, positive = getattr(ax, f"set_{which}scale"), values[np.isfinite(values) & (values > 0)]
-    if scale == "log" and (values == 0).any():
-        setter("symlog", linthresh=10 ** np.floor(np.log10(positive.min())), linscale=0.5)
-    else:
+    if scale != "log":
         setter(scale)
-        if scale == "log":
-            label_log_axis(getattr(ax, f"{which}axis"))
+        return
+    shown, has_zero = np.clip(positive, 1 / FARTHEST, FARTHEST), (values == 0).any()
+    if has_zero:
+        setter("symlog", linthresh=10 ** np.floor(np.log10(shown.min())), linscale=0.5)
+    else:
+        setter("log")
+        label_log_axis(getattr(ax, f"{which}axis"))
+    if (shown != positive).any() and np.ptp(shown):
+        margin = 10 ** (0.05 * np.ptp(np.log10(shown)))
+        ax.set(**{f"{which}lim": (0 if has_zero else shown.min() / margin, shown.max() * margin)})
 
 
 def _round_levels(low: float, high: float) -> np.ndarray:
@@ -131,10 +138,11 @@ class Colouring(NamedTuple):
     def of(cls, values: np.ndarray, levels: Levels = None, scale: str | None = None) -> "Colouring":
         """Each band gets an equal step in colour, so that narrow ones can be told apart."""
         require_scale("scale", scale, values)
-        finite = every = values[np.isfinite(values)]
+        every = values[np.isfinite(values)]
+        finite = np.clip(every, -FARTHEST, FARTHEST)
         floor = plateau(values) if levels is None else None
         if floor:  # it gets the colour below the first level, so that the rest is spread out
-            finite = np.append(every[every > floor * (1 + _FLAT)], floor * (1 + _FLAT))
+            finite = np.append(finite[finite > floor * (1 + _FLAT)], floor * (1 + _FLAT))
         is_log = scale == "log" or (scale is None and spans_decades(finite, 3))
         is_log &= scale is not None or (finite == 0).mean() < 0.5
         low, high = (finite[finite > 0] if is_log else finite).min(), finite.max()
@@ -143,6 +151,7 @@ class Colouring(NamedTuple):
             if low == high and not is_log
             else (low, high)
         )
+        low = max(low, 1 / FARTHEST) if is_log else low
         high = max(high, 1.001 * low) if is_log else high
         if levels is None:
             plain = (

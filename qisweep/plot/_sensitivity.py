@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from ..quantities import OUTPUTS, PARAMETERS, as_sensitivity
 from ..store.selection import problem
 from . import _captions, _style
-from ._data import for_drawing, given_parameters, recomputed
+from ._data import for_drawing, for_one_regime, given_parameters, recomputed
 from ._marks import gap_label
 
 
@@ -61,6 +61,7 @@ def sensitivities(result: xr.Dataset, output: str | None = None, *, ax: Axes | N
     result = for_drawing(result, 0, 0)
     stored = stored_sensitivities(result)
     output = output or next(iter(stored), "shots_qi")
+    result = result if output in stored else for_one_regime(result)
     if output not in OUTPUTS and output not in stored:
         raise problem(result, f"{output!r} is not an output. Run `qisweep list` for the names.")
     names = {

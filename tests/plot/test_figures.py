@@ -98,7 +98,7 @@ def test_no_band_takes_up_most_of_a_map():
         lambda ds: ds.shots_ci / ds.shots_qi,
         lambda ds: ds.advantage.idxmax("n_signal"),
         lambda ds: ds.advantage.groupby_bins("n_signal", 3).mean(),
-        lambda ds: ds.advantage.quantile([0.1, 0.9], "n_signal"),
+        lambda ds: ds.advantage.quantile([0.1, 0.9], "n_signal", skipna=False),
         lambda ds: ds.advantage.isel(n_signal=[1, 2]).stack(both=["n_signal", "xi"]),
         lambda ds: ds.gaussian_valid_qi.mean("xi"),
         lambda ds: ds[["shots_qi", "shots_ci"]].to_dataarray().idxmin("variable"),

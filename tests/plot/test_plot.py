@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import DETECTORS, PAPER, SWEEPS, close, exactly
+from helpers import DETECTORS, PAPER, SWEEPS, TESTS, close, exactly
 from matplotlib.colors import LogNorm
 from matplotlib.contour import ContourSet
 
@@ -102,6 +102,87 @@ def test_figures_of_one_regime():
     assert bars.get_yticklabels()[-1].get_text() == "Distance $D$" and widths == sorted(
         widths, key=abs
     )
+
+
+def sites(count):
+    names = [f"site {i}" for i in range(count)]
+    values = np.outer(np.arange(1, count + 1), AXIS)
+    return xr.DataArray(values, {"site": names, "x": AXIS}, name="y")
+
+
+@pytest.mark.filterwarnings("error::qisweep.SweepWarning")
+def test_ten_named_cases_are_all_drawn():
+    [ax] = qisweep.plot.auto(sites(10)).axes
+    assert [text.get_text() for text in ax.get_legend().texts] == list(sites(10).site.values)
+    close([line.get_ydata() for line in ax.lines], sites(10), 0)
+    panels = qisweep.plot.auto(sites(10), col="site").axes
+    assert [ax.get_title() for ax in panels] == list(sites(10).site.values)
+
+
+@pytest.mark.parametrize(
+    ("count", "options", "drawn"),
+    [(13, {}, 8), (13, {"col": "site"}, 6), (28_000, {"x": "site"}, 700)],
+)
+def test_a_dimension_that_is_thinned_is_named(count, options, drawn):
+    with pytest.warns(qisweep.SweepWarning, match=f"site: only {drawn} of its {count:,} values"):
+        qisweep.plot.auto(sites(count).isel(x=[0, 1]), **options)
+
+
+@pytest.mark.filterwarnings("error::qisweep.SweepWarning")
+def test_a_long_curve_keeps_a_spike_of_one_point():
+    spike = xr.DataArray(np.arange(5000) == 1001, {"x": np.arange(5000)}, name="y").astype(float)
+    close(qisweep.plot.auto(spike).axes[0].lines[0].get_ydata(), spike, 0)
+
+
+@pytest.mark.parametrize("extinction", [0.05, np.linspace(0, 0.2, 20)])
+def test_fog_is_drawn_up_to_where_the_numbers_overflow(extinction):
+    fog = qisweep.evaluate(**PAPER, distance=np.linspace(10, 5000, 200), extinction=extinction)
+    assert fog.shots_qi.where(np.isfinite(fog.shots_qi)).max() > 1e300
+    figure = qisweep.plot.auto(fog, "shots_qi")
+    figure.draw_without_rendering()
+    low, high = figure.axes[-1].get_ylim()  # of the curves, or of the map's colours
+    assert 0 < low <= fog.shots_qi.min() and 1e200 <= high < np.inf
+
+
+def test_a_probability_is_drawn_down_to_where_it_underflows():
+    tail = xr.DataArray([1, 1e-150, 1e-320, 0], {"x": [1, 2, 3, 4]}, name="y")
+    figure = qisweep.plot.auto(tail)
+    figure.draw_without_rendering()
+    low, high = figure.axes[0].get_ylim()
+    assert low <= 0 and 1 <= high < 1e20
+    bar = qisweep.plot.auto(tail.expand_dims(z=[1, 2]), y="z").axes[-1]
+    close(bar.get_ylim()[0], 1e-200, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "name", ["budget", "roc", "click_counts", "llv_distributions", "sensitivities"]
+)
+def test_a_figure_of_one_regime_refuses_a_reduced_result(name):
+    reduce = {"over": ["n_signal"], "by": ["min"]}
+    result = qisweep.run({"parameters": PAPER | {"n_signal": AXIS, "xi": 0.1}, "reduce": reduce})
+    with pytest.raises(qisweep.InputError, match=r"is reduced.*without \[reduce\]"):
+        getattr(qisweep.plot, name)(result)
+
+
+@pytest.mark.parametrize(
+    ("name", "dim"), [("correlation", "delay"), ("peak_history", "history_time")]
+)
+def test_a_recordings_figure_needs_its_axis(name, dim):
+    with qisweep.load(TESTS / "results" / "0.2_locate.nc") as result:
+        message = f"drawn along {dim}"
+        with pytest.raises(qisweep.InputError, match=message):
+            getattr(qisweep.plot, name)(result.isel({dim: 0}))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("false_alarm", [1e-6, 1e-13])
+def test_qis_roc_passes_through_the_corner_of_the_requirement(false_alarm):
+    required = {"p_detect_target": 0.7, "p_false_alarm_target": false_alarm}
+    ax = qisweep.plot.roc(qisweep.evaluate(**PAPER, **required, distance=3, outputs="shots_qi"))
+    close(np.interp(false_alarm, *ax.lines[0].get_data()), 0.7, 0.01)
+    [shaded] = ax.collections
+    corners = shaded.get_paths()[0].vertices
+    assert (corners[:, 0].max(), corners[:, 1].min()) == (false_alarm, 0.7)
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from matplotlib import pyplot
 from qisweep.engine import programs
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the commands that the tests start
+os.environ["PYTHONWARNINGS"] = "error::RuntimeWarning"  # in those too
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of them compiles the package again
 pyplot.switch_backend("agg")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -40,7 +40,7 @@ def cli(*arguments, **options):
         timeout=300,
         **options,
     )
-    assert "Traceback" not in done.stderr, done.stderr
+    assert "Traceback" not in done.stderr and "RuntimeWarning" not in done.stderr, done.stderr
     return done
 
 

@@ -220,6 +220,6 @@ def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         _mark_requirement(ax, required, least)
     ax.set(xscale="log", xlim=(least, 1), ylim=(0, 1.02))
     ax.set(xlabel="False alarm probability $P_{FA}$", ylabel="Detection probability $P_D$")
-    place = "best" if required else "upper left"
+    place: Any = "best" if required else "upper left"
     ax.legend(title=f"$N$ = {_style.number(shots * samples)}", loc=place, fontsize="small")
     return ax

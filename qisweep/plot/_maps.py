@@ -61,7 +61,8 @@ def _middles(ax: Axes, lines: Any) -> list[np.ndarray]:
 
 def _draw_contours(ax: Axes, x: Any, y: Any, array: xr.DataArray, colouring: Colouring) -> Any:
     levels, norm, palette, extend = colouring
-    z = np.ma.masked_invalid(array.values.T.astype(float)).clip(-10 * FARTHEST, 10 * FARTHEST)
+    z = np.ma.masked_invalid(array.values.T.astype(float))
+    z = np.ma.clip(z, -10 * FARTHEST, 10 * FARTHEST)
     z = np.ma.maximum(z, levels[0] / 10) if isinstance(norm, colors.LogNorm) else z  # for zeros
     filled = ax.contourf(x, y, z, levels, norm=norm, cmap=palette, extend=extend)
     if z.count() and (inside := levels[(levels > z.min()) & (levels < z.max())]).size:

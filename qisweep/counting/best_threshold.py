@@ -90,11 +90,6 @@ def least_miss(
         is_closed = upper - lower < allowed
 
         newton = threshold + jnp.clip(excess / decay, -stride, stride)
-        if series.is_lattice:  # a shorter step could stay between the same two points
-            least = jnp.where(is_lenient, 1, -1) * series.spacing
-            newton = jnp.where(
-                jnp.abs(newton - threshold) < series.spacing, threshold + least, newton
-            )
         chord = log(jnp.maximum(rise / fall, 1e-300))
         is_inside = (newton > lenient.threshold) & (newton < strict.threshold)
         is_bracketed = jnp.isfinite(lenient.threshold + strict.threshold)
@@ -167,7 +162,7 @@ def series_error(
     # with it by accident, and the search could have taken a ripple for the best threshold.
     ripple = series.period / (spectrum.rows.length * TERMS)
     far = jnp.minimum(6 * ripple, series.tilted.jump / 2)
-    offsets = [0 * ripple] if series.is_lattice else [0 * ripple, -ripple, ripple, -far, far]
+    offsets = [0 * ripple, -ripple, ripple, -far, far]
     bounds, changes = lax.map(bound_at, threshold + jnp.stack(offsets))
     gain = jnp.where(within_plan == design.trials, bounds.max(axis=0) - bounds[0], 0)
     change = jnp.maximum(changes[:3].max(axis=0), gain)

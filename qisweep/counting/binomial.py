@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.scipy.special import erfc, ndtri
 
 from ..numerics.arithmetic import log, log1p, log_and_remainder
+from ..numerics.bracket import bisected
 
 _TERMS = 64  # of a tail that is summed
 _SUMMED_SIGMAS = 5.22  # that the terms must reach, unless they fall to this of the first:
@@ -92,6 +93,27 @@ def split(a: Array, n: Array, p: Array, q: Array, terms: int = _TERMS) -> Split:
         below=jnp.where(is_summed, jnp.where(is_upper, 1 - tail, tail), many.below),
         at_least=jnp.where(is_summed, jnp.where(is_upper, tail, 1 - tail), many.at_least),
     )
+
+
+class CountingTest(NamedTuple):
+    """It passes `count` successes or more, and one fewer with the chance `lot`."""
+
+    count: Array
+    lot: Array
+
+    @classmethod
+    def with_false_alarms(cls, chance: Array, n: Array, p: Array, q: Array) -> "CountingTest":
+        mean, reach = n * p, 12 * jnp.sqrt(n * p * q) + 64
+
+        def is_lenient(count: Array) -> Array:
+            return split(jnp.floor(count), n, p, q).at_least > chance
+
+        count = jnp.round(bisected(is_lenient, jnp.maximum(mean - reach, 0), mean + reach, 16))
+        spare = chance - split(count, n, p, q).at_least
+        return cls(count, jnp.clip(spare / probability(count - 1, n, p, q), 0, 1))
+
+    def miss(self, n: Array, p: Array, q: Array) -> Array:
+        return split(self.count, n, p, q).below - self.lot * probability(self.count - 1, n, p, q)
 
 
 def poisson_limit(mean: Array, chance: Array) -> Array:

@@ -1,6 +1,7 @@
 """The miss probability of the best test, and the fewest trials at which that meets a demand.
 
 Each comes from a Fourier series, or from listing the counts where the series cannot be relied on.
+With only two outcomes the count is binomial, and is always summed.
 """
 
 import jax
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..numerics.secant import crossing
-from . import listing
+from . import binomial, listing
 from .batches import TERMS, Attempt, Needs, Rows, Solution, in_rounds
 from .best_threshold import TRIALS_RANGE, least_miss, plan_series, rescaled, series_error
 from .demand import Demand, Design, saddle_point_estimate
@@ -30,12 +31,14 @@ def _needs_listing(
     It may where it had to be long, and where the threshold is typical of one of the hypotheses.
     """
     may_ring = (solution.terms >= _LONG_SERIES) | (tilt < 0.15) | (tilt > 0.98)
-    may_ring &= len(outcomes.llv) > 2  # on a lattice the series is finite
     is_few = listing.Listing.for_best_test(outcomes, trials, demand.miss).cells <= _FEW_CELLS
     return ~(solution.error < 10) | (may_ring & is_few)
 
 
 def miss_by_listing(outcomes: Outcomes, demand: Demand, trials: Array, is_wanted: Array) -> Array:
+    if len(outcomes.llv) == 2:
+        test = binomial.CountingTest.with_false_alarms(demand.false_alarm, trials, *outcomes.absent)
+        return test.miss(trials, *outcomes.present)
     cells = listing.Listing.for_best_test(outcomes, trials, demand.miss)
     return listing.least_miss(cells, demand.false_alarm, demand.gaussian_threshold, is_wanted)
 
@@ -80,7 +83,7 @@ def trials_by_series(outcomes: Outcomes, demand: Demand, is_wanted: Array) -> tu
             lambda new, old: jnp.where(error < _UNUSABLE, new, old), design, start
         )
         # A leap at the last trial is a sign that the search for its threshold lost its way.
-        has_leapt = (found.slope > _STEEPEST) & ~is_off_plan & (not series.is_lattice)
+        has_leapt = (found.slope > _STEEPEST) & ~is_off_plan
         error = jnp.where(has_leapt & (rows.length * TERMS < _LONG_SERIES), 2 * _UNUSABLE, error)
         error /= jnp.clip(found.slope / 0.25, 0.1, 1)  # on a plateau, an error moves N much farther
         return Attempt(design, error, is_off_plan)

@@ -184,6 +184,9 @@ def _trials_to_meet_by_saddle_point(asked: TrialsToMeet, _: Request) -> Answer:
 
 
 def _trials_to_meet_by_series(asked: TrialsToMeet, request: Request) -> Answer:
+    if len(asked.outcomes.llv) == 2:
+        start = saddle_point_estimate(*asked).design.trials
+        return _trials_to_meet_by_listing(asked, request._replace(guess=start))
     return Answer(*neyman_pearson.trials_by_series(*asked, request.is_wanted))
 
 
@@ -207,6 +210,8 @@ def gap_by_estimate(asked: Gap, request: Request) -> Answer:
 
 
 def _gap_by_series(asked: Gap, request: Request) -> Answer:
+    if len(asked.outcomes.llv) == 2:
+        return _gap_by_listing(asked, request)
     miss, is_settled = neyman_pearson.miss_by_series(*asked, request.is_wanted)
     return Answer(asked.demand.gap(miss), is_settled)
 

@@ -35,6 +35,11 @@ class Approximation(NamedTuple):
     value: Array
     holds: Array
 
+    @classmethod
+    def of(cls, value: Array, holds: Array) -> "Approximation":
+        """XLA's fast maximum drops a NaN, so a test of smoothness may pass where all has failed."""
+        return cls(value, holds & ~jnp.isnan(value))
+
 
 class _Score(NamedTuple):
     """r* = rate·√N + correction/√N, under one hypothesis."""
@@ -142,14 +147,14 @@ def distance(outcomes: Outcomes, trials: Array) -> Approximation:
     """The total variation distance: 1 − α − β at the threshold 0."""
     saddle, score = _at_zero(outcomes)
     found = erf(score.at(jnp.sqrt(trials)) / math.sqrt(2))
-    return Approximation(found, _holds_at_zero(outcomes, saddle, trials))
+    return Approximation.of(found, _holds_at_zero(outcomes, saddle, trials))
 
 
 def trials_to_distance(outcomes: Outcomes, target: Array) -> Approximation:
     """The real number of trials at which that distance is reached."""
     saddle, score = _at_zero(outcomes)
     trials = _root_trials(score, -ndtri((1 - target) / 2)) ** 2
-    return Approximation(trials, _holds_at_zero(outcomes, saddle, trials))
+    return Approximation.of(trials, _holds_at_zero(outcomes, saddle, trials))
 
 
 def trials_to_meet(outcomes: Outcomes, demand: Demand) -> Approximation:
@@ -168,7 +173,10 @@ def trials_to_meet(outcomes: Outcomes, demand: Demand) -> Approximation:
     saddle = _settled(outcomes, alarm_sigmas / sigmas, change, steps=4)
     trials = root_trials(saddle) ** 2
     roughness = _Roughness.of(outcomes, saddle, trials)
-    return Approximation(trials, roughness.is_small & (roughness.summed_ripple < 2e-3))
+    is_found = jnp.abs(change(saddle)) < 1e-3
+    return Approximation.of(
+        trials, roughness.is_small & (roughness.summed_ripple < 2e-3) & is_found
+    )
 
 
 def exceedance(
@@ -188,4 +196,6 @@ def exceedance(
     else:
         is_smooth = roughness.ripple * (jnp.abs(score) + 1) < 1e-3
     is_found = jnp.abs(change(saddle)) * jnp.sqrt(trials * saddle.variance) < 1e-5
-    return Approximation(erfc(score / math.sqrt(2)) / 2, roughness.is_small & is_smooth & is_found)
+    return Approximation.of(
+        erfc(score / math.sqrt(2)) / 2, roughness.is_small & is_smooth & is_found
+    )

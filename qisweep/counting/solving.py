@@ -105,6 +105,7 @@ class Solver:
     def _threshold(self, question: Threshold, is_wanted: np.ndarray) -> np.ndarray:
         """By halving. A likelihood ratio over 1/α is rarer than α, so that is a first bound."""
         outcomes, trials, allowed = jax.tree.map(np.asarray, question)
+        trials = np.where(is_wanted, trials, 1)
         mean = trials * (outcomes.absent * outcomes.llv).sum(axis=0)
         deviation = np.sqrt(trials * (outcomes.absent * outcomes.llv**2).sum(axis=0))
         low = mean - deviation / np.sqrt(1 - allowed) - 1e-9  # Chebyshev's bound

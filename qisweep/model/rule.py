@@ -104,9 +104,25 @@ def counter(regime: Regime, protocol: Protocol) -> Regime:
     )
 
 
+class _Lattice(NamedTuple):
+    """What a click and its absence add to CI's LLV. They are finite, as in the exact counts."""
+
+    click: Array
+    dark: Array
+
+    @classmethod
+    def of(cls, regime: Regime) -> "_Lattice":
+        llv = coefficients(classical_channel(regime), signal_noise(regime))
+        return cls(llv.click, jnp.fmax(llv.dark, -MOST_LLV))
+
+    @property
+    def slope(self) -> Array:
+        return self.click - self.dark
+
+
 def clicks_above(regime: Regime, live_shots: Array, threshold: Array) -> Array:
     """The fewest clicks of CI's one channel whose LLV is above the threshold."""
-    llv = coefficients(classical_channel(regime), signal_noise(regime))
+    llv = _Lattice.of(regime)
     clicks = jnp.floor((threshold - live_shots * llv.dark) / llv.slope) + 1
     return jnp.where(regime.n_background == 0, 1, jnp.maximum(clicks, 0))
 
@@ -117,7 +133,7 @@ def _between_clicks(regime: Regime, live_shots: Array, least: Array) -> Array:
     Where the gap allows, it is also over all that one click fewer gives, however many dark shots
     are lost to dead time.
     """
-    llv = coefficients(classical_channel(regime), signal_noise(regime))
+    llv = _Lattice.of(regime)
     clicks = clicks_above(regime, live_shots, least)
     enough = clicks * llv.slope + live_shots * llv.dark
     half_way, most_with_fewer = enough - llv.slope / 2, (clicks - 1) * llv.click * (1 + 1e-9)
@@ -157,7 +173,7 @@ def safe_threshold(
     """
     safe = least + _margin(regime, protocol, live_shots)
     if protocol == "ci":
-        click = coefficients(classical_channel(regime), signal_noise(regime)).slope
+        click = _Lattice.of(regime).slope
         blur = _MARGIN * _blur(for_sample(regime, protocol, shots), live_shots)
         safe = jnp.where(blur < click / 3, _between_clicks(regime, live_shots, least + blur), safe)
     return jnp.where(jnp.isfinite(safe) & (regime.n_background > 0), safe, least)

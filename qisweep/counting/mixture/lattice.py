@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...numerics.arithmetic import expm1, log1p
-from ...numerics.bracket import bisected
 from ...numerics.gamma import STEP_SIGMAS, Sides, Step, gamma_average
 from .. import binomial
 from ..inversion import Errors
@@ -82,15 +81,9 @@ class Lattice(NamedTuple):
 
     def miss(self, trials: Array, false_alarm: Array) -> Array:
         """Of the test that has just these false alarms."""
-        event, none = self.outcomes.absent
-        mean, reach = trials * event, 12 * jnp.sqrt(trials * event * none) + 64
-
-        def is_lenient(count: Array) -> Array:
-            return self._at_least(jnp.floor(count), trials) > false_alarm
-
-        count = jnp.round(bisected(is_lenient, jnp.maximum(mean - reach, 0), mean + reach, 16))
-        spare = false_alarm - self._at_least(count, trials)
-        lot = jnp.clip(spare / binomial.probability(count - 1, trials, event, none), 0, 1)
+        count, lot = binomial.CountingTest.with_false_alarms(
+            false_alarm, trials, *self.outcomes.absent
+        )
         return self._sides(count, trials, lot).below
 
     def tooth(self) -> Array:

@@ -178,6 +178,7 @@ class Series(NamedTuple):
 
     def errors(self, trials: Array, threshold: Array | float, terms: int = _TERMS) -> Errors:
         """Each is good to about 1e-6, but for the blur, which is about 1/terms of Λ's depth."""
+        threshold = self.moments.snapped(trials, threshold)
         period, first = self._depth(trials, threshold), self.mixture.groups[0]
         line = _Line(-_DAMPING / period, period, terms)
         summands = self._below(line, trials, self.moments.at_threshold(trials, threshold))

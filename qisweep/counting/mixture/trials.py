@@ -113,7 +113,8 @@ class Mixture(NamedTuple):
 
     def _cumulant(self, trials: Array, tilt: Array) -> Array:
         def rest(group: Group) -> Array:
-            return total(group.absent * exp_remainder(tilt * (group.score - group.mean)))
+            x = tilt * (group.score - group.mean)
+            return total(group.absent * jnp.where(abs(x) < 0.5, exp_remainder(x), expm1(x) - x))
 
         def change(group: Group) -> Array:
             rises = expm1(tilt * (group.score - group.mean))

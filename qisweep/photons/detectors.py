@@ -33,10 +33,10 @@ def _without_afterpulses(detector: Detector, photons: np.ndarray) -> np.ndarray:
     room, count = np.empty(photons.size), 0
     ready = -np.inf  # when it is next live
     for time in photons:
-        is_seen = time >= ready
+        recovery = _recovery(detector, time)
         room[count] = time
-        count += is_seen
-        ready = max(ready, _recovery(detector, time) if is_seen else -np.inf)
+        count += time >= ready
+        ready = recovery if time >= ready else ready
     return room[:count]
 
 
@@ -67,6 +67,8 @@ def _with_afterpulses(
 
 def clicks(rng: np.random.Generator, detector: Detector, photons: np.ndarray) -> np.ndarray:
     """The times of the clicks, from the sorted times of the photons that could cause one."""
+    if not (detector.afterpulse or detector.dead_time or detector.is_gated):
+        return photons
     if not detector.afterpulse:
         return _without_afterpulses(detector, photons)
     most = (photons.size + 20 * photons.size**0.5 + 100) / (1 - detector.afterpulse)

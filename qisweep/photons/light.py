@@ -25,27 +25,23 @@ class Photons(NamedTuple):
 
 
 @compiled
-def _poisson_times(
-    rng: np.random.Generator, edges: np.ndarray, rates: np.ndarray, room: np.ndarray
-) -> np.ndarray:
-    count = 0
+def _arrivals(waits: np.ndarray, edges: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Turns waits of mean 1 into times, in place. A wait carries on from one stretch to the next."""
+    count, due = 0, waits[0]
     for stretch, rate in enumerate(rates):
-        if rate == 0:
-            continue
-        mean_gap, end = 1 / rate, edges[stretch + 1]
-        time = edges[stretch] + mean_gap * rng.standard_exponential()
-        while time < end and count < room.size:
-            room[count] = time
+        start, expected = edges[stretch], rate * (edges[stretch + 1] - edges[stretch])
+        while due < expected and count + 1 < waits.size:
+            waits[count] = start + due / rate
             count += 1
-            time += mean_gap * rng.standard_exponential()
-    return room[:count]
+            due += waits[count]
+        due -= expected
+    return waits[:count]
 
 
 def poisson_times(rng: np.random.Generator, edges: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """Sorted random times, at each stretch's own rate."""
     expected = float((np.diff(edges) * rates).sum())
-    room = np.empty(int(expected + 10 * expected**0.5 + 50))
-    return _poisson_times(rng, edges, rates, room)
+    return _arrivals(rng.standard_exponential(int(expected + 8 * expected**0.5 + 30)), edges, rates)
 
 
 class _Source(NamedTuple):
@@ -98,6 +94,7 @@ def _signal_chances(lidar: Lidar, scene: Scene) -> np.ndarray:
     return chances / (1 + lidar.n_background * scene.brightness) if lidar.has_one_mode else chances
 
 
+@compiled
 def _at_pulses(times: np.ndarray) -> np.ndarray:
     return np.floor(times) + MIDDLE
 

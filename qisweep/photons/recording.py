@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import detectors, light
+from .compiling import compiled
 from .detectors import Detector
 from .lidar import Lidar
 from .scene import Scene
@@ -40,9 +41,19 @@ def in_gate(lidar: Lidar, times: np.ndarray) -> np.ndarray:
     return np.abs(times - np.floor(times) - light.MIDDLE) <= lidar.gate_share / 2
 
 
+@compiled
 def _merged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Each is sorted, or nearly, which a stable sort profits from."""
-    return np.sort(np.append(first, second), kind="stable")
+    """Each is sorted."""
+    both, a, b = np.empty(first.size + second.size), 0, 0
+    while a < first.size and b < second.size:
+        is_first = first[a] <= second[b]
+        both[a + b] = min(first[a], second[b])
+        a += is_first
+        b += not is_first
+    for rest in (first[a:], second[b:]):
+        for number, time in enumerate(rest):
+            both[a + b + number] = time
+    return both
 
 
 def _at_signal_detector(
@@ -51,7 +62,7 @@ def _at_signal_detector(
     if lidar.gate is not None and not lidar.runs_free:
         returns = returns[in_gate(lidar, returns)]
     steady = light.background(rng, lidar, scene.edges, lidar.n_background * scene.brightness)
-    return _merged(steady, returns)
+    return _merged(steady, np.sort(returns, kind="stable"))
 
 
 def with_pairs(rng: np.random.Generator, lidar: Lidar, both: Detectors, scene: Scene) -> Recording:

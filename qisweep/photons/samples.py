@@ -12,15 +12,17 @@ from . import recording
 from .lidar import Lidar
 from .recording import TRAP_TIME, Detectors, Recording
 from .scene import Scene, random_factors
-from .shots import States, Windows, states, tally
+from .shots import busy_shots, tally
+from .windows import in_fixed_shots
 
-_EVENTS_AT_ONCE = 50_000  # few enough to stay in the processor's cache
+_EVENTS_AT_ONCE = 60_000  # few enough to stay in the processor's cache
 _LONGEST = 2.0**42  # shots, within which a time is still good to a thousandth of one
 _FEWEST_TRAP_SHOTS = 10  # an afterpulse that came in its own click's shot would do nothing
 # A search's windows overlap by this many standard deviations of the jitter, up to this share.
 _OVERLAP, _MOST_OVERLAP = 4, 0.75
 _EVENTS_IN_A_SAMPLE = 6  # what its bookkeeping costs
 _FURTHER_WINDOW = 0.4  # what counting in one costs, against making the recording
+_ALL_LIT = np.array([[-np.inf, np.inf, np.inf]] + [[np.inf] * 3])  # as a table of busy shots
 
 
 class Batch(NamedTuple):
@@ -138,23 +140,22 @@ class Samples:
         lit = self._lit_shots(rng, starts) if self._is_pulsed_rival else None
         return recording.with_classical_light(rng, self.lidar, self._detectors.signal, scene, lit)
 
-    def _heralds(self, clicks: Recording) -> States:
+    def _heralds(self, clicks: Recording) -> np.ndarray:
         if self.protocol == "qi":
-            return states(clicks.idler, self._detectors.idler.dead_time, self.lidar.gate_share)
+            return busy_shots(clicks.idler, self._detectors.idler.dead_time, self.lidar.gate_share)
         if self._is_pulsed_rival:
-            return states(clicks.idler, 0.0, 1.0)
-        return States(state=np.zeros(1, np.uint8), until=np.full(1, np.inf))  # every shot is lit
+            return busy_shots(clicks.idler, 0.0, 1.0)
+        return _ALL_LIT
 
     def batch(self, rng: np.random.Generator, count: int) -> Batch:
         lidar, starts = self.lidar, self._lead + self._stride * np.arange(count, dtype=float)
         clicks = self._recording(rng, starts)
         heralds = self._heralds(clicks)
         slides = self.protocol == "qi" and lidar.is_continuous and (lidar.jitter or self._depth)
-        windows = Windows.around(clicks.idler) if slides else None
         counts = []
         for delay in self._delays:
-            times = clicks.signal - delay
-            times = windows.in_fixed_shots(times) if windows else times
-            signal = states(times, self._detectors.signal.dead_time, lidar.gate_share)
+            times = clicks.signal - delay if delay else clicks.signal
+            times = in_fixed_shots(clicks.idler, times) if slides else times
+            signal = busy_shots(times, self._detectors.signal.dead_time, lidar.gate_share)
             counts.append(tally(heralds, signal, starts, float(self.shots)))
         return Batch(np.stack(counts, axis=1), clicks.events)

@@ -1,94 +1,84 @@
 """Sorts the clicks into shots, as the receiver does, and counts each kind of shot."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .compiling import compiled
 from .light import MIDDLE
 
 CLICKED, DARK, BLIND = range(3)  # what a detector did in a shot
+START, BLIND_FROM, END = range(3)  # the columns of a table of busy shots
+_INTERVALS = (CLICKED, START), (BLIND, BLIND_FROM)  # each ends at the next column
 _ROUNDING = 1e-9
 
 
-class States(NamedTuple):
-    """One detector's state in every shot, as runs of equal ones."""
-
-    state: np.ndarray
-    until: np.ndarray  # the first shot of the next run
-
-
 @compiled
-def states(clicks: np.ndarray, dead_time: float, gate_share: float) -> States:
-    """A shot with no click in its gate is blind if the detector is dead in the middle of it."""
-    state = np.empty(3 * clicks.size + 1, np.uint8)
-    until = np.empty(3 * clicks.size + 1)
-    runs = 0
-    for time in clicks:
+def busy_shots(clicks: np.ndarray, dead_time: float, gate_share: float) -> np.ndarray:
+    """A row for each click: its shot, if it fell in the gate, and then the shots that it blinds.
+
+    A shot with no click in its gate is blind if the detector is dead in the middle of it. The last
+    row is never reached.
+    """
+    busy, next_start = np.empty((clicks.size + 1, 3)), np.inf
+    busy[-1] = np.inf
+    for number in range(clicks.size - 1, -1, -1):
+        time = clicks[number]
         shot = np.floor(time)
         is_counted = abs(time - shot - MIDDLE) <= gate_share / 2
-        first = shot if is_counted or time < shot + MIDDLE else shot + 1
-        if runs and until[runs - 1] > first:  # it recovered late in this shot
-            until[runs - 1] = first
-        state[runs], until[runs] = DARK, first
-        runs += 1
-        if is_counted:
-            state[runs], until[runs] = CLICKED, shot + 1
-            runs += 1
+        start = shot + ((time >= shot + MIDDLE) & ~is_counted)
         recovered = np.ceil(time + dead_time - MIDDLE - _ROUNDING)
-        if recovered > until[runs - 1]:
-            state[runs], until[runs] = BLIND, recovered
-            runs += 1
-    state[runs], until[runs] = DARK, np.inf
-    return States(state[: runs + 1], until[: runs + 1])
+        busy[number, START] = start
+        busy[number, BLIND_FROM] = min(start + is_counted, next_start)
+        busy[number, END] = min(max(recovered, start + is_counted), next_start)
+        next_start = start
+    return busy
 
 
 @compiled
-def tally(idler: States, signal: States, starts: np.ndarray, shots: float) -> np.ndarray:
+def _shared(low: float, high: float, other_low: float, other_high: float) -> float:
+    """The length that two intervals have in common."""
+    return max(min(high, other_high) - max(low, other_low), 0.0)
+
+
+@compiled
+def _alone(busy: np.ndarray, row: int, start: float, end: float) -> tuple[float, float]:
+    """The clicked shots and the blind ones of one detector, from this row on."""
+    clicked = blind = 0.0
+    while busy[row, START] < end:
+        clicked += _shared(busy[row, START], busy[row, BLIND_FROM], start, end)
+        blind += _shared(busy[row, BLIND_FROM], busy[row, END], start, end)
+        row += 1
+    return clicked, blind
+
+
+@compiled
+def tally(idler: np.ndarray, signal: np.ndarray, starts: np.ndarray, shots: float) -> np.ndarray:
     """The shots of each sample, by the idler's state and the signal's: (sample, idler, signal)."""
     counts = np.zeros((starts.size, 3, 3))
-    idler_run = signal_run = 0
-    for sample, now in enumerate(starts):
-        end = now + shots
-        while now < end:
-            while idler.until[idler_run] <= now:
-                idler_run += 1
-            while signal.until[signal_run] <= now:
-                signal_run += 1
-            change = min(idler.until[idler_run], signal.until[signal_run], end)
-            counts[sample, idler.state[idler_run], signal.state[signal_run]] += change - now
-            now = change
+    i = s = 0  # the rows of the two tables
+    for sample, start in enumerate(starts):
+        end, own = start + shots, counts[sample]
+        while idler[i, END] <= start:
+            i += 1
+        while signal[s, END] <= start:
+            s += 1
+        idler_clicked, idler_blind = _alone(idler, i, start, end)
+        signal_clicked, signal_blind = _alone(signal, s, start, end)
+        while max(idler[i, START], signal[s, START]) < end:
+            idler_end, signal_end = idler[i, END], signal[s, END]
+            if max(idler[i, START], signal[s, START]) < min(idler_end, signal_end):
+                for idler_state, a in _INTERVALS:
+                    low, high = max(idler[i, a], start), min(idler[i, a + 1], end)
+                    for signal_state, b in _INTERVALS:
+                        own[idler_state, signal_state] += _shared(
+                            low, high, signal[s, b], signal[s, b + 1]
+                        )
+            if min(idler_end, signal_end) > end:
+                break
+            i += idler_end <= signal_end
+            s += idler_end > signal_end
+        own[CLICKED, DARK] = idler_clicked - own[CLICKED, CLICKED] - own[CLICKED, BLIND]
+        own[BLIND, DARK] = idler_blind - own[BLIND, CLICKED] - own[BLIND, BLIND]
+        own[DARK, CLICKED] = signal_clicked - own[CLICKED, CLICKED] - own[BLIND, CLICKED]
+        own[DARK, BLIND] = signal_blind - own[CLICKED, BLIND] - own[BLIND, BLIND]
+        own[DARK, DARK] = shots - own.sum()
     return counts
-
-
-class Windows(NamedTuple):
-    """Coincidence windows, one shot long, centred on the idler clicks of continuous light.
-
-    Fixed shots would cut through the jitter's peak. So each shot with an idler click slides until
-    it is centred on its clicks, or meets the one before it, and the other shots close up around it.
-    """
-
-    shots: np.ndarray  # that have an idler click
-    starts: np.ndarray  # of their windows
-
-    @classmethod
-    def around(cls, heralds: np.ndarray) -> "Windows":
-        shot_of = np.floor(heralds)
-        is_first = np.diff(shot_of, prepend=-np.inf) > 0
-        is_last = np.diff(shot_of, append=np.inf) > 0
-        centred = (heralds[is_first] + heralds[is_last]) / 2 - MIDDLE
-        earlier = np.arange(centred.size)
-        return cls(shot_of[is_first], np.maximum.accumulate(centred - earlier) + earlier)
-
-    def in_fixed_shots(self, times: np.ndarray) -> np.ndarray:
-        """Where these times fall once every window is slid back to its own shot."""
-        if not self.shots.size:
-            return times
-        opened = self.starts.searchsorted(times, "right")
-        into_window = times - self.starts[opened - 1]
-        is_inside = (opened > 0) & (into_window < 1)
-        unheralded_time = times - opened
-        unheralded_before = self.shots - np.arange(self.shots.size)
-        outside = unheralded_time + unheralded_before.searchsorted(unheralded_time, "right")
-        moved = np.where(is_inside, self.shots[opened - 1] + into_window, outside)
-        return np.sort(moved, kind="stable")

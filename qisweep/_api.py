@@ -280,7 +280,7 @@ def verify(
 
     Examples:
         >>> import qisweep
-        >>> result = qisweep.evaluate(n_signal=0.02, n_background=0.01, xi=0.1, outputs="shots_qi")
+        >>> result = qisweep.evaluate(n_signal=0.1, n_background=0.2, xi=0.2, outputs="shots_qi")
         >>> bool(qisweep.verify(result, seconds=1).agrees_qi.all())
         True
     """

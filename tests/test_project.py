@@ -20,7 +20,7 @@ from qisweep.running.sources import read_sweep
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     {"_errors", "_hints", "_memory", "_progress", "_version"},
-    {"_units", "numerics"},
+    {"_units", "numerics", "photons"},
     {"counting"},
     {"model"},
     {"quantities"},
@@ -28,6 +28,7 @@ LAYERS = [
     {"engine", "store", "tags"},
     {"optimisation", "simulation"},
     {"running", "locating"},
+    {"verifying"},
     {"_api"},
     {"plot"},
     {"explorer"},
@@ -137,6 +138,7 @@ def test_the_public_names():
             "simulate",
             "simulate_tags",
             "locate",
+            "verify",
             "plot",
             "output",
         ),

@@ -23,7 +23,7 @@ from qisweep.quantities.catalogue import STEPS
 def messages():
     said = []
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", qisweep.SweepWarning)
         try:
             yield said
         except qisweep.InputError as error:
@@ -119,7 +119,7 @@ def test_changing_an_input_changes_the_result_or_draws_a_message(seed):
 
     before, said = computed(drawn.model)
     if np.unique(before[np.isfinite(before)]).size < bases // 2:
-        return  # the output has no value here, or is saturated
+        pytest.skip(f"{output} has no value here, or is saturated")
 
     def is_same(after):
         return after is not None and np.allclose(after, before, 1e-13, 0, equal_nan=True)
@@ -143,7 +143,7 @@ def test_an_optimum_is_no_worse_than_a_dense_scan(seed):
     used = requirements([objective], drawn.given, drawn.model).given
     free = drawn.one_of(sorted(name for name in used if PARAMETERS[name].differentiable) or [None])
     if free is None:
-        return
+        pytest.skip(f"{objective} has no parameter to free")
     axis, fixed = drawing.along(free, np.linspace(0, 1, 1000)), drawn.point()
     del fixed[free]
     for name in list(fixed)[:2]:
@@ -152,7 +152,7 @@ def test_an_optimum_is_no_worse_than_a_dense_scan(seed):
     sense, side = drawn.one_of(["maximise", "minimise"]), drawn.one_of(["min", "max"])
     limit = float(scan[limited].where(scan.status == 0).median()) * (1 + 1e-4)
     if not np.isfinite(limit):
-        return
+        pytest.skip(f"{limited} has no value here")
     problem = {sense: objective, "free": {free: [axis[0], axis[-1]]}}
     problem["constraints"] = {limited: {side: limit}}
     with messages() as said:
@@ -205,7 +205,7 @@ def test_a_threshold_is_the_least_that_keeps_the_false_alarms_in_the_corners(pro
     for shots, threshold, point in zip(
         *(found[n].values for n in names), oracle.rows(points), strict=True
     ):
-        with suppress(enumeration.TooMany):
+        with suppress(enumeration.TooMany):  # they are counted below
             counts, allowed = (
                 enumeration.Counts(protocol, shots, point),
                 point["p_false_alarm_target"],
@@ -215,7 +215,11 @@ def test_a_threshold_is_the_least_that_keeps_the_false_alarms_in_the_corners(pro
                 any_click = counts.present[counts.absent == 0].sum()
                 assert counts.tails(threshold) == (0, pytest.approx(any_click)), point
             else:
-                lower = threshold - 0.01 * (1 + abs(threshold))
+                # CI's stands up to a click above the least, so that a lost shot cannot tip it.
+                lidar = {n: point[n] for n in ("n_signal", "n_background", "xi", "eta_signal")}
+                [(_, p1, p0)] = np.array(oracle.channels("ci", **lidar), float)
+                click = np.log(p1 * (1 - p0) / (p0 * max(1 - p1, 1e-87))) * (protocol == "ci")
+                lower = threshold - 0.01 * (1 + abs(threshold)) - click
                 assert counts.tails(lower)[0] >= 0.99 * allowed, point
             compared += 1
     assert compared > 60

@@ -96,9 +96,9 @@ def split(a: Array, n: Array, p: Array, q: Array, terms: int = _TERMS) -> Split:
 
 
 class CountingTest(NamedTuple):
-    """It passes `count` successes or more, and one fewer with the chance `lot`."""
+    """It passes the `needed` successes or more, and one fewer with the chance `lot`."""
 
-    count: Array
+    needed: Array
     lot: Array
 
     @classmethod
@@ -113,7 +113,7 @@ class CountingTest(NamedTuple):
         return cls(count, jnp.clip(spare / probability(count - 1, n, p, q), 0, 1))
 
     def miss(self, n: Array, p: Array, q: Array) -> Array:
-        return split(self.count, n, p, q).below - self.lot * probability(self.count - 1, n, p, q)
+        return split(self.needed, n, p, q).below - self.lot * probability(self.needed - 1, n, p, q)
 
 
 def poisson_limit(mean: Array, chance: Array) -> Array:

@@ -1,5 +1,6 @@
 from .apparatus_limits import apparatus_valid as apparatus_valid
 from .apparatus_limits import clusters_negligible as clusters_negligible
+from .apparatus_limits import count_is_known as count_is_known
 from .apparatus_limits import drift_tail_holds as drift_tail_holds
 from .apparatus_limits import levels_add_up as levels_add_up
 from .apparatus_limits import tracking_holds as tracking_holds
@@ -48,9 +49,9 @@ from .regime import as_arrays as as_arrays
 from .regime import rounded as rounded
 from .rule import clicks_above as clicks_above
 from .rule import counter as counter
+from .rule import margin as margin
 from .rule import safe_threshold as safe_threshold
-from .search import classical_search_bins as classical_search_bins
-from .search import in_any_bin as in_any_bin
+from .search import Search as Search
 from .search import search_bins as search_bins
 from .search import search_step as search_step
 from .search import searched_pair_fraction as searched_pair_fraction

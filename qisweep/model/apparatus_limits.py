@@ -20,6 +20,7 @@ _MOST_CW_CLICKS = 0.2  # in a shot, with dead time: a detector recovers part-way
 _MOST_AFTERPULSE = 0.2
 _MOST_OWN_AFTERPULSES = 0.1  # the object's, over the background's clicks
 _MOST_CLUSTERING = 0.003
+_MOST_MISCOUNT = 0.3  # p0·√clicks
 _MOST_DRIFT = 0.3
 _MOST_DRIFT_BEND = 1e-3
 _FEWEST_OF_A_KIND = 20  # shots
@@ -106,6 +107,14 @@ def clusters_negligible(regime: Regime, protocol: Protocol) -> Array:
     own = slopes(regime, protocol, parts)
     common, squares = over_channels(parts, own) ** 2, over_channels(parts, (m * m for m in own))
     return ~(regime.afterpulse_signal * common > _MOST_CLUSTERING * squares)
+
+
+def count_is_known(regime: Regime, clicks: Array) -> Array:
+    """Whether a detector that can recover within a shot has the model's mean count, to its noise.
+
+    That mean is off by up to about p0/8.
+    """
+    return signal_noise(as_arrays(regime)).p0 * jnp.sqrt(clicks) <= _MOST_MISCOUNT
 
 
 def drift_tail_holds(regime: Regime, protocol: Protocol) -> Array:

@@ -14,8 +14,8 @@ from . import tracking
 from .choices import Protocol
 from .clicks import Channel, classical_channel, signal_noise
 from .llv import coefficients
-from .moments import afterpulse_gain, over_channels, slopes, subtraction_offsets
-from .receivers import channels, herald_or_none, idler_live, quiet_live, tracks
+from .moments import afterpulse_gain, slopes, subtraction_offsets
+from .receivers import channels, herald_or_none, idler_channels, idler_live, quiet_live, tracks
 from .regime import Regime
 from .subtraction import for_sample, subtracts
 
@@ -140,17 +140,24 @@ def _between_clicks(regime: Regime, live_shots: Array, least: Array) -> Array:
     return jnp.where(most_with_fewer < enough, jnp.maximum(half_way, most_with_fewer), half_way)
 
 
-def _margin(regime: Regime, protocol: Protocol, live_shots: Array) -> Array:
-    """Dead time changes how the dark shots scatter, which the exact counts do not follow.
+def margin(
+    regime: Regime, protocol: Protocol, shots: Array, live_shots: Array, llv: Array
+) -> Array:
+    """How far dead time can move a sample that the exact counts put at this LLV.
 
-    The margin covers that scatter, up to half a click.
+    It changes how the numbers of dark shots scatter, which those counts do not follow. The margin
+    covers that scatter, up to half a click.
     """
-    live = quiet_live(regime) * (idler_live(regime) if protocol == "qi" else 1)
-    parts = channels(regime, protocol)
-    each = [coefficients(part, signal_noise(regime)) for part in parts]
-    squares = over_channels(parts, (llv.dark**2 for llv in each))
-    variance = live_shots * (squares if protocol == "qi" else each[0].dark ** 2)
-    return jnp.nan_to_num(jnp.minimum(_MARGIN * jnp.sqrt(variance * (1 - live)), each[0].slope / 2))
+    per_click, per_shot = weights(regime, protocol, shots)
+    dark = per_shot - per_click * signal_noise(regime).p0
+    live, variance = quiet_live(regime), live_shots * dark[0] ** 2
+    if protocol == "qi":
+        live *= idler_live(regime)
+        shares = _rows(*(part.weight for part in idler_channels(regime)))
+        if tracks(regime, protocol):  # a further herald dilutes the others' rate of clicks
+            dark = dark.at[0].add((per_shot[0] - llv / live_shots) / shares[0])
+        variance = live_shots * (shares * dark**2).sum(axis=0)
+    return jnp.nan_to_num(jnp.minimum(_MARGIN * jnp.sqrt(variance * (1 - live)), per_click[0] / 2))
 
 
 def _blur(regime: Regime, live_shots: Array) -> Array | float:
@@ -171,7 +178,7 @@ def safe_threshold(
 
     The least one sits on a value that whole clicks give, so that a single lost shot would tip it.
     """
-    safe = least + _margin(regime, protocol, live_shots)
+    safe = least + margin(regime, protocol, shots, live_shots, least)
     if protocol == "ci":
         click = _Lattice.of(regime).slope
         blur = _MARGIN * _blur(for_sample(regime, protocol, shots), live_shots)

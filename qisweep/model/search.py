@@ -1,11 +1,12 @@
 """A search over unknown distances, each window of which can raise a false alarm. See "A search"."""
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import erf
+from jax.scipy.special import erf, ndtr, ndtri
 
 from .constants import SPEED_OF_LIGHT
 from .link import range_resolution
@@ -33,13 +34,29 @@ def searched_pair_fraction(width: Array, jitter: Array, depth: Array) -> Array:
     return jnp.minimum(sum(s / 2 * x for s, x in zip(_SHARES.tolist(), each, strict=True)), 1)
 
 
-def classical_search_bins(bins: Array, duty_cycle: Array | None, is_gated: bool) -> Array:
-    """A steady beam with no gate has no timing, so it makes one decision for all distances."""
-    if is_gated:
-        return bins
-    return jnp.where(duty_cycle is not None and duty_cycle < 1, bins, 1)
+class Search(NamedTuple):
+    """B tests, of which any may raise a false alarm."""
 
+    bins: Array
+    shared: Array | None = None  # the share of its shots that each has in common with any other
 
-def in_any_bin(p_false_alarm: Array, bins: Array) -> Array:
-    """1 − (1 − p)^B. With 1/B for B, it gives what each bin is allowed."""
-    return -jnp.expm1(bins * jnp.log1p(-p_false_alarm))
+    @classmethod
+    def with_pulses(cls, bins: Array, duty_cycle: Array) -> "Search":
+        """A steady beam has no timing, so it makes one decision for all distances."""
+        return cls(jnp.where(duty_cycle < 1, bins, 1), jnp.where(duty_cycle < 1, duty_cycle, 0))
+
+    def _shifted(self, chance: Array, direction: int) -> Array:
+        """Borell's bound: the greatest of the B scores is at most one score plus its own median."""
+        assert self.shared is not None
+        median = -jnp.sqrt(1 - self.shared) * ndtri(-jnp.expm1(-math.log(2) / self.bins))
+        return ndtr(ndtri(jnp.clip(chance, 1e-300, 1 - 1e-16)) + direction * median)
+
+    def in_any_bin(self, each: Array) -> Array:
+        """1 − (1 − p)^B, or less if the bins have most of their shots in common."""
+        apart = -jnp.expm1(self.bins * jnp.log1p(-each))
+        return apart if self.shared is None else jnp.minimum(apart, self._shifted(each, 1))
+
+    def for_each_bin(self, allowed: Array) -> Array:
+        """The inverse of `in_any_bin`."""
+        apart = -jnp.expm1(jnp.log1p(-allowed) / self.bins)
+        return apart if self.shared is None else jnp.maximum(apart, self._shifted(allowed, -1))

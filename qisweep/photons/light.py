@@ -26,7 +26,7 @@ class Photons(NamedTuple):
 
 @compiled
 def _arrivals(waits: np.ndarray, edges: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """Turns waits of mean 1 into times, in place. A wait carries on from one stretch to the next."""
+    """Turns waits of mean 1 into times, in place. A wait carries on into the next stretch."""
     count, due = 0, waits[0]
     for stretch, rate in enumerate(rates):
         start, expected = edges[stretch], rate * (edges[stretch + 1] - edges[stretch])

@@ -22,7 +22,7 @@ _FEWEST_TRAP_SHOTS = 10  # an afterpulse that came in its own click's shot would
 _OVERLAP, _MOST_OVERLAP = 4, 0.75
 _EVENTS_IN_A_SAMPLE = 6  # what its bookkeeping costs
 _FURTHER_WINDOW = 0.4  # what counting in one costs, against making the recording
-_ALL_LIT = np.array([[-np.inf, np.inf, np.inf]] + [[np.inf] * 3])  # as a table of busy shots
+_ALL_LIT = np.array([[-np.inf, np.inf, np.inf], [np.inf] * 3])  # as a table of busy shots
 
 
 class Batch(NamedTuple):

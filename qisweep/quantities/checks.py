@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from ..model import Peak, Regime
     from ..model.choices import Protocol
+    from ..model.detectors import Timing
     from ..model.link import Path
 
 # The Gaussian approximation.
@@ -146,6 +147,14 @@ def needs_no_lots_p(plain_detection_p: Array, p_detect_target: Array) -> Array:
 @declare(dtype="bool", approximation=Approximation.LOTS)
 def counting_suffices_p(counted_detection_p: Array, p_detect_target: Array) -> Array:
     return needs_no_lots_p(counted_detection_p, p_detect_target)
+
+
+@declare(dtype="bool", approximation=Approximation.APPARATUS, if_given=("dead_time_signal",))
+def count_is_known_p(
+    regime64_p: Regime, clicks_to_detect_p: Array, dead_time_signal: Array, timing: Timing
+) -> Array:
+    is_gated = timing == "pulsed" and regime64_p.dead_gates_signal is None
+    return is_gated | (dead_time_signal == 0) | model.count_is_known(regime64_p, clicks_to_detect_p)
 
 
 @declare(dtype="bool", approximation=Approximation.UNDETECTED)

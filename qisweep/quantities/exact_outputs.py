@@ -11,6 +11,7 @@ from .checks import (
     OVER_SAMPLES,
     apparatus_holds_at_detection_range_p,
     clusters_negligible_p,
+    count_is_known_p,
     counting_suffices_p,
     drift_tail_holds_p,
     needs_no_lots_p,
@@ -26,7 +27,7 @@ from .status import Status
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Regime
+    from ..model import Regime, Search
     from ..model.choices import Protocol
     from ..model.link import Path
 
@@ -77,11 +78,9 @@ def p_detect_exact_p(exact_detection_p: Array) -> Array:
     holds_if=_IN_THE_TAILS,
     ignores=(Part.RETURN_OVER_TIME,),
 )
-def p_false_alarm_exact_p(exact_false_alarm_p: Array, search_bins_p: Array | None = None) -> Array:
+def p_false_alarm_exact_p(exact_false_alarm_p: Array, search_p: Search | None = None) -> Array:
     """exact false alarm probability"""
-    if search_bins_p is None:
-        return exact_false_alarm_p
-    return model.in_any_bin(exact_false_alarm_p, search_bins_p)
+    return exact_false_alarm_p if search_p is None else search_p.in_any_bin(exact_false_alarm_p)
 
 
 @_exact(trend="shots_to_detect_trend_p", symbol="N_D", holds_if=_AT_DETECTION)
@@ -125,7 +124,7 @@ def threshold_to_detect_p(
     differentiable=False,
     symbol="k_D",
     gives_way=True,
-    holds_if=(*_AT_DETECTION, clusters_negligible_p, counting_suffices_p),
+    holds_if=(*_AT_DETECTION, clusters_negligible_p, counting_suffices_p, count_is_known_p),
 )
 def clicks_to_detect_p(
     counter_p: Regime, live_shots_to_detect_p: Array, counter_threshold_p: Array

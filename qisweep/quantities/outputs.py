@@ -22,7 +22,7 @@ from .status import Approximation, Status
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Peak, Regime
+    from ..model import Peak, Regime, Search
     from ..model.choices import Protocol
     from ..model.clicks import ClickProbabilities
     from ..model.gaussian import LLVMoments
@@ -191,11 +191,11 @@ def p_detect_p(
     holds_if=(valid_at_shots_p, valid_false_alarm_tail_p, *AT_THE_RETURN),
 )
 def p_false_alarm_p(
-    llv_p: LLVMoments, llv_threshold: Array, samples: Array, search_bins_p: Array | None = None
+    llv_p: LLVMoments, llv_threshold: Array, samples: Array, search_p: Search | None = None
 ) -> Array:
     """false alarm probability"""
     each = model.exceedance(llv_p.mean_absent, llv_p.std_absent, llv_threshold, samples)
-    return each if search_bins_p is None else model.in_any_bin(each, search_bins_p)
+    return each if search_p is None else search_p.in_any_bin(each)
 
 
 @declare(symbol=r"\mathrm{SNR}", ignores=_BEYOND_A_SHOT)

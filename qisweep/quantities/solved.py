@@ -75,9 +75,14 @@ def plain_detection_p(
     live_shots_to_detect_p: Array,
     threshold_to_detect_p: Array,
 ) -> Posed:
-    return model.pose_plain_detection(
-        regime64_p, protocol, shots_to_detect_p, live_shots_to_detect_p, threshold_to_detect_p
+    """With dead time, that of the pairs may be as far on the wrong side as the threshold allows."""
+    sample, threshold = (
+        (regime64_p, protocol, shots_to_detect_p, live_shots_to_detect_p),
+        threshold_to_detect_p,
     )
+    if protocol == "qi":
+        threshold += model.margin(*sample, threshold)
+    return model.pose_plain_detection(*sample, threshold)
 
 
 def counter_p(protocol: Protocol, regime64_p: Regime) -> Regime:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from jax import Array
 
-    from ..model import Link, Peak, Regime, Spot
+    from ..model import Link, Peak, Regime, Search, Spot
     from ..model.choices import Classical, Gating, Protocol, Receiver
     from ..model.clicks import ClickProbabilities
     from ..model.detectors import Timing
@@ -222,25 +222,28 @@ def plain_bins(search_depth: Array, exposure: Array) -> Array:
 
 
 @declare(
-    gives="search_bins_qi",
+    gives="search_qi",
     if_given=("search_depth",),
     and_given=("jitter",),
     if_chosen=Choice("statistics", "poisson"),
 )
-def overlapping_bins(search_depth: Array, exposure: Array, jitter: Array) -> Array:
-    return model.search_bins(search_depth, model.search_step(exposure, jitter))
+def overlapping_bins(search_depth: Array, exposure: Array, jitter: Array) -> Search:
+    return model.Search(model.search_bins(search_depth, model.search_step(exposure, jitter)))
 
 
-@declare(gives="search_bins_qi", if_given=("search_depth",))
-def bins_with_no_jitter(plain_bins: Array) -> Array:
-    return plain_bins
+@declare(gives="search_qi", if_given=("search_depth",))
+def bins_with_no_jitter(plain_bins: Array) -> Search:
+    return model.Search(plain_bins)
 
 
-@declare(if_given=("classical_duty_cycle", "gate"), and_given=("search_depth",))
-def search_bins_ci(
-    plain_bins: Array, classical_duty_cycle: Array | None = None, gate: Array | None = None
-) -> Array:
-    return model.classical_search_bins(plain_bins, classical_duty_cycle, gate is not None)
+@declare(gives="search_ci", if_given=("search_depth",), and_given=("gate",))
+def search_with_a_gate(plain_bins: Array) -> Search:
+    return model.Search(plain_bins)
+
+
+@declare(gives="search_ci", if_given=("search_depth",), and_given=("classical_duty_cycle",))
+def search_with_pulses(plain_bins: Array, classical_duty_cycle: Array) -> Search:
+    return model.Search.with_pulses(plain_bins, classical_duty_cycle)
 
 
 @declare(
@@ -253,11 +256,9 @@ def other_bins(plain_bins: Array) -> Array:
     return plain_bins - 1
 
 
-def bin_false_alarm_p(p_false_alarm_target: Array, search_bins_p: Array | None = None) -> Array:
+def bin_false_alarm_p(p_false_alarm_target: Array, search_p: Search | None = None) -> Array:
     """What each distance is allowed."""
-    if search_bins_p is None:
-        return p_false_alarm_target
-    return model.in_any_bin(p_false_alarm_target, 1 / search_bins_p)
+    return p_false_alarm_target if search_p is None else search_p.for_each_bin(p_false_alarm_target)
 
 
 # Regimes. `regimes.py` gathers source_qi and source_ci, which have no return yet.

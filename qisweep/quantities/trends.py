@@ -9,7 +9,7 @@ from .. import model
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Regime, Trend
+    from ..model import Regime, Search, Trend
     from ..model.choices import Protocol
     from ..model.link import Path
 
@@ -38,10 +38,10 @@ def p_false_alarm_trend_p(
     shots: Array,
     samples: Array,
     llv_threshold: Array,
-    search_bins_p: Array | None = None,
+    search_p: Search | None = None,
 ) -> Array:
     each = smooth_llv_p.false_alarm(shots, samples, llv_threshold)
-    return each if search_bins_p is None else model.in_any_bin(each, search_bins_p)
+    return each if search_p is None else search_p.in_any_bin(each)
 
 
 def shots_to_detect_trend_p(

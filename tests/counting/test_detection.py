@@ -189,7 +189,7 @@ def test_a_gaussian_tail_that_misleads_draws_a_warning():
             _, mean, _, variance = (float(x) * shots for x in oracle.moments_of(parts))
             for sigmas in (1, 3, 4.75):
                 with warnings.catch_warnings(record=True) as caught:
-                    warnings.simplefilter("always")
+                    warnings.simplefilter("always", qisweep.SweepWarning)
                     at = point | changes | {"llv_threshold": mean + sigmas * variance**0.5}
                     gaussian = qisweep.evaluate(**at, outputs=names[0])[names[0]]
                 error = abs(np.log(gaussian / exactly(names[1:], **at)[names[1]]))

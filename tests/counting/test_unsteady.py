@@ -71,7 +71,7 @@ def test_the_threshold_is_the_least_count_that_keeps_the_false_alarms(n_backgrou
     given = {"n_signal": 0.02, "n_background": n_background, "xi": 0.01, **REQUIREMENT}
     outputs = ["shots_to_detect_ci", "threshold_to_detect_ci", "p_absent", "p_present_ci"]
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", qisweep.SweepWarning)
         result = qisweep.evaluate(**given, outputs=outputs)
     shots, threshold, p0, p1 = (float(result[name]) for name in outputs)
     click, dark = np.log(p1 / p0), np.log((1 - p1) / (1 - p0))

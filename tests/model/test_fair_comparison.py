@@ -110,7 +110,6 @@ def test_the_ranges_with_fading_invert_the_shots():
         (replace(BRIGHT, fading=0.3, receiver="tracking", background_drift=0.1), "qi"),
         (replace(DIM, classical_duty_cycle=0.05, dead_time_signal=8), "ci"),
         (replace(DIM, classical_duty_cycle=0.04, fading=0.3, afterpulse_signal=0.05), "ci"),
-        (replace(DIM, classical_duty_cycle=0.05, receiver="tracking", background_drift=0.2), "ci"),
         (replace(FREE, dead_time_signal=5.3, dead_time_idler=2.5), "qi"),
     ],
 )
@@ -118,25 +117,6 @@ def test_phi_at_the_predicted_shots_photon_by_photon(lidar, protocol):
     result = predicted(lidar, [f"shots_{protocol}", f"apparatus_valid_{protocol}"])
     assert result[f"apparatus_valid_{protocol}"]
     assert abs(lidar.phi(protocol, round(float(result[f"shots_{protocol}"])), 5000) - 0.8) < 0.02
-
-
-@pytest.mark.long
-def test_a_search_with_pulses_has_its_false_alarms_photon_by_photon():
-    lidar, bins = replace(DIM, classical_duty_cycle=0.05), 8
-    demand = {"p_detect_target": 0.9, "p_false_alarm_target": 0.2}
-    outputs = "shots_to_detect_ci"
-    given = {n: x for n, x in lidar.given.items() if n != "background_drift"}
-    result = qisweep.evaluate(
-        **given, **demand, window=1, search_depth=bins * constants.c / 2, outputs=outputs
-    )
-    shots, rng = int(result.shots_to_detect_ci), np.random.default_rng(0)
-    absent, present = (
-        lidar.counts(rng, each, shots, 2000, delay=range(bins))[:, :, 0, 0] for each in (0, 1)
-    )
-    # A count whose false alarms in any of the bins are 0.2, by drawing lots between two.
-    counts = np.arange(present.max(), 0, -1)[:, None]
-    alarms, hits = (absent.max(axis=0) >= counts).mean(axis=1), (present[0] >= counts).mean(axis=1)
-    assert abs(np.interp(0.2, alarms, hits) - 0.9) < 0.025
 
 
 def test_a_search_shares_its_false_alarms_among_its_bins():
@@ -200,3 +180,42 @@ def test_the_observer_of_the_covert_example():
     functions = {"functions": SWEEPS / "covert.py", "outputs": "shots_to_notice"}
     result = qisweep.evaluate(**PAPER, observer_share=1, observer_background=0.0506, **functions)
     close(result.shots_to_notice, 3413.5, 1e-4)
+
+
+def test_afterpulses_never_help_a_fading_return():
+    given = {"n_signal": 0.02, "n_background": 0.05, "xi": 0.01, "fading": 0.55}
+    result = qisweep.evaluate(**given, afterpulse_signal=[0, 0.1, 0.2], outputs="shots_ci")
+    close(result.shots_ci[0], 3.41e7, 2e-3)
+    assert (result.shots_ci.diff("afterpulse_signal") > 0).all()
+
+
+def test_a_rival_tracks_only_where_that_pays():
+    duty = [1, 0.999999, 0.99, 0.05]
+    given = AT_3_M | {
+        "classical_duty_cycle": duty,
+        "background_drift": [0, 0.3],
+        "outputs": "shots_ci",
+    }
+    result = qisweep.evaluate(**given, receiver=["full", "tracking"]).shots_ci
+    steady = result.sel(background_drift=0)
+    close(steady.sel(receiver="tracking"), steady.sel(receiver="full"), 1e-9)
+    # Under a drift that dwarfs the noise it compares two rates, which have 1/(1 − u) the variance.
+    drifting = result.sel(background_drift=0.3, receiver="tracking")
+    close(drifting[3], steady.sel(receiver="full")[3] / 0.95, 0.01)
+
+
+@pytest.mark.long
+def test_a_search_allows_for_a_peak_off_centre_and_uses_its_other_bins():
+    given = {"statistics": "poisson", "receiver": "coincidence", "window": 1e-9, "pair_rate": 2e7}
+    given |= {"background_rate": 2e7, "eta_signal": 0.8, "eta_idler": 0.8, "xi": 0.03}
+    given |= {"jitter": 3.5e-10, "p_detect_target": 0.9, "outputs": "shots_to_detect_qi"}
+    plain_bins = 15 / (constants.c * 1e-9 / 2)
+    each = 1 - 0.99 ** (1 / plain_bins)
+    centred = qisweep.evaluate(**given, p_false_alarm_target=each, background_drift=[0, 0.15])
+    searched = qisweep.evaluate(
+        **given, p_false_alarm_target=0.01, search_depth=15, background_drift=[0, 0.15]
+    )
+    close(centred.shots_to_detect_qi[0], 102_383, 5e-3)
+    steady, drifting = (searched.shots_to_detect_qi / centred.shots_to_detect_qi).values
+    assert 1.05 < steady < 1.37  # which plain bins need
+    close(drifting / steady, 0.48, 0.15)

@@ -1,29 +1,30 @@
-"""Lidars with random combinations of all the declared effects, put before the simulator."""
+"""Lidars with random combinations of all the declared effects, so that a new one joins unasked."""
 
 import itertools
-from collections import Counter
-from dataclasses import replace
 
 import drawing
-import jax
 import numpy as np
 
-from qisweep.engine.programs import Runner
-from qisweep.model.choices import CHOICES, PROTOCOLS
+from qisweep.model.choices import CHOICES
 from qisweep.quantities import BUILT_IN, PARAMETERS, acting_inputs, rivals_of
-from qisweep.verifying import checking
-from qisweep.verifying.claims import evaluate
-from qisweep.verifying.points import ASKED, CHECKED, Stated
 
-METHODS = list(dict.fromkeys(CHECKED.values()))
-ALWAYS = ("n_signal", "n_background", "xi", "window", *ASKED)
 _DIRECT = ("n_signal", "n_background", "n_background_idler", "xi", "window")
+_ASKED = (
+    "phi_target",
+    "p_detect_target",
+    "p_false_alarm_target",
+    "shots",
+    "samples",
+    "llv_threshold",
+)
+ALWAYS = ("n_signal", "n_background", "xi", "window", *_ASKED)
 
 
 def declared_inputs():
-    """All that acts on an output that is checked, once the photons and the return are given."""
+    """All that acts on a lidar's chances, once its photons and its return are given."""
     given = PARAMETERS.keys() - set().union(*map(rivals_of, _DIRECT))
-    outputs = [f"{method}_{protocol}" for method in METHODS for protocol in PROTOCOLS]
+    stems = ("shots", "shots_to_detect", "p_detect", "p_false_alarm")
+    outputs = [f"{stem}_{protocol}" for stem in stems for protocol in ("qi", "ci")]
     variants = (dict(zip(CHOICES, x, strict=True)) for x in itertools.product(*CHOICES.values()))
     return set().union(*(acting_inputs(outputs, given, each, BUILT_IN) for each in variants))
 
@@ -75,38 +76,3 @@ def parameters(rng, effects, protocol):
     found["samples"] = found["samples"] if rng.random() < 0.2 else 1.0
     found["llv_threshold"] = round(rng.uniform(-1, 3) / found["samples"], 2)
     return found | {"shots": _telling_shots(rng, found, protocol)}
-
-
-def survey(seed, methods, count, events):
-    """Checks `count` points of each method and protocol, none of which draws a warning.
-
-    Returns those checks, and the number of other points by why they were passed over.
-    """
-    rng, runner = np.random.default_rng(seed), Runner(jax.devices("cpu")[0], is_unoptimised=True)
-    (choices, effects), kept, skipped = apparatus(rng), [], Counter()
-    for method, protocol in itertools.product(methods, PROTOCOLS):
-        name, chosen = f"{method}_{protocol}", tuple(choices.items())
-        lidars = [parameters(rng, effects, protocol) for _ in range(min(4 * count + 8, 256))]
-        points = [Stated(method, protocol, name, np.nan, lidar, chosen) for lidar in lidars]
-        found = zip(points, evaluate(points, runner), strict=True)
-        points = [replace(point, value=float(each.values[name])) for point, each in found]
-        wanted = len(kept) + count
-        for check in checking.affordable(points, events, runner):
-            if len(kept) == wanted:
-                break
-            if check.claim is None:
-                skipped["not finite"] += 1
-            elif check.found_there.warnings(name):
-                skipped["warned"] += 1
-            elif check.claim.burden(events) > 1:
-                skipped["too costly"] += 1
-            else:
-                kept.append(check)
-    checking.simulate(kept, seed, events, progress=False)
-    return kept, skipped
-
-
-def described(check):
-    given = check.simulated.parameters
-    acting = {n: x for n, x in given.items() if n in ALWAYS or x != harmless(n)}
-    return f"{check.stated.name}: {check.conclusion()[1]} at {dict(check.stated.choices) | acting}"

@@ -1,0 +1,71 @@
+"""A rival that needs only a few pulses, against SciPy's binomial distribution."""
+
+import numpy as np
+import pytest
+from helpers import at_cases, close
+from scipy import stats
+
+import qisweep
+
+DEMAND = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
+
+
+def _best_p_detect(pulses, p0, p1, false_alarm):
+    fewer, most = np.full_like(pulses, -1), pulses.copy()
+    for _ in range(50):  # the count that the background exceeds seldom enough
+        middle = np.floor((fewer + most) / 2)
+        is_rare = stats.binom.sf(middle, pulses, p0) <= false_alarm
+        fewer, most = np.where(is_rare, fewer, middle), np.where(is_rare, middle, most)
+    lot = (false_alarm - stats.binom.sf(most, pulses, p0)) / stats.binom.pmf(most, pulses, p0)
+    return stats.binom.sf(most, pulses, p1) + lot * stats.binom.pmf(most, pulses, p1)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("statistics", "drift"), [("poisson", 0), ("thermal", 0), ("poisson", 1e-9)]
+)
+def test_the_shots_are_the_fewest_that_do_in_a_large_sweep(statistics, drift):
+    rng, count = np.random.default_rng(0), 300 if drift else 4000
+    spans = {"n_signal": (-3, 0), "n_background": (-6, -0.5), "xi": (-3, 0)}
+    spans |= {"classical_duty_cycle": (-6, 0), "p_false_alarm_target": (-9, -1.5)}
+    cases = {name: 10 ** rng.uniform(*span, count) for name, span in spans.items()}
+    wanted = cases["p_detect_target"] = rng.choice([0.5, 0.9, 0.99, 0.999], count)
+    outputs = ["shots_to_detect_ci", "p_absent", "p_present_ci"]
+    more = {"background_drift": drift} if drift else {}
+    found = at_cases(cases, outputs, statistics=statistics, **more)
+    pulses = np.floor(found.shots_to_detect_ci.values * cases["classical_duty_cycle"] + 1e-9)
+    chances = found.p_absent.values, found.p_present_ci.values, cases["p_false_alarm_target"]
+    assert (_best_p_detect(np.round(1.01 * pulses), *chances) > wanted - 1e-4).all()
+    fewer = np.minimum(pulses - 1, np.floor(0.99 * pulses))
+    assert (_best_p_detect(fewer, *chances) < wanted + 1e-4).all()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("receiver", ["full", "tracking"])
+def test_a_trace_of_drift_leaves_two_pulses_enough(receiver):
+    given = {"n_signal": 0.1, "n_background": 1e-3, "xi": 0.002157, "classical_duty_cycle": 1e-5}
+    result = qisweep.evaluate(
+        **given,
+        **DEMAND,
+        background_drift=[0, 1e-9],
+        receiver=receiver,
+        outputs="shots_to_detect_ci",
+    )
+    close(result.shots_to_detect_ci, [2e5, 2e5], 1e-9)
+
+
+@pytest.mark.long
+def test_the_threshold_is_clear_of_what_a_lost_pulse_gives():
+    given = {"statistics": "poisson", "window": 1e-9, "pair_rate": 2e7, "eta_signal": 0.8}
+    given |= {"background_rate": 1e5, "xi": 0.1, "classical_duty_cycle": 0.02}
+    given |= {"dead_time_signal": 5e-8, "p_detect_target": 0.9, "p_false_alarm_target": 0.01}
+    stems = ("shots_to_detect", "threshold_to_detect", "clicks_to_detect", "p_present")
+    found = qisweep.evaluate(**given, outputs=["p_absent", *(f"{stem}_ci" for stem in stems)])
+    p0, p1 = float(found.p_absent), float(found.p_present_ci)
+    pulses, clicks = int(found.shots_to_detect_ci * 0.02), int(found.clicks_to_detect_ci)
+    assert stats.binom.sf(clicks - 1, pulses, p0) <= 0.01 < stats.binom.sf(clicks - 2, pulses, p0)
+
+    def llv(count, live):
+        return count * np.log(p1 / p0) + (live - count) * np.log((1 - p1) / (1 - p0))
+
+    assert llv(clicks - 1, pulses - 5) < found.threshold_to_detect_ci < llv(clicks, pulses)

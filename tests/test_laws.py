@@ -1,0 +1,177 @@
+"""Laws that hold for every input, so that they need no reference value.
+
+Each is tried on lidars that are drawn from the declarations. A case that the model marks as beyond
+its limits, or that is a named exception, is counted, and most must be left.
+"""
+
+import drawing
+import lidars
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import at_cases
+
+from qisweep.quantities import PARAMETERS, Status
+
+PROTOCOLS = ("qi", "ci")
+_AT_ONCE = 256  # points, in every call, so that one compiled program serves
+
+
+def cases(quick, long):
+    """The Gaussian shots are quick. Those to detect take long to compile."""
+    found = [("shots", seed) for seed in range(quick)]
+    slow = [("shots", seed) for seed in range(quick, quick + long)]
+    slow += [("shots_to_detect", seed) for seed in range(long)]
+    found += [pytest.param(*each, marks=pytest.mark.long) for each in slow]
+    return pytest.mark.parametrize(("stem", "seed"), found)
+
+
+def drawn(seed, count):
+    rng = np.random.default_rng(seed)
+    choices, effects = lidars.apparatus(rng)
+    table = pd.DataFrame([lidars.parameters(rng, effects, "qi") for _ in range(count)])
+    return rng, choices, table.drop(columns=["shots", "samples", "llv_threshold"])
+
+
+def needed(stem, table, choices):
+    """The shots for each protocol, with NaN beyond the model's limits."""
+    flags = ["apparatus_valid"] + ["gaussian_valid"] * (stem == "shots")
+    outputs = [f"{name}_*" for name in (stem, *flags)]
+    rows = np.resize(np.arange(len(table)), (-(-len(table) // _AT_ONCE), _AT_ONCE))
+    parts = [at_cases(table.iloc[each].to_dict("list"), outputs, **choices) for each in rows]
+    found = pd.concat([part.reset_coords(drop=True).to_dataframe() for part in parts])[: len(table)]
+    found.index = table.index
+    holds = {p: found[[f"{flag}_{p}" for flag in flags]].all(axis=1) for p in PROTOCOLS}
+    return pd.DataFrame({p: found[f"{stem}_{p}"].where(holds[p]) for p in PROTOCOLS})
+
+
+def require_at_most(fewer, more, table, tolerance, least_share=0.3):
+    """To within a tolerance and one whole shot, or one of the rival's pulses."""
+    step = pd.DataFrame({"qi": 1, "ci": 1 / table.classical_duty_cycle}, table.index)[fewer.columns]
+    is_broken = (fewer > more * (1 + tolerance) + 1.001 * step).any(axis=1)
+    shown = table.join(fewer.add_prefix("fewer_")).join(more.add_prefix("more_"))[is_broken]
+    assert shown.empty, f"{len(shown)} broken, such as\n{shown[:4].T.to_string()}"
+    compared = (fewer + more).notna().to_numpy().mean()
+    assert compared >= least_share, f"only {compared:.0%} of the cases could be compared"
+
+
+def _worse(rng, table, name):
+    """An effect that was absent is added, and any other value is made worse by half."""
+    values, typical = table[name], PARAMETERS[name].typical
+    if name in ("xi", "eta_signal", "eta_idler"):
+        return values / 1.5
+    added = drawing.along(name, rng.random(len(table)))
+    return np.where(values == 0, added, np.minimum(1.5 * values, 2 * typical.high))
+
+
+def _may_help(stem, name, table, choices):
+    """The true exceptions, for QI and for CI."""
+    drifts, never = table.background_drift > 0, table.xi < 0
+    counts_only_heralds = choices["receiver"] == "coincidence"
+    if name == "fading":  # a lucky return meets a low demand, and φ counts a strong one in full
+        return (table.p_detect_target < 0.85 if stem != "shots" else table.phi_target < 0.7,) * 2
+    if name == "search_depth":  # its other bins measure a background that drifts
+        return drifts, drifts
+    if name == "dead_time_signal":  # a detector that saturates feels less of a drift
+        return drifts, drifts
+    if "idler" in name:  # the receiver then ignores fewer shots, or more of those that drift
+        has_heralds_to_spare = (table.dead_time_idler > 0) & (name == "eta_idler")
+        return drifts | counts_only_heralds | has_heralds_to_spare, never
+    return never, never
+
+
+_NOT_PARTS = {"classical_duty_cycle", "gate", "fading_time"}  # each has a best value
+
+
+@cases(quick=1, long=3)
+def test_a_worse_part_never_helps(stem, seed):
+    rng, choices, base = drawn(seed, 18 if stem != "shots" else 72)
+    names = [
+        n for n in ("n_background", "xi", *lidars.EFFECTS) if n in base and n not in _NOT_PARTS
+    ]
+    worse = pd.concat({n: base.assign(**{n: _worse(rng, base, n)}) for n in names})
+    found = needed(stem, pd.concat([pd.concat({"base": base}), worse]), choices)
+    before = pd.concat(dict.fromkeys(names, found.loc["base"]))
+    excepted = {
+        n: pd.concat(_may_help(stem, n, base, choices), axis=1, keys=PROTOCOLS) for n in names
+    }
+    require_at_most(before.mask(pd.concat(excepted)), found.loc[worse.index], worse, 0.01)
+
+
+@cases(quick=1, long=3)
+def test_a_trace_of_an_effect_is_its_absence(stem, seed):
+    _, choices, base = drawn(seed, 10 if stem != "shots" else 40)
+    names = [name for name in base if name in lidars.EFFECTS and lidars.harmless(name) is not None]
+    none = pd.concat({name: base.assign(**{name: lidars.harmless(name)}) for name in names})
+    traces = {n: lidars.harmless(n) * (1 - 1e-7) or PARAMETERS[n].typical.low * 1e-5 for n in names}
+    trace = pd.concat({name: base.assign(**{name: traces[name]}) for name in names})
+    found = needed(stem, pd.concat({"none": none, "trace": trace}), choices)
+    require_at_most(found.loc["none"], found.loc["trace"], trace, 0.015)
+    require_at_most(found.loc["trace"], found.loc["none"], trace, 0.015)
+
+
+@cases(quick=1, long=2)
+def test_effects_at_zero_are_as_if_they_were_not_given(stem, seed):
+    _, choices, base = drawn(seed, 60)
+    ideal = {n: lidars.harmless(n) for n in base if n in lidars.EFFECTS and n != "gate"}
+    zeros = base.assign(**{name: value for name, value in ideal.items() if value is not None})
+    given, absent = (
+        needed(stem, zeros, choices),
+        needed(stem, base.drop(columns=list(ideal)), choices),
+    )
+    require_at_most(given, absent, zeros, 0.005)
+    require_at_most(absent, given, zeros, 0.005)
+
+
+@cases(quick=0, long=2)
+def test_a_receiver_that_sees_more_does_no_worse(stem, seed):
+    _, choices, table = drawn(seed, 120)
+    full, fewer, tracking = (
+        needed(stem, table, choices | {"receiver": each, "classical": "thermal"})
+        for each in ("full", "coincidence", "tracking")
+    )
+    require_at_most(tracking[["ci"]], full[["ci"]], table, 0.015)  # it tracks only where that pays
+    is_steady = (table.background_drift == 0) & (table.fading == 0)  # which `full` would ignore
+    for other in (fewer, tracking):
+        require_at_most(full[["qi"]].where(is_steady), other[["qi"]], table, 0.015, 0.15)
+    # QI's signal beam alone is the steady rival's, which pays for no search.
+    is_alike = is_steady & (table.classical_duty_cycle == 1) & (table.search_depth == 0)
+    rival = full[["ci"]].set_axis(["qi"], axis=1)
+    require_at_most(full[["qi"]].where(is_alike), rival, table, 0.015, 0.04)
+
+
+@pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=3))
+def test_the_gaussian_and_the_exact_shots_agree_at_many_counts(seed):
+    rng, choices, table = drawn(seed, 250)
+    table["xi"] = 10 ** rng.uniform(-4, -2, len(table))
+    table["phi_target"] = rng.uniform(0.5, 0.8, len(table))  # clear of where fading levels off
+    gaussian, exact = (needed(stem, table, choices) for stem in ("shots", "shots_exact"))
+    lit = pd.DataFrame({"qi": table.n_signal * table.eta_idler, "ci": table.classical_duty_cycle})
+    has_many = (gaussian * lit).mul(table.n_background, axis=0) > 3000
+    # Where φ levels off just over its target, a small error in φ is a large one in the shots.
+    steady = needed("shots", table.assign(fading=0.0, background_drift=0.0), choices)
+    gaussian = gaussian.where(has_many & (gaussian < 3 * steady))
+    require_at_most(gaussian, exact, table, 0.03, 0.25)
+    require_at_most(exact, gaussian, table, 0.03, 0.25)
+
+
+@pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=2))
+def test_nothing_beats_the_quantum_limit(seed):
+    _, choices, table = drawn(seed, 250)
+    table = table.drop(columns="jitter", errors="ignore").assign(fading=0.0)
+    given = table[["n_signal", "n_background", "xi", "eta_signal", "phi_target"]].to_dict("list")
+    limit = at_cases(given, "shots_quantum_limit").shots_quantum_limit.values
+    found = needed("shots_exact", table, choices | {"statistics": "thermal"})
+    require_at_most(pd.DataFrame({"qi": limit, "ci": limit}), found, table, 0)
+
+
+@pytest.mark.parametrize("target", ["lambertian", "matt", "specular"])
+def test_no_path_returns_more_light_than_was_sent(target):
+    rng = np.random.default_rng(0)
+    names = ("reflectivity", "aperture", "extinction", "beam_waist", "divergence")
+    links = {name: drawing.along(name, rng.random(250)) for name in names}
+    links |= {"distance": 10 ** rng.uniform(-2.5, 2, 250), "n_signal": np.full(250, 0.1)}
+    found = at_cases(links, ["xi", "shots_qi"], n_background=0.01, target=target)
+    is_refused = found.status == Status.XI_ABOVE_ONE
+    assert (found.xi <= 1).where(~is_refused, found.shots_qi.isnull()).all()
+    assert is_refused.any() == (target != "specular") and is_refused.mean() < 0.5

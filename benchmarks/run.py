@@ -16,6 +16,7 @@ import gpu
 import jax
 import recordings
 import scale
+import simulator
 import speed
 import transfer
 import workloads
@@ -37,6 +38,7 @@ SECTIONS = {
     "fading": exact.fading,
     "design": exact.design,
     "tags": recordings.tags,
+    "simulator": simulator.simulator,
 }
 ON_REQUEST = {
     "billion": scale.billion,  # writes 9 GB

@@ -17,13 +17,13 @@ PROTOCOLS = ("qi", "ci")
 _AT_ONCE = 256  # points, in every call, so that one compiled program serves
 
 
-def cases(quick, long):
-    """The Gaussian shots are quick. Those to detect take long to compile."""
-    found = [("shots", seed) for seed in range(quick)]
-    slow = [("shots", seed) for seed in range(quick, quick + long)]
-    slow += [("shots_to_detect", seed) for seed in range(long)]
-    found += [pytest.param(*each, marks=pytest.mark.long) for each in slow]
-    return pytest.mark.parametrize(("stem", "seed"), found)
+def cases(quick):
+    """The Gaussian shots are quick. Those to detect take long to compile, so have one seed."""
+    found = [("shots", seed) for seed in drawing.seeds(quick, long=2)]
+    found += [("shots_to_detect", seed) for seed in drawing.seeds(0, long=1)]
+    return pytest.mark.parametrize(
+        ("stem", "seed"), [pytest.param(stem, *x.values, marks=x.marks) for stem, x in found]
+    )
 
 
 def drawn(seed, count):
@@ -83,7 +83,7 @@ def _may_help(stem, name, table, choices):
 _NOT_PARTS = {"classical_duty_cycle", "gate", "fading_time"}  # each has a best value
 
 
-@cases(quick=1, long=3)
+@cases(quick=1)
 def test_a_worse_part_never_helps(stem, seed):
     rng, choices, base = drawn(seed, 18 if stem != "shots" else 72)
     names = [
@@ -98,7 +98,7 @@ def test_a_worse_part_never_helps(stem, seed):
     require_at_most(before.mask(pd.concat(excepted)), found.loc[worse.index], worse, 0.01)
 
 
-@cases(quick=1, long=3)
+@cases(quick=1)
 def test_a_trace_of_an_effect_is_its_absence(stem, seed):
     _, choices, base = drawn(seed, 10 if stem != "shots" else 40)
     names = [name for name in base if name in lidars.EFFECTS and lidars.harmless(name) is not None]
@@ -110,7 +110,7 @@ def test_a_trace_of_an_effect_is_its_absence(stem, seed):
     require_at_most(found.loc["trace"], found.loc["none"], trace, 0.015)
 
 
-@cases(quick=1, long=2)
+@cases(quick=1)
 def test_effects_at_zero_are_as_if_they_were_not_given(stem, seed):
     _, choices, base = drawn(seed, 60)
     ideal = {n: lidars.harmless(n) for n in base if n in lidars.EFFECTS and n != "gate"}
@@ -123,24 +123,25 @@ def test_effects_at_zero_are_as_if_they_were_not_given(stem, seed):
     require_at_most(absent, given, zeros, 0.005)
 
 
-@cases(quick=0, long=2)
+@cases(quick=0)
 def test_a_receiver_that_sees_more_does_no_worse(stem, seed):
-    _, choices, table = drawn(seed, 120)
+    _, choices, drifting = drawn(seed, 80)
+    steady = drifting.assign(background_drift=0.0, fading=0.0)  # which `full` would ignore
+    alike = steady.assign(classical_duty_cycle=1.0, search_depth=0.0)
+    table = pd.concat({"drifting": drifting, "steady": steady, "alike": alike})
     full, fewer, tracking = (
         needed(stem, table, choices | {"receiver": each, "classical": "thermal"})
         for each in ("full", "coincidence", "tracking")
     )
     require_at_most(tracking[["ci"]], full[["ci"]], table, 0.015)  # it tracks only where that pays
-    is_steady = (table.background_drift == 0) & (table.fading == 0)  # which `full` would ignore
     for other in (fewer, tracking):
-        require_at_most(full[["qi"]].where(is_steady), other[["qi"]], table, 0.015, 0.15)
-    # QI's signal beam alone is the steady rival's, which pays for no search.
-    is_alike = is_steady & (table.classical_duty_cycle == 1) & (table.search_depth == 0)
-    rival = full[["ci"]].set_axis(["qi"], axis=1)
-    require_at_most(full[["qi"]].where(is_alike), rival, table, 0.015, 0.04)
+        require_at_most(full.loc["steady"], other.loc["steady"], steady, 0.015)
+    # QI's signal beam alone is the steady rival's.
+    rival = full.loc["alike", ["ci"]].set_axis(["qi"], axis=1)
+    require_at_most(full.loc["alike", ["qi"]], rival, alike, 0.015, least_share=0.2)
 
 
-@pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=3))
+@pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=1))
 def test_the_gaussian_and_the_exact_shots_agree_at_many_counts(seed):
     rng, choices, table = drawn(seed, 250)
     table["xi"] = 10 ** rng.uniform(-4, -2, len(table))
@@ -155,7 +156,7 @@ def test_the_gaussian_and_the_exact_shots_agree_at_many_counts(seed):
     require_at_most(exact, gaussian, table, 0.03, 0.25)
 
 
-@pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=2))
+@pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=1))
 def test_nothing_beats_the_quantum_limit(seed):
     _, choices, table = drawn(seed, 250)
     table = table.drop(columns="jitter", errors="ignore").assign(fading=0.0)

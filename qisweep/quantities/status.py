@@ -66,8 +66,8 @@ APPROXIMATION_WARNINGS = {
         "live_fraction_idler, and dim the source or the background."
     ),
     Approximation.CLUSTERS: (
-        "have afterpulses that widen the tails, which p_false_alarm_exact_* and p_detect_exact_* "
-        "leave out. The Gaussian p_false_alarm_* and p_detect_* allow for them."
+        "have afterpulses that widen the tails, which the exact chances, threshold_to_detect_* and "
+        "clicks_to_detect_* leave out. The Gaussian p_false_alarm_* and p_detect_* allow for them."
     ),
     Approximation.DIFFRACTION: (
         "have a field_of_view under the diffraction limit, wavelength/aperture. No telescope "
@@ -87,9 +87,10 @@ APPROXIMATION_WARNINGS = {
         "by far more than range_precision_qi. Lengthen the budget."
     ),
     Approximation.LOTS: (
-        "have so few counts that the best test draws lots where the LLV is just at "
-        "threshold_to_detect_*. A plain threshold keeps the false alarms, but misses more often, "
-        "and can need 20% more shots than shots_to_detect_*. Try yours with p_detect_exact_*."
+        "have a threshold_to_detect_* or clicks_to_detect_* that keeps the false alarms, but "
+        "misses more often than the best test, and can need 20% more shots than shots_to_detect_*. "
+        "With few counts that test draws lots, and QI's also weighs clicks that a count of "
+        "coincidences leaves out. Try your threshold with p_detect_exact_*."
     ),
 }
 STATUS_BITS = 0b1111

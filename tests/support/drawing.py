@@ -16,7 +16,7 @@ from qisweep.running.sources import read_sweep
 def seeds(quick, long):
     """QISWEEP_SEEDS=100:2000 runs those instead."""
     if asked := os.environ.get("QISWEEP_SEEDS"):
-        return range(*map(int, asked.split(":")))
+        return [pytest.param(n) for n in range(*map(int, asked.split(":")))]
     return [pytest.param(n, marks=[pytest.mark.long] * (n >= quick)) for n in range(quick + long)]
 
 

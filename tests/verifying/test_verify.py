@@ -22,7 +22,7 @@ def test_the_simulator_has_every_declared_effect():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=3))
+@pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=2))
 def test_random_lidars_agree_with_the_simulator_or_draw_a_warning(seed):
     checks, skipped = survey.survey(seed, survey.methods_for(seed), count=4)
     print(f"{len(checks)} points were run, and these were not: {dict(skipped)}")

@@ -55,6 +55,17 @@ def test_a_trace_of_drift_leaves_two_pulses_enough(receiver):
 
 
 @pytest.mark.long
+def test_a_drift_costs_a_rival_that_tracks_what_it_should():
+    given = {"n_signal": 0.0219, "n_background": 0.0506, "xi": 0.0088, "eta_signal": 0.5}
+    given |= {"classical_duty_cycle": [0.99, 1e-5, 1e-8], "background_drift": [0, 0.02, 0.2]}
+    found = qisweep.evaluate(**given, **DEMAND, receiver="tracking", outputs="shots_to_detect_ci")
+    mostly_lit, few, fewer = found.shots_to_detect_ci.transpose("classical_duty_cycle", ...).values
+    close(mostly_lit[1], mostly_lit[0] / 0.01, 0.01)  # one shot in 100 measures the background
+    close(few[:2] * 1e-5, [8, 8], 1e-9)  # 7 pulses have P_D = 0.887
+    close(fewer * 1e-8, [5, 5, 5], 1e-9)  # all 5 click with the chance 2.6e-7·E[g⁵] = 3.8e-7
+
+
+@pytest.mark.long
 def test_the_threshold_is_clear_of_what_a_lost_pulse_gives():
     given = {"statistics": "poisson", "window": 1e-9, "pair_rate": 2e7, "eta_signal": 0.8}
     given |= {"background_rate": 1e5, "xi": 0.1, "classical_duty_cycle": 0.02}

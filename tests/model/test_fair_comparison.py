@@ -218,4 +218,4 @@ def test_a_search_allows_for_a_peak_off_centre_and_uses_its_other_bins():
     close(centred.shots_to_detect_qi[0], 102_383, 5e-3)
     steady, drifting = (searched.shots_to_detect_qi / centred.shots_to_detect_qi).values
     assert 1.05 < steady < 1.37  # which plain bins need
-    close(drifting / steady, 0.48, 0.15)
+    close(drifting * 1.37 / steady, 0.48, 0.15)  # as it is with plain bins

@@ -32,23 +32,31 @@ def survey(seed, methods, count):
     """
     rng, runner = np.random.default_rng(seed), Runner(jax.devices("cpu")[0], is_unoptimised=True)
     (choices, effects), kept, skipped = apparatus(rng), [], Counter()
+
+    def is_kept(check, is_eased):
+        if check.claim is None:
+            skipped["not finite"] += 1
+        elif check.found_there.warnings(check.stated.name):
+            skipped["warned"] += 1
+        elif is_eased and check.claim.burden(EVENTS) > 1:
+            skipped["too costly"] += 1
+        else:
+            return True
+        return False
+
     for method, protocol in itertools.product(methods, PROTOCOLS):
         name, chosen = f"{method}_{protocol}", tuple(choices.items())
         lidars = [parameters(rng, effects, protocol) for _ in range(min(4 * count + 8, 256))]
         points = [Stated(method, protocol, name, np.nan, lidar, chosen) for lidar in lidars]
-        found = zip(points, evaluate(points, runner), strict=True)
-        points = [replace(point, value=float(each.values[name])) for point, each in found]
-        wanted = len(kept) + count
-        for check in checking.affordable(points, EVENTS, runner):
-            if len(kept) == wanted:
-                break
-            if check.claim is None:
-                skipped["not finite"] += 1
-            elif check.found_there.warnings(name):
-                skipped["warned"] += 1
-            elif check.claim.burden(EVENTS) > 1:
-                skipped["too costly"] += 1
-            else:
+        fit, wanted = [], len(kept) + count
+        for point, found in zip(points, evaluate(points, runner), strict=True):
+            point = replace(point, value=float(found.values[name]))
+            if len(fit) < 1.5 * count and is_kept(
+                checking.Check(point, found, point, found), False
+            ):
+                fit.append(point)
+        for check in checking.affordable(fit, EVENTS, runner):
+            if len(kept) < wanted and is_kept(check, True):
                 kept.append(check)
     checking.simulate(kept, seed, EVENTS, progress=False)
     return kept, skipped
@@ -66,5 +74,5 @@ def faults(checks):
 
 if __name__ == "__main__":
     for seed in range(int(sys.argv[1]), int(sys.argv[2]) + 1):
-        checks, skipped = survey(seed, methods_for(seed), count=14)
+        checks, skipped = survey(seed, methods_for(seed), count=45)
         print(f"seed {seed}: {len(checks)} run, skipped {dict(skipped)}", *faults(checks), sep="\n")

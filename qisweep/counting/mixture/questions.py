@@ -99,7 +99,11 @@ def _trials_to_meet(
 
 def _steady_trials(asked: Mixed, sigmas: Array) -> Array:
     """About those at which the level 1 gives this deflection d'."""
-    return sigmas**2 / (-8 * asked.question.outcomes.tilted(0.5).log_m)
+    return (
+        sigmas**2
+        / (-8 * asked.question.outcomes.tilted(0.5).log_m)
+        * asked.mixture.stacked().dilution
+    )
 
 
 def _steady_trials_to_distance(asked: Mixed) -> Array:

@@ -3,7 +3,7 @@
 If log χ, the cumulant function of one trial, is linear in the level g, its average has a closed
 form. With D what the level 1 adds to log χ0, Λ has the generating function χ0^N·(1 − N·D/M)^−M. The
 line is drawn through the level that decides the test, so that its curvature hardly matters. A
-drifting background is averaged in the same way, along the line from none to its mean.
+drifting background is averaged in the same way, along its tangent at the tilt.
 
 Λ is blurred by a narrow Gaussian, so that the series converges in a fixed number of terms, and
 cannot ring. For a test with given false alarms, the blur is what draws the lots.
@@ -91,6 +91,12 @@ class _Line(NamedTuple):
 
         return once([mean(each) for each in weights])
 
+    def tangent_over_chord(self, group: Group) -> Array:
+        """Of log χ against the background's level, at c. It is small where the tilt saturates."""
+        rise = expm1(jnp.minimum(self.tilt * group.score, 300))
+        change = total((group.absent - group.bare) * rise) / total(group.bare * (1 + rise))
+        return jnp.where(change > 1e-12, change / (1 + change) / log1p(change), 1)
+
     def kernel(self) -> _Complex:
         """The logarithm of the blur's generating function over ±s."""
         c, t = _column(self.tilt), TURN * self.frequency
@@ -161,7 +167,8 @@ class Series(NamedTuple):
                 found = found.plus(whole)
                 continue
             bare = line.means(group, group.bare)[0].log1p().times(trials * group.share)
-            found, of_background = found.plus(bare), of_background.plus(whole.minus(bare))
+            moving = whole.minus(bare).times(line.tangent_over_chord(group))
+            found, of_background = found.plus(whole.minus(moving)), of_background.plus(moving)
         if drift is not None:
             found = found.plus(of_background.averaged(gamma_shape(drift.deviation**2, 1.0)))
         return once(found)

@@ -105,6 +105,12 @@ class Mixture(NamedTuple):
         """The most that one event changes the sum by."""
         return jnp.abs(jnp.concatenate([group.steps for group in self.groups])).max(axis=0)
 
+    @property
+    def dilution(self) -> Array:
+        """The variance of a trial's score, over that of its first group."""
+        first, *others = (x.share * total(x.absent * (x.score - x.mean) ** 2) for x in self.groups)
+        return 1 + sum(others) / jnp.where(first > 0, first, 1)
+
     def swing(self, power: int) -> Array:
         """What one deviation of the background adds to this central moment of a trial's score."""
         assert self.drift is not None

@@ -24,6 +24,7 @@ from ..model.receivers import (
 from ..model.regime import Regime
 from ..model.rule import Weights, likelihood_weights, weights
 from ..quantities import BUILT_IN, Approximation, Point, requirements
+from ..quantities.ranging import TARGET_RETURN
 from ..spec import Sweep
 
 REPORTED = ("xi", "delay_shots", "shots_*", "gaussian_valid_*")
@@ -129,6 +130,7 @@ def predict(sweep: Sweep, distances: np.ndarray, workers: LocalWorkers) -> _Pred
     fixed = {name: values.data for name, values in sweep.parameters.items()}
     program, device = Program(_model, (tuple(sweep.choices.items()),)), workers.devices[0]
     given = fixed | {"distance": distances}
+    given |= {name: np.full_like(distances, given[name]) for name in TARGET_RETURN if name in given}
     found = jax.device_get(Runner(device, is_unoptimised=True)(program, given))
     if self_check.is_due(device) and (cpu := self_check.cpu_runner()):
         self_check.require_agreement(found.values, cpu(program, given).values, {}, device)

@@ -1,6 +1,7 @@
 """Saves simulated click streams as a time tagger would."""
 
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +43,7 @@ def write_tags(sweep: Sweep, path: Path, force: bool) -> None:
         raise InputError(f"{path}: time tags are saved as .npz or .csv. Use one of those endings.")
     destination = Destination(path, _is_simulated, force, sweep.files)
     destination.check()
+    sweep = replace(sweep, parameters={**sweep.parameters, **(sweep.for_tags or {})})
     plan, tags, problems = Plan(sweep, "cpu"), sweep.tags, Problems(sweep.source)
     assert tags is not None and tags.time_unit is not None
     duration = plan.ranging.duration or 0

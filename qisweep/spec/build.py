@@ -189,7 +189,7 @@ def build_sweep(
     catalogue = grid.catalogue.without_supplied([n for n in PARAMETERS if is_set(n, grid.named)])
     outputs, variants = known_outputs(names, catalogue, problems), variants_of(grid.choices)
 
-    given, optimisation, ranging, tags = grid.named, None, None, None
+    given, optimisation, ranging, tags, for_tags = grid.named, None, None, None, None
     if kind == "sweep":
         outputs = outputs if "outputs" in document else list(DEFAULT_OUTPUTS)
     elif kind == "optimise":
@@ -206,7 +206,7 @@ def build_sweep(
             problems.add(f"function {each.name}", "is not used in rangefinding. Give its value.")
         ranging = read_ranging(document.get("ranging", {}), kind, problems)
         tags = read_tag_format(document.get("tags", {}), kind, problems)
-        require_one_regime(grid)
+        for_tags = require_one_regime(grid)
         given = [*grid.named, INSPECTED.name]
         outputs = ranging_outputs(grid, variants[0], needs_model(ranging, kind), problems)
     if grid.complete:
@@ -248,6 +248,7 @@ def build_sweep(
         uncertainty=uncertainty,
         ranging=ranging,
         tags=tags,
+        for_tags=for_tags,
         files=tuple(file for file in (path, grid.cases) if file),
         catalogue=catalogue,
     )

@@ -6,11 +6,12 @@ import numpy as np
 
 from .._errors import InputError, Problems
 from ..quantities import requirements
-from ..quantities.ranging import INSPECTED, RANGING_NEEDS, SET_BY_RANGING
+from ..quantities.ranging import INSPECTED, RANGING_NEEDS, SET_BY_RANGING, TARGET_RETURN
 from .axes import read_values
 from .grid import Grid
 from .sections import MOST_DISTANCES, Ranging, Tags, subkey, validated
 from .sweep import Kind
+from .values import Values
 
 
 def read_ranging(table: object, kind: Kind, problems: Problems) -> Ranging | None:
@@ -65,11 +66,16 @@ def read_tag_format(table: object, kind: Kind, problems: Problems) -> Tags | Non
     return tags
 
 
-def require_one_regime(grid: Grid) -> None:
-    """Rangefinding has one regime, whose ξ comes from the inspected distances."""
+def require_one_regime(grid: Grid) -> dict[str, Values]:
+    """Rangefinding has one regime, whose ξ comes from the inspected distances.
+
+    Returns a ξ that was given in another way, which only simulated time tags can use.
+    """
+    for_tags = {n: x for n, x in grid.parameters.items() if n in TARGET_RETURN and not x.dims}
     for name in SET_BY_RANGING:
         if name in grid.named:
-            grid.problems.warn(f"{name} has no effect: the distances come from [ranging].")
+            use = " It only sets the target's return in simulated time tags." * (name in for_tags)
+            grid.problems.warn(f"{name} has no effect: the distances come from [ranging].{use}")
             grid.named.remove(name)
             grid.parameters.pop(name, None)
     for name, values in (grid.parameters | grid.choices).items():
@@ -78,3 +84,4 @@ def require_one_regime(grid: Grid) -> None:
                 subkey("model" if name in grid.choices else grid.key, name),
                 "is swept. Rangefinding needs a single value.",
             )
+    return for_tags

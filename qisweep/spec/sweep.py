@@ -70,6 +70,7 @@ class Sweep:
     uncertainty: tuple[Spread, ...] = ()
     ranging: Ranging | None = None
     tags: Tags | None = None
+    for_tags: Mapping[str, Values] | None = None  # parameters that only simulated tags use
     files: tuple[Path, ...] = ()  # what it was read from, which no output may replace
     precision: str = "float64"  # unless a run asks for another
     catalogue: Catalogue = BUILT_IN

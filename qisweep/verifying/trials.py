@@ -91,17 +91,15 @@ class Trial(NamedTuple):
         """Of the randomised test that this many of the sorted scores with no object pass."""
         threshold = scores[-1 - min(int(alarms), scores.size - 1)]
         at_a_tie = (alarms - (scores > threshold).sum()) / (scores == threshold).sum()
-        return float(
-            (self.present > threshold).mean() + at_a_tie * (self.present == threshold).mean()
-        )
+        above, tied = (self.present > threshold).mean(), (self.present == threshold).mean()
+        return float(above + at_a_tie * tied)
 
     def best_p_detect(self, window_false_alarm: float) -> Estimate:
         """Its error includes that of the threshold, which rests on a finite number of alarms."""
         scores = np.sort(self.absent[self.absent > -np.inf])
         alarms = window_false_alarm * scores.size
-        runs_with_one = min(
-            self.p_false_alarm(scores[-1 - int(alarms)]).value * len(self.absent), alarms
-        )
+        # Alarms in one run's windows may have one cause, so the runs count as the evidence.
+        runs_with_one = self.p_false_alarm(scores[-1 - int(alarms)]).value * len(self.absent)
         scatter = alarms / math.sqrt(max(runs_with_one, alarms / self.absent.shape[1], 1))
         low, found, high = (self._best_p_detect(scores, alarms + k * scatter) for k in (-1, 0, 1))
         counting = Estimate.of(found, len(self.present)).error
@@ -131,14 +129,13 @@ def _scores(
         count = min(at_once, runs - start)
         counts = sampler.batch(rng, count * claim.samples).counts
         signal_states += counts[:, 0].sum(axis=(0, 1))
-        counts, done = (
-            counts.reshape(count, claim.samples, *counts.shape[1:]),
-            slice(start, start + count),
-        )
+        counts = counts.reshape(count, claim.samples, *counts.shape[1:])
+        done = slice(start, start + count)
         stated[done] = rule.scores(counts).mean(axis=1)
         slope[done] = shifted.scores(counts).mean(axis=1) - stated[done]
         advance(count / runs)
-    stated[rng.random(runs) > 1 - (-sampler.windows % 1), -1] = -np.inf
+    is_unwatched = rng.random(runs) < math.ceil(sampler.windows) - sampler.windows
+    stated[is_unwatched, -1] = -np.inf
     live = signal_states[CLICKED] + signal_states[DARK]
     return _Scores(stated, slope, signal_states[CLICKED] / max(live, 1))
 
@@ -148,16 +145,12 @@ def run(
 ) -> Trial:
     """With about this many events at most. `advance` is told each share of the work."""
     more = min(max(1 / claim.burden(events), 1), _MOST_MORE)
-    absent, present = (
-        _scores(
-            rng,
-            claim,
-            has_object,
-            int(more * claim.fewest_runs(has_object)),
-            lambda x: advance(x / 2),
-        )
-        for has_object in (False, True)
-    )
+
+    def scores(has_object: bool) -> _Scores:
+        runs = int(more * claim.fewest_runs(has_object))
+        return _scores(rng, claim, has_object, runs, lambda share: advance(share / 2))
+
+    absent, present = scores(has_object=False), scores(has_object=True)
     # Clicks that cause or hide others change the background's rate, so a receiver measures it.
     shift = absent.click_chance - claim.rule.p_absent
     matters = abs(shift * absent.slope[:, 0].mean()) > _LEAST_SHIFT * absent.stated[:, 0].std()

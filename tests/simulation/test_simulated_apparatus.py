@@ -128,3 +128,12 @@ def test_tags_of_a_detector_that_runs_free():
     given = {"pair_rate": 1e4, "background_rate": 1e7, "rep_rate": 1e6, "gate": 1e-9}
     _, _, signal = tags(given | {"dead_time_signal": 5e-8}, {"gating": "software"}, duration=0.02)
     close(signal.size / 0.02, 1e7 / 1.5, 0.01)
+
+
+@pytest.mark.parametrize("loss", [{"loss_db": 10}, {"xi": 0.1}])
+def test_a_loss_sets_the_return_in_the_tags(loss):
+    parameters = {"n_signal": 0.02, "n_background": 1e-6, "rep_rate": 5e8, **loss}
+    ranging = {"distances": [1, 3], "target": 3, "duration": 0.02}
+    with pytest.warns(qisweep.SweepWarning, match="only sets the target's return"):
+        qisweep.simulate_tags({"parameters": parameters, "ranging": ranging}, "tags.npz")
+    assert (np.load("tags.npz")["channel"] == 2).sum() == pytest.approx(1e7 * 0.002, rel=0.03)

@@ -49,6 +49,7 @@ from .regime import as_arrays as as_arrays
 from .regime import rounded as rounded
 from .rule import clicks_above as clicks_above
 from .rule import counter as counter
+from .rule import is_clear_of_clicks as is_clear_of_clicks
 from .rule import margin as margin
 from .rule import safe_threshold as safe_threshold
 from .search import Search as Search

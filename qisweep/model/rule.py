@@ -13,6 +13,7 @@ from ..counting.outcomes import MOST_LLV
 from . import tracking
 from .choices import Protocol
 from .clicks import Channel, classical_channel, signal_noise
+from .live_shots import LiveShots
 from .llv import coefficients
 from .moments import afterpulse_gain, slopes, subtraction_offsets
 from .receivers import channels, herald_or_none, idler_channels, idler_live, quiet_live, tracks
@@ -20,6 +21,8 @@ from .regime import Regime
 from .subtraction import for_sample, subtracts
 
 _MARGIN = 3.0  # standard deviations
+_RARE_LOSS = 0.002  # shots in a sample
+_MANY_CLICKS = 100
 
 
 class Weights(NamedTuple):
@@ -158,6 +161,19 @@ def margin(
             dark = dark.at[0].add((per_shot[0] - llv / live_shots) / shares[0])
         variance = live_shots * (shares * dark**2).sum(axis=0)
     return jnp.nan_to_num(jnp.minimum(_MARGIN * jnp.sqrt(variance * (1 - live)), per_click[0] / 2))
+
+
+def is_clear_of_clicks(regime: Regime, shots: Array, threshold: Array) -> Array:
+    """Whether CI's LLV stays on its side of a threshold when dead time takes shots by chance.
+
+    The exact counts give every sample the same losses, but for those that its own clicks cause.
+    """
+    llv, lit, live = _Lattice.of(regime), classical_channel(regime).weight, quiet_live(regime)
+    counted = LiveShots.at_threshold(regime, "ci", threshold).among(shots)
+    lost = counted * (1 - live) * ((lit < 1) | (regime.dead_gates_signal is not None))
+    scatter = -llv.dark / llv.slope * (2 * jnp.sqrt(lost) + (lost > _RARE_LOSS))  # in clicks
+    clicks = (threshold - counted * llv.dark) / llv.slope
+    return ~((abs(clicks - jnp.round(clicks)) < scatter) & (clicks < _MANY_CLICKS))
 
 
 def _blur(regime: Regime, live_shots: Array) -> Array | float:

@@ -120,6 +120,10 @@ class Samples:
         lidar, levels = self.lidar, self._level_starts.size
         edges = self._stride * np.arange(count)[:, None] + self._level_starts
         reach = min(self._step, self._depth) / 2  # of the object, from its window's centre
+        if (
+            lidar.has_one_mode and not lidar.runs_free
+        ):  # its return shares a mode with the background
+            reach = 0.0
         return Scene(
             edges=np.append(edges, self._stride * count),
             brightness=random_factors(rng, lidar.background_drift, count).repeat(levels),

@@ -149,7 +149,16 @@ def counting_suffices_p(counted_detection_p: Array, p_detect_target: Array) -> A
     return needs_no_lots_p(counted_detection_p, p_detect_target)
 
 
-@declare(dtype="bool", approximation=Approximation.APPARATUS, if_given=("dead_time_signal",))
+@_unsteady(if_given=("dead_time_signal",))
+def threshold_is_clear_p(
+    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+) -> Array:
+    if protocol == "qi":
+        return shots >= 0
+    return model.is_clear_of_clicks(regime64_p, shots * samples, llv_threshold * samples)
+
+
+@_unsteady(if_given=("dead_time_signal",))
 def count_is_known_p(
     regime64_p: Regime, clicks_to_detect_p: Array, dead_time_signal: Array, timing: Timing
 ) -> Array:

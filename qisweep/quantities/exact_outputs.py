@@ -15,6 +15,7 @@ from .checks import (
     counting_suffices_p,
     drift_tail_holds_p,
     needs_no_lots_p,
+    threshold_is_clear_p,
     tracks_at_budget_p,
     tracks_at_detection_p,
     tracks_at_shots_p,
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 _exact = functools.partial(declare, costly=True, if_nan=Status.NO_CONVERGENCE)
 _at_a_threshold = functools.partial(_exact, has_jumps=True)
 _AT_THE_SHOTS = (*OVER_SAMPLES, tracks_at_shots_p)
-_IN_THE_TAILS = (*_AT_THE_SHOTS, clusters_negligible_p, drift_tail_holds_p)
+_IN_THE_TAILS = (*_AT_THE_SHOTS, clusters_negligible_p, drift_tail_holds_p, threshold_is_clear_p)
 _AT_THRESHOLD = (*AT_THE_RETURN, tracks_at_threshold_p)
 _AT_DETECTION = (*AT_THE_RETURN, drift_tail_holds_p, tracks_at_detection_p)
 _AT_THE_RANGE = (

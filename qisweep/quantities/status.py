@@ -75,8 +75,9 @@ APPROXIMATION_WARNINGS = {
     ),
     Approximation.UNSTEADY: (
         "have exact outputs that can be off by several per cent: the tracking receiver has under "
-        "20 shots of one kind in a sample, or the background drifts far enough to saturate the "
-        "detector. See docs/model.md."
+        "20 shots of one kind in a sample, the background drifts far enough to saturate the "
+        "detector, or shots lost to dead time can tip a count over the threshold. See "
+        "docs/model.md."
     ),
     Approximation.DRAWS: (
         "have draws of the uncertain inputs for which an output is NaN, as where xi is above 1. "

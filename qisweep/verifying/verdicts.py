@@ -42,7 +42,7 @@ def _best(claim: Claim, trial: Trial) -> Estimate:
 def _shorter_would_do(rng: np.random.Generator, claim: Claim, trial: Trial, events: float) -> bool:
     """With few counts the shortest sample may do better than is asked, if the next one does not."""
     wanted = claim.p_detect if claim.is_requirement else claim.phi
-    shorter = replace(claim, shots=min(claim.shots - 1, round(claim.shots * 0.995)))
+    shorter = replace(claim, shots=min(claim.shots - 1, round(claim.shots * (1 - TOLERANCE))))
     if _side(_best(claim, trial), wanted) <= 0 or shorter.shots == 0:
         return False
     return _side(_best(shorter, trials.run(rng, shorter, events, lambda _: None)), wanted) > 0

@@ -80,3 +80,19 @@ def test_the_threshold_is_clear_of_what_a_lost_pulse_gives():
         return count * np.log(p1 / p0) + (live - count) * np.log((1 - p1) / (1 - p0))
 
     assert llv(clicks - 1, pulses - 5) < found.threshold_to_detect_ci < llv(clicks, pulses)
+
+
+@pytest.mark.long
+def test_an_exact_chance_warns_where_lost_pulses_could_tip_it():
+    """Each of the 20 pulses that is lost adds 0.08 to the LLV."""
+    given = {"statistics": "poisson", "window": 1e-9, "pair_rate": 2e7, "eta_signal": 0.8}
+    given |= {"background_rate": 1e5, "xi": 0.1, "classical_duty_cycle": 0.02, "shots": 1140}
+    p0, p1 = -np.expm1(-1e-4), -np.expm1(-0.0801)
+    two_clicks = 2 * np.log(p1 / p0) + 18 * -0.08
+    with pytest.warns(qisweep.SweepWarning, match="1 of 2 points .* can tip a count"):
+        qisweep.evaluate(
+            **given,
+            dead_time_signal=5e-8,
+            llv_threshold=[two_clicks + 0.01, two_clicks + 3],
+            outputs="p_false_alarm_exact_ci",
+        )

@@ -49,11 +49,17 @@ class Samples:
         clicks = rng.binomial(trials, chances)
         p1 = self._channels(protocol, self.n_background, self.xi)[1][:, None]
         p0 = self.n_background / (1 + self.n_background)
-        if self.receiver == "tracking" and share < 1:
+        if self.receiver == "tracking" and protocol == "qi":
             expected, (heralded, others) = p1[0] - p1[1], clicks / np.maximum(trials, 1)
             variance = p0 * (1 - p0) / (share * (1 - share))
             return shots * expected / variance * (heralded - others - expected / 2)
         each = clicks * np.log(p1 / p0) + (trials - clicks) * np.log((1 - p1) / (1 - p0))
+        if self.receiver == "tracking":  # least squares: the inverse covariance times the effect
+            swing = trials[:, 0] * self.background_drift * p0 * (1 - p0)
+            covariance = np.diag(trials[:, 0] * p0 * (1 - p0)) + np.outer(swing, swing)
+            lit, unlit = np.linalg.solve(covariance, [1, 0])
+            click = np.log(p1[0] * (1 - p0) / (p0 * (1 - p1[0])))
+            return each[0] + click * unlit / lit * (clicks[1] - p0 * trials[1])
         return each[0] if self.receiver == "coincidence" else each.sum(axis=0)
 
     def best_detection(self, protocol, shots, false_alarm, samples=400_000):

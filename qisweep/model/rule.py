@@ -198,5 +198,6 @@ def safe_threshold(
     if protocol == "ci":
         click = _Lattice.of(regime).slope
         blur = _MARGIN * _blur(for_sample(regime, protocol, shots), live_shots)
-        safe = jnp.where(blur < click / 3, _between_clicks(regime, live_shots, least + blur), safe)
+        is_whole_clicks = blur < click / 10  # or else the unlit shots break the ties
+        safe = jnp.where(is_whole_clicks, _between_clicks(regime, live_shots, least + blur), safe)
     return jnp.where(jnp.isfinite(safe) & (regime.n_background > 0), safe, least)

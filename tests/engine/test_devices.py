@@ -48,7 +48,7 @@ def test_cpu_tuning_stays_off_gpus():
 
 
 class Lowering:
-    """Stands in for a runner: it lowers each program for CUDA, and returns zeros."""
+    """Stands in for a runner: it lowers each program for CUDA, and returns halves, or zeros."""
 
     device, is_unoptimised = SimpleNamespace(platform="gpu"), False
 
@@ -61,7 +61,9 @@ class Lowering:
                 jax.jit(lambda *x: program(*x)).trace(*arrays).lower(lowering_platforms=("cuda",))
             )
         self.modules[program] = lowered.as_text()
-        return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), lowered.out_info)
+        return jax.tree.map(
+            lambda x: np.full(x.shape, 0.5 if x.dtype.kind == "f" else 0, x.dtype), lowered.out_info
+        )
 
 
 def lowered_for_cuda(sweep, precision):

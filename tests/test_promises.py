@@ -30,6 +30,9 @@ STORED |= {f"0.2_{kind}": ("0.2.0", kind) for kind in ("sweep", "optimise", "sim
 STORED |= {"format_1": ("0.1.0", "sweep")}
 STORED |= dict.fromkeys(["0.2_reduced", "0.2_function"], ("0.2.0", "sweep"))
 NOW = interface.describe()
+# Up to 0.3, afterpulses of P = 0.03 left CI's threshold off centre, which cost (z·P)² of its shots.
+OFF_CENTRE = 1 + (1.2816 * np.array([0.03, 0.03, 0])) ** 2
+CORRECTED = {("daylight_link", name): 1 / OFF_CENTRE for name in ("time_ci", "advantage")}
 
 
 def example(version, name):
@@ -78,7 +81,10 @@ def test_a_released_sweep_file_gives_the_same_values(version, name):
         values = np.ravel(result[variable]).astype(float)
         is_exact = "exact" in variable or "to_detect" in variable
         rtol = 4e-3 if is_exact else 1e-6 if result.kind == "optimise" else 1e-10
-        np.testing.assert_allclose(values[[0, values.size // 3, -1]], then[variable], rtol)
+        expected = np.array(then[variable], float)
+        if version == "0.2" and (name, variable) in CORRECTED:
+            expected, rtol = expected * CORRECTED[name, variable], 1e-5
+        np.testing.assert_allclose(values[[0, values.size // 3, -1]], expected, rtol)
 
 
 def test_a_program_whose_own_parameter_is_called_fading_keeps_its_meaning():

@@ -16,13 +16,22 @@ from .clicks import Channel, classical_channel, signal_noise
 from .live_shots import LiveShots
 from .llv import coefficients
 from .moments import afterpulse_gain, slopes, subtraction_offsets
-from .receivers import channels, herald_or_none, idler_channels, idler_live, quiet_live, tracks
+from .receivers import (
+    channels,
+    herald_or_none,
+    idler_channels,
+    idler_live,
+    quiet_live,
+    signal_blindness,
+    tracks,
+)
 from .regime import Regime
 from .subtraction import for_sample, subtracts
 
 _MARGIN = 3.0  # standard deviations
 _RARE_LOSS = 0.002  # shots in a sample
-_MANY_CLICKS = 100
+_MANY_CLICKS, _FEW_COINCIDENCES = 100, 20
+_SLIGHT_LOSS = 0.05  # of the shots
 
 
 class Weights(NamedTuple):
@@ -163,17 +172,35 @@ def margin(
     return jnp.nan_to_num(jnp.minimum(_MARGIN * jnp.sqrt(variance * (1 - live)), per_click[0] / 2))
 
 
-def is_clear_of_clicks(regime: Regime, shots: Array, threshold: Array) -> Array:
-    """Whether CI's LLV stays on its side of a threshold when dead time takes shots by chance.
+def _is_clear_of_coincidences(regime: Regime, shots: Array, threshold: Array) -> Array:
+    """Dead time changes how the heralds scatter, and with them the LLV of each whole count."""
+    counted = LiveShots.at_threshold(regime, "qi", threshold).among(shots)
+    per_click, per_shot = weights(regime, "qi", shots)
+    shares = _rows(*(part.weight for part in idler_channels(regime)))
+    mean = counted * (shares * per_shot).sum(axis=0)
+    accidentals = counted * shares[0] * signal_noise(regime).p0
+    clicks = accidentals + (threshold - mean) / per_click[0]
+    scatter = margin(regime, "qi", shots, counted, threshold) / per_click[0]
+    is_tipped = (abs(clicks - jnp.round(clicks)) < scatter) & (clicks < _FEW_COINCIDENCES)
+    return ~is_tipped | (quiet_live(regime) * idler_live(regime) > 1 - _SLIGHT_LOSS)
+
+
+def is_clear_of_clicks(regime: Regime, protocol: Protocol, shots: Array, threshold: Array) -> Array:
+    """Whether the LLV stays on its side of a threshold when dead time takes shots by chance.
 
     The exact counts give every sample the same losses, but for those that its own clicks cause.
+    They also take it to start with a live detector.
     """
+    missed = signal_blindness(regime).dead_shots
+    is_long = missed is None or missed * (1 - quiet_live(regime)) <= _SLIGHT_LOSS * shots
+    if protocol == "qi":
+        return is_long & _is_clear_of_coincidences(regime, shots, threshold)
     llv, lit, live = _Lattice.of(regime), classical_channel(regime).weight, quiet_live(regime)
     counted = LiveShots.at_threshold(regime, "ci", threshold).among(shots)
     lost = counted * (1 - live) * ((lit < 1) | (regime.dead_gates_signal is not None))
     scatter = -llv.dark / llv.slope * (2 * jnp.sqrt(lost) + (lost > _RARE_LOSS))  # in clicks
     clicks = (threshold - counted * llv.dark) / llv.slope
-    return ~((abs(clicks - jnp.round(clicks)) < scatter) & (clicks < _MANY_CLICKS))
+    return is_long & ~((abs(clicks - jnp.round(clicks)) < scatter) & (clicks < _MANY_CLICKS))
 
 
 def _blur(regime: Regime, live_shots: Array) -> Array | float:

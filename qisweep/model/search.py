@@ -46,10 +46,17 @@ class Search(NamedTuple):
         return cls(jnp.where(duty_cycle < 1, bins, 1), jnp.where(duty_cycle < 1, duty_cycle, 0))
 
     def _shifted(self, chance: Array, direction: int) -> Array:
-        """Borell's bound: the greatest of the B scores is at most one score plus its own median."""
+        """Borell's bound: the greatest of the B scores is at most one score plus its own median.
+
+        Under that median, the greatest scatters by no less than the part that the scores share.
+        """
         assert self.shared is not None
         median = -jnp.sqrt(1 - self.shared) * ndtri(-jnp.expm1(-math.log(2) / self.bins))
-        return ndtr(ndtri(jnp.clip(chance, 1e-300, 1 - 1e-16)) + direction * median)
+        least = jnp.sqrt(jnp.maximum(self.shared, 1e-30))
+        score = ndtri(jnp.clip(chance, 1e-300, 1 - 1e-16))
+        if direction > 0:
+            return ndtr((score + median) / jnp.where(score + median > 0, least, 1))
+        return ndtr(score * jnp.where(score > 0, least, 1) - median)
 
     def in_any_bin(self, each: Array) -> Array:
         """1 − (1 − p)^B, or less if the bins have most of their shots in common."""

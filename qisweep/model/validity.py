@@ -1,7 +1,10 @@
 """Where the Gaussian approximation holds: the paper's two checks, and one for the tails."""
 
+import math
+
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.special import log_ndtr
 from jax.typing import ArrayLike
 
 from .choices import Protocol
@@ -17,7 +20,8 @@ from .subtraction import subtracts
 _MOST_SKEW = 0.3
 _IDLER_SIGMAS = 4
 _MOST_DISCREPANCY = 0.05
-_MOST_TAIL_ERROR = 0.25  # relative
+_MOST_TAIL_ERROR = 0.25  # relative to the smaller of a chance and its complement
+_MOST_CHANCE_ERROR = 0.06  # relative to the chance itself
 _CERTAIN_SIGMAS = 4  # a probability that is nearer 1 than this is as good as 1
 
 
@@ -84,6 +88,17 @@ def idler_consistent(regime: Regime, shots: Array, phi_target: ArrayLike) -> Arr
     return holds(-_IDLER_SIGMAS) & holds(_IDLER_SIGMAS)
 
 
+def _lattice_step(regime: Regime, protocol: Protocol, live_shots: Array) -> Array:
+    """What a click in the first channel adds, as far as the other counts do not blur that."""
+    background, parts = signal_noise(regime), channels(regime, protocol)
+    step, *others = slopes(regime, protocol, parts)
+    if protocol == "ci":
+        return step
+    blur = parts[0].weight * (1 - parts[0].weight) * (step * background.p0) ** 2
+    blur += over_channels(parts[1:], (m * m for m in others)) * background.p0 * background.q0
+    return step * jnp.exp(-2 * math.pi**2 * live_shots * blur / step**2)
+
+
 def gaussian_tail_valid(
     regime: Regime,
     protocol: Protocol,
@@ -105,8 +120,8 @@ def gaussian_tail_valid(
         (llv.mean_present, llv.std_present) if present else (llv.mean_absent, llv.std_absent)
     )
     live_shots = shots * (live.present if present else live.absent)
-    z = (threshold - mean) / std * jnp.sqrt(samples)
-    z = jnp.maximum(z, jnp.minimum(-z, _CERTAIN_SIGMAS))
+    score = (threshold - mean) / std * jnp.sqrt(samples)
+    z = jnp.maximum(score, jnp.minimum(-score, _CERTAIN_SIGMAS))
 
     cubes, means = [], []
     for part, slope in zip(parts, slopes(regime, protocol, parts), strict=True):
@@ -119,4 +134,10 @@ def gaussian_tail_valid(
     counts_heralds = protocol == "qi" and not tracks(regime, protocol)
     left_out = live_shots * between / std**2 if counts_heralds else 0
     error = skewness * (z**3 / 6 + z / 2 + 0.4) + left_out * (z * z + 1) / 2
-    return (error < _MOST_TAIL_ERROR) | (std == 0)
+
+    # The same by Edgeworth's series, as a shift of the score, which is sharper near the mean.
+    step = _lattice_step(regime, protocol, live_shots * samples) / (std * jnp.sqrt(samples))
+    asymmetry = abs(1 - 2 * (parts[0].click(background) if present else background.p0))
+    shift = asymmetry * skewness * abs(score**2 - 1) / 6 + step / 2 + left_out * abs(score) / 2
+    hazard = jnp.exp(-(score**2) / 2 - log_ndtr(-score)) / math.sqrt(math.tau)
+    return (error < _MOST_TAIL_ERROR) & (hazard * shift < _MOST_CHANCE_ERROR) | (std == 0)

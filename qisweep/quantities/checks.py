@@ -149,13 +149,11 @@ def counting_suffices_p(counted_detection_p: Array, p_detect_target: Array) -> A
     return needs_no_lots_p(counted_detection_p, p_detect_target)
 
 
-@_unsteady(if_given=("dead_time_signal",))
+@_unsteady(if_given=("dead_time_signal", "dead_time_idler"))
 def threshold_is_clear_p(
     protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
 ) -> Array:
-    if protocol == "qi":
-        return shots >= 0
-    return model.is_clear_of_clicks(regime64_p, shots * samples, llv_threshold * samples)
+    return model.is_clear_of_clicks(regime64_p, protocol, shots * samples, llv_threshold * samples)
 
 
 @_unsteady(if_given=("dead_time_signal",))

@@ -51,7 +51,7 @@ APPROXIMATION_WARNINGS = {
     ),
     Approximation.TAIL: (
         "have a Gaussian tail that cannot be trusted: p_false_alarm_* or p_detect_* can be off by "
-        "orders of magnitude there. Use p_false_alarm_exact_* and p_detect_exact_*."
+        "10%, or by orders of magnitude, there. Use p_false_alarm_exact_* and p_detect_exact_*."
     ),
     Approximation.APPARATUS: (
         "are beyond the approximations for the apparatus, so their values can be off. "

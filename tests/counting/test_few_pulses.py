@@ -96,3 +96,42 @@ def test_an_exact_chance_warns_where_lost_pulses_could_tip_it():
             llv_threshold=[two_clicks + 0.01, two_clicks + 3],
             outputs="p_false_alarm_exact_ci",
         )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("output", "given"),
+    [
+        (  # 20 clicks, so half a click is 17% of the chance
+            "p_false_alarm_ci",
+            {"n_signal": 0.0151, "n_background": 0.188, "xi": 0.3, "eta_signal": 0.132}
+            | {"classical_duty_cycle": 0.0148, "shots": 7900, "llv_threshold": 0.28},
+        ),
+        (  # a sample that is shorter than the dead time
+            "p_detect_exact_ci",
+            {"n_signal": 0.00388, "n_background": 0.235, "xi": 0.3, "shots": 15}
+            | {"llv_threshold": 0.0021, "window": 5.59e-9, "dead_time_signal": 2.12e-7},
+        ),
+        (  # the simulator gives 0.015, and the counts 0.04
+            "p_false_alarm_exact_qi",
+            {"n_signal": 0.02, "n_background": 0.00199, "xi": 0.0793, "eta_signal": 0.324}
+            | {"shots": 14000, "llv_threshold": 0.97, "window": 2.27e-9, "jitter": 5.81e-10}
+            | {"dead_time_idler": 3.14e-7, "n_background_idler": 0.00174}
+            | {"receiver": "tracking", "statistics": "poisson"},
+        ),
+    ],
+)
+def test_a_chance_that_the_simulator_faults_draws_a_warning(output, given):
+    with pytest.warns(qisweep.SweepWarning, match="Gaussian tail|can tip a count"):
+        qisweep.evaluate(**given, outputs=output)
+
+
+@pytest.mark.long
+def test_likely_false_alarms_in_a_search_are_not_understated():
+    """Six bins that share 9% of their pulses. The simulator gives 0.837."""
+    given = {"statistics": "poisson", "n_signal": 0.0134, "n_background": 0.0113, "xi": 0.055}
+    given |= {"shots": 7700, "llv_threshold": -0.81, "classical_duty_cycle": 0.0926}
+    found = qisweep.evaluate(
+        **given, window=6.31e-9, search_depth=5.7, outputs="p_false_alarm_exact_ci"
+    )
+    assert 0.83 < found.p_false_alarm_exact_ci < 0.87

@@ -1,201 +1,111 @@
-"""The errors of a test on many counts, from Barndorff-Nielsen's saddle-point formula.
+"""A tail of Λ where the counts are many, from Barndorff-Nielsen's saddle-point formula.
 
-Under the tilt s that centres Λ on the threshold, with θ = s − h for the hypothesis h,
+The tail is Q(r*), with r* = w + log(u/w)/w. That needs the variance V of the exponentially tilted
+distribution, as its mean moves z standard deviations. The first four cumulants give
 
-    P_h(Λ > τ) = Q(r*),   r* = w + log(u/w)/w,   w = ±√(2N·D),   u = θ·√(N·V).
+    V = 1 + γ·z + q·z²,   with the skewness γ, and q = (excess kurtosis − γ²)/2,
 
-V is the tilted trial's variance, and D its divergence from that hypothesis. The error is of the
-third order in the *roughness*: the largest step that one count makes, over Λ's standard deviation.
-The formula is smooth, so it leaves out the ripple that whole counts make. Each answer says whether
-both are negligible.
+which is exact for a binomial, Poisson or gamma variable (Morris, 1982). Then w² = B·z², where
+B = 2·∫ (1 − s)/V(s·z) ds from 0 to 1, and no equation has to be solved for the tilt.
 """
 
-import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.special import erf, erfc, ndtri
+from jax import Array
 
-from ..numerics.arithmetic import polynomial, total
-from ..numerics.trigonometry import rotation
-from .demand import Demand
-from .outcomes import Outcomes
-from .series_plan import snapped
+from ..numerics.arithmetic import inverse_sqrt, normal_tail, reciprocal
+from .experiment import Experiment, Level, Sample
+from .tails import Plan, Tail
 
-_MOST_ROUGHNESS = 0.08
-_MOST_TILTED_STEP = 0.6  # θ times a step, up to which the series below hold
-_EXP_CUBIC = [1 / math.factorial(k + 3) for k in range(9)]  # (exp(x) − 1 − x − x²/2)/x³
-_LOG_QUADRATIC = [(-1) ** k / (k + 2) for k in range(5)]  # (x − log(1 + x))/x²
-_LOG_LINEAR = [1 / (k + 1) for k in range(9)]  # −log(1 − x)/x
+# Gauss's rule of three nodes, for the weight 2·(1 − s).
+_NODES = 0.08858795951270395, 0.4094668644407347, 0.7876594617608471
+_WEIGHTS = 0.4018638274779192, 0.4584822127191725, 0.1396539598029083
+_LEAST_V = 0.1  # V falls to 0 where a count does, and the formula fails there
+_FARTHEST = 60.0  # standard deviations
+_ROUNDING = 1e-14
 
 
-class Approximation(NamedTuple):
-    value: Array
-    holds: Array
-
-    @classmethod
-    def of(cls, value: Array, holds: Array) -> "Approximation":
-        """XLA's fast maximum drops a NaN, so a test of smoothness may pass where all has failed."""
-        return cls(value, holds & ~jnp.isnan(value))
-
-
-class _Score(NamedTuple):
-    """r* = rate·√N + correction/√N, under one hypothesis."""
-
-    rate: Array
-    correction: Array
-
-    def at(self, root_trials: Array) -> Array:
-        return self.rate * root_trials + self.correction / root_trials
-
-
-class _Saddle(NamedTuple):
-    """One trial under a tilt."""
-
-    tilt: Array
-    weight: Array
+class Cumulants(NamedTuple):
+    mean: Array
     variance: Array
-    absent: _Score
-    present: _Score
+    third: Array
+    fourth: Array
 
     @classmethod
-    def of(cls, outcomes: Outcomes, tilt: Array) -> "_Saddle":
-        """θ is divided out of every series, so that nothing cancels where it is near zero."""
-        raw = outcomes.absent * jnp.exp(tilt * outcomes.llv)
-        weight = raw / total(raw)
-        centred = outcomes.llv - total(weight * outcomes.llv)
-        variance = total(weight * centred**2)
-
-        theta = tilt - jnp.array([0.0, 1.0]).reshape(2, *[1] * tilt.ndim)
-        cubes = weight * centred**3 * polynomial(_EXP_CUBIC, -theta[:, None] * centred)
-        cubic = total(cubes.swapaxes(0, 1))
-        # D = log(1 + θ²·quadratic), and 2D = θ²·V·(1 − θ·skew).
-        quadratic = variance / 2 - theta * cubic
-        bend = theta * quadratic**2 * polynomial(_LOG_QUADRATIC, theta**2 * quadratic)
-        skew = 2 * (cubic + bend) / variance
-        slope = jnp.sqrt(variance * (1 - theta * skew))
-        rate, correction = theta * slope, skew * polynomial(_LOG_LINEAR, theta * skew) / (2 * slope)
-        absent, present = (_Score(rate[h], correction[h]) for h in (0, 1))
-        return cls(tilt, weight, variance, absent, present)
-
-    @property
-    def mean(self) -> Array:
-        """It is the difference of the two divergences, which keeps its digits."""
-        return (self.absent.rate**2 - self.present.rate**2) / 2
-
-
-def _settled(
-    outcomes: Outcomes, tilt: Array, change: Callable[[_Saddle], Array], steps: int
-) -> _Saddle:
-    """After some steps of an iteration on the tilt. The loop's body is compiled once."""
-
-    def step(_: int, state: tuple[Array, _Saddle]) -> tuple[Array, _Saddle]:
-        saddle = _Saddle.of(outcomes, state[0])
-        return state[0] + change(saddle), saddle
-
-    blank = _Saddle(tilt, outcomes.absent, tilt, _Score(tilt, tilt), _Score(tilt, tilt))
-    return lax.fori_loop(0, steps, step, (tilt, blank))[1]
-
-
-class _Roughness(NamedTuple):
-    is_small: Array
-    ripple: Array  # in a tail, relative to it and for each standard deviation out
-    summed_ripple: Array  # in a sum of two errors, where the first order cancels
-    tilted_step: Array
+    def of(cls, chances: Sequence[Array], scores: Sequence[Array], mean: Array) -> "Cumulants":
+        """Of one trial's score."""
+        second, third, fourth = (
+            sum(p * (score - mean) ** power for p, score in zip(chances, scores, strict=True))
+            for power in (2, 3, 4)
+        )
+        return cls(mean, *map(jnp.asarray, (second, third, fourth - 3 * second**2)))
 
     @classmethod
-    def of(cls, outcomes: Outcomes, saddle: _Saddle, trials: Array) -> "_Roughness":
-        """An outcome with the step a makes a ripple, unless the others damp χ^N at t = 2π/a."""
-        weight = saddle.weight
-        likeliest = jnp.where(weight == weight.max(axis=0), outcomes.llv, jnp.inf).min(axis=0)
-        steps = jnp.where(weight > 0, jnp.abs(outcomes.llv - likeliest), 0)
-        turned = rotation(steps[:, None] / jnp.where(steps > 0, steps, jnp.inf))
-        damping = trials * weight.max(axis=0) * total(weight[:, None] * turned.versine)
-        roughness = steps / jnp.sqrt(trials * saddle.variance)
-        ripples = roughness * jnp.exp(-damping)
-        tilted_step = steps.max(axis=0) * (jnp.abs(saddle.tilt - 0.5) + 0.5)
-        return cls(
-            is_small=(roughness.max(axis=0) < _MOST_ROUGHNESS) & (tilted_step < _MOST_TILTED_STEP),
-            ripple=ripples.max(axis=0),
-            summed_ripple=(ripples * roughness).max(axis=0),
-            tilted_step=tilted_step,
+    def of_sum(cls, trials: Sequence[Array], each: Sequence["Cumulants"]) -> "Cumulants":
+        """Of so many trials of each kind."""
+        terms = [[n * x for x in one] for n, one in zip(trials, each, strict=True)]
+        return cls(*(sum(column[1:], column[0]) for column in zip(*terms, strict=True)))
+
+    @classmethod
+    def of_samples(cls, samples: Sequence[Sample]) -> "Cumulants":
+        each = [cls.of(sample.chances, sample.scores, sample.mean) for sample in samples]
+        return cls.of_sum([sample.trials for sample in samples], each)
+
+
+class Lattice(NamedTuple):
+    """The values that a sum takes, if its trials have just two scores."""
+
+    origins: list[Array]  # the score of the commonest outcome, for each kind of trial
+    spacing: Array  # 0 if there is no lattice
+
+    @classmethod
+    def of(cls, samples: Sequence[Sample], plan: Plan) -> "Lattice":
+        """For the outcomes that are not listed."""
+        origins, spacing = [], jnp.zeros(())
+        for sample, listed, commonest in zip(samples, *plan[:2], strict=True):
+            origin = sum(jnp.where(*each, 0) for each in zip(commonest, sample.scores, strict=True))
+            origins.append(jnp.asarray(origin))
+            for is_listed, score in zip(listed, sample.scores, strict=True):
+                spacing = jnp.maximum(spacing, jnp.where(is_listed, 0, abs(score - origin)))
+        return cls(origins, jnp.where(plan.is_lattice, spacing, 0))
+
+    def centred(self, trials: Sequence[Array], threshold: Array) -> Array:
+        """The equivalent threshold that is half-way between two values. A tie is not above it."""
+        origin = sum(n * each for n, each in zip(trials, self.origins, strict=True))
+        count = (threshold - origin) * reciprocal(jnp.maximum(self.spacing, 1e-300))
+        shift = jnp.floor(count + _ROUNDING * jnp.minimum(abs(count), 1e9)) + 0.5 - count
+        return (
+            threshold
+            + jnp.where((self.spacing > 0) & (abs(count) < 2.0**48), shift, 0) * self.spacing
         )
 
 
-def _root_trials(score: _Score, target: Array) -> Array:
-    """The √N at which a score has this value."""
-    return (target + jnp.sqrt(target**2 - 4 * score.rate * score.correction)) / (2 * score.rate)
+def gaussian_score(total: Cumulants, threshold: Array, blur: Array, spacing: Array) -> Array:
+    """r*, with Daniels's correction if the sum is on a lattice with this spacing."""
+    per_deviation = inverse_sqrt(total.variance + (blur**2 + 1e-140))
+    per_variance = per_deviation**2
+    z = jnp.clip((threshold - total.mean + 1e-60) * per_deviation, -_FARTHEST, _FARTHEST)
+    skewness = jnp.clip(total.third * per_variance * per_deviation, -1, 1)
+    q = jnp.clip((total.fourth * per_variance**2 - skewness**2) / 2, -0.25, 0.25)
 
-
-def _at_zero(outcomes: Outcomes) -> tuple[_Saddle, _Score]:
-    """For the threshold 0, a score z such that the two errors add up to 2·Q(z)."""
-    half = jnp.full(outcomes.llv.shape[1:], 0.5)
-    saddle = _settled(outcomes, half, lambda saddle: -saddle.mean / saddle.variance, steps=3)
-    absent, present = saddle.absent, saddle.present
-    rate, apart = (absent.rate - present.rate) / 2, (absent.correction + present.correction) / 2
-    return saddle, _Score(rate, (absent.correction - present.correction - rate * apart**2) / 2)
-
-
-def _holds_at_zero(outcomes: Outcomes, saddle: _Saddle, trials: Array) -> Array:
-    roughness = _Roughness.of(outcomes, saddle, trials)
-    return roughness.is_small & (roughness.summed_ripple < 2e-5)
-
-
-def distance(outcomes: Outcomes, trials: Array) -> Approximation:
-    """The total variation distance: 1 − α − β at the threshold 0."""
-    saddle, score = _at_zero(outcomes)
-    found = erf(score.at(jnp.sqrt(trials)) / math.sqrt(2))
-    return Approximation.of(found, _holds_at_zero(outcomes, saddle, trials))
-
-
-def trials_to_distance(outcomes: Outcomes, target: Array) -> Approximation:
-    """The real number of trials at which that distance is reached."""
-    saddle, score = _at_zero(outcomes)
-    trials = _root_trials(score, -ndtri((1 - target) / 2)) ** 2
-    return Approximation.of(trials, _holds_at_zero(outcomes, saddle, trials))
-
-
-def trials_to_meet(outcomes: Outcomes, demand: Demand) -> Approximation:
-    """The real number of trials at which the best test meets the demand."""
-    alarm_sigmas, miss_sigmas = -ndtri(jnp.stack([demand.false_alarm, demand.miss]))
-    sigmas = alarm_sigmas + miss_sigmas
-
-    def root_trials(saddle: _Saddle) -> Array:
-        absent, present = saddle.absent, saddle.present
-        apart = _Score(absent.rate - present.rate, absent.correction - present.correction)
-        return _root_trials(apart, sigmas)
-
-    def change(saddle: _Saddle) -> Array:
-        return (alarm_sigmas - saddle.absent.at(root_trials(saddle))) / sigmas
-
-    saddle = _settled(outcomes, alarm_sigmas / sigmas, change, steps=4)
-    trials = root_trials(saddle) ** 2
-    roughness = _Roughness.of(outcomes, saddle, trials)
-    is_found = jnp.abs(change(saddle)) < 1e-3
-    return Approximation.of(
-        trials, roughness.is_small & (roughness.summed_ripple < 2e-3) & is_found
+    first, second, third = (
+        jnp.maximum(1 + s * z * (skewness + s * z * q), _LEAST_V) for s in _NODES
     )
+    numerator = _WEIGHTS[0] * second * third + first * (_WEIGHTS[1] * third + _WEIGHTS[2] * second)
+    b = numerator * reciprocal(first * second * third)
+    # log(u/w)/w, from its series in z.
+    per_z = q / 4 - skewness**2 / 72 + jnp.minimum(spacing**2 * per_variance, 1) / 24
+    return z * jnp.sqrt(b) + (skewness / 6 + per_z * z) * jnp.minimum(b, 2)
 
 
-def exceedance(
-    outcomes: Outcomes, hypothesis: int, trials: Array, threshold: Array
-) -> Approximation:
-    """P(Λ > τ) under a hypothesis. On a lattice, τ is first put half-way between two atoms."""
-    mean = snapped(outcomes, trials, threshold) / trials
-
-    def change(saddle: _Saddle) -> Array:
-        return (mean - saddle.mean) / saddle.variance
-
-    saddle = _settled(outcomes, jnp.full(trials.shape, 0.5), change, steps=5)
-    score = (saddle.present if hypothesis else saddle.absent).at(jnp.sqrt(trials))
-    roughness = _Roughness.of(outcomes, saddle, trials)
-    if len(outcomes.llv) == 2:
-        is_smooth = roughness.tilted_step < 0.1
-    else:
-        is_smooth = roughness.ripple * (jnp.abs(score) + 1) < 1e-3
-    is_found = jnp.abs(change(saddle)) * jnp.sqrt(trials * saddle.variance) < 1e-5
-    return Approximation.of(
-        erfc(score / math.sqrt(2)) / 2, roughness.is_small & is_smooth & is_found
-    )
+def chance(
+    experiment: Experiment, tail: Tail, plan: Plan, level: Level, weight: Array, _: Array
+) -> Array:
+    """The tail at each level, times its weight, summed over the levels."""
+    samples = experiment.samples(tail.trials, tail.threshold, level)
+    lattice = Lattice.of(samples, plan)
+    threshold = lattice.centred([sample.trials for sample in samples], tail.threshold)
+    score = gaussian_score(Cumulants.of_samples(samples), threshold, tail.blur, lattice.spacing)
+    return (weight * normal_tail(tail.side * score)).sum(axis=0)

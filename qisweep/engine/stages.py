@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .kernel import SweepKernel, TileInputs
 
 FEW_POINTS = 256
+_SMALL_BATCH = 64
 _BATCHES = {"cpu": 1 << 13}
 _GPU_BATCH = 1 << 18
 
@@ -55,16 +56,16 @@ def questions(
     def flat(array: jax.Array) -> jax.Array:
         return jnp.broadcast_to(array, shape).ravel()
 
-    return {name: point.question(name).mapped(flat) for name in names}
+    return {name: jax.tree.map(flat, point.question(name)) for name in names}
 
 
 def _solver(runner: Runner) -> "Solver":
     from ..counting.solving import Solver
 
-    def run(method: Callable[..., Any], *arrays: Any) -> Any:
-        return runner(Program(method), *arrays)
+    def run(function: Callable[..., Any], fixed: tuple[Any, ...], *arrays: Any) -> Any:
+        return runner(Program(function, fixed), *arrays)
 
-    batch = FEW_POINTS if runner.is_unoptimised else batch_size(runner.device.platform)
+    batch = _SMALL_BATCH if runner.is_unoptimised else batch_size(runner.device.platform) // 4
     return Solver(run, batch, shares_code=runner.is_unoptimised)
 
 

@@ -3,8 +3,8 @@
 Equations and appendices are those of the paper: Murchie, Pritchard and Jeffers, arXiv:2307.10785.
 What it lacks is derived in docs/model.md, under the heading that a docstring names.
 
-In the paper's order: `regime`, `clicks` and `receivers`; `llv` and `moments`; `gaussian`,
-`threshold` and `validity`; `link` and `reach`; `merit`. The rest goes beyond it.
+In the paper's order: `regime`, `clicks` and `channels`; `llv`, `receivers` and `moments`;
+`gaussian`, `threshold` and `validity`; `link` and `reach`; `merit`. The rest goes beyond it.
 """
 
 import lazy_loader

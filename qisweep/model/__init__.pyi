@@ -5,6 +5,8 @@ from .apparatus_limits import drift_tail_holds as drift_tail_holds
 from .apparatus_limits import levels_add_up as levels_add_up
 from .apparatus_limits import tracking_holds as tracking_holds
 from .apparatus_limits import unsaturated as unsaturated
+from .channels import idler_live as idler_live
+from .channels import quiet_live as quiet_live
 from .clicks import click_probabilities as click_probabilities
 from .clicks import idler_noise as idler_noise
 from .clicks import signal_noise as signal_noise
@@ -42,8 +44,6 @@ from .merit import quantum_limit_shots as quantum_limit_shots
 from .merit import signal_to_noise as signal_to_noise
 from .precision import Peak as Peak
 from .reach import max_range as max_range
-from .receivers import idler_live as idler_live
-from .receivers import quiet_live as quiet_live
 from .regime import Regime as Regime
 from .regime import as_arrays as as_arrays
 from .regime import rounded as rounded
@@ -56,12 +56,11 @@ from .search import Search as Search
 from .search import search_bins as search_bins
 from .search import search_step as search_step
 from .search import searched_pair_fraction as searched_pair_fraction
-from .subtraction import for_sample as for_sample
-from .threshold import for_threshold as for_threshold
 from .threshold import threshold_shots as threshold_shots
 from .trend import Trend as Trend
-from .trend import for_detection as for_detection
+from .trend import detection_trend as detection_trend
 from .trend import range_trend as range_trend
+from .trend import shots_trend as shots_trend
 from .validity import fewest_gaussian_shots as fewest_gaussian_shots
 from .validity import gaussian_tail_valid as gaussian_tail_valid
 from .validity import gaussian_trials as gaussian_trials

@@ -6,12 +6,19 @@ The limits come from a simulation photon by photon. See "Where the approximation
 import jax.numpy as jnp
 from jax import Array
 
+from .channels import beam, idler_live, quiet_live, signal_live
 from .choices import Protocol
-from .clicks import classical_channel, heralded_channels, signal_noise
+from .clicks import (
+    classical_channel,
+    heralded_channels,
+    idler_noise,
+    over_channels,
+    pooled,
+    signal_noise,
+)
 from .detectors import Blindness
 from .fading import saturation
-from .moments import over_channels, slopes
-from .receivers import beam, channels, idler_live, quiet_live, signal_live, tracks
+from .receivers import receiver_for
 from .regime import Regime, as_arrays
 
 _MOST_BLINDING = 0.1  # of the signal detector's live time, that the object itself takes
@@ -38,7 +45,7 @@ def _shared_blindness(regime: Regime) -> Array:
     time that they are then both blind for.
     """
     background, light = signal_noise(regime), beam(regime, "qi")
-    heralded, _ = heralded_channels(regime)
+    heralded = pooled(heralded_channels(regime), is_expected=True)
     coincidences = heralded.weight * background.q0 * (heralded.excess - light.excess)
     busier = jnp.maximum(heralded.weight, light.click(background))
     both_blind = jnp.minimum(regime.dead_shots_signal, regime.dead_shots_idler)
@@ -85,7 +92,7 @@ def apparatus_valid(regime: Regime, protocol: Protocol, is_gated: bool) -> Array
         if regime.dead_shots_signal is not None:
             holds &= signal_noise(regime).p0 <= _MOST_CW_CLICKS
         if regime.dead_shots_idler is not None:
-            holds &= heralded_channels(regime)[0].weight <= _MOST_CW_CLICKS
+            holds &= idler_noise(regime).p0 <= _MOST_CW_CLICKS
     if regime.afterpulse_signal is not None:
         holds &= _afterpulses_hold(regime, protocol)
     if regime.background_drift is not None:
@@ -102,10 +109,10 @@ def clusters_negligible(regime: Regime, protocol: Protocol) -> Array:
 
     They raise the LLV's variance by the share 2·P·κ, where κ = (Σ w·M)²/Σ w·M² is 1 for CI.
     """
-    regime = as_arrays(regime)
-    parts = channels(regime, protocol)
-    own = slopes(regime, protocol, parts)
-    common, squares = over_channels(parts, own) ** 2, over_channels(parts, (m * m for m in own))
+    receiver = receiver_for(as_arrays(regime), protocol)
+    channels = receiver.channels
+    common = receiver.mean_slope(channels) ** 2
+    squares = over_channels(channels, (slope**2 for slope in receiver.slopes(channels)))
     return ~(regime.afterpulse_signal * common > _MOST_CLUSTERING * squares)
 
 
@@ -121,17 +128,16 @@ def drift_tail_holds(regime: Regime, protocol: Protocol) -> Array:
     """Whether the clicks follow a drifting background in proportion, far into its tail."""
     regime = as_arrays(regime)
     bend = signal_noise(regime).p0 + 1 - quiet_live(regime)
-    return (regime.background_drift**2 * bend <= _MOST_DRIFT_BEND) | tracks(regime, protocol)
+    cancels = bool(receiver_for(regime, protocol).compared)
+    return (regime.background_drift**2 * bend <= _MOST_DRIFT_BEND) | cancels
 
 
 def tracking_holds(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     """Whether a tracking receiver has enough shots of each kind to measure a rate in."""
-    if not tracks(regime, protocol):
-        return shots >= 0
-    regime = as_arrays(regime)
-    heralded, others = channels(regime, protocol)
-    fewest = jnp.minimum(heralded.weight, others.weight)
-    return shots * quiet_live(regime) * fewest >= _FEWEST_OF_A_KIND
+    regime, holds = as_arrays(regime), shots >= 0
+    for channel in receiver_for(regime, protocol).compared:
+        holds &= shots * quiet_live(regime) * channel.weight >= _FEWEST_OF_A_KIND
+    return holds
 
 
 def unsaturated(regime: Regime, protocol: Protocol) -> Array:

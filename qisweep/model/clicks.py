@@ -5,8 +5,12 @@ signal detector stays dark on m photons with the chance q0·(1 − a)^m, Eq. (4)
 q0_I·(1 − b)^m, Eq. (7). The source's G(s) = E[(1 − s)^m] averages those over its photon numbers.
 """
 
+import enum
+import functools
+from collections.abc import Iterable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -23,12 +27,29 @@ class Noise(NamedTuple):
     odds: Array  # p0/q0
 
 
+@jax.tree_util.register_static
+class Shots(enum.Enum):
+    """The kinds of shot that a receiver can tell apart. Several channels may be of one kind."""
+
+    HERALDED = enum.auto()  # the idler clicked
+    QUIET = enum.auto()  # it did not
+    BLIND = enum.auto()  # it could not, in its dead time
+    LIT = enum.auto()  # by the classical beam
+    UNLIT = enum.auto()  # between its pulses
+
+    @property
+    def is_expected(self) -> bool:
+        """Whether the receiver expects a return in these."""
+        return self in (Shots.HERALDED, Shots.LIT)
+
+
 class Channel(NamedTuple):
     """A class of shots, and what the object does to the signal detector in them.
 
     With the object there the detector clicks with p = p0 + q0·excess and is dark with q0·dark.
     """
 
+    name: Shots
     weight: Array  # share of all shots
     excess: Array
     dark: Array  # 1 − excess, computed apart
@@ -37,6 +58,9 @@ class Channel(NamedTuple):
     def click(self, background: Noise) -> Array:
         """p = p0 + q0·excess."""
         return background.p0 + background.q0 * self.excess
+
+
+Channels = tuple[Channel, ...]
 
 
 class ClickProbabilities(NamedTuple):
@@ -88,18 +112,32 @@ def idler_noise(regime: Regime) -> Noise:
     return noise(photons, regime.statistics)
 
 
-def mixture(first: Channel, second: Channel, share: Array, weight: Array) -> Channel:
-    """One channel with this share of its shots from the second: p = (1 − share)·p1 + share·p2.
+def over_channels(channels: Channels, values: Iterable[Array]) -> Array:
+    """Σ weight·value."""
+    return jnp.asarray(sum(part.weight * x for part, x in zip(channels, values, strict=True)))
 
-    The second is no brighter than the first.
-    """
+
+def _mixture(first: Channel, second: Channel, share: Array, weight: Array) -> Channel:
+    """The first, with this share of its shots from the second: p = (1 − share)·p1 + share·p2."""
     excess = (1 - share) * first.excess + share * second.excess
     dark = (1 - share) * first.dark + share * second.dark
     if first.log_dark is None or second.log_dark is None:
-        return Channel(weight, excess, dark)
-    relative = (1 - share) * jnp.exp(first.log_dark - second.log_dark) + share
-    if_weak, if_strong = log1p(-jnp.minimum(excess, 0.5)), second.log_dark + jnp.log(relative)
-    return Channel(weight, excess, dark, jnp.where(excess < 0.5, if_weak, if_strong))
+        return Channel(first.name, weight, excess, dark)
+    darker = jnp.maximum(first.log_dark, second.log_dark)
+    relative = (1 - share) * jnp.exp(first.log_dark - darker)
+    relative += share * jnp.exp(second.log_dark - darker)
+    if_weak, if_strong = log1p(-jnp.minimum(excess, 0.5)), darker + jnp.log(relative)
+    return Channel(first.name, weight, excess, dark, jnp.where(excess < 0.5, if_weak, if_strong))
+
+
+def pooled(channels: Channels, is_expected: bool) -> Channel:
+    """The shots in which a return is expected, or else the others, as one channel."""
+
+    def joined(first: Channel, second: Channel) -> Channel:
+        weight = first.weight + second.weight
+        return _mixture(first, second, second.weight * reciprocal(weight), weight)
+
+    return functools.reduce(joined, (x for x in channels if x.name.is_expected == is_expected))
 
 
 def capture(regime: Regime) -> tuple[Array, Array]:
@@ -115,16 +153,16 @@ def capture(regime: Regime) -> tuple[Array, Array]:
     return zeta * q0, (regime.n_background + lost) * q0
 
 
-def _thermal_channel(weight: Array, photons: Array) -> Channel:
+def _thermal_channel(name: Shots, weight: Array, photons: Array) -> Channel:
     """dark = G(a) = 1/(1 + a·n̄), for the thermal state of Eq. (1). `photons` is a·n̄."""
     dark = reciprocal(1 + photons)
-    return Channel(weight, photons * dark, dark)
+    return Channel(name, weight, photons * dark, dark)
 
 
-def _poisson_channel(weight: Array, photons: Array) -> Channel:
+def _poisson_channel(name: Shots, weight: Array, photons: Array) -> Channel:
     """dark = G(a) = exp(−a·n̄), for the coherent state of Eq. (2), or for many modes."""
     dark, excess = decay(photons)
-    return Channel(weight, excess, dark, -photons)
+    return Channel(name, weight, excess, dark, -photons)
 
 
 def _idler_pairs(regime: Regime) -> Array:
@@ -145,11 +183,11 @@ def _thermal_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
     per_click = reciprocal(pairs + stray)
     true_heralds, false_heralds = pairs * per_click, stray * per_click
     n_unheralded = n * (stray + complement(regime, "eta_idler")) * idler.q0
-    quiet = _thermal_channel(idler.q0, a * n_unheralded)
+    quiet = _thermal_channel(Shots.QUIET, idler.q0, a * n_unheralded)
     both_dark = quiet.dark * own_reciprocal(1 + a * n)  # CI has the same one
     excess = quiet.excess + a * (true_heralds * (1 + n)) * both_dark
     dark = (false_heralds * (1 + a * n) + true_heralds * missed) * both_dark
-    return Channel(idler.p0, excess, dark), quiet
+    return Channel(Shots.HERALDED, idler.p0, excess, dark), quiet
 
 
 def _poisson_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
@@ -161,17 +199,20 @@ def _poisson_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
     f, mistimed = regime.pair_fraction, complement(regime, "pair_fraction")
     a, missed = capture(regime)
     per_click = reciprocal(-jnp.expm1(-stray - pairs))
-    quiet = _poisson_channel(idler.q0, a * (n * (mistimed + f * complement(regime, "eta_idler"))))
+    quiet = _poisson_channel(
+        Shots.QUIET, idler.q0, a * (n * (mistimed + f * complement(regime, "eta_idler")))
+    )
     no_twin, a_twin = decay(a * (f * pairs))
     excess = quiet.excess + quiet.dark * a_twin * per_click
     # A herald is `unpaired` if some photon behind it has no twin that fires the signal detector.
     no_other, another = decay(stray + pairs * (mistimed + f * missed))
     paired, unpaired = no_other * a_twin * per_click, another * per_click
     log_dark = jnp.where(unpaired == 0, -jnp.inf, log_and_remainder(-paired, unpaired)[0] - a * n)
-    return Channel(idler.p0, excess, quiet.dark * no_twin * unpaired, log_dark), quiet
+    dark = quiet.dark * no_twin * unpaired
+    return Channel(Shots.HERALDED, idler.p0, excess, dark, log_dark), quiet
 
 
-def heralded_channels(regime: Regime) -> tuple[Channel, Channel]:
+def heralded_channels(regime: Regime) -> Channels:
     """Of the shots in which the idler is live, those in which it clicked, and the others.
 
     Their weights are Pr_I and 1 − Pr_I, and their click probabilities are Eqs. (9) and (10).
@@ -184,7 +225,7 @@ def heralded_channels(regime: Regime) -> tuple[Channel, Channel]:
     # An afterpulse heralds a shot that would have been quiet.
     busier = idler_noise(regime)
     false_heralds = 1 - idler.p0 / jnp.where(busier.p0 > 0, busier.p0, 1)
-    return mixture(heralded, quiet, false_heralds, busier.p0), quiet._replace(weight=busier.q0)
+    return _mixture(heralded, quiet, false_heralds, busier.p0), quiet._replace(weight=busier.q0)
 
 
 def is_bunched(regime: Regime) -> bool:
@@ -205,7 +246,9 @@ def classical_channel(regime: Regime) -> Channel:
     """
     photons, lit = classical_photons(regime), regime.classical_duty_cycle
     weight = jnp.ones((), photons.dtype) if lit is None else lit
-    return (_thermal_channel if is_bunched(regime) else _poisson_channel)(weight, photons)
+    return (_thermal_channel if is_bunched(regime) else _poisson_channel)(
+        Shots.LIT, weight, photons
+    )
 
 
 def click_probabilities(regime: Regime) -> ClickProbabilities:
@@ -226,7 +269,7 @@ def click_probabilities(regime: Regime) -> ClickProbabilities:
     """
     regime = as_arrays(regime)
     background = signal_noise(regime)
-    heralded, quiet = heralded_channels(regime)
+    heralded, quiet = (pooled(heralded_channels(regime), each) for each in (True, False))
     present = (
         channel.click(background) for channel in (classical_channel(regime), heralded, quiet)
     )

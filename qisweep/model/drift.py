@@ -13,15 +13,14 @@ from jax.scipy.special import erf, erfc
 from jax.typing import ArrayLike
 
 from ..numerics.arithmetic import inverse_sqrt
-from ..numerics.bracket import rising_root
 from ..numerics.newton import Goal
+from ..numerics.secant import rising_root
 from .choices import Protocol
 from .llv import Moments, separations
 from .moments import DriftSpread, drift_spread, receiver_moments
-from .receivers import channels
+from .receivers import receiver_for
 from .regime import Regime, as_arrays
 from .rounding import floored
-from .subtraction import for_sample
 
 _SATURATED = 6.0  # erf is 1 from here on, and erfc does not yet underflow in float32
 
@@ -63,9 +62,9 @@ def surplus(present: Array, absent: Array, goal: Goal) -> Array:
 
 def is_drift_limited(regime: Regime, protocol: Protocol, phi_target: ArrayLike) -> Array:
     """Whether φ levels off below φ_t: x tends to g/√r."""
-    regime = for_sample(as_arrays(regime), protocol, jnp.inf)
-    moments = receiver_moments(regime, protocol, channels(regime, protocol))
-    both = drifting_separations(moments, drift_spread(regime, protocol), -1 / moments.mean_absent)
+    receiver = receiver_for(as_arrays(regime), protocol, jnp.inf)
+    moments = receiver_moments(receiver)
+    both = drifting_separations(moments, drift_spread(receiver), -1 / moments.mean_absent)
     present, absent = (each.at(0) for each in both)
     return surplus(present, absent, Goal.of(phi_target, present.dtype)) <= 0
 

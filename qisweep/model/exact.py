@@ -1,107 +1,61 @@
 """Detection under the true binomial counts, with the idler count random too. Needs 64-bit mode.
 
-The LLV of Eq. (12) is a sum over independent shots. This module lists what one shot can show, and
-poses a question of it for `counting` to answer. See "Exact statistics".
+The LLV of Eq. (12) is a sum over independent shots. This module poses each question about that sum,
+for `counting` to answer. See "Exact statistics".
 """
 
 import functools
 import operator
 from dataclasses import replace
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ..counting.demand import Demand
-from ..counting.outcomes import MOST_LLV, Outcomes
+from ..counting.expansion import in_closed_form
 from ..counting.questions import (
     Answer,
-    Detection,
     Distance,
-    FalseAlarm,
+    Exceedance,
     Gap,
     Posed,
     Question,
     Threshold,
     TrialsToDistance,
     TrialsToMeet,
-    is_trivial,
 )
-from ..numerics.bracket import bisected
 from . import fading
 from .choices import Protocol
-from .clicks import Channel, classical_channel, signal_noise
+from .clicks import classical_channel
+from .experiments import experiment
 from .link import Path
 from .live_shots import LiveShots
-from .llv import coefficients
-from .receivers import channels, herald_or_none, tracks
+from .receivers import Receiver, receiver_for
 from .regime import Regime, as_arrays
-from .subtraction import for_sample
 from .threshold import for_threshold
 from .trend import for_detection
-from .unsteady import mixture
-
-
-class _Outcome(NamedTuple):
-    absent: Array  # its probability in one shot
-    present: Array
-    llv: Array
-
-
-def _counted(regime: Regime, protocol: Protocol) -> tuple[Channel, ...]:
-    """The channels of a shot that counts. Which of CI's shots are lit is not left to chance."""
-    if protocol == "qi":
-        return channels(regime, protocol)
-    lit = classical_channel(regime)
-    return (lit._replace(weight=jnp.ones_like(lit.weight)),)
-
-
-def _outcomes(regime: Regime, protocol: Protocol) -> Outcomes:
-    """What the receiver can see in one live shot: a click or none, in each channel.
-
-    They have the chances w·p and w·(1 − p), and add M + C and C to the LLV of Eq. (13).
-    """
-    background = signal_noise(regime)
-    found = []
-    for channel in _counted(regime, protocol):
-        llv = coefficients(channel, background)
-        clicks, darks = channel.weight * background.p0, channel.weight * background.q0
-        click_llv = jnp.where(background.p0 > 0, llv.click, MOST_LLV)  # then one click is proof
-        found.append(_Outcome(clicks, channel.weight * channel.click(background), click_llv))
-        dark_llv = jnp.where(channel.dark > 0, llv.dark, -MOST_LLV)
-        found.append(_Outcome(darks, darks * channel.dark, dark_llv))
-    if protocol == "qi" and regime.receiver == "coincidence":
-        _, others = herald_or_none(regime)
-        found.append(_Outcome(others.weight, others.weight, jnp.zeros_like(others.weight)))
-    table = jnp.stack(jnp.broadcast_arrays(*jax.tree.leaves(found)))
-    return Outcomes.of(absent=table[0::3], present=table[1::3], llv=table[2::3])
 
 
 def _log_silence(regime: Regime, protocol: Protocol) -> Array:
-    """log(1 − Σ w·p): with no background, the chance that a shot gives the receiver no click."""
-    clicks = jnp.asarray(sum(part.weight * part.excess for part in _counted(regime, protocol)))
+    """log(1 − Σ w·p): with no background, the chance that a trial gives the receiver no click."""
+    if protocol == "ci":
+        clicks = classical_channel(regime).excess
+    else:
+        clicks = sum(x.weight * x.excess for x in receiver_for(regime, protocol).channels)
     return jnp.log1p(-jnp.minimum(clicks, 1))
 
 
 def _posed(
-    question: Question,
-    regime: Regime,
-    protocol: Protocol,
-    is_known: Array | bool,
-    known: Array | float,
-    samples: Array | float = 1.0,
+    question: Question, receiver: Receiver, is_known: Array | bool, known: Array | float
 ) -> Posed:
     """Where an input is NaN, so is the answer. So it is with no background to track."""
-    inputs = jax.tree.leaves((regime, question[1:]))
+    inputs = jax.tree.leaves((receiver.regime, question._replace(experiment=None)))  # type: ignore[arg-type]
     is_nan = functools.reduce(operator.or_, map(jnp.isnan, inputs))
-    is_nan |= tracks(regime, protocol) & (regime.n_background == 0)
-    posed = Posed(question, Answer(jnp.where(is_nan, jnp.nan, known), is_nan | is_known))
-    has_object = not isinstance(question, FalseAlarm | Threshold)
-    found = mixture(regime, protocol, question.outcomes, samples, has_object)
-    if found is None:
-        return posed
-    return posed._replace(mixture=found._replace(is_needed=found.is_needed & ~is_trivial(question)))
+    is_nan |= bool(receiver.compared) & (receiver.regime.n_background == 0)
+    closed = in_closed_form(question)
+    value = jnp.where(is_nan, jnp.nan, jnp.where(is_known, known, closed.value))
+    return Posed(question, Answer(value, is_nan | is_known | closed.is_settled))
 
 
 def _log_no_click(
@@ -123,13 +77,13 @@ def _shots_to_a_click(regime: Regime, protocol: Protocol, chance_of_none: Array)
     """The least whole N with (1 − Σ w·p)^N ≤ `chance_of_none`."""
     shots = -jnp.log(chance_of_none) / jnp.abs(_log_silence(regime, protocol))
     if regime.fading is not None:
-
-        def is_short(log_factor: Array) -> Array:
-            trial = shots * jnp.exp(log_factor)
-            return _log_no_click(regime, protocol, trial) > jnp.log(chance_of_none)
-
-        zero = jnp.zeros_like(is_short(jnp.zeros(())), float)
-        faded = shots * jnp.exp(bisected(is_short, zero, zero + 160, 40))
+        levels, rarity = fading.levels(regime, protocol), -jnp.log(chance_of_none)
+        shape = levels.shape(jnp.ones(()))
+        in_one_level = shots * shape * jnp.expm1(rarity / shape) / rarity
+        per_level = shape * jnp.log1p(levels.span * rarity / shots / shape)
+        faded = jnp.where(
+            in_one_level > levels.span, levels.span * rarity / per_level, in_one_level
+        )
         shots = fading.unless_steady(regime, faded, shots)
     return jnp.where(chance_of_none < 1, jnp.maximum(jnp.ceil(shots), 1), 1)
 
@@ -149,18 +103,18 @@ def pose_distinguishability(
 ) -> Posed:
     """φ = P_D − P_FA of Eq. (19) at LLV > 0, for samples of floor(shots) shots."""
     live = LiveShots.at_threshold(regime, protocol, 0).among(jnp.floor(shots) * samples)
-    question = Distance(_outcomes(regime, protocol), live)
+    receiver = receiver_for(regime, protocol, shots)
+    question = Distance(experiment(receiver, samples), live)
     noiseless = _clicks_in(regime, protocol, live, samples)
-    regime = for_sample(regime, protocol, shots)
-    return _posed(question, regime, protocol, regime.n_background == 0, noiseless, samples)
+    return _posed(question, receiver, regime.n_background == 0, noiseless)
 
 
 def pose_live_shots(regime: Regime, protocol: Protocol, phi_target: Array) -> Posed:
     """The fewest live shots at which the exact φ reaches φ_t: Eq. (20), for the true counts."""
-    question = TrialsToDistance(_outcomes(regime, protocol), phi_target)
+    receiver = for_threshold(regime, protocol, phi_target)
+    question = TrialsToDistance(experiment(receiver), phi_target)
     noiseless = _shots_to_a_click(regime, protocol, 1 - phi_target)
-    regime = for_threshold(regime, protocol, phi_target)
-    return _posed(question, regime, protocol, regime.n_background == 0, noiseless)
+    return _posed(question, receiver, regime.n_background == 0, noiseless)
 
 
 def exact_shots(regime: Regime, protocol: Protocol, live_shots: Array) -> Array:
@@ -179,11 +133,13 @@ def pose_exceedance(
     """P_D, or else P_FA, of Eqs. (17) and (18), for the mean of `samples` LLVs and true counts."""
     threshold = threshold * samples
     live = LiveShots.at_threshold(regime, protocol, threshold).among(jnp.floor(shots) * samples)
-    question = (Detection if present else FalseAlarm)(_outcomes(regime, protocol), live, threshold)
+    receiver = receiver_for(regime, protocol, shots)
+    question = Exceedance(
+        experiment(receiver, samples), live, threshold, jnp.asarray(1.0 * present)
+    )
     is_proof = (regime.n_background == 0) & (threshold >= 0)  # any click, and nothing else
     noiseless = present * _clicks_in(regime, protocol, live, samples)
-    regime = for_sample(regime, protocol, shots)
-    return _posed(question, regime, protocol, is_proof, noiseless, samples)
+    return _posed(question, receiver, is_proof, noiseless)
 
 
 def pose_live_shots_to_detect(
@@ -197,13 +153,12 @@ def pose_live_shots_to_detect(
     # With no click, the test still says "present" as often as false alarms are allowed.
     to_a_click = _shots_to_a_click(regime, protocol, demand.miss / (1 - demand.false_alarm))
     is_noiseless = regime.n_background == 0
-    if protocol == "qi" and not tracks(regime, protocol):
+    if protocol == "qi" and not receiver_for(regime, protocol).compared:
         # It does best to do so where few heralds went without their twins.
         faint = jnp.where(is_noiseless, _faint(demand, to_a_click), regime.n_background)
         regime, is_noiseless = replace(regime, n_background=faint), faint == 0
-    question = TrialsToMeet(_outcomes(regime, protocol), demand)
-    regime = for_detection(regime, protocol, p_detect, p_false_alarm)
-    return _posed(question, regime, protocol, is_noiseless, to_a_click)
+    receiver = for_detection(regime, protocol, p_detect, p_false_alarm)
+    return _posed(TrialsToMeet(experiment(receiver), demand), receiver, is_noiseless, to_a_click)
 
 
 def shots_to_detect(
@@ -221,20 +176,20 @@ def pose_threshold(
     With no background any click is proof, so that is 0.
     """
     is_finite = live_shots < jnp.inf
-    question = Threshold(_outcomes(regime, protocol), live_shots, p_false_alarm)
+    receiver = receiver_for(regime, protocol, shots)
+    question = Threshold(experiment(receiver), live_shots, p_false_alarm)
     is_known = ~is_finite | (regime.n_background == 0)
-    regime = for_sample(regime, protocol, shots)
-    return _posed(question, regime, protocol, is_known, jnp.where(is_finite, 0, jnp.nan))
+    return _posed(question, receiver, is_known, jnp.where(is_finite, 0, jnp.nan))
 
 
 def pose_plain_detection(
     regime: Regime, protocol: Protocol, shots: Array, live_shots: Array, threshold: Array
 ) -> Posed:
-    """P_D of the test that draws no lots."""
-    question = Detection(_outcomes(regime, protocol), live_shots, threshold)
+    """P_D of the test that is not randomised."""
+    receiver = receiver_for(regime, protocol, shots)
+    question = Exceedance(experiment(receiver), live_shots, threshold, jnp.ones(()))
     noiseless = _clicks_in(regime, protocol, live_shots, jnp.ones(()))
-    regime = for_sample(regime, protocol, shots)
-    return _posed(question, regime, protocol, regime.n_background == 0, noiseless)
+    return _posed(question, receiver, regime.n_background == 0, noiseless)
 
 
 def pose_gap(
@@ -251,9 +206,9 @@ def pose_gap(
     background = jnp.maximum(source.n_background, _faint(demand, jnp.maximum(shots, 1)))
     regime = as_arrays(replace(source, xi=xi, n_background=background))
     live = LiveShots.at_false_alarm(regime, protocol, p_false_alarm).among(shots)
-    question = Gap(_outcomes(regime, protocol), demand, jnp.maximum(live, 1))
-    regime = for_sample(regime, protocol, shots)
-    return _posed(question, regime, protocol, (shots == 0) | (p_detect <= p_false_alarm), jnp.nan)
+    receiver = receiver_for(regime, protocol, shots)
+    question = Gap(experiment(receiver), demand, jnp.maximum(live, 1))
+    return _posed(question, receiver, (shots == 0) | (p_detect <= p_false_alarm), jnp.nan)
 
 
 def range_to_detect(least_xi: Array, path: Path) -> Array:

@@ -12,20 +12,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..counting.mixture.levels import Levels, gamma_shape
-from ..counting.mixture.response import Response
-from ..numerics.arithmetic import once
+from ..counting.experiment import Fading, gamma_shape
+from ..counting.gaussian import Response, Sides
+from ..numerics import secant
+from ..numerics.arithmetic import log, log_and_remainder, once
 from ..numerics.chunks import in_chunks
-from ..numerics.gamma import Sides
-from ..numerics.plateau import first_reach, shortfall
+from .channels import quiet_live
 from .choices import Protocol
-from .clicks import classical_photons, heralded_channels, is_bunched
+from .clicks import classical_photons, heralded_channels, is_bunched, pooled
 from .moments import drift_spread, moments_on
-from .receivers import quiet_live
+from .receivers import Receiver
 from .regime import Regime
 
 _AT_ONCE = 2048  # points
 _TOLERANCE = 3e-4  # on the last step of a secant, which leaves about a hundredth of that
+_FARTHEST = 40.0  # in log N, beyond the shots of a steady target
 _MOST_BEND = 1e4
 
 
@@ -44,14 +45,15 @@ def saturation(regime: Regime, protocol: Protocol) -> Array:
     """κ: the clicks that the object causes grow as g/(1 + κ·g). For QI, the coincidences do."""
     if protocol == "ci":
         return classical_photons(regime) / (1 if is_bunched(regime) else 2)
-    return _bend(*(heralded_channels(at_level(regime, g))[0].excess for g in (0.5, 1.0)))
+    half, whole = (pooled(heralded_channels(at_level(regime, g)), True) for g in (0.5, 1.0))
+    return _bend(half.excess, whole.excess)
 
 
 def _level_shots(regime: Regime) -> Array:
     return jnp.asarray(jnp.inf if regime.fading_shots is None else regime.fading_shots)
 
 
-def levels(regime: Regime, protocol: Protocol, samples: Array | float = 1.0) -> Levels:
+def levels(regime: Regime, protocol: Protocol, samples: Array | float = 1.0) -> Fading:
     """For the exact outputs, which count only the live shots, and only CI's lit ones."""
     counted = _level_shots(regime) * quiet_live(regime)
     if protocol == "qi":
@@ -59,12 +61,12 @@ def levels(regime: Regime, protocol: Protocol, samples: Array | float = 1.0) -> 
     else:
         counted *= 1 if regime.classical_duty_cycle is None else regime.classical_duty_cycle
         strength, is_thermal = classical_photons(regime), is_bunched(regime)
-    return Levels(
+    return Fading(
         variance=regime.fading**2,
         span=jnp.maximum(counted, 1),
         samples=jnp.asarray(samples, float),
         strength=strength,
-        bunching=jnp.asarray(is_thermal, float),
+        is_bunched=jnp.asarray(is_thermal),
     )
 
 
@@ -80,8 +82,9 @@ class Fade(NamedTuple):
     level_shots: Array
 
     @classmethod
-    def of(cls, regime: Regime, protocol: Protocol) -> "Fade":
-        none, half, whole = (moments_on(regime, protocol, at_level(regime, g)) for g in (0, 0.5, 1))
+    def of(cls, receiver: Receiver) -> "Fade":
+        regime = receiver.regime
+        none, half, whole = (moments_on(receiver, at_level(regime, g)) for g in (0, 0.5, 1))
         none, half, whole = once((none, half, whole))
         bend = _bend(half.rise, whole.rise)
         middle = (1 + bend) / (2 + bend)
@@ -89,11 +92,12 @@ class Fade(NamedTuple):
         curve = (first + middle * (third - first) - second) / (middle * (1 - middle))
         drift = None
         if regime.background_drift is not None:
-            present, absent = (each / whole.rise for each in drift_spread(regime, protocol))
+            present, absent = (each / whole.rise for each in drift_spread(receiver))
             drift = absent, present - absent
         noise = first, third - first - curve, curve
         level_shots = jnp.maximum(_level_shots(regime), 1).astype(bend.dtype)
-        return cls(none.mean, whole.rise, bend, noise, drift, regime.fading**2, level_shots)
+        variance = jnp.zeros((), bend.dtype) if regime.fading is None else regime.fading**2
+        return cls(none.mean, whole.rise, bend, noise, drift, variance, level_shots)
 
     def response(self, shots: Array, samples: Array | float, threshold: Array | float) -> Response:
         """For the mean LLV of some samples."""
@@ -137,36 +141,41 @@ def unless_steady(regime: Regime, faded: Array, steady: Array) -> Array:
     return jnp.where((regime.fading > 0) & ~jnp.isnan(faded), faded, steady)
 
 
-def shots_with_fading(
-    steady_shots: Array, regime: Regime, protocol: Protocol, allowed_lack: Array
-) -> Array:
+def surplus(lack: Array, allowed_lack: Array) -> Array:
+    """About log(N/N_t), from 1 − φ and 1 − φ_t: −log(1 − φ²) grows about as N."""
+
+    def log_rest(lack: Array) -> Array:
+        lack = jnp.clip(lack, 1e-30, 1 - 1e-6)
+        return log_and_remainder(-((1 - lack) ** 2), lack * (2 - lack))[0]
+
+    ratio = log_rest(lack) / log_rest(allowed_lack)
+    return jnp.where(jnp.isnan(lack), jnp.nan, log(ratio))
+
+
+def shots_with_fading(steady_shots: Array, receiver: Receiver, allowed_lack: Array) -> Array:
     """N_t, given what it is with no fading: the least root of φ(N) = φ_t, or inf."""
-    fade = Fade.of(regime, protocol)
-    is_faded = jnp.isfinite(steady_shots) & (regime.fading > 0)
+    fade = Fade.of(receiver)
+    is_faded = jnp.isfinite(steady_shots) & (receiver.regime.fading > 0)
     penalty = fade.response(steady_shots, 1.0, 0.0).penalty(fade.shape(steady_shots))
     start = lax.stop_gradient(jnp.where(is_faded, steady_shots * penalty, 1))
 
     def solve(fade: Fade, start: Array, slope: Array, allowed: Array, is_faded: Array) -> Array:
-        def shortfall_at(inverse: Array) -> Array:
-            return shortfall(once(fade.lack(once(start / inverse))), allowed)
+        def surplus_at(log_factor: Array, _: Array) -> Array:
+            return surplus(once(fade.lack(once(start * jnp.exp(log_factor)))), allowed)
 
-        knee = start / fade.level_shots
-        return first_reach(shortfall_at, knee, is_faded, _TOLERANCE, likely_slope=slope)
+        zero = jnp.zeros_like(start)
+        search = secant.Search(zero, slope, _TOLERANCE, longest_first_step=1.0, highest=_FARTHEST)
+        return secant.in_jax(surplus_at, search, is_faded).x
 
     given = lax.stop_gradient((fade, start, 1 / penalty, allowed_lack, is_faded))
     shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(given)))
     flat = jax.tree.map(lambda x: jnp.broadcast_to(x, shape).ravel(), given)
     found = in_chunks(solve, _AT_ONCE, *flat).reshape(shape)
-    is_solved = is_faded & (found > 0)
+    is_solved = is_faded & jnp.isfinite(found)
 
-    def equation(inverse: Array) -> Array:
-        return jnp.where(is_solved, shortfall(fade.lack(start / inverse), allowed_lack), inverse)
+    def equation(log_factor: Array) -> Array:
+        lack = fade.lack(start * jnp.exp(log_factor))
+        return jnp.where(is_solved, surplus(lack, allowed_lack), log_factor)
 
-    inverse = lax.custom_root(
-        equation,
-        jnp.where(is_solved, found, 1),
-        solve=lambda _, root: root,
-        tangent_solve=lambda linear, change: change / linear(jnp.ones_like(change)),
-    )
-    unsolved = jnp.where(found == 0, jnp.inf, jnp.nan)
-    return jnp.where(is_faded, start / inverse * jnp.where(is_solved, 1, unsolved), steady_shots)
+    factor = jnp.exp(secant.with_derivatives(equation, jnp.where(is_solved, found, 0)))
+    return jnp.where(is_faded, start * factor * jnp.where(is_solved, 1, found), steady_shots)

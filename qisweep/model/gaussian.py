@@ -1,7 +1,6 @@
 """A sample's LLV taken as Gaussian: its moments, and the error rates of Eqs. (16) to (19)."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -16,10 +15,9 @@ from .drift import drifting_separations
 from .fading import Fade, unless_steady
 from .llv import Moments, separations
 from .moments import drift_spread, receiver_moments
-from .receivers import channels
+from .receivers import Receiver, receiver_for
 from .regime import Regime, as_arrays
 from .rounding import underflows
-from .subtraction import for_sample
 
 
 class LLVMoments(NamedTuple):
@@ -31,33 +29,43 @@ class LLVMoments(NamedTuple):
     std_absent: Array
 
 
-def shot_moments(regime: Regime, protocol: Protocol) -> Moments:
+def shot_moments(receiver: Receiver) -> Moments:
     """Eqs. (E6) and (E7) for one shot, at the mean idler count. NaN if they underflow."""
-    regime = as_arrays(regime)
-    parts = channels(regime, protocol)
-    moments = receiver_moments(regime, protocol, parts)
-    lost = underflows(moments.mean_absent) & (sum(part.weight * part.excess for part in parts) > 0)
+    moments, has_return = (
+        receiver_moments(receiver),
+        sum(x.weight * x.excess for x in receiver.channels) > 0,
+    )
+    lost = underflows(moments.mean_absent) & has_return
     return jax.tree.map(lambda moment: jnp.where(lost, jnp.nan, moment), moments)
 
 
-def sample_separations(
-    regime: Regime, protocol: Protocol, moments: Moments, shots: Array
-) -> tuple[Array, Array]:
+def sample_separations(receiver: Receiver, moments: Moments, shots: Array) -> tuple[Array, Array]:
     """g·√N, which erf takes in Eq. (H3), with the object present and absent."""
-    if regime.background_drift is None:
+    if receiver.regime.background_drift is None:
         present, absent = separations(moments)
         return present * jnp.sqrt(shots), absent * jnp.sqrt(shots)
-    with_object, without = drifting_separations(moments, drift_spread(regime, protocol), shots)
+    with_object, without = drifting_separations(moments, drift_spread(receiver), shots)
     return with_object.at(1), without.at(1)
 
 
 def gaussian_phi(
-    regime: Regime, protocol: Protocol, moments: Moments, shots: ArrayLike, samples: ArrayLike = 1
+    receiver: Receiver, moments: Moments, shots: ArrayLike, samples: ArrayLike = 1
 ) -> Array:
     """φ = (erf(g1·√(N·S)) + erf(g0·√(N·S)))/2 for the mean of S samples: Eqs. (H3) and (30)."""
     shots, samples = (jnp.asarray(x, moments.mean_absent.dtype) for x in (shots, samples))
-    present, absent = sample_separations(regime, protocol, moments, shots)
+    present, absent = sample_separations(receiver, moments, shots)
     return (erf(present * jnp.sqrt(samples)) + erf(absent * jnp.sqrt(samples))) / 2
+
+
+def _steady_moments(receiver: Receiver, shots: ArrayLike) -> LLVMoments:
+    """With no fading."""
+    mean_present, mean_absent, *variances = shot_moments(receiver)
+    n = jnp.asarray(shots, mean_absent.dtype)
+    deviations = [jnp.sqrt(n) * jnp.sqrt(variance) for variance in variances]
+    if receiver.regime.background_drift is not None:
+        moved = drift_spread(receiver)
+        deviations = [jnp.hypot(own, n * more) for own, more in zip(deviations, moved, strict=True)]
+    return LLVMoments(n * mean_present, n * mean_absent, *deviations)
 
 
 def llv_moments(regime: Regime, protocol: Protocol, shots: ArrayLike) -> LLVMoments:
@@ -76,17 +84,12 @@ def llv_moments(regime: Regime, protocol: Protocol, shots: ArrayLike) -> LLVMome
         3.36 ± 2.62
     """
     require_plain(**vars(regime), shots=shots)
-    regime = for_sample(as_arrays(regime), protocol, shots)
-    mean_present, mean_absent, *variances = shot_moments(regime, protocol)
-    n = jnp.asarray(shots, mean_absent.dtype)
-    deviations = [jnp.sqrt(n) * jnp.sqrt(variance) for variance in variances]
-    if regime.background_drift is not None:
-        moved = drift_spread(regime, protocol)
-        deviations = [jnp.hypot(own, n * more) for own, more in zip(deviations, moved, strict=True)]
-    steady = LLVMoments(n * mean_present, n * mean_absent, *deviations)
+    regime = as_arrays(regime)
+    receiver = receiver_for(regime, protocol, shots)
+    steady = _steady_moments(receiver, shots)
     if regime.fading is None:
         return steady
-    mean, deviation = Fade.of(regime, protocol).mean_and_deviation(n)
+    mean, deviation = Fade.of(receiver).mean_and_deviation(jnp.asarray(shots, regime.xi.dtype))
     return steady._replace(
         mean_present=unless_steady(regime, mean, steady.mean_present),
         std_present=unless_steady(regime, deviation, steady.std_present),
@@ -111,12 +114,13 @@ def distinguishability(
         0.669
     """
     require_plain(**vars(regime), shots=shots, samples=samples)
-    regime = for_sample(as_arrays(regime), protocol, shots)
-    steady = gaussian_phi(regime, protocol, shot_moments(regime, protocol), shots, samples)
+    regime = as_arrays(regime)
+    receiver = receiver_for(regime, protocol, shots)
+    steady = gaussian_phi(receiver, shot_moments(receiver), shots, samples)
     if regime.fading is None:
         return steady
     shots, samples = (jnp.asarray(x, steady.dtype) for x in (shots, samples))
-    return unless_steady(regime, 1 - Fade.of(regime, protocol).lack(shots, samples), steady)
+    return unless_steady(regime, 1 - Fade.of(receiver).lack(shots, samples), steady)
 
 
 def exceedance(mean: Array, std: Array, threshold: ArrayLike, samples: ArrayLike) -> Array:
@@ -130,10 +134,10 @@ def detection(
     regime: Regime, protocol: Protocol, shots: Array, samples: Array, threshold: Array
 ) -> Array:
     """P_D of Eq. (17), averaged over the return if that fades."""
-    regime = for_sample(regime, protocol, shots)
-    llv = llv_moments(replace(regime, fading=None), protocol, shots)
+    receiver = receiver_for(regime, protocol, shots)
+    llv = _steady_moments(receiver, shots)
     steady = exceedance(llv.mean_present, llv.std_present, threshold, samples)
     if regime.fading is None:
         return steady
     given = (jnp.asarray(x, steady.dtype) for x in (shots, samples, threshold))
-    return unless_steady(regime, Fade.of(regime, protocol).chances(*given).above, steady)
+    return unless_steady(regime, Fade.of(receiver).chances(*given).above, steady)

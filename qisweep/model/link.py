@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.bracket import last_fall, rising_root
+from ..numerics.secant import last_fall, rising_root
 from .constants import SPEED_OF_LIGHT
 
 _LOG_NEAREST, _LOG_FARTHEST = math.log(1e-9), math.log(1e15)  # of metres, for a range

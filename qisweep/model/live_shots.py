@@ -12,18 +12,32 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.scipy.special import ndtri
 
-from ..counting.binomial import poisson_limit
+from .channels import beam, signal_blindness
 from .choices import Protocol
-from .clicks import signal_noise
+from .clicks import over_channels, signal_noise
 from .llv import coefficients, weighted_moments
-from .moments import over_channels
-from .receivers import beam, channels, signal_blindness
+from .receivers import receiver_for
 from .regime import Regime
 
 _REFINEMENTS = 3  # of the live shots. The dead shots change far more slowly than they do.
 _ROUNDING = 1e-14
+_SUMMED_COUNTS = 64
+
+
+def _poisson_limit(mean: Array, chance: Array) -> Array:
+    """The least count that a Poisson variable exceeds with at most this chance."""
+    mean, chance = jnp.broadcast_arrays(mean, chance)
+    counts = np.arange(float(_SUMMED_COUNTS)).reshape(-1, *[1] * mean.ndim)
+    log_factorials = np.cumsum(np.log(np.maximum(counts, 1)), axis=0)
+    each = jnp.exp(counts * jnp.log(mean + 1e-300) - mean - log_factorials)
+    beyond = jnp.tensordot(np.tri(_SUMMED_COUNTS, k=-1).T, each, 1)
+    sigmas = -ndtri(chance)
+    cornish_fisher = mean + sigmas * jnp.sqrt(mean) + (sigmas**2 - 1) / 6
+    return jnp.where(mean < 15, (beyond > chance).sum(axis=0), cornish_fisher)
 
 
 class _LiveShot(NamedTuple):
@@ -38,7 +52,7 @@ class _LiveShot(NamedTuple):
 
     @classmethod
     def of(cls, regime: Regime, protocol: Protocol) -> "_LiveShot":
-        background, parts = signal_noise(regime), channels(regime, protocol)
+        background, parts = signal_noise(regime), receiver_for(regime, protocol).channels
         moments = weighted_moments(regime, parts)
         rise = background.q0 * beam(regime, protocol).excess
         clicks_per_llv = rise / (moments.mean_present - moments.mean_absent)
@@ -66,7 +80,7 @@ class _LiveShot(NamedTuple):
     def llv_for(self, false_alarm: Array, live: Array) -> Array:
         """The lowest LLV that whole clicks of the background pass with at most this chance."""
         clicks = live * self.variance / self.jump**2
-        return live * self.mean + self.jump * (poisson_limit(clicks, false_alarm) - clicks)
+        return live * self.mean + self.jump * (_poisson_limit(clicks, false_alarm) - clicks)
 
 
 class LiveShots(NamedTuple):

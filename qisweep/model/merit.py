@@ -10,13 +10,12 @@ from jax import Array
 from jax.scipy.special import erfinv
 
 from ..numerics.arithmetic import log_and_remainder
+from .channels import all_channels, signal_live
 from .choices import Protocol
-from .clicks import Channel, Noise, capture, signal_noise
-from .moments import over_channels
-from .receivers import channels, signal_live, tracks
+from .clicks import Channels, Noise, capture, over_channels, pooled, signal_noise
+from .receivers import Receiver, receiver_for
 from .regime import Regime
 from .rounding import by_strength
-from .subtraction import for_sample
 
 
 def advantage(shots_ci: Array, shots_qi: Array) -> Array:
@@ -26,18 +25,19 @@ def advantage(shots_ci: Array, shots_qi: Array) -> Array:
 
 def signal_to_noise(regime: Regime, protocol: Protocol) -> Array:
     """p/p0, Eq. (F1). For QI it is that of the coincidences."""
-    return 1 + channels(regime, protocol)[0].excess / signal_noise(regime).odds
+    expected = pooled(all_channels(regime, protocol), is_expected=True)
+    return 1 + expected.excess / signal_noise(regime).odds
 
 
-def _scores(regime: Regime, protocol: Protocol, name: str) -> list[Array]:
+def _scores(receiver: Receiver, name: str) -> list[Array]:
     """For each channel, (∂p/∂x)/√(p·(1 − p)), where x is the named parameter."""
 
-    def seen(value: Array) -> tuple[tuple[Channel, ...], Noise]:
+    def seen(value: Array) -> tuple[Channels, Noise]:
         changes: dict[str, Any] = {name: value}
-        changed = replace(regime, **changes)
-        return channels(changed, protocol), signal_noise(changed)
+        changed = replace(receiver.regime, **changes)
+        return receiver.channels_in(changed), signal_noise(changed)
 
-    value = getattr(regime, name)
+    value = getattr(receiver.regime, name)
     (parts, background), (changes, noise_change) = jax.jvp(seen, (value,), (jnp.ones_like(value),))
     scores = []
     for part, change in zip(parts, changes, strict=True):
@@ -54,20 +54,20 @@ def cramer_rao_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     A background that drifts is a second unknown, with a Gaussian prior, and the tracking receiver
     knows nothing of it. The bound is then from the inverse of the 2 × 2 Fisher matrix.
     """
-    regime = for_sample(regime, protocol, shots)
+    receiver = receiver_for(regime, protocol, shots)
     live_shots = shots * signal_live(regime, protocol).present
-    parts, of_xi = channels(regime, protocol), _scores(regime, protocol, "xi")
+    parts, of_xi = receiver.channels, _scores(receiver, "xi")
     if_known = over_channels(parts, (live_shots * score * score for score in of_xi))
-    if regime.background_drift is None and not tracks(regime, protocol):
+    if regime.background_drift is None and not receiver.compared:
         return 1 / if_known
 
-    of_noise = _scores(regime, protocol, "n_background")
+    of_noise = _scores(receiver, "n_background")
     on_background = over_channels(parts, (score * score for score in of_noise))
     determinant = jnp.zeros_like(if_known)
     for i, j in itertools.combinations(range(len(parts)), 2):
         minor = of_xi[i] * of_noise[j] - of_xi[j] * of_noise[i]
         determinant += live_shots * parts[i].weight * parts[j].weight * minor * minor
-    if tracks(regime, protocol):
+    if receiver.compared:
         return on_background / determinant
     prior = live_shots * (regime.background_drift * regime.n_background) ** 2
     return (1 + prior * on_background) / (if_known + prior * determinant)

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .channels import idler_live, signal_live
 from .clicks import afterpulsed
 from .constants import SPEED_OF_LIGHT
-from .receivers import idler_live, signal_live
 from .regime import Regime
 
 _STEP = 0.25  # standard deviations

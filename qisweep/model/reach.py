@@ -6,18 +6,15 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.bracket import rising_root
 from ..numerics.newton import Goal
-from ..numerics.plateau import shortfall
+from ..numerics.secant import rising_root
+from . import drift, fading
 from .choices import Protocol
-from .drift import surplus
-from .fading import Fade
 from .gaussian import sample_separations
 from .link import Path
 from .moments import receiver_moments
-from .receivers import channels
+from .receivers import Receiver, receiver_for
 from .regime import Regime, as_arrays
-from .subtraction import for_sample
 from .threshold import shots_required
 
 _LEAST_XI = 1e-36
@@ -31,25 +28,27 @@ def max_range(
     It inverts Eq. (20) for the ξ that the budget needs, so `regime.xi` is ignored, and then Eq.
     (22).
     """
-    regime = for_sample(as_arrays(regime), protocol, shots)
+    regime = as_arrays(regime)
     dtype = regime.n_signal.dtype
+    shots = jnp.asarray(shots, dtype)
+
+    def receiver_at(log_xi: Array) -> Receiver:
+        return receiver_for(replace(regime, xi=jnp.exp(log_xi).astype(dtype)), protocol, shots)
 
     def spare_shots(log_xi: Array) -> Array:
-        trial = replace(regime, xi=jnp.exp(log_xi).astype(dtype))
-        needed = shots_required(trial, protocol, phi_target)
-        return jnp.log(jnp.asarray(shots, dtype)) - jnp.log(needed)
+        needed = shots_required(receiver_at(log_xi).regime, protocol, phi_target)
+        return (jnp.log(shots) - jnp.log(needed)) / 2
 
     def spare_phi(log_xi: Array) -> Array:
         """With drift N_t can be inf at a ξ just below the root, and φ is the smoother."""
-        trial = replace(regime, xi=jnp.exp(log_xi).astype(dtype))
-        moments = receiver_moments(trial, protocol, channels(trial, protocol))
-        present, absent = sample_separations(trial, protocol, moments, jnp.asarray(shots, dtype))
-        return surplus(present, absent, Goal.of(phi_target, dtype))
+        receiver = receiver_at(log_xi)
+        present, absent = sample_separations(receiver, receiver_moments(receiver), shots)
+        return drift.surplus(present, absent, Goal.of(phi_target, dtype))
 
     def spare_faded_phi(log_xi: Array) -> Array:
-        fade = Fade.of(replace(regime, xi=jnp.exp(log_xi).astype(dtype)), protocol)
-        lack = jnp.nan_to_num(fade.lack(jnp.asarray(shots, dtype)), nan=1)  # if it underflows
-        return -jnp.log1p(shortfall(lack, jnp.asarray(1 - phi_target, dtype)))
+        lack = fading.Fade.of(receiver_at(log_xi)).lack(shots)
+        lack = jnp.nan_to_num(lack, nan=1)  # if it underflows
+        return fading.surplus(lack, jnp.asarray(1 - phi_target, dtype))
 
     spare = spare_shots if regime.background_drift is None else spare_phi
     spare = spare if regime.fading is None else spare_faded_phi

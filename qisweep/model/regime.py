@@ -44,8 +44,6 @@ class Regime:
             come between its gates. With None they all count.
         gate_share_idler: The same for the idler detector.
         other_bins: The further bins of a search, in which the receiver sees its background.
-        sample_shots: The length of sample for which a receiver that subtracts that background is
-            set. Leave it None: each function sets it.
         receiver: "full" uses every signal click, and "coincidence" only the heralded ones.
             "tracking" measures the background in the unheralded ones.
         classical: The light of the CI beam, "thermal" or "coherent".
@@ -80,7 +78,6 @@ class Regime:
     gate_share_signal: Any = None
     gate_share_idler: Any = None
     other_bins: Any = None
-    sample_shots: Any = None
     receiver: Receiver = field(default="full", metadata={"static": True})
     classical: Classical = field(default="thermal", metadata={"static": True})
     statistics: Statistics = field(default="thermal", metadata={"static": True})

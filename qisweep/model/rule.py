@@ -9,24 +9,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..counting.outcomes import MOST_LLV
-from . import tracking
-from .choices import Protocol
-from .clicks import Channel, classical_channel, signal_noise
-from .live_shots import LiveShots
-from .llv import coefficients
-from .moments import afterpulse_gain, slopes, subtraction_offsets
-from .receivers import (
-    channels,
+from .channels import (
     herald_or_none,
-    idler_channels,
     idler_live,
     quiet_live,
     signal_blindness,
-    tracks,
 )
+from .choices import Protocol
+from .clicks import Channels, Shots, classical_channel, over_channels, signal_noise
+from .live_shots import LiveShots
+from .moments import afterpulse_gain
+from .receivers import Receiver, Score, receiver_for
 from .regime import Regime
-from .subtraction import for_sample, subtracts
 
 _MARGIN = 3.0  # standard deviations
 _RARE_LOSS = 0.002  # shots in a sample
@@ -45,49 +39,39 @@ class Weights(NamedTuple):
     per_shot: Array
 
 
-def _rows(*values: Array) -> Array:
-    """With 0 for the channels that the receiver ignores."""
-    return jnp.stack(jnp.broadcast_arrays(*values, *[0.0] * (3 - len(values))))
+_ROWS = {"qi": (Shots.HERALDED, Shots.QUIET, Shots.BLIND), "ci": (Shots.LIT, Shots.UNLIT, None)}
 
 
-def likelihood_weights(regime: Regime, protocol: Protocol, parts: tuple[Channel, ...]) -> Weights:
-    """The log-likelihood ratio of these channels. An outcome that is proof gets a finite weight."""
-    background = signal_noise(regime)
-    each = [coefficients(part, background) for part in parts]
-    per_click = _rows(*(llv.slope for llv in each)) / afterpulse_gain(regime, protocol)
-    per_shot = _rows(*(llv.mean_absent(background.p0, background.q0) for llv in each))
-    is_finite = jnp.isfinite(per_click + per_shot).all(axis=0)
-    dark = _rows(*(jnp.fmax(llv.dark, -MOST_LLV) for llv in each))
-    click = _rows(*(jnp.fmin(llv.click, MOST_LLV) for llv in each))
-    return Weights(
-        per_click=jnp.where(is_finite, per_click, click - dark),
-        per_shot=jnp.where(is_finite, per_shot, background.p0 * click + background.q0 * dark),
+def _finite_scores(receiver: Receiver, channels: Channels | None = None) -> list[Score]:
+    scores = receiver.scores(channels or receiver.channels)
+    return [each.finite(receiver.background) for each in scores]
+
+
+def _score_of(scores: list[Score], name: Shots | None) -> Score | None:
+    """A receiver that does not tell the blind shots apart takes them as quiet, or ignores both."""
+    named = [each for each in scores if each.channel.name == name]
+    if not named:
+        return _score_of(scores, Shots.QUIET) if name == Shots.BLIND else None
+    [score] = named  # a rule has one weight for each kind of shot
+    return score
+
+
+def weights(receiver: Receiver, channels: Channels | None = None) -> Weights:
+    """With 0 for the shots that the receiver ignores."""
+    scores, gain = (
+        _finite_scores(receiver, channels),
+        jnp.nan_to_num(afterpulse_gain(receiver), nan=1),
     )
+    rows = [_score_of(scores, name) for name in _ROWS[receiver.protocol]]
+    per_click = (0.0 if each is None else each.slope / gain for each in rows)
+    per_shot = (0.0 if each is None else each.mean for each in rows)
+    table = jnp.stack(jnp.broadcast_arrays(*per_click, *per_shot))
+    return Weights(*jnp.split(table, 2))
 
 
-def weights(regime: Regime, protocol: Protocol, shots: Array) -> Weights:
-    """Those of the chosen receiver, for samples of this many shots."""
-    parts = channels(regime, protocol)
-    if tracks(regime, protocol):
-        mean = tracking.moments(parts, signal_noise(regime)).mean_absent
-        heralded, others = slopes(regime, protocol, parts)
-        return Weights(_rows(heralded, others, others), _rows(mean, mean, mean))
-    plain = likelihood_weights(regime, protocol, parts)
-    if not subtracts(regime, protocol):
-        return plain
-    regime = for_sample(regime, protocol, shots)
-    parts = channels(regime, protocol)
-    per_click = _rows(*slopes(regime, protocol, parts)) / afterpulse_gain(regime, protocol)
-    per_shot = plain.per_shot + _rows(*subtraction_offsets(regime, protocol, parts))
-    is_finite = jnp.isfinite(per_click + per_shot).all(axis=0)
-    return Weights(
-        per_click=jnp.where(is_finite, per_click, plain.per_click),
-        per_shot=jnp.where(is_finite, per_shot, plain.per_shot),
-    )
-
-
-def heralded_share(regime: Regime) -> Array:
-    return herald_or_none(regime)[0].weight
+def _expected(receiver: Receiver) -> Score:
+    """Of the channel in which a click counts most, as far as names tell."""
+    return next(x for x in _finite_scores(receiver) if x.channel.name.is_expected)
 
 
 def counter(regime: Regime, protocol: Protocol) -> Regime:
@@ -116,25 +100,9 @@ def counter(regime: Regime, protocol: Protocol) -> Regime:
     )
 
 
-class _Lattice(NamedTuple):
-    """What a click and its absence add to CI's LLV. They are finite, as in the exact counts."""
-
-    click: Array
-    dark: Array
-
-    @classmethod
-    def of(cls, regime: Regime) -> "_Lattice":
-        llv = coefficients(classical_channel(regime), signal_noise(regime))
-        return cls(llv.click, jnp.fmax(llv.dark, -MOST_LLV))
-
-    @property
-    def slope(self) -> Array:
-        return self.click - self.dark
-
-
 def clicks_above(regime: Regime, live_shots: Array, threshold: Array) -> Array:
     """The fewest clicks of CI's one channel whose LLV is above the threshold."""
-    llv = _Lattice.of(regime)
+    llv = _expected(receiver_for(regime, "ci"))
     clicks = jnp.floor((threshold - live_shots * llv.dark) / llv.slope) + 1
     return jnp.where(regime.n_background == 0, 1, jnp.maximum(clicks, 0))
 
@@ -145,7 +113,7 @@ def _between_clicks(regime: Regime, live_shots: Array, least: Array) -> Array:
     Where the gap allows, it is also over all that one click fewer gives, however many dark shots
     are lost to dead time.
     """
-    llv = _Lattice.of(regime)
+    llv = _expected(receiver_for(regime, "ci"))
     clicks = clicks_above(regime, live_shots, least)
     enough = clicks * llv.slope + live_shots * llv.dark
     half_way, most_with_fewer = enough - llv.slope / 2, (clicks - 1) * llv.click * (1 + 1e-9)
@@ -160,27 +128,27 @@ def margin(
     It changes how the numbers of dark shots scatter, which those counts do not follow. The margin
     covers that scatter, up to half a click.
     """
-    per_click, per_shot = weights(regime, protocol, shots)
-    dark = per_shot - per_click * signal_noise(regime).p0
-    live, variance = quiet_live(regime), live_shots * dark[0] ** 2
+    receiver, live = receiver_for(regime, protocol, shots), quiet_live(regime)
+    scores, expected = _finite_scores(receiver), _expected(receiver)
+    variance = expected.dark**2
     if protocol == "qi":
         live *= idler_live(regime)
-        shares = _rows(*(part.weight for part in idler_channels(regime)))
-        if tracks(regime, protocol):  # a further herald dilutes the others' rate of clicks
-            dark = dark.at[0].add((per_shot[0] - llv / live_shots) / shares[0])
-        variance = live_shots * (shares * dark**2).sum(axis=0)
-    return jnp.nan_to_num(jnp.minimum(_MARGIN * jnp.sqrt(variance * (1 - live)), per_click[0] / 2))
+        above_mean = llv / live_shots - over_channels(receiver.channels, (x.mean for x in scores))
+        darks = (each.dark + above_mean * each.per_threshold for each in scores)
+        variance = over_channels(receiver.channels, (dark**2 for dark in darks))
+    scatter = jnp.sqrt(live_shots * variance * (1 - live))
+    return jnp.nan_to_num(jnp.minimum(_MARGIN * scatter, expected.slope / 2))
 
 
 def _is_clear_of_coincidences(regime: Regime, shots: Array, threshold: Array) -> Array:
     """Dead time changes how the heralds scatter, and with them the LLV of each whole count."""
     counted = LiveShots.at_threshold(regime, "qi", threshold).among(shots)
-    per_click, per_shot = weights(regime, "qi", shots)
-    shares = _rows(*(part.weight for part in idler_channels(regime)))
-    mean = counted * (shares * per_shot).sum(axis=0)
-    accidentals = counted * shares[0] * signal_noise(regime).p0
-    clicks = accidentals + (threshold - mean) / per_click[0]
-    scatter = margin(regime, "qi", shots, counted, threshold) / per_click[0]
+    receiver = receiver_for(regime, "qi", shots)
+    heralded = _expected(receiver)
+    mean = counted * over_channels(receiver.channels, (x.mean for x in _finite_scores(receiver)))
+    accidentals = counted * heralded.channel.weight * signal_noise(regime).p0
+    clicks = accidentals + (threshold - mean) / heralded.slope
+    scatter = margin(regime, "qi", shots, counted, threshold) / heralded.slope
     is_tipped = (abs(clicks - jnp.round(clicks)) < scatter) & (clicks < _FEW_COINCIDENCES)
     return ~is_tipped | (quiet_live(regime) * idler_live(regime) > 1 - _SLIGHT_LOSS)
 
@@ -195,7 +163,11 @@ def is_clear_of_clicks(regime: Regime, protocol: Protocol, shots: Array, thresho
     is_long = missed is None or missed * (1 - quiet_live(regime)) <= _SLIGHT_LOSS * shots
     if protocol == "qi":
         return is_long & _is_clear_of_coincidences(regime, shots, threshold)
-    llv, lit, live = _Lattice.of(regime), classical_channel(regime).weight, quiet_live(regime)
+    llv, lit, live = (
+        _expected(receiver_for(regime, "ci")),
+        classical_channel(regime).weight,
+        quiet_live(regime),
+    )
     counted = LiveShots.at_threshold(regime, "ci", threshold).among(shots)
     lost = counted * (1 - live) * ((lit < 1) | (regime.dead_gates_signal is not None))
     scatter = -llv.dark / llv.slope * (2 * jnp.sqrt(lost) + (lost > _RARE_LOSS))  # in clicks
@@ -203,15 +175,12 @@ def is_clear_of_clicks(regime: Regime, protocol: Protocol, shots: Array, thresho
     return is_long & ~((abs(clicks - jnp.round(clicks)) < scatter) & (clicks < _MANY_CLICKS))
 
 
-def _blur(regime: Regime, live_shots: Array) -> Array | float:
+def _blur(receiver: Receiver, live_shots: Array) -> Array:
     """The standard deviation that the unlit shots add to the LLV of a rival that subtracts them."""
-    if regime.sample_shots is None:
-        return 0.0
-    background, (lit, unlit) = signal_noise(regime), channels(regime, "ci")
-    _, slope = slopes(regime, "ci", (lit, unlit))
-    return abs(slope) * jnp.sqrt(
-        live_shots * unlit.weight / lit.weight * background.p0 * background.q0
-    )
+    background, lit = receiver.background, classical_channel(receiver.regime).weight
+    unlit = (x for x in receiver.scores(receiver.channels) if not x.channel.name.is_expected)
+    variance = sum(each.channel.weight * each.slope**2 for each in unlit)
+    return jnp.sqrt(live_shots / lit * variance * background.p0 * background.q0)
 
 
 def safe_threshold(
@@ -223,8 +192,8 @@ def safe_threshold(
     """
     safe = least + margin(regime, protocol, shots, live_shots, least)
     if protocol == "ci":
-        click = _Lattice.of(regime).slope
-        blur = _MARGIN * _blur(for_sample(regime, protocol, shots), live_shots)
+        click = _expected(receiver_for(regime, "ci")).slope
+        blur = _MARGIN * _blur(receiver_for(regime, protocol, shots), live_shots)
         is_whole_clicks = blur < click / 10  # or else the unlit shots break the ties
         safe = jnp.where(is_whole_clicks, _between_clicks(regime, live_shots, least + blur), safe)
     return jnp.where(jnp.isfinite(safe) & (regime.n_background > 0), safe, least)

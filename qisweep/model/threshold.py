@@ -1,6 +1,5 @@
 """The shots to threshold N_t of Eq. (20), with derivatives from the implicit function theorem."""
 
-import functools
 import math
 from typing import Any
 
@@ -18,17 +17,14 @@ from .drift import shots_with_drift
 from .fading import shots_with_fading
 from .llv import Moments, separations
 from .moments import drift_spread, receiver_moments
-from .receivers import channels
+from .receivers import Receiver, receiver_for_shortest
 from .regime import Regime, as_arrays
 from .rounding import floored, underflows
-from .subtraction import for_shortest_sample
 
 _SATURATED = 30.0  # exp(−x²) is zero from here on, in either precision
 
 
-@functools.partial(jax.jit, static_argnames="protocol")
-def _moments(regime: Regime, protocol: Protocol) -> Moments:
-    return receiver_moments(regime, protocol, channels(regime, protocol))
+_moments = jax.jit(receiver_moments)
 
 
 @jax.jit
@@ -85,10 +81,9 @@ def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return shots, shots * (2 * pull / total)
 
 
-def _shots_as_set(
-    regime: Regime, protocol: Protocol, phi_target: ArrayLike, table: Roots | None
-) -> Array:
-    moments, goal = _moments(regime, protocol), newton.Goal.of(phi_target, regime.xi.dtype)
+def _shots_as_set(receiver: Receiver, phi_target: ArrayLike, table: Roots | None) -> Array:
+    regime = receiver.regime
+    moments, goal = _moments(receiver), newton.Goal.of(phi_target, regime.xi.dtype)
     if table is None:
         shots = _by_newton(*lax.stop_gradient((moments, goal)))
     else:
@@ -96,24 +91,24 @@ def _shots_as_set(
     if regime.background_drift is None:
         shots = _implicit(shots, moments, goal)
     else:
-        shots = shots_with_drift(shots, moments, drift_spread(regime, protocol), goal)
+        shots = shots_with_drift(shots, moments, drift_spread(receiver), goal)
     if regime.fading is None:
         return shots
-    return shots_with_fading(shots, regime, protocol, -goal.less_two / 2)
+    return shots_with_fading(shots, receiver, -goal.less_two / 2)
 
 
-def for_threshold(regime: Regime, protocol: Protocol, phi_target: ArrayLike) -> Regime:
-    """The regime with its receiver set for samples of N_t shots."""
+def for_threshold(regime: Regime, protocol: Protocol, phi_target: ArrayLike) -> Receiver:
+    """The receiver, as it is set for samples of N_t shots."""
     target = lax.stop_gradient(phi_target)
-    return for_shortest_sample(regime, protocol, lambda x: _shots_as_set(x, protocol, target, None))
+    return receiver_for_shortest(regime, protocol, lambda x: _shots_as_set(x, target, None))
 
 
 def threshold_shots(
     regime: Regime, protocol: Protocol, phi_target: ArrayLike, table: Roots | None = None
 ) -> Array:
     """`shots_required`, read from a table of roots for this φ_t if there is one."""
-    regime = for_threshold(as_arrays(regime), protocol, phi_target)
-    return _shots_as_set(regime, protocol, phi_target, table)
+    receiver = for_threshold(as_arrays(regime), protocol, phi_target)
+    return _shots_as_set(receiver, phi_target, table)
 
 
 def shots_required(regime: Regime, protocol: Protocol, phi_target: ArrayLike = 0.8) -> Array:

@@ -7,15 +7,14 @@ from jax import Array, lax
 from jax.scipy.special import log_ndtr
 from jax.typing import ArrayLike
 
+from .channels import herald_or_none, quiet_live, signal_live
 from .choices import Protocol
-from .clicks import classical_channel, signal_noise
+from .clicks import classical_channel, over_channels, pooled, signal_noise
 from .fading import unless_steady
 from .gaussian import distinguishability, gaussian_phi, llv_moments
-from .llv import weighted_moments
-from .moments import over_channels, receiver_moments, slopes
-from .receivers import channels, herald_or_none, quiet_live, signal_live, tracks
+from .moments import receiver_moments
+from .receivers import Receiver, receiver_for
 from .regime import Regime, as_arrays
-from .subtraction import subtracts
 
 _MOST_SKEW = 0.3
 _IDLER_SIGMAS = 4
@@ -52,8 +51,8 @@ def fewest_gaussian_shots(
     heralded, others = herald_or_none(regime)
     half_margin = _IDLER_SIGMAS / 2 * jnp.sqrt(others.weight)
     shots = (half_margin + jnp.sqrt(half_margin**2 + idler_clicks)) ** 2 / heralded.weight
-    if regime.receiver == "tracking":  # the other shots weigh as much
-        shots = jnp.maximum(shots, idler_clicks / others.weight)
+    for channel in receiver_for(regime, protocol).compared:  # each weighs as much
+        shots = jnp.maximum(shots, idler_clicks / channel.weight)
     return shots / live
 
 
@@ -66,21 +65,18 @@ def idler_consistent(regime: Regime, shots: Array, phi_target: ArrayLike) -> Arr
     """Eq. (G1): whether φ stays within 5% of φ_t when the idler count is 4σ off its mean."""
     regime = as_arrays(regime)
     heralded, others = herald_or_none(regime)
-    mean = shots * heralded.weight
+    mean, receiver = shots * heralded.weight, receiver_for(regime, "qi", shots)
 
     def holds(sigmas: int) -> Array:
         clicks = jnp.clip(jnp.floor(mean + sigmas * jnp.sqrt(mean * others.weight)), 0, shots)
         # The other shots are counted from their own mean, which keeps its digits if p_I is near 1.
         kept = jnp.maximum(1 - (clicks - mean) / (shots * others.weight), 0)
-        first, *rest = channels(regime, "qi")
-        parts = (
-            first._replace(weight=clicks / shots),
-            *(part._replace(weight=kept * part.weight) for part in rest),
+        channels = tuple(
+            each._replace(weight=each.weight * (clicks / mean if each.name.is_expected else kept))
+            for each in receiver.channels
         )
-        phi = gaussian_phi(regime, "qi", receiver_moments(regime, "qi", parts), shots)
-        if subtracts(regime, "qi"):  # the heralded shots hold nearly all of the evidence
-            phi = distinguishability(regime, "qi", shots * clicks / mean)
-        elif regime.fading is not None:
+        phi = gaussian_phi(receiver, receiver_moments(receiver, channels), shots)
+        if regime.fading is not None:  # the heralded shots hold nearly all of the evidence
             faded = distinguishability(regime, "qi", shots * clicks / mean)
             phi = unless_steady(regime, faded, phi)
         return jnp.abs(phi / phi_target - 1) <= _MOST_DISCREPANCY
@@ -88,14 +84,16 @@ def idler_consistent(regime: Regime, shots: Array, phi_target: ArrayLike) -> Arr
     return holds(-_IDLER_SIGMAS) & holds(_IDLER_SIGMAS)
 
 
-def _lattice_step(regime: Regime, protocol: Protocol, live_shots: Array) -> Array:
-    """What a click in the first channel adds, as far as the other counts do not blur that."""
-    background, parts = signal_noise(regime), channels(regime, protocol)
-    step, *others = slopes(regime, protocol, parts)
-    if protocol == "ci":
+def _lattice_step(receiver: Receiver, live_shots: Array) -> Array:
+    """What a click adds where a return is expected, as far as other counts do not blur that."""
+    background, channels = receiver.background, receiver.channels
+    scores, expected = receiver.scores(channels), pooled(channels, is_expected=True).weight
+    step = sum(x.channel.weight * x.slope for x in scores if x.channel.name.is_expected) / expected
+    if receiver.protocol == "ci":
         return step
-    blur = parts[0].weight * (1 - parts[0].weight) * (step * background.p0) ** 2
-    blur += over_channels(parts[1:], (m * m for m in others)) * background.p0 * background.q0
+    others = sum(x.channel.weight * x.slope**2 for x in scores if not x.channel.name.is_expected)
+    blur = expected * (1 - expected) * (step * background.p0) ** 2
+    blur += others * background.p0 * background.q0
     return step * jnp.exp(-2 * math.pi**2 * live_shots * blur / step**2)
 
 
@@ -114,7 +112,8 @@ def gaussian_tail_valid(
     also leaves out the variance from the idler count.
     """
     regime = as_arrays(regime)
-    background, parts = signal_noise(regime), channels(regime, protocol)
+    receiver = receiver_for(regime, protocol, shots)
+    background, parts = receiver.background, receiver.channels
     llv, live = llv_moments(regime, protocol, shots), signal_live(regime, protocol)
     mean, std = (
         (llv.mean_present, llv.std_present) if present else (llv.mean_absent, llv.std_absent)
@@ -124,20 +123,20 @@ def gaussian_tail_valid(
     z = jnp.maximum(score, jnp.minimum(-score, _CERTAIN_SIGMAS))
 
     cubes, means = [], []
-    for part, slope in zip(parts, slopes(regime, protocol, parts), strict=True):
-        spread = part.click(background) * part.dark if present else background.p0
-        cubes.append(jnp.abs(slope) ** 3 * spread * background.q0)
-        own = weighted_moments(regime, (part._replace(weight=jnp.ones_like(part.weight)),))
-        means.append(own.mean_present if present else own.mean_absent)
+    for each in receiver.scores(parts):
+        spread = each.channel.click(background) * each.channel.dark if present else background.p0
+        cubes.append(jnp.abs(each.slope) ** 3 * spread * background.q0)
+        means.append(each.mean + present * each.slope * background.q0 * each.channel.excess)
     skewness = live_shots * over_channels(parts, cubes) / std**3 / jnp.sqrt(samples)
     between = over_channels(parts, (x * x for x in means)) - over_channels(parts, means) ** 2
-    counts_heralds = protocol == "qi" and not tracks(regime, protocol)
+    counts_heralds = protocol == "qi" and not receiver.compared
     left_out = live_shots * between / std**2 if counts_heralds else 0
     error = skewness * (z**3 / 6 + z / 2 + 0.4) + left_out * (z * z + 1) / 2
 
     # The same by Edgeworth's series, as a shift of the score, which is sharper near the mean.
-    step = _lattice_step(regime, protocol, live_shots * samples) / (std * jnp.sqrt(samples))
-    asymmetry = abs(1 - 2 * (parts[0].click(background) if present else background.p0))
+    step = _lattice_step(receiver, live_shots * samples) / (std * jnp.sqrt(samples))
+    p_click = pooled(parts, is_expected=True).click(background) if present else background.p0
+    asymmetry = abs(1 - 2 * p_click)
     shift = asymmetry * skewness * abs(score**2 - 1) / 6 + step / 2 + left_out * abs(score) / 2
     hazard = jnp.exp(-(score**2) / 2 - log_ndtr(-score)) / math.sqrt(math.tau)
     return (error < _MOST_TAIL_ERROR) & (hazard * shift < _MOST_CHANCE_ERROR) | (std == 0)

@@ -1,4 +1,4 @@
-"""The mean of a falling step over a gamma distribution of mean 1, by Gauss-Legendre quadrature.
+"""Nodes for the mean of a step over a gamma distribution of mean 1, by Gauss-Legendre quadrature.
 
 The step may be far narrower than the distribution, or far wider. So the nodes cover only its
 lighter side, in three panels, two of which close in on it. They are spaced in the cube root v of
@@ -6,7 +6,6 @@ the variable g, in which the density is nearly Gaussian (Wilson and Hilferty).
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -15,26 +14,25 @@ from jax import Array
 
 from .arithmetic import decay, inverse_sqrt, log, log_and_remainder, once, reciprocal, total
 
-STEP_SIGMAS = 5.5  # beyond which a Gaussian step is complete
-_OUTER_SIGMAS = 6.5
-_NODES = 8  # in a panel
 _LEAST = 1e-9  # of v
 _SINGULAR = 2 / 3  # under this shape the density of v rises too steeply from 0
 
 
 class Step(NamedTuple):
-    """Where the function falls. It is 1 under `low`, and 0 over `high`."""
+    """Where a function goes from one constant to another."""
 
     low: Array
     centre: Array
     high: Array
 
 
-class Sides(NamedTuple):
-    """Two chances that add up to 1. The smaller keeps its digits."""
+class Nodes(NamedTuple):
+    """With the nodes on the first axis of the first two."""
 
-    below: Array
-    above: Array
+    level: Array
+    weight: Array
+    is_lower: Array  # whether they cover the side under the step
+    is_whole: Array  # whether they cover all of the distribution
 
 
 def _log_height(shape: Array) -> Array:
@@ -51,18 +49,18 @@ def _cube_root(level: Array) -> Array:
 
 
 class _Panels(NamedTuple):
-    is_lower: Array  # whether they cover the side under the step
-    is_whole: Array  # whether they cover all of the distribution
+    is_lower: Array
+    is_whole: Array
     edges: tuple[Array, Array, Array, Array]  # of v, from the outer end inwards
 
     @classmethod
-    def of(cls, shape: Array, step: Step) -> "_Panels":
+    def of(cls, shape: Array, step: Step, sigmas: Array | float) -> "_Panels":
         low, centre, high = map(_cube_root, step)
         middle, deviation = 1 - reciprocal(9 * shape), inverse_sqrt(9 * shape)
         is_lower = (centre < middle) | ((shape < _SINGULAR) & (step.low <= 0))
         inwards = jnp.where(is_lower, 1, -1)
-        outer = jnp.maximum(middle - inwards * _OUTER_SIGMAS * deviation, 0)
-        farthest = jnp.maximum(middle + inwards * _OUTER_SIGMAS * deviation, 0)
+        outer = jnp.maximum(middle - inwards * sigmas * deviation, 0)
+        farthest = jnp.maximum(middle + inwards * sigmas * deviation, 0)
         whole = farthest - outer
         reach = (jnp.where(is_lower, high, low) - outer) * reciprocal(whole)
         length = whole * jnp.clip(reach, _LEAST, 1)
@@ -72,37 +70,32 @@ class _Panels(NamedTuple):
         return once(cls(is_lower, reach >= 1 - 1e-6, edges))
 
 
-def gamma_average(shape: Array, step: Step, chance: Callable[[Array, Array], Array]) -> Sides:
-    """The mean of a chance that falls from 1 to 0 as g grows, and that of its complement.
+def gamma_nodes(shape: Array, step: Step, sigmas: Array | float, count: int) -> Nodes:
+    """Three panels of `count` nodes, out to so many standard deviations of v.
 
-    `chance(g, is_lower)` gives the chance where `is_lower`, and else its complement. Its g has the
-    nodes on a new first axis. The error is under 1e-4 for shapes from 1/4 up.
+    With 8 in each, the error is under 1e-4 for shapes from 1/4 up.
     """
     shape, *ends = jnp.broadcast_arrays(shape, *step)
-    is_lower, is_whole, edges = _Panels.of(shape, Step(*ends))
+    is_lower, is_whole, edges = _Panels.of(shape, Step(*ends), sigmas)
     along, weights = (
         x.astype(shape.dtype).reshape(-1, *[1] * shape.ndim)
-        for x in np.polynomial.legendre.leggauss(_NODES)
+        for x in np.polynomial.legendre.leggauss(count)
     )
     along, weights = (along + 1) / 2, weights / 2
-    height = once(_log_height(shape))
-
-    def panel(start: Array, stop: Array, along: Array, weights: Array) -> tuple[Array, Array]:
-        v = jnp.maximum(start + (stop - start) * along, _LEAST)
-        d = v - 1
-        log_v, remainder = log_and_remainder(d, v)
-        log_density = once(height + shape * (3 * remainder - d * d * (3 + d)) - log_v)
-        mass = once(3 * jnp.abs(stop - start) * weights * decay(-log_density)[0])
-        return total(mass), total(mass * once(chance(v * v * v, is_lower)))
 
     # Nodes that crowd towards 0 as a power take the singularity out.
     power = jnp.where(is_lower, jnp.maximum(_SINGULAR * reciprocal(shape), 1), 1)
     crowded = once(decay(-power * np.log(along))[0])
-    parts = (
-        panel(edges[0], edges[1], crowded, weights / along * power * crowded),
-        panel(edges[1], edges[2], along, weights),
-        panel(edges[2], edges[3], along, weights),
-    )
-    mass, mean = once([sum(each) for each in zip(*once(parts), strict=True)])
-    mean = jnp.clip(mean * reciprocal(jnp.where(is_whole, mass, 1)), 0, 1)
-    return Sides(jnp.where(is_lower, mean, 1 - mean), jnp.where(is_lower, 1 - mean, mean))
+    places = crowded, along, along
+    shares = weights / along * power * crowded, weights, weights
+    panels = list(zip(edges[:-1], edges[1:], places, shares, strict=True))
+    v = jnp.concatenate([start + (stop - start) * place for start, stop, place, _ in panels])
+    width = jnp.concatenate([abs(stop - start) * share for start, stop, _, share in panels])
+    v, width = once((jnp.maximum(v, _LEAST), width))
+
+    d = v - 1
+    log_v, remainder = log_and_remainder(d, v)
+    log_density = once(_log_height(shape)) + shape * (3 * remainder - d * d * (3 + d)) - log_v
+    weight = once(3 * width * decay(-once(log_density))[0])
+    weight *= once(reciprocal(jnp.where(is_whole, total(weight), 1)))
+    return Nodes(v * v * v, weight, is_lower, is_whole)

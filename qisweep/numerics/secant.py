@@ -1,114 +1,173 @@
-"""Where a rising function of a whole number reaches zero, by guarded secants in log x."""
+"""Where a rising function reaches zero, at many points at once, by guarded secants.
+
+The same steps run in NumPy, for a function that cannot be traced, and in JAX. Until the root is
+bracketed, no step goes beyond the secant's own root. So the search finds the first root of a
+concave function, even if that falls again after it.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from .arithmetic import log, once
+_MOST_STEPS = 120
+_GROWTH = 4  # of one step over the last, at most
 
-_MOST_STEPS = 90
-_TRUSTED_STEPS = 6  # after these, every other step halves the bracket
-_LOCAL = 0.02  # in log x: how near its two points must be for a secant to end the search
-_LONGEST_STEP = 3.0
+Values = Any  # an array of NumPy's or JAX's, or one number for all points
+Function = Callable[[Values, Values], Values]  # of x, and of where its value is still needed
 
 
-class Crossing(NamedTuple):
-    x: Array
-    kept: Any  # what the function kept from the last trial
-    slope: Array  # of the gap against log x, from the last secant
-    is_found: Array
-    has_left: Array  # its allowed range, so that x is only the place to start again
+class Search(NamedTuple):
+    """What is known of the function, and when to stop."""
+
+    start: Values
+    slope: Values  # about, for the first step
+    tolerance: Values  # in x
+    longest_first_step: Values = np.inf
+    lowest: Values = -np.inf
+    highest: Values = np.inf
+    local: Values = np.inf  # a secant over a greater distance may span a plateau, so ends no search
+    negligible: Values = 0.0  # a value that is as good as zero
+    is_logarithm_of_whole: bool = False  # whether exp(x) must be a whole number
+
+
+class Root(NamedTuple):
+    x: Values  # ±inf if it is beyond an end, and NaN if the search fails
+    slope: Values  # of the last secant that rose
 
 
 class _State(NamedTuple):
-    trial: Array
-    low: Array  # the greatest x that fell short, or the limit below
-    high: Array  # the least that was enough, or inf
-    last: Array
-    last_gap: Array
-    slope: Array
-    kept: Any
-    is_done: Array
-    steps: int
+    x: Values  # the next trial, or the root
+    below: Values  # the greatest x with a negative value
+    above: Values  # the least x with another
+    last: Values
+    last_value: Values
+    earlier_step: Values  # the length of the step that led to `last`
+    slope: Values
+    is_open: Values
 
 
-def advanced(old: Any, new: Any) -> Any:
-    """A search's next state, in which the points that were done are as they were."""
-    kept = jax.tree.map(lambda before, after: jnp.where(old.is_done, before, after), old, new)
-    return kept._replace(steps=old.steps + 1)
+def _first(xp: Any, search: Search, is_wanted: Values) -> _State:
+    zero = xp.zeros_like(search.start)
+    is_open = is_wanted & xp.isfinite(search.start)
+    nan, inf = zero + np.nan, zero + np.inf
+    return _State(search.start, -inf, inf, nan, nan, inf, zero + search.slope, is_open)
 
 
-def crossing(
-    gap: Callable[[Array, Any, Array], tuple[Array, Any]],
-    start: Array,
-    kept: Any,
-    *,
-    slope: float,
-    tolerance: float,
-    within: Array | float = jnp.inf,
-    is_wanted: Array | bool = True,
-) -> Crossing:
-    """The least whole x at which the gap is not negative, to a relative tolerance.
+def _advanced(xp: Any, search: Search, state: _State, value: Values) -> _State:
+    """The state once the function's value at the trial is known."""
+    x, is_first = state.x, xp.isnan(state.last)
+    below = xp.where(value < 0, x, state.below)
+    above = xp.where(value < 0, state.above, x)
+    last_step = abs(x - state.last)
 
-    `gap(x, kept, is_open)` returns the gap and what to keep for its next call. `slope` is about its
-    slope against log x. The search stops short once x leaves a factor `within` of the start.
+    secant = (value - state.last_value) / (x - state.last)
+    is_rising = (secant > 0) & (secant < np.inf)
+    slope = xp.where(is_rising, secant, state.slope)
+    step = xp.where(is_rising | is_first, -value / slope, xp.where(value < 0, np.inf, -np.inf))
+    is_near = is_rising & (abs(step) < search.tolerance) & (last_step < search.local)
+
+    longest = xp.where(is_first, search.longest_first_step, _GROWTH * last_step)
+    longest = xp.maximum(longest, xp.where(is_first, 0, _GROWTH * abs(value / search.slope)))
+    longest = xp.where(is_rising, longest, xp.fmin(longest, _GROWTH * last_step))
+    trial = x + xp.clip(step, -longest, longest)
+    is_bracketed = (below > -np.inf) & (above < np.inf)
+    is_astray = (trial <= below) | (trial >= above) | (abs(step) > state.earlier_step / 2)
+    trial = xp.where(is_bracketed & is_astray & ~is_near, (below + above) / 2, trial)
+    trial = xp.clip(trial, search.lowest, search.highest)
+    is_closed = above - below < search.tolerance
+
+    if search.is_logarithm_of_whole:
+        too_few, enough = xp.round(xp.exp(below)), xp.round(xp.exp(above))
+        is_near &= search.tolerance * xp.exp(x) > 1
+        is_closed |= enough - too_few <= 1
+        most = xp.where(is_near, enough, enough - 1)
+        trial = xp.log(xp.clip(xp.ceil(xp.exp(trial)), too_few + 1, xp.maximum(most, 1)))
+
+    is_hit = abs(value) <= search.negligible
+    is_beyond = (below >= search.highest) | (above <= search.lowest)
+    trial = xp.where(is_beyond, xp.where(value < 0, np.inf, -np.inf), trial)
+    trial = xp.where(is_closed & ~is_near, above, trial)
+    trial = xp.where(is_hit & ~is_near, x, xp.where(xp.isnan(value), np.nan, trial))
+    is_open = ~(is_near | is_closed | is_hit) & xp.isfinite(trial)
+
+    new = _State(trial, below, above, x, value, xp.fmin(last_step, np.inf), slope, is_open)
+    return _State(*(xp.where(state.is_open, *both) for both in zip(new, state, strict=True)))
+
+
+def in_numpy(function: Function, search: Search, is_wanted: Values = True) -> Root:
+    with np.errstate(all="ignore"):
+        state = _first(np, search, is_wanted)
+        for _ in range(_MOST_STEPS):
+            if not state.is_open.any():
+                break
+            state = _advanced(np, search, state, function(state.x, state.is_open))
+    return Root(np.where(state.is_open, np.nan, state.x), state.slope)
+
+
+def in_jax(function: Function, search: Search, is_wanted: Values = True) -> Root:
+    def is_unfinished(loop: tuple[_State, int]) -> Array:
+        state, steps = loop
+        return state.is_open.any() & (steps < _MOST_STEPS)
+
+    def advance(loop: tuple[_State, int]) -> tuple[_State, int]:
+        state, steps = loop
+        value = lax.optimization_barrier(function(state.x, state.is_open))
+        new = _advanced(jnp, search, state, value)
+        return jax.tree.map(lambda x, old: x.astype(old.dtype), new, state), steps + 1
+
+    state, _ = lax.while_loop(is_unfinished, advance, (_first(jnp, search, is_wanted), 0))
+    return Root(jnp.where(state.is_open, jnp.nan, state.x), state.slope)
+
+
+def with_derivatives(function: Callable[[Array], Array], root: Array) -> Array:
+    """A root, however it was found, with the derivatives that its equation gives it."""
+    return lax.custom_root(
+        function,
+        lax.stop_gradient(root),
+        solve=lambda _, found: found,
+        tangent_solve=lambda linear, change: change / linear(jnp.ones_like(change)),
+    )
+
+
+def rising_root(
+    function: Callable[[Array], Array], low: Values, high: Values, start: Values
+) -> Array:
+    """Where `function` crosses zero between `low` and `high`, or NaN. It is differentiable.
+
+    The function's slope should be of order one, as it is between two logarithms.
     """
-
-    floor, ceiling = jnp.floor(start / within), jnp.ceil(start * within)
-
-    def step(state: _State) -> _State:
-        x = state.trial
-        value, kept = once(gap(x, state.kept, ~state.is_done))
-        low, high = jnp.where(value < 0, x, state.low), jnp.where(value < 0, state.high, x)
-
-        secant = (value - state.last_gap) / log(x / state.last)
-        is_usable = (state.steps > 0) & (secant > 0)
-        # On a plateau the secant is flat, so a step may only grow by degrees.
-        longest = jnp.where(state.steps > 0, 4 * jnp.abs(log(x / state.last)) + 4 * abs(value), 1)
-        change = -value / jnp.where(is_usable, secant, jnp.where(state.steps > 0, 1e-9, slope))
-        root = x * jnp.exp(
-            jnp.clip(
-                change, -jnp.minimum(longest, _LONGEST_STEP), jnp.minimum(longest, _LONGEST_STEP)
-            )
-        )
-        # A secant from afar can span a plateau, and so promise that the root is nearer than it is.
-        is_local = jnp.abs(log(x / state.last)) < _LOCAL
-        is_near = is_usable & is_local & (jnp.abs(change) < tolerance) & (secant > slope / 10)
-        is_near &= tolerance * x > 1
-
-        is_slow = (state.steps >= _TRUSTED_STEPS) & (state.steps % 2 == 0)
-        is_bracketed = (low > 0) & (high < jnp.inf)
-        halves = is_bracketed & (is_slow | ~((root >= low) & (root <= high)))
-        trial = jnp.where(halves & ~is_near, jnp.sqrt(low) * jnp.sqrt(high), root)
-        is_closed = high - low <= jnp.maximum(tolerance * low, 1)
-        trial = jnp.clip(jnp.ceil(trial), low + 1, jnp.maximum(high - 1, 1))
-        # A search leaves only from the edge, and so little that the next one can come back.
-        has_left = (low >= ceiling) | (high <= floor)
-        trial = jnp.where(
-            has_left,
-            jnp.clip(trial, floor / within - 1, ceiling * within),
-            jnp.clip(trial, floor, ceiling),
-        )
-        trial = jnp.ceil(trial)
-        is_done = is_near | is_closed | has_left | jnp.isnan(value)
-        trial = jnp.where(is_closed, high, jnp.where(jnp.isnan(value), jnp.nan, trial))
-        new = _State(
-            trial, low, high, x, value, jnp.where(is_usable, secant, state.slope), kept, is_done, 0
-        )
-        return advanced(state, new)
-
-    zero = jnp.zeros_like(start)
-    first = _State(
-        start, zero, zero + jnp.inf, start, zero, zero + slope, kept, ~((start > 0) & is_wanted), 0
+    shape = jax.eval_shape(function, start)
+    search = Search(
+        start=jnp.full(shape.shape, start, shape.dtype),
+        slope=1.0,
+        tolerance=float(jnp.finfo(shape.dtype).eps) ** 0.7,
+        longest_first_step=(high - low) / 4,
+        lowest=low,
+        highest=high,
+        local=1.0,
     )
-    last = lax.while_loop(lambda s: ~s.is_done.all() & (s.steps < _MOST_STEPS), step, first)
-    return Crossing(
-        last.trial,
-        last.kept,
-        last.slope,
-        last.is_done,
-        (last.trial > ceiling) | (last.trial < floor),
+    root = in_jax(lambda x, _: lax.stop_gradient(function(x)), search).x
+    return with_derivatives(function, jnp.where(jnp.isfinite(root), root, jnp.nan))
+
+
+def last_fall(function: Callable[[Array], Array], low: float, high: float, looks: int) -> Array:
+    """Where `function` last turns negative, as far as evenly spaced looks show. NaN if nowhere.
+
+    It is inf if the function is still positive at `high`.
+    """
+    shape, spacing = jax.eval_shape(function, jnp.array(low)), (high - low) / looks
+
+    def look(number: Array, last_positive: Array) -> Array:
+        x = jnp.full_like(last_positive, low + number * spacing)
+        return jnp.where(lax.stop_gradient(function(x)) >= 0, number, last_positive)
+
+    last = lax.fori_loop(0, looks + 1, look, jnp.full(shape.shape, jnp.nan, shape.dtype))
+    before = low + last * spacing
+    root = rising_root(
+        lambda x: -function(x), before - 1e-9, before + spacing, before + spacing / 2
     )
+    return jnp.where(last == looks, jnp.inf, root)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def smooth_llv_p(protocol: Protocol, regime64_p: Regime, shots: Array) -> Trend:
-    return model.Trend.of(model.for_sample(regime64_p, protocol, shots), protocol)
+    return model.Trend.of(regime64_p, protocol, shots)
 
 
 def phi_trend_p(smooth_llv_p: Trend, shots: Array, samples: Array) -> Array:
@@ -23,8 +23,7 @@ def phi_trend_p(smooth_llv_p: Trend, shots: Array, samples: Array) -> Array:
 
 
 def shots_trend_p(protocol: Protocol, regime64_p: Regime, phi_target: Array) -> Array:
-    regime = model.for_threshold(regime64_p, protocol, phi_target)
-    return model.Trend.of(regime, protocol).shots_to_threshold(phi_target)
+    return model.shots_trend(regime64_p, protocol, phi_target)
 
 
 def p_detect_trend_p(
@@ -47,8 +46,7 @@ def p_false_alarm_trend_p(
 def shots_to_detect_trend_p(
     protocol: Protocol, regime64_p: Regime, p_detect_target: Array, bin_false_alarm_p: Array
 ) -> Array:
-    regime = model.for_detection(regime64_p, protocol, p_detect_target, bin_false_alarm_p)
-    return model.Trend.of(regime, protocol).shots_to_detect(p_detect_target, bin_false_alarm_p)
+    return model.detection_trend(regime64_p, protocol, p_detect_target, bin_false_alarm_p)
 
 
 def range_trend_p(

@@ -111,7 +111,7 @@ class Plan:
         `counted` is a protocol, or "recording" for QI with all unheralded shots in one channel.
         """
         slopes, means = (each[:, index] for each in self._weights[counted])
-        if counted != "ci" and self.sweep.choices["receiver"] == "tracking":  # it compares rates
+        if counted != "ci" and self["compares_rates"]:
             expected = np.multiply.outer(self.light.qi.weight[:, index], np.sum(shots, axis=0))
             surplus = surplus * expected / np.where(shots > 0, shots, np.inf)
         terms = zip(slopes, means, shots, surplus, strict=False)  # a channel may be absent

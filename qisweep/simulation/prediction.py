@@ -9,20 +9,14 @@ import numpy as np
 from ..engine import self_check
 from ..engine.local import LocalWorkers
 from ..engine.programs import Program, Runner
+from ..model.channels import all_channels, beam, herald_or_none, signal_blindness
 from ..model.choices import PROTOCOLS, Protocol
-from ..model.clicks import Channel, classical_channel, signal_noise
+from ..model.clicks import Channel, signal_noise
 from ..model.drift import is_drift_limited
 from ..model.moments import afterpulse_yield
-from ..model.receivers import (
-    beam,
-    channels,
-    herald_or_none,
-    idler_channels,
-    signal_blindness,
-    tracks,
-)
+from ..model.receivers import receiver_for
 from ..model.regime import Regime
-from ..model.rule import Weights, likelihood_weights, weights
+from ..model.rule import Weights, weights
 from ..quantities import BUILT_IN, Approximation, Point, requirements
 from ..quantities.ranging import TARGET_RETURN
 from ..spec import Sweep
@@ -66,15 +60,12 @@ def _stacked(*parts: Channel) -> Channel:
         shape = parts[0].excess.shape
         return jnp.stack([jnp.broadcast_to(getattr(part, name), shape) for part in parts])
 
-    return Channel(field("weight"), field("excess"), field("dark"))
+    return Channel(parts[0].name, field("weight"), field("excess"), field("dark"))
 
 
 def _light(regime: Regime, classical: Regime) -> Light:
-    pairs = channels(regime, "qi") if regime.receiver == "tracking" else idler_channels(regime)
-    pulses = [classical_channel(classical)]
-    if classical.classical_duty_cycle is not None:
-        none = jnp.zeros_like(pulses[0].excess)
-        pulses.append(Channel(1 - pulses[0].weight, none, 1 - none))
+    pairs = receiver_for(regime, "qi").compared or all_channels(regime, "qi")
+    pulses = all_channels(classical, "ci")
     return Light(
         qi=_stacked(*pairs),
         unmatched=_stacked(*[beam(regime, "qi")] * len(pairs)),
@@ -107,16 +98,18 @@ def _model(choices: tuple[tuple[str, str], ...], parameters: dict[str, Any]) -> 
         shots = values[f"shots_{protocol}"]
         shots = jnp.ceil(jnp.where(jnp.isinf(shots), values[f"steady_shots_{protocol}"], shots))
         values[f"sample_shots_{protocol}"] = shots
-        rules[protocol] = weights(point[f"regime_{protocol}"], protocol, shots)
+        rules[protocol] = weights(receiver_for(point[f"regime_{protocol}"], protocol, shots))
         values[f"drift_limited_{protocol}"] = regime.background_drift is not None and (
             is_drift_limited(point[f"regime_{protocol}"], protocol, point["phi_target"])
         )
 
     # A recording cannot tell the quiet shots from those in which the idler is blind.
-    recorded = herald_or_none(regime)[: len(channels(regime, "qi"))]
-    rules["recording"] = (
-        rules["qi"] if tracks(regime, "qi") else likelihood_weights(regime, "qi", recorded)
+    receiver = receiver_for(regime, "qi")
+    counted = {channel.name for channel in receiver.channels}
+    rules["recording"] = weights(
+        receiver, tuple(x for x in herald_or_none(regime) if x.name in counted)
     )
+    values["compares_rates"] = bool(receiver.compared)
     flags = requirements(["shots_qi", "shots_ci"], parameters, dict(choices)).flags
     checked = {
         flag: point[flag]

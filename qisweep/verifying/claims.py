@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .. import model
 from ..engine.kernel import SweepKernel, TileInputs
 from ..engine.programs import Program, Runner
 from ..engine.stages import FEW_POINTS, with_solutions
 from ..model.choices import Protocol
-from ..model.receivers import tracks
-from ..model.rule import heralded_share, weights
+from ..model.clicks import pooled
+from ..model.receivers import receiver_for
+from ..model.rule import weights
 from ..photons.lidar import Lidar
 from ..photons.rule import Rule
 from ..quantities import BUILT_IN, Approximation, requirements
@@ -52,10 +52,10 @@ def _evaluated(kernel: SweepKernel, protocol: Protocol, inputs: TileInputs) -> F
         values[name] = point[name]
         needs = requirements([name], inputs.parameters, dict(kernel.choices))
         codes[name] = status_codes(point, needs, {name: values[name]})
-    regime = point[f"regime64_{protocol}"]
-    per_click, per_shot = weights(regime, protocol, values[kernel.outputs[0]])
-    share = heralded_share(regime) if tracks(regime, protocol) else None
-    rule = Rule(per_click.T, per_shot.T, model.signal_noise(regime).p0, share)  # type: ignore[arg-type]
+    receiver = receiver_for(point[f"regime64_{protocol}"], protocol, values[kernel.outputs[0]])
+    per_click, per_shot = weights(receiver)
+    share = pooled(receiver.compared, is_expected=True).weight if receiver.compared else None
+    rule = Rule(per_click.T, per_shot.T, receiver.background.p0, share)  # type: ignore[arg-type]
     return Found(values, codes, rule)
 
 

@@ -6,7 +6,7 @@ import oracle
 from helpers import close
 
 from qisweep.numerics import newton
-from qisweep.numerics.bracket import last_fall
+from qisweep.numerics.secant import last_fall
 
 
 def test_newton_solves_its_equation_at_any_ratio(x64):

@@ -1,4 +1,4 @@
-"""How each receiver sorts the shots into channels, and for how many of them it is live."""
+"""A lidar's shots sorted into channels, and for how many of them each detector is live."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,17 +6,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.arithmetic import reciprocal
-from .choices import PROTOCOLS, Protocol, require_choice
+from .choices import Protocol
 from .clicks import (
     Channel,
+    Channels,
+    Shots,
     afterpulsed,
     classical_channel,
     heralded_channels,
     idler_afterpulses_between_gates,
     idler_noise,
-    mixture,
     noise,
+    pooled,
     signal_noise,
 )
 from .detectors import Blindness
@@ -38,7 +39,7 @@ def beam(regime: Regime, protocol: Protocol) -> Channel:
     if regime.classical_duty_cycle is None:
         return lit
     excess = lit.weight * lit.excess
-    return Channel(jnp.ones_like(excess), excess, 1 - excess)
+    return Channel(Shots.LIT, jnp.ones_like(excess), excess, 1 - excess)
 
 
 def signal_blindness(regime: Regime) -> Blindness:
@@ -80,51 +81,32 @@ def idler_live(regime: Regime) -> Array:
     return idler_blindness(regime).live(idler_noise(regime).p0)
 
 
-def idler_channels(regime: Regime) -> tuple[Channel, ...]:
+def idler_channels(regime: Regime) -> Channels:
     """The shots in which the idler clicked, stayed dark and, if it has a dead time, was blind.
 
     Their weights are L_I·Pr_I, L_I·(1 − Pr_I) and 1 − L_I. The first two are the terms of Eq. (13).
     """
-    heralded, quiet = heralded_channels(regime)
+    channels = heralded_channels(regime)
     if regime.dead_shots_idler is None:
-        return heralded, quiet
-    blindness = idler_blindness(regime)
-    live = blindness.live(heralded.weight)
-    return (
-        heralded._replace(weight=live * heralded.weight),
-        quiet._replace(weight=live * quiet.weight),
-        beam(regime, "qi")._replace(weight=blindness.missed(heralded.weight) * live),
-    )
+        return channels
+    blindness, p_click = idler_blindness(regime), pooled(channels, is_expected=True).weight
+    live = blindness.live(p_click)
+    blind = beam(regime, "qi")._replace(name=Shots.BLIND, weight=blindness.missed(p_click) * live)
+    return *(each._replace(weight=live * each.weight) for each in channels), blind
 
 
 def herald_or_none(regime: Regime) -> tuple[Channel, Channel]:
     """The shots with an idler click, and all the others."""
-    heralded, quiet, *rest = idler_channels(regime)
-    if not rest:
-        return heralded, quiet
-    [blind] = rest
-    weight = quiet.weight + blind.weight
-    return heralded, mixture(blind, quiet, quiet.weight * reciprocal(weight), weight)
+    channels = idler_channels(regime)
+    return pooled(channels, is_expected=True), pooled(channels, is_expected=False)
 
 
-def channels(regime: Regime, protocol: Protocol) -> tuple[Channel, ...]:
-    """The channels that a receiver counts: CI's lit shots, Eq. (D4), and both of QI's, Eq. (13).
-
-    One that subtracts its background counts them all. `regime` holds arrays: see `as_arrays`.
-    """
-    require_choice("protocol", protocol, PROTOCOLS)
-    is_subtracting = regime.sample_shots is not None
-    if protocol == "ci":
-        lit = classical_channel(regime)
-        if not is_subtracting:
-            return (lit,)
-        return lit, Channel(1 - lit.weight, jnp.zeros_like(lit.excess), jnp.ones_like(lit.excess))
-    if tracks(regime, protocol):
-        return herald_or_none(regime)
-    parts = idler_channels(regime)
-    return parts if regime.receiver == "full" or is_subtracting else parts[:1]
-
-
-def tracks(regime: Regime, protocol: Protocol) -> bool:
-    """Whether the receiver needs no calibration. CI's keeps one: see `subtraction.py`."""
-    return protocol == "qi" and regime.receiver == "tracking"
+def all_channels(regime: Regime, protocol: Protocol) -> Channels:
+    """QI's of Eq. (13), or CI's of Eq. (D4) and the shots between its pulses."""
+    if protocol == "qi":
+        return idler_channels(regime)
+    lit = classical_channel(regime)
+    if regime.classical_duty_cycle is None:
+        return (lit,)
+    none = jnp.zeros_like(lit.excess)
+    return lit, Channel(Shots.UNLIT, 1 - lit.weight, none, 1 - none)

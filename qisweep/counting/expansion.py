@@ -1,0 +1,139 @@
+"""Answers in closed form: for trials that tell nothing, and for a steady target with many counts.
+
+With many counts, Cornish and Fisher's expansion gives each hypothesis's quantiles from four
+cumulants. The trials that meet a demand are those at which two quantiles meet.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtri
+
+from ..numerics.arithmetic import log, normal_tail, once, reciprocal
+from .demand import Demand
+from .experiment import Experiment
+from .questions import (
+    Answer,
+    Distance,
+    Exceedance,
+    Gap,
+    Question,
+    TrialsToDistance,
+    TrialsToMeet,
+)
+from .saddle_point import Cumulants, gaussian_score
+
+_MOST_ROUGHNESS = 0.06  # one count's step, over Λ's standard deviation
+_MOST_RIPPLE = {Distance: 2e-5, TrialsToDistance: 2e-5, TrialsToMeet: 2e-3, Gap: 2e-3}
+
+
+class _Quantile(NamedTuple):
+    """Of Λ less its mean: first·√N + second + third/√N."""
+
+    first: Array
+    second: Array
+    third: Array
+
+    @classmethod
+    def of(cls, trial: Cumulants, z: Array) -> "_Quantile":
+        per_variance = reciprocal(trial.variance)
+        deviation, step = jnp.sqrt(trial.variance), trial.third * per_variance
+        kurtosis = trial.fourth * per_variance * (z * z - 3) / 24
+        skewness = step * step * (2 * z * z - 5) / 36
+        return cls(
+            first=deviation * z,
+            second=step * (z * z - 1) / 6,
+            third=z * (kurtosis - skewness) * (deviation * per_variance),
+        )
+
+    def at(self, root_trials: Array) -> Array:
+        return self.first * root_trials + self.second + self.third * reciprocal(root_trials)
+
+
+class _Trial(NamedTuple):
+    absent: Cumulants
+    present: Cumulants
+    rise: Array
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> "_Trial":
+        """Where the test is that of the likelihood ratio, only the first kind of trial scores."""
+        kind = experiment.kinds[0]
+        scores = [each.score for each in kind.outcomes]
+        absent = Cumulants.of([x.absent for x in kind.outcomes], scores, kind.mean_absent)
+        mean_present = kind.mean_absent + kind.rise
+        present = Cumulants.of([x.present for x in kind.outcomes], scores, mean_present)
+        return once(cls(absent, present, kind.rise))
+
+    def test_for(self, demand: Demand) -> tuple[Array, Array]:
+        """The real number of trials that just meets the demand, and its threshold."""
+        alarms = _Quantile.of(self.absent, -once(ndtri(demand.false_alarm)))
+        misses = _Quantile.of(self.present, once(ndtri(demand.miss)))
+        first, second, third = (a - b for a, b in zip(alarms, misses, strict=True))
+        half = first * reciprocal(2 * self.rise)
+        root = 2 * half
+        for _ in range(2):  # rise·N = first·√N + second + third/√N
+            root = half + jnp.sqrt(half**2 + (second + third * reciprocal(root)) / self.rise)
+        return root**2, root**2 * self.absent.mean + alarms.at(root)
+
+    def trials_to_distance(self, target: Array) -> Array:
+        """The threshold 0 does a little better than the one at which the two errors are equal."""
+        error = (1 - target) / 2
+        trials, threshold = self.test_for(Demand(error, error))
+        return trials * (1 - (threshold / once(2 * ndtri(error))) ** 2)
+
+    def distance(self, trials: Array) -> Array:
+        zero = jnp.zeros_like(trials)
+        absent, present = (
+            gaussian_score(Cumulants.of_sum([trials], [each]), zero, zero, zero)
+            for each in (self.absent, self.present)
+        )
+        return normal_tail(once(present)) - normal_tail(once(absent))
+
+
+def _are_many(experiment: Experiment, trials: Array, most_ripple: float) -> Array:
+    """Whether no count matters much, and the larger ones are blurred by the smaller."""
+    outcomes = experiment.kinds[0].outcomes
+    squares = [each.score**2 for each in outcomes]
+    variances = [trials * each.absent * x for each, x in zip(outcomes, squares, strict=True)]
+    deviation = jnp.sqrt(sum(variances))
+    is_fine = experiment.is_steady & (deviation < jnp.inf)
+    for outcome, square in zip(outcomes, squares, strict=True):
+        roughness = abs(outcome.score) / deviation
+        finer = sum(
+            jnp.where(4 * x < square, v, 0) for x, v in zip(squares, variances, strict=True)
+        )
+        is_blurred = finer > square
+        is_fine &= (roughness < _MOST_ROUGHNESS) & (square < 0.25)
+        is_fine &= is_blurred | (roughness**2 < most_ripple)
+    return is_fine
+
+
+def in_closed_form(question: Question) -> Answer:
+    experiment = question.experiment
+    is_blind = experiment.rise == 0
+    if isinstance(question, Exceedance):
+        return Answer(1.0 * (question.threshold < 0), is_blind | (question.trials == 0))
+    if type(question) not in _MOST_RIPPLE:
+        return Answer(jnp.zeros(()), is_blind)
+
+    trial = _Trial.of(experiment)
+    match question:
+        case Distance(_, trials):
+            is_plain, plain = is_blind | (trials == 0), jnp.zeros(())
+            value = trial.distance(trials)
+        case TrialsToDistance(_, target):
+            is_plain, plain = is_blind, jnp.asarray(jnp.inf)
+            trials = value = jnp.ceil(trial.trials_to_distance(target))
+        case TrialsToMeet(_, demand):
+            is_free = demand.false_alarm + demand.miss >= 1  # a guess meets it
+            is_plain, plain = is_blind | is_free, jnp.where(is_free, 1, jnp.inf)
+            trials = value = jnp.ceil(trial.test_for(demand)[0])
+        case Gap(_, demand, given):
+            is_plain, plain = is_blind, jnp.asarray(-jnp.inf)
+            trials = trial.test_for(demand)[0]
+            value = log(given / trials) / 2
+    trials, value = once((trials, value))
+    is_many = _are_many(experiment, trials, _MOST_RIPPLE[type(question)])
+    return Answer(jnp.where(is_plain, plain, value), is_plain | is_many)

@@ -1,0 +1,142 @@
+"""All that the methods know of a lidar: its trials, and what varies from sample to sample."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..numerics.arithmetic import decay, log1p, reciprocal
+
+MOST_SCORE = 200.0  # an outcome that one hypothesis rules out scores this much, in place of inf
+
+
+class Outcome(NamedTuple):
+    """One thing that a trial can show."""
+
+    absent: Array  # its probability with no object
+    present: Array  # with the object, at its mean level
+    score: Array
+    of_background: Array  # what the background adds to either probability
+    # A test of a ratio of two sums is a test of one sum, whose scores depend on the threshold.
+    # Then this score gains so much for each unit by which τ/N is above the mean with no object.
+    per_threshold: Array
+
+
+class Trials(NamedTuple):
+    """Independent trials of one kind. The means are given apart, since their terms cancel."""
+
+    outcomes: tuple[Outcome, ...]
+    share: Array  # how many of them go with each of the N
+    mean_absent: Array  # of the score
+    rise: Array  # of that mean, by the object
+
+
+def gamma_shape(variance: Array, levels: Array | float) -> Array:
+    """M = levels/σ², for the mean of so many independent levels. It is finite at σ = 0."""
+    least = float(jnp.finfo(variance.dtype).eps) ** 0.75
+    return reciprocal(jnp.maximum(variance / levels, least))
+
+
+class Fading(NamedTuple):
+    """The object's return has a level g in each sample, with a gamma distribution of mean 1.
+
+    At that level, a trial's chance of showing nothing is times exp(−g·x), or 1/(1 + g·x) if the
+    return is bunched. The *effect* h is what that does to the probabilities, over what g = 1 does.
+    """
+
+    variance: Array  # σ² of one level
+    span: Array  # the trials for which one level lasts at most
+    samples: Array  # among which the trials are shared, each with levels of its own
+    strength: Array  # x
+    is_bunched: Array
+
+    def shape(self, trials: Array) -> Array:
+        return gamma_shape(self.variance, jnp.maximum(trials / self.span, self.samples))
+
+    def _shown(self, level: Array | float) -> Array:
+        x = level * jnp.maximum(self.strength, 1e-100)
+        return jnp.where(self.is_bunched, x * reciprocal(1 + x), decay(x)[1])
+
+    def effect(self, level: Array) -> Array:
+        return self._shown(level) * reciprocal(self._shown(1.0))
+
+    def level_for(self, effect: Array) -> Array:
+        """The inverse of `effect`. It is huge where no level does so much."""
+        shown = jnp.clip(effect * self._shown(1.0), 0, 1 - 1e-15)
+        x = jnp.where(self.is_bunched, shown / (1 - shown), -log1p(-shown))
+        return jnp.where(shown < 1 - 1e-14, x / jnp.maximum(self.strength, 1e-100), jnp.inf)
+
+
+class Drift(NamedTuple):
+    """The background's part in the probabilities, relative to its mean: a shifted gamma."""
+
+    deviation: Array
+    skewness: Array
+    of_effect: Array  # the relative change in the object's effect that goes with one deviation
+
+
+class Level(NamedTuple):
+    """How the object and the background are in one sample."""
+
+    effect: Array | float  # 0 with no object, and 1 at its mean level
+    drift: Array | float = 0.0  # of the background, in standard deviations
+
+
+class Sample(NamedTuple):
+    """The trials of one kind in one sample, with an entry for each outcome in each list."""
+
+    trials: Array
+    chances: Sequence[Array]
+    scores: Sequence[Array]
+    mean: Array  # of one trial's score
+
+
+class Experiment(NamedTuple):
+    kinds: tuple[Trials, ...]
+    is_likelihood_ratio: Array  # whether the scores are log(P1/P0), where nothing varies
+    fading: Fading | None = None
+    drift: Drift | None = None
+
+    @property
+    def mean_absent(self) -> Array:
+        """Of Λ/N."""
+        return jnp.asarray(sum(kind.share * kind.mean_absent for kind in self.kinds))
+
+    @property
+    def rise(self) -> Array:
+        """Of the mean of Λ/N, by the object."""
+        return jnp.asarray(sum(kind.share * kind.rise for kind in self.kinds))
+
+    @property
+    def is_steady(self) -> Array:
+        """Whether all samples are alike, and the test is that of the likelihood ratio."""
+        is_steady = self.is_likelihood_ratio
+        if self.fading is not None:
+            is_steady &= self.fading.variance == 0
+        if self.drift is not None:
+            is_steady &= self.drift.deviation == 0
+        return is_steady
+
+    def effect_at(self, trials: Array, threshold: Array) -> Array:
+        """The effect that would bring the mean of Λ to the threshold."""
+        return (threshold / trials - self.mean_absent) / jnp.maximum(self.rise, 1e-300)
+
+    def samples(self, trials: Array, threshold: Array, level: Level) -> list[Sample]:
+        """One for each kind of trial."""
+        above_mean, effect = threshold / trials - self.mean_absent, level.effect
+        if self.drift is not None:
+            effect = effect * (1 + self.drift.of_effect * level.drift)
+        found = []
+        for kind in self.kinds:
+            scores = [each.score + above_mean * each.per_threshold for each in kind.outcomes]
+            chances = [(1 - effect) * each.absent + effect * each.present for each in kind.outcomes]
+            mean = kind.mean_absent + effect * kind.rise
+            if self.drift is not None:
+                change = self.drift.deviation * level.drift
+                for number, each in enumerate(kind.outcomes):
+                    chances[number] += change * each.of_background
+                    mean += change * each.of_background * scores[number]
+            chances = [jnp.maximum(chance, 0) for chance in chances]
+            found.append(Sample(jnp.round(trials * kind.share), chances, scores, mean))
+        return found

@@ -1,0 +1,73 @@
+"""Where each search starts, in NumPy. These take Λ as one Poisson count with the same moments."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .demand import Demand
+from .experiment import Experiment
+
+Values = Any
+
+
+def sigmas(chance: Values) -> Values:
+    """About Q⁻¹, by Pólya's formula with a correction for the tails."""
+    chance = np.clip(chance, 1e-300, 1 - 1e-16)
+    rarity = -np.minimum(np.log(4 * chance * (1 - chance)), 0)
+    return np.sign(0.5 - chance) * np.sqrt(rarity * (2 - (2 - np.pi / 2) / (1 + rarity / 10)))
+
+
+class Scatter(NamedTuple):
+    """Of Λ/N."""
+
+    mean_absent: Values
+    rise: Values
+    absent: Values  # its variance, times N
+    present: Values
+    drift: Values  # the standard deviation that drift gives it
+    step: Values  # of the outcome that scatters it most
+    period: Values  # the trials after which the threshold 0 needs one more of that outcome
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> "Scatter":
+        mean, rise, absent, present, swing = np.zeros((5, experiment.is_likelihood_ratio.size))
+        for kind in experiment.kinds:
+            mean += kind.share * kind.mean_absent
+            rise += kind.share * kind.rise
+            for each in kind.outcomes:
+                absent += kind.share * each.absent * (each.score - kind.mean_absent) ** 2
+                present += kind.share * each.present * (each.score - kind.mean_absent) ** 2
+                swing += kind.share * each.of_background * each.score
+        drift = 0 * swing if experiment.drift is None else experiment.drift.deviation * abs(swing)
+
+        outcomes, effect = experiment.kinds[0].outcomes, np.clip(-mean / rise, 0, 1)
+        scores = np.array([each.score for each in outcomes])
+        chances = np.array([(1 - effect) * x.absent + effect * x.present for x in outcomes])
+        chosen = np.where(scores > 0, chances * scores**2, -1).argmax(axis=0)
+        is_chosen = np.arange(len(outcomes))[:, None] == chosen
+        others = np.where(is_chosen, 0, chances)
+        otherwise = (others * scores).sum(axis=0) / others.sum(axis=0)
+        step = (is_chosen * scores).sum(axis=0) - otherwise
+        return cls(mean, rise, absent, present, drift, step, -step / otherwise)
+
+    def _alarm_sigmas(self, false_alarm: Values, effect: Values) -> Values:
+        """On the scale of the count's square root. A rare count is rarer than that makes it."""
+        ratio = np.clip(1 + effect * (self.present / self.absent - 1), 1.001, 1e100)
+        deviance = np.sqrt(2 * (ratio * np.log(ratio) - ratio + 1))
+        return sigmas(false_alarm) * 2 * (np.sqrt(ratio) - 1) / deviance
+
+    def trials(self, demand: Demand) -> Values:
+        """For a steady target and background."""
+        deflection = self._alarm_sigmas(demand.false_alarm, 0.5) + sigmas(demand.miss)
+        deflection = np.maximum(deflection, (sigmas(demand.false_alarm) + sigmas(demand.miss)) / 4)
+        deviation = (np.sqrt(self.absent) + np.sqrt(self.present)) / 2
+        return (deflection * deviation / self.rise) ** 2
+
+    def threshold(self, trials: Values, false_alarm: Values) -> Values:
+        step, effect = np.maximum(self.present - self.absent, 0) / self.rise, 0.5
+        for _ in range(2):
+            z = self._alarm_sigmas(false_alarm, effect)
+            counted = z * np.sqrt(trials * self.absent) + step * z * abs(z) / 4
+            effect = counted / (trials * self.rise)
+        drifted = sigmas(false_alarm) * trials * self.drift
+        return trials * self.mean_absent + np.sign(z) * np.hypot(counted, drifted)

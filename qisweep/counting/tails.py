@@ -1,0 +1,32 @@
+"""What every method is asked: the chance that Λ is on one side of a threshold."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+ABOVE, NOT_ABOVE = 1.0, -1.0
+
+
+class Tail(NamedTuple):
+    trials: Array  # N
+    threshold: Array  # τ
+    side: Array  # ABOVE or NOT_ABOVE
+    effect: Array  # 1 with the object, and 0 without
+    depth: Array  # what is less likely than exp(−depth) is left out
+    # A randomised test adds Gaussian noise with this standard deviation to Λ, which breaks its ties.
+    blur: Array
+
+    @property
+    def reach(self) -> Array:
+        """The depth, in the standard deviations of a Gaussian."""
+        return jnp.sqrt(2 * self.depth)
+
+
+class Plan(NamedTuple):
+    """How each outcome is treated. For each kind of trial, the first two have a flag an outcome."""
+
+    is_listed: tuple[tuple[Any, ...], ...]  # whether its counts are enumerated
+    is_commonest: tuple[tuple[Any, ...], ...]
+    lists_any: Any
+    is_lattice: Any  # whether the others have just two scores, and no blur hides that

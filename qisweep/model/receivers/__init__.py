@@ -1,0 +1,83 @@
+"""The receivers: each turns a shot's channels into the score, or LLV, on which it decides.
+
+This is the one place that picks a receiver for a regime. All else asks the `Receiver`.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from ..choices import PROTOCOLS, Protocol, require_choice
+from ..regime import Regime
+from .calibrated import Coincidence, Full
+from .receiver import Receiver, Score
+from .subtracting import Subtracting
+from .tracking import Tracking
+
+__all__ = ["Receiver", "Score", "receiver_for", "receiver_for_shortest"]
+
+_FOR_PAIRS: dict[str, type[Receiver]] = {
+    "full": Full,
+    "coincidence": Coincidence,
+    "tracking": Tracking,
+}
+_ENDLESS = 1e30  # shots
+_MOST_ROUNDS = 30
+_TOLERANCE = 0.01  # in the length. The weights are at an optimum, so the shots move far less.
+
+
+def _sees_its_drift(regime: Regime, protocol: Protocol) -> bool:
+    """Whether a receiver that has a calibration can also measure the background of a sample."""
+    if regime.background_drift is None:
+        return False
+    if protocol == "qi":
+        return regime.other_bins is not None and regime.receiver != "tracking"
+    is_watching = regime.receiver == "tracking" or regime.other_bins is not None
+    return is_watching and regime.classical_duty_cycle is not None
+
+
+def receiver_for(regime: Regime, protocol: Protocol, shots: ArrayLike | None = None) -> Receiver:
+    """As it is set for samples of this length. With none, it subtracts no drift.
+
+    `regime` holds arrays: see `as_arrays`.
+    """
+    require_choice("protocol", protocol, PROTOCOLS)
+    chosen = _FOR_PAIRS[regime.receiver] if protocol == "qi" else Coincidence
+    receiver = chosen(regime, protocol)
+    if shots is None or not _sees_its_drift(regime, protocol):
+        return receiver
+    shots = jnp.fmin(jnp.asarray(shots, regime.xi.dtype), _ENDLESS)
+    is_always_watching = protocol == "ci" and regime.receiver == "tracking"
+    watched = shots if is_always_watching else shots * jnp.minimum(regime.other_bins, 1)
+    return Subtracting(regime, protocol, receiver, watched)
+
+
+def receiver_for_shortest(
+    regime: Regime, protocol: Protocol, shots_needed: Callable[[Receiver], Array]
+) -> Receiver:
+    """As it is set for the very sample that it then needs.
+
+    Weights that suit one length need fewer shots than that, so each round shortens the sample.
+    """
+    if not _sees_its_drift(regime, protocol):
+        return receiver_for(regime, protocol)
+
+    def needed(shots: Array | float) -> Array:
+        receiver = receiver_for(lax.stop_gradient(regime), protocol, shots)
+        return jnp.fmin(shots_needed(receiver), shots)
+
+    def is_falling(state: tuple[Array, Array, int]) -> Array:
+        before, now, rounds = state
+        return (now < (1 - _TOLERANCE) * before).any() & (rounds < _MOST_ROUNDS)
+
+    def shorten(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+        _, now, rounds = state
+        return now, lax.stop_gradient(needed(now)), rounds + 1
+
+    shape = jax.eval_shape(needed, _ENDLESS)
+    endless = jnp.full(shape.shape, _ENDLESS, shape.dtype)
+    _, shots, _ = lax.while_loop(is_falling, shorten, (2 * endless, endless, 0))
+    return receiver_for(regime, protocol, shots)

@@ -1,0 +1,70 @@
+"""A receiver that measures a drifting background in its other shots, and subtracts it.
+
+A search sees the background at every delay, and a pulsed rival that tracks sees it between its
+pulses. Each click in those other shots then counts against the object. The weight that it gets is
+the best one for Gaussian counts: none while the drift is small beside the noise of the measurement,
+and that of the `tracking` receiver once it is large. So it depends on the length of a sample.
+
+See "A drifting background".
+"""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..channels import all_channels, quiet_live
+from ..clicks import Channel, Channels, afterpulsed, over_channels
+from ..regime import Regime
+from .receiver import Receiver, Score
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Subtracting(Receiver):
+    calibrated: Receiver  # what it is with no drift
+    watched_shots: Array  # in which it measures the background of a sample
+
+    def channels_in(self, actual: Regime) -> Channels:
+        return all_channels(actual, self.protocol)
+
+    def _drift_over_noise(self) -> Array:
+        """X: the variance that the drift gives a sample's clicks, over that of their counting."""
+        regime, background = self.regime, self.background
+        photons = afterpulsed(regime.n_background, regime.afterpulse_signal)
+        slope = background.q0 if regime.statistics == "poisson" else background.q0**2
+        swing = regime.background_drift * photons * slope
+        noise = jnp.where(background.p0 > 0, background.p0 * background.q0, 1)
+        return self.watched_shots * quiet_live(regime) * swing * (swing / noise)
+
+    def scores(self, channels: Channels) -> tuple[Score, ...]:
+        """Each channel's M, less X·M̄·(M₁ − M)/(M₁ + X·(M₁ − M̄)).
+
+        M̄ is Σ w·M, and M₁ is its mean where a return is expected. That is the inverse of the
+        counts' covariance times the object's effect, scaled to keep M₁.
+        """
+        background, variance_ratio = self.background, self._drift_over_noise()
+        plain = self.calibrated.scores(channels)
+        expected = [each for each in plain if each.channel.name.is_expected]
+        first = expected[0].slope
+        if len(expected) > 1:
+            first = sum(x.channel.weight * x.slope for x in expected)
+            first /= sum(x.channel.weight for x in expected)
+        mean = over_channels(channels, (each.slope for each in plain))
+        scale = first + variance_ratio * over_channels(channels, (first - x.slope for x in plain))
+        share = variance_ratio * (mean / jnp.where(scale > 0, scale, 1))
+        counted = {channel.name for channel in self.calibrated.channels}
+
+        def lowered(channel: Channel, score: Score) -> Score:
+            change = jnp.nan_to_num(-share * (first - score.slope))
+            if channel.name not in counted:  # it takes no evidence for the object from these
+                change = jnp.minimum(score.slope + change, 0)
+                score = Score(channel, *[jnp.zeros_like(change)] * 3)
+            offset = (
+                -change * background.q0 * channel.excess / 2
+            )  # keeps 0 midway between the means
+            click, dark = offset + change * background.q0, offset - change * background.p0
+            return Score(channel, score.click + click, score.dark + dark, score.mean + offset)
+
+        return tuple(map(lowered, channels, plain))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from ..numerics.arithmetic import once
 from ..numerics.gamma import Nodes, Step, gamma_nodes
 from .experiment import Drift, Experiment, Fading, Level
 from .tails import Tail
@@ -64,7 +65,7 @@ def _over_fading(experiment: Experiment, fading: Fading, tail: Tail) -> Average:
     # Above the step the variance grows, so (h − centre)² = reach²·variance(h) there.
     lean, spread = tail.depth * growth, 2 * tail.depth * variance
     ends = centre - jnp.sqrt(spread), centre, centre + lean + jnp.sqrt(lean**2 + spread)
-    step = Step(*map(fading.level_for, ends))
+    step = once(Step(*map(fading.level_for, once(ends))))
     nodes = gamma_nodes(fading.shape(tail.trials), step, tail.reach, _FADING_NODES)
     return _average(nodes, Level(fading.effect(nodes.level)), is_falling=tail.side < 0)
 
@@ -80,7 +81,7 @@ def _over_drift(experiment: Experiment, drift: Drift, tail: Tail, effect: Array)
 
     distance = tail.threshold - _mean(experiment, tail, Level(effect))
     step = Step(*(1 + (distance + side * jnp.sign(slope) * width) / slope for side in (-1, 0, 1)))
-    nodes = gamma_nodes(scale**-2, step, tail.reach, _DRIFT_NODES)
+    nodes = gamma_nodes(scale**-2, once(step), tail.reach, _DRIFT_NODES)
     level = Level(jnp.broadcast_to(effect, nodes.level.shape), (nodes.level - 1) / scale)
     return _average(nodes, level, is_falling=tail.side * slope < 0)
 

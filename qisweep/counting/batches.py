@@ -1,14 +1,16 @@
 """Runs the methods on an experiment's points, giving each point to the one that its plan needs.
 
-This is NumPy, between compiled programs. Those always get batches of one shape.
+This is NumPy, between compiled programs. Those always get batches of one shape, and each record as
+one table with a row for each point, since every further array would slow each call.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
+from jax import Array, lax
 
 from ..numerics.secant import Root
 from . import enumeration, errors, saddle_point
@@ -17,7 +19,7 @@ from .experiment import Experiment
 from .tails import Plan, Tail
 
 Values = Any  # a NumPy array with an entry for each point
-_SHARE_OF_A_BATCH = {0: 1, 1: 4, 2: 64}  # by how many levels are averaged over, at least
+_BATCHES_FOR_ONE = 1, 2, 32  # by how many of fading and drift are averaged over
 
 
 class Runner(Protocol):
@@ -29,69 +31,90 @@ def taken(tree: Any, points: Values) -> Any:
     return jax.tree.map(lambda x: x[points], tree)
 
 
+class _Table(NamedTuple):
+    rows: np.ndarray
+    record: Any  # with False for each flag, and 0.0 for each number
+
+    @classmethod
+    def of(cls, record: Any, size: int) -> "_Table":
+        leaves, structure = jax.tree.flatten(record)
+        columns = np.empty((len(leaves), size))
+        for column, leaf in zip(columns, leaves, strict=True):
+            column[:] = leaf
+        blanks = [False if np.result_type(leaf) == np.bool_ else 0.0 for leaf in leaves]
+        return cls(columns.T.copy(), structure.unflatten(blanks))
+
+
+def _on_tables(
+    function: Callable[..., Any], fixed: tuple[Any, ...], records: Any, *tables: Array
+) -> Any:
+    columns = (column for table in tables for column in table.T)
+    experiment, others = jax.tree.map(lambda blank: next(columns).astype(type(blank)), records)
+    return function(*fixed, *lax.optimization_barrier((experiment, *others)))
+
+
+def _choice(experiment: Experiment, tail: Tail, accuracy: Accuracy, _: Array) -> Choice:
+    return choose(experiment, tail, accuracy)
+
+
 @dataclass(frozen=True)
 class Batches:
-    experiment: Experiment
+    counts: _Table  # the experiment without its fading and drift
+    absent: _Table  # without its fading
+    present: _Table
+    points: np.ndarray  # the rows of those that are meant
     run: Runner
     size: int  # points at a time
 
+    @classmethod
+    def of(cls, experiment: Experiment, run: Runner, size: int) -> "Batches":
+        points = np.arange(experiment.is_likelihood_ratio.size)
+        absent = experiment._replace(fading=None)
+        each = absent._replace(drift=None), absent, experiment
+        return cls(*(_Table.of(x, points.size) for x in each), points, run, size)  # type: ignore[call-arg, arg-type]
+
     def among(self, points: Values) -> "Batches":
-        return replace(self, experiment=taken(self.experiment, points))
+        return replace(self, points=self.points[points])
 
-    def _filled(self, tree: Any) -> Any:
-        """With each number repeated for every point."""
-        shape = self.experiment.is_likelihood_ratio.shape
-        return jax.tree.map(lambda x: np.broadcast_to(x, shape), tree)
-
-    def _in_batches(self, call: Callable[..., Any], size: int, points: Values, *given: Any) -> Any:
-        leaves, structure = jax.tree.flatten(self._filled(given))
-        found = []
+    def _in_batches(
+        self, program: tuple[Any, ...], experiment: _Table, given: _Table, points: Values
+    ) -> list[Any]:
+        """The last column that is given says whether a point is wanted."""
+        averages = (experiment.record.fading is not None) + (experiment.record.drift is not None)
+        size, found = max(self.size // _BATCHES_FOR_ONE[averages], 4), []
+        fixed = *program, (experiment.record, given.record)
         for start in range(0, points.size, size):
             own = points[start : start + size]
-            filled = np.pad(own, (0, size - own.size), mode="edge")
-            arguments = structure.unflatten([leaf[filled] for leaf in leaves])
-            results = call(*arguments, is_wanted=np.arange(size) < own.size)
+            filled = own[np.minimum(np.arange(size), own.size - 1)]
+            rows = given.rows.take(filled, axis=0)
+            rows[own.size :, -1] = False
+            results = self.run(
+                _on_tables, fixed, experiment.rows.take(self.points[filled], axis=0), rows
+            )
             found.append(jax.tree.map(lambda x, n=own.size: np.asarray(x)[:n], results))
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *found)
+        return found
 
-    def _by_method(
-        self,
-        program: Callable[..., Any],
-        experiment: Experiment,
-        tail: Tail,
-        plan: Plan,
-        *more: Any,
-    ) -> Any:
+    def _by_method(self, program: Callable[..., Any], tail: Tail, plan: Plan, *more: Values) -> Any:
         """The one place that picks a method."""
-        averages = (experiment.fading is not None) + (experiment.drift is not None)
-        size = max(self.size // _SHARE_OF_A_BATCH[averages], 4)
-        methods = {saddle_point.chance: ~plan.lists_any, enumeration.chance: plan.lists_any}
-        found, order = [], []
-        for method, is_own in methods.items():
-            if (points := np.flatnonzero(is_own)).size:
-
-                def call(*arrays: Any, is_wanted: Values, method: Any = method) -> Any:
-                    return self.run(program, (method,), *arrays, is_wanted)
-
-                found.append(self._in_batches(call, size, points, experiment, tail, plan, *more))
-                order.append(points)
-        place = np.argsort(np.concatenate(order), kind="stable")
+        methods = {
+            saddle_point.chance: np.flatnonzero(~plan.lists_any),
+            enumeration.chance: np.flatnonzero(plan.lists_any),
+        }
+        experiment = self.present if np.any(tail.effect) else self.absent
+        given, found = _Table.of((tail, plan, *more, True), self.points.size), []
+        for method, points in methods.items():
+            found += self._in_batches((program, (method,)), experiment, given, points)
+        place = np.argsort(np.concatenate(list(methods.values())), kind="stable")
         return jax.tree.map(lambda *parts: np.concatenate(parts)[place], *found)
 
     def choice(self, tail: Tail, accuracy: Accuracy) -> Choice:
-        def call(*arrays: Any, is_wanted: Values) -> Any:
-            return self.run(choose, (), *arrays)
-
-        counted = self.experiment._replace(fading=None, drift=None)
-        points = np.arange(counted.is_likelihood_ratio.size)
-        return self._in_batches(call, self.size // 2, points, counted, tail, accuracy)
-
-    def _for(self, tail: Tail) -> Experiment:
-        return self.experiment if np.any(tail.effect) else self.experiment._replace(fading=None)
+        given = _Table.of((tail, accuracy, True), self.points.size)
+        found = self._in_batches((_choice, ()), self.counts, given, np.arange(self.points.size))
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *found)
 
     def chance(self, tail: Tail, plan: Plan) -> Values:
-        return self._by_method(errors.chance, self._for(tail), tail, plan)
+        return self._by_method(errors.chance, tail, plan)
 
     def threshold(self, tail: Tail, choice: Choice, false_alarm: Values, slope: Values) -> Root:
         given = false_alarm, slope, choice.deviation
-        return self._by_method(errors.threshold, self._for(tail), tail, choice.plan, *given)
+        return self._by_method(errors.threshold, tail, choice.plan, *given)

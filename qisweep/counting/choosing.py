@@ -1,7 +1,7 @@
 """Which outcomes must be enumerated, because the saddle-point formula would err too much on them.
 
-An outcome's *step* is what it adds to Λ when it takes the place of the commonest. The outcomes with
-the largest steps are listed, and as few as will do. For the others, the formula has two errors:
+An outcome's *step* is what it adds to Λ when it takes the place of the commonest. Those with the
+largest steps are listed, and the formula is left the rest. On those it has two errors:
 
 - It has only four cumulants, so it misses about the fifth.
 - It is smooth, where whole counts of an outcome with the step a make a ripple of the period a. The
@@ -18,14 +18,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..numerics.arithmetic import total
+from ..numerics.arithmetic import log, once, total
 from .experiment import Experiment, Level
 from .saddle_point import Cumulants
 from .tails import Plan, Tail
 
-_FIFTH_CUMULANT = 0.03  # the error near the mean, for a standardised fifth cumulant of 1
 _BLUR, _MOST_BLUR = 2e-3, 0.01  # relative to Λ's standard deviation, and in all
-_BLURS_A_STEP = 16  # on a lattice, where it only has to keep two values apart
+_BLURS_A_STEP = 16  # on a lattice, where a blur only has to keep two values apart
+_CELLS_FOR_TOLERANCE = 2000  # so many more cells are listed to avoid an error of the tolerance
 
 
 class Accuracy(NamedTuple):
@@ -44,21 +44,25 @@ class Choice(NamedTuple):
 class _Counts(NamedTuple):
     """The outcomes of all kinds on the first axis, in a sample that ends near the threshold."""
 
-    step: Array
-    count: Array  # its variance
+    step: Array  # 0 for one that is not possible
+    variance: Array  # of its count, which is about its mean
+    absent: Array  # its mean count with no object
     is_commonest: Array
+    is_possible: Array
 
     @classmethod
     def of(cls, experiment: Experiment, tail: Tail) -> "_Counts":
         effect = jnp.clip(experiment.effect_at(tail.trials, tail.threshold), 1e-9, 1 - 1e-9)
-        kinds = []
-        for sample in experiment.samples(tail.trials, tail.threshold, Level(effect)):
-            chances, scores = jnp.stack(sample.chances), jnp.stack(sample.scores)
-            is_commonest = np.arange(len(chances))[:, None] == chances.argmax(axis=0)
-            step = abs(scores - total(jnp.where(is_commonest, scores, 0)))
-            step = jnp.where((chances > 0) & (sample.trials > 0), step, jnp.inf)
-            kinds.append(cls(step, sample.trials * chances * (1 - chances), is_commonest))
-        return cls(*map(jnp.concatenate, zip(*kinds, strict=True)))
+        samples, kinds = experiment.samples(tail.trials, tail.threshold, Level(effect)), []
+        for sample, kind in zip(samples, experiment.kinds, strict=True):
+            chances, scores = once((jnp.stack(sample.chances), jnp.stack(sample.scores)))
+            is_commonest = once(np.arange(len(chances))[:, None] == chances.argmax(axis=0))
+            is_possible = (chances > 0) & (sample.trials > 0)
+            step = jnp.where(is_possible, abs(scores - total(is_commonest * scores)), 0)
+            absent = sample.trials * jnp.stack([each.absent for each in kind.outcomes])
+            variance = sample.trials * chances * (1 - chances)
+            kinds.append(cls(step, variance, absent, is_commonest, is_possible))
+        return once(cls(*map(jnp.concatenate, zip(*kinds, strict=True))))
 
 
 def _versine(turns: Array) -> Array:
@@ -67,74 +71,85 @@ def _versine(turns: Array) -> Array:
     return 2 * (x * (math.pi - x * x * (5.1442 - 2.3113 * x * x))) ** 2
 
 
-def _damping(step: Array, count: Array, is_kept: Array, blur: Array) -> Array:
-    """Of each outcome's ripple by those that are kept, as (choice, outcome, point)."""
-    period = jnp.where(step > 0, step, jnp.inf)
-    versine = _versine(step[:, None] / period)  # (damping outcome, outcome, point)
+class _Options(NamedTuple):
+    """One for each outcome, on the first axis: to list only those with a greater step than its."""
 
-    def by_kept(terms: Array) -> Array:
-        return total(jnp.where(is_kept.swapaxes(0, 1)[:, :, None], terms[:, None], 0))
+    counts: _Counts
+    is_rest: Array  # as (outcome, option, point)
+    blur: Array
 
-    first = jnp.exp(-by_kept(count[:, None] * versine))
-    second = jnp.exp(-by_kept(count[:, None] * 2 * versine * (2 - versine))) / 2
-    # The higher harmonics add up to about the chance of one set of the other counts.
-    is_other = ~np.eye(len(step), dtype=bool)[..., None] & (step[:, None] > 0)
-    is_finer = step[:, None] < period / 2
-    higher = jnp.exp(-by_kept(is_finer * count[:, None] * versine))
-    higher /= 2 * jnp.sqrt(1 + by_kept(is_other * count[:, None]))
-    return jnp.maximum(jnp.maximum(first, second), higher) * jnp.exp(
-        -2 * (math.pi * blur / period) ** 2
+    def of_rest(self, terms: Array) -> Array:
+        """A sum over the outcomes that are not listed. `terms` may have an axis of options."""
+        terms = terms[:, None] if terms.ndim == 2 else terms
+        return once(total(jnp.where(self.is_rest, terms, 0)))
+
+    def of_listed(self, terms: Array) -> Array:
+        return once(total(jnp.where(self.is_rest, 0, terms[:, None])))
+
+    @property
+    def deviation(self) -> Array:
+        """Of the rest's part of Λ."""
+        variance = self.of_rest(self.counts.variance * self.counts.step**2)
+        return once(jnp.sqrt(variance + self.blur**2) + 1e-50)
+
+    @property
+    def is_binomial(self) -> Array:
+        """Whether the rest is one count, whose distribution the four cumulants fix."""
+        return self.of_rest(1.0 * (self.counts.step > 0)) == 1
+
+    def error_near_mean(self) -> Array:
+        fifth = self.of_rest(self.counts.variance * self.counts.step**5) / self.deviation**5
+        return jnp.minimum(jnp.where(self.is_binomial, 0.015, 0.03) * fifth, 1)
+
+    def error_in_tail(self, tilt: Array) -> Array:
+        """The remainder of the cumulant function's series, at this tilt for each option."""
+        x = once(jnp.minimum(tilt * self.counts.step[:, None], 30))
+        remainder = x**5 / 120 * jnp.exp(x) * jnp.where(self.is_binomial, x**3 / 10, 1)
+        return self.of_rest(self.counts.variance[:, None] * remainder)
+
+    def ripples(self, sizes: Array) -> Array:
+        """The sum of these sizes over the rest, each as the others damp it."""
+        step, variance = self.counts.step, self.counts.variance[:, None]
+        period = jnp.where(step > 0, step, jnp.inf)
+        versine = once(_versine(step[:, None] / period))  # as (damping outcome, outcome, point)
+
+        def by_rest(terms: Array) -> Array:
+            return once(total(jnp.where(self.is_rest[:, None], once(terms)[:, :, None], 0)))
+
+        first = by_rest(variance * versine)
+        second = by_rest(variance * 2 * versine * (2 - versine)) + math.log(2)
+        # The higher harmonics add up to about the chance of one set of the other counts.
+        is_other = ~np.eye(len(step), dtype=bool)[..., None] & (step[:, None] > 0)
+        higher = by_rest((step[:, None] < period / 2) * variance * versine)
+        higher += log(4 + 4 * by_rest(is_other * variance)) / 2
+        by_blur = 2 * (math.pi * self.blur / period[:, None]) ** 2
+        damping = once(jnp.minimum(jnp.minimum(first, second), higher) + by_blur)
+        return self.of_rest(sizes[:, None] * jnp.exp(-damping))
+
+    def cells(self, depth: Array) -> Array:
+        lengths = jnp.sqrt(4 * depth * self.counts.variance) + 2
+        return jnp.exp(self.of_listed(log(lengths)))
+
+
+def _errors(options: _Options, tail: Tail, sigmas: Array, tilt: Array, is_best: Array) -> Array:
+    """Of each option, for a tail that is so many standard deviations out, under this tilt."""
+    counts, deviation = options.counts, options.deviation
+    ratio_slope = 1 + 1 / deviation.max(axis=0)  # the likelihood ratio's, over the gain on guessing
+    near = options.error_near_mean() * jnp.where(
+        is_best, jnp.minimum(deviation * ratio_slope, 1), 1
     )
 
+    # A listed outcome that is rare leaves the test to the rest, until their tail is as rare.
+    rarity = jnp.where(options.is_rest, 0, once(-log(counts.absent + 1e-300))[:, None]).max(axis=0)
+    deepest = jnp.sqrt(2 * jnp.clip(rarity, 0, tail.depth)) / deviation
+    far = options.error_in_tail(jnp.where(is_best, tilt, jnp.maximum(tilt, deepest)))
+    far /= jnp.where(is_best, 1 + sigmas**2, 1)
 
-def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> Choice:
-    """The plan serves both hypotheses, and any threshold near this one."""
-    counts = _Counts.of(experiment, tail)
-    is_possible = counts.step < jnp.inf
-    step, count = jnp.where(is_possible, counts.step, 0), counts.count
-    absent = Cumulants.of_samples(experiment.samples(tail.trials, tail.threshold, Level(0.0)))
-    deviation = jnp.sqrt(total(count * step**2)) + 1e-150
-
-    is_lattice = total((step > 0).astype(int)) == 1
-    blur = jnp.minimum(_BLUR * deviation, _MOST_BLUR)
-    blur = accuracy.is_randomised * jnp.where(is_lattice, step.max(axis=0) / _BLURS_A_STEP, blur)
-
-    above_mean = tail.threshold - absent.mean
-    distance = jnp.maximum(abs(above_mean), abs(above_mean - tail.trials * experiment.rise))
-    sigmas = jnp.minimum(distance / deviation, tail.reach)
-    tilt = jnp.maximum(
-        sigmas / deviation, jnp.minimum(sigmas / jnp.sqrt(absent.variance + 1e-300), 1)
-    )
-
-    # Each choice keeps the outcomes up to one step: (choice, outcome, point).
-    is_kept = step[None] <= step[:, None]
-
-    def of_kept(terms: Array) -> Array:
-        return total(jnp.where(is_kept, terms, 0).swapaxes(0, 1))
-
-    spread = jnp.sqrt(of_kept(count * step**2) + blur**2) + 1e-50
-    ratio_slope = 1 + 1 / deviation  # of the likelihood ratio, against the gain over guessing
-    near = jnp.minimum(_FIFTH_CUMULANT * of_kept(count * step**5) / spread**5, 1)
-    near *= jnp.where(accuracy.is_best_test, jnp.minimum(spread * ratio_slope, 1), 1)
-    tilted_step = jnp.minimum(tilt * step, 100)
-    far = of_kept(count * tilted_step**5 * jnp.exp(tilted_step)) / 120
-    far /= jnp.where(accuracy.is_best_test, 1 + sigmas**2, 1)
-
-    shift = step / 2 * jnp.where(accuracy.is_best_test, jnp.minimum(step * ratio_slope / 6, 1), 1)
-    ripples = jnp.minimum(count, 1) * shift * _damping(step, count, is_kept, blur)
-    is_corrected = (of_kept((step > 0).astype(int)) == 1) & ~accuracy.is_randomised
-    ripple = jnp.where(is_corrected, 0, of_kept(ripples) * (tilt + 1 / spread))
-
-    is_enough = (near + far + ripple <= accuracy.tolerance) | (step == 0)
-    largest = jnp.where(is_enough, step, 0).max(axis=0)
-    is_listed = (step > largest) | ~is_possible
-    plan = Plan(
-        is_listed=_by_kind(experiment, is_listed),
-        is_commonest=_by_kind(experiment, counts.is_commonest),
-        lists_any=step.max(axis=0) > largest,
-        is_lattice=(is_corrected & (step == largest)).any(axis=0),
-    )
-    return Choice(plan, blur, deviation, _unlisted_mean(experiment, plan))
+    # Whole counts move the threshold by up to half a step.
+    shifts = counts.step / 2 * jnp.where(is_best, jnp.minimum(counts.step * ratio_slope / 6, 1), 1)
+    ripple = options.ripples(jnp.minimum(counts.variance, 1) * shifts) * (tilt + 1 / deviation)
+    is_corrected = options.is_binomial & (options.blur == 0)
+    return jnp.where(counts.step > 0, near + far + jnp.where(is_corrected, 0, ripple), 0)
 
 
 def _by_kind(experiment: Experiment, flags: Array) -> tuple[tuple[Array, ...], ...]:
@@ -145,9 +160,40 @@ def _by_kind(experiment: Experiment, flags: Array) -> tuple[tuple[Array, ...], .
 def _unlisted_mean(experiment: Experiment, plan: Plan) -> Array:
     found = jnp.zeros(())
     for kind, listed in zip(experiment.kinds, plan.is_listed, strict=True):
-        chances = [
-            jnp.where(x, 0, each.absent) for x, each in zip(listed, kind.outcomes, strict=True)
-        ]
+        chances = [~x * each.absent for x, each in zip(listed, kind.outcomes, strict=True)]
         scores = sum(p * each.score for p, each in zip(chances, kind.outcomes, strict=True))
         found += kind.share * scores / (sum(chances) + 1e-300)
     return found
+
+
+def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> Choice:
+    """The plan serves both hypotheses, and any trials and threshold near these."""
+    counts = _Counts.of(experiment, tail)
+    step, deviation = counts.step, once(jnp.sqrt(total(counts.variance * counts.step**2)) + 1e-150)
+    blur = jnp.minimum(_BLUR * deviation, _MOST_BLUR)
+    blur = jnp.where(total(1.0 * (step > 0)) == 1, total(step) / _BLURS_A_STEP, blur)
+    options = _Options(counts, step[:, None] <= step, once(accuracy.is_randomised * blur))
+
+    absent = Cumulants.of_samples(experiment.samples(tail.trials, tail.threshold, Level(0.0)))
+    above_mean = tail.threshold - absent.mean
+    distance = jnp.maximum(abs(above_mean), abs(above_mean - tail.trials * experiment.rise))
+    sigmas = jnp.minimum(distance / deviation, tail.reach)
+    tilt = jnp.maximum(
+        sigmas / deviation, jnp.minimum(sigmas / jnp.sqrt(absent.variance + 1e-300), 1)
+    )
+
+    errors = (
+        _errors(options, tail, *once((sigmas, tilt)), accuracy.is_best_test) / accuracy.tolerance
+    )
+    costs = once(
+        jnp.where(errors <= 1, errors + options.cells(tail.depth) / _CELLS_FOR_TOLERANCE, jnp.inf)
+    )
+    is_chosen = costs == costs.min(axis=0)
+    largest = once(jnp.where(is_chosen, step, 0).max(axis=0))
+    plan = Plan(
+        is_listed=_by_kind(experiment, once((step > largest) | ~counts.is_possible)),
+        is_commonest=_by_kind(experiment, counts.is_commonest),
+        lists_any=step.max(axis=0) > largest,
+        is_lattice=(is_chosen & options.is_binomial).any(axis=0) & ~accuracy.is_randomised,
+    )
+    return Choice(plan, options.blur, deviation, _unlisted_mean(experiment, plan))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..numerics import secant
-from ..numerics.arithmetic import log
+from ..numerics.arithmetic import log, once
 from .averaging import average
 from .experiment import Experiment, Level
 from .tails import Plan, Tail
@@ -24,7 +24,7 @@ _FALSE_ALARM_SIGMAS = 1e-4  # by which a threshold may miss its false alarms
 def chance(
     method: Method, experiment: Experiment, tail: Tail, plan: Plan, is_wanted: Array
 ) -> Array:
-    level, weight, constant = average(experiment, tail)
+    level, weight, constant = once(average(experiment, tail))
     return jnp.clip(constant + method(experiment, tail, plan, level, weight, is_wanted), 0, 1)
 
 

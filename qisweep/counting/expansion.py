@@ -4,8 +4,10 @@ With many counts, Cornish and Fisher's expansion gives each hypothesis's quantil
 cumulants. The trials that meet a demand are those at which two quantiles meet.
 """
 
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
@@ -25,6 +27,7 @@ from .questions import (
 from .saddle_point import Cumulants, gaussian_score
 
 _MOST_ROUGHNESS = 0.06  # one count's step, over Λ's standard deviation
+_MOST_STEP = 0.5
 _MOST_RIPPLE = {Distance: 2e-5, TrialsToDistance: 2e-5, TrialsToMeet: 2e-3, Gap: 2e-3}
 
 
@@ -93,21 +96,25 @@ class _Trial(NamedTuple):
 
 
 def _are_many(experiment: Experiment, trials: Array, most_ripple: float) -> Array:
-    """Whether no count matters much, and the larger ones are blurred by the smaller."""
+    """Whether no count matters much, and those with larger steps are blurred by the others."""
     outcomes = experiment.kinds[0].outcomes
-    squares = [each.score**2 for each in outcomes]
-    variances = [trials * each.absent * x for each, x in zip(outcomes, squares, strict=True)]
-    deviation = jnp.sqrt(sum(variances))
-    is_fine = experiment.is_steady & (deviation < jnp.inf)
-    for outcome, square in zip(outcomes, squares, strict=True):
-        roughness = abs(outcome.score) / deviation
+    commonest = outcomes[0]
+    for each in outcomes[1:]:
+        is_commoner = each.absent > commonest.absent
+        commonest = jax.tree.map(functools.partial(jnp.where, is_commoner), each, commonest)
+    squares = [(each.score - commonest.score) ** 2 for each in outcomes]
+    variances = [
+        trials * x.absent * (1 - x.absent) * s for x, s in zip(outcomes, squares, strict=True)
+    ]
+    variance = sum(variances)
+    are_many = experiment.is_steady & (variance < jnp.inf)
+    for square in squares:
         finer = sum(
-            jnp.where(4 * x < square, v, 0) for x, v in zip(squares, variances, strict=True)
+            jnp.where(4 * s < square, v, 0) for s, v in zip(squares, variances, strict=True)
         )
-        is_blurred = finer > square
-        is_fine &= (roughness < _MOST_ROUGHNESS) & (square < 0.25)
-        is_fine &= is_blurred | (roughness**2 < most_ripple)
-    return is_fine
+        are_many &= square < jnp.minimum(_MOST_ROUGHNESS**2 * variance, _MOST_STEP**2)
+        are_many &= (finer > square) | (square < most_ripple * variance)
+    return are_many
 
 
 def in_closed_form(question: Question) -> Answer:

@@ -25,6 +25,8 @@ class Scatter(NamedTuple):
     absent: Values  # its variance, times N
     present: Values
     drift: Values  # the standard deviation that drift gives it
+    fading: Values  # the variance of one level of the return
+    span: Values  # the trials for which that lasts
     step: Values  # of the outcome that scatters it most
     period: Values  # the trials after which the threshold 0 needs one more of that outcome
 
@@ -48,7 +50,10 @@ class Scatter(NamedTuple):
         others = np.where(is_chosen, 0, chances)
         otherwise = (others * scores).sum(axis=0) / others.sum(axis=0)
         step = (is_chosen * scores).sum(axis=0) - otherwise
-        return cls(mean, rise, absent, present, drift, step, -step / otherwise)
+        fading, span = (
+            (0 * mean, mean + np.inf) if experiment.fading is None else experiment.fading[:2]
+        )
+        return cls(mean, rise, absent, present, drift, fading, span, step, -step / otherwise)
 
     def _alarm_sigmas(self, false_alarm: Values, effect: Values) -> Values:
         """On the scale of the count's square root. A rare count is rarer than that makes it."""
@@ -56,12 +61,32 @@ class Scatter(NamedTuple):
         deviance = np.sqrt(2 * (ratio * np.log(ratio) - ratio + 1))
         return sigmas(false_alarm) * 2 * (np.sqrt(ratio) - 1) / deviance
 
-    def trials(self, demand: Demand) -> Values:
-        """For a steady target and background."""
-        deflection = self._alarm_sigmas(demand.false_alarm, 0.5) + sigmas(demand.miss)
-        deflection = np.maximum(deflection, (sigmas(demand.false_alarm) + sigmas(demand.miss)) / 4)
+    def roughness(self, trials: Values) -> Values:
+        """One count's step, over the standard deviation of Λ."""
+        return self.step / np.sqrt(trials * self.absent)
+
+    def _trials_for(self, deflection: Values) -> Values:
         deviation = (np.sqrt(self.absent) + np.sqrt(self.present)) / 2
         return (deflection * deviation / self.rise) ** 2
+
+    def steady_trials(self, demand: Demand) -> Values:
+        """For a steady target and background."""
+        alarm, miss = self._alarm_sigmas(demand.false_alarm, 0.5), sigmas(demand.miss)
+        return self._trials_for(np.maximum(alarm + miss, (sigmas(demand.false_alarm) + miss) / 4))
+
+    def trials(self, demand: Demand) -> Values:
+        """With fading, d' − z_α = √(z_β² + d'²·(1 − g)²), where the level is under g that often."""
+        steady = self.steady_trials(demand)
+        alarm, miss = np.maximum(
+            (self._alarm_sigmas(demand.false_alarm, 0.5), sigmas(demand.miss)), 1e-3
+        )
+        variance = self.fading / np.maximum(2 * steady / self.span, 1) / 9
+        low = np.maximum(1 - variance - miss * np.sqrt(variance), 0.2) ** 3  # Wilson and Hilferty
+        kept = 1 - (1 - low) ** 2
+        deflection = (alarm + np.sqrt(alarm**2 - kept * (alarm**2 - miss**2))) / kept
+        factor = deflection / (alarm + miss)
+        is_rough = self.present > 2 * self.absent  # so that the counts, not their square, must grow
+        return steady * np.where(is_rough, factor, factor**2)
 
     def threshold(self, trials: Values, false_alarm: Values) -> Values:
         step, effect = np.maximum(self.present - self.absent, 0) / self.rise, 0.5

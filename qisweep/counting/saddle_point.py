@@ -15,7 +15,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.arithmetic import inverse_sqrt, normal_tail, reciprocal
+from ..numerics.arithmetic import inverse_sqrt, normal_tail, once, reciprocal
 from .experiment import Experiment, Level, Sample
 from .tails import Plan, Tail
 
@@ -107,5 +107,6 @@ def chance(
     samples = experiment.samples(tail.trials, tail.threshold, level)
     lattice = Lattice.of(samples, plan)
     threshold = lattice.centred([sample.trials for sample in samples], tail.threshold)
-    score = gaussian_score(Cumulants.of_samples(samples), threshold, tail.blur, lattice.spacing)
-    return (weight * normal_tail(tail.side * score)).sum(axis=0)
+    whole, threshold, spacing = once((Cumulants.of_samples(samples), threshold, lattice.spacing))
+    score = once(tail.side * gaussian_score(whole, threshold, tail.blur, spacing))
+    return jnp.ones(len(weight)) @ once(weight * normal_tail(score))

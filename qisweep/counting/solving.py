@@ -9,9 +9,11 @@ import jax
 import numpy as np
 
 from ..numerics import secant
-from .batches import Batches, Runner, taken
+from . import searches
+from .batches import Runner, taken
 from .experiment import Experiment
 from .guesses import Scatter
+from .hypotheses import Hypotheses
 from .questions import (
     Distance,
     Exceedance,
@@ -22,30 +24,30 @@ from .questions import (
     TrialsToDistance,
     TrialsToMeet,
 )
-from .searches import Searches
 
 Values = Any
 
 _SHARED_OUTCOMES = 6
 _LOOSENESS = 1.0, 5.0  # the second is for points that have too many sets of counts to list
+_DISTANCE_DEPTH, _DISTANCE_TOLERANCE = 22.0, 1e-4
 _LEAST_STRENGTH = 1e-150
 _STRENGTH_TOLERANCE = 1e-3
 
 
-def _answer(searches: Searches, question: Question) -> Values:
+def _answer(hypotheses: Hypotheses, question: Question) -> Values:
     match question:
         case Distance(_, trials):
-            return 1 - searches.lack(trials)
+            return 1 - hypotheses.error_sum(trials, _DISTANCE_DEPTH, _DISTANCE_TOLERANCE)
         case TrialsToDistance(_, target):
-            return searches.trials_to_distance(target)
+            return searches.trials_to_distance(hypotheses, target)
         case Exceedance(_, trials, threshold, effect):
-            return searches.exceedance(trials, threshold, effect)
+            return hypotheses.exceedance(trials, threshold, effect)
         case TrialsToMeet(_, demand):
-            return searches.trials_to_meet(demand)
+            return searches.trials_to_meet(hypotheses, demand)
         case Gap(_, demand, trials):
-            return searches.gap(trials, demand)
+            return hypotheses.gap(trials, demand)
         case Threshold(_, trials, false_alarm):
-            return searches.threshold(trials, false_alarm)
+            return hypotheses.threshold(trials, false_alarm)
 
 
 def _alike(experiment: Experiment, is_open: Values) -> Iterator[tuple[Experiment, Values]]:
@@ -86,10 +88,8 @@ class Solver:
                 own = taken(question._replace(experiment=None), points)
                 experiment = _padded(experiment) if self.shares_code else experiment
                 with np.errstate(all="ignore"):
-                    batches = Batches(experiment, self.run, self.batch)
-                    value[points] = _answer(
-                        Searches(batches, Scatter.of(experiment), looseness), own
-                    )
+                    hypotheses = Hypotheses.of(experiment, self.run, self.batch, looseness)
+                    value[points] = _answer(hypotheses, own)
         return value
 
     def least_strength(self, gap_at: Callable[[Values], Posed], is_wanted: Values) -> Values:

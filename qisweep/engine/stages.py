@@ -65,7 +65,7 @@ def _solver(runner: Runner) -> "Solver":
     def run(function: Callable[..., Any], fixed: tuple[Any, ...], *arrays: Any) -> Any:
         return runner(Program(function, fixed), *arrays)
 
-    batch = _SMALL_BATCH if runner.is_unoptimised else batch_size(runner.device.platform) // 4
+    batch = _SMALL_BATCH if runner.is_unoptimised else batch_size(runner.device.platform) // 8
     return Solver(run, batch, shares_code=runner.is_unoptimised)
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_LEAST_KEPT = 1024  # fewer values take longer to compile apart than to compute again
+_LEAST_KEPT = 512  # fewer values take longer to compile apart than to compute again
 _LONGEST_CHAIN = 7
 _REMAINDER = [1 / math.factorial(k + 2) for k in range(13)]  # (exp(x) − 1 − x)/x²
 _SHORT_LOG_2, _REST_OF_LOG_2 = 355 / 512, -2.1219444005469058e-4  # k times the first is exact

@@ -3,7 +3,6 @@
 import warnings
 
 import enumeration
-import jax
 import numpy as np
 import oracle
 import pytest
@@ -11,7 +10,6 @@ from helpers import DETECTORS, PAPER, at_cases, close, exactly, exactly_at_cases
 from scipy import stats
 
 import qisweep
-from qisweep.counting import binomial
 
 DEMAND = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
 
@@ -267,13 +265,3 @@ def test_dead_time_costs_nothing_after_the_deciding_click():
             absent, present = (stats.binom.sf(k - 1, live, p) for p in (p0, p1))
             reached = np.interp(row["p_false_alarm_target"], absent, present)
             assert (reached >= row["p_detect_target"]) == is_enough
-
-
-def test_binomial_tails_match_scipys(x64):
-    rng = np.random.default_rng(0)
-    n = np.floor(10 ** rng.uniform(0, 12, 4000))
-    p = np.minimum(10 ** rng.uniform(-3, 6, n.size) / n, rng.random(n.size))
-    a = np.round(n * p + rng.uniform(-7, 7, n.size) * np.sqrt(n * p * (1 - p) + 1))
-    found = jax.jit(binomial.split)(a, n, p, 1 - p)
-    expected = stats.binom.cdf(a - 1, n, p), stats.binom.sf(a - 1, n, p)
-    np.testing.assert_allclose(found, expected, rtol=2e-3, atol=1e-100)

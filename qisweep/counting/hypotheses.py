@@ -1,0 +1,149 @@
+"""The error probabilities of a test after given trials, in NumPy, whichever method gives them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from .batches import Batches, Runner, taken
+from .choosing import Accuracy, Choice
+from .demand import Demand
+from .experiment import Experiment
+from .guesses import Scatter, sigmas
+from .tails import ABOVE, NOT_ABOVE, Tail
+
+Values = Any
+
+# What `choosing` may estimate as a tail's relative error. Its estimates are cautious.
+_TAIL_TOLERANCE = 4e-3
+_BEST_TEST_TOLERANCE = 0.1
+_MARGIN = 7.0  # in the exponent, by which what is left out is rarer than what is sought
+_DEPTHS = 20.0, 50.0, 120.0  # for a tail of unknown size
+_REUSED_WITHIN = 1.25  # the factor on the trials within which a plan is kept
+
+
+def _alarms(trials: Values, threshold: Values, depth: Values) -> Tail:
+    return Tail(trials, threshold, side=ABOVE, effect=0.0, depth=depth, blur=0.0)  # type: ignore[arg-type]
+
+
+def _misses(alarms: Tail, depth: Values) -> Tail:
+    return alarms._replace(side=NOT_ABOVE, effect=1.0, depth=depth)  # type: ignore[arg-type]
+
+
+@dataclass
+class _Memory:
+    """What a search's last step found at each point, for its next."""
+
+    planned_trials: Values
+    listed_threshold: Values  # the threshold, less the mean part of the outcomes not listed
+    slope: Values  # of Q⁻¹(α) against that
+    choice: Choice | None = None
+
+
+@dataclass(frozen=True)
+class Hypotheses:
+    """An experiment's, at points that all fade or none, and all drift or none."""
+
+    batches: Batches
+    scatter: Scatter
+    is_steady: Values
+    looseness: float  # a factor on the tolerances
+    memory: _Memory  # for all of the experiment's points
+
+    @classmethod
+    def of(cls, experiment: Experiment, run: Runner, batch: int, looseness: float) -> "Hypotheses":
+        is_alike = experiment.fading is None and experiment.drift is None
+        is_steady = experiment.is_likelihood_ratio & is_alike
+        memory = _Memory(*np.full((3, is_steady.size), np.nan))
+        return cls(
+            Batches.of(experiment, run, batch), Scatter.of(experiment), is_steady, looseness, memory
+        )
+
+    def among(self, points: Values) -> "Hypotheses":
+        scatter, is_steady = taken((self.scatter, self.is_steady), points)
+        return Hypotheses(
+            self.batches.among(points), scatter, is_steady, self.looseness, self.memory
+        )
+
+    def _choice(
+        self,
+        tail: Tail,
+        tolerance: Values,
+        is_best_test: Values = False,
+        is_randomised: bool = False,
+    ) -> Choice:
+        accuracy = Accuracy(self.looseness * tolerance, is_best_test, is_randomised)  # type: ignore[arg-type]
+        return self.batches.choice(tail, accuracy)
+
+    def _kept_choice(self, tail: Tail, *accuracy: Values) -> Choice:
+        """It is made anew only where the trials have moved far."""
+        memory, points = self.memory, self.batches.points
+        moved = abs(np.log(tail.trials / memory.planned_trials[points]))
+        if (is_new := ~(moved < np.log(_REUSED_WITHIN))).any():
+            given = jax.tree.map(lambda x: x[is_new] if np.ndim(x) else x, (tail, *accuracy))
+            new = self.among(is_new)._choice(*given)
+            if memory.choice is None:
+                memory.choice = jax.tree.map(lambda x: np.resize(x, memory.slope.size), new)
+            for kept, values in zip(*map(jax.tree.leaves, (memory.choice, new)), strict=True):
+                kept[points[is_new]] = values
+            memory.planned_trials[points[is_new]] = tail.trials[is_new]
+        return taken(memory.choice, points)
+
+    def exceedance(self, trials: Values, threshold: Values, effect: Values) -> Values:
+        """P(Λ > τ). A small one is taken again, with more of the rare counts."""
+        found, points = np.full(trials.shape, np.nan), np.arange(trials.size)
+        for depth in _DEPTHS:
+            own = self.among(points)
+            tail = _alarms(trials[points], threshold[points], depth)._replace(effect=effect[points])
+            chance = own.batches.chance(tail, own._choice(tail, _TAIL_TOLERANCE).plan)
+            is_kept = np.isnan(chance) & (depth == _DEPTHS[-1])  # as it is already under 1e-18
+            found[points] = np.where(is_kept, found[points], chance)
+            if not (points := points[chance < np.exp(_MARGIN - depth)]).size:
+                break
+        return found
+
+    def choice_at_zero(self, trials: Values, depth: Values, steady_tolerance: float) -> Choice:
+        """For a steady target, the threshold 0 is the best one for the sum of the errors."""
+        tolerance = np.where(self.is_steady, steady_tolerance, _TAIL_TOLERANCE)
+        return self._kept_choice(_alarms(trials, 0.0, depth), tolerance, self.is_steady)
+
+    def error_sum(self, trials: Values, depth: Values, steady_tolerance: float) -> Values:
+        """α + β at the threshold 0."""
+        plan = self.choice_at_zero(trials, depth, steady_tolerance).plan
+        alarms = _alarms(trials, 0.0, depth)
+        return self.batches.chance(alarms, plan) + self.batches.chance(_misses(alarms, depth), plan)
+
+    def threshold(self, trials: Values, false_alarm: Values) -> Values:
+        """The least that has at most these false alarms."""
+        guess = self.scatter.threshold(trials, false_alarm)
+        alarms = _alarms(trials, guess, _MARGIN - np.log(false_alarm))
+        choice = self._choice(alarms, _TAIL_TOLERANCE)
+        found = self.batches.threshold(alarms, choice, false_alarm, 1 / choice.deviation).x
+        return found + 1e-6 * choice.deviation  # clear of the rounding in a value of Λ
+
+    def _best_miss(self, trials: Values, demand: Demand) -> Values:
+        """Of the randomised test that has just the false alarms allowed."""
+        guess = self.scatter.threshold(trials, demand.false_alarm)
+        alarms = _alarms(trials, guess, _MARGIN - np.log(demand.false_alarm))
+        choice = self._kept_choice(alarms, _BEST_TEST_TOLERANCE, True, True)
+
+        memory, points = self.memory, self.batches.points
+        unlisted = trials * choice.unlisted_mean
+        slope = 1 / np.hypot(choice.deviation, trials * self.scatter.drift)
+        last = unlisted + memory.listed_threshold[points]
+        is_near = choice.plan.lists_any & (abs(last - guess) < 1.5 / slope)
+        alarms = alarms._replace(threshold=np.where(is_near, last, guess), blur=choice.blur)
+        slope = np.where(is_near, np.maximum(memory.slope[points], slope), slope)
+        root = self.batches.threshold(alarms, choice, demand.false_alarm, slope)
+        memory.listed_threshold[points], memory.slope[points] = root.x - unlisted, root.slope
+
+        least = np.minimum(demand.miss, 1 - demand.false_alarm - demand.miss)
+        misses = _misses(alarms._replace(threshold=root.x), _MARGIN - np.log(least))
+        return np.where(np.isfinite(root.x), self.batches.chance(misses, choice.plan), np.nan)
+
+    def gap(self, trials: Values, demand: Demand) -> Values:
+        """log(d' reached/d' needed) for the best test, which is about half of log(N/N needed)."""
+        alarm = sigmas(demand.false_alarm)
+        reached = alarm + sigmas(self._best_miss(trials, demand))
+        return np.log(np.maximum(reached / (alarm + sigmas(demand.miss)), 1e-4))

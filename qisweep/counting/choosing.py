@@ -141,7 +141,7 @@ def _errors(options: _Options, tail: Tail, sigmas: Array, tilt: Array, is_best: 
 
     # A listed outcome that is rare leaves the test to the rest, until their tail is as rare.
     rarity = jnp.where(options.is_rest, 0, once(-log(counts.absent + 1e-300))[:, None]).max(axis=0)
-    deepest = jnp.sqrt(2 * jnp.clip(rarity, 0, tail.depth)) / deviation
+    deepest = jnp.minimum(jnp.sqrt(2 * jnp.maximum(rarity, 0)), tail.sigmas) / deviation
     far = options.error_in_tail(jnp.where(is_best, tilt, jnp.maximum(tilt, deepest)))
     far /= jnp.where(is_best, 1 + sigmas**2, 1)
 
@@ -177,7 +177,7 @@ def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> Choice:
     absent = Cumulants.of_samples(experiment.samples(tail.trials, tail.threshold, Level(0.0)))
     above_mean = tail.threshold - absent.mean
     distance = jnp.maximum(abs(above_mean), abs(above_mean - tail.trials * experiment.rise))
-    sigmas = jnp.minimum(distance / deviation, tail.reach)
+    sigmas = jnp.minimum(distance / deviation, tail.sigmas)
     tilt = jnp.maximum(
         sigmas / deviation, jnp.minimum(sigmas / jnp.sqrt(absent.variance + 1e-300), 1)
     )

@@ -11,15 +11,15 @@ from .choosing import Accuracy, Choice
 from .demand import Demand
 from .experiment import Experiment
 from .guesses import Scatter, sigmas
-from .tails import ABOVE, NOT_ABOVE, Tail
+from .tails import ABOVE, MARGIN, NOT_ABOVE, Tail
 
 Values = Any
 
 # What `choosing` may estimate as a tail's relative error. Its estimates are cautious.
 _TAIL_TOLERANCE = 4e-3
 _BEST_TEST_TOLERANCE = 0.1
-_MARGIN = 7.0  # in the exponent, by which what is left out is rarer than what is sought
-_DEPTHS = 20.0, 50.0, 120.0  # for a tail of unknown size
+_LOOSEST_TOLERANCE = 0.3
+_DEPTHS = 12.0, 20.0, 32.0, 50.0, 120.0  # that are tried for a tail of unknown size
 _REUSED_WITHIN = 1.25  # the factor on the trials within which a plan is kept
 
 
@@ -73,7 +73,9 @@ class Hypotheses:
         is_best_test: Values = False,
         is_randomised: bool = False,
     ) -> Choice:
-        accuracy = Accuracy(self.looseness * tolerance, is_best_test, is_randomised)  # type: ignore[arg-type]
+        accuracy = Accuracy(
+            np.minimum(self.looseness * tolerance, _LOOSEST_TOLERANCE), is_best_test, is_randomised
+        )  # type: ignore[arg-type]
         return self.batches.choice(tail, accuracy)
 
     def _kept_choice(self, tail: Tail, *accuracy: Values) -> Choice:
@@ -91,15 +93,18 @@ class Hypotheses:
         return taken(memory.choice, points)
 
     def exceedance(self, trials: Values, threshold: Values, effect: Values) -> Values:
-        """P(Λ > τ). A small one is taken again, with more of the rare counts."""
+        """P(Λ > τ). Where that or its complement is small, it is taken again with rarer counts."""
         found, points = np.full(trials.shape, np.nan), np.arange(trials.size)
         for depth in _DEPTHS:
-            own = self.among(points)
-            tail = _alarms(trials[points], threshold[points], depth)._replace(effect=effect[points])
+            own, is_large = self.among(points), found[points] > 0.5
+            tail = _alarms(trials[points], threshold[points], depth)
+            tail = tail._replace(effect=effect[points], side=np.where(is_large, NOT_ABOVE, ABOVE))
             chance = own.batches.chance(tail, own._choice(tail, _TAIL_TOLERANCE).plan)
-            is_kept = np.isnan(chance) & (depth == _DEPTHS[-1])  # as it is already under 1e-18
-            found[points] = np.where(is_kept, found[points], chance)
-            if not (points := points[chance < np.exp(_MARGIN - depth)]).size:
+            is_enough = np.isnan(chance) & (is_large | (depth == _DEPTHS[-1]))
+            chance = np.where(is_large, 1 - chance, chance)
+            found[points] = np.where(is_enough, found[points], chance)
+            is_small = np.minimum(chance, 1 - chance + 1e-11) < np.exp(MARGIN - depth)
+            if not (points := points[is_small]).size:
                 break
         return found
 
@@ -117,7 +122,7 @@ class Hypotheses:
     def threshold(self, trials: Values, false_alarm: Values) -> Values:
         """The least that has at most these false alarms."""
         guess = self.scatter.threshold(trials, false_alarm)
-        alarms = _alarms(trials, guess, _MARGIN - np.log(false_alarm))
+        alarms = _alarms(trials, guess, MARGIN - np.log(false_alarm))
         choice = self._choice(alarms, _TAIL_TOLERANCE)
         found = self.batches.threshold(alarms, choice, false_alarm, 1 / choice.deviation).x
         return found + 1e-6 * choice.deviation  # clear of the rounding in a value of Λ
@@ -125,7 +130,7 @@ class Hypotheses:
     def _best_miss(self, trials: Values, demand: Demand) -> Values:
         """Of the randomised test that has just the false alarms allowed."""
         guess = self.scatter.threshold(trials, demand.false_alarm)
-        alarms = _alarms(trials, guess, _MARGIN - np.log(demand.false_alarm))
+        alarms = _alarms(trials, guess, MARGIN - np.log(demand.false_alarm))
         choice = self._kept_choice(alarms, _BEST_TEST_TOLERANCE, True, True)
 
         memory, points = self.memory, self.batches.points
@@ -139,7 +144,7 @@ class Hypotheses:
         memory.listed_threshold[points], memory.slope[points] = root.x - unlisted, root.slope
 
         least = np.minimum(demand.miss, 1 - demand.false_alarm - demand.miss)
-        misses = _misses(alarms._replace(threshold=root.x), _MARGIN - np.log(least))
+        misses = _misses(alarms._replace(threshold=root.x), MARGIN - np.log(least))
         return np.where(np.isfinite(root.x), self.batches.chance(misses, choice.plan), np.nan)
 
     def gap(self, trials: Values, demand: Demand) -> Values:

@@ -1,4 +1,4 @@
-"""What can be asked of an experiment. A question has a few numbers for each point, and no physics."""
+"""What can be asked of an experiment. A question adds a few numbers for each point."""
 
 from typing import NamedTuple
 

@@ -17,6 +17,7 @@ _LOCAL = 0.02  # in log N: how near its two points must be for a secant to end a
 _FARTHEST = 35.0  # in log N, from the first guess: beyond that, no number of trials is enough
 _DEPTH, _STEADY_DEPTH = 8.0, 12.0  # by which what is left out is rarer than the errors
 _STEADY_ERROR_TOLERANCE = 0.02
+_LOOKS = 5  # between two jumps
 _LEAST_ROUGHNESS = 0.01  # of a count whose jumps move the first N that is enough
 
 
@@ -90,21 +91,28 @@ def _with_jumps(hypotheses: Hypotheses, target: Values, start: Values) -> Values
     """
     period = hypotheses.scatter.period * (1 - 1e-12)
 
-    def tried(count: Values, points: Values) -> tuple[Values, Values]:
-        """A few numbers of trials that need this count, and the gap at each."""
+    def gaps_at(trials: Values, points: Values) -> Values:
+        each = np.tile(points, len(trials))
+        gaps = _distance_gap(hypotheses.among(each), trials.ravel(), target[each])
+        return gaps.reshape(trials.shape)
+
+    def needing(count: Values, points: Values, between: int) -> Values:
+        """The fewest and the most trials that need this count, and some between."""
         fewest, most = np.ceil((count - 1) * period[points]), np.ceil(count * period[points]) - 1
         clear_of_jump = 1 - np.minimum(0.02 * count, 0.3)  # which the other outcomes spread out
-        shares = np.broadcast_arrays(0, 0.45, clear_of_jump, 1)
-        trials = np.maximum(np.round(fewest + shares * (most - fewest)), 1)
-        each = np.tile(points, len(shares))
-        gaps = _distance_gap(hypotheses.among(each), trials.ravel(), target[each])
-        return trials, gaps.reshape(trials.shape)
+        shares = np.vstack([np.linspace(0, clear_of_jump, between + 1), np.ones_like(count)])
+        return np.maximum(np.round(fewest + shares * (most - fewest)), 1)
 
-    found = _least_whole(lambda *given: tried(*given)[1].max(axis=0), start / period, _TOLERANCE)
+    def best_gap(count: Values, points: Values) -> Values:
+        return gaps_at(needing(count, points, between=1), points).max(axis=0)
+
+    found = _least_whole(best_gap, start / period, _TOLERANCE)
     if not (points := np.flatnonzero(np.isfinite(found))).size:
         return found
-    trials, gaps = tried(found[points], points)
-    first = (gaps >= 0).argmax(axis=0)
+    counts = np.maximum(found[points] - 1, 1), found[points]  # the earlier may peak in between
+    trials = np.vstack([needing(count, points, _LOOKS) for count in counts])
+    gaps = gaps_at(trials, points)
+    first = np.where((gaps >= 0).any(axis=0), (gaps >= 0).argmax(axis=0), _LOOKS + 2)
     too_few, enough = (trials[row, np.arange(points.size)] for row in (first - 1, first))
     found[points] = enough
     if (is_between := (first > 0) & (enough > too_few * (1 + _TOLERANCE))).any():

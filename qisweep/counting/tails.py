@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 ABOVE, NOT_ABOVE = 1.0, -1.0
+MARGIN = 7.0  # in the exponent, by which what is left out must be rarer than the tail
 
 
 class Tail(NamedTuple):
@@ -14,13 +15,18 @@ class Tail(NamedTuple):
     side: Array  # ABOVE or NOT_ABOVE
     effect: Array  # 1 with the object, and 0 without
     depth: Array  # what is less likely than exp(−depth) is left out
-    # A randomised test adds Gaussian noise with this standard deviation to Λ, which breaks its ties.
+    # A randomised test adds Gaussian noise of this standard deviation to Λ, to break its ties.
     blur: Array
 
     @property
     def reach(self) -> Array:
         """The depth, in the standard deviations of a Gaussian."""
         return jnp.sqrt(2 * self.depth)
+
+    @property
+    def sigmas(self) -> Array:
+        """How far out the smallest tail is that this depth serves."""
+        return jnp.sqrt(2 * (self.depth - MARGIN))
 
 
 class Plan(NamedTuple):

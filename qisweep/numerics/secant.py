@@ -73,7 +73,8 @@ def _advanced(xp: Any, search: Search, state: _State, value: Values) -> _State:
     longest = xp.where(is_first, search.longest_first_step, _GROWTH * last_step)
     longest = xp.maximum(longest, xp.where(is_first, 0, _GROWTH * abs(value / search.slope)))
     longest = xp.where(is_rising, longest, xp.fmin(longest, _GROWTH * last_step))
-    trial = x + xp.clip(step, -longest, longest)
+    shortest = xp.where(is_near, 0, search.tolerance / 2)  # or a secant would be all rounding
+    trial = x + xp.sign(step) * xp.maximum(xp.minimum(abs(step), longest), shortest)
     is_bracketed = (below > -np.inf) & (above < np.inf)
     is_astray = (trial <= below) | (trial >= above) | (abs(step) > state.earlier_step / 2)
     trial = xp.where(is_bracketed & is_astray & ~is_near, (below + above) / 2, trial)

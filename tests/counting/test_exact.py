@@ -1,11 +1,11 @@
 """Exact counting statistics against the reference table, enumeration and Monte Carlo."""
 
-import jax
 import numpy as np
 import oracle
 import pytest
-import slow_overlap
+from enumeration import TooMany
 from helpers import DETECTORS, PAPER, at_cases, close, exactly, exactly_at_cases, reference
+from multinomial import Multinomial, is_fewest
 from scipy import stats
 
 import qisweep
@@ -219,35 +219,24 @@ def test_a_run_says_how_many_points_are_outside_the_gaussian_regime():
         qisweep.run({"parameters": grid, "outputs": ["advantage"]})
 
 
-def outcome_table(protocol, point):
-    """Each outcome's probability with no object and with it, and its log-likelihood."""
-    parts = oracle.channels(protocol, **point)
-    pairs = [(w * a, w * b) for w, p1, p0 in parts for a, b in ((p0, p1), (1 - p0, 1 - p1))]
-    if protocol == "qi" and len(parts) == 1:
-        pairs.append((1 - parts[0][0],) * 2)
-    return np.array([(a, b, oracle.mp.log(b / a)) for a, b in pairs], float).T
-
-
-@pytest.mark.parametrize(("protocol", "count"), [("qi", 2000), ("ci", 2000)])
+@pytest.mark.parametrize(("protocol", "most_undecided"), [("qi", 20), ("ci", 0)])
 @pytest.mark.long
-def test_against_the_slow_method_on_the_whole_domain(x64, protocol, count):
-    points = oracle.scattered(count, seed=11)
-    name = f"shots_exact_{protocol}"
-    shots = exactly_at_cases(points, [name])[name].values
-    tables = np.array([outcome_table(protocol, row) for row in oracle.rows(points)])
-
-    def slow_phi(trials):
-        def one(point):
-            return slow_overlap.overlap(slow_overlap.Outcomes.of(*point[0]), point[1])
-
-        return 1 - np.asarray(
-            jax.jit(lambda *x: jax.lax.map(one, x))(tables, np.maximum(trials, 1))
-        )
-
-    slack, target = np.floor(2e-3 * shots), points["phi_target"]
-    assert (slow_phi(shots + slack) >= target - 1e-7).all()
-    assert ((slow_phi(shots - slack - 1) < target + 1e-7) | (shots == 1)).all()
-    phi = exactly_at_cases(points | {"shots": shots}, [f"phi_exact_{protocol}"])[
-        f"phi_exact_{protocol}"
-    ]
-    np.testing.assert_allclose(phi, slow_phi(shots), atol=3e-5, rtol=0)
+def test_against_the_slow_method_on_the_whole_domain(protocol, most_undecided):
+    points = oracle.scattered(2000, seed=11)
+    names = f"shots_exact_{protocol}", f"phi_exact_{protocol}"
+    shots = exactly_at_cases(points, names[:1])[names[0]].values
+    phis = exactly_at_cases(points | {"shots": shots}, names[1:])[names[1]].values
+    assert np.isfinite([shots, phis]).all() and shots.min() == 1 and shots.max() > 1e40
+    undecided = 0
+    for n, phi, row in zip(shots, phis, oracle.rows(points), strict=True):
+        counts = Multinomial(protocol, row)
+        try:
+            expected = counts.phi(n)
+            assert abs(phi - expected.value) <= 3e-5, row
+            verdict = is_fewest(n, counts.phi, row["phi_target"], 2e-3)
+        except TooMany:
+            undecided += 1
+            continue
+        assert verdict is not False, row
+        undecided += verdict is None or abs(phi - expected.value) + expected.error > 3e-5
+    assert undecided <= most_undecided

@@ -1,8 +1,9 @@
 """Programs and results of the released versions keep working.
 
-release_0.1/ is from commit 0b661ce, and release_0.2/ from 605e2ad. Each has that release's example
-files, what interface.py printed there, and each example's variables at their first point, a third
-of the way along, and their last. Those releases also wrote the files in results/.
+release_0.1/ is from commit 0b661ce, release_0.2/ from 605e2ad and release_0.3/ from 9a2efaa. Each
+has that release's example files, what interface.py printed there, and each example's variables at
+their first point, a third of the way along, and their last. 0.3 has those only for the examples
+that are not the same files as in 0.2. Those releases also wrote the files in results/.
 """
 
 import json
@@ -19,25 +20,43 @@ import qisweep
 from qisweep.cli.reports import print_result
 from qisweep.running.sources import read_sweep
 
-RELEASES = {version: TESTS / f"release_{version}" for version in ("0.1", "0.2")}
+RELEASES = {version: TESTS / f"release_{version}" for version in ("0.1", "0.2", "0.3")}
 THEN, VALUES = (
     {version: json.loads((folder / name).read_text()) for version, folder in RELEASES.items()}
     for name in ("interface.json", "values.json")
 )
 EXAMPLES = [(version, name) for version in RELEASES for name in VALUES[version]]
+FILES = [
+    (version, x.stem) for version in RELEASES for x in sorted(RELEASES[version].glob("*.toml"))
+]
 STORED = {f"format_1_{kind}": ("0.1.0", kind) for kind in ("optimise", "simulate", "locate")}
 STORED |= {f"0.2_{kind}": ("0.2.0", kind) for kind in ("sweep", "optimise", "simulate", "locate")}
 STORED |= {"format_1": ("0.1.0", "sweep")}
 STORED |= dict.fromkeys(["0.2_reduced", "0.2_function"], ("0.2.0", "sweep"))
+STORED |= {"0.3_optimise": ("0.3.0", "optimise"), "0.3_uncertain": ("0.3.0", "sweep")}
 NOW = interface.describe()
 # Up to 0.3, afterpulses of P = 0.03 left CI's threshold off centre, which cost (z·P)² of its shots.
 OFF_CENTRE = 1 + (1.2816 * np.array([0.03, 0.03, 0])) ** 2
 CORRECTED = {("daylight_link", name): 1 / OFF_CENTRE for name in ("time_ci", "advantage")}
+# In 0.3, a search with jitter took the object as centred in a window, and its time was 7% short.
+# The least aperture is 5% larger for that, and these move with it. No factor gives them exactly.
+CORRECTED_SEARCH = {
+    ("0.3", "least_aperture", name)
+    for name in (
+        *("aperture", "time_to_detect_qi_low", "time_to_detect_qi_high"),
+        *("range_precision_qi", "range_precision_qi_low", "range_precision_qi_high"),
+    )
+}
 
 
 def example(version, name):
     folder = RELEASES[version]
     return {"source": folder / f"{name}.toml", "functions": list(folder.glob(f"{name}.py"))}
+
+
+def tolerance(result, variable):
+    is_exact = "exact" in variable or "to_detect" in variable
+    return 4e-3 if is_exact else 1e-6 if result.kind == "optimise" else 1e-10
 
 
 @pytest.mark.parametrize(
@@ -66,7 +85,7 @@ def test_flags_parameters_outputs_and_choices_are_all_still_there(version):
 
 
 @pytest.mark.filterwarnings("error::qisweep.SweepWarning")
-@pytest.mark.parametrize(("version", "name"), EXAMPLES)
+@pytest.mark.parametrize(("version", "name"), FILES)
 def test_a_released_sweep_file_is_still_valid(version, name):
     assert read_sweep(**example(version, name)).outputs
 
@@ -79,9 +98,10 @@ def test_a_released_sweep_file_gives_the_same_values(version, name):
     is_drawn_at_random = result.kind == "simulate"
     for variable in ("xi", "shots_qi", "shots_ci") if is_drawn_at_random else then:
         values = np.ravel(result[variable]).astype(float)
-        is_exact = "exact" in variable or "to_detect" in variable
-        rtol = 4e-3 if is_exact else 1e-6 if result.kind == "optimise" else 1e-10
-        expected = np.array(then[variable], float)
+        if (version, name, variable) in CORRECTED_SEARCH:
+            assert np.isfinite(values).all()
+            continue
+        expected, rtol = np.array(then[variable], float), tolerance(result, variable)
         if version == "0.2" and (name, variable) in CORRECTED:
             expected, rtol = expected * CORRECTED[name, variable], 1e-5
         np.testing.assert_allclose(values[[0, values.size // 3, -1]], expected, rtol)
@@ -104,6 +124,15 @@ def test_a_program_whose_own_parameter_is_called_fading_keeps_its_meaning():
 def test_a_stored_reduction_repeats():
     stored = qisweep.load(TESTS / "results" / "0.2_reduced.nc")
     xr.testing.assert_allclose(qisweep.run(stored), stored, rtol=1e-10)
+
+
+@pytest.mark.long
+def test_without_its_search_the_corrected_example_repeats():
+    """This is least_aperture's lidar and its uncertainty, at two apertures and a known distance."""
+    stored = qisweep.load(TESTS / "results" / "0.3_uncertain.nc")
+    result = qisweep.run(stored)
+    for variable, values in stored.items():
+        np.testing.assert_allclose(result[variable], values, tolerance(stored, variable))
 
 
 @pytest.mark.parametrize("name", STORED)

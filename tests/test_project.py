@@ -31,10 +31,8 @@ LAYERS = [
     {"verifying"},
     {"_api"},
     {"plot"},
-    {"explorer"},
     {"cli"},
 ]
-UPWARD = {("_explore.py", "explorer")}  # the explorer's public name is qisweep.plot.explore
 
 
 def blocks(language):
@@ -158,8 +156,6 @@ def test_imports_run_one_way_and_use_no_private_jax():
             if isinstance(node, ast.ImportFrom) and node.level and parts[1] in rank:
                 module = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
                 used = f"{module}.{node.names[0].name}".split(".")[1]
-                if (path.name, used) in UPWARD:
-                    continue
                 assert used == parts[1] or rank[used] < rank[parts[1]], (
                     f"{path.name} imports {used}"
                 )

@@ -6,7 +6,7 @@ from ._curves import curves as curves
 from ._distributions import click_counts as click_counts
 from ._distributions import llv_distributions as llv_distributions
 from ._distributions import roc as roc
-from ._explore import explore as explore
+from ._explorer import explore as explore
 from ._maps import contour_map as contour_map
 from ._optimum import optimum as optimum
 from ._ranging import llv_by_distance as llv_by_distance

@@ -8,8 +8,8 @@ from typing import Any
 import ipywidgets as widgets
 import xarray as xr
 
-from .._errors import InputError, SweepWarning
-from ..model.choices import CHOICES
+from ..._errors import InputError, SweepWarning
+from ...model.choices import CHOICES
 from .painter import Painter
 from .view import View
 

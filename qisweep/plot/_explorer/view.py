@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._errors import InputError, Problems, warn
-from ..plot._curves import for_both_protocols
-from ..plot._scales import axis_scale
-from ..quantities import Approximation, Quantity, acting_inputs, requirements
-from ..running.options import Options
-from ..running.sweeping import run_sweep
-from ..spec import Sweep, build_sweep
-from ..spec.needs import check_needs
+from ..._errors import InputError, Problems, warn
+from ...quantities import Approximation, Quantity, acting_inputs, requirements
+from ...running.options import Options
+from ...running.sweeping import run_sweep
+from ...spec import Sweep, build_sweep
+from ...spec.needs import check_needs
+from .._curves import for_both_protocols
+from .._scales import axis_scale
 
 POINTS = 200  # along an axis
 _COSTLY_POINTS = 40  # along an axis, for an exact output on a map or with a band

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from PIL import Image
 
-from ..plot import _style
-from ..plot._curves import curves
-from ..plot._data import approximation_fails
-from ..plot._fitting import fit_labels, wrapped
-from ..plot._maps import GAPS
-from ..plot._scales import Colouring, set_scale
-from ..store.selection import problem
+from ...store.selection import problem
+from .. import _style
+from .._curves import curves
+from .._data import approximation_fails
+from .._fitting import fit_labels, wrapped
+from .._maps import GAPS
+from .._scales import Colouring, set_scale
 from .view import View
 
 _INCHES, _DPI = (6.6, 4.7), 100

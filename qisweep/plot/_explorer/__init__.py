@@ -1,13 +1,13 @@
-"""The live explorer, for a notebook."""
+"""The notebook widget: a picture of a sweep, with a slider for each parameter."""
 
 from typing import TYPE_CHECKING, Any
 
-from .._errors import InputError
-from ..explorer.view import View
-from ..running.sources import Source, read_sweep
+from ..._errors import InputError
+from ...running.sources import Source, read_sweep
+from .view import View
 
 if TYPE_CHECKING:
-    from ..explorer.controls import Explorer
+    from .controls import Explorer
 
 
 def explore(source: Source, *, functions: Any = None) -> "Explorer":
@@ -21,7 +21,7 @@ def explore(source: Source, *, functions: Any = None) -> "Explorer":
         functions: Your own functions, as for `qisweep.run`.
     """
     try:
-        from ..explorer.controls import Explorer
+        from .controls import Explorer
     except ImportError as error:
         if error.name != "ipywidgets":
             raise

@@ -1,1 +1,0 @@
-"""The notebook widget: a picture of a sweep, with a slider for each parameter."""

@@ -8,8 +8,8 @@ from typing import Any
 import xarray as xr
 
 from ._errors import InputError, warn
-from .model.choices import CHOICES, CHOICES_THAT_GIVE_WAY
-from .quantities import Approximation
+from .model.choices import CHOICES
+from .quantities import Approximation, gives_way
 from .running.options import Options
 from .running.repeating.comparing import Earlier
 from .running.sources import Changed, Source, opened, read_sweep
@@ -174,7 +174,7 @@ def evaluate(
         >>> ds.advantage.round(1).values
         array([93.8, 10.2])
     """
-    chosen = [name for name in parameters if name in CHOICES.keys() - CHOICES_THAT_GIVE_WAY]
+    chosen = [name for name in parameters if name in CHOICES and not gives_way(name)]
     model = {name: parameters.pop(name) for name in chosen}
     tables = {"parameters": parameters, "model": model, "cases": cases, "reduce": reduce}
     sweep = build_sweep(

@@ -15,8 +15,8 @@ from helpers import exactly_at_cases
 
 import qisweep
 from qisweep.model.choices import CHOICES
-from qisweep.quantities import OUTPUTS, PARAMETERS, requirements
-from qisweep.quantities.catalogue import STEPS
+from qisweep.quantities import OUTPUTS, PARAMETERS, Output, requirements
+from qisweep.quantities.built_in import STEPS
 
 
 @contextmanager
@@ -175,6 +175,7 @@ _ENUMERATED = [
     name
     for name, output in OUTPUTS.items()
     if name.endswith("_qi")
+    and isinstance(output, Output)
     and output.trend
     and any(STEPS[need].solver == "direct" for need in STEPS.keys() & output.rules[0].needs)
 ]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..quantities import Requirements
+from ..quantities import Quantity, Requirements
 from ..spec import Sweep, Values
 from ..spec.needs import requirements_of_all
 from .kernel import Kernel, TileInputs, TileSize
@@ -55,7 +55,7 @@ class _Roots(NamedTuple):
 
 def _tabulated_for(needs: Requirements) -> str:
     """The parameter whose values a table of roots would be made for, if one would serve."""
-    return next(filter(None, (each.tabulated_for for each in needs.computed.values())), "")
+    return next(filter(None, (each.tabulated_for for each in needs.outputs)), "")
 
 
 def _roots(sweep: Sweep, precision: str) -> _Roots:
@@ -88,9 +88,9 @@ def _variant(sweep: Sweep) -> Values:
 def _has_many_steps(sweep: Sweep, task: Task) -> bool:
     """Whether a tile needs many arrays in between, as solvers and derivatives do."""
     needs = sweep.requirements
-    used = [sweep.catalogue[name] for name in (*needs.given, *needs.computed)]
+    used = [sweep.catalogue.node(name) for name in (*needs.given, *needs.computed)]
     solves_anew = bool(_tabulated_for(needs)) and not task.phis
-    return solves_anew or any(each.is_iterative or each.sensitivity for each in used)
+    return solves_anew or any(isinstance(each, Quantity) and each.is_iterative for each in used)
 
 
 def tile_size(sweep: Sweep, task: Task, platform: str) -> TileSize:

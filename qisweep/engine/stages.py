@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..quantities import requirements
+from ..quantities import Step, requirements
 from .programs import Program, Runner
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def _rounds(kernel: "SweepKernel", given: tuple[str, ...]) -> list[tuple[str, ..
 
     def solved_for(names: Iterable[str]) -> set[str]:
         needs = requirements(names, given, dict(kernel.choices), kernel.catalogue)
-        return {name for name, each in needs.evaluated.items() if each.solver}
+        return {each.name for each in needs.steps if each.solver}
 
     flags = requirements(kernel.outputs, given, dict(kernel.choices), kernel.catalogue).flags
     waiting, found = solved_for([*kernel.outputs, *flags]), []
@@ -97,7 +97,8 @@ def with_solutions(
         return solver.least_strength(gap_at, is_real)
 
     for names in rounds:
-        direct = tuple(name for name in names if kernel.catalogue[name].solver == "direct")
+        steps = map(kernel.catalogue.node, names)
+        direct = tuple(x.name for x in steps if isinstance(x, Step) and x.solver == "direct")
         jobs = {name: functools.partial(searched, name) for name in names if name not in direct}
         for name, question in (posed(direct) if direct else {}).items():
             jobs[name] = functools.partial(solver.answer, question, is_real)

@@ -17,7 +17,6 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "target": get_args(Target),
     "gating": get_args(Gating),
 }
-CHOICES_THAT_GIVE_WAY = {"gating"}  # to a user's function or argument of that name
 
 
 def require_choice(name: str, value: object, allowed: tuple[str, ...]) -> None:

@@ -95,13 +95,11 @@ class ExactProblems:
     def _is_rough(self, name: str, jumps_only: bool = False) -> bool:
         """Whether an output departs from its trend, as the exact ones and staircases do."""
         free = [limits.name for limits in self._programs.spec.free]
+        needs = self._needs(self._programs.kernel.catalogue.margin(name) or name)
+        if any(each.has_jumps or (each.trend and not jumps_only) for each in needs.outputs):
+            return True
         return any(
-            each.has_jumps
-            or (each.trend and not jumps_only)
-            or (each.ramp and any(map(self._needs(each.ramp).uses, free)))
-            for each in self._needs(
-                self._programs.kernel.catalogue[name].margin or name
-            ).evaluated.values()
+            each.ramp and any(map(self._needs(each.ramp).uses, free)) for each in needs.steps
         )
 
     def best(self, problems: int, points: int) -> Candidate:

@@ -84,7 +84,7 @@ class OptimiseKernel:
     def _is_exact(self, fixed: Iterable[str]) -> bool:
         given = [*fixed, *(limits.name for limits in self.spec.free)]
         needs = requirements(self.spec.outputs, given, dict(self.outputs.choices), self.catalogue)
-        return any(each.trend for each in needs.evaluated.values())
+        return any(each.trend for each in needs.outputs)
 
     def _solved(self, inputs: TileInputs, points: int, runner: Runner) -> dict[str, np.ndarray]:
         shape = inputs.shape

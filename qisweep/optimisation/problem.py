@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..quantities import Catalogue, Point, Quantity, Requirements, requirements
+from ..quantities import Catalogue, Point, Requirements, Step, requirements
 from ..quantities.graph import TRENDS
 from ..spec.sweep import Limits, Optimisation
 
@@ -107,7 +107,7 @@ class Problem:
         catalogue: Catalogue,
     ) -> None:
         self.spec, self.fixed, self.choices, self._catalogue = spec, fixed, choices, catalogue
-        self.is_exact = any(each.trend for each in self._needs(*spec.outputs).evaluated.values())
+        self.is_exact = any(each.trend for each in self._needs(*spec.outputs).outputs)
         self.staircases = self._staircases()
         self._typical = self._typical_objective()
         # Under jit, the model is traced once however many stages call it.
@@ -122,10 +122,10 @@ class Problem:
         """Whether a quantity depends on a free parameter."""
         return any(self._needs(name).uses(limits.name) for limits in self.spec.free)
 
-    def _staircases(self) -> list[Quantity]:
+    def _staircases(self) -> list[Step]:
         """Those that the search moves along."""
-        limited = (self._catalogue[name].margin or name for name, _, _ in self.spec.constraints)
-        computed = self._needs(self.spec.objective, *limited).computed.values()
+        limited = (self._catalogue.margin(name) or name for name, _, _ in self.spec.constraints)
+        computed = self._needs(self.spec.objective, *limited).steps
         anywhere = self.point(jnp.zeros(len(self.spec.free)))
         return [
             q for q in computed if q.ramp and self.moves(q.ramp) and anywhere[q.ramp] is not None
@@ -174,15 +174,14 @@ class Problem:
         rows += [self._constraint(point, *side) for side in self.spec.sides]
         # The search may look past 1 in a share such as ξ.
         for name, share in self._catalogue.built_in.items():
-            if share.if_above_one and name in point.values:
+            if isinstance(share, Step) and share.if_above_one and name in point.values:
                 rows.append(jnp.log(jnp.maximum(point[name], _TINY)) + _MARGIN * self.moves(name))
         return jnp.stack(rows)
 
     def _constraint(self, point: Point, name: str, side: int, limit: float) -> Array:
-        quantity = self._catalogue[name]
-        if quantity.margin:
-            return _MARGIN - jnp.log(point[quantity.margin])
-        return side * _scaled(point[name], limit, quantity.sign)
+        if margin := self._catalogue.margin(name):
+            return _MARGIN - jnp.log(point[margin])
+        return side * _scaled(point[name], limit, self._catalogue[name].sign)
 
 
 class Relaxation:

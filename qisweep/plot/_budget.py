@@ -7,8 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..quantities import OUTPUTS, PARAMETERS, acting_inputs, ways_to_give
-from ..quantities.catalogue import BUILT_IN
+from ..quantities import BUILT_IN, OUTPUTS, PARAMETERS, acting_inputs, ways_to_give
 from ..quantities.parameters import IDEAL
 from ..running.repeating.regime import regime_of
 from ..spec.text import canonical

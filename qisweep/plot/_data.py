@@ -160,7 +160,7 @@ def _flags(result: xr.Dataset, names: Sequence[str]) -> list[str]:
             str(n) for n in result if kind == "optimise" and str(n).startswith("gaussian_valid")
         ]
     flags = needs_of(result, _smooth_outputs(result, names)).flags
-    return [flag for flag in flags if BUILT_IN[flag].approximation != Approximation.SATURATION]
+    return [flag for flag in flags if BUILT_IN.approximation(flag) != Approximation.SATURATION]
 
 
 def _smooth_outputs(result: xr.Dataset, names: Sequence[str]) -> list[str]:

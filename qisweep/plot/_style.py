@@ -10,8 +10,7 @@ import xarray as xr
 from matplotlib.patches import Patch
 
 from .._errors import InputError
-from ..quantities import BUILT_IN, PARAMETERS
-from ..quantities.catalogue import GIVING_WAY
+from ..quantities import BUILT_IN, PARAMETERS, gives_way
 from ..spec.given_units import given_unit
 from ..spec.numbers import conversion
 from ._names import has_stale_unit
@@ -137,7 +136,7 @@ def value_text(coordinate: xr.DataArray) -> str:
 
 def value_label(coordinate: xr.DataArray) -> str:
     name = str(coordinate.name)
-    is_users = name in GIVING_WAY and coordinate.attrs.get("long_name") == name.replace("_", " ")
+    is_users = gives_way(name) and coordinate.attrs.get("long_name") == name.replace("_", " ")
     return f"{literal(name) if is_users else symbol(name)} = {value_text(coordinate)}"
 
 

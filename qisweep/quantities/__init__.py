@@ -1,9 +1,11 @@
 """Every parameter and output, declared once. Importing this does not import JAX."""
 
-from .catalogue import BUILT_IN, DEFAULT_OUTPUTS, OUTPUTS, Catalogue, as_sensitivity
-from .declaration import Domain, Quantity
+from .built_in import OUTPUTS
+from .catalogue import BUILT_IN, DEFAULT_OUTPUTS, Catalogue, as_sensitivity
 from .graph import Point, Requirements, acting_inputs, requirements
+from .hiding import gives_way
 from .parameters import PARAMETERS, rivals_of, ways_to_give
+from .records import Domain, Output, Parameter, Quantity, Step
 from .status import STATUS_ATTRIBUTES, Approximation, Status, Tally
 
 __all__ = [
@@ -15,13 +17,17 @@ __all__ = [
     "Approximation",
     "Catalogue",
     "Domain",
+    "Output",
+    "Parameter",
     "Point",
     "Quantity",
     "Requirements",
     "Status",
+    "Step",
     "Tally",
     "acting_inputs",
     "as_sensitivity",
+    "gives_way",
     "requirements",
     "rivals_of",
     "ways_to_give",

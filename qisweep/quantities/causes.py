@@ -5,13 +5,13 @@ The simple causes are declared with their quantities, as `if_zero`, `if_above_on
 
 from __future__ import annotations
 
-import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import model
-from .declaration import Choice, declare
+from .declaration import declare
+from .records import Choice
 from .status import Status
 
 if TYPE_CHECKING:
@@ -20,27 +20,27 @@ if TYPE_CHECKING:
     from ..model import Regime
     from ..model.choices import Protocol
 
-_cause = functools.partial(declare, dtype="bool")
 
-
-@_cause(
+@declare(
     explains=Status.NO_SIGNAL, if_used=("source_qi",), if_chosen=Choice("receiver", "coincidence")
 )
 def no_heralds(p_idler: Array) -> Array:
     return p_idler == 0
 
 
-@_cause(explains=Status.NO_SIGNAL, if_used=("source_qi",), if_chosen=Choice("receiver", "tracking"))
+@declare(
+    explains=Status.NO_SIGNAL, if_used=("source_qi",), if_chosen=Choice("receiver", "tracking")
+)
 def no_true_heralds(eta_idler: Array) -> Array:
     return eta_idler == 0
 
 
-@_cause(explains=Status.OUT_OF_RANGE, if_used=("n_background",))
+@declare(explains=Status.OUT_OF_RANGE, if_used=("n_background",))
 def background_underflows(n_background: Array, precision: str) -> Array:
     return n_background < float(np.finfo(precision).tiny)
 
 
-@_cause(
+@declare(
     explains=Status.NO_LOSS, if_used=("regime64_qi",), if_chosen=Choice("statistics", "poisson")
 )
 def every_twin_is_seen(
@@ -50,12 +50,12 @@ def every_twin_is_seen(
     return (xi * eta_signal * pair_fraction == 1) & (n_background_idler == 0)
 
 
-@_cause(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "shots_p"))
+@declare(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "shots_p"))
 def drift_limited_p(protocol: Protocol, regime_p: Regime, phi_target: Array) -> Array:
     return model.is_drift_limited(regime_p, protocol, phi_target)
 
 
-@_cause(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "live_shots_exact_p"))
+@declare(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "live_shots_exact_p"))
 def exactly_drift_limited_p(
     protocol: Protocol, regime64_p: Regime, live_shots_exact_p: Array, phi_target: Array
 ) -> Array:
@@ -64,16 +64,16 @@ def exactly_drift_limited_p(
     return (live_shots_exact_p == np.inf) & is_to_blame
 
 
-@_cause(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "live_shots_to_detect_p"))
+@declare(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "live_shots_to_detect_p"))
 def drift_prevents_detection_p(live_shots_to_detect_p: Array, background_drift: Array) -> Array:
     return (live_shots_to_detect_p == np.inf) & (background_drift > 0)
 
 
-@_cause(explains=Status.FADING_LIMITED, if_used=("fading", "shots_p"))
+@declare(explains=Status.FADING_LIMITED, if_used=("fading", "shots_p"))
 def fading_limited_p(shots_p: Array, fading: Array) -> Array:
     return (shots_p == np.inf) & (fading > 0)
 
 
-@_cause(explains=Status.FADING_LIMITED, if_used=("fading", "live_shots_exact_p"))
+@declare(explains=Status.FADING_LIMITED, if_used=("fading", "live_shots_exact_p"))
 def exactly_fading_limited_p(live_shots_exact_p: Array, fading: Array) -> Array:
     return fading_limited_p(live_shots_exact_p, fading)

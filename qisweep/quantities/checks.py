@@ -7,8 +7,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from .. import model
-from .declaration import Choice, declare
+from .declaration import declare
 from .parameters import PARAMETERS
+from .records import Choice
 from .status import Approximation
 
 if TYPE_CHECKING:
@@ -22,24 +23,24 @@ if TYPE_CHECKING:
 # The Gaussian approximation.
 
 
-@declare(dtype="bool", approximation=Approximation.GAUSSIAN)
+@declare(approximation=Approximation.GAUSSIAN)
 def valid_at_budget_p(protocol: Protocol, source_p: Regime, budget_shots: Array) -> Array:
     return model.gaussian_valid(source_p, protocol, budget_shots)
 
 
-@declare(dtype="bool", approximation=Approximation.GAUSSIAN)
+@declare(approximation=Approximation.GAUSSIAN)
 def valid_at_shots_p(protocol: Protocol, source_p: Regime, shots: Array, samples: Array) -> Array:
     return model.gaussian_valid(source_p, protocol, shots * samples)
 
 
-@declare(dtype="bool", approximation=Approximation.TAIL)
+@declare(approximation=Approximation.TAIL)
 def valid_detection_tail_p(
     protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
 ) -> Array:
     return model.gaussian_tail_valid(regime64_p, protocol, True, shots, samples, llv_threshold)
 
 
-@declare(dtype="bool", approximation=Approximation.TAIL)
+@declare(approximation=Approximation.TAIL)
 def valid_false_alarm_tail_p(
     protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
 ) -> Array:
@@ -51,19 +52,19 @@ def valid_false_alarm_tail_p(
 _APPROXIMATED = tuple(name for name, each in PARAMETERS.items() if each.is_approximate)
 
 
-@declare(dtype="bool", approximation=Approximation.APPARATUS, if_given=_APPROXIMATED)
+@declare(approximation=Approximation.APPARATUS, if_given=_APPROXIMATED)
 def apparatus_holds_p(protocol: Protocol, regime64_p: Regime, gate: Array | None = None) -> Array:
     return model.apparatus_valid(regime64_p, protocol, is_gated=gate is not None)
 
 
-@declare(dtype="bool", approximation=Approximation.APPARATUS, if_given=_APPROXIMATED)
+@declare(approximation=Approximation.APPARATUS, if_given=_APPROXIMATED)
 def apparatus_holds_at_max_range_p(
     protocol: Protocol, source_p: Regime, path: Path, max_range_p: Array, gate: Array | None = None
 ) -> Array:
     return apparatus_holds_p(protocol, replace(source_p, xi=path.xi(max_range_p)), gate)
 
 
-@declare(dtype="bool", approximation=Approximation.APPARATUS, if_given=_APPROXIMATED)
+@declare(approximation=Approximation.APPARATUS, if_given=_APPROXIMATED)
 def apparatus_holds_at_detection_range_p(
     protocol: Protocol,
     source_p: Regime,
@@ -74,38 +75,29 @@ def apparatus_holds_at_detection_range_p(
     return apparatus_holds_p(protocol, replace(source_p, xi=path.xi(range_to_detect_p)), gate)
 
 
-@declare(
-    dtype="bool",
-    approximation=Approximation.APPARATUS,
-    if_given=("samples",),
-    and_given=("fading",),
-)
+@declare(approximation=Approximation.APPARATUS, if_given=("samples",), and_given=("fading",))
 def samples_add_up_p(protocol: Protocol, regime64_p: Regime, samples: Array) -> Array:
     return (samples == 1) | model.levels_add_up(regime64_p, protocol)
 
 
-@declare(dtype="bool", approximation=Approximation.CLUSTERS, if_given=("afterpulse_signal",))
+@declare(approximation=Approximation.CLUSTERS, if_given=("afterpulse_signal",))
 def clusters_negligible_p(protocol: Protocol, regime64_p: Regime) -> Array:
     return model.clusters_negligible(regime64_p, protocol)
 
 
-@declare(
-    dtype="bool",
-    approximation=Approximation.SATURATION,
-    if_given=("dead_time_signal", "dead_time_idler"),
-)
+@declare(approximation=Approximation.SATURATION, if_given=("dead_time_signal", "dead_time_idler"))
 def unsaturated_p(protocol: Protocol, source_p: Regime) -> Array:
     return model.unsaturated(source_p, protocol)
 
 
-@declare(dtype="bool", approximation=Approximation.DIFFRACTION, if_given=("wavelength",))
+@declare(approximation=Approximation.DIFFRACTION, if_given=("wavelength",))
 def view_resolvable(field_of_view: Array, wavelength: Array, detector_area: Array) -> Array:
     return model.is_resolvable(field_of_view, wavelength, detector_area)
 
 
 # The exact outputs with drift or tracking.
 
-_unsteady = functools.partial(declare, dtype="bool", approximation=Approximation.UNSTEADY)
+_unsteady = functools.partial(declare, approximation=Approximation.UNSTEADY)
 _tracking = functools.partial(_unsteady, if_chosen=Choice("receiver", "tracking"))
 
 
@@ -139,12 +131,12 @@ def tracks_at_budget_p(protocol: Protocol, source_p: Regime, budget_shots: Array
 _MOST_MORE_MISSES = 1.05  # which about 1% more shots make up for
 
 
-@declare(dtype="bool", approximation=Approximation.LOTS)
+@declare(approximation=Approximation.LOTS)
 def needs_no_lots_p(plain_detection_p: Array, p_detect_target: Array) -> Array:
     return 1 - plain_detection_p <= _MOST_MORE_MISSES * (1 - p_detect_target)
 
 
-@declare(dtype="bool", approximation=Approximation.LOTS)
+@declare(approximation=Approximation.LOTS)
 def counting_suffices_p(counted_detection_p: Array, p_detect_target: Array) -> Array:
     return needs_no_lots_p(counted_detection_p, p_detect_target)
 
@@ -164,7 +156,7 @@ def count_is_known_p(
     return is_gated | (dead_time_signal == 0) | model.count_is_known(regime64_p, clicks_to_detect_p)
 
 
-@declare(dtype="bool", approximation=Approximation.UNDETECTED)
+@declare(approximation=Approximation.UNDETECTED)
 def peak_is_detected(delay_peak: Peak) -> Array:
     return delay_peak.is_detected()
 

@@ -35,6 +35,6 @@ def gaussian_flags(needs: Requirements) -> list[str]:
 
     Beside an exact output, that is only those whose Gaussian threshold is used too.
     """
-    is_exact = any(each.trend for each in needs.computed.values())
+    is_exact = any(each.trend for each in needs.outputs)
     stem = "shots" if is_exact else "source"
     return [f"gaussian_valid_{p}" for p in PROTOCOLS if needs.uses(f"{stem}_{p}")]

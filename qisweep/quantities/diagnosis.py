@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from .graph import Point, Requirements
+from .records import Cause, Parameter, Quantity, Step
 from .status import Status
 
 # From the most telling cause to the least. A solver's own failure comes after all of these.
@@ -30,7 +31,7 @@ _PRECEDENCE = (
 )
 
 
-class _Cause(NamedTuple):
+class _Finding(NamedTuple):
     holds: Array
     status: Status
 
@@ -39,22 +40,26 @@ def _any(flags: Iterable[Array]) -> Array:
     return functools.reduce(operator.or_, flags, jnp.array(False))
 
 
-def _causes(point: Point, needs: Requirements) -> Iterator[_Cause]:
+def _watched_for_nan(needs: Requirements) -> dict[str, Status]:
+    quantities = (each for each in needs.computed.values() if isinstance(each, Quantity))
+    return {each.name: each.if_nan for each in quantities if each.if_nan}
+
+
+def _causes(point: Point, needs: Requirements) -> Iterator[_Finding]:
     for name in (*sorted(needs.given), *needs.defaults, *needs.computed):
-        quantity = point.catalogue.parameters.get(name) or point.catalogue[name]
-        if quantity.if_zero:
-            yield _Cause(point[name] == 0, quantity.if_zero)
-        if quantity.if_above_one:
-            yield _Cause(point[name] > 1, quantity.if_above_one)
-    for name, quantity in needs.computed.items():
-        if quantity.if_nan:
-            yield _Cause(jnp.isnan(point[name]), quantity.if_nan)
-    for name, flag in point.catalogue.built_in.items():
-        if flag.explains and all(map(needs.uses, flag.if_used)) and point.can_compute(name):
-            yield _Cause(point[name], flag.explains)
+        node = point.catalogue.node(name)
+        if isinstance(node, Parameter) and node.if_zero:
+            yield _Finding(point[name] == 0, node.if_zero)
+        if isinstance(node, Step) and node.if_above_one:
+            yield _Finding(point[name] > 1, node.if_above_one)
+    for name, status in _watched_for_nan(needs).items():
+        yield _Finding(jnp.isnan(point[name]), status)
+    for flag in (each for each in point.catalogue.built_in.values() if isinstance(each, Cause)):
+        if all(map(needs.uses, flag.if_used)) and point.can_compute(flag.name):
+            yield _Finding(point[flag.name], flag.explains)
 
 
-def _rank(cause: _Cause) -> int:
+def _rank(cause: _Finding) -> int:
     return _PRECEDENCE.index(cause.status) if cause.status in _PRECEDENCE else len(_PRECEDENCE)
 
 
@@ -67,7 +72,7 @@ def _status_if_failed(point: Point, needs: Requirements) -> Array:
 
 
 def _has_failed(point: Point, needs: Requirements, variables: Mapping[str, Array]) -> Array:
-    solved = [name for name, q in needs.computed.items() if q.if_nan and name not in variables]
+    solved = [name for name in _watched_for_nan(needs) if name not in variables]
     watched = [*variables.values(), *(point[name] for name in solved)]
     whole = [point[name] for name, value in variables.items() if value.dtype == jnp.int64]
     is_not_finite = _any(~jnp.isfinite(value) for value in watched if value.dtype.kind == "f")
@@ -78,7 +83,7 @@ def _violations(point: Point, needs: Requirements) -> Array:
     """The codes are one byte wide, unless an approximation's bit needs two."""
     bits = jnp.uint8(0)
     for check in sorted(needs.checks):
-        bit = int(point.catalogue[check.flag].approximation or 0)
+        bit = int(point.catalogue.approximation(check.flag))
         is_violated = ~point[check.flag] & jnp.isfinite(point[check.quantity])
         bits |= is_violated * np.min_scalar_type(bit).type(bit)
     return bits

@@ -22,7 +22,8 @@ from .checks import (
     tracks_at_threshold_p,
     unsaturated_p,
 )
-from .declaration import Part, declare
+from .declaration import declare
+from .records import Part
 from .status import Status
 
 if TYPE_CHECKING:
@@ -105,7 +106,6 @@ def time_to_detect_p(shots_to_detect_p: Array, window: Array) -> Array:
     differentiable=False,
     symbol=r"d_D",
     sign=0,
-    gives_way=True,
     holds_if=(*_AT_DETECTION, clusters_negligible_p, needs_no_lots_p),
 )
 def threshold_to_detect_p(
@@ -124,7 +124,6 @@ def threshold_to_detect_p(
 @_exact(
     differentiable=False,
     symbol="k_D",
-    gives_way=True,
     holds_if=(*_AT_DETECTION, clusters_negligible_p, counting_suffices_p, count_is_known_p),
 )
 def clicks_to_detect_p(

@@ -5,9 +5,10 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from .catalogue import BUILT_IN, STEPS, Catalogue
-from .declaration import Curve, Part, Quantity, Rule, Sensitivity
+from .built_in import XI_AGAINST_DISTANCE
+from .catalogue import BUILT_IN, Catalogue
 from .parameters import ways_to_give
+from .records import Curve, Node, Output, Parameter, Part, Rule, Sensitivity, Step
 
 OWN_LINK = "own_link"  # counts as given if the user's functions shape ξ against the distance
 # A setting, with which an exact output is its trend. It maps names to the values to scale those to.
@@ -21,7 +22,7 @@ def _follows_distance(name: str, known: Mapping[str, Any], catalogue: Catalogue)
 
 def _is_given(name: str, known: Mapping[str, Any], catalogue: Catalogue) -> bool:
     if name == OWN_LINK and catalogue.supplied:
-        along = _along(STEPS["xi_against_distance"].curve, known, None, catalogue)
+        along = _along(XI_AGAINST_DISTANCE, known, None, catalogue)
         link = filter(catalogue.is_supplied, _traced(["xi"], along, catalogue).computed)
         return any(_follows_distance(each, along, catalogue) for each in link)
     if name in known or not catalogue.is_supplied(name):
@@ -32,17 +33,16 @@ def _is_given(name: str, known: Mapping[str, Any], catalogue: Catalogue) -> bool
 
 
 def _along(
-    curve: Curve | None, known: Mapping[str, Any], value: Any, catalogue: Catalogue
+    curve: Curve, known: Mapping[str, Any], value: Any, catalogue: Catalogue
 ) -> dict[str, Any]:
     """What is known at one place on a curve. No other way to give its quantity counts there."""
-    assert curve is not None
     ways = ways_to_give(curve.quantity)
     ignored = ways[:1] if catalogue.is_supplied(curve.quantity) else ways
     return {n: x for n, x in known.items() if n not in ignored} | {curve.parameter: value}
 
 
-def _rule(quantity: Quantity, known: Mapping[str, Any], catalogue: Catalogue) -> Rule | None:
-    for rule in quantity.rules:
+def _rule(node: Node, known: Mapping[str, Any], catalogue: Catalogue) -> Rule | None:
+    for rule in node.rules:
         is_chosen = rule.if_chosen is None or known[rule.if_chosen.name] == rule.if_chosen.value
         is_given = not rule.if_given or any(_is_given(n, known, catalogue) for n in rule.if_given)
         if is_chosen and is_given and all(_is_given(n, known, catalogue) for n in rule.and_given):
@@ -51,10 +51,24 @@ def _rule(quantity: Quantity, known: Mapping[str, Any], catalogue: Catalogue) ->
 
 
 def _is_available(name: str, known: Mapping[str, Any], catalogue: Catalogue) -> bool:
-    return name in known or _rule(catalogue[name], known, catalogue) is not None
+    return name in known or _rule(catalogue.node(name), known, catalogue) is not None
 
 
-class Check(NamedTuple):
+def _needs(node: Node, known: Mapping[str, Any], catalogue: Catalogue) -> list[str]:
+    """What it is computed from, without what is optional and not to be had."""
+    if isinstance(node, Sensitivity):
+        return [node.output, node.parameter]
+    if not (rule := _rule(node, known, catalogue)):
+        return []
+    return [n for n in rule.needs if n not in rule.optional or _is_available(n, known, catalogue)]
+
+
+def _choices(node: Node) -> set[str]:
+    """Those that pick its rule."""
+    return {rule.if_chosen.name for rule in node.rules if rule.if_chosen}
+
+
+class Checked(NamedTuple):
     """An approximate quantity, and a flag that says where it holds."""
 
     quantity: str
@@ -67,19 +81,29 @@ class Requirements:
 
     given: set[str] = field(default_factory=set)  # the given parameters that they use
     defaults: dict[str, float] = field(default_factory=dict)
-    computed: dict[str, Quantity] = field(default_factory=dict)
-    along_curves: dict[str, Quantity] = field(default_factory=dict)  # computed at other values
+    computed: dict[str, Node] = field(default_factory=dict)
+    along_curves: dict[str, Node] = field(default_factory=dict)  # computed at other values
     missing: set[str] = field(default_factory=set)
     choices: set[str] = field(default_factory=set)  # the model choices that they depend on
-    checks: set[Check] = field(default_factory=set)
+    checks: set[Checked] = field(default_factory=set)
 
     def uses(self, name: str) -> bool:
         return name in self.given or name in self.defaults or name in self.computed
 
     @property
-    def evaluated(self) -> dict[str, Quantity]:
+    def evaluated(self) -> dict[str, Node]:
         """All that is computed, at the point or along a curve."""
         return self.computed | self.along_curves
+
+    @property
+    def outputs(self) -> list[Output]:
+        """Of those that are evaluated."""
+        return [each for each in self.evaluated.values() if isinstance(each, Output)]
+
+    @property
+    def steps(self) -> list[Step]:
+        """Of those that are evaluated."""
+        return [each for each in self.evaluated.values() if isinstance(each, Step)]
 
     @property
     def flags(self) -> list[str]:
@@ -99,7 +123,7 @@ def _traced(names: Iterable[str], known: Mapping[str, Any], catalogue: Catalogue
         if name in known:
             (found.choices if isinstance(known[name], str) else found.given).add(name)
         elif name not in found.computed:
-            derive(catalogue[name])
+            derive(catalogue.node(name))
 
     def follow(curve: Curve) -> None:
         inside = _traced([curve.quantity], _along(curve, known, None, catalogue), catalogue)
@@ -109,22 +133,21 @@ def _traced(names: Iterable[str], known: Mapping[str, Any], catalogue: Catalogue
         found.choices |= inside.choices
         found.along_curves |= inside.computed
 
-    def derive(quantity: Quantity) -> None:
-        found.choices.update(rule.if_chosen.name for rule in quantity.rules if rule.if_chosen)
-        rule = _rule(quantity, known, catalogue)
-        if quantity.curve:
-            follow(quantity.curve)
-        elif rule or quantity.sensitivity:
-            found.computed[quantity.name] = quantity
-            flags = (flag for flag in quantity.holds_if if _is_available(flag, known, catalogue))
-            found.checks.update(Check(quantity.name, flag) for flag in flags)
-            for need in rule.needs if rule else quantity.sensitivity or ():
-                if not (rule and need in rule.optional) or _is_available(need, known, catalogue):
-                    visit(need)
-        elif quantity.default is not None:
-            found.defaults[quantity.name] = quantity.default
+    def derive(node: Node) -> None:
+        found.choices |= _choices(node)
+        if isinstance(node, Curve):
+            follow(node)
+        elif isinstance(node, Sensitivity) or _rule(node, known, catalogue):
+            found.computed[node.name] = node
+            for flag in node.holds_if if isinstance(node, Output | Step) else ():
+                if _is_available(flag, known, catalogue):
+                    found.checks.add(Checked(node.name, flag))
+            for need in _needs(node, known, catalogue):
+                visit(need)
+        elif isinstance(node, Parameter) and node.default is not None:
+            found.defaults[node.name] = node.default
         else:
-            found.missing.add(quantity.name)
+            found.missing.add(node.name)
 
     for name in names:
         visit(name)
@@ -153,20 +176,17 @@ def acting_inputs(
 
     @functools.cache
     def acting(name: str, ignored: tuple[str | Part, ...] = ()) -> frozenset[str]:
-        if name in ignored or (name not in choices and catalogue[name].part in ignored):
+        node = None if name in choices else catalogue.node(name)
+        if name in ignored or (isinstance(node, Parameter | Step) and node.part in ignored):
             return frozenset()
-        if name in known:
+        if node is None or name in known:
             return frozenset([name])
-        quantity = catalogue[name]
-        if quantity.curve:
+        if isinstance(node, Curve):
             inside = _traced([name], known, catalogue)
             return frozenset(inside.given | inside.choices)
-        found = {rule.if_chosen.name for rule in quantity.rules if rule.if_chosen}
-        rule = _rule(quantity, known, catalogue)
-        for need in rule.needs if rule else quantity.sensitivity or ():
-            if not (rule and need in rule.optional) or _is_available(need, known, catalogue):
-                found |= acting(need, ignored + quantity.ignores)
-        return frozenset(found)
+        ignored += node.ignores if isinstance(node, Output) else ()
+        through_needs = (acting(need, ignored) for need in _needs(node, known, catalogue))
+        return frozenset(_choices(node).union(*through_needs))
 
     return set().union(*map(acting, outputs))
 
@@ -180,34 +200,35 @@ class Point:
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.values:
-            self.values[name] = self._compute(self.catalogue[name])
+            self.values[name] = self._compute(self.catalogue.node(name))
         return self.values[name]
 
     def can_compute(self, name: str) -> bool:
         """Whether it is given, or one of its rules applies."""
         return _is_available(name, self._known, self.catalogue)
 
-    def _compute(self, quantity: Quantity) -> Any:
+    def _compute(self, node: Node) -> Any:
         import jax
 
-        if quantity.sensitivity:
-            return self._differentiate(quantity.sensitivity)
-        if quantity.curve:
-            return functools.partial(self._on_curve, quantity.curve)
-        if quantity.trend and self._known.get(TRENDS) is not None:
-            smooth, exact = self[quantity.trend], self._known[TRENDS].get(quantity.name)
+        if isinstance(node, Sensitivity):
+            return self._differentiate(node)
+        if isinstance(node, Curve):
+            return functools.partial(self._on_curve, node)
+        if isinstance(node, Output) and node.trend and self._known.get(TRENDS) is not None:
+            smooth, exact = self[node.trend], self._known[TRENDS].get(node.name)
             return smooth if exact is None else exact * (smooth / jax.lax.stop_gradient(smooth))
-        assert not quantity.solver, f"{quantity.name} has not been solved for"
-        if rule := _rule(quantity, self._known, self.catalogue):
+        assert not (isinstance(node, Step) and node.solver), f"{node.name} has not been solved for"
+        if rule := _rule(node, self._known, self.catalogue):
             return self._applied(rule)
-        return jax.numpy.asarray(quantity.default, float)
+        assert isinstance(node, Parameter), f"no rule for {node.name} applies"
+        return jax.numpy.asarray(node.default, float)
 
     def _applied(self, rule: Rule) -> Any:
         return rule.function(*(self._argument(rule, need) for need in rule.needs))
 
     def question(self, name: str) -> Any:
         """What a quantity that has a solver asks of it."""
-        return self._applied(self.catalogue[name].rules[0])
+        return self._applied(self.catalogue.node(name).rules[0])
 
     def _on_curve(self, curve: Curve, value: Any) -> Any:
         known = _along(curve, self._known, value, self.catalogue)
@@ -221,7 +242,8 @@ class Point:
 
         value, exact = self[wanted.output], self._known.get(TRENDS)
         if exact is None:
-            trended = (n for n, each in self.catalogue.built_in.items() if each.trend)
+            outputs = (x for x in self.catalogue.built_in.values() if isinstance(x, Output))
+            trended = (each.name for each in outputs if each.trend)
             exact = {name: self.values[name] for name in trended if name in self.values}
 
         def output(parameter: Any) -> Any:

@@ -16,7 +16,8 @@ from .checks import (
     valid_detection_tail_p,
     valid_false_alarm_tail_p,
 )
-from .declaration import Part, declare
+from .declaration import declare
+from .records import Check, Part
 from .status import Approximation, Status
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ def live_fraction_idler(idler_in_time: Regime) -> Array:
 # The threshold, and the paper's two checks on it.
 
 
-@declare(dtype="bool", approximation=Approximation.GAUSSIAN, margin="gaussian_margin_p")
+@declare(kind=Check, approximation=Approximation.GAUSSIAN, margin="gaussian_margin_p")
 def gaussian_valid_p(protocol: Protocol, source_p: Regime, threshold_p: Array) -> Array:
     """counts are Gaussian at threshold"""
     return model.gaussian_valid(source_p, protocol, threshold_p)
@@ -249,7 +250,6 @@ def max_range_p(
 @declare(
     symbol=r"\sigma_D",
     unit="m",
-    gives_way=True,
     holds_if=(peak_is_detected,),
     ignores=("background_drift", "receiver", Part.RECEIVER),
 )

@@ -8,14 +8,17 @@ from typing import Any, overload
 
 from .._errors import InputError, Problems
 from ..model.choices import CHOICES
-from .catalogue import BUILT_IN, GIVING_WAY, OUTPUTS, Catalogue, as_sensitivity, is_built_in
-from .declaration import Function, Quantity, Rule, declaration_of, declare, first_line
+from .built_in import OUTPUTS
+from .catalogue import BUILT_IN, Catalogue, as_sensitivity
+from .declaration import Function, declaration_of, declare, first_line
+from .hiding import RELEASED, RESERVED, gives_way
 from .parameters import PARAMETERS
+from .records import Output, Parameter, Quantity, Rule
 from .status import Status
 
 Functions = Mapping[str, Callable[..., Any]]
-_RESERVED = ("outputs", "functions", "cases", "device", "scheduler", "progress", "reduce", "chunks")
-_SHARED = {*PARAMETERS, *OUTPUTS, *CHOICES, "regime"} - GIVING_WAY  # which an argument asks for
+_KEYWORDS = ("outputs", "functions", "cases", "device", "scheduler", "progress", "reduce", "chunks")
+_SHARED = RELEASED | {"regime"}  # which an argument asks for
 
 
 @overload
@@ -56,7 +59,7 @@ class _Builder:
         self._spellings = {name.lower(): name for name in functions}
         self._under_way: list[str] = []
         self.outputs: dict[str, Quantity] = {}
-        self.parameters: dict[str, Quantity] = {}
+        self.parameters: dict[str, Parameter] = {}
 
     def reach(self, name: str, only_by_name: bool = False) -> None:
         """A function whose name gives way is the parameter only if nothing else leads to it."""
@@ -70,13 +73,13 @@ class _Builder:
         if name in self._functions and name not in self.outputs:
             self._under_way.append(name)
             with self._problems.at(f"function {name}"):
-                gives = only_by_name or name.lower() not in GIVING_WAY
+                gives = only_by_name or not gives_way(name.lower())
                 parameter = PARAMETERS.get(name.lower()) if gives else None
                 self.outputs[name] = self._declared(name, self._functions[name], parameter)
             self._under_way.pop()
 
     def _add_parameter(self, name: str, default: Any) -> None:
-        if is_built_in(name.lower()) or name.lower() in _RESERVED:
+        if name.lower() in RESERVED or name.lower() in _KEYWORDS:
             raise InputError(f"its argument {name} has a name that qisweep uses. Rename it.")
         value = None if default is inspect.Parameter.empty else float(default)
         earlier = self.parameters.get(name)
@@ -84,7 +87,7 @@ class _Builder:
             raise InputError(f"gives {name} another default than an earlier function. Keep one.")
         if earlier is None or value is not None:
             meaning = name.replace("_", " ")
-            self.parameters[name] = Quantity(name, meaning, default=value, sign=0, is_own=True)
+            self.parameters[name] = Parameter(name, meaning, default=value, sign=0, is_own=True)
 
     def _needs(self, function: Callable[..., Any]) -> tuple[str, ...]:
         needs = []
@@ -110,27 +113,29 @@ class _Builder:
         return tuple(needs)
 
     def _declared(
-        self, name: str, function: Callable[..., Any], parameter: Quantity | None
+        self, name: str, function: Callable[..., Any], parameter: Parameter | None
     ) -> Quantity:
         from .tracing import traced
 
-        if not parameter and (is_built_in(name.lower()) or as_sensitivity(name)):
+        if not parameter and (name.lower() in RESERVED or as_sensitivity(name)):
             raise InputError("has the name of a built-in quantity. Rename it.")
         needs, catalogue = self._needs(function), self.catalogue()
         if any(need in self._functions and need not in self.outputs for need in needs):
             raise InputError("needs a function that has a problem. Correct that one.")
         if unknown := [n for n in needs if as_sensitivity(n) and not catalogue.is_output(n)]:
             raise InputError(f"its argument {unknown[0]} is no sensitivity of a smooth output.")
-        inputs = [catalogue[need] for need in needs if need not in _SHARED & CHOICES.keys()]
-        dtypes = {each.name: each.dtype for each in inputs}
+        arrays = [need for need in needs if need not in _SHARED & CHOICES.keys()]
+        inputs = [catalogue[need] for need in arrays if need != "regime"]
+        dtypes = dict.fromkeys(arrays, "float") | {each.name: each.dtype for each in inputs}
         pointwise = traced(function, needs, dtypes, self._variants, self._orders)
         is_smooth = pointwise.has_derivatives and all(
             each.differentiable for each in inputs if each.rules and each.dtype == "float"
         )
-        quantity = Quantity(
+        declared = declaration_of(function)
+        quantity = Output(
             name,
             meaning=(first_line(function) if hasattr(function, "__name__") else "") or name,
-            unit=(declaration_of(function) or Quantity(name)).unit,
+            unit=declared.fields.get("unit", "1") if declared else "1",
             rules=(Rule(pointwise, needs),),
             dtype=pointwise.dtype,
             differentiable=is_smooth and pointwise.dtype == "float",
@@ -154,9 +159,9 @@ class _Builder:
     def catalogue(self) -> Catalogue:
         declared = self.outputs.values()
         return Catalogue(
-            own_outputs=tuple(each for each in declared if each.is_own),
+            own_outputs=tuple(each for each in declared if isinstance(each, Output)),
             own_parameters=tuple(self.parameters.values()),
-            supplied=tuple(each for each in declared if not each.is_own),
+            supplied=tuple(each for each in declared if isinstance(each, Parameter)),
         )
 
 
@@ -188,10 +193,10 @@ def catalogue_with(
     for name in wanted:
         builder.reach(name)
     named = [name for name in functions if name.lower() in PARAMETERS]
-    for name in sorted(named, key=lambda name: name.lower() in GIVING_WAY):
+    for name in sorted(named, key=lambda name: gives_way(name.lower())):
         builder.reach(name, only_by_name=True)
     catalogue = builder.catalogue()
-    for name in sorted(catalogue.hidden & GIVING_WAY):
+    for name in sorted(filter(gives_way, catalogue.hidden)):
         problems.warn(
             f"your own {name} hides qisweep's {name}, so the built-in outputs take no account of "
             "it. To use qisweep's, rename yours."

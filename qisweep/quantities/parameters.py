@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from . import derivations
-from .declaration import Choice, Domain, Part, Quantity, declared_in
+from .declaration import declared_in
+from .records import Choice, Domain, Node, Parameter, Part
 from .status import Status
 
 _NOT_NEGATIVE = Domain(0)
@@ -14,7 +15,7 @@ _AFTERPULSE = Domain(0, 0.9)
 _EFFICIENCY = ("qe", "pde", "quantum detection")
 
 _DECLARED = (
-    Quantity(
+    Parameter(
         "n_signal",
         "signal photons per shot",
         symbol=r"\bar{n}",
@@ -24,7 +25,7 @@ _DECLARED = (
         part=Part.SOURCE,
         if_zero=Status.NO_SIGNAL,
     ),
-    Quantity(
+    Parameter(
         "pair_rate",
         "pair rate of the source",
         symbol="R",
@@ -34,7 +35,7 @@ _DECLARED = (
         typical=Domain(1e5, 1e8),
         plausible=Domain(10),
     ),
-    Quantity(
+    Parameter(
         "power",
         "mean power of the signal beam",
         symbol=r"P",
@@ -45,18 +46,17 @@ _DECLARED = (
         plausible=Domain(high=0.01),
         is_everyday_word=True,
     ),
-    Quantity(
+    Parameter(
         "classical_duty_cycle",
         "share of the shots into which CI's light is packed",
         symbol="u",
         domain=Domain(1e-12, 1),
         keywords=("pulsed", "laser", "rival"),
         typical=Domain(1e-3, 1),
-        gives_way=True,
         part=Part.CLASSICAL_SOURCE,
         is_imperfection=True,
     ),
-    Quantity(
+    Parameter(
         "n_background",
         "background photons per shot",
         symbol=r"\bar{n}_B",
@@ -66,7 +66,7 @@ _DECLARED = (
         part=Part.BACKGROUND,
         if_zero=Status.NO_BACKGROUND,
     ),
-    Quantity(
+    Parameter(
         "background_rate",
         "detected background rate",
         symbol="R_B",
@@ -75,7 +75,7 @@ _DECLARED = (
         keywords=("noise",),
         typical=Domain(1e4, 1e8),
     ),
-    Quantity(
+    Parameter(
         "wavelength",
         "wavelength",
         symbol=r"\lambda",
@@ -85,7 +85,7 @@ _DECLARED = (
         typical=Domain(4e-7, 1e-5),
         plausible=Domain(1e-8, 0.2),
     ),
-    Quantity(
+    Parameter(
         "temperature",
         "background temperature",
         symbol="T",
@@ -93,7 +93,7 @@ _DECLARED = (
         domain=_POSITIVE,
         typical=Domain(300, 6000),
     ),
-    Quantity(
+    Parameter(
         "sky_radiance",
         "spectral radiance of the sky",
         symbol=r"L_\lambda",
@@ -103,7 +103,7 @@ _DECLARED = (
         typical=Domain(1e5, 1e8),
         plausible=Domain(1),
     ),
-    Quantity(
+    Parameter(
         "filter_width",
         "width of the spectral filter",
         symbol=r"\Delta\lambda",
@@ -113,7 +113,7 @@ _DECLARED = (
         typical=Domain(1e-10, 1e-8),
         plausible=Domain(high=0.001),
     ),
-    Quantity(
+    Parameter(
         "field_of_view",
         "field of view (full angle)",
         symbol=r"\theta_\mathrm{FOV}",
@@ -122,7 +122,7 @@ _DECLARED = (
         keywords=("fov",),
         typical=Domain(1e-5, 1e-4),
     ),
-    Quantity(
+    Parameter(
         "signal_dark_rate",
         "signal dark count rate",
         symbol=r"R_{DS}",
@@ -132,7 +132,7 @@ _DECLARED = (
         typical=Domain(10, 1e5),
         adds=True,
     ),
-    Quantity(
+    Parameter(
         "background_drift",
         "relative drift of the background (std)",
         symbol=r"\delta",
@@ -144,7 +144,7 @@ _DECLARED = (
         is_approximate=True,
         is_iterative=True,
     ),
-    Quantity(
+    Parameter(
         "xi",
         "returned fraction",
         symbol=r"\xi",
@@ -153,7 +153,7 @@ _DECLARED = (
         typical=Domain(1e-4, 0.5),
         if_zero=Status.NO_SIGNAL,
     ),
-    Quantity(
+    Parameter(
         "loss_db",
         "round-trip loss",
         symbol="L",
@@ -162,7 +162,7 @@ _DECLARED = (
         keywords=("attenuation",),
         typical=Domain(3, 40),
     ),
-    Quantity(
+    Parameter(
         "distance",
         "distance",
         symbol="D",
@@ -171,7 +171,7 @@ _DECLARED = (
         keywords=("target range",),
         typical=Domain(1, 30),
     ),
-    Quantity(
+    Parameter(
         "search_depth",
         "depth of the distances that are searched",
         symbol=r"\Delta D",
@@ -179,22 +179,20 @@ _DECLARED = (
         domain=_NOT_NEGATIVE,
         keywords=("range", "bins", "unknown distance"),
         typical=Domain(30, 1000),
-        gives_way=True,
     ),
-    Quantity(
+    Parameter(
         "fading",
         "relative fading of the return (std)",
         symbol=r"\sigma_\xi",
         domain=Domain(0, 2),
         keywords=("speckle", "scintillation", "turbulence", "swerling"),
         typical=Domain(0.05, 0.6),
-        gives_way=True,
         part=Part.RETURN_OVER_TIME,
         is_imperfection=True,
         is_approximate=True,
         is_iterative=True,
     ),
-    Quantity(
+    Parameter(
         "fading_time",
         "time for which one level of the return lasts",
         symbol=r"t_\xi",
@@ -202,9 +200,8 @@ _DECLARED = (
         domain=_POSITIVE,
         keywords=("coherence", "decorrelation", "speckle"),
         typical=Domain(1e-6, 0.01),
-        gives_way=True,
     ),
-    Quantity(
+    Parameter(
         "n_background_idler",
         "idler background photons per shot",
         symbol=r"\bar{n}_{BI}",
@@ -213,7 +210,7 @@ _DECLARED = (
         typical=Domain(1e-6, 0.01),
         part=Part.IDLER,
     ),
-    Quantity(
+    Parameter(
         "idler_dark_rate",
         "idler dark count rate",
         symbol="R_{BI}",
@@ -222,7 +219,7 @@ _DECLARED = (
         keywords=("dcr",),
         typical=Domain(10, 1e5),
     ),
-    Quantity(
+    Parameter(
         "eta_signal",
         "signal detector efficiency",
         symbol=r"\eta_S",
@@ -233,7 +230,7 @@ _DECLARED = (
         part=Part.RETURN,
         if_zero=Status.NO_SIGNAL,
     ),
-    Quantity(
+    Parameter(
         "eta_idler",
         "idler detector efficiency",
         symbol=r"\eta_I",
@@ -243,7 +240,7 @@ _DECLARED = (
         typical=Domain(0.1, 1),
         part=Part.IDLER,
     ),
-    Quantity(
+    Parameter(
         "dead_time_signal",
         "signal detector dead time",
         symbol=r"d_S",
@@ -255,7 +252,7 @@ _DECLARED = (
         is_imperfection=True,
         is_approximate=True,
     ),
-    Quantity(
+    Parameter(
         "dead_time_idler",
         "idler detector dead time",
         symbol=r"d_I",
@@ -267,7 +264,7 @@ _DECLARED = (
         is_imperfection=True,
         is_approximate=True,
     ),
-    Quantity(
+    Parameter(
         "afterpulse_signal",
         "signal afterpulse probability",
         symbol=r"P_{AS}",
@@ -278,7 +275,7 @@ _DECLARED = (
         is_imperfection=True,
         is_approximate=True,
     ),
-    Quantity(
+    Parameter(
         "afterpulse_idler",
         "idler afterpulse probability",
         symbol=r"P_{AI}",
@@ -288,7 +285,7 @@ _DECLARED = (
         part=Part.IDLER,
         is_imperfection=True,
     ),
-    Quantity(
+    Parameter(
         "phi_target",
         "target distinguishability",
         symbol=r"\phi_t",
@@ -296,7 +293,7 @@ _DECLARED = (
         default=0.8,
         typical=Domain(0.5, 0.99),
     ),
-    Quantity(
+    Parameter(
         "p_detect_target",
         "required detection probability",
         symbol="P_D",
@@ -304,7 +301,7 @@ _DECLARED = (
         keywords=("pd",),
         typical=Domain(0.5, 0.99),
     ),
-    Quantity(
+    Parameter(
         "p_false_alarm_target",
         "allowed false alarm probability",
         symbol="P_{FA}",
@@ -312,7 +309,7 @@ _DECLARED = (
         keywords=("pfa", "rate"),
         typical=Domain(1e-9, 0.01),
     ),
-    Quantity(
+    Parameter(
         "reflectivity",
         "target reflectivity",
         symbol=r"\rho",
@@ -322,7 +319,7 @@ _DECLARED = (
         typical=Domain(0.05, 1),
         if_zero=Status.NO_SIGNAL,
     ),
-    Quantity(
+    Parameter(
         "target_size",
         "diameter of a diffuse target",
         symbol="D_T",
@@ -330,9 +327,8 @@ _DECLARED = (
         domain=_POSITIVE,
         keywords=("object", "width"),
         typical=Domain(0.001, 0.1),
-        gives_way=True,
     ),
-    Quantity(
+    Parameter(
         "detector_area",
         "collecting area",
         symbol="A",
@@ -343,7 +339,7 @@ _DECLARED = (
         typical=Domain(0.001, 1),
         plausible=Domain(high=20),
     ),
-    Quantity(
+    Parameter(
         "aperture",
         "telescope diameter",
         symbol=r"D_A",
@@ -354,7 +350,7 @@ _DECLARED = (
         plausible=Domain(high=5),
         is_everyday_word=True,
     ),
-    Quantity(
+    Parameter(
         "extinction",
         "extinction coefficient",
         symbol=r"\alpha",
@@ -365,7 +361,7 @@ _DECLARED = (
         typical=Domain(1e-5, 0.01),
         plausible=Domain(high=10),
     ),
-    Quantity(
+    Parameter(
         "beam_waist",
         "beam waist radius",
         symbol="w_0",
@@ -374,7 +370,7 @@ _DECLARED = (
         typical=Domain(0.001, 0.1),
         plausible=Domain(high=0.5),
     ),
-    Quantity(
+    Parameter(
         "divergence",
         "beam half-angle",
         symbol=r"\theta",
@@ -383,7 +379,7 @@ _DECLARED = (
         typical=Domain(1e-4, 0.1),
         plausible=Domain(high=0.3),
     ),
-    Quantity(
+    Parameter(
         "window",
         "length of a shot",
         symbol=r"\tau",
@@ -393,7 +389,7 @@ _DECLARED = (
         typical=Domain(1e-9, 1e-7),
         plausible=Domain(high=0.001),
     ),
-    Quantity(
+    Parameter(
         "rep_rate",
         "repetition rate",
         symbol=r"f_\mathrm{rep}",
@@ -403,7 +399,7 @@ _DECLARED = (
         typical=Domain(1e7, 1e9),
         plausible=Domain(1e3),
     ),
-    Quantity(
+    Parameter(
         "gate",
         "time in a shot for which the detectors count",
         symbol=r"\tau_g",
@@ -415,7 +411,7 @@ _DECLARED = (
         is_everyday_word=True,
         is_approximate=True,
     ),
-    Quantity(
+    Parameter(
         "jitter",
         "idler-signal timing jitter (std)",
         symbol=r"\sigma_t",
@@ -426,7 +422,7 @@ _DECLARED = (
         only_with=Choice("statistics", "poisson"),
         is_imperfection=True,
     ),
-    Quantity(
+    Parameter(
         "time_budget",
         "time budget",
         symbol=r"t_\mathrm{max}",
@@ -435,7 +431,7 @@ _DECLARED = (
         keywords=("integration", "dwell", "exposure"),
         typical=Domain(0.001, 10),
     ),
-    Quantity(
+    Parameter(
         "shots",
         "shots in a sample",
         symbol="N",
@@ -443,14 +439,14 @@ _DECLARED = (
         keywords=("n_shots", "num", "pulses"),
         typical=Domain(100, 1e8),
     ),
-    Quantity(
+    Parameter(
         "llv_threshold",
         "LLV threshold",
         symbol=r"d_\mathrm{LLV}",
         default=0,
         typical=Domain(-3, 10),
     ),
-    Quantity(
+    Parameter(
         "samples",
         "samples averaged",
         symbol="S",
@@ -459,10 +455,10 @@ _DECLARED = (
         typical=Domain(1, 10),
     ),
 )
-_DERIVED = declared_in(derivations)
+_DERIVED = declared_in(derivations, kind=Node)
 
 
-def _completed(parameter: Quantity) -> Quantity:
+def _completed(parameter: Parameter) -> Parameter:
     derived = _DERIVED.get(parameter.name)
     return replace(
         parameter,

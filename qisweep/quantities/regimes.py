@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .. import model
-from .declaration import Part, Quantity, Rule
+from .records import Node, Parameter, Part, Rule, Step
 
 
 class _Contents(NamedTuple):
@@ -40,12 +40,13 @@ class _Gathering:
         return model.Regime(**dark | dict(zip(self.fields, values, strict=True)))
 
 
-def regimes_of(quantities: Iterable[Quantity]) -> dict[str, Quantity]:
-    every, found = list(quantities), {}
+def regimes_of(nodes: Iterable[Node]) -> dict[str, Step]:
+    every = [each for each in nodes if isinstance(each, Parameter | Step)]
+    found = {}
     for name, (parts, choices) in _REGIMES.items():
         inside = [each for each in every if each.part & parts]
         needs = {each.name: each.name for each in inside} | choices
         optional = tuple(each.name for each in inside if each.is_imperfection)
         rule = Rule(_Gathering(tuple(needs)), tuple(needs.values()), optional=optional)
-        found[name] = Quantity(name, rules=(rule,))
+        found[name] = Step(name, rules=(rule,))
     return found

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from .. import model
 from .checks import view_resolvable
-from .declaration import Choice, Part, declare
+from .declaration import declare
+from .records import Choice, Part
 from .status import Status
 
 if TYPE_CHECKING:

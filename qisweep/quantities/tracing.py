@@ -16,8 +16,8 @@ import numpy as np
 from .._errors import InputError
 from ..model.choices import CHOICES
 from ..model.regime import REGIME_CHOICES, Regime, as_arrays
-from .declaration import Domain
 from .fingerprint import fingerprint
+from .records import Domain
 
 Dtype = Literal["float", "int64", "bool"]
 _KINDS: dict[str, Dtype] = {"f": "float", "i": "int64", "u": "int64", "b": "bool"}

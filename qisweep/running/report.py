@@ -22,8 +22,8 @@ def print_statuses(tally: Tally) -> None:
 def has_exact_beside_flags(sweep: Sweep) -> bool:
     """Whether it asks both for exact outputs and for where the Gaussian ones hold."""
     has_exact = any("exact" in name for name in sweep.outputs if name in OUTPUTS)
-    flags = (sweep.catalogue[name] for name in sweep.requirements.flags)
-    gaussian = {flag.name for flag in flags if flag.approximation == Approximation.GAUSSIAN}
+    flags = sweep.requirements.flags
+    gaussian = {n for n in flags if sweep.catalogue.approximation(n) == Approximation.GAUSSIAN}
     return has_exact and gaussian <= set(sweep.outputs)
 
 

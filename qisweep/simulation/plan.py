@@ -127,11 +127,11 @@ class Plan:
                     "long as they would be with no drift or fading."
                 )
         flags = {name: holds for name, holds in self._flags.items() if name.endswith(protocols)}
-        for approximation in dict.fromkeys(BUILT_IN[name].approximation for name in flags):
+        for approximation in dict.fromkeys(map(BUILT_IN.approximation, flags)):
             holds = np.ones(self.distances.shape, bool)
-            for name in (name for name in flags if BUILT_IN[name].approximation == approximation):
+            for name in (name for name in flags if BUILT_IN.approximation(name) == approximation):
                 holds &= flags[name]
-            if approximation and not holds.all():
+            if not holds.all():
                 warning = APPROXIMATION_WARNINGS[approximation]
                 warn(f"{(~holds).sum()} of {holds.size} distances {warning}")
 

@@ -121,7 +121,7 @@ def _model(choices: tuple[tuple[str, str], ...], parameters: dict[str, Any]) -> 
     checked = {
         flag: point[flag]
         for flag in flags
-        if BUILT_IN[flag].approximation != Approximation.GAUSSIAN
+        if BUILT_IN.approximation(flag) != Approximation.GAUSSIAN
     }
     return _Prediction(values, _light(regime, classical), rules, checked)
 

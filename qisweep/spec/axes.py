@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InputError, Problems, quoted
 from .._units import is_labelled, measure
-from ..quantities import Quantity
+from ..quantities import Parameter
 from .given_units import GIVEN_UNITS_KEY, noted_units
 from .numbers import outside_domain, to_value
 from .sections import Range, validated
@@ -19,7 +19,7 @@ from .written import items_of
 _MOST_COPIED = 1_000_000
 
 
-def checked_array(data: Any, quantity: Quantity, bare_unit: str = "") -> np.ndarray:
+def checked_array(data: Any, quantity: Parameter, bare_unit: str = "") -> np.ndarray:
     """A float64 array in SI units and inside the domain. A large one is shared if it can be."""
     magnitude, carried = measure(data)
     if np.ma.is_masked(magnitude):
@@ -42,7 +42,7 @@ def checked_array(data: Any, quantity: Quantity, bare_unit: str = "") -> np.ndar
     return array
 
 
-def checked_column(column: Any, quantity: Quantity, bare_unit: str = "") -> np.ndarray:
+def checked_column(column: Any, quantity: Parameter, bare_unit: str = "") -> np.ndarray:
     """A Series or a DataArray with a value for each case. An empty cell becomes NaN."""
     is_empty = np.asarray(column.isnull())
     if not is_empty.any():
@@ -53,7 +53,7 @@ def checked_column(column: Any, quantity: Quantity, bare_unit: str = "") -> np.n
     return values
 
 
-def _listed(items: list[Any] | tuple[Any, ...], quantity: Quantity) -> np.ndarray:
+def _listed(items: list[Any] | tuple[Any, ...], quantity: Parameter) -> np.ndarray:
     if all(type(item) is float for item in items):
         return checked_array(items, quantity)
     problems, values = Problems(), []
@@ -64,7 +64,7 @@ def _listed(items: list[Any] | tuple[Any, ...], quantity: Quantity) -> np.ndarra
     return checked_array(values, quantity)
 
 
-def _ranged(table: Mapping[str, Any], quantity: Quantity) -> Values:
+def _ranged(table: Mapping[str, Any], quantity: Parameter) -> Values:
     problems, ends = Problems(), {}
     written = validated(Range, table, "", problems)
     for end in ("start", "stop") if written else ():
@@ -91,7 +91,7 @@ def _ranged(table: Mapping[str, Any], quantity: Quantity) -> Values:
     return Values((quantity.name,), checked_array(data, quantity), written.model_dump() | ends)
 
 
-def _values(value: Any, quantity: Quantity) -> Values:
+def _values(value: Any, quantity: Parameter) -> Values:
     if is_labelled(value):
         checked = checked_column if value.dims == ("case",) else checked_array
         return Values(tuple(map(str, value.dims)), checked(value, quantity))
@@ -110,7 +110,7 @@ def _values(value: Any, quantity: Quantity) -> Values:
     return Values((quantity.name,)[: data.ndim], data)
 
 
-def read_values(value: Any, quantity: Quantity) -> Values:
+def read_values(value: Any, quantity: Parameter) -> Values:
     values = _values(value, quantity)
     if is_labelled(value) and GIVEN_UNITS_KEY in value.attrs:  # from a result
         return replace(values, attributes={GIVEN_UNITS_KEY: value.attrs[GIVEN_UNITS_KEY]})

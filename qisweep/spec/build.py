@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import Problems, quoted
 from .._hints import suggestion
-from ..model.choices import CHOICES, CHOICES_THAT_GIVE_WAY
+from ..model.choices import CHOICES
 from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, Catalogue, as_sensitivity
 from ..quantities.consistency import check_consistency
 from ..quantities.own import catalogue_with
@@ -116,7 +116,7 @@ def _move_settings(
 ) -> None:
     """Among keywords, only the user's functions tell these from a parameter of theirs."""
     given = document["parameters"] = dict(document["parameters"])
-    names = given.keys() & CHOICES_THAT_GIVE_WAY - catalogue.hidden
+    names = [name for name in given if name in CHOICES and name not in catalogue.hidden]
     if "uncertainty" in given.keys() - {name.lower() for name in catalogue.parameters}:
         document["uncertainty"] = given.pop("uncertainty")
     choices |= read_choices({name: given.pop(name) for name in names}, problems)

@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import InputError, Problems, quoted
 from .._memory import free_memory, in_bytes
 from ..model.choices import CHOICES
-from ..quantities import Catalogue, Quantity
+from ..quantities import Catalogue, Parameter
 from .cells import BLOCK_ROWS, Cells
 from .decimals import DecimalMarks
 from .given_units import noted_units
@@ -45,7 +45,7 @@ def case_numbers(count: int) -> dict[str, Values]:
 
 
 def _all_at_once(
-    block: list[str], unit: str, quantity: Quantity, marks: DecimalMarks
+    block: list[str], unit: str, quantity: Parameter, marks: DecimalMarks
 ) -> np.ndarray | None:
     """Cells that all have the same unit, or None if any needs a closer look."""
     own = parts[1] if (parts := split_number(block[0])) else ""
@@ -63,7 +63,7 @@ def _all_at_once(
 
 def _numbers(
     column: Column,
-    quantity: Quantity,
+    quantity: Parameter,
     cells: Cells,
     lines: np.ndarray,
     marks: DecimalMarks,
@@ -124,7 +124,7 @@ def _with_row_of_units(table: Table, catalogue: Catalogue) -> Table:
         try:
             columns = _units_under(table.columns, cells, catalogue)
             for column in (c for c in columns or () if c.name in catalogue.parameters):
-                quantity = with_unit_of(catalogue[column.name], (), column.unit)
+                quantity = with_unit_of(catalogue.parameters[column.name], (), column.unit)
                 conversion(column.unit, quantity.unit)
         except InputError as error:
             raise InputError(
@@ -195,7 +195,7 @@ def read_cases(
             if column.name in known.parameters:
                 # It counts as given, whatever is wrong with it.
                 cases.parameters[column.name] = Values(("case",), np.zeros(lines.size))
-                quantity = with_unit_of(known[column.name], cells.sample(), column.unit)
+                quantity = with_unit_of(known.parameters[column.name], cells.sample(), column.unit)
                 if column.written.isupper():
                     column = replace(column, unit=require_one_reading(column.unit, quantity.unit))
                 numbers = _numbers(column, quantity, cells, lines, marks, own)

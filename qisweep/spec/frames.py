@@ -55,7 +55,7 @@ def _add_parameter(cases: Cases, series: Any, column: Column, key: str, problems
         raise InputError(f"gives {column.name} a second time. Remove one.")
     series = series.copy(deep=False)
     series.attrs = {}  # they are the frame's, and have been read
-    quantity = with_unit_of(cases.catalogue[column.name], items_of(series), column.unit)
+    quantity = with_unit_of(cases.catalogue.parameters[column.name], items_of(series), column.unit)
     unit = column.unit
     if column.written.isupper():
         unit = require_one_reading(unit, quantity.unit)

@@ -12,7 +12,7 @@ from typing import Any
 
 from .._errors import InputError
 from .._units import measure
-from ..quantities import Quantity
+from ..quantities import Parameter
 from .numbers import split_number, to_number
 from .units import conversion
 
@@ -20,13 +20,13 @@ GIVEN_UNITS_KEY = "given_units"
 _MOST_PAIRS = 100
 
 
-def _unit(value: Any, quantity: Quantity, bare_unit: str) -> str:
+def _unit(value: Any, quantity: Parameter, bare_unit: str) -> str:
     parts = split_number(value) if isinstance(value, str) else None
     unit = (parts[1] if parts else measure(value).unit) or bare_unit
     return "" if conversion(unit, quantity.unit) == (1, 0) else unit
 
 
-def noted_units(items: Iterable[Any], quantity: Quantity, bare_unit: str = "") -> dict[str, str]:
+def noted_units(items: Iterable[Any], quantity: Parameter, bare_unit: str = "") -> dict[str, str]:
     """The attribute for these written values, if any has a unit that is not the SI one."""
     with contextlib.suppress(InputError):
         pairs = [

@@ -58,7 +58,7 @@ class Grid:
 
     def _add_parameter(self, name: str, value: Any) -> None:
         items = items_of(value)
-        quantity = with_unit_of(self.catalogue[name], items)
+        quantity = with_unit_of(self.catalogue.parameters[name], items)
         self.parameters[name] = read_values(value, quantity)
         self.catalogue = self.catalogue.with_parameter(quantity)
         warn_of_bare_numbers(items, quantity, subkey(self.key, name), self.problems)
@@ -140,7 +140,7 @@ class Grid:
 
     def _require_same(self, name: str, coordinate: Any) -> None:
         """An array's coordinate must not be replaced by other values of that parameter."""
-        given, own = self.parameters[name], read_values(coordinate, self.catalogue[name])
+        given, own = self.parameters[name], read_values(coordinate, self.catalogue.parameters[name])
         comparable = given.dims == own.dims and given.data.shape == own.data.shape
         if comparable and not np.allclose(given.data, own.data, rtol=1e-6, atol=0):
             raise InputError(

@@ -8,7 +8,7 @@ from dataclasses import replace
 from .._errors import InputError, warn
 from .._hints import misspelt
 from ..model.choices import CHOICES
-from ..quantities import PARAMETERS, Catalogue, Quantity, rivals_of
+from ..quantities import PARAMETERS, Catalogue, Parameter, gives_way, rivals_of
 from .cells import Cells
 from .choices import is_meant_as_choice, nearest_choice
 from .names import parameter_hint
@@ -25,12 +25,12 @@ def _units(cells: Cells) -> set[str]:
     return {unit for unit in after if not re.match(r"[-+.,:\d]|/\d", unit)}
 
 
-def _may_give(cells: Cells, quantity: Quantity) -> bool:
+def _may_give(cells: Cells, quantity: Parameter) -> bool:
     return any(is_nearly_unit_of(unit, quantity.unit) for unit in _units(cells))
 
 
 def is_everyday_word(name: str) -> bool:
-    return name in PARAMETERS and (PARAMETERS[name].is_everyday_word or PARAMETERS[name].gives_way)
+    return name in PARAMETERS and (PARAMETERS[name].is_everyday_word or gives_way(name))
 
 
 def sparing_labels(
@@ -46,8 +46,8 @@ def sparing_labels(
         rivals = rivals_of(name) & set(others)
         if rivals and all(map(has_unit, columns[name].sample())):
             reason = f"{min(rivals)} is given"
-        elif not _may_give(columns[name], catalogue[name]):
-            reason = f"it holds no {catalogue[name].meaning}"
+        elif not _may_give(columns[name], PARAMETERS[name]):
+            reason = f"it holds no {PARAMETERS[name].meaning}"
         else:
             continue
         warn(f"the cases' column {name} is only a label, since {reason}. Rename it if it is one.")
@@ -95,7 +95,8 @@ def label_name(column: Column, cells: Cells, catalogue: Catalogue, others: Colle
     `others` are the names of the other columns.
     """
     name = re.sub(r"\W+", "_", column.name).strip("_")[:64] or "index"
-    if (catalogue.is_output(name) and not catalogue[name].gives_way) or name == "status":
+    is_free = gives_way(name) and name not in catalogue.hidden
+    if (catalogue.is_output(name) and not is_free) or name == "status":
         raise InputError("is the name of an output. Rename the column.")
     if name not in (*_LABELS, *catalogue.labels):
         _check_not_a_parameter(name, cells, column.unit, catalogue)

@@ -4,13 +4,16 @@ from collections.abc import Iterable, Mapping
 
 from .._errors import InputError, quoted
 from .._hints import meant, suggestion
-from ..quantities import Catalogue, Quantity, as_sensitivity
+from ..quantities import Catalogue, Parameter, Quantity, as_sensitivity
 
 _LOOK_IT_UP = "Run `qisweep list` for the names."
 
 
 def _described(quantities: Mapping[str, Quantity]) -> dict[str, str]:
-    return {name: " ".join((q.meaning, *q.keywords)) for name, q in quantities.items()}
+    return {
+        name: " ".join((each.meaning, *(each.keywords if isinstance(each, Parameter) else ())))
+        for name, each in quantities.items()
+    }
 
 
 def parameter_hint(name: str, catalogue: Catalogue, others: Iterable[str] = ()) -> str:

@@ -11,8 +11,9 @@ from ..quantities import (
     OUTPUTS,
     PARAMETERS,
     Catalogue,
-    Quantity,
+    Output,
     Requirements,
+    Step,
     requirements,
     ways_to_give,
 )
@@ -54,7 +55,7 @@ def _check_clashes(
 ) -> None:
     given = {*given, *(each.name for each in catalogue.supplied)}
     for name in (name for name in PARAMETERS if not catalogue.is_supplied(name)):
-        ways = [way for way in ways_to_give(name) if way in given]
+        ways = [way for way in ways_to_give(name) if way in given - catalogue.hidden]
         if name not in ways:
             ways = [way for way in ways if not PARAMETERS[way].adds]
         for function in filter(catalogue.is_supplied, list(ways)):  # it may take another way
@@ -65,15 +66,15 @@ def _check_clashes(
 
 
 def _functions_of_unknowns(
-    quantity: Quantity, given: Collection[str], choices: dict[str, str], catalogue: Catalogue
+    output: Output, given: Collection[str], choices: dict[str, str], catalogue: Catalogue
 ) -> Iterator[str]:
     """The user's functions that a solver would hold fixed, though it varies what they take."""
-    if not (quantity.solves_for and catalogue.supplied):
+    if not (output.solves_for and catalogue.supplied):
         return
-    known = [*given, *quantity.solves_for]
-    fixed = requirements([quantity.name], known, choices, catalogue).computed
+    known = [*given, *output.solves_for]
+    fixed = requirements([output.name], known, choices, catalogue).computed
     for name in filter(catalogue.is_supplied, fixed):
-        if taken := requirements([name], known, choices, catalogue).given & {*quantity.solves_for}:
+        if taken := requirements([name], known, choices, catalogue).given & {*output.solves_for}:
             yield f"your {name}, which depends on {min(taken)}"
 
 
@@ -100,10 +101,11 @@ def check_smooth(
 ) -> None:
     """Record a parameter's function that has no gradient, where these outputs need one."""
     for name in names:
-        for each in requirements_of_all([name], given, variants, catalogue).evaluated.values():
-            if catalogue.is_supplied(each.name) and not each.differentiable:
+        evaluated = requirements_of_all([name], given, variants, catalogue).evaluated
+        for function in filter(catalogue.is_supplied, evaluated):
+            if not catalogue[function].differentiable:
                 problems.add(
-                    f"function {each.name}",
+                    f"function {function}",
                     f"has no gradient, which {name} needs. Use only smooth outputs and jax.numpy "
                     "in it.",
                 )
@@ -113,10 +115,11 @@ def _unmodelled(
     output: str, given: Collection[str], choices: dict[str, str], catalogue: Catalogue
 ) -> Iterator[str]:
     """The parameters that would matter to an output, and that it has no model of."""
-    computed = requirements([output], given, choices, catalogue).computed.values()
-    for quantity in computed:
-        yield from _functions_of_unknowns(quantity, given, choices, catalogue)
-        yield from (n for n in quantity.refuses if n in given or catalogue.is_supplied(n))
+    for node in requirements([output], given, choices, catalogue).computed.values():
+        if isinstance(node, Output):
+            yield from _functions_of_unknowns(node, given, choices, catalogue)
+        if isinstance(node, Output | Step):
+            yield from (n for n in node.refuses if n in given or catalogue.is_supplied(n))
 
 
 def _report_missing(
@@ -135,10 +138,10 @@ def _report_missing(
             f"has the unknown argument {name}. {hint} Give it a value as a parameter, or give a "
             "function of that name too.".replace("  ", " "),
         )
-    elif not catalogue[name].rules:
+    elif not catalogue.node(name).rules:
         problems.add(key, f"{name} is needed for {who}, but your own hides it. Rename yours.")
     else:
-        needed = (rule.if_chosen for rule in catalogue[name].rules if rule.if_chosen)
+        needed = (rule.if_chosen for rule in catalogue.node(name).rules if rule.if_chosen)
         choices = " or ".join(f"{choice.name} = {choice.value}" for choice in needed)
         problems.add("outputs", f"{who}: defined only for {choices}. Set that, or remove it.")
 

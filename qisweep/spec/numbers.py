@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InputError, quoted
 from .._units import measure
-from ..quantities import Quantity
+from ..quantities import Parameter
 from .units import LONGEST_VALUE, conversion
 
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.DOTALL)
@@ -67,13 +67,13 @@ def has_unit(value: object) -> bool:
     return bool(parts[1] if parts else measure(value).unit)
 
 
-def outside_domain(quantity: Quantity, number: float, where: str = "") -> InputError:
+def outside_domain(quantity: Parameter, number: float, where: str = "") -> InputError:
     if not math.isfinite(number):
         return InputError(f"{number}{where} is not a finite number. Give a finite value.")
     return InputError(f"{number:.15g}{where} is out of range. It must be {quantity.domain}.")
 
 
-def to_value(value: object, quantity: Quantity, bare_unit: str = "") -> float:
+def to_value(value: object, quantity: Parameter, bare_unit: str = "") -> float:
     """`to_number`, checked against the quantity's domain."""
     number = to_number(value, quantity.unit, bare_unit)
     if not quantity.domain.contains(number):

@@ -24,7 +24,7 @@ def _bounds(name: str, written: object, fixed: Collection[str], catalogue: Catal
         raise InputError("is also given a value. Remove it from [parameters], or from here.")
     if not isinstance(written, list | tuple) or len(written) != 2:
         raise InputError(f"is {quoted(written)}. Give its bounds as [lowest, highest].")
-    low, high = (to_value(end, catalogue[name]) for end in written)
+    low, high = (to_value(end, catalogue.parameters[name]) for end in written)
     if low >= high:
         raise InputError(f"the bounds {low:g} and {high:g} leave no room. Give [lowest, highest].")
     return Limits(name, low, high)
@@ -42,7 +42,7 @@ def _require_smooth(name: str, free: Collection[str], catalogue: Catalogue) -> N
 
 
 def _constraint(name: str, written: object, free: Collection[str], catalogue: Catalogue) -> Limits:
-    if catalogue.is_output(name) and catalogue[name].margin:
+    if catalogue.is_output(name) and catalogue.margin(name):
         if written is not True and written not in ("true", {"min": 1}, {"min": 1, "max": 1}):
             raise InputError(f"is {quoted(written)}. Write {name} = true to require it.")
         return Limits(name, 1, math.inf)
@@ -108,7 +108,7 @@ def read_optimisation(
         with problems.at(subkey("optimise.free", name)):
             free.append(_bounds(name, written, fixed, catalogue))
             key = subkey("optimise.free", name)
-            warn_of_bare_numbers(items_of(written), catalogue[name], key, problems)
+            warn_of_bare_numbers(items_of(written), catalogue.parameters[name], key, problems)
     for name, written in spelt(section.constraints, "optimise.constraints").items():
         with problems.at(subkey("optimise.constraints", name)):
             constraints.append(_constraint(name, written, names, catalogue))

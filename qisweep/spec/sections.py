@@ -9,7 +9,7 @@ from pydantic import BeforeValidator
 
 from .._errors import InputError, Problems, quoted
 from .._hints import suggestion
-from ..quantities import Domain, Quantity
+from ..quantities import Domain, Parameter
 from .numbers import has_unit, split_number, to_number, to_value
 from .text import canonical
 
@@ -19,7 +19,7 @@ MOST_DISTANCES = 10_000
 
 def _number(unit: str, domain: Domain) -> BeforeValidator:
     kind: Callable[[float], float] = int if domain.whole else float
-    quantity = Quantity("", unit=unit, domain=domain)
+    quantity = Parameter("", unit=unit, domain=domain)
     return BeforeValidator(lambda value: kind(to_value(value, quantity)))
 
 
@@ -30,7 +30,7 @@ def _whole(low: float, high: float) -> BeforeValidator:
 def _tick(value: object) -> float:
     """The seconds in a time unit, written as "ps" or as "81 ps"."""
     text = f"1 {value}" if isinstance(value, str) and not split_number(value) else value
-    return to_value(text, Quantity("", unit="s", domain=Domain(1e-18, 1)))
+    return to_value(text, Parameter("", unit="s", domain=Domain(1e-18, 1)))
 
 
 def _spoken(name: object) -> str:
@@ -57,7 +57,7 @@ def as_channels(setting: int | tuple[int, ...] | None) -> tuple[int, ...]:
 
 
 TagFormat = Literal["text", "numpy", "ptu", "qutools", "swabian", "sfifteen", "uint64", "histogram"]
-_CHANNEL = Quantity("", domain=Domain(-1e9, 1e9, whole=True))
+_CHANNEL = Parameter("", domain=Domain(-1e9, 1e9, whole=True))
 _Choice = BeforeValidator(lambda value: canonical(value) if isinstance(value, str) else value)
 _Name = BeforeValidator(
     lambda value: canonical(_spoken(value)) if callable(value) or isinstance(value, str) else value

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError, Problems, quoted
 from .._units import measure
-from ..quantities import Catalogue, Domain, Quantity, Requirements, ways_to_give
+from ..quantities import Catalogue, Domain, Parameter, Requirements, ways_to_give
 from .names import parameter_hint
 from .numbers import split_number, to_number, to_value
 from .sections import Relative, keyed, subkey, validated
@@ -15,7 +15,7 @@ from .units import conversion
 from .values import Values
 
 ENDS = {"low": 0.158655, "high": 0.841345}  # one standard deviation either side of a normal's mean
-_RELATIVE = Quantity("", domain=Domain(0, 3))
+_RELATIVE = Parameter("", domain=Domain(0, 3))
 
 
 class Spread(NamedTuple):
@@ -28,7 +28,7 @@ class Spread(NamedTuple):
         return {"relative": self.deviation} if self.is_relative else self.deviation
 
 
-def _spread(quantity: Quantity, written: Any) -> Spread:
+def _spread(quantity: Parameter, written: Any) -> Spread:
     if isinstance(written, Mapping):
         problems = Problems()
         table = validated(Relative, written, "", problems)

@@ -8,7 +8,7 @@ import re
 from typing import Any
 
 from .._errors import InputError, quoted
-from ..quantities import Quantity
+from ..quantities import Parameter
 
 LONGEST_VALUE = 100
 _NAME = r"[^\W\d]+|%"
@@ -151,7 +151,7 @@ def is_nearly_unit_of(unit: str, target: str) -> bool:
     return fits(unit, target) or is_slip or (target, unit.lower()) == ("W", "dbm")
 
 
-def example_unit(quantity: Quantity) -> str:
+def example_unit(quantity: Parameter) -> str:
     """One in which the parameter's typical values are handy numbers."""
     scales = {
         u: x for (u, to), x in _common_units().items() if to == quantity.unit and "c" not in u

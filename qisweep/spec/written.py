@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import InputError, Problems
 from .._units import measure
-from ..quantities import Quantity
+from ..quantities import Domain, Parameter
 from .numbers import split_number, to_number
 from .text import canonical
 from .units import example_unit, si_unit
@@ -32,7 +32,7 @@ def _unit_of(item: Any) -> str:
     return parts[1] if parts else measure(item).unit
 
 
-def with_unit_of(quantity: Quantity, items: Iterable[Any], heading_unit: str = "") -> Quantity:
+def with_unit_of(quantity: Parameter, items: Iterable[Any], heading_unit: str = "") -> Parameter:
     """A user's own parameter is in the SI form of the first unit that it is given with."""
     if not quantity.is_own:
         return quantity
@@ -40,16 +40,16 @@ def with_unit_of(quantity: Quantity, items: Iterable[Any], heading_unit: str = "
     return replace(quantity, unit=si_unit(unit)) if unit else quantity
 
 
-def is_implausible(numbers: Any, quantity: Quantity) -> Any:
+def is_implausible(numbers: Any, quantity: Parameter) -> Any:
     """An empty cell, which is NaN, has no value to doubt."""
     return (numbers != 0) & ~np.isnan(numbers) & ~quantity.plausible.contains(numbers)
 
 
 def warn_of_bare_numbers(
-    items: Iterable[Any], quantity: Quantity, key: str, problems: Problems
+    items: Iterable[Any], quantity: Parameter, key: str, problems: Problems
 ) -> None:
     """Of a number with no unit that cannot be meant in SI units. The items are valid."""
-    if quantity.plausible == Quantity("").plausible:
+    if quantity.plausible == Domain():
         return
     for item in (item for item in items if not _unit_of(item)):
         with contextlib.suppress(InputError, TypeError, ValueError):

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from .._version import __version__
+from ..quantities import gives_way
 from ..spec import Sweep, Values
 from ..spec.reduction import is_reduced
 
@@ -63,7 +64,7 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
         tables["uncertainty"] = {spread.name: spread.written for spread in sweep.uncertainty}
     tables |= _own_units(sweep)
     # Listing such a parameter's function as an output would make it hide the parameter.
-    unlisted = [each.name for each in sweep.catalogue.supplied if each.gives_way]
+    unlisted = [each.name for each in sweep.catalogue.supplied if gives_way(each.name)]
     outputs = [name for name in sweep.outputs if name not in unlisted]
     if problem := sweep.optimisation:
         outputs = [name for name in outputs if name not in (free.name for free in problem.free)]

@@ -8,7 +8,7 @@ import xarray as xr
 from .._errors import InputError, Problems, quoted
 from .._hints import suggestion
 from ..model.choices import CHOICES
-from ..quantities import PARAMETERS
+from ..quantities import PARAMETERS, gives_way
 from ..spec.numbers import to_number
 from ..spec.text import canonical
 
@@ -37,9 +37,7 @@ def _index(coordinate: xr.DataArray, wanted: object) -> int:
             )
         return labels.index(str(wanted))
     name, noted = str(coordinate.name), str(coordinate.attrs.get("units", "1"))
-    is_ours = name in PARAMETERS and not (
-        PARAMETERS[name].gives_way and "units" in coordinate.attrs
-    )
+    is_ours = name in PARAMETERS and not (gives_way(name) and "units" in coordinate.attrs)
     number = to_number(wanted, PARAMETERS[name].unit if is_ours else noted)
     low, high = values.min(), values.max()
     if not low - 0.01 * abs(low) <= number <= high + 0.01 * abs(high):

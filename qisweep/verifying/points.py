@@ -12,7 +12,7 @@ import xarray as xr
 from ..engine.programs import Program, Runner
 from ..model.choices import PROTOCOLS, Protocol
 from ..photons.lidar import Lidar
-from ..quantities import OUTPUTS, PARAMETERS, Point, requirements, ways_to_give
+from ..quantities import OUTPUTS, PARAMETERS, Output, Point, requirements, ways_to_give
 from ..running.repeating.regime import regime_of
 from ..running.repeating.tables import hidden_names, supplied_parameters
 
@@ -73,10 +73,15 @@ class Drawn:
     stated: list[Stated]
 
 
+def _solved_for(name: str) -> tuple[str, ...]:
+    output = OUTPUTS[name]
+    return output.solves_for if isinstance(output, Output) else ()
+
+
 def variables_of(result: xr.Dataset, output: str) -> dict[Protocol, str]:
     """Those of a result's variables that are this output, if it can be checked there."""
     names = {p: output if output in OUTPUTS else f"{output}_{p}" for p in PROTOCOLS}
-    if OUTPUTS[names["qi"]].solves_for and supplied_parameters(result):
+    if _solved_for(names["qi"]) and supplied_parameters(result):
         return {}  # the link is the user's function, which a result does not hold
     ours = result.data_vars.keys() - hidden_names(result)
     return {protocol: name for protocol, name in names.items() if name in ours}
@@ -120,10 +125,10 @@ def _points(
         stated = [
             _stated(at, output, protocol, name, runner)
             for protocol, name in variables.items()
-            if np.isfinite(at[name]) and (at[name] > 0 or not OUTPUTS[name].solves_for)
+            if np.isfinite(at[name]) and (at[name] > 0 or not _solved_for(name))
         ]
         swept = {str(name): at[name].item() for name, x in result.coords.items() if x.dims}
-        solved_for = OUTPUTS[next(iter(variables.values()))].solves_for
+        solved_for = _solved_for(next(iter(variables.values())))
         swept |= dict.fromkeys(swept.keys() & solved_for, np.nan)
         if stated:
             yield Drawn(output, swept, stated)

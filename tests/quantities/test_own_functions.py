@@ -20,7 +20,8 @@ from scipy import optimize
 import qisweep
 from qisweep.engine.kernel import SweepKernel, TileSize
 from qisweep.quantities import OUTPUTS, PARAMETERS
-from qisweep.quantities.catalogue import STEPS
+from qisweep.quantities.built_in import STEPS
+from qisweep.quantities.records import Curve
 from qisweep.quantities.regimes import regimes_of
 from qisweep.store.stream import TileFile
 
@@ -271,9 +272,9 @@ def test_each_declared_argument_has_the_type_that_its_provider_returns():
             for need, argument in zip(rule.needs, arguments, strict=True):
                 rules = declared[need].rules if need in declared else ()
                 given = [inspect.signature(each.function).return_annotation for each in rules]
-                given = ["Array"] if need in declared and declared[need].solver else given
+                given = ["Array"] if getattr(declared.get(need), "solver", "") else given
                 given = ["Regime"] if need in gathered else given
-                if need in declared and declared[need].curve:
+                if isinstance(declared.get(need), Curve):
                     given = ["Callable[[Array], Array]"]
                 for annotation in given or ["Array" if need in PARAMETERS else need.capitalize()]:
                     wanted = types(argument.annotation) - (

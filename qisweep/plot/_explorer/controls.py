@@ -20,7 +20,7 @@ _STEPS = 200
 
 def _slider(view: View, name: str) -> widgets.Widget:
     """It acts when it is let go, so that no queue of old positions builds up."""
-    span, quantity = view.spans[name], view.sweep.catalogue[name]
+    span, quantity = view.spans[name], view.sweep.catalogue.parameters[name]
     unit = "" if quantity.unit == "1" else f" ({quantity.unit})"
     common: dict[str, Any] = {
         "description": name + unit,

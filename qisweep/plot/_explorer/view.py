@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import InputError, Problems, warn
-from ...quantities import Approximation, Quantity, acting_inputs, requirements
+from ...quantities import Approximation, Parameter, acting_inputs, requirements
 from ...running.options import Options
 from ...running.sweeping import run_sweep
 from ...spec import Sweep, build_sweep
@@ -30,7 +30,7 @@ class Span(NamedTuple):
     scale: str
 
     @classmethod
-    def of(cls, quantity: Quantity, values: np.ndarray) -> "Span":
+    def of(cls, quantity: Parameter, values: np.ndarray) -> "Span":
         values, domain = np.unique(values), quantity.domain
         if values.size > 1:
             is_log = values[0] > 0 and axis_scale(values) == "log"
@@ -69,7 +69,9 @@ class View:
         given |= {name: np.array(value) for name, value in sweep.requirements.defaults.items()}
         if not given:
             raise InputError("there is no parameter to explore. Give the sweep one.")
-        spans = {name: Span.of(sweep.catalogue[name], data) for name, data in given.items()}
+        spans = {
+            name: Span.of(sweep.catalogue.parameters[name], data) for name, data in given.items()
+        }
         # A cases table starts at its first row, and an axis at its middle.
         is_axis = {n: n not in sweep.parameters or sweep.parameters[n].dims == (n,) for n in given}
         values = {n: float(x.flat[x.size // 2 * is_axis[n]]) for n, x in given.items()}
@@ -90,7 +92,7 @@ class View:
                 yield name
 
     def _range(self, name: str) -> Any:
-        span, quantity = self.spans[name], self.sweep.catalogue[name]
+        span, quantity = self.spans[name], self.sweep.catalogue.parameters[name]
         if quantity.domain.whole:
             return np.unique(np.linspace(span.low, span.high, POINTS).round()).tolist()
         is_many = len(self.axes) == 2 or bool(self.sweep.uncertainty)

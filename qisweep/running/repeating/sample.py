@@ -15,8 +15,7 @@ import xarray as xr
 
 from ..._errors import InputError, SweepWarning
 from ...model.choices import CHOICES
-from ...quantities import BUILT_IN, PARAMETERS, Catalogue, Quantity
-from ...quantities.catalogue import GIVING_WAY
+from ...quantities import BUILT_IN, PARAMETERS, Catalogue, Quantity, gives_way
 from ...spec import build_sweep
 from ...spec.functions import Functions
 from ...store.selection import problem
@@ -72,7 +71,7 @@ class Sample:
             parameters, choices = tables["parameters"] | free, tables["model"]
         else:
             parameters, choices = regime_of(points)
-        unasked = {*parameters, "feasible", *GIVING_WAY.intersection(supplied_parameters(points))}
+        unasked = {*parameters, "feasible", *filter(gives_way, supplied_parameters(points))}
         outputs = [name for name in names if name not in unasked]
         return cls(points, outputs, parameters, choices, functions)
 

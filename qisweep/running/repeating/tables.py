@@ -10,9 +10,8 @@ from typing import Any
 import xarray as xr
 
 from ..._errors import InputError, Problems, quoted
-from ...model.choices import CHOICES, CHOICES_THAT_GIVE_WAY
-from ...quantities import BUILT_IN, OUTPUTS, PARAMETERS, as_sensitivity
-from ...quantities.catalogue import GIVING_WAY
+from ...model.choices import CHOICES
+from ...quantities import BUILT_IN, OUTPUTS, PARAMETERS, as_sensitivity, gives_way
 from ...quantities.ranging import RANGING_NEEDS
 from ...spec.choices import is_meant_as_choice, read_choices, variants_of
 from ...spec.needs import requirements_of_all
@@ -30,7 +29,7 @@ def written_tables(result: xr.Dataset) -> dict[str, Any]:
         tables = json.loads(result.attrs["sweep"])
         known = {*result.coords, *tables.get("reduced", ())}
         whole = all(name in known for name in tables["parameters"])
-        for name in CHOICES_THAT_GIVE_WAY:  # an older release did not have it
+        for name in filter(gives_way, CHOICES):  # an older release did not have it
             tables["model"].setdefault(name, CHOICES[name][0])
         whole &= all(name in tables["model"] for name in CHOICES)
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
@@ -56,7 +55,7 @@ def supplied_parameters(result: xr.Dataset) -> list[str]:
     """The built-in parameters that the user's functions gave."""
     names = [name for name in own_functions(result) if name in PARAMETERS]
     record = json.loads(result.attrs[FUNCTIONS_KEY]) if names else {}
-    return [name for name in names if record[name].get("is_parameter") or name not in GIVING_WAY]
+    return [name for name in names if record[name].get("is_parameter") or not gives_way(name)]
 
 
 def hidden_names(result: xr.Dataset) -> set[str]:
@@ -65,7 +64,7 @@ def hidden_names(result: xr.Dataset) -> set[str]:
     arguments = {
         n for needs in own.values() for n in needs if n not in OUTPUTS or n in result.coords
     }
-    return (own.keys() | arguments) & GIVING_WAY - set(supplied_parameters(result))
+    return set(filter(gives_way, own.keys() | arguments)) - set(supplied_parameters(result))
 
 
 def built_in_needs(result: xr.Dataset, names: Iterable[str]) -> list[str]:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..model.choices import PROTOCOLS
 from ..quantities import OUTPUTS
-from ..running.repeating.tables import own_functions, supplied_parameters
+from ..running.repeating.record import OwnFunctions
 from ..store.selection import problem, select, variable_name
 from . import _captions, _ranging
 from ._correlation import correlation, peak_history
@@ -84,7 +84,8 @@ def _point_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Ax
     stored = stored_sensitivities(result)
     output = next((name for name in stored if f"{var}_".startswith(f"dlog_{name}_dlog")), var)
     is_known = (output or next(iter(stored), "")) in (*stored, *OUTPUTS)
-    if not is_known and (var or own_functions(result).keys() - supplied_parameters(result)):
+    own = OwnFunctions.of(result)
+    if not is_known and (var or own.needs.keys() - own.supplied):
         return [values]
     return [partial(sensitivities, output=output)] if var or stored else [llv_distributions, roc]
 

@@ -15,14 +15,9 @@ from .._errors import SweepWarning, quoted, warn
 from .._hints import suggestion
 from ..quantities import BUILT_IN, PARAMETERS, Approximation, requirements
 from ..running.options import Options
+from ..running.repeating.record import OwnFunctions, written_tables
 from ..running.repeating.regime import needs_of, regime_of
 from ..running.repeating.sample import require_true_choices
-from ..running.repeating.tables import (
-    built_in_needs,
-    own_functions,
-    supplied_parameters,
-    written_tables,
-)
 from ..running.sweeping import run_sweep
 from ..spec import build_sweep
 from ..spec.text import canonical
@@ -147,7 +142,8 @@ def given_parameters(result: xr.Dataset, output: str) -> list[str]:
     """The result's continuous parameters that an output depends on."""
     parameters, _ = regime_of(result)
     # Without a user's function, the whole effect of what it takes cannot be had.
-    taken = {need for name in supplied_parameters(result) for need in own_functions(result)[name]}
+    own = OwnFunctions.of(result)
+    taken = {need for name in own.supplied for need in own.needs[name]}
     used = needs_of(result, [output]).given - taken
     return [name for name in parameters if name in used and PARAMETERS[name].differentiable]
 
@@ -164,7 +160,7 @@ def _flags(result: xr.Dataset, names: Sequence[str]) -> list[str]:
 
 
 def _smooth_outputs(result: xr.Dataset, names: Sequence[str]) -> list[str]:
-    outputs = filter(BUILT_IN.is_output, built_in_needs(result, names))
+    outputs = filter(BUILT_IN.is_output, OwnFunctions.of(result).built_in_needs(names))
     return [name for name in outputs if BUILT_IN[name].dtype == "float"]
 
 

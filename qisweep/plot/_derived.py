@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import InputError, quoted
+from ..running.repeating.record import written_tables
 from ..running.repeating.regime import lacking_parameters
-from ..running.repeating.tables import written_tables
 from ..store.variables import flag_attributes
 from ._names import true_attributes
 

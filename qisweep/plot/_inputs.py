@@ -10,13 +10,8 @@ from .._errors import InputError
 from ..model.choices import CHOICES
 from ..quantities import BUILT_IN, PARAMETERS, acting_inputs, requirements
 from ..quantities.ranging import RANGING_NEEDS
-from ..running.repeating.tables import (
-    built_in_needs,
-    hidden_names,
-    own_functions,
-    stored_tables,
-    written_tables,
-)
+from ..running.repeating.inputs import Inputs, free_bounds
+from ..running.repeating.record import OwnFunctions, written_tables
 from ..store.computed import is_as_computed
 
 _OF_AN_OUTPUT = re.compile(r"(?:\w+_at_)?(\w+)_(?:min|max|mean|skipped|low|high)")
@@ -27,11 +22,11 @@ def _outputs(result: xr.Dataset, names: Iterable[str]) -> list[str] | None:
     tables = written_tables(result) if "sweep" in result.attrs else {}
     if "ranging" in tables:
         return list(RANGING_NEEDS)
-    found = []
+    own, found = OwnFunctions.of(result), []
     for name in names:
         statistic = _OF_AN_OUTPUT.fullmatch(name)
         candidates = [name, *(statistic.groups() if statistic else ())]
-        known = [x for x in candidates if BUILT_IN.is_output(x) or x in own_functions(result)]
+        known = [x for x in candidates if BUILT_IN.is_output(x) or x in own.needs]
         if known and (name not in result or is_as_computed(result[name])):
             found.append(known[0])
         elif "optimise" not in tables:
@@ -45,11 +40,10 @@ def _given(result: xr.Dataset) -> set[str]:
     if "sweep" not in result.attrs:  # so a default can only be told by its value
         ours = (c for name, c in result.coords.items() if name in PARAMETERS)
         return {str(c.name) for c in ours if c.dims or c != PARAMETERS[str(c.name)].default}
-    tables = stored_tables(result)
-    free = tables.get("optimise", {}).get("free", ())
-    inspected = ["distance"] * ("ranging" in tables)
-    given = {*tables["parameters"], *free, *inspected, *own_functions(result)}
-    return given & PARAMETERS.keys() - hidden_names(result)
+    inputs = Inputs.of(result)
+    inspected = ["distance"] * ("ranging" in inputs.written)
+    given = {*inputs.parameters, *free_bounds(inputs.written), *inspected, *inputs.own.needs}
+    return given & PARAMETERS.keys() - inputs.own.hidden
 
 
 def _variants(result: xr.Dataset) -> Iterator[dict[str, str]]:
@@ -70,8 +64,9 @@ def idle_inputs(result: xr.Dataset, names: Iterable[str]) -> set[str]:
         return set()
     if not outputs:
         return set()
-    needs = built_in_needs(result, [*outputs, *own_functions(result).keys() & given])
-    acting = set(hidden_names(result))
+    own = OwnFunctions.of(result)
+    needs = own.built_in_needs([*outputs, *own.needs.keys() & given])
+    acting = set(own.hidden)
     for choices in _variants(result):
         defaults = requirements(needs, given, choices).defaults
         acting |= acting_inputs(needs, [*given, *defaults], choices, BUILT_IN)

@@ -10,7 +10,8 @@ from matplotlib.patches import Patch
 
 from .._hints import suggestion
 from ..quantities import PARAMETERS
-from ..running.repeating.tables import own_functions, written_tables
+from ..running.repeating.inputs import free_bounds
+from ..running.repeating.record import OwnFunctions, written_tables
 from ..store.selection import problem
 from . import _captions, _style
 from ._curves import hatch_spans
@@ -23,8 +24,8 @@ _INFEASIBLE: dict[str, Any] = {"facecolor": "#CC3311", "alpha": 0.12, "linewidth
 
 def free_parameters(result: xr.Dataset) -> list[str]:
     """Those that can be scanned, which takes the model and none of the user's own functions."""
-    free = list(written_tables(result).get("optimise", {}).get("free", ()))
-    return [] if own_functions(result) or not set(free) <= set(result) else free
+    free = list(free_bounds(written_tables(result)))
+    return [] if OwnFunctions.of(result).needs or not set(free) <= set(result) else free
 
 
 def _along(low: float, high: float) -> np.ndarray:

@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from ..model.choices import Protocol
-from ..running.repeating.tables import written_tables
+from ..running.repeating.record import written_tables
 from ..store.selection import variable_name
 from . import _captions, _style
 from ._curves import MOST_CURVES

@@ -13,8 +13,8 @@ from ..engine.programs import Program, Runner
 from ..model.choices import PROTOCOLS, Protocol
 from ..photons.lidar import Lidar
 from ..quantities import OUTPUTS, PARAMETERS, Output, Point, requirements, ways_to_give
+from ..running.repeating.record import OwnFunctions
 from ..running.repeating.regime import regime_of
-from ..running.repeating.tables import hidden_names, supplied_parameters
 
 # Each output that can be checked, without its _qi or _ci, and the one that is simulated for it.
 CHECKED = {
@@ -81,9 +81,10 @@ def _solved_for(name: str) -> tuple[str, ...]:
 def variables_of(result: xr.Dataset, output: str) -> dict[Protocol, str]:
     """Those of a result's variables that are this output, if it can be checked there."""
     names = {p: output if output in OUTPUTS else f"{output}_{p}" for p in PROTOCOLS}
-    if _solved_for(names["qi"]) and supplied_parameters(result):
+    own = OwnFunctions.of(result)
+    if _solved_for(names["qi"]) and own.supplied:
         return {}  # the link is the user's function, which a result does not hold
-    ours = result.data_vars.keys() - hidden_names(result)
+    ours = result.data_vars.keys() - own.hidden
     return {protocol: name for protocol, name in names.items() if name in ours}
 
 

@@ -14,7 +14,7 @@ from .._version import __version__
 from ..engine.programs import Runner
 from ..model.choices import PROTOCOLS
 from ..quantities import PARAMETERS
-from ..running.repeating.tables import source_of, written_tables
+from ..running.repeating.record import source_of, written_tables
 from ..store.selection import problem
 from .checking import Check, affordable, simulate
 from .points import CHECKED, Drawn, draw, variables_of

@@ -19,8 +19,9 @@ from ...spec import Sweep
 from ...spec.sweep import optimum_tolerance
 from ...store.contents import original_names
 from ...store.definition import FUNCTIONS_KEY, function_records
+from .inputs import edited_by_hand
+from .record import written_tables
 from .sample import Sample, diagonal, tolerance
-from .tables import edited_by_hand, written_tables
 
 _MOST_COMPARED = 1_000_000  # points of one variable
 _MOST_EXPLAINED = 4

@@ -21,15 +21,9 @@ from ...spec.functions import Functions
 from ...store.selection import problem
 from ..options import Options
 from ..sweeping import run_sweep
+from .inputs import Given, Inputs, edited_by_hand, is_chosen_by_coordinate
+from .record import OwnFunctions, written_tables
 from .regime import computed_parameters, lacking_parameters, needs_of, regime_of
-from .tables import (
-    edited_by_hand,
-    hidden_names,
-    is_chosen_by_coordinate,
-    stored_tables,
-    supplied_parameters,
-    written_tables,
-)
 
 _SAMPLES = 8
 
@@ -47,8 +41,8 @@ class Sample:
 
     points: xr.Dataset
     outputs: list[str]
-    parameters: dict[str, Any]
-    choices: dict[str, Any]
+    parameters: Given
+    choices: Given
     functions: Functions
 
     @staticmethod
@@ -65,20 +59,22 @@ class Sample:
     def of(cls, points: xr.Dataset, functions: Functions, names: Iterable[str]) -> "Sample":
         """Without the user's functions, the parameters that those gave are taken as stored."""
         if functions:
-            tables = stored_tables(points)
-            computed = computed_parameters(points, tables).items()
+            inputs = Inputs.of(points)
+            computed = computed_parameters(points, inputs).items()
             free = {n: points[n].fillna(x) for n, x in computed if n not in functions}
-            parameters, choices = tables["parameters"] | free, tables["model"]
+            parameters, choices = inputs.parameters | free, inputs.choices
         else:
             parameters, choices = regime_of(points)
-        unasked = {*parameters, "feasible", *filter(gives_way, supplied_parameters(points))}
+        # Asking for such a parameter's function would make it hide the parameter.
+        unlisted = filter(gives_way, OwnFunctions.of(points).supplied)
+        unasked = {*parameters, "feasible", *unlisted}
         outputs = [name for name in names if name not in unasked]
         return cls(points, outputs, parameters, choices, functions)
 
     def changed(self, changes: Mapping[str, Any]) -> "Sample":
         """What is changed to None is left out."""
 
-        def updated(old: dict[str, Any], is_choice: bool) -> dict[str, Any]:
+        def updated(old: Given, is_choice: bool) -> Given:
             new = {name: x for name, x in changes.items() if (name in CHOICES) == is_choice}
             return {name: x for name, x in (old | new).items() if x is not None}
 
@@ -98,7 +94,7 @@ class Sample:
         """For each point, whether its stored values come out again."""
         found = np.ones(self.points.sizes["sampled"], bool)
 
-        def plain(given: dict[str, Any]) -> dict[str, Any]:
+        def plain(given: Given) -> Given:
             return {n: xr.DataArray(getattr(x, "variable", x)) for n, x in given.items()}
 
         tables = {"parameters": plain(self.parameters), "model": plain(self.choices)}
@@ -128,9 +124,10 @@ def require_true_choices(result: xr.Dataset) -> None:
     """Refuse a result whose values come from other model choices than it names."""
     if "reduce" in written_tables(result) or lacking_parameters(result):
         return
-    names = (str(name) for name in result.data_vars if name not in hidden_names(result))
+    inputs = Inputs.of(result)
+    names = (str(name) for name in result.data_vars if name not in inputs.own.hidden)
     stored = list(filter(BUILT_IN.is_output, names))
-    computed = computed_parameters(result, stored_tables(result))
+    computed = computed_parameters(result, inputs)
     outputs = [n for n in stored if BUILT_IN[n].dtype == "float" and n not in computed]
     outputs = [name for name in outputs if not BUILT_IN[name].costly] or outputs
     used = needs_of(result, outputs).choices

@@ -16,25 +16,37 @@ from ...spec.changes import changed
 from ...spec.functions import Functions, read_functions
 from ...spec.sweep import Kind
 from ...store.contents import additions, original_names
+from .inputs import Inputs, free_bounds, is_chosen_by_coordinate
+from .record import OwnFunctions, source_of
 from .sample import require_true_choices
-from .tables import (
-    hidden_names,
-    is_chosen_by_coordinate,
-    own_functions,
-    source_of,
-    stored_tables,
-    supplied_parameters,
-)
 
 
-def _report_additions(result: xr.Dataset, tables: dict[str, Any], problems: Problems) -> None:
+def _tables(result: xr.Dataset, inputs: Inputs) -> dict[str, Any]:
+    """As a sweep file would give them."""
+    written = inputs.written
+    tables = {key: table for key, table in written.items() if key not in ("reduced", "units")}
+    tables |= {"parameters": inputs.parameters, "model": inputs.choices}
+    if "optimise" in written:
+        free: dict[str, Any] = dict(free_bounds(written))
+        for name in free.keys() & written.get("units", {}).keys():  # of the user's own
+            unit = {"units": written["units"][name]}
+            free[name] = [xr.DataArray(end, attrs=unit) for end in free[name]]
+        tables["optimise"] = written["optimise"] | {"free": free}
+    if "distances" in written.get("ranging", {}) and "distance" in result.coords:
+        distances = result.coords["distance"]
+        distances = distances if distances.dims else distances.expand_dims("d")
+        tables["ranging"] = written["ranging"] | {"distances": distances}
+    return tables
+
+
+def _report_additions(result: xr.Dataset, inputs: Inputs, problems: Problems) -> None:
     """Of what was added to a result, only a parameter's or a choice's coordinate acts on it."""
-    names = [*dict.fromkeys([*PARAMETERS, *CHOICES, *tables["parameters"]])]
+    names = [*dict.fromkeys([*PARAMETERS, *CHOICES, *inputs.parameters])]
     unchosen = [n for n in CHOICES if n in result.coords and not is_chosen_by_coordinate(result, n)]
     for name in (*additions(result), *(set(unchosen) - original_names(result))):
         is_coordinate = name in result.coords and (name in unchosen or name not in result.attrs)
         near = misspelt(name, names)
-        if is_coordinate and name in tables["parameters"]:
+        if is_coordinate and name in inputs.parameters:
             continue
         if is_coordinate and near and near != [name]:
             problems.add(name, f"is a coordinate, but no parameter. Did you mean {near[0]}?")
@@ -44,15 +56,15 @@ def _report_additions(result: xr.Dataset, tables: dict[str, Any], problems: Prob
             problems.warn(f"{name} has no effect. To change {near[0]}, use assign_coords.")
 
 
-def _require_explained(result: xr.Dataset, tables: dict[str, Any]) -> None:
+def _require_explained(result: xr.Dataset, inputs: Inputs) -> None:
     """Refuse what a repeat would drop, such as a dimension along which no parameter varies."""
-    swept = [*tables["parameters"].values(), *tables["model"].values()]
+    swept = [*inputs.parameters.values(), *inputs.choices.values()]
     known = {dim for values in swept for dim in getattr(values, "dims", ())}
-    known |= {"distance", "sample"} if "ranging" in tables else set()
+    known |= {"distance", "sample"} if "ranging" in inputs.written else set()
     own = original_names(result)
     dims = {dim for name, variable in result.items() if name in own for dim in variable.dims}
     problems = Problems(source_of(result))
-    _report_additions(result, tables, problems)
+    _report_additions(result, inputs, problems)
     for dim in sorted(str(dim) for dim in dims - known if result.sizes[dim] > 1):
         problems.add(
             dim,
@@ -63,12 +75,11 @@ def _require_explained(result: xr.Dataset, tables: dict[str, Any]) -> None:
 
 
 def _without_arguments(
-    tables: dict[str, Any], result: xr.Dataset, given: Functions
+    tables: dict[str, Any], own: OwnFunctions, given: Functions
 ) -> dict[str, Any]:
     """Without the user's own parameters that only functions which are not given took."""
-    own = own_functions(result)
-    taken = {need for name in own.keys() & given.keys() for need in own[name]}
-    idle = set().union(*own.values()) - taken - (PARAMETERS.keys() - hidden_names(result))
+    taken = {need for name in own.needs.keys() & given.keys() for need in own.needs[name]}
+    idle = own.arguments - taken - (PARAMETERS.keys() - own.hidden)
     kept = {
         key: {name: x for name, x in tables[key].items() if name not in idle}
         for key in tables.keys() & {"parameters", "uncertainty"}
@@ -85,11 +96,11 @@ def sweep_of(
 ) -> Sweep:
     if kind is None and result.attrs.get("kind") == "locate":
         kind = "locate"
-    tables = stored_tables(result)
+    inputs = Inputs.of(result)
     problems = Problems(str(path or "the dataset"))
     given = read_functions(functions, (), problems)
-    has_new_outputs = "outputs" in changes and "optimise" not in tables
-    needed = supplied_parameters(result) if has_new_outputs else own_functions(result)
+    has_new_outputs = "outputs" in changes and "optimise" not in inputs.written
+    needed = inputs.own.supplied if has_new_outputs else inputs.own.needs
     if lacking := [name for name in needed if name not in given]:
         problems.add(
             "",
@@ -97,11 +108,13 @@ def sweep_of(
             "with --with FILE.py (functions= in Python).",
         )
     problems.raise_any()
-    wanted = changed(tables, changes, problems.source) if changes else tables
+    tables = _tables(result, inputs)
+    if changes:
+        tables = changed(tables, changes, problems.source)
     if has_new_outputs:
-        wanted = _without_arguments(wanted, result, given)
-    sweep = build_sweep(wanted, path, kind, functions=given)
+        tables = _without_arguments(tables, inputs.own, given)
+    sweep = build_sweep(tables, path, kind, functions=given)
     if sweep.kind != "locate":
-        _require_explained(result, tables)
+        _require_explained(result, inputs)
     require_true_choices(result)
     return replace(sweep, precision=str(result.attrs.get("precision", sweep.precision)))

@@ -9,7 +9,7 @@ from scale import command
 from timing import medians, table
 
 from qisweep.spec.sections import Tags
-from qisweep.tags.pairs import count_teeth
+from qisweep.tags.pairs import shifted_histograms
 from qisweep.tags.recording import open_recording
 
 RNG = np.random.default_rng(0)
@@ -50,7 +50,7 @@ def _correlating() -> None:
         for bins in (10, 1000):
             step = 1_000_000 // bins
             ours = partial(
-                count_teeth,
+                shifted_histograms,
                 recording.idler,
                 recording.signal,
                 {0: 0},

@@ -1,7 +1,7 @@
 """The accidental coincidences in a window of delays, measured from the cells around it.
 
 A cell is another window of the same width. For a CW source the cells lie side by side. For pulses
-they lie whole periods away, so that they cut the comb where the window does.
+they lie whole periods away, so that they have the same phase as the window.
 """
 
 import math
@@ -16,7 +16,7 @@ from ..tags.correlation import Correlation
 LEFT, RIGHT, BOTH = (-1,), (1,), (-1, 1)
 NEAR_CELLS = 32  # on each side
 _ENOUGH_PAIRS = 400  # with fewer in the near cells, farther ones are used too
-_MOST_TEETH = 2048
+_MOST_PERIODS = 2048
 _MOST_SCATTER_CELLS = 1 << 15
 _MOST_OUTLIERS = 12  # cells that may hold other objects, and so say nothing of the scatter
 
@@ -51,14 +51,14 @@ def p_value(pairs: np.ndarray, level: Level, fano: float = 1.0) -> np.ndarray:
 
 
 def fewest_pairs(level: Level, chance: float) -> np.ndarray:
-    """The least count whose `p_value` is at most `chance`."""
-    low = np.floor(level.mean)
-    high = np.ceil(low + 40 * np.sqrt(low + 1) + 200)
-    while (high - low > 1).any():
-        middle = np.floor((low + high) / 2)
-        enough = p_value(middle, level) <= chance
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-    return high
+    """The least count whose `p_value` is at most `chance`.
+
+    It is above the mean, and stays within reach of it even if there are next to no cells.
+    """
+    cells, mean = np.maximum(level.cells, 1e-9), np.floor(level.mean)
+    # This is nbinom.isf + 1, without the half second that scipy.stats takes to import.
+    fewest = np.ceil(special.btdtria(chance, level.pairs + 1, 1 / (cells + 1)))
+    return np.clip(fewest, mean + 1, np.ceil(mean + 40 * np.sqrt(mean + 1) + 200))
 
 
 def z_score(one: Level, other: Level) -> np.ndarray:
@@ -95,7 +95,7 @@ class Cells:
     def farthest(self) -> int:
         """The highest number that a usable cell can have."""
         bins, comb = self.correlation.counts.size, self.correlation.comb
-        return min(int(bins / max(comb, self.width)), _MOST_TEETH) if comb else bins // self.width
+        return min(int(bins / max(comb, self.width)), _MOST_PERIODS) if comb else bins // self.width
 
     def _band(self, low: np.ndarray, high: np.ndarray) -> Level:
         low, high = (np.clip(end, 0, self.correlation.counts.size) for end in (low, high))
@@ -105,7 +105,7 @@ class Cells:
             pairs, bins = pairs - self.correlation.between(start, stop), bins - (stop - start)
         return Level(pairs, bins / self.width)
 
-    def ring(
+    def side_bands(
         self, starts: np.ndarray, inner: int, outer: int, sides: tuple[int, ...] = BOTH
     ) -> Level:
         """The level in the cells beyond number `inner`, up to number `outer`."""
@@ -124,9 +124,9 @@ class Cells:
 
     def level(self, starts: np.ndarray) -> Level:
         """The accidentals: from the near cells, and from as many more as few counts call for."""
-        level, reach = self.ring(starts, 0, NEAR_CELLS), NEAR_CELLS
+        level, reach = self.side_bands(starts, 0, NEAR_CELLS), NEAR_CELLS
         while reach < self.farthest and (few := np.flatnonzero(level.pairs < _ENOUGH_PAIRS)).size:
-            more = self.ring(starts[few], reach, min(4 * reach, self.farthest))
+            more = self.side_bands(starts[few], reach, min(4 * reach, self.farthest))
             level.pairs[few] += more.pairs
             level.cells[few] += more.cells
             reach *= 4

@@ -1,4 +1,4 @@
-"""The classical return: where the teeth of a comb lie."""
+"""The classical return: the delay of the peaks that repeat with the pulses."""
 
 import math
 from typing import NamedTuple
@@ -10,10 +10,10 @@ from .search import Peak
 
 _SHORTEST_PERIOD = 4e-9  # seconds: any shorter may be the tagger's own clock
 _SIGMAS = 7.0
-_WIDEST = 1 / 6  # standard deviation of a tooth, over the period
+_WIDEST = 1 / 6  # standard deviation of a peak, over the period
 
 
-class Tooth(NamedTuple):
+class ClassicalReturn(NamedTuple):
     peak: Peak  # its pairs are those of one period, and it has no p-value
     period: float
 
@@ -26,24 +26,24 @@ def _folded(correlation: Correlation, masked: tuple[range, ...]) -> tuple[np.nda
         is_kept[max(bins.start, 0) : bins.stop] = False
     length = math.floor(correlation.comb)
     starts = np.round(correlation.comb * np.arange(correlation.counts.size // correlation.comb))
-    pairs, teeth = np.zeros(length), np.zeros(length)
+    pairs, periods = np.zeros(length), np.zeros(length)
     for start in starts.astype(int).tolist():
         kept = is_kept[start : start + length]
         pairs[: kept.size] += correlation.counts[start : start + length] * kept
-        teeth[: kept.size] += kept
-    return pairs, teeth
+        periods[: kept.size] += kept
+    return pairs, periods
 
 
-def strongest_tooth(correlation: Correlation, masked: tuple[range, ...]) -> Tooth | None:
+def classical_return(correlation: Correlation, masked: tuple[range, ...]) -> ClassicalReturn | None:
     if (
         not (correlation.comb and correlation.period)
         or correlation.period <= _SHORTEST_PERIOD
         or correlation.comb < 8
     ):
         return None
-    pairs, teeth = _folded(correlation, masked)
-    parts = zip(np.array_split(pairs, 8), np.array_split(teeth, 8), strict=True)
-    floor = teeth * np.median([some.sum() / max(own.sum(), 1) for some, own in parts])
+    pairs, periods = _folded(correlation, masked)
+    parts = zip(np.array_split(pairs, 8), np.array_split(periods, 8), strict=True)
+    floor = periods * np.median([some.sum() / max(own.sum(), 1) for some, own in parts])
     seen, expected = (
         np.cumulative_sum(np.tile(x, 2), include_initial=True) for x in (pairs, floor)
     )
@@ -55,7 +55,7 @@ def strongest_tooth(correlation: Correlation, masked: tuple[range, ...]) -> Toot
     score, centre, deviation = best
     if score < _SIGMAS:
         return None
-    for _ in range(20):  # Gaussian weights of the tooth's own width give a Gaussian's fit
+    for _ in range(20):  # Gaussian weights of the peak's own width give a Gaussian's fit
         bins = np.arange(round(centre - 5 * deviation) - 1, round(centre + 5 * deviation) + 2)
         weights = np.exp(-(((bins - centre) / deviation) ** 2) / 2)
         excess = weights * (pairs - floor)[bins % size]
@@ -70,7 +70,7 @@ def strongest_tooth(correlation: Correlation, masked: tuple[range, ...]) -> Toot
         delay=delay % correlation.period if is_whole else delay,
         error=max(error, 0.05) * correlation.step,
         width=deviation * correlation.step,
-        pairs=math.sqrt(2) * excess.sum() / teeth.max(),
+        pairs=math.sqrt(2) * excess.sum() / periods.max(),
         p_value=math.nan,
     )
-    return Tooth(peak, correlation.period)
+    return ClassicalReturn(peak, correlation.period)

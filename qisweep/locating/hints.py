@@ -18,7 +18,7 @@ from .survey import Survey
 
 _FAR_REACHES = (16e-6, 128e-6, 1e-3)  # seconds either way
 _NEAR_REACH = 2e-6
-_MOST_PAIRS = 4e7  # that a glance counts
+_MOST_PAIRS = 4e7  # that a quick search counts
 _BINS = 1 << 21
 _FINEST_BIN = 0.25e-9
 _FALSE_HINTS = 1e-4
@@ -54,7 +54,7 @@ def _warn_of_outside(peak: Peak, survey: Survey) -> None:
     )
 
 
-def _glance(recording: Recording, reach: float) -> tuple[float, Span] | None:
+def _quick_search(recording: Recording, reach: float) -> tuple[float, Span] | None:
     """The delay of the fullest window, if chance would not fill it so, and the time looked at."""
     step = (
         math.ceil(max(2 * reach / _BINS, _FINEST_BIN) / recording.tick / recording.grid)
@@ -90,8 +90,8 @@ def _glance(recording: Recording, reach: float) -> tuple[float, Span] | None:
 
 
 def _peak_within(recording: Recording, reach: float) -> Peak | None:
-    """One that a full search confirms, since a glance knows nothing of combs or bunches."""
-    if (found := _glance(recording, reach)) is None:
+    """One that a full search confirms, since a quick one knows nothing of combs or bunches."""
+    if (found := _quick_search(recording, reach)) is None:
         return None
     delay, span = found
     if span.stop < recording.span.stop:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..tags.stream import Stream, blocks
 
-_SIEVE = 1 << 22
+_HASH_SIZE = 1 << 22
 
 
 class Counts(NamedTuple):
@@ -39,18 +39,18 @@ def count_clicks(idler: Stream, signal: Stream, delays: np.ndarray, edges: np.nd
     """Counts at `edges`, which has a row of idler shots for each of the ascending `delays`."""
     idlers, signals = _Counter(edges), _Counter(edges + delays[:, None])
     groups = {int(delay): _Counter(edges[delays == delay]) for delay in np.unique(delays)}
-    sieve = np.zeros(_SIEVE, bool)
+    occupied = np.zeros(_HASH_SIZE, bool)
     for start, stop in blocks(idler, signal):
         heralds = idler.between(start, stop)
         idlers.add(heralds, stop)
         signals.add(signal.between(start, stop), stop)
         returns = signal.between(start + int(delays[0]), stop + int(delays[-1]))
         # The low bits of a shot rule out nearly every herald, and a search settles the rest.
-        sieve[returns % _SIEVE] = True
+        occupied[returns % _HASH_SIZE] = True
         for delay, counter in groups.items():
-            maybe = heralds[sieve.take((heralds + delay) & (_SIEVE - 1))]
+            maybe = heralds[occupied.take((heralds + delay) & (_HASH_SIZE - 1))]
             nearest = returns.take(returns.searchsorted(maybe + delay), mode="clip")
             counter.add(maybe[nearest == maybe + delay], stop)
-        sieve[returns % _SIEVE] = False
+        occupied[returns % _HASH_SIZE] = False
     coincidences = np.concatenate([counter.counts() for counter in groups.values()])
     return Counts(idlers.counts(), signals.counts(), coincidences)

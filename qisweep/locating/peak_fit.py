@@ -44,11 +44,11 @@ def _stretch(
         # Half a pair keeps an empty stretch of the comb from ruling anything out.
         accidentals = (total + 0.5 * (total == 0)) / max(len(moved), 1)
     else:
-        level = cells.ring(edges[:1], 0, 4)
+        level = cells.side_bands(edges[:1], 0, 4)
         accidentals = np.full(edges.size - 1, (level.pairs[0] + 0.5) / max(level.cells[0], 1))
         accidentals /= edges.size - 1
     pairs = correlation.between(edges[:-1], edges[1:])
-    for bins in masked:  # another peak must not pull this one
+    for bins in masked:  # another peak must not bias this one
         hidden = (edges[1:] > bins.start) & (edges[:-1] < bins.stop)
         pairs = np.where(hidden, accidentals, pairs)
     return _Stretch(edges - 0.5, pairs, accidentals)

@@ -129,8 +129,8 @@ def _check_rates(plan: Plan, counts: _Counts, brightest: int | None) -> None:
     excess = 0 if brightest is None else float(plan.light.unmatched.excess[0, brightest])
     clicks = counts.coincidences[0, 0] + counts.noncoincidences[0, 0]
     advice = "n_background, the timing and the [tags] table, or look for an object elsewhere"
-    swing = _SIGMAS * plan.drift * plan.p0
-    allowed = plan.p0 - swing, plan.p0 + swing + plan.q0 * _RETURN_TOLERANCE * excess
+    drift_margin = _SIGMAS * plan.drift * plan.p0
+    allowed = plan.p0 - drift_margin, plan.p0 + drift_margin + plan.q0 * _RETURN_TOLERANCE * excess
     low, high = (max(p, 0) * float(plan.signal_live(max(p, 0))) for p in allowed)
     check("signal", clicks, low, high, advice)
 

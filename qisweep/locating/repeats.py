@@ -1,7 +1,7 @@
-"""Whether a peak is a tooth of a comb, as classical pulses make it, and the period if it is.
+"""Whether a peak repeats, as those of classical pulses do, and the period if it does.
 
-A beacon may be a tiny share of the clicks, but not of those that make its peak. So the lags from
-those clicks to all the later ones show it. Lags are in seconds, and are searched in scales.
+The pulses may be a tiny share of the clicks, but not of those that make their peak. So the lags
+from those clicks to all later ones show them. Lags are in seconds, and are searched in scales.
 """
 
 import math
@@ -20,13 +20,13 @@ from .search import Peak
 
 _LONGEST_LAG = 45e-3  # four periods at 100 Hz
 _SCALE = 8  # from one longest lag to the next
-_CANDIDATES, _MOST_TEETH, _FEWEST_TEETH = 16, 32, 3
+_CANDIDATES, _MOST_PERIODS, _FEWEST_PERIODS = 16, 32, 3
 _MOST_BY_CHANCE = 0.5  # windows as full as the second fullest, for a scale to be searched
 _SIGMAS = 6.0
 _HINT_SIGMAS, _SECOND_EFFORT = 3.5, 8  # a hint of a comb is tested on this many times the lags
 _LEAST_WINDOW = 1e-9  # pulses are often longer than the peak of the twins on them
 _LEAST_SHARE = 0.1  # of a peak, that a comb must have to be sure to be found
-_TOOTH_SIGMAS = 5.0
+_PEAK_SIGMAS = 5.0
 _MOST_CLICKS = 3  # of one detector in a pulse
 _LAGS_A_CLICK, _FEWEST_LAGS, _MOST_LAGS = 5, 200_000, 4_000_000  # at one scale
 _SAMPLED_BLOCKS = 16
@@ -36,7 +36,7 @@ class _Lags(NamedTuple):
     seconds: np.ndarray  # in order
     weights: np.ndarray
     before: np.ndarray  # the weight before each, and then the total
-    width: float  # of a window that holds a tooth
+    width: float  # of a window that holds one peak
     side: float  # from such a window to those that it is compared with
 
     @classmethod
@@ -47,24 +47,24 @@ class _Lags(NamedTuple):
         low, high = (self.seconds.searchsorted(centres + x * self.width) for x in (-0.5, 0.5))
         return self.before[high] - self.before[low]
 
-    def _teeth(self, period: float, longest: float) -> np.ndarray:
-        teeth = period * np.arange(1, longest // period + 1)
-        return teeth[teeth > 2.5 * self.side]
+    def _multiples(self, period: float, longest: float) -> np.ndarray:
+        multiples = period * np.arange(1, longest // period + 1)
+        return multiples[multiples > 2.5 * self.side]
 
     def score(self, period: float, longest: float) -> float:
-        """In standard deviations, without the highest tooth, which may be one of a kind."""
-        teeth = self._teeth(period, longest)
-        if teeth.size < _FEWEST_TEETH or period < 1.9 * self.width:
+        """In standard deviations, without the highest peak, which may be one of a kind."""
+        multiples = self._multiples(period, longest)
+        if multiples.size < _FEWEST_PERIODS or period < 1.9 * self.width:
             return 0.0
-        teeth = np.delete(teeth, self.around(teeth).argmax())
-        beside = self.around(np.add.outer(teeth, [-self.side, self.side]))
+        multiples = np.delete(multiples, self.around(multiples).argmax())
+        beside = self.around(np.add.outer(multiples, [-self.side, self.side]))
         fano = max(beside.var() / max(beside.mean(), 1e-9), 1)  # as bunches raise it
-        own = Level(self.around(teeth).sum(), np.array(1.0))
+        own = Level(self.around(multiples).sum(), np.array(1.0))
         return float(z_score(own, Level(beside.sum(), np.array(2.0)))) / math.sqrt(fano)
 
-    def _fullest(self, longest: float) -> Iterator[float]:
+    def _highest_bins(self, longest: float) -> Iterator[float]:
         """The lags at which the fullest windows lie, among the longer ones, if they stand out."""
-        far = slice(*self.seconds.searchsorted([longest / _FEWEST_TEETH, longest]))
+        far = slice(*self.seconds.searchsorted([longest / _FEWEST_PERIODS, longest]))
         bins = np.floor(self.seconds[far] / self.width)
         starts = np.flatnonzero(np.diff(bins, prepend=-1))
         if starts.size < 2:
@@ -78,26 +78,25 @@ class _Lags(NamedTuple):
             own = slice(*self.seconds.searchsorted([centre - self.width, centre + self.width]))
             yield float(np.average(self.seconds[own], weights=self.weights[own]))
 
-    def _sharpened(self, period: float) -> float:
-        """By least squares on the lags near its teeth, each weighted by its nearness."""
+    def _refined(self, period: float) -> float:
+        """By least squares on the lags near its multiples, each weighted by its nearness."""
         for _ in range(6):
             number = np.round(self.seconds / period)
-            miss = self.seconds - number * period
-            near = np.flatnonzero((np.abs(miss) < self.width) & (number > 0))
-            weights = (
-                self.weights[near] * np.exp(-((2 * miss[near] / self.width) ** 2)) * number[near]
-            )
-            period += 1.5 * (weights @ miss[near]) / (weights @ number[near] + 1e-300)
+            residual = self.seconds - number * period
+            near = np.flatnonzero((np.abs(residual) < self.width) & (number > 0))
+            nearness = np.exp(-((2 * residual[near] / self.width) ** 2))
+            weights = self.weights[near] * nearness * number[near]
+            period += 1.5 * (weights @ residual[near]) / (weights @ number[near] + 1e-300)
         return period
 
     def period(self, longest: float, sigmas: float = _SIGMAS) -> float | None:
         periods = np.divide.outer(
-            list(self._fullest(longest)), np.arange(1, _MOST_TEETH + 1)
+            list(self._highest_bins(longest)), np.arange(1, _MOST_PERIODS + 1)
         ).ravel()
-        periods = periods[(periods <= longest / _FEWEST_TEETH) & (periods > 1.9 * self.width)]
-        teeth = (longest // periods).astype(int)
-        owner = np.arange(periods.size).repeat(teeth)
-        centres = periods[owner] * (np.arange(owner.size) - (teeth.cumsum() - teeth)[owner] + 1)
+        periods = periods[(periods <= longest / _FEWEST_PERIODS) & (periods > 1.9 * self.width)]
+        counts = (longest // periods).astype(int)
+        owner = np.arange(periods.size).repeat(counts)
+        centres = periods[owner] * (np.arange(owner.size) - (counts.cumsum() - counts)[owner] + 1)
         own, beside = (
             np.bincount(owner, self.around(centres + x), periods.size) for x in (0, self.side)
         )
@@ -107,17 +106,17 @@ class _Lags(NamedTuple):
             return None
         if max(self.score(x, longest) for x in (best, self._fundamental(best, longest))) < sigmas:
             return None
-        return self._fundamental(self._sharpened(best), longest)
+        return self._fundamental(self._refined(best), longest)
 
     def _fundamental(self, period: float, longest: float) -> float:
-        """The multiple or the fraction of a period whose teeth match the lags best."""
+        """The multiple or the fraction of a period whose peaks match the lags best."""
 
         def match(period: float) -> float:
-            teeth = self._teeth(period, longest)
-            if teeth.size < 2 or period < 1.9 * self.width:
+            multiples = self._multiples(period, longest)
+            if multiples.size < 2 or period < 1.9 * self.width:
                 return 0.0
-            beside = self.around(np.add.outer(teeth, [-self.side, self.side])).sum() / 2
-            return float(self.around(teeth).sum() - beside) / math.sqrt(teeth.size)
+            beside = self.around(np.add.outer(multiples, [-self.side, self.side])).sum() / 2
+            return float(self.around(multiples).sum() - beside) / math.sqrt(multiples.size)
 
         period = max(period * np.arange(1, longest // period + 1), key=match)
         for factor in (2, 3, 5, 7, 11, 13):
@@ -127,13 +126,13 @@ class _Lags(NamedTuple):
 
 
 def _side(width: float, longest: float, known: float | None) -> float:
-    """Clear of a tooth's tails, if there is room. A `known` comb is cut alike by all windows."""
-    side = width * (4 if longest > 20 * _MOST_TEETH * width else 1.25)
+    """Clear of a peak's tails, if there is room. A `known` comb is cut alike by all windows."""
+    side = width * (4 if longest > 20 * _MOST_PERIODS * width else 1.25)
     return known * math.ceil(side / known) if known else side
 
 
 def _scales(longest: float, width: float) -> list[float]:
-    """From the shortest, in which the fastest comb has teeth to spare."""
+    """From the shortest, in which the fastest comb has enough peaks."""
     count = max(math.floor(math.log(longest / (16 * width), _SCALE)), 0)
     return [longest / _SCALE**n for n in range(count, -1, -1)]
 
@@ -187,25 +186,25 @@ class Sample:
 
     def _chance(self, longest: float) -> float:
         """Of a click in a pulse, on one of the detectors, for the fastest comb of this scale."""
-        return math.sqrt(self._sought * longest / _MOST_TEETH / self._duration)
+        return math.sqrt(self._sought * longest / _MOST_PERIODS / self._duration)
 
-    def _anchors(self, clicks: np.ndarray, longest: float, effort: int) -> np.ndarray:
+    def _start_clicks(self, clicks: np.ndarray, longest: float, effort: int) -> np.ndarray:
         """The fewest clicks whose lags would show a comb that matters, or the best there are."""
         rate, chance = clicks.size / self._duration, self._chance(longest)
         most = self._most_lags / max(rate * longest, 1)
         shares = self._sought / max(self._paired.size, 1), self._sought / chance / clicks.size
-        share, anchors = max(
+        share, start_clicks = max(
             zip(shares, (self._paired, clicks), strict=True),
             key=lambda each: each[0] ** 2 * min(each[1].size, most),
         )
-        hits = min(share, 1) * min(chance, 1)  # in a tooth, for each anchor
-        needed = _TOOTH_SIGMAS**2 * (rate * self._width + hits) / hits**2
-        return anchors[:: math.ceil(max(anchors.size / min(needed, most) / effort, 1))]
+        hits = min(share, 1) * min(chance, 1)  # in one peak, for each start click
+        needed = _PEAK_SIGMAS**2 * (rate * self._width + hits) / hits**2
+        return start_clicks[:: math.ceil(max(start_clicks.size / min(needed, most) / effort, 1))]
 
     def _lags(self, clicks: np.ndarray, longest: float, effort: int) -> _Lags:
         side = _side(self._width, longest, self._known)
         span = Span(1, math.ceil((longest + 3 * side) / self._tick) + 1)
-        lags = _delays(self._anchors(clicks, longest, effort), clicks, span)
+        lags = _delays(self._start_clicks(clicks, longest, effort), clicks, span)
         return _Lags.of(np.sort(lags) * self._tick, np.ones(lags.size), self._width, side)
 
     def _period_in(self, clicks: np.ndarray, longest: float) -> float | None:
@@ -219,28 +218,28 @@ class Sample:
             if longest > 8 * (self._known or 0) and self._chance(longest) < _MOST_CLICKS:
                 each = (self._period_in(x, longest) for x in (self._idler, self._signal))
                 if found := next(filter(None, each), None):
-                    return self.sharpened(found)
+                    return self.refined(found)
         return None
 
-    def _tooth(self, delay: float) -> np.ndarray:
+    def _residuals(self, delay: float) -> np.ndarray:
         """The delays near this one, less it."""
         span = Span(*(round((delay + x * self._width) / self._tick) for x in (-1.5, 1.5)))
         return _delays(self._idler, self._signal, span) * self._tick - delay
 
-    def sharpened(self, period: float) -> float:
-        """From ever farther teeth on both sides, where they clearly lie off their places."""
+    def refined(self, period: float) -> float:
+        """From ever farther side peaks, where they clearly lie off multiples of the period."""
         number = 1
         while number * period < min(max(17 * period, 1e-5), self._duration / 3):
-            misses = np.append(self._tooth(number * period), -self._tooth(-number * period))
+            delay = number * period
+            residuals = np.append(self._residuals(delay), -self._residuals(-delay))
             for _ in range(3):
-                x = 2 * misses / self._width
+                x = 2 * residuals / self._width
                 weights = np.exp(-x * x)
-                pull, stiffness = weights @ x, weights @ (1 - 2 * x * x)
-                if stiffness < 4 * math.sqrt(weights @ weights + 1) or pull**2 < 4 * (
-                    weights**2 @ x**2
-                ):
+                slope, curvature = weights @ x, weights @ (1 - 2 * x * x)
+                is_flat = curvature < 4 * math.sqrt(weights @ weights + 1)
+                if is_flat or slope**2 < 4 * (weights**2 @ x**2):
                     break
-                shift = self._width / 2 * np.clip(pull / stiffness, -0.5, 0.5)
-                misses, period = misses - shift, period + shift / number
+                shift = self._width / 2 * np.clip(slope / curvature, -0.5, 0.5)
+                residuals, period = residuals - shift, period + shift / number
             number *= 4
         return period

@@ -22,11 +22,11 @@ _WIDEST_WINDOW = 24e-9
 _NARROWEST_HINT = 30e-12  # a peak that is worth a hint shows in a window this wide
 _HINT_SHARE = 1e-3  # of the false alarms, for windows outside the searched delays
 _RAISED = 3.3  # standard deviations by which nearer cells must stand out to be preferred
-_LOPSIDED = 2.0  # the same for one side against the other, where the higher is nearly as precise
-_WORTH_VETTING = 0.05  # a near miss gets every test too, since its p-value is reported
+_ASYMMETRIC = 2.0  # the same for one side against the other, where the higher is nearly as precise
+_WORTH_TESTING = 0.05  # a near miss gets every test too, since its p-value is reported
 _FARTHEST_LOBE = 5e-9  # seconds from its main peak
 _MOST_PEAKS = 50
-_MOST_VETTED = 20  # windows of one width
+_MOST_TESTED = 20  # windows of one width
 
 
 class Peak(NamedTuple):
@@ -86,20 +86,20 @@ def _merged(masked: tuple[range, ...], new: range) -> tuple[range, ...]:
 def _against_nearer_cells(cells: Cells, starts: np.ndarray, level: Level) -> np.ndarray:
     """The p-value against any nearer cells that stand above the level.
 
-    That is what a hump from bunching, a step and the tail of a stronger peak all do. Where both
+    Bunching, a step and the tail of a stronger peak all raise the nearer cells. Where both
     sides rise towards the window, their rise is carried on into it.
     """
     pairs, worst, reach = cells.pairs(starts), np.zeros(starts.size), 2
-    left, right = (cells.ring(starts, 0, NEAR_CELLS // 2, side) for side in (LEFT, RIGHT))
+    left, right = (cells.side_bands(starts, 0, NEAR_CELLS // 2, side) for side in (LEFT, RIGHT))
     for higher, lower in ((left, right), (right, left)):
-        worst = np.where(z_score(higher, lower) > _LOPSIDED, p_value(pairs, higher), worst)
+        worst = np.where(z_score(higher, lower) > _ASYMMETRIC, p_value(pairs, higher), worst)
     while reach <= level.cells.max() / 4:
         near = Cells(cells.correlation, cells.width) if reach == 2 else cells  # peaks count here
         for sides in (LEFT, RIGHT, BOTH):
-            inner = near.ring(starts, 0, reach, sides)
+            inner = near.side_bands(starts, 0, reach, sides)
             is_raised = z_score(inner, level) > _RAISED
             if sides == BOTH and is_raised.any():
-                outer = cells.ring(starts, reach, 4 * reach)
+                outer = cells.side_bands(starts, reach, 4 * reach)
                 mean = inner.mean + np.maximum(inner.mean - outer.mean, 0)
                 worth = 1 / (4 / np.maximum(inner.cells, 1e-9) + 1 / np.maximum(outer.cells, 1e-9))
                 inner = Level(mean * worth, worth)
@@ -129,7 +129,7 @@ class Search:
         self.masked: tuple[range, ...] = ()
         self._found: list[Peak] = []
         self._least_p_value = 1.0
-        self._promising = {width: self._sift(width) for width in self.widths}
+        self._promising = {width: self._candidates(width) for width in self.widths}
 
     def _searched(self, width: int) -> range:
         """The first bins of the windows that are centred on the searched delays."""
@@ -147,7 +147,7 @@ class Search:
         is_searched = (starts >= searched.start) & (starts < searched.stop)
         return np.where(is_searched, self.trials(width), elsewhere)
 
-    def _sift(self, width: int) -> np.ndarray:
+    def _candidates(self, width: int) -> np.ndarray:
         """The windows worth a full test. Leaving one out can never add a false alarm."""
         windows, shown = self._searched(width), self.correlation.shown
         if width * self.correlation.step >= _NARROWEST_HINT or width == self.widths[-1]:
@@ -156,17 +156,18 @@ class Search:
         cells = Cells(self.correlation, width)
         starts = np.arange(windows.start, windows.stop, windows.step)
         starts = starts[cells.pairs(starts) > 1]
-        pairs, nearest = cells.pairs(starts), cells.ring(starts, 0, 2)
+        pairs, nearest = cells.pairs(starts), cells.side_bands(starts, 0, 2)
         return starts[pairs - nearest.mean > 1.3 * np.sqrt(nearest.mean)]
 
-    def _echo(self, bins: range) -> float:
+    def _afterpulses(self, bins: range) -> float:
         """The pairs that afterpulses of the peaks found so far put in these bins."""
         ends = self.correlation.delay(np.array([bins.start, bins.stop]) - 0.5)
         total = 0.0
         for peak in (peak for peak in self._found if peak.width <= WIDEST_PEAK):
             shortest, longest = sorted(np.abs(ends - peak.delay))
             blur = 2 * peak.width + self.correlation.step
-            share = self._own.echo(shortest - blur, longest + blur, self.correlation.period)
+            lags = shortest - blur, longest + blur
+            share = self._own.afterpulse_share(*lags, self.correlation.period)
             total += 1.25 * share * peak.pairs
         return total
 
@@ -177,10 +178,10 @@ class Search:
         if within:
             starts = starts[(starts < within.stop) & (starts + width > within.start)]
         counted = Level(cells.pairs(starts), np.ones(starts.size))
-        starts = starts[z_score(counted, cells.ring(starts, 0, NEAR_CELLS // 2)) > 2.5]
+        starts = starts[z_score(counted, cells.side_bands(starts, 0, NEAR_CELLS // 2)) > 2.5]
         level, trials = cells.level(starts), self._trials_at(starts, width)
         chances = trials * p_value(cells.pairs(starts), level)
-        passed = chances <= max(self.false_alarm, _WORTH_VETTING)
+        passed = chances <= max(self.false_alarm, _WORTH_TESTING)
         self._note(chances[~passed].min(initial=1))
         if not passed.any():
             return None
@@ -188,12 +189,13 @@ class Search:
         pairs, bunching = cells.pairs(starts), self._own.fano_factor(width * self.correlation.step)
         nearer = _against_nearer_cells(cells, starts, level)
         chances = trials * np.maximum(nearer, p_value(pairs, level, _with_margin(bunching)))
-        for i in np.lexsort((level.mean - pairs, chances))[:_MOST_VETTED]:
+        for i in np.lexsort((level.mean - pairs, chances))[:_MOST_TESTED]:
             chance, bins = chances[i], range(starts[i], starts[i] + width)
-            if chance <= max(self.false_alarm, min(self._least_p_value, _WORTH_VETTING)):
+            if chance <= max(self.false_alarm, min(self._least_p_value, _WORTH_TESTING)):
                 fano = _with_margin(max(bunching, cells.fano_factor(bins.start)))
-                echoed = Level(level.pairs[i] + self._echo(bins) * level.cells[i], level.cells[i])
-                chance = max(chance, trials[i] * p_value(pairs[i], echoed, fano))
+                afterpulses = self._afterpulses(bins) * level.cells[i]
+                expected = Level(level.pairs[i] + afterpulses, level.cells[i])
+                chance = max(chance, trials[i] * p_value(pairs[i], expected, fano))
             if chance <= self.false_alarm:
                 return _Window(bins, float(chance))
             self._note(chance)
@@ -223,21 +225,20 @@ class Search:
             p_value=min(each.p_value for each in windows),
         )
 
-    def _stands_on_hump(self, peak: Peak) -> bool:
-        """Whether a peak is only a wrinkle on a wider one that was found after it.
+    def _is_on_broad_peak(self, peak: Peak) -> bool:
+        """Whether a peak is only a fluctuation on a wider one that was found after it.
 
-        Bunched light also makes the counts scatter more on its hump than elsewhere.
+        Bunched light also makes the counts scatter more on its peak than elsewhere.
         """
-        humps = (other for other in self._found if other.width > 3 * peak.width)
-        if not any(abs(hump.delay - peak.delay) < 4 * hump.width for hump in humps):
+        wider = (other for other in self._found if other.width > 3 * peak.width)
+        if not any(abs(each.delay - peak.delay) < 4 * each.width for each in wider):
             return False
         step = self.correlation.step
         cells = Cells(self.correlation, max(round(2.8 * peak.width / step), 1))
         start = np.array([round(float(self.correlation.bin(peak.delay)) - (cells.width - 1) / 2)])
         fano = self._own.fano_factor(cells.width * step) ** 2
-        sides = [
-            p_value(cells.pairs(start), cells.ring(start, 0, 4, s), fano) for s in (LEFT, RIGHT)
-        ]
+        levels = (cells.side_bands(start, 0, 4, side) for side in (LEFT, RIGHT))
+        sides = [p_value(cells.pairs(start), level, fano) for level in levels]
         return bool(np.max(sides) * self.trials(cells.width) > self.false_alarm)
 
     def _is_sidelobe(self, peak: Peak) -> bool:
@@ -259,7 +260,7 @@ class Search:
         while len(self._found) < _MOST_PEAKS and (peak := self._next_peak()):
             self._found.append(peak)
         findings = Findings(least_p_value=self._least_p_value)
-        for peak in sorted(peak for peak in self._found if not self._stands_on_hump(peak)):
+        for peak in sorted(peak for peak in self._found if not self._is_on_broad_peak(peak)):
             # Light that both detectors see at once, and crosstalk, peak at no delay at all.
             is_later = peak.delay > 3 * peak.error
             if peak.width > WIDEST_PEAK:

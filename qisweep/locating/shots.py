@@ -51,6 +51,6 @@ def in_shots(recording: Recording, plan: Plan, file: IO[bytes]) -> Shots:
     offset = recording.settings.offset / recording.tick
     for span in blocks(recording.signal):
         signal.add(clock.shots(recording.signal.between(*span), offset))
-    landmarks = np.append(idler.landmarks(), signal.landmarks())
-    first, count = int(landmarks.min()), int(np.ptp(landmarks)) + 1
+    index_times = np.append(idler.index_times(), signal.index_times())
+    first, count = int(index_times.min()), int(np.ptp(index_times)) + 1
     return Shots(idler, signal, first, count, _delays(plan, clock))

@@ -13,7 +13,7 @@ from ..tags.recording import Recording
 from ..tags.self_correlation import SelfCorrelation, Unknown
 from ..tags.source import Histogram
 from .accidentals import Cells, fewest_pairs
-from .classical import Tooth, strongest_tooth
+from .classical import ClassicalReturn, classical_return
 from .history import history_of, warn_of_change
 from .normalised import Scale
 from .repeats import Sample, period_in_histogram
@@ -43,20 +43,20 @@ class Survey:
         self._allow_for_comb(peaks[:_MOST_TRIED])
 
     def _allow_for_comb(self, peaks: list[Peak]) -> None:
-        """Searches again if one of these peaks is a tooth of a comb that was missed."""
+        """Searches again if one of these peaks belongs to a comb that was missed."""
         if period := self._unknown_period(peaks):
             search = self._searched(period)
             # A peak must pass both searches, since the first knew of any faster comb.
             findings = search.run().among(self.findings.peaks)
-            if not self.findings.peaks or strongest_tooth(search.correlation, search.masked):
+            if not self.findings.peaks or classical_return(search.correlation, search.masked):
                 self.search, self.findings = search, findings
 
     def settle_comb(self) -> None:
         """Makes sure that a comb's period is no harmonic, which matters only for its report."""
         if self.correlation.period and isinstance(self.recording, Recording):
-            tooth = strongest_tooth(self.correlation, self.search.masked)
+            pulses = classical_return(self.correlation, self.search.masked)
             unseen = Peak(delay=0.0, error=0.0, width=0.0, pairs=1.0, p_value=1.0)
-            self._allow_for_comb([tooth.peak if tooth else unseen])
+            self._allow_for_comb([pulses.peak if pulses else unseen])
 
     @property
     def correlation(self) -> Correlation:
@@ -84,7 +84,7 @@ class Survey:
             else:
                 sample = Sample(self.recording, self.correlation, peak)
                 is_slow = known and len(self.correlation.shown) < self.correlation.counts.size
-                period = sample.period() or (sample.sharpened(known) if known and is_slow else None)
+                period = sample.period() or (sample.refined(known) if known and is_slow else None)
             if period and period != known:
                 return period
         return None
@@ -128,9 +128,9 @@ class Survey:
                 max(high, fine.bin(peak.delay + 20e-9)),
             )
         cells = self._cells(max(seconds, (high - low) * fine.step / _MOST_STORED_BINS))
-        anchor = round(float(fine.bin(peaks[0].delay) if peaks else low) - (cells.width - 1) / 2)
-        before = math.ceil((anchor - low) / cells.width)
-        starts = np.arange(anchor - before * cells.width, math.ceil(high) + 1, cells.width)
+        aligned = round(float(fine.bin(peaks[0].delay) if peaks else low) - (cells.width - 1) / 2)
+        before = math.ceil((aligned - low) / cells.width)
+        starts = np.arange(aligned - before * cells.width, math.ceil(high) + 1, cells.width)
         inside = starts[Cells(fine, cells.width).usable(starts)]
         starts = inside if inside.size > 1 else np.arange(0, fine.counts.size, cells.width)
         counted = cells.pairs(starts), *self._threshold(cells, starts)
@@ -169,8 +169,8 @@ class Survey:
         """None can be given for values that are not counts."""
         return p_value * (math.nan if self.scale else 1)
 
-    def _classical_return(self, tooth: Tooth | None) -> dict[str, Any]:
-        delay, error, period = (*tooth.peak[:2], tooth.period) if tooth else (math.nan,) * 3
+    def _classical_return(self, pulses: ClassicalReturn | None) -> dict[str, Any]:
+        delay, error, period = (*pulses.peak[:2], pulses.period) if pulses else (math.nan,) * 3
         return {
             "classical_distance": described(
                 "", delay * METRES_A_SECOND, "distance of the classical return", "m"
@@ -184,12 +184,12 @@ class Survey:
     def variables(self) -> dict[str, Any]:
         """The correlation and the peaks, for a result."""
         objects, main = self.findings.objects, self._main_peak()
-        tooth = strongest_tooth(self.correlation, self.search.masked)
-        found = self._stored_correlation() | self._classical_return(tooth)
+        pulses = classical_return(self.correlation, self.search.masked)
+        found = self._stored_correlation() | self._classical_return(pulses)
         if main:
             found |= self._close_look(main)
-        elif tooth and self.search.earliest <= tooth.peak.delay <= self.search.latest:
-            found |= self._close_look(tooth.peak)
+        elif pulses and self.search.earliest <= pulses.peak.delay <= self.search.latest:
+            found |= self._close_look(pulses.peak)
         if isinstance(self.recording, Recording):
             history = history_of(self.recording, self.search, main)
             found |= history.variables()

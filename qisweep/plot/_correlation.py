@@ -14,7 +14,7 @@ from ._scales import spans_decades
 
 _METRES_A_NANOSECOND = SPEED_OF_LIGHT / 2e9
 _ZOOMED_BINS = 10  # on each side
-_MOST_TEETH = 40
+_MOST_PERIODS = 40
 _MOST_LABELS = 5
 _LABEL_WIDTH = 0.2  # of the plot's
 
@@ -35,9 +35,9 @@ def _whole(result: xr.Dataset, name: str, *dims: str) -> xr.DataArray:
     return variable
 
 
-def _tooth_tops(part: xr.Dataset, period: float) -> xr.Dataset:
-    """A comb with more teeth than a page can show is drawn by the fullest bin of each period."""
-    if part.sizes["delay"] < _MOST_TEETH * period:
+def _period_maxima(part: xr.Dataset, period: float) -> xr.Dataset:
+    """A comb with more peaks than a page can show is drawn by the fullest bin of each period."""
+    if part.sizes["delay"] < _MOST_PERIODS * period:
         return part
     counts = part.correlation.values
     bounds = np.arange(0, counts.size, period).astype(int)
@@ -100,7 +100,7 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
         )
         part = part.isel(delay=slice(max(middle - _ZOOMED_BINS, 0), middle + _ZOOMED_BINS + 1))
     elif (period := 1 / rate / spacing) > 1:
-        part = _tooth_tops(part, period)
+        part = _period_maxima(part, period)
     _draw_counts(part, ax)
     low, high = ax.get_xlim()
     shown = distances[(distances >= low) & (distances <= high)]

@@ -29,11 +29,11 @@ class Clock:
     def _split(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whole shots, and the rest in units of one over the period's denominator of a tick."""
         ticks, shots = self.period.as_integer_ratio()
-        laps, rest = np.divmod(times + self.origin, ticks)
+        cycles, rest = np.divmod(times + self.origin, ticks)
         if shots == 1:
-            return laps, rest
+            return cycles, rest
         extra, rest = np.divmod(rest * shots, ticks)
-        return laps * shots + extra, rest
+        return cycles * shots + extra, rest
 
     def shots(self, times: np.ndarray, offset: float = 0.0) -> np.ndarray:
         """The shot that each time falls in, after taking off `offset` ticks."""
@@ -45,8 +45,8 @@ class Clock:
     def centres(self, shots: np.ndarray) -> np.ndarray:
         """The tick at the middle of each shot."""
         ticks, count = self.period.as_integer_ratio()
-        laps, rest = np.divmod(shots, count)
-        return laps * ticks + (rest * ticks + ticks // 2) // count
+        cycles, rest = np.divmod(shots, count)
+        return cycles * ticks + (rest * ticks + ticks // 2) // count
 
     def aligned(self, idler: np.ndarray, delays: np.ndarray) -> Self:
         """This clock with its shots' edges clear of the pulses, which the idler's times reveal.

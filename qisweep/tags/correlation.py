@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .pairs import count_teeth
+from .pairs import shifted_histograms
 from .period import pulse_period
 from .recording import Recording
 
 _MARGIN = 1.1e-6  # seconds on each side of the searched delays, for accidentals and for hints
-_FEWEST_TEETH = 8  # of a comb, on each side
+_SIDE_PEAKS = 8  # of a pulsed source, on each side
 _MOST_BINS = 1 << 23
 _COARSEST_LATTICE = 4e-9  # seconds: no tagger has a longer tick
 _ROUNDING = 4  # bins over which rounding spreads one of a tagger's delays
@@ -81,14 +81,14 @@ def _on_lattice(correlation: Correlation) -> Correlation:
     )
 
 
-def _tooth_shifts(period: float, grid: int, bounds: np.ndarray) -> dict[int, int]:
-    """To the teeth on either side, each with one on the other side for the ends of a run."""
-    teeth = int(np.clip(np.diff(bounds).max() / period / 3, 1, _FEWEST_TEETH))
+def _side_peak_shifts(period: float, grid: int, bounds: np.ndarray) -> dict[int, int]:
+    """To the side peaks, each with one on the other side for the ends of a run."""
+    peaks = int(np.clip(np.diff(bounds).max() / period / 3, 1, _SIDE_PEAKS))
 
     def shift(number: int) -> int:
         return grid * round(number * period / grid)
 
-    return {shift(k): shift(-k - teeth * int(np.sign(k))) for k in range(-teeth, teeth + 1)}
+    return {shift(k): shift(-k - peaks * int(np.sign(k))) for k in range(-peaks, peaks + 1)}
 
 
 def correlate(
@@ -104,15 +104,15 @@ def correlate(
     low, high = (min(earliest, 0) - _MARGIN + offset) / tick, (latest + _MARGIN + offset) / tick
     shifts, bounds = {0: 0}, np.array([recording.span.start, *recording.joins, recording.span.stop])
     if period and period > high - low:
-        shifts = _tooth_shifts(period, grid, bounds)
+        shifts = _side_peak_shifts(period, grid, bounds)
     else:
-        wider = max((_FEWEST_TEETH + 0.5) * (period or 0) - _MARGIN / tick, 0, 32 * grid)
+        wider = max((_SIDE_PEAKS + 0.5) * (period or 0) - _MARGIN / tick, 0, 32 * grid)
         low, high = low - wider, high + wider
     step = grid * math.ceil((high - low) * len(shifts) / _MOST_BINS / grid)
     bins = math.ceil((high - low) / step)
-    a_delay = int(signal.landmarks()[0] - idler.landmarks()[0])
+    a_delay = int(signal.index_times()[0] - idler.index_times()[0])
     first = math.floor(low) - (math.floor(low) - a_delay) % grid
-    counts = count_teeth(idler, signal, shifts, bounds, first, step, bins)
+    counts = shifted_histograms(idler, signal, shifts, bounds, first, step, bins)
 
     before = bins * (len(shifts) // 2)
     comb = bins if len(shifts) > 1 else period / step if period else None

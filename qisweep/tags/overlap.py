@@ -48,8 +48,8 @@ def _outside(silences: list[Span], whole: Span) -> list[Span]:
 
 def find_overlap(name: str, idler: Stream, signal: Stream, tick: float) -> Overlap:
     """It says what is left out."""
-    landmarks = np.append(idler.landmarks(), signal.landmarks())
-    whole = Span(int(landmarks.min()), int(landmarks.max()) + 1)
+    index_times = np.append(idler.index_times(), signal.index_times())
+    whole = Span(int(index_times.min()), int(index_times.max()) + 1)
     silent = {"idler": _silences(idler, whole, tick), "signal": _silences(signal, whole, tick)}
     runs = _outside(silent["idler"] + silent["signal"], whole)
 
@@ -57,7 +57,7 @@ def find_overlap(name: str, idler: Stream, signal: Stream, tick: float) -> Overl
         return sum(span.stop - span.start for span in spans) * tick
 
     def extent(stream: Stream) -> str:
-        times = (stream.landmarks() - whole.start) * tick
+        times = (stream.index_times() - whole.start) * tick
         return f"from {times.min():.6g} to {times.max():.6g} s"
 
     if not runs:

@@ -45,7 +45,7 @@ def add_pairs(
         np.add.at(counts, block.ravel(), 1)
 
 
-def count_teeth(
+def shifted_histograms(
     idler: Stream,
     signal: Stream,
     shifts: dict[int, int],

@@ -52,10 +52,10 @@ def _lags(times: np.ndarray, longest: int, rng: np.random.Generator) -> _Lags:
     if partners > _PARTNERS:
         kept = rng.choice(times.size, math.ceil(times.size * _PARTNERS / partners), shuffle=False)
         times, partners = np.unique(times[kept]), _PARTNERS
-    anchors = times[:: math.ceil(times.size * max(partners - 1, 0.1) / _PAIRS)]
+    starts = times[:: math.ceil(times.size * max(partners - 1, 0.1) / _PAIRS)]
     span = Span(longest // _FEWEST_PERIODS, longest)
-    found = [block[block < span.stop - span.start] for block in pair_delays(anchors, times, span)]
-    return _Lags(np.concatenate([np.zeros(0, np.int64), *found]) + span.start, anchors.size)
+    found = [block[block < span.stop - span.start] for block in pair_delays(starts, times, span)]
+    return _Lags(np.concatenate([np.zeros(0, np.int64), *found]) + span.start, starts.size)
 
 
 def _spectral_lines(lags: np.ndarray, step: int) -> np.ndarray:
@@ -98,7 +98,7 @@ def _fundamental(lags: _Lags, step: int) -> _Line | None:
     return next((line for line in lines if line.coherence >= least), None)
 
 
-def _sharpened(lags: _Lags, line: _Line, grid: int) -> tuple[float, int]:
+def _refined(lags: _Lags, line: _Line, grid: int) -> tuple[float, int]:
     """The frequency from the highest harmonic that is still strong, and which harmonic that is."""
     frequency, harmonic = line.frequency, 1
     least = max(lags.noise(5), 0.3 * line.coherence)
@@ -115,13 +115,13 @@ def pulse_period(stream: Stream, tick: float) -> float | None:
     """The period in ticks, or None if the clicks show no pulses."""
     times, grid = np.concatenate(list(stream.stretches(8))), stream.grid or 1
     # Of a bunch or an afterpulse only the first click is kept, or chance would go much further.
-    apart = min(np.ptp(stream.landmarks()) / stream.size / 4, _BUNCH_SECONDS / tick)
+    apart = min(np.ptp(stream.index_times()) / stream.size / 4, _BUNCH_SECONDS / tick)
     times = times[np.append(True, np.diff(times) > apart)]
     rng = np.random.default_rng(0)
     for step in dict.fromkeys(grid * max(round(s / tick / grid), 1) for s in _BIN_SECONDS):
         lags = _lags(times, step * _BINS, rng)
         if lags.ticks.size and lags.noise(_SIGMAS) < 1 and (line := _fundamental(lags, step)):
-            frequency, harmonic = _sharpened(lags, line, grid)
+            frequency, harmonic = _refined(lags, line, grid)
             if tick / (harmonic * frequency) < _SHARP_SECONDS:
                 return 1 / frequency
     return None

@@ -39,11 +39,11 @@ def recognises(head: bytes) -> bool:
 
 def _compressed_chunks(path: Path) -> Iterator[Chunk]:
     """Its time starts again every 2^37 ticks, which is 0.14 s on a quTAG."""
-    last, laps = 0, 0
+    last, rollovers = 0, 0
     for chunk in map(_unpacked, records(path, _COMPRESSED, _HEADER_BYTES)):
         if chunk.time.size:
-            passed = laps + np.cumsum(np.diff(chunk.time, prepend=last) < -_MOST_DISORDER)
-            last, laps = int(chunk.time[-1]), int(passed[-1])
+            passed = rollovers + np.cumsum(np.diff(chunk.time, prepend=last) < -_MOST_DISORDER)
+            last, rollovers = int(chunk.time[-1]), int(passed[-1])
             yield chunk._replace(time=chunk.time + (passed << _TIME_BITS))
 
 

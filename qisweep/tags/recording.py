@@ -55,8 +55,8 @@ class Recording:
 
     @property
     def span(self) -> Span:
-        landmarks = np.append(self.idler.landmarks(), self.signal.landmarks())
-        return Span(int(landmarks.min()), int(landmarks.max()) + 1)
+        index_times = np.append(self.idler.index_times(), self.signal.index_times())
+        return Span(int(index_times.min()), int(index_times.max()) + 1)
 
     @property
     def duration(self) -> float:

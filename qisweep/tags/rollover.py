@@ -33,8 +33,8 @@ class Unwrapper:
         self._count += chunk.time.size
         if not self._range or not chunk.time.size:
             return chunk
-        laps = -np.round(steps[kept:] / self._range).astype(np.int64)
-        added = self._added + self._range * laps.cumsum()
+        rollovers = -np.round(steps[kept:] / self._range).astype(np.int64)
+        added = self._added + self._range * rollovers.cumsum()
         self._added = int(added[-1])
         return chunk._replace(time=chunk.time + added)
 

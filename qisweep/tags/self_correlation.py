@@ -54,7 +54,7 @@ class SelfCorrelation:
             clicks += times.size
         return pairs / clicks
 
-    def echo(self, shortest: float, longest: float, period: float | None) -> float:
+    def afterpulse_share(self, shortest: float, longest: float, period: float | None) -> float:
         """The share of a peak that reappears at these lags from it, as afterpulses make it."""
         far = period * np.ceil(_FAR / period) if period else _FAR
         surpluses = (
@@ -71,5 +71,5 @@ class Unknown:
     def fano_factor(self, width: float) -> float:
         return 1.0
 
-    def echo(self, shortest: float, longest: float, period: float | None) -> float:
+    def afterpulse_share(self, shortest: float, longest: float, period: float | None) -> float:
         return 0.0

@@ -9,7 +9,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 _STRIDE = 1024  # one click in this many is kept in memory, as an index
-_LANDMARKS_A_BLOCK = 256
+_INDEX_TIMES_A_BLOCK = 256
 
 
 class Span(NamedTuple):
@@ -22,7 +22,7 @@ class _Run(NamedTuple):
 
     position: int
     length: int
-    landmarks: np.ndarray
+    index_times: np.ndarray
 
 
 def _distinct(times: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ class Stream:
         self.size += times.size
         for some in (times[:100], times):  # a few nearly always settle it
             if self.grid != 1:
-                apart = some - self._runs[0].landmarks[0]
+                apart = some - self._runs[0].index_times[0]
                 self.grid = int(np.gcd.reduce(apart, initial=self.grid))
 
     @classmethod
@@ -63,7 +63,7 @@ class Stream:
         for each in (each for each in streams if each.size):
             whole._runs += each._runs
             whole.size += each.size
-            apart = int(each._runs[0].landmarks[0] - whole._runs[0].landmarks[0])
+            apart = int(each._runs[0].index_times[0] - whole._runs[0].index_times[0])
             whole.grid = math.gcd(whole.grid, each.grid, apart)
         return whole
 
@@ -76,16 +76,16 @@ class Stream:
             copy.add(np.concatenate([x - shift for x, shift in zip(parts, shifts, strict=True)]))
         return copy
 
-    def landmarks(self) -> np.ndarray:
+    def index_times(self) -> np.ndarray:
         """Clicks spread evenly through the file, with the first and the last among them."""
-        return np.concatenate([np.zeros(0, np.int64), *(run.landmarks for run in self._runs)])
+        return np.concatenate([np.zeros(0, np.int64), *(run.index_times for run in self._runs)])
 
     def between(self, start: int, stop: int) -> np.ndarray:
         """The times from `start` up to `stop`, each once and in order."""
         parts = [np.zeros(0, np.int64)]
-        for position, length, landmarks in self._runs:
-            if landmarks[0] < stop and landmarks[-1] >= start:
-                low, high = landmarks.searchsorted([start, stop]).tolist()
+        for position, length, index_times in self._runs:
+            if index_times[0] < stop and index_times[-1] >= start:
+                low, high = index_times.searchsorted([start, stop]).tolist()
                 first, last = max(low - 1, 0) * _STRIDE, min(high * _STRIDE, length)
                 self._file.seek(position + 8 * first)
                 times = np.frombuffer(self._file.read(8 * (last - first)), np.int64)
@@ -101,6 +101,6 @@ class Stream:
 
 def blocks(*streams: Stream) -> list[Span]:
     """Spans of time that cover the streams, each with a bounded number of clicks."""
-    landmarks = np.sort(np.concatenate([stream.landmarks() for stream in streams]))
-    bounds = np.unique(np.append(landmarks[::_LANDMARKS_A_BLOCK], landmarks[-1] + 1))
+    index_times = np.sort(np.concatenate([stream.index_times() for stream in streams]))
+    bounds = np.unique(np.append(index_times[::_INDEX_TIMES_A_BLOCK], index_times[-1] + 1))
     return [Span(*ends) for ends in itertools.pairwise(bounds.tolist())]

@@ -110,8 +110,8 @@ def test_normalised_counts_have_no_chance(normalised):
 
 
 def test_a_comb_and_sidelobes_in_a_histogram_are_no_objects():
-    teeth = [(1000 + 12_500 * k, 2000) for k in range(-1, 5)]
-    comb = qisweep.locate({}, {"delay_ps": DELAYS, "counts": counts(peaks=teeth)})
+    repeats = [(1000 + 12_500 * k, 2000) for k in range(-1, 5)]
+    comb = qisweep.locate({}, {"delay_ps": DELAYS, "counts": counts(peaks=repeats)})
     assert comb.peak_distance.size == 0
     close([comb.classical_period, comb.classical_distance], [12.5e-9, 0.5e-9 * C], 0.01)
     lobes = [(20_013.8, 2000), (19_000, 900), (21_027.6, 900)]

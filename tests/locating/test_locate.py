@@ -92,8 +92,8 @@ def assert_counts(result, idler, signal, delays=DELAYS):
 def test_a_messy_recording_equals_the_dense_count(monkeypatch):
     """Late start, timing jitter, double tags, another channel, cable delay and disorder."""
     monkeypatch.setattr(source, "CHUNK", 5000)
-    monkeypatch.setattr(stream, "_LANDMARKS_A_BLOCK", 3)
-    monkeypatch.setattr(matching, "_SIEVE", 256)
+    monkeypatch.setattr(stream, "_INDEX_TIMES_A_BLOCK", 3)
+    monkeypatch.setattr(matching, "_HASH_SIZE", 256)
     rng, streams = np.random.default_rng(1), dense_streams()
     channel, time = as_tags(*streams, start=10**17 + 1990, lag=12_345)
     channel = np.concatenate([channel, channel[::7], np.full(500, 5)])

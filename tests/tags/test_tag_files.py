@@ -13,7 +13,7 @@ from photons import Scene
 import qisweep
 from qisweep.spec.sections import Tags
 from qisweep.tags import source, text
-from qisweep.tags.pairs import count_teeth
+from qisweep.tags.pairs import shifted_histograms
 from qisweep.tags.recording import open_recording
 
 IDLER, SIGNAL = (4 * (x + 1000) for x in Scene(2e-3, objects=((3, 0.2),), tick=4e-12).record(0))
@@ -284,7 +284,9 @@ def test_what_cannot_be_read_is_named(name, content, settings, message):
 def test_pairs_are_counted_as_every_difference_would_be():
     with open_recording((IDLER, SIGNAL), Tags()) as recording:
         shifts, bounds = {-3_000_000: 0, 10: 0}, np.array([-(2**60), 2**60])
-        counts = count_teeth(recording.idler, recording.signal, shifts, bounds, 0, 7000, 1000)
+        counts = shifted_histograms(
+            recording.idler, recording.signal, shifts, bounds, 0, 7000, 1000
+        )
     differences = np.subtract.outer(SIGNAL, IDLER).ravel()
     for row, start in zip(counts, (-3_000_000, 10), strict=True):
         expected = np.histogram(differences, start - 0.5 + 7000 * np.arange(1001))[0]

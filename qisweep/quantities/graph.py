@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from .built_in import XI_AGAINST_DISTANCE
 from .catalogue import BUILT_IN, Catalogue
-from .parameters import ways_to_give
+from .parameters import PARAMETERS, ways_to_give
 from .records import Curve, Node, Output, Parameter, Part, Rule, Sensitivity, Step
 
 OWN_LINK = "own_link"  # counts as given if the user's functions shape ξ against the distance
@@ -145,7 +145,8 @@ def _traced(names: Iterable[str], known: Mapping[str, Any], catalogue: Catalogue
             for need in _needs(node, known, catalogue):
                 visit(need)
         elif isinstance(node, Parameter) and node.default is not None:
-            found.defaults[node.name] = node.default
+            if node.is_own or node.name in PARAMETERS:  # one that is hidden is no input
+                found.defaults[node.name] = node.default
         else:
             found.missing.add(node.name)
 

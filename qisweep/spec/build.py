@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import Problems, quoted
 from .._hints import suggestion
 from ..model.choices import CHOICES
-from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, Catalogue, as_sensitivity
+from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, Catalogue, as_sensitivity, gives_way
 from ..quantities.consistency import check_consistency
 from ..quantities.own import catalogue_with
 from ..quantities.ranging import INSPECTED
@@ -90,6 +90,11 @@ def _own_functions(document: Mapping[str, Any], given: Any, problems: Problems) 
     return read_functions([given or (), optimised], document.get("outputs"), problems)
 
 
+def _is_overruled(function: str, given: list[str]) -> bool:
+    """By a value. A name that gives way may be an output's, which no other parameter settles."""
+    return is_set(function, given) and (function in given or not gives_way(function))
+
+
 def _catalogue(
     document: Mapping[str, Any],
     names: list[str],
@@ -101,7 +106,7 @@ def _catalogue(
     problem = document.get("optimise", {})
     wanted = names + output_names(named_in(problem), Problems())
     given = [*keyed(document.get("parameters", {}), "", Problems()), *free_in(problem)]
-    offered = {name: f for name, f in functions.items() if not is_set(name.lower(), given)}
+    offered = {name: f for name, f in functions.items() if not _is_overruled(name.lower(), given)}
     # A column of the cases may yet make a choice, and the functions must suit it too.
     variants = variants_of(choices if document.get("cases") is None else _EVERY_CHOICE | choices)
     before = len(problems.found)

@@ -1,10 +1,15 @@
 """A user's function, argument or label keeps a name that qisweep has too."""
 
+import json
+import shutil
+from pathlib import Path
+
 import pandas as pd
 import pytest
-from helpers import close
+from helpers import ROOT, TESTS, close, python
 
 import qisweep
+from qisweep.quantities.hiding import RELEASED
 
 POINT = {"n_signal": 0.02, "n_background": 0.05, "xi": 0.01}
 
@@ -43,3 +48,65 @@ def test_a_column_of_text_stays_a_label():
     result = qisweep.evaluate(n_signal=0.02, n_background=0.05, cases=cases, outputs="shots_qi")
     assert result.fading.values.tolist() == ["calm", "windy"]
     close(result.shots_qi, [plain_shots()] * 2, 1e-12)
+
+
+def test_the_names_that_never_give_way_are_those_of_version_0_2():
+    then = json.loads((TESTS / "release_0.2" / "interface.json").read_text())
+    assert {*then["parameters"], *then["outputs"], *then["choices"]} == RELEASED
+
+
+# A later release, with a choice, an output, a parameter that has a default, and a way to give one.
+LATER = {
+    "model/choices.py": ('    "target":', '    "observer": ("calibrated", "uncalibrated"),\n'),
+    "quantities/parameters.py": (
+        ")\n_DERIVED",
+        '    Parameter("visibility"), Parameter("speed", default=1, domain=_POSITIVE),\n',
+    ),
+    "quantities/derivations.py": (
+        '@declare(gives="window"',
+        '@declare(gives="extinction", if_given=("visibility",))\n'
+        "def of_air(visibility):\n    return 3.912 / visibility\n",
+    ),
+    "quantities/outputs.py": ("# Yardsticks", "def travel(speed, xi):\n    return speed * xi\n"),
+    "quantities/steps.py": ("time_budget: Array, window: Array)", "speed, "),
+}
+PROGRAM = """
+import sys, warnings, qisweep
+
+def margin(shots_qi, visibility, speed, observer):
+    return shots_qi * visibility * speed * observer
+
+def extinction(visibility):
+    return 1e-3 * visibility
+
+def travel(shots_qi):
+    return 2 * shots_qi
+
+def visibility(shots_qi):
+    return 1 / shots_qi
+
+def run(**given):
+    with warnings.catch_warnings(record=True):
+        result = qisweep.evaluate(n_signal=0.02, n_background=0.05, distance=3, **given)
+        own = [*filter(callable, given["outputs"]), *given.get("functions", ())]
+        assert qisweep.run(result, functions=own).equals(result)
+    print({name: result[name].values.tolist() for name in sorted(result.variables)})
+
+run(outputs=[margin, travel], visibility=[3, 7], speed=-2, observer=5, extinction=0.01)
+run(outputs=[margin, "max_range_qi"], visibility=3, speed=2, observer=5, window=1e-9, time_budget=1)
+run(outputs=[visibility], extinction=0.01)
+run(outputs=["shots_qi"], functions=[extinction], visibility=[3, 7])
+"""
+
+
+@pytest.mark.long
+def test_a_program_keeps_its_meaning_when_its_names_become_built_in():
+    before = python(PROGRAM, cwd=ROOT)
+    shutil.copytree(ROOT / "qisweep", "qisweep")
+    for name, (place, added) in LATER.items():
+        text = Path("qisweep", name).read_text("utf-8")
+        assert text.count(place) == 1, name
+        Path("qisweep", name).write_text(text.replace(place, added + place), "utf-8")
+    assert (
+        python(PROGRAM + "assert 'speed' in sys.modules['qisweep.quantities'].PARAMETERS") == before
+    )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.arithmetic import once
+from ..numerics.arithmetic import once, total
 from ..numerics.gamma import Nodes, Step, gamma_nodes
 from .experiment import Drift, Experiment, Fading, Level
 from .tails import Tail
@@ -29,10 +29,10 @@ class Average(NamedTuple):
 def _scatter(experiment: Experiment, tail: Tail, effect: Array | float) -> Array:
     """The mean square of Λ's counting noise. It is linear in the effect, and not too small."""
     samples = experiment.samples(tail.trials, tail.threshold, Level(effect))
-    found = 0
-    for sample, kind in zip(samples, experiment.kinds, strict=True):
-        for chance, score in zip(sample.chances, sample.scores, strict=True):
-            found += sample.trials * chance * (score - kind.mean_absent) ** 2
+    found = sum(
+        sample.trials * total(sample.chances * (sample.scores - kind.mean_absent) ** 2)
+        for sample, kind in zip(samples, experiment.kinds, strict=True)
+    )
     return found + tail.blur**2 + 1e-300
 
 

@@ -12,13 +12,12 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from ..numerics.secant import Root
+from ..numerics.secant import Values
 from . import enumeration, errors, saddle_point
 from .choosing import Accuracy, Choice, choose
 from .experiment import Experiment
 from .tails import Plan, Tail
 
-Values = Any  # a NumPy array with an entry for each point
 _BATCHES_FOR_ONE = 1, 2, 32  # by how many of fading and drift are averaged over
 
 
@@ -42,7 +41,7 @@ class _Table(NamedTuple):
         for column, leaf in zip(columns, leaves, strict=True):
             column[:] = leaf
         blanks = [False if np.result_type(leaf) == np.bool_ else 0.0 for leaf in leaves]
-        return cls(columns.T.copy(), structure.unflatten(blanks))
+        return cls(columns.T.copy(), jax.tree.unflatten(structure, blanks))
 
 
 def _on_tables(
@@ -94,16 +93,16 @@ class Batches:
             found.append(jax.tree.map(lambda x, n=own.size: np.asarray(x)[:n], results))
         return found
 
-    def _by_method(self, program: Callable[..., Any], tail: Tail, plan: Plan, *more: Values) -> Any:
+    def test(self, tail: Tail, plan: Plan, aim: errors.Aim) -> errors.Test:
         """The one place that picks a method."""
         methods = {
             saddle_point.chance: np.flatnonzero(~plan.lists_any),
             enumeration.chance: np.flatnonzero(plan.lists_any),
         }
         experiment = self.present if np.any(tail.effect) else self.absent
-        given, found = _Table.of((tail, plan, *more, True), self.points.size), []
+        given, found = _Table.of((tail, plan, aim, True), self.points.size), []
         for method, points in methods.items():
-            found += self._in_batches((program, (method,)), experiment, given, points)
+            found += self._in_batches((errors.test, (method,)), experiment, given, points)
         place = np.argsort(np.concatenate(list(methods.values())), kind="stable")
         return jax.tree.map(lambda *parts: np.concatenate(parts)[place], *found)
 
@@ -113,8 +112,4 @@ class Batches:
         return jax.tree.map(lambda *parts: np.concatenate(parts), *found)
 
     def chance(self, tail: Tail, plan: Plan) -> Values:
-        return self._by_method(errors.chance, tail, plan)
-
-    def threshold(self, tail: Tail, choice: Choice, false_alarm: Values, slope: Values) -> Root:
-        given = false_alarm, slope, choice.deviation
-        return self._by_method(errors.threshold, tail, choice.plan, *given)
+        return self.test(tail, plan, errors.Aim(np.nan, 1.0, 1.0)).chance

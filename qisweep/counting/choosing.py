@@ -14,11 +14,13 @@ made good in the other, and only the second order is left.
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ..numerics.arithmetic import log, once, total
+from ..numerics.secant import Values
 from .experiment import Experiment, Level
 from .saddle_point import Cumulants
 from .tails import Plan, Tail
@@ -29,9 +31,9 @@ _CELLS_FOR_TOLERANCE = 2000  # so many more cells are listed to avoid an error o
 
 
 class Accuracy(NamedTuple):
-    tolerance: Array  # on a tail, relative
-    is_best_test: Array  # whether only the second order counts
-    is_randomised: Array
+    tolerance: Values  # on a tail, relative
+    is_best_test: Values  # whether only the second order counts
+    is_randomised: Values
 
 
 class Choice(NamedTuple):
@@ -55,7 +57,7 @@ class _Counts(NamedTuple):
         effect = jnp.clip(experiment.effect_at(tail.trials, tail.threshold), 1e-9, 1 - 1e-9)
         samples, kinds = experiment.samples(tail.trials, tail.threshold, Level(effect)), []
         for sample, kind in zip(samples, experiment.kinds, strict=True):
-            chances, scores = once((jnp.stack(sample.chances), jnp.stack(sample.scores)))
+            chances, scores = once((sample.chances, sample.scores))
             is_commonest = once(np.arange(len(chances))[:, None] == chances.argmax(axis=0))
             is_possible = (chances > 0) & (sample.trials > 0)
             step = jnp.where(is_possible, abs(scores - total(is_commonest * scores)), 0)
@@ -113,7 +115,7 @@ class _Options(NamedTuple):
         period = jnp.where(step > 0, step, jnp.inf)
         versine = once(_versine(step[:, None] / period))  # as (damping outcome, outcome, point)
 
-        def by_rest(terms: Array) -> Array:
+        def by_rest(terms: Values) -> Array:
             return once(total(jnp.where(self.is_rest[:, None], once(terms)[:, :, None], 0)))
 
         first = by_rest(variance * versine)
@@ -160,9 +162,9 @@ def _by_kind(experiment: Experiment, flags: Array) -> tuple[tuple[Array, ...], .
 def _unlisted_mean(experiment: Experiment, plan: Plan) -> Array:
     found = jnp.zeros(())
     for kind, listed in zip(experiment.kinds, plan.is_listed, strict=True):
-        chances = [~x * each.absent for x, each in zip(listed, kind.outcomes, strict=True)]
-        scores = sum(p * each.score for p, each in zip(chances, kind.outcomes, strict=True))
-        found += kind.share * scores / (sum(chances) + 1e-300)
+        table = jax.tree.map(lambda *each: jnp.stack(each), *kind.outcomes)
+        chances = ~jnp.stack(listed) * table.absent
+        found += kind.share * total(chances * table.score) / (total(chances) + 1e-300)
     return found
 
 

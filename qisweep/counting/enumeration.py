@@ -17,8 +17,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..numerics.arithmetic import log, log1p, log_and_remainder, normal_tail, once, reciprocal
-from .experiment import Experiment, Level, Sample
+from ..numerics.arithmetic import (
+    log,
+    log1p,
+    log_and_remainder,
+    normal_tail,
+    once,
+    reciprocal,
+    total,
+)
+from .experiment import Experiment, Level, Sample, stacked
 from .saddle_point import Cumulants, Lattice, gaussian_score
 from .tails import Plan, Tail
 
@@ -28,42 +36,45 @@ _SHIFT = 8  # Stirling's series is taken so far beyond a count
 _ROUNDING = 1e-14
 
 
-class _Span(NamedTuple):
-    """The counts of one outcome that matter."""
+class _Spans(NamedTuple):
+    """The counts that matter, for each outcome of one kind of trial."""
 
     fewest: Array
     most: Array
 
     @classmethod
-    def likely(cls, trials: Array, chance: Array, depth: Array) -> "_Span":
-        """Where Chernoff's bound is over exp(−depth), at some level of the first axis."""
-        low, high = trials * chance.min(axis=0), trials * chance.max(axis=0) + 1e-200
+    def likely(cls, sample: Sample, depth: Array) -> "_Spans":
+        """Where Chernoff's bound is over exp(−depth), at some level."""
+        low = sample.trials * sample.chances.min(axis=1)
+        high = once(sample.trials * sample.chances.max(axis=1) + 1e-200)
         most = high + jnp.sqrt(2 * depth * high) + depth
         for _ in range(3):  # Newton's method, from above
-            most = (most - high + depth) / log(most / high)
+            most = once((most - high + depth) / log(most / high))
         fewest = jnp.ceil(jnp.maximum(low - jnp.sqrt(2 * depth * low), 0))
-        return cls(jnp.minimum(fewest, trials), jnp.minimum(jnp.floor(most), trials))
+        return cls(jnp.minimum(fewest, sample.trials), jnp.minimum(jnp.floor(most), sample.trials))
+
+    @property
+    def lengths(self) -> Array:
+        return self.most - self.fewest + 1
 
 
-def _spans(samples: Sequence[Sample], tail: Tail, plan: Plan) -> list[list[_Span]]:
+def _spans(samples: Sequence[Sample], tail: Tail, plan: Plan) -> list[_Spans]:
     """The likely counts of the listed outcomes that can leave Λ on the wanted side."""
-    likely, gains = [], []
-    margin = 2 * tail.reach * tail.blur - tail.side * tail.threshold  # by which Λ is on that side
-    for sample, origin in zip(samples, Lattice.of(samples, plan).origins, strict=True):
-        likely.append([_Span.likely(sample.trials, p, tail.depth) for p in sample.chances])
-        gains.append([tail.side * (score - origin) for score in sample.scores])
+    likely, gains = [_Spans.likely(sample, tail.depth) for sample in samples], []
+    margin = 2 * tail.reach * tail.blur - tail.side * tail.threshold  # the most, on that side
+    origins = Lattice.of(samples, plan).origins
+    for sample, spans, [origin] in zip(samples, likely, origins, strict=True):
+        gains.append(tail.side * (sample.scores[:, 0] - origin))
         margin += tail.side * sample.trials * origin
-        for span, gain in zip(likely[-1], gains[-1], strict=True):
-            margin += gain * jnp.where(gain > 0, span.most, span.fewest)
+        margin += total(gains[-1] * jnp.where(gains[-1] > 0, spans.most, spans.fewest))
 
-    def trimmed(span: _Span, gain: Array, is_listed: Array) -> _Span:
-        leeway = jnp.maximum(jnp.floor(margin / jnp.maximum(abs(gain), 1e-300) + 1e-6), 0)
-        fewest = jnp.where(gain > 0, jnp.maximum(span.fewest, span.most - leeway), span.fewest)
-        most = jnp.where(gain > 0, span.most, jnp.minimum(span.most, span.fewest + leeway))
-        return _Span(jnp.where(is_listed, fewest, 0), jnp.where(is_listed, most, 0))
+    def trimmed(spans: _Spans, gain: Array, listed: Sequence[Array]) -> _Spans:
+        leeway = jnp.maximum(jnp.floor(once(margin) / jnp.maximum(abs(gain), 1e-300) + 1e-6), 0)
+        fewest = jnp.where(gain > 0, jnp.maximum(spans.fewest, spans.most - leeway), spans.fewest)
+        most = jnp.where(gain > 0, spans.most, jnp.minimum(spans.most, spans.fewest + leeway))
+        return _Spans(*(jnp.where(jnp.stack(listed), end, 0) for end in (fewest, most)))
 
-    kinds = zip(likely, gains, plan.is_listed, strict=True)
-    return [[trimmed(*each) for each in zip(*kind, strict=True)] for kind in kinds]
+    return once(list(map(trimmed, likely, gains, plan.is_listed)))
 
 
 def _stirling_rest(count: Array) -> Array:
@@ -76,15 +87,12 @@ def _stirling_rest(count: Array) -> Array:
     return math.log(math.tau) / 2 + series - log(jnp.asarray(rising))
 
 
-def _log_ways(trials: Array, counts: Sequence[Array], left: Array) -> Array:
+def _log_ways(trials: Array, counts: Array, left: Array) -> Array:
     """The logarithm of the multinomial coefficient, over (N + 9) for each listed count."""
-    taken = jnp.minimum(sum(counts[1:], counts[0]), trials)
-    found = -(left + 0.5) * log1p(-taken / (trials + (_SHIFT + 1))) - taken
-    found += _stirling_rest(trials) - _stirling_rest(left)
-    for count in counts:
-        shifted = count + (_SHIFT + 1)
-        found -= (count + 0.5) * log(shifted) - shifted + _stirling_rest(count)
-    return found
+    taken, shifted = jnp.minimum(total(counts), trials), counts + (_SHIFT + 1)
+    factorials = once((counts + 0.5) * log(shifted) - shifted + _stirling_rest(counts))
+    falling = -(left + 0.5) * log1p(-taken / (trials + (_SHIFT + 1))) - taken
+    return falling + once(_stirling_rest(trials)) - _stirling_rest(left) - total(factorials)
 
 
 class _Part(NamedTuple):
@@ -96,25 +104,20 @@ class _Part(NamedTuple):
     rest: Cumulants  # of one of those
 
     @classmethod
-    def of(cls, sample: Sample, listed: Sequence[Array], counts: Sequence[Array]) -> "_Part":
-        left = sample.trials - sum(counts)
-        log_chance = jnp.where(left < 0, -1e300, _log_ways(sample.trials, counts, abs(left)))
-        log_chance, left = once((log_chance, jnp.maximum(left, 0)))
-        listed_score = sum(k * score for k, score in zip(counts, sample.scores, strict=True))
+    def of(cls, sample: Sample, is_listed: Array, counts: Array) -> "_Part":
+        left = sample.trials - total(counts)
+        log_ways = jnp.where(left < 0, -1e300, _log_ways(sample.trials, counts, abs(left)))
+        log_ways, left = once((log_ways, jnp.maximum(left, 0)))
 
-        others = [
-            jnp.where(*each) for each in zip(listed, [0] * len(listed), sample.chances, strict=True)
-        ]
-        of_others = sum(others[1:], others[0]) + 1e-300
-        of_listed = sum(jnp.where(*each, 0) for each in zip(listed, sample.chances, strict=True))
-        shares = [chance / of_others for chance in others]
-        mean = sum(share * score for share, score in zip(shares, sample.scores, strict=True))
-        rest = once(Cumulants.of(shares, sample.scores, jnp.asarray(mean)))
+        others = once(jnp.where(is_listed, 0, sample.chances))
+        of_others, of_listed = total(others) + 1e-300, total(sample.chances - others)
+        shares = once(others / of_others)
+        rest = once(Cumulants.of(shares, sample.scores, once(total(shares * sample.scores))))
 
-        log_chance += left * once(log_and_remainder(-of_listed, of_others)[0])
-        for count, chance in zip(counts, sample.chances, strict=True):
-            log_chance += count * once(log((sample.trials + (_SHIFT + 1)) * chance + 1e-300))
-        return cls(log_chance, jnp.asarray(listed_score), left, rest)
+        log_rates = once(log((sample.trials + (_SHIFT + 1)) * sample.chances + 1e-300))
+        log_none = once(log_and_remainder(-of_listed, of_others)[0])
+        log_chance = log_ways + left * log_none + total(counts * log_rates)
+        return cls(log_chance, total(counts * sample.scores), left, rest)
 
 
 class _Point(NamedTuple):
@@ -125,21 +128,21 @@ class _Point(NamedTuple):
     plan: Plan
     level: Level
     weight: Array
-    spans: list[list[_Span]]
+    spans: list[_Spans]
 
 
 def _sum_of_cells(point: _Point, cell: Array) -> Array:
     """For each row. The cells are numbered within their point, as (cell, 1, row)."""
     tail, parts = point.tail, []
-    samples = point.experiment.samples(tail.trials, tail.threshold, point.level)
+    level = jax.tree.map(lambda x: x[None], point.level)
+    samples = point.experiment.samples(tail.trials, tail.threshold, level)
     for sample, listed, spans in zip(samples, point.plan.is_listed, point.spans, strict=True):
         counts = []
-        for span in spans:
-            length = span.most - span.fewest + 1
+        for fewest, length in zip(spans.fewest, spans.lengths, strict=True):
             later = jnp.floor((cell + 0.5) * reciprocal(length))
-            counts.append(span.fewest + cell - later * length)
+            counts.append(fewest + cell - later * length)
             cell = later
-        parts.append(_Part.of(sample, listed, once(counts)))
+        parts.append(_Part.of(sample, stacked(listed, cell.ndim), once(jnp.stack(counts))))
 
     left, lattice = [part.left for part in parts], Lattice.of(samples, point.plan)
     listed_score = sum(part.listed_score for part in parts)
@@ -158,7 +161,7 @@ def chance(
 ) -> Array:
     """The tail at each level, times its weight, summed over the levels. NaN if that is too long."""
     spans = _spans(experiment.samples(tail.trials, tail.threshold, level), tail, plan)
-    cells = math.prod(span.most - span.fewest + 1 for kind in spans for span in kind)
+    cells = jnp.concatenate([kind.lengths for kind in spans]).prod(axis=0)
     is_listed = is_wanted & (cells <= MOST_CELLS)
     rows = jnp.where(is_listed, jnp.ceil(cells / _CELLS_A_ROW), 0).astype(int)
     ends, size = jnp.cumsum(rows), max(rows.size // 4, 16)

@@ -1,16 +1,18 @@
-"""A method, averaged over what varies: a tail at a threshold, and the threshold for a tail.
+"""A method, averaged over what varies: a tail at a threshold, or the threshold for a tail.
 
-These are compiled once for each method, whatever the physics before them and the question.
+This is compiled once for each method, whatever the physics before them and the question.
 """
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from ..numerics import secant
 from ..numerics.arithmetic import log, once
+from ..numerics.secant import Values
 from .averaging import average
 from .experiment import Experiment, Level
 from .tails import Plan, Tail
@@ -21,11 +23,18 @@ Method = Callable[[Experiment, Tail, Plan, Level, Array, Array], Array]
 _FALSE_ALARM_SIGMAS = 1e-4  # by which a threshold may miss its false alarms
 
 
-def chance(
-    method: Method, experiment: Experiment, tail: Tail, plan: Plan, is_wanted: Array
-) -> Array:
-    level, weight, constant = once(average(experiment, tail))
-    return jnp.clip(constant + method(experiment, tail, plan, level, weight, is_wanted), 0, 1)
+class Aim(NamedTuple):
+    """Where the threshold is to be moved."""
+
+    false_alarm: Values  # NaN to leave it where it is
+    slope: Values  # about that of Q⁻¹(α) against the threshold
+    deviation: Values  # of Λ
+
+
+class Test(NamedTuple):
+    chance: Array  # of the tail
+    threshold: Array
+    slope: Array
 
 
 def _sigmas(chance: Array) -> Array:
@@ -35,32 +44,25 @@ def _sigmas(chance: Array) -> Array:
     return jnp.where(chance < 0.5, size, -size)
 
 
-def threshold(
-    method: Method,
-    experiment: Experiment,
-    tail: Tail,
-    plan: Plan,
-    false_alarm: Array,
-    slope: Array,
-    deviation: Array,
-    is_wanted: Array,
-) -> secant.Root:
-    """The least threshold that has at most these false alarms, sought from that of the tail.
-
-    `slope` is about that of Q⁻¹(α) against the threshold, and `deviation` is Λ's.
-    """
-    target = _sigmas(false_alarm)
+def test(
+    method: Method, experiment: Experiment, tail: Tail, plan: Plan, aim: Aim, is_wanted: Array
+) -> Test:
+    """At the tail's threshold, or from there to the least that has at most the false alarms."""
+    is_fixed, target = jnp.isnan(aim.false_alarm), once(_sigmas(aim.false_alarm))
 
     def surplus(threshold: Array, is_open: Array) -> Array:
-        found = chance(method, experiment, tail._replace(threshold=threshold), plan, is_open)
-        return jnp.where(jnp.isnan(found), jnp.nan, _sigmas(found) - target)
+        moved = tail._replace(threshold=threshold)
+        level, weight, constant = once(average(experiment, moved))
+        chance = jnp.clip(constant + method(experiment, moved, plan, level, weight, is_open), 0, 1)
+        return jnp.where(is_fixed | jnp.isnan(chance), chance, _sigmas(chance) - target)
 
     search = secant.Search(
         start=tail.threshold,
-        slope=slope,
-        tolerance=jnp.where(tail.blur > 0, 1e-3 * tail.blur, 2e-5 * deviation),
-        longest_first_step=2 * deviation,
+        slope=aim.slope,
+        tolerance=jnp.where(tail.blur > 0, 1e-3 * tail.blur, 2e-5 * aim.deviation),
+        longest_first_step=2 * aim.deviation,
         local=jnp.where(tail.blur > 0, tail.blur, 0),
-        negligible=_FALSE_ALARM_SIGMAS,
+        negligible=jnp.where(is_fixed, jnp.inf, _FALSE_ALARM_SIGMAS),
     )
-    return secant.in_jax(surplus, search, is_wanted)
+    root = secant.in_jax(surplus, search, is_wanted)
+    return Test(jnp.where(is_fixed, root.value, aim.false_alarm), root.x, root.slope)

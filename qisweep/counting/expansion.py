@@ -63,10 +63,11 @@ class _Trial(NamedTuple):
     def of(cls, experiment: Experiment) -> "_Trial":
         """Where the test is that of the likelihood ratio, only the first kind of trial scores."""
         kind = experiment.kinds[0]
-        scores = [each.score for each in kind.outcomes]
-        absent = Cumulants.of([x.absent for x in kind.outcomes], scores, kind.mean_absent)
-        mean_present = kind.mean_absent + kind.rise
-        present = Cumulants.of([x.present for x in kind.outcomes], scores, mean_present)
+        shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(kind)))
+        spread = functools.partial(jnp.broadcast_to, shape=shape)
+        table = jax.tree.map(lambda *x: jnp.stack(x), *jax.tree.map(spread, kind.outcomes))
+        absent = Cumulants.of(table.absent, table.score, kind.mean_absent)
+        present = Cumulants.of(table.present, table.score, kind.mean_absent + kind.rise)
         return once(cls(absent, present, kind.rise))
 
     def test_for(self, demand: Demand) -> tuple[Array, Array]:

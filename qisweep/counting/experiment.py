@@ -3,12 +3,18 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.arithmetic import decay, log1p, reciprocal
+from ..numerics.arithmetic import decay, log1p, reciprocal, total
 
 MOST_SCORE = 200.0  # an outcome that one hypothesis rules out scores this much, in place of inf
+
+
+def stacked(each: Sequence[Array], dimensions: int) -> Array:
+    """A value for each outcome and point, to go with arrays of so many dimensions."""
+    return jnp.expand_dims(jnp.stack(each), range(1, dimensions))
 
 
 class Outcome(NamedTuple):
@@ -84,11 +90,11 @@ class Level(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """The trials of one kind in one sample, with an entry for each outcome in each list."""
+    """The trials of one kind in one sample, with the outcomes on the first axis of two."""
 
     trials: Array
-    chances: Sequence[Array]
-    scores: Sequence[Array]
+    chances: Array
+    scores: Array
     mean: Array  # of one trial's score
 
 
@@ -127,16 +133,16 @@ class Experiment(NamedTuple):
         above_mean, effect = threshold / trials - self.mean_absent, level.effect
         if self.drift is not None:
             effect = effect * (1 + self.drift.of_effect * level.drift)
-        found = []
+        found, dimensions = [], max(jnp.ndim(effect), 1)
         for kind in self.kinds:
-            scores = [each.score + above_mean * each.per_threshold for each in kind.outcomes]
-            chances = [(1 - effect) * each.absent + effect * each.present for each in kind.outcomes]
+            table = jax.tree.map(lambda *each: stacked(each, dimensions), *kind.outcomes)
+            scores = table.score + above_mean * table.per_threshold
+            chances = (1 - effect) * table.absent + effect * table.present
             mean = kind.mean_absent + effect * kind.rise
             if self.drift is not None:
                 change = self.drift.deviation * level.drift
-                for number, each in enumerate(kind.outcomes):
-                    chances[number] += change * each.of_background
-                    mean += change * each.of_background * scores[number]
-            chances = [jnp.maximum(chance, 0) for chance in chances]
-            found.append(Sample(jnp.round(trials * kind.share), chances, scores, mean))
+                chances += change * table.of_background
+                mean += change * total(table.of_background * scores)
+            count = jnp.round(trials * kind.share)
+            found.append(Sample(count, jnp.maximum(chances, 0), scores, mean))
         return found

@@ -1,13 +1,12 @@
 """Where each search starts, in NumPy. These take Λ as one Poisson count with the same moments."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics.secant import Values
 from .demand import Demand
 from .experiment import Experiment
-
-Values = Any
 
 
 def sigmas(chance: Values) -> Values:
@@ -20,6 +19,7 @@ def sigmas(chance: Values) -> Values:
 class Scatter(NamedTuple):
     """Of Λ/N."""
 
+    has_fixed_scores: Values  # which do not depend on the threshold
     mean_absent: Values
     rise: Values
     absent: Values  # its variance, times N
@@ -29,6 +29,7 @@ class Scatter(NamedTuple):
     span: Values  # the trials for which that lasts
     step: Values  # of the outcome that scatters it most
     period: Values  # the trials after which the threshold 0 needs one more of that outcome
+    blur: Values  # the standard deviation that the others give to Λ in that time, in steps
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Scatter":
@@ -43,23 +44,43 @@ class Scatter(NamedTuple):
         drift = 0 * swing if experiment.drift is None else experiment.drift.deviation * abs(swing)
 
         outcomes, effect = experiment.kinds[0].outcomes, np.clip(-mean / rise, 0, 1)
-        scores = np.array([each.score for each in outcomes])
+        scores = np.array([each.score - mean * each.per_threshold for each in outcomes])
         chances = np.array([(1 - effect) * x.absent + effect * x.present for x in outcomes])
         chosen = np.where(scores > 0, chances * scores**2, -1).argmax(axis=0)
         is_chosen = np.arange(len(outcomes))[:, None] == chosen
         others = np.where(is_chosen, 0, chances)
         otherwise = (others * scores).sum(axis=0) / others.sum(axis=0)
         step = (is_chosen * scores).sum(axis=0) - otherwise
+        period = -step / otherwise
+        blur = np.sqrt(period * (others * (scores - otherwise) ** 2).sum(axis=0)) / step
         fading, span = (
             (0 * mean, mean + np.inf) if experiment.fading is None else experiment.fading[:2]
         )
-        return cls(mean, rise, absent, present, drift, fading, span, step, -step / otherwise)
+        return cls(
+            experiment.is_likelihood_ratio,
+            mean,
+            rise,
+            absent,
+            present,
+            drift,
+            fading,
+            span,
+            step,
+            period,
+            blur,
+        )
 
     def _alarm_sigmas(self, false_alarm: Values, effect: Values) -> Values:
         """On the scale of the count's square root. A rare count is rarer than that makes it."""
         ratio = np.clip(1 + effect * (self.present / self.absent - 1), 1.001, 1e100)
         deviance = np.sqrt(2 * (ratio * np.log(ratio) - ratio + 1))
         return sigmas(false_alarm) * 2 * (np.sqrt(ratio) - 1) / deviance
+
+    def deviations_to(self, trials: Values, threshold: Values, effect: Values) -> Values:
+        variance = (1 - effect) * self.absent + effect * self.present
+        return (threshold - trials * (self.mean_absent + effect * self.rise)) / np.sqrt(
+            trials * variance
+        )
 
     def roughness(self, trials: Values) -> Values:
         """One count's step, over the standard deviation of Λ."""

@@ -1,19 +1,18 @@
 """The error probabilities of a test after given trials, in NumPy, whichever method gives them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
 
+from ..numerics.secant import Values
 from .batches import Batches, Runner, taken
 from .choosing import Accuracy, Choice
 from .demand import Demand
+from .errors import Aim
 from .experiment import Experiment
 from .guesses import Scatter, sigmas
 from .tails import ABOVE, MARGIN, NOT_ABOVE, Tail
-
-Values = Any
 
 # What `choosing` may estimate as a tail's relative error. Its estimates are cautious.
 _TAIL_TOLERANCE = 4e-3
@@ -24,11 +23,11 @@ _REUSED_WITHIN = 1.25  # the factor on the trials within which a plan is kept
 
 
 def _alarms(trials: Values, threshold: Values, depth: Values) -> Tail:
-    return Tail(trials, threshold, side=ABOVE, effect=0.0, depth=depth, blur=0.0)  # type: ignore[arg-type]
+    return Tail(trials, threshold, side=ABOVE, effect=0.0, depth=depth, blur=0.0)
 
 
 def _misses(alarms: Tail, depth: Values) -> Tail:
-    return alarms._replace(side=NOT_ABOVE, effect=1.0, depth=depth)  # type: ignore[arg-type]
+    return alarms._replace(side=NOT_ABOVE, effect=1.0, depth=depth)
 
 
 @dataclass
@@ -66,6 +65,11 @@ class Hypotheses:
             self.batches.among(points), scatter, is_steady, self.looseness, self.memory
         )
 
+    @property
+    def _rounds(self) -> int:
+        """Where the scores depend on the threshold, a plan is made again once that is known."""
+        return 1 if self.scatter.has_fixed_scores.all() else 2
+
     def _choice(
         self,
         tail: Tail,
@@ -75,28 +79,34 @@ class Hypotheses:
     ) -> Choice:
         accuracy = Accuracy(
             np.minimum(self.looseness * tolerance, _LOOSEST_TOLERANCE), is_best_test, is_randomised
-        )  # type: ignore[arg-type]
+        )
         return self.batches.choice(tail, accuracy)
 
     def _kept_choice(self, tail: Tail, *accuracy: Values) -> Choice:
         """It is made anew only where the trials have moved far."""
         memory, points = self.memory, self.batches.points
         moved = abs(np.log(tail.trials / memory.planned_trials[points]))
-        if (is_new := ~(moved < np.log(_REUSED_WITHIN))).any():
-            given = jax.tree.map(lambda x: x[is_new] if np.ndim(x) else x, (tail, *accuracy))
-            new = self.among(is_new)._choice(*given)
-            if memory.choice is None:
-                memory.choice = jax.tree.map(lambda x: np.resize(x, memory.slope.size), new)
-            for kept, values in zip(*map(jax.tree.leaves, (memory.choice, new)), strict=True):
-                kept[points[is_new]] = values
-            memory.planned_trials[points[is_new]] = tail.trials[is_new]
-        return taken(memory.choice, points)
+        is_new = ~(moved < np.log(_REUSED_WITHIN))
+        if not is_new.any():
+            return taken(memory.choice, points)
+        given = jax.tree.map(lambda x: x[is_new] if np.ndim(x) else x, (tail, *accuracy))
+        new = self.among(is_new)._choice(*given)
+        if memory.choice is None:
+            memory.choice = jax.tree.map(lambda x: np.resize(x, memory.slope.size), new)
+        found = taken(memory.choice, points)  # a point may be here twice, with other trials
+        for own, kept, values in zip(
+            *map(jax.tree.leaves, (found, memory.choice, new)), strict=True
+        ):
+            own[is_new] = kept[points[is_new]] = values
+        memory.planned_trials[points[is_new]] = tail.trials[is_new]
+        return found
 
     def exceedance(self, trials: Values, threshold: Values, effect: Values) -> Values:
         """P(Λ > τ). Where that or its complement is small, it is taken again with rarer counts."""
         found, points = np.full(trials.shape, np.nan), np.arange(trials.size)
+        is_surely_large = self.scatter.deviations_to(trials, threshold, effect) < -2
         for depth in _DEPTHS:
-            own, is_large = self.among(points), found[points] > 0.5
+            own, is_large = self.among(points), (is_surely_large | (found > 0.5))[points]
             tail = _alarms(trials[points], threshold[points], depth)
             tail = tail._replace(effect=effect[points], side=np.where(is_large, NOT_ABOVE, ABOVE))
             chance = own.batches.chance(tail, own._choice(tail, _TAIL_TOLERANCE).plan)
@@ -121,31 +131,43 @@ class Hypotheses:
 
     def threshold(self, trials: Values, false_alarm: Values) -> Values:
         """The least that has at most these false alarms."""
-        guess = self.scatter.threshold(trials, false_alarm)
-        alarms = _alarms(trials, guess, MARGIN - np.log(false_alarm))
-        choice = self._choice(alarms, _TAIL_TOLERANCE)
-        found = self.batches.threshold(alarms, choice, false_alarm, 1 / choice.deviation).x
+        found = self.scatter.threshold(trials, false_alarm)
+        for _ in range(self._rounds):
+            alarms = _alarms(trials, found, MARGIN - np.log(false_alarm))
+            choice = self._choice(alarms, _TAIL_TOLERANCE)
+            aim = Aim(false_alarm, 1 / choice.deviation, choice.deviation)
+            found = self.batches.test(alarms, choice.plan, aim).threshold
         return found + 1e-6 * choice.deviation  # clear of the rounding in a value of Λ
+
+    def _randomised(self, alarms: Tail, choice: Choice, false_alarm: Values) -> Tail:
+        """With the threshold at which it has just these false alarms."""
+        memory, points = self.memory, self.batches.points
+        unlisted = alarms.trials * choice.unlisted_mean
+        slope = 1 / np.hypot(choice.deviation, alarms.trials * self.scatter.drift)
+        last = unlisted + memory.listed_threshold[points]
+        is_near = choice.plan.lists_any & (abs(last - alarms.threshold) < 1.5 / slope)
+        start = np.where(is_near, last, alarms.threshold)
+        slope = np.where(is_near, np.maximum(memory.slope[points], slope), slope)
+
+        alarms = alarms._replace(threshold=start, blur=choice.blur)
+        test = self.batches.test(alarms, choice.plan, Aim(false_alarm, slope, choice.deviation))
+        memory.listed_threshold[points] = test.threshold - unlisted
+        memory.slope[points] = test.slope
+        return alarms._replace(threshold=test.threshold)
 
     def _best_miss(self, trials: Values, demand: Demand) -> Values:
         """Of the randomised test that has just the false alarms allowed."""
         guess = self.scatter.threshold(trials, demand.false_alarm)
         alarms = _alarms(trials, guess, MARGIN - np.log(demand.false_alarm))
         choice = self._kept_choice(alarms, _BEST_TEST_TOLERANCE, True, True)
-
-        memory, points = self.memory, self.batches.points
-        unlisted = trials * choice.unlisted_mean
-        slope = 1 / np.hypot(choice.deviation, trials * self.scatter.drift)
-        last = unlisted + memory.listed_threshold[points]
-        is_near = choice.plan.lists_any & (abs(last - guess) < 1.5 / slope)
-        alarms = alarms._replace(threshold=np.where(is_near, last, guess), blur=choice.blur)
-        slope = np.where(is_near, np.maximum(memory.slope[points], slope), slope)
-        root = self.batches.threshold(alarms, choice, demand.false_alarm, slope)
-        memory.listed_threshold[points], memory.slope[points] = root.x - unlisted, root.slope
+        alarms = self._randomised(alarms, choice, demand.false_alarm)
+        if self._rounds > 1:
+            choice = self._choice(alarms, _BEST_TEST_TOLERANCE, True, True)
+            alarms = self._randomised(alarms, choice, demand.false_alarm)
 
         least = np.minimum(demand.miss, 1 - demand.false_alarm - demand.miss)
-        misses = _misses(alarms._replace(threshold=root.x), MARGIN - np.log(least))
-        return np.where(np.isfinite(root.x), self.batches.chance(misses, choice.plan), np.nan)
+        miss = self.batches.chance(_misses(alarms, MARGIN - np.log(least)), choice.plan)
+        return np.where(np.isfinite(alarms.threshold), miss, np.nan)
 
     def gap(self, trials: Values, demand: Demand) -> Values:
         """log(d' reached/d' needed) for the best test, which is about half of log(N/N needed)."""

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.arithmetic import inverse_sqrt, normal_tail, once, reciprocal
-from .experiment import Experiment, Level, Sample
+from ..numerics.arithmetic import inverse_sqrt, normal_tail, once, reciprocal, total
+from .experiment import Experiment, Level, Sample, stacked
 from .tails import Plan, Tail
 
 # Gauss's rule of three nodes, for the weight 2·(1 − s).
@@ -34,13 +34,10 @@ class Cumulants(NamedTuple):
     fourth: Array
 
     @classmethod
-    def of(cls, chances: Sequence[Array], scores: Sequence[Array], mean: Array) -> "Cumulants":
+    def of(cls, chances: Array, scores: Array, mean: Array) -> "Cumulants":
         """Of one trial's score."""
-        second, third, fourth = (
-            sum(p * (score - mean) ** power for p, score in zip(chances, scores, strict=True))
-            for power in (2, 3, 4)
-        )
-        return cls(mean, *map(jnp.asarray, (second, third, fourth - 3 * second**2)))
+        second, third, fourth = (total(chances * (scores - mean) ** n) for n in (2, 3, 4))
+        return cls(mean, second, third, fourth - 3 * second**2)
 
     @classmethod
     def of_sum(cls, trials: Sequence[Array], each: Sequence["Cumulants"]) -> "Cumulants":
@@ -64,11 +61,13 @@ class Lattice(NamedTuple):
     def of(cls, samples: Sequence[Sample], plan: Plan) -> "Lattice":
         """For the outcomes that are not listed."""
         origins, spacing = [], jnp.zeros(())
-        for sample, listed, commonest in zip(samples, *plan[:2], strict=True):
-            origin = sum(jnp.where(*each, 0) for each in zip(commonest, sample.scores, strict=True))
-            origins.append(jnp.asarray(origin))
-            for is_listed, score in zip(listed, sample.scores, strict=True):
-                spacing = jnp.maximum(spacing, jnp.where(is_listed, 0, abs(score - origin)))
+        for sample, listed, commonest in zip(
+            samples, plan.is_listed, plan.is_commonest, strict=True
+        ):
+            is_listed, is_commonest = (stacked(x, sample.mean.ndim) for x in (listed, commonest))
+            origins.append(total(is_commonest * sample.scores))
+            steps = jnp.where(is_listed, 0, abs(sample.scores - origins[-1]))
+            spacing = jnp.maximum(spacing, steps.max(axis=0))
         return cls(origins, jnp.where(plan.is_lattice, spacing, 0))
 
     def centred(self, trials: Sequence[Array], threshold: Array) -> Array:

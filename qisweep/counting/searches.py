@@ -1,16 +1,14 @@
 """The fewest trials that meet a demand, or reach a distance. These know nothing of the methods."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ..numerics import secant
+from ..numerics.secant import Values
 from .batches import taken
 from .demand import Demand
 from .hypotheses import Hypotheses
-
-Values = Any
 
 _TOLERANCE, _STEADY_TOLERANCE = 1e-3, 1e-6  # in log N
 _LOCAL = 0.02  # in log N: how near its two points must be for a secant to end a search
@@ -99,7 +97,9 @@ def _with_jumps(hypotheses: Hypotheses, target: Values, start: Values) -> Values
     def needing(count: Values, points: Values, between: int) -> Values:
         """The fewest and the most trials that need this count, and some between."""
         fewest, most = np.ceil((count - 1) * period[points]), np.ceil(count * period[points]) - 1
-        clear_of_jump = 1 - np.minimum(0.02 * count, 0.3)  # which the other outcomes spread out
+        clear_of_jump = 1 - np.clip(
+            2.5 * hypotheses.scatter.blur[points] * np.sqrt(count), 0.02, 0.4
+        )
         shares = np.vstack([np.linspace(0, clear_of_jump, between + 1), np.ones_like(count)])
         return np.maximum(np.round(fewest + shares * (most - fewest)), 1)
 

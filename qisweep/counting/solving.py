@@ -3,12 +3,12 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
 
 from ..numerics import secant
+from ..numerics.secant import Values
 from . import searches
 from .batches import Runner, taken
 from .experiment import Experiment
@@ -24,8 +24,6 @@ from .questions import (
     TrialsToDistance,
     TrialsToMeet,
 )
-
-Values = Any
 
 _SHARED_OUTCOMES = 6
 _LOOSENESS = (

@@ -27,7 +27,7 @@ from ..counting.questions import (
 )
 from . import fading
 from .choices import Protocol
-from .clicks import classical_channel
+from .clicks import classical_channel, over_channels
 from .experiments import experiment
 from .link import Path
 from .live_shots import LiveShots
@@ -42,7 +42,8 @@ def _log_silence(regime: Regime, protocol: Protocol) -> Array:
     if protocol == "ci":
         clicks = classical_channel(regime).excess
     else:
-        clicks = sum(x.weight * x.excess for x in receiver_for(regime, protocol).channels)
+        channels = receiver_for(regime, protocol).channels
+        clicks = over_channels(channels, (each.excess for each in channels))
     return jnp.log1p(-jnp.minimum(clicks, 1))
 
 

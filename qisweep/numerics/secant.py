@@ -37,6 +37,7 @@ class Search(NamedTuple):
 class Root(NamedTuple):
     x: Values  # ±inf if it is beyond an end, and NaN if the search fails
     slope: Values  # of the last secant that rose
+    value: Values  # at the last trial
 
 
 class _State(NamedTuple):
@@ -106,7 +107,7 @@ def in_numpy(function: Function, search: Search, is_wanted: Values = True) -> Ro
             if not state.is_open.any():
                 break
             state = _advanced(np, search, state, function(state.x, state.is_open))
-    return Root(np.where(state.is_open, np.nan, state.x), state.slope)
+    return Root(np.where(state.is_open, np.nan, state.x), state.slope, state.last_value)
 
 
 def in_jax(function: Function, search: Search, is_wanted: Values = True) -> Root:
@@ -121,7 +122,7 @@ def in_jax(function: Function, search: Search, is_wanted: Values = True) -> Root
         return jax.tree.map(lambda x, old: x.astype(old.dtype), new, state), steps + 1
 
     state, _ = lax.while_loop(is_unfinished, advance, (_first(jnp, search, is_wanted), 0))
-    return Root(jnp.where(state.is_open, jnp.nan, state.x), state.slope)
+    return Root(jnp.where(state.is_open, jnp.nan, state.x), state.slope, state.last_value)
 
 
 def with_derivatives(function: Callable[[Array], Array], root: Array) -> Array:

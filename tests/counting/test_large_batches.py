@@ -14,8 +14,7 @@ import qisweep
 
 pytestmark = pytest.mark.long
 
-# Every tile has both few counts and many, and some are part full. A point with few counts can take
-# milliseconds, so most backgrounds are bright.
+# Every tile has both few counts and many, and some are part full.
 GRID = {
     "n_signal": np.geomspace(1e-4, 1, 17),
     "n_background": np.append([1e-8, 1e-6, 1e-4], np.geomspace(0.01, 10, 60)),
@@ -50,12 +49,7 @@ def unanswered(result):
     return table[(table.status != 0) | ~np.isfinite(table).all(axis=1)]
 
 
-UNSETTLED = pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="QI's best test does not converge at two points"
-)
-
-
-@pytest.mark.parametrize("name", ["exact", pytest.param("detect", marks=UNSETTLED), "fading"])
+@pytest.mark.parametrize("name", SWEEPS)
 def test_every_point_has_an_answer(name):
     failed = unanswered(swept(name))
     assert failed.empty, failed.to_string(max_rows=10)
@@ -100,7 +94,6 @@ def test_exact_shots():
 
 def test_shots_to_detect():
     detection = functools.partial(Multinomial.best_detection, allowed=FALSE_ALARM)
-    assert len(unanswered(swept("detect"))) <= 2  # those of UNSETTLED
     assert_fewest(swept("detect"), detection, "p_detect_target", 5e-3)
 
 

@@ -1,57 +1,50 @@
-"""Many counts: the saddle-point formula against SciPy's binomial, and where it takes over."""
+"""Many counts: the formulas against SciPy's distributions, and where they take over."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import qisweep
-from qisweep.counting import questions
+from qisweep.counting.saddle_point import Cumulants, gaussian_score
 
 pytestmark = pytest.mark.filterwarnings("ignore::qisweep.SweepWarning")
 DEMAND = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
-WEAK = {"n_signal": 0.3, "n_background": 0.05, "eta_signal": 0.5, "xi": [2e-5, 2e-4, 2e-3]}
-
-
-@pytest.fixture
-def only(monkeypatch):
-    """Leaves each question this slice of its methods."""
-    methods = dict(questions.METHODS)
-
-    def keep(kept):
-        for question, own in methods.items():
-            monkeypatch.setitem(questions.METHODS, question, own[kept])
-
-    return keep
+WEAK = {"n_signal": 0.3, "n_background": 0.05, "eta_signal": 0.5}
 
 
 def best_detection(shots, absent, present, false_alarm):
     count = stats.binom.isf(false_alarm, shots, absent)
-    lots = (false_alarm - stats.binom.sf(count, shots, absent)) / stats.binom.pmf(
+    at_a_tie = (false_alarm - stats.binom.sf(count, shots, absent)) / stats.binom.pmf(
         count, shots, absent
     )
-    return stats.binom.sf(count, shots, present) + lots * stats.binom.pmf(count, shots, present)
+    return stats.binom.sf(count, shots, present) + at_a_tie * stats.binom.pmf(count, shots, present)
 
 
-def test_the_formula_alone_gives_the_binomials_shots(only):
-    only(slice(1))
-    found = qisweep.evaluate(**WEAK, **DEMAND, outputs="shots_to_detect_ci").shots_to_detect_ci
-    absent = 0.05 / 1.05
-    present = 1 - 1 / (1.05 + 0.3 * 0.5 * found.xi.values)
-    fewer, more = (np.round(found.values * factor) for factor in (1 - 1e-5, 1 + 1e-5))
+def assert_fewest(xi, tolerance):
+    found = qisweep.evaluate(**WEAK, **DEMAND, xi=xi, outputs="shots_to_detect_ci")
+    absent, present = 0.05 / 1.05, 1 - 1 / (1.05 + 0.3 * 0.5 * found.xi.values)
+    shots = found.shots_to_detect_ci.values
+    fewer, more = np.floor(shots * (1 - tolerance) - 1), np.ceil(shots * (1 + tolerance))
     assert (best_detection(fewer, absent, present, 1e-6) < 0.9).all()
     assert (best_detection(more, absent, present, 1e-6) > 0.9).all()
 
 
+def test_the_closed_form_gives_the_binomials_shots():
+    assert_fewest([2e-5, 2e-4, 2e-3], 1e-5)
+
+
+def test_there_is_no_step_where_one_method_takes_over_from_another():
+    assert_fewest(np.geomspace(2e-3, 1, 256), 2e-3)
+
+
 @pytest.mark.parametrize(
-    "name", ["shots_exact_qi", pytest.param("shots_to_detect_qi", marks=pytest.mark.long)]
+    "count",
+    [stats.poisson(80), stats.binom(300, 0.4), stats.binom(1000, 0.9), stats.nbinom(60, 0.2)],
 )
-def test_there_is_no_step_where_the_formula_takes_over(only, name):
-    line = {"n_signal": 0.02, "n_background": 1e-3, "xi": np.geomspace(1e-5, 0.1, 256)}
-    given = line | (DEMAND if "detect" in name else {})
-    only(slice(1))
-    by_formula = qisweep.evaluate(**given, outputs=name)[name].values
-    only(slice(1, None))
-    by_series = qisweep.evaluate(**given, outputs=name)[name].values
-    holds = ~np.isnan(by_formula)
-    assert 50 < holds.sum() < 200
-    np.testing.assert_allclose(by_formula[holds], by_series[holds], rtol=5e-4)
+def test_the_tail_of_a_count_from_four_cumulants(x64, count):
+    mean, variance, skewness, kurtosis = count.stats("mvsk")
+    cumulants = Cumulants(mean, variance, skewness * variance**1.5, kurtosis * variance**2)
+    most = np.round(mean + np.arange(-4, 7.5) * variance**0.5)
+    score = gaussian_score(cumulants, most + 0.5, np.zeros(()), np.ones(()))
+    np.testing.assert_allclose(stats.norm.sf(score), count.sf(most), rtol=5e-3)
+    np.testing.assert_allclose(stats.norm.cdf(score), count.cdf(most), rtol=5e-3)

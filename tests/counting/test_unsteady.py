@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import oracle
 import pytest
 from helpers import at_cases, close
 from sampled import Samples
@@ -88,3 +89,41 @@ def test_tracking_with_many_counts_tends_to_the_gaussian_answer():
     result = qisweep.evaluate(**given, **REQUIREMENT, outputs=["shots_qi", "shots_to_detect_qi"])
     deflections = stats.norm.isf([1e-6, 0.1]).sum() / (2 * stats.norm.isf(0.1))
     close(result.shots_to_detect_qi, result.shots_qi * deflections**2, 1e-3)
+
+
+@pytest.mark.long
+def test_false_alarms_with_drift_a_weak_return_and_few_shots():
+    given = {"n_signal": 0.00253, "n_background": 0.275, "xi": 0.3, "classical": "coherent"}
+    given |= {"shots": 60, "llv_threshold": 0.016, "background_drift": 0.00583}
+    found = qisweep.evaluate(**given, outputs="p_false_alarm_exact_ci").p_false_alarm_exact_ci
+    close(found, stats.binom.sf(18, 60, 0.275 / 1.275), 0.01)  # 19 clicks pass the threshold
+
+
+def _tracked_detection(shots, point, false_alarm):
+    """The best P_D on the difference of two rates, from every likely set of counts."""
+    (share, p1, p0), (_, quiet, _) = np.array(oracle.channels("qi", **point), float)
+    heralds, pairs, others = np.ix_(np.arange(1, 3 * shots * share // 1), range(40), range(40))
+    difference = (pairs / heralds - others / (shots - heralds)).ravel()
+    _, rank = np.unique(-difference, return_inverse=True)
+
+    def passed(p_heralded, p_other):
+        chance = stats.binom.pmf(heralds, shots, share) * stats.binom.pmf(
+            pairs, heralds, p_heralded
+        )
+        chance = chance * stats.binom.pmf(others, shots - heralds, p_other)
+        return np.append(0, np.bincount(rank, chance.ravel()).cumsum())
+
+    return np.interp(false_alarm, passed(p0, p0), passed(p1, quiet))
+
+
+@pytest.mark.long
+def test_tracking_in_the_dark_against_the_difference_of_two_rates():
+    cases = {"n_signal": [0.0389, 0.02, 0.1], "n_background": [1.1e-7, 2e-6, 1.3e-4]}
+    cases |= {"xi": [0.0077, 0.05, 0.01], "eta_signal": [0.23, 0.8, 0.5], "eta_idler": [0.48] * 3}
+    demand = {"p_detect_target": [0.5, 0.99, 0.5], "p_false_alarm_target": [1e-4, 1e-5, 1e-7]}
+    found = at_cases(cases | demand, "shots_to_detect_qi", receiver="tracking").shots_to_detect_qi
+    for shots, point, wanted, allowed in zip(
+        found.values, oracle.rows(cases), *demand.values(), strict=True
+    ):
+        short, long = (_tracked_detection(shots * x // 1, point, allowed) for x in (0.98, 1.02))
+        assert short < wanted < long

@@ -13,7 +13,7 @@ import pytest
 from helpers import PAPER, ROOT, close, python, write
 
 import qisweep
-from qisweep.counting.questions import METHODS
+from qisweep.counting import enumeration, errors
 from qisweep.engine import code_cache, loaded_code, programs
 from qisweep.engine.kernel import SweepKernel
 from qisweep.engine.programs import Program, Runner
@@ -143,6 +143,9 @@ def test_a_patched_model_leaves_no_code_for_later(as_new_process):
         assert p_absent() == pytest.approx(0.1)
     as_new_process()
     assert p_absent() == pytest.approx(0.2)
+
+
+METHODS = errors.test, enumeration.chance
 
 
 def test_the_solver_is_known_by_its_own_code_alone(monkeypatch):

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..channels import all_channels, quiet_live
-from ..clicks import Channel, Channels, afterpulsed, over_channels
+from ..clicks import Channel, Channels, afterpulsed, over_channels, pooled
 from ..regime import Regime
 from .receiver import Receiver, Score
 
@@ -46,17 +46,17 @@ class Subtracting(Receiver):
         """
         background, variance_ratio = self.background, self._drift_over_noise()
         plain = self.calibrated.scores(channels)
-        expected = [each for each in plain if each.channel.name.is_expected]
-        first = expected[0].slope
-        if len(expected) > 1:
-            first = sum(x.channel.weight * x.slope for x in expected)
-            first /= sum(x.channel.weight for x in expected)
+        expected = tuple(each for each in channels if each.name.is_expected)
+        first = over_channels(expected, self.calibrated.slopes(expected))
+        first /= pooled(channels, is_expected=True).weight
         mean = over_channels(channels, (each.slope for each in plain))
         scale = first + variance_ratio * over_channels(channels, (first - x.slope for x in plain))
         share = variance_ratio * (mean / jnp.where(scale > 0, scale, 1))
         counted = {channel.name for channel in self.calibrated.channels}
 
         def lowered(channel: Channel, score: Score) -> Score:
+            if channel.name.is_expected:
+                return score
             change = jnp.nan_to_num(-share * (first - score.slope))
             if channel.name not in counted:  # it takes no evidence for the object from these
                 change = jnp.minimum(score.slope + change, 0)

@@ -20,6 +20,8 @@ from ..regime import Regime
 from ..rounding import by_strength
 from .receiver import Receiver, Score
 
+_TIE_BREAK = 1e-4  # a sample with no herald is otherwise on any threshold
+
 
 def _sides(channels: Channels) -> tuple[Channel, Channel]:
     return pooled(channels, is_expected=True), pooled(channels, is_expected=False)
@@ -62,7 +64,7 @@ class Tracking(Receiver):
         def score(channel: Channel) -> Score:
             is_heralded = channel.name.is_expected
             slope = unit * (others.weight if is_heralded else -heralded.weight)
-            per_threshold = -others.weight / heralded.weight if is_heralded else 1.0
+            per_threshold = -others.weight / heralded.weight if is_heralded else 1 - _TIE_BREAK
             click, dark = mean + slope * background.q0, mean - slope * background.p0
             return Score(channel, click, dark, mean, per_threshold)
 

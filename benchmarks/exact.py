@@ -30,10 +30,12 @@ def _evaluate(domain: str, points: int, outputs: str, **more: Any) -> int:
     return qisweep.evaluate(outputs=outputs, progress=False, **given).status.size
 
 
-def rate(domain: str, points: int, outputs: str = "shots_exact_*", **more: Any) -> float:
+def rate(
+    domain: str, points: int, outputs: str = "shots_exact_*", rounds: int = 3, **more: Any
+) -> float:
     """Points a second, without compiling."""
     call = partial(_evaluate, domain, points, outputs, **more)
-    [(seconds, _)] = medians({"": call}, 3).values()
+    [(seconds, _)] = medians({"": call}, rounds).values()
     side = round((points / (count := len(DOMAINS[domain]["xi"]))) ** 0.5)
     return side**2 * count / seconds
 

@@ -15,12 +15,11 @@ import jax
 import numpy as np
 from timing import table
 
-from qisweep.counting.questions import Answer
 from qisweep.engine import reducing
 from qisweep.engine.devices import settings
 from qisweep.engine.local import THREADS_A_GPU
 from qisweep.engine.preparation import prepare
-from qisweep.engine.programs import Program
+from qisweep.engine.programs import Program, Runner
 from qisweep.numerics.root_series import build_roots
 from qisweep.running.sources import read_sweep
 from qisweep.running.sweeping import kernels_for
@@ -47,6 +46,7 @@ A100 = {
     "block_dim_limit_z": 65535,
     "cuda_compute_capability": "{ major: 8 }",
 }
+SOLVED_POINTS = 1 << 16  # of a tile, which are enough to need every method
 AXIS = np.geomspace(1e-3, 1, 256)
 PLANE = {"n_signal": AXIS, "n_background": AXIS, "eta_idler": 0.5, "n_background_idler": 4.49e-4}
 GRID = PLANE | {"xi": AXIS / 2}
@@ -54,7 +54,6 @@ TIMED = PLANE | {"rep_rate": 5e8, "time_budget": AXIS}
 DEMAND = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
 MAIN = ["shots_*", "advantage"]
 DEAD = {"rep_rate": 5e8, "dead_time_signal": 5e-8, "dead_time_idler": 5e-8}
-SETTLING = {", many counts": "by_saddle_point", ", few counts": "by_series"}
 SWEEPS: dict[str, dict[str, Any]] = {
     "the main grid": {"outputs": MAIN, "parameters": GRID},
     "then its reduction": {
@@ -139,25 +138,18 @@ def _figures(function: Any, arguments: tuple[Any, ...], gpu: jax.Device) -> Figu
 
 
 class Compiling:
-    """Stands in for a runner. It compiles each program for the GPU, and returns zeros.
-
-    Only the method named settles its points, so those before it are compiled and none after.
-    """
+    """Stands in for a runner. It compiles each program for the GPU, and runs it on the CPU."""
 
     is_unoptimised = False
 
-    def __init__(self, gpu: jax.Device, settling: str = "") -> None:
-        self.device, self.settling = gpu, settling
+    def __init__(self, gpu: jax.Device) -> None:
+        self.device, self.cpu = gpu, Runner(jax.devices("cpu")[0])
         self.figures: dict[Program, Figures] = {}
 
     def __call__(self, program: Program, *arrays: Any) -> Any:
         if program not in self.figures:
             self.figures[program] = _figures(program, arrays, self.device)
-        shapes = jax.eval_shape(lambda *x: program(*x), *arrays)
-        zeros = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
-        if isinstance(zeros, Answer) and program.function.__name__.endswith(self.settling):
-            return zeros._replace(is_settled=~zeros.is_settled)
-        return zeros
+        return jax.device_get(self.cpu(program, *arrays))
 
     def row(self, name: str, points: int) -> tuple[Any, ...]:
         """The programs run one after another, and the host reads the result of each."""
@@ -176,14 +168,12 @@ def _sweep_rows(name: str, gpu: jax.Device) -> Iterator[tuple[Any, ...]]:
     job = prepare(sweep, (kernel,), "gpu")
     tile, phis = job.tiling.tile(0), job.task.phis
     roots = build_roots(phis, "float64", 1 << 23) if phis else None
-    is_exact = any(sweep.catalogue[output].costly for output in sweep.outputs)
-    for counts, method in SETTLING.items() if is_exact else [("", "")]:
-        runner = Compiling(gpu, method)
-        results = kernel.compute(job.inputs(tile), roots, tile.points, runner)
-        if reducer := job.task.reducer:
-            runner = Compiling(gpu)
-            runner(Program(reducing.reduced, (reducer, False, True)), results, 0, 1)
-        yield runner.row(name + counts, tile.points)
+    runner = Compiling(gpu)
+    results = kernel.compute(job.inputs(tile), roots, min(tile.points, SOLVED_POINTS), runner)
+    if reducer := job.task.reducer:
+        runner = Compiling(gpu)
+        runner(Program(reducing.reduced, (reducer, False, True)), results, 0, 1)
+    yield runner.row(name, tile.points)
 
 
 def _main(names: list[str]) -> None:

@@ -15,6 +15,7 @@ import first_answers
 import gpu
 import jax
 import recordings
+import release
 import scale
 import simulator
 import speed
@@ -44,6 +45,7 @@ ON_REQUEST = {
     "billion": scale.billion,  # writes 9 GB
     "ten_billion": transfer.ten_billion,
     "recording": recordings.long_recording,  # writes 2 GB
+    "release": release.against_release,  # needs git's history
     "gpu": gpu.gpu,  # needs the cuda extra
 }
 AVX2 = {

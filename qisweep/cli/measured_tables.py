@@ -65,8 +65,8 @@ class Measured(NamedTuple):
         def surplus(log_time: float) -> float:
             absent, present = (stats.poisson(x * math.exp(log_time)) for x in (without, within))
             count = absent.isf(allowed)
-            lot = (allowed - absent.sf(count)) / absent.pmf(count)
-            return float(present.sf(count) + lot * present.pmf(count) - P_DETECT)
+            at_a_tie = (allowed - absent.sf(count)) / absent.pmf(count)
+            return float(present.sf(count) + at_a_tie * present.pmf(count) - P_DETECT)
 
         shortest = -math.log(within - without)
         longest = shortest + math.log(1e3 * within / (within - without))

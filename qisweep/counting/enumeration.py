@@ -145,7 +145,7 @@ def _sum_of_cells(point: _Point, cell: Array) -> Array:
         parts.append(_Part.of(sample, stacked(listed, cell.ndim), once(jnp.stack(counts))))
 
     left, lattice = [part.left for part in parts], Lattice.of(samples, point.plan)
-    listed_score = sum(part.listed_score for part in parts)
+    listed_score = jnp.asarray(sum(part.listed_score for part in parts))
     tie = _ROUNDING * abs(listed_score)  # which does not count as above
     threshold = once(lattice.centred(left, tail.threshold - listed_score + tie))
     rest = Cumulants.of_sum(left, [part.rest for part in parts])

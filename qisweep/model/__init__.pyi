@@ -39,8 +39,6 @@ from .link import physical as physical
 from .link import range_resolution as range_resolution
 from .merit import advantage as advantage
 from .merit import cramer_rao_bound as cramer_rao_bound
-from .merit import homodyne_shots as homodyne_shots
-from .merit import quantum_limit_shots as quantum_limit_shots
 from .merit import signal_to_noise as signal_to_noise
 from .precision import Peak as Peak
 from .reach import max_range as max_range
@@ -67,3 +65,5 @@ from .validity import gaussian_trials as gaussian_trials
 from .validity import gaussian_valid as gaussian_valid
 from .validity import idler_consistent as idler_consistent
 from .validity import whole_part as whole_part
+from .yardsticks import homodyne_shots as homodyne_shots
+from .yardsticks import quantum_limit_shots as quantum_limit_shots

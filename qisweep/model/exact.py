@@ -76,16 +76,12 @@ def _log_no_click(
 
 def _shots_to_a_click(regime: Regime, protocol: Protocol, chance_of_none: Array) -> Array:
     """The least whole N with (1 − Σ w·p)^N ≤ `chance_of_none`."""
-    shots = -jnp.log(chance_of_none) / jnp.abs(_log_silence(regime, protocol))
+    exponent = -jnp.log(chance_of_none)
+    shots = exponent / jnp.abs(_log_silence(regime, protocol))
     if regime.fading is not None:
-        levels, rarity = fading.levels(regime, protocol), -jnp.log(chance_of_none)
-        shape = levels.shape(jnp.ones(()))
-        in_one_level = shots * shape * jnp.expm1(rarity / shape) / rarity
-        per_level = shape * jnp.log1p(levels.span * rarity / shots / shape)
-        faded = jnp.where(
-            in_one_level > levels.span, levels.span * rarity / per_level, in_one_level
+        shots = fading.trials_to_decay(
+            regime, shots, exponent, fading.levels(regime, protocol).span
         )
-        shots = fading.unless_steady(regime, faded, shots)
     return jnp.where(chance_of_none < 1, jnp.maximum(jnp.ceil(shots), 1), 1)
 
 

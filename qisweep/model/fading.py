@@ -53,6 +53,37 @@ def _level_shots(regime: Regime) -> Array:
     return jnp.asarray(jnp.inf if regime.fading_shots is None else regime.fading_shots)
 
 
+def level_shape(regime: Regime, shots: Array) -> Array:
+    """M: the shape of the gamma distribution of a sample's mean level."""
+    return gamma_shape(
+        regime.fading**2, jnp.maximum(shots / jnp.maximum(_level_shots(regime), 1), 1)
+    )
+
+
+def median_level(regime: Regime, shots: Array) -> Array:
+    """By Wilson and Hilferty's formula."""
+    return (1 - 1 / (9 * level_shape(regime, shots))) ** 3
+
+
+def trials_to_decay(
+    regime: Regime, steady: Array, exponent: Array, span: Array | None = None
+) -> Array:
+    """The N at which the mean of exp(−g·c·N) is exp(−exponent), given what it is for g = 1.
+
+    That mean is (1 + c·N/M)^−M. A level lasts for `span` of the N, or else for its shots.
+    """
+    if regime.fading is None:
+        return steady
+    span = jnp.maximum(_level_shots(regime), 1) if span is None else span
+    shape = gamma_shape(regime.fading**2, 1.0)
+    in_one_level = steady * shape * jnp.expm1(exponent / shape) / exponent
+    finite_span = jnp.minimum(span, 1e30)
+    in_several = (
+        finite_span * exponent / (shape * jnp.log1p(finite_span * exponent / steady / shape))
+    )
+    return unless_steady(regime, jnp.where(in_one_level > span, in_several, in_one_level), steady)
+
+
 def levels(regime: Regime, protocol: Protocol, samples: Array | float = 1.0) -> Fading:
     """For the exact outputs, which count only the live shots, and only CI's lit ones."""
     counted = _level_shots(regime) * quiet_live(regime)

@@ -1,4 +1,4 @@
-"""Figures of merit beside N_t, and the yardsticks that it is held against."""
+"""Figures of merit beside N_t."""
 
 import itertools
 from dataclasses import replace
@@ -7,12 +7,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import erfinv
 
-from ..numerics.arithmetic import log_and_remainder
+from . import fading
 from .channels import all_channels, signal_live
 from .choices import Protocol
-from .clicks import Channels, Noise, capture, over_channels, pooled, signal_noise
+from .clicks import Channels, Noise, over_channels, pooled, signal_noise
 from .receivers import Receiver, receiver_for
 from .regime import Regime
 from .rounding import by_strength
@@ -48,8 +47,8 @@ def _scores(receiver: Receiver, name: str) -> list[Array]:
     return scores
 
 
-def cramer_rao_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
-    """The least variance of an unbiased estimate of ξ, Eq. (F2): 1/(N·Σ w·(∂p/∂ξ)²/(p·(1 − p))).
+def _counting_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
+    """Eq. (F2): 1/(N·Σ w·(∂p/∂ξ)²/(p·(1 − p))).
 
     A background that drifts is a second unknown, with a Gaussian prior, and the tracking receiver
     knows nothing of it. The bound is then from the inverse of the 2 × 2 Fisher matrix.
@@ -73,20 +72,11 @@ def cramer_rao_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     return (1 + prior * on_background) / (if_known + prior * determinant)
 
 
-def homodyne_shots(regime: Regime, phi_target: Array) -> Array:
-    """erfinv(φ_t)²·(4n̄_B + 2)/(η_S·ξ·n̄): coherent light, and a phase-stable homodyne receiver.
-
-    Its quadrature is Gaussian, with the mean √(η_S·ξ·n̄) and the variance (2n̄_B + 1)/4.
-    """
-    returned = regime.eta_signal * regime.xi * regime.n_signal
-    return erfinv(phi_target) ** 2 * (4 * regime.n_background + 2) / returned
-
-
-def quantum_limit_shots(regime: Regime, phi_target: Array) -> Array:
-    """log(1 − φ_t²)/(n̄·log(1 − a)): the fewest for any source this bright and any receiver.
-
-    This is the fidelity bound of Nair and Gu, "Fundamental limits of quantum illumination" (2020).
-    """
-    a, missed = capture(regime)
-    per_photon = jnp.where(missed == 0, jnp.inf, jnp.abs(log_and_remainder(-a, missed)[0]))
-    return -jnp.log1p(-(phi_target**2)) / (regime.n_signal * per_photon)
+def cramer_rao_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
+    """The least variance of an unbiased estimate of ξ. Fading adds that of the sample's own ξ."""
+    bound = _counting_bound(regime, protocol, shots)
+    if regime.fading is None:
+        return bound
+    return fading.unless_steady(
+        regime, bound + regime.xi**2 / fading.level_shape(regime, shots), bound
+    )

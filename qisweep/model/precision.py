@@ -10,6 +10,7 @@ from jax import Array
 from .channels import idler_live, signal_live
 from .clicks import afterpulsed
 from .constants import SPEED_OF_LIGHT
+from .fading import at_level, median_level
 from .regime import Regime
 
 _STEP = 0.25  # standard deviations
@@ -28,7 +29,12 @@ class Peak(NamedTuple):
 
     @classmethod
     def of(cls, regime: Regime, shots: Array, exposure: Array, jitter: Array) -> "Peak":
-        """`exposure` is the time over which a shot's signal clicks are spread."""
+        """`exposure` is the time over which a shot's signal clicks are spread.
+
+        A return that fades is taken at its median level, so half of the samples do worse.
+        """
+        if regime.fading is not None:
+            regime = at_level(regime, median_level(regime, shots))
         heralds, returned = regime.n_signal * regime.eta_idler, regime.eta_signal * regime.xi
         idler = afterpulsed(heralds + regime.n_background_idler, regime.afterpulse_idler)
         signal = afterpulsed(

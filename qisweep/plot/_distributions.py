@@ -191,7 +191,7 @@ def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     and `p_false_alarm_target`, or else after QI's N_t. What meets those targets is shaded.
 
     Dots mark a threshold of zero, and the dotted line is guessing. With few counts a threshold
-    gives only a curve's corners, and a test reaches the rest by drawing lots between two.
+    gives only a curve's corners, and a test reaches the rest by randomising between two.
 
     Examples:
         >>> import qisweep

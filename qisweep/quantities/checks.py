@@ -131,14 +131,14 @@ def tracks_at_budget_p(protocol: Protocol, source_p: Regime, budget_shots: Array
 _MOST_MORE_MISSES = 1.05  # which about 1% more shots make up for
 
 
-@declare(approximation=Approximation.LOTS)
-def needs_no_lots_p(plain_detection_p: Array, p_detect_target: Array) -> Array:
+@declare(approximation=Approximation.RANDOMISED)
+def plain_test_suffices_p(plain_detection_p: Array, p_detect_target: Array) -> Array:
     return 1 - plain_detection_p <= _MOST_MORE_MISSES * (1 - p_detect_target)
 
 
-@declare(approximation=Approximation.LOTS)
+@declare(approximation=Approximation.RANDOMISED)
 def counting_suffices_p(counted_detection_p: Array, p_detect_target: Array) -> Array:
-    return needs_no_lots_p(counted_detection_p, p_detect_target)
+    return plain_test_suffices_p(counted_detection_p, p_detect_target)
 
 
 @_unsteady(if_given=("dead_time_signal", "dead_time_idler"))

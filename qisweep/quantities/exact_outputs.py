@@ -14,7 +14,7 @@ from .checks import (
     count_is_known_p,
     counting_suffices_p,
     drift_tail_holds_p,
-    needs_no_lots_p,
+    plain_test_suffices_p,
     threshold_is_clear_p,
     tracks_at_budget_p,
     tracks_at_detection_p,
@@ -106,7 +106,7 @@ def time_to_detect_p(shots_to_detect_p: Array, window: Array) -> Array:
     differentiable=False,
     symbol=r"d_D",
     sign=0,
-    holds_if=(*_AT_DETECTION, clusters_negligible_p, needs_no_lots_p),
+    holds_if=(*_AT_DETECTION, clusters_negligible_p, plain_test_suffices_p),
 )
 def threshold_to_detect_p(
     protocol: Protocol,

@@ -205,7 +205,7 @@ def snr_p(protocol: Protocol, regime_p: Regime) -> Array:
     return model.signal_to_noise(regime_p, protocol)
 
 
-@declare(symbol=r"\Delta^2\xi", holds_if=AT_THE_RETURN, refuses=("fading",))
+@declare(symbol=r"\Delta^2\xi", holds_if=AT_THE_RETURN)
 def crlb_p(protocol: Protocol, regime_p: Regime, shots: Array) -> Array:
     """Cramér-Rao bound on the variance of xi"""
     return model.cramer_rao_bound(regime_p, protocol, shots)

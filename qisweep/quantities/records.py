@@ -16,7 +16,7 @@ from .status import Approximation, Status
 
 # The fields, of any record here, that name other nodes.
 _NAME = ("name", "trend", "ramp", "margin")
-_NAMES = ("needs", "optional", "if_given", "and_given", "if_used", "holds_if", "refuses", "ignores")
+_NAMES = ("needs", "optional", "if_given", "and_given", "if_used", "holds_if", "ignores")
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,6 @@ class Output(Quantity):
     """What a user asks for."""
 
     holds_if: tuple[str, ...] = ()  # the checks that say where it can be trusted
-    refuses: tuple[str, ...] = ()  # the parameters that it does not model
     ignores: tuple[str | Part, ...] = ()  # what it is handed in a regime, and does not depend on
     solves_for: tuple[str, ...] = ()  # the parameters that it varies, whatever is given for them
     tabulated_for: str = ""  # the parameter for whose values a table of roots can serve it
@@ -180,7 +179,6 @@ class Step(Node):
     """A value of any type, between the parameters and the outputs."""
 
     holds_if: tuple[str, ...] = ()  # as for an output
-    refuses: tuple[str, ...] = ()
     part: Part = Part.NONE  # as for a parameter
     is_imperfection: bool = False
     if_above_one: Status | None = None  # why a point fails, if this share is over 1

@@ -37,7 +37,7 @@ class Approximation(IntEnum):
     SATURATION = 1 << 7
     CLUSTERS = 1 << 8
     DIFFRACTION = 1 << 9
-    LOTS = 1 << 10
+    RANDOMISED = 1 << 10
     UNSTEADY = 1 << 11
     DRAWS = 1 << 12
     UNDETECTED = 1 << 13
@@ -87,10 +87,11 @@ APPROXIMATION_WARNINGS = {
         "have a peak that is too weak to be found within time_budget, so a distance would be off "
         "by far more than range_precision_qi. Lengthen the budget."
     ),
-    Approximation.LOTS: (
+    Approximation.RANDOMISED: (
         "have a threshold_to_detect_* or clicks_to_detect_* that keeps the false alarms, but "
         "misses more often than the best test, and can need 20% more shots than shots_to_detect_*. "
-        "With few counts that test draws lots, and QI's also weighs clicks that a count of "
+        "With few counts that test is randomised: it draws lots at a tie. QI's also weighs "
+        "clicks that a count of "
         "coincidences leaves out. Try your threshold with p_detect_exact_*."
     ),
 }

@@ -332,10 +332,21 @@ def regime(
     return replace(regime64_qi, classical=classical, classical_duty_cycle=classical_duty_cycle)
 
 
-@declare(if_chosen=Choice("statistics", "thermal"), refuses=("fading",))
-def thermal_regime(n_signal: Array, n_background: Array, xi: Array, eta_signal: Array) -> Regime:
+@declare(if_chosen=Choice("statistics", "thermal"))
+def thermal_regime(
+    n_signal: Array,
+    n_background: Array,
+    xi: Array,
+    eta_signal: Array,
+    fading: Array | None = None,
+    fading_shots: Array | None = None,
+) -> Regime:
     """For the yardsticks, which have no click detector."""
-    return model.as_arrays(model.Regime(n_signal, n_background, xi, eta_signal))
+    return model.as_arrays(
+        model.Regime(
+            n_signal, n_background, xi, eta_signal, fading=fading, fading_shots=fading_shots
+        )
+    )
 
 
 # What several outputs share.
@@ -353,7 +364,7 @@ def budget_shots(time_budget: Array, window: Array) -> Array:
     return time_budget / window
 
 
-@declare(if_chosen=Choice("statistics", "poisson"), refuses=("fading",))
+@declare(if_chosen=Choice("statistics", "poisson"))
 def delay_peak(regime64_qi: Regime, budget_shots: Array, exposure: Array, jitter: Array) -> Peak:
     return model.Peak.of(regime64_qi, budget_shots, exposure, jitter)
 

@@ -13,7 +13,6 @@ from ..quantities import (
     Catalogue,
     Output,
     Requirements,
-    Step,
     requirements,
     ways_to_give,
 )
@@ -118,8 +117,6 @@ def _unmodelled(
     for node in requirements([output], given, choices, catalogue).computed.values():
         if isinstance(node, Output):
             yield from _functions_of_unknowns(node, given, choices, catalogue)
-        if isinstance(node, Output | Step):
-            yield from (n for n in node.refuses if n in given or catalogue.is_supplied(n))
 
 
 def _report_missing(

@@ -176,7 +176,6 @@ def test_a_gate_is_what_jitter_and_rates_are_judged_against():
         ({"n_background": None, "sky_radiance": "1 W/m^2/nm"}, "wrong dimension.*W/m\\^2/sr/nm"),
         ({"n_background": None, "sky_radiance": 1}, "filter_width is missing"),
         ({"outputs": "dlog_time_qi_dlog_dead_time_idler"}, "dead_time_idler is missing"),
-        ({"fading": 0.1, "outputs": "shots_homodyne"}, "not modelled with fading"),
     ],
 )
 def test_what_cannot_be_meant_or_is_not_modelled_is_refused(given, message):

@@ -1,0 +1,74 @@
+"""The exact outputs against those of release 0.3, whose source is taken from git's history."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from exact import DEMAND, DOMAINS
+from timing import table
+
+RELEASE = "9a2efaa"
+HERE = Path(__file__).resolve().parent
+MANY, MAP, FEW = DOMAINS
+FADING = {"fading": 0.3}
+RATES = [
+    ("shots_exact_*", MANY, 2_000_000, {}),
+    ("shots_to_detect_*", MANY, 2_000_000, DEMAND),
+    ("shots_to_detect_*", MANY, 200_000, DEMAND | FADING),
+    ("shots_exact_*", FEW, 64_000, {}),
+    ("shots_exact_*", MAP, 64_000, {}),
+    ("shots_exact_*", FEW, 32_000, FADING),
+    ("shots_to_detect_*", FEW, 32_000, DEMAND),
+    ("shots_to_detect_*", MAP, 16_000, DEMAND),
+    ("shots_to_detect_*", FEW, 16_000, DEMAND | FADING),
+]
+RATER = f"""
+import exact
+for outputs, domain, points, more in {RATES!r}:
+    print(exact.rate(domain, points, outputs, rounds=1, **more))
+"""
+FIRST = """
+import time
+start = time.perf_counter()
+import jax, xarray, netCDF4
+imported, cpu = time.perf_counter(), time.process_time()
+import qisweep
+{}
+print((time.perf_counter() - imported) / (imported - start), time.process_time() - cpu)
+"""
+ONE_POINT = f"""qisweep.evaluate(n_signal=0.02, n_background=1e-5, distance=3, rep_rate=5e8,
+    **{DEMAND!r}, outputs="time_to_detect_*")"""
+EXAMPLE = f"qisweep.run({str(HERE.parent / 'sweeps/worth_building.toml')!r}, progress=False)"
+
+
+def _printed(code: str, source: Path) -> list[float]:
+    own = os.environ | {"PYTHONPATH": f"{source}{os.pathsep}{HERE}", "PYTHONDONTWRITEBYTECODE": ""}
+    command = sys.executable, "-W", "ignore", "-c", code
+    return list(map(float, subprocess.check_output(command, env=own, text=True).split()))
+
+
+def against_release() -> None:
+    archive = subprocess.check_output(["git", "archive", RELEASE, "qisweep"], cwd=HERE.parent)
+    subprocess.run(["tar", "-x"], input=archive, check=True)
+    sources = Path.cwd(), HERE.parent
+
+    rows = []
+    rates = (_printed(RATER, source) for source in sources)
+    for (outputs, domain, _, more), then, now in zip(RATES, *rates, strict=True):
+        name = f"`{outputs}`" + ", with fading" * ("fading" in more)
+        rows.append((name, domain, f"{then:,.0f}", f"{now:,.0f}", f"{now / then:.1f}"))
+    table(("outputs", "domain", "0.3 (points/s)", "now", "speed-up"), *rows)
+
+    def median(code: str, figure: int) -> list[str]:
+        runs = [[_printed(FIRST.format(code), x)[figure] for x in sources] for _ in range(3)]
+        return [f"{sorted(each)[1]:.1f}" for each in zip(*runs, strict=True)]
+
+    table(
+        ("with nothing compiled", "0.3", "now"),
+        (
+            "`time_to_detect_*` at one point with few counts, against the imports",
+            *median(ONE_POINT, 0),
+        ),
+        ("`worth_building`, in seconds of CPU time", *median(EXAMPLE, 1)),
+    )

@@ -1,0 +1,69 @@
+"""What N_t is held against: the best classical receiver, and the limit for any source."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import erfinv, gammaln
+
+from ..counting.gaussian import Response
+from ..numerics.arithmetic import log_and_remainder, normal_tail
+from ..numerics.secant import rising_root
+from . import fading
+from .clicks import capture
+from .regime import Regime
+
+_FARTHEST = 40.0  # in log N, from the shots for a steady target
+
+
+def _mean_amplitude(shape: Array) -> Array:
+    """E[√g], for a gamma distribution of mean 1."""
+    small = jnp.minimum(shape, 1e3)
+    exact = jnp.exp(gammaln(small + 0.5) - gammaln(small)) / jnp.sqrt(small)
+    return jnp.where(shape < 1e3, exact, 1 - 1 / (8 * shape))
+
+
+def _faded_homodyne_lack(regime: Regime, shots: Array, deflection: Array) -> Array:
+    """1 − φ, with the threshold at half of the amplitude that the mean return has.
+
+    The mean amplitude of several levels is taken as that of one, with their shape and their mean.
+    """
+    shape = fading.level_shape(regime, shots)
+    of_one_level = _mean_amplitude(fading.level_shape(regime, jnp.ones(())))
+    power = (of_one_level / _mean_amplitude(shape)) ** 2
+    noise = 1 / (power * deflection**2)
+    step = Response(1 / (4 * power), jnp.zeros(()), (noise / (2 * power), 2 * noise, 0 * noise))
+    sides = step.averaged(shape, lambda level: deflection * (0.5 - jnp.sqrt(power * level)))
+    return normal_tail(deflection / 2) + sides.below
+
+
+def homodyne_shots(regime: Regime, phi_target: Array) -> Array:
+    """erfinv(φ_t)²·(4n̄_B + 2)/(η_S·ξ·n̄): coherent light, and a phase-stable homodyne receiver.
+
+    Its quadrature is Gaussian, with the mean √(η_S·ξ·n̄) and the variance (2n̄_B + 1)/4. With fading
+    the amplitude varies and the phase does not, and the shots are inf where φ levels off too low.
+    """
+    returned = regime.eta_signal * regime.xi * regime.n_signal
+    steady = erfinv(phi_target) ** 2 * (4 * regime.n_background + 2) / returned
+    if regime.fading is None:
+        return steady
+    start = jnp.where(jnp.isfinite(steady), steady, 1)
+
+    def surplus(log_factor: Array) -> Array:
+        deflection = 8**0.5 * erfinv(phi_target) * jnp.exp(log_factor / 2)
+        lack = _faded_homodyne_lack(regime, start * jnp.exp(log_factor), deflection)
+        return fading.surplus(lack, 1 - phi_target)
+
+    log_factor = rising_root(surplus, -2.0, _FARTHEST, start=0.0)
+    faded = steady * jnp.where(jnp.isnan(log_factor), jnp.inf, jnp.exp(log_factor))
+    return fading.unless_steady(regime, faded, steady)
+
+
+def quantum_limit_shots(regime: Regime, phi_target: Array) -> Array:
+    """log(1 − φ_t²)/(n̄·log(1 − a)): the fewest for any source this bright and any receiver.
+
+    This is the fidelity bound of Nair and Gu, "Fundamental limits of quantum illumination" (2020):
+    1 − φ² ≥ (1 − a)^(N·n̄). With fading the right side is averaged, to first order in a.
+    """
+    a, missed = capture(regime)
+    per_photon = jnp.where(missed == 0, jnp.inf, jnp.abs(log_and_remainder(-a, missed)[0]))
+    exponent = -jnp.log1p(-(phi_target**2))
+    return fading.trials_to_decay(regime, exponent / (regime.n_signal * per_photon), exponent)

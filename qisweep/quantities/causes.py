@@ -77,3 +77,8 @@ def fading_limited_p(shots_p: Array, fading: Array) -> Array:
 @declare(explains=Status.FADING_LIMITED, if_used=("fading", "live_shots_exact_p"))
 def exactly_fading_limited_p(live_shots_exact_p: Array, fading: Array) -> Array:
     return fading_limited_p(live_shots_exact_p, fading)
+
+
+@declare(explains=Status.FADING_LIMITED, if_used=("fading", "shots_homodyne"))
+def homodyne_fading_limited(shots_homodyne: Array, fading: Array) -> Array:
+    return fading_limited_p(shots_homodyne, fading)

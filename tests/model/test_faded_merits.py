@@ -25,6 +25,7 @@ def test_the_yardsticks_at_one_level_a_sample():
     found = qisweep.evaluate(
         **POINT, fading=[0, 0.5, 0.8, 1.2], outputs=["shots_homodyne", "shots_quantum_limit"]
     )
+    assert found.status.values.tolist() == [0, 0, 0, 12]
     *reached, too_faded = found.shots_homodyne.values
     for shots, drawn in zip(reached, (np.ones((1, 1)), levels(0.5), levels(0.8)), strict=True):
         assert abs(homodyne_phi(shots, drawn) - 0.8) < 2e-3

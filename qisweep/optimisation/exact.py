@@ -1,122 +1,123 @@
-"""A tile of problems that have exact outputs, as the compiled programs that polishing calls."""
+"""Moves from the optimum of the smooth trends to that of the exact outputs.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+Exact outputs have ripples, plateaus and jumps, so only their values are used. The trends, shifted
+to agree with the exact values at a point nearby, supply the slopes and predict what is worth trying.
+"""
 
-import jax
+import math
+from dataclasses import replace
+
 import numpy as np
-from jax import Array
 
-from ..engine.kernel import SweepKernel, TileInputs
-from ..engine.programs import Program, Runner
-from ..engine.stages import FEW_POINTS, batch_size, with_solutions
-from ..quantities import Requirements, requirements
-from ..quantities.graph import TRENDS
-from ..spec.sweep import Optimisation
-from .polishing import Effort, Polisher
-from .problem import Candidate, Problem, free_values
+from .problems import Points, Problems
+from .search import best_apart, branch_and_bound, even_samples
+from .terms import FEASIBLE
 
-Arrays = dict[str, Any]
-_BINDING = 1e-4
+_MARGINS = (2e-5, 1e-4, 5e-4)  # kept from an exact limit, in the successive solutions
+_ACCURACY = 5e-3  # relative, of an exact value
+_MOST_RIPPLE = 0.35  # relative, of the exact values about their trend
+_STEEPEST_RIPPLE = 3.0  # over the unit box, if there are no jumps
+_FINEST = 1e-3  # radius of the search, in the unit box
 
 
-@dataclass(frozen=True)
-class _Programs:
-    """Each takes its points on the first axis."""
-
-    spec: Optimisation
-    kernel: SweepKernel
-
-    def _problem(self, fixed: Arrays) -> Problem:
-        return Problem(self.spec, fixed, dict(self.kernel.choices), self.kernel.catalogue)
-
-    def trends(self, fixed: Arrays, z: Array) -> Array:
-        return jax.vmap(lambda own, z: self._problem(own).values(z))(fixed, z)
-
-    def exact(self, fixed: Arrays, z: Array, found: Arrays) -> Array:
-        """`found` has the free parameters, and what the solvers found for them."""
-
-        def values(own: Arrays, z: Array, found: Arrays) -> Array:
-            problem = self._problem(own)
-            terms = problem.values_at(problem.point(z, **found, **{TRENDS: None}), z)
-            return terms[: 1 + len(self.spec.sides)]
-
-        return jax.vmap(values)(fixed, z, found)
-
-
-class ExactProblems:
-    def __init__(
-        self, spec: Optimisation, kernel: SweepKernel, fixed: Arrays, runner: Runner
-    ) -> None:
-        """`fixed` has a value of each parameter for each problem."""
-        self._programs = _Programs(spec, replace(kernel, outputs=tuple(spec.outputs)))
-        self._fixed, self._runner = fixed, runner
-
-    def _run(self, method: Callable[..., Any], *arrays: Any) -> Any:
-        program = Program(method, (self._programs,))
-        return self._runner(program, *arrays)
-
-    def _where(
-        self, compute: Callable[..., Array], size: int, z: np.ndarray, is_wanted: np.ndarray
-    ) -> np.ndarray:
-        """The wanted points are gathered into batches of one size."""
-        places, parts = np.flatnonzero(is_wanted), []
-        for start in range(0, max(places.size, 1), size):
-            own = places[start : start + size]
-            problem, point = np.unravel_index(np.resize(own, size), is_wanted.shape)
-            fixed = {name: values[problem] for name, values in self._fixed.items()}
-            parts.append(np.asarray(compute(fixed, z[problem, point], own.size))[: own.size])
-        found = np.full((*is_wanted.shape, parts[0].shape[-1]), np.nan)
-        found[is_wanted] = np.concatenate(parts)
-        return found
-
-    def trends(self, z: np.ndarray, is_wanted: np.ndarray) -> np.ndarray:
-        def compute(fixed: Arrays, z: np.ndarray, _: int) -> Array:
-            return self._run(_Programs.trends, fixed, z)
-
-        return self._where(compute, FEW_POINTS, z, is_wanted)
-
-    def exact(self, z: np.ndarray, is_wanted: np.ndarray) -> np.ndarray:
-        def compute(fixed: Arrays, z: np.ndarray, points: int) -> Array:
-            free, kernel = free_values(self._programs.spec, z), self._programs.kernel
-            inputs = with_solutions(kernel, TileInputs(fixed | free), points, self._runner)
-            return self._run(_Programs.exact, fixed, z, free | inputs.solved)
-
-        runner = self._runner
-        size = FEW_POINTS if runner.is_unoptimised else batch_size(runner.device.platform)
-        return self._where(compute, size, z, is_wanted)
-
-    def _needs(self, *names: str) -> Requirements:
-        spec, kernel = self._programs.spec, self._programs.kernel
-        given = [*self._fixed, *(limits.name for limits in spec.free)]
-        return requirements(names, given, dict(kernel.choices), kernel.catalogue)
-
-    def _is_rough(self, name: str, jumps_only: bool = False) -> bool:
-        """Whether an output departs from its trend, as the exact ones and staircases do."""
-        free = [limits.name for limits in self._programs.spec.free]
-        return any(
-            each.has_jumps
-            or (each.trend and not jumps_only)
-            or (each.ramp and any(map(self._needs(each.ramp).uses, free)))
-            for each in self._needs(
-                self._programs.kernel.catalogue[name].margin or name
-            ).evaluated.values()
-        )
-
-    def best(self, problems: int, points: int) -> Candidate:
-        """Of each problem. All but the first `points` are padding."""
-        spec, is_real = self._programs.spec, np.arange(problems) < points
+class ExactSearch:
+    def __init__(self, problems: Problems, terms: int) -> None:
+        spec, self._problems = problems.terms.spec, problems
         names = [spec.objective, *(name for name, _, _ in spec.sides)]
-        anywhere = np.zeros((problems, 1, len(spec.free)))
-        is_exact = np.zeros(self.trends(anywhere, is_real[:, None]).shape[-1], bool)
-        is_exact[: len(names)] = [self._is_rough(name) for name in names]
-        has_jumps = any(self._is_rough(name, jumps_only=True) for name in names)
-        polisher = Polisher(self, is_real, is_exact, Effort.of(len(spec.free), has_jumps))
-        with np.errstate(invalid="ignore", over="ignore"):
-            found, on_trends = polisher.polished(len(spec.free))
-        # An exact value may jump past the limit that holds it back.
-        values = np.where(is_exact & (on_trends > -_BINDING), 0, found.values[:, 0])
-        is_met = found.excess[:, 0] <= 0
-        excess = np.where(is_met, 0, np.inf)
-        return Candidate(found.z[:, 0], values, is_met, excess, found.rank[:, 0])  # type: ignore[arg-type]
+        steps = [problems.terms.needs(name).evaluated.values() for name in names]
+        self._has_jumps = any(each.has_jumps for own in steps for each in own)
+        self.is_exact = np.zeros(terms, bool)  # of each term
+        self.is_exact[: len(names)] = [any(each.trend for each in own) for own in steps]
+        self._is_exact_limit = self.is_exact & (np.arange(terms) > 0)
+
+    def _exact(self, points: Points, is_wanted: np.ndarray | None = None) -> Points:
+        """The values are NaN where they are not wanted. An exact limit is given no tolerance."""
+        rows = np.arange(len(points)) if is_wanted is None else np.flatnonzero(is_wanted)
+        values = np.full_like(points.values, np.nan)
+        values[rows] = self._problems.exact(points[rows]).values + FEASIBLE * self._is_exact_limit
+        return replace(points, values=values, converged=np.zeros(len(points), bool))
+
+    def _shifts(self, exact: Points) -> np.ndarray:
+        """The exact terms less their trends."""
+        trends = self._problems.smooth(exact.problem, exact.position)
+        return np.nan_to_num(exact.values - trends.values, posinf=0, neginf=0) * self.is_exact
+
+    def _onto_limit(self, points: Points, shifts: np.ndarray) -> Points:
+        """The trends after a Newton step to just inside the tightest constraint, within the box."""
+        size, rows = self._problems.dimensions, np.arange(len(points))
+        stated = points.values.shape[1] - 2 * len(self._problems.terms.staircases)
+        values = points.values + shifts + _MARGINS[1]
+        tightest = 1 + values[:, 1:stated].argmax(axis=1)
+        z, normal = points.position[:, :size], points.gradients[rows, tightest, :size]
+        direction = -values[rows, tightest, None] * normal
+        is_free = np.where(direction < 0, z > 0, z < 1)
+        step = np.nan_to_num(direction * is_free / np.vecdot(normal, normal * is_free)[:, None])
+        return self._problems.smooth(points.problem, np.clip(z + step.clip(-0.25, 0.25), 0, 1))
+
+    def _is_promising(self, trials: Points, change: np.ndarray, best: Points) -> np.ndarray:
+        """Whether each could beat its problem's best point, if its terms changed by this much."""
+        hoped, rival = replace(trials, values=trials.values + change), best[trials.problem]
+        is_nearer = (rival.score == np.inf) & (hoped.violation <= rival.violation)
+        is_unknown = (rival.score == np.inf) & (hoped.violation == np.inf)
+        return (hoped.score < rival.score) | is_nearer | is_unknown
+
+    def _tried(self, centres: Points, steps: np.ndarray, best: Points) -> Points:
+        """The exact terms at these steps from the centres, which have equal shares of them."""
+        centre = np.arange(len(centres)).repeat(len(steps) // len(centres))
+        size, shifts = self._problems.dimensions, self._shifts(centres)[centre]
+        origins = centres.position[centre, :size]
+        trials = self._problems.smooth(centres.problem[centre], np.clip(origins + steps, 0, 1))
+        for _ in range(2 if size > 1 else 0):  # so that the search can move along a limit
+            if (is_beyond := ((trials.values + shifts)[:, 1:] > FEASIBLE).any(axis=1)).any():
+                trials[is_beyond] = self._onto_limit(trials[is_beyond], shifts[is_beyond])
+        distance = np.abs(trials.position[:, :size] - origins).max(axis=1, keepdims=True)
+        ripple = np.minimum(_ACCURACY + _STEEPEST_RIPPLE * distance, _MOST_RIPPLE)
+        ripple = (_MOST_RIPPLE if self._has_jumps else ripple) * self.is_exact
+        return self._exact(trials, self._is_promising(trials, shifts - ripple, best))
+
+    def _corrected(self, tried: Points, group: np.ndarray, best: Points) -> Points:
+        """Of each group, the point that promises most is moved onto its exact limit."""
+        is_known = tried.violation < _MOST_RIPPLE
+        moved = replace(tried, values=tried.values.copy())
+        if is_known.any():
+            shifts = self._shifts(tried[is_known])
+            moved[is_known] = self._onto_limit(tried[is_known], np.zeros_like(shifts))
+            moved.values[is_known] += shifts
+        chosen = moved.best(group)
+        is_promising = chosen.score < best.score[chosen.problem] - _MARGINS[-1]
+        return self._exact(chosen, is_promising)
+
+    def on_shifted_trends(self, optima: Points) -> tuple[Points, Points]:
+        """The last optima of the shifted trends, and the best exact points on the way to them."""
+        last = best = self._exact(optima)
+        for margin in _MARGINS:
+            shifts = self._shifts(last) + margin * self._is_exact_limit
+            starts = self._problems.smooth(last.problem, last.position)
+            optima = branch_and_bound(self._problems, starts, shifts)
+            last = self._exact(self._problems.smooth(optima.problem, optima.position))
+            best = best.joined(last).best()
+        return optima, best
+
+    def among_ripples(self, best: Points) -> Points:
+        """A direct search: over the whole box, and then ever closer around the best few points."""
+        size = self._problems.dimensions
+        samples, kept, each = (512, 8, 8) if self._has_jumps else (32, 2, 4)
+        each *= min(size, 2)
+        steps = even_samples(samples, size) - best.position[:, None, :size]
+        tried = self._tried(best, steps.reshape(-1, size), best)
+        radius = samples ** (-1 / size)
+        centres = best.joined(tried[tried.violation < np.inf])
+        centres = best_apart(self._problems, centres, kept, 2.5 * radius)
+        shrinking = min(2 * each ** (-1 / size), 0.6)
+        finest = _FINEST / 4 if self._has_jumps and size == 1 else _FINEST
+        for number in range(math.ceil(math.log(finest / radius, shrinking))):
+            pattern = 2 * even_samples(each, size, skip=number * each) - 1
+            steps = np.tile(radius * shrinking**number * pattern, (len(centres), 1))
+            best, own = centres.best(), np.arange(len(centres))
+            tried = centres.joined(self._tried(centres, steps, best))
+            group = np.append(own, own.repeat(each))
+            if self._is_exact_limit.any():
+                tried = tried.joined(self._corrected(tried, group, best))
+                group = np.append(group, own)
+            centres = tried.best(group)
+        return centres.best()

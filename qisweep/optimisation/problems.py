@@ -1,0 +1,128 @@
+"""Evaluates the problems of a tile at any number of trial points, for a search in NumPy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..engine.kernel import TileInputs
+from ..engine.programs import Program, Runner
+from ..engine.stages import FEW_POINTS, batch_size, with_solutions
+from .terms import FEASIBLE, Arrays, Terms, free_values, objective_size
+
+_UNCONVERGED = 1e-5  # by which a point must be better than a converged one, to be preferred
+_DIAGONAL = (0.17, 0.53, 0.86)  # where the size of a user's objective is sampled
+
+
+@jax.tree_util.register_dataclass
+@dataclass
+class Points:
+    """Trial points, one in each row. They are indexed as an array is."""
+
+    problem: np.ndarray  # which one of the tile's
+    position: np.ndarray
+    values: np.ndarray  # the objective, and then each constraint
+    gradients: np.ndarray  # (point, term, coordinate)
+    converged: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.problem)
+
+    def __getitem__(self, index: np.ndarray) -> "Points":
+        return Points(**{name: array[index] for name, array in vars(self).items()})
+
+    def __setitem__(self, index: np.ndarray, new: "Points") -> None:
+        for name, array in vars(self).items():
+            array[index] = getattr(new, name)
+
+    def joined(self, *others: "Points") -> "Points":
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays), self, *others)
+
+    @property
+    def violation(self) -> np.ndarray:
+        """Of the worst constraint: 0 if all hold, and inf where the model has no value."""
+        worst = self.values[:, 1:].max(axis=1, initial=0)
+        return np.where(np.isfinite(self.values).all(axis=1), worst, np.inf)
+
+    @property
+    def score(self) -> np.ndarray:
+        """The objective, with a slight preference for converged points. It is inf if infeasible."""
+        score = self.values[:, 0] + _UNCONVERGED * ~self.converged
+        return np.where(self.violation <= FEASIBLE, score, np.inf)
+
+    def best(self, group: np.ndarray | None = None) -> "Points":
+        """The least score, or else violation, in each group in turn. By default that is a problem."""
+        group = self.problem if group is None else group
+        order = np.lexsort((self.violation, self.score, group))
+        _, first = np.unique(group[order], return_index=True)
+        return self[order[first]]
+
+
+def _mapped(method: Callable[..., Any], terms: Terms, *arrays: Any) -> Any:
+    return jax.vmap(lambda *row: method(terms, *row))(*arrays)
+
+
+class Problems:
+    """`fixed` has a value of each fixed parameter for each of the `count` problems."""
+
+    def __init__(self, terms: Terms, fixed: Arrays, count: int, runner: Runner) -> None:
+        self.terms, self.count, self.dimensions = terms, count, len(terms.spec.free)
+        self._fixed, self._runner, self._typical = fixed, runner, np.ones(count)
+        if terms.kernel.catalogue[terms.spec.objective].sign is None:
+            samples = self.sampled(np.outer(_DIAGONAL, np.ones(self.dimensions)))
+            sizes = objective_size(samples.values[:, 0]).reshape(count, -1)
+            least = np.where(sizes > 0, sizes, np.inf).min(axis=1)
+            self._typical = np.where(least < np.inf, least, 1)
+
+    def _in_batches(
+        self, compute: Callable[..., Any], problem: np.ndarray, position: np.ndarray, size: int
+    ) -> Any:
+        """Each batch is padded to one size, so that one compiled program serves them all."""
+        size = FEW_POINTS if self._runner.is_unoptimised else size
+        found = []
+        for start in range(0, problem.size, size):
+            real = min(size, problem.size - start)
+            rows = np.arange(start, start + size)
+            own = problem.take(rows, mode="clip")
+            fixed = {name: values[own] for name, values in self._fixed.items()}
+            found.append(
+                compute(fixed, self._typical[own], position.take(rows, 0, mode="clip"), real)
+            )
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[: problem.size], *found)
+
+    def relaxed(self, problem: np.ndarray, position: np.ndarray) -> Points:
+        """The smooth terms, with the staircases at the heights that the positions give."""
+
+        def compute(fixed: Arrays, typical: np.ndarray, position: np.ndarray, _: int) -> Any:
+            program = Program(_mapped, (Terms.smooth, self.terms))
+            return self._runner(program, fixed, typical, position)
+
+        size = batch_size(self._runner.device.platform) // 8
+        position, values, gradients = self._in_batches(compute, problem, position, size)
+        return Points(problem.copy(), position, values, gradients, np.zeros(problem.size, bool))
+
+    def smooth(self, problem: np.ndarray, position: np.ndarray) -> Points:
+        """The smooth terms, with the staircases at their true heights."""
+        unknown = np.full((problem.size, len(self.terms.staircases)), np.nan)
+        return self.relaxed(problem, np.hstack([position[:, : self.dimensions], unknown]))
+
+    def sampled(self, z: np.ndarray) -> Points:
+        """The smooth terms of every problem, at each row of z."""
+        return self.smooth(np.arange(self.count).repeat(len(z)), np.tile(z, (self.count, 1)))
+
+    def exact(self, points: Points) -> Points:
+        """The points, with exact values for their objective and the user's constraints."""
+
+        def compute(fixed: Arrays, typical: np.ndarray, z: np.ndarray, real: int) -> Any:
+            inputs = TileInputs(fixed | free_values(self.terms.spec, z))
+            inputs = with_solutions(self.terms.kernel, inputs, real, self._runner)
+            program = Program(_mapped, (Terms.exact, self.terms))
+            return self._runner(program, inputs.parameters | inputs.solved, typical, z)
+
+        if not points:
+            return points
+        z, size = points.position[:, : self.dimensions], batch_size(self._runner.device.platform)
+        exact = self._in_batches(compute, points.problem, z, size)
+        return replace(points, values=np.hstack([exact, points.values[:, exact.shape[1] :]]))

@@ -1,0 +1,172 @@
+"""A problem in standard form: minimise f(z) over the unit box, with every constraint c(z) ≤ 0.
+
+z is the free parameters, rescaled. f and each c are the *terms*. They are logarithms of outputs
+where that is possible, so that their differences are relative ones. This is the compiled part.
+
+A *staircase* is a whole number that a free parameter changes, such as the pulses missed in a dead
+time. It is the whole part of a smooth *ramp*. A *position* is z, and then a coordinate for the
+height of each staircase, which two more constraints keep within one step of its ramp.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..engine.devices import settings
+from ..engine.kernel import SweepKernel
+from ..quantities import Point, Requirements, requirements
+from ..quantities.graph import TRENDS
+from ..spec.sweep import Limits, Optimisation
+
+FEASIBLE = 1e-7  # the most that a smooth constraint may exceed zero by
+LOG_HIGHEST = math.log(1e12)  # log(1 + height) of a staircase whose coordinate is 1
+_MARGIN = 2 * FEASIBLE  # kept from limits that must hold outright
+_STEP_MARGIN = 1e-9  # kept from the edge of a staircase's step
+_LOG_RANGE_FROM_ZERO = math.log(1e6)
+_NEAR_ZERO = 1e-2  # of a typical value: below this, a user's output is compared on a linear scale
+_TINY = 1e-300
+
+Arrays = dict[str, Any]
+
+
+def _parameter(limits: Limits, z: Any, xp: Any = jnp) -> Any:
+    """Logarithmic in z for positive bounds, nearly so from zero, and linear otherwise."""
+    _, low, high = limits
+    if low > 0:
+        return xp.exp(math.log(low) + z * (math.log(high) - math.log(low)))
+    if low < 0:
+        return low + z * (high - low)
+    return high * xp.expm1(_LOG_RANGE_FROM_ZERO * z) / math.expm1(_LOG_RANGE_FROM_ZERO)
+
+
+def free_values(spec: Optimisation, z: np.ndarray) -> dict[str, np.ndarray]:
+    """The free parameters for each row of z. One at a bound equals it, without rounding."""
+    found = {}
+    for limits, own in zip(spec.free, z.T, strict=True):
+        inside = np.clip(_parameter(limits, own, np), limits.low, limits.high)
+        found[limits.name] = np.select([own <= 0, own >= 1], [limits.low, limits.high], inside)
+    return found
+
+
+def _log(value: Array) -> Array:
+    return jnp.log(jnp.maximum(value, _TINY))
+
+
+def _scaled(value: Array, limit: float, sign: int | None) -> Array:
+    """A rising function of the value whose differences are relative ones, and 0 at the limit."""
+    if sign is None and limit:  # like a logarithm, but for a value that may pass through zero
+        linear_below = _NEAR_ZERO * abs(limit)
+        return jnp.arcsinh(value / linear_below) - math.asinh(limit / linear_below)
+    if sign and sign * limit > 0:
+        return sign * _log(value / limit)
+    return (value - limit) / (abs(limit) or 1)
+
+
+def objective_size(term: np.ndarray) -> np.ndarray:
+    """The magnitude of a user's objective, from its term at a `typical` value of 1."""
+    return _NEAR_ZERO * np.abs(np.sinh(term))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The terms of one problem, whose `fixed` parameters and `typical` objective are scalars."""
+
+    spec: Optimisation
+    kernel: SweepKernel
+    given: tuple[str, ...]  # the names of the fixed parameters
+    staircases: tuple[str, ...] = ()
+
+    @classmethod
+    @functools.lru_cache(128)
+    def of(cls, spec: Optimisation, kernel: SweepKernel, given: tuple[str, ...]) -> "Terms":
+        terms = cls(spec, replace(kernel, outputs=tuple(spec.outputs)), given)
+        return replace(terms, staircases=terms._find_staircases())
+
+    def needs(self, *names: str) -> Requirements:
+        given = [*self.given, *(limits.name for limits in self.spec.free)]
+        return requirements(names, given, dict(self.kernel.choices), self.kernel.catalogue)
+
+    def varies(self, name: str) -> bool:
+        """Whether a quantity depends on a free parameter."""
+        return any(self.needs(name).uses(limits.name) for limits in self.spec.free)
+
+    def _find_staircases(self) -> tuple[str, ...]:
+        outputs = (self.kernel.catalogue[name].margin or name for name in self.spec.outputs)
+        steps = self.needs(*outputs).computed.values()
+        ramps = {each.name: each.ramp for each in steps if each.ramp and self.varies(each.ramp)}
+        # A sensitivity has to differentiate through a staircase, so its height cannot be set.
+        for parameter in (each.sensitivity.parameter for each in steps if each.sensitivity):
+            ramps = {n: ramp for n, ramp in ramps.items() if not self.needs(ramp).uses(parameter)}
+
+        def evaluated(fixed: Arrays, z: Array) -> Arrays:
+            return {name: self._point(fixed, z)[ramp] for name, ramp in ramps.items()}
+
+        anywhere = np.zeros(len(self.spec.free))
+        with settings():  # a ramp is None where there are no steps, as with CW light
+            shapes = jax.eval_shape(evaluated, dict.fromkeys(self.given, np.ones(())), anywhere)
+        return tuple(name for name, shape in shapes.items() if shape is not None)
+
+    def _point(self, known: Arrays, z: Array) -> Point:
+        """Unless `known` says otherwise, exact outputs are replaced by their smooth trends."""
+        free = {limits.name: _parameter(limits, z[i]) for i, limits in enumerate(self.spec.free)}
+        choices = self.kernel.catalogue.our_choices(dict(self.kernel.choices))
+        search_settings = {TRENDS: {}, "share_ceiling": math.inf}
+        return Point(free | choices | search_settings | known, self.kernel.catalogue)
+
+    def _objective(self, point: Point, z: Array, typical: Array) -> Array:
+        name = self.spec.objective
+        for index, free in enumerate(self.spec.free):
+            if free.name == name and free.low <= 0:
+                return z[index]
+        sign = point.catalogue[name].sign
+        if sign is None:
+            return jnp.arcsinh(point[name] / (_NEAR_ZERO * typical))
+        return _scaled(point[name], sign, sign)
+
+    def _stated(self, point: Point, z: Array, typical: Array) -> list[Array]:
+        """The objective, and the user's constraints."""
+        objective = self._objective(point, z, typical)
+        terms = [-objective if self.spec.maximise else objective]
+        for name, side, limit in self.spec.sides:
+            output = point.catalogue[name]
+            if output.margin:
+                terms.append(_MARGIN - jnp.log(point[output.margin]))
+            else:
+                terms.append(side * _scaled(point[name], limit, output.sign))
+        return terms
+
+    def _relaxed(self, fixed: Arrays, typical: Array, position: Array) -> Array:
+        z, coordinates = jnp.split(position, [len(self.spec.free)])
+        heights = dict(zip(self.staircases, jnp.expm1(LOG_HIGHEST * coordinates), strict=True))
+        point = self._point(fixed | heights, z)
+        terms = self._stated(point, z, typical)
+        for name, share in point.catalogue.built_in.items():
+            if share.if_above_one and name in point.values:  # such as ξ ≤ 1
+                terms.append(_log(point[name]) + _MARGIN * self.varies(name))
+        for name, height in heights.items():  # height < ramp < height + 1
+            ramp = point[point.catalogue[name].ramp]
+            margin = _STEP_MARGIN * (height < 0.1 / _STEP_MARGIN)
+            terms.append(_log(ramp) - jnp.log1p(height) + margin)
+            terms.append(jnp.log1p(height) - jnp.log1p(ramp) + margin * jnp.minimum(height, 1))
+        return jnp.stack(terms)
+
+    def smooth(self, fixed: Arrays, typical: Array, position: Array) -> tuple[Array, Array, Array]:
+        """The position, the terms and their gradients. A NaN height becomes the true one at z."""
+        z = position[: len(self.spec.free)]
+        point = self._point(fixed, z)
+        heights = jnp.array([point[name] for name in self.staircases], float)
+        true_position = jnp.append(z, jnp.log1p(heights) / LOG_HIGHEST)
+        position = jnp.where(jnp.isnan(position), true_position, position)
+        jacobian = jax.jacfwd(lambda x: (self._relaxed(fixed, typical, x),) * 2, has_aux=True)
+        gradients, values = jacobian(position)
+        return position, values, jnp.nan_to_num(gradients, posinf=0, neginf=0)
+
+    def exact(self, known: Arrays, typical: Array, z: Array) -> Array:
+        """The objective and the user's constraints. `known` has what the exact solver found."""
+        return jnp.stack(self._stated(self._point(known | {TRENDS: None}, z), z, typical))

@@ -24,10 +24,10 @@ class ExactSearch:
     def __init__(self, problems: Problems, terms: int) -> None:
         spec, self._problems = problems.terms.spec, problems
         names = [spec.objective, *(name for name, _, _ in spec.sides)]
-        steps = [problems.terms.needs(name).evaluated.values() for name in names]
-        self._has_jumps = any(each.has_jumps for own in steps for each in own)
+        steps = problems.terms.needs(*names).evaluated.values()
+        self._has_jumps = any(each.has_jumps for each in steps)
         self.is_exact = np.zeros(terms, bool)  # of each term
-        self.is_exact[: len(names)] = [any(each.trend for each in own) for own in steps]
+        self.is_exact[: len(names)] = [problems.terms.is_exact(name) for name in names]
         self._is_exact_limit = self.is_exact & (np.arange(terms) > 0)
 
     def _exact(self, points: Points, is_wanted: np.ndarray | None = None) -> Points:
@@ -42,7 +42,7 @@ class ExactSearch:
         trends = self._problems.smooth(exact.problem, exact.position)
         return np.nan_to_num(exact.values - trends.values, posinf=0, neginf=0) * self.is_exact
 
-    def _onto_limit(self, points: Points, shifts: np.ndarray) -> Points:
+    def _onto_limit(self, points: Points, shifts: np.ndarray | float) -> Points:
         """The trends after a Newton step to just inside the tightest constraint, within the box."""
         size, rows = self._problems.dimensions, np.arange(len(points))
         stated = points.values.shape[1] - 2 * len(self._problems.terms.staircases)
@@ -56,7 +56,7 @@ class ExactSearch:
 
     def _is_promising(self, trials: Points, change: np.ndarray, best: Points) -> np.ndarray:
         """Whether each could beat its problem's best point, if its terms changed by this much."""
-        hoped, rival = replace(trials, values=trials.values + change), best[trials.problem]
+        hoped, rival = trials.shifted(change), best[trials.problem]
         is_nearer = (rival.score == np.inf) & (hoped.violation <= rival.violation)
         is_unknown = (rival.score == np.inf) & (hoped.violation == np.inf)
         return (hoped.score < rival.score) | is_nearer | is_unknown
@@ -69,7 +69,8 @@ class ExactSearch:
         trials = self._problems.smooth(centres.problem[centre], np.clip(origins + steps, 0, 1))
         for _ in range(2 if size > 1 else 0):  # so that the search can move along a limit
             if (is_beyond := ((trials.values + shifts)[:, 1:] > FEASIBLE).any(axis=1)).any():
-                trials[is_beyond] = self._onto_limit(trials[is_beyond], shifts[is_beyond])
+                moved = self._onto_limit(trials[is_beyond], shifts[is_beyond])
+                trials = trials.updated(is_beyond, moved)
         distance = np.abs(trials.position[:, :size] - origins).max(axis=1, keepdims=True)
         ripple = np.minimum(_ACCURACY + _STEEPEST_RIPPLE * distance, _MOST_RIPPLE)
         ripple = (_MOST_RIPPLE if self._has_jumps else ripple) * self.is_exact
@@ -77,13 +78,10 @@ class ExactSearch:
 
     def _corrected(self, tried: Points, group: np.ndarray, best: Points) -> Points:
         """Of each group, the point that promises most is moved onto its exact limit."""
-        is_known = tried.violation < _MOST_RIPPLE
-        moved = replace(tried, values=tried.values.copy())
-        if is_known.any():
-            shifts = self._shifts(tried[is_known])
-            moved[is_known] = self._onto_limit(tried[is_known], np.zeros_like(shifts))
-            moved.values[is_known] += shifts
-        chosen = moved.best(group)
+        if (is_near := tried.violation < _MOST_RIPPLE).any():
+            moved = self._onto_limit(tried[is_near], 0).shifted(self._shifts(tried[is_near]))
+            tried = tried.updated(is_near, moved)
+        chosen = tried.best(group)
         is_promising = chosen.score < best.score[chosen.problem] - _MARGINS[-1]
         return self._exact(chosen, is_promising)
 
@@ -111,7 +109,7 @@ class ExactSearch:
         shrinking = min(2 * each ** (-1 / size), 0.6)
         finest = _FINEST / 4 if self._has_jumps and size == 1 else _FINEST
         for number in range(math.ceil(math.log(finest / radius, shrinking))):
-            pattern = 2 * even_samples(each, size, skip=number * each) - 1
+            pattern = 2 * even_samples(each, size, skip=1 + number * each) - 1
             steps = np.tile(radius * shrinking**number * pattern, (len(centres), 1))
             best, own = centres.best(), np.arange(len(centres))
             tried = centres.joined(self._tried(centres, steps, best))

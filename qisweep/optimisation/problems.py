@@ -10,14 +10,14 @@ import numpy as np
 from ..engine.kernel import TileInputs
 from ..engine.programs import Program, Runner
 from ..engine.stages import FEW_POINTS, batch_size, with_solutions
-from .terms import FEASIBLE, Arrays, Terms, free_values, objective_size
+from .terms import FEASIBLE, LINEAR_BELOW, NEAR_ZERO, Arrays, Terms, free_values
 
 _UNCONVERGED = 1e-5  # by which a point must be better than a converged one, to be preferred
 _DIAGONAL = (0.17, 0.53, 0.86)  # where the size of a user's objective is sampled
 
 
 @jax.tree_util.register_dataclass
-@dataclass
+@dataclass(frozen=True)
 class Points:
     """Trial points, one in each row. They are indexed as an array is."""
 
@@ -33,9 +33,14 @@ class Points:
     def __getitem__(self, index: np.ndarray) -> "Points":
         return Points(**{name: array[index] for name, array in vars(self).items()})
 
-    def __setitem__(self, index: np.ndarray, new: "Points") -> None:
-        for name, array in vars(self).items():
+    def updated(self, index: np.ndarray, new: "Points") -> "Points":
+        copy = {name: array.copy() for name, array in vars(self).items()}
+        for name, array in copy.items():
             array[index] = getattr(new, name)
+        return Points(**copy)
+
+    def shifted(self, change: np.ndarray) -> "Points":
+        return replace(self, values=self.values + change)
 
     def joined(self, *others: "Points") -> "Points":
         return jax.tree.map(lambda *arrays: np.concatenate(arrays), self, *others)
@@ -53,7 +58,7 @@ class Points:
         return np.where(self.violation <= FEASIBLE, score, np.inf)
 
     def best(self, group: np.ndarray | None = None) -> "Points":
-        """The least score, or else violation, in each group in turn. By default that is a problem."""
+        """The point of least score, or else violation, for each problem or each other group."""
         group = self.problem if group is None else group
         order = np.lexsort((self.violation, self.score, group))
         _, first = np.unique(group[order], return_index=True)
@@ -69,12 +74,12 @@ class Problems:
 
     def __init__(self, terms: Terms, fixed: Arrays, count: int, runner: Runner) -> None:
         self.terms, self.count, self.dimensions = terms, count, len(terms.spec.free)
-        self._fixed, self._runner, self._typical = fixed, runner, np.ones(count)
-        if terms.kernel.catalogue[terms.spec.objective].sign is None:
+        self._fixed, self._runner = fixed | {LINEAR_BELOW: np.ones(count)}, runner
+        if terms.kernel.catalogue[terms.spec.objective].sign is None:  # so its term is an arcsinh
             samples = self.sampled(np.outer(_DIAGONAL, np.ones(self.dimensions)))
-            sizes = objective_size(samples.values[:, 0]).reshape(count, -1)
+            sizes = np.abs(np.sinh(samples.values[:, 0])).reshape(count, -1)
             least = np.where(sizes > 0, sizes, np.inf).min(axis=1)
-            self._typical = np.where(least < np.inf, least, 1)
+            self._fixed[LINEAR_BELOW] = NEAR_ZERO * np.where(least < np.inf, least, 1)
 
     def _in_batches(
         self, compute: Callable[..., Any], problem: np.ndarray, position: np.ndarray, size: int
@@ -83,25 +88,20 @@ class Problems:
         size = FEW_POINTS if self._runner.is_unoptimised else size
         found = []
         for start in range(0, problem.size, size):
-            real = min(size, problem.size - start)
-            rows = np.arange(start, start + size)
-            own = problem.take(rows, mode="clip")
-            fixed = {name: values[own] for name, values in self._fixed.items()}
-            found.append(
-                compute(fixed, self._typical[own], position.take(rows, 0, mode="clip"), real)
-            )
+            rows = np.arange(start, start + size).clip(max=problem.size - 1)
+            fixed = {name: values[problem[rows]] for name, values in self._fixed.items()}
+            found.append(compute(fixed, position[rows], min(size, problem.size - start)))
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: problem.size], *found)
 
     def relaxed(self, problem: np.ndarray, position: np.ndarray) -> Points:
         """The smooth terms, with the staircases at the heights that the positions give."""
 
-        def compute(fixed: Arrays, typical: np.ndarray, position: np.ndarray, _: int) -> Any:
-            program = Program(_mapped, (Terms.smooth, self.terms))
-            return self._runner(program, fixed, typical, position)
+        def compute(fixed: Arrays, position: np.ndarray, _: int) -> Any:
+            return self._runner(Program(_mapped, (Terms.smooth, self.terms)), fixed, position)
 
-        size = batch_size(self._runner.device.platform) // 8
+        size = batch_size(self._runner.device.platform) // 32  # a search has few points at a time
         position, values, gradients = self._in_batches(compute, problem, position, size)
-        return Points(problem.copy(), position, values, gradients, np.zeros(problem.size, bool))
+        return Points(problem, position, values, gradients, np.zeros(problem.size, bool))
 
     def smooth(self, problem: np.ndarray, position: np.ndarray) -> Points:
         """The smooth terms, with the staircases at their true heights."""
@@ -115,11 +115,11 @@ class Problems:
     def exact(self, points: Points) -> Points:
         """The points, with exact values for their objective and the user's constraints."""
 
-        def compute(fixed: Arrays, typical: np.ndarray, z: np.ndarray, real: int) -> Any:
+        def compute(fixed: Arrays, z: np.ndarray, real: int) -> Any:
             inputs = TileInputs(fixed | free_values(self.terms.spec, z))
             inputs = with_solutions(self.terms.kernel, inputs, real, self._runner)
             program = Program(_mapped, (Terms.exact, self.terms))
-            return self._runner(program, inputs.parameters | inputs.solved, typical, z)
+            return self._runner(program, inputs.parameters | inputs.solved, z)
 
         if not points:
             return points

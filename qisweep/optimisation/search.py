@@ -39,18 +39,16 @@ def _on_staircases(problems: Problems, relaxed: Points, shifts: np.ndarray) -> P
     """The points at their true heights. Each is still an optimum if that leaves it as good."""
 
     def at(position: np.ndarray) -> Points:
-        true = problems.smooth(relaxed.problem, position)
-        true.values += shifts[true.problem]
-        true.converged = relaxed.converged & (true.values[:, 0] < relaxed.values[:, 0] + 1e-5)
-        return true
+        true = problems.smooth(relaxed.problem, position).shifted(shifts[relaxed.problem])
+        is_as_good = true.values[:, 0] < relaxed.values[:, 0] + 1e-5
+        return replace(true, converged=relaxed.converged & is_as_good)
 
     # A bound may lie right at the edge of a step, from which the search keeps a margin.
     nearest = relaxed.position.round()
     snapped = at(np.where(abs(relaxed.position - nearest) < _NEAR_BOUND, nearest, relaxed.position))
     found = at(relaxed.position)
-    is_as_good = snapped.score < found.score + 10 * _NEAR_BOUND
-    found[is_as_good] = snapped[is_as_good]
-    return found
+    is_snapped = snapped.score < found.score + 10 * _NEAR_BOUND
+    return found.updated(is_snapped, snapped[is_snapped])
 
 
 def branch_and_bound(problems: Problems, starts: Points, shifts: np.ndarray) -> Points:
@@ -61,12 +59,10 @@ def branch_and_bound(problems: Problems, starts: Points, shifts: np.ndarray) -> 
     """
 
     def shifted(problem: np.ndarray, position: np.ndarray) -> Points:
-        points = problems.relaxed(problem, position)
-        points.values += shifts[problem]
-        return points
+        return problems.relaxed(problem, position).shifted(shifts[problem])
 
     lower, upper = np.zeros_like(starts.position), np.ones_like(starts.position)
-    best = replace(starts, values=starts.values + shifts[starts.problem]).best()
+    best = starts.shifted(shifts[starts.problem]).best()
     solved, is_unproven = np.zeros(problems.count, int), np.zeros(problems.count, bool)
     while starts:
         relaxed = local_optima(shifted, starts, lower, upper)

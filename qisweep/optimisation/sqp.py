@@ -6,6 +6,7 @@ but takes one problem at a time.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -110,6 +111,7 @@ def local_optima(
     slopes = np.maximum(np.linalg.norm(points.gradients[:, 0], axis=1), _FLAT)
     hessians = (slopes / _LONGEST_STEP)[:, None, None] * np.eye(lower.shape[1])
     radii, last_changes = np.full(len(points), _LONGEST_STEP), np.zeros_like(lower)
+    converged = np.zeros(len(points), bool)
     rows = np.flatnonzero(points.violation < np.inf)
     for _ in range(_MOST_STEPS):
         if not rows.size:
@@ -127,7 +129,7 @@ def local_optima(
         rounding = _ROUNDING * (1 + step.multipliers.sum(axis=1))
         is_kept = _gain(here.values, trial.values, step) > 0.1 * predicted - rounding
         is_kept &= trial.violation < here.violation + 1  # beyond that a probability may be flat
-        points[rows[is_kept]] = trial[is_kept]
+        points = points.updated(rows[is_kept], trial[is_kept])
         updated = _updated(hessians[rows], step, trial.gradients - here.gradients)
         hessians[rows[is_kept]] = updated[is_kept]
 
@@ -138,7 +140,6 @@ def local_optima(
 
         is_stationary = (predicted < _LEAST_GAIN) & (trial.violation < 100 * _ROUNDING)
         has_ended = is_stationary | (length < _SHORTEST_STEP)
-        is_feasible = points[rows].violation <= FEASIBLE
-        points.converged[rows] = has_ended & is_feasible & (is_stationary | (length < radius))
+        converged[rows] = is_stationary | (has_ended & (length < radius))
         rows = rows[~has_ended]
-    return points
+    return replace(points, converged=converged & (points.violation <= FEASIBLE))

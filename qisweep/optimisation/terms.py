@@ -26,10 +26,12 @@ from ..spec.sweep import Limits, Optimisation
 
 FEASIBLE = 1e-7  # the most that a smooth constraint may exceed zero by
 LOG_HIGHEST = math.log(1e12)  # log(1 + height) of a staircase whose coordinate is 1
+NEAR_ZERO = 1e-2  # of a typical value: below this, a user's output is compared on a linear scale
+LINEAR_BELOW = "linear below"  # that level for a user's objective, given as a fixed parameter is
 _MARGIN = 2 * FEASIBLE  # kept from limits that must hold outright
 _STEP_MARGIN = 1e-9  # kept from the edge of a staircase's step
 _LOG_RANGE_FROM_ZERO = math.log(1e6)
-_NEAR_ZERO = 1e-2  # of a typical value: below this, a user's output is compared on a linear scale
+_DIFFERENCE = 1e-7  # in the position, for a gradient by finite differences
 _TINY = 1e-300
 
 Arrays = dict[str, Any]
@@ -61,21 +63,16 @@ def _log(value: Array) -> Array:
 def _scaled(value: Array, limit: float, sign: int | None) -> Array:
     """A rising function of the value whose differences are relative ones, and 0 at the limit."""
     if sign is None and limit:  # like a logarithm, but for a value that may pass through zero
-        linear_below = _NEAR_ZERO * abs(limit)
+        linear_below = NEAR_ZERO * abs(limit)
         return jnp.arcsinh(value / linear_below) - math.asinh(limit / linear_below)
     if sign and sign * limit > 0:
         return sign * _log(value / limit)
     return (value - limit) / (abs(limit) or 1)
 
 
-def objective_size(term: np.ndarray) -> np.ndarray:
-    """The magnitude of a user's objective, from its term at a `typical` value of 1."""
-    return _NEAR_ZERO * np.abs(np.sinh(term))
-
-
 @dataclass(frozen=True)
 class Terms:
-    """The terms of one problem, whose `fixed` parameters and `typical` objective are scalars."""
+    """The terms of one problem, whose `fixed` parameters are scalars."""
 
     spec: Optimisation
     kernel: SweepKernel
@@ -95,6 +92,9 @@ class Terms:
     def varies(self, name: str) -> bool:
         """Whether a quantity depends on a free parameter."""
         return any(self.needs(name).uses(limits.name) for limits in self.spec.free)
+
+    def is_exact(self, *names: str) -> bool:
+        return any(each.trend for each in self.needs(*names).evaluated.values())
 
     def _find_staircases(self) -> tuple[str, ...]:
         outputs = (self.kernel.catalogue[name].margin or name for name in self.spec.outputs)
@@ -119,19 +119,19 @@ class Terms:
         search_settings = {TRENDS: {}, "share_ceiling": math.inf}
         return Point(free | choices | search_settings | known, self.kernel.catalogue)
 
-    def _objective(self, point: Point, z: Array, typical: Array) -> Array:
+    def _objective(self, point: Point, z: Array) -> Array:
         name = self.spec.objective
         for index, free in enumerate(self.spec.free):
             if free.name == name and free.low <= 0:
                 return z[index]
         sign = point.catalogue[name].sign
         if sign is None:
-            return jnp.arcsinh(point[name] / (_NEAR_ZERO * typical))
+            return jnp.arcsinh(point[name] / point[LINEAR_BELOW])
         return _scaled(point[name], sign, sign)
 
-    def _stated(self, point: Point, z: Array, typical: Array) -> list[Array]:
+    def _stated(self, point: Point, z: Array) -> list[Array]:
         """The objective, and the user's constraints."""
-        objective = self._objective(point, z, typical)
+        objective = self._objective(point, z)
         terms = [-objective if self.spec.maximise else objective]
         for name, side, limit in self.spec.sides:
             output = point.catalogue[name]
@@ -141,11 +141,11 @@ class Terms:
                 terms.append(side * _scaled(point[name], limit, output.sign))
         return terms
 
-    def _relaxed(self, fixed: Arrays, typical: Array, position: Array) -> Array:
+    def _relaxed(self, fixed: Arrays, position: Array) -> Array:
         z, coordinates = jnp.split(position, [len(self.spec.free)])
         heights = dict(zip(self.staircases, jnp.expm1(LOG_HIGHEST * coordinates), strict=True))
         point = self._point(fixed | heights, z)
-        terms = self._stated(point, z, typical)
+        terms = self._stated(point, z)
         for name, share in point.catalogue.built_in.items():
             if share.if_above_one and name in point.values:  # such as ξ ≤ 1
                 terms.append(_log(point[name]) + _MARGIN * self.varies(name))
@@ -156,17 +156,22 @@ class Terms:
             terms.append(jnp.log1p(height) - jnp.log1p(ramp) + margin * jnp.minimum(height, 1))
         return jnp.stack(terms)
 
-    def smooth(self, fixed: Arrays, typical: Array, position: Array) -> tuple[Array, Array, Array]:
+    def smooth(self, fixed: Arrays, position: Array) -> tuple[Array, Array, Array]:
         """The position, the terms and their gradients. A NaN height becomes the true one at z."""
         z = position[: len(self.spec.free)]
         point = self._point(fixed, z)
         heights = jnp.array([point[name] for name in self.staircases], float)
         true_position = jnp.append(z, jnp.log1p(heights) / LOG_HIGHEST)
         position = jnp.where(jnp.isnan(position), true_position, position)
-        jacobian = jax.jacfwd(lambda x: (self._relaxed(fixed, typical, x),) * 2, has_aux=True)
-        gradients, values = jacobian(position)
+        terms = functools.partial(self._relaxed, fixed)
+        if self.is_exact(*self.spec.outputs):  # a trend's derivative is slow to compile
+            steps = jnp.where(position > 0.5, -_DIFFERENCE, _DIFFERENCE)
+            around = jax.vmap(terms)(jnp.vstack([position, position + jnp.diag(steps)]))
+            gradients, values = (around[1:] - around[0]).T / steps, around[0]
+        else:
+            gradients, values = jax.jacfwd(lambda x: (terms(x),) * 2, has_aux=True)(position)
         return position, values, jnp.nan_to_num(gradients, posinf=0, neginf=0)
 
-    def exact(self, known: Arrays, typical: Array, z: Array) -> Array:
+    def exact(self, known: Arrays, z: Array) -> Array:
         """The objective and the user's constraints. `known` has what the exact solver found."""
-        return jnp.stack(self._stated(self._point(known | {TRENDS: None}, z), z, typical))
+        return jnp.stack(self._stated(self._point(known | {TRENDS: None}, z), z))

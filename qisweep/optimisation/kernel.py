@@ -1,6 +1,6 @@
 """The kernel of an optimisation: a tile of problems in, their optima and statuses out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import jax
 import numpy as np
@@ -12,12 +12,12 @@ from ..numerics.root_series import Roots
 from ..quantities import Catalogue, Status
 from ..quantities.status import STATUS_BITS
 from ..spec.sweep import Optimisation, optimum_tolerance
-from .exact import ExactSearch
+from .exact import direct_search, on_shifted_trends
 from .problems import Problems
 from .search import smooth_optima
 from .terms import FEASIBLE, Arrays, Terms, free_values
 
-_ACTIVE, _EXACTLY_ACTIVE = 1e-6, 2e-3  # how near its limit a constraint counts as reached
+_ACTIVE, _ACTIVE_ON_TREND, _EXACTLY_ACTIVE = 1e-6, 1e-4, 2e-3  # how near a limit counts as at it
 _CAUSES = {
     Status.NO_BACKGROUND: "n_background",
     Status.XI_ABOVE_ONE: "xi",
@@ -29,13 +29,12 @@ def _solved(problems: Problems) -> Arrays:
     """The free parameters at each optimum, and the flags that describe it."""
     spec, best = problems.terms.spec, smooth_optima(problems)
     is_active = best.values > -_ACTIVE
-    search = ExactSearch(problems, terms=best.values.shape[1])
-    if search.is_exact.any():
-        on_trends, best = search.on_shifted_trends(best)
-        best = search.among_ripples(best)
-        best = replace(best, converged=best.violation <= FEASIBLE)
+    if problems.is_exact.any():
+        on_trends, best = on_shifted_trends(problems, best)
+        best = direct_search(problems, best)
         # An exact value may jump past the limit that holds it back.
-        is_active = (best.values > -_EXACTLY_ACTIVE) | search.is_exact & (on_trends.values > -1e-4)
+        is_held_back = problems.is_exact & (on_trends.values > -_ACTIVE_ON_TREND)
+        is_active = (best.values > -_EXACTLY_ACTIVE) | is_held_back
 
     z, feasible = best.position[:, : problems.dimensions], best.violation <= FEASIBLE
     found = free_values(spec, z) | {"feasible": feasible, "converged": best.converged & feasible}

@@ -39,7 +39,7 @@ class Points:
             array[index] = getattr(new, name)
         return Points(**copy)
 
-    def shifted(self, change: np.ndarray) -> "Points":
+    def shifted(self, change: np.ndarray | float) -> "Points":
         return replace(self, values=self.values + change)
 
     def joined(self, *others: "Points") -> "Points":
@@ -75,11 +75,16 @@ class Problems:
     def __init__(self, terms: Terms, fixed: Arrays, count: int, runner: Runner) -> None:
         self.terms, self.count, self.dimensions = terms, count, len(terms.spec.free)
         self._fixed, self._runner = fixed | {LINEAR_BELOW: np.ones(count)}, runner
+        diagonal = self.sampled(np.outer(_DIAGONAL, np.ones(self.dimensions)))
         if terms.kernel.catalogue[terms.spec.objective].sign is None:  # so its term is an arcsinh
-            samples = self.sampled(np.outer(_DIAGONAL, np.ones(self.dimensions)))
-            sizes = np.abs(np.sinh(samples.values[:, 0])).reshape(count, -1)
+            sizes = np.abs(np.sinh(diagonal.values[:, 0])).reshape(count, -1)
             least = np.where(sizes > 0, sizes, np.inf).min(axis=1)
             self._fixed[LINEAR_BELOW] = NEAR_ZERO * np.where(least < np.inf, least, 1)
+
+        names = [terms.spec.objective, *(name for name, _, _ in terms.spec.sides)]
+        self.is_exact = np.zeros(diagonal.values.shape[1], bool)  # of each term
+        self.is_exact[: len(names)] = [terms.is_exact(name) for name in names]
+        self.has_jumps = any(each.has_jumps for each in terms.needs(*names).evaluated.values())
 
     def _in_batches(
         self, compute: Callable[..., Any], problem: np.ndarray, position: np.ndarray, size: int
@@ -125,4 +130,6 @@ class Problems:
             return points
         z, size = points.position[:, : self.dimensions], batch_size(self._runner.device.platform)
         exact = self._in_batches(compute, points.problem, z, size)
-        return replace(points, values=np.hstack([exact, points.values[:, exact.shape[1] :]]))
+        values = np.hstack([exact, points.values[:, exact.shape[1] :]])
+        values[:, 1:] += FEASIBLE * self.is_exact[1:]  # an exact limit is given no tolerance
+        return replace(points, values=values, converged=np.zeros(len(points), bool))

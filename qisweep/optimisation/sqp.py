@@ -116,10 +116,10 @@ def local_optima(
     for _ in range(_MOST_STEPS):
         if not rows.size:
             break
-        here, radius = points[rows], radii[rows]
+        here, radius, hessian = points[rows], radii[rows], hessians[rows]
         least = np.maximum(lower[rows] - here.position, -radius[:, None])
         most = np.minimum(upper[rows] - here.position, radius[:, None])
-        step = _step(here, hessians[rows], least, most)
+        step = _step(here, hessian, least, most)
         trial = evaluate(
             here.problem, np.clip(here.position + step.change, lower[rows], upper[rows])
         )
@@ -130,7 +130,7 @@ def local_optima(
         is_kept = _gain(here.values, trial.values, step) > 0.1 * predicted - rounding
         is_kept &= trial.violation < here.violation + 1  # beyond that a probability may be flat
         points = points.updated(rows[is_kept], trial[is_kept])
-        updated = _updated(hessians[rows], step, trial.gradients - here.gradients)
+        updated = _updated(hessian, step, trial.gradients - here.gradients)
         hessians[rows[is_kept]] = updated[is_kept]
 
         turns_back = np.vecdot(step.change, last_changes[rows]) < 0  # and so might cycle
@@ -138,7 +138,9 @@ def local_optima(
         radii[rows] = np.where(is_kept, if_kept, length / 4)
         last_changes[rows] = step.change * is_kept[:, None]
 
-        is_stationary = (predicted < _LEAST_GAIN) & (trial.violation < 100 * _ROUNDING)
+        curvature = np.vecdot(step.change, _times(hessian, step.change))
+        is_stationary = np.maximum(predicted, curvature) < _LEAST_GAIN
+        is_stationary &= trial.violation < 100 * _ROUNDING
         has_ended = is_stationary | (length < _SHORTEST_STEP)
         converged[rows] = is_stationary | (has_ended & (length < radius))
         rows = rows[~has_ended]

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from ..engine.devices import settings
 from ..engine.kernel import Kernel, SweepKernel, TileInputs, TileResults, TileSize
-from ..engine.programs import Runner
+from ..engine.programs import Program, Runner
 from ..numerics.root_series import Roots
 from ..quantities import Catalogue, Status
 from ..quantities.status import STATUS_BITS
@@ -58,6 +57,10 @@ def _codes(terms: Terms, solved: Arrays, codes: np.ndarray) -> np.ndarray:
     return np.where(solved["converged"] | is_explained, status, failure) | violations
 
 
+def _on_device(results: TileResults) -> TileResults:
+    return results
+
+
 @dataclass(frozen=True)
 class OptimiseKernel:
     """Solves each point's problem, and then evaluates the outputs there as a sweep would."""
@@ -99,5 +102,4 @@ class OptimiseKernel:
 
         variables = jax.tree.map(blanked, there.variables | solved)
         results = TileResults(variables, _codes(terms, solved, np.asarray(there.codes)))
-        with settings(runner.device):
-            return jax.device_put(results)
+        return runner(Program(_on_device), results)

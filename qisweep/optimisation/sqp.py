@@ -18,14 +18,16 @@ Evaluate = Callable[[np.ndarray, np.ndarray], Points]  # of the problems, and po
 
 _MOST_STEPS = 100
 _LONGEST_STEP, _SHORTEST_STEP = 0.25, 1e-9  # along any axis of the unit box
+_HOPELESS = 1e-4  # a step this small beside the violation is at a least violation
 _LEAST_GAIN = 1e-15  # that is worth another step
 _ROUNDING = 1e-12  # of a term
 _FLAT = 1e-9  # the least gradient that is divided by
+_SOFTNESS = 1e-13  # of a constraint, so that two parallel ones leave the equations solvable
 _MOST_MULTIPLIER = 1e6  # for gradients of length 1; a constraint that needs more stays violated
 
 
 class _Step(NamedTuple):
-    change: np.ndarray  # in the position
+    position: np.ndarray  # that it leads to
     multipliers: np.ndarray  # Lagrange's, of the constraints
     is_feasible: np.ndarray  # whether it meets the linearised constraints
 
@@ -62,45 +64,67 @@ def _complementary(
 
 
 def _step(points: Points, hessian: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> _Step:
-    """Solves the Karush-Kuhn-Tucker conditions of the quadratic model, for a bounded change."""
+    """Solves the Karush-Kuhn-Tucker conditions of the quadratic model, within these bounds."""
     count, terms, size = points.gradients.shape
     scales = np.maximum(np.linalg.norm(points.gradients, axis=2), _FLAT)
     scales[:, 0] += np.abs(hessian).max(axis=(1, 2))
     gradients, values = points.gradients / scales[..., None], points.values / scales
     normals = gradients[:, 1:]
     slack = np.where(normals.any(axis=2), -values[:, 1:], 1)  # no step can mend a constant
-    softness = np.broadcast_to(1e-12 * np.eye(terms - 1), (count, terms - 1, terms - 1))
+    softness = np.broadcast_to(_SOFTNESS * np.eye(terms - 1), (count, terms - 1, terms - 1))
     solution = _complementary(
         matrix=np.block([[hessian / scales[:, :1, None], normals.mT], [-normals, softness]]),
         offset=np.hstack([gradients[:, 0], slack]),
-        lower=np.hstack([lower, np.zeros_like(slack)]),
-        upper=np.hstack([upper, np.full_like(slack, _MOST_MULTIPLIER)]),
+        lower=np.hstack([lower - points.position, np.zeros_like(slack)]),
+        upper=np.hstack([upper - points.position, np.full_like(slack, _MOST_MULTIPLIER)]),
     )
     change, multipliers = np.split(solution, [size], axis=1)
     is_feasible = (multipliers < _MOST_MULTIPLIER).all(axis=1)
-    return _Step(change, multipliers * scales[:, :1] / scales[:, 1:], is_feasible)
+    position = np.clip(points.position + change, lower, upper)
+    return _Step(position, multipliers * scales[:, :1] / scales[:, 1:], is_feasible)
 
 
-def _updated(hessian: np.ndarray, step: _Step, gradient_changes: np.ndarray) -> np.ndarray:
+def _updated(hessian: np.ndarray, step: _Step, before: Points, after: Points) -> np.ndarray:
     """The BFGS estimate of the Lagrangian's Hessian, with Powell's damping to keep it positive."""
-    seen = gradient_changes[:, 0] + _times(gradient_changes[:, 1:].mT, step.multipliers)
-    expected = _times(hessian, step.change)
-    curvature = np.vecdot(step.change, expected)[:, None]
-    ratio = np.vecdot(step.change, seen)[:, None] / curvature
-    weight = 0.8 / (1 - np.minimum(ratio, 0.2))
-    damped = weight * seen + (1 - weight) * expected
+    change, turning = after.position - before.position, after.gradients - before.gradients
+    seen = turning[:, 0] + _times(turning[:, 1:].mT, step.multipliers)
+    expected = _times(hessian, change)
+    curvature = np.vecdot(change, expected)[:, None]
+    ratio = np.vecdot(change, seen)[:, None] / curvature
+    damped = expected + 0.8 / (1 - np.minimum(ratio, 0.2)) * (seen - expected)
     added = damped[:, :, None] * (damped / (np.maximum(ratio, 0.2) * curvature))[:, None]
-    removed = expected[:, :, None] * (expected / curvature)[:, None]
-    updated = hessian + added - removed
-    floor = 1e-12 * np.abs(updated).max(axis=(1, 2), keepdims=True) * np.eye(step.change.shape[1])
-    is_sound = step.is_feasible & (curvature[:, 0] > 0) & np.isfinite(updated).all(axis=(1, 2))
-    return np.where(is_sound[:, None, None], updated + floor, hessian)
+    updated = hessian + added - expected[:, :, None] * (expected / curvature)[:, None]
+    updated += 1e-12 * np.abs(updated).max(axis=(1, 2), keepdims=True) * np.eye(change.shape[1])
+    is_sound = step.is_feasible & np.isfinite(updated).all(axis=(1, 2))
+    return np.where(is_sound[:, None, None], updated, hessian)
 
 
 def _gain(before: np.ndarray, after: np.ndarray, step: _Step) -> np.ndarray:
     """The fall in the objective plus a penalty, which outweighs what a violation can save."""
     mended = np.maximum(before[:, 1:], 0) - np.maximum(after[:, 1:], 0)
     return before[:, 0] - after[:, 0] + 2 * np.vecdot(step.multipliers, mended)
+
+
+def _attempt(
+    evaluate: Evaluate, here: Points, hessian: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> tuple[_Step, Points, np.ndarray]:
+    """A step to between these bounds, the point that it leads to, and whether to keep that."""
+    step = _step(here, hessian, lower, upper)
+    trial = evaluate(here.problem, step.position)
+    linear = here.values + _times(here.gradients, step.position - here.position)
+    predicted = _gain(here.values, linear, step)
+    enough = predicted - 0.9 * abs(predicted) - _ROUNDING * (1 + step.multipliers.sum(axis=1))
+
+    # A step along a curved constraint leaves it. A second-order correction allows for the curve.
+    is_poor = (_gain(here.values, trial.values, step) < enough) & (trial.violation < np.inf)
+    if (again := is_poor & step.multipliers.any(axis=1)).any():
+        curved = here.shifted(trial.values - linear)[again]
+        corrected = _step(curved, hessian[again], lower[again], upper[again])
+        trial = trial.updated(again, evaluate(curved.problem, corrected.position))
+
+    is_kept = _gain(here.values, trial.values, step) >= enough
+    is_kept &= trial.violation < here.violation + 1  # beyond that, a probability may be flat
+    return step, trial, is_kept
 
 
 def local_optima(
@@ -111,37 +135,28 @@ def local_optima(
     slopes = np.maximum(np.linalg.norm(points.gradients[:, 0], axis=1), _FLAT)
     hessians = (slopes / _LONGEST_STEP)[:, None, None] * np.eye(lower.shape[1])
     radii, last_changes = np.full(len(points), _LONGEST_STEP), np.zeros_like(lower)
-    converged = np.zeros(len(points), bool)
-    rows = np.flatnonzero(points.violation < np.inf)
+    converged, rows = np.zeros(len(points), bool), np.flatnonzero(points.violation < np.inf)
     for _ in range(_MOST_STEPS):
         if not rows.size:
             break
         here, radius, hessian = points[rows], radii[rows], hessians[rows]
-        least = np.maximum(lower[rows] - here.position, -radius[:, None])
-        most = np.minimum(upper[rows] - here.position, radius[:, None])
-        step = _step(here, hessian, least, most)
-        trial = evaluate(
-            here.problem, np.clip(here.position + step.change, lower[rows], upper[rows])
-        )
-
-        length = np.abs(step.change).max(axis=1)
-        predicted = _gain(here.values, here.values + _times(here.gradients, step.change), step)
-        rounding = _ROUNDING * (1 + step.multipliers.sum(axis=1))
-        is_kept = _gain(here.values, trial.values, step) > 0.1 * predicted - rounding
-        is_kept &= trial.violation < here.violation + 1  # beyond that a probability may be flat
+        least = np.maximum(lower[rows], here.position - radius[:, None])
+        most = np.minimum(upper[rows], here.position + radius[:, None])
+        step, trial, is_kept = _attempt(evaluate, here, hessian, least, most)
         points = points.updated(rows[is_kept], trial[is_kept])
-        updated = _updated(hessian, step, trial.gradients - here.gradients)
-        hessians[rows[is_kept]] = updated[is_kept]
+        hessians[rows[is_kept]] = _updated(hessian, step, here, trial)[is_kept]
 
-        turns_back = np.vecdot(step.change, last_changes[rows]) < 0  # and so might cycle
+        change = step.position - here.position
+        length = np.abs(change).max(axis=1)
+        turns_back = np.vecdot(change, last_changes[rows]) < 0  # and so might cycle
         if_kept = np.where(turns_back, radius / 2, np.clip(2 * length, radius, _LONGEST_STEP))
         radii[rows] = np.where(is_kept, if_kept, length / 4)
-        last_changes[rows] = step.change * is_kept[:, None]
+        last_changes[rows] = change * is_kept[:, None]
 
-        curvature = np.vecdot(step.change, _times(hessian, step.change))
-        is_stationary = np.maximum(predicted, curvature) < _LEAST_GAIN
-        is_stationary &= trial.violation < 100 * _ROUNDING
-        has_ended = is_stationary | (length < _SHORTEST_STEP)
-        converged[rows] = is_stationary | (has_ended & (length < radius))
-        rows = rows[~has_ended]
+        is_flat = np.vecdot(change, _times(hessian, change)) < _LEAST_GAIN
+        is_flat &= np.vecdot(change, here.gradients[:, 0]) > -_ROUNDING
+        is_flat &= trial.violation < 100 * _ROUNDING
+        converged[rows] = (is_flat | (length < _SHORTEST_STEP)) & (length < 0.99 * radius)
+        is_stuck = length < _SHORTEST_STEP + _HOPELESS * here.violation.clip(max=1)
+        rows = rows[~converged[rows] & ~is_stuck]
     return replace(points, converged=converged & (points.violation <= FEASIBLE))

@@ -109,7 +109,7 @@ def test_every_output_lowers_for_cuda(points, precision, statistics):
 
 def test_the_optimiser_and_the_sampler_lower_for_cuda():
     modules = lowered_for_cuda(read_sweep(SWEEPS / "cw_window.toml"), "float64")
-    assert len(modules) == 2 and not any("lapack" in text for text in modules.values())
+    assert len(modules) == 3 and not any("lapack" in text for text in modules.values())
     halves, sampler = np.full(2, 0.5), Program(draw_channels, ((4, 4), True))
     trials, _ = Lowering()(sampler, jax.random.key(0), 1e6, halves, halves, halves)
     assert trials.shape == (2, 4, 4)

@@ -62,11 +62,9 @@ def _tried(problems: Problems, centres: Points, steps: np.ndarray) -> Points:
     steps, shifts = np.concatenate(steps), _shifts(problems, centres)[centre]
     origins = centres.position[centre, : problems.dimensions]
     trends = problems.smooth(centres.problem[centre], np.clip(origins + steps, 0, 1))
-    # A step of zero goes onto the limit. So does one past it, if there is a way along the limit.
-    is_past = ((trends.values + shifts)[:, 1:] > FEASIBLE).any(axis=1)
-    is_moved = np.where(
-        steps.any(axis=1), is_past & (problems.dimensions > 1), problems.is_exact[1:].any()
-    )
+    # A centre is moved onto its limit. So is a point past it, if there is a way along it.
+    is_past = ((trends.values + shifts)[:, 1:] > FEASIBLE).any(axis=1) & (problems.dimensions > 1)
+    is_moved = np.where(steps.any(axis=1), is_past, problems.is_exact[1:].any())
     for _ in range(2 if is_moved.any() else 0):
         trends = trends.updated(is_moved, _onto_limit(problems, trends[is_moved], shifts[is_moved]))
 

@@ -57,8 +57,8 @@ def _codes(terms: Terms, solved: Arrays, codes: np.ndarray) -> np.ndarray:
     return np.where(solved["converged"] | is_explained, status, failure) | violations
 
 
-def _on_device(results: TileResults) -> TileResults:
-    return results
+def _on_device(variables: dict[str, jax.Array], codes: jax.Array) -> TileResults:
+    return TileResults(variables, codes)
 
 
 @dataclass(frozen=True)
@@ -101,5 +101,5 @@ class OptimiseKernel:
             return np.where(solved["feasible"], x, blank)
 
         variables = jax.tree.map(blanked, there.variables | solved)
-        results = TileResults(variables, _codes(terms, solved, np.asarray(there.codes)))
-        return runner(Program(_on_device), results)
+        codes = _codes(terms, solved, np.asarray(there.codes))
+        return runner(Program(_on_device), variables, codes)

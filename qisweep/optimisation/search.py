@@ -15,7 +15,7 @@ _SMOOTH_FROM = 1e7  # steps beyond this height are finer than a constraint's tol
 _WHOLE = 1e-6  # how near a whole number a height must be
 _NEGLIGIBLE_GAIN = 1e-8  # relative, in the objective
 _UNPROVEN_GAIN = 1e-4  # that the branches left over may promise, for an optimum to count
-_NEAR_BOUND = 1e-7
+_NEARLY_FEASIBLE, _NEAR_BOUND = 1e-4, 1e-7
 
 
 def even_samples(count: int, dimensions: int, skip: int = 0) -> np.ndarray:
@@ -71,12 +71,13 @@ def branch_and_bound(problems: Problems, starts: Points, shifts: np.ndarray) -> 
         best = best.joined(_on_staircases(problems, relaxed, shifts)).best()
         solved += np.bincount(relaxed.problem, minlength=problems.count)
 
+        # A point is branched on if it has a fractional height, and could beat the best so far.
         heights = np.expm1(LOG_HIGHEST * relaxed.position)
         fractions = np.where(heights < _SMOOTH_FROM, abs(heights - heights.round()), 0)
         fractions[:, : problems.dimensions] = 0
         gain = best.score[relaxed.problem] - relaxed.values[:, 0]
         is_open = (fractions.max(axis=1) > _WHOLE) & (gain > _NEGLIGIBLE_GAIN)
-        is_open &= relaxed.violation < 1e-4
+        is_open &= relaxed.violation < _NEARLY_FEASIBLE
         is_left = is_open & (solved[relaxed.problem] >= _MOST_BRANCHES)
         is_unproven[relaxed.problem[is_left & (gain > _UNPROVEN_GAIN)]] = True
 

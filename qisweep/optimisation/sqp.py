@@ -18,7 +18,7 @@ Evaluate = Callable[[np.ndarray, np.ndarray], Points]  # of the problems, and po
 
 _MOST_STEPS = 100
 _LONGEST_STEP, _SHORTEST_STEP = 0.25, 1e-9  # along any axis of the unit box
-_HOPELESS = 1e-4  # a step this small beside the violation is at a least violation
+_HOPELESS = 1e-4  # of the violation: a step this short is not going to reach a feasible point
 _LEAST_GAIN = 1e-15  # that is worth another step
 _ROUNDING = 1e-12  # of a term
 _FLAT = 1e-9  # the least gradient that is divided by
@@ -79,7 +79,7 @@ def _step(points: Points, hessian: np.ndarray, lower: np.ndarray, upper: np.ndar
         upper=np.hstack([upper - points.position, np.full_like(slack, _MOST_MULTIPLIER)]),
     )
     change, multipliers = np.split(solution, [size], axis=1)
-    is_feasible = (multipliers < _MOST_MULTIPLIER).all(axis=1)
+    is_feasible = multipliers.max(axis=1, initial=0) < _MOST_MULTIPLIER
     position = np.clip(points.position + change, lower, upper)
     return _Step(position, multipliers * scales[:, :1] / scales[:, 1:], is_feasible)
 
@@ -153,6 +153,7 @@ def local_optima(
         radii[rows] = np.where(is_kept, if_kept, length / 4)
         last_changes[rows] = change * is_kept[:, None]
 
+        # A step that only the trust region keeps short is no sign of an optimum.
         is_flat = np.vecdot(change, _times(hessian, change)) < _LEAST_GAIN
         is_flat &= np.vecdot(change, here.gradients[:, 0]) > -_ROUNDING
         is_flat &= trial.violation < 100 * _ROUNDING

@@ -27,7 +27,7 @@ from ..spec.sweep import Limits, Optimisation
 FEASIBLE = 1e-7  # the most that a smooth constraint may exceed zero by
 LOG_HIGHEST = math.log(1e12)  # log(1 + height) of a staircase whose coordinate is 1
 NEAR_ZERO = 1e-2  # of a typical value: below this, a user's output is compared on a linear scale
-LINEAR_BELOW = "linear below"  # that level for a user's objective, given as a fixed parameter is
+LINEAR_BELOW = "linear below"  # names that level of a user's objective, among the fixed parameters
 _MARGIN = 2 * FEASIBLE  # kept from limits that must hold outright
 _STEP_MARGIN = 1e-9  # kept from the edge of a staircase's step
 _LOG_RANGE_FROM_ZERO = math.log(1e6)
@@ -142,6 +142,7 @@ class Terms:
         return terms
 
     def _relaxed(self, fixed: Arrays, position: Array) -> Array:
+        """The stated terms, the physical limits, and two constraints for each staircase."""
         z, coordinates = jnp.split(position, [len(self.spec.free)])
         heights = dict(zip(self.staircases, jnp.expm1(LOG_HIGHEST * coordinates), strict=True))
         point = self._point(fixed | heights, z)

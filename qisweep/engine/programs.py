@@ -19,7 +19,6 @@ class Program(NamedTuple):
 
     function: Callable[..., Any]
     fixed: tuple[Hashable, ...] = ()
-    calls_lapack: bool = False  # which only lowering loads, so it is lowered in every process
 
     def __call__(self, *arrays: Any) -> Any:
         return self.function(*self.fixed, *arrays)
@@ -74,7 +73,7 @@ class Runner:
     ) -> jax.stages.Compiled:
         options = compiler_options(self.device.platform, self.is_unoptimised)
         kept = code_cache.folder()
-        name = None if kept is None or program.calls_lapack else _digest(program, arrays)
+        name = None if kept is None else _digest(program, arrays)
 
         def tile(*arguments: Any) -> Any:
             return program(*arguments)

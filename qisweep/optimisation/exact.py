@@ -1,120 +1,97 @@
-"""A tile of problems that have exact outputs, as the compiled programs that polishing calls."""
+"""Moves from the optimum of the smooth trends to that of the exact outputs.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+Exact outputs have ripples, plateaus and jumps, so only their values are used. Their trends, shifted
+to agree with them at a point nearby, supply the slopes and predict which points are worth trying.
+"""
 
-import jax
+import math
+from dataclasses import replace
+
 import numpy as np
-from jax import Array
 
-from ..engine.kernel import SweepKernel, TileInputs
-from ..engine.programs import Program, Runner
-from ..engine.stages import FEW_POINTS, batch_size, with_solutions
-from ..quantities import Requirements, requirements
-from ..quantities.graph import TRENDS
-from ..spec.sweep import Optimisation
-from .polishing import Effort, Polisher
-from .problem import Candidate, Problem, free_values
+from .problems import Points, Problems
+from .search import best_apart, branch_and_bound, even_samples
+from .terms import FEASIBLE
 
-Arrays = dict[str, Any]
-_BINDING = 1e-4
+_MARGINS = (2e-5, 1e-4, 5e-4)  # kept from an exact limit, in the successive solutions
+_ACCURACY = 5e-3  # relative, of an exact value
+_MOST_RIPPLE = 0.35  # relative, of the exact values about their trend
+_STEEPEST_RIPPLE = 3.0  # over the unit box, if there are no jumps
+_FINEST = 1e-3  # radius of the direct search, in the unit box
 
 
-@dataclass(frozen=True)
-class _Programs:
-    """Each takes its points on the first axis."""
-
-    spec: Optimisation
-    kernel: SweepKernel
-
-    def _problem(self, fixed: Arrays) -> Problem:
-        return Problem(self.spec, fixed, dict(self.kernel.choices), self.kernel.catalogue)
-
-    def trends(self, fixed: Arrays, z: Array) -> Array:
-        return jax.vmap(lambda own, z: self._problem(own).values(z))(fixed, z)
-
-    def exact(self, fixed: Arrays, z: Array, found: Arrays) -> Array:
-        """`found` has the free parameters, and what the solvers found for them."""
-
-        def values(own: Arrays, z: Array, found: Arrays) -> Array:
-            problem = self._problem(own)
-            terms = problem.values_at(problem.point(z, **found, **{TRENDS: None}), z)
-            return terms[: 1 + len(self.spec.sides)]
-
-        return jax.vmap(values)(fixed, z, found)
+def _shifts(problems: Problems, exact: Points) -> np.ndarray:
+    """The exact terms less their trends."""
+    trends = problems.smooth(exact.problem, exact.position)
+    return np.nan_to_num(exact.values - trends.values, posinf=0, neginf=0) * problems.is_exact
 
 
-class ExactProblems:
-    def __init__(
-        self, spec: Optimisation, kernel: SweepKernel, fixed: Arrays, runner: Runner
-    ) -> None:
-        """`fixed` has a value of each parameter for each problem."""
-        self._programs = _Programs(spec, replace(kernel, outputs=tuple(spec.outputs)))
-        self._fixed, self._runner = fixed, runner
+def on_shifted_trends(problems: Problems, optima: Points) -> tuple[Points, Points]:
+    """Shifts the trends to the exact values at their optima, and solves them again, a few times.
 
-    def _run(self, method: Callable[..., Any], *arrays: Any) -> Any:
-        program = Program(method, (self._programs,))
-        return self._runner(program, *arrays)
+    Returns the last optima of the shifted trends, and the best exact points on the way.
+    """
+    last = best = problems.exact(optima)
+    for margin in _MARGINS:
+        shifts = _shifts(problems, last)
+        shifts[:, 1:] += margin * problems.is_exact[1:]
+        optima = branch_and_bound(problems, problems.smooth(last.problem, last.position), shifts)
+        last = problems.exact(problems.smooth(optima.problem, optima.position))
+        best = best.joined(last).best()
+    return optima, best
 
-    def _where(
-        self, compute: Callable[..., Array], size: int, z: np.ndarray, is_wanted: np.ndarray
-    ) -> np.ndarray:
-        """The wanted points are gathered into batches of one size."""
-        places, parts = np.flatnonzero(is_wanted), []
-        for start in range(0, max(places.size, 1), size):
-            own = places[start : start + size]
-            problem, point = np.unravel_index(np.resize(own, size), is_wanted.shape)
-            fixed = {name: values[problem] for name, values in self._fixed.items()}
-            parts.append(np.asarray(compute(fixed, z[problem, point], own.size))[: own.size])
-        found = np.full((*is_wanted.shape, parts[0].shape[-1]), np.nan)
-        found[is_wanted] = np.concatenate(parts)
-        return found
 
-    def trends(self, z: np.ndarray, is_wanted: np.ndarray) -> np.ndarray:
-        def compute(fixed: Arrays, z: np.ndarray, _: int) -> Array:
-            return self._run(_Programs.trends, fixed, z)
+def _onto_limit(problems: Problems, trends: Points, shifts: np.ndarray) -> Points:
+    """A Newton step to just inside the tightest of the shifted constraints, within the box."""
+    size, rows = problems.dimensions, np.arange(len(trends))
+    limits = slice(1, shifts.shape[1] - 2 * len(problems.terms.staircases))
+    excess = (trends.values + shifts)[:, limits] + _MARGINS[1]
+    normal = trends.gradients[rows, 1 + excess.argmax(axis=1), :size]
+    z, direction = trends.position[:, :size], -excess.max(axis=1, keepdims=True) * normal
+    has_room = np.where(direction < 0, z > 0, z < 1)
+    step = np.nan_to_num(direction * has_room / np.vecdot(normal, normal * has_room)[:, None])
+    return problems.smooth(trends.problem, np.clip(z + step.clip(-0.25, 0.25), 0, 1))
 
-        return self._where(compute, FEW_POINTS, z, is_wanted)
 
-    def exact(self, z: np.ndarray, is_wanted: np.ndarray) -> np.ndarray:
-        def compute(fixed: Arrays, z: np.ndarray, points: int) -> Array:
-            free, kernel = free_values(self._programs.spec, z), self._programs.kernel
-            inputs = with_solutions(kernel, TileInputs(fixed | free), points, self._runner)
-            return self._run(_Programs.exact, fixed, z, free | inputs.solved)
+def _tried(problems: Problems, centres: Points, steps: np.ndarray) -> Points:
+    """The exact terms at steps from the centres, given as (centre, step, free parameter).
 
-        runner = self._runner
-        size = FEW_POINTS if runner.is_unoptimised else batch_size(runner.device.platform)
-        return self._where(compute, size, z, is_wanted)
+    They are NaN at a point that no likely ripple could make better than its problem's best centre.
+    """
+    centre = np.arange(len(centres)).repeat(steps.shape[1])
+    steps, shifts = np.concatenate(steps), _shifts(problems, centres)[centre]
+    origins = centres.position[centre, : problems.dimensions]
+    trends = problems.smooth(centres.problem[centre], np.clip(origins + steps, 0, 1))
+    # A centre is moved onto its limit. So is a point past it, if there is a way along it.
+    is_past = ((trends.values + shifts)[:, 1:] > FEASIBLE).any(axis=1) & (problems.dimensions > 1)
+    is_moved = np.where(steps.any(axis=1), is_past, problems.is_exact[1:].any())
+    for _ in range(2 if is_moved.any() else 0):
+        trends = trends.updated(is_moved, _onto_limit(problems, trends[is_moved], shifts[is_moved]))
 
-    def _needs(self, *names: str) -> Requirements:
-        spec, kernel = self._programs.spec, self._programs.kernel
-        given = [*self._fixed, *(limits.name for limits in spec.free)]
-        return requirements(names, given, dict(kernel.choices), kernel.catalogue)
+    distance = np.abs(trends.position[:, : problems.dimensions] - origins).max(axis=1)
+    ripple = np.inf if problems.has_jumps else _ACCURACY + _STEEPEST_RIPPLE * distance[:, None]
+    hoped = trends.shifted(shifts - np.minimum(ripple, _MOST_RIPPLE) * problems.is_exact)
+    best = centres.best()[trends.problem]
+    may_be_nearer = (hoped.violation < best.violation) | (hoped.violation == np.inf)
+    is_promising = np.where(best.score < np.inf, hoped.score < best.score, may_be_nearer)
+    is_promising &= distance > 0
+    return trends.shifted(np.nan).updated(is_promising, problems.exact(trends[is_promising]))
 
-    def _is_rough(self, name: str, jumps_only: bool = False) -> bool:
-        """Whether an output departs from its trend, as the exact ones and staircases do."""
-        free = [limits.name for limits in self._programs.spec.free]
-        needs = self._needs(self._programs.kernel.catalogue.margin(name) or name)
-        if any(each.has_jumps or (each.trend and not jumps_only) for each in needs.outputs):
-            return True
-        return any(
-            each.ramp and any(map(self._needs(each.ramp).uses, free)) for each in needs.steps
-        )
 
-    def best(self, problems: int, points: int) -> Candidate:
-        """Of each problem. All but the first `points` are padding."""
-        spec, is_real = self._programs.spec, np.arange(problems) < points
-        names = [spec.objective, *(name for name, _, _ in spec.sides)]
-        anywhere = np.zeros((problems, 1, len(spec.free)))
-        is_exact = np.zeros(self.trends(anywhere, is_real[:, None]).shape[-1], bool)
-        is_exact[: len(names)] = [self._is_rough(name) for name in names]
-        has_jumps = any(self._is_rough(name, jumps_only=True) for name in names)
-        polisher = Polisher(self, is_real, is_exact, Effort.of(len(spec.free), has_jumps))
-        with np.errstate(invalid="ignore", over="ignore"):
-            found, on_trends = polisher.polished(len(spec.free))
-        # An exact value may jump past the limit that holds it back.
-        values = np.where(is_exact & (on_trends > -_BINDING), 0, found.values[:, 0])
-        is_met = found.excess[:, 0] <= 0
-        excess = np.where(is_met, 0, np.inf)
-        return Candidate(found.z[:, 0], values, is_met, excess, found.rank[:, 0])  # type: ignore[arg-type]
+def direct_search(problems: Problems, best: Points) -> Points:
+    """Tries points over the whole box, and then ever closer around the best few, the *centres*."""
+    size = problems.dimensions
+    samples, kept, each = (512, 8, 8) if problems.has_jumps else (32, 2, 4)
+    each *= min(size, 2)
+    radius, shrinking = samples ** (-1 / size), min(2 * each ** (-1 / size), 0.6)
+    finest = _FINEST / 4 if problems.has_jumps and size == 1 else _FINEST
+
+    tried = _tried(problems, best, even_samples(samples, size) - best.position[:, None, :size])
+    centres = best_apart(problems, best.joined(tried[tried.violation < np.inf]), kept, 2.5 * radius)
+    own = np.arange(len(centres))
+    for number in range(math.ceil(math.log(finest / radius, shrinking))):
+        pattern = 2 * even_samples(each, size, skip=1 + number * each) - 1
+        steps = np.vstack([np.zeros(size), radius * shrinking**number * pattern])
+        tried = _tried(problems, centres, np.tile(steps, (len(centres), 1, 1)))
+        centres = centres.joined(tried).best(group=np.append(own, own.repeat(len(steps))))
+    return replace(centres.best(), converged=np.ones(problems.count, bool))

@@ -27,7 +27,9 @@ from .tails import Plan, Tail
 
 _BLUR, _MOST_BLUR = 2e-3, 0.01  # relative to Λ's standard deviation, and in all
 _BLURS_A_STEP = 16  # on a lattice, where a blur only has to keep two values apart
-_CELLS_FOR_TOLERANCE = 2000  # so many more cells are listed to avoid an error of the tolerance
+_CELLS_FOR_TOLERANCE = (
+    2000  # so many cost as much as an error of the tolerance, and few cost little
+)
 
 
 class Accuracy(NamedTuple):
@@ -48,7 +50,7 @@ class _Counts(NamedTuple):
 
     step: Array  # 0 for one that is not possible
     variance: Array  # of its count, which is about its mean
-    absent: Array  # its mean count with no object
+    fewest: Array  # its mean count, under the hypothesis that has the fewer
     is_commonest: Array
     is_possible: Array
 
@@ -61,9 +63,9 @@ class _Counts(NamedTuple):
             is_commonest = once(np.arange(len(chances))[:, None] == chances.argmax(axis=0))
             is_possible = (chances > 0) & (sample.trials > 0)
             step = jnp.where(is_possible, abs(scores - total(is_commonest * scores)), 0)
-            absent = sample.trials * jnp.stack([each.absent for each in kind.outcomes])
+            rarest = jnp.stack([jnp.minimum(each.absent, each.present) for each in kind.outcomes])
             variance = sample.trials * chances * (1 - chances)
-            kinds.append(cls(step, variance, absent, is_commonest, is_possible))
+            kinds.append(cls(step, variance, sample.trials * rarest, is_commonest, is_possible))
         return once(cls(*map(jnp.concatenate, zip(*kinds, strict=True))))
 
 
@@ -106,7 +108,7 @@ class _Options(NamedTuple):
     def error_in_tail(self, tilt: Array) -> Array:
         """The remainder of the cumulant function's series, at this tilt for each option."""
         x = once(jnp.minimum(tilt * self.counts.step[:, None], 30))
-        remainder = x**5 / 120 * jnp.exp(x) * jnp.where(self.is_binomial, x**3 / 10, 1)
+        remainder = x**5 / 120 * jnp.exp(x) * jnp.where(self.is_binomial, x**3 / 4, 1)
         return self.of_rest(self.counts.variance[:, None] * remainder)
 
     def ripples(self, sizes: Array) -> Array:
@@ -142,10 +144,12 @@ def _errors(options: _Options, tail: Tail, sigmas: Array, tilt: Array, is_best: 
     )
 
     # A listed outcome that is rare leaves the test to the rest, until their tail is as rare.
-    rarity = jnp.where(options.is_rest, 0, once(-log(counts.absent + 1e-300))[:, None]).max(axis=0)
+    rarity = jnp.where(options.is_rest, 0, once(-log(counts.fewest + 1e-300))[:, None]).max(axis=0)
     deepest = jnp.minimum(jnp.sqrt(2 * jnp.maximum(rarity, 0)), tail.sigmas) / deviation
-    far = options.error_in_tail(jnp.where(is_best, tilt, jnp.maximum(tilt, deepest)))
-    far /= jnp.where(is_best, 1 + sigmas**2, 1)
+    far = options.error_in_tail(
+        jnp.maximum(tilt, jnp.where(is_best, jnp.minimum(deepest, 1), deepest))
+    )
+    far /= jnp.where(is_best, 1 + sigmas**2 / 8, 1)  # a far tail falls faster as the trials grow
 
     # Whole counts move the threshold by up to half a step.
     shifts = counts.step / 2 * jnp.where(is_best, jnp.minimum(counts.step * ratio_slope / 6, 1), 1)
@@ -188,7 +192,9 @@ def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> Choice:
         _errors(options, tail, *once((sigmas, tilt)), accuracy.is_best_test) / accuracy.tolerance
     )
     costs = once(
-        jnp.where(errors <= 1, errors + options.cells(tail.depth) / _CELLS_FOR_TOLERANCE, jnp.inf)
+        jnp.where(
+            errors <= 1, errors + (options.cells(tail.depth) / _CELLS_FOR_TOLERANCE) ** 2, jnp.inf
+        )
     )
     is_chosen = costs == costs.min(axis=0)
     largest = once(jnp.where(is_chosen, step, 0).max(axis=0))

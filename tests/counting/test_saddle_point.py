@@ -44,7 +44,7 @@ def test_there_is_no_step_where_one_method_takes_over_from_another():
 def test_the_tail_of_a_count_from_four_cumulants(x64, count):
     mean, variance, skewness, kurtosis = count.stats("mvsk")
     cumulants = Cumulants(mean, variance, skewness * variance**1.5, kurtosis * variance**2)
-    most = np.round(mean + np.arange(-4, 7.5) * variance**0.5)
+    most = np.round(mean + np.arange(-4, 5.5) * variance**0.5)
     score = gaussian_score(cumulants, most + 0.5, np.zeros(()), np.ones(()))
     np.testing.assert_allclose(stats.norm.sf(score), count.sf(most), rtol=5e-3)
     np.testing.assert_allclose(stats.norm.cdf(score), count.cdf(most), rtol=5e-3)

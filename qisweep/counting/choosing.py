@@ -1,7 +1,7 @@
 """Which outcomes must be enumerated, because the saddle-point formula would err too much on them.
 
 An outcome's *step* is what it adds to Λ when it takes the place of the commonest. Those with the
-largest steps are listed, and the formula is left the rest. On those it has two errors:
+largest steps are listed first, and the formula is left the rest. On those it has two errors:
 
 - It has only four cumulants, so it misses about the fifth.
 - It is smooth, where whole counts of an outcome with the step a make a ripple of the period a. The
@@ -25,7 +25,7 @@ from .experiment import Experiment, Level
 from .saddle_point import Cumulants
 from .tails import Plan, Tail
 
-_BLUR, _MOST_BLUR = 2e-3, 0.01  # relative to Λ's standard deviation, and in all
+_BLUR, _MOST_BLUR = 5e-4, 0.004  # relative to Λ's standard deviation, and in all
 _BLURS_A_STEP = 16  # on a lattice, where a blur only has to keep two values apart
 _CELLS_FOR_TOLERANCE = (
     2000  # so many cost as much as an error of the tolerance, and few cost little
@@ -76,11 +76,19 @@ def _versine(turns: Array) -> Array:
 
 
 class _Options(NamedTuple):
-    """One for each outcome, on the first axis: to list only those with a greater step than its."""
+    """The ways to part the outcomes into those that are listed and the rest."""
 
     counts: _Counts
     is_rest: Array  # as (outcome, option, point)
     blur: Array
+
+    @classmethod
+    def of(cls, counts: _Counts, blur: Array) -> "_Options":
+        """To leave those up to some step, for each step, or only the most numerous."""
+        variance = jnp.where(counts.step > 0, counts.variance, 0)
+        is_most_numerous = (variance == variance.max(axis=0)) | (counts.step == 0)
+        up_to_step = counts.step[:, None] <= counts.step
+        return cls(counts, once(jnp.concatenate([up_to_step, is_most_numerous[:, None]], 1)), blur)
 
     def of_rest(self, terms: Array) -> Array:
         """A sum over the outcomes that are not listed. `terms` may have an axis of options."""
@@ -155,7 +163,9 @@ def _errors(options: _Options, tail: Tail, sigmas: Array, tilt: Array, is_best: 
     shifts = counts.step / 2 * jnp.where(is_best, jnp.minimum(counts.step * ratio_slope / 6, 1), 1)
     ripple = options.ripples(jnp.minimum(counts.variance, 1) * shifts) * (tilt + 1 / deviation)
     is_corrected = options.is_binomial & (options.blur == 0)
-    return jnp.where(counts.step > 0, near + far + jnp.where(is_corrected, 0, ripple), 0)
+    return jnp.where(
+        options.of_rest(counts.step) > 0, near + far + jnp.where(is_corrected, 0, ripple), 0
+    )
 
 
 def _by_kind(experiment: Experiment, flags: Array) -> tuple[tuple[Array, ...], ...]:
@@ -178,7 +188,7 @@ def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> Choice:
     step, deviation = counts.step, once(jnp.sqrt(total(counts.variance * counts.step**2)) + 1e-150)
     blur = jnp.minimum(_BLUR * deviation, _MOST_BLUR)
     blur = jnp.where(total(1.0 * (step > 0)) == 1, total(step) / _BLURS_A_STEP, blur)
-    options = _Options(counts, step[:, None] <= step, once(accuracy.is_randomised * blur))
+    options = _Options.of(counts, once(accuracy.is_randomised * blur))
 
     absent = Cumulants.of_samples(experiment.samples(tail.trials, tail.threshold, Level(0.0)))
     above_mean = tail.threshold - absent.mean
@@ -196,12 +206,12 @@ def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> Choice:
             errors <= 1, errors + (options.cells(tail.depth) / _CELLS_FOR_TOLERANCE) ** 2, jnp.inf
         )
     )
-    is_chosen = costs == costs.min(axis=0)
-    largest = once(jnp.where(is_chosen, step, 0).max(axis=0))
+    is_chosen = once(np.arange(len(costs))[:, None] == costs.argmin(axis=0))
+    is_listed = once(~(is_chosen & options.is_rest).any(axis=1))
     plan = Plan(
-        is_listed=_by_kind(experiment, once((step > largest) | ~counts.is_possible)),
+        is_listed=_by_kind(experiment, is_listed | ~counts.is_possible),
         is_commonest=_by_kind(experiment, counts.is_commonest),
-        lists_any=step.max(axis=0) > largest,
+        lists_any=is_listed.any(axis=0),
         is_lattice=(is_chosen & options.is_binomial).any(axis=0) & ~accuracy.is_randomised,
     )
     return Choice(plan, options.blur, deviation, _unlisted_mean(experiment, plan))

@@ -14,7 +14,7 @@ from ..numerics.gamma import Nodes, Step, gamma_nodes
 from .experiment import Drift, Experiment, Fading, Level
 from .tails import Tail
 
-_FADING_NODES, _DRIFT_NODES = 6, 8  # in each of three panels
+_FADING_NODES, _DRIFT_NODES = 5, 8  # in each of three panels
 _LEAST_SKEWNESS = 1e-5
 
 

@@ -23,6 +23,7 @@ from ..numerics.arithmetic import (
     log_and_remainder,
     normal_tail,
     once,
+    polynomial,
     reciprocal,
     total,
 )
@@ -32,7 +33,7 @@ from .tails import Plan, Tail
 
 MOST_CELLS = 1 << 18  # for one point
 _CELLS_A_ROW = 8
-_SHIFT = 8  # Stirling's series is taken so far beyond a count
+_SHIFT = 5  # Stirling's series is taken so far beyond a count
 _ROUNDING = 1e-14
 
 
@@ -58,12 +59,11 @@ class _Spans(NamedTuple):
         return self.most - self.fewest + 1
 
 
-def _spans(samples: Sequence[Sample], tail: Tail, plan: Plan) -> list[_Spans]:
+def _spans(samples: Sequence[Sample], tail: Tail, plan: Plan, lattice: Lattice) -> list[_Spans]:
     """The likely counts of the listed outcomes that can leave Λ on the wanted side."""
     likely, gains = [_Spans.likely(sample, tail.depth) for sample in samples], []
     margin = 2 * tail.reach * tail.blur - tail.side * tail.threshold  # the most, on that side
-    origins = Lattice.of(samples, plan).origins
-    for sample, spans, [origin] in zip(samples, likely, origins, strict=True):
+    for sample, spans, [origin] in zip(samples, likely, lattice.origins, strict=True):
         gains.append(tail.side * (sample.scores[:, 0] - origin))
         margin += tail.side * sample.trials * origin
         margin += total(gains[-1] * jnp.where(gains[-1] > 0, spans.most, spans.fewest))
@@ -77,82 +77,94 @@ def _spans(samples: Sequence[Sample], tail: Tail, plan: Plan) -> list[_Spans]:
     return once(list(map(trimmed, likely, gains, plan.is_listed)))
 
 
-def _stirling_rest(count: Array) -> Array:
-    """log(k!) − (k + 1/2)·log(k + 9) + k + 9."""
-    inverse = reciprocal(count + (_SHIFT + 1))
-    series = inverse * (
-        1 / 12 - inverse**2 * (1 / 360 - inverse**2 * (1 / 1260 - inverse**2 / 1680))
-    )
-    rising = math.prod((count + k) * inverse for k in range(1, _SHIFT + 1))
-    return math.log(math.tau) / 2 + series - log(jnp.asarray(rising))
+class _Stirling(NamedTuple):
+    """k! = exp((k + 1/2)·log(k + 5) − k − 5 + series)/product."""
 
-
-def _log_ways(trials: Array, counts: Array, left: Array) -> Array:
-    """The logarithm of the multinomial coefficient, over (N + 9) for each listed count."""
-    taken, shifted = jnp.minimum(total(counts), trials), counts + (_SHIFT + 1)
-    factorials = once((counts + 0.5) * log(shifted) - shifted + _stirling_rest(counts))
-    falling = -(left + 0.5) * log1p(-taken / (trials + (_SHIFT + 1))) - taken
-    return falling + once(_stirling_rest(trials)) - _stirling_rest(left) - total(factorials)
-
-
-class _Part(NamedTuple):
-    """What the trials of one kind give to a cell."""
-
-    log_chance: Array
-    listed_score: Array
-    left: Array  # the trials that have the other outcomes
-    rest: Cumulants  # of one of those
+    series: Array
+    product: Array
 
     @classmethod
-    def of(cls, sample: Sample, is_listed: Array, counts: Array) -> "_Part":
-        left = sample.trials - total(counts)
-        log_ways = jnp.where(left < 0, -1e300, _log_ways(sample.trials, counts, abs(left)))
-        log_ways, left = once((log_ways, jnp.maximum(left, 0)))
+    def of(cls, count: Array) -> "_Stirling":
+        inverse = reciprocal(count + _SHIFT)
+        series = inverse * polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680], inverse**2)
+        product = jnp.asarray(math.prod((count + k) * inverse for k in range(1, _SHIFT)))
+        return cls(math.log(math.tau) / 2 + series, product)
 
-        others = once(jnp.where(is_listed, 0, sample.chances))
+
+def _log_ways(trials: Array, counts: Array) -> Array:
+    """The logarithm of the multinomial coefficient, over (N + 5) for each listed count."""
+    taken = jnp.minimum(total(counts), trials)
+    whole, left, each = _Stirling.of(trials), _Stirling.of(trials - taken), _Stirling.of(counts)
+    factorials = once((counts + 0.5) * log(counts + _SHIFT) - (counts + _SHIFT) + each.series)
+    products = once(math.prod(each.product, start=left.product) / whole.product)
+    falling = -(trials - taken + 0.5) * log1p(-taken * (1 / (trials + _SHIFT))) - taken
+    found = falling + whole.series - left.series - total(factorials) + log(products)
+    return jnp.where(total(counts) > trials, -1e300, found)
+
+
+class _Kind(NamedTuple):
+    """What all of a point's cells share, for one kind of trial."""
+
+    trials: Array
+    spans: _Spans
+    scores: Array
+    log_rates: Array  # log((N + 5)·p), for each outcome and level
+    log_rest: Array  # of the chance that a trial has no listed outcome, at each level
+    rest: Cumulants  # of the score of such a trial
+
+    @classmethod
+    def of(cls, sample: Sample, listed: Sequence[Array], spans: _Spans) -> "_Kind":
+        others = once(jnp.where(stacked(listed, sample.mean.ndim), 0, sample.chances))
         of_others, of_listed = total(others) + 1e-300, total(sample.chances - others)
         shares = once(others / of_others)
-        rest = once(Cumulants.of(shares, sample.scores, once(total(shares * sample.scores))))
+        return cls(
+            trials=sample.trials,
+            spans=spans,
+            scores=sample.scores[:, 0],
+            log_rates=log((sample.trials + _SHIFT) * sample.chances + 1e-300),
+            log_rest=log_and_remainder(-of_listed, of_others)[0],
+            rest=Cumulants.of(shares, sample.scores, once(total(shares * sample.scores))),
+        )
 
-        log_rates = once(log((sample.trials + (_SHIFT + 1)) * sample.chances + 1e-300))
-        log_none = once(log_and_remainder(-of_listed, of_others)[0])
-        log_chance = log_ways + left * log_none + total(counts * log_rates)
-        return cls(log_chance, total(counts * sample.scores), left, rest)
+    def counts_in(self, cell: Array) -> tuple[Array, Array]:
+        """A cell's number has a digit for each outcome. Returns those, and what is left of it."""
+        counts = []
+        for fewest, length in zip(self.spans.fewest, self.spans.lengths, strict=True):
+            later = once(jnp.floor((cell + 0.5) / length))
+            counts.append(fewest + cell - later * length)
+            cell = later
+        return once(jnp.stack(counts)), cell
 
 
 class _Point(NamedTuple):
-    """Whatever belongs to a point is repeated in each of its rows."""
+    """It is repeated in each of its rows."""
 
-    experiment: Experiment
-    tail: Tail
-    plan: Plan
-    level: Level
-    weight: Array
-    spans: list[_Spans]
+    kinds: list[_Kind]
+    lattice: Lattice
+    threshold: Array
+    side: Array
+    blur: Array
+    weight: Array  # of each level
 
 
 def _sum_of_cells(point: _Point, cell: Array) -> Array:
     """For each row. The cells are numbered within their point, as (cell, 1, row)."""
-    tail, parts = point.tail, []
-    level = jax.tree.map(lambda x: x[None], point.level)
-    samples = point.experiment.samples(tail.trials, tail.threshold, level)
-    for sample, listed, spans in zip(samples, point.plan.is_listed, point.spans, strict=True):
-        counts = []
-        for fewest, length in zip(spans.fewest, spans.lengths, strict=True):
-            later = jnp.floor((cell + 0.5) * reciprocal(length))
-            counts.append(fewest + cell - later * length)
-            cell = later
-        parts.append(_Part.of(sample, stacked(listed, cell.ndim), once(jnp.stack(counts))))
+    log_chance, listed_score, left = jnp.zeros(()), jnp.zeros(()), []
+    for kind in point.kinds:
+        counts, cell = kind.counts_in(cell)
+        left.append(once(jnp.maximum(kind.trials - total(counts), 0)))
+        log_chance += once(_log_ways(kind.trials, counts)) + left[-1] * kind.log_rest
+        log_chance += total(counts * kind.log_rates[:, None])
+        listed_score += total(counts * kind.scores[:, None, None])
 
-    left, lattice = [part.left for part in parts], Lattice.of(samples, point.plan)
-    listed_score = jnp.asarray(sum(part.listed_score for part in parts))
     tie = _ROUNDING * abs(listed_score)  # which does not count as above
-    threshold = once(lattice.centred(left, tail.threshold - listed_score + tie))
-    rest = Cumulants.of_sum(left, [part.rest for part in parts])
-    score = once(tail.side * gaussian_score(rest, threshold, tail.blur, lattice.spacing))
-    log_chance = jnp.where(cell > 0, -jnp.inf, sum(part.log_chance for part in parts))
-    terms = once(point.weight * jnp.exp(log_chance) * normal_tail(score))
-    terms = terms.reshape(-1, terms.shape[-1])
+    threshold = once(point.lattice.centred(left, point.threshold - listed_score + tie))
+    rest = Cumulants.of_sum(left, [kind.rest for kind in point.kinds])
+    score = once(point.side * gaussian_score(rest, threshold, point.blur, point.lattice.spacing))
+    chance = once(
+        jnp.where(cell > 0, 0, point.weight * jnp.exp(log_chance))
+    )  # a row may be part full
+    terms = once(chance * normal_tail(score)).reshape(-1, cell.shape[-1])
     return jnp.ones(len(terms)) @ terms
 
 
@@ -160,16 +172,21 @@ def chance(
     experiment: Experiment, tail: Tail, plan: Plan, level: Level, weight: Array, is_wanted: Array
 ) -> Array:
     """The tail at each level, times its weight, summed over the levels. NaN if that is too long."""
-    spans = _spans(experiment.samples(tail.trials, tail.threshold, level), tail, plan)
-    cells = jnp.concatenate([kind.lengths for kind in spans]).prod(axis=0)
+    samples = experiment.samples(tail.trials, tail.threshold, level)
+    lattice = once(Lattice.of(samples, plan))
+    spans = _spans(samples, tail, plan, lattice)
+    kinds = list(map(_Kind.of, samples, plan.is_listed, spans))
+    points = _Point(kinds, lattice, tail.threshold, tail.side, tail.blur, weight)
+    points = lax.optimization_barrier(points)
+
+    cells = jnp.concatenate([each.lengths for each in spans]).prod(axis=0)
     is_listed = is_wanted & (cells <= MOST_CELLS)
-    rows = jnp.where(is_listed, jnp.ceil(cells / _CELLS_A_ROW), 0).astype(int)
+    rows = jnp.where(is_listed, jnp.ceil(cells / _CELLS_A_ROW), 0).astype(jnp.int32)
     ends, size = jnp.cumsum(rows), max(rows.size // 4, 16)
-    points = once(_Point(experiment, tail, plan, level, weight, spans))
 
     def add_rows(number: Array, sums: Array) -> Array:
-        row = number * size + jnp.arange(size)
-        owner = jnp.searchsorted(ends, jnp.minimum(row, ends[-1] - 1), side="right")
+        row = number * size + jnp.arange(size, dtype=ends.dtype)
+        owner = jnp.searchsorted(ends, jnp.minimum(row, ends[-1] - 1), "right")
         first_cell = _CELLS_A_ROW * (row - ends[owner] + rows[owner]).astype(float)
         own = jax.tree.map(lambda x: x.at[..., owner].get(mode="promise_in_bounds"), points)
         cell = first_cell + np.arange(float(_CELLS_A_ROW))[:, None, None]

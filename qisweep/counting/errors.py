@@ -20,7 +20,8 @@ from .tails import Plan, Tail
 # The weighted sum of a tail over some levels, at the points that are wanted.
 Method = Callable[[Experiment, Tail, Plan, Level, Array, Array], Array]
 
-_FALSE_ALARM_SIGMAS = 1e-4  # by which a threshold may miss its false alarms
+# In standard deviations, by which a last trial may miss the false alarms.
+_NEGLIGIBLE, _NEGLIGIBLE_IF_RANDOMISED = 1e-4, 1e-3
 
 
 class Aim(NamedTuple):
@@ -56,13 +57,14 @@ def test(
         chance = jnp.clip(constant + method(experiment, moved, plan, level, weight, is_open), 0, 1)
         return jnp.where(is_fixed | jnp.isnan(chance), chance, _sigmas(chance) - target)
 
+    negligible = jnp.where(tail.blur > 0, _NEGLIGIBLE_IF_RANDOMISED, _NEGLIGIBLE)
     search = secant.Search(
         start=tail.threshold,
         slope=aim.slope,
         tolerance=jnp.where(tail.blur > 0, 1e-3 * tail.blur, 2e-5 * aim.deviation),
         longest_first_step=2 * aim.deviation,
         local=jnp.where(tail.blur > 0, tail.blur, 0),
-        negligible=jnp.where(is_fixed, jnp.inf, _FALSE_ALARM_SIGMAS),
+        negligible=jnp.where(is_fixed, jnp.inf, negligible),
     )
     root = secant.in_jax(surplus, search, is_wanted)
     return Test(jnp.where(is_fixed, root.value, aim.false_alarm), root.x, root.slope)

@@ -11,7 +11,7 @@ from .demand import Demand
 from .hypotheses import Hypotheses
 
 _TOLERANCE, _STEADY_TOLERANCE = 1e-3, 1e-6  # in log N
-_LOCAL = 0.02  # in log N: how near its two points must be for a secant to end a search
+_LOCAL = 0.02  # in log N: the longest secant that is trusted in full
 _FARTHEST = 35.0  # in log N, from the first guess: beyond that, no number of trials is enough
 _DEPTH, _STEADY_DEPTH = 8.0, 12.0  # by which what is left out is rarer than the errors
 _STEADY_ERROR_TOLERANCE = 0.02

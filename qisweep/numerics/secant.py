@@ -29,8 +29,8 @@ class Search(NamedTuple):
     longest_first_step: Values = np.inf
     lowest: Values = -np.inf
     highest: Values = np.inf
-    local: Values = np.inf  # a secant over a greater distance may span a plateau, so ends no search
-    negligible: Values = 0.0  # a value that is as good as zero
+    local: Values = np.inf  # a longer secant may span a plateau, so it is trusted less
+    negligible: Values = 0.0  # a value so small that one more secant is enough, or none
     is_logarithm_of_whole: bool = False  # whether exp(x) must be a whole number
 
 
@@ -69,7 +69,7 @@ def _advanced(xp: Any, search: Search, state: _State, value: Values) -> _State:
     is_rising = (secant > 0) & (secant < np.inf)
     slope = xp.where(is_rising, secant, state.slope)
     step = xp.where(is_rising | is_first, -value / slope, xp.where(value < 0, np.inf, -np.inf))
-    is_near = is_rising & (abs(step) < search.tolerance) & (last_step < search.local)
+    is_near = is_rising & (abs(step) < search.tolerance * xp.minimum(search.local / last_step, 1))
 
     longest = xp.where(is_first, search.longest_first_step, _GROWTH * last_step)
     longest = xp.maximum(longest, xp.where(is_first, 0, _GROWTH * abs(value / search.slope)))
@@ -93,7 +93,8 @@ def _advanced(xp: Any, search: Search, state: _State, value: Values) -> _State:
     is_beyond = (below >= search.highest) | (above <= search.lowest)
     trial = xp.where(is_beyond, xp.where(value < 0, np.inf, -np.inf), trial)
     trial = xp.where(is_closed & ~is_near, above, trial)
-    trial = xp.where(is_hit & ~is_near, x, xp.where(xp.isnan(value), np.nan, trial))
+    is_improved = is_near | (is_rising & (abs(step) < last_step) & ~is_astray)
+    trial = xp.where(is_hit & ~is_improved, x, xp.where(xp.isnan(value), np.nan, trial))
     is_open = ~(is_near | is_closed | is_hit) & xp.isfinite(trial)
 
     new = _State(trial, below, above, x, value, xp.fmin(last_step, np.inf), slope, is_open)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-browser lint bench notebooks docs site
+.PHONY: demo test test-numerics test-long test-browser lint bench notebooks docs site
 
 demo: $(VENV)/installed
 	$(BIN)/qisweep run sweeps/advantage_map.toml -o advantage_map.nc
@@ -10,6 +10,10 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+test-numerics: $(VENV)/installed-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal \
+		tests/numerics tests/counting tests/model tests/engine tests/optimisation tests/simulation
 
 test-long: $(VENV)/installed-test
 	$(BIN)/pytest -q -rP -n auto --maxprocesses 4 --dist worksteal -m long

@@ -147,25 +147,22 @@ def _errors(options: _Options, tail: Tail, sigmas: Array, tilt: Array, is_best: 
     """Of each option, for a tail that is so many standard deviations out, under this tilt."""
     counts, deviation = options.counts, options.deviation
     ratio_slope = 1 + 1 / deviation.max(axis=0)  # the likelihood ratio's, over the gain on guessing
-    near = options.error_near_mean() * jnp.where(
-        is_best, jnp.minimum(deviation * ratio_slope, 1), 1
-    )
+    near = options.error_near_mean()
+    near *= jnp.where(is_best, jnp.minimum(deviation * ratio_slope, 1), 1)
 
     # A listed outcome that is rare leaves the test to the rest, until their tail is as rare.
     rarity = jnp.where(options.is_rest, 0, once(-log(counts.fewest + 1e-300))[:, None]).max(axis=0)
-    deepest = jnp.minimum(jnp.sqrt(2 * jnp.maximum(rarity, 0)), tail.sigmas) / deviation
-    far = options.error_in_tail(
-        jnp.maximum(tilt, jnp.where(is_best, jnp.minimum(deepest, 1), deepest))
-    )
+    tilt_of_rest = jnp.minimum(jnp.sqrt(2 * jnp.maximum(rarity, 0)), tail.sigmas) / deviation
+    tilt_of_rest = jnp.where(is_best, jnp.minimum(tilt_of_rest, 1), tilt_of_rest)
+    far = options.error_in_tail(jnp.maximum(tilt, tilt_of_rest))
     far /= jnp.where(is_best, 1 + sigmas**2 / 8, 1)  # a far tail falls faster as the trials grow
 
     # Whole counts move the threshold by up to half a step.
     shifts = counts.step / 2 * jnp.where(is_best, jnp.minimum(counts.step * ratio_slope / 6, 1), 1)
     ripple = options.ripples(jnp.minimum(counts.variance, 1) * shifts) * (tilt + 1 / deviation)
-    is_corrected = options.is_binomial & (options.blur == 0)
-    return jnp.where(
-        options.of_rest(counts.step) > 0, near + far + jnp.where(is_corrected, 0, ripple), 0
-    )
+    is_lattice = options.is_binomial & (options.blur == 0)  # which the formula allows for
+    errors = near + far + jnp.where(is_lattice, 0, ripple)
+    return jnp.where(options.of_rest(counts.step) > 0, errors, 0)
 
 
 def _by_kind(experiment: Experiment, flags: Array) -> tuple[tuple[Array, ...], ...]:
@@ -194,18 +191,12 @@ def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> Choice:
     above_mean = tail.threshold - absent.mean
     distance = jnp.maximum(abs(above_mean), abs(above_mean - tail.trials * experiment.rise))
     sigmas = jnp.minimum(distance / deviation, tail.sigmas)
-    tilt = jnp.maximum(
-        sigmas / deviation, jnp.minimum(sigmas / jnp.sqrt(absent.variance + 1e-300), 1)
-    )
+    tilt_if_rare = jnp.minimum(sigmas / jnp.sqrt(absent.variance + 1e-300), 1)
+    sigmas, tilt = once((sigmas, jnp.maximum(sigmas / deviation, tilt_if_rare)))
 
-    errors = (
-        _errors(options, tail, *once((sigmas, tilt)), accuracy.is_best_test) / accuracy.tolerance
-    )
-    costs = once(
-        jnp.where(
-            errors <= 1, errors + (options.cells(tail.depth) / _CELLS_FOR_TOLERANCE) ** 2, jnp.inf
-        )
-    )
+    errors = _errors(options, tail, sigmas, tilt, accuracy.is_best_test) / accuracy.tolerance
+    work = (options.cells(tail.depth) / _CELLS_FOR_TOLERANCE) ** 2
+    costs = once(jnp.where(errors <= 1, errors + work, jnp.inf))
     is_chosen = once(np.arange(len(costs))[:, None] == costs.argmin(axis=0))
     is_listed = once(~(is_chosen & options.is_rest).any(axis=1))
     plan = Plan(

@@ -16,6 +16,29 @@ def sigmas(chance: Values) -> Values:
     return np.sign(0.5 - chance) * np.sqrt(rarity * (2 - (2 - np.pi / 2) / (1 + rarity / 10)))
 
 
+class Jumps(NamedTuple):
+    """Of the count of the outcome that scatters Λ most, in a sample that ends near 0."""
+
+    step: Values  # what one more of it adds to Λ
+    period: Values  # the trials after which the threshold 0 needs one more
+    blur: Values  # the standard deviation that the other outcomes give Λ in that time, in steps
+
+    @classmethod
+    def of(cls, experiment: Experiment, mean_absent: Values, rise: Values) -> "Jumps":
+        outcomes, effect = experiment.kinds[0].outcomes, np.clip(-mean_absent / rise, 0, 1)
+        scores = np.array([each.score - mean_absent * each.per_threshold for each in outcomes])
+        chances = np.array([(1 - effect) * x.absent + effect * x.present for x in outcomes])
+        chosen = np.where(scores > 0, chances * scores**2, -1).argmax(axis=0)
+        is_chosen = np.arange(len(outcomes))[:, None] == chosen
+
+        others = np.where(is_chosen, 0, chances)
+        mean_of_others = (others * scores).sum(axis=0) / others.sum(axis=0)
+        variance_of_others = (others * (scores - mean_of_others) ** 2).sum(axis=0)
+        step = (is_chosen * scores).sum(axis=0) - mean_of_others
+        period = -step / mean_of_others
+        return cls(step, period, blur=np.sqrt(period * variance_of_others) / step)
+
+
 class Scatter(NamedTuple):
     """Of Λ/N."""
 
@@ -27,13 +50,13 @@ class Scatter(NamedTuple):
     drift: Values  # the standard deviation that drift gives it
     fading: Values  # the variance of one level of the return
     span: Values  # the trials for which that lasts
-    step: Values  # of the outcome that scatters it most
-    period: Values  # the trials after which the threshold 0 needs one more of that outcome
-    blur: Values  # the standard deviation that the others give to Λ in that time, in steps
+    jumps: Jumps
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Scatter":
-        mean, rise, absent, present, swing = np.zeros((5, experiment.is_likelihood_ratio.size))
+        zero, mean, rise, absent, present, swing = np.zeros(
+            (6, experiment.is_likelihood_ratio.size)
+        )
         for kind in experiment.kinds:
             mean += kind.share * kind.mean_absent
             rise += kind.share * kind.rise
@@ -41,33 +64,17 @@ class Scatter(NamedTuple):
                 absent += kind.share * each.absent * (each.score - kind.mean_absent) ** 2
                 present += kind.share * each.present * (each.score - kind.mean_absent) ** 2
                 swing += kind.share * each.of_background * each.score
-        drift = 0 * swing if experiment.drift is None else experiment.drift.deviation * abs(swing)
-
-        outcomes, effect = experiment.kinds[0].outcomes, np.clip(-mean / rise, 0, 1)
-        scores = np.array([each.score - mean * each.per_threshold for each in outcomes])
-        chances = np.array([(1 - effect) * x.absent + effect * x.present for x in outcomes])
-        chosen = np.where(scores > 0, chances * scores**2, -1).argmax(axis=0)
-        is_chosen = np.arange(len(outcomes))[:, None] == chosen
-        others = np.where(is_chosen, 0, chances)
-        otherwise = (others * scores).sum(axis=0) / others.sum(axis=0)
-        step = (is_chosen * scores).sum(axis=0) - otherwise
-        period = -step / otherwise
-        blur = np.sqrt(period * (others * (scores - otherwise) ** 2).sum(axis=0)) / step
-        fading, span = (
-            (0 * mean, mean + np.inf) if experiment.fading is None else experiment.fading[:2]
-        )
+        fading, drift = experiment.fading, experiment.drift
         return cls(
-            experiment.is_likelihood_ratio,
-            mean,
-            rise,
-            absent,
-            present,
-            drift,
-            fading,
-            span,
-            step,
-            period,
-            blur,
+            has_fixed_scores=experiment.is_likelihood_ratio,
+            mean_absent=mean,
+            rise=rise,
+            absent=absent,
+            present=present,
+            drift=zero if drift is None else drift.deviation * abs(swing),
+            fading=zero if fading is None else fading.variance,
+            span=zero + np.inf if fading is None else fading.span,
+            jumps=Jumps.of(experiment, mean, rise),
         )
 
     def _alarm_sigmas(self, false_alarm: Values, effect: Values) -> Values:
@@ -78,13 +85,12 @@ class Scatter(NamedTuple):
 
     def deviations_to(self, trials: Values, threshold: Values, effect: Values) -> Values:
         variance = (1 - effect) * self.absent + effect * self.present
-        return (threshold - trials * (self.mean_absent + effect * self.rise)) / np.sqrt(
-            trials * variance
-        )
+        mean = self.mean_absent + effect * self.rise
+        return (threshold - trials * mean) / np.sqrt(trials * variance)
 
     def roughness(self, trials: Values) -> Values:
         """One count's step, over the standard deviation of Λ."""
-        return self.step / np.sqrt(trials * self.absent)
+        return self.jumps.step / np.sqrt(trials * self.absent)
 
     def _trials_for(self, deflection: Values) -> Values:
         deviation = (np.sqrt(self.absent) + np.sqrt(self.present)) / 2
@@ -98,9 +104,8 @@ class Scatter(NamedTuple):
     def trials(self, demand: Demand) -> Values:
         """With fading, d' − z_α = √(z_β² + d'²·(1 − g)²), where the level is under g that often."""
         steady = self.steady_trials(demand)
-        alarm, miss = np.maximum(
-            (self._alarm_sigmas(demand.false_alarm, 0.5), sigmas(demand.miss)), 1e-3
-        )
+        alarm = np.maximum(self._alarm_sigmas(demand.false_alarm, 0.5), 1e-3)
+        miss = np.maximum(sigmas(demand.miss), 1e-3)
         variance = self.fading / np.maximum(2 * steady / self.span, 1) / 9
         low = np.maximum(1 - variance - miss * np.sqrt(variance), 0.2) ** 3  # Wilson and Hilferty
         kept = 1 - (1 - low) ** 2

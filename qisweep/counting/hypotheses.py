@@ -1,6 +1,6 @@
 """The error probabilities of a test after given trials, in NumPy, whichever method gives them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -55,15 +55,13 @@ class Hypotheses:
         is_alike = experiment.fading is None and experiment.drift is None
         is_steady = experiment.is_likelihood_ratio & is_alike
         memory = _Memory(*np.full((3, is_steady.size), np.nan))
-        return cls(
-            Batches.of(experiment, run, batch), Scatter.of(experiment), is_steady, looseness, memory
-        )
+        batches = Batches.of(experiment, run, batch)
+        return cls(batches, Scatter.of(experiment), is_steady, looseness, memory)
 
     def among(self, points: Values) -> "Hypotheses":
         scatter, is_steady = taken((self.scatter, self.is_steady), points)
-        return Hypotheses(
-            self.batches.among(points), scatter, is_steady, self.looseness, self.memory
-        )
+        batches = self.batches.among(points)
+        return replace(self, batches=batches, scatter=scatter, is_steady=is_steady)
 
     @property
     def _rounds(self) -> int:
@@ -77,10 +75,8 @@ class Hypotheses:
         is_best_test: Values = False,
         is_randomised: bool = False,
     ) -> Choice:
-        accuracy = Accuracy(
-            np.minimum(self.looseness * tolerance, _LOOSEST_TOLERANCE), is_best_test, is_randomised
-        )
-        return self.batches.choice(tail, accuracy)
+        tolerance = np.minimum(self.looseness * tolerance, _LOOSEST_TOLERANCE)
+        return self.batches.choice(tail, Accuracy(tolerance, is_best_test, is_randomised))
 
     def _kept_choice(self, tail: Tail, *accuracy: Values) -> Choice:
         """It is made anew only where the trials have moved far."""
@@ -94,9 +90,8 @@ class Hypotheses:
         if memory.choice is None:
             memory.choice = jax.tree.map(lambda x: np.resize(x, memory.slope.size), new)
         found = taken(memory.choice, points)  # a point may be here twice, with other trials
-        for own, kept, values in zip(
-            *map(jax.tree.leaves, (found, memory.choice, new)), strict=True
-        ):
+        arrays = map(jax.tree.leaves, (found, memory.choice, new))
+        for own, kept, values in zip(*arrays, strict=True):
             own[is_new] = kept[points[is_new]] = values
         memory.planned_trials[points[is_new]] = tail.trials[is_new]
         return found

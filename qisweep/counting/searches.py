@@ -87,7 +87,8 @@ def _with_jumps(hypotheses: Hypotheses, target: Values, start: Values) -> Values
 
     So this seeks the first count for which some of the trials that need it are enough.
     """
-    period = hypotheses.scatter.period * (1 - 1e-12)
+    jumps = hypotheses.scatter.jumps
+    period = jumps.period * (1 - 1e-12)
 
     def gaps_at(trials: Values, points: Values) -> Values:
         each = np.tile(points, len(trials))
@@ -97,9 +98,7 @@ def _with_jumps(hypotheses: Hypotheses, target: Values, start: Values) -> Values
     def needing(count: Values, points: Values, between: int) -> Values:
         """The fewest and the most trials that need this count, and some between."""
         fewest, most = np.ceil((count - 1) * period[points]), np.ceil(count * period[points]) - 1
-        clear_of_jump = 1 - np.clip(
-            2.5 * hypotheses.scatter.blur[points] * np.sqrt(count), 0.02, 0.4
-        )
+        clear_of_jump = 1 - np.clip(2.5 * jumps.blur[points] * np.sqrt(count), 0.02, 0.4)
         shares = np.vstack([np.linspace(0, clear_of_jump, between + 1), np.ones_like(count)])
         return np.maximum(np.round(fewest + shares * (most - fewest)), 1)
 
@@ -125,16 +124,16 @@ def _with_jumps(hypotheses: Hypotheses, target: Values, start: Values) -> Values
 def trials_to_distance(hypotheses: Hypotheses, target: Values) -> Values:
     scatter, error = hypotheses.scatter, (1 - target) / 2
     start = np.ceil(scatter.steady_trials(Demand(error, error)))
-    jumps = ~hypotheses.is_steady & (scatter.roughness(start) > _LEAST_ROUGHNESS)
-    jumps &= (scatter.period > 0) & (scatter.period < np.inf)
-    if jumps.any():
+    has_jumps = ~hypotheses.is_steady & (scatter.roughness(start) > _LEAST_ROUGHNESS)
+    has_jumps &= (scatter.jumps.period > 0) & (scatter.jumps.period < np.inf)
+    if has_jumps.any():
         plan = hypotheses.choice_at_zero(
             start, _DEPTH - np.log(error), _STEADY_ERROR_TOLERANCE
         ).plan
-        jumps &= plan.lists_any | plan.is_lattice
+        has_jumps &= plan.lists_any | plan.is_lattice
 
     found = np.full(target.shape, np.nan)
-    for search, is_own in ((_with_jumps, jumps), (_without_jumps, ~jumps)):
+    for search, is_own in ((_with_jumps, has_jumps), (_without_jumps, ~has_jumps)):
         if is_own.any():
             found[is_own] = search(hypotheses.among(is_own), target[is_own], start[is_own])
     return found

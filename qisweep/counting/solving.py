@@ -26,11 +26,7 @@ from .questions import (
 )
 
 _SHARED_OUTCOMES = 6
-_LOOSENESS = (
-    1.0,
-    5.0,
-    25.0,
-)  # the later ones are for points that have too many sets of counts to list
+_LOOSENESS = 1.0, 5.0, 25.0  # tried in turn, where there are too many sets of counts to list
 _DISTANCE_DEPTH, _DISTANCE_TOLERANCE = 22.0, 1e-4
 _LEAST_STRENGTH = 1e-150
 _STRENGTH_TOLERANCE = 1e-3

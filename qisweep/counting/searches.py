@@ -127,9 +127,8 @@ def trials_to_distance(hypotheses: Hypotheses, target: Values) -> Values:
     has_jumps = ~hypotheses.is_steady & (scatter.roughness(start) > _LEAST_ROUGHNESS)
     has_jumps &= (scatter.jumps.period > 0) & (scatter.jumps.period < np.inf)
     if has_jumps.any():
-        plan = hypotheses.choice_at_zero(
-            start, _DEPTH - np.log(error), _STEADY_ERROR_TOLERANCE
-        ).plan
+        depth = _DEPTH - np.log(error)
+        plan = hypotheses.choice_at_zero(start, depth, _STEADY_ERROR_TOLERANCE).plan
         has_jumps &= plan.lists_any | plan.is_lattice
 
     found = np.full(target.shape, np.nan)

@@ -56,8 +56,9 @@ def _alike(experiment: Experiment, is_open: Values) -> Iterator[tuple[Experiment
     for has_fading, has_drift in itertools.product((False, True), repeat=2):
         points = np.flatnonzero(is_open & (fades == has_fading) & (drifts == has_drift))
         if points.size:
-            kept = {"fading": fading if has_fading else None, "drift": drift if has_drift else None}
-            yield taken(experiment._replace(**kept), points), points  # type: ignore[arg-type]
+            simpler = experiment._replace(fading=fading if has_fading else None)
+            simpler = simpler._replace(drift=drift if has_drift else None)
+            yield taken(simpler, points), points
 
 
 def _padded(experiment: Experiment) -> Experiment:

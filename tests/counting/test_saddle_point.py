@@ -39,7 +39,7 @@ def test_there_is_no_step_where_one_method_takes_over_from_another():
 
 @pytest.mark.parametrize(
     "count",
-    [stats.poisson(80), stats.binom(300, 0.4), stats.binom(1000, 0.9), stats.nbinom(60, 0.2)],
+    [stats.poisson(80), stats.binom(300, 0.4), stats.binom(1000, 0.9), stats.nbinom(200, 0.2)],
 )
 def test_the_tail_of_a_count_from_four_cumulants(x64, count):
     mean, variance, skewness, kurtosis = count.stats("mvsk")

@@ -21,7 +21,7 @@ from .tails import Plan, Tail
 Method = Callable[[Experiment, Tail, Plan, Level, Array, Array], Array]
 
 # In standard deviations, by which a last trial may miss the false alarms.
-_NEGLIGIBLE, _NEGLIGIBLE_IF_RANDOMISED = 1e-4, 1e-3
+_NEGLIGIBLE, _NEGLIGIBLE_IF_RANDOMISED = 1e-4, 2e-4
 
 
 class Aim(NamedTuple):

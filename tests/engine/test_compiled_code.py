@@ -203,8 +203,9 @@ def test_a_failed_write_leaves_no_file(as_new_process, monkeypatch):
 @pytest.mark.long
 def test_other_physics_compiles_no_solver(compiles):
     given = PAPER | {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6, "rep_rate": 5e8}
+    given["n_background"] = 1e-5  # with many counts there is nothing to solve
     qisweep.evaluate(**given, distance=3, outputs="time_to_detect_*")
-    assert len(compiles) == 4  # the questions, a method for each protocol, and the outputs
+    assert len(compiles) == 4  # the questions, the choice of a method, that method, and the outputs
     for more in ({"dead_time_idler": 5e-8}, {"receiver": "coincidence"}):
         compiles.clear()
         qisweep.evaluate(**given, **more, xi=0.005, outputs="time_to_detect_*")

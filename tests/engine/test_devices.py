@@ -10,6 +10,8 @@ from helpers import PAPER, SWEEPS, python
 
 import qisweep
 from qisweep.cli.reports import print_devices
+from qisweep.counting import enumeration, errors, saddle_point
+from qisweep.counting.choosing import Choice
 from qisweep.engine import self_check
 from qisweep.engine.devices import compiler_options, settings
 from qisweep.engine.preparation import prepare
@@ -53,17 +55,20 @@ class Lowering:
     device, is_unoptimised = SimpleNamespace(platform="gpu"), False
 
     def __init__(self):
-        self.modules = {}
+        self.lowered, self.lists_any = {}, False
 
     def __call__(self, program, *arrays):
-        with settings():
-            lowered = (
-                jax.jit(lambda *x: program(*x)).trace(*arrays).lower(lowering_platforms=("cuda",))
-            )
-        self.modules[program] = lowered.as_text()
-        return jax.tree.map(
+        if program not in self.lowered:
+            with settings():
+                traced = jax.jit(lambda *x: program(*x)).trace(*arrays)
+                self.lowered[program] = traced.lower(lowering_platforms=("cuda",))
+        lowered = self.lowered[program]
+        found = jax.tree.map(
             lambda x: np.full(x.shape, 0.5 if x.dtype.kind == "f" else 0, x.dtype), lowered.out_info
         )
+        if isinstance(found, Choice):  # each method in turn
+            found.plan.lists_any[:] = self.lists_any = not self.lists_any
+        return found
 
 
 def lowered_for_cuda(sweep, precision):
@@ -72,7 +77,7 @@ def lowered_for_cuda(sweep, precision):
     with settings():
         table = build_roots(job.task.phis, precision, 10**7) if job.task.phis else None
     kernel.compute(job.inputs(job.tiling.tile(0)), table, 1, runner)
-    return runner.modules
+    return {program: each.as_text() for program, each in runner.lowered.items()}
 
 
 @pytest.mark.parametrize(
@@ -104,7 +109,9 @@ def test_every_output_lowers_for_cuda(points, precision, statistics):
         {"outputs": outputs, "parameters": parameters, "model": {"statistics": statistics}}
     )
     modules = lowered_for_cuda(sweep, precision)
-    assert len(modules) > 10 and not any("custom_call" in text for text in modules.values())
+    methods = {each.fixed[1] for each in modules if errors.test in each.fixed}
+    assert methods == {(saddle_point.chance,), (enumeration.chance,)}
+    assert not any("custom_call" in text for text in modules.values())
 
 
 def test_the_optimiser_and_the_sampler_lower_for_cuda():

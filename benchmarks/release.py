@@ -10,16 +10,19 @@ from timing import table
 
 RELEASE = "9a2efaa"
 HERE = Path(__file__).resolve().parent
+CACHES = os.environ.get("BENCHMARK_CACHES", "off:off").split(
+    ":"
+)  # for 0.3 and now, to rerun sooner
 MANY, MAP, FEW = DOMAINS
 FADING = {"fading": 0.3}
 RATES = [
     ("shots_exact_*", MANY, 2_000_000, {}),
     ("shots_to_detect_*", MANY, 2_000_000, DEMAND),
     ("shots_to_detect_*", MANY, 200_000, DEMAND | FADING),
-    ("shots_exact_*", FEW, 64_000, {}),
-    ("shots_exact_*", MAP, 64_000, {}),
-    ("shots_exact_*", FEW, 32_000, FADING),
-    ("shots_to_detect_*", FEW, 32_000, DEMAND),
+    ("shots_exact_*", FEW, 32_000, {}),
+    ("shots_exact_*", MAP, 32_000, {}),
+    ("shots_exact_*", FEW, 16_000, FADING),
+    ("shots_to_detect_*", FEW, 16_000, DEMAND),
     ("shots_to_detect_*", MAP, 16_000, DEMAND),
     ("shots_to_detect_*", FEW, 16_000, DEMAND | FADING),
 ]
@@ -42,8 +45,9 @@ ONE_POINT = f"""qisweep.evaluate(n_signal=0.02, n_background=1e-5, distance=3, r
 EXAMPLE = f"qisweep.run({str(HERE.parent / 'sweeps/worth_building.toml')!r}, progress=False)"
 
 
-def _printed(code: str, source: Path) -> list[float]:
-    own = os.environ | {"PYTHONPATH": f"{source}{os.pathsep}{HERE}", "PYTHONDONTWRITEBYTECODE": ""}
+def _printed(code: str, source: Path, cache: str = "off") -> list[float]:
+    own = os.environ | {"QISWEEP_CACHE": cache}
+    own |= {"PYTHONPATH": f"{source}{os.pathsep}{HERE}", "PYTHONDONTWRITEBYTECODE": ""}
     command = sys.executable, "-W", "ignore", "-c", code
     return list(map(float, subprocess.check_output(command, env=own, text=True).split()))
 
@@ -54,7 +58,7 @@ def against_release() -> None:
     sources = Path.cwd(), HERE.parent
 
     rows = []
-    rates = (_printed(RATER, source) for source in sources)
+    rates = (_printed(RATER, source, cache) for source, cache in zip(sources, CACHES, strict=True))
     for (outputs, domain, _, more), then, now in zip(RATES, *rates, strict=True):
         name = f"`{outputs}`" + ", with fading" * ("fading" in more)
         rows.append((name, domain, f"{then:,.0f}", f"{now:,.0f}", f"{now / then:.1f}"))

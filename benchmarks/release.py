@@ -54,8 +54,10 @@ def _printed(code: str, source: Path, cache: str = "off") -> list[float]:
 
 def against_release() -> None:
     archive = subprocess.check_output(["git", "archive", RELEASE, "qisweep"], cwd=HERE.parent)
-    subprocess.run(["tar", "-x"], input=archive, check=True)
-    sources = Path.cwd(), HERE.parent
+    released = Path("released").resolve()  # not the working folder, which Python searches first
+    released.mkdir()
+    subprocess.run(["tar", "-x"], input=archive, cwd=released, check=True)
+    sources = released, HERE.parent
 
     rows = []
     rates = (_printed(RATER, source, cache) for source, cache in zip(sources, CACHES, strict=True))
@@ -64,15 +66,14 @@ def against_release() -> None:
         rows.append((name, domain, f"{then:,.0f}", f"{now:,.0f}", f"{now / then:.1f}"))
     table(("outputs", "domain", "0.3 (points/s)", "now", "speed-up"), *rows)
 
-    def median(code: str, figure: int) -> list[str]:
-        runs = [[_printed(FIRST.format(code), x)[figure] for x in sources] for _ in range(3)]
-        return [f"{sorted(each)[1]:.1f}" for each in zip(*runs, strict=True)]
+    def waits(code: str, figure: int) -> list[str]:
+        return [f"{_printed(FIRST.format(code), source)[figure]:.1f}" for source in sources]
 
     table(
         ("with nothing compiled", "0.3", "now"),
         (
             "`time_to_detect_*` at one point with few counts, against the imports",
-            *median(ONE_POINT, 0),
+            *waits(ONE_POINT, 0),
         ),
-        ("`worth_building`, in seconds of CPU time", *median(EXAMPLE, 1)),
+        ("`worth_building`, in seconds of CPU time", *waits(EXAMPLE, 1)),
     )

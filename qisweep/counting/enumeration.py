@@ -28,13 +28,12 @@ from ..numerics.arithmetic import (
     total,
 )
 from .experiment import Experiment, Level, Sample, stacked
-from .saddle_point import Cumulants, Lattice, gaussian_score
+from .saddle_point import ROUNDING, Cumulants, Lattice, gaussian_score
 from .tails import Plan, Tail
 
 MOST_CELLS = 1 << 18  # for one point
 _CELLS_A_ROW = 8
 _SHIFT = 5  # Stirling's series is taken so far beyond a count
-_ROUNDING = 1e-14
 
 
 class _Spans(NamedTuple):
@@ -157,7 +156,7 @@ def _sum_of_cells(point: _Point, cell: Array) -> Array:
         log_chance += total(counts * kind.log_rates[:, None])
         listed_score += total(counts * kind.scores[:, None, None])
 
-    tie = _ROUNDING * abs(listed_score)  # which does not count as above
+    tie = ROUNDING * abs(listed_score)  # which does not count as above
     threshold = once(point.lattice.centred(left, point.threshold - listed_score + tie))
     rest = Cumulants.of_sum(left, [kind.rest for kind in point.kinds])
     score = once(point.side * gaussian_score(rest, threshold, point.blur, point.lattice.spacing))

@@ -24,7 +24,7 @@ _NODES = 0.08858795951270395, 0.4094668644407347, 0.7876594617608471
 _WEIGHTS = 0.4018638274779192, 0.4584822127191725, 0.1396539598029083
 _LEAST_V = 0.1  # V falls to 0 where a count does, and the formula fails there
 _FARTHEST = 60.0  # standard deviations
-_ROUNDING = 1e-14
+ROUNDING = 1e-14  # relative: a sum so near the threshold is a tie
 
 
 class Cumulants(NamedTuple):
@@ -74,7 +74,7 @@ class Lattice(NamedTuple):
         """The equivalent threshold that is half-way between two values. A tie is not above it."""
         origin = sum(n * each for n, each in zip(trials, self.origins, strict=True))
         count = (threshold - origin) * reciprocal(jnp.maximum(self.spacing, 1e-300))
-        shift = jnp.floor(count + _ROUNDING * jnp.minimum(abs(count), 1e9)) + 0.5 - count
+        shift = jnp.floor(count + ROUNDING * jnp.minimum(abs(count), 1e9)) + 0.5 - count
         return (
             threshold
             + jnp.where((self.spacing > 0) & (abs(count) < 2.0**48), shift, 0) * self.spacing

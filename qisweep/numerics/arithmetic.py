@@ -148,18 +148,9 @@ def log1p(x: Array) -> Array:
     return log_and_remainder(x, jnp.maximum(1 + x, 1e-300))[0]
 
 
-def exp_remainder(x: Array) -> Array:
-    """exp(x) − 1 − x, for |x| < 1/2."""
-    return x * x * polynomial(_REMAINDER, x)
-
-
 def short_exp_remainder(x: Array) -> Array:
-    """The same in fewer terms, for |x| ≤ (log 2)/2."""
+    """exp(x) − 1 − x, for |x| ≤ (log 2)/2."""
     return x * x * polynomial(_short_remainder(11 if x.dtype == jnp.float64 else 6), x)
-
-
-def expm1(x: Array) -> Array:
-    return jnp.where(jnp.abs(x) < 0.5, x + exp_remainder(x), jnp.exp(x) - 1)
 
 
 @jax.custom_jvp

@@ -8,13 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 
-def in_chunks(
-    function: Callable[..., Any], size: int, *arguments: Any, first: Array | None = None
-) -> Any:
+def in_chunks(function: Callable[..., Any], size: int, *arguments: Any) -> Any:
     """The function's results for arrays with the points on their last axis.
 
-    A search also ends as soon as its own chunk is done. Only the chunks that hold the `first` so
-    many points are computed, and the others are zero. Other devices than a CPU take longer chunks.
+    A search also ends as soon as its own chunk is done. A GPU takes longer chunks.
     """
     points = jax.tree.leaves(arguments)[0].shape[-1]
     if points <= size:
@@ -35,8 +32,6 @@ def in_chunks(
         chunk = jax.jit(function)  # traced once
         shapes = jax.eval_shape(chunk, *part(0))
         nothing = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], points), x.dtype), shapes)
-        return lax.fori_loop(
-            0, -(-(points if first is None else first) // size), add_chunk, nothing
-        )
+        return lax.fori_loop(0, -(-points // size), add_chunk, nothing)
 
     return of_size(size if jax.default_backend() == "cpu" else min(256 * size, points))

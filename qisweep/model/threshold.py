@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ..numerics import newton
-from ..numerics.arithmetic import once, reciprocal
+from ..numerics.arithmetic import once, reciprocal, rough_reciprocal
 from ..numerics.root_series import Roots
 from .arguments import require_plain
 from .choices import Protocol
@@ -41,14 +41,18 @@ def _by_newton(moments: Moments, goal: newton.Goal) -> Array:
 
 
 def _from_table(table: Roots, moments: Moments) -> Array:
-    """N·g1² depends only on φ_t and on R = (g1/g0)². N_t is NaN where R is off the table."""
+    """N_t depends only on φ_t and on each hypothesis's variance/mean². It is NaN off the table.
+
+    Those two are given over one divisor, since a processor waits long for each quotient.
+    """
     shape = moments.mean_absent.shape
     if jnp.broadcast_shapes(shape, jnp.shape(table.row)) != shape:  # shared by many φ_t
         moments = once(moments)
-    per_mean = reciprocal(moments.mean_present)
-    mean_ratio = moments.mean_absent * per_mean
-    ratio = moments.variance_absent * reciprocal(moments.variance_present * mean_ratio**2)
-    shots = table.read(ratio) * (moments.variance_present * per_mean * per_mean)
+    scale = rough_reciprocal(-moments.mean_absent)  # so that no product underflows
+    present, absent = ((scale * mean) ** 2 for mean in (moments.mean_present, moments.mean_absent))
+    first = (scale * moments.variance_present) * absent
+    second = (scale * moments.variance_absent) * present
+    shots = table.read(first, second, present * absent) * scale
     return once(jnp.where(underflows(moments.mean_absent), jnp.inf, shots))
 
 

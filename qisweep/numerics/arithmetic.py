@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 _LEAST_KEPT = 512  # fewer values take longer to compile apart than to compute again
-_LONGEST_CHAIN = 7
+_LONGEST_CHAIN = 4
 _REMAINDER = [1 / math.factorial(k + 2) for k in range(13)]  # (exp(x) − 1 − x)/x²
 _SHORT_LOG_2, _REST_OF_LOG_2 = 355 / 512, -2.1219444005469058e-4  # k times the first is exact
 _Tree = TypeVar("_Tree")
@@ -82,6 +82,11 @@ def bits_of(value: float, dtype: Any) -> int:
     return int(np.array(value, dtype).view(f"i{np.dtype(dtype).itemsize}"))
 
 
+def rough_reciprocal(x: Array) -> Array:
+    """Within 13% of 1/x, for a positive x, in one subtraction."""
+    return lax.bitcast_convert_type(2 * bits_of(1, x.dtype) - as_bits(x), x.dtype)
+
+
 def economised(series: list[float], low: float, high: float, terms: int) -> list[Any]:
     """A power series, cut to a short polynomial that is near-minimax between two ends."""
     chebyshev = np.polynomial.Polynomial(series).convert([low, high], np.polynomial.Chebyshev)
@@ -126,10 +131,10 @@ def log_and_remainder(x: Array, one_plus_x: Array) -> tuple[Array, Array]:
     """
     k, reduced = _split(one_plus_x)
     f = jnp.where(k == 0, x, reduced - 1)
-    s = f * reciprocal(2 + f)
+    s = f * reciprocal(reduced + 1)
     terms = 6 if one_plus_x.dtype == jnp.float64 else 3
     remainder = s * (s * s * polynomial(_atanh_tail(terms), s * s) - f)
-    log = k * math.log(2) + (f + remainder)
+    log = (k * math.log(2) + f) + remainder
     return log, jnp.where(k == 0, remainder, log - x)
 
 

@@ -1,7 +1,7 @@
-"""The root x of erf(x) + erf(x/√R) = 2φ, as one rational function for all R.
+"""The root N of erf(√(N/2P)) + erf(√(N/2Q)) = 2φ, from one rational function for all P and Q.
 
-With t = (√R − 1)/(√R + 1), x/(1 + t) is a smooth function of t². Beyond some |t| the larger erf is
-1 to the last digit, and the other's argument stays as it is. That needs φ well above 1/2.
+N over the greater of P and Q is a smooth function of their ratio. Under some ratio one erf is 1 to
+the last digit, and the function stays as it is. That needs φ well above 1/2.
 It is quicker than a table, because a processor cannot read many places in a table at once.
 """
 
@@ -14,56 +14,55 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev
+from numpy.polynomial import polynomial as powers
 
 from .arithmetic import polynomial, reciprocal
 from .root_table import Newton, RootTable, build_table, solved, twice_squared_root
 
 _TOLERANCE = {"float64": 2e-12, "float32": 2e-6}
-_LENGTHS = {"float64": (14, 16), "float32": (6, 7)}  # few, so that most φ share compiled code
+_LENGTHS = {"float64": (14, 15, 16, 17), "float32": (6, 7, 8)}
 _CHECKED = 1000
+_REWEIGHTINGS = 8
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class RootSeries:
-    # Of 2x²/(1 + t)², in a variable that runs from −1 to 1.
     numerator: tuple[Any, ...]
     denominator: tuple[Any, ...]
-    least: Any  # the √R at which the larger erf reaches 1
-    most: Any  # its reciprocal
-    stretch: Any  # takes t² to that variable
+    least: Any  # the ratio at which one erf reaches 1
 
     row = 0  # as in a table of roots: every point has the same φ
 
-    def read(self, ratio: Array) -> Array:
-        """2x²."""
-        root = jnp.sqrt(ratio)
-        # Unlike `clip`, each of these is one instruction.
-        root = jnp.where(self.least > root, self.least, root)
-        root = jnp.where(self.most < root, self.most, root)
-        beyond = ratio * self.least**2
-        beyond = jnp.where(beyond < 1, 1, beyond)
-        one_plus_t = 2 * root * reciprocal(1 + root)
-        variable = self.stretch * (one_plus_t - 1) ** 2 - 1
-        above = polynomial(self.numerator, variable) * one_plus_t**2 * beyond
-        return above / polynomial(self.denominator, variable)
+    def read(self, first: Array, second: Array, divisor: Array) -> Array:
+        """N, for P = first/divisor and Q = second/divisor."""
+        # Unlike `maximum`, each of these is one instruction.
+        greater = jnp.where(first > second, first, second)
+        ratio = jnp.where(first < second, first, second) * reciprocal(greater)
+        ratio = jnp.where(self.least > ratio, self.least, ratio)
+        above = polynomial(self.numerator, ratio) * (greater * reciprocal(divisor))
+        return above / polynomial(self.denominator, ratio)
 
 
-def _fit(variable: np.ndarray, values: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+def _fit(ratios: np.ndarray, values: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
     """Least squares on P − value·Q, weighted again and again until that is the relative error."""
-    basis, weights = chebyshev.chebvander(variable, length - 1), 1 / values
+    basis, weights = powers.polyvander(ratios, length - 1), 1 / values
     system = np.hstack([basis, -values[:, None] * basis[:, 1:]])
-    for _ in range(4):
-        found = np.linalg.lstsq(system * weights[:, None], values * weights, rcond=1e-15)[0]
+    for _ in range(_REWEIGHTINGS):
+        weighted = system * weights[:, None]
+        scales = np.linalg.norm(weighted, axis=0)
+        found = np.linalg.lstsq(weighted / scales, values * weights, rcond=1e-16)[0] / scales
         above, below = found[:length], np.append(1, found[length:])
         weights = 1 / np.abs(values * (basis @ below))
-    return chebyshev.cheb2poly(above), chebyshev.cheb2poly(below)
+    size = np.abs(below).max()
+    return above / size, below / size
 
 
-def _has_root_inside(coefficients: np.ndarray) -> bool:
+def _has_root_inside(coefficients: np.ndarray, least: float) -> bool:
     """A pole with a zero beside it could hide between the points that are checked."""
-    roots = np.polynomial.polynomial.polyroots(coefficients)
-    return bool(((np.abs(roots.imag) < 0.02) & (np.abs(roots.real) <= 1)).any())
+    roots = powers.polyroots(coefficients)
+    is_nearly_real = np.abs(roots.imag) < 0.02 * np.abs(roots.real)
+    return bool((is_nearly_real & (roots.real >= least) & (roots.real <= 1)).any())
 
 
 def build_series(phi: float, precision: str, by_newton: Newton) -> RootSeries | None:
@@ -72,21 +71,16 @@ def build_series(phi: float, precision: str, by_newton: Newton) -> RootSeries | 
 
     if phi <= 0.5:
         return None
-    tolerance = _TOLERANCE[precision]
-    least = special.erfcinv(2 - 2 * phi) / special.erfcinv(tolerance / 20 * (2 - 2 * phi))
-    reach = (1 - least) / (1 + least)
-    variable = chebyshev.chebpts2(_CHECKED)
-    t = -reach * np.sqrt((1 + variable) / 2)
-    values = solved(((1 + t) / (1 - t)) ** 2, phi, by_newton) / (1 + t) ** 2
+    tolerance, lack = _TOLERANCE[precision], 2 - 2 * phi
+    least = (special.erfcinv(lack) / special.erfcinv(tolerance / 20 * lack)) ** 2
+    ratios = least ** ((1 + chebyshev.chebpts2(_CHECKED)) / 2)
+    values, rounded = solved(ratios, phi, by_newton), ratios.astype(precision)
     for length in _LENGTHS[precision]:
-        above, below = (each.astype(precision) for each in _fit(variable, values, length))
-        divisor = polynomial(below, variable.astype(precision))
-        has_no_pole = (divisor > 0).all() and not _has_root_inside(below)
-        if has_no_pole:
-            error = polynomial(above, variable.astype(precision)) / divisor / values - 1
+        above, below = (each.astype(precision) for each in _fit(ratios, values, length))
+        if not _has_root_inside(below, least):
+            error = polynomial(above, rounded) / polynomial(below, rounded) / values - 1
             if np.abs(error).max() <= tolerance:
-                scalars = np.array([least, 1 / least, 2 / reach**2], precision)
-                return RootSeries(tuple(above), tuple(below), *scalars)
+                return RootSeries(tuple(above), tuple(below), np.array(least, precision))
     return None
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from . import newton
-from .arithmetic import as_bits, bits_of, polynomial
+from .arithmetic import as_bits, bits_of, polynomial, reciprocal
 
 _TOLERANCE = {"float64": 2e-12, "float32": 5e-7}
 _BLOCK = 4096  # roots to a call of Newton's method, so that it compiles once
@@ -55,19 +55,21 @@ class RootTable:
     layout: Layout = field(metadata={"static": True})
     row: Any = 0
 
-    def read(self, ratio: Array) -> Array:
-        """The tabulated value, or NaN where the ratio is off the table."""
+    def read(self, first: Array, second: Array, divisor: Array) -> Array:
+        """2x² times first/divisor, for R = second/first. NaN where that is off the table."""
+        ratio = second * reciprocal(first)
         layout, dtype, pattern = self.layout, ratio.dtype, as_bits(ratio)
         shift = jnp.finfo(dtype).nmant - layout.bits
         piece = (pattern >> shift) - (bits_of(2.0**layout.low, dtype) >> shift)
-        first = (self.row * layout.pieces + jnp.clip(piece, 0, layout.pieces - 1)) * layout.terms
+        start = (self.row * layout.pieces + jnp.clip(piece, 0, layout.pieces - 1)) * layout.terms
         read = self.coefficients.at
         found = [
-            read[first + term].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            read[start + term].get(mode="promise_in_bounds", wrap_negative_indices=False)
             for term in range(layout.terms)
         ]
         within = lax.bitcast_convert_type(pattern & ((1 << shift) - 1) | bits_of(1, dtype), dtype)
-        return polynomial(found, within - (1 + 2.0 ** -(layout.bits + 1)))
+        offset = within - (1 + 2.0 ** -(layout.bits + 1))
+        return polynomial(found, offset) * (first / divisor)
 
 
 def twice_squared_root(ratio: Array, phi: Array) -> Array:

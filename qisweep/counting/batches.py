@@ -68,9 +68,12 @@ class Batches:
     @classmethod
     def of(cls, experiment: Experiment, run: Runner, size: int) -> "Batches":
         points = np.arange(experiment.is_likelihood_ratio.size)
-        absent = experiment._replace(fading=None)
-        each = absent._replace(drift=None), absent, experiment
-        return cls(*(_Table.of(x, points.size) for x in each), points, run, size)  # type: ignore[call-arg, arg-type]
+        counts = absent = present = _Table.of(experiment, points.size)
+        if experiment.fading is not None:
+            counts = absent = _Table.of(experiment._replace(fading=None), points.size)
+        if experiment.drift is not None:
+            counts = _Table.of(experiment._replace(fading=None, drift=None), points.size)
+        return cls(counts, absent, present, points, run, size)
 
     def among(self, points: Values) -> "Batches":
         return replace(self, points=self.points[points])

@@ -33,6 +33,7 @@ from .tails import Plan, Tail
 
 MOST_CELLS = 1 << 18  # for one point
 _CELLS_A_ROW = 8
+_ENDS_A_BLOCK = 32
 _SHIFT = 5  # Stirling's series is taken so far beyond a count
 
 
@@ -167,6 +168,14 @@ def _sum_of_cells(point: _Point, cell: Array) -> Array:
     return jnp.ones(len(terms)) @ terms
 
 
+def _owners(ends: Array, row: Array) -> Array:
+    """`searchsorted` from the right, in two steps that vectorise, where JAX's own is a loop."""
+    blocks = ends.reshape(-1, math.gcd(ends.size, _ENDS_A_BLOCK))
+    block = (blocks[:, -1] <= row[:, None]).sum(axis=1, dtype=row.dtype)
+    within = (blocks[block] <= row[:, None]).sum(axis=1, dtype=row.dtype)
+    return block * blocks.shape[1] + within
+
+
 def chance(
     experiment: Experiment, tail: Tail, plan: Plan, level: Level, weight: Array, is_wanted: Array
 ) -> Array:
@@ -185,7 +194,7 @@ def chance(
 
     def add_rows(number: Array, sums: Array) -> Array:
         row = number * size + jnp.arange(size, dtype=ends.dtype)
-        owner = jnp.searchsorted(ends, jnp.minimum(row, ends[-1] - 1), "right")
+        owner = _owners(ends, jnp.minimum(row, ends[-1] - 1))
         first_cell = _CELLS_A_ROW * (row - ends[owner] + rows[owner]).astype(float)
         own = jax.tree.map(lambda x: x.at[..., owner].get(mode="promise_in_bounds"), points)
         cell = first_cell + np.arange(float(_CELLS_A_ROW))[:, None, None]

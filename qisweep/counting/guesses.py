@@ -114,6 +114,13 @@ class Scatter(NamedTuple):
         is_rough = self.present > 2 * self.absent  # so that the counts, not their square, must grow
         return steady * np.where(is_rough, factor, factor**2)
 
+    def slope(self, demand: Demand) -> Values:
+        """Of log d' against log N, from the trials that a stricter demand takes."""
+        stricter = demand._replace(miss=0.9 * demand.miss)
+        first, second = (sigmas(x.false_alarm) + sigmas(x.miss) for x in (demand, stricter))
+        slope = np.log(second / first) / np.log(self.trials(stricter) / self.trials(demand))
+        return np.where(slope > 0.1, np.minimum(slope, 1), 0.5)
+
     def threshold(self, trials: Values, false_alarm: Values) -> Values:
         step, effect = np.maximum(self.present - self.absent, 0) / self.rise, 0.5
         for _ in range(2):

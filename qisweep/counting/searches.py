@@ -26,6 +26,7 @@ def _least_whole(
     too_few: Values = 0.5,
     enough: Values = np.inf,
     local: Values = _LOCAL,
+    slope: Values = 0.5,
 ) -> Values:
     """The least whole number at which a gap, about half its logarithm, is not negative.
 
@@ -40,7 +41,7 @@ def _least_whole(
     first = np.log(np.clip(np.ceil(start), 1, enough))
     search = secant.Search(
         start=first,
-        slope=0.5,
+        slope=slope,
         tolerance=tolerance,
         longest_first_step=1.5,
         lowest=np.log(too_few),
@@ -57,7 +58,8 @@ def trials_to_meet(hypotheses: Hypotheses, demand: Demand) -> Values:
 
     start = hypotheses.scatter.trials(demand)
     is_smooth = hypotheses.scatter.roughness(start) < _LEAST_ROUGHNESS  # so it has no plateaus
-    return _least_whole(gap, start, _TOLERANCE, local=np.where(is_smooth, 0.2, _LOCAL))
+    local, slope = np.where(is_smooth, 0.2, _LOCAL), hypotheses.scatter.slope(demand)
+    return _least_whole(gap, start, _TOLERANCE, local=local, slope=slope)
 
 
 def _separation(error_sum: Values) -> Values:

@@ -37,6 +37,7 @@ class TileResults(NamedTuple):
 class TileSize(NamedTuple):
     most: int  # points in a tile
     least: int  # that are worth compiling for
+    stretch: int = 1  # how many times longer a tile may be, if that still leaves many
 
 
 class Kernel(Protocol):
@@ -79,7 +80,8 @@ class SweepKernel:
 
     def tile_size(self, platform: str) -> TileSize:
         if any(self.catalogue[name].costly for name in self.outputs):
-            return TileSize(most=batch_size(platform), least=FEW_POINTS)
+            # With many counts they are quick, and then want the longer tiles.
+            return TileSize(most=batch_size(platform), least=FEW_POINTS, stretch=4)
         # On a CPU, few enough to stay near the cache. On a GPU, enough to hide a launch.
         points = 1 << (19 if platform == "cpu" else 22)
         return TileSize(most=points // max(1, len(self.outputs) // 3), least=256)

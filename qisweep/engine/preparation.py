@@ -12,9 +12,8 @@ import xarray as xr
 from ..quantities import Quantity, Requirements
 from ..spec import Sweep, Values
 from ..spec.needs import requirements_of_all
-from .kernel import Kernel, SweepKernel, TileInputs, TileSize
+from .kernel import Kernel, TileInputs, TileSize
 from .reducing import Reducer
-from .stages import batch_size
 from .task import Task
 from .tiling import Tile, Tiling
 
@@ -24,7 +23,7 @@ _MOST_PHIS = 1024
 _FEW_POINTS, _FEW_COSTLY_POINTS = 4096, 256
 _FEW_UNCERTAIN_POINTS = 16
 _LEAST_POINTS_APART = 64  # of one variant, for tiles of its own
-_LEAST_TILES, _LONGER_TILES = 16, 4
+_LEAST_TILES = 16
 _MOST_WITH_MANY_STEPS = {"cpu": 1 << 16}  # so that they stay in the cache
 _ZERO = Values((), np.zeros((), np.int32))
 
@@ -96,12 +95,10 @@ def _has_many_steps(sweep: Sweep, task: Task) -> bool:
 
 
 def tile_size(sweep: Sweep, task: Task, platform: str) -> TileSize:
-    most, least = task.kernels[0].tile_size(platform)
+    most, least, stretch = task.kernels[0].tile_size(platform)
+    most = int(np.clip(sweep.points // _LEAST_TILES, most, stretch * most))
     if _has_many_steps(sweep, task):
         most = min(most, _MOST_WITH_MANY_STEPS.get(platform, 1 << 21))
-    if isinstance(task.kernels[0], SweepKernel) and most == batch_size(platform):
-        # Exact outputs with many counts are quick, and then want the longer tiles.
-        most = int(np.clip(sweep.points // _LEAST_TILES, most, _LONGER_TILES * most))
     choice_dims = {dim for values in sweep.swept_choices.values() for dim in values.dims}
     inner = itertools.takewhile(lambda dim: dim not in choice_dims, reversed(list(sweep.sizes)))
     alike = math.prod(sweep.sizes[dim] for dim in inner)  # points in a row with the same choices

@@ -90,9 +90,8 @@ APPROXIMATION_WARNINGS = {
     Approximation.RANDOMISED: (
         "have a threshold_to_detect_* or clicks_to_detect_* that keeps the false alarms, but "
         "misses more often than the best test, and can need 20% more shots than shots_to_detect_*. "
-        "With few counts that test is randomised: it draws lots at a tie. QI's also weighs "
-        "clicks that a count of "
-        "coincidences leaves out. Try your threshold with p_detect_exact_*."
+        "With few counts the best test is randomised at a tie. QI's also weighs clicks that a "
+        "count of coincidences leaves out. Try your threshold with p_detect_exact_*."
     ),
 }
 STATUS_BITS = 0b1111

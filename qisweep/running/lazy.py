@@ -53,7 +53,8 @@ class _Chunk:
         lengths = {d: n for v in given.values() for d, n in zip(v.dims, v.data.shape, strict=True)}
         sizes = {dim: lengths[dim] for dim in self.dims}
         variant, row = given.pop(_VARIANT), given.pop(_TABLE_ROW, None)
-        tiling = Tiling(sizes, *self.tile_sizes[platform])
+        size = self.tile_sizes[platform]
+        tiling = Tiling(sizes, size.most, size.least)
         return Job(pickle.loads(self.task), tiling, given, variant, row), sizes
 
     def __call__(self, *arrays: np.ndarray) -> dict[str, np.ndarray]:

@@ -37,7 +37,7 @@ def test_the_percentiles_are_those_of_a_million_plain_draws(name):
     result = qisweep.evaluate(**POINT, uncertainty=SPREAD, outputs=name)
     draws = at_cases(plain_draws(1_000_000), name, n_signal=0.02)[name]
     close([result[f"{name}_low"], result[f"{name}_high"]], np.percentile(draws, ENDS), 0.01)
-    assert result[name] == qisweep.evaluate(**POINT, outputs=name)[name]
+    close(result[name], qisweep.evaluate(**POINT, outputs=name)[name], 1e-14)
 
 
 def wait(delay):

@@ -42,7 +42,9 @@ print((time.perf_counter() - imported) / (imported - start), time.process_time()
 """
 ONE_POINT = f"""qisweep.evaluate(n_signal=0.02, n_background=1e-5, distance=3, rep_rate=5e8,
     **{DEMAND!r}, outputs="time_to_detect_*")"""
-EXAMPLE = f"qisweep.run({str(HERE.parent / 'sweeps/worth_building.toml')!r}, progress=False)"
+EXAMPLE = (
+    f"qisweep.run({str(HERE.parent / 'tests/release_0.3/worth_building.toml')!r}, progress=False)"
+)
 
 
 def _printed(code: str, source: Path, cache: str = "off") -> list[float]:

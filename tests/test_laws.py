@@ -80,7 +80,9 @@ def _may_help(stem, name, table, choices):
     return never, never
 
 
-_NOT_PARTS = {"classical_duty_cycle", "gate", "fading_time"}  # each has a best value
+# Each of these has a best value.
+_NOT_PARTS = {"classical_duty_cycle", "gate", "fading_time", "filter_width"}
+_NOT_PARTS |= {"source_bandwidth", "spectral_channels"}
 
 
 @cases(quick=1)
@@ -102,6 +104,7 @@ def test_a_worse_part_never_helps(stem, seed):
 def test_a_trace_of_an_effect_is_its_absence(stem, seed):
     _, choices, base = drawn(seed, 10 if stem != "shots" else 40)
     names = [name for name in base if name in lidars.EFFECTS and lidars.harmless(name) is not None]
+    names = [name for name in names if not PARAMETERS[name].domain.whole]
     none = pd.concat({name: base.assign(**{name: lidars.harmless(name)}) for name in names})
     traces = {n: lidars.harmless(n) * (1 - 1e-7) or PARAMETERS[n].typical.low * 1e-5 for n in names}
     trace = pd.concat({name: base.assign(**{name: traces[name]}) for name in names})
@@ -113,7 +116,10 @@ def test_a_trace_of_an_effect_is_its_absence(stem, seed):
 @cases(quick=1)
 def test_effects_at_zero_are_as_if_they_were_not_given(stem, seed):
     _, choices, base = drawn(seed, 60)
-    ideal = {n: lidars.harmless(n) for n in base if n in lidars.EFFECTS and n != "gate"}
+    kept = ("gate", "source_bandwidth", "filter_width")
+    ideal = {n: lidars.harmless(n) for n in base if n in lidars.EFFECTS and n not in kept}
+    if "filter_width" in base and "source_bandwidth" not in base:  # one channel has a width too
+        base = base.drop(columns="filter_width")
     zeros = base.assign(**{name: value for name, value in ideal.items() if value is not None})
     given, absent = (
         needed(stem, zeros, choices),
@@ -159,7 +165,7 @@ def test_the_gaussian_and_the_exact_shots_agree_at_many_counts(seed):
 @pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=1))
 def test_nothing_beats_the_quantum_limit(seed):
     _, choices, table = drawn(seed, 250)
-    table = table.drop(columns="jitter", errors="ignore").assign(fading=0.0)
+    table = table.drop(columns="spectral_channels", errors="ignore").assign(fading=0.0)
     given = table[["n_signal", "n_background", "xi", "eta_signal", "phi_target"]].to_dict("list")
     limit = at_cases(given, "shots_quantum_limit").shots_quantum_limit.values
     found = needed("shots_exact", table, choices | {"statistics": "thermal"})

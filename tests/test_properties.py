@@ -82,7 +82,9 @@ def test_a_point_is_the_same_however_it_is_asked_for(seed):
         check(qisweep.run("stored.nc"), "repeated")
         check(qisweep.run(xr.concat(parts, axes[0], data_vars="all")), "joined")
         xr.testing.assert_allclose(qisweep.run(reduced), reduced)
-    assert not [each for each in said if not re.search("no effect| points |default area", each)]
+    assert not [
+        each for each in said if not re.search("no effect| points |default area|a cost", each)
+    ]
 
     used = requirements(outputs, given, drawn.model).given
     if names := [name for name in fixed if name in used]:

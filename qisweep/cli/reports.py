@@ -7,8 +7,10 @@ from .._errors import InputError, Problems, RunError, quoted, warn
 from .._memory import in_bytes
 from ..model.choices import CHOICES
 from ..quantities.own import catalogue_with
-from ..quantities.tables import choice_rows, output_rows, parameter_rows
+from ..quantities.tables import choice_rows, notes, output_rows, parameter_rows
+from ..running.report import ideal_parts
 from ..spec import Sweep
+from ..spec.assumptions import notes_on
 from ..spec.choices import variants_of
 from ..spec.functions import read_functions
 from ..store.reduced import result_variables
@@ -33,6 +35,7 @@ def print_quantities(files: list[Path] | None) -> None:
     for header, *rows in (parameter_rows(catalogue), choice_rows(), output_rows(catalogue)):
         print_table(rows, header)
         print()
+    print("\n".join(notes()))
 
 
 def print_devices() -> None:
@@ -76,6 +79,8 @@ def print_check(sweep: Sweep, precision: str | None) -> None:
             ("variables", ", ".join(result_variables(sweep, precision))),
         ]
     )
+    for sentence in filter(None, [ideal_parts(sweep), *notes_on(sweep)]):
+        print(sentence)
     try:
         require_room(sweep, size, Path.cwd())
     except InputError as error:

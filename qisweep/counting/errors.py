@@ -49,6 +49,8 @@ def test(
     method: Method, experiment: Experiment, tail: Tail, plan: Plan, aim: Aim, is_wanted: Array
 ) -> Test:
     """At the tail's threshold, or from there to the least that has at most the false alarms."""
+    if experiment.drift is not None:
+        experiment = experiment._replace(drift=once(experiment.drift.over(tail.trials)))
     is_fixed, target = jnp.isnan(aim.false_alarm), once(_sigmas(aim.false_alarm))
 
     def surplus(threshold: Array, is_open: Array) -> Array:

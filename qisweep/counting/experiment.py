@@ -77,9 +77,15 @@ class Fading(NamedTuple):
 class Drift(NamedTuple):
     """The background's part in the probabilities, relative to its mean: a shifted gamma."""
 
+    span: Array  # the trials for which one level lasts at most
     deviation: Array
     skewness: Array
     of_effect: Array  # the relative change in the object's effect that goes with one deviation
+
+    def over(self, trials: Array) -> "Drift":
+        """That of the mean level of a sample."""
+        kept = jnp.sqrt(jnp.minimum(self.span / trials, 1))
+        return Drift(self.span, kept * self.deviation, kept * self.skewness, kept * self.of_effect)
 
 
 class Level(NamedTuple):

@@ -48,6 +48,7 @@ class Scatter(NamedTuple):
     absent: Values  # its variance, times N
     present: Values
     drift: Values  # the standard deviation that drift gives it
+    drift_span: Values  # the trials for which one level of that lasts
     fading: Values  # the variance of one level of the return
     span: Values  # the trials for which that lasts
     jumps: Jumps
@@ -72,6 +73,7 @@ class Scatter(NamedTuple):
             absent=absent,
             present=present,
             drift=zero if drift is None else drift.deviation * abs(swing),
+            drift_span=zero + np.inf if drift is None else drift.span,
             fading=zero if fading is None else fading.variance,
             span=zero + np.inf if fading is None else fading.span,
             jumps=Jumps.of(experiment, mean, rise),
@@ -87,6 +89,10 @@ class Scatter(NamedTuple):
         variance = (1 - effect) * self.absent + effect * self.present
         mean = self.mean_absent + effect * self.rise
         return (threshold - trials * mean) / np.sqrt(trials * variance)
+
+    def drifted(self, trials: Values) -> Values:
+        """The standard deviation that drift gives Λ."""
+        return self.drift * np.sqrt(trials * np.minimum(trials, self.drift_span))
 
     def roughness(self, trials: Values) -> Values:
         """One count's step, over the standard deviation of Λ."""
@@ -127,5 +133,5 @@ class Scatter(NamedTuple):
             z = self._alarm_sigmas(false_alarm, effect)
             counted = z * np.sqrt(trials * self.absent) + step * z * abs(z) / 4
             effect = counted / (trials * self.rise)
-        drifted = sigmas(false_alarm) * trials * self.drift
+        drifted = sigmas(false_alarm) * self.drifted(trials)
         return trials * self.mean_absent + np.sign(z) * np.hypot(counted, drifted)

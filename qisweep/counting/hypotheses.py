@@ -138,7 +138,7 @@ class Hypotheses:
         """With the threshold at which it has just these false alarms."""
         memory, points = self.memory, self.batches.points
         unlisted = alarms.trials * choice.unlisted_mean
-        slope = 1 / np.hypot(choice.deviation, alarms.trials * self.scatter.drift)
+        slope = 1 / np.hypot(choice.deviation, self.scatter.drifted(alarms.trials))
         last = unlisted + memory.listed_threshold[points]
         is_near = choice.plan.lists_any & (abs(last - alarms.threshold) < 1.5 / slope)
         start = np.where(is_near, last, alarms.threshold)

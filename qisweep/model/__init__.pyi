@@ -3,6 +3,7 @@ from .apparatus_limits import clusters_negligible as clusters_negligible
 from .apparatus_limits import count_is_known as count_is_known
 from .apparatus_limits import drift_tail_holds as drift_tail_holds
 from .apparatus_limits import levels_add_up as levels_add_up
+from .apparatus_limits import pulse_is_weak as pulse_is_weak
 from .apparatus_limits import tracking_holds as tracking_holds
 from .apparatus_limits import unsaturated as unsaturated
 from .channels import idler_live as idler_live
@@ -13,6 +14,7 @@ from .clicks import signal_noise as signal_noise
 from .detectors import dead_shots as dead_shots
 from .drift import is_drift_limited as is_drift_limited
 from .exact import exact_shots as exact_shots
+from .exact import in_whole_shots as in_whole_shots
 from .exact import pose_distinguishability as pose_distinguishability
 from .exact import pose_exceedance as pose_exceedance
 from .exact import pose_gap as pose_gap
@@ -26,14 +28,17 @@ from .gaussian import detection as detection
 from .gaussian import distinguishability as distinguishability
 from .gaussian import exceedance as exceedance
 from .gaussian import llv_moments as llv_moments
+from .laboratory import haze_extinction as haze_extinction
 from .laboratory import pair_fraction as pair_fraction
 from .laboratory import photon_rate as photon_rate
 from .laboratory import planck_photons as planck_photons
 from .laboratory import sky_power as sky_power
+from .laboratory import spilled_fraction as spilled_fraction
 from .link import Link as Link
 from .link import OwnLink as OwnLink
 from .link import Spot as Spot
 from .link import delay_shots as delay_shots
+from .link import is_possible_beam as is_possible_beam
 from .link import is_resolvable as is_resolvable
 from .link import physical as physical
 from .link import range_resolution as range_resolution
@@ -54,6 +59,12 @@ from .search import Search as Search
 from .search import search_bins as search_bins
 from .search import search_step as search_step
 from .search import searched_pair_fraction as searched_pair_fraction
+from .spectra import background_in_one_channel as background_in_one_channel
+from .spectra import background_in_one_mode as background_in_one_mode
+from .spectra import coherence_time as coherence_time
+from .spectra import in_quadrature as in_quadrature
+from .spectra import passed_band as passed_band
+from .spectra import transform_limit as transform_limit
 from .threshold import threshold_shots as threshold_shots
 from .trend import Trend as Trend
 from .trend import detection_trend as detection_trend

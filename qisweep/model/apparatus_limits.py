@@ -6,10 +6,11 @@ The limits come from a simulation photon by photon. See "Where the approximation
 import jax.numpy as jnp
 from jax import Array
 
-from .channels import beam, idler_live, quiet_live, signal_live
+from .channels import beam, counted_trials, idler_live, quiet_live, signal_live
 from .choices import Protocol
 from .clicks import (
     classical_channel,
+    classical_photons,
     heralded_channels,
     idler_noise,
     over_channels,
@@ -32,6 +33,8 @@ _MOST_DRIFT = 0.3
 _MOST_DRIFT_BEND = 1e-3
 _FEWEST_OF_A_KIND = 20  # shots
 _MOST_MISSED_PULSES = 0.1  # their share, times the chance that one would have been seen
+_MOST_EARLY_PHOTONS = 0.02  # of a pulse, which blind the detector before its own shot
+_MOST_IN_A_PULSE = 3.0  # photons that would each fire the detector
 _MOST_SATURATION = 0.25  # κ·σ
 _MOST_SATURATION_OF_SEVERAL = 0.02  # κ·σ², where a decision rests on several levels
 _LEAST_IN_GATE = 0.95
@@ -61,7 +64,16 @@ def _dead_time_holds(regime: Regime, protocol: Protocol) -> Array:
     if protocol == "ci" and regime.classical_duty_cycle is not None:
         missed = (1 - live.absent) * (1 - regime.classical_duty_cycle)
         holds &= missed * classical_channel(regime).excess <= _MOST_MISSED_PULSES
+    if protocol == "ci" and regime.pulse_fraction is not None:
+        early = classical_photons(regime) * (1 / regime.pulse_fraction - 1) / 2
+        holds &= (early <= _MOST_EARLY_PHOTONS) | (regime.dead_shots_signal == 0)
     return holds
+
+
+def pulse_is_weak(regime: Regime) -> Array:
+    """Whether a classical pulse brings so few photons that a real detector counts as modelled."""
+    regime = as_arrays(regime)
+    return ~(classical_photons(regime) > _MOST_IN_A_PULSE) | (regime.classical_duty_cycle == 1)
 
 
 def levels_add_up(regime: Regime, protocol: Protocol) -> Array:
@@ -136,7 +148,7 @@ def tracking_holds(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     """Whether a tracking receiver has enough shots of each kind to measure a rate in."""
     regime, holds = as_arrays(regime), shots >= 0
     for channel in receiver_for(regime, protocol).compared:
-        holds &= shots * quiet_live(regime) * channel.weight >= _FEWEST_OF_A_KIND
+        holds &= shots * counted_trials(regime, protocol) * channel.weight >= _FEWEST_OF_A_KIND
     return holds
 
 

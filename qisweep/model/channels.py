@@ -19,9 +19,11 @@ from .clicks import (
     noise,
     pooled,
     signal_noise,
+    unlit_channel,
 )
 from .detectors import Blindness
 from .regime import Regime
+from .spectra import trials_in_a_shot
 
 
 class Live(NamedTuple):
@@ -34,11 +36,13 @@ class Live(NamedTuple):
 def beam(regime: Regime, protocol: Protocol) -> Channel:
     """All of the protocol's shots as one channel. Without its idler, QI's beam is thermal."""
     if protocol == "qi":
-        return classical_channel(replace(regime, classical="thermal", classical_duty_cycle=None))
+        steady = replace(regime, classical_duty_cycle=None, pulse_fraction=None)
+        return classical_channel(replace(steady, classical="thermal"))
     lit = classical_channel(regime)
     if regime.classical_duty_cycle is None:
         return lit
-    excess = lit.weight * lit.excess
+    unlit = unlit_channel(regime)
+    excess = lit.weight * lit.excess + unlit.weight * unlit.excess
     return Channel(Shots.LIT, jnp.ones_like(excess), excess, 1 - excess)
 
 
@@ -76,6 +80,13 @@ def signal_live(regime: Regime, protocol: Protocol) -> Live:
     return Live(present=signal_blindness(regime).live(p_present), absent=quiet_live(regime))
 
 
+def counted_trials(regime: Regime, protocol: Protocol) -> Array:
+    """Those of a mean shot that the exact outputs count: the live ones, and of CI's the lit."""
+    live = quiet_live(regime) * trials_in_a_shot(regime, protocol)
+    is_pulsed = protocol == "ci" and regime.classical_duty_cycle is not None
+    return live * regime.classical_duty_cycle if is_pulsed else live
+
+
 def idler_live(regime: Regime) -> Array:
     """L_I."""
     return idler_blindness(regime).live(idler_noise(regime).p0)
@@ -106,7 +117,4 @@ def all_channels(regime: Regime, protocol: Protocol) -> Channels:
     if protocol == "qi":
         return idler_channels(regime)
     lit = classical_channel(regime)
-    if regime.classical_duty_cycle is None:
-        return (lit,)
-    none = jnp.zeros_like(lit.excess)
-    return lit, Channel(Shots.UNLIT, 1 - lit.weight, none, 1 - none)
+    return (lit,) if regime.classical_duty_cycle is None else (lit, unlit_channel(regime))

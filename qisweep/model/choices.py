@@ -17,6 +17,12 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "target": get_args(Target),
     "gating": get_args(Gating),
 }
+CHOICE_NOTES = {
+    ("target", "lambertian"): (
+        "spreads the light over the whole sphere, as the paper does. A Lambertian surface in the "
+        'usual sense returns four times as much, and is "matt"'
+    ),
+}
 
 
 def require_choice(name: str, value: object, allowed: tuple[str, ...]) -> None:

@@ -17,6 +17,7 @@ from jax import Array
 from ..numerics.arithmetic import decay, log1p, log_and_remainder, own_reciprocal, reciprocal
 from .choices import Statistics
 from .regime import Regime, as_arrays, complement
+from .spectra import photons_in_a_trial
 
 
 class Noise(NamedTuple):
@@ -91,16 +92,21 @@ def signal_noise(regime: Regime) -> Noise:
     return noise(afterpulsed(regime.n_background, regime.afterpulse_signal), regime.statistics)
 
 
+def _pairs(regime: Regime) -> Array:
+    """n̄, for one pair of detectors."""
+    return photons_in_a_trial(regime, "qi")
+
+
 def _idler_photons(regime: Regime) -> Array:
     """n̄_BI + η_I·n̄: the mean number that the idler detector sees."""
-    return regime.n_background_idler + regime.eta_idler * regime.n_signal
+    return regime.n_background_idler + regime.eta_idler * _pairs(regime)
 
 
 def idler_afterpulses_between_gates(regime: Regime) -> Array | float:
     """The afterpulses of the pairs' photons that a free-running detector has outside its gate."""
     if regime.afterpulse_idler is None or regime.gate_share_idler is None:
         return 0.0
-    pairs = regime.eta_idler * regime.n_signal
+    pairs = regime.eta_idler * _pairs(regime)
     return (afterpulsed(pairs, regime.afterpulse_idler) - pairs) * (1 - regime.gate_share_idler)
 
 
@@ -167,7 +173,7 @@ def _poisson_channel(name: Shots, weight: Array, photons: Array) -> Channel:
 
 def _idler_pairs(regime: Regime) -> Array:
     """Mean pairs seen by the idler detector. If it never clicks, the limit of very few."""
-    pairs = regime.eta_idler * regime.n_signal
+    pairs = regime.eta_idler * _pairs(regime)
     return jnp.where(pairs + regime.n_background_idler == 0, 1e-20, pairs)
 
 
@@ -178,7 +184,7 @@ def _thermal_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
     After a click, dark = (G(a) − (1 − Pr_I)/(1 + a·n̄'))/Pr_I, which is written here as a sum of
     positive terms.
     """
-    n, stray, pairs = regime.n_signal, regime.n_background_idler, _idler_pairs(regime)
+    n, stray, pairs = _pairs(regime), regime.n_background_idler, _idler_pairs(regime)
     a, missed = capture(regime)
     per_click = reciprocal(pairs + stray)
     true_heralds, false_heralds = pairs * per_click, stray * per_click
@@ -195,7 +201,7 @@ def _poisson_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
 
     f is the share of pairs that fall in one shot. See "Clicks".
     """
-    n, stray, pairs = regime.n_signal, regime.n_background_idler, _idler_pairs(regime)
+    n, stray, pairs = _pairs(regime), regime.n_background_idler, _idler_pairs(regime)
     f, mistimed = regime.pair_fraction, complement(regime, "pair_fraction")
     a, missed = capture(regime)
     per_click = reciprocal(-jnp.expm1(-stray - pairs))
@@ -233,10 +239,18 @@ def is_bunched(regime: Regime) -> bool:
     return regime.statistics == regime.classical == "thermal"
 
 
+def _mean_classical_photons(regime: Regime) -> Array:
+    """a·n̄: the number in a mean shot that could fire the signal detector."""
+    return capture(regime)[0] * photons_in_a_trial(regime, "ci")
+
+
 def classical_photons(regime: Regime) -> Array:
-    """a·n̄/u: the mean number in a lit shot that could fire the signal detector."""
-    photons = capture(regime)[0] * regime.n_signal
-    return photons if regime.classical_duty_cycle is None else photons / regime.classical_duty_cycle
+    """a·n̄/u in a lit shot. Jitter keeps the share f of that, and adds what other pulses spill."""
+    mean, lit = _mean_classical_photons(regime), regime.classical_duty_cycle
+    own = mean if lit is None else mean / lit
+    if regime.pulse_fraction is None:
+        return own
+    return own * regime.pulse_fraction + mean * regime.spilled_fraction
 
 
 def classical_channel(regime: Regime) -> Channel:
@@ -249,6 +263,15 @@ def classical_channel(regime: Regime) -> Channel:
     return (_thermal_channel if is_bunched(regime) else _poisson_channel)(
         Shots.LIT, weight, photons
     )
+
+
+def unlit_channel(regime: Regime) -> Channel:
+    """The shots between the classical pulses, which have only what jitter spills into them."""
+    mean, weight = _mean_classical_photons(regime), 1 - regime.classical_duty_cycle
+    if regime.pulse_fraction is not None:
+        return _poisson_channel(Shots.UNLIT, weight, mean * regime.spilled_fraction)
+    none = jnp.zeros_like(mean * weight)
+    return Channel(Shots.UNLIT, weight, none, 1 - none)
 
 
 def click_probabilities(regime: Regime) -> ClickProbabilities:

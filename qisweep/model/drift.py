@@ -1,8 +1,8 @@
 """A background that differs from sample to sample, which no number of shots averages away.
 
 Under each hypothesis, erf in Eq. (H3) then takes x = g/√(1/N + r). r is the variance that the drift
-gives a shot's mean LLV, over the variance of one shot. So x, and φ with it, levels off as N grows.
-See "A drifting background".
+gives a shot's mean LLV, over the variance of one shot. So x, and φ with it, levels off as N grows,
+unless the sample outlasts the background's level. See "A drifting background".
 """
 
 from typing import NamedTuple
@@ -66,7 +66,17 @@ def is_drift_limited(regime: Regime, protocol: Protocol, phi_target: ArrayLike) 
     moments = receiver_moments(receiver)
     both = drifting_separations(moments, drift_spread(receiver), -1 / moments.mean_absent)
     present, absent = (each.at(0) for each in both)
-    return surplus(present, absent, Goal.of(phi_target, present.dtype)) <= 0
+    is_limited = surplus(present, absent, Goal.of(phi_target, present.dtype)) <= 0
+    return is_limited & (regime.drift_shots is None)
+
+
+def over_many_levels(moments: Moments, moved: DriftSpread, drift_shots: Array) -> Moments:
+    """Of one shot in a sample that outlasts the background's level, which is then only noise."""
+    span = jnp.maximum(drift_shots, 1)
+    return moments._replace(
+        variance_present=moments.variance_present + span * moved.present**2,
+        variance_absent=moments.variance_absent + span * moved.absent**2,
+    )
 
 
 def shots_with_drift(

@@ -33,6 +33,7 @@ from .link import Path
 from .live_shots import LiveShots
 from .receivers import Receiver, receiver_for
 from .regime import Regime, as_arrays
+from .spectra import trials_in_a_shot
 from .threshold import for_threshold
 from .trend import for_detection
 
@@ -85,9 +86,9 @@ def _shots_to_a_click(regime: Regime, protocol: Protocol, chance_of_none: Array)
     return jnp.where(chance_of_none < 1, jnp.maximum(jnp.ceil(shots), 1), 1)
 
 
-def _faint(demand: Demand, shots: Array) -> Array:
+def _faint(demand: Demand, trials: Array) -> Array:
     """A background that is as good as none, and keeps the LLV finite."""
-    return 1e-4 * demand.false_alarm / shots
+    return 1e-4 * demand.false_alarm / trials
 
 
 def _clicks_in(regime: Regime, protocol: Protocol, shots: Array, samples: Array) -> Array:
@@ -158,6 +159,12 @@ def pose_live_shots_to_detect(
     return _posed(TrialsToMeet(experiment(receiver), demand), receiver, is_noiseless, to_a_click)
 
 
+def in_whole_shots(regime: Regime, protocol: Protocol, trials: Array) -> Array:
+    """The trials, with those of the other spectral channels in their last shot."""
+    together = trials_in_a_shot(regime, protocol)
+    return jnp.ceil(trials / together) * together
+
+
 def shots_to_detect(
     regime: Regime, protocol: Protocol, live_shots: Array, p_false_alarm: Array
 ) -> Array:
@@ -200,7 +207,8 @@ def pose_gap(
     """By how much the best test on these shots exceeds P_D with P_FA, if this much returns."""
     demand = Demand(false_alarm=p_false_alarm, miss=1 - p_detect)
     shots = jnp.floor(shots * (1 + 1e-12))
-    background = jnp.maximum(source.n_background, _faint(demand, jnp.maximum(shots, 1)))
+    trials = jnp.maximum(shots, 1) * trials_in_a_shot(source, protocol)
+    background = jnp.maximum(source.n_background, _faint(demand, trials))
     regime = as_arrays(replace(source, xi=xi, n_background=background))
     live = LiveShots.at_false_alarm(regime, protocol, p_false_alarm).among(shots)
     receiver = receiver_for(regime, protocol, shots)

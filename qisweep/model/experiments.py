@@ -1,6 +1,6 @@
 """A receiver's shots as an `Experiment`, which is all that `counting` is told of the lidar.
 
-A trial is a live shot, or a lit one for CI. See "Exact statistics".
+A trial is a live shot of one spectral channel, and for CI a lit one. See "Exact statistics".
 """
 
 from dataclasses import replace
@@ -11,7 +11,7 @@ from jax import Array
 
 from ..counting.experiment import Drift, Experiment, Outcome, Trials
 from . import fading
-from .channels import quiet_live
+from .channels import counted_trials, quiet_live
 from .clicks import Noise, pooled, signal_noise
 from .moments import afterpulse_gain
 from .receivers import Receiver, Score
@@ -76,7 +76,9 @@ def _drift(receiver: Receiver, samples: Array | float) -> Drift:
     )
     deviation = regime.background_drift / jnp.sqrt(samples)
     gain_in_clicks = jnp.nan_to_num(afterpulse_gain(receiver), nan=1)
+    level_shots = jnp.inf if regime.drift_shots is None else jnp.maximum(regime.drift_shots, 1)
     return Drift(
+        span=level_shots * counted_trials(regime, receiver.protocol) * samples,
         deviation=jnp.where(p0 > 0, deviation * rise / p0 / gain_in_clicks, 0),
         skewness=deviation * (2 + 3 * (bend / rise + 2 * blinding / live)),
         of_effect=jnp.where(effect > 0, deviation * loss / effect, 0),

@@ -17,12 +17,13 @@ from ..counting.gaussian import Response, Sides
 from ..numerics import secant
 from ..numerics.arithmetic import log, log_and_remainder, once
 from ..numerics.chunks import in_chunks
-from .channels import quiet_live
+from .channels import counted_trials
 from .choices import Protocol
 from .clicks import classical_photons, heralded_channels, is_bunched, pooled
-from .moments import drift_spread, moments_on
+from .moments import drift_spread, lasting_share, moments_on
 from .receivers import Receiver
 from .regime import Regime
+from .spectra import trials_in_a_shot
 
 _AT_ONCE = 2048  # points
 _TOLERANCE = 3e-4  # on the last step of a secant, which leaves about a hundredth of that
@@ -86,15 +87,14 @@ def trials_to_decay(
 
 def levels(regime: Regime, protocol: Protocol, samples: Array | float = 1.0) -> Fading:
     """For the exact outputs, which count only the live shots, and only CI's lit ones."""
-    counted = _level_shots(regime) * quiet_live(regime)
+    counted = _level_shots(regime) * counted_trials(regime, protocol)
     if protocol == "qi":
         strength, is_thermal = saturation(regime, protocol), True
     else:
-        counted *= 1 if regime.classical_duty_cycle is None else regime.classical_duty_cycle
         strength, is_thermal = classical_photons(regime), is_bunched(regime)
     return Fading(
         variance=regime.fading**2,
-        span=jnp.maximum(counted, 1),
+        span=jnp.maximum(counted, trials_in_a_shot(regime, protocol)),
         samples=jnp.asarray(samples, float),
         strength=strength,
         is_bunched=jnp.asarray(is_thermal),
@@ -109,6 +109,7 @@ class Fade(NamedTuple):
     bend: Array
     noise: tuple[Array, Array, Array]  # its variance times the rise, as a polynomial in the mean
     drift: tuple[Array, Array] | None  # the same for the standard deviation that drift gives it
+    drift_shots: Array | None
     variance: Array  # of one level
     level_shots: Array
 
@@ -128,14 +129,17 @@ class Fade(NamedTuple):
         noise = first, third - first - curve, curve
         level_shots = jnp.maximum(_level_shots(regime), 1).astype(bend.dtype)
         variance = jnp.zeros((), bend.dtype) if regime.fading is None else regime.fading**2
-        return cls(none.mean, whole.rise, bend, noise, drift, variance, level_shots)
+        return cls(
+            none.mean, whole.rise, bend, noise, drift, regime.drift_shots, variance, level_shots
+        )
 
     def response(self, shots: Array, samples: Array | float, threshold: Array | float) -> Response:
         """For the mean LLV of some samples."""
         total = shots * self.rise
         constant, linear, square = (each / total for each in self.noise)
         if self.drift is not None:
-            absent, more = self.drift
+            kept = lasting_share(self.drift_shots, shots) ** 0.5
+            absent, more = (kept * each for each in self.drift)
             constant, linear, square = (
                 constant + absent**2,
                 linear + 2 * absent * more,

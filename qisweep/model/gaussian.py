@@ -14,7 +14,7 @@ from .choices import Protocol
 from .drift import drifting_separations
 from .fading import Fade, unless_steady
 from .llv import Moments, separations
-from .moments import drift_spread, receiver_moments
+from .moments import receiver_moments, sample_drift
 from .receivers import Receiver, receiver_for
 from .regime import Regime, as_arrays
 from .rounding import underflows
@@ -44,7 +44,7 @@ def sample_separations(receiver: Receiver, moments: Moments, shots: Array) -> tu
     if receiver.regime.background_drift is None:
         present, absent = separations(moments)
         return present * jnp.sqrt(shots), absent * jnp.sqrt(shots)
-    with_object, without = drifting_separations(moments, drift_spread(receiver), shots)
+    with_object, without = drifting_separations(moments, sample_drift(receiver, shots), shots)
     return with_object.at(1), without.at(1)
 
 
@@ -63,7 +63,7 @@ def _steady_moments(receiver: Receiver, shots: ArrayLike) -> LLVMoments:
     n = jnp.asarray(shots, mean_absent.dtype)
     deviations = [jnp.sqrt(n) * jnp.sqrt(variance) for variance in variances]
     if receiver.regime.background_drift is not None:
-        moved = drift_spread(receiver)
+        moved = sample_drift(receiver, n)
         deviations = [jnp.hypot(own, n * more) for own, more in zip(deviations, moved, strict=True)]
     return LLVMoments(n * mean_present, n * mean_absent, *deviations)
 

@@ -30,3 +30,16 @@ def pair_fraction(window: Array, jitter: Array) -> Array:
     """f = erf(τ/(√8·σ)): the share of true pairs in a window centred on their Gaussian peak."""
     # Jitter under a thousandth of the window loses no pair, and zero must not be divided by.
     return erf(window / (math.sqrt(8) * jnp.maximum(jitter, 1e-3 * window)))
+
+
+def spilled_fraction(window: Array, exposure: Array, jitter: Array) -> Array:
+    """The share of a pulse that leaves its shot, and falls in the gate of another."""
+    return (1 - pair_fraction(window, jitter)) * exposure / window
+
+
+def haze_extinction(visibility: Array, wavelength: Array) -> Array:
+    """α = (3.912/V)·(λ/550 nm)^−q, with the q of Kim, McArthur and Korevaar (2001)."""
+    km = visibility / 1e3
+    ranges = [km > 50, km > 6, km > 1, km > 0.5]
+    exponent = jnp.select(ranges, [1.6, 1.3, 0.16 * km + 0.34, km - 0.5], 0.0)
+    return 3.912 / visibility * (wavelength / 550e-9) ** -exponent

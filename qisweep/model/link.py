@@ -25,11 +25,15 @@ class Spot(NamedTuple):
     target_size: Array | None
     field_of_view: Array | None
 
-    def share(self, distance: Array, detector_area: Array) -> Array:
-        """1 − exp(−2r²/w²), with w² = w0² + (Dθ)². See "A beam that misses"."""
+    def share(self, distance: Array) -> Array:
+        """1 − exp(−2r²/w²), with w² = w0² + (Dθ)². See "Links and backgrounds".
+
+        The telescope sees each point of the target through a part of its aperture. By étendue, the
+        total is that of a disc with the diameter D·θ_FOV, whatever the aperture.
+        """
         diameters = [] if self.target_size is None else [self.target_size]
         if self.field_of_view is not None:
-            diameters.append(diameter_of(detector_area) + distance * self.field_of_view)
+            diameters.append(distance * self.field_of_view)
         radius = functools.reduce(jnp.minimum, diameters) / 2
         waist = 0 if self.beam_waist is None else self.beam_waist
         return -jnp.expm1(-2 * radius**2 / (waist**2 + (distance * self.divergence) ** 2))
@@ -42,6 +46,11 @@ def diameter_of(area: Array) -> Array:
 def is_resolvable(field_of_view: Array, wavelength: Array, detector_area: Array) -> Array:
     """Whether a field of view is no narrower than the diffraction limit, λ/aperture."""
     return ~(field_of_view * diameter_of(detector_area) < wavelength * (1 - 1e-12))
+
+
+def is_possible_beam(divergence: Array, beam_waist: Array, wavelength: Array) -> Array:
+    """Whether θ·w0 is at least a Gaussian beam's λ/π, to within how datasheets round them."""
+    return ~(divergence * beam_waist < 0.9 * wavelength / math.pi)
 
 
 @jax.tree_util.register_dataclass
@@ -83,7 +92,7 @@ class Link:
         """A/(4πD²) in Eq. (22), or 1 − exp(−2A/(πw²)) of a Gaussian beam with w² = w0² + (2Dθ)²."""
         if self.beam_waist is None:
             whole = self.detector_area / (self.spread * distance**2)
-            return whole * self.spot.share(distance, self.detector_area) if self.spot else whole
+            return whole * self.spot.share(distance) if self.spot else whole
         radius_squared = self.beam_waist**2 + (2 * distance * self.divergence) ** 2
         return -jnp.expm1(-2 * self.detector_area / (math.pi * radius_squared))
 

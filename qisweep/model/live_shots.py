@@ -22,6 +22,7 @@ from .clicks import over_channels, signal_noise
 from .llv import coefficients, weighted_moments
 from .receivers import receiver_for
 from .regime import Regime
+from .spectra import trials_in_a_shot
 
 _REFINEMENTS = 3  # of the live shots. The dead shots change far more slowly than they do.
 _ROUNDING = 1e-14
@@ -84,8 +85,9 @@ class _LiveShot(NamedTuple):
 
 
 class LiveShots(NamedTuple):
-    """Converts between all of a sample's shots and those that count."""
+    """Converts between a sample's shots and the trials that count, in all spectral channels."""
 
+    trials: Array | int  # in a shot
     lit: Array | None  # the share of the live ones that count, if not all do
     dead_shots: Callable[[Array], Array] | None = None  # that go with this many live shots
     growth: Array | float = 0.0  # about how many more go with each further one
@@ -95,15 +97,16 @@ class LiveShots(NamedTuple):
         cls, regime: Regime, protocol: Protocol, edge: Callable[[_LiveShot, Array], Array]
     ) -> "LiveShots":
         lit = regime.classical_duty_cycle if protocol == "ci" else None
-        missed, stray = signal_blindness(regime)
+        trials, (missed, stray) = trials_in_a_shot(regime, protocol), signal_blindness(regime)
         if missed is None:
-            return cls(lit)
+            return cls(trials, lit)
         shot, between_gates = _LiveShot.of(regime, protocol), 0 if stray is None else stray
 
         def dead_shots(live: Array) -> Array:
             return missed * shot.clicks(live, edge(shot, live)) + between_gates * live
 
-        return cls(lit, dead_shots, jnp.nan_to_num(missed * shot.clicks_at_zero) + between_gates)
+        growth = jnp.nan_to_num(missed * shot.clicks_at_zero) + between_gates
+        return cls(trials, lit, dead_shots, growth)
 
     @classmethod
     def at_threshold(
@@ -126,12 +129,17 @@ class LiveShots(NamedTuple):
 
     def among(self, shots: Array) -> Array:
         """Those that count among this many shots."""
-        live = self._live_among(shots)
-        return live if self.lit is None else jnp.floor(live * self.lit * (1 + _ROUNDING))
+        live = self._live_among(shots * self.trials)
+        if self.lit is None:
+            return live
+        return jnp.floor(live / self.trials * self.lit * (1 + _ROUNDING)) * self.trials
 
     def shots_for(self, counted: Array) -> Array:
         """The fewest shots among which this many count."""
-        live = counted if self.lit is None else jnp.ceil(counted / self.lit * (1 - _ROUNDING / 2))
-        if self.dead_shots is None:
-            return live
-        return live + jnp.where(live < jnp.inf, jnp.round(self.dead_shots(live)), 0)
+        every = counted
+        if self.lit is not None:
+            pulses = jnp.ceil(counted / self.trials)
+            every = jnp.ceil(pulses / self.lit * (1 - _ROUNDING / 2)) * self.trials
+        if self.dead_shots is not None:
+            every += jnp.where(every < jnp.inf, jnp.round(self.dead_shots(every)), 0)
+        return jnp.ceil(every / self.trials)

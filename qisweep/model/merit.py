@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import fading
-from .channels import all_channels, signal_live
+from .channels import all_channels
 from .choices import Protocol
 from .clicks import Channels, Noise, over_channels, pooled, signal_noise
+from .moments import lasting_share, live_trials
 from .receivers import Receiver, receiver_for
 from .regime import Regime
 from .rounding import by_strength
@@ -54,7 +55,7 @@ def _counting_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     knows nothing of it. The bound is then from the inverse of the 2 × 2 Fisher matrix.
     """
     receiver = receiver_for(regime, protocol, shots)
-    live_shots = shots * signal_live(regime, protocol).present
+    live_shots = shots * live_trials(regime, protocol).present
     parts, of_xi = receiver.channels, _scores(receiver, "xi")
     if_known = over_channels(parts, (live_shots * score * score for score in of_xi))
     if regime.background_drift is None and not receiver.compared:
@@ -69,6 +70,7 @@ def _counting_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     if receiver.compared:
         return on_background / determinant
     prior = live_shots * (regime.background_drift * regime.n_background) ** 2
+    prior *= lasting_share(regime.drift_shots, shots)
     return (1 + prior * on_background) / (if_known + prior * determinant)
 
 

@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .channels import beam, signal_live
+from .channels import Live, beam, signal_live
+from .choices import Protocol
 from .clicks import Channels, noise, over_channels, signal_noise
 from .llv import Moments
 from .receivers import Receiver
 from .regime import Regime
+from .spectra import trials_in_a_shot
 
 
 class DriftSpread(NamedTuple):
@@ -59,7 +61,7 @@ def _spreads(receiver: Receiver, channels: Channels, seen: Channels) -> list[Arr
 
 
 def live_moments(receiver: Receiver, channels: Channels) -> Moments:
-    """Per shot in which the signal detector is live.
+    """Per trial in which the signal detector is live.
 
     With afterpulses the variances gain 2·M'·Σ w·M·p·(1 − p), and are divided by G².
     """
@@ -75,12 +77,18 @@ def live_moments(receiver: Receiver, channels: Channels) -> Moments:
     )
 
 
+def live_trials(regime: Regime, protocol: Protocol) -> Live:
+    """L·M: those of a mean shot in which a signal detector is live, under each hypothesis."""
+    live, trials = signal_live(regime, protocol), trials_in_a_shot(regime, protocol)
+    return Live(present=live.present * trials, absent=live.absent * trials)
+
+
 def receiver_moments(receiver: Receiver, channels: Channels | None = None) -> Moments:
-    """Per shot: L times those of a live one, with the L of each hypothesis. See "Dead time"."""
+    """Per shot: L·M times those of a live trial. See "Dead time"."""
     moments = live_moments(receiver, channels or receiver.channels)
-    if receiver.regime.dead_shots_signal is None:
+    if receiver.regime.dead_shots_signal is None and receiver.regime.spectral_channels is None:
         return moments
-    live = signal_live(receiver.regime, receiver.protocol)
+    live = live_trials(receiver.regime, receiver.protocol)
     return Moments(
         mean_present=live.present * moments.mean_present,
         mean_absent=live.absent * moments.mean_absent,
@@ -108,12 +116,20 @@ def moments_on(receiver: Receiver, actual: Regime) -> Seen:
         rise += later * beam(actual, receiver.protocol).excess
         variance += 2 * later * over_channels(channels, spreads)
 
-    gain, live = afterpulse_gain(receiver), signal_live(actual, receiver.protocol)
+    gain, live = afterpulse_gain(receiver), live_trials(actual, receiver.protocol)
     absent = receiver.moments(channels).mean_absent
     rise = (
         live.present * receiver.background.q0 * rise / gain + (live.present - live.absent) * absent
     )
     return Seen(live.absent * absent + rise, rise, live.present * variance / gain**2)
+
+
+def lasting_share(drift_shots: Array | None, shots: Array | float) -> Array | float:
+    """min(1, drift_time/T): the share of the drift's variance that the mean of a sample keeps."""
+    if drift_shots is None:
+        return 1.0
+    span = jnp.maximum(drift_shots, 1)
+    return span / jnp.maximum(shots, span)
 
 
 def drift_spread(receiver: Receiver) -> DriftSpread:
@@ -132,5 +148,11 @@ def drift_spread(receiver: Receiver) -> DriftSpread:
         regime.n_background, regime.n_background * regime.background_drift
     )
     _, moved = jax.jvp(means, (n_background,), (change,))
-    live = signal_live(regime, receiver.protocol)
+    live = live_trials(regime, receiver.protocol)
     return DriftSpread(live.present * moved.present, live.absent * moved.absent)
+
+
+def sample_drift(receiver: Receiver, shots: Array) -> DriftSpread:
+    """What is left of `drift_spread` in a sample of this length."""
+    kept = lasting_share(receiver.regime.drift_shots, shots) ** 0.5
+    return DriftSpread(*(kept * each for each in drift_spread(receiver)))

@@ -1,4 +1,4 @@
-"""How well the peak of true coincidences gives a distance. See "Range precision"."""
+"""How well a peak of coincidences or of pulses gives a distance. See "Range precision"."""
 
 import math
 from typing import NamedTuple
@@ -7,11 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .channels import idler_live, signal_live
-from .clicks import afterpulsed
+from .channels import idler_live
+from .choices import Protocol
+from .clicks import afterpulsed, classical_channel
 from .constants import SPEED_OF_LIGHT
 from .fading import at_level, median_level
+from .moments import live_trials
 from .regime import Regime
+from .spectra import photons_in_a_trial
 
 _STEP = 0.25  # standard deviations
 _PLACES = np.arange(_STEP / 2, 8, _STEP)  # on one side of the peak
@@ -28,28 +31,33 @@ class Peak(NamedTuple):
     jitter: Array
 
     @classmethod
-    def of(cls, regime: Regime, shots: Array, exposure: Array, jitter: Array) -> "Peak":
+    def of(
+        cls, regime: Regime, protocol: Protocol, shots: Array, exposure: Array, jitter: Array
+    ) -> "Peak":
         """`exposure` is the time over which a shot's signal clicks are spread.
 
         A return that fades is taken at its median level, so half of the samples do worse.
         """
         if regime.fading is not None:
             regime = at_level(regime, median_level(regime, shots))
-        heralds, returned = regime.n_signal * regime.eta_idler, regime.eta_signal * regime.xi
-        idler = afterpulsed(heralds + regime.n_background_idler, regime.afterpulse_idler)
-        signal = afterpulsed(
-            regime.n_signal * returned + regime.n_background, regime.afterpulse_signal
-        )
-        live = idler_live(regime) * signal_live(regime, "qi").present
-        twins = heralds * returned
-        return cls(shots * live * twins, idler * signal * jitter / exposure / twins, jitter)
+        sent, returned = photons_in_a_trial(regime, protocol), regime.eta_signal * regime.xi
+        signal = afterpulsed(sent * returned + regime.n_background, regime.afterpulse_signal)
+        live = live_trials(regime, protocol).present
+        if protocol == "qi":
+            heralds = sent * regime.eta_idler
+            starts = afterpulsed(heralds + regime.n_background_idler, regime.afterpulse_idler)
+            twins, live = heralds * returned, live * idler_live(regime)
+        else:  # a pulse gives one click at most
+            starts = classical_channel(regime).weight
+            twins = -starts * jnp.expm1(-sent * returned / starts)
+        return cls(shots * live * twins, starts * signal * jitter / exposure / twins, jitter)
 
-    def precision(self) -> Array:
+    def precision(self, has_timing: Array | bool) -> Array:
         """(c/2)/√(T·∫ (s·g′)²/(s·g + b) dt): the Cramér-Rao bound on the distance."""
         each = zip(_PLACES, _HEIGHTS, strict=True)
         information = 2 * _STEP * sum((x * g) ** 2 / (g + self.accidentals) for x, g in each)
         bound = SPEED_OF_LIGHT / 2 * self.jitter / jnp.sqrt(self.pairs * information)
-        return jnp.where(self.pairs == 0, jnp.inf, bound)
+        return jnp.where((self.pairs != 0) & has_timing, bound, jnp.inf)
 
     def is_detected(self) -> Array:
         level = jnp.maximum(self.accidentals, 1e-30)

@@ -43,10 +43,16 @@ class Regime:
         gate_share_signal: The gate's share of a shot, if the signal detector's afterpulses also
             come between its gates. With None they all count.
         gate_share_idler: The same for the idler detector.
+        band_share: The share of the pairs' spectrum that the filters pass, or None.
+        spectral_channels: The pairs of detectors that share that band ("poisson" only), or None.
+            `n_background` and `n_background_idler` are then those at one detector.
+        drift_shots: The shots for which one level of n̄_B lasts. With None it lasts a sample.
+        pulse_fraction: The share of a classical pulse that jitter leaves in its shot, or None.
+        spilled_fraction: The share of it that counts in other shots. It goes with the last.
         other_bins: The further bins of a search, in which the receiver sees its background.
         receiver: "full" uses every signal click, and "coincidence" only the heralded ones.
             "tracking" measures the background in the unheralded ones.
-        classical: The light of the CI beam, "thermal" or "coherent".
+        classical: The light of the CI beam, "thermal", with the pairs' spectrum, or "coherent".
         statistics: "thermal" for one mode a shot, "poisson" for many.
 
     Examples:
@@ -78,6 +84,11 @@ class Regime:
     gate_share_signal: Any = None
     gate_share_idler: Any = None
     other_bins: Any = None
+    band_share: Any = None
+    spectral_channels: Any = None
+    drift_shots: Any = None
+    pulse_fraction: Any = None
+    spilled_fraction: Any = None
     receiver: Receiver = field(default="full", metadata={"static": True})
     classical: Classical = field(default="thermal", metadata={"static": True})
     statistics: Statistics = field(default="thermal", metadata={"static": True})

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .channels import (
+    counted_trials,
     herald_or_none,
     idler_live,
     quiet_live,
@@ -88,14 +89,15 @@ def counter(regime: Regime, protocol: Protocol) -> Regime:
     drift = regime.background_drift
     if drift is not None and regime.statistics == "thermal":
         drift = drift * background.q0
-    live = quiet_live(regime)
+    trials = counted_trials(regime, "qi")
     return Regime(
         n_signal=-jnp.log1p(-true) / jnp.where(regime.xi > 0, regime.xi, 1),
         n_background=-jnp.log1p(-accidental),
         xi=regime.xi,
         background_drift=drift,
         fading=regime.fading,
-        fading_shots=None if regime.fading_shots is None else regime.fading_shots * live,
+        fading_shots=None if regime.fading_shots is None else regime.fading_shots * trials,
+        drift_shots=None if regime.drift_shots is None else regime.drift_shots * trials,
         statistics="poisson",
     )
 

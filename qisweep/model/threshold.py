@@ -13,7 +13,7 @@ from ..numerics.arithmetic import once, reciprocal, rough_reciprocal
 from ..numerics.root_series import Roots
 from .arguments import require_plain
 from .choices import Protocol
-from .drift import shots_with_drift
+from .drift import over_many_levels, shots_with_drift
 from .fading import shots_with_fading
 from .llv import Moments, separations
 from .moments import drift_spread, receiver_moments
@@ -85,17 +85,24 @@ def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return shots, shots * (2 * pull / total)
 
 
-def _shots_as_set(receiver: Receiver, phi_target: ArrayLike, table: Roots | None) -> Array:
-    regime = receiver.regime
-    moments, goal = _moments(receiver), newton.Goal.of(phi_target, regime.xi.dtype)
+def _root(moments: Moments, goal: newton.Goal, table: Roots | None) -> Array:
     if table is None:
         shots = _by_newton(*lax.stop_gradient((moments, goal)))
     else:
         shots = _from_table(table, lax.stop_gradient(moments))
-    if regime.background_drift is None:
-        shots = _implicit(shots, moments, goal)
-    else:
-        shots = shots_with_drift(shots, moments, drift_spread(receiver), goal)
+    return _implicit(shots, moments, goal)
+
+
+def _shots_as_set(receiver: Receiver, phi_target: ArrayLike, table: Roots | None) -> Array:
+    regime = receiver.regime
+    moments, goal = _moments(receiver), newton.Goal.of(phi_target, regime.xi.dtype)
+    shots = _root(moments, goal, table)
+    if regime.background_drift is not None:
+        moved = drift_spread(receiver)
+        shots = shots_with_drift(lax.stop_gradient(shots), moments, moved, goal)
+        if regime.drift_shots is not None:  # a sample's variance is the lesser of these two kinds
+            averaged = _root(over_many_levels(moments, moved, regime.drift_shots), goal, table)
+            shots = jnp.where(shots < averaged, shots, averaged)
     if regime.fading is None:
         return shots
     return shots_with_fading(shots, receiver, -goal.less_two / 2)

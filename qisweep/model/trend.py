@@ -17,11 +17,11 @@ from ..counting.gaussian import Response
 from ..numerics import deviance
 from ..numerics.arithmetic import normal_tail, polynomial
 from ..numerics.secant import rising_root
-from .channels import signal_live
 from .choices import Protocol
 from .clicks import over_channels
 from .fading import Fade, surplus
 from .link import Path
+from .moments import lasting_share, live_trials
 from .receivers import Receiver, receiver_for, receiver_for_shortest
 from .regime import Regime, as_arrays
 from .threshold import for_threshold
@@ -66,7 +66,7 @@ class Trend(NamedTuple):
     @classmethod
     def of_receiver(cls, receiver: Receiver) -> "Trend":
         regime, background, parts = receiver.regime, receiver.background, receiver.channels
-        own, live = receiver.slopes(parts), signal_live(regime, receiver.protocol)
+        own, live = receiver.slopes(parts), live_trials(regime, receiver.protocol)
 
         def third(chances: list[Array]) -> Array:
             each = zip(own, chances, strict=True)
@@ -80,7 +80,8 @@ class Trend(NamedTuple):
         absent, present = (x / self.fade.rise**3 / (shots * samples) ** 2 for x in self.third)
         of_drift: Array | float = 0.0
         if self.fade.drift is not None:  # a gamma distribution's
-            of_drift = 2 * self.regime.background_drift * self.fade.drift[0] ** 3 / samples**2
+            levels = samples / lasting_share(self.regime.drift_shots, shots)
+            of_drift = 2 * self.regime.background_drift * self.fade.drift[0] ** 3 / levels**2
         response = self.fade.response(shots, samples, threshold)
         return _Counted(response, (absent + of_drift, present - absent))
 

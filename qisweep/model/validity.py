@@ -7,14 +7,15 @@ from jax import Array, lax
 from jax.scipy.special import log_ndtr
 from jax.typing import ArrayLike
 
-from .channels import herald_or_none, quiet_live, signal_live
+from .channels import counted_trials, herald_or_none
 from .choices import Protocol
-from .clicks import classical_channel, over_channels, pooled, signal_noise
+from .clicks import over_channels, pooled, signal_noise
 from .fading import unless_steady
 from .gaussian import distinguishability, gaussian_phi, llv_moments
-from .moments import receiver_moments
+from .moments import live_trials, receiver_moments
 from .receivers import Receiver, receiver_for
 from .regime import Regime, as_arrays
+from .spectra import trials_in_a_shot
 
 _MOST_SKEW = 0.3
 _IDLER_SIGMAS = 4
@@ -44,9 +45,9 @@ def fewest_gaussian_shots(
     """
     regime = as_arrays(regime)
     background = signal_noise(regime)
-    live, trials = quiet_live(regime), gaussian_trials(background.odds)
+    live, trials = counted_trials(regime, protocol), gaussian_trials(background.odds)
     if protocol == "ci":
-        return jnp.maximum(trials, 1) / (live * classical_channel(regime).weight)
+        return jnp.maximum(trials, 1) / live
     idler_clicks = (jnp.floor(trials) if whole_trials is None else whole_trials) + 1
     heralded, others = herald_or_none(regime)
     half_margin = _IDLER_SIGMAS / 2 * jnp.sqrt(others.weight)
@@ -65,12 +66,13 @@ def idler_consistent(regime: Regime, shots: Array, phi_target: ArrayLike) -> Arr
     """Eq. (G1): whether φ stays within 5% of φ_t when the idler count is 4σ off its mean."""
     regime = as_arrays(regime)
     heralded, others = herald_or_none(regime)
-    mean, receiver = shots * heralded.weight, receiver_for(regime, "qi", shots)
+    trials = shots * trials_in_a_shot(regime, "qi")
+    mean, receiver = trials * heralded.weight, receiver_for(regime, "qi", shots)
 
     def holds(sigmas: int) -> Array:
-        clicks = jnp.clip(jnp.floor(mean + sigmas * jnp.sqrt(mean * others.weight)), 0, shots)
+        clicks = jnp.clip(jnp.floor(mean + sigmas * jnp.sqrt(mean * others.weight)), 0, trials)
         # The other shots are counted from their own mean, which keeps its digits if p_I is near 1.
-        kept = jnp.maximum(1 - (clicks - mean) / (shots * others.weight), 0)
+        kept = jnp.maximum(1 - (clicks - mean) / (trials * others.weight), 0)
         channels = tuple(
             each._replace(weight=each.weight * (clicks / mean if each.name.is_expected else kept))
             for each in receiver.channels
@@ -114,7 +116,7 @@ def gaussian_tail_valid(
     regime = as_arrays(regime)
     receiver = receiver_for(regime, protocol, shots)
     background, parts = receiver.background, receiver.channels
-    llv, live = llv_moments(regime, protocol, shots), signal_live(regime, protocol)
+    llv, live = llv_moments(regime, protocol, shots), live_trials(regime, protocol)
     mean, std = (
         (llv.mean_present, llv.std_present) if present else (llv.mean_absent, llv.std_absent)
     )

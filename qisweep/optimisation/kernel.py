@@ -37,8 +37,9 @@ def _solved(problems: Problems) -> Arrays:
 
     z, feasible = best.position[:, : problems.dimensions], best.violation <= FEASIBLE
     found = free_values(spec, z) | {"feasible": feasible, "converged": best.converged & feasible}
-    for limits, own in zip(spec.free, z.T, strict=True):
-        found[f"active_{limits.name}"] = (own >= 1).astype(np.int8) - (own <= 0)
+    for limits in spec.free:
+        own = found[limits.name]
+        found[f"active_{limits.name}"] = (own >= limits.high).astype(np.int8) - (own <= limits.low)
     for term, (name, side, _) in enumerate(spec.sides, 1):
         other_side = found.get(f"active_{name}", np.int8(0))
         found[f"active_{name}"] = np.where(is_active[:, term], np.int8(side), other_side)

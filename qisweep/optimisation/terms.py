@@ -4,8 +4,9 @@ z is the free parameters, rescaled. f and each c are the *terms*. They are logar
 where that is possible, so that their differences are relative ones. This is the compiled part.
 
 A *staircase* is a whole number that a free parameter changes, such as the pulses missed in a dead
-time. It is the whole part of a smooth *ramp*. A *position* is z, and then a coordinate for the
-height of each staircase, which two more constraints keep within one step of its ramp.
+time, or a free parameter that is itself whole. It is the whole part of a smooth *ramp*. A
+*position* is z, and then a coordinate for the height of each staircase, which two more constraints
+keep within one step of its ramp.
 """
 
 import functools
@@ -40,7 +41,7 @@ Arrays = dict[str, Any]
 
 def _parameter(limits: Limits, z: Any, xp: Any = jnp) -> Any:
     """Logarithmic in z for positive bounds, nearly so from zero, and linear otherwise."""
-    _, low, high = limits
+    low, high = limits.low, limits.high
     if low > 0:
         return xp.exp(math.log(low) + z * (math.log(high) - math.log(low)))
     if low < 0:
@@ -48,11 +49,16 @@ def _parameter(limits: Limits, z: Any, xp: Any = jnp) -> Any:
     return high * xp.expm1(_LOG_RANGE_FROM_ZERO * z) / math.expm1(_LOG_RANGE_FROM_ZERO)
 
 
+def _value(limits: Limits, z: Any, xp: Any = jnp) -> Any:
+    value = _parameter(limits, z, xp)
+    return xp.floor(value + 0.5) if limits.is_whole else value
+
+
 def free_values(spec: Optimisation, z: np.ndarray) -> dict[str, np.ndarray]:
     """The free parameters for each row of z. One at a bound equals it, without rounding."""
     found = {}
     for limits, own in zip(spec.free, z.T, strict=True):
-        inside = np.clip(_parameter(limits, own, np), limits.low, limits.high)
+        inside = np.clip(_value(limits, own, np), limits.low, limits.high)
         found[limits.name] = np.select([own <= 0, own >= 1], [limits.low, limits.high], inside)
     return found
 
@@ -112,11 +118,12 @@ class Terms:
         anywhere = np.zeros(len(self.spec.free))
         with settings():  # a ramp is None where there are no steps, as with CW light
             shapes = jax.eval_shape(evaluated, dict.fromkeys(self.given, np.ones(())), anywhere)
-        return tuple(name for name, shape in shapes.items() if shape is not None)
+        whole = (limits.name for limits in self.spec.free if limits.is_whole)
+        return *whole, *(name for name, shape in shapes.items() if shape is not None)
 
     def _point(self, known: Arrays, z: Array) -> Point:
         """Unless `known` says otherwise, exact outputs are replaced by their smooth trends."""
-        free = {limits.name: _parameter(limits, z[i]) for i, limits in enumerate(self.spec.free)}
+        free = {limits.name: _value(limits, z[i]) for i, limits in enumerate(self.spec.free)}
         choices = self.kernel.catalogue.our_choices(dict(self.kernel.choices))
         search_settings = {TRENDS: {}, "share_ceiling": math.inf}
         return Point(free | choices | search_settings | known, self.kernel.catalogue)
@@ -142,6 +149,14 @@ class Terms:
                 terms.append(side * _scaled(point[name], limit, point.catalogue[name].sign))
         return terms
 
+    def _ramp(self, staircase: str, point: Point, z: Array) -> Array:
+        for index, limits in enumerate(self.spec.free):
+            if limits.name == staircase:
+                return _parameter(limits, z[index]) + 0.5
+        step = point.catalogue.node(staircase)
+        assert isinstance(step, Step)
+        return point[step.ramp]
+
     def _relaxed(self, fixed: Arrays, position: Array) -> Array:
         """The stated terms, the physical limits, and two constraints for each staircase."""
         z, coordinates = jnp.split(position, [len(self.spec.free)])
@@ -153,9 +168,8 @@ class Terms:
                 isinstance(share, Step) and share.if_above_one and name in point.values
             ):  # such as ξ ≤ 1
                 terms.append(_log(point[name]) + _MARGIN * self.varies(name))
-        ramps = {each.name: each.ramp for each in self.needs(*heights).steps}
         for name, height in heights.items():  # height < ramp < height + 1
-            ramp = point[ramps[name]]
+            ramp = self._ramp(name, point, z)
             margin = _STEP_MARGIN * (height < 0.1 / _STEP_MARGIN)
             terms.append(_log(ramp) - jnp.log1p(height) + margin)
             terms.append(jnp.log1p(height) - jnp.log1p(ramp) + margin * jnp.minimum(height, 1))

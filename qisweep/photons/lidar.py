@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
+
+from scipy.constants import speed_of_light
 
 
 @dataclass(frozen=True)
@@ -19,11 +21,18 @@ class Lidar:
     window: float = 1.0
     gate: float | None = None
     jitter: float = 0.0
+    classical_jitter: float | None = None
+    wavelength: float | None = None
+    source_bandwidth: float | None = None
+    filter_width: float | None = None
+    spectral_channels: float = 1
+    signal_dark_rate: float = 0.0  # which is a part of n_background
     dead_time_signal: float = 0.0
     dead_time_idler: float = 0.0
     afterpulse_signal: float = 0.0
     afterpulse_idler: float = 0.0
     background_drift: float = 0.0
+    drift_time: float = math.inf
     fading: float = 0.0
     fading_time: float = math.inf
     classical_duty_cycle: float = 1.0
@@ -65,6 +74,52 @@ class Lidar:
     def needs_calibration(self) -> bool:
         """Whether the signal detector's own clicks change its chance of a click in a live shot."""
         return bool(self.afterpulse_signal or (self.dead_time_signal and self.runs_free))
+
+    def lit_channels(self, protocol: str) -> int:
+        """A laser's line lies in one spectral channel."""
+        return 1 if self._is_laser(protocol) else round(self.spectral_channels)
+
+    def _is_laser(self, protocol: str) -> bool:
+        return protocol == "ci" and self.classical == "coherent"
+
+    @property
+    def _band(self) -> float | None:
+        """What the filter passes of the source. With no width, a source fills its channels."""
+        if self.source_bandwidth is None:
+            return self.filter_width if self.spectral_channels > 1 else None
+        return min(self.source_bandwidth, self.filter_width or math.inf)
+
+    def _spread(self, protocol: str) -> float:
+        """Of a return's delay: the detectors' jitter, and the duration of a channel's photons."""
+        jitter = self.jitter
+        if protocol == "ci":
+            jitter = (
+                jitter / math.sqrt(2) if self.classical_jitter is None else self.classical_jitter
+            )
+        if self._band is None or self.wavelength is None or self.has_one_mode:
+            return jitter
+        frequencies = speed_of_light * self._band / self.spectral_channels / self.wavelength**2
+        return math.hypot(jitter, 1 / (math.sqrt(math.tau) * frequencies))
+
+    def one_channel(self, protocol: str) -> Self:
+        """The lidar that one lit pair of detectors is, with its protocol's spread as `jitter`.
+
+        Each photon's wavelength is drawn evenly from its spectrum. So those that fall in one
+        channel are a random share of them, which has the statistics of the whole.
+        """
+        passed = 1.0
+        if self.source_bandwidth and self._band and not self._is_laser(protocol):
+            passed = self._band / self.source_bandwidth
+        dark = min(self.signal_dark_rate * self.window * self.gate_share, self.n_background)
+        return replace(
+            self,
+            n_signal=self.n_signal * passed / self.lit_channels(protocol),
+            n_background=(self.n_background - dark) / self.spectral_channels + dark,
+            jitter=self._spread(protocol),
+            classical_jitter=None,
+            source_bandwidth=None,
+            spectral_channels=1,
+        )
 
     def _events(self, background: float, light: float, afterpulse: float) -> float:
         """A thermal pulse, however bright, is followed as a few events."""

@@ -105,6 +105,12 @@ def _delayed(times: np.ndarray, scene: Scene) -> np.ndarray:
     return times + scene.delay.repeat(np.diff(times.searchsorted(scene.edges)))
 
 
+def _jittered(rng: np.random.Generator, lidar: Lidar, times: np.ndarray) -> np.ndarray:
+    return (
+        times + rng.normal(0, lidar.in_shots(lidar.jitter), times.size) if lidar.jitter else times
+    )
+
+
 def pairs(rng: np.random.Generator, lidar: Lidar, scene: Scene) -> Photons:
     idler_chance = lidar.eta_idler / (1 + lidar.n_background_idler * lidar.has_one_mode)
     signal_chances = _signal_chances(lidar, scene)
@@ -114,10 +120,7 @@ def pairs(rng: np.random.Generator, lidar: Lidar, scene: Scene) -> Photons:
     )
     births = poisson_times(rng, scene.edges, _rate(seen, lidar.has_one_mode))
     idler, sent = _split(rng, source, births, births.searchsorted(scene.edges))
-    returns = _delayed(sent, scene)
-    if lidar.jitter:
-        returns += rng.normal(0, lidar.in_shots(lidar.jitter), returns.size)
-    return Photons(idler, returns)
+    return Photons(idler, _jittered(rng, lidar, _delayed(sent, scene)))
 
 
 def classical_returns(
@@ -128,9 +131,13 @@ def classical_returns(
     rates = _rate(photons, lidar.has_one_mode and lidar.classical == "thermal")
     if lit_shots is None:
         sent = poisson_times(rng, scene.edges, rates)
-        return _delayed(sent if lidar.is_continuous else _at_pulses(sent), scene)
-    pulse_numbers = poisson_times(rng, lit_shots.searchsorted(scene.edges).astype(float), rates)
-    return _delayed(lit_shots[pulse_numbers.astype(np.int64)] + MIDDLE, scene)
+        if lidar.is_continuous:
+            return _delayed(sent, scene)
+        sent = _at_pulses(sent)
+    else:
+        numbers = poisson_times(rng, lit_shots.searchsorted(scene.edges).astype(float), rates)
+        sent = lit_shots[numbers.astype(np.int64)] + MIDDLE
+    return _jittered(rng, lidar, _delayed(sent, scene))
 
 
 def background(

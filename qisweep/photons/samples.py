@@ -32,13 +32,24 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Samples:
-    """An object lies anywhere in the first window of the search."""
+    """An object lies anywhere in the first window of the search.
 
-    lidar: Lidar
+    Each spectral channel is run in turn, on the same scene, and their counts are added.
+    """
+
+    whole: Lidar
     protocol: str
     shots: int  # in each
     has_object: bool
     is_searched: bool = False  # whether the other windows are counted too
+
+    @functools.cached_property
+    def lidar(self) -> Lidar:
+        return self.whole.one_channel(self.protocol)
+
+    @property
+    def _channels(self) -> int:
+        return self.whole.lit_channels(self.protocol)
 
     @functools.cached_property
     def _detectors(self) -> Detectors:
@@ -62,8 +73,7 @@ class Samples:
     @property
     def _step(self) -> float:
         """From one window of the search to the next."""
-        width = self.lidar.gate_share
-        jitter = self.lidar.in_shots(self.lidar.jitter) if self.protocol == "qi" else 0
+        width, jitter = self.lidar.gate_share, self.lidar.in_shots(self.lidar.jitter)
         return width - min(_OVERLAP * jitter, _MOST_OVERLAP * width)
 
     @property
@@ -87,11 +97,10 @@ class Samples:
     def _stride(self) -> int:
         return self._lead + self.shots + math.ceil(self.windows) + 1
 
-    @functools.cached_property
-    def _level_starts(self) -> np.ndarray:
-        """When the return takes a new level, from the start of the lead."""
-        span = max(self.lidar.in_shots(self.lidar.fading_time), 1)
-        if not (self.has_object and self.lidar.fading and span < self.shots):
+    def _level_starts(self, deviation: float, seconds: float) -> np.ndarray:
+        """When something that varies takes a new level, from the start of the lead."""
+        span = max(self.lidar.in_shots(seconds), 1)
+        if not (deviation and span < self.shots):
             return np.zeros(1)
         return np.append(0, self._lead + np.round(np.arange(span, self.shots - 0.5, span)))
 
@@ -99,7 +108,7 @@ class Samples:
     def cost(self) -> float:
         """Of one sample, in events. It is inf for one that is too long to be timed."""
         lidar = self.lidar
-        if self._stride > _LONGEST:
+        if self._stride * self._channels > _LONGEST:
             return math.inf
         per_shot = lidar.signal_events(self.has_object)
         if self.protocol == "qi":
@@ -108,27 +117,39 @@ class Samples:
             per_shot += lidar.classical_duty_cycle
         if self.has_object and lidar.fading:
             per_shot += 4 / max(lidar.in_shots(lidar.fading_time), 1)
-        events = _EVENTS_IN_A_SAMPLE + per_shot * self._stride
+        if lidar.background_drift:
+            per_shot += 4 / max(lidar.in_shots(lidar.drift_time), 1)
+        events = self._channels * (_EVENTS_IN_A_SAMPLE + per_shot * self._stride)
         return events * (1 + _FURTHER_WINDOW * (self.windows - 1))
 
     @property
     def at_once(self) -> int:
         """How many make a batch."""
-        return max(int(min(_EVENTS_AT_ONCE / self.cost, _LONGEST / self._stride)), 1)
+        return max(
+            int(min(_EVENTS_AT_ONCE / self.cost, _LONGEST / self._stride / self._channels)), 1
+        )
 
     def _scene(self, rng: np.random.Generator, count: int) -> Scene:
-        lidar, levels = self.lidar, self._level_starts.size
-        edges = self._stride * np.arange(count)[:, None] + self._level_starts
-        reach = min(self._step, self._depth) / 2  # of the object, from its window's centre
-        if (
-            lidar.has_one_mode and not lidar.runs_free
-        ):  # its return shares a mode with the background
-            reach = 0.0
+        lidar, fading = self.lidar, self.lidar.fading * self.has_object
+        fades = self._level_starts(fading, lidar.fading_time)
+        drifts = self._level_starts(lidar.background_drift, lidar.drift_time)
+        starts = np.union1d(fades, drifts)
+
+        def in_stretches(values: np.ndarray, changes: np.ndarray) -> np.ndarray:
+            """From a row for each sample, and a column for each change."""
+            own = values[:, changes.searchsorted(starts, "right") - 1]
+            return own.repeat(self._channels, axis=0).ravel()
+
+        shares_a_mode = lidar.has_one_mode and not lidar.runs_free  # with the background
+        reach = 0.0 if shares_a_mode else min(self._step, self._depth) / 2  # from a window's centre
+        brightness = random_factors(rng, lidar.background_drift, (count, drifts.size))
+        level = random_factors(rng, fading, (count, fades.size)) * self.has_object
+        runs = count * self._channels
         return Scene(
-            edges=np.append(edges, self._stride * count),
-            brightness=random_factors(rng, lidar.background_drift, count).repeat(levels),
-            level=random_factors(rng, lidar.fading * self.has_object, edges.size) * self.has_object,
-            delay=rng.uniform(-reach, reach, count).repeat(levels),
+            edges=np.append(self._stride * np.arange(runs)[:, None] + starts, self._stride * runs),
+            brightness=in_stretches(brightness, drifts),
+            level=in_stretches(level, fades),
+            delay=in_stretches(rng.uniform(-reach, reach, (count, 1)), np.zeros(1)),
         )
 
     def _lit_shots(self, rng: np.random.Generator, starts: np.ndarray) -> np.ndarray:
@@ -138,7 +159,7 @@ class Samples:
         return (starts[:, None] + unlit_before + np.arange(self._pulses)).ravel()
 
     def _recording(self, rng: np.random.Generator, starts: np.ndarray) -> Recording:
-        scene = self._scene(rng, starts.size)
+        scene = self._scene(rng, starts.size // self._channels)
         if self.protocol == "qi":
             return recording.with_pairs(rng, self.lidar, self._detectors, scene)
         lit = self._lit_shots(rng, starts) if self._is_pulsed_rival else None
@@ -152,7 +173,8 @@ class Samples:
         return _ALL_LIT
 
     def batch(self, rng: np.random.Generator, count: int) -> Batch:
-        lidar, starts = self.lidar, self._lead + self._stride * np.arange(count, dtype=float)
+        lidar = self.lidar
+        starts = self._lead + self._stride * np.arange(count * self._channels, dtype=float)
         clicks = self._recording(rng, starts)
         heralds = self._heralds(clicks)
         slides = self.protocol == "qi" and lidar.is_continuous and (lidar.jitter or self._depth)
@@ -162,4 +184,5 @@ class Samples:
             times = in_fixed_shots(clicks.idler, times) if slides else times
             signal = busy_shots(times, self._detectors.signal.dead_time, lidar.gate_share)
             counts.append(tally(heralds, signal, starts, float(self.shots)))
-        return Batch(np.stack(counts, axis=1), clicks.events)
+        by_channel = np.stack(counts, axis=1).reshape(count, self._channels, -1, 3, 3)
+        return Batch(by_channel.sum(axis=1), clicks.events)

@@ -13,7 +13,8 @@ import xarray as xr
 from .._api import evaluate
 from .._errors import SweepWarning, quoted, warn
 from .._hints import suggestion
-from ..quantities import BUILT_IN, PARAMETERS, Approximation, requirements
+from ..quantities import BUILT_IN, PARAMETERS, requirements
+from ..quantities.status import UNMARKED
 from ..running.options import Options
 from ..running.repeating.record import OwnFunctions, written_tables
 from ..running.repeating.regime import needs_of, regime_of
@@ -156,7 +157,7 @@ def _flags(result: xr.Dataset, names: Sequence[str]) -> list[str]:
             str(n) for n in result if kind == "optimise" and str(n).startswith("gaussian_valid")
         ]
     flags = needs_of(result, _smooth_outputs(result, names)).flags
-    return [flag for flag in flags if BUILT_IN.approximation(flag) != Approximation.SATURATION]
+    return [flag for flag in flags if BUILT_IN.approximation(flag) not in UNMARKED]
 
 
 def _smooth_outputs(result: xr.Dataset, names: Sequence[str]) -> list[str]:

@@ -50,6 +50,11 @@ def every_twin_is_seen(
     return (xi * eta_signal * pair_fraction == 1) & (n_background_idler == 0)
 
 
+@declare(explains=Status.NO_TIMING, if_used=("range_precision_ci",))
+def beam_is_steady(has_timing_ci: Array) -> Array:
+    return has_timing_ci == 0
+
+
 @declare(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "shots_p"))
 def drift_limited_p(protocol: Protocol, regime_p: Regime, phi_target: Array) -> Array:
     return model.is_drift_limited(regime_p, protocol, phi_target)

@@ -95,6 +95,40 @@ def view_resolvable(field_of_view: Array, wavelength: Array, detector_area: Arra
     return model.is_resolvable(field_of_view, wavelength, detector_area)
 
 
+@declare(
+    approximation=Approximation.DIFFRACTION, if_given=("wavelength",), and_given=("beam_waist",)
+)
+def beam_can_be_made(divergence: Array, beam_waist: Array, wavelength: Array) -> Array:
+    return model.is_possible_beam(divergence, beam_waist, wavelength)
+
+
+_LEAST_IN_A_SHOT = 0.95
+
+
+@declare(
+    approximation=Approximation.BANDWIDTH,
+    if_given=("window", "rep_rate"),
+    and_given=("wavelength",),
+)
+def band_fits_a_shot(
+    exposure: Array,
+    wavelength: Array,
+    source_bandwidth: Array | None = None,
+    filter_width: Array | None = None,
+    channel_spread: Array | None = None,
+) -> Array | bool:
+    """Or else the spread that the band causes is modelled."""
+    if channel_spread is not None:
+        return True
+    spread = model.transform_limit(wavelength, model.passed_band(source_bandwidth, filter_width))
+    return ~(model.pair_fraction(exposure, spread) < _LEAST_IN_A_SHOT)
+
+
+@declare(approximation=Approximation.STRONG_PULSE, if_given=("classical_duty_cycle",))
+def pulse_is_weak_p(protocol: Protocol, regime64_p: Regime) -> Array | bool:
+    return protocol == "qi" or model.pulse_is_weak(regime64_p)
+
+
 # The exact outputs with drift or tracking.
 
 _unsteady = functools.partial(declare, approximation=Approximation.UNSTEADY)
@@ -157,9 +191,9 @@ def count_is_known_p(
 
 
 @declare(approximation=Approximation.UNDETECTED)
-def peak_is_detected(delay_peak: Peak) -> Array:
-    return delay_peak.is_detected()
+def peak_is_detected_p(delay_peak_p: Peak) -> Array:
+    return delay_peak_p.is_detected()
 
 
-AT_THE_RETURN = apparatus_holds_p, unsaturated_p
+AT_THE_RETURN = apparatus_holds_p, unsaturated_p, pulse_is_weak_p
 OVER_SAMPLES = (*AT_THE_RETURN, samples_add_up_p)

@@ -37,7 +37,7 @@ def background_from_temperature(
 @declare(gives="n_background", if_given=("sky_radiance",))
 def background_from_sky(
     sky_radiance: Array,
-    filter_width: Array,
+    sky_band: Array,
     angle_in_view: Array,
     detector_area: Array,
     wavelength: Array,
@@ -45,7 +45,7 @@ def background_from_sky(
     exposure: Array,
     dark_photons: Array,
 ) -> Array:
-    power = model.sky_power(sky_radiance, filter_width, detector_area, angle_in_view)
+    power = model.sky_power(sky_radiance, sky_band, detector_area, angle_in_view)
     return eta_signal * model.photon_rate(power, wavelength) * exposure + dark_photons
 
 
@@ -72,6 +72,11 @@ def idler_background_from_rate(idler_dark_rate: Array, exposure: Array) -> Array
 @declare(gives="detector_area", if_given=("aperture",))
 def area_from_aperture(aperture: Array) -> Array:
     return math.pi * (aperture / 2) ** 2
+
+
+@declare(gives="extinction", if_given=("visibility",))
+def extinction_from_visibility(visibility: Array, wavelength: Array) -> Array:
+    return model.haze_extinction(visibility, wavelength)
 
 
 @declare(gives="window", if_given=("rep_rate",))

@@ -23,6 +23,7 @@ _PRECEDENCE = (
     Status.OUT_OF_DOMAIN,
     Status.GATE_TOO_LONG,
     Status.NO_SIGNAL,
+    Status.NO_TIMING,
     Status.NO_BACKGROUND,
     Status.OUT_OF_RANGE,
     Status.NO_LOSS,
@@ -84,7 +85,7 @@ def _violations(point: Point, needs: Requirements) -> Array:
     bits = jnp.uint8(0)
     for check in sorted(needs.checks):
         bit = int(point.catalogue.approximation(check.flag))
-        is_violated = ~point[check.flag] & jnp.isfinite(point[check.quantity])
+        is_violated = jnp.logical_not(point[check.flag]) & jnp.isfinite(point[check.quantity])
         bits |= is_violated * np.min_scalar_type(bit).type(bit)
     return bits
 

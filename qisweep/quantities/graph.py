@@ -25,6 +25,8 @@ def _is_given(name: str, known: Mapping[str, Any], catalogue: Catalogue) -> bool
         along = _along(XI_AGAINST_DISTANCE, known, None, catalogue)
         link = filter(catalogue.is_supplied, _traced(["xi"], along, catalogue).computed)
         return any(_follows_distance(each, along, catalogue) for each in link)
+    if isinstance(catalogue.built_in.get(name), Step):
+        return _is_available(name, known, catalogue)
     if name in known or not catalogue.is_supplied(name):
         return name in known
     # A link of the user's own gives no return until there is a distance.

@@ -9,7 +9,8 @@ from .checks import (
     AT_THE_RETURN,
     OVER_SAMPLES,
     apparatus_holds_at_max_range_p,
-    peak_is_detected,
+    peak_is_detected_p,
+    pulse_is_weak_p,
     unsaturated_p,
     valid_at_budget_p,
     valid_at_shots_p,
@@ -39,6 +40,7 @@ _BEYOND_A_SHOT = (
     "receiver",
 )
 _STEADY = (Part.RETURN_OVER_TIME,)  # what does not matter with no object
+_NO_DRIFT = ("background_drift", "drift_shots")
 
 # Clicks.
 
@@ -73,7 +75,7 @@ def p_noncoincidence(clicks_qi: ClickProbabilities) -> Array:
     return clicks_qi.p_noncoincidence
 
 
-@declare(symbol="L_S", ignores=("background_drift",))
+@declare(symbol="L_S", ignores=_NO_DRIFT)
 def live_fraction_signal(background_in_time: Regime) -> Array:
     """live fraction of the signal detector, with no object"""
     return model.quiet_live(model.as_arrays(background_in_time))
@@ -148,13 +150,13 @@ def valid_at_the_greatest_range(
 # At a given number of shots.
 
 
-@declare(symbol=r"\mu_1", holds_if=AT_THE_RETURN, ignores=("background_drift",))
+@declare(symbol=r"\mu_1", holds_if=AT_THE_RETURN, ignores=_NO_DRIFT)
 def llv_mean_present_p(llv_p: LLVMoments) -> Array:
     """mean LLV with the object"""
     return llv_p.mean_present
 
 
-@declare(symbol=r"\mu_0", sign=-1, holds_if=AT_THE_RETURN, ignores=("background_drift", *_STEADY))
+@declare(symbol=r"\mu_0", sign=-1, holds_if=AT_THE_RETURN, ignores=(*_NO_DRIFT, *_STEADY))
 def llv_mean_absent_p(llv_p: LLVMoments) -> Array:
     """mean LLV with no object"""
     return llv_p.mean_absent
@@ -250,24 +252,24 @@ def max_range_p(
 @declare(
     symbol=r"\sigma_D",
     unit="m",
-    holds_if=(peak_is_detected,),
-    ignores=("background_drift", "receiver", Part.RECEIVER),
+    holds_if=(peak_is_detected_p, pulse_is_weak_p),
+    ignores=(*_NO_DRIFT, "receiver", Part.RECEIVER),
 )
-def range_precision_qi(delay_peak: Peak) -> Array:
+def range_precision_p(delay_peak_p: Peak, has_timing_p: Array) -> Array:
     """least standard error of a distance in the time budget"""
-    return delay_peak.precision()
+    return delay_peak_p.precision(has_timing_p)
 
 
 # Yardsticks.
 
 
 @declare(symbol=r"N_\mathrm{homodyne}")
-def shots_homodyne(thermal_regime: Regime, phi_target: Array) -> Array:
+def shots_homodyne(one_mode_regime: Regime, phi_target: Array) -> Array:
     """shots with coherent light and homodyne detection"""
-    return model.homodyne_shots(thermal_regime, phi_target)
+    return model.homodyne_shots(one_mode_regime, phi_target)
 
 
 @declare(symbol=r"N_\mathrm{limit}")
-def shots_quantum_limit(thermal_regime: Regime, phi_target: Array) -> Array:
+def shots_quantum_limit(one_mode_regime: Regime, phi_target: Array) -> Array:
     """quantum limit on shots"""
-    return model.quantum_limit_shots(thermal_regime, phi_target)
+    return model.quantum_limit_shots(one_mode_regime, phi_target)

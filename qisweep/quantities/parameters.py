@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from . import derivations
 from .declaration import declared_in
-from .records import Choice, Domain, Node, Parameter, Part
+from .records import MANY_MODES, Domain, Node, Parameter, Part
 from .status import Status
 
 _NOT_NEGATIVE = Domain(0)
@@ -63,17 +63,20 @@ _DECLARED = (
         domain=_NOT_NEGATIVE,
         keywords=("n_b", "n_bg", "noise", "mean photon number"),
         typical=Domain(1e-4, 1),
-        part=Part.BACKGROUND,
         if_zero=Status.NO_BACKGROUND,
     ),
     Parameter(
         "background_rate",
-        "detected background rate",
+        "detected background rate, before dead time",
         symbol="R_B",
         unit="s-1",
         domain=_NOT_NEGATIVE,
         keywords=("noise",),
         typical=Domain(1e4, 1e8),
+        note=(
+            "is the rate of clicks before dead time and afterpulses, behind the filter and after "
+            "the efficiency. From a counter's reading r, give r/(1 - r*dead_time_signal)"
+        ),
     ),
     Parameter(
         "wavelength",
@@ -114,6 +117,26 @@ _DECLARED = (
         plausible=Domain(high=0.001),
     ),
     Parameter(
+        "source_bandwidth",
+        "width of the pairs' spectrum",
+        symbol="B",
+        unit="m",
+        domain=_POSITIVE,
+        keywords=("linewidth", "spdc"),
+        typical=Domain(5e-10, 2e-8),
+        plausible=Domain(high=0.001),
+        is_imperfection=True,
+    ),
+    Parameter(
+        "spectral_channels",
+        "pairs of detectors that share the band",
+        symbol="M",
+        domain=Domain(1, whole=True),
+        keywords=("multiplexing", "wdm", "filters"),
+        typical=Domain(1, 8),
+        only_with=MANY_MODES,
+    ),
+    Parameter(
         "field_of_view",
         "field of view (full angle)",
         symbol=r"\theta_\mathrm{FOV}",
@@ -139,10 +162,20 @@ _DECLARED = (
         domain=_FRACTION,
         keywords=("jamming", "fluctuation"),
         typical=Domain(1e-4, 0.1),
+        is_spread=True,
         part=Part.SIGNAL_OVER_TIME,
         is_imperfection=True,
         is_approximate=True,
         is_iterative=True,
+    ),
+    Parameter(
+        "drift_time",
+        "time for which one level of the background lasts",
+        symbol="t_B",
+        unit="s",
+        domain=_POSITIVE,
+        keywords=("correlation", "clouds"),
+        typical=Domain(1e-6, 0.01),
     ),
     Parameter(
         "xi",
@@ -187,6 +220,7 @@ _DECLARED = (
         domain=Domain(0, 2),
         keywords=("speckle", "scintillation", "turbulence", "swerling"),
         typical=Domain(0.05, 0.6),
+        is_spread=True,
         part=Part.RETURN_OVER_TIME,
         is_imperfection=True,
         is_approximate=True,
@@ -362,6 +396,16 @@ _DECLARED = (
         plausible=Domain(high=10),
     ),
     Parameter(
+        "visibility",
+        "meteorological visibility",
+        symbol="V",
+        unit="m",
+        domain=_POSITIVE,
+        keywords=("haze", "fog", "weather"),
+        typical=Domain(300, 5e4),
+        plausible=Domain(5),
+    ),
+    Parameter(
         "beam_waist",
         "beam waist radius",
         symbol="w_0",
@@ -419,7 +463,22 @@ _DECLARED = (
         domain=_NOT_NEGATIVE,
         typical=Domain(2e-11, 1e-9),
         plausible=Domain(high=0.0001),
-        only_with=Choice("statistics", "poisson"),
+        is_spread=True,
+        only_with=MANY_MODES,
+        is_imperfection=True,
+    ),
+    Parameter(
+        "classical_jitter",
+        "timing jitter of CI's pulses (std)",
+        symbol=r"\sigma_\mathrm{CI}",
+        unit="s",
+        domain=_NOT_NEGATIVE,
+        keywords=("pulse width", "laser", "rival"),
+        typical=Domain(2e-11, 1e-9),
+        plausible=Domain(high=0.0001),
+        note="is jitter/sqrt(2) unless it is given, since jitter is that of two detectors",
+        is_spread=True,
+        only_with=MANY_MODES,
         is_imperfection=True,
     ),
     Parameter(
@@ -477,6 +536,7 @@ IDEAL: dict[str, float | str] = {
     "n_background_idler": 0,
     "idler_dark_rate": 0,
     "jitter": 0,
+    "classical_jitter": 0,
     "dead_time_signal": 0,
     "dead_time_idler": 0,
     "gating": "hardware",

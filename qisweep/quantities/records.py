@@ -51,9 +51,15 @@ class Choice(NamedTuple):
     value: str
 
 
+ONE_MODE, MANY_MODES = Choice("statistics", "thermal"), Choice("statistics", "poisson")
+
+
 @dataclass(frozen=True)
 class Rule:
-    """One way to compute a quantity. Of several, the first that applies is used."""
+    """One way to compute a quantity. Of several, the first that applies is used.
+
+    In its conditions, a step counts as given if one of its own rules applies.
+    """
 
     function: Callable[..., Any]
     needs: tuple[str, ...]  # what is passed to the function, in order
@@ -136,6 +142,8 @@ class Parameter(Quantity):
     plausible: Domain = Domain()  # a bare number outside this, but for 0, lacks its unit
     keywords: tuple[str, ...] = ()  # what else users call it, for hints
     is_everyday_word: bool = False  # so that a column of labels may well have its name
+    note: str = ""  # what a user would not guess from its name
+    is_spread: bool = False  # a standard deviation, which may be written as a FWHM
     only_with: Choice | None = None  # the one choice under which it is modelled
     adds: bool = False  # to any other way of giving its quantity, so that it is no rival to those
     part: Part = Part.NONE  # if it is a field of the Regime
@@ -180,6 +188,7 @@ class Step(Node):
 
     holds_if: tuple[str, ...] = ()  # as for an output
     part: Part = Part.NONE  # as for a parameter
+    regime_field: str = ""  # that it fills, if that has another name
     is_imperfection: bool = False
     if_above_one: Status | None = None  # why a point fails, if this share is over 1
     solver: Literal["", "direct", "search"] = ""  # if its rule only poses a question: see solved.py

@@ -40,12 +40,16 @@ class _Gathering:
         return model.Regime(**dark | dict(zip(self.fields, values, strict=True)))
 
 
+def _field_of(node: Parameter | Step) -> str:
+    return node.regime_field if isinstance(node, Step) and node.regime_field else node.name
+
+
 def regimes_of(nodes: Iterable[Node]) -> dict[str, Step]:
     every = [each for each in nodes if isinstance(each, Parameter | Step)]
     found = {}
     for name, (parts, choices) in _REGIMES.items():
         inside = [each for each in every if each.part & parts]
-        needs = {each.name: each.name for each in inside} | choices
+        needs = {_field_of(each): each.name for each in inside} | choices
         optional = tuple(each.name for each in inside if each.is_imperfection)
         rule = Rule(_Gathering(tuple(needs)), tuple(needs.values()), optional=optional)
         found[name] = Step(name, rules=(rule,))

@@ -48,10 +48,14 @@ def exact_false_alarm_p(
 
 
 @declare(solver="direct")
-def live_shots_to_detect_p(
+def least_trials_p(
     protocol: Protocol, regime64_p: Regime, p_detect_target: Array, bin_false_alarm_p: Array
 ) -> Posed:
     return model.pose_live_shots_to_detect(regime64_p, protocol, p_detect_target, bin_false_alarm_p)
+
+
+def live_shots_to_detect_p(protocol: Protocol, regime64_p: Regime, least_trials_p: Array) -> Array:
+    return model.in_whole_shots(regime64_p, protocol, least_trials_p)
 
 
 @declare(solver="direct")

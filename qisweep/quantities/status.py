@@ -23,6 +23,7 @@ class Status(IntEnum):
     GATE_TOO_LONG = 10
     OUT_OF_DOMAIN = 11
     FADING_LIMITED = 12
+    NO_TIMING = 13
 
 
 class Approximation(IntEnum):
@@ -41,8 +42,12 @@ class Approximation(IntEnum):
     UNSTEADY = 1 << 11
     DRAWS = 1 << 12
     UNDETECTED = 1 << 13
+    BANDWIDTH = 1 << 14
+    STRONG_PULSE = 1 << 15
 
 
+# The model's numbers are right there, though real parts may not follow it, so no figure marks them.
+UNMARKED = Approximation.SATURATION, Approximation.STRONG_PULSE
 APPROXIMATION_WARNINGS = {
     Approximation.GAUSSIAN: (
         "are outside the Gaussian regime, where the Gaussian outputs can be far off. "
@@ -70,8 +75,18 @@ APPROXIMATION_WARNINGS = {
         "clicks_to_detect_* leave out. The Gaussian p_false_alarm_* and p_detect_* allow for them."
     ),
     Approximation.DIFFRACTION: (
-        "have a field_of_view under the diffraction limit, wavelength/aperture. No telescope "
-        "shuts out so much of the sky and still takes in the return. Widen one of the two."
+        "have a field_of_view under the diffraction limit, wavelength/aperture, or a divergence "
+        "under its own, wavelength/(pi*beam_waist). No optics do that. Widen one of the two."
+    ),
+    Approximation.BANDWIDTH: (
+        "have a band too narrow for their window or gate: it spreads pairs and pulses beyond "
+        'their shot, and that cost is left out. Give source_bandwidth with statistics = "poisson", '
+        "or widen the filter."
+    ),
+    Approximation.STRONG_PULSE: (
+        "have classical pulses that each bring the detector over 3 photons. A real detector then "
+        "fires early, and one pulse can blind it for longer than its dead time. That cost is left "
+        "out. Raise classical_duty_cycle, or dim the laser."
     ),
     Approximation.UNSTEADY: (
         "have exact outputs that can be off by several per cent: the tracking receiver has under "
@@ -85,7 +100,7 @@ APPROXIMATION_WARNINGS = {
     ),
     Approximation.UNDETECTED: (
         "have a peak that is too weak to be found within time_budget, so a distance would be off "
-        "by far more than range_precision_qi. Lengthen the budget."
+        "by far more than range_precision_*. Lengthen the budget."
     ),
     Approximation.RANDOMISED: (
         "have a threshold_to_detect_* or clicks_to_detect_* that keeps the false alarms, but "

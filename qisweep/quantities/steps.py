@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from .. import model
-from .checks import view_resolvable
 from .declaration import declare
 from .records import Choice, Part
 from .status import Status
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from jax import Array
 
-    from ..model import Link, Peak, Regime, Search, Spot
+    from ..model import Peak, Regime
     from ..model.choices import Classical, Gating, Protocol, Receiver
     from ..model.clicks import ClickProbabilities
     from ..model.detectors import Timing
     from ..model.gaussian import LLVMoments
-    from ..model.link import Path
     from ..numerics.root_series import Roots
 
 # Settings, which a kernel may give other values.
@@ -47,66 +42,6 @@ def protocol_qi() -> Protocol:
 
 def protocol_ci() -> Protocol:
     return "ci"
-
-
-# The link.
-
-
-@declare(if_given=("field_of_view",), holds_if=(view_resolvable,))
-def angle_in_view(field_of_view: Array) -> Array:
-    """All that takes the field of view takes it from here, and so has it checked."""
-    return field_of_view
-
-
-@declare(if_given=("target_size", "field_of_view"), and_given=("divergence",))
-def beam_on_target(
-    divergence: Array,
-    beam_waist: Array | None = None,
-    target_size: Array | None = None,
-    angle_in_view: Array | None = None,
-) -> Spot:
-    return model.Spot(divergence, beam_waist, target_size, angle_in_view)
-
-
-@declare(gives="link", if_chosen=Choice("target", "lambertian"))
-def lambertian_link(
-    reflectivity: Array, detector_area: Array, extinction: Array, beam_on_target: Spot | None = None
-) -> Link:
-    return model.Link(reflectivity, detector_area, extinction, spot=beam_on_target)
-
-
-@declare(gives="link", if_chosen=Choice("target", "matt"))
-def matt_link(
-    reflectivity: Array, detector_area: Array, extinction: Array, beam_on_target: Spot | None = None
-) -> Link:
-    return model.Link(reflectivity, detector_area, extinction, spot=beam_on_target, spread=math.pi)
-
-
-@declare(gives="link")
-def specular_link(
-    reflectivity: Array,
-    detector_area: Array,
-    extinction: Array,
-    beam_waist: Array,
-    divergence: Array,
-) -> Link:
-    return model.Link(reflectivity, detector_area, extinction, beam_waist, divergence)
-
-
-@declare(if_above_one=Status.XI_ABOVE_ONE)
-def link_xi(link: Link, distance: Array) -> Array:
-    return link.xi(distance)
-
-
-@declare(gives="path", if_given=("own_link",))
-def own_path(xi_against_distance: Callable[[Array], Array]) -> Path:
-    """What a search for a range takes ξ from."""
-    return model.OwnLink(xi_against_distance)
-
-
-@declare(gives="path")
-def built_in_path(link: Link) -> Path:
-    return link
 
 
 # The detectors.
@@ -214,80 +149,16 @@ def gate_share_idler(gate_share: Array, gating: Gating) -> Array | None:
     return gate_share_signal(gate_share, gating)
 
 
-# The search.
-
-
-@declare(if_given=("search_depth",))
-def plain_bins(search_depth: Array, exposure: Array) -> Array:
-    return model.search_bins(search_depth, exposure)
-
-
-@declare(
-    gives="search_qi",
-    if_given=("search_depth",),
-    and_given=("jitter",),
-    if_chosen=Choice("statistics", "poisson"),
-)
-def overlapping_bins(search_depth: Array, exposure: Array, jitter: Array) -> Search:
-    return model.Search(model.search_bins(search_depth, model.search_step(exposure, jitter)))
-
-
-@declare(gives="search_qi", if_given=("search_depth",))
-def bins_with_no_jitter(plain_bins: Array) -> Search:
-    return model.Search(plain_bins)
-
-
-@declare(gives="search_ci", if_given=("search_depth",), and_given=("gate",))
-def search_with_a_gate(plain_bins: Array) -> Search:
-    return model.Search(plain_bins)
-
-
-@declare(gives="search_ci", if_given=("search_depth",), and_given=("classical_duty_cycle",))
-def search_with_pulses(plain_bins: Array, classical_duty_cycle: Array) -> Search:
-    return model.Search.with_pulses(plain_bins, classical_duty_cycle)
-
-
-@declare(
-    if_given=("search_depth",),
-    and_given=("background_drift",),
-    part=Part.RECEIVER,
-    is_imperfection=True,
-)
-def other_bins(plain_bins: Array) -> Array:
-    return plain_bins - 1
-
-
-def bin_false_alarm_p(p_false_alarm_target: Array, search_p: Search | None = None) -> Array:
-    """What each distance is allowed."""
-    return p_false_alarm_target if search_p is None else search_p.for_each_bin(p_false_alarm_target)
-
-
 # Regimes. `regimes.py` gathers source_qi and source_ci, which have no return yet.
-
-
-@declare(
-    gives="pair_fraction",
-    if_given=("jitter",),
-    and_given=("search_depth",),
-    if_chosen=Choice("statistics", "poisson"),
-    part=Part.PAIRING,
-)
-def pairs_within_nearest_window(exposure: Array, jitter: Array, search_depth: Array) -> Array:
-    return model.searched_pair_fraction(exposure, jitter, search_depth)
-
-
-@declare(gives="pair_fraction", if_given=("jitter",), if_chosen=Choice("statistics", "poisson"))
-def pairs_within_window(exposure: Array, jitter: Array) -> Array:
-    return model.pair_fraction(exposure, jitter)
-
-
-@declare(gives="pair_fraction")
-def all_pairs() -> Array | float:
-    return 1.0
 
 
 @declare(gives="classical_light", if_chosen=Choice("statistics", "thermal"))
 def light_as_chosen(classical: Classical) -> Classical:
+    return classical
+
+
+@declare(gives="classical_light", if_given=("band_share", "detector_pairs"))
+def light_with_a_spectrum(classical: Classical) -> Classical:
     return classical
 
 
@@ -315,6 +186,11 @@ def fading_shots(fading_time: Array, window: Array, fading: Array) -> Array:
     return fading_time / window
 
 
+@declare(if_given=("drift_time",), part=Part.SIGNAL_OVER_TIME, is_imperfection=True)
+def drift_shots(drift_time: Array, window: Array, background_drift: Array) -> Array:
+    return drift_time / window
+
+
 def regime64_p(source_p: Regime, xi: Array) -> Regime:
     """Parameters are derived in float64."""
     return model.as_arrays(replace(source_p, xi=xi))
@@ -326,25 +202,34 @@ def regime_p(regime64_p: Regime, precision: str) -> Regime:
 
 
 def regime(
-    regime64_qi: Regime, classical: Classical, classical_duty_cycle: Array | None = None
+    regime64_qi: Regime,
+    classical: Classical,
+    classical_duty_cycle: Array | None = None,
+    pulse_fraction: Array | None = None,
+    spilled_fraction: Array | None = None,
 ) -> Regime:
     """The whole regime, for users' functions."""
-    return replace(regime64_qi, classical=classical, classical_duty_cycle=classical_duty_cycle)
+    return replace(
+        regime64_qi,
+        classical=classical,
+        classical_duty_cycle=classical_duty_cycle,
+        pulse_fraction=pulse_fraction,
+        spilled_fraction=spilled_fraction,
+    )
 
 
-@declare(if_chosen=Choice("statistics", "thermal"))
-def thermal_regime(
+def one_mode_regime(
     n_signal: Array,
-    n_background: Array,
+    mode_background: Array,
     xi: Array,
     eta_signal: Array,
     fading: Array | None = None,
     fading_shots: Array | None = None,
 ) -> Regime:
-    """For the yardsticks, which have no click detector."""
+    """For the yardsticks, which have no click detector, and pick out the signal's own mode."""
     return model.as_arrays(
         model.Regime(
-            n_signal, n_background, xi, eta_signal, fading=fading, fading_shots=fading_shots
+            n_signal, mode_background, xi, eta_signal, fading=fading, fading_shots=fading_shots
         )
     )
 
@@ -365,8 +250,14 @@ def budget_shots(time_budget: Array, window: Array) -> Array:
 
 
 @declare(if_chosen=Choice("statistics", "poisson"))
-def delay_peak(regime64_qi: Regime, budget_shots: Array, exposure: Array, jitter: Array) -> Peak:
-    return model.Peak.of(regime64_qi, budget_shots, exposure, jitter)
+def delay_peak_p(
+    protocol: Protocol,
+    regime64_p: Regime,
+    budget_shots: Array,
+    exposure: Array,
+    peak_width_p: Array,
+) -> Peak:
+    return model.Peak.of(regime64_p, protocol, budget_shots, exposure, peak_width_p)
 
 
 @declare(gives="threshold_p", if_given=("xi", "loss_db", "distance"))

@@ -1,6 +1,6 @@
 """The declarations as tables, header first, for `qisweep list` and the manual."""
 
-from ..model.choices import CHOICES
+from ..model.choices import CHOICE_NOTES, CHOICES
 from .catalogue import BUILT_IN, Catalogue
 
 Rows = list[tuple[str, ...]]
@@ -29,3 +29,9 @@ def output_rows(catalogue: Catalogue = BUILT_IN) -> Rows:
         ),
         ("dlog_<output>_dlog_<parameter>", "1", "sensitivity of a smooth output", "yes"),
     ]
+
+
+def notes() -> list[str]:
+    """On the names that may not mean what a user thinks."""
+    of_choices = (f'{name} = "{value}" {note}.' for (name, value), note in CHOICE_NOTES.items())
+    return [*(f"{p.name} {p.note}." for p in BUILT_IN.parameters.values() if p.note), *of_choices]

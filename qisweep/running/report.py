@@ -2,11 +2,17 @@
 
 import sys
 from collections.abc import Collection
+from typing import TYPE_CHECKING
 
 from .._errors import warn
 from ..quantities import OUTPUTS, Approximation, Status, Tally
+from ..quantities.costs import LOWER
 from ..quantities.status import APPROXIMATION_WARNINGS
 from ..spec import Sweep
+from ..spec.assumptions import free_gains, taken_as_ideal
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def print_statuses(tally: Tally) -> None:
@@ -17,6 +23,35 @@ def print_statuses(tally: Tally) -> None:
                 f"{status.value}: {status.name.lower()}.",
                 file=sys.stderr,
             )
+
+
+def ideal_parts(sweep: Sweep) -> str:
+    """A sentence, or nothing."""
+    names = taken_as_ideal(sweep)
+    return f"Taken to be ideal, since not given: {', '.join(names)}." if names else ""
+
+
+def warn_of_free_optima(sweep: Sweep, result: "xr.Dataset") -> None:
+    """Of a free parameter that ran to a bound because nothing in the sweep held it back."""
+    for limits in sweep.optimisation.free if sweep.optimisation else ():
+        sides = result[f"active_{limits.name}"].values
+        for cost in (x for x in free_gains(sweep, limits.name) if not x.shifts_the_optimum):
+            if count := int((sides == cost.direction).sum()):
+                bound = "lower" if cost.direction == LOWER else "upper"
+                warn(
+                    f"{count:,} of {sides.size:,} optima have {limits.name} at its {bound} bound, "
+                    f"and the run {cost}"
+                )
+
+
+def suggest_tracking(sweep: Sweep, tally: Tally) -> None:
+    is_tried = any(each["receiver"] == "tracking" for each in sweep.variants)
+    if (count := tally.statuses[Status.DRIFT_LIMITED]) and not is_tried:
+        warn(
+            f"{count:,} of {tally.points:,} points are inf because the background drifts. With "
+            'receiver = "tracking", pairs and pulses measure it as they go. If its level changes '
+            "within a sample, give drift_time."
+        )
 
 
 def has_exact_beside_flags(sweep: Sweep) -> bool:

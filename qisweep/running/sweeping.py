@@ -25,7 +25,14 @@ from ..store.reduced import result_variables
 from ..store.room import require_room, result_bytes
 from ..store.stream import TileFile
 from .options import Options
-from .report import has_exact_beside_flags, print_statuses, warn_of_violations
+from .report import (
+    has_exact_beside_flags,
+    ideal_parts,
+    print_statuses,
+    suggest_tracking,
+    warn_of_free_optima,
+    warn_of_violations,
+)
 
 if TYPE_CHECKING:
     from ..engine.kernel import Kernel
@@ -177,7 +184,11 @@ def run_sweep(
                 result = run.to_file(destination)
     if options.progress:
         print_statuses(run.tally)
+        if sentence := ideal_parts(sweep):
+            print(sentence, file=sys.stderr)
     if has_exact_beside_flags(sweep):
         acknowledged = (*acknowledged, Approximation.GAUSSIAN)
     warn_of_violations(run.tally, acknowledged)
+    warn_of_free_optima(sweep, result)
+    suggest_tracking(sweep, run.tally)
     return result

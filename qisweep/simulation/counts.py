@@ -57,11 +57,14 @@ def _truth(
 
 def _scene(plan: Plan, rng: np.random.Generator, shots: float, shape: tuple[int, int]) -> _Scene:
     """A sample that spans several levels has their mean."""
-    factor = random_factors(rng, plan.drift, shape) if plan.drift else None
-    if not (deviation := plan.given("fading")):
-        return _Scene(factor, None)
-    levels = shots / plan.level_shots if plan.given("fading_time") else 1
-    return _Scene(factor, random_factors(rng, deviation / np.sqrt(max(levels, 1)), shape))
+
+    def factors(deviation: float, lasting: str) -> np.ndarray | None:
+        levels = shots / plan.level_shots(lasting) if plan.given(lasting) else 1
+        return (
+            random_factors(rng, deviation / np.sqrt(max(levels, 1)), shape) if deviation else None
+        )
+
+    return _Scene(factors(plan.drift, "drift_time"), factors(plan.given("fading"), "fading_time"))
 
 
 def _samples(

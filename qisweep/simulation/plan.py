@@ -34,7 +34,7 @@ class Plan:
         self._check()
         self.target: Light | None = None
         self.target_delay, self.target_xi = 0, 0.0
-        # How long a simulated background keeps one brightness. See also `level_shots`.
+        # How long a level lasts if no time is given for it.
         self.steady_shots = int(min(self.sample_shots("qi")[0], 2**40))
         if self.ranging.target is not None and sweep.kind == "simulate":
             self._place_target()
@@ -88,10 +88,9 @@ class Plan:
         """Whether the detectors also click between their gates."""
         return self.sweep.choices["gating"] == "software" and "gate" in self.sweep.parameters
 
-    @property
-    def level_shots(self) -> float:
-        """How long the return keeps one level in a recording."""
-        return max(self.given("fading_time") / self.window or self.steady_shots, 1)
+    def level_shots(self, lasting: str) -> float:
+        """How long one level lasts in a recording, by `fading_time` or `drift_time`."""
+        return max(self.given(lasting) / self.window or self.steady_shots, 1)
 
     def signal_live(self, p_click: Any, brightness: Any = 1) -> Any:
         return 1 / (1 + self["dead_shots_signal"] * p_click + self["stray_signal"] * brightness)

@@ -22,7 +22,7 @@ from ..quantities.ranging import TARGET_RETURN
 from ..spec import Sweep
 
 REPORTED = ("xi", "delay_shots", "shots_*", "gaussian_valid_*")
-_UNSTEADY = ("background_drift", "fading", "fading_time")
+_UNSTEADY = ("background_drift", "drift_time", "fading", "fading_time")
 _USED = (
     *("window", "samples", "p_idler", "range_resolution", "pair_fraction", "live_fraction_idler"),
     *("n_signal", "n_background", "n_background_idler", "eta_signal", "eta_idler"),
@@ -90,6 +90,11 @@ def _model(choices: tuple[tuple[str, str], ...], parameters: dict[str, Any]) -> 
     regime, classical = point["regime_qi"], point["regime_ci"]
     values = {name: point[name] for name in names} | signal_noise(regime)._asdict()
     values |= _apparatus(regime)
+    values["peak_width"] = (
+        point["peak_width_qi"]
+        if point.can_compute("peak_width_qi")
+        else parameters.get("jitter", 0.0)
+    )
     kept = {name: x for name, x in parameters.items() if name not in _UNSTEADY}
     steady = Point(kept | dict(choices)) if len(kept) < len(parameters) else point
     rules: dict[str, Weights] = {}
@@ -148,6 +153,6 @@ def declared_return(sweep: Sweep, distances: np.ndarray) -> DeclaredReturn:
     values, light, *_ = predict(sweep, distances, LocalWorkers("cpu"))
     chances = values["q0"] * (light.qi.excess[0] - light.unmatched.excess[0])
     chances = chances / (1 + values["dead_shots_signal"] * values["p0"] + values["stray_signal"])
-    if "jitter" in sweep.parameters and (jitter := float(sweep.parameters["jitter"].data)):
+    if jitter := float(values["peak_width"]):
         return DeclaredReturn(chances / values["pair_fraction"] * 0.84, 2.8 * jitter)  # ±1.4σ
     return DeclaredReturn(chances, float(values["window"]))

@@ -15,7 +15,7 @@ from .plan import Plan
 
 MOST_SHOTS = 2**50  # beyond which a float cannot tell the middle of a shot from its edge
 _DERIVED = ("n_signal", "n_background", "n_background_idler", "window")
-_NOT_IN_THE_TIMING = {"fading", "classical_duty_cycle"}
+_NOT_IN_THE_TIMING = {"fading", "classical_duty_cycle", "classical_jitter"}
 
 
 class Times(NamedTuple):
@@ -26,7 +26,7 @@ class Times(NamedTuple):
 def _lidar(plan: Plan) -> Lidar:
     given = {name: float(values.data) for name, values in plan.sweep.parameters.items()}
     derived = {name: float(plan[name]) for name in _DERIVED}
-    return Lidar.of(given | derived | plan.sweep.choices | {"xi": plan.target_xi})
+    return Lidar.of(given | derived | plan.sweep.choices | {"xi": plan.target_xi}).one_channel("qi")
 
 
 def _is_ideal(plan: Plan) -> bool:
@@ -47,8 +47,8 @@ def _scene(rng: np.random.Generator, plan: Plan, lidar: Lidar, shots: int) -> Sc
     start = -np.ceil(delay)
     appears = round(ranging.appears / plan.window) if ranging.appears else start
     leaves = shots if ranging.leaves is None else round(ranging.leaves / plan.window)
-    drifts = _changes(lidar.background_drift, plan.steady_shots, shots)
-    fades = _changes(lidar.fading, plan.level_shots, shots)
+    drifts = _changes(lidar.background_drift, plan.level_shots("drift_time"), shots)
+    fades = _changes(lidar.fading, plan.level_shots("fading_time"), shots)
     edges = np.unique(
         np.concatenate([[start, appears, leaves, shots], drifts, fades]).clip(max=shots)
     )
@@ -69,9 +69,8 @@ def _scene(rng: np.random.Generator, plan: Plan, lidar: Lidar, shots: int) -> Sc
 def events_per_shot(plan: Plan) -> float:
     """The photons that are drawn, before any is lost to a dead time, and the changes of level."""
     lidar = _lidar(plan)
-    changes = (
-        bool(lidar.background_drift) / plan.steady_shots + bool(lidar.fading) / plan.level_shots
-    )
+    changes = bool(lidar.background_drift) / plan.level_shots("drift_time")
+    changes += bool(lidar.fading) / plan.level_shots("fading_time")
     return lidar.idler_events + lidar.signal_events(has_object=True) + changes
 
 

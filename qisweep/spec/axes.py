@@ -31,7 +31,7 @@ def checked_array(data: Any, quantity: Parameter, bare_unit: str = "") -> np.nda
         items = [to_value(item, quantity, unit) for item in array.ravel().tolist()]
         return np.reshape(items, array.shape)
     array = array.astype(np.float64, copy=array.size <= _MOST_COPIED)
-    scale, offset = conversion(unit, quantity.unit)
+    scale, offset = conversion(unit, quantity.unit, quantity.is_spread)
     if (scale, offset) != (1, 0):
         array = array * scale + offset
     probe = array if quantity.domain.whole else np.array([array.min(), array.max()])

@@ -15,6 +15,7 @@ from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, Catalogue, as_sensitivity,
 from ..quantities.consistency import check_consistency
 from ..quantities.own import catalogue_with
 from ..quantities.ranging import INSPECTED
+from .assumptions import warn_of_free_gains
 from .choices import read_choices, variants_of
 from .frames import is_frame
 from .functions import Functions, is_set, read_functions
@@ -260,4 +261,5 @@ def build_sweep(
     values = {name: each.data for name, each in sweep.parameters.items()}
     check_consistency(values, variants, sweep.requirements, problems)
     report_unused(sweep, grid.carried, own, problems)
+    warn_of_free_gains(sweep, problems)
     return sweep

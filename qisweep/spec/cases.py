@@ -53,7 +53,7 @@ def _all_at_once(
         return None
     numbers = marks.plain_floats([cell.removesuffix(own) for cell in block] if own else block)
     try:
-        scale, offset = conversion(own or unit, quantity.unit)
+        scale, offset = conversion(own or unit, quantity.unit, quantity.is_spread)
     except InputError:
         return None
     if numbers is not None and (scale, offset) != (1, 0):  # rounded as `to_value` does
@@ -69,7 +69,7 @@ def _numbers(
     marks: DecimalMarks,
     problems: Problems,
 ) -> np.ndarray:
-    conversion(column.unit, quantity.unit)
+    conversion(column.unit, quantity.unit, quantity.is_spread)
     values, before, start = np.full(len(cells), np.nan), len(problems.found), 0
     for block in cells.blocks():
         rows, start = slice(start, start + len(block)), start + len(block)
@@ -125,7 +125,7 @@ def _with_row_of_units(table: Table, catalogue: Catalogue) -> Table:
             columns = _units_under(table.columns, cells, catalogue)
             for column in (c for c in columns or () if c.name in catalogue.parameters):
                 quantity = with_unit_of(catalogue.parameters[column.name], (), column.unit)
-                conversion(column.unit, quantity.unit)
+                conversion(column.unit, quantity.unit, quantity.is_spread)
         except InputError as error:
             raise InputError(
                 f"{table.path}: line {line}: has no numbers, so it was read as units: {error}"
@@ -197,7 +197,10 @@ def read_cases(
                 cases.parameters[column.name] = Values(("case",), np.zeros(lines.size))
                 quantity = with_unit_of(known.parameters[column.name], cells.sample(), column.unit)
                 if column.written.isupper():
-                    column = replace(column, unit=require_one_reading(column.unit, quantity.unit))
+                    column = replace(
+                        column,
+                        unit=require_one_reading(column.unit, quantity.unit),
+                    )
                 numbers = _numbers(column, quantity, cells, lines, marks, own)
                 units = noted_units(itertools.islice(cells, _NOTED_CELLS), quantity, column.unit)
                 cases.parameters[column.name] = Values(("case",), numbers, attributes=units)

@@ -14,6 +14,7 @@ from ..quantities import Catalogue
 from .axes import checked_column
 from .cases import Cases, case_numbers
 from .cells import Cells
+from .given_units import noted_units
 from .labels import is_everyday_word, label_name, sparing_labels
 from .summary_rows import is_total, warn_of_summary
 from .table import Column
@@ -59,7 +60,8 @@ def _add_parameter(cases: Cases, series: Any, column: Column, key: str, problems
     unit = column.unit
     if column.written.isupper():
         unit = require_one_reading(unit, quantity.unit)
-    cases.parameters[column.name] = Values(("case",), checked_column(series, quantity, unit))
+    data, noted = checked_column(series, quantity, unit), noted_units([1], quantity, unit)
+    cases.parameters[column.name] = Values(("case",), data, attributes=noted)
     cases.catalogue = cases.catalogue.with_parameter(quantity)
     warn_of_bare_numbers(() if unit else items_of(series), quantity, key, problems)
 

@@ -14,7 +14,7 @@ from .._errors import InputError
 from .._units import measure
 from ..quantities import Parameter
 from .numbers import split_number, to_number
-from .units import conversion
+from .units import conversion, without_fwhm
 
 GIVEN_UNITS_KEY = "given_units"
 _MOST_PAIRS = 100
@@ -22,7 +22,7 @@ _MOST_PAIRS = 100
 
 def _unit(value: Any, quantity: Parameter, bare_unit: str) -> str:
     parts = split_number(value) if isinstance(value, str) else None
-    unit = (parts[1] if parts else measure(value).unit) or bare_unit
+    unit = without_fwhm((parts[1] if parts else measure(value).unit) or bare_unit)
     return "" if conversion(unit, quantity.unit) == (1, 0) else unit
 
 
@@ -30,7 +30,11 @@ def noted_units(items: Iterable[Any], quantity: Parameter, bare_unit: str = "") 
     """The attribute for these written values, if any has a unit that is not the SI one."""
     with contextlib.suppress(InputError):
         pairs = [
-            (to_number(x, quantity.unit, bare_unit), _unit(x, quantity, bare_unit)) for x in items
+            (
+                to_number(x, quantity.unit, bare_unit, quantity.is_spread),
+                _unit(x, quantity, bare_unit),
+            )
+            for x in items
         ]
         units = {unit for number, unit in pairs if number or unit}  # zero is zero in any unit
         if len(units) == 1 and any(units):

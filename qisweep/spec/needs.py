@@ -119,6 +119,13 @@ def _unmodelled(
             yield from _functions_of_unknowns(node, given, choices, catalogue)
 
 
+def _enabling(name: str, catalogue: Catalogue) -> Iterator[str]:
+    """The parameters, one of which a step waits for."""
+    for rule in catalogue.node(name).rules:
+        for each in rule.if_given if not rule.and_given else ():
+            yield from [each] if each in catalogue.parameters else _enabling(each, catalogue)
+
+
 def _report_missing(
     name: str, users: list[str], catalogue: Catalogue, key: str, problems: Problems
 ) -> None:
@@ -140,6 +147,8 @@ def _report_missing(
     else:
         needed = (rule.if_chosen for rule in catalogue.node(name).rules if rule.if_chosen)
         choices = " or ".join(f"{choice.name} = {choice.value}" for choice in needed)
+        if inputs := " or ".join(dict.fromkeys(_enabling(name, catalogue))):
+            choices += f", with {inputs}"
         problems.add("outputs", f"{who}: defined only for {choices}. Set that, or remove it.")
 
 

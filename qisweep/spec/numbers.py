@@ -32,7 +32,7 @@ def split_number(text: str) -> tuple[str, str] | None:
     return (match[1], match[2]) if match else None
 
 
-def to_number(value: object, unit: str, bare_unit: str = "") -> float:
+def to_number(value: object, unit: str, bare_unit: str = "", is_spread: bool = False) -> float:
     """A finite number in `unit`, from a number, a quantity, or text such as "2 ns" or "0,5"."""
     value, carried = measure(value)
     if getattr(value, "shape", None) == ():
@@ -54,7 +54,7 @@ def to_number(value: object, unit: str, bare_unit: str = "") -> float:
         raise InputError(
             f"{quoted(value)} is not a number. Write one such as 0.5 or 1e-3{example}."
         )
-    scale, offset = conversion(written, unit)
+    scale, offset = conversion(written, unit, is_spread)
     if (scale, offset) != (1, 0):
         number = float(f"{number * scale + offset:.15g}")  # so that "2 ns" is exactly 2e-9
     if not math.isfinite(number):
@@ -75,7 +75,7 @@ def outside_domain(quantity: Parameter, number: float, where: str = "") -> Input
 
 def to_value(value: object, quantity: Parameter, bare_unit: str = "") -> float:
     """`to_number`, checked against the quantity's domain."""
-    number = to_number(value, quantity.unit, bare_unit)
+    number = to_number(value, quantity.unit, bare_unit, quantity.is_spread)
     if not quantity.domain.contains(number):
         raise outside_domain(quantity, number)
     return number

@@ -18,8 +18,6 @@ from .written import items_of, warn_of_bare_numbers, with_unit_of
 def _bounds(name: str, written: object, fixed: Collection[str], catalogue: Catalogue) -> Limits:
     if name not in catalogue.parameters:
         raise InputError(f"is not a parameter. {parameter_hint(name, catalogue)}")
-    if not catalogue.parameters[name].differentiable:
-        raise InputError("is not continuous. Sweep it under [parameters] instead.")
     if name in fixed:
         raise InputError("is also given a value. Remove it from [parameters], or from here.")
     if not isinstance(written, list | tuple) or len(written) != 2:
@@ -27,7 +25,7 @@ def _bounds(name: str, written: object, fixed: Collection[str], catalogue: Catal
     low, high = (to_value(end, catalogue.parameters[name]) for end in written)
     if low >= high:
         raise InputError(f"the bounds {low:g} and {high:g} leave no room. Give [lowest, highest].")
-    return Limits(name, low, high)
+    return Limits(name, low, high, catalogue.parameters[name].domain.whole)
 
 
 def _require_smooth(name: str, free: Collection[str], catalogue: Catalogue) -> None:

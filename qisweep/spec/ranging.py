@@ -6,7 +6,13 @@ import numpy as np
 
 from .._errors import InputError, Problems
 from ..quantities import requirements
-from ..quantities.ranging import INSPECTED, RANGING_NEEDS, SET_BY_RANGING, TARGET_RETURN
+from ..quantities.ranging import (
+    INSPECTED,
+    NOT_MODELLED,
+    RANGING_NEEDS,
+    SET_BY_RANGING,
+    TARGET_RETURN,
+)
 from .axes import read_values
 from .grid import Grid
 from .sections import MOST_DISTANCES, Ranging, Tags, subkey, validated
@@ -78,6 +84,9 @@ def require_one_regime(grid: Grid) -> dict[str, Values]:
             grid.problems.warn(f"{name} has no effect: the distances come from [ranging].{use}")
             grid.named.remove(name)
             grid.parameters.pop(name, None)
+    for name in sorted(NOT_MODELLED.keys() & {*grid.named} - grid.catalogue.hidden):
+        reason = f"is not modelled in rangefinding. {NOT_MODELLED[name]}"
+        grid.problems.add(subkey(grid.key, name), reason)
     for name, values in (grid.parameters | grid.choices).items():
         if values.dims:
             grid.problems.add(

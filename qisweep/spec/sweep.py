@@ -25,6 +25,7 @@ class Limits(NamedTuple):
     name: str
     low: float
     high: float
+    is_whole: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,9 @@ class Optimisation:
     def sides(self) -> list[tuple[str, int, float]]:
         """The constraints in order: the output, −1 for a min or +1 for a max, and the limit."""
         return [
-            (name, side, limit)
-            for name, *limits in self.constraints
-            for side, limit in zip((-1, 1), limits, strict=True)
+            (each.name, side, limit)
+            for each in self.constraints
+            for side, limit in ((-1, each.low), (1, each.high))
             if math.isfinite(limit)
         ]
 

@@ -42,7 +42,8 @@ def _spread(quantity: Parameter, written: Any) -> Spread:
             f"is {quoted(written)}. For a share of the value, write {{ relative = ... }}."
         )
     # A difference of temperatures has no offset.
-    deviation = to_number(written, quantity.unit) - conversion(unit, quantity.unit)[1]
+    offset = conversion(unit, quantity.unit, is_spread=True)[1]
+    deviation = to_number(written, quantity.unit, is_spread=True) - offset
     if deviation < 0:
         raise InputError(f"is {quoted(written)}. Give a standard deviation, which is 0 or more.")
     return Spread(quantity.name, deviation, is_relative=False)

@@ -16,6 +16,7 @@ _FACTOR = rf"°?(?:{_NAME}|°)(?:(?:\^|\*\*)-?\d)?"
 # Only names and one-digit powers reach pint, whose parser would evaluate arithmetic.
 _UNIT = re.compile(rf"(?:1?\s*/\s*)?{_FACTOR}(?:(?:\s*[*/·]\s*|\s+){_FACTOR}){{0,3}}")
 _SUPERSCRIPTS = str.maketrans("⁻¹²³−", "-123-")
+_FWHM_OVER_SIGMA = math.sqrt(8 * math.log(2))
 _RATIOS = {"%": 1e-2, "percent": 1e-2, "ppm": 1e-6}
 _EXAMPLES = {
     "m": "km",
@@ -129,9 +130,20 @@ def require_one_reading(unit: str, target: str) -> str:
     return readings[0]
 
 
+def without_fwhm(unit: str) -> str:
+    return re.sub(r"(?i)[\s,(]*(?<![^\W\d])FWHM\)?$", "", unit)
+
+
 @functools.lru_cache(256)
-def conversion(unit: str, target: str) -> tuple[float, float]:
-    """The scale and offset that take a number in `unit` to the declared unit `target`."""
+def conversion(unit: str, target: str, is_spread: bool = False) -> tuple[float, float]:
+    """The scale and offset that take a number in `unit` to the declared unit `target`.
+
+    A standard deviation may be given as the full width at half maximum of a Gaussian.
+    """
+    if (plain := without_fwhm(unit)) != unit:
+        if not is_spread:
+            raise InputError("FWHM is only for a standard deviation, such as jitter. Remove it.")
+        return conversion(plain, target)[0] / _FWHM_OVER_SIGMA, 0.0
     if not unit.isupper() or _fits_as_written(unit, target):
         return _as_written(unit, target)
     return _as_written(require_one_reading(unit, target), target)
@@ -139,7 +151,7 @@ def conversion(unit: str, target: str) -> tuple[float, float]:
 
 def fits(unit: str, target: str) -> bool:
     try:
-        return bool(conversion(unit, target))
+        return bool(conversion(without_fwhm(unit), target))
     except InputError:
         return False
 

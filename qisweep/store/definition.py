@@ -70,10 +70,10 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
         outputs = [name for name in outputs if name not in (free.name for free in problem.free)]
         tables["optimise"] = {
             "maximise" if problem.maximise else "minimise": problem.objective,
-            "free": {name: ends for name, *ends in problem.free},
+            "free": {each.name: [each.low, each.high] for each in problem.free},
             "constraints": {
                 name: {key: x for key, x in (("min", low), ("max", high)) if math.isfinite(x)}
-                for name, low, high in problem.constraints
+                for name, low, high, _ in problem.constraints
             },
         }
     return tables | ({"outputs": outputs} if outputs else {})

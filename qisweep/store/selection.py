@@ -38,7 +38,10 @@ def _index(coordinate: xr.DataArray, wanted: object) -> int:
         return labels.index(str(wanted))
     name, noted = str(coordinate.name), str(coordinate.attrs.get("units", "1"))
     is_ours = name in PARAMETERS and not (gives_way(name) and "units" in coordinate.attrs)
-    number = to_number(wanted, PARAMETERS[name].unit if is_ours else noted)
+    unit, is_spread = (
+        (PARAMETERS[name].unit, PARAMETERS[name].is_spread) if is_ours else (noted, False)
+    )
+    number = to_number(wanted, unit, is_spread=is_spread)
     low, high = values.min(), values.max()
     if not low - 0.01 * abs(low) <= number <= high + 0.01 * abs(high):
         span = f"from {low:g} to {high:g}" if low < high else f"{low:g} only"

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from .points import Stated
 from .trials import Claim
 
-_FEW_WINDOWS = 6
+_FEW_WINDOWS, _FEW_CHANNELS = 6, 4
 _MOST_FALSE_ALARMS = 0.02
 _COMMON = 0.05  # a chance that needs no more runs than any other
 _STRONGEST = {"xi": 0.3, "n_signal": 0.1}  # in the order in which they are raised
@@ -25,6 +25,12 @@ def _stronger(asked: dict[str, float], factor: float) -> dict[str, float]:
     return {}
 
 
+def _fewer_channels(asked: dict[str, float], factor: float) -> dict[str, float]:
+    if (channels := asked.get("spectral_channels", 1)) <= _FEW_CHANNELS:
+        return {}
+    return {"spectral_channels": max(math.floor(channels / factor), _FEW_CHANNELS)}
+
+
 def _changes(
     asked: dict[str, float], claim: Claim, burden: float, has_shots: bool
 ) -> dict[str, float]:
@@ -38,7 +44,7 @@ def _changes(
         power_of_ten = 10.0 ** math.ceil(math.log10(claim.p_false_alarm * cheaper))
         return {"p_false_alarm_target": min(power_of_ten, _MOST_FALSE_ALARMS)}
     if not has_shots:
-        return _stronger(asked, math.sqrt(cheaper))
+        return _stronger(asked, math.sqrt(cheaper)) or _fewer_channels(asked, cheaper)
     for chance in (claim.p_detect, claim.p_false_alarm):
         if chance < _COMMON / 5 and claim.shots > 1:  # so shrink its distance in deviations
             factor = (ndtri(_COMMON) / ndtri(max(chance, 1e-300))) ** 2
@@ -49,7 +55,7 @@ def _changes(
 
 
 def eased(stated: Stated, claim: Claim, burden: float) -> Stated:
-    """One step easier: a shorter search, then more false alarms, then a stronger return."""
+    """One step easier: a shorter search, more false alarms, a stronger return or fewer channels."""
     has_shots = not (claim.is_requirement or stated.method.startswith("shots"))
     changes = _changes(stated.parameters, claim, burden, has_shots)
     return replace(stated, parameters=stated.parameters | {n: float(x) for n, x in changes.items()})

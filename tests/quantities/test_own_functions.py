@@ -14,7 +14,7 @@ import numpy as np
 import oracle
 import pytest
 import xarray as xr
-from helpers import PAPER, SWEEPS, cli, close, write
+from helpers import PAPER, SWEEPS, TESTS, cli, close, write
 from scipy import optimize
 
 import qisweep
@@ -197,8 +197,9 @@ def test_a_run_resumes_only_the_same_computation(monkeypatch, gain, recomputed):
 
 
 @pytest.mark.long
-def test_the_spectral_channels_example():
-    assert cli("init", "spectral_channels").returncode == 0
+def test_functions_from_a_file_make_new_parameters_and_outputs():
+    for file in (TESTS / "release_0.3").glob("spectral_channels.*"):
+        write(file.name, file.read_bytes())
     refused = cli("check", "spectral_channels.toml")
     assert refused.returncode == 2 and "--with" in refused.stderr
     assert cli("run", "spectral_channels.toml", "--with", "spectral_channels.py").returncode == 0

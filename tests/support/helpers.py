@@ -14,6 +14,22 @@ ROOT = TESTS.parent
 SWEEPS = ROOT / "sweeps"
 DETECTORS = {"eta_signal": 0.5, "eta_idler": 0.5, "n_background_idler": 4.49e-4}
 PAPER = {"n_signal": 0.0219, "n_background": 0.0506, **DETECTORS}
+TEST_LINK = {
+    "statistics": "poisson",
+    "receiver": "coincidence",
+    "pair_rate": 1e7,
+    "background_rate": 1e6,
+    "signal_dark_rate": 100,
+    "idler_dark_rate": 100,
+    "xi": 1e-5,
+    "eta_signal": 0.8,
+    "eta_idler": 0.8,
+    "window": 4e-10,
+    "jitter": 1e-10,
+    "wavelength": 1.55e-6,
+    "p_detect_target": 0.9,
+    "p_false_alarm_target": 1e-6,
+}
 COMMAND = [sys.executable, "-m", "qisweep"]
 
 

@@ -17,19 +17,21 @@ _ASKED = (
     "samples",
     "llv_threshold",
 )
-ALWAYS = ("n_signal", "n_background", "xi", "window", *_ASKED)
+ALWAYS = ("n_signal", "n_background", "xi", "window", "wavelength", *_ASKED)
+# These set a background too. With spectra they also act beside it.
+_BESIDE = {"signal_dark_rate"}
 
 
 def declared_inputs():
     """All that acts on a lidar's chances, once its photons and its return are given."""
-    given = PARAMETERS.keys() - set().union(*map(rivals_of, _DIRECT))
+    given = PARAMETERS.keys() - set().union(*map(rivals_of, _DIRECT)) | _BESIDE
     stems = ("shots", "shots_to_detect", "p_detect", "p_false_alarm")
     outputs = [f"{stem}_{protocol}" for stem in stems for protocol in ("qi", "ci")]
     variants = (dict(zip(CHOICES, x, strict=True)) for x in itertools.product(*CHOICES.values()))
     return set().union(*(acting_inputs(outputs, given, each, BUILT_IN) for each in variants))
 
 
-EFFECTS = sorted(declared_inputs() & PARAMETERS.keys() - {*ALWAYS})
+EFFECTS = sorted(declared_inputs() & PARAMETERS.keys() - {*ALWAYS, *_BESIDE})
 
 
 def typical(rng, name):
@@ -40,7 +42,7 @@ def typical(rng, name):
 def harmless(name):
     """The value at which an effect does nothing. One that has none, such as a gate, is left out."""
     domain = PARAMETERS[name].domain
-    if domain.high == 1 and PARAMETERS[name].typical.high == 1:
+    if name == "spectral_channels" or (domain.high == 1 and PARAMETERS[name].typical.high == 1):
         return 1.0
     return 0.0 if domain.contains(np.zeros(1)).all() else None
 

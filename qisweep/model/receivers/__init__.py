@@ -50,6 +50,8 @@ def receiver_for(regime: Regime, protocol: Protocol, shots: ArrayLike | None = N
     if shots is None or not _sees_its_drift(regime, protocol):
         return receiver
     shots = jnp.fmin(jnp.asarray(shots, regime.xi.dtype), _ENDLESS)
+    if regime.drift_shots is not None:
+        shots = jnp.minimum(shots, jnp.maximum(regime.drift_shots, 1))
     is_always_watching = protocol == "ci" and regime.receiver == "tracking"
     watched = shots if is_always_watching else shots * jnp.minimum(regime.other_bins, 1)
     return Subtracting(regime, protocol, receiver, watched)

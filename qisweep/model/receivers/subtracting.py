@@ -17,6 +17,7 @@ from jax import Array
 from ..channels import all_channels, quiet_live
 from ..clicks import Channel, Channels, afterpulsed, over_channels, pooled
 from ..regime import Regime
+from ..spectra import trials_in_a_shot
 from .receiver import Receiver, Score
 
 
@@ -24,7 +25,7 @@ from .receiver import Receiver, Score
 @dataclass(frozen=True)
 class Subtracting(Receiver):
     calibrated: Receiver  # what it is with no drift
-    watched_shots: Array  # in which it measures the background of a sample
+    watched_shots: Array  # in which it measures one level of the background
 
     def channels_in(self, actual: Regime) -> Channels:
         return all_channels(actual, self.protocol)
@@ -36,7 +37,8 @@ class Subtracting(Receiver):
         slope = background.q0 if regime.statistics == "poisson" else background.q0**2
         swing = regime.background_drift * photons * slope
         noise = jnp.where(background.p0 > 0, background.p0 * background.q0, 1)
-        return self.watched_shots * quiet_live(regime) * swing * (swing / noise)
+        trials = self.watched_shots * quiet_live(regime) * trials_in_a_shot(regime, self.protocol)
+        return trials * swing * (swing / noise)
 
     def scores(self, channels: Channels) -> tuple[Score, ...]:
         """Each channel's M, less X·M̄·(M₁ − M)/(M₁ + X·(M₁ − M̄)).

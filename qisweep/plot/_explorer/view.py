@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..._errors import InputError, Problems, warn
 from ...quantities import Approximation, Parameter, acting_inputs, requirements
+from ...quantities.status import UNMARKED
 from ...running.options import Options
 from ...running.sweeping import run_sweep
 from ...spec import Sweep, build_sweep
@@ -134,7 +135,7 @@ class View:
         functions = {name: each for name, each in catalogue.functions.items() if name in used}
         sweep = build_sweep(tables, functions=functions)
         outputs = tuple(dict.fromkeys([*sweep.outputs, *sweep.requirements.flags]))
-        marked = [each for each in Approximation if each != Approximation.SATURATION]
+        marked = [each for each in Approximation if each not in UNMARKED]
         return run_sweep(replace(sweep, outputs=outputs), Options(progress=False), marked)
 
     def sweep_file(self) -> str:

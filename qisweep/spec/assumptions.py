@@ -1,0 +1,51 @@
+"""What a sweep takes for granted: the effects that it leaves out, and names that mislead."""
+
+from .._errors import Problems
+from ..model.choices import CHOICE_NOTES
+from ..quantities import PARAMETERS, acting_inputs, ways_to_give
+from ..quantities.costs import IDEAL_IF_ABSENT, ONLY_BESIDE, Cost, uncharged
+from .functions import is_set
+from .sweep import Sweep
+
+
+def _would_act(sweep: Sweep, name: str) -> bool:
+    given = [*sweep.given, name, ONLY_BESIDE.get(name, name)]
+    each = (acting_inputs(sweep.outputs, given, x, sweep.catalogue) for x in sweep.variants)
+    return any(name in acting for acting in each)
+
+
+def taken_as_ideal(sweep: Sweep) -> list[str]:
+    """The parameters that would change the outputs, and are not given."""
+    given = [*sweep.given, *(each.name for each in sweep.catalogue.supplied)]
+    ours = (name for name in IDEAL_IF_ABSENT if name not in sweep.catalogue.hidden)
+    absent = (n for n in ours if not (is_set(n, given) or {*ways_to_give(n)} & {*given}))
+    return [name for name in absent if _would_act(sweep, name)]
+
+
+def notes_on(sweep: Sweep) -> list[str]:
+    """On the names that it uses, where they may not mean what the user thinks."""
+    needs = sweep.requirements
+    found = [f"{n} {x.note}." for n, x in PARAMETERS.items() if x.note and n in needs.given]
+    for (name, value), note in CHOICE_NOTES.items():
+        if name in needs.choices and any(each.get(name) == value for each in sweep.variants):
+            found.append(f'{name} = "{value}" {note}.')
+    return found
+
+
+def free_gains(sweep: Sweep, parameter: str) -> list[Cost]:
+    """The costs of turning it that the sweep leaves out. A user's function may charge any."""
+    needs, catalogue = sweep.requirements, sweep.catalogue
+    own = (x for x in catalogue.own_outputs + catalogue.supplied if x.name in needs.evaluated)
+    if parameter in catalogue.hidden or any(parameter in x.rules[0].needs for x in own):
+        return []
+    costs = uncharged(parameter, lambda name: name in sweep.given)
+    return [each for each in costs if needs.uses("source_qi") or not each.is_only_for_pairs]
+
+
+def warn_of_free_gains(sweep: Sweep, problems: Problems) -> None:
+    """Where a parameter is an axis or is free, so that its best value is sought."""
+    free = [each.name for each in sweep.optimisation.free] if sweep.optimisation else []
+    swept = [name for name in sweep.requirements.given if sweep.sizes.get(name, 1) > 1]
+    for name in (*sorted(swept), *free):
+        for cost in (each for each in free_gains(sweep, name) if each.shifts_the_optimum):
+            problems.warn(f"as {name} varies, the run {cost}")

@@ -85,7 +85,7 @@ class Problems:
         self.is_exact = np.zeros(diagonal.values.shape[1], bool)  # of each term
         self.is_exact[: len(names)] = [terms.is_exact(name) for name in names]
         self.has_jumps = any(each.has_jumps for each in terms.needs(*names).outputs)
-        self.has_jumps |= any(each.is_whole for each in terms.spec.free)
+        self.has_jumps |= bool(terms.spec.whole)
 
     def _in_batches(
         self, compute: Callable[..., Any], problem: np.ndarray, position: np.ndarray, size: int

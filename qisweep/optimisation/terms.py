@@ -49,16 +49,16 @@ def _parameter(limits: Limits, z: Any, xp: Any = jnp) -> Any:
     return high * xp.expm1(_LOG_RANGE_FROM_ZERO * z) / math.expm1(_LOG_RANGE_FROM_ZERO)
 
 
-def _value(limits: Limits, z: Any, xp: Any = jnp) -> Any:
+def _value(spec: Optimisation, limits: Limits, z: Any, xp: Any = jnp) -> Any:
     value = _parameter(limits, z, xp)
-    return xp.floor(value + 0.5) if limits.is_whole else value
+    return xp.floor(value + 0.5) if limits.name in spec.whole else value
 
 
 def free_values(spec: Optimisation, z: np.ndarray) -> dict[str, np.ndarray]:
     """The free parameters for each row of z. One at a bound equals it, without rounding."""
     found = {}
     for limits, own in zip(spec.free, z.T, strict=True):
-        inside = np.clip(_value(limits, own, np), limits.low, limits.high)
+        inside = np.clip(_value(spec, limits, own, np), limits.low, limits.high)
         found[limits.name] = np.select([own <= 0, own >= 1], [limits.low, limits.high], inside)
     return found
 
@@ -118,12 +118,13 @@ class Terms:
         anywhere = np.zeros(len(self.spec.free))
         with settings():  # a ramp is None where there are no steps, as with CW light
             shapes = jax.eval_shape(evaluated, dict.fromkeys(self.given, np.ones(())), anywhere)
-        whole = (limits.name for limits in self.spec.free if limits.is_whole)
-        return *whole, *(name for name, shape in shapes.items() if shape is not None)
+        return *self.spec.whole, *(name for name, shape in shapes.items() if shape is not None)
 
     def _point(self, known: Arrays, z: Array) -> Point:
         """Unless `known` says otherwise, exact outputs are replaced by their smooth trends."""
-        free = {limits.name: _value(limits, z[i]) for i, limits in enumerate(self.spec.free)}
+        free = {
+            limits.name: _value(self.spec, limits, z[i]) for i, limits in enumerate(self.spec.free)
+        }
         choices = self.kernel.catalogue.our_choices(dict(self.kernel.choices))
         search_settings = {TRENDS: {}, "share_ceiling": math.inf}
         return Point(free | choices | search_settings | known, self.kernel.catalogue)

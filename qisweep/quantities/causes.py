@@ -51,7 +51,7 @@ def every_twin_is_seen(
 
 
 @declare(explains=Status.NO_TIMING, if_used=("range_precision_ci",))
-def beam_is_steady(has_timing_ci: Array) -> Array:
+def beam_is_steady(has_timing_ci: Array | bool) -> Array | bool:
     return has_timing_ci == 0
 
 

@@ -65,9 +65,11 @@ def _needs(node: Node, known: Mapping[str, Any], catalogue: Catalogue) -> list[s
     return [n for n in rule.needs if n not in rule.optional or _is_available(n, known, catalogue)]
 
 
-def _choices(node: Node) -> set[str]:
+def _choices(node: Node, known: Mapping[str, Any], catalogue: Catalogue) -> set[str]:
     """Those that pick its rule."""
-    return {rule.if_chosen.name for rule in node.rules if rule.if_chosen}
+    applied = _rule(node, known, catalogue)
+    tried = node.rules[: node.rules.index(applied) + 1] if applied else node.rules
+    return {rule.if_chosen.name for rule in tried if rule.if_chosen}
 
 
 class Checked(NamedTuple):
@@ -136,7 +138,7 @@ def _traced(names: Iterable[str], known: Mapping[str, Any], catalogue: Catalogue
         found.along_curves |= inside.computed
 
     def derive(node: Node) -> None:
-        found.choices |= _choices(node)
+        found.choices |= _choices(node, known, catalogue)
         if isinstance(node, Curve):
             follow(node)
         elif isinstance(node, Sensitivity) or _rule(node, known, catalogue):
@@ -189,7 +191,7 @@ def acting_inputs(
             return frozenset(inside.given | inside.choices)
         ignored += node.ignores if isinstance(node, Output) else ()
         through_needs = (acting(need, ignored) for need in _needs(node, known, catalogue))
-        return frozenset(_choices(node).union(*through_needs))
+        return frozenset(_choices(node, known, catalogue).union(*through_needs))
 
     return set().union(*map(acting, outputs))
 

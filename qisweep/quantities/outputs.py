@@ -255,7 +255,7 @@ def max_range_p(
     holds_if=(peak_is_detected_p, pulse_is_weak_p),
     ignores=(*_NO_DRIFT, "receiver", Part.RECEIVER),
 )
-def range_precision_p(delay_peak_p: Peak, has_timing_p: Array) -> Array:
+def range_precision_p(delay_peak_p: Peak, has_timing_p: Array | bool) -> Array:
     """least standard error of a distance in the time budget"""
     return delay_peak_p.precision(has_timing_p)
 

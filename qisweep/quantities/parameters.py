@@ -125,7 +125,6 @@ _DECLARED = (
         keywords=("linewidth", "spdc"),
         typical=Domain(5e-10, 2e-8),
         plausible=Domain(high=0.001),
-        is_imperfection=True,
     ),
     Parameter(
         "spectral_channels",

@@ -73,14 +73,15 @@ def whole_background(n_background: Array) -> Array:
     return n_background
 
 
-@declare(gives="mode_background", if_chosen=ONE_MODE)
-def background_of_the_only_mode(n_background: Array) -> Array | float:
+@declare(gives="mode_background", if_given=("temperature",))
+def background_of_a_black_body(n_background: Array) -> Array | float:
+    """Planck's number is that of one mode already."""
     return n_background
 
 
-@declare(gives="mode_background", if_given=("temperature",))
-def background_of_a_black_body(wavelength: Array, temperature: Array) -> Array | float:
-    return model.planck_photons(wavelength, temperature)
+@declare(gives="mode_background", if_chosen=ONE_MODE)
+def background_of_the_only_mode(n_background: Array) -> Array | float:
+    return n_background
 
 
 @declare(gives="mode_background", if_given=("filter_width",))

@@ -40,7 +40,7 @@ def peak_width_ci(rival_jitter: Array | None = None, channel_spread: Array | Non
 
 
 @declare(gives="has_timing_qi")
-def pairs_have_timing(peak_width_qi: Array) -> bool:
+def pairs_have_timing(peak_width_qi: Array) -> Array | bool:
     return True
 
 

@@ -31,7 +31,10 @@ def _lidar(plan: Plan) -> Lidar:
 
 def _is_ideal(plan: Plan) -> bool:
     given = plan.sweep.parameters.keys() - _NOT_IN_THE_TIMING
-    return not any(PARAMETERS[name].is_imperfection and plan.given(name) for name in given)
+    is_spread = _lidar(plan).jitter > 0
+    return not is_spread and not any(
+        PARAMETERS[name].is_imperfection and plan.given(name) for name in given
+    )
 
 
 def _changes(is_changing: float, span: float, shots: int) -> np.ndarray:

@@ -25,7 +25,7 @@ def _bounds(name: str, written: object, fixed: Collection[str], catalogue: Catal
     low, high = (to_value(end, catalogue.parameters[name]) for end in written)
     if low >= high:
         raise InputError(f"the bounds {low:g} and {high:g} leave no room. Give [lowest, highest].")
-    return Limits(name, low, high, catalogue.parameters[name].domain.whole)
+    return Limits(name, low, high)
 
 
 def _require_smooth(name: str, free: Collection[str], catalogue: Catalogue) -> None:
@@ -117,7 +117,8 @@ def read_optimisation(
         _require_smooth(objective, names, catalogue)
     if len(problems.found) > before:
         return None
-    return Optimisation(objective, bool(section.maximise), tuple(free), tuple(constraints))
+    whole = tuple(name for name in names if catalogue.parameters[name].domain.whole)
+    return Optimisation(objective, bool(section.maximise), tuple(free), tuple(constraints), whole)
 
 
 def optimised_outputs(

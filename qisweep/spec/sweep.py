@@ -25,7 +25,6 @@ class Limits(NamedTuple):
     name: str
     low: float
     high: float
-    is_whole: bool = False
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,7 @@ class Optimisation:
     maximise: bool
     free: tuple[Limits, ...]
     constraints: tuple[Limits, ...]
+    whole: tuple[str, ...] = ()  # the free parameters that are whole numbers
 
     @property
     def outputs(self) -> list[str]:

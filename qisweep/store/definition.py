@@ -73,7 +73,7 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
             "free": {each.name: [each.low, each.high] for each in problem.free},
             "constraints": {
                 name: {key: x for key, x in (("min", low), ("max", high)) if math.isfinite(x)}
-                for name, low, high, _ in problem.constraints
+                for name, low, high in problem.constraints
             },
         }
     return tables | ({"outputs": outputs} if outputs else {})

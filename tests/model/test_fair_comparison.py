@@ -146,12 +146,19 @@ def test_a_hardware_gate_cannot_watch_a_whole_search():
 def test_the_share_of_the_beam_that_counts_against_photons_aimed_at_random():
     link = {"distance": 100, "aperture": 0.02, "outputs": "xi"}
     beam = {"divergence": 1e-3, "beam_waist": 0.05}
-    cases = {"target_size": [0.1, 10, 10], "field_of_view": [0.1, 1e-3, 1e-9]}
+    cases = {"target_size": [0.1, 10, 10], "field_of_view": [0.1, 1e-3, 4e-4]}
     with pytest.warns(qisweep.SweepWarning, match="1 of 3 points have a field_of_view under"):
-        share = at_cases(cases, **link, **beam, wavelength=1e-6).xi / qisweep.evaluate(**link).xi
-    start, angle = np.random.default_rng(0).normal(size=(2, 2, 1_000_000)) / 2
-    off_axis = np.hypot(*(0.05 * start + 100 * 1e-3 * angle))
-    close(share, [(off_axis < radius).mean() for radius in (0.05, 0.06, 0.01)], 0.02)
+        share = at_cases(cases, **link, **beam, wavelength=1e-5).xi / qisweep.evaluate(**link).xi
+    rng = np.random.default_rng(0)
+    start, angle = rng.normal(size=(2, 2, 1_000_000)) / 2
+    on_target = [1, 1j] @ (0.05 * start + 100 * 1e-3 * angle)
+    in_aperture = 0.01 * np.sqrt(rng.random(10**6)) * np.exp(2j * np.pi * rng.random(10**6))
+    arrival_angle = abs(on_target - in_aperture) / 100
+    counted = [
+        (abs(on_target) < size / 2) & (arrival_angle < view / 2)
+        for size, view in zip(*cases.values(), strict=True)
+    ]
+    close(share, np.mean(counted, axis=1), 0.02)
 
 
 def test_a_detector_that_runs_free_is_blinded_between_its_gates():

@@ -61,8 +61,8 @@ RANGING = BASE + "rep_rate = 5e8\n[ranging]\ndistances = [3]\n"
         ("outputs = ['dlog_delay_shots_dlog_xi']\n" + GOOD, "Only a smooth output"),
         ("outputs = ['dlog_shots_qi_dlog_distance']\n" + GOOD, "distance is missing"),
         (
-            "outputs = ['shots_homodyne']\n" + GOOD + "[model]\nstatistics = 'poisson'",
-            "only for statistics = thermal",
+            "outputs = ['range_precision_ci']\n" + GOOD + "window = 1e-9\ntime_budget = 1",
+            "only for statistics = poisson",
         ),
         (GOOD + "window = 1e-9\njitter = 1e-10", 'only with statistics = "poisson"'),
         (BASE + "distance = 3\n[model]\ntarget = 'specular'", "beam_waist is missing"),

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-numerics test-long test-browser lint bench notebooks docs site
+.PHONY: demo test test-numerics test-long test-exhaustive test-browser lint bench notebooks docs site
 
 demo: $(VENV)/installed
 	$(BIN)/qisweep run sweeps/advantage_map.toml -o advantage_map.nc
@@ -16,7 +16,10 @@ test-numerics: $(VENV)/installed-test
 		tests/numerics tests/counting tests/model tests/engine tests/optimisation tests/simulation
 
 test-long: $(VENV)/installed-test
-	$(BIN)/pytest -q -rP -n auto --maxprocesses 4 --dist worksteal -m long
+	$(BIN)/pytest -q -rP -n auto --maxprocesses 4 --dist worksteal -m "long and not exhaustive"
+
+test-exhaustive: $(VENV)/installed-test
+	$(BIN)/pytest -q -rP -n auto --maxprocesses 4 --dist worksteal -m exhaustive
 
 test-browser: $(VENV)/installed-browser site
 	$(BIN)/python tests/explorer/browser_check.py

@@ -19,8 +19,8 @@ _AT_ONCE = 256  # points, in every call, so that one compiled program serves
 
 def cases(quick):
     """The Gaussian shots are quick. Those to detect take long to compile, so have one seed."""
-    found = [("shots", seed) for seed in drawing.seeds(quick, long=2)]
-    found += [("shots_to_detect", seed) for seed in drawing.seeds(0, long=1)]
+    found = [("shots", seed) for seed in drawing.seeds(quick, exhaustive=2)]
+    found += [("shots_to_detect", seed) for seed in drawing.seeds(exhaustive=1)]
     return pytest.mark.parametrize(
         ("stem", "seed"), [pytest.param(stem, *x.values, marks=x.marks) for stem, x in found]
     )
@@ -165,7 +165,7 @@ def test_the_gaussian_and_the_exact_shots_agree_at_many_counts(seed):
 @pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=1))
 def test_nothing_beats_the_quantum_limit(seed):
     _, choices, table = drawn(seed, 250)
-    table = table.drop(columns="spectral_channels", errors="ignore").assign(fading=0.0)
+    table = table.drop(columns=[n for n in table if PARAMETERS[n].only_with]).assign(fading=0.0)
     given = table[["n_signal", "n_background", "xi", "eta_signal", "phi_target"]].to_dict("list")
     limit = at_cases(given, "shots_quantum_limit").shots_quantum_limit.values
     found = needed("shots_exact", table, choices | {"statistics": "thermal"})

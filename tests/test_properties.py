@@ -44,7 +44,7 @@ def test_every_parameter_has_a_typical_range_inside_its_domain():
         assert (each.domain.contains(ends) & each.plausible.contains(ends)).all(), each.name
 
 
-@pytest.mark.parametrize("seed", drawing.seeds(quick=3, long=10))
+@pytest.mark.parametrize("seed", drawing.seeds(quick=3, long=2, exhaustive=8))
 def test_a_point_is_the_same_however_it_is_asked_for(seed):
     drawn = drawing.draw(seed, costly=seed % 40 == 9)
     outputs, rng = drawn.outputs, drawn.rng
@@ -103,7 +103,7 @@ def _is_named(name, said):
     return any(re.search(rf"\b{name}\b", each) for each in said if " points " not in each)
 
 
-@pytest.mark.parametrize("seed", drawing.seeds(quick=4, long=20))
+@pytest.mark.parametrize("seed", drawing.seeds(quick=4, long=4, exhaustive=16))
 def test_changing_an_input_changes_the_result_or_draws_a_message(seed):
     drawn = drawing.draw(seed, 1, seed % 40 == 9, _is_sensitive)
     [output, *_], bases = drawn.outputs, 12
@@ -126,7 +126,9 @@ def test_changing_an_input_changes_the_result_or_draws_a_message(seed):
     def is_same(after):
         return after is not None and np.allclose(after, before, 1e-13, 0, equal_nan=True)
 
-    for name in drawn.given:
+    # A band's spread in time, which is under a thousandth of these windows, loses no photon.
+    is_spread = drawn.model["statistics"] == "poisson"
+    for name in (name for name in drawn.given if not (is_spread and name == "source_bandwidth")):
         after, _ = computed(drawn.model, **{name: np.roll(points[name], 1)})
         if is_same(after) and not _is_named(name, said):  # as a gate may act just by being there
             after, _ = computed(drawn.model, **{name: None})
@@ -138,7 +140,7 @@ def test_changing_an_input_changes_the_result_or_draws_a_message(seed):
         assert is_named or not all(is_same(x) for x, _ in changes), (output, name, drawn.model)
 
 
-@pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=5))
+@pytest.mark.parametrize("seed", drawing.seeds(long=2, exhaustive=3))
 def test_an_optimum_is_no_worse_than_a_dense_scan(seed):
     drawn = drawing.draw(seed, is_wanted=lambda output: output.differentiable)
     objective, limited = drawn.outputs[:2]

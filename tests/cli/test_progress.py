@@ -30,7 +30,7 @@ def test_a_few_points_have_no_bar(monkeypatch):
     assert shown(monkeypatch, 6, [(30, 6)]) == []
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_demo_ends_with_what_it_found_and_no_warning():
     done = cli("run", SWEEPS / "advantage_map.toml")
     assert "warning" not in done.stderr and "compiling" in done.stderr

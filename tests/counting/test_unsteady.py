@@ -48,7 +48,7 @@ def test_a_drift_of_zero_is_no_drift():
     assert without == zero
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("protocol", "receiver", "lidars"),
     [
@@ -79,8 +79,12 @@ def test_the_threshold_is_the_least_count_that_keeps_the_false_alarms(n_backgrou
     count = np.floor((threshold - shots * dark) / (click - dark))  # which must be exceeded
     slack = 0 if n_background < 1e-3 else 1
     assert 0 <= count - stats.binom.isf(1e-6, shots, p0) <= slack
-    draws_lots = stats.binom.sf(count, shots, p1) < 0.895
-    assert draws_lots == any("draws lots" in str(each.message) for each in caught) == (not slack)
+    is_randomised = stats.binom.sf(count, shots, p1) < 0.895
+    assert (
+        is_randomised
+        == any("randomised at a tie" in str(each.message) for each in caught)
+        == (not slack)
+    )
 
 
 @pytest.mark.long

@@ -90,10 +90,7 @@ def lowered_for_cuda(sweep, precision):
 )
 @pytest.mark.long
 def test_every_output_lowers_for_cuda(points, precision, statistics):
-    undefined = {
-        "poisson": ["shots_homodyne", "shots_quantum_limit"],
-        "thermal": ["range_precision_qi"],
-    }
+    undefined = {"poisson": [], "thermal": ["range_precision_qi", "range_precision_ci"]}
     outputs = [name for name in OUTPUTS if name not in undefined[statistics]]
     outputs += ["dlog_advantage_dlog_distance"]
     parameters = PAPER | {

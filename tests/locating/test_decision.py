@@ -272,7 +272,7 @@ def test_a_slow_beacon_with_wider_pulses_is_found_under_many_twins(seed):
     )
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "scene",
     [

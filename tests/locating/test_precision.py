@@ -31,7 +31,7 @@ def test_the_known_value_and_both_limits():
         close(precision(Scene(1, 1e6, 1e8, ((3, 1e-4),), jitter=3e-10)), many, 1e-3)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("background", [1e5, 3e7])
 def test_locate_scatters_as_predicted(background):
     scene = Scene(2e-3, 2e6, background, ((3, 0.04),), jitter=2e-10, tick=8e-12)

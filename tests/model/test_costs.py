@@ -241,7 +241,7 @@ BOUNDS = {
 }
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("free", BOUNDS)
 @pytest.mark.parametrize("link", LINKS)
 def test_an_optimum_is_held_back_by_a_cost_or_the_run_names_one(link, free):

@@ -101,7 +101,7 @@ def test_the_ranges_with_fading_invert_the_shots():
         close(qisweep.evaluate(**given, distance=float(reach[name]), outputs=time)[time], 1, 5e-3)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("lidar", "protocol"),
     [

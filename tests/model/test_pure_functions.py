@@ -135,7 +135,7 @@ def test_derivatives_against_high_precision_differences(x64, protocol, statistic
 
 
 @pytest.mark.parametrize("statistics", ["thermal", "poisson"])
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_derivatives_are_finite_on_the_whole_domain(x64, statistics):
     def total(x):
         regime = qisweep.Regime(*x[:6], statistics=statistics)

@@ -68,7 +68,7 @@ def test_picked_and_joined_values_keep_their_unit():
         assert y_label(drawn(xr.concat(parts, "distance").sortby("distance"))).endswith("(s)")
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_scaled_time_is_not_drawn_with_its_partner_or_its_budget():
     point = times().isel(n_signal=0)
     assert {"QI", "CI"} < set(legend(drawn(point, "time_qi")))

@@ -77,7 +77,7 @@ def test_a_label_named_like_a_parameter_stays_a_label():
     xr.testing.assert_equal(qisweep.run(result), result)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_simulation_repeats_at_its_own_distances():
     ranging = {"distances": [1.2, 3], "runs": 10}
     result = qisweep.simulate({"parameters": PAPER | {"rep_rate": 5e8}, "ranging": ranging})

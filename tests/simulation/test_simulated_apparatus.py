@@ -86,7 +86,7 @@ def test_cw_tags_have_afterpulses_and_jitter_as_a_shift_in_time():
 
 
 @pytest.mark.parametrize("statistics", ["thermal", "poisson"])
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_background_of_tags_changes_from_sample_to_sample(statistics):
     given = PAPER | REAL | {"background_drift": 0.1, "dead_time_signal": 0, "afterpulse_signal": 0}
     model = {"receiver": "tracking", "statistics": statistics}
@@ -98,7 +98,7 @@ def test_the_background_of_tags_changes_from_sample_to_sample(statistics):
     close(np.sqrt(counts.var() - counts.mean()) / counts.mean(), 0.097, 0.1)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("receiver", ["full", "tracking"])
 def test_the_monte_carlo_fades_and_pulses(receiver):
     given = PAPER | {"rep_rate": 5e8, "fading": 0.3, "classical_duty_cycle": 0.05}
@@ -112,7 +112,7 @@ def test_the_monte_carlo_fades_and_pulses(receiver):
         assert result[f"detected_distance_{protocol}"] == 3  # pulses give CI timing too
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("model", [{}, {"statistics": "poisson"}])
 def test_the_return_in_tags_keeps_each_level_for_the_fading_time(model):
     given = CW | {"background_rate": 1, "fading": 0.5, "fading_time": 1e-4}

@@ -13,11 +13,12 @@ from qisweep.quantities import BUILT_IN, OUTPUTS, PARAMETERS, requirements, ways
 from qisweep.running.sources import read_sweep
 
 
-def seeds(quick, long):
+def seeds(quick=0, long=0, exhaustive=0):
     """QISWEEP_SEEDS=100:2000 runs those instead."""
     if asked := os.environ.get("QISWEEP_SEEDS"):
         return [pytest.param(n) for n in range(*map(int, asked.split(":")))]
-    return [pytest.param(n, marks=[pytest.mark.long] * (n >= quick)) for n in range(quick + long)]
+    marks = [[]] * quick + [pytest.mark.long] * long + [pytest.mark.exhaustive] * exhaustive
+    return [pytest.param(n, marks=each) for n, each in enumerate(marks)]
 
 
 def along(name, shares):

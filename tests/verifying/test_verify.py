@@ -21,8 +21,7 @@ def test_the_simulator_has_every_declared_effect():
     assert lidars.declared_inputs() - {*ASKED, "receiver"} == set(Lidar.names())
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=2))
+@pytest.mark.parametrize("seed", drawing.seeds(long=1, exhaustive=1))
 def test_random_lidars_agree_with_the_simulator_or_draw_a_warning(seed):
     checks, skipped = survey.survey(seed, survey.methods_for(seed), count=4)
     print(f"{len(checks)} points were run, and these were not: {dict(skipped)}")
@@ -100,7 +99,7 @@ _SOFTWARE = {"statistics": "poisson", "window": 1e-8, "gate": 1e-9, "gating": "s
 _DRIFTING = {"n_signal": 0.02, "n_background": 0.1, "xi": 0.1, "classical_duty_cycle": 0.05}
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("given", "outputs"),
     [

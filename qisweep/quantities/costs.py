@@ -76,7 +76,10 @@ IDEAL_IF_ABSENT = (
     *("background_drift", "eta_signal", "eta_idler", "signal_dark_rate", "idler_dark_rate"),
     *("jitter", "dead_time_signal", "dead_time_idler", "afterpulse_signal", "afterpulse_idler"),
 )
-ONLY_BESIDE = {"divergence": "target_size"}  # without which each would not act
+ONLY_BESIDE = {
+    "divergence": "target_size",
+    "source_bandwidth": "filter_width",
+}  # without which each would not act
 
 
 def uncharged(parameter: str, is_used: Callable[[str], bool]) -> list[Cost]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from .. import model
 from .checks import band_fits_a_shot
 from .declaration import declare
-from .records import MANY_MODES, ONE_MODE, Part
+from .records import MANY_MODES, ONE_MODE, Choice, Part
 
 if TYPE_CHECKING:
     from jax import Array
@@ -36,9 +36,22 @@ def source_band(source_bandwidth: Array, filter_width: Array | None = None) -> A
     return model.passed_band(source_bandwidth, filter_width)
 
 
-@declare(if_given=("source_bandwidth",), part=Part.SOURCE, is_imperfection=True)
+@declare(
+    if_given=("source_band",), and_given=("filter_width",), part=Part.IDLER, is_imperfection=True
+)
 def band_share(source_band: Array, source_bandwidth: Array) -> Array:
     return source_band / source_bandwidth
+
+
+@declare(
+    if_given=("band_share",),
+    if_chosen=Choice("classical", "thermal"),
+    part=Part.CLASSICAL_SOURCE,
+    is_imperfection=True,
+    regime_field="band_share",
+)
+def rival_band_share(band_share: Array) -> Array:
+    return band_share
 
 
 @declare(gives="channel_spread", if_given=("source_bandwidth",), if_chosen=MANY_MODES)

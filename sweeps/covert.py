@@ -1,15 +1,16 @@
-"""An observer with a click detector, who does not have the idlers."""
+"""Lets one optimisation serve both sources: each case picks its own outputs."""
+
+import jax.numpy as jnp
 
 import qisweep
 
 
-def shots_to_notice(n_signal, eta_signal, phi_target, observer_share, observer_background):
-    """Shots before the observer notices the beam"""
-    # Without its idlers the beam is thermal light, so the observer is a CI receiver.
-    observer = qisweep.Regime(n_signal, observer_background, observer_share, eta_signal)
-    return qisweep.shots_required(observer, "ci", phi_target)
+@qisweep.output(unit="m")
+def covert_range(range_to_detect_qi, range_to_detect_ci, is_laser):
+    """Greatest range"""
+    return jnp.where(is_laser, range_to_detect_ci, range_to_detect_qi)
 
 
-def covert_margin(shots_to_notice, shots_qi):
-    """Shots to be noticed, over shots to detect"""
-    return shots_to_notice / shots_qi
+def p_noticed(p_notice_qi, p_notice_ci, is_laser):
+    """Chance that the observer notices"""
+    return jnp.where(is_laser, p_notice_ci, p_notice_qi)

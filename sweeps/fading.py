@@ -3,8 +3,8 @@
 SIGMAS = 4.753  # which a Gaussian exceeds once in a million
 
 
-def shots(dwell_time, window):
-    return dwell_time / window
+def shots(look_time, window):
+    return look_time / window
 
 
 def llv_threshold(llv_mean_absent_qi, llv_std_absent_qi):

@@ -84,6 +84,7 @@ def test_flags_parameters_outputs_and_choices_are_all_still_there(version):
         assert NOW["choices"][name][: len(values)] == values
 
 
+@pytest.mark.filterwarnings("ignore:.*your own (dwell_time|observer_share) hides")
 @pytest.mark.filterwarnings("error::qisweep.SweepWarning")
 @pytest.mark.parametrize(("version", "name"), FILES)
 def test_a_released_sweep_file_is_still_valid(version, name):

@@ -12,6 +12,14 @@ class Demand(NamedTuple):
 
     false_alarm: Array
     miss: Array
+    # If a longer sample has more tests, which share α: how many more go with each trial.
+    test_growth: Array | None = None
+
+    def after(self, trials: Array) -> "Demand":
+        """On each of the tests of a sample this long."""
+        if self.test_growth is None:
+            return self
+        return Demand(self.false_alarm / (1 + self.test_growth * trials), self.miss)
 
     @property
     def sigmas(self) -> Array:

@@ -20,6 +20,7 @@ from .questions import (
     Distance,
     Exceedance,
     Gap,
+    Power,
     Question,
     TrialsToDistance,
     TrialsToMeet,
@@ -28,7 +29,9 @@ from .saddle_point import Cumulants, gaussian_score
 
 _MOST_ROUGHNESS = 0.06  # one count's step, over Λ's standard deviation
 _MOST_STEP = 0.5
-_MOST_RIPPLE = {Distance: 2e-5, TrialsToDistance: 2e-5, TrialsToMeet: 2e-3, Gap: 2e-3}
+_MOST_RIPPLE = {Distance: 2e-5, TrialsToDistance: 2e-5, TrialsToMeet: 2e-3, Gap: 2e-3, Power: 2e-4}
+_CERTAIN = 1e-9  # a chance of a miss that is as good as none
+_GROWTH_ROUNDS = 4  # the trials go as the logarithm of the tests, so each gains a factor of 20
 
 
 class _Quantile(NamedTuple):
@@ -81,6 +84,18 @@ class _Trial(NamedTuple):
             root = half + jnp.sqrt(half**2 + (second + third * reciprocal(root)) / self.rise)
         return root**2, root**2 * self.absent.mean + alarms.at(root)
 
+    def trials_to_meet(self, demand: Demand) -> Array:
+        trials = self.test_for(demand)[0]
+        for _ in range(0 if demand.test_growth is None else _GROWTH_ROUNDS):
+            trials = self.test_for(demand.after(trials))[0]
+        return trials
+
+    def power(self, trials: Array, false_alarm: Array) -> Array:
+        alarms = _Quantile.of(self.absent, -once(ndtri(false_alarm)))
+        threshold, zero = trials * self.absent.mean + alarms.at(jnp.sqrt(trials)), 0 * trials
+        present = Cumulants.of_sum([trials], [self.present])
+        return normal_tail(once(gaussian_score(present, threshold, zero, zero)))
+
     def trials_to_distance(self, target: Array) -> Array:
         """The threshold 0 does a little better than the one at which the two errors are equal."""
         error = (1 - target) / 2
@@ -118,6 +133,13 @@ def _are_many(experiment: Experiment, trials: Array, most_ripple: float) -> Arra
     return are_many
 
 
+def _is_certain(experiment: Experiment, trials: Array, false_alarm: Array) -> Array:
+    """By Bhattacharyya's bound on the likelihood ratio's test, α·β ≤ exp(−N·Σ (√P1 − √P0)²)."""
+    outcomes = experiment.kinds[0].outcomes
+    distance = sum(each.absent * jnp.expm1(each.score / 2) ** 2 for each in outcomes)
+    return experiment.is_steady & (trials * distance > -log(_CERTAIN * false_alarm))
+
+
 def in_closed_form(question: Question) -> Answer:
     experiment = question.experiment
     is_blind = experiment.rise == 0
@@ -137,11 +159,15 @@ def in_closed_form(question: Question) -> Answer:
         case TrialsToMeet(_, demand):
             is_free = demand.false_alarm + demand.miss >= 1  # a guess meets it
             is_plain, plain = is_blind | is_free, jnp.where(is_free, 1, jnp.inf)
-            trials = value = jnp.ceil(trial.test_for(demand)[0])
+            trials = value = jnp.ceil(trial.trials_to_meet(demand))
         case Gap(_, demand, given):
             is_plain, plain = is_blind, jnp.asarray(-jnp.inf)
             trials = trial.test_for(demand)[0]
             value = log(given / trials) / 2
+        case Power(_, trials, false_alarm):
+            is_plain = is_blind | _is_certain(experiment, trials, false_alarm)
+            plain = jnp.where(is_blind, false_alarm, 1)
+            value = trial.power(trials, false_alarm)
     trials, value = once((trials, value))
     is_many = _are_many(experiment, trials, _MOST_RIPPLE[type(question)])
     return Answer(jnp.where(is_plain, plain, value), is_plain | is_many)

@@ -12,7 +12,7 @@ from .demand import Demand
 from .errors import Aim
 from .experiment import Experiment
 from .guesses import Scatter, sigmas
-from .tails import ABOVE, MARGIN, NOT_ABOVE, Tail
+from .tails import ABOVE, MARGIN, NOT_ABOVE, Plan, Tail
 
 # What `choosing` may estimate as a tail's relative error. Its estimates are cautious.
 _TAIL_TOLERANCE = 4e-3
@@ -150,19 +150,27 @@ class Hypotheses:
         memory.slope[points] = test.slope
         return alarms._replace(threshold=test.threshold)
 
-    def _best_miss(self, trials: Values, demand: Demand) -> Values:
-        """Of the randomised test that has just the false alarms allowed."""
-        guess = self.scatter.threshold(trials, demand.false_alarm)
-        alarms = _alarms(trials, guess, MARGIN - np.log(demand.false_alarm))
+    def _best_test(self, trials: Values, false_alarm: Values) -> tuple[Tail, Plan]:
+        """The randomised one that has just these false alarms."""
+        guess = self.scatter.threshold(trials, false_alarm)
+        alarms = _alarms(trials, guess, MARGIN - np.log(false_alarm))
         choice = self._kept_choice(alarms, _BEST_TEST_TOLERANCE, True, True)
-        alarms = self._randomised(alarms, choice, demand.false_alarm)
+        alarms = self._randomised(alarms, choice, false_alarm)
         if self._rounds > 1:
             choice = self._choice(alarms, _BEST_TEST_TOLERANCE, True, True)
-            alarms = self._randomised(alarms, choice, demand.false_alarm)
+            alarms = self._randomised(alarms, choice, false_alarm)
+        return alarms, choice.plan
 
+    def _best_miss(self, trials: Values, demand: Demand) -> Values:
+        alarms, plan = self._best_test(trials, demand.false_alarm)
         least = np.minimum(demand.miss, 1 - demand.false_alarm - demand.miss)
-        miss = self.batches.chance(_misses(alarms, MARGIN - np.log(least)), choice.plan)
+        miss = self.batches.chance(_misses(alarms, MARGIN - np.log(least)), plan)
         return np.where(np.isfinite(alarms.threshold), miss, np.nan)
+
+    def power(self, trials: Values, false_alarm: Values) -> Values:
+        alarms, plan = self._best_test(trials, false_alarm)
+        found = self.batches.chance(alarms._replace(effect=1.0), plan)
+        return np.where(np.isfinite(alarms.threshold), np.maximum(found, false_alarm), np.nan)
 
     def gap(self, trials: Values, demand: Demand) -> Values:
         """log(d' reached/d' needed) for the best test, which is about half of log(N/N needed)."""

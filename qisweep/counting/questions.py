@@ -54,7 +54,15 @@ class Threshold(NamedTuple):
     false_alarm: Array
 
 
-Question = Distance | TrialsToDistance | Exceedance | TrialsToMeet | Gap | Threshold
+class Power(NamedTuple):
+    """1 − β of the best test that has the false alarms α."""
+
+    experiment: Experiment
+    trials: Array
+    false_alarm: Array
+
+
+Question = Distance | TrialsToDistance | Exceedance | TrialsToMeet | Gap | Threshold | Power
 
 
 class Answer(NamedTuple):

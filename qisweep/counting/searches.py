@@ -54,11 +54,13 @@ def _least_whole(
 
 def trials_to_meet(hypotheses: Hypotheses, demand: Demand) -> Values:
     def gap(trials: Values, points: Values) -> Values:
-        return hypotheses.among(points).gap(trials, taken(demand, points))
+        return hypotheses.among(points).gap(trials, taken(demand, points).after(trials))
 
     start = hypotheses.scatter.trials(demand)
+    if demand.test_growth is not None:
+        start = hypotheses.scatter.trials(demand.after(start))
     is_smooth = hypotheses.scatter.roughness(start) < _LEAST_ROUGHNESS  # so it has no plateaus
-    local, slope = np.where(is_smooth, 0.2, _LOCAL), hypotheses.scatter.slope(demand)
+    local, slope = np.where(is_smooth, 0.2, _LOCAL), hypotheses.scatter.slope(demand.after(start))
     return _least_whole(gap, start, _TOLERANCE, local=local, slope=slope)
 
 

@@ -19,6 +19,7 @@ from .questions import (
     Exceedance,
     Gap,
     Posed,
+    Power,
     Question,
     Threshold,
     TrialsToDistance,
@@ -46,6 +47,8 @@ def _answer(hypotheses: Hypotheses, question: Question) -> Values:
             return hypotheses.gap(trials, demand)
         case Threshold(_, trials, false_alarm):
             return hypotheses.threshold(trials, false_alarm)
+        case Power(_, trials, false_alarm):
+            return hypotheses.power(trials, false_alarm)
 
 
 def _alike(experiment: Experiment, is_open: Values) -> Iterator[tuple[Experiment, Values]]:

@@ -13,6 +13,7 @@ from .clicks import idler_noise as idler_noise
 from .clicks import signal_noise as signal_noise
 from .detectors import dead_shots as dead_shots
 from .drift import is_drift_limited as is_drift_limited
+from .exact import Demand as Demand
 from .exact import exact_shots as exact_shots
 from .exact import in_whole_shots as in_whole_shots
 from .exact import pose_distinguishability as pose_distinguishability
@@ -29,6 +30,7 @@ from .gaussian import distinguishability as distinguishability
 from .gaussian import exceedance as exceedance
 from .gaussian import llv_moments as llv_moments
 from .laboratory import haze_extinction as haze_extinction
+from .laboratory import least_of as least_of
 from .laboratory import pair_fraction as pair_fraction
 from .laboratory import photon_rate as photon_rate
 from .laboratory import planck_photons as planck_photons
@@ -45,6 +47,15 @@ from .link import range_resolution as range_resolution
 from .merit import advantage as advantage
 from .merit import cramer_rao_bound as cramer_rao_bound
 from .merit import signal_to_noise as signal_to_noise
+from .motion import Budget as Budget
+from .motion import Crossing as Crossing
+from .motion import return_is_constant as return_is_constant
+from .motion import track_growth as track_growth
+from .motion import tracks as tracks
+from .motion import within_dwell as within_dwell
+from .observer import Interception as Interception
+from .observer import pose_notice as pose_notice
+from .observer import pose_shots_to_notice as pose_shots_to_notice
 from .precision import Peak as Peak
 from .reach import max_range as max_range
 from .regime import Regime as Regime
@@ -56,6 +67,7 @@ from .rule import is_clear_of_clicks as is_clear_of_clicks
 from .rule import margin as margin
 from .rule import safe_threshold as safe_threshold
 from .search import Search as Search
+from .search import in_any_test as in_any_test
 from .search import search_bins as search_bins
 from .search import search_step as search_step
 from .search import searched_pair_fraction as searched_pair_fraction
@@ -63,7 +75,6 @@ from .spectra import background_in_one_channel as background_in_one_channel
 from .spectra import background_in_one_mode as background_in_one_mode
 from .spectra import coherence_time as coherence_time
 from .spectra import in_quadrature as in_quadrature
-from .spectra import passed_band as passed_band
 from .spectra import transform_limit as transform_limit
 from .threshold import threshold_shots as threshold_shots
 from .trend import Trend as Trend

@@ -8,6 +8,7 @@ Classical = Literal["thermal", "coherent"]
 Statistics = Literal["thermal", "poisson"]
 Target = Literal["lambertian", "specular", "matt"]
 Gating = Literal["hardware", "software"]
+Observer = Literal["calibrated", "uncalibrated"]
 
 PROTOCOLS: tuple[Protocol, ...] = get_args(Protocol)
 CHOICES: dict[str, tuple[str, ...]] = {
@@ -16,6 +17,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "statistics": get_args(Statistics),
     "target": get_args(Target),
     "gating": get_args(Gating),
+    "observer": get_args(Observer),
 }
 CHOICE_NOTES = {
     ("target", "lambertian"): (

@@ -26,6 +26,7 @@ from ..counting.questions import (
     TrialsToMeet,
 )
 from . import fading
+from .channels import counted_trials
 from .choices import Protocol
 from .clicks import classical_channel, over_channels
 from .experiments import experiment
@@ -140,23 +141,30 @@ def pose_exceedance(
     return _posed(question, receiver, is_proof, noiseless)
 
 
-def pose_live_shots_to_detect(
-    regime: Regime, protocol: Protocol, p_detect: Array, p_false_alarm: Array
-) -> Posed:
+def _for_each_trial(demand: Demand, regime: Regime, protocol: Protocol) -> Demand:
+    """The model's demands have their tests' growth for each shot."""
+    if demand.test_growth is None:
+        return demand
+    return demand._replace(test_growth=demand.test_growth / counted_trials(regime, protocol))
+
+
+def pose_live_shots_to_detect(regime: Regime, protocol: Protocol, demand: Demand) -> Posed:
     """The fewest live shots at which the best test reaches P_D with P_FA.
 
     That test is Neyman and Pearson's. See "Detection at a false-alarm rate".
     """
-    demand = Demand(false_alarm=p_false_alarm, miss=1 - p_detect)
+    each_trial = _for_each_trial(demand, regime, protocol)
     # With no click, the test still says "present" as often as false alarms are allowed.
     to_a_click = _shots_to_a_click(regime, protocol, demand.miss / (1 - demand.false_alarm))
     is_noiseless = regime.n_background == 0
     if protocol == "qi" and not receiver_for(regime, protocol).compared:
         # It does best to do so where few heralds went without their twins.
-        faint = jnp.where(is_noiseless, _faint(demand, to_a_click), regime.n_background)
+        faint = _faint(each_trial.after(to_a_click), to_a_click)
+        faint = jnp.where(is_noiseless, jnp.nan_to_num(faint), regime.n_background)
         regime, is_noiseless = replace(regime, n_background=faint), faint == 0
-    receiver = for_detection(regime, protocol, p_detect, p_false_alarm)
-    return _posed(TrialsToMeet(experiment(receiver), demand), receiver, is_noiseless, to_a_click)
+    receiver = for_detection(regime, protocol, demand)
+    question = TrialsToMeet(experiment(receiver), each_trial)
+    return _posed(question, receiver, is_noiseless, to_a_click)
 
 
 def in_whole_shots(regime: Regime, protocol: Protocol, trials: Array) -> Array:
@@ -165,11 +173,10 @@ def in_whole_shots(regime: Regime, protocol: Protocol, trials: Array) -> Array:
     return jnp.ceil(trials / together) * together
 
 
-def shots_to_detect(
-    regime: Regime, protocol: Protocol, live_shots: Array, p_false_alarm: Array
-) -> Array:
+def shots_to_detect(regime: Regime, protocol: Protocol, live_shots: Array, demand: Demand) -> Array:
     """The shots that have those live ones."""
-    return LiveShots.at_false_alarm(regime, protocol, p_false_alarm).shots_for(live_shots)
+    false_alarm = _for_each_trial(demand, regime, protocol).after(live_shots).false_alarm
+    return LiveShots.at_false_alarm(regime, protocol, false_alarm).shots_for(live_shots)
 
 
 def pose_threshold(
@@ -196,24 +203,18 @@ def pose_plain_detection(
     return _posed(question, receiver, regime.n_background == 0, noiseless)
 
 
-def pose_gap(
-    source: Regime,
-    protocol: Protocol,
-    xi: Array,
-    p_detect: Array,
-    p_false_alarm: Array,
-    shots: Array,
-) -> Posed:
-    """By how much the best test on these shots exceeds P_D with P_FA, if this much returns."""
-    demand = Demand(false_alarm=p_false_alarm, miss=1 - p_detect)
+def pose_gap(source: Regime, protocol: Protocol, xi: Array, demand: Demand, shots: Array) -> Posed:
+    """By how much the best test on these shots exceeds the demand, if this much returns."""
     shots = jnp.floor(shots * (1 + 1e-12))
+    demand = demand.after(shots)
     trials = jnp.maximum(shots, 1) * trials_in_a_shot(source, protocol)
     background = jnp.maximum(source.n_background, _faint(demand, trials))
     regime = as_arrays(replace(source, xi=xi, n_background=background))
-    live = LiveShots.at_false_alarm(regime, protocol, p_false_alarm).among(shots)
+    live = LiveShots.at_false_alarm(regime, protocol, demand.false_alarm).among(shots)
     receiver = receiver_for(regime, protocol, shots)
     question = Gap(experiment(receiver), demand, jnp.maximum(live, 1))
-    return _posed(question, receiver, (shots == 0) | (p_detect <= p_false_alarm), jnp.nan)
+    is_free = demand.false_alarm + demand.miss >= 1
+    return _posed(question, receiver, (shots == 0) | is_free, jnp.nan)
 
 
 def range_to_detect(least_xi: Array, path: Path) -> Array:

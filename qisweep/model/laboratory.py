@@ -43,3 +43,9 @@ def haze_extinction(visibility: Array, wavelength: Array) -> Array:
     ranges = [km > 50, km > 6, km > 1, km > 0.5]
     exponent = jnp.select(ranges, [1.6, 1.3, 0.16 * km + 0.34, km - 0.5], 0.0)
     return 3.912 / visibility * (wavelength / 550e-9) ** -exponent
+
+
+def least_of(first: Array | None, second: Array | None) -> Array:
+    """The lesser of the two, or the one that is given."""
+    given = [each for each in (first, second) if each is not None]
+    return jnp.minimum(given[0], given[-1])

@@ -13,6 +13,7 @@ from .choices import Protocol
 from .gaussian import sample_separations
 from .link import Path
 from .moments import receiver_moments
+from .motion import Budget
 from .receivers import Receiver, receiver_for
 from .regime import Regime, as_arrays
 from .threshold import shots_required
@@ -21,32 +22,35 @@ _LEAST_XI = 1e-36
 
 
 def max_range(
-    regime: Regime, protocol: Protocol, phi_target: Array, shots: Array, path: Path
+    regime: Regime, protocol: Protocol, phi_target: Array, budget: Budget, path: Path
 ) -> Array:
-    """The distance at which N_t equals `shots`, or NaN if no distance is near enough.
+    """The distance at which N_t equals the budget, or NaN if no distance is near enough.
 
     It inverts Eq. (20) for the ξ that the budget needs, so `regime.xi` is ignored, and then Eq.
     (22).
     """
     regime = as_arrays(regime)
     dtype = regime.n_signal.dtype
-    shots = jnp.asarray(shots, dtype)
+
+    def shots_at(log_xi: Array) -> Array:
+        return jnp.asarray(budget.shots_for(jnp.exp(log_xi), path), dtype)
 
     def receiver_at(log_xi: Array) -> Receiver:
-        return receiver_for(replace(regime, xi=jnp.exp(log_xi).astype(dtype)), protocol, shots)
+        returning = replace(regime, xi=jnp.exp(log_xi).astype(dtype))
+        return receiver_for(returning, protocol, shots_at(log_xi))
 
     def spare_shots(log_xi: Array) -> Array:
         needed = shots_required(receiver_at(log_xi).regime, protocol, phi_target)
-        return (jnp.log(shots) - jnp.log(needed)) / 2
+        return (jnp.log(shots_at(log_xi)) - jnp.log(needed)) / 2
 
     def spare_phi(log_xi: Array) -> Array:
         """With drift N_t can be inf at a ξ just below the root, and φ is the smoother."""
         receiver = receiver_at(log_xi)
-        present, absent = sample_separations(receiver, receiver_moments(receiver), shots)
+        present, absent = sample_separations(receiver, receiver_moments(receiver), shots_at(log_xi))
         return drift.surplus(present, absent, Goal.of(phi_target, dtype))
 
     def spare_faded_phi(log_xi: Array) -> Array:
-        lack = fading.Fade.of(receiver_at(log_xi)).lack(shots)
+        lack = fading.Fade.of(receiver_at(log_xi)).lack(shots_at(log_xi))
         lack = jnp.nan_to_num(lack, nan=1)  # if it underflows
         return fading.surplus(lack, jnp.asarray(1 - phi_target, dtype))
 

@@ -67,3 +67,9 @@ class Search(NamedTuple):
         """The inverse of `in_any_bin`."""
         apart = -jnp.expm1(jnp.log1p(-allowed) / self.bins)
         return apart if self.shared is None else jnp.maximum(apart, self._shifted(allowed, -1))
+
+
+def in_any_test(each: Array, search: Search | None, tracks: Array | float) -> Array:
+    """The chance of a false alarm in a search, from that of one track."""
+    from_one_bin = jnp.minimum(each * tracks, 1)
+    return from_one_bin if search is None else search.in_any_bin(from_one_bin)

@@ -34,12 +34,6 @@ def photons_in_a_trial(regime: Regime, protocol: Protocol) -> Array:
     return photons
 
 
-def passed_band(source_bandwidth: Array | None, filter_width: Array | None) -> Array:
-    """The lesser of the two, or the one that is given."""
-    widths = [width for width in (source_bandwidth, filter_width) if width is not None]
-    return jnp.minimum(widths[0], widths[-1])
-
-
 def coherence_time(wavelength: Array, width: Array) -> Array:
     """1/Δν = λ²/(c·Δλ): how long one temporal mode of a band lasts."""
     return wavelength**2 / (SPEED_OF_LIGHT * width)

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from ..counting.demand import Demand
+from ..counting.experiment import Experiment
 from ..counting.gaussian import Response
 from ..numerics import deviance
 from ..numerics.arithmetic import normal_tail, polynomial
@@ -22,6 +23,7 @@ from .clicks import over_channels
 from .fading import Fade, surplus
 from .link import Path
 from .moments import lasting_share, live_trials
+from .motion import Budget
 from .receivers import Receiver, receiver_for, receiver_for_shortest
 from .regime import Regime, as_arrays
 from .threshold import for_threshold
@@ -56,7 +58,26 @@ class _Counted(NamedTuple):
 class Trend(NamedTuple):
     fade: Fade
     third: tuple[Array, Array]  # cumulant of one shot's LLV, without the object and with it
-    regime: Regime
+    is_fading: bool = False
+    background_drift: Array | None = None
+
+    @classmethod
+    def of_experiment(cls, experiment: Experiment) -> "Trend":
+        """For one kind of trial, in which nothing varies."""
+        [kind] = experiment.kinds
+        rise, zero = jnp.maximum(kind.rise, 1e-60), jnp.zeros(())
+
+        def moments(order: int) -> tuple[Array, Array]:
+            absent = sum(x.absent * (x.score - kind.mean_absent) ** order for x in kind.outcomes)
+            mean = kind.mean_absent + kind.rise
+            present = sum(x.present * (x.score - mean) ** order for x in kind.outcomes)
+            return jnp.asarray(absent), jnp.asarray(present)
+
+        absent, present = (jnp.maximum(variance, 1e-60) / rise for variance in moments(2))
+        noise = absent, present - absent, zero
+        return cls(
+            Fade(kind.mean_absent, rise, zero, noise, None, None, zero, zero + 1), moments(3)
+        )
 
     @classmethod
     def of(cls, regime: Regime, protocol: Protocol, shots: Array | None) -> "Trend":
@@ -74,19 +95,23 @@ class Trend(NamedTuple):
 
         absent = live.absent * third([background.p0 for _ in parts])
         present = live.present * third([part.click(background) for part in parts])
-        return cls(Fade.of(receiver), (absent, present), regime)
+        return cls(
+            Fade.of(receiver), (absent, present), regime.fading is not None, regime.background_drift
+        )
 
     def _sums(self, shots: Array, samples: Array | float, threshold: Array | float) -> _Counted:
         absent, present = (x / self.fade.rise**3 / (shots * samples) ** 2 for x in self.third)
         of_drift: Array | float = 0.0
-        if self.fade.drift is not None:  # a gamma distribution's
-            levels = samples / lasting_share(self.regime.drift_shots, shots)
-            of_drift = 2 * self.regime.background_drift * self.fade.drift[0] ** 3 / levels**2
+        if (
+            self.fade.drift is not None and self.background_drift is not None
+        ):  # a gamma distribution's
+            levels = samples / lasting_share(self.fade.drift_shots, shots)
+            of_drift = 2 * self.background_drift * self.fade.drift[0] ** 3 / levels**2
         response = self.fade.response(shots, samples, threshold)
         return _Counted(response, (absent + of_drift, present - absent))
 
     def _miss(self, sums: _Counted, shots: Array, samples: Array | float = 1.0) -> Array:
-        if self.regime.fading is None:
+        if not self.is_fading:
             return normal_tail(-sums.score(1.0))
         return sums.response.averaged(self.fade.shape(shots, samples), sums.score).below
 
@@ -101,13 +126,21 @@ class Trend(NamedTuple):
         sums = self._sums(shots, samples, 0.0)
         return sums.false_alarm + self._miss(sums, shots, samples)
 
+    def _at_false_alarm(self, shots: Array, false_alarm: Array) -> _Counted:
+        sums = self._sums(shots, 1.0, 0.0)
+        deviations = deviance.deviations_for(-ndtri(false_alarm), sums.skewness(0.0))
+        threshold = deviations * jnp.sqrt(sums.response.variance_at(0.0))
+        return sums._replace(response=sums.response._replace(threshold=threshold))
+
+    def power(self, shots: Array, false_alarm: Array) -> Array:
+        """P_D of a steady target, at the threshold that has these false alarms."""
+        return normal_tail(self._at_false_alarm(shots, false_alarm).score(1.0))
+
     def gap(self, shots: Array, demand: Demand) -> Array:
         """log(d' reached/d' needed), at the threshold that has the false alarms allowed."""
-        sums, alarm = self._sums(shots, 1.0, 0.0), -ndtri(demand.false_alarm)
-        deviations = deviance.deviations_for(alarm, sums.skewness(0.0))
-        threshold = deviations * jnp.sqrt(sums.response.variance_at(0.0))
-        sums = sums._replace(response=sums.response._replace(threshold=threshold))
-        if self.regime.fading is None:
+        demand = demand.after(shots)
+        sums, alarm = self._at_false_alarm(shots, demand.false_alarm), -ndtri(demand.false_alarm)
+        if not self.is_fading:
             return jnp.log(jnp.maximum(alarm - sums.score(1.0), 1e-9) / demand.sigmas)
         return demand.gap(self._miss(sums, shots))
 
@@ -123,8 +156,7 @@ class Trend(NamedTuple):
 
         return guess * jnp.exp(rising_root(spare, -_WIDEST, _WIDEST, start=0.0))
 
-    def shots_to_detect(self, p_detect: Array, p_false_alarm: Array) -> Array:
-        demand = Demand(p_false_alarm, 1 - p_detect)
+    def shots_to_detect(self, demand: Demand) -> Array:
         guess = self._steady_guess(demand.sigmas)
 
         def spare(log_factor: Array) -> Array:
@@ -138,35 +170,25 @@ def shots_trend(regime: Regime, protocol: Protocol, phi_target: Array) -> Array:
     return Trend.of_receiver(receiver).shots_to_threshold(phi_target)
 
 
-def for_detection(
-    regime: Regime, protocol: Protocol, p_detect: Array, p_false_alarm: Array
-) -> Receiver:
+def for_detection(regime: Regime, protocol: Protocol, demand: Demand) -> Receiver:
     """The receiver, as it is set for the sample that meets a detection requirement."""
-    demand = lax.stop_gradient((p_detect, p_false_alarm))
+    fixed = lax.stop_gradient(demand)
     return receiver_for_shortest(
-        regime, protocol, lambda receiver: Trend.of_receiver(receiver).shots_to_detect(*demand)
+        regime, protocol, lambda receiver: Trend.of_receiver(receiver).shots_to_detect(fixed)
     )
 
 
-def detection_trend(
-    regime: Regime, protocol: Protocol, p_detect: Array, p_false_alarm: Array
-) -> Array:
-    receiver = for_detection(_with_background(regime), protocol, p_detect, p_false_alarm)
-    return Trend.of_receiver(receiver).shots_to_detect(p_detect, p_false_alarm)
+def detection_trend(regime: Regime, protocol: Protocol, demand: Demand) -> Array:
+    receiver = for_detection(_with_background(regime), protocol, demand)
+    return Trend.of_receiver(receiver).shots_to_detect(demand)
 
 
 def range_trend(
-    source: Regime,
-    protocol: Protocol,
-    p_detect: Array,
-    p_false_alarm: Array,
-    shots: Array,
-    path: Path,
+    source: Regime, protocol: Protocol, demand: Demand, budget: Budget, path: Path
 ) -> Array:
-    demand = Demand(p_false_alarm, 1 - p_detect)
-
     def spare(log_xi: Array) -> Array:
         regime = as_arrays(replace(source, xi=jnp.exp(log_xi)))
+        shots = budget.shots_for(regime.xi, path)
         return Trend.of(regime, protocol, shots).gap(shots, demand)
 
     return path.distance_for(rising_root(spare, math.log(_LEAST_XI), 0.0, start=-7.0))

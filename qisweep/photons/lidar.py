@@ -37,6 +37,7 @@ class Lidar:
     fading_time: float = math.inf
     classical_duty_cycle: float = 1.0
     search_depth: float = 0.0
+    radial_speed: float = 0.0
     statistics: str = "thermal"
     classical: str = "thermal"
     gating: str = "hardware"

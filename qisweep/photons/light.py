@@ -100,9 +100,11 @@ def _at_pulses(times: np.ndarray) -> np.ndarray:
 
 
 def _delayed(times: np.ndarray, scene: Scene) -> np.ndarray:
-    if not scene.delay.any():
-        return times
-    return times + scene.delay.repeat(np.diff(times.searchsorted(scene.edges)))
+    counts = np.diff(times.searchsorted(scene.edges))
+    delayed = times + scene.delay.repeat(counts) if scene.delay.any() else times
+    if scene.delay_rate is None or not scene.delay_rate.any():
+        return delayed
+    return delayed + scene.delay_rate.repeat(counts) * (times - scene.edges[:-1].repeat(counts))
 
 
 def _jittered(rng: np.random.Generator, lidar: Lidar, times: np.ndarray) -> np.ndarray:

@@ -15,12 +15,12 @@ from .scene import Scene, random_factors
 from .shots import busy_shots, tally
 from .windows import in_fixed_shots
 
-_EVENTS_AT_ONCE = 60_000  # few enough to stay in the processor's cache
+EVENTS_AT_ONCE = 60_000  # few enough to stay in the processor's cache
 _LONGEST = 2.0**42  # shots, within which a time is still good to a thousandth of one
 _FEWEST_TRAP_SHOTS = 10  # an afterpulse that came in its own click's shot would do nothing
 # A search's windows overlap by this many standard deviations of the jitter, up to this share.
 _OVERLAP, _MOST_OVERLAP = 4, 0.75
-_EVENTS_IN_A_SAMPLE = 6  # what its bookkeeping costs
+EVENTS_IN_A_SAMPLE = 6  # what its bookkeeping costs
 _FURTHER_WINDOW = 0.4  # what counting in one costs, against making the recording
 _ALL_LIT = np.array([[-np.inf, np.inf, np.inf], [np.inf] * 3])  # as a table of busy shots
 
@@ -32,7 +32,9 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Samples:
-    """An object lies anywhere in the first window of the search.
+    """An object lies anywhere in the search's first window, at any speed that is searched.
+
+    Its delay is simulated from the nearest track, which is the one that counts as finding it.
 
     Each spectral channel is run in turn, on the same scene, and their counts are added.
     """
@@ -64,11 +66,19 @@ class Samples:
     def _pulses(self) -> int:
         return math.floor(self.shots * self.lidar.classical_duty_cycle * (1 + 1e-12))
 
+    def _as_delay(self, length: float) -> float:
+        """Steady classical light has no timing to search with."""
+        has_timing = self.protocol == "qi" or self._is_pulsed_rival or self.lidar.gate is not None
+        return has_timing * self.lidar.in_shots(2 * length / speed_of_light)
+
     @property
     def _depth(self) -> float:
-        """Of the search, as a delay. Steady classical light has no timing to search with."""
-        has_timing = self.protocol == "qi" or self._is_pulsed_rival or self.lidar.gate is not None
-        return has_timing * self.lidar.in_shots(2 * self.lidar.search_depth / speed_of_light)
+        return self._as_delay(self.lidar.search_depth)
+
+    @property
+    def _travel(self) -> float:
+        """The most by which the delay changes in a sample, either way."""
+        return self._as_delay(self.lidar.radial_speed * self.shots * self.lidar.window)
 
     @property
     def _step(self) -> float:
@@ -77,15 +87,27 @@ class Samples:
         return width - min(_OVERLAP * jitter, _MOST_OVERLAP * width)
 
     @property
-    def windows(self) -> float:
-        """In the search. A fraction is one that is watched in that share of the samples."""
+    def bins(self) -> float:
         return max(self._depth / self._step, 1) if self.is_searched else 1.0
 
-    @functools.cached_property
-    def _delays(self) -> np.ndarray:
-        """A gate in hardware would be scanned, so other shots stand in for its other positions."""
-        step = self._step if self.lidar.runs_free else 1.0
-        return step * np.arange(math.ceil(self.windows))
+    @property
+    def windows(self) -> float:
+        """The tracks of the search. A fraction is one that is watched in that share of the runs."""
+        return self.bins * (1 + self.is_searched * 2 * self._travel / self._step)
+
+    def _along_track(self, times: np.ndarray, number: int) -> np.ndarray:
+        """Less the delay of a track, which ends in the window that it starts in, or a later one.
+
+        A gate in hardware would be scanned, so other shots stand in for its other positions.
+        """
+        further, first = divmod(number, math.ceil(self.bins))
+        delay: np.ndarray | float = first
+        if further:
+            delay = first + further * np.clip(
+                (times % self._stride - self._lead) / self.shots, 0, 1
+            )
+        moved = times - (self._step * delay if self.lidar.runs_free else np.round(delay))
+        return np.sort(moved, kind="stable") if further else moved
 
     @property
     def _lead(self) -> int:
@@ -119,14 +141,14 @@ class Samples:
             per_shot += 4 / max(lidar.in_shots(lidar.fading_time), 1)
         if lidar.background_drift:
             per_shot += 4 / max(lidar.in_shots(lidar.drift_time), 1)
-        events = self._channels * (_EVENTS_IN_A_SAMPLE + per_shot * self._stride)
+        events = self._channels * (EVENTS_IN_A_SAMPLE + per_shot * self._stride)
         return events * (1 + _FURTHER_WINDOW * (self.windows - 1))
 
     @property
     def at_once(self) -> int:
         """How many make a batch."""
         return max(
-            int(min(_EVENTS_AT_ONCE / self.cost, _LONGEST / self._stride / self._channels)), 1
+            int(min(EVENTS_AT_ONCE / self.cost, _LONGEST / self._stride / self._channels)), 1
         )
 
     def _scene(self, rng: np.random.Generator, count: int) -> Scene:
@@ -144,12 +166,18 @@ class Samples:
         reach = 0.0 if shares_a_mode else min(self._step, self._depth) / 2  # from a window's centre
         brightness = random_factors(rng, lidar.background_drift, (count, drifts.size))
         level = random_factors(rng, fading, (count, fades.size)) * self.has_object
+        first = rng.uniform(-reach, reach, (count, 1))
+        rate = np.zeros((count, 1))
+        if self._travel and not shares_a_mode:
+            last = first + rng.uniform(-self._travel, self._travel, (count, 1))
+            rate = (last - self._step * np.round(last / self._step) - first) / self.shots
         runs = count * self._channels
         return Scene(
             edges=np.append(self._stride * np.arange(runs)[:, None] + starts, self._stride * runs),
             brightness=in_stretches(brightness, drifts),
             level=in_stretches(level, fades),
-            delay=in_stretches(rng.uniform(-reach, reach, (count, 1)), np.zeros(1)),
+            delay=in_stretches(first + rate * (starts - self._lead), starts),
+            delay_rate=in_stretches(rate, np.zeros(1)),
         )
 
     def _lit_shots(self, rng: np.random.Generator, starts: np.ndarray) -> np.ndarray:
@@ -177,10 +205,14 @@ class Samples:
         starts = self._lead + self._stride * np.arange(count * self._channels, dtype=float)
         clicks = self._recording(rng, starts)
         heralds = self._heralds(clicks)
-        slides = self.protocol == "qi" and lidar.is_continuous and (lidar.jitter or self._depth)
+        slides = (
+            self.protocol == "qi"
+            and lidar.is_continuous
+            and (lidar.jitter or self._depth or self._travel)
+        )
         counts = []
-        for delay in self._delays:
-            times = clicks.signal - delay if delay else clicks.signal
+        for track in range(math.ceil(self.windows)):
+            times = self._along_track(clicks.signal, track) if track else clicks.signal
             times = in_fixed_shots(clicks.idler, times) if slides else times
             signal = busy_shots(times, self._detectors.signal.dead_time, lidar.gate_share)
             counts.append(tally(heralds, signal, starts, float(self.shots)))

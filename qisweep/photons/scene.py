@@ -11,7 +11,8 @@ class Scene(NamedTuple):
     edges: np.ndarray
     brightness: np.ndarray  # of the background, over its mean
     level: np.ndarray  # of the return, over its mean. It is 0 with no object.
-    delay: np.ndarray  # of the return
+    delay: np.ndarray  # of the return, at the start of the stretch
+    delay_rate: np.ndarray | None = None  # by which that grows in each shot
 
 
 def random_factors(

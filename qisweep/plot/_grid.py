@@ -70,6 +70,9 @@ def _default_variable(result: xr.Dataset, is_map: bool) -> str:
         names = (["advantage"] * ("advantage" in names) if is_map else pairs) + names
     elif result.attrs.get("kind") == "sweep":
         names = [name for name in asked if name in names] + names
+    elif len((problem := _captions.tables_of(result).get("optimise", {})).get("free", ())) > 1:
+        objective = problem.get("maximise") or problem.get("minimise")
+        names = [name for name in names if name == objective] + names
     is_small = result[widest[0]].size <= _MOST_READ
     usable = (name for name in names if not is_small or np.isfinite(result[name]).any())
     return next(usable, (names or widest)[0])
@@ -86,7 +89,7 @@ def _roles(result: xr.Dataset, dims: list[Hashable], wishes: Wishes) -> _Roles:
             "x, y, hue, col: each takes its own dimension. Give y for a map or hue for curves."
         )
     free = [dim for dim in dims if dim not in named]
-    free.sort(key=lambda dim: (not is_numeric(result, dim), -result.sizes[dim]))
+    free.sort(key=lambda dim: (not is_numeric(result, dim), -result.sizes[dim], dim != "case"))
     if not (asked["x"] or free):
         raise InputError("x: no dimension is left for it. Leave one of y, hue and col out.")
     first = asked["x"] or free.pop(0)

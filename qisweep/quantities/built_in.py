@@ -1,6 +1,19 @@
 """Gathers the declarations of the outputs, and of all that is private."""
 
-from . import causes, checks, exact_outputs, optics, outputs, solved, spectra, steps, timing, trends
+from . import (
+    causes,
+    checks,
+    exact_outputs,
+    motion,
+    observing,
+    optics,
+    outputs,
+    solved,
+    spectra,
+    steps,
+    timing,
+    trends,
+)
 from .declaration import declared_in
 from .parameters import PARAMETERS
 from .records import Cause, Check, Curve, Node, Output, Quantity, Step
@@ -8,7 +21,9 @@ from .regimes import regimes_of
 
 XI_AGAINST_DISTANCE = Curve("xi_against_distance", quantity="xi", parameter="distance")
 
-STEPS: dict[str, Node] = declared_in(optics, spectra, timing, steps, solved, trends, kind=Step)
+STEPS: dict[str, Node] = declared_in(
+    optics, spectra, timing, motion, observing, steps, solved, trends, kind=Step
+)
 STEPS |= declared_in(checks, kind=Check)
 STEPS |= declared_in(causes, kind=Cause)
 STEPS |= regimes_of([*PARAMETERS.values(), *STEPS.values()])

@@ -87,3 +87,18 @@ def exactly_fading_limited_p(live_shots_exact_p: Array, fading: Array) -> Array:
 @declare(explains=Status.FADING_LIMITED, if_used=("fading", "shots_homodyne"))
 def homodyne_fading_limited(shots_homodyne: Array, fading: Array) -> Array:
     return fading_limited_p(shots_homodyne, fading)
+
+
+@declare(explains=Status.TARGET_LEAVES, if_used=("dwell_time", "time_p"))
+def leaves_before_threshold_p(shots_p: Array, time_p: Array) -> Array:
+    return (time_p == np.inf) & (shots_p < np.inf)
+
+
+@declare(explains=Status.TARGET_LEAVES, if_used=("dwell_time", "time_to_detect_p"))
+def leaves_before_detection_p(shots_to_detect_p: Array, time_to_detect_p: Array) -> Array:
+    return leaves_before_threshold_p(shots_to_detect_p, time_to_detect_p)
+
+
+@declare(explains=Status.NEVER_NOTICED, if_used=("time_to_notice_p",))
+def never_noticed_p(time_to_notice_p: Array) -> Array:
+    return time_to_notice_p == np.inf

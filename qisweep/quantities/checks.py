@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 
 @declare(approximation=Approximation.GAUSSIAN)
-def valid_at_budget_p(protocol: Protocol, source_p: Regime, budget_shots: Array) -> Array:
-    return model.gaussian_valid(source_p, protocol, budget_shots)
+def valid_at_budget_p(protocol: Protocol, source_p: Regime, shots_at_max_range_p: Array) -> Array:
+    return model.gaussian_valid(source_p, protocol, shots_at_max_range_p)
 
 
 @declare(approximation=Approximation.GAUSSIAN)
@@ -120,7 +120,7 @@ def band_fits_a_shot(
     """Or else the spread that the band causes is modelled."""
     if channel_spread is not None:
         return True
-    spread = model.transform_limit(wavelength, model.passed_band(source_bandwidth, filter_width))
+    spread = model.transform_limit(wavelength, model.least_of(source_bandwidth, filter_width))
     return ~(model.pair_fraction(exposure, spread) < _LEAST_IN_A_SHOT)
 
 
@@ -156,8 +156,27 @@ def tracks_at_detection_p(protocol: Protocol, source_p: Regime, shots_to_detect_
 
 
 @_tracking()
-def tracks_at_budget_p(protocol: Protocol, source_p: Regime, budget_shots: Array) -> Array:
-    return tracks_at_shots_p(protocol, source_p, budget_shots)
+def tracks_at_budget_p(
+    protocol: Protocol, source_p: Regime, shots_at_detection_range_p: Array
+) -> Array:
+    return tracks_at_shots_p(protocol, source_p, shots_at_detection_range_p)
+
+
+# A moving target.
+
+
+@declare(approximation=Approximation.TRAVEL, if_given=("radial_speed",), and_given=("distance",))
+def return_is_constant_p(
+    radial_speed: Array, shots_to_detect_p: Array, window: Array, distance: Array
+) -> Array:
+    return model.return_is_constant(radial_speed, shots_to_detect_p * window, distance)
+
+
+@declare(approximation=Approximation.TRAVEL, if_given=("radial_speed",))
+def return_is_constant_at_the_range_p(
+    radial_speed: Array, shots_at_detection_range_p: Array, window: Array, range_to_detect_p: Array
+) -> Array:
+    return return_is_constant_p(radial_speed, shots_at_detection_range_p, window, range_to_detect_p)
 
 
 # The best test.

@@ -60,7 +60,7 @@ _COSTS = (
     Cost(("classical_duty_cycle",), LOWER, "rare pulses need a high peak power, which can blind"),
     Cost(("rep_rate",), LOWER, "rare pulses need a high peak power, which can blind"),
     Cost(_BRIGHTNESS, HIGHER, "bright light saturates the idler detector", ("dead_time_idler",)),
-    Cost(_BRIGHTNESS, HIGHER, "a bright beam is harder to make, less safe and sooner noticed"),
+    Cost(_BRIGHTNESS, HIGHER, "a bright beam is harder to make, and less safe"),
     Cost(
         ("aperture", "detector_area"), HIGHER, "a large telescope sees more sky", ("sky_radiance",)
     ),
@@ -73,6 +73,7 @@ _COSTS = (
 # Each of these is taken to be ideal, if it is not given.
 IDEAL_IF_ABSENT = (
     *("source_bandwidth", "divergence", "reflectivity", "extinction", "fading", "search_depth"),
+    *("radial_speed", "dwell_time"),
     *("background_drift", "eta_signal", "eta_idler", "signal_dark_rate", "idler_dark_rate"),
     *("jitter", "dead_time_signal", "dead_time_idler", "afterpulse_signal", "afterpulse_idler"),
 )

@@ -79,6 +79,11 @@ def extinction_from_visibility(visibility: Array, wavelength: Array) -> Array:
     return model.haze_extinction(visibility, wavelength)
 
 
+@declare(gives="dwell_time", if_given=("crossing_speed",))
+def dwell_from_crossing(crossing_time: Array) -> Array:
+    return crossing_time
+
+
 @declare(gives="window", if_given=("rep_rate",))
 def window_from_rate(rep_rate: Array) -> Array:
     return 1 / rep_rate

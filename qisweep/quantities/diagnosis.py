@@ -29,6 +29,8 @@ _PRECEDENCE = (
     Status.NO_LOSS,
     Status.DRIFT_LIMITED,
     Status.FADING_LIMITED,
+    Status.TARGET_LEAVES,
+    Status.NEVER_NOTICED,
 )
 
 
@@ -81,7 +83,7 @@ def _has_failed(point: Point, needs: Requirements, variables: Mapping[str, Array
 
 
 def _violations(point: Point, needs: Requirements) -> Array:
-    """The codes are one byte wide, unless an approximation's bit needs two."""
+    """The codes are one byte wide, unless an approximation's bit needs more."""
     bits = jnp.uint8(0)
     for check in sorted(needs.checks):
         bit = int(point.catalogue.approximation(check.flag))

@@ -15,6 +15,8 @@ from .checks import (
     counting_suffices_p,
     drift_tail_holds_p,
     plain_test_suffices_p,
+    return_is_constant_at_the_range_p,
+    return_is_constant_p,
     threshold_is_clear_p,
     tracks_at_budget_p,
     tracks_at_detection_p,
@@ -29,7 +31,7 @@ from .status import Status
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Regime, Search
+    from ..model import Demand, Regime, Search
     from ..model.choices import Protocol
     from ..model.link import Path
 
@@ -38,12 +40,13 @@ _at_a_threshold = functools.partial(_exact, has_jumps=True)
 _AT_THE_SHOTS = (*OVER_SAMPLES, tracks_at_shots_p)
 _IN_THE_TAILS = (*_AT_THE_SHOTS, clusters_negligible_p, drift_tail_holds_p, threshold_is_clear_p)
 _AT_THRESHOLD = (*AT_THE_RETURN, tracks_at_threshold_p)
-_AT_DETECTION = (*AT_THE_RETURN, drift_tail_holds_p, tracks_at_detection_p)
+_AT_DETECTION = (*AT_THE_RETURN, drift_tail_holds_p, tracks_at_detection_p, return_is_constant_p)
 _AT_THE_RANGE = (
     apparatus_holds_at_detection_range_p,
     unsaturated_p,
     drift_tail_holds_p,
     tracks_at_budget_p,
+    return_is_constant_at_the_range_p,
 )
 
 
@@ -80,9 +83,11 @@ def p_detect_exact_p(exact_detection_p: Array) -> Array:
     holds_if=_IN_THE_TAILS,
     ignores=(Part.RETURN_OVER_TIME,),
 )
-def p_false_alarm_exact_p(exact_false_alarm_p: Array, search_p: Search | None = None) -> Array:
+def p_false_alarm_exact_p(
+    exact_false_alarm_p: Array, sample_tracks_p: Array, search_p: Search | None = None
+) -> Array:
     """exact false alarm probability"""
-    return exact_false_alarm_p if search_p is None else search_p.in_any_bin(exact_false_alarm_p)
+    return model.in_any_test(exact_false_alarm_p, search_p, sample_tracks_p)
 
 
 @_exact(trend="shots_to_detect_trend_p", symbol="N_D", holds_if=_AT_DETECTION)
@@ -90,16 +95,18 @@ def shots_to_detect_p(
     protocol: Protocol,
     regime64_p: Regime,
     live_shots_to_detect_p: Array,
-    bin_false_alarm_p: Array,
+    demand_p: Demand,
 ) -> Array:
     """shots to meet the detection requirement"""
-    return model.shots_to_detect(regime64_p, protocol, live_shots_to_detect_p, bin_false_alarm_p)
+    return model.shots_to_detect(regime64_p, protocol, live_shots_to_detect_p, demand_p)
 
 
 @declare(symbol="t_D", unit="s", costly=True)
-def time_to_detect_p(shots_to_detect_p: Array, window: Array) -> Array:
+def time_to_detect_p(
+    shots_to_detect_p: Array, window: Array, dwell_time: Array | None = None
+) -> Array:
     """time to meet the detection requirement"""
-    return shots_to_detect_p * window
+    return model.within_dwell(shots_to_detect_p * window, dwell_time)
 
 
 @_exact(
@@ -144,3 +151,15 @@ def clicks_to_detect_p(
 def range_to_detect_p(least_xi_p: Array, path: Path) -> Array:
     """greatest range that meets the detection requirement"""
     return model.range_to_detect(least_xi_p, path)
+
+
+@_exact(trend="time_to_notice_trend_p", symbol=r"t_\mathrm{notice}", unit="s")
+def time_to_notice_p(trials_to_notice_p: Array, window: Array) -> Array:
+    """time for an observer to notice the beam"""
+    return trials_to_notice_p * window
+
+
+@_exact(trend="p_notice_trend_p", symbol=r"P_\mathrm{notice}")
+def p_notice_p(chance_of_notice_p: Array) -> Array:
+    """chance that an observer notices the beam by the time to detect"""
+    return chance_of_notice_p

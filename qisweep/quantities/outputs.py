@@ -24,7 +24,7 @@ from .status import Approximation, Status
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Peak, Regime, Search
+    from ..model import Budget, Peak, Regime, Search
     from ..model.choices import Protocol
     from ..model.clicks import ClickProbabilities
     from ..model.gaussian import LLVMoments
@@ -116,9 +116,9 @@ def advantage(shots_ci: Array, shots_qi: Array) -> Array:
 
 
 @declare(symbol="t", unit="s")
-def time_p(shots_p: Array, window: Array) -> Array:
+def time_p(shots_p: Array, window: Array, dwell_time: Array | None = None) -> Array:
     """time to threshold"""
-    return shots_p * window
+    return model.within_dwell(shots_p * window, dwell_time)
 
 
 @declare(dtype="bool")
@@ -194,11 +194,15 @@ def p_detect_p(
     holds_if=(valid_at_shots_p, valid_false_alarm_tail_p, *AT_THE_RETURN),
 )
 def p_false_alarm_p(
-    llv_p: LLVMoments, llv_threshold: Array, samples: Array, search_p: Search | None = None
+    llv_p: LLVMoments,
+    llv_threshold: Array,
+    samples: Array,
+    sample_tracks_p: Array,
+    search_p: Search | None = None,
 ) -> Array:
     """false alarm probability"""
     each = model.exceedance(llv_p.mean_absent, llv_p.std_absent, llv_threshold, samples)
-    return each if search_p is None else search_p.in_any_bin(each)
+    return model.in_any_test(each, search_p, sample_tracks_p)
 
 
 @declare(symbol=r"\mathrm{SNR}", ignores=_BEYOND_A_SHOT)
@@ -241,12 +245,12 @@ def max_range_p(
     source_p: Regime,
     precision: str,
     phi_target: Array,
-    budget_shots: Array,
+    range_budget: Budget,
     path: Path,
 ) -> Array:
     """greatest range in the time budget"""
     source = model.rounded(source_p, precision)
-    return model.max_range(source, protocol, phi_target, budget_shots, path)
+    return model.max_range(source, protocol, phi_target, range_budget, path)
 
 
 @declare(

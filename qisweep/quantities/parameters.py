@@ -213,6 +213,50 @@ _DECLARED = (
         typical=Domain(30, 1000),
     ),
     Parameter(
+        "radial_speed",
+        "greatest speed, toward or away, that is searched for",
+        symbol="v",
+        unit="m s-1",
+        domain=Domain(0, 1e6),
+        keywords=("velocity", "moving", "tracks"),
+        typical=Domain(0.1, 100),
+    ),
+    Parameter(
+        "dwell_time",
+        "time for which the target stays in the beam",
+        symbol=r"t_\mathrm{dwell}",
+        unit="s",
+        domain=_POSITIVE,
+        keywords=("transit",),
+        typical=Domain(0.01, 100),
+    ),
+    Parameter(
+        "crossing_speed",
+        "speed of the target across the beam",
+        symbol=r"v_\perp",
+        unit="m s-1",
+        domain=_NOT_NEGATIVE,
+        keywords=("velocity", "transverse", "moving"),
+        typical=Domain(0.01, 10),
+    ),
+    Parameter(
+        "observer_share",
+        "share of the beam that an observer detects",
+        symbol="s",
+        domain=_FRACTION,
+        keywords=("covert", "eavesdropper", "intercept"),
+        typical=Domain(1e-4, 0.1),
+    ),
+    Parameter(
+        "observer_background_rate",
+        "background rate of the observer's two detectors",
+        symbol="R_O",
+        unit="s-1",
+        domain=_NOT_NEGATIVE,
+        keywords=("covert",),
+        typical=Domain(1e3, 1e7),
+    ),
+    Parameter(
         "fading",
         "relative fading of the return (std)",
         symbol=r"\sigma_\xi",
@@ -486,7 +530,7 @@ _DECLARED = (
         symbol=r"t_\mathrm{max}",
         unit="s",
         domain=_POSITIVE,
-        keywords=("integration", "dwell", "exposure"),
+        keywords=("integration", "exposure"),
         typical=Domain(0.001, 10),
     ),
     Parameter(
@@ -544,6 +588,7 @@ IDEAL: dict[str, float | str] = {
     "background_drift": 0,
     "fading": 0,
     "search_depth": 0,
+    "radial_speed": 0,
 }
 
 

@@ -7,7 +7,10 @@ from .parameters import PARAMETERS, ways_to_give
 INSPECTED = PARAMETERS["distance"]  # its values come from the [ranging] table
 TARGET_RETURN = [name for name in ways_to_give("xi") if name != INSPECTED.name]
 SET_BY_RANGING = (*TARGET_RETURN, INSPECTED.name, "search_depth")
-NOT_MODELLED = {"spectral_channels": "Remove it, and give the rates of one channel."}
+NOT_MODELLED = {
+    "spectral_channels": "Remove it, and give the rates of one channel.",
+    **dict.fromkeys(["dwell_time", "crossing_speed"], "Give [ranging] appears and leaves."),
+}
 RANGING_NEEDS = ("time_qi", "time_ci", "delay_shots", "samples")
 # The variables of a result of version 0.1, which does not list them. Any may end in _qi or _ci.
 UNLISTED_VARIABLES = (

@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from jax import Array
 
     from ..counting.questions import Posed
-    from ..model import Regime
+    from ..model import Budget, Demand, Regime
     from ..model.choices import Protocol
+    from ..model.link import Path
 
 
 def trial_strength() -> Array | float:
@@ -48,10 +49,8 @@ def exact_false_alarm_p(
 
 
 @declare(solver="direct")
-def least_trials_p(
-    protocol: Protocol, regime64_p: Regime, p_detect_target: Array, bin_false_alarm_p: Array
-) -> Posed:
-    return model.pose_live_shots_to_detect(regime64_p, protocol, p_detect_target, bin_false_alarm_p)
+def least_trials_p(protocol: Protocol, regime64_p: Regime, demand_p: Demand) -> Posed:
+    return model.pose_live_shots_to_detect(regime64_p, protocol, demand_p)
 
 
 def live_shots_to_detect_p(protocol: Protocol, regime64_p: Regime, least_trials_p: Array) -> Array:
@@ -64,10 +63,10 @@ def least_threshold_p(
     regime64_p: Regime,
     shots_to_detect_p: Array,
     live_shots_to_detect_p: Array,
-    bin_false_alarm_p: Array,
+    track_false_alarm_p: Array,
 ) -> Posed:
     return model.pose_threshold(
-        regime64_p, protocol, shots_to_detect_p, live_shots_to_detect_p, bin_false_alarm_p
+        regime64_p, protocol, shots_to_detect_p, live_shots_to_detect_p, track_false_alarm_p
     )
 
 
@@ -98,10 +97,10 @@ def counter_threshold_p(
     counter_p: Regime,
     shots_to_detect_p: Array,
     live_shots_to_detect_p: Array,
-    bin_false_alarm_p: Array,
+    track_false_alarm_p: Array,
 ) -> Posed:
     return least_threshold_p(
-        "ci", counter_p, shots_to_detect_p, live_shots_to_detect_p, bin_false_alarm_p
+        "ci", counter_p, shots_to_detect_p, live_shots_to_detect_p, track_false_alarm_p
     )
 
 
@@ -123,10 +122,17 @@ def least_xi_p(
     protocol: Protocol,
     source_p: Regime,
     trial_strength: Array,
-    p_detect_target: Array,
-    bin_false_alarm_p: Array,
-    budget_shots: Array,
+    demand_p: Demand,
+    trial_shots: Array,
 ) -> Posed:
-    return model.pose_gap(
-        source_p, protocol, trial_strength, p_detect_target, bin_false_alarm_p, budget_shots
-    )
+    return model.pose_gap(source_p, protocol, trial_strength, demand_p, trial_shots)
+
+
+@declare(gives="trial_shots", if_given=("crossing",))
+def shots_at_the_trial(range_budget: Budget, trial_strength: Array, path: Path) -> Array:
+    return range_budget.shots_for(trial_strength, path)
+
+
+@declare(gives="trial_shots")
+def shots_at_any_trial(budget_shots: Array) -> Array:
+    return budget_shots

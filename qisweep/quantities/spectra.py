@@ -33,7 +33,7 @@ def sky_band(filter_width: Array) -> Array:
 @declare(if_given=("source_bandwidth",), holds_if=(band_fits_a_shot,))
 def source_band(source_bandwidth: Array, filter_width: Array | None = None) -> Array:
     """The part of the source's spectrum that the filters pass."""
-    return model.passed_band(source_bandwidth, filter_width)
+    return model.least_of(source_bandwidth, filter_width)
 
 
 @declare(

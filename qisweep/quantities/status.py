@@ -24,6 +24,8 @@ class Status(IntEnum):
     OUT_OF_DOMAIN = 11
     FADING_LIMITED = 12
     NO_TIMING = 13
+    TARGET_LEAVES = 14
+    NEVER_NOTICED = 15
 
 
 class Approximation(IntEnum):
@@ -44,6 +46,7 @@ class Approximation(IntEnum):
     UNDETECTED = 1 << 13
     BANDWIDTH = 1 << 14
     STRONG_PULSE = 1 << 15
+    TRAVEL = 1 << 16
 
 
 # The model's numbers are right there, though real parts may not follow it, so no figure marks them.
@@ -87,6 +90,10 @@ APPROXIMATION_WARNINGS = {
         "have classical pulses that each bring the detector over 3 photons. A real detector then "
         "fires early, and one pulse can blind it for longer than its dead time. That cost is left "
         "out. Raise classical_duty_cycle, or dim the laser."
+    ),
+    Approximation.TRAVEL: (
+        "have a target that travels over half its distance in a sample, at radial_speed. Its "
+        "return then changes on the way, and the model keeps that of the middle of its track."
     ),
     Approximation.UNSTEADY: (
         "have exact outputs that can be off by several per cent: the tracking receiver has under "

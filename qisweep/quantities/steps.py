@@ -245,10 +245,6 @@ def llv_p(protocol: Protocol, regime_p: Regime, shots: Array) -> LLVMoments:
     return model.llv_moments(regime_p, protocol, shots)
 
 
-def budget_shots(time_budget: Array, window: Array) -> Array:
-    return time_budget / window
-
-
 @declare(if_chosen=Choice("statistics", "poisson"))
 def delay_peak_p(
     protocol: Protocol,
@@ -266,9 +262,9 @@ def threshold_at_the_return(shots_p: Array) -> Array:
 
 
 @declare(gives="threshold_p", if_given=("time_budget",))
-def threshold_at_the_greatest_range(budget_shots: Array) -> Array:
+def threshold_at_the_greatest_range(shots_at_max_range_p: Array) -> Array:
     """With no ξ given, N_t is the budget."""
-    return budget_shots
+    return shots_at_max_range_p
 
 
 @declare(gives="threshold_p")

@@ -12,7 +12,7 @@ from .records import MANY_MODES, Part
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Search
+    from ..model import Demand, Search
 
 _PULSES = "classical_duty_cycle", "gate"
 
@@ -136,3 +136,16 @@ def other_bins(plain_bins: Array) -> Array:
 def bin_false_alarm_p(p_false_alarm_target: Array, search_p: Search | None = None) -> Array:
     """What each distance is allowed."""
     return p_false_alarm_target if search_p is None else search_p.for_each_bin(p_false_alarm_target)
+
+
+def demand_p(
+    p_detect_target: Array, bin_false_alarm_p: Array, track_growth_p: Array | None = None
+) -> Demand:
+    return model.Demand(bin_false_alarm_p, 1 - p_detect_target, track_growth_p)
+
+
+def track_false_alarm_p(
+    bin_false_alarm_p: Array, shots_to_detect_p: Array, track_growth_p: Array | None = None
+) -> Array:
+    """What each track is allowed, in the sample that meets the demand."""
+    return bin_false_alarm_p / model.tracks(track_growth_p, shots_to_detect_p)

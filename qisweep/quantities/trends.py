@@ -9,7 +9,7 @@ from .. import model
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Regime, Search, Trend
+    from ..model import Budget, Demand, Regime, Search, Trend
     from ..model.choices import Protocol
     from ..model.link import Path
 
@@ -37,26 +37,18 @@ def p_false_alarm_trend_p(
     shots: Array,
     samples: Array,
     llv_threshold: Array,
+    sample_tracks_p: Array,
     search_p: Search | None = None,
 ) -> Array:
     each = smooth_llv_p.false_alarm(shots, samples, llv_threshold)
-    return each if search_p is None else search_p.in_any_bin(each)
+    return model.in_any_test(each, search_p, sample_tracks_p)
 
 
-def shots_to_detect_trend_p(
-    protocol: Protocol, regime64_p: Regime, p_detect_target: Array, bin_false_alarm_p: Array
-) -> Array:
-    return model.detection_trend(regime64_p, protocol, p_detect_target, bin_false_alarm_p)
+def shots_to_detect_trend_p(protocol: Protocol, regime64_p: Regime, demand_p: Demand) -> Array:
+    return model.detection_trend(regime64_p, protocol, demand_p)
 
 
 def range_trend_p(
-    protocol: Protocol,
-    source_p: Regime,
-    p_detect_target: Array,
-    bin_false_alarm_p: Array,
-    budget_shots: Array,
-    path: Path,
+    protocol: Protocol, source_p: Regime, demand_p: Demand, range_budget: Budget, path: Path
 ) -> Array:
-    return model.range_trend(
-        source_p, protocol, p_detect_target, bin_false_alarm_p, budget_shots, path
-    )
+    return model.range_trend(source_p, protocol, demand_p, range_budget, path)

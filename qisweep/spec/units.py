@@ -24,6 +24,7 @@ _EXAMPLES = {
     "m-1": "1/km",
     "s": "ns",
     "s-1": "kcps",
+    "m s-1": "km/h",
     "Hz": "MHz",
     "W": "pW",
     "W m-3 sr-1": "W/m^2/sr/nm",
@@ -43,7 +44,7 @@ def _common_units() -> dict[tuple[str, str], float]:
     """The scale from a unit to a target, for those that need not wait for pint to start."""
     prefixes = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "m": -3, "c": -2, "": 0}
     prefixes |= {"k": 3, "M": 6, "G": 9}
-    found = {("W/m^2/sr/nm", "W m-3 sr-1"): 1e9}
+    found = {("W/m^2/sr/nm", "W m-3 sr-1"): 1e9, ("m/s", "m s-1"): 1.0}
     for prefix, power in prefixes.items():
         for unit in ("s", "m", "W", "rad"):
             found[prefix + unit, unit] = 10.0**power

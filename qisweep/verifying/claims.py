@@ -7,8 +7,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from ..counting.experiment import Experiment
 from ..engine.kernel import SweepKernel, TileInputs
 from ..engine.programs import Program, Runner
 from ..engine.stages import FEW_POINTS, with_solutions
@@ -17,11 +19,14 @@ from ..model.clicks import pooled
 from ..model.receivers import receiver_for
 from ..model.rule import weights
 from ..photons.lidar import Lidar
+from ..photons.observer import Observer
 from ..photons.rule import Rule
 from ..quantities import BUILT_IN, Approximation, requirements
 from ..quantities.diagnosis import status_codes
 from .points import Stated
 from .trials import Claim
+
+_NO_RETURN = {"xi": 0.0, "n_background": 0.0}  # which an observer does not see
 
 
 class Found(NamedTuple):
@@ -37,13 +42,28 @@ class Found(NamedTuple):
 
 def _outputs(stated: Stated) -> tuple[str, ...]:
     """The first gives the length of a sample."""
+    if stated.is_observed:
+        length = "observed_shots" if stated.method == "p_notice" else "trials_to_notice"
+        return f"{length}_{stated.protocol}", stated.name
     stems = [stated.method]
     if stated.method.endswith("to_detect"):
         rule = "clicks_to_detect" if "clicks" in stated.method else "threshold_to_detect"
-        stems = ["shots_to_detect", rule, "bin_false_alarm"]
+        stems = ["shots_to_detect", rule, "track_false_alarm"]
     names = [f"{stem}_{stated.protocol}" for stem in stems]
     given = [] if names[0].startswith("shots") else ["shots"]
     return tuple(dict.fromkeys([*given, *names, stated.name]))
+
+
+def _observers_rule(experiment: Experiment) -> Rule:
+    """The first detector takes the idler's part. `p_absent` is that of either."""
+    none, one, both = experiment.kinds[0].outcomes
+    p_absent = both.absent + one.absent / 2
+    if_dark, if_click = (
+        jnp.stack(jnp.broadcast_arrays(first.score, second.score, 0.0), axis=-1)
+        for first, second in ((one, none), (both, one))
+    )
+    per_click = if_click - if_dark
+    return Rule(per_click, if_dark + p_absent[..., None] * per_click, p_absent)  # type: ignore[arg-type]
 
 
 def _evaluated(kernel: SweepKernel, protocol: Protocol, inputs: TileInputs) -> Found:
@@ -52,6 +72,9 @@ def _evaluated(kernel: SweepKernel, protocol: Protocol, inputs: TileInputs) -> F
         values[name] = point[name]
         needs = requirements([name], inputs.parameters, dict(kernel.choices))
         codes[name] = status_codes(point, needs, {name: values[name]})
+    if "notice" in kernel.outputs[-1]:
+        seen = point[f"interception_{protocol}"].experiment(point["p_false_alarm_target"])
+        return Found(values, codes, _observers_rule(seen))
     receiver = receiver_for(point[f"regime64_{protocol}"], protocol, values[kernel.outputs[0]])
     per_click, per_shot = weights(receiver)
     share = pooled(receiver.compared, is_expected=True).weight if receiver.compared else None
@@ -101,7 +124,7 @@ def _detection(claim: Claim, stated: Stated, found: Found, values: dict[str, flo
         claim,
         p_detect=asked["p_detect_target"],
         p_false_alarm=asked["p_false_alarm_target"],
-        window_false_alarm=values[f"bin_false_alarm_{protocol}"],
+        window_false_alarm=values[f"track_false_alarm_{protocol}"],
     )
     if stated.method == "clicks_to_detect":
         return replace(claim, rule=Rule.counting(), threshold=values[stated.name] - 0.5)
@@ -113,6 +136,33 @@ def _detection(claim: Claim, stated: Stated, found: Found, values: dict[str, flo
     return replace(claim, threshold=values[threshold] if is_best else math.nan, is_shortest=True)
 
 
+def _observers_claim(stated: Stated, rule: Rule, shots: float, value: float) -> Claim:
+    """Its best test must reach the stated P_D, which that of a shorter sample does not."""
+    asked, lidar = (
+        stated.parameters,
+        Lidar.of(_NO_RETURN | stated.parameters | dict(stated.choices)),
+    )
+    is_pairs, is_time = stated.protocol == "qi", stated.method == "time_to_notice"
+    observer = Observer(
+        photons=lidar.n_signal * asked["observer_share"],
+        background=asked["observer_background_rate"] * lidar.window * lidar.gate_share,
+        duty_cycle=1.0 if is_pairs else lidar.classical_duty_cycle,
+        is_thermal=lidar.has_one_mode and (is_pairs or lidar.classical == "thermal"),
+        is_calibrated=dict(stated.choices)["observer"] == "calibrated",
+    )
+    return Claim(
+        lidar=observer,
+        protocol=stated.protocol,
+        shots=max(round(value / lidar.window if is_time else shots), 1),
+        rule=rule,
+        threshold=math.nan,
+        p_detect=asked["p_detect_target"] if is_time else value,
+        p_false_alarm=asked["p_false_alarm_target"],
+        window_false_alarm=asked["p_false_alarm_target"],
+        is_shortest=True,
+    )
+
+
 def claim_of(stated: Stated, found: Found, is_as_stated: bool) -> Claim | None:
     """None if the model has no finite answer. The result's own number is used, if it applies."""
     values = {name: float(value) for name, value in found.values.items()}
@@ -120,6 +170,8 @@ def claim_of(stated: Stated, found: Found, is_as_stated: bool) -> Claim | None:
     asked, shots = stated.parameters, values[_outputs(stated)[0]]
     if not (math.isfinite(shots) and math.isfinite(values[stated.name])):
         return None
+    if stated.is_observed:
+        return _observers_claim(stated, found.rule, shots, values[stated.name])
     claim = Claim(
         lidar=Lidar.of(asked | dict(stated.choices)),
         protocol=stated.protocol,

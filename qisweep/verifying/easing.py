@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from scipy.special import ndtri
 
+from ..photons.samples import Samples
 from .points import Stated
 from .trials import Claim
 
@@ -31,18 +32,34 @@ def _fewer_channels(asked: dict[str, float], factor: float) -> dict[str, float]:
     return {"spectral_channels": max(math.floor(channels / factor), _FEW_CHANNELS)}
 
 
+def _shorter_search(asked: dict[str, float], sampler: Samples, factor: float) -> dict[str, float]:
+    """In depth or in speed, whichever has more windows."""
+    name = "search_depth" if sampler.bins**2 >= sampler.windows else "radial_speed"
+    most = max(sampler.bins, sampler.windows / sampler.bins) / 2
+    return {name: _rounded(asked[name] / max(min(factor, most), 1.1))}
+
+
+def _closer_observer(asked: dict[str, float], factor: float, has_shots: bool) -> dict[str, float]:
+    """For a given length of sample, it keeps about the same chance of noticing."""
+    share, background = asked["observer_share"], asked["observer_background_rate"]
+    dimmer = {"observer_background_rate": _rounded(background / factor)}
+    if has_shots:
+        return dimmer | {"observer_share": _rounded(share / math.sqrt(factor))}
+    return {"observer_share": min(_rounded(share * math.sqrt(factor)), 1)} if share < 1 else dimmer
+
+
 def _changes(
     asked: dict[str, float], claim: Claim, burden: float, has_shots: bool
 ) -> dict[str, float]:
     """With many counts, the shots that are needed go as the inverse square of the return."""
-    cheaper, windows = min(1.25 * burden, 1e4), claim.sampler(has_object=False).windows
-    if windows > 1.1 * _FEW_WINDOWS:
-        return {
-            "search_depth": _rounded(asked["search_depth"] / min(cheaper, windows / _FEW_WINDOWS))
-        }
+    cheaper, sampler = min(1.25 * burden, 1e4), claim.sampler(has_object=False)
+    if isinstance(sampler, Samples) and sampler.windows > 1.1 * _FEW_WINDOWS:
+        return _shorter_search(asked, sampler, min(cheaper, sampler.windows / _FEW_WINDOWS))
     if claim.is_requirement and claim.p_false_alarm < _MOST_FALSE_ALARMS:
         power_of_ten = 10.0 ** math.ceil(math.log10(claim.p_false_alarm * cheaper))
         return {"p_false_alarm_target": min(power_of_ten, _MOST_FALSE_ALARMS)}
+    if not isinstance(sampler, Samples):
+        return _closer_observer(asked, cheaper, has_shots)
     if not has_shots:
         return _stronger(asked, math.sqrt(cheaper)) or _fewer_channels(asked, cheaper)
     for chance in (claim.p_detect, claim.p_false_alarm):
@@ -57,5 +74,6 @@ def _changes(
 def eased(stated: Stated, claim: Claim, burden: float) -> Stated:
     """One step easier: a shorter search, more false alarms, a stronger return or fewer channels."""
     has_shots = not (claim.is_requirement or stated.method.startswith("shots"))
+    has_shots |= stated.method == "p_notice"
     changes = _changes(stated.parameters, claim, burden, has_shots)
     return replace(stated, parameters=stated.parameters | {n: float(x) for n, x in changes.items()})

@@ -35,6 +35,8 @@ CHECKED = {
     "p_detect_exact": "p_detect_exact",
     "p_false_alarm": "p_false_alarm",
     "p_false_alarm_exact": "p_false_alarm_exact",
+    "time_to_notice": "time_to_notice",
+    "p_notice": "p_notice",
 }
 # The parameters that say what is asked of a lidar.
 ASKED = (
@@ -45,6 +47,8 @@ ASKED = (
     "samples",
     "llv_threshold",
 )
+OBSERVED = "observer_share", "observer_background_rate"
+_TIME_ALLOWED = "time_budget", "dwell_time"
 _MOST_DRAWS = 300  # for one output, in search of finite values
 
 
@@ -62,6 +66,11 @@ class Stated:
     @property
     def method(self) -> str:
         return CHECKED[self.output]
+
+    @property
+    def is_observed(self) -> bool:
+        """Whether it is the observer's, and not the lidar's."""
+        return "notice" in self.output
 
 
 @dataclass(frozen=True)
@@ -91,7 +100,9 @@ def variables_of(result: xr.Dataset, output: str) -> dict[Protocol, str]:
 def _derived(choices: tuple[tuple[str, str], ...], given: dict[str, Any]) -> dict[str, Any]:
     """The parameters that the simulator takes, however they were given."""
     point, chosen, found = Point(given | dict(choices)), dict(choices), {}
-    for name in (name for name in (*Lidar.names(), *ASKED) if name in PARAMETERS):
+    for name in (
+        name for name in (*Lidar.names(), *ASKED, *OBSERVED, *_TIME_ALLOWED) if name in PARAMETERS
+    ):
         only_with = PARAMETERS[name].only_with
         applies = only_with is None or chosen[only_with.name] == only_with.value
         if applies and not requirements([name], given, chosen).missing:
@@ -106,9 +117,11 @@ def _stated(at: xr.Dataset, output: str, protocol: Protocol, name: str, runner: 
     value, unit = float(at[name]), OUTPUTS[name].unit
     if unit == "m":
         given = {n: x for n, x in given.items() if n not in ways_to_give("xi")}
-        given["distance"], value = np.float64(value), float(given["time_budget"])
+        given["distance"] = np.float64(value)
     found = jax.tree.map(float, runner(Program(_derived, (choices,)), given))
-    if unit != "1":
+    if unit == "m":
+        value = min(found.get(each, np.inf) for each in _TIME_ALLOWED)
+    if unit != "1" and "notice" not in output:
         name, value = f"{CHECKED[output]}_{protocol}", value / found["window"]
     return Stated(output, protocol, name, value, found, choices)
 

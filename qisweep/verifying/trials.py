@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..photons.lidar import Lidar
+from ..photons.observer import Observations, Observer
 from ..photons.rule import Rule
 from ..photons.samples import Samples
 from ..photons.shots import CLICKED, DARK
@@ -22,12 +23,12 @@ _LEAST_SHIFT = 3 / math.sqrt(_FEWEST_RUNS)  # of the score, in its deviations, t
 
 @dataclass(frozen=True)
 class Claim:
-    """That a lidar, which applies a rule to samples of some length, has certain chances.
+    """That a lidar or an observer, with a rule for samples of some length, has certain chances.
 
     A chance that is not claimed is NaN.
     """
 
-    lidar: Lidar
+    lidar: Lidar | Observer
     protocol: str
     shots: int
     rule: Rule
@@ -44,9 +45,13 @@ class Claim:
         """Whether P_D is claimed as a least value, and P_FA as a greatest."""
         return not math.isnan(self.window_false_alarm)
 
-    def sampler(self, has_object: bool) -> Samples:
+    def sampler(self, has_object: bool) -> Samples | Observations:
+        if isinstance(seen := self.lidar, Observer):
+            return Observations(
+                seen if has_object else seen.without_the_beam(self.rule.p_absent), self.shots
+            )
         is_searched = not (has_object or math.isnan(self.p_false_alarm))
-        return Samples(self.lidar, self.protocol, self.shots, has_object, is_searched)
+        return Samples(seen, self.protocol, self.shots, has_object, is_searched)
 
     def fewest_runs(self, has_object: bool) -> float:
         """With fewer, a wrong chance could go unnoticed."""
@@ -154,5 +159,10 @@ def run(
     # Clicks that cause or hide others change the background's rate, so a receiver measures it.
     shift = absent.click_chance - claim.rule.p_absent
     matters = abs(shift * absent.slope[:, 0].mean()) > _LEAST_SHIFT * absent.stated[:, 0].std()
-    shift *= matters and claim.lidar.needs_calibration and claim.rule.p_absent > 0
+    shift *= (
+        matters
+        and isinstance(claim.lidar, Lidar)
+        and claim.lidar.needs_calibration
+        and claim.rule.p_absent > 0
+    )
     return Trial(absent.stated + shift * absent.slope, present.stated + shift * present.slope)

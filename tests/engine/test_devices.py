@@ -90,14 +90,18 @@ def lowered_for_cuda(sweep, precision):
 )
 @pytest.mark.long
 def test_every_output_lowers_for_cuda(points, precision, statistics):
-    undefined = {"poisson": [], "thermal": ["range_precision_qi", "range_precision_ci"]}
-    outputs = [name for name in OUTPUTS if name not in undefined[statistics]]
+    undefined = ["dwell_time"] + ["range_precision_qi", "range_precision_ci"] * (
+        statistics == "thermal"
+    )
+    outputs = [name for name in OUTPUTS if name not in undefined]
     outputs += ["dlog_advantage_dlog_distance"]
     parameters = PAPER | {
         "distance": np.linspace(1, 9, points),
         "rep_rate": 5e8,
         "time_budget": 1,
         "shots": 1e6,
+        "observer_share": 0.01,
+        "observer_background_rate": 1e6,
         "p_detect_target": 0.9,
         "p_false_alarm_target": 1e-6,
     }

@@ -82,5 +82,5 @@ def test_it_offers_only_what_acts_and_warns_of_a_saturated_detector():
     blind = {"rep_rate": 5e8, "dead_time_signal": 1e-6, "n_background": 0.05}
     explorer = qisweep.plot.explore({"parameters": MAP["parameters"] | blind})
     hidden = {name for name, each in explorer.controls.items() if each.layout.display == "none"}
-    assert hidden == {"target", "gating", "n_signal"}
+    assert hidden == {"target", "gating", "observer", "n_signal"}
     assert "live" in explorer._message.value

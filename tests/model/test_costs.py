@@ -3,12 +3,10 @@
 The reference times come from enumerating binomial counts.
 """
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import PAPER, TEST_LINK, at_cases, cli, close, write
+from helpers import PAPER, TEST_LINK, at_cases, cli, close, warnings_of, write
 from scipy import integrate, optimize, special
 from scipy.constants import speed_of_light
 
@@ -28,13 +26,6 @@ DEMAND = {"p_detect_target": 0.9, "p_false_alarm_target": 0.01}
 
 def value(output, **given):
     return qisweep.evaluate(**given, outputs=output)[output].values
-
-
-def warnings_of(function, *arguments, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = function(*arguments, **options)
-    return result, " ".join(str(each.message) for each in caught)
 
 
 def test_filters_and_channels_give_the_reference_times():

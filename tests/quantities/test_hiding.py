@@ -57,32 +57,32 @@ def test_the_names_that_never_give_way_are_those_of_version_0_2():
 
 # A later release, with a choice, an output, a parameter that has a default, and a way to give one.
 LATER = {
-    "model/choices.py": ('    "target":', '    "observer": ("calibrated", "uncalibrated"),\n'),
+    "model/choices.py": ('    "target":', '    "witness": ("calibrated", "uncalibrated"),\n'),
     "quantities/parameters.py": (
         ")\n_DERIVED",
-        '    Parameter("visibility"), Parameter("speed", default=1, domain=_POSITIVE),\n',
+        '    Parameter("clarity"), Parameter("speed", default=1, domain=_POSITIVE),\n',
     ),
     "quantities/derivations.py": (
         '@declare(gives="window"',
-        '@declare(gives="extinction", if_given=("visibility",))\n'
-        "def of_air(visibility):\n    return 3.912 / visibility\n",
+        '@declare(gives="extinction", if_given=("clarity",))\n'
+        "def of_air(clarity):\n    return 3.912 / clarity\n",
     ),
     "quantities/outputs.py": ("# Yardsticks", "def travel(speed, xi):\n    return speed * xi\n"),
-    "quantities/steps.py": ("time_budget: Array, window: Array)", "speed, "),
+    "quantities/motion.py": ("time_budget: Array, window: Array, dwell_time", "speed, "),
 }
 PROGRAM = """
 import sys, warnings, qisweep
 
-def margin(shots_qi, visibility, speed, observer):
-    return shots_qi * visibility * speed * observer
+def margin(shots_qi, clarity, speed, witness):
+    return shots_qi * clarity * speed * witness
 
-def extinction(visibility):
-    return 1e-3 * visibility
+def extinction(clarity):
+    return 1e-3 * clarity
 
 def travel(shots_qi):
     return 2 * shots_qi
 
-def visibility(shots_qi):
+def clarity(shots_qi):
     return 1 / shots_qi
 
 def run(**given):
@@ -92,10 +92,10 @@ def run(**given):
         assert qisweep.run(result, functions=own).equals(result)
     print({name: result[name].values.tolist() for name in sorted(result.variables)})
 
-run(outputs=[margin, travel], visibility=[3, 7], speed=-2, observer=5, extinction=0.01)
-run(outputs=[margin, "max_range_qi"], visibility=3, speed=2, observer=5, window=1e-9, time_budget=1)
-run(outputs=[visibility], extinction=0.01)
-run(outputs=["shots_qi"], functions=[extinction], visibility=[3, 7])
+run(outputs=[margin, travel], clarity=[3, 7], speed=-2, witness=5, extinction=0.01)
+run(outputs=[margin, "max_range_qi"], clarity=3, speed=2, witness=5, window=1e-9, time_budget=1)
+run(outputs=[clarity], extinction=0.01)
+run(outputs=["shots_qi"], functions=[extinction], clarity=[3, 7])
 """
 
 

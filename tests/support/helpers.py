@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +47,14 @@ def at_cases(columns, outputs, **options):
 
 def close(actual, expected, rtol):
     np.testing.assert_allclose(actual, np.array(expected, float), rtol=rtol, equal_nan=False)
+
+
+def warnings_of(function, *arguments, **options):
+    """Its result, and all that it warned of."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = function(*arguments, **options)
+    return result, " ".join(str(each.message) for each in caught)
 
 
 def cli(*arguments, **options):

@@ -15,7 +15,7 @@ from qisweep.verifying import checking
 from qisweep.verifying.claims import evaluate
 from qisweep.verifying.points import CHECKED, Stated
 
-METHODS = list(dict.fromkeys(CHECKED.values()))
+METHODS = [each for each in dict.fromkeys(CHECKED.values()) if "notice" not in each]
 EVENTS = 1.2e7  # for each point
 
 

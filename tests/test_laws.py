@@ -85,6 +85,7 @@ _NOT_PARTS = {"classical_duty_cycle", "gate", "fading_time", "filter_width"}
 _NOT_PARTS |= {"source_bandwidth", "spectral_channels"}
 
 
+@pytest.mark.long
 @cases(quick=1)
 def test_a_worse_part_never_helps(stem, seed):
     rng, choices, base = drawn(seed, 18 if stem != "shots" else 72)

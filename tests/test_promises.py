@@ -137,6 +137,7 @@ def test_without_its_search_the_corrected_example_repeats():
 
 
 @pytest.mark.parametrize("name", STORED)
+@pytest.mark.long
 def test_a_stored_result_opens_whole_and_can_be_shown_and_drawn(name, capsys):
     path = TESTS / "results" / f"{name}.nc"
     result = qisweep.load(path)

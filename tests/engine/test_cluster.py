@@ -89,6 +89,7 @@ def test_a_users_function_goes_to_the_workers_with_its_values(client, monkeypatc
         assert result.amplified.values.tolist() == [module.GAIN, 2 * module.GAIN]
 
 
+@pytest.mark.long
 def test_workers_reduce_and_write_for_themselves(client, tmp_path):
     whole = qisweep.run(SWEEP)
     reduced = qisweep.run(SWEEP | {"reduce": {"over": "xi", "by": "min"}}, scheduler=client)

@@ -103,6 +103,7 @@ def test_a_reduction_resumes_unless_a_reduced_axis_changed(small_tiles, monkeypa
         qisweep.run(result)
 
 
+@pytest.mark.long
 def test_the_command_checks_runs_shows_and_plots_a_reduction():
     text = """outputs = ["advantage"]
         [parameters]

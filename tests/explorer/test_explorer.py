@@ -52,6 +52,7 @@ def test_the_view_comes_back_as_a_sweep_file():
     assert "time_qi" not in explorer.controls["output"].options  # it has no window
 
 
+@pytest.mark.long
 def test_uncertainty_gives_a_band_or_is_named_and_comes_back_in_the_sweep_file():
     explorer = qisweep.plot.explore(MAP | {"uncertainty": {"xi": {"relative": 0.1}}})
     assert "uncertainty: a map cannot show it" in explorer._message.value

@@ -39,6 +39,7 @@ def test_filters_and_channels_give_the_reference_times():
     close(by_night, [0.10809, 0.10672, 0.11615, 1.2902, 1.0820], 2e-3)
 
 
+@pytest.mark.exhaustive
 def test_a_shot_of_many_channels_is_as_many_shots_of_one_in_every_output():
     """With no band given, one channel is the same lidar with a quarter of the light."""
     stems = ["phi", "p_detect", "p_false_alarm", "crlb", "llv_std_present", "range_precision"]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from apparatus import Lidar
 from faded import Faded
-from helpers import PAPER, SWEEPS, at_cases, close
+from helpers import PAPER, TESTS, at_cases, close
 from scipy import constants, stats
 
 import qisweep
@@ -183,8 +183,8 @@ def test_a_run_warns_beyond_an_approximation(beyond):
     assert not result.apparatus_valid_ci
 
 
-def test_the_observer_of_the_covert_example():
-    functions = {"functions": SWEEPS / "covert.py", "outputs": "shots_to_notice"}
+def test_a_released_observer_of_the_users_own_keeps_its_meaning():
+    functions = {"functions": TESTS / "release_0.3" / "covert.py", "outputs": "shots_to_notice"}
     result = qisweep.evaluate(**PAPER, observer_share=1, observer_background=0.0506, **functions)
     close(result.shots_to_notice, 3413.5, 1e-4)
 

@@ -57,6 +57,7 @@ def test_other_models_and_huge_samples_match_the_oracle(model, distance):
         assert_moments(result, protocol, [mean], [variance**0.5])
 
 
+@pytest.mark.long
 def test_decisions_and_traces():
     result = simulate(parameters={"samples": 3}, target=3, distances=[30, 6, 3.3, 3, 1.2])
     assert result.distance.values.tolist() == [*DISTANCES, 30] and result.detected_distance_qi == 3

@@ -232,6 +232,7 @@ def test_a_local_cluster_needs_no_main_guard():
     assert (done.stdout, done.stderr) == ("2\n", "")
 
 
+@pytest.mark.long
 def test_only_the_workers_need_qisweep():
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

@@ -27,6 +27,7 @@ html_theme = "furo"
 html_title = f"qisweep {release}"
 html_show_copyright = html_copy_source = False
 html_static_path, html_css_files = ["site.css"], ["site.css"]
+html_extra_path = ["report.html"]
 html_math_renderer = "mathml"
 
 
@@ -45,6 +46,22 @@ def _add_contents(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] += "\n".join(["", "```{toctree}", ":hidden:", *pages, "```", ""])
 
 
+def _open_report(app: Sphinx, name: str, source: list[str]) -> None:
+    """A Markdown link to a file that is no page would download it."""
+    source[0] = re.sub(
+        r"\[([^]]+)\]\(report\.html\)", r'<a href="../report.html">\1</a>', source[0]
+    )
+
+
+def _index_names(app: Sphinx, page: nodes.document) -> None:
+    """Makes each row of the tables of names a place that a search leads to."""
+    for row in page.findall(nodes.row) if app.env.docname == "docs/quantities" else ():
+        for cell in row[0].findall(nodes.literal):
+            if (name := cell.astext()).isidentifier():
+                row["ids"].append(place := f"name-{name}")
+                app.env.get_domain("std").note_object("quantity", name, place, location=row)
+
+
 def _add_index(app: Sphinx, error: Exception | None) -> None:
     if error is None:
         shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
@@ -53,4 +70,7 @@ def _add_index(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (_typeset, None), (_typeset, None))
     app.connect("source-read", _add_contents)
+    app.connect("source-read", _open_report)
+    app.add_object_type("quantity", "quantity", objname="parameter or output")
+    app.connect("doctree-read", _index_names)
     app.connect("build-finished", _add_index)

@@ -16,4 +16,5 @@ from .model.gaussian import llv_moments as llv_moments
 from .model.regime import Regime as Regime
 from .model.threshold import shots_required as shots_required
 from .quantities.own import output as output
+from .reporting.page import report as report
 from .store.reading import load as load

@@ -8,6 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 import qisweep
 
 SITE = Path(__file__).parent.parent / "build" / "site"
+SWEEPS = Path(__file__).parent.parent / "sweeps"
 BROKEN_IMAGES = "[...document.images].filter(each => !each.naturalWidth).map(each => each.src)"
 
 
@@ -28,10 +29,31 @@ def check(page):
             expect(page.locator(f'[id="{module.__name__}.{name}"] + dd')).not_to_be_empty()
     page.goto((SITE / "search.html").as_uri() + "?q=speckle")
     expect(page.locator("#search-results")).to_contain_text("The model")
+    page.goto((SITE / "search.html").as_uri() + "?q=fading")
+    page.locator("#search-results a").first.click()
+    page.locator("tr:target a").click()
+    assert page.url.endswith("model.html#fading")
+
+    page.goto((SITE / "docs" / "examples.html").as_uri())
+    offered = page.locator("a.download").evaluate_all(
+        "all => all.map(x => x.href.split('/').pop())"
+    )
+    assert set(offered) == {path.name for path in SWEEPS.iterdir() if path.is_file()}
+
+
+def check_report(page):
+    page.goto((SITE / "docs" / "figures.html").as_uri())
+    page.get_by_role("link", name="An example").click()
+    expect(page.locator("#answer")).to_contain_text("with photon pairs")
+    assert page.evaluate(BROKEN_IMAGES) == []
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert page.pdf().count(b"/Type /Page\n") <= 5
 
 
 if __name__ == "__main__":
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         check(browser.new_context(offline=True).new_page())
-    print("The site's pages, formulas, reference and search work with no network.")
+        check_report(browser.new_context(offline=True).new_page())
+    print("The site's pages, formulas, reference, search and report work with no network.")

@@ -31,6 +31,7 @@ LAYERS = [
     {"verifying"},
     {"_api"},
     {"plot"},
+    {"reporting"},
     {"cli"},
 ]
 
@@ -137,6 +138,7 @@ def test_the_public_names():
             "simulate_tags",
             "locate",
             "verify",
+            "report",
             "plot",
             "output",
         ),

@@ -191,21 +191,47 @@ def show(
         list[str] | None, typer.Option(metavar="NAME", help="Only this variable.")
     ] = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print every value as CSV.")] = False,
+    wide: Annotated[
+        bool, typer.Option("--wide", help="Print CSV with one axis down, and a column a curve.")
+    ] = False,
+    x: Annotated[str | None, _dimension("--x", "that goes down a wide CSV")] = None,
 ) -> None:
     """Say what a result holds, as a table where it is small."""
-    from ..store.export import write_csv
+    from ..store.export import write_csv, write_wide_csv
     from ..store.selection import select, variable_name
     from .reports import print_result
 
     with qisweep.load(result) as whole:
         part = select(whole, _pairs(at))
         part = part[[variable_name(part, name) for name in var]] if var else part
-        if csv:
-            if hasattr(sys.stdout, "reconfigure"):
-                sys.stdout.reconfigure(encoding="utf-8")
+        if x and not wide:
+            raise InputError("--x: is for a wide CSV. Add --wide.")
+        if (csv or wide) and hasattr(sys.stdout, "reconfigure"):
+            sys.stdout.reconfigure(encoding="utf-8")
+        if wide:
+            write_wide_csv(part, sys.stdout, x)
+        elif csv:
             write_csv(part, sys.stdout)
         else:
             print_result(part)
+
+
+@app.command()
+def report(
+    result: Result,
+    output: Output = None,
+    at: At = None,
+    verify: Annotated[bool, typer.Option("--verify", help="Add the simulator's check.")] = False,
+    force: Force = False,
+) -> None:
+    """Write a result as one HTML file to hand on."""
+    from ..store.selection import select
+
+    _use_device("cpu")
+    output = _output(output, result, ".html")
+    with qisweep.load(result) as whole:
+        qisweep.report(select(whole, _pairs(at)), output, verify=verify, force=force)
+    print(f"Wrote {output}")
 
 
 @app.command()
@@ -246,15 +272,17 @@ def plot(
     levels: Annotated[
         str | None, typer.Option(metavar="N|A,B,...", help="A map's contours, or how many bands.")
     ] = None,
+    width: Annotated[
+        str | None, typer.Option(metavar="column|page|LENGTH", help="The width, as printed.")
+    ] = None,
     budget: Annotated[
         bool, typer.Option("--budget", help="Draw what each imperfection costs at one point.")
     ] = False,
     force: Force = False,
 ) -> None:
     """Draw a result as PNG, PDF or SVG."""
-    from matplotlib.figure import Figure
-
     from ..plot._budget import budget_figure
+    from ..plot._figure import JournalFigure
     from ..plot._saving import figure_destination, save
     from ..store.selection import select
 
@@ -263,7 +291,7 @@ def plot(
     with qisweep.load(result) as dataset:
         axes: dict[str, Any] = {"x": x, "y": y, "hue": hue, "col": col}
         axes |= {"xscale": xscale, "yscale": yscale, "scale": scale, "levels": _levels(levels)}
-        figure = Figure()
+        figure = JournalFigure(width=width)
         if not budget:
             qisweep.plot.auto(dataset, var, at=_pairs(at), figure=figure, **axes)
         elif given := [name for name, value in axes.items() if value is not None]:

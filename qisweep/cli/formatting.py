@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,20 +48,16 @@ def print_table(
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
-def span(values: Any, unit: str) -> str:
-    unit = "" if unit == "1" else f" {unit}"
-    if values.ndim == 0:
-        return as_text(values.item()) + unit
-    if values.dtype.kind not in "iuf":
-        return f"{values.size:,} labels"
-    return f"{values.size:,} values from {values.min():.7g} to {values.max():.7g}{unit}"
+def _in_given_unit(coordinate: "xr.DataArray") -> "xr.DataArray":
+    """Named with that unit, if it has one."""
+    from ..spec.given_units import given_unit
+    from ..spec.units import conversion, fits
 
-
-def rounded(scalar: "xr.DataArray") -> str:
-    if scalar.dtype.kind != "f":
-        return as_text(scalar.item())
-    unit = scalar.attrs.get("units", "1")
-    return f"{float(scalar):.4g}" + f" {unit}" * (unit != "1")
+    stored, unit = str(coordinate.attrs.get("units", "1")), given_unit(coordinate.attrs)
+    if not (unit and fits(unit, stored)):
+        return coordinate
+    scale, offset = conversion(unit, stored)
+    return ((coordinate - offset) / scale).rename(f"{coordinate.name} ({unit})")
 
 
 def print_values(result: "xr.Dataset") -> None:
@@ -73,9 +69,15 @@ def print_values(result: "xr.Dataset") -> None:
     names = [*labels, *(name for name, v in result.items() if set(v.dims) <= set(dims))]
     result = result.assign({name: in_words(v) for name, v in result.items() if is_coded(v)})
     if dims:
-        print_table(rows(result, names), names, numeric=True)
-    else:
-        print_table(
-            (name, span(result[name].values, result[name].attrs.get("units", "1")))
-            for name in names
+        shown = [_in_given_unit(result[name]) for name in names]
+        result = result.assign(
+            {each.name: each.variable for each in shown if each.name not in names}
         )
+        names = [each.name for each in shown]
+        print_table(rows(result, names), names, numeric=True)
+        return
+    units = {name: result[name].attrs.get("units", "1") for name in names}
+    print_table(
+        (name, as_text(result[name].item()) + f" {unit}" * (unit != "1"))
+        for name, unit in units.items()
+    )

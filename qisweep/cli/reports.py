@@ -8,6 +8,7 @@ from .._memory import in_bytes
 from ..model.choices import CHOICES
 from ..quantities.own import catalogue_with
 from ..quantities.tables import choice_rows, notes, output_rows, parameter_rows
+from ..reporting.located import is_whole_ranging
 from ..running.report import ideal_parts
 from ..spec import Sweep
 from ..spec.assumptions import notes_on
@@ -15,15 +16,14 @@ from ..spec.choices import variants_of
 from ..spec.functions import read_functions
 from ..store.reduced import result_variables
 from ..store.room import require_room, result_bytes
-from .formatting import MOST_ROWS, as_text, print_table, print_values, rounded, span
+from .formatting import MOST_ROWS, as_text, print_table, print_values
 from .intervals import print_intervals, with_intervals
-from .ranging_reports import is_whole_ranging, print_ranging
+from .ranging_reports import print_ranging
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _FEW_ROWS = 8  # a run prints its result if it has no more than this
-_MOST_SUMMED_UP = 4_000_000  # points
 
 
 def print_quantities(files: list[Path] | None) -> None:
@@ -102,39 +102,27 @@ def _print_small(result: "xr.Dataset", functions: list[Path] | None = None) -> N
         print_values(rest)
 
 
-def _print_finding(result: "xr.Dataset") -> None:
-    """The range of the first output, and where it is greatest."""
-    import numpy as np
-
-    first = next((each for each in result.values() if each.dtype.kind == "f"), None)
-    if first is None or not (is_finite := np.isfinite(values := first.values)).any():
-        return
-    place = np.unravel_index(np.where(is_finite, values, -np.inf).argmax(), values.shape)
-    greatest = first[place]
-    axes = (greatest[dim] for dim in first.dims if dim in greatest.coords)
-    where = ", ".join(f"{each.name} = {rounded(each)}" for each in axes)
-    least = greatest.copy(data=values[is_finite].min())
-    finite = "" if is_finite.all() else ", where finite,"
-    text = f"{first.name} runs{finite} from {rounded(least)} to {rounded(greatest)}."
-    print(as_text(text + f" It is greatest at {where}." * bool(where)))
-
-
 def print_outcome(result: "xr.Dataset", functions: list[Path] | None = None) -> None:
+    from ..reporting.answer import sentences
+
     if result.attrs["kind"] in ("simulate", "locate"):
         print_ranging(result)
-    elif _points(result) <= _FEW_ROWS:
+        return
+    if _points(result) <= _FEW_ROWS:
         _print_small(result, functions)
-    elif _points(result) <= _MOST_SUMMED_UP:
-        _print_finding(result)
+        print()
+    print("\n".join(map(as_text, sentences(result))))
 
 
 def print_result(result: "xr.Dataset") -> None:
+    from ..store.shown import extent_of
+
     attrs = result.attrs
     print(as_text(attrs.get("title", "")))
     details = (*CHOICES, "precision", "device")
     print(as_text(", ".join(f"{name} {attrs[name]}" for name in details if name in attrs)) + "\n")
     coordinates = sorted(result.coords.values(), key=lambda coordinate: not coordinate.dims)
-    print_table((c.name, span(c.values, c.attrs.get("units", "1"))) for c in coordinates)
+    print_table((c.name, extent_of(c, 7)) for c in coordinates)
     print()
     is_ranging = is_whole_ranging(result)
     if _points(result) <= MOST_ROWS and not is_ranging:

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._errors import InputError
 from ..model.choices import PROTOCOLS
 from ..quantities import OUTPUTS
 from ..running.repeating.record import OwnFunctions
@@ -16,6 +17,7 @@ from ._correlation import correlation, peak_history
 from ._curves import curves, with_partner
 from ._derived import as_dataset, has_its_sweep
 from ._distributions import llv_distributions, roc
+from ._figure import JournalFigure, keep_lettering, lettering
 from ._fitting import fit_labels
 from ._grid import Wishes, draw_grid, panels
 from ._optimum import free_parameters, optimum
@@ -117,6 +119,7 @@ def auto(
     yscale: str | None = None,
     scale: str | None = None,
     levels: Levels = None,
+    width: str | None = None,
 ) -> Figure:
     """The figure that `qisweep plot` draws.
 
@@ -128,7 +131,7 @@ def auto(
         result: A result, or anything made from one with xarray. Only what is drawn is read.
         var: The variable to draw.
         at: Values at which to fix dimensions. The nearest stored value is used.
-        figure: An empty figure to draw on.
+        figure: An empty figure to draw on, which keeps its size.
         x: The dimension along the horizontal axis.
         y: The dimension up the vertical axis, which makes a map.
         hue: The dimension with a curve for each value.
@@ -137,6 +140,7 @@ def auto(
         yscale: The same, for the vertical axis.
         scale: The same, for a map's colours.
         levels: A map's contour levels, or how many bands it has.
+        width: As it will be printed: "column", "page" or a length such as "90 mm".
     """
     whole, wishes = as_dataset(result), Wishes(x, y, hue, col, xscale, yscale, scale, levels)
     var = variable_name(whole, var) if var else None
@@ -144,8 +148,19 @@ def auto(
     if figure is None:
         from matplotlib import pyplot
 
-        figure = pyplot.figure()
+        figure = pyplot.figure(FigureClass=JournalFigure, width=width)
+    elif width is not None:
+        raise InputError("width: is for a new figure. Leave out figure, or size it yourself.")
     figure.set_layout_engine("constrained")
+    with lettering(figure):
+        _draw(figure, whole, shown, var, wishes)
+        keep_lettering(figure)
+    return figure
+
+
+def _draw(
+    figure: Figure, whole: xr.Dataset, shown: xr.Dataset, var: str | None, wishes: Wishes
+) -> None:
     is_ranging = _is_whole_ranging(whole) and not (var and wishes != Wishes())
     shown = shown if is_ranging else shown.squeeze()
     if not is_ranging and (shown[var].dims if var else any(v.dims for v in shown.values())):
@@ -162,4 +177,3 @@ def auto(
     _captions.state_fixed(figure, shown, _captions.drawn_on(figure), sliced)
     for ax in figure.axes:
         fit_labels(ax)
-    return figure

@@ -14,6 +14,7 @@ from ..spec.text import canonical
 from ..store.selection import problem
 from . import _captions, _style
 from ._data import approximation_fails, for_one_regime, recomputed
+from ._figure import fit_size, keep_lettering, lettering
 from ._scales import set_scale
 
 _STEMS = ("time_to_detect", "time", "shots_to_detect", "shots_exact", "shots")
@@ -114,8 +115,10 @@ def budget(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = N
 
 
 def budget_figure(result: xr.Dataset, output: str | None, figure: Figure) -> None:
-    figure.set_size_inches(7.5, 4.9)
+    fit_size(figure, 7.5, 4.9)
     figure.set_layout_engine("constrained")
-    budget(result, output, ax=figure.subplots())
-    _captions.add_title(figure, result, [])
-    _captions.state_fixed(figure, result.squeeze(), _captions.drawn_on(figure))
+    with lettering(figure):
+        budget(result, output, ax=figure.subplots())
+        _captions.add_title(figure, result, [])
+        _captions.state_fixed(figure, result.squeeze(), _captions.drawn_on(figure))
+        keep_lettering(figure)

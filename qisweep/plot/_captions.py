@@ -8,12 +8,14 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import xarray as xr
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..model.choices import CHOICES
 from ..quantities import BUILT_IN
 from . import _style
+from ._figure import JournalFigure, characters_in
 from ._inputs import idle_inputs
 
 _CHARACTERS_AN_INCH = 17
@@ -64,7 +66,7 @@ def state_fixed(
 ) -> None:
     """Under the panels: what the `drawn` variables depend on, but for what is `said` elsewhere."""
     lines: list[list[str]] = [[]]
-    used, room = 0, _CHARACTERS_AN_INCH * figure.get_figwidth()
+    used, room = 0, characters_in(figure.get_figwidth(), _CHARACTERS_AN_INCH)
     for item in _fixed(result, drawn, said):
         length = _style.drawn_length(item) + 3
         if used + length > room:
@@ -72,13 +74,13 @@ def state_fixed(
         lines[-1].append(item)
         used += length
     if text := ",\n".join(",  ".join(line) for line in lines if line):
-        figure.supxlabel(text, fontsize=7.5, color="0.25")
+        figure.supxlabel(text, fontsize=0.75 * rcParams["font.size"], color="0.25")
 
 
 def add_title(figure: Figure, result: xr.Dataset, sliced: Sequence[xr.DataArray]) -> None:
     """`sliced` are the axes that were fixed for this figure."""
     wrapped = textwrap.wrap(
-        str(tables_of(result).get("title", "")), int(10 * figure.get_figwidth())
+        str(tables_of(result).get("title", "")), int(characters_in(figure.get_figwidth(), 10))
     )
     lines = [*map(_style.literal, wrapped), ", ".join(map(_style.value_label, sliced))]
     if text := "\n".join(filter(None, lines)):
@@ -95,7 +97,9 @@ def axes(ax: Axes | None, result: xr.Dataset, drawn: Sequence[str] = ()) -> Axes
     if ax is None:
         from matplotlib import pyplot
 
-        figure, ax = pyplot.subplots(figsize=(6, 4.4), layout="constrained")
+        figure, ax = pyplot.subplots(
+            figsize=(6, 4.4), layout="constrained", FigureClass=JournalFigure
+        )
         state_fixed(figure, result.squeeze(), drawn)
     _DRAWN[ax] = tuple(drawn)
     return ax

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from ..store.computed import is_as_computed
 from ..store.export import grid_dims
 from ..store.selection import problem, variable_name
+from ..store.shown import rival_name
 from . import _captions, _style
 from ._data import (
     approximation_fails,
@@ -32,6 +33,7 @@ MOST_CURVES = 8
 _DASHES = ("-", "--", ":", "-.")
 _MOST_MARKERS = 12
 _MOST_IN_A_COLUMN = 12  # of the legend
+_DUTY_CYCLE = "classical_duty_cycle"
 _YARDSTICKS = {"shots_homodyne": "Homodyne", "shots_quantum_limit": "Quantum limit"}
 
 
@@ -73,6 +75,8 @@ def case_names(result: xr.Dataset, dim: Hashable) -> list[str]:
     labels = [c for c in result.coords.values() if c.dims == (dim,) and c.dtype.kind in "OUM"]
     if labels:
         return [_style.literal(text) for text in labels[0].to_index()]
+    if dim == _DUTY_CYCLE:
+        return [rival_name(result.isel({dim: i})) for i in range(result.sizes[dim])]
     return [_style.value_label(value) for value in result[dim]]
 
 
@@ -98,7 +102,9 @@ def _x_axis(
 def _y_axis(result: xr.Dataset, names: Sequence[str], scale: str | None, ax: Axes) -> None:
     first, values = result[names[0]], np.array([result[name].values for name in names], float)
     if not np.isfinite(values).any():
-        raise problem(result, f"{names[0]} is inf or NaN all over this slice. Plot --var status.")
+        raise problem(
+            result, f"{names[0]} is inf or NaN all over this slice. Draw status, to see why."
+        )
     require_scale("yscale", scale, values)
     if meanings := _style.flag_meanings(first):
         ax.set_yticks(list(meanings), list(meanings.values()))
@@ -152,7 +158,10 @@ def curves(
     ax.grid(alpha=0.3)
     titles = [_style.symbol(name) for name in names]
     if is_pair:
-        titles = ["QI", "CI", *(_YARDSTICKS[name] for name in names[2:])]
+        lidars = (
+            ["photon pairs", rival_name(data)] if _DUTY_CYCLE in data.variables else ["QI", "CI"]
+        )
+        titles = [*lidars, *(_YARDSTICKS[name] for name in names[2:])]
     styles = ({"linestyle": dashes} | marks for dashes in itertools.cycle(_DASHES))
     kinds, gaps = list(map(_Kind, names, titles, styles)), Gaps(ax, positions)
     if across:
@@ -216,6 +225,7 @@ def _families(
         shades = colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)][: len(chosen)])
     colours = dict(zip(chosen, shades, strict=True))
     prefix, style = (f"{varying[0].title}, ", varying[0].style) if is_named else ("", {})
+    prefix *= dim != _DUTY_CYCLE  # whose titles name the rival
     keys = [Line2D([], [], color=c, label=prefix + titles[i], **style) for i, c in colours.items()]
     cross: dict[str, Any] = {"marker": "x", "color": "0.15", "markersize": 4, "linestyle": ""}
     cross["path_effects"] = [patheffects.withStroke(linewidth=2.5, foreground="white")]

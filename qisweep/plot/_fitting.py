@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from . import _style
+from ._figure import characters_in
 
 _CHARACTERS_AN_INCH = 12
 _FEWEST_TICKS = 3
@@ -20,7 +21,7 @@ def wrapped(text: str, inches: float) -> str:
     """In lines of about equal length, none of which ends inside a formula."""
     text = " ".join(text.split())
     length = _style.drawn_length(text)
-    room = length / np.ceil(max(length / (_CHARACTERS_AN_INCH * inches), 1))
+    room = length / np.ceil(max(length / characters_in(inches, _CHARACTERS_AN_INCH), 1))
     lines = [""]
     for word in re.findall(r"(?:\\\$|\$[^$]*\$|\S)+", text):
         if lines[-1] and _style.drawn_length(lines[-1]) + _style.drawn_length(word) / 2 > room:

@@ -16,6 +16,7 @@ from ..store.export import grid_dims
 from . import _captions
 from ._curves import MOST_CURVES, case_names, curves, with_partner
 from ._data import dimension, few_of, is_numeric
+from ._figure import fit_size
 from ._maps import draw_maps
 from ._scales import Levels
 
@@ -51,7 +52,7 @@ def _columns(panels: int) -> int:
 def panels(figure: Figure, count: int, **sharing: Any) -> list[Axes]:
     columns = _columns(count)
     rows = math.ceil(count / columns)
-    figure.set_size_inches((6.4, 4.9) if count == 1 else (3.7 * columns + 1, 3.3 * rows + 1.1))
+    fit_size(figure, *(6.4, 4.9) if count == 1 else (3.7 * columns + 1, 3.3 * rows + 1.1))
     axs = figure.subplots(rows, columns, squeeze=False, **sharing).ravel().tolist()
     for spare in range(count, len(axs)):
         axs[spare].remove()

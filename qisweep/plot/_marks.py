@@ -30,6 +30,9 @@ _REASONS = {
     Status.GATE_TOO_LONG: "gate too long",
     Status.OUT_OF_DOMAIN: "a function left its parameter's domain",
     Status.FADING_LIMITED: "too much fading",
+    Status.NO_TIMING: "a steady beam has no timing",
+    Status.TARGET_LEAVES: "the target leaves the beam",
+    Status.NEVER_NOTICED: "never noticed",
 }
 
 

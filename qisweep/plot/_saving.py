@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import matplotlib
 from matplotlib.figure import Figure
 
 from .._errors import InputError
@@ -32,9 +31,6 @@ def figure_destination(path: Path, force: bool) -> Destination:
 
 def save(figure: Figure, destination: Destination) -> None:
     suffix = destination.path.suffix.lower()
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the default Type 3 fonts
-        destination.write(
-            lambda path: figure.savefig(
-                path, format=suffix[1:], dpi=200, metadata=_METADATA[suffix]
-            )
-        )
+    destination.write(
+        lambda path: figure.savefig(path, format=suffix[1:], dpi=200, metadata=_METADATA[suffix])
+    )

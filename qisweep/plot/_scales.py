@@ -14,6 +14,7 @@ from ._fitting import label_log_axis
 SCALES = ("linear", "log")
 Levels = int | Sequence[float] | None
 _FLAT = 1e-3  # relative
+_ROUNDING = 1e-9
 _MOST_IN_A_BAND = 0.2  # of a map's area
 _MOST_LEVELS = 18
 FARTHEST = 1e200  # that is shown, since matplotlib's margins and ticks overflow not far beyond
@@ -58,6 +59,10 @@ def require_scale(key: str, scale: str | None, values: np.ndarray) -> None:
         raise InputError(f"{key}: log needs positive values, and these are not. Use linear.")
 
 
+def zero_stretch(least: float) -> dict[str, float]:
+    return {"linthresh": 10 ** np.floor(np.log10(least)), "linscale": 0.5}
+
+
 def set_scale(ax: Axes, which: str, scale: str, values: np.ndarray) -> None:
     """A logarithmic axis with a zero on it gets a short linear stretch down to that."""
     setter, positive = getattr(ax, f"set_{which}scale"), values[np.isfinite(values) & (values > 0)]
@@ -66,7 +71,7 @@ def set_scale(ax: Axes, which: str, scale: str, values: np.ndarray) -> None:
         return
     shown, has_zero = np.clip(positive, 1 / FARTHEST, FARTHEST), (values == 0).any()
     if has_zero:
-        setter("symlog", linthresh=10 ** np.floor(np.log10(shown.min())), linscale=0.5)
+        setter("symlog", **zero_stretch(shown.min()))
     else:
         setter("log")
         label_log_axis(getattr(ax, f"{which}axis"))
@@ -102,6 +107,12 @@ def _refined(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
             break
         levels = np.sort(np.append(levels, level))
     return levels
+
+
+def is_flat(values: np.ndarray) -> bool:
+    """Whether its finite values differ only by rounding."""
+    finite = np.clip(values[np.isfinite(values)], -FARTHEST, FARTHEST)
+    return bool(np.ptp(finite) <= _ROUNDING * np.abs(finite).max())
 
 
 def plateau(values: np.ndarray) -> float | None:
@@ -140,6 +151,8 @@ class Colouring(NamedTuple):
         require_scale("scale", scale, values)
         every = values[np.isfinite(values)]
         finite = np.clip(every, -FARTHEST, FARTHEST)
+        if levels is None and is_flat(finite):
+            levels = finite[0] + np.array([-0.01, 0.01]) * (abs(finite[0]) or 1)
         floor = plateau(values) if levels is None else None
         if floor:  # it gets the colour below the first level, so that the rest is spread out
             finite = np.append(finite[finite > floor * (1 + _FLAT)], floor * (1 + _FLAT))

@@ -13,6 +13,7 @@ from .._errors import InputError
 from ..quantities import BUILT_IN, PARAMETERS, gives_way
 from ..spec.given_units import given_unit
 from ..spec.numbers import conversion
+from ..store.shown import prefixed
 from ._names import has_stale_unit
 
 COLOURS = {"qi": "#0072B2", "ci": "#D55E00"}  # these stay apart for colour-blind readers
@@ -21,8 +22,6 @@ PRESENT, ABSENT = COLOURS["qi"], "#CC3311"
 HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "edgecolor": "0.78", "linewidth": 0}
 # On a map, in a colour and a pattern that neither the contours nor the fill have.
 DOTS: dict[str, Any] = {"hatch": "..", "facecolor": "none", "edgecolor": "#FF5533", "linewidth": 0}
-_PREFIXES = dict(zip(range(-15, 13, 3), [*"fpnµm", "", *"kMGT"], strict=True))
-_PREFIXED = {"s": 0, "m": 3, "W": 3, "Hz": 12, "rad": 0, "J": 3}  # with the highest power of ten
 FAILS = "Approximation fails"
 
 
@@ -48,6 +47,7 @@ def _unit_text(written: str) -> str:
     if written == "1":
         return ""
     written = re.sub(r"\bu(?=(s|m|W|rad)\b)", "µ", literal(written)).replace("degC", "°C")
+    written = written.replace("m s-1", "m/s")
     written = re.sub(r"^/(\w+)$", r"\1-1", written)
     return re.sub(r"(?<=[a-zA-Z])\^?(-?\d)\b", r"$^{\1}$", written)
 
@@ -77,12 +77,8 @@ def number(value: float, precision: int = 3) -> str:
 
 def amount(value: float, unit: str, precision: int = 3) -> str:
     """With an SI prefix where the unit takes one, as in 752 ps. `unit` is as it is stored."""
-    if unit in _PREFIXED and value and math.isfinite(value):
-        rounded = float(f"{value:.{precision}g}")
-        power = min(3 * math.floor(math.log10(abs(rounded)) / 3), _PREFIXED[unit])
-        if power in _PREFIXES:
-            return f"{number(rounded / 10.0**power, precision)} {_PREFIXES[power]}{unit}"
-    return f"{number(value, precision)} {_unit_text(unit)}".strip()
+    shown = prefixed(value, unit, precision)
+    return f"{number(shown.number, precision)} {_unit_text(shown.unit)}".strip()
 
 
 def _digits(value: float) -> int:

@@ -4,6 +4,11 @@ from ..model.choices import CHOICE_NOTES, CHOICES
 from .catalogue import BUILT_IN, Catalogue
 
 Rows = list[tuple[str, ...]]
+_TIMES = (
+    "time_qi is the paper's measure: the time until P_D - P_FA reaches phi_target, with Gaussian "
+    "counts. time_to_detect_qi is a design's: the time to p_detect_target at p_false_alarm_target, "
+    "with the true counts. It is usually several times longer."
+)
 
 
 def parameter_rows(catalogue: Catalogue = BUILT_IN) -> Rows:
@@ -34,4 +39,8 @@ def output_rows(catalogue: Catalogue = BUILT_IN) -> Rows:
 def notes() -> list[str]:
     """On the names that may not mean what a user thinks."""
     of_choices = (f'{name} = "{value}" {note}.' for (name, value), note in CHOICE_NOTES.items())
-    return [*(f"{p.name} {p.note}." for p in BUILT_IN.parameters.values() if p.note), *of_choices]
+    return [
+        _TIMES,
+        *(f"{p.name} {p.note}." for p in BUILT_IN.parameters.values() if p.note),
+        *of_choices,
+    ]

@@ -1,6 +1,7 @@
 """Writes a result, or a slice of one, as CSV."""
 
 import csv
+import itertools
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import TextIO
@@ -8,13 +9,15 @@ from typing import TextIO
 import numpy as np
 import xarray as xr
 
-from .._errors import warn
+from .._errors import InputError, quoted, warn
+from .._hints import suggestion
 from ..model.choices import CHOICES
 
 _BLOCK_ROWS = 50_000
+_MOST_COLUMNS, _MOST_CELLS = 1000, 20_000_000
 
 
-def _inert(value: object) -> object:
+def inert(value: object) -> object:
     """Text that a spreadsheet would run as a formula gets an apostrophe, which marks it as text."""
     risky = isinstance(value, str) and (
         value.lstrip().startswith(("=", "+", "-", "@", "＝", "＋", "－", "＠"))
@@ -87,6 +90,53 @@ def write_csv(result: xr.Dataset, file: TextIO) -> None:
     writer = csv.writer(file, lineterminator="\n")
     coded = [n for n in names if is_coded(result[n]) and f"{n}_meaning" not in names]
     notes = _notes(result, names)
-    writer.writerow(map(_inert, [*names, *(f"{name}_meaning" for name in coded), *notes]))
-    ending = [_inert(note) for note in notes.values()]
-    writer.writerows([*map(_inert, row), *ending] for row in rows(result, names, coded))
+    writer.writerow(map(inert, [*names, *(f"{name}_meaning" for name in coded), *notes]))
+    ending = [inert(note) for note in notes.values()]
+    writer.writerows([*map(inert, row), *ending] for row in rows(result, names, coded))
+
+
+def _heading(array: xr.DataArray) -> str:
+    unit = array.attrs.get("units", "1")
+    return f"{array.name}" + f" ({unit})" * (unit != "1")
+
+
+def _labels(result: xr.Dataset, dim: Hashable) -> xr.DataArray:
+    named = (x for x in result.coords.values() if x.dims == (dim,) and x.dtype.kind in "OU")
+    return next(named, result[dim])
+
+
+def _curves(array: xr.DataArray, down: Hashable) -> Iterator[tuple[str, list[object]]]:
+    """Each one's heading and values. A dimension along which it does not change gives just one."""
+    array = array.compute()
+    for dim in (dim for dim in array.dims if dim != down):
+        if array.variable.broadcast_equals(array.variable.isel({dim: 0})):
+            array = array.isel({dim: 0})
+    across = [dim for dim in array.dims if dim != down]
+    labels = [_labels(array.to_dataset(), dim) for dim in across]
+    for index in itertools.product(*(range(array.sizes[dim]) for dim in across)):
+        place = (f"{_heading(x)} = {x.values[i]}" for x, i in zip(labels, index, strict=True))
+        curve = array.isel(dict(zip(across, index, strict=True)))
+        yield ", ".join([_heading(array), *place]), curve.values.tolist()
+
+
+def write_wide_csv(result: xr.Dataset, file: TextIO, x: str | None = None) -> None:
+    """One axis down, by default the longest, and a column for each curve. It is in SI units."""
+    dims = {str(dim): dim for dim in grid_dims(result)}
+    if not dims:
+        raise InputError("--wide: this has no axis. Use --csv.")
+    if x is not None and x not in dims:
+        raise InputError(f"--x: {quoted(x)} is not a dimension here. {suggestion(x, dims)}")
+    down = dims[x or max(dims, key=result.sizes.__getitem__)]
+    arrays = [each for each in result.values() if down in each.dims]
+    cells = sum(each.size for each in arrays)
+    if cells > min(_MOST_COLUMNS * result.sizes[down], _MOST_CELLS):
+        raise InputError("--wide: that is too many curves. Choose some with --var and --at.")
+    axis = _labels(result, down)
+    columns = [(_heading(axis), axis.values.tolist())]
+    for array in arrays:
+        columns += _curves(
+            array.copy(data=in_words(array).data) if is_coded(array) else array, down
+        )
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(inert(heading) for heading, _ in columns)
+    writer.writerows(map(inert, row) for row in zip(*(x for _, x in columns), strict=True))

@@ -87,24 +87,30 @@ def try_notebook(page, screenshots):
     expect(page.locator(".jp-OutputArea-output").first).to_contain_text("100% of 40,000 points")
     picture = page.locator("img.widget-image")
     page.wait_for_function("() => document.querySelector('img.widget-image')?.naturalWidth > 600")
+    picture.scroll_into_view_if_needed()
     page.screenshot(path=screenshots / "map.png")
 
-    readout = page.locator(".widget-slider", has_text="xi").locator(".widget-readout")
+    row = page.locator(".widget-hbox .widget-hbox", has=page.get_by_text("xi", exact=True))
+    readout = row.locator("input[type=text]")
     seconds = []
-    for value in ("0.2", "0.002", "0.1"):
+    for value in ("0.2", "1e-9", "10 %"):
         readout.fill(value)
         seconds.append(redrawn(page, picture, lambda: readout.press("Enter")))
     print(f"A slider redraws the map in {min(seconds):.2f} s.")
     track = page.locator(".widget-slider", has_text="eta_idler").locator(".noUi-base")
+    track.scroll_into_view_if_needed()
+    expect(picture).to_be_in_viewport(ratio=0.9)
     redrawn(page, picture, lambda: track.click(position={"x": 20, "y": 1}, force=True))
     redrawn(
         page, picture, lambda: page.get_by_label("y", exact=True).select_option("none (curves)")
     )
     page.get_by_role("button", name="Sweep file").click()
     text = page.locator(".widget-textarea textarea")
-    expect(text).to_be_visible()
+    expect(text).to_be_in_viewport(ratio=0.5)
+    page.get_by_role("button", name="Save", exact=True).click()
+    expect(page.get_by_text("Saved view.toml.")).to_be_visible()
     parameters = tomllib.loads(text.input_value())["parameters"]
-    assert parameters["xi"] == 0.1 and parameters["eta_idler"] < 0.3, parameters
+    assert parameters["xi"] == "10 %" and parameters["eta_idler"] < 0.3, parameters
     assert isinstance(parameters["n_background"], float), parameters
     page.screenshot(path=screenshots / "curves.png")
     expect(page.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
@@ -125,7 +131,7 @@ def main():
     ):
         screenshots = Path(sys.argv[1] if sys.argv[1:] else scratch)
         page = driver.chromium.launch(executable_path=browser, args=list(QUIET)).new_page(
-            viewport={"width": 1500, "height": 1250}
+            viewport={"width": 1280, "height": 800}
         )
         page.goto(address)
         try:

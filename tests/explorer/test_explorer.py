@@ -2,6 +2,7 @@
 
 import io
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import oracle
@@ -41,11 +42,12 @@ def test_a_slider_recomputes_the_map_and_compiles_nothing(monkeypatch):
 
 def test_the_view_comes_back_as_a_sweep_file():
     explorer = qisweep.plot.explore(MAP)
+    assert tomllib.loads(explorer.sweep_file())["title"] == MAP["title"]
     explorer.controls["y"].value = "none (curves)"
     explorer.controls["n_background"].value = 0.123
     explorer.controls["output"].value = "shots_qi"
     again = qisweep.run(write("view.toml", explorer.sweep_file()))
-    assert again.title == MAP["title"] and again.n_background == 0.123
+    assert again.n_background == 0.123
     xr.testing.assert_equal(
         again[["shots_qi", "shots_ci"]], explorer.dataset[["shots_qi", "shots_ci"]]
     )
@@ -73,7 +75,10 @@ def test_a_view_that_cannot_be_computed_says_why_and_hides_its_picture():
         explorer.controls["x"].value == "distance" and np.isfinite(explorer.dataset.shots_qi).all()
     )
     explorer.controls["target"].value = "specular"
-    assert "beam_waist is missing" in explorer._message.value
+    assert "gave no beam_waist or divergence" in explorer._message.value
+    assert explorer.controls["beam_waist"].layout.display is None
+    explorer.entries["n_signal"].value = "0"
+    assert "inf or NaN" in explorer._message.value and "--" not in explorer._message.value
     assert explorer._picture.layout.display == "none"
     with pytest.raises(qisweep.InputError, match="is for rangefinding"):
         qisweep.plot.explore(SWEEPS / "rangefinding.toml")
@@ -83,5 +88,63 @@ def test_it_offers_only_what_acts_and_warns_of_a_saturated_detector():
     blind = {"rep_rate": 5e8, "dead_time_signal": 1e-6, "n_background": 0.05}
     explorer = qisweep.plot.explore({"parameters": MAP["parameters"] | blind})
     hidden = {name for name, each in explorer.controls.items() if each.layout.display == "none"}
-    assert hidden == {"target", "gating", "observer", "n_signal"}
+    assert hidden == {
+        "target",
+        "gating",
+        "observer",
+        "n_signal",
+        "hue",
+        "llv_threshold",
+        "samples",
+        "reflectivity",
+        "detector_area",
+        "extinction",
+    }
     assert "live" in explorer._message.value
+
+
+LINK = {
+    "title": "A 5 pW link",
+    "outputs": ["time_*"],
+    "model": {"statistics": "poisson"},
+    "parameters": {
+        "distance": {"start": "1 m", "stop": "0.2 km", "num": 20, "scale": "log"},
+        "classical_duty_cycle": [1, 4e-5],
+        "power": "5 pW",
+        "wavelength": "1550 nm",
+        "window": "400 ps",
+        "n_background": 0.01,
+        "eta_signal": "85 %",
+    },
+}
+
+
+def test_a_typed_value_is_read_as_a_sweep_file_would_and_saved_in_its_unit():
+    explorer = qisweep.plot.explore(LINK)
+    assert explorer.dataset.classical_duty_cycle.values.tolist() == [1, 4e-5]
+    assert explorer.entries["power"].value == "5 pW"
+    typed = {"power": "2 pW", "wavelength": "810 nm", "eta_signal": "70 %", "n_background": "1e-9"}
+    for (name, text), value in zip(typed.items(), (2e-12, 810e-9, 0.7, 1e-9), strict=True):
+        explorer.entries[name].value = text
+        assert explorer.dataset[name] == value and explorer.entries[name].value == text
+        close(explorer.controls[name].value, value, 1e-12)
+    explorer.entries["eta_signal"].value = "170 %"
+    assert "out of range" in explorer._message.value and explorer.dataset.eta_signal == 0.7
+    assert explorer.entries["eta_signal"].value == "70 %"
+
+    explorer.save("view.toml")
+    saved = tomllib.loads(Path("view.toml").read_text("utf-8"))
+    assert "title" not in saved and saved["parameters"]["power"] == "2 pW"
+    xr.testing.assert_equal(qisweep.run("view.toml").time_ci, explorer.dataset.time_ci)
+    with pytest.raises(qisweep.InputError, match="exists"):
+        explorer.save(write("mine.toml", "title = 'mine'"))
+
+
+def test_a_flat_map_has_one_colour_and_a_log_axis_keeps_its_zero():
+    axes = {"n_signal": AXIS, "n_background_idler": [0, *np.geomspace(1e-6, 1e-2, 9)]}
+    explorer = qisweep.plot.explore({"parameters": PAPER | axes | {"xi": 0.02}})
+    values = explorer.dataset.n_background_idler.values
+    assert values[0] == 0 and 2e-5 < np.median(values) < 2e-4
+    explorer.entries["eta_idler"].value = "0"
+    close(explorer.dataset.advantage, np.ones((200, 200)), 1e-9)
+    assert len(np.unique(pixels(explorer)[30:370, 90:515].reshape(-1, 4), axis=0)) <= 2

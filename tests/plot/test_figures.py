@@ -1,5 +1,7 @@
 """Figures that answer their question, of results and of whatever users derive from them."""
 
+import io
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -154,3 +156,17 @@ def test_the_command_takes_those_choices(grid):
 def test_bad_choices_are_refused(grid, options, message):
     with pytest.raises(qisweep.InputError, match=message):
         drawn(grid.isel(xi=[1, 2]), **options)
+
+
+def test_a_figure_is_fit_for_a_journal_and_a_users_own_keeps_its_size():
+    result = qisweep.evaluate(n_signal=0.02, n_background=0.05, xi=[0.01, 0.02, 0.1])
+    figure = qisweep.plot.auto(result, width="column")
+    assert figure.get_figwidth() == pytest.approx(86 / 25.4)
+    for drawn in (figure, qisweep.plot.curves(result).figure):
+        drawn.savefig(file := io.BytesIO(), format="pdf")
+        assert b"/Type3" not in file.getvalue() and b"/FontFile2" in file.getvalue()
+    assert figure.axes[0].get_xticklabels()[0].get_fontsize() == 7
+    own = qisweep.plot.auto(result, figure=Figure(figsize=(3, 2)))
+    assert own.get_size_inches().tolist() == [3, 2]
+    with pytest.raises(qisweep.InputError, match="width: is 86"):
+        qisweep.plot.auto(result, width=86)

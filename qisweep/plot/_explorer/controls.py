@@ -3,38 +3,83 @@
 import html
 import math
 import warnings
+from collections.abc import Callable
+from functools import partial
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import ipywidgets as widgets
 import xarray as xr
 
-from ..._errors import InputError, SweepWarning
+from ..._errors import InputError, RunError, SweepWarning
 from ...model.choices import CHOICES
+from ...store.destination import Destination
 from .painter import Painter
 from .view import View
 
-_NO_AXIS = "none (curves)"
-_LABELS = {"description_width": "140px"}
+_NO_AXIS, _NO_HUE = "none (curves)", "none"
+_LABELS = {"description_width": "145px"}
 _STEPS = 200
+_HEIGHT = "430px"  # of the controls, which scroll beside the picture
+_MARK = "# Saved from qisweep's explorer.\n"
 
 
-def _slider(view: View, name: str) -> widgets.Widget:
-    """It acts when it is let go, so that no queue of old positions builds up."""
-    span, quantity = view.spans[name], view.sweep.catalogue.parameters[name]
-    unit = "" if quantity.unit == "1" else f" ({quantity.unit})"
-    common: dict[str, Any] = {
-        "description": name + unit,
-        "tooltip": quantity.meaning,
-        "style": _LABELS,
-    }
-    common |= {"continuous_update": False, "layout": {"width": "380px"}}
-    if quantity.domain.whole:
-        return widgets.IntSlider(view.values[name], min=span.low, max=span.high, **common)
-    is_log = span.scale == "log"
-    low, high = (math.log10(end) if is_log else end for end in (span.low, span.high))
-    kind = widgets.FloatLogSlider if is_log else widgets.FloatSlider
-    step = (high - low) / _STEPS
-    return kind(view.values[name], min=low, max=high, step=step, readout_format=".3g", **common)
+class _Parameter(widgets.HBox):
+    """A slider, and a box that shows its value with its unit and takes a typed one."""
+
+    def __init__(
+        self, view: View, name: str, changed: Callable[[Callable[[], None]], None]
+    ) -> None:
+        self._view, self._name, self._changed, self._is_following = view, name, changed, False
+        quantity = view.sweep.catalogue.parameters[name]
+        is_log = view.spans[name].scale == "log"
+        # It acts when it is let go, so that no queue of old positions builds up.
+        self.slider = (widgets.FloatLogSlider if is_log else widgets.FloatSlider)(
+            description=name,
+            tooltip=quantity.meaning,
+            style=_LABELS,
+            readout=False,
+            continuous_update=False,
+            layout={"width": "255px"},
+        )
+        self.entry = widgets.Text(continuous_update=False, layout={"width": "135px"})
+        super().__init__([self.slider, self.entry], layout={"flex": "none"})
+        self.follow()
+        self.slider.observe(self._slid, "value")
+        self.entry.observe(self._typed, "value")
+
+    def follow(self) -> None:
+        """Shows the view's value, and takes none of that for the user's doing."""
+        span, self._is_following = self._view.spans[self._name], True
+        low, high = span.low, span.high
+        if isinstance(self.slider, widgets.FloatLogSlider):
+            low, high = math.log10(low) if low > 0 else self.slider.min, math.log10(high)
+        self.slider.min = min(low, self.slider.min)
+        self.slider.max = high
+        self.slider.min, self.slider.step = low, (high - low) / _STEPS
+        self.slider.value = self._view.values[self._name]
+        self.entry.value = self._view.text(self._name, digits=6)
+        self._is_following = False
+
+    def _slid(self, change: Any) -> None:
+        def move() -> None:
+            span, quantity = (
+                self._view.spans[self._name],
+                self._view.sweep.catalogue.parameters[self._name],
+            )
+            value = min(max(float(f"{change.new:.6g}"), span.low), span.high)
+            self._view.values[self._name] = float(round(value)) if quantity.domain.whole else value
+
+        self._apply(move)
+
+    def _typed(self, change: Any) -> None:
+        self._apply(partial(self._view.read, self._name, change.new))
+
+    def _apply(self, change: Callable[[], None]) -> None:
+        if not self._is_following:
+            self._changed(change)
+            self.follow()
 
 
 class Explorer(widgets.HBox):
@@ -42,66 +87,134 @@ class Explorer(widgets.HBox):
 
     Attributes:
         dataset: What the picture shows.
-        controls: The widgets, by name: `output`, `x`, `y`, each model choice and each parameter.
-            Those that cannot change the picture are hidden.
+        controls: The widgets, by name: `output`, `x`, `y`, `hue`, each model choice and each
+            parameter's slider, in SI units. Those that cannot change the picture are hidden.
+        entries: Each parameter's box, which takes text such as "2 pW".
     """
 
     def __init__(self, view: View) -> None:
         self._view, self._painter = view, Painter()
         self.dataset = xr.Dataset()
-        names, (x, y, *_) = list(view.values), (*view.axes, _NO_AXIS)
-        menus = {
+        self._menus = self._make_menus()
+        self._rows = {name: _Parameter(view, name, self._changed) for name in view.values}
+        self.controls = self._menus | {name: row.slider for name, row in self._rows.items()}
+        self.entries = {name: row.entry for name, row in self._rows.items()}
+        self._picture = widgets.Image(format="png", layout={"max_width": "100%", "margin": "0"})
+        self._message = widgets.HTML()
+        left = widgets.VBox(
+            [self._picture, self._message], layout={"flex": "0 1 660px", "min_width": "280px"}
+        )
+        super().__init__([left, self._make_panel()], layout={"align_items": "flex-start"})
+        self._redraw([])
+
+    def _make_menus(self) -> dict[str, widgets.Dropdown]:
+        view = self._view
+        names, (x, y, *_) = [n for n in view.values if n not in view.spares], (*view.axes, _NO_AXIS)
+        contents = {
             "output": (list(view.outputs()), view.output),
             "x": (names, x),
             "y": ([_NO_AXIS, *names], y),
+            "hue": ([_NO_HUE, *view.families], view.hue or _NO_HUE),
         }
-        menus |= {name: (list(options), view.choices[name]) for name, options in CHOICES.items()}
-        self._menus = {
-            name: widgets.Dropdown(options=options, value=value, description=name, style=_LABELS)
-            for name, (options, value) in menus.items()
-        }
-        self._sliders = {name: _slider(view, name) for name in names}
-        self.controls = self._menus | self._sliders
-        for control in (*self._menus.values(), *self._sliders.values()):
-            control.observe(self._changed, "value")
-        self._picture, self._message = widgets.Image(format="png"), widgets.HTML()
-        self._text = widgets.Textarea(rows=12, layout={"width": "640px", "display": "none"})
+        contents |= {name: (list(options), view.choices[name]) for name, options in CHOICES.items()}
+        menus = {}
+        for name, (options, value) in contents.items():
+            layout = {"width": "394px", "flex": "none"}
+            menus[name] = widgets.Dropdown(
+                options=options, value=value, description=name, style=_LABELS, layout=layout
+            )
+            menus[name].observe(lambda _: self._changed(self._read_menus), "value")
+        return menus
+
+    def _make_panel(self) -> widgets.VBox:
+        """The sweep file takes the place of the controls, so that it is in view too."""
+        self._text = widgets.Textarea(disabled=True, layout={"width": "394px", "height": "380px"})
+        name = widgets.Text("view.toml", layout={"width": "240px"})
+        save = widgets.Button(description="Save", tooltip="Save it in the notebook's folder")
+        save.on_click(lambda _: self._save_as(name.value))
+        file = widgets.VBox([widgets.HBox([name, save]), self._text], layout={"display": "none"})
+        controls = widgets.VBox(
+            [*self._menus.values(), *self._rows.values()],
+            layout={"max_height": _HEIGHT, "overflow": "hidden auto"},
+        )
         button = widgets.Button(description="Sweep file", tooltip="Show this view as a sweep file")
-        button.on_click(lambda _: setattr(self._text.layout, "display", None))
-        left = widgets.VBox([self._picture, self._message, self._text], layout={"width": "670px"})
-        right = widgets.VBox([*self._menus.values(), *self._sliders.values(), button])
-        super().__init__([left, right], layout={"flex_flow": "row wrap"})
-        self._redraw()
+
+        def swap(_: object) -> None:
+            file.layout.display, controls.layout.display = (
+                controls.layout.display,
+                file.layout.display,
+            )
+            button.description = "Sweep file" if file.layout.display else "Controls"
+
+        button.on_click(swap)
+        return widgets.VBox([button, controls, file], layout={"flex": "0 0 420px"})
 
     def sweep_file(self) -> str:
         """The current view, as the text of a sweep file."""
         return self._view.sweep_file()
 
-    def _changed(self, change: Any) -> None:
+    def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
+        """Write that sweep file. Without `force`, it replaces only one that the explorer saved."""
+
+        def is_ours(existing: Path) -> bool:
+            with existing.open("rb") as file:
+                return file.readline(100).strip() == _MARK.strip().encode()
+
+        destination = Destination(Path(path).expanduser(), is_ours, force)
+        destination.write(lambda file: file.write_text(_MARK + self.sweep_file(), "utf-8"))
+
+    def _save_as(self, name: str) -> None:
+        try:
+            self.save(name)
+            self._say([f"Saved {name}."])
+        except (InputError, RunError, ValueError):
+            self._say(
+                [f"{name} is taken by another file, or cannot be written. Give another name."]
+            )
+
+    def _say(self, notes: list[str]) -> None:
+        self._message.value = "<br>".join(map(html.escape, notes))
+
+    def _read_menus(self) -> None:
         view, menus = self._view, {name: menu.value for name, menu in self._menus.items()}
         view.output, view.choices = menus["output"], {name: menus[name] for name in CHOICES}
         view.axes = [name for name in dict.fromkeys((menus["x"], menus["y"])) if name != _NO_AXIS]
-        for name in (name for name, slider in self._sliders.items() if slider is change.owner):
-            span = view.spans[name]
-            view.values[name] = min(max(float(change.new), span.low), span.high)
-        self._redraw()
+        view.hue = None if menus["hue"] == _NO_HUE else menus["hue"]
 
-    def _redraw(self) -> None:
+    def _changed(self, change: Callable[[], None]) -> None:
+        """A change that is refused leaves the picture as it was, and says why."""
+        notes, is_done = _attempt(change)
+        if is_done:
+            self._view.is_changed = True
+            self._redraw(notes)
+        else:
+            self._say(notes)
+
+    def _draw(self) -> None:
+        self.dataset = self._view.computed()
+        self._picture.value = self._painter.png(self.dataset, self._view)
+
+    def _redraw(self, notes: list[str]) -> None:
         """A view that cannot be drawn gives a message, and no stale picture."""
-        offered = self._view.acting() - set(self._view.axes)
-        for name in (*CHOICES, *self._sliders):
-            self.controls[name].layout.display = None if name in offered else "none"
+        view = self._view
+        offered = view.acting() - set(view.varied)
+        offered |= {"hue"} if view.families and len(view.axes) == 1 else set()
+        for name in ("hue", *CHOICES, *self._rows):
+            for widget in (self.controls[name], self._rows.get(name, self.controls[name])):
+                widget.layout.display = None if name in offered else "none"
         self._text.value = self.sweep_file()
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SweepWarning)
-            try:
-                self.dataset = self._view.computed()
-                self._picture.value = self._painter.png(self.dataset, self._view)
-                notes, shown = (
-                    [str(each.message) for each in caught if each.category is SweepWarning],
-                    None,
-                )
-            except InputError as error:
-                self.dataset, notes, shown = xr.Dataset(), list(error.problems), "none"
-        self._picture.layout.display = shown
-        self._message.value = "<br>".join(map(html.escape, notes))
+        said, is_drawn = _attempt(self._draw)
+        self.dataset = self.dataset if is_drawn else xr.Dataset()
+        self._picture.layout.display = None if is_drawn else "none"
+        self._say(notes + said)
+
+
+def _attempt(action: Callable[[], None]) -> tuple[list[str], bool]:
+    """Its warnings or its errors, and whether it was done."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SweepWarning)
+        try:
+            action()
+        except InputError as error:
+            return list(error.problems), False
+    return [str(each.message) for each in caught if each.category is SweepWarning], True

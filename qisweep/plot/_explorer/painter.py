@@ -17,7 +17,7 @@ from .._curves import curves
 from .._data import approximation_fails
 from .._fitting import fit_labels, wrapped
 from .._maps import GAPS
-from .._scales import Colouring, set_scale
+from .._scales import Colouring, is_flat, set_scale
 from .view import View
 
 _INCHES, _DPI = (6.6, 4.7), 100
@@ -25,19 +25,25 @@ _MAP, _BAR = (0.12, 0.18, 0.68, 0.78), (0.83, 0.18, 0.03, 0.78)
 _DOTS_APART = 4  # points of the grid
 
 
+def _distinct(levels: np.ndarray) -> list[str]:
+    """With as many digits as tell them apart."""
+    each = ([f"{level:.{digits}g}" for level in levels] for digits in range(4, 18))
+    return next(labels for labels in each if len(set(labels)) == len(set(levels)))
+
+
 class Painter:
     def __init__(self) -> None:
         self._figure = Figure(figsize=_INCHES, dpi=_DPI)
         self._canvas = FigureCanvasAgg(self._figure)
-        self._layout: tuple[str, ...] = ()  # what the map's axes were drawn for
+        self._layout: tuple[Any, ...] = ()  # what the map's axes were drawn for
 
     def _lay_out(self, result: xr.Dataset, view: View) -> None:
         """Draws all that stays, and keeps its pixels."""
         self._figure.clear()
         ax, (x, y) = self._figure.add_axes(_MAP), (view.spans[name] for name in view.axes)
         for which, span in (("x", x), ("y", y)):
-            set_scale(ax, which, span.scale, np.array([span.low, span.high]))
-        ax.set(xlim=(x.low, x.high), ylim=(y.low, y.high))
+            set_scale(ax, which, span.scale, np.array([span.start, span.low, span.high]))
+        ax.set(xlim=(x.start, x.high), ylim=(y.start, y.high))
         ax.set(xlabel=_style.label(result[view.axes[0]]), ylabel=_style.label(result[view.axes[1]]))
         keys = [Patch(color=colour, label=word) for word, (_, colour) in GAPS.items()]
         keys.append(_style.hatch_key(_style.DOTS))
@@ -68,15 +74,20 @@ class Painter:
         values = result[view.output].transpose(*reversed(view.axes)).values.astype(float)
         if not np.isfinite(values).any():
             raise problem(result, f"{view.output} is inf or NaN everywhere here.")
-        if (layout := (view.output, *view.axes)) != self._layout:
+        if (
+            layout := (view.output, *((name, view.spans[name]) for name in view.axes))
+        ) != self._layout:
             self._lay_out(result, view)
             self._layout = layout
         if meanings := _style.flag_meanings(result[view.output]):
             edges, labels = np.array([-0.5, 0.5, 1.5]), list(meanings.values())
             places = np.array([0.25, 0.75])
+        elif is_flat(values):
+            edges, places = np.array([-np.inf, np.inf]), np.array([0.5])
+            labels = [f"{values[np.isfinite(values)][0]:.4g}\nat all\npoints"]
         else:
             edges = Colouring.of(values).levels
-            labels, places = [f"{edge:.4g}" for edge in edges], np.linspace(0, 1, edges.size)
+            labels, places = _distinct(edges), np.linspace(0, 1, edges.size)
         shades = colormaps["viridis"](np.linspace(0.05, 0.95, edges.size - 1))
         picture = shades[edges[1:-1].searchsorted(values)]
         for test, colour in GAPS.values():
@@ -104,7 +115,7 @@ class Painter:
         self._figure.clear()
         self._layout = ()
         ax = self._figure.add_axes((0.13, 0.12, 0.84, 0.84))
-        curves(result, view.output, ax=ax, xscale=view.spans[view.axes[0]].scale)
+        curves(result, view.output, ax=ax, x=view.axes[0], xscale=view.spans[view.axes[0]].scale)
         ax.minorticks_off()  # most of a picture's time would go on them
         self._canvas.draw()
 

@@ -1,53 +1,54 @@
 """What the explorer shows: one output over one or two axes, with every other parameter fixed."""
 
-import json
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..._errors import InputError, Problems, warn
-from ...quantities import Approximation, Parameter, acting_inputs, requirements
+from ...model.choices import CHOICES
+from ...quantities import PARAMETERS, Approximation, acting_inputs, requirements
 from ...quantities.status import UNMARKED
 from ...running.options import Options
 from ...running.sweeping import run_sweep
 from ...spec import Sweep, build_sweep
+from ...spec.given_units import given_unit
 from ...spec.needs import check_needs
-from .._curves import for_both_protocols
-from .._scales import axis_scale
+from ...spec.numbers import split_number, to_value
+from ...spec.units import without_fwhm
+from ...spec.writing import sweep_text
+from ...spec.written import warn_of_bare_numbers
+from ...store.shown import amount
+from .._curves import MOST_CURVES, for_both_protocols
+from .span import Span
 
 POINTS = 200  # along an axis
 _COSTLY_POINTS = 40  # along an axis, for an exact output on a map or with a band
-_DECADES = 2  # that a fixed parameter can be moved by, either way
+_ALL_DIGITS = 15
+_RANGES = {"time_to_detect": "range_to_detect", "time": "max_range"}  # that are marked on a time
 
 
-class Span(NamedTuple):
-    """The values that a parameter's slider, or its axis, covers."""
+def _starting_values(sweep: Sweep) -> dict[str, np.ndarray]:
+    given = {name: each.data for name, each in sweep.parameters.items()}
+    for limits in sweep.optimisation.free if sweep.optimisation else ():
+        spaced = np.geomspace if limits.low > 0 else np.linspace
+        given[limits.name] = spaced(limits.low, limits.high, POINTS)
+    every = [name for name in sweep.catalogue.outputs if name not in given]
+    defaults = requirements(every, given, sweep.variants[0], sweep.catalogue).defaults
+    defaults = sweep.requirements.defaults | defaults
+    return given | {name: np.array(x) for name, x in defaults.items() if name not in given}
 
-    low: float
-    high: float
-    scale: str
 
-    @classmethod
-    def of(cls, quantity: Parameter, values: np.ndarray) -> "Span":
-        values, domain = np.unique(values), quantity.domain
-        if values.size > 1:
-            is_log = values[0] > 0 and axis_scale(values) == "log"
-            return cls(float(values[0]), float(values[-1]), "log" if is_log else "linear")
-        value = float(values[0])
-        if domain.whole:
-            return cls(domain.low, max(10 * value, 100), "linear")
-        inset = 1e-3 * domain.open
-        if domain.high <= 1 and (value == 0 or value >= 0.1):
-            return cls(domain.low + inset, max(domain.high - inset, value), "linear")
-        if value == 0 and domain.low == 0:
-            return cls(0, quantity.typical.high, "linear")
-        if value <= 0:
-            return cls(2 * value - 10, 10, "linear")
-        high = min(value * 10**_DECADES, domain.high - inset)
-        return cls(value / 10**_DECADES, high, "log")
+def _spares(sweep: Sweep, given: list[str]) -> dict[str, np.ndarray]:
+    """Typical values of what only another model choice needs."""
+    others = (sweep.variants[0] | {name: x} for name, each in CHOICES.items() for x in each)
+    needs = (requirements(sweep.outputs, given, choices, sweep.catalogue) for choices in others)
+    missing = {name for each in needs for name in each.missing if name in PARAMETERS}
+    typical = {name: PARAMETERS[name].typical for name in sorted(missing)}
+    return {n: np.array(float(f"{math.sqrt(x.low * x.high):.1g}")) for n, x in typical.items()}
 
 
 @dataclass
@@ -55,99 +56,145 @@ class View:
     sweep: Sweep  # that the explorer started from
     output: str
     axes: list[str]
+    hue: str | None  # the parameter or choice with a curve for each of the sweep's values
     values: dict[str, float]  # of every parameter, for when it is no axis
+    spares: list[str]  # those that count only where a choice needs them
     spans: dict[str, Span]
+    units: dict[str, str]  # in which the user gave them
     choices: dict[str, str]
+    is_changed: bool = False  # so that the sweep's title may no longer be true
 
     @classmethod
     def of(cls, sweep: Sweep) -> "View":
         if sweep.ranging:
             raise InputError(f"{sweep.source or 'this'} is for rangefinding. Explore a sweep.")
-        given = {name: each.data for name, each in sweep.parameters.items()}
-        for limits in sweep.optimisation.free if sweep.optimisation else ():
-            spaced = np.geomspace if limits.low > 0 else np.linspace
-            given[limits.name] = spaced(limits.low, limits.high, POINTS)
-        given |= {name: np.array(value) for name, value in sweep.requirements.defaults.items()}
-        if not given:
+        if not (given := _starting_values(sweep)):
             raise InputError("there is no parameter to explore. Give the sweep one.")
-        spans = {
-            name: Span.of(sweep.catalogue.parameters[name], data) for name, data in given.items()
-        }
+        given |= (spares := _spares(sweep, list(given)))
+        spans = {name: Span.of(sweep.catalogue.parameters[name], x) for name, x in given.items()}
         # A cases table starts at its first row, and an axis at its middle.
         is_axis = {n: n not in sweep.parameters or sweep.parameters[n].dims == (n,) for n in given}
         values = {n: float(x.flat[x.size // 2 * is_axis[n]]) for n, x in given.items()}
         longest = sorted(given, key=lambda name: -given[name].size)
-        axes = [name for name in longest[:2] if name == longest[0] or given[name].size > 8]
+        axes = [n for n in longest[:2] if n == longest[0] or given[n].size > MOST_CURVES]
         axes.sort(key=list(given).index)
         smooth = [name for name in sweep.outputs if sweep.catalogue[name].differentiable]
         output = next(name for name in (*smooth, *sweep.outputs, "p_absent") if name not in given)
         output = "advantage" if "advantage" in smooth and len(axes) == 2 else output
-        return cls(sweep, output, axes, values, spans, dict(sweep.variants[0]))
+        units = {n: given_unit(x.attributes, values[n]) for n, x in sweep.parameters.items()}
+        choices = dict(sweep.variants[0])
+        view = cls(sweep, output, axes, None, values, list(spares), spans, units, choices)
+        view.hue = next((name for name in view.families if name not in axes), None)
+        return view
+
+    @property
+    def families(self) -> dict[str, list[Any]]:
+        """The sweep's short axes."""
+        swept = {**self.sweep.parameters, **self.sweep.swept_choices}
+        short = {
+            n: x for n, x in swept.items() if x.dims == (n,) and 1 < x.data.size <= MOST_CURVES
+        }
+        return {name: values.data.tolist() for name, values in short.items()}
+
+    @property
+    def varied(self) -> list[str]:
+        """The axes, and the hue if there is room for it."""
+        return list(dict.fromkeys([*self.axes, self.hue or self.axes[0]]))[:2]
+
+    def text(self, name: str, value: float | None = None, digits: int = 4) -> str:
+        unit, value = self.sweep.catalogue[name].unit, self.values[name] if value is None else value
+        return amount(value, unit, digits, self.units.get(name, ""))
+
+    def read(self, name: str, text: str) -> None:
+        """A typed value, as a sweep file would take it."""
+        quantity, problems = self.sweep.catalogue.parameters[name], Problems()
+        with problems.at(name):
+            self.values[name] = value = to_value(text, quantity)
+            warn_of_bare_numbers([text], quantity, name, problems)
+        problems.raise_any()
+        self.spans[name] = self.spans[name].including(value)
+        if (parts := split_number(text)) and parts[1]:
+            self.units[name] = without_fwhm(parts[1])
+
+    def _given(self, outputs: list[str]) -> list[str]:
+        given = [name for name in self.values if name not in self.spares]
+        missing = requirements(outputs, given, self.choices, self.sweep.catalogue).missing
+        return given + [name for name in self.spares if name in missing]
 
     def outputs(self) -> Iterator[str]:
         """Those that these parameters are enough for."""
-        for name in dict.fromkeys([*self.sweep.outputs, *self.sweep.catalogue.outputs]):
+        catalogue = self.sweep.catalogue
+        for name in dict.fromkeys([*self.sweep.outputs, *catalogue.outputs]):
             problems = Problems()
-            check_needs([name], self.values, [self.choices], self.sweep.catalogue, "", problems)
+            check_needs([name], self._given([]), [self.choices], catalogue, "", problems)
             if not problems.found and name not in self.values:
                 yield name
+
+    def _written(self, name: str, value: float) -> Any:
+        is_plain = self.sweep.catalogue[name].unit == "1" and not self.units.get(name)
+        return value if is_plain else self.text(name, value, _ALL_DIGITS)
 
     def _range(self, name: str) -> Any:
         span, quantity = self.spans[name], self.sweep.catalogue.parameters[name]
         if quantity.domain.whole:
-            return np.unique(np.linspace(span.low, span.high, POINTS).round()).tolist()
+            spaced = np.geomspace if span.scale == "log" and len(self.axes) == 1 else np.linspace
+            return np.unique(spaced(span.low, span.high, POINTS).round()).tolist()
         is_many = len(self.axes) == 2 or bool(self.sweep.uncertainty)
         is_slow = self.sweep.catalogue[self.output].costly and is_many
-        points = _COSTLY_POINTS if is_slow else POINTS
-        return {"start": span.low, "stop": span.high, "num": points, "scale": span.scale}
+        values = span.spaced(_COSTLY_POINTS if is_slow else POINTS, len(self.axes) == 2)
+        if isinstance(values, list):
+            return values
+        return values | {end: self._written(name, values[end]) for end in ("start", "stop")}
 
     def _drawn(self) -> list[str]:
-        """A curve for QI comes with CI's, if there is one."""
+        """A curve for QI comes with CI's, and a time against distance with the sweep's ranges."""
         both = for_both_protocols(self.output)
-        is_pair = len(self.axes) == 1 and all(map(self.sweep.catalogue.is_output, both))
-        return both if is_pair else [self.output]
+        if len(self.axes) == 2 or not all(map(self.sweep.catalogue.is_output, both)):
+            return [self.output]
+        marked = for_both_protocols(_RANGES.get(self.output[:-3], "") + "_qi")
+        return both + [n for n in marked if n in self.sweep.outputs and self.axes == ["distance"]]
 
     def acting(self) -> set[str]:
         """The parameters and the choices that can change the picture."""
-        return acting_inputs(self._drawn(), self.values, self.choices, self.sweep.catalogue)
+        outputs = self._drawn()
+        return acting_inputs(outputs, self._given(outputs), self.choices, self.sweep.catalogue)
 
     def tables(self) -> dict[str, Any]:
-        outputs = self._drawn()
-        needs = requirements(outputs, self.values, self.choices, self.sweep.catalogue)
-        fixed = {
-            name: x for name, x in self.values.items() if name not in self.axes and needs.uses(name)
-        }
-        parameters = {name: self._range(name) for name in self.axes} | fixed
+        outputs, acting = self._drawn(), self.acting()
+        needs = requirements(outputs, self._given(outputs), self.choices, self.sweep.catalogue)
+        parameters = {name: self._range(name) for name in self.axes}
+        for name in (n for n in self.values if n in needs.given and n not in self.axes):
+            parameters[name] = self._written(name, self.values[name])
+        model: dict[str, Any] = {n: x for n, x in self.choices.items() if n in needs.choices}
+        for name in (name for name in self.varied if name not in self.axes and name in acting):
+            if name in model:
+                model[name] = self.families[name]
+            else:
+                parameters[name] = [self._written(name, x) for x in self.families[name]]
         uncertainty = {x.name: x.written for x in self.sweep.uncertainty if needs.uses(x.name)}
-        return {
-            "title": self.sweep.title,
-            "outputs": outputs,
-            "model": {name: x for name, x in self.choices.items() if name in needs.choices},
-            "parameters": parameters,
-        } | ({"uncertainty": uncertainty} if uncertainty else {})
+        title = "" if self.is_changed else self.sweep.title
+        tables = {"title": title, "outputs": outputs, "model": model, "parameters": parameters}
+        return tables | ({"uncertainty": uncertainty} if uncertainty else {})
 
     def computed(self) -> xr.Dataset:
         """With the flags that say where to hatch, from the same kernel."""
         tables, catalogue = self.tables(), self.sweep.catalogue
         if len(self.axes) == 2 and tables.pop("uncertainty", None):
             warn("uncertainty: a map cannot show it. For a band, set y to none.")
-        used = requirements(tables["outputs"], self.values, self.choices, catalogue).evaluated
-        functions = {name: each for name, each in catalogue.functions.items() if name in used}
+        if assumed := [name for name in self.spares if name in tables["parameters"]]:
+            warn(
+                f"the sweep gave no {' or '.join(assumed)}. Set yours in place of the typical one."
+            )
+        needs = requirements(tables["outputs"], tables["parameters"], self.choices, catalogue)
+        functions = {n: each for n, each in catalogue.functions.items() if n in needs.evaluated}
         sweep = build_sweep(tables, functions=functions)
-        outputs = tuple(dict.fromkeys([*sweep.outputs, *sweep.requirements.flags]))
+        each = (
+            requirements(sweep.outputs, sweep.given, x, catalogue).flags for x in sweep.variants
+        )
+        flags = sorted(set.intersection(*map(set, each)))
+        outputs = tuple(dict.fromkeys([*sweep.outputs, *flags]))
         marked = [each for each in Approximation if each not in UNMARKED]
         return run_sweep(replace(sweep, outputs=outputs), Options(progress=False), marked)
 
     def sweep_file(self) -> str:
-        def written(value: Any) -> str:
-            if isinstance(value, dict):
-                return "{ " + ", ".join(f"{key} = {written(x)}" for key, x in value.items()) + " }"
-            return json.dumps(value, ensure_ascii=False)  # for these types, JSON is TOML
-
-        lines = []
-        for key, value in self.tables().items():
-            if isinstance(value, dict):
-                lines += ["", f"[{key}]", *(f"{name} = {written(x)}" for name, x in value.items())]
-            else:
-                lines.append(f"{key} = {written(value)}")
-        return "\n".join(lines) + "\n"
+        return sweep_text(self.tables())

@@ -1,0 +1,63 @@
+"""The values that a parameter's slider, or its axis, covers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.scale import SymmetricalLogTransform
+
+from ...quantities import Parameter
+from .._scales import axis_scale, zero_stretch
+
+_DECADES = 2  # that a fixed parameter can be moved by, either way
+
+
+class Span(NamedTuple):
+    low: float
+    high: float
+    scale: str
+    has_zero: bool = False  # below a logarithmic scale
+
+    @classmethod
+    def of(cls, quantity: Parameter, values: np.ndarray) -> "Span":
+        values, domain = np.unique(values), quantity.domain
+        if values.size > 1:
+            if axis_scale(values) == "linear":
+                return cls(float(values[0]), float(values[-1]), "linear")
+            return cls(float(values[values > 0][0]), float(values[-1]), "log", bool(values[0] == 0))
+        value = float(values[0])
+        if domain.whole:
+            return cls(domain.low, max(10 * value, 100), "linear")
+        inset = 1e-3 * domain.open
+        if domain.high <= 1 and (value == 0 or value >= 0.1):
+            return cls(domain.low + inset, max(domain.high - inset, value), "linear")
+        if value == 0 and domain.low == 0:
+            return cls(0, quantity.typical.high, "linear")
+        if value <= 0:
+            return cls(2 * value - 10, 10, "linear")
+        high = min(value * 10**_DECADES, domain.high - inset)
+        return cls(value / 10**_DECADES, high, "log")
+
+    @property
+    def start(self) -> float:
+        return 0.0 if self.has_zero else self.low
+
+    def including(self, value: float) -> "Span":
+        if self.scale == "log" and value == 0:
+            return self._replace(has_zero=True)
+        scale = self.scale if value >= 0 else "linear"
+        return Span(min(self.low, value), max(self.high, value), scale, self.has_zero)
+
+    def spaced(self, points: int, is_for_a_map: bool) -> Any:
+        """As a sweep takes them. A map's are even on its axis, also down to a zero."""
+        if not self.has_zero:
+            return {"start": self.low, "stop": self.high, "num": points, "scale": self.scale}
+        if not is_for_a_map:
+            return [0.0, *np.geomspace(self.low, self.high, points - 1).tolist()]
+        scale = SymmetricalLogTransform(10, **zero_stretch(self.low))
+        ends = scale.transform(np.array([0, self.high]))
+        return (
+            scale.inverted()
+            .transform(np.linspace(ends[0], ends[1], points))
+            .clip(0, self.high)
+            .tolist()
+        )

@@ -1,0 +1,72 @@
+"""The figure that qisweep makes when it is given none: sized to fit, and fit for a journal."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from .._errors import InputError, quoted
+from ..spec.numbers import has_unit, to_number
+
+_INCH = 0.0254
+_WIDTHS = {"column": "86 mm", "page": "178 mm"}
+_NARROWEST, _WIDEST = 2.5, 40  # inches
+_LEAST_FONT, _USUAL_FONT = 7.0, 10.0  # points
+
+
+def _inches(width: str) -> float:
+    written = _WIDTHS.get(width, width) if isinstance(width, str) else width
+    try:
+        inches = to_number(written, "m") / _INCH if has_unit(written) else 0
+    except InputError:
+        inches = 0
+    if not _NARROWEST <= inches <= _WIDEST:
+        raise InputError(
+            f'width: is {quoted(width)}. Give column, page, or a length such as "90 mm", from '
+            "64 mm to 1 m."
+        )
+    return inches
+
+
+class JournalFigure(Figure):
+    def __init__(self, *arguments: Any, width: str | None = None, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.printed_width = None if width is None else _inches(width)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """With TrueType fonts, since journals refuse matplotlib's usual Type 3."""
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
+
+
+def fit_size(figure: Figure, width: float, height: float) -> None:
+    """To the inches that its panels would like, or to its printed width. A user's figure stays."""
+    if isinstance(figure, JournalFigure):
+        scale = (figure.printed_width or width) / width
+        figure.set_size_inches(scale * width, height * max(scale, _font_scale(figure)))
+
+
+def _font_scale(figure: Figure) -> float:
+    is_narrow = isinstance(figure, JournalFigure) and figure.printed_width is not None
+    return _LEAST_FONT / _USUAL_FONT if is_narrow else 1.0
+
+
+def lettering(figure: Figure) -> AbstractContextManager[None]:
+    """While it is drawn. A figure of a printed width has a journal's small type."""
+    if _font_scale(figure) == 1:
+        return matplotlib.rc_context()
+    return matplotlib.rc_context(
+        {"font.size": _LEAST_FONT, "lines.linewidth": 1.1, "lines.markersize": 3.5}
+    )
+
+
+def keep_lettering(figure: Figure) -> None:
+    """Ticks are made when a figure is saved, so they must be told the present size."""
+    for ax in figure.axes if _font_scale(figure) < 1 else ():
+        ax.tick_params(which="both", labelsize=_LEAST_FONT)
+
+
+def characters_in(inches: float, at_ten_points: float) -> float:
+    """That fit, given how many an inch holds at 10 points."""
+    return inches * at_ten_points * _USUAL_FONT / matplotlib.rcParams["font.size"]

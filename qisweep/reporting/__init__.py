@@ -1,0 +1,1 @@
+"""A result in words: the sentences that a run ends with, and the report that is handed on."""

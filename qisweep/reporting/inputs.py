@@ -1,0 +1,106 @@
+"""A result's inputs in the user's own units, and the sweep file that repeats it."""
+
+import csv
+import io
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..model.choices import CHOICES
+from ..plot._inputs import idle_inputs
+from ..quantities import BUILT_IN, PARAMETERS
+from ..running.repeating.inputs import Inputs
+from ..spec.writing import sweep_text
+from ..store.export import inert
+from ..store.shown import as_given, extent_of
+from .tables import Table
+
+_MOST_LISTED = 500  # values of an axis, or cases
+_ALL_DIGITS = 15
+CASES_FILE = "cases.csv"
+
+
+class Files(NamedTuple):
+    sweep: str  # empty if its values are too many, or lie on dimensions that a file cannot give
+    cases: str = ""
+
+
+def inputs_table(result: xr.Dataset) -> Table:
+    inputs = Inputs.of(result)
+    idle = idle_inputs(result, [str(x) for x in result if BUILT_IN.is_output(str(x))])
+    rows = []
+    for name, coordinate in result.coords.items():
+        is_default = name in PARAMETERS and name not in inputs.parameters and not coordinate.dims
+        if name in inputs.parameters or (is_default and name not in idle):
+            value = extent_of(coordinate, 6) + " (default)" * is_default
+            rows.append((str(name), value, str(coordinate.attrs.get("long_name", ""))))
+    for name, ends in inputs.written.get("optimise", {}).get("free", {}).items():
+        if name in result:
+            low, high = (as_given(result[name], end, 6) for end in ends)
+            rows.append((name, f"free, from {low} to {high}", result[name].attrs["long_name"]))
+    for name in (name for name in CHOICES if name in inputs.choices and name not in idle):
+        value = inputs.choices[name]
+        rows.append((name, value if isinstance(value, str) else extent_of(value), "model choice"))
+    return Table("", ("Input", "Value", "Meaning"), rows)
+
+
+def _written(array: xr.DataArray, value: Any) -> Any:
+    is_plain = array.attrs.get("units", "1") == "1" and "given_units" not in array.attrs
+    return value if is_plain or isinstance(value, str) else as_given(array, value, _ALL_DIGITS)
+
+
+def _is_its_range(array: xr.DataArray, written: Any) -> bool:
+    if not (isinstance(written, dict) and written.get("num") == array.size):
+        return False
+    return bool(np.allclose(array[[0, -1]], [written["start"], written["stop"]], 1e-12, 0))
+
+
+def _entry(name: str, array: Any, written: Any) -> Any:
+    """None if a sweep file's table cannot hold it."""
+    if not isinstance(array, xr.DataArray):
+        return array
+    if not array.dims:
+        return _written(array, array.item())
+    if array.dims == (name,) and _is_its_range(array, written):
+        return written | {end: _written(array, written[end]) for end in ("start", "stop")}
+    if array.dims == (name,) and array.size <= _MOST_LISTED:
+        return [_written(array, value) for value in array.values.tolist()]
+    return None
+
+
+def _cases_text(result: xr.Dataset) -> str:
+    columns = [x for name, x in result.coords.items() if x.dims == ("case",)]
+    columns = [x for x in columns if x.name != "case" or x.dtype.kind in "OU"]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(inert(x.name) for x in columns)
+    for row in zip(*(x.values.tolist() for x in columns), strict=True):
+        cells = zip(columns, row, strict=True)
+        writer.writerow(
+            "" if x != x else inert(x) if isinstance(x, str) else _written(column, x)
+            for column, x in cells
+        )
+    return text.getvalue()
+
+
+def repeating_files(result: xr.Dataset) -> Files:
+    inputs = Inputs.of(result)
+    tables = {key: x for key, x in inputs.written.items() if key not in ("reduced", "units")}
+    has_cases = result.sizes.get("case", _MOST_LISTED + 1) <= _MOST_LISTED
+    for key, given in (("parameters", inputs.parameters), ("model", inputs.choices)):
+        own = {
+            n: x
+            for n, x in given.items()
+            if not (has_cases and getattr(x, "dims", ()) == ("case",))
+        }
+        tables[key] = {n: _entry(n, x, inputs.written[key].get(n)) for n, x in own.items()}
+        if None in tables[key].values():
+            return Files("")
+    tables["model"] = {n: x for n, x in tables["model"].items() if x != CHOICES[n][0]}
+    free = tables.get("optimise", {}).get("free", {})
+    for name in free.keys() & result.data_vars.keys():
+        free[name] = [_written(result[name], end) for end in free[name]]
+    if not has_cases:
+        return Files(sweep_text(tables))
+    return Files(sweep_text(tables | {"cases": CASES_FILE}), _cases_text(result))

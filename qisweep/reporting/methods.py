@@ -1,0 +1,85 @@
+"""A paragraph that says how a result was computed, for a paper."""
+
+from collections.abc import Iterator
+
+import xarray as xr
+
+from ..quantities import BUILT_IN
+from ..running.repeating.record import OwnFunctions, written_tables
+from .answer import listed
+
+PAPER = (
+    "R. J. Murchie, J. D. Pritchard and J. Jeffers, “Object detection and rangefinding with "
+    "quantum states using simple detection”, arXiv:2307.10785 (2023)."
+)
+_CHOSEN = {
+    ("statistics", "thermal"): "Each shot was one thermal mode.",
+    ("statistics", "poisson"): "The light had many modes, and so Poisson statistics.",
+    ("receiver", "full"): "The receiver for photon pairs weighed every signal click.",
+    ("receiver", "coincidence"): "The receiver for photon pairs used only coincidences.",
+    ("receiver", "tracking"): "The receiver measured its background between the heralds.",
+}
+_EFFECTS = {
+    "source_bandwidth": "the source's bandwidth",
+    "spectral_channels": "spectral channels",
+    "jitter": "timing jitter",
+    "classical_jitter": "timing jitter",
+    "dead_time_signal": "dead time",
+    "dead_time_idler": "dead time",
+    "afterpulse_signal": "afterpulses",
+    "afterpulse_idler": "afterpulses",
+    "background_drift": "a drifting background",
+    "fading": "gamma-distributed fading",
+    "search_depth": "a search over distance",
+    "radial_speed": "a search over straight tracks",
+    "observer_share": "an observer with two click detectors",
+}
+_RANGING = {
+    "locate": (
+        "Objects were sought as peaks in the histogram of delays between the two detectors, at a "
+        "stated chance of a false peak in the whole search."
+    ),
+    "simulate": "The paper's rangefinding protocol was simulated by Monte Carlo.",
+}
+
+
+def _sentences(result: xr.Dataset) -> Iterator[str]:
+    tables, own = written_tables(result), OwnFunctions.of(result)
+    version = result.attrs.get("qisweep_version", "")
+    yield f"The values were computed with qisweep {version} [1], which extends the model of [2]."
+    if (kind := result.attrs.get("kind")) in _RANGING:
+        yield _RANGING[kind]
+    if kind != "locate":
+        yield from (words for (n, x), words in _CHOSEN.items() if result.attrs.get(n) == x)
+        effects = (x for n, x in _EFFECTS.items() if n in result.variables and n not in own.hidden)
+        if included := list(dict.fromkeys(effects)):
+            yield f"The model included {listed(included)}."
+    outputs = [
+        BUILT_IN[x] for x in own.built_in_needs(tables.get("outputs", ())) if BUILT_IN.is_output(x)
+    ]
+    if any("to_detect" in each.name for each in outputs):
+        yield "Detection was by the Neyman–Pearson test on the log-likelihood of the clicks."
+    if any(each.costly for each in outputs):
+        yield "Error probabilities were those of the true counts, by enumeration or a saddle point."
+    if any(
+        not each.costly and each.name.startswith(("shots_", "time_", "adv", "max_"))
+        for each in outputs
+    ):
+        yield "The shots to threshold take the counts to be Gaussian, as [2] does."
+    if "optimise" in tables:
+        yield f"The best {listed(list(tables['optimise']['free']))} came from a multi-start search."
+    if uncertain := list(tables.get("uncertainty", ())):
+        yield f"Intervals are the 15.9th to 84.1st percentiles over draws of {listed(uncertain)}."
+    if own.needs:
+        yield f"The user's own functions gave {listed(list(own.needs))}."
+
+
+def methods(result: xr.Dataset) -> str:
+    return " ".join(_sentences(result))
+
+
+def references(result: xr.Dataset) -> list[str]:
+    return [
+        f"The qisweep developers, qisweep, version {result.attrs.get('qisweep_version')}.",
+        PAPER,
+    ]

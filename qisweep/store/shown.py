@@ -1,0 +1,98 @@
+"""A result's values in plain text, in the units and the words that a person would use."""
+
+import contextlib
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._errors import InputError
+from ..spec.given_units import given_unit
+from ..spec.units import conversion
+
+_PREFIXES = dict(zip(range(-15, 13, 3), [*"fpnµm", "", *"kMGT"], strict=True))
+_PREFIXED = {"s": 0, "m": 3, "W": 3, "Hz": 12, "rad": 0, "J": 3}  # with the highest power of ten
+_SPELT = {"1": "", "s-1": "/s", "m-1": "/m", "m s-1": "m/s", "m2": "m^2"}
+
+
+class Amount(NamedTuple):
+    number: float
+    unit: str
+
+
+def prefixed(value: float, unit: str, digits: int = 3) -> Amount:
+    """With an SI prefix where the unit takes one, as in 752 ps. `unit` is as it is stored."""
+    if unit in _PREFIXED and value and math.isfinite(value):
+        rounded = float(f"{value:.{digits}g}")
+        power = min(3 * math.floor(math.log10(abs(rounded)) / 3), _PREFIXED[unit])
+        if power in _PREFIXES:
+            return Amount(rounded / 10.0**power, _PREFIXES[power] + unit)
+    return Amount(value, unit)
+
+
+def number(value: float, digits: int = 3) -> str:
+    rounded = float(f"{value:.{digits}g}")
+    if not rounded or not math.isfinite(rounded) or 1e-3 <= abs(rounded) < 1e6:
+        return f"{rounded:.15g}"
+    return re.sub(r"\.?0*e\+?(-?)0*", r"e\1", f"{rounded:.{max(digits - 1, 1)}e}")
+
+
+def amount(value: float, unit: str, digits: int = 3, preferred: str = "") -> str:
+    """In the preferred unit if there is one, and else with a prefix. A sweep file can read it."""
+    shown = prefixed(value, unit, digits)
+    with contextlib.suppress(InputError):
+        if preferred:
+            scale, offset = conversion(preferred, unit)
+            shown = Amount((value - offset) / scale, preferred)
+    return f"{number(shown.number, digits)} {_SPELT.get(shown.unit, shown.unit)}".strip()
+
+
+def as_given(array: xr.DataArray, value: float, digits: int = 3) -> str:
+    """One of its values."""
+    unit = str(array.attrs.get("units", "1"))
+    return amount(value, unit, digits, given_unit(array.attrs, value))
+
+
+def value_of(scalar: xr.DataArray, digits: int = 3) -> str:
+    if scalar.dtype.kind != "f":
+        return str(scalar.item())
+    return as_given(scalar, float(scalar), digits)
+
+
+def extent_of(array: xr.DataArray, digits: int = 3) -> str:
+    """Its one value, or its few, or how many it has and their ends."""
+    values = np.ravel(array.values)
+    if array.dtype.kind not in "iuf":
+        labels = list(dict.fromkeys(map(str, values[:1000])))
+        return ", ".join(labels) if len(labels) <= 6 else f"{values.size:,} labels"
+    values = values[~np.isnan(values)]
+    if values.size <= 4:
+        return ", ".join(as_given(array, x, digits) for x in values.tolist())
+    low, high = (as_given(array, float(end), digits) for end in (values.min(), values.max()))
+    return f"{values.size:,} values from {low} to {high}"
+
+
+def _fixed(result: xr.Dataset, name: str) -> object:
+    """A parameter or a choice, if it has one value."""
+    if name not in result.variables:
+        return result.attrs.get(name)
+    return None if result[name].dims else result[name].item()
+
+
+def rival_name(result: xr.Dataset) -> str:
+    """Such as "pulsed laser, 100 kHz"."""
+    has_spectrum = not {"source_bandwidth", "spectral_channels"}.isdisjoint(result.variables)
+    has_no_spectrum = _fixed(result, "statistics") == "poisson" and not has_spectrum
+    is_laser = _fixed(result, "classical") == "coherent" or has_no_spectrum
+    light = "laser" if is_laser else "classical beam"
+    duty_cycle = _fixed(result, "classical_duty_cycle")
+    if "classical_duty_cycle" not in result.variables or duty_cycle == 1:
+        return f"steady {light}" if "gate" not in result.variables else light
+    if not (isinstance(duty_cycle, float) and duty_cycle > 0):
+        return light
+    window, rate = _fixed(result, "window"), _fixed(result, "rep_rate")
+    if isinstance(rate := 1 / window if isinstance(window, float) else rate, float):
+        return f"pulsed {light}, {amount(duty_cycle * rate, 'Hz')}"
+    return f"pulsed {light}, 1 shot in {number(1 / duty_cycle)}"

@@ -55,9 +55,11 @@ def _open_report(app: Sphinx, name: str, source: list[str]) -> None:
 
 def _index_names(app: Sphinx, page: nodes.document) -> None:
     """Makes each row of the tables of names a place that a search leads to."""
+    seen = set()  # a parameter that can be computed is an output too
     for row in page.findall(nodes.row) if app.env.docname == "docs/quantities" else ():
         for cell in row[0].findall(nodes.literal):
-            if (name := cell.astext()).isidentifier():
+            if (name := cell.astext()).isidentifier() and name not in seen:
+                seen.add(name)
                 row["ids"].append(place := f"name-{name}")
                 app.env.get_domain("std").note_object("quantity", name, place, location=row)
 

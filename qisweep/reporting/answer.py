@@ -75,7 +75,8 @@ def _winner(entries: list[Entry], is_range: bool) -> Iterator[str]:
     if len(ranked) < 2 or not 0 < ranked[0].value < math.inf:
         return
     best, second = ranked[:2]
-    lead = (best.value / second.value) ** (1 if is_range else -1)
+    less, more = sorted((best.value, second.value))
+    lead = more / less if less else math.inf
     verb = "win" if best.lidar == "photon pairs" else "wins"
     if lead < _LEAST_LEAD:
         yield f"{_capital(best.lidar)} and {second.lidar} are level."
@@ -133,15 +134,14 @@ def _comparisons(result: xr.Dataset, stem: str, names_winner: bool) -> Iterator[
         yield from _comparison(point, stem, place_of(point, dims, result), names_winner)
 
 
-def _share_won(result: xr.Dataset, stem: str, points: str) -> Iterator[str]:
+def _share_won(result: xr.Dataset, stem: str) -> Iterator[str]:
     if not {f"{stem}_qi", f"{stem}_ci"} <= set(result) or RIVALS in result.dims:
         return
     pairs, rival = result[f"{stem}_qi"].values, result[f"{stem}_ci"].values
-    is_compared = np.isfinite(pairs) | np.isfinite(rival)
-    if is_compared.sum() > _MOST_TOLD_APART:
-        is_won = rival * _LEAST_LEAD < pairs if stem in RANGES else pairs * _LEAST_LEAD < rival
-        share = is_won.sum() / is_compared.sum()
-        yield f"Photon pairs beat the {rival_name(result)} at {share:.0%} of {points}."
+    is_won = rival * _LEAST_LEAD < pairs if stem in RANGES else pairs * _LEAST_LEAD < rival
+    if pairs.size > _MOST_TOLD_APART:
+        won = f"{is_won.sum():,} of {pairs.size:,} points"
+        yield f"Photon pairs beat the {rival_name(result)} at {won}."
 
 
 def _extent(result: xr.Dataset, name: Hashable) -> Iterator[str]:
@@ -184,10 +184,8 @@ def sentences(whole: xr.Dataset) -> list[str]:
     if is_whole_ranging(whole):
         return ranging_sentences(whole)
     result, found = whole, []
-    points = f"the {count_of(whole):,} points"
     if count_of(whole) > _MOST_READ:
         result = thinned(whole, _SAMPLED).compute()
-        points = f"the {count_of(result):,} points"
         found.append(f"This is from {count_of(result):,} of its {count_of(whole):,} points.")
     tables = json.loads(result.attrs.get("sweep", "{}"))
     if "optimise" in tables:
@@ -198,7 +196,7 @@ def sentences(whole: xr.Dataset) -> list[str]:
     numeric = [name for name, variable in result.items() if variable.dtype.kind == "f"]
     others = [n for n in numeric if not str(n).startswith(tuple(f"{x}_" for x in RANGES + TIMES))]
     if stems:
-        found += _share_won(result, stems[0], points)
+        found += _share_won(result, stems[0])
     if "optimise" not in tables and (names := others if stems else numeric):
         found += _extent(result, names[0])
     return found

@@ -185,7 +185,8 @@ def run_sweep(
     if options.progress:
         print_statuses(run.tally)
         if sentence := ideal_parts(sweep):
-            print(sentence, file=sys.stderr)
+            # A notebook would show it as an error.
+            print(sentence, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr)
     if has_exact_beside_flags(sweep):
         acknowledged = (*acknowledged, Approximation.GAUSSIAN)
     warn_of_violations(run.tally, acknowledged)

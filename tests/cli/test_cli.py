@@ -1,5 +1,6 @@
 """The command, as a user runs it."""
 
+import re
 from pathlib import Path
 
 import jax
@@ -16,7 +17,7 @@ def test_the_main_job():
     write("advantage_map.toml", example.replace('"advantage_exact", "shots_exact_*", ', ""))
     assert "1,080,000 points, 29.2 MB" in cli("check", "advantage_map.toml").stdout
     done = cli("run", "advantage_map.toml")
-    finding, last = done.stdout.splitlines()
+    *finding, last = done.stdout.splitlines()
     assert (done.returncode, last) == (0, "Wrote advantage_map.nc")
     assert (
         "100% of 1,080,000 points" in done.stderr and "outside the Gaussian regime" in done.stderr
@@ -28,7 +29,9 @@ def test_the_main_job():
     with qisweep.load("advantage_map.nc") as result:
         assert f"{float(result.advantage[0, -1, 1]):.7g}" in shown
         least, most = float(result.advantage.min()), float(result.advantage.max())
-        assert finding.startswith(f"advantage runs from {least:.4g} to {most:.4g}.")
+        ends = re.search(r"advantage runs from (\S+) to (\S+)\.\n", done.stdout).groups()
+        assert list(map(float, ends)) == pytest.approx([least, most], rel=1e-3)
+        assert "Photon pairs win" in finding[1]
     assert cli("plot", "advantage_map.nc", "--at", "xi=0.02").returncode == 0
     assert Path("advantage_map.png").read_bytes().startswith(b"\x89PNG")
 

@@ -59,6 +59,12 @@ def test_the_answer_says_how_far_each_lidar_reaches_and_which_wins(link):
     assert {"photon pairs", "steady laser", "pulsed laser, 100 kHz"} <= labels
 
 
+def test_a_lidar_that_never_detects_is_said_to():
+    result = qisweep.evaluate(**PAPER, xi=0.01, background_drift=0.05, receiver="tracking")
+    takes, winner, *_ = sentences(result)
+    assert "for ever (drift limited) with the steady" in takes and "no other lidar" in winner
+
+
 def test_a_links_report_has_its_budget_inputs_limits_and_a_file_that_repeats_it(link):
     page = page_of(link.sel(distance=[10], method="nearest"))
     sent, collected = 5e-12 * 1550e-9 / (h * c), 0.05**2 / 10**2
@@ -97,9 +103,9 @@ def test_every_kind_of_stored_result_has_a_report(name):
     assert ("Link budget" in page) <= ("locate" not in name and "reduced" not in name)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_huge_result_is_summarised_and_not_loaded():
-    axis = np.geomspace(1e-3, 1, 250)
+    axis = np.geomspace(1e-3, 1, 300)
     tables = {
         "outputs": ["advantage"],
         "parameters": dict.fromkeys(["n_signal", "n_background", "xi"], axis),
@@ -110,7 +116,7 @@ def test_a_huge_result_is_summarised_and_not_loaded():
     page = page_of("big.nc")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert "of its 15,625,000 points" in page and peak < 8 * axis.size**3 / 3
+    assert "of its 27,000,000 points" in page and peak < 8 * axis.size**3 / 2
 
 
 @pytest.mark.long

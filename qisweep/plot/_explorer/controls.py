@@ -128,7 +128,7 @@ class Explorer(widgets.HBox):
 
     def _make_panel(self) -> widgets.VBox:
         """The sweep file takes the place of the controls, so that it is in view too."""
-        self._text = widgets.Textarea(disabled=True, layout={"width": "394px", "height": "380px"})
+        self._text = widgets.Textarea(layout={"width": "394px", "height": "380px"})
         name = widgets.Text("view.toml", layout={"width": "240px"})
         save = widgets.Button(description="Save", tooltip="Save it in the notebook's folder")
         save.on_click(lambda _: self._save_as(name.value))

@@ -13,7 +13,6 @@ from matplotlib.lines import Line2D
 from ..store.computed import is_as_computed
 from ..store.export import grid_dims
 from ..store.selection import problem, variable_name
-from ..store.shown import rival_name
 from . import _captions, _style
 from ._data import (
     approximation_fails,
@@ -28,6 +27,7 @@ from ._derived import as_dataset
 from ._fitting import fit_labels
 from ._marks import Gaps, band_keys, draw_band, mark_budget
 from ._scales import axis_scale, is_power_law, require_scale, set_scale, spans_decades
+from .rival import rival_name
 
 MOST_CURVES = 8
 _DASHES = ("-", "--", ":", "-.")

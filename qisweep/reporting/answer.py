@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..store.shown import amount, as_given, number, rival_name, value_of
+from ..plot.rival import rival_name
+from ..store.shown import amount, as_given, number, value_of
 from .located import is_whole_ranging, ranging_sentences
 from .sampling import RIVALS, count_of, place_of, reference_index, thinned
 

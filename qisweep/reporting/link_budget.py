@@ -15,9 +15,10 @@ from ..model.channels import idler_live, signal_live
 from ..model.choices import PROTOCOLS, Protocol
 from ..model.clicks import afterpulsed
 from ..model.spectra import photons_in_a_trial, trials_in_a_shot
+from ..plot.rival import rival_name
 from ..quantities import PARAMETERS, Point, requirements, ways_to_give
 from ..running.repeating.regime import regime_of
-from ..store.shown import amount, number, rival_name
+from ..store.shown import amount, number
 from .answer import RANGES, TIMES, first_stem
 from .tables import Table
 

@@ -72,27 +72,3 @@ def extent_of(array: xr.DataArray, digits: int = 3) -> str:
         return ", ".join(as_given(array, x, digits) for x in values.tolist())
     low, high = (as_given(array, float(end), digits) for end in (values.min(), values.max()))
     return f"{values.size:,} values from {low} to {high}"
-
-
-def _fixed(result: xr.Dataset, name: str) -> object:
-    """A parameter or a choice, if it has one value."""
-    if name not in result.variables:
-        return result.attrs.get(name)
-    return None if result[name].dims else result[name].item()
-
-
-def rival_name(result: xr.Dataset) -> str:
-    """Such as "pulsed laser, 100 kHz"."""
-    has_spectrum = not {"source_bandwidth", "spectral_channels"}.isdisjoint(result.variables)
-    has_no_spectrum = _fixed(result, "statistics") == "poisson" and not has_spectrum
-    is_laser = _fixed(result, "classical") == "coherent" or has_no_spectrum
-    light = "laser" if is_laser else "classical beam"
-    duty_cycle = _fixed(result, "classical_duty_cycle")
-    if "classical_duty_cycle" not in result.variables or duty_cycle == 1:
-        return f"steady {light}" if "gate" not in result.variables else light
-    if not (isinstance(duty_cycle, float) and duty_cycle > 0):
-        return light
-    window, rate = _fixed(result, "window"), _fixed(result, "rep_rate")
-    if isinstance(rate := 1 / window if isinstance(window, float) else rate, float):
-        return f"pulsed {light}, {amount(duty_cycle * rate, 'Hz')}"
-    return f"pulsed {light}, 1 shot in {number(1 / duty_cycle)}"

@@ -181,6 +181,7 @@ _ENUMERATED = [
     if name.endswith("_qi")
     and isinstance(output, Output)
     and output.trend
+    and "notice" not in name  # tests/model/test_observer.py enumerates those
     and any(STEPS[need].solver == "direct" for need in STEPS.keys() & output.rules[0].needs)
 ]
 

@@ -26,6 +26,7 @@ class Measured(NamedTuple):
     pulse_rate: float  # NaN unless the pairs come in pulses
     depth: float  # of the search
     false_alarm: float
+    speed: float  # to which tracks were searched either way, or 0
 
     @classmethod
     def of(cls, result: "xr.Dataset") -> "Measured":
@@ -37,6 +38,7 @@ class Measured(NamedTuple):
             there = float(result.accidentals.sel(delay=delay, method="nearest"))
             width = float(result.delay[1] - result.delay[0])
             background = max(background, there / width / float(result.duration) / idler)
+        ranging = json.loads(result.attrs["sweep"])["ranging"]
         return cls(
             idler_rate=idler,
             heralded=heralded,
@@ -46,7 +48,8 @@ class Measured(NamedTuple):
             resolution=float(result.delay_resolution),
             pulse_rate=pulses if max(idler, signal) < pulses else math.nan,
             depth=float(result.searched_to - result.searched_from),
-            false_alarm=json.loads(result.attrs["sweep"])["ranging"].get("false_alarm", 1e-3),
+            false_alarm=ranging.get("false_alarm", 1e-3),
+            speed=float(np.ptp(ranging.get("radial_speed", 0))) / 2,
         )
 
     def time_to_detect(self, window: float) -> float:
@@ -58,11 +61,12 @@ class Measured(NamedTuple):
         places = min(step, delays) / 2 * np.linspace(-0.99, 0.99, 100)
         kept = 2 * stats.norm.cdf(window / 2, places, jitter).mean() - 1 if jitter else 1
         bins = max(delays / step, 1)
-        allowed = -math.expm1(math.log1p(-self.false_alarm) / bins)
         without = self.idler_rate * self.background_rate * window + 1e-30
         within = without + self.idler_rate * self.heralded * kept
 
         def surplus(log_time: float) -> float:
+            tracks = 1 + 4 * self.speed * math.exp(log_time) / SPEED_OF_LIGHT / step
+            allowed = -math.expm1(math.log1p(-self.false_alarm) / bins / tracks)
             absent, present = (stats.poisson(x * math.exp(log_time)) for x in (without, within))
             count = absent.isf(allowed)
             at_a_tie = (allowed - absent.sf(count)) / absent.pmf(count)
@@ -99,6 +103,7 @@ class Measured(NamedTuple):
             * (xi > 0 and not self.jitter > 0),
             f"{'gate' if is_pulsed else 'window'} = {window:.3g}    # {remark}",
             f"search_depth = {self.depth:.4g}",
+            *[f"radial_speed = {self.speed:.4g}"] * (self.speed > 0),
             f"p_detect_target = {P_DETECT}",
             f"p_false_alarm_target = {self.false_alarm:g}",
         ]

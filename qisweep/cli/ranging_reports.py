@@ -3,7 +3,7 @@
 import json
 from typing import TYPE_CHECKING
 
-from ..reporting.located import PEAK_HEADINGS, peak_rows, ranging_sentences
+from ..reporting.located import peak_table, ranging_sentences
 from .formatting import MOST_ROWS, print_table, print_values
 from .measured_tables import measured_settings
 
@@ -37,10 +37,13 @@ def print_ranging(result: "xr.Dataset") -> None:
     """The main figures, and the decision."""
     if "peak_distance" in result and "idler_rate" in result:
         _print_recording(result)
+    if "delay" in result.coords and "comment" in result.delay.attrs:
+        print(f"# {result.delay.attrs['comment']}")
     if "decision" in result:
         _print_inspected(result)
     if result.sizes.get("peak", 0) > 1:
-        print_table(peak_rows(result), PEAK_HEADINGS, numeric=True)
+        headings, rows = peak_table(result)
+        print_table(rows, headings, numeric=True)
     if result.attrs["kind"] == "simulate":
         stems = "shots", "llv_mean", "llv_std", "samples_needed", "time_resolution"
         print_values(result[[f"{stem}_qi" for stem in stems]])

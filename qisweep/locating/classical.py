@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..tags.correlation import Correlation
-from .search import Peak
+from .peaks import Peak
 
-_SHORTEST_PERIOD = 4e-9  # seconds: any shorter may be the tagger's own clock
+SHORTEST_PERIOD = 4e-9  # seconds: any shorter may be the tagger's own clock
 _SIGMAS = 7.0
 _WIDEST = 1 / 6  # standard deviation of a peak, over the period
 
@@ -37,7 +37,7 @@ def _folded(correlation: Correlation, masked: tuple[range, ...]) -> tuple[np.nda
 def classical_return(correlation: Correlation, masked: tuple[range, ...]) -> ClassicalReturn | None:
     if (
         not (correlation.comb and correlation.period)
-        or correlation.period <= _SHORTEST_PERIOD
+        or correlation.period <= SHORTEST_PERIOD
         or correlation.comb < 8
     ):
         return None

@@ -10,7 +10,7 @@ from ..spec import Sweep
 from ..store.ranging import described
 from ..store.variables import flag_attributes
 from ..tags.source import Histogram
-from .search import METRES_A_SECOND, Peak
+from .peaks import METRES_A_SECOND, Peak
 from .survey import Survey
 
 FARTHEST = 150.0  # metres, if no distances are given
@@ -44,7 +44,7 @@ class Bins(NamedTuple):
         first = (histogram.start - histogram.step / 2 - histogram.settings.offset) * METRES_A_SECOND
         last = first + histogram.counts.size * histogram.step * METRES_A_SECOND
         nearest, farthest = self.searched if self.distances.size else (0.0, math.inf)
-        nearest = max(nearest, first)
+        nearest = max(nearest, round(first, 9))  # so that rounding does not move a start at 0
         return nearest, max(min(farthest, last), nearest)
 
     def holding(self, peak: Peak) -> int | None:
@@ -64,6 +64,17 @@ def decision_variables(decision: np.ndarray, found: float) -> dict[str, xr.Varia
         attributes = flag_attributes("decision", "undecided empty object", UNDECIDED)
         variables["decision"] = xr.Variable("distance", decision.astype(np.int8), attributes)
     return variables
+
+
+def _speed_variables(survey: Survey) -> dict[str, xr.Variable]:
+    if not survey.search.question.drift:
+        return {}
+    nearest = survey.findings.objects[:1]
+    speed, error = (nearest[0].speed, nearest[0].speed_error) if nearest else (math.nan, math.nan)
+    return {
+        "detected_speed": described("", speed, "speed of the nearest object, away", "m s-1"),
+        "speed_error": described("", error, "standard error of the detected speed", "m s-1"),
+    }
 
 
 def _would_show(survey: Survey, sweep: Sweep, distances: np.ndarray) -> np.ndarray:
@@ -87,6 +98,12 @@ def decide(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
         is_unsure = ~_would_show(survey, sweep, distances)
         decision[is_unsure[: decision.size]] = UNDECIDED
         undecided_from = np.append(distances[is_unsure], math.nan)[0]
+    humps = [x for x in survey.findings.broad if x.delay + 2 * x.width > survey.search.earliest]
+    humps = [x for x in humps if x.delay - 2 * x.width < survey.search.latest]
+    for peak in humps:
+        decision[np.abs(bins.distances / METRES_A_SECOND - peak.delay) < 2 * peak.width] = UNDECIDED
+    for peak in objects:
+        decision[np.abs(bins.distances / METRES_A_SECOND - peak.delay) < peak.depth / 2] = OBJECT
     held = [bins.holding(peak) for peak in objects]
     decision[[index for index in held if index is not None]] = OBJECT
 
@@ -96,12 +113,25 @@ def decide(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
         found = measured if held[0] is None else bins.distances[held[0]]
         error = math.hypot(objects[0].error * METRES_A_SECOND, found - measured)
     chance = survey.chance(objects[0].p_value if objects else survey.findings.least_p_value)
-    return decision_variables(decision, found) | {
-        "distance_error": described("", error, "standard error of the detected distance", "m"),
-        "p_value": described("", chance, "chance of a false peak as strong, in the whole search"),
-        "searched_from": described("", nearest, "nearest distance searched", "m"),
-        "searched_to": described("", farthest, "farthest distance searched", "m"),
-        "undecided_from": described(
-            "", undecided_from, "nearest distance at which the declared return would not show", "m"
-        ),
-    }
+    hump = humps[0].delay * METRES_A_SECOND if humps else math.nan
+    return (
+        decision_variables(decision, found)
+        | _speed_variables(survey)
+        | {
+            "excess_distance": described(
+                "", hump, "middle of an excess too wide for an object", "m"
+            ),
+            "distance_error": described("", error, "standard error of the detected distance", "m"),
+            "p_value": described(
+                "", chance, "chance of a false peak as strong, in the whole search"
+            ),
+            "searched_from": described("", nearest, "nearest distance searched", "m"),
+            "searched_to": described("", farthest, "farthest distance searched", "m"),
+            "undecided_from": described(
+                "",
+                undecided_from,
+                "nearest distance at which the declared return would not show",
+                "m",
+            ),
+        }
+    )

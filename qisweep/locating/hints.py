@@ -13,7 +13,8 @@ from ..tags.pairs import add_pairs
 from ..tags.recording import Channel, Recording
 from ..tags.source import SYNC
 from ..tags.stream import Span, blocks
-from .search import METRES_A_SECOND, WIDEST_PEAK, Peak
+from .peaks import METRES_A_SECOND, WIDEST_PEAK, Peak
+from .search import Question
 from .survey import Survey
 
 _FAR_REACHES = (16e-6, 128e-6, 1e-3)  # seconds either way
@@ -54,6 +55,15 @@ def _warn_of_outside(peak: Peak, survey: Survey) -> None:
     )
 
 
+def _repeats(pairs: np.ndarray) -> bool:
+    """Whether windows elsewhere are about as full as the fullest, as a laser's side peaks are."""
+    fullest, mean = int(pairs.argmax()), pairs.mean()
+    others = np.delete(pairs, slice(max(fullest - 8, 0), fullest + 9))
+    least = max(pairs[fullest] - 4 * math.sqrt(pairs[fullest]), (pairs[fullest] + mean) / 2)
+    is_significant = special.gammainc(max(math.ceil(least), 1), mean) * pairs.size < 0.1
+    return bool(is_significant and np.count_nonzero(others >= least) > 2)
+
+
 def _quick_search(recording: Recording, reach: float) -> tuple[float, Span] | None:
     """The delay of the fullest window, if chance would not fill it so, and the time looked at."""
     step = (
@@ -78,6 +88,8 @@ def _quick_search(recording: Recording, reach: float) -> tuple[float, Span] | No
     ):
         pairs = windows[1:] + windows[:-1]
         score = special.gammainc(max(pairs.max(), 1), max(pairs.mean(), 1 / pairs.size)) * bins
+        if _repeats(pairs):
+            score = 1.0
         best = min(
             best,
             (score, (first + (pairs.argmax() + 1) * width) * recording.tick),
@@ -107,7 +119,7 @@ def _peak_within(recording: Recording, reach: float) -> Peak | None:
     offset = delay - _CONFIRMED_DEPTH / 2 / METRES_A_SECOND
     moved = replace(recording, settings=recording.settings.model_copy(update={"offset": offset}))
     chance = _FALSE_HINTS * _CONFIRMED_DEPTH / METRES_A_SECOND / (2 * reach)
-    peaks = Survey(moved, 0, _CONFIRMED_DEPTH, chance).findings.objects
+    peaks = Survey(moved, Question(0, _CONFIRMED_DEPTH / METRES_A_SECOND, chance)).findings.objects
     best = max(peaks, key=lambda peak: peak.pairs, default=None)
     return best and best._replace(delay=best.delay + offset - recording.settings.offset)
 
@@ -143,11 +155,8 @@ def _warn_of_other_channels(recording: Recording) -> None:
 def _warn_of_sync(recording: Recording) -> None:
     assert recording.against_sync is not None
     histogram = recording.against_sync()
-    farthest = histogram.counts.size * histogram.step * METRES_A_SECOND
-    if (
-        histogram.counts.size >= 16
-        and Survey(histogram, 0, farthest, _FALSE_HINTS).findings.objects
-    ):
+    question = Question(0, histogram.counts.size * histogram.step, _FALSE_HINTS)
+    if histogram.counts.size >= 16 and Survey(histogram, question).findings.objects:
         warn(
             f"{recording.name}: its clicks have a peak after the sync input, channel {SYNC}. "
             f"If that is a herald and no laser's clock, set tags.idler_channel = {SYNC}."
@@ -155,14 +164,14 @@ def _warn_of_sync(recording: Recording) -> None:
 
 
 def give_hints(survey: Survey) -> None:
-    findings, recording = survey.findings, survey.recording
+    findings, recording = survey.findings, survey.static.recording
     for peak in sorted(findings.outside, key=lambda peak: -peak.pairs)[:3]:
         _warn_of_outside(peak, survey)
     for peak in sorted(findings.broad, key=lambda peak: -peak.pairs)[:1]:
         warn(
             f"{recording.name}: has a hump of pairs near a delay of {peak.delay * 1e9:.3g} ns. It "
             f"is over {WIDEST_PEAK * 1e9:g} ns wide, so it is not taken for an object. Bunched "
-            "light, drifting clocks or a fast object can make one."
+            "light or drifting clocks can make one, or an object that needs ranging.radial_speed."
         )
     if findings.sidelobes:
         delays = ", ".join(f"{peak.delay * 1e9:.5g}" for peak in findings.sidelobes[:8])

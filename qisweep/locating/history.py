@@ -11,7 +11,8 @@ from ..tags.pairs import add_pairs
 from ..tags.recording import Recording
 from ..tags.stream import blocks
 from .accidentals import Cells
-from .search import METRES_A_SECOND, Peak, Search
+from .peaks import METRES_A_SECOND, Peak
+from .search import Search
 
 _HISTORY_TIMES, _HISTORY_DELAYS = 40, 60
 
@@ -34,12 +35,14 @@ class History(NamedTuple):
 
 
 def history_of(recording: Recording, search: Search, peak: Peak | None) -> History:
-    """Around the main peak, or else over the searched delays."""
+    """Around the main peak and along its track, or else over the searched delays."""
     fine = search.correlation
     low, high = search.earliest, search.latest
     if peak:
         reach = 6 * peak.width + 3 * fine.step
-        low, high = peak.delay - reach, peak.delay + reach
+        drift = np.nan_to_num(peak.speed) * recording.duration / METRES_A_SECOND
+        reach += abs(drift) / 10
+        low, high = peak.delay + min(drift, 0) - reach, peak.delay + max(drift, 0) + reach
     width = math.ceil((high - low) / fine.step / _HISTORY_DELAYS)
     starts = np.arange(math.floor(fine.bin(low)), math.ceil(fine.bin(high)), width)
     edge = float(fine.delay(starts[0] - 0.5)) + recording.settings.offset
@@ -85,5 +88,5 @@ def warn_of_change(name: str, history: History, peak: Peak) -> None:
         warn(
             f"{name}: the peak moves by {shift * METRES_A_SECOND:+.2g} m from "
             "the first half of the recording to the second, so the distance is a mean. The "
-            "object moves, or the two detectors' clocks drift apart."
+            "object moves, which ranging.radial_speed can follow, or the detectors' clocks drift."
         )

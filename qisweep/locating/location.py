@@ -12,10 +12,14 @@ from ..spec import Sweep
 from ..store.ranging import described, ranging_result
 from ..tags.recording import Recording, open_recording
 from ..tags.source import Histogram
+from .calibration import calibrate
 from .decision import OBJECT, Bins, decide, decision_variables
 from .hints import give_hints
-from .search import METRES_A_SECOND
+from .motion import Speeds, follow
+from .peaks import METRES_A_SECOND
+from .search import Question
 from .survey import Survey
+from .template import Template
 
 if TYPE_CHECKING:
     from ..simulation.plan import Plan
@@ -48,7 +52,7 @@ def _plan(sweep: Sweep) -> "Plan | None":
 def _measured(recording: Recording, survey: Survey, bins: Bins) -> dict[str, xr.Variable]:
     """Rates, and the strength and width of the nearest object's peak."""
     duration, objects = recording.duration, survey.findings.objects
-    pairs, width = (objects[0].pairs, objects[0].width) if objects else (math.nan, math.nan)
+    pairs, width = (objects[0].pairs, objects[0].jitter) if objects else (math.nan, math.nan)
     period, step = survey.correlation.period, survey.correlation.step
     if period is None and math.isclose(step * METRES_A_SECOND, bins.depth):
         period = step  # every tag is at the same place in a declared shot
@@ -75,7 +79,13 @@ def _measured(recording: Recording, survey: Survey, bins: Bins) -> dict[str, xr.
     }
 
 
-def _in_histogram(sweep: Sweep, histogram: Histogram) -> xr.Dataset:
+def _question(sweep: Sweep, distances: tuple[float, float], template: Template | None) -> Question:
+    assert sweep.ranging is not None
+    earliest, latest = (each / METRES_A_SECOND for each in distances)
+    return Question(earliest, latest, sweep.ranging.false_alarm, template)
+
+
+def _in_histogram(sweep: Sweep, histogram: Histogram, template: Template | None) -> xr.Dataset:
     assert sweep.ranging is not None
     if sweep.ranging.rule == "llv":
         raise InputError(
@@ -83,18 +93,24 @@ def _in_histogram(sweep: Sweep, histogram: Histogram) -> xr.Dataset:
         )
     if idle := [name for name in sweep.parameters if name not in ("window", "rep_rate")]:
         warn(f"{histogram.name}: has no rates, so the parameters are not used: {', '.join(idle)}.")
-    survey = Survey(histogram, *Bins.of(sweep).searched_in(histogram), sweep.ranging.false_alarm)
+    if sweep.ranging.radial_speed:
+        warn(f"{histogram.name}: has no times, so ranging.radial_speed has no effect.")
+    survey = Survey(histogram, _question(sweep, Bins.of(sweep).searched_in(histogram), template))
     if survey.scale:
         warn(
-            f"{histogram.name}: its counts are not whole numbers from 0 up, so they have been "
-            "normalised, and no chance can be given. Peaks are judged by the scatter of the bins."
+            f"{histogram.name}: its values are not whole, or do not scatter as counts do. They are "
+            "taken as normalised, so no chance can be given. Peaks are judged by their scatter."
         )
     give_hints(survey)
     variables = decide(survey, sweep) | survey.variables()
+    if histogram.convention:
+        variables["delay"].attrs["comment"] = histogram.convention
     return ranging_result(replace(sweep, tags=histogram.settings), {"device": "cpu"}, variables)
 
 
-def _in_recording(sweep: Sweep, recording: Recording, plan: "Plan | None") -> xr.Dataset:
+def _in_recording(
+    sweep: Sweep, recording: Recording, plan: "Plan | None", template: Template | None
+) -> xr.Dataset:
     assert sweep.ranging is not None
     bins, variables = Bins.of(sweep), dict[str, xr.Variable]()
     if plan:
@@ -106,7 +122,10 @@ def _in_recording(sweep: Sweep, recording: Recording, plan: "Plan | None") -> xr
         found = np.append(bins.distances[traces.decision == OBJECT], math.nan)[0]
         variables |= decision_variables(traces.decision, found)
     else:
-        survey = Survey(recording, *bins.searched, sweep.ranging.false_alarm)
+        question, speeds = _question(sweep, bins.searched, template), sweep.ranging.radial_speed
+        survey = (
+            follow(recording, question, Speeds(*speeds)) if speeds else Survey(recording, question)
+        )
         survey.settle_comb()
         give_hints(survey)
         variables |= decide(survey, sweep) | survey.variables()
@@ -118,9 +137,14 @@ def _in_recording(sweep: Sweep, recording: Recording, plan: "Plan | None") -> xr
 
 
 def locate_object(sweep: Sweep, tags: Any) -> xr.Dataset:
-    assert sweep.tags is not None
+    assert sweep.tags is not None and sweep.ranging is not None
+    settings, template = sweep.tags, None
+    if sweep.ranging.calibration:
+        assert sweep.ranging.calibration_distance is not None
+        offset, template = calibrate(sweep.ranging.calibration, sweep.ranging.calibration_distance)
+        settings = settings.model_copy(update={"offset": offset})
     plan = _plan(sweep)
-    with open_recording(tags, sweep.tags, plan.window if plan else None) as recording:
+    with open_recording(tags, settings, plan.window if plan else None) as recording:
         if isinstance(recording, Histogram):
-            return _in_histogram(sweep, recording)
-        return _in_recording(sweep, recording, plan)
+            return _in_histogram(sweep, recording, template)
+        return _in_recording(sweep, recording, plan, template)

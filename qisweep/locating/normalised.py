@@ -8,6 +8,30 @@ _FLOOR = 100.0  # counts that a bin with no background left is given
 _MOST = 1e7  # in a bin
 
 
+def _counts_a_step(values: np.ndarray) -> float:
+    """The step between whole values, which is over 1 where counts have been multiplied."""
+    levels, often = np.unique(values, return_counts=True)
+    common = levels[often >= 3]
+    steps = np.diff(common)
+    if not steps.size or often[1:].sum() < 10 or np.diff(levels).min() < 2:
+        return 1.0
+    return float(steps[steps <= steps.min() + 1].mean())
+
+
+def _fano_factor(values: np.ndarray) -> float:
+    """Of the floor, from bin to bin, if that is clearly not Poisson's 1."""
+    means = np.convolve(values, np.ones(3) / 3, "valid")
+    if (level := np.median(values)) < 3:
+        return 1.0
+    ratios = np.sort(
+        (np.diff(values, 2) ** 2 / (6 * np.maximum(means, 1e-9)))[means < 2 * level + 10]
+    )
+    # The largest are those of the peaks. The others average 0.438 for Gaussian noise.
+    factor = ratios[: int(0.8 * ratios.size)].mean() / 0.438
+    by_chance = max(1 + 10 / ratios.size**0.5, 1.2)
+    return float(factor) if factor > by_chance or 0 < factor < 0.5 / by_chance else 1.0
+
+
 class Scale(NamedTuple):
     """counts = factor·value + shift."""
 
@@ -18,7 +42,9 @@ class Scale(NamedTuple):
     def of(cls, values: np.ndarray) -> "Scale | None":
         """One under which the values scatter as counts do. None if they are counts."""
         if values.min() >= 0 and (np.abs(values - np.round(values)) < 1e-9 * (1 + values)).all():
-            return None
+            size = _counts_a_step(values)
+            size = size if size > 1 else _fano_factor(values)
+            return None if size == 1 else cls(min(1 / size, _MOST / values.max()))
         level, steps = np.median(values), np.abs(np.diff(values))
         if level == values.min():  # most bins are empty, so the least step up is one count
             above = values[values > level]

@@ -22,6 +22,9 @@ class Shape(NamedTuple):
     error: float  # of the centre
     width: float  # standard deviation, without the bins' own
     pairs: float  # above the accidentals
+    jitter: float = math.nan  # as a `Peak` has, if that is not the width
+    depth: float = 0.0
+    p_value: float = math.nan
 
 
 class _Stretch(NamedTuple):
@@ -108,7 +111,28 @@ def _posterior(stretch: _Stretch, centre: float, width: float) -> Shape:
     return Shape(centre, max(error, width / math.sqrt(max(pairs, 100))), width, pairs)
 
 
-def _may_be_locked(correlation: Correlation, shape: Shape) -> bool:
+def misfit(pairs: np.ndarray, expected: np.ndarray, variance: np.ndarray, own: np.ndarray) -> float:
+    """How far a peak is from its fitted shape beyond the noise, as a share of its `own` height."""
+    weights = np.abs(own) / max(np.abs(own).max(), 1e-300)
+    surplus = weights @ ((pairs - expected) ** 2 - variance)
+    by_chance = 2 * math.sqrt(2 * weights**2 @ variance**2)
+    return math.sqrt(max(surplus - by_chance, 0) / max(weights @ own**2, 1e-300))
+
+
+def is_gaussian(
+    correlation: Correlation, masked: tuple[range, ...], shape: Shape, fano: float
+) -> bool:
+    """Whether the fit leaves only noise, in about a dozen bins."""
+    fine = _stretch(correlation, masked, shape.centre, 3.5 * shape.width + 2)
+    starts = np.arange(0, fine.pairs.size, max(fine.pairs.size // 12, 1))
+    shares = _shares(fine.edges, np.array(shape.centre), np.array(shape.width))
+    pairs = np.add.reduceat(fine.pairs, starts)
+    expected = np.add.reduceat(fine.accidentals + shape.pairs * shares, starts)
+    deviance = 2 * special.kl_div(pairs, np.maximum(expected, 1e-9)).sum()
+    return bool(special.chdtrc(max(starts.size - 3, 1), deviance / fano) > 0.02)
+
+
+def may_be_locked(correlation: Correlation, shape: Shape) -> bool:
     """Pulses that are locked to the tagger's clock hide where in a bin a sharp peak lies."""
     is_in_one_bin = abs(shape.centre - round(shape.centre)) < 0.1
     period = (correlation.period or math.nan) / correlation.step
@@ -128,6 +152,4 @@ def fit_peak(
         centre, width = shape.centre, shape.width
         if settled or width > 2 * widest:
             break
-    if _may_be_locked(correlation, shape):
-        return shape._replace(error=max(shape.error, 12**-0.5))
     return shape

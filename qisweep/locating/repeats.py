@@ -16,7 +16,7 @@ from ..tags.pairs import pair_delays
 from ..tags.recording import Recording
 from ..tags.stream import Span, blocks
 from .accidentals import Level, z_score
-from .search import Peak
+from .peaks import Peak
 
 _LONGEST_LAG = 45e-3  # four periods at 100 Hz
 _SCALE = 8  # from one longest lag to the next

@@ -5,19 +5,23 @@ false alarms, and splits it among its windows, so the bound holds however they o
 """
 
 import math
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from ..model.constants import SPEED_OF_LIGHT
 from ..tags.correlation import Correlation
 from ..tags.self_correlation import SelfCorrelation, Unknown
 from .accidentals import BOTH, LEFT, NEAR_CELLS, RIGHT, Cells, Level, p_value, z_score
-from .peak_fit import fit_peak
+from .bumps import Bump, find_bumps
+from .fringes import fringes_at
+from .peak_fit import Shape, fit_peak, is_gaussian, may_be_locked
+from .peaks import WIDEST_PEAK, Findings, Peak
+from .plain_excess import plain_excess
+from .profile import Profile, profile_around
+from .response_fit import Explained, fit_fringe, fit_response
+from .template import Template, fit_template
 
-METRES_A_SECOND = SPEED_OF_LIGHT / 2  # of distance, for a second of delay
-WIDEST_PEAK = 8e-9  # seconds of standard deviation. Anything wider is no timing jitter.
 _WIDEST_WINDOW = 24e-9
 _NARROWEST_HINT = 30e-12  # a peak that is worth a hint shows in a window this wide
 _HINT_SHARE = 1e-3  # of the false alarms, for windows outside the searched delays
@@ -27,44 +31,18 @@ _WORTH_TESTING = 0.05  # a near miss gets every test too, since its p-value is r
 _FARTHEST_LOBE = 5e-9  # seconds from its main peak
 _MOST_PEAKS = 50
 _MOST_TESTED = 20  # windows of one width
+_MOST_FITTED = 12  # peaks at once
+_STRONG = 8.0  # standard deviations, from which a peak can show its shape
 
 
-class Peak(NamedTuple):
-    """Times are in seconds."""
+class Question(NamedTuple):
+    """What is searched for. Times are in seconds."""
 
-    delay: float
-    error: float
-    width: float  # standard deviation
-    pairs: float
-    p_value: float  # the chance of one as significant anywhere in the search
-
-
-@dataclass
-class Findings:
-    """Each list runs from the earliest delay to the latest."""
-
-    objects: list[Peak] = field(default_factory=list)
-    outside: list[Peak] = field(default_factory=list)  # beyond the searched delays
-    broad: list[Peak] = field(default_factory=list)  # too wide for an object
-    least_p_value: float = 1.0  # of the windows that were not significant
-    sidelobes: list[Peak] = field(default_factory=list)  # mirrored about a stronger peak
-
-    @property
-    def peaks(self) -> list[Peak]:
-        return self.objects + self.outside + self.broad
-
-    def among(self, others: list[Peak]) -> "Findings":
-        """Only the peaks that lie on one of these."""
-
-        def kept(peaks: list[Peak]) -> list[Peak]:
-            return [
-                p
-                for p in peaks
-                if any(abs(p.delay - x.delay) <= 3 * (p.width + x.width + p.error) for x in others)
-            ]
-
-        objects, outside, broad = map(kept, (self.objects, self.outside, self.broad))
-        return Findings(objects, outside, broad, self.least_p_value, kept(self.sidelobes))
+    earliest: float
+    latest: float
+    false_alarm: float
+    template: Template | None = None  # the shape of a peak, if a calibration shows it
+    drift: float = 0.0  # between the ends of the fastest and slowest tracks, if any are searched
 
 
 class _Window(NamedTuple):
@@ -110,24 +88,21 @@ def _against_nearer_cells(cells: Cells, starts: np.ndarray, level: Level) -> np.
 
 
 class Search:
-    """One search of the delays from `earliest` to `latest`."""
+    """One search of a correlation."""
 
     def __init__(
-        self,
-        correlation: Correlation,
-        own: SelfCorrelation | Unknown,
-        earliest: float,
-        latest: float,
-        false_alarm: float,
+        self, correlation: Correlation, own: SelfCorrelation | Unknown, question: Question
     ) -> None:
-        self.correlation, self._own, self.false_alarm = correlation, own, false_alarm
-        self.earliest, self.latest = earliest, latest
+        self.correlation, self._own, self.question = correlation, own, question
+        self.earliest, self.latest = question.earliest, question.latest
+        self.false_alarm = question.false_alarm
         doublings = max(math.floor(math.log2(_WIDEST_WINDOW / correlation.step)), 0)
         self.widths = [
             1 << n for n in range(doublings + 1) if not n or 8 << n <= correlation.counts.size
         ]
         self.masked: tuple[range, ...] = ()
         self._found: list[Peak] = []
+        self._fringes: list[Peak] = []
         self._least_p_value = 1.0
         self._promising = {width: self._candidates(width) for width in self.widths}
 
@@ -139,13 +114,18 @@ class Search:
 
     def trials(self, width: int) -> float:
         """What turns the p-value of a searched window into one for the whole search."""
-        return len(self._searched(width)) * len(self.widths) / (1 - _HINT_SHARE)
+        windows = len(self._searched(width)) * self._tracks(width)
+        return windows * len(self.widths) / (1 - _HINT_SHARE)
+
+    def _tracks(self, width: int) -> float:
+        """Their ends are a quarter of a window apart, as neighbouring windows are."""
+        return 1 + 2 * self.question.drift / (width * self.correlation.step)
 
     def _trials_at(self, starts: np.ndarray, width: int) -> np.ndarray:
         searched = self._searched(width)
         elsewhere = len(self.correlation.shown) / searched.step * len(self.widths) / _HINT_SHARE
         is_searched = (starts >= searched.start) & (starts < searched.stop)
-        return np.where(is_searched, self.trials(width), elsewhere)
+        return np.where(is_searched, self.trials(width), elsewhere * self._tracks(width))
 
     def _candidates(self, width: int) -> np.ndarray:
         """The windows worth a full test. Leaving one out can never add a false alarm."""
@@ -171,6 +151,15 @@ class Search:
             total += 1.25 * share * peak.pairs
         return total
 
+    def _chance(self, bins: range, level: Level) -> float:
+        """For the whole search, with all that can raise the scatter or the level."""
+        cells, starts = Cells(self.correlation, len(bins), self.masked), np.array([bins.start])
+        bunching = self._own.fano_factor(len(bins) * self.correlation.step)
+        fano = _with_margin(max(bunching, cells.fano_factor(bins.start)))
+        expected = Level(level.pairs + self._afterpulses(bins) * level.cells, level.cells)
+        chance = p_value(cells.pairs(starts), expected, fano)
+        return float((self._trials_at(starts, len(bins)) * chance)[0])
+
     def _best_window(self, width: int, within: range | None = None) -> _Window | None:
         """The most significant window of this width, if one passes every test."""
         cells, starts = Cells(self.correlation, width, self.masked), self._promising[width]
@@ -192,10 +181,7 @@ class Search:
         for i in np.lexsort((level.mean - pairs, chances))[:_MOST_TESTED]:
             chance, bins = chances[i], range(starts[i], starts[i] + width)
             if chance <= max(self.false_alarm, min(self._least_p_value, _WORTH_TESTING)):
-                fano = _with_margin(max(bunching, cells.fano_factor(bins.start)))
-                afterpulses = self._afterpulses(bins) * level.cells[i]
-                expected = Level(level.pairs[i] + afterpulses, level.cells[i])
-                chance = max(chance, trials[i] * p_value(pairs[i], expected, fano))
+                chance = max(chance, self._chance(bins, level.take(i)))
             if chance <= self.false_alarm:
                 return _Window(bins, float(chance))
             self._note(chance)
@@ -204,26 +190,103 @@ class Search:
     def _note(self, chance: float) -> None:
         self._least_p_value = min(self._least_p_value, float(chance))
 
-    def _next_peak(self) -> Peak | None:
-        """Narrow windows come first, so that two peaks close together are not taken for one."""
-        window = next(filter(None, map(self._best_window, self.widths)), None)
-        if window is None:
-            return None
+    def _plainest_excess(self) -> _Window | None:
+        found = []
+        for width in self.widths:
+            cells, starts = Cells(self.correlation, width, self.masked), self._promising[width]
+            bunching = self._own.fano_factor(width * self.correlation.step)
+            found.append(plain_excess(cells, starts, _with_margin(bunching) ** 2))
+        for height, bins in sorted(filter(None, found), key=lambda each: -each[0]):
+            level = Cells(self.correlation, len(bins), self.masked).level(np.array([bins.start]))
+            is_afterpulses = self._afterpulses(bins) > height * math.sqrt(level.mean[0] + 1) / 3
+            chance = float(self._trials_at(np.array(bins.start), len(bins)) * special.ndtr(-height))
+            if chance <= self.false_alarm and not is_afterpulses:
+                return _Window(bins, chance)
+        return None
+
+    def _as_peak(self, shape: Shape) -> Peak:
         step = self.correlation.step
-        shape = fit_peak(self.correlation, window.bins, self.masked, WIDEST_PEAK / step)
-        wider = [w for w in self.widths if len(window.bins) < w <= 6 * shape.width + 2]
-        windows = [window, *filter(None, (self._best_window(w, window.bins) for w in wider))]
-        reach = 4 * shape.width + 1
-        low = min(math.floor(shape.centre - reach), window.bins.start)
-        high = max(math.ceil(shape.centre + reach) + 1, window.bins.stop)
-        self.masked = _merged(self.masked, range(low, high))
+        least_error = 12**-0.5 if may_be_locked(self.correlation, shape) else 0
         return Peak(
             delay=float(self.correlation.delay(shape.centre)),
-            error=shape.error * step * math.sqrt(self._own.fano_factor(shape.width * step / 2)),
+            error=max(shape.error, least_error) * step,
             width=shape.width * step,
-            pairs=shape.pairs,
-            p_value=min(each.p_value for each in windows),
+            pairs=float(shape.pairs),
+            p_value=shape.p_value,
+            jitter=(shape.jitter if shape.jitter > 0 else shape.width) * step,
+            depth=shape.depth * step,
         )
+
+    def _is_strong(self, shape: Shape, fano: float) -> bool:
+        cells = Cells(self.correlation, max(round(2.8 * shape.width), 1), self.masked)
+        start = np.array([round(shape.centre - (cells.width - 1) / 2)])
+        height = z_score(Level(cells.pairs(start), np.ones(1)), cells.level(start))
+        has_no_room = 16 * cells.width > self.correlation.counts.size  # for cells to judge it by
+        return has_no_room or bool(height[0] > _STRONG * math.sqrt(fano))
+
+    def _bumps(self, profile: Profile, first: Shape, fano: float) -> list[Bump]:
+        self._found.append(self._as_peak(first))  # for now, so that its afterpulses are known
+        masked, self.masked = self.masked, _merged(self.masked, profile.extent)
+        bumps = find_bumps(profile, self._chance, self.false_alarm, fano)
+        self._found.pop()
+        self.masked = masked
+        if first.width * self.correlation.step < WIDEST_PEAK / 4:  # a hump is then only its floor
+            bumps = [x for x in bumps if x.width * self.correlation.step < 4 * WIDEST_PEAK]
+        own = Bump(first.centre, max(2.8 * first.width, 1), first.p_value)
+        on_it = [x for x in bumps if abs(x.centre - own.centre) < (x.width + own.width) / 2]
+        if len(on_it) > 1:
+            return bumps
+        own = on_it[0]._replace(p_value=min(own.p_value, on_it[0].p_value)) if on_it else own
+        return sorted([own, *(bump for bump in bumps if bump not in on_it)])
+
+    def _explained(self, first: Shape, fano: float) -> Explained | None:
+        """The peaks that a first Gaussian stands for, or None if it will do."""
+        step, template = self.correlation.step, self.question.template
+        cells = Cells(self.correlation, 1, self.masked)
+        if template:
+            reach = max(-template.earliest, template.latest) / step
+            profile = profile_around(cells, first, fano, reach)
+            trials = self.trials(max(round(2 * template.step / step), 1))
+            return fit_template(template, profile, first.p_value, fano, trials, self.false_alarm)
+        fringes = fringes_at(self.correlation, first.centre, first.width, fano)
+        if not (fringes or self._is_strong(first, fano)):
+            return None
+        profile = profile_around(cells, first, fano, 8 * fringes.spacing if fringes else 0)
+        if not fringes:
+            if not profile.has_tails and is_gaussian(self.correlation, self.masked, first, fano):
+                return None
+            bumps = self._bumps(profile, first, fano)
+            nearest = min(bumps, key=lambda bump: abs(bump.centre - first.centre))
+            fringes = fringes_at(self.correlation, nearest.centre, nearest.width / 3, fano)
+        if fringes:
+            middle = fit_fringe(profile, fringes, first.p_value, fano)
+            sides = (middle.centre + side * fringes.spacing for side in (-1, 1))
+            self._fringes += [self._as_peak(middle._replace(centre=x)) for x in sides]
+            return Explained([middle], profile.extent)
+        if len(bumps) > _MOST_FITTED:
+            return None
+        return fit_response(profile, bumps, fano, WIDEST_PEAK / step)
+
+    def _next_peaks(self) -> list[Peak] | None:
+        """Narrow windows come first, so that two peaks close together are not taken for one."""
+        window = next(filter(None, map(self._best_window, self.widths)), None)
+        if (window := window or self._plainest_excess()) is None:
+            return None
+        step = self.correlation.step
+        first = fit_peak(self.correlation, window.bins, self.masked, WIDEST_PEAK / step)
+        wider = [w for w in self.widths if len(window.bins) < w <= 6 * first.width + 2]
+        windows = [window, *filter(None, (self._best_window(w, window.bins) for w in wider))]
+        fano = self._own.fano_factor(first.width * step / 2)
+        first = first._replace(
+            error=first.error * math.sqrt(fano), p_value=min(each.p_value for each in windows)
+        )
+        reach = 4 * first.width + 1
+        own = range(math.floor(first.centre - reach), math.ceil(first.centre + reach) + 1)
+        is_free = Cells(self.correlation, 1, self.masked).usable(np.array(round(first.centre)))
+        shapes, bins = (is_free and self._explained(first, fano)) or Explained([first], own)
+        bins = range(min(bins.start, window.bins.start), max(bins.stop, window.bins.stop))
+        self.masked = _merged(self.masked, bins)
+        return [self._as_peak(shape) for shape in shapes if shape.pairs > 0]
 
     def _is_on_broad_peak(self, peak: Peak) -> bool:
         """Whether a peak is only a fluctuation on a wider one that was found after it.
@@ -244,28 +307,31 @@ class Search:
     def _is_sidelobe(self, peak: Peak) -> bool:
         """Whether it has its like across a stronger peak, as the beats of a few modes do."""
         step = self.correlation.step
-        cells = Cells(self.correlation, max(round(2.8 * peak.width / step), 1), self.masked)
+        cells = Cells(self.correlation, max(round(2.8 * peak.width / step), 1))
         for main in (other for other in self._found if other.pairs > 1.2 * peak.pairs):
             centres = self.correlation.bin(np.array([peak.delay, 2 * main.delay - peak.delay]))
             starts = np.round(centres - (cells.width - 1) / 2).astype(np.int64)
             if abs(main.delay - peak.delay) < _FARTHEST_LOBE and starts[0] != starts[1]:
-                level = cells.level(starts)
+                beside = cells.pairs(starts - cells.width) + cells.pairs(starts + cells.width)
+                level = Level(beside, np.full(2, 2))  # so that a tail is no mirror image
                 own, mirrored = cells.pairs(starts) - level.mean
-                is_there = p_value(cells.pairs(starts), level)[1] < 0.01
+                is_there = p_value(cells.pairs(starts), level)[1] < 0.02
                 if is_there and own / 3 < mirrored < 3 * own:
                     return True
         return False
 
     def run(self) -> Findings:
-        while len(self._found) < _MOST_PEAKS and (peak := self._next_peak()):
-            self._found.append(peak)
-        findings = Findings(least_p_value=self._least_p_value)
+        for _ in range(_MOST_PEAKS):
+            if (peaks := self._next_peaks()) is None:
+                break
+            self._found += peaks
+        findings = Findings(least_p_value=self._least_p_value, sidelobes=[*self._fringes])
         for peak in sorted(peak for peak in self._found if not self._is_on_broad_peak(peak)):
             # Light that both detectors see at once, and crosstalk, peak at no delay at all.
             is_later = peak.delay > 3 * peak.error
-            if peak.width > WIDEST_PEAK:
+            if peak.is_broad:
                 findings.broad.append(peak)
-            elif self._is_sidelobe(peak):
+            elif not self.question.template and self._is_sidelobe(peak):
                 findings.sidelobes.append(peak)
             elif is_later and self.earliest <= peak.delay <= self.latest:
                 findings.objects.append(peak)

@@ -13,11 +13,12 @@ from ..tags.recording import Recording
 from ..tags.self_correlation import SelfCorrelation, Unknown
 from ..tags.source import Histogram
 from .accidentals import Cells, fewest_pairs
-from .classical import ClassicalReturn, classical_return
+from .classical import SHORTEST_PERIOD, ClassicalReturn, classical_return
 from .history import history_of, warn_of_change
 from .normalised import Scale
+from .peaks import METRES_A_SECOND, Peak
 from .repeats import Sample, period_in_histogram
-from .search import METRES_A_SECOND, Peak, Search
+from .search import Question, Search
 
 _USUAL_BIN = 0.5e-9  # seconds, for a stored correlation with no peak
 _MOST_STORED_BINS = 50_000
@@ -27,15 +28,13 @@ _MOST_TRIED = 3  # peaks, for a comb
 
 
 class Survey:
-    """One search between two distances."""
+    """One search, with a second if the first shows a comb."""
 
-    def __init__(
-        self, recording: Recording | Histogram, nearest: float, farthest: float, false_alarm: float
-    ) -> None:
-        self.recording, self._false_alarm = recording, false_alarm
-        self._delays = nearest / METRES_A_SECOND, farthest / METRES_A_SECOND
+    def __init__(self, recording: Recording | Histogram, question: Question) -> None:
+        self.recording, self._question = recording, question
         self._own = SelfCorrelation(recording) if isinstance(recording, Recording) else Unknown()
         self.scale = None if isinstance(recording, Recording) else Scale.of(recording.counts)
+        self.static = self  # of the clicks as recorded, if these have been moved along a track
         self.search = self._searched()
         self.findings = self.search.run()
         peaks = self.findings.peaks
@@ -44,7 +43,8 @@ class Survey:
 
     def _allow_for_comb(self, peaks: list[Peak]) -> None:
         """Searches again if one of these peaks belongs to a comb that was missed."""
-        if period := self._unknown_period(peaks):
+        period = self._unknown_period(peaks)
+        if period and (period > SHORTEST_PERIOD or not self.findings.peaks):
             search = self._searched(period)
             # A peak must pass both searches, since the first knew of any faster comb.
             findings = search.run().among(self.findings.peaks)
@@ -53,7 +53,11 @@ class Survey:
 
     def settle_comb(self) -> None:
         """Makes sure that a comb's period is no harmonic, which matters only for its report."""
-        if self.correlation.period and isinstance(self.recording, Recording):
+        if (
+            self.correlation.period
+            and isinstance(self.recording, Recording)
+            and self.static is self
+        ):
             pulses = classical_return(self.correlation, self.search.masked)
             unseen = Peak(delay=0.0, error=0.0, width=0.0, pairs=1.0, p_value=1.0)
             self._allow_for_comb([pulses.peak if pulses else unseen])
@@ -65,7 +69,7 @@ class Survey:
     def _searched(self, period: float | None = None) -> Search:
         given = self.recording
         if isinstance(given, Recording):
-            correlation = correlate(given, *self._delays, period)
+            correlation = correlate(given, self._question.earliest, self._question.latest, period)
         else:
             counts, start = (
                 (self.scale or Scale()).counts(given.counts),
@@ -73,7 +77,7 @@ class Survey:
             )
             comb = period / given.step if period else None
             correlation = Correlation(counts, start, given.step, range(counts.size), comb, period)
-        return Search(correlation, self._own, *self._delays, self._false_alarm)
+        return Search(correlation, self._own, self._question)
 
     def _unknown_period(self, peaks: list[Peak]) -> float | None:
         """Of classical pulses that the search did not allow for, or not sharply enough."""
@@ -120,7 +124,7 @@ class Survey:
         """In windows that suit the nearest object, one of them centred on it."""
         fine, search = self.correlation, self.search
         peaks: Sequence[Peak] = self.findings.objects
-        seconds = 2.8 * peaks[0].width if peaks else _USUAL_BIN
+        seconds = (peaks[0].depth / 10 or 2.8 * peaks[0].width) if peaks else _USUAL_BIN
         low, high = fine.bin(np.array([search.earliest, search.latest]))
         for peak in self.findings.outside + self.findings.broad:
             low, high = (
@@ -147,7 +151,7 @@ class Survey:
         """In bins that show its shape."""
         fine = self.correlation
         cells = Cells(fine, max(round(_CLOSE_BIN * peak.width / fine.step), 1), self.search.masked)
-        reach = math.ceil(_CLOSE_REACH * peak.width / fine.step / cells.width) + 2
+        reach = math.ceil(_CLOSE_REACH * max(peak.width, peak.jitter) / fine.step / cells.width) + 2
         starts = round(float(fine.bin(peak.delay))) + cells.width * np.arange(-reach, reach + 1)
         starts = starts[Cells(fine, cells.width).usable(starts)]
         pairs, accidentals = (
@@ -191,14 +195,22 @@ class Survey:
         elif pulses and self.search.earliest <= pulses.peak.delay <= self.search.latest:
             found |= self._close_look(pulses.peak)
         if isinstance(self.recording, Recording):
-            history = history_of(self.recording, self.search, main)
-            found |= history.variables()
+            history = history_of(self.recording, self.search, main and main._replace(speed=0))
             if objects:
                 warn_of_change(self.recording.name, history, objects[0])
+            if self.static is not self:
+                assert isinstance(self.static.recording, Recording)
+                history = history_of(self.static.recording, self.static.search, main)
+            found |= history.variables()
 
         def each(field: str, scale: float = 1) -> np.ndarray:
             return np.array([getattr(peak, field) * scale for peak in objects])
 
+        if self._question.drift:
+            found["peak_speed"] = described("peak", each("speed"), "speed away", "m s-1")
+            found["peak_speed_error"] = described(
+                "peak", each("speed_error"), "standard error of the speed", "m s-1"
+            )
         pairs = each("pairs", 1 / (self.scale or Scale()).factor)
         return found | {
             "peak_distance": described("peak", each("delay", METRES_A_SECOND), "distance", "m"),
@@ -206,6 +218,9 @@ class Survey:
                 "peak", each("error", METRES_A_SECOND), "standard error of the distance", "m"
             ),
             "peak_width": described("peak", each("width"), "standard deviation of the peak", "s"),
+            "peak_depth": described(
+                "peak", each("depth", METRES_A_SECOND), "depth of the object, or 0 if flat", "m"
+            ),
             "peak_pairs": described("peak", pairs, "pairs above the accidentals"),
             "peak_p_value": described(
                 "peak", self.chance(each("p_value")), "chance of a false peak as strong"

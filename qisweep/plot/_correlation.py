@@ -125,13 +125,18 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
 
 
 def peak_history(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """From `locate`: the pairs above the accidentals near the main peak, against time."""
+    """From `locate`: pairs above the accidentals near the main peak or its track, against time."""
     history = _whole(result, "history", "history_time", "history_delay")
     ax = _captions.axes(ax, result)
     distance = result.history_delay.values * SPEED_OF_LIGHT / 2
     scale: dict[str, Any] = {"norm": colors.CenteredNorm(), "cmap": "RdBu", "rasterized": True}
     mesh = ax.pcolormesh(result.history_time, distance, history.values.T, **scale)
     ax.figure.colorbar(mesh, ax=ax, label="Pairs above the accidentals")
+    if np.isfinite(speed := float(result.get("detected_speed", np.nan))):
+        times = np.array([0, float(result.duration)])
+        track = float(result.peak_distance[0]) + speed * times
+        ax.plot(times, track, color="0.15", linewidth=0.6, label=f"Track, {speed:.4g} m/s")
+        ax.legend(fontsize="small")
     ax.set(xlabel="Time (s)", ylabel="Distance (m)")
     ax.locator_params(axis="x", nbins=4)
     return ax

@@ -9,8 +9,6 @@ from ..model.constants import SPEED_OF_LIGHT
 if TYPE_CHECKING:
     import xarray as xr
 
-PEAK_HEADINGS = "peak (m)", "pairs", "chance that it is false"
-
 
 def _with_error(value: float, error: float) -> str:
     """With two digits of the error."""
@@ -24,13 +22,29 @@ def _chance(p_value: float) -> str:
     return f"{p_value:.2g}" if p_value > 1e-15 else "under 1e-15"
 
 
-def peak_rows(result: "xr.Dataset") -> list[tuple[str, ...]]:
-    names = "distance", "distance_error", "pairs", "p_value"
-    peaks = zip(*(result[f"peak_{name}"].values for name in names), strict=True)
-    return [
-        (_with_error(distance, error), f"{pairs:,.0f}", _chance(chance))
-        for distance, error, pairs, chance in peaks
-    ]
+def peak_table(result: "xr.Dataset") -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+    """Its headings and its rows."""
+
+    def with_errors(name: str) -> list[str]:
+        return list(map(_with_error, result[name].values, result[f"{name}_error"].values))
+
+    columns = {"peak (m)": with_errors("peak_distance")}
+    if "peak_depth" in result and result.peak_depth.any():
+        columns["depth (m)"] = [f"{depth:.3g}" for depth in result.peak_depth.values]
+    if "peak_speed" in result:
+        columns["speed (m/s)"] = with_errors("peak_speed")
+    columns["pairs"] = [f"{pairs:,.0f}" for pairs in result.peak_pairs.values]
+    columns["chance that it is false"] = list(map(_chance, result.peak_p_value.values))
+    return tuple(columns), list(zip(*columns.values(), strict=True))
+
+
+def _depth_and_speed(result: "xr.Dataset") -> Iterator[str]:
+    if "peak_depth" in result and (depth := float(result.peak_depth[0])):
+        front, back = (float(result.peak_distance[0]) + x * depth for x in (-0.5, 0.5))
+        yield f"It is {depth:.3g} m deep, from {front:.4g} to {back:.4g} m."
+    if not math.isnan(speed := float(result.get("detected_speed", math.nan))):
+        measured = _with_error(speed, float(result.speed_error))
+        yield f"That is at the start. Its speed is {measured} m/s, where positive is away."
 
 
 def _by_llv(result: "xr.Dataset") -> Iterator[str]:
@@ -54,6 +68,9 @@ def _by_peaks(result: "xr.Dataset") -> Iterator[str]:
         place = measured if found == distances[0] else f"{found:g} m. Its peak is at {measured}"
         chance = _chance(float(result.p_value))
         yield f"Object at {place}. Chance of a false peak as strong: {chance}."
+        yield from _depth_and_speed(result)
+    elif not math.isnan(excess := float(result.get("excess_distance", math.nan))):
+        yield f"There is an excess of pairs around {excess:.3g} m, too wide and smooth to place."
     elif math.isnan(undecided):
         nearest, farthest = float(result.searched_from), float(result.searched_to)
         yield f"No object from {nearest:.4g} to {farthest:.4g} m."

@@ -29,7 +29,7 @@ from .answer import TIMES, first_stem, sentences
 from .inputs import CASES_FILE, inputs_table, repeating_files
 from .limits import limits_of
 from .link_budget import Link
-from .located import PEAK_HEADINGS, peak_rows
+from .located import peak_table
 from .methods import methods, references
 from .sampling import RIVALS, count_of, place_of, reference_index
 from .tables import Table
@@ -70,7 +70,7 @@ def _pictures(result: xr.Dataset, notes: list[str]) -> Iterator[Picture]:
 
 def _values(result: xr.Dataset) -> Iterator[Table]:
     if result.sizes.get("peak"):
-        yield Table("The objects that were found", PEAK_HEADINGS, peak_rows(result))
+        yield Table("The objects that were found", *peak_table(result))
     if count_of(result) > _MOST_ROWS or "ranging" in written_tables(result):
         return
     labels = [

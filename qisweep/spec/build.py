@@ -28,7 +28,14 @@ from .optimisation import (
     read_optimisation,
     with_units_of_bounds,
 )
-from .ranging import needs_model, ranging_outputs, read_ranging, read_tag_format, require_one_regime
+from .ranging import (
+    files_of,
+    needs_model,
+    ranging_outputs,
+    read_ranging,
+    read_tag_format,
+    require_one_regime,
+)
 from .reduction import read_reduction
 from .rows import check_rows
 from .sections import keyed, subkey
@@ -210,8 +217,16 @@ def build_sweep(
             problems.warn("outputs has no effect: rangefinding has its own variables.")
         for each in catalogue.supplied:
             problems.add(f"function {each.name}", "is not used in rangefinding. Give its value.")
-        ranging = read_ranging(document.get("ranging", {}), kind, problems)
         tags = read_tag_format(document.get("tags", {}), kind, problems)
+        folder = path.parent if path else Path()
+        ranging = read_ranging(document.get("ranging", {}), kind, tags, folder, problems)
+        if (
+            kind == "locate"
+            and "radial_speed" in grid.named
+            and ranging
+            and not ranging.radial_speed
+        ):
+            problems.warn("radial_speed is among the parameters. Tracks need it under [ranging].")
         for_tags = require_one_regime(grid)
         given = [*grid.named, INSPECTED.name]
         outputs = ranging_outputs(grid, variants[0], needs_model(ranging, kind), problems)
@@ -255,7 +270,7 @@ def build_sweep(
         ranging=ranging,
         tags=tags,
         for_tags=for_tags,
-        files=tuple(file for file in (path, grid.cases) if file),
+        files=tuple(file for file in (path, grid.cases, *files_of(ranging)) if file),
         catalogue=catalogue,
     )
     values = {name: each.data for name, each in sweep.parameters.items()}

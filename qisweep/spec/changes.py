@@ -17,7 +17,7 @@ from .text import canonical
 _TOP_LEVEL = ("title", "outputs", "cases")
 _LISTS = ("outputs", *CHOICES)
 _SETTINGS = {*_TOP_LEVEL, *Ranging.model_fields, *Tags.model_fields}
-_SETTINGS_WITH_LISTS = ("distances", "idler_channel", "signal_channel")
+_SETTINGS_WITH_LISTS = ("distances", "radial_speed", "idler_channel", "signal_channel")
 
 
 class _Change(NamedTuple):
@@ -97,10 +97,13 @@ def _place(name: str, document: Mapping[str, Any]) -> list[str]:
     """The tables that a name is in, and then its own key."""
     if "." in name or name in _TOP_LEVEL:
         return name.split(".")
+    is_link = "parameters" in document and name not in keyed(
+        document.get("ranging", {}), "", Problems()
+    )
     homes: dict[str, Any] = {
         "parameters": keyed(document.get("parameters", {}), "", Problems()),
         "model": CHOICES,
-        "ranging": Ranging.model_fields,
+        "ranging": Ranging.model_fields.keys() - (PARAMETERS.keys() if is_link else set()),
         "tags": Tags.model_fields,
     }
     return [next((home for home, keys in homes.items() if name in keys), "parameters"), name]

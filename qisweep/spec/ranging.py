@@ -1,11 +1,14 @@
 """The [ranging] and [tags] tables."""
 
 from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, Problems
-from ..quantities import requirements
+from .._errors import InputError, Problems, quoted
+from ..quantities import Domain, Parameter, requirements
 from ..quantities.ranging import (
     INSPECTED,
     NOT_MODELLED,
@@ -15,15 +18,70 @@ from ..quantities.ranging import (
 )
 from .axes import read_values
 from .grid import Grid
-from .sections import MOST_DISTANCES, Ranging, Tags, subkey, validated
+from .sections import MOST_DISTANCES, Calibration, Ranging, Tags, keyed, subkey, validated
 from .sweep import Kind
 from .values import Values
 
+_SPEED = Parameter("radial_speed", unit="m s-1", domain=Domain(-1e5, 1e5))
 
-def read_ranging(table: object, kind: Kind, problems: Problems) -> Ranging | None:
+
+def _speeds(written: object) -> tuple[float, float] | None:
+    """One speed stands for both directions. Zero is always searched, for what stands still."""
+    speeds = np.ravel(read_values(written, _SPEED).data)
+    speeds = np.append(speeds, -speeds if speeds.size == 1 else 0)
+    return (float(speeds.min()), float(speeds.max())) if speeds.any() else None
+
+
+def _calibration(written: Any, tags: Tags, folder: Path, problems: Problems) -> Calibration:
+    """A table has the `file`, and whatever keys of [tags] differ for it."""
+    own = {}
+    if isinstance(written, Mapping) and "file" in written:
+        own = keyed(written, "ranging.calibration", problems)
+        written = own.pop("file")
+        inherited = tags.model_dump(exclude_none=True) | {"offset": f"{tags.offset!r} s"}
+        tags = validated(Tags, inherited | own, "ranging.calibration", problems) or tags
+    items = written if isinstance(written, list | tuple) and len(written) in (1, 2) else [written]
+    if isinstance(written, bool | int | float) or any(
+        isinstance(x, str) and (not x.strip() or "\0" in x) for x in items
+    ):
+        raise InputError(f'is {quoted(written)}. Give the path of a file, such as "wall.csv".')
+    if not all(isinstance(item, str | PathLike) for item in items):
+        return Calibration(written, tags, "arrays that were given in Python")
+    names = [str(item).strip().replace("\\", "/") for item in items]
+    paths = [folder / Path(name).expanduser() for name in names]
+    kept = names if len(names) > 1 else names[0]
+    return Calibration(paths, tags, own | {"file": kept} if own else kept)
+
+
+def _for_locate(ranging: Ranging, tags: Tags, folder: Path, problems: Problems) -> Ranging:
+    """With its calibration and its speeds read."""
+    speeds = calibration = None
+    with problems.at("ranging.radial_speed"):
+        speeds = None if ranging.radial_speed is None else _speeds(ranging.radial_speed)
+    if speeds and ranging.rule == "llv":
+        problems.add("ranging.radial_speed", 'cannot be followed by rule = "llv". Remove one.')
+    if ranging.calibration is not None:
+        with problems.at("ranging.calibration"):
+            calibration = _calibration(ranging.calibration, tags, folder, problems)
+        if ranging.calibration_distance is None:
+            problems.add(
+                "ranging.calibration_distance", "is missing. Give the distance of its target."
+            )
+    elif ranging.calibration_distance is not None:
+        problems.add("ranging.calibration", "is missing. Give a recording of one flat target.")
+    return ranging.model_copy(update={"radial_speed": speeds, "calibration": calibration})
+
+
+def read_ranging(
+    table: object, kind: Kind, tags: Tags | None, folder: Path, problems: Problems
+) -> Ranging | None:
+    """A calibration's path is relative to `folder`."""
     ranging = validated(Ranging, table, "ranging", problems)
     if ranging is None:
         return None
+    ranging = _for_locate(ranging, tags or Tags(), folder, problems)
+    if kind == "simulate" and ranging.radial_speed:
+        problems.warn("ranging.radial_speed is only for locate. The target's is a parameter.")
     if ranging.leaves is not None and ranging.leaves <= ranging.appears:
         problems.add("ranging.leaves", "is not after appears. Make it later.")
     if ranging.distances is None:
@@ -36,6 +94,11 @@ def read_ranging(table: object, kind: Kind, problems: Problems) -> Ranging | Non
             raise InputError(f"has {distances.size:,} values. Give at most {MOST_DISTANCES:,}.")
         return ranging.model_copy(update={"distances": tuple(distances.tolist())})
     return None
+
+
+def files_of(ranging: Ranging | None) -> list[Path]:
+    recording = ranging.calibration.recording if ranging and ranging.calibration else None
+    return [x for x in recording if isinstance(x, Path)] if isinstance(recording, list) else []
 
 
 def needs_model(ranging: Ranging | None, kind: Kind) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import pydantic
 from pydantic import BeforeValidator
@@ -109,6 +109,9 @@ class Ranging(Section):
     leaves: _Seconds | None = None
     rule: Annotated[Literal["correlation", "llv"], _Choice] = "correlation"
     false_alarm: Annotated[float, _number("1", Domain(0, 1, open=True))] = 1e-3
+    calibration: Any = None  # once validated, a `Calibration`
+    calibration_distance: Annotated[float, _number("m", Domain(0))] | None = None
+    radial_speed: Any = None  # once validated, the lowest and highest, in metres a second
 
 
 class Tags(Section):
@@ -147,6 +150,12 @@ class Tags(Section):
         if abs(number) >= 1:
             raise InputError(f"{number:g} s is no cable delay. It must be under a second.")
         return number
+
+
+class Calibration(NamedTuple):
+    recording: Any  # the paths of its files, or arrays
+    tags: Tags  # how it is read
+    written: Any  # for a result to keep
 
 
 def keyed(table: object, key: str, problems: Problems) -> dict[str, Any]:

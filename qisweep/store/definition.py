@@ -54,7 +54,9 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
     tables["model"] |= {name: _summary(name, v) for name, v in sweep.swept_choices.items()}
     tables["parameters"] = {name: _summary(name, v) for name, v in sweep.parameters.items()}
     if sweep.ranging and sweep.tags:
-        tables["ranging"] = sweep.ranging.model_dump(exclude_none=True)
+        tables["ranging"] = sweep.ranging.model_dump(exclude_none=True, exclude={"calibration"})
+        if sweep.ranging.calibration:
+            tables["ranging"]["calibration"] = sweep.ranging.calibration.written
         tags = sweep.tags.model_dump(exclude_none=True)
         return tables | {"tags": tags | {"offset": f"{sweep.tags.offset!r} s"}}
     if sweep.reduction:

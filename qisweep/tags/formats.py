@@ -29,6 +29,19 @@ _READERS = {
 }
 
 
+def _loader(path: Path, head: bytes) -> str | None:
+    """The function that reads a file of arrays which could have any names."""
+    if path.suffix.lower() == ".json" or (is_text(head) and head.lstrip().startswith(b"{")):
+        return "json.load"
+    if head.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
+        return (
+            "h5py.File"
+            if head.startswith(b"MATLAB 7.3")
+            else "scipy.io.loadmat(..., squeeze_me=True)"
+        )
+    return None
+
+
 def _format_of(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
@@ -36,6 +49,12 @@ def _format_of(path: Path) -> str:
         raise InputError(
             "is in Swabian's closed ttbin format. Read it with their TimeTagger.FileReader, and "
             "save getChannels() and getTimestamps() with numpy.savez as channel and time."
+        )
+    if load := _loader(path, head):
+        raise InputError(
+            "has no set layout, so give its arrays in Python. Load them with "
+            f'{load}, and call qisweep.locate({{}}, {{"channel": ..., "time": ...}}), or for a '
+            'histogram qisweep.locate({}, {"delay (ps)": ..., "counts": ...}).'
         )
     if older_picoquant.recognises(head) and b"\0" in head[:16]:
         return "older"

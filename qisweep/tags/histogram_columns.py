@@ -1,20 +1,25 @@
 """Columns of numbers become a histogram: which are its delays and counts, and in what unit."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError, quoted, warn
+from ..model.constants import SPEED_OF_LIGHT
 from ..spec.numbers import conversion
 from ..spec.sections import Tags
 from ..spec.table import Column
+from .curves import Curve
+from .histogram_bins import convention_of, recorded_bins
 from .numeric_table import named_column
-from .source import Histogram, is_rising, role
+from .source import Histogram, chosen_unit, is_rising, role
 
 _FEWEST_BINS, _MOST_BINS = 16, 1 << 23
 _UNITS = {"ps": 1e-12, "ns": 1e-9, "µs": 1e-6, "s": 1.0}
-_DELAY = re.compile(r"delay|tau|τ|lag|delta|diff|^dt$|^t$|cent(er|re)|time")
+_DELAY = re.compile(r"delay|tau|τ|lag|delta|diff|^dt$|^t$|cent(er|re)|time|range|dist|depth")
+_DISTANCE = re.compile(r"(?:range|dist|distance|depth)(?:_+(?:in_)?([kcmuµμ]?m))?")
 COUNTS = re.compile(r"count|coinc|hist|events|g2|cnts")
 
 
@@ -79,7 +84,7 @@ def _delays(series: list[Series]) -> Series | None:
     """The column that is likeliest to hold them, if there are several columns."""
 
     def evidence(each: Series) -> tuple[bool, ...]:
-        has_unit = re.fullmatch("[fpnuµμm]?s", each.column.unit) is not None
+        has_unit = re.fullmatch("[fpnuµμm]?s|[kcm]?m", each.column.unit) is not None
         is_index = np.array_equal(each.values - each.values[0], np.arange(each.values.size))
         return has_unit, bool(_DELAY.search(each.column.name)), _is_even(each.values), not is_index
 
@@ -96,30 +101,52 @@ def _chosen(
     delays = _delays(series)
     others = [each for each in series if each is not delays]
     others = [each for each in others if not _is_even(each.values)] or others
-    fullest = max(others, key=lambda each: (bool((each.values % 1 == 0).all()), each.values.sum()))
-    if len(others) > 1:
-        listed = ", ".join(f"{each.label} ({each.values.sum():,.0f})" for each in others[:20])
+    return delays, _fullest(name, others).values
+
+
+def _fullest(name: str, series: list[Series]) -> Series:
+    fullest = max(series, key=lambda each: (bool((each.values % 1 == 0).all()), each.values.sum()))
+    if len(series) > 1:
+        listed = ", ".join(f"{each.label} ({each.values.sum():,.0f})" for each in series[:20])
         warn(
             f"{name}: has several columns of counts: {listed}. The fullest is used, "
             f"{fullest.label}. To choose, set tags.columns."
         )
-    return delays, fullest.values
+    return fullest
 
 
-def _seconds(name: str, unit: str, step: float, settings: Tags) -> float:
+def _length_unit(column: Column) -> str | None:
+    """If the column holds distances, and not delays."""
+    if re.fullmatch("[kcmuµμ]?m", column.unit):
+        return column.unit
+    match = None if column.unit else _DISTANCE.fullmatch(column.name)
+    return (match[1] or "m") if match else None
+
+
+def _seconds(name: str, column: Column, step: float, settings: Tags) -> float:
     """In one unit of the delays. Where nothing says, it is the first that a bin could be in."""
-    is_count = unit.lower() in ("", "1", "ticks", "bins")
-    own, given = None if is_count else conversion(unit, "s")[0], settings.time_unit
-    if own and given and abs(given / own - 1) > 1e-3:
-        raise InputError(
-            f"says that its delays are in {unit}, but tags.time_unit is {given:g} s. Remove it."
-        )
-    if seconds := own or given:
+    own = None
+    if length := _length_unit(column):
+        own = 2 * conversion(length, "m")[0] / SPEED_OF_LIGHT
+    elif column.unit.lower() not in ("", "1", "ticks", "bins"):
+        own = conversion(column.unit, "s")[0]
+    if seconds := chosen_unit(name, own, settings.time_unit):
         return seconds
     guess = next((each for each, seconds in _UNITS.items() if step * seconds > 0.9e-12), "s")
     if guess != "s":
         warn(f'{name}: gives its delays no unit. "{guess}" is used. Set tags.time_unit.')
     return _UNITS[guess]
+
+
+def _recorded(name: str, counts: np.ndarray, start: float, step: float) -> range:
+    bins = recorded_bins(counts)
+    if len(bins) < counts.size:
+        low, high = (1e9 * (start + step * (x - 0.5)) for x in (bins.start, bins.stop))
+        warn(
+            f"{name}: has counts from {low:.4g} to {high:.4g} ns, and only zeros beyond. Those "
+            "are taken as not recorded, and are left out."
+        )
+    return bins
 
 
 def _on_lattice(
@@ -163,8 +190,13 @@ def histogram_of(name: str, series: list[Series], settings: Tags, width: int) ->
     start, step, counts = _on_lattice(
         name, delays.values if delays else np.arange(counts.size), counts
     )
-    start += step / 2 * bool(re.search("edge|start|left", column.name))
-    seconds = _seconds(name, column.unit, step, settings)
+    convention, length = convention_of(column.written), _length_unit(column)
+    seconds = _seconds(name, column, step, settings)
+    start, step = (start + step * convention.to_middle) * seconds, step * seconds
+    what = f"one-way distances in {length}" if length else "delays"
+    reading = f"The {what} are taken for the bins' {convention.part}."
+    if length or convention.to_middle:
+        warn(f"{name}: has the heading {quoted(column.written)}. {reading}")
     if settings.offset_in_ticks and not settings.time_unit and seconds != _UNITS["ps"]:
         raise InputError('is not in picoseconds. Give tags.offset with its unit, such as "5 ns".')
     if idle := [
@@ -174,4 +206,34 @@ def histogram_of(name: str, series: list[Series], settings: Tags, width: int) ->
     ]:
         warn(f"{name}: is a histogram, so tags.{idle[0]} has no effect.")
     used = settings.model_copy(update={"format": "histogram", "time_unit": seconds})
-    return Histogram(name, counts, start * seconds, step * seconds, used)
+    bins = _recorded(name, counts, start, step)
+    return Histogram(
+        name, counts[bins.start : bins.stop], start + step * bins.start, step, used, reading
+    )
+
+
+def histogram_of_curves(name: str, curves: list[Curve], settings: Tags) -> Histogram:
+    """tags.columns picks among them as "curve 1", "curve 2" and so on."""
+    series = [
+        Series(Column.of(f"curve {place}"), curve.counts.astype(float), place)
+        for place, curve in enumerate(curves, 1)
+    ]
+    if not series:
+        raise InputError("has no curve. Save it again.")
+    if settings.columns:
+        wanted = {Column.of(each).name for each in settings.columns}
+        if len(picked := [each for each in series if each.column.name in wanted]) < len(wanted):
+            raise InputError(
+                f"has {len(series)} curves, and tags.columns is {quoted(list(settings.columns))}. "
+                'Name them as in ["curve 1"].'
+            )
+    else:
+        picked = [_fullest(name, series)]
+    if len({(each.values.size, curves[each.place - 1].step) for each in picked}) > 1:
+        raise InputError("the curves in tags.columns have different bins. Pick one.")
+    step = chosen_unit(name, curves[picked[0].place - 1].step, settings.time_unit)
+    total = picked[0]._replace(values=np.sum([each.values for each in picked], axis=0))
+    found = histogram_of(
+        name, [total], settings.model_copy(update={"columns": None, "time_unit": step}), 1
+    )
+    return replace(found, settings=found.settings.model_copy(update={"columns": settings.columns}))

@@ -12,7 +12,8 @@ from .._errors import InputError
 from .._units import is_labelled, measure
 from ..spec.sections import Tags
 from ..spec.text import is_text, readable
-from .histogram_columns import COUNTS, Series, histogram_of, looks_like_one
+from .curves import read_curves
+from .histogram_columns import COUNTS, Series, histogram_of, histogram_of_curves, looks_like_one
 from .numeric_table import find_table, named_column
 from .source import Histogram, role
 
@@ -44,7 +45,10 @@ def _arrays_of(tags: Any, is_asked: bool) -> Mapping[Any, Any] | None:
         )
     if isinstance(tags, Mapping) or hasattr(tags, "columns"):
         names = list(getattr(tags, "columns", tags))
-        has_delays = any(named_column(str(name)).name == "delay" for name in names)
+        headings = [named_column(str(name)).name for name in names]
+        has_delays = "delay" in headings or (
+            "counts" in headings and "channel" not in map(role, headings)
+        )
         return {name: tags[name] for name in names} if has_delays or is_asked else None
     if is_asked and hasattr(tags, "__len__"):
         return dict(
@@ -95,11 +99,11 @@ def as_histogram(tags: Any, paths: list[Path], settings: Tags) -> Histogram | No
             )
         else:
             with readable(paths[0]):
-                found = (
-                    _in_file(paths[0], settings, is_asked)
-                    if paths[0].is_file() or is_asked
-                    else None
-                )
+                if not (paths[0].is_file() or is_asked):
+                    return None
+                if (curves := read_curves(paths[0])) is not None:
+                    return histogram_of_curves(name, curves, settings)
+                found = _in_file(paths[0], settings, is_asked)
         return histogram_of(name, found[0], settings, found[1]) if found else None
     except InputError as error:
         raise InputError(

@@ -35,6 +35,18 @@ def pair_delays(early: np.ndarray, late: np.ndarray, delays: Span) -> Iterator[n
         first, waiting = first + columns, waiting - columns
 
 
+def pairs_with_times(
+    early: np.ndarray, late: np.ndarray, delays: Span
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The early click's time and the delay of every pair in the span, in blocks."""
+    first = late.searchsorted(early + delays.start)
+    counts = late.searchsorted(early + delays.stop) - first
+    for rows in np.array_split(np.arange(early.size), 1 + counts.sum() // (8 * _PAIRS_AT_ONCE)):
+        times, before = early[rows].repeat(counts[rows]), counts[rows].cumsum() - counts[rows]
+        partners = (first[rows] - before).repeat(counts[rows]) + np.arange(times.size)
+        yield times, late[partners] - times
+
+
 def add_pairs(
     counts: np.ndarray, early: np.ndarray, late: np.ndarray, start: int, step: int
 ) -> None:

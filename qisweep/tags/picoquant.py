@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, warn
+from .libraries import library
 from .source import SYNC, Chunk, Source, records
 from .t3 import Photons, t3_source
 
+_WHAT = "a PTU file"
 _PICOHARP_T2 = 0x00010203  # its records have no flag for the sync input
 
 
@@ -19,9 +21,9 @@ def recognises(head: bytes) -> bool:
 
 def _decoded(path: Path) -> Iterator[tuple[np.ndarray, Any]]:
     """Raw records, and the same decoded, with times that count on from chunk to chunk."""
-    import ptufile
-
-    with ptufile.PtuFile(path) as file:
+    with library("ptufile", _WHAT) as ptufile:
+        file = ptufile.PtuFile(path)
+    with file:
         # A photon at time zero, put after a chunk, reveals the overflows in that chunk.
         probe = np.uint32(1 << 28 if file.is_t3 and file.record_type == 0x00010303 else 0)
         elapsed, count = 0, 0
@@ -49,16 +51,11 @@ def _t3_photons(path: Path) -> Iterator[Photons]:
 
 
 def read(path: Path) -> Source:
-    import ptufile
-
-    try:
-        with ptufile.PtuFile(path) as file:
-            tick, is_t3, record_type = file.global_resolution, file.is_t3, file.record_type
-            resolution = file.tcspc_resolution if is_t3 else tick
+    with library("ptufile", _WHAT) as ptufile, ptufile.PtuFile(path) as file:
+        tick, is_t3, record_type = file.global_resolution, file.is_t3, file.record_type
+        resolution = file.tcspc_resolution if is_t3 else tick
         if not tick > 0 < resolution:
             raise ValueError("no resolution")
-    except Exception as error:  # a broken header can fail anywhere in the library
-        raise InputError(f"has a damaged PTU header ({error}). Copy it again.") from None
     if (mode := record_type >> 8 & 0xF) != 2 + is_t3:
         raise InputError(
             f"has a damaged PTU header: its records are of T{mode} mode, but it says that it is "

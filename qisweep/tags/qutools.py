@@ -1,4 +1,4 @@
-"""The binary files of qutools' quTAG and quTAU, and of the ID800."""
+"""The binary files of qutools' quTAG and quTAU, and of the ID800 and ID801."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +14,7 @@ _TIME_BITS = 37
 _MOST_DISORDER = 1 << 24  # ticks by which a tag may come before the one that it follows
 _FIRST_MARKER = 100  # channel. Markers and the millisecond tick, 104, are no detectors.
 _QUTAG_MARK = bytes.fromhex("87b391fa")
+_MODEL_BYTE, _ID801, _ID801_TICK = 12, b"\x07", 80.955e-12  # its header starts as a quTAG's does
 
 
 def _fits(body: bytes) -> bool:
@@ -54,7 +55,7 @@ def _plain_chunks(path: Path, start: int) -> Iterator[Chunk]:
 
 
 def read(path: Path) -> Source:
-    """Only a quTAG's header says what a tick is. The oldest files have no header."""
+    """Only a quTAG's or an ID801's header says what a tick is. The oldest files have no header."""
     with path.open("rb") as file:
         head = file.read(_HEADER_BYTES + 64 * _RECORD.itemsize)
     is_qutag, first = head.startswith(_QUTAG_MARK), first_records(head, _RECORD)
@@ -63,4 +64,5 @@ def read(path: Path) -> Source:
         chunks = _compressed_chunks(path)
     else:
         chunks = _plain_chunks(path, 0 if is_bare else _HEADER_BYTES)
-    return Source("qutools", chunks, 1e-12 if is_qutag else None)
+    tick = _ID801_TICK if head[_MODEL_BYTE : _MODEL_BYTE + 1] == _ID801 else 1e-12
+    return Source("qutools", chunks, tick if is_qutag else None)

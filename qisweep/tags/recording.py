@@ -25,7 +25,7 @@ from .overlap import closing_shifts, find_overlap
 from .references import from_one_start, reference_ticks
 from .rollover import Unwrapper
 from .sorting import Sorter
-from .source import SYNC, Chunk, Histogram, Source
+from .source import SYNC, Chunk, Histogram, Source, chosen_unit
 from .stream import Span, Stream
 
 _PICOSECOND = 1e-12
@@ -88,10 +88,6 @@ def _naming(name: str) -> Iterator[None]:
 
 def _time_unit(name: str, source: Source, settings: Tags) -> float:
     given, own = settings.time_unit, source.tick
-    if given and own and abs(given / own - 1) > 1e-3:
-        raise InputError(
-            f"says that its tick is {own:g} s, but tags.time_unit is {given:g} s. Remove that key."
-        )
     if settings.offset_in_ticks and not given and own not in (None, _PICOSECOND):
         raise InputError(
             f'has a tick of {own:g} s. Give tags.offset with its unit, such as "5 ns".'
@@ -103,7 +99,7 @@ def _time_unit(name: str, source: Source, settings: Tags) -> float:
         return 81e-12
     if not (given or own or source.usual_tick):
         warn(f'{name}: does not say what a tick is. "1 ps" is used. Set tags.time_unit.')
-    return given or own or _PICOSECOND
+    return chosen_unit(name, own, given) or _PICOSECOND
 
 
 def _read_from(name: str, source: Source) -> Iterator[Chunk]:
@@ -247,12 +243,16 @@ def open_recording(
     tags: Any, settings: Tags, shot: float | None = None
 ) -> Iterator[Recording | Histogram]:
     """`shot` is the length of one in seconds, if that is declared."""
+    has_file = False
     try:
         with tempfile.TemporaryFile() as file:
+            has_file = True
             yield _read(tags, settings, file, shot)
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and not error.filename
+        if has_file and not is_full:
+            raise RunError(f"the recording cannot be searched: {error}") from error
         raise RunError(
             f"the tags cannot be sorted in {tempfile.gettempdir()} ({error.strerror}). "
-            + ("Free 16 bytes a tag there, or set TMPDIR." if full else "Set TMPDIR.")
+            + ("Free 16 bytes a tag there, or set TMPDIR." if is_full else "Set TMPDIR.")
         ) from error

@@ -50,6 +50,17 @@ class Histogram:
     start: float  # the centre of the first bin
     step: float
     settings: Tags = field(default_factory=Tags)  # with the time unit that was used
+    convention: str = ""  # how its file's delays were read, as a sentence
+
+
+def chosen_unit(name: str, own: float | None, given: float | None) -> float | None:
+    """The seconds in a file's unit of time. The user's word overrules the file's."""
+    if own and given and abs(given / own - 1) > 1e-3:
+        warn(
+            f"{name}: says that its unit of time is {own:g} s, but tags.time_unit is used, which "
+            f"is {given:g} s. If the file is right, remove that key."
+        )
+    return given or own
 
 
 def role(heading: str) -> str | None:

@@ -3,7 +3,7 @@
 import itertools
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -67,14 +67,21 @@ class Stream:
             whole.grid = math.gcd(whole.grid, each.grid, apart)
         return whole
 
-    def moved(self, spans: Sequence[Span], shifts: Sequence[int]) -> "Stream":
-        """A copy with only the clicks in these spans, each of which is moved back."""
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> "Stream":
+        """A copy in which each block of clicks has been through a function."""
         copy = Stream(self._file)
         for block in blocks(self) if self.size else ():
-            times = self.between(*block)
-            parts = (times[slice(*times.searchsorted(span))] for span in spans)
-            copy.add(np.concatenate([x - shift for x, shift in zip(parts, shifts, strict=True)]))
+            copy.add(change(self.between(*block)))
         return copy
+
+    def moved(self, spans: Sequence[Span], shifts: Sequence[int]) -> "Stream":
+        """A copy with only the clicks in these spans, each of which is moved back."""
+
+        def kept(times: np.ndarray) -> np.ndarray:
+            parts = (times[slice(*times.searchsorted(span))] for span in spans)
+            return np.concatenate([x - shift for x, shift in zip(parts, shifts, strict=True)])
+
+        return self.mapped(kept)
 
     def index_times(self) -> np.ndarray:
         """Clicks spread evenly through the file, with the first and the last among them."""

@@ -1,0 +1,52 @@
+"""Where a histogram's bins lie: which part of each its file gives, and which bins were recorded."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+_STARTS = {"left", "low", "lower", "lo", "start", "begin", "from", "min"}
+_ENDS = {"right", "high", "upper", "hi", "stop", "end", "to", "max"}
+_FEWEST_RECORDED = 32  # bins
+
+
+class Convention(NamedTuple):
+    part: str  # of the bins that the delays are
+    to_middle: float  # in bins
+
+
+def convention_of(heading: str) -> Convention:
+    """A heading with a word for both ends, such as "start-stop delay", speaks of no edge."""
+    words = set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()))
+    words = {word.removeprefix("bin").removesuffix("s").removesuffix("edge") for word in words}
+    is_start, is_end = bool(words & _STARTS), bool(words & _ENDS)
+    if is_end and not is_start:
+        return Convention("ends", -0.5)
+    if not is_end and (is_start or "edge" in heading.lower()):
+        return Convention("starts", 0.5)
+    return Convention("middles", 0.0)
+
+
+def _is_cut_off(counts: np.ndarray) -> bool:
+    """Whether they stop while still level, and do not die away as a peak does."""
+    *_, before, last = (x.mean() for x in np.array_split(counts, 8 if counts.sum() > 200 else 4))
+    return bool(last * counts.size > 30 and last > 0.5 * before)
+
+
+def recorded_bins(counts: np.ndarray) -> range:
+    """All but the zeros that an export puts beyond the sync period, or outside a converter's range.
+
+    Left in, they would pass for the accidentals, and all the rest for an object.
+    """
+    filled = np.flatnonzero(counts)
+    if not filled.size or (length := int(np.ptp(filled)) + 1) < _FEWEST_RECORDED:
+        return range(counts.size)
+    start, stop = int(filled[0]), int(filled[-1]) + 1
+    if min(start, counts.size - stop) > length / 4 and length < counts.size / 2:
+        return range(counts.size)  # a deep object, with no accidentals
+    kept, level = counts[start:stop], abs(counts[start:stop]).mean()
+    floor = min(level, np.median(kept)) or level
+    is_padded_before = start * floor > 12 and _is_cut_off(kept[: max(length // 4, 16)][::-1])
+    is_padded_after = (counts.size - stop) * floor > 12 and _is_cut_off(kept)
+    # The bin at the cut is only partly filled.
+    return range(start + 1 if is_padded_before else 0, stop - 1 if is_padded_after else counts.size)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from release import printed, sources_of
 from scale import command
 from timing import medians, table
 
@@ -69,6 +70,34 @@ def _correlating() -> None:
 def tags() -> None:
     _reading()
     _correlating()
+
+
+LOCATING = """
+import time, pandas, qisweep
+def cpu(call, *arguments):
+    times = []
+    for _ in range(4):
+        start = time.process_time()
+        call(*arguments)
+        times.append(time.process_time() - start)
+    print(min(times))
+cpu(qisweep.locate, {}, "tags.npz")
+cpu(qisweep.locate, {}, "tags.csv")
+cpu(pandas.read_csv, "tags.csv")
+"""
+
+
+def locating() -> None:
+    """Five million tags with a jitter of 100 ps, against release 0.2, which sought no beacons."""
+    tags = _recording(5_000_000)
+    tags.loc[tags.channel == 2, "time"] += RNG.normal(0, 100, (tags.channel == 2).sum()).astype(int)
+    np.savez("tags.npz", **tags)
+    tags.to_csv("tags.csv", index=False)
+    (then, _, _), (now, text, pandas) = (printed(LOCATING, x) for x in sources_of("605e2ad"))
+    table(
+        ("`locate` (s of CPU)", "against 0.2", "extra for CSV, against `pandas.read_csv`"),
+        (f"{now:.1f}", f"{now / then:.2f}", f"{(text - now) / pandas:.1f}"),
+    )
 
 
 def long_recording() -> None:

@@ -47,29 +47,33 @@ EXAMPLE = (
 )
 
 
-def _printed(code: str, source: Path, cache: str = "off") -> list[float]:
+def printed(code: str, source: Path, cache: str = "off") -> list[float]:
     own = os.environ | {"QISWEEP_CACHE": cache}
     own |= {"PYTHONPATH": f"{source}{os.pathsep}{HERE}", "PYTHONDONTWRITEBYTECODE": ""}
     command = sys.executable, "-W", "ignore", "-c", code
     return list(map(float, subprocess.check_output(command, env=own, text=True).split()))
 
 
-def against_release() -> None:
-    archive = subprocess.check_output(["git", "archive", RELEASE, "qisweep"], cwd=HERE.parent)
+def sources_of(commit: str) -> tuple[Path, Path]:
+    """That commit's, and today's."""
+    archive = subprocess.check_output(["git", "archive", commit, "qisweep"], cwd=HERE.parent)
     released = Path("released").resolve()  # not the working folder, which Python searches first
     released.mkdir()
     subprocess.run(["tar", "-x"], input=archive, cwd=released, check=True)
-    sources = released, HERE.parent
+    return released, HERE.parent
 
+
+def against_release() -> None:
+    sources = sources_of(RELEASE)
     rows = []
-    rates = (_printed(RATER, source, cache) for source, cache in zip(sources, CACHES, strict=True))
+    rates = (printed(RATER, source, cache) for source, cache in zip(sources, CACHES, strict=True))
     for (outputs, domain, _, more), then, now in zip(RATES, *rates, strict=True):
         name = f"`{outputs}`" + ", with fading" * ("fading" in more)
         rows.append((name, domain, f"{then:,.0f}", f"{now:,.0f}", f"{now / then:.1f}"))
     table(("outputs", "domain", "0.3 (points/s)", "now", "speed-up"), *rows)
 
     def waits(code: str, figure: int) -> list[str]:
-        return [f"{_printed(FIRST.format(code), source)[figure]:.1f}" for source in sources]
+        return [f"{printed(FIRST.format(code), source)[figure]:.1f}" for source in sources]
 
     table(
         ("with nothing compiled", "0.3", "now"),

@@ -45,6 +45,7 @@ ON_REQUEST = {
     "billion": scale.billion,  # writes 9 GB
     "ten_billion": transfer.ten_billion,
     "recording": recordings.long_recording,  # writes 2 GB
+    "locate": recordings.locating,  # needs git's history
     "release": release.against_release,  # needs git's history
     "gpu": gpu.gpu,  # needs the cuda extra
 }

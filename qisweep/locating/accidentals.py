@@ -57,7 +57,8 @@ def fewest_pairs(level: Level, chance: float) -> np.ndarray:
     """
     cells, mean = np.maximum(level.cells, 1e-9), np.floor(level.mean)
     # This is nbinom.isf + 1, without the half second that scipy.stats takes to import.
-    fewest = np.ceil(special.btdtria(chance, level.pairs + 1, 1 / (cells + 1)))
+    kinds, places = np.unique(level.pairs + 1j * cells, return_inverse=True)  # each is slow
+    fewest = np.ceil(special.btdtria(chance, kinds.real + 1, 1 / (kinds.imag + 1)))[places]
     return np.clip(fewest, mean + 1, np.ceil(mean + 40 * np.sqrt(mean + 1) + 200))
 
 

@@ -73,18 +73,22 @@ def history_of(recording: Recording, search: Search, peak: Peak | None) -> Histo
     )
 
 
-def warn_of_change(name: str, history: History, peak: Peak) -> None:
-    """Compare where the main peak lies in the two halves of the recording."""
+def shift_of(history: History, peak: Peak) -> float:
+    """From the first half of the recording to the second, in seconds, or 0 if that is not clear."""
     centres, errors = [], []
     for half in np.split(np.arange(_HISTORY_TIMES), 2):
         pairs = history.pairs[half].sum(axis=0)
         excess = pairs - history.accidentals[half].sum(axis=0)
         if excess.sum() < 5 * math.sqrt(pairs.sum() + 1):
-            return
+            return 0.0
         centres.append(history.delays @ excess / excess.sum())
         errors.append(math.sqrt((history.delays - centres[-1]) ** 2 @ pairs) / excess.sum())
     shift = centres[1] - centres[0]
-    if abs(shift) > max(5 * math.hypot(*errors), peak.width / 2):
+    return float(shift) if abs(shift) > max(5 * math.hypot(*errors), peak.width / 2) else 0.0
+
+
+def warn_of_change(name: str, history: History, peak: Peak) -> None:
+    if shift := shift_of(history, peak):
         warn(
             f"{name}: the peak moves by {shift * METRES_A_SECOND:+.2g} m from "
             "the first half of the recording to the second, so the distance is a mean. The "

@@ -104,15 +104,12 @@ def follow(recording: Recording, question: Question, speeds: Speeds) -> Survey:
         track = fitted(remaining, tracks.best(remaining))
         survey = Survey(_held_still(remaining, track), question)
         fine, start = survey.correlation, track.delay - track.drift / 2
-        near = range(
-            *np.round(fine.bin(start + np.array([-2, 2]) * track.width) + np.arange(2)).astype(int)
-        )
-        taken = [x for x in survey.search.masked if x.start < near.stop and near.start < x.stop]
-        if not taken:
+        low, high = fine.bin(start + 2 * track.width * np.array([-1, 1]))
+        taken = next((x for x in survey.search.extents if x.start <= high and low < x.stop), None)
+        if taken is None:
             static.findings.least_p_value = survey.findings.least_p_value
             break
-        ends = min(x.start for x in taken), max(x.stop for x in taken)
-        earliest, latest = fine.delay(np.array(ends)).tolist()
+        earliest, latest = fine.delay(np.array([taken.start, taken.stop])).tolist()
         for peak in (x for x in survey.findings.objects if earliest <= x.delay <= latest):
             found[_on_track(peak, track, recording.duration)] = survey
         if not (remaining := _without(remaining, track, earliest, latest)).signal.size:

@@ -29,7 +29,8 @@ def _fano_factor(values: np.ndarray) -> float:
     # The largest are those of the peaks. The others average 0.438 for Gaussian noise.
     factor = ratios[: int(0.8 * ratios.size)].mean() / 0.438
     by_chance = max(1 + 10 / ratios.size**0.5, 1.2)
-    return float(factor) if factor > by_chance or 0 < factor < 0.5 / by_chance else 1.0
+    cautious = factor * (1 + 4 / ratios.size**0.5)  # since too low a one raises false alarms
+    return float(cautious) if factor > by_chance or 0 < factor < 0.5 / by_chance else 1.0
 
 
 class Scale(NamedTuple):

@@ -70,10 +70,11 @@ class _Lags(NamedTuple):
         if starts.size < 2:
             return
         totals, windows = np.add.reduceat(self.weights[far], starts), longest / self.width
-        top = np.argpartition(totals, -min(_CANDIDATES, totals.size))[-_CANDIDATES:]
         usual = totals.sum() / (bins[-1] - bins[0] + 1)
-        if windows * special.gammainc(np.sort(totals[top])[-2], usual) > _MOST_BY_CHANCE:
+        second = np.delete(totals, totals.argmax()).max()
+        if windows * special.gammainc(second, usual) > _MOST_BY_CHANCE:
             return
+        top = np.argpartition(totals, -min(_CANDIDATES, totals.size))[-_CANDIDATES:]
         for centre in (bins[starts[top[totals[top] > 1]]] + 0.5) * self.width:
             own = slice(*self.seconds.searchsorted([centre - self.width, centre + self.width]))
             yield float(np.average(self.seconds[own], weights=self.weights[own]))
@@ -181,6 +182,7 @@ class Sample:
         # A comb matters if it is a fair share of the peak, and more than the accidentals' scatter.
         scatter = math.sqrt(max(self._paired.size - pairs, 0))
         self._sought = max(_LEAST_SHARE * pairs, min(pairs / 2, 3 * scatter))
+        self._paired_share = self._sought / max(self._paired.size, 1)
         clicks = self._idler.size + self._signal.size
         self._most_lags = min(max(_LAGS_A_CLICK * clicks, _FEWEST_LAGS), _MOST_LAGS)
 
@@ -188,18 +190,27 @@ class Sample:
         """Of a click in a pulse, on one of the detectors, for the fastest comb of this scale."""
         return math.sqrt(self._sought * longest / _MOST_PERIODS / self._duration)
 
+    def _needed(self, clicks: np.ndarray, share: float, longest: float) -> float:
+        """The start clicks whose lags to these would show a comb that has this share of them."""
+        chance = min(self._chance(longest), 1) ** (2 if clicks is self._paired else 1)
+        hits = min(share, 1) * chance  # in one peak, for each start click
+        return _PEAK_SIGMAS**2 * (clicks.size / self._duration * self._width + hits) / hits**2
+
     def _start_clicks(self, clicks: np.ndarray, longest: float, effort: int) -> np.ndarray:
         """The fewest clicks whose lags would show a comb that matters, or the best there are."""
-        rate, chance = clicks.size / self._duration, self._chance(longest)
-        most = self._most_lags / max(rate * longest, 1)
-        shares = self._sought / max(self._paired.size, 1), self._sought / chance / clicks.size
-        share, start_clicks = max(
-            zip(shares, (self._paired, clicks), strict=True),
-            key=lambda each: each[0] ** 2 * min(each[1].size, most),
-        )
-        hits = min(share, 1) * min(chance, 1)  # in one peak, for each start click
-        needed = _PEAK_SIGMAS**2 * (rate * self._width + hits) / hits**2
-        return start_clicks[:: math.ceil(max(start_clicks.size / min(needed, most) / effort, 1))]
+        most = self._most_lags / max(clicks.size / self._duration * longest, 1)
+        choices = [(self._paired_share, self._paired)]
+        if clicks is not self._paired:
+            choices.append((self._sought / self._chance(longest) / clicks.size, clicks))
+        share, start_clicks = max(choices, key=lambda each: each[0] ** 2 * min(each[1].size, most))
+        count = min(self._needed(clicks, share, longest), most) * effort
+        return start_clicks[:: math.ceil(max(start_clicks.size / count, 1))]
+
+    def _later_clicks(self, longest: float) -> tuple[np.ndarray, ...]:
+        """A slow comb shows among the peak's own clicks, which are far fewer than a detector's."""
+        if 2 * self._needed(self._paired, self._paired_share, longest) < self._paired.size:
+            return (self._paired,)
+        return self._idler, self._signal
 
     def _lags(self, clicks: np.ndarray, longest: float, effort: int) -> _Lags:
         side = _side(self._width, longest, self._known)
@@ -216,7 +227,7 @@ class Sample:
         """Of a comb that is not yet known."""
         for longest in _scales(min(_LONGEST_LAG, self._duration / 2), self._width):
             if longest > 8 * (self._known or 0) and self._chance(longest) < _MOST_CLICKS:
-                each = (self._period_in(x, longest) for x in (self._idler, self._signal))
+                each = (self._period_in(x, longest) for x in self._later_clicks(longest))
                 if found := next(filter(None, each), None):
                     return self.refined(found)
         return None

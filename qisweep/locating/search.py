@@ -101,6 +101,7 @@ class Search:
             1 << n for n in range(doublings + 1) if not n or 8 << n <= correlation.counts.size
         ]
         self.masked: tuple[range, ...] = ()
+        self.extents: list[range] = []  # of each group of peaks, in the order found
         self._found: list[Peak] = []
         self._fringes: list[Peak] = []
         self._least_p_value = 1.0
@@ -144,6 +145,8 @@ class Search:
         ends = self.correlation.delay(np.array([bins.start, bins.stop]) - 0.5)
         total = 0.0
         for peak in (peak for peak in self._found if peak.width <= WIDEST_PEAK):
+            if ends[0] <= peak.delay <= ends[1]:
+                continue
             shortest, longest = sorted(np.abs(ends - peak.delay))
             blur = 2 * peak.width + self.correlation.step
             lags = shortest - blur, longest + blur
@@ -286,6 +289,7 @@ class Search:
         shapes, bins = (is_free and self._explained(first, fano)) or Explained([first], own)
         bins = range(min(bins.start, window.bins.start), max(bins.stop, window.bins.stop))
         self.masked = _merged(self.masked, bins)
+        self.extents.append(bins)
         return [self._as_peak(shape) for shape in shapes if shape.pairs > 0]
 
     def _is_on_broad_peak(self, peak: Peak) -> bool:

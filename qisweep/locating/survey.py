@@ -1,5 +1,6 @@
 """What a recording or a histogram shows by itself: its correlation, its peaks and its comb."""
 
+import bisect
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +15,7 @@ from ..tags.self_correlation import SelfCorrelation, Unknown
 from ..tags.source import Histogram
 from .accidentals import Cells, fewest_pairs
 from .classical import SHORTEST_PERIOD, ClassicalReturn, classical_return
-from .history import history_of, warn_of_change
+from .history import history_of, shift_of, warn_of_change
 from .normalised import Scale
 from .peaks import METRES_A_SECOND, Peak
 from .repeats import Sample, period_in_histogram
@@ -40,6 +41,18 @@ class Survey:
         peaks = self.findings.peaks
         peaks.sort(key=lambda peak: (peak not in self.findings.objects, -peak.pairs))
         self._allow_for_comb(peaks[:_MOST_TRIED])
+        self._tell_travel_from_depth()
+
+    def _tell_travel_from_depth(self) -> None:
+        """An object that moves leaves the same sum of pairs as a deep one."""
+        if not isinstance(self.recording, Recording):
+            return
+        objects = self.findings.objects
+        for peak in [each for each in objects if each.depth]:
+            if shift_of(history_of(self.recording, self.search, peak), peak):
+                objects.remove(peak)
+                flat = peak._replace(depth=0.0)
+                bisect.insort(self.findings.broad if flat.is_broad else objects, flat)
 
     def _allow_for_comb(self, peaks: list[Peak]) -> None:
         """Searches again if one of these peaks belongs to a comb that was missed."""

@@ -145,7 +145,9 @@ def _with_further_copy(copies: _Copies, places: np.ndarray) -> tuple[_Copies, fl
     pairs, deviations = copies.scan(places, copies.variance)
     best = (pairs / deviations).argmax()
     more = copies.plus(places[best], max(pairs[best], 1)).fitted()
-    variance = np.maximum(more.variance, copies.variance)
+    # A smooth rest, such as a tail too faint for the calibration, must not add up to a copy.
+    rest = np.convolve(more.binned.pairs - more.expected, np.ones(41) / 41)[20:-20]
+    variance = np.maximum(more.variance, copies.variance) + 10 * rest**2
     gain = copies.chi_squared(variance) - more.chi_squared(variance)
     own = np.abs(more.peaks[-1])
     scatter = np.average((more.binned.pairs - more.expected) ** 2 / variance, weights=own + 1e-300)

@@ -27,10 +27,10 @@ def convention_of(heading: str) -> Convention:
     return Convention("middles", 0.0)
 
 
-def _is_cut_off(counts: np.ndarray) -> bool:
-    """Whether they stop while still level, and do not die away as a peak does."""
+def _is_cut_off(counts: np.ndarray, zeros: int) -> bool:
+    """Whether they stop while still level, for so many bins that chance cannot have done it."""
     *_, before, last = (x.mean() for x in np.array_split(counts, 8 if counts.sum() > 200 else 4))
-    return bool(last * counts.size > 30 and last > 0.5 * before)
+    return bool(last * counts.size > 30 and last * zeros > 15 and last > 0.5 * before)
 
 
 def recorded_bins(counts: np.ndarray) -> range:
@@ -44,9 +44,8 @@ def recorded_bins(counts: np.ndarray) -> range:
     start, stop = int(filled[0]), int(filled[-1]) + 1
     if min(start, counts.size - stop) > length / 4 and length < counts.size / 2:
         return range(counts.size)  # a deep object, with no accidentals
-    kept, level = counts[start:stop], abs(counts[start:stop]).mean()
-    floor = min(level, np.median(kept)) or level
-    is_padded_before = start * floor > 12 and _is_cut_off(kept[: max(length // 4, 16)][::-1])
-    is_padded_after = (counts.size - stop) * floor > 12 and _is_cut_off(kept)
+    kept = counts[start:stop]
+    is_padded_before = _is_cut_off(kept[: max(length // 4, 16)][::-1], start)
+    is_padded_after = _is_cut_off(kept, counts.size - stop)
     # The bin at the cut is only partly filled.
     return range(start + 1 if is_padded_before else 0, stop - 1 if is_padded_after else counts.size)

@@ -22,6 +22,6 @@ def library(name: str, what: str, extra: str = "", fix: str = "Copy it again.") 
     except ImportError:
         raise InputError(f'is {what}. To read it: pip install "qisweep[{extra}]"') from None
     except Exception as error:  # a broken header can fail anywhere in a library
-        raise InputError(f"is {what}, but cannot be read ({error}). {fix}") from None
+        raise InputError(f"is {what}, but is damaged ({error}). {fix}") from None
     finally:
         logging.disable(silenced)

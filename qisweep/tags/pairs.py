@@ -17,15 +17,17 @@ def pair_delays(early: np.ndarray, late: np.ndarray, delays: Span) -> Iterator[n
     A block is a matrix with a row for each early click. Short rows are padded with the span's
     length, which is no delay in it.
     """
+    if not late.size:
+        return
     opens, length = early + delays.start, delays.stop - delays.start
     first = late.searchsorted(opens)
-    is_paired = np.append(late, np.iinfo(np.int64).max)[first] < opens + length
+    is_paired = (first < late.size) & (late.take(first, mode="clip") < opens + length)
     opens, first = opens[is_paired], first[is_paired]
     waiting = late.searchsorted(opens + length) - first
+    padded = np.append(late, np.full(waiting.max(initial=0), opens.max(initial=0) + length))
     while (rows := np.flatnonzero(waiting > 0)).size:
         opens, first, waiting = opens[rows], first[rows], waiting[rows]
         columns = min(math.ceil(waiting.mean()), _PAIRS_AT_ONCE)
-        padded = np.append(late, np.full(columns, opens[-1] + length))
         following = sliding_window_view(padded, columns)
         step = _PAIRS_AT_ONCE // columns
         for at in range(0, opens.size, step):

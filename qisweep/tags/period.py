@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from .pairs import pair_delays
-from .stream import Span, Stream
+from .stream import Span, Stream, distinct
 
 _BINS = 1 << 16
 _BIN_SECONDS = (
@@ -51,7 +51,7 @@ def _lags(times: np.ndarray, longest: int, rng: np.random.Generator) -> _Lags:
     partners = (times.searchsorted(probes + longest) - times.searchsorted(probes)).mean()
     if partners > _PARTNERS:
         kept = rng.choice(times.size, math.ceil(times.size * _PARTNERS / partners), shuffle=False)
-        times, partners = np.unique(times[kept]), _PARTNERS
+        times, partners = distinct(times[np.sort(kept)]), _PARTNERS
     starts = times[:: math.ceil(times.size * max(partners - 1, 0.1) / _PAIRS)]
     span = Span(longest // _FEWEST_PERIODS, longest)
     found = [block[block < span.stop - span.start] for block in pair_delays(starts, times, span)]

@@ -25,7 +25,7 @@ class _Run(NamedTuple):
     index_times: np.ndarray
 
 
-def _distinct(times: np.ndarray) -> np.ndarray:
+def distinct(times: np.ndarray) -> np.ndarray:
     if (times[1:] > times[:-1]).all():
         return times
     times = np.sort(times, kind="stable")  # quick when nearly sorted already
@@ -45,7 +45,7 @@ class Stream:
         self.grid = 0  # the greatest step that all the times are apart by
 
     def add(self, times: np.ndarray) -> None:
-        if not (times := _distinct(times)).size:
+        if not (times := distinct(times)).size:
             return
         position = self._file.seek(0, os.SEEK_END)
         self._runs.append(_Run(position, times.size, np.append(times[::_STRIDE], times[-1])))
@@ -97,7 +97,7 @@ class Stream:
                 self._file.seek(position + 8 * first)
                 times = np.frombuffer(self._file.read(8 * (last - first)), np.int64)
                 parts.append(times[slice(*times.searchsorted([start, stop]))])
-        return _distinct(np.concatenate(parts))
+        return distinct(np.concatenate(parts))
 
     def stretches(self, most: int) -> Iterator[np.ndarray]:
         """Up to this many blocks of clicks, spread evenly over the recording."""

@@ -15,6 +15,7 @@ from scipy import stats
 import qisweep
 from qisweep.cli.measured_tables import measured_settings
 from qisweep.cli.ranging_reports import print_ranging
+from qisweep.locating.search import Question
 from qisweep.locating.survey import Survey
 from qisweep.spec.sections import Tags
 from qisweep.tags.recording import open_recording
@@ -29,7 +30,7 @@ def many(count):
 
 def objects_in(scene, seed, false_alarm=1e-3):
     with open_recording(scene.record(seed), Tags(time_unit=scene.tick)) as recording:
-        return Survey(recording, 0, 30, false_alarm).findings.objects
+        return Survey(recording, Question(0, 60 / C, false_alarm)).findings.objects
 
 
 def locate(scene, seed=0, parameters=None, tags=None, **ranging):

@@ -11,6 +11,9 @@ from photons import C, Scene
 from scipy import optimize, stats
 
 import qisweep
+from qisweep.locating.hints import _quick_search
+from qisweep.spec.sections import Tags
+from qisweep.tags.recording import open_recording
 
 SCENE = Scene(0.02, objects=((3, 0.1),), tick=1e-12)
 IDLER, SIGNAL = SCENE.record(0)
@@ -160,3 +163,11 @@ def test_the_commands_take_a_histogram():
 def test_a_bad_histogram_is_named(content, message):
     with pytest.raises(qisweep.InputError, match=f"^a.csv: .*{message}"):
         qisweep.locate({}, write("a.csv", content))
+
+
+@pytest.mark.parametrize("twins", [0, 0.1])
+def test_only_twins_suggest_an_offset_and_no_side_peak_of_a_laser(twins):
+    scene = Scene(0.1, 3e4, 3e4, objects=((1000, twins),), beacon_rate=2e5, beacon=(0.05, 0.05))
+    with open_recording(scene.record(0), Tags()) as recording:
+        found = _quick_search(recording, 16e-6)
+    assert (found and round(found[0] * C / 2)) == (1000 if twins else None)

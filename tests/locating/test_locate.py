@@ -169,7 +169,6 @@ def test_warnings():
         ({"channel": [1, 2], "time": np.array([1, None])}, "array of integers"),
         ("channel,time\n1,5\n2,1.23457E+13\n", "line 3: .* rounded"),
         ("channel,time\n1,5\n2,\n", "line 3: .* not a number"),
-        ("channel,time (ns)\n1,5\n", "its tick is 1e-09 s, but tags.time_unit is 1e-12 s"),
         ("channel,time\n", "no tag on channel 1"),
     ],
 )

@@ -1,5 +1,6 @@
 """Time taggers' files, written here byte by byte from their makers' layouts."""
 
+import errno
 import struct
 import warnings
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cli, write
+from helpers import cli, close, write
 from photons import Scene
 
 import qisweep
@@ -219,14 +220,43 @@ def test_a_t3_file_whose_idler_is_the_sync_input():
     assert named.detected_distance == result.detected_distance
 
 
-def test_picoquants_older_pt3():
-    records = picoharp_t3().partition(b"Header_End")[2][38:]
+def pt3(records):
     header = bytearray(b"PicoHarp 300".ljust(16, b"\0") + b"2.0".ljust(712, b"\0"))
-    header[52:69] = b"01/02/24 10:00:00"
     struct.pack_into("<f", header, 584, 0.004)
     struct.pack_into("<i", header, 704, 80_000_000)
-    struct.pack_into("<i", header, 720, len(records) // 4)
-    assert_read_right(write("a.pt3", bytes(header) + records), tolerance=1)
+    struct.pack_into("<i", header, 720, len(records))
+    return write("a.pt3", bytes(header) + records.tobytes())
+
+
+def test_picoquants_older_pt3_with_markers_and_with_no_overflow(capfd):
+    records = np.frombuffer(picoharp_t3().partition(b"Header_End")[2][38:], "<u4")
+    marked = np.insert(records, np.arange(0, records.size, 50), 15 << 28 | 2 << 16)
+    assert_read_right(pt3(marked), tolerance=1)
+    close(qisweep.locate({}, pt3(records[:600])).peak_distance, [3], 0.01)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_an_id801_has_its_own_tick_and_the_user_can_overrule_any():
+    def duration(name, **tags):
+        return float(qisweep.locate({"tags": tags}, name).duration)
+
+    header = QUTAG[:12] + b"\x07" + QUTAG[13:]
+    write("a.bin", header + packed("<qH", np.round(TIME / 80.955).astype(int), CHANNEL))
+    close(duration("a.bin"), 2e-3, 0.01)
+    for name in ("a.bin", write("a.ptu", picoharp_t2())):
+        with pytest.warns(qisweep.SweepWarning, match="tags.time_unit is used"):
+            close(
+                duration(name, time_unit="8 ps"), 2e-3 * 8 / (4 if "ptu" in str(name) else 81), 0.01
+            )
+
+
+def test_only_a_full_disk_is_blamed_on_the_temporary_file():
+    for number, message in ((errno.ENOSPC, "TMPDIR"), (errno.EMFILE, "searched: .*the reason$")):
+        with (
+            pytest.raises(qisweep.RunError, match=message),
+            open_recording((IDLER, SIGNAL), Tags()),
+        ):
+            raise OSError(number, "the reason")
 
 
 def test_columns_and_format_can_be_given():
@@ -254,7 +284,7 @@ def test_a_counter_that_rolls_over_is_unwrapped_or_named():
         ("a.bin", np.random.default_rng(0).bytes(9000), {}, "binary file .* ptu, numpy, swabian"),
         ("a.bin", b"\1\0" * 900, {}, "binary file"),
         ("a.ttbin", b"\0" * 99, {}, "FileReader"),
-        ("a.ptu", b"PQTTTR\0\0 and no more", {}, "damaged PTU header"),
+        ("a.ptu", b"PQTTTR\0\0 and no more", {}, "a PTU file, but is damaged"),
         (
             "a.ptu",
             hydraharp_t2().replace(b"\4\2\1\1", b"\4\3\1\1", 1),
@@ -263,7 +293,8 @@ def test_a_counter_that_rolls_over_is_unwrapped_or_named():
         ),
         ("a.phd", b"PicoHarp 300".ljust(999, b"\0"), {}, "PicoQuant's phd format"),
         ("a.ht3", b"HydraHarp".ljust(999, b"\0"), {}, "PicoQuant's ht3 format"),
-        ("a.ptu", picoharp_t2(), {"time_unit": "ps"}, "its tick is 4e-12 s"),
+        ("a.json", '{"counts": [1, 2]}', {}, "json.load, and call qisweep.locate"),
+        ("a.mat", b"MATLAB 5.0".ljust(200, b"\0"), {}, "scipy.io.loadmat"),
         ("a.ptu", picoharp_t2(), {"offset": 500}, "Give tags.offset with its unit"),
         ("a.csv", "ch,time\n3,1\n4,2\n5,3\n5,4\n", {}, r"3 \(1 tags\), 4 \(1 tags\), 5 \(2 tags\)"),
         ("a.csv", lines(lambda c, t: f"{c},{t * 1e-12:.12f}", "channel,time\n"), {}, "time_unit"),

@@ -1,0 +1,166 @@
+"""Histograms as instruments export them, written here from their makers' layouts."""
+
+import struct
+
+import numpy as np
+import pytest
+from helpers import close, warnings_of, write
+from photons import C
+from scipy import stats
+
+import qisweep
+
+STEP, BINS = 50e-12, 1024
+
+
+def counts(seed=0, floor=20, pairs=2000, distance=1.5, bins=BINS):
+    """Bin n is centred on n steps."""
+    density = stats.norm.pdf(STEP * np.arange(bins), 2 * distance / C, 120e-12)
+    return np.random.default_rng(seed).poisson(floor + pairs * STEP * density)
+
+
+CURVES = [counts(pairs=500, distance=3), counts(1)]
+
+
+def picoharp_text():
+    head = "#PicoHarp 300  Histogram Data   1/2/2024 10:00:00\n#channels per curve\n1024\n"
+    head += "#display curve no.\n0\t1\t\n#ns/channel\n0.0500\t0.0500\t\n#counts\n"
+    return head + "".join(f"{a:6}\t{b:6}\t\r\n" for a, b in zip(*CURVES, strict=True))
+
+
+def becker_hickl_text(row=lambda bin, count: f"{count}"):
+    blocks = (
+        f"*BLOCK {n}\n" + "".join(f"{row(*each)}\n" for each in enumerate(curve)) + "*END\n"
+        for n, curve in enumerate(CURVES, 1)
+    )
+    return "  Title : wall\n  Version : 1 725\n  Revision : 10 bits ADC\n\n" + "\n".join(blocks)
+
+
+def phu():
+    def tag(name, value, index=-1):
+        kind, code = (0x20000008, "d") if isinstance(value, float) else (0x10000008, "q")
+        return struct.pack(f"<32siI{code}", name.encode(), index, kind, value)
+
+    tags = [tag("Measurement_Mode", 0), tag("HistoResult_NumberOfCurves", 2)]
+    for n in range(2):
+        tags.append(tag("HistResDscr_DataOffset", 2000 + 4 * BINS * n, n))
+        tags.append(tag("HistResDscr_HistogramBins", BINS, n))
+        tags.append(tag("HistResDscr_HWBaseResolution", 1e-12, n))
+        tags.append(tag("HistResDscr_MDescResolution", STEP, n))
+    tags.append(struct.pack("<32siI8x", b"Header_End", -1, 0xFFFF0008))
+    header = b"PQHISTO\0" + b"1.1.00\0\0" + b"".join(tags)
+    return header.ljust(2000, b"\0") + np.array(CURVES, "<u4").tobytes()
+
+
+def sdt():
+    info = b"*IDENTIFICATION\r\n  ID : SPC Setup & Data File\r\n*END\r\n"
+    data, measure = np.array(CURVES, "<u2").tobytes(), bytearray(512)
+    struct.pack_into("<fh", measure, 64, 4 * BINS * STEP, 4)  # the converter's range and gain
+    struct.pack_into("<h", measure, 82, BINS)
+    places = 15, 42, len(info), 0, 0, 1024, 1, len(data), 256, 1, 512, 0x5555, 1, 0, 0x55AA
+    header = (struct.pack("<hihiHihIihhHIHH", *places) + info).ljust(256, b"\0") + measure
+    block = struct.pack("<BBIIHhII", 0, 0, 1046, 1046 + len(data), 1, 0, 0, len(data))
+    return bytes(header).ljust(1024, b"\0") + block + data
+
+
+FILES = {
+    "a.dat": picoharp_text,
+    "times.asc": lambda: becker_hickl_text(lambda bin, count: f"{bin * 0.05:.3f} {count}"),
+    "a.phu": phu,
+    "a.sdt": sdt,
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_makers_histogram_gives_its_fullest_curve_or_the_one_named(name, capfd):
+    result, said = warnings_of(qisweep.locate, {}, write(name, FILES[name]()))
+    close(result.peak_distance, [1.5], 1e-3)
+    assert "The fullest is used, 'curve 2'" in said
+    close(qisweep.locate({"tags": {"columns": ["curve 1"]}}, name).peak_distance, [3], 1e-3)
+    result, said = warnings_of(qisweep.locate, {"tags": {"time_unit": "100 ps"}}, name)
+    close(result.peak_distance, [3], 1e-3)
+    assert "tags.time_unit is used" in said and capfd.readouterr() == ("", "")
+
+
+def test_a_file_with_no_bin_width_asks_for_one():
+    write("a.asc", becker_hickl_text())
+    with pytest.raises(qisweep.InputError, match=r"^a\.asc: .*tags\.time_unit"):
+        qisweep.locate({}, "a.asc")
+    close(qisweep.locate({"tags": {"time_unit": "50 ps"}}, "a.asc").peak_distance, [1.5], 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.phu", phu()[:100], "is damaged"),
+        ("a.sdt", sdt()[:300], "is damaged"),
+        ("a.dat", picoharp_text() + "12\tx\n", "line 1033: .* is not numbers"),
+    ],
+    ids=["phu", "sdt", "text"],
+)
+def test_a_damaged_file_is_named(name, content, message, capfd):
+    with pytest.raises(qisweep.InputError, match=f"^{name}: .*{message}"):
+        qisweep.locate({}, write(name, content))
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("heading", "columns", "part"),
+    [
+        ("right edge (ns)", [0.5], "ends"),
+        ("Upper Edge [ns]", [0.5], "ends"),
+        ("bin_end_ns", [0.5], "ends"),
+        ("binStart (ns)", [-0.5], "starts"),
+        ("edges (ns)", [-0.5], "starts"),
+        ("bin_low (ns),bin_high (ns)", [-0.5, 0.5], "starts"),
+        ("Start-Stop delay (ns)", [0], "middles"),
+        ("delay from start to stop (ns)", [0], "middles"),
+        ("range_m", [0], "distances in m"),
+        ("Distance (mm)", [0], "distances in mm"),
+    ],
+)
+def test_a_heading_says_which_part_of_a_bin_is_given(heading, columns, part):
+    step = {"range_m": STEP * C / 2, "Distance (mm)": STEP * C * 500}.get(heading, 0.05)
+    table = np.c_[step * np.add.outer(np.arange(BINS), columns), counts(pairs=50_000)]
+    np.savetxt("a.csv", table, "%.8g", ",", header=f"{heading},counts", comments="")
+    result, said = warnings_of(qisweep.locate, {}, "a.csv")
+    assert abs(result.detected_distance - 1.5) < 0.0005
+    assert part in result.delay.comment and (part in said) == (part != "middles")
+
+
+def located(values, **ranging):
+    tags = {"delay (s)": STEP * np.arange(len(values)), "rate (cps)": values}
+    return warnings_of(qisweep.locate, {"ranging": ranging}, tags)
+
+
+@pytest.mark.parametrize(("before", "after"), [(0, 750), (0, 65_000), (12, 20)])
+@pytest.mark.parametrize("floor", [0.5, 20, 1000])
+def test_zeros_beyond_the_sync_period_are_no_floor(before, after, floor):
+    assert located(np.pad(counts(0, floor, 0, bins=250), (before, after)))[0].sizes["peak"] == 0
+    result, said = located(
+        np.pad(counts(1, floor, 30 + 40 * floor**0.5, bins=250), (before, after))
+    )
+    close(result.peak_distance, [1.5 + before * STEP * C / 2], 0.01)
+    assert floor < 1 or "taken as not recorded" in said
+
+
+def test_a_peak_with_no_accidentals_keeps_its_zeros():
+    result, said = located(counts(floor=0, distance=0.2, pairs=10**6))
+    close(result.peak_distance, [0.2], 1e-3)
+    assert not said
+
+
+@pytest.mark.parametrize(
+    ("floor", "factor"), [(0.3, 10), (20, 10), (20, 1 / 0.3), (100, 1.7), (1e4, 0.1)]
+)
+def test_whole_rates_are_not_taken_for_counts(floor, factor):
+    for seed in range(10):
+        result, said = located(np.round(factor * counts(seed, floor, 0)), false_alarm=0.01)
+        assert result.sizes["peak"] == 0 and "do not scatter as counts do" in said
+    result, _ = located(np.round(factor * counts(0, floor, 30 + 40 * floor**0.5)))
+    close(result.peak_distance, [1.5], 0.01)
+
+
+@pytest.mark.parametrize("floor", [0.05, 1, 3, 10, 1e5])
+def test_counts_are_not_taken_for_rates(floor):
+    assert not any(located(counts(seed, floor, bins=400))[1] for seed in range(10))

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-numerics test-long test-exhaustive test-browser lint bench notebooks docs site
+.PHONY: demo test test-numerics test-long test-exhaustive test-browser test-gpu lint bench notebooks docs site
 
 demo: $(VENV)/installed
 	$(BIN)/qisweep run sweeps/advantage_map.toml -o advantage_map.nc
@@ -24,6 +24,14 @@ test-exhaustive: $(VENV)/installed-test
 test-browser: $(VENV)/installed-browser site
 	$(BIN)/python tests/explorer/browser_check.py
 	$(BIN)/python tests/site_check.py
+
+# The plugin is kept apart, or every other use of JAX would look for a GPU.
+test-gpu: $(VENV)/installed
+	version=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)') && \
+	$(BIN)/python -m pip install -q --no-deps --upgrade --target $(VENV)/cuda \
+		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
+	PYTHONPATH=$(VENV)/cuda JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 $(BIN)/python benchmarks/gpu.py \
+		"the main grid" fading shots_exact_qi shots_to_detect_qi "exact fading"
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

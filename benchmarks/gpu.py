@@ -1,5 +1,6 @@
-"""Compiles each kind of kernel for an A100, with no GPU. Needs the cuda extra.
+"""Compiles each kind of kernel for an A100, with no GPU: python benchmarks/gpu.py [KERNEL ...]
 
+It needs JAX's CUDA plugin, which `make test-gpu` installs, and fails if a tile is too large.
 These are the compiler's figures, and no measurement. They rest on private names of JAX 0.10.
 """
 
@@ -25,7 +26,7 @@ from qisweep.running.sources import read_sweep
 from qisweep.running.sweeping import kernels_for
 from qisweep.simulation.sampler import draw_channels
 
-CARD_BYTES = 0.75 * 8e9  # JAX's share of a small card
+TILES_BYTES = 0.75 * 8e9 / 2  # for all that are on a card at once: half of JAX's share of 8 GB
 A100 = {
     "core_count": 108,
     "fpus_per_core": 64,
@@ -68,15 +69,20 @@ SWEEPS: dict[str, dict[str, Any]] = {
     },
     "dead time": {"outputs": MAIN, "parameters": GRID | DEAD},
     "drift": {"outputs": MAIN, "parameters": GRID | {"background_drift": 1e-3}},
+    "fading": {"outputs": MAIN, "parameters": GRID | {"fading": 0.3}},
     "a sensitivity": {"outputs": "dlog_advantage_dlog_xi", "parameters": GRID},
-    "`max_range_*`": {"outputs": "max_range_*", "parameters": TIMED},
-    "`shots_exact_qi`": {"outputs": "shots_exact_qi", "parameters": GRID},
-    "`p_false_alarm_exact_qi`": {
+    "max_range": {"outputs": "max_range_*", "parameters": TIMED},
+    "shots_exact_qi": {"outputs": "shots_exact_qi", "parameters": GRID},
+    "p_false_alarm_exact_qi": {
         "outputs": "p_false_alarm_exact_qi",
         "parameters": GRID | {"shots": 1e6},
     },
-    "`shots_to_detect_qi`": {"outputs": "shots_to_detect_qi", "parameters": GRID | DEMAND},
-    "`range_to_detect_qi`": {"outputs": "range_to_detect_qi", "parameters": TIMED | DEMAND},
+    "shots_to_detect_qi": {"outputs": "shots_to_detect_qi", "parameters": GRID | DEMAND},
+    "exact fading": {
+        "outputs": "shots_to_detect_qi",
+        "parameters": GRID | DEMAND | {"fading": 0.3},
+    },
+    "range_to_detect_qi": {"outputs": "range_to_detect_qi", "parameters": TIMED | DEMAND},
     "an optimisation": {
         "parameters": {"n_background": AXIS, "xi": AXIS / 2},
         "optimise": {"maximise": "advantage", "free": {"n_signal": [1e-4, 1]}},
@@ -156,7 +162,7 @@ class Compiling:
         each = self.figures.values()
         total = Figures(*map(sum, zip(*each, strict=True)))
         memory = max(figures.memory for figures in each)
-        assert THREADS_A_GPU * memory < CARD_BYTES, f"{name} needs {memory / 1e6:.0f} MB a tile"
+        assert THREADS_A_GPU * memory < TILES_BYTES, f"{name} needs {memory / 1e6:.0f} MB a tile"
         trips = total.round_trips + len(each) - 1
         work = (f"{amount / points:,.0f}" for amount in (total.bytes_moved, total.flops))
         return name, f"{points:,}", total.launches, trips, *work, f"{memory / 1e6:,.0f}"

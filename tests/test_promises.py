@@ -6,6 +6,7 @@ their first point, a third of the way along, and their last. 0.3 has those only 
 that are not the same files as in 0.2. Those releases also wrote the files in results/.
 """
 
+import inspect
 import json
 
 import interface
@@ -34,6 +35,7 @@ STORED |= {f"0.2_{kind}": ("0.2.0", kind) for kind in ("sweep", "optimise", "sim
 STORED |= {"format_1": ("0.1.0", "sweep")}
 STORED |= dict.fromkeys(["0.2_reduced", "0.2_function"], ("0.2.0", "sweep"))
 STORED |= {"0.3_optimise": ("0.3.0", "optimise"), "0.3_uncertain": ("0.3.0", "sweep")}
+STORED |= {"0.3_locate": ("0.3.0", "locate")}
 NOW = interface.describe()
 # Up to 0.3, afterpulses of P = 0.03 left CI's threshold off centre, which cost (z·P)² of its shots.
 OFF_CENTRE = 1 + (1.2816 * np.array([0.03, 0.03, 0])) ** 2
@@ -120,6 +122,34 @@ def test_a_program_whose_own_parameter_is_called_fading_keeps_its_meaning():
         )
     for result in (now, qisweep.run(stored, functions=[dimmed])):
         xr.testing.assert_allclose(result, stored, rtol=1e-10)
+
+
+NEW_NAMES = sorted(
+    name
+    for kind in ("parameters", "outputs", "choices")
+    for name in NOW[kind].keys() - THEN["0.3"][kind].keys()
+)
+POINT = {"n_signal": 0.02, "n_background": 0.05, "xi": 0.01}
+
+
+def test_a_users_function_may_have_any_name_that_is_new():
+    own = {name: lambda shots_qi: 3 * shots_qi for name in NEW_NAMES}
+    assert {"radial_speed", "observer", "range_precision_ci"} <= own.keys()
+    result = qisweep.evaluate(**POINT, outputs=list(own), functions=own)
+    plain = qisweep.evaluate(**POINT, outputs="shots_qi").shots_qi
+    np.testing.assert_allclose(result[list(own)].to_array(), 3 * float(plain), 1e-12)
+
+
+def test_a_users_parameter_may_have_any_name_that_is_new():
+    def total(*values, **named):
+        return sum((*values, *named.values()))
+
+    names = ["shots_qi", *dict.fromkeys(NEW_NAMES)]
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    total.__signature__ = inspect.Signature([inspect.Parameter(name, kind) for name in names])
+    result = qisweep.evaluate(**POINT, **dict.fromkeys(names[1:], -2), outputs=[total])
+    plain = qisweep.evaluate(**POINT, outputs="shots_qi").shots_qi
+    np.testing.assert_allclose(result.total, plain - 2 * len(names[1:]), 1e-12)
 
 
 def test_a_stored_reduction_repeats():

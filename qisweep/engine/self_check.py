@@ -40,9 +40,14 @@ def cpu_runner() -> Runner | None:
 
 
 def differences(found: Any, expected: Any, name: str) -> np.ndarray:
-    """Relative ones. That of a sensitivity, which may be zero, is relative to at least 1."""
+    """Relative ones. That of a sensitivity, which may be zero, is relative to at least 1.
+
+    Near the least number that the type can hold, one device rounds where another gives zero.
+    """
+    limits = np.finfo(np.result_type(np.asarray(found).dtype, np.float32))
+    least = 1 if name.startswith("dlog_") else float(limits.tiny / limits.eps)
     found, expected = np.asarray(found, float), np.asarray(expected, float)
-    scale = np.maximum(np.abs(expected), 1 if name.startswith("dlog_") else 1e-290)
+    scale = np.maximum(np.abs(expected), least)
     with np.errstate(all="ignore"):
         relative = np.nan_to_num(np.abs(found - expected) / scale, nan=np.inf, posinf=np.inf)
     return np.where((found == expected) | (np.isnan(found) & np.isnan(expected)), 0, relative)

@@ -7,17 +7,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+_ON_A_GPU = 64  # times as many points in a chunk
+
 
 def in_chunks(function: Callable[..., Any], size: int, *arguments: Any) -> Any:
     """The function's results for arrays with the points on their last axis.
 
-    A search also ends as soon as its own chunk is done. A GPU takes longer chunks.
+    A search also ends as soon as its own chunk is done. A GPU takes longer chunks: which, is
+    settled when the code is compiled for its device.
     """
     points = jax.tree.leaves(arguments)[0].shape[-1]
     if points <= size:
         return function(*arguments)
 
     def of_size(size: int) -> Any:
+        if points <= size:
+            return function(*arguments)
+
         def part(start: Array | int) -> Any:
             return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, size, -1), arguments)
 
@@ -34,4 +40,6 @@ def in_chunks(function: Callable[..., Any], size: int, *arguments: Any) -> Any:
         nothing = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], points), x.dtype), shapes)
         return lax.fori_loop(0, -(-points // size), add_chunk, nothing)
 
-    return of_size(size if jax.default_backend() == "cpu" else min(256 * size, points))
+    return lax.platform_dependent(
+        cpu=lambda: of_size(size), default=lambda: of_size(_ON_A_GPU * size)
+    )

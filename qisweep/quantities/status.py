@@ -54,8 +54,8 @@ UNMARKED = Approximation.SATURATION, Approximation.STRONG_PULSE
 APPROXIMATION_WARNINGS = {
     Approximation.GAUSSIAN: (
         "are outside the Gaussian regime, where the Gaussian outputs can be far off. "
-        "gaussian_valid_* marks them. The outputs shots_exact_qi, shots_exact_ci, advantage_exact "
-        "and phi_exact_* hold everywhere."
+        "gaussian_valid_* marks them. The exact outputs, such as shots_exact_* and "
+        "advantage_exact, use the true counts."
     ),
     Approximation.TAIL: (
         "have a Gaussian tail that cannot be trusted: p_false_alarm_* or p_detect_* can be off by "

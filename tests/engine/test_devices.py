@@ -17,6 +17,7 @@ from qisweep.engine.devices import compiler_options, settings
 from qisweep.engine.preparation import prepare
 from qisweep.engine.programs import Program
 from qisweep.engine.task import Task
+from qisweep.numerics.chunks import in_chunks
 from qisweep.numerics.root_series import build_roots
 from qisweep.quantities import OUTPUTS
 from qisweep.running import device_report
@@ -165,6 +166,24 @@ def test_a_device_that_disagrees_with_the_cpu_stops_the_run(fault, more, harmles
     fault["advantage"] = harmful
     with pytest.raises(qisweep.RunError, match=r"gives advantage = .* CPU gives .*--device cpu"):
         qisweep.evaluate(**given).compute()
+
+
+@pytest.mark.parametrize(("dtype", "underflows"), [(np.float32, 3e-39), (np.float64, 3e-309)])
+def test_a_value_that_underflows_on_one_device_alone_is_no_disagreement(dtype, underflows):
+    def check(value):
+        found, on_cpu = ({"p": np.array([x], dtype)} for x in (value, 0))
+        self_check.require_agreement(found, on_cpu, {"p": 1e-3}, jax.devices()[0])
+
+    check(underflows)
+    with pytest.raises(qisweep.RunError):
+        check(1e9 * underflows)
+
+
+def test_the_chunks_are_those_of_the_device_that_is_compiled_for(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    traced = jax.jit(lambda x: in_chunks(jax.numpy.sin, 7, x)).trace(np.zeros(1000, np.float32))
+    cpu, gpu = (traced.lower(lowering_platforms=(x,)).as_text() for x in ("cpu", "cuda"))
+    assert "tensor<7xf32>" in cpu and "tensor<7xf32>" not in gpu
 
 
 def test_one_command_compares_the_devices(monkeypatch, capsys):

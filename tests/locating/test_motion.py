@@ -80,9 +80,13 @@ def test_the_command_gives_the_speed():
     assert not cli("plot", "a.nc").stderr and not cli("report", "a.nc").stderr
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
-    "changes", [{}, {"rep_rate": 76e6, "pulsed_share": 0.7}, {"bunch_time": 1e-9}]
+    "changes",
+    [
+        pytest.param({}, marks=pytest.mark.long),
+        pytest.param({"rep_rate": 76e6, "pulsed_share": 0.7}, marks=pytest.mark.exhaustive),
+        pytest.param({"bunch_time": 1e-9}, marks=pytest.mark.exhaustive),
+    ],
 )
 def test_false_alarms_keep_their_rate_over_all_tracks(changes):
     scene = Scene(0.01, tick=32e-12, **changes)
@@ -94,7 +98,7 @@ def test_false_alarms_keep_their_rate_over_all_tracks(changes):
     assert np.count_nonzero(found) <= 8  # 4 at the most are expected
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_errors_cover_the_truth():
     results = [followed(replace(BRIEF, duration=0.03).record(seed)) for seed in range(30)]
     speeds = np.array([(x.detected_speed + 60) / x.speed_error for x in results])
@@ -102,7 +106,7 @@ def test_the_errors_cover_the_truth():
     assert all(0.7 < np.sqrt(np.mean(each**2)) < 1.4 for each in (speeds, distances))
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_models_time_holds_within_one_and_a_half_times():
     sweep = """outputs = ["time_to_detect_qi"]
     model = {statistics = "poisson", receiver = "coincidence"}

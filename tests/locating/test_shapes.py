@@ -199,7 +199,7 @@ def test_a_rippled_or_sloping_floor_is_no_object():
         assert result.sizes["peak"] == 0 and not said
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("response", [tailed, lopsided, power_law])
 @pytest.mark.parametrize("is_calibrated", [False, True])
 def test_one_object_is_one_at_any_strength_and_floor(response, is_calibrated):

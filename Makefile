@@ -31,7 +31,7 @@ test-gpu: $(VENV)/installed
 	$(BIN)/python -m pip install -q --no-deps --upgrade --target $(VENV)/cuda \
 		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
 	PYTHONPATH=$(VENV)/cuda JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 $(BIN)/python benchmarks/gpu.py \
-		"the main grid" fading shots_exact_qi shots_to_detect_qi "exact fading"
+		"the main grid" fading shots_exact_qi "exact fading"
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

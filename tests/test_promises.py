@@ -124,11 +124,11 @@ def test_a_program_whose_own_parameter_is_called_fading_keeps_its_meaning():
         xr.testing.assert_allclose(result, stored, rtol=1e-10)
 
 
-NEW_NAMES = sorted(
-    name
-    for kind in ("parameters", "outputs", "choices")
-    for name in NOW[kind].keys() - THEN["0.3"][kind].keys()
-)
+def names_in(interface):
+    return {*interface["parameters"], *interface["outputs"], *interface["choices"]}
+
+
+NEW_NAMES = sorted(names_in(NOW) - names_in(THEN["0.3"]))
 POINT = {"n_signal": 0.02, "n_background": 0.05, "xi": 0.01}
 
 
@@ -144,7 +144,7 @@ def test_a_users_parameter_may_have_any_name_that_is_new():
     def total(*values, **named):
         return sum((*values, *named.values()))
 
-    names = ["shots_qi", *dict.fromkeys(NEW_NAMES)]
+    names = ["shots_qi", *NEW_NAMES]
     kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
     total.__signature__ = inspect.Signature([inspect.Parameter(name, kind) for name in names])
     result = qisweep.evaluate(**POINT, **dict.fromkeys(names[1:], -2), outputs=[total])

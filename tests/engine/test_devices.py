@@ -176,7 +176,7 @@ def test_a_value_that_underflows_on_one_device_alone_is_no_disagreement(dtype, u
 
     check(underflows)
     with pytest.raises(qisweep.RunError):
-        check(1e9 * underflows)
+        check(underflows**0.75)
 
 
 def test_the_chunks_are_those_of_the_device_that_is_compiled_for(monkeypatch):

@@ -221,6 +221,7 @@ def _shape(fit: _Fit, peak: str, bump: Bump, binned: Binned, fano: float) -> Sha
 class Explained(NamedTuple):
     shapes: list[Shape]
     extent: range  # the bins in which they matter
+    sidelobes: tuple[Shape, ...] = ()
 
 
 def _extent(profile: Profile, values: _Values) -> range:

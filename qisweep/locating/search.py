@@ -4,6 +4,7 @@ Windows of 1, 2, 4, ... bins slide over the delays. Each width has an equal shar
 false alarms, and splits it among its windows, so the bound holds however they overlap.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -14,12 +15,12 @@ from ..tags.correlation import Correlation
 from ..tags.self_correlation import SelfCorrelation, Unknown
 from .accidentals import BOTH, LEFT, NEAR_CELLS, RIGHT, Cells, Level, p_value, z_score
 from .bumps import Bump, find_bumps
-from .fringes import fringes_at
-from .peak_fit import Shape, fit_peak, is_gaussian, may_be_locked
+from .explaining import FirstFit
+from .peak_fit import Shape, fit_peak, may_be_locked
 from .peaks import WIDEST_PEAK, Findings, Peak
 from .plain_excess import plain_excess
 from .profile import Profile, profile_around
-from .response_fit import Explained, fit_fringe, fit_response
+from .response_fit import Explained
 from .template import Template, fit_template
 
 _WIDEST_WINDOW = 24e-9
@@ -31,8 +32,6 @@ _WORTH_TESTING = 0.05  # a near miss gets every test too, since its p-value is r
 _FARTHEST_LOBE = 5e-9  # seconds from its main peak
 _MOST_PEAKS = 50
 _MOST_TESTED = 20  # windows of one width
-_MOST_FITTED = 12  # peaks at once
-_STRONG = 8.0  # standard deviations, from which a peak can show its shape
 
 
 class Question(NamedTuple):
@@ -140,11 +139,11 @@ class Search:
         pairs, nearest = cells.pairs(starts), cells.side_bands(starts, 0, 2)
         return starts[pairs - nearest.mean > 1.3 * np.sqrt(nearest.mean)]
 
-    def _afterpulses(self, bins: range) -> float:
-        """The pairs that afterpulses of the peaks found so far put in these bins."""
+    def _afterpulses(self, bins: range, peaks: list[Peak]) -> float:
+        """The pairs that afterpulses of these peaks put in these bins."""
         ends = self.correlation.delay(np.array([bins.start, bins.stop]) - 0.5)
         total = 0.0
-        for peak in (peak for peak in self._found if peak.width <= WIDEST_PEAK):
+        for peak in (peak for peak in peaks if peak.width <= WIDEST_PEAK):
             if ends[0] <= peak.delay <= ends[1]:
                 continue
             shortest, longest = sorted(np.abs(ends - peak.delay))
@@ -154,12 +153,14 @@ class Search:
             total += 1.25 * share * peak.pairs
         return total
 
-    def _chance(self, bins: range, level: Level) -> float:
+    def _chance(
+        self, bins: range, level: Level, masked: tuple[range, ...], peaks: list[Peak]
+    ) -> float:
         """For the whole search, with all that can raise the scatter or the level."""
-        cells, starts = Cells(self.correlation, len(bins), self.masked), np.array([bins.start])
+        cells, starts = Cells(self.correlation, len(bins), masked), np.array([bins.start])
         bunching = self._own.fano_factor(len(bins) * self.correlation.step)
         fano = _with_margin(max(bunching, cells.fano_factor(bins.start)))
-        expected = Level(level.pairs + self._afterpulses(bins) * level.cells, level.cells)
+        expected = Level(level.pairs + self._afterpulses(bins, peaks) * level.cells, level.cells)
         chance = p_value(cells.pairs(starts), expected, fano)
         return float((self._trials_at(starts, len(bins)) * chance)[0])
 
@@ -184,7 +185,7 @@ class Search:
         for i in np.lexsort((level.mean - pairs, chances))[:_MOST_TESTED]:
             chance, bins = chances[i], range(starts[i], starts[i] + width)
             if chance <= max(self.false_alarm, min(self._least_p_value, _WORTH_TESTING)):
-                chance = max(chance, self._chance(bins, level.take(i)))
+                chance = max(chance, self._chance(bins, level.take(i), self.masked, self._found))
             if chance <= self.false_alarm:
                 return _Window(bins, float(chance))
             self._note(chance)
@@ -201,7 +202,9 @@ class Search:
             found.append(plain_excess(cells, starts, _with_margin(bunching) ** 2))
         for height, bins in sorted(filter(None, found), key=lambda each: -each[0]):
             level = Cells(self.correlation, len(bins), self.masked).level(np.array([bins.start]))
-            is_afterpulses = self._afterpulses(bins) > height * math.sqrt(level.mean[0] + 1) / 3
+            is_afterpulses = (
+                self._afterpulses(bins, self._found) > height * math.sqrt(level.mean[0] + 1) / 3
+            )
             chance = float(self._trials_at(np.array(bins.start), len(bins)) * special.ndtr(-height))
             if chance <= self.false_alarm and not is_afterpulses:
                 return _Window(bins, chance)
@@ -220,55 +223,26 @@ class Search:
             depth=shape.depth * step,
         )
 
-    def _is_strong(self, shape: Shape, fano: float) -> bool:
-        cells = Cells(self.correlation, max(round(2.8 * shape.width), 1), self.masked)
-        start = np.array([round(shape.centre - (cells.width - 1) / 2)])
-        height = z_score(Level(cells.pairs(start), np.ones(1)), cells.level(start))
-        has_no_room = 16 * cells.width > self.correlation.counts.size  # for cells to judge it by
-        return has_no_room or bool(height[0] > _STRONG * math.sqrt(fano))
-
-    def _bumps(self, profile: Profile, first: Shape, fano: float) -> list[Bump]:
-        self._found.append(self._as_peak(first))  # for now, so that its afterpulses are known
-        masked, self.masked = self.masked, _merged(self.masked, profile.extent)
-        bumps = find_bumps(profile, self._chance, self.false_alarm, fano)
-        self._found.pop()
-        self.masked = masked
-        if first.width * self.correlation.step < WIDEST_PEAK / 4:  # a hump is then only its floor
-            bumps = [x for x in bumps if x.width * self.correlation.step < 4 * WIDEST_PEAK]
-        own = Bump(first.centre, max(2.8 * first.width, 1), first.p_value)
-        on_it = [x for x in bumps if abs(x.centre - own.centre) < (x.width + own.width) / 2]
-        if len(on_it) > 1:
-            return bumps
-        own = on_it[0]._replace(p_value=min(own.p_value, on_it[0].p_value)) if on_it else own
-        return sorted([own, *(bump for bump in bumps if bump not in on_it)])
-
     def _explained(self, first: Shape, fano: float) -> Explained | None:
         """The peaks that a first Gaussian stands for, or None if it will do."""
-        step, template = self.correlation.step, self.question.template
-        cells = Cells(self.correlation, 1, self.masked)
-        if template:
+        step, cells = self.correlation.step, Cells(self.correlation, 1, self.masked)
+        if not cells.usable(np.array(round(first.centre))):
+            return None
+        if template := self.question.template:
             reach = max(-template.earliest, template.latest) / step
             profile = profile_around(cells, first, fano, reach)
             trials = self.trials(max(round(2 * template.step / step), 1))
             return fit_template(template, profile, first.p_value, fano, trials, self.false_alarm)
-        fringes = fringes_at(self.correlation, first.centre, first.width, fano)
-        if not (fringes or self._is_strong(first, fano)):
-            return None
-        profile = profile_around(cells, first, fano, 8 * fringes.spacing if fringes else 0)
-        if not fringes:
-            if not profile.has_tails and is_gaussian(self.correlation, self.masked, first, fano):
-                return None
-            bumps = self._bumps(profile, first, fano)
-            nearest = min(bumps, key=lambda bump: abs(bump.centre - first.centre))
-            fringes = fringes_at(self.correlation, nearest.centre, nearest.width / 3, fano)
-        if fringes:
-            middle = fit_fringe(profile, fringes, first.p_value, fano)
-            sides = (middle.centre + side * fringes.spacing for side in (-1, 1))
-            self._fringes += [self._as_peak(middle._replace(centre=x)) for x in sides]
-            return Explained([middle], profile.extent)
-        if len(bumps) > _MOST_FITTED:
-            return None
-        return fit_response(profile, bumps, fano, WIDEST_PEAK / step)
+
+        def bumps_in(profile: Profile) -> list[Bump]:
+            masked, peaks = (
+                _merged(self.masked, profile.extent),
+                [*self._found, self._as_peak(first)],
+            )
+            chance = functools.partial(self._chance, masked=masked, peaks=peaks)
+            return find_bumps(profile, chance, self.false_alarm, fano)
+
+        return FirstFit(first, cells, fano).explained(bumps_in)
 
     def _next_peaks(self) -> list[Peak] | None:
         """Narrow windows come first, so that two peaks close together are not taken for one."""
@@ -285,8 +259,8 @@ class Search:
         )
         reach = 4 * first.width + 1
         own = range(math.floor(first.centre - reach), math.ceil(first.centre + reach) + 1)
-        is_free = Cells(self.correlation, 1, self.masked).usable(np.array(round(first.centre)))
-        shapes, bins = (is_free and self._explained(first, fano)) or Explained([first], own)
+        shapes, bins, sidelobes = self._explained(first, fano) or Explained([first], own)
+        self._fringes += map(self._as_peak, sidelobes)
         bins = range(min(bins.start, window.bins.start), max(bins.stop, window.bins.stop))
         self.masked = _merged(self.masked, bins)
         self.extents.append(bins)

@@ -16,6 +16,26 @@ _MOST_COPIES = 12
 _MOST_PLACES = 2000  # that are tried for a copy
 
 
+def _without_noise(excess: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """At each scale, detail is kept only where it stands above the noise (a local Wiener filter).
+
+    A copy would otherwise fit the calibration's noise, and seem better placed than it is.
+    """
+
+    def blurred(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+        return np.convolve(np.pad(values, kernel.size // 2, "edge"), kernel, "valid")
+
+    kept, finer = np.zeros(excess.size), np.ones(1)
+    for scale in (2, 4, 8, 16, 32):
+        coarser = np.bartlett(2 * scale + 1)[1:-1] / scale
+        detail = np.pad(finer, (coarser.size - finer.size) // 2) - coarser
+        nearby, found = np.ones(6 * scale + 1) / (6 * scale + 1), blurred(excess, detail)
+        noise, power = blurred(blurred(variance, detail**2), nearby), blurred(found**2, nearby)
+        kept += found * np.clip(1 - (noise / np.maximum(power, 1e-300) * 1.5) ** 2, 0, 1)
+        finer = coarser
+    return kept + blurred(excess, finer)
+
+
 class Template:
     """Times are in seconds from the peak's own delay."""
 
@@ -27,7 +47,7 @@ class Template:
         self.step = correlation.step * self._bins_in_step(profile)
         binned = profile.evenly(round(self.step / correlation.step))
         self._edges = correlation.delay(binned.edges) - delay
-        excess = binned.pairs - binned.accidentals
+        excess = _without_noise(binned.pairs - binned.accidentals, binned.pairs)
         below = np.cumulative_sum(excess, include_initial=True) / excess.sum()
         self._below = interpolate.CubicSpline(self._edges, below, bc_type="clamped")
         self._variance = np.cumulative_sum(binned.pairs, include_initial=True) / excess.sum() ** 2
@@ -159,7 +179,7 @@ def _rival_distance(copies: _Copies, places: np.ndarray) -> float:
     pairs, deviations = copies._replace(pairs=0 * copies.pairs).scan(places, copies.noise)
     gains = np.maximum(pairs / deviations, 0) ** 2
     is_top = (gains >= np.roll(gains, 1)) & (gains >= np.roll(gains, -1))
-    rivals = places[is_top & (gains > gains.max() - 6)]
+    rivals = places[is_top & (gains > gains.max() - 12)]
     return float(np.abs(rivals - copies.centres[0]).max()) if rivals.size > 1 else 0.0
 
 

@@ -210,3 +210,12 @@ def test_one_object_is_one_at_any_strength_and_floor(response, is_calibrated):
         result = located(response, [(distance, pairs)], seed, floor, ranging=ranging)
         assert result.sizes["peak"] == 1, (pairs, floor)
         assert abs(result.detected_distance - distance) < 4 * result.distance_error, (pairs, floor)
+
+
+def test_a_calibrations_own_noise_neither_moves_a_peak_nor_shrinks_its_error():
+    options = {"floor": 290, "step": 0.02, "length": 100}
+    ranging, distances = calibrated(fringed, 44_000, **options), np.linspace(6, 6.006, 6)
+    for seed, distance in enumerate(distances):
+        result = located(fringed, [(distance, 8000)], seed, 60, 0.02, 100, ranging=ranging)
+        assert result.sizes["peak"] == 1
+        assert abs(result.detected_distance - distance) < min(3 * result.distance_error, 0.002)

@@ -50,6 +50,15 @@ class _Windows(NamedTuple):
         pairs = profile.correlation.between(starts, stops)
         return cls(starts, width, pairs, Level(expected * cells, cells))
 
+    def unevenness(self) -> float:
+        """What to allow for. Single bins that go up and down in turn show how uneven they are."""
+        is_full = self.level.mean > 100
+        surpluses = self.pairs[is_full] / self.level.mean[is_full] - 1
+        if self.width > 2 or surpluses.size < 24 or np.diff(surpluses > 0).mean() < 0.35:
+            return _UNEVEN
+        noise = np.sqrt(1.5 / self.level.mean[is_full])
+        return max(_UNEVEN, 3 * float(np.median(np.abs(surpluses) - noise)))
+
     def raised_level(self, factor: float) -> Level:
         return Level(self.level.pairs * factor, self.level.cells)
 
@@ -114,7 +123,8 @@ def find_bumps(profile: Profile, chance: Chance, false_alarm: float, fano: float
     found: list[Bump] = []
     for width, sides in itertools.product(_widths(profile), _SIDES):
         windows = _Windows.of(profile, profile.extent, width, sides)
-        heights, level = windows.heights(1 + _UNEVEN), windows.raised_level(1 + _UNEVEN)
+        factor = 1 + windows.unevenness()
+        heights, level = windows.heights(factor), windows.raised_level(factor)
         centres = windows.starts + (width - 1) / 2
         reach = (sides + 0.5) * width  # a side that passes over a peak is no tail
         for bump in found:

@@ -209,6 +209,7 @@ def _shape(fit: _Fit, peak: str, bump: Bump, binned: Binned, fano: float) -> Sha
         fit.errors[f"centre {peak}"] * math.sqrt(_scatter(fit, binned, fano)),
         misfit(binned.pairs, expected, fano * expected, own) * outline.width,
         lopsided,
+        12**-0.5 if outline.width < 1.6 else 0,  # a peak within one bin may be anywhere in it
     )
     width, jitter = (
         math.sqrt(max(sigma**2 - 1 / 12, 0.05**2))  # without the rounding to ticks

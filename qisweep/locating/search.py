@@ -228,11 +228,6 @@ class Search:
         step, cells = self.correlation.step, Cells(self.correlation, 1, self.masked)
         if not cells.usable(np.array(round(first.centre))):
             return None
-        if template := self.question.template:
-            reach = max(-template.earliest, template.latest) / step
-            profile = profile_around(cells, first, fano, reach)
-            trials = self.trials(max(round(2 * template.step / step), 1))
-            return fit_template(template, profile, first.p_value, fano, trials, self.false_alarm)
 
         def bumps_in(profile: Profile) -> list[Bump]:
             masked, peaks = (
@@ -242,7 +237,19 @@ class Search:
             chance = functools.partial(self._chance, masked=masked, peaks=peaks)
             return find_bumps(profile, chance, self.false_alarm, fano)
 
-        return FirstFit(first, cells, fano).explained(bumps_in)
+        if not (template := self.question.template):
+            return FirstFit(first, cells, fano).explained(bumps_in)
+        profile = profile_around(
+            cells, first, fano, max(-template.earliest, template.latest) / step
+        )
+        trials = self.trials(max(round(2 * template.step / step), 1))
+        copies = fit_template(template, profile, first.p_value, fano, trials, self.false_alarm)
+        excess = profile.excess(np.array(profile.extent.start), np.array(profile.extent.stop))
+        if sum(shape.pairs for shape in copies.shapes) < 0.8 * excess or len(copies.shapes) > 3:
+            own = FirstFit(first, cells, fano).explained(bumps_in)  # flat copies have no depth
+            if own and any(shape.depth for shape in own.shapes):
+                return own
+        return copies
 
     def _next_peaks(self) -> list[Peak] | None:
         """Narrow windows come first, so that two peaks close together are not taken for one."""

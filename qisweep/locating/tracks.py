@@ -63,7 +63,7 @@ def _sums_along_slopes(image: np.ndarray) -> np.ndarray:
 
 
 def _halved(image: np.ndarray) -> np.ndarray:
-    image = image[::2] + image[1::2]
+    image = image[::2] + image[1::2] if len(image) > 1 else image
     return image[:, :-1:2] + image[:, 1::2]
 
 

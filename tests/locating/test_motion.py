@@ -52,6 +52,12 @@ def test_a_track_is_found_whatever_the_source_and_the_tagger(changes):
     assert abs(result.detected_distance - 10) < 4 * result.distance_error
 
 
+@pytest.mark.parametrize("speed", [1e-6, 1])
+def test_tracks_that_hardly_move_are_searched_too(speed):
+    result = followed(replace(BRIEF, speed=speed / 2).record(0), speed)
+    assert abs(result.detected_speed - speed / 2) < 4 * result.speed_error < 0.6
+
+
 def test_a_strong_reflection_that_stands_still_hides_nothing():
     idler, signal = BRIEF.record(2)
     reflected = idler[::2] + np.random.default_rng(0).normal(60_000, 100, idler[::2].size)

@@ -219,3 +219,17 @@ def test_a_calibrations_own_noise_neither_moves_a_peak_nor_shrinks_its_error():
         result = located(fringed, [(distance, 8000)], seed, 60, 0.02, 100, ranging=ranging)
         assert result.sizes["peak"] == 1
         assert abs(result.detected_distance - distance) < min(3 * result.distance_error, 0.002)
+
+
+def test_a_deep_object_keeps_its_depth_with_a_calibration():
+    result = located(tailed, [(3, 50_000, 2)], ranging=calibrated(tailed))
+    close([*result.peak_distance, *result.peak_depth], [3, 2], 0.03)
+
+
+def test_coarse_or_uneven_bins_give_one_object_with_an_honest_error():
+    coarse = histogram(tailed, [(30, 100_000)], step=2, length=600)
+    uneven = histogram(tailed, [(30, 1_000_000)], length=300)
+    uneven[::2] = np.random.default_rng(0).binomial(uneven[::2], 0.85)
+    for result in (qisweep.locate({}, each) for each in (coarse, uneven)):
+        assert result.sizes["peak"] == 1
+        assert abs(result.detected_distance - 30) < 3 * result.distance_error

@@ -54,7 +54,7 @@ UNMARKED = Approximation.SATURATION, Approximation.STRONG_PULSE
 APPROXIMATION_WARNINGS = {
     Approximation.GAUSSIAN: (
         "are outside the Gaussian regime, where the Gaussian outputs can be far off. "
-        "gaussian_valid_* marks them. The exact outputs, such as shots_exact_* and "
+        "gaussian_valid_* marks them. The exact outputs, such as shots_exact_qi and "
         "advantage_exact, use the true counts."
     ),
     Approximation.TAIL: (

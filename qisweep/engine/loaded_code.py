@@ -29,6 +29,8 @@ _LIBRARIES = {"jax", "jaxlib", "ml_dtypes", "numpy", "scipy", *sys.stdlib_module
 _LIBRARIES.remove("unittest")  # a mock is no library's own work
 # What every NamedTuple or dataclass has. It is left out to save time.
 _GENERATED = ("_make", "_replace", "_asdict", "__getnewargs__", "__repr__", "__setattr__")
+# From Python 3.14 this makes a class's annotations. It holds all of Python's notes on that class.
+_ANNOTATIONS = "__annotate_func__"
 _CACHE_ITSELF = "qisweep.engine.programs"  # which a kernel's methods name, and no trace calls
 
 
@@ -123,7 +125,7 @@ def _parts_of_function(function: FunctionType) -> Iterator[Any]:
 
 def _parts_of_class(kind: type) -> Iterator[Any]:
     yield from (kind.__qualname__, kind.__bases__)
-    generated = {*_GENERATED, *getattr(kind, "_fields", ())}
+    generated = {*_GENERATED, _ANNOTATIONS, *getattr(kind, "_fields", ())}
     for name, value in list(vars(kind).items()):
         is_pythons_note = name[0] == name[-1] == "_" and not callable(value)  # some come and go
         if not (is_pythons_note or name in generated):

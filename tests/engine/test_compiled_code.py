@@ -2,6 +2,7 @@
 
 import functools
 import os
+import pickle
 import sys
 import types
 from pathlib import Path
@@ -178,11 +179,13 @@ def test_all_that_a_trace_runs_is_in_its_digest(output, monkeypatch):
             finally:
                 sys.setprofile(None)
         ours = {code for code in ran if Path(code.co_filename).is_relative_to(ROOT / "qisweep")}
-        assert ours and not ours - digested
+        ours = {code for code in ours if code.co_name != "__annotate__"}  # Python 3.14's own
+        assert ours and not [code.co_qualname for code in ours - digested]
 
 
 def test_a_new_process_has_the_same_name_for_the_same_code():
     p_absent()
+    pickle.dumps(SweepKernel((), (), "float64"))  # which leaves a note on its class
     imports = "from qisweep.engine import kernel, loaded_code"
     printed = python(f"{imports}; print(loaded_code.digest(kernel.SweepKernel))")
     assert printed.strip() == loaded_code.digest(SweepKernel)

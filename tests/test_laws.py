@@ -17,9 +17,9 @@ PROTOCOLS = ("qi", "ci")
 _AT_ONCE = 256  # points, in every call, so that one compiled program serves
 
 
-def cases(quick):
+def cases(quick=0, long=0):
     """The Gaussian shots are quick. Those to detect take long to compile, so have one seed."""
-    found = [("shots", seed) for seed in drawing.seeds(quick, exhaustive=2)]
+    found = [("shots", seed) for seed in drawing.seeds(quick, long, exhaustive=2)]
     found += [("shots_to_detect", seed) for seed in drawing.seeds(exhaustive=1)]
     return pytest.mark.parametrize(
         ("stem", "seed"), [pytest.param(stem, *x.values, marks=x.marks) for stem, x in found]
@@ -101,7 +101,7 @@ def test_a_worse_part_never_helps(stem, seed):
     require_at_most(before.mask(pd.concat(excepted)), found.loc[worse.index], worse, 0.01)
 
 
-@cases(quick=1)
+@cases(long=1)
 def test_a_trace_of_an_effect_is_its_absence(stem, seed):
     _, choices, base = drawn(seed, 10 if stem != "shots" else 40)
     names = [name for name in base if name in lidars.EFFECTS and lidars.harmless(name) is not None]

@@ -3,8 +3,11 @@
 from collections.abc import Collection
 
 from .parameters import PARAMETERS, ways_to_give
+from .records import Domain, Parameter
 
 INSPECTED = PARAMETERS["distance"]  # its values come from the [ranging] table
+# The speeds of the tracks that `locate` searches. Unlike the link's parameter, they have a sign.
+TRACK_SPEED = Parameter("radial_speed", unit="m s-1", domain=Domain(-1e5, 1e5))
 TARGET_RETURN = [name for name in ways_to_give("xi") if name != INSPECTED.name]
 SET_BY_RANGING = (*TARGET_RETURN, INSPECTED.name, "search_depth")
 NOT_MODELLED = {

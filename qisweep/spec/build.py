@@ -14,7 +14,7 @@ from ..model.choices import CHOICES
 from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, Catalogue, as_sensitivity, gives_way
 from ..quantities.consistency import check_consistency
 from ..quantities.own import catalogue_with
-from ..quantities.ranging import INSPECTED
+from ..quantities.ranging import INSPECTED, TRACK_SPEED
 from .assumptions import warn_of_free_gains
 from .choices import read_choices, variants_of
 from .frames import is_frame
@@ -222,7 +222,7 @@ def build_sweep(
         ranging = read_ranging(document.get("ranging", {}), kind, tags, folder, problems)
         if (
             kind == "locate"
-            and "radial_speed" in grid.named
+            and TRACK_SPEED.name in grid.named
             and ranging
             and not ranging.radial_speed
         ):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from .._errors import InputError, Problems, quoted
 from ..model.choices import CHOICES
 from ..quantities import PARAMETERS, rivals_of
+from ..quantities.ranging import TRACK_SPEED
 from .document import DECIMAL_COMMAS, list_with_decimal_commas
 from .numbers import could_be_thousands, split_number, to_value
 from .sections import Ranging, Tags, keyed
@@ -17,7 +18,7 @@ from .text import canonical
 _TOP_LEVEL = ("title", "outputs", "cases")
 _LISTS = ("outputs", *CHOICES)
 _SETTINGS = {*_TOP_LEVEL, *Ranging.model_fields, *Tags.model_fields}
-_SETTINGS_WITH_LISTS = ("distances", "radial_speed", "idler_channel", "signal_channel")
+_SETTINGS_WITH_LISTS = ("distances", TRACK_SPEED.name, "idler_channel", "signal_channel")
 
 
 class _Change(NamedTuple):

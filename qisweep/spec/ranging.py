@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, Problems, quoted
-from ..quantities import Domain, Parameter, requirements
+from ..quantities import requirements
 from ..quantities.ranging import (
     INSPECTED,
     NOT_MODELLED,
     RANGING_NEEDS,
     SET_BY_RANGING,
     TARGET_RETURN,
+    TRACK_SPEED,
 )
 from .axes import read_values
 from .grid import Grid
@@ -22,12 +23,10 @@ from .sections import MOST_DISTANCES, Calibration, Ranging, Tags, keyed, subkey,
 from .sweep import Kind
 from .values import Values
 
-_SPEED = Parameter("radial_speed", unit="m s-1", domain=Domain(-1e5, 1e5))
-
 
 def _speeds(written: object) -> tuple[float, float] | None:
     """One speed stands for both directions. Zero is always searched, for what stands still."""
-    speeds = np.ravel(read_values(written, _SPEED).data)
+    speeds = np.ravel(read_values(written, TRACK_SPEED).data)
     speeds = np.append(speeds, -speeds if speeds.size == 1 else 0)
     return (float(speeds.min()), float(speeds.max())) if speeds.any() else None
 
@@ -69,7 +68,7 @@ def _for_locate(ranging: Ranging, tags: Tags, folder: Path, problems: Problems) 
             )
     elif ranging.calibration_distance is not None:
         problems.add("ranging.calibration", "is missing. Give a recording of one flat target.")
-    return ranging.model_copy(update={"radial_speed": speeds, "calibration": calibration})
+    return ranging.model_copy(update={TRACK_SPEED.name: speeds, "calibration": calibration})
 
 
 def read_ranging(

@@ -112,6 +112,7 @@ def test_a_deep_object_is_reported_with_its_depth(pairs, length):
     close(result.peak_pairs, [pairs], 0.1)
 
 
+@pytest.mark.long
 def test_the_command_says_how_deep_and_never_calls_an_excess_nothing():
     def said(response, *objects, **options):
         counts = histogram(response, objects, **options)

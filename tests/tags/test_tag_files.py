@@ -324,6 +324,7 @@ def test_pairs_are_counted_as_every_difference_would_be():
         np.testing.assert_array_equal(row, expected)
 
 
+@pytest.mark.long
 def test_the_command_needs_only_the_tags():
     write("run 1.ptu", hydraharp_t3())
     done = cli("locate", "run 1.ptu")

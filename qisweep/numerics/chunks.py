@@ -13,8 +13,8 @@ _ON_A_GPU = 64  # times as many points in a chunk
 def in_chunks(function: Callable[..., Any], size: int, *arguments: Any) -> Any:
     """The function's results for arrays with the points on their last axis.
 
-    A search also ends as soon as its own chunk is done. A GPU takes longer chunks: which, is
-    settled when the code is compiled for its device.
+    A search also ends as soon as its own chunk is done. A GPU takes longer chunks, so the
+    length is settled when the code is compiled for its device.
     """
     points = jax.tree.leaves(arguments)[0].shape[-1]
     if points <= size:

@@ -8,8 +8,10 @@ the miss β = P(Λ ≤ τ) with one.
 - `saddle_point` and `enumeration` are the methods. Each gives one tail of Λ.
 - `averaging` averages a method over fading and drift.
 - `choosing` says which outcomes are too few to be taken as smooth, and so picks the method.
-- `errors` joins those three, and `solving` runs them on batches of points.
-- `questions` lists what can be asked, and `searches` finds the trials that meet a demand.
+- `errors` joins those three, and `hypotheses` gives the errors of each kind of test.
+- `questions` lists what can be asked, and `solving` answers them as one JAX computation.
+- `searches` finds the trials that meet a demand, and `strength` the weakest return that does.
+  They begin at the closed forms in `starts`.
 - `expansion` answers without a search where the counts are many.
 - `gaussian` is the method of the paper's own outputs, as far as fading needs it.
 

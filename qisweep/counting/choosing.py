@@ -14,13 +14,11 @@ made good in the other, and only the second order is left.
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ..numerics.arithmetic import log, once, total
-from ..numerics.secant import Values
 from .experiment import Experiment, Level
 from .saddle_point import Cumulants
 from .tails import Plan, Tail
@@ -33,9 +31,9 @@ _CELLS_FOR_TOLERANCE = (
 
 
 class Accuracy(NamedTuple):
-    tolerance: Values  # on a tail, relative
-    is_best_test: Values  # whether only the second order counts
-    is_randomised: Values
+    tolerance: Array | float  # on a tail, relative
+    is_best_test: Array | bool  # whether only the second order counts
+    is_randomised: bool
 
 
 class Choice(NamedTuple):
@@ -43,6 +41,13 @@ class Choice(NamedTuple):
     blur: Array
     deviation: Array  # of Λ, in a sample that ends near the threshold
     unlisted_mean: Array  # of the score of a trial that has no listed outcome, with no object
+
+    @classmethod
+    def blank(cls, experiment: Experiment) -> "Choice":
+        """Arrays of the right shapes, for a loop to start with."""
+        flags = tuple(jnp.zeros(kind.table.score.shape, bool) for kind in experiment.kinds)
+        no, zero = flags[0][0], jnp.zeros(flags[0].shape[1:])
+        return cls(Plan(flags, flags, no, no), zero, zero, zero)
 
 
 class _Counts(NamedTuple):
@@ -63,7 +68,7 @@ class _Counts(NamedTuple):
             is_commonest = once(np.arange(len(chances))[:, None] == chances.argmax(axis=0))
             is_possible = (chances > 0) & (sample.trials > 0)
             step = jnp.where(is_possible, abs(scores - total(is_commonest * scores)), 0)
-            rarest = jnp.stack([jnp.minimum(each.absent, each.present) for each in kind.outcomes])
+            rarest = jnp.minimum(kind.table.absent, kind.table.present)
             variance = sample.trials * chances * (1 - chances)
             kinds.append(cls(step, variance, sample.trials * rarest, is_commonest, is_possible))
         return once(cls(*map(jnp.concatenate, zip(*kinds, strict=True))))
@@ -125,7 +130,7 @@ class _Options(NamedTuple):
         period = jnp.where(step > 0, step, jnp.inf)
         versine = once(_versine(step[:, None] / period))  # as (damping outcome, outcome, point)
 
-        def by_rest(terms: Values) -> Array:
+        def by_rest(terms: Array) -> Array:
             return once(total(jnp.where(self.is_rest[:, None], once(terms)[:, :, None], 0)))
 
         first = by_rest(variance * versine)
@@ -133,7 +138,7 @@ class _Options(NamedTuple):
         # The higher harmonics add up to about the chance of one set of the other counts.
         is_other = ~np.eye(len(step), dtype=bool)[..., None] & (step[:, None] > 0)
         higher = by_rest((step[:, None] < period / 2) * variance * versine)
-        higher += log(4 + 4 * by_rest(is_other * variance)) / 2
+        higher += log(4 + 4 * by_rest(variance * is_other)) / 2
         by_blur = 2 * (math.pi * self.blur / period[:, None]) ** 2
         damping = once(jnp.minimum(jnp.minimum(first, second), higher) + by_blur)
         return self.of_rest(sizes[:, None] * jnp.exp(-damping))
@@ -143,7 +148,9 @@ class _Options(NamedTuple):
         return jnp.exp(self.of_listed(log(lengths)))
 
 
-def _errors(options: _Options, tail: Tail, sigmas: Array, tilt: Array, is_best: Array) -> Array:
+def _errors(
+    options: _Options, tail: Tail, sigmas: Array, tilt: Array, is_best: Array | bool
+) -> Array:
     """Of each option, for a tail that is so many standard deviations out, under this tilt."""
     counts, deviation = options.counts, options.deviation
     ratio_slope = 1 + 1 / deviation.max(axis=0)  # the likelihood ratio's, over the gain on guessing
@@ -165,22 +172,22 @@ def _errors(options: _Options, tail: Tail, sigmas: Array, tilt: Array, is_best: 
     return jnp.where(options.of_rest(counts.step) > 0, errors, 0)
 
 
-def _by_kind(experiment: Experiment, flags: Array) -> tuple[tuple[Array, ...], ...]:
-    rows = iter(flags)
-    return tuple(tuple(next(rows) for _ in kind.outcomes) for kind in experiment.kinds)
+def _by_kind(experiment: Experiment, flags: Array) -> tuple[Array, ...]:
+    ends = np.cumsum([len(kind.table.score) for kind in experiment.kinds])
+    return tuple(jnp.split(flags, ends[:-1]))
 
 
 def _unlisted_mean(experiment: Experiment, plan: Plan) -> Array:
     found = jnp.zeros(())
     for kind, listed in zip(experiment.kinds, plan.is_listed, strict=True):
-        table = jax.tree.map(lambda *each: jnp.stack(each), *kind.outcomes)
-        chances = ~jnp.stack(listed) * table.absent
-        found += kind.share * total(chances * table.score) / (total(chances) + 1e-300)
+        chances = ~listed * kind.table.absent
+        found += kind.share * total(chances * kind.table.score) / (total(chances) + 1e-300)
     return found
 
 
 def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> Choice:
     """The plan serves both hypotheses, and any trials and threshold near these."""
+    experiment = experiment._replace(fading=None, drift=None)
     counts = _Counts.of(experiment, tail)
     step, deviation = counts.step, once(jnp.sqrt(total(counts.variance * counts.step**2)) + 1e-150)
     blur = jnp.minimum(_BLUR * deviation, _MOST_BLUR)
@@ -203,6 +210,6 @@ def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> Choice:
         is_listed=_by_kind(experiment, is_listed | ~counts.is_possible),
         is_commonest=_by_kind(experiment, counts.is_commonest),
         lists_any=is_listed.any(axis=0),
-        is_lattice=(is_chosen & options.is_binomial).any(axis=0) & ~accuracy.is_randomised,
+        is_lattice=(is_chosen & options.is_binomial).any(axis=0) & (not accuracy.is_randomised),
     )
     return Choice(plan, options.blur, deviation, _unlisted_mean(experiment, plan))

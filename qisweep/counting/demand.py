@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
+from ..numerics.arithmetic import log, log_and_remainder
+
 
 class Demand(NamedTuple):
     """The greatest false-alarm probability α and miss probability β that are allowed."""
@@ -30,3 +32,14 @@ class Demand(NamedTuple):
         """log(d' reached/d' needed): positive where β is low enough, and nearly (log N)/2."""
         reached = Demand(self.false_alarm, jnp.clip(miss, 1e-300, 1 - 1e-16)).sigmas
         return jnp.log(jnp.maximum(reached, 1e-9) / self.sigmas)
+
+
+def surplus(lack: Array, allowed_lack: Array) -> Array:
+    """About log(N/N_t), from 1 − φ and 1 − φ_t: −log(1 − φ²) grows about as N."""
+
+    def log_rest(lack: Array) -> Array:
+        lack = jnp.clip(lack, 1e-30, 1 - 8 * jnp.finfo(jnp.result_type(lack)).eps)
+        return log_and_remainder(-((1 - lack) ** 2), lack * (2 - lack))[0]
+
+    ratio = log_rest(lack) / log_rest(allowed_lack)
+    return jnp.where(jnp.isnan(lack), jnp.nan, log(ratio))

@@ -12,7 +12,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -27,7 +26,8 @@ from ..numerics.arithmetic import (
     reciprocal,
     total,
 )
-from .experiment import Experiment, Level, Sample, stacked
+from ..numerics.gathering import taken
+from .experiment import Experiment, Level, Sample, with_levels
 from .saddle_point import ROUNDING, Cumulants, Lattice, gaussian_score
 from .tails import Plan, Tail
 
@@ -68,11 +68,11 @@ def _spans(samples: Sequence[Sample], tail: Tail, plan: Plan, lattice: Lattice) 
         margin += tail.side * sample.trials * origin
         margin += total(gains[-1] * jnp.where(gains[-1] > 0, spans.most, spans.fewest))
 
-    def trimmed(spans: _Spans, gain: Array, listed: Sequence[Array]) -> _Spans:
+    def trimmed(spans: _Spans, gain: Array, listed: Array) -> _Spans:
         leeway = jnp.maximum(jnp.floor(once(margin) / jnp.maximum(abs(gain), 1e-300) + 1e-6), 0)
         fewest = jnp.where(gain > 0, jnp.maximum(spans.fewest, spans.most - leeway), spans.fewest)
         most = jnp.where(gain > 0, spans.most, jnp.minimum(spans.most, spans.fewest + leeway))
-        return _Spans(*(jnp.where(jnp.stack(listed), end, 0) for end in (fewest, most)))
+        return _Spans(*(jnp.where(listed, end, 0) for end in (fewest, most)))
 
     return once(list(map(trimmed, likely, gains, plan.is_listed)))
 
@@ -113,8 +113,8 @@ class _Kind(NamedTuple):
     rest: Cumulants  # of the score of such a trial
 
     @classmethod
-    def of(cls, sample: Sample, listed: Sequence[Array], spans: _Spans) -> "_Kind":
-        others = once(jnp.where(stacked(listed, sample.mean.ndim), 0, sample.chances))
+    def of(cls, sample: Sample, listed: Array, spans: _Spans) -> "_Kind":
+        others = once(jnp.where(with_levels(listed, sample.mean.ndim), 0, sample.chances))
         of_others, of_listed = total(others) + 1e-300, total(sample.chances - others)
         shares = once(others / of_others)
         return cls(
@@ -196,7 +196,7 @@ def chance(
         row = number * size + jnp.arange(size, dtype=ends.dtype)
         owner = _owners(ends, jnp.minimum(row, ends[-1] - 1))
         first_cell = _CELLS_A_ROW * (row - ends[owner] + rows[owner]).astype(float)
-        own = jax.tree.map(lambda x: x.at[..., owner].get(mode="promise_in_bounds"), points)
+        own = taken(points, owner)
         cell = first_cell + np.arange(float(_CELLS_A_ROW))[:, None, None]
         found = _sum_of_cells(*lax.optimization_barrier((own, cell)))
         return sums.at[owner].add(found, indices_are_sorted=True)

@@ -1,24 +1,18 @@
-"""A method, averaged over what varies: a tail at a threshold, or the threshold for a tail.
+"""A tail of Λ, averaged over what varies: at a given threshold, or the threshold for a tail."""
 
-This is compiled once for each method, whatever the physics before them and the question.
-"""
-
-import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from ..numerics import secant
-from ..numerics.arithmetic import log, once
-from ..numerics.secant import Values
+from ..numerics.arithmetic import once
+from ..numerics.gathering import only_where
+from . import enumeration, saddle_point
 from .averaging import average
-from .experiment import Experiment, Level
+from .experiment import Experiment
+from .starts import sigmas
 from .tails import Plan, Tail
-
-# The weighted sum of a tail over some levels, at the points that are wanted.
-Method = Callable[[Experiment, Tail, Plan, Level, Array, Array], Array]
 
 # In standard deviations, by which a last trial may miss the false alarms.
 _NEGLIGIBLE, _NEGLIGIBLE_IF_RANDOMISED = 1e-4, 2e-4
@@ -27,9 +21,9 @@ _NEGLIGIBLE, _NEGLIGIBLE_IF_RANDOMISED = 1e-4, 2e-4
 class Aim(NamedTuple):
     """Where the threshold is to be moved."""
 
-    false_alarm: Values  # NaN to leave it where it is
-    slope: Values  # about that of Q⁻¹(α) against the threshold
-    deviation: Values  # of Λ
+    false_alarm: Array  # NaN to leave it where it is
+    slope: Array  # about that of Q⁻¹(α) against the threshold
+    deviation: Array  # of Λ
 
 
 class Test(NamedTuple):
@@ -38,26 +32,26 @@ class Test(NamedTuple):
     slope: Array
 
 
-def _sigmas(chance: Array) -> Array:
-    """About Q⁻¹, by Pólya's formula."""
-    chance = jnp.clip(chance, 1e-300, 1 - 1e-16)
-    size = jnp.sqrt(-math.pi / 2 * jnp.minimum(log(4 * chance * (1 - chance)), 0))
-    return jnp.where(chance < 0.5, size, -size)
-
-
-def test(
-    method: Method, experiment: Experiment, tail: Tail, plan: Plan, aim: Aim, is_wanted: Array
-) -> Test:
-    """At the tail's threshold, or from there to the least that has at most the false alarms."""
+def chance(experiment: Experiment, tail: Tail, plan: Plan, is_wanted: Array) -> Array:
+    """The one place that picks a method. One that no point needs is not run."""
     if experiment.drift is not None:
         experiment = experiment._replace(drift=once(experiment.drift.over(tail.trials)))
-    is_fixed, target = jnp.isnan(aim.false_alarm), once(_sigmas(aim.false_alarm))
+    level, weight, constant = once(average(experiment, tail))
+    given, found = (experiment, tail, plan, level, weight), jnp.full(is_wanted.shape, jnp.nan)
+    found = only_where(is_wanted & ~plan.lists_any, saddle_point.chance, given, found)
+    found = only_where(is_wanted & plan.lists_any, enumeration.chance, given, found)
+    return jnp.clip(constant + found, 0, 1)
+
+
+def test(experiment: Experiment, tail: Tail, plan: Plan, aim: Aim | None, is_wanted: Array) -> Test:
+    """At the tail's threshold, or from there to the least that has at most the false alarms."""
+    if aim is None:
+        return Test(chance(experiment, tail, plan, is_wanted), tail.threshold, 0 * tail.threshold)
+    is_fixed, target = jnp.isnan(aim.false_alarm), once(sigmas(aim.false_alarm))
 
     def surplus(threshold: Array, is_open: Array) -> Array:
-        moved = tail._replace(threshold=threshold)
-        level, weight, constant = once(average(experiment, moved))
-        chance = jnp.clip(constant + method(experiment, moved, plan, level, weight, is_open), 0, 1)
-        return jnp.where(is_fixed | jnp.isnan(chance), chance, _sigmas(chance) - target)
+        found = chance(experiment, tail._replace(threshold=threshold), plan, is_open)
+        return jnp.where(is_fixed, found, sigmas(found) - target)
 
     negligible = jnp.where(tail.blur > 0, _NEGLIGIBLE_IF_RANDOMISED, _NEGLIGIBLE)
     search = secant.Search(
@@ -68,5 +62,5 @@ def test(
         local=jnp.where(tail.blur > 0, tail.blur, 0),
         negligible=jnp.where(is_fixed, jnp.inf, negligible),
     )
-    root = secant.in_jax(surplus, search, is_wanted)
+    root = secant.find_root(surplus, search, is_wanted)
     return Test(jnp.where(is_fixed, root.value, aim.false_alarm), root.x, root.slope)

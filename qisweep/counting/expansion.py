@@ -68,7 +68,7 @@ class _Trial(NamedTuple):
         kind = experiment.kinds[0]
         shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(kind)))
         spread = functools.partial(jnp.broadcast_to, shape=shape)
-        table = jax.tree.map(lambda *x: jnp.stack(x), *jax.tree.map(spread, kind.outcomes))
+        table = jax.tree.map(spread, kind).stacked().table
         absent = Cumulants.of(table.absent, table.score, kind.mean_absent)
         present = Cumulants.of(table.present, table.score, kind.mean_absent + kind.rise)
         return once(cls(absent, present, kind.rise))

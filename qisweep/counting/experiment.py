@@ -1,6 +1,5 @@
 """All that the methods know of a lidar: its trials, and what varies from sample to sample."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -12,9 +11,9 @@ from ..numerics.arithmetic import decay, log1p, reciprocal, total
 MOST_SCORE = 200.0  # an outcome that one hypothesis rules out scores this much, in place of inf
 
 
-def stacked(each: Sequence[Array], dimensions: int) -> Array:
+def with_levels(table: Array, dimensions: int) -> Array:
     """A value for each outcome and point, to go with arrays of so many dimensions."""
-    return jnp.expand_dims(jnp.stack(each), range(1, dimensions))
+    return jnp.expand_dims(table, range(1, dimensions))
 
 
 class Outcome(NamedTuple):
@@ -23,10 +22,10 @@ class Outcome(NamedTuple):
     absent: Array  # its probability with no object
     present: Array  # with the object, at its mean level
     score: Array
-    of_background: Array  # what the background adds to either probability
+    of_background: Array | None = None  # what a background that drifts adds to either probability
     # A test of a ratio of two sums is a test of one sum, whose scores depend on the threshold.
     # Then this score gains so much for each unit by which τ/N is above the mean with no object.
-    per_threshold: Array
+    per_threshold: Array | None = None
 
 
 class Trials(NamedTuple):
@@ -36,6 +35,21 @@ class Trials(NamedTuple):
     share: Array  # how many of them go with each of the N
     mean_absent: Array  # of the score
     rise: Array  # of that mean, by the object
+
+    def stacked(self, least: int = 0) -> "Trials":
+        """As the methods take them: with one record, whose arrays have a row for each outcome.
+
+        Impossible outcomes fill it up to `least` rows, so that experiments can share one shape.
+        """
+        impossible = jax.tree.map(jnp.zeros_like, self.outcomes[0])
+        rows = self.outcomes + (impossible,) * (least - len(self.outcomes))
+        return self._replace(outcomes=(jax.tree.map(lambda *each: jnp.stack(each), *rows),))
+
+    @property
+    def table(self) -> Outcome:
+        """The one record of trials that are `stacked`."""
+        [table] = self.outcomes
+        return table
 
 
 def gamma_shape(variance: Array, levels: Array | float) -> Array:
@@ -106,9 +120,13 @@ class Sample(NamedTuple):
 
 class Experiment(NamedTuple):
     kinds: tuple[Trials, ...]
-    is_likelihood_ratio: Array  # whether the scores are log(P1/P0), where nothing varies
     fading: Fading | None = None
     drift: Drift | None = None
+
+    @property
+    def is_likelihood_ratio(self) -> bool:
+        """Whether the scores are log(P1/P0), where nothing varies."""
+        return self.kinds[0].outcomes[0].per_threshold is None
 
     @property
     def mean_absent(self) -> Array:
@@ -123,7 +141,7 @@ class Experiment(NamedTuple):
     @property
     def is_steady(self) -> Array:
         """Whether all samples are alike, and the test is that of the likelihood ratio."""
-        is_steady = self.is_likelihood_ratio
+        is_steady = jnp.asarray(self.is_likelihood_ratio)
         if self.fading is not None:
             is_steady &= self.fading.variance == 0
         if self.drift is not None:
@@ -141,8 +159,10 @@ class Experiment(NamedTuple):
             effect = effect * (1 + self.drift.of_effect * level.drift)
         found, dimensions = [], max(jnp.ndim(effect), 1)
         for kind in self.kinds:
-            table = jax.tree.map(lambda *each: stacked(each, dimensions), *kind.outcomes)
-            scores = table.score + above_mean * table.per_threshold
+            table = jax.tree.map(lambda x: with_levels(x, dimensions), kind.table)
+            scores = table.score
+            if table.per_threshold is not None:
+                scores += above_mean * table.per_threshold
             chances = (1 - effect) * table.absent + effect * table.present
             mean = kind.mean_absent + effect * kind.rise
             if self.drift is not None:

@@ -1,17 +1,24 @@
-"""The error probabilities of a test after given trials, in NumPy, whichever method gives them."""
+"""The error probabilities of a test after given trials, whichever method gives them.
 
-from dataclasses import dataclass, replace
+Each method of `Hypotheses` takes a mask of the points that are wanted last. It returns its values,
+and a `Memory` that spares work when it is next asked about nearly the same trials.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
-import numpy as np
+import jax.numpy as jnp
+from jax import Array, lax
 
-from ..numerics.secant import Values
-from .batches import Batches, Runner, taken
-from .choosing import Accuracy, Choice
+from ..numerics.gathering import only_where
+from . import errors
+from .choosing import Accuracy, Choice, choose
 from .demand import Demand
-from .errors import Aim
+from .errors import Aim, Test
 from .experiment import Experiment
-from .guesses import Scatter, sigmas
+from .starts import Scatter, sigmas
 from .tails import ABOVE, MARGIN, NOT_ABOVE, Plan, Tail
 
 # What `choosing` may estimate as a tail's relative error. Its estimates are cautious.
@@ -22,158 +29,171 @@ _DEPTHS = 12.0, 20.0, 32.0, 50.0, 120.0  # that are tried for a tail of unknown 
 _REUSED_WITHIN = 1.25  # the factor on the trials within which a plan is kept
 
 
-def _alarms(trials: Values, threshold: Values, depth: Values) -> Tail:
-    return Tail(trials, threshold, side=ABOVE, effect=0.0, depth=depth, blur=0.0)
-
-
-def _misses(alarms: Tail, depth: Values) -> Tail:
-    return alarms._replace(side=NOT_ABOVE, effect=1.0, depth=depth)
-
-
-@dataclass
-class _Memory:
+class Memory(NamedTuple):
     """What a search's last step found at each point, for its next."""
 
-    planned_trials: Values
-    listed_threshold: Values  # the threshold, less the mean part of the outcomes not listed
-    slope: Values  # of Q⁻¹(α) against that
-    choice: Choice | None = None
+    choice: Choice
+    planned_trials: Array
+    listed_threshold: Array  # the threshold, less the mean part of the outcomes not listed
+    slope: Array  # of Q⁻¹(α) against that
 
 
-@dataclass(frozen=True)
-class Hypotheses:
-    """An experiment's, at points that all fade or none, and all drift or none."""
+Found = tuple[Array, Memory]
 
-    batches: Batches
-    scatter: Scatter
-    is_steady: Values
-    looseness: float  # a factor on the tolerances
-    memory: _Memory  # for all of the experiment's points
+
+class Hypotheses(NamedTuple):
+    experiment: Experiment
+    looseness: Array  # a factor on the tolerances
+    memory: Memory
 
     @classmethod
-    def of(cls, experiment: Experiment, run: Runner, batch: int, looseness: float) -> "Hypotheses":
-        is_alike = experiment.fading is None and experiment.drift is None
-        is_steady = experiment.is_likelihood_ratio & is_alike
-        memory = _Memory(*np.full((3, is_steady.size), np.nan))
-        batches = Batches.of(experiment, run, batch)
-        return cls(batches, Scatter.of(experiment), is_steady, looseness, memory)
+    def of(cls, experiment: Experiment, looseness: Array) -> "Hypotheses":
+        nan = jnp.full(experiment.rise.shape, jnp.nan, float)
+        memory = Memory(Choice.blank(experiment), nan, nan, nan)
+        return cls(experiment, jnp.broadcast_to(looseness, nan.shape), memory)
 
-    def among(self, points: Values) -> "Hypotheses":
-        scatter, is_steady = taken((self.scatter, self.is_steady), points)
-        batches = self.batches.among(points)
-        return replace(self, batches=batches, scatter=scatter, is_steady=is_steady)
+    def in_batches(
+        self, method: Callable[..., Found], arguments: tuple[Any, ...], is_wanted: Array, size: int
+    ) -> Found:
+        """One of the methods below, run on only the wanted points. It is NaN at the others."""
+        nothing = jnp.full(is_wanted.shape, jnp.nan, float), self.memory
+        return only_where(is_wanted, method, (self, *arguments), nothing, size)
 
     @property
     def _rounds(self) -> int:
         """Where the scores depend on the threshold, a plan is made again once that is known."""
-        return 1 if self.scatter.has_fixed_scores.all() else 2
+        return 1 if self.experiment.is_likelihood_ratio else 2
 
-    def _choice(
-        self,
-        tail: Tail,
-        tolerance: Values,
-        is_best_test: Values = False,
-        is_randomised: bool = False,
-    ) -> Choice:
-        tolerance = np.minimum(self.looseness * tolerance, _LOOSEST_TOLERANCE)
-        return self.batches.choice(tail, Accuracy(tolerance, is_best_test, is_randomised))
+    def _choice(self, tail: Tail, accuracy: Accuracy) -> Choice:
+        tolerance = jnp.minimum(self.looseness * accuracy.tolerance, _LOOSEST_TOLERANCE)
+        return choose(self.experiment, tail, accuracy._replace(tolerance=tolerance))
 
-    def _kept_choice(self, tail: Tail, *accuracy: Values) -> Choice:
-        """It is made anew only where the trials have moved far."""
-        memory, points = self.memory, self.batches.points
-        moved = abs(np.log(tail.trials / memory.planned_trials[points]))
-        is_new = ~(moved < np.log(_REUSED_WITHIN))
-        if not is_new.any():
-            return taken(memory.choice, points)
-        given = jax.tree.map(lambda x: x[is_new] if np.ndim(x) else x, (tail, *accuracy))
-        new = self.among(is_new)._choice(*given)
-        if memory.choice is None:
-            memory.choice = jax.tree.map(lambda x: np.resize(x, memory.slope.size), new)
-        found = taken(memory.choice, points)  # a point may be here twice, with other trials
-        arrays = map(jax.tree.leaves, (found, memory.choice, new))
-        for own, kept, values in zip(*arrays, strict=True):
-            own[is_new] = kept[points[is_new]] = values
-        memory.planned_trials[points[is_new]] = tail.trials[is_new]
-        return found
+    def _planned(self, tail: Tail, accuracy: Accuracy, is_wanted: Array) -> Memory:
+        """The plan is made anew only where the trials have moved far."""
+        moved = abs(jnp.log(tail.trials / self.memory.planned_trials))
+        choice, trials = only_where(
+            is_wanted & ~(moved < math.log(_REUSED_WITHIN)),
+            lambda _: (self._choice(tail, accuracy), tail.trials),
+            (),
+            (self.memory.choice, self.memory.planned_trials),
+        )
+        return self.memory._replace(choice=choice, planned_trials=trials)
 
-    def exceedance(self, trials: Values, threshold: Values, effect: Values) -> Values:
+    def _both_tails(
+        self, tails: tuple[Tail, Tail], plan: Plan, aim: Aim | None, wanted: tuple[Array, Array]
+    ) -> tuple[Test, Array]:
+        """The test with no object, and the chance of the second tail at the same threshold."""
+        if self.experiment.fading is not None:
+            absent = errors.test(
+                self.experiment._replace(fading=None), tails[0], plan, aim, wanted[0]
+            )
+            present = tails[1]._replace(threshold=absent.threshold)
+            is_wanted = wanted[1] & jnp.isfinite(absent.threshold)
+            return absent, errors.chance(self.experiment, present, plan, is_wanted)
+
+        def in_turn(threshold: Array, given: tuple[Tail, Aim | None, Array]) -> tuple[Array, Test]:
+            tail, aim, is_wanted = given
+            tail = tail._replace(threshold=threshold)
+            found = errors.test(self.experiment, tail, plan, aim, is_wanted)
+            return found.threshold, found
+
+        # As a loop of two turns, the methods are compiled only once.
+        aims = aim, aim and aim._replace(false_alarm=jnp.nan * aim.false_alarm)
+        turns = jax.tree.map(lambda *x: jnp.stack(x), *zip(tails, aims, wanted, strict=True))
+        _, tests = lax.scan(in_turn, tails[0].threshold, turns)
+        return Test(*(each[0] for each in tests)), tests.chance[1]
+
+    def exceedance(self, trials: Array, threshold: Array, effect: Array, is_wanted: Array) -> Found:
         """P(Λ > τ). Where that or its complement is small, it is taken again with rarer counts."""
-        found, points = np.full(trials.shape, np.nan), np.arange(trials.size)
-        is_surely_large = self.scatter.deviations_to(trials, threshold, effect) < -2
-        for depth in _DEPTHS:
-            own, is_large = self.among(points), (is_surely_large | (found > 0.5))[points]
-            tail = _alarms(trials[points], threshold[points], depth)
-            tail = tail._replace(effect=effect[points], side=np.where(is_large, NOT_ABOVE, ABOVE))
-            chance = own.batches.chance(tail, own._choice(tail, _TAIL_TOLERANCE).plan)
-            is_enough = np.isnan(chance) & (is_large | (depth == _DEPTHS[-1]))
-            chance = np.where(is_large, 1 - chance, chance)
-            found[points] = np.where(is_enough, found[points], chance)
-            is_small = np.minimum(chance, 1 - chance + 1e-11) < np.exp(MARGIN - depth)
-            if not (points := points[is_small]).size:
-                break
-        return found
+        is_surely_large = Scatter.of(self.experiment).deviations_to(trials, threshold, effect) < -2
 
-    def choice_at_zero(self, trials: Values, depth: Values, steady_tolerance: float) -> Choice:
-        """For a steady target, the threshold 0 is the best one for the sum of the errors."""
-        tolerance = np.where(self.is_steady, steady_tolerance, _TAIL_TOLERANCE)
-        return self._kept_choice(_alarms(trials, 0.0, depth), tolerance, self.is_steady)
+        def deepen(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            number, found, is_open = state
+            depth, is_large = jnp.array(_DEPTHS)[number], is_surely_large | (found > 0.5)
+            tail = Tail.of_alarms(trials, threshold, depth)
+            tail = tail._replace(effect=effect, side=jnp.where(is_large, NOT_ABOVE, tail.side))
+            plan = self._choice(tail, Accuracy(_TAIL_TOLERANCE, False, False)).plan
+            chance = errors.chance(self.experiment, tail, plan, is_open)
+            is_last = number == len(_DEPTHS) - 1
+            is_enough = jnp.isnan(chance) & (is_large | is_last)
+            chance = jnp.where(is_large, 1 - chance, chance)
+            is_small = jnp.minimum(chance, 1 - chance + 1e-11) < jnp.exp(MARGIN - depth)
+            found = jnp.where(is_open & ~is_enough, chance, found)
+            return number + 1, found, is_open & is_small & ~is_last
 
-    def error_sum(self, trials: Values, depth: Values, steady_tolerance: float) -> Values:
-        """α + β at the threshold 0."""
-        plan = self.choice_at_zero(trials, depth, steady_tolerance).plan
-        alarms = _alarms(trials, 0.0, depth)
-        return self.batches.chance(alarms, plan) + self.batches.chance(_misses(alarms, depth), plan)
+        start = jnp.array(0), jnp.nan * trials, is_wanted
+        return lax.while_loop(lambda state: state[2].any(), deepen, start)[1], self.memory
 
-    def threshold(self, trials: Values, false_alarm: Values) -> Values:
+    def error_sum(
+        self, trials: Array, depth: Array, steady_tolerance: Array, is_wanted: Array
+    ) -> Found:
+        """α + β at the threshold 0. For a steady target, no other threshold has a smaller sum."""
+        is_steady, alarms = self.experiment.is_steady, Tail.of_alarms(trials, 0.0, depth)
+        tolerance = jnp.where(is_steady, steady_tolerance, _TAIL_TOLERANCE)
+        memory = self._planned(alarms, Accuracy(tolerance, is_steady, False), is_wanted)
+        tails = alarms, alarms.with_object(NOT_ABOVE, depth)
+        absent, miss = self._both_tails(tails, memory.choice.plan, None, (is_wanted, is_wanted))
+        return absent.chance + miss, memory
+
+    def threshold(self, trials: Array, false_alarm: Array, is_wanted: Array) -> Found:
         """The least that has at most these false alarms."""
-        found = self.scatter.threshold(trials, false_alarm)
-        for _ in range(self._rounds):
-            alarms = _alarms(trials, found, MARGIN - np.log(false_alarm))
-            choice = self._choice(alarms, _TAIL_TOLERANCE)
-            aim = Aim(false_alarm, 1 / choice.deviation, choice.deviation)
-            found = self.batches.test(alarms, choice.plan, aim).threshold
-        return found + 1e-6 * choice.deviation  # clear of the rounding in a value of Λ
 
-    def _randomised(self, alarms: Tail, choice: Choice, false_alarm: Values) -> Tail:
-        """With the threshold at which it has just these false alarms."""
-        memory, points = self.memory, self.batches.points
-        unlisted = alarms.trials * choice.unlisted_mean
-        slope = 1 / np.hypot(choice.deviation, self.scatter.drifted(alarms.trials))
-        last = unlisted + memory.listed_threshold[points]
-        is_near = choice.plan.lists_any & (abs(last - alarms.threshold) < 1.5 / slope)
-        start = np.where(is_near, last, alarms.threshold)
-        slope = np.where(is_near, np.maximum(memory.slope[points], slope), slope)
+        def improved(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            alarms = Tail.of_alarms(trials, state[0], MARGIN - jnp.log(false_alarm))
+            plan, _, deviation, _ = self._choice(alarms, Accuracy(_TAIL_TOLERANCE, False, False))
+            aim = Aim(false_alarm, 1 / deviation, deviation)
+            return errors.test(self.experiment, alarms, plan, aim, is_wanted).threshold, deviation
 
-        alarms = alarms._replace(threshold=start, blur=choice.blur)
-        test = self.batches.test(alarms, choice.plan, Aim(false_alarm, slope, choice.deviation))
-        memory.listed_threshold[points] = test.threshold - unlisted
-        memory.slope[points] = test.slope
-        return alarms._replace(threshold=test.threshold)
+        start = Scatter.of(self.experiment).threshold(trials, false_alarm)
+        found, deviation = lax.fori_loop(0, self._rounds, improved, (start, start))
+        return found + 1e-6 * deviation, self.memory  # clear of the rounding in a value of Λ
 
-    def _best_test(self, trials: Values, false_alarm: Values) -> tuple[Tail, Plan]:
-        """The randomised one that has just these false alarms."""
-        guess = self.scatter.threshold(trials, false_alarm)
-        alarms = _alarms(trials, guess, MARGIN - np.log(false_alarm))
-        choice = self._kept_choice(alarms, _BEST_TEST_TOLERANCE, True, True)
-        alarms = self._randomised(alarms, choice, false_alarm)
-        if self._rounds > 1:
-            choice = self._choice(alarms, _BEST_TEST_TOLERANCE, True, True)
-            alarms = self._randomised(alarms, choice, false_alarm)
-        return alarms, choice.plan
+    def _best_test(
+        self, trials: Array, false_alarm: Array, side: float, depth: Array, is_wanted: Array
+    ) -> Found:
+        """A tail with the object, for the randomised test that has just these false alarms."""
+        scatter = Scatter.of(self.experiment)
 
-    def _best_miss(self, trials: Values, demand: Demand) -> Values:
-        alarms, plan = self._best_test(trials, demand.false_alarm)
-        least = np.minimum(demand.miss, 1 - demand.false_alarm - demand.miss)
-        miss = self.batches.chance(_misses(alarms, MARGIN - np.log(least)), plan)
-        return np.where(np.isfinite(alarms.threshold), miss, np.nan)
+        def improved(number: Array, state: tuple[Array, Found]) -> tuple[Array, Found]:
+            guess, (_, memory) = state
+            alarms = Tail.of_alarms(trials, guess, MARGIN - jnp.log(false_alarm))
+            planned = jnp.where(number == 0, memory.planned_trials, jnp.nan)
+            own = self._replace(memory=memory._replace(planned_trials=planned))
+            memory = own._planned(alarms, Accuracy(_BEST_TEST_TOLERANCE, True, True), is_wanted)
+            plan, blur, deviation, unlisted_mean = memory.choice
 
-    def power(self, trials: Values, false_alarm: Values) -> Values:
-        alarms, plan = self._best_test(trials, false_alarm)
-        found = self.batches.chance(alarms._replace(effect=1.0), plan)
-        return np.where(np.isfinite(alarms.threshold), np.maximum(found, false_alarm), np.nan)
+            # With few counts, the threshold stays beside the same count as the trials change.
+            slope = 1 / jnp.sqrt(deviation**2 + scatter.drifted(trials) ** 2)
+            last = trials * unlisted_mean + memory.listed_threshold
+            is_near = plan.lists_any & (abs(last - guess) < 1.5 / slope)
+            slope = jnp.where(is_near, jnp.maximum(memory.slope, slope), slope)
+            alarms = alarms._replace(threshold=jnp.where(is_near, last, guess), blur=blur)
 
-    def gap(self, trials: Values, demand: Demand) -> Values:
+            tails, aim = (
+                (alarms, alarms.with_object(side, depth)),
+                Aim(false_alarm, slope, deviation),
+            )
+            wanted = is_wanted, is_wanted & (number == self._rounds - 1)
+            test, chance = self._both_tails(tails, plan, aim, wanted)
+            listed = test.threshold - trials * unlisted_mean
+            return test.threshold, (
+                chance,
+                memory._replace(listed_threshold=listed, slope=test.slope),
+            )
+
+        guess = scatter.threshold(trials, false_alarm)
+        return lax.fori_loop(0, self._rounds, improved, (guess, (guess, self.memory)))[1]
+
+    def power(self, trials: Array, false_alarm: Array, is_wanted: Array) -> Found:
+        """1 − β of the best test that has these false alarms."""
+        depth = MARGIN - jnp.log(false_alarm)
+        found, memory = self._best_test(trials, false_alarm, ABOVE, depth, is_wanted)
+        return jnp.maximum(found, false_alarm), memory
+
+    def gap(self, trials: Array, demand: Demand, is_wanted: Array) -> Found:
         """log(d' reached/d' needed) for the best test, which is about half of log(N/N needed)."""
+        depth = MARGIN - jnp.log(jnp.minimum(demand.miss, 1 - demand.false_alarm - demand.miss))
+        miss, memory = self._best_test(trials, demand.false_alarm, NOT_ABOVE, depth, is_wanted)
         alarm = sigmas(demand.false_alarm)
-        reached = alarm + sigmas(self._best_miss(trials, demand))
-        return np.log(np.maximum(reached / (alarm + sigmas(demand.miss)), 1e-4))
+        share = (alarm + sigmas(miss)) / (alarm + sigmas(demand.miss))
+        return jnp.log(jnp.maximum(share, 1e-4)), memory

@@ -28,7 +28,7 @@ class Exceedance(NamedTuple):
     experiment: Experiment
     trials: Array
     threshold: Array
-    effect: Array  # 1 with the object, and 0 without
+    effect: Array  # 1 with the object, and 0 without it, where the experiment must not fade
 
 
 class TrialsToMeet(NamedTuple):
@@ -47,7 +47,7 @@ class Gap(NamedTuple):
 
 
 class Threshold(NamedTuple):
-    """The least τ at which P(Λ > τ) with no object is at most α."""
+    """The least τ at which P(Λ > τ) with no object is at most α. Nothing may fade."""
 
     experiment: Experiment
     trials: Array

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..numerics.arithmetic import inverse_sqrt, normal_tail, once, reciprocal, total
-from .experiment import Experiment, Level, Sample, stacked
+from .experiment import Experiment, Level, Sample, with_levels
 from .tails import Plan, Tail
 
 # Gauss's rule of three nodes, for the weight 2·(1 − s).
@@ -64,7 +64,9 @@ class Lattice(NamedTuple):
         for sample, listed, commonest in zip(
             samples, plan.is_listed, plan.is_commonest, strict=True
         ):
-            is_listed, is_commonest = (stacked(x, sample.mean.ndim) for x in (listed, commonest))
+            is_listed, is_commonest = (
+                with_levels(x, sample.mean.ndim) for x in (listed, commonest)
+            )
             origins.append(total(is_commonest * sample.scores))
             steps = jnp.where(is_listed, 0, abs(sample.scores - origins[-1]))
             spacing = jnp.maximum(spacing, steps.max(axis=0))

@@ -1,142 +1,193 @@
-"""The fewest trials that meet a demand, or reach a distance. These know nothing of the methods."""
+"""The fewest trials that meet a demand, or reach a distance. These know nothing of the methods.
 
+A *gap* is about half of log(N/N needed), so it is positive where N is enough. All the points are
+searched side by side, and `batch` of those that are still open are evaluated at a time.
+"""
+
+import functools
 from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from ..numerics import secant
 from ..numerics.secant import Values
-from .batches import taken
-from .demand import Demand
-from .hypotheses import Hypotheses
+from .demand import Demand, surplus
+from .hypotheses import Found, Hypotheses, Memory
+from .starts import Jumps, Scatter
 
 _TOLERANCE, _STEADY_TOLERANCE = 1e-3, 1e-6  # in log N
 _LOCAL = 0.02  # in log N: the longest secant that is trusted in full
 _FARTHEST = 35.0  # in log N, from the first guess: beyond that, no number of trials is enough
 _DEPTH, _STEADY_DEPTH = 8.0, 12.0  # by which what is left out is rarer than the errors
 _STEADY_ERROR_TOLERANCE = 0.02
-_LOOKS = 5  # between two jumps
+_BETWEEN = 5  # looks between two jumps
+_LOOKS = 2 * (_BETWEEN + 2)  # at the trials that need two counts
 _LEAST_ROUGHNESS = 0.01  # of a count whose jumps move the first N that is enough
+_Memory = TypeVar("_Memory")
 
 
-def _least_whole(
-    gap: Callable[[Values, Values], Values],
-    start: Values,
-    tolerance: Values,
-    too_few: Values = 0.5,
-    enough: Values = np.inf,
-    local: Values = _LOCAL,
-    slope: Values = 0.5,
-) -> Values:
-    """The least whole number at which a gap, about half its logarithm, is not negative.
+class _Whole(NamedTuple):
+    """A search for the least whole number at which a gap is not negative."""
 
-    `gap` takes the numbers at some points, and those points.
-    """
+    is_wanted: Array
+    start: Array
+    tolerance: Values
+    too_few: Values = 0.5
+    enough: Values = np.inf
+    local: Values = _LOCAL
+    slope: Values = 0.5
+    negligible: Values = 0.0
 
-    def where_open(log_number: Values, is_open: Values) -> Values:
-        values, points = np.full(is_open.shape, np.nan), np.flatnonzero(is_open)
-        values[points] = gap(np.round(np.exp(log_number[points])), points)
-        return values
+    def run(
+        self, gap: Callable[[Array, Array, _Memory], tuple[Array, _Memory]], memory: _Memory
+    ) -> tuple[Array, _Memory]:
+        """`gap` takes the numbers, the points that are still open, and the memory."""
+        first = jnp.log(jnp.clip(jnp.ceil(self.start), 1, self.enough))
+        search = secant.Search(
+            start=first,
+            slope=self.slope,
+            tolerance=self.tolerance,
+            longest_first_step=1.5,
+            lowest=jnp.log(self.too_few),
+            highest=jnp.minimum(jnp.log(self.enough), first + _FARTHEST),
+            local=self.local,
+            negligible=self.negligible,
+            is_logarithm_of_whole=True,
+        )
+        root, memory = secant.find_root_with_memory(
+            lambda x, *rest: gap(jnp.round(jnp.exp(x)), *rest), search, self.is_wanted, memory
+        )
+        return jnp.round(jnp.exp(root.x)), memory
 
-    first = np.log(np.clip(np.ceil(start), 1, enough))
-    search = secant.Search(
-        start=first,
-        slope=slope,
-        tolerance=tolerance,
-        longest_first_step=1.5,
-        lowest=np.log(too_few),
-        highest=np.minimum(np.log(enough), first + _FARTHEST),
-        local=local,
-        is_logarithm_of_whole=True,
-    )
-    return np.round(np.exp(secant.in_numpy(where_open, search).x))
+
+def _roughness(scatter: Scatter, trials: Array) -> Array:
+    """One count's step, over the standard deviation of Λ."""
+    return Jumps.of(scatter.experiment).step / jnp.sqrt(trials * scatter.absent)
 
 
-def trials_to_meet(hypotheses: Hypotheses, demand: Demand) -> Values:
-    def gap(trials: Values, points: Values) -> Values:
-        return hypotheses.among(points).gap(trials, taken(demand, points).after(trials))
+def trials_to_meet(hypotheses: Hypotheses, demand: Demand, is_wanted: Array, batch: int) -> Array:
+    def gap(trials: Array, is_open: Array, memory: Memory) -> Found:
+        given, own = (trials, demand.after(trials)), hypotheses._replace(memory=memory)
+        return own.in_batches(Hypotheses.gap, given, is_open, batch)
 
-    start = hypotheses.scatter.trials(demand)
+    scatter = Scatter.of(hypotheses.experiment)
+    start = scatter.trials(demand)
     if demand.test_growth is not None:
-        start = hypotheses.scatter.trials(demand.after(start))
-    is_smooth = hypotheses.scatter.roughness(start) < _LEAST_ROUGHNESS  # so it has no plateaus
-    local, slope = np.where(is_smooth, 0.2, _LOCAL), hypotheses.scatter.slope(demand.after(start))
-    return _least_whole(gap, start, _TOLERANCE, local=local, slope=slope)
+        start = scatter.trials(demand.after(start))
+    is_smooth = _roughness(scatter, start) < _LEAST_ROUGHNESS  # so it has no plateaus
+    local, slope = jnp.where(is_smooth, 0.2, _LOCAL), scatter.slope(demand.after(start))
+    search = _Whole(is_wanted, start, _TOLERANCE, local=local, slope=slope)
+    return search.run(gap, hypotheses.memory)[0]
 
 
-def _separation(error_sum: Values) -> Values:
-    """Half of log(−log(1 − φ²)), which is nearly half of log N plus a constant."""
-    lack = np.clip(error_sum, 1e-300, 1 - 1e-15)
-    log_rest = np.where(lack > 0.5, np.log1p(-((1 - lack) ** 2)), np.log(lack * (2 - lack)))
-    return np.log(-log_rest) / 2
+def _needing(jumps: Jumps, count: Array, between: int) -> Array:
+    """The fewest trials that need this count to pass the threshold 0, some more, and the most."""
+    period = jumps.period * (1 - 1e-12)
+    fewest, most = jnp.ceil((count - 1) * period), jnp.ceil(count * period) - 1
+    clear_of_jump = 1 - jnp.clip(2.5 * jumps.blur * jnp.sqrt(count), 0.02, 0.4)
+    evenly = np.linspace(0, 1, between + 1)[:, None]
+    shares = jnp.vstack([evenly * clear_of_jump, jnp.ones_like(count)])
+    return jnp.maximum(jnp.round(fewest + shares * (most - fewest)), 1)
 
 
-def _distance_gap(hypotheses: Hypotheses, trials: Values, target: Values) -> Values:
-    depth = np.where(hypotheses.is_steady, _STEADY_DEPTH, _DEPTH)
-    depth -= np.log(np.minimum(target, 1 - target))
-    error_sum = hypotheses.error_sum(trials, depth, _STEADY_ERROR_TOLERANCE)
-    return _separation(error_sum) - _separation(1 - target)
+class _Looked(NamedTuple):
+    """The trials that a stage last looked at, and their gaps, with a row for each look."""
+
+    trials: Array
+    gaps: Array  # −inf where it did not look
+    memory: Memory
+
+    def bracket(self) -> tuple[Array, Array]:
+        """The first trials that were enough, and those of the look before."""
+        is_enough = self.gaps >= 0
+        first = jnp.where(is_enough.any(axis=0), is_enough.argmax(axis=0), _LOOKS // 2)
+        rows = jnp.stack([jnp.maximum(first - 1, 0), first])
+        too_few, enough = jnp.take_along_axis(self.trials, rows, axis=0)
+        return too_few, enough
 
 
-def _without_jumps(hypotheses: Hypotheses, target: Values, start: Values, *ends: Values) -> Values:
-    def gap(trials: Values, points: Values) -> Values:
-        return _distance_gap(hypotheses.among(points), trials, target[points])
-
-    tolerance = np.where(hypotheses.is_steady, _STEADY_TOLERANCE, _TOLERANCE)
-    return _least_whole(gap, start, tolerance, *ends)
-
-
-def _with_jumps(hypotheses: Hypotheses, target: Values, start: Values) -> Values:
+def _among_jumps(
+    gap: Callable[[Array, Array, Memory], Found], plain: _Whole, hypotheses: Hypotheses
+) -> Array:
     """Unless all is steady, the distance jumps each time that the threshold 0 needs another count.
 
-    So this seeks the first count for which some of the trials that need it are enough.
+    So the search has three stages. They are turns of one loop, so that `gap` is compiled once.
+
+    0. Find the least count for which the first, a late or the last of its trials are enough.
+    1. Look more closely through the trials of that count and of the one before, which may peak.
+    2. Search between the first look that is enough and the look before. A point whose counts are
+       too many to jump has only this stage, over all trials, which is the `plain` search.
     """
-    jumps = hypotheses.scatter.jumps
-    period = jumps.period * (1 - 1e-12)
+    experiment, shape = hypotheses.experiment, (_LOOKS, plain.start.size)
+    jumps, nothing = Jumps.of(experiment), jnp.full(shape, -jnp.inf, float)
 
-    def gaps_at(trials: Values, points: Values) -> Values:
-        each = np.tile(points, len(trials))
-        gaps = _distance_gap(hypotheses.among(each), trials.ravel(), target[each])
-        return gaps.reshape(trials.shape)
+    def looks(stage: Array, number: Array) -> Array:
+        few = jnp.resize(_needing(jumps, number, between=1), shape)
+        close = [_needing(jumps, count, _BETWEEN) for count in (jnp.maximum(number - 1, 1), number)]
+        return lax.select_n(stage, few, jnp.vstack(close), jnp.broadcast_to(number, shape))
 
-    def needing(count: Values, points: Values, between: int) -> Values:
-        """The fewest and the most trials that need this count, and some between."""
-        fewest, most = np.ceil((count - 1) * period[points]), np.ceil(count * period[points]) - 1
-        clear_of_jump = 1 - np.clip(2.5 * jumps.blur[points] * np.sqrt(count), 0.02, 0.4)
-        shares = np.vstack([np.linspace(0, clear_of_jump, between + 1), np.ones_like(count)])
-        return np.maximum(np.round(fewest + shares * (most - fewest)), 1)
+    def run_stage(
+        stage: Array, state: tuple[Array, Array, _Looked]
+    ) -> tuple[Array, Array, _Looked]:
+        def best_gap(number: Array, is_open: Array, last: _Looked) -> tuple[Array, _Looked]:
+            def look(row: Array, so_far: _Looked) -> _Looked:
+                plan = so_far.memory.choice.plan
+                is_smooth = (stage == 0) & (row > 0) & ~(plan.lists_any | plan.is_lattice)
+                is_ended = (stage == 1) & (so_far.gaps >= 0).any(axis=0)
+                is_looked = is_open & ~is_ended & ~is_smooth
+                value, memory = gap(so_far.trials[row], is_looked, so_far.memory)
+                gaps = so_far.gaps.at[row].set(jnp.where(is_ended, -jnp.inf, value))
+                return so_far._replace(gaps=gaps, memory=memory)
 
-    def best_gap(count: Values, points: Values) -> Values:
-        return gaps_at(needing(count, points, between=1), points).max(axis=0)
+            start = _Looked(looks(stage, number), nothing, last.memory)
+            looked = lax.fori_loop(0, jnp.array([3, _LOOKS, 1])[stage], look, start)
+            # On a CPU, XLA's own `max` over a long axis loses a NaN.
+            return functools.reduce(jnp.maximum, looked.gaps), looked
 
-    found = _least_whole(best_gap, start / period, _TOLERANCE)
-    if not (points := np.flatnonzero(np.isfinite(found))).size:
-        return found
-    counts = np.maximum(found[points] - 1, 1), found[points]  # the earlier may peak in between
-    trials = np.vstack([needing(count, points, _LOOKS) for count in counts])
-    gaps = gaps_at(trials, points)
-    first = np.where((gaps >= 0).any(axis=0), (gaps >= 0).argmax(axis=0), _LOOKS + 2)
-    too_few, enough = (trials[row, np.arange(points.size)] for row in (first - 1, first))
-    found[points] = enough
-    if (is_between := (first > 0) & (enough > too_few * (1 + _TOLERANCE))).any():
-        points, too_few, enough = taken((points, too_few, enough), is_between)
-        own = hypotheses.among(points)
-        found[points] = _without_jumps(own, target[points], enough, too_few, enough)
-    return found
+        found, has_jumps, looked = state
+        has_count, (too_few, enough) = has_jumps & jnp.isfinite(found), looked.bracket()
+        is_between = has_count & (enough > too_few * (1 + _TOLERANCE))
+        narrow = _Whole(is_between, enough, _TOLERANCE, too_few, enough)
+        searches = (
+            _Whole(has_jumps, plain.start / jumps.period, _TOLERANCE),
+            _Whole(has_count, found, _TOLERANCE, negligible=jnp.inf),  # which ends at its start
+            jax.tree.map(lambda *both: jnp.where(has_jumps, *both), narrow, plain),
+        )
+        search = jax.tree.map(
+            lambda *each: jnp.stack(jnp.broadcast_arrays(*each))[stage], *searches
+        )
+        new, looked = search.run(best_gap, looked)
+        found = jnp.where(has_count & (stage == 2), enough, found)
+        found = jnp.where(search.is_wanted & (stage != 1), new, found)
+        # Stage 0 gives NaN where its plan shows the counts to be smooth.
+        return found, has_jumps & ~jnp.isnan(found), looked
+
+    is_rough = _roughness(Scatter.of(experiment), plain.start) > _LEAST_ROUGHNESS
+    has_jumps = plain.is_wanted & ~experiment.is_steady & is_rough
+    has_jumps &= (jumps.period > 0) & (jumps.period < jnp.inf)
+    start = jnp.nan * plain.start, has_jumps, _Looked(nothing, nothing, hypotheses.memory)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(3), run_stage, start)[0]
 
 
-def trials_to_distance(hypotheses: Hypotheses, target: Values) -> Values:
-    scatter, error = hypotheses.scatter, (1 - target) / 2
-    start = np.ceil(scatter.steady_trials(Demand(error, error)))
-    has_jumps = ~hypotheses.is_steady & (scatter.roughness(start) > _LEAST_ROUGHNESS)
-    has_jumps &= (scatter.jumps.period > 0) & (scatter.jumps.period < np.inf)
-    if has_jumps.any():
-        depth = _DEPTH - np.log(error)
-        plan = hypotheses.choice_at_zero(start, depth, _STEADY_ERROR_TOLERANCE).plan
-        has_jumps &= plan.lists_any | plan.is_lattice
+def trials_to_distance(
+    hypotheses: Hypotheses, target: Array, is_wanted: Array, batch: int
+) -> Array:
+    experiment, error = hypotheses.experiment, (1 - target) / 2
+    depth = jnp.where(experiment.is_steady, _STEADY_DEPTH, _DEPTH)
+    depth -= jnp.log(jnp.minimum(target, 1 - target))
 
-    found = np.full(target.shape, np.nan)
-    for search, is_own in ((_with_jumps, has_jumps), (_without_jumps, ~has_jumps)):
-        if is_own.any():
-            found[is_own] = search(hypotheses.among(is_own), target[is_own], start[is_own])
-    return found
+    def gap(trials: Array, is_open: Array, memory: Memory) -> Found:
+        given = trials, depth, jnp.full_like(trials, _STEADY_ERROR_TOLERANCE)
+        own = hypotheses._replace(memory=memory)
+        error_sum, memory = own.in_batches(Hypotheses.error_sum, given, is_open, batch)
+        return surplus(error_sum, 1 - target) / 2, memory
+
+    start = jnp.ceil(Scatter.of(experiment).steady_trials(Demand(error, error)))
+    plain = _Whole(is_wanted, start, jnp.where(experiment.is_steady, _STEADY_TOLERANCE, _TOLERANCE))
+    if experiment.is_likelihood_ratio and experiment.fading is None and experiment.drift is None:
+        return plain.run(gap, hypotheses.memory)[0]
+    return _among_jumps(gap, plain, hypotheses)

@@ -1,18 +1,15 @@
-"""Answers a question at the points that its closed form leaves open."""
+"""Answers a question at the points that its closed form leaves open, as one JAX computation."""
 
-import itertools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import functools
+from typing import Any, NamedTuple
 
 import jax
-import numpy as np
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
-from ..numerics import secant
-from ..numerics.secant import Values
+from ..numerics.gathering import only_where
 from . import searches
-from .batches import Runner, taken
-from .experiment import Experiment
-from .guesses import Scatter
 from .hypotheses import Hypotheses
 from .questions import (
     Distance,
@@ -26,104 +23,101 @@ from .questions import (
     TrialsToMeet,
 )
 
-_SHARED_OUTCOMES = 6
 _LOOSENESS = 1.0, 5.0, 25.0  # tried in turn, where there are too many sets of counts to list
 _DISTANCE_DEPTH, _DISTANCE_TOLERANCE = 22.0, 1e-4
-_LEAST_STRENGTH = 1e-150
-_STRENGTH_TOLERANCE = 1e-3
+_BATCHES_FOR_ONE = 1, 2, 32  # by how many of fading and drift are averaged over
 
 
-def _answer(hypotheses: Hypotheses, question: Question) -> Values:
+class Sizes(NamedTuple):
+    """How many points the solver takes at a time."""
+
+    searched: int  # side by side, until the last of them ends
+    evaluated: int  # by a method, where nothing is averaged over
+
+    @classmethod
+    def on(cls, platform: str) -> "Sizes":
+        """Few enough to stay in a CPU's cache, or enough to fill a GPU."""
+        return cls(4096, 1024) if platform == "cpu" else cls(1 << 18, 1 << 15)
+
+
+def _answer(hypotheses: Hypotheses, question: Question, is_wanted: Array, batch: int) -> Array:
+    match question:
+        case TrialsToDistance(_, target):
+            return searches.trials_to_distance(hypotheses, target, is_wanted, batch)
+        case TrialsToMeet(_, demand):
+            return searches.trials_to_meet(hypotheses, demand, is_wanted, batch)
+    in_batches = functools.partial(hypotheses.in_batches, is_wanted=is_wanted, size=batch)
     match question:
         case Distance(_, trials):
-            return 1 - hypotheses.error_sum(trials, _DISTANCE_DEPTH, _DISTANCE_TOLERANCE)
-        case TrialsToDistance(_, target):
-            return searches.trials_to_distance(hypotheses, target)
+            accuracy = (jnp.full_like(trials, x) for x in (_DISTANCE_DEPTH, _DISTANCE_TOLERANCE))
+            return 1 - in_batches(Hypotheses.error_sum, (trials, *accuracy))[0]
         case Exceedance(_, trials, threshold, effect):
-            return hypotheses.exceedance(trials, threshold, effect)
-        case TrialsToMeet(_, demand):
-            return searches.trials_to_meet(hypotheses, demand)
+            return in_batches(Hypotheses.exceedance, (trials, threshold, effect))[0]
         case Gap(_, demand, trials):
-            return hypotheses.gap(trials, demand)
+            return in_batches(Hypotheses.gap, (trials, demand))[0]
         case Threshold(_, trials, false_alarm):
-            return hypotheses.threshold(trials, false_alarm)
+            return in_batches(Hypotheses.threshold, (trials, false_alarm))[0]
         case Power(_, trials, false_alarm):
-            return hypotheses.power(trials, false_alarm)
+            return in_batches(Hypotheses.power, (trials, false_alarm))[0]
 
 
-def _alike(experiment: Experiment, is_open: Values) -> Iterator[tuple[Experiment, Values]]:
-    """The points in groups, each without the fading or the drift that is 0 there."""
-    fading, drift = experiment.fading, experiment.drift
-    fades = np.asarray(fading is not None and fading.variance > 0)
-    drifts = np.asarray(drift is not None and drift.deviation > 0)
-    for has_fading, has_drift in itertools.product((False, True), repeat=2):
-        points = np.flatnonzero(is_open & (fades == has_fading) & (drifts == has_drift))
-        if points.size:
-            simpler = experiment._replace(fading=fading if has_fading else None)
-            simpler = simpler._replace(drift=drift if has_drift else None)
-            yield taken(simpler, points), points
+def solve(sizes: Sizes, question: Question, is_wanted: Array) -> Array:
+    """Answers a question that is `on_one_axis`. It is NaN where none is found or wanted."""
+    experiment = question.experiment
+    averages = (experiment.fading is not None) + (experiment.drift is not None)
+    batch = max(sizes.evaluated // _BATCHES_FOR_ONE[averages], 4)
+
+    def is_unanswered(state: tuple[Array, Array]) -> Array:
+        attempt, value = state
+        return (attempt < len(_LOOSENESS)) & (is_wanted & jnp.isnan(value)).any()
+
+    def try_again(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        attempt, value = state
+        hypotheses = Hypotheses.of(experiment, jnp.array(_LOOSENESS)[attempt])
+        is_open = is_wanted & jnp.isnan(value)
+        return attempt + 1, jnp.where(is_open, _answer(hypotheses, question, is_open, batch), value)
+
+    start = jnp.array(0), jnp.full(is_wanted.shape, jnp.nan, float)
+    return lax.while_loop(is_unanswered, try_again, start)[1]
 
 
-def _padded(experiment: Experiment) -> Experiment:
-    """With impossible outcomes, so that most experiments have one shape."""
-    first, *others = experiment.kinds
-    impossible = jax.tree.map(np.zeros_like, first.outcomes[0])
-    outcomes = first.outcomes + (impossible,) * (_SHARED_OUTCOMES - len(first.outcomes))
-    return experiment._replace(kinds=(first._replace(outcomes=outcomes), *others))
+def on_one_axis(posed: Posed, shape: tuple[int, ...], outcomes: int = 0) -> Posed:
+    """With all the points of this shape on the last axis, and at least so many outcomes."""
+
+    def flat(x: Array) -> Array:
+        return jnp.broadcast_to(x, shape).ravel().astype(bool if x.dtype == bool else float)
+
+    question, known = jax.tree.map(lambda x: flat(jnp.asarray(x)), posed)
+    first, *others = question.experiment.kinds
+    kinds = first.stacked(outcomes), *(kind.stacked() for kind in others)
+    return Posed(question._replace(experiment=question.experiment._replace(kinds=kinds)), known)
 
 
-@dataclass(frozen=True)
-class Solver:
-    run: Runner
-    batch: int  # points
-    shares_code: bool  # whether experiments are given one shape, which is slower to solve
+def shape_of(posed: Posed) -> tuple[int, ...]:
+    return jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(posed)))
 
-    def answer(self, posed: Posed, is_wanted: Values) -> Values:
-        """The points are on one axis. Those that cannot be answered, or are not wanted, are NaN."""
-        is_settled = np.asarray(posed.known.is_settled)
-        value = np.where(is_settled, posed.known.value, np.nan)
-        if not (is_open := is_wanted & ~is_settled).any():
-            return value
-        question = jax.tree.map(np.asarray, posed.question)
-        for looseness in _LOOSENESS:
-            for experiment, points in _alike(question.experiment, is_open & np.isnan(value)):
-                own = taken(question._replace(experiment=None), points)
-                experiment = _padded(experiment) if self.shares_code else experiment
-                with np.errstate(all="ignore"):
-                    hypotheses = Hypotheses.of(experiment, self.run, self.batch, looseness)
-                    value[points] = _answer(hypotheses, own)
-        return value
 
-    def least_strength(self, gap_at: Callable[[Values], Posed], is_wanted: Values) -> Values:
-        """The least strength, up to 1, at which an experiment meets its demand. NaN if none does.
+@custom_vmap
+def completed(posed: Posed, is_wanted: Array) -> Array:
+    """The known values of a question `on_one_axis`, with the others solved for where wanted."""
+    sizes, (value, is_settled) = Sizes.on(jax.default_backend()), posed.known
+    solver = functools.partial(solve, sizes)
+    return only_where(is_wanted & ~is_settled, solver, (posed.question,), value, sizes.searched)
 
-        `gap_at` poses a `Gap`. The hypotheses must draw apart about in proportion to the strength.
-        """
 
-        def guessed(log_strength: Values, _: Values) -> Values:
-            question, known = jax.tree.map(np.asarray, gap_at(np.exp(log_strength)))
-            needed = Scatter.of(question.experiment).trials(question.demand)
-            return np.where(known.is_settled, known.value, np.log(question.trials / needed) / 2)
+@completed.def_vmap
+def _with_more_points(length: int, are_mapped: list[Any], *arguments: Any) -> tuple[Array, bool]:
+    """`vmap` adds points. Left to itself, it would give each one all the work of the costliest."""
 
-        def exact(log_strength: Values, is_open: Values) -> Values:
-            return self.answer(gap_at(np.exp(log_strength)), is_open)
+    def merged(x: Array, is_mapped: bool) -> Array:
+        x = x if is_mapped else jnp.broadcast_to(x, (length, *x.shape))
+        return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)
 
-        search = secant.Search(
-            start=np.full(is_wanted.shape, np.log(1e-3)),
-            slope=1.0,
-            tolerance=0.01,
-            longest_first_step=12.0,
-            lowest=np.log(_LEAST_STRENGTH),
-            highest=0.0,
-        )
-        guess = secant.in_numpy(guessed, search, is_wanted)
-        search = search._replace(
-            start=np.clip(np.nan_to_num(guess.x), search.lowest, 0),
-            slope=np.clip(guess.slope, 0.2, 1),
-            tolerance=_STRENGTH_TOLERANCE,
-            longest_first_step=1.0,
-            local=0.02,
-            negligible=1e-5,
-        )
-        found = secant.in_numpy(exact, search, is_wanted).x
-        return np.where(is_wanted & np.isfinite(found), np.exp(found), np.nan)
+    return completed(*jax.tree.map(merged, list(arguments), are_mapped)).reshape(length, -1), True
+
+
+def answer(posed: Posed) -> Array:
+    """The answer at every point, for use inside any JAX transformation. It has no derivative."""
+    shape = shape_of(posed)
+    flat = lax.stop_gradient(on_one_axis(posed, shape))
+    return completed(flat, jnp.ones_like(flat.known.is_settled)).reshape(shape)

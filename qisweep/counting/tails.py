@@ -5,20 +5,28 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.secant import Values
-
 ABOVE, NOT_ABOVE = 1.0, -1.0
 MARGIN = 7.0  # in the exponent, by which what is left out must be rarer than the tail
 
 
 class Tail(NamedTuple):
-    trials: Values  # N
-    threshold: Values  # τ
-    side: Values  # ABOVE or NOT_ABOVE
-    effect: Values  # 1 with the object, and 0 without
-    depth: Values  # what is less likely than exp(−depth) is left out
+    trials: Array  # N
+    threshold: Array  # τ
+    side: Array  # ABOVE or NOT_ABOVE
+    effect: Array  # 1 with the object, and 0 without
+    depth: Array  # what is less likely than exp(−depth) is left out
     # A randomised test adds Gaussian noise of this standard deviation to Λ, to break its ties.
-    blur: Values
+    blur: Array
+
+    @classmethod
+    def of_alarms(cls, trials: Array, threshold: Array | float, depth: Array | float) -> "Tail":
+        """The chance of passing the threshold with no object."""
+        zero = jnp.zeros(trials.shape)
+        return cls(trials, zero + threshold, zero + ABOVE, zero, zero + depth, zero)
+
+    def with_object(self, side: float, depth: Array) -> "Tail":
+        zero = jnp.zeros(self.trials.shape)
+        return self._replace(side=zero + side, effect=zero + 1, depth=zero + depth)
 
     @property
     def reach(self) -> Array:
@@ -32,9 +40,9 @@ class Tail(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """How each outcome is treated. For each kind of trial, the first two have a flag an outcome."""
+    """How each outcome is treated. For each kind of trial, the first two have a row an outcome."""
 
-    is_listed: tuple[tuple[Values, ...], ...]  # whether its counts are enumerated
-    is_commonest: tuple[tuple[Values, ...], ...]
-    lists_any: Values
-    is_lattice: Values  # whether the others have just two scores, and no blur hides that
+    is_listed: tuple[Array, ...]  # whether its counts are enumerated
+    is_commonest: tuple[Array, ...]
+    lists_any: Array
+    is_lattice: Array  # whether the others have just two scores, and no blur hides that

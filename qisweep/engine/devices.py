@@ -19,7 +19,10 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
 }
 # For a few points, which take far longer to compile than to compute.
-_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+_UNOPTIMISED: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 if jax.__version_info__ < (0, 11):
     _UNOPTIMISED["xla_cpu_use_fusion_emitters"] = False
 

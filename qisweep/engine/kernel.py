@@ -12,8 +12,8 @@ from ..numerics.root_series import Roots
 from ..numerics.root_table import RootTable
 from ..quantities import BUILT_IN, Catalogue, Point, requirements
 from ..quantities.diagnosis import status_codes
-from .programs import Program, Runner
-from .stages import FEW_POINTS, batch_size, with_solutions
+from .programs import FEW_POINTS, Program, Runner
+from .stages import with_solutions
 
 
 class TileInputs(NamedTuple):
@@ -22,11 +22,11 @@ class TileInputs(NamedTuple):
     parameters: dict[str, Any]
     variant: Any = 0  # which combination of the model choices each point has
     table_row: Any = None  # which φ_t, if the table of roots has several
-    solved: dict[str, Any] = {}  # noqa: RUF012 (never changed) what the solvers have found
+    solved: dict[str, Any] = {}  # noqa: RUF012 (never changed) the solver's answers, each on one axis
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
+        return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self._replace(solved={}))))
 
 
 class TileResults(NamedTuple):
@@ -81,7 +81,9 @@ class SweepKernel:
     def tile_size(self, platform: str) -> TileSize:
         if any(self.catalogue[name].costly for name in self.outputs):
             # With many counts they are quick, and then want the longer tiles.
-            return TileSize(most=batch_size(platform), least=FEW_POINTS, stretch=4)
+            return TileSize(
+                most=1 << (13 if platform == "cpu" else 18), least=FEW_POINTS, stretch=4
+            )
         # On a CPU, few enough to stay near the cache. On a GPU, enough to hide a launch.
         points = 1 << (19 if platform == "cpu" else 22)
         return TileSize(most=points // max(1, len(self.outputs) // 3), least=256)
@@ -91,8 +93,8 @@ class SweepKernel:
             table = replace(table, row=inputs.table_row)
         settings = {"precision": self.precision, "root_table": table}
         choices = self.catalogue.our_choices(dict(self.choices))
-        known = inputs.parameters | inputs.solved | choices | settings
-        return Point(known, self.catalogue)
+        solved = {name: values.reshape(inputs.shape) for name, values in inputs.solved.items()}
+        return Point(inputs.parameters | solved | choices | settings, self.catalogue)
 
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner

@@ -13,6 +13,9 @@ from ..quantities.fingerprint import fingerprint
 from . import code_cache, loaded_code
 from .devices import compiler_options, settings
 
+FEW_POINTS = 256
+_CPU_BATCH, _GPU_BATCHES = 4096, (FEW_POINTS, 1 << 11, 1 << 14, 1 << 17)
+
 
 class Program(NamedTuple):
     """A function of arrays, after some first arguments that are fixed when it is compiled."""
@@ -92,3 +95,15 @@ class Runner:
         if (code := entry.read()) is None:
             entry.write(code := lowered().compile(options))
         return code
+
+
+def batch_size(runner: Runner, rows: int, on_a_cpu: int = _CPU_BATCH) -> int:
+    """How many of these rows to send at a time. Each size is compiled for, so there are few.
+
+    A CPU takes small batches as fast as large ones. A GPU takes the least that holds them all.
+    """
+    if runner.is_unoptimised:
+        return FEW_POINTS
+    if runner.device.platform == "cpu":
+        return on_a_cpu
+    return next((size for size in _GPU_BATCHES if size >= rows), _GPU_BATCHES[-1])

@@ -8,8 +8,7 @@ import numpy as np
 
 from .._errors import RunError, warn
 from .kernel import TileInputs, TileResults
-from .programs import Runner
-from .stages import FEW_POINTS
+from .programs import FEW_POINTS, Runner
 from .tiling import Tile
 
 if TYPE_CHECKING:

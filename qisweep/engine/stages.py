@@ -1,34 +1,36 @@
-"""Computes the quantities that a solver of their own finds, before the kernel that uses them.
+"""Runs the exact solver as a program of its own, before the kernel that uses its answers.
 
-Such a quantity's declaration only poses a question. A small program computes the questions, and the
-solver's methods answer them, in code that does not depend on the sweep.
+A `Point` would solve its questions in place, and give the same numbers. Taken apart, the solver's
+compiled code does not depend on the sweep, so all sweeps share it, and one whose points all have a
+closed form never compiles it. The arrays stay on the device. The host reads only which points are
+left open, to cut those into parts of the one size that the solver is compiled for.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from ..counting.questions import Answer, Posed, Question
+from ..counting.solving import Sizes, on_one_axis, solve
+from ..counting.strength import Progress
+from ..numerics.gathering import taken
+from ..numerics.secant import MOST_STEPS
 from ..quantities import Step, requirements
 from .programs import Program, Runner
 
 if TYPE_CHECKING:
-    from ..counting.solving import Solver
     from .kernel import SweepKernel, TileInputs
 
-FEW_POINTS = 256
-_SMALL_BATCH = 64
-_BATCHES = {"cpu": 1 << 13}
-_GPU_BATCH = 1 << 18
-
-
-def batch_size(platform: str) -> int:
-    return _BATCHES.get(platform, _GPU_BATCH)
+_SIZES_FOR_FEW = Sizes(searched=32, evaluated=32)
+_SHARED_OUTCOMES = 6  # for a few points, so that QI and CI share one solver
+_STEPS_A_TRIP = 8  # of a search for a strength, between two looks from the host
 
 
 @functools.lru_cache(128)
@@ -48,61 +50,115 @@ def _rounds(kernel: "SweepKernel", given: tuple[str, ...]) -> list[tuple[str, ..
 
 
 def questions(
-    kernel: "SweepKernel", names: tuple[str, ...], inputs: "TileInputs"
-) -> dict[str, Any]:
-    """With every point of the tile on one axis."""
-    point, shape = kernel.point(inputs), inputs.shape
-
-    def flat(array: jax.Array) -> jax.Array:
-        return jnp.broadcast_to(array, shape).ravel()
-
-    return {name: jax.tree.map(flat, point.question(name)) for name in names}
+    kernel: "SweepKernel", names: tuple[str, ...], outcomes: int, inputs: "TileInputs"
+) -> dict[str, Posed]:
+    point = kernel.point(inputs)
+    return {name: on_one_axis(point.question(name), inputs.shape, outcomes) for name in names}
 
 
-def _solver(runner: Runner) -> "Solver":
-    from ..counting.solving import Solver
+class _Part(NamedTuple):
+    """Points that the solver takes together."""
 
-    def run(function: Callable[..., Any], fixed: tuple[Any, ...], *arrays: Any) -> Any:
-        return runner(Program(function, fixed), *arrays)
+    points: np.ndarray  # their places in the tile. One beyond its end is padding.
+    fades: bool
+    drifts: bool
 
-    batch = _SMALL_BATCH if runner.is_unoptimised else batch_size(runner.device.platform) // 8
-    return Solver(run, batch, shares_code=runner.is_unoptimised)
+    def of(self, question: Question) -> Question:
+        """Without the fading or the drift that is 0 at these points."""
+        experiment = question.experiment
+        fading, drift = experiment.fading, experiment.drift
+        simpler = experiment._replace(
+            fading=fading if self.fades else None, drift=drift if self.drifts else None
+        )
+        return question._replace(experiment=simpler)
 
 
-def _each(jobs: Mapping[str, Callable[[], Any]], runner: Runner) -> Iterator[tuple[str, Any]]:
+def _parts(question: Question, is_open: np.ndarray, size: int) -> Iterator[_Part]:
+    if not is_open.any():
+        return
+    fading, drift = question.experiment.fading, question.experiment.drift
+    fades, drifts = (
+        np.asarray(each) > 0
+        for each in (fading.variance if fading else 0, drift.deviation if drift else 0)
+    )
+    for has_fading, has_drift in itertools.product((False, True), repeat=2):
+        points = np.flatnonzero(is_open & (fades == has_fading) & (drifts == has_drift))
+        padded = np.pad(points, (0, -points.size % size), constant_values=is_open.size)
+        yield from (_Part(row, has_fading, has_drift) for row in padded.reshape(-1, size))
+
+
+def _gathered(question: Question, is_wanted: Array, points: Array) -> tuple[Question, Array]:
+    question, is_own = taken((question, is_wanted), points.clip(max=is_wanted.size - 1))
+    return question, is_own & (points < is_wanted.size)
+
+
+def _placed(known: Answer, points: Array, found: Array) -> Answer:
+    value, is_settled = known
+    found = jax.numpy.where(is_settled[points], value[points], found)
+    return Answer(value.at[points].set(found), is_settled.at[points].set(True))
+
+
+class _Stages(NamedTuple):
+    kernel: "SweepKernel"
+    runner: Runner
+    is_real: np.ndarray  # at each point of the tile, unless it is padding
+
+    @property
+    def sizes(self) -> Sizes:
+        is_few = self.runner.is_unoptimised
+        return _SIZES_FOR_FEW if is_few else Sizes.on(self.runner.device.platform)
+
+    def posed(self, names: tuple[str, ...], inputs: "TileInputs") -> dict[str, Posed]:
+        outcomes = _SHARED_OUTCOMES if self.runner.is_unoptimised else 0
+        return self.runner(Program(questions, (self.kernel, names, outcomes)), inputs)
+
+    def completed(self, posed: Posed, parts: Iterable[_Part], is_wanted: Any) -> Answer:
+        """The programs are only queued on the device, and nothing waits for them."""
+        question, known = posed
+        for part in parts:
+            own = self.runner(Program(_gathered), part.of(question), is_wanted, part.points)
+            found = self.runner(Program(solve, (self.sizes,)), *own)
+            known = self.runner(Program(_placed), known, part.points, found)
+        return known
+
+    def answer(self, posed: Posed) -> Array:
+        is_open = self.is_real & ~np.asarray(posed.known.is_settled)
+        parts = _parts(posed.question, is_open, self.sizes.searched)
+        return self.completed(posed, parts, is_open).value
+
+    def least_strength(self, name: str, inputs: "TileInputs") -> Array:
+        progress, parts = self.runner(Program(Progress.begun), self.is_real), list[_Part]()
+        for _ in range(MOST_STEPS // _STEPS_A_TRIP):
+            for _ in range(_STEPS_A_TRIP):
+                trial = inputs.solved | {"trial_strength": progress.strength}
+                posed = self.posed((name,), inputs._replace(solved=trial))[name]
+                posed = posed._replace(known=self.completed(posed, parts, progress.state.is_open))
+                progress = self.runner(Program(Progress.advanced), progress, posed)
+            is_open, needs_solver = jax.device_get((progress.state.is_open, progress.needs_solver))
+            if not is_open.any():
+                return progress.strength
+            parts = list(_parts(posed.question, is_open & needs_solver, self.sizes.searched))
+        return self.runner(Program(Progress.least), progress)
+
+
+def _each(jobs: Mapping[str, Callable[[], Array]], runner: Runner) -> dict[str, Array]:
     """A small sweep is one tile, whose time goes on compiling, so its jobs run side by side."""
     if not runner.is_unoptimised or len(jobs) == 1:
-        return ((name, job()) for name, job in jobs.items())
+        return {name: job() for name, job in jobs.items()}
     with ThreadPoolExecutor(len(jobs), "qisweep") as pool:
-        return zip(jobs, pool.map(lambda job: job(), jobs.values()), strict=True)
+        return dict(zip(jobs, pool.map(lambda job: job(), jobs.values()), strict=True))
 
 
 def with_solutions(
     kernel: "SweepKernel", inputs: "TileInputs", points: int, runner: Runner
 ) -> "TileInputs":
-    """The inputs with what the solvers find. All but the first `points` are padding."""
-    rounds = _rounds(kernel, tuple(inputs.parameters))
-    if not rounds:
-        return inputs
-    shape, solver = inputs.shape, _solver(runner)
-    is_real = np.arange(math.prod(shape)) < points
-
-    def posed(names: tuple[str, ...], **trial: np.ndarray) -> dict[str, Any]:
-        program = Program(questions, (kernel, names))
-        return runner(program, inputs._replace(solved=inputs.solved | trial))
-
-    def searched(name: str) -> np.ndarray:
-        def gap_at(strength: np.ndarray) -> Any:
-            return posed((name,), trial_strength=strength.reshape(shape))[name]
-
-        return solver.least_strength(gap_at, is_real)
-
-    for names in rounds:
+    """The inputs with what the solver finds. All but the first `points` are padding."""
+    for names in _rounds(kernel, tuple(inputs.parameters)):
+        stages = _Stages(kernel, runner, np.arange(math.prod(inputs.shape)) < points)
         steps = map(kernel.catalogue.node, names)
         direct = tuple(x.name for x in steps if isinstance(x, Step) and x.solver == "direct")
-        jobs = {name: functools.partial(searched, name) for name in names if name not in direct}
-        for name, question in (posed(direct) if direct else {}).items():
-            jobs[name] = functools.partial(solver.answer, question, is_real)
-        found = {name: values.reshape(shape) for name, values in _each(jobs, runner)}
-        inputs = inputs._replace(solved=inputs.solved | found)
+        jobs = {name: functools.partial(stages.least_strength, name, inputs) for name in names}
+        for name, posed in (stages.posed(direct, inputs) if direct else {}).items():
+            jobs[name] = functools.partial(stages.answer, posed)
+        inputs = inputs._replace(solved=inputs.solved | _each(jobs, runner))
     return inputs

@@ -133,9 +133,9 @@ def pose_exceedance(
     threshold = threshold * samples
     live = LiveShots.at_threshold(regime, protocol, threshold).among(jnp.floor(shots) * samples)
     receiver = receiver_for(regime, protocol, shots)
-    question = Exceedance(
-        experiment(receiver, samples), live, threshold, jnp.asarray(1.0 * present)
-    )
+    trials = experiment(receiver, samples)
+    trials = trials if present else trials._replace(fading=None)
+    question = Exceedance(trials, live, threshold, jnp.asarray(1.0 * present))
     is_proof = (regime.n_background == 0) & (threshold >= 0)  # any click, and nothing else
     noiseless = present * _clicks_in(regime, protocol, live, samples)
     return _posed(question, receiver, is_proof, noiseless)
@@ -188,7 +188,7 @@ def pose_threshold(
     """
     is_finite = live_shots < jnp.inf
     receiver = receiver_for(regime, protocol, shots)
-    question = Threshold(experiment(receiver), live_shots, p_false_alarm)
+    question = Threshold(experiment(receiver)._replace(fading=None), live_shots, p_false_alarm)
     is_known = ~is_finite | (regime.n_background == 0)
     return _posed(question, receiver, is_known, jnp.where(is_finite, 0, jnp.nan))
 

@@ -12,33 +12,34 @@ from jax import Array
 from ..counting.experiment import Drift, Experiment, Outcome, Trials
 from . import fading
 from .channels import counted_trials, quiet_live
-from .clicks import Noise, pooled, signal_noise
+from .clicks import pooled, signal_noise
 from .moments import afterpulse_gain
 from .receivers import Receiver, Score
 
 
-def _outcomes(score: Score, weight: Array, background: Noise) -> tuple[Outcome, Outcome]:
+def _outcomes(receiver: Receiver, score: Score, weight: Array) -> tuple[Outcome, Outcome]:
     """A click and none, with the chances w·p and w·(1 − p)."""
+    background = receiver.background
     clicks, darks = weight * background.p0, weight * background.q0
-    per_threshold = jnp.asarray(score.per_threshold)
-    return (
-        Outcome(
-            clicks, weight * score.channel.click(background), score.click, clicks, per_threshold
-        ),
-        Outcome(darks, darks * score.channel.dark, score.dark, -clicks, per_threshold),
-    )
+    click = Outcome(clicks, weight * score.channel.click(background), score.click)
+    dark = Outcome(darks, darks * score.channel.dark, score.dark)
+    if receiver.regime.background_drift is not None:
+        click, dark = click._replace(of_background=clicks), dark._replace(of_background=-clicks)
+    per_threshold = jnp.asarray(score.per_threshold) if receiver.compared else None
+    return click._replace(per_threshold=per_threshold), dark._replace(per_threshold=per_threshold)
 
 
 def _trials(
-    scores: list[Score], weights: list[Array], share: Array | float, background: Noise
+    receiver: Receiver, scores: list[Score], weights: list[Array], share: Array | float
 ) -> Trials:
     """Each of which is in one of these channels, by chance."""
     each = list(zip(scores, weights, strict=True))
+    excess = sum(w * score.slope * score.channel.excess for score, w in each)
     return Trials(
-        outcomes=tuple(x for score, w in each for x in _outcomes(score, w, background)),
+        outcomes=tuple(x for score, w in each for x in _outcomes(receiver, score, w)),
         share=jnp.asarray(share),
         mean_absent=jnp.asarray(sum(w * score.mean for score, w in each)),
-        rise=background.q0 * sum(w * score.slope * score.channel.excess for score, w in each),
+        rise=receiver.background.q0 * excess,
     )
 
 
@@ -47,13 +48,12 @@ def _kinds(receiver: Receiver) -> tuple[Trials, ...]:
     scores = [score.finite(background) for score in receiver.scores(channels)]
     if receiver.protocol == "ci":  # which of its shots are lit is not left to chance
         lit = pooled(channels, is_expected=True).weight
-        return tuple(
-            _trials([x], [jnp.ones(())], x.channel.weight / lit, background) for x in scores
-        )
-    trials = _trials(scores, [channel.weight for channel in channels], 1.0, background)
+        return tuple(_trials(receiver, [x], [jnp.ones(())], x.channel.weight / lit) for x in scores)
+    trials = _trials(receiver, scores, [channel.weight for channel in channels], 1.0)
     if (ignored := receiver.ignored) is None:
         return (trials,)
-    nothing = Outcome(ignored, ignored, *jnp.zeros(3))
+    nothing = jax.tree.map(lambda _: jnp.zeros(()), trials.outcomes[0])
+    nothing = nothing._replace(absent=ignored, present=ignored)
     return (trials._replace(outcomes=(*trials.outcomes, nothing)),)
 
 
@@ -90,7 +90,6 @@ def experiment(receiver: Receiver, samples: Array | float = 1.0) -> Experiment:
     regime = receiver.regime
     return Experiment(
         kinds=_kinds(receiver),
-        is_likelihood_ratio=jnp.asarray(not receiver.compared),
         fading=None if regime.fading is None else fading.levels(regime, receiver.protocol, samples),
         drift=None if regime.background_drift is None else _drift(receiver, samples),
     )

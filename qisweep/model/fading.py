@@ -12,10 +12,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..counting.demand import surplus
 from ..counting.experiment import Fading, gamma_shape
 from ..counting.gaussian import Response, Sides
 from ..numerics import secant
-from ..numerics.arithmetic import log, log_and_remainder, once
+from ..numerics.arithmetic import once
 from ..numerics.chunks import in_chunks
 from .channels import counted_trials
 from .choices import Protocol
@@ -176,17 +177,6 @@ def unless_steady(regime: Regime, faded: Array, steady: Array) -> Array:
     return jnp.where((regime.fading > 0) & ~jnp.isnan(faded), faded, steady)
 
 
-def surplus(lack: Array, allowed_lack: Array) -> Array:
-    """About log(N/N_t), from 1 − φ and 1 − φ_t: −log(1 − φ²) grows about as N."""
-
-    def log_rest(lack: Array) -> Array:
-        lack = jnp.clip(lack, 1e-30, 1 - 1e-6)
-        return log_and_remainder(-((1 - lack) ** 2), lack * (2 - lack))[0]
-
-    ratio = log_rest(lack) / log_rest(allowed_lack)
-    return jnp.where(jnp.isnan(lack), jnp.nan, log(ratio))
-
-
 def shots_with_fading(steady_shots: Array, receiver: Receiver, allowed_lack: Array) -> Array:
     """N_t, given what it is with no fading: the least root of φ(N) = φ_t, or inf."""
     fade = Fade.of(receiver)
@@ -200,7 +190,7 @@ def shots_with_fading(steady_shots: Array, receiver: Receiver, allowed_lack: Arr
 
         zero = jnp.zeros_like(start)
         search = secant.Search(zero, slope, _TOLERANCE, longest_first_step=1.0, highest=_FARTHEST)
-        return secant.in_jax(surplus_at, search, is_faded).x
+        return secant.find_root(surplus_at, search, is_faded).x
 
     given = lax.stop_gradient((fade, start, 1 / penalty, allowed_lack, is_faded))
     shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(given)))

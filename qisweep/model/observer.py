@@ -56,11 +56,11 @@ class Interception(NamedTuple):
         for chance, change in zip(absent, changes, strict=True):
             relative = jnp.maximum(change / jnp.maximum(chance, 1e-300), 1e-15 - 1)
             score, remainder = log_and_remainder(relative, 1 + relative)
-            outcomes.append(Outcome(chance, jnp.maximum(chance + change, 0), score, zero, zero))
+            outcomes.append(Outcome(chance, jnp.maximum(chance + change, 0), score))
             mean_absent += chance * remainder
             rise += change * score
         trials = Trials(tuple(outcomes), zero + 1, mean_absent, rise)
-        return Experiment((trials,), is_likelihood_ratio=jnp.asarray(True))
+        return Experiment((trials,))
 
 
 def _posed(question: TrialsToMeet | Power, is_nan: Array) -> Posed:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array
 
+from ..counting.demand import surplus
 from ..numerics.newton import Goal
 from ..numerics.secant import rising_root
 from . import drift, fading
@@ -52,7 +53,7 @@ def max_range(
     def spare_faded_phi(log_xi: Array) -> Array:
         lack = fading.Fade.of(receiver_at(log_xi)).lack(shots_at(log_xi))
         lack = jnp.nan_to_num(lack, nan=1)  # if it underflows
-        return fading.surplus(lack, jnp.asarray(1 - phi_target, dtype))
+        return surplus(lack, jnp.asarray(1 - phi_target, dtype))
 
     spare = spare_shots if regime.background_drift is None else spare_phi
     spare = spare if regime.fading is None else spare_faded_phi

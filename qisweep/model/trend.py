@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from ..counting.demand import Demand
+from ..counting.demand import Demand, surplus
 from ..counting.experiment import Experiment
 from ..counting.gaussian import Response
 from ..numerics import deviance
@@ -20,7 +20,7 @@ from ..numerics.arithmetic import normal_tail, polynomial
 from ..numerics.secant import rising_root
 from .choices import Protocol
 from .clicks import over_channels
-from .fading import Fade, surplus
+from .fading import Fade
 from .link import Path
 from .moments import lasting_share, live_trials
 from .motion import Budget

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erfinv, gammaln
 
+from ..counting.demand import surplus
 from ..counting.gaussian import Response
 from ..numerics.arithmetic import log_and_remainder, normal_tail
 from ..numerics.secant import rising_root
@@ -47,12 +48,12 @@ def homodyne_shots(regime: Regime, phi_target: Array) -> Array:
         return steady
     start = jnp.where(jnp.isfinite(steady), steady, 1)
 
-    def surplus(log_factor: Array) -> Array:
+    def spare(log_factor: Array) -> Array:
         deflection = 8**0.5 * erfinv(phi_target) * jnp.exp(log_factor / 2)
         lack = _faded_homodyne_lack(regime, start * jnp.exp(log_factor), deflection)
-        return fading.surplus(lack, 1 - phi_target)
+        return surplus(lack, 1 - phi_target)
 
-    log_factor = rising_root(surplus, -2.0, _FARTHEST, start=0.0)
+    log_factor = rising_root(spare, -2.0, _FARTHEST, start=0.0)
     faded = steady * jnp.where(jnp.isnan(log_factor), jnp.inf, jnp.exp(log_factor))
     return fading.unless_steady(regime, faded, steady)
 

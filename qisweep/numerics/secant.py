@@ -1,23 +1,24 @@
 """Where a rising function reaches zero, at many points at once, by guarded secants.
 
-The same steps run in NumPy, for a function that cannot be traced, and in JAX. Until the root is
-bracketed, no step goes beyond the secant's own root. So the search finds the first root of a
-concave function, even if that falls again after it.
+Until the root is bracketed, no step goes beyond the secant's own root. So the search finds the
+first root of a concave function, even if that falls again after it.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_MOST_STEPS = 120
+from .gathering import either
+
+MOST_STEPS = 120
 _GROWTH = 4  # of one step over the last, at most
 
-Values = Any  # an array of NumPy's or JAX's, or one number for all points
-Function = Callable[[Values, Values], Values]  # of x, and of where its value is still needed
+Values = Any  # an array, or one number for all points
+_Memory = TypeVar("_Memory")
 
 
 class Search(NamedTuple):
@@ -40,7 +41,9 @@ class Root(NamedTuple):
     value: Values  # at the last trial
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
+    """Where a search has got to."""
+
     x: Values  # the next trial, or the root
     below: Values  # the greatest x with a negative value
     above: Values  # the least x with another
@@ -51,79 +54,85 @@ class _State(NamedTuple):
     is_open: Values
 
 
-def _first(xp: Any, search: Search, is_wanted: Values) -> _State:
-    zero = xp.zeros_like(search.start)
-    is_open = is_wanted & xp.isfinite(search.start)
+def first_state(search: Search, is_wanted: Values) -> State:
+    zero = jnp.zeros(search.start.shape, search.start.dtype)
+    is_open = is_wanted & jnp.isfinite(search.start)
     nan, inf = zero + np.nan, zero + np.inf
-    return _State(search.start, -inf, inf, nan, nan, inf, zero + search.slope, is_open)
+    return State(zero + search.start, -inf, inf, nan, nan, inf, zero + search.slope, is_open)
 
 
-def _advanced(xp: Any, search: Search, state: _State, value: Values) -> _State:
+def advanced(search: Search, state: State, value: Values) -> State:
     """The state once the function's value at the trial is known."""
-    x, is_first = state.x, xp.isnan(state.last)
-    below = xp.where(value < 0, x, state.below)
-    above = xp.where(value < 0, state.above, x)
+    x, is_first = state.x, jnp.isnan(state.last)
+    below = jnp.where(value < 0, x, state.below)
+    above = jnp.where(value < 0, state.above, x)
     last_step = abs(x - state.last)
 
     secant = (value - state.last_value) / (x - state.last)
     is_rising = (secant > 0) & (secant < np.inf)
-    slope = xp.where(is_rising, secant, state.slope)
-    step = xp.where(is_rising | is_first, -value / slope, xp.where(value < 0, np.inf, -np.inf))
-    is_near = is_rising & (abs(step) < search.tolerance * xp.minimum(search.local / last_step, 1))
+    slope = jnp.where(is_rising, secant, state.slope)
+    step = jnp.where(is_rising | is_first, -value / slope, jnp.where(value < 0, np.inf, -np.inf))
+    is_near = is_rising & (abs(step) < search.tolerance * jnp.minimum(search.local / last_step, 1))
 
-    longest = xp.where(is_first, search.longest_first_step, _GROWTH * last_step)
-    longest = xp.maximum(longest, xp.where(is_first, 0, _GROWTH * abs(value / search.slope)))
-    longest = xp.where(is_rising, longest, xp.fmin(longest, _GROWTH * last_step))
-    shortest = xp.where(is_near, 0, search.tolerance / 2)  # or a secant would be all rounding
-    trial = x + xp.sign(step) * xp.maximum(xp.minimum(abs(step), longest), shortest)
+    longest = jnp.where(is_first, search.longest_first_step, _GROWTH * last_step)
+    longest = jnp.maximum(longest, jnp.where(is_first, 0, _GROWTH * abs(value / search.slope)))
+    longest = jnp.where(is_rising, longest, jnp.fmin(longest, _GROWTH * last_step))
+    shortest = jnp.where(is_near, 0, search.tolerance / 2)  # or a secant would be all rounding
+    trial = x + jnp.sign(step) * jnp.maximum(jnp.minimum(abs(step), longest), shortest)
     is_bracketed = (below > -np.inf) & (above < np.inf)
     is_astray = (trial <= below) | (trial >= above) | (abs(step) > state.earlier_step / 2)
-    trial = xp.where(is_bracketed & is_astray & ~is_near, (below + above) / 2, trial)
-    trial = xp.clip(trial, search.lowest, search.highest)
+    trial = jnp.where(is_bracketed & is_astray & ~is_near, (below + above) / 2, trial)
+    trial = jnp.clip(trial, search.lowest, search.highest)
     is_closed = above - below < search.tolerance
 
     if search.is_logarithm_of_whole:
-        too_few, enough = xp.round(xp.exp(below)), xp.round(xp.exp(above))
-        is_near &= search.tolerance * xp.exp(x) > 1
+        too_few, enough = jnp.round(jnp.exp(below)), jnp.round(jnp.exp(above))
+        is_near &= search.tolerance * jnp.exp(x) > 1
         is_closed |= enough - too_few <= 1
-        most = xp.where(is_near, enough, enough - 1)
-        trial = xp.log(xp.clip(xp.ceil(xp.exp(trial)), too_few + 1, xp.maximum(most, 1)))
+        most = jnp.where(is_near, enough, enough - 1)
+        trial = jnp.log(jnp.clip(jnp.ceil(jnp.exp(trial)), too_few + 1, jnp.maximum(most, 1)))
 
     is_hit = abs(value) <= search.negligible
     is_beyond = (below >= search.highest) | (above <= search.lowest)
-    trial = xp.where(is_beyond, xp.where(value < 0, np.inf, -np.inf), trial)
-    trial = xp.where(is_closed & ~is_near, above, trial)
+    trial = jnp.where(is_beyond, jnp.where(value < 0, np.inf, -np.inf), trial)
+    trial = jnp.where(is_closed & ~is_near, above, trial)
     is_improved = is_near | (is_rising & (abs(step) < last_step) & ~is_astray)
-    trial = xp.where(is_hit & ~is_improved, x, xp.where(xp.isnan(value), np.nan, trial))
-    is_open = ~(is_near | is_closed | is_hit) & xp.isfinite(trial)
+    trial = jnp.where(is_hit & ~is_improved, x, jnp.where(jnp.isnan(value), np.nan, trial))
+    is_open = ~(is_near | is_closed | is_hit) & jnp.isfinite(trial)
 
-    new = _State(trial, below, above, x, value, xp.fmin(last_step, np.inf), slope, is_open)
-    return _State(*(xp.where(state.is_open, *both) for both in zip(new, state, strict=True)))
-
-
-def in_numpy(function: Function, search: Search, is_wanted: Values = True) -> Root:
-    with np.errstate(all="ignore"):
-        state = _first(np, search, is_wanted)
-        for _ in range(_MOST_STEPS):
-            if not state.is_open.any():
-                break
-            state = _advanced(np, search, state, function(state.x, state.is_open))
-    return Root(np.where(state.is_open, np.nan, state.x), state.slope, state.last_value)
+    new = State(trial, below, above, x, value, jnp.fmin(last_step, np.inf), slope, is_open)
+    return either(state.is_open, new, state)
 
 
-def in_jax(function: Function, search: Search, is_wanted: Values = True) -> Root:
-    def is_unfinished(loop: tuple[_State, int]) -> Array:
-        state, steps = loop
-        return state.is_open.any() & (steps < _MOST_STEPS)
+def find_root_with_memory(
+    function: Callable[[Array, Array, _Memory], tuple[Array, _Memory]],
+    search: Search,
+    is_wanted: Values,
+    memory: _Memory,
+) -> tuple[Root, _Memory]:
+    """`find_root`, for a function that also takes what it learnt at its last call."""
 
-    def advance(loop: tuple[_State, int]) -> tuple[_State, int]:
-        state, steps = loop
-        value = lax.optimization_barrier(function(state.x, state.is_open))
-        new = _advanced(jnp, search, state, value)
-        return jax.tree.map(lambda x, old: x.astype(old.dtype), new, state), steps + 1
+    def is_unfinished(loop: tuple[State, _Memory, int]) -> Array:
+        state, _, steps = loop
+        return state.is_open.any() & (steps < MOST_STEPS)
 
-    state, _ = lax.while_loop(is_unfinished, advance, (_first(jnp, search, is_wanted), 0))
-    return Root(jnp.where(state.is_open, jnp.nan, state.x), state.slope, state.last_value)
+    def advance(loop: tuple[State, _Memory, int]) -> tuple[State, _Memory, int]:
+        state, memory, steps = loop
+        value, memory = function(state.x, state.is_open, memory)
+        return advanced(search, state, lax.optimization_barrier(value)), memory, steps + 1
+
+    start = first_state(search, is_wanted), memory, 0
+    state, memory, _ = lax.while_loop(is_unfinished, advance, start)
+    return Root(jnp.where(state.is_open, jnp.nan, state.x), state.slope, state.last_value), memory
+
+
+def find_root(
+    function: Callable[[Array, Array], Array], search: Search, is_wanted: Values = True
+) -> Root:
+    """The function takes x, and a mask of the points at which its value is still needed."""
+    return find_root_with_memory(
+        lambda x, is_open, _: (function(x, is_open), None), search, is_wanted, None
+    )[0]
 
 
 def with_derivatives(function: Callable[[Array], Array], root: Array) -> Array:
@@ -153,7 +162,7 @@ def rising_root(
         highest=high,
         local=1.0,
     )
-    root = in_jax(lambda x, _: lax.stop_gradient(function(x)), search).x
+    root = find_root(lambda x, _: lax.stop_gradient(function(x)), search).x
     return with_derivatives(function, jnp.where(jnp.isfinite(root), root, jnp.nan))
 
 

@@ -222,7 +222,8 @@ class Point:
         if isinstance(node, Output) and node.trend and self._known.get(TRENDS) is not None:
             smooth, exact = self[node.trend], self._known[TRENDS].get(node.name)
             return smooth if exact is None else exact * (smooth / jax.lax.stop_gradient(smooth))
-        assert not (isinstance(node, Step) and node.solver), f"{node.name} has not been solved for"
+        if isinstance(node, Step) and node.solver:
+            return self._solved(node)
         if rule := _rule(node, self._known, self.catalogue):
             return self._applied(rule)
         assert isinstance(node, Parameter), f"no rule for {node.name} applies"
@@ -234,6 +235,17 @@ class Point:
     def question(self, name: str) -> Any:
         """What a quantity that has a solver asks of it."""
         return self._applied(self.catalogue.node(name).rules[0])
+
+    def _solved(self, step: Step) -> Any:
+        from ..counting.solving import answer
+        from ..counting.strength import least_strength
+
+        def gap_at(strength: Any) -> Any:
+            known = self._known | {"trial_strength": strength}
+            return Point(known, self.catalogue).question(step.name)
+
+        is_direct = step.solver == "direct"
+        return answer(self.question(step.name)) if is_direct else least_strength(gap_at)
 
     def _on_curve(self, curve: Curve, value: Any) -> Any:
         known = _along(curve, self._known, value, self.catalogue)

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..counting.experiment import Experiment
 from ..engine.kernel import SweepKernel, TileInputs
-from ..engine.programs import Program, Runner
-from ..engine.stages import FEW_POINTS, with_solutions
+from ..engine.programs import FEW_POINTS, Program, Runner
+from ..engine.stages import with_solutions
 from ..model.choices import Protocol
 from ..model.clicks import pooled
 from ..model.receivers import receiver_for

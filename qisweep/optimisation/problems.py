@@ -1,19 +1,23 @@
-"""Evaluates the problems of a tile at any number of trial points, for a search in NumPy."""
+"""Takes trial points of a tile's problems to the device, to evaluate them or to improve them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..engine.kernel import TileInputs
-from ..engine.programs import Program, Runner
-from ..engine.stages import FEW_POINTS, batch_size, with_solutions
+from ..engine.programs import Program, Runner, batch_size
+from ..engine.stages import with_solutions
+from .local import MOST_EVALUATIONS, Evaluation, local_optimum
 from .terms import FEASIBLE, LINEAR_BELOW, NEAR_ZERO, Arrays, Terms, free_values
 
 _UNCONVERGED = 1e-5  # by which a point must be better than a converged one, to be preferred
 _DIAGONAL = (0.17, 0.53, 0.86)  # where the size of a user's objective is sampled
+_TOLERANCE, _TOLERANCE_OF_TRENDS = 1e-9, 1e-6  # in the position. Trends have rougher gradients.
+_SEARCHED_ON_A_CPU = 256  # starts at a time, which all wait for the slowest
 
 
 @jax.tree_util.register_dataclass
@@ -65,8 +69,26 @@ class Points:
         return self[order[first]]
 
 
-def _mapped(method: Callable[..., Any], terms: Terms, *arrays: Any) -> Any:
-    return jax.vmap(lambda *row: method(terms, *row))(*arrays)
+def _exact_terms(terms: Terms, known: Arrays, z: jax.Array) -> jax.Array:
+    return jax.vmap(terms.exact)(known, z)
+
+
+def _searches(terms: Terms, most_evaluations: jax.Array, *rows: Any) -> Any:
+    """The local search from every start. This is all that is compiled of the smooth terms."""
+    smooth = jax.jit(terms.smooth)  # so that it is traced once
+    tolerance = _TOLERANCE_OF_TRENDS if terms.is_exact(*terms.spec.outputs) else _TOLERANCE
+
+    def search(fixed: Arrays, start: jax.Array, box: jax.Array, shifts: jax.Array) -> Any:
+        def evaluate(position: jax.Array) -> Evaluation:
+            position, values, gradients = smooth(fixed, position)
+            return Evaluation(
+                position, values + jnp.pad(shifts, (0, count - shifts.size)), gradients
+            )
+
+        count = jax.eval_shape(smooth, fixed, start)[1].size
+        return local_optimum(evaluate, count, tolerance, start, box[0], box[1], most_evaluations)
+
+    return jax.vmap(search)(*rows)
 
 
 class Problems:
@@ -75,6 +97,7 @@ class Problems:
     def __init__(self, terms: Terms, fixed: Arrays, count: int, runner: Runner) -> None:
         self.terms, self.count, self.dimensions = terms, count, len(terms.spec.free)
         self._fixed, self._runner = fixed | {LINEAR_BELOW: np.ones(count)}, runner
+        self._stated = 1 + len(terms.spec.sides)  # the objective and the user's constraints
         diagonal = self.sampled(np.outer(_DIAGONAL, np.ones(self.dimensions)))
         if terms.kernel.catalogue[terms.spec.objective].sign is None:  # so its term is an arcsinh
             sizes = np.abs(np.sinh(diagonal.values[:, 0])).reshape(count, -1)
@@ -88,31 +111,42 @@ class Problems:
         self.has_jumps |= bool(terms.spec.whole)
 
     def _in_batches(
-        self, compute: Callable[..., Any], problem: np.ndarray, position: np.ndarray, size: int
+        self, compute: Callable[..., Any], size: int, problem: np.ndarray, *arrays: np.ndarray
     ) -> Any:
-        """Each batch is padded to one size, so that one compiled program serves them all."""
-        size = FEW_POINTS if self._runner.is_unoptimised else size
+        """`compute` gets the number of real rows, and then the rows, padded to this size."""
         found = []
         for start in range(0, problem.size, size):
             rows = np.arange(start, start + size).clip(max=problem.size - 1)
             fixed = {name: values[problem[rows]] for name, values in self._fixed.items()}
-            found.append(compute(fixed, position[rows], min(size, problem.size - start)))
+            found.append(
+                compute(min(size, problem.size - start), fixed, *(x[rows] for x in arrays))
+            )
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: problem.size], *found)
 
-    def relaxed(self, problem: np.ndarray, position: np.ndarray) -> Points:
-        """The smooth terms, with the staircases at the heights that the positions give."""
+    def _searched(self, problem: np.ndarray, evaluations: int, *arrays: np.ndarray) -> Points:
+        def compute(_: int, *rows: Any) -> Any:
+            return self._runner(Program(_searches, (self.terms,)), np.int64(evaluations), *rows)
 
-        def compute(fixed: Arrays, position: np.ndarray, _: int) -> Any:
-            return self._runner(Program(_mapped, (Terms.smooth, self.terms)), fixed, position)
+        size = batch_size(self._runner, problem.size, on_a_cpu=_SEARCHED_ON_A_CPU)
+        (position, values, gradients), converged = self._in_batches(compute, size, problem, *arrays)
+        return Points(problem, position, values, gradients, converged)
 
-        size = batch_size(self._runner.device.platform) // 32  # a search has few points at a time
-        position, values, gradients = self._in_batches(compute, problem, position, size)
-        return Points(problem, position, values, gradients, np.zeros(problem.size, bool))
+    def local_optima(
+        self, starts: Points, lower: np.ndarray, upper: np.ndarray, shifts: np.ndarray
+    ) -> Points:
+        """The point that each start leads to, between its own bounds, with its terms shifted.
+
+        The heights of the staircases are free to be fractions.
+        """
+        box, own = np.stack([lower, upper], axis=1), shifts[starts.problem, : self._stated]
+        return self._searched(starts.problem, MOST_EVALUATIONS, starts.position, box, own)
 
     def smooth(self, problem: np.ndarray, position: np.ndarray) -> Points:
         """The smooth terms, with the staircases at their true heights."""
         unknown = np.full((problem.size, len(self.terms.staircases)), np.nan)
-        return self.relaxed(problem, np.hstack([position[:, : self.dimensions], unknown]))
+        position = np.hstack([position[:, : self.dimensions], unknown])
+        box = np.broadcast_to([[0.0], [1.0]], (problem.size, 2, position.shape[1]))
+        return self._searched(problem, 1, position, box, np.zeros((problem.size, self._stated)))
 
     def sampled(self, z: np.ndarray) -> Points:
         """The smooth terms of every problem, at each row of z."""
@@ -121,16 +155,16 @@ class Problems:
     def exact(self, points: Points) -> Points:
         """The points, with exact values for their objective and the user's constraints."""
 
-        def compute(fixed: Arrays, z: np.ndarray, real: int) -> Any:
+        def compute(real: int, fixed: Arrays, z: np.ndarray) -> Any:
             inputs = TileInputs(fixed | free_values(self.terms.spec, z))
             inputs = with_solutions(self.terms.kernel, inputs, real, self._runner)
-            program = Program(_mapped, (Terms.exact, self.terms))
+            program = Program(_exact_terms, (self.terms,))
             return self._runner(program, inputs.parameters | inputs.solved, z)
 
         if not points:
             return points
-        z, size = points.position[:, : self.dimensions], batch_size(self._runner.device.platform)
-        exact = self._in_batches(compute, points.problem, z, size)
+        z, size = points.position[:, : self.dimensions], batch_size(self._runner, len(points))
+        exact = self._in_batches(compute, size, points.problem, z)
         values = np.hstack([exact, points.values[:, exact.shape[1] :]])
         values[:, 1:] += FEASIBLE * self.is_exact[1:]  # an exact limit is given no tolerance
         return replace(points, values=values, converged=np.zeros(len(points), bool))

@@ -1,11 +1,10 @@
-"""The global search: sample the box, run SQP from the best samples, and branch on whole numbers."""
+"""The global search: sample the box, search from the best samples, and branch on whole numbers."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from .problems import Points, Problems
-from .sqp import local_optima
 from .terms import LOG_HIGHEST
 
 _SAMPLES = 32  # for each free parameter
@@ -57,15 +56,11 @@ def branch_and_bound(problems: Problems, starts: Points, shifts: np.ndarray) -> 
     The heights of staircases are first free to be fractions, which gives a bound on the objective.
     If one comes out at 3.4, the problem is solved again in two branches: up to 3, and from 4.
     """
-
-    def shifted(problem: np.ndarray, position: np.ndarray) -> Points:
-        return problems.relaxed(problem, position).shifted(shifts[problem])
-
     lower, upper = np.zeros_like(starts.position), np.ones_like(starts.position)
     best = starts.shifted(shifts[starts.problem]).best()
     solved, is_unproven = np.zeros(problems.count, int), np.zeros(problems.count, bool)
     while starts:
-        relaxed = local_optima(shifted, starts, lower, upper)
+        relaxed = problems.local_optima(starts, lower, upper, shifts)
         if not problems.terms.staircases:
             return best.joined(relaxed).best()
         best = best.joined(_on_staircases(problems, relaxed, shifts)).best()
@@ -98,4 +93,4 @@ def smooth_optima(problems: Problems) -> Points:
     size = problems.dimensions
     z = np.vstack([even_samples(_SAMPLES * size - 2, size), np.zeros(size), np.ones(size)])
     starts = best_apart(problems, problems.sampled(z), 2 + 2 * size, _STARTS_APART)
-    return branch_and_bound(problems, starts, np.zeros((problems.count, 1)))
+    return branch_and_bound(problems, starts, np.zeros((problems.count, problems.is_exact.size)))

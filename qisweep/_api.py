@@ -1,4 +1,4 @@
-"""The functions that take a sweep and return a labelled dataset."""
+"""The public functions that take a sweep."""
 
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
@@ -65,6 +65,16 @@ def _read(
     with opened(source, kind, functions) as (sweep, stored):
         is_repeat = stored is not None and stored.attrs.get("kind") == sweep.kind != "locate"
         return sweep, Earlier.of(stored, sweep, is_lazy) if is_repeat else None
+
+
+def _of_keywords(
+    kind: Kind | None, functions: Any, parameters: dict[str, Any], **settings: Any
+) -> Sweep:
+    chosen = [name for name in parameters if name in CHOICES and not gives_way(name)]
+    model = {name: parameters.pop(name) for name in chosen}
+    tables = {key: value for key, value in settings.items() if value is not None}
+    tables |= {"parameters": parameters, "model": model}
+    return build_sweep(tables, kind=kind, parameters_key="", functions=functions)
 
 
 def _computed(sweep: Sweep, options: Options, earlier: Earlier | None) -> xr.Dataset:
@@ -174,20 +184,56 @@ def evaluate(
         >>> ds.advantage.round(1).values
         array([93.8, 10.2])
     """
-    chosen = [name for name in parameters if name in CHOICES and not gives_way(name)]
-    model = {name: parameters.pop(name) for name in chosen}
-    tables = {"parameters": parameters, "model": model, "cases": cases, "reduce": reduce}
-    sweep = build_sweep(
-        tables | ({} if outputs is None else {"outputs": outputs}),
-        parameters_key="",
-        functions=functions,
-    )
+    sweep = _of_keywords(None, functions, parameters, outputs=outputs, cases=cases, reduce=reduce)
     options = Options(device=device, precision=precision, scheduler=scheduler, progress=progress)
     aware = any("gaussian_valid" in name or "exact" in name for name in sweep.outputs)
     acknowledged = (Approximation.GAUSSIAN,) if aware else ()
     if chunks is not None:
         return _lazily(sweep, options, chunks, acknowledged)
     return run_sweep(sweep, options, acknowledged)
+
+
+def function(
+    source: Source | None = None,
+    /,
+    *,
+    outputs: Sequence[_Output] | _Output | None = None,
+    functions: Any = None,
+    cases: Any = None,
+    **parameters: Any,
+) -> Callable[..., dict[str, Any]]:
+    """Make a sweep's outputs one pure JAX function, for `jax.jit`, `jax.vmap` and `jax.grad`.
+
+    Args:
+        source: A sweep file, its tables as a dict, or a result. It may be left out.
+        outputs: Outputs to compute in the place of the source's own.
+        functions: Your own functions, as for `run`.
+        cases: A table of parameters that vary together, as for `evaluate`.
+        parameters: Fixed values and model choices, as for `evaluate`. They replace the source's.
+
+    Returns:
+        A function of keywords, which take the place of the fixed values. It takes numbers or arrays
+        in SI units, which broadcast, and model choices as text. It returns a dict with an array for
+        each output, and `status`. Its slopes are those of `dlog_*`. It needs JAX's 64-bit mode.
+
+    Examples:
+        >>> import jax, qisweep
+        >>> f = qisweep.function(n_signal=0.02, n_background=0.05, outputs="shots_ci")
+        >>> def log_shots(distance):
+        ...     return jax.numpy.log(f(distance=distance)["shots_ci"])
+        >>> with jax.enable_x64(True):  # the shots grow as the fourth power of the distance
+        ...     print(f"{30 * jax.grad(log_shots)(30.0):.2f}")
+        4.00
+    """
+    from .running.function import SweepFunction
+
+    if source is None:
+        sweep = _of_keywords("function", functions, parameters, outputs=outputs, cases=cases)
+    else:
+        settings = {"outputs": outputs, "cases": cases}
+        changes = parameters | {key: value for key, value in settings.items() if value is not None}
+        sweep = read_sweep(Changed(source, changes), "function", functions)
+    return SweepFunction(sweep)
 
 
 def optimise(

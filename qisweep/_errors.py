@@ -65,6 +65,14 @@ class Problems:
             for problem in error.problems:
                 self.add(key, problem)
 
+    @contextmanager
+    def stopping(self) -> Iterator[None]:
+        """If a problem is found inside, raise it at the end, with any that came before."""
+        before = len(self.found)
+        yield
+        if len(self.found) > before:
+            self.raise_any()
+
     def raise_any(self) -> None:
         if self.found:
             raise InputError(*self.found)

@@ -132,6 +132,7 @@ def test_the_public_names():
         *(
             "run",
             "evaluate",
+            "function",
             "load",
             "optimise",
             "simulate",

@@ -7,6 +7,7 @@ from .._errors import InputError, Problems, RunError, quoted, warn
 from .._memory import in_bytes
 from ..model.choices import CHOICES
 from ..quantities.own import catalogue_with
+from ..quantities.own_traces import with_traces
 from ..quantities.tables import choice_rows, notes, output_rows, parameter_rows
 from ..reporting.located import is_whole_ranging
 from ..running.report import ideal_parts
@@ -31,7 +32,8 @@ def print_quantities(files: list[Path] | None) -> None:
     functions = read_functions(files, (), problems)
     problems.raise_any()
     # A helper that is no output has problems, and is left out.
-    catalogue = catalogue_with(functions, functions, variants_of({}), Problems())
+    catalogue = catalogue_with(functions, functions, Problems())
+    catalogue = with_traces(catalogue, functions, (), variants_of({}), Problems())
     for header, *rows in (parameter_rows(catalogue), choice_rows(), output_rows(catalogue)):
         print_table(rows, header)
         print()

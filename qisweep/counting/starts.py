@@ -52,6 +52,7 @@ class Scatter(NamedTuple):
             return 0.0
         swing = jnp.zeros(())
         for kind in self.experiment.kinds:
+            assert kind.table.of_background is not None
             swing += kind.share * total(kind.table.score * kind.table.of_background)
         return drift.deviation * abs(swing) * jnp.sqrt(trials * jnp.minimum(trials, drift.span))
 

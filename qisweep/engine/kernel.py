@@ -1,5 +1,6 @@
 """What is compiled for a sweep: a tile's inputs in, its outputs and their status codes out."""
 
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -10,7 +11,7 @@ from jax import Array
 
 from ..numerics.root_series import Roots
 from ..numerics.root_table import RootTable
-from ..quantities import BUILT_IN, Catalogue, Point, requirements
+from ..quantities import BUILT_IN, Catalogue, Point, Requirements, requirements
 from ..quantities.diagnosis import status_codes
 from .programs import FEW_POINTS, Program, Runner
 from .stages import with_solutions
@@ -102,15 +103,20 @@ class SweepKernel:
         inputs = with_solutions(self, inputs, points, runner)
         return runner(Program(SweepKernel.__call__, (self,)), inputs, table)
 
+    def needs(self, given: Collection[str], *names: str) -> Requirements:
+        """What these quantities rest on, or else all the outputs."""
+        return requirements(names or self.outputs, given, dict(self.choices), self.catalogue)
+
+    def variables(self, point: Point, names: Iterable[str]) -> dict[str, Array]:
+        """These outputs, in the types that they are stored in."""
+        dtypes = {name: self.catalogue[name].dtype for name in names}
+        return {
+            name: jnp.asarray(point[name], self.precision if dtype == "float" else dtype)
+            for name, dtype in dtypes.items()
+        }
+
     def __call__(self, inputs: TileInputs, table: Roots | None) -> TileResults:
         point, given = self.point(inputs, table), inputs.parameters
-        needs = requirements(self.outputs, given, dict(self.choices), self.catalogue)
-
-        variables = {}
-        for name in (name for name in self.outputs if name not in given):
-            dtype = self.catalogue[name].dtype
-            variables[name] = jnp.asarray(
-                point[name], self.precision if dtype == "float" else dtype
-            )
-        results = TileResults(variables, status_codes(point, needs, variables))
+        variables = self.variables(point, (name for name in self.outputs if name not in given))
+        results = TileResults(variables, status_codes(point, self.needs(given), variables))
         return jax.tree.map(lambda x: jnp.broadcast_to(x, inputs.shape), results)

@@ -74,7 +74,7 @@ def _roots(sweep: Sweep, precision: str) -> _Roots:
     return _Roots(tuple(phis.tolist()), Values(phi.dims, rows) if phi.dims else None)
 
 
-def _variant(sweep: Sweep) -> Values:
+def variant_numbers(sweep: Sweep) -> Values:
     """Which of the sweep's variants each point has."""
     if not sweep.swept_choices:
         return _ZERO
@@ -121,7 +121,7 @@ def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> Job:
     used = requirements_of_all(checked, sweep.given, sweep.variants, sweep.catalogue).given
     used |= {spread.name for spread in sweep.uncertainty}
     parameters = {n: v for n, v in sweep.parameters.items() if n in used or v.dims}
-    roots, variant = _roots(sweep, kernels[0].precision), _variant(sweep)
+    roots, variant = _roots(sweep, kernels[0].precision), variant_numbers(sweep)
     reducer = Reducer(sweep.partials, sweep.reduction.group) if sweep.reduction else None
     task = Task(kernels, roots.phis, is_unoptimised=_is_small(sweep), reducer=reducer)
     size = tile_size(sweep, task, platform)

@@ -22,7 +22,7 @@ from ..counting.solving import Sizes, on_one_axis, solve
 from ..counting.strength import Progress
 from ..numerics.gathering import taken
 from ..numerics.secant import MOST_STEPS
-from ..quantities import Step, requirements
+from ..quantities import Step
 from .programs import Program, Runner
 
 if TYPE_CHECKING:
@@ -38,10 +38,9 @@ def _rounds(kernel: "SweepKernel", given: tuple[str, ...]) -> list[tuple[str, ..
     """Those of one round need only the earlier rounds."""
 
     def solved_for(names: Iterable[str]) -> set[str]:
-        needs = requirements(names, given, dict(kernel.choices), kernel.catalogue)
-        return {each.name for each in needs.steps if each.solver}
+        return {each.name for each in kernel.needs(given, *names).steps if each.solver}
 
-    flags = requirements(kernel.outputs, given, dict(kernel.choices), kernel.catalogue).flags
+    flags = kernel.needs(given).flags
     waiting, found = solved_for([*kernel.outputs, *flags]), []
     while waiting:
         found.append(tuple(sorted(n for n in waiting if solved_for([n]) & waiting == {n})))

@@ -20,8 +20,8 @@ import numpy as np
 from jax import Array
 
 from ..engine.devices import settings
-from ..engine.kernel import SweepKernel
-from ..quantities import Point, Requirements, requirements
+from ..engine.kernel import SweepKernel, TileInputs
+from ..quantities import Point, Requirements
 from ..quantities.graph import TRENDS
 from ..quantities.records import Sensitivity, Step
 from ..spec.sweep import Limits, Optimisation
@@ -93,8 +93,7 @@ class Terms:
         return replace(terms, staircases=terms._find_staircases())
 
     def needs(self, *names: str) -> Requirements:
-        given = [*self.given, *(limits.name for limits in self.spec.free)]
-        return requirements(names, given, dict(self.kernel.choices), self.kernel.catalogue)
+        return self.kernel.needs([*self.given, *(each.name for each in self.spec.free)], *names)
 
     def varies(self, name: str) -> bool:
         """Whether a quantity depends on a free parameter."""
@@ -125,9 +124,8 @@ class Terms:
         free = {
             limits.name: _value(self.spec, limits, z[i]) for i, limits in enumerate(self.spec.free)
         }
-        choices = self.kernel.catalogue.our_choices(dict(self.kernel.choices))
         search_settings = {TRENDS: {}, "share_ceiling": math.inf}
-        return Point(free | choices | search_settings | known, self.kernel.catalogue)
+        return self.kernel.point(TileInputs(free | search_settings | known))
 
     def _objective(self, point: Point, z: Array) -> Array:
         name = self.spec.objective

@@ -68,13 +68,30 @@ class Catalogue:
     def functions(self) -> dict[str, Callable[..., Any]]:
         """The user's functions, as they were given."""
         own = self.own_outputs + self.supplied
-        return {each.name: each.rules[0].function.__wrapped__ for each in own}  # type: ignore[attr-defined]
+        functions = {each.name: each.rules[0].function for each in own}
+        return {name: getattr(each, "as_given", each) for name, each in functions.items()}
 
     def is_supplied(self, name: str) -> bool:
         return any(each.name == name for each in self.supplied)
 
     def without_supplied(self, names: Collection[str]) -> "Catalogue":
-        return replace(self, supplied=tuple(q for q in self.supplied if q.name not in names))
+        return self.without_functions([name for name in names if self.is_supplied(name)])
+
+    def without_functions(self, names: Collection[str]) -> "Catalogue":
+        """Without the user's functions of these names."""
+        return replace(
+            self,
+            own_outputs=tuple(each for each in self.own_outputs if each.name not in names),
+            supplied=tuple(each for each in self.supplied if each.name not in names),
+        )
+
+    def with_function(self, changed: Quantity) -> "Catalogue":
+        """With this in the place of what the user's function of that name gives."""
+
+        def swapped(quantities: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(changed if each.name == changed.name else each for each in quantities)
+
+        return replace(self, own_outputs=swapped(self.own_outputs), supplied=swapped(self.supplied))
 
     def with_parameter(self, changed: Parameter) -> "Catalogue":
         """With this in the place of the user's own parameter of that name, if there is one."""

@@ -92,7 +92,10 @@ def _violations(point: Point, needs: Requirements) -> Array:
     return bits
 
 
-def status_codes(point: Point, needs: Requirements, variables: Mapping[str, Array]) -> Array:
+def statuses(point: Point, needs: Requirements, variables: Mapping[str, Array]) -> Array:
     """`variables` are the outputs as they are stored."""
-    status = jnp.where(_has_failed(point, needs, variables), _status_if_failed(point, needs), 0)
-    return status | _violations(point, needs)
+    return jnp.where(_has_failed(point, needs, variables), _status_if_failed(point, needs), 0)
+
+
+def status_codes(point: Point, needs: Requirements, variables: Mapping[str, Array]) -> Array:
+    return statuses(point, needs, variables) | _violations(point, needs)

@@ -208,6 +208,12 @@ class Point:
             self.values[name] = self._compute(self.catalogue.node(name))
         return self.values[name]
 
+    @property
+    def exact_values(self) -> dict[str, Any]:
+        """Of the outputs that have a trend, and have been computed so far."""
+        outputs = (x for x in self.catalogue.built_in.values() if isinstance(x, Output) and x.trend)
+        return {each.name: self.values[each.name] for each in outputs if each.name in self.values}
+
     def can_compute(self, name: str) -> bool:
         """Whether it is given, or one of its rules applies."""
         return _is_available(name, self._known, self.catalogue)
@@ -258,10 +264,7 @@ class Point:
         import jax
 
         value, exact = self[wanted.output], self._known.get(TRENDS)
-        if exact is None:
-            outputs = (x for x in self.catalogue.built_in.values() if isinstance(x, Output))
-            trended = (each.name for each in outputs if each.trend)
-            exact = {name: self.values[name] for name in trended if name in self.values}
+        exact = self.exact_values if exact is None else exact
 
         def output(parameter: Any) -> Any:
             known = self._known | {wanted.parameter: parameter, TRENDS: exact}

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, overload
 
 from .._errors import InputError, Problems
-from ..model.choices import CHOICES
 from .built_in import OUTPUTS
 from .catalogue import BUILT_IN, Catalogue, as_sensitivity
 from .declaration import Function, declaration_of, declare, first_line
@@ -46,16 +45,8 @@ def output(function: Function | None = None, /, *, unit: str = "1") -> Any:
 class _Builder:
     """Declares the functions that are reached, each after those that it needs."""
 
-    def __init__(
-        self,
-        functions: Functions,
-        variants: list[dict[str, str]],
-        orders: int,
-        problems: Problems,
-        given: Collection[str],
-    ) -> None:
-        self._orders, self._given = orders, given
-        self._functions, self._variants, self._problems = functions, variants, problems
+    def __init__(self, functions: Functions, problems: Problems, given: Collection[str]) -> None:
+        self._functions, self._problems, self._given = functions, problems, given
         self._spellings = {name.lower(): name for name in functions}
         self._under_way: list[str] = []
         self.outputs: dict[str, Quantity] = {}
@@ -115,46 +106,25 @@ class _Builder:
     def _declared(
         self, name: str, function: Callable[..., Any], parameter: Parameter | None
     ) -> Quantity:
-        from .tracing import traced
-
         if not parameter and (name.lower() in RESERVED or as_sensitivity(name)):
             raise InputError("has the name of a built-in quantity. Rename it.")
-        needs, catalogue = self._needs(function), self.catalogue()
+        needs = self._needs(function)
         if any(need in self._functions and need not in self.outputs for need in needs):
             raise InputError("needs a function that has a problem. Correct that one.")
-        if unknown := [n for n in needs if as_sensitivity(n) and not catalogue.is_output(n)]:
-            raise InputError(f"its argument {unknown[0]} is no sensitivity of a smooth output.")
-        arrays = [need for need in needs if need not in _SHARED & CHOICES.keys()]
-        inputs = [catalogue[need] for need in arrays if need != "regime"]
-        dtypes = dict.fromkeys(arrays, "float") | {each.name: each.dtype for each in inputs}
-        pointwise = traced(function, needs, dtypes, self._variants, self._orders)
-        is_smooth = pointwise.has_derivatives and all(
-            each.differentiable for each in inputs if each.rules and each.dtype == "float"
-        )
         declared = declaration_of(function)
         quantity = Output(
             name,
             meaning=(first_line(function) if hasattr(function, "__name__") else "") or name,
             unit=declared.fields.get("unit", "1") if declared else "1",
-            rules=(Rule(pointwise, needs),),
-            dtype=pointwise.dtype,
-            differentiable=is_smooth and pointwise.dtype == "float",
+            rules=(Rule(function, needs),),
             sign=None,
             is_own=True,
-            costly=any(each.costly for each in inputs),
         )
         if parameter is None:
             return quantity
         if quantity.unit not in ("1", parameter.unit):
             raise InputError(f"has the unit {quantity.unit}. Return {name} in {parameter.unit}.")
-        return replace(
-            parameter,
-            default=None,
-            rules=(Rule(replace(pointwise, dtype="float", domain=parameter.domain), needs),),
-            differentiable=is_smooth,
-            costly=quantity.costly,
-            if_nan=Status.OUT_OF_DOMAIN,
-        )
+        return replace(parameter, default=None, rules=quantity.rules, if_nan=Status.OUT_OF_DOMAIN)
 
     def catalogue(self) -> Catalogue:
         declared = self.outputs.values()
@@ -169,27 +139,16 @@ def _is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def _takes_a_sensitivity(function: Callable[..., Any]) -> bool:
-    try:
-        return any(map(as_sensitivity, inspect.signature(function).parameters))
-    except (TypeError, ValueError):  # one that is written in C has no signature
-        return False
-
-
 def catalogue_with(
-    functions: Functions,
-    wanted: Collection[str],
-    variants: list[dict[str, str]],
-    problems: Problems,
-    is_optimised: bool = False,
-    given: Collection[str] = (),
+    functions: Functions, wanted: Collection[str], problems: Problems, given: Collection[str] = ()
 ) -> Catalogue:
-    """The catalogue with the functions that give a parameter, or that the wanted names lead to."""
+    """The catalogue with the functions that give a parameter, or that the wanted names lead to.
+
+    They are only declared. `with_traces` then makes them ready to compute.
+    """
     if not functions:
         return BUILT_IN
-    orders = is_optimised + any(map(as_sensitivity, wanted))
-    orders += min(sum(map(_takes_a_sensitivity, functions.values())), 2)
-    builder = _Builder(functions, variants, orders, problems, given)
+    builder = _Builder(functions, problems, given)
     for name in wanted:
         builder.reach(name)
     named = [name for name in functions if name.lower() in PARAMETERS]

@@ -14,8 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
-from ..model.choices import CHOICES
-from ..model.regime import REGIME_CHOICES, Regime, as_arrays
 from .fingerprint import fingerprint
 from .records import Domain
 
@@ -39,6 +37,9 @@ _FIXES = {
         "Use jax.numpy, and keep the lengths of arrays fixed.",
     ),
 }
+_ABSENT_FIELDS = (
+    " A field of regime is None unless the sweep gives its effect, such as a dead time."
+)
 _ROUNDING = 1e-12  # by which a parameter's function may pass the end of its domain
 
 # JAX keeps a jitted helper's first trace, with the values that it closed over then. Under each new
@@ -54,17 +55,13 @@ class Pointwise:
     only while the values that it closes over are unchanged.
     """
 
-    function: Callable[..., Any] = field(compare=False)
+    as_given: Callable[..., Any] = field(compare=False)
     needs: tuple[str, ...]
     dtype: Dtype
     fingerprints: tuple[str, ...]  # of its values, and of each order of derivative that is used
     identity: int
     has_derivatives: bool = True
     domain: Domain | None = None  # for a parameter's function, which gives NaN outside it
-
-    @property
-    def __wrapped__(self) -> Callable[..., Any]:
-        return self.function
 
     def __call__(self, *values: Any) -> jax.Array:
         arguments = dict(zip(self.needs, values, strict=True))
@@ -73,9 +70,9 @@ class Pointwise:
 
         def at_point(*scalars: jax.Array) -> jax.Array:
             with _edition(self.fingerprints):
-                found = self.function(**jax.tree.unflatten(structure, scalars), **choices)
+                found = self.as_given(**jax.tree.unflatten(structure, scalars), **choices)
             value = jnp.asarray(found).astype(float if self.dtype == "float" else self.dtype)
-            return _within(self.domain, value) if self.domain else value
+            return within(self.domain, value) if self.domain else value
 
         if not leaves:
             return at_point()
@@ -83,7 +80,8 @@ class Pointwise:
         return jnp.vectorize(at_point)(*(x if x.dtype == bool else x.astype(float) for x in leaves))
 
 
-def _within(domain: Domain, value: jax.Array) -> jax.Array:
+def within(domain: Domain, value: jax.Array) -> jax.Array:
+    """The value, or NaN where it is outside the domain by more than a rounding."""
     nearest = jnp.clip(value, domain.low, domain.high)
     nearest = jnp.round(nearest) if domain.whole else nearest
     is_inside = jnp.abs(value - nearest) <= _ROUNDING * jnp.abs(nearest)
@@ -102,19 +100,17 @@ def _where(function: Callable[..., Any], error: Exception) -> str:
     return f" on line {own[-1].lineno}" + (f" (`{own[-1].line[:80]}`)" if own[-1].line else "")
 
 
-def _explained(function: Callable[..., Any], error: Exception) -> InputError:
+def _explained(function: Callable[..., Any], error: Exception) -> str:
     for kind, (cause, fix) in _FIXES.items():
         if isinstance(error, kind):
-            return InputError(
-                f"cannot be compiled, because it {cause}{_where(function, error)}. {fix}"
-            )
-    reason = str(error).strip().partition("\n")[0][:200]
-    return InputError(f"raised {type(error).__name__}{_where(function, error)}: {reason}")
+            return f"cannot be compiled, because it {cause}{_where(function, error)}. {fix}"
+    reason = str(error).strip().partition("\n")[0][:200].rstrip(".")
+    return f"raised {type(error).__name__}{_where(function, error)}: {reason}."
 
 
 def _dtype(returned: Any) -> Dtype:
     if not isinstance(returned, jax.ShapeDtypeStruct):
-        what = "nothing" if returned is None else f"a {type(returned).__name__}"
+        what = f"a {type(returned).__name__}"
         raise InputError(
             f"returns {what}. Return one number, and write a function for each output."
         )
@@ -134,16 +130,6 @@ class _Trace(NamedTuple):
     has_derivatives: bool
 
 
-def _examples(dtypes: Mapping[str, str], choices: Mapping[str, str]) -> dict[str, Any]:
-    examples: dict[str, Any] = {
-        name: np.ones((), bool if dtype == "bool" else float) for name, dtype in dtypes.items()
-    }
-    if "regime" in examples:
-        regime = Regime(1.0, 1.0, 1.0, **{name: choices[name] for name in REGIME_CHOICES})  # type: ignore[arg-type]
-        examples["regime"] = as_arrays(regime)
-    return examples
-
-
 def _derivative(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def change(x: Any) -> Any:
         return x if x.dtype != bool else np.zeros((), jax.dtypes.float0)
@@ -152,18 +138,18 @@ def _derivative(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 def _trace(
-    function: Callable[..., Any], dtypes: Mapping[str, str], choices: Mapping[str, str], orders: int
+    function: Callable[..., Any], examples: dict[str, Any], chosen: dict[str, str], orders: int
 ) -> _Trace:
-    signature, examples = inspect.signature(function).parameters, _examples(dtypes, choices)
-    chosen = {name: value for name, value in choices.items() if name in signature}
-
     def of_values(values: dict[str, Any]) -> Any:
         return function(**values, **chosen)
 
+    hint = _ABSENT_FIELDS if "regime" in examples else ""
     try:
         trace = jax.jit(of_values).trace(examples)
     except Exception as error:
-        raise _explained(function, error) from None
+        raise InputError(_explained(function, error) + hint * ("None" in str(error))) from None
+    if trace.out_info is None:
+        raise InputError(f"returns nothing. Return one number.{hint}")
     dtype, found = _dtype(trace.out_info), [fingerprint(trace.jaxpr)]
     differentiated: Callable[[Any], Any] = of_values
     for _ in range(orders if dtype == "float" else 0):
@@ -180,22 +166,27 @@ def traced(
     function: Callable[..., Any],
     needs: tuple[str, ...],
     dtypes: Mapping[str, str],
+    example_regime: Callable[[dict[str, str]], Any],
     variants: list[dict[str, str]],
     orders: int,
 ) -> Pointwise:
     """The function, once it is sure to compile under each of these model choices.
 
-    `orders` is how many times over the sweep may differentiate it.
+    `dtypes` are those of the numbers that it takes, and `orders` is how many times over the sweep
+    may differentiate it.
     """
-    taken = {*needs, *(REGIME_CHOICES if "regime" in needs else ())} - dtypes.keys()
-    used = [name for name in CHOICES if name in taken]
-    distinct = sorted({tuple((name, each[name]) for name in used) for each in variants})
+    numbers = {n: np.ones((), bool if dtype == "bool" else float) for n, dtype in dtypes.items()}
+    distinct = {}
     with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), _edition(uuid.uuid4()):
-        traces = [_trace(function, dtypes, dict(choices), orders) for choices in distinct]
+        for choices in sorted(variants, key=lambda each: tuple(each.values())):
+            examples = numbers | ({"regime": example_regime(choices)} if "regime" in needs else {})
+            chosen = {name: choices[name] for name in needs if name not in examples}
+            distinct[jax.tree.structure(examples), *chosen.values()] = examples, chosen
+        traces = [_trace(function, *arguments, orders) for arguments in distinct.values()]
     kinds = {trace.dtype for trace in traces}
     by_order = itertools.zip_longest(*(trace.fingerprints for trace in traces), fillvalue="")
     return Pointwise(
-        function=function,
+        as_given=function,
         needs=needs,
         dtype=kinds.pop() if len(kinds) == 1 else "float",
         fingerprints=tuple(hashlib.sha256("".join(x).encode()).hexdigest()[:32] for x in by_order),

@@ -6,14 +6,13 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
-
 from .._errors import Problems, quoted
 from .._hints import suggestion
 from ..model.choices import CHOICES
 from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, Catalogue, as_sensitivity, gives_way
 from ..quantities.consistency import check_consistency
 from ..quantities.own import catalogue_with
+from ..quantities.own_traces import with_traces
 from ..quantities.ranging import INSPECTED, TRACK_SPEED
 from .assumptions import warn_of_free_gains
 from .choices import read_choices, variants_of
@@ -57,7 +56,6 @@ _KEYS = (
     "tags",
 )
 _LONGEST_TITLE = 1000
-_EVERY_CHOICE = {name: Values((name,), np.array(each, object)) for name, each in CHOICES.items()}
 
 
 def _title(written: object, problems: Problems) -> str:
@@ -104,24 +102,42 @@ def _is_overruled(function: str, given: list[str]) -> bool:
 
 
 def _catalogue(
-    document: Mapping[str, Any],
-    names: list[str],
-    functions: Functions,
-    choices: dict[str, Values],
-    problems: Problems,
+    document: Mapping[str, Any], wanted: list[str], functions: Functions, problems: Problems
 ) -> Catalogue:
     """With the functions that give a parameter, or that an output or a constraint leads to."""
     problem = document.get("optimise", {})
-    wanted = names + output_names(named_in(problem), Problems())
     given = [*keyed(document.get("parameters", {}), "", Problems()), *free_in(problem)]
     offered = {name: f for name, f in functions.items() if not _is_overruled(name.lower(), given)}
-    # A column of the cases may yet make a choice, and the functions must suit it too.
-    variants = variants_of(choices if document.get("cases") is None else _EVERY_CHOICE | choices)
-    before = len(problems.found)
-    catalogue = catalogue_with(offered, wanted, variants, problems, "optimise" in document, given)
-    if len(problems.found) > before:  # all that follows would be about the same functions
-        problems.raise_any()
-    return with_units_of_bounds(catalogue, problem)
+    with problems.stopping():  # all that follows would be about the same functions
+        return with_units_of_bounds(catalogue_with(offered, wanted, problems, given), problem)
+
+
+def _for_calls(
+    document: Mapping[str, Any], names: list[str], grid: Grid, own: Functions, title: str
+) -> Sweep:
+    """What is fixed in a function. Each call may give more, so `calls` checks the rest."""
+    problems, catalogue = grid.problems, grid.catalogue
+    if "outputs" not in document:
+        optimised = output_names(named_in(document.get("optimise", {})), Problems())
+        names = [n for n in optimised if n not in free_in(document.get("optimise", {}))]
+    outputs = known_outputs(names or list(DEFAULT_OUTPUTS), catalogue, problems)
+    for key in ("uncertainty", "reduce", "ranging", "tags"):
+        if document.get(key) is not None:
+            problems.warn(f"{key} has no effect: a function gives the outputs at each point.")
+    sizes = grid.sizes(outputs)
+    problems.raise_any()
+    return Sweep(
+        kind="function",
+        source=problems.source,
+        title=title,
+        outputs=tuple(outputs),
+        model=grid.choices,
+        parameters=grid.parameters,
+        labels=grid.labels,
+        sizes=sizes,
+        catalogue=catalogue,
+        offered=tuple(own.items()),
+    )
 
 
 def _move_settings(
@@ -194,13 +210,21 @@ def build_sweep(
     choices = read_choices(document.get("model", {}), problems)
     names = output_names(document["outputs"], problems) if "outputs" in document else []
     own = _own_functions(document, functions, problems)
-    catalogue = _catalogue(document, names, own, choices, problems)
+    problem = document.get("optimise", {})
+    wanted = names + output_names(named_in(problem), Problems())
+    catalogue = _catalogue(document, wanted, own, problems)
     if not parameters_key:
         _move_settings(document, choices, catalogue, problems)
     grid = Grid(problems, parameters_key, catalogue, choices)
     _fill(grid, document, path)
-    catalogue = grid.catalogue.without_supplied([n for n in PARAMETERS if is_set(n, grid.named)])
-    outputs, variants = known_outputs(names, catalogue, problems), variants_of(grid.choices)
+    overruled = [name for name in PARAMETERS if is_set(name, grid.named)]
+    catalogue = grid.catalogue = grid.catalogue.without_supplied(overruled)
+    if kind == "function":
+        return _for_calls(document, names, grid, own, title)
+    variants, known = variants_of(grid.choices), [*grid.named, *free_in(problem)]
+    with problems.stopping():
+        catalogue = with_traces(catalogue, wanted, known, variants, problems, bool(problem))
+    outputs = known_outputs(names, catalogue, problems)
 
     given, optimisation, ranging, tags, for_tags = grid.named, None, None, None, None
     if kind == "sweep":

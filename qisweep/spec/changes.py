@@ -110,10 +110,10 @@ def _place(name: str, document: Mapping[str, Any]) -> list[str]:
     return [next((home for home, keys in homes.items() if name in keys), "parameters"), name]
 
 
-def _replace_rivals(
+def replace_rivals(
     name: str, table: dict[str, Any], kept: Iterable[str], problems: Problems
 ) -> None:
-    """Those that give the same quantity in another way."""
+    """Removes from the table those that give the same quantity in another way."""
     for rival in sorted(rivals_of(name) & table.keys() - set(kept)):
         both = PARAMETERS[name], PARAMETERS[rival]
         if not any(each.adds for each in both) or any(each.rules for each in both):
@@ -156,6 +156,6 @@ def changed(written: Mapping[str, Any], changes: Mapping[str, Any], source: str)
         else:
             table[key] = value
             if tables == ["parameters"]:
-                _replace_rivals(key, table, parameters, problems)
+                replace_rivals(key, table, parameters, problems)
     problems.raise_any()
     return document

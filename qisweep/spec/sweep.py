@@ -2,10 +2,10 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from ..quantities import BUILT_IN, Catalogue, Requirements
 from ..quantities.ranging import INSPECTED
@@ -16,7 +16,7 @@ from .sections import Ranging, Tags
 from .uncertainty import ENDS, Spread
 from .values import Values
 
-Kind = Literal["sweep", "optimise", "simulate", "locate"]
+Kind = Literal["sweep", "optimise", "simulate", "locate", "function"]
 
 
 class Limits(NamedTuple):
@@ -75,6 +75,7 @@ class Sweep:
     files: tuple[Path, ...] = ()  # what it was read from, which no output may replace
     precision: str = "float64"  # unless a run asks for another
     catalogue: Catalogue = BUILT_IN
+    offered: tuple[tuple[str, Callable[..., Any]], ...] = ()  # the functions that a call may use
 
     @property
     def points(self) -> int:

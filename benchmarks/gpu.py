@@ -18,7 +18,7 @@ from timing import table
 
 from qisweep.engine import reducing
 from qisweep.engine.devices import settings
-from qisweep.engine.local import THREADS_A_GPU
+from qisweep.engine.local import TILES_ON_A_GPU
 from qisweep.engine.preparation import prepare
 from qisweep.engine.programs import Program, Runner
 from qisweep.numerics.root_series import build_roots
@@ -162,7 +162,7 @@ class Compiling:
         each = self.figures.values()
         total = Figures(*map(sum, zip(*each, strict=True)))
         memory = max(figures.memory for figures in each)
-        assert THREADS_A_GPU * memory < TILES_BYTES, f"{name} needs {memory / 1e6:.0f} MB a tile"
+        assert TILES_ON_A_GPU * memory < TILES_BYTES, f"{name} needs {memory / 1e6:.0f} MB a tile"
         trips = total.round_trips + len(each) - 1
         work = (f"{amount / points:,.0f}" for amount in (total.bytes_moved, total.flops))
         return name, f"{points:,}", total.launches, trips, *work, f"{memory / 1e6:,.0f}"

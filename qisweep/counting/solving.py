@@ -37,7 +37,7 @@ class Sizes(NamedTuple):
     @classmethod
     def on(cls, platform: str) -> "Sizes":
         """Few enough to stay in a CPU's cache, or enough to fill a GPU."""
-        return cls(4096, 1024) if platform == "cpu" else cls(1 << 18, 1 << 15)
+        return cls(4096, 1024) if platform == "cpu" else cls(1 << 17, 1 << 15)
 
 
 def _answer(hypotheses: Hypotheses, question: Question, is_wanted: Array, batch: int) -> Array:

@@ -86,6 +86,7 @@ class ClusterWorkers:
         if not client.nthreads():
             warn("the Dask cluster has no workers yet. Waiting for one.")
         found = _submit(client, _environment, device).result()
+        self.count = max(len(client.nthreads()), 1)
         self.environment = found | {"qisweep_version": __version__}
 
     def run(

@@ -58,6 +58,9 @@ class Kernel(Protocol):
 
     def tile_size(self, platform: str) -> TileSize: ...
 
+    def for_check(self, is_long_run: bool) -> tuple["Kernel", int]:
+        """What the CPU computes again to check another device, and at how many points of a tile."""
+
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
     ) -> TileResults:
@@ -88,6 +91,9 @@ class SweepKernel:
         # On a CPU, few enough to stay near the cache. On a GPU, enough to hide a launch.
         points = 1 << (19 if platform == "cpu" else 22)
         return TileSize(most=points // max(1, len(self.outputs) // 3), least=256)
+
+    def for_check(self, is_long_run: bool) -> tuple[Kernel, int]:
+        return self, 32
 
     def point(self, inputs: TileInputs, table: Roots | None = None) -> Point:
         if isinstance(table, RootTable) and inputs.table_row is not None:

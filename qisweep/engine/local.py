@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import threading
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Protocol
@@ -16,7 +17,7 @@ from .task import Computed, Task
 from .tiling import Tile
 
 _MOST_THREADS = 24  # each holds a tile, so this bounds memory
-THREADS_A_GPU = 3  # one computes while one sends inputs and one fetches results
+TILES_ON_A_GPU = 6  # at once, so that it computes some while others go to it and come back
 
 Inputs = Callable[[Tile], TileInputs]
 Deliver = Callable[[Tile, Computed], None]
@@ -28,6 +29,10 @@ class Workers(Protocol):
     @property
     def environment(self) -> dict[str, str]:
         """The kind of device and the libraries that do the computing."""
+
+    @property
+    def count(self) -> int:
+        """Of the devices."""
 
     def run(
         self, task: Task, tiles: Iterable[Tile], inputs: Inputs, deliver: Deliver
@@ -53,20 +58,25 @@ class LocalWorkers:
 
     def __init__(self, device: str) -> None:
         self.devices = find_devices(device)
+        self.count = len(self.devices)
         libraries = {"jax_version": jax.__version__, "jaxlib_version": jaxlib.__version__}
         self.environment = {"device": self.devices[0].platform, **libraries}
 
     def run(
         self, task: Task, tiles: Iterable[Tile], inputs: Inputs, deliver: Deliver
     ) -> Generator[Tile, None, None]:
+        # Most of a GPU's tile is work for the host: its results are copied into fresh memory.
+        threads = max(min(_cores() + 2, _MOST_THREADS), self.count)
+        at_once = threads if self.environment["device"] == "cpu" else TILES_ON_A_GPU
+        rooms = [threading.Semaphore(at_once) for _ in self.devices]
+
         def work(tile: Tile) -> Tile:
-            device = self.devices[tile.number % len(self.devices)]
-            deliver(tile, task(inputs(tile), tile, device))
+            given, which = inputs(tile), tile.number % self.count
+            with rooms[which]:
+                computed = task(given, tile, self.devices[which])
+            deliver(tile, computed)
             return tile
 
-        threads = THREADS_A_GPU * len(self.devices)
-        if self.environment["device"] == "cpu":
-            threads = max(min(_cores() + 2, _MOST_THREADS), len(self.devices))
         _keep_tile_memory()
         pool, waiting = ThreadPoolExecutor(threads, "qisweep"), iter(tiles)
         running: set[Future[Tile]] = set()

@@ -16,7 +16,7 @@ import distributed
 from distributed.deploy.utils import nprocesses_nthreads
 
 from .._errors import RunError
-from .local import THREADS_A_GPU
+from .local import TILES_ON_A_GPU
 
 _MOST_SECONDS = 1800  # for a worker to start, which is slow from a busy shared file system
 
@@ -60,7 +60,7 @@ def visible_gpus() -> list[str]:
 def worker_commands(device: str) -> list[WorkerCommand]:
     """One worker for each GPU, which sees no other. JAX takes most of each GPU that it sees."""
     if gpus := visible_gpus() if device != "cpu" else []:
-        return [WorkerCommand(1, THREADS_A_GPU, {"CUDA_VISIBLE_DEVICES": gpu}) for gpu in gpus]
+        return [WorkerCommand(1, TILES_ON_A_GPU, {"CUDA_VISIBLE_DEVICES": gpu}) for gpu in gpus]
     processes, threads = nprocesses_nthreads()
     return [WorkerCommand(processes, threads, {} if device == "gpu" else {"JAX_PLATFORMS": "cpu"})]
 

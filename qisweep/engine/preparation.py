@@ -25,6 +25,7 @@ _FEW_UNCERTAIN_POINTS = 16
 _LEAST_POINTS_APART = 64  # of one variant, for tiles of its own
 _LEAST_TILES = 16
 _MOST_WITH_MANY_STEPS = {"cpu": 1 << 16}  # so that they stay in the cache
+_MOST_COPIED = 1 << 20  # from a GPU: the host reuses blocks this small, and larger ones are fresh
 _ZERO = Values((), np.zeros((), np.int32))
 
 
@@ -97,8 +98,10 @@ def _has_many_steps(sweep: Sweep, task: Task) -> bool:
 def tile_size(sweep: Sweep, task: Task, platform: str) -> TileSize:
     most, least, stretch = task.kernels[0].tile_size(platform)
     most = int(np.clip(sweep.points // _LEAST_TILES, most, stretch * most))
+    if platform != "cpu" and not task.reducer:
+        most = min(most, _MOST_COPIED)
     if _has_many_steps(sweep, task):
-        most = min(most, _MOST_WITH_MANY_STEPS.get(platform, 1 << 21))
+        most = min(most, _MOST_WITH_MANY_STEPS.get(platform, 1 << 20))
     choice_dims = {dim for values in sweep.swept_choices.values() for dim in values.dims}
     inner = itertools.takewhile(lambda dim: dim not in choice_dims, reversed(list(sweep.sizes)))
     alike = math.prod(sweep.sizes[dim] for dim in inner)  # points in a row with the same choices
@@ -107,15 +110,19 @@ def tile_size(sweep: Sweep, task: Task, platform: str) -> TileSize:
     return TileSize(most, least)
 
 
+def _is_costly(sweep: Sweep) -> bool:
+    return bool(sweep.optimisation) or any(sweep.catalogue[name].costly for name in sweep.outputs)
+
+
 def _is_small(sweep: Sweep) -> bool:
     """Whether compiling would take far longer than computing, even with slow code."""
-    is_costly = sweep.optimisation or any(sweep.catalogue[name].costly for name in sweep.outputs)
+    is_costly = _is_costly(sweep)
     if sweep.uncertainty:  # each point is thousands
         return sweep.points <= (1 if is_costly else _FEW_UNCERTAIN_POINTS)
     return sweep.points <= (_FEW_COSTLY_POINTS if is_costly else _FEW_POINTS)
 
 
-def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> Job:
+def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str, devices: int = 1) -> Job:
     # A dimension that no output depends on is still filled, so its parameter sets the shape.
     checked = [*sweep.outputs, *sweep.requirements.flags]
     used = requirements_of_all(checked, sweep.given, sweep.variants, sweep.catalogue).given
@@ -124,6 +131,8 @@ def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str) -> Job:
     roots, variant = _roots(sweep, kernels[0].precision), variant_numbers(sweep)
     reducer = Reducer(sweep.partials, sweep.reduction.group) if sweep.reduction else None
     task = Task(kernels, roots.phis, is_unoptimised=_is_small(sweep), reducer=reducer)
-    size = tile_size(sweep, task, platform)
-    tiling = Tiling(sweep.sizes, size.most, size.least)
+    most, least, _ = tile_size(sweep, task, platform)
+    if (_is_costly(sweep) or sweep.uncertainty) and not task.is_unoptimised:
+        most = min(most, math.ceil(sweep.points / devices))  # so that each device gets a tile
+    tiling = Tiling(sweep.sizes, most, least)
     return Job(task, tiling, parameters, variant, roots.row)

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from ..quantities.status import STATUS_BITS
+from ..quantities.status import STATUS_BITS, Approximation, Status, Tally
 from ..spec.reduction import Partial
 from .kernel import TileResults
 from .programs import Program, Runner
@@ -87,6 +87,29 @@ def reduced(
     statuses = rows(results.codes) & STATUS_BITS
     worst = greatest(statuses) if has_failed else jnp.zeros(len(statuses))
     return found | {"status": worst.astype(jnp.int8)}
+
+
+def _counted(codes: Array, points: Array) -> Array:
+    """The points with each status but the first, and with each approximation's bit."""
+    codes = jnp.where(jnp.arange(codes.size, dtype=points.dtype) < points, codes.ravel(), 0)
+    seen = jnp.bitwise_or.reduce(codes).astype(jnp.uint32)  # most tiles have little to count
+
+    def count(pattern: Array) -> Array:
+        mask, bits = pattern.astype(codes.dtype)
+        return lax.cond(
+            seen & pattern[1] == pattern[1],
+            lambda: (codes & mask == bits).sum(dtype=jnp.int32),
+            lambda: jnp.int32(0),
+        )
+
+    patterns = [(STATUS_BITS, each) for each in Status if each] + [(x, x) for x in Approximation]
+    return lax.map(count, jnp.array(patterns, jnp.uint32))
+
+
+def tally_of(results: TileResults, tile: Tile, device: Any) -> Tally:
+    """It is counted on the device, so that no point's code need leave that."""
+    counts = Runner(device)(Program(_counted), results.codes, np.int32(tile.points)).tolist()
+    return Tally.from_list([tile.points - sum(counts[: len(Status) - 1]), *counts])
 
 
 def reduce_tile(

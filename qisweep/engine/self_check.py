@@ -1,6 +1,7 @@
 """Holds any device but the CPU to the CPU, on a few dozen of a run's own points."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -8,13 +9,13 @@ import numpy as np
 
 from .._errors import RunError, warn
 from .kernel import TileInputs, TileResults
-from .programs import FEW_POINTS, Runner
+from .programs import Program, Runner
 from .tiling import Tile
 
 if TYPE_CHECKING:
     from .task import Task
 
-_POINTS = 32  # of a tile
+_FIRST_TILES = 8
 _TOLERANCE = 1e-8
 
 
@@ -27,7 +28,7 @@ def is_due(device: Any, tile: Tile | None = None) -> bool:
     if is_trusted(device):
         return False
     number = tile.number if tile else 0
-    return number < max(jax.local_device_count(), 8) or number & (number - 1) == 0
+    return number < max(jax.local_device_count(), _FIRST_TILES) or number & (number - 1) == 0
 
 
 def cpu_runner() -> Runner | None:
@@ -69,25 +70,33 @@ def require_agreement(
             )
 
 
+def _picked(variables: dict[str, jax.Array], points: jax.Array) -> dict[str, jax.Array]:
+    return {name: values.ravel()[points] for name, values in variables.items()}
+
+
 def check_tile(
     task: "Task", inputs: TileInputs, results: TileResults, tile: Tile, device: Any
 ) -> None:
     """The CPU takes no table of roots, so that it checks the table too."""
     if (cpu := cpu_runner()) is None:
         return
-    count, shape = min(_POINTS, tile.points), inputs.shape
+    checks = [each.for_check(tile.number >= _FIRST_TILES) for each in task.kernels]
+    (kernel, most), shape = checks[0], inputs.shape
+    count, padded = min(most, tile.points), max(most, kernel.tile_size("cpu").least)
     picked = np.random.default_rng(tile.number).choice(tile.points, count, replace=False)
-    index = np.unravel_index(np.resize(picked, FEW_POINTS), shape) if shape else ()
+    picked = np.resize(picked, (1, padded))
 
     def sampled(array: Any) -> np.ndarray:
-        return np.resize(np.broadcast_to(array, shape)[index], (1, FEW_POINTS))
+        return np.broadcast_to(array, shape).flat[picked]
 
     few = TileInputs(jax.tree.map(sampled, inputs.parameters), sampled(inputs.variant))
-    on_cpu, tolerances = task.results(few, None, count, cpu).variables, task.kernels[0].tolerances
-    names = [name for name in tolerances if name in on_cpu]
+    check = replace(task, kernels=tuple(each for each, _ in checks))
+    on_cpu = check.results(few, None, count, cpu).variables
+    found = Runner(device, is_unoptimised=True)(Program(_picked), results.variables, picked)
+    names = [name for name in kernel.tolerances if name in on_cpu]
     require_agreement(
-        {name: sampled(results.variables[name])[0, :count] for name in names},
+        {name: np.asarray(found[name])[0, :count] for name in names},
         {name: np.asarray(on_cpu[name])[0, :count] for name in names},
-        tolerances,
+        kernel.tolerances,
         device,
     )

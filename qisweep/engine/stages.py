@@ -23,7 +23,7 @@ from ..counting.strength import Progress
 from ..numerics.gathering import taken
 from ..numerics.secant import MOST_STEPS
 from ..quantities import Step
-from .programs import Program, Runner
+from .programs import Program, Runner, batch_size
 
 if TYPE_CHECKING:
     from .kernel import SweepKernel, TileInputs
@@ -104,8 +104,11 @@ class _Stages(NamedTuple):
 
     @property
     def sizes(self) -> Sizes:
-        is_few = self.runner.is_unoptimised
-        return _SIZES_FOR_FEW if is_few else Sizes.on(self.runner.device.platform)
+        if self.runner.is_unoptimised:
+            return _SIZES_FOR_FEW
+        most = Sizes.on(self.runner.device.platform)
+        searched = min(batch_size(self.runner, self.is_real.size), most.searched)
+        return Sizes(searched, min(searched, most.evaluated))
 
     def posed(self, names: tuple[str, ...], inputs: "TileInputs") -> dict[str, Posed]:
         outcomes = _SHARED_OUTCOMES if self.runner.is_unoptimised else 0

@@ -17,7 +17,7 @@ from . import self_check
 from .devices import settings
 from .kernel import Kernel, TileInputs, TileResults
 from .programs import Program, Runner
-from .reducing import Reducer, reduce_tile
+from .reducing import Reducer, reduce_tile, tally_of
 from .tiling import Tile
 
 _MOST_ROOTS = 1 << 23
@@ -80,7 +80,7 @@ class Task:
     def _computed(self, results: TileResults, tile: Tile, device: Any) -> Computed:
         if self.reducer is None:
             return _fetch(results, tile.points)
-        tally = Tally.of(_flat(results.codes, tile.points))
+        tally = tally_of(results, tile, device)
         has_failed = tally.statuses[Status.OK] < tile.points
         partials = reduce_tile(self.reducer, results, tile, has_failed, device)
         return Computed(_flat(partials, max(tile.points // self.reducer.group, 1)), tally)

@@ -15,7 +15,7 @@ from ..numerics.root_series import Roots
 from ..quantities import Approximation, Catalogue, Domain
 from ..quantities.status import STATUS_BITS
 from ..spec.uncertainty import ENDS, Spread
-from .kernel import SweepKernel, TileInputs, TileResults, TileSize
+from .kernel import Kernel, SweepKernel, TileInputs, TileResults, TileSize
 from .programs import Program, Runner
 
 DRAWS, COSTLY_DRAWS = 4096, 2048
@@ -68,6 +68,10 @@ class UncertainKernel:
 
     def tile_size(self, platform: str) -> TileSize:
         return TileSize(most=_MOST_AT_ONCE.get(platform, 1 << 21) // self.draws, least=1)
+
+    def for_check(self, is_long_run: bool) -> tuple[Kernel, int]:
+        """One interval costs as much as thousands of points."""
+        return (self, 1) if is_long_run else self.nominal.for_check(is_long_run)
 
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner

@@ -1,6 +1,6 @@
 """The kernel of an optimisation: a tile of problems in, their optima and statuses out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -83,6 +83,9 @@ class OptimiseKernel:
     def tile_size(self, platform: str) -> TileSize:
         most = 256 if platform == "cpu" else 16384
         return TileSize(most=min(most, self.reported.tile_size(platform).most), least=1)
+
+    def for_check(self, is_long_run: bool) -> tuple[Kernel, int]:
+        return replace(self, reported=self.outputs), 4
 
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner

@@ -29,6 +29,9 @@ _LONGEST_STEP, _SHORTEST_STEP = 0.25, 1e-14  # along any axis of the unit box
 _BOUND_SLOPE = 30.0  # of a bound as a constraint: about that of a logarithm over the unit box
 _ROUNDING = 1e-13  # of a term
 _LEAST_GAIN = 1e-16  # in the merit, that is worth another step
+_MOST_RETREAT = 0.02  # from a constraint, or the search might leave for another optimum
+_NEARLY_MET = 1e-6  # of a constraint
+_PAST_KINK = 1.05  # times the way to it, so that the gradient on its far side is seen
 _FLAT = 1e-9  # the least gradient that is divided by
 
 
@@ -36,6 +39,14 @@ class Evaluation(NamedTuple):
     position: Array
     values: Array  # the objective, and then each constraint
     gradients: Array  # a row for each of those
+
+
+class Layout(NamedTuple):
+    """What is fixed when a search is compiled."""
+
+    terms: int
+    physical: slice  # the terms beyond whose limits the model means nothing, such as ξ ≤ 1
+    tolerance: float  # on the position. A hundredth of it is that on the constraints.
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -99,12 +110,18 @@ class _Line(NamedTuple):
     too_long: Array
     longest: Array
 
-    def narrowed(self, is_too_long: Array, rise: Array, slope: Array) -> "_Line":
-        """`rise` is the merit's at the trial, and `slope` its slope at the start of the line."""
+    def narrowed(self, is_too_long: Array, rise: Array, slope: Array, new_slope: Array) -> "_Line":
+        """`rise` and `new_slope` are the merit's at the trial, and `slope` is that at the start.
+
+        A first trial that is too long is cut to the least of a parabola. If the two tangents meet
+        far sooner than a parabola's do, which is half way, it is cut to just past that kink.
+        """
         short = jnp.where(is_too_long, self.too_short, self.trial)
         long = jnp.where(is_too_long, self.trial, self.too_long)
-        parabola = -slope * self.trial / (2 * (rise - slope * self.trial))  # the place of its least
-        share = jnp.where((short == 0) & jnp.isfinite(rise), jnp.clip(parabola, 0.05, 0.5), 0.5)
+        parabola = jnp.clip(slope / (2 * (slope - rise / self.trial)), 0.05, 0.5)
+        kink = (new_slope - rise / self.trial) / (new_slope - slope)
+        share = jnp.where((kink > 0) & (kink < 0.4), _PAST_KINK * kink, parabola)
+        share = jnp.where((short == 0) & jnp.isfinite(share), share, 0.5)
         farther = jnp.minimum(4 * short, self.longest)
         trial = jnp.where(long < jnp.inf, short + share * (long - short), farther)
         return self._replace(trial=trial, too_short=short, too_long=long)
@@ -140,7 +157,7 @@ def _with_bounds(
 def _turn(
     evaluate: Callable[[Array], Evaluation],
     lbfgs: optax.GradientTransformation,
-    tolerance: float,
+    layout: Layout,
     state: _State,
 ) -> _State:
     here, merit, line, is_first = state.here, state.merit, state.line, state.evaluations == 0
@@ -150,7 +167,8 @@ def _turn(
     # Is the trial low enough and far enough, by Wolfe's conditions?
     slope, new_slope = (_dot(merit.gradient(at), direction) for at in (here, trial))
     rise, length = merit.rise(here, trial), abs(direction).max()
-    has_value = jnp.isfinite(trial.values).all()
+    is_physical = trial.values <= jnp.maximum(here.values, _NEARLY_MET)
+    has_value = jnp.isfinite(trial.values).all() & (is_first | is_physical[layout.physical].all())
     is_near = (
         trial.values[1:].max() < jnp.maximum(here.values[1:].max(), 0) + 1
     )  # or it may be flat
@@ -159,9 +177,10 @@ def _turn(
     is_far = (new_slope >= 0.9 * slope) | (line.trial >= line.longest) | has_new_active
 
     # A round ends with a step that hardly matters, or with a line on which no step will do.
+    tolerance = layout.tolerance
     enough = jnp.clip(1e-3 * merit.residual(here), tolerance, 1e-4)
     is_settled = ~is_first & ((length < enough) | (-slope < _LEAST_GAIN))
-    line = line.narrowed(~is_lower, rise, slope)
+    line = line.narrowed(~is_lower, rise, slope, new_slope)
     is_stuck = (line.too_long - line.too_short) * length < _SHORTEST_STEP
     is_taken = is_first | (is_lower & (is_far | is_settled | is_stuck))
     ends_round = ~is_first & (is_settled | is_stuck)
@@ -173,8 +192,18 @@ def _turn(
     updated = _Merit(merit.pulls(here), merit.penalty * jnp.where(is_slow, 10, 1))
     merit = either(ends_round, updated, merit)
 
+    # The model may have no value beyond a constraint, as above ξ = 1. A multiplier that is too
+    # large brings the search to that constraint from inside.
+    beyond = here.values[1:] + _dot(here.gradients[1:], trial.position - here.position)
+    beyond = jnp.where(
+        ~has_value & (here.values[1:] <= _NEARLY_MET), beyond.clip(0, _MOST_RETREAT), 0
+    )
+    stiffer = jnp.where(beyond.any() & (merit.penalty < _MOST_PENALTY**0.5), 2, 1)
+    merit = _Merit(merit.multipliers + 2 * merit.penalty * beyond, stiffer * merit.penalty)
+    has_new_merit = ends_round | beyond.any()
+
     # What L-BFGS has learnt holds for one convex merit, with one set of active constraints.
-    begins_anew = is_first | ends_round | has_new_active | ~(new_slope > slope)
+    begins_anew = is_first | has_new_merit | has_new_active | ~(new_slope > slope)
     preconditioner = jnp.where(begins_anew, merit.preconditioner(here), state.preconditioner)
     coordinates = jnp.where(begins_anew, 0, state.coordinates + state.line.trial * line.step)
     memory = either(begins_anew, lbfgs.init(coordinates), state.memory)
@@ -188,7 +217,7 @@ def _turn(
         merit,
         jnp.where(ends_round, residual, state.last_residual),
         *either(
-            is_taken | ends_round,
+            is_taken | has_new_merit,
             (preconditioner, coordinates, memory, new_line),
             (state.preconditioner, state.coordinates, state.memory, line),
         ),
@@ -200,8 +229,7 @@ def _turn(
 
 def local_optimum(
     evaluate: Callable[[Array], Evaluation],
-    terms: int,
-    tolerance: float,
+    layout: Layout,
     start: Array,
     lower: Array,
     upper: Array,
@@ -209,10 +237,9 @@ def local_optimum(
 ) -> tuple[Evaluation, Array]:
     """The point that a start leads to between these bounds, and whether the search converged.
 
-    `evaluate` gives so many `terms`. The `tolerance` is on the position, and a hundredth of it on
-    the constraints. One evaluation gives the terms at the start.
+    If only one evaluation is allowed, it gives the terms at the start.
     """
-    size, zero = start.size, jnp.zeros(())
+    terms, size, zero = layout.terms, start.size, jnp.zeros(())
     lbfgs = optax.lbfgs(1.0, memory_size=4 * size - 3, scale_init_precond=False, linesearch=None)
     origin, rows = jnp.zeros(size), terms + 2 * size
     state = _State(
@@ -230,7 +257,7 @@ def local_optimum(
     bounded = functools.partial(_with_bounds, evaluate, lower, upper)
     state = lax.while_loop(
         lambda state: state.is_open & (state.evaluations < most_evaluations),
-        functools.partial(_turn, bounded, lbfgs, tolerance),
+        functools.partial(_turn, bounded, lbfgs, layout),
         state,
     )
 

@@ -11,13 +11,14 @@ import numpy as np
 from ..engine.kernel import TileInputs
 from ..engine.programs import Program, Runner, batch_size
 from ..engine.stages import with_solutions
-from .local import MOST_EVALUATIONS, Evaluation, local_optimum
+from .local import MOST_EVALUATIONS, Evaluation, Layout, local_optimum
 from .terms import FEASIBLE, LINEAR_BELOW, NEAR_ZERO, Arrays, Terms, free_values
 
 _UNCONVERGED = 1e-5  # by which a point must be better than a converged one, to be preferred
 _DIAGONAL = (0.17, 0.53, 0.86)  # where the size of a user's objective is sampled
 _TOLERANCE, _TOLERANCE_OF_TRENDS = 1e-9, 1e-6  # in the position. Trends have rougher gradients.
-_SEARCHED_ON_A_CPU = 256  # starts at a time, which all wait for the slowest
+_INSIDE = 1e-12  # kept from each constraint, so that no rounding takes an optimum beyond it
+_STARTS_ON_A_CPU, _FEW_STARTS = 256, 64  # at a time, which all wait for the slowest
 
 
 @jax.tree_util.register_dataclass
@@ -81,12 +82,12 @@ def _searches(terms: Terms, most_evaluations: jax.Array, *rows: Any) -> Any:
     def search(fixed: Arrays, start: jax.Array, box: jax.Array, shifts: jax.Array) -> Any:
         def evaluate(position: jax.Array) -> Evaluation:
             position, values, gradients = smooth(fixed, position)
-            return Evaluation(
-                position, values + jnp.pad(shifts, (0, count - shifts.size)), gradients
-            )
+            return Evaluation(position, values + changes, gradients)
 
         count = jax.eval_shape(smooth, fixed, start)[1].size
-        return local_optimum(evaluate, count, tolerance, start, box[0], box[1], most_evaluations)
+        changes = jnp.pad(shifts, (0, count - shifts.size)) + _INSIDE * (np.arange(count) > 0)
+        layout = Layout(count, slice(shifts.size, count - 2 * len(terms.staircases)), tolerance)
+        return local_optimum(evaluate, layout, start, box[0], box[1], most_evaluations)
 
     return jax.vmap(search)(*rows)
 
@@ -127,7 +128,8 @@ class Problems:
         def compute(_: int, *rows: Any) -> Any:
             return self._runner(Program(_searches, (self.terms,)), np.int64(evaluations), *rows)
 
-        size = batch_size(self._runner, problem.size, on_a_cpu=_SEARCHED_ON_A_CPU)
+        size = batch_size(self._runner, problem.size, on_a_cpu=_STARTS_ON_A_CPU)
+        size = _FEW_STARTS if self._runner.is_unoptimised else size
         (position, values, gradients), converged = self._in_batches(compute, size, problem, *arrays)
         return Points(problem, position, values, gradients, converged)
 

@@ -85,7 +85,7 @@ class _Run:
 
         self._sweep, self._workers, self._options = sweep, workers, options
         kernels = kernels_for(sweep, options.precision)
-        self._job = prepare(sweep, kernels, workers.environment["device"])
+        self._job = prepare(sweep, kernels, workers.environment["device"], workers.count)
         self._variables = result_variables(sweep, options.precision)
         self._layout = layout_for(sweep, options.precision, self._job.tiling)
         self._skeleton = skeleton(sweep, options.precision, workers.environment)

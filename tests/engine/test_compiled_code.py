@@ -14,7 +14,7 @@ import pytest
 from helpers import PAPER, ROOT, close, python, write
 
 import qisweep
-from qisweep.counting import enumeration, errors
+from qisweep.counting.solving import solve
 from qisweep.engine import code_cache, loaded_code, programs
 from qisweep.engine.kernel import SweepKernel
 from qisweep.engine.programs import Program, Runner
@@ -146,16 +146,13 @@ def test_a_patched_model_leaves_no_code_for_later(as_new_process):
     assert p_absent() == pytest.approx(0.2)
 
 
-METHODS = errors.test, enumeration.chance
-
-
 def test_the_solver_is_known_by_its_own_code_alone(monkeypatch):
-    before = loaded_code.digest(METHODS), loaded_code.digest(SweepKernel)
+    before = loaded_code.digest(solve), loaded_code.digest(SweepKernel)
     monkeypatch.setattr(clicks.click_probabilities, "__defaults__", (1,))
-    assert loaded_code.digest(METHODS) == before[0] is not None
+    assert loaded_code.digest(solve) == before[0] is not None
     assert loaded_code.digest(SweepKernel) not in (before[1], None)
     monkeypatch.setattr(arithmetic, "_REMAINDER", [1.0])
-    assert loaded_code.digest(METHODS) not in (before[0], None)
+    assert loaded_code.digest(solve) not in (before[0], None)
 
 
 @pytest.mark.parametrize("output", ["advantage", "shots_exact_qi"])
@@ -208,7 +205,7 @@ def test_other_physics_compiles_no_solver(compiles):
     given = PAPER | {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6, "rep_rate": 5e8}
     given["n_background"] = 1e-5  # with many counts there is nothing to solve
     qisweep.evaluate(**given, distance=3, outputs="time_to_detect_*")
-    assert len(compiles) == 4  # the questions, the choice of a method, that method, and the outputs
+    assert len(compiles) == 5  # the questions, the gathering, the solver, the placing, the outputs
     for more in ({"dead_time_idler": 5e-8}, {"receiver": "coincidence"}):
         compiles.clear()
         qisweep.evaluate(**given, **more, xi=0.005, outputs="time_to_detect_*")

@@ -6,16 +6,15 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
-from helpers import PAPER, SWEEPS, python
+from helpers import PAPER, SWEEPS, python, warnings_of
 
 import qisweep
 from qisweep.cli.reports import print_devices
-from qisweep.counting import enumeration, errors, saddle_point
-from qisweep.counting.choosing import Choice
-from qisweep.engine import self_check
+from qisweep.counting.solving import solve
+from qisweep.engine import self_check, task
 from qisweep.engine.devices import compiler_options, settings
 from qisweep.engine.preparation import prepare
-from qisweep.engine.programs import Program
+from qisweep.engine.programs import Program, Runner
 from qisweep.engine.task import Task
 from qisweep.numerics.chunks import in_chunks
 from qisweep.numerics.root_series import build_roots
@@ -36,12 +35,14 @@ assert used == set(jax.devices()), used
 with jax.enable_x64(True):
     plain = qisweep.shots_required(qisweep.Regime(0.1, 0.1, xi[::999]), "qi")
 np.testing.assert_allclose(result.shots_qi[::999], plain, rtol=1e-11)
+used.clear()
+result = qisweep.evaluate(n_signal=0.1, n_background=0.1, xi=xi[:1000], outputs="shots_exact_ci")
 print(len(used))
 """
 
 
 @pytest.mark.long
-def test_tiles_go_to_every_device():
+def test_tiles_go_to_every_device_even_if_one_could_hold_a_whole_exact_sweep():
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
     assert python(ON_FOUR_DEVICES, env=os.environ | flags).strip() == "4"
 
@@ -56,7 +57,7 @@ class Lowering:
     device, is_unoptimised = SimpleNamespace(platform="gpu"), False
 
     def __init__(self):
-        self.lowered, self.lists_any = {}, False
+        self.lowered = {}
 
     def __call__(self, program, *arrays):
         if program not in self.lowered:
@@ -64,12 +65,9 @@ class Lowering:
                 traced = jax.jit(lambda *x: program(*x)).trace(*arrays)
                 self.lowered[program] = traced.lower(lowering_platforms=("cuda",))
         lowered = self.lowered[program]
-        found = jax.tree.map(
+        return jax.tree.map(
             lambda x: np.full(x.shape, 0.5 if x.dtype.kind == "f" else 0, x.dtype), lowered.out_info
         )
-        if isinstance(found, Choice):  # each method in turn
-            found.plan.lists_any[:] = self.lists_any = not self.lists_any
-        return found
 
 
 def lowered_for_cuda(sweep, precision):
@@ -111,8 +109,7 @@ def test_every_output_lowers_for_cuda(points, precision, statistics):
         {"outputs": outputs, "parameters": parameters, "model": {"statistics": statistics}}
     )
     modules = lowered_for_cuda(sweep, precision)
-    methods = {each.fixed[1] for each in modules if errors.test in each.fixed}
-    assert methods == {(saddle_point.chance,), (enumeration.chance,)}
+    assert any(each.function is solve for each in modules)
     assert not any("custom_call" in text for text in modules.values())
 
 
@@ -177,6 +174,52 @@ def test_a_value_that_underflows_on_one_device_alone_is_no_disagreement(dtype, u
     check(underflows)
     with pytest.raises(qisweep.RunError):
         check(underflows**0.75)
+
+
+def test_the_check_of_a_short_run_with_error_bars_draws_nothing(fault, monkeypatch):
+    sizes, run = [], Runner.__call__
+
+    def noted(runner, program, *arrays):
+        found = run(runner, program, *arrays)
+        sizes.extend(x.size for x in jax.tree.leaves(found) if runner is self_check.cpu_runner())
+        return found
+
+    monkeypatch.setattr(Runner, "__call__", noted)
+    given = PAPER | {"xi": np.geomspace(1e-3, 0.1, 8), "uncertainty": {"xi": "10 %"}}
+    qisweep.evaluate(**given)
+    assert max(sizes) == 256
+    fault["advantage"] = 1.01
+    with pytest.raises(qisweep.RunError):
+        qisweep.evaluate(**given)
+
+
+@pytest.mark.long
+def test_the_check_of_a_long_run_includes_its_error_bars(fault):
+    fault["advantage_high"] = 1.01
+    with pytest.raises(qisweep.RunError, match="advantage_high"):
+        qisweep.evaluate(**PAPER, xi=np.geomspace(1e-3, 0.1, 160), uncertainty={"xi": "10 %"})
+
+
+def test_a_reduction_fetches_no_points_and_still_counts_them(monkeypatch, capsys):
+    fetched, flat = [], task._flat
+    monkeypatch.setattr(task, "_flat", lambda x, n: fetched.append(n) or flat(x, n))
+    given = {"n_signal": [0.01, 0.1], "n_background": [0, 1e-9, 1], "xi": np.linspace(0, 0.1, 999)}
+    given |= {"outputs": "shots_qi", "progress": True}
+    _, reduced = warnings_of(qisweep.evaluate, **given, reduce={"over": "xi", "by": "max"})
+    statuses = capsys.readouterr().err
+    assert fetched == [6] and "no_background" in statuses
+    _, whole = warnings_of(qisweep.evaluate, **given)
+    assert reduced == whole and "of 5,994 points" in whole and statuses == capsys.readouterr().err
+
+
+@pytest.mark.parametrize("points", [3, 200])
+def test_the_programs_of_an_exact_tile_do_not_grow_with_its_searches(points, monkeypatch):
+    """The questions and the outputs, and for each 32 points a gathering, a solution and a placing."""
+    programs, run = [], Runner.__call__
+    monkeypatch.setattr(Runner, "__call__", lambda *given: programs.append(given) or run(*given))
+    xi = np.geomspace(1e-3, 0.1, points)
+    qisweep.evaluate(n_signal=0.02, n_background=1e-5, xi=xi, outputs="shots_exact_ci")
+    assert len(programs) == 2 + 3 * -(-points // 32)
 
 
 def test_the_chunks_are_those_of_the_device_that_is_compiled_for(monkeypatch):

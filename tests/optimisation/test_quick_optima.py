@@ -102,6 +102,40 @@ def test_four_free_parameters_against_scipy():
     assert best.converged and (best.active_a, best.active_product) == (-1, -1)
 
 
+def test_the_best_source_bandwidth_is_at_the_kink_where_it_fills_the_filter():
+    widths = np.geomspace(1e-11, 1e-10, 5)  # narrower, the peak is wide; wider, photons are lost
+    given = {"pair_rate": 1e6, "background_rate": 1e6, "xi": 1e-3, "window": 2e-10}
+    given |= {"wavelength": 1.55e-6, "filter_width": widths}
+    problem = {"minimise": "time_qi", "free": {"source_bandwidth": [1e-12, 1e-8]}}
+    tables = {"model": {"statistics": "poisson"}, "parameters": given, "optimise": problem}
+    best = qisweep.optimise(tables)
+    close(best.source_bandwidth, widths, 1e-7)
+    assert best.converged.all()
+
+
+def test_an_optimum_on_a_curved_ridge():
+    def height(x, y, steepness):
+        return 1 + steepness * jnp.abs(y - x**2) + (1 - x) ** 2
+
+    best = best_of({"steepness": [0.1, 1, 10]}, minimise=height, free={"x": [-2, 2], "y": [-2, 2]})
+    close(best.height, [1, 1, 1], 1e-7)
+    assert best.converged.all()
+
+
+def test_an_optimum_beyond_whose_constraint_the_objective_has_no_value():
+    def gain(x, y, tilt):
+        return 3 + x + tilt * y + 0 * jnp.sqrt(1 - x**2 - y**2)
+
+    def squared_radius(x, y):
+        return x**2 + y**2
+
+    tilts, free = np.linspace(0.1, 2, 9), {"x": [-2, 2], "y": [-2, 2]}
+    limit = {"squared_radius": {"max": 1}}
+    best = best_of({"tilt": tilts}, squared_radius, maximise=gain, free=free, constraints=limit)
+    close(best.gain, 3 + np.hypot(1, tilts), 1e-8)
+    assert best.converged.all()
+
+
 def live_rate(rep_rate, live_fraction_idler):
     return rep_rate * live_fraction_idler / (1 + (rep_rate / 1e9) ** 2)
 

@@ -87,6 +87,33 @@ def test_a_function_gets_the_regime_and_the_choices():
     close(result.halved, [each[0], -each[1]], 1e-11)
 
 
+DEAD = POINT | {"rep_rate": 5e8, "dead_time_signal": [51e-9, 101e-9]}
+
+
+def test_a_function_reads_and_replaces_the_fields_of_the_effects_that_are_given():
+    def missed(regime):
+        return regime.dead_shots_signal
+
+    def with_a_slower_detector(regime):
+        slower = dataclasses.replace(regime, dead_shots_signal=2 * regime.dead_shots_signal)
+        return qisweep.shots_required(slower, "ci")
+
+    result = qisweep.evaluate(**DEAD, outputs=[missed, with_a_slower_detector, "shots_ci"])
+    assert result.missed.values.tolist() == [25, 50]
+    close(result.with_a_slower_detector[0], result.shots_ci[1], 1e-12)
+    for function in (missed, with_a_slower_detector):
+        with pytest.raises(qisweep.InputError, match="None unless the sweep gives its effect"):
+            qisweep.evaluate(**POINT, outputs=function)
+
+
+def test_a_change_in_a_branch_that_only_an_effect_takes_is_compiled_afresh():
+    def penalty(regime):
+        return 0.0 if regime.dead_shots_signal is None else gain * regime.dead_shots_signal
+
+    for gain in (1, 2):
+        assert qisweep.evaluate(**DEAD, outputs=penalty).penalty[0] == 25 * gain
+
+
 def test_a_changed_closure_is_compiled_afresh():
     gains = np.ones(2000)
 

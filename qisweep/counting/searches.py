@@ -44,7 +44,7 @@ class _Whole(NamedTuple):
 
     def run(
         self, gap: Callable[[Array, Array, _Memory], tuple[Array, _Memory]], memory: _Memory
-    ) -> tuple[Array, _Memory]:
+    ) -> tuple[secant.Root, _Memory]:
         """`gap` takes the numbers, the points that are still open, and the memory."""
         first = jnp.log(jnp.clip(jnp.ceil(self.start), 1, self.enough))
         search = secant.Search(
@@ -61,7 +61,7 @@ class _Whole(NamedTuple):
         root, memory = secant.find_root_with_memory(
             lambda x, *rest: gap(jnp.round(jnp.exp(x)), *rest), search, self.is_wanted, memory
         )
-        return jnp.round(jnp.exp(root.x)), memory
+        return root._replace(x=jnp.round(jnp.exp(root.x))), memory
 
 
 def _roughness(scatter: Scatter, trials: Array) -> Array:
@@ -69,19 +69,31 @@ def _roughness(scatter: Scatter, trials: Array) -> Array:
     return Jumps.of(scatter.experiment).step / jnp.sqrt(trials * scatter.absent)
 
 
-def trials_to_meet(hypotheses: Hypotheses, demand: Demand, is_wanted: Array, batch: int) -> Array:
+def trials_or_gap(
+    hypotheses: Hypotheses, demand: Demand, given: Array, is_wanted: Array, batch: int
+) -> Array:
+    """The gap at the given trials. Where those are NaN, it is the fewest that meet the demand."""
+    is_given = ~jnp.isnan(given)
+
     def gap(trials: Array, is_open: Array, memory: Memory) -> Found:
-        given, own = (trials, demand.after(trials)), hypotheses._replace(memory=memory)
-        return own.in_batches(Hypotheses.gap, given, is_open, batch)
+        trials, own = jnp.where(is_given, given, trials), hypotheses._replace(memory=memory)
+        return own.in_batches(Hypotheses.gap, (trials, demand.after(trials)), is_open, batch)
 
     scatter = Scatter.of(hypotheses.experiment)
     start = scatter.trials(demand)
     if demand.test_growth is not None:
         start = scatter.trials(demand.after(start))
     is_smooth = _roughness(scatter, start) < _LEAST_ROUGHNESS  # so it has no plateaus
-    local, slope = jnp.where(is_smooth, 0.2, _LOCAL), scatter.slope(demand.after(start))
-    search = _Whole(is_wanted, start, _TOLERANCE, local=local, slope=slope)
-    return search.run(gap, hypotheses.memory)[0]
+    search = _Whole(
+        is_wanted,
+        start=jnp.where(is_given, given, start),
+        tolerance=_TOLERANCE,
+        local=jnp.where(is_smooth, 0.2, _LOCAL),
+        slope=scatter.slope(demand.after(start)),
+        negligible=jnp.where(is_given, jnp.inf, 0),
+    )
+    root, _ = search.run(gap, hypotheses.memory)
+    return jnp.where(is_given, root.value, root.x)
 
 
 def _needing(jumps: Jumps, count: Array, between: int) -> Array:
@@ -162,7 +174,7 @@ def _among_jumps(
         )
         new, looked = search.run(best_gap, looked)
         found = jnp.where(has_count & (stage == 2), enough, found)
-        found = jnp.where(search.is_wanted & (stage != 1), new, found)
+        found = jnp.where(search.is_wanted & (stage != 1), new.x, found)
         # Stage 0 gives NaN where its plan shows the counts to be smooth.
         return found, has_jumps & ~jnp.isnan(found), looked
 
@@ -189,5 +201,5 @@ def trials_to_distance(
     start = jnp.ceil(Scatter.of(experiment).steady_trials(Demand(error, error)))
     plain = _Whole(is_wanted, start, jnp.where(experiment.is_steady, _STEADY_TOLERANCE, _TOLERANCE))
     if experiment.is_likelihood_ratio and experiment.fading is None and experiment.drift is None:
-        return plain.run(gap, hypotheses.memory)[0]
+        return plain.run(gap, hypotheses.memory)[0].x
     return _among_jumps(gap, plain, hypotheses)

@@ -44,8 +44,8 @@ def _answer(hypotheses: Hypotheses, question: Question, is_wanted: Array, batch:
     match question:
         case TrialsToDistance(_, target):
             return searches.trials_to_distance(hypotheses, target, is_wanted, batch)
-        case TrialsToMeet(_, demand):
-            return searches.trials_to_meet(hypotheses, demand, is_wanted, batch)
+        case Gap(_, demand, trials):
+            return searches.trials_or_gap(hypotheses, demand, trials, is_wanted, batch)
     in_batches = functools.partial(hypotheses.in_batches, is_wanted=is_wanted, size=batch)
     match question:
         case Distance(_, trials):
@@ -53,12 +53,11 @@ def _answer(hypotheses: Hypotheses, question: Question, is_wanted: Array, batch:
             return 1 - in_batches(Hypotheses.error_sum, (trials, *accuracy))[0]
         case Exceedance(_, trials, threshold, effect):
             return in_batches(Hypotheses.exceedance, (trials, threshold, effect))[0]
-        case Gap(_, demand, trials):
-            return in_batches(Hypotheses.gap, (trials, demand))[0]
         case Threshold(_, trials, false_alarm):
             return in_batches(Hypotheses.threshold, (trials, false_alarm))[0]
         case Power(_, trials, false_alarm):
             return in_batches(Hypotheses.power, (trials, false_alarm))[0]
+    raise AssertionError("on_one_axis leaves no other question")
 
 
 def solve(sizes: Sizes, question: Question, is_wanted: Array) -> Array:
@@ -88,6 +87,8 @@ def on_one_axis(posed: Posed, shape: tuple[int, ...], outcomes: int = 0) -> Pose
         return jnp.broadcast_to(x, shape).ravel().astype(bool if x.dtype == bool else float)
 
     question, known = jax.tree.map(lambda x: flat(jnp.asarray(x)), posed)
+    if isinstance(question, TrialsToMeet):  # so that one compiled solver serves times and ranges
+        question = Gap(*question, trials=jnp.full(known.value.shape, jnp.nan, float))
     first, *others = question.experiment.kinds
     kinds = first.stacked(outcomes), *(kind.stacked() for kind in others)
     return Posed(question._replace(experiment=question.experiment._replace(kinds=kinds)), known)

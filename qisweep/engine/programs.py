@@ -1,8 +1,10 @@
 """Compiles a function once for each device and shape: in this process, and on this machine."""
 
+import contextlib
 import functools
+import gc
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -54,6 +56,18 @@ def _digest(program: Program, arrays: tuple[Any, ...]) -> str | None:
     return loaded_code.digest(program.function, program.fixed, records)
 
 
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """A trace makes many objects and little garbage, and Python would search them many times."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 @dataclass(frozen=True)
 class Runner:
     """Runs programs on one device."""
@@ -71,6 +85,7 @@ class Runner:
                 slot.code = slot.code or self._code(program, arrays, repr(signature))
             return slot.code(*arrays)
 
+    @_without_collections()
     def _code(
         self, program: Program, arrays: tuple[Any, ...], signature: str
     ) -> jax.stages.Compiled:

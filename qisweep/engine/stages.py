@@ -29,7 +29,8 @@ if TYPE_CHECKING:
     from .kernel import SweepKernel, TileInputs
 
 _SIZES_FOR_FEW = Sizes(searched=32, evaluated=32)
-_SHARED_OUTCOMES = 6  # for a few points, so that QI and CI share one solver
+_MOST_POINTS_SHARED = 4096  # in a tile whose solver takes longer to compile than to run
+_SHARED_OUTCOMES = 6  # to which such a tile is padded, so that QI and CI share one solver
 _STEPS_A_TRIP = 8  # of a search for a strength, between two looks from the host
 
 
@@ -111,7 +112,8 @@ class _Stages(NamedTuple):
         return Sizes(searched, min(searched, most.evaluated))
 
     def posed(self, names: tuple[str, ...], inputs: "TileInputs") -> dict[str, Posed]:
-        outcomes = _SHARED_OUTCOMES if self.runner.is_unoptimised else 0
+        is_shared = self.runner.is_unoptimised or self.is_real.size <= _MOST_POINTS_SHARED
+        outcomes = _SHARED_OUTCOMES if is_shared else 0
         return self.runner(Program(questions, (self.kernel, names, outcomes)), inputs)
 
     def completed(self, posed: Posed, parts: Iterable[_Part], is_wanted: Any) -> Answer:

@@ -17,7 +17,6 @@ from .terms import FEASIBLE, LINEAR_BELOW, NEAR_ZERO, Arrays, Terms, free_values
 _UNCONVERGED = 1e-5  # by which a point must be better than a converged one, to be preferred
 _DIAGONAL = (0.17, 0.53, 0.86)  # where the size of a user's objective is sampled
 _TOLERANCE, _TOLERANCE_OF_TRENDS = 1e-9, 1e-6  # in the position. Trends have rougher gradients.
-_INSIDE = 1e-12  # kept from each constraint, so that no rounding takes an optimum beyond it
 _STARTS_ON_A_CPU, _FEW_STARTS = 256, 64  # at a time, which all wait for the slowest
 
 
@@ -85,7 +84,7 @@ def _searches(terms: Terms, most_evaluations: jax.Array, *rows: Any) -> Any:
             return Evaluation(position, values + changes, gradients)
 
         count = jax.eval_shape(smooth, fixed, start)[1].size
-        changes = jnp.pad(shifts, (0, count - shifts.size)) + _INSIDE * (np.arange(count) > 0)
+        changes = jnp.pad(shifts, (0, count - shifts.size))
         layout = Layout(count, slice(shifts.size, count - 2 * len(terms.staircases)), tolerance)
         return local_optimum(evaluate, layout, start, box[0], box[1], most_evaluations)
 

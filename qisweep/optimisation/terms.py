@@ -31,6 +31,7 @@ LOG_HIGHEST = math.log(1e12)  # log(1 + height) of a staircase whose coordinate 
 NEAR_ZERO = 1e-2  # of a typical value: below this, a user's output is compared on a linear scale
 LINEAR_BELOW = "linear below"  # names that level of a user's objective, among the fixed parameters
 _MARGIN = 2 * FEASIBLE  # kept from limits that must hold outright
+_ROUNDING_MARGIN = 2e-11  # kept from the others, beyond which an output may have no value
 _STEP_MARGIN = 1e-9  # kept from the edge of a staircase's step
 _LOG_RANGE_FROM_ZERO = math.log(1e6)
 _DIFFERENCE = 1e-7  # in the position, for a gradient by finite differences
@@ -145,7 +146,9 @@ class Terms:
             if margin := point.catalogue.margin(name):
                 terms.append(_MARGIN - jnp.log(point[margin]))
             else:
-                terms.append(side * _scaled(point[name], limit, point.catalogue[name].sign))
+                excess = side * _scaled(point[name], limit, point.catalogue[name].sign)
+                is_equality = (name, -side, limit) in self.spec.sides
+                terms.append(excess if is_equality else excess + _ROUNDING_MARGIN)
         return terms
 
     def _ramp(self, staircase: str, point: Point, z: Array) -> Array:

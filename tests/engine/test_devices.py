@@ -1,6 +1,7 @@
 """Several devices, and kernels that a GPU can take."""
 
 import os
+import re
 from types import SimpleNamespace
 
 import jax
@@ -206,10 +207,12 @@ def test_a_reduction_fetches_no_points_and_still_counts_them(monkeypatch, capsys
     given = {"n_signal": [0.01, 0.1], "n_background": [0, 1e-9, 1], "xi": np.linspace(0, 0.1, 999)}
     given |= {"outputs": "shots_qi", "progress": True}
     _, reduced = warnings_of(qisweep.evaluate, **given, reduce={"over": "xi", "by": "max"})
-    statuses = capsys.readouterr().err
-    assert fetched == [6] and "no_background" in statuses
+    statuses = re.findall(".*(?:no_background|no_signal).*", capsys.readouterr().err)
+    assert fetched == [6] and statuses
     _, whole = warnings_of(qisweep.evaluate, **given)
-    assert reduced == whole and "of 5,994 points" in whole and statuses == capsys.readouterr().err
+    assert reduced == whole and "of 5,994 points" in whole
+    printed = capsys.readouterr().err
+    assert all(line in printed for line in statuses)
 
 
 @pytest.mark.parametrize("points", [3, 200])

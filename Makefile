@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-numerics test-long test-exhaustive test-browser test-gpu lint bench notebooks docs site
+.PHONY: demo test test-numerics test-long test-exhaustive test-browser test-gpu measure-gpu gpu-wheels lint bench notebooks docs site
 
 demo: $(VENV)/installed
 	$(BIN)/qisweep run sweeps/advantage_map.toml -o advantage_map.nc
@@ -32,6 +32,17 @@ test-gpu: $(VENV)/installed
 		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
 	PYTHONPATH=$(VENV)/cuda JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 $(BIN)/python benchmarks/gpu.py \
 		"the main grid" fading shots_exact_qi "exact fading"
+
+# It installs nothing and needs no network. SIZE=--emulated makes it small, on two emulated devices.
+measure-gpu:
+	@for wheel in $(wildcard build/wheels/*.whl); do $(PYTHON) -m zipfile -e $$wheel build/unpacked; done
+	PYTHONPATH=.:build/unpacked $(or $(wildcard $(BIN)/python),$(PYTHON)) benchmarks/measure_gpu.py $(SIZE)
+
+# For a GPU's machine that has JAX and the scientific libraries, and no network. Take build/wheels there.
+gpu-wheels: DOWNLOAD = $(PYTHON) -m pip download -q -d build/wheels --only-binary :all: --python-version $(or $(GPU_PYTHON),3.12)
+gpu-wheels:
+	$(DOWNLOAD) pydantic pint platformdirs filelock lazy-loader absl-py certifi
+	$(DOWNLOAD) --no-deps optax h5netcdf netCDF4 cftime ptufile
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -3,8 +3,8 @@
 from functools import partial
 from typing import Any
 
+import formulas
 import numpy as np
-import rivals
 import xarray as xr
 from timing import medians, table
 
@@ -26,7 +26,7 @@ def _evaluate(domain: str, points: int, outputs: str, **more: Any) -> int:
         "n_background": np.geomspace(*backgrounds, side),
         "xi": xi,
     }
-    given = {name: x for name, x in (grid | rivals.FIXED | more).items() if x is not None}
+    given = {name: x for name, x in (grid | formulas.FIXED | more).items() if x is not None}
     return qisweep.evaluate(outputs=outputs, progress=False, **given).status.size
 
 

@@ -6,56 +6,19 @@ import math
 import os
 import subprocess
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import jax
 import numba
 import numpy as np
 import xyzpy
+from formulas import ERFINV_PHI, ETA, HALF_ROOT_PI, OUTPUTS, PHI, STRAY, model, on_axes
 from scipy import optimize, special
 
-ETA, STRAY, PHI = 0.5, 4.49e-4, 0.8
-FIXED = {"eta_signal": ETA, "eta_idler": ETA, "n_background_idler": STRAY}
-OUTPUTS = ["shots_qi", "shots_ci", "advantage"]
-ERFINV_PHI = float(special.erfinv(PHI))
 MARCH = os.environ.get("BENCHMARK_MARCH", "native")
-HALF_ROOT_PI = math.sqrt(math.pi) / 2
 
 
-def _model(xp: Any, wrap: Callable[..., Any] = lambda f: f) -> Callable[..., Any]:
-    """The four g's of a point, written once for whichever maths library `xp` is."""
-
-    @wrap
-    def channel(excess: Any, odds: Any) -> Any:
-        q0 = 1 / (1 + odds)
-        p0, rise = odds * q0, q0 * excess
-        on_click, on_dark = xp.log1p(excess / odds), xp.log1p(-excess)
-        step, absent = on_click - on_dark, p0 * on_click + q0 * on_dark
-        twice = 2 * step * step
-        return absent + step * rise, -absent, twice * (p0 + rise) * (q0 - rise), twice * p0 * q0
-
-    @wrap
-    def separations(n: Any, odds: Any, xi: Any) -> Any:
-        load = STRAY + ETA * n
-        w, n_quiet = load / (1 + load), n * (1 + STRAY - ETA) / (1 + load)
-        a = ETA / (1 + odds) * xi
-        dark, dark_quiet = 1 / (1 + a * n), 1 / (1 + a * n_quiet)
-        quiet = a * n_quiet * dark_quiet
-        hit = channel(quiet + ETA * n * (1 + n) / load * a * dark * dark_quiet, odds)
-        rest, beam = channel(quiet, odds), channel(a * n * dark, odds)
-        return (
-            (w * hit[0] + (1 - w) * rest[0]) / xp.sqrt(w * hit[2] + (1 - w) * rest[2]),
-            (w * hit[1] + (1 - w) * rest[1]) / xp.sqrt(w * hit[3] + (1 - w) * rest[3]),
-            beam[0] / xp.sqrt(beam[2]),
-            beam[1] / xp.sqrt(beam[3]),
-        )
-
-    return separations
-
-
-_scalar_model = _model(math)
+_scalar_model = model(math)
 
 
 def scalar_point(n_signal: float, n_background: float, xi: float) -> tuple[float, float, float]:
@@ -76,40 +39,15 @@ def with_xyzpy(*axes: np.ndarray) -> Any:
     return [result[name].values for name in OUTPUTS]
 
 
-def _arrays(xp: Any, erf: Callable[..., Any], *axes: Any) -> Any:
-    def root(a: Any, b: Any) -> Any:
-        s = 2 * ERFINV_PHI / (a + b)
-        for _ in range(4):
-            x, y = a * s, b * s
-            s += (
-                (2 * PHI - erf(x) - erf(y))
-                * HALF_ROOT_PI
-                / (a * xp.exp(-x * x) + b * xp.exp(-y * y))
-            )
-        return s * s
-
-    g = _model(xp)(*xp.ix_(*axes))
-    qi, ci = root(*g[:2]), root(*g[2:])
-    return qi, ci, ci / qi
-
-
 def with_numpy(*axes: np.ndarray) -> Any:
     out = np.empty((3, *map(len, axes)))
     for i in range(len(axes[0])):  # a plane at a time stays in the cache
-        out[:, i : i + 1] = _arrays(np, special.erf, axes[0][i : i + 1], *axes[1:])
+        out[:, i : i + 1] = on_axes(np, special.erf, axes[0][i : i + 1], *axes[1:])
     return out
 
 
-_jitted = jax.jit(functools.partial(_arrays, jax.numpy, jax.scipy.special.erf))
-
-
-def with_jax(*axes: np.ndarray) -> Any:
-    with jax.enable_x64(True):
-        return [np.asarray(x) for x in _jitted(*axes)]
-
-
 _inline = numba.njit(inline="always", error_model="numpy", fastmath=True)
-_numba_model = _model(math, _inline)
+_numba_model = model(math, _inline)
 
 
 @_inline

@@ -21,6 +21,7 @@ import simulator
 import speed
 import transfer
 import workloads
+from timing import processor
 
 import qisweep
 
@@ -66,7 +67,7 @@ def main(names: list[str]) -> None:
         sys.exit(f"No section {', '.join(unknown)}. Use: {', '.join(known)}")
     warnings.simplefilter("ignore", qisweep.SweepWarning)
     os.environ["QISWEEP_CACHE"] = "off"  # so that a first call compiles
-    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} cores\n")
+    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, with {processor()}\n")
     for name in names or SECTIONS:
         print(f"## {name}\n")
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

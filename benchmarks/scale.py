@@ -7,8 +7,8 @@ import time
 from functools import partial
 from pathlib import Path
 
+import formulas
 import psutil
-import rivals
 import xarray as xr
 from speed import ENDS, GRID, POINTS, evaluate
 from timing import medians, table
@@ -20,7 +20,10 @@ COMMAND = [sys.executable, "-m", "qisweep"]
 
 def disk() -> None:
     """Both writers flush to the disk and replace an earlier file, as every run does."""
-    result, sweep = evaluate(**GRID), {"outputs": rivals.OUTPUTS, "parameters": GRID | rivals.FIXED}
+    result, sweep = (
+        evaluate(**GRID),
+        {"outputs": formulas.OUTPUTS, "parameters": GRID | formulas.FIXED},
+    )
 
     def write_alone() -> None:
         result.to_netcdf("new.nc")
@@ -65,7 +68,7 @@ def sweep_file(points: float, outputs: list[str]) -> str:
     lines = [
         f"outputs = {outputs}",
         "[parameters]",
-        *(f"{k} = {v}" for k, v in rivals.FIXED.items()),
+        *(f"{k} = {v}" for k, v in formulas.FIXED.items()),
     ]
     for (name, (start, stop)), num in zip(ENDS.items(), lengths, strict=True):
         lines.append(f"{name} = {{ start = {start}, stop = {stop}, num = {num}, scale = 'log' }}")
@@ -73,7 +76,9 @@ def sweep_file(points: float, outputs: list[str]) -> str:
     return "scale.toml"
 
 
-def memory(sizes: tuple[float, ...] = (1e7, 3e7, 1e8), outputs: list[str] = rivals.OUTPUTS) -> None:
+def memory(
+    sizes: tuple[float, ...] = (1e7, 3e7, 1e8), outputs: list[str] = formulas.OUTPUTS
+) -> None:
     command("run", sweep_file(1e7, outputs))  # compiles
     rows = []
     for points in sizes:

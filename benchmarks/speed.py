@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
+import formulas
 import numpy as np
 import rivals
 import xarray as xr
@@ -20,7 +21,7 @@ GRID = {name: np.geomspace(*ends, SIDE) for name, ends in ENDS.items()}
 
 def evaluate(**parameters: Any) -> xr.Dataset:
     return qisweep.evaluate(
-        **{"outputs": rivals.OUTPUTS, "progress": False} | rivals.FIXED | parameters
+        **{"outputs": formulas.OUTPUTS, "progress": False} | formulas.FIXED | parameters
     )
 
 
@@ -32,9 +33,9 @@ def _fill() -> np.ndarray:
 
 
 def against_rivals() -> None:
-    ours = evaluate(**GRID)[rivals.OUTPUTS].to_dataarray().values
+    ours = evaluate(**GRID)[formulas.OUTPUTS].to_dataarray().values
     strides = {"xyzpy and SciPy, every 8th value": (rivals.with_xyzpy, 8)}
-    strides |= {"NumPy": (rivals.with_numpy, 1), "plain JAX": (rivals.with_jax, 1)}
+    strides |= {"NumPy": (rivals.with_numpy, 1), "plain JAX": (formulas.with_jax, 1)}
     strides |= {"Numba": (rivals.with_numba, 1), "C": (rivals.with_c, 1)}
     calls, points, differences = {}, {}, {}
     for name, (rival, step) in strides.items():
@@ -105,7 +106,7 @@ def shapes() -> None:
         "`dlog_shots_qi_dlog_xi`": GRID | {"outputs": ["dlog_shots_qi_dlog_xi"]},
         "`dlog_advantage_dlog_xi`": GRID | {"outputs": ["dlog_advantage_dlog_xi"]},
         "all seven `dlog_advantage_*`": GRID
-        | {"outputs": [f"dlog_advantage_dlog_{n}" for n in (*GRID, *rivals.FIXED, "phi_target")]},
+        | {"outputs": [f"dlog_advantage_dlog_{n}" for n in (*GRID, *formulas.FIXED, "phi_target")]},
     }
     times = medians({name: partial(evaluate, **given) for name, given in variants.items()}, 5)
     base = times["the benchmark grid"][0]

@@ -1,8 +1,12 @@
 """Times things in turn, so that a machine's changes of pace fall on all of them alike."""
 
+import os
+import platform
+import re
 import statistics
 import time
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -28,6 +32,12 @@ def medians(
                 del result
             times[name].append(seconds)
     return {name: Seconds(statistics.median(rest), first) for name, (first, *rest) in times.items()}
+
+
+def processor() -> str:
+    """Its name, and how many of its cores this process may use."""
+    names = re.findall("model name\\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return f"{len(os.sched_getaffinity(0))} cores of {names[0] if names else platform.machine()}"
 
 
 def table(*rows: tuple[object, ...]) -> None:

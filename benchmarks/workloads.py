@@ -5,6 +5,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+import formulas
 import numpy as np
 import rivals
 from scipy import optimize
@@ -13,7 +14,7 @@ from timing import medians, table
 import qisweep
 
 SWEEPS = Path(__file__).resolve().parent.parent / "sweeps"
-PAPER = rivals.FIXED | {"n_signal": 0.0219, "n_background": 0.0506, "rep_rate": 5e8}
+PAPER = formulas.FIXED | {"n_signal": 0.0219, "n_background": 0.0506, "rep_rate": 5e8}
 
 
 def _slsqp(background: float, distance: float) -> float:
@@ -40,7 +41,7 @@ def optimiser() -> None:
         "free": {"n_signal": [1e-4, 1]},
         "constraints": {"time_qi": {"max": 0.01}},
     }
-    sweep = {"parameters": grid | rivals.FIXED | {"rep_rate": 5e8}, "optimise": problem}
+    sweep = {"parameters": grid | formulas.FIXED | {"rep_rate": 5e8}, "optimise": problem}
     ours = partial(qisweep.optimise, sweep, progress=False)
     [(repeated, first)] = medians({"": ours}, 3).values()
     start = time.perf_counter()

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _SIZES_FOR_FEW = Sizes(searched=32, evaluated=32)
 _MOST_POINTS_SHARED = 4096  # in a tile whose solver takes longer to compile than to run
 _SHARED_OUTCOMES = 6  # to which such a tile is padded, so that QI and CI share one solver
-_STEPS_A_TRIP = 8  # of a search for a strength, between two looks from the host
+_STEPS_A_TRIP = 4  # of a search for a strength, between two looks from the host
 
 
 @functools.lru_cache(128)

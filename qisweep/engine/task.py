@@ -32,7 +32,7 @@ class Computed(NamedTuple):
 
 
 @functools.lru_cache(16)
-def _table(phis: tuple[float, ...], precision: str, device: Any) -> Roots | None:
+def roots_on(phis: tuple[float, ...], precision: str, device: Any) -> Roots | None:
     by_newton = functools.partial(Runner(device), Program(twice_squared_root))
     with settings(device):
         return jax.device_put(build_roots(phis, precision, _MOST_ROOTS, by_newton), device)
@@ -67,7 +67,7 @@ class Task:
     def __call__(self, inputs: TileInputs, tile: Tile, device: Any) -> Computed:
         runner = Runner(device, self.is_unoptimised)
         with _setting_up:
-            table = _table(self.phis, self.kernels[0].precision, device) if self.phis else None
+            table = roots_on(self.phis, self.kernels[0].precision, device) if self.phis else None
         results = self.results(inputs, table, tile.points, runner)
         computed = self._computed(results, tile, device)
         if table and computed.tally.statuses[Status.NO_CONVERGENCE]:  # a point is off the table

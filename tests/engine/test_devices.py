@@ -217,7 +217,7 @@ def test_a_reduction_fetches_no_points_and_still_counts_them(monkeypatch, capsys
 
 @pytest.mark.parametrize("points", [3, 200])
 def test_the_programs_of_an_exact_tile_do_not_grow_with_its_searches(points, monkeypatch):
-    """The questions and the outputs, and for each 32 points a gathering, a solution and a placing."""
+    """Two for the questions and outputs, and three to gather, solve and place each 32 points."""
     programs, run = [], Runner.__call__
     monkeypatch.setattr(Runner, "__call__", lambda *given: programs.append(given) or run(*given))
     xi = np.geomspace(1e-3, 0.1, points)

@@ -1,4 +1,4 @@
-"""The exact outputs against those of release 0.3, whose source is taken from git's history."""
+"""The exact outputs and the optimiser against release 0.4, which is taken from git's history."""
 
 import os
 import subprocess
@@ -7,14 +7,16 @@ from pathlib import Path
 
 from exact import DEMAND, DOMAINS
 from timing import table
+from workloads import PROBLEMS
 
-RELEASE = "9a2efaa"
+RELEASE = "c21a802"
 HERE = Path(__file__).resolve().parent
 CACHES = os.environ.get("BENCHMARK_CACHES", "off:off").split(
     ":"
-)  # for 0.3 and now, to rerun sooner
+)  # for 0.4 and now, to rerun sooner
 MANY, MAP, FEW = DOMAINS
 FADING = {"fading": 0.3}
+BUDGET = {"xi": None, "rep_rate": 5e8}
 RATES = [
     ("shots_exact_*", MANY, 2_000_000, {}),
     ("shots_to_detect_*", MANY, 2_000_000, DEMAND),
@@ -25,26 +27,30 @@ RATES = [
     ("shots_to_detect_*", FEW, 16_000, DEMAND),
     ("shots_to_detect_*", MAP, 16_000, DEMAND),
     ("shots_to_detect_*", FEW, 16_000, DEMAND | FADING),
+    ("range_to_detect_*", MANY, 200_000, DEMAND | BUDGET | {"time_budget": 1e3}),
+    ("range_to_detect_*", FEW, 16_000, DEMAND | BUDGET | {"time_budget": 0.025}),
 ]
 RATER = f"""
 import exact
 for outputs, domain, points, more in {RATES!r}:
     print(exact.rate(domain, points, outputs, rounds=1, **more))
 """
-FIRST = """
-import time
-start = time.perf_counter()
-import jax, xarray, netCDF4
-imported, cpu = time.perf_counter(), time.process_time()
-import qisweep
-{}
-print((time.perf_counter() - imported) / (imported - start), time.process_time() - cpu)
+TIMER = """
+import time, jax, xarray, netCDF4
+for _ in range(2):
+    start = time.process_time()
+    import qisweep
+    {}
+    print(time.process_time() - start)
 """
-ONE_POINT = f"""qisweep.evaluate(n_signal=0.02, n_background=1e-5, distance=3, rep_rate=5e8,
-    **{DEMAND!r}, outputs="time_to_detect_*")"""
-EXAMPLE = (
-    f"qisweep.run({str(HERE.parent / 'tests/release_0.3/worth_building.toml')!r}, progress=False)"
-)
+ONE_POINT = f"n_signal=0.02, n_background=1e-5, distance=3, rep_rate=5e8, **{DEMAND!r}"
+JOBS = {
+    f"`{name}` at one point with few counts": f"qisweep.evaluate({ONE_POINT}, outputs={name!r})"
+    for name in ("shots_exact_*", "time_to_detect_*", "threshold_to_detect_*")
+} | {
+    "`worth_building`": f"qisweep.run({str(HERE.parent / 'sweeps/worth_building.toml')!r})",
+    "10,000 optimisations": f"qisweep.optimise({PROBLEMS!r})",
+}
 
 
 def printed(code: str, source: Path, cache: str = "off") -> list[float]:
@@ -70,16 +76,10 @@ def against_release() -> None:
     for (outputs, domain, _, more), then, now in zip(RATES, *rates, strict=True):
         name = f"`{outputs}`" + ", with fading" * ("fading" in more)
         rows.append((name, domain, f"{then:,.0f}", f"{now:,.0f}", f"{now / then:.1f}"))
-    table(("outputs", "domain", "0.3 (points/s)", "now", "speed-up"), *rows)
+    table(("outputs", "domain", "0.4 (points/s)", "now", "speed-up"), *rows)
 
-    def waits(code: str, figure: int) -> list[str]:
-        return [f"{printed(FIRST.format(code), source)[figure]:.1f}" for source in sources]
-
-    table(
-        ("with nothing compiled", "0.3", "now"),
-        (
-            "`time_to_detect_*` at one point with few counts, against the imports",
-            *waits(ONE_POINT, 0),
-        ),
-        ("`worth_building`, in seconds of CPU time", *waits(EXAMPLE, 1)),
-    )
+    rows = []
+    for name, code in JOBS.items():
+        then, now = (printed(TIMER.format(code), source) for source in sources)
+        rows.append((name, *(f"{each[call]:.2f}" for call in (0, 1) for each in (then, now))))
+    table(("CPU time (s)", "first call, 0.4", "now", "second call, 0.4", "now"), *rows)

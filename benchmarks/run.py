@@ -10,6 +10,7 @@ import sys
 import tempfile
 import warnings
 
+import breakdown
 import exact
 import first_answers
 import gpu
@@ -27,6 +28,7 @@ import qisweep
 
 SECTIONS = {
     "rivals": speed.against_rivals,
+    "breakdown": breakdown.breakdown,
     "shapes": speed.shapes,
     "reduce": transfer.reductions,
     "cluster": transfer.cluster,

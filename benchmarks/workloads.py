@@ -4,6 +4,7 @@ import math
 import time
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import formulas
 import numpy as np
@@ -15,6 +16,19 @@ import qisweep
 
 SWEEPS = Path(__file__).resolve().parent.parent / "sweeps"
 PAPER = formulas.FIXED | {"n_signal": 0.0219, "n_background": 0.0506, "rep_rate": 5e8}
+PROBLEMS: dict[str, Any] = {
+    "parameters": {
+        "n_background": np.geomspace(1e-3, 0.3, 100).tolist(),
+        "distance": np.geomspace(1, 5, 100).tolist(),
+        "rep_rate": 5e8,
+        **formulas.FIXED,
+    },
+    "optimise": {
+        "maximise": "advantage",
+        "free": {"n_signal": [1e-4, 1]},
+        "constraints": {"time_qi": {"max": 0.01}},
+    },
+}
 
 
 def _slsqp(background: float, distance: float) -> float:
@@ -35,19 +49,10 @@ def _slsqp(background: float, distance: float) -> float:
 
 
 def optimiser() -> None:
-    grid = {"n_background": np.geomspace(1e-3, 0.3, 100), "distance": np.geomspace(1, 5, 100)}
-    problem = {
-        "maximise": "advantage",
-        "free": {"n_signal": [1e-4, 1]},
-        "constraints": {"time_qi": {"max": 0.01}},
-    }
-    sweep = {"parameters": grid | formulas.FIXED | {"rep_rate": 5e8}, "optimise": problem}
-    ours = partial(qisweep.optimise, sweep, progress=False)
+    grid, ours = PROBLEMS["parameters"], partial(qisweep.optimise, PROBLEMS, progress=False)
     [(repeated, first)] = medians({"": ours}, 3).values()
     start = time.perf_counter()
-    theirs = np.array(
-        [[_slsqp(b, d) for d in grid["distance"].tolist()] for b in grid["n_background"].tolist()]
-    )
+    theirs = np.array([[_slsqp(b, d) for d in grid["distance"]] for b in grid["n_background"]])
     loop, best = time.perf_counter() - start, ours()
     difference = np.nanmax(np.abs(best.n_signal.values / theirs - 1))
     assert difference < 1e-6 and best.converged.all()

@@ -74,9 +74,6 @@ class Catalogue:
     def is_supplied(self, name: str) -> bool:
         return any(each.name == name for each in self.supplied)
 
-    def without_supplied(self, names: Collection[str]) -> "Catalogue":
-        return self.without_functions([name for name in names if self.is_supplied(name)])
-
     def without_functions(self, names: Collection[str]) -> "Catalogue":
         """Without the user's functions of these names."""
         return replace(

@@ -217,8 +217,8 @@ def build_sweep(
         _move_settings(document, choices, catalogue, problems)
     grid = Grid(problems, parameters_key, catalogue, choices)
     _fill(grid, document, path)
-    overruled = [name for name in PARAMETERS if is_set(name, grid.named)]
-    catalogue = grid.catalogue = grid.catalogue.without_supplied(overruled)
+    overruled = [each.name for each in catalogue.supplied if is_set(each.name, grid.named)]
+    catalogue = grid.catalogue = grid.catalogue.without_functions(overruled)
     if kind == "function":
         return _for_calls(document, names, grid, own, title)
     variants, known = variants_of(grid.choices), [*grid.named, *free_in(problem)]

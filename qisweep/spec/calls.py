@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import Problems
 from ..model.choices import CHOICES
-from ..quantities import PARAMETERS, as_sensitivity
+from ..quantities import as_sensitivity
 from ..quantities.consistency import check_consistency
 from ..quantities.own_traces import with_traces
 from .changes import replace_rivals
@@ -37,7 +37,8 @@ def as_called(sweep: Sweep, names: Collection[str], choices: Mapping[str, str]) 
     parameters |= dict.fromkeys(names, _NOT_YET_KNOWN)
 
     given, variants = list(parameters), variants_of(model)
-    catalogue = sweep.catalogue.without_supplied([n for n in PARAMETERS if is_set(n, names)])
+    overruled = [each.name for each in sweep.catalogue.supplied if is_set(each.name, names)]
+    catalogue = sweep.catalogue.without_functions(overruled)
     catalogue = with_traces(catalogue, sweep.outputs, given, variants, problems, True)
     problems.raise_any()
     outputs = known_outputs(list(sweep.outputs), catalogue, problems)

@@ -1,7 +1,7 @@
 """Answers a question at the points that its closed form leaves open, as one JAX computation."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ from .questions import (
     TrialsToMeet,
 )
 
+_Tree = TypeVar("_Tree")
 _LOOSENESS = 1.0, 5.0, 25.0  # tried in turn, where there are too many sets of counts to list
 _DISTANCE_DEPTH, _DISTANCE_TOLERANCE = 22.0, 1e-4
 _BATCHES_FOR_ONE = 1, 2, 32  # by how many of fading and drift are averaged over
@@ -57,11 +58,11 @@ def _answer(hypotheses: Hypotheses, question: Question, is_wanted: Array, batch:
             return in_batches(Hypotheses.threshold, (trials, false_alarm))[0]
         case Power(_, trials, false_alarm):
             return in_batches(Hypotheses.power, (trials, false_alarm))[0]
-    raise AssertionError("on_one_axis leaves no other question")
+    raise AssertionError("for_solver leaves no other question")
 
 
 def solve(sizes: Sizes, question: Question, is_wanted: Array) -> Array:
-    """Answers a question that is `on_one_axis`. It is NaN where none is found or wanted."""
+    """Answers a question from `for_solver`. It is NaN where none is found or wanted."""
     experiment = question.experiment
     averages = (experiment.fading is not None) + (experiment.drift is not None)
     batch = max(sizes.evaluated // _BATCHES_FOR_ONE[averages], 4)
@@ -80,18 +81,29 @@ def solve(sizes: Sizes, question: Question, is_wanted: Array) -> Array:
     return lax.while_loop(is_unanswered, try_again, start)[1]
 
 
-def on_one_axis(posed: Posed, shape: tuple[int, ...], outcomes: int = 0) -> Posed:
-    """With all the points of this shape on the last axis, and at least so many outcomes."""
+def on_one_axis(tree: _Tree, shape: tuple[int, ...]) -> _Tree:
+    """With every array spread over all the points of this shape, in a row."""
 
     def flat(x: Array) -> Array:
         return jnp.broadcast_to(x, shape).ravel().astype(bool if x.dtype == bool else float)
 
-    question, known = jax.tree.map(lambda x: flat(jnp.asarray(x)), posed)
+    return jax.tree.map(lambda x: flat(jnp.asarray(x)), tree)
+
+
+def for_solver(shape: tuple[int, ...], outcomes: int, question: Question) -> Question:
+    """On one axis, and with a table of at least so many outcomes."""
     if isinstance(question, TrialsToMeet):  # so that one compiled solver serves times and ranges
-        question = Gap(*question, trials=jnp.full(known.value.shape, jnp.nan, float))
+        question = Gap(*question, trials=jnp.asarray(jnp.nan))
+    question = on_one_axis(question, shape)
     first, *others = question.experiment.kinds
     kinds = first.stacked(outcomes), *(kind.stacked() for kind in others)
-    return Posed(question._replace(experiment=question.experiment._replace(kinds=kinds)), known)
+    return question._replace(experiment=question.experiment._replace(kinds=kinds))
+
+
+def held_fixed(posed: Posed, shape: tuple[int, ...]) -> Posed:
+    """As `completed` takes it, and with no derivative."""
+    question, known = lax.stop_gradient(posed)
+    return Posed(for_solver(shape, 0, question), on_one_axis(known, shape))
 
 
 def shape_of(posed: Posed) -> tuple[int, ...]:
@@ -100,7 +112,7 @@ def shape_of(posed: Posed) -> tuple[int, ...]:
 
 @custom_vmap
 def completed(posed: Posed, is_wanted: Array) -> Array:
-    """The known values of a question `on_one_axis`, with the others solved for where wanted."""
+    """The known values of a question, with the others solved for where wanted."""
     sizes, (value, is_settled) = Sizes.on(jax.default_backend()), posed.known
     solver = functools.partial(solve, sizes)
     return only_where(is_wanted & ~is_settled, solver, (posed.question,), value, sizes.searched)
@@ -120,5 +132,5 @@ def _with_more_points(length: int, are_mapped: list[Any], *arguments: Any) -> tu
 def answer(posed: Posed) -> Array:
     """The answer at every point, for use inside any JAX transformation. It has no derivative."""
     shape = shape_of(posed)
-    flat = lax.stop_gradient(on_one_axis(posed, shape))
+    flat = held_fixed(posed, shape)
     return completed(flat, jnp.ones_like(flat.known.is_settled)).reshape(shape)

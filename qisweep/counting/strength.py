@@ -17,7 +17,7 @@ from jax import Array, lax
 from ..numerics import secant
 from ..numerics.gathering import either
 from .questions import Answer, Gap, Posed
-from .solving import completed, on_one_axis, shape_of
+from .solving import completed, held_fixed, shape_of
 from .starts import Scatter
 
 _LOG_FIRST, _LOG_LEAST = math.log(1e-3), math.log(1e-150)
@@ -86,7 +86,7 @@ def least_strength(gap_at: Callable[[Array], Posed]) -> Array:
 
     def step(loop: tuple[Progress, int]) -> tuple[Progress, int]:
         progress, steps = loop
-        posed = lax.stop_gradient(on_one_axis(gap_at(progress.strength.reshape(shape)), shape))
+        posed = held_fixed(gap_at(progress.strength.reshape(shape)), shape)
         is_wanted = progress.state.is_open & progress.is_exact
         known = Answer(completed(posed, is_wanted), posed.known.is_settled | is_wanted)
         return progress.advanced(posed._replace(known=known)), steps + 1

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 
 from ..counting.questions import Answer, Posed, Question
-from ..counting.solving import Sizes, on_one_axis, solve
+from ..counting.solving import Sizes, for_solver, on_one_axis, solve
 from ..counting.strength import Progress
 from ..numerics.gathering import taken
 from ..numerics.secant import MOST_STEPS
@@ -50,10 +50,14 @@ def _rounds(kernel: "SweepKernel", given: tuple[str, ...]) -> list[tuple[str, ..
 
 
 def questions(
-    kernel: "SweepKernel", names: tuple[str, ...], outcomes: int, inputs: "TileInputs"
+    kernel: "SweepKernel", names: tuple[str, ...], inputs: "TileInputs"
 ) -> dict[str, Posed]:
+    """Only their known answers are on one axis, since most tiles need nothing else."""
     point = kernel.point(inputs)
-    return {name: on_one_axis(point.question(name), inputs.shape, outcomes) for name in names}
+    posed = {name: point.question(name) for name in names}
+    return {
+        name: Posed(x.question, on_one_axis(x.known, inputs.shape)) for name, x in posed.items()
+    }
 
 
 class _Part(NamedTuple):
@@ -74,8 +78,6 @@ class _Part(NamedTuple):
 
 
 def _parts(question: Question, is_open: np.ndarray, size: int) -> Iterator[_Part]:
-    if not is_open.any():
-        return
     fading, drift = question.experiment.fading, question.experiment.drift
     fades, drifts = (
         np.asarray(each) > 0
@@ -101,6 +103,7 @@ def _placed(known: Answer, points: Array, found: Array) -> Answer:
 class _Stages(NamedTuple):
     kernel: "SweepKernel"
     runner: Runner
+    shape: tuple[int, ...]
     is_real: np.ndarray  # at each point of the tile, unless it is padding
 
     @property
@@ -112,9 +115,12 @@ class _Stages(NamedTuple):
         return Sizes(searched, min(searched, most.evaluated))
 
     def posed(self, names: tuple[str, ...], inputs: "TileInputs") -> dict[str, Posed]:
+        return self.runner(Program(questions, (self.kernel, names)), inputs)
+
+    def for_solver(self, posed: Posed) -> Posed:
         is_shared = self.runner.is_unoptimised or self.is_real.size <= _MOST_POINTS_SHARED
-        outcomes = _SHARED_OUTCOMES if is_shared else 0
-        return self.runner(Program(questions, (self.kernel, names, outcomes)), inputs)
+        program = Program(for_solver, (self.shape, _SHARED_OUTCOMES if is_shared else 0))
+        return Posed(self.runner(program, posed.question), posed.known)
 
     def completed(self, posed: Posed, parts: Iterable[_Part], is_wanted: Any) -> Answer:
         """The programs are only queued on the device, and nothing waits for them."""
@@ -127,6 +133,9 @@ class _Stages(NamedTuple):
 
     def answer(self, posed: Posed) -> Array:
         is_open = self.is_real & ~np.asarray(posed.known.is_settled)
+        if not is_open.any():
+            return posed.known.value
+        posed = self.for_solver(posed)
         parts = _parts(posed.question, is_open, self.sizes.searched)
         return self.completed(posed, parts, is_open).value
 
@@ -135,7 +144,7 @@ class _Stages(NamedTuple):
         for _ in range(MOST_STEPS // _STEPS_A_TRIP):
             for _ in range(_STEPS_A_TRIP):
                 trial = inputs.solved | {"trial_strength": progress.strength}
-                posed = self.posed((name,), inputs._replace(solved=trial))[name]
+                posed = self.for_solver(self.posed((name,), inputs._replace(solved=trial))[name])
                 posed = posed._replace(known=self.completed(posed, parts, progress.state.is_open))
                 progress = self.runner(Program(Progress.advanced), progress, posed)
             is_open, needs_solver = jax.device_get((progress.state.is_open, progress.needs_solver))
@@ -145,10 +154,8 @@ class _Stages(NamedTuple):
         return self.runner(Program(Progress.least), progress)
 
 
-def _each(jobs: Mapping[str, Callable[[], Array]], runner: Runner) -> dict[str, Array]:
-    """A small sweep is one tile, whose time goes on compiling, so its jobs run side by side."""
-    if not runner.is_unoptimised or len(jobs) == 1:
-        return {name: job() for name, job in jobs.items()}
+def _side_by_side(jobs: Mapping[str, Callable[[], Array]]) -> dict[str, Array]:
+    """A sweep may have fewer tiles than there are cores, or may spend its time on compiling."""
     with ThreadPoolExecutor(len(jobs), "qisweep") as pool:
         return dict(zip(jobs, pool.map(lambda job: job(), jobs.values()), strict=True))
 
@@ -157,12 +164,13 @@ def with_solutions(
     kernel: "SweepKernel", inputs: "TileInputs", points: int, runner: Runner
 ) -> "TileInputs":
     """The inputs with what the solver finds. All but the first `points` are padding."""
+    shape = inputs.shape
     for names in _rounds(kernel, tuple(inputs.parameters)):
-        stages = _Stages(kernel, runner, np.arange(math.prod(inputs.shape)) < points)
+        stages = _Stages(kernel, runner, shape, np.arange(math.prod(shape)) < points)
         steps = map(kernel.catalogue.node, names)
         direct = tuple(x.name for x in steps if isinstance(x, Step) and x.solver == "direct")
         jobs = {name: functools.partial(stages.least_strength, name, inputs) for name in names}
         for name, posed in (stages.posed(direct, inputs) if direct else {}).items():
             jobs[name] = functools.partial(stages.answer, posed)
-        inputs = inputs._replace(solved=inputs.solved | _each(jobs, runner))
+        inputs = inputs._replace(solved=inputs.solved | _side_by_side(jobs))
     return inputs

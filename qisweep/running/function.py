@@ -45,7 +45,7 @@ def _as_arrays(keywords: Mapping[str, Any], problems: Problems) -> Arrays:
 
 
 def _untraced(value: Any) -> list[Any]:
-    leaves = jax.tree.leaves(value, is_leaf=lambda x: x is None)
+    leaves = jax.tree.leaves(value, is_leaf=lambda x: not isinstance(x, list | tuple))
     return [each for each in leaves if not isinstance(each, jax.Array)]
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -58,6 +59,13 @@ class Grid:
 
     def _add_parameter(self, name: str, value: Any) -> None:
         items = items_of(value)
+        if "jax" in sys.modules and any(
+            isinstance(x, sys.modules["jax"].core.Tracer) for x in items
+        ):
+            raise InputError(
+                "is being traced by jax.jit, vmap or grad. Make f = qisweep.function(...) with the "
+                "fixed values, and give this one to f."
+            )
         quantity = with_unit_of(self.catalogue.parameters[name], items)
         self.parameters[name] = read_values(value, quantity)
         self.catalogue = self.catalogue.with_parameter(quantity)

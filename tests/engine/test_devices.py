@@ -217,12 +217,12 @@ def test_a_reduction_fetches_no_points_and_still_counts_them(monkeypatch, capsys
 
 @pytest.mark.parametrize("points", [3, 200])
 def test_the_programs_of_an_exact_tile_do_not_grow_with_its_searches(points, monkeypatch):
-    """Two for the questions and outputs, and three to gather, solve and place each 32 points."""
+    """Three for the whole tile, and three to gather, solve and place each 32 points."""
     programs, run = [], Runner.__call__
     monkeypatch.setattr(Runner, "__call__", lambda *given: programs.append(given) or run(*given))
     xi = np.geomspace(1e-3, 0.1, points)
     qisweep.evaluate(n_signal=0.02, n_background=1e-5, xi=xi, outputs="shots_exact_ci")
-    assert len(programs) == 2 + 3 * -(-points // 32)
+    assert len(programs) == 3 + 3 * -(-points // 32)
 
 
 def test_the_chunks_are_those_of_the_device_that_is_compiled_for(monkeypatch):

@@ -113,6 +113,11 @@ def test_a_mistake_gets_the_usual_message(made, called, message):
         f(**called)
 
 
+def test_a_gradient_through_evaluate_is_pointed_to_function():
+    with pytest.raises(qisweep.InputError, match=r"xi: is being traced .* qisweep\.function"):
+        jax.grad(lambda xi: qisweep.evaluate(**PAPER, xi=xi).shots_qi.item())(0.1)
+
+
 def test_the_error_says_how_to_turn_on_64_bits():
     f = qisweep.function(**PAPER)
     with jax.enable_x64(False), pytest.raises(qisweep.InputError, match="jax_enable_x64"):

@@ -154,7 +154,8 @@ class Compiling:
 
     def __call__(self, program: Program, *arrays: Any) -> Any:
         if program not in self.figures:
-            self.figures[program] = _figures(program, arrays, self.device)
+            with settings(self.cpu.device):
+                self.figures[program] = _figures(program, arrays, self.device)
         return jax.device_get(self.cpu(program, *arrays))
 
     def row(self, name: str, points: int) -> tuple[Any, ...]:

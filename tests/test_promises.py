@@ -1,9 +1,9 @@
 """Programs and results of the released versions keep working.
 
-release_0.1/ is from commit 0b661ce, release_0.2/ from 605e2ad and release_0.3/ from 9a2efaa. Each
-has that release's example files, what interface.py printed there, and each example's variables at
-their first point, a third of the way along, and their last. 0.3 has those only for the examples
-that are not the same files as in 0.2. Those releases also wrote the files in results/.
+The folders release_0.1/ to release_0.4/ are from the commits 0b661ce, 605e2ad, 9a2efaa and c21a802.
+Each has that release's example files, what interface.py printed there, and each example's variables
+at their first point, a third of the way along, and their last. 0.3 and 0.4 have the variables only
+for examples that are new or were rewritten. Those releases also wrote the files in results/.
 """
 
 import inspect
@@ -21,7 +21,7 @@ import qisweep
 from qisweep.cli.reports import print_result
 from qisweep.running.sources import read_sweep
 
-RELEASES = {version: TESTS / f"release_{version}" for version in ("0.1", "0.2", "0.3")}
+RELEASES = {version: TESTS / f"release_{version}" for version in ("0.1", "0.2", "0.3", "0.4")}
 THEN, VALUES = (
     {version: json.loads((folder / name).read_text()) for version, folder in RELEASES.items()}
     for name in ("interface.json", "values.json")
@@ -35,7 +35,7 @@ STORED |= {f"0.2_{kind}": ("0.2.0", kind) for kind in ("sweep", "optimise", "sim
 STORED |= {"format_1": ("0.1.0", "sweep")}
 STORED |= dict.fromkeys(["0.2_reduced", "0.2_function"], ("0.2.0", "sweep"))
 STORED |= {"0.3_optimise": ("0.3.0", "optimise"), "0.3_uncertain": ("0.3.0", "sweep")}
-STORED |= {"0.3_locate": ("0.3.0", "locate")}
+STORED |= {"0.3_locate": ("0.3.0", "locate"), "0.4_few_counts": ("0.4.0", "sweep")}
 NOW = interface.describe()
 # Up to 0.3, afterpulses of P = 0.03 left CI's threshold off centre, which cost (z·P)² of its shots.
 OFF_CENTRE = 1 + (1.2816 * np.array([0.03, 0.03, 0])) ** 2

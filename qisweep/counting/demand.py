@@ -1,5 +1,6 @@
 """What is asked of a test."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,6 +8,13 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from ..numerics.arithmetic import log, log_and_remainder
+
+
+def sigmas(chance: Array) -> Array:
+    """About Q⁻¹, by Pólya's formula with a correction for the tails. It compiles quickly."""
+    chance = jnp.clip(chance, 1e-300, 1 - 1e-16)
+    rarity = -jnp.minimum(jnp.log(4 * chance * (1 - chance)), 0)
+    return jnp.sign(0.5 - chance) * jnp.sqrt(rarity * (2 - (2 - math.pi / 2) / (1 + rarity / 10)))
 
 
 class Demand(NamedTuple):
@@ -32,6 +40,11 @@ class Demand(NamedTuple):
         """log(d' reached/d' needed): positive where β is low enough, and nearly (log N)/2."""
         reached = Demand(self.false_alarm, jnp.clip(miss, 1e-300, 1 - 1e-16)).sigmas
         return jnp.log(jnp.maximum(reached, 1e-9) / self.sigmas)
+
+    def rough_gap(self, miss: Array) -> Array:
+        """With the same zero as `gap`. It compiles more quickly, which suits a search."""
+        alarm = sigmas(self.false_alarm)
+        return jnp.log(jnp.maximum((alarm + sigmas(miss)) / (alarm + sigmas(self.miss)), 1e-4))
 
 
 def surplus(lack: Array, allowed_lack: Array) -> Array:

@@ -8,33 +8,28 @@ Points have very different numbers of cells. So those are laid out in rows of a 
 all points are taken a fixed number at a time. That suits a GPU as well.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..numerics.arithmetic import (
     log,
-    log1p,
     log_and_remainder,
     normal_tail,
     once,
-    polynomial,
-    reciprocal,
     total,
 )
-from ..numerics.gathering import taken
+from ..numerics.gathering import summed_over_rows
 from .experiment import Experiment, Level, Sample, with_levels
+from .multinomial import SHIFT, log_ways
 from .saddle_point import ROUNDING, Cumulants, Lattice, gaussian_score
 from .tails import Plan, Tail
 
 MOST_CELLS = 1 << 18  # for one point
 _CELLS_A_ROW = 8
-_ENDS_A_BLOCK = 32
-_SHIFT = 5  # Stirling's series is taken so far beyond a count
 
 
 class _Spans(NamedTuple):
@@ -77,31 +72,6 @@ def _spans(samples: Sequence[Sample], tail: Tail, plan: Plan, lattice: Lattice) 
     return once(list(map(trimmed, likely, gains, plan.is_listed)))
 
 
-class _Stirling(NamedTuple):
-    """k! = exp((k + 1/2)·log(k + 5) − k − 5 + series)/product."""
-
-    series: Array
-    product: Array
-
-    @classmethod
-    def of(cls, count: Array) -> "_Stirling":
-        inverse = reciprocal(count + _SHIFT)
-        series = inverse * polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680], inverse**2)
-        product = jnp.asarray(math.prod((count + k) * inverse for k in range(1, _SHIFT)))
-        return cls(math.log(math.tau) / 2 + series, product)
-
-
-def _log_ways(trials: Array, counts: Array) -> Array:
-    """The logarithm of the multinomial coefficient, over (N + 5) for each listed count."""
-    taken = jnp.minimum(total(counts), trials)
-    whole, left, each = _Stirling.of(trials), _Stirling.of(trials - taken), _Stirling.of(counts)
-    factorials = once((counts + 0.5) * log(counts + _SHIFT) - (counts + _SHIFT) + each.series)
-    products = once(math.prod(each.product, start=left.product) / whole.product)
-    falling = -(trials - taken + 0.5) * log1p(-taken * (1 / (trials + _SHIFT))) - taken
-    found = falling + whole.series - left.series - total(factorials) + log(products)
-    return jnp.where(total(counts) > trials, -1e300, found)
-
-
 class _Kind(NamedTuple):
     """What all of a point's cells share, for one kind of trial."""
 
@@ -121,7 +91,7 @@ class _Kind(NamedTuple):
             trials=sample.trials,
             spans=spans,
             scores=sample.scores[:, 0],
-            log_rates=log((sample.trials + _SHIFT) * sample.chances + 1e-300),
+            log_rates=log((sample.trials + SHIFT) * sample.chances + 1e-300),
             log_rest=log_and_remainder(-of_listed, of_others)[0],
             rest=Cumulants.of(shares, sample.scores, once(total(shares * sample.scores))),
         )
@@ -147,13 +117,14 @@ class _Point(NamedTuple):
     weight: Array  # of each level
 
 
-def _sum_of_cells(point: _Point, cell: Array) -> Array:
+def _sum_of_cells(point: _Point, row: Array) -> Array:
     """For each row. The cells are numbered within their point, as (cell, 1, row)."""
+    cell = once(_CELLS_A_ROW * row.astype(float) + np.arange(float(_CELLS_A_ROW))[:, None, None])
     log_chance, listed_score, left = jnp.zeros(()), jnp.zeros(()), []
     for kind in point.kinds:
         counts, cell = kind.counts_in(cell)
         left.append(once(jnp.maximum(kind.trials - total(counts), 0)))
-        log_chance += once(_log_ways(kind.trials, counts)) + left[-1] * kind.log_rest
+        log_chance += once(log_ways(kind.trials, counts)) + left[-1] * kind.log_rest
         log_chance += total(counts * kind.log_rates[:, None])
         listed_score += total(counts * kind.scores[:, None, None])
 
@@ -168,14 +139,6 @@ def _sum_of_cells(point: _Point, cell: Array) -> Array:
     return jnp.ones(len(terms)) @ terms
 
 
-def _owners(ends: Array, row: Array) -> Array:
-    """`searchsorted` from the right, in two steps that vectorise, where JAX's own is a loop."""
-    blocks = ends.reshape(-1, math.gcd(ends.size, _ENDS_A_BLOCK))
-    block = (blocks[:, -1] <= row[:, None]).sum(axis=1, dtype=row.dtype)
-    within = (blocks[block] <= row[:, None]).sum(axis=1, dtype=row.dtype)
-    return block * blocks.shape[1] + within
-
-
 def chance(
     experiment: Experiment, tail: Tail, plan: Plan, level: Level, weight: Array, is_wanted: Array
 ) -> Array:
@@ -185,21 +148,9 @@ def chance(
     spans = _spans(samples, tail, plan, lattice)
     kinds = list(map(_Kind.of, samples, plan.is_listed, spans))
     points = _Point(kinds, lattice, tail.threshold, tail.side, tail.blur, weight)
-    points = lax.optimization_barrier(points)
 
     cells = jnp.concatenate([each.lengths for each in spans]).prod(axis=0)
     is_listed = is_wanted & (cells <= MOST_CELLS)
-    rows = jnp.where(is_listed, jnp.ceil(cells / _CELLS_A_ROW), 0).astype(jnp.int32)
-    ends, size = jnp.cumsum(rows), max(rows.size // 4, 16)
-
-    def add_rows(number: Array, sums: Array) -> Array:
-        row = number * size + jnp.arange(size, dtype=ends.dtype)
-        owner = _owners(ends, jnp.minimum(row, ends[-1] - 1))
-        first_cell = _CELLS_A_ROW * (row - ends[owner] + rows[owner]).astype(float)
-        own = taken(points, owner)
-        cell = first_cell + np.arange(float(_CELLS_A_ROW))[:, None, None]
-        found = _sum_of_cells(*lax.optimization_barrier((own, cell)))
-        return sums.at[owner].add(found, indices_are_sorted=True)
-
-    sums = lax.fori_loop(0, -(-ends[-1] // size), add_rows, jnp.zeros(rows.size))
+    rows = jnp.where(is_listed, jnp.ceil(cells / _CELLS_A_ROW), 0)
+    sums = summed_over_rows(_sum_of_cells, points, rows, max(rows.size // 4, 16))
     return jnp.where(is_listed, sums, jnp.nan)

@@ -10,8 +10,8 @@ from ..numerics.arithmetic import once
 from ..numerics.gathering import only_where
 from . import enumeration, saddle_point
 from .averaging import average
+from .demand import sigmas
 from .experiment import Experiment
-from .starts import sigmas
 from .tails import Plan, Tail
 
 # In standard deviations, by which a last trial may miss the false alarms.

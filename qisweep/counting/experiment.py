@@ -148,6 +148,11 @@ class Experiment(NamedTuple):
             is_steady &= self.drift.deviation == 0
         return is_steady
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is known before any value is that `is_steady` holds at every point."""
+        return self.is_likelihood_ratio and self.fading is None and self.drift is None
+
     def effect_at(self, trials: Array, threshold: Array) -> Array:
         """The effect that would bring the mean of Λ to the threshold."""
         return (threshold / trials - self.mean_absent) / jnp.maximum(self.rise, 1e-300)

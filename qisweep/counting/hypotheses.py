@@ -18,7 +18,7 @@ from .choosing import Accuracy, Choice, choose
 from .demand import Demand
 from .errors import Aim, Test
 from .experiment import Experiment
-from .starts import Scatter, sigmas
+from .starts import Scatter
 from .tails import ABOVE, MARGIN, NOT_ABOVE, Plan, Tail
 
 # What `choosing` may estimate as a tail's relative error. Its estimates are cautious.
@@ -194,6 +194,4 @@ class Hypotheses(NamedTuple):
         """log(d' reached/d' needed) for the best test, which is about half of log(N/N needed)."""
         depth = MARGIN - jnp.log(jnp.minimum(demand.miss, 1 - demand.false_alarm - demand.miss))
         miss, memory = self._best_test(trials, demand.false_alarm, NOT_ABOVE, depth, is_wanted)
-        alarm = sigmas(demand.false_alarm)
-        share = (alarm + sigmas(miss)) / (alarm + sigmas(demand.miss))
-        return jnp.log(jnp.maximum(share, 1e-4)), memory
+        return demand.rough_gap(miss), memory

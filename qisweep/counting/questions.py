@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from .demand import Demand
@@ -20,6 +21,23 @@ class TrialsToDistance(NamedTuple):
 
     experiment: Experiment
     target: Array
+
+
+class GapToDistance(NamedTuple):
+    """By how much these trials exceed those: half of log(N/N needed)."""
+
+    experiment: Experiment
+    target: Array
+    trials: Array
+
+    @property
+    def demand(self) -> Demand:
+        """The one with equal errors that has this distance."""
+        return Demand((1 - self.target) / 2, (1 - self.target) / 2)
+
+    def given(self, needed: Array) -> Array:
+        """The answer, from the trials that are needed. Half a trial keeps it from being 0."""
+        return jnp.log(jnp.maximum((self.trials + 0.5) / needed, 1e-8)) / 2
 
 
 class Exceedance(NamedTuple):
@@ -62,7 +80,16 @@ class Power(NamedTuple):
     false_alarm: Array
 
 
-Question = Distance | TrialsToDistance | Exceedance | TrialsToMeet | Gap | Threshold | Power
+Question = (
+    Distance
+    | TrialsToDistance
+    | GapToDistance
+    | Exceedance
+    | TrialsToMeet
+    | Gap
+    | Threshold
+    | Power
+)
 
 
 class Answer(NamedTuple):

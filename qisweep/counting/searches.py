@@ -1,4 +1,4 @@
-"""The fewest trials that meet a demand, or reach a distance. These know nothing of the methods.
+"""The fewest trials that meet a demand, or reach a distance. Each picks its method.
 
 A *gap* is about half of log(N/N needed), so it is positive where N is enough. All the points are
 searched side by side, and `batch` of those that are still open are evaluated at a time.
@@ -6,7 +6,7 @@ searched side by side, and `batch` of those that are still open are evaluated at
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +14,16 @@ import numpy as np
 from jax import Array, lax
 
 from ..numerics import secant
+from ..numerics.gathering import summed_over_rows
 from ..numerics.secant import Values
+from .binomial import Binomial
 from .demand import Demand, surplus
+from .experiment import Experiment
 from .hypotheses import Found, Hypotheses, Memory
+from .overlap import Overlap
 from .starts import Jumps, Scatter
 
-_TOLERANCE, _STEADY_TOLERANCE = 1e-3, 1e-6  # in log N
+_TOLERANCE = 1e-3  # in log N
 _LOCAL = 0.02  # in log N: the longest secant that is trusted in full
 _FARTHEST = 35.0  # in log N, from the first guess: beyond that, no number of trials is enough
 _DEPTH, _STEADY_DEPTH = 8.0, 12.0  # by which what is left out is rarer than the errors
@@ -69,15 +73,29 @@ def _roughness(scatter: Scatter, trials: Array) -> Array:
     return Jumps.of(scatter.experiment).step / jnp.sqrt(trials * scatter.absent)
 
 
+def _at_open_points(
+    function: Callable[..., Array], arguments: tuple[Any, ...], is_open: Array, batch: int
+) -> Array:
+    return summed_over_rows(lambda own, _: function(*own), arguments, is_open, batch)
+
+
+def is_binomial(experiment: Experiment) -> bool:
+    return experiment.is_plain and len(experiment.kinds[0].table.score) == 2
+
+
 def trials_or_gap(
     hypotheses: Hypotheses, demand: Demand, given: Array, is_wanted: Array, batch: int
 ) -> Array:
     """The gap at the given trials. Where those are NaN, it is the fewest that meet the demand."""
     is_given = ~jnp.isnan(given)
+    count = Binomial.of(hypotheses.experiment) if is_binomial(hypotheses.experiment) else None
 
     def gap(trials: Array, is_open: Array, memory: Memory) -> Found:
         trials, own = jnp.where(is_given, given, trials), hypotheses._replace(memory=memory)
-        return own.in_batches(Hypotheses.gap, (trials, demand.after(trials)), is_open, batch)
+        asked = trials, demand.after(trials)
+        if count is not None:
+            return _at_open_points(Binomial.gap, (count, *asked), is_open, batch // 2), memory
+        return own.in_batches(Hypotheses.gap, asked, is_open, batch)
 
     scatter = Scatter.of(hypotheses.experiment)
     start = scatter.trials(demand)
@@ -185,10 +203,31 @@ def _among_jumps(
     return lax.fori_loop(jnp.int32(0), jnp.int32(3), run_stage, start)[0]
 
 
+def _plain_trials_to_distance(
+    experiment: Experiment, target: Array, is_wanted: Array, batch: int
+) -> Array:
+    """With nothing that varies, the distance never falls as the trials grow."""
+    overlap = Overlap.of(experiment, 1 - target)
+    search = _Whole(is_wanted, overlap.guessed_trials(), _TOLERANCE)
+    count = Binomial.of(experiment) if is_binomial(experiment) else None
+
+    def gap(trials: Array, is_open: Array, rows: Array) -> tuple[Array, Array]:
+        if count is not None:
+            error_sum = _at_open_points(Binomial.error_sum, (count, trials), is_open, batch // 2)
+        else:
+            error_sum, rows = overlap.error_sum(trials, rows, is_open, batch // 2)
+        return surplus(error_sum, 1 - target) / 2, rows
+
+    return search.run(gap, overlap.least_rows(search.start))[0].x
+
+
 def trials_to_distance(
     hypotheses: Hypotheses, target: Array, is_wanted: Array, batch: int
 ) -> Array:
+    """The fewest at which 1 − α − β reaches the target, at the threshold 0."""
     experiment, error = hypotheses.experiment, (1 - target) / 2
+    if experiment.is_plain:
+        return _plain_trials_to_distance(experiment, target, is_wanted, batch)
     depth = jnp.where(experiment.is_steady, _STEADY_DEPTH, _DEPTH)
     depth -= jnp.log(jnp.minimum(target, 1 - target))
 
@@ -199,7 +238,5 @@ def trials_to_distance(
         return surplus(error_sum, 1 - target) / 2, memory
 
     start = jnp.ceil(Scatter.of(experiment).steady_trials(Demand(error, error)))
-    plain = _Whole(is_wanted, start, jnp.where(experiment.is_steady, _STEADY_TOLERANCE, _TOLERANCE))
-    if experiment.is_likelihood_ratio and experiment.fading is None and experiment.drift is None:
-        return plain.run(gap, hypotheses.memory)[0].x
+    plain = _Whole(is_wanted, start, _TOLERANCE)
     return _among_jumps(gap, plain, hypotheses)

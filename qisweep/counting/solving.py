@@ -15,6 +15,7 @@ from .questions import (
     Distance,
     Exceedance,
     Gap,
+    GapToDistance,
     Posed,
     Power,
     Question,
@@ -43,8 +44,9 @@ class Sizes(NamedTuple):
 
 def _answer(hypotheses: Hypotheses, question: Question, is_wanted: Array, batch: int) -> Array:
     match question:
-        case TrialsToDistance(_, target):
-            return searches.trials_to_distance(hypotheses, target, is_wanted, batch)
+        case GapToDistance(_, target, trials):
+            needed = searches.trials_to_distance(hypotheses, target, is_wanted, batch)
+            return jnp.where(jnp.isnan(trials), needed, question.given(needed))
         case Gap(_, demand, trials):
             return searches.trials_or_gap(hypotheses, demand, trials, is_wanted, batch)
     in_batches = functools.partial(hypotheses.in_batches, is_wanted=is_wanted, size=batch)
@@ -91,11 +93,19 @@ def on_one_axis(tree: _Tree, shape: tuple[int, ...]) -> _Tree:
 
 
 def for_solver(shape: tuple[int, ...], outcomes: int, question: Question) -> Question:
-    """On one axis, and with a table of at least so many outcomes."""
-    if isinstance(question, TrialsToMeet):  # so that one compiled solver serves times and ranges
+    """On one axis, and with a table of at least so many outcomes, if those are to be listed.
+
+    Trials are asked for as a gap at NaN trials, so that one solver serves times and ranges.
+    """
+    if isinstance(question, TrialsToMeet):
         question = Gap(*question, trials=jnp.asarray(jnp.nan))
+    if isinstance(question, TrialsToDistance):
+        question = GapToDistance(*question, trials=jnp.asarray(jnp.nan))
     question = on_one_axis(question, shape)
     first, *others = question.experiment.kinds
+    is_binomial_gap = isinstance(question, Gap) and len(first.outcomes) == 2
+    if question.experiment.is_plain and (is_binomial_gap or isinstance(question, GapToDistance)):
+        outcomes = 0
     kinds = first.stacked(outcomes), *(kind.stacked() for kind in others)
     return question._replace(experiment=question.experiment._replace(kinds=kinds))
 

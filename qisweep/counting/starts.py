@@ -1,21 +1,13 @@
 """Where the searches start, in closed form: Λ is taken as one Poisson count with its moments."""
 
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from ..numerics.arithmetic import total
-from .demand import Demand
+from .demand import Demand, sigmas
 from .experiment import Experiment
-
-
-def sigmas(chance: Array) -> Array:
-    """About Q⁻¹, by Pólya's formula with a correction for the tails. It compiles quickly."""
-    chance = jnp.clip(chance, 1e-300, 1 - 1e-16)
-    rarity = -jnp.minimum(jnp.log(4 * chance * (1 - chance)), 0)
-    return jnp.sign(0.5 - chance) * jnp.sqrt(rarity * (2 - (2 - math.pi / 2) / (1 + rarity / 10)))
 
 
 class Scatter(NamedTuple):

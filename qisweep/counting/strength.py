@@ -1,6 +1,6 @@
 """The least strength, up to 1, at which an experiment meets its demand.
 
-The caller poses a `Gap` at each trial strength, and the hypotheses must draw apart about in
+The caller poses a gap at each trial strength, and the hypotheses must draw apart about in
 proportion to that. A point first finds the root of a guess in closed form, and goes on from there
 with the exact gap. The search is written as single steps, so that the engine can take each one
 with the solver that all sweeps share.
@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from ..numerics import secant
 from ..numerics.gathering import either
-from .questions import Answer, Gap, Posed
+from .questions import Answer, Gap, GapToDistance, Posed
 from .solving import completed, held_fixed, shape_of
 from .starts import Scatter
 
@@ -53,7 +53,7 @@ class Progress(NamedTuple):
     def advanced(self, posed: Posed) -> "Progress":
         """One step on, given the gaps at `strength`. A point whose gap is not known stays put."""
         question, (exact, is_known) = posed
-        assert isinstance(question, Gap)
+        assert isinstance(question, Gap | GapToDistance)
         needed = Scatter.of(question.experiment).trials(question.demand)
         gap = jnp.where(is_known, exact, jnp.log(question.trials / needed) / 2)
         search = _search(self.state.x, self.first_slope, self.is_exact)
@@ -73,12 +73,14 @@ class Progress(NamedTuple):
         )
 
     def least(self) -> Array:
-        return jnp.where(self.state.is_open, jnp.nan, self.strength)
+        """NaN where the search is unfinished, or was never wanted."""
+        return jnp.where(self.is_exact & ~self.state.is_open, self.strength, jnp.nan)
 
 
-def least_strength(gap_at: Callable[[Array], Posed]) -> Array:
+def least_strength(gap_at: Callable[[Array], Posed], is_wanted: Array | bool) -> Array:
     """The whole search as one loop, for use inside any JAX transformation. It has no derivative."""
     shape = shape_of(jax.eval_shape(gap_at, jnp.ones(())))
+    shape = jnp.broadcast_shapes(shape, jnp.shape(is_wanted))
 
     def is_unfinished(loop: tuple[Progress, int]) -> Array:
         progress, steps = loop
@@ -91,5 +93,5 @@ def least_strength(gap_at: Callable[[Array], Posed]) -> Array:
         known = Answer(completed(posed, is_wanted), posed.known.is_settled | is_wanted)
         return progress.advanced(posed._replace(known=known)), steps + 1
 
-    start = Progress.begun(jnp.ones(math.prod(shape), bool)), 0
+    start = Progress.begun(jnp.broadcast_to(is_wanted, shape).ravel()), 0
     return lax.while_loop(is_unfinished, step, start)[0].least().reshape(shape)

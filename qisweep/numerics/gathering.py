@@ -59,3 +59,36 @@ def only_where(
     nothing = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], room), x.dtype), otherwise)
     packed = lax.fori_loop(0, -(-count // size), add_batch, nothing)
     return either(is_wanted, taken(packed, jnp.maximum(ranks - 1, 0)), otherwise)
+
+
+def _owners(ends: Array, row: Array) -> Array:
+    """`searchsorted` from the right, by bisection in one loop over the rows."""
+    found = jnp.zeros_like(row)
+    for bit in reversed(range((ends.size - 1).bit_length())):
+        further = found + (1 << bit)
+        found = jnp.where(ends.at[further - 1].get(mode="clip") <= row, further, found)
+    return found
+
+
+def summed_over_rows(
+    function: Callable[[_Tree, Array], Array], points: _Tree, rows: Array, size: int
+) -> Array:
+    """For each point, the sum of the function over that point's own number of rows.
+
+    The rows of all points are taken `size` at a time, so no point waits for a costlier one. The
+    function gets the values of each row's point, and the row's number within that point.
+    """
+    points, rows = lax.optimization_barrier(points), rows.astype(jnp.int32)
+    ends, function = jnp.cumsum(rows), jax.jit(function)  # which is then traced only once
+
+    def add_rows(number: Array, sums: Array) -> Array:
+        row = number * size + jnp.arange(size, dtype=ends.dtype)
+        owner = _owners(ends, jnp.minimum(row, ends[-1] - 1))
+        own = taken(points, owner), row - ends[owner] + rows[owner]
+        found = jnp.where(row < ends[-1], function(*lax.optimization_barrier(own)), 0)
+        return sums.at[..., owner].add(found.astype(sums.dtype), indices_are_sorted=True)
+
+    first = jnp.zeros(size, rows.dtype)
+    each = jax.eval_shape(function, taken(points, first), first)
+    nothing = jnp.zeros((*each.shape[:-1], rows.size))
+    return lax.fori_loop(jnp.int32(0), -(-ends[-1] // size), add_rows, nothing)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ._errors import InputError, warn
 from .model.choices import CHOICES
-from .quantities import Approximation, gives_way
+from .quantities import gives_way
 from .running.options import Options
 from .running.repeating.comparing import Earlier
 from .running.sources import Changed, Source, opened, read_sweep
@@ -44,9 +44,7 @@ def _simulated(sweep: Sweep, options: Options) -> xr.Dataset:
     )
 
 
-def _lazily(
-    sweep: Sweep, options: Options, chunks: Any, acknowledged: tuple[Approximation, ...] = ()
-) -> xr.Dataset:
+def _lazily(sweep: Sweep, options: Options, chunks: Any) -> xr.Dataset:
     from .running.lazy import lazy_dataset
 
     if sweep.kind != "sweep" or sweep.reduction:
@@ -56,7 +54,7 @@ def _lazily(
             "chunks: computes nothing yet, so it takes no output, compress or scheduler. Start a "
             "distributed.Client, and call the dataset's to_zarr or compute."
         )
-    return lazy_dataset(sweep, options, chunks, acknowledged)
+    return lazy_dataset(sweep, options, chunks)
 
 
 def _read(
@@ -186,11 +184,7 @@ def evaluate(
     """
     sweep = _of_keywords(None, functions, parameters, outputs=outputs, cases=cases, reduce=reduce)
     options = Options(device=device, precision=precision, scheduler=scheduler, progress=progress)
-    aware = any("gaussian_valid" in name or "exact" in name for name in sweep.outputs)
-    acknowledged = (Approximation.GAUSSIAN,) if aware else ()
-    if chunks is not None:
-        return _lazily(sweep, options, chunks, acknowledged)
-    return run_sweep(sweep, options, acknowledged)
+    return run_sweep(sweep, options) if chunks is None else _lazily(sweep, options, chunks)
 
 
 def function(

@@ -64,7 +64,9 @@ class Chance(NamedTuple):
         side, variance = jnp.where(is_upper, 1.0, -1.0), mean * self.q
         third, fourth = variance * (self.q - self.p), variance * (1 - 6 * self.p * self.q)
         zero, one = jnp.zeros(()), jnp.ones(())
-        score = gaussian_score(Cumulants(mean, variance, third, fourth), count + side / 2, zero, one)
+        score = gaussian_score(
+            Cumulants(mean, variance, third, fourth), count + side / 2, zero, one
+        )
         is_summed = (variance < _SMALL_VARIANCE) | (left * odds < _SMALL_RATIO)
         tail = once(jnp.where(is_summed, summed, normal_tail(once(side * score))))
         rest = jnp.maximum(1 - at - tail, 0)

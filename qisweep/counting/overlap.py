@@ -135,7 +135,7 @@ class Overlap(NamedTuple):
         """α + β, and the rows of nodes that it took, from these on. It is NaN if none will do."""
         peak = decay(trials * self.distance)[0]
         aliased = 2 / (1 + jnp.exp(self._period / 2))
-        shared = (
+        exact = (
             self.deviations,
             jnp.where(abs(self.deviations) > 1e-12, math.tau / self.deviations, 0),
             trials * self.weights * self.deviations**2,
@@ -143,11 +143,11 @@ class Overlap(NamedTuple):
             jnp.minimum(trials, _POISSON_TRIALS),
             math.tau / self._period,
         )
-        shared = once(tuple(each.astype(jnp.float32) for each in shared))
+        shared = once(tuple(each.astype(jnp.float32) for each in exact))
 
         def refined(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             found, rows, is_open = state
-            terms = _Terms(*shared, rows.astype(jnp.float32))
+            terms = _Terms._make([*shared, rows.astype(jnp.float32)])
             sums = peak * summed_over_rows(_Terms.sums, terms, jnp.where(is_open, rows, 0), batch)
             new, change = sums[0] + aliased, jnp.sqrt(sums[1] ** 2 + sums[2] ** 2)
             allowed = jnp.maximum(self._tolerance, _TOLERANCE_IF_FAR * abs(new - self.sought))

@@ -102,3 +102,9 @@ class Posed(NamedTuple):
 
     question: Question
     known: Answer
+
+    def only_at(self, is_wanted: Array | bool) -> "Posed":
+        """With NaN for an answer at the other points."""
+        value, is_settled = self.known
+        known = Answer(jnp.where(is_wanted, value, jnp.nan), jnp.where(is_wanted, is_settled, True))
+        return self if is_wanted is True else Posed(self.question, known)

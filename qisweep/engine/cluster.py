@@ -13,9 +13,9 @@ from typing import Any
 
 from .._errors import InputError, RunError, quoted, warn
 from .._version import __version__
-from .kernel import TileInputs
 from .local import Deliver, Inputs, LocalWorkers
 from .task import Computed, Task
+from .tile_data import TileInputs
 from .tiling import Tile
 
 _CONNECT_SECONDS = 5

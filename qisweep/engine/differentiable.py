@@ -18,7 +18,8 @@ from ..quantities import Requirements
 from ..quantities.diagnosis import statuses
 from ..quantities.graph import TRENDS
 from .devices import settings
-from .kernel import SweepKernel, TileInputs
+from .kernel import SweepKernel
+from .tile_data import TileInputs
 
 Arrays = dict[str, Array]
 

@@ -1,38 +1,23 @@
 """What is compiled for a sweep: a tile's inputs in, its outputs and their status codes out."""
 
+import functools
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ..numerics.root_series import Roots
 from ..numerics.root_table import RootTable
 from ..quantities import BUILT_IN, Catalogue, Point, Requirements, requirements
 from ..quantities.diagnosis import status_codes
+from ..quantities.records import Choice
+from .passes import in_two_passes
 from .programs import FEW_POINTS, Program, Runner
 from .stages import with_solutions
-
-
-class TileInputs(NamedTuple):
-    """Arrays that broadcast to the tile's shape."""
-
-    parameters: dict[str, Any]
-    variant: Any = 0  # which combination of the model choices each point has
-    table_row: Any = None  # which φ_t, if the table of roots has several
-    solved: dict[str, Any] = {}  # noqa: RUF012 (never changed) the solver's answers, each on one axis
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self._replace(solved={}))))
-
-
-class TileResults(NamedTuple):
-    variables: dict[str, Array]
-    codes: Array  # each point's Status, and a bit for each Approximation that fails there
+from .tile_data import TileInputs, TileResults
 
 
 class TileSize(NamedTuple):
@@ -58,6 +43,8 @@ class Kernel(Protocol):
 
     def tile_size(self, platform: str) -> TileSize: ...
 
+    def under(self, choice: Choice) -> "Kernel": ...
+
     def for_check(self, is_long_run: bool) -> tuple["Kernel", int]:
         """What the CPU computes again to check another device, and at how many points of a tile."""
 
@@ -79,11 +66,19 @@ class SweepKernel:
     @property
     def tolerances(self) -> dict[str, float]:
         """A flag or a whole number can differ by a rounding."""
-        floats = (self.catalogue[n] for n in self.outputs if self.catalogue[n].dtype == "float")
-        return {each.name: each.tolerance(self.precision) for each in floats}
+        floats = (name for name in self.outputs if self.catalogue[name].dtype == "float")
+        return {name: self.needs((), name).tolerance(self.precision) for name in floats}
+
+    @property
+    def is_costly(self) -> bool:
+        return self.needs(()).is_costly
+
+    def under(self, choice: Choice) -> "SweepKernel":
+        """The same kernel with another value of one model choice."""
+        return replace(self, choices=tuple((dict(self.choices) | dict([choice])).items()))
 
     def tile_size(self, platform: str) -> TileSize:
-        if any(self.catalogue[name].costly for name in self.outputs):
+        if self.is_costly:
             # With many counts they are quick, and then want the longer tiles.
             return TileSize(
                 most=1 << (13 if platform == "cpu" else 18), least=FEW_POINTS, stretch=4
@@ -106,12 +101,21 @@ class SweepKernel:
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
     ) -> TileResults:
-        inputs = with_solutions(self, inputs, points, runner)
+        needs = self.needs(inputs.parameters)
+        if needs.is_costly:
+            return self.in_one_pass(inputs, points, runner)
+        if needs.deferred:
+            return in_two_passes(self, inputs, table, points, runner)
         return runner(Program(SweepKernel.__call__, (self,)), inputs, table)
+
+    def in_one_pass(self, inputs: TileInputs, points: int, runner: Runner) -> TileResults:
+        """With the solver's answers found first, wherever they are needed."""
+        inputs = with_solutions(self, inputs, points, runner)
+        return runner(Program(SweepKernel.__call__, (self,)), inputs, None)
 
     def needs(self, given: Collection[str], *names: str) -> Requirements:
         """What these quantities rest on, or else all the outputs."""
-        return requirements(names or self.outputs, given, dict(self.choices), self.catalogue)
+        return _needs(self, tuple(given), names)
 
     def variables(self, point: Point, names: Iterable[str]) -> dict[str, Array]:
         """These outputs, in the types that they are stored in."""
@@ -122,7 +126,15 @@ class SweepKernel:
         }
 
     def __call__(self, inputs: TileInputs, table: Roots | None) -> TileResults:
-        point, given = self.point(inputs, table), inputs.parameters
+        return self.results(self.point(inputs, table), inputs)
+
+    def results(self, point: Point, inputs: TileInputs) -> TileResults:
+        given = inputs.parameters
         variables = self.variables(point, (name for name in self.outputs if name not in given))
         results = TileResults(variables, status_codes(point, self.needs(given), variables))
         return jax.tree.map(lambda x: jnp.broadcast_to(x, inputs.shape), results)
+
+
+@functools.lru_cache(1024)
+def _needs(kernel: SweepKernel, given: tuple[str, ...], names: tuple[str, ...]) -> Requirements:
+    return requirements(names or kernel.outputs, given, dict(kernel.choices), kernel.catalogue)

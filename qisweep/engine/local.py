@@ -12,8 +12,8 @@ import jaxlib
 import numpy as np
 
 from .devices import find_devices
-from .kernel import TileInputs
 from .task import Computed, Task
+from .tile_data import TileInputs
 from .tiling import Tile
 
 _MOST_THREADS = 24  # each holds a tile, so this bounds memory

@@ -12,9 +12,10 @@ import xarray as xr
 from ..quantities import Quantity, Requirements
 from ..spec import Sweep, Values
 from ..spec.needs import requirements_of_all
-from .kernel import Kernel, TileInputs, TileSize
+from .kernel import Kernel, TileSize
 from .reducing import Reducer
 from .task import Task
+from .tile_data import TileInputs
 from .tiling import Tile, Tiling
 
 _LEAST_POINTS = 1 << 17  # for a table of roots to repay its building
@@ -62,7 +63,8 @@ def _tabulated_for(needs: Requirements) -> str:
 
 def _roots(sweep: Sweep, precision: str) -> _Roots:
     needs, name = sweep.requirements, _tabulated_for(sweep.requirements)
-    if sweep.kind != "sweep" or not name or name in needs.computed or sweep.points < _LEAST_POINTS:
+    is_wanted = sweep.kind == "sweep" and sweep.points >= _LEAST_POINTS and not needs.is_costly
+    if not is_wanted or not name or name in needs.computed:
         return _Roots()
     phi = sweep.parameters.get(name) or Values((), np.asarray(needs.defaults[name]))
     most = min(_MOST_PHIS, sweep.points // _LEAST_POINTS_EACH)
@@ -96,7 +98,7 @@ def _has_many_steps(sweep: Sweep, task: Task) -> bool:
 
 
 def tile_size(sweep: Sweep, task: Task, platform: str) -> TileSize:
-    most, least, stretch = task.kernels[0].tile_size(platform)
+    most, least, stretch = min(kernel.tile_size(platform) for kernel in task.kernels)
     most = int(np.clip(sweep.points // _LEAST_TILES, most, stretch * most))
     if platform != "cpu" and not task.reducer:
         most = min(most, _MOST_COPIED)
@@ -111,7 +113,7 @@ def tile_size(sweep: Sweep, task: Task, platform: str) -> TileSize:
 
 
 def _is_costly(sweep: Sweep) -> bool:
-    return bool(sweep.optimisation) or any(sweep.catalogue[name].costly for name in sweep.outputs)
+    return bool(sweep.optimisation) or sweep.requirements.is_costly
 
 
 def _is_small(sweep: Sweep) -> bool:

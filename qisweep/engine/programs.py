@@ -24,6 +24,7 @@ class Program(NamedTuple):
 
     function: Callable[..., Any]
     fixed: tuple[Hashable, ...] = ()
+    overwrites: bool = False  # the memory of its first arrays, which the caller then must not use
 
     def __call__(self, *arrays: Any) -> Any:
         return self.function(*self.fixed, *arrays)
@@ -99,14 +100,16 @@ class Runner:
         @functools.cache
         def traced() -> jax.stages.Traced:
             with _edition(name):
-                return jax.jit(tile).trace(*arrays)
+                return jax.jit(tile, donate_argnums=(0,) * program.overwrites).trace(*arrays)
 
         lowered = functools.cache(lambda: traced().lower())
         if kept is None:
             return lowered().compile(options)
         # With no digest it is known by its trace. Lowering loads the libraries that it calls.
         known_as = name or f"{lowered().out_tree}{fingerprint(traced().jaxpr).digest}"
-        entry = code_cache.Entry(kept, repr((known_as, signature, options)), self.device)
+        entry = code_cache.Entry(
+            kept, repr((known_as, signature, options, program.overwrites)), self.device
+        )
         if (code := entry.read()) is None:
             entry.write(code := lowered().compile(options))
         return code

@@ -13,8 +13,8 @@ from jax import Array, lax
 
 from ..quantities.status import STATUS_BITS, Approximation, Status, Tally
 from ..spec.reduction import Partial
-from .kernel import TileResults
 from .programs import Program, Runner
+from .tile_data import TileResults
 from .tiling import Tile
 
 _LONGEST_UNFOLDED = 8

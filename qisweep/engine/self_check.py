@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from .._errors import RunError, warn
-from .kernel import TileInputs, TileResults
 from .programs import Program, Runner
+from .tile_data import TileInputs, TileResults
 from .tiling import Tile
 
 if TYPE_CHECKING:

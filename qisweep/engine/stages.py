@@ -24,9 +24,10 @@ from ..numerics.gathering import taken
 from ..numerics.secant import MOST_STEPS
 from ..quantities import Step
 from .programs import Program, Runner, batch_size
+from .tile_data import TileInputs
 
 if TYPE_CHECKING:
-    from .kernel import SweepKernel, TileInputs
+    from .kernel import SweepKernel
 
 _SIZES_FOR_FEW = Sizes(searched=32, evaluated=32)
 _MOST_POINTS_SHARED = 4096  # in a tile whose solver takes longer to compile than to run
@@ -50,14 +51,24 @@ def _rounds(kernel: "SweepKernel", given: tuple[str, ...]) -> list[tuple[str, ..
 
 
 def questions(
-    kernel: "SweepKernel", names: tuple[str, ...], inputs: "TileInputs"
+    kernel: "SweepKernel", names: tuple[str, ...], inputs: TileInputs
 ) -> dict[str, Posed]:
     """Only their known answers are on one axis, since most tiles need nothing else."""
     point = kernel.point(inputs)
-    posed = {name: point.question(name) for name in names}
+    posed = {name: point.question(name).only_at(point.is_wanted(name)) for name in names}
     return {
         name: Posed(x.question, on_one_axis(x.known, inputs.shape)) for name, x in posed.items()
     }
+
+
+def _search_question(kernel: "SweepKernel", name: str, inputs: TileInputs) -> Posed:
+    question, known = kernel.point(inputs).question(name)
+    return Posed(question, on_one_axis(known, inputs.shape))
+
+
+def _begun(kernel: "SweepKernel", name: str, inputs: TileInputs, is_real: Array) -> Progress:
+    is_wanted = jax.numpy.broadcast_to(kernel.point(inputs).is_wanted(name), inputs.shape)
+    return Progress.begun(is_real & is_wanted.ravel())
 
 
 class _Part(NamedTuple):
@@ -114,7 +125,7 @@ class _Stages(NamedTuple):
         searched = min(batch_size(self.runner, self.is_real.size), most.searched)
         return Sizes(searched, min(searched, most.evaluated))
 
-    def posed(self, names: tuple[str, ...], inputs: "TileInputs") -> dict[str, Posed]:
+    def posed(self, names: tuple[str, ...], inputs: TileInputs) -> dict[str, Posed]:
         return self.runner(Program(questions, (self.kernel, names)), inputs)
 
     def for_solver(self, posed: Posed) -> Posed:
@@ -139,17 +150,18 @@ class _Stages(NamedTuple):
         parts = _parts(posed.question, is_open, self.sizes.searched)
         return self.completed(posed, parts, is_open).value
 
-    def least_strength(self, name: str, inputs: "TileInputs") -> Array:
-        progress, parts = self.runner(Program(Progress.begun), self.is_real), list[_Part]()
+    def least_strength(self, name: str, inputs: TileInputs) -> Array:
+        progress = self.runner(Program(_begun, (self.kernel, name)), inputs, self.is_real)
+        ask, parts = Program(_search_question, (self.kernel, name)), list[_Part]()
         for _ in range(MOST_STEPS // _STEPS_A_TRIP):
             for _ in range(_STEPS_A_TRIP):
                 trial = inputs.solved | {"trial_strength": progress.strength}
-                posed = self.for_solver(self.posed((name,), inputs._replace(solved=trial))[name])
+                posed = self.for_solver(self.runner(ask, inputs._replace(solved=trial)))
                 posed = posed._replace(known=self.completed(posed, parts, progress.state.is_open))
                 progress = self.runner(Program(Progress.advanced), progress, posed)
             is_open, needs_solver = jax.device_get((progress.state.is_open, progress.needs_solver))
             if not is_open.any():
-                return progress.strength
+                break
             parts = list(_parts(posed.question, is_open & needs_solver, self.sizes.searched))
         return self.runner(Program(Progress.least), progress)
 
@@ -161,8 +173,8 @@ def _side_by_side(jobs: Mapping[str, Callable[[], Array]]) -> dict[str, Array]:
 
 
 def with_solutions(
-    kernel: "SweepKernel", inputs: "TileInputs", points: int, runner: Runner
-) -> "TileInputs":
+    kernel: "SweepKernel", inputs: TileInputs, points: int, runner: Runner
+) -> TileInputs:
     """The inputs with what the solver finds. All but the first `points` are padding."""
     shape = inputs.shape
     for names in _rounds(kernel, tuple(inputs.parameters)):

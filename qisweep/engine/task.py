@@ -15,9 +15,10 @@ from ..quantities import Status, Tally
 from ..quantities.status import STATUS_BITS
 from . import self_check
 from .devices import settings
-from .kernel import Kernel, TileInputs, TileResults
+from .kernel import Kernel
 from .programs import Program, Runner
 from .reducing import Reducer, reduce_tile, tally_of
+from .tile_data import TileInputs, TileResults
 from .tiling import Tile
 
 _MOST_ROOTS = 1 << 23

@@ -13,10 +13,12 @@ from jax.scipy.special import ndtr, ndtri
 
 from ..numerics.root_series import Roots
 from ..quantities import Approximation, Catalogue, Domain
+from ..quantities.records import Choice
 from ..quantities.status import STATUS_BITS
 from ..spec.uncertainty import ENDS, Spread
-from .kernel import Kernel, SweepKernel, TileInputs, TileResults, TileSize
+from .kernel import Kernel, SweepKernel, TileSize
 from .programs import Program, Runner
+from .tile_data import TileInputs, TileResults
 
 DRAWS, COSTLY_DRAWS = 4096, 2048
 _MOST_AT_ONCE = {"cpu": 1 << 16}  # points times draws
@@ -64,7 +66,10 @@ class UncertainKernel:
 
     @property
     def draws(self) -> int:
-        return COSTLY_DRAWS if any(self.catalogue[n].costly for n in self.outputs) else DRAWS
+        return COSTLY_DRAWS if replace(self.nominal, outputs=self.outputs).is_costly else DRAWS
+
+    def under(self, choice: Choice) -> Kernel:
+        return replace(self, nominal=self.nominal.under(choice))
 
     def tile_size(self, platform: str) -> TileSize:
         return TileSize(most=_MOST_AT_ONCE.get(platform, 1 << 21) // self.draws, least=1)

@@ -9,6 +9,7 @@ Statistics = Literal["thermal", "poisson"]
 Target = Literal["lambertian", "specular", "matt"]
 Gating = Literal["hardware", "software"]
 Observer = Literal["calibrated", "uncalibrated"]
+Counts = Literal["auto", "exact", "gaussian"]
 
 PROTOCOLS: tuple[Protocol, ...] = get_args(Protocol)
 CHOICES: dict[str, tuple[str, ...]] = {
@@ -18,11 +19,16 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "target": get_args(Target),
     "gating": get_args(Gating),
     "observer": get_args(Observer),
+    "counts": get_args(Counts),
 }
 CHOICE_NOTES = {
     ("target", "lambertian"): (
         "spreads the light over the whole sphere, as the paper does. A Lambertian surface in the "
         'usual sense returns four times as much, and is "matt"'
+    ),
+    ("counts", "auto"): (
+        "takes the paper's Gaussian formula where that is within 3%, and the true counts "
+        'elsewhere. "gaussian" is the formula everywhere, and "exact" the true counts everywhere'
     ),
 }
 

@@ -19,7 +19,9 @@ from ..counting.questions import (
     Distance,
     Exceedance,
     Gap,
+    GapToDistance,
     Posed,
+    Power,
     Question,
     Threshold,
     TrialsToDistance,
@@ -87,9 +89,14 @@ def _shots_to_a_click(regime: Regime, protocol: Protocol, chance_of_none: Array)
     return jnp.where(chance_of_none < 1, jnp.maximum(jnp.ceil(shots), 1), 1)
 
 
-def _faint(demand: Demand, trials: Array) -> Array:
+def _faint(false_alarm: Array, trials: Array) -> Array:
     """A background that is as good as none, and keeps the LLV finite."""
-    return 1e-4 * demand.false_alarm / trials
+    return 1e-4 * false_alarm / trials
+
+
+def _whole(shots: Array) -> Array:
+    """A time over a window may fall just short of the whole number that was meant."""
+    return jnp.floor(shots * (1 + 1e-12))
 
 
 def _clicks_in(regime: Regime, protocol: Protocol, shots: Array, samples: Array) -> Array:
@@ -101,7 +108,7 @@ def pose_distinguishability(
     regime: Regime, protocol: Protocol, shots: Array, samples: Array
 ) -> Posed:
     """φ = P_D − P_FA of Eq. (19) at LLV > 0, for samples of floor(shots) shots."""
-    live = LiveShots.at_threshold(regime, protocol, 0).among(jnp.floor(shots) * samples)
+    live = LiveShots.at_threshold(regime, protocol, 0).among(_whole(shots) * samples)
     receiver = receiver_for(regime, protocol, shots)
     question = Distance(experiment(receiver, samples), live)
     noiseless = _clicks_in(regime, protocol, live, samples)
@@ -114,6 +121,17 @@ def pose_live_shots(regime: Regime, protocol: Protocol, phi_target: Array) -> Po
     question = TrialsToDistance(experiment(receiver), phi_target)
     noiseless = _shots_to_a_click(regime, protocol, 1 - phi_target)
     return _posed(question, receiver, regime.n_background == 0, noiseless)
+
+
+def pose_threshold_gap(
+    source: Regime, protocol: Protocol, xi: Array, phi_target: Array, shots: Array
+) -> Posed:
+    """By how much these shots exceed those that Eq. (20) needs, if this much returns."""
+    regime = as_arrays(replace(source, xi=xi))
+    live = LiveShots.at_threshold(regime, protocol, 0).among(_whole(shots))
+    needed, (trials, is_settled) = pose_live_shots(regime, protocol, phi_target)
+    question = GapToDistance(needed.experiment, phi_target, live)
+    return Posed(question, Answer(question.given(trials), is_settled))
 
 
 def exact_shots(regime: Regime, protocol: Protocol, live_shots: Array) -> Array:
@@ -131,7 +149,7 @@ def pose_exceedance(
 ) -> Posed:
     """P_D, or else P_FA, of Eqs. (17) and (18), for the mean of `samples` LLVs and true counts."""
     threshold = threshold * samples
-    live = LiveShots.at_threshold(regime, protocol, threshold).among(jnp.floor(shots) * samples)
+    live = LiveShots.at_threshold(regime, protocol, threshold).among(_whole(shots) * samples)
     receiver = receiver_for(regime, protocol, shots)
     trials = experiment(receiver, samples)
     trials = trials if present else trials._replace(fading=None)
@@ -159,7 +177,7 @@ def pose_live_shots_to_detect(regime: Regime, protocol: Protocol, demand: Demand
     is_noiseless = regime.n_background == 0
     if protocol == "qi" and not receiver_for(regime, protocol).compared:
         # It does best to do so where few heralds went without their twins.
-        faint = _faint(each_trial.after(to_a_click), to_a_click)
+        faint = _faint(each_trial.after(to_a_click).false_alarm, to_a_click)
         faint = jnp.where(is_noiseless, jnp.nan_to_num(faint), regime.n_background)
         regime, is_noiseless = replace(regime, n_background=faint), faint == 0
     receiver = for_detection(regime, protocol, demand)
@@ -205,10 +223,10 @@ def pose_plain_detection(
 
 def pose_gap(source: Regime, protocol: Protocol, xi: Array, demand: Demand, shots: Array) -> Posed:
     """By how much the best test on these shots exceeds the demand, if this much returns."""
-    shots = jnp.floor(shots * (1 + 1e-12))
+    shots = _whole(shots)
     demand = demand.after(shots)
     trials = jnp.maximum(shots, 1) * trials_in_a_shot(source, protocol)
-    background = jnp.maximum(source.n_background, _faint(demand, trials))
+    background = jnp.maximum(source.n_background, _faint(demand.false_alarm, trials))
     regime = as_arrays(replace(source, xi=xi, n_background=background))
     live = LiveShots.at_false_alarm(regime, protocol, demand.false_alarm).among(shots)
     receiver = receiver_for(regime, protocol, shots)
@@ -217,6 +235,17 @@ def pose_gap(source: Regime, protocol: Protocol, xi: Array, demand: Demand, shot
     return _posed(question, receiver, (shots == 0) | is_free, jnp.nan)
 
 
-def range_to_detect(least_xi: Array, path: Path) -> Array:
-    """The greatest distance from which the ξ that closes that gap returns, by Eq. (22)."""
+def pose_power(regime: Regime, protocol: Protocol, shots: Array, false_alarm: Array) -> Posed:
+    """P_D of the best test on floor(shots) shots that has these false alarms."""
+    shots = _whole(shots)
+    trials = jnp.maximum(shots, 1) * trials_in_a_shot(regime, protocol)
+    background = jnp.maximum(regime.n_background, _faint(false_alarm, trials))
+    regime = replace(regime, n_background=background)
+    live = LiveShots.at_false_alarm(regime, protocol, false_alarm).among(shots)
+    receiver = receiver_for(regime, protocol, shots)
+    return _posed(Power(experiment(receiver), live, false_alarm), receiver, live == 0, false_alarm)
+
+
+def range_for(least_xi: Array, path: Path) -> Array:
+    """The greatest distance from which the ξ that closes a gap returns, by Eq. (22)."""
     return path.distance_for(jnp.log(least_xi))

@@ -5,6 +5,7 @@ That follows the exact outputs through their ripples, down to no background. See
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -115,11 +116,17 @@ class Trend(NamedTuple):
             return normal_tail(-sums.score(1.0))
         return sums.response.averaged(self.fade.shape(shots, samples), sums.score).below
 
+    def _passing(self, sums: _Counted, shots: Array, samples: Array | float = 1.0) -> Array:
+        """1 less the miss, in a form that keeps the digits of a small chance."""
+        if not self.is_fading:
+            return normal_tail(sums.score(1.0))
+        return sums.response.averaged(self.fade.shape(shots, samples), sums.score).above
+
     def false_alarm(self, shots: Array, samples: Array, threshold: Array) -> Array:
         return self._sums(shots, samples, threshold).false_alarm
 
     def detection(self, shots: Array, samples: Array, threshold: Array) -> Array:
-        return 1 - self._miss(self._sums(shots, samples, threshold), shots, samples)
+        return self._passing(self._sums(shots, samples, threshold), shots, samples)
 
     def lack(self, shots: Array, samples: Array | float = 1.0) -> Array:
         """1 − φ."""
@@ -133,8 +140,8 @@ class Trend(NamedTuple):
         return sums._replace(response=sums.response._replace(threshold=threshold))
 
     def power(self, shots: Array, false_alarm: Array) -> Array:
-        """P_D of a steady target, at the threshold that has these false alarms."""
-        return normal_tail(self._at_false_alarm(shots, false_alarm).score(1.0))
+        """P_D at the threshold that has these false alarms."""
+        return self._passing(self._at_false_alarm(shots, false_alarm), shots)
 
     def gap(self, shots: Array, demand: Demand) -> Array:
         """log(d' reached/d' needed), at the threshold that has the false alarms allowed."""
@@ -183,12 +190,33 @@ def detection_trend(regime: Regime, protocol: Protocol, demand: Demand) -> Array
     return Trend.of_receiver(receiver).shots_to_detect(demand)
 
 
-def range_trend(
-    source: Regime, protocol: Protocol, demand: Demand, budget: Budget, path: Path
+def _range_at(
+    gap: Callable[[Trend, Array], Array],
+    source: Regime,
+    protocol: Protocol,
+    budget: Budget,
+    path: Path,
 ) -> Array:
+    """The distance at which this function of the trend and the shots is zero."""
+
     def spare(log_xi: Array) -> Array:
         regime = as_arrays(replace(source, xi=jnp.exp(log_xi)))
         shots = budget.shots_for(regime.xi, path)
-        return Trend.of(regime, protocol, shots).gap(shots, demand)
+        return gap(Trend.of(regime, protocol, shots), shots)
 
     return path.distance_for(rising_root(spare, math.log(_LEAST_XI), 0.0, start=-7.0))
+
+
+def range_trend(
+    source: Regime, protocol: Protocol, demand: Demand, budget: Budget, path: Path
+) -> Array:
+    return _range_at(lambda trend, shots: trend.gap(shots, demand), source, protocol, budget, path)
+
+
+def max_range_trend(
+    source: Regime, protocol: Protocol, phi_target: Array, budget: Budget, path: Path
+) -> Array:
+    def gap(trend: Trend, shots: Array) -> Array:
+        return surplus(trend.lack(shots), 1 - phi_target) / 2
+
+    return _range_at(gap, source, protocol, budget, path)

@@ -1,6 +1,7 @@
 """Where the Gaussian approximation holds: the paper's two checks, and one for the tails."""
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -99,29 +100,29 @@ def _lattice_step(receiver: Receiver, live_shots: Array) -> Array:
     return step * jnp.exp(-2 * math.pi**2 * live_shots * blur / step**2)
 
 
-def gaussian_tail_valid(
-    regime: Regime,
-    protocol: Protocol,
-    present: bool,
-    shots: Array,
-    samples: Array,
-    threshold: Array,
-) -> Array:
-    """Whether the Gaussian chance that the samples' mean LLV exceeds a threshold is about right.
+class TailErrors(NamedTuple):
+    """What the Gaussian form leaves out of a tail of the samples' mean LLV."""
+
+    relative: Array  # a bound, for the smaller of the chance and its complement
+    shift: Array  # of the threshold, in standard deviations. This is sharper near the mean.
+    further_shift: Array  # what the next order may add to that
+    separation: Array  # of the two hypotheses' means, in the same
+
+
+def tail_errors(
+    regime: Regime, protocol: Protocol, present: bool, shots: Array, samples: Array, score: Array
+) -> TailErrors:
+    """For a threshold that is `score` standard deviations above the mean.
 
     At z standard deviations, a skewness γ scales a tail by about exp(γ·z³/6), and the steps
     between counts by about γ·z/2 more. The absolute third moment bounds both. The Gaussian form
     also leaves out the variance from the idler count.
     """
-    regime = as_arrays(regime)
     receiver = receiver_for(regime, protocol, shots)
     background, parts = receiver.background, receiver.channels
     llv, live = llv_moments(regime, protocol, shots), live_trials(regime, protocol)
-    mean, std = (
-        (llv.mean_present, llv.std_present) if present else (llv.mean_absent, llv.std_absent)
-    )
+    std = llv.std_present if present else llv.std_absent
     live_shots = shots * (live.present if present else live.absent)
-    score = (threshold - mean) / std * jnp.sqrt(samples)
     z = jnp.maximum(score, jnp.minimum(-score, _CERTAIN_SIGMAS))
 
     cubes, means = [], []
@@ -135,10 +136,32 @@ def gaussian_tail_valid(
     left_out = live_shots * between / std**2 if counts_heralds else 0
     error = skewness * (z**3 / 6 + z / 2 + 0.4) + left_out * (z * z + 1) / 2
 
-    # The same by Edgeworth's series, as a shift of the score, which is sharper near the mean.
+    # The same by Edgeworth's series.
     step = _lattice_step(receiver, live_shots * samples) / (std * jnp.sqrt(samples))
     p_click = pooled(parts, is_expected=True).click(background) if present else background.p0
     asymmetry = abs(1 - 2 * p_click)
     shift = asymmetry * skewness * abs(score**2 - 1) / 6 + step / 2 + left_out * abs(score) / 2
+    further = skewness**2 * (1 + abs(score) ** 3) / 12
+    separation = (llv.mean_present - llv.mean_absent) / std * jnp.sqrt(samples)
+    return TailErrors(error, shift, further, separation)
+
+
+def gaussian_tail_valid(
+    regime: Regime,
+    protocol: Protocol,
+    present: bool,
+    shots: Array,
+    samples: Array,
+    threshold: Array,
+) -> Array:
+    """Whether the Gaussian chance that the samples' mean LLV exceeds a threshold is about right."""
+    regime = as_arrays(regime)
+    llv = llv_moments(regime, protocol, shots)
+    mean, std = (
+        (llv.mean_present, llv.std_present) if present else (llv.mean_absent, llv.std_absent)
+    )
+    score = (threshold - mean) / std * jnp.sqrt(samples)
+    errors = tail_errors(regime, protocol, present, shots, samples, score)
     hazard = jnp.exp(-(score**2) / 2 - log_ndtr(-score)) / math.sqrt(math.tau)
-    return (error < _MOST_TAIL_ERROR) & (hazard * shift < _MOST_CHANCE_ERROR) | (std == 0)
+    is_near = (errors.relative < _MOST_TAIL_ERROR) & (hazard * errors.shift < _MOST_CHANCE_ERROR)
+    return is_near | (std == 0)

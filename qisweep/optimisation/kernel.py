@@ -1,18 +1,22 @@
 """The kernel of an optimisation: a tile of problems in, their optima and statuses out."""
 
+import math
 from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
 
-from ..engine.kernel import Kernel, SweepKernel, TileInputs, TileResults, TileSize
+from ..engine.kernel import Kernel, SweepKernel, TileSize
 from ..engine.programs import Program, Runner
+from ..engine.tile_data import TileInputs, TileResults
 from ..numerics.root_series import Roots
 from ..quantities import Catalogue, Status
+from ..quantities.records import EXACT_COUNTS, GAUSSIAN_COUNTS, Choice
 from ..quantities.status import STATUS_BITS
 from ..spec.sweep import Optimisation, optimum_tolerance
+from .doubts import in_doubt
 from .exact import direct_search, on_shifted_trends
-from .problems import Problems
+from .problems import Points, Problems
 from .search import smooth_optima
 from .terms import FEASIBLE, Arrays, Terms, free_values
 
@@ -24,8 +28,8 @@ _CAUSES = {
 }
 
 
-def _solved(problems: Problems) -> Arrays:
-    """The free parameters at each optimum, and the flags that describe it."""
+def _solved(problems: Problems) -> tuple[Arrays, Points]:
+    """The free parameters at each optimum with the flags that describe it, and those points."""
     spec, best = problems.terms.spec, smooth_optima(problems)
     is_active = best.values > -_ACTIVE
     if problems.is_exact.any():
@@ -43,7 +47,7 @@ def _solved(problems: Problems) -> Arrays:
     for term, (name, side, _) in enumerate(spec.sides, 1):
         other_side = found.get(f"active_{name}", np.int8(0))
         found[f"active_{name}"] = np.where(is_active[:, term], np.int8(side), other_side)
-    return found
+    return found, best
 
 
 def _codes(terms: Terms, solved: Arrays, codes: np.ndarray) -> np.ndarray:
@@ -78,24 +82,61 @@ class OptimiseKernel:
     @property
     def tolerances(self) -> dict[str, float]:
         """Only the objective is compared, since the place of a flat optimum is not sharp."""
-        return {self.spec.objective: optimum_tolerance(self.spec, self.catalogue)}
+        return {self.spec.objective: optimum_tolerance(self.outputs.needs((), *self.spec.outputs))}
 
     def tile_size(self, platform: str) -> TileSize:
         most = 256 if platform == "cpu" else 16384
         return TileSize(most=min(most, self.reported.tile_size(platform).most), least=1)
 
+    def under(self, choice: Choice) -> "OptimiseKernel":
+        return replace(
+            self, outputs=self.outputs.under(choice), reported=self.reported.under(choice)
+        )
+
     def for_check(self, is_long_run: bool) -> tuple[Kernel, int]:
         return replace(self, reported=self.outputs), 4
+
+    def _problems(self, kernel: SweepKernel, fixed: Arrays, count: int, runner: Runner) -> Problems:
+        return Problems(Terms.of(self.spec, kernel, tuple(fixed)), fixed, count, runner)
 
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
     ) -> TileResults:
+        """Under counts = "auto", a problem is solved by the paper's formulas throughout.
+
+        If its answer is then in doubt, it is solved again with the true counts throughout. So no
+        search meets the step where one gives way to the other, or can gain by it.
+        """
         shape = inputs.shape
         fixed = {name: np.broadcast_to(x, shape).ravel() for name, x in inputs.parameters.items()}
         terms = Terms.of(self.spec, self.outputs, tuple(fixed))
+        is_chosen = bool(terms.needs().deferred)
+        first = self.outputs.under(GAUSSIAN_COUNTS) if is_chosen else self.outputs
         with np.errstate(all="ignore"):  # the search allows for points with no value
-            solved = _solved(Problems(terms, fixed, points, runner))
-        solved = {name: np.resize(x, shape) for name, x in solved.items()}  # to fill any padding
+            problems = self._problems(first, fixed, points, runner)
+            solved, best = _solved(problems)
+            again = np.flatnonzero(in_doubt(problems, terms, best) if is_chosen else [])
+            if again.size:
+                own = {name: values[again] for name, values in fixed.items()}
+                kernel = self.outputs.under(EXACT_COUNTS)
+                exactly, _ = _solved(self._problems(kernel, own, again.size, runner))
+                for name, values in solved.items():
+                    values[again] = exactly[name]
+
+        if again.size == points:
+            results = self.under(EXACT_COUNTS)._at_optima(terms, inputs, solved, points, runner)
+        else:
+            results = self._at_optima(terms, inputs, solved, points, runner)
+        if 0 < again.size < points:  # so that each constraint reads as it was met
+            exact = self.under(EXACT_COUNTS)._at_optima(terms, inputs, solved, points, runner)
+            is_exact = np.isin(np.arange(math.prod(shape)), again).reshape(shape)
+            results = jax.tree.map(lambda *both: np.where(is_exact, *both), exact, results)
+        return runner(Program(_on_device), *results)
+
+    def _at_optima(
+        self, terms: Terms, inputs: TileInputs, solved: Arrays, points: int, runner: Runner
+    ) -> TileResults:
+        solved = {name: np.resize(x, inputs.shape) for name, x in solved.items()}  # to fill padding
         free = {limits.name: solved[limits.name] for limits in self.spec.free}
         there = self.reported.compute(TileInputs(inputs.parameters | free), None, points, runner)
 
@@ -105,5 +146,5 @@ class OptimiseKernel:
             return np.where(solved["feasible"], x, blank)
 
         variables = jax.tree.map(blanked, there.variables | solved)
-        codes = _codes(terms, solved, np.asarray(there.codes))
-        return runner(Program(_on_device), variables, codes)
+        codes: Any = _codes(terms, solved, np.asarray(there.codes))
+        return TileResults(variables, codes)

@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..engine.kernel import TileInputs
+from ..engine.passes import any_of, first_pass
 from ..engine.programs import Program, Runner, batch_size
 from ..engine.stages import with_solutions
+from ..engine.tile_data import TileInputs
 from .local import MOST_EVALUATIONS, Evaluation, Layout, local_optimum
 from .terms import FEASIBLE, LINEAR_BELOW, NEAR_ZERO, Arrays, Terms, free_values
 
@@ -73,6 +74,10 @@ def _exact_terms(terms: Terms, known: Arrays, z: jax.Array) -> jax.Array:
     return jax.vmap(terms.exact)(known, z)
 
 
+def _doubts(terms: Terms, inputs: TileInputs) -> Arrays:
+    return first_pass(terms.kernel, inputs, None)[1]
+
+
 def _searches(terms: Terms, most_evaluations: jax.Array, *rows: Any) -> Any:
     """The local search from every start. This is all that is compiled of the smooth terms."""
     smooth = jax.jit(terms.smooth)  # so that it is traced once
@@ -107,7 +112,7 @@ class Problems:
         names = [terms.spec.objective, *(name for name, _, _ in terms.spec.sides)]
         self.is_exact = np.zeros(diagonal.values.shape[1], bool)  # of each term
         self.is_exact[: len(names)] = [terms.is_exact(name) for name in names]
-        self.has_jumps = any(each.has_jumps for each in terms.needs(*names).outputs)
+        self.has_jumps = any(each.has_jumps for each in terms.needs(*names).steps)
         self.has_jumps |= bool(terms.spec.whole)
 
     def _in_batches(
@@ -153,13 +158,17 @@ class Problems:
         """The smooth terms of every problem, at each row of z."""
         return self.smooth(np.arange(self.count).repeat(len(z)), np.tile(z, (self.count, 1)))
 
-    def exact(self, points: Points) -> Points:
-        """The points, with exact values for their objective and the user's constraints."""
+    def exact(self, points: Points, terms: Terms | None = None) -> Points:
+        """The points, with exact values for their objective and the user's constraints.
+
+        Those may be taken from other terms, of the same problem under other model choices.
+        """
+        terms = terms or self.terms
 
         def compute(real: int, fixed: Arrays, z: np.ndarray) -> Any:
-            inputs = TileInputs(fixed | free_values(self.terms.spec, z))
-            inputs = with_solutions(self.terms.kernel, inputs, real, self._runner)
-            program = Program(_exact_terms, (self.terms,))
+            inputs = TileInputs(fixed | free_values(terms.spec, z))
+            inputs = with_solutions(terms.kernel, inputs, real, self._runner)
+            program = Program(_exact_terms, (terms,))
             return self._runner(program, inputs.parameters | inputs.solved, z)
 
         if not points:
@@ -169,3 +178,12 @@ class Problems:
         values = np.hstack([exact, points.values[:, exact.shape[1] :]])
         values[:, 1:] += FEASIBLE * self.is_exact[1:]  # an exact limit is given no tolerance
         return replace(points, values=values, converged=np.zeros(len(points), bool))
+
+    def doubts(self, terms: Terms, problem: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Whether these terms, which are under counts = "auto", need the true counts at each z."""
+
+        def compute(_: int, fixed: Arrays, z: np.ndarray) -> Any:
+            inputs = TileInputs(fixed | free_values(terms.spec, z))
+            return any_of(self._runner(Program(_doubts, (terms,)), inputs))
+
+        return self._in_batches(compute, batch_size(self._runner, problem.size), problem, z)

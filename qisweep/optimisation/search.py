@@ -88,9 +88,13 @@ def branch_and_bound(problems: Problems, starts: Points, shifts: np.ndarray) -> 
     return replace(best, converged=best.converged & ~is_unproven)
 
 
+def box_samples(size: int) -> np.ndarray:
+    """Where every problem is first looked at: evenly over the box, and at two of its corners."""
+    return np.vstack([even_samples(_SAMPLES * size - 2, size), np.zeros(size), np.ones(size)])
+
+
 def smooth_optima(problems: Problems) -> Points:
     """The best point of each problem, with trends in the place of any exact outputs."""
     size = problems.dimensions
-    z = np.vstack([even_samples(_SAMPLES * size - 2, size), np.zeros(size), np.ones(size)])
-    starts = best_apart(problems, problems.sampled(z), 2 + 2 * size, _STARTS_APART)
+    starts = best_apart(problems, problems.sampled(box_samples(size)), 2 + 2 * size, _STARTS_APART)
     return branch_and_bound(problems, starts, np.zeros((problems.count, problems.is_exact.size)))

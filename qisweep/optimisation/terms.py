@@ -20,7 +20,8 @@ import numpy as np
 from jax import Array
 
 from ..engine.devices import settings
-from ..engine.kernel import SweepKernel, TileInputs
+from ..engine.kernel import SweepKernel
+from ..engine.tile_data import TileInputs
 from ..quantities import Point, Requirements
 from ..quantities.graph import TRENDS
 from ..quantities.records import Sensitivity, Step
@@ -101,7 +102,7 @@ class Terms:
         return any(self.needs(name).uses(limits.name) for limits in self.spec.free)
 
     def is_exact(self, *names: str) -> bool:
-        return any(each.trend for each in self.needs(*names).outputs)
+        return self.needs(*names).has_trends
 
     def _find_staircases(self) -> tuple[str, ...]:
         needs = self.needs(*(self.kernel.catalogue.margin(n) or n for n in self.spec.outputs))

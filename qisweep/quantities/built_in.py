@@ -3,7 +3,8 @@
 from . import (
     causes,
     checks,
-    exact_outputs,
+    counts,
+    detection,
     motion,
     observing,
     optics,
@@ -15,6 +16,7 @@ from . import (
     trends,
 )
 from .declaration import declared_in
+from .exact_names import under_exact_counts
 from .parameters import PARAMETERS
 from .records import Cause, Check, Curve, Node, Output, Quantity, Step
 from .regimes import regimes_of
@@ -22,12 +24,15 @@ from .regimes import regimes_of
 XI_AGAINST_DISTANCE = Curve("xi_against_distance", quantity="xi", parameter="distance")
 
 STEPS: dict[str, Node] = declared_in(
-    optics, spectra, timing, motion, observing, steps, solved, trends, kind=Step
+    optics, spectra, timing, motion, observing, steps, counts, solved, trends, kind=Step
 )
 STEPS |= declared_in(checks, kind=Check)
 STEPS |= declared_in(causes, kind=Cause)
 STEPS |= regimes_of([*PARAMETERS.values(), *STEPS.values()])
 STEPS[XI_AGAINST_DISTANCE.name] = XI_AGAINST_DISTANCE
 
-OUTPUTS: dict[str, Quantity] = declared_in(outputs, exact_outputs, kind=Output)
+OUTPUTS: dict[str, Quantity] = declared_in(outputs, detection, kind=Output)
+_EXACT_OUTPUTS, _EXACT_STEPS = under_exact_counts(STEPS | OUTPUTS)
+STEPS |= _EXACT_STEPS
+OUTPUTS |= _EXACT_OUTPUTS
 OUTPUTS |= {name: each for name, each in PARAMETERS.items() if each.rules}

@@ -111,7 +111,6 @@ class Catalogue:
             meaning=f"sensitivity of {output.name} to {parameter.name}",
             symbol=rf"\partial\,\ln({above})\,/\,\partial\,\ln {below}",
             sign=0,
-            costly=output.costly,
             is_iterative=True,
         )
 

@@ -55,18 +55,18 @@ def beam_is_steady(has_timing_ci: Array | bool) -> Array | bool:
     return has_timing_ci == 0
 
 
-@declare(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "shots_p"))
+@declare(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "gaussian_shots_p"))
 def drift_limited_p(protocol: Protocol, regime_p: Regime, phi_target: Array) -> Array:
     return model.is_drift_limited(regime_p, protocol, phi_target)
 
 
-@declare(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "live_shots_exact_p"))
+@declare(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "true_live_shots_p"))
 def exactly_drift_limited_p(
-    protocol: Protocol, regime64_p: Regime, live_shots_exact_p: Array, phi_target: Array
+    protocol: Protocol, regime64_p: Regime, true_live_shots_p: Array, phi_target: Array
 ) -> Array:
     is_steady = regime64_p.fading is None or regime64_p.fading == 0
     is_to_blame = is_steady | drift_limited_p(protocol, regime64_p, phi_target)
-    return (live_shots_exact_p == np.inf) & is_to_blame
+    return (true_live_shots_p == np.inf) & is_to_blame
 
 
 @declare(explains=Status.DRIFT_LIMITED, if_used=("background_drift", "live_shots_to_detect_p"))
@@ -77,11 +77,6 @@ def drift_prevents_detection_p(live_shots_to_detect_p: Array, background_drift: 
 @declare(explains=Status.FADING_LIMITED, if_used=("fading", "shots_p"))
 def fading_limited_p(shots_p: Array, fading: Array) -> Array:
     return (shots_p == np.inf) & (fading > 0)
-
-
-@declare(explains=Status.FADING_LIMITED, if_used=("fading", "live_shots_exact_p"))
-def exactly_fading_limited_p(live_shots_exact_p: Array, fading: Array) -> Array:
-    return fading_limited_p(live_shots_exact_p, fading)
 
 
 @declare(explains=Status.FADING_LIMITED, if_used=("fading", "shots_homodyne"))

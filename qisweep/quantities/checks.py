@@ -15,7 +15,7 @@ from .status import Approximation
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Peak, Regime
+    from ..model import Budget, Peak, Regime
     from ..model.choices import Protocol
     from ..model.detectors import Timing
     from ..model.link import Path
@@ -24,8 +24,10 @@ if TYPE_CHECKING:
 
 
 @declare(approximation=Approximation.GAUSSIAN)
-def valid_at_budget_p(protocol: Protocol, source_p: Regime, shots_at_max_range_p: Array) -> Array:
-    return model.gaussian_valid(source_p, protocol, shots_at_max_range_p)
+def valid_at_budget_p(
+    protocol: Protocol, source_p: Regime, shots_at_gaussian_range_p: Array
+) -> Array:
+    return model.gaussian_valid(source_p, protocol, shots_at_gaussian_range_p)
 
 
 @declare(approximation=Approximation.GAUSSIAN)
@@ -129,7 +131,7 @@ def pulse_is_weak_p(protocol: Protocol, regime64_p: Regime) -> Array | bool:
     return protocol == "qi" or model.pulse_is_weak(regime64_p)
 
 
-# The exact outputs with drift or tracking.
+# The true counts with drift or tracking.
 
 _unsteady = functools.partial(declare, approximation=Approximation.UNSTEADY)
 _tracking = functools.partial(_unsteady, if_chosen=Choice("receiver", "tracking"))
@@ -146,8 +148,15 @@ def tracks_at_shots_p(protocol: Protocol, source_p: Regime, shots: Array) -> Arr
 
 
 @_tracking()
-def tracks_at_threshold_p(protocol: Protocol, source_p: Regime, shots_exact_p: Array) -> Array:
-    return tracks_at_shots_p(protocol, source_p, shots_exact_p)
+def tracks_at_threshold_p(protocol: Protocol, source_p: Regime, shots_p: Array) -> Array:
+    return tracks_at_shots_p(protocol, source_p, shots_p)
+
+
+@_tracking()
+def tracks_at_max_range_p(
+    protocol: Protocol, source_p: Regime, range_budget: Budget, max_range_p: Array
+) -> Array:
+    return tracks_at_shots_p(protocol, source_p, range_budget.shots_at(max_range_p))
 
 
 @_tracking()
@@ -216,3 +225,4 @@ def peak_is_detected_p(delay_peak_p: Peak) -> Array:
 
 AT_THE_RETURN = apparatus_holds_p, unsaturated_p, pulse_is_weak_p
 OVER_SAMPLES = (*AT_THE_RETURN, samples_add_up_p)
+IN_THE_TAILS = tracks_at_shots_p, clusters_negligible_p, drift_tail_holds_p, threshold_is_clear_p

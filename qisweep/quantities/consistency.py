@@ -31,10 +31,7 @@ def check_consistency(
 
 
 def gaussian_flags(needs: Requirements) -> list[str]:
-    """The outputs that say whether the counts are Gaussian, for the protocols that are used.
-
-    Beside an exact output, that is only those whose Gaussian threshold is used too.
-    """
-    is_exact = any(each.trend for each in needs.outputs)
-    stem = "shots" if is_exact else "source"
-    return [f"gaussian_valid_{p}" for p in PROTOCOLS if needs.uses(f"{stem}_{p}")]
+    """The outputs that say whether the counts are Gaussian, for each protocol that assumes so."""
+    is_assumed = not needs.deferred
+    stem = "gaussian_shots" if needs.has_trends else "source"
+    return [f"gaussian_valid_{p}" for p in PROTOCOLS if is_assumed and needs.uses(f"{stem}_{p}")]

@@ -5,6 +5,9 @@ arguments name what it needs. A function whose name ends in `_p` stands for two 
 each protocol. In its name and its arguments that ending becomes `_qi` or `_ci`, and an argument
 named `protocol` is "qi" or "ci". An argument whose default is None gets None if the sweep does
 not give it.
+
+A function that is declared `by_counts` takes a Gaussian value, a value under the true counts and a
+flag, in that order, and then anything else. It is given None for those that `counts` leaves out.
 """
 
 import inspect
@@ -14,21 +17,29 @@ from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 from ..model.choices import PROTOCOLS
-from .records import Choice, Node, Quantity, Rule
+from .records import EXACT_COUNTS, GAUSSIAN_COUNTS, Choice, Node, Quantity, Rule
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _DECLARATION = "__qisweep_declaration__"
+NOTHING = "nothing at all"  # the name of a step whose value is None
 
 
 class Declaration(NamedTuple):
     name: str
-    rule: Rule
+    rules: tuple[Rule, ...]
     kind: type[Node] | None
     fields: dict[str, Any]
 
 
 def first_line(function: Callable[..., Any]) -> str:
     return (inspect.getdoc(function) or "").strip().partition("\n")[0]
+
+
+def _without_a_form(rule: Rule) -> Iterator[Rule]:
+    """The rules of a `by_counts` function for the two choices that take one form everywhere."""
+    gaussian, true, _, *others = rule.needs
+    yield replace(rule, if_chosen=GAUSSIAN_COUNTS, needs=(gaussian, NOTHING, NOTHING, *others))
+    yield replace(rule, if_chosen=EXACT_COUNTS, needs=(NOTHING, true, NOTHING, *others))
 
 
 def declare(
@@ -38,6 +49,7 @@ def declare(
     if_given: tuple[str, ...] = (),
     and_given: tuple[str, ...] = (),
     if_chosen: Choice | None = None,
+    by_counts: bool = False,
     **fields: Any,
 ) -> Callable[[Function], Function]:
     """Say of a function what its signature cannot: the fields of its `Rule` and of its record.
@@ -54,7 +66,10 @@ def declare(
         arguments = inspect.signature(function).parameters
         optional = tuple(name for name, each in arguments.items() if each.default is None)
         rule = Rule(function, tuple(arguments), if_given, if_chosen, optional, and_given)
-        setattr(function, _DECLARATION, Declaration(gives or function.__name__, rule, kind, fields))
+        rules = (*_without_a_form(rule), rule) if by_counts else (rule,)
+        setattr(
+            function, _DECLARATION, Declaration(gives or function.__name__, rules, kind, fields)
+        )
         return function
 
     return note
@@ -79,7 +94,7 @@ def _for_protocol(node: Node, protocol: str) -> Node:
 def _nodes(function: Callable[..., Any], usual: type[Node]) -> Iterator[Node]:
     declared = declaration_of(function) or declaration_of(declare()(function))
     assert declared is not None
-    node = (declared.kind or usual)(declared.name, rules=(declared.rule,), **declared.fields)
+    node = (declared.kind or usual)(declared.name, rules=declared.rules, **declared.fields)
     if isinstance(node, Quantity):
         node = replace(node, meaning=first_line(function))
     if node.name.endswith("_p"):

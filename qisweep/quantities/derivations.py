@@ -84,6 +84,12 @@ def dwell_from_crossing(crossing_time: Array) -> Array:
     return crossing_time
 
 
+@declare(gives="shots", and_given=("time_budget",))
+def shots_from_budget(budget_shots: Array) -> Array:
+    """A sweep may give both, since other outputs need the budget itself."""
+    return budget_shots
+
+
 @declare(gives="window", if_given=("rep_rate",))
 def window_from_rate(rep_rate: Array) -> Array:
     return 1 / rep_rate

@@ -55,6 +55,8 @@ def _causes(point: Point, needs: Requirements) -> Iterator[_Finding]:
             yield _Finding(point[name] == 0, node.if_zero)
         if isinstance(node, Step) and node.if_above_one:
             yield _Finding(point[name] > 1, node.if_above_one)
+        if isinstance(node, Step) and node.if_nan and name in needs.computed:
+            yield _Finding(jnp.isnan(point[name]) & point.is_wanted(name), node.if_nan)
     for name, status in _watched_for_nan(needs).items():
         yield _Finding(jnp.isnan(point[name]), status)
     for flag in (each for each in point.catalogue.built_in.values() if isinstance(each, Cause)):

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from .built_in import XI_AGAINST_DISTANCE
 from .catalogue import BUILT_IN, Catalogue
 from .parameters import PARAMETERS, ways_to_give
-from .records import Curve, Node, Output, Parameter, Part, Rule, Sensitivity, Step
+from .records import GAUSSIAN_COUNTS, Curve, Node, Output, Parameter, Part, Rule, Sensitivity, Step
+from .status import OF_GAUSSIAN_COUNTS
 
 OWN_LINK = "own_link"  # counts as given if the user's functions shape ξ against the distance
 # A setting, with which an exact output is its trend. It maps names to the values to scale those to.
@@ -62,7 +63,18 @@ def _needs(node: Node, known: Mapping[str, Any], catalogue: Catalogue) -> list[s
         return [node.output, node.parameter]
     if not (rule := _rule(node, known, catalogue)):
         return []
-    return [n for n in rule.needs if n not in rule.optional or _is_available(n, known, catalogue)]
+    flag = [node.only_if] if isinstance(node, Step) and node.only_if else []
+    optional = *rule.optional, *flag
+    every = *rule.needs, *flag
+    return [n for n in every if n not in optional or _is_available(n, known, catalogue)]
+
+
+def _checks(node: Node, known: Mapping[str, Any], catalogue: Catalogue) -> list[str]:
+    """The flags that say where it holds, and that apply to this sweep."""
+    flags = list(node.holds_if) if isinstance(node, Output | Step) else []
+    if flags and known[catalogue.ours(GAUSSIAN_COUNTS.name)] != GAUSSIAN_COUNTS.value:
+        flags = [flag for flag in flags if catalogue.approximation(flag) not in OF_GAUSSIAN_COUNTS]
+    return [flag for flag in flags if _is_available(flag, known, catalogue)]
 
 
 def _choices(node: Node, known: Mapping[str, Any], catalogue: Catalogue) -> set[str]:
@@ -110,6 +122,27 @@ class Requirements:
         return [each for each in self.evaluated.values() if isinstance(each, Step)]
 
     @property
+    def has_trends(self) -> bool:
+        """Whether any is of the true counts, and so is differentiated through its trend."""
+        return any(each.trend for each in self.outputs) or any(each.trend for each in self.steps)
+
+    @property
+    def deferred(self) -> dict[str, str]:
+        """The steps that are needed only where a flag is true, each with that flag."""
+        flags = self.given | self.evaluated.keys()
+        return {each.name: each.only_if for each in self.steps if each.only_if in flags}
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether every point needs the solver, and so takes microseconds and not nanoseconds."""
+        return any(each.solver and each.name not in self.deferred for each in self.steps)
+
+    def tolerance(self, precision: str) -> float:
+        """By how much, relatively, two ways of computing these outputs may differ."""
+        is_solved = any(each.solver for each in self.steps)
+        return 3e-3 if is_solved else 1e-3 if precision == "float32" else 1e-8
+
+    @property
     def flags(self) -> list[str]:
         """The flags that say where the approximations among them hold."""
         return sorted({check.flag for check in self.checks})
@@ -143,9 +176,7 @@ def _traced(names: Iterable[str], known: Mapping[str, Any], catalogue: Catalogue
             follow(node)
         elif isinstance(node, Sensitivity) or _rule(node, known, catalogue):
             found.computed[node.name] = node
-            for flag in node.holds_if if isinstance(node, Output | Step) else ():
-                if _is_available(flag, known, catalogue):
-                    found.checks.add(Checked(node.name, flag))
+            found.checks |= {Checked(node.name, flag) for flag in _checks(node, known, catalogue)}
             for need in _needs(node, known, catalogue):
                 visit(need)
         elif isinstance(node, Parameter) and node.default is not None:
@@ -210,9 +241,9 @@ class Point:
 
     @property
     def exact_values(self) -> dict[str, Any]:
-        """Of the outputs that have a trend, and have been computed so far."""
-        outputs = (x for x in self.catalogue.built_in.values() if isinstance(x, Output) and x.trend)
-        return {each.name: self.values[each.name] for each in outputs if each.name in self.values}
+        """Of the quantities that have a trend, and have been computed so far."""
+        nodes = (x for x in self.catalogue.built_in.values() if isinstance(x, Output | Step))
+        return {x.name: self.values[x.name] for x in nodes if x.trend and x.name in self.values}
 
     def can_compute(self, name: str) -> bool:
         """Whether it is given, or one of its rules applies."""
@@ -225,7 +256,7 @@ class Point:
             return self._differentiate(node)
         if isinstance(node, Curve):
             return functools.partial(self._on_curve, node)
-        if isinstance(node, Output) and node.trend and self._known.get(TRENDS) is not None:
+        if isinstance(node, Output | Step) and node.trend and self._known.get(TRENDS) is not None:
             smooth, exact = self[node.trend], self._known[TRENDS].get(node.name)
             return smooth if exact is None else exact * (smooth / jax.lax.stop_gradient(smooth))
         if isinstance(node, Step) and node.solver:
@@ -242,6 +273,12 @@ class Point:
         """What a quantity that has a solver asks of it."""
         return self._applied(self.catalogue.node(name).rules[0])
 
+    def is_wanted(self, name: str) -> Any:
+        """Where a step is needed."""
+        step = self.catalogue.node(name)
+        assert isinstance(step, Step)
+        return self[step.only_if] if step.only_if and self.can_compute(step.only_if) else True
+
     def _solved(self, step: Step) -> Any:
         from ..counting.solving import answer
         from ..counting.strength import least_strength
@@ -250,8 +287,9 @@ class Point:
             known = self._known | {"trial_strength": strength}
             return Point(known, self.catalogue).question(step.name)
 
-        is_direct = step.solver == "direct"
-        return answer(self.question(step.name)) if is_direct else least_strength(gap_at)
+        if step.solver == "search":
+            return least_strength(gap_at, self.is_wanted(step.name))
+        return answer(self.question(step.name).only_at(self.is_wanted(step.name)))
 
     def _on_curve(self, curve: Curve, value: Any) -> Any:
         known = _along(curve, self._known, value, self.catalogue)

@@ -73,13 +73,13 @@ def fixed_budget(budget_shots: Array, window: Array) -> Budget:
     return model.Budget(budget_shots, window)
 
 
-@declare(gives="shots_at_max_range_p", if_given=("crossing",))
-def shots_while_crossing_at_max_range(range_budget: Budget, max_range_p: Array) -> Array:
-    return range_budget.shots_at(max_range_p)
+@declare(gives="shots_at_gaussian_range_p", if_given=("crossing",))
+def shots_while_crossing_at_gaussian_range(range_budget: Budget, gaussian_range_p: Array) -> Array:
+    return range_budget.shots_at(gaussian_range_p)
 
 
-@declare(gives="shots_at_max_range_p")
-def whole_budget_at_max_range(budget_shots: Array) -> Array:
+@declare(gives="shots_at_gaussian_range_p")
+def whole_budget_at_gaussian_range(budget_shots: Array) -> Array:
     return budget_shots
 
 

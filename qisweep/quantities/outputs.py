@@ -24,12 +24,10 @@ from .status import Approximation, Status
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Budget, Peak, Regime, Search
+    from ..model import Peak, Regime, Search
     from ..model.choices import Protocol
     from ..model.clicks import ClickProbabilities
     from ..model.gaussian import LLVMoments
-    from ..model.link import Path
-    from ..numerics.root_series import Roots
 
 # What does not change the chance of a click in one live shot.
 _BEYOND_A_SHOT = (
@@ -97,16 +95,15 @@ def gaussian_valid_p(protocol: Protocol, source_p: Regime, threshold_p: Array) -
 
 
 @declare(
+    by_counts=True,
     symbol="N_t",
     tabulated_for="phi_target",
     if_nan=Status.NO_CONVERGENCE,
     holds_if=(gaussian_valid_p, *AT_THE_RETURN),
 )
-def shots_p(
-    protocol: Protocol, regime_p: Regime, phi_target: Array, root_table: Roots | None
-) -> Array:
+def shots_p(gaussian_shots_p: Array, true_shots_p: Array, shots_in_doubt_p: Array) -> Array:
     """shots to threshold"""
-    return model.threshold_shots(regime_p, protocol, phi_target, root_table)
+    return model.where_in_doubt(gaussian_shots_p, true_shots_p, shots_in_doubt_p)
 
 
 @declare(symbol=r"N_t^\mathrm{CI}/N_t^\mathrm{QI}")
@@ -122,9 +119,9 @@ def time_p(shots_p: Array, window: Array, dwell_time: Array | None = None) -> Ar
 
 
 @declare(dtype="bool")
-def idler_consistent(regime_qi: Regime, shots_qi: Array, phi_target: Array) -> Array:
+def idler_consistent(regime_qi: Regime, gaussian_shots_qi: Array, phi_target: Array) -> Array:
     """phi hardly depends on the idler count"""
-    return model.idler_consistent(regime_qi, shots_qi, phi_target)
+    return model.idler_consistent(regime_qi, gaussian_shots_qi, phi_target)
 
 
 @declare(gives="apparatus_valid_p", dtype="bool", if_given=("xi", "loss_db", "distance"))
@@ -174,34 +171,37 @@ def llv_std_absent_p(llv_p: LLVMoments) -> Array:
     return llv_p.std_absent
 
 
-@declare(symbol=r"\phi", holds_if=(valid_at_shots_p, *OVER_SAMPLES))
-def phi_p(protocol: Protocol, regime_p: Regime, shots: Array, samples: Array) -> Array:
+@declare(by_counts=True, symbol=r"\phi", holds_if=(valid_at_shots_p, *OVER_SAMPLES))
+def phi_p(gaussian_phi_p: Array, true_phi_p: Array, phi_in_doubt_p: Array) -> Array:
     """distinguishability"""
-    return model.distinguishability(regime_p, protocol, shots, samples)
-
-
-@declare(symbol="P_D", holds_if=(valid_at_shots_p, valid_detection_tail_p, *OVER_SAMPLES))
-def p_detect_p(
-    protocol: Protocol, regime_p: Regime, shots: Array, samples: Array, llv_threshold: Array
-) -> Array:
-    """detection probability"""
-    return model.detection(regime_p, protocol, shots, samples, llv_threshold)
+    return model.where_in_doubt(gaussian_phi_p, true_phi_p, phi_in_doubt_p)
 
 
 @declare(
+    by_counts=True, symbol="P_D", holds_if=(valid_at_shots_p, valid_detection_tail_p, *OVER_SAMPLES)
+)
+def p_detect_p(
+    gaussian_detection_p: Array, true_detection_p: Array, detection_in_doubt_p: Array
+) -> Array:
+    """detection probability"""
+    return model.where_in_doubt(gaussian_detection_p, true_detection_p, detection_in_doubt_p)
+
+
+@declare(
+    by_counts=True,
     symbol="P_{FA}",
     ignores=_STEADY,
     holds_if=(valid_at_shots_p, valid_false_alarm_tail_p, *AT_THE_RETURN),
 )
 def p_false_alarm_p(
-    llv_p: LLVMoments,
-    llv_threshold: Array,
-    samples: Array,
+    gaussian_false_alarm_p: Array,
+    true_false_alarm_p: Array,
+    false_alarm_in_doubt_p: Array,
     sample_tracks_p: Array,
     search_p: Search | None = None,
 ) -> Array:
     """false alarm probability"""
-    each = model.exceedance(llv_p.mean_absent, llv_p.std_absent, llv_threshold, samples)
+    each = model.where_in_doubt(gaussian_false_alarm_p, true_false_alarm_p, false_alarm_in_doubt_p)
     return model.in_any_test(each, search_p, sample_tracks_p)
 
 
@@ -233,6 +233,7 @@ def range_resolution(window: Array) -> Array:
 
 
 @declare(
+    by_counts=True,
     symbol=r"D_\mathrm{max}",
     unit="m",
     if_nan=Status.OUT_OF_REACH,
@@ -240,17 +241,9 @@ def range_resolution(window: Array) -> Array:
     solves_for=("distance", "xi"),
     holds_if=(valid_at_budget_p, apparatus_holds_at_max_range_p, unsaturated_p),
 )
-def max_range_p(
-    protocol: Protocol,
-    source_p: Regime,
-    precision: str,
-    phi_target: Array,
-    range_budget: Budget,
-    path: Path,
-) -> Array:
+def max_range_p(gaussian_range_p: Array, true_range_p: Array, range_in_doubt_p: Array) -> Array:
     """greatest range in the time budget"""
-    source = model.rounded(source_p, precision)
-    return model.max_range(source, protocol, phi_target, range_budget, path)
+    return model.where_in_doubt(gaussian_range_p, true_range_p, range_in_doubt_p)
 
 
 @declare(

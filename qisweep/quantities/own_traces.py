@@ -66,7 +66,6 @@ class _Tracer:
             rules=(replace(rule, function=pointwise),),
             dtype=pointwise.dtype if isinstance(quantity, Output) else quantity.dtype,
             differentiable=is_smooth and pointwise.dtype == "float",
-            costly=any(each.costly for each in inputs),
         )
 
     def trace(self, name: str) -> None:

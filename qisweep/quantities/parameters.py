@@ -597,6 +597,12 @@ def ways_to_give(name: str) -> list[str]:
     return [name, *(other for rule in PARAMETERS[name].rules for other in rule.if_given)]
 
 
+def sources_of(name: str) -> list[str]:
+    """Those, and then any that give it only where none of those is given."""
+    rules = (rule for rule in PARAMETERS[name].rules if not rule.if_given)
+    return [*ways_to_give(name), *(other for rule in rules for other in rule.and_given)]
+
+
 def rivals_of(name: str) -> set[str]:
     """The other parameters that settle what this one does."""
     groups = (ways for ways in map(ways_to_give, PARAMETERS) if name in ways)

@@ -15,7 +15,7 @@ import numpy as np
 from .status import Approximation, Status
 
 # The fields, of any record here, that name other nodes.
-_NAME = ("name", "trend", "ramp", "margin")
+_NAME = ("name", "trend", "ramp", "margin", "only_if")
 _NAMES = ("needs", "optional", "if_given", "and_given", "if_used", "holds_if", "ignores")
 
 
@@ -52,6 +52,8 @@ class Choice(NamedTuple):
 
 
 ONE_MODE, MANY_MODES = Choice("statistics", "thermal"), Choice("statistics", "poisson")
+AUTO_COUNTS, EXACT_COUNTS = Choice("counts", "auto"), Choice("counts", "exact")
+GAUSSIAN_COUNTS = Choice("counts", "gaussian")
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,13 @@ class Node:
             rules.append(replace(rule, if_chosen=chosen, **_renamed_fields(rule, rename)))
         return replace(self, rules=tuple(rules), **_renamed_fields(self, rename))
 
+    @property
+    def mentions(self) -> set[Any]:
+        """The names of the other nodes, and of the model choices, that it refers to."""
+        found: set[Any] = set()
+        self.renamed(found.add)
+        return found - {self.name}
+
 
 @dataclass(frozen=True)
 class Quantity(Node):
@@ -118,14 +127,9 @@ class Quantity(Node):
     dtype: Literal["float", "int64", "bool"] = "float"  # "float" is the run's precision
     sign: int | None = 1  # +1 or −1 if the value keeps that sign, 0 if not, None if unknown
     differentiable: bool = True
-    costly: bool = False  # takes microseconds a point, not nanoseconds
     is_iterative: bool = False  # using it takes many arrays in between, as a search does
     is_own: bool = False  # the user's
     if_nan: Status | None = None  # why a point fails, if this is computed and is NaN
-
-    def tolerance(self, precision: str) -> float:
-        """By how much, relatively, two ways of computing it may differ."""
-        return 3e-3 if self.costly else 1e-3 if precision == "float32" else 1e-8
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -160,8 +164,7 @@ class Output(Quantity):
     ignores: tuple[str | Part, ...] = ()  # what it is handed in a regime, and does not depend on
     solves_for: tuple[str, ...] = ()  # the parameters that it varies, whatever is given for them
     tabulated_for: str = ""  # the parameter for whose values a table of roots can serve it
-    trend: str = ""  # for an exact output: the smooth step whose relative slopes it is given
-    has_jumps: bool = False  # about that trend, where a threshold passes a whole count
+    trend: str = ""  # if it is of the true counts: the smooth step whose relative slopes it gets
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -191,7 +194,11 @@ class Step(Node):
     regime_field: str = ""  # that it fills, if that has another name
     is_imperfection: bool = False
     if_above_one: Status | None = None  # why a point fails, if this share is over 1
+    if_nan: Status | None = None  # why it fails, if this is NaN where it is needed
     solver: Literal["", "direct", "search"] = ""  # if its rule only poses a question: see solved.py
+    only_if: str = ""  # a flag. If the sweep has that, this is needed only where it is true.
+    trend: str = ""  # as for an output
+    has_jumps: bool = False  # about that trend, where a threshold passes a whole count
     ramp: str = ""  # for a staircase: the step that it is the whole part of
 
 

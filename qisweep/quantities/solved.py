@@ -25,27 +25,10 @@ def trial_strength() -> Array | float:
 
 
 @declare(solver="direct")
-def exact_distance_p(protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array) -> Posed:
-    return model.pose_distinguishability(regime64_p, protocol, shots, samples)
-
-
-@declare(solver="direct")
-def live_shots_exact_p(protocol: Protocol, regime64_p: Regime, phi_target: Array) -> Posed:
-    return model.pose_live_shots(regime64_p, protocol, phi_target)
-
-
-@declare(solver="direct")
-def exact_detection_p(
-    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+def best_power_p(
+    protocol: Protocol, regime64_p: Regime, shots: Array, sample_false_alarm_p: Array
 ) -> Posed:
-    return model.pose_exceedance(regime64_p, protocol, True, shots, samples, llv_threshold)
-
-
-@declare(solver="direct")
-def exact_false_alarm_p(
-    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
-) -> Posed:
-    return model.pose_exceedance(regime64_p, protocol, False, shots, samples, llv_threshold)
+    return model.pose_power(regime64_p, protocol, shots, sample_false_alarm_p)
 
 
 @declare(solver="direct")

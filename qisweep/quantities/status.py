@@ -49,17 +49,18 @@ class Approximation(IntEnum):
     TRAVEL = 1 << 16
 
 
+# These can fail only under counts = "gaussian".
+OF_GAUSSIAN_COUNTS = Approximation.GAUSSIAN, Approximation.TAIL
 # The model's numbers are right there, though real parts may not follow it, so no figure marks them.
 UNMARKED = Approximation.SATURATION, Approximation.STRONG_PULSE
 APPROXIMATION_WARNINGS = {
     Approximation.GAUSSIAN: (
         "are outside the Gaussian regime, where the Gaussian outputs can be far off. "
-        "gaussian_valid_* marks them. The exact outputs, such as shots_exact_qi and "
-        "advantage_exact, use the true counts."
+        'gaussian_valid_* marks them. Set counts = "auto" to use the true counts there.'
     ),
     Approximation.TAIL: (
         "have a Gaussian tail that cannot be trusted: p_false_alarm_* or p_detect_* can be off by "
-        "10%, or by orders of magnitude, there. Use p_false_alarm_exact_* and p_detect_exact_*."
+        '10%, or by orders of magnitude, there. Set counts = "auto" to use the true counts.'
     ),
     Approximation.APPARATUS: (
         "are beyond the approximations for the apparatus, so their values can be off. "
@@ -74,8 +75,9 @@ APPROXIMATION_WARNINGS = {
         "live_fraction_idler, and dim the source or the background."
     ),
     Approximation.CLUSTERS: (
-        "have afterpulses that widen the tails, which the exact chances, threshold_to_detect_* and "
-        "clicks_to_detect_* leave out. The Gaussian p_false_alarm_* and p_detect_* allow for them."
+        "have afterpulses that widen the tails, which chances from the true counts, "
+        "threshold_to_detect_* and clicks_to_detect_* leave out. The time to detect is little "
+        "affected."
     ),
     Approximation.DIFFRACTION: (
         "have a field_of_view under the diffraction limit, wavelength/aperture, or a divergence "
@@ -96,7 +98,7 @@ APPROXIMATION_WARNINGS = {
         "return then changes on the way, and the model keeps that of the middle of its track."
     ),
     Approximation.UNSTEADY: (
-        "have exact outputs that can be off by several per cent: the tracking receiver has under "
+        "have true counts that can be off by several per cent: the tracking receiver has under "
         "20 shots of one kind in a sample, the background drifts far enough to saturate the "
         "detector, or shots lost to dead time can tip a count over the threshold. See "
         "docs/model.md."
@@ -113,7 +115,7 @@ APPROXIMATION_WARNINGS = {
         "have a threshold_to_detect_* or clicks_to_detect_* that keeps the false alarms, but "
         "misses more often than the best test, and can need 20% more shots than shots_to_detect_*. "
         "With few counts the best test is randomised at a tie. QI's also weighs clicks that a "
-        "count of coincidences leaves out. Try your threshold with p_detect_exact_*."
+        "count of coincidences leaves out. Try your threshold with p_detect_*."
     ),
 }
 STATUS_BITS = 0b1111

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from .. import model
-from .declaration import declare
+from .declaration import NOTHING, declare
 from .records import Choice, Part
 from .status import Status
 
@@ -34,6 +34,11 @@ def root_table() -> Roots | None:
 def share_ceiling() -> float:
     """The most that ξ, or the gate's share of a shot, may be."""
     return 1.0
+
+
+@declare(gives=NOTHING)
+def nothing() -> None:
+    return None
 
 
 def protocol_qi() -> Protocol:
@@ -257,20 +262,20 @@ def delay_peak_p(
 
 
 @declare(gives="threshold_p", if_given=("xi", "loss_db", "distance"))
-def threshold_at_the_return(shots_p: Array) -> Array:
-    return shots_p
+def threshold_at_the_return(gaussian_shots_p: Array) -> Array:
+    return gaussian_shots_p
 
 
 @declare(gives="threshold_p", if_given=("time_budget",))
-def threshold_at_the_greatest_range(shots_at_max_range_p: Array) -> Array:
+def threshold_at_the_greatest_range(shots_at_gaussian_range_p: Array) -> Array:
     """With no ξ given, N_t is the budget."""
-    return shots_at_max_range_p
+    return shots_at_gaussian_range_p
 
 
 @declare(gives="threshold_p")
-def threshold_that_lacks_a_return(shots_p: Array) -> Array:
+def threshold_that_lacks_a_return(gaussian_shots_p: Array) -> Array:
     """This is reached only to say that ξ is missing."""
-    return shots_p
+    return gaussian_shots_p
 
 
 def gaussian_trials(p_absent: Array) -> Array:

@@ -2,12 +2,13 @@
 
 from ..model.choices import CHOICE_NOTES, CHOICES
 from .catalogue import BUILT_IN, Catalogue
+from .parameters import sources_of
 
 Rows = list[tuple[str, ...]]
 _TIMES = (
-    "time_qi is the paper's measure: the time until P_D - P_FA reaches phi_target, with Gaussian "
-    "counts. time_to_detect_qi is a design's: the time to p_detect_target at p_false_alarm_target, "
-    "with the true counts. It is usually several times longer."
+    "time_qi is the paper's measure: the time until P_D - P_FA reaches phi_target. "
+    "time_to_detect_qi is a design's: the time to p_detect_target at p_false_alarm_target. It is "
+    "usually several times longer."
 )
 
 
@@ -15,7 +16,7 @@ def parameter_rows(catalogue: Catalogue = BUILT_IN) -> Rows:
     rows: Rows = [("parameter", "unit", "meaning", "domain", "default", "or give")]
     for p in catalogue.parameters.values():
         default = "" if p.default is None else f"{p.default:g}"
-        others = ", ".join(name for rule in p.rules for name in rule.if_given)
+        others = ", ".join(sources_of(p.name)[1:] if p.rules else ())
         rows.append((p.name, p.unit, p.meaning, str(p.domain), default, others))
     return rows
 

@@ -144,8 +144,15 @@ def demand_p(
     return model.Demand(bin_false_alarm_p, 1 - p_detect_target, track_growth_p)
 
 
+def sample_false_alarm_p(
+    bin_false_alarm_p: Array, shots: Array, track_growth_p: Array | None = None
+) -> Array:
+    """What each track is allowed, in a sample of the given shots."""
+    return bin_false_alarm_p / model.tracks(track_growth_p, shots)
+
+
 def track_false_alarm_p(
     bin_false_alarm_p: Array, shots_to_detect_p: Array, track_growth_p: Array | None = None
 ) -> Array:
     """What each track is allowed, in the sample that meets the demand."""
-    return bin_false_alarm_p / model.tracks(track_growth_p, shots_to_detect_p)
+    return sample_false_alarm_p(bin_false_alarm_p, shots_to_detect_p, track_growth_p)

@@ -1,4 +1,4 @@
-"""The private steps that stand in for the exact outputs wherever those are differentiated."""
+"""The private steps that stand in for the true counts wherever those are differentiated."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from .. import model
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Budget, Demand, Regime, Search, Trend
+    from ..model import Budget, Demand, Regime, Trend
     from ..model.choices import Protocol
     from ..model.link import Path
 
@@ -33,15 +33,21 @@ def p_detect_trend_p(
 
 
 def p_false_alarm_trend_p(
-    smooth_llv_p: Trend,
-    shots: Array,
-    samples: Array,
-    llv_threshold: Array,
-    sample_tracks_p: Array,
-    search_p: Search | None = None,
+    smooth_llv_p: Trend, shots: Array, samples: Array, llv_threshold: Array
 ) -> Array:
-    each = smooth_llv_p.false_alarm(shots, samples, llv_threshold)
-    return model.in_any_test(each, search_p, sample_tracks_p)
+    return smooth_llv_p.false_alarm(shots, samples, llv_threshold)
+
+
+def max_range_trend_p(
+    protocol: Protocol, source_p: Regime, phi_target: Array, range_budget: Budget, path: Path
+) -> Array:
+    return model.max_range_trend(source_p, protocol, phi_target, range_budget, path)
+
+
+def chance_to_detect_trend_p(
+    smooth_llv_p: Trend, shots: Array, sample_false_alarm_p: Array
+) -> Array:
+    return smooth_llv_p.power(shots, sample_false_alarm_p)
 
 
 def shots_to_detect_trend_p(protocol: Protocol, regime64_p: Regime, demand_p: Demand) -> Array:

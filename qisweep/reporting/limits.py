@@ -21,6 +21,7 @@ from ..running.sources import read_sweep
 from ..running.sweeping import run_sweep
 from ..spec import Sweep, build_sweep
 from ..spec.assumptions import notes_on, taken_as_ideal
+from ..spec.choices import variants_of
 from ..store.shown import as_given, extent_of
 from .sampling import count_of, thinned
 from .tables import Table
@@ -94,7 +95,8 @@ def _violations(result: xr.Dataset) -> Iterator[str]:
 
 
 def _of_its_points(whole: xr.Dataset) -> list[str]:
-    is_costly = any(BUILT_IN.is_output(str(name)) and BUILT_IN[str(name)].costly for name in whole)
+    outputs = [name for name in map(str, whole) if BUILT_IN.is_output(name)]
+    is_costly = requirements(outputs, (), variants_of({})[0]).is_costly
     result = thinned(whole, _MOST_CHECKED_EXACTLY if is_costly else _MOST_CHECKED).compute()
     found = list(_statuses(result))
     if "reduce" in written_tables(result):

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import xarray as xr
 
 from ..quantities import BUILT_IN
+from ..quantities.status import OF_GAUSSIAN_COUNTS
+from ..running.repeating.inputs import Inputs, built_in_requirements
 from ..running.repeating.record import OwnFunctions, written_tables
 from .answer import listed
 
@@ -54,18 +56,19 @@ def _sentences(result: xr.Dataset) -> Iterator[str]:
         effects = (x for n, x in _EFFECTS.items() if n in result.variables and n not in own.hidden)
         if included := list(dict.fromkeys(effects)):
             yield f"The model included {listed(included)}."
-    outputs = [
-        BUILT_IN[x] for x in own.built_in_needs(tables.get("outputs", ())) if BUILT_IN.is_output(x)
-    ]
-    if any("to_detect" in each.name for each in outputs):
+    outputs = [x for x in own.built_in_needs(tables.get("outputs", ())) if BUILT_IN.is_output(x)]
+    if any("to_detect" in name for name in outputs):
         yield "Detection was by the Neyman–Pearson test on the log-likelihood of the clicks."
-    if any(each.costly for each in outputs):
-        yield "Error probabilities were those of the true counts, by enumeration or a saddle point."
-    if any(
-        not each.costly and each.name.startswith(("shots_", "time_", "adv", "max_"))
-        for each in outputs
-    ):
-        yield "The shots to threshold take the counts to be Gaussian, as [2] does."
+    needs = built_in_requirements(outputs, (), Inputs.of(result).choices)
+    if needs.is_costly:
+        yield "Error probabilities were those of the true counts."
+    if needs.deferred:
+        yield (
+            "The Gaussian formulas of [2] were used where their estimated error was under 3%, and "
+            "the true counts elsewhere."
+        )
+    if any(BUILT_IN.approximation(flag) in OF_GAUSSIAN_COUNTS for flag in needs.flags):
+        yield "The counts were taken to be Gaussian, as in [2], for the outputs that it defines."
     if "optimise" in tables:
         yield f"The best {listed(list(tables['optimise']['free']))} came from a multi-start search."
     if uncertain := list(tables.get("uncertainty", ())):

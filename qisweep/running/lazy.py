@@ -19,7 +19,6 @@ from ..engine.cluster import by_value, require_same_environment
 from ..engine.devices import find_devices
 from ..engine.preparation import Job, prepare, tile_size
 from ..engine.tiling import Tiling
-from ..quantities import Approximation
 from ..quantities.status import APPROXIMATION_WARNINGS, NO_POINTS
 from ..spec import Sweep, Values
 from ..store.computed import as_computed
@@ -45,7 +44,6 @@ class _Chunk:
     dtypes: Mapping[str, str]
     tile_sizes: Mapping[str, Any]  # for each kind of device
     device: str
-    acknowledged: tuple[Approximation, ...]
     version: str = __version__
 
     def _job(self, arrays: tuple[np.ndarray, ...], platform: str) -> tuple[Job, dict[str, int]]:
@@ -73,7 +71,7 @@ class _Chunk:
             for name, array in found.items():
                 array.reshape(-1)[tile.start : tile.stop] = computed.variables[name]
         for approximation, count in tally.violations.items():
-            if count and approximation not in self.acknowledged:
+            if count:
                 warn(f"some points {APPROXIMATION_WARNINGS[approximation]}")
         return found
 
@@ -103,9 +101,7 @@ def _chunk_sizes(written: Any, sizes: Mapping[str, int], points: int) -> dict[st
     return found
 
 
-def lazy_dataset(
-    sweep: Sweep, options: Options, chunks: Any, acknowledged: tuple[Approximation, ...] = ()
-) -> xr.Dataset:
+def lazy_dataset(sweep: Sweep, options: Options, chunks: Any) -> xr.Dataset:
     try:
         import dask.array
     except ImportError:
@@ -133,7 +129,6 @@ def lazy_dataset(
         dtypes={name: variable.dtype for name, variable in variables.items()},
         tile_sizes=tile_sizes,
         device=options.device,
-        acknowledged=acknowledged,
     )
     arguments: list[Any] = []
     for values in given.values():

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from .._errors import warn
-from ..quantities import OUTPUTS, Approximation, Status, Tally
+from ..quantities import Approximation, Status, Tally
 from ..quantities.costs import LOWER
 from ..quantities.status import APPROXIMATION_WARNINGS
 from ..spec import Sweep
@@ -54,21 +54,13 @@ def suggest_tracking(sweep: Sweep, tally: Tally) -> None:
         )
 
 
-def has_exact_beside_flags(sweep: Sweep) -> bool:
-    """Whether it asks both for exact outputs and for where the Gaussian ones hold."""
-    has_exact = any("exact" in name for name in sweep.outputs if name in OUTPUTS)
-    flags = sweep.requirements.flags
-    gaussian = {n for n in flags if sweep.catalogue.approximation(n) == Approximation.GAUSSIAN}
-    return has_exact and gaussian <= set(sweep.outputs)
-
-
-def warn_of_violations(tally: Tally, known: Collection[Approximation] = ()) -> None:
-    """`known` are those that the user has shown they are aware of."""
+def warn_of_violations(tally: Tally, marked: Collection[Approximation]) -> None:
+    """`marked` are those that a figure shows in the place of a warning."""
     if unsolved := tally.statuses[Status.NO_CONVERGENCE]:
         warn(
             f"{unsolved:,} of {tally.points:,} points have a solver that did not settle, and the "
             "status no_convergence. Their values are NaN, or an optimisation's best so far."
         )
     for approximation, count in tally.violations.items():
-        if count and approximation not in known:
+        if count and approximation not in marked:
             warn(f"{count:,} of {tally.points:,} points {APPROXIMATION_WARNINGS[approximation]}")

@@ -12,8 +12,9 @@ import numpy as np
 import xarray as xr
 
 from ..engine.devices import find_devices, settings
-from ..engine.kernel import SweepKernel, TileInputs
+from ..engine.kernel import SweepKernel
 from ..engine.programs import Runner
+from ..engine.tile_data import TileInputs
 from ..engine.uncertain import DRAWS, drawn, even_shares
 from ..spec import Sweep
 
@@ -57,7 +58,7 @@ def _variances(values: np.ndarray) -> np.ndarray:
 def causes_of_spread(sweep: Sweep, point: xr.Dataset) -> dict[str, dict[str, float]]:
     """For each output, each input's share of its variance, the largest first."""
     outputs, device = sweep.uncertain_outputs, find_devices("cpu")[0]
-    count = _COSTLY_DRAWS if any(sweep.catalogue[name].costly for name in outputs) else DRAWS
+    count = _COSTLY_DRAWS if sweep.needs(outputs).is_costly else DRAWS
     given = {name: float(point[name]) for name in sweep.given if name in point.variables}
     with settings(device):
         sets = _sets_of_draws(sweep, given, count)

@@ -26,7 +26,6 @@ from ..store.room import require_room, result_bytes
 from ..store.stream import TileFile
 from .options import Options
 from .report import (
-    has_exact_beside_flags,
     ideal_parts,
     print_statuses,
     suggest_tracking,
@@ -165,9 +164,7 @@ class _Run:
         return load(destination.path)
 
 
-def run_sweep(
-    sweep: Sweep, options: Options, acknowledged: Collection[Approximation] = ()
-) -> xr.Dataset:
+def run_sweep(sweep: Sweep, options: Options, marked: Collection[Approximation] = ()) -> xr.Dataset:
     size = result_bytes(sweep, options.precision)
     destination = options.destination(*sweep.files)
     if destination is None:
@@ -187,9 +184,7 @@ def run_sweep(
         if sentence := ideal_parts(sweep):
             # A notebook would show it as an error.
             print(sentence, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr)
-    if has_exact_beside_flags(sweep):
-        acknowledged = (*acknowledged, Approximation.GAUSSIAN)
-    warn_of_violations(run.tally, acknowledged)
+    warn_of_violations(run.tally, marked)
     warn_of_free_optima(sweep, result)
     suggest_tracking(sweep, run.tally)
     return result

@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..engine import self_check
+from ..engine.kernel import SweepKernel
 from ..engine.local import LocalWorkers
 from ..engine.programs import Program, Runner
+from ..engine.tile_data import TileInputs
 from ..model.channels import all_channels, beam, herald_or_none, signal_blindness
 from ..model.choices import PROTOCOLS, Protocol
 from ..model.clicks import Channel, signal_noise
@@ -23,6 +25,7 @@ from ..spec import Sweep
 
 REPORTED = ("xi", "delay_shots", "shots_*", "gaussian_valid_*")
 _UNSTEADY = ("background_drift", "drift_time", "fading", "fading_time")
+_THRESHOLDS = ("shots_qi", "shots_ci", "steady_shots_qi", "steady_shots_ci")
 _USED = (
     *("window", "samples", "p_idler", "range_resolution", "pair_fraction", "live_fraction_idler"),
     *("n_signal", "n_background", "n_background_idler", "eta_signal", "eta_idler"),
@@ -84,8 +87,10 @@ def _apparatus(regime: Regime) -> dict[str, Any]:
     return {name: 0.0 if value is None else value for name, value in found.items()}
 
 
-def _model(choices: tuple[tuple[str, str], ...], parameters: dict[str, Any]) -> _Prediction:
-    point = Point(parameters | dict(choices))
+def _model(
+    choices: tuple[tuple[str, str], ...], parameters: dict[str, Any], thresholds: dict[str, Any]
+) -> _Prediction:
+    point = Point(parameters | thresholds | dict(choices))
     names = [*(name.replace("*", p) for name in REPORTED for p in PROTOCOLS), *_USED]
     regime, classical = point["regime_qi"], point["regime_ci"]
     values = {name: point[name] for name in names} | signal_noise(regime)._asdict()
@@ -95,11 +100,9 @@ def _model(choices: tuple[tuple[str, str], ...], parameters: dict[str, Any]) -> 
         if point.can_compute("peak_width_qi")
         else parameters.get("jitter", 0.0)
     )
-    kept = {name: x for name, x in parameters.items() if name not in _UNSTEADY}
-    steady = Point(kept | dict(choices)) if len(kept) < len(parameters) else point
     rules: dict[str, Weights] = {}
     for protocol in PROTOCOLS:
-        values[f"steady_shots_{protocol}"] = steady[f"shots_{protocol}"]
+        values[f"steady_shots_{protocol}"] = thresholds[f"steady_shots_{protocol}"]
         shots = values[f"shots_{protocol}"]
         shots = jnp.ceil(jnp.where(jnp.isinf(shots), values[f"steady_shots_{protocol}"], shots))
         values[f"sample_shots_{protocol}"] = shots
@@ -124,14 +127,33 @@ def _model(choices: tuple[tuple[str, str], ...], parameters: dict[str, Any]) -> 
     return _Prediction(values, _light(regime, classical), rules, checked)
 
 
-def predict(sweep: Sweep, distances: np.ndarray, workers: LocalWorkers) -> _Prediction:
-    fixed = {name: values.data for name, values in sweep.parameters.items()}
-    program, device = Program(_model, (tuple(sweep.choices.items()),)), workers.devices[0]
-    given = fixed | {"distance": distances}
+def _given(sweep: Sweep, distances: np.ndarray) -> dict[str, Any]:
+    given = {name: values.data for name, values in sweep.parameters.items()}
     given |= {name: np.full_like(distances, given[name]) for name in TARGET_RETURN if name in given}
-    found = jax.device_get(Runner(device, is_unoptimised=True)(program, given))
+    return given | {"distance": distances}
+
+
+def _thresholds(sweep: Sweep, given: dict[str, Any], runner: Runner) -> dict[str, Any]:
+    """N_t as a sweep has it, and the same with nothing that drifts or fades."""
+    kernel = SweepKernel(("shots_qi", "shots_ci"), tuple(sweep.choices.items()), "float64")
+    steady = {name: x for name, x in given.items() if name not in _UNSTEADY}
+    found: dict[str, Any] = {}
+    for prefix, parameters in (("", given), ("steady_", steady)):
+        shots, _ = kernel.compute(TileInputs(parameters), None, given["distance"].size, runner)
+        found |= {prefix + name: np.asarray(values) for name, values in shots.items()}
+    return found
+
+
+def predict(sweep: Sweep, distances: np.ndarray, workers: LocalWorkers) -> _Prediction:
+    program, device = Program(_model, (tuple(sweep.choices.items()),)), workers.devices[0]
+    given = _given(sweep, distances)
+    runner = Runner(device, is_unoptimised=True)
+    thresholds = _thresholds(sweep, given, runner)
+    found = jax.device_get(runner(program, given, thresholds))
     if self_check.is_due(device) and (cpu := self_check.cpu_runner()):
-        self_check.require_agreement(found.values, cpu(program, given).values, {}, device)
+        self_check.require_agreement(
+            found.values, cpu(program, given, thresholds).values, {}, device
+        )
     return found
 
 
@@ -150,7 +172,11 @@ def light_at(sweep: Sweep, xi: np.ndarray, workers: LocalWorkers) -> Light:
 
 def declared_return(sweep: Sweep, distances: np.ndarray) -> DeclaredReturn:
     """The peak that the declared parameters give an object at each distance."""
-    values, light, *_ = predict(sweep, distances, LocalWorkers("cpu"))
+    given = _given(sweep, distances)
+    unused = dict.fromkeys(_THRESHOLDS, np.ones_like(distances))
+    program = Program(_model, (tuple(sweep.choices.items()),))
+    runner = Runner(LocalWorkers("cpu").devices[0], is_unoptimised=True)
+    values, light, *_ = jax.device_get(runner(program, given, unused))
     chances = values["q0"] * (light.qi.excess[0] - light.unmatched.excess[0])
     chances = chances / (1 + values["dead_shots_signal"] * values["p0"] + values["stray_signal"])
     if jitter := float(values["peak_width"]):

@@ -17,6 +17,7 @@ from ..quantities import (
     ways_to_give,
 )
 from ..quantities.consistency import Variants
+from ..quantities.parameters import sources_of
 from .names import unknown_output
 from .text import canonical
 
@@ -131,7 +132,7 @@ def _report_missing(
 ) -> None:
     who = ", ".join(users[:3]) + (" and others" if users[3:] else "")
     if name in PARAMETERS.keys() - catalogue.hidden:
-        fix = ", or ".join(ways_to_give(name))
+        fix = ", or ".join(sources_of(name))
         problems.add(key, f"{name} is missing, and is needed for {who}. Give {fix}.")
     elif name in catalogue.parameters:
         own = catalogue.own_outputs + catalogue.supplied

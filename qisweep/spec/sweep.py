@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -51,9 +51,9 @@ class Optimisation:
         ]
 
 
-def optimum_tolerance(problem: Optimisation, catalogue: Catalogue) -> float:
-    """By how much, relatively, two searches may differ in the objective."""
-    return 1e-2 if any(catalogue[name].costly for name in problem.outputs) else 1e-4
+def optimum_tolerance(needs: Requirements) -> float:
+    """By how much, relatively, two searches on these outputs may differ in the objective."""
+    return 1e-2 if needs.has_trends else 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +122,10 @@ class Sweep:
         """The choices that are the same everywhere."""
         return {n: value for n, value in self.variants[0].items() if n not in self.swept_choices}
 
+    def needs(self, outputs: Collection[str]) -> Requirements:
+        """What these outputs rest on, with this sweep's parameters and choices."""
+        return requirements_of_all(outputs, self.given, self.variants, self.catalogue)
+
     @functools.cached_property
     def requirements(self) -> Requirements:
-        return requirements_of_all(self.outputs, self.given, self.variants, self.catalogue)
+        return self.needs(self.outputs)

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..counting.experiment import Experiment
-from ..engine.kernel import SweepKernel, TileInputs
+from ..engine.kernel import SweepKernel
 from ..engine.programs import FEW_POINTS, Program, Runner
 from ..engine.stages import with_solutions
+from ..engine.tile_data import TileInputs
 from ..model.choices import Protocol
 from ..model.clicks import pooled
 from ..model.receivers import receiver_for
@@ -23,6 +24,7 @@ from ..photons.observer import Observer
 from ..photons.rule import Rule
 from ..quantities import BUILT_IN, Approximation, requirements
 from ..quantities.diagnosis import status_codes
+from ..quantities.records import GAUSSIAN_COUNTS
 from .points import Stated
 from .trials import Claim
 
@@ -46,7 +48,9 @@ def _outputs(stated: Stated) -> tuple[str, ...]:
         length = "observed_shots" if stated.method == "p_notice" else "trials_to_notice"
         return f"{length}_{stated.protocol}", stated.name
     stems = [stated.method]
-    if stated.method.endswith("to_detect"):
+    if stated.method == "chance_to_detect":
+        stems.append("sample_false_alarm")
+    elif stated.method.endswith("to_detect"):
         rule = "clicks_to_detect" if "clicks" in stated.method else "threshold_to_detect"
         stems = ["shots_to_detect", rule, "track_false_alarm"]
     names = [f"{stem}_{stated.protocol}" for stem in stems]
@@ -178,10 +182,20 @@ def claim_of(stated: Stated, found: Found, is_as_stated: bool) -> Claim | None:
         shots=max(math.ceil(shots) if stated.method == "shots" else math.floor(shots + 1e-6), 1),
         rule=found.rule,
     )
+    if stated.method == "chance_to_detect":
+        return replace(
+            claim,
+            threshold=math.nan,
+            p_detect=values[stated.name],
+            p_false_alarm=asked["p_false_alarm_target"],
+            window_false_alarm=values[f"sample_false_alarm_{stated.protocol}"],
+            is_shortest=True,
+        )
     if stated.method.endswith("to_detect"):
         return _detection(claim, stated, found, values)
     if stated.method.startswith("shots"):
-        return replace(claim, phi=asked["phi_target"], is_shortest=stated.method == "shots_exact")
+        is_whole = stated.method == "shots_exact" or GAUSSIAN_COUNTS not in stated.choices
+        return replace(claim, phi=asked["phi_target"], is_shortest=is_whole)
     chance = stated.method.removesuffix("_exact")
     claim = replace(claim, samples=int(asked["samples"]), **{chance: values[stated.name]})  # type: ignore[arg-type]
     return claim if chance == "phi" else replace(claim, threshold=asked["llv_threshold"])

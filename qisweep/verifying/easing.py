@@ -74,6 +74,6 @@ def _changes(
 def eased(stated: Stated, claim: Claim, burden: float) -> Stated:
     """One step easier: a shorter search, more false alarms, a stronger return or fewer channels."""
     has_shots = not (claim.is_requirement or stated.method.startswith("shots"))
-    has_shots |= stated.method == "p_notice"
+    has_shots |= stated.method in ("p_notice", "chance_to_detect")
     changes = _changes(stated.parameters, claim, burden, has_shots)
     return replace(stated, parameters=stated.parameters | {n: float(x) for n, x in changes.items()})

@@ -23,6 +23,7 @@ CHECKED = {
     "range_to_detect": "shots_to_detect",
     "threshold_to_detect": "threshold_to_detect",
     "clicks_to_detect": "clicks_to_detect",
+    "chance_to_detect": "chance_to_detect",
     "shots": "shots",
     "time": "shots",
     "max_range": "shots",
@@ -89,7 +90,7 @@ def _solved_for(name: str) -> tuple[str, ...]:
 
 def variables_of(result: xr.Dataset, output: str) -> dict[Protocol, str]:
     """Those of a result's variables that are this output, if it can be checked there."""
-    names = {p: output if output in OUTPUTS else f"{output}_{p}" for p in PROTOCOLS}
+    names = {p: f"{output}_{p}" if f"{output}_{p}" in OUTPUTS else output for p in PROTOCOLS}
     own = OwnFunctions.of(result)
     if _solved_for(names["qi"]) and own.supplied:
         return {}  # the link is the user's function, which a result does not hold

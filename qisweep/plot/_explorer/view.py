@@ -140,7 +140,7 @@ class View:
             spaced = np.geomspace if span.scale == "log" and len(self.axes) == 1 else np.linspace
             return np.unique(spaced(span.low, span.high, POINTS).round()).tolist()
         is_many = len(self.axes) == 2 or bool(self.sweep.uncertainty)
-        is_slow = self.sweep.catalogue[self.output].costly and is_many
+        is_slow = self.sweep.needs([self.output]).is_costly and is_many
         values = span.spaced(_COSTLY_POINTS if is_slow else POINTS, len(self.axes) == 2)
         if isinstance(values, list):
             return values

@@ -90,9 +90,9 @@ class Earlier(NamedTuple):
         for name in self._compared(new):
             old = self.thinned[name].variable.astype(float)
             fresh = new[name].variable.isel(self.thinning, missing_dims="ignore").astype(float)
-            allowed = tolerance(name, self.sweep.catalogue, self.thinned, new)
+            allowed = tolerance(name, self.sweep, self.thinned, new)
             if problem := self.sweep.optimisation:
-                allowed = max(allowed, optimum_tolerance(problem, self.sweep.catalogue))
+                allowed = max(allowed, optimum_tolerance(self.sweep.needs(problem.outputs)))
             floor = allowed * name.startswith("dlog_")  # these are of order one, or zero
             with np.errstate(invalid="ignore"):
                 is_close = (abs(fresh - old) <= allowed * abs(fresh) + floor) & np.isfinite(fresh)

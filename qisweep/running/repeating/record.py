@@ -10,6 +10,7 @@ import xarray as xr
 from ..._errors import InputError
 from ...model.choices import CHOICES
 from ...quantities import BUILT_IN, OUTPUTS, PARAMETERS, as_sensitivity, gives_way
+from ...quantities.records import GAUSSIAN_COUNTS
 from ...store.definition import FUNCTIONS_KEY
 
 _DAMAGED = (KeyError, TypeError, ValueError, AttributeError, RecursionError)
@@ -25,7 +26,9 @@ def written_tables(result: xr.Dataset) -> dict[str, Any]:
         tables = json.loads(result.attrs["sweep"])
         known = {*result.coords, *tables.get("reduced", ())}
         whole = all(name in known for name in tables["parameters"])
-        for name in filter(gives_way, CHOICES):  # an older release did not have it
+        # An older release did not have these choices, and took the counts to be Gaussian.
+        tables["model"].setdefault(*GAUSSIAN_COUNTS)
+        for name in filter(gives_way, CHOICES):
             tables["model"].setdefault(name, CHOICES[name][0])
         whole &= all(name in tables["model"] for name in CHOICES)
     except _DAMAGED:

@@ -15,8 +15,8 @@ import xarray as xr
 
 from ..._errors import InputError, SweepWarning
 from ...model.choices import CHOICES
-from ...quantities import BUILT_IN, PARAMETERS, Catalogue, Quantity, gives_way
-from ...spec import build_sweep
+from ...quantities import BUILT_IN, PARAMETERS, gives_way
+from ...spec import Sweep, build_sweep
 from ...spec.functions import Functions
 from ...store.selection import problem
 from ..options import Options
@@ -28,11 +28,10 @@ from .regime import computed_parameters, lacking_parameters, needs_of, regime_of
 _SAMPLES = 8
 
 
-def tolerance(name: str, catalogue: Catalogue, *results: xr.Dataset) -> float:
+def tolerance(name: str, sweep: Sweep, *results: xr.Dataset) -> float:
     """By how much, relatively, two runs may differ in a variable."""
-    stems = [each for output, each in catalogue.outputs.items() if name.startswith(output)]
-    precisions = [str(result.attrs.get("precision")) for result in results]
-    return max(each.tolerance(p) for each in stems or [Quantity(name)] for p in precisions)
+    needs = sweep.needs([output for output in sweep.outputs if name.startswith(output)])
+    return max(needs.tolerance(str(result.attrs.get("precision"))) for result in results)
 
 
 @dataclass(frozen=True)
@@ -107,7 +106,7 @@ class Sample:
             return ~found
         for name in self.outputs:
             stored = self.points[name].values.astype(float)
-            allowed = tolerance(name, sweep.catalogue, self.points)
+            allowed = tolerance(name, sweep, self.points)
             floor = allowed * name.startswith("dlog_")
             found &= np.isnan(stored) | np.isclose(fresh[name].values, stored, allowed, floor)
         return found
@@ -129,7 +128,7 @@ def require_true_choices(result: xr.Dataset) -> None:
     stored = list(filter(BUILT_IN.is_output, names))
     computed = computed_parameters(result, inputs)
     outputs = [n for n in stored if BUILT_IN[n].dtype == "float" and n not in computed]
-    outputs = [name for name in outputs if not BUILT_IN[name].costly] or outputs
+    outputs = [name for name in outputs if not needs_of(result, [name]).is_costly] or outputs
     used = needs_of(result, outputs).choices
     unproven = [
         name for name in CHOICES if name in used and not is_chosen_by_coordinate(result, name)

@@ -1,4 +1,4 @@
-"""The outputs under the true counting statistics."""
+"""The outputs of the best test at a false-alarm rate, which always use the true counts."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from .. import model
 from .checks import (
     AT_THE_RETURN,
-    OVER_SAMPLES,
     apparatus_holds_at_detection_range_p,
     clusters_negligible_p,
     count_is_known_p,
@@ -17,29 +16,22 @@ from .checks import (
     plain_test_suffices_p,
     return_is_constant_at_the_range_p,
     return_is_constant_p,
-    threshold_is_clear_p,
     tracks_at_budget_p,
     tracks_at_detection_p,
     tracks_at_shots_p,
-    tracks_at_threshold_p,
     unsaturated_p,
 )
 from .declaration import declare
-from .records import Part
 from .status import Status
 
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Demand, Regime, Search
+    from ..model import Demand, Regime
     from ..model.choices import Protocol
     from ..model.link import Path
 
-_exact = functools.partial(declare, costly=True, if_nan=Status.NO_CONVERGENCE)
-_at_a_threshold = functools.partial(_exact, has_jumps=True)
-_AT_THE_SHOTS = (*OVER_SAMPLES, tracks_at_shots_p)
-_IN_THE_TAILS = (*_AT_THE_SHOTS, clusters_negligible_p, drift_tail_holds_p, threshold_is_clear_p)
-_AT_THRESHOLD = (*AT_THE_RETURN, tracks_at_threshold_p)
+_exact = functools.partial(declare, if_nan=Status.NO_CONVERGENCE)
 _AT_DETECTION = (*AT_THE_RETURN, drift_tail_holds_p, tracks_at_detection_p, return_is_constant_p)
 _AT_THE_RANGE = (
     apparatus_holds_at_detection_range_p,
@@ -50,44 +42,14 @@ _AT_THE_RANGE = (
 )
 
 
-@_at_a_threshold(trend="phi_trend_p", symbol=r"\phi_\mathrm{exact}", holds_if=_AT_THE_SHOTS)
-def phi_exact_p(exact_distance_p: Array) -> Array:
-    """exact distinguishability"""
-    return exact_distance_p
-
-
-@_at_a_threshold(trend="shots_trend_p", symbol=r"N_\mathrm{exact}", holds_if=_AT_THRESHOLD)
-def shots_exact_p(protocol: Protocol, regime64_p: Regime, live_shots_exact_p: Array) -> Array:
-    """exact shots to threshold"""
-    return model.exact_shots(regime64_p, protocol, live_shots_exact_p)
-
-
-@declare(
-    symbol=r"N_\mathrm{exact}^\mathrm{CI}/N_\mathrm{exact}^\mathrm{QI}",
-    costly=True,
+@_exact(
+    trend="chance_to_detect_trend_p",
+    symbol=r"P_{D,\mathrm{best}}",
+    holds_if=(*AT_THE_RETURN, drift_tail_holds_p, tracks_at_shots_p),
 )
-def advantage_exact(shots_exact_ci: Array, shots_exact_qi: Array) -> Array:
-    """exact quantum advantage"""
-    return model.advantage(shots_exact_ci, shots_exact_qi)
-
-
-@_at_a_threshold(trend="p_detect_trend_p", symbol=r"P_{D,\mathrm{exact}}", holds_if=_IN_THE_TAILS)
-def p_detect_exact_p(exact_detection_p: Array) -> Array:
-    """exact detection probability"""
-    return exact_detection_p
-
-
-@_at_a_threshold(
-    trend="p_false_alarm_trend_p",
-    symbol=r"P_{FA,\mathrm{exact}}",
-    holds_if=_IN_THE_TAILS,
-    ignores=(Part.RETURN_OVER_TIME,),
-)
-def p_false_alarm_exact_p(
-    exact_false_alarm_p: Array, sample_tracks_p: Array, search_p: Search | None = None
-) -> Array:
-    """exact false alarm probability"""
-    return model.in_any_test(exact_false_alarm_p, search_p, sample_tracks_p)
+def chance_to_detect_p(best_power_p: Array) -> Array:
+    """chance to detect at the false alarms allowed"""
+    return best_power_p
 
 
 @_exact(trend="shots_to_detect_trend_p", symbol="N_D", holds_if=_AT_DETECTION)
@@ -101,7 +63,7 @@ def shots_to_detect_p(
     return model.shots_to_detect(regime64_p, protocol, live_shots_to_detect_p, demand_p)
 
 
-@declare(symbol="t_D", unit="s", costly=True)
+@declare(symbol="t_D", unit="s")
 def time_to_detect_p(
     shots_to_detect_p: Array, window: Array, dwell_time: Array | None = None
 ) -> Array:
@@ -150,7 +112,7 @@ def clicks_to_detect_p(
 )
 def range_to_detect_p(least_xi_p: Array, path: Path) -> Array:
     """greatest range that meets the detection requirement"""
-    return model.range_to_detect(least_xi_p, path)
+    return model.range_for(least_xi_p, path)
 
 
 @_exact(trend="time_to_notice_trend_p", symbol=r"t_\mathrm{notice}", unit="s")

@@ -1,0 +1,76 @@
+"""Computes a tile by the paper's formula, and then again at the points where that is in doubt.
+
+Those points are gathered into batches of one size, so the others cost no more than they do under
+counts = "gaussian". A sweep with none in doubt never compiles the second pass.
+"""
+
+import functools
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..numerics.root_series import Roots
+from .programs import FEW_POINTS, Program, Runner, batch_size
+from .tile_data import TileInputs, TileResults
+
+if TYPE_CHECKING:
+    from .kernel import SweepKernel
+
+_BATCH_ON_A_CPU = 8192
+
+
+def first_pass(
+    kernel: "SweepKernel", inputs: TileInputs, table: Roots | None
+) -> tuple[TileResults, dict[str, Array]]:
+    """The results with nothing from the true counts, and the flags that say where to use those."""
+    needs = kernel.needs(inputs.parameters)
+    inputs = inputs._replace(parameters=inputs.parameters | dict.fromkeys(needs.deferred))
+    point = kernel.point(inputs, table)
+    flags = {name: jnp.broadcast_to(point[name], inputs.shape) for name in needs.deferred.values()}
+    variables, codes = kernel.results(point, inputs)
+    widest = max(map(kernel.catalogue.approximation, needs.flags), default=0)  # of either pass
+    return TileResults(variables, codes.astype(np.min_scalar_type(int(widest)))), flags
+
+
+def any_of(flags: dict[str, Array]) -> np.ndarray:
+    return functools.reduce(np.logical_or, jax.device_get(flags).values())
+
+
+def _gathered(inputs: TileInputs, places: Array) -> TileInputs:
+    """A parameter that is the same everywhere stays one number."""
+    indices = jnp.unravel_index(places, inputs.shape)
+
+    def taken(x: Array) -> Array:
+        x = x.reshape((1,) * (len(indices) - x.ndim) + x.shape)
+        return x[tuple(i if length > 1 else 0 for i, length in zip(indices, x.shape, strict=True))]
+
+    return TileInputs(jax.tree.map(taken, inputs.parameters), jnp.zeros(places.shape, jnp.int8))
+
+
+def _placed(results: TileResults, places: Array, found: TileResults) -> TileResults:
+    def placed(old: Array, new: Array) -> Array:
+        return old.ravel().at[places].set(new, mode="drop").reshape(old.shape)
+
+    return jax.tree.map(placed, results, found)
+
+
+def in_two_passes(
+    kernel: "SweepKernel", inputs: TileInputs, table: Roots | None, points: int, runner: Runner
+) -> TileResults:
+    results, flags = runner(Program(first_pass, (kernel,)), inputs, table)
+    doubted = np.flatnonzero(any_of(flags).ravel()[:points]).astype(np.int32)
+    inputs = inputs._replace(parameters=inputs.parameters | flags)
+    # Code that was compiled in haste is too slow for the true counts at more than a few points.
+    runner = replace(runner, is_unoptimised=runner.is_unoptimised and doubted.size <= FEW_POINTS)
+    size = batch_size(runner, doubted.size, _BATCH_ON_A_CPU)
+    for start in range(0, doubted.size, size):
+        own = doubted[start : start + size]
+        places = np.pad(own, (0, size - own.size), constant_values=math.prod(inputs.shape))
+        found = kernel.in_one_pass(runner(Program(_gathered), inputs, places), own.size, runner)
+        results = runner(Program(_placed, overwrites=True), results, places, found)
+    return results

@@ -1,0 +1,192 @@
+"""Where the paper's Gaussian formulas may be over 3% from the true counts.
+
+Each estimate has the terms that an expansion about the Gaussian limit gives. Their coefficients are
+the largest that were seen over drawn lidars, so the estimates err on the high side. They are
+written in two numbers: the step a that one click adds to the LLV, and the standard deviations z
+between either hypothesis's mean and the threshold. See "Choosing the counts".
+"""
+
+import math
+from dataclasses import replace
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..counting.demand import sigmas
+from ..numerics.arithmetic import log_and_remainder, normal_tail, reciprocal
+from .channels import all_channels, quiet_live, signal_live
+from .choices import Protocol
+from .clicks import pooled, signal_noise
+from .gaussian import distinguishability
+from .link import Path
+from .moments import lasting_share
+from .regime import Regime, as_arrays
+from .validity import tail_errors
+
+_MOST_ERROR = 0.025  # relative
+_MOST_TAIL_ERROR = 0.08
+_TAIL = 5e-4  # the chance under which that applies
+_CERTAIN_SIGMAS = 4  # a chance that is nearer 1 than this is as good as 1
+_LEAST_FADED_CHANCE = 1e-6
+_MOST_FROM_AFTERPULSES = 0.01
+_SHORTER = 0.98  # a sample by which the slope of φ is judged
+_ENDLESS = 1e30  # shots
+
+
+def where_in_doubt(gaussian: Array | None, true: Array | None, is_in_doubt: Array) -> Array:
+    """The value under the true counts where the Gaussian one is in doubt. Either may be None."""
+    if gaussian is None or true is None:
+        return jnp.asarray(gaussian if true is None else true)
+    return jnp.where(is_in_doubt, true, gaussian)
+
+
+def _step(regime: Regime, protocol: Protocol) -> Array:
+    """2·tanh(a/2), for a click in a heralded or lit shot. It is 2 where one click is proof."""
+    expected, p0 = pooled(all_channels(regime, protocol), is_expected=True), signal_noise(regime).p0
+    step = 2 * expected.excess * reciprocal(2 * p0 * expected.dark + expected.excess)
+    return jnp.where(p0 == 0, 2, step)
+
+
+def _squared_sigmas(phi: Array) -> Array:
+    """z², by Pólya's approximation to φ = erf(z/√2)."""
+    rest = jnp.maximum((1 - phi) * (1 + phi), 1e-16)
+    return -math.pi / 2 * log_and_remainder(-phi * phi, rest)[0] + 1e-30
+
+
+def _granularity(regime: Regime, protocol: Protocol, shots: Array) -> Array:
+    """The share of a sample that one shot is, or one of the rival's pulses."""
+    trials = shots if regime.dead_shots_signal is None else shots * quiet_live(regime)
+    if protocol == "ci" and regime.classical_duty_cycle is not None:
+        trials *= regime.classical_duty_cycle
+    return reciprocal(trials)
+
+
+def _blinding(regime: Regime, protocol: Protocol) -> Array:
+    """The share of the signal detector's live time that the object takes."""
+    live = signal_live(regime, protocol)
+    return live.absent * reciprocal(live.present) - 1
+
+
+def _steady_error(regime: Regime, protocol: Protocol, z2: Array, shots: Array) -> Array:
+    """The relative error in the shots, from whole counts, skewness and a random idler count."""
+    background, a2, per_z2 = signal_noise(regime), _step(regime, protocol) ** 2, reciprocal(z2)
+    error = a2 * (0.085 * per_z2 + 0.007 * z2 + 0.06 * background.p0 * background.q0)
+    error += _granularity(regime, protocol, shots)
+    if protocol == "qi" and regime.receiver == "tracking":
+        error += a2 * (0.13 * per_z2 + 0.02 * z2)
+    if regime.dead_shots_signal is not None:
+        error += _blinding(regime, protocol) ** 2 * (0.3 * z2 + 0.1 * per_z2)
+    if regime.afterpulse_signal is not None:
+        # The true counts leave out the clusters, and so are the less right of the two by P².
+        error += jnp.minimum(regime.afterpulse_signal**2, _MOST_FROM_AFTERPULSES)
+    return error
+
+
+def _bend(regime: Regime) -> Array:
+    """How far a drifting background saturates the detector."""
+    return regime.background_drift**2 * (signal_noise(regime).p0 + 1 - quiet_live(regime))
+
+
+def _drift_error(regime: Regime, step: Array, z2: Array, shots: Array) -> Array:
+    """From the skewness of the background's level, and from the bend that saturation gives it."""
+    drift = regime.background_drift * lasting_share(regime.drift_shots, shots) ** 0.5
+    error = 4 * (drift * z2) ** 2 + 0.05 * _bend(regime)
+    if regime.receiver == "tracking" or regime.other_bins is not None:  # it subtracts the level
+        error += drift * (9 * step + 0.01 * drift) / z2 + 25 * _bend(regime)
+    return error
+
+
+def _unsteady_error(regime: Regime, protocol: Protocol, z2: Array, shots: Array) -> Array:
+    """What fading and drift add, as the error that it would be for a steady target.
+
+    The threshold 0 is then not the best, so whole counts matter in the first order of a.
+    """
+    step, error = _step(regime, protocol), jnp.zeros((), z2.dtype)
+    if regime.fading is not None:
+        fading = regime.fading * lasting_share(regime.fading_shots, shots) ** 0.5
+        error += step * fading * (0.15 * fading + 0.25 * step * z2 + 0.015 * z2**-0.5)
+    if regime.background_drift is not None:
+        error += _drift_error(regime, step, z2, shots)
+    return error
+
+
+def shots_in_doubt(regime: Regime, protocol: Protocol, phi_target: Array, shots: Array) -> Array:
+    """Whether the Gaussian N_t, which may be inf, could be over 3% from that of the true counts."""
+    phi_target = jnp.asarray(phi_target, shots.dtype)
+    z2 = _squared_sigmas(phi_target)
+    # N_t is NaN with no background, where the step alone must put it in doubt.
+    shots = jnp.fmin(shots, _ENDLESS)
+    error = _steady_error(regime, protocol, z2, shots)
+    if regime.fading is None and regime.background_drift is None:
+        return error > _MOST_ERROR
+
+    # As φ levels off, a small error in it becomes a large one in the shots.
+    lack = 1 - phi_target
+    steady_slope = -lack * jnp.log(lack) * (1 + phi_target) / 2  # of φ, against log N
+    in_phi = steady_slope * (error + _unsteady_error(regime, protocol, z2, shots))
+    shortfall = phi_target - distinguishability(regime, protocol, _SHORTER * shots)
+    return (error > _MOST_ERROR) | (in_phi / _MOST_ERROR > shortfall / (1 - _SHORTER))
+
+
+def range_in_doubt(
+    source: Regime, protocol: Protocol, phi_target: Array, shots: Array, path: Path, distance: Array
+) -> Array:
+    """The same for the Gaussian range, at which N_t is `shots`. One that is NaN is in doubt.
+
+    N_t falls at least as fast as 1/ξ, so its error bounds that of ξ. But where nearly all of the
+    light returns, a small change in ξ is a large one in the distance.
+    """
+    regime = as_arrays(replace(source, xi=path.xi(distance)))
+    z2 = _squared_sigmas(phi_target)
+    fall = 1 - path.xi((1 + _MOST_ERROR) * distance) / regime.xi
+    is_sharp = fall >= jnp.minimum(_steady_error(regime, protocol, z2, shots), _MOST_ERROR)
+    return ~is_sharp | shots_in_doubt(regime, protocol, phi_target, shots + 0 * regime.xi)
+
+
+def phi_in_doubt(regime: Regime, protocol: Protocol, shots: Array, phi: Array) -> Array:
+    """The same for the Gaussian φ, which never changes faster than the shots do."""
+    z2, shots = _squared_sigmas(phi), jnp.asarray(shots, phi.dtype)
+    error = _steady_error(regime, protocol, z2, shots) + _unsteady_error(
+        regime, protocol, z2, shots
+    )
+    return (error > _MOST_ERROR) | jnp.isnan(phi)
+
+
+def _threshold_shift(
+    regime: Regime, protocol: Protocol, present: bool, shots: Array, samples: Array, score: Array
+) -> Array:
+    """The error in a chance, as the standard deviations by which it would move the threshold."""
+    steady = replace(regime, fading=None, background_drift=None)
+    errors = tail_errors(steady, protocol, present, shots, samples, score)
+    shift = errors.shift + errors.further_shift
+    shift += (abs(score) + errors.separation) / 2 * _granularity(regime, protocol, shots)
+    skewness = jnp.zeros(())  # about a sixth of what each further effect adds to it
+    if regime.dead_shots_signal is not None:
+        skewness += 0.2 * _blinding(regime, protocol)
+    if regime.background_drift is not None:
+        kept = lasting_share(regime.drift_shots, shots) / samples
+        skewness += regime.background_drift * kept**0.5 * (1 / 3 + regime.n_background)
+        skewness += _bend(regime)
+    if present and regime.fading is not None:
+        skewness += 0.05 * regime.fading * _step(regime, protocol)
+    return 1.2 * (shift + skewness * (1 + score**2))
+
+
+def chance_in_doubt(
+    regime: Regime, protocol: Protocol, present: bool, shots: Array, samples: Array, chance: Array
+) -> Array:
+    """Whether a Gaussian P_D, or else P_FA, could be 3% off, or 10% off in either of its tails."""
+    score = sigmas(chance.astype(float))
+    shift = _threshold_shift(regime, protocol, present, shots, samples, score)
+
+    def change(z: Array) -> Array:
+        """Relative, in the tail beyond z."""
+        return shift * jnp.exp(-z * z / 2) / (math.sqrt(math.tau) * normal_tail(z))
+
+    allowed = jnp.where(chance < _TAIL, _MOST_TAIL_ERROR, _MOST_ERROR)
+    is_right = change(jnp.minimum(score, 30)) <= allowed
+    is_right &= (score + shift < -_CERTAIN_SIGMAS) | (change(-score) <= _MOST_TAIL_ERROR)
+    is_right &= _granularity(regime, protocol, shots) <= _MOST_ERROR
+    if present and regime.fading is not None:  # its average leaves out the rarest levels
+        is_right &= (chance > _LEAST_FADED_CHANCE) | (regime.fading == 0)
+    return ~is_right

@@ -1,0 +1,197 @@
+"""The private steps behind each output that the choice `counts` acts on.
+
+Such an output has a Gaussian form, a form under the true counts, and a flag that says where the
+first is not good enough. Under "auto" the solver skips the other points, and leaves NaN there.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING
+
+from .. import model
+from .checks import (
+    IN_THE_TAILS,
+    tracks_at_max_range_p,
+    tracks_at_shots_p,
+    tracks_at_threshold_p,
+)
+from .declaration import declare
+from .records import AUTO_COUNTS
+from .status import Status
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from ..counting.questions import Posed
+    from ..model import Budget, Regime
+    from ..model.choices import Protocol
+    from ..model.gaussian import LLVMoments
+    from ..model.link import Path
+    from ..numerics.root_series import Roots
+
+_flag = functools.partial(declare, if_chosen=AUTO_COUNTS)
+_true_form = functools.partial(declare, has_jumps=True)
+_true_chance = functools.partial(_true_form, if_nan=Status.NO_CONVERGENCE)
+
+# Shots to threshold.
+
+
+def gaussian_shots_p(
+    protocol: Protocol, regime_p: Regime, phi_target: Array, root_table: Roots | None
+) -> Array:
+    return model.threshold_shots(regime_p, protocol, phi_target, root_table)
+
+
+@_flag()
+def shots_in_doubt_p(
+    protocol: Protocol, regime_p: Regime, phi_target: Array, gaussian_shots_p: Array
+) -> Array:
+    return model.shots_in_doubt(regime_p, protocol, phi_target, gaussian_shots_p)
+
+
+@declare(solver="direct", only_if="shots_in_doubt_p")
+def true_live_shots_p(protocol: Protocol, regime64_p: Regime, phi_target: Array) -> Posed:
+    return model.pose_live_shots(regime64_p, protocol, phi_target)
+
+
+@_true_form(only_if="shots_in_doubt_p", trend="shots_trend_p", holds_if=(tracks_at_threshold_p,))
+def true_shots_p(protocol: Protocol, regime64_p: Regime, true_live_shots_p: Array) -> Array:
+    return model.exact_shots(regime64_p, protocol, true_live_shots_p)
+
+
+# The greatest range.
+
+
+def gaussian_range_p(
+    protocol: Protocol,
+    source_p: Regime,
+    precision: str,
+    phi_target: Array,
+    range_budget: Budget,
+    path: Path,
+) -> Array:
+    source = model.rounded(source_p, precision)
+    return model.max_range(source, protocol, phi_target, range_budget, path)
+
+
+@_flag()
+def range_in_doubt_p(
+    protocol: Protocol,
+    source_p: Regime,
+    phi_target: Array,
+    shots_at_gaussian_range_p: Array,
+    path: Path,
+    gaussian_range_p: Array,
+) -> Array:
+    return model.range_in_doubt(
+        source_p, protocol, phi_target, shots_at_gaussian_range_p, path, gaussian_range_p
+    )
+
+
+@declare(solver="search", only_if="range_in_doubt_p")
+def threshold_xi_p(
+    protocol: Protocol,
+    source_p: Regime,
+    trial_strength: Array,
+    phi_target: Array,
+    trial_shots: Array,
+) -> Posed:
+    return model.pose_threshold_gap(source_p, protocol, trial_strength, phi_target, trial_shots)
+
+
+@_true_form(
+    only_if="range_in_doubt_p", trend="max_range_trend_p", holds_if=(tracks_at_max_range_p,)
+)
+def true_range_p(threshold_xi_p: Array, path: Path) -> Array:
+    return model.range_for(threshold_xi_p, path)
+
+
+# The distinguishability at a given number of shots.
+
+
+def gaussian_phi_p(protocol: Protocol, regime_p: Regime, shots: Array, samples: Array) -> Array:
+    return model.distinguishability(regime_p, protocol, shots, samples)
+
+
+@_flag()
+def phi_in_doubt_p(
+    protocol: Protocol, regime_p: Regime, shots: Array, gaussian_phi_p: Array
+) -> Array:
+    return model.phi_in_doubt(regime_p, protocol, shots, gaussian_phi_p)
+
+
+@declare(solver="direct", only_if="phi_in_doubt_p")
+def solved_phi_p(protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array) -> Posed:
+    return model.pose_distinguishability(regime64_p, protocol, shots, samples)
+
+
+@_true_chance(only_if="phi_in_doubt_p", trend="phi_trend_p", holds_if=(tracks_at_shots_p,))
+def true_phi_p(solved_phi_p: Array) -> Array:
+    return solved_phi_p
+
+
+# The chance of passing a given threshold, with the object.
+
+
+def gaussian_detection_p(
+    protocol: Protocol, regime_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+) -> Array:
+    return model.detection(regime_p, protocol, shots, samples, llv_threshold)
+
+
+@_flag()
+def detection_in_doubt_p(
+    protocol: Protocol,
+    regime64_p: Regime,
+    shots: Array,
+    samples: Array,
+    gaussian_detection_p: Array,
+) -> Array:
+    return model.chance_in_doubt(regime64_p, protocol, True, shots, samples, gaussian_detection_p)
+
+
+@declare(solver="direct", only_if="detection_in_doubt_p")
+def solved_detection_p(
+    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+) -> Posed:
+    return model.pose_exceedance(regime64_p, protocol, True, shots, samples, llv_threshold)
+
+
+@_true_chance(only_if="detection_in_doubt_p", trend="p_detect_trend_p", holds_if=IN_THE_TAILS)
+def true_detection_p(solved_detection_p: Array) -> Array:
+    return solved_detection_p
+
+
+# The same with no object, for one of the tests of a search.
+
+
+def gaussian_false_alarm_p(llv_p: LLVMoments, llv_threshold: Array, samples: Array) -> Array:
+    return model.exceedance(llv_p.mean_absent, llv_p.std_absent, llv_threshold, samples)
+
+
+@_flag()
+def false_alarm_in_doubt_p(
+    protocol: Protocol,
+    regime64_p: Regime,
+    shots: Array,
+    samples: Array,
+    gaussian_false_alarm_p: Array,
+) -> Array:
+    return model.chance_in_doubt(
+        regime64_p, protocol, False, shots, samples, gaussian_false_alarm_p
+    )
+
+
+@declare(solver="direct", only_if="false_alarm_in_doubt_p")
+def solved_false_alarm_p(
+    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+) -> Posed:
+    return model.pose_exceedance(regime64_p, protocol, False, shots, samples, llv_threshold)
+
+
+@_true_chance(
+    only_if="false_alarm_in_doubt_p", trend="p_false_alarm_trend_p", holds_if=IN_THE_TAILS
+)
+def true_false_alarm_p(solved_false_alarm_p: Array) -> Array:
+    return solved_false_alarm_p

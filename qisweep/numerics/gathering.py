@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 _Tree = TypeVar("_Tree")
@@ -78,17 +79,29 @@ def summed_over_rows(
     The rows of all points are taken `size` at a time, so no point waits for a costlier one. The
     function gets the values of each row's point, and the row's number within that point.
     """
-    points, rows = lax.optimization_barrier(points), rows.astype(jnp.int32)
-    ends, function = jnp.cumsum(rows), jax.jit(function)  # which is then traced only once
+    leaves, structure = jax.tree.flatten(points)
+    # With each point's values side by side, a row gets them in one copy.
+    table = jnp.concatenate([x.reshape(-1, rows.size) for x in leaves]).T
+    table, rows = lax.optimization_barrier(table), rows.astype(jnp.int32)
+    starts = np.cumsum([x.size // rows.size for x in leaves])[:-1]
+    ends = jnp.cumsum(rows)
 
-    def add_rows(number: Array, sums: Array) -> Array:
-        row = number * size + jnp.arange(size, dtype=ends.dtype)
+    @jax.jit  # so that it is traced only once
+    def of_rows(row: Array) -> tuple[Array, Array]:
         owner = _owners(ends, jnp.minimum(row, ends[-1] - 1))
-        own = taken(points, owner), row - ends[owner] + rows[owner]
-        found = jnp.where(row < ends[-1], function(*lax.optimization_barrier(own)), 0)
-        return sums.at[..., owner].add(found.astype(sums.dtype), indices_are_sorted=True)
+        gathered = lax.optimization_barrier(table.at[owner].get(mode="promise_in_bounds").T)
+        own = (
+            part.reshape(*x.shape[:-1], size).astype(x.dtype)
+            for part, x in zip(jnp.split(gathered, starts), leaves, strict=True)
+        )
+        number = lax.optimization_barrier(row - (ends - rows)[owner])
+        found = function(jax.tree.unflatten(structure, own), number)
+        return owner, jnp.where(row < ends[-1], found, 0).astype(float)
 
-    first = jnp.zeros(size, rows.dtype)
-    each = jax.eval_shape(function, taken(points, first), first)
-    nothing = jnp.zeros((*each.shape[:-1], rows.size))
+    def add_rows(batch: Array, sums: Array) -> Array:
+        owner, found = of_rows(batch * size + first_rows)
+        return sums.at[..., owner].add(found, indices_are_sorted=True)
+
+    first_rows = jnp.arange(size, dtype=ends.dtype)
+    nothing = jnp.zeros((*jax.eval_shape(of_rows, first_rows)[1].shape[:-1], rows.size))
     return lax.fori_loop(jnp.int32(0), -(-ends[-1] // size), add_rows, nothing)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .arithmetic import log
 from .gathering import either
 
 MOST_STEPS = 120
@@ -90,7 +91,7 @@ def advanced(search: Search, state: State, value: Values) -> State:
         is_near &= search.tolerance * jnp.exp(x) > 1
         is_closed |= enough - too_few <= 1
         most = jnp.where(is_near, enough, enough - 1)
-        trial = jnp.log(jnp.clip(jnp.ceil(jnp.exp(trial)), too_few + 1, jnp.maximum(most, 1)))
+        trial = log(jnp.clip(jnp.ceil(jnp.exp(trial)), too_few + 1, jnp.maximum(most, 1)))
 
     is_hit = abs(value) <= search.negligible
     is_beyond = (below >= search.highest) | (above <= search.lowest)

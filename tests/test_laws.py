@@ -18,9 +18,10 @@ _AT_ONCE = 256  # points, in every call, so that one compiled program serves
 
 
 def cases(quick=0, long=0):
-    """The Gaussian shots are quick. Those to detect take long to compile, so have one seed."""
-    found = [("shots", seed) for seed in drawing.seeds(quick, long, exhaustive=2)]
-    found += [("shots_to_detect", seed) for seed in drawing.seeds(exhaustive=1)]
+    """The paper's formula is quick. The true counts take long to compile, so have one seed."""
+    found = [("gaussian", seed) for seed in drawing.seeds(quick, long, exhaustive=2)]
+    for stem in ("shots", "shots_to_detect"):
+        found += [(stem, seed) for seed in drawing.seeds(exhaustive=1)]
     return pytest.mark.parametrize(
         ("stem", "seed"), [pytest.param(stem, *x.values, marks=x.marks) for stem, x in found]
     )
@@ -35,7 +36,9 @@ def drawn(seed, count):
 
 def needed(stem, table, choices):
     """The shots for each protocol, with NaN beyond the model's limits."""
-    flags = ["apparatus_valid"] + ["gaussian_valid"] * (stem == "shots")
+    flags = ["apparatus_valid"]
+    if stem == "gaussian":
+        stem, flags, choices = "shots", [*flags, "gaussian_valid"], choices | {"counts": stem}
     outputs = [f"{name}_*" for name in (stem, *flags)]
     rows = np.resize(np.arange(len(table)), (-(-len(table) // _AT_ONCE), _AT_ONCE))
     parts = [at_cases(table.iloc[each].to_dict("list"), outputs, **choices) for each in rows]
@@ -69,7 +72,7 @@ def _may_help(stem, name, table, choices):
     drifts, never = table.background_drift > 0, table.xi < 0
     counts_only_heralds = choices["receiver"] == "coincidence"
     if name == "fading":  # a lucky return meets a low demand, and φ counts a strong one in full
-        return (table.p_detect_target < 0.85 if stem != "shots" else table.phi_target < 0.7,) * 2
+        return (table.p_detect_target < 0.85 if "detect" in stem else table.phi_target < 0.7,) * 2
     if name == "search_depth":  # its other bins measure a background that drifts
         return drifts, drifts
     if name == "dead_time_signal":  # a detector that saturates feels less of a drift
@@ -88,7 +91,7 @@ _NOT_PARTS |= {"source_bandwidth", "spectral_channels"}
 @pytest.mark.long
 @cases(quick=1)
 def test_a_worse_part_never_helps(stem, seed):
-    rng, choices, base = drawn(seed, 18 if stem != "shots" else 72)
+    rng, choices, base = drawn(seed, 18 if stem != "gaussian" else 72)
     names = [
         n for n in ("n_background", "xi", *lidars.EFFECTS) if n in base and n not in _NOT_PARTS
     ]
@@ -103,7 +106,7 @@ def test_a_worse_part_never_helps(stem, seed):
 
 @cases(long=1)
 def test_a_trace_of_an_effect_is_its_absence(stem, seed):
-    _, choices, base = drawn(seed, 10 if stem != "shots" else 40)
+    _, choices, base = drawn(seed, 10 if stem != "gaussian" else 40)
     names = [name for name in base if name in lidars.EFFECTS and lidars.harmless(name) is not None]
     names = [name for name in names if not PARAMETERS[name].domain.whole]
     none = pd.concat({name: base.assign(**{name: lidars.harmless(name)}) for name in names})
@@ -149,18 +152,16 @@ def test_a_receiver_that_sees_more_does_no_worse(stem, seed):
 
 
 @pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=1))
-def test_the_gaussian_and_the_exact_shots_agree_at_many_counts(seed):
+def test_the_default_is_within_3_per_cent_of_the_true_counts(seed):
     rng, choices, table = drawn(seed, 250)
-    table["xi"] = 10 ** rng.uniform(-4, -2, len(table))
-    table["phi_target"] = rng.uniform(0.5, 0.8, len(table))  # clear of where fading levels off
-    gaussian, exact = (needed(stem, table, choices) for stem in ("shots", "shots_exact"))
-    lit = pd.DataFrame({"qi": table.n_signal * table.eta_idler, "ci": table.classical_duty_cycle})
-    has_many = (gaussian * lit).mul(table.n_background, axis=0) > 3000
-    # Where φ levels off just over its target, a small error in φ is a large one in the shots.
-    steady = needed("shots", table.assign(fading=0.0, background_drift=0.0), choices)
-    gaussian = gaussian.where(has_many & (gaussian < 3 * steady))
-    require_at_most(gaussian, exact, table, 0.03, 0.25)
-    require_at_most(exact, gaussian, table, 0.03, 0.25)
+    table["xi"] = 10 ** rng.uniform(-4, -1, len(table))
+    gaussian, default, exact = (
+        needed(stem, table, choices) for stem in ("gaussian", "shots", "shots_exact")
+    )
+    whole = table.assign(classical_duty_cycle=1)  # so that one pulse is not allowed for
+    require_at_most(default, exact, whole, 0.03, 0.5)
+    require_at_most(exact, default, whole, 0.03, 0.5)
+    assert np.isclose(default, gaussian, rtol=1e-10).mean() > 0.2
 
 
 @pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=1))

@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 
 import qisweep
 from qisweep.cli.reports import print_result
-from qisweep.running.sources import read_sweep
+from qisweep.running.sources import Changed, read_sweep
 
 RELEASES = {version: TESTS / f"release_{version}" for version in ("0.1", "0.2", "0.3", "0.4")}
 THEN, VALUES = (
@@ -96,7 +96,9 @@ def test_a_released_sweep_file_is_still_valid(version, name):
 @pytest.mark.long
 @pytest.mark.parametrize(("version", "name"), EXAMPLES)
 def test_a_released_sweep_file_gives_the_same_values(version, name):
-    result, then = qisweep.run(**example(version, name)), VALUES[version][name]
+    """With the one line that restores the paper's formula where the default now corrects it."""
+    given, then = example(version, name), VALUES[version][name]
+    result = qisweep.run(**given | {"source": Changed(given["source"], {"counts": "gaussian"})})
     assert set(then) <= set(result)
     is_drawn_at_random = result.kind == "simulate"
     for variable in ("xi", "shots_qi", "shots_ci") if is_drawn_at_random else then:

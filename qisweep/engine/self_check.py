@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from .._errors import RunError, warn
+from ..quantities.records import GAUSSIAN_COUNTS
 from .programs import Program, Runner
 from .tile_data import TileInputs, TileResults
 from .tiling import Tile
@@ -56,13 +57,17 @@ def differences(found: Any, expected: Any, name: str) -> np.ndarray:
 def require_agreement(
     found: Mapping[str, Any],
     on_cpu: Mapping[str, Any],
-    tolerances: Mapping[str, float],
+    tolerances: Mapping[str, Any],
     device: Any,
 ) -> None:
     for name in found:
         apart = np.ravel(differences(found[name], on_cpu[name], name))
-        if apart.max() > (allowed := tolerances.get(name, _TOLERANCE)):
-            ours, theirs = (np.ravel(each[name])[apart.argmax()] for each in (found, on_cpu))
+        limits = np.broadcast_to(tolerances.get(name, _TOLERANCE), apart.shape)
+        if (apart > limits).any():
+            worst = (apart / limits).argmax()
+            ours, theirs, allowed = (
+                np.ravel(x)[worst] for x in (found[name], on_cpu[name], limits)
+            )
             raise RunError(
                 f"device: {device.device_kind} gives {name} = {ours:.12g} where the CPU gives "
                 f"{theirs:.12g}, which differs by more than {allowed:g} of it. Use --device cpu, "
@@ -91,12 +96,19 @@ def check_tile(
 
     few = TileInputs(jax.tree.map(sampled, inputs.parameters), sampled(inputs.variant))
     check = replace(task, kernels=tuple(each for each, _ in checks))
-    on_cpu = check.results(few, None, count, cpu).variables
-    found = Runner(device, is_unoptimised=True)(Program(_picked), results.variables, picked)
-    names = [name for name in kernel.tolerances if name in on_cpu]
-    require_agreement(
-        {name: np.asarray(found[name])[0, :count] for name in names},
-        {name: np.asarray(on_cpu[name])[0, :count] for name in names},
-        kernel.tolerances,
-        device,
+
+    def real(variables: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        return {n: np.asarray(variables[n])[0, :count] for n in kernel.tolerances if n in variables}
+
+    on_cpu, tolerances = (
+        real(check.results(few, None, count, cpu).variables),
+        dict(kernel.tolerances),
     )
+    if (strict := kernel.under(GAUSSIAN_COUNTS).tolerances) != tolerances:
+        # A value that is the formula's is held to more digits than one that a solver found.
+        plain = replace(check, kernels=tuple(x.under(GAUSSIAN_COUNTS) for x in check.kernels))
+        for name, values in real(plain.results(few, None, count, cpu).variables).items():
+            is_plain = differences(on_cpu[name], values, name) < strict[name] / 100
+            tolerances[name] = np.where(is_plain, strict[name], tolerances[name])  # type: ignore[assignment]
+    found = Runner(device, is_unoptimised=True)(Program(_picked), results.variables, picked)
+    require_agreement(real(found), on_cpu, tolerances, device)

@@ -275,7 +275,7 @@ def unlit_channel(regime: Regime) -> Channel:
 
 
 def click_probabilities(regime: Regime) -> ClickProbabilities:
-    """The click probabilities of one shot, each with the regime's broadcast shape.
+    """The paper's formulas for the click probabilities of one shot, in the regime's shape.
 
     A detector stays dark on m photons with probability q0·(1 − a)^m, which is averaged over the
     photon numbers of the source. With a dead time, these are the chances while it is live.

@@ -69,7 +69,9 @@ def _steady_moments(receiver: Receiver, shots: ArrayLike) -> LLVMoments:
 
 
 def llv_moments(regime: Regime, protocol: Protocol, shots: ArrayLike) -> LLVMoments:
-    """Mean and standard deviation of the LLV of `shots` shots, at the mean idler count.
+    """The paper's formulas for the mean and standard deviation of the LLV of `shots` shots.
+
+    They take the idler count at its mean. With few counts the LLV is far from Gaussian.
 
     Each channel adds M·clicks + C·shots to the LLV, and its clicks are binomial. All arguments
     broadcast. With no background the moments are NaN.
@@ -99,7 +101,9 @@ def llv_moments(regime: Regime, protocol: Protocol, shots: ArrayLike) -> LLVMome
 def distinguishability(
     regime: Regime, protocol: Protocol, shots: ArrayLike, samples: ArrayLike = 1
 ) -> Array:
-    """φ = P_D − P_FA at an LLV threshold of zero, in the Gaussian approximation.
+    """The paper's Gaussian formula for φ = P_D − P_FA, at an LLV threshold of zero.
+
+    With few counts it can be far off. `evaluate` and `function` then use the true counts.
 
     φ = (erf(g0·s) + erf(g1·s))/2, with g = abs(mean)/√(2·variance) per shot and s² = shots·samples
     for the mean of `samples` LLV samples. With fading, P_D is averaged over the return. All

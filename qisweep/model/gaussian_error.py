@@ -90,9 +90,9 @@ def _bend(regime: Regime) -> Array:
 def _drift_error(regime: Regime, step: Array, z2: Array, shots: Array) -> Array:
     """From the skewness of the background's level, and from the bend that saturation gives it."""
     drift = regime.background_drift * lasting_share(regime.drift_shots, shots) ** 0.5
-    error = 4 * (drift * z2) ** 2 + 0.05 * _bend(regime)
+    error = 5.5 * (drift * z2) ** 2 + 0.07 * _bend(regime)
     if regime.receiver == "tracking" or regime.other_bins is not None:  # it subtracts the level
-        error += drift * (9 * step + 0.01 * drift) / z2 + 25 * _bend(regime)
+        error += drift * (12 * step + 0.015 * drift) / z2 + 33 * _bend(regime)
     return error
 
 
@@ -104,7 +104,7 @@ def _unsteady_error(regime: Regime, protocol: Protocol, z2: Array, shots: Array)
     step, error = _step(regime, protocol), jnp.zeros((), z2.dtype)
     if regime.fading is not None:
         fading = regime.fading * lasting_share(regime.fading_shots, shots) ** 0.5
-        error += step * fading * (0.15 * fading + 0.25 * step * z2 + 0.015 * z2**-0.5)
+        error += step * fading * (0.2 * fading + 0.33 * step * z2 + 0.02 * z2**-0.5)
     if regime.background_drift is not None:
         error += _drift_error(regime, step, z2, shots)
     return error
@@ -120,12 +120,15 @@ def shots_in_doubt(regime: Regime, protocol: Protocol, phi_target: Array, shots:
     if regime.fading is None and regime.background_drift is None:
         return error > _MOST_ERROR
 
-    # As φ levels off, a small error in it becomes a large one in the shots.
+    # As φ levels off, a small error in it becomes a large one in the shots. The slopes are of φ
+    # against log N, and the first is a little under that of a steady target.
     lack = 1 - phi_target
-    steady_slope = -lack * jnp.log(lack) * (1 + phi_target) / 2  # of φ, against log N
-    in_phi = steady_slope * (error + _unsteady_error(regime, protocol, z2, shots))
-    shortfall = phi_target - distinguishability(regime, protocol, _SHORTER * shots)
-    return (error > _MOST_ERROR) | (in_phi / _MOST_ERROR > shortfall / (1 - _SHORTER))
+    steady_slope = -0.375 * lack * jnp.log(lack) * (1 + phi_target)
+    slope = (phi_target - distinguishability(regime, protocol, _SHORTER * shots)) / (1 - _SHORTER)
+    whole = error + _unsteady_error(regime, protocol, z2, shots)
+    is_steep = whole * steady_slope <= _MOST_ERROR * slope
+    # An N_t that is inf stays so if φ levels off far enough under its target.
+    return (jnp.where(shots < _ENDLESS, whole, error) > _MOST_ERROR) | ~is_steep
 
 
 def range_in_doubt(

@@ -123,7 +123,9 @@ def threshold_shots(
 
 
 def shots_required(regime: Regime, protocol: Protocol, phi_target: ArrayLike = 0.8) -> Array:
-    """The real number of shots N_t at which `distinguishability` reaches `phi_target`.
+    """The paper's Gaussian formula for the shots N_t at which φ reaches `phi_target`.
+
+    With few counts it can be far off. `evaluate` and `function` then use the true counts.
 
     Solves erf(g0·√N) + erf(g1·√N) = 2·φ_t. The arguments broadcast. The result is inf with no
     signal, with too much drift or fading, or beyond the range of the dtype. It is NaN with no

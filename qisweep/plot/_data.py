@@ -153,9 +153,8 @@ def _flags(result: xr.Dataset, names: Sequence[str]) -> list[str]:
     """Those that say where the approximations behind these variables hold."""
     kind = result.attrs["kind"] if has_its_sweep(result) else None
     if kind != "sweep":
-        return [
-            str(n) for n in result if kind == "optimise" and str(n).startswith("gaussian_valid")
-        ]
+        is_assumed = kind == "optimise" and written_tables(result)["model"]["counts"] == "gaussian"
+        return [str(n) for n in result if is_assumed and str(n).startswith("gaussian_valid")]
     flags = needs_of(result, _smooth_outputs(result, names)).flags
     return [flag for flag in flags if BUILT_IN.approximation(flag) not in UNMARKED]
 

@@ -31,7 +31,9 @@ def check_consistency(
 
 
 def gaussian_flags(needs: Requirements) -> list[str]:
-    """The outputs that say whether the counts are Gaussian, for each protocol that assumes so."""
-    is_assumed = not needs.deferred
-    stem = "gaussian_shots" if needs.has_trends else "source"
-    return [f"gaussian_valid_{p}" for p in PROTOCOLS if is_assumed and needs.uses(f"{stem}_{p}")]
+    """The outputs that say whether the counts are Gaussian, for the protocols that are used.
+
+    Beside an output that always takes the true counts, that is only those whose N_t is used too.
+    """
+    stem = "gaussian_shots" if needs.is_costly else "source"
+    return [f"gaussian_valid_{p}" for p in PROTOCOLS if needs.uses(f"{stem}_{p}")]

@@ -33,8 +33,8 @@ class _Trial(NamedTuple):
 
 
 TRIALS = (
-    _Trial("Gaussian", ["shots_*", "advantage"], 200),
-    _Trial("Gaussian, float32", ["shots_*", "advantage"], 200, precision="float32"),
+    _Trial("default", ["shots_*", "advantage"], 200),
+    _Trial("default, float32", ["shots_*", "advantage"], 200, precision="float32"),
     _Trial("a sensitivity", ["dlog_advantage_dlog_xi"], 160),
     _Trial(
         "exact, many counts", ["shots_exact_*"], 80, backgrounds=(0.02, 10), returns=(1e-6, 2e-4)

@@ -13,16 +13,12 @@ from qisweep.quantities import OUTPUTS, PARAMETERS
 
 def test_the_main_job():
     assert cli("init").returncode == 0
-    example = Path("advantage_map.toml").read_text()  # its exact outputs have tests of their own
-    write("advantage_map.toml", example.replace('"advantage_exact", "shots_exact_*", ', ""))
-    assert "1,080,000 points, 29.2 MB" in cli("check", "advantage_map.toml").stdout
+    assert "1,080,000 points, 27 MB" in cli("check", "advantage_map.toml").stdout
     done = cli("run", "advantage_map.toml")
     *finding, last = done.stdout.splitlines()
     assert (done.returncode, last) == (0, "Wrote advantage_map.nc")
-    assert (
-        "100% of 1,080,000 points" in done.stderr and "outside the Gaussian regime" in done.stderr
-    )
-    assert Path("advantage_map.nc").stat().st_size == pytest.approx(29.2e6, rel=0.01)
+    assert "100% of 1,080,000 points" in done.stderr and "arning" not in done.stderr
+    assert Path("advantage_map.nc").stat().st_size == pytest.approx(27e6, rel=0.01)
     shown = cli(
         "show", "advantage_map.nc", "--at", "n_signal=1e-3", "--at", "n_background=10"
     ).stdout

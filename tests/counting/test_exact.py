@@ -60,7 +60,7 @@ def test_reference_table():
     )
     for phi, shots in zip(PHIS, SHOTS, strict=True):
         np.testing.assert_allclose(result[phi], table[phi], atol=2e-6, rtol=0)
-        close(result[shots], table[shots], 2e-6)
+        close(result[shots], table[shots], 2e-6 if "ci" in shots else 1e-4)  # a sum, an integral
 
 
 @pytest.mark.long
@@ -213,10 +213,8 @@ def test_on_the_whole_domain_nothing_beats_the_quantum_limit_or_more_data():
 
 def test_a_run_says_how_many_points_are_outside_the_gaussian_regime():
     grid = {"n_signal": 0.01, "n_background": [1e-6, 1e-5, 1], "xi": 0.1}
-    with pytest.warns(
-        qisweep.SweepWarning, match="2 of 3 points .* shots_exact_qi.*advantage_exact"
-    ):
-        qisweep.run({"parameters": grid, "outputs": ["advantage"]})
+    with pytest.warns(qisweep.SweepWarning, match='2 of 3 points .* counts = "auto"'):
+        qisweep.evaluate(**grid, outputs=["advantage", "advantage_exact"], counts="gaussian")
 
 
 @pytest.mark.parametrize(("protocol", "most_undecided"), [("qi", 20), ("ci", 0)])

@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import dataclass, field
 from types import SimpleNamespace
 
 import jax
@@ -52,13 +53,13 @@ def test_cpu_tuning_stays_off_gpus():
     assert compiler_options("cpu") and not compiler_options("gpu")
 
 
+@dataclass
 class Lowering:
     """Stands in for a runner: it lowers each program for CUDA, and returns halves, or zeros."""
 
-    device, is_unoptimised = SimpleNamespace(platform="gpu"), False
-
-    def __init__(self):
-        self.lowered = {}
+    lowered: dict = field(default_factory=dict)
+    is_unoptimised: bool = False
+    device = SimpleNamespace(platform="gpu")
 
     def __call__(self, program, *arrays):
         if program not in self.lowered:
@@ -116,7 +117,7 @@ def test_every_output_lowers_for_cuda(points, precision, statistics):
 
 def test_the_optimiser_and_the_sampler_lower_for_cuda():
     modules = lowered_for_cuda(read_sweep(SWEEPS / "cw_window.toml"), "float64")
-    assert len(modules) == 3 and not any("lapack" in text for text in modules.values())
+    assert len(modules) == 4 and not any("lapack" in text for text in modules.values())
     halves, sampler = np.full(2, 0.5), Program(draw_channels, ((4, 4), True))
     trials, _ = Lowering()(sampler, jax.random.key(0), 1e6, halves, halves, halves)
     assert trials.shape == (2, 4, 4)
@@ -205,7 +206,7 @@ def test_a_reduction_fetches_no_points_and_still_counts_them(monkeypatch, capsys
     fetched, flat = [], task._flat
     monkeypatch.setattr(task, "_flat", lambda x, n: fetched.append(n) or flat(x, n))
     given = {"n_signal": [0.01, 0.1], "n_background": [0, 1e-9, 1], "xi": np.linspace(0, 0.1, 999)}
-    given |= {"outputs": "shots_qi", "progress": True}
+    given |= {"outputs": "shots_qi", "progress": True, "counts": "gaussian"}
     _, reduced = warnings_of(qisweep.evaluate, **given, reduce={"over": "xi", "by": "max"})
     statuses = re.findall(".*(?:no_background|no_signal).*", capsys.readouterr().err)
     assert fetched == [6] and statuses

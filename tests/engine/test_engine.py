@@ -76,7 +76,7 @@ def test_the_table_matches_newton(table_reads, phis):
     points["xi"] *= 0.9  # a lossless link can be off the table
     points["n_background"] *= 1 if len(phis) == 1 else 1e3
     points["phi_target"] = np.resize(phis, 150_000)
-    result = at_cases(points, SHOTS)
+    result = at_cases(points, SHOTS, counts="gaussian")
     for protocol in ("qi", "ci"):
         exact = by_newton(points, protocol)
         close(result[f"shots_{protocol}"], exact, 5e-12)
@@ -98,7 +98,7 @@ def test_the_float32_table_and_sensitivities_match_newton(table_reads):
 def test_points_off_the_table_fall_back_to_newton(table_reads):
     n = np.geomspace(1e-3, 100, 140_000)
     point = {"n_background": 1e-3, "xi": 1, "classical": "coherent", "phi_target": 0.6}
-    result = qisweep.evaluate(n_signal=n, **point, outputs=["shots_ci"])
+    result = qisweep.evaluate(n_signal=n, **point, outputs=["shots_ci"], counts="gaussian")
     assert table_reads and not result.status.any()
     close(
         result.shots_ci[-1],
@@ -109,7 +109,10 @@ def test_points_off_the_table_fall_back_to_newton(table_reads):
 
 def test_the_table_keeps_the_statuses(table_reads):
     result = qisweep.evaluate(
-        n_signal=[0, 0.1], n_background=[0, 0.1], distance=np.geomspace(0.1, 10, 40_000)
+        n_signal=[0, 0.1],
+        n_background=[0, 0.1],
+        distance=np.geomspace(0.1, 10, 40_000),
+        counts="gaussian",
     )
     assert table_reads
     assert result.status[..., [0, -1]].values.tolist() == [[[3, 1], [3, 1]], [[3, 2], [3, 0]]]
@@ -125,7 +128,7 @@ def test_many_tiles_compile_once_and_land_in_place(monkeypatch, as_new_process):
         "phi_target": np.linspace(0.1, 0.9, 1013),
         "n_signal": np.array([0.1, 0.01, 1]),
     }
-    result = qisweep.evaluate(**axes, n_background=0.05, outputs=["shots_qi"])
+    result = qisweep.evaluate(**axes, n_background=0.05, outputs=["shots_qi"], counts="gaussian")
     assert len(traces) == 1
     assert result.shots_qi.dims == tuple(axes)
     mesh = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))

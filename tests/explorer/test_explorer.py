@@ -33,8 +33,11 @@ def test_a_slider_recomputes_the_map_and_compiles_nothing(monkeypatch):
     explorer.controls["phi_target"].value = 0.95
     shown = explorer.dataset.advantage
     assert shown.shape == (200, 200) and (pixels(explorer) != before).mean() > 0.05
+    monkeypatch.undo()
     point = PAPER | {"n_signal": 1, "n_background": 1e-3, "xi": 0.3, "phi_target": 0.95}
-    close(shown[-1, 0], oracle.shots("ci", **point) / oracle.shots("qi", **point), 1e-11)
+    close(shown[-1, 0], qisweep.evaluate(**point, outputs="advantage_exact").advantage_exact, 1e-3)
+    point |= {"n_background": float(shown.n_background[-1])}
+    close(shown[-1, -1], oracle.shots("ci", **point) / oracle.shots("qi", **point), 1e-11)
     # The advantage is greatest for a dim source in a bright background: at the top left.
     top_left, bottom_right = (pixels(explorer)[at][1] for at in ((30, 90), (370, 515)))
     assert top_left > 0.8 > 0.3 > bottom_right

@@ -28,7 +28,7 @@ def setup(parameters=None, tags=None, model=None, **ranging):
         "parameters": BRIGHT | {"rep_rate": 5e8, "samples": 3} | (parameters or {}),
         "ranging": {"distances": DISTANCES, "rule": "llv"} | ranging,
         "tags": tags or {},
-        "model": model or {},
+        "model": {"counts": "gaussian"} | (model or {}),  # as the oracle has the shots
     }
 
 

@@ -1,12 +1,13 @@
-"""The model against high-precision references, over the whole domain."""
+"""The paper's formulas against high-precision references, over the whole domain."""
 
 import functools
 
+import helpers
 import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
-from helpers import PAPER, SWEEPS, at_cases, close, reference
+from helpers import PAPER, SWEEPS, close, reference
 
 import qisweep
 from qisweep.numerics.arithmetic import decay
@@ -18,6 +19,8 @@ MODELS = {
     "alternatives": {"receiver": "coincidence", "classical": "coherent"},
     "poisson": {"statistics": "poisson"},
 }
+evaluate = functools.partial(qisweep.evaluate, counts="gaussian")
+at_cases = functools.partial(helpers.at_cases, counts="gaussian")
 
 
 def inputs(table):
@@ -76,7 +79,7 @@ def test_float32_is_right_or_says_it_is_out_of_range(model):
 def test_float32_keeps_a_loss_that_is_below_its_resolution(model):
     point = {"n_signal": 1e-3, "n_background": 1e-9, "eta_idler": 1 - 1e-8} | MODELS[model]
     xi = 1 - np.geomspace(1e-9, 1e-3, 7)
-    result = qisweep.evaluate(**point, xi=xi, outputs=["shots_qi"], precision="float32")
+    result = evaluate(**point, xi=xi, outputs=["shots_qi"], precision="float32")
     close(result.shots_qi, [oracle.shots("qi", **point, xi=x) for x in xi], 1e-5)
 
 
@@ -175,7 +178,7 @@ def test_the_full_receiver_at_the_distances_of_table_1():
     ],
 )
 def test_status_says_why(changes, status, check):
-    result = qisweep.evaluate(**PAPER | changes)
+    result = evaluate(**PAPER | changes)
     assert result.status == status
     assert check(result.shots_qi)
     assert bool(result.gaussian_valid_qi) == (status == 0)
@@ -186,7 +189,7 @@ def test_status_says_why(changes, status, check):
 def test_status_is_set_exactly_where_a_value_is_not_finite(statistics, precision):
     edges = [0, 1e-300, 1e-30, 1]
     names = ["shots_*", "advantage", "phi_*", "p_detect_*", "snr_*", "crlb_*", "p_coincidence"]
-    result = qisweep.evaluate(
+    result = evaluate(
         n_signal=[*edges, 1e30], n_background=[*edges, 1e30], xi=edges, eta_idler=[0, 1], shots=1e6,
         outputs=names, statistics=statistics, precision=precision,
     )  # fmt: skip

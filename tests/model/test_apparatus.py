@@ -64,7 +64,9 @@ def test_the_known_values_with_drift():
 @pytest.mark.parametrize("statistics", ["thermal", "poisson"])
 def test_tracking_matches_its_formula_on_the_whole_domain(statistics):
     points = oracle.scattered(60, 5, statistics) | {"phi_target": np.full(60, 0.8)}
-    result = at_cases(points, "shots_qi", receiver="tracking", statistics=statistics)
+    result = at_cases(
+        points, "shots_qi", receiver="tracking", statistics=statistics, counts="gaussian"
+    )
     for row, shots in zip(oracle.rows(points), result.shots_qi.values, strict=True):
         (w, hit, p0), (_, quiet, _) = oracle.channels("qi", **row, statistics=statistics)
         variances = (

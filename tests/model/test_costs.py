@@ -193,7 +193,7 @@ def test_the_names_that_mislead_are_explained_where_they_are_met():
 
 
 def tables_of(link):
-    chosen = ("statistics", "receiver", "target", "classical")
+    chosen = ("statistics", "receiver", "target", "classical", "counts")
     model = {name: link[name] for name in chosen if name in link}
     return {"model": model, "parameters": {n: x for n, x in link.items() if n not in chosen}}
 
@@ -202,7 +202,11 @@ def tables_of(link):
     "name", ["time_qi", pytest.param("time_to_detect_qi", marks=pytest.mark.long)]
 )
 def test_the_optimiser_finds_the_best_whole_number_of_channels(name):
-    link = SOURCE | {"background_rate": [1e6, 100]}
+    link = (
+        SOURCE
+        | {"background_rate": [1e6, 100]}
+        | ({"counts": "gaussian"} if name == "time_qi" else {})
+    )
     problem = {"minimise": name, "free": {"spectral_channels": [1, 1000]}}
     best = qisweep.optimise(tables_of(link) | {"optimise": problem})
     scan = qisweep.evaluate(**link, spectral_channels=np.arange(1, 1001), outputs=name)[name]

@@ -31,7 +31,11 @@ def _long(*values):
 def test_pulses_are_a_brighter_beam_in_fewer_shots():
     duty = [1, 1 / 23, 0.01, 0.001]
     result = qisweep.evaluate(
-        **AT_3_M, classical="coherent", classical_duty_cycle=duty, outputs="shots_ci"
+        **AT_3_M,
+        classical="coherent",
+        classical_duty_cycle=duty,
+        outputs="shots_ci",
+        counts="gaussian",
     )
     close(result.shots_ci, [3.91786e7, 1.73896e6, 4.27718e5, 6.96303e4], 2e-5)
 
@@ -202,6 +206,7 @@ def test_a_rival_tracks_only_where_that_pays():
         "classical_duty_cycle": duty,
         "background_drift": [0, 0.3],
         "outputs": "shots_ci",
+        "counts": "gaussian",
     }
     result = qisweep.evaluate(**given, receiver=["full", "tracking"]).shots_ci
     steady = result.sel(background_drift=0)

@@ -107,7 +107,8 @@ def test_the_best_source_bandwidth_is_at_the_kink_where_it_fills_the_filter():
     given = {"pair_rate": 1e6, "background_rate": 1e6, "xi": 1e-3, "window": 2e-10}
     given |= {"wavelength": 1.55e-6, "filter_width": widths}
     problem = {"minimise": "time_qi", "free": {"source_bandwidth": [1e-12, 1e-8]}}
-    tables = {"model": {"statistics": "poisson"}, "parameters": given, "optimise": problem}
+    model = {"statistics": "poisson", "counts": "gaussian"}
+    tables = {"model": model, "parameters": given, "optimise": problem}
     best = qisweep.optimise(tables)
     close(best.source_bandwidth, widths, 1e-7)
     assert best.converged.all()

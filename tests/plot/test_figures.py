@@ -17,7 +17,8 @@ AXIS = np.geomspace(1e-3, 1, 12)
 
 @pytest.fixture(scope="module")
 def grid():
-    return qisweep.evaluate(n_signal=AXIS, n_background=np.append(0, AXIS), xi=[0, 0.02, 0.3])
+    axes = {"n_signal": AXIS, "n_background": np.append(0, AXIS), "xi": [0, 0.02, 0.3]}
+    return qisweep.evaluate(**axes, counts="gaussian")  # which has no value with no background
 
 
 def drawn(result, *arguments, **options):

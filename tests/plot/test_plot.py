@@ -1,6 +1,7 @@
 """Figures: the right picture, with the right data, labels and hatching."""
 
 import re
+import tomllib
 from pathlib import Path
 
 import matplotlib
@@ -25,6 +26,8 @@ def contours(ax):
 def test_a_map_is_logarithmic_labelled_and_hatched_where_the_approximation_fails(outputs):
     grid = DETECTORS | {"n_signal": AXIS, "n_background": AXIS[::-1], "xi": 0.0199}
     ax = qisweep.plot.auto(qisweep.evaluate(**grid, outputs=outputs)).axes[0]
+    assert len(contours(ax)) == 2  # right values are not hatched
+    ax = qisweep.plot.auto(qisweep.evaluate(**grid, outputs=outputs, counts="gaussian")).axes[0]
     filled, _, hatched = contours(ax)
     assert isinstance(filled.norm, LogNorm) and (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
     assert r"$\bar{n}$" in ax.get_xlabel() and "$50$" in [text.get_text() for text in ax.texts]
@@ -48,7 +51,9 @@ def test_more_axes_give_small_multiples_and_say_where_they_are_fixed():
 
 
 def test_one_axis_gives_qi_and_ci_curves():
-    result = qisweep.run(SWEEPS / "range_curve.toml")
+    tables = tomllib.loads((SWEEPS / "range_curve.toml").read_text())
+    tables |= {"model": {"counts": "gaussian"}, "outputs": [*tables["outputs"], "gaussian_valid_*"]}
+    result = qisweep.run(tables)
     [ax] = qisweep.plot.auto(result).axes
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Distance $D$ (m)", "Time to threshold (s)")
     for line, name in zip(ax.lines, ("time_qi", "time_ci"), strict=True):
@@ -191,9 +196,9 @@ def test_qis_roc_passes_through_the_corner_of_the_requirement(false_alarm):
         ({"var": "advantge"}, "Did you mean advantage?"),
         ({"at": {"n_signl": 1}}, "Did you mean n_signal?"),
         ({"at": {"n_signal": 5}}, "from 0.001 to 1"),
-        ({"at": {"n_background": 0}}, "inf or NaN all over"),
+        ({"at": {"xi": 0}}, "inf or NaN all over"),
     ],
 )
 def test_bad_requests(options, message):
     with pytest.raises(qisweep.InputError, match=re.escape(message)):
-        qisweep.plot.auto(qisweep.evaluate(n_signal=AXIS, n_background=[0, 1], xi=0.1), **options)
+        qisweep.plot.auto(qisweep.evaluate(n_signal=AXIS, n_background=1, xi=[0, 0.1]), **options)

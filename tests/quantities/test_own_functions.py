@@ -21,6 +21,7 @@ import qisweep
 from qisweep.engine.kernel import SweepKernel, TileSize
 from qisweep.quantities import OUTPUTS, PARAMETERS
 from qisweep.quantities.built_in import STEPS
+from qisweep.quantities.declaration import NOTHING
 from qisweep.quantities.records import Curve
 from qisweep.quantities.regimes import regimes_of
 from qisweep.store.stream import TileFile
@@ -298,6 +299,8 @@ def test_each_declared_argument_has_the_type_that_its_provider_returns():
         for rule in quantity.rules:
             arguments = inspect.signature(rule.function).parameters.values()
             for need, argument in zip(rule.needs, arguments, strict=True):
+                if need == NOTHING:  # for a form that the choice of counts leaves out
+                    continue
                 rules = declared[need].rules if need in declared else ()
                 given = [inspect.signature(each.function).return_annotation for each in rules]
                 given = ["Array"] if getattr(declared.get(need), "solver", "") else given

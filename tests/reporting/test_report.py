@@ -40,7 +40,8 @@ def block(page, name):
 @pytest.fixture(scope="module")
 def link():
     distance = {"start": "1 m", "stop": "100 m", "num": 21, "scale": "log"}
-    return qisweep.evaluate(**LINK, **RIVALS, distance=distance, outputs=["time_*", "max_range_*"])
+    outputs = ["time_*", "max_range_*"]  # by the formula, so that there is a warning to report
+    return qisweep.evaluate(**LINK, **RIVALS, distance=distance, outputs=outputs, counts="gaussian")
 
 
 def test_the_answer_says_how_far_each_lidar_reaches_and_which_wins(link):

@@ -51,7 +51,7 @@ def test_second_derivatives_and_a_users_own_function():
 
 def test_a_call_replaces_values_rivals_and_choices_and_the_other_axes_stay():
     write("link.toml", "[model]\nreceiver = ['full', 'coincidence']\n[parameters]\nxi = [0.1, 1]")
-    f = qisweep.function("link.toml", outputs="shots_qi", **PAPER)
+    f = qisweep.function("link.toml", outputs="shots_qi", counts="gaussian", **PAPER)
     receivers = "full", "coincidence"
     expected = [
         [oracle.shots("qi", **PAPER, xi=x, receiver=r) for x in (0.1, 1)] for r in receivers

@@ -57,7 +57,7 @@ def test_a_function_keeps_the_values_that_it_had_and_doubts_are_raised_when_comp
         return gain[0] * shots_qi
 
     point = {"n_signal": 0.1, "n_background": 1e-6, "xi": 0.1}
-    lazy = qisweep.evaluate(**point, outputs=[amplified], chunks="auto")
+    lazy = qisweep.evaluate(**point, outputs=[amplified], chunks="auto", counts="gaussian")
     gain[0] = 3
     with pytest.warns(qisweep.SweepWarning, match="some points are outside the Gaussian regime"):
         close(lazy.amplified, 2 * oracle.shots("qi", **point), 1e-11)

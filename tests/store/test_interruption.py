@@ -19,7 +19,7 @@ TOML = """outputs = ["shots_qi"]
 [parameters]
 n_signal = { start = 1e-3, stop = 1, num = 24, scale = "log" }
 n_background = { start = 1e-3, stop = 1, num = 700, scale = "log" }
-xi = { start = 1e-6, stop = 1, num = 700, scale = "log" }
+xi = { start = 1e-6, stop = 1e-4, num = 700, scale = "log" }
 """
 JOURNAL, DATA = Path("out.nc.partial/journal"), Path("out.nc.partial/data")
 

@@ -23,6 +23,8 @@ CASES = "site,distance,n_background\nZürich,3,0.05\n=1+1,6,0\n"
 TOML = """title = 'Costs $5 \\ {x}'
 cases = "points.csv"
 outputs = ["shots_qi", "gaussian_valid_qi", "delay_shots"]
+[model]
+counts = "gaussian"
 [parameters]
 n_signal = { start = 1e-3, stop = 1, num = 4, scale = "log" }
 rep_rate = "0.5 GHz"
@@ -112,10 +114,10 @@ def test_format_1_loads_whole():
 
 
 def test_a_result_that_a_notebook_holds_open_is_replaced_safely():
-    qisweep.run({"parameters": PAPER | {"xi": [0.1, 0.2]}}, "out.nc")
+    qisweep.run({"parameters": PAPER | {"xi": [0.01, 0.02]}}, "out.nc")
     with xr.open_dataset("out.nc") as held:
         new = qisweep.run({"parameters": PAPER | {"xi": [0.3]}}, "out.nc")
-        close(held.shots_qi[1], oracle.shots("qi", **PAPER, xi=0.2), 1e-12)
+        close(held.shots_qi[1], oracle.shots("qi", **PAPER, xi=0.02), 1e-12)
     assert new.xi.values.tolist() == [0.3]
 
 

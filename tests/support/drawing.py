@@ -9,7 +9,7 @@ import pytest
 
 import qisweep
 from qisweep.model.choices import CHOICES
-from qisweep.quantities import BUILT_IN, OUTPUTS, PARAMETERS, requirements, ways_to_give
+from qisweep.quantities import OUTPUTS, PARAMETERS, requirements, ways_to_give
 from qisweep.running.sources import read_sweep
 
 
@@ -63,10 +63,16 @@ def _attempt(rng, names, count):
     return Draw(rng, outputs, model, given)
 
 
+def _needs(output):
+    return requirements([output], (), {name: values[0] for name, values in CHOICES.items()})
+
+
 def draw(seed, count=2, costly=False, is_wanted=lambda output: True):
     """A sweep that qisweep accepts. Only if `costly` may it have an exact output."""
     rng = np.random.default_rng(seed)
-    names = [n for n, each in OUTPUTS.items() if is_wanted(each) and (costly or not each.costly)]
+    names = [
+        n for n, each in OUTPUTS.items() if is_wanted(each) and (costly or not _needs(n).is_costly)
+    ]
     while True:
         found = _attempt(rng, names, count)
         tables = {"outputs": found.outputs, "model": found.model, "parameters": found.point()}
@@ -82,4 +88,8 @@ def draw(seed, count=2, costly=False, is_wanted=lambda output: True):
 
 def tolerance(name):
     """Relative, and absolute."""
-    return (3e-3, 3e-5) if BUILT_IN[name].costly else (1e-9, 1e-9 * name.startswith("dlog"))
+    return (
+        (3e-3, 3e-5)
+        if _needs(name).has_trends or _needs(name).is_costly
+        else (1e-9, 1e-9 * name.startswith("dlog"))
+    )

@@ -49,7 +49,9 @@ def harmless(name):
 
 def apparatus(rng):
     """Model choices, and the effects to give. Points that share these share compiled code."""
-    choices = {name: str(rng.choice(values)) for name, values in CHOICES.items()}
+    choices = {
+        name: str(rng.choice(values)) for name, values in CHOICES.items() if name != "counts"
+    }
     names = [name for name in EFFECTS if harmless(name) is not None or rng.random() < 0.5]
     needed = {name: PARAMETERS[name].only_with for name in names}
     return choices, [

@@ -17,8 +17,8 @@ DEMAND = {"p_detect_target": 0.9, "p_false_alarm_target": 0.01}
 
 
 def test_the_simulator_has_every_declared_effect():
-    # The receiver acts only through its rule, which the simulator is told.
-    assert lidars.declared_inputs() - {*ASKED, "receiver"} == set(Lidar.names())
+    # The receiver acts only through its rule, which the simulator is told. Its counts are true.
+    assert lidars.declared_inputs() - {*ASKED, "receiver", "counts"} == set(Lidar.names())
 
 
 @pytest.mark.parametrize("seed", drawing.seeds(long=1, exhaustive=1))
@@ -38,11 +38,9 @@ def test_a_right_number_agrees_and_a_wrong_one_is_faulted():
     assert abs(phi.item() - 0.8) < 0.02 and 0 < checked.p_detect_error_qi.item() < 0.01
     xr.testing.assert_identical(qisweep.verify(result, seconds=1), checked)
     assert not qisweep.verify(result, seconds=1, seed=1).equals(checked)
-    for factor in (0.7, 1.4):
+    for factor, reason in ((0.7, "phi is"), (1.4, "a shorter sample would do")):
         wrong = qisweep.verify(result.assign(shots_qi=factor * result.shots_qi), seconds=1)
-        assert wrong.verdict_qi.item() == "disagrees" and wrong.reason_qi.item().startswith(
-            "phi is"
-        )
+        assert wrong.verdict_qi.item() == "disagrees" and wrong.reason_qi.item().startswith(reason)
 
 
 def test_a_costly_point_is_made_easier_but_never_agreed_on_too_few_samples():

@@ -16,7 +16,8 @@ COUNTS = ["auto", "exact", "gaussian"]
 
 def binomial_phi(shots, p0, p1):
     """That of the best threshold on one count."""
-    counts = np.arange(stats.binom.ppf(1e-9, shots, p0), stats.binom.isf(1e-9, shots, p1) + 1)
+    darks = np.log1p(-p0) - np.log1p(-p1)
+    counts = np.floor(shots * darks / (np.log(p1 / p0) + darks)) + np.arange(-2, 3)
     return (stats.binom.cdf(counts, shots, p0) - stats.binom.cdf(counts, shots, p1)).max()
 
 
@@ -114,7 +115,8 @@ def test_the_default_chances_and_ranges_are_within_3_per_cent():
 def test_one_count_has_the_fewest_shots_that_scipy_finds():
     links = drawn_links(40, seed=2)
     del links["classical_duty_cycle"], links["eta_idler"]
-    links["n_background"][:6] = 30, 1e3, 10, 100, 3, 300  # so that it is the dark shots that count
+    links["n_background"][:6] = 2, 3, 5, 8, 10, 20  # so that it is the dark shots that count
+    links["n_signal"][:6], links["xi"][:6] = 10, 0.9
     demand = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
     result = at_cases(links, ["shots_exact_ci", "shots_to_detect_ci"], **demand)
     for i, row in enumerate(oracle.rows(links)):

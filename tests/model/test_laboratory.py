@@ -102,7 +102,8 @@ def test_rates_loss_and_jitter():
     result = qisweep.evaluate(
         pair_rate="2 MHz", background_rate="100 kcps", idler_dark_rate="200 /s", window="0.8 ns",
         jitter=["0 ps", "250 ps"], loss_db="30 dB", eta_idler="50 %", statistics="poisson",
-        outputs=["n_signal", "n_background", "n_background_idler", "xi", "time_qi"], counts="gaussian",
+        outputs=["n_signal", "n_background", "n_background_idler", "xi", "time_qi"],
+        counts="gaussian",
     )  # fmt: skip
     point = {"n_signal": 1.6e-3, "n_background": 8e-5, "n_background_idler": 1.6e-7, "xi": 1e-3}
     for name, value in point.items():

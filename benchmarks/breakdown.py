@@ -26,7 +26,9 @@ def _seconds(platform: str) -> Counter[str]:
         nonlocal last
         seconds[step] += -last + (last := time.perf_counter())
 
-    sweep = read_sweep({"outputs": formulas.OUTPUTS, "parameters": GRID | formulas.FIXED})
+    sweep = read_sweep(
+        {"outputs": formulas.OUTPUTS, "model": formulas.MODEL, "parameters": GRID | formulas.FIXED}
+    )
     job, device = prepare(sweep, kernels_for(sweep, "float64"), platform), jax.devices("cpu")[0]
     roots, arrays = task.roots_on(job.task.phis, "float64", device), {}
     lap("reading the sweep")

@@ -58,7 +58,6 @@ def fading() -> None:
     many, _, few = DOMAINS
     rows = []
     for outputs, domain, points in (
-        ("shots_*", few, 2_000_000),
         ("shots_exact_*", many, 300_000),
         ("shots_exact_*", few, 16_000),
         ("shots_to_detect_*", many, 300_000),

@@ -50,6 +50,19 @@ def _waits(n_background: float) -> list[float]:
         return list(map(float, (ask(json.dumps(asked)) + ask(json.dumps(asked[:1]))).split()))
 
 
+def by_default() -> None:
+    point = {"n_signal": 0.01, "n_background": 1e-6, "xi": 0.1, "eta_signal": 0.5, "eta_idler": 0.5}
+    waits = []
+    for _ in range(5):
+        with tempfile.TemporaryDirectory() as cache:
+            waits.append(
+                float(_printed(sys.executable, "-c", ASKER, json.dumps([point]), cache=cache))
+            )
+    print(
+        f"A first default answer at few counts: {statistics.median(waits):.2f} times the imports.\n"
+    )
+
+
 def in_python() -> None:
     columns = []
     for n_background in BACKGROUNDS.values():

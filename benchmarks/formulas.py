@@ -11,6 +11,7 @@ from scipy import special
 
 ETA, STRAY, PHI = 0.5, 4.49e-4, 0.8
 FIXED = {"eta_signal": ETA, "eta_idler": ETA, "n_background_idler": STRAY}
+MODEL = {"counts": "gaussian"}  # which is what every rival computes
 OUTPUTS = ["shots_qi", "shots_ci", "advantage"]
 ERFINV_PHI = float(special.erfinv(PHI))
 HALF_ROOT_PI = math.sqrt(math.pi) / 2

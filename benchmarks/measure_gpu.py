@@ -56,7 +56,11 @@ GRID = {
     "n_background": _axis(1e-3, 10, 256, 256),
     "xi": _axis(1e-6, 0.5, 256, 256),
 }
-MAIN_SWEEP = {"outputs": formulas.OUTPUTS, "parameters": GRID | formulas.FIXED}
+MAIN_SWEEP = {
+    "outputs": formulas.OUTPUTS,
+    "model": formulas.MODEL,
+    "parameters": GRID | formulas.FIXED,
+}
 # Each job's sweep, and the relative difference that is allowed in its values.
 JOBS: dict[str, tuple[dict[str, Any], float]] = {
     MAIN: (MAIN_SWEEP, 1e-8),
@@ -64,10 +68,18 @@ JOBS: dict[str, tuple[dict[str, Any], float]] = {
     "a reduction": (
         {
             "outputs": "advantage",
+            "model": formulas.MODEL,
             "parameters": GRID | {"xi": _axis(1e-6, 0.5, 4096, 256)} | formulas.FIXED,
             "reduce": {"over": "xi", "by": ["max", "mean"]},
         },
         1e-8,
+    ),
+    "the main grid by default": (
+        {
+            "outputs": formulas.OUTPUTS,
+            "parameters": GRID | formulas.FIXED | {"xi": _axis(1e-6, 0.5, 64, 4)},
+        },
+        3e-3,
     ),
     "`shots_exact_qi`": (
         {"outputs": "shots_exact_qi", "parameters": _plane(512, 20) | {"xi": 0.02}},
@@ -83,12 +95,14 @@ JOBS: dict[str, tuple[dict[str, Any], float]] = {
     "`shots_qi` and `time_to_detect_qi`, with fading": (
         {
             "outputs": ["shots_qi", "time_to_detect_qi"],
+            "model": formulas.MODEL,
             "parameters": _plane(256) | DEMAND | {"xi": 0.02, "fading": 0.3},
         },
         3e-3,
     ),
     "constrained optimisations": (
         {
+            "model": formulas.MODEL,
             "parameters": formulas.FIXED
             | {"n_background": _axis(1e-3, 0.3, 256, 16), "distance": _axis(1, 5, 256, 16)}
             | {"rep_rate": 5e8},

@@ -21,10 +21,11 @@ RATES = [
     ("shots_exact_*", MANY, 2_000_000, {}),
     ("shots_to_detect_*", MANY, 2_000_000, DEMAND),
     ("shots_to_detect_*", MANY, 200_000, DEMAND | FADING),
-    ("shots_exact_*", FEW, 32_000, {}),
+    ("shots_exact_*", MANY, 200_000, FADING),
+    ("shots_exact_*", FEW, 128_000, {}),
     ("shots_exact_*", MAP, 32_000, {}),
     ("shots_exact_*", FEW, 16_000, FADING),
-    ("shots_to_detect_*", FEW, 16_000, DEMAND),
+    ("shots_to_detect_*", FEW, 64_000, DEMAND),
     ("shots_to_detect_*", MAP, 16_000, DEMAND),
     ("shots_to_detect_*", FEW, 16_000, DEMAND | FADING),
     ("range_to_detect_*", MANY, 200_000, DEMAND | BUDGET | {"time_budget": 1e3}),
@@ -40,6 +41,7 @@ import time, jax, xarray, netCDF4
 for _ in range(2):
     start = time.process_time()
     import qisweep
+    formula = dict(model=dict(counts="gaussian")) if "function" in dir(qisweep) else dict()
     {}
     print(time.process_time() - start)
 """
@@ -49,7 +51,7 @@ JOBS = {
     for name in ("shots_exact_*", "time_to_detect_*", "threshold_to_detect_*")
 } | {
     "`worth_building`": f"qisweep.run({str(HERE.parent / 'sweeps/worth_building.toml')!r})",
-    "10,000 optimisations": f"qisweep.optimise({PROBLEMS!r})",
+    "10,000 optimisations": f"qisweep.optimise({PROBLEMS!r} | formula)",
 }
 
 

@@ -28,6 +28,7 @@ import qisweep
 
 SECTIONS = {
     "rivals": speed.against_rivals,
+    "default": speed.default,
     "breakdown": breakdown.breakdown,
     "shapes": speed.shapes,
     "reduce": transfer.reductions,
@@ -35,6 +36,7 @@ SECTIONS = {
     "disk": scale.disk,
     "memory": scale.memory,
     "first": first_answers.in_python,
+    "first_default": first_answers.by_default,
     "start": first_answers.in_the_command,
     "optimise": workloads.optimiser,
     "jobs": workloads.other_jobs,

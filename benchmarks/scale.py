@@ -22,7 +22,7 @@ def disk() -> None:
     """Both writers flush to the disk and replace an earlier file, as every run does."""
     result, sweep = (
         evaluate(**GRID),
-        {"outputs": formulas.OUTPUTS, "parameters": GRID | formulas.FIXED},
+        {"outputs": formulas.OUTPUTS, "model": formulas.MODEL, "parameters": GRID | formulas.FIXED},
     )
 
     def write_alone() -> None:
@@ -67,6 +67,7 @@ def sweep_file(points: float, outputs: list[str]) -> str:
     lengths = int(points / 1e6), 1000, 1000
     lines = [
         f"outputs = {outputs}",
+        "model.counts = 'gaussian'",
         "[parameters]",
         *(f"{k} = {v}" for k, v in formulas.FIXED.items()),
     ]

@@ -21,7 +21,10 @@ GRID = {name: np.geomspace(*ends, SIDE) for name, ends in ENDS.items()}
 
 def evaluate(**parameters: Any) -> xr.Dataset:
     return qisweep.evaluate(
-        **{"outputs": formulas.OUTPUTS, "progress": False} | formulas.FIXED | parameters
+        **{"outputs": formulas.OUTPUTS, "progress": False}
+        | formulas.FIXED
+        | formulas.MODEL
+        | parameters
     )
 
 
@@ -58,6 +61,22 @@ def against_rivals() -> None:
             for name, rate in rates.items()
         ),
     )
+
+
+def default() -> None:
+    """What counts = "auto" costs, where some points need the true counts and where none does."""
+    rows = []
+    grids = {"the benchmark grid": GRID, "ξ to 1e-4": GRID | {"xi": np.geomspace(1e-8, 1e-4, SIDE)}}
+    for name, grid in grids.items():
+        calls = {each: partial(evaluate, **grid, counts=each) for each in ("auto", "gaussian")}
+        changed = float(
+            (abs(calls["auto"]().shots_qi / calls["gaussian"]().shots_qi - 1) > 1e-9).mean()
+        )
+        ours, formula = (POINTS / t / 1e6 for t, _ in medians(calls, 3 if changed else 9).values())
+        rows.append(
+            (name, f"{changed:.0%}", f"{ours:.3g}", f"{formula:.3g}", f"{ours / formula:.2f}")
+        )
+    table(("", "true counts for QI", "`auto` (million points/s)", "`gaussian`", "ratio"), *rows)
 
 
 def photons_sent(shots_qi: Any, n_signal: Any) -> Any:

@@ -49,8 +49,12 @@ def _slsqp(background: float, distance: float) -> float:
 
 
 def optimiser() -> None:
-    grid, ours = PROBLEMS["parameters"], partial(qisweep.optimise, PROBLEMS, progress=False)
+    grid, ours = (
+        PROBLEMS["parameters"],
+        partial(qisweep.optimise, PROBLEMS | {"model": formulas.MODEL}, progress=False),
+    )
     [(repeated, first)] = medians({"": ours}, 3).values()
+    [by_default] = medians({"": partial(qisweep.optimise, PROBLEMS, progress=False)}, 1).values()
     start = time.perf_counter()
     theirs = np.array([[_slsqp(b, d) for d in grid["distance"]] for b in grid["n_background"]])
     loop, best = time.perf_counter() - start, ours()
@@ -59,6 +63,7 @@ def optimiser() -> None:
     table(
         ("10,000 problems", "first call (s)", "repeated (s)", "solved", "largest difference"),
         ("qisweep", f"{first:.1f}", f"{repeated:.1f}", int(best.converged.sum()), ""),
+        ("the same by default", f"{by_default.first:.1f}", f"{by_default.median:.1f}", "", ""),
         (
             "SLSQP, from one start",
             f"{loop:.1f}",

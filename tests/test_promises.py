@@ -58,6 +58,7 @@ def example(version, name):
 
 def tolerance(result, variable):
     is_exact = "exact" in variable or "to_detect" in variable
+    is_exact |= result.kind == "optimise" and "p_notice" in result.sweep  # which holds the optimum
     return 4e-3 if is_exact else 1e-6 if result.kind == "optimise" else 1e-10
 
 

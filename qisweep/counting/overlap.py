@@ -29,6 +29,7 @@ _NODES_A_ROW = 32
 _MOST_ROWS = 1 << 14  # for one point
 _TOLERANCE = 1.2e-3  # on α + β, as the relative change in N that would make it up
 _TOLERANCE_IF_FAR = 0.25  # relative to the distance from the sum that is sought
+_FEW_TRIALS, _FINER = 1000, 0.03
 _ALIASING = 0.1  # of the tolerance
 _ROUNDING = 1e-7  # of the nodes' arithmetic, which is in float32, relative to M(0)^N
 _POISSON_TRIALS = 1e10  # beyond so many, N·log(1 + Z/N) is Z
@@ -103,8 +104,14 @@ class Overlap(NamedTuple):
         return once(cls(greater * root / whole, score - mean, mean, distance, sought))
 
     @property
+    def _stated_tolerance(self) -> Array:
+        return -_TOLERANCE * self.sought * log(self.sought) * (1 - self.sought / 2)
+
+    @property
     def _tolerance(self) -> Array:
-        return -_TOLERANCE * self.sought * log(self.sought)
+        """It is finer where the trials are so few that the last one matters."""
+        is_few = self.distance * _FEW_TRIALS > -log(self.sought)
+        return self._stated_tolerance * jnp.where(is_few, _FINER, 1)
 
     @property
     def _period(self) -> Array:
@@ -151,7 +158,9 @@ class Overlap(NamedTuple):
             sums = peak * summed_over_rows(_Terms.sums, terms, jnp.where(is_open, rows, 0), batch)
             new, change = sums[0] + aliased, jnp.sqrt(sums[1] ** 2 + sums[2] ** 2)
             allowed = jnp.maximum(self._tolerance, _TOLERANCE_IF_FAR * abs(new - self.sought))
-            is_done = is_open & (change <= allowed) & (_ROUNDING * peak <= 3 * allowed)
+            is_sound = _ROUNDING * peak <= 3 * jnp.maximum(allowed, self._stated_tolerance)
+            allowed = jnp.maximum(allowed, _ROUNDING * peak)
+            is_done = is_open & (change <= allowed) & is_sound
             is_open &= (change > allowed) & (rows < _MOST_ROWS)
             return jnp.where(is_done, new, found), jnp.where(is_open, 2 * rows, rows), is_open
 

@@ -25,7 +25,7 @@ from .starts import Jumps, Scatter
 
 _TOLERANCE = 1e-3  # in log N
 _LOCAL = 0.02  # in log N: the longest secant that is trusted in full
-_FARTHEST = 60.0  # in log N, from the first guess: beyond that, no number of trials is enough
+_FARTHEST = 35.0  # in log N, from the first guess: beyond that, no number of trials is enough
 _DEPTH, _STEADY_DEPTH = 8.0, 12.0  # by which what is left out is rarer than the errors
 _STEADY_ERROR_TOLERANCE = 0.02
 _BETWEEN = 5  # looks between two jumps

@@ -65,8 +65,8 @@ def in_two_passes(
     results, flags = runner(Program(first_pass, (kernel,)), inputs, table)
     doubted = np.flatnonzero(any_of(flags).ravel()[:points]).astype(np.int32)
     inputs = inputs._replace(parameters=inputs.parameters | flags)
-    # Code that was compiled in haste is too slow for the true counts at more than a few points.
-    runner = replace(runner, is_unoptimised=runner.is_unoptimised and doubted.size <= FEW_POINTS)
+    if runner.is_unoptimised and doubted.size > FEW_POINTS:  # its code would be too slow for them
+        runner = replace(runner, is_unoptimised=False)
     size = batch_size(runner, doubted.size, _BATCH_ON_A_CPU)
     for start in range(0, doubted.size, size):
         own = doubted[start : start + size]

@@ -172,9 +172,18 @@ class Trend(NamedTuple):
         return guess * jnp.exp(rising_root(spare, -_WIDEST, _WIDEST, start=0.0))
 
 
+def _in_whole_pulses(regime: Regime, protocol: Protocol, shots: Array) -> Array:
+    """The trend of rounding up to a rival's pulses: half a pulse more, and never less than one."""
+    if protocol == "qi" or regime.classical_duty_cycle is None:
+        return shots
+    pulses = shots * regime.classical_duty_cycle
+    return shots * jnp.sqrt(1 + (1 + 1 / pulses) / pulses)
+
+
 def shots_trend(regime: Regime, protocol: Protocol, phi_target: Array) -> Array:
     receiver = for_threshold(_with_background(regime), protocol, phi_target)
-    return Trend.of_receiver(receiver).shots_to_threshold(phi_target)
+    shots = Trend.of_receiver(receiver).shots_to_threshold(phi_target)
+    return _in_whole_pulses(regime, protocol, shots)
 
 
 def for_detection(regime: Regime, protocol: Protocol, demand: Demand) -> Receiver:
@@ -187,7 +196,7 @@ def for_detection(regime: Regime, protocol: Protocol, demand: Demand) -> Receive
 
 def detection_trend(regime: Regime, protocol: Protocol, demand: Demand) -> Array:
     receiver = for_detection(_with_background(regime), protocol, demand)
-    return Trend.of_receiver(receiver).shots_to_detect(demand)
+    return _in_whole_pulses(regime, protocol, Trend.of_receiver(receiver).shots_to_detect(demand))
 
 
 def _range_at(

@@ -16,6 +16,7 @@ from .arithmetic import log
 from .gathering import either
 
 MOST_STEPS = 120
+_ROUNDING = 1e-12  # in the logarithm of a large whole number
 _GROWTH = 4  # of one step over the last, at most
 
 Values = Any  # an array, or one number for all points
@@ -94,7 +95,8 @@ def advanced(search: Search, state: State, value: Values) -> State:
         trial = log(jnp.clip(jnp.ceil(jnp.exp(trial)), too_few + 1, jnp.maximum(most, 1)))
 
     is_hit = abs(value) <= search.negligible
-    is_beyond = (below >= search.highest) | (above <= search.lowest)
+    highest = search.highest - _ROUNDING * search.is_logarithm_of_whole
+    is_beyond = (below >= highest) | (above <= search.lowest)
     trial = jnp.where(is_beyond, jnp.where(value < 0, np.inf, -np.inf), trial)
     trial = jnp.where(is_closed & ~is_near, above, trial)
     is_improved = is_near | (is_rising & (abs(step) < last_step) & ~is_astray)

@@ -70,7 +70,8 @@ def _tried(problems: Problems, centres: Points, steps: np.ndarray) -> Points:
 
     distance = np.abs(trends.position[:, : problems.dimensions] - origins).max(axis=1)
     ripple = np.inf if problems.has_jumps else _ACCURACY + _STEEPEST_RIPPLE * distance[:, None]
-    hoped = trends.shifted(shifts - np.minimum(ripple, _MOST_RIPPLE) * problems.is_exact)
+    likely = np.minimum(shifts, _MOST_RIPPLE)  # a trend that is far off here may hold elsewhere
+    hoped = trends.shifted(likely - np.minimum(ripple, _MOST_RIPPLE) * problems.is_exact)
     best = centres.best()[trends.problem]
     may_be_nearer = (hoped.violation < best.violation) | (hoped.violation == np.inf)
     is_promising = np.where(best.score < np.inf, hoped.score < best.score, may_be_nearer)

@@ -8,7 +8,18 @@ from typing import Any, NamedTuple
 from .built_in import XI_AGAINST_DISTANCE
 from .catalogue import BUILT_IN, Catalogue
 from .parameters import PARAMETERS, ways_to_give
-from .records import GAUSSIAN_COUNTS, Curve, Node, Output, Parameter, Part, Rule, Sensitivity, Step
+from .records import (
+    GAUSSIAN_COUNTS,
+    Check,
+    Curve,
+    Node,
+    Output,
+    Parameter,
+    Part,
+    Rule,
+    Sensitivity,
+    Step,
+)
 from .status import OF_GAUSSIAN_COUNTS
 
 OWN_LINK = "own_link"  # counts as given if the user's functions shape ξ against the distance
@@ -263,6 +274,8 @@ class Point:
             return self._solved(node)
         if rule := _rule(node, self._known, self.catalogue):
             return self._applied(rule)
+        if isinstance(node, Check):  # of an approximation that this sweep does not make
+            return True
         assert isinstance(node, Parameter), f"no rule for {node.name} applies"
         return jax.numpy.asarray(node.default, float)
 

@@ -25,22 +25,34 @@ class _Trial(NamedTuple):
     precision: str = "float64"
     backgrounds: tuple[float, float] = (1e-3, 10)
     returns: tuple[float, float] = (1e-6, 0.5)
+    counts: str = "gaussian"
 
     def sweep(self) -> Sweep:
         ends = {"n_signal": (1e-3, 1), "n_background": self.backgrounds, "xi": self.returns}
         axes = {name: np.geomspace(*each, self.side) for name, each in ends.items()}
-        return build_sweep({"outputs": self.outputs, "parameters": axes | _DETECTORS})
+        tables = {"outputs": self.outputs, "parameters": axes | _DETECTORS}
+        return build_sweep(tables | {"model": {"counts": self.counts}})
 
 
 TRIALS = (
-    _Trial("default", ["shots_*", "advantage"], 200),
-    _Trial("default, float32", ["shots_*", "advantage"], 200, precision="float32"),
+    _Trial("Gaussian", ["shots_*", "advantage"], 200),
+    _Trial("Gaussian, float32", ["shots_*", "advantage"], 200, precision="float32"),
     _Trial("a sensitivity", ["dlog_advantage_dlog_xi"], 160),
     _Trial(
-        "exact, many counts", ["shots_exact_*"], 80, backgrounds=(0.02, 10), returns=(1e-6, 2e-4)
+        "exact, many counts",
+        ["shots_*"],
+        80,
+        backgrounds=(0.02, 10),
+        returns=(1e-6, 2e-4),
+        counts="exact",
     ),
     _Trial(
-        "exact, few counts", ["shots_exact_*"], 32, backgrounds=(1e-7, 1e-3), returns=(1e-3, 0.1)
+        "exact, few counts",
+        ["shots_*"],
+        32,
+        backgrounds=(1e-7, 1e-3),
+        returns=(1e-3, 0.1),
+        counts="exact",
     ),
 )
 

@@ -3,12 +3,15 @@
 import functools
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from ..quantities import BUILT_IN, Catalogue, Requirements
 from ..quantities.ranging import INSPECTED
+from ..quantities.records import Choice
 from .choices import variants_of
 from .needs import requirements_of_all
 from .reduction import Partial, Reduction
@@ -121,6 +124,11 @@ class Sweep:
     def choices(self) -> dict[str, str]:
         """The choices that are the same everywhere."""
         return {n: value for n, value in self.variants[0].items() if n not in self.swept_choices}
+
+    def under(self, choice: Choice) -> "Sweep":
+        """The same sweep, with one model choice fixed at this value."""
+        fixed = Values((), np.array(choice.value, object))
+        return replace(self, model={**self.model, choice.name: fixed})
 
     def needs(self, outputs: Collection[str]) -> Requirements:
         """What these outputs rest on, with this sweep's parameters and choices."""

@@ -175,8 +175,8 @@ def test_a_gaussian_tail_that_misleads_draws_a_warning():
     point = PAPER | {"xi": 0.00884, "n_background": 1e-4, "receiver": "coincidence"}
     names = ["p_false_alarm_qi", "p_false_alarm_exact_qi"]
     at = {"shots": 81_806, "llv_threshold": 1.794}
-    with pytest.warns(qisweep.SweepWarning, match="Gaussian tail .* p_false_alarm_exact_"):
-        gaussian = qisweep.evaluate(**point, **at, outputs=names[0])[names[0]]
+    with pytest.warns(qisweep.SweepWarning, match='Gaussian tail .* counts = "auto"'):
+        gaussian = qisweep.evaluate(**point, **at, outputs=names[0], counts="gaussian")[names[0]]
     close([gaussian, exactly(names[1:], **point, **at)[names[1]]], [1e-6, 4.0e-3], 0.02)
 
     trusted = 0
@@ -189,7 +189,7 @@ def test_a_gaussian_tail_that_misleads_draws_a_warning():
                 with warnings.catch_warnings(record=True) as caught:
                     warnings.simplefilter("always", qisweep.SweepWarning)
                     at = point | changes | {"llv_threshold": mean + sigmas * variance**0.5}
-                    gaussian = qisweep.evaluate(**at, outputs=names[0])[names[0]]
+                    gaussian = qisweep.evaluate(**at, outputs=names[0], counts="gaussian")[names[0]]
                 error = abs(np.log(gaussian / exactly(names[1:], **at)[names[1]]))
                 assert error < 0.3 if not caught else error > 0.05
                 trusted += not caught

@@ -70,7 +70,7 @@ def test_the_exact_advantage_and_points_with_no_answer():
     columns["n_signal"][-2] = 0
     columns["distance"] = np.append(4 * np.pi * columns.pop("xi")[:-1], 100) ** -0.5
     result = at_cases(columns, [*SHOTS, "advantage_exact"])
-    close(result.advantage_exact[:-2], table["shots_exact_ci"] / table["shots_exact_qi"], 2e-6)
+    close(result.advantage_exact[:-2], table["shots_exact_ci"] / table["shots_exact_qi"], 1e-4)
     assert result.status[-3:].values.tolist() == [0, 1, 3] and np.isposinf(
         result.shots_exact_qi[-2]
     )

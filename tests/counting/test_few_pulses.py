@@ -105,7 +105,8 @@ def test_an_exact_chance_warns_where_lost_pulses_could_tip_it():
         (  # 20 clicks, so half a click is 17% of the chance
             "p_false_alarm_ci",
             {"n_signal": 0.0151, "n_background": 0.188, "xi": 0.3, "eta_signal": 0.132}
-            | {"classical_duty_cycle": 0.0148, "shots": 7900, "llv_threshold": 0.28},
+            | {"classical_duty_cycle": 0.0148, "shots": 7900, "llv_threshold": 0.28}
+            | {"counts": "gaussian"},
         ),
         (  # a sample that is shorter than the dead time
             "p_detect_exact_ci",

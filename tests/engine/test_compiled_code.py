@@ -201,7 +201,7 @@ def test_a_failed_write_leaves_no_file(as_new_process, monkeypatch):
 
 
 @pytest.mark.long
-def test_one_solver_serves_both_protocols_other_physics_and_ranges(as_new_process, monkeypatch):
+def test_one_solver_for_each_protocol_serves_other_physics_and_ranges(as_new_process, monkeypatch):
     compiled, code = [], Runner._code
     monkeypatch.setattr(Runner, "_code", lambda *a: compiled.append(a[1].function) or code(*a))
     given = PAPER | {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6, "rep_rate": 5e8}
@@ -210,7 +210,7 @@ def test_one_solver_serves_both_protocols_other_physics_and_ranges(as_new_proces
     for more in ({"dead_time_idler": 5e-8}, {"receiver": "coincidence"}):
         qisweep.evaluate(**given, **more, xi=0.005, outputs="time_to_detect_*")
     qisweep.evaluate(**given, time_budget=1, outputs="range_to_detect_*")
-    assert compiled.count(solve) == 1
+    assert compiled.count(solve) == 2
 
 
 WITH_LAPACK = """

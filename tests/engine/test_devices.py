@@ -2,7 +2,6 @@
 
 import os
 import re
-from dataclasses import dataclass, field
 from types import SimpleNamespace
 
 import jax
@@ -31,7 +30,7 @@ import jax, numpy as np, qisweep
 from qisweep.engine import task
 used, fetch = set(), task._fetch
 task._fetch = lambda results, *n: used.update(results.codes.devices()) or fetch(results, *n)
-xi = np.geomspace(1e-6, 1, 2_500_000)
+xi = np.geomspace(1e-6, 0.1, 2_500_000)
 result = qisweep.evaluate(n_signal=0.1, n_background=0.1, xi=xi, outputs=["shots_qi"])
 assert used == set(jax.devices()), used
 with jax.enable_x64(True):
@@ -53,20 +52,21 @@ def test_cpu_tuning_stays_off_gpus():
     assert compiler_options("cpu") and not compiler_options("gpu")
 
 
-@dataclass
 class Lowering:
     """Stands in for a runner: it lowers each program for CUDA, and returns halves, or zeros."""
 
-    lowered: dict = field(default_factory=dict)
-    is_unoptimised: bool = False
-    device = SimpleNamespace(platform="gpu")
+    device, is_unoptimised = SimpleNamespace(platform="gpu"), False
+
+    def __init__(self):
+        self.lowered = {}
 
     def __call__(self, program, *arrays):
-        if program not in self.lowered:
+        key = program, jax.tree.structure(arrays)
+        if key not in self.lowered:
             with settings():
                 traced = jax.jit(lambda *x: program(*x)).trace(*arrays)
-                self.lowered[program] = traced.lower(lowering_platforms=("cuda",))
-        lowered = self.lowered[program]
+                self.lowered[key] = traced.lower(lowering_platforms=("cuda",))
+        lowered = self.lowered[key]
         return jax.tree.map(
             lambda x: np.full(x.shape, 0.5 if x.dtype.kind == "f" else 0, x.dtype), lowered.out_info
         )
@@ -78,7 +78,7 @@ def lowered_for_cuda(sweep, precision):
     with settings():
         table = build_roots(job.task.phis, precision, 10**7) if job.task.phis else None
     kernel.compute(job.inputs(job.tiling.tile(0)), table, 1, runner)
-    return {program: each.as_text() for program, each in runner.lowered.items()}
+    return {key: each.as_text() for key, each in runner.lowered.items()}
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_every_output_lowers_for_cuda(points, precision, statistics):
         {"outputs": outputs, "parameters": parameters, "model": {"statistics": statistics}}
     )
     modules = lowered_for_cuda(sweep, precision)
-    assert any(each.function is solve for each in modules)
+    assert any(program.function is solve for program, _ in modules)
     assert not any("custom_call" in text for text in modules.values())
 
 

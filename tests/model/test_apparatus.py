@@ -202,10 +202,10 @@ def test_sensitivities_match_finite_differences():
         CW, **dead(7.3), afterpulse_signal=0.05, afterpulse_idler=0.1, background_drift=0.1
     )
     names = ["dead_time_idler", "afterpulse_signal", "background_drift"]
-    slopes = predicted(lidar, [f"dlog_shots_qi_dlog_{name}" for name in names])
+    slopes = predicted(lidar, [f"dlog_shots_qi_dlog_{name}" for name in names], counts="gaussian")
     for name in names:
         ends = (
-            predicted(lidar, "shots_qi", **{name: getattr(lidar, name) * f})
+            predicted(lidar, "shots_qi", counts="gaussian", **{name: getattr(lidar, name) * f})
             for f in (0.9999, 1.0001)
         )
         low, high = (float(end.shots_qi) for end in ends)
@@ -230,7 +230,7 @@ def test_the_optimiser_finds_the_optimum_that_dead_time_makes(free, bounds, rtol
     given = {"xi": 1e-4, "background_rate": 1e5, "idler_dark_rate": 1e3, **dead(1e-6)}
     given |= {"rep_rate": 1e9} if free == "n_signal" else {"n_signal": 1e-3, "gate": 1e-10}
     problem = {"minimise": "time_qi", "free": {free: bounds}}
-    model = {"receiver": "tracking" if free == "n_signal" else "full"}
+    model = {"receiver": "tracking" if free == "n_signal" else "full", "counts": "gaussian"}
     best = qisweep.optimise({"parameters": given, "model": model, "optimise": problem})
     values = {free: np.geomspace(*bounds, 4000)}
     scan = qisweep.evaluate(**given, **model, **values, outputs="time_qi")
@@ -257,6 +257,7 @@ def test_the_optimum_is_that_of_the_staircase_of_missed_pulses():
 @pytest.mark.long
 def test_phi_and_the_range_agree_with_the_shots_under_drift():
     given = AT_3_M | dead(50e-9) | {"background_drift": 0.01, "afterpulse_signal": 0.02}
+    given |= {"counts": "gaussian"}
     shots = float(qisweep.evaluate(**given, outputs="shots_qi").shots_qi)
     outputs = ["phi_qi", "p_detect_qi", "p_false_alarm_qi", "max_range_*"]
     result = qisweep.evaluate(**given, shots=shots, time_budget=[shots / 5e8, 1e9], outputs=outputs)

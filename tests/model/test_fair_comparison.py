@@ -67,7 +67,9 @@ def test_fading_against_a_sum_over_its_levels(protocol):
     point = PAPER | {"n_background": 1e-4, "xi": 0.02}
     names = [f"{stem}_{protocol}" for stem in ("p_detect", "p_detect_exact", "phi_exact")]
     shots, deviations = 20_000, [0.2, 0.7, 1.5]
-    result = qisweep.evaluate(**point, fading=deviations, shots=shots, outputs=names)
+    result = qisweep.evaluate(
+        **point, fading=deviations, shots=shots, outputs=names, counts="gaussian"
+    )
     for index, deviation in enumerate(deviations):
         faded = Faded(protocol, point, deviation**-2, 200)
         expected = faded.gaussian_detection(shots), faded.tails(shots)[1], faded.phi(shots)

@@ -71,6 +71,7 @@ def test_max_range_on_the_whole_domain_meets_the_budget(link):
     points = {
         n: xr.DataArray(x, dims="case") for n, x in oracle.scattered(2000, 6).items() if n != "xi"
     }
+    points["counts"] = "gaussian"
     budget = xr.DataArray(np.geomspace(1e2, 1e22, 2000), dims="case")
     reach = qisweep.evaluate(
         **points, **link, window=1, time_budget=budget, outputs=["max_range_qi"]

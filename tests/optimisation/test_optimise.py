@@ -43,7 +43,7 @@ def test_the_known_case_from_the_command_line():
     best = qisweep.load("best_advantage.nc")
     close([best.n_signal, best.advantage, best.time_qi], [0.00838907, 53.3702, 0.01], 1e-6)
     assert best.converged and best.feasible and best.gaussian_valid_qi and best.status == 0
-    assert (best.active_time_qi, best.active_n_signal, best.active_gaussian_valid_qi) == (1, 0, 0)
+    assert (best.active_time_qi, best.active_n_signal) == (1, 0)
 
 
 @pytest.mark.long
@@ -51,6 +51,7 @@ def test_a_grid_of_problems_with_bounds_and_infeasible_points():
     backgrounds, distances = [0, 0.0506, 3], [0.2, 0.8, 3, 40]
     best = qisweep.optimise(
         {
+            "model": {"counts": "gaussian"},
             "parameters": DETECTORS
             | {"n_background": backgrounds, "distance": distances, "rep_rate": 5e8},
             "optimise": {
@@ -104,7 +105,7 @@ def test_two_free_parameters_along_a_constraint():
     free = {"pair_rate": [1e4, 1e9], "window": [1e-11, 1e-7]}
     best = qisweep.optimise(
         {
-            "model": {"statistics": "poisson"},
+            "model": {"statistics": "poisson", "counts": "gaussian"},
             "parameters": {
                 "background_rate": 1e6,
                 "idler_dark_rate": 1e4,

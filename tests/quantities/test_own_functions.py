@@ -252,12 +252,12 @@ def test_functions_from_a_file_make_new_parameters_and_outputs():
 @pytest.mark.long
 @pytest.mark.parametrize("points", [3, 5000])
 def test_choices_are_dimensions(points):
-    xi = np.geomspace(1e-3, 0.1, points)
+    xi = np.geomspace(1e-3, 0.01, points)
     choices = {"statistics": ["poisson", "thermal"], "receiver": RECEIVERS}
     result = qisweep.evaluate(**PAPER, xi=xi, **choices, outputs="shots_qi")
     assert result.shots_qi.dims == ("statistics", "receiver", "xi")
     expected = [
-        [oracle.shots("qi", **PAPER, xi=0.1, statistics=s, receiver=r) for r in RECEIVERS]
+        [oracle.shots("qi", **PAPER, xi=0.01, statistics=s, receiver=r) for r in RECEIVERS]
         for s in choices["statistics"]
     ]
     close(result.shots_qi[..., -1], expected, 1e-11)

@@ -113,5 +113,8 @@ def agrees(name, value, point):
     if stem == "shots_to_detect":
         allowed, wanted = point["p_false_alarm_target"], point["p_detect_target"]
         return _is_fewest(value, lambda n: counts(n).best_detection(allowed) >= wanted - 1e-13)
-    tail = counts(point["shots"]).tails(point["llv_threshold"])[stem == "p_detect_exact"]
+    if stem == "chance_to_detect":
+        tail = counts(point["shots"]).best_detection(point["p_false_alarm_target"])
+    else:
+        tail = counts(point["shots"]).tails(point["llv_threshold"])[stem == "p_detect_exact"]
     return abs(value - tail) <= 0.01 * tail + 1e-16

@@ -52,6 +52,7 @@ def apparatus(rng):
     choices = {
         name: str(rng.choice(values)) for name, values in CHOICES.items() if name != "counts"
     }
+    choices["counts"] = "auto"
     names = [name for name in EFFECTS if harmless(name) is not None or rng.random() < 0.5]
     needed = {name: PARAMETERS[name].only_with for name in names}
     return choices, [

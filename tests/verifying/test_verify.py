@@ -58,7 +58,9 @@ def test_a_costly_point_is_made_easier_but_never_agreed_on_too_few_samples():
 def test_the_command_fails_on_a_number_that_the_run_warned_of():
     """With so few counts the Gaussian shots give a φ of 0.62."""
     dark = {"n_signal": 0.01, "n_background": [1e-6, 0.2], "xi": 0.1, "eta_signal": 0.5}
-    qisweep.run({"outputs": ["shots_qi"], "parameters": dark}, "link.nc")
+    qisweep.run(
+        {"outputs": ["shots_qi"], "model": {"counts": "gaussian"}, "parameters": dark}, "link.nc"
+    )
     done = cli("verify", "link.nc", "--seconds", 8)
     assert done.returncode == 1 and "the run warned: gaussian" in done.stdout
     assert "1 agree with the simulator, 1 disagree and 0 could not" in done.stdout

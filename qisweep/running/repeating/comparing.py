@@ -15,6 +15,7 @@ import xarray as xr
 from ..._errors import Problems
 from ..._version import __version__
 from ...quantities import PARAMETERS
+from ...quantities.records import GAUSSIAN_COUNTS
 from ...spec import Sweep
 from ...spec.sweep import optimum_tolerance
 from ...store.contents import original_names
@@ -33,6 +34,21 @@ def _thinning(sizes: Mapping[Hashable, int], most: int) -> dict[Hashable, slice]
     while math.prod(-(-sizes[dim] // stride) for dim, stride in strides.items()) > most:
         strides[max(sizes, key=lambda dim: sizes[dim] / strides[dim])] *= 2
     return {dim: slice(None, None, stride) for dim, stride in strides.items()}
+
+
+def _apart(name: str, old: xr.Variable, fresh: xr.Variable, allowed: float) -> xr.Variable:
+    """Where two values differ by more than this share. A gap is no difference."""
+    floor = allowed * name.startswith("dlog_")  # these are of order one, or zero
+    with np.errstate(invalid="ignore"):
+        is_close = (abs(fresh - old) <= allowed * abs(fresh) + floor) & np.isfinite(fresh)
+    return ~(is_close | (fresh == old) | old.isnull())
+
+
+def _some_of(where: xr.Variable) -> list[dict[Hashable, int]]:
+    """The indices of a few of the points at which this is true, from the first to the last."""
+    places = np.argwhere(where.values) if where.dims else np.zeros((1, 0), int)
+    picked = places[np.linspace(0, len(places) - 1, _MOST_EXPLAINED).astype(int)]
+    return [dict(zip(where.dims, place, strict=True)) for place in picked]
 
 
 def _changed_functions(result: xr.Dataset, sweep: Sweep) -> Iterator[str]:
@@ -84,8 +100,21 @@ class Earlier(NamedTuple):
             if all(new.sizes.get(dim, 1) == self.sizes[dim] for dim in dims):
                 yield name
 
+    def _has_both_forms(self, name: str) -> bool:
+        is_plain = self.sweep.kind == "sweep" and not self.sweep.reduction
+        return is_plain and name in self.sweep.outputs and bool(self.sweep.needs([name]).deferred)
+
+    def _is_of_formula(self, new: xr.Dataset, name: str, where: xr.Variable) -> bool:
+        """Whether any of a few of these new values is that of the paper's formula."""
+        if not where.any():
+            return False
+        thinned = new.isel(self.thinning, missing_dims="ignore")
+        points = Sample.points_at(thinned, name, _some_of(where))
+        sample = Sample.of(points, self.sweep.catalogue.functions, [name])
+        return bool(sample.changed(dict([GAUSSIAN_COUNTS])).matches().any())
+
     def _differing(self, new: xr.Dataset) -> dict[str, xr.Variable]:
-        """For each variable that has any, where its values differ. A gap is no difference."""
+        """For each variable that has any, where its values differ."""
         found = {}
         for name in self._compared(new):
             old = self.thinned[name].variable.astype(float)
@@ -93,10 +122,13 @@ class Earlier(NamedTuple):
             allowed = tolerance(name, self.sweep, self.thinned, new)
             if problem := self.sweep.optimisation:
                 allowed = max(allowed, optimum_tolerance(self.sweep.needs(problem.outputs)))
-            floor = allowed * name.startswith("dlog_")  # these are of order one, or zero
-            with np.errstate(invalid="ignore"):
-                is_close = (abs(fresh - old) <= allowed * abs(fresh) + floor) & np.isfinite(fresh)
-            if (differs := ~(is_close | (fresh == old) | old.isnull())).any():
+            differs = _apart(name, old, fresh, allowed)
+            if not differs.any() and self._has_both_forms(name):
+                # Only a value that a solver found may move by that much.
+                formula = tolerance(name, self.sweep.under(GAUSSIAN_COUNTS), self.thinned, new)
+                slightly = _apart(name, old, fresh, formula)
+                differs = slightly if self._is_of_formula(new, name, slightly) else differs
+            if differs.any():
                 found[name] = differs
         return found
 
@@ -133,15 +165,13 @@ class Earlier(NamedTuple):
         if self._warn_of_functions(has_gaps=bool(differing) or not is_whole) or not differing:
             return
         name, differs = next(iter(differing.items()))
-        places = np.argwhere(differs.values) if differs.dims else np.zeros((1, 0), int)
-        picked = places[np.linspace(0, len(places) - 1, _MOST_EXPLAINED).astype(int)]
-        indices = [dict(zip(differs.dims, place, strict=True)) for place in picked]
+        indices, count = _some_of(differs), int(differs.sum())
         first = self.thinned.isel(indices[0], missing_dims="ignore")
         where = [f"{dim} = {first[dim].values}" for dim in differs.dims if dim in first.coords]
         self._report(
             None if self.sweep.ranging else Sample.points_at(self.thinned, name, indices),
             list(differing),
-            f"{len(places):,} of {differs.size:,} values of {name} are not those that were stored"
+            f"{count:,} of {differs.size:,} values of {name} are not those that were stored"
             + (f", first at {', '.join(where)}." if where else "."),
         )
 

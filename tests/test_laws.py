@@ -117,7 +117,7 @@ def test_a_trace_of_an_effect_is_its_absence(stem, seed):
     require_at_most(found.loc["trace"], found.loc["none"], trace, 0.015)
 
 
-@cases(quick=1)
+@cases(long=1)
 def test_effects_at_zero_are_as_if_they_were_not_given(stem, seed):
     _, choices, base = drawn(seed, 60)
     kept = ("gate", "source_bandwidth", "filter_width")

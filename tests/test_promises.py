@@ -3,7 +3,8 @@
 The folders release_0.1/ to release_0.4/ are from the commits 0b661ce, 605e2ad, 9a2efaa and c21a802.
 Each has that release's example files, what interface.py printed there, and each example's variables
 at their first point, a third of the way along, and their last. 0.3 and 0.4 have the variables only
-for examples that are new or were rewritten. Those releases also wrote the files in results/.
+for examples that are new or were rewritten, and not covert's duty cycle, which pairs do not use.
+Those releases also wrote the files in results/.
 """
 
 import inspect

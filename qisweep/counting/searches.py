@@ -23,7 +23,7 @@ from .hypotheses import Found, Hypotheses, Memory
 from .overlap import Overlap
 from .starts import Jumps, Scatter
 
-_TOLERANCE = 1e-3  # in log N
+_TOLERANCE, _FINE_TOLERANCE = 1e-3, 1e-5  # in log N
 _LOCAL = 0.02  # in log N: the longest secant that is trusted in full
 _FARTHEST = 35.0  # in log N, from the first guess: beyond that, no number of trials is enough
 _DEPTH, _STEADY_DEPTH = 8.0, 12.0  # by which what is left out is rarer than the errors
@@ -208,8 +208,9 @@ def _plain_trials_to_distance(
 ) -> Array:
     """With nothing that varies, the distance never falls as the trials grow."""
     overlap = Overlap.of(experiment, 1 - target)
-    search = _Whole(is_wanted, overlap.guessed_trials(), _TOLERANCE)
     count = Binomial.of(experiment) if is_binomial(experiment) else None
+    tolerance = _TOLERANCE if count is None else _FINE_TOLERANCE
+    search = _Whole(is_wanted, overlap.guessed_trials(), tolerance)
 
     def gap(trials: Array, is_open: Array, rows: Array) -> tuple[Array, Array]:
         if count is not None:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..model.choices import PROTOCOLS
-from .records import EXACT_COUNTS, Check, Node, Output, Step
+from .records import AUTO_COUNTS, EXACT_COUNTS, Check, Node, Output, Step
 from .status import OF_GAUSSIAN_COUNTS
 
 _SYMBOLS = {
@@ -40,14 +40,10 @@ def _dependent(nodes: Mapping[str, Node]) -> set[str]:
 
 
 def _with_choice_made(node: Node, nodes: Mapping[str, Node]) -> Node:
-    rules = [
-        replace(rule, if_chosen=None) if rule.if_chosen == EXACT_COUNTS else rule
-        for rule in node.rules
-        if not rule.if_chosen
-        or rule.if_chosen == EXACT_COUNTS
-        or rule.if_chosen.name != EXACT_COUNTS.name
-    ]
-    changes: dict[str, Any] = {"rules": tuple(rules)}
+    chosen = [replace(x, if_chosen=None) for x in node.rules if x.if_chosen == EXACT_COUNTS]
+    changes: dict[str, Any] = {
+        "rules": tuple(chosen or (x for x in node.rules if x.if_chosen != AUTO_COUNTS))
+    }
     if isinstance(node, Output | Step):
         checks = (each for each in map(nodes.get, node.holds_if) if isinstance(each, Check))
         changes["holds_if"] = tuple(

@@ -102,6 +102,7 @@ def test_the_default_shots_are_the_formulas_or_the_true_ones_and_within_3_per_ce
 @pytest.mark.long
 def test_the_default_chances_and_ranges_are_within_3_per_cent():
     links, rng = drawn_links(250, seed=5), np.random.default_rng(5)
+    links["xi"][::2] /= 30  # since a Gaussian chance needs more counts than a Gaussian N_t does
     shots = at_cases(links, "shots_qi").shots_qi.values * 10 ** rng.uniform(-1, 1, 250)
     asked = links | {"time_budget": shots * 1e-9, "llv_threshold": rng.uniform(-1, 9, 250)}
     outputs = ["phi_*", "p_detect_*", "p_false_alarm_*", "max_range_*"]
@@ -149,7 +150,7 @@ def test_slopes_float32_reductions_intervals_and_function_all_use_the_true_count
     close(qisweep.evaluate(**link, precision="float32").shots_ci, found.shots_ci, 1e-5)
     reduced = qisweep.evaluate(**link, reduce={"over": "xi", "by": "min"})
     assert reduced.shots_ci_min == 3246
-    spread = qisweep.evaluate(**NIGHT, outputs="shots_ci", uncertainty={"xi": "10%"})
+    spread = qisweep.evaluate(**NIGHT, outputs="shots_ci", uncertainty={"xi": {"relative": 0.1}})
     close([spread.shots_ci_low, spread.shots_ci_high], 3246 * np.exp([-0.1, 0.1]), 0.01)
 
     f = qisweep.function(**link, outputs="shots_ci")

@@ -30,8 +30,9 @@ import jax, numpy as np, qisweep
 from qisweep.engine import task
 used, fetch = set(), task._fetch
 task._fetch = lambda results, *n: used.update(results.codes.devices()) or fetch(results, *n)
-xi = np.geomspace(1e-6, 0.1, 2_500_000)
-result = qisweep.evaluate(n_signal=0.1, n_background=0.1, xi=xi, outputs=["shots_qi"])
+xi = np.geomspace(1e-6, 1, 2_500_000)
+dim = dict(n_signal=0.1, n_background=0.1)
+result = qisweep.evaluate(**dim, xi=xi, outputs="shots_qi", counts="gaussian")
 assert used == set(jax.devices()), used
 with jax.enable_x64(True):
     plain = qisweep.shots_required(qisweep.Regime(0.1, 0.1, xi[::999]), "qi")

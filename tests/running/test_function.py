@@ -73,6 +73,7 @@ def test_an_axis_that_changes_nothing_is_named_and_left_out():
     assert found["p_absent"].shape == () and "eta_idler has no effect" in warned
 
 
+@pytest.mark.long
 def test_a_result_or_an_optimisation_is_a_source():
     result = qisweep.evaluate(**PAPER, distance=[3, 6], outputs="shots_qi")
     close(qisweep.function(result)(distance=9.0)["shots_qi"], shots_at(9), 1e-10)
@@ -80,6 +81,7 @@ def test_a_result_or_an_optimisation_is_a_source():
     close([found["advantage"], found["time_qi"]], [53.3702, 0.01], 1e-5)
 
 
+@pytest.mark.long
 def test_a_point_with_no_value_has_a_status_and_spoils_no_slope():
     f = qisweep.function(**PAPER, outputs="shots_qi")
     distances = jnp.array([3, 0.01, -1, jnp.nan])

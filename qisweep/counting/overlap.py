@@ -26,7 +26,7 @@ from .demand import sigmas
 from .experiment import Experiment
 
 _NODES_A_ROW = 32
-_MOST_ROWS = 1 << 14  # for one point
+_MANY_ROWS, _MOST_ROWS = 1 << 8, 1 << 14  # for one point. From the first on, nothing is finer.
 _TOLERANCE = 1.2e-3  # on α + β, as the relative change in N that would make it up
 _TOLERANCE_IF_FAR = 0.25  # relative to the distance from the sum that is sought
 _FEW_TRIALS, _FINER = 1000, 0.03
@@ -89,6 +89,7 @@ class Overlap(NamedTuple):
     mean: Array
     distance: Array  # Bhattacharyya's: −log M(0)
     sought: Array
+    rates: Array  # −log of the chance that a trial scores no gain, with no object and with it
 
     @classmethod
     def of(cls, experiment: Experiment, sought: Array) -> "Overlap":
@@ -101,7 +102,12 @@ class Overlap(NamedTuple):
         distance = -log_and_remainder(-total(greater * gone**2) / 2, whole)[0]
         change = jnp.where(score > 0, greater * root * gone, -absent * gone)  # √(p0·p1) − p0
         mean = (kind.mean_absent + total(change * score)) / whole
-        return once(cls(greater * root / whole, score - mean, mean, distance, sought))
+        gains, others = (
+            jnp.stack([total(is_gain * absent), total(is_gain * present)])
+            for is_gain in (score > 0, score <= 0)
+        )
+        rates = -log_and_remainder(-gains, others + 1e-300)[0]
+        return once(cls(greater * root / whole, score - mean, mean, distance, sought, rates))
 
     @property
     def _stated_tolerance(self) -> Array:
@@ -142,6 +148,9 @@ class Overlap(NamedTuple):
         """α + β, and the rows of nodes that it took, from these on. It is NaN if none will do."""
         peak = decay(trials * self.distance)[0]
         aliased = 2 / (1 + jnp.exp(self._period / 2))
+        # The rule "any gain means present" is the best test on a dark background, and never better.
+        none, some = decay(trials * self.rates)
+        by_any_gain = once(some[0] + none[1])
         exact = (
             self.deviations,
             jnp.where(abs(self.deviations) > 1e-12, math.tau / self.deviations, 0),
@@ -157,10 +166,11 @@ class Overlap(NamedTuple):
             terms = _Terms._make([*shared, rows.astype(jnp.float32)])
             sums = peak * summed_over_rows(_Terms.sums, terms, jnp.where(is_open, rows, 0), batch)
             new, change = sums[0] + aliased, jnp.sqrt(sums[1] ** 2 + sums[2] ** 2)
+            new = jnp.where(by_any_gain <= new + change + aliased, by_any_gain, new)
             allowed = jnp.maximum(self._tolerance, _TOLERANCE_IF_FAR * abs(new - self.sought))
-            is_sound = _ROUNDING * peak <= 3 * jnp.maximum(allowed, self._stated_tolerance)
-            allowed = jnp.maximum(allowed, _ROUNDING * peak)
-            is_done = is_open & (change <= allowed) & is_sound
+            stated = jnp.maximum(allowed, self._stated_tolerance)
+            allowed = jnp.where(rows < _MANY_ROWS, jnp.maximum(allowed, _ROUNDING * peak), stated)
+            is_done = is_open & (change <= allowed) & (_ROUNDING * peak <= 3 * stated)
             is_open &= (change > allowed) & (rows < _MOST_ROWS)
             return jnp.where(is_done, new, found), jnp.where(is_open, 2 * rows, rows), is_open
 

@@ -55,7 +55,11 @@ def _squared_sigmas(phi: Array) -> Array:
 
 def _granularity(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     """The share of a sample that one shot is, or one of the rival's pulses."""
-    trials = shots if regime.dead_shots_signal is None else shots * quiet_live(regime)
+    trials = shots
+    if regime.dead_shots_signal is not None:  # the live shots are rounded, and then the dead ones
+        trials *= quiet_live(regime) * jnp.where(regime.dead_shots_signal > 0, 0.5, 1).astype(
+            shots.dtype
+        )
     if protocol == "ci" and regime.classical_duty_cycle is not None:
         trials *= regime.classical_duty_cycle
     return reciprocal(trials)

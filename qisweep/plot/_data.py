@@ -14,8 +14,9 @@ from .._api import evaluate
 from .._errors import SweepWarning, quoted, warn
 from .._hints import suggestion
 from ..quantities import BUILT_IN, PARAMETERS, requirements
-from ..quantities.status import UNMARKED
+from ..quantities.status import OF_GAUSSIAN_COUNTS, UNMARKED
 from ..running.options import Options
+from ..running.repeating.inputs import is_chosen_by_coordinate
 from ..running.repeating.record import OwnFunctions, written_tables
 from ..running.repeating.regime import needs_of, regime_of
 from ..running.repeating.sample import require_true_choices
@@ -187,6 +188,12 @@ def approximation_fails(result: xr.Dataset, names: Sequence[str]) -> xr.DataArra
     """Where any of these variables rests on an approximation that fails, if anywhere."""
     result, fails = with_flags(result, names), xr.zeros_like(result[names[0]], bool)
     for flag in _flags(result, names):
-        fails = fails | ~result[flag].variable.astype(bool)
+        is_false = ~result[flag].variable.astype(bool)
+        if (
+            is_chosen_by_coordinate(result, "counts")
+            and BUILT_IN.approximation(flag) in OF_GAUSSIAN_COUNTS
+        ):
+            is_false = is_false & (result["counts"].variable == "gaussian")
+        fails = fails | is_false
     fails &= np.isfinite(result[names[0]])
     return fails if fails.any() else None

@@ -76,7 +76,7 @@ def _draw_contours(ax: Axes, x: Any, y: Any, array: xr.DataArray, colouring: Col
             ax.text(
                 x[i],
                 y[j],
-                f"{_style.number(floor)} throughout",
+                f"{_style.number(np.median(array.values[array.values < levels[0]]))} throughout",
                 color="white",
                 ha="center",
                 fontsize=8,

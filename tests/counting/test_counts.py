@@ -55,6 +55,11 @@ def test_the_default_is_right_at_night_and_says_nothing():
     assert "outside the Gaussian regime" in warned
 
 
+def test_where_any_click_is_proof_pairs_need_just_the_lasers_shots():
+    result = qisweep.evaluate(**NIGHT | {"n_signal": np.geomspace(0.04, 1, 200), "xi": 0.2})
+    np.testing.assert_array_equal(result.shots_qi, result.shots_ci)
+
+
 def test_where_the_formula_holds_the_default_has_its_digits():
     result = qisweep.evaluate(**PAPER, xi=[0.00884, 0.9], outputs="shots_*")
     close(result.shots_qi[0], oracle.shots("qi", **PAPER, xi=0.00884), 1e-11)

@@ -13,6 +13,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.contour import ContourSet
 
 import qisweep
+from qisweep.plot._data import approximation_fails
 from qisweep.plot._saving import figure_destination, save
 
 AXIS = np.geomspace(1e-3, 1, 20)
@@ -48,6 +49,13 @@ def test_more_axes_give_small_multiples_and_say_where_they_are_fixed():
         len(qisweep.plot.auto(result, "status", at={"distance": "300 cm", "eta_idler": 0.2}).axes)
         == 2
     )
+
+
+def test_only_the_formulas_curve_is_marked_where_the_formula_fails():
+    night = {"n_signal": 0.01, "n_background": [1e-6, 1e-5, 1], "xi": 0.1, "outputs": "shots_ci"}
+    result = qisweep.evaluate(**night, counts=["auto", "gaussian"])
+    fails = approximation_fails(result, ["shots_ci"])
+    assert fails.values.tolist() == [[False] * 3, [True, True, False]]
 
 
 def test_one_axis_gives_qi_and_ci_curves():

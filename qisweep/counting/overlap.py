@@ -26,10 +26,9 @@ from .demand import sigmas
 from .experiment import Experiment
 
 _NODES_A_ROW = 32
-_MANY_ROWS, _MOST_ROWS = 1 << 8, 1 << 14  # for one point. From the first on, nothing is finer.
+_MOST_ROWS = 1 << 14  # for one point
 _TOLERANCE = 1.2e-3  # on α + β, as the relative change in N that would make it up
 _TOLERANCE_IF_FAR = 0.25  # relative to the distance from the sum that is sought
-_FEW_TRIALS, _FINER = 1000, 0.03
 _ALIASING = 0.1  # of the tolerance
 _ROUNDING = 1e-7  # of the nodes' arithmetic, which is in float32, relative to M(0)^N
 _POISSON_TRIALS = 1e10  # beyond so many, N·log(1 + Z/N) is Z
@@ -110,14 +109,8 @@ class Overlap(NamedTuple):
         return once(cls(greater * root / whole, score - mean, mean, distance, sought, rates))
 
     @property
-    def _stated_tolerance(self) -> Array:
-        return -_TOLERANCE * self.sought * log(self.sought) * (1 - self.sought / 2)
-
-    @property
     def _tolerance(self) -> Array:
-        """It is finer where the trials are so few that the last one matters."""
-        is_few = self.distance * _FEW_TRIALS > -log(self.sought)
-        return self._stated_tolerance * jnp.where(is_few, _FINER, 1)
+        return -_TOLERANCE * self.sought * log(self.sought) * (1 - self.sought / 2)
 
     @property
     def _period(self) -> Array:
@@ -166,11 +159,10 @@ class Overlap(NamedTuple):
             terms = _Terms._make([*shared, rows.astype(jnp.float32)])
             sums = peak * summed_over_rows(_Terms.sums, terms, jnp.where(is_open, rows, 0), batch)
             new, change = sums[0] + aliased, jnp.sqrt(sums[1] ** 2 + sums[2] ** 2)
-            new = jnp.where(by_any_gain <= new + change + aliased, by_any_gain, new)
+            doubt = jnp.minimum(change, self._tolerance / 4) + aliased
+            new = jnp.where(by_any_gain <= new + doubt, by_any_gain, new)
             allowed = jnp.maximum(self._tolerance, _TOLERANCE_IF_FAR * abs(new - self.sought))
-            stated = jnp.maximum(allowed, self._stated_tolerance)
-            allowed = jnp.where(rows < _MANY_ROWS, jnp.maximum(allowed, _ROUNDING * peak), stated)
-            is_done = is_open & (change <= allowed) & (_ROUNDING * peak <= 3 * stated)
+            is_done = is_open & (change <= allowed) & (_ROUNDING * peak <= 3 * allowed)
             is_open &= (change > allowed) & (rows < _MOST_ROWS)
             return jnp.where(is_done, new, found), jnp.where(is_open, 2 * rows, rows), is_open
 

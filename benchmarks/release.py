@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 from exact import DEMAND, DOMAINS
 from timing import table
 from workloads import PROBLEMS
@@ -23,18 +24,17 @@ RATES = [
     ("shots_to_detect_*", MANY, 200_000, DEMAND | FADING),
     ("shots_exact_*", MANY, 200_000, FADING),
     ("shots_exact_*", FEW, 128_000, {}),
-    ("shots_exact_*", MAP, 32_000, {}),
     ("shots_exact_*", FEW, 16_000, FADING),
     ("shots_to_detect_*", FEW, 64_000, DEMAND),
-    ("shots_to_detect_*", MAP, 16_000, DEMAND),
     ("shots_to_detect_*", FEW, 16_000, DEMAND | FADING),
     ("range_to_detect_*", MANY, 200_000, DEMAND | BUDGET | {"time_budget": 1e3}),
     ("range_to_detect_*", FEW, 16_000, DEMAND | BUDGET | {"time_budget": 0.025}),
 ]
 RATER = f"""
-import exact
-for outputs, domain, points, more in {RATES!r}:
-    print(exact.rate(domain, points, outputs, rounds=1, **more))
+import sys, exact
+for line in sys.stdin:
+    outputs, domain, points, more = {RATES!r}[int(line)]
+    print(exact.rate(domain, points, outputs, rounds=1, **more), flush=True)
 """
 TIMER = """
 import time, jax, xarray, netCDF4
@@ -55,11 +55,20 @@ JOBS = {
 }
 
 
-def printed(code: str, source: Path, cache: str = "off") -> list[float]:
+def started(code: str, source: Path, cache: str = "off") -> subprocess.Popen[str]:
     own = os.environ | {"QISWEEP_CACHE": cache}
     own |= {"PYTHONPATH": f"{source}{os.pathsep}{HERE}", "PYTHONDONTWRITEBYTECODE": ""}
-    command = sys.executable, "-W", "ignore", "-c", code
-    return list(map(float, subprocess.check_output(command, env=own, text=True).split()))
+    command, pipe = (sys.executable, "-W", "ignore", "-c", code), subprocess.PIPE
+    return subprocess.Popen(command, env=own, text=True, stdin=pipe, stdout=pipe)
+
+
+def printed(code: str, source: Path) -> list[float]:
+    return list(map(float, started(code, source).communicate()[0].split()))
+
+
+def rate(rater: subprocess.Popen[str], row: int) -> float:
+    print(row, file=rater.stdin, flush=True)
+    return float(rater.stdout.readline())
 
 
 def sources_of(commit: str) -> tuple[Path, Path]:
@@ -73,14 +82,20 @@ def sources_of(commit: str) -> tuple[Path, Path]:
 
 def against_release() -> None:
     sources = sources_of(RELEASE)
+    raters = [started(RATER, source, cache) for source, cache in zip(sources, CACHES, strict=True)]
     rows = []
-    rates = (printed(RATER, source, cache) for source, cache in zip(sources, CACHES, strict=True))
-    for (outputs, domain, _, more), then, now in zip(RATES, *rates, strict=True):
+    for row, (outputs, domain, _, more) in enumerate(RATES):
+        # They take turns, since the machine's speed drifts.
+        then, now = np.max([[rate(each, row) for each in raters] for _ in range(2)], axis=0)
         name = f"`{outputs}`" + ", with fading" * ("fading" in more)
         rows.append((name, domain, f"{then:,.0f}", f"{now:,.0f}", f"{now / then:.1f}"))
     table(("outputs", "domain", "0.4 (points/s)", "now", "speed-up"), *rows)
+    for each in raters:
+        each.communicate()
 
-    rows = []
+
+def first_calls() -> None:
+    sources, rows = sources_of(RELEASE), []
     for name, code in JOBS.items():
         then, now = (printed(TIMER.format(code), source) for source in sources)
         rows.append((name, *(f"{each[call]:.2f}" for call in (0, 1) for each in (then, now))))

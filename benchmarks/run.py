@@ -52,6 +52,7 @@ ON_REQUEST = {
     "recording": recordings.long_recording,  # writes 2 GB
     "locate": recordings.locating,  # needs git's history
     "release": release.against_release,  # needs git's history
+    "release_first": release.first_calls,
     "gpu": gpu.gpu,  # needs the cuda extra
 }
 AVX2 = {

@@ -51,7 +51,9 @@ def snippets(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.stem == "tasks"))
+        pytest.param(
+            page, id=page.name, marks=[pytest.mark.long] * (page.stem in ("tasks", "optimisation"))
+        )
         for page in filter(snippets, PAGES)
     ],
 )

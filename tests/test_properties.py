@@ -103,7 +103,7 @@ def _is_named(name, said):
     return any(re.search(rf"\b{name}\b", each) for each in said if " points " not in each)
 
 
-@pytest.mark.parametrize("seed", drawing.seeds(quick=4, long=4, exhaustive=16))
+@pytest.mark.parametrize("seed", drawing.seeds(quick=2, long=4, exhaustive=18))
 def test_changing_an_input_changes_the_result_or_draws_a_message(seed):
     drawn = drawing.draw(seed, 1, seed % 40 == 9, _is_sensitive)
     [output, *_], bases = drawn.outputs, 12

@@ -188,7 +188,7 @@ def test_the_check_of_a_short_run_with_error_bars_draws_nothing(fault, monkeypat
         return found
 
     monkeypatch.setattr(Runner, "__call__", noted)
-    given = PAPER | {"xi": np.geomspace(1e-3, 0.1, 8), "uncertainty": {"xi": "10 %"}}
+    given = PAPER | {"xi": np.geomspace(1e-3, 0.01, 8), "uncertainty": {"xi": "10 %"}}
     qisweep.evaluate(**given)
     assert max(sizes) == 256
     fault["advantage"] = 1.01

@@ -122,6 +122,7 @@ LINK = {
 }
 
 
+@pytest.mark.long
 def test_a_typed_value_is_read_as_a_sweep_file_would_and_saved_in_its_unit():
     explorer = qisweep.plot.explore(LINK)
     assert explorer.dataset.classical_duty_cycle.values.tolist() == [1, 4e-5]

@@ -126,6 +126,7 @@ def test_afterpulses_come_in_clusters():
         {"background_drift": 0.4, "xi": 0.9},
     ],
 )
+@pytest.mark.long
 def test_a_run_warns_beyond_an_approximation(beyond):
     with pytest.warns(qisweep.SweepWarning, match="1 of 1 points are beyond the approximations"):
         result = predicted(BRIGHT, ["shots_*", "apparatus_valid_*"], **beyond)

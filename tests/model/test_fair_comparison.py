@@ -40,6 +40,7 @@ def test_pulses_are_a_brighter_beam_in_fewer_shots():
     close(result.shots_ci, [3.91786e7, 1.73896e6, 4.27718e5, 6.96303e4], 2e-5)
 
 
+@pytest.mark.long
 def test_the_known_shots_with_fading():
     result = qisweep.evaluate(**AT_3_M, fading=[0, 0.3, 0.5, 1], outputs="shots_*")
     close(result.shots_qi, [1.73761e6, 2.30200e6, 4.24853e6, np.inf], 1e-3)
@@ -47,6 +48,7 @@ def test_the_known_shots_with_fading():
     assert result.status.values.tolist() == [0, 0, 0, 12]
 
 
+@pytest.mark.long
 def test_the_known_shots_to_detect_with_fading():
     cases = {"fading": [0, 0.3, 1, 1, 1], "fading_time": [1e6, 1e6, 1e6, 0.1, 1e-3]}
     result = at_cases(cases, "shots_to_detect_ci", **AT_3_M, **REQUIREMENT)
@@ -195,6 +197,7 @@ def test_a_released_observer_of_the_users_own_keeps_its_meaning():
     close(result.shots_to_notice, 3413.5, 1e-4)
 
 
+@pytest.mark.long
 def test_afterpulses_never_help_a_fading_return():
     given = {"n_signal": 0.02, "n_background": 0.05, "xi": 0.01, "fading": 0.55}
     result = qisweep.evaluate(**given, afterpulse_signal=[0, 0.1, 0.2], outputs="shots_ci")

@@ -52,6 +52,7 @@ def test_an_optimum_is_shown_with_its_bounds_and_the_infeasible_region():
     assert legend(ax)[1:] == ["Bounds", "Infeasible"] and "≤ $10$ ms" in figure.get_supxlabel()
 
 
+@pytest.mark.long
 def test_a_range_curve_marks_its_budget_and_ranges_and_states_what_is_fixed():
     figure = drawn(qisweep.run(SWEEPS / "range_curve.toml"))
     close(np.vstack(marks(figure.axes[0])), [[12.46567, 1], [5.67118, 1]], 1e-6)

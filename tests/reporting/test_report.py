@@ -60,6 +60,7 @@ def test_the_answer_says_how_far_each_lidar_reaches_and_which_wins(link):
     assert {"photon pairs", "steady laser", "pulsed laser, 100 kHz"} <= labels
 
 
+@pytest.mark.long
 def test_a_lidar_that_never_detects_is_said_to():
     result = qisweep.evaluate(**PAPER, xi=0.01, background_drift=0.05, receiver="tracking")
     takes, winner, *_ = sentences(result)

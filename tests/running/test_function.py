@@ -25,6 +25,7 @@ def shots_at(distance, n_signal=0.0219, **choices):
     return float(oracle.shots("qi", **PAPER | {"n_signal": n_signal, "xi": xi}, **choices))
 
 
+@pytest.mark.long
 def test_values_and_slopes_from_laboratory_names_against_the_oracle():
     f = qisweep.function(**PAPER, rep_rate="0.5 GHz", outputs=["time_qi", "gaussian_valid_qi"])
 

@@ -23,7 +23,7 @@ from .hypotheses import Found, Hypotheses, Memory
 from .overlap import Overlap
 from .starts import Jumps, Scatter
 
-_TOLERANCE, _FINE_TOLERANCE = 1e-3, 1e-6  # in log N
+_TOLERANCE, _FINE_TOLERANCE = 1e-3, 4e-5  # in log N
 _LOCAL = 0.02  # in log N: the longest secant that is trusted in full
 _FARTHEST = 35.0  # in log N, from the first guess: beyond that, no number of trials is enough
 _DEPTH, _STEADY_DEPTH = 8.0, 12.0  # by which what is left out is rarer than the errors

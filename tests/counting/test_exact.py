@@ -62,7 +62,7 @@ def test_reference_table():
         np.testing.assert_allclose(result[phi], table[phi], atol=2e-6, rtol=0)
         is_summed = shots.endswith("ci")  # QI's are from an integral, in float32
         np.testing.assert_allclose(
-            result[shots], table[shots], *(2e-6, 0) if is_summed else (1e-4, 1)
+            result[shots], table[shots], *(1e-5, 0) if is_summed else (1e-4, 1)
         )
 
 

@@ -103,7 +103,9 @@ def tile_size(sweep: Sweep, task: Task, platform: str) -> TileSize:
     if platform != "cpu" and not task.reducer:
         most = min(most, _MOST_COPIED)
     if _has_many_steps(sweep, task):
-        most = min(most, _MOST_WITH_MANY_STEPS.get(platform, 1 << 20))
+        # With fading, the estimate of the formula's error holds every level of every point.
+        on_a_gpu = 1 << (18 if sweep.requirements.deferred else 20)
+        most = min(most, _MOST_WITH_MANY_STEPS.get(platform, on_a_gpu))
     choice_dims = {dim for values in sweep.swept_choices.values() for dim in values.dims}
     inner = itertools.takewhile(lambda dim: dim not in choice_dims, reversed(list(sweep.sizes)))
     alike = math.prod(sweep.sizes[dim] for dim in inner)  # points in a row with the same choices

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from ..numerics.arithmetic import log, log_and_remainder
+from ..numerics.arithmetic import log, log_and_remainder, once
 
 
 def sigmas(chance: Array) -> Array:
     """About Q⁻¹, by Pólya's formula with a correction for the tails. It compiles quickly."""
     chance = jnp.clip(chance, 1e-300, 1 - 1e-16)
-    rarity = -jnp.minimum(jnp.log(4 * chance * (1 - chance)), 0)
+    rarity = -jnp.minimum(log(4 * chance * (1 - chance)), 0)
     return jnp.sign(0.5 - chance) * jnp.sqrt(rarity * (2 - (2 - math.pi / 2) / (1 + rarity / 10)))
 
 
@@ -54,5 +54,5 @@ def surplus(lack: Array, allowed_lack: Array) -> Array:
         lack = jnp.clip(lack, 1e-30, 1 - 8 * jnp.finfo(jnp.result_type(lack)).eps)
         return log_and_remainder(-((1 - lack) ** 2), lack * (2 - lack))[0]
 
-    ratio = log_rest(lack) / log_rest(allowed_lack)
+    ratio = once(log_rest(lack) / once(log_rest(allowed_lack)))
     return jnp.where(jnp.isnan(lack), jnp.nan, log(ratio))

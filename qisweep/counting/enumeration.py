@@ -4,10 +4,15 @@ Each set of counts of the listed outcomes is a *cell*. It has a multinomial prob
 the other outcomes to share the remaining trials. Their part of Λ is smooth, or constant, so the
 saddle-point formula gives its tail.
 
-Points have very different numbers of cells. So those are laid out in rows of a few, and the rows of
-all points are taken a fixed number at a time. That suits a GPU as well.
+Points have very different numbers of cells. So those are laid out in *rows*, and the rows of all
+points are taken a fixed number at a time. That suits a GPU as well. Along a row only one count
+changes, so each cell's probability follows from the last one's. Whatever can cancel is taken in
+float64, and the rest in float32, which holds a tail to about 1e-5 of itself.
 """
 
+import itertools
+import math
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,10 +21,13 @@ import numpy as np
 from jax import Array
 
 from ..numerics.arithmetic import (
+    decay,
+    inverse_sqrt,
     log,
     log_and_remainder,
-    normal_tail,
+    normal_tail_in_parts,
     once,
+    reciprocal,
     total,
 )
 from ..numerics.gathering import summed_over_rows
@@ -30,6 +38,8 @@ from .tails import Plan, Tail
 
 MOST_CELLS = 1 << 18  # for one point
 _CELLS_A_ROW = 8
+_PLACES = np.arange(float(_CELLS_A_ROW))[:, None, None]  # as (cell, level, row)
+_LARGE = 1e4  # in standard deviations, or as a skewness: float32 holds its powers
 
 
 class _Spans(NamedTuple):
@@ -72,38 +82,68 @@ def _spans(samples: Sequence[Sample], tail: Tail, plan: Plan, lattice: Lattice) 
     return once(list(map(trimmed, likely, gains, plan.is_listed)))
 
 
+def _rows_to_cover(cells: Array) -> Array:
+    return jnp.ceil(cells / _CELLS_A_ROW)
+
+
+def _varied(spans: Sequence[_Spans]) -> list[Array]:
+    """The one outcome whose count changes along a row, as flags. It is the best at filling them."""
+    lengths = jnp.concatenate([each.lengths for each in spans])
+    best = once(lengths / _rows_to_cover(lengths)).argmax(axis=0)
+    ends = np.cumsum([len(each.most) for each in spans])
+    return once(jnp.split(np.arange(len(lengths))[:, None] == best, ends[:-1]))
+
+
 class _Kind(NamedTuple):
     """What all of a point's cells share, for one kind of trial."""
 
     trials: Array
     spans: _Spans
+    is_varied: Array
     scores: Array
     log_rates: Array  # log((N + 5)·p), for each outcome and level
     log_rest: Array  # of the chance that a trial has no listed outcome, at each level
     rest: Cumulants  # of the score of such a trial
 
     @classmethod
-    def of(cls, sample: Sample, listed: Array, spans: _Spans) -> "_Kind":
+    def of(cls, sample: Sample, listed: Array, spans: _Spans, is_varied: Array) -> "_Kind":
         others = once(jnp.where(with_levels(listed, sample.mean.ndim), 0, sample.chances))
         of_others, of_listed = total(others) + 1e-300, total(sample.chances - others)
         shares = once(others / of_others)
         return cls(
             trials=sample.trials,
             spans=spans,
+            is_varied=is_varied,
             scores=sample.scores[:, 0],
             log_rates=log((sample.trials + SHIFT) * sample.chances + 1e-300),
             log_rest=log_and_remainder(-of_listed, of_others)[0],
             rest=Cumulants.of(shares, sample.scores, once(total(shares * sample.scores))),
         )
 
-    def counts_in(self, cell: Array) -> tuple[Array, Array]:
-        """A cell's number has a digit for each outcome. Returns those, and what is left of it."""
-        counts = []
-        for fewest, length in zip(self.spans.fewest, self.spans.lengths, strict=True):
-            later = once(jnp.floor((cell + 0.5) / length))
-            counts.append(fewest + cell - later * length)
-            cell = later
-        return once(jnp.stack(counts)), cell
+    def in_units(self, per_unit: Array) -> "_Kind":
+        """With the higher cumulants those of all the trials, over the powers of a unit."""
+        mean, *higher = self.rest
+        scaled = (self.trials * x * per_unit**n for n, x in enumerate(higher, 2))
+        return self._replace(rest=Cumulants(mean, *(jnp.clip(x, -_LARGE, _LARGE) for x in scaled)))
+
+    @property
+    def digits(self) -> Array:
+        """For each outcome, the number of counts at which a row can start."""
+        return jnp.where(self.is_varied, _rows_to_cover(self.spans.lengths), self.spans.lengths)
+
+    def first_counts(self, row: Array) -> tuple[Array, Array]:
+        """A row's number has a digit for each outcome. Returns its counts, and what is left."""
+        digits, lengths = [], once(self.digits)
+        for length in lengths:
+            later = once(jnp.floor((row + 0.5) / length))
+            digits.append(row - later * length)
+            row = later
+        strides = jnp.where(self.is_varied, _CELLS_A_ROW, 1)
+        return once(self.spans.fewest + strides * jnp.stack(digits)), row
+
+    def of_varied(self, values: Array) -> Array:
+        """The varied outcome's value, or 0 if that is of another kind."""
+        return total(jnp.where(with_levels(self.is_varied, values.ndim - 1), values, 0))
 
 
 class _Point(NamedTuple):
@@ -114,28 +154,70 @@ class _Point(NamedTuple):
     threshold: Array
     side: Array
     blur: Array
-    weight: Array  # of each level
+    per_unit: Array  # about 1 over the standard deviation of what is not listed, at each level
+    log_weight: Array  # of each level
+
+
+def _single(values: Array) -> Array:
+    return values.astype(jnp.float32)
+
+
+def _chances(point: _Point, counts: list[Array], left: list[Array]) -> tuple[Array, Array]:
+    """Of a row's cells, as an exponent and a factor. The factor is 0 beyond the varied span.
+
+    One more count multiplies the chance by (trials left)/(count + 1) times the odds.
+    """
+    first, rise = point.log_weight, jnp.zeros(())
+    count = remaining = trials = last = jnp.zeros(())  # of the varied outcome, and of its kind
+    for kind, own, own_left in zip(point.kinds, counts, left, strict=True):
+        first += once(log_ways(kind.trials, own)) + own_left * kind.log_rest
+        first += total(own[:, None] * kind.log_rates)
+        rise += kind.of_varied(kind.log_rates - kind.log_rest)
+        count, last = count + kind.of_varied(own), last + kind.of_varied(kind.spans.most)
+        remaining += kind.of_varied(own_left + 0 * own)
+        trials += kind.of_varied(kind.trials + 0 * own)
+    first, rise = once((_single(first), _single(rise - once(log(count + 1)))))
+    shared = remaining, 1 / (trials + SHIFT), 1 / (count + 1), last - count
+    remaining, per_trial, per_count, room = once(tuple(map(_single, shared)))
+
+    places = _single(_PLACES)
+    ratios = jnp.maximum(remaining - places, 0) * per_trial * reciprocal(1 + places * per_count)
+    ratios = once(jnp.where(places < room, ratios, 0))
+    factors = itertools.accumulate(ratios[:-1], operator.mul, initial=jnp.ones_like(ratios[0]))
+    return first + places * rise, once(jnp.stack(list(factors)))
+
+
+def _scores(point: _Point, counts: list[Array], left: list[Array]) -> Array:
+    """For each of a row's cells, the standard score that the outcomes not listed must pass."""
+    kinds, listed, step = point.kinds, jnp.zeros(()), jnp.zeros(())
+    for kind, own in zip(kinds, counts, strict=True):
+        listed, step = listed + total(own * kind.scores), step + kind.of_varied(kind.scores)
+    listed, step, varies = once((listed, step, [total(1.0 * kind.is_varied) for kind in kinds]))
+    listed += _PLACES * step
+    left = [jnp.maximum(n - _PLACES * own, 0) for n, own in zip(left, varies, strict=True)]
+
+    tie = ROUNDING * abs(listed)  # which does not count as above
+    threshold = once(point.lattice.centred(left, point.threshold - listed + tie))
+    above_mean = threshold - sum(n * kind.rest.mean for n, kind in zip(left, kinds, strict=True))
+    distance = once(_single(jnp.clip((above_mean + 1e-60) * point.per_unit, -_LARGE, _LARGE)))
+    shares = [_single(n * once(1 / (x.trials + 1e-9))) for n, x in zip(left, kinds, strict=True)]
+    rests = [Cumulants(*map(_single, kind.rest._replace(mean=jnp.zeros(())))) for kind in kinds]
+    blur, spacing = (_single(x * point.per_unit) for x in (point.blur, point.lattice.spacing))
+    shares, rests, blur, spacing, side = once((shares, rests, blur, spacing, _single(point.side)))
+    return once(side * gaussian_score(Cumulants.of_sum(shares, rests), distance, blur, spacing))
 
 
 def _sum_of_cells(point: _Point, row: Array) -> Array:
-    """For each row. The cells are numbered within their point, as (cell, 1, row)."""
-    cell = once(_CELLS_A_ROW * row.astype(float) + np.arange(float(_CELLS_A_ROW))[:, None, None])
-    log_chance, listed_score, left = jnp.zeros(()), jnp.zeros(()), []
+    """For each row. The rows are numbered within their point."""
+    counts, left, row = [], [], row.astype(float)
     for kind in point.kinds:
-        counts, cell = kind.counts_in(cell)
-        left.append(once(jnp.maximum(kind.trials - total(counts), 0)))
-        log_chance += once(log_ways(kind.trials, counts)) + left[-1] * kind.log_rest
-        log_chance += total(counts * kind.log_rates[:, None])
-        listed_score += total(counts * kind.scores[:, None, None])
-
-    tie = ROUNDING * abs(listed_score)  # which does not count as above
-    threshold = once(point.lattice.centred(left, point.threshold - listed_score + tie))
-    rest = Cumulants.of_sum(left, [kind.rest for kind in point.kinds])
-    score = once(point.side * gaussian_score(rest, threshold, point.blur, point.lattice.spacing))
-    chance = once(
-        jnp.where(cell > 0, 0, point.weight * jnp.exp(log_chance))
-    )  # a row may be part full
-    terms = once(chance * normal_tail(score)).reshape(-1, cell.shape[-1])
+        own, row = kind.first_counts(row)
+        counts.append(own)
+        left.append(once(jnp.maximum(kind.trials - total(own), 0)))
+    exponent, factor = _chances(point, counts, left)
+    tail_exponent, tail_factor = normal_tail_in_parts(_scores(point, counts, left))
+    terms = decay(-(exponent + tail_exponent).astype(float))[0] * once(factor * tail_factor)
+    terms = once(terms).reshape(-1, row.size)
     return jnp.ones(len(terms)) @ terms
 
 
@@ -146,11 +228,15 @@ def chance(
     samples = experiment.samples(tail.trials, tail.threshold, level)
     lattice = once(Lattice.of(samples, plan))
     spans = _spans(samples, tail, plan, lattice)
-    kinds = list(map(_Kind.of, samples, plan.is_listed, spans))
-    points = _Point(kinds, lattice, tail.threshold, tail.side, tail.blur, weight)
+    kinds = once(list(map(_Kind.of, samples, plan.is_listed, spans, _varied(spans))))
+    variance = sum(kind.trials * kind.rest.variance for kind in kinds)
+    per_unit = once(inverse_sqrt(variance + tail.blur**2 + 1e-140))
+    kinds = [kind.in_units(per_unit) for kind in kinds]
+    log_weight = log(weight + 1e-300) + 0 * weight
+    points = _Point(kinds, lattice, tail.threshold, tail.side, tail.blur, per_unit, log_weight)
 
-    cells = jnp.concatenate([each.lengths for each in spans]).prod(axis=0)
-    is_listed = is_wanted & (cells <= MOST_CELLS)
-    rows = jnp.where(is_listed, jnp.ceil(cells / _CELLS_A_ROW), 0)
-    sums = summed_over_rows(_sum_of_cells, points, rows, max(rows.size // 4, 16))
+    rows = math.prod(math.prod(kind.digits) for kind in kinds)
+    is_listed = is_wanted & (rows <= MOST_CELLS // _CELLS_A_ROW)
+    rows = jnp.where(is_listed, rows, 0)
+    sums = summed_over_rows(_sum_of_cells, points, rows, max(rows.size // 2, 16))
     return jnp.where(is_listed, sums, jnp.nan)

@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..numerics import secant
 from ..numerics.arithmetic import once
-from ..numerics.gathering import only_where
+from ..numerics.gathering import either, only_where
 from . import enumeration, saddle_point
 from .averaging import average
 from .demand import sigmas
@@ -16,6 +17,11 @@ from .tails import Plan, Tail
 
 # In standard deviations, by which a last trial may miss the false alarms.
 _NEGLIGIBLE, _NEGLIGIBLE_IF_RANDOMISED = 1e-4, 2e-4
+# The same times the threshold's doubt, where the caller makes up for the miss to first order.
+_NEGLIGIBLE_AREA = 2e-3
+
+
+_Tried = tuple[Array, Array]  # a tail's chance, and its threshold
 
 
 class Aim(NamedTuple):
@@ -24,11 +30,13 @@ class Aim(NamedTuple):
     false_alarm: Array  # NaN to leave it where it is
     slope: Array  # about that of Q⁻¹(α) against the threshold
     deviation: Array  # of Λ
+    may_stop_short: Array | bool = False  # whether a test that is near the aim will do
 
 
 class Test(NamedTuple):
     chance: Array  # of the tail
     threshold: Array
+    aimed_threshold: Array  # it differs where the search has stopped short
     slope: Array
 
 
@@ -46,21 +54,26 @@ def chance(experiment: Experiment, tail: Tail, plan: Plan, is_wanted: Array) -> 
 def test(experiment: Experiment, tail: Tail, plan: Plan, aim: Aim | None, is_wanted: Array) -> Test:
     """At the tail's threshold, or from there to the least that has at most the false alarms."""
     if aim is None:
-        return Test(chance(experiment, tail, plan, is_wanted), tail.threshold, 0 * tail.threshold)
+        found = chance(experiment, tail, plan, is_wanted)
+        return Test(found, tail.threshold, tail.threshold, 0 * tail.threshold)
     is_fixed, target = jnp.isnan(aim.false_alarm), once(sigmas(aim.false_alarm))
 
-    def surplus(threshold: Array, is_open: Array) -> Array:
+    def surplus(threshold: Array, is_open: Array, last: _Tried) -> tuple[Array, _Tried]:
         found = chance(experiment, tail._replace(threshold=threshold), plan, is_open)
-        return jnp.where(is_fixed, found, sigmas(found) - target)
+        return sigmas(found) - target, either(is_open, (found, threshold), last)
 
     negligible = jnp.where(tail.blur > 0, _NEGLIGIBLE_IF_RANDOMISED, _NEGLIGIBLE)
     search = secant.Search(
         start=tail.threshold,
         slope=aim.slope,
         tolerance=jnp.where(tail.blur > 0, 1e-3 * tail.blur, 2e-5 * aim.deviation),
-        longest_first_step=2 * aim.deviation,
+        longest_first_step=jnp.minimum(2 * aim.deviation, jnp.where(aim.may_stop_short, 1.5, np.inf)),
         local=jnp.where(tail.blur > 0, tail.blur, 0),
-        negligible=jnp.where(is_fixed, jnp.inf, negligible),
+        negligible=negligible,
+        negligible_area=_NEGLIGIBLE_AREA * aim.may_stop_short,
     )
-    root = secant.find_root(surplus, search, is_wanted)
-    return Test(jnp.where(is_fixed, root.value, aim.false_alarm), root.x, root.slope)
+    root, last = secant.find_root_with_memory(
+        surplus, search, is_wanted, (jnp.nan * tail.threshold, tail.threshold)
+    )
+    is_short = is_fixed | (aim.may_stop_short & jnp.isfinite(root.x))
+    return Test(*either(is_short, last, (aim.false_alarm, root.x)), root.x, root.slope)

@@ -169,13 +169,15 @@ class Hypotheses(NamedTuple):
             slope = jnp.where(is_near, jnp.maximum(memory.slope, slope), slope)
             alarms = alarms._replace(threshold=jnp.where(is_near, last, guess), blur=blur)
 
-            tails, aim = (
-                (alarms, alarms.with_object(side, depth)),
-                Aim(false_alarm, slope, deviation),
-            )
+            tails = alarms, alarms.with_object(side, depth)
+            aim = Aim(false_alarm, slope, deviation, self.experiment.is_steady & (deviation > 0))
             wanted = is_wanted, is_wanted & (number == self._rounds - 1)
             test, chance = self._both_tails(tails, plan, aim, wanted)
-            listed = test.threshold - trials * unlisted_mean
+            # Between two thresholds, the likelihood ratio turns false alarms into detections.
+            spare = false_alarm - test.chance
+            ratio = jnp.exp((test.threshold + test.aimed_threshold) / 2)
+            chance += jnp.where(spare == 0, 0, side * spare * ratio)
+            listed = test.aimed_threshold - trials * unlisted_mean
             return test.threshold, (
                 chance,
                 memory._replace(listed_threshold=listed, slope=test.slope),

@@ -163,8 +163,10 @@ class Overlap(NamedTuple):
             new = jnp.where(by_any_gain <= new + doubt, by_any_gain, new)
             allowed = jnp.maximum(self._tolerance, _TOLERANCE_IF_FAR * abs(new - self.sought))
             is_done = is_open & (change <= allowed) & (_ROUNDING * peak <= 3 * allowed)
-            is_open &= (change > allowed) & (rows < _MOST_ROWS)
-            return jnp.where(is_done, new, found), jnp.where(is_open, 2 * rows, rows), is_open
+            # Nodes that will do only far from the sum that is sought are doubled for the next look.
+            is_doubled = is_open & (change > self._tolerance) & (rows < _MOST_ROWS)
+            is_open = is_doubled & (change > allowed)
+            return jnp.where(is_done, new, found), jnp.where(is_doubled, 2 * rows, rows), is_open
 
         start = jnp.nan * peak, rows, is_wanted
         found, rows, _ = lax.while_loop(lambda state: state[2].any(), refined, start)

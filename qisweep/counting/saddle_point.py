@@ -85,7 +85,8 @@ class Lattice(NamedTuple):
 
 def gaussian_score(total: Cumulants, threshold: Array, blur: Array, spacing: Array) -> Array:
     """r*, with Daniels's correction if the sum is on a lattice with this spacing."""
-    per_deviation = inverse_sqrt(total.variance + (blur**2 + 1e-140))
+    least = 1e-140 if threshold.dtype == jnp.float64 else 1e-17  # whose square can be inverted
+    per_deviation = inverse_sqrt(total.variance + (blur**2 + least))
     per_variance = per_deviation**2
     z = jnp.clip((threshold - total.mean + 1e-60) * per_deviation, -_FARTHEST, _FARTHEST)
     skewness = jnp.clip(total.third * per_variance * per_deviation, -1, 1)

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..numerics import secant
+from ..numerics.arithmetic import once, total
 from ..numerics.gathering import summed_over_rows
 from ..numerics.secant import Values
 from .binomial import Binomial
@@ -31,7 +32,9 @@ _STEADY_ERROR_TOLERANCE = 0.02
 _BETWEEN = 5  # looks between two jumps
 _LOOKS = 2 * (_BETWEEN + 2)  # at the trials that need two counts
 _LEAST_ROUGHNESS = 0.01  # of a count whose jumps move the first N that is enough
+_MOST_BLUR = 0.5  # in steps of that count: it damps the ripple by exp(−2π²·blur²)
 _Memory = TypeVar("_Memory")
+_GapAt = Callable[[Array, Array, Memory], Found]  # of the trials, at the open points
 
 
 class _Whole(NamedTuple):
@@ -63,9 +66,9 @@ class _Whole(NamedTuple):
             is_logarithm_of_whole=True,
         )
         root, memory = secant.find_root_with_memory(
-            lambda x, *rest: gap(jnp.round(jnp.exp(x)), *rest), search, self.is_wanted, memory
+            lambda x, *rest: gap(once(secant.whole(x)), *rest), search, self.is_wanted, memory
         )
-        return root._replace(x=jnp.round(jnp.exp(root.x))), memory
+        return root._replace(x=secant.whole(root.x)), memory
 
 
 def _roughness(scatter: Scatter, trials: Array) -> Array:
@@ -94,7 +97,7 @@ def trials_or_gap(
         trials, own = jnp.where(is_given, given, trials), hypotheses._replace(memory=memory)
         asked = trials, demand.after(trials)
         if count is not None:
-            return _at_open_points(Binomial.gap, (count, *asked), is_open, batch // 2), memory
+            return _at_open_points(Binomial.gap, (count, *asked), is_open, batch), memory
         return own.in_batches(Hypotheses.gap, asked, is_open, batch)
 
     scatter = Scatter.of(hypotheses.experiment)
@@ -124,12 +127,29 @@ def _needing(jumps: Jumps, count: Array, between: int) -> Array:
     return jnp.maximum(jnp.round(fewest + shares * (most - fewest)), 1)
 
 
+class _Known(NamedTuple):
+    """The last trials at which each point's gap was found, so that no stage finds it again."""
+
+    trials: Array
+    gaps: Array
+    memory: Memory
+
+    def look(self, gap: _GapAt, trials: Array, is_wanted: Array) -> tuple[Array, "_Known"]:
+        is_same = self.trials == trials
+        is_new = once(is_wanted & (total(1.0 * is_same) == 0))
+        found, memory = gap(trials, is_new, self.memory)
+        found = once(jnp.where(is_new | ~is_wanted, found, total(jnp.where(is_same, self.gaps, 0))))
+        pairs = (trials, self.trials), (found, self.gaps)
+        kept = (jnp.where(is_new, jnp.vstack([new, old[:-1]]), old) for new, old in pairs)
+        return found, _Known(next(kept), next(kept), memory)
+
+
 class _Looked(NamedTuple):
     """The trials that a stage last looked at, and their gaps, with a row for each look."""
 
     trials: Array
     gaps: Array  # −inf where it did not look
-    memory: Memory
+    known: _Known
 
     def bracket(self) -> tuple[Array, Array]:
         """The first trials that were enough, and those of the look before."""
@@ -140,9 +160,7 @@ class _Looked(NamedTuple):
         return too_few, enough
 
 
-def _among_jumps(
-    gap: Callable[[Array, Array, Memory], Found], plain: _Whole, hypotheses: Hypotheses
-) -> Array:
+def _among_jumps(gap: _GapAt, plain: _Whole, hypotheses: Hypotheses) -> Array:
     """Unless all is steady, the distance jumps each time that the threshold 0 needs another count.
 
     So the search has three stages. They are turns of one loop, so that `gap` is compiled once.
@@ -165,15 +183,15 @@ def _among_jumps(
     ) -> tuple[Array, Array, _Looked]:
         def best_gap(number: Array, is_open: Array, last: _Looked) -> tuple[Array, _Looked]:
             def look(row: Array, so_far: _Looked) -> _Looked:
-                plan = so_far.memory.choice.plan
+                plan = so_far.known.memory.choice.plan
                 is_smooth = (stage == 0) & (row > 0) & ~(plan.lists_any | plan.is_lattice)
                 is_ended = (stage == 1) & (so_far.gaps >= 0).any(axis=0)
                 is_looked = is_open & ~is_ended & ~is_smooth
-                value, memory = gap(so_far.trials[row], is_looked, so_far.memory)
+                value, known = so_far.known.look(gap, so_far.trials[row], is_looked)
                 gaps = so_far.gaps.at[row].set(jnp.where(is_ended, -jnp.inf, value))
-                return so_far._replace(gaps=gaps, memory=memory)
+                return so_far._replace(gaps=gaps, known=known)
 
-            start = _Looked(looks(stage, number), nothing, last.memory)
+            start = _Looked(looks(stage, number), nothing, last.known)
             looked = lax.fori_loop(0, jnp.array([3, _LOOKS, 1])[stage], look, start)
             # On a CPU, XLA's own `max` over a long axis loses a NaN.
             return functools.reduce(jnp.maximum, looked.gaps), looked
@@ -199,7 +217,9 @@ def _among_jumps(
     is_rough = _roughness(Scatter.of(experiment), plain.start) > _LEAST_ROUGHNESS
     has_jumps = plain.is_wanted & ~experiment.is_steady & is_rough
     has_jumps &= (jumps.period > 0) & (jumps.period < jnp.inf)
-    start = jnp.nan * plain.start, has_jumps, _Looked(nothing, nothing, hypotheses.memory)
+    has_jumps &= jumps.blur * jnp.sqrt(plain.start / jumps.period) < _MOST_BLUR
+    known = _Known(nothing, nothing, hypotheses.memory)
+    start = jnp.nan * plain.start, has_jumps, _Looked(nothing, nothing, known)
     return lax.fori_loop(jnp.int32(0), jnp.int32(3), run_stage, start)[0]
 
 
@@ -208,15 +228,18 @@ def _plain_trials_to_distance(
 ) -> Array:
     """With nothing that varies, the distance never falls as the trials grow."""
     overlap = Overlap.of(experiment, 1 - target)
-    count = Binomial.of(experiment) if is_binomial(experiment) else None
-    tolerance = _TOLERANCE if count is None else _FINE_TOLERANCE
-    search = _Whole(is_wanted, overlap.guessed_trials(), tolerance)
+    search = _Whole(is_wanted, overlap.guessed_trials(), _TOLERANCE)
+    if is_binomial(experiment):
+        count = once(Binomial.of(experiment))
+
+        def binomial_gap(trials: Array, is_open: Array, _: None) -> tuple[Array, None]:
+            error_sum = _at_open_points(Binomial.error_sum, (count, trials), is_open, batch)
+            return surplus(error_sum, 1 - target) / 2, None
+
+        return search._replace(tolerance=_FINE_TOLERANCE).run(binomial_gap, None)[0].x
 
     def gap(trials: Array, is_open: Array, rows: Array) -> tuple[Array, Array]:
-        if count is not None:
-            error_sum = _at_open_points(Binomial.error_sum, (count, trials), is_open, batch // 2)
-        else:
-            error_sum, rows = overlap.error_sum(trials, rows, is_open, batch // 2)
+        error_sum, rows = overlap.error_sum(trials, rows, is_open, batch)
         return surplus(error_sum, 1 - target) / 2, rows
 
     return search.run(gap, overlap.least_rows(search.start))[0].x

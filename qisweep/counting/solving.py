@@ -27,7 +27,7 @@ from .questions import (
 _Tree = TypeVar("_Tree")
 _LOOSENESS = 1.0, 5.0, 25.0  # tried in turn, where there are too many sets of counts to list
 _DISTANCE_DEPTH, _DISTANCE_TOLERANCE = 22.0, 1e-4
-_BATCHES_FOR_ONE = 1, 2, 32  # by how many of fading and drift are averaged over
+_BATCHES_FOR_ONE = 1, 2, 16  # by how many of fading and drift are averaged over
 
 
 class Sizes(NamedTuple):
@@ -39,7 +39,7 @@ class Sizes(NamedTuple):
     @classmethod
     def on(cls, platform: str) -> "Sizes":
         """Few enough to stay in a CPU's cache, or enough to fill a GPU."""
-        return cls(4096, 1024) if platform == "cpu" else cls(1 << 17, 1 << 15)
+        return cls(4096, 512) if platform == "cpu" else cls(1 << 17, 1 << 15)
 
 
 def _answer(hypotheses: Hypotheses, question: Question, is_wanted: Array, batch: int) -> Array:

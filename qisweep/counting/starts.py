@@ -72,13 +72,13 @@ class Scatter(NamedTuple):
         is_rough = self.present > 2 * self.absent  # so that the counts, not their square, must grow
         return steady * jnp.where(is_rough, factor, factor**2)
 
-    def slope(self, demand: Demand) -> Array | float:
+    def slope(self, demand: Demand) -> Array:
         """Of log d' against log N, from the trials that a stricter demand takes."""
-        if self.experiment.fading is None:
-            return 0.5
         stricter = demand._replace(miss=0.9 * demand.miss)
         first, second = (sigmas(x.false_alarm) + sigmas(x.miss) for x in (demand, stricter))
         slope = jnp.log(second / first) / jnp.log(self.trials(stricter) / self.trials(demand))
+        # A rare count gains fewer standard deviations than its square root does.
+        slope *= (self._alarm_sigmas(demand.false_alarm, 0.5) + sigmas(demand.miss)) / first
         return jnp.where(slope > 0.1, jnp.minimum(slope, 1), 0.5)
 
     def threshold(self, trials: Array, false_alarm: Array) -> Array:
@@ -91,7 +91,10 @@ class Scatter(NamedTuple):
             effect = counted / (trials * rise)
         drifted = sigmas(false_alarm) * self.drifted(trials)
         above_mean = jnp.sign(z) * jnp.sqrt(counted**2 + drifted**2)
-        return trials * self.experiment.mean_absent + above_mean
+        found = trials * self.experiment.mean_absent + above_mean
+        # A likelihood ratio seldom needs more than it does with Gaussian noise, which is z²/2.
+        most = jnp.maximum(sigmas(false_alarm) ** 2 / 2 - 0.8, 2)
+        return jnp.where(self.experiment.is_steady, jnp.minimum(found, most), found)
 
 
 class Jumps(NamedTuple):

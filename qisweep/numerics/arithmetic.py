@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_LEAST_KEPT = 512  # fewer values take longer to compile apart than to compute again
+_LEAST_KEPT = 64  # fewer values take longer to compile apart than to compute again
 _LONGEST_CHAIN = 4
 _REMAINDER = [1 / math.factorial(k + 2) for k in range(13)]  # (exp(x) − 1 − x)/x²
 _SHORT_LOG_2, _REST_OF_LOG_2 = 355 / 512, -2.1219444005469058e-4  # k times the first is exact
@@ -219,10 +219,22 @@ def _scaled_normal_tail(t: np.ndarray) -> np.ndarray:
     return special.erfcx(z / math.sqrt(2)) * (z + 4) / 2
 
 
-def normal_tail(z: Array) -> Array:
-    """Q(z), the chance that a standard normal is above z. Its smaller side is good to 1e-8."""
-    coefficients = _interpolant(_scaled_normal_tail, 12)
+def _scaled_tail(z: Array) -> Array:
+    """Q(|z|)·exp(z²/2)."""
+    coefficients = _interpolant(_scaled_normal_tail, 12 if z.dtype == jnp.float64 else 9)
     exact_at_zero = [2 * each / sum(coefficients) for each in coefficients]
     w = reciprocal(jnp.where(z < 0, -z, z) + 4)
-    smaller = decay(z * z / 2)[0] * w * polynomial(exact_at_zero, 8 * w - 1)
+    return w * polynomial(exact_at_zero, 8 * w - 1)
+
+
+def normal_tail(z: Array) -> Array:
+    """Q(z), the chance that a standard normal is above z. Its smaller side is good to 1e-8."""
+    smaller = decay(z * z / 2)[0] * _scaled_tail(z)
     return jnp.where(z < 0, 1 - smaller, smaller)
+
+
+def normal_tail_in_parts(z: Array) -> tuple[Array, Array]:
+    """x and f, where Q(z) = f·exp(x). Far out in the tail, Q itself is too small for float32."""
+    scaled = _scaled_tail(z)
+    factor = jnp.where(z < 0, 1 - decay(z * z / 2)[0] * scaled, scaled)
+    return jnp.where(z < 0, 0, -z * z / 2), factor

@@ -17,7 +17,13 @@ _Tree = TypeVar("_Tree")
 
 def taken(tree: _Tree, points: Array) -> _Tree:
     """The values at these places on the last axis of every array."""
-    return jax.tree.map(lambda x: x.at[..., points].get(mode="promise_in_bounds"), tree)
+
+    def of_array(x: Array) -> Array:
+        # With `x[..., points]`, XLA would leave each later loop to read the values with a stride.
+        places = jnp.broadcast_to(points, x.shape[:-1] + points.shape)
+        return jnp.take_along_axis(x, places, axis=-1, mode="promise_in_bounds")
+
+    return jax.tree.map(of_array, tree)
 
 
 def either(is_first: Array, first: _Tree, second: _Tree) -> _Tree:
@@ -49,7 +55,7 @@ def only_where(
 
     def add_batch(number: Array, packed: _Tree) -> _Tree:
         rank = number * size + jnp.arange(1, size + 1, dtype=ranks.dtype)
-        points = jnp.searchsorted(ranks, jnp.minimum(rank, count))
+        points = _owners(ranks, jnp.minimum(rank, count) - 1)
         found = function(*lax.optimization_barrier((*taken(arguments, points), rank <= count)))
 
         def stored(old: Array, new: Array) -> Array:
@@ -63,11 +69,12 @@ def only_where(
 
 
 def _owners(ends: Array, row: Array) -> Array:
-    """`searchsorted` from the right, by bisection in one loop over the rows."""
+    """`searchsorted` from the right, by bisection."""
     found = jnp.zeros_like(row)
     for bit in reversed(range((ends.size - 1).bit_length())):
         further = found + (1 << bit)
         found = jnp.where(ends.at[further - 1].get(mode="clip") <= row, further, found)
+        found = lax.optimization_barrier(found)
     return found
 
 
@@ -80,16 +87,15 @@ def summed_over_rows(
     function gets the values of each row's point, and the row's number within that point.
     """
     leaves, structure = jax.tree.flatten(points)
-    # With each point's values side by side, a row gets them in one copy.
-    table = jnp.concatenate([x.reshape(-1, rows.size) for x in leaves]).T
-    table, rows = lax.optimization_barrier(table), rows.astype(jnp.int32)
+    table = lax.optimization_barrier(jnp.concatenate([x.reshape(-1, rows.size) for x in leaves]))
+    rows = rows.astype(jnp.int32)
     starts = np.cumsum([x.size // rows.size for x in leaves])[:-1]
     ends = jnp.cumsum(rows)
 
     @jax.jit  # so that it is traced only once
     def of_rows(row: Array) -> tuple[Array, Array]:
         owner = _owners(ends, jnp.minimum(row, ends[-1] - 1))
-        gathered = lax.optimization_barrier(table.at[owner].get(mode="promise_in_bounds").T)
+        gathered = lax.optimization_barrier(taken(table, owner))
         own = (
             part.reshape(*x.shape[:-1], size).astype(x.dtype)
             for part, x in zip(jnp.split(gathered, starts), leaves, strict=True)

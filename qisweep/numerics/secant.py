@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .arithmetic import log
+from .arithmetic import log, once
 from .gathering import either
 
 MOST_STEPS = 120
@@ -34,6 +34,7 @@ class Search(NamedTuple):
     highest: Values = np.inf
     local: Values = np.inf  # a longer secant may span a plateau, so it is trusted less
     negligible: Values = 0.0  # a value so small that one more secant is enough, or none
+    negligible_area: Values = 0.0  # the same, for the value times the length of the last secant
     is_logarithm_of_whole: bool = False  # whether exp(x) must be a whole number
 
 
@@ -56,6 +57,10 @@ class State(NamedTuple):
     is_open: Values
 
 
+def whole(logarithm: Array) -> Array:
+    return jnp.round(jnp.exp(logarithm))
+
+
 def first_state(search: Search, is_wanted: Values) -> State:
     zero = jnp.zeros(search.start.shape, search.start.dtype)
     is_open = is_wanted & jnp.isfinite(search.start)
@@ -70,11 +75,12 @@ def advanced(search: Search, state: State, value: Values) -> State:
     above = jnp.where(value < 0, state.above, x)
     last_step = abs(x - state.last)
 
-    secant = (value - state.last_value) / (x - state.last)
+    secant = once((value - state.last_value) / (x - state.last))
     is_rising = (secant > 0) & (secant < np.inf)
     slope = jnp.where(is_rising, secant, state.slope)
     step = jnp.where(is_rising | is_first, -value / slope, jnp.where(value < 0, np.inf, -np.inf))
-    is_near = is_rising & (abs(step) < search.tolerance * jnp.minimum(search.local / last_step, 1))
+    step, trusted = once((step, search.tolerance * jnp.minimum(search.local / last_step, 1)))
+    is_near = is_rising & (abs(step) < trusted)
 
     longest = jnp.where(is_first, search.longest_first_step, _GROWTH * last_step)
     longest = jnp.maximum(longest, jnp.where(is_first, 0, _GROWTH * abs(value / search.slope)))
@@ -84,23 +90,25 @@ def advanced(search: Search, state: State, value: Values) -> State:
     is_bracketed = (below > -np.inf) & (above < np.inf)
     is_astray = (trial <= below) | (trial >= above) | (abs(step) > state.earlier_step / 2)
     trial = jnp.where(is_bracketed & is_astray & ~is_near, (below + above) / 2, trial)
-    trial = jnp.clip(trial, search.lowest, search.highest)
+    trial = once(jnp.clip(trial, search.lowest, search.highest))
     is_closed = above - below < search.tolerance
 
     if search.is_logarithm_of_whole:
-        too_few, enough = jnp.round(jnp.exp(below)), jnp.round(jnp.exp(above))
-        is_near &= search.tolerance * jnp.exp(x) > 1
+        too_few, enough, wanted = once((whole(below), whole(above), jnp.ceil(jnp.exp(trial))))
+        is_near &= search.tolerance * jnp.where(value < 0, too_few, enough) > 1
         is_closed |= enough - too_few <= 1
         most = jnp.where(is_near, enough, enough - 1)
-        trial = log(jnp.clip(jnp.ceil(jnp.exp(trial)), too_few + 1, jnp.maximum(most, 1)))
+        trial = once(log(once(jnp.clip(wanted, too_few + 1, jnp.maximum(most, 1)))))
 
-    is_hit = abs(value) <= search.negligible
+    area = abs(value) * jnp.maximum(last_step, _GROWTH * abs(step))
+    is_hit = (abs(value) <= search.negligible) | (area < search.negligible_area)
     highest = search.highest - _ROUNDING * search.is_logarithm_of_whole
     is_beyond = (below >= highest) | (above <= search.lowest)
     trial = jnp.where(is_beyond, jnp.where(value < 0, np.inf, -np.inf), trial)
     trial = jnp.where(is_closed & ~is_near, above, trial)
     is_improved = is_near | (is_rising & (abs(step) < last_step) & ~is_astray)
     trial = jnp.where(is_hit & ~is_improved, x, jnp.where(jnp.isnan(value), np.nan, trial))
+    trial = once(trial)
     is_open = ~(is_near | is_closed | is_hit) & jnp.isfinite(trial)
 
     new = State(trial, below, above, x, value, jnp.fmin(last_step, np.inf), slope, is_open)

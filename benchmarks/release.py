@@ -1,4 +1,4 @@
-"""The exact outputs and the optimiser against release 0.4, which is taken from git's history."""
+"""The exact outputs and the optimiser against releases 0.3 and 0.4, which are taken from git's history."""
 
 import os
 import subprocess
@@ -10,11 +10,10 @@ from exact import DEMAND, DOMAINS
 from timing import table
 from workloads import PROBLEMS
 
-RELEASE = "c21a802"
+RELEASE, EARLIER = "c21a802", "9a2efaa"
 HERE = Path(__file__).resolve().parent
-CACHES = os.environ.get("BENCHMARK_CACHES", "off:off").split(
-    ":"
-)  # for 0.4 and now, to rerun sooner
+# For 0.4, today's code and 0.3, to run it again sooner.
+CACHES = os.environ.get("BENCHMARK_CACHES", "off:off:off").split(":")
 MANY, MAP, FEW = DOMAINS
 FADING = {"fading": 0.3}
 BUDGET = {"xi": None, "rep_rate": 5e8}
@@ -74,22 +73,24 @@ def rate(rater: subprocess.Popen[str], row: int) -> float:
 def sources_of(commit: str) -> tuple[Path, Path]:
     """That commit's, and today's."""
     archive = subprocess.check_output(["git", "archive", commit, "qisweep"], cwd=HERE.parent)
-    released = Path("released").resolve()  # not the working folder, which Python searches first
+    released = Path(commit).resolve()  # not the working folder, which Python searches first
     released.mkdir()
     subprocess.run(["tar", "-x"], input=archive, cwd=released, check=True)
     return released, HERE.parent
 
 
 def against_release() -> None:
-    sources = sources_of(RELEASE)
+    sources = *sources_of(RELEASE), sources_of(EARLIER)[0]
     raters = [started(RATER, source, cache) for source, cache in zip(sources, CACHES, strict=True)]
     rows = []
     for row, (outputs, domain, _, more) in enumerate(RATES):
         # They take turns, since the machine's speed drifts.
-        then, now = np.max([[rate(each, row) for each in raters] for _ in range(2)], axis=0)
+        rivals = raters if "fading" in more else raters[:2]  # with fading, 0.3 could be the faster
+        then, now, *earlier = np.max([[rate(x, row) for x in rivals] for _ in range(3)], axis=0)
         name = f"`{outputs}`" + ", with fading" * ("fading" in more)
-        rows.append((name, domain, f"{then:,.0f}", f"{now:,.0f}", f"{now / then:.1f}"))
-    table(("outputs", "domain", "0.4 (points/s)", "now", "speed-up"), *rows)
+        gains = f"{now / then:.1f}", "".join(f"{now / each:.1f}" for each in earlier)
+        rows.append((name, domain, f"{now:,.0f}", *gains))
+    table(("outputs", "domain", "points/s", "against 0.4", "against 0.3"), *rows)
     for each in raters:
         each.communicate()
 

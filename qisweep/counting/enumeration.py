@@ -10,6 +10,7 @@ changes, so each cell's probability follows from the last one's. Whatever can ca
 float64, and the rest in float32, which holds a tail to about 1e-5 of itself.
 """
 
+import functools
 import itertools
 import math
 import operator
@@ -40,6 +41,8 @@ MOST_CELLS = 1 << 18  # for one point
 _CELLS_A_ROW = 8
 _PLACES = np.arange(float(_CELLS_A_ROW))[:, None, None]  # as (cell, level, row)
 _LARGE = 1e4  # in standard deviations, or as a skewness: float32 holds its powers
+# A row's values serve all its cells and levels, so even a few are worth keeping.
+_once_a_row = functools.partial(once, least=128)
 
 
 class _Spans(NamedTuple):
@@ -133,13 +136,13 @@ class _Kind(NamedTuple):
 
     def first_counts(self, row: Array) -> tuple[Array, Array]:
         """A row's number has a digit for each outcome. Returns its counts, and what is left."""
-        digits, lengths = [], once(self.digits)
+        digits, lengths = [], _once_a_row(self.digits)
         for length in lengths:
-            later = once(jnp.floor((row + 0.5) / length))
+            later = _once_a_row(jnp.floor((row + 0.5) / length))
             digits.append(row - later * length)
             row = later
         strides = jnp.where(self.is_varied, _CELLS_A_ROW, 1)
-        return once(self.spans.fewest + strides * jnp.stack(digits)), row
+        return _once_a_row(self.spans.fewest + strides * jnp.stack(digits)), row
 
     def of_varied(self, values: Array) -> Array:
         """The varied outcome's value, or 0 if that is of another kind."""
@@ -170,21 +173,21 @@ def _chances(point: _Point, counts: list[Array], left: list[Array]) -> tuple[Arr
     first, rise = point.log_weight, jnp.zeros(())
     count = remaining = trials = last = jnp.zeros(())  # of the varied outcome, and of its kind
     for kind, own, own_left in zip(point.kinds, counts, left, strict=True):
-        first += once(log_ways(kind.trials, own)) + own_left * kind.log_rest
+        first += _once_a_row(log_ways(kind.trials, own)) + own_left * kind.log_rest
         first += total(own[:, None] * kind.log_rates)
         rise += kind.of_varied(kind.log_rates - kind.log_rest)
         count, last = count + kind.of_varied(own), last + kind.of_varied(kind.spans.most)
         remaining += kind.of_varied(own_left + 0 * own)
         trials += kind.of_varied(kind.trials + 0 * own)
-    first, rise = once((_single(first), _single(rise - once(log(count + 1)))))
+    first, rise = _once_a_row((_single(first), _single(rise - _once_a_row(log(count + 1)))))
     shared = remaining, 1 / (trials + SHIFT), 1 / (count + 1), last - count
-    remaining, per_trial, per_count, room = once(tuple(map(_single, shared)))
+    remaining, per_trial, per_count, room = _once_a_row(tuple(map(_single, shared)))
 
     places = _single(_PLACES)
     ratios = jnp.maximum(remaining - places, 0) * per_trial * reciprocal(1 + places * per_count)
-    ratios = once(jnp.where(places < room, ratios, 0))
+    ratios = _once_a_row(jnp.where(places < room, ratios, 0))
     factors = itertools.accumulate(ratios[:-1], operator.mul, initial=jnp.ones_like(ratios[0]))
-    return first + places * rise, once(jnp.stack(list(factors)))
+    return first + places * rise, _once_a_row(jnp.stack(list(factors)))
 
 
 def _scores(point: _Point, counts: list[Array], left: list[Array]) -> Array:
@@ -192,19 +195,29 @@ def _scores(point: _Point, counts: list[Array], left: list[Array]) -> Array:
     kinds, listed, step = point.kinds, jnp.zeros(()), jnp.zeros(())
     for kind, own in zip(kinds, counts, strict=True):
         listed, step = listed + total(own * kind.scores), step + kind.of_varied(kind.scores)
-    listed, step, varies = once((listed, step, [total(1.0 * kind.is_varied) for kind in kinds]))
+    listed, step, varies = _once_a_row(
+        (listed, step, [total(1.0 * kind.is_varied) for kind in kinds])
+    )
     listed += _PLACES * step
     left = [jnp.maximum(n - _PLACES * own, 0) for n, own in zip(left, varies, strict=True)]
 
     tie = ROUNDING * abs(listed)  # which does not count as above
-    threshold = once(point.lattice.centred(left, point.threshold - listed + tie))
+    threshold = _once_a_row(point.lattice.centred(left, point.threshold - listed + tie))
     above_mean = threshold - sum(n * kind.rest.mean for n, kind in zip(left, kinds, strict=True))
-    distance = once(_single(jnp.clip((above_mean + 1e-60) * point.per_unit, -_LARGE, _LARGE)))
-    shares = [_single(n * once(1 / (x.trials + 1e-9))) for n, x in zip(left, kinds, strict=True)]
+    distance = _once_a_row(
+        _single(jnp.clip((above_mean + 1e-60) * point.per_unit, -_LARGE, _LARGE))
+    )
+    shares = [
+        _single(n * _once_a_row(1 / (x.trials + 1e-9))) for n, x in zip(left, kinds, strict=True)
+    ]
     rests = [Cumulants(*map(_single, kind.rest._replace(mean=jnp.zeros(())))) for kind in kinds]
     blur, spacing = (_single(x * point.per_unit) for x in (point.blur, point.lattice.spacing))
-    shares, rests, blur, spacing, side = once((shares, rests, blur, spacing, _single(point.side)))
-    return once(side * gaussian_score(Cumulants.of_sum(shares, rests), distance, blur, spacing))
+    shares, rests, blur, spacing, side = _once_a_row(
+        (shares, rests, blur, spacing, _single(point.side))
+    )
+    return _once_a_row(
+        side * gaussian_score(Cumulants.of_sum(shares, rests), distance, blur, spacing)
+    )
 
 
 def _sum_of_cells(point: _Point, row: Array) -> Array:
@@ -213,11 +226,11 @@ def _sum_of_cells(point: _Point, row: Array) -> Array:
     for kind in point.kinds:
         own, row = kind.first_counts(row)
         counts.append(own)
-        left.append(once(jnp.maximum(kind.trials - total(own), 0)))
+        left.append(_once_a_row(jnp.maximum(kind.trials - total(own), 0)))
     exponent, factor = _chances(point, counts, left)
     tail_exponent, tail_factor = normal_tail_in_parts(_scores(point, counts, left))
-    terms = decay(-(exponent + tail_exponent).astype(float))[0] * once(factor * tail_factor)
-    terms = once(terms).reshape(-1, row.size)
+    terms = decay(-(exponent + tail_exponent).astype(float))[0] * _once_a_row(factor * tail_factor)
+    terms = _once_a_row(terms).reshape(-1, row.size)
     return jnp.ones(len(terms)) @ terms
 
 

@@ -67,7 +67,9 @@ def test(experiment: Experiment, tail: Tail, plan: Plan, aim: Aim | None, is_wan
         start=tail.threshold,
         slope=aim.slope,
         tolerance=jnp.where(tail.blur > 0, 1e-3 * tail.blur, 2e-5 * aim.deviation),
-        longest_first_step=jnp.minimum(2 * aim.deviation, jnp.where(aim.may_stop_short, 1.5, np.inf)),
+        longest_first_step=jnp.minimum(
+            2 * aim.deviation, jnp.where(aim.may_stop_short, 1.5, np.inf)
+        ),
         local=jnp.where(tail.blur > 0, tail.blur, 0),
         negligible=negligible,
         negligible_area=_NEGLIGIBLE_AREA * aim.may_stop_short,

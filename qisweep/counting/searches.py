@@ -26,13 +26,15 @@ from .starts import Jumps, Scatter
 
 _TOLERANCE, _FINE_TOLERANCE = 1e-3, 4e-5  # in log N
 _LOCAL = 0.02  # in log N: the longest secant that is trusted in full
+# A start that is so near in log N, where the gap is so steep, has its slope right to about 10%.
+_SURE_STEP, _LEAST_SURE_SLOPE = 0.006, 0.2
 _FARTHEST = 35.0  # in log N, from the first guess: beyond that, no number of trials is enough
 _DEPTH, _STEADY_DEPTH = 8.0, 12.0  # by which what is left out is rarer than the errors
 _STEADY_ERROR_TOLERANCE = 0.02
 _BETWEEN = 5  # looks between two jumps
 _LOOKS = 2 * (_BETWEEN + 2)  # at the trials that need two counts
 _LEAST_ROUGHNESS = 0.01  # of a count whose jumps move the first N that is enough
-_MOST_BLUR = 0.5  # in steps of that count: it damps the ripple by exp(−2π²·blur²)
+_MOST_BLUR = 0.5  # in steps of that count. Its ripple is damped by exp(−2π²·blur²).
 _Memory = TypeVar("_Memory")
 _GapAt = Callable[[Array, Array, Memory], Found]  # of the trials, at the open points
 
@@ -48,6 +50,7 @@ class _Whole(NamedTuple):
     local: Values = _LOCAL
     slope: Values = 0.5
     negligible: Values = 0.0
+    sure_first_step: Values = 0.0
 
     def run(
         self, gap: Callable[[Array, Array, _Memory], tuple[Array, _Memory]], memory: _Memory
@@ -59,6 +62,7 @@ class _Whole(NamedTuple):
             slope=self.slope,
             tolerance=self.tolerance,
             longest_first_step=1.5,
+            sure_first_step=self.sure_first_step,
             lowest=jnp.log(self.too_few),
             highest=jnp.minimum(jnp.log(self.enough), first + _FARTHEST),
             local=self.local,
@@ -74,6 +78,11 @@ class _Whole(NamedTuple):
 def _roughness(scatter: Scatter, trials: Array) -> Array:
     """One count's step, over the standard deviation of Λ."""
     return Jumps.of(scatter.experiment).step / jnp.sqrt(trials * scatter.absent)
+
+
+def _local(scatter: Scatter, trials: Array) -> Array:
+    """Where the counts are many, the gap has no plateaus, and a longer secant is trusted."""
+    return jnp.where(_roughness(scatter, trials) < _LEAST_ROUGHNESS, 0.2, _LOCAL)
 
 
 def _at_open_points(
@@ -104,12 +113,11 @@ def trials_or_gap(
     start = scatter.trials(demand)
     if demand.test_growth is not None:
         start = scatter.trials(demand.after(start))
-    is_smooth = _roughness(scatter, start) < _LEAST_ROUGHNESS  # so it has no plateaus
     search = _Whole(
         is_wanted,
         start=jnp.where(is_given, given, start),
         tolerance=_TOLERANCE,
-        local=jnp.where(is_smooth, 0.2, _LOCAL),
+        local=_local(scatter, start),
         slope=scatter.slope(demand.after(start)),
         negligible=jnp.where(is_given, jnp.inf, 0),
     )
@@ -174,9 +182,13 @@ def _among_jumps(gap: _GapAt, plain: _Whole, hypotheses: Hypotheses) -> Array:
     jumps, nothing = Jumps.of(experiment), jnp.full(shape, -jnp.inf, float)
 
     def looks(stage: Array, number: Array) -> Array:
-        few = jnp.resize(_needing(jumps, number, between=1), shape)
-        close = [_needing(jumps, count, _BETWEEN) for count in (jnp.maximum(number - 1, 1), number)]
-        return lax.select_n(stage, few, jnp.vstack(close), jnp.broadcast_to(number, shape))
+        counts = jnp.maximum(number - 1, 1), number
+        by_stage = (
+            lambda: jnp.resize(_needing(jumps, number, between=1), shape),
+            lambda: jnp.vstack([_needing(jumps, count, _BETWEEN) for count in counts]),
+            lambda: jnp.broadcast_to(number, shape),
+        )
+        return lax.switch(stage, by_stage)
 
     def run_stage(
         stage: Array, state: tuple[Array, Array, _Looked]
@@ -220,7 +232,8 @@ def _among_jumps(gap: _GapAt, plain: _Whole, hypotheses: Hypotheses) -> Array:
     has_jumps &= jumps.blur * jnp.sqrt(plain.start / jumps.period) < _MOST_BLUR
     known = _Known(nothing, nothing, hypotheses.memory)
     start = jnp.nan * plain.start, has_jumps, _Looked(nothing, nothing, known)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(3), run_stage, start)[0]
+    first_stage = jnp.where(has_jumps.any(), 0, 2).astype(jnp.int32)
+    return lax.fori_loop(first_stage, jnp.int32(3), run_stage, start)[0]
 
 
 def _plain_trials_to_distance(
@@ -249,7 +262,7 @@ def trials_to_distance(
     hypotheses: Hypotheses, target: Array, is_wanted: Array, batch: int
 ) -> Array:
     """The fewest at which 1 − α − β reaches the target, at the threshold 0."""
-    experiment, error = hypotheses.experiment, (1 - target) / 2
+    experiment = hypotheses.experiment
     if experiment.is_plain:
         return _plain_trials_to_distance(experiment, target, is_wanted, batch)
     depth = jnp.where(experiment.is_steady, _STEADY_DEPTH, _DEPTH)
@@ -261,6 +274,10 @@ def trials_to_distance(
         error_sum, memory = own.in_batches(Hypotheses.error_sum, given, is_open, batch)
         return surplus(error_sum, 1 - target) / 2, memory
 
-    start = jnp.ceil(Scatter.of(experiment).steady_trials(Demand(error, error)))
-    plain = _Whole(is_wanted, start, _TOLERANCE)
+    scatter = Scatter.of(experiment)
+    start, slope = scatter.trials_to_distance(target)
+    local, is_steep = _local(scatter, start), slope > _LEAST_SURE_SLOPE
+    is_sure = is_steep & (local > _LOCAL) & (experiment.drift is None)  # the start has no drift
+    plain = _Whole(is_wanted, start, _TOLERANCE, local=local, slope=jnp.where(is_steep, slope, 0.5))
+    plain = plain._replace(sure_first_step=is_sure * _SURE_STEP)
     return _among_jumps(gap, plain, hypotheses)

@@ -3,11 +3,16 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from ..numerics.arithmetic import total
-from .demand import Demand, sigmas
+from ..numerics.arithmetic import normal_tail, once, total
+from .demand import Demand, sigmas, surplus
 from .experiment import Experiment
+from .saddle_point import Cumulants, gaussian_score
+
+_SPACING = 0.17  # in log N
+_FACTORS = np.exp(_SPACING * np.arange(5))[:, None]  # on a steady target's trials, that are tried
 
 
 class Scatter(NamedTuple):
@@ -80,6 +85,25 @@ class Scatter(NamedTuple):
         # A rare count gains fewer standard deviations than its square root does.
         slope *= (self._alarm_sigmas(demand.false_alarm, 0.5) + sigmas(demand.miss)) / first
         return jnp.where(slope > 0.1, jnp.minimum(slope, 1), 0.5)
+
+    def trials_to_distance(self, target: Array) -> tuple[Array, Array | float]:
+        """Those at which 1 − α − β reaches the target, and the slope of their gap against log N.
+
+        With fading, Λ is the level plus Gaussian noise, and the threshold is half its mean.
+        The slope is 0 where that reaches no target within twice the trials of a steady one.
+        """
+        error = (1 - target) / 2
+        steady = self.steady_trials(Demand(error, error))
+        if (fading := self.experiment.fading) is None:
+            return steady, 0.5
+        z, spread = once((sigmas(error) * _FACTORS**0.5, 1 / fading.shape(steady * _FACTORS)))
+        level = Cumulants(jnp.ones(()), spread + 1 / (4 * z * z), 2 * spread**2, 6 * spread**3)
+        score = once(gaussian_score(level, jnp.asarray(0.5), 0 * z, 0 * z))
+        gaps = once(surplus(once(normal_tail(z) + normal_tail(-score)), 1 - target) / 2)
+        rises = jnp.maximum(gaps[1:] - gaps[:-1], 0.1 * _SPACING)
+        slope = total(jnp.where((gaps[:-1] < 0) & (gaps[1:] >= 0), rises, 0)) / _SPACING
+        factor = jnp.exp(_SPACING * total(jnp.clip(-gaps[:-1] / rises, 0, 1)))
+        return steady * factor, slope
 
     def threshold(self, trials: Array, false_alarm: Array) -> Array:
         """The one that has these false alarms."""

@@ -99,7 +99,7 @@ def _has_many_steps(sweep: Sweep, task: Task) -> bool:
 
 def tile_size(sweep: Sweep, task: Task, platform: str) -> TileSize:
     most, least, stretch = min(kernel.tile_size(platform) for kernel in task.kernels)
-    most = int(np.clip(sweep.points // _LEAST_TILES, most, stretch * most))
+    most *= int(np.clip(sweep.points // (_LEAST_TILES * most), 1, stretch))
     if platform != "cpu" and not task.reducer:
         most = min(most, _MOST_COPIED)
     if _has_many_steps(sweep, task):

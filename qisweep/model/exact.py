@@ -221,15 +221,23 @@ def pose_plain_detection(
     return _posed(question, receiver, regime.n_background == 0, noiseless)
 
 
+def _for_best_test(
+    regime: Regime, protocol: Protocol, shots: Array, false_alarm: Array
+) -> tuple[Receiver, Array]:
+    """Its receiver, which has at least a faint background, and the live ones among the shots."""
+    trials = jnp.maximum(shots, 1) * trials_in_a_shot(regime, protocol)
+    background = jnp.maximum(regime.n_background, _faint(false_alarm, trials))
+    regime = as_arrays(replace(regime, n_background=background))
+    live = LiveShots.at_false_alarm(regime, protocol, false_alarm).among(shots)
+    return receiver_for(regime, protocol, shots), live
+
+
 def pose_gap(source: Regime, protocol: Protocol, xi: Array, demand: Demand, shots: Array) -> Posed:
     """By how much the best test on these shots exceeds the demand, if this much returns."""
     shots = _whole(shots)
     demand = demand.after(shots)
-    trials = jnp.maximum(shots, 1) * trials_in_a_shot(source, protocol)
-    background = jnp.maximum(source.n_background, _faint(demand.false_alarm, trials))
-    regime = as_arrays(replace(source, xi=xi, n_background=background))
-    live = LiveShots.at_false_alarm(regime, protocol, demand.false_alarm).among(shots)
-    receiver = receiver_for(regime, protocol, shots)
+    regime = replace(source, xi=xi)
+    receiver, live = _for_best_test(regime, protocol, shots, demand.false_alarm)
     question = Gap(experiment(receiver), demand, jnp.maximum(live, 1))
     is_free = demand.false_alarm + demand.miss >= 1
     return _posed(question, receiver, (shots == 0) | is_free, jnp.nan)
@@ -237,12 +245,7 @@ def pose_gap(source: Regime, protocol: Protocol, xi: Array, demand: Demand, shot
 
 def pose_power(regime: Regime, protocol: Protocol, shots: Array, false_alarm: Array) -> Posed:
     """P_D of the best test on floor(shots) shots that has these false alarms."""
-    shots = _whole(shots)
-    trials = jnp.maximum(shots, 1) * trials_in_a_shot(regime, protocol)
-    background = jnp.maximum(regime.n_background, _faint(false_alarm, trials))
-    regime = replace(regime, n_background=background)
-    live = LiveShots.at_false_alarm(regime, protocol, false_alarm).among(shots)
-    receiver = receiver_for(regime, protocol, shots)
+    receiver, live = _for_best_test(regime, protocol, _whole(shots), false_alarm)
     return _posed(Power(experiment(receiver), live, false_alarm), receiver, live == 0, false_alarm)
 
 

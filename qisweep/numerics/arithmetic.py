@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_LEAST_KEPT = 64  # fewer values take longer to compile apart than to compute again
+_LEAST_KEPT = 512  # fewer values take longer to compile apart than to compute again
 _LONGEST_CHAIN = 4
 _REMAINDER = [1 / math.factorial(k + 2) for k in range(13)]  # (exp(x) − 1 − x)/x²
 _SHORT_LOG_2, _REST_OF_LOG_2 = 355 / 512, -2.1219444005469058e-4  # k times the first is exact
@@ -47,12 +47,12 @@ def inverse_sqrt(x: Array) -> Array:
     return jnp.sqrt(reciprocal(x))
 
 
-def once(values: _Tree) -> _Tree:
+def once(values: _Tree, least: int = _LEAST_KEPT) -> _Tree:
     """The same values, which a kernel then computes in a loop of their own, and keeps.
 
     Otherwise each user of them can get its own copy of the work, at ten times the cost.
     """
-    is_large = any(leaf.size >= _LEAST_KEPT for leaf in jax.tree.leaves(values))
+    is_large = any(leaf.size >= least for leaf in jax.tree.leaves(values))
     return lax.optimization_barrier(values) if is_large else values
 
 

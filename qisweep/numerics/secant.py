@@ -30,6 +30,7 @@ class Search(NamedTuple):
     slope: Values  # about, for the first step
     tolerance: Values  # in x
     longest_first_step: Values = np.inf
+    sure_first_step: Values = 0.0  # so short that `slope` is good enough, and it is the last
     lowest: Values = -np.inf
     highest: Values = np.inf
     local: Values = np.inf  # a longer secant may span a plateau, so it is trusted less
@@ -80,7 +81,9 @@ def advanced(search: Search, state: State, value: Values) -> State:
     slope = jnp.where(is_rising, secant, state.slope)
     step = jnp.where(is_rising | is_first, -value / slope, jnp.where(value < 0, np.inf, -np.inf))
     step, trusted = once((step, search.tolerance * jnp.minimum(search.local / last_step, 1)))
-    is_near = is_rising & (abs(step) < trusted)
+    is_near = (is_rising & (abs(step) < trusted)) | (
+        is_first & (abs(step) < search.sure_first_step)
+    )
 
     longest = jnp.where(is_first, search.longest_first_step, _GROWTH * last_step)
     longest = jnp.maximum(longest, jnp.where(is_first, 0, _GROWTH * abs(value / search.slope)))

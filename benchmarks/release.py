@@ -1,4 +1,4 @@
-"""The exact outputs and the optimiser against releases 0.3 and 0.4, which are taken from git's history."""
+"""The exact outputs and the optimiser against releases 0.3 and 0.4, taken from git's history."""
 
 import os
 import subprocess

@@ -20,6 +20,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from ..numerics.arithmetic import (
     decay,
@@ -40,7 +41,9 @@ from .tails import Plan, Tail
 MOST_CELLS = 1 << 18  # for one point
 _CELLS_A_ROW = 8
 _PLACES = np.arange(float(_CELLS_A_ROW))[:, None, None]  # as (cell, level, row)
-_LARGE = 1e4  # in standard deviations, or as a skewness: float32 holds its powers
+# In standard deviations, or as a skewness. Float32 holds the powers of the second, and the first
+# keeps its sign where no trial is left for the outcomes that are not listed.
+_SMALL, _LARGE = 1e-7, 1e4
 # A row's values serve all its cells and levels, so even a few are worth keeping.
 _once_a_row = functools.partial(once, least=128)
 
@@ -161,8 +164,8 @@ class _Point(NamedTuple):
     log_weight: Array  # of each level
 
 
-def _single(values: Array) -> Array:
-    return values.astype(jnp.float32)
+def _single(values: ArrayLike) -> Array:
+    return jnp.asarray(values, jnp.float32)
 
 
 def _chances(point: _Point, counts: list[Array], left: list[Array]) -> tuple[Array, Array]:
@@ -204,9 +207,8 @@ def _scores(point: _Point, counts: list[Array], left: list[Array]) -> Array:
     tie = ROUNDING * abs(listed)  # which does not count as above
     threshold = _once_a_row(point.lattice.centred(left, point.threshold - listed + tie))
     above_mean = threshold - sum(n * kind.rest.mean for n, kind in zip(left, kinds, strict=True))
-    distance = _once_a_row(
-        _single(jnp.clip((above_mean + 1e-60) * point.per_unit, -_LARGE, _LARGE))
-    )
+    size = jnp.clip(abs(above_mean) * point.per_unit, _SMALL, _LARGE)
+    distance = _once_a_row(_single(jnp.where(above_mean < 0, -size, size)))
     shares = [
         _single(n * _once_a_row(1 / (x.trials + 1e-9))) for n, x in zip(left, kinds, strict=True)
     ]
@@ -248,7 +250,7 @@ def chance(
     log_weight = log(weight + 1e-300) + 0 * weight
     points = _Point(kinds, lattice, tail.threshold, tail.side, tail.blur, per_unit, log_weight)
 
-    rows = math.prod(math.prod(kind.digits) for kind in kinds)
+    rows = jnp.asarray(math.prod(length for kind in kinds for length in kind.digits))
     is_listed = is_wanted & (rows <= MOST_CELLS // _CELLS_A_ROW)
     rows = jnp.where(is_listed, rows, 0)
     sums = summed_over_rows(_sum_of_cells, points, rows, max(rows.size // 2, 16))

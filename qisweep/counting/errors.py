@@ -17,8 +17,8 @@ from .tails import Plan, Tail
 
 # In standard deviations, by which a last trial may miss the false alarms.
 _NEGLIGIBLE, _NEGLIGIBLE_IF_RANDOMISED = 1e-4, 2e-4
-# The same times the threshold's doubt, where the caller makes up for the miss to first order.
-_NEGLIGIBLE_AREA = 2e-3
+# The same times the bracket on the threshold, where the caller makes up for the miss to first order.
+_NEGLIGIBLE_AREA = 2.5e-3
 
 
 _Tried = tuple[Array, Array]  # a tail's chance, and its threshold

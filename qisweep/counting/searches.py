@@ -25,7 +25,7 @@ from .overlap import Overlap
 from .starts import Jumps, Scatter
 
 _TOLERANCE, _FINE_TOLERANCE = 1e-3, 4e-5  # in log N
-_LOCAL = 0.02  # in log N: the longest secant that is trusted in full
+_LOCAL, _LOCAL_IF_SMOOTH = 0.02, 0.2  # in log N: the longest secant that is trusted in full
 # A start that is so near in log N, where the gap is so steep, has its slope right to about 10%.
 _SURE_STEP, _LEAST_SURE_SLOPE = 0.006, 0.2
 _FARTHEST = 35.0  # in log N, from the first guess: beyond that, no number of trials is enough
@@ -80,9 +80,9 @@ def _roughness(scatter: Scatter, trials: Array) -> Array:
     return Jumps.of(scatter.experiment).step / jnp.sqrt(trials * scatter.absent)
 
 
-def _local(scatter: Scatter, trials: Array) -> Array:
-    """Where the counts are many, the gap has no plateaus, and a longer secant is trusted."""
-    return jnp.where(_roughness(scatter, trials) < _LEAST_ROUGHNESS, 0.2, _LOCAL)
+def _is_smooth(scatter: Scatter, trials: Array) -> Array:
+    """Whether the counts are so many that the gap has no plateaus, and a long secant is trusted."""
+    return _roughness(scatter, trials) < _LEAST_ROUGHNESS
 
 
 def _at_open_points(
@@ -117,7 +117,7 @@ def trials_or_gap(
         is_wanted,
         start=jnp.where(is_given, given, start),
         tolerance=_TOLERANCE,
-        local=_local(scatter, start),
+        local=jnp.where(_is_smooth(scatter, start), _LOCAL_IF_SMOOTH, _LOCAL),
         slope=scatter.slope(demand.after(start)),
         negligible=jnp.where(is_given, jnp.inf, 0),
     )
@@ -275,9 +275,17 @@ def trials_to_distance(
         return surplus(error_sum, 1 - target) / 2, memory
 
     scatter = Scatter.of(experiment)
-    start, slope = scatter.trials_to_distance(target)
-    local, is_steep = _local(scatter, start), slope > _LEAST_SURE_SLOPE
-    is_sure = is_steep & (local > _LOCAL) & (experiment.drift is None)  # the start has no drift
-    plain = _Whole(is_wanted, start, _TOLERANCE, local=local, slope=jnp.where(is_steep, slope, 0.5))
-    plain = plain._replace(sure_first_step=is_sure * _SURE_STEP)
+    steady = jnp.ceil(scatter.steady_trials(Demand((1 - target) / 2, (1 - target) / 2)))
+    faded, slope = scatter.faded_trials(steady, target)
+    # With few counts the distance can fall again, so its first crossing is sought from below.
+    is_smooth = _is_smooth(scatter, steady)
+    is_near = is_smooth & (slope > _LEAST_SURE_SLOPE)
+    plain = _Whole(
+        is_wanted,
+        start=jnp.where(is_near, faded, steady),
+        tolerance=_TOLERANCE,
+        local=jnp.where(is_near, _LOCAL_IF_SMOOTH, _LOCAL),
+        slope=jnp.where(is_near, slope, 0.5),
+        sure_first_step=_SURE_STEP * (is_near & (experiment.drift is None)),
+    )
     return _among_jumps(gap, plain, hypotheses)

@@ -27,7 +27,7 @@ from .questions import (
 _Tree = TypeVar("_Tree")
 _LOOSENESS = 1.0, 5.0, 25.0  # tried in turn, where there are too many sets of counts to list
 _DISTANCE_DEPTH, _DISTANCE_TOLERANCE = 22.0, 1e-4
-_BATCHES_FOR_ONE = 1, 2, 16  # by how many of fading and drift are averaged over
+_BATCHES_FOR_ONE = 1, 1, 16  # by how many of fading and drift are averaged over
 
 
 class Sizes(NamedTuple):

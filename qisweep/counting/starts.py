@@ -86,14 +86,13 @@ class Scatter(NamedTuple):
         slope *= (self._alarm_sigmas(demand.false_alarm, 0.5) + sigmas(demand.miss)) / first
         return jnp.where(slope > 0.1, jnp.minimum(slope, 1), 0.5)
 
-    def trials_to_distance(self, target: Array) -> tuple[Array, Array | float]:
+    def faded_trials(self, steady: Array, target: Array) -> tuple[Array, Array | float]:
         """Those at which 1 − α − β reaches the target, and the slope of their gap against log N.
 
-        With fading, Λ is the level plus Gaussian noise, and the threshold is half its mean.
-        The slope is 0 where that reaches no target within twice the trials of a steady one.
+        Λ is the level plus Gaussian noise, and the threshold is half its mean. The slope is 0 where
+        that does not reach the target within twice the `steady` trials.
         """
         error = (1 - target) / 2
-        steady = self.steady_trials(Demand(error, error))
         if (fading := self.experiment.fading) is None:
             return steady, 0.5
         z, spread = once((sigmas(error) * _FACTORS**0.5, 1 / fading.shape(steady * _FACTORS)))

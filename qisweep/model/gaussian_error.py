@@ -21,12 +21,11 @@ from .gaussian import distinguishability
 from .link import Path
 from .moments import lasting_share
 from .regime import Regime, as_arrays
-from .validity import tail_errors
+from .validity import CERTAIN_SIGMAS, tail_errors
 
 _MOST_ERROR = 0.025  # relative
 _MOST_TAIL_ERROR = 0.08
 _TAIL = 5e-4  # the chance under which that applies
-_CERTAIN_SIGMAS = 4  # a chance that is nearer 1 than this is as good as 1
 _LEAST_FADED_CHANCE = 1e-6
 _MOST_FROM_AFTERPULSES = 0.01
 _SHORTER = 0.98  # a sample by which the slope of φ is judged
@@ -192,7 +191,7 @@ def chance_in_doubt(
 
     allowed = jnp.where(chance < _TAIL, _MOST_TAIL_ERROR, _MOST_ERROR)
     is_right = change(jnp.minimum(score, 30)) <= allowed
-    is_right &= (score + shift < -_CERTAIN_SIGMAS) | (change(-score) <= _MOST_TAIL_ERROR)
+    is_right &= (score + shift < -CERTAIN_SIGMAS) | (change(-score) <= _MOST_TAIL_ERROR)
     is_right &= _granularity(regime, protocol, shots) <= _MOST_ERROR
     if present and regime.fading is not None:  # its average leaves out the rarest levels
         is_right &= (chance > _LEAST_FADED_CHANCE) | (regime.fading == 0)

@@ -23,7 +23,7 @@ _IDLER_SIGMAS = 4
 _MOST_DISCREPANCY = 0.05
 _MOST_TAIL_ERROR = 0.25  # relative to the smaller of a chance and its complement
 _MOST_CHANCE_ERROR = 0.06  # relative to the chance itself
-_CERTAIN_SIGMAS = 4  # a probability that is nearer 1 than this is as good as 1
+CERTAIN_SIGMAS = 4  # a probability that is nearer 1 than this is as good as 1
 
 
 def gaussian_trials(odds: Array) -> Array:
@@ -123,7 +123,7 @@ def tail_errors(
     llv, live = llv_moments(regime, protocol, shots), live_trials(regime, protocol)
     std = llv.std_present if present else llv.std_absent
     live_shots = shots * (live.present if present else live.absent)
-    z = jnp.maximum(score, jnp.minimum(-score, _CERTAIN_SIGMAS))
+    z = jnp.maximum(score, jnp.minimum(-score, CERTAIN_SIGMAS))
 
     cubes, means = [], []
     for each in receiver.scores(parts):

@@ -35,7 +35,7 @@ class Search(NamedTuple):
     highest: Values = np.inf
     local: Values = np.inf  # a longer secant may span a plateau, so it is trusted less
     negligible: Values = 0.0  # a value so small that one more secant is enough, or none
-    negligible_area: Values = 0.0  # the same, for the value times the length of the last secant
+    negligible_area: Values = 0.0  # the same, for the value times the width of the bracket
     is_logarithm_of_whole: bool = False  # whether exp(x) must be a whole number
 
 
@@ -103,7 +103,7 @@ def advanced(search: Search, state: State, value: Values) -> State:
         most = jnp.where(is_near, enough, enough - 1)
         trial = once(log(once(jnp.clip(wanted, too_few + 1, jnp.maximum(most, 1)))))
 
-    area = abs(value) * jnp.maximum(last_step, _GROWTH * abs(step))
+    area = abs(value) * (above - below)
     is_hit = (abs(value) <= search.negligible) | (area < search.negligible_area)
     highest = search.highest - _ROUNDING * search.is_logarithm_of_whole
     is_beyond = (below >= highest) | (above <= search.lowest)

@@ -5,10 +5,11 @@ import numpy as np
 import oracle
 import pytest
 import xarray as xr
-from helpers import DETECTORS, PAPER, TESTS, at_cases, close, warnings_of
+from helpers import DETECTORS, PAPER, SWEEPS, TESTS, at_cases, close, warnings_of
 from scipy import optimize, stats
 
 import qisweep
+from qisweep.running.sources import Changed
 
 NIGHT = {"n_signal": 0.01, "n_background": 1e-6, "xi": 0.1, "eta_signal": 0.5, "eta_idler": 0.5}
 COUNTS = ["auto", "exact", "gaussian"]
@@ -252,3 +253,22 @@ def test_the_simulator_bears_out_a_chance_to_detect_and_faults_a_wrong_one():
     for factor in (0.85, 1.1):
         wrong = result.assign(chance_to_detect_qi=factor * result.chance_to_detect_qi)
         assert ";" in qisweep.verify(wrong, seconds=2).reason_qi.item()  # and not only the model
+
+
+@pytest.mark.long
+def test_a_listed_tail_keeps_its_digits_beyond_the_range_of_float32():
+    point = {"n_signal": 0.1, "n_background": 1e-6, "xi": 0.01, "shots": 1000}
+    p0, p1 = ci_chances(**{name: x for name, x in point.items() if name != "shots"})
+    dark = np.log1p(-p1) - np.log1p(-p0)
+    step, counts = np.log(p1 / p0) - dark, np.array([2, 8, 12])
+    thresholds = point["shots"] * dark + (counts + 0.5) * step
+    found = qisweep.evaluate(**point, llv_threshold=thresholds, outputs="p_false_alarm_exact_ci")
+    close(found.p_false_alarm_exact_ci, stats.binom.sf(counts, point["shots"], p0), 1e-4)
+
+
+@pytest.mark.long
+def test_the_pulsed_lasers_range_at_night_on_the_front_link():
+    """The paper's formula gives 184 m."""
+    night = {"sky_radiance": 0, "classical_duty_cycle": 4e-5, "outputs": ["max_range_ci"]}
+    night |= dict.fromkeys(["distance", "p_detect_target", "p_false_alarm_target"])
+    close(qisweep.run(Changed(SWEEPS / "worth_building.toml", night)).max_range_ci, 148, 0.01)

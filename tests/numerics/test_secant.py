@@ -64,3 +64,9 @@ def test_a_root_has_the_derivatives_of_its_equation(x64, dtype, tolerance):
     found = cube_root(y), jax.grad(cube_root)(y), jax.grad(jax.grad(cube_root))(y)
     close(found, [2, 1 / 12, -1 / 144], tolerance)
     assert np.isnan(cube_root(jnp.asarray(2000, dtype)))
+
+
+def test_a_first_step_is_the_last_only_if_it_is_short(solve):
+    roots = np.array([0.004, 0.5])
+    found = solve(lambda x: 1.1 * (x - roots), np.zeros(2), sure_first_step=0.01)
+    close(found, [1.1 * 0.004, 0.5], 1e-9)

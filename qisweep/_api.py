@@ -11,12 +11,13 @@ from ._errors import InputError, warn
 from .model.choices import CHOICES
 from .quantities import gives_way
 from .running.options import Options
-from .running.repeating.comparing import Earlier
 from .running.sources import Changed, Source, opened, read_sweep
-from .running.sweeping import run_sweep
+from .running.sweeping import quietly, run_sweep
 from .spec import Sweep, build_sweep
 from .spec.sweep import Kind
 from .store.netcdf import write_dataset
+from .store.record import Record
+from .store.repeating.comparing import Earlier
 
 _Path = str | PathLike[str]
 _Output = str | Callable[..., Any]
@@ -61,8 +62,8 @@ def _read(
     source: Source, kind: Kind | None, functions: Any, is_lazy: bool = False
 ) -> tuple[Sweep, Earlier | None]:
     with opened(source, kind, functions) as (sweep, stored):
-        is_repeat = stored is not None and stored.attrs.get("kind") == sweep.kind != "locate"
-        return sweep, Earlier.of(stored, sweep, is_lazy) if is_repeat else None
+        is_repeat = stored is not None and Record.of(stored).kind == sweep.kind != "locate"
+        return sweep, Earlier.of(stored, sweep, is_lazy, quietly) if is_repeat else None
 
 
 def _of_keywords(

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 _MOST_HINTS = 3
 
@@ -65,3 +65,13 @@ def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
     if found := meant(name, known):
         return f"Did you mean {' or '.join(found)}?"
     return otherwise or f"Use one of: {', '.join(known)}."
+
+
+def listed(items: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def capital(text: str) -> str:
+    """With its first letter a capital. `str.capitalize` would turn MHz into mhz."""
+    return text[:1].upper() + text[1:]

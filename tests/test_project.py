@@ -19,7 +19,7 @@ from qisweep.running.sources import read_sweep
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
-    {"_errors", "_hints", "_memory", "_progress", "_version"},
+    {"_errors", "_hints", "_memory", "_numbers", "_progress", "_version"},
     {"_units", "numerics", "photons"},
     {"counting"},
     {"model"},

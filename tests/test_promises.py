@@ -125,7 +125,7 @@ def test_a_program_whose_own_parameter_is_called_fading_keeps_its_meaning():
             n_signal=0.02, n_background=0.05, xi=0.01, fading=[0.25, 0.5, 1], outputs=[dimmed]
         )
     for result in (now, qisweep.run(stored, functions=[dimmed])):
-        xr.testing.assert_allclose(result, stored, rtol=1e-10)
+        xr.testing.assert_allclose(result[list(stored)], stored, rtol=1e-10)
 
 
 def names_in(interface):
@@ -158,7 +158,7 @@ def test_a_users_parameter_may_have_any_name_that_is_new():
 
 def test_a_stored_reduction_repeats():
     stored = qisweep.load(TESTS / "results" / "0.2_reduced.nc")
-    xr.testing.assert_allclose(qisweep.run(stored), stored, rtol=1e-10)
+    xr.testing.assert_allclose(qisweep.run(stored)[list(stored)], stored, rtol=1e-10)
 
 
 @pytest.mark.long
@@ -178,7 +178,8 @@ def test_a_stored_result_opens_whole_and_can_be_shown_and_drawn(name, capsys):
     assert (result.qisweep_version, result.kind) == STORED[name]
     with netCDF4.Dataset(path) as raw:
         raw.set_auto_mask(False)
-        assert set(raw.variables) == set(result.variables)
+        assert set(raw.variables) <= set(result.variables) <= {*raw.variables, *NOW["choices"]}
+        assert result.coords["statistics"].item() == raw.statistics
         assert set(raw.ncattrs()) - {"coordinates"} == set(result.attrs)
         for name, variable in raw.variables.items():
             np.testing.assert_array_equal(result[name], variable[...])

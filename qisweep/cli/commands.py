@@ -2,6 +2,7 @@
 
 import os
 import sys
+import textwrap
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -133,13 +134,13 @@ def init(
     output: Output = None,
     force: Force = False,
 ) -> None:
-    """Write a commented example sweep file."""
+    """Write a commented example sweep file, and list the other examples."""
     from .examples import write_example
 
     written, others = write_example(example, output, force)
-    print(
-        f"Wrote {written}. Its first lines say how to run it.\nOther examples: {', '.join(others)}"
-    )
+    print(f"Wrote {written}. Its first lines say how to run it.")
+    print(f"For another example, give its name, as in `qisweep init {others[-1]}`:")
+    print(textwrap.fill(", ".join(others), initial_indent="  ", subsequent_indent="  "))
 
 
 @app.command()
@@ -243,7 +244,10 @@ def verify(
     seconds: Annotated[float, typer.Option(help="About how long one core may simulate.")] = 20,
     quiet: Quiet = False,
 ) -> None:
-    """Check a result's numbers photon by photon. The exit status is 1 if one disagrees."""
+    """Check a result's numbers photon by photon.
+
+    The exit status is 1 if one disagrees, and 3 if none could be checked.
+    """
     from ..store.selection import select
     from .verdicts import print_verdicts
 
@@ -252,8 +256,10 @@ def verify(
         checked = qisweep.verify(
             part, points=points, seed=seed, seconds=seconds, progress=not quiet
         )
-    if "disagrees" in print_verdicts(checked):
+    if "disagrees" in (verdicts := print_verdicts(checked)):
         raise typer.Exit(1)
+    if "agrees" not in verdicts:
+        raise typer.Exit(3)
 
 
 @app.command()
@@ -287,7 +293,7 @@ def plot(
     from ..store.selection import select
 
     _use_device("cpu")
-    destination = figure_destination(_output(output, result, ".png"), force)
+    destination = figure_destination(_output(output, result, ".png"), force, result)
     with qisweep.load(result) as dataset:
         axes: dict[str, Any] = {"x": x, "y": y, "hue": hue, "col": col}
         axes |= {"xscale": xscale, "yscale": yscale, "scale": scale, "levels": _levels(levels)}
@@ -361,6 +367,8 @@ def simulate(
     """Simulate rangefinding by Monte Carlo."""
     output = _output(output, file)
     source = _changed(file, changes)
+    if tags and tags.resolve() == output.resolve():
+        raise InputError(f"{tags}: is given for both the tags and the result. Give two names.")
     if tags:
         qisweep.simulate_tags(source, tags, force=force)
         print(f"Wrote {tags}")

@@ -5,6 +5,8 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
+from .._numbers import number
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -14,7 +16,7 @@ MOST_ROWS = 60
 def as_text(value: object) -> str:
     """A value for a terminal: seven digits, and no control characters from a user's text."""
     if isinstance(value, float):
-        return f"{value:.7g}"
+        return number(value, 7, longest=1e7)
     return re.sub(
         "[\0-\x1f\x7f-\x9f]", " ", str(value).lower() if isinstance(value, bool) else str(value)
     )

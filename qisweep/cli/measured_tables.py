@@ -1,12 +1,12 @@
 """What a recording shows, as tables for a sweep file that predict how long `locate` needs."""
 
-import json
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..model.constants import SPEED_OF_LIGHT
+from ..store.definition import Definition
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,7 +38,7 @@ class Measured(NamedTuple):
             there = float(result.accidentals.sel(delay=delay, method="nearest"))
             width = float(result.delay[1] - result.delay[0])
             background = max(background, there / width / float(result.duration) / idler)
-        ranging = json.loads(result.attrs["sweep"])["ranging"]
+        ranging = Definition.parsed(result.attrs).ranging or {}
         return cls(
             idler_rate=idler,
             heralded=heralded,

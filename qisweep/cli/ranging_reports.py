@@ -1,9 +1,9 @@
 """The tables that the commands print of a rangefinding result."""
 
-import json
 from typing import TYPE_CHECKING
 
 from ..reporting.located import peak_table, ranging_sentences
+from ..store.definition import Definition
 from .formatting import MOST_ROWS, print_table, print_values
 from .measured_tables import measured_settings
 
@@ -20,7 +20,7 @@ def _print_inspected(result: "xr.Dataset") -> None:
 
 
 def _print_recording(result: "xr.Dataset") -> None:
-    tags = json.loads(result.attrs["sweep"])["tags"]
+    tags = Definition.parsed(result.attrs).tables["tags"]
     print(
         f"# {float(result.duration):.4g} s in ticks of {tags['time_unit']:.4g} s, with the "
         f"idler on channel {tags['idler_channel']} and the signal on {tags['signal_channel']}."

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 from .._errors import InputError, Problems, RunError, quoted, warn
 from .._memory import in_bytes
-from ..model.choices import CHOICES
 from ..quantities.own import catalogue_with
 from ..quantities.own_traces import with_traces
 from ..quantities.tables import choice_rows, notes, output_rows, parameter_rows
@@ -94,6 +93,9 @@ def _points(result: "xr.Dataset") -> int:
 
 
 def _print_small(result: "xr.Dataset", functions: list[Path] | None = None) -> None:
+    from ..store.export import without_blanks
+
+    result = without_blanks(result) if "status" in result else result
     if _points(result) > 1 or not (names := with_intervals(result)):
         print_values(result)
         return
@@ -110,20 +112,22 @@ def print_outcome(result: "xr.Dataset", functions: list[Path] | None = None) -> 
     if result.attrs["kind"] in ("simulate", "locate"):
         print_ranging(result)
         return
-    if _points(result) <= _FEW_ROWS:
+    if _points(result) <= _FEW_ROWS and ("feasible" not in result or result.feasible.any()):
         _print_small(result, functions)
         print()
     print("\n".join(map(as_text, sentences(result))))
 
 
 def print_result(result: "xr.Dataset") -> None:
+    from ..store.record import Record
     from ..store.shown import extent_of
 
-    attrs = result.attrs
+    attrs, record = result.attrs, Record.of(result)
     print(as_text(attrs.get("title", "")))
-    details = (*CHOICES, "precision", "device")
-    print(as_text(", ".join(f"{name} {attrs[name]}" for name in details if name in attrs)) + "\n")
-    coordinates = sorted(result.coords.values(), key=lambda coordinate: not coordinate.dims)
+    details = record.fixed_choices | {n: attrs[n] for n in ("precision", "device") if n in attrs}
+    print(as_text(", ".join(f"{name} {value}" for name, value in details.items())) + "\n")
+    coordinates = [x for name, x in result.coords.items() if x.dims or not record.is_choice(name)]
+    coordinates.sort(key=lambda coordinate: not coordinate.dims)
     print_table((c.name, extent_of(c, 7)) for c in coordinates)
     print()
     is_ranging = is_whole_ranging(result)

@@ -1,23 +1,21 @@
 """Prints what `verify` found."""
 
 import math
-from typing import TYPE_CHECKING
 
+import xarray as xr
+
+from .._numbers import with_error
 from ..model.choices import PROTOCOLS
 from .formatting import as_text
 
-if TYPE_CHECKING:
-    import xarray as xr
 
-
-def _chance(check: "xr.Dataset", name: str) -> str:
+def _chance(check: xr.Dataset, name: str) -> str:
     stated, found, error = (float(check[f"{name}_{x}"]) for x in ("stated", "simulated", "error"))
-    digits = max(1 - math.floor(math.log10(error)), 0)
-    text = f"{found:.{digits}f} +- {error:.{digits}f}"
+    text = with_error(found, error, "+-")
     return text if math.isnan(stated) else f"{text} for {stated:.3g}"
 
 
-def _lines(check: "xr.Dataset") -> list[str]:
+def _lines(check: xr.Dataset) -> list[str]:
     """`check` is one protocol at one point."""
     notes = {"made easier": check.changed, "the run warned": check.warned, "because": check.reason}
     lines = [f"{label}: {text.item()}" for label, text in notes.items() if text.item()]
@@ -30,7 +28,7 @@ def _lines(check: "xr.Dataset") -> list[str]:
     return [f"{int(check.shots_simulated):,} shots, {check.rule.item()}: {found}", *lines]
 
 
-def print_verdicts(checked: "xr.Dataset") -> list[str]:
+def print_verdicts(checked: xr.Dataset) -> list[str]:
     """Returns the verdicts."""
     verdicts = []
     for number in range(checked.sizes["point"]):

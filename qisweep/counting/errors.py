@@ -17,7 +17,7 @@ from .tails import Plan, Tail
 
 # In standard deviations, by which a last trial may miss the false alarms.
 _NEGLIGIBLE, _NEGLIGIBLE_IF_RANDOMISED = 1e-4, 2e-4
-# The same times the bracket on the threshold, where the caller makes up for the miss to first order.
+# The same times the bracket on the threshold, where the caller corrects for that miss.
 _NEGLIGIBLE_AREA = 2.5e-3
 
 

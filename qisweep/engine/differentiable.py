@@ -51,7 +51,7 @@ def _evaluated(kernel: SweepKernel, parameters: Arrays) -> tuple[Arrays, Arrays]
     with settings():
         point, shape = kernel.point(TileInputs(parameters)), TileInputs(parameters).shape
         variables = kernel.variables(point, kernel.outputs)
-        status = statuses(point, kernel.needs(parameters), variables).astype(jnp.int8)
+        status = statuses(point, kernel.needs(parameters), variables)
         found = variables | {"status": status}
         return {name: jnp.broadcast_to(x, shape) for name, x in found.items()}, point.exact_values
 

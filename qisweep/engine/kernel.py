@@ -1,4 +1,4 @@
-"""What is compiled for a sweep: a tile's inputs in, its outputs and their status codes out."""
+"""What is compiled for a sweep: a tile's inputs in, its outputs with their status and flags out."""
 
 import functools
 from collections.abc import Collection, Iterable
@@ -12,7 +12,7 @@ from jax import Array
 from ..numerics.root_series import Roots
 from ..numerics.root_table import RootTable
 from ..quantities import BUILT_IN, Catalogue, Point, Requirements, requirements
-from ..quantities.diagnosis import status_codes
+from ..quantities.diagnosis import flags, statuses
 from ..quantities.records import Choice
 from .passes import in_two_passes
 from .programs import FEW_POINTS, Program, Runner
@@ -131,7 +131,8 @@ class SweepKernel:
     def results(self, point: Point, inputs: TileInputs) -> TileResults:
         given = inputs.parameters
         variables = self.variables(point, (name for name in self.outputs if name not in given))
-        results = TileResults(variables, status_codes(point, self.needs(given), variables))
+        needs = self.needs(given)
+        results = TileResults(variables, statuses(point, needs, variables), flags(point, needs))
         return jax.tree.map(lambda x: jnp.broadcast_to(x, inputs.shape), results)
 
 

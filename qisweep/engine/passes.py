@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from ..numerics.root_series import Roots
+from ..quantities.flags import bits_of, type_for
 from .programs import FEW_POINTS, Program, Runner, batch_size
 from .tile_data import TileInputs, TileResults
 
@@ -32,9 +33,9 @@ def first_pass(
     inputs = inputs._replace(parameters=inputs.parameters | dict.fromkeys(needs.deferred))
     point = kernel.point(inputs, table)
     flags = {name: jnp.broadcast_to(point[name], inputs.shape) for name in needs.deferred.values()}
-    variables, codes = kernel.results(point, inputs)
-    widest = max(map(kernel.catalogue.approximation, needs.flags), default=0)  # of either pass
-    return TileResults(variables, codes.astype(np.min_scalar_type(int(widest)))), flags
+    results = kernel.results(point, inputs)
+    widest = type_for(bits_of(needs.flags))  # of either pass
+    return results._replace(flags=results.flags.astype(widest)), flags
 
 
 def any_of(flags: dict[str, Array]) -> np.ndarray:

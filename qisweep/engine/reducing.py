@@ -5,13 +5,15 @@ holds either whole groups, or part of one.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..quantities.status import STATUS_BITS, Approximation, Status, Tally
+from ..quantities import FLAGS, Status, Tally
+from ..quantities.flags import MASKS
 from ..spec.reduction import Partial
 from .programs import Program, Runner
 from .tile_data import TileResults
@@ -50,7 +52,7 @@ def reduced(
 
     Unless a point of the tile has failed, no value is NaN, and that spares some passes.
     """
-    size = results.codes.size
+    size = results.status.size
     length = min(reducer.group, size)
 
     def rows(x: Array) -> Array:
@@ -84,31 +86,33 @@ def reduced(
     for partial in reducer.partials:
         values = rows(results.variables[partial.output]).astype(jnp.float64)
         found[partial.name] = partial_of(values, partial.kind).astype(partial.dtype)
-    statuses = rows(results.codes) & STATUS_BITS
+    statuses = rows(results.status)
     worst = greatest(statuses) if has_failed else jnp.zeros(len(statuses))
-    return found | {"status": worst.astype(jnp.int8)}
+    flags = along_rows(jnp.bitwise_or, jnp.bitwise_or.reduce)(rows(results.flags))
+    return found | {"status": worst.astype(jnp.int8), FLAGS: flags}
 
 
-def _counted(codes: Array, points: Array) -> Array:
-    """The points with each status but the first, and with each approximation's bit."""
-    codes = jnp.where(jnp.arange(codes.size, dtype=points.dtype) < points, codes.ravel(), 0)
-    seen = jnp.bitwise_or.reduce(codes).astype(jnp.uint32)  # most tiles have little to count
+def _counted(status: Array, flags: Array, points: Array) -> Array:
+    """The points with each status but the first, and those where each approximation fails."""
+    is_real = jnp.arange(status.size, dtype=points.dtype) < points
+    status, flags = (jnp.where(is_real, each.ravel(), 0) for each in (status, flags))
+    worst, seen = status.max(), jnp.bitwise_or.reduce(flags)  # most tiles have little to count
 
-    def count(pattern: Array) -> Array:
-        mask, bits = pattern.astype(codes.dtype)
-        return lax.cond(
-            seen & pattern[1] == pattern[1],
-            lambda: (codes & mask == bits).sum(dtype=jnp.int32),
-            lambda: jnp.int32(0),
-        )
+    def count(is_seen: Array, is_counted: Callable[[], Array]) -> Array:
+        return lax.cond(is_seen, lambda: is_counted().sum(dtype=jnp.int32), lambda: jnp.int32(0))
 
-    patterns = [(STATUS_BITS, each) for each in Status if each] + [(x, x) for x in Approximation]
-    return lax.map(count, jnp.array(patterns, jnp.uint32))
+    statuses = np.array(list(Status)[1:], status.dtype)
+    masks = np.array(list(MASKS.values())) & np.iinfo(flags.dtype).max
+    counts = (
+        lax.map(lambda each: count(each <= worst, lambda: status == each), statuses),
+        lax.map(lambda x: count(x & seen != 0, lambda: x & flags != 0), masks.astype(flags.dtype)),
+    )
+    return jnp.concatenate(counts)
 
 
 def tally_of(results: TileResults, tile: Tile, device: Any) -> Tally:
-    """It is counted on the device, so that no point's code need leave that."""
-    counts = Runner(device)(Program(_counted), results.codes, np.int32(tile.points)).tolist()
+    """It is counted on the device, so that no point's status need leave that."""
+    counts = Runner(device)(Program(_counted), *results[1:], np.int32(tile.points)).tolist()
     return Tally.from_list([tile.points - sum(counts[: len(Status) - 1]), *counts])
 
 

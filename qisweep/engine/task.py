@@ -11,8 +11,7 @@ import numpy as np
 
 from ..numerics.root_series import Roots, build_roots
 from ..numerics.root_table import twice_squared_root
-from ..quantities import Status, Tally
-from ..quantities.status import STATUS_BITS
+from ..quantities import FLAGS, Status, Tally
 from . import self_check
 from .devices import settings
 from .kernel import Kernel
@@ -26,7 +25,7 @@ _setting_up = threading.Lock()
 
 
 class Computed(NamedTuple):
-    """A tile's variables, flat and with `status` among them, and its points counted."""
+    """A tile's variables, flat and with its status and flags among them, and its points counted."""
 
     variables: Mapping[str, np.ndarray]
     tally: Tally
@@ -46,12 +45,8 @@ def _flat(arrays: Any, length: int) -> Any:
 
 
 def _fetch(results: TileResults, points: int) -> Computed:
-    variables, codes = _flat(results, points)
-    tally = Tally.of(codes)
-    status = codes & STATUS_BITS if any(tally.violations.values()) else codes
-    return Computed(
-        variables | {"status": status.astype(np.uint8, copy=False).view(np.int8)}, tally
-    )
+    variables, status, flags = _flat(results, points)
+    return Computed(variables | {"status": status, FLAGS: flags}, Tally.of(status, flags))
 
 
 def _merged(is_second: jax.Array, first: TileResults, second: TileResults) -> TileResults:

@@ -22,4 +22,5 @@ class TileInputs(NamedTuple):
 
 class TileResults(NamedTuple):
     variables: dict[str, Array]
-    codes: Array  # each point's Status, and a bit for each Approximation that fails there
+    status: Array
+    flags: Array  # a bit for each check of an approximation that fails

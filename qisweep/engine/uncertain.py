@@ -12,9 +12,9 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from ..numerics.root_series import Roots
-from ..quantities import Approximation, Catalogue, Domain
+from ..quantities import Catalogue, Domain
+from ..quantities.flags import FAILED_DRAWS, type_for
 from ..quantities.records import Choice
-from ..quantities.status import STATUS_BITS
 from ..spec.uncertainty import ENDS, Spread
 from .kernel import Kernel, SweepKernel, TileSize
 from .programs import Program, Runner
@@ -103,16 +103,16 @@ class UncertainKernel:
         self, nominal: TileResults, found: TileResults, parameters: dict[str, Array]
     ) -> TileResults:
         """An inf draw counts as large. A NaN is left out, and reported."""
-        variables, codes = dict(nominal.variables), nominal.codes.astype(jnp.uint16)
-        has_nan = has_failed = jnp.zeros(codes.shape, bool)
+        variables, status = dict(nominal.variables), nominal.status
+        has_nan = has_failed = jnp.zeros(status.shape, bool)
         for name in self.outputs:
-            values = jnp.broadcast_to((parameters | found.variables)[name], found.codes.shape)
+            values = jnp.broadcast_to((parameters | found.variables)[name], found.status.shape)
             ordered, count = jnp.sort(values), (~jnp.isnan(values)).sum(axis=-1, keepdims=True)
             has_nan |= (count[..., 0] < self.draws) & ~jnp.isnan(variables[name])
             for end, share in ENDS.items():
                 value = jnp.take_along_axis(ordered, (share * count).astype(int), axis=-1)[..., 0]
                 variables[f"{name}_{end}"] = value.astype(variables[name].dtype)
                 has_failed |= ~jnp.isfinite(value)
-        is_unexplained = has_failed & (codes & STATUS_BITS == 0)
-        codes |= jnp.where(is_unexplained, (found.codes & STATUS_BITS).max(axis=-1), 0)
-        return TileResults(variables, codes | has_nan * np.uint16(Approximation.DRAWS))
+        status = jnp.where(has_failed & (status == 0), found.status.max(axis=-1), status)
+        of_draws = has_nan * np.array(FAILED_DRAWS, type_for(FAILED_DRAWS))
+        return TileResults(variables, status, nominal.flags | of_draws)

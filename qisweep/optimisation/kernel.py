@@ -13,7 +13,6 @@ from ..engine.tile_data import TileInputs, TileResults
 from ..numerics.root_series import Roots
 from ..quantities import Catalogue, Status
 from ..quantities.records import EXACT_COUNTS, GAUSSIAN_COUNTS, Choice
-from ..quantities.status import STATUS_BITS
 from ..spec.sweep import Optimisation, optimum_tolerance
 from .doubts import in_doubt
 from .exact import direct_search, on_shifted_trends
@@ -51,20 +50,19 @@ def _solved(problems: Problems) -> tuple[Arrays, Points]:
     return found, best
 
 
-def _codes(terms: Terms, solved: Arrays, codes: np.ndarray) -> np.ndarray:
-    """The status codes, from those of the outputs at the best points."""
-    feasible, status = solved["feasible"], codes & STATUS_BITS
+def _status(terms: Terms, solved: Arrays, status: np.ndarray) -> np.ndarray:
+    """That of each problem, from that of the outputs at its best point."""
+    feasible = solved["feasible"]
     # An infeasible problem gives a more exact reason only if no free parameter could change it.
     ours = terms.kernel.catalogue.ours
     certain = [cause for cause, name in _CAUSES.items() if not terms.varies(ours(name))]
     is_explained = np.where(feasible, status != Status.OK, np.isin(status, certain))
-    failure = np.where(feasible, Status.NO_CONVERGENCE, Status.INFEASIBLE).astype(codes.dtype)
-    violations = np.where(feasible, codes - status, 0)
-    return np.where(solved["converged"] | is_explained, status, failure) | violations
+    failure = np.where(feasible, Status.NO_CONVERGENCE, Status.INFEASIBLE).astype(status.dtype)
+    return np.where(solved["converged"] | is_explained, status, failure)
 
 
-def _on_device(variables: dict[str, jax.Array], codes: jax.Array) -> TileResults:
-    return TileResults(variables, codes)
+def _on_device(variables: dict[str, jax.Array], status: jax.Array, flags: jax.Array) -> TileResults:
+    return TileResults(variables, status, flags)
 
 
 @dataclass(frozen=True)
@@ -147,5 +145,9 @@ class OptimiseKernel:
             return np.where(solved["feasible"], x, blank)
 
         variables = jax.tree.map(blanked, there.variables | solved)
-        codes: Any = _codes(terms, solved, np.asarray(there.codes))
-        return TileResults(variables, codes)
+        values = inputs.parameters | there.variables | free
+        for name in (limits.name for limits in self.spec.constraints):
+            variables[f"nearest_{name}"] = np.where(solved["feasible"], np.nan, values[name])
+        status: Any = _status(terms, solved, np.asarray(there.status))
+        flags: Any = blanked(np.asarray(there.flags))
+        return TileResults(variables, status, flags)

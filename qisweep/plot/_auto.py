@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 from .._errors import InputError
 from ..model.choices import PROTOCOLS
 from ..quantities import OUTPUTS
-from ..running.repeating.record import OwnFunctions
+from ..store.record import Record
 from ..store.selection import problem, select, variable_name
 from . import _captions, _ranging
 from ._correlation import correlation, peak_history
 from ._curves import curves, with_partner
-from ._derived import as_dataset, has_its_sweep
+from ._derived import as_dataset
 from ._distributions import llv_distributions, roc
-from ._figure import JournalFigure, keep_lettering, lettering
+from ._figure import JournalFigure, find_fonts, keep_lettering, lettering
 from ._fitting import fit_labels
 from ._grid import Wishes, draw_grid, panels
 from ._optimum import free_parameters, optimum
@@ -48,11 +48,11 @@ def _ranging_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., 
 
 def _llv_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes]]:
     if "sample" not in result.dims or (
-        result.attrs["kind"] == "locate" and "elapsed" not in result.dims
+        Record.of(result).kind == "locate" and "elapsed" not in result.dims
     ):
         raise problem(result, "these figures follow time. Use --at with distance only.")
     if var is None:
-        if result.attrs["kind"] == "locate":
+        if Record.of(result).kind == "locate":
             return [_ranging.llv_by_distance, _ranging.trajectories, _ranging.rolling_window]
         return [
             draw
@@ -79,14 +79,14 @@ def _llv_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes
 
 
 def _point_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes]]:
-    if not has_its_sweep(result):
+    if not Record.of(result).has_regimes:
         return [lambda result, ax: values(result[[var]] if var else result, ax=ax)]
     if var is None and (free := free_parameters(result)):
         return [partial(optimum, free=name) for name in free]
     stored = stored_sensitivities(result)
     output = next((name for name in stored if f"{var}_".startswith(f"dlog_{name}_dlog")), var)
     is_known = (output or next(iter(stored), "")) in (*stored, *OUTPUTS)
-    own = OwnFunctions.of(result)
+    own = Record.of(result).own
     if not is_known and (var or own.needs.keys() - own.supplied):
         return [values]
     return [partial(sensitivities, output=output)] if var or stored else [llv_distributions, roc]
@@ -94,7 +94,7 @@ def _point_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Ax
 
 def _is_whole_ranging(result: xr.Dataset) -> bool:
     """One that a user has reduced or thinned is drawn as any other grid."""
-    kind = result.attrs.get("kind")
+    kind = Record.of(result).kind
     if kind == "simulate":
         return "sample" in result.dims and {
             "object_present",
@@ -177,3 +177,4 @@ def _draw(
     _captions.state_fixed(figure, shown, _captions.drawn_on(figure), sliced)
     for ax in figure.axes:
         fit_labels(ax)
+    find_fonts(figure)

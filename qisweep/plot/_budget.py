@@ -7,17 +7,20 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._hints import capital
 from ..quantities import BUILT_IN, OUTPUTS, PARAMETERS, acting_inputs, ways_to_give
 from ..quantities.parameters import IDEAL
-from ..running.repeating.regime import regime_of
 from ..spec.text import canonical
+from ..store.record import Record
 from ..store.selection import problem
 from . import _captions, _style
 from ._data import approximation_fails, for_one_regime, recomputed
-from ._figure import fit_size, keep_lettering, lettering
+from ._figure import find_fonts, fit_size, keep_lettering, lettering
+from ._fitting import wrapped
 from ._scales import set_scale
 
 _STEMS = ("time_to_detect", "time", "shots_to_detect", "shots_exact", "shots")
+_NARROW, _LABELS_SHARE = 5, 0.36  # under so many inches, the labels get that share of the width
 _LENGTHS = [f"{stem}_{protocol}" for stem in _STEMS for protocol in ("qi", "ci")]
 
 
@@ -33,7 +36,7 @@ def _output(point: xr.Dataset, wanted: str | None) -> str:
 
 def _imperfections(point: xr.Dataset, output: str) -> dict[str, Any]:
     """Those that are given and act on the output, with their real values."""
-    parameters, choices = regime_of(point)
+    parameters, choices = Record.of(point).regime()
     acting = acting_inputs([output], parameters, choices, BUILT_IN)
     if len(acting & {*ways_to_give("n_background")}) == 1:  # dark counts that are all there is
         acting -= {"signal_dark_rate"}
@@ -45,7 +48,7 @@ def _label(name: str, point: xr.Dataset) -> str:
     if name not in PARAMETERS:
         return "Gates in software"
     meaning = PARAMETERS[name].meaning.removesuffix(" (std)")
-    return f"{meaning[0].upper()}{meaning[1:]}, {_style.value_text(point[name])}"
+    return f"{capital(meaning)}, {_style.value_text(point[name])}"
 
 
 def _factor(before: float, after: float) -> str:
@@ -83,9 +86,11 @@ def budget(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = N
         name: xr.DataArray([IDEAL[name]] * (i + 1) + [value] * (len(real) - i), dims="stage")
         for i, (name, value) in enumerate(real.items())
     }
+    if not point.get("feasible", True):
+        raise problem(point, "the constraints cannot be met at this point. Choose another.")
     found = recomputed(point, [output], **stages)
     values = np.atleast_1d(found[output].values)
-    if not np.isfinite(values[0]) or not point.get("feasible", True):
+    if not np.isfinite(values[0]):
         raise problem(point, f"this point has no {output} even when ideal. Choose another.")
 
     finite = values[np.isfinite(values)]
@@ -95,6 +100,8 @@ def budget(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = N
     starts, stops = [left, *ends[:-1], left], [*ends, ends[-1]]
     colours = [_style.COLOURS["qi"], *[_style.COLOURS["ci"]] * len(real), _style.COLOURS["qi"]]
     names = [f"{i}. {_label(name, point)}" for i, name in enumerate(real, 1)]
+    width = ax.figure.bbox.width / ax.figure.dpi
+    names = [wrapped(name, _LABELS_SHARE * width) for name in names] if width < _NARROW else names
     rows = ["Ideal apparatus", *names, "Real apparatus"]
     ax.barh(rows, np.subtract(stops, starts), left=starts, color=colours, edgecolor=colours)
     unit = OUTPUTS[output].unit
@@ -104,13 +111,14 @@ def budget(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = N
         place: dict[str, Any] = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
         ax.annotate(text, (max(start, stop), row), fontsize="small", **place)
     set_scale(ax, "x", "log", ends)
-    ax.set(xlim=(left, right * room), xlabel=_style.label(found[output]))
+    ax.set(xlim=(left, right * room ** (1 + (width < _NARROW))))
+    ax.set_xlabel(wrapped(_style.label(found[output]), width * (1 - _LABELS_SHARE)))
     ax.invert_yaxis()
     ax.tick_params(axis="y", labelsize="small")
     note = "Added in this order, on which each factor depends"
     if approximation_fails(found, [output]) is not None:
         note += ".\nAn approximation fails at some steps"
-    ax.set_title(note, fontsize="small")
+    ax.set_title(wrapped(note, width / 2) if width < _NARROW else note, fontsize="small")
     return ax
 
 
@@ -122,3 +130,4 @@ def budget_figure(result: xr.Dataset, output: str | None, figure: Figure) -> Non
         _captions.add_title(figure, result, [])
         _captions.state_fixed(figure, result.squeeze(), _captions.drawn_on(figure))
         keep_lettering(figure)
+    find_fonts(figure)

@@ -1,10 +1,10 @@
 """What a figure says around its panels: its title, their letters, and what is held fixed."""
 
-import json
+import math
 import string
 import textwrap
+import unicodedata
 from collections.abc import Collection, Hashable, Sequence
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import xarray as xr
@@ -12,8 +12,8 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..model.choices import CHOICES
 from ..quantities import BUILT_IN
+from ..store.record import Record
 from . import _style
 from ._figure import JournalFigure, characters_in
 from ._inputs import idle_inputs
@@ -22,42 +22,33 @@ _CHARACTERS_AN_INCH = 17
 _DRAWN: WeakKeyDictionary[Axes, tuple[str, ...]] = WeakKeyDictionary()
 
 
-def tables_of(result: xr.Dataset) -> dict[str, Any]:
-    try:
-        return dict(json.loads(result.attrs["sweep"]))
-    except (KeyError, ValueError, TypeError):
-        return {"title": result.attrs.get("title", "")}
-
-
 def _limits(result: xr.Dataset) -> list[str]:
     """An optimisation's bounds and constraints."""
-    problem = tables_of(result).get("optimise", {})
-    ends = {
-        name: dict(zip(("min", "max"), each, strict=True))
-        for name, each in problem.get("free", {}).items()
+    problem, found = Record.of(result).optimisation, []
+    stored = Record.of(result).in_si_units().result if problem else result
+    limits = {
+        each.name: each for each in ((*problem.free, *problem.constraints) if problem else ())
     }
-    found = []
-    for name, limits in (ends | problem.get("constraints", {})).items():
+    for name, low, high in limits.values():
         if name.startswith("gaussian_valid"):
             found.append(f"{name[-2:].upper()} counts Gaussian")
             continue
-        unit = str(result[name].attrs.get("units", "1")) if name in result else "1"
-        low, high = (limits.get(end) for end in ("min", "max"))
+        unit = str(stored[name].attrs.get("units", "1")) if name in stored else "1"
         text = _style.symbol(name)
-        if None not in (low, high):
+        if math.isfinite(low) and math.isfinite(high):
             text = f"{_style.exact_amount(low, unit)} ≤ {text}"
-        relation, limit = ("≥", low) if high is None else ("≤", high)
+        relation, limit = ("≤", high) if math.isfinite(high) else ("≥", low)
         found.append(f"{text} {relation} {_style.exact_amount(limit, unit)}")
     return found
 
 
 def _fixed(result: xr.Dataset, drawn: Sequence[str], said: Collection[Hashable]) -> list[str]:
-    left_out = {"case", *said, *idle_inputs(result, drawn)}
+    left_out, record = {"case", *said, *idle_inputs(result, drawn)}, Record.of(result)
     scalars = [c for name, c in result.coords.items() if not c.dims and name not in left_out]
-    found = [_style.value_label(each) for each in scalars]
+    found = [_style.value_label(each) for each in scalars if not record.is_choice(each.name)]
     if any(name in BUILT_IN.parameters for name in result.coords):
-        chosen = (n for n in CHOICES if n in result.attrs and n not in {*result.coords, *left_out})
-        found += [f"{name} {_style.literal(result.attrs[name])}" for name in chosen]
+        chosen = record.fixed_choices.items()
+        found += [f"{name} {_style.literal(x)}" for name, x in chosen if name not in left_out]
     return found + _limits(result)
 
 
@@ -79,9 +70,9 @@ def state_fixed(
 
 def add_title(figure: Figure, result: xr.Dataset, sliced: Sequence[xr.DataArray]) -> None:
     """`sliced` are the axes that were fixed for this figure."""
-    wrapped = textwrap.wrap(
-        str(tables_of(result).get("title", "")), int(characters_in(figure.get_figwidth(), 10))
-    )
+    title = Record.of(result).title
+    is_wide = any(unicodedata.east_asian_width(character) == "W" for character in title)
+    wrapped = textwrap.wrap(title, int(characters_in(figure.get_figwidth(), 5 if is_wide else 10)))
     lines = [*map(_style.literal, wrapped), ", ".join(map(_style.value_label, sliced))]
     if text := "\n".join(filter(None, lines)):
         figure.suptitle(text)

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from ..store.computed import is_as_computed
 from ..store.export import grid_dims
 from ..store.selection import problem, variable_name
+from ..store.shown import naming
 from . import _captions, _style
 from ._data import (
     approximation_fails,
@@ -21,7 +22,6 @@ from ._data import (
     for_drawing,
     is_numeric,
     spread,
-    with_flags,
 )
 from ._derived import as_dataset
 from ._fitting import fit_labels
@@ -51,7 +51,8 @@ def for_both_protocols(name: str) -> list[str]:
 
 
 def _are_alike(one: xr.DataArray, other: xr.DataArray) -> bool:
-    return one.dims == other.dims and is_as_computed(one) == is_as_computed(other)
+    has_same_unit = one.attrs.get("units") == other.attrs.get("units")
+    return one.dims == other.dims and has_same_unit and is_as_computed(one) == is_as_computed(other)
 
 
 def with_partner(result: xr.Dataset, name: str) -> list[str]:
@@ -72,9 +73,14 @@ def _yardsticks(result: xr.Dataset, name: str) -> list[str]:
 
 def case_names(result: xr.Dataset, dim: Hashable) -> list[str]:
     """What to call each entry of a dimension: its text label, or else its value."""
-    labels = [c for c in result.coords.values() if c.dims == (dim,) and c.dtype.kind in "OUM"]
-    if labels:
-        return [_style.literal(text) for text in labels[0].to_index()]
+    if (labels := naming(result, dim))[0].dtype.kind in "OUM":
+        columns = (
+            map(_style.literal, x.to_index())
+            if x.dtype.kind in "OUM"
+            else map(_style.value_label, x)
+            for x in labels
+        )
+        return [", ".join(row) for row in zip(*columns, strict=True)]
     if dim == _DUTY_CYCLE:
         return [rival_name(result.isel({dim: i})) for i in range(result.sizes[dim])]
     return [_style.value_label(value) for value in result[dim]]
@@ -147,7 +153,7 @@ def curves(
         names = with_partner(data, names[0])
         is_pair = len(names) == 2
         names += _yardsticks(data, names[0]) if is_pair else []
-    data = with_flags(for_drawing(data, 1, 2, names[0]), names)
+    data = for_drawing(data, 1, 2, names[0])
     ax, wanted = _captions.axes(ax, data, names), dimension(data, "x", x)
     along, *across = sorted(
         grid_dims(data), key=lambda d: (d != wanted, not is_numeric(data, d), -data.sizes[d])

@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,18 +12,16 @@ import xarray as xr
 from .._api import evaluate
 from .._errors import SweepWarning, quoted, warn
 from .._hints import suggestion
-from ..quantities import BUILT_IN, PARAMETERS, requirements
-from ..quantities.status import OF_GAUSSIAN_COUNTS, UNMARKED
-from ..running.options import Options
-from ..running.repeating.inputs import is_chosen_by_coordinate
-from ..running.repeating.record import OwnFunctions, written_tables
-from ..running.repeating.regime import needs_of, regime_of
-from ..running.repeating.sample import require_true_choices
-from ..running.sweeping import run_sweep
-from ..spec import build_sweep
+from ..quantities import PARAMETERS, requirements
+from ..quantities.flags import MASKS, bits_of
+from ..quantities.status import UNMARKED
+from ..running.sweeping import quietly
 from ..spec.text import canonical
+from ..store.flagged import flags_of
+from ..store.record import Record
 from ..store.selection import problem
-from ._derived import has_its_sweep, without_false_optima
+from ..store.thinning import thinning
+from ._derived import without_false_optima
 
 _MOST_POINTS = 700  # along an axis of a large slice: more than a page can show
 _MOST_DRAWN_WHOLE = 50_000  # points
@@ -91,10 +88,10 @@ def for_drawing(
             f"this figure needs {wanted or 'no'} dimensions, and the result has "
             f"{', '.join(map(str, result.dims)) or 'none'}. Fix some with sel or --at.",
         )
-    for dim in result.dims if math.prod(result.sizes.values()) > _MOST_DRAWN_WHOLE else ():
-        stride = math.ceil(result.sizes[dim] / _MOST_POINTS)
-        _warn_if_thinned(result, dim, math.ceil(result.sizes[dim] / stride))
-        result = result.isel({dim: slice(None, None, stride)})
+    if math.prod(result.sizes.values()) > _MOST_DRAWN_WHOLE:
+        whole, result = result, result.isel(thinning(result.sizes, longest=_MOST_POINTS))
+        for dim, drawn in result.sizes.items():
+            _warn_if_thinned(whole, dim, drawn)
     result = without_false_optima(result.compute())
     for dim in (dim for dim in result.dims if is_numeric(result, dim)):
         result = result.isel({dim: np.unique(result[dim], return_index=True)[1]})
@@ -112,26 +109,25 @@ def _quietly() -> Iterator[None]:
 
 def for_one_regime(result: xr.Dataset) -> xr.Dataset:
     """A single point in memory, for a figure that computes more about it."""
-    if "reduce" in written_tables(result):
+    if Record.of(result).whole().is_reduced:
         raise problem(
             result,
             "is reduced, so it is no one regime, which this figure needs. Run the point that you "
             "want without [reduce].",
         )
-    return for_drawing(result, 0, 0)
+    return Record.of(for_drawing(result, 0, 0)).in_si_units().result
 
 
 def recomputed(result: xr.Dataset, outputs: Sequence[str], **changes: Any) -> xr.Dataset:
     """Outputs at a result's own points, whether or not it stored them."""
-    require_true_choices(result)
-    parameters, choices = regime_of(result)
+    parameters, choices = Record.of(result).regime()
     with _quietly():
         return evaluate(outputs=outputs, progress=False, **(parameters | choices | changes))
 
 
 def in_plain_terms(point: xr.Dataset, outputs: Sequence[str], **more: Any) -> xr.Dataset:
     """Outputs from the model's own parameters. However a point was given, this compiles once."""
-    parameters, choices = regime_of(point)
+    parameters, choices = Record.of(point).regime()
     # What is left to give, once these stand in for all the other ways to give them.
     used = requirements(outputs, [*parameters, *_PLAIN, *more], choices).given - more.keys()
     derived = recomputed(point, [name for name in _PLAIN if name in used])
@@ -142,58 +138,29 @@ def in_plain_terms(point: xr.Dataset, outputs: Sequence[str], **more: Any) -> xr
 
 def given_parameters(result: xr.Dataset, output: str) -> list[str]:
     """The result's continuous parameters that an output depends on."""
-    parameters, _ = regime_of(result)
+    record = Record.of(result)
+    parameters, own = record.regime()[0], record.own
     # Without a user's function, the whole effect of what it takes cannot be had.
-    own = OwnFunctions.of(result)
     taken = {need for name in own.supplied for need in own.needs[name]}
-    used = needs_of(result, [output]).given - taken
+    used = record.needs([output]).given - taken
     return [name for name in parameters if name in used and PARAMETERS[name].differentiable]
 
 
-def _flags(result: xr.Dataset, names: Sequence[str]) -> list[str]:
-    """Those that say where the approximations behind these variables hold."""
-    kind = result.attrs["kind"] if has_its_sweep(result) else None
-    if kind != "sweep":
-        is_assumed = kind == "optimise" and written_tables(result)["model"]["counts"] == "gaussian"
-        return [str(n) for n in result if is_assumed and str(n).startswith("gaussian_valid")]
-    flags = needs_of(result, _smooth_outputs(result, names)).flags
-    return [flag for flag in flags if BUILT_IN.approximation(flag) not in UNMARKED]
-
-
-def _smooth_outputs(result: xr.Dataset, names: Sequence[str]) -> list[str]:
-    outputs = filter(BUILT_IN.is_output, OwnFunctions.of(result).built_in_needs(names))
-    return [name for name in outputs if BUILT_IN[name].dtype == "float"]
-
-
-def with_flags(result: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
-    """The result with the flags that these variables rest on, computed if it lacks them."""
-    flags = tuple(_flags(result, names))
-    if result.attrs.get("kind") != "sweep" or all(
-        f in result and result[f].dtype == bool for f in flags
-    ):
-        return result
-    require_true_choices(result)
-    parameters, choices = regime_of(result)
-    with _quietly():
-        tables = {
-            "parameters": parameters,
-            "model": choices,
-            "outputs": _smooth_outputs(result, names),
-        }
-        found = run_sweep(replace(build_sweep(tables), outputs=flags), Options(progress=False))
-    return result.assign({flag: found[flag].variable for flag in flags})
+def _marked_bits(record: Record, names: Sequence[str]) -> int:
+    """Those of the checks behind these variables, if a figure marks where they fail."""
+    if not (record.has_regimes and record.kind in ("sweep", "optimise")):
+        return 0
+    held = record.optimisation.outputs if record.optimisation else []  # they place the optimum
+    bits = bits_of(record.needs([*names, *held]).flags)
+    return bits & ~sum(MASKS[each] for each in UNMARKED)
 
 
 def approximation_fails(result: xr.Dataset, names: Sequence[str]) -> xr.DataArray | None:
     """Where any of these variables rests on an approximation that fails, if anywhere."""
-    result, fails = with_flags(result, names), xr.zeros_like(result[names[0]], bool)
-    for flag in _flags(result, names):
-        is_false = ~result[flag].variable.astype(bool)
-        if (
-            is_chosen_by_coordinate(result, "counts")
-            and BUILT_IN.approximation(flag) in OF_GAUSSIAN_COUNTS
-        ):
-            is_false = is_false & (result["counts"].variable == "gaussian")
-        fails = fails | is_false
-    fails &= np.isfinite(result[names[0]])
+    record, drawn = Record.of(result), result[names[0]]
+    smooth = [name for name in names if result[name].dtype.kind == "f"]
+    if not (smooth and (bits := _marked_bits(record, smooth))):
+        return None
+    flags = flags_of(record, [*smooth, *record.outputs * bool(record.optimisation)], quietly)
+    fails = (abs(drawn) < np.inf) & (flags.variable & bits != 0)
     return fails if fails.any() else None

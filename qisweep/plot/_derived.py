@@ -8,8 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import InputError, quoted
-from ..running.repeating.record import written_tables
-from ..running.repeating.regime import lacking_parameters
+from ..quantities import FLAGS
 from ..store.variables import flag_attributes
 from ._names import true_attributes
 
@@ -36,7 +35,9 @@ def _drawable(array: xr.DataArray, result: xr.Dataset) -> xr.Variable:
     if kind == "b" and len(variable.attrs.get("flag_values", ())) != 2:
         meaning = variable.attrs.get("long_name", array.name)
         variable.attrs = flag_attributes(f"condition on {meaning}" if variable.attrs else meaning)
-    elif kind != "b" and variable.dtype != np.int8:  # a mean or a sum of flags is a number
+    elif (
+        kind != "b" and variable.dtype != np.int8 and array.name != FLAGS
+    ):  # a mean or a sum of flags is a number
         attributes = array.attrs if _SETTLED in array.attrs else true_attributes(array, result)
         variable.attrs = {k: v for k, v in attributes.items() if not k.startswith("flag_")}
         variable.attrs[_SETTLED] = 1
@@ -81,15 +82,3 @@ def as_dataset(result: Any) -> xr.Dataset:
             result = result.assign_coords({dim: np.arange(size)})
     result.encoding = source
     return result
-
-
-def has_its_sweep(result: xr.Dataset) -> bool:
-    """Whether each of its points is still one regime, about which more can be computed."""
-    try:
-        return (
-            "reduce" not in written_tables(result)
-            and "kind" in result.attrs
-            and not lacking_parameters(result)
-        )
-    except InputError:
-        return False

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from ..model.choices import PROTOCOLS, Protocol, require_choice
-from ..running.repeating.regime import regime_of
+from ..store.record import Record
 from ..store.selection import problem
 from . import _captions, _style
 from ._data import approximation_fails, for_one_regime, in_plain_terms, recomputed
@@ -130,7 +130,7 @@ def llv_distributions(
 
 
 def _is_likelihood_ratio(point: xr.Dataset) -> bool:
-    parameters, choices = regime_of(point)
+    parameters, choices = Record.of(point).regime()
     return choices["receiver"] != "tracking" and "background_drift" not in parameters
 
 
@@ -158,7 +158,7 @@ def _error_rates(point: xr.Dataset, protocol: Protocol, samples: float, least: f
 
 def _requirement(point: xr.Dataset) -> dict[str, float]:
     """As much of it as is given."""
-    parameters, _ = regime_of(point)
+    parameters, _ = Record.of(point).regime()
     return {name: float(parameters[name]) for name in _TARGETS if name in parameters}
 
 

@@ -1,10 +1,15 @@
 """The figure that qisweep makes when it is given none: sized to fit, and fit for a journal."""
 
-from contextlib import AbstractContextManager
+import functools
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import matplotlib
+from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import FixedLocator
 
 from .._errors import InputError, quoted
 from ..spec.numbers import has_unit, to_number
@@ -30,8 +35,11 @@ def _inches(width: str) -> float:
 
 
 class JournalFigure(Figure):
-    def __init__(self, *arguments: Any, width: str | None = None, **options: Any) -> None:
+    def __init__(
+        self, *arguments: Any, width: str | None = None, is_stacked: bool = False, **options: Any
+    ) -> None:
         super().__init__(*arguments, **options)
+        self.is_stacked = is_stacked  # whether its panels are in one column
         self.printed_width = None if width is None else _inches(width)
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
@@ -70,3 +78,42 @@ def keep_lettering(figure: Figure) -> None:
 def characters_in(inches: float, at_ten_points: float) -> float:
     """That fit, given how many an inch holds at 10 points."""
     return inches * at_ten_points * _USUAL_FONT / matplotlib.rcParams["font.size"]
+
+
+@functools.lru_cache(256)
+def _families_for(characters: frozenset[str]) -> tuple[str, ...]:
+    """Installed fonts that between them have those of these characters that the usual one lacks."""
+
+    def lacking(path: str, wanted: frozenset[str]) -> frozenset[str]:
+        font = font_manager.get_font(path)
+        return frozenset(each for each in wanted if not font.get_char_index(ord(each)))
+
+    missing = lacking(font_manager.findfont(font_manager.FontProperties()), characters)
+    found: list[str] = []
+    # Matplotlib's own list lacks the fonts that were installed after its first use.
+    paths = font_manager.findSystemFonts() if missing else []
+    for path in sorted(paths, key=lambda path: ("Sans" not in path, "Regular" not in path, path)):
+        with suppress(RuntimeError, OSError):  # a file that FreeType cannot read
+            if missing and (rest := lacking(path, missing)) != missing:
+                font_manager.fontManager.addfont(path)
+                missing, found = rest, [*found, font_manager.get_font(path).family_name]
+    return tuple(found)
+
+
+def _texts(figure: Figure) -> Iterator[Text]:
+    """All that can hold a user's words. Asking for any other tick's label would make that tick."""
+    yield from figure.texts
+    for ax in figure.axes:
+        yield from (ax.title, ax.xaxis.label, ax.yaxis.label)
+        yield from legend.texts if (legend := ax.get_legend()) else ()
+        yield from (text for table in ax.tables for text in table.findobj(Text))
+        for axis in (ax.xaxis, ax.yaxis):
+            if isinstance(axis.get_major_locator(), FixedLocator):
+                yield from axis.get_ticklabels()
+
+
+def find_fonts(figure: Figure) -> None:
+    """For a user's text in a script that matplotlib's own font lacks, such as Japanese."""
+    for text in (each for each in _texts(figure) if not each.get_text().isascii()):
+        if families := _families_for(frozenset(text.get_text()) - {"\n"}):
+            text.set_fontfamily([*text.get_fontfamily(), *families])

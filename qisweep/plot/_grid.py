@@ -13,10 +13,11 @@ from matplotlib.figure import Figure
 from .._errors import InputError
 from ..quantities import DEFAULT_OUTPUTS
 from ..store.export import grid_dims
+from ..store.record import Record
 from . import _captions
 from ._curves import MOST_CURVES, case_names, curves, with_partner
 from ._data import dimension, few_of, is_numeric
-from ._figure import fit_size
+from ._figure import JournalFigure, fit_size
 from ._maps import draw_maps
 from ._scales import Levels
 
@@ -45,12 +46,14 @@ class _Roles(NamedTuple):
     fixed: list[Hashable]
 
 
-def _columns(panels: int) -> int:
+def _columns(figure: Figure, panels: int) -> int:
+    if isinstance(figure, JournalFigure) and figure.is_stacked:
+        return 1
     return panels if panels <= 3 else 2 if panels == 4 else 3 if panels <= 9 else 4
 
 
 def panels(figure: Figure, count: int, **sharing: Any) -> list[Axes]:
-    columns = _columns(count)
+    columns = _columns(figure, count)
     rows = math.ceil(count / columns)
     fit_size(figure, *(6.4, 4.9) if count == 1 else (3.7 * columns + 1, 3.3 * rows + 1.1))
     axs = figure.subplots(rows, columns, squeeze=False, **sharing).ravel().tolist()
@@ -65,15 +68,15 @@ def _default_variable(result: xr.Dataset, is_map: bool) -> str:
     """The first output that was asked for, of those that have a value."""
     widest = [str(name) for name, v in result.items() if v.ndim == len(grid_dims(result))]
     names = [name for name in widest if result[name].dtype.kind == "f"]
-    asked = _captions.tables_of(result).get("outputs", DEFAULT_OUTPUTS)
-    if tuple(asked) == DEFAULT_OUTPUTS and result.attrs.get("kind") != "optimise":
+    record = Record.of(result)
+    asked = record.outputs or DEFAULT_OUTPUTS
+    if asked == DEFAULT_OUTPUTS and record.kind != "optimise":
         pairs = [name for name in names if len(with_partner(result, name)) == 2]
         names = (["advantage"] * ("advantage" in names) if is_map else pairs) + names
-    elif result.attrs.get("kind") == "sweep":
+    elif record.kind == "sweep":
         names = [name for name in asked if name in names] + names
-    elif len((problem := _captions.tables_of(result).get("optimise", {})).get("free", ())) > 1:
-        objective = problem.get("maximise") or problem.get("minimise")
-        names = [name for name in names if name == objective] + names
+    elif record.optimisation and len(record.free) > 1:
+        names = [name for name in names if name == record.optimisation.objective] + names
     is_small = result[widest[0]].size <= _MOST_READ
     usable = (name for name in names if not is_small or np.isfinite(result[name]).any())
     return next(usable, (names or widest)[0])
@@ -126,6 +129,6 @@ def draw_grid(figure: Figure, result: xr.Dataset, var: str | None, wishes: Wishe
             curves(part, var, ax=ax, x=x, **scales)
     for ax, title in zip(axs, titles, strict=True):
         ax.set_title(title, fontsize="medium")
-        if roles.is_map and len(axs) % _columns(len(axs)) == 0:  # the last row is full
+        if roles.is_map and len(axs) % _columns(figure, len(axs)) == 0:  # the last row is full
             ax.label_outer()
     return shown

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps, colors, patheffects
+from matplotlib import colormaps, colors
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
@@ -68,8 +68,9 @@ def _draw_contours(ax: Axes, x: Any, y: Any, array: xr.DataArray, colouring: Col
     if z.count() and (inside := levels[(levels > z.min()) & (levels < z.max())]).size:
         lines = ax.contour(x, y, z, inside, colors="white", linewidths=0.6, linestyles="solid")
         if places := _middles(ax, lines):
-            for text in ax.clabel(lines, fmt=_style.number, fontsize=8, zorder=5, manual=places):
-                text.set_path_effects([patheffects.withStroke(linewidth=1.5, foreground="0.2")])
+            style: dict[str, Any] = {"fontsize": 8, "colors": "0.1", "zorder": 5, "inline": False}
+            for text in ax.clabel(lines, fmt=_style.number, manual=places, **style):
+                text.set_bbox({"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0})
     if z.count() and (floor := plateau(array.values)) and floor < levels[0]:
         i, j = (int(np.median(each)) for each in np.nonzero(array.values < levels[0]))
         if array.values[i, j] < levels[0]:

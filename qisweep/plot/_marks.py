@@ -15,7 +15,7 @@ from . import _style
 from ._scales import FARTHEST
 
 _MARKS_ACROSS = 40
-_MOST_RANGES_WRITTEN = 2  # for each protocol, since more would overlap
+_MOST_RANGES_WRITTEN = 4
 _ROW = 0.028  # of the plot's height
 _REASONS = {
     Status.NO_SIGNAL: "no signal",
@@ -126,27 +126,18 @@ def mark_budget(
     ax.hlines(float(budget), *limits, **style)
     ax.set_xlim(limits)
     keys = [Line2D([], [], label=f"Time budget, {_style.value_text(budget)}", **style)]
+    ranges: dict[float, str] = {}
     for name in names if along.name == "distance" else ():
         stem = "range_to_detect" if name.startswith("time_to_detect") else "max_range"
-        if (reach := f"{stem}_{name[-2:]}") not in result:
-            continue
-        distances = _style.converted(result[reach], _style.axis_unit(along))
-        inside = [x for x in np.unique(distances) if limits[0] <= x <= limits[1]]
-        ax.scatter(inside, [float(budget)] * len(inside), marker="D", s=22, color="0.15", zorder=5)
-        for distance in inside if len(inside) <= _MOST_RANGES_WRITTEN else ():
-            text = f"{_style.number(distance)} {_style.unit(distances)}"
-            place: dict[str, Any] = {"xytext": (4, -12), "textcoords": "offset points"}
-            ax.annotate(text, (distance, float(budget)), fontsize="small", **place)
-        if inside and len(keys) == 1:
-            keys.append(
-                Line2D(
-                    [],
-                    [],
-                    color="0.15",
-                    marker="D",
-                    markersize=4,
-                    linestyle="",
-                    label="Greatest range",
-                )
-            )
+        if (reach := f"{stem}_{name[-2:]}") in result:
+            distances = _style.converted(result[reach], _style.axis_unit(along))
+            inside = (x for x in np.unique(distances) if limits[0] <= x <= limits[1])
+            ranges |= {x: f"{_style.number(x)} {_style.unit(distances)}" for x in inside}
+    if ranges:
+        diamond: dict[str, Any] = {"color": "0.15", "marker": "D"}
+        ax.scatter(list(ranges), [float(budget)] * len(ranges), s=22, zorder=5, **diamond)
+        # Beside their marks the values would lie on the curves, so the legend has them.
+        values = ", ".join(ranges[x] for x in sorted(ranges))
+        label = "Greatest range" + f":\n{values}" * (len(ranges) <= _MOST_RANGES_WRITTEN)
+        keys.append(Line2D([], [], markersize=4, linestyle="", label=label, **diamond))
     return keys

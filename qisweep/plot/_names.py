@@ -6,7 +6,7 @@ import xarray as xr
 
 from ..quantities import BUILT_IN, OUTPUTS, PARAMETERS
 from ..store.computed import is_as_computed
-from ..store.contents import original_names
+from ..store.record import Record
 
 _MEANINGS = {output.meaning for output in OUTPUTS.values()}
 _UNITS = {output.unit for output in OUTPUTS.values()}
@@ -21,8 +21,8 @@ def _is_from_a_result(array: xr.DataArray) -> bool:
 
 def _has_our_name(array: xr.DataArray, result: xr.Dataset) -> bool:
     name, meaning = str(array.name), array.attrs.get("long_name")
-    if "sweep" in result.attrs:
-        return name in original_names(result)
+    if (record := Record.of(result)).tables:
+        return name in record.original_names
     # With no dataset to ask, it may be that of a reduction or of a user's function.
     is_unknown = name.isidentifier() and name != "value" and meaning not in (None, *_MEANINGS)
     return BUILT_IN.is_output(name) or is_unknown

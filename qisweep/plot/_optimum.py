@@ -10,8 +10,8 @@ from matplotlib.patches import Patch
 
 from .._hints import suggestion
 from ..quantities import PARAMETERS
-from ..running.repeating.inputs import free_bounds
-from ..running.repeating.record import OwnFunctions, written_tables
+from ..spec.sweep import Limits
+from ..store.record import Record
 from ..store.selection import problem
 from . import _captions, _style
 from ._curves import hatch_spans
@@ -24,8 +24,9 @@ _INFEASIBLE: dict[str, Any] = {"facecolor": "#CC3311", "alpha": 0.12, "linewidth
 
 def free_parameters(result: xr.Dataset) -> list[str]:
     """Those that can be scanned, which takes the model and none of the user's own functions."""
-    free = list(free_bounds(written_tables(result)))
-    return [] if OwnFunctions.of(result).needs or not set(free) <= set(result) else free
+    record = Record.of(result).whole()
+    free = [each.name for each in record.free]
+    return [] if record.own.needs or not set(free) <= set(result) else free
 
 
 def _along(low: float, high: float) -> np.ndarray:
@@ -34,12 +35,10 @@ def _along(low: float, high: float) -> np.ndarray:
     return (np.geomspace if low > 0 else np.linspace)(low, high, _POINTS)
 
 
-def _broken(scan: xr.Dataset, constraints: dict[str, dict[str, float]], along: str) -> np.ndarray:
+def _broken(scan: xr.Dataset, constraints: dict[str, Limits], along: str) -> np.ndarray:
     is_met = xr.ones_like(scan[along], bool) & (scan.status == 0)
-    for name, limits in constraints.items():
-        is_met &= (scan[name] >= limits.get("min", -np.inf)) & (
-            scan[name] <= limits.get("max", np.inf)
-        )
+    for name, low, high in constraints.values():
+        is_met &= (scan[name] >= low) & (scan[name] <= high)
     return ~is_met.values
 
 
@@ -49,17 +48,18 @@ def optimum(result: xr.Dataset, free: str | None = None, *, ax: Axes | None = No
     It marks the optimum, the bounds, and where a constraint is broken. If the objective is that
     parameter itself, the first constrained output is drawn, with its limit.
     """
-    result = for_drawing(result, 0, 0)
-    if not (names := free_parameters(result)):
+    record = Record.of(for_drawing(result, 0, 0)).in_si_units()
+    result, design = record.result, record.optimisation
+    if not (design and (names := free_parameters(result))):
         raise problem(result, "this figure needs an optimisation of built-in outputs.")
     if (free := free or names[0]) not in names:
         raise problem(result, f"{free!r} is not a free parameter. {suggestion(free, names)}")
-    table = written_tables(result)["optimise"]
-    bounds, constraints = table["free"][free], table["constraints"]
-    drawn = table.get("maximise") or table["minimise"]
+    ends = {each.name: (each.low, each.high) for each in design.free}
+    bounds, constraints = ends[free], {each.name: each for each in design.constraints}
+    drawn = design.objective
     smooth = [name for name in constraints if not name.startswith("gaussian_valid")]
     drawn = smooth[0] if drawn in names and smooth else drawn
-    middles = {name: _along(*table["free"][name])[_POINTS // 2] for name in names}
+    middles = {name: _along(*ends[name])[_POINTS // 2] for name in names}
     others = {name: float(result[name].fillna(middles[name])) for name in names}
     outputs = [name for name in dict.fromkeys([drawn, *constraints]) if name not in names]
     scan = recomputed(result, outputs or ["p_absent"], **others | {free: _along(*bounds)})
@@ -84,7 +84,8 @@ def optimum(result: xr.Dataset, free: str | None = None, *, ax: Axes | None = No
     keys.append(Line2D([], [], label="Bounds", **edge))
     limits = [
         ax.axhline(limit, color="#CC3311", linestyle=":", label="Limit")
-        for limit in constraints.get(drawn, {}).values()
+        for name, _, limit in design.sides
+        if name == drawn
     ]
     keys += limits[:1]
     if (broken := _broken(scan, constraints, free)).any():

@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from ..model.choices import Protocol
-from ..running.repeating.record import written_tables
+from ..store.record import Record
 from ..store.selection import variable_name
 from . import _captions, _style
 from ._curves import MOST_CURVES
@@ -120,7 +120,7 @@ def p_correct(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None 
             marker="." if one[var].count() <= 50 else "",
             **style,
         )
-    wanted = written_tables(result)["ranging"]["p_correct"]
+    wanted = Record.of(result).whole().tables["ranging"]["p_correct"]
     return _finish(
         ax,
         wanted,

@@ -19,12 +19,12 @@ def _is_ours(path: Path) -> bool:
     return path.stat().st_size < 1e8 and _MARK.encode() in path.read_bytes()
 
 
-def figure_destination(path: Path, force: bool) -> Destination:
+def figure_destination(path: Path, force: bool, *inputs: Path) -> Destination:
     if path.suffix.lower() not in _METADATA:
         raise InputError(
             f"{path}: a figure is saved as .png, .pdf or .svg. Use one of those endings."
         )
-    destination = Destination(path, _is_ours, force)
+    destination = Destination(path, _is_ours, force, inputs)
     destination.check()
     return destination
 

@@ -5,11 +5,14 @@ import math
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..quantities import OUTPUTS, PARAMETERS, as_sensitivity
+from .._hints import capital
+from ..quantities import FLAGS, OUTPUTS, PARAMETERS, as_sensitivity
 from ..store.selection import problem
 from . import _captions, _style
 from ._data import for_drawing, for_one_regime, given_parameters, recomputed
 from ._marks import gap_label
+
+_DIAGNOSES = {"status", FLAGS}
 
 
 def stored_sensitivities(result: xr.Dataset) -> dict[str, list[str]]:
@@ -22,7 +25,7 @@ def stored_sensitivities(result: xr.Dataset) -> dict[str, list[str]]:
 
 
 def _label(parameter: str) -> str:
-    meaning = PARAMETERS[parameter].meaning.capitalize() if parameter in PARAMETERS else ""
+    meaning = capital(PARAMETERS[parameter].meaning) if parameter in PARAMETERS else ""
     return f"{meaning} {_style.symbol(parameter)}".strip()
 
 
@@ -32,14 +35,14 @@ def _slope_text(slope: float) -> str:
 
 def values(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """A single point's variables, as a table: all that can be drawn without its sweep."""
-    ax = _captions.axes(ax, result, [str(name) for name in result if name != "status"])
+    ax = _captions.axes(ax, result, [str(name) for name in result if name not in _DIAGNOSES])
     rows = [
         [
             _style.label(variable),
             _style.flag_meanings(variable).get(variable.item()) or _style.number(float(variable)),
         ]
         for name, variable in result.items()
-        if name != "status" or len(result) == 1
+        if name not in _DIAGNOSES or result.data_vars.keys() <= _DIAGNOSES
     ]
     ax.table(rows, loc="center", cellLoc="left", edges="horizontal", colWidths=[0.75, 0.25])
     ax.set_axis_off()

@@ -1,6 +1,5 @@
 """Labels and colours that all the figures share."""
 
-import math
 import re
 from collections.abc import Hashable
 from typing import Any
@@ -9,7 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.patches import Patch
 
+from .. import _numbers
 from .._errors import InputError
+from .._hints import capital
 from ..quantities import BUILT_IN, PARAMETERS, gives_way
 from ..spec.given_units import given_unit
 from ..spec.numbers import conversion
@@ -53,7 +54,7 @@ def _unit_text(written: str) -> str:
 
 
 def with_unit(text: str, array: xr.DataArray) -> str:
-    return text[:1].upper() + text[1:] + (f" ({unit(array)})" if unit(array) else "")
+    return capital(text) + (f" ({unit(array)})" if unit(array) else "")
 
 
 def label(array: xr.DataArray) -> str:
@@ -66,10 +67,7 @@ def label(array: xr.DataArray) -> str:
 
 def number(value: float, precision: int = 3) -> str:
     """As mathtext."""
-    is_long = value and not 1e-3 <= abs(value) < 1e4 and math.isfinite(value)
-    text = f"{value:.{precision - 1}e}" if is_long else f"{float(f'{value:.{precision}g}'):g}"
-    digits, _, power = text.partition("e")
-    digits = digits.rstrip("0").rstrip(".") if is_long else digits
+    digits, _, power = _numbers.number(value, precision, longest=1e4).partition("e")
     if not power:
         return f"${digits}$"
     return "$" + ("" if digits == "1" else rf"{digits}\times") + f"10^{{{int(power)}}}$"
@@ -77,21 +75,16 @@ def number(value: float, precision: int = 3) -> str:
 
 def amount(value: float, unit: str, precision: int = 3) -> str:
     """With an SI prefix where the unit takes one, as in 752 ps. `unit` is as it is stored."""
-    shown = prefixed(value, unit, precision)
-    return f"{number(shown.number, precision)} {_unit_text(shown.unit)}".strip()
-
-
-def _digits(value: float) -> int:
-    """Up to six if that is all that it has, as a value that someone typed does."""
-    return 6 if math.isclose(float(f"{value:.6g}"), value, rel_tol=1e-12) else 3
+    value, unit = prefixed(value, unit, precision)
+    return f"{number(value, precision)} {_unit_text(unit)}".strip()
 
 
 def exact_number(value: float) -> str:
-    return number(value, _digits(value))
+    return number(value, _numbers.digits_in(value))
 
 
 def exact_amount(value: float, unit: str) -> str:
-    return amount(value, unit, _digits(value))
+    return amount(value, unit, _numbers.digits_in(value))
 
 
 def converted(array: xr.DataArray, unit: str) -> xr.DataArray:
@@ -124,10 +117,10 @@ def value_text(coordinate: xr.DataArray) -> str:
     """A scalar, with its unit."""
     if coordinate.dtype.kind not in "iuf":
         return literal(coordinate.expand_dims("one").to_index()[0])
-    shown = as_given(coordinate)
-    if shown is coordinate:  # it was given in no unit of its own
-        return exact_amount(float(shown), str(shown.attrs.get("units", "1")))
-    return f"{exact_number(float(shown))} {unit(shown)}".strip()
+    given = as_given(coordinate)
+    if given is coordinate:  # it was given in no unit of its own
+        return exact_amount(float(given), str(given.attrs.get("units", "1")))
+    return f"{exact_number(float(given))} {unit(given)}".strip()
 
 
 def value_label(coordinate: xr.DataArray) -> str:

@@ -2,7 +2,8 @@
 
 import xarray as xr
 
-from ..store.shown import amount, number
+from .._numbers import number
+from ..store.shown import amount
 
 
 def _fixed(result: xr.Dataset, name: str) -> object:

@@ -6,11 +6,13 @@ from .graph import Point, Requirements, acting_inputs, requirements
 from .hiding import gives_way
 from .parameters import PARAMETERS, rivals_of, ways_to_give
 from .records import Domain, Output, Parameter, Quantity, Step
-from .status import STATUS_ATTRIBUTES, Approximation, Status, Tally
+from .status import FLAGS, STATUS_ATTRIBUTES, Approximation, Status
+from .tally import Tally
 
 __all__ = [
     "BUILT_IN",
     "DEFAULT_OUTPUTS",
+    "FLAGS",
     "OUTPUTS",
     "PARAMETERS",
     "STATUS_ATTRIBUTES",

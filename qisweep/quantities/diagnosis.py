@@ -1,7 +1,6 @@
-"""Gives each point its status code, from what the declarations say can go wrong. This imports JAX.
+"""Gives each point its status and its flags, from what the declarations say can go wrong.
 
-A status code has the point's `Status` in its low bits, and a bit for each `Approximation` that does
-not hold there.
+This imports JAX.
 """
 
 import functools
@@ -13,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .flags import bits_of, type_for
 from .graph import Point, Requirements
 from .records import Cause, Parameter, Quantity, Step
 from .status import Status
@@ -69,10 +69,10 @@ def _rank(cause: _Finding) -> int:
 
 
 def _status_if_failed(point: Point, needs: Requirements) -> Array:
-    status = jnp.uint8(Status.OUT_OF_RANGE)
+    status = jnp.int8(Status.OUT_OF_RANGE)
     ranked = sorted(_causes(point, needs), key=_rank)
     for cause in reversed(ranked):
-        status = jnp.where(cause.holds, jnp.uint8(cause.status), status)
+        status = jnp.where(cause.holds, jnp.int8(cause.status), status)
     return status
 
 
@@ -84,20 +84,15 @@ def _has_failed(point: Point, needs: Requirements, variables: Mapping[str, Array
     return is_not_finite | _any(value >= 2.0**63 for value in whole if value.dtype.kind == "f")
 
 
-def _violations(point: Point, needs: Requirements) -> Array:
-    """The codes are one byte wide, unless an approximation's bit needs more."""
-    bits = jnp.uint8(0)
+def flags(point: Point, needs: Requirements) -> Array:
+    """With the bit of each check that fails, where the quantity that it checks has a value."""
+    found = jnp.zeros((), type_for(bits_of(needs.flags)))
     for check in sorted(needs.checks):
-        bit = int(point.catalogue.approximation(check.flag))
-        is_violated = jnp.logical_not(point[check.flag]) & jnp.isfinite(point[check.quantity])
-        bits |= is_violated * np.min_scalar_type(bit).type(bit)
-    return bits
+        fails = jnp.logical_not(point[check.flag]) & jnp.isfinite(point[check.quantity])
+        found |= fails * np.array(bits_of([check.flag]), found.dtype)
+    return found
 
 
 def statuses(point: Point, needs: Requirements, variables: Mapping[str, Array]) -> Array:
     """`variables` are the outputs as they are stored."""
     return jnp.where(_has_failed(point, needs, variables), _status_if_failed(point, needs), 0)
-
-
-def status_codes(point: Point, needs: Requirements, variables: Mapping[str, Array]) -> Array:
-    return statuses(point, needs, variables) | _violations(point, needs)

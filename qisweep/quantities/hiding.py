@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from ..model.choices import CHOICES, PROTOCOLS
 from .built_in import OUTPUTS, STEPS
 from .parameters import PARAMETERS
+from .status import FLAGS
 
 # The names of version 0.2, by which users' functions ask for qisweep's values. They never change.
 _RELEASED = """
@@ -32,7 +33,7 @@ RELEASED = frozenset(_RELEASED.split()).union(
 )
 # A step that needs nothing is a setting, which a kernel gives by name.
 _SETTINGS = {name for name, step in STEPS.items() if not (step.rules and step.rules[0].needs)}
-RESERVED = RELEASED | _SETTINGS | {"regime", "status"}
+RESERVED = RELEASED | _SETTINGS | {"regime", "status", FLAGS}
 
 
 def gives_way(name: object) -> bool:

@@ -1,8 +1,6 @@
 """Why a point is inf or NaN, and why a finite one may not be trusted."""
 
-from dataclasses import dataclass
-from enum import IntEnum
-from typing import Self
+from enum import Enum, IntEnum, auto
 
 import numpy as np
 
@@ -28,25 +26,22 @@ class Status(IntEnum):
     NEVER_NOTICED = 15
 
 
-class Approximation(IntEnum):
-    """What can fail to hold at a point. A run counts such points for a warning, and stores none.
+class Approximation(Enum):
+    """What can fail to hold at a point. `flags` has the bits that a result stores for each."""
 
-    Each is a bit above those of `Status`, so that one number, a status code, can hold both.
-    """
-
-    GAUSSIAN = 1 << 4
-    TAIL = 1 << 5
-    APPARATUS = 1 << 6
-    SATURATION = 1 << 7
-    CLUSTERS = 1 << 8
-    DIFFRACTION = 1 << 9
-    RANDOMISED = 1 << 10
-    UNSTEADY = 1 << 11
-    DRAWS = 1 << 12
-    UNDETECTED = 1 << 13
-    BANDWIDTH = 1 << 14
-    STRONG_PULSE = 1 << 15
-    TRAVEL = 1 << 16
+    GAUSSIAN = auto()
+    TAIL = auto()
+    APPARATUS = auto()
+    SATURATION = auto()
+    CLUSTERS = auto()
+    DIFFRACTION = auto()
+    RANDOMISED = auto()
+    UNSTEADY = auto()
+    DRAWS = auto()
+    UNDETECTED = auto()
+    BANDWIDTH = auto()
+    STRONG_PULSE = auto()
+    TRAVEL = auto()
 
 
 # These can fail only under counts = "gaussian".
@@ -118,49 +113,10 @@ APPROXIMATION_WARNINGS = {
         "count of coincidences leaves out. Try your threshold with p_detect_*."
     ),
 }
-STATUS_BITS = 0b1111
+FLAGS = "approximation_flags"  # the variable that says where those fail
 STATUS_ATTRIBUTES = {
     "long_name": "why a point is inf or NaN",
     "units": "1",
     "flag_values": np.array(list(Status), np.int8),
     "flag_meanings": " ".join(status.name.lower() for status in Status),
 }
-
-
-@dataclass(frozen=True)
-class Tally:
-    """How many points have each status, and how many violate each approximation."""
-
-    statuses: dict[Status, int]
-    violations: dict[Approximation, int]
-
-    @classmethod
-    def of(cls, codes: np.ndarray) -> Self:
-        seen = int(np.bitwise_or.reduce(codes, initial=0))  # most tiles have little to count
-        statuses, violations = dict.fromkeys(Status, 0), dict.fromkeys(Approximation, 0)
-        for status in (status for status in Status if status and status & seen == status):
-            statuses[status] = int(np.count_nonzero(codes & STATUS_BITS == status))
-        statuses[Status.OK] = codes.size - sum(statuses.values())
-        for approximation in (
-            approximation for approximation in Approximation if approximation & seen
-        ):
-            violations[approximation] = int(np.count_nonzero(codes & approximation.value))
-        return cls(statuses, violations)
-
-    @classmethod
-    def from_list(cls, counts: list[int]) -> Self:
-        statuses = dict(zip(Status, counts[: len(Status)], strict=True))
-        return cls(statuses, dict(zip(Approximation, counts[len(Status) :], strict=True)))
-
-    def as_list(self) -> list[int]:
-        return [*self.statuses.values(), *self.violations.values()]
-
-    @property
-    def points(self) -> int:
-        return sum(self.statuses.values())
-
-    def __add__(self, other: Self) -> Self:
-        return self.from_list([a + b for a, b in zip(self.as_list(), other.as_list(), strict=True)])
-
-
-NO_POINTS = Tally.of(np.zeros(0, np.uint8))

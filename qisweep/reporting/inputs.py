@@ -10,9 +10,9 @@ import xarray as xr
 from ..model.choices import CHOICES
 from ..plot._inputs import idle_inputs
 from ..quantities import BUILT_IN, PARAMETERS
-from ..running.repeating.inputs import Inputs
 from ..spec.writing import sweep_text
 from ..store.export import inert
+from ..store.record import Record
 from ..store.shown import as_given, extent_of
 from .tables import Table
 
@@ -26,21 +26,21 @@ class Files(NamedTuple):
     cases: str = ""
 
 
-def inputs_table(result: xr.Dataset) -> Table:
-    inputs = Inputs.of(result)
+def inputs_table(record: Record) -> Table:
+    result = record.result
     idle = idle_inputs(result, [str(x) for x in result if BUILT_IN.is_output(str(x))])
     rows = []
     for name, coordinate in result.coords.items():
-        is_default = name in PARAMETERS and name not in inputs.parameters and not coordinate.dims
-        if name in inputs.parameters or (is_default and name not in idle):
+        is_default = name in PARAMETERS and name not in record.parameters and not coordinate.dims
+        if name in record.parameters or (is_default and name not in idle):
             value = extent_of(coordinate, 6) + " (default)" * is_default
             rows.append((str(name), value, str(coordinate.attrs.get("long_name", ""))))
-    for name, ends in inputs.written.get("optimise", {}).get("free", {}).items():
+    for name, *ends in record.free:
         if name in result:
             low, high = (as_given(result[name], end, 6) for end in ends)
             rows.append((name, f"free, from {low} to {high}", result[name].attrs["long_name"]))
-    for name in (name for name in CHOICES if name in inputs.choices and name not in idle):
-        value = inputs.choices[name]
+    for name in (name for name in CHOICES if name in record.choices and name not in idle):
+        value = record.choices[name]
         rows.append((name, value if isinstance(value, str) else extent_of(value), "model choice"))
     return Table("", ("Input", "Value", "Meaning"), rows)
 
@@ -84,23 +84,26 @@ def _cases_text(result: xr.Dataset) -> str:
     return text.getvalue()
 
 
-def repeating_files(result: xr.Dataset) -> Files:
-    inputs = Inputs.of(result)
-    tables = {key: x for key, x in inputs.written.items() if key not in ("reduced", "units")}
+def repeating_files(record: Record) -> Files:
+    result = record.result
+    tables = {key: x for key, x in record.tables.items() if key not in ("reduced", "units")}
     has_cases = result.sizes.get("case", _MOST_LISTED + 1) <= _MOST_LISTED
-    for key, given in (("parameters", inputs.parameters), ("model", inputs.choices)):
+    for key, given in (("parameters", record.parameters), ("model", record.choices)):
         own = {
             n: x
             for n, x in given.items()
             if not (has_cases and getattr(x, "dims", ()) == ("case",))
         }
-        tables[key] = {n: _entry(n, x, inputs.written[key].get(n)) for n, x in own.items()}
+        tables[key] = {n: _entry(n, x, record.tables[key].get(n)) for n, x in own.items()}
         if None in tables[key].values():
             return Files("")
     tables["model"] = {n: x for n, x in tables["model"].items() if x != CHOICES[n][0]}
-    free = tables.get("optimise", {}).get("free", {})
-    for name in free.keys() & result.data_vars.keys():
-        free[name] = [_written(result[name], end) for end in free[name]]
+    if record.optimisation:
+        free = {
+            name: [_written(result[name], end) for end in ends] if name in result else ends
+            for name, *ends in record.free
+        }
+        tables["optimise"] = tables["optimise"] | {"free": free}
     if not has_cases:
         return Files(sweep_text(tables))
     return Files(sweep_text(tables | {"cases": CASES_FILE}), _cases_text(result))

@@ -1,35 +1,32 @@
-"""What a result takes to be ideal, and its warnings with the points that each concerns.
+"""What a result assumes, and its warnings with the points that each concerns."""
 
-A result does not store its warnings, so they are found again.
-"""
-
+import contextlib
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import xarray as xr
 
 from .._errors import InputError, SweepWarning
-from ..quantities import BUILT_IN, PARAMETERS, Approximation, Status, requirements
+from .._version import __version__
+from ..quantities import FLAGS, PARAMETERS, Status
+from ..quantities.flags import MASKS
 from ..quantities.status import APPROXIMATION_WARNINGS
-from ..running.options import Options
-from ..running.repeating.record import OwnFunctions, written_tables
-from ..running.repeating.regime import regime_of
 from ..running.report import warn_of_free_optima
 from ..running.sources import read_sweep
-from ..running.sweeping import run_sweep
-from ..spec import Sweep, build_sweep
-from ..spec.assumptions import notes_on, taken_as_ideal
-from ..spec.choices import variants_of
-from ..store.shown import as_given, extent_of
+from ..running.sweeping import quietly
+from ..spec.assumptions import assumptions, notes_on, taken_as_ideal
+from ..store.flagged import flags_of
+from ..store.record import Record
+from ..store.shown import as_given, extent_of, naming
 from .sampling import count_of, thinned
 from .tables import Table
 
-_MOST_CHECKED, _MOST_CHECKED_EXACTLY = 200_000, 4_000  # points
+_MOST_READ, _MOST_COMPUTED = 4_000_000, 4_000  # points, with stored flags and with none
 
 
 class Limits(NamedTuple):
+    assumptions: list[str]
     ideal: Table
     notes: list[str]
     warnings: list[str]
@@ -40,8 +37,7 @@ def _where(is_there: xr.DataArray) -> str:
     parts = []
     for dim in is_there.dims:
         is_along = is_there.any([other for other in is_there.dims if other != dim]).values
-        labels = [x for x in is_there.coords.values() if x.dims == (dim,) and x.dtype.kind in "OU"]
-        axis = (labels[0] if labels else is_there[dim])[is_along]
+        axis = naming(is_there.coords.to_dataset(), dim)[-1][is_along]
         if is_along.all():
             continue
         if axis.dtype.kind == "f" and axis.size > 4:
@@ -62,67 +58,43 @@ def _statuses(result: xr.Dataset) -> Iterator[str]:
             yield _counted(is_there, f"are inf or NaN, with the status {status.name.lower()}.")
 
 
-def _built_in_sweep(result: xr.Dataset) -> Sweep:
-    """That of its built-in outputs, at its own points. It needs none of the user's functions."""
-    parameters, choices = regime_of(result)
-    asked = written_tables(result).get("outputs", ())
-    needs = OwnFunctions.of(result).built_in_needs(asked)
-    outputs = [name for name in needs if BUILT_IN.is_output(name) and name not in parameters]
-    return build_sweep({"parameters": parameters, "model": choices, "outputs": outputs})
+def _violations(record: Record) -> Iterator[str]:
+    flags = flags_of(record, record.outputs, quietly).variable
+    for approximation, mask in MASKS.items():
+        if (fails := flags & mask != 0).any():
+            coordinates = {
+                n: x for n, x in record.result.coords.items() if {*x.dims} <= {*fails.dims}
+            }
+            is_there = xr.DataArray(fails, coordinates)
+            words = "hold points, before the reduction, that " * record.is_reduced
+            yield _counted(is_there, words + APPROXIMATION_WARNINGS[approximation])
 
 
-def _violations(result: xr.Dataset) -> Iterator[str]:
-    sweep = _built_in_sweep(result)
-    each = [requirements(sweep.outputs, sweep.given, choices).flags for choices in sweep.variants]
-    fails: dict[Approximation, xr.DataArray] = {}
-    has_value = result.status == Status.OK if "status" in result else xr.DataArray(True)
-    for choices, flags in zip(sweep.variants, each, strict=True):
-        if not flags:
-            continue
-        is_chosen = xr.DataArray(True)
-        for name in sweep.swept_choices:
-            is_chosen = is_chosen & (result[name] == choices[name])
-        one = build_sweep(
-            {"parameters": regime_of(result)[0], "model": choices, "outputs": sweep.outputs}
-        )
-        found = run_sweep(replace(one, outputs=tuple(flags)), Options(progress=False))
-        for flag in flags:
-            kind = BUILT_IN.approximation(flag)
-            fails[kind] = has_value & is_chosen & ~found[flag].variable | fails.get(kind, False)
-    for kind, is_there in fails.items():
-        if is_there.any():
-            yield _counted(is_there, APPROXIMATION_WARNINGS[kind])
-
-
-def _of_its_points(whole: xr.Dataset) -> list[str]:
-    outputs = [name for name in map(str, whole) if BUILT_IN.is_output(name)]
-    is_costly = requirements(outputs, (), variants_of({})[0]).is_costly
-    result = thinned(whole, _MOST_CHECKED_EXACTLY if is_costly else _MOST_CHECKED).compute()
-    found = list(_statuses(result))
-    if "reduce" in written_tables(result):
-        return [*found, "A reduction does not keep where an approximation fails. Its run said so."]
-    try:
-        found += _violations(result)
-    except InputError:
-        found.append("The approximations cannot be checked without your own functions.")
-    if count_of(result) < count_of(whole):
+def _of_its_points(record: Record) -> list[str]:
+    whole = record.result
+    can_tell = FLAGS in whole or record.has_regimes
+    is_stored = FLAGS in whole or not (can_tell and record.needs(record.outputs).flags)
+    result = thinned(whole, _MOST_READ if is_stored else _MOST_COMPUTED)
+    if is_stored:
+        result = result.drop_vars(result.data_vars.keys() - {"status", FLAGS})
+    found = [*_statuses(result := result.compute()), *_violations(Record.of(result))]
+    if not can_tell and (record.version != __version__ or FLAGS in record.original_names):
+        found.append("This result does not say where an approximation fails. Its run said so.")
+    if result.data_vars and count_of(result) < count_of(whole):
         found.append(f"Only {count_of(result):,} of the {count_of(whole):,} points were checked.")
     return found
 
 
-def limits_of(result: xr.Dataset) -> Limits:
+def limits_of(record: Record) -> Limits:
     """For a sweep or an optimisation."""
-    ideal, notes = [], []
-    with warnings.catch_warnings(record=True) as caught:
+    assumed, ideal, notes = [], [], []
+    with warnings.catch_warnings(record=True) as caught, contextlib.suppress(InputError):
         warnings.simplefilter("always", SweepWarning)
-        try:
-            is_plain = not OwnFunctions.of(result).needs
-            sweep = read_sweep(result) if is_plain else _built_in_sweep(result)
-            ideal, notes = taken_as_ideal(sweep), notes_on(sweep)
-            warn_of_free_optima(sweep, result)
-        except InputError:
-            is_plain = False
-    said = [str(x.message) for x in caught if is_plain and x.category is SweepWarning]
+        result = record.result
+        sweep = record.built_in_sweep(record.outputs) if record.own.needs else read_sweep(result)
+        assumed, ideal, notes = assumptions(sweep), taken_as_ideal(sweep), notes_on(sweep)
+        warn_of_free_optima(sweep, result)
+    said = [str(x.message) for x in caught if x.category is SweepWarning]
     rows = [(name, PARAMETERS[name].meaning) for name in ideal]
     table = Table("Not given, and so taken to be ideal", ("Parameter", "Meaning"), rows)
-    return Limits(table, notes, [*dict.fromkeys(said), *_of_its_points(result)])
+    return Limits(assumed, table, notes, [*dict.fromkeys(said), *_of_its_points(record)])

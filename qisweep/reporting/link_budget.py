@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 
 from .._api import evaluate
+from .._hints import capital
+from .._numbers import number
 from ..engine.programs import Program, Runner
 from ..model.channels import idler_live, signal_live
 from ..model.choices import PROTOCOLS, Protocol
@@ -17,9 +19,10 @@ from ..model.clicks import afterpulsed
 from ..model.spectra import photons_in_a_trial, trials_in_a_shot
 from ..plot.rival import rival_name
 from ..quantities import PARAMETERS, Point, requirements, ways_to_give
-from ..running.repeating.regime import regime_of
-from ..store.shown import amount, number
-from .answer import RANGES, TIMES, first_stem
+from ..store.record import Record
+from ..store.shown import amount
+from .phrases import reason
+from .sampling import RANGES, TIMES, best_rival, first_stem, named_rivals
 from .tables import Table
 
 _STEP = 1.1  # the factor by which a parameter is moved each way
@@ -31,7 +34,7 @@ _STAGES = {
     "collection": "Collected by the telescope",
     "path": "Returned",
     "efficiency": "Detected, at the detector's efficiency",
-    "dead_time": "Clicks, after dead time",
+    "dead_time": "Detected while the detector is live",
     "herald": "With a detected idler",
     "timing": "In the right window",
 }
@@ -68,14 +71,20 @@ def _light(choices: Choices, is_timed: bool, has_link: bool, given: dict[str, An
     }
 
 
+def _plain_regime(point: xr.Dataset) -> tuple[dict[str, float], dict[str, str]]:
+    parameters, choices = Record.of(point).regime()
+    given = {name: float(value) for name, value in parameters.items()}
+    return given, {name: str(np.asarray(value)) for name, value in choices.items()}
+
+
 class Link:
     """One point of a result. A result with only ranges is taken at its first range."""
 
-    def __init__(self, point: xr.Dataset) -> None:
-        parameters, choices = regime_of(point)
-        self._point = point
-        self._given = {name: float(value) for name, value in parameters.items()}
-        self._choices = {name: str(np.asarray(value)) for name, value in choices.items()}
+    def __init__(self, rivals: xr.Dataset) -> None:
+        """It may still have the rivals' axes. The budget is then that of the best."""
+        self._rivals = {name: rivals.isel(at) for name, at in named_rivals(rivals).items()}
+        self._point = point = rivals.isel(best_rival(rivals))
+        self._given, self._choices = _plain_regime(point)
         self.remark = ""
         if not self._given.keys() & {*ways_to_give("xi")} and (stem := first_stem(point, RANGES)):
             reach = float(point[f"{stem}_qi" if f"{stem}_qi" in point else f"{stem}_ci"])
@@ -118,17 +127,17 @@ class Link:
             "Stage",
             "Photon pairs",
             "dB",
-            rival_name(self._point).capitalize().replace("hz", "Hz"),
+            capital(rival_name(self._point)),
             "dB",
         )
-        return Table(f"From the source to the clicks, in photons {per}", headings, rows)
+        return Table(f"From the source to the detector, in photons {per}", headings, rows)
 
     def _background(self, origins: list[float], per: str) -> Table:
         light = "Sky" if "sky_radiance" in self._given else "Background light"
         each = zip((light, "Dark counts", "Afterpulses"), origins, strict=True)
         rows = [(words, number(x), f"{x / sum(origins):.1%}") for words, x in each if x > 0]
-        caption = f"The signal detector's background, in clicks {per} before dead time"
-        return Table(caption, ("Origin", "Clicks", "Share"), rows)
+        caption = f"The signal detector's background, as detected photons {per}, before dead time"
+        return Table(caption, ("Origin", "Photons", "Share"), rows)
 
     def _sensitivities(self) -> Iterator[Table]:
         """From the model's own values on either side, so that no derivative has to be compiled."""
@@ -142,27 +151,44 @@ class Link:
         names = [name for name in names if not name.endswith("_target")]
         if not (names and self._has(*outputs)):
             return
-        moved = {name: np.full((len(names), 2), self._given[name]) for name in used}
-        for row, name in enumerate(names):
-            ends = self._given[name] * np.array([1 / _STEP, _STEP])
-            moved[name][row] = np.minimum(ends, PARAMETERS[name].domain.high)
-        given: dict[str, Any] = {n: xr.DataArray(x.ravel(), dims="case") for n, x in moved.items()}
-        given |= self._choices
-        found = evaluate(outputs=outputs, progress=False, **given)
-        steps = np.array([np.diff(np.log(moved[name][row]))[0] for row, name in enumerate(names)])
-        with np.errstate(all="ignore"):
-            slopes = np.array(
-                [np.diff(np.log(found[x].values).reshape(-1, 2))[:, 0] / steps for x in outputs]
-            )
-        ranked = np.argsort(
-            -np.abs(np.nan_to_num(slopes, posinf=0, neginf=0)).max(axis=0), stable=True
-        )
+        found = [self._moved(each, names, used, outputs) for each in self._rivals.values()]
+        lidars = {"Photon pairs": (found[0], outputs[0])}
+        lidars |= {capital(n): (x, outputs[1]) for n, x in zip(self._rivals, found, strict=True)}
+        slopes = np.array([_slopes(moved, output, names) for moved, output in lidars.values()])
+        sizes = np.abs(np.nan_to_num(slopes, posinf=0, neginf=0)).max(axis=0)
         rows = [
             (f"{PARAMETERS[names[i]].meaning} ({names[i]})", *map(_signed, slopes[:, i]))
-            for i in ranked[:_MOST_NAMED]
+            for i in np.argsort(-sizes, stable=True)[:_MOST_NAMED]
+        ]
+        notes = [
+            f"{lidar}: its {stem} is {'infinite' if np.isinf(moved[x][0]) else 'without a value'} "
+            f"here ({reason(moved.isel(case=0))}), so it has no sensitivities."
+            for lidar, (moved, x) in lidars.items()
+            if not np.isfinite(moved[x][0])
         ]
         caption = f"What {stem}_* is most sensitive to: its % change for a 1% rise, over ±10%"
-        yield Table(caption, ("Input", "Photon pairs", "Rival"), rows)
+        yield Table(caption, ("Input", *lidars), rows, notes)
+
+    def _moved(
+        self, rival: xr.Dataset, names: list[str], used: set[str], outputs: list[str]
+    ) -> xr.Dataset:
+        """The outputs at the point itself, and then with each of these inputs moved each way."""
+        own, choices = _plain_regime(rival)
+        moved = {name: np.full(1 + 2 * len(names), (self._given | own)[name]) for name in used}
+        for row, name in enumerate(names):
+            ends = moved[name][0] * np.array([1 / _STEP, _STEP])
+            moved[name][1 + 2 * row : 3 + 2 * row] = np.minimum(ends, PARAMETERS[name].domain.high)
+        given: dict[str, Any] = {name: xr.DataArray(x, dims="case") for name, x in moved.items()}
+        given |= choices
+        return evaluate(outputs=outputs, progress=False, **given)
+
+
+def _slopes(moved: xr.Dataset, output: str, names: list[str]) -> list[float]:
+    def rise(name: str, row: int) -> float:
+        return np.diff(np.log(moved[name].values[1 + 2 * row : 3 + 2 * row]))[0]
+
+    with np.errstate(all="ignore"):
+        return [rise(output, row) / rise(name, row) for row, name in enumerate(names)]
 
 
 def _signed(value: float) -> str:

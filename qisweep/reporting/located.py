@@ -4,16 +4,11 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from .._numbers import with_error
 from ..model.constants import SPEED_OF_LIGHT
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-def _with_error(value: float, error: float) -> str:
-    """With two digits of the error."""
-    places = max(1 - math.floor(math.log10(error)), 0) if error > 0 else 3
-    return f"{value:.{places}f} ± {error:.{places}f}"
 
 
 def _chance(p_value: float) -> str:
@@ -26,7 +21,7 @@ def peak_table(result: "xr.Dataset") -> tuple[tuple[str, ...], list[tuple[str, .
     """Its headings and its rows."""
 
     def with_errors(name: str) -> list[str]:
-        return list(map(_with_error, result[name].values, result[f"{name}_error"].values))
+        return list(map(with_error, result[name].values, result[f"{name}_error"].values))
 
     columns = {"peak (m)": with_errors("peak_distance")}
     if "peak_depth" in result and result.peak_depth.any():
@@ -43,7 +38,7 @@ def _depth_and_speed(result: "xr.Dataset") -> Iterator[str]:
         front, back = (float(result.peak_distance[0]) + x * depth for x in (-0.5, 0.5))
         yield f"It is {depth:.3g} m deep, from {front:.4g} to {back:.4g} m."
     if not math.isnan(speed := float(result.get("detected_speed", math.nan))):
-        measured = _with_error(speed, float(result.speed_error))
+        measured = with_error(speed, float(result.speed_error))
         yield f"That is at the start. Its speed is {measured} m/s, where positive is away."
 
 
@@ -64,7 +59,7 @@ def _by_peaks(result: "xr.Dataset") -> Iterator[str]:
     found, undecided = float(result.detected_distance), float(result.undecided_from)
     distances, errors = result.peak_distance.values, result.peak_distance_error.values
     if distances.size:
-        measured = f"{_with_error(distances[0], errors[0])} m"
+        measured = f"{with_error(distances[0], errors[0])} m"
         place = measured if found == distances[0] else f"{found:g} m. Its peak is at {measured}"
         chance = _chance(float(result.p_value))
         yield f"Object at {place}. Chance of a false peak as strong: {chance}."
@@ -86,7 +81,7 @@ def _by_peaks(result: "xr.Dataset") -> Iterator[str]:
 def _classical_return(result: "xr.Dataset") -> Iterator[str]:
     if not (period := float(result.get("classical_period", math.nan))) > 0:
         return
-    place = _with_error(float(result.classical_distance), float(result.classical_distance_error))
+    place = with_error(float(result.classical_distance), float(result.classical_distance_error))
     time = f"{period * 1e6:.6g} µs" if period >= 1e-6 else f"{period * 1e9:.6g} ns"
     yield (
         f"Classical return at {place} m, from pulses. It repeats every {time}, or "

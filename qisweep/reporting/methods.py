@@ -2,13 +2,10 @@
 
 from collections.abc import Iterator
 
-import xarray as xr
-
+from .._hints import listed
 from ..quantities import BUILT_IN
 from ..quantities.status import OF_GAUSSIAN_COUNTS
-from ..running.repeating.inputs import Inputs, built_in_requirements
-from ..running.repeating.record import OwnFunctions, written_tables
-from .answer import listed
+from ..store.record import Record
 
 PAPER = (
     "R. J. Murchie, J. D. Pritchard and J. Jeffers, “Object detection and rangefinding with "
@@ -45,21 +42,22 @@ _RANGING = {
 }
 
 
-def _sentences(result: xr.Dataset) -> Iterator[str]:
-    tables, own = written_tables(result), OwnFunctions.of(result)
-    version = result.attrs.get("qisweep_version", "")
+def _sentences(record: Record) -> Iterator[str]:
+    result, version, chosen = record.result, record.version, record.fixed_choices
     yield f"The values were computed with qisweep {version} [1], which extends the model of [2]."
-    if (kind := result.attrs.get("kind")) in _RANGING:
+    if (kind := record.kind) in _RANGING:
         yield _RANGING[kind]
     if kind != "locate":
-        yield from (words for (n, x), words in _CHOSEN.items() if result.attrs.get(n) == x)
-        effects = (x for n, x in _EFFECTS.items() if n in result.variables and n not in own.hidden)
+        yield from (words for (n, x), words in _CHOSEN.items() if chosen.get(n) == x)
+        effects = (
+            x for n, x in _EFFECTS.items() if n in result.variables and n not in record.hidden
+        )
         if included := list(dict.fromkeys(effects)):
             yield f"The model included {listed(included)}."
-    outputs = [x for x in own.built_in_needs(tables.get("outputs", ())) if BUILT_IN.is_output(x)]
+    outputs = [x for x in record.built_in_needs(record.outputs) if BUILT_IN.is_output(x)]
     if any("to_detect" in name for name in outputs):
         yield "Detection was by the Neyman–Pearson test on the log-likelihood of the clicks."
-    needs = built_in_requirements(outputs, (), Inputs.of(result).choices)
+    needs = record.needs(outputs)
     if needs.is_costly:
         yield "Error probabilities were those of the true counts."
     if needs.deferred:
@@ -69,20 +67,20 @@ def _sentences(result: xr.Dataset) -> Iterator[str]:
         )
     if any(BUILT_IN.approximation(flag) in OF_GAUSSIAN_COUNTS for flag in needs.flags):
         yield "The counts were taken to be Gaussian, as in [2], for the outputs that it defines."
-    if "optimise" in tables:
-        yield f"The best {listed(list(tables['optimise']['free']))} came from a multi-start search."
-    if uncertain := list(tables.get("uncertainty", ())):
+    if record.optimisation:
+        yield f"The best {listed([x.name for x in record.free])} came from a multi-start search."
+    if uncertain := record.uncertain:
         yield f"Intervals are the 15.9th to 84.1st percentiles over draws of {listed(uncertain)}."
-    if own.needs:
-        yield f"The user's own functions gave {listed(list(own.needs))}."
+    if record.own.needs:
+        yield f"The user's own functions gave {listed(list(record.own.needs))}."
 
 
-def methods(result: xr.Dataset) -> str:
-    return " ".join(_sentences(result))
+def methods(record: Record) -> str:
+    return " ".join(_sentences(record))
 
 
-def references(result: xr.Dataset) -> list[str]:
+def references(record: Record) -> list[str]:
     return [
-        f"The qisweep developers, qisweep, version {result.attrs.get('qisweep_version')}.",
+        f"The qisweep developers, qisweep, version {record.version}.",
         PAPER,
     ]

@@ -4,79 +4,102 @@ import base64
 import io
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
+import numpy as np
 import xarray as xr
 
 from .. import _api
 from .._errors import InputError, SweepWarning
+from .._hints import capital, listed
+from .._numbers import with_error
 from .._version import __version__
 from ..model.choices import PROTOCOLS
 from ..plot._auto import auto
 from ..plot._budget import budget_figure
 from ..plot._figure import JournalFigure
-from ..running.repeating.record import source_of, written_tables
+from ..quantities import FLAGS
 from ..store.destination import Destination
-from ..store.export import grid_dims, in_words, is_coded, rows
+from ..store.export import grid_dims, in_words, is_coded, rows, without_blanks
 from ..store.reading import load
+from ..store.record import Record
 from ..store.shown import as_given
-from .answer import TIMES, first_stem, sentences
+from .answer import sentences
+from .checking import checked
+from .design import design_point
 from .inputs import CASES_FILE, inputs_table, repeating_files
 from .limits import limits_of
 from .link_budget import Link
 from .located import peak_table
 from .methods import methods, references
-from .sampling import RIVALS, count_of, place_of, reference_index
-from .tables import Table
+from .sampling import RANGES, TIMES, count_of, first_stem, reference_index, whole_place
+from .tables import Table, in_parts
+from .variance import main_causes
 
 _MARK = b'<meta name="generator" content="qisweep'
 _MOST_ROWS = 24
-_DPI = 150
+_OTHER_FORMATS = {
+    *(".pdf", ".docx", ".doc", ".odt", ".rtf", ".tex", ".md", ".txt", ".pptx", ".xlsx", ".csv"),
+    *(".png", ".jpg", ".svg", ".nc", ".toml", ".json", ".ipynb"),
+}
+_DPI, _PHONE_DPI = 200, 300
+_PHONE_WIDTH = "90 mm"  # at which a journal's type is about 10 pixels high on a phone
 
 
 class Picture(NamedTuple):
     png: str  # in base 64
+    narrow_png: str  # for a phone
     description: str
 
 
-def _pictures(result: xr.Dataset, notes: list[str]) -> Iterator[Picture]:
-    figure = JournalFigure()
-    is_one_link = count_of(result) == 1 and first_stem(result, TIMES)
+def _png(draw: Callable[..., object], figure: JournalFigure, dpi: int) -> str:
+    draw(figure=figure)
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
+    return base64.b64encode(image.getvalue()).decode()
+
+
+def _pictures(record: Record, notes: list[str]) -> Iterator[Picture]:
+    result, prefix = record.result, f"{record.source}: "
+    is_feasible = "feasible" not in result or bool(result.feasible.any())
+    is_one_link = count_of(result) == 1 and first_stem(result, TIMES) and is_feasible
+    draw = partial(budget_figure, result, None) if is_one_link else partial(auto, result)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SweepWarning)
         try:
-            if is_one_link:
-                budget_figure(result, None, figure)
-            else:
-                auto(result, figure=figure)
+            wide = _png(draw, JournalFigure(), _DPI)
+            narrow = _png(draw, JournalFigure(width=_PHONE_WIDTH, is_stacked=True), _PHONE_DPI)
         except InputError as error:
-            notes.append(f"There is no figure. {str(error).removeprefix(source_of(result) + ': ')}")
+            notes.append(f"There is no figure. {capital(str(error).removeprefix(prefix))}")
             return
-    notes += dict.fromkeys(
-        str(x.message).removeprefix(source_of(result) + ": ")
-        for x in caught
-        if x.category is SweepWarning
-    )
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=_DPI, metadata={"Software": None})
+    said = (str(x.message).removeprefix(prefix) for x in caught if x.category is SweepWarning)
+    notes += dict.fromkeys(said)
     description = "The time that each imperfection adds" if is_one_link else "The result's figure"
-    yield Picture(base64.b64encode(image.getvalue()).decode(), description)
+    yield Picture(wide, narrow, description)
 
 
-def _values(result: xr.Dataset) -> Iterator[Table]:
+def _values(record: Record) -> Iterator[Table]:
+    result = record.result
     if result.sizes.get("peak"):
         yield Table("The objects that were found", *peak_table(result))
-    if count_of(result) > _MOST_ROWS or "ranging" in written_tables(result):
+    if count_of(result) > _MOST_ROWS or record.ranging is not None:
         return
+    if not np.any(result.get("feasible", True)):  # so it has no values
+        return
+    result = without_blanks(result)
     labels = [
         n for n, x in result.coords.items() if x.dims and (n in result.dims or x.dtype.kind in "OU")
     ]
-    names = [*labels, *(n for n, x in result.items() if x.dtype.kind == "f" or n == "status")]
+    names = [
+        *labels,
+        *(n for n, x in result.items() if x.dtype.kind == "f" or n in ("status", FLAGS)),
+    ]
     worded = result.assign({name: in_words(x) for name, x in result.items() if is_coded(x)})
     cells = [
         [
@@ -86,7 +109,7 @@ def _values(result: xr.Dataset) -> Iterator[Table]:
         for row in rows(worded, names)
     ]
     if grid_dims(result):
-        yield Table("Every value", list(map(str, names)), cells)
+        yield from in_parts(Table("Every value", list(map(str, names)), cells), len(labels))
     else:
         meanings = (result[name].attrs.get("long_name", "") for name in names)
         yield Table(
@@ -96,23 +119,29 @@ def _values(result: xr.Dataset) -> Iterator[Table]:
         )
 
 
-def _link(result: xr.Dataset) -> dict[str, Any]:
-    """At the point that the first sentences speak of, against the rival with the rarest pulses."""
-    index = reference_index(result)
-    if RIVALS in result.dims:
-        index.setdefault(RIVALS, int(result[RIVALS].values.argmin()))
-    point = result.isel(index).compute()
-    if "reduce" in written_tables(result) or not point.get("feasible", True):
+def _link(record: Record) -> dict[str, Any]:
+    """At the point that the first sentences speak of."""
+    result, index = record.result, reference_index(record.result)
+    rivals = result.isel(index).compute()
+    if not (record.has_regimes and np.all(rivals.get("feasible", True))):
         return {}
-    try:
-        link = Link(point)
-    except InputError:  # a function of the user's gave what the result does not hold
-        return {}
-    place = place_of(
-        point, [dim for dim in index if dim != RIVALS or dim not in result.dims], result
-    )
+    link, place = Link(rivals), whole_place(rivals, list(index), result)
     where = ", ".join(filter(None, [place and f"at {place}", link.remark]))
     return {"link": list(link.tables()), "link_place": where}
+
+
+def _shares_of_variance(record: Record) -> Iterator[str]:
+    """Of the outputs that the first sentences give, at their point."""
+    result = record.result
+    if not (record.uncertain and record.has_regimes):
+        return
+    point = design_point(result).compute()
+    stem = first_stem(result, RANGES + TIMES)
+    quoted = record.optimisation.outputs if record.optimisation else [f"{stem}_qi"]
+    causes = main_causes(point) if point.get("feasible", True) else {}
+    for name in [name for name in quoted if name in causes] or list(causes)[:1]:
+        if causes[name] and np.isfinite(point[name]):
+            yield f"The variance of {name} comes mostly from {listed(causes[name])}."
 
 
 def _simulated(result: xr.Dataset) -> Table:
@@ -125,7 +154,7 @@ def _simulated(result: xr.Dataset) -> Table:
                 value, error = (
                     float(point[f"{name}_{x}_{protocol}"]) for x in ("simulated", "error")
                 )
-                return f"{value:.3g} ± {error:.1g}" if math.isfinite(value) else ""
+                return with_error(value, error) if math.isfinite(value) else ""
 
             swept = (x for name, x in point.coords.items() if name != "output" and x.notnull())
             place = ", ".join(
@@ -141,26 +170,29 @@ def _simulated(result: xr.Dataset) -> Table:
     return Table("Each point was run photon by photon", headings, found)
 
 
-def _page(result: xr.Dataset, verify: bool) -> str:
-    tables, figure_notes = written_tables(result), list[str]()
-    check = _simulated(result) if verify else None
-    parts: dict[str, Any] = {"pictures": list(_pictures(result, figure_notes))}
-    if "ranging" not in tables:
-        parts |= _link(result) | {"limits": limits_of(result)}
+def _page(given: xr.Dataset, verify: bool) -> str:
+    record, figure_notes = Record.of(given).whole().in_si_units(), list[str]()
+    result = record.result
+    simulated = _simulated(result) if verify else None
+    parts: dict[str, Any] = {"pictures": list(_pictures(record, figure_notes))}
+    if record.ranging is None:
+        parts |= _link(record) | {"limits": limits_of(record), "repeated": checked(record)}
+    answer = [*sentences(result), *_shares_of_variance(record)]
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
     return template.render(
         parts,
         title=result.attrs.get("title", ""),
         version=__version__,
-        answer=sentences(result),
-        values=list(_values(result)),
+        answer=answer,
+        has_chances=any("P_D" in each for each in answer),
+        values=list(_values(record)),
         figure_notes=figure_notes,
-        inputs=inputs_table(result),
-        check=check,
-        methods=methods(result),
-        references=references(result),
-        files=repeating_files(result),
+        inputs=inputs_table(record),
+        check=simulated,
+        methods=methods(record),
+        references=references(record),
+        files=repeating_files(record),
         cases_file=CASES_FILE,
     )
 
@@ -180,7 +212,8 @@ def report(
     """Write a result as one HTML file to hand on, and return its path.
 
     It has the answer in sentences, a figure, a link budget, the inputs, the limits and the methods.
-    Of a large result it reads only a sample.
+    Of a large result it reads only a sample. It computes a few points again, and says at its top if
+    they differ.
 
     Args:
         result: Any result, or its file. Slice it to choose the point of the link budget.
@@ -195,7 +228,12 @@ def report(
         raise InputError("result: give a whole dataset, or its file. For one variable, ds[[name]].")
     source = result.encoding.get("source")
     inputs = [Path(source)] if source else []
-    destination = Destination(Path(output).expanduser(), _is_ours, force, inputs)
+    if (path := Path(output).expanduser()).suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"{path}: a report is HTML, and cannot be written as {path.suffix}. Give a name that "
+            "ends in .html. For a PDF, print that page from a browser."
+        )
+    destination = Destination(path, _is_ours, force, inputs)
     destination.check()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SweepWarning)  # the page has them

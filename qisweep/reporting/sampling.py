@@ -1,44 +1,64 @@
-"""Picks the points of a result that a summary reads, so that a huge one is never loaded."""
+"""Picks the points of a result that a summary speaks of, and says where they are."""
 
-import math
+import itertools
 from collections.abc import Collection, Hashable
 
 import numpy as np
 import xarray as xr
 
+from ..model.choices import CHOICES
+from ..plot.rival import rival_name
+from ..quantities import PARAMETERS
 from ..store.export import grid_dims
-from ..store.shown import value_of
+from ..store.record import Record
+from ..store.shown import naming, value_of
+from ..store.thinning import thinning
 
-RIVALS = "classical_duty_cycle"
-_MOST_RIVALS = 4
+Index = dict[Hashable, int]
+RANGES = "range_to_detect", "max_range"
+TIMES = "time_to_detect", "time", "shots_to_detect", "shots_exact", "shots"
+_OF_THE_RIVAL = {name for name in (*PARAMETERS, *CHOICES) if name.startswith("classical")}
+_IN_ITS_NAME = "classical", "classical_duty_cycle"
+_MOST_RIVALS = 4  # that are each named
+_MOST_COLUMNS_NAMED = 4
 
 
 def count_of(result: xr.Dataset) -> int:
     return max((variable.size for variable in result.values()), default=1)
 
 
+def first_stem(result: xr.Dataset, stems: Collection[str]) -> str | None:
+    return next((x for x in stems if f"{x}_qi" in result or f"{x}_ci" in result), None)
+
+
+def rival_dims(result: xr.Dataset) -> list[Hashable]:
+    """The dimensions along which only the classical lidar changes."""
+    record = Record.of(result)
+    needs, inputs = record.own.needs, {*PARAMETERS, *CHOICES, *record.own.arguments}
+    shared = {need for name in needs.keys() - _OF_THE_RIVAL for need in needs[name]}
+    its_own = _OF_THE_RIVAL | (record.own.arguments - shared - PARAMETERS.keys())
+
+    def is_the_rivals(dim: Hashable) -> bool:
+        along = {name for name, x in result.coords.items() if dim in x.dims and name in inputs}
+        return bool(along) and along <= its_own
+
+    return list(filter(is_the_rivals, grid_dims(result)))
+
+
 def thinned(result: xr.Dataset, most: int) -> xr.Dataset:
-    """Evenly, by halving its longest axis until it has no more points than this."""
-    strides = dict.fromkeys(grid_dims(result), 1)
-
-    def length(dim: Hashable) -> int:
-        return math.ceil(result.sizes[dim] / strides[dim])
-
-    while math.prod(map(length, strides)) > most:
-        strides[max(strides, key=length)] *= 2
-    return result.isel({dim: slice(None, None, stride) for dim, stride in strides.items()})
+    """To about so many points. Every rival is kept, since any may be the best."""
+    rivals = rival_dims(result)
+    others = {dim: result.sizes[dim] for dim in grid_dims(result) if dim not in rivals}
+    return result.isel(thinning(others, most / np.prod([result.sizes[dim] for dim in rivals])))
 
 
-def has_few_rivals(result: xr.Dataset) -> bool:
-    return result.sizes.get(RIVALS, math.inf) <= _MOST_RIVALS
-
-
-def reference_index(result: xr.Dataset) -> dict[Hashable, int]:
+def reference_index(result: xr.Dataset) -> Index:
     """The middle of each axis but the rivals', the first case, and about the pairs' range."""
-    dims = [dim for dim in grid_dims(result) if dim != RIVALS or not has_few_rivals(result)]
+    rivals = rival_dims(result)
+    dims = [dim for dim in grid_dims(result) if dim not in rivals]
     is_numeric = {dim: dim != "case" and result[dim].dtype.kind in "iuf" for dim in dims}
     index = {dim: result.sizes[dim] // 2 * is_numeric[dim] for dim in dims}
-    reach = next((name for name in ("range_to_detect_qi", "max_range_qi") if name in result), None)
+    reach = next((f"{stem}_qi" for stem in RANGES if f"{stem}_qi" in result), None)
     if reach and "distance" in index:
         there = float(np.ravel(result[reach].isel(index, missing_dims="ignore"))[0])
         if there > 0:
@@ -46,11 +66,52 @@ def reference_index(result: xr.Dataset) -> dict[Hashable, int]:
     return index
 
 
+def best_rival(point: xr.Dataset, stem: str | None = None) -> Index:
+    """By this output, or else the one that names the winner. `point` has only the rivals' axes."""
+    stem, dims = stem or first_stem(point, RANGES + TIMES), rival_dims(point)
+    if f"{stem}_ci" not in point or not dims:
+        return dict.fromkeys(dims, 0)
+    costs = point[f"{stem}_ci"].transpose(*dims).values * (-1 if stem in RANGES else 1)
+    best = np.unravel_index(
+        np.argsort(costs, axis=None, stable=True)[0], costs.shape
+    )  # NaN is last
+    return dict(zip(dims, map(int, best), strict=True))
+
+
+def named_rivals(point: xr.Dataset, stem: str | None = None) -> dict[str, Index]:
+    """Each rival if there are few, and else the best, by what it is called."""
+    dims = rival_dims(point)
+    lengths = [point.sizes[dim] for dim in dims]
+    indices = [best_rival(point, stem)]
+    if (count := int(np.prod(lengths))) <= _MOST_RIVALS:
+        indices = [dict(zip(dims, x, strict=True)) for x in itertools.product(*map(range, lengths))]
+    found = {}
+    for index in indices:
+        kind, _, rate = rival_name(rival := point.isel(index)).partition(", ")
+        place = place_of(rival, [dim for dim in dims if dim not in _IN_ITS_NAME], point)
+        details = [rate, place, f"the best of {count:,} rivals" * (count > _MOST_RIVALS)]
+        found[f"{kind} ({', '.join(filter(None, details))})" if any(details) else kind] = index
+    return found
+
+
+def _assignments(point: xr.Dataset, names: Collection[Hashable]) -> list[str]:
+    return [f"{name} = {value_of(point[name])}" for name in names if name in point.coords]
+
+
 def place_of(point: xr.Dataset, dims: Collection[Hashable], whole: xr.Dataset) -> str:
-    """Where a point is along these dimensions of the whole. A case goes by its label."""
-    parts = []
-    for dim in (dim for dim in dims if whole.sizes[dim] > 1):
-        labels = [n for n, x in whole.coords.items() if x.dims == (dim,) and x.dtype.kind in "OU"]
-        if (name := labels[0] if labels else dim) in point.coords:
-            parts.append(f"{name} = {value_of(point[name])}")
-    return ", ".join(parts)
+    """Where a point is along these dimensions of the whole. A case goes by what tells it apart."""
+    names = [x.name for dim in dims if whole.sizes[dim] > 1 for x in naming(whole, dim)]
+    return ", ".join(_assignments(point, names))
+
+
+def whole_place(
+    point: xr.Dataset, dims: Collection[Hashable], whole: xr.Dataset, idle: Collection[str] = ()
+) -> str:
+    """The same, after the values at which the user has sliced the whole, unless they are idle."""
+    record = Record.of(whole)
+    columns = [name for name in record.sliced if name in record.case_columns]
+    texts = (name for name, x in whole.coords.items() if x.size == 1 and x.dtype.kind in "OU")
+    labels = [name for name in texts if not record.is_choice(name)] if columns else []
+    axes = [name for name in record.sliced if name not in {*columns, *idle}]
+    sliced = _assignments(whole, [*labels, *columns[:_MOST_COLUMNS_NAMED], *axes])
+    return ", ".join(filter(None, [*sliced, place_of(point, dims, whole)]))

@@ -19,11 +19,12 @@ from ..engine.cluster import by_value, require_same_environment
 from ..engine.devices import find_devices
 from ..engine.preparation import Job, prepare, tile_size
 from ..engine.tiling import Tiling
-from ..quantities.status import APPROXIMATION_WARNINGS, NO_POINTS
+from ..quantities.status import APPROXIMATION_WARNINGS
+from ..quantities.tally import NO_POINTS
 from ..spec import Sweep, Values
 from ..store.computed import as_computed
-from ..store.contents import listing
-from ..store.definition import skeleton
+from ..store.definition import listing
+from ..store.skeleton import skeleton
 from ..store.variables import point_variables
 from .options import Options
 from .sweeping import kernels_for

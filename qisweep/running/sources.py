@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from .._errors import InputError, quoted
 from ..spec import Sweep, build_sweep, read_document
 from ..spec.changes import changed
+from ..spec.functions import files_named
 from ..spec.sweep import Kind
 from ..spec.text import readable
 from ..store.signature import is_netcdf, is_zarr
@@ -61,7 +62,7 @@ def opened(
         with load(path) as result:
             # A result may be replaced by its own repeat, so it is not among the protected inputs.
             sweep = _repeating(result, path, kind, functions, changes)
-            yield replace(sweep, files=()), result if is_repeat else None
+            yield replace(sweep, files=tuple(files_named(functions))), result if is_repeat else None
     else:
         tables = read_document(path)
         tables = changed(tables, changes, str(path)) if changes else tables
@@ -81,6 +82,6 @@ def _is_stored(path: Path) -> bool:
 def _repeating(
     result: Any, path: Path | None, kind: Kind | None, functions: Any, changes: Mapping[str, Any]
 ) -> Sweep:
-    from .repeating.sweep import sweep_of  # which imports xarray
+    from ..store.repeating.sweep import sweep_of  # which imports xarray
 
     return sweep_of(result, path, kind, functions, changes)

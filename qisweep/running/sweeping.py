@@ -3,6 +3,7 @@
 import math
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
@@ -10,19 +11,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from .._errors import SweepWarning
 from .._progress import progress_bar
 from ..quantities import Approximation, Tally
-from ..quantities.status import NO_POINTS
+from ..quantities.tally import NO_POINTS
 from ..spec import Sweep
 from ..spec.reduction import is_reduced
 from ..store.computed import as_computed
-from ..store.contents import listing
-from ..store.definition import skeleton
+from ..store.definition import listing
 from ..store.destination import Destination
 from ..store.netcdf import write_dataset
 from ..store.reading import load
 from ..store.reduced import result_variables
 from ..store.room import require_room, result_bytes
+from ..store.skeleton import skeleton
 from ..store.stream import TileFile
 from .options import Options
 from .report import (
@@ -188,3 +190,10 @@ def run_sweep(sweep: Sweep, options: Options, marked: Collection[Approximation] 
     warn_of_free_optima(sweep, result)
     suggest_tracking(sweep, run.tally)
     return result
+
+
+def quietly(sweep: Sweep) -> xr.Dataset:
+    """For a few of a result's points, whose own run has given the warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SweepWarning)
+        return run_sweep(sweep, Options(device="cpu", progress=False))

@@ -139,7 +139,7 @@ def _thresholds(sweep: Sweep, given: dict[str, Any], runner: Runner) -> dict[str
     steady = {name: x for name, x in given.items() if name not in _UNSTEADY}
     found: dict[str, Any] = {}
     for prefix, parameters in (("", given), ("steady_", steady)):
-        shots, _ = kernel.compute(TileInputs(parameters), None, given["distance"].size, runner)
+        shots, *_ = kernel.compute(TileInputs(parameters), None, given["distance"].size, runner)
         found |= {prefix + name: np.asarray(values) for name, values in shots.items()}
     return found
 

@@ -1,17 +1,26 @@
 """What a sweep takes for granted: the effects that it leaves out, and names that mislead."""
 
+import functools
+
 from .._errors import Problems
 from ..model.choices import CHOICE_NOTES
-from ..quantities import PARAMETERS, acting_inputs, ways_to_give
+from ..quantities import PARAMETERS, Catalogue, acting_inputs, ways_to_give
 from ..quantities.costs import IDEAL_IF_ABSENT, ONLY_BESIDE, Cost, uncharged
+from ..quantities.ideals import in_sentences
 from .functions import is_set
 from .sweep import Sweep
 
 
-def _would_act(sweep: Sweep, name: str) -> bool:
-    given = [*sweep.given, name, ONLY_BESIDE.get(name, name)]
-    each = (acting_inputs(sweep.outputs, given, x, sweep.catalogue) for x in sweep.variants)
-    return any(name in acting for acting in each)
+@functools.lru_cache(256)
+def _would_act(
+    name: str,
+    outputs: tuple[str, ...],
+    given: tuple[str, ...],
+    choices: tuple[tuple[str, str], ...],
+    catalogue: Catalogue,
+) -> bool:
+    given = (*given, name, ONLY_BESIDE.get(name, name))
+    return name in acting_inputs(outputs, given, dict(choices), catalogue)
 
 
 def taken_as_ideal(sweep: Sweep) -> list[str]:
@@ -19,7 +28,15 @@ def taken_as_ideal(sweep: Sweep) -> list[str]:
     given = [*sweep.given, *(each.name for each in sweep.catalogue.supplied)]
     ours = (name for name in IDEAL_IF_ABSENT if name not in sweep.catalogue.hidden)
     absent = (n for n in ours if not (is_set(n, given) or {*ways_to_give(n)} & {*given}))
-    return [name for name in absent if _would_act(sweep, name)]
+    variants = [(tuple(each.items()), sweep.catalogue) for each in sweep.variants]
+    return [
+        n for n in absent if any(_would_act(n, sweep.outputs, sweep.given, *x) for x in variants)
+    ]
+
+
+def assumptions(sweep: Sweep) -> list[str]:
+    """What it takes for granted, as sentences."""
+    return in_sentences(taken_as_ideal(sweep), sweep.requirements.defaults)
 
 
 def notes_on(sweep: Sweep) -> list[str]:

@@ -17,7 +17,7 @@ from ..quantities.ranging import INSPECTED, TRACK_SPEED
 from .assumptions import warn_of_free_gains
 from .choices import read_choices, variants_of
 from .frames import is_frame
-from .functions import Functions, is_set, read_functions
+from .functions import Functions, files_named, is_set, read_functions
 from .grid import Grid
 from .needs import check_needs, check_smooth, known_outputs, output_names, requirements_of_all
 from .optimisation import (
@@ -294,7 +294,9 @@ def build_sweep(
         ranging=ranging,
         tags=tags,
         for_tags=for_tags,
-        files=tuple(file for file in (path, grid.cases, *files_of(ranging)) if file),
+        files=tuple(
+            file for file in (path, grid.cases, *files_of(ranging), *files_named(functions)) if file
+        ),
         catalogue=catalogue,
     )
     values = {name: each.data for name, each in sweep.parameters.items()}

@@ -106,3 +106,10 @@ def with_helpers(names: Collection[str], functions: Functions) -> set[str]:
             near = (scope[name] for name in mentioned if callable(scope.get(name)))
             waiting += [f for f in near if getattr(f, "__module__", "") == function.__module__]
     return found
+
+
+def files_named(given: Any) -> list[Path]:
+    """The Python files among what was given as `functions`."""
+    if isinstance(given, list | tuple):
+        return [file for each in given for file in files_named(each)]
+    return [Path(given).expanduser()] if isinstance(given, str | PathLike) else []

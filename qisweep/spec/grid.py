@@ -13,7 +13,7 @@ import numpy as np
 from .._errors import InputError, Problems, quoted
 from .._units import is_labelled
 from ..model.choices import CHOICES
-from ..quantities import Catalogue
+from ..quantities import FLAGS, Catalogue
 from .axes import read_values
 from .cases import read_cases
 from .choices import as_choices, bad_choice, is_meant_as_choice
@@ -187,11 +187,11 @@ class Grid:
                     )
         for dim in sizes:
             owner = self.parameters.get(dim)
-            if owner.dims != (dim,) if owner else dim in (*outputs, "status"):
+            if owner.dims != (dim,) if owner else dim in (*outputs, "status", FLAGS):
                 self.problems.add(
                     dim, "names both a dimension and a quantity. Rename the dimension."
                 )
-        taken = {*outputs, "status", *self.parameters}
+        taken = {*outputs, "status", FLAGS, *self.parameters}
         taken |= {name for name, values in self.choices.items() if values.dims}
         for name in sorted(self.labels.keys() & taken):
             self.labels[f"{name}_label"] = self.labels.pop(name)

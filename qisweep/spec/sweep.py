@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..quantities import BUILT_IN, Catalogue, Requirements
+from ..quantities.flags import FAILED_DRAWS, bits_of
 from ..quantities.ranging import INSPECTED
 from ..quantities.records import Choice
 from .choices import variants_of
@@ -124,6 +125,11 @@ class Sweep:
     def choices(self) -> dict[str, str]:
         """The choices that are the same everywhere."""
         return {n: value for n, value in self.variants[0].items() if n not in self.swept_choices}
+
+    @functools.cached_property
+    def possible_flags(self) -> int:
+        """The bits of all the checks that can fail."""
+        return bits_of(self.requirements.flags) | FAILED_DRAWS * bool(self.uncertain_outputs)
 
     def under(self, choice: Choice) -> "Sweep":
         """The same sweep, with one model choice fixed at this value."""

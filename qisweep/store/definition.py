@@ -1,155 +1,136 @@
-"""The coordinates and attributes that say what a result is, and let it be run again."""
+"""What a result's attributes say of the sweep that made it. They are parsed here, and only here."""
 
+import functools
 import json
 import math
-from collections.abc import Mapping
-from importlib.metadata import version
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-import pandas as pd
-import xarray as xr
-
-from .._version import __version__
-from ..quantities import gives_way
-from ..spec import Sweep, Values
-from ..spec.reduction import is_reduced
+from ..model.choices import CHOICES, PROTOCOLS
+from ..quantities import BUILT_IN, OUTPUTS, PARAMETERS, as_sensitivity, gives_way
+from ..quantities.ranging import UNLISTED_VARIABLES
+from ..quantities.records import GAUSSIAN_COUNTS
+from ..spec.sweep import Limits, Optimisation
 
 FORMAT_VERSION = 1
 FORMAT_KEY = "qisweep_format_version"
 FUNCTIONS_KEY = "qisweep_functions"
-_LONGEST_LIST = 100
-_LONGEST_NOTE = 100_000
+CONTENTS_KEY = "qisweep_variables"
+_DAMAGED = (KeyError, TypeError, ValueError, AttributeError, RecursionError)
+# What a release that did not have a choice took it to be.
+_BEFORE_THE_CHOICE = {n: x[0] for n, x in CHOICES.items() if gives_way(n)} | dict([GAUSSIAN_COUNTS])
+
+Table = Mapping[str, Any]
 
 
-def _summary(name: str, values: Values) -> Any:
-    if values.written:
-        return values.written
-    if values.dims in ((), (name,)) and values.data.size <= _LONGEST_LIST:
-        return values.data.tolist()
-    return {"dims": values.dims}
+def listing(names: Iterable[object]) -> dict[str, str]:
+    """The attribute that records which variables and coordinates a result was made with."""
+    return {CONTENTS_KEY: json.dumps(sorted(map(str, names)), ensure_ascii=False)}
 
 
-def _reduced_inputs(sweep: Sweep) -> dict[str, Any]:
-    """What varies along a reduced axis is no coordinate, so it is noted if it can be."""
-    assert sweep.reduction is not None
-    found = {}
-    for name, values in {**sweep.labels, **sweep.swept_choices, **sweep.parameters}.items():
-        is_simple = (
-            set(values.dims) <= set(sweep.reduction.over) and values.data.dtype.kind in "iufOU"
+@dataclass(frozen=True)
+class OwnFunctions:
+    """The user's functions that a result was computed with."""
+
+    needs: Mapping[str, list[str]] = field(default_factory=dict)  # the arguments of each
+    supplied: tuple[str, ...] = ()  # the built-in parameters that they gave
+    stored: Mapping[str, Table] = field(default_factory=dict)  # with the fingerprints of each
+
+    @classmethod
+    def of(cls, stored: Mapping[str, Table]) -> "OwnFunctions":
+        needs = {name: list(map(str, each["needs"])) for name, each in stored.items()}
+        named = (name for name in needs if name in PARAMETERS)
+        supplied = (n for n in named if stored[n].get("is_parameter") or not gives_way(n))
+        return cls(needs, tuple(supplied), stored)
+
+    @property
+    def arguments(self) -> set[str]:
+        return set().union(*self.needs.values())
+
+    def hidden(self, coordinates: Iterable[object]) -> set[str]:
+        """The built-in names that mean something of the user's, in a result with these."""
+        given = (self.arguments - OUTPUTS.keys()) | self.arguments.intersection(coordinates)
+        return set(filter(gives_way, self.needs.keys() | given)) - set(self.supplied)
+
+    def built_in_needs(self, names: Iterable[str]) -> list[str]:
+        """These names, with each of the user's outputs replaced by the built-in ones it needs."""
+        unvisited, waiting, found = dict(self.needs), list(names), []
+        while waiting:
+            name = waiting.pop(0)
+            if (asked := as_sensitivity(name)) and not BUILT_IN.is_output(name):
+                waiting.append(asked.output)
+            elif BUILT_IN.is_output(name) or name in PARAMETERS or name == "regime":
+                found.append(name)
+            waiting += unvisited.pop(name, [])
+        return list(dict.fromkeys(found))
+
+
+def _optimisation(table: Table) -> Optimisation:
+    constraints = (
+        Limits(name, limits.get("min", -math.inf), limits.get("max", math.inf))
+        for name, limits in table["constraints"].items()
+    )
+    free = (Limits(name, *bounds) for name, bounds in table["free"].items())
+    objective = table.get("maximise") or table["minimise"]
+    return Optimisation(objective, "maximise" in table, tuple(free), tuple(constraints))
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """The sweep as it was first run. It is empty if the attributes are lost or damaged."""
+
+    tables: Table = field(default_factory=dict)  # as a sweep file would give them, in SI units
+    outputs: tuple[str, ...] = ()
+    optimisation: Optimisation | None = None
+    uncertain: tuple[str, ...] = ()  # the inputs that were drawn
+    ranging: Table | None = None
+    tags: Table | None = None
+    is_reduced: bool = False
+    own: OwnFunctions = OwnFunctions()
+    listed_names: frozenset[str] = frozenset()  # of its variables. The first releases listed none.
+
+    @staticmethod
+    def parsed(attributes: Mapping[Any, Any]) -> "Definition":
+        return _parsed(
+            *(str(attributes.get(x, "")) for x in ("sweep", FUNCTIONS_KEY, CONTENTS_KEY))
         )
-        if not is_reduced(values, sweep.reduction) or (
-            name in sweep.labels and values.dims != (name,)
+
+    @property
+    def free(self) -> tuple[Limits, ...]:
+        return self.optimisation.free if self.optimisation else ()
+
+    def implied_names(self) -> set[str]:
+        """The variables of a result that has no list of them."""
+        if self.ranging is not None:
+            endings = ("", *(f"_{protocol}" for protocol in PROTOCOLS))
+            return {name + ending for name in UNLISTED_VARIABLES for ending in endings}
+        names = {*self.outputs, "status", *(each.name for each in self.free)}
+        if problem := self.optimisation:
+            limited = (f"active_{each.name}" for each in (*problem.free, *problem.constraints))
+            names |= {"converged", "feasible", *limited}
+        return names
+
+
+@functools.lru_cache(64)
+def _parsed(sweep: str, functions: str, contents: str) -> Definition:
+    try:
+        tables = json.loads(sweep)
+        tables["model"] |= {n: x for n, x in _BEFORE_THE_CHOICE.items() if n not in tables["model"]}
+        if not (
+            tables["model"].keys() >= CHOICES.keys() and isinstance(tables["parameters"], dict)
         ):
-            continue
-        if values.written or not is_simple or values.data.size > _LONGEST_NOTE:
-            found[name] = values.written
-        else:
-            found[name] = {"dims": values.dims, "data": values.data.tolist()}
-    return found
-
-
-def _definition(sweep: Sweep) -> dict[str, Any]:
-    """The sweep's tables as a file would give them, in SI units."""
-    tables: dict[str, Any] = {"title": sweep.title, "model": dict(sweep.choices)}
-    tables["model"] |= {name: _summary(name, v) for name, v in sweep.swept_choices.items()}
-    tables["parameters"] = {name: _summary(name, v) for name, v in sweep.parameters.items()}
-    if sweep.ranging and sweep.tags:
-        tables["ranging"] = sweep.ranging.model_dump(exclude_none=True, exclude={"calibration"})
-        if sweep.ranging.calibration:
-            tables["ranging"]["calibration"] = sweep.ranging.calibration.written
-        tags = sweep.tags.model_dump(exclude_none=True)
-        return tables | {"tags": tags | {"offset": f"{sweep.tags.offset!r} s"}}
-    if sweep.reduction:
-        tables["reduce"] = {"over": sweep.reduction.over, "by": sweep.reduction.by}
-        tables["reduced"] = _reduced_inputs(sweep)
-    if sweep.uncertainty:
-        tables["uncertainty"] = {spread.name: spread.written for spread in sweep.uncertainty}
-    tables |= _own_units(sweep)
-    # Listing such a parameter's function as an output would make it hide the parameter.
-    unlisted = [each.name for each in sweep.catalogue.supplied if gives_way(each.name)]
-    outputs = [name for name in sweep.outputs if name not in unlisted]
-    if problem := sweep.optimisation:
-        outputs = [name for name in outputs if name not in (free.name for free in problem.free)]
-        tables["optimise"] = {
-            "maximise" if problem.maximise else "minimise": problem.objective,
-            "free": {each.name: [each.low, each.high] for each in problem.free},
-            "constraints": {
-                name: {key: x for key, x in (("min", low), ("max", high)) if math.isfinite(x)}
-                for name, low, high in problem.constraints
-            },
-        }
-    return tables | ({"outputs": outputs} if outputs else {})
-
-
-def function_records(sweep: Sweep) -> dict[str, dict[str, Any]]:
-    """What each of the user's functions needs, and fingerprints of all that it computes."""
-    records = {}
-    for name in sweep.catalogue.functions:
-        [rule] = sweep.catalogue[name].rules
-        if name in sweep.requirements.evaluated:
-            own, *derivatives = rule.function.fingerprints  # type: ignore[attr-defined]
-            records[name] = {"needs": rule.needs, "fingerprint": own, "derivatives": derivatives}
-            records[name] |= {"is_parameter": True} if sweep.catalogue.is_supplied(name) else {}
-    return records
-
-
-def _own_functions(sweep: Sweep) -> dict[str, str]:
-    records = function_records(sweep)
-    return {FUNCTIONS_KEY: json.dumps(records, ensure_ascii=False)} if records else {}
-
-
-def _own_units(sweep: Sweep) -> dict[str, Any]:
-    """Those of the user's parameters that no coordinate holds, as they are free or reduced."""
-    own = (each for each in sweep.catalogue.own_parameters if each.unit != "1")
-    units = {each.name: each.unit for each in own}
-    return {"units": units} if units and (sweep.reduction or sweep.optimisation) else {}
-
-
-def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr.Dataset:
-    """A result with no variables yet. The defaults that it used are coordinates too."""
-    defaults = {n: x for n, x in sweep.requirements.defaults.items() if n not in sweep.outputs}
-    coordinates: dict[str, tuple[Any, Any, Any]] = {
-        **{
-            name: (v.dims, v.data, {**sweep.catalogue[name].attributes, **v.attributes})
-            for name, v in sweep.parameters.items()
-        },
-        **{name: ((), float(x), sweep.catalogue[name].attributes) for name, x in defaults.items()},
-    }
-    for name, choice in sweep.swept_choices.items():
-        coordinates[name] = choice.dims, choice.data, {"long_name": name}
-    for name, label in sweep.labels.items():
-        units = {"units": "1"} if label.data.dtype.kind in "iuf" else {}
-        coordinates[name] = (
-            label.dims,
-            label.data,
-            {"long_name": name, **units, **label.attributes},
+            return Definition()
+        return Definition(
+            tables=tables,
+            outputs=tuple(map(str, tables.get("outputs", ()))),
+            optimisation=_optimisation(tables["optimise"]) if "optimise" in tables else None,
+            uncertain=tuple(tables.get("uncertainty", ())),
+            ranging=tables.get("ranging"),
+            tags=tables.get("tags"),
+            is_reduced="reduce" in tables,
+            own=OwnFunctions.of(json.loads(functions or "{}")),
+            listed_names=frozenset(json.loads(contents or "[]")),
         )
-    kept = set(sweep.kept_sizes)
-    coordinates = {name: each for name, each in coordinates.items() if set(each[0]) <= kept}
-    attributes = {
-        "Conventions": "CF-1.11",
-        "title": sweep.title or f"qisweep {sweep.kind}",
-        "history": f"Computed by qisweep {__version__}",
-        "references": "Murchie, Pritchard and Jeffers, arXiv:2307.10785",
-        FORMAT_KEY: FORMAT_VERSION,
-        "kind": sweep.kind,
-        "sweep": json.dumps(_definition(sweep), ensure_ascii=False, default=str),
-        **_own_functions(sweep),
-        **sweep.choices,
-        "precision": precision,
-        "qisweep_version": __version__,
-        **environment,
-        **_LIBRARIES,
-    }
-    for name, (dims, data, about) in coordinates.items():
-        if dims == (name,) and name in sweep.parameters:  # pandas would copy a long axis
-            coordinates[name] = dims, pd.Index(data, copy=False), about
-    dataset = xr.Dataset(coords=coordinates, attrs=attributes)
-    for coordinate in dataset.coords.values():
-        coordinate.encoding["_FillValue"] = None
-    return dataset
-
-
-_LIBRARIES = {
-    f"{name.lower()}_version": version(name) for name in ("numpy", "xarray", "netCDF4", "h5netcdf")
-}
+    except _DAMAGED:
+        return Definition()

@@ -11,7 +11,10 @@ import xarray as xr
 
 from .._errors import InputError, quoted, warn
 from .._hints import suggestion
-from ..model.choices import CHOICES
+from ..quantities import FLAGS
+from ..quantities.flags import meanings_of
+from .record import Record
+from .shown import naming
 
 _BLOCK_ROWS = 50_000
 _MOST_COLUMNS, _MOST_CELLS = 1000, 20_000_000
@@ -56,17 +59,29 @@ def rows(
 
 
 def is_coded(array: xr.DataArray) -> bool:
-    return array.dtype.kind == "i" and {"flag_values", "flag_meanings"} <= array.attrs.keys()
+    has_codes = "flag_values" in array.attrs or array.name == FLAGS
+    return array.dtype.kind == "i" and has_codes and "flag_meanings" in array.attrs
 
 
 def in_words(flags: xr.DataArray) -> xr.Variable:
-    words = np.array(flags.attrs["flag_meanings"].split(), object)
-    return xr.Variable(flags.dims, words[np.searchsorted(flags.attrs["flag_values"], flags.values)])
+    if flags.name == FLAGS:
+        codes = np.unique(flags.values)
+        words = [" ".join(meanings_of(code)) or "none" for code in codes.tolist()]
+    else:
+        codes, words = flags.attrs["flag_values"], flags.attrs["flag_meanings"].split()
+    return xr.Variable(flags.dims, np.array(words, object)[np.searchsorted(codes, flags.values)])
+
+
+def without_blanks(result: xr.Dataset) -> xr.Dataset:
+    """For a small table: without flags that are all clear, and shortfalls where there are none."""
+    nearest = (n for n in result if str(n).startswith("nearest_") and "feasible" in result)
+    blank = [name for name in nearest if result[name].isnull().all()]
+    return result.drop_vars(blank + [FLAGS] * (FLAGS in result and not result[FLAGS].any()))
 
 
 def _notes(result: xr.Dataset, names: list[Hashable]) -> dict[str, object]:
     """The columns that are the same in every row: the fixed choices, and the units."""
-    notes = {name: result.attrs[name] for name in CHOICES if name in result.attrs}
+    notes: dict[str, object] = dict(Record.of(result).fixed_choices)
     for name in names:
         if (unit := result[name].attrs.get("units", "1")) != "1":
             notes[f"{name}_unit"] = unit
@@ -83,7 +98,8 @@ def write_csv(result: xr.Dataset, file: TextIO) -> None:
         warn(f"{', '.join(apart)} is on other dimensions, and is left out. Export it with --var.")
         result = result.drop_vars(apart)
     swept = [name for name, c in result.coords.items() if c.dims and set(c.dims) <= set(dims)]
-    fixed = [name for name, c in result.coords.items() if not c.dims]
+    record = Record.of(result)
+    fixed = [n for n, c in result.coords.items() if not (c.dims or record.is_choice(n))]
     names = list(
         dict.fromkeys([*(d for d in dims if d in result.coords), *swept, *fixed, *result.data_vars])
     )
@@ -100,11 +116,6 @@ def _heading(array: xr.DataArray) -> str:
     return f"{array.name}" + f" ({unit})" * (unit != "1")
 
 
-def _labels(result: xr.Dataset, dim: Hashable) -> xr.DataArray:
-    named = (x for x in result.coords.values() if x.dims == (dim,) and x.dtype.kind in "OU")
-    return next(named, result[dim])
-
-
 def _curves(array: xr.DataArray, down: Hashable) -> Iterator[tuple[str, list[object]]]:
     """Each one's heading and values. A dimension along which it does not change gives just one."""
     array = array.compute()
@@ -112,9 +123,13 @@ def _curves(array: xr.DataArray, down: Hashable) -> Iterator[tuple[str, list[obj
         if array.variable.broadcast_equals(array.variable.isel({dim: 0})):
             array = array.isel({dim: 0})
     across = [dim for dim in array.dims if dim != down]
-    labels = [_labels(array.to_dataset(), dim) for dim in across]
+    labels = [naming(array.to_dataset(), dim) for dim in across]
     for index in itertools.product(*(range(array.sizes[dim]) for dim in across)):
-        place = (f"{_heading(x)} = {x.values[i]}" for x, i in zip(labels, index, strict=True))
+        place = (
+            f"{_heading(x)} = {x.values[i]}"
+            for own, i in zip(labels, index, strict=True)
+            for x in own
+        )
         curve = array.isel(dict(zip(across, index, strict=True)))
         yield ", ".join([_heading(array), *place]), curve.values.tolist()
 
@@ -131,8 +146,7 @@ def write_wide_csv(result: xr.Dataset, file: TextIO, x: str | None = None) -> No
     cells = sum(each.size for each in arrays)
     if cells > min(_MOST_COLUMNS * result.sizes[down], _MOST_CELLS):
         raise InputError("--wide: that is too many curves. Choose some with --var and --at.")
-    axis = _labels(result, down)
-    columns = [(_heading(axis), axis.values.tolist())]
+    columns = [(_heading(axis), axis.values.tolist()) for axis in naming(result, down)]
     for array in arrays:
         columns += _curves(
             array.copy(data=in_words(array).data) if is_coded(array) else array, down

@@ -5,11 +5,12 @@ from typing import Any
 
 import xarray as xr
 
+from ..model.choices import CHOICES
 from ..quantities.ranging import INSPECTED
 from ..spec import Sweep
 from .computed import as_computed
-from .contents import listing
-from .definition import skeleton
+from .definition import listing
+from .skeleton import skeleton
 
 
 def described(dims: str, values: Any, meaning: str, unit: str = "1") -> xr.Variable:
@@ -22,6 +23,7 @@ def ranging_result(
 ) -> xr.Dataset:
     assert sweep.ranging is not None
     result = skeleton(sweep, "float64", environment)
+    result = result.drop_vars(CHOICES.keys() & variables.keys(), errors="ignore")
     if distances := sweep.ranging.distances:
         result.coords[INSPECTED.name] = as_computed(
             INSPECTED.name, list(distances), INSPECTED.attributes

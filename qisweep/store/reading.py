@@ -13,9 +13,9 @@ import xarray as xr
 
 from .._errors import InputError, quoted
 from ..spec.text import readable
-from .contents import additions
 from .definition import FORMAT_KEY, FORMAT_VERSION
 from .locking import NO_LOCKS, locking_setting
+from .record import Record, upgrade
 from .signature import is_hdf5, is_netcdf, is_zarr
 
 _READ_WHOLE = 32_000_000  # bytes
@@ -140,7 +140,7 @@ def is_result(path: Path) -> bool:
     except InputError:
         return False
     with dataset:
-        added = [*additions(dataset), *_groups(path)]
+        added = [*Record.of(dataset).additions, *_groups(path)]
     if added:
         raise InputError(
             f"{path}: has additions that a rerun would lose: {', '.join(map(quoted, added[:5]))}. "
@@ -166,4 +166,5 @@ def load(path: str | PathLike[str]) -> xr.Dataset:
             f"{path}: has format version {quoted(np.asarray(found).tolist())}, newer than the "
             f"version {FORMAT_VERSION} that this qisweep reads. Upgrade qisweep."
         )
+    upgrade(dataset)
     return dataset

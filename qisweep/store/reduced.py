@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..quantities import STATUS_ATTRIBUTES
+from ..quantities import FLAGS
 from ..spec import Sweep
 from ..spec.reduction import Partial, Reduction
-from .variables import Variable, flag_attributes, point_variables
+from .variables import Variable, diagnoses, flag_attributes, point_variables
 
 _WORDS = {"min": "least", "max": "greatest", "mean": "mean"}
 
@@ -42,13 +42,13 @@ class Reduced:
     def __init__(self, sweep: Sweep, precision: str) -> None:
         assert sweep.reduction is not None
         self._reduction: Reduction = sweep.reduction
-        self._outputs = point_variables(sweep, precision)
-        del self._outputs["status"]
+        self._diagnoses, variables = diagnoses(sweep), point_variables(sweep, precision)
+        self._outputs = {name: x for name, x in variables.items() if name not in self._diagnoses}
         self._precision, self.group = precision, self._reduction.group
         self._axes = {dim: _axis(sweep, dim) for dim in self._reduction.over}
         self.partials = sweep.partials
         self.variables = dict(pair for name in self._outputs for pair in self._described(name))
-        self.variables["status"] = Variable("int8", STATUS_ATTRIBUTES)
+        self.variables |= self._diagnoses
 
     def _described(self, name: str) -> Iterator[tuple[str, Variable]]:
         dtype, attributes = self._outputs[name]
@@ -77,11 +77,13 @@ class Reduced:
     @property
     def partial_variables(self) -> dict[str, Variable]:
         found = {partial.name: Variable(partial.dtype, {}) for partial in self.partials}
-        return found | {"status": Variable("int8", {})}
+        return found | {name: Variable(x.dtype, {}) for name, x in self._diagnoses.items()}
 
     def joined(self, parts: Mapping[str, np.ndarray], points: np.ndarray) -> dict[str, np.ndarray]:
         """The partials of whole groups, from (group, part) arrays, and the points in each part."""
         found = {"status": parts["status"].max(axis=1)}
+        if FLAGS in parts:
+            found[FLAGS] = np.bitwise_or.reduce(parts[FLAGS], axis=1)
         for partial in self.partials:
             values = parts[partial.name]
             if partial.kind.startswith("arg"):
@@ -98,7 +100,7 @@ class Reduced:
 
     def finished(self, partials: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The result's variables, from the partials of whole groups."""
-        found, group = {}, self.group
+        found, group = {name: partials[name] for name in self._diagnoses}, self.group
         has_failed = np.zeros(partials["status"].shape, bool)
         for name in self._outputs:
             found[f"{name}_skipped"] = skipped = partials[f"{name}_skipped"]

@@ -1,5 +1,6 @@
 """Picks a slice of a result by value."""
 
+import math
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -7,10 +8,14 @@ import xarray as xr
 
 from .._errors import InputError, Problems, quoted
 from .._hints import suggestion
+from .._numbers import digits_in
 from ..model.choices import CHOICES
 from ..quantities import PARAMETERS, gives_way
 from ..spec.numbers import to_number
 from ..spec.text import canonical
+from .shown import as_given
+
+NOTES = "qisweep_notes"  # in the encoding of a slice: where it is not the one that was asked for
 
 
 def problem(result: xr.Dataset, message: str) -> InputError:
@@ -25,7 +30,8 @@ def variable_name(result: xr.Dataset, name: str) -> str:
     return name
 
 
-def _index(coordinate: xr.DataArray, wanted: object) -> int:
+def _index(coordinate: xr.DataArray, wanted: object, notes: list[str]) -> int:
+    """If no stored value is the one that is wanted, it adds a note that says so."""
     values = np.atleast_1d(coordinate.values)
     if values.dtype.kind not in "iuf":
         labels = [str(label) for label in values.tolist()]
@@ -38,21 +44,24 @@ def _index(coordinate: xr.DataArray, wanted: object) -> int:
         return labels.index(str(wanted))
     name, noted = str(coordinate.name), str(coordinate.attrs.get("units", "1"))
     is_ours = name in PARAMETERS and not (gives_way(name) and "units" in coordinate.attrs)
-    unit, is_spread = (
-        (PARAMETERS[name].unit, PARAMETERS[name].is_spread) if is_ours else (noted, False)
-    )
-    number = to_number(wanted, unit, is_spread=is_spread)
+    unit = PARAMETERS[name].unit if is_ours and "units" not in coordinate.attrs else noted
+    number = to_number(wanted, unit, is_spread=is_ours and PARAMETERS[name].is_spread)
     low, high = values.min(), values.max()
     if not low - 0.01 * abs(low) <= number <= high + 0.01 * abs(high):
         span = f"from {low:g} to {high:g}" if low < high else f"{low:g} only"
         raise InputError(f"{number:g} is outside the result. Give a value {span}.")
-    return int(np.abs(values - number).argmin())
+    index = int(np.abs(values - number).argmin())
+    if not math.isclose(values[index], number, rel_tol=1e-4):
+        asked, found = (as_given(coordinate, x, digits_in(x)) for x in (number, values[index]))
+        notes.append(f"The result has no {name} of {asked}, so this is for its nearest, {found}.")
+    return index
 
 
 def select(result: xr.Dataset, at: Mapping[str, object]) -> xr.Dataset:
     """The slice nearest to these coordinate values. It reads no variable."""
     problems = Problems(result.encoding.get("source", ""))
     indices: dict[Hashable, int] = {}
+    notes: list[str] = []
     choices = list(
         dict.fromkeys(
             [*map(str, result.dims), *(str(n) for n, c in result.coords.items() if c.ndim == 1)]
@@ -64,9 +73,11 @@ def select(result: xr.Dataset, at: Mapping[str, object]) -> xr.Dataset:
             if name not in choices and (name not in result.coords or result[name].ndim):
                 fix = suggestion(name, choices) if choices else "This result has no dimensions."
                 raise InputError(f"is not a dimension of the result. {fix}")
-            index = _index(result[name], wanted)
+            index = _index(result[name], wanted, notes)
             for dim in result[name].dims:
                 if indices.setdefault(dim, index) != index:
                     raise InputError(f"fixes {dim} a second time, at another value. Give one.")
     problems.raise_any()
-    return result.isel(indices)
+    found = result.isel(indices)
+    found.encoding = result.encoding | {NOTES: notes}
+    return found

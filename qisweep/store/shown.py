@@ -2,13 +2,15 @@
 
 import contextlib
 import math
-import re
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._errors import InputError
+from .._numbers import digits_in, number
 from ..spec.given_units import given_unit
 from ..spec.units import conversion
 
@@ -28,15 +30,8 @@ def prefixed(value: float, unit: str, digits: int = 3) -> Amount:
         rounded = float(f"{value:.{digits}g}")
         power = min(3 * math.floor(math.log10(abs(rounded)) / 3), _PREFIXED[unit])
         if power in _PREFIXES:
-            return Amount(rounded / 10.0**power, _PREFIXES[power] + unit)
+            return Amount(value / 10.0**power, _PREFIXES[power] + unit)
     return Amount(value, unit)
-
-
-def number(value: float, digits: int = 3) -> str:
-    rounded = float(f"{value:.{digits}g}")
-    if not rounded or not math.isfinite(rounded) or 1e-3 <= abs(rounded) < 1e6:
-        return f"{rounded:.15g}"
-    return re.sub(r"\.?0*e\+?(-?)0*", r"e\1", f"{rounded:.{max(digits - 1, 1)}e}")
 
 
 def amount(value: float, unit: str, digits: int = 3, preferred: str = "") -> str:
@@ -55,10 +50,24 @@ def as_given(array: xr.DataArray, value: float, digits: int = 3) -> str:
     return amount(value, unit, digits, given_unit(array.attrs, value))
 
 
-def value_of(scalar: xr.DataArray, digits: int = 3) -> str:
+def value_of(scalar: xr.DataArray) -> str:
     if scalar.dtype.kind != "f":
         return str(scalar.item())
-    return as_given(scalar, float(scalar), digits)
+    return as_given(scalar, scalar.item(), digits_in(scalar.item()))
+
+
+def naming(result: xr.Dataset, dim: Hashable) -> list[xr.DataArray]:
+    """The coordinates that tell a dimension's entries apart: text if there is any, and few."""
+    along = [each for each in result.coords.values() if each.dims == (dim,)]
+    texts = [each for each in along if each.dtype.kind in "OUM"]
+    if unique := next(([each] for each in texts if each.to_index().is_unique), []):
+        return unique
+    found: list[xr.DataArray] = []
+    for each in [*texts, *(x for x in along if x.dtype.kind not in "OUM")] if texts else ():
+        found += [each] if each.to_index().nunique(dropna=False) > 1 or not found else []
+        if pd.MultiIndex.from_arrays([x.values for x in found]).is_unique:
+            return found
+    return [*found[:1], result[dim]]
 
 
 def extent_of(array: xr.DataArray, digits: int = 3) -> str:

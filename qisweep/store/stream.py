@@ -18,7 +18,7 @@ import numpy as np
 import xarray as xr
 
 from ..quantities import Tally
-from ..quantities.status import NO_POINTS
+from ..quantities.tally import NO_POINTS
 from . import netcdf
 from .destination import Destination
 from .variables import Variable

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..quantities import STATUS_ATTRIBUTES
+from ..quantities import FLAGS, STATUS_ATTRIBUTES
+from ..quantities.flags import flag_masks, type_for
 from ..spec import Sweep
 from ..spec.uncertainty import ENDS
 
@@ -39,4 +40,16 @@ def point_variables(sweep: Sweep, precision: str) -> dict[str, Variable]:
         for name in (each.name for each in (*problem.free, *problem.constraints)):
             attributes = flag_attributes(f"limit on {name} that is reached", "lower none upper", -1)
             variables[f"active_{name}"] = Variable("int8", attributes)
-    return variables | {"status": Variable("int8", STATUS_ATTRIBUTES)}
+        for name in (each.name for each in problem.constraints):
+            meaning = f"{name} where it comes nearest to constraints that cannot be met"
+            about = {"long_name": meaning, "units": sweep.catalogue[name].unit}
+            variables[f"nearest_{name}"] = Variable("float64", about)
+    return variables | diagnoses(sweep)
+
+
+def diagnoses(sweep: Sweep) -> dict[str, Variable]:
+    """The status, and the flags if the outputs rest on any approximation that can fail."""
+    found = {"status": Variable("int8", STATUS_ATTRIBUTES)}
+    if bits := sweep.possible_flags:
+        found[FLAGS] = Variable(type_for(bits).name, flag_masks(bits))
+    return found

@@ -23,7 +23,8 @@ from ..photons.lidar import Lidar
 from ..photons.observer import Observer
 from ..photons.rule import Rule
 from ..quantities import BUILT_IN, Approximation, requirements
-from ..quantities.diagnosis import status_codes
+from ..quantities.diagnosis import flags
+from ..quantities.flags import MASKS
 from ..quantities.records import GAUSSIAN_COUNTS
 from .points import Stated
 from .trials import Claim
@@ -35,11 +36,11 @@ class Found(NamedTuple):
     """What the model gives for a stated number's parameters."""
 
     values: dict[str, float]
-    codes: dict[str, Any]  # the status code of each of those
+    flags: dict[str, Any]  # the checks that fail for each of those
     rule: Rule
 
     def warnings(self, name: str) -> list[Approximation]:
-        return [each for each in Approximation if self.codes[name] & each]
+        return [each for each in Approximation if int(self.flags[name]) & MASKS[each]]
 
 
 def _outputs(stated: Stated) -> tuple[str, ...]:
@@ -71,19 +72,19 @@ def _observers_rule(experiment: Experiment) -> Rule:
 
 
 def _evaluated(kernel: SweepKernel, protocol: Protocol, inputs: TileInputs) -> Found:
-    point, values, codes = kernel.point(inputs), {}, {}
+    point, values, failed = kernel.point(inputs), {}, {}
     for name in kernel.outputs:
         values[name] = point[name]
         needs = requirements([name], inputs.parameters, dict(kernel.choices))
-        codes[name] = status_codes(point, needs, {name: values[name]})
+        failed[name] = flags(point, needs)
     if "notice" in kernel.outputs[-1]:
         seen = point[f"interception_{protocol}"].experiment(point["p_false_alarm_target"])
-        return Found(values, codes, _observers_rule(seen))
+        return Found(values, failed, _observers_rule(seen))
     receiver = receiver_for(point[f"regime64_{protocol}"], protocol, values[kernel.outputs[0]])
     per_click, per_shot = weights(receiver)
     share = pooled(receiver.compared, is_expected=True).weight if receiver.compared else None
     rule = Rule(per_click.T, per_shot.T, receiver.background.p0, share)  # type: ignore[arg-type]
-    return Found(values, codes, rule)
+    return Found(values, failed, rule)
 
 
 def _of_one_kind(points: Sequence[Stated], runner: Runner) -> list[Found]:
@@ -135,7 +136,7 @@ def _detection(claim: Claim, stated: Stated, found: Found, values: dict[str, flo
     threshold = f"threshold_to_detect_{protocol}"
     if stated.method == "threshold_to_detect":
         return replace(claim, threshold=values[threshold])
-    is_best = found.codes[threshold] == found.codes[stated.name]
+    is_best = found.flags[threshold] == found.flags[stated.name] and np.isfinite(values[threshold])
     is_best &= abs(claim.shots / found.values[stated.name] - 1) < 0.005
     return replace(claim, threshold=values[threshold] if is_best else math.nan, is_shortest=True)
 

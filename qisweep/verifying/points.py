@@ -13,8 +13,7 @@ from ..engine.programs import Program, Runner
 from ..model.choices import PROTOCOLS, Protocol
 from ..photons.lidar import Lidar
 from ..quantities import OUTPUTS, PARAMETERS, Output, Point, requirements, ways_to_give
-from ..running.repeating.record import OwnFunctions
-from ..running.repeating.regime import regime_of
+from ..store.record import Record
 
 # Each output that can be checked, without its _qi or _ci, and the one that is simulated for it.
 CHECKED = {
@@ -91,10 +90,10 @@ def _solved_for(name: str) -> tuple[str, ...]:
 def variables_of(result: xr.Dataset, output: str) -> dict[Protocol, str]:
     """Those of a result's variables that are this output, if it can be checked there."""
     names = {p: f"{output}_{p}" if f"{output}_{p}" in OUTPUTS else output for p in PROTOCOLS}
-    own = OwnFunctions.of(result)
-    if _solved_for(names["qi"]) and own.supplied:
+    record = Record.of(result)
+    if _solved_for(names["qi"]) and record.own.supplied:
         return {}  # the link is the user's function, which a result does not hold
-    ours = result.data_vars.keys() - own.hidden
+    ours = result.data_vars.keys() - record.hidden
     return {protocol: name for protocol, name in names.items() if name in ours}
 
 
@@ -112,7 +111,7 @@ def _derived(choices: tuple[tuple[str, str], ...], given: dict[str, Any]) -> dic
 
 
 def _stated(at: xr.Dataset, output: str, protocol: Protocol, name: str, runner: Runner) -> Stated:
-    parameters, chosen = regime_of(at)
+    parameters, chosen = Record.of(at).regime()
     given = {each: np.float64(value) for each, value in parameters.items()}
     choices = tuple((each, str(np.asarray(value))) for each, value in chosen.items())
     value, unit = float(at[name]), OUTPUTS[name].unit

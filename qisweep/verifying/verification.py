@@ -13,8 +13,8 @@ from .._errors import Problems, quoted
 from .._version import __version__
 from ..engine.programs import Runner
 from ..model.choices import PROTOCOLS
-from ..quantities import PARAMETERS
-from ..running.repeating.record import source_of, written_tables
+from ..quantities import FLAGS, PARAMETERS
+from ..store.record import Record
 from ..store.selection import problem
 from .checking import Check, affordable, simulate
 from .points import CHECKED, Drawn, draw, variables_of
@@ -104,7 +104,9 @@ def verify_result(
     result: xr.Dataset, points: int | None, seed: int, seconds: float, progress: bool | None
 ) -> xr.Dataset:
     _require_options(points, seed, seconds)
-    if {"ranging", "reduced"} & written_tables(result).keys():
+    record = Record.of(result).whole().in_si_units()
+    result = record.result
+    if record.ranging is not None or record.is_reduced:
         raise problem(result, "only a plain sweep or an optimum can be verified. Run one of those.")
     outputs = [output for output in CHECKED if variables_of(result, output)]
     runner = Runner(jax.devices("cpu")[0], is_unoptimised=True)
@@ -120,9 +122,9 @@ def verify_result(
     checks = affordable(stated, events, runner)
     simulate(checks, seed, events, progress)
     tried = {variables_of(result, each.output)[each.protocol] for each in stated}
-    others = [str(n) for n in result.data_vars if n not in {*tried, *PARAMETERS, "status"}]
+    others = [str(n) for n in result.data_vars if n not in {*tried, *PARAMETERS, "status", FLAGS}]
     return _dataset(result, drawn, checks).assign_attrs(
-        title=f"Simulated check of {source_of(result)}",
+        title=f"Simulated check of {record.source}",
         qisweep_version=__version__,
         seed=seed,
         seconds=seconds,

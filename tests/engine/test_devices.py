@@ -29,7 +29,7 @@ ON_FOUR_DEVICES = """
 import jax, numpy as np, qisweep
 from qisweep.engine import task
 used, fetch = set(), task._fetch
-task._fetch = lambda results, *n: used.update(results.codes.devices()) or fetch(results, *n)
+task._fetch = lambda results, *n: used.update(results.status.devices()) or fetch(results, *n)
 xi = np.geomspace(1e-6, 1, 2_500_000)
 dim = dict(n_signal=0.1, n_background=0.1)
 result = qisweep.evaluate(**dim, xi=xi, outputs="shots_qi", counts="gaussian")

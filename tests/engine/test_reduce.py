@@ -87,7 +87,7 @@ def test_a_reduction_resumes_unless_a_reduced_axis_changed(small_tiles, monkeypa
         written.append(tile)
 
     monkeypatch.setattr(TileFile, "write", write_some)
-    monkeypatch.setattr("qisweep.store.definition._LONGEST_NOTE", 0)
+    monkeypatch.setattr("qisweep.store.skeleton._LONGEST_NOTE", 0)
     for is_changed in (False, True):
         limit, written = 4, []
         with pytest.raises(KeyboardInterrupt):

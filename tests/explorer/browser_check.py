@@ -23,7 +23,8 @@ CELLS = [
     """import numpy as np, qisweep
 axis = np.geomspace(1e-3, 1, 200)
 ds = qisweep.evaluate(n_signal=axis, n_background=axis, xi=0.02, eta_idler=0.5, progress=True)""",
-    "qisweep.plot.explore(ds)",
+    """tables = {"parameters": dict(n_signal=axis, n_background=axis, xi=0.02, eta_idler=0.5)}
+qisweep.plot.explore(tables | {"reduce": {"over": ["n_signal"], "by": ["max"]}})""",
 ]
 QUIET = (
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -77,7 +78,21 @@ def redrawn(page, picture, action):
     return time.perf_counter() - start
 
 
-def try_notebook(page, screenshots):
+def write_and_save(page, box, path):
+    """An edit is saved, the user's file is replaced only if they agree, and a warning stays."""
+    path.write_text("# mine")
+    box.fill(box.input_value() + "# a note\n")
+    page.get_by_role("button", name="Save", exact=True).click()
+    expect(page.get_by_text("Press Replace")).to_be_visible()
+    assert path.read_text() == "# mine"
+    page.get_by_role("button", name="Replace", exact=True).click()
+    expect(page.get_by_text("Saved view.toml.")).to_be_visible()
+    expect(page.get_by_text("[reduce] is left out")).to_be_visible()
+    assert path.read_text("utf-8") == box.input_value() and "# a note" in box.input_value()
+    return tomllib.loads(box.input_value())
+
+
+def try_notebook(page, folder, screenshots):
     page.set_default_timeout(PATIENCE)
     expect.set_options(timeout=PATIENCE)
     expect(page.locator("#jp-main-statusbar")).to_contain_text("Idle")
@@ -90,13 +105,21 @@ def try_notebook(page, screenshots):
     picture.scroll_into_view_if_needed()
     page.screenshot(path=screenshots / "map.png")
 
-    row = page.locator(".widget-hbox .widget-hbox", has=page.get_by_text("xi", exact=True))
+    row = page.locator(".widget-hbox .widget-hbox", has=page.locator("label:text-is('xi')"))
     readout = row.locator("input[type=text]")
     seconds = []
     for value in ("0.2", "1e-9", "10 %"):
         readout.fill(value)
         seconds.append(redrawn(page, picture, lambda: readout.press("Enter")))
     print(f"A slider redraws the map in {min(seconds):.2f} s.")
+    page.get_by_placeholder("to", exact=True).fill("0.1")
+    redrawn(page, picture, lambda: page.get_by_placeholder("to", exact=True).press("Enter"))
+    redrawn(page, picture, page.get_by_role("button", name="Reset").click)
+    expect(page.get_by_placeholder("to", exact=True)).to_have_value("1")
+    page.get_by_label("counts", exact=True).select_option("gaussian")
+    expect(page.get_by_text("Computing…")).to_be_visible()
+    expect(page.get_by_text("Computing…")).to_have_count(0)
+    page.screenshot(path=screenshots / "marked.png")
     track = page.locator(".widget-slider", has_text="eta_idler").locator(".noUi-base")
     track.scroll_into_view_if_needed()
     expect(picture).to_be_in_viewport(ratio=0.9)
@@ -107,9 +130,9 @@ def try_notebook(page, screenshots):
     page.get_by_role("button", name="Sweep file").click()
     text = page.locator(".widget-textarea textarea")
     expect(text).to_be_in_viewport(ratio=0.5)
-    page.get_by_role("button", name="Save", exact=True).click()
-    expect(page.get_by_text("Saved view.toml.")).to_be_visible()
-    parameters = tomllib.loads(text.input_value())["parameters"]
+    saved = write_and_save(page, text, folder / "view.toml")
+    assert "against" in saved["title"], saved
+    parameters = saved["parameters"]
     assert parameters["xi"] == "10 %" and parameters["eta_idler"] < 0.3, parameters
     assert isinstance(parameters["n_background"], float), parameters
     page.screenshot(path=screenshots / "curves.png")
@@ -135,7 +158,7 @@ def main():
         )
         page.goto(address)
         try:
-            try_notebook(page, screenshots)
+            try_notebook(page, Path(scratch), screenshots)
         except Exception:
             page.screenshot(path=screenshots / "failure.png")
             raise

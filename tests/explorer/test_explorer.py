@@ -13,6 +13,7 @@ from matplotlib import image
 
 import qisweep
 from qisweep.engine.programs import Runner
+from qisweep.plot._explorer.painter import _marks
 
 AXIS = {"start": 1e-3, "stop": 1, "num": 20, "scale": "log"}
 MAP = {
@@ -138,7 +139,8 @@ def test_a_typed_value_is_read_as_a_sweep_file_would_and_saved_in_its_unit():
 
     explorer.save("view.toml")
     saved = tomllib.loads(Path("view.toml").read_text("utf-8"))
-    assert "title" not in saved and saved["parameters"]["power"] == "2 pW"
+    assert saved["title"] == "Time to threshold, against distance"
+    assert saved["parameters"]["power"] == "2 pW"
     xr.testing.assert_equal(qisweep.run("view.toml").time_ci, explorer.dataset.time_ci)
     with pytest.raises(qisweep.InputError, match="exists"):
         explorer.save(write("mine.toml", "title = 'mine'"))
@@ -152,3 +154,56 @@ def test_a_flat_map_has_one_colour_and_a_log_axis_keeps_its_zero():
     explorer.entries["eta_idler"].value = "0"
     close(explorer.dataset.advantage, np.ones((200, 200)), 1e-9)
     assert len(np.unique(pixels(explorer)[30:370, 90:515].reshape(-1, 4), axis=0)) <= 2
+
+
+def test_it_saves_its_box_and_replaces_only_what_it_wrote():
+    explorer, other = qisweep.plot.explore(MAP), qisweep.plot.explore(MAP)
+    explorer.save("view.toml")
+    explorer._text.value += "# my note\n"
+    explorer.save("view.toml")
+    assert Path("view.toml").read_text("utf-8").endswith("# my note\n")
+    with pytest.raises(qisweep.InputError, match="not as this explorer saved it"):
+        other.save("view.toml")
+    write("view.toml", "# edited by hand")
+    explorer._save.click()
+    assert "Press Replace" in explorer._activity.value
+    assert Path("view.toml").read_text("utf-8") == "# edited by hand"
+    explorer._save.click()
+    assert Path("view.toml").read_text("utf-8") == explorer.sweep_file()
+
+
+def test_a_mistyped_value_leaves_no_trace_and_a_range_can_be_set_and_reset():
+    explorer = qisweep.plot.explore(MAP)
+    slider = explorer.controls["xi"]
+    usual = slider.min, slider.max
+    explorer.entries["xi"].value = "1e-12"
+    assert slider.min == -12
+    explorer.entries["xi"].value = "0.01"
+    assert (slider.min, slider.max) == usual
+    low, high = explorer._range.ends
+    low.value, high.value = "0.01", "0.5"
+    close(explorer.dataset.n_signal[[0, -1]], [0.01, 0.5], 1e-12)
+    high.value = "0.001"
+    assert "must rise" in explorer._message.value
+    explorer._range.reset.click()
+    close(explorer.dataset.n_signal[[0, -1]], [1e-3, 1], 1e-12)
+
+
+def test_a_band_of_one_cell_is_marked():
+    fails = np.zeros((12, 12), bool)
+    fails[5] = True
+    np.testing.assert_array_equal(_marks(fails), fails)
+
+
+@pytest.mark.long
+def test_it_says_that_it_leaves_out_an_optimisation_and_shows_the_users_units():
+    problem = {"minimise": "time_qi", "free": {"aperture": ["1 cm", "20 cm"]}}
+    given = {name: x for name, x in LINK["parameters"].items() if name != "classical_duty_cycle"}
+    given["power"] = {"start": "1 pW", "stop": "90 pW", "num": 300, "scale": "log"}
+    tables = LINK | {"parameters": given | {"distance": 5}, "optimise": problem}
+    explorer = qisweep.plot.explore(tables)
+    assert "[optimise] is left out" in explorer._message.value
+    assert "5 pW" not in tomllib.loads(explorer.sweep_file())["title"]
+    ax = explorer._painter._figure.axes[0]
+    assert ax.get_xlabel().endswith("(pW)")
+    close(ax.get_xlim(), [1, 90], 1e-9)

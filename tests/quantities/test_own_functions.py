@@ -19,6 +19,7 @@ from scipy import optimize
 
 import qisweep
 from qisweep.engine.kernel import SweepKernel, TileSize
+from qisweep.model.choices import CHOICES
 from qisweep.quantities import OUTPUTS, PARAMETERS
 from qisweep.quantities.built_in import STEPS
 from qisweep.quantities.declaration import NOTHING
@@ -73,7 +74,7 @@ def test_a_function_sees_one_point_and_may_use_none_of_the_model():
     result = qisweep.evaluate(x=x, Y=y, outputs=[harmonics, is_low, whole], functions=[bowl])
     np.testing.assert_allclose(result.harmonics, (x + x**2 + x**3)[:, None] + y, atol=1e-13)
     np.testing.assert_array_equal(result.is_low, bowl(x[:, None], y) < 0)
-    assert result.whole.dtype == np.int64 and set(result.coords) == {"x", "Y"}
+    assert result.whole.dtype == np.int64 and set(result.coords) - set(CHOICES) == {"x", "Y"}
     assert qisweep.plot.auto(result).axes[0].has_data()
     assert qisweep.plot.auto(result.isel(x=0, Y=0)).axes[0].tables
 

@@ -46,7 +46,7 @@ def link():
 
 def test_the_answer_says_how_far_each_lidar_reaches_and_which_wins(link):
     pairs, (steady, pulsed) = link.max_range_qi[0, 0].item(), link.max_range_ci[:, 0].values
-    reach, winner, time = sentences(link)
+    reach, winner, time, _ = sentences(link)
     assert reach.startswith(
         f"The range in 1 s is {pairs:.3g} m with photon pairs, {steady:.3g} m with the steady "
         f"laser and {pulsed:.3g} m with the pulsed laser (100 kHz)"
@@ -126,7 +126,7 @@ def test_the_commands():
     ran = cli("run", SWEEPS / "worth_building.toml").stdout.splitlines()
     assert cli("report", "worth_building.nc").stdout == "Wrote worth_building.html\n"
     page = html.unescape(Path("worth_building.html").read_text("utf-8"))
-    assert len(ran) == 4 and all(f"<p>{sentence}</p>" in page for sentence in ran[:-1])
+    assert len(ran) == 5 and all(f"<p>{sentence}</p>" in page for sentence in ran[:-1])
     assert re.search(r"power +5 pW", cli("show", "worth_building.nc").stdout)
     refused = cli("report", "worth_building.nc", "-o", write("mine.html", "my own page"))
     assert refused.returncode == 2 and "--force" in refused.stderr

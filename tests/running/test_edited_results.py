@@ -55,14 +55,15 @@ def test_a_choice_as_a_coordinate_is_the_truth(receivers):
 
 
 @pytest.mark.long
-def test_a_choice_that_a_join_has_lost_is_refused(receivers):
+def test_a_join_keeps_each_parts_choices(receivers):
     joined = xr.concat(receivers, "receiver", data_vars="all")
+    assert joined.receiver.values.tolist() == ["full", "coincidence"]
+    xr.testing.assert_equal(qisweep.run(joined.isel(receiver=1)), receivers[1])
+    lost = joined.drop_vars("receiver")
     with pytest.raises(qisweep.InputError, match="receiver: is a dimension along which no param"):
-        qisweep.run(joined)
-    for use in (qisweep.run, qisweep.plot.roc):
-        with pytest.raises(qisweep.InputError, match=r'assign_coords\(receiver="coincidence"\)'):
-            use(joined.isel(receiver=1, n_signal=0))
-    xr.testing.assert_equal(qisweep.run(joined.isel(receiver=0)), receivers[0])
+        qisweep.run(lost)
+    with pytest.warns(qisweep.SweepWarning, match="values of shots_qi are not .* 2 of advantage"):
+        qisweep.run(lost.isel(receiver=1))
 
 
 def test_what_cannot_be_reconciled_is_refused(receivers):

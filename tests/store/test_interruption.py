@@ -155,7 +155,7 @@ def test_leftovers_of_another_run_are_never_mixed_in(interrupted, monkeypatch, c
     if change == "value":
         write("sweep.toml", TOML.replace("1e-6", "2e-6"))
     if change == "version":
-        monkeypatch.setattr("qisweep.store.definition.__version__", "99")
+        monkeypatch.setattr("qisweep.store.skeleton.__version__", "99")
     qisweep.run("sweep.toml", "out.nc", **options).close()
     assert len(interrupted) == 24
     assert_complete(**options)

@@ -67,9 +67,8 @@ def test_a_result_describes_itself(sweep):
     assert result.shots_qi.dims == ("case", "n_signal")
     assert result.site.values.tolist() == ["Zürich", "=1+1"]
     assert (result.rep_rate.dims, result.rep_rate, result.phi_target) == ((), 5e8, 0.8)
-    assert all(
-        {"long_name", "units"} <= set(v.attrs) for n, v in result.variables.items() if n != "site"
-    )
+    numbers = (each for each in result.variables.values() if each.dtype.kind not in "OU")
+    assert all({"long_name", "units"} <= set(each.attrs) for each in numbers)
     assert result.status.flag_meanings.split()[int(result.status[1, 0])] == "no_background"
     assert result.title == "Costs $5 \\ {x}"
     assert json.loads(result.sweep)["parameters"]["n_signal"]["num"] == 4
@@ -110,7 +109,7 @@ def test_format_1_loads_whole():
     ]
     close(stored.shots_qi[0], expected, 1e-12)
     assert np.isnan(stored.shots_qi[1]).all()
-    xr.testing.assert_allclose(qisweep.run(stored), stored, rtol=1e-12)
+    xr.testing.assert_allclose(qisweep.run(stored)[list(stored)], stored, rtol=1e-12)
 
 
 def test_a_result_that_a_notebook_holds_open_is_replaced_safely():

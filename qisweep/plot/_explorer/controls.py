@@ -3,7 +3,7 @@
 import html
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -22,7 +22,10 @@ _NO_AXIS, _NO_HUE = "none (curves)", "none"
 _LABELS = {"description_width": "145px"}
 _STEPS = 200
 _HEIGHT = "430px"  # of the controls, which scroll beside the picture
-_MARK = "# Saved from qisweep's explorer.\n"
+
+
+class _TakenError(InputError):
+    """A file that only the user may choose to replace."""
 
 
 class _Parameter(widgets.HBox):
@@ -33,7 +36,7 @@ class _Parameter(widgets.HBox):
     ) -> None:
         self._view, self._name, self._changed, self._is_following = view, name, changed, False
         quantity = view.sweep.catalogue.parameters[name]
-        is_log = view.spans[name].scale == "log"
+        is_log = view.span(name).scale == "log"
         # It acts when it is let go, so that no queue of old positions builds up.
         self.slider = (widgets.FloatLogSlider if is_log else widgets.FloatSlider)(
             description=name,
@@ -51,10 +54,10 @@ class _Parameter(widgets.HBox):
 
     def follow(self) -> None:
         """Shows the view's value, and takes none of that for the user's doing."""
-        span, self._is_following = self._view.spans[self._name], True
+        span, self._is_following = self._view.span(self._name), True
         low, high = span.low, span.high
         if isinstance(self.slider, widgets.FloatLogSlider):
-            low, high = math.log10(low) if low > 0 else self.slider.min, math.log10(high)
+            low, high = math.log10(low if low > 0 else high / 1e4), math.log10(high)
         self.slider.min = min(low, self.slider.min)
         self.slider.max = high
         self.slider.min, self.slider.step = low, (high - low) / _STEPS
@@ -65,7 +68,7 @@ class _Parameter(widgets.HBox):
     def _slid(self, change: Any) -> None:
         def move() -> None:
             span, quantity = (
-                self._view.spans[self._name],
+                self._view.span(self._name),
                 self._view.sweep.catalogue.parameters[self._name],
             )
             value = min(max(float(f"{change.new:.6g}"), span.low), span.high)
@@ -82,6 +85,42 @@ class _Parameter(widgets.HBox):
             self.follow()
 
 
+class _Range(widgets.HBox):
+    """The two ends of a parameter's slider or axis, to type or to reset."""
+
+    def __init__(self, view: View, changed: Callable[[Callable[[], None]], None]) -> None:
+        self._view, self._changed, self._is_following = view, changed, False
+        self.name = widgets.Dropdown(description="range of", style={"description_width": "55px"})
+        self.name.layout.width = "174px"
+        self.ends = [
+            widgets.Text(placeholder=word, continuous_update=False, layout={"width": "76px"})
+            for word in ("from", "to")
+        ]
+        self.reset = widgets.Button(description="Reset", layout={"width": "60px"})
+        super().__init__([self.name, *self.ends, self.reset], layout={"flex": "none"})
+        self.name.observe(lambda _: self.follow(self.name.options), "value")
+        self.reset.on_click(lambda _: changed(partial(view.reset_range, self.name.value)))
+        for end in self.ends:
+            end.observe(self._typed, "value")
+
+    def follow(self, names: Sequence[str]) -> None:
+        """Offers these parameters, and shows the chosen one's range."""
+        if self._is_following:
+            return
+        self._is_following, chosen = True, self.name.value
+        self.name.options = names
+        self.name.value = name = chosen if chosen in names else names[0]
+        span = self._view.ranges[name]
+        for box, end in zip(self.ends, (span.start, span.high), strict=True):
+            box.value = self._view.text(name, end, digits=6)
+        self._is_following = False
+
+    def _typed(self, _: object) -> None:
+        if not self._is_following:
+            low, high = (end.value for end in self.ends)
+            self._changed(partial(self._view.set_range, self.name.value, low, high))
+
+
 class Explorer(widgets.HBox):
     """A picture, and the controls that recompute it.
 
@@ -95,14 +134,17 @@ class Explorer(widgets.HBox):
     def __init__(self, view: View) -> None:
         self._view, self._painter = view, Painter()
         self.dataset = xr.Dataset()
+        self._saved: dict[Path, bytes] = {}  # what this explorer last wrote to each file
+        self._range = _Range(view, self._changed)
         self._menus = self._make_menus()
         self._rows = {name: _Parameter(view, name, self._changed) for name in view.values}
         self.controls = self._menus | {name: row.slider for name, row in self._rows.items()}
         self.entries = {name: row.entry for name, row in self._rows.items()}
         self._picture = widgets.Image(format="png", layout={"max_width": "100%", "margin": "0"})
-        self._message = widgets.HTML()
+        self._message, self._activity = widgets.HTML(), widgets.HTML()
         left = widgets.VBox(
-            [self._picture, self._message], layout={"flex": "0 1 660px", "min_width": "280px"}
+            [self._picture, self._activity, self._message],
+            layout={"flex": "0 1 660px", "min_width": "280px"},
         )
         super().__init__([left, self._make_panel()], layout={"align_items": "flex-start"})
         self._redraw([])
@@ -129,12 +171,16 @@ class Explorer(widgets.HBox):
     def _make_panel(self) -> widgets.VBox:
         """The sweep file takes the place of the controls, so that it is in view too."""
         self._text = widgets.Textarea(layout={"width": "394px", "height": "380px"})
+        self._generated = ""  # its text, before any edit
         name = widgets.Text("view.toml", layout={"width": "240px"})
-        save = widgets.Button(description="Save", tooltip="Save it in the notebook's folder")
-        save.on_click(lambda _: self._save_as(name.value))
-        file = widgets.VBox([widgets.HBox([name, save]), self._text], layout={"display": "none"})
+        self._save = widgets.Button(description="Save", tooltip="Save it in the notebook's folder")
+        self._save.on_click(lambda _: self._save_as(name.value))
+        name.observe(lambda _: setattr(self._save, "description", "Save"), "value")
+        file = widgets.VBox(
+            [widgets.HBox([name, self._save]), self._text], layout={"display": "none"}
+        )
         controls = widgets.VBox(
-            [*self._menus.values(), *self._rows.values()],
+            [*self._menus.values(), self._range, *self._rows.values()],
             layout={"max_height": _HEIGHT, "overflow": "hidden auto"},
         )
         button = widgets.Button(description="Sweep file", tooltip="Show this view as a sweep file")
@@ -150,27 +196,39 @@ class Explorer(widgets.HBox):
         return widgets.VBox([button, controls, file], layout={"flex": "0 0 420px"})
 
     def sweep_file(self) -> str:
-        """The current view, as the text of a sweep file."""
-        return self._view.sweep_file()
+        """The current view as the text of a sweep file, with any edits made in its box."""
+        return str(self._text.value)
 
     def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
-        """Write that sweep file. Without `force`, it replaces only one that the explorer saved."""
+        """Write that sweep file.
+
+        Without `force`, it replaces a file only if that is as this explorer saved it.
+        """
+        target, text = Path(path).expanduser(), self.sweep_file().encode()
 
         def is_ours(existing: Path) -> bool:
-            with existing.open("rb") as file:
-                return file.readline(100).strip() == _MARK.strip().encode()
+            return existing.read_bytes() in (text, self._saved.get(target.resolve()))
 
-        destination = Destination(Path(path).expanduser(), is_ours, force)
-        destination.write(lambda file: file.write_text(_MARK + self.sweep_file(), "utf-8"))
+        if target.is_file() and not (force or target.stat().st_size == 0 or is_ours(target)):
+            raise _TakenError(
+                f"{path}: exists, and is not as this explorer saved it. Choose another path, or "
+                "replace it with force=True."
+            )
+        Destination(target, is_ours, force).write(lambda file: file.write_bytes(text))
+        self._saved[target.resolve()] = text
 
     def _save_as(self, name: str) -> None:
+        """The button asks before it replaces a file, by turning into one that does."""
+        is_confirmed, self._save.description = self._save.description == "Replace", "Save"
         try:
-            self.save(name)
-            self._say([f"Saved {name}."])
-        except (InputError, RunError, ValueError):
-            self._say(
-                [f"{name} is taken by another file, or cannot be written. Give another name."]
-            )
+            self.save(name, force=is_confirmed)
+            said = f"Saved {name}."
+        except _TakenError:
+            self._save.description = "Replace"
+            said = f"{name} exists, with other contents. Press Replace, or give another name."
+        except (InputError, RunError, ValueError, OSError):
+            said = f"{name} cannot be written. Give another name."
+        self._activity.value = html.escape(said)
 
     def _say(self, notes: list[str]) -> None:
         self._message.value = "<br>".join(map(html.escape, notes))
@@ -202,8 +260,17 @@ class Explorer(widgets.HBox):
         for name in ("hue", *CHOICES, *self._rows):
             for widget in (self.controls[name], self._rows.get(name, self.controls[name])):
                 widget.layout.display = None if name in offered else "none"
-        self._text.value = self.sweep_file()
-        said, is_drawn = _attempt(self._draw)
+        self._range.follow([*view.axes, *(name for name in self._rows if name in offered)])
+        for row in self._rows.values():
+            row.follow()
+        if self._text.value != self._generated:
+            notes = [*notes, "The view has changed, so its sweep file has lost your edits."]
+        self._text.value = self._generated = self._view.sweep_file()
+        self._activity.value = "Computing…"
+        try:
+            said, is_drawn = _attempt(self._draw)
+        finally:
+            self._activity.value = ""
         self.dataset = self.dataset if is_drawn else xr.Dataset()
         self._picture.layout.display = None if is_drawn else "none"
         self._say(notes + said)

@@ -1,6 +1,7 @@
 """Paints the explorer's picture. A map keeps its axes between pictures, which makes it quick."""
 
 import io
+import math
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from PIL import Image
+from scipy import ndimage
 
+from ..._numbers import number
 from ...store.selection import problem
 from .. import _style
 from .._curves import curves
@@ -25,9 +28,17 @@ _MAP, _BAR = (0.12, 0.18, 0.68, 0.78), (0.83, 0.18, 0.03, 0.78)
 _DOTS_APART = 4  # points of the grid
 
 
+def _marks(fails: np.ndarray) -> np.ndarray:
+    """Dots inside a region, and all of its edge, so that no band is too thin to be seen."""
+    marks = fails & ~ndimage.binary_erosion(fails, border_value=1)
+    dots = np.s_[::_DOTS_APART, ::_DOTS_APART]
+    marks[dots] |= fails[dots]
+    return marks
+
+
 def _distinct(levels: np.ndarray) -> list[str]:
     """With as many digits as tell them apart."""
-    each = ([f"{level:.{digits}g}" for level in levels] for digits in range(4, 18))
+    each = ([number(level, digits) for level in levels] for digits in range(4, 18))
     return next(labels for labels in each if len(set(labels)) == len(set(levels)))
 
 
@@ -40,11 +51,16 @@ class Painter:
     def _lay_out(self, result: xr.Dataset, view: View) -> None:
         """Draws all that stays, and keeps its pixels."""
         self._figure.clear()
-        ax, (x, y) = self._figure.add_axes(_MAP), (view.spans[name] for name in view.axes)
-        for which, span in (("x", x), ("y", y)):
-            set_scale(ax, which, span.scale, np.array([span.start, span.low, span.high]))
-        ax.set(xlim=(x.start, x.high), ylim=(y.start, y.high))
-        ax.set(xlabel=_style.label(result[view.axes[0]]), ylabel=_style.label(result[view.axes[1]]))
+        ax = self._figure.add_axes(_MAP)
+        for which, name in zip("xy", view.axes, strict=True):
+            span, axis = view.span(name), result[name]
+            ends = xr.DataArray([span.start, span.low, span.high], name=name, attrs=axis.attrs)
+            shown = _style.converted(ends, _style.axis_unit(axis))
+            # On a scale with another zero, as in °C, even steps in the logarithm are even no more.
+            if span.scale == "linear" or math.isclose(shown[2] / shown[1], span.high / span.low):
+                ends = shown
+            set_scale(ax, which, span.scale, ends.values)
+            ax.set(**{f"{which}lim": ends.values[[0, 2]], f"{which}label": _style.label(ends)})
         keys = [Patch(color=colour, label=word) for word, (_, colour) in GAPS.items()]
         keys.append(_style.hatch_key(_style.DOTS))
         self._figure.legend(
@@ -74,9 +90,8 @@ class Painter:
         values = result[view.output].transpose(*reversed(view.axes)).values.astype(float)
         if not np.isfinite(values).any():
             raise problem(result, f"{view.output} is inf or NaN everywhere here.")
-        if (
-            layout := (view.output, *((name, view.spans[name]) for name in view.axes))
-        ) != self._layout:
+        layout = view.output, *((name, view.span(name), view.units.get(name)) for name in view.axes)
+        if layout != self._layout:
             self._lay_out(result, view)
             self._layout = layout
         if meanings := _style.flag_meanings(result[view.output]):
@@ -93,9 +108,8 @@ class Painter:
         for test, colour in GAPS.values():
             picture[test(values)] = colors.to_rgba(colour)
         if (fails := approximation_fails(result, [view.output])) is not None:
-            dots = np.s_[::_DOTS_APART, ::_DOTS_APART]
-            where = fails.transpose(*reversed(view.axes)).values[dots]
-            picture[dots][where] = colors.to_rgba(_style.DOTS["edgecolor"])
+            where = _marks(fails.transpose(*reversed(view.axes)).values)
+            picture[where] = colors.to_rgba(_style.DOTS["edgecolor"])
         self._canvas.restore_region(self._background)
         for image, pixels in ((self._map, picture), (self._bar, shades[:, None])):
             image.set_data((255 * pixels).astype(np.uint8))
@@ -115,7 +129,7 @@ class Painter:
         self._figure.clear()
         self._layout = ()
         ax = self._figure.add_axes((0.13, 0.12, 0.84, 0.84))
-        curves(result, view.output, ax=ax, x=view.axes[0], xscale=view.spans[view.axes[0]].scale)
+        curves(result, view.output, ax=ax, x=view.axes[0], xscale=view.span(view.axes[0]).scale)
         ax.minorticks_off()  # most of a picture's time would go on them
         self._canvas.draw()
 

@@ -47,6 +47,10 @@ class Span(NamedTuple):
         scale = self.scale if value >= 0 else "linear"
         return Span(min(self.low, value), max(self.high, value), scale, self.has_zero)
 
+    def between(self, low: float, high: float) -> "Span":
+        """With these ends, and on the same scale if that can show them."""
+        return Span(low, high, self.scale if low > 0 else "linear")
+
     def spaced(self, points: int, is_for_a_map: bool) -> Any:
         """As a sweep takes them. A map's are even on its axis, also down to a zero."""
         if not self.has_zero:

@@ -1,14 +1,16 @@
 """What the explorer shows: one output over one or two axes, with every other parameter fixed."""
 
 import math
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..._errors import InputError, Problems, warn
+from ..._hints import capital, listed
 from ...model.choices import CHOICES
 from ...quantities import PARAMETERS, Approximation, acting_inputs, requirements
 from ...quantities.status import UNMARKED
@@ -59,7 +61,7 @@ class View:
     hue: str | None  # the parameter or choice with a curve for each of the sweep's values
     values: dict[str, float]  # of every parameter, for when it is no axis
     spares: list[str]  # those that count only where a choice needs them
-    spans: dict[str, Span]
+    ranges: dict[str, Span]  # as the sweep or the user set them
     units: dict[str, str]  # in which the user gave them
     choices: dict[str, str]
     is_changed: bool = False  # so that the sweep's title may no longer be true
@@ -87,6 +89,29 @@ class View:
         view.hue = next((name for name in view.families if name not in axes), None)
         return view
 
+    def __post_init__(self) -> None:
+        self._first_ranges = dict(self.ranges)
+
+    def span(self, name: str) -> Span:
+        """A parameter's range, stretched to its present value for as long as it has that."""
+        if name in self.axes:
+            return self.ranges[name]
+        return self.ranges[name].including(self.values[name])
+
+    def set_range(self, name: str, low: str, high: str) -> None:
+        """From two typed values. The parameter's own value is brought inside."""
+        ends = [self._typed(name, text) for text in (low, high)]
+        if ends[0] >= ends[1]:
+            raise InputError(f"{name}: its range must rise. Give a first value under the second.")
+        self._use_range(name, self._first_ranges[name].between(*ends))
+
+    def reset_range(self, name: str) -> None:
+        self._use_range(name, self._first_ranges[name])
+
+    def _use_range(self, name: str, span: Span) -> None:
+        self.ranges[name] = span
+        self.values[name] = min(max(self.values[name], span.start), span.high)
+
     @property
     def families(self) -> dict[str, list[Any]]:
         """The sweep's short axes."""
@@ -105,16 +130,19 @@ class View:
         unit, value = self.sweep.catalogue[name].unit, self.values[name] if value is None else value
         return amount(value, unit, digits, self.units.get(name, ""))
 
-    def read(self, name: str, text: str) -> None:
-        """A typed value, as a sweep file would take it."""
+    def _typed(self, name: str, text: str) -> float:
+        """A value, as a sweep file would take it. Its unit is shown from then on."""
         quantity, problems = self.sweep.catalogue.parameters[name], Problems()
         with problems.at(name):
-            self.values[name] = value = to_value(text, quantity)
+            value = to_value(text, quantity)
             warn_of_bare_numbers([text], quantity, name, problems)
         problems.raise_any()
-        self.spans[name] = self.spans[name].including(value)
         if (parts := split_number(text)) and parts[1]:
             self.units[name] = without_fwhm(parts[1])
+        return value
+
+    def read(self, name: str, text: str) -> None:
+        self.values[name] = self._typed(name, text)
 
     def _given(self, outputs: list[str]) -> list[str]:
         given = [name for name in self.values if name not in self.spares]
@@ -135,7 +163,7 @@ class View:
         return value if is_plain else self.text(name, value, _ALL_DIGITS)
 
     def _range(self, name: str) -> Any:
-        span, quantity = self.spans[name], self.sweep.catalogue.parameters[name]
+        span, quantity = self.span(name), self.sweep.catalogue.parameters[name]
         if quantity.domain.whole:
             spaced = np.geomspace if span.scale == "log" and len(self.axes) == 1 else np.linspace
             return np.unique(spaced(span.low, span.high, POINTS).round()).tolist()
@@ -143,7 +171,7 @@ class View:
         is_slow = self.sweep.needs([self.output]).is_costly and is_many
         values = span.spaced(_COSTLY_POINTS if is_slow else POINTS, len(self.axes) == 2)
         if isinstance(values, list):
-            return values
+            return [self._written(name, x) for x in values] if self.units.get(name) else values
         return values | {end: self._written(name, values[end]) for end in ("start", "stop")}
 
     def _drawn(self) -> list[str]:
@@ -159,6 +187,20 @@ class View:
         outputs = self._drawn()
         return acting_inputs(outputs, self._given(outputs), self.choices, self.sweep.catalogue)
 
+    def _left_out(self) -> list[str]:
+        """The sweep's tables that a view cannot honour."""
+        tables = {"[optimise]": self.sweep.optimisation, "[reduce]": self.sweep.reduction}
+        return [name for name, table in tables.items() if table]
+
+    def _title(self) -> str:
+        """The sweep's own, for as long as that is true."""
+        if self.sweep.title and not (self.is_changed or self._left_out()):
+            return self.sweep.title
+        catalogue = self.sweep.catalogue
+        drawn = catalogue[self.output].meaning
+        drawn = re.sub("^(QI|CI) ", "", drawn) if len(self._drawn()) > 1 else drawn
+        return capital(f"{drawn}, against {listed([catalogue[n].meaning for n in self.axes])}")
+
     def tables(self) -> dict[str, Any]:
         outputs, acting = self._drawn(), self.acting()
         needs = requirements(outputs, self._given(outputs), self.choices, self.sweep.catalogue)
@@ -172,13 +214,18 @@ class View:
             else:
                 parameters[name] = [self._written(name, x) for x in self.families[name]]
         uncertainty = {x.name: x.written for x in self.sweep.uncertainty if needs.uses(x.name)}
-        title = "" if self.is_changed else self.sweep.title
-        tables = {"title": title, "outputs": outputs, "model": model, "parameters": parameters}
+        tables = {
+            "title": self._title(),
+            "outputs": outputs,
+            "model": model,
+            "parameters": parameters,
+        }
         return tables | ({"uncertainty": uncertainty} if uncertainty else {})
 
     def computed(self) -> xr.Dataset:
-        """With the flags that say where to hatch, from the same kernel."""
         tables, catalogue = self.tables(), self.sweep.catalogue
+        for table in self._left_out():
+            warn(f"{table} is left out: this is a plain sweep, with no constraint or best value.")
         if len(self.axes) == 2 and tables.pop("uncertainty", None):
             warn("uncertainty: a map cannot show it. For a band, set y to none.")
         if assumed := [name for name in self.spares if name in tables["parameters"]]:
@@ -188,13 +235,8 @@ class View:
         needs = requirements(tables["outputs"], tables["parameters"], self.choices, catalogue)
         functions = {n: each for n, each in catalogue.functions.items() if n in needs.evaluated}
         sweep = build_sweep(tables, functions=functions)
-        each = (
-            requirements(sweep.outputs, sweep.given, x, catalogue).flags for x in sweep.variants
-        )
-        flags = sorted(set.intersection(*map(set, each)))
-        outputs = tuple(dict.fromkeys([*sweep.outputs, *flags]))
         marked = [each for each in Approximation if each not in UNMARKED]
-        return run_sweep(replace(sweep, outputs=outputs), Options(progress=False), marked)
+        return run_sweep(sweep, Options(progress=False), marked)
 
     def sweep_file(self) -> str:
         return sweep_text(self.tables())

@@ -4,8 +4,6 @@ A dataset's coordinates need not be those of its values. `xarray.concat` gives a
 dataset has to all of them, and keeps the attributes of the first. Only the values show that.
 """
 
-import json
-import math
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -13,32 +11,24 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import Problems
+from ..._hints import listed
 from ..._version import __version__
-from ...quantities import PARAMETERS
+from ...quantities import FLAGS, PARAMETERS
 from ...quantities.records import GAUSSIAN_COUNTS
 from ...spec import Sweep
 from ...spec.sweep import optimum_tolerance
-from ...store.contents import original_names
-from ...store.definition import FUNCTIONS_KEY, function_records
-from .inputs import edited_by_hand
-from .record import written_tables
-from .sample import Sample, diagonal, tolerance
+from ..record import Record
+from ..skeleton import function_records
+from ..thinning import thinning
+from .sample import Compute, Sample, diagonal, floor_of, tolerance
 
 _MOST_COMPARED = 1_000_000  # points of one variable
 _MOST_EXPLAINED = 4
 
 
-def _thinning(sizes: Mapping[Hashable, int], most: int) -> dict[Hashable, slice]:
-    """Every n-th point of the longest axes, so that a short one stays whole."""
-    strides = dict.fromkeys(sizes, 1)
-    while math.prod(-(-sizes[dim] // stride) for dim, stride in strides.items()) > most:
-        strides[max(sizes, key=lambda dim: sizes[dim] / strides[dim])] *= 2
-    return {dim: slice(None, None, stride) for dim, stride in strides.items()}
-
-
 def _apart(name: str, old: xr.Variable, fresh: xr.Variable, allowed: float) -> xr.Variable:
     """Where two values differ by more than this share. A gap is no difference."""
-    floor = allowed * name.startswith("dlog_")  # these are of order one, or zero
+    floor = floor_of(name, allowed)
     with np.errstate(invalid="ignore"):
         is_close = (abs(fresh - old) <= allowed * abs(fresh) + floor) & np.isfinite(fresh)
     return ~(is_close | (fresh == old) | old.isnull())
@@ -52,7 +42,7 @@ def _some_of(where: xr.Variable) -> list[dict[Hashable, int]]:
 
 
 def _changed_functions(result: xr.Dataset, sweep: Sweep) -> Iterator[str]:
-    then = json.loads(result.attrs.get(FUNCTIONS_KEY, "{}"))
+    then = Record.of(result).own.stored
     for name, now in function_records(sweep).items():
         earlier = then.get(name, {})
         pairs = zip(earlier.get("derivatives", ()), now["derivatives"], strict=False)
@@ -62,7 +52,7 @@ def _changed_functions(result: xr.Dataset, sweep: Sweep) -> Iterator[str]:
 
 def _cause(sample: Sample) -> str | None:
     """Why these points' values are not those of their coordinates. None if they were edited."""
-    if edits := edited_by_hand(sample.points):
+    if edits := Record.of(sample.points).edits():
         sample = sample.changed(edits)
         if sample.is_reproduced():
             return None
@@ -82,17 +72,25 @@ class Earlier(NamedTuple):
     thinned: xr.Dataset
     thinning: dict[Hashable, slice]
     sizes: Mapping[Hashable, int]
+    compute: Compute
 
     @classmethod
-    def of(cls, result: xr.Dataset, sweep: Sweep, is_lazy: bool) -> "Earlier":
+    def of(cls, result: xr.Dataset, sweep: Sweep, is_lazy: bool, compute: Compute) -> "Earlier":
         is_cheap = not is_lazy and not any(each.chunks for each in result.values())
-        thinning = _thinning(result.sizes, _MOST_COMPARED if is_cheap else 2 ** len(result.dims))
-        thinned = result.isel(thinning).compute()
+        slices = thinning(result.sizes, _MOST_COMPARED if is_cheap else 2 ** len(result.dims))
+        thinned = result.isel(slices).compute()
         thinned.encoding = result.encoding
-        return cls(sweep, thinned, thinning, dict(result.sizes))
+        return cls(sweep, Record.of(thinned).in_si_units().result, slices, result.sizes, compute)
+
+    @property
+    def _record(self) -> Record:
+        return Record.of(self.thinned)
+
+    def _sample(self, points: xr.Dataset, names: list[str]) -> Sample:
+        return Sample.of(points, self.sweep.catalogue.functions, names, self.compute)
 
     def _compared(self, new: xr.Dataset) -> Iterator[str]:
-        own = original_names(self.thinned) - {"status"}
+        own = self._record.original_names - {"status", FLAGS}
         if self.sweep.optimisation:  # where an optimum is flat, its place is not sharp
             own &= {self.sweep.optimisation.objective, "feasible"}
         for name in (str(name) for name in self.thinned if name in own and name in new):
@@ -110,7 +108,7 @@ class Earlier(NamedTuple):
             return False
         thinned = new.isel(self.thinning, missing_dims="ignore")
         points = Sample.points_at(thinned, name, _some_of(where))
-        sample = Sample.of(points, self.sweep.catalogue.functions, [name])
+        sample = self._sample(points, [name])
         return bool(sample.changed(dict([GAUSSIAN_COUNTS])).matches().any())
 
     def _differing(self, new: xr.Dataset) -> dict[str, xr.Variable]:
@@ -133,16 +131,16 @@ class Earlier(NamedTuple):
         return found
 
     def _other_causes(self) -> str:
-        version = self.thinned.attrs.get("qisweep_version")
-        causes = [f"that {name} was edited" for name in edited_by_hand(self.thinned)]
+        version = self._record.version
+        causes = [f"that {name} was edited" for name in self._record.edits()]
         causes = causes or ["edited coordinates or values", "a join of unlike sweeps"]
         causes += [f"a correction since qisweep {version}"] * (version != __version__)
         return f"The cause may be {', or '.join(causes)}."
 
     def _report(self, points: xr.Dataset | None, names: list[str], opening: str) -> None:
         cause: Any = ""
-        if points is not None and "reduce" not in written_tables(self.thinned):
-            sample = Sample.of(points, self.sweep.catalogue.functions, names)
+        if points is not None and not self._record.is_reduced:
+            sample = self._sample(points, names)
             cause = _cause(sample) if sample.outputs else ""
         if cause is not None:
             Problems(self.sweep.source).warn(f"{opening} {cause or self._other_causes()}")
@@ -168,11 +166,13 @@ class Earlier(NamedTuple):
         indices, count = _some_of(differs), int(differs.sum())
         first = self.thinned.isel(indices[0], missing_dims="ignore")
         where = [f"{dim} = {first[dim].values}" for dim in differs.dims if dim in first.coords]
+        others = [f"{int(x.sum()):,} of {other}" for other, x in differing.items() if other != name]
         self._report(
             None if self.sweep.ranging else Sample.points_at(self.thinned, name, indices),
             list(differing),
             f"{count:,} of {differs.size:,} values of {name} are not those that were stored"
-            + (f", first at {', '.join(where)}." if where else "."),
+            + (f", first at {', '.join(where)}." if where else ".")
+            + (f" Nor are {listed(others)}." if others else ""),
         )
 
     def spot_check(self) -> None:
@@ -181,8 +181,9 @@ class Earlier(NamedTuple):
             return
         names = [name for name in self.sweep.outputs if name in self.thinned]
         if names := [name for name in names if name not in PARAMETERS]:
-            points = diagonal(self.thinned, names[0])
-            matches = Sample.of(points, self.sweep.catalogue.functions, names).matches()
+            indices = diagonal(self.thinned[names[0]].sizes)
+            points = Sample.points_at(self.thinned, names[0], indices)
+            matches = self._sample(points, names).matches()
             if not matches.all():
                 opening = "some values will not be those that were stored."
                 self._report(points.isel(sampled=~matches), names, opening)

@@ -15,19 +15,16 @@ from ...spec import Sweep, build_sweep
 from ...spec.changes import changed
 from ...spec.functions import Functions, read_functions
 from ...spec.sweep import Kind
-from ...store.contents import additions, original_names
-from .inputs import Inputs, free_bounds, is_chosen_by_coordinate
-from .record import OwnFunctions, source_of
-from .sample import require_true_choices
+from ..record import Record
 
 
-def _tables(result: xr.Dataset, inputs: Inputs) -> dict[str, Any]:
+def _tables(record: Record) -> dict[str, Any]:
     """As a sweep file would give them."""
-    written = inputs.written
+    result, written = record.result, record.tables
     tables = {key: table for key, table in written.items() if key not in ("reduced", "units")}
-    tables |= {"parameters": inputs.parameters, "model": inputs.choices}
+    tables |= {"parameters": record.parameters, "model": record.choices}
     if "optimise" in written:
-        free: dict[str, Any] = dict(free_bounds(written))
+        free: dict[str, Any] = {each.name: [each.low, each.high] for each in record.free}
         for name in free.keys() & written.get("units", {}).keys():  # of the user's own
             unit = {"units": written["units"][name]}
             free[name] = [xr.DataArray(end, attrs=unit) for end in free[name]]
@@ -39,14 +36,15 @@ def _tables(result: xr.Dataset, inputs: Inputs) -> dict[str, Any]:
     return tables
 
 
-def _report_additions(result: xr.Dataset, inputs: Inputs, problems: Problems) -> None:
+def _report_additions(record: Record, problems: Problems) -> None:
     """Of what was added to a result, only a parameter's or a choice's coordinate acts on it."""
-    names = [*dict.fromkeys([*PARAMETERS, *CHOICES, *inputs.parameters])]
-    unchosen = [n for n in CHOICES if n in result.coords and not is_chosen_by_coordinate(result, n)]
-    for name in (*additions(result), *(set(unchosen) - original_names(result))):
+    result = record.result
+    names = [*dict.fromkeys([*PARAMETERS, *CHOICES, *record.parameters])]
+    unchosen = [n for n in CHOICES if n in result.coords and not record.is_choice(n)]
+    for name in (*record.additions, *(n for n in unchosen if "long_name" not in result[n].attrs)):
         is_coordinate = name in result.coords and (name in unchosen or name not in result.attrs)
         near = misspelt(name, names)
-        if is_coordinate and name in inputs.parameters:
+        if is_coordinate and name in record.parameters:
             continue
         if is_coordinate and near and near != [name]:
             problems.add(name, f"is a coordinate, but no parameter. Did you mean {near[0]}?")
@@ -56,15 +54,15 @@ def _report_additions(result: xr.Dataset, inputs: Inputs, problems: Problems) ->
             problems.warn(f"{name} has no effect. To change {near[0]}, use assign_coords.")
 
 
-def _require_explained(result: xr.Dataset, inputs: Inputs) -> None:
+def _require_explained(record: Record) -> None:
     """Refuse what a repeat would drop, such as a dimension along which no parameter varies."""
-    swept = [*inputs.parameters.values(), *inputs.choices.values()]
+    swept = [*record.parameters.values(), *record.choices.values()]
     known = {dim for values in swept for dim in getattr(values, "dims", ())}
-    known |= {"distance", "sample"} if "ranging" in inputs.written else set()
-    own = original_names(result)
+    known |= {"distance", "sample"} if record.ranging is not None else set()
+    result, own = record.result, record.original_names
     dims = {dim for name, variable in result.items() if name in own for dim in variable.dims}
-    problems = Problems(source_of(result))
-    _report_additions(result, inputs, problems)
+    problems = Problems(record.source)
+    _report_additions(record, problems)
     for dim in sorted(str(dim) for dim in dims - known if result.sizes[dim] > 1):
         problems.add(
             dim,
@@ -74,12 +72,11 @@ def _require_explained(result: xr.Dataset, inputs: Inputs) -> None:
     problems.raise_any()
 
 
-def _without_arguments(
-    tables: dict[str, Any], own: OwnFunctions, given: Functions
-) -> dict[str, Any]:
+def _without_arguments(tables: dict[str, Any], record: Record, given: Functions) -> dict[str, Any]:
     """Without the user's own parameters that only functions which are not given took."""
+    own = record.own
     taken = {need for name in own.needs.keys() & given.keys() for need in own.needs[name]}
-    idle = own.arguments - taken - (PARAMETERS.keys() - own.hidden)
+    idle = own.arguments - taken - (PARAMETERS.keys() - record.hidden)
     kept = {
         key: {name: x for name, x in tables[key].items() if name not in idle}
         for key in tables.keys() & {"parameters", "uncertainty"}
@@ -94,13 +91,13 @@ def sweep_of(
     functions: Any,
     changes: Mapping[str, Any],
 ) -> Sweep:
-    if kind is None and result.attrs.get("kind") == "locate":
+    record = Record.of(result).whole()
+    if kind is None and record.kind == "locate":
         kind = "locate"
-    inputs = Inputs.of(result)
     problems = Problems(str(path or "the dataset"))
     given = read_functions(functions, (), problems)
-    has_new_outputs = "outputs" in changes and "optimise" not in inputs.written
-    needed = inputs.own.supplied if has_new_outputs else inputs.own.needs
+    has_new_outputs = "outputs" in changes and not record.optimisation
+    needed = record.own.supplied if has_new_outputs else record.own.needs
     if lacking := [name for name in needed if name not in given]:
         problems.add(
             "",
@@ -108,13 +105,12 @@ def sweep_of(
             "with --with FILE.py (functions= in Python).",
         )
     problems.raise_any()
-    tables = _tables(result, inputs)
+    tables = _tables(record)
     if changes:
         tables = changed(tables, changes, problems.source)
     if has_new_outputs:
-        tables = _without_arguments(tables, inputs.own, given)
+        tables = _without_arguments(tables, record, given)
     sweep = build_sweep(tables, path, kind, functions=given)
     if sweep.kind != "locate":
-        _require_explained(result, inputs)
-    require_true_choices(result)
+        _require_explained(record)
     return replace(sweep, precision=str(result.attrs.get("precision", sweep.precision)))

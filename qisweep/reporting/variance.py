@@ -1,0 +1,34 @@
+"""The uncertain inputs that cause most of each output's variance, at one point."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import xarray as xr
+
+from .._errors import InputError, SweepWarning
+from ..running.sources import read_sweep
+from ..running.spread import causes_of_spread
+from ..store.record import Record
+
+_MOST = 0.9  # of the variance, that the inputs which are named account for
+
+
+def _largest(shares: dict[str, float]) -> Iterator[str]:
+    explained = 0.0
+    for name, share in shares.items():
+        if explained < _MOST:
+            yield f"{name} {share:.0%}"
+        explained += share
+
+
+def main_causes(point: xr.Dataset, functions: Any = None) -> dict[str, list[str]]:
+    """They take the sweep, which a result with the user's functions cannot give by itself."""
+    point = Record.of(point).in_si_units().result
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SweepWarning)
+            sweep = read_sweep(point, functions=functions)
+    except InputError:
+        return {}
+    return {name: list(_largest(x)) for name, x in causes_of_spread(sweep, point).items()}

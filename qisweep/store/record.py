@@ -1,0 +1,316 @@
+"""All that a result says of itself. Whatever presents or repeats a result reads this record.
+
+A result may have been sliced, edited or joined to others. Its coordinates are then the truth,
+because xarray keeps them right. It only copies attributes.
+"""
+
+import functools
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._errors import InputError, Problems, SweepWarning, quoted
+from ..model.choices import CHOICES
+from ..quantities import BUILT_IN, PARAMETERS, Requirements, rivals_of
+from ..quantities.ranging import INSPECTED, RANGING_NEEDS
+from ..spec import Sweep, build_sweep
+from ..spec.choices import is_meant_as_choice, read_choices, variants_of
+from ..spec.needs import requirements_of_all
+from .definition import CONTENTS_KEY, FUNCTIONS_KEY, Definition
+from .si_units import in_si_units
+from .skeleton import choice_coordinate
+
+Given = dict[str, Any]  # values by name, in any form that a sweep takes
+_OUR_ATTRIBUTES = {
+    *("Conventions", "title", "history", "references", "kind", "sweep", "precision", "device"),
+    *("assumptions", "taken_as_ideal", "defaulted", CONTENTS_KEY, FUNCTIONS_KEY, *CHOICES),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Record(Definition):
+    """Anything made with xarray has one. What needs the whole sweep raises if that is lost."""
+
+    result: xr.Dataset = field(kw_only=True)
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> "Record":
+        return cls(**vars(Definition.parsed(result.attrs)), result=result)
+
+    @property
+    def source(self) -> str:
+        """How messages name it."""
+        return str(self.result.encoding.get("source", "the dataset"))
+
+    @property
+    def kind(self) -> str:
+        return str(self.result.attrs.get("kind", ""))
+
+    @property
+    def title(self) -> str:
+        """The user's own."""
+        return str((self.tables or self.result.attrs).get("title", ""))
+
+    @property
+    def version(self) -> str:
+        return str(self.result.attrs.get("qisweep_version", ""))
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it still has its sweep, and a coordinate for each parameter of that."""
+        known = {*self.result.coords, *self.tables.get("reduced", ())}
+        return bool(self.tables) and known.issuperset(self.tables["parameters"])
+
+    def whole(self) -> "Record":
+        """Itself, or an error."""
+        if not self.is_whole:
+            raise InputError(
+                f"{self.source}: has lost its sweep attribute or a parameter's coordinate. Use "
+                "the result as qisweep wrote it, or a slice made with sel."
+            )
+        return self
+
+    @property
+    def has_regimes(self) -> bool:
+        """Whether each of its points is still one regime, about which more can be computed."""
+        return self.is_whole and bool(self.kind) and not (self.is_reduced or self.lacking)
+
+    @functools.cached_property
+    def hidden(self) -> set[str]:
+        """The built-in names that mean something of the user's."""
+        return self.own.hidden(self.result.coords)
+
+    @property
+    def lacking(self) -> list[str]:
+        """The parameters that the user's functions gave, and whose values it does not hold."""
+        return [name for name in self.own.supplied if name not in self.result]
+
+    @property
+    def original_names(self) -> set[str]:
+        """The variables and coordinates that it was made with. Every coordinate had a long_name."""
+        if self.listed_names or not self.tables:
+            return set(self.listed_names or {*PARAMETERS, "status"})
+        named = (str(name) for name, x in self.result.coords.items() if "long_name" in x.attrs)
+        return self.implied_names().union(named)
+
+    @property
+    def additions(self) -> list[str]:
+        """The variables, coordinates and global attributes that qisweep did not write."""
+        original = self.original_names | set(CHOICES)
+        notes = [name for name in self.result.attrs if name not in _OUR_ATTRIBUTES]
+        return [
+            *(str(name) for name in self.result.variables if name not in original),
+            *(name for name in notes if not name.endswith("_version")),
+        ]
+
+    @property
+    def _noted(self) -> Given:
+        """What the sweep gave each input: a value, a list, a range, or a note of its dimensions."""
+        return self.tables.get("parameters", {}) | self.tables.get("model", {})
+
+    @property
+    def sliced(self) -> list[str]:
+        """The inputs that were swept, and have just one value here."""
+        swept = (name for name, x in self._noted.items() if isinstance(x, dict) or np.size(x) > 1)
+        return [
+            name for name in swept if name in self.result.coords and self.result[name].size == 1
+        ]
+
+    @property
+    def case_columns(self) -> list[str]:
+        """The inputs that a table of cases gave."""
+        return [
+            n for n, x in self._noted.items() if isinstance(x, dict) and x.get("dims") == ["case"]
+        ]
+
+    def is_choice(self, name: object) -> bool:
+        """Whether a coordinate is a model choice. One of that name may as well hold labels."""
+        is_ours = name in CHOICES and name in self.result.coords and name not in self.hidden
+        return is_ours and is_meant_as_choice(str(name), self.result[name].values.flat)
+
+    @property
+    def fixed_choices(self) -> dict[str, str]:
+        """Those that have one value. This needs no sweep, so a single variable has them too."""
+        noted = {name: self.result.attrs.get(name) for name in CHOICES}
+        for name in filter(self.is_choice, CHOICES):
+            noted[name] = None if self.result[name].dims else self.result[name].item()
+        return {name: str(value) for name, value in noted.items() if value is not None}
+
+    @functools.cached_property
+    def _reduced(self) -> Given:
+        """The parameters and choices that varied along reduced axes, and those axes' labels."""
+        noted, problems = self.whole().tables.get("reduced", {}), Problems(self.source)
+        for name in (name for name, note in noted.items() if note is None):
+            problems.add(name, "was reduced away, and not noted. Run the original sweep instead.")
+        problems.raise_any()
+        listed = {name: note for name, note in noted.items() if "data" in note}
+        arrays = {name: xr.DataArray(x["data"], dims=x["dims"]) for name, x in listed.items()}
+        labels = {n: x.values for n, x in arrays.items() if n not in PARAMETERS and x.dims == (n,)}
+        for name, array in arrays.items():
+            labelled = (str(dim) for dim in array.dims if dim in labels and dim != name)
+            arrays[name] = array.assign_coords({dim: labels[dim] for dim in labelled})
+        return noted | arrays
+
+    @functools.cached_property
+    def choices(self) -> Given:
+        """Each is text, or an array of text."""
+        found, problems = {}, Problems(self.source)
+        for name, written in self.whole().tables["model"].items():
+            noted = self.result.attrs.get(name, written)
+            if name in self._reduced:
+                found[name] = self._reduced[name]
+            elif self.is_choice(name):
+                coordinate = self.result.coords[name]
+                found[name] = coordinate if coordinate.dims else str(coordinate.values)
+            else:
+                found[name] = written if isinstance(written, str) else None
+            if found[name] is None or (noted != written and noted != str(found[name])):
+                problems.add(
+                    name,
+                    f"is {quoted(noted)} as an attribute, but was run as {quoted(written)}. Say "
+                    f"which is meant with assign_coords({name}=...).",
+                )
+        problems.raise_any()
+        return found
+
+    @functools.cached_property
+    def parameters(self) -> Given:
+        """Those that were given, and those that a coordinate has given since."""
+        found, coordinates = {}, self.result.coords
+        for name in (*self._added_parameters(), *self.tables["parameters"]):
+            if name in self._reduced:
+                found[name] = self._reduced[name]
+            elif not _is_empty(coordinates[name]):
+                found[name] = coordinates[name]
+        for name, unit in self.tables.get("units", {}).items():
+            if name in found:
+                found[name] = _with_unit(found[name], unit)
+        return found
+
+    def _added_parameters(self) -> list[str]:
+        given = {*self.whole().tables["parameters"], *(each.name for each in self.free)}
+        outputs: Iterable[str] = self.outputs
+        if self.ranging is not None:
+            given, outputs = given | {INSPECTED.name}, RANGING_NEEDS
+        needs = self.built_in_needs([*outputs, *self.own.needs])
+        defaults = self._requirements(needs, given - self.hidden).defaults
+        others, original = self.result.coords.keys() - given, self.original_names
+        # The defaults of the user's own parameters are not known here, so they count as given.
+        ours = {*PARAMETERS, *CHOICES} - self.hidden
+        added = sorted(name for name in self.own.arguments - ours if name in others)
+        for name in (name for name in PARAMETERS if name in others and name in ours):
+            if name in defaults:
+                is_added = not _is_default(self.result.coords[name], name)
+            else:
+                is_added = name not in original  # one that was there from the start is a label
+            if is_added:
+                added.append(name)
+        return added
+
+    def edits(self) -> Given:
+        """Each fixed coordinate that was assigned, with what it was run as, or None if not given.
+
+        Those that qisweep wrote have a long_name, which assigning a value drops.
+        """
+        written = self.whole().tables["parameters"] | self.tables["model"]
+        known, found = {*PARAMETERS, *CHOICES, *self.own.arguments}, {}
+        for name, coordinate in self.result.coords.items():
+            if name not in known or coordinate.dims:
+                continue
+            was = written.get(name)
+            is_changed = isinstance(was, float) and coordinate != was
+            if is_changed or "long_name" not in coordinate.attrs:
+                found[str(name)] = was if isinstance(was, float | str) else None
+        return found
+
+    def built_in_needs(self, names: Iterable[str]) -> list[str]:
+        """These names, with each of the user's outputs replaced by the built-in ones it needs."""
+        return [name for name in self.own.built_in_needs(names) if name not in self.hidden]
+
+    @property
+    def computed_parameters(self) -> dict[str, float]:
+        """Those that are variables, each with a value that can stand in for a NaN."""
+        free = {each.name: each.low for each in self.free}
+        supplied = {name: PARAMETERS[name].typical.low for name in self.own.supplied}
+        return {name: value for name, value in (free | supplied).items() if name in self.result}
+
+    def _built_in_parameters(self) -> Given:
+        result = self.result
+        parameters = self.parameters | {name: result[name] for name in self.computed_parameters}
+        if self.ranging is not None and INSPECTED.name in result.coords:
+            parameters[INSPECTED.name] = result.coords[INSPECTED.name]
+        ours = PARAMETERS.keys() - self.hidden
+        for name in (name for name in self.own.supplied if name in result):
+            # Its values stand in for what it was given.
+            needs = set(self.own.needs[name])
+            ours -= rivals_of(name) if PARAMETERS[name].rules else rivals_of(name) & needs
+        return {name: values for name, values in parameters.items() if name in ours}
+
+    def regime(self) -> tuple[Given, Given]:
+        """Its built-in parameters in SI, also those optimised or inspected, and its choices."""
+        if lacking := self.whole().lacking:
+            raise InputError(
+                f"{self.source}: this needs the variable {lacking[0]}, which your function gave."
+            )
+        parameters = self.in_si_units()._built_in_parameters()
+        for name, stand_in in self.computed_parameters.items():
+            if name in parameters:
+                parameters[name] = parameters[name].fillna(stand_in)
+        return parameters, self.choices
+
+    def in_si_units(self) -> "Record":
+        converted = in_si_units(
+            self.result, self.hidden | self.own.needs.keys() - self.own.supplied
+        )
+        return self if converted is self.result else Record.of(converted)
+
+    def _requirements(self, outputs: Iterable[str], given: Iterable[str]) -> Requirements:
+        variants = variants_of(read_choices(self.choices, Problems()))
+        return requirements_of_all(list(outputs), list(given), variants, BUILT_IN)
+
+    def needs(self, names: Iterable[str]) -> Requirements:
+        """What these outputs rest on at its points, as far as that is built in."""
+        outputs = filter(BUILT_IN.is_output, self.built_in_needs(names))
+        return self._requirements(outputs, self._built_in_parameters())
+
+    def built_in_sweep(self, names: Iterable[str]) -> Sweep:
+        """That of these outputs at its own points. It needs none of the user's functions."""
+        parameters, choices = self.regime()
+        needs = self.built_in_needs(names)
+        outputs = [name for name in needs if BUILT_IN.is_output(name) and name not in parameters]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SweepWarning)  # its own run has given them
+            return build_sweep({"parameters": parameters, "model": choices, "outputs": outputs})
+
+
+def upgrade(result: xr.Dataset) -> None:
+    """Give a result of an earlier release, in place, the coordinates of its model choices.
+
+    It has no flags either. `flags_of` finds those at the points that are asked for.
+    """
+    record = Record.of(result)
+    for name, value in record.tables.get("model", {}).items():
+        is_free = name not in {*result.variables, *result.dims, *record.hidden}
+        if is_free and isinstance(value, str) and result.attrs.get(name, value) == value:
+            result.coords[name] = choice_coordinate(name, value)
+
+
+def _is_default(coordinate: xr.DataArray, name: str) -> bool:
+    has_its_unit = coordinate.attrs.get("units", "1") == PARAMETERS[name].unit
+    return not coordinate.dims and has_its_unit and coordinate.data == PARAMETERS[name].default
+
+
+def _is_empty(coordinate: xr.DataArray) -> bool:
+    """As a cell of the cases can be."""
+    return coordinate.dims in ((), ("case",)) and bool(coordinate.isnull().all())
+
+
+def _with_unit(values: Any, unit: str) -> Any:
+    """For a user's own parameter that was reduced, so that no coordinate holds its unit."""
+    if isinstance(values, dict):  # a range
+        return values | {"start": xr.DataArray(values["start"], attrs={"units": unit})}
+    return values if "units" in values.attrs else values.assign_attrs(units=unit)

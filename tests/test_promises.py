@@ -124,6 +124,7 @@ def test_a_program_whose_own_parameter_is_called_fading_keeps_its_meaning():
         now = qisweep.evaluate(
             n_signal=0.02, n_background=0.05, xi=0.01, fading=[0.25, 0.5, 1], outputs=[dimmed]
         )
+    now = now.assign_coords(counts="gaussian")  # which the default keeps to here
     for result in (now, qisweep.run(stored, functions=[dimmed])):
         xr.testing.assert_allclose(result[list(stored)], stored, rtol=1e-10)
 

@@ -98,6 +98,16 @@ def _pairs(at: list[str] | None) -> dict[str, str]:
     return pairs
 
 
+def _slice(result: Any, at: list[str] | None) -> Any:
+    """It says so if the slice is only the nearest to the one that was asked for."""
+    from ..store.selection import NOTES, select
+
+    part = select(result, _pairs(at))
+    for note in part.encoding[NOTES]:
+        print(note, file=sys.stderr)
+    return part
+
+
 def _changed(source: Any, changes: list[str] | None) -> Any:
     from ..running.sources import Changed
     from ..spec.changes import read_changes
@@ -199,11 +209,11 @@ def show(
 ) -> None:
     """Say what a result holds, as a table where it is small."""
     from ..store.export import write_csv, write_wide_csv
-    from ..store.selection import select, variable_name
+    from ..store.selection import variable_name
     from .reports import print_result
 
     with qisweep.load(result) as whole:
-        part = select(whole, _pairs(at))
+        part = _slice(whole, at)
         part = part[[variable_name(part, name) for name in var]] if var else part
         if x and not wide:
             raise InputError("--x: is for a wide CSV. Add --wide.")
@@ -226,12 +236,10 @@ def report(
     force: Force = False,
 ) -> None:
     """Write a result as one HTML file to hand on."""
-    from ..store.selection import select
-
     _use_device("cpu")
     output = _output(output, result, ".html")
     with qisweep.load(result) as whole:
-        qisweep.report(select(whole, _pairs(at)), output, verify=verify, force=force)
+        qisweep.report(_slice(whole, at), output, verify=verify, force=force)
     print(f"Wrote {output}")
 
 
@@ -248,11 +256,10 @@ def verify(
 
     The exit status is 1 if one disagrees, and 3 if none could be checked.
     """
-    from ..store.selection import select
     from .verdicts import print_verdicts
 
     with qisweep.load(result) as whole:
-        part = select(whole, _pairs(at))
+        part = _slice(whole, at)
         checked = qisweep.verify(
             part, points=points, seed=seed, seconds=seconds, progress=not quiet
         )
@@ -290,7 +297,6 @@ def plot(
     from ..plot._budget import budget_figure
     from ..plot._figure import JournalFigure
     from ..plot._saving import figure_destination, save
-    from ..store.selection import select
 
     _use_device("cpu")
     destination = figure_destination(_output(output, result, ".png"), force, result)
@@ -303,7 +309,7 @@ def plot(
         elif given := [name for name, value in axes.items() if value is not None]:
             raise InputError(f"--{given[0]}: is for a grid. Leave it out with --budget.")
         else:
-            budget_figure(select(dataset, _pairs(at)), var, figure)
+            budget_figure(_slice(dataset, at), var, figure)
         save(figure, destination)
     print(f"Wrote {destination.path}")
 

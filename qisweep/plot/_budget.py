@@ -126,7 +126,9 @@ def budget_figure(result: xr.Dataset, output: str | None, figure: Figure) -> Non
     fit_size(figure, 7.5, 4.9)
     figure.set_layout_engine("constrained")
     with lettering(figure):
-        budget(result, output, ax=figure.subplots())
+        ax = budget(result, output, ax=figure.subplots())
+        if figure.get_figwidth() < _NARROW:  # where each row's label takes several lines
+            figure.set_figheight(1.8 + 0.36 * len(ax.get_yticks()))
         _captions.add_title(figure, result, [])
         _captions.state_fixed(figure, result.squeeze(), _captions.drawn_on(figure))
         keep_lettering(figure)

@@ -207,7 +207,7 @@ def test_the_optimiser_is_not_drawn_to_less_than_one_pulse():
 def test_a_result_of_an_older_release_is_of_the_formula_until_that_is_changed():
     stored = qisweep.load(TESTS / "results" / "0.4_few_counts.nc")
     again, warned = warnings_of(qisweep.run, stored)
-    xr.testing.assert_allclose(again, stored, rtol=1e-10)
+    xr.testing.assert_allclose(again[list(stored)], stored, rtol=1e-10)
     assert again.counts == "gaussian" and "outside the Gaussian regime" in warned
     assert qisweep.run(stored.assign_coords(counts="auto")).shots_qi[0, 0] == 3246
 

@@ -170,7 +170,9 @@ class Hypotheses(NamedTuple):
             alarms = alarms._replace(threshold=jnp.where(is_near, last, guess), blur=blur)
 
             tails = alarms, alarms.with_object(side, depth)
-            aim = Aim(false_alarm, slope, deviation, self.experiment.is_steady & (deviation > 0))
+            # A threshold near the aim will do for a miss, but not for a P_D that is as rare as α.
+            may_stop_short = self.experiment.is_steady & (side == NOT_ABOVE)
+            aim = Aim(false_alarm, slope, deviation, jnp.broadcast_to(may_stop_short, slope.shape))
             wanted = is_wanted, is_wanted & (number == self._rounds - 1)
             test, chance = self._both_tails(tails, plan, aim, wanted)
             # Between two thresholds, the likelihood ratio turns false alarms into detections.

@@ -203,7 +203,7 @@ def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     required, length = _requirement(result), _length_to_draw(result)
     point, shots = _at_shots(result, [name for p in PROTOCOLS for name in _llv_outputs(p)], length)
     samples = 1 if length == _TO_DETECT else float(result.coords.get("samples", 1))
-    point = recomputed(point, list(map(str, point.drop_vars("status"))), shots=max(shots, 1))
+    point = recomputed(point, Record.of(point).outputs, shots=max(shots, 1))
     behind = _behind(result, "phi_qi", "phi_ci") if length != _TO_DETECT else ["phi_qi", "phi_ci"]
     ax = _captions.axes(ax, result, behind + [_TO_DETECT] * (len(required) == len(_TARGETS)))
     least = min(_LEAST_FALSE_ALARM, required.get("p_false_alarm_target", 1) / 100)

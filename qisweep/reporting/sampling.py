@@ -34,6 +34,9 @@ def first_stem(result: xr.Dataset, stems: Collection[str]) -> str | None:
 def rival_dims(result: xr.Dataset) -> list[Hashable]:
     """The dimensions along which only the classical lidar changes."""
     record = Record.of(result)
+    held = record.optimisation.outputs if record.optimisation else []
+    if any(not (name.endswith("_qi") or name in PARAMETERS) for name in held):
+        return []  # each rival may then have another design, and so other pairs
     needs, inputs = record.own.needs, {*PARAMETERS, *CHOICES, *record.own.arguments}
     shared = {need for name in needs.keys() - _OF_THE_RIVAL for need in needs[name]}
     its_own = _OF_THE_RIVAL | (record.own.arguments - shared - PARAMETERS.keys())

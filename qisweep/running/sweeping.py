@@ -128,12 +128,13 @@ class _Run:
     def in_memory(self) -> xr.Dataset:
         layout = self._layout
         length = math.prod(layout.sizes.values())
-        arrays = {name: np.empty(length, each.dtype) for name, each in layout.variables.items()}
+        arrays = {name: np.zeros(length, each.dtype) for name, each in layout.variables.items()}
 
         def store(tile: "Tile", computed: "Computed") -> None:
             start, found = layout.piece(tile, computed)
             for name, array in arrays.items():
-                array[start : start + found[name].size] = found[name]
+                if name != "status" or found[name].any():  # untouched zeros cost no time
+                    array[start : start + found[name].size] = found[name]
 
         self._compute(store, {})
         return self._dataset(arrays)

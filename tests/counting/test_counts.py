@@ -112,8 +112,8 @@ def test_the_default_chances_and_ranges_are_within_3_per_cent():
     shots = at_cases(links, "shots_qi").shots_qi.values * 10 ** rng.uniform(-1, 1, 250)
     asked = links | {"time_budget": shots * 1e-9, "llv_threshold": rng.uniform(-1, 9, 250)}
     outputs = ["phi_*", "p_detect_*", "p_false_alarm_*", "max_range_*"]
-    result = at_cases(asked, outputs, window=1e-9, counts=COUNTS[:2]).drop_vars("status")
-    for name, (default, exact) in result.items():
+    result = at_cases(asked, outputs, window=1e-9, counts=COUNTS[:2])
+    for name, (default, exact) in result.drop_vars(["status", "approximation_flags"]).items():
         allowed = xr.where((exact < 1e-3) & name.startswith("p_"), 0.1, 0.03) * exact + 1e-18
         assert ((abs(default - exact) <= allowed) | (default.isnull() & exact.isnull())).all(), name
         assert 0.05 < (default != exact).mean() < 0.9, name  # so both forms were tried

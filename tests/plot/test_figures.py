@@ -1,16 +1,19 @@
 """Figures that answer their question, of results and of whatever users derive from them."""
 
 import io
+import warnings
 
 import numpy as np
 import pytest
 import xarray as xr
 from helpers import SWEEPS, cli, close
+from matplotlib import font_manager
 from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 
 import qisweep
+from qisweep.plot._figure import JournalFigure
 
 AXIS = np.geomspace(1e-3, 1, 12)
 
@@ -172,3 +175,21 @@ def test_a_figure_is_fit_for_a_journal_and_a_users_own_keeps_its_size():
     assert own.get_size_inches().tolist() == [3, 2]
     with pytest.raises(qisweep.InputError, match="width: is 86"):
         qisweep.plot.auto(result, width=86)
+
+
+def test_a_title_takes_an_installed_font_that_has_its_script(monkeypatch):
+    """STIX comes with matplotlib, and has this Hiragana letter, which its usual font lacks."""
+    stix = font_manager.findfont("STIXGeneral", fallback_to_default=False)
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: [stix])
+    parameters = {"n_signal": 0.02, "n_background": 0.05, "xi": [0.01, 0.02]}
+    result = qisweep.run({"title": "の", "parameters": parameters})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Glyph")
+        qisweep.plot.auto(result).savefig("title.png")
+
+
+def test_a_figure_for_a_phone_has_its_panels_in_one_column():
+    axis = np.geomspace(0.01, 1, 10)
+    result = qisweep.evaluate(n_signal=axis, n_background=axis, xi=[1e-3, 2e-3, 3e-3])
+    figure = qisweep.plot.auto(result, figure=JournalFigure(width="90 mm", is_stacked=True))
+    assert figure.axes[0].get_gridspec().get_geometry() == (3, 1)

@@ -90,7 +90,8 @@ def run(**given):
         result = qisweep.evaluate(n_signal=0.02, n_background=0.05, distance=3, **given)
         own = [*filter(callable, given["outputs"]), *given.get("functions", ())]
         assert qisweep.run(result, functions=own).equals(result)
-    print({name: result[name].values.tolist() for name in sorted(result.variables)})
+    numbers = sorted(name for name, x in result.variables.items() if x.dtype != object)
+    print({name: result[name].values.tolist() for name in numbers})
 
 run(outputs=[margin, travel], clarity=[3, 7], speed=-2, witness=5, extinction=0.01)
 run(outputs=[margin, "max_range_qi"], clarity=3, speed=2, witness=5, window=1e-9, time_budget=1)

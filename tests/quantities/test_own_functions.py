@@ -6,6 +6,7 @@ import functools
 import inspect
 import json
 import math
+import re
 from pathlib import Path
 
 import jax
@@ -240,7 +241,7 @@ def test_functions_from_a_file_make_new_parameters_and_outputs():
     shown = cli(
         "show", "spectral_channels.nc", "--at", "receiver=coincidence", "--at", "filters=16"
     )
-    assert f"{float(expected):.7g}" in shown.stdout
+    close(float(re.search(r"time_with_filters +(\S+) s", shown.stdout)[1]), expected, 1e-6)
     assert len(qisweep.plot.auto(result).axes[0].get_legend().texts) >= 2
     assert set(json.loads(result.qisweep_functions)) == {"time_with_filters", "gain_from_filters"}
     with pytest.raises(qisweep.InputError, match=r"your own time_with_filters, gain_.*--with"):

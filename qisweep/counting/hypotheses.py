@@ -149,9 +149,18 @@ class Hypotheses(NamedTuple):
         return found + 1e-6 * deviation, self.memory  # clear of the rounding in a value of Λ
 
     def _best_test(
-        self, trials: Array, false_alarm: Array, side: float, depth: Array, is_wanted: Array
+        self,
+        trials: Array,
+        false_alarm: Array,
+        side: float,
+        depth: Array,
+        is_likely: Array,
+        is_wanted: Array,
     ) -> Found:
-        """A tail with the object, for the randomised test that has just these false alarms."""
+        """A tail with the object, for the randomised test that has just these false alarms.
+
+        Where a detection `is_likely`, a threshold near the right one will do.
+        """
         scatter = Scatter.of(self.experiment)
 
         def improved(number: Array, state: tuple[Array, Found]) -> tuple[Array, Found]:
@@ -170,9 +179,7 @@ class Hypotheses(NamedTuple):
             alarms = alarms._replace(threshold=jnp.where(is_near, last, guess), blur=blur)
 
             tails = alarms, alarms.with_object(side, depth)
-            # A threshold near the aim will do for a miss, but not for a P_D that is as rare as α.
-            may_stop_short = self.experiment.is_steady & (side == NOT_ABOVE)
-            aim = Aim(false_alarm, slope, deviation, jnp.broadcast_to(may_stop_short, slope.shape))
+            aim = Aim(false_alarm, slope, deviation, self.experiment.is_steady & is_likely)
             wanted = is_wanted, is_wanted & (number == self._rounds - 1)
             test, chance = self._both_tails(tails, plan, aim, wanted)
             # Between two thresholds, the likelihood ratio turns false alarms into detections.
@@ -191,11 +198,16 @@ class Hypotheses(NamedTuple):
     def power(self, trials: Array, false_alarm: Array, is_wanted: Array) -> Found:
         """1 − β of the best test that has these false alarms."""
         depth = MARGIN - jnp.log(false_alarm)
-        found, memory = self._best_test(trials, false_alarm, ABOVE, depth, is_wanted)
+        found, memory = self._best_test(
+            trials, false_alarm, ABOVE, depth, jnp.zeros_like(is_wanted), is_wanted
+        )
         return jnp.maximum(found, false_alarm), memory
 
     def gap(self, trials: Array, demand: Demand, is_wanted: Array) -> Found:
         """log(d' reached/d' needed) for the best test, which is about half of log(N/N needed)."""
         depth = MARGIN - jnp.log(jnp.minimum(demand.miss, 1 - demand.false_alarm - demand.miss))
-        miss, memory = self._best_test(trials, demand.false_alarm, NOT_ABOVE, depth, is_wanted)
+        is_likely = demand.miss < 0.6
+        miss, memory = self._best_test(
+            trials, demand.false_alarm, NOT_ABOVE, depth, is_likely, is_wanted
+        )
         return demand.rough_gap(miss), memory

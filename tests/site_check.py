@@ -48,6 +48,7 @@ def check_report(page):
     assert page.evaluate(BROKEN_IMAGES) == []
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.reload()
     assert page.evaluate("document.images[0].currentSrc != document.images[0].src")
     assert page.pdf().count(b"/Type /Page\n") <= 5
 

@@ -234,6 +234,15 @@ def test_the_roc_is_exact_on_a_logarithmic_axis():
             ),
         ),
         (
+            "shots_to_detect_qi",
+            (
+                0.00116,
+                3.96e-6,
+                0.00936,
+                {"eta_idler": 0.488, "p_detect_target": 0.00454, "p_false_alarm_target": 1.92e-6},
+            ),
+        ),
+        (
             "p_false_alarm_exact_qi",
             (0.02, 0.01, 0.01, {"eta_idler": 0.999999, "shots": 1, "llv_threshold": 0}),
         ),

@@ -83,8 +83,7 @@ class TileFile:
 
     def __enter__(self) -> Self:
         data, journal = self._destination.data, self._destination.journal
-        self._is_new = not self._recover()  # so that its gaps read as zeros
-        if self._is_new:
+        if not self._recover():
             journal.unlink(missing_ok=True)
             self._offsets = netcdf.lay_out(data, *self._contents)
             journal.write_bytes(self._header())
@@ -147,8 +146,6 @@ class TileFile:
         counts = tally.as_list()
         checksum = _checksum(np.array([tile, start, *counts]), *arrays.values())
         record = np.array((tile, start, start + arrays["status"].size, counts, checksum), _RECORD)
-        if self._is_new and not arrays["status"].any():
-            del arrays["status"]
         with self._writing:
             for name, array in arrays.items():
                 self._data.seek(self._offsets[name] + start * array.itemsize)

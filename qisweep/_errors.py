@@ -76,3 +76,11 @@ class Problems:
     def raise_any(self) -> None:
         if self.found:
             raise InputError(*self.found)
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """For more about a result, whose own run has given them already."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SweepWarning)
+        yield

@@ -24,11 +24,11 @@ _DRAWN: WeakKeyDictionary[Axes, tuple[str, ...]] = WeakKeyDictionary()
 
 def _limits(result: xr.Dataset) -> list[str]:
     """An optimisation's bounds and constraints."""
-    problem, found = Record.of(result).optimisation, []
-    stored = Record.of(result).in_si_units().result if problem else result
-    limits = {
-        each.name: each for each in ((*problem.free, *problem.constraints) if problem else ())
-    }
+    record = Record.of(result)
+    if not (problem := record.optimisation):
+        return []
+    stored, found = record.in_si_units().result, []
+    limits = {each.name: each for each in (*problem.free, *problem.constraints)}
     for name, low, high in limits.values():
         if name.startswith("gaussian_valid"):
             found.append(f"{name[-2:].upper()} counts Gaussian")

@@ -1,16 +1,14 @@
 """Gets from a result what a figure needs, reading no more than that."""
 
 import math
-import warnings
-from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._api import evaluate
-from .._errors import SweepWarning, quoted, warn
+from .._errors import quoted, warn, without_warnings
 from .._hints import suggestion
 from ..quantities import PARAMETERS, requirements
 from ..quantities.flags import MASKS, bits_of
@@ -99,14 +97,6 @@ def for_drawing(
     return result
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """The run that made the result has given these warnings already."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SweepWarning)
-        yield
-
-
 def for_one_regime(result: xr.Dataset) -> xr.Dataset:
     """A single point in memory, for a figure that computes more about it."""
     if Record.of(result).whole().is_reduced:
@@ -121,7 +111,7 @@ def for_one_regime(result: xr.Dataset) -> xr.Dataset:
 def recomputed(result: xr.Dataset, outputs: Sequence[str], **changes: Any) -> xr.Dataset:
     """Outputs at a result's own points, whether or not it stored them."""
     parameters, choices = Record.of(result).regime()
-    with _quietly():
+    with without_warnings():
         return evaluate(outputs=outputs, progress=False, **(parameters | choices | changes))
 
 
@@ -131,7 +121,7 @@ def in_plain_terms(point: xr.Dataset, outputs: Sequence[str], **more: Any) -> xr
     # What is left to give, once these stand in for all the other ways to give them.
     used = requirements(outputs, [*parameters, *_PLAIN, *more], choices).given - more.keys()
     derived = recomputed(point, [name for name in _PLAIN if name in used])
-    with _quietly():
+    with without_warnings():
         plain: dict[str, Any] = {name: float(derived[name]) for name in sorted(used)}
         return evaluate(outputs=outputs, progress=False, **(plain | choices | more))
 

@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from .. import _api
-from .._errors import InputError, SweepWarning
+from .._errors import InputError, SweepWarning, without_warnings
 from .._hints import capital, listed
 from .._numbers import with_error
 from .._version import __version__
@@ -235,8 +235,7 @@ def report(
         )
     destination = Destination(path, _is_ours, force, inputs)
     destination.check()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SweepWarning)  # the page has them
+    with without_warnings():  # the page has them
         page = _page(result, verify)
     destination.write(lambda path: path.write_text(page, "utf-8", errors="replace"))
     return destination.path

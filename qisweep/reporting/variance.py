@@ -1,12 +1,11 @@
 """The uncertain inputs that cause most of each output's variance, at one point."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import xarray as xr
 
-from .._errors import InputError, SweepWarning
+from .._errors import InputError, without_warnings
 from ..running.sources import read_sweep
 from ..running.spread import causes_of_spread
 from ..store.record import Record
@@ -26,8 +25,7 @@ def main_causes(point: xr.Dataset, functions: Any = None) -> dict[str, list[str]
     """They take the sweep, which a result with the user's functions cannot give by itself."""
     point = Record.of(point).in_si_units().result
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SweepWarning)
+        with without_warnings():
             sweep = read_sweep(point, functions=functions)
     except InputError:
         return {}

@@ -3,7 +3,6 @@
 import math
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from .._errors import SweepWarning
+from .._errors import without_warnings
 from .._progress import progress_bar
 from ..quantities import Approximation, Tally
 from ..quantities.tally import NO_POINTS
@@ -195,6 +194,5 @@ def run_sweep(sweep: Sweep, options: Options, marked: Collection[Approximation] 
 
 def quietly(sweep: Sweep) -> xr.Dataset:
     """For a few of a result's points, whose own run has given the warnings."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SweepWarning)
+    with without_warnings():
         return run_sweep(sweep, Options(device="cpu", progress=False))

@@ -5,7 +5,6 @@ because xarray keeps them right. It only copies attributes.
 """
 
 import functools
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._errors import InputError, Problems, SweepWarning, quoted
+from .._errors import InputError, Problems, quoted, without_warnings
 from ..model.choices import CHOICES
 from ..quantities import BUILT_IN, PARAMETERS, Requirements, rivals_of
 from ..quantities.ranging import INSPECTED, RANGING_NEEDS
@@ -282,8 +281,7 @@ class Record(Definition):
         parameters, choices = self.regime()
         needs = self.built_in_needs(names)
         outputs = [name for name in needs if BUILT_IN.is_output(name) and name not in parameters]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SweepWarning)  # its own run has given them
+        with without_warnings():  # its own run has given them
             return build_sweep({"parameters": parameters, "model": choices, "outputs": outputs})
 
 

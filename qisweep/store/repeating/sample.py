@@ -1,6 +1,5 @@
 """Computes a few of a result's points again, to see whether their stored values come out."""
 
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._errors import InputError, SweepWarning
+from ..._errors import InputError, without_warnings
 from ...model.choices import CHOICES
 from ...quantities import PARAMETERS, gives_way
 from ...spec import Sweep, build_sweep
@@ -99,8 +98,7 @@ class Sample:
             return {n: xr.DataArray(getattr(x, "variable", x)) for n, x in given.items()}
 
         tables = {"parameters": plain(self.parameters), "model": plain(self.choices)}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SweepWarning)
+        with without_warnings():
             sweep = build_sweep(tables | {"outputs": self.outputs}, functions=self.functions)
         fresh, found = self.compute(sweep), {}
         for name in self.outputs:

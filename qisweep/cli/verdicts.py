@@ -25,6 +25,11 @@ def _lines(check: xr.Dataset) -> list[str]:
     if not math.isnan(stated := float(check.phi_stated)):
         phi = float(check.p_detect_simulated - check.p_false_alarm_simulated)
         found += f", phi {phi:.3f} for {stated:.3g}"
+    if (resolution := float(check.resolution)) < 1:
+        error = f"off by {float(check.time_error):+.1%} in time"
+        lines.insert(0, f"{error}; an error of {resolution:.1%} would be faulted")
+    else:
+        lines.insert(0, "this chance hardly changes with time, so it is judged as a chance")
     return [f"{int(check.shots_simulated):,} shots, {check.rule.item()}: {found}", *lines]
 
 

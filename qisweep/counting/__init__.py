@@ -7,7 +7,7 @@ the miss β = P(Λ ≤ τ) with one.
 - `experiment` describes the trials, and what varies from sample to sample.
 - `saddle_point` and `enumeration` are the methods. Each gives one tail of Λ.
 - `binomial` and `overlap` give both errors at once, where nothing varies from sample to sample.
-- `averaging` averages a method over fading and drift.
+- `averaging` averages a method over fading, drift and `clusters`.
 - `choosing` says which outcomes are too few to be taken as smooth, and so picks the method.
 - `errors` joins the methods of a tail, and `hypotheses` gives the errors of each kind of test.
 - `questions` lists what can be asked, and `solving` answers them as one JAX computation.

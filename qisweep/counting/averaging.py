@@ -9,13 +9,16 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.arithmetic import once, total
+from ..numerics.arithmetic import log1p, once, total
 from ..numerics.gamma import Nodes, Step, gamma_nodes
+from ..numerics.gathering import either
+from . import clusters
 from .experiment import Drift, Experiment, Fading, Level
 from .tails import Tail
 
 _FADING_NODES, _DRIFT_NODES = 5, 8  # in each of three panels
-_LEAST_SKEWNESS = 1e-5
+_CLUSTER_NODES = 9
+_LEAST_SKEWNESS, _LEAST_BEND = 1e-5, 1e-9
 
 
 class Average(NamedTuple):
@@ -41,9 +44,60 @@ def _mean(experiment: Experiment, tail: Tail, level: Level) -> Array:
     return jnp.asarray(sum(sample.trials * sample.mean for sample in samples))
 
 
-def swing(experiment: Experiment, tail: Tail, effect: Array | float) -> Array:
-    """What one standard deviation of the drift adds to the mean of Λ."""
-    return _mean(experiment, tail, Level(effect, 1.0)) - _mean(experiment, tail, Level(effect))
+class _Variation(NamedTuple):
+    """Drift and clusters as one variable x, of mean 0 and variance 1.
+
+    Each has its share of the variance. With no object they act alike, and that is exact.
+    """
+
+    effect: Array  # at x = 0
+    of_background: Array  # the relative change that goes with x = 1
+    of_effect: Array
+    skewness: Array
+    bend: Array
+    is_clustered: Array  # whether the clusters matter more than the drift
+
+    @classmethod
+    def of(cls, experiment: Experiment, tail: Tail, effect: Array | float) -> "_Variation":
+        zero = jnp.zeros_like(tail.trials * effect)
+        drift = experiment.drift or Drift(zero, zero, zero, zero, zero)
+        if experiment.clusters is None:
+            return cls(
+                zero + effect,
+                drift.deviation,
+                drift.of_effect,
+                drift.skewness,
+                drift.bend,
+                zero > 0,
+            )
+        background, rise = abs(experiment.of_background), effect * experiment.rise
+        spread = jnp.sqrt(clusters.with_object(experiment.clusters, background, rise) / tail.trials)
+
+        # Either one moves the mean of Λ, and changes its counting noise.
+        noise = jnp.sqrt(_scatter(experiment, tail, effect)) / tail.trials
+        of_drift = drift.deviation * (background + noise)
+        of_clusters = spread * (background + rise + noise)
+        both = jnp.hypot(of_drift, of_clusters) + 1e-300
+        drifted, clustered = of_drift / both, of_clusters / both
+        skewness = drift.skewness * drifted**3 + 1.5 * spread * clustered**3
+        skewness += 3 * drift.deviation * drifted * clustered**2  # more light, more clusters
+        return once(
+            cls(
+                effect=zero + effect,
+                of_background=drifted * drift.deviation + clustered * spread,
+                of_effect=drifted * drift.of_effect + clustered * spread,
+                skewness=skewness,
+                bend=drifted**3 * drift.bend,
+                is_clustered=clustered > drifted,
+            )
+        )
+
+    def at(self, x: Array | float) -> Level:
+        return Level(self.effect * (1 + self.of_effect * x), self.of_background * x)
+
+    def swing(self, experiment: Experiment, tail: Tail) -> Array:
+        """What x = 1 adds to the mean of Λ."""
+        return _mean(experiment, tail, self.at(1.0)) - _mean(experiment, tail, self.at(0.0))
 
 
 def _average(nodes: Nodes, level: Level, is_falling: Array) -> Average:
@@ -58,9 +112,10 @@ def _over_fading(experiment: Experiment, fading: Fading, tail: Tail) -> Average:
     without, with_object = (_scatter(experiment, tail, effect) / unit for effect in (0.0, 1.0))
     growth = jnp.maximum(with_object - without, 0)
     variance = without + growth * jnp.maximum(centre, 0)
-    if experiment.drift is not None:
-        variance *= 1 + tail.reach * experiment.drift.deviation
-        variance += 2 * swing(experiment, tail, jnp.clip(centre, 0, 1)) ** 2 / unit
+    if experiment.drift is not None or experiment.clusters is not None:
+        variation = _Variation.of(experiment, tail, jnp.clip(centre, 0, 1))
+        variance *= 1 + tail.reach * jnp.minimum(variation.of_background, 1)
+        variance += 2 * variation.swing(experiment, tail) ** 2 / unit
 
     # Above the step the variance grows, so (h − centre)² = reach²·variance(h) there.
     lean, spread = tail.depth * growth, 2 * tail.depth * variance
@@ -70,20 +125,47 @@ def _over_fading(experiment: Experiment, fading: Fading, tail: Tail) -> Average:
     return _average(nodes, Level(fading.effect(nodes.level)), is_falling=tail.side < 0)
 
 
-def _over_drift(experiment: Experiment, drift: Drift, tail: Tail, effect: Array) -> Average:
-    """The gamma variable is 1 + x·skewness/2, at x standard deviations of the drift."""
-    scale = jnp.where(abs(drift.skewness) > _LEAST_SKEWNESS, drift.skewness, _LEAST_SKEWNESS) / 2
-    slope = swing(experiment, tail, effect) / scale
+def _over_drift(experiment: Experiment, variation: _Variation, tail: Tail) -> Average:
+    """The gamma variable is 1 + x·skewness/2. The mean of Λ is linear in y: see `Drift`."""
+    effect, skewness = variation.effect, variation.skewness
+    scale = jnp.maximum(skewness, _LEAST_SKEWNESS) / 2
+    slope, bend = variation.swing(experiment, tail), jnp.minimum(variation.bend, -_LEAST_BEND)
     slope = jnp.where(slope == 0, 1e-200, slope)
     at_threshold = jnp.maximum(experiment.effect_at(tail.trials, tail.threshold), effect)
     variance = jnp.maximum(*(_scatter(experiment, tail, h) for h in (0.0, at_threshold)))
-    width = tail.reach * jnp.sqrt(variance * (1 + tail.reach * drift.deviation))
+    width = tail.reach * jnp.sqrt(variance * (1 + tail.reach * variation.of_background))
 
     distance = tail.threshold - _mean(experiment, tail, Level(effect))
-    step = Step(*(1 + (distance + side * jnp.sign(slope) * width) / slope for side in (-1, 0, 1)))
+    ends = ((distance + side * jnp.sign(slope) * width) / slope for side in (-1, 0, 1))
+    step = Step(*(1 + scale * log1p(jnp.clip(bend * y, 1e-15 - 1, 1e15)) / bend for y in ends))
     nodes = gamma_nodes(scale**-2, once(step), tail.reach, _DRIFT_NODES)
-    level = Level(jnp.broadcast_to(effect, nodes.level.shape), (nodes.level - 1) / scale)
+    level = variation.at(jnp.expm1(bend * (nodes.level - 1) / scale) / bend)
     return _average(nodes, level, is_falling=tail.side * slope < 0)
+
+
+def _over_clusters(
+    experiment: Experiment, variation: _Variation, tail: Tail, count: int
+) -> Average:
+    """The factor on the counts is 1 + x·spread. Its nodes lean towards a tail that is rare."""
+    spread = variation.of_background + 1e-100
+    slope = variation.swing(experiment, tail) / spread
+    per_variance = slope / _scatter(experiment, tail, variation.effect)
+    distance = tail.threshold - _mean(experiment, tail, Level(variation.effect))
+    pull = jnp.where(tail.side * distance > 0, distance * per_variance, 0)
+    changes, weight = clusters.nodes(spread**2, pull, slope * per_variance, count)
+    return Average(variation.at(changes / spread), weight, jnp.zeros_like(pull))
+
+
+def _over_counts(experiment: Experiment, tail: Tail, effect: Array) -> Average:
+    """Over drift and clusters, with the distribution of whichever matters more."""
+    variation = _Variation.of(experiment, tail, effect)
+    if experiment.drift is None:
+        return _over_clusters(experiment, variation, tail, _CLUSTER_NODES)
+    drifted = _over_drift(experiment, variation, tail)
+    if experiment.clusters is None:
+        return drifted
+    clustered = _over_clusters(experiment, variation, tail, len(drifted.weight))
+    return either(variation.is_clustered, clustered, drifted)
 
 
 def average(experiment: Experiment, tail: Tail) -> Average:
@@ -92,10 +174,10 @@ def average(experiment: Experiment, tail: Tail) -> Average:
     outer = Average(Level(tail.effect[None]), zero[None] + 1, zero)
     if experiment.fading is not None:
         outer = _over_fading(experiment, experiment.fading, tail)
-    if experiment.drift is None:
-        return outer._replace(level=outer.level._replace(drift=zero[None]))
+    if experiment.drift is None and experiment.clusters is None:
+        return outer._replace(level=outer.level._replace(background=zero[None]))
 
-    inner = _over_drift(experiment, experiment.drift, tail, jnp.asarray(outer.level.effect))
+    inner = _over_counts(experiment, tail, jnp.asarray(outer.level.effect))
     return Average(
         level=Level(*(jnp.reshape(each, (-1, zero.size)) for each in inner.level)),
         weight=(inner.weight * outer.weight).reshape(-1, zero.size),

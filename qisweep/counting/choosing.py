@@ -187,7 +187,7 @@ def _unlisted_mean(experiment: Experiment, plan: Plan) -> Array:
 
 def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> Choice:
     """The plan serves both hypotheses, and any trials and threshold near these."""
-    experiment = experiment._replace(fading=None, drift=None)
+    experiment = experiment._replace(fading=None, drift=None, clusters=None)
     counts = _Counts.of(experiment, tail)
     step, deviation = counts.step, once(jnp.sqrt(total(counts.variance * counts.step**2)) + 1e-150)
     blur = jnp.minimum(_BLUR * deviation, _MOST_BLUR)

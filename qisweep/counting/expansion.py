@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from ..numerics.arithmetic import log, normal_tail, once, reciprocal
+from ..numerics.arithmetic import log, normal_tail, once, reciprocal, total
+from . import clusters
 from .demand import Demand
 from .experiment import Experiment
 from .questions import (
@@ -66,11 +67,21 @@ class _Trial(NamedTuple):
     def of(cls, experiment: Experiment) -> "_Trial":
         """Where the test is that of the likelihood ratio, only the first kind of trial scores."""
         kind = experiment.kinds[0]
-        shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(kind)))
+        shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((kind, experiment.clusters))))
         spread = functools.partial(jnp.broadcast_to, shape=shape)
         table = jax.tree.map(spread, kind).stacked().table
         absent = Cumulants.of(table.absent, table.score, kind.mean_absent)
         present = Cumulants.of(table.present, table.score, kind.mean_absent + kind.rise)
+        if (variance := experiment.clusters) is not None:
+            of_background = total(table.of_background * table.score)
+
+            def clustered(trial: Cumulants, effect: float) -> Cumulants:
+                counts = table.of_background + effect * (table.present - table.absent)
+                own = clusters.with_object(variance, of_background, effect * kind.rise)
+                growth = total(counts * (table.score - trial.mean) ** 2)
+                return clusters.clustered(trial, own, of_background + effect * kind.rise, growth)
+
+            absent, present = clustered(absent, 0.0), clustered(present, 1.0)
         return once(cls(absent, present, kind.rise))
 
     def test_for(self, demand: Demand) -> tuple[Array, Array]:
@@ -137,7 +148,7 @@ def _is_certain(experiment: Experiment, trials: Array, false_alarm: Array) -> Ar
     """By Bhattacharyya's bound on the likelihood ratio's test, α·β ≤ exp(−N·Σ (√P1 − √P0)²)."""
     outcomes = experiment.kinds[0].outcomes
     distance = sum(each.absent * jnp.expm1(each.score / 2) ** 2 for each in outcomes)
-    return experiment.is_steady & (trials * distance > -log(_CERTAIN * false_alarm))
+    return experiment.is_best_at_zero & (trials * distance > -log(_CERTAIN * false_alarm))
 
 
 def in_closed_form(question: Question) -> Answer:

@@ -22,7 +22,7 @@ class Outcome(NamedTuple):
     absent: Array  # its probability with no object
     present: Array  # with the object, at its mean level
     score: Array
-    of_background: Array | None = None  # what a background that drifts adds to either probability
+    of_background: Array | None = None  # what twice the background would add to either probability
     # A test of a ratio of two sums is a test of one sum, whose scores depend on the threshold.
     # Then this score gains so much for each unit by which τ/N is above the mean with no object.
     per_threshold: Array | None = None
@@ -67,12 +67,11 @@ class Fading(NamedTuple):
 
     variance: Array  # σ² of one level
     span: Array  # the trials for which one level lasts at most
-    samples: Array  # among which the trials are shared, each with levels of its own
     strength: Array  # x
     is_bunched: Array
 
     def shape(self, trials: Array) -> Array:
-        return gamma_shape(self.variance, jnp.maximum(trials / self.span, self.samples))
+        return gamma_shape(self.variance, jnp.maximum(trials / self.span, 1))
 
     def _shown(self, level: Array | float) -> Array:
         x = level * jnp.maximum(self.strength, 1e-100)
@@ -89,24 +88,29 @@ class Fading(NamedTuple):
 
 
 class Drift(NamedTuple):
-    """The background's part in the probabilities, relative to its mean: a shifted gamma."""
+    """The background has a level in each sample, with a gamma distribution of mean 1.
+
+    At x standard deviations of that level, its part in the probabilities changes by the share
+    `deviation`·y. A detector that saturates makes y = (exp(b·x) − 1)/b, where b is the `bend`.
+    """
 
     span: Array  # the trials for which one level lasts at most
     deviation: Array
-    skewness: Array
-    of_effect: Array  # the relative change in the object's effect that goes with one deviation
+    skewness: Array  # of x
+    bend: Array
+    of_effect: Array  # the relative change in the object's effect that goes with y = 1
 
     def over(self, trials: Array) -> "Drift":
         """That of the mean level of a sample."""
         kept = jnp.sqrt(jnp.minimum(self.span / trials, 1))
-        return Drift(self.span, kept * self.deviation, kept * self.skewness, kept * self.of_effect)
+        return Drift(self.span, *(kept * each for each in self[1:]))
 
 
 class Level(NamedTuple):
     """How the object and the background are in one sample."""
 
     effect: Array | float  # 0 with no object, and 1 at its mean level
-    drift: Array | float = 0.0  # of the background, in standard deviations
+    background: Array | float = 0.0  # its change, relative to its mean
 
 
 class Sample(NamedTuple):
@@ -122,6 +126,9 @@ class Experiment(NamedTuple):
     kinds: tuple[Trials, ...]
     fading: Fading | None = None
     drift: Drift | None = None
+    # Counts that come in clusters act as a random factor on all of them: see `clusters.py`. This
+    # is the variance of that factor with no object, times N.
+    clusters: Array | None = None
 
     @property
     def is_likelihood_ratio(self) -> bool:
@@ -149,9 +156,24 @@ class Experiment(NamedTuple):
         return is_steady
 
     @property
+    def is_best_at_zero(self) -> Array:
+        """Whether, besides, the trials are independent, so that no threshold beats 0."""
+        return self.is_steady if self.clusters is None else self.is_steady & (self.clusters == 0)
+
+    @property
     def is_plain(self) -> bool:
-        """Whether it is known before any value is that `is_steady` holds at every point."""
-        return self.is_likelihood_ratio and self.fading is None and self.drift is None
+        """Whether it is known before any value is that `is_best_at_zero` holds at every point."""
+        varying = self.fading, self.drift, self.clusters
+        return self.is_likelihood_ratio and all(each is None for each in varying)
+
+    @property
+    def of_background(self) -> Array:
+        """What twice the background would add to the mean of Λ/N, if the kinds are `stacked`."""
+        found = jnp.zeros(())
+        for kind in self.kinds:
+            assert kind.table.of_background is not None
+            found += kind.share * total(kind.table.score * kind.table.of_background)
+        return found
 
     def effect_at(self, trials: Array, threshold: Array) -> Array:
         """The effect that would bring the mean of Λ to the threshold."""
@@ -160,9 +182,7 @@ class Experiment(NamedTuple):
     def samples(self, trials: Array, threshold: Array, level: Level) -> list[Sample]:
         """One for each kind of trial."""
         above_mean, effect = threshold / trials - self.mean_absent, level.effect
-        if self.drift is not None:
-            effect = effect * (1 + self.drift.of_effect * level.drift)
-        found, dimensions = [], max(jnp.ndim(effect), 1)
+        found, dimensions = [], max(jnp.ndim(effect), jnp.ndim(level.background), 1)
         for kind in self.kinds:
             table = jax.tree.map(lambda x: with_levels(x, dimensions), kind.table)
             scores = table.score
@@ -170,10 +190,11 @@ class Experiment(NamedTuple):
                 scores += above_mean * table.per_threshold
             chances = (1 - effect) * table.absent + effect * table.present
             mean = kind.mean_absent + effect * kind.rise
-            if self.drift is not None:
-                change = self.drift.deviation * level.drift
-                chances += change * table.of_background
-                mean += change * total(table.of_background * scores)
-            count = jnp.round(trials * kind.share)
-            found.append(Sample(count, jnp.maximum(chances, 0), scores, mean))
+            if self.drift is not None or self.clusters is not None:
+                chances += level.background * table.of_background
+                mean += level.background * total(table.of_background * scores)
+            chances = jnp.maximum(chances, 0)
+            if self.clusters is not None:  # a sample of very few trials can have a factor too large
+                chances *= reciprocal(total(chances))
+            found.append(Sample(jnp.round(trials * kind.share), chances, scores, mean))
         return found

@@ -179,7 +179,7 @@ class Hypotheses(NamedTuple):
             alarms = alarms._replace(threshold=jnp.where(is_near, last, guess), blur=blur)
 
             tails = alarms, alarms.with_object(side, depth)
-            aim = Aim(false_alarm, slope, deviation, self.experiment.is_steady & is_likely)
+            aim = Aim(false_alarm, slope, deviation, self.experiment.is_best_at_zero & is_likely)
             wanted = is_wanted, is_wanted & (number == self._rounds - 1)
             test, chance = self._both_tails(tails, plan, aim, wanted)
             # Between two thresholds, the likelihood ratio turns false alarms into detections.

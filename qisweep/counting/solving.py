@@ -27,7 +27,7 @@ from .questions import (
 _Tree = TypeVar("_Tree")
 _LOOSENESS = 1.0, 5.0, 25.0  # tried in turn, where there are too many sets of counts to list
 _DISTANCE_DEPTH, _DISTANCE_TOLERANCE = 22.0, 1e-4
-_BATCHES_FOR_ONE = 1, 1, 16  # by how many of fading and drift are averaged over
+_BATCHES_FOR_ONE = 1, 1, 16  # by how many averages are nested
 
 
 class Sizes(NamedTuple):
@@ -66,7 +66,8 @@ def _answer(hypotheses: Hypotheses, question: Question, is_wanted: Array, batch:
 def solve(sizes: Sizes, question: Question, is_wanted: Array) -> Array:
     """Answers a question from `for_solver`. It is NaN where none is found or wanted."""
     experiment = question.experiment
-    averages = (experiment.fading is not None) + (experiment.drift is not None)
+    varies = experiment.drift is not None or experiment.clusters is not None
+    averages = (experiment.fading is not None) + varies
     batch = max(sizes.evaluated // _BATCHES_FOR_ONE[averages], 4)
 
     def is_unanswered(state: tuple[Array, Array]) -> Array:

@@ -43,15 +43,16 @@ class Scatter(NamedTuple):
         mean = self.experiment.mean_absent + effect * self.experiment.rise
         return (threshold - trials * mean) / jnp.sqrt(trials * variance)
 
-    def drifted(self, trials: Array) -> Array | float:
-        """The standard deviation that drift gives Λ."""
-        if (drift := self.experiment.drift) is None:
-            return 0.0
-        swing = jnp.zeros(())
-        for kind in self.experiment.kinds:
-            assert kind.table.of_background is not None
-            swing += kind.share * total(kind.table.score * kind.table.of_background)
-        return drift.deviation * abs(swing) * jnp.sqrt(trials * jnp.minimum(trials, drift.span))
+    def drifted(self, trials: Array) -> Array:
+        """The standard deviation that drift and clusters give Λ, with no object."""
+        drift, clusters, variance = self.experiment.drift, self.experiment.clusters, 0 * trials
+        if drift is None and clusters is None:
+            return variance
+        if drift is not None:
+            variance += drift.deviation**2 * jnp.minimum(trials, drift.span)
+        if clusters is not None:
+            variance += clusters
+        return abs(self.experiment.of_background) * jnp.sqrt(trials * variance)
 
     def _trials_for(self, deflection: Array) -> Array:
         deviation = (jnp.sqrt(self.absent) + jnp.sqrt(self.present)) / 2
@@ -117,7 +118,7 @@ class Scatter(NamedTuple):
         found = trials * self.experiment.mean_absent + above_mean
         # A likelihood ratio seldom needs more than it does with Gaussian noise, which is z²/2.
         most = jnp.maximum(sigmas(false_alarm) ** 2 / 2 - 0.8, 2)
-        return jnp.where(self.experiment.is_steady, jnp.minimum(found, most), found)
+        return jnp.where(self.experiment.is_best_at_zero, jnp.minimum(found, most), found)
 
 
 class Jumps(NamedTuple):

@@ -50,7 +50,7 @@ def _evaluated(kernel: SweepKernel, parameters: Arrays) -> tuple[Arrays, Arrays]
     """The outputs with `status`, and the exact values that those rest on."""
     with settings():
         point, shape = kernel.point(TileInputs(parameters)), TileInputs(parameters).shape
-        variables = kernel.variables(point, kernel.outputs)
+        variables = kernel.variables(point, parameters, kernel.outputs)
         status = statuses(point, kernel.needs(parameters), variables)
         found = variables | {"status": status}
         return {name: jnp.broadcast_to(x, shape) for name, x in found.items()}, point.exact_values

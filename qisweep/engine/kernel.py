@@ -12,7 +12,7 @@ from jax import Array
 from ..numerics.root_series import Roots
 from ..numerics.root_table import RootTable
 from ..quantities import BUILT_IN, Catalogue, Point, Requirements, requirements
-from ..quantities.diagnosis import flags, statuses
+from ..quantities.diagnosis import flags, is_beyond_model, statuses
 from ..quantities.records import Choice
 from .passes import in_two_passes
 from .programs import FEW_POINTS, Program, Runner
@@ -62,6 +62,7 @@ class SweepKernel:
     choices: tuple[tuple[str, str], ...]
     precision: str
     catalogue: Catalogue = BUILT_IN
+    is_limited: bool = True  # whether an output is NaN beyond the model's limits
 
     @property
     def tolerances(self) -> dict[str, float]:
@@ -117,20 +118,26 @@ class SweepKernel:
         """What these quantities rest on, or else all the outputs."""
         return _needs(self, tuple(given), names)
 
-    def variables(self, point: Point, names: Iterable[str]) -> dict[str, Array]:
-        """These outputs, in the types that they are stored in."""
-        dtypes = {name: self.catalogue[name].dtype for name in names}
-        return {
-            name: jnp.asarray(point[name], self.precision if dtype == "float" else dtype)
-            for name, dtype in dtypes.items()
-        }
+    def variables(
+        self, point: Point, given: Collection[str], names: Iterable[str]
+    ) -> dict[str, Array]:
+        """These outputs as they are stored: in their types, and NaN beyond the model's limits."""
+        found = {}
+        for name in names:
+            dtype, needs = self.catalogue[name].dtype, self.needs(given, name)
+            found[name] = jnp.asarray(point[name], self.precision if dtype == "float" else dtype)
+            if self.is_limited and needs.limits and dtype == "float":
+                found[name] = jnp.where(is_beyond_model(point, needs), jnp.nan, found[name])
+        return found
 
     def __call__(self, inputs: TileInputs, table: Roots | None) -> TileResults:
         return self.results(self.point(inputs, table), inputs)
 
     def results(self, point: Point, inputs: TileInputs) -> TileResults:
         given = inputs.parameters
-        variables = self.variables(point, (name for name in self.outputs if name not in given))
+        variables = self.variables(
+            point, given, (name for name in self.outputs if name not in given)
+        )
         needs = self.needs(given)
         results = TileResults(variables, statuses(point, needs, variables), flags(point, needs))
         return jax.tree.map(lambda x: jnp.broadcast_to(x, inputs.shape), results)

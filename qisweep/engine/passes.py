@@ -34,7 +34,7 @@ def first_pass(
     point = kernel.point(inputs, table)
     flags = {name: jnp.broadcast_to(point[name], inputs.shape) for name in needs.deferred.values()}
     results = kernel.results(point, inputs)
-    widest = type_for(bits_of(needs.flags))  # of either pass
+    widest = type_for(bits_of(needs))  # of either pass
     return results._replace(flags=results.flags.astype(widest)), flags
 
 

@@ -128,7 +128,8 @@ def _is_small(sweep: Sweep) -> bool:
 
 def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str, devices: int = 1) -> Job:
     # A dimension that no output depends on is still filled, so its parameter sets the shape.
-    checked = [*sweep.outputs, *sweep.requirements.flags]
+    needs = sweep.requirements
+    checked = [*sweep.outputs, *needs.flags, *(each.flag for each in needs.limits)]
     used = requirements_of_all(checked, sweep.given, sweep.variants, sweep.catalogue).given
     used |= {spread.name for spread in sweep.uncertainty}
     parameters = {n: v for n, v in sweep.parameters.items() if n in used or v.dims}

@@ -75,29 +75,27 @@ class _Part(NamedTuple):
     """Points that the solver takes together."""
 
     points: np.ndarray  # their places in the tile. One beyond its end is padding.
-    fades: bool
-    drifts: bool
+    absent: tuple[str, ...]  # those of `Experiment`'s variations that are 0 at these points
 
     def of(self, question: Question) -> Question:
-        """Without the fading or the drift that is 0 at these points."""
-        experiment = question.experiment
-        fading, drift = experiment.fading, experiment.drift
-        simpler = experiment._replace(
-            fading=fading if self.fades else None, drift=drift if self.drifts else None
+        """Without those."""
+        return question._replace(
+            experiment=question.experiment._replace(**dict.fromkeys(self.absent))  # type: ignore[arg-type]
         )
-        return question._replace(experiment=simpler)
 
 
 def _parts(question: Question, is_open: np.ndarray, size: int) -> Iterator[_Part]:
-    fading, drift = question.experiment.fading, question.experiment.drift
-    fades, drifts = (
-        np.asarray(each) > 0
-        for each in (fading.variance if fading else 0, drift.deviation if drift else 0)
-    )
-    for has_fading, has_drift in itertools.product((False, True), repeat=2):
-        points = np.flatnonzero(is_open & (fades == has_fading) & (drifts == has_drift))
+    _, fading, drift, clusters = question.experiment
+    sizes = fading.variance if fading else 0, drift.deviation if drift else 0, clusters
+    fades, drifts, is_clustered = (np.asarray(0 if each is None else each) > 0 for each in sizes)
+    # Beside a drift, clusters cost nothing more, so one solver serves with and without them.
+    varies = {"fading": fades, "drift": drifts, "clusters": is_clustered | drifts}
+    for are_there in itertools.product((False, True), repeat=len(varies)):
+        is_alike = (where == x for where, x in zip(varies.values(), are_there, strict=True))
+        points = np.flatnonzero(functools.reduce(np.logical_and, is_alike, is_open))
         padded = np.pad(points, (0, -points.size % size), constant_values=is_open.size)
-        yield from (_Part(row, has_fading, has_drift) for row in padded.reshape(-1, size))
+        absent = tuple(name for name, x in zip(varies, are_there, strict=True) if not x)
+        yield from (_Part(row, absent) for row in padded.reshape(-1, size))
 
 
 def _gathered(question: Question, is_wanted: Array, points: Array) -> tuple[Question, Array]:

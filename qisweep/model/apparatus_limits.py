@@ -1,43 +1,59 @@
-"""Where the approximations for real detectors, a drifting background and fading hold.
+"""How near a point is to the limits of the approximations for real detectors, drift and fading.
 
-The limits come from a simulation photon by photon. See "Where the approximations hold".
+A *load* is what a point has, over the most that is allowed. The limits are where the time that the
+simulator needs comes to differ from the model's by 5%. See "The model's limits".
 """
+
+import functools
+import operator
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from .channels import beam, counted_trials, idler_live, quiet_live, signal_live
+from .channels import beam, idler_live, live_counted, quiet_live, signal_live
 from .choices import Protocol
-from .clicks import (
-    classical_channel,
-    classical_photons,
-    heralded_channels,
-    idler_noise,
-    over_channels,
-    pooled,
-    signal_noise,
-)
+from .clicks import capture, classical_photons, heralded_channels, pooled, signal_noise
 from .detectors import Blindness
 from .fading import saturation
+from .gaussian_error import click_step
+from .laboratory import pair_fraction
+from .limits import Limit
+from .moments import afterpulse_yield
 from .receivers import receiver_for
 from .regime import Regime, as_arrays
+from .spectra import photons_in_a_trial
 
-_MOST_BLINDING = 0.1  # of the signal detector's live time, that the object itself takes
-_MOST_SHARED_BLINDNESS = 0.1
-_MOST_CW_CLICKS = 0.2  # in a shot, with dead time: a detector recovers part-way through one
-_MOST_AFTERPULSE = 0.2
-_MOST_OWN_AFTERPULSES = 0.1  # the object's, over the background's clicks
-_MOST_CLUSTERING = 0.003
+Loads = dict[Limit, Array]
+_Each = Iterator[tuple[Limit, Array]]
+
+_MOST_DEAD_SHARE = 0.04  # one dead time, over a sample of the best test
+_MOST_BLIND_SHARES = 0.08, 0.03  # the same times 1 − L: for a steady classical beam, and otherwise
+_MOST_CW_CLICKS, _MOST_CW_HERALDS = 0.7, 0.7  # in a shot, part-way through which one may recover
+_MOST_MISSED_TWINS = 0.15
+_MOST_EARLY_PHOTONS = 0.025  # of a pulse, which blind the detector before its own shot
+_MOST_EARLY_SHARE = 0.04  # the same over all its photons, where one click is proof
+_MOST_LOST_LIVE_TIME = 0.03
+_MOST_REGULARITY = 0.13  # (1 − L_I²) times the chance that a herald's twin is seen
+_MOST_SHARED_BLINDNESS = 0.3
+_MOST_AFTERPULSES = 0.7  # that follow a click, over all generations: P = 0.41
+_MOST_AFTERPULSES_IF_FEW = {"qi": 0.14, "ci": 0.7}  # where one click is proof
+_TRAP_TIME, _TRAP_SHOTS = (
+    20e-9,
+    10,
+)  # an afterpulse's usual delay in seconds, and its least in shots
+_MOST_LATE_SHARE = 0.02
+_MOST_DRIFT, _MOST_DRIFT_BEND = 0.7, 0.01
+_MOST_FADED_RETURN = 0.6  # ξ·σ
+_MOST_SATURATION, _MOST_RETURN_OF_SEVERAL = 0.05, 0.35  # κ·σ², and ξ·σ·(1 + σ)
+_FEWEST_OF_A_KIND, _FEWEST_TO_TRACK = 7, 200  # live shots
 _MOST_MISCOUNT = 0.3  # p0·√clicks
-_MOST_DRIFT = 0.3
-_MOST_DRIFT_BEND = 1e-3
-_FEWEST_OF_A_KIND = 20  # shots
-_MOST_MISSED_PULSES = 0.1  # their share, times the chance that one would have been seen
-_MOST_EARLY_PHOTONS = 0.02  # of a pulse, which blind the detector before its own shot
 _MOST_IN_A_PULSE = 3.0  # photons that would each fire the detector
-_MOST_SATURATION = 0.25  # κ·σ
-_MOST_SATURATION_OF_SEVERAL = 0.02  # κ·σ², where a decision rests on several levels
-_LEAST_IN_GATE = 0.95
+_MOST_OUT_OF_A_SHOT = 0.025  # of the pairs. The time goes as the inverse square of the others.
+_MOST_TRAVEL = (
+    0.3  # of the distance. The mean return along the track is then 2.3% over the middle's.
+)
 _LEAST_LIVE = 0.1
 
 
@@ -55,101 +71,171 @@ def _shared_blindness(regime: Regime) -> Array:
     return coincidences * both_blind * Blindness(both_blind).live(busier)
 
 
-def _dead_time_holds(regime: Regime, protocol: Protocol) -> Array:
-    """L_present ≥ 0.9·L_absent, and the two detectors are seldom blinded by one pair."""
-    live = signal_live(regime, protocol)
-    holds = live.present >= (1 - _MOST_BLINDING) * live.absent
-    if protocol == "qi" and regime.dead_shots_idler is not None:
-        holds &= _shared_blindness(regime) <= _MOST_SHARED_BLINDNESS
-    if protocol == "ci" and regime.classical_duty_cycle is not None:
-        missed = (1 - live.absent) * (1 - regime.classical_duty_cycle)
-        holds &= missed * classical_channel(regime).excess <= _MOST_MISSED_PULSES
-    if protocol == "ci" and regime.pulse_fraction is not None:
-        early = classical_photons(regime) * (1 / regime.pulse_fraction - 1) / 2
-        holds &= (early <= _MOST_EARLY_PHOTONS) | (regime.dead_shots_signal == 0)
-    return holds
+class _Sample(NamedTuple):
+    """One sample of a lidar."""
+
+    regime: Regime
+    protocol: Protocol
+    is_continuous: bool  # whether the source shines all the time
+    shots: Array
+
+    @property
+    def _fewness(self) -> Array:
+        """From 0 where the counts are many, to 1 where one click is proof."""
+        return (click_step(self.regime, self.protocol) / 2) ** 2
+
+    def of_dead_time(self, is_best_test: bool) -> _Each:
+        """In a sample of few dead times, the number of live shots scatters from one to the next.
+
+        The best test could also learn from that number, which the model leaves out.
+        """
+        regime, protocol = self.regime, self.protocol
+        dead_share = regime.dead_shots_signal / self.shots
+        blind = 1 - signal_live(regime, protocol).present
+        is_steady = protocol == "ci" and (
+            regime.classical_duty_cycle is None or regime.classical_duty_cycle == 1
+        )
+        yield Limit.SHORT_SAMPLE, dead_share / (_MOST_DEAD_SHARE if is_best_test else 0.5)
+        yield Limit.SHORT_SAMPLE, blind * dead_share / jnp.where(is_steady, *_MOST_BLIND_SHARES)
+        if regime.dead_gates_signal is not None or self.is_continuous:
+            busy = self._can_blind * signal_noise(regime).p0
+            yield Limit.BUSY_DETECTOR, busy / _MOST_CW_CLICKS
+            if protocol == "qi":  # a twin that it just misses counts heavily against the object
+                seen, missed = capture(regime)
+                yield (
+                    Limit.BUSY_DETECTOR,
+                    busy * blind * seen / (missed + 1e-9) / _MOST_MISSED_TWINS,
+                )
+
+    @property
+    def _can_blind(self) -> Array:
+        """Whether a photon that comes before its window can blind the signal detector to it."""
+        gates = self.regime.dead_gates_signal
+        return (self.regime.dead_shots_signal if gates is None else gates) > 0
+
+    def of_mistimed_photons(self) -> _Each:
+        """The model has only the object's photons that come in time, though others blind too."""
+        regime, protocol = self.regime, self.protocol
+        in_time = regime.pair_fraction if protocol == "qi" else regime.pulse_fraction
+        if in_time is None:
+            return
+        sent = photons_in_a_trial(regime, protocol) * capture(regime)[0]
+        expected = capture(regime)[0] if protocol == "qi" else classical_photons(regime) / in_time
+        early = self._can_blind * (1 - in_time) / 2
+        yield Limit.MISTIMED_PHOTONS, early * expected / _MOST_EARLY_PHOTONS
+        if protocol == "ci":  # a pulse that is missed then gives the object away
+            yield Limit.MISTIMED_PHOTONS, early * self._fewness / _MOST_EARLY_SHARE
+        if regime.dead_gates_signal is not None:
+            lost = -jnp.expm1(-sent) - beam(regime, protocol).excess
+            yield Limit.MISTIMED_PHOTONS, regime.dead_shots_signal * lost / _MOST_LOST_LIVE_TIME
+
+    def of_idler_dead_time(self) -> _Each:
+        regime = self.regime
+        dead, heralded = (
+            regime.dead_shots_idler,
+            pooled(heralded_channels(regime), is_expected=True),
+        )
+        regularity = (1 - idler_live(regime) ** 2) * heralded.excess * signal_noise(regime).q0
+        yield Limit.REGULAR_HERALDS, regularity / _MOST_REGULARITY
+        if self.is_continuous or regime.dead_gates_idler is not None:
+            yield Limit.BUSY_DETECTOR, (dead > 0) * heralded.weight / _MOST_CW_HERALDS
+        if regime.dead_shots_signal is not None:
+            yield Limit.SHARED_BLINDNESS, _shared_blindness(regime) / _MOST_SHARED_BLINDNESS
+
+    def of_afterpulses(self, window: Array | None) -> _Each:
+        """An afterpulse comes late, so those of a short sample's clicks fall outside it."""
+        further = afterpulse_yield(self.regime)
+        if_few = _MOST_AFTERPULSES_IF_FEW[self.protocol]
+        per_most = self._fewness / if_few + (1 - self._fewness) / _MOST_AFTERPULSES
+        yield Limit.AFTERPULSES, further * per_most
+        delay = _TRAP_SHOTS if window is None else jnp.maximum(_TRAP_TIME / window, _TRAP_SHOTS)
+        if self.regime.gate_share_signal is not None and self.regime.statistics == "poisson":
+            # The photons that miss their gate have afterpulses too.
+            in_time = (
+                self.regime.pair_fraction if self.protocol == "qi" else self.regime.pulse_fraction
+            )
+            missed = 0 if in_time is None else 1 / in_time - 1
+            yield Limit.MISTIMED_PHOTONS, further * missed / _MOST_LATE_SHARE
+        yield Limit.SHORT_SAMPLE, further * delay / self.shots / _MOST_LATE_SHARE
+
+    def of_drift(self) -> _Each:
+        regime = self.regime
+        bend = 1 - quiet_live(regime)
+        if regime.dead_shots_signal is not None and self.is_continuous:
+            bend += self._can_blind * signal_noise(regime).p0
+        yield Limit.STRONG_DRIFT, regime.background_drift / _MOST_DRIFT
+        yield Limit.STRONG_DRIFT, regime.background_drift**2 * bend / _MOST_DRIFT_BEND
+
+    def of_fading(self) -> _Each:
+        """Several levels in a sample act as their mean, unless the strong ones saturate."""
+        regime, fading = self.regime, self.regime.fading
+        yield Limit.STRONG_FADING, regime.xi * fading / _MOST_FADED_RETURN
+        if regime.fading_shots is not None:
+            several = jnp.clip(10 * (self.shots / jnp.maximum(regime.fading_shots, 1) - 1), 0, 1)
+            saturated = saturation(regime, self.protocol) * fading**2 / _MOST_SATURATION
+            capped = regime.xi * fading * (1 + fading) / _MOST_RETURN_OF_SEVERAL
+            yield Limit.STRONG_FADING, several * jnp.maximum(saturated, capped)
+
+    def of_tracking(self) -> _Each:
+        trials = self.shots * live_counted(self.regime, self.protocol)
+        for channel in receiver_for(self.regime, self.protocol).compared:
+            yield Limit.FEW_TO_TRACK, _FEWEST_OF_A_KIND / (trials * channel.weight)
+            yield Limit.FEW_TO_TRACK, _FEWEST_TO_TRACK / trials
+
+
+def apparatus_loads(
+    protocol: Protocol,
+    is_continuous: bool,
+    window: Array | None,
+    regime: Regime,
+    shots: Array,
+    is_best_test: bool = False,
+) -> Loads:
+    """For a sample of this length. A test that is not the best has a given threshold."""
+    regime = as_arrays(regime)
+    sample = _Sample(regime, protocol, is_continuous, shots)
+    effects = (
+        (regime.dead_shots_signal, sample.of_dead_time(is_best_test)),
+        (regime.dead_shots_signal, sample.of_mistimed_photons()),
+        (regime.dead_shots_idler, sample.of_idler_dead_time()),
+        (regime.afterpulse_signal, sample.of_afterpulses(window)),
+        (regime.background_drift, sample.of_drift()),
+        (regime.fading, sample.of_fading()),
+        (regime.receiver, sample.of_tracking()),
+    )
+    found: Loads = {}
+    for limit, load in (x for given, loads in effects if given is not None for x in loads):
+        found[limit] = jnp.maximum(found.get(limit, 0), load)
+    return found
+
+
+def is_within(loads: Loads) -> Array:
+    return ~functools.reduce(operator.or_, (load > 1 for load in loads.values()), jnp.array(False))
+
+
+def count_load(regime: Regime, is_continuous: bool, clicks: Array) -> Loads:
+    """A detector that can recover within a shot has a mean count that is off by up to about p0/8.
+
+    That must be small against the count's noise.
+    """
+    recovers = is_continuous or regime.dead_gates_signal is not None
+    miscount = signal_noise(regime).p0 * jnp.sqrt(clicks) * (regime.dead_shots_signal > 0)
+    return {Limit.UNCERTAIN_COUNT: recovers * miscount / _MOST_MISCOUNT}
+
+
+def band_load(exposure: Array, spread: Array) -> Loads:
+    return {Limit.NARROW_BAND: (1 - pair_fraction(exposure, spread)) / _MOST_OUT_OF_A_SHOT}
+
+
+def travel_load(travel: Array, distance: Array) -> Loads:
+    """The model keeps the return of the middle of a track."""
+    return {Limit.FAR_TRAVEL: travel / distance / _MOST_TRAVEL}
 
 
 def pulse_is_weak(regime: Regime) -> Array:
     """Whether a classical pulse brings so few photons that a real detector counts as modelled."""
     regime = as_arrays(regime)
     return ~(classical_photons(regime) > _MOST_IN_A_PULSE) | (regime.classical_duty_cycle == 1)
-
-
-def levels_add_up(regime: Regime, protocol: Protocol) -> Array:
-    """Whether several levels of the return act as their mean does."""
-    return saturation(regime, protocol) * regime.fading**2 <= _MOST_SATURATION_OF_SEVERAL
-
-
-def _fading_holds(regime: Regime, protocol: Protocol) -> Array:
-    holds = regime.xi * (1 + 2 * regime.fading) <= 1
-    holds &= saturation(regime, protocol) * regime.fading <= _MOST_SATURATION
-    return holds if regime.fading_shots is None else holds & levels_add_up(regime, protocol)
-
-
-def _afterpulses_hold(regime: Regime, protocol: Protocol) -> Array:
-    """P ≤ 0.2, and P·(the object's clicks) ≤ 0.1·(the background's)."""
-    own = regime.afterpulse_signal * beam(regime, protocol).excess
-    is_weak = own <= _MOST_OWN_AFTERPULSES * signal_noise(regime).odds
-    return is_weak & (regime.afterpulse_signal <= _MOST_AFTERPULSE)
-
-
-def apparatus_valid(regime: Regime, protocol: Protocol, is_gated: bool) -> Array:
-    """Whether φ is within 0.02 of the truth, as far as the detectors, drift and fading go."""
-    regime, holds = as_arrays(regime), jnp.array(True)
-    if regime.dead_shots_signal is not None:
-        holds &= _dead_time_holds(regime, protocol)
-    runs_free = regime.dead_gates_signal is not None or regime.dead_gates_idler is not None
-    if runs_free or (regime.statistics == "poisson" and not is_gated):
-        if regime.dead_shots_signal is not None:
-            holds &= signal_noise(regime).p0 <= _MOST_CW_CLICKS
-        if regime.dead_shots_idler is not None:
-            holds &= idler_noise(regime).p0 <= _MOST_CW_CLICKS
-    if regime.afterpulse_signal is not None:
-        holds &= _afterpulses_hold(regime, protocol)
-    if regime.background_drift is not None:
-        holds &= regime.background_drift <= _MOST_DRIFT
-    if regime.fading is not None:
-        holds &= _fading_holds(regime, protocol)
-    if is_gated:  # the model keeps a photon that misses its gate, as unheralded light
-        holds &= regime.pair_fraction >= _LEAST_IN_GATE
-    return holds
-
-
-def clusters_negligible(regime: Regime, protocol: Protocol) -> Array:
-    """Whether an exact tail can take afterpulses as independent clicks.
-
-    They raise the LLV's variance by the share 2·P·κ, where κ = (Σ w·M)²/Σ w·M² is 1 for CI.
-    """
-    receiver = receiver_for(as_arrays(regime), protocol)
-    channels = receiver.channels
-    common = receiver.mean_slope(channels) ** 2
-    squares = over_channels(channels, (slope**2 for slope in receiver.slopes(channels)))
-    return ~(regime.afterpulse_signal * common > _MOST_CLUSTERING * squares)
-
-
-def count_is_known(regime: Regime, clicks: Array) -> Array:
-    """Whether a detector that can recover within a shot has the model's mean count, to its noise.
-
-    That mean is off by up to about p0/8.
-    """
-    return signal_noise(as_arrays(regime)).p0 * jnp.sqrt(clicks) <= _MOST_MISCOUNT
-
-
-def drift_tail_holds(regime: Regime, protocol: Protocol) -> Array:
-    """Whether the clicks follow a drifting background in proportion, far into its tail."""
-    regime = as_arrays(regime)
-    bend = signal_noise(regime).p0 + 1 - quiet_live(regime)
-    cancels = bool(receiver_for(regime, protocol).compared)
-    return (regime.background_drift**2 * bend <= _MOST_DRIFT_BEND) | cancels
-
-
-def tracking_holds(regime: Regime, protocol: Protocol, shots: Array) -> Array:
-    """Whether a tracking receiver has enough shots of each kind to measure a rate in."""
-    regime, holds = as_arrays(regime), shots >= 0
-    for channel in receiver_for(regime, protocol).compared:
-        holds &= shots * counted_trials(regime, protocol) * channel.weight >= _FEWEST_OF_A_KIND
-    return holds
 
 
 def unsaturated(regime: Regime, protocol: Protocol) -> Array:

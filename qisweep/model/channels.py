@@ -36,8 +36,11 @@ class Live(NamedTuple):
 def beam(regime: Regime, protocol: Protocol) -> Channel:
     """All of the protocol's shots as one channel. Without its idler, QI's beam is thermal."""
     if protocol == "qi":
-        steady = replace(regime, classical_duty_cycle=None, pulse_fraction=None)
-        return classical_channel(replace(steady, classical="thermal"))
+        kept = None if regime.spilled_pairs is None else regime.pair_fraction
+        steady = replace(regime, classical_duty_cycle=None, classical="thermal")
+        return classical_channel(
+            replace(steady, pulse_fraction=kept, spilled_fraction=regime.spilled_pairs)
+        )
     lit = classical_channel(regime)
     if regime.classical_duty_cycle is None:
         return lit
@@ -80,11 +83,27 @@ def signal_live(regime: Regime, protocol: Protocol) -> Live:
     return Live(present=signal_blindness(regime).live(p_present), absent=quiet_live(regime))
 
 
-def counted_trials(regime: Regime, protocol: Protocol) -> Array:
-    """Those of a mean shot that the exact outputs count: the live ones, and of CI's the lit."""
+def missed_pulses(regime: Regime, protocol: Protocol) -> Array | None:
+    """b = (1 − L)·(1 − u): the chance that a click between a rival's pulses blinds one of them.
+
+    It is None for pairs and for a steady beam, whose blind shots all follow clicks that count.
+    """
+    if protocol == "qi" or regime.classical_duty_cycle is None or regime.dead_shots_signal is None:
+        return None
+    return (1 - quiet_live(regime)) * (1 - regime.classical_duty_cycle)
+
+
+def live_counted(regime: Regime, protocol: Protocol) -> Array:
+    """The trials of a mean shot in which the signal detector is live, and of CI's only the lit."""
     live = quiet_live(regime) * trials_in_a_shot(regime, protocol)
     is_pulsed = protocol == "ci" and regime.classical_duty_cycle is not None
     return live * regime.classical_duty_cycle if is_pulsed else live
+
+
+def counted_trials(regime: Regime, protocol: Protocol) -> Array:
+    """Those that the true counts have: the same, and the pulses that are missed by chance."""
+    live, missed = live_counted(regime, protocol), missed_pulses(regime, protocol)
+    return live if missed is None else live / (1 - missed)
 
 
 def idler_live(regime: Regime) -> Array:

@@ -199,21 +199,24 @@ def _thermal_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
 def _poisson_heralded(regime: Regime, idler: Noise) -> tuple[Channel, Channel]:
     """Eqs. (9) and (10) for many modes, where both detectors are dark with G(a + b − f·a·b).
 
-    f is the share of pairs that fall in one shot. See "Clicks".
+    f is the share of pairs that fall in one shot. The others' photons are unheralded light, unless
+    they fall between two gates. See "Clicks".
     """
     n, stray, pairs = _pairs(regime), regime.n_background_idler, _idler_pairs(regime)
     f, mistimed = regime.pair_fraction, complement(regime, "pair_fraction")
     a, missed = capture(regime)
     per_click = reciprocal(-jnp.expm1(-stray - pairs))
+    spilled = mistimed if regime.spilled_pairs is None else regime.spilled_pairs
     quiet = _poisson_channel(
-        Shots.QUIET, idler.q0, a * (n * (mistimed + f * complement(regime, "eta_idler")))
+        Shots.QUIET, idler.q0, a * (n * (spilled + f * complement(regime, "eta_idler")))
     )
     no_twin, a_twin = decay(a * (f * pairs))
     excess = quiet.excess + quiet.dark * a_twin * per_click
     # A herald is `unpaired` if some photon behind it has no twin that fires the signal detector.
     no_other, another = decay(stray + pairs * (mistimed + f * missed))
     paired, unpaired = no_other * a_twin * per_click, another * per_click
-    log_dark = jnp.where(unpaired == 0, -jnp.inf, log_and_remainder(-paired, unpaired)[0] - a * n)
+    counted = a * n if regime.spilled_pairs is None else a * n * (f + spilled)
+    log_dark = jnp.where(unpaired == 0, -jnp.inf, log_and_remainder(-paired, unpaired)[0] - counted)
     dark = quiet.dark * no_twin * unpaired
     return Channel(Shots.HERALDED, idler.p0, excess, dark, log_dark), quiet
 

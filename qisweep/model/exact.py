@@ -63,9 +63,7 @@ def _posed(
     return Posed(question, Answer(value, is_nan | is_known | closed.is_settled))
 
 
-def _log_no_click(
-    regime: Regime, protocol: Protocol, shots: Array, samples: Array | float = 1.0
-) -> Array:
+def _log_no_click(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     """N·log(1 − Σ w·p), with no background. With fading, the chance is averaged over the level.
 
     That logarithm is linear in the level but for a strong return, so the average is a gamma
@@ -74,7 +72,7 @@ def _log_no_click(
     steady = shots * _log_silence(regime, protocol)
     if regime.fading is None:
         return steady
-    shape = fading.levels(regime, protocol, samples).shape(shots)
+    shape = fading.levels(regime, protocol).shape(shots)
     return fading.unless_steady(regime, -shape * jnp.log1p(-steady / shape), steady)
 
 
@@ -94,24 +92,22 @@ def _faint(false_alarm: Array, trials: Array) -> Array:
     return 1e-4 * false_alarm / trials
 
 
-def _whole(shots: Array) -> Array:
+def whole_shots(shots: Array) -> Array:
     """A time over a window may fall just short of the whole number that was meant."""
     return jnp.floor(shots * (1 + 1e-12))
 
 
-def _clicks_in(regime: Regime, protocol: Protocol, shots: Array, samples: Array) -> Array:
+def _clicks_in(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     """1 − (1 − Σ w·p)^N: with no background, the chance of a click that the receiver counts."""
-    return jnp.where(shots > 0, -jnp.expm1(_log_no_click(regime, protocol, shots, samples)), 0)
+    return jnp.where(shots > 0, -jnp.expm1(_log_no_click(regime, protocol, shots)), 0)
 
 
-def pose_distinguishability(
-    regime: Regime, protocol: Protocol, shots: Array, samples: Array
-) -> Posed:
+def pose_distinguishability(regime: Regime, protocol: Protocol, shots: Array) -> Posed:
     """φ = P_D − P_FA of Eq. (19) at LLV > 0, for samples of floor(shots) shots."""
-    live = LiveShots.at_threshold(regime, protocol, 0).among(_whole(shots) * samples)
+    live = LiveShots.at_threshold(regime, protocol, 0).among(whole_shots(shots))
     receiver = receiver_for(regime, protocol, shots)
-    question = Distance(experiment(receiver, samples), live)
-    noiseless = _clicks_in(regime, protocol, live, samples)
+    question = Distance(experiment(receiver), live)
+    noiseless = _clicks_in(regime, protocol, live)
     return _posed(question, receiver, regime.n_background == 0, noiseless)
 
 
@@ -128,7 +124,7 @@ def pose_threshold_gap(
 ) -> Posed:
     """By how much these shots exceed those that Eq. (20) needs, if this much returns."""
     regime = as_arrays(replace(source, xi=xi))
-    live = LiveShots.at_threshold(regime, protocol, 0).among(_whole(shots))
+    live = LiveShots.at_threshold(regime, protocol, 0).among(whole_shots(shots))
     needed, (trials, is_settled) = pose_live_shots(regime, protocol, phi_target)
     question = GapToDistance(needed.experiment, phi_target, live)
     return Posed(question, Answer(question.given(trials), is_settled))
@@ -144,18 +140,16 @@ def pose_exceedance(
     protocol: Protocol,
     present: bool,
     shots: Array,
-    samples: Array,
     threshold: Array,
 ) -> Posed:
-    """P_D, or else P_FA, of Eqs. (17) and (18), for the mean of `samples` LLVs and true counts."""
-    threshold = threshold * samples
-    live = LiveShots.at_threshold(regime, protocol, threshold).among(_whole(shots) * samples)
+    """P_D, or else P_FA, of Eqs. (17) and (18), for the true counts."""
+    live = LiveShots.at_threshold(regime, protocol, threshold, present).among(whole_shots(shots))
     receiver = receiver_for(regime, protocol, shots)
-    trials = experiment(receiver, samples)
+    trials = experiment(receiver)
     trials = trials if present else trials._replace(fading=None)
     question = Exceedance(trials, live, threshold, jnp.asarray(1.0 * present))
     is_proof = (regime.n_background == 0) & (threshold >= 0)  # any click, and nothing else
-    noiseless = present * _clicks_in(regime, protocol, live, samples)
+    noiseless = present * _clicks_in(regime, protocol, live)
     return _posed(question, receiver, is_proof, noiseless)
 
 
@@ -217,7 +211,7 @@ def pose_plain_detection(
     """P_D of the test that is not randomised."""
     receiver = receiver_for(regime, protocol, shots)
     question = Exceedance(experiment(receiver), live_shots, threshold, jnp.ones(()))
-    noiseless = _clicks_in(regime, protocol, live_shots, jnp.ones(()))
+    noiseless = _clicks_in(regime, protocol, live_shots)
     return _posed(question, receiver, regime.n_background == 0, noiseless)
 
 
@@ -234,18 +228,18 @@ def _for_best_test(
 
 def pose_gap(source: Regime, protocol: Protocol, xi: Array, demand: Demand, shots: Array) -> Posed:
     """By how much the best test on these shots exceeds the demand, if this much returns."""
-    shots = _whole(shots)
+    shots = whole_shots(shots)
     demand = demand.after(shots)
     regime = replace(source, xi=xi)
     receiver, live = _for_best_test(regime, protocol, shots, demand.false_alarm)
     question = Gap(experiment(receiver), demand, jnp.maximum(live, 1))
     is_free = demand.false_alarm + demand.miss >= 1
-    return _posed(question, receiver, (shots == 0) | is_free, jnp.nan)
+    return _posed(question, receiver, (live == 0) | is_free, jnp.nan)
 
 
 def pose_power(regime: Regime, protocol: Protocol, shots: Array, false_alarm: Array) -> Posed:
     """P_D of the best test on floor(shots) shots that has these false alarms."""
-    receiver, live = _for_best_test(regime, protocol, _whole(shots), false_alarm)
+    receiver, live = _for_best_test(regime, protocol, whole_shots(shots), false_alarm)
     return _posed(Power(experiment(receiver), live, false_alarm), receiver, live == 0, false_alarm)
 
 

@@ -86,7 +86,7 @@ def trials_to_decay(
     return unless_steady(regime, jnp.where(in_one_level > span, in_several, in_one_level), steady)
 
 
-def levels(regime: Regime, protocol: Protocol, samples: Array | float = 1.0) -> Fading:
+def levels(regime: Regime, protocol: Protocol) -> Fading:
     """For the exact outputs, which count only the live shots, and only CI's lit ones."""
     counted = _level_shots(regime) * counted_trials(regime, protocol)
     if protocol == "qi":
@@ -96,7 +96,6 @@ def levels(regime: Regime, protocol: Protocol, samples: Array | float = 1.0) -> 
     return Fading(
         variance=regime.fading**2,
         span=jnp.maximum(counted, trials_in_a_shot(regime, protocol)),
-        samples=jnp.asarray(samples, float),
         strength=strength,
         is_bunched=jnp.asarray(is_thermal),
     )
@@ -134,8 +133,8 @@ class Fade(NamedTuple):
             none.mean, whole.rise, bend, noise, drift, regime.drift_shots, variance, level_shots
         )
 
-    def response(self, shots: Array, samples: Array | float, threshold: Array | float) -> Response:
-        """For the mean LLV of some samples."""
+    def response(self, shots: Array, threshold: Array | float) -> Response:
+        """For the LLV of a sample."""
         total = shots * self.rise
         constant, linear, square = (each / total for each in self.noise)
         if self.drift is not None:
@@ -146,27 +145,27 @@ class Fade(NamedTuple):
                 linear + 2 * absent * more,
                 square + more**2,
             )
-        variance = constant / samples, linear / samples, square / samples
+        variance = constant, linear, square
         return Response(threshold / total - self.mean_absent / self.rise, self.bend, variance)
 
-    def shape(self, shots: Array, samples: Array | float = 1.0) -> Array:
-        return gamma_shape(self.variance, jnp.maximum(shots / self.level_shots, 1) * samples)
+    def shape(self, shots: Array) -> Array:
+        return gamma_shape(self.variance, jnp.maximum(shots / self.level_shots, 1))
 
-    def chances(self, shots: Array, samples: Array, threshold: Array | float) -> Sides:
+    def chances(self, shots: Array, threshold: Array | float) -> Sides:
         """That the object is missed, and that it is detected."""
-        return self.response(shots, samples, threshold).averaged(self.shape(shots, samples))
+        return self.response(shots, threshold).averaged(self.shape(shots))
 
-    def lack(self, shots: Array, samples: Array | float = 1.0) -> Array:
+    def lack(self, shots: Array) -> Array:
         """1 − φ."""
-        response = self.response(shots, samples, 0.0)
-        return response.false_alarm + response.averaged(self.shape(shots, samples)).below
+        response = self.response(shots, 0.0)
+        return response.false_alarm + response.averaged(self.shape(shots)).below
 
     def mean_and_deviation(self, shots: Array) -> tuple[Array, Array]:
         """Of one sample's LLV with the object, to second order in the bend."""
         spread = 1 / self.shape(shots)
         damped = 1 / (1 + self.bend)
         mean = 1 / (1 + self.bend * damped**2 * spread)
-        variance = self.response(shots, 1.0, 0.0).variance_at(mean)
+        variance = self.response(shots, 0.0).variance_at(mean)
         variance += spread * (damped / (1 + self.bend * damped * spread)) ** 2
         total = shots * self.rise
         return shots * self.mean_absent + total * mean, total * jnp.sqrt(variance)
@@ -181,7 +180,7 @@ def shots_with_fading(steady_shots: Array, receiver: Receiver, allowed_lack: Arr
     """N_t, given what it is with no fading: the least root of φ(N) = φ_t, or inf."""
     fade = Fade.of(receiver)
     is_faded = jnp.isfinite(steady_shots) & (receiver.regime.fading > 0)
-    penalty = fade.response(steady_shots, 1.0, 0.0).penalty(fade.shape(steady_shots))
+    penalty = fade.response(steady_shots, 0.0).penalty(fade.shape(steady_shots))
     start = lax.stop_gradient(jnp.where(is_faded, steady_shots * penalty, 1))
 
     def solve(fade: Fade, start: Array, slope: Array, allowed: Array, is_faded: Array) -> Array:

@@ -18,6 +18,7 @@ from .moments import receiver_moments, sample_drift
 from .receivers import Receiver, receiver_for
 from .regime import Regime, as_arrays
 from .rounding import underflows
+from .samples import over_samples
 
 
 class LLVMoments(NamedTuple):
@@ -48,13 +49,11 @@ def sample_separations(receiver: Receiver, moments: Moments, shots: Array) -> tu
     return with_object.at(1), without.at(1)
 
 
-def gaussian_phi(
-    receiver: Receiver, moments: Moments, shots: ArrayLike, samples: ArrayLike = 1
-) -> Array:
-    """φ = (erf(g1·√(N·S)) + erf(g0·√(N·S)))/2 for the mean of S samples: Eqs. (H3) and (30)."""
-    shots, samples = (jnp.asarray(x, moments.mean_absent.dtype) for x in (shots, samples))
+def gaussian_phi(receiver: Receiver, moments: Moments, shots: ArrayLike) -> Array:
+    """φ = (erf(g1·√N) + erf(g0·√N))/2: Eq. (H3)."""
+    shots = jnp.asarray(shots, moments.mean_absent.dtype)
     present, absent = sample_separations(receiver, moments, shots)
-    return (erf(present * jnp.sqrt(samples)) + erf(absent * jnp.sqrt(samples))) / 2
+    return (erf(present) + erf(absent)) / 2
 
 
 def _steady_moments(receiver: Receiver, shots: ArrayLike) -> LLVMoments:
@@ -119,29 +118,32 @@ def distinguishability(
     """
     require_plain(**vars(regime), shots=shots, samples=samples)
     regime = as_arrays(regime)
+    shots, samples = (jnp.asarray(x, regime.xi.dtype) for x in (shots, samples))
+    return phi_after(over_samples(regime, shots, samples), protocol, shots * samples)
+
+
+def phi_after(regime: Regime, protocol: Protocol, shots: Array) -> Array:
+    """`distinguishability`, for one sample."""
     receiver = receiver_for(regime, protocol, shots)
-    steady = gaussian_phi(receiver, shot_moments(receiver), shots, samples)
+    steady = gaussian_phi(receiver, shot_moments(receiver), shots)
     if regime.fading is None:
         return steady
-    shots, samples = (jnp.asarray(x, steady.dtype) for x in (shots, samples))
-    return unless_steady(regime, 1 - Fade.of(receiver).lack(shots, samples), steady)
+    lack = Fade.of(receiver).lack(jnp.asarray(shots, steady.dtype))
+    return unless_steady(regime, 1 - lack, steady)
 
 
-def exceedance(mean: Array, std: Array, threshold: ArrayLike, samples: ArrayLike) -> Array:
-    """Q(d, μ, σ/√S) = erfc((d − μ)·√(S/2)/σ)/2, Eq. (16): the mean of S samples is above d."""
-    threshold, samples = (jnp.asarray(x, mean.dtype) for x in (threshold, samples))
-    score = (threshold - mean) / std * jnp.sqrt(samples)
-    return erfc(score / math.sqrt(2)) / 2
-
-
-def detection(
-    regime: Regime, protocol: Protocol, shots: Array, samples: Array, threshold: Array
+def exceedance(
+    regime: Regime, protocol: Protocol, present: bool, shots: Array, threshold: Array
 ) -> Array:
-    """P_D of Eq. (17), averaged over the return if that fades."""
+    """P_D of Eq. (17), averaged over the return if that fades, or else P_FA of Eq. (18).
+
+    Each is Q(d, μ, σ) = erfc((d − μ)/(√2·σ))/2, Eq. (16).
+    """
     receiver = receiver_for(regime, protocol, shots)
     llv = _steady_moments(receiver, shots)
-    steady = exceedance(llv.mean_present, llv.std_present, threshold, samples)
-    if regime.fading is None:
+    mean, std = llv[::2] if present else llv[1::2]
+    shots, threshold = (jnp.asarray(x, mean.dtype) for x in (shots, threshold))
+    steady = erfc((threshold - mean) / std / math.sqrt(2)) / 2
+    if regime.fading is None or not present:
         return steady
-    given = (jnp.asarray(x, steady.dtype) for x in (shots, samples, threshold))
-    return unless_steady(regime, Fade.of(receiver).chances(*given).above, steady)
+    return unless_steady(regime, Fade.of(receiver).chances(shots, threshold).above, steady)

@@ -14,12 +14,12 @@ from jax import Array
 
 from ..counting.demand import sigmas
 from ..numerics.arithmetic import log_and_remainder, normal_tail, reciprocal
-from .channels import all_channels, quiet_live, signal_live
+from .channels import all_channels, missed_pulses, quiet_live, signal_live
 from .choices import Protocol
-from .clicks import pooled, signal_noise
-from .gaussian import distinguishability
+from .clicks import classical_channel, pooled, signal_noise
+from .gaussian import phi_after
 from .link import Path
-from .moments import lasting_share
+from .moments import afterpulse_yield, lasting_share
 from .regime import Regime, as_arrays
 from .validity import CERTAIN_SIGMAS, tail_errors
 
@@ -27,7 +27,6 @@ _MOST_ERROR = 0.025  # relative
 _MOST_TAIL_ERROR = 0.08
 _TAIL = 5e-4  # the chance under which that applies
 _LEAST_FADED_CHANCE = 1e-6
-_MOST_FROM_AFTERPULSES = 0.01
 _SHORTER = 0.98  # a sample by which the slope of φ is judged
 _ENDLESS = 1e30  # shots
 
@@ -39,7 +38,7 @@ def where_in_doubt(gaussian: Array | None, true: Array | None, is_in_doubt: Arra
     return jnp.where(is_in_doubt, true, gaussian)
 
 
-def _step(regime: Regime, protocol: Protocol) -> Array:
+def click_step(regime: Regime, protocol: Protocol) -> Array:
     """2·tanh(a/2), for a click in a heralded or lit shot. It is 2 where one click is proof."""
     expected, p0 = pooled(all_channels(regime, protocol), is_expected=True), signal_noise(regime).p0
     step = 2 * expected.excess * reciprocal(2 * p0 * expected.dark + expected.excess)
@@ -70,18 +69,31 @@ def _blinding(regime: Regime, protocol: Protocol) -> Array:
     return live.absent * reciprocal(live.present) - 1
 
 
+def _blind_start(regime: Regime, protocol: Protocol, shots: Array) -> Array:
+    """The share of a sample that an earlier click takes."""
+    blind = 1 - signal_live(regime, protocol).present
+    return blind * regime.dead_shots_signal / 2 * reciprocal(shots)
+
+
+def _scatter_of_pulses(regime: Regime, protocol: Protocol) -> Array | float:
+    """The variance that missed pulses add to the LLV, relative to that of the clicks."""
+    missed = missed_pulses(regime, protocol)
+    return 0.0 if missed is None else missed * classical_channel(regime).excess
+
+
 def _steady_error(regime: Regime, protocol: Protocol, z2: Array, shots: Array) -> Array:
     """The relative error in the shots, from whole counts, skewness and a random idler count."""
-    background, a2, per_z2 = signal_noise(regime), _step(regime, protocol) ** 2, reciprocal(z2)
+    background, step, per_z2 = signal_noise(regime), click_step(regime, protocol), reciprocal(z2)
+    a2 = step**2
     error = a2 * (0.085 * per_z2 + 0.007 * z2 + 0.06 * background.p0 * background.q0)
     error += _granularity(regime, protocol, shots)
     if protocol == "qi" and regime.receiver == "tracking":
         error += a2 * (0.13 * per_z2 + 0.02 * z2)
     if regime.dead_shots_signal is not None:
         error += _blinding(regime, protocol) ** 2 * (0.3 * z2 + 0.1 * per_z2)
+        error += _blind_start(regime, protocol, shots) + _scatter_of_pulses(regime, protocol)
     if regime.afterpulse_signal is not None:
-        # The true counts leave out the clusters, and so are the less right of the two by P².
-        error += jnp.minimum(regime.afterpulse_signal**2, _MOST_FROM_AFTERPULSES)
+        error += afterpulse_yield(regime) * step * (0.55 + 0.1 * step * z2)
     return error
 
 
@@ -104,7 +116,7 @@ def _unsteady_error(regime: Regime, protocol: Protocol, z2: Array, shots: Array)
 
     The threshold 0 is then not the best, so whole counts matter in the first order of a.
     """
-    step, error = _step(regime, protocol), jnp.zeros((), z2.dtype)
+    step, error = click_step(regime, protocol), jnp.zeros((), z2.dtype)
     if regime.fading is not None:
         fading = regime.fading * lasting_share(regime.fading_shots, shots) ** 0.5
         error += step * fading * (0.2 * fading + 0.33 * step * z2 + 0.02 * z2**-0.5)
@@ -127,7 +139,7 @@ def shots_in_doubt(regime: Regime, protocol: Protocol, phi_target: Array, shots:
     # against log N, and the first is a little under that of a steady target.
     lack = 1 - phi_target
     steady_slope = -0.375 * lack * jnp.log(lack) * (1 + phi_target)
-    slope = (phi_target - distinguishability(regime, protocol, _SHORTER * shots)) / (1 - _SHORTER)
+    slope = (phi_target - phi_after(regime, protocol, _SHORTER * shots)) / (1 - _SHORTER)
     whole = error + _unsteady_error(regime, protocol, z2, shots)
     is_steep = whole * steady_slope <= _MOST_ERROR * slope
     # An N_t that is inf stays so if φ levels off far enough under its target.
@@ -159,31 +171,35 @@ def phi_in_doubt(regime: Regime, protocol: Protocol, shots: Array, phi: Array) -
 
 
 def _threshold_shift(
-    regime: Regime, protocol: Protocol, present: bool, shots: Array, samples: Array, score: Array
+    regime: Regime, protocol: Protocol, present: bool, shots: Array, score: Array
 ) -> Array:
     """The error in a chance, as the standard deviations by which it would move the threshold."""
     steady = replace(regime, fading=None, background_drift=None)
-    errors = tail_errors(steady, protocol, present, shots, samples, score)
+    errors = tail_errors(steady, protocol, present, shots, score)
     shift = errors.shift + errors.further_shift
+    if regime.afterpulse_signal is not None:  # clusters are larger steps
+        shift *= 1 + 4 * afterpulse_yield(regime)
     shift += (abs(score) + errors.separation) / 2 * _granularity(regime, protocol, shots)
     skewness = jnp.zeros(())  # about a sixth of what each further effect adds to it
     if regime.dead_shots_signal is not None:
         skewness += 0.2 * _blinding(regime, protocol)
+        shift += errors.separation / 2 * _blind_start(regime, protocol, shots)
+        shift += abs(score) * _scatter_of_pulses(regime, protocol)
     if regime.background_drift is not None:
-        kept = lasting_share(regime.drift_shots, shots) / samples
+        kept = lasting_share(regime.drift_shots, shots)
         skewness += regime.background_drift * kept**0.5 * (1 / 3 + regime.n_background)
         skewness += _bend(regime)
     if present and regime.fading is not None:
-        skewness += 0.05 * regime.fading * _step(regime, protocol)
+        skewness += 0.05 * regime.fading * click_step(regime, protocol)
     return 1.2 * (shift + skewness * (1 + score**2))
 
 
 def chance_in_doubt(
-    regime: Regime, protocol: Protocol, present: bool, shots: Array, samples: Array, chance: Array
+    regime: Regime, protocol: Protocol, present: bool, shots: Array, chance: Array
 ) -> Array:
     """Whether a Gaussian P_D, or else P_FA, could be 3% off, or 10% off in either of its tails."""
     score = sigmas(chance.astype(float))
-    shift = _threshold_shift(regime, protocol, present, shots, samples, score)
+    shift = _threshold_shift(regime, protocol, present, shots, score)
 
     def change(z: Array) -> Array:
         """Relative, in the tail beyond z."""

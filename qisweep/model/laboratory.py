@@ -49,3 +49,8 @@ def least_of(first: Array | None, second: Array | None) -> Array:
     """The lesser of the two, or the one that is given."""
     given = [each for each in (first, second) if each is not None]
     return jnp.minimum(given[0], given[-1])
+
+
+def greatest_of(first: Array, second: Array | None) -> Array:
+    """The greater of the two, or the first if there is no second."""
+    return first if second is None else jnp.maximum(first, second)

@@ -3,7 +3,10 @@
 A sample with k signal clicks has N − m·k live shots. Only the samples that are one click short of
 the threshold could still fall on either side, so their k is the one that counts, under both
 hypotheses. The dead time after the deciding click costs nothing. If CI pulses, only the lit share
-of the live shots counts.
+of the live shots counts, with the pulses that are missed by chance.
+
+A sample may also begin in the dead time of an earlier click. For a test at a given threshold, that
+takes its mean of (1 − L)·(m + 1)/2 shots, as in any stationary renewal process.
 
 See "Dead time".
 """
@@ -16,10 +19,11 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from .channels import beam, signal_blindness
+from .channels import beam, missed_pulses, signal_blindness, signal_live
 from .choices import Protocol
-from .clicks import over_channels, signal_noise
+from .clicks import over_channels
 from .llv import coefficients, weighted_moments
+from .moments import drift_spread, live_trials
 from .receivers import receiver_for
 from .regime import Regime
 from .spectra import trials_in_a_shot
@@ -50,10 +54,18 @@ class _LiveShot(NamedTuple):
     llv_if_dark: Array
     mean: Array  # of the LLV with no object
     variance: Array
+    drift: (
+        tuple[Array, Array, Array] | None
+    )  # what δ adds to that mean, δ, and a level's live shots
 
     @classmethod
     def of(cls, regime: Regime, protocol: Protocol) -> "_LiveShot":
-        background, parts = signal_noise(regime), receiver_for(regime, protocol).channels
+        receiver = receiver_for(regime, protocol)
+        background, parts, drift = receiver.background, receiver.channels, None
+        if regime.background_drift is not None:
+            live = live_trials(regime, protocol).absent
+            span = jnp.inf if regime.drift_shots is None else jnp.maximum(regime.drift_shots, 1)
+            drift = drift_spread(receiver).absent / live, regime.background_drift, span * live
         moments = weighted_moments(regime, parts)
         rise = background.q0 * beam(regime, protocol).excess
         clicks_per_llv = rise / (moments.mean_present - moments.mean_absent)
@@ -66,6 +78,7 @@ class _LiveShot(NamedTuple):
             llv_if_dark=over_channels(parts, (llv.dark for llv in each)),
             mean=moments.mean_absent,
             variance=moments.variance_absent,
+            drift=drift,
         )
 
     def clicks(self, live: Array, llv: Array) -> Array:
@@ -81,7 +94,13 @@ class _LiveShot(NamedTuple):
     def llv_for(self, false_alarm: Array, live: Array) -> Array:
         """The lowest LLV that whole clicks of the background pass with at most this chance."""
         clicks = live * self.variance / self.jump**2
-        return live * self.mean + self.jump * (_poisson_limit(clicks, false_alarm) - clicks)
+        above_mean = self.jump * (_poisson_limit(clicks, false_alarm) - clicks)
+        if self.drift is not None:
+            (swing, deviation, span), z = self.drift, -ndtri(false_alarm)
+            kept = jnp.sqrt(jnp.minimum(span / live, 1))
+            drifted = live * swing * kept * (z + kept * deviation * (z * z - 1) / 3)
+            above_mean = jnp.sign(above_mean) * jnp.hypot(above_mean, drifted)
+        return live * self.mean + above_mean
 
 
 class LiveShots(NamedTuple):
@@ -91,28 +110,36 @@ class LiveShots(NamedTuple):
     lit: Array | None  # the share of the live ones that count, if not all do
     dead_shots: Callable[[Array], Array] | None = None  # that go with this many live shots
     growth: Array | float = 0.0  # about how many more go with each further one
+    missed: Array | None = None  # the share of a rival's pulses that count though they are blind
 
     @classmethod
     def _of(
-        cls, regime: Regime, protocol: Protocol, edge: Callable[[_LiveShot, Array], Array]
+        cls,
+        regime: Regime,
+        protocol: Protocol,
+        edge: Callable[[_LiveShot, Array], Array],
+        live_at_start: Array | float = 1.0,
     ) -> "LiveShots":
         lit = regime.classical_duty_cycle if protocol == "ci" else None
         trials, (missed, stray) = trials_in_a_shot(regime, protocol), signal_blindness(regime)
         if missed is None:
             return cls(trials, lit)
         shot, between_gates = _LiveShot.of(regime, protocol), 0 if stray is None else stray
+        at_start = (1 - live_at_start) * (missed + 1) / 2 * (1 if lit is None else lit)
 
         def dead_shots(live: Array) -> Array:
-            return missed * shot.clicks(live, edge(shot, live)) + between_gates * live
+            return at_start + missed * shot.clicks(live, edge(shot, live)) + between_gates * live
 
         growth = jnp.nan_to_num(missed * shot.clicks_at_zero) + between_gates
-        return cls(trials, lit, dead_shots, growth)
+        return cls(trials, lit, dead_shots, growth, missed_pulses(regime, protocol))
 
     @classmethod
     def at_threshold(
-        cls, regime: Regime, protocol: Protocol, threshold: Array | float
+        cls, regime: Regime, protocol: Protocol, threshold: Array | float, present: bool = True
     ) -> "LiveShots":
-        return cls._of(regime, protocol, lambda shot, live: shot.llv_short_of(threshold, live))
+        live = signal_live(regime, protocol)
+        at_start = live.present if present else live.absent
+        return cls._of(regime, protocol, lambda shot, n: shot.llv_short_of(threshold, n), at_start)
 
     @classmethod
     def at_false_alarm(cls, regime: Regime, protocol: Protocol, chance: Array) -> "LiveShots":
@@ -125,21 +152,34 @@ class LiveShots(NamedTuple):
         for _ in range(_REFINEMENTS):
             live += (shots - live - self.dead_shots(live)) / (1 + self.growth)
             live = jnp.clip(live, 0, shots)
-        return jnp.round(live)
+        return live
+
+    def _kept(self, live: Array, every: Array) -> Array | float:
+        """The share of a rival's pulses that count, where so many of the shots are live."""
+        if self.missed is None:
+            return 1.0
+        return jnp.fmin(live / every / (1 - self.missed), 1)
 
     def among(self, shots: Array) -> Array:
         """Those that count among this many shots."""
-        live = self._live_among(shots * self.trials)
+        every = shots * self.trials
+        live = self._live_among(every)
         if self.lit is None:
+            return jnp.round(live)
+        pulses = jnp.floor(shots * self.lit * (1 + _ROUNDING))
+        return jnp.round(pulses * self.trials * self._kept(live, every))
+
+    def _with_dead(self, live: Array) -> Array:
+        if self.dead_shots is None:
             return live
-        return jnp.floor(live / self.trials * self.lit * (1 + _ROUNDING)) * self.trials
+        return live + jnp.where(live < jnp.inf, self.dead_shots(live), 0)
 
     def shots_for(self, counted: Array) -> Array:
         """The fewest shots among which this many count."""
-        every = counted
-        if self.lit is not None:
-            pulses = jnp.ceil(counted / self.trials)
-            every = jnp.ceil(pulses / self.lit * (1 - _ROUNDING / 2)) * self.trials
-        if self.dead_shots is not None:
-            every += jnp.where(every < jnp.inf, jnp.round(self.dead_shots(every)), 0)
-        return jnp.ceil(every / self.trials)
+        if self.lit is None:
+            return jnp.ceil(jnp.round(self._with_dead(counted)) / self.trials)
+        live = counted / self.lit * (1 if self.missed is None else 1 - self.missed)
+        pulses = jnp.ceil(
+            jnp.round(counted / self._kept(live, self._with_dead(live))) / self.trials
+        )
+        return jnp.ceil(pulses / self.lit * (1 - _ROUNDING / 2))

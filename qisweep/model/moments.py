@@ -11,7 +11,7 @@ from .channels import Live, beam, signal_live
 from .choices import Protocol
 from .clicks import Channels, noise, over_channels, signal_noise
 from .llv import Moments
-from .receivers import Receiver
+from .receivers import Receiver, Score
 from .regime import Regime
 from .spectra import trials_in_a_shot
 
@@ -31,7 +31,7 @@ def afterpulse_yield(regime: Regime) -> Array:
     return counted * chance / (1 - chance)
 
 
-def _afterpulse_score(receiver: Receiver, channels: Channels) -> Array:
+def afterpulse_score(receiver: Receiver, channels: Channels) -> Array:
     """M' = y·Σ w·M: what any click adds to the LLV through its afterpulses. See "Afterpulses".
 
     The channels count afterpulses as more background, but they follow clicks.
@@ -49,9 +49,25 @@ def afterpulse_gain(receiver: Receiver) -> Array | float:
         return 1.0
     channels, light = receiver.channels, beam(receiver.regime, receiver.protocol)
     direct = receiver.excess_score(channels, channels)
-    return 1 + _afterpulse_score(receiver, channels) * light.excess / jnp.where(
+    return 1 + afterpulse_score(receiver, channels) * light.excess / jnp.where(
         direct > 0, direct, 1
     )
+
+
+def applied_scores(receiver: Receiver, channels: Channels | None = None) -> list[Score]:
+    """As the receiver adds them up: finite, and with the weight of each click divided by G."""
+    background = receiver.background
+    scores = [each.finite(background) for each in receiver.scores(channels or receiver.channels)]
+    if receiver.regime.afterpulse_signal is None:
+        return scores
+    lost = 1 - 1 / jnp.nan_to_num(afterpulse_gain(receiver), nan=1)
+    return [
+        x._replace(
+            click=x.click - lost * x.slope * background.q0,
+            dark=x.dark + lost * x.slope * background.p0,
+        )
+        for x in scores
+    ]
 
 
 def _spreads(receiver: Receiver, channels: Channels, seen: Channels) -> list[Array]:
@@ -68,7 +84,7 @@ def live_moments(receiver: Receiver, channels: Channels) -> Moments:
     moments, background = receiver.moments(channels), receiver.background
     if receiver.regime.afterpulse_signal is None:
         return moments
-    later, gain = _afterpulse_score(receiver, channels), afterpulse_gain(receiver)
+    later, gain = afterpulse_score(receiver, channels), afterpulse_gain(receiver)
     with_object = over_channels(channels, _spreads(receiver, channels, channels))
     without = receiver.mean_slope(channels) * background.p0 * background.q0
     return moments._replace(
@@ -112,7 +128,7 @@ def moments_on(receiver: Receiver, actual: Regime) -> Seen:
     rise = receiver.excess_score(channels, seen)
     variance = over_channels(channels, map(jnp.multiply, receiver.slopes(channels), spreads))
     if actual.afterpulse_signal is not None:
-        later = _afterpulse_score(receiver, channels)
+        later = afterpulse_score(receiver, channels)
         rise += later * beam(actual, receiver.protocol).excess
         variance += 2 * later * over_channels(channels, spreads)
 

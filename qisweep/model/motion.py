@@ -10,8 +10,6 @@ from jax import Array
 
 from .link import Path, range_resolution
 
-_MOST_TRAVEL = 0.5  # of the distance, in a sample
-
 
 def track_growth(radial_speed: Array, window: Array, step: Array) -> Array:
     """2·v·τ/δ: the further tracks that each shot adds, for each bin in which one starts."""
@@ -21,11 +19,6 @@ def track_growth(radial_speed: Array, window: Array, step: Array) -> Array:
 def tracks(growth: Array | None, shots: Array) -> Array | float:
     """1 + 2·v·T/δ."""
     return 1.0 if growth is None else 1 + growth * jnp.where(shots < jnp.inf, shots, 0)
-
-
-def return_is_constant(radial_speed: Array, time: Array, distance: Array) -> Array:
-    """Whether the return at the middle of a track is, to 7%, the mean along it."""
-    return ~(radial_speed * time > _MOST_TRAVEL * distance) | (time == jnp.inf)
 
 
 def within_dwell(time: Array, dwell_time: Array | None) -> Array:
@@ -39,10 +32,13 @@ class Crossing(NamedTuple):
     target_size: Array | float
     divergence: Array | float = 0.0
     beam_waist: Array | float = 0.0
+    field_of_view: Array | None = None
 
     def dwell_time(self, distance: Array | float) -> Array:
-        """The greater of the target's diameter and the beam's, over the speed."""
+        """The greater of the target's diameter and that of the lit spot in view, over the speed."""
         beam = 2 * jnp.sqrt(self.beam_waist**2 + (distance * self.divergence) ** 2 + 1e-60)
+        if self.field_of_view is not None:
+            beam = jnp.minimum(beam, distance * self.field_of_view + 1e-30)
         return jnp.maximum(self.target_size, beam) / jnp.maximum(self.speed, 1e-30)
 
 

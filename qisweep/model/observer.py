@@ -1,7 +1,7 @@
 """An observer who catches a share of the beam on two click detectors behind a splitter.
 
-It does not know which shots are lit. In a shot, none of its detectors clicks, or one, or both.
-See "An observer".
+It does not know which shots are lit. In a shot, none of its detectors clicks, or one, or both. Or
+the shot has so many photons that a photodiode shows it as a *flash*. See "An observer".
 """
 
 from typing import NamedTuple
@@ -13,10 +13,16 @@ from ..counting.demand import Demand
 from ..counting.expansion import in_closed_form
 from ..counting.experiment import Experiment, Outcome, Trials
 from ..counting.questions import Answer, Posed, Power, TrialsToMeet
-from ..numerics.arithmetic import log_and_remainder
-from .choices import Observer
+from ..numerics.arithmetic import log_and_remainder, normal_tail
+from .exact import whole_shots
+from .trend import Trend
 
+_FLASH = 20.0  # photons in a shot, beyond all that steady light could put there
+_NEVER = 1e-20  # a chance that no number of shots makes up for
 _FAINTEST = 1e-6  # background, over the light and the false alarms: as good as none
+_SURE = 12.0  # by which a flash's score is over the most that a threshold could be
+_NEGLIGIBLE = 1e-5  # the rate of flashes, over that at which the clicks bring evidence
+_MOST_SCATTER = 0.01  # of the LLV's variance, that lighting shots by chance may add unheeded
 
 
 class Interception(NamedTuple):
@@ -25,57 +31,175 @@ class Interception(NamedTuple):
     photons: Array  # m, of our beam
     background: Array  # b
     duty_cycle: Array | float  # u
-    is_bunched: bool  # whether a lit shot has thermal light of one mode
-    observer: Observer
+    modes: Array | float | None  # M, the thermal modes of a lit shot. None is Poisson light.
+    knows_background: bool  # or else it tests against steady light with the same rate of clicks
+    is_calibrated: bool  # a flash must otherwise stand out of our own mean light too
 
-    def _light(self) -> tuple[Array, Array]:
-        """The chance that our beam fires one given detector, and the covariance of the two."""
-        lit, each = self.duty_cycle, self.photons / self.duty_cycle / 2
-        fires = each / (1 + each) if self.is_bunched else -jnp.expm1(-each)
-        covariance = lit * (1 - lit) * fires**2
-        if self.is_bunched:
-            covariance += lit * fires**2 / (1 + 2 * each)
-        return lit * fires, covariance
+    @property
+    def flash(self) -> Array:
+        """The photons in a shot from which it is a flash. Steady light never brings so many."""
+        steady = self.background + (0 if self.is_calibrated else self.photons)
+        return _FLASH + jnp.floor(steady + 10 * jnp.sqrt(steady + 1e-30))
 
-    def experiment(self, false_alarm: Array) -> Experiment:
-        """Each chance is carried as its change from steady light's, so that nothing cancels."""
-        fires, covariance = self._light()
-        background = jnp.maximum(self.background, _FAINTEST * false_alarm * fires + 1e-100)
+    @property
+    def flash_chance(self) -> Array:
+        """In a lit shot, by Camp and Paulson's approximation to a negative binomial tail.
+
+        The background is taken at its mean.
+        """
+        needed, mean = self.flash - self.background, self.photons / self.duty_cycle
+        per_mode, ratio = (
+            0 if self.modes is None else 1 / self.modes,
+            jnp.cbrt(mean / needed + 1e-60),
+        )
+        score = 1 - 1 / (9 * needed) - ratio * (1 - per_mode / 9)
+        chance = normal_tail(3 * score / jnp.sqrt(1 / needed + ratio**2 * per_mode))
+        return jnp.where(chance > _NEVER, chance, 0)
+
+    def _pulse(self) -> tuple[Array, Array]:
+        """The chance that a lit shot fires one given detector, and the covariance of the two."""
+        each = self.photons / self.duty_cycle / 2
+        if self.modes is None:
+            return -jnp.expm1(-each), jnp.zeros(())
+        per_mode = each / self.modes
+        fires = -jnp.expm1(-self.modes * jnp.log1p(per_mode))
+        both_dark = jnp.exp(-self.modes * jnp.log1p(2 * per_mode))
+        return fires, -both_dark * jnp.expm1(
+            -self.modes * jnp.log1p(per_mode**2 / (1 + 2 * per_mode))
+        )
+
+    def _changes(self, false_alarm: Array, lit: Array | float) -> tuple[list[Array], list[Array]]:
+        """The chances of no click, one and two with no beam, and what the beam adds to them.
+
+        That is in shots of which the share `lit` is lit. Nothing cancels in this form.
+        """
+        fires, bunching = self._pulse()
+        mean = self.duty_cycle * fires
+        background = jnp.maximum(self.background, _FAINTEST * false_alarm * mean + 1e-100)
         click, dark = -jnp.expm1(-background / 2), jnp.exp(-background / 2)
-        covariance, more = dark**2 * covariance, dark * fires
-        if self.observer == "uncalibrated":  # it takes our light for more background
-            click, dark, more = click + more, dark - more, 0 * more
-        absent = dark**2, 2 * click * dark, click**2
-        changes = (
+        covariance = dark**2 * lit * ((1 - lit) * fires**2 + bunching)
+        more = dark * lit * fires
+        if not self.knows_background:  # it takes our mean light for more background
+            more = dark * (lit - self.duty_cycle) * fires
+            click, dark = click + dark * mean, dark - dark * mean
+        changes = [
             covariance - more * (2 * dark - more),
             2 * (more * (dark - click - more) - covariance),
             covariance + more * (2 * click + more),
-        )
+        ]
+        return [dark**2, 2 * click * dark, click**2], changes
+
+    def _trials(self, false_alarm: Array, lit: Array | float, share: Array | float) -> Trials:
+        """The shots that are no flash, of which the share `lit` would be lit if none were."""
         outcomes, zero = [], jnp.zeros(())
+        absent, usual = self._unflashed(false_alarm, self.duty_cycle)
         mean_absent = rise = zero
-        for chance, change in zip(absent, changes, strict=True):
-            relative = jnp.maximum(change / jnp.maximum(chance, 1e-300), 1e-15 - 1)
+        for chance, scored, change in zip(
+            absent, usual, self._unflashed(false_alarm, lit)[1], strict=True
+        ):
+            relative = jnp.maximum(scored / jnp.maximum(chance, 1e-300), 1e-15 - 1)
             score, remainder = log_and_remainder(relative, 1 + relative)
             outcomes.append(Outcome(chance, jnp.maximum(chance + change, 0), score))
             mean_absent += chance * remainder
             rise += change * score
-        trials = Trials(tuple(outcomes), zero + 1, mean_absent, rise)
-        return Experiment((trials,))
+        return Trials(tuple(outcomes), zero + share, mean_absent, rise)
+
+    def _unflashed(self, false_alarm: Array, lit: Array | float) -> tuple[list[Array], list[Array]]:
+        """The same, given that a shot is no flash. A flash would have fired both detectors."""
+        absent, (none, one, both) = self._changes(false_alarm, lit)
+        flashes = lit * jnp.minimum(self.flash_chance, 1 - 1e-3)
+        changes = none, one, both - flashes
+        return absent, [
+            (x + flashes * p) / (1 - flashes) for p, x in zip(absent, changes, strict=True)
+        ]
+
+    def clicks(self, false_alarm: Array) -> Experiment:
+        """In the shots that are no flash, each of which is lit by chance."""
+        return Experiment((self._trials(false_alarm, self.duty_cycle, 1.0),))
+
+    def clicks_of_pulses(self, false_alarm: Array) -> Experiment:
+        """The same where a fixed number of them is lit, as in one sample of the lidar's."""
+        kinds = ((1.0, self.duty_cycle), (0.0, 1 - self.duty_cycle))
+        return Experiment(tuple(self._trials(false_alarm, *each) for each in kinds))
+
+    def experiment(self, false_alarm: Array) -> Experiment:
+        """Every shot, each lit by chance. A flash is as good as proof."""
+        [clicks] = self.clicks(false_alarm).kinds
+        flashes = jnp.minimum(self.duty_cycle * self.flash_chance, 1 - 1e-15)
+        flashes = jnp.where(flashes > _NEGLIGIBLE * clicks.rise, flashes, 0)
+        score, lost = jnp.where(flashes > 0, _SURE - jnp.log(false_alarm), 0), jnp.log1p(-flashes)
+        flash = Outcome(flashes * jnp.exp(-score), flashes, score)
+        outcomes = [
+            Outcome(x.absent, x.present * (1 - flashes), x.score + lost) for x in clicks.outcomes
+        ]
+        mean_absent = clicks.mean_absent + lost + flash.absent * score
+        rise = (1 - flashes) * clicks.rise + flashes * (score - mean_absent)
+        return Experiment((Trials((*outcomes, flash), clicks.share, mean_absent, rise),))
 
 
-def _posed(question: TrialsToMeet | Power, is_nan: Array) -> Posed:
-    closed, is_nan = in_closed_form(question), is_nan | jnp.isnan(question.experiment.rise)
+def _posed(question: TrialsToMeet | Power, closed: Answer, is_nan: Array) -> Posed:
+    is_nan |= jnp.isnan(question.experiment.rise)
     value = jnp.where(is_nan, jnp.nan, closed.value)
     return Posed(question, Answer(value, is_nan | closed.is_settled))
 
 
 def pose_shots_to_notice(seen: Interception, p_detect: Array, p_false_alarm: Array) -> Posed:
     """The fewest shots at which the observer's best test reaches P_D with P_FA."""
-    demand = Demand(false_alarm=p_false_alarm, miss=1 - p_detect)
-    return _posed(TrialsToMeet(seen.experiment(p_false_alarm), demand), jnp.isnan(p_detect))
+    question = TrialsToMeet(seen.experiment(p_false_alarm), Demand(p_false_alarm, 1 - p_detect))
+    return _posed(question, in_closed_form(question), jnp.isnan(p_detect))
+
+
+def _pulses(seen: Interception, shots: Array) -> tuple[Array, Array]:
+    """The whole shots of a lidar's sample, and the lit ones, of which there is at least one."""
+    whole = jnp.maximum(whole_shots(shots), 1)
+    return whole, jnp.maximum(whole_shots(whole * seen.duty_cycle), 1)
+
+
+def _unflashed(seen: Interception, pulses: Array) -> Array:
+    """The chance that none of these pulses is a flash."""
+    return jnp.exp(pulses * jnp.log1p(-jnp.minimum(seen.flash_chance, 1 - 1e-15)))
 
 
 def pose_notice(seen: Interception, shots: Array, p_false_alarm: Array) -> Posed:
-    """P_D of that test after so many shots."""
-    whole = jnp.maximum(jnp.floor(shots * (1 + 1e-12)), 1)
-    return _posed(Power(seen.experiment(p_false_alarm), whole, p_false_alarm), jnp.isnan(shots))
+    """P_D of the best test on the clicks of one sample of the lidar's, if that has no flash."""
+    shots, pulses = _pulses(seen, shots)
+    if is_pulsed := isinstance(seen.duty_cycle, Array):
+        lit = pulses / shots
+        seen = seen._replace(photons=seen.photons * (lit / seen.duty_cycle), duty_cycle=lit)
+    question = Power(seen.clicks(p_false_alarm), shots, p_false_alarm)
+    value, is_settled = in_closed_form(question)
+    if is_pulsed:
+        is_alike = (
+            1 - seen.duty_cycle
+        ) * question.experiment.rise < _MOST_SCATTER * seen.duty_cycle
+        is_settled &= is_alike
+        question = question._replace(experiment=seen.clicks_of_pulses(p_false_alarm))
+    is_settled |= _unflashed(seen, pulses) < 1e-3  # so that the clicks hardly matter
+    value = jnp.clip(jnp.nan_to_num(value), 0, 1)
+    return _posed(question, Answer(value, is_settled), jnp.isnan(shots))
+
+
+def noticed_chance(seen: Interception, shots: Array, by_clicks: Array) -> Array:
+    """That a pulse of the sample is a flash, or else that its clicks give it away."""
+    return by_clicks + (1 - by_clicks) * (1 - _unflashed(seen, _pulses(seen, shots)[1]))
+
+
+class ObserverTrend(NamedTuple):
+    """The smooth form of the observer's outputs. See "Trends"."""
+
+    seen: Interception
+    false_alarm: Array
+
+    def _by_clicks(self) -> Trend:
+        return Trend.of_experiment(self.seen.clicks(self.false_alarm))
+
+    def power(self, shots: Array) -> Array:
+        by_clicks = self._by_clicks().power(shots, self.false_alarm)
+        pulses = jnp.maximum(shots * self.seen.duty_cycle, 1)
+        return by_clicks + (1 - by_clicks) * (1 - _unflashed(self.seen, pulses))
+
+    def shots_to_notice(self, p_detect: Array) -> Array:
+        """Flashes and clicks are each taken to bring their evidence at a steady rate."""
+        by_clicks = self._by_clicks().shots_to_detect(Demand(self.false_alarm, 1 - p_detect))
+        flashes = self.seen.duty_cycle * self.seen.flash_chance / -jnp.log1p(-p_detect)
+        return 1 / (flashes + jnp.where(jnp.isnan(by_clicks), 0, 1 / by_clicks))

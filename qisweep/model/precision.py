@@ -59,7 +59,8 @@ class Peak(NamedTuple):
         bound = SPEED_OF_LIGHT / 2 * self.jitter / jnp.sqrt(self.pairs * information)
         return jnp.where((self.pairs != 0) & has_timing, bound, jnp.inf)
 
-    def is_detected(self) -> Array:
+    def weakness(self) -> Array:
+        """The pairs that it would take to find the peak, over those that it has."""
         level = jnp.maximum(self.accidentals, 1e-30)
         evidence = 2 * _STEP * sum((g + level) * jnp.log1p(g / level) - g for g in _HEIGHTS)
-        return (self.pairs * evidence >= _LEAST_EVIDENCE) & (self.pairs >= _FEWEST_PAIRS)
+        return jnp.maximum(_LEAST_EVIDENCE / evidence, _FEWEST_PAIRS) / self.pairs

@@ -49,6 +49,8 @@ class Regime:
         drift_shots: The shots for which one level of n̄_B lasts. With None it lasts a sample.
         pulse_fraction: The share of a classical pulse that jitter leaves in its shot, or None.
         spilled_fraction: The share of it that counts in other shots. It goes with the last.
+        spilled_pairs: The share of the pairs' returns that counts in other shots. With None,
+            all do that jitter takes out of their own, and none is lost between gates.
         other_bins: The further bins of a search, in which the receiver sees its background.
         receiver: "full" uses every signal click, and "coincidence" only the heralded ones.
             "tracking" measures the background in the unheralded ones.
@@ -89,6 +91,7 @@ class Regime:
     drift_shots: Any = None
     pulse_fraction: Any = None
     spilled_fraction: Any = None
+    spilled_pairs: Any = None
     receiver: Receiver = field(default="full", metadata={"static": True})
     classical: Classical = field(default="thermal", metadata={"static": True})
     statistics: Statistics = field(default="thermal", metadata={"static": True})

@@ -10,16 +10,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from .channels import (
+    beam,
     counted_trials,
     herald_or_none,
     idler_live,
+    missed_pulses,
     quiet_live,
-    signal_blindness,
 )
 from .choices import Protocol
 from .clicks import Channels, Shots, classical_channel, over_channels, signal_noise
 from .live_shots import LiveShots
-from .moments import afterpulse_gain
+from .moments import afterpulse_yield, applied_scores
 from .receivers import Receiver, Score, receiver_for
 from .regime import Regime
 
@@ -43,11 +44,6 @@ class Weights(NamedTuple):
 _ROWS = {"qi": (Shots.HERALDED, Shots.QUIET, Shots.BLIND), "ci": (Shots.LIT, Shots.UNLIT, None)}
 
 
-def _finite_scores(receiver: Receiver, channels: Channels | None = None) -> list[Score]:
-    scores = receiver.scores(channels or receiver.channels)
-    return [each.finite(receiver.background) for each in scores]
-
-
 def _score_of(scores: list[Score], name: Shots | None) -> Score | None:
     """A receiver that does not tell the blind shots apart takes them as quiet, or ignores both."""
     named = [each for each in scores if each.channel.name == name]
@@ -59,12 +55,9 @@ def _score_of(scores: list[Score], name: Shots | None) -> Score | None:
 
 def weights(receiver: Receiver, channels: Channels | None = None) -> Weights:
     """With 0 for the shots that the receiver ignores."""
-    scores, gain = (
-        _finite_scores(receiver, channels),
-        jnp.nan_to_num(afterpulse_gain(receiver), nan=1),
-    )
+    scores = applied_scores(receiver, channels)
     rows = [_score_of(scores, name) for name in _ROWS[receiver.protocol]]
-    per_click = (0.0 if each is None else each.slope / gain for each in rows)
+    per_click = (0.0 if each is None else each.slope for each in rows)
     per_shot = (0.0 if each is None else each.mean for each in rows)
     table = jnp.stack(jnp.broadcast_arrays(*per_click, *per_shot))
     return Weights(*jnp.split(table, 2))
@@ -72,28 +65,43 @@ def weights(receiver: Receiver, channels: Channels | None = None) -> Weights:
 
 def _expected(receiver: Receiver) -> Score:
     """Of the channel in which a click counts most, as far as names tell."""
-    return next(x for x in _finite_scores(receiver) if x.channel.name.is_expected)
+    return next(x for x in applied_scores(receiver) if x.channel.name.is_expected)
 
 
 def counter(regime: Regime, protocol: Protocol) -> Regime:
     """A receiver that only counts the clicks in the heralded, or the lit, shots.
 
-    For QI a coincidence is then the one event of a shot, as a click is for steady classical light.
-    So the counter is given as the CI regime that has the same chances.
+    Such a click is then the one event of a trial, as a click is for steady classical light. So the
+    counter is given as the CI regime that has the same chances.
     """
-    if protocol == "ci":
+    background, missed = signal_noise(regime), missed_pulses(regime, protocol)
+    if protocol == "qi":
+        heralded, _ = herald_or_none(regime)
+        share = heralded.weight  # of the afterpulses, that fall where they count
+    elif missed is None:
         return replace(regime, receiver="full", other_bins=None)
-    background, (heralded, _) = signal_noise(regime), herald_or_none(regime)
+    else:
+        heralded, share = (
+            classical_channel(regime)._replace(weight=1 - missed),
+            regime.classical_duty_cycle,
+        )
     accidental = heralded.weight * background.p0
-    true = heralded.weight * background.q0 * heralded.excess / (1 - accidental)
+    excess, afterpulse, kept = heralded.excess, None, jnp.ones(())
+    if regime.afterpulse_signal is not None:
+        further = afterpulse_yield(regime)
+        excess += further * beam(regime, protocol).excess * heralded.dark
+        own = further * share * background.q0
+        afterpulse, kept = own / (1 + own), 1 / (1 + own)
+    true = kept * heralded.weight * background.q0 * excess / (1 - accidental)
     drift = regime.background_drift
     if drift is not None and regime.statistics == "thermal":
         drift = drift * background.q0
-    trials = counted_trials(regime, "qi")
+    trials = counted_trials(regime, protocol)
     return Regime(
         n_signal=-jnp.log1p(-true) / jnp.where(regime.xi > 0, regime.xi, 1),
-        n_background=-jnp.log1p(-accidental),
+        n_background=-kept * jnp.log1p(-accidental),
         xi=regime.xi,
+        afterpulse_signal=afterpulse,
         background_drift=drift,
         fading=regime.fading,
         fading_shots=None if regime.fading_shots is None else regime.fading_shots * trials,
@@ -131,7 +139,7 @@ def margin(
     covers that scatter, up to half a click.
     """
     receiver, live = receiver_for(regime, protocol, shots), quiet_live(regime)
-    scores, expected = _finite_scores(receiver), _expected(receiver)
+    scores, expected = applied_scores(receiver), _expected(receiver)
     variance = expected.dark**2
     if protocol == "qi":
         live *= idler_live(regime)
@@ -147,7 +155,7 @@ def _is_clear_of_coincidences(regime: Regime, shots: Array, threshold: Array) ->
     counted = LiveShots.at_threshold(regime, "qi", threshold).among(shots)
     receiver = receiver_for(regime, "qi", shots)
     heralded = _expected(receiver)
-    mean = counted * over_channels(receiver.channels, (x.mean for x in _finite_scores(receiver)))
+    mean = counted * over_channels(receiver.channels, (x.mean for x in applied_scores(receiver)))
     accidentals = counted * heralded.channel.weight * signal_noise(regime).p0
     clicks = accidentals + (threshold - mean) / heralded.slope
     scatter = margin(regime, "qi", shots, counted, threshold) / heralded.slope
@@ -159,30 +167,26 @@ def is_clear_of_clicks(regime: Regime, protocol: Protocol, shots: Array, thresho
     """Whether the LLV stays on its side of a threshold when dead time takes shots by chance.
 
     The exact counts give every sample the same losses, but for those that its own clicks cause.
-    They also take it to start with a live detector.
     """
-    missed = signal_blindness(regime).dead_shots
-    is_long = missed is None or missed * (1 - quiet_live(regime)) <= _SLIGHT_LOSS * shots
     if protocol == "qi":
-        return is_long & _is_clear_of_coincidences(regime, shots, threshold)
-    llv, lit, live = (
-        _expected(receiver_for(regime, "ci")),
-        classical_channel(regime).weight,
-        quiet_live(regime),
-    )
+        return _is_clear_of_coincidences(regime, shots, threshold)
+    llv, live = _expected(receiver_for(regime, "ci")), quiet_live(regime)
     counted = LiveShots.at_threshold(regime, "ci", threshold).among(shots)
-    lost = counted * (1 - live) * ((lit < 1) | (regime.dead_gates_signal is not None))
+    lost = counted * (1 - live) * (regime.dead_gates_signal is not None)
     scatter = -llv.dark / llv.slope * (2 * jnp.sqrt(lost) + (lost > _RARE_LOSS))  # in clicks
     clicks = (threshold - counted * llv.dark) / llv.slope
-    return is_long & ~((abs(clicks - jnp.round(clicks)) < scatter) & (clicks < _MANY_CLICKS))
+    return ~((abs(clicks - jnp.round(clicks)) < scatter) & (clicks < _MANY_CLICKS))
 
 
 def _blur(receiver: Receiver, live_shots: Array) -> Array:
-    """The standard deviation that the unlit shots add to the LLV of a rival that subtracts them."""
+    """The standard deviation that missed pulses, and unlit shots if subtracted, add to the LLV."""
     background, lit = receiver.background, classical_channel(receiver.regime).weight
     unlit = (x for x in receiver.scores(receiver.channels) if not x.channel.name.is_expected)
     variance = sum(each.channel.weight * each.slope**2 for each in unlit)
-    return jnp.sqrt(live_shots / lit * variance * background.p0 * background.q0)
+    variance *= background.p0 * background.q0 / lit
+    if (missed := missed_pulses(receiver.regime, "ci")) is not None:
+        variance += missed * _expected(receiver).dark ** 2
+    return jnp.sqrt(live_shots * variance)
 
 
 def safe_threshold(
@@ -194,6 +198,8 @@ def safe_threshold(
     """
     safe = least + margin(regime, protocol, shots, live_shots, least)
     if protocol == "ci":
+        if (missed := missed_pulses(regime, "ci")) is not None:
+            live_shots *= 1 - missed
         click = _expected(receiver_for(regime, "ci")).slope
         blur = _MARGIN * _blur(receiver_for(regime, protocol, shots), live_shots)
         is_whole_clicks = blur < click / 10  # or else the unlit shots break the ties

@@ -39,6 +39,11 @@ def coherence_time(wavelength: Array, width: Array) -> Array:
     return wavelength**2 / (SPEED_OF_LIGHT * width)
 
 
+def thermal_modes(exposure: Array, wavelength: Array, width: Array) -> Array:
+    """M = τ·Δν, and at least 1: the modes of a band in a shot. Its light has g² = 1 + 1/M."""
+    return jnp.maximum(exposure / coherence_time(wavelength, width), 1)
+
+
 def transform_limit(wavelength: Array, width: Array) -> Array:
     """σ = 1/(√(2π)·Δν): the least spread in time that a band allows.
 

@@ -23,7 +23,7 @@ from .choices import Protocol
 from .clicks import over_channels
 from .fading import Fade
 from .link import Path
-from .moments import lasting_share, live_trials
+from .moments import afterpulse_gain, afterpulse_score, lasting_share, live_trials
 from .motion import Budget
 from .receivers import Receiver, receiver_for, receiver_for_shortest
 from .regime import Regime, as_arrays
@@ -89,10 +89,13 @@ class Trend(NamedTuple):
     def of_receiver(cls, receiver: Receiver) -> "Trend":
         regime, background, parts = receiver.regime, receiver.background, receiver.channels
         own, live = receiver.slopes(parts), live_trials(regime, receiver.protocol)
+        later = 0 if regime.afterpulse_signal is None else afterpulse_score(receiver, parts)
 
         def third(chances: list[Array]) -> Array:
+            """A click's afterpulses add y·Σ w·M to its weight, and so raise this by about 6y."""
             each = zip(own, chances, strict=True)
-            return over_channels(parts, (m**3 * p * (1 - p) * (1 - 2 * p) for m, p in each))
+            cubes = (m * m * (m + 6 * later) * p * (1 - p) * (1 - 2 * p) for m, p in each)
+            return over_channels(parts, cubes) / afterpulse_gain(receiver) ** 3
 
         absent = live.absent * third([background.p0 for _ in parts])
         present = live.present * third([part.click(background) for part in parts])
@@ -100,41 +103,41 @@ class Trend(NamedTuple):
             Fade.of(receiver), (absent, present), regime.fading is not None, regime.background_drift
         )
 
-    def _sums(self, shots: Array, samples: Array | float, threshold: Array | float) -> _Counted:
-        absent, present = (x / self.fade.rise**3 / (shots * samples) ** 2 for x in self.third)
+    def _sums(self, shots: Array, threshold: Array | float) -> _Counted:
+        absent, present = (x / self.fade.rise**3 / shots**2 for x in self.third)
         of_drift: Array | float = 0.0
         if (
             self.fade.drift is not None and self.background_drift is not None
         ):  # a gamma distribution's
-            levels = samples / lasting_share(self.fade.drift_shots, shots)
+            levels = 1 / lasting_share(self.fade.drift_shots, shots)
             of_drift = 2 * self.background_drift * self.fade.drift[0] ** 3 / levels**2
-        response = self.fade.response(shots, samples, threshold)
+        response = self.fade.response(shots, threshold)
         return _Counted(response, (absent + of_drift, present - absent))
 
-    def _miss(self, sums: _Counted, shots: Array, samples: Array | float = 1.0) -> Array:
+    def _miss(self, sums: _Counted, shots: Array) -> Array:
         if not self.is_fading:
             return normal_tail(-sums.score(1.0))
-        return sums.response.averaged(self.fade.shape(shots, samples), sums.score).below
+        return sums.response.averaged(self.fade.shape(shots), sums.score).below
 
-    def _passing(self, sums: _Counted, shots: Array, samples: Array | float = 1.0) -> Array:
+    def _passing(self, sums: _Counted, shots: Array) -> Array:
         """1 less the miss, in a form that keeps the digits of a small chance."""
         if not self.is_fading:
             return normal_tail(sums.score(1.0))
-        return sums.response.averaged(self.fade.shape(shots, samples), sums.score).above
+        return sums.response.averaged(self.fade.shape(shots), sums.score).above
 
-    def false_alarm(self, shots: Array, samples: Array, threshold: Array) -> Array:
-        return self._sums(shots, samples, threshold).false_alarm
+    def false_alarm(self, shots: Array, threshold: Array) -> Array:
+        return self._sums(shots, threshold).false_alarm
 
-    def detection(self, shots: Array, samples: Array, threshold: Array) -> Array:
-        return self._passing(self._sums(shots, samples, threshold), shots, samples)
+    def detection(self, shots: Array, threshold: Array) -> Array:
+        return self._passing(self._sums(shots, threshold), shots)
 
-    def lack(self, shots: Array, samples: Array | float = 1.0) -> Array:
+    def lack(self, shots: Array) -> Array:
         """1 − φ."""
-        sums = self._sums(shots, samples, 0.0)
-        return sums.false_alarm + self._miss(sums, shots, samples)
+        sums = self._sums(shots, 0.0)
+        return sums.false_alarm + self._miss(sums, shots)
 
     def _at_false_alarm(self, shots: Array, false_alarm: Array) -> _Counted:
-        sums = self._sums(shots, 1.0, 0.0)
+        sums = self._sums(shots, 0.0)
         deviations = deviance.deviations_for(-ndtri(false_alarm), sums.skewness(0.0))
         threshold = deviations * jnp.sqrt(sums.response.variance_at(0.0))
         return sums._replace(response=sums.response._replace(threshold=threshold))

@@ -8,11 +8,11 @@ from jax import Array, lax
 from jax.scipy.special import log_ndtr
 from jax.typing import ArrayLike
 
-from .channels import counted_trials, herald_or_none
+from .channels import herald_or_none, live_counted
 from .choices import Protocol
 from .clicks import over_channels, pooled, signal_noise
 from .fading import unless_steady
-from .gaussian import distinguishability, gaussian_phi, llv_moments
+from .gaussian import gaussian_phi, llv_moments, phi_after
 from .moments import live_trials, receiver_moments
 from .receivers import Receiver, receiver_for
 from .regime import Regime, as_arrays
@@ -46,7 +46,7 @@ def fewest_gaussian_shots(
     """
     regime = as_arrays(regime)
     background = signal_noise(regime)
-    live, trials = counted_trials(regime, protocol), gaussian_trials(background.odds)
+    live, trials = live_counted(regime, protocol), gaussian_trials(background.odds)
     if protocol == "ci":
         return jnp.maximum(trials, 1) / live
     idler_clicks = (jnp.floor(trials) if whole_trials is None else whole_trials) + 1
@@ -80,7 +80,7 @@ def idler_consistent(regime: Regime, shots: Array, phi_target: ArrayLike) -> Arr
         )
         phi = gaussian_phi(receiver, receiver_moments(receiver, channels), shots)
         if regime.fading is not None:  # the heralded shots hold nearly all of the evidence
-            faded = distinguishability(regime, "qi", shots * clicks / mean)
+            faded = phi_after(regime, "qi", shots * clicks / mean)
             phi = unless_steady(regime, faded, phi)
         return jnp.abs(phi / phi_target - 1) <= _MOST_DISCREPANCY
 
@@ -101,7 +101,7 @@ def _lattice_step(receiver: Receiver, live_shots: Array) -> Array:
 
 
 class TailErrors(NamedTuple):
-    """What the Gaussian form leaves out of a tail of the samples' mean LLV."""
+    """What the Gaussian form leaves out of a tail of a sample's LLV."""
 
     relative: Array  # a bound, for the smaller of the chance and its complement
     shift: Array  # of the threshold, in standard deviations. This is sharper near the mean.
@@ -110,7 +110,7 @@ class TailErrors(NamedTuple):
 
 
 def tail_errors(
-    regime: Regime, protocol: Protocol, present: bool, shots: Array, samples: Array, score: Array
+    regime: Regime, protocol: Protocol, present: bool, shots: Array, score: Array
 ) -> TailErrors:
     """For a threshold that is `score` standard deviations above the mean.
 
@@ -130,19 +130,19 @@ def tail_errors(
         spread = each.channel.click(background) * each.channel.dark if present else background.p0
         cubes.append(jnp.abs(each.slope) ** 3 * spread * background.q0)
         means.append(each.mean + present * each.slope * background.q0 * each.channel.excess)
-    skewness = live_shots * over_channels(parts, cubes) / std**3 / jnp.sqrt(samples)
+    skewness = live_shots * over_channels(parts, cubes) / std**3
     between = over_channels(parts, (x * x for x in means)) - over_channels(parts, means) ** 2
     counts_heralds = protocol == "qi" and not receiver.compared
     left_out = live_shots * between / std**2 if counts_heralds else 0
     error = skewness * (z**3 / 6 + z / 2 + 0.4) + left_out * (z * z + 1) / 2
 
     # The same by Edgeworth's series.
-    step = _lattice_step(receiver, live_shots * samples) / (std * jnp.sqrt(samples))
+    step = _lattice_step(receiver, live_shots) / std
     p_click = pooled(parts, is_expected=True).click(background) if present else background.p0
     asymmetry = abs(1 - 2 * p_click)
     shift = asymmetry * skewness * abs(score**2 - 1) / 6 + step / 2 + left_out * abs(score) / 2
     further = skewness**2 * (1 + abs(score) ** 3) / 12
-    separation = (llv.mean_present - llv.mean_absent) / std * jnp.sqrt(samples)
+    separation = (llv.mean_present - llv.mean_absent) / std
     return TailErrors(error, shift, further, separation)
 
 
@@ -151,17 +151,16 @@ def gaussian_tail_valid(
     protocol: Protocol,
     present: bool,
     shots: Array,
-    samples: Array,
     threshold: Array,
 ) -> Array:
-    """Whether the Gaussian chance that the samples' mean LLV exceeds a threshold is about right."""
+    """Whether the Gaussian chance that a sample's LLV exceeds a threshold is about right."""
     regime = as_arrays(regime)
     llv = llv_moments(regime, protocol, shots)
     mean, std = (
         (llv.mean_present, llv.std_present) if present else (llv.mean_absent, llv.std_absent)
     )
-    score = (threshold - mean) / std * jnp.sqrt(samples)
-    errors = tail_errors(regime, protocol, present, shots, samples, score)
+    score = (threshold - mean) / std
+    errors = tail_errors(regime, protocol, present, shots, score)
     hazard = jnp.exp(-(score**2) / 2 - log_ndtr(-score)) / math.sqrt(math.tau)
     is_near = (errors.relative < _MOST_TAIL_ERROR) & (hazard * errors.shift < _MOST_CHANCE_ERROR)
     return is_near | (std == 0)

@@ -13,6 +13,7 @@ from ..engine.tile_data import TileInputs, TileResults
 from ..numerics.root_series import Roots
 from ..quantities import Catalogue, Status
 from ..quantities.records import EXACT_COUNTS, GAUSSIAN_COUNTS, Choice
+from ..quantities.status import EDGE
 from ..spec.sweep import Optimisation, optimum_tolerance
 from .doubts import in_doubt
 from .exact import direct_search, on_shifted_trends
@@ -47,6 +48,9 @@ def _solved(problems: Problems) -> tuple[Arrays, Points]:
     for term, (name, side, _) in enumerate(spec.sides, 1):
         other_side = found.get(f"active_{name}", np.int8(0))
         found[f"active_{name}"] = np.where(is_active[:, term], np.int8(side), other_side)
+    found[EDGE] = edge = np.zeros(len(best), np.int8)
+    if problems.terms.has_limits and (is_held := is_active[:, 1 + len(spec.sides)]).any():
+        edge[is_held] = problems.nearest_limits(best[is_held])
     return found, best
 
 

@@ -74,6 +74,10 @@ def _exact_terms(terms: Terms, known: Arrays, z: jax.Array) -> jax.Array:
     return jax.vmap(terms.exact)(known, z)
 
 
+def _nearest_limits(terms: Terms, fixed: Arrays, z: jax.Array) -> jax.Array:
+    return jax.vmap(terms.nearest_limit)(fixed, z)
+
+
 def _doubts(terms: Terms, inputs: TileInputs) -> Arrays:
     return first_pass(terms.kernel, inputs, None)[1]
 
@@ -102,7 +106,7 @@ class Problems:
     def __init__(self, terms: Terms, fixed: Arrays, count: int, runner: Runner) -> None:
         self.terms, self.count, self.dimensions = terms, count, len(terms.spec.free)
         self._fixed, self._runner = fixed | {LINEAR_BELOW: np.ones(count)}, runner
-        self._stated = 1 + len(terms.spec.sides)  # the objective and the user's constraints
+        self._stated = len(terms.stated)
         diagonal = self.sampled(np.outer(_DIAGONAL, np.ones(self.dimensions)))
         if terms.kernel.catalogue[terms.spec.objective].sign is None:  # so its term is an arcsinh
             sizes = np.abs(np.sinh(diagonal.values[:, 0])).reshape(count, -1)
@@ -111,7 +115,7 @@ class Problems:
 
         names = [terms.spec.objective, *(name for name, _, _ in terms.spec.sides)]
         self.is_exact = np.zeros(diagonal.values.shape[1], bool)  # of each term
-        self.is_exact[: len(names)] = [terms.is_exact(name) for name in names]
+        self.is_exact[: self._stated] = terms.stated
         self.has_jumps = any(each.has_jumps for each in terms.needs(*names).steps)
         self.has_jumps |= bool(terms.spec.whole)
 
@@ -178,6 +182,15 @@ class Problems:
         values = np.hstack([exact, points.values[:, exact.shape[1] :]])
         values[:, 1:] += FEASIBLE * self.is_exact[1:]  # an exact limit is given no tolerance
         return replace(points, values=values, converged=np.zeros(len(points), bool))
+
+    def nearest_limits(self, points: Points) -> np.ndarray:
+        """The number, from 1, of the model's limit that each point is nearest to."""
+
+        def compute(_: int, fixed: Arrays, z: np.ndarray) -> Any:
+            return self._runner(Program(_nearest_limits, (self.terms,)), fixed, z)
+
+        z, size = points.position[:, : self.dimensions], batch_size(self._runner, len(points))
+        return self._in_batches(compute, size, points.problem, z)
 
     def doubts(self, terms: Terms, problem: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Whether these terms, which are under counts = "auto", need the true counts at each z."""

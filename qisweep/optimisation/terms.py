@@ -22,7 +22,9 @@ from jax import Array
 from ..engine.devices import settings
 from ..engine.kernel import SweepKernel
 from ..engine.tile_data import TileInputs
+from ..model.limits import Limit
 from ..quantities import Point, Requirements
+from ..quantities.diagnosis import loads
 from ..quantities.graph import TRENDS
 from ..quantities.records import Sensitivity, Step
 from ..spec.sweep import Limits, Optimisation
@@ -36,6 +38,7 @@ _ROUNDING_MARGIN = 2e-11  # kept from the others, beyond which an output may hav
 _STEP_MARGIN = 1e-9  # kept from the edge of a staircase's step
 _LOG_RANGE_FROM_ZERO = math.log(1e6)
 _DIFFERENCE = 1e-7  # in the position, for a gradient by finite differences
+_LEAST_LOAD, _LOAD_MARGIN = 0.01, 1e-4
 _TINY = 1e-300
 
 Arrays = dict[str, Any]
@@ -101,6 +104,18 @@ class Terms:
         """Whether a quantity depends on a free parameter."""
         return any(self.needs(name).uses(limits.name) for limits in self.spec.free)
 
+    @property
+    def has_limits(self) -> bool:
+        """Whether the model has limits here, which the search must stay within."""
+        return bool(self.needs().limits)
+
+    @property
+    def stated(self) -> list[bool]:
+        """For the objective, each of the user's constraints and the limits, whether it is exact."""
+        names = [self.spec.objective, *(name for name, _, _ in self.spec.sides)]
+        limited = [each.quantity for each in self.needs().limits]
+        return [*map(self.is_exact, names), *[self.is_exact(*limited)] * self.has_limits]
+
     def is_exact(self, *names: str) -> bool:
         return self.needs(*names).has_trends
 
@@ -140,7 +155,7 @@ class Terms:
         return _scaled(point[name], sign, sign)
 
     def _stated(self, point: Point, z: Array) -> list[Array]:
-        """The objective, and the user's constraints."""
+        """The objective, the user's constraints, and the greatest load on the model's limits."""
         objective = self._objective(point, z)
         terms = [-objective if self.spec.maximise else objective]
         for name, side, limit in self.spec.sides:
@@ -150,6 +165,9 @@ class Terms:
                 excess = side * _scaled(point[name], limit, point.catalogue[name].sign)
                 is_equality = (name, -side, limit) in self.spec.sides
                 terms.append(excess if is_equality else excess + _ROUNDING_MARGIN)
+        if self.has_limits:
+            greatest = jnp.stack([_LEAST_LOAD, *loads(point, self.needs()).values()]).max()
+            terms.append(jnp.log(greatest) + _LOAD_MARGIN)
         return terms
 
     def _ramp(self, staircase: str, point: Point, z: Array) -> Array:
@@ -194,6 +212,11 @@ class Terms:
             gradients, values = jax.jacfwd(lambda x: (terms(x),) * 2, has_aux=True)(position)
         return position, values, jnp.nan_to_num(gradients, posinf=0, neginf=0)
 
+    def nearest_limit(self, fixed: Arrays, z: Array) -> Array:
+        """The number, from 1, of the limit that has the greatest load."""
+        found = loads(self._point(fixed, z), self.needs())
+        return 1 + jnp.stack([found.get(limit, 0.0) for limit in Limit]).argmax()
+
     def exact(self, known: Arrays, z: Array) -> Array:
-        """The objective and the user's constraints. `known` has what the exact solver found."""
+        """The `stated` terms. `known` has what the exact solver found."""
         return jnp.stack(self._stated(self._point(known | {TRENDS: None}, z), z))

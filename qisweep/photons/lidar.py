@@ -83,12 +83,17 @@ class Lidar:
     def _is_laser(self, protocol: str) -> bool:
         return protocol == "ci" and self.classical == "coherent"
 
-    @property
-    def _band(self) -> float | None:
-        """What the filter passes of the source. With no width, a source fills its channels."""
-        if self.source_bandwidth is None:
-            return self.filter_width if self.spectral_channels > 1 else None
+    def _band(self, protocol: str) -> float | None:
+        """What the filter passes of the source. Light with no width of its own fills the filter."""
+        if self.source_bandwidth is None or self._is_laser(protocol):
+            return self.filter_width
         return min(self.source_bandwidth, self.filter_width or math.inf)
+
+    def _frequencies(self, width: float | None) -> float:
+        """The band, in hertz, of a width in wavelength. It is inf if either is not given."""
+        if width is None or self.wavelength is None:
+            return math.inf
+        return speed_of_light * width / self.wavelength**2
 
     def _spread(self, protocol: str) -> float:
         """Of a return's delay: the detectors' jitter, and the duration of a channel's photons."""
@@ -97,10 +102,18 @@ class Lidar:
             jitter = (
                 jitter / math.sqrt(2) if self.classical_jitter is None else self.classical_jitter
             )
-        if self._band is None or self.wavelength is None or self.has_one_mode:
+        if self.has_one_mode:
             return jitter
-        frequencies = speed_of_light * self._band / self.spectral_channels / self.wavelength**2
+        frequencies = self._frequencies(self._band(protocol)) / self.spectral_channels
         return math.hypot(jitter, 1 / (math.sqrt(math.tau) * frequencies))
+
+    def modes_sent(self, protocol: str) -> float:
+        """The thermal modes in a lit shot of the beam. With inf of them, its light is Poisson."""
+        if self._is_laser(protocol):
+            return math.inf
+        if self.has_one_mode:
+            return 1.0
+        return max(self.window * self.gate_share * self._frequencies(self.source_bandwidth), 1)
 
     def one_channel(self, protocol: str) -> Self:
         """The lidar that one lit pair of detectors is, with its protocol's spread as `jitter`.
@@ -109,8 +122,8 @@ class Lidar:
         channel are a random share of them, which has the statistics of the whole.
         """
         passed = 1.0
-        if self.source_bandwidth and self._band and not self._is_laser(protocol):
-            passed = self._band / self.source_bandwidth
+        if self.source_bandwidth and self.filter_width and not self._is_laser(protocol):
+            passed = min(self.filter_width / self.source_bandwidth, 1)
         dark = min(self.signal_dark_rate * self.window * self.gate_share, self.n_background)
         return replace(
             self,
@@ -119,6 +132,7 @@ class Lidar:
             jitter=self._spread(protocol),
             classical_jitter=None,
             source_bandwidth=None,
+            filter_width=None,
             spectral_channels=1,
         )
 

@@ -1,4 +1,4 @@
-"""Two click detectors behind a splitter, in a share of the beam."""
+"""Two click detectors behind a splitter, in a share of the beam, and a photodiode for flashes."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from .samples import EVENTS_AT_ONCE, EVENTS_IN_A_SAMPLE, Batch
-from .shots import CLICKED, DARK
+from .samples import EVENTS_AT_ONCE, EVENTS_IN_A_SAMPLE, Batch, whole_pulses
+from .shots import BLIND, CLICKED, DARK
 
 _LONGEST = 2**60  # shots in a batch
 _SORTING = 3  # what an event costs here, against one of the lidar's
@@ -17,31 +17,52 @@ _SORTING = 3  # what an event costs here, against one of the lidar's
 class Observer:
     photons: float  # of the beam, in a mean shot, that would fire a detector
     background: float  # the same, over both detectors
-    duty_cycle: float  # the chance that a shot is lit
-    is_thermal: bool  # whether a lit shot has one thermal mode, and not Poisson light
-    is_calibrated: bool
+    duty_cycle: float  # the share of the shots that are lit
+    modes: float  # the thermal modes in a lit shot. With inf, its light is Poisson.
+    flash: float  # the photons in a shot from which it shows as a flash
+    has_fixed_pulses: bool  # as one sample of a lidar has. Otherwise each shot is lit by chance.
 
     def without_the_beam(self, p_click: float) -> Self:
-        """With no calibration, that is steady light which fires a detector as often."""
-        background = self.background if self.is_calibrated else -2 * math.log1p(-p_click)
-        return replace(self, photons=0.0, background=background)
+        """With steady light that fires each detector with this chance."""
+        return replace(self, photons=0.0, background=-2 * math.log1p(-p_click))
 
-    def _shots_of_photons(self, rng: np.random.Generator, shots: int) -> np.ndarray:
-        """A geometric number of photons is a Poisson number of bunches of logarithmic size."""
-        lit, mean = rng.binomial(shots, self.duty_cycle), self.photons / self.duty_cycle
-        bunches = rng.poisson(lit * (math.log1p(mean) if self.is_thermal else mean))
-        pulses, which = np.unique(rng.integers(max(lit, 1), size=bunches), return_inverse=True)
-        places = rng.choice(shots, pulses.size, replace=False)[which]
-        if self.is_thermal and bunches:
-            return places.repeat(rng.logseries(mean / (1 + mean), bunches))
-        return places
+    def _beam(self, rng: np.random.Generator, pulses: int) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers of some of the pulses, which may repeat, and the photons that each brings.
 
-    def clicks(self, rng: np.random.Generator, shots: int) -> tuple[np.ndarray, np.ndarray]:
-        """The shots in which each detector clicks."""
-        steady = rng.integers(shots, size=rng.poisson(self.background * shots))
-        photons = np.concatenate([steady, self._shots_of_photons(rng, shots)])
-        is_reflected = rng.random(photons.size) < 0.5
-        return np.unique(photons[is_reflected]), np.unique(photons[~is_reflected])
+        Thermal light is a Poisson number of bunches, whose sizes have a logarithmic distribution.
+        """
+        mean, is_poisson = self.photons / self.duty_cycle, self.modes == math.inf
+        if mean > 1:  # few pulses are empty
+            means = mean if is_poisson else rng.gamma(self.modes, mean / self.modes, pulses)
+            return np.arange(pulses), rng.poisson(means, pulses)
+        rate = mean if is_poisson else self.modes * math.log1p(mean / self.modes)
+        which = rng.integers(max(pulses, 1), size=rng.poisson(pulses * rate))
+        if is_poisson or not which.size:
+            return which, np.ones_like(which)
+        return which, rng.logseries(mean / (self.modes + mean), which.size)
+
+    def counts(self, rng: np.random.Generator, lit: np.ndarray, shots: int) -> np.ndarray:
+        """Of samples with so many lit shots, as (sample, first detector, second detector).
+
+        The background is the same in every shot, so a sample's lit shots may as well be its first.
+        A flash is counted as a shot in which the first detector is blind.
+        """
+        pulses, photons = self._beam(rng, int(lit.sum()))
+        before = lit.cumsum() - lit
+        sample = before.searchsorted(pulses, "right") - 1
+        every = lit.size * shots
+        steady = rng.integers(max(every, 1), size=rng.poisson(self.background * every))
+        places = np.append(sample * shots + pulses - before[sample], steady)
+        places, which = np.unique(places, return_inverse=True)
+        photons = np.bincount(which, np.append(photons, np.ones(steady.size))).astype(np.int64)
+
+        reflected, is_flash = rng.binomial(photons, 0.5), photons >= self.flash
+        first = np.select([is_flash, reflected > 0], [BLIND, CLICKED], DARK)
+        second = np.where(~is_flash & (photons > reflected), CLICKED, DARK)
+        cells = (places // max(shots, 1) * 3 + first) * 3 + second
+        counts = np.bincount(cells, minlength=9 * lit.size).reshape(-1, 3, 3).astype(float)
+        counts[:, DARK, DARK] += shots - counts.sum(axis=(1, 2))
+        return counts
 
 
 @dataclass(frozen=True)
@@ -50,11 +71,16 @@ class Observations:
 
     observer: Observer
     shots: int
+    other_lengths: tuple[int, ...] = ()
     windows: float = 1.0
 
     @property
+    def _cuts(self) -> np.ndarray:
+        return np.array(sorted([0, self.shots, *self.other_lengths]))
+
+    @property
     def cost(self) -> float:
-        photons = self.observer.photons + self.observer.background
+        photons = min(self.observer.photons, self.observer.duty_cycle) + self.observer.background
         events = EVENTS_IN_A_SAMPLE + _SORTING * photons * self.shots
         return events if self.shots < _LONGEST else math.inf
 
@@ -63,14 +89,10 @@ class Observations:
         return max(int(min(EVENTS_AT_ONCE / self.cost, _LONGEST / self.shots)), 1)
 
     def batch(self, rng: np.random.Generator, count: int) -> Batch:
-        clicks = self.observer.clicks(rng, count * self.shots)
-        first, second, both = (
-            np.bincount(shots // self.shots, minlength=count)
-            for shots in (*clicks, np.intersect1d(*clicks, assume_unique=True))
-        )
-        counts = np.zeros((count, 1, 3, 3))
-        counts[:, 0, CLICKED, CLICKED] = both
-        counts[:, 0, CLICKED, DARK] = first - both
-        counts[:, 0, DARK, CLICKED] = second - both
-        counts[:, 0, DARK, DARK] = self.shots - first - second + both
-        return Batch(counts, int(first.sum() + second.sum()))
+        seen, parts = self.observer, []
+        fixed = np.diff(whole_pulses(self._cuts, seen.duty_cycle))
+        for shots, pulses in zip(np.diff(self._cuts).tolist(), fixed, strict=True):
+            by_chance = rng.binomial(shots, seen.duty_cycle, count)
+            lit = np.full(count, pulses) if seen.has_fixed_pulses else by_chance
+            parts.append(seen.counts(rng, lit, shots))
+        return Batch(np.cumsum(parts, axis=0)[:, :, None], round(count * self.cost))

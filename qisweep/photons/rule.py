@@ -34,4 +34,6 @@ class Rule(NamedTuple):
             scale_heralded = self.heralded_share * every / np.maximum(heralded, 1)
             scale_others = (1 - self.heralded_share) * every / np.maximum(every - heralded, 1)
             surplus *= np.concatenate([scale_heralded, scale_others, scale_others], axis=-1)
-        return (surplus * self.per_click + live * self.per_shot).sum(axis=-1)
+        return np.einsum("...i,i", surplus, self.per_click) + np.einsum(
+            "...i,i", live, self.per_shot
+        )

@@ -11,7 +11,7 @@ from scipy.constants import speed_of_light
 from . import recording
 from .lidar import Lidar
 from .recording import TRAP_TIME, Detectors, Recording
-from .scene import Scene, random_factors
+from .scene import Scene
 from .shots import busy_shots, tally
 from .windows import in_fixed_shots
 
@@ -20,14 +20,26 @@ _LONGEST = 2.0**42  # shots, within which a time is still good to a thousandth o
 _FEWEST_TRAP_SHOTS = 10  # an afterpulse that came in its own click's shot would do nothing
 # A search's windows overlap by this many standard deviations of the jitter, up to this share.
 _OVERLAP, _MOST_OVERLAP = 4, 0.75
-EVENTS_IN_A_SAMPLE = 6  # what its bookkeeping costs
+EVENTS_IN_A_SAMPLE = 25  # what its bookkeeping costs
 _FURTHER_WINDOW = 0.4  # what counting in one costs, against making the recording
 _ALL_LIT = np.array([[-np.inf, np.inf, np.inf], [np.inf] * 3])  # as a table of busy shots
 
 
+def whole_pulses(shots: np.ndarray, duty_cycle: float) -> np.ndarray:
+    """The pulses that a lidar sends in samples of these lengths."""
+    return np.floor(shots * duty_cycle * (1 + 1e-12)).astype(int)
+
+
 class Batch(NamedTuple):
-    counts: np.ndarray  # of shots, as (sample, window, idler's state, signal's state)
+    so_far: (
+        np.ndarray
+    )  # counts of shots, as (length, sample, window, idler's state, signal's state)
     events: int
+
+    @property
+    def counts(self) -> np.ndarray:
+        """At the greatest length."""
+        return self.so_far[-1]
 
 
 @dataclass(frozen=True)
@@ -37,6 +49,9 @@ class Samples:
     Its delay is simulated from the nearest track, which is the one that counts as finding it.
 
     Each spectral channel is run in turn, on the same scene, and their counts are added.
+
+    A sample may be counted at several lengths. Those counts share their photons, so the change
+    from one to the next has little noise.
     """
 
     whole: Lidar
@@ -44,6 +59,12 @@ class Samples:
     shots: int  # in each
     has_object: bool
     is_searched: bool = False  # whether the other windows are counted too
+    other_lengths: tuple[int, ...] = ()
+
+    @property
+    def _cuts(self) -> np.ndarray:
+        """0, and each length at which a sample is counted."""
+        return np.array(sorted([0, self.shots, *self.other_lengths]), float)
 
     @functools.cached_property
     def lidar(self) -> Lidar:
@@ -61,10 +82,6 @@ class Samples:
     @property
     def _is_pulsed_rival(self) -> bool:
         return self.protocol == "ci" and self.lidar.classical_duty_cycle < 1
-
-    @property
-    def _pulses(self) -> int:
-        return math.floor(self.shots * self.lidar.classical_duty_cycle * (1 + 1e-12))
 
     def _as_delay(self, length: float) -> float:
         """Steady classical light has no timing to search with."""
@@ -117,14 +134,25 @@ class Samples:
 
     @property
     def _stride(self) -> int:
-        return self._lead + self.shots + math.ceil(self.windows) + 1
+        return self._lead + int(self._cuts[-1]) + math.ceil(self.windows) + 1
 
-    def _level_starts(self, deviation: float, seconds: float) -> np.ndarray:
-        """When something that varies takes a new level, from the start of the lead."""
-        span = max(self.lidar.in_shots(seconds), 1)
-        if not (deviation and span < self.shots):
-            return np.zeros(1)
-        return np.append(0, self._lead + np.round(np.arange(span, self.shots - 0.5, span)))
+    def _levels(
+        self, rng: np.random.Generator, count: int, deviation: float, seconds: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """When something that varies takes a new level, and those levels, as (sample, level).
+
+        The times are from the start of the lead. Beyond its first level, a sample's light adds up
+        as a gamma process does, so the mean level has a gamma distribution at any length.
+        """
+        span, end = max(self.lidar.in_shots(seconds), 1), self._cuts[-1]
+        if not deviation:
+            return np.zeros(1), np.ones((count, 1))
+        ends = np.array([span])
+        if span < end:
+            ends = np.union1d(np.round(np.arange(span, end, span)), self._cuts[self._cuts > span])
+        shapes = np.diff(ends / span, prepend=0) / deviation**2 if span < end else [deviation**-2]
+        levels = rng.standard_gamma(shapes, (count, len(shapes))) / shapes
+        return np.append(0, self._lead + ends[:-1]), levels
 
     @property
     def cost(self) -> float:
@@ -153,8 +181,8 @@ class Samples:
 
     def _scene(self, rng: np.random.Generator, count: int) -> Scene:
         lidar, fading = self.lidar, self.lidar.fading * self.has_object
-        fades = self._level_starts(fading, lidar.fading_time)
-        drifts = self._level_starts(lidar.background_drift, lidar.drift_time)
+        fades, level = self._levels(rng, count, fading, lidar.fading_time)
+        drifts, brightness = self._levels(rng, count, lidar.background_drift, lidar.drift_time)
         starts = np.union1d(fades, drifts)
 
         def in_stretches(values: np.ndarray, changes: np.ndarray) -> np.ndarray:
@@ -164,8 +192,6 @@ class Samples:
 
         shares_a_mode = lidar.has_one_mode and not lidar.runs_free  # with the background
         reach = 0.0 if shares_a_mode else min(self._step, self._depth) / 2  # from a window's centre
-        brightness = random_factors(rng, lidar.background_drift, (count, drifts.size))
-        level = random_factors(rng, fading, (count, fades.size)) * self.has_object
         first = rng.uniform(-reach, reach, (count, 1))
         rate = np.zeros((count, 1))
         if self._travel and not shares_a_mode:
@@ -175,16 +201,21 @@ class Samples:
         return Scene(
             edges=np.append(self._stride * np.arange(runs)[:, None] + starts, self._stride * runs),
             brightness=in_stretches(brightness, drifts),
-            level=in_stretches(level, fades),
+            level=in_stretches(level * self.has_object, fades),
             delay=in_stretches(first + rate * (starts - self._lead), starts),
             delay_rate=in_stretches(rate, np.zeros(1)),
         )
 
     def _lit_shots(self, rng: np.random.Generator, starts: np.ndarray) -> np.ndarray:
         """Every sample has the same number of pulses, in shots that are chosen at random."""
-        places = rng.standard_exponential((starts.size, self._pulses + 1)).cumsum(axis=1)
-        unlit_before = np.floor(places[:, :-1] / places[:, -1:] * (self.shots - self._pulses + 1))
-        return (starts[:, None] + unlit_before + np.arange(self._pulses)).ravel()
+        pulses, parts = whole_pulses(self._cuts, self.lidar.classical_duty_cycle), []
+        for first, shots, lit in zip(
+            self._cuts[:-1], np.diff(self._cuts), np.diff(pulses), strict=True
+        ):
+            places = rng.standard_exponential((starts.size, lit + 1)).cumsum(axis=1)
+            unlit_before = np.floor(places[:, :-1] / places[:, -1:] * (shots - lit + 1))
+            parts.append(starts[:, None] + first + unlit_before + np.arange(lit))
+        return np.hstack(parts).ravel()
 
     def _recording(self, rng: np.random.Generator, starts: np.ndarray) -> Recording:
         scene = self._scene(rng, starts.size // self._channels)
@@ -210,11 +241,11 @@ class Samples:
             and lidar.is_continuous
             and (lidar.jitter or self._depth or self._travel)
         )
-        counts = []
+        counts, cuts = [], starts[:, None] + self._cuts
         for track in range(math.ceil(self.windows)):
             times = self._along_track(clicks.signal, track) if track else clicks.signal
             times = in_fixed_shots(clicks.idler, times) if slides else times
             signal = busy_shots(times, self._detectors.signal.dead_time, lidar.gate_share)
-            counts.append(tally(heralds, signal, starts, float(self.shots)))
-        by_channel = np.stack(counts, axis=1).reshape(count, self._channels, -1, 3, 3)
-        return Batch(by_channel.sum(axis=1), clicks.events)
+            counts.append(tally(heralds, signal, cuts[:, :-1].ravel(), cuts[:, 1:].ravel()))
+        parts = np.stack(counts, axis=1).reshape(count, self._channels, -1, len(counts), 3, 3)
+        return Batch(parts.sum(axis=1).swapaxes(0, 1).cumsum(axis=0), clicks.events)

@@ -51,12 +51,14 @@ def _alone(busy: np.ndarray, row: int, start: float, end: float) -> tuple[float,
 
 
 @compiled
-def tally(idler: np.ndarray, signal: np.ndarray, starts: np.ndarray, shots: float) -> np.ndarray:
+def tally(
+    idler: np.ndarray, signal: np.ndarray, starts: np.ndarray, ends: np.ndarray
+) -> np.ndarray:
     """The shots of each sample, by the idler's state and the signal's: (sample, idler, signal)."""
     counts = np.zeros((starts.size, 3, 3))
     i = s = 0  # the rows of the two tables
     for sample, start in enumerate(starts):
-        end, own = start + shots, counts[sample]
+        end, own = ends[sample], counts[sample]
         while idler[i, END] <= start:
             i += 1
         while signal[s, END] <= start:
@@ -80,5 +82,5 @@ def tally(idler: np.ndarray, signal: np.ndarray, starts: np.ndarray, shots: floa
         own[BLIND, DARK] = idler_blind - own[BLIND, CLICKED] - own[BLIND, BLIND]
         own[DARK, CLICKED] = signal_clicked - own[CLICKED, CLICKED] - own[BLIND, CLICKED]
         own[DARK, BLIND] = signal_blind - own[CLICKED, BLIND] - own[BLIND, BLIND]
-        own[DARK, DARK] = shots - own.sum()
+        own[DARK, DARK] = end - start - own.sum()
     return counts

@@ -11,8 +11,8 @@ from .._api import evaluate
 from .._errors import quoted, warn, without_warnings
 from .._hints import suggestion
 from ..quantities import PARAMETERS, requirements
-from ..quantities.flags import MASKS, bits_of
-from ..quantities.status import UNMARKED
+from ..quantities.flags import BEYOND_MODEL, MASKS, bits_of
+from ..quantities.status import FLAGS, UNMARKED
 from ..running.sweeping import quietly
 from ..spec.text import canonical
 from ..store.flagged import flags_of
@@ -141,7 +141,9 @@ def _marked_bits(record: Record, names: Sequence[str]) -> int:
     if not (record.has_regimes and record.kind in ("sweep", "optimise")):
         return 0
     held = record.optimisation.outputs if record.optimisation else []  # they place the optimum
-    bits = bits_of(record.needs([*names, *held]).flags)
+    bits = bits_of(record.needs([*names, *held]))
+    if FLAGS in record.result:  # an older result has values where a newer one has NaN
+        bits &= ~BEYOND_MODEL
     return bits & ~sum(MASKS[each] for each in UNMARKED)
 
 

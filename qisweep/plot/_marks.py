@@ -33,6 +33,7 @@ _REASONS = {
     Status.NO_TIMING: "a steady beam has no timing",
     Status.TARGET_LEAVES: "the target leaves the beam",
     Status.NEVER_NOTICED: "never noticed",
+    Status.BEYOND_MODEL: "beyond the model",
 }
 
 

@@ -5,6 +5,7 @@ from . import (
     checks,
     counts,
     detection,
+    limits,
     motion,
     observing,
     optics,
@@ -24,7 +25,7 @@ from .regimes import regimes_of
 XI_AGAINST_DISTANCE = Curve("xi_against_distance", quantity="xi", parameter="distance")
 
 STEPS: dict[str, Node] = declared_in(
-    optics, spectra, timing, motion, observing, steps, counts, solved, trends, kind=Step
+    optics, spectra, timing, motion, observing, steps, counts, solved, trends, limits, kind=Step
 )
 STEPS |= declared_in(checks, kind=Check)
 STEPS |= declared_in(causes, kind=Cause)

@@ -10,13 +10,8 @@ import functools
 from typing import TYPE_CHECKING
 
 from .. import model
-from .checks import (
-    IN_THE_TAILS,
-    tracks_at_max_range_p,
-    tracks_at_shots_p,
-    tracks_at_threshold_p,
-)
 from .declaration import declare
+from .limits import load_of_a_threshold_p
 from .records import AUTO_COUNTS
 from .status import Status
 
@@ -26,7 +21,6 @@ if TYPE_CHECKING:
     from ..counting.questions import Posed
     from ..model import Budget, Regime
     from ..model.choices import Protocol
-    from ..model.gaussian import LLVMoments
     from ..model.link import Path
     from ..numerics.root_series import Roots
 
@@ -55,7 +49,7 @@ def true_live_shots_p(protocol: Protocol, regime64_p: Regime, phi_target: Array)
     return model.pose_live_shots(regime64_p, protocol, phi_target)
 
 
-@_true_form(only_if="shots_in_doubt_p", trend="shots_trend_p", holds_if=(tracks_at_threshold_p,))
+@_true_form(only_if="shots_in_doubt_p", trend="shots_trend_p")
 def true_shots_p(protocol: Protocol, regime64_p: Regime, true_live_shots_p: Array) -> Array:
     return model.exact_shots(regime64_p, protocol, true_live_shots_p)
 
@@ -100,9 +94,7 @@ def threshold_xi_p(
     return model.pose_threshold_gap(source_p, protocol, trial_strength, phi_target, trial_shots)
 
 
-@_true_form(
-    only_if="range_in_doubt_p", trend="max_range_trend_p", holds_if=(tracks_at_max_range_p,)
-)
+@_true_form(only_if="range_in_doubt_p", trend="max_range_trend_p")
 def true_range_p(threshold_xi_p: Array, path: Path) -> Array:
     return model.range_for(threshold_xi_p, path)
 
@@ -110,23 +102,23 @@ def true_range_p(threshold_xi_p: Array, path: Path) -> Array:
 # The distinguishability at a given number of shots.
 
 
-def gaussian_phi_p(protocol: Protocol, regime_p: Regime, shots: Array, samples: Array) -> Array:
-    return model.distinguishability(regime_p, protocol, shots, samples)
+def gaussian_phi_p(protocol: Protocol, sampled_p: Regime, all_shots: Array) -> Array:
+    return model.phi_after(sampled_p, protocol, all_shots)
 
 
 @_flag()
 def phi_in_doubt_p(
-    protocol: Protocol, regime_p: Regime, shots: Array, gaussian_phi_p: Array
+    protocol: Protocol, sampled_p: Regime, all_shots: Array, gaussian_phi_p: Array
 ) -> Array:
-    return model.phi_in_doubt(regime_p, protocol, shots, gaussian_phi_p)
+    return model.phi_in_doubt(sampled_p, protocol, all_shots, gaussian_phi_p)
 
 
 @declare(solver="direct", only_if="phi_in_doubt_p")
-def solved_phi_p(protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array) -> Posed:
-    return model.pose_distinguishability(regime64_p, protocol, shots, samples)
+def solved_phi_p(protocol: Protocol, sampled64_p: Regime, all_whole_shots: Array) -> Posed:
+    return model.pose_distinguishability(sampled64_p, protocol, all_whole_shots)
 
 
-@_true_chance(only_if="phi_in_doubt_p", trend="phi_trend_p", holds_if=(tracks_at_shots_p,))
+@_true_chance(only_if="phi_in_doubt_p", trend="phi_trend_p")
 def true_phi_p(solved_phi_p: Array) -> Array:
     return solved_phi_p
 
@@ -135,30 +127,28 @@ def true_phi_p(solved_phi_p: Array) -> Array:
 
 
 def gaussian_detection_p(
-    protocol: Protocol, regime_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+    protocol: Protocol, sampled_p: Regime, all_shots: Array, total_threshold: Array
 ) -> Array:
-    return model.detection(regime_p, protocol, shots, samples, llv_threshold)
+    return model.exceedance(sampled_p, protocol, True, all_shots, total_threshold)
 
 
 @_flag()
 def detection_in_doubt_p(
-    protocol: Protocol,
-    regime64_p: Regime,
-    shots: Array,
-    samples: Array,
-    gaussian_detection_p: Array,
+    protocol: Protocol, sampled64_p: Regime, all_shots: Array, gaussian_detection_p: Array
 ) -> Array:
-    return model.chance_in_doubt(regime64_p, protocol, True, shots, samples, gaussian_detection_p)
+    return model.chance_in_doubt(sampled64_p, protocol, True, all_shots, gaussian_detection_p)
 
 
 @declare(solver="direct", only_if="detection_in_doubt_p")
 def solved_detection_p(
-    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+    protocol: Protocol, sampled64_p: Regime, all_whole_shots: Array, total_threshold: Array
 ) -> Posed:
-    return model.pose_exceedance(regime64_p, protocol, True, shots, samples, llv_threshold)
+    return model.pose_exceedance(sampled64_p, protocol, True, all_whole_shots, total_threshold)
 
 
-@_true_chance(only_if="detection_in_doubt_p", trend="p_detect_trend_p", holds_if=IN_THE_TAILS)
+@_true_chance(
+    only_if="detection_in_doubt_p", trend="p_detect_trend_p", limits=(load_of_a_threshold_p,)
+)
 def true_detection_p(solved_detection_p: Array) -> Array:
     return solved_detection_p
 
@@ -166,32 +156,28 @@ def true_detection_p(solved_detection_p: Array) -> Array:
 # The same with no object, for one of the tests of a search.
 
 
-def gaussian_false_alarm_p(llv_p: LLVMoments, llv_threshold: Array, samples: Array) -> Array:
-    return model.exceedance(llv_p.mean_absent, llv_p.std_absent, llv_threshold, samples)
+def gaussian_false_alarm_p(
+    protocol: Protocol, sampled_p: Regime, all_shots: Array, total_threshold: Array
+) -> Array:
+    return model.exceedance(sampled_p, protocol, False, all_shots, total_threshold)
 
 
 @_flag()
 def false_alarm_in_doubt_p(
-    protocol: Protocol,
-    regime64_p: Regime,
-    shots: Array,
-    samples: Array,
-    gaussian_false_alarm_p: Array,
+    protocol: Protocol, sampled64_p: Regime, all_shots: Array, gaussian_false_alarm_p: Array
 ) -> Array:
-    return model.chance_in_doubt(
-        regime64_p, protocol, False, shots, samples, gaussian_false_alarm_p
-    )
+    return model.chance_in_doubt(sampled64_p, protocol, False, all_shots, gaussian_false_alarm_p)
 
 
 @declare(solver="direct", only_if="false_alarm_in_doubt_p")
 def solved_false_alarm_p(
-    protocol: Protocol, regime64_p: Regime, shots: Array, samples: Array, llv_threshold: Array
+    protocol: Protocol, sampled64_p: Regime, all_whole_shots: Array, total_threshold: Array
 ) -> Posed:
-    return model.pose_exceedance(regime64_p, protocol, False, shots, samples, llv_threshold)
+    return model.pose_exceedance(sampled64_p, protocol, False, all_whole_shots, total_threshold)
 
 
 @_true_chance(
-    only_if="false_alarm_in_doubt_p", trend="p_false_alarm_trend_p", holds_if=IN_THE_TAILS
+    only_if="false_alarm_in_doubt_p", trend="p_false_alarm_trend_p", limits=(load_of_a_threshold_p,)
 )
 def true_false_alarm_p(solved_false_alarm_p: Array) -> Array:
     return solved_false_alarm_p

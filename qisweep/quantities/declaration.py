@@ -57,8 +57,8 @@ def declare(
     `kind` is the record, if it is not the usual one of its module. `gives` is the name, where the
     function is one of several ways to a value. The first of them has the fields.
     """
-    if "holds_if" in fields:
-        fields["holds_if"] = tuple(check.__name__ for check in fields["holds_if"])
+    for key in fields.keys() & {"holds_if", "limits"}:
+        fields[key] = tuple(function.__name__ for function in fields[key])
     if fields.get("dtype", "float") != "float":
         fields["differentiable"] = False
 

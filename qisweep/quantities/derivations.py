@@ -37,7 +37,7 @@ def background_from_temperature(
 @declare(gives="n_background", if_given=("sky_radiance",))
 def background_from_sky(
     sky_radiance: Array,
-    sky_band: Array,
+    filter_width: Array,
     angle_in_view: Array,
     detector_area: Array,
     wavelength: Array,
@@ -45,7 +45,7 @@ def background_from_sky(
     exposure: Array,
     dark_photons: Array,
 ) -> Array:
-    power = model.sky_power(sky_radiance, sky_band, detector_area, angle_in_view)
+    power = model.sky_power(sky_radiance, filter_width, detector_area, angle_in_view)
     return eta_signal * model.photon_rate(power, wavelength) * exposure + dark_photons
 
 

@@ -6,22 +6,16 @@ import functools
 from typing import TYPE_CHECKING
 
 from .. import model
-from .checks import (
-    AT_THE_RETURN,
-    apparatus_holds_at_detection_range_p,
-    clusters_negligible_p,
-    count_is_known_p,
-    counting_suffices_p,
-    drift_tail_holds_p,
-    plain_test_suffices_p,
-    return_is_constant_at_the_range_p,
-    return_is_constant_p,
-    tracks_at_budget_p,
-    tracks_at_detection_p,
-    tracks_at_shots_p,
-    unsaturated_p,
-)
+from .checks import OF_THE_PARTS, counting_suffices_p, plain_test_suffices_p, unsaturated_p
 from .declaration import declare
+from .limits import (
+    AT_DETECTION,
+    OF_BEST_TEST,
+    load_of_a_count_p,
+    load_of_the_band,
+    load_of_travel_at_the_range_p,
+    loads_at_detection_range_p,
+)
 from .status import Status
 
 if TYPE_CHECKING:
@@ -32,27 +26,20 @@ if TYPE_CHECKING:
     from ..model.link import Path
 
 _exact = functools.partial(declare, if_nan=Status.NO_CONVERGENCE)
-_AT_DETECTION = (*AT_THE_RETURN, drift_tail_holds_p, tracks_at_detection_p, return_is_constant_p)
-_AT_THE_RANGE = (
-    apparatus_holds_at_detection_range_p,
-    unsaturated_p,
-    drift_tail_holds_p,
-    tracks_at_budget_p,
-    return_is_constant_at_the_range_p,
-)
 
 
 @_exact(
     trend="chance_to_detect_trend_p",
     symbol=r"P_{D,\mathrm{best}}",
-    holds_if=(*AT_THE_RETURN, drift_tail_holds_p, tracks_at_shots_p),
+    holds_if=OF_THE_PARTS,
+    limits=OF_BEST_TEST,
 )
 def chance_to_detect_p(best_power_p: Array) -> Array:
     """chance to detect at the false alarms allowed"""
     return best_power_p
 
 
-@_exact(trend="shots_to_detect_trend_p", symbol="N_D", holds_if=_AT_DETECTION)
+@_exact(trend="shots_to_detect_trend_p", symbol="N_D", holds_if=OF_THE_PARTS, limits=AT_DETECTION)
 def shots_to_detect_p(
     protocol: Protocol,
     regime64_p: Regime,
@@ -75,7 +62,7 @@ def time_to_detect_p(
     differentiable=False,
     symbol=r"d_D",
     sign=0,
-    holds_if=(*_AT_DETECTION, clusters_negligible_p, plain_test_suffices_p),
+    holds_if=(plain_test_suffices_p,),
 )
 def threshold_to_detect_p(
     protocol: Protocol,
@@ -93,7 +80,8 @@ def threshold_to_detect_p(
 @_exact(
     differentiable=False,
     symbol="k_D",
-    holds_if=(*_AT_DETECTION, clusters_negligible_p, counting_suffices_p, count_is_known_p),
+    holds_if=(counting_suffices_p,),
+    limits=(load_of_a_count_p,),
 )
 def clicks_to_detect_p(
     counter_p: Regime, live_shots_to_detect_p: Array, counter_threshold_p: Array
@@ -107,7 +95,8 @@ def clicks_to_detect_p(
     symbol="D_D",
     unit="m",
     if_nan=Status.OUT_OF_REACH,
-    holds_if=_AT_THE_RANGE,
+    holds_if=(unsaturated_p,),
+    limits=(loads_at_detection_range_p, load_of_the_band, load_of_travel_at_the_range_p),
     solves_for=("distance", "xi"),
 )
 def range_to_detect_p(least_xi_p: Array, path: Path) -> Array:
@@ -116,9 +105,9 @@ def range_to_detect_p(least_xi_p: Array, path: Path) -> Array:
 
 
 @_exact(trend="time_to_notice_trend_p", symbol=r"t_\mathrm{notice}", unit="s")
-def time_to_notice_p(trials_to_notice_p: Array, window: Array) -> Array:
+def time_to_notice_p(shots_to_notice_p: Array, window: Array) -> Array:
     """time for an observer to notice the beam"""
-    return trials_to_notice_p * window
+    return shots_to_notice_p * window
 
 
 @_exact(trend="p_notice_trend_p", symbol=r"P_\mathrm{notice}")

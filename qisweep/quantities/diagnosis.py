@@ -12,13 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .flags import bits_of, type_for
+from ..model.limits import Limit
+from .flags import MASKS, bits_of, type_for
 from .graph import Point, Requirements
 from .records import Cause, Parameter, Quantity, Step
 from .status import Status
 
 # From the most telling cause to the least. A solver's own failure comes after all of these.
 _PRECEDENCE = (
+    Status.BEYOND_MODEL,
     Status.XI_ABOVE_ONE,
     Status.OUT_OF_DOMAIN,
     Status.GATE_TOO_LONG,
@@ -48,7 +50,23 @@ def _watched_for_nan(needs: Requirements) -> dict[str, Status]:
     return {each.name: each.if_nan for each in quantities if each.if_nan}
 
 
+def loads(point: Point, needs: Requirements) -> dict[Limit, Array]:
+    """How near these outputs come to each of the model's limits. Over 1 is beyond it."""
+    found: dict[Limit, Array] = {}
+    for quantity, step in sorted(needs.limits):
+        for limit, load in point[step].items():
+            counts = jnp.isfinite(point[quantity]) & (load > 0)
+            found[limit] = jnp.maximum(found.get(limit, 0), jnp.where(counts, load, 0))
+    return found
+
+
+def is_beyond_model(point: Point, needs: Requirements) -> Array:
+    return _any(load > 1 for load in loads(point, needs).values())
+
+
 def _causes(point: Point, needs: Requirements) -> Iterator[_Finding]:
+    if needs.limits:
+        yield _Finding(is_beyond_model(point, needs), Status.BEYOND_MODEL)
     for name in (*sorted(needs.given), *needs.defaults, *needs.computed):
         node = point.catalogue.node(name)
         if isinstance(node, Parameter) and node.if_zero:
@@ -85,11 +103,13 @@ def _has_failed(point: Point, needs: Requirements, variables: Mapping[str, Array
 
 
 def flags(point: Point, needs: Requirements) -> Array:
-    """With the bit of each check that fails, where the quantity that it checks has a value."""
-    found = jnp.zeros((), type_for(bits_of(needs.flags)))
+    """With the bit of each check or limit that fails, where its quantity has a value."""
+    found = jnp.zeros((), type_for(bits_of(needs)))
     for check in sorted(needs.checks):
         fails = jnp.logical_not(point[check.flag]) & jnp.isfinite(point[check.quantity])
-        found |= fails * np.array(bits_of([check.flag]), found.dtype)
+        found |= fails * np.array(bits_of(Requirements(checks={check})), found.dtype)
+    for limit, load in loads(point, needs).items():
+        found |= (load > 1) * np.array(MASKS[limit], found.dtype)
     return found
 
 

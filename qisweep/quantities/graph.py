@@ -88,6 +88,12 @@ def _checks(node: Node, known: Mapping[str, Any], catalogue: Catalogue) -> list[
     return [flag for flag in flags if _is_available(flag, known, catalogue)]
 
 
+def _limits(node: Node, known: Mapping[str, Any], catalogue: Catalogue) -> list[str]:
+    """The steps that say how near it is to the model's limits, and that apply to this sweep."""
+    steps = node.limits if isinstance(node, Output | Step) else ()
+    return [step for step in steps if _is_available(step, known, catalogue)]
+
+
 def _choices(node: Node, known: Mapping[str, Any], catalogue: Catalogue) -> set[str]:
     """Those that pick its rule."""
     applied = _rule(node, known, catalogue)
@@ -96,7 +102,7 @@ def _choices(node: Node, known: Mapping[str, Any], catalogue: Catalogue) -> set[
 
 
 class Checked(NamedTuple):
-    """An approximate quantity, and a flag that says where it holds."""
+    """An approximate quantity, and the flag or the step that says where it holds."""
 
     quantity: str
     flag: str
@@ -113,6 +119,7 @@ class Requirements:
     missing: set[str] = field(default_factory=set)
     choices: set[str] = field(default_factory=set)  # the model choices that they depend on
     checks: set[Checked] = field(default_factory=set)
+    limits: set[Checked] = field(default_factory=set)
 
     def uses(self, name: str) -> bool:
         return name in self.given or name in self.defaults or name in self.computed
@@ -188,6 +195,7 @@ def _traced(names: Iterable[str], known: Mapping[str, Any], catalogue: Catalogue
         elif isinstance(node, Sensitivity) or _rule(node, known, catalogue):
             found.computed[node.name] = node
             found.checks |= {Checked(node.name, flag) for flag in _checks(node, known, catalogue)}
+            found.limits |= {Checked(node.name, step) for step in _limits(node, known, catalogue)}
             for need in _needs(node, known, catalogue):
                 visit(need)
         elif isinstance(node, Parameter) and node.default is not None:

@@ -25,10 +25,8 @@ def track_growth_ci(
     return has_timing_ci * model.track_growth(radial_speed, window, window_step_ci)
 
 
-def sample_tracks_p(
-    shots: Array, samples: Array, track_growth_p: Array | None = None
-) -> Array | float:
-    return model.tracks(track_growth_p, shots * samples)
+def sample_tracks_p(all_shots: Array, track_growth_p: Array | None = None) -> Array | float:
+    return model.tracks(track_growth_p, all_shots)
 
 
 @declare(gives="crossing", if_given=("crossing_speed",), and_given=("divergence",))
@@ -37,9 +35,10 @@ def crossing_a_beam(
     beam_angle: Array,
     target_size: Array | None = None,
     beam_waist: Array | None = None,
+    angle_in_view: Array | None = None,
 ) -> Crossing:
     size, waist = (0.0 if each is None else each for each in (target_size, beam_waist))
-    return model.Crossing(crossing_speed, size, beam_angle, waist)
+    return model.Crossing(crossing_speed, size, beam_angle, waist, angle_in_view)
 
 
 @declare(gives="crossing", if_given=("crossing_speed",))

@@ -6,10 +6,7 @@ from typing import TYPE_CHECKING
 
 from .. import model
 from .checks import (
-    AT_THE_RETURN,
-    OVER_SAMPLES,
-    apparatus_holds_at_max_range_p,
-    peak_is_detected_p,
+    OF_THE_PARTS,
     pulse_is_weak_p,
     unsaturated_p,
     valid_at_budget_p,
@@ -18,13 +15,21 @@ from .checks import (
     valid_false_alarm_tail_p,
 )
 from .declaration import declare
+from .limits import (
+    AT_SHOTS,
+    OVER_SAMPLES,
+    load_of_the_band,
+    load_of_the_peak_p,
+    loads_at_max_range_p,
+    loads_at_threshold_p,
+)
 from .records import Check, Part
 from .status import Approximation, Status
 
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Peak, Regime, Search
+    from ..model import Loads, Peak, Regime, Search
     from ..model.choices import Protocol
     from ..model.clicks import ClickProbabilities
     from ..model.gaussian import LLVMoments
@@ -99,7 +104,8 @@ def gaussian_valid_p(protocol: Protocol, source_p: Regime, threshold_p: Array) -
     symbol="N_t",
     tabulated_for="phi_target",
     if_nan=Status.NO_CONVERGENCE,
-    holds_if=(gaussian_valid_p, *AT_THE_RETURN),
+    holds_if=(gaussian_valid_p, *OF_THE_PARTS),
+    limits=(loads_at_threshold_p, load_of_the_band),
 )
 def shots_p(gaussian_shots_p: Array, true_shots_p: Array, shots_in_doubt_p: Array) -> Array:
     """shots to threshold"""
@@ -125,60 +131,63 @@ def idler_consistent(regime_qi: Regime, gaussian_shots_qi: Array, phi_target: Ar
 
 
 @declare(gives="apparatus_valid_p", dtype="bool", if_given=("xi", "loss_db", "distance"))
-def valid_at_the_return(apparatus_holds_p: Array | None = None) -> Array | bool:
+def valid_at_the_return(loads_at_threshold_p: Loads | None = None) -> Array | bool:
     """model of the detectors, drift and fading holds"""
-    return True if apparatus_holds_p is None else apparatus_holds_p
+    return model.is_within(loads_at_threshold_p or {})
 
 
 @declare(gives="apparatus_valid_p", if_given=("p_detect_target",))
-def valid_at_the_detection_range(
-    apparatus_holds_at_detection_range_p: Array | None = None,
-) -> Array | bool:
-    return valid_at_the_return(apparatus_holds_at_detection_range_p)
+def valid_at_the_detection_range(loads_at_detection_range_p: Loads | None = None) -> Array | bool:
+    return valid_at_the_return(loads_at_detection_range_p)
 
 
 @declare(gives="apparatus_valid_p")
-def valid_at_the_greatest_range(
-    apparatus_holds_at_max_range_p: Array | None = None,
-) -> Array | bool:
-    return valid_at_the_return(apparatus_holds_at_max_range_p)
+def valid_at_the_greatest_range(loads_at_max_range_p: Loads | None = None) -> Array | bool:
+    return valid_at_the_return(loads_at_max_range_p)
 
 
 # At a given number of shots.
 
 
-@declare(symbol=r"\mu_1", holds_if=AT_THE_RETURN, ignores=_NO_DRIFT)
+@declare(symbol=r"\mu_1", holds_if=OF_THE_PARTS, limits=AT_SHOTS, ignores=_NO_DRIFT)
 def llv_mean_present_p(llv_p: LLVMoments) -> Array:
     """mean LLV with the object"""
     return llv_p.mean_present
 
 
-@declare(symbol=r"\mu_0", sign=-1, holds_if=AT_THE_RETURN, ignores=(*_NO_DRIFT, *_STEADY))
+@declare(
+    symbol=r"\mu_0", sign=-1, holds_if=OF_THE_PARTS, limits=AT_SHOTS, ignores=(*_NO_DRIFT, *_STEADY)
+)
 def llv_mean_absent_p(llv_p: LLVMoments) -> Array:
     """mean LLV with no object"""
     return llv_p.mean_absent
 
 
-@declare(symbol=r"\sigma_1", holds_if=AT_THE_RETURN)
+@declare(symbol=r"\sigma_1", holds_if=OF_THE_PARTS, limits=AT_SHOTS)
 def llv_std_present_p(llv_p: LLVMoments) -> Array:
     """LLV standard deviation with the object"""
     return llv_p.std_present
 
 
-@declare(symbol=r"\sigma_0", holds_if=AT_THE_RETURN, ignores=_STEADY)
+@declare(symbol=r"\sigma_0", holds_if=OF_THE_PARTS, limits=AT_SHOTS, ignores=_STEADY)
 def llv_std_absent_p(llv_p: LLVMoments) -> Array:
     """LLV standard deviation with no object"""
     return llv_p.std_absent
 
 
-@declare(by_counts=True, symbol=r"\phi", holds_if=(valid_at_shots_p, *OVER_SAMPLES))
+@declare(
+    by_counts=True, symbol=r"\phi", holds_if=(valid_at_shots_p, *OF_THE_PARTS), limits=OVER_SAMPLES
+)
 def phi_p(gaussian_phi_p: Array, true_phi_p: Array, phi_in_doubt_p: Array) -> Array:
     """distinguishability"""
     return model.where_in_doubt(gaussian_phi_p, true_phi_p, phi_in_doubt_p)
 
 
 @declare(
-    by_counts=True, symbol="P_D", holds_if=(valid_at_shots_p, valid_detection_tail_p, *OVER_SAMPLES)
+    by_counts=True,
+    symbol="P_D",
+    holds_if=(valid_at_shots_p, valid_detection_tail_p, *OF_THE_PARTS),
+    limits=OVER_SAMPLES,
 )
 def p_detect_p(
     gaussian_detection_p: Array, true_detection_p: Array, detection_in_doubt_p: Array
@@ -191,7 +200,8 @@ def p_detect_p(
     by_counts=True,
     symbol="P_{FA}",
     ignores=_STEADY,
-    holds_if=(valid_at_shots_p, valid_false_alarm_tail_p, *AT_THE_RETURN),
+    holds_if=(valid_at_shots_p, valid_false_alarm_tail_p, *OF_THE_PARTS),
+    limits=OVER_SAMPLES,
 )
 def p_false_alarm_p(
     gaussian_false_alarm_p: Array,
@@ -211,7 +221,7 @@ def snr_p(protocol: Protocol, regime_p: Regime) -> Array:
     return model.signal_to_noise(regime_p, protocol)
 
 
-@declare(symbol=r"\Delta^2\xi", holds_if=AT_THE_RETURN)
+@declare(symbol=r"\Delta^2\xi", holds_if=OF_THE_PARTS, limits=AT_SHOTS)
 def crlb_p(protocol: Protocol, regime_p: Regime, shots: Array) -> Array:
     """Cramér-Rao bound on the variance of xi"""
     return model.cramer_rao_bound(regime_p, protocol, shots)
@@ -239,7 +249,8 @@ def range_resolution(window: Array) -> Array:
     if_nan=Status.OUT_OF_REACH,
     is_iterative=True,
     solves_for=("distance", "xi"),
-    holds_if=(valid_at_budget_p, apparatus_holds_at_max_range_p, unsaturated_p),
+    holds_if=(valid_at_budget_p, unsaturated_p),
+    limits=(loads_at_max_range_p, load_of_the_band),
 )
 def max_range_p(gaussian_range_p: Array, true_range_p: Array, range_in_doubt_p: Array) -> Array:
     """greatest range in the time budget"""
@@ -249,7 +260,8 @@ def max_range_p(gaussian_range_p: Array, true_range_p: Array, range_in_doubt_p: 
 @declare(
     symbol=r"\sigma_D",
     unit="m",
-    holds_if=(peak_is_detected_p, pulse_is_weak_p),
+    holds_if=(pulse_is_weak_p,),
+    limits=(load_of_the_peak_p,),
     ignores=(*_NO_DRIFT, "receiver", Part.RECEIVER),
 )
 def range_precision_p(delay_peak_p: Peak, has_timing_p: Array | bool) -> Array:

@@ -130,7 +130,7 @@ _DECLARED = (
         "spectral_channels",
         "pairs of detectors that share the band",
         symbol="M",
-        domain=Domain(1, whole=True),
+        domain=Domain(1, 1e5, whole=True),
         keywords=("multiplexing", "wdm", "filters"),
         typical=Domain(1, 8),
         only_with=MANY_MODES,
@@ -208,7 +208,7 @@ _DECLARED = (
         "depth of the distances that are searched",
         symbol=r"\Delta D",
         unit="m",
-        domain=_NOT_NEGATIVE,
+        domain=Domain(0, 1e9),
         keywords=("range", "bins", "unknown distance"),
         typical=Domain(30, 1000),
     ),
@@ -440,13 +440,17 @@ _DECLARED = (
     ),
     Parameter(
         "visibility",
-        "meteorological visibility",
+        "visibility, at which contrast falls to 2% (1.31 times a weather station's 5% range)",
         symbol="V",
         unit="m",
         domain=_POSITIVE,
         keywords=("haze", "fog", "weather"),
         typical=Domain(300, 5e4),
         plausible=Domain(5),
+        note=(
+            "is the distance at which contrast falls to 2%, as in Kim's model. A weather station "
+            "reports the 5% range (MOR), so multiply its figure by 1.31"
+        ),
     ),
     Parameter(
         "beam_waist",
@@ -496,7 +500,6 @@ _DECLARED = (
         typical=Domain(1e-10, 1e-9),
         plausible=Domain(high=0.001),
         is_everyday_word=True,
-        is_approximate=True,
     ),
     Parameter(
         "jitter",

@@ -16,7 +16,7 @@ from .status import Approximation, Status
 
 # The fields, of any record here, that name other nodes.
 _NAME = ("name", "trend", "ramp", "margin", "only_if")
-_NAMES = ("needs", "optional", "if_given", "and_given", "if_used", "holds_if", "ignores")
+_NAMES = ("needs", "optional", "if_given", "and_given", "if_used", "holds_if", "limits", "ignores")
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ class Parameter(Quantity):
     adds: bool = False  # to any other way of giving its quantity, so that it is no rival to those
     part: Part = Part.NONE  # if it is a field of the Regime
     is_imperfection: bool = False  # if it is left out, the apparatus is ideal in that respect
-    is_approximate: bool = False  # so that giving it turns on the checks of the apparatus
+    is_approximate: bool = False  # so that giving it turns on the limits of the apparatus
     if_zero: Status | None = None  # why a point fails, if this is 0
 
 
@@ -161,6 +161,7 @@ class Output(Quantity):
     """What a user asks for."""
 
     holds_if: tuple[str, ...] = ()  # the checks that say where it can be trusted
+    limits: tuple[str, ...] = ()  # the steps in `limits.py` beyond whose limits it is NaN
     ignores: tuple[str | Part, ...] = ()  # what it is handed in a regime, and does not depend on
     solves_for: tuple[str, ...] = ()  # the parameters that it varies, whatever is given for them
     tabulated_for: str = ""  # the parameter for whose values a table of roots can serve it
@@ -190,6 +191,7 @@ class Step(Node):
     """A value of any type, between the parameters and the outputs."""
 
     holds_if: tuple[str, ...] = ()  # as for an output
+    limits: tuple[str, ...] = ()  # the same
     part: Part = Part.NONE  # as for a parameter
     regime_field: str = ""  # that it fills, if that has another name
     is_imperfection: bool = False

@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .. import model
-from .checks import band_fits_a_shot
 from .declaration import declare
 from .records import MANY_MODES, ONE_MODE, Choice, Part
 
 if TYPE_CHECKING:
     from jax import Array
+
+_THERMAL_RIVAL = Choice("classical", "thermal")
 
 
 @declare(
@@ -24,13 +25,7 @@ def detector_pairs(spectral_channels: Array) -> Array:
     return spectral_channels
 
 
-@declare(holds_if=(band_fits_a_shot,))
-def sky_band(filter_width: Array) -> Array:
-    """The sky's light takes the filter's width from here, and so has it checked."""
-    return filter_width
-
-
-@declare(if_given=("source_bandwidth",), holds_if=(band_fits_a_shot,))
+@declare(if_given=("source_bandwidth",))
 def source_band(source_bandwidth: Array, filter_width: Array | None = None) -> Array:
     """The part of the source's spectrum that the filters pass."""
     return model.least_of(source_bandwidth, filter_width)
@@ -45,7 +40,7 @@ def band_share(source_band: Array, source_bandwidth: Array) -> Array:
 
 @declare(
     if_given=("band_share",),
-    if_chosen=Choice("classical", "thermal"),
+    if_chosen=_THERMAL_RIVAL,
     part=Part.CLASSICAL_SOURCE,
     is_imperfection=True,
     regime_field="band_share",
@@ -63,10 +58,28 @@ def spread_of_the_source(
     return model.transform_limit(wavelength, width)
 
 
-@declare(gives="channel_spread", if_given=("filter_width",), and_given=("detector_pairs",))
-def spread_of_the_filter(wavelength: Array, filter_width: Array, detector_pairs: Array) -> Array:
-    """The source is taken to fill the filter."""
+@declare(if_given=("filter_width",), and_given=("wavelength",), if_chosen=MANY_MODES)
+def filter_spread(
+    wavelength: Array, filter_width: Array, detector_pairs: Array | None = None
+) -> Array:
+    """The same for light that fills the filter, as a short pulse does."""
     return spread_of_the_source(wavelength, filter_width, detector_pairs)
+
+
+@declare(gives="channel_spread", if_given=("filter_spread",))
+def spread_of_a_source_that_fills_the_filter(filter_spread: Array) -> Array:
+    return filter_spread
+
+
+@declare(gives="rival_spread", if_given=("source_bandwidth",), if_chosen=_THERMAL_RIVAL)
+def spread_of_a_thermal_rival(channel_spread: Array) -> Array:
+    """It has the pairs' spectrum."""
+    return channel_spread
+
+
+@declare(gives="rival_spread", if_given=("filter_spread",))
+def spread_of_a_laser(filter_spread: Array) -> Array:
+    return filter_spread
 
 
 @declare(

@@ -4,6 +4,8 @@ from enum import Enum, IntEnum, auto
 
 import numpy as np
 
+from ..model.limits import LIMIT_MEANINGS, Limit
+
 
 class Status(IntEnum):
     """The values of a result's `status` variable. They are stored, so none is ever renumbered."""
@@ -24,31 +26,28 @@ class Status(IntEnum):
     NO_TIMING = 13
     TARGET_LEAVES = 14
     NEVER_NOTICED = 15
+    BEYOND_MODEL = 16
 
 
 class Approximation(Enum):
-    """What can fail to hold at a point. `flags` has the bits that a result stores for each."""
+    """What a run warns of at a point that has a value. `flags` has the bits that are stored."""
 
     GAUSSIAN = auto()
     TAIL = auto()
-    APPARATUS = auto()
     SATURATION = auto()
-    CLUSTERS = auto()
     DIFFRACTION = auto()
     RANDOMISED = auto()
-    UNSTEADY = auto()
     DRAWS = auto()
-    UNDETECTED = auto()
-    BANDWIDTH = auto()
     STRONG_PULSE = auto()
-    TRAVEL = auto()
 
 
 # These can fail only under counts = "gaussian".
 OF_GAUSSIAN_COUNTS = Approximation.GAUSSIAN, Approximation.TAIL
 # The model's numbers are right there, though real parts may not follow it, so no figure marks them.
 UNMARKED = Approximation.SATURATION, Approximation.STRONG_PULSE
-APPROXIMATION_WARNINGS = {
+Flagged = Approximation | Limit
+# Each follows "So many points".
+FLAG_WARNINGS: dict[Flagged, str] = {
     Approximation.GAUSSIAN: (
         "are outside the Gaussian regime, where the Gaussian outputs can be far off. "
         'gaussian_valid_* marks them. Set counts = "auto" to use the true counts there.'
@@ -57,54 +56,23 @@ APPROXIMATION_WARNINGS = {
         "have a Gaussian tail that cannot be trusted: p_false_alarm_* or p_detect_* can be off by "
         '10%, or by orders of magnitude, there. Set counts = "auto" to use the true counts.'
     ),
-    Approximation.APPARATUS: (
-        "are beyond the approximations for the apparatus, so their values can be off. "
-        "apparatus_valid_* marks them. The usual causes are a return that blinds the signal "
-        "detector, CW light that clicks in over 20% of the shots, afterpulse_signal over 0.2, "
-        "background_drift over 0.3, fading of a strong return, and a gate under 4 times the "
-        "jitter. See docs/model.md."
-    ),
     Approximation.SATURATION: (
         "have a detector that is blind over 90% of the time. The model allows for that, but real "
         "detectors there often latch or lose efficiency. See live_fraction_signal and "
         "live_fraction_idler, and dim the source or the background."
     ),
-    Approximation.CLUSTERS: (
-        "have afterpulses that widen the tails, which chances from the true counts, "
-        "threshold_to_detect_* and clicks_to_detect_* leave out. The time to detect is little "
-        "affected."
-    ),
     Approximation.DIFFRACTION: (
         "have a field_of_view under the diffraction limit, wavelength/aperture, or a divergence "
         "under its own, wavelength/(pi*beam_waist). No optics do that. Widen one of the two."
-    ),
-    Approximation.BANDWIDTH: (
-        "have a band too narrow for their window or gate: it spreads pairs and pulses beyond "
-        'their shot, and that cost is left out. Give source_bandwidth with statistics = "poisson", '
-        "or widen the filter."
     ),
     Approximation.STRONG_PULSE: (
         "have classical pulses that each bring the detector over 3 photons. A real detector then "
         "fires early, and one pulse can blind it for longer than its dead time. That cost is left "
         "out. Raise classical_duty_cycle, or dim the laser."
     ),
-    Approximation.TRAVEL: (
-        "have a target that travels over half its distance in a sample, at radial_speed. Its "
-        "return then changes on the way, and the model keeps that of the middle of its track."
-    ),
-    Approximation.UNSTEADY: (
-        "have true counts that can be off by several per cent: the tracking receiver has under "
-        "20 shots of one kind in a sample, the background drifts far enough to saturate the "
-        "detector, or shots lost to dead time can tip a count over the threshold. See "
-        "docs/model.md."
-    ),
     Approximation.DRAWS: (
         "have draws of the uncertain inputs for which an output is NaN, as where xi is above 1. "
         "The *_low and *_high there are percentiles of the other draws."
-    ),
-    Approximation.UNDETECTED: (
-        "have a peak that is too weak to be found within time_budget, so a distance would be off "
-        "by far more than range_precision_*. Lengthen the budget."
     ),
     Approximation.RANDOMISED: (
         "have a threshold_to_detect_* or clicks_to_detect_* that keeps the false alarms, but "
@@ -113,6 +81,11 @@ APPROXIMATION_WARNINGS = {
         "count of coincidences leaves out. Try your threshold with p_detect_*."
     ),
 }
+FLAG_WARNINGS |= {
+    limit: f"are beyond the model, and so are NaN: {meaning}"
+    for limit, meaning in LIMIT_MEANINGS.items()
+}
+EDGE = "active_model_limit"  # the variable that says which limit held an optimum back
 FLAGS = "approximation_flags"  # the variable that says where those fail
 STATUS_ATTRIBUTES = {
     "long_name": "why a point is inf or NaN",

@@ -206,6 +206,28 @@ def regime_p(regime64_p: Regime, precision: str) -> Regime:
     return model.rounded(regime64_p, precision)
 
 
+def all_shots(shots: Array, samples: Array) -> Array:
+    return shots * samples
+
+
+def all_whole_shots(shots: Array, samples: Array) -> Array:
+    return model.whole_shots(shots) * samples
+
+
+def total_threshold(llv_threshold: Array, samples: Array) -> Array:
+    """On the sum of the samples' LLVs."""
+    return llv_threshold * samples
+
+
+def sampled64_p(regime64_p: Regime, shots: Array, samples: Array) -> Regime:
+    """For one sample of all the shots."""
+    return model.over_samples(regime64_p, shots, samples)
+
+
+def sampled_p(sampled64_p: Regime, precision: str) -> Regime:
+    return model.rounded(sampled64_p, precision)
+
+
 def regime(
     regime64_qi: Regime,
     classical: Classical,

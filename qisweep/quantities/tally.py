@@ -6,30 +6,30 @@ from typing import Self
 import numpy as np
 
 from .flags import MASKS
-from .status import Approximation, Status
+from .status import Flagged, Status
 
 
 @dataclass(frozen=True)
 class Tally:
     statuses: dict[Status, int]
-    violations: dict[Approximation, int]
+    violations: dict[Flagged, int]
 
     @classmethod
     def of(cls, status: np.ndarray, flags: np.ndarray) -> Self:
         """Most tiles have little to count, so only what is seen in a first pass is counted."""
         worst, seen = int(status.max(initial=0)), int(np.bitwise_or.reduce(flags, initial=0))
-        statuses, violations = dict.fromkeys(Status, 0), dict.fromkeys(Approximation, 0)
+        statuses, violations = dict.fromkeys(Status, 0), dict.fromkeys(MASKS, 0)
         for each in (each for each in Status if 0 < each <= worst):
             statuses[each] = int(np.count_nonzero(status == each.value))
         statuses[Status.OK] = status.size - sum(statuses.values())
-        for approximation in (each for each in Approximation if MASKS[each] & seen):
+        for approximation in (each for each in MASKS if MASKS[each] & seen):
             violations[approximation] = int(np.count_nonzero(flags & (MASKS[approximation] & seen)))
         return cls(statuses, violations)
 
     @classmethod
     def from_list(cls, counts: list[int]) -> Self:
         statuses = dict(zip(Status, counts[: len(Status)], strict=True))
-        return cls(statuses, dict(zip(Approximation, counts[len(Status) :], strict=True)))
+        return cls(statuses, dict(zip(MASKS, counts[len(Status) :], strict=True)))
 
     def as_list(self) -> list[int]:
         return [*self.statuses.values(), *self.violations.values()]

@@ -34,9 +34,9 @@ def jitter_of_one_detector(jitter: Array) -> Array:
     return jitter / math.sqrt(2)
 
 
-@declare(if_given=("rival_jitter", "channel_spread"), if_chosen=MANY_MODES)
-def peak_width_ci(rival_jitter: Array | None = None, channel_spread: Array | None = None) -> Array:
-    return model.in_quadrature(rival_jitter, channel_spread)
+@declare(if_given=("rival_jitter", "rival_spread"), if_chosen=MANY_MODES)
+def peak_width_ci(rival_jitter: Array | None = None, rival_spread: Array | None = None) -> Array:
+    return model.in_quadrature(rival_jitter, rival_spread)
 
 
 @declare(gives="has_timing_qi")
@@ -67,6 +67,11 @@ def within_window(exposure: Array, peak_width_p: Array) -> Array:
 @declare(part=Part.PAIRING)
 def pair_fraction(in_window_qi: Array | None = None) -> Array | float:
     return 1.0 if in_window_qi is None else in_window_qi
+
+
+@declare(if_given=("gate",), and_given=("peak_width_qi",), part=Part.PAIRING, is_imperfection=True)
+def spilled_pairs(window: Array, exposure: Array, peak_width_qi: Array) -> Array:
+    return model.spilled_fraction(window, exposure, peak_width_qi)
 
 
 @declare(

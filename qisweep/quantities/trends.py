@@ -14,28 +14,24 @@ if TYPE_CHECKING:
     from ..model.link import Path
 
 
-def smooth_llv_p(protocol: Protocol, regime64_p: Regime, shots: Array) -> Trend:
-    return model.Trend.of(regime64_p, protocol, shots)
+def smooth_llv_p(protocol: Protocol, sampled64_p: Regime, all_shots: Array) -> Trend:
+    return model.Trend.of(sampled64_p, protocol, all_shots)
 
 
-def phi_trend_p(smooth_llv_p: Trend, shots: Array, samples: Array) -> Array:
-    return 1 - smooth_llv_p.lack(shots, samples)
+def phi_trend_p(smooth_llv_p: Trend, all_shots: Array) -> Array:
+    return 1 - smooth_llv_p.lack(all_shots)
 
 
 def shots_trend_p(protocol: Protocol, regime64_p: Regime, phi_target: Array) -> Array:
     return model.shots_trend(regime64_p, protocol, phi_target)
 
 
-def p_detect_trend_p(
-    smooth_llv_p: Trend, shots: Array, samples: Array, llv_threshold: Array
-) -> Array:
-    return smooth_llv_p.detection(shots, samples, llv_threshold)
+def p_detect_trend_p(smooth_llv_p: Trend, all_shots: Array, total_threshold: Array) -> Array:
+    return smooth_llv_p.detection(all_shots, total_threshold)
 
 
-def p_false_alarm_trend_p(
-    smooth_llv_p: Trend, shots: Array, samples: Array, llv_threshold: Array
-) -> Array:
-    return smooth_llv_p.false_alarm(shots, samples, llv_threshold)
+def p_false_alarm_trend_p(smooth_llv_p: Trend, all_shots: Array, total_threshold: Array) -> Array:
+    return smooth_llv_p.false_alarm(all_shots, total_threshold)
 
 
 def max_range_trend_p(
@@ -45,9 +41,9 @@ def max_range_trend_p(
 
 
 def chance_to_detect_trend_p(
-    smooth_llv_p: Trend, shots: Array, sample_false_alarm_p: Array
+    protocol: Protocol, regime64_p: Regime, shots: Array, sample_false_alarm_p: Array
 ) -> Array:
-    return smooth_llv_p.power(shots, sample_false_alarm_p)
+    return model.Trend.of(regime64_p, protocol, shots).power(shots, sample_false_alarm_p)
 
 
 def shots_to_detect_trend_p(protocol: Protocol, regime64_p: Regime, demand_p: Demand) -> Array:

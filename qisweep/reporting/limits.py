@@ -10,9 +10,9 @@ import xarray as xr
 from .._errors import InputError, SweepWarning
 from .._version import __version__
 from ..quantities import FLAGS, PARAMETERS, Status
-from ..quantities.flags import MASKS
-from ..quantities.status import APPROXIMATION_WARNINGS
-from ..running.report import warn_of_free_optima
+from ..quantities.flags import MASKS, bits_of
+from ..quantities.status import FLAG_WARNINGS
+from ..running.report import warn_of_free_optima, warn_of_the_edge
 from ..running.sources import read_sweep
 from ..running.sweeping import quietly
 from ..spec.assumptions import assumptions, notes_on, taken_as_ideal
@@ -67,13 +67,13 @@ def _violations(record: Record) -> Iterator[str]:
             }
             is_there = xr.DataArray(fails, coordinates)
             words = "hold points, before the reduction, that " * record.is_reduced
-            yield _counted(is_there, words + APPROXIMATION_WARNINGS[approximation])
+            yield _counted(is_there, words + FLAG_WARNINGS[approximation])
 
 
 def _of_its_points(record: Record) -> list[str]:
     whole = record.result
     can_tell = FLAGS in whole or record.has_regimes
-    is_stored = FLAGS in whole or not (can_tell and record.needs(record.outputs).flags)
+    is_stored = FLAGS in whole or not (can_tell and bits_of(record.needs(record.outputs)))
     result = thinned(whole, _MOST_READ if is_stored else _MOST_COMPUTED)
     if is_stored:
         result = result.drop_vars(result.data_vars.keys() - {"status", FLAGS})
@@ -94,6 +94,7 @@ def limits_of(record: Record) -> Limits:
         sweep = record.built_in_sweep(record.outputs) if record.own.needs else read_sweep(result)
         assumed, ideal, notes = assumptions(sweep), taken_as_ideal(sweep), notes_on(sweep)
         warn_of_free_optima(sweep, result)
+        warn_of_the_edge(result)
     said = [str(x.message) for x in caught if x.category is SweepWarning]
     rows = [(name, PARAMETERS[name].meaning) for name in ideal]
     table = Table("Not given, and so taken to be ideal", ("Parameter", "Meaning"), rows)

@@ -19,7 +19,7 @@ from ..engine.cluster import by_value, require_same_environment
 from ..engine.devices import find_devices
 from ..engine.preparation import Job, prepare, tile_size
 from ..engine.tiling import Tiling
-from ..quantities.status import APPROXIMATION_WARNINGS
+from ..quantities.status import FLAG_WARNINGS
 from ..quantities.tally import NO_POINTS
 from ..spec import Sweep, Values
 from ..store.computed import as_computed
@@ -73,7 +73,7 @@ class _Chunk:
                 array.reshape(-1)[tile.start : tile.stop] = computed.variables[name]
         for approximation, count in tally.violations.items():
             if count:
-                warn(f"some points {APPROXIMATION_WARNINGS[approximation]}")
+                warn(f"some points {FLAG_WARNINGS[approximation]}")
         return found
 
 

@@ -4,10 +4,13 @@ import sys
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .._errors import warn
+from ..model.limits import LIMIT_MEANINGS, Limit
 from ..quantities import Approximation, Status, Tally
 from ..quantities.costs import LOWER
-from ..quantities.status import APPROXIMATION_WARNINGS
+from ..quantities.status import EDGE, FLAG_WARNINGS
 from ..spec import Sweep
 from ..spec.assumptions import free_gains, taken_as_ideal
 
@@ -44,6 +47,17 @@ def warn_of_free_optima(sweep: Sweep, result: "xr.Dataset") -> None:
                 )
 
 
+def warn_of_the_edge(result: "xr.Dataset") -> None:
+    """Of optima that one of the model's limits held back."""
+    numbers = result[EDGE].values if EDGE in result else np.zeros(0)
+    for number, limit in enumerate(Limit, 1):
+        if count := np.count_nonzero(numbers == number):
+            warn(
+                f"{count:,} of {numbers.size:,} optima are at the edge of the model, so a better "
+                f"design may lie beyond it. There, {LIMIT_MEANINGS[limit]}"
+            )
+
+
 def suggest_tracking(sweep: Sweep, tally: Tally) -> None:
     is_tried = any(each["receiver"] == "tracking" for each in sweep.variants)
     if (count := tally.statuses[Status.DRIFT_LIMITED]) and not is_tried:
@@ -63,4 +77,4 @@ def warn_of_violations(tally: Tally, marked: Collection[Approximation]) -> None:
         )
     for approximation, count in tally.violations.items():
         if count and approximation not in marked:
-            warn(f"{count:,} of {tally.points:,} points {APPROXIMATION_WARNINGS[approximation]}")
+            warn(f"{count:,} of {tally.points:,} points {FLAG_WARNINGS[approximation]}")

@@ -31,6 +31,7 @@ from .report import (
     print_statuses,
     suggest_tracking,
     warn_of_free_optima,
+    warn_of_the_edge,
     warn_of_violations,
 )
 
@@ -188,6 +189,7 @@ def run_sweep(sweep: Sweep, options: Options, marked: Collection[Approximation] 
             print(sentence, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr)
     warn_of_violations(run.tally, marked)
     warn_of_free_optima(sweep, result)
+    warn_of_the_edge(result)
     suggest_tracking(sweep, run.tally)
     return result
 

@@ -12,8 +12,10 @@ from ..engine.devices import settings
 from ..engine.local import LocalWorkers
 from ..model.choices import Protocol, Statistics
 from ..model.clicks import Noise, afterpulsed, noise
+from ..model.limits import LIMIT_MEANINGS, Limit
 from ..quantities import BUILT_IN, STATUS_ATTRIBUTES, Status
-from ..quantities.status import APPROXIMATION_WARNINGS
+from ..quantities.flags import MASKS
+from ..quantities.status import FLAG_WARNINGS, OF_GAUSSIAN_COUNTS
 from ..spec import Sweep
 from .prediction import REPORTED, Light, predict
 
@@ -125,14 +127,15 @@ class Plan:
                     f"{protocol.upper()} sample from reaching phi_target. Its samples there are as "
                     "long as they would be with no drift or fading."
                 )
-        flags = {name: holds for name, holds in self._flags.items() if name.endswith(protocols)}
-        for approximation in dict.fromkeys(map(BUILT_IN.approximation, flags)):
-            holds = np.ones(self.distances.shape, bool)
-            for name in (name for name in flags if BUILT_IN.approximation(name) == approximation):
-                holds &= flags[name]
-            if not holds.all():
-                warning = APPROXIMATION_WARNINGS[approximation]
-                warn(f"{(~holds).sum()} of {holds.size} distances {warning}")
+        flags = np.zeros(self.distances.shape, np.int64)
+        for protocol in protocols:
+            flags |= self._flags[protocol]
+        for each, mask in MASKS.items():
+            if (count := np.count_nonzero(flags & mask)) and each not in OF_GAUSSIAN_COUNTS:
+                words = FLAG_WARNINGS[each]
+                if isinstance(each, Limit):
+                    words = f"have samples whose length can be over 5% off: {LIMIT_MEANINGS[each]}"
+                warn(f"{count} of {flags.size} distances {words}")
 
     def warn_of_shared_bins(self, delays: np.ndarray) -> None:
         if (shared := np.flatnonzero(np.diff(delays) == 0)).size:

@@ -19,7 +19,8 @@ from ..model.moments import afterpulse_yield
 from ..model.receivers import receiver_for
 from ..model.regime import Regime
 from ..model.rule import Weights, weights
-from ..quantities import BUILT_IN, Approximation, Point, requirements
+from ..quantities import Point, requirements
+from ..quantities.diagnosis import flags
 from ..quantities.ranging import TARGET_RETURN
 from ..spec import Sweep
 
@@ -50,7 +51,7 @@ class _Prediction(NamedTuple):
     values: dict[str, Any]
     light: Light
     weights: dict[str, Weights]  # for each protocol, and for a recording
-    flags: dict[str, Any]  # where the approximations for the apparatus hold
+    flags: dict[Protocol, Any]  # the checks and the limits that fail, for each protocol
 
 
 class DeclaredReturn(NamedTuple):
@@ -118,13 +119,9 @@ def _model(
         receiver, tuple(x for x in herald_or_none(regime) if x.name in counted)
     )
     values["compares_rates"] = bool(receiver.compared)
-    flags = requirements(["shots_qi", "shots_ci"], parameters, dict(choices)).flags
-    checked = {
-        flag: point[flag]
-        for flag in flags
-        if BUILT_IN.approximation(flag) != Approximation.GAUSSIAN
-    }
-    return _Prediction(values, _light(regime, classical), rules, checked)
+    needs = {p: requirements([f"shots_{p}"], parameters, dict(choices)) for p in PROTOCOLS}
+    failed = {protocol: flags(point, each) for protocol, each in needs.items()}
+    return _Prediction(values, _light(regime, classical), rules, failed)
 
 
 def _given(sweep: Sweep, distances: np.ndarray) -> dict[str, Any]:
@@ -134,8 +131,13 @@ def _given(sweep: Sweep, distances: np.ndarray) -> dict[str, Any]:
 
 
 def _thresholds(sweep: Sweep, given: dict[str, Any], runner: Runner) -> dict[str, Any]:
-    """N_t as a sweep has it, and the same with nothing that drifts or fades."""
-    kernel = SweepKernel(("shots_qi", "shots_ci"), tuple(sweep.choices.items()), "float64")
+    """N_t as a sweep has it, and the same with nothing that drifts or fades.
+
+    A sample needs a length even beyond the model's limits, so those do not apply.
+    """
+    kernel = SweepKernel(
+        ("shots_qi", "shots_ci"), tuple(sweep.choices.items()), "float64", is_limited=False
+    )
     steady = {name: x for name, x in given.items() if name not in _UNSTEADY}
     found: dict[str, Any] = {}
     for prefix, parameters in (("", given), ("steady_", steady)):

@@ -129,7 +129,7 @@ class Sweep:
     @functools.cached_property
     def possible_flags(self) -> int:
         """The bits of all the checks that can fail."""
-        return bits_of(self.requirements.flags) | FAILED_DRAWS * bool(self.uncertain_outputs)
+        return bits_of(self.requirements) | FAILED_DRAWS * bool(self.uncertain_outputs)
 
     def under(self, choice: Choice) -> "Sweep":
         """The same sweep, with one model choice fixed at this value."""

@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..model.limits import Limit
 from ..quantities import FLAGS, STATUS_ATTRIBUTES
 from ..quantities.flags import flag_masks, type_for
+from ..quantities.status import EDGE
 from ..spec import Sweep
 from ..spec.uncertainty import ENDS
 
@@ -40,6 +42,10 @@ def point_variables(sweep: Sweep, precision: str) -> dict[str, Variable]:
         for name in (each.name for each in (*problem.free, *problem.constraints)):
             attributes = flag_attributes(f"limit on {name} that is reached", "lower none upper", -1)
             variables[f"active_{name}"] = Variable("int8", attributes)
+        meanings = " ".join(["none", *Limit])
+        variables[EDGE] = Variable(
+            "int8", flag_attributes("limit of the model that is reached", meanings)
+        )
         for name in (each.name for each in problem.constraints):
             meaning = f"{name} where it comes nearest to constraints that cannot be met"
             about = {"long_name": meaning, "units": sweep.catalogue[name].unit}

@@ -11,14 +11,15 @@ import numpy as np
 
 from .._progress import progress_bar
 from ..engine.programs import Runner
-from ..quantities import Approximation
+from ..quantities.status import OF_GAUSSIAN_COUNTS
 from .claims import Found, claim_of, evaluate, is_reproduced
 from .easing import eased
 from .points import Stated
 from .trials import Claim
-from .verdicts import TOLERANCE, Outcome, judge
+from .verdicts import Outcome, judge
 
-_MOST_EASINGS = 20
+_MOST_EASINGS = 30
+_REPRODUCED = 0.03  # by how much this release's value may differ from the stated one
 _ROUNDS = 200  # into which the progress bar divides a trial
 Verdict = Literal["agrees", "disagrees", "unchecked"]
 
@@ -30,6 +31,7 @@ class Check:
     simulated: Stated  # the point that is run, which may be an easier one
     found_there: Found
     outcome: Outcome | None = None  # None if it could not be afforded
+    kept: frozenset[str] = frozenset()  # the parameters whose easing led beyond the model
 
     @property
     def changes(self) -> dict[str, float]:
@@ -40,22 +42,21 @@ class Check:
     def claim(self) -> Claim | None:
         return claim_of(self.simulated, self.found_there, is_as_stated=not self.changes)
 
-    @property
-    def warnings(self) -> list[Approximation]:
-        """Those that a run gives for the stated point."""
-        return self.found.warnings(self.stated.name)
-
     def conclusion(self) -> tuple[Verdict, str]:
         """The verdict, and the reason if it is not agreement."""
         faults, name = self.outcome.faults if self.outcome else [], self.stated.name
-        if not is_reproduced(self.stated, self.found, TOLERANCE):
+        if limits := ", ".join(self.found.limits):
+            return "disagrees", "; ".join([*faults, f"it is beyond this release's model: {limits}"])
+        if not is_reproduced(self.stated, self.found, _REPRODUCED):
             ours, theirs = self.found.values[name], self.stated.value
             faults = [*faults, f"this release has {name} = {ours:.4g}, not {theirs:.4g}"]
             return "disagrees", "; ".join(faults)
         if self.outcome is None:
             return "unchecked", "it needs more seconds"
-        if faults and set(self.found_there.warnings(name)) - set(self.warnings):
-            return "unchecked", "the easier point is beyond the model's limits"
+        if faults and set(self.found_there.warnings) - set(self.found.warnings) & {
+            *OF_GAUSSIAN_COUNTS
+        }:
+            return "unchecked", "the easier point has too few counts for the Gaussian formula"
         return "disagrees" if faults else "agrees", "; ".join(faults)
 
 
@@ -65,14 +66,18 @@ def affordable(points: Sequence[Stated], events: float, runner: Runner) -> list[
     checks = [Check(x, each, x, each) for x, each in zip(points, found, strict=True)]
     for _ in range(_MOST_EASINGS):
         easier = [
-            (check, eased(check.simulated, claim, burden))
+            (check, eased(check.simulated, claim, burden, check.kept))
             for check in checks
             if (claim := check.claim) and (burden := claim.burden(events)) > 1
         ]
         easier = [(check, point) for check, point in easier if point != check.simulated]
         found = evaluate([point for _, point in easier], runner)
         for (check, point), there in zip(easier, found, strict=True):
-            check.simulated, check.found_there = point, there
+            if claim_of(point, there, False) and {*there.limits} <= {*check.found.limits}:
+                check.simulated, check.found_there = point, there
+            else:
+                before = check.simulated.parameters
+                check.kept |= {name for name, x in point.parameters.items() if x != before[name]}
     return checks
 
 
@@ -95,7 +100,7 @@ def simulate(checks: list[Check], seed: int, events: float, progress: bool | Non
 
         def decide(number: int, check: Check) -> None:
             rng = np.random.Generator(np.random.SFC64([seed, number]))
-            if (claim := check.claim) and claim.burden(events) <= 1:
+            if (claim := check.claim) and claim.is_affordable(events):
                 check.outcome = judge(rng, claim, events, advance)
             else:
                 advance(1)

@@ -1,6 +1,7 @@
 """What the model says that a lidar will do, and by which rule."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,78 +10,109 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from ..counting.experiment import Experiment
 from ..engine.kernel import SweepKernel
 from ..engine.programs import FEW_POINTS, Program, Runner
 from ..engine.stages import with_solutions
 from ..engine.tile_data import TileInputs
 from ..model.choices import Protocol
 from ..model.clicks import pooled
+from ..model.limits import Limit
+from ..model.observer import Interception
 from ..model.receivers import receiver_for
 from ..model.rule import weights
 from ..photons.lidar import Lidar
 from ..photons.observer import Observer
 from ..photons.rule import Rule
-from ..quantities import BUILT_IN, Approximation, requirements
+from ..quantities import BUILT_IN, Point
 from ..quantities.diagnosis import flags
 from ..quantities.flags import MASKS
-from ..quantities.records import GAUSSIAN_COUNTS
+from ..quantities.status import Flagged
 from .points import Stated
 from .trials import Claim
 
 _NO_RETURN = {"xi": 0.0, "n_background": 0.0}  # which an observer does not see
+_PROOF = 1e6  # a score
 
 
 class Found(NamedTuple):
-    """What the model gives for a stated number's parameters."""
+    """What the model gives for a stated number's parameters, even beyond its limits."""
 
-    values: dict[str, float]
-    flags: dict[str, Any]  # the checks that fail for each of those
+    values: dict[str, Any]
+    flags: Any  # the checks and the limits that fail for the stated number
     rule: Rule
 
-    def warnings(self, name: str) -> list[Approximation]:
-        return [each for each in Approximation if int(self.flags[name]) & MASKS[each]]
+    @property
+    def warnings(self) -> list[Flagged]:
+        return [each for each, mask in MASKS.items() if int(self.flags) & mask]
+
+    @property
+    def limits(self) -> list[Limit]:
+        """Those that it is beyond."""
+        return [each for each in self.warnings if isinstance(each, Limit)]
+
+
+# What a claim needs besides the stated number. The first gives the length of a sample.
+_NEEDED = {
+    "shots": ("shots_p",),
+    "shots_exact": ("shots_exact_p",),
+    "chance_to_detect": ("shots", "sample_false_alarm_p"),
+    "shots_to_detect": ("shots_to_detect_p", "track_false_alarm_p"),
+    "threshold_to_detect": ("shots_to_detect_p", "track_false_alarm_p", "plain_detection_p"),
+    "clicks_to_detect": ("shots_to_detect_p", "track_false_alarm_p", "counted_detection_p"),
+    "time_to_notice": ("shots_to_notice_p",),
+    "p_notice": ("observed_shots_p",),
+}
 
 
 def _outputs(stated: Stated) -> tuple[str, ...]:
-    """The first gives the length of a sample."""
-    if stated.is_observed:
-        length = "observed_shots" if stated.method == "p_notice" else "trials_to_notice"
-        return f"{length}_{stated.protocol}", stated.name
-    stems = [stated.method]
-    if stated.method == "chance_to_detect":
-        stems.append("sample_false_alarm")
-    elif stated.method.endswith("to_detect"):
-        rule = "clicks_to_detect" if "clicks" in stated.method else "threshold_to_detect"
-        stems = ["shots_to_detect", rule, "track_false_alarm"]
-    names = [f"{stem}_{stated.protocol}" for stem in stems]
-    given = [] if names[0].startswith("shots") else ["shots"]
-    return tuple(dict.fromkeys([*given, *names, stated.name]))
+    """The first gives the length of a sample, and the last is the stated number."""
+    needed = _NEEDED.get(stated.method, ("all_whole_shots",))
+    return *(re.sub("_p$", f"_{stated.protocol}", name) for name in needed), stated.name
 
 
-def _observers_rule(experiment: Experiment) -> Rule:
-    """The first detector takes the idler's part. `p_absent` is that of either."""
-    none, one, both = experiment.kinds[0].outcomes
+def _observers_rule(seen: Interception, false_alarm: Array) -> Rule:
+    """The first detector takes the idler's part, and is blind in a flash, which is proof.
+
+    `p_absent` is that of either detector.
+    """
+    none, one, both = seen.clicks(false_alarm).kinds[0].outcomes
     p_absent = both.absent + one.absent / 2
     if_dark, if_click = (
-        jnp.stack(jnp.broadcast_arrays(first.score, second.score, 0.0), axis=-1)
+        jnp.stack(jnp.broadcast_arrays(first.score, second.score, _PROOF), axis=-1)
         for first, second in ((one, none), (both, one))
     )
     per_click = if_click - if_dark
     return Rule(per_click, if_dark + p_absent[..., None] * per_click, p_absent)  # type: ignore[arg-type]
 
 
+def _observed(point: Point, protocol: Protocol, is_time: bool) -> tuple[Rule, Array]:
+    """The rule against the steady light that holds the observer back, and the size of a flash."""
+    seen, false_alarm = point[f"interception_{protocol}"], point["p_false_alarm_target"]
+    rule = _observers_rule(seen, false_alarm)
+    if point.can_compute(other := f"interception_as_steady_{protocol}"):
+        stem = "trials" if is_time else "power"
+        first, second = (point[f"{stem}_against_{x}_{protocol}"] for x in ("background", "steady"))
+        is_first = first > second if is_time else first < second
+        rule = jax.tree.map(
+            lambda a, b: jnp.where(is_first, a.T, b.T).T,
+            rule,
+            _observers_rule(point[other], false_alarm),
+        )
+    return rule, seen.flash
+
+
 def _evaluated(kernel: SweepKernel, protocol: Protocol, inputs: TileInputs) -> Found:
-    point, values, failed = kernel.point(inputs), {}, {}
-    for name in kernel.outputs:
-        values[name] = point[name]
-        needs = requirements([name], inputs.parameters, dict(kernel.choices))
-        failed[name] = flags(point, needs)
-    if "notice" in kernel.outputs[-1]:
-        seen = point[f"interception_{protocol}"].experiment(point["p_false_alarm_target"])
-        return Found(values, failed, _observers_rule(seen))
-    receiver = receiver_for(point[f"regime64_{protocol}"], protocol, values[kernel.outputs[0]])
+    point, name = kernel.point(inputs), kernel.outputs[-1]
+    values = {each: point[each] for each in kernel.outputs}
+    failed = flags(point, kernel.needs(inputs.parameters, name))
+    if "notice" in name:
+        rule, flash = _observed(point, protocol, is_time=name.startswith("time"))
+        return Found(values | {"flash": flash}, failed, rule)
+    length = kernel.outputs[0]
+    regime = point[f"{'sampled64' if length == 'all_whole_shots' else 'regime64'}_{protocol}"]
+    receiver = receiver_for(regime, protocol, values[length])
     per_click, per_shot = weights(receiver)
     share = pooled(receiver.compared, is_expected=True).weight if receiver.compared else None
     rule = Rule(per_click.T, per_shot.T, receiver.background.p0, share)  # type: ignore[arg-type]
@@ -122,81 +154,59 @@ def is_reproduced(stated: Stated, found: Found, tolerance: float) -> bool:
     return abs(ours - stated.value) <= tolerance * abs(ours) + slack + 1e-30
 
 
-def _detection(claim: Claim, stated: Stated, found: Found, values: dict[str, float]) -> Claim:
-    """Where the model's threshold is not that of its best test, the simulator finds that test."""
-    asked, protocol = stated.parameters, stated.protocol
-    claim = replace(
-        claim,
-        p_detect=asked["p_detect_target"],
-        p_false_alarm=asked["p_false_alarm_target"],
-        window_false_alarm=values[f"track_false_alarm_{protocol}"],
-    )
-    if stated.method == "clicks_to_detect":
-        return replace(claim, rule=Rule.counting(), threshold=values[stated.name] - 0.5)
-    threshold = f"threshold_to_detect_{protocol}"
-    if stated.method == "threshold_to_detect":
-        return replace(claim, threshold=values[threshold])
-    is_best = found.flags[threshold] == found.flags[stated.name] and np.isfinite(values[threshold])
-    is_best &= abs(claim.shots / found.values[stated.name] - 1) < 0.005
-    return replace(claim, threshold=values[threshold] if is_best else math.nan, is_shortest=True)
-
-
-def _observers_claim(stated: Stated, rule: Rule, shots: float, value: float) -> Claim:
-    """Its best test must reach the stated P_D, which that of a shorter sample does not."""
-    asked, lidar = (
-        stated.parameters,
-        Lidar.of(_NO_RETURN | stated.parameters | dict(stated.choices)),
-    )
-    is_pairs, is_time = stated.protocol == "qi", stated.method == "time_to_notice"
-    observer = Observer(
+def _observer(stated: Stated, lidar: Lidar, flash: float) -> Observer:
+    asked = stated.parameters
+    return Observer(
         photons=lidar.n_signal * asked["observer_share"],
         background=asked["observer_background_rate"] * lidar.window * lidar.gate_share,
-        duty_cycle=1.0 if is_pairs else lidar.classical_duty_cycle,
-        is_thermal=lidar.has_one_mode and (is_pairs or lidar.classical == "thermal"),
-        is_calibrated=dict(stated.choices)["observer"] == "calibrated",
+        duty_cycle=1.0 if stated.protocol == "qi" else lidar.classical_duty_cycle,
+        modes=lidar.modes_sent(stated.protocol),
+        flash=flash,
+        has_fixed_pulses=stated.method == "p_notice",
     )
-    return Claim(
-        lidar=observer,
-        protocol=stated.protocol,
-        shots=max(round(value / lidar.window if is_time else shots), 1),
-        rule=rule,
-        threshold=math.nan,
-        p_detect=asked["p_detect_target"] if is_time else value,
-        p_false_alarm=asked["p_false_alarm_target"],
-        window_false_alarm=asked["p_false_alarm_target"],
-        is_shortest=True,
-    )
+
+
+def _over_samples(claim: Claim, lidar: Lidar, stated: Stated, value: float) -> Claim:
+    """They follow one another, and a level with no time of its own lasts for one of them."""
+    asked = stated.parameters
+    if asked["samples"] > 1:
+        lasts = math.floor(asked["shots"]) * lidar.window
+        times: dict[str, Any] = {n: asked.get(n, lasts) for n in ("drift_time", "fading_time")}
+        lidar = replace(lidar, **times)
+    chance = stated.method.removesuffix("_exact")
+    threshold = 0 if chance == "phi" else asked["llv_threshold"] * asked["samples"]
+    return replace(claim, lidar=lidar, threshold=threshold, **{chance: value})  # type: ignore[arg-type]
 
 
 def claim_of(stated: Stated, found: Found, is_as_stated: bool) -> Claim | None:
     """None if the model has no finite answer. The result's own number is used, if it applies."""
     values = {name: float(value) for name, value in found.values.items()}
     values |= {stated.name: stated.value} if is_as_stated else {}
-    asked, shots = stated.parameters, values[_outputs(stated)[0]]
-    if not (math.isfinite(shots) and math.isfinite(values[stated.name])):
+    (shots, *others, value), asked = (values[name] for name in _outputs(stated)), stated.parameters
+    if not (math.isfinite(shots) and math.isfinite(value)):
         return None
-    if stated.is_observed:
-        return _observers_claim(stated, found.rule, shots, values[stated.name])
-    claim = Claim(
-        lidar=Lidar.of(asked | dict(stated.choices)),
-        protocol=stated.protocol,
-        shots=max(math.ceil(shots) if stated.method == "shots" else math.floor(shots + 1e-6), 1),
-        rule=found.rule,
+    lidar = Lidar.of(_NO_RETURN | asked | dict(stated.choices))
+    shots = value / lidar.window if stated.method == "time_to_notice" else shots
+    shots = math.ceil(shots) if stated.method == "shots" else math.floor(shots + 1e-6)
+    claim = Claim(lidar, stated.protocol, max(shots, 1), found.rule)
+    if stated.method in ("shots", "shots_exact"):
+        return replace(claim, phi=asked["phi_target"])
+    if stated.method not in _NEEDED:
+        return _over_samples(claim, lidar, stated, value)
+
+    is_chance = stated.method in ("chance_to_detect", "p_notice")
+    claim = replace(
+        claim,
+        lidar=_observer(stated, lidar, values["flash"]) if stated.is_observed else lidar,
+        threshold=math.nan,
+        p_detect=value if is_chance else asked["p_detect_target"],
+        p_false_alarm=asked["p_false_alarm_target"],
+        window_false_alarm=others[0] if others else asked["p_false_alarm_target"],
     )
-    if stated.method == "chance_to_detect":
-        return replace(
-            claim,
-            threshold=math.nan,
-            p_detect=values[stated.name],
-            p_false_alarm=asked["p_false_alarm_target"],
-            window_false_alarm=values[f"sample_false_alarm_{stated.protocol}"],
-            is_shortest=True,
-        )
-    if stated.method.endswith("to_detect"):
-        return _detection(claim, stated, found, values)
-    if stated.method.startswith("shots"):
-        is_whole = stated.method == "shots_exact" or GAUSSIAN_COUNTS not in stated.choices
-        return replace(claim, phi=asked["phi_target"], is_shortest=is_whole)
-    chance = stated.method.removesuffix("_exact")
-    claim = replace(claim, samples=int(asked["samples"]), **{chance: values[stated.name]})  # type: ignore[arg-type]
-    return claim if chance == "phi" else replace(claim, threshold=asked["llv_threshold"])
+    if stated.method not in ("threshold_to_detect", "clicks_to_detect"):
+        return claim
+    # A rule that is not randomised may miss more than was asked, and the run then says so.
+    claim = replace(claim, threshold=value, p_detect=min(claim.p_detect, others[1]))
+    if stated.method == "clicks_to_detect":
+        return replace(claim, rule=Rule.counting(), threshold=value - 0.5)
+    return claim

@@ -1,79 +1,87 @@
 """Makes a point cheaper to simulate, while it keeps every effect of its apparatus."""
 
 import math
+from collections.abc import Collection, Iterator
 from dataclasses import replace
-
-from scipy.special import ndtri
 
 from ..photons.samples import Samples
 from .points import Stated
-from .trials import Claim
+from .trials import Claim, sigmas
 
-_FEW_WINDOWS, _FEW_CHANNELS = 6, 4
+_FEW_WINDOWS, _FEW_CHANNELS = 4, 3
 _MOST_FALSE_ALARMS = 0.02
 _COMMON = 0.05  # a chance that needs no more runs than any other
 _STRONGEST = {"xi": 0.3, "n_signal": 0.1}  # in the order in which they are raised
+_LONGEST_STEP = 30.0  # in the cost, so that a step seldom leaves the model's limits by much
+
+Changes = dict[str, float]
 
 
 def _rounded(value: float) -> float:
     return float(f"{value:.2g}")
 
 
-def _stronger(asked: dict[str, float], factor: float) -> dict[str, float]:
+def _stronger(asked: dict[str, float], factor: float) -> Iterator[Changes]:
+    """With many counts, the events that are needed go as the square of background over return."""
     for name, most in _STRONGEST.items():
-        if asked[name] < most:
-            return {name: min(_rounded(asked[name] * factor), most)}
-    return {}
+        yield {name: max(min(_rounded(asked[name] * math.sqrt(factor)), most), asked[name])}
+    if (channels := asked.get("spectral_channels", 1)) > _FEW_CHANNELS:
+        yield {"spectral_channels": max(math.floor(channels / factor), _FEW_CHANNELS)}
+    if asked["n_background"] > asked["n_signal"] * asked["xi"] / 10:
+        yield {"n_background": _rounded(asked["n_background"] / math.sqrt(factor))}
 
 
-def _fewer_channels(asked: dict[str, float], factor: float) -> dict[str, float]:
-    if (channels := asked.get("spectral_channels", 1)) <= _FEW_CHANNELS:
-        return {}
-    return {"spectral_channels": max(math.floor(channels / factor), _FEW_CHANNELS)}
-
-
-def _shorter_search(asked: dict[str, float], sampler: Samples, factor: float) -> dict[str, float]:
+def _shorter_search(asked: dict[str, float], sampler: Samples, factor: float) -> Changes:
     """In depth or in speed, whichever has more windows."""
     name = "search_depth" if sampler.bins**2 >= sampler.windows else "radial_speed"
-    most = max(sampler.bins, sampler.windows / sampler.bins) / 2
+    most = max(sampler.bins, sampler.windows / sampler.bins) / 1.5
     return {name: _rounded(asked[name] / max(min(factor, most), 1.1))}
 
 
-def _closer_observer(asked: dict[str, float], factor: float, has_shots: bool) -> dict[str, float]:
+def _closer_observer(asked: dict[str, float], factor: float, has_shots: bool) -> Iterator[Changes]:
     """For a given length of sample, it keeps about the same chance of noticing."""
     share, background = asked["observer_share"], asked["observer_background_rate"]
     dimmer = {"observer_background_rate": _rounded(background / factor)}
     if has_shots:
-        return dimmer | {"observer_share": _rounded(share / math.sqrt(factor))}
-    return {"observer_share": min(_rounded(share * math.sqrt(factor)), 1)} if share < 1 else dimmer
+        yield dimmer | {"observer_share": _rounded(share / math.sqrt(factor))}
+    yield {"observer_share": min(_rounded(share * math.sqrt(factor)), 1)}
+    yield dimmer
+
+
+def _fewer_shots(asked: dict[str, float], claim: Claim, factor: float) -> Iterator[Changes]:
+    for chance in (claim.p_detect, claim.p_false_alarm):
+        if chance < _COMMON / 5 and not claim.is_requirement:  # so shrink its standard deviations
+            share = (sigmas(_COMMON) / sigmas(chance)) ** 2
+            shots, threshold = max(asked["shots"] * share, 1), asked["llv_threshold"] * share
+            yield {"shots": round(_rounded(shots)), "llv_threshold": _rounded(threshold)}
+    fewer: Changes = {"shots": round(_rounded(max(asked["shots"] / factor, 1)))}
+    yield from (x | fewer for x in _stronger(asked, factor) if not x.items() <= asked.items())
+    yield fewer
 
 
 def _changes(
     asked: dict[str, float], claim: Claim, burden: float, has_shots: bool
-) -> dict[str, float]:
-    """With many counts, the shots that are needed go as the inverse square of the return."""
+) -> Iterator[Changes]:
+    """From the one that leaves the point most as it is."""
     cheaper, sampler = min(1.25 * burden, 1e4), claim.sampler(has_object=False)
     if isinstance(sampler, Samples) and sampler.windows > 1.1 * _FEW_WINDOWS:
-        return _shorter_search(asked, sampler, min(cheaper, sampler.windows / _FEW_WINDOWS))
+        yield _shorter_search(asked, sampler, min(cheaper, sampler.windows / _FEW_WINDOWS))
     if claim.is_requirement and claim.p_false_alarm < _MOST_FALSE_ALARMS:
         power_of_ten = 10.0 ** math.ceil(math.log10(claim.p_false_alarm * cheaper))
-        return {"p_false_alarm_target": min(power_of_ten, _MOST_FALSE_ALARMS)}
+        yield {"p_false_alarm_target": min(power_of_ten, _MOST_FALSE_ALARMS)}
+    cheaper = min(cheaper, max(_LONGEST_STEP, math.sqrt(burden)))
     if not isinstance(sampler, Samples):
-        return _closer_observer(asked, cheaper, has_shots)
-    if not has_shots:
-        return _stronger(asked, math.sqrt(cheaper)) or _fewer_channels(asked, cheaper)
-    for chance in (claim.p_detect, claim.p_false_alarm):
-        if chance < _COMMON / 5 and claim.shots > 1:  # so shrink its distance in deviations
-            factor = (ndtri(_COMMON) / ndtri(max(chance, 1e-300))) ** 2
-            shots, threshold = max(asked["shots"] * factor, 1), asked["llv_threshold"] * factor
-            return {"shots": round(_rounded(shots)), "llv_threshold": _rounded(threshold)}
-    shots = round(_rounded(max(asked["shots"] / cheaper, 1)))
-    return {"shots": shots} | _stronger(asked, math.sqrt(cheaper))
+        yield from _closer_observer(asked, cheaper, has_shots)
+    else:
+        yield from _fewer_shots(asked, claim, cheaper) if has_shots else _stronger(asked, cheaper)
 
 
-def eased(stated: Stated, claim: Claim, burden: float) -> Stated:
-    """One step easier: a shorter search, more false alarms, a stronger return or fewer channels."""
+def eased(stated: Stated, claim: Claim, burden: float, kept: Collection[str]) -> Stated:
+    """One step easier, with no change to the parameters that are `kept`, or else as it is."""
     has_shots = not (claim.is_requirement or stated.method.startswith("shots"))
     has_shots |= stated.method in ("p_notice", "chance_to_detect")
-    changes = _changes(stated.parameters, claim, burden, has_shots)
-    return replace(stated, parameters=stated.parameters | {n: float(x) for n, x in changes.items()})
+    asked = stated.parameters
+    for changes in _changes(asked, claim, burden, has_shots):
+        if not (changes.items() <= asked.items() or changes.keys() & {*kept} - {"shots"}):
+            return replace(stated, parameters=asked | {n: float(x) for n, x in changes.items()})
+    return stated

@@ -1,78 +1,146 @@
-"""Decides whether a trial bears out a claim."""
+"""Decides whether a trial bears out a claim, and by how much the claim is off in time."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from . import trials
-from .trials import Claim, Estimate, Trial
+from .trials import TOLERANCE, Claim, Estimate, Trial, sigmas, sigmas_variance
 
-TOLERANCE = 0.03  # relative, beyond the errors
-_MOST_OF_THE_MISSES = 0.3  # which is the stricter limit for a chance over 0.9
-_SIGMAS = 4.0
+# The standard errors by which a stated chance must miss what came out at the stated length, and
+# what came out at the other two. A true error that is two more beyond them is surely faulted.
+_SIGMAS, _SIGMAS_BEYOND, _SURE = 4.0, 2.0, 2.0
+_IF_FLAT = 0.006  # by which a chance may be off, where a longer sample hardly raises it
+_OF_A_CHANCE, _OF_ITS_COMPLEMENT = 0.03, 0.1  # the accuracy of a chance at a given threshold
 
 
 class Outcome(NamedTuple):
     p_detect: Estimate
     p_false_alarm: Estimate
+    time_error: Estimate  # of the stated time, relative to the one that the simulated lidar needs
+    resolution: float  # the least such error that would have been faulted
     faults: list[str]
 
 
-def _side(found: Estimate, stated: float) -> int:
-    """1 if it is clearly above what was stated, −1 if it is clearly below, and else 0."""
-    allowed = min(TOLERANCE * stated, _MOST_OF_THE_MISSES * (1 - stated)) + _SIGMAS * found.error
-    return int(found.value > stated + allowed) - int(found.value < stated - allowed)
+class _Comparison(NamedTuple):
+    """A stated figure, and what came out at the shorter, the stated and the longer length."""
+
+    name: str
+    stated: float
+    found: list[Estimate]
+    lengths: tuple[int, int, int]
+    is_at_a_threshold: bool = False
+
+    @property
+    def _by_chance(self) -> float:
+        """By how much the chance itself may be off, however little time changes it."""
+        if self.is_at_a_threshold:
+            most = min(_OF_A_CHANCE * self.stated, _OF_ITS_COMPLEMENT * (1 - self.stated))
+            return most + _SIGMAS * self.found[1].error
+        most = min(_IF_FLAT, TOLERANCE * self.stated / 2, TOLERANCE * (1 - self.stated))
+        return most + _SIGMAS_BEYOND * self.found[1].error
+
+    @property
+    def side(self) -> int:
+        """1 if all that came out is clearly above what was stated, −1 if clearly below, else 0."""
+        margins = _SIGMAS_BEYOND, _SIGMAS, _SIGMAS_BEYOND
+        ends = [(x.value, k * x.error) for x, k in zip(self.found, margins, strict=True)]
+        ends.append((self.found[1].value, self._by_chance))
+        is_above = all(value - margin > self.stated for value, margin in ends)
+        return is_above - all(value + margin < self.stated for value, margin in ends)
+
+    @property
+    def _slope(self) -> float:
+        """Against the relative length."""
+        rise = self.found[2].value - self.found[0].value
+        return (rise or 1e-30) * self.lengths[1] / (self.lengths[2] - self.lengths[0])
+
+    @property
+    def time_error(self) -> Estimate:
+        value, error = self.found[1]
+        return Estimate((value - self.stated) / self._slope, error / abs(self._slope))
+
+    @property
+    def resolution(self) -> float:
+        error, reach = self.time_error.error, self.lengths[2] / self.lengths[1] - 1
+        by_chance = max(self._by_chance / abs(self._slope), _SIGMAS * error)
+        return max(reach + _SIGMAS_BEYOND * error, by_chance) + _SURE * error
+
+    def fault(self) -> str:
+        found, error = self.found[1].value, self.time_error.value
+        fault = f"{self.name} is {found:.3g}, not {self.stated:.3g}"
+        if self.is_at_a_threshold or self._slope <= 0 or not self.resolution < 1:
+            return fault
+        if error > 0:
+            return f"a shorter sample would do: {fault}, as if {error:.0%} too long"
+        return f"{fault}, as if the sample were {-error:.0%} too short"
 
 
-def _phi(trial: Trial) -> Estimate:
-    detection, false_alarm = trial.p_detect(0), trial.p_false_alarm(0)
-    return Estimate(
-        detection.value - false_alarm.value, math.hypot(detection.error, false_alarm.error)
+def _comparison(claim: Claim, runs: list[Trial]) -> _Comparison:
+    """Of the one figure that a claim is about."""
+    if not math.isnan(claim.phi):
+        return _Comparison("phi", claim.phi, [x.phi() for x in runs], claim.lengths)
+    if math.isnan(claim.threshold):
+        found = [x.best_test(claim.window_false_alarm)[0] for x in runs]
+        return _Comparison("P_D", claim.p_detect, found, claim.lengths)
+    if math.isnan(claim.p_detect):
+        name, stated, chance = "P_FA", claim.p_false_alarm, Trial.p_false_alarm
+    else:
+        name, stated, chance = "P_D", claim.p_detect, Trial.p_detect
+    return _Comparison(
+        name, stated, [chance(x, claim.threshold) for x in runs], claim.lengths, True
     )
 
 
-def _best(claim: Claim, trial: Trial) -> Estimate:
-    """The figure that the shortest sample must reach."""
-    return trial.best_p_detect(claim.window_false_alarm) if claim.is_requirement else _phi(trial)
+def _of_a_rule(claim: Claim, trial: Trial, threshold: float) -> Outcome:
+    """Each chance may only be better than stated.
+
+    The time goes as the square of the deflection d' = Q⁻¹(P_FA) − Q⁻¹(P_D), so a chance that falls
+    short by some of d' stands for twice that share of the time.
+    """
+    detection, false_alarm = trial.p_detect(threshold), trial.p_false_alarm(threshold)
+    per_sigma = 2 / max(sigmas(claim.p_false_alarm) - sigmas(claim.p_detect), 1)
+    faults, errors = [], []
+    for name, stated, found, runs, side in (
+        ("P_D", claim.p_detect, detection.value, len(trial.present), -1),
+        ("P_FA", claim.p_false_alarm, false_alarm.value, len(trial.absent), 1),
+    ):
+        spare = side * (sigmas(found) - sigmas(stated)) * per_sigma
+        errors.append(
+            Estimate(min(spare, 0), math.sqrt(sigmas_variance(stated) / runs) * per_sigma)
+        )
+        if -spare > _allowed(errors[-1].error):
+            faults.append(f"{name} is {found:.3g}, not {stated:.3g}")
+    error = max(each.error for each in errors)
+    return Outcome(detection, false_alarm, min(errors), _allowed(error) + _SURE * error, faults)
 
 
-def _shorter_would_do(rng: np.random.Generator, claim: Claim, trial: Trial, events: float) -> bool:
-    """With few counts the shortest sample may do better than is asked, if the next one does not."""
-    wanted = claim.p_detect if claim.is_requirement else claim.phi
-    shorter = replace(claim, shots=min(claim.shots - 1, round(claim.shots * (1 - TOLERANCE))))
-    if _side(_best(claim, trial), wanted) <= 0 or shorter.shots == 0:
-        return False
-    return _side(_best(shorter, trials.run(rng, shorter, events, lambda _: None)), wanted) > 0
-
-
-def _faults(claim: Claim, trial: Trial, outcome: Outcome) -> Iterator[str]:
-    # The windows of a search share their clicks or their background, so they raise fewer alarms.
-    is_bound = claim.is_requirement or trial.absent.shape[1] > 1
-    phi = _side(_phi(trial), claim.phi)
-    detection = _side(outcome.p_detect, claim.p_detect)
-    false_alarm = _side(outcome.p_false_alarm, claim.p_false_alarm)
-    if phi < 0 or (phi > 0 and not claim.is_shortest):
-        yield f"phi is {_phi(trial).value:.3f}, not {claim.phi:.3g}"
-    if detection < 0 or (detection > 0 and not claim.is_requirement):
-        yield f"P_D is {outcome.p_detect.value:.3g}, not {claim.p_detect:.3g}"
-    if false_alarm > 0 or (false_alarm < 0 and not is_bound):
-        yield f"P_FA is {outcome.p_false_alarm.value:.3g}, not {claim.p_false_alarm:.3g}"
+def _allowed(error: float) -> float:
+    return max(TOLERANCE + _SIGMAS_BEYOND * error, _SIGMAS * error)
 
 
 def judge(
     rng: np.random.Generator, claim: Claim, events: float, advance: Callable[[float], None]
 ) -> Outcome:
-    trial = trials.run(rng, claim, events, advance)
+    _, trial, _ = runs = trials.run(rng, claim, events, advance)
+    if claim.is_requirement and not math.isnan(claim.threshold):
+        return _of_a_rule(claim, trial, claim.threshold)
+
+    compared, has_windows = _comparison(claim, runs), trial.absent.shape[1] > 1
+    # The windows of a search share their clicks or their background, so they raise fewer alarms.
+    is_spared = compared.name == "P_FA" and has_windows and compared.side < 0
+    faults = [compared.fault()] * (compared.side != 0 and not is_spared)
     if math.isnan(claim.threshold):  # the best test has just the false alarms that it is allowed
-        outcome = Outcome(
-            _best(claim, trial), Estimate.of(claim.p_false_alarm, len(trial.absent)), []
-        )
+        detection, threshold = trial.best_test(claim.window_false_alarm)
+        false_alarm = Estimate.of(claim.p_false_alarm, len(trial.absent))
+        if has_windows:
+            whole = _of_a_rule(claim, trial, threshold)
+            faults += [fault for fault in whole.faults if fault.startswith("P_FA")]
     else:
-        outcome = Outcome(trial.p_detect(claim.threshold), trial.p_false_alarm(claim.threshold), [])
-    outcome.faults.extend(_faults(claim, trial, outcome))
-    if claim.is_shortest and _shorter_would_do(rng, claim, trial, events):
-        outcome.faults.append("a shorter sample would do")
-    return outcome
+        detection, false_alarm = (
+            trial.p_detect(claim.threshold),
+            trial.p_false_alarm(claim.threshold),
+        )
+    return Outcome(detection, false_alarm, compared.time_error, compared.resolution, faults)

@@ -54,6 +54,12 @@ _OF_A_TRIAL = {
     "p_false_alarm_error": _Column(
         "standard error of P_FA", lambda x: x.outcome.p_false_alarm.error
     ),
+    "time_error": _Column(
+        "relative error of the stated time, as simulated", lambda x: x.outcome.time_error.value
+    ),
+    "resolution": _Column(
+        "least relative error in time that would be faulted", lambda x: x.outcome.resolution
+    ),
     "changed": _Column("what was changed to afford the point", _changed, ""),
 }
 _OF_ANY_CHECK = {
@@ -62,7 +68,7 @@ _OF_ANY_CHECK = {
     "reason": _Column("why it does not agree", lambda x: x.conclusion()[1], ""),
     "warned": _Column(
         "approximations that the run warned of",
-        lambda x: ", ".join(each.name.lower() for each in x.warnings),
+        lambda x: ", ".join(each.name.lower() for each in x.found.warnings),
         "",
     ),
 }

@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import jax
 import numpy as np
-from lidars import ALWAYS, apparatus, harmless, parameters
+from lidars import ALWAYS, apparatus, harmless, parameters, typical
 
 from qisweep.engine.programs import Runner
 from qisweep.model.choices import PROTOCOLS
 from qisweep.verifying import checking
 from qisweep.verifying.claims import evaluate
-from qisweep.verifying.points import CHECKED, Stated
+from qisweep.verifying.points import CHECKED, OBSERVED, Stated
 
-METHODS = [each for each in dict.fromkeys(CHECKED.values()) if "notice" not in each]
-EVENTS = 1.2e7  # for each point
+METHODS = list(dict.fromkeys(CHECKED.values()))
+EVENTS = 2e7  # for each point
 
 
 def methods_for(seed):
@@ -25,39 +25,53 @@ def methods_for(seed):
     return [first, *(others[(3 * seed + turn) % len(others)] for turn in range(3))]
 
 
-def survey(seed, methods, count):
-    """Checks `count` points of each method and protocol, none of which draws a warning.
+def _with_answers(points, runner):
+    """A lidar that never detects has nothing to simulate, so its return is raised until it does."""
+    for _ in range(12):
+        found = evaluate(points, runner)
+        values = [float(each.values[x.name]) for x, each in zip(points, found, strict=True)]
+        points = [replace(x, value=value) for x, value in zip(points, values, strict=True)]
+        is_endless = [np.inf in map(float, each.values.values()) for each in found]
+        if not any(is_endless):
+            break
+        points = [
+            _likelier(x) if endless else x for x, endless in zip(points, is_endless, strict=True)
+        ]
+    return points, found
 
-    Returns those checks, and the number of other points by why they were passed over.
+
+def _likelier(point):
+    given = point.parameters
+    changes = {"xi": min(3 * given["xi"], 0.3), "n_background": given["n_background"] / 3}
+    changes |= {"fading": given["fading"] * 0.8}
+    if point.is_observed:
+        changes["n_signal"] = min(3 * given["n_signal"], 1)
+    return replace(point, parameters=given | changes)
+
+
+def survey(seed, methods, count):
+    """Draws `count` lidars for each method and protocol, and checks all that the model answers.
+
+    Returns those checks, and the number of other lidars by why they were not checked.
     """
     rng, runner = np.random.default_rng(seed), Runner(jax.devices("cpu")[0], is_unoptimised=True)
     (choices, effects), kept, skipped = apparatus(rng), [], Counter()
-
-    def is_kept(check, is_eased):
-        if check.claim is None:
-            skipped["not finite"] += 1
-        elif check.found_there.warnings(check.stated.name):
-            skipped["warned"] += 1
-        elif is_eased and check.claim.burden(EVENTS) > 1:
-            skipped["too costly"] += 1
-        else:
-            return True
-        return False
-
     for method, protocol in itertools.product(methods, PROTOCOLS):
         name, chosen = f"{method}_{protocol}", tuple(choices.items())
-        lidars = [parameters(rng, effects, protocol) for _ in range(min(4 * count + 8, 256))]
+        lidars = [parameters(rng, effects, protocol) for _ in range(count)]
+        if "notice" in method:
+            lidars = [each | {name: typical(rng, name) for name in OBSERVED} for each in lidars]
         points = [Stated(method, protocol, name, np.nan, lidar, chosen) for lidar in lidars]
-        fit, wanted = [], len(kept) + count
-        for point, found in zip(points, evaluate(points, runner), strict=True):
-            point = replace(point, value=float(found.values[name]))
-            if len(fit) < 1.5 * count and is_kept(
-                checking.Check(point, found, point, found), False
-            ):
-                fit.append(point)
-        for check in checking.affordable(fit, EVENTS, runner):
-            if len(kept) < wanted and is_kept(check, True):
+        points, found = _with_answers(points, runner)
+        skipped.update(f"beyond_model: {each.limits[0]}" for each in found if each.limits)
+        within = [x for x, each in zip(points, found, strict=True) if not each.limits]
+        for check in checking.affordable(within, EVENTS, runner):
+            if check.claim is None:
+                skipped[f"{check.stated.value} for {method}"] += 1
+            elif check.claim.is_affordable(EVENTS):
                 kept.append(check)
+            else:
+                skipped[f"too costly for {method}"] += 1
     checking.simulate(kept, seed, EVENTS, progress=False)
     return kept, skipped
 
@@ -74,5 +88,7 @@ def faults(checks):
 
 if __name__ == "__main__":
     for seed in range(int(sys.argv[1]), int(sys.argv[2]) + 1):
-        checks, skipped = survey(seed, methods_for(seed), count=45)
-        print(f"seed {seed}: {len(checks)} run, skipped {dict(skipped)}", *faults(checks), sep="\n")
+        checks, skipped = survey(seed, methods_for(seed), count=20)
+        sharpness = np.median([check.outcome.resolution for check in checks])
+        print(f"seed {seed}: {len(checks)} run, to {sharpness:.1%}, and not {dict(skipped)}")
+        print(*faults(checks), sep="\n", flush=True)

@@ -303,7 +303,7 @@ def verify(
     *,
     points: int | None = None,
     seed: int = 0,
-    seconds: float = 60,
+    seconds: float = 20,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Check some of a result's numbers by running its lidar photon by photon.

@@ -1,7 +1,7 @@
 """Laws that hold for every input, so that they need no reference value.
 
-Each is tried on lidars that are drawn from the declarations. A case that the model marks as beyond
-its limits, or that is a named exception, is counted, and most must be left.
+Each is tried on lidars that are drawn from the declarations. A case that is beyond the
+model's limits, or that is a named exception, is counted, and most must be left.
 """
 
 import drawing
@@ -18,10 +18,10 @@ _AT_ONCE = 256  # points, in every call, so that one compiled program serves
 
 
 def cases(quick=0, long=0):
-    """The paper's formula is quick. The true counts take long to compile, so have one seed."""
+    """The paper's formula is quick. The true counts take long to compile, so have fewer seeds."""
     found = [("gaussian", seed) for seed in drawing.seeds(quick, long, exhaustive=2)]
-    for stem in ("shots", "shots_to_detect"):
-        found += [(stem, seed) for seed in drawing.seeds(exhaustive=1)]
+    found += [("shots", seed) for seed in drawing.seeds(exhaustive=1)]
+    found += [("shots_to_detect", seed) for seed in drawing.seeds(long=1, exhaustive=1)]
     return pytest.mark.parametrize(
         ("stem", "seed"), [pytest.param(stem, *x.values, marks=x.marks) for stem, x in found]
     )
@@ -36,9 +36,9 @@ def drawn(seed, count):
 
 def needed(stem, table, choices):
     """The shots for each protocol, with NaN beyond the model's limits."""
-    flags = ["apparatus_valid"]
+    flags = []
     if stem == "gaussian":
-        stem, flags, choices = "shots", [*flags, "gaussian_valid"], choices | {"counts": stem}
+        stem, flags, choices = "shots", ["gaussian_valid"], choices | {"counts": stem}
     outputs = [f"{name}_*" for name in (stem, *flags)]
     rows = np.resize(np.arange(len(table)), (-(-len(table) // _AT_ONCE), _AT_ONCE))
     parts = [at_cases(table.iloc[each].to_dict("list"), outputs, **choices) for each in rows]
@@ -172,6 +172,81 @@ def test_nothing_beats_the_quantum_limit(seed):
     limit = at_cases(given, "shots_quantum_limit").shots_quantum_limit.values
     found = needed("shots_exact", table, choices | {"statistics": "thermal"})
     require_at_most(pd.DataFrame({"qi": limit, "ci": limit}), found, table, 0)
+
+
+@pytest.mark.parametrize("seed", drawing.seeds(quick=1, exhaustive=2))
+def test_the_pairs_bandwidth_leaves_a_laser_as_it_is(seed):
+    rng, choices, table = drawn(seed, 100)
+    choices |= {"statistics": "poisson", "classical": "coherent"}
+    table = table.drop(
+        columns=["fading", "fading_time", "background_drift", "drift_time"], errors="ignore"
+    )
+    table["filter_width"], table["spectral_channels"] = 10 ** rng.uniform(-11, -8, 100), 3
+    narrow, wide = (table.assign(source_bandwidth=width) for width in (1e-12, 1e-7))
+    found = needed("gaussian", pd.concat({"narrow": narrow, "wide": wide}), choices)[["ci"]]
+    require_at_most(found.loc["narrow"], found.loc["wide"], narrow, 1e-12)
+    require_at_most(found.loc["wide"], found.loc["narrow"], narrow, 1e-12)
+
+
+@pytest.mark.parametrize(
+    "counts", ["gaussian", pytest.param("exact", marks=pytest.mark.exhaustive)]
+)
+def test_more_samples_change_nothing_that_a_time_has_fixed(counts):
+    rng, choices, table = drawn(0, 100)
+    for name in ("drift_time", "fading_time", "background_drift", "fading"):
+        table[name] = drawing.along(name, rng.random(100))
+    table["shots"] = np.round(10 ** rng.uniform(3, 7, 100))
+    whole = table.assign(shots=20 * table.shots, samples=1, llv_threshold=1.0)
+    cut = table.assign(samples=20, llv_threshold=0.05)
+    outputs = ["phi_*", "p_detect_*", "p_false_alarm_*"]
+    outputs = [name.replace("*", protocol) for name in outputs for protocol in PROTOCOLS]
+    found = at_cases(
+        pd.concat([whole, cut]).to_dict("list"), outputs, **choices | {"counts": counts}
+    )
+    for name in outputs:
+        assert found[name].notnull().mean() > 0.6
+        np.testing.assert_allclose(found[name][:100], found[name][100:], rtol=1e-6, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", drawing.seeds(long=1, exhaustive=2))
+def test_the_laws_hold_for_the_observer(seed):
+    rng = np.random.default_rng(seed)
+    names = ("n_signal", "window", "observer_share", "observer_background_rate", "time_budget")
+    names += ("p_detect_target", "p_false_alarm_target", "wavelength", "source_bandwidth")
+    table = pd.DataFrame({name: drawing.along(name, rng.random(128)) for name in names})
+    table["classical_duty_cycle"] = 10 ** rng.uniform(-9, 0, 128)
+    both = pd.concat([table, table.assign(observer_share=2 * table.observer_share)])
+    model = {"statistics": "poisson", "classical": ("coherent", "thermal")[seed % 2]}
+    model["observer"] = ["calibrated", "uncalibrated"]
+    found = at_cases(both.to_dict("list"), ["time_to_notice_*", "p_notice_ci"], **model)
+    found = found.transpose("observer", "case")
+    for time in (found.time_to_notice_qi.values, found.time_to_notice_ci.values):
+        assert (time[0] <= time[1]).all()  # one who knows its background is no slower
+        assert (time[:, 128:] <= 1.01 * time[:, :128]).all()  # nor is one who sees more
+    assert (found.p_notice_ci[0] >= found.p_notice_ci[1]).all()
+    is_bright = (both.n_signal * both.observer_share / both.classical_duty_cycle > 1e4).values
+    assert is_bright.sum() > 10 and (found.p_notice_ci[:, is_bright] > 0.99).all()
+
+
+@pytest.mark.parametrize("seed", drawing.seeds(long=1, exhaustive=1))
+def test_a_range_is_where_the_time_fits_and_needs_at_least_one_pulse(seed):
+    rng, choices, table = drawn(seed, 60)
+    names = ["n_signal", "n_background", "window", "p_detect_target", "p_false_alarm_target"]
+    table = table[[*names, "dead_time_signal", "eta_signal"]]
+    table["time_budget"] = drawing.along("time_budget", rng.random(60))
+    pulses = 10 ** rng.uniform(-1, 4, 60)
+    table["classical_duty_cycle"] = np.clip(pulses * table.window / table.time_budget, 1e-12, 1)
+    reach = at_cases(table.to_dict("list"), "range_to_detect_ci", **choices).range_to_detect_ci
+    assert (pulses < 1).sum() > 3 and reach[pulses < 1].isnull().all()
+    table, reach = table[reach.notnull().values], reach.dropna("case").values
+    nearer, farther = (
+        at_cases(
+            table.assign(distance=k * reach).to_dict("list"), "time_to_detect_ci", **choices
+        ).time_to_detect_ci.values
+        / table.time_budget.values
+        for k in (0.98, 1.02)
+    )
+    assert len(table) > 25 and not (nearer > 1).any() and not (farther < 1).any()
 
 
 @pytest.mark.parametrize("target", ["lambertian", "matt", "specular"])

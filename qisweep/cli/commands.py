@@ -249,7 +249,7 @@ def verify(
     at: At = None,
     points: Annotated[int | None, typer.Option(help="How many points to draw.")] = None,
     seed: Annotated[int, typer.Option(help="Of the random numbers.")] = 0,
-    seconds: Annotated[float, typer.Option(help="About how long one core may simulate.")] = 60,
+    seconds: Annotated[float, typer.Option(help="About how long two cores may simulate.")] = 20,
     quiet: Quiet = False,
 ) -> None:
     """Check a result's numbers photon by photon.

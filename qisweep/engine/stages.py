@@ -17,13 +17,14 @@ import jax
 import numpy as np
 from jax import Array
 
+from ..counting.experiment import Experiment
 from ..counting.questions import Answer, Posed, Question
 from ..counting.solving import Sizes, for_solver, on_one_axis, solve
 from ..counting.strength import Progress
 from ..numerics.gathering import taken
 from ..numerics.secant import MOST_STEPS
 from ..quantities import Step
-from .programs import Program, Runner, batch_size
+from .programs import FEW_POINTS, Program, Runner, batch_size
 from .tile_data import TileInputs
 
 if TYPE_CHECKING:
@@ -75,27 +76,29 @@ class _Part(NamedTuple):
     """Points that the solver takes together."""
 
     points: np.ndarray  # their places in the tile. One beyond its end is padding.
-    absent: tuple[str, ...]  # those of `Experiment`'s variations that are 0 at these points
+    varies: tuple[bool, ...]  # for each variation of an `Experiment`, unless it is 0 at all of them
 
     def of(self, question: Question) -> Question:
-        """Without those."""
-        return question._replace(
-            experiment=question.experiment._replace(**dict.fromkeys(self.absent))  # type: ignore[arg-type]
-        )
+        """Without the variations that are 0 at these points."""
+        kinds, *variations = question.experiment
+        kept: list[Any] = [
+            x if is_kept else None for x, is_kept in zip(variations, self.varies, strict=True)
+        ]
+        return question._replace(experiment=Experiment(kinds, *kept))  # type: ignore[arg-type]
 
 
 def _parts(question: Question, is_open: np.ndarray, size: int) -> Iterator[_Part]:
     _, fading, drift, clusters = question.experiment
     sizes = fading.variance if fading else 0, drift.deviation if drift else 0, clusters
     fades, drifts, is_clustered = (np.asarray(0 if each is None else each) > 0 for each in sizes)
-    # Beside a drift, clusters cost nothing more, so one solver serves with and without them.
-    varies = {"fading": fades, "drift": drifts, "clusters": is_clustered | drifts}
-    for are_there in itertools.product((False, True), repeat=len(varies)):
-        is_alike = (where == x for where, x in zip(varies.values(), are_there, strict=True))
-        points = np.flatnonzero(functools.reduce(np.logical_and, is_alike, is_open))
+    # Each kind of part has a solver to compile. So clusters are kept wherever they cost little:
+    # beside a drift, and in a tile of few points.
+    is_clustered = is_clustered | drifts | (is_clustered.any() and is_open.size <= FEW_POINTS)
+    for varies in itertools.product((False, True), repeat=3):
+        is_alike = (fades == varies[0]) & (drifts == varies[1]) & (is_clustered == varies[2])
+        points = np.flatnonzero(is_open & is_alike)
         padded = np.pad(points, (0, -points.size % size), constant_values=is_open.size)
-        absent = tuple(name for name, x in zip(varies, are_there, strict=True) if not x)
-        yield from (_Part(row, absent) for row in padded.reshape(-1, size))
+        yield from (_Part(row, varies) for row in padded.reshape(-1, size))
 
 
 def _gathered(question: Question, is_wanted: Array, points: Array) -> tuple[Question, Array]:

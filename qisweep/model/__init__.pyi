@@ -4,6 +4,7 @@ from .apparatus_limits import band_load as band_load
 from .apparatus_limits import count_load as count_load
 from .apparatus_limits import is_within as is_within
 from .apparatus_limits import pulse_is_weak as pulse_is_weak
+from .apparatus_limits import tracking_load as tracking_load
 from .apparatus_limits import travel_load as travel_load
 from .apparatus_limits import unsaturated as unsaturated
 from .channels import idler_live as idler_live

@@ -29,13 +29,13 @@ Loads = dict[Limit, Array]
 _Each = Iterator[tuple[Limit, Array]]
 
 _MOST_DEAD_SHARE = 0.04  # one dead time, over a sample of the best test
-_MOST_BLIND_SHARES = 0.08, 0.03  # the same times 1 − L: for a steady classical beam, and otherwise
+_MOST_BLIND_SHARES = 0.05, 0.02  # the same times 1 − L: for a steady classical beam, and otherwise
 _MOST_CW_CLICKS, _MOST_CW_HERALDS = 0.7, 0.7  # in a shot, part-way through which one may recover
-_MOST_MISSED_TWINS = 0.15
+_MOST_MISSED_TWINS = 0.1
 _MOST_EARLY_PHOTONS = 0.025  # of a pulse, which blind the detector before its own shot
 _MOST_EARLY_SHARE = 0.04  # the same over all its photons, where one click is proof
 _MOST_LOST_LIVE_TIME = 0.03
-_MOST_REGULARITY = 0.13  # (1 − L_I²) times the chance that a herald's twin is seen
+_MOST_REGULARITY = 0.1  # (1 − L_I²) times the chance that a herald's twin is seen
 _MOST_SHARED_BLINDNESS = 0.3
 _MOST_AFTERPULSES = 0.7  # that follow a click, over all generations: P = 0.41
 _MOST_AFTERPULSES_IF_FEW = {"qi": 0.14, "ci": 0.7}  # where one click is proof
@@ -47,8 +47,9 @@ _MOST_LATE_SHARE = 0.02
 _MOST_DRIFT, _MOST_DRIFT_BEND = 0.7, 0.01
 _MOST_FADED_RETURN = 0.6  # ξ·σ
 _MOST_SATURATION, _MOST_RETURN_OF_SEVERAL = 0.05, 0.35  # κ·σ², and ξ·σ·(1 + σ)
-_FEWEST_OF_A_KIND, _FEWEST_TO_TRACK = 7, 200  # live shots
-_MOST_MISCOUNT = 0.3  # p0·√clicks
+_MOST_BLIND_IF_FEW = 0.15  # of the shots, for a tracking receiver to which one click is proof
+_FEWEST_OF_A_KIND, _FEWEST_TO_TRACK = 20, 200  # live shots
+_MOST_MISCOUNT = 0.6  # p0·√clicks
 _MOST_IN_A_PULSE = 3.0  # photons that would each fire the detector
 _MOST_OUT_OF_A_SHOT = 0.025  # of the pairs. The time goes as the inverse square of the others.
 _MOST_TRAVEL = (
@@ -102,10 +103,8 @@ class _Sample(NamedTuple):
             yield Limit.BUSY_DETECTOR, busy / _MOST_CW_CLICKS
             if protocol == "qi":  # a twin that it just misses counts heavily against the object
                 seen, missed = capture(regime)
-                yield (
-                    Limit.BUSY_DETECTOR,
-                    busy * blind * seen / (missed + 1e-9) / _MOST_MISSED_TWINS,
-                )
+                weight = jnp.maximum(seen / (missed + 1e-9), 1)
+                yield Limit.BUSY_DETECTOR, busy * blind * weight / _MOST_MISSED_TWINS
 
     @property
     def _can_blind(self) -> Array:
@@ -135,8 +134,10 @@ class _Sample(NamedTuple):
             regime.dead_shots_idler,
             pooled(heralded_channels(regime), is_expected=True),
         )
-        regularity = (1 - idler_live(regime) ** 2) * heralded.excess * signal_noise(regime).q0
-        yield Limit.REGULAR_HERALDS, regularity / _MOST_REGULARITY
+        evenness = 1 - idler_live(regime) ** 2  # the share of their variance that heralds lose
+        seen = heralded.excess * signal_noise(regime).q0
+        heralds = self.shots * live_counted(regime, "qi") * idler_live(regime) * heralded.weight
+        yield Limit.REGULAR_HERALDS, evenness * jnp.maximum(seen, 0.5 / heralds) / _MOST_REGULARITY
         if self.is_continuous or regime.dead_gates_idler is not None:
             yield Limit.BUSY_DETECTOR, (dead > 0) * heralded.weight / _MOST_CW_HERALDS
         if regime.dead_shots_signal is not None:
@@ -176,12 +177,6 @@ class _Sample(NamedTuple):
             capped = regime.xi * fading * (1 + fading) / _MOST_RETURN_OF_SEVERAL
             yield Limit.STRONG_FADING, several * jnp.maximum(saturated, capped)
 
-    def of_tracking(self) -> _Each:
-        trials = self.shots * live_counted(self.regime, self.protocol)
-        for channel in receiver_for(self.regime, self.protocol).compared:
-            yield Limit.FEW_TO_TRACK, _FEWEST_OF_A_KIND / (trials * channel.weight)
-            yield Limit.FEW_TO_TRACK, _FEWEST_TO_TRACK / trials
-
 
 def apparatus_loads(
     protocol: Protocol,
@@ -201,12 +196,30 @@ def apparatus_loads(
         (regime.afterpulse_signal, sample.of_afterpulses(window)),
         (regime.background_drift, sample.of_drift()),
         (regime.fading, sample.of_fading()),
-        (regime.receiver, sample.of_tracking()),
     )
     found: Loads = {}
     for limit, load in (x for given, loads in effects if given is not None for x in loads):
         found[limit] = jnp.maximum(found.get(limit, 0), load)
-    return found
+    return found | tracking_load(regime, protocol, shots, True) if is_best_test else found
+
+
+def tracking_load(
+    regime: Regime, protocol: Protocol, shots: Array, is_best_test: bool = False
+) -> Loads:
+    """The true counts take the difference of two rates as a sum over the shots."""
+    regime = as_arrays(regime)
+    if not (compared := receiver_for(regime, protocol).compared):
+        return {}
+    fewest = jnp.maximum(
+        _FEWEST_OF_A_KIND / jnp.minimum(*(x.weight for x in compared)), _FEWEST_TO_TRACK
+    )
+    # Dead time changes how the heralds scatter, and so which counts of coincidences pass.
+    blind = 1 - signal_live(regime, protocol).present * idler_live(regime)
+    tipped = (click_step(regime, protocol) / 2) ** 2 * blind / _MOST_BLIND_IF_FEW
+    return {
+        Limit.FEW_TO_TRACK: fewest / (shots * live_counted(regime, protocol)),
+        Limit.UNCERTAIN_COUNT: (not is_best_test) * tipped,
+    }
 
 
 def is_within(loads: Loads) -> Array:

@@ -36,7 +36,7 @@ LIMIT_MEANINGS = {
         "recovers. Shorten the window, or dim the light."
     ),
     Limit.REGULAR_HERALDS: (
-        "the idler's dead time spaces the heralds evenly, and most of their twins return. Dim the "
+        "the idler's dead time spaces the heralds evenly, and many of their twins return. Dim the "
         "source, or shorten dead_time_idler."
     ),
     Limit.MISTIMED_PHOTONS: (
@@ -55,7 +55,7 @@ LIMIT_MEANINGS = {
         "fading, is within the model."
     ),
     Limit.FEW_TO_TRACK: (
-        'a sample has under 7 heralds, or under 200 shots, for receiver = "tracking" to measure '
+        'a sample has under 20 heralds, or under 200 shots, for receiver = "tracking" to measure '
         'two rates in. Use receiver = "full".'
     ),
     Limit.NARROW_BAND: (
@@ -72,6 +72,7 @@ LIMIT_MEANINGS = {
     ),
     Limit.UNCERTAIN_COUNT: (
         "the shots that dead time takes can tip a count over the threshold. For a chance, move "
-        "llv_threshold half-way between two counts. For a rule, use threshold_to_detect_*."
+        "llv_threshold half-way between two counts. For a rule, use threshold_to_detect_*. With "
+        'receiver = "tracking", ask for shots_to_detect_*.'
     ),
 }

@@ -117,9 +117,11 @@ class Interception(NamedTuple):
         """In the shots that are no flash, each of which is lit by chance."""
         return Experiment((self._trials(false_alarm, self.duty_cycle, 1.0),))
 
-    def clicks_of_pulses(self, false_alarm: Array) -> Experiment:
-        """The same where a fixed number of them is lit, as in one sample of the lidar's."""
-        kinds = ((1.0, self.duty_cycle), (0.0, 1 - self.duty_cycle))
+    def clicks_of_pulses(self, false_alarm: Array, is_by_chance: Array) -> Experiment:
+        """The same where a fixed number of them is lit, but at the points that are `by_chance`."""
+        lit = jnp.where(is_by_chance, self.duty_cycle, 1)
+        share = jnp.where(is_by_chance, 1, self.duty_cycle)
+        kinds = (lit, share), (0.0, 1 - share)
         return Experiment(tuple(self._trials(false_alarm, *each) for each in kinds))
 
     def experiment(self, false_alarm: Array) -> Experiment:
@@ -173,7 +175,7 @@ def pose_notice(seen: Interception, shots: Array, p_false_alarm: Array) -> Posed
             1 - seen.duty_cycle
         ) * question.experiment.rise < _MOST_SCATTER * seen.duty_cycle
         is_settled &= is_alike
-        question = question._replace(experiment=seen.clicks_of_pulses(p_false_alarm))
+        question = question._replace(experiment=seen.clicks_of_pulses(p_false_alarm, is_alike))
     is_settled |= _unflashed(seen, pulses) < 1e-3  # so that the clicks hardly matter
     value = jnp.clip(jnp.nan_to_num(value), 0, 1)
     return _posed(question, Answer(value, is_settled), jnp.isnan(shots))

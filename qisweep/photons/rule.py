@@ -18,6 +18,7 @@ class Rule(NamedTuple):
     p_absent: float  # the chance of a click in such a shot, with no object
     # For a receiver that compares two rates of clicks: the heralded shots' expected share.
     heralded_share: float | None = None
+    is_per_shot: bool | None = None  # whether it then scores the mean over its live shots
 
     @classmethod
     def counting(cls) -> "Rule":
@@ -34,6 +35,8 @@ class Rule(NamedTuple):
             scale_heralded = self.heralded_share * every / np.maximum(heralded, 1)
             scale_others = (1 - self.heralded_share) * every / np.maximum(every - heralded, 1)
             surplus *= np.concatenate([scale_heralded, scale_others, scale_others], axis=-1)
+            if self.is_per_shot:
+                return np.einsum("...i,i", surplus / np.maximum(every, 1), self.per_click)
         return np.einsum("...i,i", surplus, self.per_click) + np.einsum(
             "...i,i", live, self.per_shot
         )

@@ -11,7 +11,12 @@ from typing import TYPE_CHECKING
 
 from .. import model
 from .declaration import declare
-from .limits import load_of_a_threshold_p
+from .limits import (
+    load_of_a_threshold_p,
+    load_of_tracking_at_max_range_p,
+    load_of_tracking_at_threshold_p,
+    load_of_tracking_p,
+)
 from .records import AUTO_COUNTS
 from .status import Status
 
@@ -27,6 +32,7 @@ if TYPE_CHECKING:
 _flag = functools.partial(declare, if_chosen=AUTO_COUNTS)
 _true_form = functools.partial(declare, has_jumps=True)
 _true_chance = functools.partial(_true_form, if_nan=Status.NO_CONVERGENCE)
+_AT_A_THRESHOLD = load_of_a_threshold_p, load_of_tracking_p
 
 # Shots to threshold.
 
@@ -49,7 +55,9 @@ def true_live_shots_p(protocol: Protocol, regime64_p: Regime, phi_target: Array)
     return model.pose_live_shots(regime64_p, protocol, phi_target)
 
 
-@_true_form(only_if="shots_in_doubt_p", trend="shots_trend_p")
+@_true_form(
+    only_if="shots_in_doubt_p", trend="shots_trend_p", limits=(load_of_tracking_at_threshold_p,)
+)
 def true_shots_p(protocol: Protocol, regime64_p: Regime, true_live_shots_p: Array) -> Array:
     return model.exact_shots(regime64_p, protocol, true_live_shots_p)
 
@@ -94,7 +102,9 @@ def threshold_xi_p(
     return model.pose_threshold_gap(source_p, protocol, trial_strength, phi_target, trial_shots)
 
 
-@_true_form(only_if="range_in_doubt_p", trend="max_range_trend_p")
+@_true_form(
+    only_if="range_in_doubt_p", trend="max_range_trend_p", limits=(load_of_tracking_at_max_range_p,)
+)
 def true_range_p(threshold_xi_p: Array, path: Path) -> Array:
     return model.range_for(threshold_xi_p, path)
 
@@ -118,7 +128,7 @@ def solved_phi_p(protocol: Protocol, sampled64_p: Regime, all_whole_shots: Array
     return model.pose_distinguishability(sampled64_p, protocol, all_whole_shots)
 
 
-@_true_chance(only_if="phi_in_doubt_p", trend="phi_trend_p")
+@_true_chance(only_if="phi_in_doubt_p", trend="phi_trend_p", limits=(load_of_tracking_p,))
 def true_phi_p(solved_phi_p: Array) -> Array:
     return solved_phi_p
 
@@ -146,9 +156,7 @@ def solved_detection_p(
     return model.pose_exceedance(sampled64_p, protocol, True, all_whole_shots, total_threshold)
 
 
-@_true_chance(
-    only_if="detection_in_doubt_p", trend="p_detect_trend_p", limits=(load_of_a_threshold_p,)
-)
+@_true_chance(only_if="detection_in_doubt_p", trend="p_detect_trend_p", limits=_AT_A_THRESHOLD)
 def true_detection_p(solved_detection_p: Array) -> Array:
     return solved_detection_p
 
@@ -177,7 +185,7 @@ def solved_false_alarm_p(
 
 
 @_true_chance(
-    only_if="false_alarm_in_doubt_p", trend="p_false_alarm_trend_p", limits=(load_of_a_threshold_p,)
+    only_if="false_alarm_in_doubt_p", trend="p_false_alarm_trend_p", limits=_AT_A_THRESHOLD
 )
 def true_false_alarm_p(solved_false_alarm_p: Array) -> Array:
     return solved_false_alarm_p

@@ -11,7 +11,7 @@ _IF_ABSENT = {
     "reflectivity": "The target reflects all the light that reaches it.",
     "extinction": "The air is perfectly clear.",
     "background_drift": "The background is constant, and known.",
-    "source_bandwidth": "The filter passes every pair.",
+    "source_bandwidth": "The filter passes every pair, and the pairs do not bunch.",
     "jitter": "The detectors have no timing jitter.",
 }
 _DETECTOR = {

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     LoadsOf = Callable[..., Loads]
 
 _APPROXIMATED = tuple(name for name, each in PARAMETERS.items() if each.is_approximate)
+_TRACKING = Choice("receiver", "tracking")
 
 # The apparatus, in a sample of each length that an output can have.
 
@@ -40,7 +41,7 @@ def loads_of_a_real_apparatus(
     return functools.partial(model.apparatus_loads, protocol, timing == "continuous", window)
 
 
-@declare(gives="loads_of_p", if_chosen=Choice("receiver", "tracking"))
+@declare(gives="loads_of_p", if_chosen=_TRACKING)
 def loads_of_a_tracking_receiver(protocol: Protocol, timing: Timing) -> LoadsOf:
     return loads_of_a_real_apparatus(protocol, timing)
 
@@ -93,6 +94,28 @@ def loads_at_detection_range_p(
 ) -> Loads:
     regime = replace(source_p, xi=path.xi(range_to_detect_p))
     return loads_of_best_test_p(loads_of_p, regime, shots_at_detection_range_p)
+
+
+# The true counts of a tracking receiver. The best test has this limit among its others.
+
+_of_tracking = functools.partial(declare, if_chosen=_TRACKING)
+
+
+@_of_tracking()
+def load_of_tracking_p(protocol: Protocol, source_p: Regime, all_shots: Array) -> Loads:
+    return model.tracking_load(source_p, protocol, all_shots)
+
+
+@_of_tracking()
+def load_of_tracking_at_threshold_p(protocol: Protocol, source_p: Regime, shots_p: Array) -> Loads:
+    return model.tracking_load(source_p, protocol, shots_p)
+
+
+@_of_tracking()
+def load_of_tracking_at_max_range_p(
+    protocol: Protocol, source_p: Regime, range_budget: Budget, max_range_p: Array
+) -> Loads:
+    return model.tracking_load(source_p, protocol, range_budget.shots_at(max_range_p))
 
 
 # Whole counts, which dead time can tip over a threshold.

@@ -31,7 +31,7 @@ _EFFECTS = {
     "fading": "gamma-distributed fading",
     "search_depth": "a search over distance",
     "radial_speed": "a search over straight tracks",
-    "observer_share": "an observer with two click detectors",
+    "observer_share": "an observer with two click detectors and a photodiode",
 }
 _RANGING = {
     "locate": (

@@ -2,23 +2,25 @@
 
 import os
 import threading
+from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from .._progress import progress_bar
 from ..engine.programs import Runner
+from ..model.limits import Limit
 from ..quantities.status import OF_GAUSSIAN_COUNTS
 from .claims import Found, claim_of, evaluate, is_reproduced
-from .easing import eased
+from .easing import eased, with_room
 from .points import Stated
 from .trials import Claim
 from .verdicts import Outcome, judge
 
-_MOST_EASINGS = 30
+_MOST_EASINGS = 60
 _REPRODUCED = 0.03  # by how much this release's value may differ from the stated one
 _ROUNDS = 200  # into which the progress bar divides a trial
 Verdict = Literal["agrees", "disagrees", "unchecked"]
@@ -31,7 +33,8 @@ class Check:
     simulated: Stated  # the point that is run, which may be an easier one
     found_there: Found
     outcome: Outcome | None = None  # None if it could not be afforded
-    kept: frozenset[str] = frozenset()  # the parameters whose easing led beyond the model
+    failures: Counter[str] = field(default_factory=Counter)  # of each parameter's easing
+    limits_met: set[Limit] = field(default_factory=set)  # by those
 
     @property
     def changes(self) -> dict[str, float]:
@@ -60,24 +63,32 @@ class Check:
         return "disagrees" if faults else "agrees", "; ".join(faults)
 
 
+def _next_point(check: Check, events: float) -> Stated:
+    """An easier one. If the model's limits leave none and it is still too costly, it gets room."""
+    if (claim := check.claim) is None or (burden := claim.burden(events)) <= 1:
+        return check.simulated
+    point = eased(check.simulated, claim, burden, check.failures)
+    if point == check.simulated and not claim.is_affordable(events):
+        point = with_room(point, check.limits_met)
+        check.failures, check.limits_met = Counter(), set()
+    return point
+
+
 def affordable(points: Sequence[Stated], events: float, runner: Runner) -> list[Check]:
     """Each point, made easier until it takes no more than this many events."""
     found = evaluate(points, runner)
     checks = [Check(x, each, x, each) for x, each in zip(points, found, strict=True)]
     for _ in range(_MOST_EASINGS):
-        easier = [
-            (check, eased(check.simulated, claim, burden, check.kept))
-            for check in checks
-            if (claim := check.claim) and (burden := claim.burden(events)) > 1
-        ]
+        easier = [(check, _next_point(check, events)) for check in checks]
         easier = [(check, point) for check, point in easier if point != check.simulated]
         found = evaluate([point for _, point in easier], runner)
         for (check, point), there in zip(easier, found, strict=True):
-            if claim_of(point, there, False) and {*there.limits} <= {*check.found.limits}:
+            met, before = {*there.limits} - {*check.found.limits}, check.simulated.parameters
+            if claim_of(point, there, False) and not met:
                 check.simulated, check.found_there = point, there
             else:
-                before = check.simulated.parameters
-                check.kept |= {name for name, x in point.parameters.items() if x != before[name]}
+                check.failures.update(n for n, x in point.parameters.items() if x != before[n])
+                check.limits_met |= met
     return checks
 
 

@@ -85,8 +85,7 @@ class Claim:
     def fewest_runs(self, has_object: bool) -> float:
         """With fewer, a wrong chance could go unnoticed."""
         chance = self.p_detect if has_object else self.p_false_alarm
-        rarest = 1.0 if math.isnan(chance) else max(chance, 1e-300)
-        return max(_FEWEST_RUNS, _FEWEST_CASES / rarest)
+        return max(_FEWEST_RUNS, _FEWEST_CASES / chance if chance > 0 else 0)
 
     def wanted_runs(self, has_object: bool) -> float:
         """Those that give the time to `AIMED_ERROR`, if it goes as the square of a deflection."""
@@ -94,7 +93,7 @@ class Claim:
         miss = error if math.isnan(self.p_detect) else 1 - self.p_detect
         alarm = error if math.isnan(self.p_false_alarm) else self.p_false_alarm
         deflection = min(max(sigmas(miss) + sigmas(alarm), 1.5), 6)
-        variance = sigmas_variance(max(miss, 0.01) if has_object else alarm)
+        variance = sigmas_variance(min(max(miss, 0.01), 0.99) if has_object else alarm or 0.5)
         runs = 2 * variance * (2 / deflection / AIMED_ERROR) ** 2
         varies = isinstance(self.lidar, Lidar) and (
             self.lidar.fading or self.lidar.background_drift
@@ -193,6 +192,10 @@ def _scores(
     advance: Callable[[float], None],
 ) -> _Scores:
     sampler, rule = claim.sampler(has_object), claim.rule
+    # The best test of a tracking receiver is on the difference of its two rates alone.
+    rule = rule._replace(
+        is_per_shot=math.isnan(claim.threshold) and rule.heralded_share is not None
+    )
     shifted = rule._replace(p_absent=rule.p_absent + 1)
     stated, slope = np.zeros((2, len(claim.lengths), runs, math.ceil(sampler.windows)))
     at_once, signal_states = sampler.at_once, np.zeros(3)

@@ -102,19 +102,20 @@ def _of_a_rule(claim: Claim, trial: Trial, threshold: float) -> Outcome:
     """
     detection, false_alarm = trial.p_detect(threshold), trial.p_false_alarm(threshold)
     per_sigma = 2 / max(sigmas(claim.p_false_alarm) - sigmas(claim.p_detect), 1)
-    faults, errors = [], []
-    for name, stated, found, runs, side in (
-        ("P_D", claim.p_detect, detection.value, len(trial.present), -1),
-        ("P_FA", claim.p_false_alarm, false_alarm.value, len(trial.absent), 1),
-    ):
-        spare = side * (sigmas(found) - sigmas(stated)) * per_sigma
-        errors.append(
-            Estimate(min(spare, 0), math.sqrt(sigmas_variance(stated) / runs) * per_sigma)
-        )
-        if -spare > _allowed(errors[-1].error):
-            faults.append(f"{name} is {found:.3g}, not {stated:.3g}")
-    error = max(each.error for each in errors)
-    return Outcome(detection, false_alarm, min(errors), _allowed(error) + _SURE * error, faults)
+    spare = per_sigma * (sigmas(false_alarm.value) - sigmas(claim.p_false_alarm))
+    gained = per_sigma * (sigmas(claim.p_detect) - sigmas(detection.value))
+    of_alarms = per_sigma * math.sqrt(sigmas_variance(claim.p_false_alarm) / len(trial.absent))
+    of_misses = per_sigma * math.sqrt(sigmas_variance(claim.p_detect) / len(trial.present))
+    error = math.hypot(of_alarms, of_misses)
+    # A sample that is a little short lowers both chances, so false alarms to spare count for P_D.
+    gained += min(max(spare, 0), 2 * TOLERANCE)
+    faults = [f"P_D is {detection.value:.3g}, not {claim.p_detect:.3g}"] * (
+        -gained > _allowed(error)
+    )
+    if -spare > _allowed(of_alarms):
+        faults.append(f"P_FA is {false_alarm.value:.3g}, not {claim.p_false_alarm:.3g}")
+    shortfall = Estimate(min(spare, gained, 0), error)
+    return Outcome(detection, false_alarm, shortfall, _allowed(error) + _SURE * error, faults)
 
 
 def _allowed(error: float) -> float:

@@ -19,7 +19,9 @@ from ..store.selection import problem
 from .checking import Check, affordable, simulate
 from .points import CHECKED, Drawn, draw, variables_of
 
-_EVENTS_IN_A_SECOND = 20e6  # fixed, so that a seed gives the same answer on every machine
+_EVENTS_IN_A_SECOND = (
+    60e6  # on two cores. It is fixed, so that a seed gives the same answer on every machine
+)
 _USUAL_POINTS = 6
 
 

@@ -9,6 +9,7 @@ from helpers import DETECTORS, PAPER, SWEEPS, TESTS, at_cases, close, warnings_o
 from scipy import optimize, stats
 
 import qisweep
+from qisweep.quantities import Status
 from qisweep.running.sources import Changed
 
 NIGHT = {"n_signal": 0.01, "n_background": 1e-6, "xi": 0.1, "eta_signal": 0.5, "eta_idler": 0.5}
@@ -86,6 +87,7 @@ def test_with_no_background_the_default_waits_for_one_click():
     [
         {},
         pytest.param({"window": 1e-9, "dead_time_signal": 5e-8, "dead_time_idler": 5e-8}),
+        pytest.param({"afterpulse_signal": 0.1}, marks=pytest.mark.long),
         pytest.param({"fading": 0.5}, marks=pytest.mark.long),
         pytest.param({"background_drift": 0.3}, marks=pytest.mark.long),
         pytest.param({"receiver": "tracking"}, marks=pytest.mark.exhaustive),
@@ -95,6 +97,8 @@ def test_with_no_background_the_default_waits_for_one_click():
 def test_the_default_shots_are_the_formulas_or_the_true_ones_and_within_3_per_cent(effects):
     links = drawn_links(250, seed=len(effects))
     result = at_cases(links, ["shots_*", "advantage"], counts=COUNTS, **effects)
+    result = result.isel(case=(result.status != Status.BEYOND_MODEL).all("counts"))
+    assert result.sizes["case"] > 150
     default, exact, formula = (result.sel(counts=each, drop=True) for each in COUNTS)
     for name in ("shots_qi", "shots_ci"):
         is_formula = np.isclose(default[name], formula[name], rtol=1e-12)

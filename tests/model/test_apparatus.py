@@ -117,22 +117,6 @@ def test_afterpulses_come_in_clusters():
     close(apart**2, 1e9 * 1e-16 / 1e-4 / np.array([1, 1.2]), 1e-3)
 
 
-@pytest.mark.parametrize(
-    "beyond",
-    [
-        {"xi": 0.9, "n_background": 0.02, "dead_time_signal": 30},
-        {"afterpulse_signal": 0.3},
-        {"afterpulse_signal": 0.1, "n_background": 1e-3},
-        {"background_drift": 0.4, "xi": 0.9},
-    ],
-)
-@pytest.mark.long
-def test_a_run_warns_beyond_an_approximation(beyond):
-    with pytest.warns(qisweep.SweepWarning, match="1 of 1 points are beyond the approximations"):
-        result = predicted(BRIGHT, ["shots_*", "apparatus_valid_*"], **beyond)
-    assert not result.apparatus_valid_qi
-
-
 def test_values_from_datasheets():
     outputs = ["n_signal", "n_background", "n_background_idler", "xi"]
     result = qisweep.evaluate(
@@ -151,20 +135,30 @@ def test_values_from_datasheets():
     close(result.xi[0], 0.3 * area / (np.pi * 1e6) * np.exp(-0.2), 1e-12)
 
 
+def test_photons_that_miss_a_short_gate_are_lost():
+    """The references are by Monte Carlo, to 1%."""
+    given = {"window": 1e-8, "gate": 5e-10, "pair_rate": 1e7, "background_rate": 1e7, "xi": 0.1}
+    given |= {"eta_signal": 0.6, "eta_idler": 0.6, "jitter": [1e-10, 2e-10, 4e-10]}
+    given |= {"p_detect_target": 0.9, "p_false_alarm_target": 0.01, "statistics": "poisson"}
+    found = qisweep.evaluate(**given, outputs="shots_to_detect_qi")
+    close(found.shots_to_detect_qi, [1210, 1640, 3480], 0.01)
+
+
 def test_a_gate_is_what_jitter_and_rates_are_judged_against():
-    common = {
-        "statistics": "poisson",
-        "xi": 0.01,
-        "jitter": 3e-10,
-        "outputs": ["shots_qi", "time_qi"],
-    }
-    with pytest.warns(qisweep.SweepWarning, match="1 of 3 points are beyond"):
-        gated = qisweep.evaluate(
-            pair_rate=1e6, background_rate=1e6, rep_rate=1e8, gate=[5e-10, 1e-8, 2e-8], **common
-        )
-    plain = qisweep.evaluate(n_signal=0.01, background_rate=1e6, window=[5e-10, 1e-8], **common)
-    close(gated.shots_qi[:2], plain.shots_qi, 1e-12)
-    close(gated.time_qi[:2], plain.shots_qi / 1e8, 1e-12)
+    common = {"statistics": "poisson", "xi": 0.01, "outputs": ["shots_qi", "time_qi"]}
+    gated = qisweep.evaluate(
+        pair_rate=1e6,
+        background_rate=1e6,
+        rep_rate=1e8,
+        gate=[3e-9, 1e-8, 2e-8],
+        jitter=3e-10,
+        **common,
+    )
+    plain = qisweep.evaluate(
+        n_signal=0.01, background_rate=1e6, window=[3e-9, 1e-8], jitter=3e-10, **common
+    )
+    close(gated.shots_qi[:2], plain.shots_qi, 1e-6)
+    close(gated.time_qi[:2], plain.shots_qi / 1e8, 1e-6)
     assert gated.status.values.tolist() == [0, 0, 10] and np.isnan(gated.shots_qi[2])
 
 

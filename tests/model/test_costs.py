@@ -93,14 +93,22 @@ def test_the_rivals_precision_is_the_cramer_rao_bound_and_a_steady_beam_has_none
 
 def test_no_band_places_a_photon_better_than_its_inverse():
     widths = np.geomspace(1e-12, 1e-8, 9)
-    given = SOURCE | {"source_bandwidth": widths, "jitter": 0, "time_budget": 1}
-    pairs = 1e7 * 1e-5 * 0.8 * 0.8
+    given = SOURCE | {"source_bandwidth": widths, "jitter": 0, "time_budget": 1e4}
+    pairs = 1e4 * 1e7 * 1e-5 * 0.8 * 0.8
     one_photon = value("range_precision_qi", **given) * np.sqrt(pairs) * 2 / speed_of_light
     assert (one_photon * speed_of_light * widths / 1.55e-6**2 > 0.39).all()
     times = value(
         "time_qi", **SOURCE | {"source_bandwidth": 1e-11, "window": [1e-10, 1e-11, 1e-12]}
     )
     assert (np.diff(times) > 0).all()  # a window shorter than the photons only loses them
+
+
+def test_a_filter_spreads_the_peak_as_a_source_of_its_width_does():
+    given = TEST_LINK | {"filter_width": 1e-11, "window": 2e-10, "jitter": 0}
+    spread = 1.55e-6**2 / (speed_of_light * 1e-11 * np.sqrt(2 * np.pi))
+    as_jitter = value("shots_qi", **TEST_LINK | {"window": 2e-10, "jitter": spread})
+    close(value("shots_qi", **given), as_jitter, 1e-9)
+    close(value("shots_qi", **given, source_bandwidth=1e-11), as_jitter, 1e-9)
 
 
 def test_a_field_of_view_that_sees_less_sky_sees_as_much_less_of_a_wide_spot():
@@ -163,7 +171,6 @@ def test_homodyne_detection_of_cw_light_sees_one_mode_of_the_background():
 @pytest.mark.parametrize(
     ("given", "output", "message"),
     [
-        ({"filter_width": 1e-11}, "time_qi", "band too narrow for their window"),
         ({"filter_width": [1e-9, 2e-9]}, "time_qi", "narrow filter throws pairs away"),
         ({"classical_duty_cycle": 1e-7}, "time_ci", "one pulse can blind it"),
         ({"divergence": 1e-6, "beam_waist": 0.01}, "time_qi", "diffraction limit"),
@@ -175,6 +182,12 @@ def test_a_gain_that_is_not_paid_for_is_named(given, output, message):
     link |= {"filter_width": 1e-9}
     assert message in warnings_of(value, output, **link | given)[1]
     assert message not in warnings_of(value, output, **link)[1]
+
+
+@pytest.mark.parametrize("absurd", [{"spectral_channels": 1e9}, {"search_depth": 1e12}])
+def test_an_absurd_value_is_refused(absurd):
+    with pytest.raises(qisweep.InputError, match=f"{next(iter(absurd))}.* to 1"):
+        qisweep.evaluate(**TEST_LINK, **absurd)
 
 
 def test_channels_are_refused_where_they_are_not_modelled():

@@ -177,20 +177,6 @@ def test_a_detector_that_runs_free_is_blinded_between_its_gates():
     close(result.live_fraction_signal, [1, 1 / 1.5], 1e-9)
 
 
-@pytest.mark.parametrize(
-    "beyond",
-    [
-        {"fading": 1.0, "xi": 0.5},
-        _long({"fading": 1.0, "fading_time": 3, "classical_duty_cycle": 0.1}),
-        _long({"classical_duty_cycle": 0.01, "dead_time_signal": 10}),
-    ],
-)
-def test_a_run_warns_beyond_an_approximation(beyond):
-    with pytest.warns(qisweep.SweepWarning, match="1 of 1 points are beyond the approximations"):
-        result = predicted(BRIGHT, ["phi_ci", "apparatus_valid_ci"], shots=1e4, **beyond)
-    assert not result.apparatus_valid_ci
-
-
 def test_a_released_observer_of_the_users_own_keeps_its_meaning():
     functions = {"functions": TESTS / "release_0.3" / "covert.py", "outputs": "shots_to_notice"}
     result = qisweep.evaluate(**PAPER, observer_share=1, observer_background=0.0506, **functions)

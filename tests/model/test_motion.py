@@ -75,10 +75,16 @@ def test_a_range_is_where_the_time_is_the_least_of_the_budget_and_the_dwell(reac
     close(short, found[1], 2e-3)
 
 
-def test_a_target_that_travels_far_in_a_sample_draws_a_warning():
-    for speed, is_far in ((0.1, False), (100, True)):
-        given = MATT | {"distance": 10, "radial_speed": speed, "outputs": "time_to_detect_qi"}
-        assert ("half its distance" in warnings_of(qisweep.evaluate, **given)[1]) == is_far
+def test_a_target_that_travels_far_in_a_sample_is_beyond_the_model():
+    given = MATT | {"distance": 10, "radial_speed": [0.1, 100], "outputs": "time_to_detect_qi"}
+    found, warned = warnings_of(qisweep.evaluate, **given)
+    assert found.status.values.tolist() == [0, Status.BEYOND_MODEL] and "of its distance" in warned
+
+
+def test_a_target_is_in_view_only_while_it_is_in_both_the_beam_and_the_field():
+    given = {"target_size": 0.1, "distance": 100, "crossing_speed": 10, "divergence": 0.01}
+    found = qisweep.evaluate(**given, field_of_view=[1e-4, 1e-3, 5e-3, 0.1], outputs="dwell_time")
+    close(found.dwell_time, [0.01, 0.01, 0.05, 0.2], 1e-12)
 
 
 _FAST = {"statistics": "poisson", "window": 1e-9, "pair_rate": 1e8, "background_rate": 2e7}

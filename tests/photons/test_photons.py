@@ -90,7 +90,7 @@ def test_the_tally_is_that_of_looking_at_every_shot(rng, dead_times, gate_share)
     both = list(zip(clicks, dead_times, strict=True))
     idler, signal = (_states(*each, gate_share, 3000) for each in both)
     starts = np.arange(5, 2900, 60)
-    found = tally(*(busy_shots(*each, gate_share) for each in both), starts.astype(float), 50.0)
+    found = tally(*(busy_shots(*each, gate_share) for each in both), 1.0 * starts, starts + 50.0)
     for counts, start in zip(found, starts, strict=True):
         kinds = (3 * idler + signal)[start : start + 50]
         assert counts.ravel().tolist() == np.bincount(kinds, minlength=9).tolist()

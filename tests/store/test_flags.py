@@ -7,9 +7,11 @@ import xarray as xr
 from helpers import PAPER
 
 import qisweep
+from qisweep.model.limits import Limit
 from qisweep.plot._data import approximation_fails
-from qisweep.quantities import BUILT_IN, Approximation
-from qisweep.quantities.flags import bits_of
+from qisweep.quantities import BUILT_IN, Approximation, Requirements
+from qisweep.quantities.flags import MASKS, bits_of
+from qisweep.quantities.graph import Checked
 from qisweep.quantities.records import Check
 from qisweep.running import sweeping
 
@@ -38,12 +40,17 @@ def test_each_protocols_flag_is_set_where_its_counts_are_not_gaussian(by_formula
 
 def test_every_check_has_one_bit_and_the_stored_ones_never_move():
     checks = [name for name, each in BUILT_IN.built_in.items() if isinstance(each, Check)]
-    assert all(bits_of([name]).bit_count() == 1 for name in checks)
+
+    def bit(name):
+        return bits_of(Requirements(checks={Checked("any", name)}))
+
+    assert all(bit(name).bit_count() == 1 for name in checks)
     assert {BUILT_IN.approximation(name) for name in checks} | {Approximation.DRAWS} == {
         *Approximation
     }
-    known = ["gaussian_valid_qi", "apparatus_holds_ci", "view_resolvable", "tracks_at_budget_ci"]
-    assert [bits_of([name]) for name in known] == [1, 1 << 3, 1 << 11, 1 << 53]
+    known = ["gaussian_valid_qi", "view_resolvable", "counting_suffices_ci"]
+    assert [bit(name) for name in known] == [1, 1 << 4, 1 << 33]
+    assert MASKS[Limit.SHORT_SAMPLE] == 1 << 11 and MASKS[Limit.UNCERTAIN_COUNT] == 1 << 23
 
 
 def test_a_figure_reads_the_flags_and_computes_nothing(by_formula, monkeypatch):

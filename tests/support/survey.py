@@ -16,13 +16,13 @@ from qisweep.verifying.claims import evaluate
 from qisweep.verifying.points import CHECKED, OBSERVED, Stated
 
 METHODS = list(dict.fromkeys(CHECKED.values()))
-EVENTS = 2e7  # for each point
+EVENTS = 3e7  # for each point
 
 
 def methods_for(seed):
-    """The shots to detect, and three others in turn."""
+    """The shots to detect, and two others in turn."""
     first, *others = METHODS
-    return [first, *(others[(3 * seed + turn) % len(others)] for turn in range(3))]
+    return [first, *(others[(2 * seed + turn + 3) % len(others)] for turn in range(2))]
 
 
 def _with_answers(points, runner):
@@ -44,8 +44,9 @@ def _likelier(point):
     given = point.parameters
     changes = {"xi": min(3 * given["xi"], 0.3), "n_background": given["n_background"] / 3}
     changes |= {"fading": given["fading"] * 0.8}
-    if point.is_observed:
-        changes["n_signal"] = min(3 * given["n_signal"], 1)
+    if point.is_observed:  # an uncalibrated observer never notices steady light
+        changes |= {"n_signal": min(3 * given["n_signal"], 1), "source_bandwidth": 1e-9}
+        changes |= {"classical_duty_cycle": min(given["classical_duty_cycle"], 0.1)}
     return replace(point, parameters=given | changes)
 
 
@@ -67,6 +68,7 @@ def survey(seed, methods, count):
         within = [x for x, each in zip(points, found, strict=True) if not each.limits]
         for check in checking.affordable(within, EVENTS, runner):
             if check.claim is None:
+                print("no value:", described(check))
                 skipped[f"{check.stated.value} for {method}"] += 1
             elif check.claim.is_affordable(EVENTS):
                 kept.append(check)

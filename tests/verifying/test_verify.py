@@ -1,12 +1,15 @@
 """`verify`, as a user meets it, and as the judge of the formulas."""
 
+import os
+from pathlib import Path
+
 import drawing
 import lidars
 import numpy as np
 import pytest
 import survey
 import xarray as xr
-from helpers import SWEEPS, cli
+from helpers import SWEEPS, cli, python
 
 import qisweep
 from qisweep.photons.lidar import Lidar
@@ -21,12 +24,46 @@ def test_the_simulator_has_every_declared_effect():
     assert lidars.declared_inputs() - {*ASKED, "receiver", "counts"} == set(Lidar.names())
 
 
-@pytest.mark.parametrize("seed", drawing.seeds(long=1, exhaustive=1))
-def test_random_lidars_agree_with_the_simulator_or_draw_a_warning(seed):
-    checks, skipped = survey.survey(seed, survey.methods_for(seed), count=4)
+@pytest.mark.parametrize("seed", drawing.seeds(long=1, exhaustive=3))
+def test_random_lidars_agree_with_the_simulator_or_are_beyond_the_model(seed):
+    checks, skipped = survey.survey(seed, survey.methods_for(seed), count=8)
     print(f"{len(checks)} points were run, and these were not: {dict(skipped)}")
     assert not survey.faults(checks)
-    assert len(checks) >= 24
+    assert len(checks) >= 0.8 * 48 and all(why.startswith("beyond_model") for why in skipped)
+
+
+_PLANTED = """
+import qisweep
+from qisweep import model
+
+def planted(right):
+    def wrong(regime, *more):
+        return right(regime, *more) * regime.n_background / 0.1
+    return wrong
+
+model.threshold_shots = planted(model.threshold_shots)
+model.shots_to_detect = planted(model.shots_to_detect)
+result = qisweep.evaluate(
+    n_signal=0.1, xi=0.01, n_background=[0.09, 0.092, 0.1, 0.108, 0.11], p_detect_target=0.9,
+    p_false_alarm_target=1e-6, outputs=["shots_ci", "shots_to_detect_qi"],
+)
+checked = qisweep.verify(result, points=10, seconds=20 * 10 / 12)
+checked.to_netcdf("checked.nc", engine="h5netcdf")
+"""
+
+
+@pytest.mark.long
+def test_the_default_effort_faults_errors_of_8_and_10_per_cent_in_the_model_itself():
+    """The model's shots are multiplied by n_background/0.1, so the result agrees with the model."""
+    python(_PLANTED, env=os.environ | {"QISWEEP_CACHE": str(Path.cwd() / "cache")})
+    checked = xr.load_dataset("checked.nc", engine="h5netcdf")
+    for protocol, output in (("ci", "shots"), ("qi", "shots_to_detect")):
+        own = checked.isel(point=checked.output == output).sortby("n_background")
+        assert own[f"agrees_{protocol}"].values.tolist() == [False, False, True, False, False]
+        assert not any("this release" in reason for reason in own[f"reason_{protocol}"].values)
+        planted = own.n_background / 0.1 - 1
+        np.testing.assert_allclose(own[f"time_error_{protocol}"], planted, atol=0.03)
+        assert own[f"resolution_{protocol}"][2] < 0.08
 
 
 def test_a_right_number_agrees_and_a_wrong_one_is_faulted():
@@ -49,7 +86,7 @@ def test_a_costly_point_is_made_easier_but_never_agreed_on_too_few_samples():
     assert checked.agrees_qi.all() and checked.changed_qi.item().startswith("xi 1e-06 to 0.")
     wrong = qisweep.verify(result.assign(shots_qi=1.1 * result.shots_qi), seconds=1)
     assert wrong.verdict_qi.item() == "disagrees" and "this release has" in wrong.reason_qi.item()
-    hurried = qisweep.verify(result, seconds=1e-4)
+    hurried = qisweep.verify(result, seconds=3e-5)
     assert hurried.verdict_qi.item() == "unchecked" and not hurried.agrees_qi.any()
     assert hurried.p_detect_simulated_qi.isnull().all()
 

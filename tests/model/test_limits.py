@@ -1,0 +1,127 @@
+"""Beyond one of the model's limits there is no number, and nearly every link is within them."""
+
+import jax
+import numpy as np
+import pytest
+from helpers import at_cases, close, warnings_of
+from scipy import stats
+
+import qisweep
+from qisweep.model.limits import LIMIT_MEANINGS, Limit
+from qisweep.quantities import Status
+from qisweep.quantities.flags import meanings_of
+
+LINK = {"n_signal": 0.05, "n_background": 0.02, "xi": 0.01, "window": 1e-9, "counts": "gaussian"}
+CW = {"statistics": "poisson"}
+DEMAND = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
+DEAD = {"dead_time_signal": 5e-8}
+_PULSES = CW | DEAD | {"classical_duty_cycle": 1e-3}
+_BUSY = CW | {"dead_time_signal": 2e-9}
+# The limit, an output, what else is given, and a parameter with a value within it and one beyond.
+CASES = [
+    (Limit.SHORT_SAMPLE, "shots_ci", {"xi": 0.5}, "dead_time_signal", [1e-8, 1e-5]),
+    (
+        Limit.SHARED_BLINDNESS,
+        "shots_qi",
+        DEAD | {"dead_time_idler": 5e-8, "n_background": 0.005},
+        "xi",
+        [0.01, 0.9],
+    ),
+    (Limit.BUSY_DETECTOR, "shots_ci", _BUSY, "n_background", [0.5, 2]),
+    (Limit.REGULAR_HERALDS, "shots_qi", {"dead_time_idler": 5e-8}, "xi", [0.05, 0.5]),
+    (Limit.MISTIMED_PHOTONS, "shots_ci", _PULSES, "jitter", [1e-10, 1e-9]),
+    (Limit.AFTERPULSES, "shots_ci", {}, "afterpulse_signal", [0.3, 0.6]),
+    (Limit.STRONG_DRIFT, "phi_qi", {"shots": 1e5}, "background_drift", [0.5, 0.9]),
+    (Limit.STRONG_FADING, "phi_ci", {"shots": 1e4, "fading": 1}, "xi", [0.1, 0.9]),
+    (Limit.FEW_TO_TRACK, "phi_exact_qi", {"receiver": "tracking"}, "shots", [1e3, 100]),
+    (Limit.NARROW_BAND, "shots_qi", {"wavelength": 1.55e-6}, "filter_width", [1e-9, 1e-11]),
+    (
+        Limit.FAR_TRAVEL,
+        "shots_to_detect_qi",
+        DEMAND | {"xi": None, "distance": 30},
+        "radial_speed",
+        [0.01, 1e3],
+    ),
+    (Limit.WEAK_PEAK, "range_precision_qi", CW | {"jitter": 1e-10}, "time_budget", [1, 1e-6]),
+    (Limit.UNCERTAIN_COUNT, "clicks_to_detect_ci", _BUSY | DEMAND, "n_background", [1e-4, 0.3]),
+]
+_SLOW = Limit.FEW_TO_TRACK, Limit.UNCERTAIN_COUNT
+
+
+def test_every_limit_has_a_case_and_a_message():
+    assert [case[0] for case in CASES] == list(Limit) == list(LIMIT_MEANINGS)
+
+
+@pytest.mark.parametrize(
+    ("limit", "output", "given", "name", "values"),
+    [pytest.param(*x, id=x[0], marks=[pytest.mark.long] * (x[0] in _SLOW)) for x in CASES],
+)
+def test_beyond_a_limit_there_is_no_number_and_the_run_names_it(limit, output, given, name, values):
+    given = {n: x for n, x in (LINK | given | {name: values}).items() if x is not None}
+    found, warned = warnings_of(qisweep.evaluate, **given, outputs=[output, "p_absent"])
+    assert np.isfinite(found[output][0]) and np.isnan(found[output][1])
+    assert np.isfinite(found.p_absent).all()
+    assert found.status.values.tolist() == [0, Status.BEYOND_MODEL]
+    assert f"beyond_{limit}" in meanings_of(int(found.approximation_flags[1]))
+    assert f"1 of 2 points are beyond the model, and so are NaN: {LIMIT_MEANINGS[limit]}" in warned
+
+
+def test_a_jax_function_has_the_limits_too():
+    function = qisweep.function(**LINK, outputs=["shots_ci", "apparatus_valid_ci"])
+    with jax.enable_x64():
+        found = function(afterpulse_signal=np.array([0.3, 0.6]))
+    assert np.isnan(found["shots_ci"]).tolist() == [False, True]
+    assert found["apparatus_valid_ci"].tolist() == [True, False]
+    assert found["status"].tolist() == [0, Status.BEYOND_MODEL]
+
+
+@pytest.mark.long
+def test_95_per_cent_of_ordinary_laboratory_links_get_a_number():
+    rng = np.random.default_rng(0)
+
+    def spread(low, high):
+        return np.exp(rng.uniform(np.log(low), np.log(high), 250))
+
+    links = {"window": spread(2e-10, 5e-9), "pair_rate": spread(1e5, 1e7), "xi": spread(1e-5, 0.1)}
+    links |= {
+        "background_rate": spread(100, 1e6),
+        "jitter": links["window"] * rng.uniform(0, 0.4, 250),
+    }
+    links |= {"classical_duty_cycle": np.minimum(spread(1e-5, 1e5), 1)}
+    for side in ("signal", "idler"):
+        links |= {f"eta_{side}": spread(0.2, 0.9), f"dead_time_{side}": spread(2e-8, 1e-7)}
+        links |= {f"afterpulse_{side}": rng.uniform(0, 0.05, 250)}
+    found = at_cases(links, "time_to_detect_*", **CW, **DEMAND)
+    assert (found.status == 0).mean() >= 0.95
+    assert set(found.status.values) <= {0, Status.BEYOND_MODEL}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("output", ["shots_qi", "shots_to_detect_qi"])
+def test_an_optimiser_stays_within_the_model_and_says_that_its_edge_held_it(output):
+    given = {
+        "n_signal": 0.05,
+        "n_background": 0.05,
+        "window": 1e-9,
+        "dead_time_idler": 5e-8,
+    } | DEMAND
+    problem = {"minimise": output, "free": {"xi": [1e-3, 1]}}
+    best, warned = warnings_of(qisweep.optimise, {"parameters": given, "optimise": problem})
+    assert best.status == 0 and "at the edge of the model" in warned and "heralds evenly" in warned
+    edge = best.active_model_limit
+    assert edge.flag_meanings.split()[int(edge)] == "regular_heralds"
+    around = qisweep.evaluate(**given, xi=float(best.xi) * np.array([1, 1.01]), outputs=output)
+    assert around.status.values.tolist() == [0, Status.BEYOND_MODEL]
+
+
+@pytest.mark.long
+def test_pulses_that_dead_time_takes_by_chance_cost_what_a_binomial_says():
+    """Each pulse always clicks if it finds the detector live, and so does half of the time."""
+    given = {"n_signal": 0.02, "xi": 1, "classical_duty_cycle": 1e-3, "n_background": 0.01}
+    given |= {"window": 1e-9, "dead_time_signal": 1.01e-7, "classical": "coherent"}
+    pulses = np.array([3, 5, 8])
+    found = qisweep.evaluate(**given, shots=1e3 * pulses, outputs="phi_ci").phi_ci
+    live, p0 = 1 / (1 + 100 * 0.01 / 1.01), 0.01 / 1.01
+    # With no object, a false alarm takes a click in every one of the pulses that are live.
+    false_alarm = (1 - live + live * p0) ** pulses - (1 - live) ** pulses
+    close(found, stats.binom.sf(0, pulses, live) - false_alarm, 3e-3)

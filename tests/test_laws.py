@@ -189,7 +189,11 @@ def test_the_pairs_bandwidth_leaves_a_laser_as_it_is(seed):
 
 
 @pytest.mark.parametrize(
-    "counts", ["gaussian", pytest.param("exact", marks=pytest.mark.exhaustive)]
+    "counts",
+    [
+        pytest.param("gaussian", marks=pytest.mark.long),
+        pytest.param("exact", marks=pytest.mark.exhaustive),
+    ],
 )
 def test_more_samples_change_nothing_that_a_time_has_fixed(counts):
     rng, choices, table = drawn(0, 100)

@@ -41,6 +41,8 @@ NOW = interface.describe()
 # Up to 0.3, afterpulses of P = 0.03 left CI's threshold off centre, which cost (z·P)² of its shots.
 OFF_CENTRE = 1 + (1.2816 * np.array([0.03, 0.03, 0])) ** 2
 CORRECTED = {("daylight_link", name): 1 / OFF_CENTRE for name in ("time_ci", "advantage")}
+# Up to 0.4, a filter of 1 nm did not spread the peak. This one does not, and passes as much sky.
+WIDE_FILTER = {"filter_width": 1e-3, "sky_radiance": 20.0}
 # In 0.3, a search with jitter took the object as centred in a window, and its time was 7% short.
 # The least aperture is 5% larger for that, and these move with it. No factor gives them exactly.
 CORRECTED_SEARCH = {
@@ -100,7 +102,8 @@ def test_a_released_sweep_file_is_still_valid(version, name):
 def test_a_released_sweep_file_gives_the_same_values(version, name):
     """With the one line that restores the paper's formula where the default now corrects it."""
     given, then = example(version, name), VALUES[version][name]
-    result = qisweep.run(**given | {"source": Changed(given["source"], {"counts": "gaussian"})})
+    changes = {"counts": "gaussian"} | (WIDE_FILTER if name == "daylight_link" else {})
+    result = qisweep.run(**given | {"source": Changed(given["source"], changes)})
     assert set(then) <= set(result)
     is_drawn_at_random = result.kind == "simulate"
     for variable in ("xi", "shots_qi", "shots_ci") if is_drawn_at_random else then:
@@ -166,9 +169,14 @@ def test_a_stored_reduction_repeats():
 def test_without_its_search_the_corrected_example_repeats():
     """This is least_aperture's lidar and its uncertainty, at two apertures and a known distance."""
     stored = qisweep.load(TESTS / "results" / "0.3_uncertain.nc")
-    result = qisweep.run(stored)
+    with pytest.warns(qisweep.SweepWarning, match="1 of 2 points have draws"):
+        result = qisweep.run(stored.assign_coords(WIDE_FILTER))
     for variable, values in stored.items():
-        np.testing.assert_allclose(result[variable], values, tolerance(stored, variable))
+        # At the smaller aperture, some draws have too weak a peak for a precision to hold.
+        kept = slice(1 if variable.startswith("range_precision_qi_") else 0, None)
+        np.testing.assert_allclose(
+            result[variable][kept], values[kept], tolerance(stored, variable)
+        )
 
 
 @pytest.mark.parametrize("name", STORED)

@@ -28,7 +28,7 @@ from .spectra import photons_in_a_trial
 Loads = dict[Limit, Array]
 _Each = Iterator[tuple[Limit, Array]]
 
-_MOST_DEAD_SHARE = 0.04  # one dead time, over a sample of the best test
+_MOST_DEAD_SHARE, _MOST_DEAD_SHARE_IF_BEST = 0.5, 0.04  # one dead time, over a sample
 _MOST_BLIND_SHARES = 0.05, 0.02  # the same times 1 − L: for a steady classical beam, and otherwise
 _MOST_CW_CLICKS, _MOST_CW_HERALDS = 0.7, 0.7  # in a shot, part-way through which one may recover
 _MOST_MISSED_TWINS = 0.1
@@ -47,8 +47,8 @@ _MOST_LATE_SHARE = 0.02
 _MOST_DRIFT, _MOST_DRIFT_BEND = 0.7, 0.01
 _MOST_FADED_RETURN = 0.6  # ξ·σ
 _MOST_SATURATION, _MOST_RETURN_OF_SEVERAL = 0.05, 0.35  # κ·σ², and ξ·σ·(1 + σ)
-_MOST_BLIND_IF_FEW = 0.15  # of the shots, for a tracking receiver to which one click is proof
-_FEWEST_OF_A_KIND, _FEWEST_TO_TRACK = 20, 200  # live shots
+_MOST_BLIND_IF_FEW = 0.05  # of the shots, for a tracking receiver to which one click is proof
+_FEWEST_OF_A_KIND, _FEWEST_TO_TRACK = 20, 500  # live shots
 _MOST_MISCOUNT = 0.6  # p0·√clicks
 _MOST_IN_A_PULSE = 3.0  # photons that would each fire the detector
 _MOST_OUT_OF_A_SHOT = 0.025  # of the pairs. The time goes as the inverse square of the others.
@@ -96,7 +96,10 @@ class _Sample(NamedTuple):
         is_steady = protocol == "ci" and (
             regime.classical_duty_cycle is None or regime.classical_duty_cycle == 1
         )
-        yield Limit.SHORT_SAMPLE, dead_share / (_MOST_DEAD_SHARE if is_best_test else 0.5)
+        yield Limit.SHORT_SAMPLE, dead_share / _MOST_DEAD_SHARE
+        if is_best_test:  # CI's breaks its ties by chance, which hides a little blindness
+            told = 1 if protocol == "qi" else jnp.minimum(4 * blind, 1)
+            yield Limit.SHORT_SAMPLE, told * dead_share / _MOST_DEAD_SHARE_IF_BEST
         yield Limit.SHORT_SAMPLE, blind * dead_share / jnp.where(is_steady, *_MOST_BLIND_SHARES)
         if regime.dead_gates_signal is not None or self.is_continuous:
             busy = self._can_blind * signal_noise(regime).p0
@@ -136,6 +139,7 @@ class _Sample(NamedTuple):
         )
         evenness = 1 - idler_live(regime) ** 2  # the share of their variance that heralds lose
         seen = heralded.excess * signal_noise(regime).q0
+        seen *= seen / heralded.click(signal_noise(regime))  # accidentals hide their evenness
         heralds = self.shots * live_counted(regime, "qi") * idler_live(regime) * heralded.weight
         yield Limit.REGULAR_HERALDS, evenness * jnp.maximum(seen, 0.5 / heralds) / _MOST_REGULARITY
         if self.is_continuous or regime.dead_gates_idler is not None:
@@ -161,10 +165,12 @@ class _Sample(NamedTuple):
 
     def of_drift(self) -> _Each:
         regime = self.regime
+        yield Limit.STRONG_DRIFT, regime.background_drift / _MOST_DRIFT
+        if receiver_for(regime, self.protocol).compared:  # the level cancels, however it is bent
+            return
         bend = 1 - quiet_live(regime)
         if regime.dead_shots_signal is not None and self.is_continuous:
             bend += self._can_blind * signal_noise(regime).p0
-        yield Limit.STRONG_DRIFT, regime.background_drift / _MOST_DRIFT
         yield Limit.STRONG_DRIFT, regime.background_drift**2 * bend / _MOST_DRIFT_BEND
 
     def of_fading(self) -> _Each:

@@ -55,7 +55,7 @@ LIMIT_MEANINGS = {
         "fading, is within the model."
     ),
     Limit.FEW_TO_TRACK: (
-        'a sample has under 20 heralds, or under 200 shots, for receiver = "tracking" to measure '
+        'a sample has under 20 heralds, or under 500 shots, for receiver = "tracking" to measure '
         'two rates in. Use receiver = "full".'
     ),
     Limit.NARROW_BAND: (

@@ -54,9 +54,8 @@ class _LiveShot(NamedTuple):
     llv_if_dark: Array
     mean: Array  # of the LLV with no object
     variance: Array
-    drift: (
-        tuple[Array, Array, Array] | None
-    )  # what δ adds to that mean, δ, and a level's live shots
+    # What δ adds to that mean, δ itself, and the live shots for which a level lasts.
+    drift: tuple[Array, Array, Array] | None
 
     @classmethod
     def of(cls, regime: Regime, protocol: Protocol) -> "_LiveShot":

@@ -11,9 +11,15 @@ from jax import Array
 from .link import Path, range_resolution
 
 
-def track_growth(radial_speed: Array, window: Array, step: Array) -> Array:
-    """2·v·τ/δ: the further tracks that each shot adds, for each bin in which one starts."""
-    return 2 * radial_speed * window / range_resolution(step)
+def track_growth(
+    radial_speed: Array, window: Array, step: Array, duty_cycle: Array | None = None
+) -> Array:
+    """2·v·τ/δ: the further tracks that each shot adds, for each bin in which one starts.
+
+    A code that lights over nine shots in ten makes its tracks ever more nearly one test.
+    """
+    distinct = 1 if duty_cycle is None else jnp.minimum(10 * (1 - duty_cycle), 1)
+    return distinct * 2 * radial_speed * window / range_resolution(step)
 
 
 def tracks(growth: Array | None, shots: Array) -> Array | float:

@@ -81,10 +81,8 @@ def counter(regime: Regime, protocol: Protocol) -> Regime:
     elif missed is None:
         return replace(regime, receiver="full", other_bins=None)
     else:
-        heralded, share = (
-            classical_channel(regime)._replace(weight=1 - missed),
-            regime.classical_duty_cycle,
-        )
+        heralded = classical_channel(regime)._replace(weight=1 - missed)
+        share = regime.classical_duty_cycle
     accidental = heralded.weight * background.p0
     excess, afterpulse, kept = heralded.excess, None, jnp.ones(())
     if regime.afterpulse_signal is not None:
@@ -172,7 +170,8 @@ def is_clear_of_clicks(regime: Regime, protocol: Protocol, shots: Array, thresho
         return _is_clear_of_coincidences(regime, shots, threshold)
     llv, live = _expected(receiver_for(regime, "ci")), quiet_live(regime)
     counted = LiveShots.at_threshold(regime, "ci", threshold).among(shots)
-    lost = counted * (1 - live) * (regime.dead_gates_signal is not None)
+    is_pulsed = classical_channel(regime).weight < 1
+    lost = counted * (1 - live) * (is_pulsed | (regime.dead_gates_signal is not None))
     scatter = -llv.dark / llv.slope * (2 * jnp.sqrt(lost) + (lost > _RARE_LOSS))  # in clicks
     clicks = (threshold - counted * llv.dark) / llv.slope
     return ~((abs(clicks - jnp.round(clicks)) < scatter) & (clicks < _MANY_CLICKS))

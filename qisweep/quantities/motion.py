@@ -20,9 +20,14 @@ def track_growth_qi(radial_speed: Array, window: Array, window_step_qi: Array) -
 
 @declare(if_given=("classical_duty_cycle", "gate"), and_given=("radial_speed",))
 def track_growth_ci(
-    radial_speed: Array, window: Array, window_step_ci: Array, has_timing_ci: Array | bool
+    radial_speed: Array,
+    window: Array,
+    window_step_ci: Array,
+    gate: Array | None = None,
+    classical_duty_cycle: Array | None = None,
 ) -> Array:
-    return has_timing_ci * model.track_growth(radial_speed, window, window_step_ci)
+    duty_cycle = classical_duty_cycle if gate is None else None
+    return model.track_growth(radial_speed, window, window_step_ci, duty_cycle)
 
 
 def sample_tracks_p(all_shots: Array, track_growth_p: Array | None = None) -> Array | float:

@@ -115,10 +115,8 @@ class Claim:
         """By what factor it should be made easier."""
         runs = [self.wanted_runs(each) for each in (False, True)]
         cheap = _CHEAP_RUN * min(sum(runs), _MOST_SCORES / 10)
-        return max(
-            self._excess(self.fewest_runs, events),
-            self._excess(self.wanted_runs, max(events, cheap)),
-        )
+        cost = sum(n * self.sampler(each).cost for n, each in zip(runs, (False, True), strict=True))
+        return max(self._excess(self.fewest_runs, events), cost / max(events, cheap))
 
     def runs(self, events: float) -> tuple[int, int]:
         """With no object and with one. They are up to twice those wanted, if there is time."""

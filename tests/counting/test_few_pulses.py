@@ -122,8 +122,8 @@ def test_an_exact_chance_warns_where_lost_pulses_could_tip_it():
         ),
     ],
 )
-def test_a_chance_that_the_simulator_faults_draws_a_warning(output, given):
-    with pytest.warns(qisweep.SweepWarning, match="Gaussian tail|can tip a count"):
+def test_a_chance_that_the_simulator_faults_is_nan_or_the_formulas_with_a_warning(output, given):
+    with pytest.warns(qisweep.SweepWarning, match="Gaussian tail|beyond the model"):
         qisweep.evaluate(**given, outputs=output)
 
 

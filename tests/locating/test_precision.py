@@ -26,8 +26,8 @@ def precision(scene, **more):
 def test_the_known_value_and_both_limits():
     close(precision(Scene(1, 1e5, 5e5 - 100, ((3, 1e-3),), jitter=3e-10)), 6.97e-3, 1e-3)
     close(precision(Scene(1, 10, 0, ((3, 0.5),), jitter=3e-10)), C / 2 * 3e-10 / 5**0.5, 1e-4)
-    many = C / 2 * (4 * np.pi**0.5 * 3e-10**3 * 1e14 / 1e4 / 100) ** 0.5
-    close(precision(Scene(100, 1e6, 1e8, ((3, 1e-4),), jitter=3e-10)), many, 1e-3)
+    many = C / 2 * (4 * np.pi**0.5 * 3e-10**3 * 1e14 / 1e4 / 1000) ** 0.5
+    close(precision(Scene(1000, 1e6, 1e8, ((3, 1e-4),), jitter=3e-10)), many, 1e-3)
     with pytest.warns(qisweep.SweepWarning, match="too weak to be found"):
         assert np.isnan(precision(Scene(1, 1e6, 1e8, ((3, 1e-4),), jitter=3e-10)))
 

@@ -33,7 +33,7 @@ CASES = [
     (Limit.AFTERPULSES, "shots_ci", {}, "afterpulse_signal", [0.3, 0.6]),
     (Limit.STRONG_DRIFT, "phi_qi", {"shots": 1e5}, "background_drift", [0.5, 0.9]),
     (Limit.STRONG_FADING, "phi_ci", {"shots": 1e4, "fading": 1}, "xi", [0.1, 0.9]),
-    (Limit.FEW_TO_TRACK, "phi_exact_qi", {"receiver": "tracking"}, "shots", [1e3, 100]),
+    (Limit.FEW_TO_TRACK, "phi_exact_qi", {"receiver": "tracking"}, "shots", [3e3, 100]),
     (Limit.NARROW_BAND, "shots_qi", {"wavelength": 1.55e-6}, "filter_width", [1e-9, 1e-11]),
     (
         Limit.FAR_TRAVEL,

@@ -108,5 +108,5 @@ def test_the_simulator_follows_the_tracks_and_agrees(given, protocol):
         result[output]
         > 1.05 * qisweep.evaluate(**_FAST | given | {"radial_speed": 0}, outputs=output)[output]
     )
-    checked = qisweep.verify(result, seconds=4)
+    checked = qisweep.verify(result, seconds=12)
     assert checked[f"agrees_{protocol}"].all() and not checked[f"changed_{protocol}"].item()

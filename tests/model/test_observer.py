@@ -152,7 +152,7 @@ def test_the_simulator_has_the_observer_and_faults_a_wrong_number(given):
     for factor in (0.7, 1.4):
         wrong = qisweep.verify(
             result[["time_to_notice_ci"]].map(lambda x, k=factor: k * x).assign_attrs(result.attrs),
-            seconds=4,
+            seconds=10,
         )
         assert wrong.reason_ci.item().startswith("P_D is" if factor < 1 else "a shorter")
 

@@ -13,7 +13,7 @@ import xarray as xr
 from helpers import COMMAND, cli, write
 
 import qisweep
-from qisweep.store.stream import TileFile
+from qisweep.store.stream import _RECORD, TileFile
 
 TOML = """outputs = ["shots_qi"]
 [parameters]
@@ -36,9 +36,10 @@ def paused_mid_run():
     process = subprocess.Popen(
         [*COMMAND, "run", "sweep.toml", "-o", "out.nc"], stderr=subprocess.PIPE, text=True
     )
+    two_tiles = 2 * _RECORD.itemsize - 1
     while process.poll() is None:
         process.send_signal(signal.SIGSTOP)  # so that it cannot finish while we look
-        if JOURNAL.exists() and len(JOURNAL.read_bytes().partition(b"\n")[2]) > 300:
+        if JOURNAL.exists() and len(JOURNAL.read_bytes().partition(b"\n")[2]) > two_tiles:
             return process
         process.send_signal(signal.SIGCONT)
         time.sleep(0.005)

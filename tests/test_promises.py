@@ -169,14 +169,9 @@ def test_a_stored_reduction_repeats():
 def test_without_its_search_the_corrected_example_repeats():
     """This is least_aperture's lidar and its uncertainty, at two apertures and a known distance."""
     stored = qisweep.load(TESTS / "results" / "0.3_uncertain.nc")
-    with pytest.warns(qisweep.SweepWarning, match="1 of 2 points have draws"):
-        result = qisweep.run(stored.assign_coords(WIDE_FILTER))
+    result = qisweep.run(stored.assign_coords(WIDE_FILTER))
     for variable, values in stored.items():
-        # At the smaller aperture, some draws have too weak a peak for a precision to hold.
-        kept = slice(1 if variable.startswith("range_precision_qi_") else 0, None)
-        np.testing.assert_allclose(
-            result[variable][kept], values[kept], tolerance(stored, variable)
-        )
+        np.testing.assert_allclose(result[variable], values, tolerance(stored, variable))
 
 
 @pytest.mark.parametrize("name", STORED)

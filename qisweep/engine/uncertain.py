@@ -12,8 +12,8 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from ..numerics.root_series import Roots
-from ..quantities import Catalogue, Domain
-from ..quantities.flags import FAILED_DRAWS, type_for
+from ..quantities import Catalogue, Domain, Status
+from ..quantities.flags import BEYOND_MODEL, FAILED_DRAWS, type_for
 from ..quantities.records import Choice
 from ..spec.uncertainty import ENDS, Spread
 from .kernel import Kernel, SweepKernel, TileSize
@@ -83,7 +83,7 @@ class UncertainKernel:
     ) -> TileResults:
         nominal = self.nominal.compute(inputs, table, points, runner)
         draws = runner(Program(UncertainKernel.inputs_of_draws, (self,)), inputs)
-        kernel = replace(self.nominal, outputs=self.outputs)
+        kernel = replace(self.nominal, outputs=self.outputs, is_limited=False)
         found = kernel.compute(draws, None, points * self.draws, runner)
         reduce = Program(UncertainKernel.with_intervals, (self,))
         return runner(reduce, nominal, found, draws.parameters)
@@ -102,17 +102,27 @@ class UncertainKernel:
     def with_intervals(
         self, nominal: TileResults, found: TileResults, parameters: dict[str, Array]
     ) -> TileResults:
-        """An inf draw counts as large. A NaN is left out, and reported."""
+        """An inf draw counts as large. A NaN is left out, and reported.
+
+        A draw beyond the model's limits keeps its place in the order. An end on one is NaN.
+        """
         variables, status = dict(nominal.variables), nominal.status
         has_nan = has_failed = jnp.zeros(status.shape, bool)
+        of_limits = found.flags & (BEYOND_MODEL & np.iinfo(found.flags.dtype).max)
+        met = jnp.zeros(status.shape, of_limits.dtype)
         for name in self.outputs:
+            is_limited = bool(self.nominal.needs(parameters, name).limits)
             values = jnp.broadcast_to((parameters | found.variables)[name], found.status.shape)
             ordered, count = jnp.sort(values), (~jnp.isnan(values)).sum(axis=-1, keepdims=True)
             has_nan |= (count[..., 0] < self.draws) & ~jnp.isnan(variables[name])
             for end, share in ENDS.items():
                 value = jnp.take_along_axis(ordered, (share * count).astype(int), axis=-1)[..., 0]
+                if is_limited:
+                    own = jnp.where(values == value[..., None], of_limits, 0).max(axis=-1)
+                    value, met = jnp.where(own > 0, jnp.nan, value), met | own
                 variables[f"{name}_{end}"] = value.astype(variables[name].dtype)
                 has_failed |= ~jnp.isfinite(value)
-        status = jnp.where(has_failed & (status == 0), found.status.max(axis=-1), status)
+        cause = jnp.where(met > 0, jnp.int8(Status.BEYOND_MODEL), found.status.max(axis=-1))
+        status = jnp.where(has_failed & (status == 0), cause, status)
         of_draws = has_nan * np.array(FAILED_DRAWS, type_for(FAILED_DRAWS))
-        return TileResults(variables, status, nominal.flags | of_draws)
+        return TileResults(variables, status, nominal.flags | met | of_draws)

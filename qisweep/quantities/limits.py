@@ -102,20 +102,23 @@ _of_tracking = functools.partial(declare, if_chosen=_TRACKING)
 
 
 @_of_tracking()
-def load_of_tracking_p(protocol: Protocol, source_p: Regime, all_shots: Array) -> Loads:
-    return model.tracking_load(source_p, protocol, all_shots)
+def load_of_tracking_p(protocol: Protocol, regime64_p: Regime, all_shots: Array) -> Loads:
+    return model.tracking_load(regime64_p, protocol, all_shots)
 
 
 @_of_tracking()
-def load_of_tracking_at_threshold_p(protocol: Protocol, source_p: Regime, shots_p: Array) -> Loads:
-    return model.tracking_load(source_p, protocol, shots_p)
+def load_of_tracking_at_threshold_p(
+    protocol: Protocol, regime64_p: Regime, shots_p: Array
+) -> Loads:
+    return model.tracking_load(regime64_p, protocol, shots_p)
 
 
 @_of_tracking()
 def load_of_tracking_at_max_range_p(
-    protocol: Protocol, source_p: Regime, range_budget: Budget, max_range_p: Array
+    protocol: Protocol, source_p: Regime, range_budget: Budget, path: Path, max_range_p: Array
 ) -> Loads:
-    return model.tracking_load(source_p, protocol, range_budget.shots_at(max_range_p))
+    regime = replace(source_p, xi=path.xi(max_range_p))
+    return model.tracking_load(regime, protocol, range_budget.shots_at(max_range_p))
 
 
 # Whole counts, which dead time can tip over a threshold.

@@ -66,6 +66,15 @@ def test_beyond_a_limit_there_is_no_number_and_the_run_names_it(limit, output, g
     assert f"1 of 2 points are beyond the model, and so are NaN: {LIMIT_MEANINGS[limit]}" in warned
 
 
+def test_an_end_of_an_interval_that_is_beyond_the_model_is_nan_and_moves_no_other():
+    given = LINK | {"afterpulse_signal": [0.3, 0.37], "outputs": "shots_ci"}
+    found = qisweep.evaluate(**given, uncertainty={"afterpulse_signal": 0.06})
+    ends = qisweep.evaluate(**given | {"afterpulse_signal": [0.24, 0.31, 0.36]}).shots_ci
+    close([*found.shots_ci_low, found.shots_ci_high[0]], ends, 1e-3)
+    assert np.isnan(found.shots_ci_high[1]) and np.isfinite(found.shots_ci).all()
+    assert found.status.values.tolist() == [0, Status.BEYOND_MODEL]
+
+
 def test_a_jax_function_has_the_limits_too():
     function = qisweep.function(**LINK, outputs=["shots_ci", "apparatus_valid_ci"])
     with jax.enable_x64():

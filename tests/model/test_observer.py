@@ -78,7 +78,7 @@ def enumerated_power(absent, present, false_alarm):
 
 
 @pytest.mark.parametrize("observer", OBSERVERS)
-@pytest.mark.parametrize("is_thermal", [False, True])
+@pytest.mark.parametrize("is_thermal", [False, pytest.param(True, marks=pytest.mark.long)])
 def test_the_chance_of_notice_is_that_of_the_best_test(observer, is_thermal):
     shares, lit = np.array([0.003, 0.03, 0.1, 0.3]), 0.1
     given = {"n_signal": 0.1, "window": 1e-9, "time_budget": 3e-6, "classical_duty_cycle": lit}

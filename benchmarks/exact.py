@@ -54,7 +54,7 @@ def exact() -> None:
     table(("domain", "`shots_exact_*` (points/s)", *costs), *rows)
 
 
-def fading() -> None:
+def _cost_of(effect: str, **given: float) -> None:
     many, _, few = DOMAINS
     rows = []
     for outputs, domain, points in (
@@ -65,9 +65,17 @@ def fading() -> None:
     ):
         demand = DEMAND if "detect" in outputs else {}
         steady = rate(domain, points, outputs, **demand)
-        faded = rate(domain, points, outputs, **demand, fading=0.3)
+        faded = rate(domain, points, outputs, **demand, **given)
         rows.append((f"`{outputs}`", domain, f"{faded:,.0f}", f"{steady / faded:.1f}"))
-    table(("outputs", "domain", "points/s", "time against no fading"), *rows)
+    table(("outputs", "domain", "points/s", f"time against no {effect}"), *rows)
+
+
+def fading() -> None:
+    _cost_of("fading", fading=0.3)
+
+
+def afterpulses() -> None:
+    _cost_of("afterpulses", afterpulse_signal=0.03)
 
 
 def design() -> None:

@@ -42,6 +42,7 @@ SECTIONS = {
     "jobs": workloads.other_jobs,
     "exact": exact.exact,
     "fading": exact.fading,
+    "afterpulses": exact.afterpulses,
     "design": exact.design,
     "tags": recordings.tags,
     "simulator": simulator.simulator,

@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array
 
 from ..model.limits import Limit
-from .flags import MASKS, bits_of, type_for
-from .graph import Point, Requirements
+from ..numerics.arithmetic import once
+from .flags import BEYOND_MODEL, MASKS, bits_of, type_for
+from .graph import Checked, Point, Requirements
 from .records import Cause, Parameter, Quantity, Step
 from .status import Status
 
@@ -60,8 +61,19 @@ def loads(point: Point, needs: Requirements) -> dict[Limit, Array]:
     return found
 
 
+def _limits_passed(point: Point, checked: Checked) -> Array:
+    """The bits of those that one quantity is beyond. They are kept, since several results ask."""
+    key = f"limits that {checked.quantity} passes, of {checked.flag}"
+    if key not in point.values:
+        bits = jnp.zeros((), type_for(BEYOND_MODEL))
+        for limit, load in point[checked.flag].items():
+            bits |= (load > 1) * np.array(MASKS[limit], bits.dtype)
+        point.values[key] = once(jnp.where(jnp.isfinite(point[checked.quantity]), bits, 0))
+    return point.values[key]
+
+
 def is_beyond_model(point: Point, needs: Requirements) -> Array:
-    return _any(load > 1 for load in loads(point, needs).values())
+    return _any(_limits_passed(point, each) != 0 for each in sorted(needs.limits))
 
 
 def _causes(point: Point, needs: Requirements) -> Iterator[_Finding]:
@@ -108,8 +120,8 @@ def flags(point: Point, needs: Requirements) -> Array:
     for check in sorted(needs.checks):
         fails = jnp.logical_not(point[check.flag]) & jnp.isfinite(point[check.quantity])
         found |= fails * np.array(bits_of(Requirements(checks={check})), found.dtype)
-    for limit, load in loads(point, needs).items():
-        found |= (load > 1) * np.array(MASKS[limit], found.dtype)
+    for each in sorted(needs.limits):
+        found |= _limits_passed(point, each)
     return found
 
 

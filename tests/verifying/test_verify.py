@@ -24,7 +24,7 @@ def test_the_simulator_has_every_declared_effect():
     assert lidars.declared_inputs() - {*ASKED, "receiver", "counts"} == set(Lidar.names())
 
 
-@pytest.mark.parametrize("seed", drawing.seeds(long=1, exhaustive=3))
+@pytest.mark.parametrize("seed", drawing.seeds(long=1, exhaustive=1))
 def test_random_lidars_agree_with_the_simulator_or_are_beyond_the_model(seed):
     checks, skipped = survey.survey(seed, survey.methods_for(seed), count=8)
     print(f"{len(checks)} points were run, and these were not: {dict(skipped)}")

@@ -136,6 +136,7 @@ def test_values_from_datasheets():
     close(result.xi[0], 0.3 * area / (np.pi * 1e6) * np.exp(-0.2), 1e-12)
 
 
+@pytest.mark.long
 def test_photons_that_miss_a_short_gate_are_lost():
     """The references are by Monte Carlo, to 1%."""
     given = {"window": 1e-8, "gate": 5e-10, "pair_rate": 1e7, "background_rate": 1e7, "xi": 0.1}

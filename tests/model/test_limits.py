@@ -45,7 +45,13 @@ CASES = [
     (Limit.WEAK_PEAK, "range_precision_qi", CW | {"jitter": 1e-10}, "time_budget", [1, 1e-6]),
     (Limit.UNCERTAIN_COUNT, "clicks_to_detect_ci", _BUSY | DEMAND, "n_background", [1e-4, 0.3]),
 ]
-_SLOW = Limit.FEW_TO_TRACK, Limit.UNCERTAIN_COUNT
+_SLOW = (
+    Limit.FEW_TO_TRACK,
+    Limit.UNCERTAIN_COUNT,
+    Limit.STRONG_DRIFT,
+    Limit.STRONG_FADING,
+    Limit.FAR_TRAVEL,
+)
 
 
 def test_every_limit_has_a_case_and_a_message():

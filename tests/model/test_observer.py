@@ -38,6 +38,7 @@ def test_rare_bright_pulses_are_noticed():
     close(found.p_notice_ci, np.ones((2, 2)), 1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("is_thermal", [False, True])
 def test_one_pulse_is_noticed_as_often_as_it_brings_twenty_photons(is_thermal):
     photons = np.array([8, 15, 20, 30, 100])
@@ -49,6 +50,7 @@ def test_one_pulse_is_noticed_as_often_as_it_brings_twenty_photons(is_thermal):
     np.testing.assert_allclose(found, number.sf(19), atol=0.01)
 
 
+@pytest.mark.long
 def test_an_uncalibrated_observer_notices_that_pairs_bunch():
     """Its coincidences are a Poisson count, of which the beam's own are raised by 1/M."""
     widths = np.array([1e-9, 1e-10])

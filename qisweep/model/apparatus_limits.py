@@ -39,10 +39,7 @@ _MOST_REGULARITY = 0.1  # (1 − L_I²) times the chance that a herald's twin is
 _MOST_SHARED_BLINDNESS = 0.3
 _MOST_AFTERPULSES = 0.7  # that follow a click, over all generations: P = 0.41
 _MOST_AFTERPULSES_IF_FEW = {"qi": 0.14, "ci": 0.7}  # where one click is proof
-_TRAP_TIME, _TRAP_SHOTS = (
-    20e-9,
-    10,
-)  # an afterpulse's usual delay in seconds, and its least in shots
+_TRAP_TIME, _TRAP_SHOTS = 20e-9, 10  # an afterpulse's usual delay in s, and its least in shots
 _MOST_LATE_SHARE = 0.02
 _MOST_DRIFT, _MOST_DRIFT_BEND = 0.7, 0.01
 _MOST_FADED_RETURN = 0.6  # ξ·σ
@@ -52,9 +49,7 @@ _FEWEST_OF_A_KIND, _FEWEST_TO_TRACK = 20, 500  # live shots
 _MOST_MISCOUNT = 0.6  # p0·√clicks
 _MOST_IN_A_PULSE = 3.0  # photons that would each fire the detector
 _MOST_OUT_OF_A_SHOT = 0.025  # of the pairs. The time goes as the inverse square of the others.
-_MOST_TRAVEL = (
-    0.3  # of the distance. The mean return along the track is then 2.3% over the middle's.
-)
+_MOST_TRAVEL = 0.3  # of the distance: the track's mean return is then 2.3% over the middle's
 _LEAST_LIVE = 0.1
 
 
@@ -72,6 +67,11 @@ def _shared_blindness(regime: Regime) -> Array:
     return coincidences * both_blind * Blindness(both_blind).live(busier)
 
 
+def _fewness(regime: Regime, protocol: Protocol) -> Array:
+    """From 0 where the counts are many, to 1 where one click is proof."""
+    return (click_step(regime, protocol) / 2) ** 2
+
+
 class _Sample(NamedTuple):
     """One sample of a lidar."""
 
@@ -81,9 +81,9 @@ class _Sample(NamedTuple):
     shots: Array
 
     @property
-    def _fewness(self) -> Array:
-        """From 0 where the counts are many, to 1 where one click is proof."""
-        return (click_step(self.regime, self.protocol) / 2) ** 2
+    def _in_time(self) -> Array | None:
+        """The share of the object's photons that come within their own window."""
+        return self.regime.pair_fraction if self.protocol == "qi" else self.regime.pulse_fraction
 
     def of_dead_time(self, is_best_test: bool) -> _Each:
         """In a sample of few dead times, the number of live shots scatters from one to the next.
@@ -117,8 +117,7 @@ class _Sample(NamedTuple):
 
     def of_mistimed_photons(self) -> _Each:
         """The model has only the object's photons that come in time, though others blind too."""
-        regime, protocol = self.regime, self.protocol
-        in_time = regime.pair_fraction if protocol == "qi" else regime.pulse_fraction
+        regime, protocol, in_time = self.regime, self.protocol, self._in_time
         if in_time is None:
             return
         sent = photons_in_a_trial(regime, protocol) * capture(regime)[0]
@@ -126,7 +125,7 @@ class _Sample(NamedTuple):
         early = self._can_blind * (1 - in_time) / 2
         yield Limit.MISTIMED_PHOTONS, early * expected / _MOST_EARLY_PHOTONS
         if protocol == "ci":  # a pulse that is missed then gives the object away
-            yield Limit.MISTIMED_PHOTONS, early * self._fewness / _MOST_EARLY_SHARE
+            yield Limit.MISTIMED_PHOTONS, early * _fewness(regime, protocol) / _MOST_EARLY_SHARE
         if regime.dead_gates_signal is not None:
             lost = -jnp.expm1(-sent) - beam(regime, protocol).excess
             yield Limit.MISTIMED_PHOTONS, regime.dead_shots_signal * lost / _MOST_LOST_LIVE_TIME
@@ -151,15 +150,13 @@ class _Sample(NamedTuple):
         """An afterpulse comes late, so those of a short sample's clicks fall outside it."""
         further = afterpulse_yield(self.regime)
         if_few = _MOST_AFTERPULSES_IF_FEW[self.protocol]
-        per_most = self._fewness / if_few + (1 - self._fewness) / _MOST_AFTERPULSES
+        fewness = _fewness(self.regime, self.protocol)
+        per_most = fewness / if_few + (1 - fewness) / _MOST_AFTERPULSES
         yield Limit.AFTERPULSES, further * per_most
         delay = _TRAP_SHOTS if window is None else jnp.maximum(_TRAP_TIME / window, _TRAP_SHOTS)
         if self.regime.gate_share_signal is not None and self.regime.statistics == "poisson":
             # The photons that miss their gate have afterpulses too.
-            in_time = (
-                self.regime.pair_fraction if self.protocol == "qi" else self.regime.pulse_fraction
-            )
-            missed = 0 if in_time is None else 1 / in_time - 1
+            missed = 0 if self._in_time is None else 1 / self._in_time - 1
             yield Limit.MISTIMED_PHOTONS, further * missed / _MOST_LATE_SHARE
         yield Limit.SHORT_SAMPLE, further * delay / self.shots / _MOST_LATE_SHARE
 
@@ -221,7 +218,7 @@ def tracking_load(
     )
     # Dead time changes how the heralds scatter, and so which counts of coincidences pass.
     blind = 1 - signal_live(regime, protocol).present * idler_live(regime)
-    tipped = (click_step(regime, protocol) / 2) ** 2 * blind / _MOST_BLIND_IF_FEW
+    tipped = _fewness(regime, protocol) * blind / _MOST_BLIND_IF_FEW
     return {
         Limit.FEW_TO_TRACK: fewest / (shots * live_counted(regime, protocol)),
         Limit.UNCERTAIN_COUNT: (not is_best_test) * tipped,

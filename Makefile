@@ -13,7 +13,7 @@ test: $(VENV)/installed-test
 
 test-numerics: $(VENV)/installed-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal \
-		tests/numerics tests/counting tests/model tests/engine tests/optimisation tests/simulation
+		tests/numerics tests/counting tests/model tests/engine tests/optimisation tests/ranging/simulation
 
 test-long: $(VENV)/installed-test
 	$(BIN)/pytest -q -rP -n auto --maxprocesses 4 --dist worksteal -m "long and not exhaustive"

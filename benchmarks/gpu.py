@@ -22,9 +22,9 @@ from qisweep.engine.local import TILES_ON_A_GPU
 from qisweep.engine.preparation import prepare
 from qisweep.engine.programs import Program, Runner
 from qisweep.numerics.root_series import build_roots
+from qisweep.ranging.simulation.sampler import draw_channels
 from qisweep.running.sources import read_sweep
 from qisweep.running.sweeping import kernels_for
-from qisweep.simulation.sampler import draw_channels
 
 TILES_BYTES = 0.75 * 8e9 / 2  # for all that are on a card at once: half of JAX's share of 8 GB
 A100 = {

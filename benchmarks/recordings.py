@@ -9,9 +9,9 @@ from release import printed, sources_of
 from scale import command
 from timing import medians, table
 
+from qisweep.ranging.tags.pairs import shifted_histograms
+from qisweep.ranging.tags.recording import open_recording
 from qisweep.spec.sections import Tags
-from qisweep.tags.pairs import shifted_histograms
-from qisweep.tags.recording import open_recording
 
 RNG = np.random.default_rng(0)
 

@@ -38,7 +38,7 @@ def _saved(compute: Callable[[], xr.Dataset], options: Options, *inputs: Path) -
 
 
 def _simulated(sweep: Sweep, options: Options) -> xr.Dataset:
-    from .simulation.counts import simulate_ranging
+    from .ranging.simulation.counts import simulate_ranging
 
     return _saved(
         lambda: simulate_ranging(sweep, options.device, options.progress), options, *sweep.files
@@ -293,7 +293,7 @@ def simulate_tags(source: Source, output: _Path, *, force: bool = False) -> None
 
     The [ranging] table sets the `duration`, and when the object `appears` and `leaves`.
     """
-    from .simulation.tag_writing import write_tags
+    from .ranging.simulation.tag_writing import write_tags
 
     write_tags(read_sweep(source, "simulate"), Path(output).expanduser(), force)
 
@@ -359,8 +359,8 @@ def locate(
         >>> print(f"{float(found.detected_distance):.2f} m")
         3.00 m
     """
-    from .locating.location import locate_object
-    from .tags.recording import paths_of
+    from .ranging.locating.location import locate_object
+    from .ranging.tags.recording import paths_of
 
     sweep, options = read_sweep(source, "locate"), Options(output=_path(output), force=force)
     return _saved(lambda: locate_object(sweep, tags), options, *sweep.files, *paths_of(tags))

@@ -25,9 +25,9 @@ LAYERS = [
     {"model"},
     {"quantities"},
     {"spec"},
-    {"engine", "store", "tags"},
-    {"optimisation", "simulation"},
-    {"running", "locating"},
+    {"engine", "store"},
+    {"optimisation", "ranging"},
+    {"running"},
     {"verifying"},
     {"_api"},
     {"plot"},
@@ -170,7 +170,7 @@ def test_every_part_is_in_a_layer_and_has_its_tests():
     parts = {path.stem for path in (ROOT / "qisweep").iterdir() if not path.name.startswith("__")}
     assert parts - {"py"} == set().union(*LAYERS)
     folders = {part for part in parts if (ROOT / "qisweep" / part).is_dir()}
-    assert all(list((ROOT / "tests" / folder).glob("test_*.py")) for folder in folders)
+    assert all(list((ROOT / "tests" / folder).rglob("test_*.py")) for folder in folders)
 
 
 @pytest.mark.parametrize("part", ["spec", "engine", "store", "numerics", "counting"])

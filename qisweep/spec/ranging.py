@@ -33,7 +33,7 @@ def _speeds(written: object) -> tuple[float, float] | None:
 
 def _calibration(written: Any, tags: Tags, folder: Path, problems: Problems) -> Calibration:
     """A table has the `file`, and whatever keys of [tags] differ for it."""
-    own = {}
+    own, tags = {}, tags.model_copy(update={"pulses": None})  # those are of the other recording
     if isinstance(written, Mapping) and "file" in written:
         own = keyed(written, "ranging.calibration", problems)
         written = own.pop("file")

@@ -120,6 +120,7 @@ class Tags(Section):
     idler_channel: Annotated[Any, BeforeValidator(_channels)] = None
     signal_channel: Annotated[Any, BeforeValidator(_channels)] = None
     reference_period: Annotated[float, _number("s", Domain(0, open=True))] | None = None
+    pulses: Annotated[float, _number("1", Domain(1))] | None = None  # that a histogram sums over
     time_unit: Annotated[float, BeforeValidator(_tick)] | None = None
     format: Annotated[TagFormat, _Choice] | None = None
     columns: Annotated[tuple[str, ...], BeforeValidator(_names)] | None = None

@@ -20,10 +20,10 @@ from qisweep.engine.task import Task
 from qisweep.numerics.chunks import in_chunks
 from qisweep.numerics.root_series import build_roots
 from qisweep.quantities import OUTPUTS
+from qisweep.ranging.simulation.sampler import draw_channels
 from qisweep.running import device_report
 from qisweep.running.sources import read_sweep
 from qisweep.running.sweeping import kernels_for
-from qisweep.simulation.sampler import draw_channels
 
 ON_FOUR_DEVICES = """
 import jax, numpy as np, qisweep

@@ -7,9 +7,9 @@ import pytest
 from helpers import write
 
 import qisweep
+from qisweep.ranging.tags.formats import open_file
 from qisweep.running.sources import read_sweep
 from qisweep.spec.sections import Tags
-from qisweep.tags.formats import open_file
 
 SWEEP = """title = "Café"
 cases = "points.csv"

@@ -1,0 +1,1 @@
+"""Rangefinding: reading time tags, locating objects in them, and simulating the protocol."""

@@ -1,0 +1,59 @@
+"""A recording of one flat target gives the zero of distance, and the shape of a peak."""
+
+from typing import NamedTuple
+
+from ..._errors import InputError, warn
+from ...spec.sections import Calibration
+from ..tags.recording import open_recording
+from ..tags.source import Histogram
+from .accidentals import Cells
+from .decision import FARTHEST
+from .peak_fit import Shape
+from .peaks import METRES_A_SECOND
+from .profile import profile_around
+from .search import Question
+from .survey import Survey
+from .template import Template
+
+_FALSE_ALARM = 1e-6
+_MOST_ERROR = 0.2  # of the peak's pairs, beyond which its shape is mostly noise
+
+
+class Calibrated(NamedTuple):
+    offset: float  # the delay at zero distance, in seconds
+    template: Template
+
+
+def calibrate(calibration: Calibration, distance: float) -> Calibrated:
+    with open_recording(calibration.recording, calibration.tags) as recording:
+        offset, name = recording.settings.offset, recording.name
+        if isinstance(recording, Histogram):
+            first = recording.start - offset
+            delays = first, first + recording.counts.size * recording.step
+        else:
+            delays = 0.0, (FARTHEST + distance) / METRES_A_SECOND
+        survey = Survey(recording, Question(*delays, _FALSE_ALARM))
+    peaks = survey.findings.objects + survey.findings.outside
+    if not peaks:
+        raise InputError(
+            f"{name}: has no peak, so it cannot be ranging.calibration. Record the target for "
+            "longer, or give tags.offset if its cables differ by over a microsecond."
+        )
+    peak, correlation = max(peaks, key=lambda each: each.pairs), survey.correlation
+    width = max(peak.width, correlation.step / 2)
+    shape = Shape(float(correlation.bin(peak.delay)), 0, width / correlation.step, peak.pairs)
+    profile = profile_around(Cells(correlation, 1), shape, fano=1)
+    whole = profile.evenly(len(profile.extent))
+    if not whole.pairs[0] ** 0.5 < _MOST_ERROR * (whole.pairs - whole.accidentals)[0]:
+        raise InputError(
+            f"{name}: its peak is too weak to show a shape, so it cannot be ranging.calibration. "
+            "Record the target for longer."
+        )
+    others = [x for x in peaks if x != peak]
+    if others:
+        warn(
+            f"{name}: has {len(peaks)} peaks. The strongest, at {peak.delay * 1e9:.5g} ns, is "
+            "taken for the target, and any on its tails for the instrument's own."
+        )
+    template = Template(profile, peak.delay, width, max(peak.jitter, width))
+    return Calibrated(offset + peak.delay - distance / METRES_A_SECOND, template)

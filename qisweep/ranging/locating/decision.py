@@ -1,0 +1,137 @@
+"""The answer, from the peaks that a recording shows and what the user declared."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ...spec import Sweep
+from ...store.ranging import described
+from ...store.variables import flag_attributes
+from ..tags.source import Histogram
+from .peaks import METRES_A_SECOND, Peak
+from .survey import Survey
+
+FARTHEST = 150.0  # metres, if no distances are given
+_USUAL_DEPTH = 0.3  # metres, of an inspected distance's bin if no shot length is declared
+UNDECIDED, EMPTY, OBJECT = -1, 0, 1
+
+
+class Bins(NamedTuple):
+    """The inspected distances, from near to far, and the depth of one delay bin."""
+
+    distances: np.ndarray
+    depth: float
+
+    @classmethod
+    def of(cls, sweep: Sweep) -> "Bins":
+        assert sweep.ranging is not None
+        given, depth = sweep.parameters, _USUAL_DEPTH
+        if "window" in given or "rep_rate" in given:
+            window = given["window"].data if "window" in given else 1 / given["rep_rate"].data
+            depth = float(window) * METRES_A_SECOND
+        return cls(np.array(sweep.ranging.distances or ()), depth)
+
+    @property
+    def searched(self) -> tuple[float, float]:
+        if not self.distances.size:
+            return 0.0, FARTHEST
+        return max(self.distances[0] - self.depth, 0), self.distances[-1] + self.depth
+
+    def searched_in(self, histogram: Histogram) -> tuple[float, float]:
+        """As far as it reaches. With no distances given, all of it that light could return in."""
+        first = (histogram.start - histogram.step / 2 - histogram.settings.offset) * METRES_A_SECOND
+        last = first + histogram.counts.size * histogram.step * METRES_A_SECOND
+        nearest, farthest = self.searched if self.distances.size else (0.0, math.inf)
+        nearest = max(nearest, round(first, 9))  # so that rounding does not move a start at 0
+        return nearest, max(min(farthest, last), nearest)
+
+    def holding(self, peak: Peak) -> int | None:
+        """The nearest inspected distance whose bin the peak lies in, to within its error."""
+        distance, slack = peak.delay * METRES_A_SECOND, 3 * peak.error * METRES_A_SECOND
+        starts = np.floor(self.distances / self.depth + 1e-9) * self.depth
+        slack = min(slack, self.depth / 2)
+        holds = (distance >= starts - slack) & (distance < starts + self.depth * (1 - 1e-6))
+        holds |= np.abs(distance - self.distances) <= slack
+        apart = np.where(holds, np.abs(distance - self.distances), np.inf)
+        return int(apart.argmin()) if holds.any() else None
+
+
+def decision_variables(decision: np.ndarray, found: float) -> dict[str, xr.Variable]:
+    variables = {"detected_distance": described("", found, "nearest distance with an object", "m")}
+    if decision.size:
+        attributes = flag_attributes("decision", "undecided empty object", UNDECIDED)
+        variables["decision"] = xr.Variable("distance", decision.astype(np.int8), attributes)
+    return variables
+
+
+def _speed_variables(survey: Survey) -> dict[str, xr.Variable]:
+    if not survey.search.question.drift:
+        return {}
+    nearest = survey.findings.objects[:1]
+    speed, error = (nearest[0].speed, nearest[0].speed_error) if nearest else (math.nan, math.nan)
+    return {
+        "detected_speed": described("", speed, "speed of the nearest object, away", "m s-1"),
+        "speed_error": described("", error, "standard error of the detected speed", "m s-1"),
+    }
+
+
+def _would_show(survey: Survey, sweep: Sweep, distances: np.ndarray) -> np.ndarray:
+    from ..simulation.prediction import declared_return
+
+    declared = declared_return(sweep, distances)
+    too_near = np.isnan(declared.chances)
+    return too_near | survey.would_show(distances, np.nan_to_num(declared.chances), declared.window)
+
+
+def decide(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
+    bins, objects = Bins.of(sweep), survey.findings.objects
+    decision, undecided_from = np.full(bins.distances.size, EMPTY), math.nan
+    nearest, farthest = (
+        x * METRES_A_SECOND for x in (survey.search.earliest, survey.search.latest)
+    )
+    if isinstance(survey.recording, Histogram):
+        decision[(bins.distances < nearest) | (bins.distances > farthest)] = UNDECIDED
+    elif sweep.outputs:  # the parameters say how strong a return would be
+        distances = bins.distances if bins.distances.size else np.geomspace(0.1, FARTHEST, 200)
+        is_unsure = ~_would_show(survey, sweep, distances)
+        decision[is_unsure[: decision.size]] = UNDECIDED
+        undecided_from = np.append(distances[is_unsure], math.nan)[0]
+    humps = [x for x in survey.findings.broad if x.delay + 2 * x.width > survey.search.earliest]
+    humps = [x for x in humps if x.delay - 2 * x.width < survey.search.latest]
+    for peak in humps:
+        decision[np.abs(bins.distances / METRES_A_SECOND - peak.delay) < 2 * peak.width] = UNDECIDED
+    for peak in objects:
+        decision[np.abs(bins.distances / METRES_A_SECOND - peak.delay) < peak.depth / 2] = OBJECT
+    held = [bins.holding(peak) for peak in objects]
+    decision[[index for index in held if index is not None]] = OBJECT
+
+    found = error = math.nan
+    if objects:
+        measured = objects[0].delay * METRES_A_SECOND
+        found = measured if held[0] is None else bins.distances[held[0]]
+        error = math.hypot(objects[0].error * METRES_A_SECOND, found - measured)
+    chance = survey.chance(objects[0].p_value if objects else survey.findings.least_p_value)
+    hump = humps[0].delay * METRES_A_SECOND if humps else math.nan
+    return (
+        decision_variables(decision, found)
+        | _speed_variables(survey)
+        | {
+            "excess_distance": described(
+                "", hump, "middle of an excess too wide for an object", "m"
+            ),
+            "distance_error": described("", error, "standard error of the detected distance", "m"),
+            "p_value": described(
+                "", chance, "chance of a false peak as strong, in the whole search"
+            ),
+            "searched_from": described("", nearest, "nearest distance searched", "m"),
+            "searched_to": described("", farthest, "farthest distance searched", "m"),
+            "undecided_from": described(
+                "",
+                undecided_from,
+                "nearest distance at which the declared return would not show",
+                "m",
+            ),
+        }
+    )

@@ -1,0 +1,194 @@
+"""Warnings of peaks that are no object as things are set, but may be the one that was meant."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..._errors import warn
+from ..tags.pairs import add_pairs
+from ..tags.recording import Channel, Recording
+from ..tags.source import SYNC
+from ..tags.stream import Span, blocks
+from .peaks import METRES_A_SECOND, WIDEST_PEAK, Peak
+from .search import Question
+from .survey import Survey
+
+_FAR_REACHES = (16e-6, 128e-6, 1e-3)  # seconds either way
+_NEAR_REACH = 2e-6
+_MOST_PAIRS = 4e7  # that a quick search counts
+_BINS = 1 << 21
+_FINEST_BIN = 0.25e-9
+_FALSE_HINTS = 1e-4
+_CONFIRMED_DEPTH = 30.0  # metres
+_MOST_CHANNELS = 6  # of which the pairs are tried
+_ROUND_OFFSET = 10e-9
+
+
+def _offset_for(peak: Peak, survey: Survey) -> str:
+    """A round one that brings the peak into the searched distances."""
+    total, search = peak.delay + survey.recording.settings.offset, survey.search
+    nearest = search.earliest + min(_ROUND_OFFSET, search.latest - search.earliest) / 4
+    step = _ROUND_OFFSET if search.latest - nearest > _ROUND_OFFSET else 1e-10
+    offset = step * math.floor((total - nearest) / step)
+    distance = (total - offset) * METRES_A_SECOND
+    return f'tags.offset = "{offset * 1e9:.9g} ns" would put it at {distance:.2f} m'
+
+
+def _warn_of_outside(peak: Peak, survey: Survey) -> None:
+    nearest, farthest = (
+        x * METRES_A_SECOND for x in (survey.search.earliest, survey.search.latest)
+    )
+    where = f"outside the searched {nearest:.4g} to {farthest:.4g} m"
+    fix = "search farther with ranging.distances"
+    if peak.delay <= 3 * peak.error:
+        where, fix = "before any light could return", "swap the idler and the signal"
+    places = max(1 - math.floor(math.log10(peak.error * 1e9)), 1)
+    pairs = "" if survey.scale else f" of {peak.pairs:,.0f} pairs"
+    warn(
+        f"{survey.recording.name}: has a peak{pairs} at a delay of {peak.delay * 1e9:.{places}f} ± "
+        f"{peak.error * 1e9:.{places}f} ns, {where}. If it is the object, {fix}, or give the delay "
+        f"of the cables and fibres: {_offset_for(peak, survey)}."
+    )
+
+
+def _repeats(pairs: np.ndarray) -> bool:
+    """Whether windows elsewhere are about as full as the fullest, as a laser's side peaks are."""
+    fullest, mean = int(pairs.argmax()), pairs.mean()
+    others = np.delete(pairs, slice(max(fullest - 8, 0), fullest + 9))
+    least = max(pairs[fullest] - 4 * math.sqrt(pairs[fullest]), (pairs[fullest] + mean) / 2)
+    is_significant = special.gammainc(max(math.ceil(least), 1), mean) * pairs.size < 0.1
+    return bool(is_significant and np.count_nonzero(others >= least) > 2)
+
+
+def _quick_search(recording: Recording, reach: float) -> tuple[float, Span] | None:
+    """The delay of the fullest window, if chance would not fill it so, and the time looked at."""
+    step = (
+        math.ceil(max(2 * reach / _BINS, _FINEST_BIN) / recording.tick / recording.grid)
+        * recording.grid
+    )
+    bins = math.ceil(2 * reach / recording.tick / step)
+    first = round((recording.settings.offset - reach) / recording.tick)
+    counts, left = np.zeros(bins + 1, np.int64), _MOST_PAIRS
+    for span in blocks(recording.idler, recording.signal):
+        returns = recording.signal.between(span.start + first, span.stop + first + step * bins)
+        partners = returns.size * step * bins / (span.stop - span.start + step * bins)
+        heralds = recording.idler.between(*span)[: math.ceil(left / max(partners, 1))]
+        add_pairs(counts, heralds, returns, first, step)
+        if (left := left - heralds.size * max(partners, 1)) <= 0:
+            break
+    best, windows = (1.0, 0.0), counts[:-1]
+    while (
+        windows.size > 64
+        and (width := bins // windows.size * step) * recording.tick
+        < 2 * WIDEST_PEAK + step * recording.tick
+    ):
+        pairs = windows[1:] + windows[:-1]
+        score = special.gammainc(max(pairs.max(), 1), max(pairs.mean(), 1 / pairs.size)) * bins
+        if _repeats(pairs):
+            score = 1.0
+        best = min(
+            best,
+            (score, (first + (pairs.argmax() + 1) * width) * recording.tick),
+            key=lambda x: x[0],
+        )
+        windows = pairs[::2]
+    return (
+        (best[1], Span(recording.span.start, span.stop)) if best[0] < 100 * _FALSE_HINTS else None
+    )
+
+
+def _peak_within(recording: Recording, reach: float) -> Peak | None:
+    """One that a full search confirms, since a quick one knows nothing of combs or bunches."""
+    if (found := _quick_search(recording, reach)) is None:
+        return None
+    delay, span = found
+    if span.stop < recording.span.stop:
+        idler, signal = (each.moved([span], [0]) for each in (recording.idler, recording.signal))
+        recording = replace(
+            recording,
+            idler=idler,
+            signal=signal,
+            joins=tuple(x for x in recording.joins if x < span.stop),
+        )
+    if not (recording.idler.size and recording.signal.size):
+        return None
+    offset = delay - _CONFIRMED_DEPTH / 2 / METRES_A_SECOND
+    moved = replace(recording, settings=recording.settings.model_copy(update={"offset": offset}))
+    chance = _FALSE_HINTS * _CONFIRMED_DEPTH / METRES_A_SECOND / (2 * reach)
+    peaks = Survey(moved, Question(0, _CONFIRMED_DEPTH / METRES_A_SECOND, chance)).findings.objects
+    best = max(peaks, key=lambda peak: peak.pairs, default=None)
+    return best and best._replace(delay=best.delay + offset - recording.settings.offset)
+
+
+def _unused_pairs(recording: Recording) -> Iterator[tuple[Channel, Channel]]:
+    busiest = sorted(recording.channels, key=lambda each: -each.stream.size)[:_MOST_CHANNELS]
+    for first, second in itertools.combinations(sorted(busiest, key=lambda each: each[:2]), 2):
+        is_across = first.file != second.file or all(x.file == 1 for x in recording.channels)
+        if (
+            is_across
+            and first.stream.size
+            and second.stream.size
+            and not (first.is_used and second.is_used)
+        ):
+            yield first, second
+
+
+def _warn_of_other_channels(recording: Recording) -> None:
+    for first, second in _unused_pairs(recording):
+        if peak := _peak_within(
+            replace(recording, idler=first.stream, signal=second.stream), _NEAR_REACH
+        ):
+            if peak.delay < 0 and first.file == second.file:
+                first, second, peak = second, first, peak._replace(delay=-peak.delay)
+            warn(
+                f"{recording.name}: channels {first.number} and {second.number}, which were not "
+                f"used as a pair, have a peak at a delay of {peak.delay * 1e9:.4g} ns. If they are "
+                f"the twins, set tags.idler_channel = {first.number} and tags.signal_channel = "
+                f"{second.number}."
+            )
+
+
+def _warn_of_sync(recording: Recording) -> None:
+    assert recording.against_sync is not None
+    histogram = recording.against_sync()
+    question = Question(0, histogram.counts.size * histogram.step, _FALSE_HINTS)
+    if histogram.counts.size >= 16 and Survey(histogram, question).findings.objects:
+        warn(
+            f"{recording.name}: its clicks have a peak after the sync input, channel {SYNC}. "
+            f"If that is a herald and no laser's clock, set tags.idler_channel = {SYNC}."
+        )
+
+
+def give_hints(survey: Survey) -> None:
+    findings, recording = survey.findings, survey.static.recording
+    for peak in sorted(findings.outside, key=lambda peak: -peak.pairs)[:3]:
+        _warn_of_outside(peak, survey)
+    for peak in sorted(findings.broad, key=lambda peak: -peak.pairs)[:1]:
+        warn(
+            f"{recording.name}: has a hump of pairs near a delay of {peak.delay * 1e9:.3g} ns. It "
+            f"is over {WIDEST_PEAK * 1e9:g} ns wide, so it is not taken for an object. Bunched "
+            "light or drifting clocks can make one, or an object that needs ranging.radial_speed."
+        )
+    if findings.sidelobes:
+        delays = ", ".join(f"{peak.delay * 1e9:.5g}" for peak in findings.sidelobes[:8])
+        warn(
+            f"{recording.name}: has peaks at {delays} ns that are mirrored about a stronger one. "
+            "They are taken for its sidelobes, and not for objects."
+        )
+    if not isinstance(recording, Recording):
+        return
+    _warn_of_other_channels(recording)
+    if findings.objects:
+        return
+    if recording.against_sync:
+        _warn_of_sync(recording)
+    known = [peak.delay for peak in findings.peaks]
+    for far in filter(None, (_peak_within(recording, reach) for reach in _FAR_REACHES)):
+        is_searched = survey.search.earliest <= far.delay <= survey.search.latest
+        if not is_searched and all(abs(far.delay - x) > 10 * WIDEST_PEAK for x in known):
+            _warn_of_outside(far, survey)
+        break

@@ -1,0 +1,96 @@
+"""How the main peak of a recording changes with time."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._errors import warn
+from ...store.ranging import described
+from ..tags.pairs import add_pairs
+from ..tags.recording import Recording
+from ..tags.stream import blocks
+from .accidentals import Cells
+from .peaks import METRES_A_SECOND, Peak
+from .search import Search
+
+_HISTORY_TIMES, _HISTORY_DELAYS = 40, 60
+
+
+class History(NamedTuple):
+    """Pairs by the time of the idler click and by delay."""
+
+    times: np.ndarray
+    delays: np.ndarray
+    pairs: np.ndarray
+    accidentals: np.ndarray
+
+    def variables(self) -> dict[str, Any]:
+        excess = self.pairs - self.accidentals
+        return {
+            "history_time": described("history_time", self.times, "time into the recording", "s"),
+            "history_delay": described("history_delay", self.delays, "delay", "s"),
+            "history": described("history_time history_delay", excess, "pairs above accidentals"),
+        }
+
+
+def history_of(recording: Recording, search: Search, peak: Peak | None) -> History:
+    """Around the main peak and along its track, or else over the searched delays."""
+    fine = search.correlation
+    low, high = search.earliest, search.latest
+    if peak:
+        reach = 6 * peak.width + 3 * fine.step
+        drift = np.nan_to_num(peak.speed) * recording.duration / METRES_A_SECOND
+        reach += abs(drift) / 10
+        low, high = peak.delay + min(drift, 0) - reach, peak.delay + max(drift, 0) + reach
+    width = math.ceil((high - low) / fine.step / _HISTORY_DELAYS)
+    starts = np.arange(math.floor(fine.bin(low)), math.ceil(fine.bin(high)), width)
+    edge = float(fine.delay(starts[0] - 0.5)) + recording.settings.offset
+    step = max(round(width * fine.step / recording.tick), 1)
+
+    bounds = np.linspace(*recording.span, _HISTORY_TIMES + 1).astype(np.int64)
+    pairs = np.zeros((_HISTORY_TIMES, starts.size + 1), np.int64)
+    clicks = np.zeros((2, _HISTORY_TIMES))
+    first = math.ceil(edge / recording.tick - 1e-6)
+    for span in blocks(recording.idler, recording.signal):
+        heralds = recording.idler.between(*span)
+        returns = recording.signal.between(
+            span.start + first, span.stop + first + step * starts.size
+        )
+        cuts = heralds.searchsorted(bounds)
+        clicks[0] += np.diff(cuts)
+        clicks[1] += np.diff(returns.searchsorted(bounds.clip(*span) + first))
+        for row in np.flatnonzero(np.diff(cuts)):
+            some = heralds[cuts[row] : cuts[row + 1]]
+            ends = some[[0, -1]] + first + [0, step * starts.size]
+            add_pairs(pairs[row], some, returns[slice(*returns.searchsorted(ends))], first, step)
+    shares = clicks.prod(axis=0) / max(clicks.prod(axis=0).sum(), 1)
+    return History(
+        times=(bounds[:-1] + np.diff(bounds) / 2 - bounds[0]) * recording.tick,
+        delays=fine.delay(starts + (width - 1) / 2),
+        pairs=pairs[:, :-1],
+        accidentals=np.outer(shares, Cells(fine, width, search.masked).level(starts).mean),
+    )
+
+
+def shift_of(history: History, peak: Peak) -> float:
+    """From the first half of the recording to the second, in seconds, or 0 if that is not clear."""
+    centres, errors = [], []
+    for half in np.split(np.arange(_HISTORY_TIMES), 2):
+        pairs = history.pairs[half].sum(axis=0)
+        excess = pairs - history.accidentals[half].sum(axis=0)
+        if excess.sum() < 5 * math.sqrt(pairs.sum() + 1):
+            return 0.0
+        centres.append(history.delays @ excess / excess.sum())
+        errors.append(math.sqrt((history.delays - centres[-1]) ** 2 @ pairs) / excess.sum())
+    shift = centres[1] - centres[0]
+    return float(shift) if abs(shift) > max(5 * math.hypot(*errors), peak.width / 2) else 0.0
+
+
+def warn_of_change(name: str, history: History, peak: Peak) -> None:
+    if shift := shift_of(history, peak):
+        warn(
+            f"{name}: the peak moves by {shift * METRES_A_SECOND:+.2g} m from "
+            "the first half of the recording to the second, so the distance is a mean. The "
+            "object moves, which ranging.radial_speed can follow, or the detectors' clocks drift."
+        )

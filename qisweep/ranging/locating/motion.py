@@ -1,0 +1,130 @@
+"""Objects that move at a steady speed.
+
+The signal's clicks are moved so that the best track stands still, and are then searched as any
+recording is. The chance of a false peak allows for every track that might have been chosen.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import InputError, warn
+from ..tags.recording import Recording
+from .peaks import METRES_A_SECOND, Peak
+from .search import Question
+from .survey import Survey
+from .tracks import Track, TrackSearch, fitted
+
+_MOST_OBJECTS = 8
+_LONGEST_TRAVEL = 1000.0  # metres
+
+
+class Speeds(NamedTuple):
+    """Metres a second away from the lidar."""
+
+    least: float
+    most: float
+
+
+def _held_still(recording: Recording, track: Track) -> Recording:
+    """As if the object stayed where it began. Shifts are whole ticks of the tagger."""
+    span, grid = recording.span, recording.grid
+    slope = track.drift / recording.duration
+    start = span.start + round((track.delay + recording.settings.offset) / recording.tick)
+
+    def shifted(times: np.ndarray) -> np.ndarray:
+        return times - grid * np.round((times - start) * slope / (1 + slope) / grid).astype(int)
+
+    return replace(recording, signal=recording.signal.mapped(shifted), channels=())
+
+
+def _without(recording: Recording, track: Track, earliest: float, latest: float) -> Recording:
+    """Without the signal's clicks that pair with a herald along a track from these delays."""
+    start, slope, offset = (
+        recording.span.start,
+        track.drift / recording.duration,
+        recording.settings.offset,
+    )
+    low, high = (round((each + offset) / recording.tick) for each in (earliest, latest))
+
+    def unpaired(times: np.ndarray) -> np.ndarray:
+        still = times - np.round((times - start - low) * slope / (1 + slope)).astype(int)
+        heralds = recording.idler.between(still[0] - high, still[-1] - low + 1)
+        return times[heralds.searchsorted(still - high) == heralds.searchsorted(still - low)]
+
+    return replace(recording, signal=recording.signal.mapped(unpaired))
+
+
+def _on_track(peak: Peak, track: Track, duration: float) -> Peak:
+    to_speed = METRES_A_SECOND / duration
+    return peak._replace(
+        error=float(np.hypot(peak.error, track.drift_error / 2)),
+        speed=track.drift * to_speed,
+        speed_error=track.drift_error * to_speed,
+    )
+
+
+def _check(recording: Recording, speeds: Speeds) -> None:
+    if recording.joins:
+        raise InputError(
+            f"{recording.name}: has pauses, across which no track can be followed. Give one run "
+            "of it, or remove radial_speed."
+        )
+    if (travel := (speeds.most - speeds.least) * recording.duration) > _LONGEST_TRAVEL:
+        raise InputError(
+            f"{recording.name}: lasts {recording.duration:.3g} s, in which tracks at radial_speed "
+            f"spread over {travel:,.0f} m. Give a shorter recording or lower speeds, for "
+            f"{_LONGEST_TRAVEL:,.0f} m at most."
+        )
+
+
+def _warn_of_limits(name: str, objects: list[Peak], speeds: Speeds) -> None:
+    for peak in objects:
+        if (
+            not speeds.least - 3 * peak.speed_error
+            <= peak.speed
+            <= speeds.most + 3 * peak.speed_error
+        ):
+            warn(
+                f"{name}: an object seems to move at {peak.speed:.3g} m/s, beyond the speeds that "
+                "were searched, so it may be faster still. Raise ranging.radial_speed."
+            )
+
+
+def follow(recording: Recording, question: Question, speeds: Speeds) -> Survey:
+    """The survey along the nearest object's track, with the objects of all tracks as its own."""
+    _check(recording, speeds)
+    least, most = (each * recording.duration / METRES_A_SECOND for each in speeds)
+    question = question._replace(drift=most - least)
+    static = Survey(recording, question)
+    tracks = TrackSearch(static.search, least, most)
+    remaining, found = recording, dict[Peak, Survey]()
+    for _ in range(_MOST_OBJECTS):
+        track = fitted(remaining, tracks.best(remaining))
+        survey = Survey(_held_still(remaining, track), question)
+        fine, start = survey.correlation, track.delay - track.drift / 2
+        low, high = fine.bin(start + 2 * track.width * np.array([-1, 1]))
+        taken = next((x for x in survey.search.extents if x.start <= high and low < x.stop), None)
+        if taken is None:
+            static.findings.least_p_value = survey.findings.least_p_value
+            break
+        earliest, latest = fine.delay(np.array([taken.start, taken.stop])).tolist()
+        for peak in (x for x in survey.findings.objects if earliest <= x.delay <= latest):
+            found[_on_track(peak, track, recording.duration)] = survey
+        if not (remaining := _without(remaining, track, earliest, latest)).signal.size:
+            break
+    if not found:
+        if tracks.bin > 1e-9 and not static.findings.objects:
+            warn(
+                f"{recording.name}: has so many tracks that they were searched in bins of "
+                f"{tracks.bin * 1e9:.2g} ns, in which a weak, sharp peak can be missed. Give a "
+                "shorter recording, lower speeds or fewer distances."
+            )
+        return static
+    objects = sorted(found)
+    _warn_of_limits(recording.name, objects, speeds)
+    nearest = found[objects[0]]
+    nearest.findings = replace(static.findings, objects=objects, broad=[], outside=[])
+    nearest.static = static
+    return nearest

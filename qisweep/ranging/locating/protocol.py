@@ -1,0 +1,178 @@
+"""The paper's protocol on a recording: LLV traces at each inspected distance, and its decision."""
+
+import math
+import tempfile
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..._errors import warn
+from ...store.ranging import described
+from ..simulation.plan import Plan
+from ..tags.recording import Recording
+from .matching import count_clicks
+from .shots import Shots, in_shots
+
+_MOST_SAMPLES = 10_000  # stored for a distance. Longer traces are thinned; the decision uses all.
+_MOST_STORED = 250_000  # over all distances
+_ROLLING_POINTS = 500
+_SIGMAS = 5
+_IDLER_TOLERANCE = 0.02
+_RETURN_TOLERANCE = 1.5  # a target may be this much brighter than declared without a warning
+
+
+class _Spans(NamedTuple):
+    """Runs of shots, with a row for each distance. One that the recording lacks is empty."""
+
+    start: np.ndarray
+    stop: np.ndarray
+
+
+class _Counts(NamedTuple):
+    """What happened in each of some spans. NaN if it is empty."""
+
+    shots: np.ndarray
+    idler_clicks: np.ndarray
+    coincidences: np.ndarray
+    noncoincidences: np.ndarray
+
+
+class _Schedule(NamedTuple):
+    """Where the traces' points lie, and the spans that they are counted over."""
+
+    taken: np.ndarray  # whole samples at each distance
+    number: np.ndarray  # which samples are stored
+    ends: np.ndarray  # the shots at which the rolling LLV is stored
+    spans: dict[str, _Spans]
+
+
+class Traces(NamedTuple):
+    variables: dict[str, xr.Variable]
+    decision: np.ndarray  # by the sign of the mean LLV; −1 where there is no whole sample
+
+
+def _schedule(plan: Plan, shots: Shots) -> _Schedule:
+    usable = np.maximum(shots.count - shots.delays, 0)[:, None]
+    length = np.minimum(plan.sample_shots("qi"), shots.count + 1).astype(np.int64)[:, None]
+    taken = usable // length
+    room = min(_MOST_SAMPLES, _MOST_STORED // plan.distances.size)
+    stored = np.arange(1, np.clip(taken.max(), 1, room) + 1)
+    number = np.where(taken > room, np.round(stored * (taken / room)).astype(np.int64), stored)
+    ends = np.linspace(0, shots.count, min(room, _ROLLING_POINTS) + 1)[1:].astype(np.int64)
+    ends = np.unique(np.minimum(ends, max(usable.min(), shots.count // 2)))
+    rolled = min(int(plan["samples"]), int(taken.max()) + 1)
+
+    def within_recording(start: np.ndarray | int, stop: np.ndarray) -> _Spans:
+        first, last, _ = np.broadcast_arrays(start, stop, usable)
+        fits = (first >= 0) & (last <= usable) & (last > first)
+        return _Spans(first * fits, last * fits)
+
+    spans = {
+        "whole": within_recording(0, taken * length),
+        "sample": within_recording((number - 1) * length, number * length),
+        "running": within_recording(0, number * length),
+        "rolling": within_recording((number - rolled) * length, number * length),
+        "by_shots": within_recording(ends - length, ends),
+        "all": _Spans(np.zeros_like(usable), np.full_like(usable, shots.count)),
+    }
+    return _Schedule(taken[:, 0], number, ends, spans)
+
+
+def _count(shots: Shots, spans: dict[str, _Spans]) -> dict[str, _Counts]:
+    """All the spans are counted in one pass."""
+    starts = np.hstack([each.start for each in spans.values()])
+    stops = np.hstack([each.stop for each in spans.values()])
+    edges = shots.first + np.hstack([starts, stops])
+    before = count_clicks(shots.idler, shots.signal, shots.delays, edges)
+
+    def inside(totals: np.ndarray) -> np.ndarray:
+        at_start, at_stop = np.hsplit(totals, 2)
+        return at_stop - at_start
+
+    both = inside(before.coincidences)
+    found = _Counts(stops - starts, inside(before.idler), both, inside(before.signal) - both)
+    stacked = np.where(stops > starts, found, np.nan)
+    cuts = np.cumsum([each.start.shape[1] for each in spans.values()])[:-1]
+    parts = np.split(stacked, cuts, axis=2)
+    return {name: _Counts(*part) for name, part in zip(spans, parts, strict=True)}
+
+
+def _llv(plan: Plan, counts: _Counts) -> np.ndarray:
+    shots = np.stack([counts.idler_clicks, counts.shots - counts.idler_clicks])
+    # The signal detector's blind shots are taken from both channels in proportion.
+    blind = plan["dead_shots_signal"] * (counts.coincidences + counts.noncoincidences)
+    shots = shots * np.maximum(1 - blind / counts.shots, 0)
+    surplus = np.stack([counts.coincidences, counts.noncoincidences]) - plan.p0 * shots
+    distances = range(plan.distances.size)
+    return np.array([plan.llv("recording", i, shots[:, i], surplus[:, i]) for i in distances])
+
+
+def _check_rates(plan: Plan, counts: _Counts, brightest: int | None) -> None:
+    """Warn if a detector's rate is not what the parameters allow, with or without an object."""
+    shots = counts.shots[0, 0]
+    affected = "the decision is" if plan.ranging.rule == "llv" else "the LLV variables are"
+
+    def check(name: str, clicks: float, low: float, high: float, advice: str) -> None:
+        nearest = min(max(clicks / shots, low), high)
+        if abs(clicks - shots * nearest) > _SIGMAS * (math.sqrt(shots * nearest) + 1):
+            warn(
+                f"the {name} click rate is {clicks / shots / plan.window:.5g}/s, which contradicts "
+                f"the {nearest / plan.window:.5g}/s that the parameters allow, so {affected} not "
+                f"reliable. Check {advice}."
+            )
+
+    heralds = plan.p_idler * float(plan["live_fraction_idler"])
+    low, high = (heralds * (1 + side * _IDLER_TOLERANCE) for side in (-1, 1))
+    advice = "n_signal, eta_idler, the timing and the [tags] table"
+    check("idler", counts.idler_clicks[0, 0], low, high, advice)
+    excess = 0 if brightest is None else float(plan.light.unmatched.excess[0, brightest])
+    clicks = counts.coincidences[0, 0] + counts.noncoincidences[0, 0]
+    advice = "n_background, the timing and the [tags] table, or look for an object elsewhere"
+    drift_margin = _SIGMAS * plan.drift * plan.p0
+    allowed = plan.p0 - drift_margin, plan.p0 + drift_margin + plan.q0 * _RETURN_TOLERANCE * excess
+    low, high = (max(p, 0) * float(plan.signal_live(max(p, 0))) for p in allowed)
+    check("signal", clicks, low, high, advice)
+
+
+def llv_traces(recording: Recording, plan: Plan) -> Traces:
+    with tempfile.TemporaryFile() as file:
+        shots = in_shots(recording, plan, file)
+        plan.warn_of_shared_bins(shots.delays)
+        plan.warn_of_limits(("qi",))
+        schedule = _schedule(plan, shots)
+        counts = _count(shots, schedule.spans)
+    llv = {name: _llv(plan, each) for name, each in counts.items()}
+    taken, sample = schedule.taken, counts["sample"]
+    mean = llv["whole"][:, 0] / np.maximum(taken, 1)
+    decision = np.where(taken > 0, mean > 0, -1).astype(np.int8)
+    possible = np.flatnonzero(decision != 0)
+    _check_rates(plan, counts["all"], possible[0] if possible.size else None)
+
+    number = np.where(schedule.number <= taken[:, None], schedule.number, np.nan)
+    elapsed = number * plan.sample_shots("qi")[:, None] * plan.window
+    rolling, both = llv["rolling"] / plan["samples"], "distance sample"
+    variables = {
+        "sample": described("sample", np.arange(1, number.shape[1] + 1), "stored sample"),
+        "elapsed": described(
+            "elapsed", schedule.ends * plan.window, "time since the first tag", "s"
+        ),
+        "duration": described("", shots.count * plan.window, "length of the recording", "s"),
+        "delay_shots": described("distance", shots.delays, "delay at which clicks were matched"),
+        "samples_taken": described("distance", taken, "whole samples in the recording"),
+        "llv_mean_qi": described("distance", mean, "mean of all the LLV samples"),
+        "sample_number": described(both, number, "which sample this is"),
+        "elapsed_qi": described(both, elapsed, "elapsed time", "s"),
+        "idler_clicks": described(both, sample.idler_clicks, "idler clicks in the sample"),
+        "coincidences": described(both, sample.coincidences, "coincidences in the sample"),
+        "noncoincidences": described(
+            both, sample.noncoincidences, "signal clicks after a dark idler"
+        ),
+        "llv_qi": described(both, llv["sample"], "LLV sample"),
+        "running_mean_qi": described(both, llv["running"] / number, "mean of the samples so far"),
+        "rolling_mean_qi": described(both, rolling, "mean of the latest samples"),
+        "rolling_llv_qi": described(
+            "distance elapsed", llv["by_shots"], "LLV of the latest N_t shots"
+        ),
+    }
+    return Traces(variables, decision)

@@ -1,0 +1,79 @@
+"""Tells a file's format by its content, and opens it with the right reader."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from ..._errors import InputError
+from ...spec.sections import Tags
+from ...spec.text import is_text
+from . import arrays, older_picoquant, picoquant, qutools, raw_times, sfifteen, swabian, text
+from .source import Source
+
+_HEAD_BYTES = 1 << 16
+
+
+class _Reader(NamedTuple):
+    recognises: Callable[[bytes], bool]
+    read: Callable[[Path], Source]
+
+
+# From the surest sign to the weakest.
+_READERS = {
+    "ptu": _Reader(picoquant.recognises, picoquant.read),
+    "numpy": _Reader(arrays.recognises, arrays.read),
+    "swabian": _Reader(swabian.recognises, swabian.read),
+    "qutools": _Reader(qutools.recognises, qutools.read),
+    "sfifteen": _Reader(sfifteen.recognises, sfifteen.read),
+    "uint64": _Reader(raw_times.recognises, raw_times.read),
+}
+
+
+def _loader(path: Path, head: bytes) -> str | None:
+    """The function that reads a file of arrays which could have any names."""
+    if path.suffix.lower() == ".json" or (is_text(head) and head.lstrip().startswith(b"{")):
+        return "json.load"
+    if head.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
+        return (
+            "h5py.File"
+            if head.startswith(b"MATLAB 7.3")
+            else "scipy.io.loadmat(..., squeeze_me=True)"
+        )
+    return None
+
+
+def _format_of(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    if path.suffix.lower() == ".ttbin":
+        raise InputError(
+            "is in Swabian's closed ttbin format. Read it with their TimeTagger.FileReader, and "
+            "save getChannels() and getTimestamps() with numpy.savez as channel and time."
+        )
+    if load := _loader(path, head):
+        raise InputError(
+            "has no set layout, so give its arrays in Python. Load them with "
+            f'{load}, and call qisweep.locate({{}}, {{"channel": ..., "time": ...}}), or for a '
+            'histogram qisweep.locate({}, {"delay (ps)": ..., "counts": ...}).'
+        )
+    if older_picoquant.recognises(head) and b"\0" in head[:16]:
+        return "older"
+    if is_text(head):
+        return "sfifteen" if sfifteen.is_hexadecimal(head) else "text"
+    if found := next((name for name, reader in _READERS.items() if reader.recognises(head)), None):
+        return found
+    raise InputError(
+        "is a binary file in no format that qisweep can tell. If it is one of "
+        f"{', '.join(_READERS)}, set tags.format. Otherwise export it as text or NPZ, with "
+        "channel and time."
+    )
+
+
+def open_file(path: Path, settings: Tags, is_one_of_two: bool = False) -> Source:
+    if path.exists() and not path.is_file():
+        raise InputError("is not a file. Give the path of a file.")
+    format = settings.format or _format_of(path)
+    if format == "text":
+        may_refer = is_one_of_two and settings.idler_channel is settings.signal_channel is None
+        return text.read(path, settings.columns or (), settings.time_unit, may_refer)
+    return (older_picoquant.read if format == "older" else _READERS[format].read)(path)

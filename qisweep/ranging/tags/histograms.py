@@ -1,0 +1,111 @@
+"""Tells a histogram of counts against delay from time tags, and reads it."""
+
+import zipfile
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._units import is_labelled, measure
+from ...spec.sections import Tags
+from ...spec.text import is_text, readable
+from .curves import read_curves
+from .histogram_columns import COUNTS, Series, histogram_of, histogram_of_curves, looks_like_one
+from .numeric_table import find_table, named_column
+from .source import Histogram, role
+
+_SNIFFED = 200  # lines
+
+
+def _from_arrays(arrays: Mapping[Any, Any]) -> list[Series]:
+    found = []
+    for place, (heading, array) in enumerate(arrays.items(), 1):
+        magnitude, unit = measure(array)
+        column, values = named_column(str(heading)), np.asarray(magnitude)
+        if values.dtype.kind in "iuf" and values.ndim == 1:
+            found.append(
+                Series(replace(column, unit=unit or column.unit), values.astype(float), place)
+            )
+    if len({each.values.size for each in found}) > 1:
+        raise InputError("its delays and counts differ in length. Give one of each for a bin.")
+    return found
+
+
+def _arrays_of(tags: Any, is_asked: bool) -> Mapping[Any, Any] | None:
+    """A histogram's named arrays, from Python."""
+    if is_labelled(tags) and "delay" in tags.dims and "delay" in tags.coords and tags.ndim <= 2:
+        if tags.ndim == 1:
+            return {"delay": tags["delay"], "counts": tags.values}
+        columns = tags.transpose(..., "delay")
+        return {"delay": tags["delay"]} | dict(
+            zip(columns[columns.dims[0]].values, columns.values, strict=True)
+        )
+    if isinstance(tags, Mapping) or hasattr(tags, "columns"):
+        names = list(getattr(tags, "columns", tags))
+        headings = [named_column(str(name)).name for name in names]
+        has_delays = "delay" in headings or (
+            "counts" in headings and "channel" not in map(role, headings)
+        )
+        return {name: tags[name] for name in names} if has_delays or is_asked else None
+    if is_asked and hasattr(tags, "__len__"):
+        return dict(
+            enumerate(tags.T if getattr(tags, "ndim", 0) == 2 and len(tags) > 2 else tags, 1)
+        )
+    return None
+
+
+def _in_file(path: Path, settings: Tags, is_asked: bool) -> tuple[list[Series], int] | None:
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            has_delays = any(name.startswith("delay") for name in archive.namelist())
+        if not (has_delays or is_asked):
+            return None
+        with np.load(path) as saved:
+            return _from_arrays(saved), len(saved)
+    with path.open("rb") as file:
+        table = find_table(path) if is_text(file.read(1 << 16)) else None
+    if table is None:
+        return ([], 0) if is_asked else None
+
+    def series(most: int | None) -> list[Series]:
+        return [Series(table.columns[i], x, i + 1) for i, x in table.values(most).items()]
+
+    try:
+        is_one = is_asked or looks_like_one(series(_SNIFFED))
+    except InputError:  # whoever reads it in full says what is wrong
+        is_one = any(each.name == "delay" or COUNTS.search(each.name) for each in table.columns)
+    return (series(None), len(table.columns)) if is_one else None
+
+
+def as_histogram(tags: Any, paths: list[Path], settings: Tags) -> Histogram | None:
+    """None if they are time tags."""
+    is_asked = settings.format == "histogram" or "counts" in (settings.columns or ())
+    names_tags = "time" in map(role, settings.columns or ()) or settings.format is not None
+    name = str(paths[0]) if paths else "the histogram"
+    try:
+        if len(paths) == 2 and is_asked:
+            raise InputError("is one of two files. Give a histogram alone.")
+        if len(paths) == 2 or (names_tags and not is_asked):
+            return None
+        if not paths:
+            arrays = _arrays_of(tags, is_asked)
+            found = (
+                ([], 0)
+                if arrays is None and is_asked
+                else arrays and (_from_arrays(arrays), len(arrays))
+            )
+        else:
+            with readable(paths[0]):
+                if not (paths[0].is_file() or is_asked):
+                    return None
+                if (curves := read_curves(paths[0])) is not None:
+                    return histogram_of_curves(name, curves, settings)
+                found = _in_file(paths[0], settings, is_asked)
+        return histogram_of(name, found[0], settings, found[1]) if found else None
+    except InputError as error:
+        raise InputError(
+            *(x if x.startswith(name) else f"{name}: {x}" for x in error.problems)
+        ) from None

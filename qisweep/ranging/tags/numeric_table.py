@@ -1,0 +1,127 @@
+"""A text file's columns of numbers, with their headings if it has any."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import InputError, Problems, quoted
+from ...spec.decimals import DecimalMarks
+from ...spec.numbers import split_number
+from ...spec.summary_rows import is_total
+from ...spec.table import COMMENT, DELIMITERS, MOST_LINES_ABOVE, Column, Row, cells_of, split_rows
+from ...spec.text import read_lines
+from .text_layout import split_unit
+
+_MOST_BYTES = 200_000_000
+_ALIKE = 4  # rows that show where the numbers begin
+
+
+class NumericTable(NamedTuple):
+    path: Path
+    lines_above: int
+    delimiter: str
+    columns: list[Column]  # one with no heading has an empty name
+    numeric: list[int]  # which of them hold numbers
+
+    def _rows(self, most: int | None) -> Iterator[Row]:
+        lines = read_lines(self.path, None if most else _MOST_BYTES)
+        body = itertools.islice(lines, self.lines_above, most and self.lines_above + most)
+        for line, cells in split_rows(
+            self.path, body, self.lines_above, self.delimiter, len(self.columns)
+        ):
+            if _is_number(cells[self.numeric[0]]):
+                yield line, cells
+            elif not (most or is_total(cells[:1], f"line {line}", Problems(str(self.path)))):
+                yield line, cells  # to be reported
+
+    def values(self, most: int | None = None) -> dict[int, np.ndarray]:
+        """Of each numeric column, in its unit: all of them, or those of the first lines."""
+        rows, marks = list(self._rows(most)), DecimalMarks(self.delimiter)
+        texts = {
+            i: [cells[i].removesuffix(self.columns[i].unit).strip() for _, cells in rows]
+            for i in self.numeric
+        }
+        for cells in texts.values():
+            marks.learn(cells)
+        found = {}
+        for index, cells in texts.items():
+            values = marks.plain_floats(cells)
+            if values is None or not np.isfinite(values).all():
+                values = np.array(
+                    [_number(x, line, marks) for x, (line, _) in zip(cells, rows, strict=True)]
+                )
+            found[index] = values
+        return found
+
+
+def _number(cell: str, line: int, marks: DecimalMarks) -> float:
+    try:
+        parts = split_number(marks.with_point(cell))
+        if parts is None or parts[1] or not np.isfinite(float(parts[0])):
+            raise InputError(f"{quoted(cell)} is not a number. Correct it, or remove the line.")
+    except InputError as error:
+        raise InputError(f"line {line}: {error}") from None
+    return float(parts[0])
+
+
+def _is_number(cell: str) -> bool:
+    parts = split_number(cell)
+    return parts is not None and re.fullmatch(r"([fpnuµμm]?s)?", parts[1]) is not None
+
+
+def _start(head: list[str]) -> tuple[int, str, list[int]] | None:
+    """The first line of numbers, its delimiter, and which of its cells they are."""
+    filled = [
+        i for i, x in enumerate(head) if x.strip(",;|\t \n") and not x.lstrip().startswith(COMMENT)
+    ]
+    for place, index in enumerate(filled[: len(filled) - _ALIKE + 1]):
+        for delimiter in DELIMITERS:
+            rows = (cells_of(head[i], delimiter) for i in filled[place : place + _ALIKE])
+            first, *rest = ([n for n, cell in enumerate(row) if _is_number(cell)] for row in rows)
+            if first and all(each == first for each in rest):
+                is_whole = len(first) > 1 or not re.search(r"[,\t|]|\d\s+\d", head[index].strip())
+                if is_whole:
+                    return index, delimiter, first
+    return None
+
+
+def _headings(above: list[str], delimiter: str, width: int) -> list[Column]:
+    """From the last line that fits, or the last two if one of them is a row of units."""
+    bare = (line.lstrip("#%/ ") for line in above)
+    if delimiter == " ":  # a unit in brackets belongs to the word before it
+        bare = (re.sub(r"\s+(?=[(\[])", "", line) for line in bare)
+    rows = [[cell.strip() for cell in cells_of(line, delimiter)] for line in bare]
+    rows = [
+        row[:width] for row in rows if any(row) and width - 1 <= len(row) and not any(row[width:])
+    ]
+    rows = [row + [""] * (width - len(row)) for row in rows] or [[""] * width]
+    units = [cell.strip("()[] ") for cell in rows[-1]]
+    if not any(re.fullmatch("[fpnuµμm]?s", unit) for unit in units):
+        return [named_column(cell) for cell in rows[-1]]
+    names = rows[-2] if len(rows) > 1 else [""] * width
+    return [replace(named_column(name), unit=unit) for name, unit in zip(names, units, strict=True)]
+
+
+def named_column(heading: str) -> Column:
+    """Its unit may be in brackets, or as in delay_ps."""
+    column = Column.of(heading)
+    name, unit = split_unit(column.name)
+    return column if column.unit else replace(column, name=name, unit=unit)
+
+
+def find_table(path: Path) -> NumericTable | None:
+    head = list(itertools.islice(read_lines(path), MOST_LINES_ABOVE))
+    if (found := _start(head)) is None:
+        return None
+    index, delimiter, numeric = found
+    first = cells_of(head[index].rstrip().rstrip(delimiter), delimiter)
+    columns = _headings(head[:index], delimiter, len(first))
+    for n in numeric:
+        if (parts := split_number(first[n])) and parts[1]:
+            columns[n] = replace(columns[n], unit=parts[1])
+    return NumericTable(path, index, delimiter, columns, numeric)

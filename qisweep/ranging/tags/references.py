@@ -1,0 +1,50 @@
+"""Times that count from the last reference event, as ID Quantique's taggers can save them."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..._errors import InputError, warn
+from .source import Chunk, Source
+
+_SLACK = 10  # mean gaps between clicks, by which the latest may fall short of the period
+
+
+def reference_ticks(name: str, sources: Iterable[Source], given: float | None, tick: float) -> int:
+    """The time from one reference event to the next, which the files do not hold.
+
+    It is 0 if each file has only one event. Otherwise the latest time after any is just under it.
+    """
+    latest, clicks, changes = 0, 0, False
+    for source in sources:
+        indices: set[int] = set()
+        for chunk in (chunk for chunk in source.chunks if chunk.time.size):
+            latest, clicks = max(latest, int(chunk.time.max())), clicks + chunk.time.size
+            indices |= {int(chunk.channel[0]), int(chunk.channel[-1])}
+        changes |= len(indices) > 1
+    if given and round(given / tick) < latest:
+        raise InputError(
+            f"{name}: has a tag {latest * tick:g} s after its reference event, which is over "
+            f"tags.reference_period. Correct that, or remove it."
+        )
+    if given or not changes:
+        return round((given or 0) / tick)
+    rounded = (-(-(latest + 1) // 10**n) * 10**n for n in range(18, -1, -1))
+    ticks = next(x for x in rounded if x <= (latest + 1) * (1 + _SLACK / clicks))
+    warn(
+        f"{name}: its times count from reference events, which are taken to be "
+        f"{ticks * tick:.9g} s apart. The rates rest on that. Set tags.reference_period."
+    )
+    return ticks
+
+
+def from_one_start(source: Source, ticks: int) -> Source:
+    def chunks() -> Iterator[Chunk]:
+        for chunk in source.chunks:
+            if ticks * int(chunk.channel.max(initial=0)) >= 2**62:
+                raise InputError("its reference events span too long a time. Check tags.format.")
+            time = chunk.time + ticks * chunk.channel.astype(np.int64)
+            yield chunk._replace(channel=np.zeros(time.size, np.int8), time=time)
+
+    return replace(source, chunks=chunks(), is_referenced=False)

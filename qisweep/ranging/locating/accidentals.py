@@ -12,13 +12,15 @@ import numpy as np
 from scipy import special
 
 from ..tags.correlation import Correlation
+from .dispersion import Dispersion, dispersion_of
 
-LEFT, RIGHT, BOTH = (-1,), (1,), (-1, 1)
+BOTH = -1, 1
 NEAR_CELLS = 32  # on each side
 _ENOUGH_PAIRS = 400  # with fewer in the near cells, farther ones are used too
 _MOST_PERIODS = 2048
-_MOST_SCATTER_CELLS = 1 << 15
-_MOST_OUTLIERS = 12  # cells that may hold other objects, and so say nothing of the scatter
+_MOST_SCATTER_CELLS = 1 << 13
+_CHANGED = 3.3  # standard deviations by which farther cells must differ to be left out
+_ASYMMETRIC = 2.0  # the same for one side against the other, where the higher is nearly as precise
 
 
 class Level(NamedTuple):
@@ -36,6 +38,10 @@ class Level(NamedTuple):
 
     def take(self, index: np.ndarray | int) -> "Level":
         return Level(self.pairs[index], self.cells[index])
+
+    def unless(self, condition: np.ndarray, other: "Level") -> "Level":
+        """The other level where the condition holds, and this one elsewhere."""
+        return Level(*(np.where(condition, *each) for each in zip(other, self, strict=True)))
 
 
 def p_value(pairs: np.ndarray, level: Level, fano: float = 1.0) -> np.ndarray:
@@ -76,13 +82,18 @@ class Cells:
     correlation: Correlation
     width: int
     masked: tuple[range, ...] = ()  # bins that hold peaks, and so are no accidentals; disjoint
+    ignores_comb: bool = False  # so that the cells lie side by side, even for pulses
+
+    @property
+    def comb(self) -> float | None:
+        return None if self.ignores_comb else self.correlation.comb
 
     def pairs(self, starts: np.ndarray) -> np.ndarray:
         return self.correlation.between(starts, starts + self.width)
 
     def offsets(self, numbers: np.ndarray) -> np.ndarray:
         """From a window to its cells, which are numbered 1, 2, ... and −1, −2, ..."""
-        if comb := self.correlation.comb:
+        if comb := self.comb:
             return np.round(numbers * comb * math.ceil(1.5 * self.width / comb)).astype(np.int64)
         return numbers * self.width + np.sign(numbers) * math.ceil(self.width / 2)
 
@@ -95,7 +106,7 @@ class Cells:
     @property
     def farthest(self) -> int:
         """The highest number that a usable cell can have."""
-        bins, comb = self.correlation.counts.size, self.correlation.comb
+        bins, comb = self.correlation.counts.size, self.comb
         return min(int(bins / max(comb, self.width)), _MOST_PERIODS) if comb else bins // self.width
 
     def _band(self, low: np.ndarray, high: np.ndarray) -> Level:
@@ -112,7 +123,7 @@ class Cells:
         """The level in the cells beyond number `inner`, up to number `outer`."""
         level = Level(np.zeros(starts.shape, np.int64), np.zeros(starts.shape))
         for side in sides:
-            if self.correlation.comb:
+            if self.comb:
                 offsets = self.offsets(side * np.arange(inner + 1, outer + 1))
                 for some in np.array_split(offsets, 1 + offsets.size * starts.size // (1 << 20)):
                     cells = some[:, None] + starts
@@ -133,21 +144,90 @@ class Cells:
             reach *= 4
         return level
 
-    def fano_factor(self, start: int) -> float:
-        """The scatter from cell to cell over Poisson's, if it is clearly more, and otherwise 1.
+    def beside(self, starts: np.ndarray, side: int, skipped: int = 0) -> Level:
+        """The level on one side, from the nearest cell outwards for as long as it stays the same.
 
-        This is the guard against what is not modelled, such as uneven bins in the tagger.
+        Where the teeth of a comb rise towards the window, their rise is carried on into it.
+        """
+        first = self.side_bands(starts, skipped, skipped + 1, (side,))
+        level = Level(first.pairs.astype(float), first.cells.astype(float))
+        going, reach = np.arange(starts.size), 1
+        while going.size and reach < self.farthest:
+            outer = min(2 * reach, self.farthest)
+            band = self.side_bands(starts[going], skipped + reach, skipped + outer, (side,))
+            own = level.take(going)
+            change = z_score(band, own)
+            if self.comb:
+                rise = (2 + skipped) * (own.mean - band.mean) * (change < -_CHANGED)
+                level.pairs[going] += rise * own.cells
+            is_same = np.abs(change) < _CHANGED
+            going, reach = going[is_same], outer
+            level.pairs[going] += band.pairs[is_same]
+            level.cells[going] += band.cells[is_same]
+            going = going[(reach < NEAR_CELLS) | (level.pairs[going] < _ENOUGH_PAIRS / 2)]
+        return level
+
+    def _side_level(self, starts: np.ndarray, side: int) -> Level:
+        level = self.beside(starts, side)
+        if not self.comb:
+            return level
+        beyond = self.beside(starts, side, skipped=1)  # the next tooth may hold another object
+        return level.unless((level.cells < 2) & (beyond.cells >= 8), beyond)
+
+    def _between_sides(self, starts: np.ndarray) -> Level:
+        left, right = (self._side_level(starts, side) for side in BOTH)
+        difference, both = z_score(left, right), left.plus(right)
+        level = both.unless(difference > _ASYMMETRIC, left).unless(difference < -_ASYMMETRIC, right)
+        if self.comb:
+            return level
+        # At an end of the correlation, only a level floor on the other side rules out a slope.
+        nearest = self.side_bands(starts, 0, 2)
+        nearest = nearest._replace(pairs=np.where(both.cells >= 8, nearest.pairs, 2.0**62))
+        return level.unless(np.minimum(left.cells, right.cells) < 1, nearest)
+
+    def comb_under(self, low: np.ndarray, high: np.ndarray, periods: int) -> Level:
+        """The pairs in bins from `low` up to `high`, in so many cells on either side."""
+        numbers = np.arange(1, periods + 1)
+        offsets = self.offsets(np.append(-numbers, numbers))[:, None]
+        low, high = low + offsets, high + offsets
+        usable = (low >= 0) & (high <= self.correlation.counts.size)
+        for bins in self.masked:
+            usable &= (low >= bins.stop) | (high <= bins.start)
+        return Level((self.correlation.between(low, high) * usable).sum(0), usable.sum(0))
+
+    def _on_comb(self, starts: np.ndarray) -> Level:
+        """The level of the comb at these windows, with any excess over it just beside them."""
+        level, own = self._between_sides(starts), self.side_bands(starts, 0, NEAR_CELLS)
+        factor = np.ones(starts.size)
+        for shift in BOTH:  # a period is no whole number of bins, so teeth lie a bin either way
+            moved = self.side_bands(starts + shift, 0, NEAR_CELLS)
+            ratio = (moved.pairs + 1) / (own.pairs + 1) * own.cells / np.maximum(moved.cells, 1)
+            factor = np.maximum(factor, np.where(z_score(moved, own) > 2, ratio, 1))
+        level = comb = Level(level.pairs * factor, level.cells)
+        adjacent = Cells(self.correlation, self.width, ignores_comb=True)
+        for side in BOTH:
+            band = adjacent.beside(starts, side)
+            near = starts + adjacent.offsets(np.array(side)) + self.width * (side < 0)
+            far = near + side * np.round(band.cells * self.width).astype(np.int64)
+            usual = self.comb_under(np.minimum(near, far), np.maximum(near, far), NEAR_CELLS)
+            is_raised = z_score(Level(band.pairs, np.ones(starts.size)), usual) > _CHANGED
+            raised = Level(comb.mean * band.cells + band.pairs - usual.mean, band.cells)
+            level = level.unless(is_raised & (raised.mean > level.mean), raised)
+        return level
+
+    def level_to_beat(self, starts: np.ndarray) -> Level:
+        """The level that a window must exceed to be a peak: that of the higher of its two sides."""
+        return self._on_comb(starts) if self.comb else self._between_sides(starts)
+
+    def dispersion(self, start: int, level: float) -> Dispersion:
+        """The scatter of the cells that have about this level, without the window's own.
+
+        If those are few, they are the slopes of peaks. Narrower cells then tell noise from shape.
         """
         reach = min(self.farthest, _MOST_SCATTER_CELLS)
-        cells = start + self.offsets(np.delete(np.arange(-reach, reach + 1), reach))
-        pairs = self.pairs(cells[self.usable(cells)])
-        if pairs.size < 4 * _MOST_OUTLIERS:
-            return 1.0
-        top = np.argpartition(pairs, -_MOST_OUTLIERS)[-_MOST_OUTLIERS:]
-        rest = Level(pairs.sum() - pairs[top].sum(), np.array(pairs.size - top.size))
-        pairs = np.delete(pairs, top[p_value(pairs[top], rest) < 1e-4 / pairs.size])
-        if not pairs.any():
-            return 1.0
-        factor = np.mean(np.diff(pairs).astype(float) ** 2) / (2 * pairs.mean())
-        error = math.sqrt((3 + 1 / pairs.mean()) / pairs.size)
-        return float(factor) if factor > 1 + 2.5 * error else 1.0
+        numbers = np.delete(np.arange(-reach, reach + 1), reach)
+        cells = start + self.offsets(numbers)
+        found = dispersion_of(self.pairs(cells[self.usable(cells)]), level)
+        if self.comb or self.width == 1 or found.cells >= 2 * NEAR_CELLS:
+            return found
+        return Cells(self.correlation, self.width // 2, self.masked).dispersion(start, level / 2)

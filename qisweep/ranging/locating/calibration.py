@@ -6,11 +6,8 @@ from ..._errors import InputError, warn
 from ...spec.sections import Calibration
 from ..tags.recording import open_recording
 from ..tags.source import Histogram
-from .accidentals import Cells
 from .decision import FARTHEST
-from .peak_fit import Shape
 from .peaks import METRES_A_SECOND
-from .profile import profile_around
 from .search import Question
 from .survey import Survey
 from .template import Template
@@ -33,18 +30,16 @@ def calibrate(calibration: Calibration, distance: float) -> Calibrated:
         else:
             delays = 0.0, (FARTHEST + distance) / METRES_A_SECOND
         survey = Survey(recording, Question(*delays, _FALSE_ALARM))
-    peaks = survey.findings.objects + survey.findings.outside
+    peaks = [peak for peak in survey.measurement.peaks if not peak.is_broad]
     if not peaks:
         raise InputError(
             f"{name}: has no peak, so it cannot be ranging.calibration. Record the target for "
             "longer, or give tags.offset if its cables differ by over a microsecond."
         )
-    peak, correlation = max(peaks, key=lambda each: each.pairs), survey.correlation
-    width = max(peak.width, correlation.step / 2)
-    shape = Shape(float(correlation.bin(peak.delay)), 0, width / correlation.step, peak.pairs)
-    profile = profile_around(Cells(correlation, 1), shape, fano=1)
-    whole = profile.evenly(len(profile.extent))
-    if not whole.pairs[0] ** 0.5 < _MOST_ERROR * (whole.pairs - whole.accidentals)[0]:
+    peak = max(peaks, key=lambda each: each.pairs)
+    profile = survey.measurement.profiles[survey.measurement.peaks.index(peak)]
+    whole = profile.evenly(profile.extent, len(profile.extent))
+    if not whole.pairs[0] ** 0.5 < _MOST_ERROR * whole.excess[0]:
         raise InputError(
             f"{name}: its peak is too weak to show a shape, so it cannot be ranging.calibration. "
             "Record the target for longer."
@@ -55,5 +50,5 @@ def calibrate(calibration: Calibration, distance: float) -> Calibrated:
             f"{name}: has {len(peaks)} peaks. The strongest, at {peak.delay * 1e9:.5g} ns, is "
             "taken for the target, and any on its tails for the instrument's own."
         )
-    template = Template(profile, peak.delay, width, max(peak.jitter, width))
+    template = Template(profile, peak, survey.correlation.photons_a_pulse(profile.extent))
     return Calibrated(offset + peak.delay - distance / METRES_A_SECOND, template)

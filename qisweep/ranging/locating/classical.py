@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..tags.correlation import Correlation
+from .measuring import Measurement
 from .peaks import Peak
+from .search import Question, Search
 
 SHORTEST_PERIOD = 4e-9  # seconds: any shorter may be the tagger's own clock
-_SIGMAS = 7.0
+_FALSE_ALARM = 1e-8
 _WIDEST = 1 / 6  # standard deviation of a peak, over the period
 
 
@@ -18,59 +20,46 @@ class ClassicalReturn(NamedTuple):
     period: float
 
 
-def _folded(correlation: Correlation, masked: tuple[range, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs in each bin of one period, and how many bins they come from. Twins are left out."""
-    assert correlation.comb is not None
-    is_kept = np.ones(correlation.counts.size, bool)
-    for bins in masked:
-        is_kept[max(bins.start, 0) : bins.stop] = False
-    length = math.floor(correlation.comb)
-    starts = np.round(correlation.comb * np.arange(correlation.counts.size // correlation.comb))
-    pairs, periods = np.zeros(length), np.zeros(length)
-    for start in starts.astype(int).tolist():
-        kept = is_kept[start : start + length]
-        pairs[: kept.size] += correlation.counts[start : start + length] * kept
-        periods[: kept.size] += kept
-    return pairs, periods
+def _folded(search: Search, pulses: float | None) -> tuple[Correlation, int]:
+    """The sum of the periods that hold no twins, with its highest part in the middle."""
+    fine = search.correlation
+    assert fine.comb is not None
+    length = math.floor(fine.comb)
+    starts = np.round(fine.comb * np.arange(fine.counts.size // fine.comb)).astype(int)
+    is_free = np.ones(starts.size, bool)
+    for bins in search.masked:
+        is_free &= (starts >= bins.stop) | (starts + length <= bins.start)
+    starts = starts[is_free] if is_free.any() else starts
+    pairs = sum((fine.counts[start:][:length] for start in starts), np.zeros(length, np.int64))
+    shift = 0
+    if len(fine.shown) == fine.counts.size:  # otherwise the two ends of a period do not meet
+        turns = np.exp(2j * np.pi * np.arange(length) / length)
+        shift = round(np.angle(pairs**2.0 @ turns) / (2 * np.pi) * length) % length - length // 2
+    start = float(fine.delay(fine.shown.start + shift))
+    folded = Correlation(
+        np.roll(pairs, -shift),
+        start,
+        fine.step,
+        range(length),
+        pulses=pulses and pulses * starts.size,
+        pulses_are_sure=True,
+    )
+    return folded, starts.size
 
 
-def classical_return(correlation: Correlation, masked: tuple[range, ...]) -> ClassicalReturn | None:
-    if (
-        not (correlation.comb and correlation.period)
-        or correlation.period <= SHORTEST_PERIOD
-        or correlation.comb < 8
-    ):
+def classical_return(search: Search, pulses: float | None = None) -> ClassicalReturn | None:
+    """The strongest peak of the comb. `pulses` is given if each can make only one pair."""
+    fine = search.correlation
+    if not (fine.comb and fine.period) or fine.period <= SHORTEST_PERIOD or fine.comb < 8:
         return None
-    pairs, periods = _folded(correlation, masked)
-    parts = zip(np.array_split(pairs, 8), np.array_split(periods, 8), strict=True)
-    floor = periods * np.median([some.sum() / max(own.sum(), 1) for some, own in parts])
-    seen, expected = (
-        np.cumulative_sum(np.tile(x, 2), include_initial=True) for x in (pairs, floor)
-    )
-    best, size = (0.0, 0.0, 0.0), pairs.size
-    for width in 1 << np.arange(int(math.log2(size / 2))):
-        own, usual = (x[width : width + size] - x[:size] for x in (seen, expected))
-        scores = 2 * (np.sqrt(own) - np.sqrt(np.maximum(usual, 0) + 0.5))
-        best = max(best, (scores.max(), scores.argmax() + (width - 1) / 2, width / 2))
-    score, centre, deviation = best
-    if score < _SIGMAS:
+    folded, periods = _folded(search, pulses)
+    ends = folded.delay(np.array([0, folded.counts.size])).tolist()
+    within = Search(folded, Question(ends[0], ends[1], _FALSE_ALARM), search.detectors)
+    within.bumps = sorted(within.bumps, key=lambda bump: -bump.pairs)[:3]
+    peak = max(Measurement(within).peaks, key=lambda each: each.pairs, default=None)
+    if peak is None or peak.width > _WIDEST * fine.period:
         return None
-    for _ in range(20):  # Gaussian weights of the peak's own width give a Gaussian's fit
-        bins = np.arange(round(centre - 5 * deviation) - 1, round(centre + 5 * deviation) + 2)
-        weights = np.exp(-(((bins - centre) / deviation) ** 2) / 2)
-        excess = weights * (pairs - floor)[bins % size]
-        if excess.sum() <= 0 or deviation > _WIDEST * correlation.period / correlation.step:
-            return None
-        centre = excess @ bins / excess.sum()
-        deviation = math.sqrt(max(2 * excess @ (bins - centre) ** 2 / excess.sum(), 0.25))
-    error = 2 * math.sqrt((weights * (bins - centre)) ** 2 @ pairs[bins % size]) / excess.sum()
-    delay = float(correlation.delay(correlation.shown.start + centre))
-    is_whole = len(correlation.shown) == correlation.counts.size
-    peak = Peak(
-        delay=delay % correlation.period if is_whole else delay,
-        error=max(error, 0.05) * correlation.step,
-        width=deviation * correlation.step,
-        pairs=math.sqrt(2) * excess.sum() / periods.max(),
-        p_value=math.nan,
-    )
-    return ClassicalReturn(peak, correlation.period)
+    delay = peak.delay % fine.period if len(fine.shown) == fine.counts.size else peak.delay
+    error = math.hypot(peak.error, 0.05 * fine.step)  # the periods were added to the nearest bin
+    peak = peak._replace(delay=delay, error=error, pairs=peak.pairs / periods, p_value=math.nan)
+    return ClassicalReturn(peak, fine.period)

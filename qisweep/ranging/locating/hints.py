@@ -15,7 +15,7 @@ from ..tags.source import SYNC
 from ..tags.stream import Span, blocks
 from .peaks import METRES_A_SECOND, WIDEST_PEAK, Peak
 from .search import Question
-from .survey import Survey
+from .survey import Survey, peaks_around
 
 _FAR_REACHES = (16e-6, 128e-6, 1e-3)  # seconds either way
 _NEAR_REACH = 2e-6
@@ -116,12 +116,10 @@ def _peak_within(recording: Recording, reach: float) -> Peak | None:
         )
     if not (recording.idler.size and recording.signal.size):
         return None
-    offset = delay - _CONFIRMED_DEPTH / 2 / METRES_A_SECOND
-    moved = replace(recording, settings=recording.settings.model_copy(update={"offset": offset}))
-    chance = _FALSE_HINTS * _CONFIRMED_DEPTH / METRES_A_SECOND / (2 * reach)
-    peaks = Survey(moved, Question(0, _CONFIRMED_DEPTH / METRES_A_SECOND, chance)).findings.objects
-    best = max(peaks, key=lambda peak: peak.pairs, default=None)
-    return best and best._replace(delay=best.delay + offset - recording.settings.offset)
+    near = _CONFIRMED_DEPTH / 2 / METRES_A_SECOND
+    question = Question(0, 0, _FALSE_HINTS * near / reach)
+    peaks = peaks_around(recording, delay - recording.settings.offset, near, question)
+    return max(peaks, key=lambda peak: peak.pairs, default=None)
 
 
 def _unused_pairs(recording: Recording) -> Iterator[tuple[Channel, Channel]]:
@@ -155,12 +153,17 @@ def _warn_of_other_channels(recording: Recording) -> None:
 def _warn_of_sync(recording: Recording) -> None:
     assert recording.against_sync is not None
     histogram = recording.against_sync()
-    question = Question(0, histogram.counts.size * histogram.step, _FALSE_HINTS)
+    question = Question(0, histogram.start + histogram.counts.size * histogram.step, _FALSE_HINTS)
     if histogram.counts.size >= 16 and Survey(histogram, question).findings.objects:
         warn(
             f"{recording.name}: its clicks have a peak after the sync input, channel {SYNC}. "
             f"If that is a herald and no laser's clock, set tags.idler_channel = {SYNC}."
         )
+
+
+def _listed(delays: list[float]) -> str:
+    """The first few, which are those of the strongest peaks."""
+    return ", ".join(f"{delay * 1e9:.4g}" for delay in sorted(delays[:8])) + " ns"
 
 
 def give_hints(survey: Survey) -> None:
@@ -174,10 +177,21 @@ def give_hints(survey: Survey) -> None:
             "light or drifting clocks can make one, or an object that needs ranging.radial_speed."
         )
     if findings.sidelobes:
-        delays = ", ".join(f"{peak.delay * 1e9:.5g}" for peak in findings.sidelobes[:8])
         warn(
-            f"{recording.name}: has peaks at {delays} ns that are mirrored about a stronger one. "
-            "They are taken for its sidelobes, and not for objects."
+            f"{recording.name}: has peaks at {_listed(findings.sidelobes)} that are mirrored "
+            "about a stronger one. They are taken for its sidelobes, and not for objects."
+        )
+    if findings.afterpulses:
+        warn(
+            f"{recording.name}: has weak peaks at {_listed(findings.afterpulses)} that lie as the "
+            "afterpulses of a stronger one would. They are not taken for objects. The time tags "
+            "of the run would settle it."
+        )
+    for peak in (x for x in findings.objects if x.pile_up > 0.7 * x.error):
+        warn(
+            f"{recording.name}: pile-up may have moved the peak at {peak.delay * 1e9:.5g} ns by "
+            f"{peak.pile_up * METRES_A_SECOND * 1e3:.2g} mm, which is in its error. If the light "
+            "is a laser's, give the number of its pulses as tags.pulses, and that is corrected."
         )
     if not isinstance(recording, Recording):
         return

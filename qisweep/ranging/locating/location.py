@@ -113,6 +113,8 @@ def _in_recording(
 ) -> xr.Dataset:
     assert sweep.ranging is not None
     bins, variables = Bins.of(sweep), dict[str, xr.Variable]()
+    if recording.settings.pulses:
+        warn(f"{recording.name}: has tags, which show the pulses, so tags.pulses has no effect.")
     if plan:
         from .protocol import llv_traces
 
@@ -126,7 +128,6 @@ def _in_recording(
         survey = (
             follow(recording, question, Speeds(*speeds)) if speeds else Survey(recording, question)
         )
-        survey.settle_comb()
         give_hints(survey)
         variables |= decide(survey, sweep) | survey.variables()
         variables |= _measured(recording, survey, bins) | variables

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .dispersion import dispersion_of
+
 _FLOOR = 100.0  # counts that a bin with no background left is given
 _MOST = 1e7  # in a bin
 
@@ -20,17 +22,12 @@ def _counts_a_step(values: np.ndarray) -> float:
 
 def _fano_factor(values: np.ndarray) -> float:
     """Of the floor, from bin to bin, if that is clearly not Poisson's 1."""
-    means = np.convolve(values, np.ones(3) / 3, "valid")
-    if (level := np.median(values)) < 3:
+    if (level := float(np.median(values))) < 3:
         return 1.0
-    ratios = np.sort(
-        (np.diff(values, 2) ** 2 / (6 * np.maximum(means, 1e-9)))[means < 2 * level + 10]
-    )
-    # The largest are those of the peaks. The others average 0.438 for Gaussian noise.
-    factor = ratios[: int(0.8 * ratios.size)].mean() / 0.438
-    by_chance = max(1 + 10 / ratios.size**0.5, 1.2)
-    cautious = factor * (1 + 4 / ratios.size**0.5)  # since too low a one raises false alarms
-    return float(cautious) if factor > by_chance or 0 < factor < 0.5 / by_chance else 1.0
+    factor, freedom, _ = dispersion_of(values, level)
+    by_chance = max(1 + 7 / freedom**0.5, 1.2)
+    cautious = factor * (1 + 3 / freedom**0.5)  # since too low a one raises false alarms
+    return cautious if factor > by_chance or 0 < factor < 0.5 / by_chance else 1.0
 
 
 class Scale(NamedTuple):
@@ -40,19 +37,23 @@ class Scale(NamedTuple):
     shift: float = 0.0
 
     @classmethod
-    def of(cls, values: np.ndarray) -> "Scale | None":
-        """One under which the values scatter as counts do. None if they are counts."""
+    def of(cls, values: np.ndarray, comb: float | None = None) -> "Scale | None":
+        """One under which the values scatter as counts do. None if they are counts.
+
+        The teeth of a `comb` hide the scatter from bin to bin, which the search then measures.
+        """
         if values.min() >= 0 and (np.abs(values - np.round(values)) < 1e-9 * (1 + values)).all():
             size = _counts_a_step(values)
-            size = size if size > 1 else _fano_factor(values)
+            size = size if size > 1 or comb else _fano_factor(values)
             return None if size == 1 else cls(min(1 / size, _MOST / values.max()))
-        level, steps = np.median(values), np.abs(np.diff(values))
+        level = np.median(values)
         if level == values.min():  # most bins are empty, so the least step up is one count
             above = values[values > level]
             factor = min(1 / (above.min() - level), _MOST / np.ptp(values)) if above.size else 1
             return cls(factor, -factor * level)
-        # The largest steps are those of the peaks. The others hold 62.3% of a Gaussian's variance.
-        variance = np.mean(np.sort(steps)[: int(0.9 * steps.size)] ** 2) / 2 / 0.623
+        # Raised onto a high floor, the values can be measured as counts are, even if negative.
+        unit = np.ptp(values) / 1e6
+        variance = dispersion_of((values - level) / unit + 1e8, 1e8).factor * 1e8 * unit**2
         variance = max(variance, (np.ptp(values) * 1e-4) ** 2)
         if values.min() >= 0:
             return cls(min(level / variance, _MOST / values.max()))

@@ -10,8 +10,23 @@ METRES_A_SECOND = SPEED_OF_LIGHT / 2  # of distance, for a second of delay
 WIDEST_PEAK = 8e-9  # seconds of standard deviation. Anything wider is no timing jitter.
 
 
+class Bump(NamedTuple):
+    """A window of a correlation that holds more pairs than those beside it. Places are bins."""
+
+    centre: float
+    width: float
+    pairs: float  # above the level beside it
+    p_value: float  # the chance of one as significant anywhere in the search
+    fano: float = 1.0  # the variance of the counts around it, over their mean
+
+    def bins(self, widths: float = 0.5) -> range:
+        """The bins within so many of its widths of its centre."""
+        reach = widths * self.width
+        return range(round(self.centre + 0.5 - reach), round(self.centre + 0.5 + reach))
+
+
 class Peak(NamedTuple):
-    """Times are in seconds."""
+    """What a fit makes of a bump. Times are in seconds."""
 
     delay: float
     error: float
@@ -20,6 +35,7 @@ class Peak(NamedTuple):
     p_value: float  # the chance of one as significant anywhere in the search
     jitter: float = math.nan  # that of a Gaussian that is as hard to detect, tails and all
     depth: float = 0.0  # from the object's front to its back, if that shows
+    pile_up: float = 0.0  # by how much pile-up may have moved it, which is part of the error
     speed: float = math.nan  # metres a second away, if tracks were searched
     speed_error: float = math.nan
 
@@ -37,21 +53,9 @@ class Findings:
     outside: list[Peak] = field(default_factory=list)  # beyond the searched delays
     broad: list[Peak] = field(default_factory=list)  # too wide for an object
     least_p_value: float = 1.0  # of the windows that were not significant
-    sidelobes: list[Peak] = field(default_factory=list)  # mirrored about a stronger peak
+    sidelobes: list[float] = field(default_factory=list)  # the delays of a stronger peak's
+    afterpulses: list[float] = field(default_factory=list)  # the same, if only their place says so
 
     @property
     def peaks(self) -> list[Peak]:
         return self.objects + self.outside + self.broad
-
-    def among(self, others: list[Peak]) -> "Findings":
-        """Only the peaks that lie on one of these."""
-
-        def kept(peaks: list[Peak]) -> list[Peak]:
-            return [
-                p
-                for p in peaks
-                if any(abs(p.delay - x.delay) <= 3 * (p.width + x.width + p.error) for x in others)
-            ]
-
-        objects, outside, broad = map(kept, (self.objects, self.outside, self.broad))
-        return Findings(objects, outside, broad, self.least_p_value, kept(self.sidelobes))

@@ -1,25 +1,27 @@
-"""A peak with all that lies on its slopes and tails, and the accidentals under them."""
+"""A bump with its slopes and tails, and the accidentals under them."""
 
-import itertools
 import math
-from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..tags.correlation import Correlation
-from .accidentals import Cells, Level, z_score
-from .peak_fit import Shape
+from .accidentals import BOTH, NEAR_CELLS, Cells, Level, z_score
+from .peaks import Bump
 
 _LONGEST_TAIL = 150e-9  # seconds
-_CORE = 4  # standard deviations on each side, beyond which a Gaussian has nothing
-_CLOSE = 14  # standard deviations, within which a second peak is fitted with the first
+_LEAST_REACH = 4  # widths of the bump, on each side
 _GROWTH = 1.5  # from one stretch of a tail to the next
+_QUIET = 3  # stretches with no excess, after which a tail has ended
 _BLOCKS = 24  # on each side, from which the floor is measured
-_PERIODS = 32  # on each side, from which a comb is measured
+_HIGHEST_VALLEY = 0.8  # between two separate peaks, as a share of the weaker one's height
+_VALLEY_SIGMAS = 3.8
 
 
 class Binned(NamedTuple):
+    """Part of a correlation in other bins."""
+
     edges: np.ndarray  # bin n of the correlation runs from n − 1/2 to n + 1/2
     pairs: np.ndarray
     accidentals: np.ndarray
@@ -28,43 +30,19 @@ class Binned(NamedTuple):
     def middles(self) -> np.ndarray:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.edges)
 
-@dataclass(frozen=True)
-class Profile:
-    """Places are bins of the correlation."""
-
-    correlation: Correlation
-    zone: range  # around the peak, up to those found before
-    accidentals: np.ndarray  # before each bin of the zone, and then the total
-    extent: range  # what stands above them
-    has_tails: bool  # whether that is more than the Gaussian that was fitted first
-
-    def binned(self, edges: np.ndarray) -> Binned:
-        """From each of these bins up to the next."""
-        pairs = self.correlation.between(edges[:-1], edges[1:])
-        return Binned(edges - 0.5, pairs, self.expected(edges[:-1], edges[1:]))
-
-    def evenly(self, width: int) -> Binned:
-        """The extent, in bins of about this width."""
-        count = max(len(self.extent) // width, 1)
-        return self.binned(np.linspace(self.extent.start, self.extent.stop, count + 1).astype(int))
-
-    def expected(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """The accidentals in bins from `low` up to `high`."""
-        start, stop = (self.accidentals.take(x - self.zone.start, mode="clip") for x in (low, high))
-        return stop - start
-
-    def excess(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        low, high = (np.clip(end, self.zone.start, self.zone.stop) for end in (low, high))
-        return self.correlation.between(low, high) - self.expected(low, high)
+    @property
+    def excess(self) -> np.ndarray:
+        return self.pairs - self.accidentals
 
 
-def _floor(cells: Cells, bins: range) -> Level:
-    """The level in a bin, from the lowest blocks and all that agree with them."""
+def _floor(correlation: Correlation, bins: range) -> Level:
+    """The level in one bin, from the lowest blocks of these bins and all that agree with them."""
     width = max(len(bins) // _BLOCKS, 1)
-    blocks = Cells(cells.correlation, width, cells.masked)
-    starts = np.arange(bins.start, bins.stop - width + 1, width)
-    pairs = blocks.pairs(starts[blocks.usable(starts)])
+    pairs = Cells(correlation, width).pairs(np.arange(bins.start, bins.stop - width + 1, width))
     if not pairs.size:
         return Level(np.array(0), np.array(0))
     level = np.quantile(pairs, 0.25)
@@ -74,71 +52,96 @@ def _floor(cells: Cells, bins: range) -> Level:
     return Level(kept.sum(), np.array(kept.size * width))
 
 
-def _flat_accidentals(cells: Cells, zone: range, centre: int, reach: int) -> np.ndarray:
-    """Dead time can leave the level lower after a strong peak than before it."""
-    size = cells.correlation.counts.size
-    before = _floor(cells, range(max(centre - reach, 0), centre))
-    after = _floor(cells, range(centre, min(centre + reach, size)))
-    if not (before.cells and after.cells and abs(z_score(before, after)) > 4):
-        before = after = before.plus(after)
-    levels = [(side.pairs + 0.5) / max(float(side.cells), 1) for side in (before, after)]
-    return np.where(np.arange(zone.start, zone.stop) < centre, *levels)
+class Profile:
+    """The correlation around one bump. `masked` has the bins of all the bumps."""
 
+    def __init__(self, correlation: Correlation, bump: Bump, masked: tuple[range, ...]) -> None:
+        self.correlation, self.bump, self._masked = correlation, bump, masked
+        reach = bump.bins(max(_LONGEST_TAIL / correlation.step / bump.width, 4 * _LEAST_REACH))
+        shown = correlation.shown
+        self.zone = range(max(reach.start, shown.start), min(reach.stop, shown.stop))
 
-def _comb_accidentals(cells: Cells, zone: range, core: range) -> np.ndarray:
-    bins, others = np.arange(zone.start, zone.stop), (*cells.masked, core)
-    level = Cells(cells.correlation, 1, others).side_bands(bins, 0, _PERIODS)
-    least = 0.5 / len(zone)  # keeps an empty stretch of the comb from ruling anything out
-    return (level.pairs + least) / np.maximum(level.cells, 1)
+    @cached_property
+    def _floors(self) -> np.ndarray:
+        """Before and after the bump, since dead time can leave the level lower after it."""
+        own = self.bump.bins(1)
+        before = _floor(self.correlation, range(self.zone.start, own.start))
+        after = _floor(self.correlation, range(own.stop, self.zone.stop))
+        if abs(z_score(before, after)) < 4 or min(before.cells, after.cells) < 4 * len(own):
+            is_lower = z_score(before, after) < 0
+            agree = abs(z_score(before, after)) < 4
+            before = after = before.plus(after) if agree else before if is_lower else after
+        return np.array([(x.pairs + 0.5) / max(float(x.cells), 1) for x in (before, after)])
 
+    @cached_property
+    def _periods(self) -> int:
+        """On each side, over which the teeth of a comb are as high as at the bump."""
+        cells = Cells(self.correlation, len(self.bump.bins()), self._masked)
+        start = np.array([self.bump.bins().start])
+        sides = (cells.beside(start, side) for side in BOTH)
+        return min(int(max(level.cells[0] for level in sides)), NEAR_CELLS) or NEAR_CELLS
 
-def _tail_length(profile: Profile, shape: Shape, side: int, fano: float) -> float:
-    """How far from its centre the peak stands above the accidentals, or 0 if it has no tail."""
-    sigma = max(shape.width, 0.5)
-    room = (profile.zone.stop if side > 0 else profile.zone.start) - shape.centre
-    count = math.ceil(math.log(max(abs(room) / sigma / _CORE, 1), _GROWTH))
-    distances = np.minimum(_CORE * sigma * _GROWTH ** np.arange(count + 1), abs(room))
-    edges = np.round(shape.centre + side * distances).astype(int)
+    def _comb(self, edges: np.ndarray) -> np.ndarray:
+        """The mean pairs between these edges, in the periods on either side."""
+        length = min(int(edges[-1] - edges[0]), self.correlation.counts.size // 16)
+        cells = Cells(self.correlation, max(length, 1), self._masked)
+        return cells.comb_under(edges[:-1], edges[1:], self._periods).mean
 
-    def level(first: int, last: int) -> tuple[Level, Level]:
-        """The pairs between two edges, for each accidental, and what that is with no peak."""
-        low, high = np.sort(edges[[first, last]])
-        expected = np.maximum(profile.expected(low, high), 1e-9)
-        pairs = np.maximum(expected + profile.excess(low, high), 0)
-        return Level(pairs, expected), Level(np.array(1e12), np.array(1e12))
+    def binned(self, edges: np.ndarray) -> Binned:
+        """From each of these bins up to the next, as far as the correlation reaches."""
+        shown = self.correlation.shown
+        edges = np.unique(np.round(edges).clip(shown.start, shown.stop).astype(int))
+        pairs = self.correlation.between(edges[:-1], edges[1:])
+        if self.correlation.comb:
+            return Binned(edges - 0.5, pairs, self._comb(edges))
+        is_after = edges[:-1] + edges[1:] > 2 * self.bump.centre
+        return Binned(edges - 0.5, pairs, np.diff(edges) * self._floors[is_after.astype(int)])
 
-    def height(first: int, last: int) -> float:
-        return float(z_score(*level(first, last))) / math.sqrt(fano)
+    def evenly(self, bins: range, width: float) -> Binned:
+        """These bins, in others of about this width."""
+        return self.binned(np.linspace(bins.start, bins.stop, max(int(len(bins) / width), 1) + 1))
 
-    length = 0.0
-    for inner, outer in itertools.pairwise(range(count + 1)):
-        before = max(inner - 2, 0)
-        rise = z_score(level(inner, outer)[0], level(before, inner)[0]) / math.sqrt(fano)
-        if distances[inner] > _CLOSE * sigma and rise > 3 and height(before, inner) < 3:
-            return min(length, distances[inner])  # another peak begins, clear of this one
-        if height(inner, outer) > 2 and height(0, outer) > 3.5:
-            length = distances[min(outer + 1, count)]
-    return length
+    def _outwards(self, end: float, growth: float) -> Binned:
+        """From the bump's own window to this place, in ever longer bins."""
+        centre, half = self.bump.centre + 0.5, self.bump.width / 2
+        count = math.ceil(math.log(max(abs(end - centre) / half, 1), growth))
+        distances = np.minimum(half * growth ** np.arange(count + 1), max(abs(end - centre), half))
+        return self.binned(centre + math.copysign(1, end - centre) * distances)
 
+    def _end(self, side: int) -> int:
+        """Where the excess on one side has ended."""
+        limit = self.zone.stop if side > 0 else self.zone.start
+        binned = self._outwards(limit, _GROWTH)
+        heights = binned.excess / np.sqrt(self.bump.fano * (binned.accidentals + 1))
+        edges, last = binned.edges[::side], -1
+        for index, height in enumerate(heights[::side]):
+            if index > last + _QUIET + 2 * (last < 2):
+                break
+            last = index if height > 2.5 else last
+        return round(edges[min(last + 2, edges.size - 1)] + 0.5)
 
-def profile_around(cells: Cells, shape: Shape, fano: float, least_reach: float = 0.0) -> Profile:
-    """`shape` is a first fit to the peak, and the extent is `least_reach` each way or more."""
-    correlation, centre = cells.correlation, round(shape.centre)
-    half_core = math.ceil(_CORE * shape.width + 1)
-    reach = math.ceil(max(_LONGEST_TAIL / correlation.step, 4 * half_core))
-    starts = [bins.stop for bins in cells.masked if bins.stop <= centre]
-    stops = [bins.start for bins in cells.masked if bins.start > centre]
-    zone = range(
-        max(centre - reach, 0, *starts), min(centre + reach, correlation.counts.size, *stops)
-    )
-    core = range(centre - half_core, centre + half_core + 1)
-    if correlation.comb:
-        each = _comb_accidentals(cells, zone, core)
-    else:
-        each = _flat_accidentals(cells, zone, centre, reach)
-    accidentals = np.cumulative_sum(each, include_initial=True)
-    whole = Profile(correlation, zone, accidentals, zone, has_tails=False)
-    lengths = [_tail_length(whole, shape, side, fano) for side in (-1, 1)]
-    before, after = (math.ceil(max(x, 1.5 * half_core + 2, least_reach)) for x in lengths)
-    extent = range(max(centre - before, zone.start), min(centre + after + 1, zone.stop))
-    return Profile(correlation, zone, accidentals, extent, has_tails=any(lengths))
+    @cached_property
+    def extent(self) -> range:
+        """The bins in which the peak stands above the accidentals, and some of the floor."""
+        least = self.bump.bins(_LEAST_REACH + 2 / self.bump.width)
+        start, stop = min(self._end(-1), least.start), max(self._end(1), least.stop)
+        return range(max(start, self.zone.start), min(stop, self.zone.stop))
+
+    def valley(self, other: Bump) -> float | None:
+        """The lowest place between this bump and a stronger one, or None if it is a shoulder."""
+        own = self.evenly(self.bump.bins(), self.bump.width)
+        between = self._outwards(other.centre + 0.5, 1.25)
+        if not between.pairs.size:
+            return None
+        # Each run of these bins is compared with the bump, on the bump's own accidentals.
+        floor, height = own.accidentals / own.lengths, own.excess / own.lengths
+        first, last = np.triu_indices(between.edges.size, 1)
+        excess = np.cumulative_sum(between.excess, include_initial=True)
+        excess, lengths = excess[last] - excess[first], between.edges[last] - between.edges[first]
+        runs = Level(np.maximum(excess + floor * lengths, 0), lengths)
+        depths = z_score(Level(own.pairs, own.lengths), runs) / math.sqrt(self.bump.fano)
+        is_valley = (depths > _VALLEY_SIGMAS) & (excess / lengths < _HIGHEST_VALLEY * height)
+        if not is_valley.any() and abs(other.centre - self.bump.centre) < len(self.zone) / 2:
+            return None
+        levels = (between.excess + np.sqrt(between.pairs + 1)) / between.lengths
+        return float(between.middles[levels.argmin()])

@@ -1,12 +1,19 @@
 """An instrument's response to one flat target: a Gaussian, with exponential tails."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
 
 HALF_HEIGHT_WIDTH = 2 * math.sqrt(2 * math.log(2))  # of a Gaussian, in standard deviations
+
+
+class Shape(Protocol):
+    """The shape of a peak."""
+
+    def shares(self, edges: np.ndarray, depth: float = 0.0) -> np.ndarray:
+        """The share of its pairs between each two edges, for an object this deep, all in bins."""
 
 
 class Tail(NamedTuple):

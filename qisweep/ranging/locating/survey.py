@@ -3,108 +3,175 @@
 import bisect
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from ..._errors import InputError
 from ...store.ranging import described
 from ..tags.correlation import Correlation, correlate
 from ..tags.recording import Recording
-from ..tags.self_correlation import SelfCorrelation, Unknown
+from ..tags.self_correlation import SelfCorrelation
 from ..tags.source import Histogram
 from .accidentals import Cells, fewest_pairs
 from .classical import SHORTEST_PERIOD, ClassicalReturn, classical_return
 from .history import history_of, shift_of, warn_of_change
+from .measuring import Measurement
 from .normalised import Scale
-from .peaks import METRES_A_SECOND, Peak
-from .repeats import Sample, period_in_histogram
+from .peaks import METRES_A_SECOND, Bump, Peak
+from .period import Comb
+from .pulses import PeakClicks, comb_in_correlation, lags_from, period_of_clicks
 from .search import Question, Search
+from .side_peaks import FARTHEST_FRINGE
+from .uneven_bins import evened
 
 _USUAL_BIN = 0.5e-9  # seconds, for a stored correlation with no peak
 _MOST_STORED_BINS = 50_000
 _CLOSE_REACH, _CLOSE_BIN = 6, 0.4  # standard deviations of a peak, for a close look at it
 _SURE = 0.9  # the chance of detection from which finding nothing means that nothing is there
 _MOST_TRIED = 3  # peaks, for a comb
+_CLOSER = 100e-9  # seconds either way, for a second search in finer bins
+
+
+def _pulses_of(histogram: Histogram) -> float | None:
+    """The number of pulses, if it is known and no pulse can have given two counts."""
+    given, total = histogram.settings.pulses, float(histogram.counts.sum())
+    if given and given < total:
+        raise InputError(
+            f"{histogram.name}: has {total:,.0f} counts, but tags.pulses is only {given:,.0f}. "
+            "Give the number of pulses in the whole measurement, or remove the key if the "
+            "detector can count more than one photon of a pulse."
+        )
+    return given or (histogram.syncs if (histogram.syncs or 0) >= total else None)
+
+
+def _dies_away(correlation: Correlation, bump: Bump, comb: Comb) -> bool:
+    """Whether teeth are the fringes of one peak, and not pulses, which go on."""
+    lags, own, beside = lags_from(correlation, bump, 4 * FARTHEST_FRINGE).teeth(comb)
+    distances, excess = np.abs(lags), own - beside
+    is_far = distances > min(FARTHEST_FRINGE, 0.7 * distances.max())
+    nearest = excess[distances.argsort()[:4]].mean()
+    return comb.period < SHORTEST_PERIOD and excess[is_far].mean() < 0.2 * nearest
 
 
 class Survey:
-    """One search, with a second if the first shows a comb."""
+    """One search, with a second if the first shows a comb, and the fits of its peaks."""
 
     def __init__(self, recording: Recording | Histogram, question: Question) -> None:
         self.recording, self._question = recording, question
-        self._own = SelfCorrelation(recording) if isinstance(recording, Recording) else Unknown()
-        self.scale = None if isinstance(recording, Recording) else Scale.of(recording.counts)
         self.static = self  # of the clicks as recorded, if these have been moved along a track
-        self.search = self._searched()
-        self.findings = self.search.run()
-        peaks = self.findings.peaks
-        peaks.sort(key=lambda peak: (peak not in self.findings.objects, -peak.pairs))
-        self._allow_for_comb(peaks[:_MOST_TRIED])
-        self._tell_travel_from_depth()
-
-    def _tell_travel_from_depth(self) -> None:
-        """An object that moves leaves the same sum of pairs as a deep one."""
-        if not isinstance(self.recording, Recording):
-            return
-        objects = self.findings.objects
-        for peak in [each for each in objects if each.depth]:
-            if shift_of(history_of(self.recording, self.search, peak), peak):
-                objects.remove(peak)
-                flat = peak._replace(depth=0.0)
-                bisect.insort(self.findings.broad if flat.is_broad else objects, flat)
-
-    def _allow_for_comb(self, peaks: list[Peak]) -> None:
-        """Searches again if one of these peaks belongs to a comb that was missed."""
-        period = self._unknown_period(peaks)
-        if period and (period > SHORTEST_PERIOD or not self.findings.peaks):
-            search = self._searched(period)
-            # A peak must pass both searches, since the first knew of any faster comb.
-            findings = search.run().among(self.findings.peaks)
-            if not self.findings.peaks or classical_return(search.correlation, search.masked):
-                self.search, self.findings = search, findings
-
-    def settle_comb(self) -> None:
-        """Makes sure that a comb's period is no harmonic, which matters only for its report."""
-        if (
-            self.correlation.period
-            and isinstance(self.recording, Recording)
-            and self.static is self
-        ):
-            pulses = classical_return(self.correlation, self.search.masked)
-            unseen = Peak(delay=0.0, error=0.0, width=0.0, pairs=1.0, p_value=1.0)
-            self._allow_for_comb([pulses.peak if pulses else unseen])
+        self.scale: Scale | None = None
+        self._detectors, period = None, None
+        if isinstance(recording, Recording):
+            self._detectors = SelfCorrelation(recording)
+            streams = recording.idler, recording.signal
+            period = next(
+                filter(None, (period_of_clicks(x, recording.tick) for x in streams)), None
+            )
+        self.search = self._searched(period)
+        fringes = self._allow_for_comb()
+        self.measurement = Measurement(self.search, fringes)
+        self.findings = self.measurement.findings
+        if isinstance(recording, Recording):
+            self._look_closer(recording)
+            self._tell_travel_from_depth(recording)
 
     @property
     def correlation(self) -> Correlation:
         return self.search.correlation
 
-    def _searched(self, period: float | None = None) -> Search:
-        given = self.recording
-        if isinstance(given, Recording):
-            correlation = correlate(given, self._question.earliest, self._question.latest, period)
-        else:
-            counts, start = (
-                (self.scale or Scale()).counts(given.counts),
-                given.start - given.settings.offset,
-            )
-            comb = period / given.step if period else None
-            correlation = Correlation(counts, start, given.step, range(counts.size), comb, period)
-        return Search(correlation, self._own, self._question)
+    def _of_histogram(self, given: Histogram, period: float | None) -> Correlation:
+        start, comb = given.start - given.settings.offset, period and period / given.step
+        bins = range(given.counts.size)
+        found = evened(Correlation(given.counts, start, given.step, bins, comb, period))
+        self.scale = Scale.of(found.counts, found.comb)
+        return replace(
+            found,
+            counts=(self.scale or Scale()).counts(found.counts),
+            pulses=None if self.scale else _pulses_of(given),
+            pulses_are_sure=bool(given.settings.pulses),
+        )
 
-    def _unknown_period(self, peaks: list[Peak]) -> float | None:
-        """Of classical pulses that the search did not allow for, or not sharply enough."""
-        known = self.correlation.period
-        for peak in peaks:
-            if isinstance(self.recording, Histogram):
-                period = period_in_histogram(self.correlation, peak)
-            else:
-                sample = Sample(self.recording, self.correlation, peak)
-                is_slow = known and len(self.correlation.shown) < self.correlation.counts.size
-                period = sample.period() or (sample.refined(known) if known and is_slow else None)
-            if period and period != known:
-                return period
+    def _searched(self, period: float | None) -> Search:
+        given, question = self.recording, self._question
+        if isinstance(given, Histogram):
+            return Search(self._of_histogram(given, period), question)
+        correlation = evened(correlate(given, question.earliest, question.latest, period))
+        return Search(correlation, question, self._detectors)
+
+    def _period_in_tags(self, bump: Bump) -> float | None:
+        """Of pulses that are too slow to repeat in the correlation, or are not known sharply."""
+        if isinstance(self.recording, Histogram):
+            return None
+        fine = self.correlation
+        clicks = PeakClicks(self.recording, fine, bump)
+        is_slow = fine.period and len(fine.shown) < fine.counts.size
+        period = clicks.period(shortest=len(fine.shown) * fine.step / 8)
+        return period or (clicks.refined(fine.period) if fine.period and is_slow else None)
+
+    def _allow_for_comb(self) -> float | None:
+        """Searches again if a bump is a tooth of a comb that was missed.
+
+        Returns:
+            The spacing in seconds if the bump is instead one of many fringes, and otherwise None.
+        """
+        first, fine = self.search, self.correlation
+        bumps = sorted(first.bumps, key=lambda bump: -bump.pairs)
+        if isinstance(self.recording, Recording):  # a slow beacon matters most where it is sought
+            bumps.sort(key=lambda x: not first.earliest <= fine.delay(x.centre) <= first.latest)
+        # Among many bumps the strongest may be objects, but the middle one is a tooth.
+        for bump in bumps[:_MOST_TRIED] + bumps[max(len(bumps) // 2, _MOST_TRIED) :][:1]:
+            comb = comb_in_correlation(fine, bump)
+            if comb and _dies_away(fine, bump, comb):
+                return comb.period
+            period = comb.period if comb else self._period_in_tags(bump)
+            if period and period != fine.period:
+                self.search = self._searched(period)
+                break
+        if fine.comb and self.search is not first:
+            # A peak must pass both searches, since only the first knew of the faster comb.
+            delays = fine.delay(np.array([bump.centre for bump in first.bumps]))
+            earlier = self.correlation.bin(delays)
+            self.search.bumps = [
+                x for x in self.search.bumps if np.abs(earlier - x.centre).min() < 3 * x.width + 3
+            ]
         return None
+
+    def _look_closer(self, recording: Recording) -> None:
+        """Measures the objects again, if so many delays were searched that the bins are coarse."""
+        step, objects = self.correlation.step, self.findings.objects
+        if step < 4 * recording.grid * recording.tick or self._question.latest < 40 * _CLOSER:
+            return
+        closer: list[Peak] = []
+        for peak in objects:
+            if all(abs(peak.delay - x.delay) > 2 * step + peak.width for x in closer):
+                found = peaks_around(recording, peak.delay, _CLOSER + 2 * step, self._question)
+                own = [x for x in found if abs(x.delay - peak.delay) < 2 * (step + peak.width)]
+                closer += [x._replace(p_value=peak.p_value) for x in own] or [peak]
+        self.findings.objects = sorted(closer)
+
+    def _tell_travel_from_depth(self, recording: Recording) -> None:
+        """An object that moves leaves the same sum of pairs as a deep one."""
+        objects = self.findings.objects
+        for peak in [each for each in objects if each.depth]:
+            if shift_of(history_of(recording, self.search, peak), peak):
+                objects.remove(peak)
+                flat = peak._replace(depth=0.0)
+                bisect.insort(self.findings.broad if flat.is_broad else objects, flat)
+
+    @cached_property
+    def classical(self) -> ClassicalReturn | None:
+        """The classical return, without pile-up if the detector counts one photon of a pulse."""
+        found = classical_return(self.search)
+        if found and self._detectors and isinstance(self.recording, Recording):
+            heralds = self.recording.idler.size
+            piles_up = found.peak.pairs > 0.01 * heralds
+            if piles_up and self._detectors.signal_counts_once(6 * found.peak.width):
+                return classical_return(self.search, heralds)
+        return found
 
     def _cells(self, seconds: float) -> Cells:
         """For the searched width that is nearest to this."""
@@ -115,7 +182,7 @@ class Survey:
     def _threshold(self, cells: Cells, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The accidentals in these windows, and the fewest pairs that would be significant."""
         level = cells.level(starts)
-        chance = self.search.false_alarm / self.search.trials(cells.width)
+        chance = self._question.false_alarm / self.search.trials(cells.width)
         return level.mean, fewest_pairs(level, chance)
 
     def would_show(self, distances: np.ndarray, chances: np.ndarray, window: float) -> np.ndarray:
@@ -201,7 +268,7 @@ class Survey:
     def variables(self) -> dict[str, Any]:
         """The correlation and the peaks, for a result."""
         objects, main = self.findings.objects, self._main_peak()
-        pulses = classical_return(self.correlation, self.search.masked)
+        pulses = self.classical
         found = self._stored_correlation() | self._classical_return(pulses)
         if main:
             found |= self._close_look(main)
@@ -239,3 +306,15 @@ class Survey:
                 "peak", self.chance(each("p_value")), "chance of a false peak as strong"
             ),
         }
+
+
+def peaks_around(
+    recording: Recording, delay: float, reach: float, question: Question
+) -> list[Peak]:
+    """The objects within `reach` seconds of a delay, from a search of those delays alone."""
+    settings, shift = recording.settings, delay - reach
+    moved = replace(
+        recording, settings=settings.model_copy(update={"offset": settings.offset + shift})
+    )
+    peaks = Survey(moved, question._replace(earliest=0, latest=2 * reach)).findings.objects
+    return [peak._replace(delay=peak.delay + shift) for peak in peaks]

@@ -15,13 +15,19 @@ from ..tags.pairs import pairs_with_times
 from ..tags.recording import Recording
 from ..tags.stream import Span, blocks
 from .accidentals import Cells
+from .fit import Free, Model, fit
+from .peaks import Bump
+from .profile import Binned
 from .search import Search
+from .shape_choice import first_terms
 
 _FINEST_BIN = 60e-12  # seconds
 _WIDEST_BIN = 12e-9
 _MOST_CELLS = 1 << 24
 _WINDOW = 3  # bins: two for a peak, and one since the sums do not run quite straight
 _MOST_FITTED = 500_000  # pairs
+_ROWS, _FITTED_BINS = 16, 20  # slices of time in a fit, and bins on each side of the track
+_MOST_FITS = 8
 
 
 class Track(NamedTuple):
@@ -147,38 +153,39 @@ def _near(recording: Recording, track: Track, reach: float) -> _Pairs:
     return _Pairs(*kept)
 
 
-def _climbed(pairs: _Pairs, track: Track) -> tuple[float, Track]:
-    """The track on which a Gaussian of its width gathers most, and that sum's significance."""
-    (times, delays), (delay, drift, width, _) = pairs, track
-    for _ in range(25):
-        x = (delays - delay - drift * times) / width
-        weights = np.exp(-x * x / 2)
-        density = (np.count_nonzero((np.abs(x) > 4) & (np.abs(x) < 8)) + 0.5) / 8
-        excess = weights.sum() - density * math.sqrt(2 * math.pi)
-        if excess <= 0:
-            return 0.0, track
-        share = weights / weights.sum()
-        middle = share @ times
-        spread = share @ (times - middle) ** 2 + 1e-4
-        turn = np.clip(1.3 * (weights * x) @ (times - middle) / spread / excess, -1, 1)
-        delay += width * (np.clip(1.3 * weights @ x / excess, -0.5, 0.5) - turn * middle)
-        drift += width * turn
-    lever = (times - middle) ** 2
-    # Noise can make the measured curvature far from that of a peak which fits this width.
-    curvature = np.clip((weights * (1 - x * x)) @ lever, 0.3 * excess * spread, excess * spread)
-    error = width * math.sqrt((weights * x) ** 2 @ lever) / curvature
-    return excess / math.sqrt(weights @ weights), Track(delay, drift, width, max(error, 1e-15))
+def _fitted_once(pairs: _Pairs, track: Track, tick: float) -> Track:
+    """A Gaussian that drifts, fitted to the pairs by time and by their delay from a track."""
+    step = max(track.width / 2, tick / 4)
+    edges, times = np.arange(-_FITTED_BINS, _FITTED_BINS + 1.0), np.linspace(-0.5, 0.5, _ROWS + 1)
+    misses = (pairs.delays - track.delay - track.drift * pairs.times) / step
+    counts = np.histogram2d(pairs.times, misses, (times, edges))[0]
+    is_core = np.abs(edges[1:] - 0.5) < 6
+    level = (counts[:, ~is_core].sum() + 0.5) / counts[:, ~is_core].size
+    excess = np.maximum(counts[:, is_core].sum(axis=1) - level * is_core.sum(), 0)
+    # A bright object may be there for only part of the time. A faint one is taken to be steady.
+    brightness = excess + 10 * math.sqrt(level * is_core.sum() + 1)
+    model = Model(
+        Binned(edges, counts, np.full(edges.size - 1, level)),
+        times=(times[1:, None] + times[:-1, None]) / 2,
+        brightness=brightness[:, None] / brightness.sum(),
+    )
+    terms = first_terms(model, Bump(0.0, 7.0, max(float(excess.sum()), 1.0), math.nan))
+    found = fit(model, terms | {"drift": Free(0, -_FITTED_BINS, _FITTED_BINS, 4)})
+    values, errors = found.values, found.errors()
+    return Track(
+        delay=track.delay + values["centre 0"] * step,
+        drift=track.drift + values["drift"] * step,
+        width=max(values["sigma"], 0.7) * step,
+        drift_error=errors["drift"] * step,
+    )
 
 
 def fitted(recording: Recording, track: Track) -> Track:
-    """Narrower widths are tried in turn, each from the track that the last one found."""
-    pairs = _near(recording, track, 20 * track.width)
-    found: list[tuple[float, Track]] = []
-    track = track._replace(width=2 * track.width)
-    while track.width > recording.grid * recording.tick / 3 and len(found) < 12:
-        height, track = _climbed(pairs, track)
-        found.append((height, track))
-        if height < 0.8 * max(found)[0]:
+    """The fit is repeated about each better track, in bins that suit its width, until it rests."""
+    pairs, tick = _near(recording, track, 30 * track.width), recording.grid * recording.tick
+    for _ in range(_MOST_FITS):
+        before, track = track, _fitted_once(pairs, track, tick)
+        moved = abs(track.drift - before.drift) + abs(track.delay - before.delay)
+        if moved < track.width / 2 and 0.7 < track.width / before.width < 1.4:
             break
-        track = track._replace(width=track.width / math.sqrt(2))
-    return max(found)[1] if found else track
+    return track

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .pairs import shifted_histograms
-from .period import pulse_period
 from .recording import Recording
 
 _MARGIN = 1.1e-6  # seconds on each side of the searched delays, for accidentals and for hints
@@ -31,6 +30,8 @@ class Correlation:
     shown: range  # the bins whose delays are what `start` and `step` say
     comb: float | None = None  # the bins after which the accidentals repeat
     period: float | None = None  # of the pulses, in seconds
+    pulses: float | None = None  # that the counts sum over, if only a pulse's first photon counts
+    pulses_are_sure: bool = False  # to be a laser's, and not heralds
 
     @functools.cached_property
     def cumulative(self) -> np.ndarray:
@@ -40,6 +41,13 @@ class Correlation:
     def between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """The pairs in bins from `low` up to `high`."""
         return self.cumulative.take(high, mode="clip") - self.cumulative.take(low, mode="clip")
+
+    def photons_a_pulse(self, bins: range) -> float:
+        """The mean number that arrive in these bins, or 0 if the number of pulses is not known."""
+        if not self.pulses:
+            return 0.0
+        before, after = self.cumulative.take([bins.start, bins.stop], mode="clip")
+        return math.log(max(self.pulses - before, 0.5) / max(self.pulses - after, 0.5))
 
     def delay(self, bins: np.ndarray | float) -> np.ndarray:
         return np.asarray(self.start + self.step * bins)
@@ -96,11 +104,11 @@ def correlate(
 ) -> Correlation:
     """The correlation around these delays, as finely as the tags and bounded memory allow.
 
-    Without a `period` of pulses, in seconds, one is looked for in each detector's own clicks.
+    `period` is that of the pulses in seconds, if the source has any.
     """
     tick, grid, offset = recording.tick, recording.grid, recording.settings.offset
     idler, signal = recording.idler, recording.signal
-    period = period / tick if period else pulse_period(idler, tick) or pulse_period(signal, tick)
+    period = period and period / tick
     low, high = (min(earliest, 0) - _MARGIN + offset) / tick, (latest + _MARGIN + offset) / tick
     shifts, bounds = {0: 0}, np.array([recording.span.start, *recording.joins, recording.span.stop])
     if period and period > high - low:

@@ -64,12 +64,6 @@ class SelfCorrelation:
         )
         return sum(max(surplus, 0) for surplus in surpluses)
 
-
-class Unknown:
-    """In the place of a `SelfCorrelation`, where there are no tags to measure one from."""
-
-    def fano_factor(self, width: float) -> float:
-        return 1.0
-
-    def afterpulse_share(self, shortest: float, longest: float, period: float | None) -> float:
-        return 0.0
+    def signal_counts_once(self, duration: float) -> bool:
+        """Whether the signal's detector is blind for this long after each click."""
+        return not self._followers(self._recording.signal, 0, duration)

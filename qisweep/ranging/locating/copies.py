@@ -1,0 +1,138 @@
+"""Explains part of a correlation as copies of the peak that a calibration shows."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from .fit import Fit, Free, Model, Terms, fit, peak_count
+from .peaks import Peak
+from .search import Search
+from .shape_choice import NEEDED
+from .template import Copy
+
+_CHANGE = 0.05  # by which the top of a response may change between two recordings
+_LEAST_HEIGHT = 0.25  # of a further copy, over what the others put in its place
+_MOST_COPIES = 12
+_MOST_PLACES = 2000  # that are tried for a copy
+
+
+def _copies(found: Fit) -> np.ndarray:
+    """A row of pairs for each copy."""
+    model, values = found.model, found.values
+    return np.abs([model.peak(values, n, model.binned.edges) for n in range(peak_count(values))])
+
+
+def _fitted(model: Model, terms: Terms) -> Fit:
+    """Allows for the calibration's own noise, and for a small change of the response since."""
+    copy = model.template
+    assert isinstance(copy, Copy)
+    found = Fit(model, terms, math.inf)
+    for _ in range(2):
+        values, copies = found.values, _copies(found)
+        noise = sum(
+            values[f"pairs {n}"] ** 2 * copy.variances(model.binned.edges - values[f"centre {n}"])
+            for n in range(len(copies))
+        )
+        variance = noise + _CHANGE**2 * copies.max(axis=1) @ copies / model.fano + 0.1
+        found = fit(replace(model, added_variance=variance), found.terms)
+    return found
+
+
+def _scan(model: Model, rest: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Places for a copy, its pairs at each, and by how many standard deviations it is there."""
+    assert model.template
+    edges = model.binned.edges
+    places = np.linspace(edges[0], edges[-1], min(4 * rest.size, _MOST_PLACES))
+    shares = model.template.shares(edges - places[:, None])
+    weights = np.maximum(shares**2 @ (1 / variance), 1e-300)
+    pairs = shares @ (rest / variance) / weights
+    return places, pairs, pairs * np.sqrt(weights)
+
+
+def _with_copy(terms: Terms, number: int, model: Model, place: float, pairs: float) -> Terms:
+    copy = model.template
+    assert isinstance(copy, Copy)
+    low, high = model.binned.edges[[0, -1]]
+    return terms | {
+        f"centre {number}": Free(place, low, high, copy.template.step / copy.step),
+        f"pairs {number}": Free(max(pairs, 1), 0, math.inf, max(pairs, 1)),
+    }
+
+
+def _rest(found: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """What the fit leaves in each bin, and its variance."""
+    expected = found.model.expected(found.values)
+    variance = found.model.fano * (expected + found.model.added_variance)
+    return found.model.binned.pairs - expected, variance
+
+
+def _are_distinct(found: Fit) -> bool:
+    """Whether each copy is more than a flaw in the shape of the others."""
+    copies = _copies(found)
+    centres = np.sort([found.values[f"centre {n}"] for n in range(len(copies))])
+    heights = copies[:, copies.argmax(axis=1)]
+    own = heights.diagonal()
+    is_apart = np.diff(centres).min() >= 2 * found.terms["centre 0"].scale
+    return bool(is_apart and (own > _LEAST_HEIGHT * (heights.sum(axis=0) - own)).all())
+
+
+def _with_further_copy(found: Fit) -> tuple[Fit, float]:
+    """The best one, and by how many standard deviations it is needed, given the misfit left."""
+    before, variance = _rest(found)
+    places, pairs, heights = _scan(found.model, before, variance)
+    best, number = heights.argmax(), peak_count(found.terms)
+    if heights[best] < 3:
+        return found, 0.0
+    terms = _with_copy(found.terms, number, found.model, places[best], pairs[best])
+    after, own_variance = _rest(more := _fitted(found.model, terms))
+    # A smooth rest, such as a tail too faint for the calibration, must not add up to a copy.
+    smooth = np.convolve(after, np.ones(41) / 41)[20:-20]
+    variance = np.maximum(own_variance, variance) + 10 * smooth**2
+    gain = ((before**2 - after**2) / variance).sum()
+    misfit = np.average(after**2 / variance, weights=_copies(more)[-1] + 1e-300)
+    return more, math.sqrt(max(gain, 0) / max(misfit, 1)) * _are_distinct(more)
+
+
+def _rival_distance(found: Fit) -> float:
+    """To the farthest other place that fits a lone copy nearly as well, as the next fringe may."""
+    rest, variance = _rest(found)
+    places, _, heights = _scan(found.model, rest + _copies(found)[0], variance)
+    gains = np.maximum(heights, 0) ** 2
+    is_top = (gains >= np.roll(gains, 1)) & (gains >= np.roll(gains, -1))
+    rivals = places[is_top & (gains > gains.max() - NEEDED)]
+    return float(np.abs(rivals - found.values["centre 0"]).max()) if rivals.size > 1 else 0.0
+
+
+def fit_copies(
+    search: Search, model: Model, terms: Terms, width: float, p_value: float
+) -> list[Peak]:
+    """The objects in the counts of a model. `width` and `p_value` are its strongest bump's."""
+    copy = model.template
+    assert isinstance(copy, Copy)
+    template, step, binned = copy.template, copy.step, model.binned
+    places, pairs, heights = _scan(model, binned.excess, binned.pairs + binned.pairs.mean() + 1e-9)
+    terms = _with_copy(terms, 0, model, places[heights.argmax()], pairs[heights.argmax()])
+    found, chances = _fitted(model, terms), [p_value]
+    deep = _fitted(model, terms | {"depth 0": Free(width, 0, np.ptp(binned.edges), width)})
+    is_deep = deep.values["depth 0"] * step > 7 * template.width
+    if is_deep and deep.scatter < min(4 * model.fano, found.scatter):
+        found = deep
+    trials = search.trials(max(round(2 * template.step / step), 1))
+    while len(chances) < _MOST_COPIES:
+        more, sigmas = _with_further_copy(found)
+        if (chance := trials * float(special.ndtr(-sigmas))) > search.question.false_alarm:
+            break
+        found, chances = more, [*chances, chance]
+
+    values, errors = found.values, found.errors()
+    rival, peaks = _rival_distance(found) if found is not deep and len(chances) == 1 else 0.0, []
+    for n, chance in enumerate(chances):
+        depth = values.get(f"depth {n}", 0.0) * step
+        width = math.hypot(template.width, depth / 2.355)
+        error = math.hypot(errors[f"centre {n}"] * step, found.misfit(n) * width, rival * step)
+        delay = float(search.correlation.delay(values[f"centre {n}"]))
+        jitter = math.hypot(template.jitter, depth / 3.545)
+        peaks.append(Peak(delay, error, width, values[f"pairs {n}"], chance, jitter, depth))
+    return peaks

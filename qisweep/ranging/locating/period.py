@@ -1,0 +1,204 @@
+"""The period of a comb in a set of lags, from a light source's pulses or from fringes.
+
+Periods are guessed from the lines in the spectrum of the lags, and from the fullest windows of
+lags. Each guess is judged by folding: windows at its multiples, the teeth, are compared with the
+windows beside them.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, special
+
+from .accidentals import Level, z_score
+from .dispersion import dispersion_of
+
+SIGMAS = 6.0  # by which a comb must stand out
+MOST_PERIODS = 32  # up to a full window, when that is taken for a tooth
+SPECTRUM_BINS = 1 << 16
+SPECTRUM_PERIODS = 16  # in the longest lag, at the least, for a line in the spectrum
+_FEWEST_TEETH = 3
+_MOST_SIGMAS = 4.4  # that one tooth counts for, so that a few objects in a row make no comb
+_GUESSES = 16  # of each kind
+_MOST_BY_CHANCE = 0.5  # windows as full as the second fullest, for any to be taken for a tooth
+
+
+class Comb(NamedTuple):
+    """Times are in seconds."""
+
+    period: float
+    width: float  # of a window that holds one tooth
+
+
+@dataclass(frozen=True, eq=False)
+class Lags:
+    """Times from one tooth of a possible comb to other clicks, in seconds."""
+
+    times: np.ndarray  # in order
+    first: float  # no lags were collected outside the range from `first` to `last`
+    last: float
+    grid: float  # the step between the lags that can occur
+    weights: np.ndarray | None = None  # how often each occurs, if not once
+    known: float | None = None  # the period of a faster comb, which is not sought again
+    clicks: float = math.inf  # that the lags start from
+
+    @property
+    def longest(self) -> float:
+        return max(self.last, -self.first)
+
+    @cached_property
+    def _before(self) -> np.ndarray | None:
+        if self.weights is None:
+            return None
+        return np.cumulative_sum(self.weights, include_initial=True)
+
+    def _weights(self, part: slice | np.ndarray) -> np.ndarray:
+        return np.ones(self.times[part].size) if self.weights is None else self.weights[part]
+
+    def _in_windows(self, centres: np.ndarray, width: float) -> np.ndarray:
+        starts = centres - width / 2 + self.grid / 4  # no edge then falls on a lag by design
+        low, high = self.times.searchsorted(starts), self.times.searchsorted(starts + width)
+        return high - low if self._before is None else self._before[high] - self._before[low]
+
+    def teeth(self, comb: Comb) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The lag of each tooth, its count, and the mean count of the two windows beside it."""
+        # Whole steps give every window as many ticks, and cut a known comb alike.
+        width, step = self.grid * max(round(comb.width / self.grid), 1), self.known or self.grid
+        side = step * max(round(min(4 * width, comb.period / 2) / step), 1)
+        low, high = (x / comb.period for x in (self.first + side + width, self.last - side - width))
+        lags = comb.period * np.arange(math.ceil(low), math.floor(high) + 1)
+        lags = lags[(np.abs(lags) > 1.5 * side) & (width <= side < comb.period)]
+        before, own, after = (self._in_windows(lags + x, width) for x in (-side, 0, side))
+        return lags, own, (before + after) / 2
+
+    def _height(self, comb: Comb) -> float:
+        """By how many standard deviations the teeth stand above the windows beside them."""
+        _, own, beside = self.teeth(comb)
+        if own.size < _FEWEST_TEETH:
+            return 0.0
+        fano = dispersion_of(2 * beside, 2 * float(np.median(beside)))
+        factor = 1 if fano.is_poisson else fano.factor
+        most = _MOST_SIGMAS * np.sqrt(factor * (1.5 * beside + 2 * factor))
+        own = beside + np.clip(own - beside, -most, most)
+        height = z_score(Level(own.sum(), np.array(1.0)), Level(2 * beside.sum(), np.array(2.0)))
+        return float(height) / math.sqrt(factor)
+
+    def _match(self, comb: Comb) -> float:
+        """The output of a matched filter, which is greatest at the true period and width."""
+        _, own, beside = self.teeth(comb)
+        if own.size < 2:
+            return 0.0
+        excess = own - beside
+        excess = np.minimum(excess, np.partition(excess, -2)[-2])  # the highest may be an object
+        return float(excess.sum()) / math.sqrt(own.size * max(comb.width, self.grid))
+
+    def _from_spectrum(self) -> Iterator[Comb]:
+        """The lowest and the strongest narrow lines."""
+        step = self.grid * math.ceil(self.longest / SPECTRUM_BINS / self.grid - 1e-6)
+        size, lags = round(self.longest / step), np.abs(self.times)
+        if size < 4 * SPECTRUM_PERIODS or self.known:
+            return
+        counts = np.bincount((lags / step + 1e-6).astype(int), self.weights, size)[:size]
+        phases = np.clip(np.linspace(-1 / SPECTRUM_PERIODS, 1, size), 0, 1)
+        taper = np.sin(np.pi * phases) ** 2
+        tapered, length = (taper * counts).astype(np.float32), fft.next_fast_len(2 * size, True)
+        spectrum = np.abs(fft.rfft(tapered, length))
+        # Lags that share clicks are not independent, which matters when the clicks are few.
+        noise = 4.5 * math.sqrt(taper @ tapered) + 25 * tapered.sum() / self.clicks
+        strong = np.flatnonzero(spectrum > noise)
+        strong = strong[strong >= 2 * SPECTRUM_PERIODS - 2]
+        offsets = np.arange(-20, 21)
+        around = spectrum.take(strong[:, None] + offsets, mode="clip")
+        is_top = spectrum[strong] == around.max(axis=1, initial=0)
+        is_narrow = spectrum[strong] > 2 * around[:, np.abs(offsets) > 7].max(axis=1, initial=0)
+        lines = strong[is_top & is_narrow]
+        lines = lines[spectrum[lines] > 0.4 * spectrum[lines].max(initial=0)]
+        half = _GUESSES // 2
+        for line in np.union1d(lines[:half], lines[np.argsort(spectrum[lines])[-half:]]):
+            below, top, above = np.log(spectrum.take(line + np.arange(-1, 2), mode="clip"))
+            period = length * step / (line + (above - below) / (2 * (2 * top - below - above)))
+            yield Comb(period, 0.45 * period)
+
+    def _fullest_windows(self, width: float) -> Iterator[float]:
+        """The lags at which they lie, among the longer ones, if they stand out."""
+        ends = np.array([self.longest / 4, self.longest])
+        far = slice(*self.times.searchsorted(ends if self.last > -self.first else -ends[::-1]))
+        bins = np.floor(self.times[far] / width + 1e-6)
+        starts = np.flatnonzero(np.diff(bins, prepend=-np.inf))
+        if starts.size < 2:
+            return
+        totals, windows = np.add.reduceat(self._weights(far), starts), np.ptp(ends) / width
+        second = np.partition(totals, -2)[-2]
+        if windows * special.gammainc(second, totals.sum() / windows) > _MOST_BY_CHANCE:
+            return
+        top = np.argpartition(totals, -min(_GUESSES, totals.size))[-_GUESSES:]
+        for centre in (bins[starts[top[totals[top] > 1]]] + 0.5) * width:
+            own = slice(*self.times.searchsorted([centre - width, centre + width]))
+            yield abs(float(np.average(self.times[own], weights=self._weights(own))))
+
+    def _from_windows(self, width: float) -> list[Comb]:
+        """Of the periods that put a tooth in one of the fullest windows, the few that fit best."""
+        numbers = np.arange(1, MOST_PERIODS + 1)
+        periods = np.divide.outer(list(self._fullest_windows(width)), numbers).ravel()
+        periods = periods[(periods > 2 * width) & (periods > 2 * (self.known or 0))]
+        lags = np.multiply.outer(periods, np.append(-numbers, numbers))
+        side = self.known * math.ceil(width / self.known) if self.known else width
+        own, beside = (self._in_windows(lags + x, width) for x in (0, side))
+        heights = np.clip((own - beside) / np.sqrt(own + beside + 1), -_MOST_SIGMAS, _MOST_SIGMAS)
+        teeth = np.count_nonzero((lags > self.first) & (lags < self.last), axis=1)
+        merits = heights.sum(axis=1) / np.sqrt(np.maximum(teeth, 4 * _FEWEST_TEETH))
+        return [Comb(period, width) for period in periods[np.argsort(-merits)[:4]].tolist()]
+
+    def _refined(self, comb: Comb) -> Comb:
+        """Newton's method on the lags near the teeth, each weighted by a Gaussian of its miss."""
+        period, origin, scale = comb.period, 0.0, max(comb.width, 2 * self.grid) / 2
+        numbers = np.round(self.times / period)
+        near = np.flatnonzero((np.abs(self.times - numbers * period) < 4 * scale) & (numbers != 0))
+        times, numbers, counts = self.times[near], numbers[near], self._weights(near)
+        for _ in range(5):
+            misses = (times - origin - numbers * period) / scale
+            weights = counts * np.exp(-misses * misses)
+            middle = weights @ numbers / (weights.sum() + 1e-300)
+            slopes, curvatures = weights * misses, weights * (1 - 2 * misses * misses)
+            levers, least = numbers - middle, 0.02 * weights
+            shift = slopes.sum() / max(curvatures.sum(), least.sum(), 1e-300)
+            turn = slopes @ levers / max(curvatures @ levers**2, least @ levers**2, 1e-300)
+            most = 0.5 / max(np.abs(levers).max(initial=1), 1)
+            turn = min(max(turn, -most), most)
+            period += scale * turn
+            origin += scale * (min(max(shift, -0.5), 0.5) - turn * middle)
+        return Comb(float(period), comb.width)
+
+    def _sharpened(self, comb: Comb) -> Comb:
+        """With the narrowest window that holds a tooth, and the precise period that it gives."""
+        comb = self._refined(comb)
+        while comb.width > 2 * self.grid and self._match(
+            narrower := comb._replace(width=comb.width / 2)
+        ) > self._match(comb):
+            comb = self._refined(narrower)
+        return comb
+
+    def _fundamental(self, comb: Comb) -> Comb:
+        """The multiple or the fraction of a period that matches the lags best."""
+        multiples = (comb._replace(period=n * comb.period) for n in range(1, 2 * MOST_PERIODS))
+        comb = max(multiples, key=self._match)
+        for factor in (2, 3, 5, 7, 11, 13):
+            while self._match(part := comb._replace(period=comb.period / factor)) > max(
+                self._match(comb), 0
+            ):
+                comb = part
+        return comb
+
+    def comb(self, width: float, sigmas: float = SIGMAS) -> Comb | None:
+        """The comb that the lags show, if any. A window of `width` is likely to hold one tooth."""
+        width = self.grid * max(math.ceil(width / self.grid - 1e-6), 2)
+        guesses = [*self._from_spectrum(), *self._from_windows(width)]
+        best = max((x for x in guesses if self._height(x) > 2), key=self._match, default=None)
+        if best is None:
+            return None
+        best = self._sharpened(self._fundamental(self._sharpened(best)))
+        return best if self._height(best) >= sigmas else None

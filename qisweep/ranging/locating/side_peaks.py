@@ -1,0 +1,147 @@
+"""Bumps that a stronger peak makes: its fringes and sidelobes, and the afterpulses of its clicks.
+
+The beats between a source's modes put fringes on both sides of a peak. An afterpulse of the
+signal's detector repeats a peak one dead time later, and one of the idler's repeats it earlier.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .peaks import Bump, Peak
+from .profile import Profile
+from .search import Search
+
+FARTHEST_FRINGE = 30e-9  # seconds from its peak
+_FARTHEST_LOBE = 5e-9
+_SHORTEST_DEAD_TIME, _LONGEST_DEAD_TIME = 8e-9, 1.2e-6
+_MOST_AFTERPULSES = 0.1  # for each click
+_UNEQUAL = 0.15  # by which the dead times of two detectors of one make may differ
+
+
+class Group(NamedTuple):
+    """A bump with its sidelobes."""
+
+    main: Bump
+    lobes: tuple[Bump, ...] = ()
+    spacing: float = 0.0  # between them, in bins
+    doubt: float = 0.0  # the bins to another fringe that may be the middle one
+
+
+def _rise(profile: Profile, centre: float, width: float) -> tuple[float, float]:
+    """The pairs in a window above those on its two sides, and their standard deviation."""
+    binned = profile.binned(round(centre + 0.5 - width / 2) + round(width) * np.arange(-1, 3))
+    if binned.pairs.size < 3:
+        return 0.0, math.inf
+    weights = np.array([-0.5, 1, -0.5]) * width / binned.lengths
+    beside = (binned.pairs[0] + binned.pairs[2]) / 2
+    return float(weights @ binned.excess), math.sqrt(profile.bump.fano * (1.5 * beside + 1))
+
+
+def _is_mirrored(profile: Profile, about: float, slack: float = 0.0) -> bool:
+    """Whether a bump has its like across a place, at a lag that may differ by the share `slack`."""
+    bump = profile.bump
+    lag, (own, _) = about - bump.centre, _rise(profile, bump.centre, bump.width)
+    most = min(int(slack * abs(lag) / bump.width * 2), 100)
+    for shift in sorted(np.linspace(-slack, slack, 2 * most + 1) * bool(most), key=abs):
+        mirrored, deviation = _rise(profile, about + lag * (1 + shift), bump.width)
+        if mirrored > (4 if shift else 2.3) * deviation and own / 4 < mirrored < 4 * own:
+            return True
+    return False
+
+
+def _middle_fringe(profile: Profile, spacing: float) -> tuple[float, float]:
+    """The fringe with the most pairs around it, and how far off that choice may be."""
+    bump = profile.bump
+    binned = profile.evenly(bump.bins(24 * spacing / bump.width), max(spacing / 12, 1))
+    centres = bump.centre + spacing * np.arange(-12, 13)
+    weights = np.exp(-np.abs(binned.middles - centres[:, None]) / (2 * spacing))
+    second, first = np.argsort(weights @ binned.excess)[-2:]
+    lead = weights[first] - weights[second]
+    is_sure = lead @ binned.excess > 2 * math.sqrt(bump.fano * lead**2 @ binned.pairs)
+    return centres[first], 0.0 if is_sure else abs(centres[first] - centres[second])
+
+
+def _group(search: Search, main: Bump, weaker: list[Bump], spacing: float) -> Group:
+    correlation, masked, doubt = search.correlation, search.masked, 0.0
+    if spacing:
+        centre, doubt = _middle_fringe(Profile(correlation, main, masked), spacing)
+        weaker = [x for x in (main, *weaker) if abs(x.centre - centre) > spacing / 2]
+        main, reach = main._replace(centre=centre), FARTHEST_FRINGE / correlation.step
+    else:
+        lags = [
+            abs(x.centre - main.centre)
+            for x in weaker
+            if abs(x.centre - main.centre) * correlation.step < _FARTHEST_LOBE
+            and 1.2 * x.pairs < main.pairs
+            and _is_mirrored(Profile(correlation, x, masked), main.centre)
+        ]
+        spacing, reach = min(lags, default=0), 3.5 * max(lags, default=0)
+
+    def is_lobe(bump: Bump) -> bool:
+        """Whether it is about as high as its mirror image, or may be, given the noise."""
+        profile = Profile(correlation, bump, masked)
+        own, deviation = _rise(profile, bump.centre, bump.width)
+        return (
+            own - 3 * _rise(profile, 2 * main.centre - bump.centre, bump.width)[0] < 8 * deviation
+        )
+
+    lobes = tuple(x for x in weaker if abs(x.centre - main.centre) < reach and is_lobe(x))
+    return Group(main, lobes, spacing, doubt)
+
+
+def grouped(search: Search, fringes: float | None) -> list[Group]:
+    """The bumps of a search, from the strongest down. `fringes` is their spacing in seconds."""
+    left, groups = sorted(search.bumps, key=lambda bump: -bump.pairs), list[Group]()
+    correlation = search.correlation
+    while left:
+        main = left.pop(0)
+        is_echo = any(
+            abs(x.main.centre - main.centre) * correlation.step < _FARTHEST_LOBE for x in groups
+        )
+        if not fringes and (is_echo or search.question.template):
+            groups.append(Group(main))
+            continue
+        groups.append(group := _group(search, main, left, (fringes or 0) / correlation.step))
+        own = group.spacing / 2
+        left = [x for x in left if x not in group.lobes and abs(x.centre - group.main.centre) > own]
+    return groups
+
+
+def _has_early_tail(profile: Profile) -> bool:
+    """Whether more pairs lie before a bump than after it, which no echo of light can cause."""
+    bump = profile.bump
+    for reach in (2, 8):
+        edges = bump.centre + 0.5 + bump.width * np.array([-reach, -0.75, 0.75, reach])
+        binned = profile.binned(edges)
+        if binned.pairs.size == 3:
+            before, _, after = binned.pairs / binned.lengths
+            variance = bump.fano * (binned.pairs[::2] + 1) @ binned.lengths[::2] ** -2.0
+            if not profile.correlation.comb and before - after > 3.5 * math.sqrt(variance):
+                return True
+    return False
+
+
+def is_afterpulses(search: Search, profile: Profile, peak: Peak) -> bool:
+    """Whether a bump is what the afterpulses of a stronger peak's clicks make.
+
+    Tags show each detector's afterpulses directly. In a histogram, they show as a mirrored pair of
+    weak bumps, or as an earlier one with its tail on the early side.
+    """
+    bump, correlation = profile.bump, search.correlation
+    lag = float(correlation.delay(bump.centre)) - peak.delay
+    if peak.is_broad or abs(lag) > _LONGEST_DEAD_TIME:
+        return False
+    if search.detectors:
+        blur = 2 * peak.width + (bump.width / 2 + 1) * correlation.step
+        share = search.detectors.afterpulse_share(
+            abs(lag) - blur, abs(lag) + blur, correlation.period
+        )
+        noise = math.sqrt(bump.fano * profile.evenly(bump.bins(), bump.width).pairs.sum())
+        return share * peak.pairs > noise and bump.pairs - 1.25 * share * peak.pairs < 3 * noise
+    if abs(lag) < _SHORTEST_DEAD_TIME or bump.pairs > _MOST_AFTERPULSES * peak.pairs:
+        return False
+    is_mirrored = _is_mirrored(profile, float(correlation.bin(peak.delay)), _UNEQUAL)
+    is_alone = not any(0 < bump.centre - x.centre < 12 * bump.width for x in search.bumps)
+    return is_mirrored or (lag < 0 and is_alone and _has_early_tail(profile))

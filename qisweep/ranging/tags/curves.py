@@ -11,6 +11,7 @@ import numpy as np
 from ..._errors import InputError, quoted
 from ...spec.text import is_text, read_lines
 from .libraries import library
+from .source import warn_if_short
 
 _MOST_BYTES = 200_000_000
 
@@ -18,6 +19,8 @@ _MOST_BYTES = 200_000_000
 class Curve(NamedTuple):
     counts: np.ndarray
     step: float | None  # seconds in a bin, if the file says
+    start: float = 0.0  # the delay of the first bin, in seconds
+    syncs: float = 0.0  # the sync events that it sums over, or 0 if the file does not say
 
 
 def _numbers(lines: Iterable[tuple[int, str]]) -> np.ndarray:
@@ -45,6 +48,8 @@ def _picoquant_text(path: Path) -> list[Curve]:
         elif parts:
             part.append((number, line))
     columns = _numbers(parts.get("counts", ()))
+    if promised := parts.get("channels per curve"):
+        warn_if_short(path, columns.shape[1], _numbers(promised[:1])[0, 0], "bins")
     widths = parts.get("ns/channel") or parts.get("ns/bin")
     steps = (1e-9 * _numbers(widths[:1])[:, 0]).tolist() if widths else [None]
     return [Curve(*each) for each in zip(columns, itertools.cycle(steps))]
@@ -62,9 +67,19 @@ def _becker_hickl_text(path: Path) -> list[Curve]:
 
 
 def _phu(path: Path) -> list[Curve]:
+    """An offset is in ns, and has been subtracted from the delays. A time measured is in ms."""
     with library("ptufile", "a PicoQuant histogram") as ptufile, ptufile.PhuFile(path) as file:
+        counts = file.histograms()
+
+        def stated(tag: str, otherwise: float = 0) -> np.ndarray:
+            return np.broadcast_to(file.tags.get(f"HistResDscr_{tag}", otherwise), len(counts))
+
         steps = np.ravel(file.tags["HistResDscr_MDescResolution"]).tolist()
-        return [Curve(*each) for each in zip(file.histograms(), steps, strict=True)]
+        starts = 1e-9 * stated("MDescOffset", file.tags.get("MeasDesc_Offset", 0))
+        syncs = stated("SyncRate") * (stated("MDescStopAfter") / 1000)
+        curves = [Curve(*each) for each in zip(counts, steps, starts, syncs, strict=True)]
+    warn_if_short(path, sum(map(len, counts)), stated("HistogramBins").sum(), "bins")
+    return curves
 
 
 def _sdt(path: Path) -> list[Curve]:

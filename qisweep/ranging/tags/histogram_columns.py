@@ -176,7 +176,10 @@ def _on_lattice(
     return float(start), float(step), np.bincount(bins.astype(np.int64), counts)
 
 
-def histogram_of(name: str, series: list[Series], settings: Tags, width: int) -> Histogram:
+def histogram_of(
+    name: str, series: list[Series], settings: Tags, width: int, origin: float = 0.0
+) -> Histogram:
+    """`origin` is the delay that the columns count from, in seconds."""
     if not series or not _FEWEST_BINS <= series[0].values.size <= _MOST_BINS:
         raise InputError(
             f"is no histogram of {_FEWEST_BINS} to {_MOST_BINS:,} bins. Give delay and counts."
@@ -192,7 +195,7 @@ def histogram_of(name: str, series: list[Series], settings: Tags, width: int) ->
     )
     convention, length = convention_of(column.written), _length_unit(column)
     seconds = _seconds(name, column, step, settings)
-    start, step = (start + step * convention.to_middle) * seconds, step * seconds
+    start, step = origin + (start + step * convention.to_middle) * seconds, step * seconds
     what = f"one-way distances in {length}" if length else "delays"
     reading = f"The {what} are taken for the bins' {convention.part}."
     if length or convention.to_middle:
@@ -229,11 +232,22 @@ def histogram_of_curves(name: str, curves: list[Curve], settings: Tags) -> Histo
             )
     else:
         picked = [_fullest(name, series)]
-    if len({(each.values.size, curves[each.place - 1].step) for each in picked}) > 1:
+    added = [curves[each.place - 1] for each in picked]
+    if len({(each.counts.size, each.step) for each in added}) > 1:
         raise InputError("the curves in tags.columns have different bins. Pick one.")
-    step = chosen_unit(name, curves[picked[0].place - 1].step, settings.time_unit)
+    if len({each.start for each in added}) > 1:  # their sum would have steps in its accidentals
+        starts = ", ".join(f"{1e9 * each.start:g}" for each in added)
+        raise InputError(
+            f"the curves in tags.columns start at different delays ({starts} ns), so they cannot "
+            "be added. Pick one, or several with the same offset."
+        )
+    step = chosen_unit(name, added[0].step, settings.time_unit)
     total = picked[0]._replace(values=np.sum([each.values for each in picked], axis=0))
-    found = histogram_of(
-        name, [total], settings.model_copy(update={"columns": None, "time_unit": step}), 1
+    used = settings.model_copy(update={"columns": None, "time_unit": step})
+    found = histogram_of(name, [total], used, 1, float(added[0].start))
+    syncs = [float(each.syncs) for each in added]
+    return replace(
+        found,
+        settings=found.settings.model_copy(update={"columns": settings.columns}),
+        syncs=sum(syncs) if min(syncs) > 0 else None,
     )
-    return replace(found, settings=found.settings.model_copy(update={"columns": settings.columns}))

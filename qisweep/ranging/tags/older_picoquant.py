@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._errors import InputError
 from .libraries import library
-from .source import Source
-from .t3 import Photons, t3_source
+from .source import Source, warn_if_short
+from .t3 import T3, Photons
 
 _MARKS = (b"HydraHarp", b"PicoHarp", b"TimeHarp")
 _CONVERT = "Convert it to PTU with PicoQuant's converter."
@@ -43,8 +43,9 @@ def read(path: Path) -> Source:
     if kind not in _DECODERS:
         raise InputError(f"is {what}. Of the older ones, only ht3 and pt3 are read. {_CONVERT}")
     with library("phconvert.pqreader", what, "picoquant", _CONVERT) as reader:
-        records, period, resolution, _ = getattr(reader, f"{kind}_reader")(str(path))
+        records, period, resolution, stated = getattr(reader, f"{kind}_reader")(str(path))
         if not (0 < period < 1e3 and resolution > 0):
             raise ValueError("it has no resolution")
-    photons = _DECODERS[kind](records)
-    return t3_source(str(path), kind, lambda: [photons], float(period), float(resolution))
+    warn_if_short(path, records.size, stated["ttmode"]["nRecords"][0], "records")
+    photons, offset = _DECODERS[kind](records), 1e-9 * int(stated["header"]["Offset"][0])
+    return T3(str(path), lambda: [photons], float(period), float(resolution), offset).source(kind)

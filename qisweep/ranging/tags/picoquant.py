@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError, warn
+from ..._errors import InputError
 from .libraries import library
-from .source import SYNC, Chunk, Source, records
-from .t3 import Photons, t3_source
+from .source import SYNC, Chunk, Source, records, warn_if_short
+from .t3 import T3, Photons
 
 _WHAT = "a PTU file"
 _PICOHARP_T2 = 0x00010203  # its records have no flag for the sync input
@@ -32,8 +32,7 @@ def _decoded(path: Path) -> Iterator[tuple[np.ndarray, Any]]:
             decoded["time"] += np.uint64(elapsed)
             elapsed, count = int(decoded["time"][-1]), count + raw.size
             yield raw, decoded[:-1]
-        if count < (promised := file.tags.get("TTResult_NumberOfRecords", 0)):
-            warn(f"{path}: is cut short, with {count:,} of its {promised:,} records.")
+        warn_if_short(path, count, file.tags.get("TTResult_NumberOfRecords", 0), "records")
 
 
 def _t2_chunks(path: Path, flags_sync: bool) -> Iterator[Chunk]:
@@ -54,6 +53,7 @@ def read(path: Path) -> Source:
     with library("ptufile", _WHAT) as ptufile, ptufile.PtuFile(path) as file:
         tick, is_t3, record_type = file.global_resolution, file.is_t3, file.record_type
         resolution = file.tcspc_resolution if is_t3 else tick
+        offset = 1e-9 * file.tags.get("MeasDesc_Offset", 0)  # T2 mode does not apply it
         if not tick > 0 < resolution:
             raise ValueError("no resolution")
     if (mode := record_type >> 8 & 0xF) != 2 + is_t3:
@@ -62,6 +62,6 @@ def read(path: Path) -> Source:
             f"{'' if is_t3 else 'not '}T3. Copy it again."
         )
     if is_t3:
-        return t3_source(str(path), "ptu", lambda: _t3_photons(path), tick, resolution)
+        return T3(str(path), lambda: _t3_photons(path), tick, resolution, offset).source("ptu")
     chunks = _t2_chunks(path, flags_sync=record_type != _PICOHARP_T2)
     return Source("ptu", chunks, tick, not_detectors=(SYNC,))

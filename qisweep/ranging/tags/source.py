@@ -98,6 +98,11 @@ def records(path: Path, dtype: np.dtype, start: int = 0) -> Iterator[np.ndarray]
             yield np.frombuffer(data, dtype, count)
 
 
+def warn_if_short(path: Path, found: int, promised: float, what: str) -> None:
+    if found < promised:
+        warn(f"{path}: is cut short, with {found:,} of its {promised:,.0f} {what}.")
+
+
 def first_records(head: bytes, dtype: np.dtype) -> np.ndarray:
     return np.frombuffer(head, dtype, len(head) // dtype.itemsize)
 

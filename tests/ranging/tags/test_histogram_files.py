@@ -9,6 +9,8 @@ from photons import C
 from scipy import stats
 
 import qisweep
+from qisweep.ranging.tags.recording import open_recording
+from qisweep.spec.sections import Tags
 
 STEP, BINS = 50e-12, 1024
 
@@ -36,13 +38,15 @@ def becker_hickl_text(row=lambda bin, count: f"{count}"):
     return "  Title : wall\n  Version : 1 725\n  Revision : 10 bits ADC\n\n" + "\n".join(blocks)
 
 
-def phu():
+def phu(offset=0, **of_curves):
     def tag(name, value, index=-1):
         kind, code = (0x20000008, "d") if isinstance(value, float) else (0x10000008, "q")
         return struct.pack(f"<32siI{code}", name.encode(), index, kind, value)
 
     tags = [tag("Measurement_Mode", 0), tag("HistoResult_NumberOfCurves", 2)]
+    tags.append(tag("MeasDesc_Offset", offset))
     for n in range(2):
+        tags += [tag(f"HistResDscr_{name}", values[n], n) for name, values in of_curves.items()]
         tags.append(tag("HistResDscr_DataOffset", 2000 + 4 * BINS * n, n))
         tags.append(tag("HistResDscr_HistogramBins", BINS, n))
         tags.append(tag("HistResDscr_HWBaseResolution", 1e-12, n))
@@ -80,6 +84,42 @@ def test_a_makers_histogram_gives_its_fullest_curve_or_the_one_named(name, capfd
     result, said = warnings_of(qisweep.locate, {"tags": {"time_unit": "100 ps"}}, name)
     close(result.peak_distance, [3], 1e-3)
     assert "tags.time_unit is used" in said and capfd.readouterr() == ("", "")
+
+
+BOTH = {"columns": ["curve 1", "curve 2"]}
+
+
+def test_picoquants_offset_is_added_back_to_each_curve():
+    def distance(content, **tags):
+        return qisweep.locate({"tags": tags}, write("a.phu", content)).peak_distance
+
+    apart = phu(7, MDescOffset=[20, 990])  # light covers 0.149896 m and back in a nanosecond
+    close(distance(apart), [149.897], 1e-5)
+    close(distance(apart, columns=["curve 1"]), [5.998], 1e-3)
+    close(distance(phu(990), **BOTH), [149.897, 151.397], 2e-5)
+    with pytest.raises(qisweep.InputError, match=r"^a\.phu: .*tags\.columns .*\(20, 990 ns\)"):
+        distance(apart, **BOTH)
+
+
+@pytest.mark.parametrize(
+    ("rates", "tags", "syncs"),
+    [([10**6, 80_000], {}, 20_000), ([10**6, 80_000], BOTH, 2_020_000), ([0, 80_000], BOTH, None)],
+)
+def test_a_curves_syncs_are_those_of_the_time_measured(rates, tags, syncs):
+    content = phu(SyncRate=rates, MDescAcquisTime=[9000, 9000], MDescStopAfter=[2000, 250])
+    with open_recording(write("a.phu", content), Tags(**tags)) as histogram:
+        assert histogram.syncs == syncs
+
+
+@pytest.mark.parametrize(
+    ("content", "bins"),
+    [(phu()[:-401], "1,947 of its 2,048"), (picoharp_text()[:-1600], "924 of its 1,024")],
+    ids=["phu", "text"],
+)
+def test_a_histogram_that_ends_early_is_read_with_a_warning(content, bins):
+    with pytest.warns(qisweep.SweepWarning, match=f"^a.dat: is cut short, with {bins} bins"):
+        result = qisweep.locate({"tags": {"columns": ["curve 2"]}}, write("a.dat", content))
+    close(result.peak_distance, [1.5], 1e-3)
 
 
 def test_a_file_with_no_bin_width_asks_for_one():

@@ -13,6 +13,7 @@ from photons import Scene
 
 import qisweep
 from qisweep.ranging.tags import source, text
+from qisweep.ranging.tags.formats import open_file
 from qisweep.ranging.tags.pairs import shifted_histograms
 from qisweep.ranging.tags.recording import open_recording
 from qisweep.spec.sections import Tags
@@ -29,7 +30,7 @@ def _small_chunks(monkeypatch):
     monkeypatch.setattr(text, "_BLOCK", 5000)
 
 
-def ptu(record_type, records, resolution, fine=1e-12):
+def ptu(record_type, records, resolution, fine=1e-12, offset=0):
     def tag(name, kind, value):
         return struct.pack("<32siI", name.encode(), -1, kind) + value
 
@@ -38,6 +39,7 @@ def ptu(record_type, records, resolution, fine=1e-12):
         "TTResultFormat_TTTRRecType": record_type,
         "TTResultFormat_BitsPerRecord": 32,
         "TTResult_NumberOfRecords": len(records),
+        "MeasDesc_Offset": offset,
     }
     real = {"MeasDesc_GlobalResolution": resolution, "MeasDesc_Resolution": fine}
     header = [tag(name, 0x10000008, struct.pack("<q", n)) for name, n in whole.items()]
@@ -220,12 +222,43 @@ def test_a_t3_file_whose_idler_is_the_sync_input():
     assert named.detected_distance == result.detected_distance
 
 
-def pt3(records):
+def pt3(records, offset=0):
     header = bytearray(b"PicoHarp 300".ljust(16, b"\0") + b"2.0".ljust(712, b"\0"))
+    struct.pack_into("<i", header, 360, offset)
     struct.pack_into("<f", header, 584, 0.004)
     struct.pack_into("<i", header, 704, 80_000_000)
     struct.pack_into("<i", header, 720, len(records))
     return write("a.pt3", bytes(header) + records.tobytes())
+
+
+def ht3(records, offset):
+    header = bytearray(b"HydraHarp".ljust(16, b"\0") + b"1.0".ljust(704, b"\0"))
+    struct.pack_into("<di", header, 352, 4, offset)
+    struct.pack_into("<i12xQ", header, 696, 80_000_000, len(records))
+    return write("a.ht3", bytes(header) + records.tobytes())
+
+
+@pytest.mark.parametrize("kind", ["ptu", "ht3", "pt3"])
+def test_a_t3_files_offset_is_added_back_and_its_syncs_are_counted(kind):
+    """There are 600 photons, each 10.692 ns after the offset, and the last follows sync 4,200."""
+    since = np.random.default_rng(0).normal(2673, 25, 600).round().astype(int).tolist()
+    channel, shift, wrap, overflow = (
+        (1 << 28, 16, 1 << 16, 15 << 28) if kind == "pt3" else (1 << 25, 10, 1 << 10, 0xFE000001)
+    )
+    records = []
+    for pulse, bins in zip(range(6, 4200, 7), since, strict=True):
+        records += [overflow] * (pulse >= wrap and pulse % wrap < 7)
+        records.append(channel | bins << shift | pulse % wrap)
+    save = {"pt3": pt3, "ht3": ht3}.get(
+        kind, lambda x, offset: write("a.ptu", ptu(0x01010304, x, 12.5e-9, 4e-12, offset))
+    )
+    path = save(np.array(records, "<u4"), 990)
+    close(qisweep.locate({}, path).peak_distance, [150], 2e-5)
+    with open_recording(path, Tags()) as histogram:
+        assert histogram.syncs == 4200
+    assert next(open_file(path, Tags()).chunks).time[0] == 6 * 12_500 + 990_000 + 4 * since[0]
+    with pytest.warns(qisweep.SweepWarning, match=f"cut short, with {len(records) - 10} of its"):
+        qisweep.locate({}, write(path, Path(path).read_bytes()[:-40]))
 
 
 def test_picoquants_older_pt3_with_markers_and_with_no_overflow(capfd):

@@ -12,9 +12,13 @@ _RECORD = np.dtype([("time", "<i8"), ("channel", "<u2")])
 _COMPRESSED = np.dtype([("low", "<u4"), ("high", "u1")])
 _TIME_BITS = 37
 _MOST_DISORDER = 1 << 24  # ticks by which a tag may come before the one that it follows
-_FIRST_MARKER = 100  # channel. Markers and the millisecond tick, 104, are no detectors.
-_QUTAG_MARK = bytes.fromhex("87b391fa")
-_MODEL_BYTE, _ID801, _ID801_TICK = 12, b"\x07", 80.955e-12  # its header starts as a quTAG's does
+_FIRST_MARKER = 100  # channel. Markers and the millisecond marks are no detectors.
+_MILLISECOND = 104
+_SNIFFED = 1 << 20  # records in which to look for millisecond marks
+_SIGNATURE = bytes.fromhex("87b391fa")  # of every model's header
+_OPTIONS = slice(12, 16)  # of the header: a bit for each option that the instrument has
+_QUTAG_OPTIONS = 0x3F8  # more inputs, markers, filters, other clocks, and lower jitter
+_QUTAG_TICK, _QUTAU_TICK = 1e-12, 80.955e-12
 
 
 def _fits(body: bytes) -> bool:
@@ -35,7 +39,7 @@ def _is_compressed(body: bytes) -> bool:
 
 def recognises(head: bytes) -> bool:
     body = head[_HEADER_BYTES:]
-    return head.startswith(_QUTAG_MARK) or _fits(body) or _is_compressed(body)
+    return head.startswith(_SIGNATURE) or _fits(body) or _is_compressed(body)
 
 
 def _compressed_chunks(path: Path) -> Iterator[Chunk]:
@@ -54,15 +58,25 @@ def _plain_chunks(path: Path, start: int) -> Iterator[Chunk]:
         yield Chunk(clicks["channel"], clicks["time"])
 
 
+def _marked_tick(path: Path, start: int) -> float | None:
+    """The marks are coarse, so they only choose between the models' ticks."""
+    found = np.fromfile(path, _RECORD, _SNIFFED, offset=start)
+    gaps = np.diff(found["time"][found["channel"] == _MILLISECOND])
+    gap = np.median(gaps) if gaps.size else 0
+    return next((x for x in (_QUTAG_TICK, _QUTAU_TICK) if abs(gap * x / 1e-3 - 1) < 0.01), None)
+
+
 def read(path: Path) -> Source:
-    """Only a quTAG's or an ID801's header says what a tick is. The oldest files have no header."""
+    """No header states the model or the tick, and the oldest files have no header.
+
+    Millisecond marks show the tick, and so does an option that only a quTAG can have.
+    """
     with path.open("rb") as file:
         head = file.read(_HEADER_BYTES + 64 * _RECORD.itemsize)
-    is_qutag, first = head.startswith(_QUTAG_MARK), first_records(head, _RECORD)
-    is_bare = _fits(head) and (np.diff(first["time"][:5]) > 0).all() and not is_qutag
+    is_signed, first = head.startswith(_SIGNATURE), first_records(head, _RECORD)
+    is_bare = _fits(head) and (np.diff(first["time"][:5]) > 0).all() and not is_signed
+    is_qutag = is_signed and int.from_bytes(head[_OPTIONS], "little") & _QUTAG_OPTIONS
+    tick, start = _QUTAG_TICK if is_qutag else None, 0 if is_bare else _HEADER_BYTES
     if not is_bare and _is_compressed(head[_HEADER_BYTES:]):
-        chunks = _compressed_chunks(path)
-    else:
-        chunks = _plain_chunks(path, 0 if is_bare else _HEADER_BYTES)
-    tick = _ID801_TICK if head[_MODEL_BYTE : _MODEL_BYTE + 1] == _ID801 else 1e-12
-    return Source("qutools", chunks, tick if is_qutag else None)
+        return Source("qutools", _compressed_chunks(path), tick)
+    return Source("qutools", _plain_chunks(path, start), _marked_tick(path, start) or tick)

@@ -93,10 +93,10 @@ def _time_unit(name: str, source: Source, settings: Tags) -> float:
             f'has a tick of {own:g} s. Give tags.offset with its unit, such as "5 ns".'
         )
     if not (given or own) and source.format == "qutools":
-        warn(
-            f'{name}: does not say what a tick is. A quTAU\'s "81 ps" is used. Set tags.time_unit.'
+        raise InputError(
+            'does not say what a tick is. Set tags.time_unit to "1 ps" for a quTAG, or to '
+            '"80.955 ps" for a quTAU, an ID800 or an ID801.'
         )
-        return 81e-12
     if not (given or own or source.usual_tick):
         warn(f'{name}: does not say what a tick is. "1 ps" is used. Set tags.time_unit.')
     return chosen_unit(name, own, given) or _PICOSECOND

@@ -102,7 +102,11 @@ def saved(saver, *arrays, **named):
     return Path("saved").read_bytes()
 
 
-QUTAG = bytes.fromhex("87b391fa").ljust(40, b"\0")
+def qutools_header(options):
+    return struct.pack("<4s8xI24x", bytes.fromhex("87b391fa"), options)
+
+
+QUTAG = qutools_header(0x73)
 ZEROS = 0 * CHANNEL
 FILES = {
     "HydraHarp T2": hydraharp_t2,
@@ -269,18 +273,29 @@ def test_picoquants_older_pt3_with_markers_and_with_no_overflow(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_an_id801_has_its_own_tick_and_the_user_can_overrule_any():
-    def duration(name, **tags):
-        return float(qisweep.locate({"tags": tags}, name).duration)
+@pytest.mark.parametrize("options", range(8))
+def test_a_qutools_file_that_does_not_settle_its_tick_asks_for_it(options):
+    ticks = np.round(TIME / 80.955).astype(int)
+    write("a.bin", qutools_header(options) + packed("<qH", ticks, CHANNEL))
+    with pytest.raises(qisweep.InputError, match=r'^a\.bin: .*tags\.time_unit .*"1 ps".*"80\.955'):
+        picoseconds("a.bin")
+    assert_read_right("a.bin", tolerance=81, time_unit="80.955 ps")
 
-    header = QUTAG[:12] + b"\x07" + QUTAG[13:]
-    write("a.bin", header + packed("<qH", np.round(TIME / 80.955).astype(int), CHANNEL))
-    close(duration("a.bin"), 2e-3, 0.01)
-    for name in ("a.bin", write("a.ptu", picoharp_t2())):
+
+@pytest.mark.parametrize("header", [qutools_header(0), qutools_header(3), b""], ids=["0", "3", ""])
+@pytest.mark.parametrize("tick", [1, 80.955])
+def test_millisecond_marks_give_a_qutools_files_tick(header, tick):
+    time = np.append(TIME, [10**8, 11 * 10**8 + 5000])
+    order, channel = time.argsort(), np.append(CHANNEL, [104, 104])
+    write("a.bin", header + packed("<qH", np.round(time[order] / tick).astype(int), channel[order]))
+    assert_read_right("a.bin", tolerance=tick)
+
+
+def test_the_user_can_overrule_a_files_tick():
+    for content, tick in ((FILES["quTAG"](), 1), (picoharp_t2(), 4)):
         with pytest.warns(qisweep.SweepWarning, match="tags.time_unit is used"):
-            close(
-                duration(name, time_unit="8 ps"), 2e-3 * 8 / (4 if "ptu" in str(name) else 81), 0.01
-            )
+            result = qisweep.locate({"tags": {"time_unit": "8 ps"}}, write("a.bin", content))
+        close(result.duration, 2e-3 * 8 / tick, 0.01)
 
 
 def test_only_a_full_disk_is_blamed_on_the_temporary_file():

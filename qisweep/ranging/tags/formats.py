@@ -60,6 +60,12 @@ def _format_of(path: Path) -> str:
         return "older"
     if is_text(head):
         return "sfifteen" if sfifteen.is_hexadecimal(head) else "text"
+    if path.suffix.lower() == ".spc":
+        raise InputError(
+            "is in Becker & Hickl's spc format, a stream of photons that qisweep does not read. "
+            "Convert it to a decay with their SPCM program, and save that as sdt or as text. Or "
+            "read it with phconvert.bhreader.load_spc, and save channel and time with numpy.savez."
+        )
     if found := next((name for name, reader in _READERS.items() if reader.recognises(head)), None):
         return found
     raise InputError(

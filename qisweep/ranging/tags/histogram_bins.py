@@ -8,6 +8,15 @@ import numpy as np
 _STARTS = {"left", "low", "lower", "lo", "start", "begin", "from", "min"}
 _ENDS = {"right", "high", "upper", "hi", "stop", "end", "to", "max"}
 _FEWEST_RECORDED = 32  # bins
+FEWEST_BINS = 16
+
+
+def is_even(values: np.ndarray) -> bool:
+    """To within the rounding of printed values."""
+    if values.size < FEWEST_BINS or not np.ptp(values):
+        return False
+    line = np.linspace(values[0], values[-1], values.size)
+    return bool(np.abs(values - line).max() <= 0.26 * abs(line[1] - line[0]))
 
 
 class Convention(NamedTuple):

@@ -12,11 +12,11 @@ from ...spec.numbers import conversion
 from ...spec.sections import Tags
 from ...spec.table import Column
 from .curves import Curve
-from .histogram_bins import convention_of, recorded_bins
+from .histogram_bins import FEWEST_BINS, convention_of, is_even, recorded_bins
 from .numeric_table import named_column
 from .source import Histogram, chosen_unit, is_rising, role
 
-_FEWEST_BINS, _MOST_BINS = 16, 1 << 23
+_MOST_BINS = 1 << 23
 _UNITS = {"ps": 1e-12, "ns": 1e-9, "µs": 1e-6, "s": 1.0}
 _DELAY = re.compile(r"delay|tau|τ|lag|delta|diff|^dt$|^t$|cent(er|re)|time|range|dist|depth")
 _DISTANCE = re.compile(r"(?:range|dist|distance|depth)(?:_+(?:in_)?([kcmuµμ]?m))?")
@@ -33,21 +33,13 @@ class Series(NamedTuple):
         return quoted(self.column.written) if self.column.written else f"column {self.place}"
 
 
-def _is_even(values: np.ndarray) -> bool:
-    """To within the rounding of printed values."""
-    if values.size < _FEWEST_BINS or not np.ptp(values):
-        return False
-    line = np.linspace(values[0], values[-1], values.size)
-    return bool(np.abs(values - line).max() <= 0.26 * abs(line[1] - line[0]))
-
-
 def looks_like_one(series: list[Series]) -> bool:
     names = [each.column.name for each in series]
     if "delay" in names or (
         len(names) > 1 and any(map(COUNTS.search, names)) and "channel" not in map(role, names)
     ):
         return len(series) > 1
-    others = [each.values for each in series if not _is_even(each.values)]
+    others = [each.values for each in series if not is_even(each.values)]
     if {"channel", "time"} <= set(map(role, names)) or not 0 < len(others) < len(series):
         return False
     # Evenly spaced tags come on a few channels, and a row number goes with rising times.
@@ -86,7 +78,7 @@ def _delays(series: list[Series]) -> Series | None:
     def evidence(each: Series) -> tuple[bool, ...]:
         has_unit = re.fullmatch("[fpnuµμm]?s|[kcm]?m", each.column.unit) is not None
         is_index = np.array_equal(each.values - each.values[0], np.arange(each.values.size))
-        return has_unit, bool(_DELAY.search(each.column.name)), _is_even(each.values), not is_index
+        return has_unit, bool(_DELAY.search(each.column.name)), is_even(each.values), not is_index
 
     return max(series, key=evidence) if len(series) > 1 else None
 
@@ -100,7 +92,7 @@ def _chosen(
         return delays, np.sum([each.values for each in counts], axis=0)
     delays = _delays(series)
     others = [each for each in series if each is not delays]
-    others = [each for each in others if not _is_even(each.values)] or others
+    others = [each for each in others if not is_even(each.values)] or others
     return delays, _fullest(name, others).values
 
 
@@ -156,7 +148,7 @@ def _on_lattice(
     order = delays.argsort()
     delays, counts = delays[order], counts[order]
     bins = np.arange(delays.size)
-    if not _is_even(delays):
+    if not is_even(delays):
         least = np.diff(delays).min()
         bins = (
             np.cumulative_sum(np.round(np.diff(delays) / least), include_initial=True)
@@ -180,9 +172,9 @@ def histogram_of(
     name: str, series: list[Series], settings: Tags, width: int, origin: float = 0.0
 ) -> Histogram:
     """`origin` is the delay that the columns count from, in seconds."""
-    if not series or not _FEWEST_BINS <= series[0].values.size <= _MOST_BINS:
+    if not series or not FEWEST_BINS <= series[0].values.size <= _MOST_BINS:
         raise InputError(
-            f"is no histogram of {_FEWEST_BINS} to {_MOST_BINS:,} bins. Give delay and counts."
+            f"is no histogram of {FEWEST_BINS} to {_MOST_BINS:,} bins. Give delay and counts."
         )
     if not all(np.isfinite(each.values).all() for each in series):
         raise InputError("has a value that is NaN or inf. Correct it.")
@@ -222,7 +214,10 @@ def histogram_of_curves(name: str, curves: list[Curve], settings: Tags) -> Histo
         for place, curve in enumerate(curves, 1)
     ]
     if not series:
-        raise InputError("has no curve. Save it again.")
+        raise InputError(
+            "has no decay curve, and an FCS, FIDA or MCS trace is no histogram of delays. "
+            "Save the decay."
+        )
     if settings.columns:
         wanted = {Column.of(each).name for each in settings.columns}
         if len(picked := [each for each in series if each.column.name in wanted]) < len(wanted):

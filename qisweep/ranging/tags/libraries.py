@@ -19,8 +19,13 @@ def library(name: str, what: str, extra: str = "", fix: str = "Copy it again.") 
     try:
         with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
             yield importlib.import_module(name)
-    except ImportError:
-        raise InputError(f'is {what}. To read it: pip install "qisweep[{extra}]"') from None
+    except ImportError as error:  # of the module, or of one that it needs for this file
+        wanted = f'"qisweep[{extra}]"' if extra else name
+        raise InputError(
+            f"is {what}, and a package is missing ({error}). To get it: pip install {wanted}"
+        ) from None
+    except InputError:
+        raise
     except Exception as error:  # a broken header can fail anywhere in a library
         raise InputError(f"is {what}, but is damaged ({error}). {fix}") from None
     finally:

@@ -1,9 +1,11 @@
 """Histograms as instruments export them, written here from their makers' layouts."""
 
 import struct
+import sys
 
 import numpy as np
 import pytest
+import sdtfile
 from helpers import close, warnings_of, write
 from photons import C
 from scipy import stats
@@ -56,22 +58,56 @@ def phu(offset=0, **of_curves):
     return header.ljust(2000, b"\0") + np.array(CURVES, "<u4").tobytes()
 
 
-def sdt():
+def sdt(kinds=(1,), compress=bytes):
+    """A block of each kind. A trace's counts are five times a decay's, and in reverse."""
     info = b"*IDENTIFICATION\r\n  ID : SPC Setup & Data File\r\n*END\r\n"
-    data, measure = np.array(CURVES, "<u2").tobytes(), bytearray(512)
+    decay, measure = np.array(CURVES, "<u2"), bytearray(512)
     struct.pack_into("<fh", measure, 64, 4 * BINS * STEP, 4)  # the converter's range and gain
     struct.pack_into("<h", measure, 82, BINS)
-    places = 15, 42, len(info), 0, 0, 1024, 1, len(data), 256, 1, 512, 0x5555, 1, 0, 0x55AA
+    places = (
+        15,
+        42,
+        len(info),
+        0,
+        0,
+        1024,
+        len(kinds),
+        decay.nbytes,
+        256,
+        1,
+        512,
+        0x5555,
+        1,
+        0,
+        0x55AA,
+    )
     header = (struct.pack("<hihiHihIihhHIHH", *places) + info).ljust(256, b"\0") + measure
-    block = struct.pack("<BBIIHhII", 0, 0, 1046, 1046 + len(data), 1, 0, 0, len(data))
-    return bytes(header).ljust(1024, b"\0") + block + data
+    content = bytes(header).ljust(1024, b"\0")
+    for kind in kinds:
+        data = compress((5 * decay[:, ::-1] if 0x20 <= kind < 0x60 else decay).tobytes())
+        at = len(content) + 22
+        content += struct.pack("<BBIIHhII", 0, 0, at, at + len(data), kind, 0, 0, decay.nbytes)
+        content += data
+    return content
 
 
+TRACES = "".join(
+    f"*BLOCK {heading}\n" + "".join(f"{n} 9000\n" for n in range(50)) + "*END\n"
+    for heading in ("1\n( Time[µs]  FCS_value )", "2 Mcs  ( Time[s]  No_of_photons )")
+)
 FILES = {
     "a.dat": picoharp_text,
     "times.asc": lambda: becker_hickl_text(lambda bin, count: f"{bin * 0.05:.3f} {count}"),
+    "commas.asc": lambda: becker_hickl_text(lambda bin, count: f"{bin * 0.05:.3f} ,  {count}"),
+    "tight.asc": lambda: becker_hickl_text(lambda bin, count: f"{bin * 0.05:.3f},{count}"),
+    "German.asc": lambda: FILES["times.asc"]().replace(".", ","),
+    "long.asc": lambda: (
+        "*SETUP\n" + "  #SP [SP_ITEM,I,0]\n" * 3000 + "*END\n" + FILES["times.asc"]()
+    ),
+    "traces.asc": lambda: TRACES + FILES["times.asc"](),
     "a.phu": phu,
     "a.sdt": sdt,
+    "traces.sdt": lambda: sdt([0x28, 0x38, 0x08, 0x48, 0x58]),
 }
 
 
@@ -122,6 +158,27 @@ def test_a_histogram_that_ends_early_is_read_with_a_warning(content, bins):
     close(result.peak_distance, [1.5], 1e-3)
 
 
+def test_becker_hickls_times_keep_their_start_and_their_unit():
+    text = becker_hickl_text(lambda bin, count: f"{10_000 + 50 * bin} {count}")
+    write("a.asc", text.replace("*BLOCK 2", "*BLOCK 2 Decay  ( Time[ps]  No_of_photons )"))
+    close(qisweep.locate({}, "a.asc").peak_distance, [2.999], 1e-3)
+
+
+def test_an_lz4_block_is_read_or_what_it_needs_is_named(monkeypatch):
+    if hasattr(sdtfile.BlockType, "lz4"):
+        from lz4.frame import compress
+
+        write("a.sdt", sdt([0x4001], compress))
+        close(qisweep.locate({}, "a.sdt").peak_distance, [1.5], 1e-3)
+        for module in ("imagecodecs", "lz4", "lz4.frame"):
+            monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(qisweep.InputError, match=r"^a\.sdt: .*(missing .*lz4|LZ4, which needs)"):
+        qisweep.locate({}, write("a.sdt", sdt([0x4001])))
+    monkeypatch.setitem(sys.modules, "sdtfile", None)
+    with pytest.raises(qisweep.InputError, match=r"missing .*sdtfile.*qisweep\[becker-hickl\]"):
+        qisweep.locate({}, "a.sdt")
+
+
 def test_a_file_with_no_bin_width_asks_for_one():
     write("a.asc", becker_hickl_text())
     with pytest.raises(qisweep.InputError, match=r"^a\.asc: .*tags\.time_unit"):
@@ -135,8 +192,10 @@ def test_a_file_with_no_bin_width_asks_for_one():
         ("a.phu", phu()[:100], "is damaged"),
         ("a.sdt", sdt()[:300], "is damaged"),
         ("a.dat", picoharp_text() + "12\tx\n", "line 1033: .* is not numbers"),
+        ("a.sdt", sdt([0x28, 0x58]), "has no decay curve"),
+        ("a.asc", becker_hickl_text(lambda bin, count: f"{bin**2} {count}"), "line 5: .* evenly"),
     ],
-    ids=["phu", "sdt", "text"],
+    ids=["phu", "sdt", "text", "traces", "uneven"],
 )
 def test_a_damaged_file_is_named(name, content, message, capfd):
     with pytest.raises(qisweep.InputError, match=f"^{name}: .*{message}"):

@@ -332,6 +332,7 @@ def test_a_counter_that_rolls_over_is_unwrapped_or_named():
         ("a.bin", np.random.default_rng(0).bytes(9000), {}, "binary file .* ptu, numpy, swabian"),
         ("a.bin", b"\1\0" * 900, {}, "binary file"),
         ("a.ttbin", b"\0" * 99, {}, "FileReader"),
+        ("a.spc", IDLER.tobytes(), {}, "Becker & Hickl's spc format.* SPCM"),
         ("a.ptu", b"PQTTTR\0\0 and no more", {}, "a PTU file, but is damaged"),
         (
             "a.ptu",

@@ -15,10 +15,12 @@ from ...spec.numbers import split_number
 from ...spec.summary_rows import is_total
 from ...spec.table import COMMENT, DELIMITERS, MOST_LINES_ABOVE, Column, Row, cells_of, split_rows
 from ...spec.text import read_lines
+from .histogram_bins import FEWEST_BINS
 from .text_layout import split_unit
 
 _MOST_BYTES = 200_000_000
 _ALIKE = 4  # rows that show where the numbers begin
+_NO_VALUE = re.compile(r"(?i)\W*(nan|inf|n/?a)?")
 
 
 class NumericTable(NamedTuple):
@@ -27,9 +29,10 @@ class NumericTable(NamedTuple):
     delimiter: str
     columns: list[Column]  # one with no heading has an empty name
     numeric: list[int]  # which of them hold numbers
+    turned: list[str] | None  # its columns as lines, if it was saved in rows
 
     def _rows(self, most: int | None) -> Iterator[Row]:
-        lines = read_lines(self.path, None if most else _MOST_BYTES)
+        lines = self.turned or read_lines(self.path, None if most else _MOST_BYTES)
         body = itertools.islice(lines, self.lines_above, most and self.lines_above + most)
         for line, cells in split_rows(
             self.path, body, self.lines_above, self.delimiter, len(self.columns)
@@ -48,24 +51,25 @@ class NumericTable(NamedTuple):
         }
         for cells in texts.values():
             marks.learn(cells)
-        found = {}
+        found, row = {}, "column" if self.turned else "line"
         for index, cells in texts.items():
             values = marks.plain_floats(cells)
             if values is None or not np.isfinite(values).all():
                 values = np.array(
-                    [_number(x, line, marks) for x, (line, _) in zip(cells, rows, strict=True)]
+                    [_number(x, row, n, marks) for x, (n, _) in zip(cells, rows, strict=True)]
                 )
             found[index] = values
         return found
 
 
-def _number(cell: str, line: int, marks: DecimalMarks) -> float:
+def _number(cell: str, row: str, place: int, marks: DecimalMarks) -> float:
     try:
         parts = split_number(marks.with_point(cell))
         if parts is None or parts[1] or not np.isfinite(float(parts[0])):
-            raise InputError(f"{quoted(cell)} is not a number. Correct it, or remove the line.")
+            shown = quoted(cell) if cell else "an empty cell"
+            raise InputError(f"{shown} is not a number. Correct it, or remove the {row}.")
     except InputError as error:
-        raise InputError(f"line {line}: {error}") from None
+        raise InputError(f"{row} {place}: {error}") from None
     return float(parts[0])
 
 
@@ -74,11 +78,29 @@ def _is_number(cell: str) -> bool:
     return parts is not None and re.fullmatch(r"([fpnuµμm]?s)?", parts[1]) is not None
 
 
+def _is_filled(line: str) -> bool:
+    return bool(line.strip(",;|\t \n")) and not line.lstrip().startswith(COMMENT)
+
+
+def _turned(head: list[str]) -> list[str] | None:
+    """The columns as lines, if the file is a few long rows of numbers."""
+    lines = list(filter(_is_filled, head))
+    if not 0 < len(lines) < FEWEST_BINS:
+        return None
+    delimiter = max(DELIMITERS, key=lambda x: sum(map(_is_number, cells_of(lines[-1], x))))
+    rows = [cells_of(line.rstrip().rstrip(delimiter), delimiter) for line in lines]
+    rows = [row for row in rows if sum(map(_is_number, row)) >= FEWEST_BINS]
+    if len(set(map(len, rows))) > 1:
+        raise InputError(
+            f"has rows of {' and '.join(f'{len(row):,}' for row in rows)} values. Make them as "
+            "long as each other, with one delay for each count."
+        )
+    return ["\t".join(column) + "\n" for column in zip(*rows, strict=True)] or None
+
+
 def _start(head: list[str]) -> tuple[int, str, list[int]] | None:
-    """The first line of numbers, its delimiter, and which of its cells they are."""
-    filled = [
-        i for i, x in enumerate(head) if x.strip(",;|\t \n") and not x.lstrip().startswith(COMMENT)
-    ]
+    """The first line that is full of numbers, its delimiter, and which of its cells they are."""
+    filled = [i for i, line in enumerate(head) if _is_filled(line)]
     for place, index in enumerate(filled[: len(filled) - _ALIKE + 1]):
         for delimiter in DELIMITERS:
             rows = (cells_of(head[i], delimiter) for i in filled[place : place + _ALIKE])
@@ -88,6 +110,19 @@ def _start(head: list[str]) -> tuple[int, str, list[int]] | None:
                 if is_whole:
                     return index, delimiter, first
     return None
+
+
+def _lines_above(above: list[str], delimiter: str, width: int) -> int:
+    """A row that lacks a value is no header, unless it is the first line, as pandas writes it."""
+    start = len(above)
+    for index in reversed(range(1, start)):
+        if _is_filled(above[index]):
+            cells = cells_of(above[index], delimiter)
+            values = [x for x in cells if not _NO_VALUE.fullmatch(x.strip())]
+            if not (0 < len(values) <= width <= len(cells) and all(map(_is_number, values))):
+                break
+            start = index
+    return start
 
 
 def _headings(above: list[str], delimiter: str, width: int) -> list[Column]:
@@ -116,12 +151,14 @@ def named_column(heading: str) -> Column:
 
 def find_table(path: Path) -> NumericTable | None:
     head = list(itertools.islice(read_lines(path), MOST_LINES_ABOVE))
-    if (found := _start(head)) is None:
+    head = (turned := _turned(head)) or head
+    if (found := _start(head[:MOST_LINES_ABOVE])) is None:
         return None
     index, delimiter, numeric = found
     first = cells_of(head[index].rstrip().rstrip(delimiter), delimiter)
+    index = _lines_above(head[:index], delimiter, len(first))
     columns = _headings(head[:index], delimiter, len(first))
     for n in numeric:
         if (parts := split_number(first[n])) and parts[1]:
             columns[n] = replace(columns[n], unit=parts[1])
-    return NumericTable(path, index, delimiter, columns, numeric)
+    return NumericTable(path, index, delimiter, columns, numeric, turned)

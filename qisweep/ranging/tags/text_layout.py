@@ -16,6 +16,8 @@ from .source import could_be_channels, role
 
 _NUMBER = r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?"
 
+_TICKS = ("ticks", "bins", "counts")
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -118,6 +120,11 @@ def find_layout(path: Path, columns: tuple[str, ...], may_refer: bool) -> Layout
     roles = [role(split_unit(name)[0]) for name in names]
     time, channel = _positions(roles, f"line {index + 1}: has {quoted(names)}.")
     unit = headings[time].unit or split_unit(names[time])[1]
-    is_count = unit.lower() in ("", "ticks", "bins", "counts")
-    tick = None if is_count else conversion(unit, "s")[0]
+    below = next((i for i in range(index + 1, len(head)) if head[i].strip(",;|\t \n")), index)
+    cells = _cells(head[below], delimiter)
+    # The next row may hold the units, or only that of the times.
+    stated = "".join(cells if len(cells) == 1 else cells[time : time + 1]).strip("()[] ")
+    if (re.fullmatch("[fpnuµμm]?s", stated) or stated.lower() in _TICKS) and unit in ("", stated):
+        index, unit = below, stated
+    tick = None if unit.lower() in ("", *_TICKS) else conversion(unit, "s")[0]
     return Layout(index + 1, delimiter, len(names), time, channel, tick, has_header=True)

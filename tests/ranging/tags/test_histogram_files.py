@@ -194,8 +194,9 @@ def test_a_file_with_no_bin_width_asks_for_one():
         ("a.dat", picoharp_text() + "12\tx\n", "line 1033: .* is not numbers"),
         ("a.sdt", sdt([0x28, 0x58]), "has no decay curve"),
         ("a.asc", becker_hickl_text(lambda bin, count: f"{bin**2} {count}"), "line 5: .* evenly"),
+        ("a.txt", "1 " * 21 + "\n" + "2 " * 20, "has rows of 21 and 20 values"),
     ],
-    ids=["phu", "sdt", "text", "traces", "uneven"],
+    ids=["phu", "sdt", "text", "traces", "uneven", "rows"],
 )
 def test_a_damaged_file_is_named(name, content, message, capfd):
     with pytest.raises(qisweep.InputError, match=f"^{name}: .*{message}"):
@@ -225,6 +226,30 @@ def test_a_heading_says_which_part_of_a_bin_is_given(heading, columns, part):
     result, said = warnings_of(qisweep.locate, {}, "a.csv")
     assert abs(result.detected_distance - 1.5) < 0.0005
     assert part in result.delay.comment and (part in said) == (part != "middles")
+
+
+DELAYS = [f"{10 + 0.05 * n:.2f}" for n in range(BINS)]  # in ns, so the peak is 1.499 m farther
+
+
+@pytest.mark.parametrize("delimiter", ",;\t ")
+@pytest.mark.parametrize("labels", [[], ["delay_ns", "near", "far"]])
+def test_a_histogram_may_be_saved_in_rows(delimiter, labels):
+    rows = [[*labels[n : n + 1], *map(str, row)] for n, row in enumerate([DELAYS, *CURVES])]
+    text = "A wall\n" + "".join(delimiter.join(row) + "\n" for row in rows)
+    write("a.txt", text.replace(".", ",") if delimiter in "; " else text)
+    result, said = warnings_of(qisweep.locate, {}, "a.txt")
+    close(result.peak_distance, [2.999], 1e-3)
+    assert ("no unit" in said) == (not labels)
+
+
+@pytest.mark.parametrize(
+    ("row", "line"), [(",5", 2), ("NaN,5", 2), ("9.95,", 2), ("9.9,4\n,5", 3), (",5\n\n,6", 2)]
+)
+def test_an_early_row_that_lacks_a_value_is_no_header(row, line):
+    body = "".join(f"{delay},{n}\n" for delay, n in zip(DELAYS, CURVES[1], strict=True))
+    with pytest.raises(qisweep.InputError, match=f"^a.csv: line {line}: .* is not a number"):
+        qisweep.locate({}, write("a.csv", f"delay (us),counts\n{row}\n{body}"))
+    close(qisweep.locate({}, write("pandas.csv", f",0\n{body}")).peak_distance, [2.999], 1e-3)
 
 
 def located(values, **ranging):

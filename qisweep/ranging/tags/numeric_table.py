@@ -113,15 +113,20 @@ def _start(head: list[str]) -> tuple[int, str, list[int]] | None:
 
 
 def _lines_above(above: list[str], delimiter: str, width: int) -> int:
-    """A row that lacks a value is no header, unless it is the first line, as pandas writes it."""
-    start = len(above)
-    for index in reversed(range(1, start)):
-        if _is_filled(above[index]):
-            cells = cells_of(above[index], delimiter)
-            values = [x for x in cells if not _NO_VALUE.fullmatch(x.strip())]
-            if not (0 < len(values) <= width <= len(cells) and all(map(_is_number, values))):
-                break
-            start = index
+    """Without the rows that only lack a value, or that follow a header with a unit.
+
+    The first line is never a row, since pandas writes a header such as `,0`.
+    """
+    start, highest, are_rows = len(above), len(above), True
+    for index in reversed(range(start)):
+        cells = cells_of(above[index], delimiter)
+        values = [cell for cell in cells if not _NO_VALUE.fullmatch(cell.strip())]
+        if values and (len(cells) < width or not any(map(_is_number, values))):
+            has_unit = len(values) == width and any(named_column(x).unit for x in values)
+            return highest if has_unit else start
+        are_rows &= len(values) <= width and all(map(_is_number, values))
+        if values and index:
+            start, highest = index if are_rows else start, index
     return start
 
 

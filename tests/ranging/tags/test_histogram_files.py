@@ -243,13 +243,23 @@ def test_a_histogram_may_be_saved_in_rows(delimiter, labels):
 
 
 @pytest.mark.parametrize(
-    ("row", "line"), [(",5", 2), ("NaN,5", 2), ("9.95,", 2), ("9.9,4\n,5", 3), (",5\n\n,6", 2)]
+    ("row", "line"),
+    [
+        (",5", 2),
+        ("NaN,5", 2),
+        ("9.95,", 2),
+        ("9.9,4\n,5", 3),
+        (",5\n\n,6", 2),
+        ("<10,5", 2),
+        ("#DIV/0!,5", 2),
+    ],
 )
 def test_an_early_row_that_lacks_a_value_is_no_header(row, line):
     body = "".join(f"{delay},{n}\n" for delay, n in zip(DELAYS, CURVES[1], strict=True))
     with pytest.raises(qisweep.InputError, match=f"^a.csv: line {line}: .* is not a number"):
         qisweep.locate({}, write("a.csv", f"delay (us),counts\n{row}\n{body}"))
-    close(qisweep.locate({}, write("pandas.csv", f",0\n{body}")).peak_distance, [2.999], 1e-3)
+    for above in (",0", "target,wall\nbins,1024", "delay (ns),counts\n-,-\n# run,2\n"):
+        close(qisweep.locate({}, write("b.csv", f"{above}\n{body}")).peak_distance, [2.999], 1e-3)
 
 
 def located(values, **ranging):

@@ -1,14 +1,18 @@
 """Histograms as instruments export them, written here from their makers' layouts."""
 
 import struct
+import sys
 
 import numpy as np
 import pytest
+import sdtfile
 from helpers import close, warnings_of, write
 from photons import C
 from scipy import stats
 
 import qisweep
+from qisweep.ranging.tags.recording import open_recording
+from qisweep.spec.sections import Tags
 
 STEP, BINS = 50e-12, 1024
 
@@ -36,13 +40,15 @@ def becker_hickl_text(row=lambda bin, count: f"{count}"):
     return "  Title : wall\n  Version : 1 725\n  Revision : 10 bits ADC\n\n" + "\n".join(blocks)
 
 
-def phu():
+def phu(offset=0, **of_curves):
     def tag(name, value, index=-1):
         kind, code = (0x20000008, "d") if isinstance(value, float) else (0x10000008, "q")
         return struct.pack(f"<32siI{code}", name.encode(), index, kind, value)
 
     tags = [tag("Measurement_Mode", 0), tag("HistoResult_NumberOfCurves", 2)]
+    tags.append(tag("MeasDesc_Offset", offset))
     for n in range(2):
+        tags += [tag(f"HistResDscr_{name}", values[n], n) for name, values in of_curves.items()]
         tags.append(tag("HistResDscr_DataOffset", 2000 + 4 * BINS * n, n))
         tags.append(tag("HistResDscr_HistogramBins", BINS, n))
         tags.append(tag("HistResDscr_HWBaseResolution", 1e-12, n))
@@ -52,22 +58,56 @@ def phu():
     return header.ljust(2000, b"\0") + np.array(CURVES, "<u4").tobytes()
 
 
-def sdt():
+def sdt(kinds=(1,), compress=bytes):
+    """A block of each kind. A trace's counts are five times a decay's, and in reverse."""
     info = b"*IDENTIFICATION\r\n  ID : SPC Setup & Data File\r\n*END\r\n"
-    data, measure = np.array(CURVES, "<u2").tobytes(), bytearray(512)
+    decay, measure = np.array(CURVES, "<u2"), bytearray(512)
     struct.pack_into("<fh", measure, 64, 4 * BINS * STEP, 4)  # the converter's range and gain
     struct.pack_into("<h", measure, 82, BINS)
-    places = 15, 42, len(info), 0, 0, 1024, 1, len(data), 256, 1, 512, 0x5555, 1, 0, 0x55AA
+    places = (
+        15,
+        42,
+        len(info),
+        0,
+        0,
+        1024,
+        len(kinds),
+        decay.nbytes,
+        256,
+        1,
+        512,
+        0x5555,
+        1,
+        0,
+        0x55AA,
+    )
     header = (struct.pack("<hihiHihIihhHIHH", *places) + info).ljust(256, b"\0") + measure
-    block = struct.pack("<BBIIHhII", 0, 0, 1046, 1046 + len(data), 1, 0, 0, len(data))
-    return bytes(header).ljust(1024, b"\0") + block + data
+    content = bytes(header).ljust(1024, b"\0")
+    for kind in kinds:
+        data = compress((5 * decay[:, ::-1] if 0x20 <= kind < 0x60 else decay).tobytes())
+        at = len(content) + 22
+        content += struct.pack("<BBIIHhII", 0, 0, at, at + len(data), kind, 0, 0, decay.nbytes)
+        content += data
+    return content
 
 
+TRACES = "".join(
+    f"*BLOCK {heading}\n" + "".join(f"{n} 9000\n" for n in range(50)) + "*END\n"
+    for heading in ("1\n( Time[µs]  FCS_value )", "2 Mcs  ( Time[s]  No_of_photons )")
+)
 FILES = {
     "a.dat": picoharp_text,
     "times.asc": lambda: becker_hickl_text(lambda bin, count: f"{bin * 0.05:.3f} {count}"),
+    "commas.asc": lambda: becker_hickl_text(lambda bin, count: f"{bin * 0.05:.3f} ,  {count}"),
+    "tight.asc": lambda: becker_hickl_text(lambda bin, count: f"{bin * 0.05:.3f},{count}"),
+    "German.asc": lambda: FILES["times.asc"]().replace(".", ","),
+    "long.asc": lambda: (
+        "*SETUP\n" + "  #SP [SP_ITEM,I,0]\n" * 3000 + "*END\n" + FILES["times.asc"]()
+    ),
+    "traces.asc": lambda: TRACES + FILES["times.asc"](),
     "a.phu": phu,
     "a.sdt": sdt,
+    "traces.sdt": lambda: sdt([0x28, 0x38, 0x08, 0x48, 0x58]),
 }
 
 
@@ -80,6 +120,63 @@ def test_a_makers_histogram_gives_its_fullest_curve_or_the_one_named(name, capfd
     result, said = warnings_of(qisweep.locate, {"tags": {"time_unit": "100 ps"}}, name)
     close(result.peak_distance, [3], 1e-3)
     assert "tags.time_unit is used" in said and capfd.readouterr() == ("", "")
+
+
+BOTH = {"columns": ["curve 1", "curve 2"]}
+
+
+def test_picoquants_offset_is_added_back_to_each_curve():
+    def distance(content, **tags):
+        return qisweep.locate({"tags": tags}, write("a.phu", content)).peak_distance
+
+    apart = phu(7, MDescOffset=[20, 990])  # light covers 0.149896 m and back in a nanosecond
+    close(distance(apart), [149.897], 1e-5)
+    close(distance(apart, columns=["curve 1"]), [5.998], 1e-3)
+    close(distance(phu(990), **BOTH), [149.897, 151.397], 2e-5)
+    with pytest.raises(qisweep.InputError, match=r"^a\.phu: .*tags\.columns .*\(20, 990 ns\)"):
+        distance(apart, **BOTH)
+
+
+@pytest.mark.parametrize(
+    ("rates", "tags", "syncs"),
+    [([10**6, 80_000], {}, 20_000), ([10**6, 80_000], BOTH, 2_020_000), ([0, 80_000], BOTH, None)],
+)
+def test_a_curves_syncs_are_those_of_the_time_measured(rates, tags, syncs):
+    content = phu(SyncRate=rates, MDescAcquisTime=[9000, 9000], MDescStopAfter=[2000, 250])
+    with open_recording(write("a.phu", content), Tags(**tags)) as histogram:
+        assert histogram.syncs == syncs
+
+
+@pytest.mark.parametrize(
+    ("content", "bins"),
+    [(phu()[:-401], "1,947 of its 2,048"), (picoharp_text()[:-1600], "924 of its 1,024")],
+    ids=["phu", "text"],
+)
+def test_a_histogram_that_ends_early_is_read_with_a_warning(content, bins):
+    with pytest.warns(qisweep.SweepWarning, match=f"^a.dat: is cut short, with {bins} bins"):
+        result = qisweep.locate({"tags": {"columns": ["curve 2"]}}, write("a.dat", content))
+    close(result.peak_distance, [1.5], 1e-3)
+
+
+def test_becker_hickls_times_keep_their_start_and_their_unit():
+    text = becker_hickl_text(lambda bin, count: f"{10_000 + 50 * bin} {count}")
+    write("a.asc", text.replace("*BLOCK 2", "*BLOCK 2 Decay  ( Time[ps]  No_of_photons )"))
+    close(qisweep.locate({}, "a.asc").peak_distance, [2.999], 1e-3)
+
+
+def test_an_lz4_block_is_read_or_what_it_needs_is_named(monkeypatch):
+    if hasattr(sdtfile.BlockType, "lz4"):
+        from lz4.frame import compress
+
+        write("a.sdt", sdt([0x4001], compress))
+        close(qisweep.locate({}, "a.sdt").peak_distance, [1.5], 1e-3)
+        for module in ("imagecodecs", "lz4", "lz4.frame"):
+            monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(qisweep.InputError, match=r"^a\.sdt: .*(missing .*lz4|LZ4, which needs)"):
+        qisweep.locate({}, write("a.sdt", sdt([0x4001])))
+    monkeypatch.setitem(sys.modules, "sdtfile", None)
+    with pytest.raises(qisweep.InputError, match=r"missing .*sdtfile.*qisweep\[becker-hickl\]"):
+        qisweep.locate({}, "a.sdt")
 
 
 def test_a_file_with_no_bin_width_asks_for_one():
@@ -95,8 +192,11 @@ def test_a_file_with_no_bin_width_asks_for_one():
         ("a.phu", phu()[:100], "is damaged"),
         ("a.sdt", sdt()[:300], "is damaged"),
         ("a.dat", picoharp_text() + "12\tx\n", "line 1033: .* is not numbers"),
+        ("a.sdt", sdt([0x28, 0x58]), "has no decay curve"),
+        ("a.asc", becker_hickl_text(lambda bin, count: f"{bin**2} {count}"), "line 5: .* evenly"),
+        ("a.txt", "1 " * 21 + "\n" + "2 " * 20, "has rows of 21 and 20 values"),
     ],
-    ids=["phu", "sdt", "text"],
+    ids=["phu", "sdt", "text", "traces", "uneven", "rows"],
 )
 def test_a_damaged_file_is_named(name, content, message, capfd):
     with pytest.raises(qisweep.InputError, match=f"^{name}: .*{message}"):
@@ -126,6 +226,40 @@ def test_a_heading_says_which_part_of_a_bin_is_given(heading, columns, part):
     result, said = warnings_of(qisweep.locate, {}, "a.csv")
     assert abs(result.detected_distance - 1.5) < 0.0005
     assert part in result.delay.comment and (part in said) == (part != "middles")
+
+
+DELAYS = [f"{10 + 0.05 * n:.2f}" for n in range(BINS)]  # in ns, so the peak is 1.499 m farther
+
+
+@pytest.mark.parametrize("delimiter", ",;\t ")
+@pytest.mark.parametrize("labels", [[], ["delay_ns", "near", "far"]])
+def test_a_histogram_may_be_saved_in_rows(delimiter, labels):
+    rows = [[*labels[n : n + 1], *map(str, row)] for n, row in enumerate([DELAYS, *CURVES])]
+    text = "A wall\n" + "".join(delimiter.join(row) + "\n" for row in rows)
+    write("a.txt", text.replace(".", ",") if delimiter in "; " else text)
+    result, said = warnings_of(qisweep.locate, {}, "a.txt")
+    close(result.peak_distance, [2.999], 1e-3)
+    assert ("no unit" in said) == (not labels)
+
+
+@pytest.mark.parametrize(
+    ("row", "line"),
+    [
+        (",5", 2),
+        ("NaN,5", 2),
+        ("9.95,", 2),
+        ("9.9,4\n,5", 3),
+        (",5\n\n,6", 2),
+        ("<10,5", 2),
+        ("#DIV/0!,5", 2),
+    ],
+)
+def test_an_early_row_that_lacks_a_value_is_no_header(row, line):
+    body = "".join(f"{delay},{n}\n" for delay, n in zip(DELAYS, CURVES[1], strict=True))
+    with pytest.raises(qisweep.InputError, match=f"^a.csv: line {line}: .* is not a number"):
+        qisweep.locate({}, write("a.csv", f"delay (us),counts\n{row}\n{body}"))
+    for above in (",0", "target,wall\nbins,1024", "delay (ns),counts\n-,-\n# run,2\n"):
+        close(qisweep.locate({}, write("b.csv", f"{above}\n{body}")).peak_distance, [2.999], 1e-3)
 
 
 def located(values, **ranging):

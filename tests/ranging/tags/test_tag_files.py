@@ -13,6 +13,7 @@ from photons import Scene
 
 import qisweep
 from qisweep.ranging.tags import source, text
+from qisweep.ranging.tags.formats import open_file
 from qisweep.ranging.tags.pairs import shifted_histograms
 from qisweep.ranging.tags.recording import open_recording
 from qisweep.spec.sections import Tags
@@ -29,7 +30,7 @@ def _small_chunks(monkeypatch):
     monkeypatch.setattr(text, "_BLOCK", 5000)
 
 
-def ptu(record_type, records, resolution, fine=1e-12):
+def ptu(record_type, records, resolution, fine=1e-12, offset=0):
     def tag(name, kind, value):
         return struct.pack("<32siI", name.encode(), -1, kind) + value
 
@@ -38,6 +39,7 @@ def ptu(record_type, records, resolution, fine=1e-12):
         "TTResultFormat_TTTRRecType": record_type,
         "TTResultFormat_BitsPerRecord": 32,
         "TTResult_NumberOfRecords": len(records),
+        "MeasDesc_Offset": offset,
     }
     real = {"MeasDesc_GlobalResolution": resolution, "MeasDesc_Resolution": fine}
     header = [tag(name, 0x10000008, struct.pack("<q", n)) for name, n in whole.items()]
@@ -100,7 +102,11 @@ def saved(saver, *arrays, **named):
     return Path("saved").read_bytes()
 
 
-QUTAG = bytes.fromhex("87b391fa").ljust(40, b"\0")
+def qutools_header(options):
+    return struct.pack("<4s8xI24x", bytes.fromhex("87b391fa"), options)
+
+
+QUTAG = qutools_header(0x73)
 ZEROS = 0 * CHANNEL
 FILES = {
     "HydraHarp T2": hydraharp_t2,
@@ -127,6 +133,9 @@ FILES = {
     "usual names": lambda: lines(lambda c, t: f"0;{t};{c};x", "Index;Timestamp;channels;Note\n"),
     "seconds since 1970": lambda: lines(lambda c, t: f"{c},1700000000.{t:012}", "ch,Time (s)\n"),
     "trimmed decimals": lambda: lines(lambda c, t: f"{c},{t / 1000:.15g}", "detector,time_ns\n"),
+    "a row of units": lambda: lines(lambda c, t: f"{c},{t / 1000:.3f}", "channel,time\n-,[ns]\n"),
+    "a unit alone": lambda: lines(lambda c, t: f"{c} {t / 1e6:.6f}", "channel time\n\n   µs\n"),
+    "a row of ticks": lambda: lines(lambda c, t: f"{t};{c}", "time;channel\nticks;\n"),
     "savetxt": lambda: saved(np.savetxt, np.c_[CHANNEL, TIME * 1e-12], header="channel time/s"),
     "UTF-16": lambda: lines(lambda c, t: f"{c},{t}", "channel,time\n").encode("utf-16"),
     "NPZ of detectors": lambda: saved(np.savez_compressed, signal=SIGNAL, idler=IDLER),
@@ -220,12 +229,43 @@ def test_a_t3_file_whose_idler_is_the_sync_input():
     assert named.detected_distance == result.detected_distance
 
 
-def pt3(records):
+def pt3(records, offset=0):
     header = bytearray(b"PicoHarp 300".ljust(16, b"\0") + b"2.0".ljust(712, b"\0"))
+    struct.pack_into("<i", header, 360, offset)
     struct.pack_into("<f", header, 584, 0.004)
     struct.pack_into("<i", header, 704, 80_000_000)
     struct.pack_into("<i", header, 720, len(records))
     return write("a.pt3", bytes(header) + records.tobytes())
+
+
+def ht3(records, offset):
+    header = bytearray(b"HydraHarp".ljust(16, b"\0") + b"1.0".ljust(704, b"\0"))
+    struct.pack_into("<di", header, 352, 4, offset)
+    struct.pack_into("<i12xQ", header, 696, 80_000_000, len(records))
+    return write("a.ht3", bytes(header) + records.tobytes())
+
+
+@pytest.mark.parametrize("kind", ["ptu", "ht3", "pt3"])
+def test_a_t3_files_offset_is_added_back_and_its_syncs_are_counted(kind):
+    """There are 600 photons, each 10.692 ns after the offset, and the last follows sync 4,200."""
+    since = np.random.default_rng(0).normal(2673, 25, 600).round().astype(int).tolist()
+    channel, shift, wrap, overflow = (
+        (1 << 28, 16, 1 << 16, 15 << 28) if kind == "pt3" else (1 << 25, 10, 1 << 10, 0xFE000001)
+    )
+    records = []
+    for pulse, bins in zip(range(6, 4200, 7), since, strict=True):
+        records += [overflow] * (pulse >= wrap and pulse % wrap < 7)
+        records.append(channel | bins << shift | pulse % wrap)
+    save = {"pt3": pt3, "ht3": ht3}.get(
+        kind, lambda x, offset: write("a.ptu", ptu(0x01010304, x, 12.5e-9, 4e-12, offset))
+    )
+    path = save(np.array(records, "<u4"), 990)
+    close(qisweep.locate({}, path).peak_distance, [150], 2e-5)
+    with open_recording(path, Tags()) as histogram:
+        assert histogram.syncs == 4200
+    assert next(open_file(path, Tags()).chunks).time[0] == 6 * 12_500 + 990_000 + 4 * since[0]
+    with pytest.warns(qisweep.SweepWarning, match=f"cut short, with {len(records) - 10} of its"):
+        qisweep.locate({}, write(path, Path(path).read_bytes()[:-40]))
 
 
 def test_picoquants_older_pt3_with_markers_and_with_no_overflow(capfd):
@@ -236,18 +276,29 @@ def test_picoquants_older_pt3_with_markers_and_with_no_overflow(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_an_id801_has_its_own_tick_and_the_user_can_overrule_any():
-    def duration(name, **tags):
-        return float(qisweep.locate({"tags": tags}, name).duration)
+@pytest.mark.parametrize("options", range(8))
+def test_a_qutools_file_that_does_not_settle_its_tick_asks_for_it(options):
+    ticks = np.round(TIME / 80.955).astype(int)
+    write("a.bin", qutools_header(options) + packed("<qH", ticks, CHANNEL))
+    with pytest.raises(qisweep.InputError, match=r'^a\.bin: .*tags\.time_unit .*"1 ps".*"80\.955'):
+        picoseconds("a.bin")
+    assert_read_right("a.bin", tolerance=81, time_unit="80.955 ps")
 
-    header = QUTAG[:12] + b"\x07" + QUTAG[13:]
-    write("a.bin", header + packed("<qH", np.round(TIME / 80.955).astype(int), CHANNEL))
-    close(duration("a.bin"), 2e-3, 0.01)
-    for name in ("a.bin", write("a.ptu", picoharp_t2())):
+
+@pytest.mark.parametrize("header", [qutools_header(0), qutools_header(3), b""], ids=["0", "3", ""])
+@pytest.mark.parametrize("tick", [1, 80.955])
+def test_millisecond_marks_give_a_qutools_files_tick(header, tick):
+    time = np.append(TIME, [10**8, 11 * 10**8 + 5000])
+    order, channel = time.argsort(), np.append(CHANNEL, [104, 104])
+    write("a.bin", header + packed("<qH", np.round(time[order] / tick).astype(int), channel[order]))
+    assert_read_right("a.bin", tolerance=tick)
+
+
+def test_the_user_can_overrule_a_files_tick():
+    for content, tick in ((FILES["quTAG"](), 1), (picoharp_t2(), 4)):
         with pytest.warns(qisweep.SweepWarning, match="tags.time_unit is used"):
-            close(
-                duration(name, time_unit="8 ps"), 2e-3 * 8 / (4 if "ptu" in str(name) else 81), 0.01
-            )
+            result = qisweep.locate({"tags": {"time_unit": "8 ps"}}, write("a.bin", content))
+        close(result.duration, 2e-3 * 8 / tick, 0.01)
 
 
 def test_only_a_full_disk_is_blamed_on_the_temporary_file():
@@ -284,6 +335,7 @@ def test_a_counter_that_rolls_over_is_unwrapped_or_named():
         ("a.bin", np.random.default_rng(0).bytes(9000), {}, "binary file .* ptu, numpy, swabian"),
         ("a.bin", b"\1\0" * 900, {}, "binary file"),
         ("a.ttbin", b"\0" * 99, {}, "FileReader"),
+        ("a.spc", IDLER.tobytes(), {}, "Becker & Hickl's spc format.* SPCM"),
         ("a.ptu", b"PQTTTR\0\0 and no more", {}, "a PTU file, but is damaged"),
         (
             "a.ptu",

@@ -170,20 +170,32 @@ class Cells:
     def _side_level(self, starts: np.ndarray, side: int) -> Level:
         level = self.beside(starts, side)
         if not self.comb:
-            return level
-        beyond = self.beside(starts, side, skipped=1)  # the next tooth may hold another object
-        return level.unless((level.cells < 2) & (beyond.cells >= 8), beyond)
+            # Where the correlation ends before a whole cell, the outer half of what is left is used.
+            end = np.full(starts.size, self.correlation.counts.size * (side > 0))
+            middle = (starts + self.width * (side > 0) + end + (side > 0)) // 2
+            rest = self._band(np.minimum(middle, end), np.maximum(middle, end))
+            return level.unless(level.cells < rest.cells * (rest.cells < 1), rest)
+        first = self.side_bands(starts, 0, 1, (side,))
+        for skipped in (1, 2):  # the next teeth hold other objects, if far above a level comb
+            beyond = self.beside(starts, side, skipped)
+            is_object = (z_score(first, beyond) > 2 * _CHANGED) & (beyond.cells >= 16)
+            level = level.unless(is_object, beyond)
+        return level
 
     def _between_sides(self, starts: np.ndarray) -> Level:
         left, right = (self._side_level(starts, side) for side in BOTH)
         difference, both = z_score(left, right), left.plus(right)
-        level = both.unless(difference > _ASYMMETRIC, left).unless(difference < -_ASYMMETRIC, right)
-        if self.comb:
-            return level
+        fewest = np.minimum(left.cells, right.cells)
+        least = _ASYMMETRIC * (fewest >= 1)
+        level = both.unless(difference > least, left).unless(difference < -least, right)
         # At an end of the correlation, only a level floor on the other side rules out a slope.
+        if self.comb:
+            return level._replace(
+                pairs=level.pairs * np.where((fewest < 1) & (both.cells < 4), 3, 1)
+            )
         nearest = self.side_bands(starts, 0, 2)
         nearest = nearest._replace(pairs=np.where(both.cells >= 8, nearest.pairs, 2.0**62))
-        return level.unless(np.minimum(left.cells, right.cells) < 1, nearest)
+        return level.unless(fewest < 1 / 8, nearest)
 
     def comb_under(self, low: np.ndarray, high: np.ndarray, periods: int) -> Level:
         """The pairs in bins from `low` up to `high`, in so many cells on either side."""
@@ -193,16 +205,26 @@ class Cells:
         usable = (low >= 0) & (high <= self.correlation.counts.size)
         for bins in self.masked:
             usable &= (low >= bins.stop) | (high <= bins.start)
-        return Level((self.correlation.between(low, high) * usable).sum(0), usable.sum(0))
+        pairs, cells = self.correlation.between(low, high) * usable, usable.sum(0)
+        if periods > 1:  # two of the cells may hold objects that are not yet masked
+            most = 2 * np.partition(pairs, -3, axis=0)[-3] + 5
+            pairs = np.where(cells > 3, np.minimum(pairs, most), pairs)
+        return Level(pairs.sum(0), cells)
+
+    def excess(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """The pairs in bins from `low` up to `high`, less those of any comb."""
+        pairs = self.correlation.between(low, high)
+        return pairs - self.comb_under(low, high, 4).mean if self.comb else pairs
 
     def _on_comb(self, starts: np.ndarray) -> Level:
         """The level of the comb at these windows, with any excess over it just beside them."""
-        level, own = self._between_sides(starts), self.side_bands(starts, 0, NEAR_CELLS)
+        level, stops = self._between_sides(starts), starts + self.width
+        own = self.comb_under(starts, stops, NEAR_CELLS)
         factor = np.ones(starts.size)
         for shift in BOTH:  # a period is no whole number of bins, so teeth lie a bin either way
-            moved = self.side_bands(starts + shift, 0, NEAR_CELLS)
-            ratio = (moved.pairs + 1) / (own.pairs + 1) * own.cells / np.maximum(moved.cells, 1)
-            factor = np.maximum(factor, np.where(z_score(moved, own) > 2, ratio, 1))
+            moved = self.comb_under(starts + shift, stops + shift, NEAR_CELLS)
+            change = np.abs(moved.mean - own.mean) / (own.mean + 1 / NEAR_CELLS)
+            factor = np.maximum(factor, 1 + change * (np.abs(z_score(moved, own)) > 2))
         level = comb = Level(level.pairs * factor, level.cells)
         adjacent = Cells(self.correlation, self.width, ignores_comb=True)
         for side in BOTH:

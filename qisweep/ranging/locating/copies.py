@@ -132,6 +132,7 @@ def fit_copies(
         depth = values.get(f"depth {n}", 0.0) * step
         width = math.hypot(template.width, depth / 2.355)
         error = math.hypot(errors[f"centre {n}"] * step, found.misfit(n) * width, rival * step)
+        error = math.hypot(error, search.correlation.edge_error * step)
         delay = float(search.correlation.delay(values[f"centre {n}"]))
         jitter = math.hypot(template.jitter, depth / 3.545)
         peaks.append(Peak(delay, error, width, values[f"pairs {n}"], chance, jitter, depth))

@@ -74,13 +74,16 @@ def history_of(recording: Recording, search: Search, peak: Peak | None) -> Histo
 
 
 def shift_of(history: History, peak: Peak) -> float:
-    """From the first half of the recording to the second, in seconds, or 0 if that is not clear."""
+    """From the first half of the recording to the second, in seconds.
+
+    It is 0 if the peak has not clearly moved, and NaN if it is too weak to tell.
+    """
     centres, errors = [], []
     for half in np.split(np.arange(_HISTORY_TIMES), 2):
         pairs = history.pairs[half].sum(axis=0)
         excess = pairs - history.accidentals[half].sum(axis=0)
         if excess.sum() < 5 * math.sqrt(pairs.sum() + 1):
-            return 0.0
+            return math.nan
         centres.append(history.delays @ excess / excess.sum())
         errors.append(math.sqrt((history.delays - centres[-1]) ** 2 @ pairs) / excess.sum())
     shift = centres[1] - centres[0]
@@ -88,7 +91,7 @@ def shift_of(history: History, peak: Peak) -> float:
 
 
 def warn_of_change(name: str, history: History, peak: Peak) -> None:
-    if shift := shift_of(history, peak):
+    if abs(shift := shift_of(history, peak)) > 0:
         warn(
             f"{name}: the peak moves by {shift * METRES_A_SECOND:+.2g} m from "
             "the first half of the recording to the second, so the distance is a mean. The "

@@ -49,6 +49,7 @@ class Measurement:
         self.profiles: list[Profile] = []  # of each peak
         groups = grouped(search, fringes)[:_MOST_PEAKS]
         self._bumps = [group.main for group in groups]
+        self._bumps = [bump for bump in self._bumps if not self._is_envelope(bump)]
         self._bumps = [bump for bump in self._bumps if not self._is_shoulder(bump)]
         explained: list[range] = []
         for group in (each for each in groups if each.main in self._bumps):
@@ -70,20 +71,40 @@ class Measurement:
     def _delay(self, bump: Bump) -> float:
         return float(self._correlation.delay(bump.centre))
 
+    def _is_envelope(self, bump: Bump) -> bool:
+        """Whether a wide bump is only a run of a comb's teeth that are higher than the rest."""
+        if bump.width < (comb := self._correlation.comb or math.inf) / 2:
+            return False
+        binned = self._profile(bump).evenly(bump.bins(), max(comb / 32, 1))
+        levels = binned.accidentals / binned.lengths
+        is_tooth = levels > (np.median(levels) + levels.max()) / 2
+        if not 0 < is_tooth.sum() < levels.size / 2:
+            return False
+        lengths = np.array([binned.lengths[x].sum() for x in (is_tooth, ~is_tooth)])
+        on, between = np.array([binned.excess[x].sum() for x in (is_tooth, ~is_tooth)]) / lengths
+        noise = math.sqrt(bump.fano * binned.pairs[is_tooth].sum()) / lengths[0]
+        return bool(on - 2 * max(between, 0) > 3 * noise)
+
     def _is_shoulder(self, bump: Bump) -> bool:
         """Whether no valley parts it from the nearest stronger peak on one side."""
         widest = 4 * WIDEST_PEAK / self._correlation.step
         stronger = [x for x in self._bumps if x.pairs > bump.pairs and x.width < widest]
         before = max((x for x in stronger if x.centre < bump.centre), default=None)
         after = min((x for x in stronger if x.centre > bump.centre), default=None)
-        return any(self._profile(bump).valley(x) is None for x in (before, after) if x)
+        return any(
+            abs(x.centre - bump.centre) < (x.width + bump.width) / 2
+            or self._profile(bump).valley(x) is None
+            for x in filter(None, (before, after))
+        )
 
     def _own_bins(self, profile: Profile, group: Group) -> tuple[range, list[range]]:
         """The bins that a peak is fitted in, and those among them that faint neighbours hold."""
         bump, holes = profile.bump, list[range]()
         bins = bump.bins(group.spacing / 2 / bump.width) if group.spacing else profile.extent
         start, stop = bins.start, bins.stop
-        for other in (x for x in self._bumps if x != bump and x.width < 8 * len(bins)):
+        for other in (
+            x for x in self._bumps if x != bump and x.width < 8 * bump.width
+        ):  # or it is floor
             near = other.bins(2.5)
             if near.stop <= start or near.start >= stop:
                 continue
@@ -180,6 +201,7 @@ class Measurement:
             # Only a calibration says which part of a lopsided peak is at the object's distance.
             max(min(abs(offset), outline.width / 2), abs(outline.median - offset) / 2),
             self._least_error(top, width),
+            self._correlation.edge_error,
             pile_up,
         )
         depth *= depth > _DEEP * shape.outline().width
@@ -194,13 +216,17 @@ class Measurement:
         errors = found.errors()
         is_sound = abs(peak.delay - self._delay(bump)) < 2 * (bump.width + 1) * step + peak.width
         is_sound &= errors["centre 0"] < bump.width + 1 and peak.pairs > bump.pairs / 4
+        is_sound &= np.count_nonzero(found.model.is_used) > len(found.terms)
         is_needed = peak.pairs > _LEAST_SIGMAS * errors["pairs 0"] or found.scatter < 2 * bump.fano
+        is_sound &= all(
+            abs(peak.delay - x.delay) > 2 * min(x.width, peak.width) for x in self.peaks
+        )
         if not (is_sound and is_needed):
-            if "others" in found.terms:
-                return  # the misfit of the stronger peaks may have made it
+            if "others" in found.terms or self._correlation.comb:
+                return  # the misfit of the stronger peaks, or of the comb, may have made it
             width = bump.width * step / 2.8
             peak = Peak(self._delay(bump), width, width, bump.pairs, bump.p_value, width)
-        elif not group.spacing:
+        elif not (group.spacing or peak.is_broad):
             self._fits.append(found)
         if group.spacing:
             reach = max((abs(x.centre - bump.centre) for x in group.lobes), default=0)

@@ -19,6 +19,11 @@ class Bump(NamedTuple):
     p_value: float  # the chance of one as significant anywhere in the search
     fano: float = 1.0  # the variance of the counts around it, over their mean
 
+    @property
+    def height(self) -> float:
+        """As a matched filter has it, so that it is greatest for the window that fits best."""
+        return self.pairs / math.sqrt(self.width)
+
     def bins(self, widths: float = 0.5) -> range:
         """The bins within so many of its widths of its centre."""
         reach = widths * self.width

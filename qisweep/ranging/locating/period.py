@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from .accidentals import Level, z_score
 from .dispersion import dispersion_of
 
 SIGMAS = 6.0  # by which a comb must stand out
@@ -23,6 +22,7 @@ SPECTRUM_BINS = 1 << 16
 SPECTRUM_PERIODS = 16  # in the longest lag, at the least, for a line in the spectrum
 _FEWEST_TEETH = 3
 _MOST_SIGMAS = 4.4  # that one tooth counts for, so that a few objects in a row make no comb
+_MOST_HARMONIC = 128
 _GUESSES = 16  # of each kind
 _MOST_BY_CHANCE = 0.5  # windows as full as the second fullest, for any to be taken for a tooth
 
@@ -32,6 +32,12 @@ class Comb(NamedTuple):
 
     period: float
     width: float  # of a window that holds one tooth
+    origin: float = 0.0  # the lag of one tooth
+
+
+def _capped(excess: np.ndarray) -> np.ndarray:
+    """With the two highest teeth, which may hold objects, lowered to the third."""
+    return np.minimum(excess, np.partition(excess, -_FEWEST_TEETH)[-_FEWEST_TEETH])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +75,9 @@ class Lags:
         # Whole steps give every window as many ticks, and cut a known comb alike.
         width, step = self.grid * max(round(comb.width / self.grid), 1), self.known or self.grid
         side = step * max(round(min(4 * width, comb.period / 2) / step), 1)
-        low, high = (x / comb.period for x in (self.first + side + width, self.last - side - width))
-        lags = comb.period * np.arange(math.ceil(low), math.floor(high) + 1)
+        ends = np.array([self.first + side + width, self.last - side - width])
+        low, high = (ends - comb.origin) / comb.period
+        lags = comb.origin + comb.period * np.arange(math.ceil(low), math.floor(high) + 1)
         lags = lags[(np.abs(lags) > 1.5 * side) & (width <= side < comb.period)]
         before, own, after = (self._in_windows(lags + x, width) for x in (-side, 0, side))
         return lags, own, (before + after) / 2
@@ -82,19 +89,19 @@ class Lags:
             return 0.0
         fano = dispersion_of(2 * beside, 2 * float(np.median(beside)))
         factor = 1 if fano.is_poisson else fano.factor
-        most = _MOST_SIGMAS * np.sqrt(factor * (1.5 * beside + 2 * factor))
-        own = beside + np.clip(own - beside, -most, most)
-        height = z_score(Level(own.sum(), np.array(1.0)), Level(2 * beside.sum(), np.array(2.0)))
-        return float(height) / math.sqrt(factor)
+        variances = factor * (own / 2 + beside)  # of own − beside, if there is no comb
+        units = np.sqrt(variances + 2 * factor**2)
+        heights = np.clip((own - beside) / units, -_MOST_SIGMAS, _MOST_SIGMAS)
+        noise = variances @ units**-2.0
+        # Teeth that differ more than their noise explains are a few objects, and no comb.
+        return float(heights.sum() / math.sqrt(max(noise, heights.var() * own.size / 2, 1e-9)))
 
     def _match(self, comb: Comb) -> float:
         """The output of a matched filter, which is greatest at the true period and width."""
         _, own, beside = self.teeth(comb)
-        if own.size < 2:
+        if own.size < _FEWEST_TEETH:
             return 0.0
-        excess = own - beside
-        excess = np.minimum(excess, np.partition(excess, -2)[-2])  # the highest may be an object
-        return float(excess.sum()) / math.sqrt(own.size * max(comb.width, self.grid))
+        return float(_capped(own - beside).sum()) / math.sqrt(own.size * max(comb.width, self.grid))
 
     def _from_spectrum(self) -> Iterator[Comb]:
         """The lowest and the strongest narrow lines."""
@@ -155,10 +162,15 @@ class Lags:
 
     def _refined(self, comb: Comb) -> Comb:
         """Newton's method on the lags near the teeth, each weighted by a Gaussian of its miss."""
-        period, origin, scale = comb.period, 0.0, max(comb.width, 2 * self.grid) / 2
-        numbers = np.round(self.times / period)
-        near = np.flatnonzero((np.abs(self.times - numbers * period) < 4 * scale) & (numbers != 0))
+        period, origin, scale = comb.period, comb.origin, max(comb.width, 2 * self.grid) / 2
+        numbers = np.round((self.times - origin) / period)
+        is_near = np.abs(self.times - origin - numbers * period) < 4 * scale
+        near = np.flatnonzero(is_near & (np.abs(self.times) > period / 2))
         times, numbers, counts = self.times[near], numbers[near], self._weights(near)
+        owners = (numbers - numbers.min(initial=0)).astype(int)
+        totals = np.bincount(owners, counts, 1)  # an object on one tooth must not outweigh the rest
+        most = 2 * np.median(totals) + 20
+        counts = counts * np.minimum(most / np.maximum(totals, 1), 1)[owners]
         for _ in range(5):
             misses = (times - origin - numbers * period) / scale
             weights = counts * np.exp(-misses * misses)
@@ -167,11 +179,11 @@ class Lags:
             levers, least = numbers - middle, 0.02 * weights
             shift = slopes.sum() / max(curvatures.sum(), least.sum(), 1e-300)
             turn = slopes @ levers / max(curvatures @ levers**2, least @ levers**2, 1e-300)
-            most = 0.5 / max(np.abs(levers).max(initial=1), 1)
-            turn = min(max(turn, -most), most)
+            limit = 0.5 / np.abs(levers).max(initial=1)
+            turn = min(max(turn, -limit), limit)
             period += scale * turn
             origin += scale * (min(max(shift, -0.5), 0.5) - turn * middle)
-        return Comb(float(period), comb.width)
+        return Comb(float(period), comb.width, float(origin))
 
     def _sharpened(self, comb: Comb) -> Comb:
         """With the narrowest window that holds a tooth, and the precise period that it gives."""
@@ -183,15 +195,25 @@ class Lags:
         return comb
 
     def _fundamental(self, comb: Comb) -> Comb:
-        """The multiple or the fraction of a period that matches the lags best."""
-        multiples = (comb._replace(period=n * comb.period) for n in range(1, 2 * MOST_PERIODS))
-        comb = max(multiples, key=self._match)
-        for factor in (2, 3, 5, 7, 11, 13):
-            while self._match(part := comb._replace(period=comb.period / factor)) > max(
-                self._match(comb), 0
-            ):
-                comb = part
-        return comb
+        """The comb that matches best, of every so many of these teeth or with more between them."""
+        lags, own, beside = self.teeth(comb)
+        if own.size < _FEWEST_TEETH:
+            return comb
+        numbers, excess = np.round((lags - comb.origin) / comb.period).astype(int), own - beside
+        excess, sparser = _capped(excess), [(-math.inf, comb)]
+        for factor in range(2, min(_MOST_HARMONIC, own.size // 2 + 1)):
+            places = numbers % factor
+            matches = np.bincount(places, excess) / np.sqrt(np.bincount(places).clip(_FEWEST_TEETH))
+            origin = comb.origin + int(matches.argmax()) * comb.period
+            sparser.append((matches.max(), Comb(factor * comb.period, comb.width, origin)))
+        comb = max(comb, max(sparser)[1], key=self._match)
+        most = min(_MOST_HARMONIC, comb.period / (1.9 * comb.width))
+        denser = (comb._replace(period=comb.period / n) for n in range(2, math.ceil(most)))
+        return max((comb, *denser), key=self._match)
+
+    def improved(self, comb: Comb) -> Comb:
+        """The true period and width of a comb, from a guess that may be a harmonic."""
+        return self._sharpened(self._fundamental(self._sharpened(comb)))
 
     def comb(self, width: float, sigmas: float = SIGMAS) -> Comb | None:
         """The comb that the lags show, if any. A window of `width` is likely to hold one tooth."""
@@ -200,5 +222,5 @@ class Lags:
         best = max((x for x in guesses if self._height(x) > 2), key=self._match, default=None)
         if best is None:
             return None
-        best = self._sharpened(self._fundamental(self._sharpened(best)))
+        best = self.improved(best)
         return best if self._height(best) >= sigmas else None

@@ -90,8 +90,14 @@ def comb_in_correlation(correlation: Correlation, bump: Bump) -> Comb | None:
     width, shown = bump.width * correlation.step, correlation.shown
     longest = max(bump.centre - shown.start, shown.stop - bump.centre) * correlation.step
     scales = _scales(longest, 8 * max(width, correlation.period or 0))
-    combs = (lags_from(correlation, bump, scale).comb(width) for scale in scales)
-    return next(filter(None, combs), None)
+    comb = None
+    for scale in scales:  # once a comb is found, the longer lags make its period more precise
+        lags = lags_from(correlation, bump, scale)
+        if comb:
+            comb = lags.improved(comb)
+        else:  # the window of a bump with few pairs may be far narrower than the teeth
+            comb = lags.comb(width) or (lags.comb(4 * width) if bump.pairs < 30 else None)
+    return comb
 
 
 class PeakClicks:

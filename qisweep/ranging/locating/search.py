@@ -44,7 +44,6 @@ class _Windows(NamedTuple):
     starts: np.ndarray
     pairs: np.ndarray
     level: Level
-    heights: np.ndarray  # the pairs above the level over √width, as a matched filter has them
 
 
 class Search:
@@ -55,12 +54,13 @@ class Search:
     ) -> None:
         self.correlation, self.question, self.detectors = correlation, question, detectors
         self.earliest, self.latest = question.earliest, question.latest
-        widest = max(min(_WIDEST_HUMP / correlation.step, len(correlation.shown) / 3), 1)
+        widest = max(min(_WIDEST_HUMP / correlation.step, len(correlation.shown) / 2), 1)
         every_width = [1 << n for n in range(int(widest).bit_length())]
         self.widths = [x for x in every_width if x == 1 or x * correlation.step <= _WIDEST_WINDOW]
         self.bumps: list[Bump] = []
         self.least_p_value = 1.0  # of the windows that were not significant
-        self._heights: list[float] = []  # of each bump, or inf once wider windows gain nothing
+        self.suspect: Bump | None = None  # the highest window that only the scatter ruled out
+        self._is_widening: list[bool] = []  # for each bump
         for width in every_width:  # narrow ones come first, so that close peaks are kept apart
             self._search(width)
 
@@ -105,13 +105,14 @@ class Search:
         starts = starts[cells.pairs(starts) > 1]
         nearest = cells.side_bands(starts, 0, 1).mean
         starts = starts[cells.pairs(starts) - nearest > 1.3 * np.sqrt(nearest)]
-        if not cells.comb and width > 1:  # a higher peak can lie between a window and its cells
-            gaps = (starts - width // 2, starts + width)
-            beside = np.maximum(*(self.correlation.between(x, x + width // 2) for x in gaps))
-            starts = starts[2 * beside <= cells.pairs(starts)]
         counted = Level(cells.pairs(starts), np.ones(starts.size))
         near, far = (z_score(counted, cells.side_bands(starts, 0, reach)) for reach in (1, 8))
-        return starts[np.maximum(near - 0.5, far) > 3]
+        starts = starts[np.maximum(near - 0.5, far) > 3]
+        if width == 1:
+            return starts
+        # A higher peak can lie in the gap between a window and its nearest cell.
+        gaps = (cells.excess(x, x + width // 2) for x in (starts - width // 2, starts + width))
+        return starts[2 * np.maximum(*gaps) <= cells.excess(starts, starts + width)]
 
     def _bunching(self, width: int) -> float:
         """The least Fano factor that the detectors' own clicks imply, if there are tags."""
@@ -129,9 +130,8 @@ class Search:
         chances = self._chances(starts, cells.width, pairs, level, 1.0)
         is_worth = chances <= max(self.question.false_alarm, _WORTH_TESTING)
         self.least_p_value = min(self.least_p_value, chances[~is_worth].min(initial=1))
-        heights = (pairs - level.mean) / math.sqrt(cells.width)
-        order = np.flatnonzero(is_worth)[np.argsort(-heights[is_worth], kind="stable")]
-        return _Windows(starts[order], pairs[order], level.take(order), heights[order])
+        order = np.flatnonzero(is_worth)[np.argsort((level.mean - pairs)[is_worth], kind="stable")]
+        return _Windows(starts[order], pairs[order], level.take(order))
 
     def _tested(self, cells: Cells, windows: _Windows, index: int) -> Bump:
         """A window, with the p-value that the measured scatter of the counts leaves it."""
@@ -147,17 +147,26 @@ class Search:
 
     def _widen(self, cells: Cells, windows: _Windows, covered: np.ndarray) -> None:
         """Each bump takes the wider window on it, for as long as that matches it better."""
-        for number, (bump, height) in enumerate(zip(self.bumps, self._heights, strict=True)):
-            own = np.flatnonzero(covered[number] & (covered.sum(axis=0) == 1))
-            wider = windows.heights[own[0]] if own.size else 0
-            if own.size and height < math.inf:
-                better = self._tested(cells, windows, own[0])
-                kept = better if wider > height else bump
-                self.bumps[number] = kept._replace(p_value=min(better.p_value, bump.p_value))
-            self._heights[number] = math.inf if wider < 0.75 * height else max(wider, height)
+        is_alone = covered.sum(axis=0) == 1
+        for number, bump in enumerate(self.bumps):
+            own = np.flatnonzero(covered[number] & is_alone)
+            if own.size and self._is_widening[number]:
+                wider = self._tested(cells, windows, own[0])
+                # With few pairs, the narrower window may be fuller by chance alone.
+                levels = (Level(np.array(x.pairs), np.array(x.width)) for x in (bump, wider))
+                is_chance = bool(z_score(*levels) < 3)
+                is_better = wider.height > bump.height or (
+                    is_chance and wider.p_value < bump.p_value
+                )
+                best = wider if is_better else bump
+                self.bumps[number] = best._replace(p_value=min(wider.p_value, bump.p_value))
+                # Once a window matches much worse, any wider one holds a tail or a hump instead.
+                self._is_widening[number] = is_chance or wider.height > 0.75 * bump.height
+            else:
+                self._is_widening[number] = False
 
     def _search(self, width: int) -> None:
-        cells = Cells(self.correlation, width, self.masked if self.correlation.comb else ())
+        cells = Cells(self.correlation, width)
         windows = self._windows(cells)
         middles = windows.starts + (width - 1) / 2
         centres, widths = np.reshape([bump[:2] for bump in self.bumps], (-1, 2)).T[:, :, None]
@@ -170,7 +179,9 @@ class Search:
             is_free &= np.abs(middles - bump.centre) >= width + 1
             if bump.p_value <= self.question.false_alarm:
                 self.bumps.append(bump)
-                self._heights.append(windows.heights[index])
+                self._is_widening.append(True)
             else:
                 self.least_p_value = min(self.least_p_value, bump.p_value)
                 rejected += 1
+                if bump.fano > 2 and (not self.suspect or bump.height > self.suspect.height):
+                    self.suspect = bump

@@ -39,7 +39,7 @@ def _further_terms(found: Fit, width: float, widest: float) -> Iterator[Terms]:
             room = abs(edges[-1 if side > 0 else 0] - values["centre 0"])
             longest = max(min(max(widest, 3 * width), room / 2), width / 4)
             first = 4 * values["late time"] if name == "slow" else width / 2
-            for time in {min(each, longest) for each in (first, max(first, room / 6))}:
+            for time in sorted({min(each, longest) for each in (first, max(first, room / 6))}):
                 yield {
                     f"{name} share": Free(0.3, 0, 1, 0.3),
                     f"{name} time": Free(time, min(width / 16, time / 2), longest, time),
@@ -80,8 +80,12 @@ def best_fit(model: Model, terms: Terms, width: float, widest: float, usual: Ter
             if alike.leaves_only_noise():
                 return alike
             found = fit(model, alike.terms | usual)
-    while not found.leaves_only_noise():
-        trials = [fit(model, found.terms | more) for more in _further_terms(found, width, widest)]
+    is_strong = found.values["pairs 0"] > 10 * found.errors()["pairs 0"]
+    while not found.leaves_only_noise() or (is_strong and found.terms.keys() == terms.keys()):
+        further = list(_further_terms(found, width, widest))
+        if found.leaves_only_noise():  # a direct test still shows a tail that this one misses
+            further = further[:1]
+        trials = [fit(model, found.terms | more) for more in further]
         best = min(trials, key=lambda each: _merit(each, model.fano), default=found)
         if found.deviance - best.deviance <= NEEDED * best.scatter:
             break

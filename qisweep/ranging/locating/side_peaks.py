@@ -142,6 +142,11 @@ def is_afterpulses(search: Search, profile: Profile, peak: Peak) -> bool:
         return share * peak.pairs > noise and bump.pairs - 1.25 * share * peak.pairs < 3 * noise
     if abs(lag) < _SHORTEST_DEAD_TIME or bump.pairs > _MOST_AFTERPULSES * peak.pairs:
         return False
-    is_mirrored = _is_mirrored(profile, float(correlation.bin(peak.delay)), _UNEQUAL)
+    about = float(correlation.bin(peak.delay))
+    slack, weak = _UNEQUAL * abs(about - bump.centre), _MOST_AFTERPULSES * peak.pairs
+    is_mirrored = _is_mirrored(profile, about, _UNEQUAL) or any(
+        abs(x.centre + bump.centre - 2 * about) < slack and bump.pairs / 10 < x.pairs < weak
+        for x in search.bumps
+    )
     is_alone = not any(0 < bump.centre - x.centre < 12 * bump.width for x in search.bumps)
     return is_mirrored or (lag < 0 and is_alone and _has_early_tail(profile))

@@ -51,10 +51,12 @@ def _pulses_of(histogram: Histogram) -> float | None:
 def _dies_away(correlation: Correlation, bump: Bump, comb: Comb) -> bool:
     """Whether teeth are the fringes of one peak, and not pulses, which go on."""
     lags, own, beside = lags_from(correlation, bump, 4 * FARTHEST_FRINGE).teeth(comb)
+    if comb.period >= SHORTEST_PERIOD or not lags.size:
+        return False
     distances, excess = np.abs(lags), own - beside
     is_far = distances > min(FARTHEST_FRINGE, 0.7 * distances.max())
     nearest = excess[distances.argsort()[:4]].mean()
-    return comb.period < SHORTEST_PERIOD and excess[is_far].mean() < 0.2 * nearest
+    return bool(excess[is_far].mean() < 0.2 * nearest)
 
 
 class Survey:
@@ -123,11 +125,12 @@ class Survey:
         if isinstance(self.recording, Recording):  # a slow beacon matters most where it is sought
             bumps.sort(key=lambda x: not first.earliest <= fine.delay(x.centre) <= first.latest)
         # Among many bumps the strongest may be objects, but the middle one is a tooth.
-        for bump in bumps[:_MOST_TRIED] + bumps[max(len(bumps) // 2, _MOST_TRIED) :][:1]:
+        tried = bumps[:_MOST_TRIED] + bumps[max(len(bumps) // 2, _MOST_TRIED) :][:1]
+        for bump in filter(None, [*tried, first.suspect]):
             comb = comb_in_correlation(fine, bump)
             if comb and _dies_away(fine, bump, comb):
                 return comb.period
-            period = comb.period if comb else self._period_in_tags(bump)
+            period = comb.period if comb else bump in tried and self._period_in_tags(bump)
             if period and period != fine.period:
                 self.search = self._searched(period)
                 break
@@ -157,7 +160,7 @@ class Survey:
         """An object that moves leaves the same sum of pairs as a deep one."""
         objects = self.findings.objects
         for peak in [each for each in objects if each.depth]:
-            if shift_of(history_of(recording, self.search, peak), peak):
+            if shift_of(history_of(recording, self.search, peak), peak) != 0:  # or is NaN
                 objects.remove(peak)
                 flat = peak._replace(depth=0.0)
                 bisect.insort(self.findings.broad if flat.is_broad else objects, flat)

@@ -48,6 +48,7 @@ def evened(correlation: Correlation) -> Correlation:
         counts=counts[:-1:2] + counts[1::2],
         start=float(correlation.delay(special.expit(ratio))),  # the mean delay of such a pair
         step=2 * correlation.step,
+        edge_error=abs(special.expit(ratio) - 0.5) / 2,
         shown=range(counts.size // 2),
         comb=comb if comb and comb > 1.5 else None,
     )

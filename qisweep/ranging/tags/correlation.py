@@ -32,6 +32,7 @@ class Correlation:
     period: float | None = None  # of the pulses, in seconds
     pulses: float | None = None  # that the counts sum over, if only a pulse's first photon counts
     pulses_are_sure: bool = False  # to be a laser's, and not heralds
+    edge_error: float = 0.0  # in bins, by which uneven bins may lie off their stated delays
 
     @functools.cached_property
     def cumulative(self) -> np.ndarray:

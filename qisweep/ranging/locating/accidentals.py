@@ -250,6 +250,14 @@ class Cells:
         numbers = np.delete(np.arange(-reach, reach + 1), reach)
         cells = start + self.offsets(numbers)
         found = dispersion_of(self.pairs(cells[self.usable(cells)]), level)
-        if self.comb or self.width == 1 or found.cells >= 2 * NEAR_CELLS:
+        if found.cells >= 2 * NEAR_CELLS:
             return found
-        return Cells(self.correlation, self.width // 2, self.masked).dispersion(start, level / 2)
+        if self.comb:  # the floor between a few teeth shows better how uneven the bins are
+            counts = self.correlation.counts[: 4 * _MOST_SCATTER_CELLS]
+            floor = float(np.median(counts))
+            uneven = dispersion_of(counts, floor)
+            factor = 1 + (uneven.factor - 1) * level / self.width / max(floor, 1)
+            is_worse = floor > 10 and not uneven.is_poisson and factor > found.cautious
+            return uneven._replace(factor=factor) if is_worse else found
+        narrower = Cells(self.correlation, self.width // 2, self.masked)
+        return narrower.dispersion(start, level / 2) if narrower.width else found

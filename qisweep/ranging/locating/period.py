@@ -23,6 +23,7 @@ SPECTRUM_PERIODS = 16  # in the longest lag, at the least, for a line in the spe
 _FEWEST_TEETH = 3
 _MOST_SIGMAS = 4.4  # that one tooth counts for, so that a few objects in a row make no comb
 _MOST_HARMONIC = 128
+_MOST_TEETH = 2048  # with more, the spectrum has shown the true period
 _GUESSES = 16  # of each kind
 _MOST_BY_CHANCE = 0.5  # windows as full as the second fullest, for any to be taken for a tooth
 
@@ -208,19 +209,17 @@ class Lags:
             sparser.append((matches.max(), Comb(factor * comb.period, comb.width, origin)))
         comb = max(comb, max(sparser)[1], key=self._match)
         most = min(_MOST_HARMONIC, comb.period / (1.9 * comb.width))
+        most = min(most, 4 + _MOST_TEETH * comb.period / (self.last - self.first))
         denser = (comb._replace(period=comb.period / n) for n in range(2, math.ceil(most)))
         return max((comb, *denser), key=self._match)
 
-    def improved(self, comb: Comb) -> Comb:
-        """The true period and width of a comb, from a guess that may be a harmonic."""
-        return self._sharpened(self._fundamental(self._sharpened(comb)))
-
-    def comb(self, width: float, sigmas: float = SIGMAS) -> Comb | None:
+    def comb(self, width: float, sigmas: float = SIGMAS, guess: Comb | None = None) -> Comb | None:
         """The comb that the lags show, if any. A window of `width` is likely to hold one tooth."""
         width = self.grid * max(math.ceil(width / self.grid - 1e-6), 2)
         guesses = [*self._from_spectrum(), *self._from_windows(width)]
+        guesses += [self._sharpened(guess)] if guess else []
         best = max((x for x in guesses if self._height(x) > 2), key=self._match, default=None)
         if best is None:
             return None
-        best = self.improved(best)
+        best = self._sharpened(self._fundamental(self._sharpened(best)))
         return best if self._height(best) >= sigmas else None

@@ -85,7 +85,10 @@ class Profile:
         """The mean pairs between these edges, in the periods on either side."""
         length = min(int(edges[-1] - edges[0]), self.correlation.counts.size // 16)
         cells = Cells(self.correlation, max(length, 1), self._masked)
-        return cells.comb_under(edges[:-1], edges[1:], self._periods).mean
+        near, far = (
+            cells.comb_under(edges[:-1], edges[1:], n) for n in (self._periods, NEAR_CELLS)
+        )
+        return near.unless(near.cells == 0, far).mean
 
     def binned(self, edges: np.ndarray) -> Binned:
         """From each of these bins up to the next, as far as the correlation reaches."""

@@ -93,10 +93,10 @@ def comb_in_correlation(correlation: Correlation, bump: Bump) -> Comb | None:
     comb = None
     for scale in scales:  # once a comb is found, the longer lags make its period more precise
         lags = lags_from(correlation, bump, scale)
-        if comb:
-            comb = lags.improved(comb)
-        else:  # the window of a bump with few pairs may be far narrower than the teeth
-            comb = lags.comb(width) or (lags.comb(4 * width) if bump.pairs < 30 else None)
+        found = lags.comb(width, guess=comb)
+        if not found and bump.pairs < 30:  # its window may be far narrower than the teeth
+            found = lags.comb(4 * width)
+        comb = found or comb
     return comb
 
 

@@ -24,6 +24,8 @@ _WIDEST_HUMP = 400e-9
 _NARROWEST_HINT = 30e-12  # a peak that is worth a hint shows in a window this wide
 _HINT_SHARE = 1e-3  # of the false alarms, for humps and for windows outside the searched delays
 _WORTH_TESTING = 0.05  # a near miss gets every test too, since its p-value is reported
+_MOST_WIDENING = 16  # a window that is wider still holds a hump under the bump
+_WELL_MEASURED = 100  # degrees of freedom
 _MOST_BUMPS = 200
 _MOST_REJECTED = 20  # windows of one width
 
@@ -60,7 +62,6 @@ class Search:
         self.bumps: list[Bump] = []
         self.least_p_value = 1.0  # of the windows that were not significant
         self.suspect: Bump | None = None  # the highest window that only the scatter ruled out
-        self._is_widening: list[bool] = []  # for each bump
         for width in every_width:  # narrow ones come first, so that close peaks are kept apart
             self._search(width)
 
@@ -142,28 +143,22 @@ class Search:
         fano = max(self._bunching(cells.width), dispersion.cautious)
         chance = float(self._chances(start, cells.width, pairs, level, fano))
         centre = float(start + (cells.width - 1) / 2)
-        fano = max(self._bunching(cells.width), 1 if dispersion.is_poisson else dispersion.factor)
+        if dispersion.freedom < _WELL_MEASURED:  # a fit then measures the scatter for itself
+            fano = self._bunching(cells.width)
         return Bump(centre, cells.width, float(pairs - level.mean), chance, fano)
 
     def _widen(self, cells: Cells, windows: _Windows, covered: np.ndarray) -> None:
-        """Each bump takes the wider window on it, for as long as that matches it better."""
+        """Each bump takes a wider window that lies on it alone, if that matches it better."""
         is_alone = covered.sum(axis=0) == 1
         for number, bump in enumerate(self.bumps):
             own = np.flatnonzero(covered[number] & is_alone)
-            if own.size and self._is_widening[number]:
+            if own.size and cells.width <= _MOST_WIDENING * bump.width:
                 wider = self._tested(cells, windows, own[0])
                 # With few pairs, the narrower window may be fuller by chance alone.
                 levels = (Level(np.array(x.pairs), np.array(x.width)) for x in (bump, wider))
-                is_chance = bool(z_score(*levels) < 3)
-                is_better = wider.height > bump.height or (
-                    is_chance and wider.p_value < bump.p_value
-                )
-                best = wider if is_better else bump
+                is_chance = z_score(*levels) < 3 and wider.p_value < bump.p_value
+                best = wider if wider.height > bump.height or is_chance else bump
                 self.bumps[number] = best._replace(p_value=min(wider.p_value, bump.p_value))
-                # Once a window matches much worse, any wider one holds a tail or a hump instead.
-                self._is_widening[number] = is_chance or wider.height > 0.75 * bump.height
-            else:
-                self._is_widening[number] = False
 
     def _search(self, width: int) -> None:
         cells = Cells(self.correlation, width)
@@ -179,9 +174,9 @@ class Search:
             is_free &= np.abs(middles - bump.centre) >= width + 1
             if bump.p_value <= self.question.false_alarm:
                 self.bumps.append(bump)
-                self._is_widening.append(True)
             else:
                 self.least_p_value = min(self.least_p_value, bump.p_value)
                 rejected += 1
-                if bump.fano > 2 and (not self.suspect or bump.height > self.suspect.height):
+                is_high = bump.pairs > 8 * math.sqrt(windows.pairs[index])
+                if is_high and (not self.suspect or bump.height > self.suspect.height):
                     self.suspect = bump

@@ -80,14 +80,16 @@ def best_fit(model: Model, terms: Terms, width: float, widest: float, usual: Ter
             if alike.leaves_only_noise():
                 return alike
             found = fit(model, alike.terms | usual)
-    is_strong = found.values["pairs 0"] > 10 * found.errors()["pairs 0"]
+    is_strong = found.values["pairs 0"] > 7 * found.errors()["pairs 0"]
     while not found.leaves_only_noise() or (is_strong and found.terms.keys() == terms.keys()):
         further = list(_further_terms(found, width, widest))
         if found.leaves_only_noise():  # a direct test still shows a tail that this one misses
             further = further[:1]
         trials = [fit(model, found.terms | more) for more in further]
         best = min(trials, key=lambda each: _merit(each, model.fano), default=found)
-        if found.deviance - best.deviance <= NEEDED * best.scatter:
+        # Nearly every detector has a late tail, so that needs less evidence.
+        is_usual = best.terms.keys() - terms.keys() == {"late share", "late time"}
+        if found.deviance - best.deviance <= NEEDED * best.scatter / (2 if is_usual else 1):
             break
         found = best
     return found

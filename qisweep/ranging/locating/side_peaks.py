@@ -113,12 +113,11 @@ def _has_early_tail(profile: Profile) -> bool:
     """Whether more pairs lie before a bump than after it, which no echo of light can cause."""
     bump = profile.bump
     for reach in (2, 8):
-        edges = bump.centre + 0.5 + bump.width * np.array([-reach, -0.75, 0.75, reach])
-        binned = profile.binned(edges)
-        if binned.pairs.size == 3:
-            before, _, after = binned.pairs / binned.lengths
+        binned = profile.binned(bump.centre + 0.5 + bump.width * np.array([-reach, -1, 1, reach]))
+        if binned.pairs.size == 3 and not profile.correlation.comb:
+            before, _, after = binned.excess / binned.lengths
             variance = bump.fano * (binned.pairs[::2] + 1) @ binned.lengths[::2] ** -2.0
-            if not profile.correlation.comb and before - after > 3.5 * math.sqrt(variance):
+            if before - max(after, 3 * after) > 3.5 * math.sqrt(variance):
                 return True
     return False
 

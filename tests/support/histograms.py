@@ -123,7 +123,7 @@ def draw(seed):
 
 
 def judged(drawn, result):
-    """The false objects, the plain ones that were missed, and the others' misses over their errors."""
+    """The false objects, the plain ones that were missed, and each miss over its error."""
     found, errors = result.peak_distance.values, result.peak_distance_error.values
     misses = found[:, None] - drawn.distances
     is_near = np.abs(misses) < drawn.width

@@ -170,7 +170,7 @@ class Cells:
     def _side_level(self, starts: np.ndarray, side: int) -> Level:
         level = self.beside(starts, side)
         if not self.comb:
-            # Where the correlation ends before a whole cell, the outer half of what is left is used.
+            # If the correlation ends before a whole cell, the outer half of what is left is used.
             end = np.full(starts.size, self.correlation.counts.size * (side > 0))
             middle = (starts + self.width * (side > 0) + end + (side > 0)) // 2
             rest = self._band(np.minimum(middle, end), np.maximum(middle, end))
@@ -190,9 +190,9 @@ class Cells:
         level = both.unless(difference > least, left).unless(difference < -least, right)
         # At an end of the correlation, only a level floor on the other side rules out a slope.
         if self.comb:
-            return level._replace(
-                pairs=level.pairs * np.where((fewest < 1) & (both.cells < 4), 3, 1)
-            )
+            usual = self.side_bands(starts, 0, 8)
+            usual = Level(3 * np.maximum(usual.mean, level.mean) * usual.cells, usual.cells)
+            return level.unless((fewest < 1) & (both.cells < 8), usual)
         nearest = self.side_bands(starts, 0, 2)
         nearest = nearest._replace(pairs=np.where(both.cells >= 8, nearest.pairs, 2.0**62))
         return level.unless(fewest < 1 / 8, nearest)
@@ -219,7 +219,8 @@ class Cells:
     def _on_comb(self, starts: np.ndarray) -> Level:
         """The level of the comb at these windows, with any excess over it just beside them."""
         level, stops = self._between_sides(starts), starts + self.width
-        own = self.comb_under(starts, stops, NEAR_CELLS)
+        own, near = (self.comb_under(starts, stops, periods) for periods in (NEAR_CELLS, 4))
+        level = level.unless(z_score(near, level) > _CHANGED, near)  # sharp teeth vary by turns
         factor = np.ones(starts.size)
         for shift in BOTH:  # a period is no whole number of bins, so teeth lie a bin either way
             moved = self.comb_under(starts + shift, stops + shift, NEAR_CELLS)
@@ -256,7 +257,8 @@ class Cells:
             counts = self.correlation.counts[: 4 * _MOST_SCATTER_CELLS]
             floor = float(np.median(counts))
             uneven = dispersion_of(counts, floor)
-            factor = 1 + (uneven.factor - 1) * level / self.width / max(floor, 1)
+            # The feet of the teeth alone can add a fifth to what is measured there.
+            factor = 1 + (uneven.factor - 1.2) * level / self.width / max(floor, 1)
             is_worse = floor > 10 and not uneven.is_poisson and factor > found.cautious
             return uneven._replace(factor=factor) if is_worse else found
         narrower = Cells(self.correlation, self.width // 2, self.masked)

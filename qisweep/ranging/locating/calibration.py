@@ -30,14 +30,14 @@ def calibrate(calibration: Calibration, distance: float) -> Calibrated:
         else:
             delays = 0.0, (FARTHEST + distance) / METRES_A_SECOND
         survey = Survey(recording, Question(*delays, _FALSE_ALARM))
-    peaks = [peak for peak in survey.measurement.peaks if not peak.is_broad]
+    peaks = [peak for peak in survey.measurement.profiles if not peak.is_broad]
     if not peaks:
         raise InputError(
             f"{name}: has no peak, so it cannot be ranging.calibration. Record the target for "
             "longer, or give tags.offset if its cables differ by over a microsecond."
         )
     peak = max(peaks, key=lambda each: each.pairs)
-    profile = survey.measurement.profiles[survey.measurement.peaks.index(peak)]
+    profile = survey.measurement.profiles[peak]
     whole = profile.evenly(profile.extent, len(profile.extent))
     if not whole.pairs[0] ** 0.5 < _MOST_ERROR * whole.excess[0]:
         raise InputError(

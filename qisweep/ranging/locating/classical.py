@@ -56,7 +56,7 @@ def classical_return(search: Search, pulses: float | None = None) -> ClassicalRe
     ends = folded.delay(np.array([0, folded.counts.size])).tolist()
     within = Search(folded, Question(ends[0], ends[1], _FALSE_ALARM), search.detectors)
     within.bumps = sorted(within.bumps, key=lambda bump: -bump.pairs)[:3]
-    peak = max(Measurement(within).peaks, key=lambda each: each.pairs, default=None)
+    peak = max(Measurement(within).profiles, key=lambda each: each.pairs, default=None)
     if peak is None or peak.width > _WIDEST * fine.period:
         return None
     delay = peak.delay % fine.period if len(fine.shown) == fine.counts.size else peak.delay

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .fit import Fit, Free, Model, Terms, fit, peak_count
+from .fit import Fit, Free, Model, Terms, fit, known_pile_up, peak_count
 from .peaks import Peak
+from .profile import Profile
 from .search import Search
 from .shape_choice import NEEDED
 from .template import Copy
@@ -105,16 +106,17 @@ def _rival_distance(found: Fit) -> float:
     return float(np.abs(rivals - found.values["centre 0"]).max()) if rivals.size > 1 else 0.0
 
 
-def fit_copies(
-    search: Search, model: Model, terms: Terms, width: float, p_value: float
-) -> list[Peak]:
-    """The objects in the counts of a model. `width` and `p_value` are its strongest bump's."""
-    copy = model.template
-    assert isinstance(copy, Copy)
-    template, step, binned = copy.template, copy.step, model.binned
+def fit_copies(search: Search, profile: Profile, bins: range) -> list[Peak]:
+    """The objects in these bins, whose strongest bump is that of `profile`."""
+    template, step, bump = search.question.template, search.correlation.step, profile.bump
+    assert template
+    binned, width = profile.evenly(bins, max(round(template.step / step), 1)), bump.width
+    if terms := known_pile_up(search.correlation.photons_a_pulse(bins)):
+        binned = binned._replace(accidentals=binned.first_floor)  # pile-up then lowers it
+    model = Model(binned, bump.fano, Copy(template, step))
     places, pairs, heights = _scan(model, binned.excess, binned.pairs + binned.pairs.mean() + 1e-9)
     terms = _with_copy(terms, 0, model, places[heights.argmax()], pairs[heights.argmax()])
-    found, chances = _fitted(model, terms), [p_value]
+    found, chances = _fitted(model, terms), [bump.p_value]
     deep = _fitted(model, terms | {"depth 0": Free(width, 0, np.ptp(binned.edges), width)})
     is_deep = deep.values["depth 0"] * step > 7 * template.width
     if is_deep and deep.scatter < min(4 * model.fano, found.scatter):

@@ -52,6 +52,11 @@ def live_share(pairs: np.ndarray, photons: float) -> np.ndarray:
     return waiting / pulses * taken / -np.log1p(-taken)
 
 
+def known_pile_up(photons: float) -> Terms:
+    """The term for pile-up, held at a known mean number of photons a pulse, if that matters."""
+    return {"pile-up": Free(photons, photons, photons, 1)} if photons > 1e-3 else {}
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """The counts that are fitted, and all that is known of them beforehand. Places are bins."""

@@ -187,7 +187,7 @@ def give_hints(survey: Survey) -> None:
             "afterpulses of a stronger one would. They are not taken for objects. The time tags "
             "of the run would settle it."
         )
-    for peak in (x for x in findings.objects if x.pile_up > 0.7 * x.error):
+    for peak in (x for x in findings.objects if x.pile_up > 0.4 * x.error):
         warn(
             f"{recording.name}: pile-up may have moved the peak at {peak.delay * 1e9:.5g} ns by "
             f"{peak.pile_up * METRES_A_SECOND * 1e3:.2g} mm, which is in its error. If the light "

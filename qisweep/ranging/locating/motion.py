@@ -105,7 +105,7 @@ def follow(recording: Recording, question: Question, speeds: Speeds) -> Survey:
         survey = Survey(_held_still(remaining, track), question)
         fine, start = survey.correlation, track.delay - track.drift / 2
         low, high = fine.bin(start + 2 * track.width * np.array([-1, 1]))
-        extents = (profile.extent for profile in survey.measurement.profiles)
+        extents = (profile.extent for profile in survey.measurement.profiles.values())
         taken = next((x for x in extents if x.start <= high and low < x.stop), None)
         if taken is None:
             static.findings.least_p_value = survey.findings.least_p_value

@@ -24,6 +24,7 @@ _FEWEST_TEETH = 3
 _MOST_SIGMAS = 4.4  # that one tooth counts for, so that a few objects in a row make no comb
 _MOST_HARMONIC = 128
 _MOST_TEETH = 2048  # with more, the spectrum has shown the true period
+_PRIMES = [n for n in range(2, _MOST_HARMONIC) if all(n % m for m in range(2, n))]
 _GUESSES = 16  # of each kind
 _MOST_BY_CHANCE = 0.5  # windows as full as the second fullest, for any to be taken for a tooth
 
@@ -93,6 +94,8 @@ class Lags:
         variances = factor * (own / 2 + beside)  # of own − beside, if there is no comb
         units = np.sqrt(variances + 2 * factor**2)
         heights = np.clip((own - beside) / units, -_MOST_SIGMAS, _MOST_SIGMAS)
+        if heights.min() == -_MOST_SIGMAS and own.size > _FEWEST_TEETH:  # an object is beside it
+            heights = np.delete(heights, heights.argmin())
         noise = variances @ units**-2.0
         # Teeth that differ more than their noise explains are a few objects, and no comb.
         return float(heights.sum() / math.sqrt(max(noise, heights.var() * own.size / 2, 1e-9)))
@@ -150,6 +153,7 @@ class Lags:
 
     def _from_windows(self, width: float) -> list[Comb]:
         """Of the periods that put a tooth in one of the fullest windows, the few that fit best."""
+        width = self.grid * max(math.ceil(width / self.grid - 1e-6), 2)
         numbers = np.arange(1, MOST_PERIODS + 1)
         periods = np.divide.outer(list(self._fullest_windows(width)), numbers).ravel()
         periods = periods[(periods > 2 * width) & (periods > 2 * (self.known or 0))]
@@ -208,15 +212,20 @@ class Lags:
             origin = comb.origin + int(matches.argmax()) * comb.period
             sparser.append((matches.max(), Comb(factor * comb.period, comb.width, origin)))
         comb = max(comb, max(sparser)[1], key=self._match)
-        most = min(_MOST_HARMONIC, comb.period / (1.9 * comb.width))
-        most = min(most, 4 + _MOST_TEETH * comb.period / (self.last - self.first))
-        denser = (comb._replace(period=comb.period / n) for n in range(2, math.ceil(most)))
-        return max((comb, *denser), key=self._match)
+        best = self._match(comb)
+        for prime in _PRIMES:
+            shortest = max(1.9 * comb.width, (self.last - self.first) / _MOST_TEETH * (prime > 3))
+            while (denser := comb._replace(period=comb.period / prime)).period > shortest:
+                if (match := self._match(denser)) <= max(best, 0):
+                    break
+                comb, best = denser, match
+        return comb
 
-    def comb(self, width: float, sigmas: float = SIGMAS, guess: Comb | None = None) -> Comb | None:
-        """The comb that the lags show, if any. A window of `width` is likely to hold one tooth."""
-        width = self.grid * max(math.ceil(width / self.grid - 1e-6), 2)
-        guesses = [*self._from_spectrum(), *self._from_windows(width)]
+    def comb(
+        self, width: float | None = None, sigmas: float = SIGMAS, guess: Comb | None = None
+    ) -> Comb | None:
+        """The comb that the lags show, if any. `width` is that of a tooth, if one has been seen."""
+        guesses = [*self._from_spectrum(), *(self._from_windows(width) if width else ())]
         guesses += [self._sharpened(guess)] if guess else []
         best = max((x for x in guesses if self._height(x) > 2), key=self._match, default=None)
         if best is None:

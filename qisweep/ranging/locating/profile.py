@@ -38,6 +38,11 @@ class Binned(NamedTuple):
     def excess(self) -> np.ndarray:
         return self.pairs - self.accidentals
 
+    @property
+    def first_floor(self) -> np.ndarray:
+        """The accidentals, if they stayed at their level in the first bin."""
+        return self.accidentals[0] / self.lengths[0] * self.lengths
+
 
 def _floor(correlation: Correlation, bins: range) -> Level:
     """The level in one bin, from the lowest blocks of these bins and all that agree with them."""
@@ -78,8 +83,8 @@ class Profile:
         """On each side, over which the teeth of a comb are as high as at the bump."""
         cells = Cells(self.correlation, len(self.bump.bins()), self._masked)
         start = np.array([self.bump.bins().start])
-        sides = (cells.beside(start, side) for side in BOTH)
-        return min(int(max(level.cells[0] for level in sides)), NEAR_CELLS) or NEAR_CELLS
+        sides = (int(cells.beside(start, side).cells[0]) for side in BOTH)
+        return min([NEAR_CELLS, *filter(None, sides)])
 
     def _comb(self, edges: np.ndarray) -> np.ndarray:
         """The mean pairs between these edges, in the periods on either side."""
@@ -129,6 +134,25 @@ class Profile:
         least = self.bump.bins(_LEAST_REACH + 2 / self.bump.width)
         start, stop = min(self._end(-1), least.start), max(self._end(1), least.stop)
         return range(max(start, self.zone.start), min(stop, self.zone.stop))
+
+    @property
+    def is_envelope(self) -> bool:
+        """Whether a wide bump is only a run of a comb's teeth that are higher than the rest.
+
+        Twins on one tooth show in a narrow window, against the teeth on either side.
+        """
+        bump, comb = self.bump, self.correlation.comb
+        if not comb or 1.5 * bump.width < comb:
+            return False
+        binned = self.evenly(bump.bins(), max(comb / 32, 1))
+        levels = binned.accidentals / binned.lengths
+        is_tooth = levels > (np.median(levels) + levels.max()) / 2
+        if not 0 < is_tooth.sum() < levels.size / 2:
+            return False
+        parts = is_tooth, ~is_tooth
+        on, between = (binned.excess[x].sum() / binned.lengths[x].sum() for x in parts)
+        noise = math.sqrt(bump.fano * binned.pairs[is_tooth].sum()) / binned.lengths[is_tooth].sum()
+        return bool(on - 2 * max(between, 0) > 3 * noise)
 
     def valley(self, other: Bump) -> float | None:
         """The lowest place between this bump and a stronger one, or None if it is a shoulder."""

@@ -62,7 +62,7 @@ def period_of_clicks(stream: Stream, tick: float) -> float | None:
     apart = min(np.ptp(stream.index_times()) / stream.size / 4, _BUNCH / tick)
     times = times[np.append(True, np.diff(times) > apart)]
     for step in dict.fromkeys(grid * max(round(each / tick / grid), 1) for each in _STEPS):
-        comb = _own_lags(times, step * SPECTRUM_BINS, tick, grid).comb(_USUAL_PULSE)
+        comb = _own_lags(times, step * SPECTRUM_BINS, tick, grid).comb()
         if comb and comb.width < _WIDEST_PULSE:
             return comb.period
     return None
@@ -82,7 +82,8 @@ def lags_from(correlation: Correlation, bump: Bump, longest: float = math.inf) -
     pairs = correlation.between(edges[:-1], edges[1:])
     ends = (edges - 0.5 - bump.centre) * correlation.step
     grid, filled = step * correlation.step, np.flatnonzero(pairs)
-    return Lags(ends[filled] + grid / 2, ends[0], ends[-1], grid, pairs[filled], correlation.period)
+    known, clicks = correlation.period, correlation.clicks
+    return Lags(ends[filled] + grid / 2, ends[0], ends[-1], grid, pairs[filled], known, clicks)
 
 
 def comb_in_correlation(correlation: Correlation, bump: Bump) -> Comb | None:

@@ -7,7 +7,7 @@ so the bound holds however they overlap.
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,8 @@ from ..tags.correlation import Correlation
 from ..tags.self_correlation import SelfCorrelation
 from .accidentals import Cells, Level, p_value, z_score
 from .peaks import Bump
-
-if TYPE_CHECKING:
-    from .template import Template
+from .profile import Profile
+from .template import Template
 
 _WIDEST_WINDOW = 24e-9  # for an object
 _WIDEST_HUMP = 400e-9
@@ -36,7 +35,7 @@ class Question(NamedTuple):
     earliest: float
     latest: float
     false_alarm: float
-    template: "Template | None" = None  # the shape of a peak, if a calibration shows it
+    template: Template | None = None  # the shape of a peak, if a calibration shows it
     drift: float = 0.0  # between the ends of the fastest and slowest tracks, if any are searched
 
 
@@ -74,6 +73,9 @@ class Search:
                 bins = range(merged[-1].start, max(merged.pop().stop, bins.stop))
             merged.append(bins)
         return tuple(merged)
+
+    def profile(self, bump: Bump) -> Profile:
+        return Profile(self.correlation, bump, self.masked)
 
     def _searched(self, width: int) -> range:
         """The first bins of the windows that are centred on the searched delays."""
@@ -173,7 +175,7 @@ class Search:
             bump = self._tested(cells, windows, index)
             is_free &= np.abs(middles - bump.centre) >= width + 1
             if bump.p_value <= self.question.false_alarm:
-                self.bumps.append(bump)
+                self.bumps += [] if self.profile(bump).is_envelope else [bump]
             else:
                 self.least_p_value = min(self.least_p_value, bump.p_value)
                 rejected += 1

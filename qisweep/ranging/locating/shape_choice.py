@@ -105,6 +105,6 @@ def with_pile_up(found: Fit, gaussian: Terms) -> Fit | None:
     for terms in [gaussian] + [level] * (level.keys() != gaussian.keys()):
         without, piled = fit(model, terms), fit(model, terms | photons)
         is_needed = without.deviance - piled.deviance > NEEDED * piled.scatter
-        if is_needed and _merit(piled, found.scatter) < _merit(found, found.scatter) + NEEDED:
+        if is_needed and _merit(piled, found.scatter) < _merit(found, found.scatter) - 4:
             return piled
     return None

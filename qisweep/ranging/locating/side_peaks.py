@@ -64,9 +64,9 @@ def _middle_fringe(profile: Profile, spacing: float) -> tuple[float, float]:
 
 
 def _group(search: Search, main: Bump, weaker: list[Bump], spacing: float) -> Group:
-    correlation, masked, doubt = search.correlation, search.masked, 0.0
+    correlation, doubt = search.correlation, 0.0
     if spacing:
-        centre, doubt = _middle_fringe(Profile(correlation, main, masked), spacing)
+        centre, doubt = _middle_fringe(search.profile(main), spacing)
         weaker = [x for x in (main, *weaker) if abs(x.centre - centre) > spacing / 2]
         main, reach = main._replace(centre=centre), FARTHEST_FRINGE / correlation.step
     else:
@@ -75,17 +75,16 @@ def _group(search: Search, main: Bump, weaker: list[Bump], spacing: float) -> Gr
             for x in weaker
             if abs(x.centre - main.centre) * correlation.step < _FARTHEST_LOBE
             and 1.2 * x.pairs < main.pairs
-            and _is_mirrored(Profile(correlation, x, masked), main.centre)
+            and _is_mirrored(search.profile(x), main.centre)
         ]
         spacing, reach = min(lags, default=0), 3.5 * max(lags, default=0)
 
     def is_lobe(bump: Bump) -> bool:
         """Whether it is about as high as its mirror image, or may be, given the noise."""
-        profile = Profile(correlation, bump, masked)
+        profile = search.profile(bump)
         own, deviation = _rise(profile, bump.centre, bump.width)
-        return (
-            own - 3 * _rise(profile, 2 * main.centre - bump.centre, bump.width)[0] < 8 * deviation
-        )
+        mirrored, _ = _rise(profile, 2 * main.centre - bump.centre, bump.width)
+        return own - 3 * mirrored < 8 * deviation
 
     lobes = tuple(x for x in weaker if abs(x.centre - main.centre) < reach and is_lobe(x))
     return Group(main, lobes, spacing, doubt)
@@ -109,43 +108,32 @@ def grouped(search: Search, fringes: float | None) -> list[Group]:
     return groups
 
 
-def _has_early_tail(profile: Profile) -> bool:
-    """Whether more pairs lie before a bump than after it, which no echo of light can cause."""
-    bump = profile.bump
-    for reach in (2, 8):
-        binned = profile.binned(bump.centre + 0.5 + bump.width * np.array([-reach, -1, 1, reach]))
-        if binned.pairs.size == 3 and not profile.correlation.comb:
-            before, _, after = binned.excess / binned.lengths
-            variance = bump.fano * (binned.pairs[::2] + 1) @ binned.lengths[::2] ** -2.0
-            if before - max(after, 3 * after) > 3.5 * math.sqrt(variance):
-                return True
-    return False
+def _lag(profile: Profile, peak: Peak) -> float:
+    return float(profile.correlation.delay(profile.bump.centre)) - peak.delay
+
+
+def could_be_afterpulses(profile: Profile, peak: Peak) -> bool:
+    """Whether a bump is weak enough beside a peak, and lies about a dead time from it."""
+    is_weak = profile.bump.pairs < _MOST_AFTERPULSES * peak.pairs and not peak.is_broad
+    return is_weak and _SHORTEST_DEAD_TIME < abs(_lag(profile, peak)) < _LONGEST_DEAD_TIME
 
 
 def is_afterpulses(search: Search, profile: Profile, peak: Peak) -> bool:
     """Whether a bump is what the afterpulses of a stronger peak's clicks make.
 
-    Tags show each detector's afterpulses directly. In a histogram, they show as a mirrored pair of
-    weak bumps, or as an earlier one with its tail on the early side.
+    Tags show each detector's afterpulses directly. In a histogram they show as a mirrored pair.
     """
-    bump, correlation = profile.bump, search.correlation
-    lag = float(correlation.delay(bump.centre)) - peak.delay
-    if peak.is_broad or abs(lag) > _LONGEST_DEAD_TIME:
-        return False
-    if search.detectors:
+    bump, correlation, lag = profile.bump, search.correlation, abs(_lag(profile, peak))
+    if search.detectors and lag < _LONGEST_DEAD_TIME and not peak.is_broad:
         blur = 2 * peak.width + (bump.width / 2 + 1) * correlation.step
-        share = search.detectors.afterpulse_share(
-            abs(lag) - blur, abs(lag) + blur, correlation.period
-        )
+        share = search.detectors.afterpulse_share(lag - blur, lag + blur, correlation.period)
         noise = math.sqrt(bump.fano * profile.evenly(bump.bins(), bump.width).pairs.sum())
         return share * peak.pairs > noise and bump.pairs - 1.25 * share * peak.pairs < 3 * noise
-    if abs(lag) < _SHORTEST_DEAD_TIME or bump.pairs > _MOST_AFTERPULSES * peak.pairs:
+    if not could_be_afterpulses(profile, peak):
         return False
     about = float(correlation.bin(peak.delay))
     slack, weak = _UNEQUAL * abs(about - bump.centre), _MOST_AFTERPULSES * peak.pairs
-    is_mirrored = _is_mirrored(profile, about, _UNEQUAL) or any(
+    return _is_mirrored(profile, about, _UNEQUAL) or any(
         abs(x.centre + bump.centre - 2 * about) < slack and bump.pairs / 10 < x.pairs < weak
         for x in search.bumps
     )
-    is_alone = not any(0 < bump.centre - x.centre < 12 * bump.width for x in search.bumps)
-    return is_mirrored or (lag < 0 and is_alone and _has_early_tail(profile))

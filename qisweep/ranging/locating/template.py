@@ -59,9 +59,8 @@ class Template:
         bins = _bins_in_step(profile, self.width / correlation.step)
         binned, self.step = profile.evenly(profile.extent, bins), bins * correlation.step
         live = live_share(binned.pairs, photons) if photons else np.ones(binned.pairs.size)
-        floor = binned.accidentals[0] / binned.lengths[0] * binned.lengths
         variance = binned.pairs / live**2
-        excess = binned.pairs / live - floor if photons else binned.excess
+        excess = binned.pairs / live - binned.first_floor if photons else binned.excess
         excess = _without_noise(excess, variance)
         self.edges = correlation.delay(binned.edges) - peak.delay
         below = np.cumulative_sum(excess, include_initial=True) / excess.sum()

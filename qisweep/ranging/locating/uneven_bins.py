@@ -36,11 +36,8 @@ def _log_ratio(values: np.ndarray) -> float:
 def evened(correlation: Correlation) -> Correlation:
     """With each wide bin added to the narrow one beside it, if there are such bins."""
     counts = correlation.counts
-    if (
-        len(correlation.shown) < counts.size
-        or counts.size < 32
-        or not (ratio := _log_ratio(counts))
-    ):
+    is_whole = len(correlation.shown) == counts.size >= 32
+    if not (ratio := is_whole and _log_ratio(counts)):
         return correlation
     comb = correlation.comb and correlation.comb / 2
     return replace(

@@ -33,6 +33,7 @@ class Correlation:
     pulses: float | None = None  # that the counts sum over, if only a pulse's first photon counts
     pulses_are_sure: bool = False  # to be a laser's, and not heralds
     edge_error: float = 0.0  # in bins, by which uneven bins may lie off their stated delays
+    clicks: float = math.inf  # of the detector that has fewer
 
     @functools.cached_property
     def cumulative(self) -> np.ndarray:
@@ -132,5 +133,6 @@ def correlate(
         shown=range(before, before + bins),
         comb=comb if comb and comb > 1.5 else None,
         period=period * tick if period else None,
+        clicks=min(idler.size, signal.size),
     )
     return _on_lattice(correlation)

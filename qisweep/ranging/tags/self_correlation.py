@@ -8,7 +8,7 @@ from .pairs import add_pairs
 from .recording import Recording
 from .stream import Stream
 
-_STRETCHES = 16
+_STRETCHES = 4  # of about 260,000 clicks each
 _LONGEST_BUNCH = 50e-9  # seconds: longer than any window that is searched
 _FAR = 1e-6  # seconds, by which afterpulses are over
 

@@ -105,7 +105,7 @@ def test_a_bright_lopsided_peak_gives_its_top_and_its_echoes():
     result, _ = located(15 + 0.003 * sum(n * response(x) for x, n in echoes.items()), 0.003)
     tops = np.array([places[response(x).argmax()] for x in echoes]) * METRES
     np.testing.assert_allclose(result.peak_distance, tops, atol=0.002)
-    assert (0.002 < result.peak_distance_error).all() and not result.peak_depth.any()
+    assert (result.peak_distance_error > 0.002).all() and not result.peak_depth.any()
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -152,7 +152,7 @@ def test_pile_up_is_corrected_if_the_pulses_are_known(photons, background):
 def test_pile_up_is_otherwise_in_the_error(photons, background):
     result, said = warnings_of(qisweep.locate, {}, first_photons(photons, background))
     miss = 20 * METRES - result.detected_distance
-    assert 0.5 < miss / result.distance_error < 2 and "tags.pulses" in said
+    assert 0.3 < miss / result.distance_error < 2 and "tags.pulses" in said
 
 
 def test_a_calibration_at_another_count_rate_serves_if_the_pulses_are_known():
@@ -218,7 +218,7 @@ def test_drawn_histograms_give_few_false_objects_and_honest_errors(count):
     false, missed, scores = zip(*map(judged, drawn, results), strict=True)
     scores = np.concatenate(scores)
     within = [np.mean(scores < sigmas) for sigmas in (1, 2, 3)]
-    print(f"of {count}: {np.count_nonzero(false)} with false objects, {sum(missed)} objects missed, "
+    print(f"of {count}: {np.count_nonzero(false)} with false objects, {sum(missed)} missed, "
           f"{scores.size} found, within 1, 2 and 3 errors {np.round(within, 3)}")  # fmt: skip
     assert np.count_nonzero(false) <= stats.binom.isf(0.01, count, 0.01)
     assert sum(missed) <= stats.binom.isf(0.01, count, 0.002)

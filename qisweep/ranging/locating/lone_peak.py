@@ -1,0 +1,217 @@
+"""Measures one bump with no calibration: its shape, the delay of its top, and the error of that."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .fit import TAILS, Fit, Model, Terms, fit, known_pile_up
+from .peaks import WIDEST_PEAK, Bump, Peak
+from .profile import Binned, Profile
+from .response import HALF_HEIGHT_WIDTH, Outline, Response
+from .search import Search
+from .shape_choice import best_fit, first_terms, with_pile_up
+
+_BINS_A_WIDTH = 12
+_FAINT = 0.1  # of a peak's pairs: a fainter neighbour is left out of its fit, and does not end it
+_FLOOR_WIDTHS = 8  # a neighbour that is this many times as wide is part of the floor
+_DEEP = 4  # times the width of a flat object, from which a depth is reported
+_MOST_TWINS = 0.7  # mean photons for each sync, beyond which the sync cannot be a herald
+_LEAST_SIGMAS = 3.0  # by which the pairs of a poor fit must exceed zero
+
+
+def _graded(profile: Profile, bins: range, bump: Bump) -> Binned:
+    """These bins, in others that are fine on the bump and ever coarser away from it."""
+    edges = [bins.start]
+    while edges[-1] < bins.stop:
+        length = max(bump.width, abs(edges[-1] - bump.centre)) / _BINS_A_WIDTH
+        edges.append(min(edges[-1] + max(round(length), 1), bins.stop))
+    return profile.binned(np.array(edges))
+
+
+def _outline(found: Fit) -> tuple[Outline, bool]:
+    """The outline of a fitted peak, and whether that is of a deep object."""
+    shape, depth = found.model.shape(found.values), found.values.get("depth 0", 0.0)
+    assert isinstance(shape, Response)
+    return shape.outline(depth), depth > _DEEP * shape.outline().width
+
+
+def _place(found: Fit) -> float:
+    """The bin that is taken for the object: the top of a peak, or the middle of a deep one."""
+    outline, is_deep = _outline(found)
+    return found.values["centre 0"] + (outline.median if is_deep else outline.top)
+
+
+class LonePeak:
+    """The fit of one bump, in the bins up to the valleys beside it.
+
+    Args:
+        search: The search that found it.
+        bump: The bump.
+        neighbours: The other bumps.
+        stronger: The fits of the stronger ones, whose tails it may lie on.
+        spacing: The bins between fringes, if the bump is one of those.
+    """
+
+    def __init__(
+        self,
+        search: Search,
+        bump: Bump,
+        neighbours: Sequence[Bump],
+        stronger: Sequence[Fit],
+        spacing: float = 0.0,
+    ) -> None:
+        self._search, self._bump, self._stronger = search, bump, stronger
+        self._neighbours = [x for x in neighbours if x.width < _FLOOR_WIDTHS * bump.width]
+        self.profile = search.profile(bump)
+        if spacing:  # one fringe has no room for tails
+            model, self._gaussian = self._posed(bump, bump.bins(spacing / 2 / bump.width))
+            self.fit = fit(model, self._gaussian)
+        else:
+            self.fit = self._best_fit(bump)
+        self.peak = self._as_peak()
+
+    def _own_bins(self, bins: range) -> tuple[range, list[range]]:
+        """Those of these bins that are fitted, and the parts of them that faint neighbours hold."""
+        bump, start, stop, holes = self._bump, bins.start, bins.stop, list[range]()
+        for other in self._neighbours:
+            near, is_later = other.bins(2.5), other.centre > bump.centre
+            if near.stop <= start or near.start >= stop:
+                continue
+            weaker, stronger = sorted((bump, other), key=lambda each: each.pairs)
+            valley = self._search.profile(weaker).valley(stronger)
+            valley = round(valley or (bump.centre + other.centre) / 2)
+            if other.pairs < _FAINT * bump.pairs:
+                low, high = max(near.start, valley), min(near.stop, valley)
+                holes.append(range(low, near.stop) if is_later else range(near.start, high))
+            elif is_later:
+                stop = min(stop, max(valley, bump.bins().stop) + 1)
+            else:
+                start = max(start, min(valley, bump.bins().start - 1))
+        return range(start, stop), holes
+
+    def _tails(self, binned: Binned) -> np.ndarray | int:
+        return sum(each.model.peak(each.values, 0, binned.edges) for each in self._stronger)
+
+    def _posed(self, bump: Bump, bins: range) -> tuple[Model, Terms]:
+        """The counts to fit, and a Gaussian to start from."""
+        correlation, (bins, holes) = self._search.correlation, self._own_bins(bins)
+        binned = _graded(self.profile, bins, bump)
+        is_used = np.ones(binned.pairs.size, bool)
+        for hole in holes:
+            is_used &= (binned.edges[1:] < hole.start) | (binned.edges[:-1] > hole.stop - 1)
+        is_used |= np.abs(binned.middles - bump.centre) <= bump.width / 2
+        if not correlation.comb:  # the fit finds any difference between the two sides itself
+            level = (binned.accidentals / binned.lengths).min()
+            binned = binned._replace(accidentals=level * binned.lengths)
+        tails = self._tails(binned)
+        model = Model(binned, bump.fano, others=tails * (np.sum(tails) > 0.1), is_used=is_used)
+        return model, first_terms(model, bump) | known_pile_up(correlation.photons_a_pulse(bins))
+
+    def _best_fit(self, bump: Bump) -> Fit:
+        """The fit is repeated in other bins if the peak's width is far from its window's."""
+        widest = WIDEST_PEAK / self._search.correlation.step
+        strongest = self._stronger[0].terms if self._stronger else {}
+        usual = {name: x for name, x in strongest.items() if name.startswith(("sigma", *TAILS))}
+        usual = usual if len(usual) > 1 else {}  # a Gaussian is where every fit starts
+        for _ in range(3):
+            model, self._gaussian = self._posed(bump, self.profile.extent)
+            found = best_fit(model, self._gaussian, bump.width, widest, usual)
+            width = max(1.2 * _outline(found)[0].width, 1)
+            if 0.3 < width / bump.width < 2 or width < 3 > bump.width:
+                break
+            bump = bump._replace(centre=_place(found), width=width)
+            if width > self.profile.bump.width:
+                self.profile = self._search.profile(bump)
+        return found
+
+    def _pile_up_shift(self) -> float:
+        """By how many bins pile-up may have moved the peak, beyond what was corrected."""
+        found, other = self.fit, None
+        if photons := found.values.get("pile-up"):
+            # A sync input may carry heralds, whose single twins do not pile up.
+            if not self._search.correlation.pulses_are_sure and photons < _MOST_TWINS:
+                other = fit(found.model, {n: x for n, x in found.terms.items() if n != "pile-up"})
+        elif not (
+            self._search.detectors or self._stronger or len(found.terms) == len(self._gaussian)
+        ):
+            other = with_pile_up(found, self._gaussian)
+        return abs(_place(other) - _place(found)) if other else 0.0
+
+    def _is_in_one_bin(self, place: float, sigma: float) -> bool:
+        """Whether the bins on either side hold too little of the peak to place it within its own."""
+        binned = self.profile.binned(round(place) + np.arange(-1, 3))
+        if sigma > 0.5 or binned.pairs.size < 3:
+            return False
+        least = np.maximum(3 * np.sqrt(binned.accidentals), 0.1 * binned.excess[1])
+        return bool((binned.excess < least)[::2].all())
+
+    def _rounding_error(self, sigma: float) -> float:
+        """A sharp peak is rounded to its bins, unless a free-running clock dithers it."""
+        correlation = self._search.correlation
+        period = (correlation.period or math.nan) / correlation.step
+        is_locked = abs(period - np.round(period)) < 1e-6 * min(period, 1000)
+        is_dithered = self._search.detectors and not is_locked
+        return 0.0 if is_dithered else 12**-0.5 * math.exp(-((sigma / 0.4) ** 4))
+
+    def _as_peak(self) -> Peak:
+        found, correlation, (outline, is_deep) = (
+            self.fit,
+            self._search.correlation,
+            _outline(self.fit),
+        )
+        values, place, pile_up = found.values, _place(found), self._pile_up_shift()
+        pairs, offset = values["pairs 0"], place - values["centre 0"]
+        width, jitter = (
+            math.sqrt(max(sigma**2 - 1 / 12, 0.05**2))  # without the rounding to ticks
+            for sigma in (outline.width / HALF_HEIGHT_WIDTH, outline.jitter)
+        )
+        # A width that rests on few pairs adds to the error, as in Student's t.
+        noise = found.errors()["centre 0"] * math.sqrt(1 + 3 / max(pairs - 2, 1))
+        if self._is_in_one_bin(place, width):
+            place, noise = round(place), 12**-0.5
+        error = math.hypot(
+            max(noise, self._rounding_error(width)),
+            found.misfit(0) * outline.width,
+            # Only a calibration says which part of a lopsided peak is at the object's distance.
+            max(min(abs(offset), outline.width / 2), abs(outline.median - offset) / 2),
+            correlation.edge_error,
+            pile_up,
+        )
+        step, depth = correlation.step, values["depth 0"] if is_deep else 0.0
+        return Peak(
+            delay=float(correlation.delay(place)),
+            error=error * step,
+            width=width * step,
+            pairs=pairs,
+            p_value=self._bump.p_value,
+            jitter=jitter * step,
+            depth=depth * step,
+            pile_up=pile_up * step,
+        )
+
+    @property
+    def pairs_under(self) -> float:
+        """Those that stronger peaks and any comb are fitted to have in the bump's window."""
+        binned = self.profile.evenly(self._bump.bins(), self._bump.width)
+        comb = binned.accidentals.sum() if self._search.correlation.comb else 0
+        return float(comb + np.sum(self._tails(binned)))
+
+    @property
+    def leans_early(self) -> bool:
+        """Whether its tail lies before it, which no echo of light can cause."""
+        outline, _ = _outline(self.fit)
+        return outline.top - outline.median > 0.15 * outline.width
+
+    @property
+    def is_degenerate(self) -> bool:
+        """Whether the fit has lost the bump, or cannot place it."""
+        found, bump, errors = self.fit, self._bump, self.fit.errors()
+        pairs, width = found.values["pairs 0"], _outline(found)[0].width
+        is_poor = found.scatter > 2 * bump.fano
+        return bool(
+            abs(_place(found) - bump.centre) > 2 * (bump.width + 1) + width / 2
+            or errors["centre 0"] > bump.width + 1
+            or pairs < max(bump.pairs / 4, _LEAST_SIGMAS * errors["pairs 0"] * is_poor)
+            or np.count_nonzero(found.model.is_used) <= len(found.terms)
+        )

@@ -9,6 +9,7 @@ from release import printed, sources_of
 from scale import command
 from timing import medians, table
 
+import qisweep
 from qisweep.ranging.tags.pairs import shifted_histograms
 from qisweep.ranging.tags.recording import open_recording
 from qisweep.spec.sections import Tags
@@ -87,23 +88,47 @@ cpu(pandas.read_csv, "tags.csv")
 """
 
 
-def locating() -> None:
-    """Five million tags with a jitter of 100 ps, against release 0.2, which sought no beacons."""
+PULSED = {
+    "model": {"statistics": "poisson"},
+    "parameters": {
+        "rep_rate": 5e8,
+        "n_signal": 0.03,
+        "n_background": 0.04,
+        "eta_idler": 0.5,
+        "eta_signal": 0.5,
+        "jitter": 40e-12,
+    },
+    "ranging": {"distances": [2.4], "target": 2.4, "duration": 0.2},
+}
+
+
+def _write_steady() -> None:
     tags = _recording(5_000_000)
     tags.loc[tags.channel == 2, "time"] += RNG.normal(0, 100, (tags.channel == 2).sum()).astype(int)
     np.savez("tags.npz", **tags)
     tags.to_csv("tags.csv", index=False)
-    (then, _, _), (now, text, pandas) = (printed(LOCATING, x) for x in sources_of("605e2ad"))
-    table(
-        ("`locate` (s of CPU)", "against 0.2", "extra for CSV, against `pandas.read_csv`"),
-        (f"{now:.1f}", f"{now / then:.2f}", f"{(text - now) / pandas:.1f}"),
-    )
+
+
+def _write_pulsed() -> None:
+    for name in ("tags.npz", "tags.csv"):
+        qisweep.simulate_tags(PULSED, name, force=True)
+
+
+def locating() -> None:
+    """About five million tags, against release 0.2, which sought no beacons."""
+    rows, sources = [], sources_of("605e2ad")
+    for name, write in (("CW", _write_steady), ("pulsed every 2 ns", _write_pulsed)):
+        write()
+        (then, _, _), (now, text, pandas) = (printed(LOCATING, source) for source in sources)
+        rows.append((name, f"{now:.1f}", f"{now / then:.2f}", f"{(text - now) / pandas:.1f}"))
+    headings = "`locate` (s of CPU)", "against 0.2", "extra for CSV, against `pandas.read_csv`"
+    table(("source", *headings), *rows)
 
 
 def long_recording() -> None:
     """A quTAG's file of 1e7 and then 1e8 tags, through the whole command."""
     rows, end, written = [], 0, 0
-    Path("long.bin").write_bytes(bytes.fromhex("87b391fa").ljust(40, b"\0"))
+    Path("long.bin").write_bytes(bytes.fromhex("87b391fa 00000000 00000000 73").ljust(40, b"\0"))
     for count in (10**7, 10**8):
         with Path("long.bin").open("ab") as file:
             while written < count:

@@ -49,7 +49,7 @@ class Measured(NamedTuple):
             pulse_rate=pulses if max(idler, signal) < pulses else math.nan,
             depth=float(result.searched_to - result.searched_from),
             false_alarm=ranging.get("false_alarm", 1e-3),
-            speed=float(np.ptp(ranging.get("radial_speed", 0))) / 2,
+            speed=float(np.ptp([0, *ranging.get("radial_speed", ())])) / 2,
         )
 
     def time_to_detect(self, window: float) -> float:

@@ -25,9 +25,9 @@ from .values import Values
 
 
 def _speeds(written: object) -> tuple[float, float] | None:
-    """One speed stands for both directions. Zero is always searched, for what stands still."""
+    """One speed stands for both directions."""
     speeds = np.ravel(read_values(written, TRACK_SPEED).data)
-    speeds = np.append(speeds, -speeds if speeds.size == 1 else 0)
+    speeds = np.append(speeds, -speeds) if speeds.size == 1 else speeds
     return (float(speeds.min()), float(speeds.max())) if speeds.any() else None
 
 

@@ -98,8 +98,9 @@ def _with_further_copy(found: Fit) -> tuple[Fit, float]:
 
 def _rival_distance(found: Fit) -> float:
     """To the farthest other place that fits a lone copy nearly as well, as the next fringe may."""
-    rest, variance = _rest(found)
-    places, _, heights = _scan(found.model, rest + _copies(found)[0], variance)
+    model = found.model
+    noise = model.fano * (model.expected(found.values) + 0.1)
+    places, _, heights = _scan(model, model.binned.excess, noise)
     gains = np.maximum(heights, 0) ** 2
     is_top = (gains >= np.roll(gains, 1)) & (gains >= np.roll(gains, -1))
     rivals = places[is_top & (gains > gains.max() - NEEDED)]

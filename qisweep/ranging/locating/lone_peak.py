@@ -42,6 +42,13 @@ def _place(found: Fit) -> float:
     return found.values["centre 0"] + (outline.median if is_deep else outline.top)
 
 
+def _response_terms(found: Fit) -> Terms:
+    """The terms that are the instrument's, unless they are those of a plain Gaussian."""
+    shared = ("sigma", *TAILS) if _outline(found)[1] else ("sigma", "depth", *TAILS)
+    terms = {name: term for name, term in found.terms.items() if name.startswith(shared)}
+    return terms if len(terms) > 1 else {}
+
+
 class LonePeak:
     """The fit of one bump, in the bins up to the valleys beside it.
 
@@ -111,9 +118,7 @@ class LonePeak:
     def _best_fit(self, bump: Bump) -> Fit:
         """The fit is repeated in other bins if the peak's width is far from its window's."""
         widest = WIDEST_PEAK / self._search.correlation.step
-        strongest = self._stronger[0].terms if self._stronger else {}
-        usual = {name: x for name, x in strongest.items() if name.startswith(("sigma", *TAILS))}
-        usual = usual if len(usual) > 1 else {}  # a Gaussian is where every fit starts
+        usual = _response_terms(self._stronger[0]) if self._stronger else {}
         for _ in range(3):
             model, self._gaussian = self._posed(bump, self.profile.extent)
             found = best_fit(model, self._gaussian, bump.width, widest, usual)
@@ -139,7 +144,7 @@ class LonePeak:
         return abs(_place(other) - _place(found)) if other else 0.0
 
     def _is_in_one_bin(self, place: float, sigma: float) -> bool:
-        """Whether the bins on either side hold too little of the peak to place it within its own."""
+        """Whether the bins on either side hold too little of the peak to place it in its own."""
         binned = self.profile.binned(round(place) + np.arange(-1, 3))
         if sigma > 0.5 or binned.pairs.size < 3:
             return False

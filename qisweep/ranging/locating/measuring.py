@@ -108,7 +108,7 @@ class Measurement:
     def _sort(self) -> None:
         for peak in sorted(self.profiles):
             # Light that both detectors see at once, and crosstalk, peak at no delay at all.
-            is_later = peak.delay > min(3 * peak.error, 3 * peak.width + self._step)
+            is_later = peak.delay > min(3 * peak.error, 1.5 * peak.width + self._step)
             if peak.is_broad:
                 self.findings.broad.append(peak)
             elif is_later and self._search.earliest <= peak.delay <= self._search.latest:

@@ -81,21 +81,23 @@ def _check(recording: Recording, speeds: Speeds) -> None:
 
 def _warn_of_limits(name: str, objects: list[Peak], speeds: Speeds) -> None:
     for peak in objects:
-        if (
-            not speeds.least - 3 * peak.speed_error
-            <= peak.speed
-            <= speeds.most + 3 * peak.speed_error
-        ):
+        slack = 3 * peak.speed_error
+        if not speeds.least - slack <= peak.speed <= speeds.most + slack:
+            asked = f"the {speeds.least:g} to {speeds.most:g} m/s of ranging.radial_speed"
             warn(
                 f"{name}: an object seems to move at {peak.speed:.3g} m/s, beyond the speeds that "
-                "were searched, so it may be faster still. Raise ranging.radial_speed."
+                f"were searched, so it may be faster still. Widen {asked}."
+                if not min(speeds.least, 0) - slack <= peak.speed <= max(speeds.most, 0) + slack
+                else f"{name}: the object at {peak.delay * METRES_A_SECOND:.4g} m is slower than "
+                f"{asked}. Lower speeds are always searched too, so that nothing still is missed."
             )
 
 
 def follow(recording: Recording, question: Question, speeds: Speeds) -> Survey:
     """The survey along the nearest object's track, with the objects of all tracks as its own."""
-    _check(recording, speeds)
-    least, most = (each * recording.duration / METRES_A_SECOND for each in speeds)
+    searched = Speeds(min(speeds.least, 0), max(speeds.most, 0))
+    _check(recording, searched)
+    least, most = (each * recording.duration / METRES_A_SECOND for each in searched)
     question = question._replace(drift=most - least)
     static = Survey(recording, question)
     tracks = TrackSearch(static.search, least, most)

@@ -25,6 +25,7 @@ _MOST_SIGMAS = 4.4  # that one tooth counts for, so that a few objects in a row 
 _MOST_HARMONIC = 128
 _MOST_TEETH = 2048  # with more, the spectrum has shown the true period
 _PRIMES = [n for n in range(2, _MOST_HARMONIC) if all(n % m for m in range(2, n))]
+_MOST_STEP = 0.7  # in the log of the height, from a typical tooth to the next
 _GUESSES = 16  # of each kind
 _MOST_BY_CHANCE = 0.5  # windows as full as the second fullest, for any to be taken for a tooth
 
@@ -35,6 +36,7 @@ class Comb(NamedTuple):
     period: float
     width: float  # of a window that holds one tooth
     origin: float = 0.0  # the lag of one tooth
+    height: float = 0.0  # in standard deviations, once it has been judged
 
 
 def _capped(excess: np.ndarray) -> np.ndarray:
@@ -84,21 +86,32 @@ class Lags:
         before, own, after = (self._in_windows(lags + x, width) for x in (-side, 0, side))
         return lags, own, (before + after) / 2
 
-    def _height(self, comb: Comb) -> float:
-        """By how many standard deviations the teeth stand above the windows beside them."""
+    def _height(self, comb: Comb, is_final: bool = False) -> float:
+        """By how many standard deviations the teeth stand above the windows beside them.
+
+        A first guess may be a harmonic, with only some of its teeth filled. A final one may not.
+        """
         _, own, beside = self.teeth(comb)
         if own.size < _FEWEST_TEETH:
             return 0.0
         fano = dispersion_of(2 * beside, 2 * float(np.median(beside)))
-        factor = 1 if fano.is_poisson else fano.factor
+        factor = 1 if fano.is_poisson or own.size < 16 else fano.factor
         variances = factor * (own / 2 + beside)  # of own − beside, if there is no comb
         units = np.sqrt(variances + 2 * factor**2)
-        heights = np.clip((own - beside) / units, -_MOST_SIGMAS, _MOST_SIGMAS)
-        if heights.min() == -_MOST_SIGMAS and own.size > _FEWEST_TEETH:  # an object is beside it
+        heights = (own - beside) / units
+        if heights.min() < -_MOST_SIGMAS and own.size > _FEWEST_TEETH:  # an object is beside it
             heights = np.delete(heights, heights.argmin())
-        noise = variances @ units**-2.0
-        # Teeth that differ more than their noise explains are a few objects, and no comb.
-        return float(heights.sum() / math.sqrt(max(noise, heights.var() * own.size / 2, 1e-9)))
+        noise = math.sqrt(max(variances @ units**-2.0, 1e-9))
+        # Teeth that differ wildly from one to the next are a few objects in a row, and no comb.
+        logs = np.arcsinh(heights / 2)
+        steps = np.abs(np.diff(logs))
+        rest = np.sort(heights)[:-_FEWEST_TEETH]  # a peak and its afterpulses are three teeth
+        is_three = rest.size >= _FEWEST_TEETH and rest.sum() < 3 * math.sqrt(rest.size)
+        if is_final and (np.median(steps) > _MOST_STEP or (is_three and heights.max() > 10)):
+            return 0.0
+        roughness = math.sqrt(max(steps @ steps / 4, 1e-9))
+        clipped = heights.clip(-_MOST_SIGMAS, _MOST_SIGMAS)
+        return float(min(clipped.sum() / noise, logs.sum() / roughness))
 
     def _match(self, comb: Comb) -> float:
         """The output of a matched filter, which is greatest at the true period and width."""
@@ -159,7 +172,8 @@ class Lags:
         periods = periods[(periods > 2 * width) & (periods > 2 * (self.known or 0))]
         lags = np.multiply.outer(periods, np.append(-numbers, numbers))
         side = self.known * math.ceil(width / self.known) if self.known else width
-        own, beside = (self._in_windows(lags + x, width) for x in (0, side))
+        before, own, after = (self._in_windows(lags + x, width) for x in (-side, 0, side))
+        beside = np.maximum(before, after)  # so that a tail holds no tooth
         heights = np.clip((own - beside) / np.sqrt(own + beside + 1), -_MOST_SIGMAS, _MOST_SIGMAS)
         teeth = np.count_nonzero((lags > self.first) & (lags < self.last), axis=1)
         merits = heights.sum(axis=1) / np.sqrt(np.maximum(teeth, 4 * _FEWEST_TEETH))
@@ -169,8 +183,11 @@ class Lags:
         """Newton's method on the lags near the teeth, each weighted by a Gaussian of its miss."""
         period, origin, scale = comb.period, comb.origin, max(comb.width, 2 * self.grid) / 2
         numbers = np.round((self.times - origin) / period)
-        is_near = np.abs(self.times - origin - numbers * period) < 4 * scale
-        near = np.flatnonzero(is_near & (np.abs(self.times) > period / 2))
+        teeth = origin + numbers * period
+        is_near = np.abs(self.times - teeth) < 4 * scale
+        # A tooth that is cut off by an end of the lags would pull the period.
+        is_whole = (teeth > self.first + 2 * scale) & (teeth < self.last - 2 * scale)
+        near = np.flatnonzero(is_near & is_whole & (np.abs(teeth) > period / 2))
         times, numbers, counts = self.times[near], numbers[near], self._weights(near)
         owners = (numbers - numbers.min(initial=0)).astype(int)
         totals = np.bincount(owners, counts, 1)  # an object on one tooth must not outweigh the rest
@@ -199,8 +216,8 @@ class Lags:
             comb = self._refined(narrower)
         return comb
 
-    def _fundamental(self, comb: Comb) -> Comb:
-        """The comb that matches best, of every so many of these teeth or with more between them."""
+    def _sparser(self, comb: Comb) -> Comb:
+        """This comb, or one of every so many of its teeth if that matches better."""
         lags, own, beside = self.teeth(comb)
         if own.size < _FEWEST_TEETH:
             return comb
@@ -211,7 +228,10 @@ class Lags:
             matches = np.bincount(places, excess) / np.sqrt(np.bincount(places).clip(_FEWEST_TEETH))
             origin = comb.origin + int(matches.argmax()) * comb.period
             sparser.append((matches.max(), Comb(factor * comb.period, comb.width, origin)))
-        comb = max(comb, max(sparser)[1], key=self._match)
+        return max(comb, max(sparser)[1], key=self._match)
+
+    def _denser(self, comb: Comb) -> Comb:
+        """This comb, or one with more teeth between its own if that matches better."""
         best = self._match(comb)
         for prime in _PRIMES:
             shortest = max(1.9 * comb.width, (self.last - self.first) / _MOST_TEETH * (prime > 3))
@@ -230,5 +250,6 @@ class Lags:
         best = max((x for x in guesses if self._height(x) > 2), key=self._match, default=None)
         if best is None:
             return None
-        best = self._sharpened(self._fundamental(self._sharpened(best)))
-        return best if self._height(best) >= sigmas else None
+        best = self._sharpened(self._sparser(self._denser(self._sharpened(best))))
+        height = self._height(best, is_final=True)
+        return best._replace(height=height) if height >= sigmas else None

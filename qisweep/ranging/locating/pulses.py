@@ -23,6 +23,7 @@ _WIDEST_PULSE = 60e-9  # a slower change of brightness is no comb
 _USUAL_PULSE = 1e-9
 _BUNCH = 1e-6
 
+_CORRELATION_SIGMAS = 5.0  # a missed comb gives false objects, and a false one does little harm
 _SCALE = 8  # from one longest lag to the next
 _LONGEST_LAG = 45e-3  # four periods at 100 Hz
 _HINT_SIGMAS, _SECOND_EFFORT = 3.5, 8  # a hint of a comb is tested on this many times the lags
@@ -94,9 +95,9 @@ def comb_in_correlation(correlation: Correlation, bump: Bump) -> Comb | None:
     comb = None
     for scale in scales:  # once a comb is found, the longer lags make its period more precise
         lags = lags_from(correlation, bump, scale)
-        found = lags.comb(width, guess=comb)
+        found = lags.comb(width, _CORRELATION_SIGMAS, comb)
         if not found and bump.pairs < 30:  # its window may be far narrower than the teeth
-            found = lags.comb(4 * width)
+            found = lags.comb(4 * width, _CORRELATION_SIGMAS)
         comb = found or comb
     return comb
 

@@ -65,7 +65,8 @@ def _middle_fringe(profile: Profile, spacing: float) -> tuple[float, float]:
 
 def _group(search: Search, main: Bump, weaker: list[Bump], spacing: float) -> Group:
     correlation, doubt = search.correlation, 0.0
-    if spacing:
+    around = (_rise(search.profile(main), main.centre + x * spacing, main.width) for x in (-1, 1))
+    if spacing and all(pairs > deviation for pairs, deviation in around):
         centre, doubt = _middle_fringe(search.profile(main), spacing)
         weaker = [x for x in (main, *weaker) if abs(x.centre - centre) > spacing / 2]
         main, reach = main._replace(centre=centre), FARTHEST_FRINGE / correlation.step

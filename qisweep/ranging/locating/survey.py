@@ -112,7 +112,8 @@ class Survey:
         clicks = PeakClicks(self.recording, fine, bump)
         is_slow = fine.period and len(fine.shown) < fine.counts.size
         period = clicks.period(shortest=len(fine.shown) * fine.step / 8)
-        return period or (clicks.refined(fine.period) if fine.period and is_slow else None)
+        period = period or (clicks.refined(fine.period) if fine.period and is_slow else None)
+        return None if period == fine.period else period
 
     def _allow_for_comb(self) -> float | None:
         """Searches again if a bump is a tooth of a comb that was missed.
@@ -126,14 +127,14 @@ class Survey:
             bumps.sort(key=lambda x: not first.earliest <= fine.delay(x.centre) <= first.latest)
         # Among many bumps the strongest may be objects, but the middle one is a tooth.
         tried = bumps[:_MOST_TRIED] + bumps[max(len(bumps) // 2, _MOST_TRIED) :][:1]
-        for bump in filter(None, [*tried, first.suspect]):
-            comb = comb_in_correlation(fine, bump)
-            if comb and _dies_away(fine, bump, comb):
+        seen = ((comb_in_correlation(fine, x), x) for x in filter(None, [*tried, first.suspect]))
+        if combs := [(comb.height, comb, bump) for comb, bump in seen if comb]:
+            _, comb, bump = max(combs)
+            if _dies_away(fine, bump, comb):
                 return comb.period
-            period = comb.period if comb else bump in tried and self._period_in_tags(bump)
-            if period and period != fine.period:
-                self.search = self._searched(period)
-                break
+            self.search = self._searched(comb.period)
+        elif period := next((x for x in map(self._period_in_tags, tried) if x), None):
+            self.search = self._searched(period)
         if fine.comb and self.search is not first:
             # A peak must pass both searches, since only the first knew of the faster comb.
             delays = fine.delay(np.array([bump.centre for bump in first.bumps]))

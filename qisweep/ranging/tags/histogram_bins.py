@@ -38,8 +38,10 @@ def convention_of(heading: str) -> Convention:
 
 def _is_cut_off(counts: np.ndarray, zeros: int) -> bool:
     """Whether they stop while still level, for so many bins that chance cannot have done it."""
-    *_, before, last = (x.mean() for x in np.array_split(counts, 8 if counts.sum() > 200 else 4))
-    return bool(last * counts.size > 30 and last * zeros > 15 and last > 0.5 * before)
+    means = [x.mean() for x in np.array_split(counts, 8 if counts.sum() > 200 else 4)]
+    *_, before, last = means
+    is_level = 0.5 * before < last < 4 * np.median(means)  # a steep peak on no floor is not
+    return bool(last * counts.size > 30 and last * zeros > 15 and is_level)
 
 
 def recorded_bins(counts: np.ndarray) -> range:

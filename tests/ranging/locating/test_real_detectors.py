@@ -40,7 +40,20 @@ def test_afterpulses_on_either_side_of_a_peak_are_no_objects(pairs, early, late,
     mean += peaks(2000, 0.1, {40 + late: 0.012 * pairs}, 0.2, wait)
     result, said = located(mean, 0.1)
     close(result.peak_distance, [40 * METRES], 1e-4)
-    assert "afterpulses" in said
+    assert "afterpulses" in said and result.classical_distance.isnull()
+
+
+def test_echoes_at_nearly_even_steps_are_no_comb():
+    echoes = {3: 3e6, 4.37: 9000, 5.7: 1700, 7.05: 20_000, 11.2: 5000}
+    result, _ = located(8 + peaks(3800, 0.003, echoes, 0.02, 0.06), 0.003)
+    close(result.peak_distance, (np.array(list(echoes)) + 0.025) * METRES, 3e-3)
+
+
+def test_a_steep_peak_on_no_floor_keeps_the_zeros_before_it():
+    mean = peaks(4000, 0.02, {40: 150}, 0.01, 0.25)
+    mean[2300] = 30  # a count or more, far behind it
+    result, said = located(mean, 0.02)
+    assert abs(result.detected_distance - 40 * METRES) < 3 * result.distance_error and not said
 
 
 def test_a_weak_object_with_no_mirror_image_is_no_afterpulse():
@@ -198,6 +211,13 @@ def test_a_speed_at_the_end_of_those_searched_is_measured(speeds, duration):
     ranging = {"radial_speed": speeds, "distances": [5, 15]}
     result = qisweep.locate({"ranging": ranging}, scene.record(0))
     assert abs(result.detected_speed - 5) < 4 * result.speed_error < 2
+
+
+def test_a_still_object_is_named_when_only_a_speed_was_asked_for():
+    tags = Scene(0.05, objects=((3, 0.05),)).record(0)
+    with pytest.warns(qisweep.SweepWarning, match="slower than the 5 to 5 m/s"):
+        result = qisweep.locate({"ranging": {"radial_speed": [5, 5], "distances": [1, 9]}}, tags)
+    assert abs(result.detected_speed) < 3 * result.speed_error < 0.2
 
 
 @pytest.mark.parametrize("place", [-1, 0])

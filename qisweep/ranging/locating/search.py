@@ -66,9 +66,13 @@ class Search:
 
     @property
     def masked(self) -> tuple[range, ...]:
-        """The bins on and around the bumps, which are no accidentals. The ranges are disjoint."""
+        """The bins on and around the bumps, which are no accidentals."""
+        return self.around_bumps(2)
+
+    def around_bumps(self, widths: float) -> tuple[range, ...]:
+        """The bins within so many of a bump's widths of any, as disjoint ranges."""
         merged: list[range] = []
-        for bins in sorted((bump.bins(2) for bump in self.bumps), key=lambda each: each.start):
+        for bins in sorted((bump.bins(widths) for bump in self.bumps), key=lambda each: each.start):
             if merged and bins.start <= merged[-1].stop:
                 bins = range(merged[-1].start, max(merged.pop().stop, bins.stop))
             merged.append(bins)

@@ -177,11 +177,19 @@ class Survey:
                 return classical_return(self.search, heralds)
         return found
 
+    @cached_property
+    def _peak_bins(self) -> tuple[range, ...]:
+        """Those that the stored accidentals leave out: with the peaks' tails, if there is room."""
+        with_tails = self.search.around_bumps(6)
+        has_room = sum(map(len, with_tails)) < 0.8 * len(self.correlation.shown)
+        return with_tails if has_room else self.search.masked
+
     def _cells(self, seconds: float) -> Cells:
         """For the searched width that is nearest to this."""
-        widths = np.array(self.search.widths)
+        size = self.correlation.counts.size
+        widths = np.array([x for x in self.search.widths if x == 1 or 32 * x <= size])
         nearest = np.abs(np.log(widths * self.correlation.step / max(seconds, 1e-15))).argmin()
-        return Cells(self.correlation, int(widths[nearest]), self.search.masked)
+        return Cells(self.correlation, int(widths[nearest]), self._peak_bins)
 
     def _threshold(self, cells: Cells, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The accidentals in these windows, and the fewest pairs that would be significant."""
@@ -234,7 +242,7 @@ class Survey:
     def _close_look(self, peak: Peak) -> dict[str, Any]:
         """In bins that show its shape."""
         fine = self.correlation
-        cells = Cells(fine, max(round(_CLOSE_BIN * peak.width / fine.step), 1), self.search.masked)
+        cells = Cells(fine, max(round(_CLOSE_BIN * peak.width / fine.step), 1), self._peak_bins)
         reach = math.ceil(_CLOSE_REACH * max(peak.width, peak.jitter) / fine.step / cells.width) + 2
         starts = round(float(fine.bin(peak.delay))) + cells.width * np.arange(-reach, reach + 1)
         starts = starts[Cells(fine, cells.width).usable(starts)]

@@ -1,5 +1,6 @@
 from . import plot as plot
 from ._api import evaluate as evaluate
+from ._api import fit as fit
 from ._api import function as function
 from ._api import locate as locate
 from ._api import optimise as optimise

@@ -45,6 +45,15 @@ def _simulated(sweep: Sweep, options: Options) -> xr.Dataset:
     )
 
 
+def _fitted(sweep: Sweep, options: Options) -> xr.Dataset:
+    from .fitting.result import fit_counts
+
+    return _saved(lambda: fit_counts(sweep, options.device), options, *sweep.files)
+
+
+_WHOLE = {"simulate": _simulated, "fit": _fitted}  # the jobs that are not done a tile at a time
+
+
 def _lazily(sweep: Sweep, options: Options, chunks: Any) -> xr.Dataset:
     from .running.lazy import lazy_dataset
 
@@ -62,7 +71,8 @@ def _read(
     source: Source, kind: Kind | None, functions: Any, is_lazy: bool = False
 ) -> tuple[Sweep, Earlier | None]:
     with opened(source, kind, functions) as (sweep, stored):
-        is_repeat = stored is not None and Record.of(stored).kind == sweep.kind != "locate"
+        is_repeat = stored is not None and Record.of(stored).kind == sweep.kind
+        is_repeat = is_repeat and sweep.kind not in ("locate", "fit")
         return sweep, Earlier.of(stored, sweep, is_lazy, quietly) if is_repeat else None
 
 
@@ -81,11 +91,11 @@ def _computed(sweep: Sweep, options: Options, earlier: Earlier | None) -> xr.Dat
         raise InputError(f"{sweep.source}: is for time tags. Use qisweep locate, with the tags.")
     if sweep.kind != "sweep" and options.precision != "float64":
         raise InputError(f"precision: {sweep.kind} works in float64 only. Leave precision out.")
-    if sweep.kind == "simulate" and (options.scheduler is not None or options.compress):
-        raise InputError("scheduler, compress: a simulation uses neither. Leave them out.")
+    if sweep.kind in _WHOLE and (options.scheduler is not None or options.compress):
+        raise InputError(f"scheduler, compress: {sweep.kind} uses neither. Leave them out.")
     if options.compress and not options.output:
         warn("compress has no effect without an output file.")
-    result = (_simulated if sweep.kind == "simulate" else run_sweep)(sweep, options)
+    result = _WHOLE.get(sweep.kind, run_sweep)(sweep, options)
     if earlier:
         earlier.compare(result)
     return result
@@ -109,7 +119,7 @@ def run(
 
     Args:
         source: A sweep file, its tables as a dict, or a result (a file or a dataset). One with an
-            [optimise] or [ranging] table is optimised or simulated.
+            [optimise], [fit] or [ranging] table is optimised, fitted or simulated.
         output: A netCDF file to stream to, in bounded memory. An interrupted run resumes.
         outputs: Outputs to compute in the place of the source's own.
         device: "auto", "cpu" or "gpu". Every local device of that kind is used.
@@ -173,7 +183,8 @@ def evaluate(
     file, of parameters that vary together.
     An output is a name, or a JAX function whose arguments name what it needs.
     `reduce={"over": [...], "by": [...]}` keeps only a min, max, argmin, argmax or mean over axes.
-    `uncertainty={name: standard deviation}` adds `<output>_low` and `<output>_high`.
+    `uncertainty={name: standard deviation}` adds `<output>_low` and `<output>_high`. So does a
+    result of `fit`, whose values are then used.
     The result shares any array of over a million values. The options are those of `run`.
 
     Examples:
@@ -263,6 +274,46 @@ def optimise(
     )
     sweep, earlier = _read(source, "optimise", functions)
     return _computed(sweep, options, earlier)
+
+
+def fit(
+    source: Source,
+    output: _Path | None = None,
+    *,
+    device: str = "auto",
+    functions: Any = None,
+    force: bool = False,
+) -> xr.Dataset:
+    """Find the values of a sweep's free parameters that make a laboratory's counts likeliest.
+
+    Args:
+        source: A sweep file, or its tables as a dict. Its `cases` have a row for each run,
+            with the settings, the `duration` in seconds, and any of `idler_counts`,
+            `signal_counts` and `coincidences`. Its [fit] table has the bounds of what is `free`.
+        output: A netCDF file to save the result in.
+        device: "auto", "cpu" or "gpu".
+        functions: Your own functions, as for `run`. Their arguments may be free too.
+        force: Replace `output` even if it is no qisweep result.
+
+    Returns:
+        Each free parameter with its `<name>_error`, in SI units, their `covariance`, the `deviance`
+        with its `p_value`, and each row's measured and fitted counts. Give it to a sweep as its
+        `uncertainty`.
+
+    Examples:
+        >>> import pandas as pd, qisweep
+        >>> counts = pd.DataFrame({"xi": [1, 0.5], "duration": 1, "idler_counts": [29900, 30100],
+        ...                        "signal_counts": [20150, 9950], "coincidences": [5990, 3020]})
+        >>> found = qisweep.fit({
+        ...     "cases": counts, "model": {"statistics": "poisson"},
+        ...     "parameters": {"window": "1 ns", "background_rate": 50},
+        ...     "fit": {"free": {"pair_rate": [1e3, 1e7], "eta_idler": [0.01, 1],
+        ...                      "eta_signal": [0.01, 1]}}})
+        >>> print(f"{float(found.eta_idler):.3f} ± {float(found.eta_idler_error):.3f}")
+        0.301 ± 0.003
+    """
+    sweep, _ = _read(source, "fit", functions)
+    return _computed(sweep, Options(output=_path(output), device=device, force=force), None)
 
 
 def simulate(

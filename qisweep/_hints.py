@@ -67,9 +67,9 @@ def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
     return otherwise or f"Use one of: {', '.join(known)}."
 
 
-def listed(items: Sequence[str]) -> str:
+def listed(items: Sequence[str], word: str = "and") -> str:
     """As in "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+    return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def capital(text: str) -> str:

@@ -21,3 +21,11 @@ def with_error(value: float, error: float, sign: str = "±", digits: int = 2) ->
     """To so many digits of the error."""
     places = max(digits - 1 - math.floor(math.log10(error)), 0) if error > 0 else 3
     return f"{value:.{places}f} {sign} {error:.{places}f}"
+
+
+def value_with_error(value: float, error: float) -> str:
+    """The same, with a common power of ten if the value is very large or very small."""
+    power = math.floor(math.log10(max(abs(value), error, 1e-300))) if math.isfinite(error) else 0
+    if -3 <= power < 4:
+        return with_error(value, error) if math.isfinite(error) else f"{number(value)} ± inf"
+    return f"({with_error(value / 10.0**power, error / 10.0**power)})e{power}"

@@ -209,12 +209,15 @@ def show(
 ) -> None:
     """Say what a result holds, as a table where it is small."""
     from ..store.export import write_csv, write_wide_csv
+    from ..store.fitted import is_whole_fit
     from ..store.selection import variable_name
     from .reports import print_result
 
     with qisweep.load(result) as whole:
         part = _slice(whole, at)
         part = part[[variable_name(part, name) for name in var]] if var else part
+        if (csv or wide) and is_whole_fit(part):  # its rows, without the covariance across them
+            part = part.drop_dims(["parameter", "other_parameter"])
         if x and not wide:
             raise InputError("--x: is for a wide CSV. Add --wide.")
         if (csv or wide) and hasattr(sys.stdout, "reconfigure"):
@@ -356,6 +359,20 @@ def optimise(
         progress=not quiet,
     )
     _finish(result, output, functions)
+
+
+@app.command()
+def fit(
+    file: File,
+    output: Output = None,
+    device: Device = "auto",
+    functions: With = None,
+    force: Force = False,
+    changes: Set = None,
+) -> None:
+    """Fit parameters to a laboratory's singles and coincidences."""
+    output, source = _output(output, file), _changed(file, changes)
+    _finish(qisweep.fit(source, output, device=device, functions=functions, force=force), output)
 
 
 @app.command()

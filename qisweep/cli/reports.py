@@ -64,6 +64,10 @@ def print_check(sweep: Sweep, precision: str | None) -> None:
     if sweep.kind == "locate":
         print(f"{sweep.source}: settings for qisweep locate, with no problems")
         return
+    if sweep.fitting:
+        free = ", ".join(each.name for each in sweep.free)
+        print(f"{sweep.source}: {sweep.fitting.duration.size:,} rows of counts, to fit {free}")
+        return
     if sweep.ranging:
         count = len(sweep.ranging.distances)
         print(f"{sweep.source}: {count:,} distances, {sweep.ranging.runs:,} runs")
@@ -106,11 +110,22 @@ def _print_small(result: "xr.Dataset", functions: list[Path] | None = None) -> N
         print_values(rest)
 
 
+def _print_fit(result: "xr.Dataset") -> None:
+    from ..reporting.fitted import fit_sentences, parameter_table
+
+    table = parameter_table(result)
+    print("\n".join(map(as_text, fit_sentences(result))), end="\n\n")
+    print_table(table.rows, [heading.lower() for heading in table.headings])
+
+
 def print_outcome(result: "xr.Dataset", functions: list[Path] | None = None) -> None:
     from ..reporting.answer import sentences
 
     if result.attrs["kind"] in ("simulate", "locate"):
         print_ranging(result)
+        return
+    if result.attrs["kind"] == "fit":
+        _print_fit(result)
         return
     if _points(result) <= _FEW_ROWS and ("feasible" not in result or result.feasible.any()):
         _print_small(result, functions)
@@ -119,6 +134,7 @@ def print_outcome(result: "xr.Dataset", functions: list[Path] | None = None) -> 
 
 
 def print_result(result: "xr.Dataset") -> None:
+    from ..store.fitted import is_whole_fit
     from ..store.record import Record
     from ..store.shown import extent_of
 
@@ -127,9 +143,13 @@ def print_result(result: "xr.Dataset") -> None:
     details = record.fixed_choices | {n: attrs[n] for n in ("precision", "device") if n in attrs}
     print(as_text(", ".join(f"{name} {value}" for name, value in details.items())) + "\n")
     coordinates = [x for name, x in result.coords.items() if x.dims or not record.is_choice(name)]
+    coordinates = [x for x in coordinates if not (record.fitted and "parameter" in str(x.name))]
     coordinates.sort(key=lambda coordinate: not coordinate.dims)
     print_table((c.name, extent_of(c, 7)) for c in coordinates)
     print()
+    if is_whole_fit(result):
+        _print_fit(result)
+        return
     is_ranging = is_whole_ranging(result)
     if _points(result) <= MOST_ROWS and not is_ranging:
         _print_small(result)

@@ -131,7 +131,7 @@ def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str, devices: i
     needs = sweep.requirements
     checked = [*sweep.outputs, *needs.flags, *(each.flag for each in needs.limits)]
     used = requirements_of_all(checked, sweep.given, sweep.variants, sweep.catalogue).given
-    used |= {spread.name for spread in sweep.uncertainty}
+    used |= set(sweep.uncertain_inputs)
     parameters = {n: v for n, v in sweep.parameters.items() if n in used or v.dims}
     roots, variant = _roots(sweep, kernels[0].precision), variant_numbers(sweep)
     reducer = Reducer(sweep.partials, sweep.reduction.group) if sweep.reduction else None

@@ -3,6 +3,8 @@
 Every point has the same draws. They are reduced on the device, a tile at a time.
 """
 
+import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +17,7 @@ from ..numerics.root_series import Roots
 from ..quantities import Catalogue, Domain, Status
 from ..quantities.flags import BEYOND_MODEL, FAILED_DRAWS, type_for
 from ..quantities.records import Choice
+from ..spec.joint import Joint
 from ..spec.uncertainty import ENDS, Spread
 from .kernel import Kernel, SweepKernel, TileSize
 from .programs import Program, Runner
@@ -31,7 +34,43 @@ def even_shares(count: int, inputs: int) -> np.ndarray:
     return qmc.Sobol(inputs, scramble=False).random(count).T + 0.5 / count
 
 
-def drawn(spread: Spread, value: Any, shares: Any, domain: Domain) -> Array:
+@functools.lru_cache(8)
+def _joint_draws(joint: Joint) -> np.ndarray:
+    """A row for each of a fit's parameters, with normal errors in it or in its logarithm.
+
+    Draws outside the fit's bounds are passed over. Moving them inside would spoil a product that
+    the fit has fixed.
+    """
+    from scipy import special
+
+    value, low, high, is_log = np.array([each[1:5] for each in joint.fitted], float).T
+    scales = np.where(is_log, value, 1)
+    covariance = np.array([each.covariance for each in joint.fitted]) / np.outer(scales, scales)
+    deviations = np.sqrt(covariance.diagonal())
+    levels, axes = np.linalg.eigh(covariance / np.outer(deviations, deviations))
+    root = deviations[:, None] * (axes * np.sqrt(levels.clip(0)))[:, ::-1]
+    for count in (DRAWS, DRAWS << 4, DRAWS << 8):
+        steps = (root @ special.ndtri(even_shares(count, value.size))).T
+        draws = np.where(is_log, value * np.exp(steps * is_log), value + steps)
+        if len(draws := draws[((draws >= low) & (draws <= high)).all(axis=1)]) > DRAWS / 2:
+            break
+    return (draws[:DRAWS] if len(draws) else value[None]).T
+
+
+def draws_of(
+    uncertain: Spread | Joint, parameters: Mapping[str, Any], shares: Any, catalogue: Catalogue
+) -> dict[str, Array]:
+    """The values of one uncertain input, or of a fit's, for these shares between 0 and 1."""
+    if isinstance(uncertain, Spread):
+        quantity = catalogue.parameters[uncertain.name]
+        value = parameters.get(uncertain.name, jnp.asarray(quantity.default or 0, float))
+        return {uncertain.name: _drawn(uncertain, value, jnp.asarray(shares), quantity.domain)}
+    draws = _joint_draws(uncertain)
+    picked = zip(uncertain.fitted, draws[:, (shares * draws.shape[1]).astype(int)], strict=True)
+    return {each.name: jnp.asarray(x) for each, x in picked if each.name in uncertain.names}
+
+
+def _drawn(spread: Spread, value: Any, shares: Any, domain: Domain) -> Array:
     """The values that these shares of the draws are under. None is outside the domain."""
     if not spread.deviation:
         return value + 0 * shares
@@ -48,7 +87,7 @@ def drawn(spread: Spread, value: Any, shares: Any, domain: Domain) -> Array:
 @dataclass(frozen=True)
 class UncertainKernel:
     nominal: SweepKernel
-    spreads: tuple[Spread, ...]
+    spreads: tuple[Spread | Joint, ...]
     outputs: tuple[str, ...]  # that get an interval
 
     @property
@@ -94,9 +133,7 @@ class UncertainKernel:
         for spread, shares in zip(
             self.spreads, even_shares(self.draws, len(self.spreads)), strict=True
         ):
-            quantity = self.catalogue.parameters[spread.name]
-            value = parameters.get(spread.name, jnp.asarray(quantity.default or 0, float))
-            parameters[spread.name] = drawn(spread, value, jnp.asarray(shares), quantity.domain)
+            parameters |= draws_of(spread, parameters, shares, self.catalogue)
         return TileInputs(parameters, variant=jnp.zeros((*inputs.shape, 1), jnp.int8))
 
     def with_intervals(

@@ -12,6 +12,9 @@ from .channels import quiet_live as quiet_live
 from .clicks import click_probabilities as click_probabilities
 from .clicks import idler_noise as idler_noise
 from .clicks import signal_noise as signal_noise
+from .counters import Readings as Readings
+from .counters import idler_clicks as idler_clicks
+from .counters import readings as readings
 from .detectors import dead_shots as dead_shots
 from .drift import is_drift_limited as is_drift_limited
 from .exact import Demand as Demand

@@ -10,10 +10,12 @@ from matplotlib.figure import Figure
 from .._errors import InputError
 from ..model.choices import PROTOCOLS
 from ..quantities import OUTPUTS
+from ..store.fitted import is_whole_fit
 from ..store.record import Record
 from ..store.selection import problem, select, variable_name
 from . import _captions, _ranging
 from ._correlation import correlation, peak_history
+from ._counts import draw_fit
 from ._curves import curves, with_partner
 from ._derived import as_dataset
 from ._distributions import llv_distributions, roc
@@ -162,8 +164,14 @@ def _draw(
     figure: Figure, whole: xr.Dataset, shown: xr.Dataset, var: str | None, wishes: Wishes
 ) -> None:
     is_ranging = _is_whole_ranging(whole) and not (var and wishes != Wishes())
-    shown = shown if is_ranging else shown.squeeze()
-    if not is_ranging and (shown[var].dims if var else any(v.dims for v in shown.values())):
+    shown = shown if is_ranging or (is_whole_fit(shown) and not var) else shown.squeeze()
+    if is_whole_fit(shown) and not var:
+        if wishes != Wishes(x=wishes.x):
+            raise problem(
+                whole, "the figure of a fit takes only x. Choose a variable for the rest."
+            )
+        draw_fit(figure, shown, wishes.x)
+    elif not is_ranging and (shown[var].dims if var else any(v.dims for v in shown.values())):
         shown = draw_grid(figure, shown, var, wishes)
     elif wishes != Wishes():
         raise problem(whole, "axes, scales and levels are for a grid. Choose a variable on one.")

@@ -29,7 +29,7 @@ from .status import Approximation, Status
 if TYPE_CHECKING:
     from jax import Array
 
-    from ..model import Loads, Peak, Regime, Search
+    from ..model import Loads, Peak, Readings, Regime, Search
     from ..model.choices import Protocol
     from ..model.clicks import ClickProbabilities
     from ..model.gaussian import LLVMoments
@@ -88,6 +88,35 @@ def live_fraction_signal(background_in_time: Regime) -> Array:
 def live_fraction_idler(idler_in_time: Regime) -> Array:
     """live fraction of the idler detector"""
     return model.idler_live(model.as_arrays(idler_in_time))
+
+
+# What counters read.
+
+_OF_A_COUNTER = (*_NO_DRIFT, *_STEADY, Part.RECEIVER, "receiver")
+
+
+@declare(symbol="R_I", unit="s-1")
+def idler_rate(idler_in_time: Regime, window: Array) -> Array:
+    """idler singles rate"""
+    return model.idler_clicks(idler_in_time) / window
+
+
+@declare(symbol="R_S", unit="s-1", ignores=(*_OF_A_COUNTER, Part.IDLER, Part.IDLER_OVER_TIME))
+def signal_rate(counter_readings: Readings, window: Array) -> Array:
+    """signal singles rate with the object"""
+    return counter_readings.signal / window
+
+
+@declare(symbol="R_C", unit="s-1", ignores=_OF_A_COUNTER)
+def coincidence_rate(counter_readings: Readings, window: Array) -> Array:
+    """coincidence rate with the object, accidentals included"""
+    return counter_readings.coincidences / window
+
+
+@declare(symbol="R_A", unit="s-1", ignores=_OF_A_COUNTER)
+def accidental_rate(counter_readings: Readings, window: Array) -> Array:
+    """rate of accidental coincidences with the object"""
+    return counter_readings.accidentals / window
 
 
 # The threshold, and the paper's two checks on it.

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ..model import Peak, Regime
     from ..model.choices import Classical, Gating, Protocol, Receiver
     from ..model.clicks import ClickProbabilities
+    from ..model.counters import Readings
     from ..model.detectors import Timing
     from ..model.gaussian import LLVMoments
     from ..numerics.root_series import Roots
@@ -266,6 +267,10 @@ def one_mode_regime(
 
 def clicks_p(regime_p: Regime) -> ClickProbabilities:
     return model.click_probabilities(regime_p)
+
+
+def counter_readings(regime64_qi: Regime) -> Readings:
+    return model.readings(regime64_qi)
 
 
 def llv_p(protocol: Protocol, regime_p: Regime, shots: Array) -> LLVMoments:

@@ -12,10 +12,12 @@ from .._hints import capital, listed
 from .._numbers import number
 from ..plot.rival import rival_name
 from ..quantities import ways_to_give
+from ..store.fitted import is_whole_fit
 from ..store.record import Record
 from ..store.selection import NOTES
 from ..store.shown import as_given, value_of
 from .design import design_sentences
+from .fitted import fit_sentences
 from .located import is_whole_ranging, ranging_sentences
 from .phrases import requirement, with_interval
 from .sampling import (
@@ -145,6 +147,8 @@ def _extent(result: xr.Dataset, name: Hashable) -> Iterator[str]:
 
 def sentences(whole: xr.Dataset) -> list[str]:
     """Of a large result, it reads an even sample."""
+    if is_whole_fit(whole):
+        return fit_sentences(whole)
     if is_whole_ranging(whole):
         return ranging_sentences(whole)
     record = Record.of(whole).in_si_units()

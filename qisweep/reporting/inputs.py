@@ -86,6 +86,8 @@ def _cases_text(result: xr.Dataset) -> str:
 
 def repeating_files(record: Record) -> Files:
     result = record.result
+    if record.fitted:  # the result holds its counts
+        return Files("")
     tables = {key: x for key, x in record.tables.items() if key not in ("reduced", "units")}
     has_cases = result.sizes.get("case", _MOST_LISTED + 1) <= _MOST_LISTED
     for key, given in (("parameters", record.parameters), ("model", record.choices)):

@@ -67,6 +67,11 @@ def _sentences(record: Record) -> Iterator[str]:
         )
     if any(BUILT_IN.approximation(flag) in OF_GAUSSIAN_COUNTS for flag in needs.flags):
         yield "The counts were taken to be Gaussian, as in [2], for the outputs that it defines."
+    if record.fitted:
+        yield (
+            f"The values of {listed([x.name for x in record.free])} maximise the multinomial "
+            "likelihood of the counts. Their covariance is the inverse of the Fisher information."
+        )
     if record.optimisation:
         yield f"The best {listed([x.name for x in record.free])} came from a multi-start search."
     if uncertain := record.uncertain:

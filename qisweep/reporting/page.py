@@ -25,14 +25,17 @@ from ..plot._auto import auto
 from ..plot._budget import budget_figure
 from ..plot._figure import JournalFigure
 from ..quantities import FLAGS
+from ..quantities.measured import DURATION
 from ..store.destination import Destination
 from ..store.export import grid_dims, in_words, is_coded, rows, without_blanks
+from ..store.fitted import is_whole_fit
 from ..store.reading import load
 from ..store.record import Record
 from ..store.shown import as_given
 from .answer import sentences
 from .checking import checked
 from .design import design_point
+from .fitted import parameter_table, row_table
 from .inputs import CASES_FILE, inputs_table, repeating_files
 from .limits import limits_of
 from .link_budget import Link
@@ -86,6 +89,12 @@ def _pictures(record: Record, notes: list[str]) -> Iterator[Picture]:
 
 def _values(record: Record) -> Iterator[Table]:
     result = record.result
+    if is_whole_fit(result):
+        yield parameter_table(result)
+        yield from (
+            in_parts(row_table(result), 1) if result[DURATION.name].size <= 10 * _MOST_ROWS else ()
+        )
+        return
     if result.sizes.get("peak"):
         yield Table("The objects that were found", *peak_table(result))
     if count_of(result) > _MOST_ROWS or record.ranging is not None:
@@ -175,7 +184,7 @@ def _page(given: xr.Dataset, verify: bool) -> str:
     result = record.result
     simulated = _simulated(result) if verify else None
     parts: dict[str, Any] = {"pictures": list(_pictures(record, figure_notes))}
-    if record.ranging is None:
+    if record.ranging is None and not record.fitted:
         parts |= _link(record) | {"limits": limits_of(record), "repeated": checked(record)}
     answer = [*sentences(result), *_shares_of_variance(record)]
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)

@@ -60,7 +60,7 @@ def _on_axes(values: Mapping[str, Values], sweep: Sweep) -> dict[str, np.ndarray
     return found
 
 
-def _outputs(sweep: Sweep, given: Arrays, fixed: Arrays, variant: Array) -> Arrays:
+def outputs_of(sweep: Sweep, given: Arrays, fixed: Arrays, variant: Array) -> Arrays:
     """`variant` says which combination of the model choices each point has."""
     with settings():
         domains = {name: sweep.catalogue.parameters[name].domain for name in given}
@@ -93,7 +93,7 @@ class SweepFunction:
         # An axis that no output depends on would only repeat their values.
         used = {n: x for n, x in sweep.parameters.items() if n in needs.given and n not in names}
         fixed = _on_axes(used | {"": variant_numbers(sweep)}, sweep)
-        variant, compiled = fixed.pop(""), jax.jit(functools.partial(_outputs, sweep))
+        variant, compiled = fixed.pop(""), jax.jit(functools.partial(outputs_of, sweep))
 
         def call(given: Arrays) -> Arrays:
             shapes = {n: x.shape for n, x in (fixed | given | {"the model": variant}).items()}

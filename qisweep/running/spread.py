@@ -15,8 +15,10 @@ from ..engine.devices import find_devices, settings
 from ..engine.kernel import SweepKernel
 from ..engine.programs import Runner
 from ..engine.tile_data import TileInputs
-from ..engine.uncertain import DRAWS, drawn, even_shares
+from ..engine.uncertain import DRAWS, draws_of, even_shares
 from ..spec import Sweep
+from ..spec.joint import Joint
+from ..spec.uncertainty import Spread
 
 _COSTLY_DRAWS = 256  # in each set, with an exact output
 
@@ -26,11 +28,10 @@ def _sets_of_draws(sweep: Sweep, given: Mapping[str, float], count: int) -> dict
     inputs = len(sweep.uncertainty)
     shares, sets = even_shares(count, 2 * inputs), {}
     for index, spread in enumerate(sweep.uncertainty):
-        quantity = sweep.catalogue.parameters[spread.name]
-        value = np.float64(given.get(spread.name, quantity.default or 0))
-        first, second = drawn(spread, value, shares[[index, inputs + index]], quantity.domain)
-        mixed = [second if other == index else first for other in range(inputs)]
-        sets[spread.name] = np.array([first, second, *mixed])
+        own = shares[[index, inputs + index]]
+        for name, (first, second) in draws_of(spread, given, own, sweep.catalogue).items():
+            mixed = [second if other == index else first for other in range(inputs)]
+            sets[name] = np.array([first, second, *mixed])
     return sets
 
 
@@ -55,6 +56,10 @@ def _variances(values: np.ndarray) -> np.ndarray:
     return (np.clip(alone, 0, in_all) + in_all) / 2
 
 
+def _spoken(uncertain: Spread | Joint) -> str:
+    return uncertain.name if isinstance(uncertain, Spread) else "the fitted values"
+
+
 def causes_of_spread(sweep: Sweep, point: xr.Dataset) -> dict[str, dict[str, float]]:
     """For each output, each input's share of its variance, the largest first."""
     outputs, device = sweep.uncertain_outputs, find_devices("cpu")[0]
@@ -71,5 +76,5 @@ def causes_of_spread(sweep: Sweep, point: xr.Dataset) -> dict[str, dict[str, flo
     for name in outputs:
         variances = _variances(np.asarray(results[name], float))
         order = (i for i in np.argsort(-variances) if variances[i] > 0)
-        found[name] = {sweep.uncertainty[i].name: variances[i] / variances.sum() for i in order}
+        found[name] = {_spoken(sweep.uncertainty[i]): variances[i] / variances.sum() for i in order}
     return found

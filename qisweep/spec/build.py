@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -16,9 +17,12 @@ from ..quantities.own_traces import with_traces
 from ..quantities.ranging import INSPECTED, TRACK_SPEED
 from .assumptions import warn_of_free_gains
 from .choices import read_choices, variants_of
+from .fitting import fitted_outputs, read_fitting, reading_counts
 from .frames import is_frame
 from .functions import Functions, files_named, is_set, read_functions
 from .grid import Grid
+from .joint import KEY as JOINT
+from .joint import Joint, as_table, read_joint, take_values
 from .needs import check_needs, check_smooth, known_outputs, output_names, requirements_of_all
 from .optimisation import (
     free_in,
@@ -52,6 +56,7 @@ _KEYS = (
     "uncertainty",
     "reduce",
     "optimise",
+    "fit",
     "ranging",
     "tags",
 )
@@ -77,18 +82,25 @@ def _kind(wanted: Kind | None, document: Mapping[str, Any], problems: Problems) 
     written: Kind = "sweep"
     if "optimise" in document:
         written = "optimise"
+    elif "fit" in document:
+        written = "fit"
     elif document.keys() & {"ranging", "tags"} and "parameters" not in document:
         written = "locate"
     elif "ranging" in document:
         written = "simulate"
-    table = {"optimise": "optimise", "simulate": "ranging"}.get(wanted or "")
+    table = {"optimise": "optimise", "simulate": "ranging", "fit": "fit"}.get(wanted or "")
     if table and table not in document:
-        example = "best_advantage" if table == "optimise" else "rangefinding"
-        problems.add(table, f"is missing. Add an [{table}] table: see `qisweep init {example}`.")
+        example = {"optimise": "best_advantage", "fit": "laboratory"}.get(table, "rangefinding")
+        problems.add(table, f"is missing. Add the table [{table}]: see `qisweep init {example}`.")
         problems.raise_any()
-    if "optimise" in document and "ranging" in document:
-        problems.add("", "has both [optimise] and [ranging]. Put them in separate files.")
+    if len(jobs := [key for key in ("optimise", "ranging", "fit") if key in document]) > 1:
+        problems.add("", f"has both [{jobs[0]}] and [{jobs[1]}]. Put them in separate files.")
     return wanted or written
+
+
+def _problem(document: Mapping[str, Any]) -> Any:
+    """The table that has free parameters, if there is one."""
+    return document.get("optimise", document.get("fit", {}))
 
 
 def _own_functions(document: Mapping[str, Any], given: Any, problems: Problems) -> Functions:
@@ -105,7 +117,7 @@ def _catalogue(
     document: Mapping[str, Any], wanted: list[str], functions: Functions, problems: Problems
 ) -> Catalogue:
     """With the functions that give a parameter, or that an output or a constraint leads to."""
-    problem = document.get("optimise", {})
+    problem = _problem(document)
     given = [*keyed(document.get("parameters", {}), "", Problems()), *free_in(problem)]
     offered = {name: f for name, f in functions.items() if not _is_overruled(name.lower(), given)}
     with problems.stopping():  # all that follows would be about the same functions
@@ -121,7 +133,7 @@ def _for_calls(
         optimised = output_names(named_in(document.get("optimise", {})), Problems())
         names = [n for n in optimised if n not in free_in(document.get("optimise", {}))]
     outputs = known_outputs(names or list(DEFAULT_OUTPUTS), catalogue, problems)
-    for key in ("uncertainty", "reduce", "ranging", "tags"):
+    for key in ("uncertainty", "reduce", "ranging", "tags", "fit"):
         if document.get(key) is not None:
             problems.warn(f"{key} has no effect: a function gives the outputs at each point.")
     sizes = grid.sizes(outputs)
@@ -151,7 +163,8 @@ def _move_settings(
     choices |= read_choices({name: given.pop(name) for name in names}, problems)
 
 
-def _fill(grid: Grid, document: Mapping[str, Any], path: Path | None) -> None:
+def _fill(grid: Grid, document: Mapping[str, Any], path: Path | None, kind: Kind) -> Joint | None:
+    """It returns the fit that gives some of the values, if the sweep names one."""
     problems, cases = grid.problems, document.get("cases")
     table = keyed(document.get("parameters", {}), "parameters", problems)
     if isinstance(cases, str | Path) and "\0" not in str(cases):
@@ -164,8 +177,16 @@ def _fill(grid: Grid, document: Mapping[str, Any], path: Path | None) -> None:
         problems.add(
             "cases", f'is {quoted(cases)}. Give a path, such as "points.csv", or a DataFrame.'
         )
+    joint, uncertain = None, keyed(as_table(document.get("uncertainty")) or {}, "", Problems())
+    if JOINT in uncertain and JOINT not in grid.catalogue.parameters and kind != "fit":
+        with problems.at("uncertainty"):
+            joint, grid.fit = read_joint(
+                uncertain[JOINT], path.parent if path else Path(), problems
+            )
+            joint = take_values(joint, table, grid, free_in(_problem(document)))
     grid.add_parameters(table)
     grid.adopt_choices()
+    return joint
 
 
 def _uncertainty(
@@ -175,15 +196,17 @@ def _uncertainty(
     outputs: list[str],
     given: list[str],
     catalogue: Catalogue,
-) -> tuple[Spread, ...]:
-    table, problems = document.get("uncertainty"), grid.problems
+    joint: Joint | None,
+) -> tuple[Spread | Joint, ...]:
+    table, problems = as_table(document.get("uncertainty")), grid.problems
     if table is None or not grid.complete:
         return ()
     if kind not in ("sweep", "optimise"):
-        problems.warn("uncertainty has no effect: rangefinding has one regime.")
+        reason = "a fit finds its own" if kind == "fit" else "rangefinding has one regime"
+        problems.warn(f"uncertainty has no effect: {reason}.")
         return ()
     needs = requirements_of_all(outputs, given, variants_of(grid.choices), catalogue)
-    return read_uncertainty(table, grid.parameters, given, needs, catalogue, problems)
+    return read_uncertainty(table, grid.parameters, given, needs, catalogue, problems, joint)
 
 
 def _document(written: Mapping[str, Any], problems: Problems) -> dict[str, Any]:
@@ -210,13 +233,15 @@ def build_sweep(
     choices = read_choices(document.get("model", {}), problems)
     names = output_names(document["outputs"], problems) if "outputs" in document else []
     own = _own_functions(document, functions, problems)
-    problem = document.get("optimise", {})
+    problem = _problem(document)
     wanted = names + output_names(named_in(problem), Problems())
     catalogue = _catalogue(document, wanted, own, problems)
     if not parameters_key:
         _move_settings(document, choices, catalogue, problems)
     grid = Grid(problems, parameters_key, catalogue, choices)
-    _fill(grid, document, path)
+    measured: dict[str, Values] = {}
+    with reading_counts(grid, measured) if "fit" in document else nullcontext():
+        joint = _fill(grid, document, path, kind)
     overruled = [each.name for each in catalogue.supplied if is_set(each.name, grid.named)]
     catalogue = grid.catalogue = grid.catalogue.without_functions(overruled)
     if kind == "function":
@@ -227,7 +252,16 @@ def build_sweep(
     outputs = known_outputs(names, catalogue, problems)
 
     given, optimisation, ranging, tags, for_tags = grid.named, None, None, None, None
-    if kind == "sweep":
+    fitting = None
+    if kind == "fit":
+        if outputs:
+            problems.warn("outputs has no effect: a fit has its own variables.")
+        fitting = read_fitting(document["fit"], grid, measured)
+        problems.raise_any()
+        assert fitting is not None
+        given, outputs = [*given, *(each.name for each in fitting.free)], fitted_outputs(fitting)
+        check_smooth(outputs, given, variants, catalogue, problems)
+    elif kind == "sweep":
         outputs = outputs if "outputs" in document else list(DEFAULT_OUTPUTS)
     elif kind == "optimise":
         optimisation = read_optimisation(document["optimise"], grid.named, catalogue, problems)
@@ -265,7 +299,7 @@ def build_sweep(
         outputs += [n for n in computed if catalogue.is_supplied(n) and n not in outputs]
     if "tags" in document and tags is None and kind in ("sweep", "optimise"):
         problems.warn("tags has no effect: it is for rangefinding.")
-    uncertainty = _uncertainty(document, kind, grid, outputs, given, catalogue)
+    uncertainty = _uncertainty(document, kind, grid, outputs, given, catalogue, joint)
     intervals = [f"{name}_{end}" for name in outputs for end in ENDS if uncertainty]
     for name in sorted({*outputs, *given}.intersection(intervals)):
         problems.add("uncertainty", f"gives {name}, which is your name too. Rename yours.")
@@ -291,16 +325,20 @@ def build_sweep(
         optimisation=optimisation,
         reduction=reduction,
         uncertainty=uncertainty,
+        fitting=fitting,
         ranging=ranging,
         tags=tags,
         for_tags=for_tags,
         files=tuple(
-            file for file in (path, grid.cases, *files_of(ranging), *files_named(functions)) if file
+            file
+            for file in (path, grid.cases, grid.fit, *files_of(ranging), *files_named(functions))
+            if file
         ),
         catalogue=catalogue,
     )
     values = {name: each.data for name, each in sweep.parameters.items()}
     check_consistency(values, variants, sweep.requirements, problems)
     report_unused(sweep, grid.carried, own, problems)
-    warn_of_free_gains(sweep, problems)
+    if not fitting:
+        warn_of_free_gains(sweep, problems)
     return sweep

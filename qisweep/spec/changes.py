@@ -4,6 +4,7 @@ import itertools
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import InputError, Problems, quoted
@@ -11,6 +12,8 @@ from ..model.choices import CHOICES
 from ..quantities import PARAMETERS, rivals_of
 from ..quantities.ranging import TRACK_SPEED
 from .document import DECIMAL_COMMAS, list_with_decimal_commas
+from .joint import KEY as JOINT
+from .joint import as_table
 from .numbers import could_be_thousands, split_number, to_value
 from .sections import Ranging, Tags, keyed
 from .text import canonical
@@ -90,13 +93,15 @@ def read_changes(written: Iterable[str]) -> dict[str, Any]:
         if name in changes:
             raise InputError(f"--set {name}: is given twice. For several values, write [1, 2].")
         _refuse_unclear_commas(name, text.strip())
-        changes[name] = _value(name, text.strip())
+        changes[name] = value = _value(name, text.strip())
+        if name == "uncertainty" and isinstance(value, str):  # a path from here, not from the file
+            changes[name] = Path(value).expanduser().absolute()
     return changes
 
 
 def _place(name: str, document: Mapping[str, Any]) -> list[str]:
     """The tables that a name is in, and then its own key."""
-    if "." in name or name in _TOP_LEVEL:
+    if "." in name or name in (*_TOP_LEVEL, "uncertainty"):
         return name.split(".")
     is_link = "parameters" in document and name not in keyed(
         document.get("ranging", {}), "", Problems()
@@ -139,6 +144,15 @@ def changed(written: Mapping[str, Any], changes: Mapping[str, Any], source: str)
     problems = Problems(source)
     document = keyed(written, "", problems)
     placed = [_Change(name, _place(name, document), value) for name, value in changes.items()]
+    if "uncertainty" in document:
+        document["uncertainty"] = as_table(document["uncertainty"])
+    # A fit joins the sweep's other uncertain inputs, and does not replace them.
+    placed = [
+        each._replace(place=["uncertainty", JOINT])
+        if each.name == "uncertainty" and as_table(each.value) is not each.value
+        else each
+        for each in placed
+    ]
     for earlier, later in itertools.combinations(placed, 2):
         if _undoes(later, earlier):
             problems.add(f"--set {later.name}", f"undoes --set {earlier.name}. Give one of them.")

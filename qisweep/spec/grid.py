@@ -40,6 +40,7 @@ class Grid:
     carried: dict[str, Any] = field(default_factory=dict)  # the arrays' scalar coordinates
     named: list[str] = field(default_factory=list)  # also those whose values are bad
     cases: Path | None = None
+    fit: Path | None = None  # the result that gives fitted values
     place_of_case: Callable[[int], str] | None = None
     complete: bool = True  # false if the cases cannot be read, so that what is missing is unknown
 

@@ -81,6 +81,20 @@ def with_units_of_bounds(catalogue: Catalogue, table: object) -> Catalogue:
     return catalogue
 
 
+def free_parameters(
+    table: object, key: str, fixed: Collection[str], catalogue: Catalogue, problems: Problems
+) -> tuple[Limits, ...]:
+    """Those of a table of bounds that have no problem."""
+    free, entries = [], keyed(table or {}, key, problems)
+    if not entries:
+        problems.add(key, "is missing. Give bounds there, such as n_signal = [1e-4, 1].")
+    for name, written in zip(map(catalogue.spelling, entries), entries.values(), strict=True):
+        with problems.at(own := subkey(key, name)):
+            free.append(_bounds(name, written, fixed, catalogue))
+            warn_of_bare_numbers(items_of(written), catalogue.parameters[name], own, problems)
+    return tuple(free)
+
+
 def read_optimisation(
     table: object, fixed: Collection[str], catalogue: Catalogue, problems: Problems
 ) -> Optimisation | None:
@@ -96,17 +110,8 @@ def read_optimisation(
     def spelt(entries: object, key: str) -> dict[str, object]:
         return {catalogue.spelling(n): v for n, v in keyed(entries or {}, key, problems).items()}
 
-    free, constraints = [], []
-    names = spelt(section.free, "optimise.free")
-    if not names:
-        problems.add(
-            "optimise.free", "is missing. Give bounds there, such as n_signal = [1e-4, 1]."
-        )
-    for name, written in names.items():
-        with problems.at(subkey("optimise.free", name)):
-            free.append(_bounds(name, written, fixed, catalogue))
-            key = subkey("optimise.free", name)
-            warn_of_bare_numbers(items_of(written), catalogue.parameters[name], key, problems)
+    names, constraints = list(map(catalogue.spelling, free_in(table))), []
+    free = free_parameters(section.free, "optimise.free", fixed, catalogue, problems)
     for name, written in spelt(section.constraints, "optimise.constraints").items():
         with problems.at(subkey("optimise.constraints", name)):
             constraints.append(_constraint(name, written, names, catalogue))

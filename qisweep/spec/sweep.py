@@ -14,13 +14,14 @@ from ..quantities.flags import FAILED_DRAWS, bits_of
 from ..quantities.ranging import INSPECTED
 from ..quantities.records import Choice
 from .choices import variants_of
+from .joint import Joint
 from .needs import requirements_of_all
 from .reduction import Partial, Reduction
 from .sections import Ranging, Tags
 from .uncertainty import ENDS, Spread
 from .values import Values
 
-Kind = Literal["sweep", "optimise", "simulate", "locate", "function"]
+Kind = Literal["sweep", "optimise", "simulate", "locate", "function", "fit"]
 
 
 class Limits(NamedTuple):
@@ -55,6 +56,15 @@ class Optimisation:
         ]
 
 
+class Fitting(NamedTuple):
+    """The free parameters of a fit, and its data."""
+
+    free: tuple[Limits, ...]
+    dim: str  # along which the rows lie
+    duration: np.ndarray
+    counts: np.ndarray  # a row for each counter, with NaN where it was not read
+
+
 def optimum_tolerance(needs: Requirements) -> float:
     """By how much, relatively, two searches on these outputs may differ in the objective."""
     return 1e-2 if needs.has_trends else 1e-4
@@ -72,7 +82,8 @@ class Sweep:
     sizes: Mapping[str, int]
     optimisation: Optimisation | None = None
     reduction: Reduction | None = None  # its axes are the last of `sizes`
-    uncertainty: tuple[Spread, ...] = ()
+    uncertainty: tuple[Spread | Joint, ...] = ()
+    fitting: Fitting | None = None
     ranging: Ranging | None = None
     tags: Tags | None = None
     for_tags: Mapping[str, Values] | None = None  # parameters that only simulated tags use
@@ -107,9 +118,18 @@ class Sweep:
         return tuple(name for name in numeric if self.uncertainty and name not in self.given)
 
     @property
+    def free(self) -> tuple[Limits, ...]:
+        """The parameters that an optimisation or a fit finds."""
+        return problem.free if (problem := self.optimisation or self.fitting) else ()
+
+    @property
+    def uncertain_inputs(self) -> list[str]:
+        return [name for each in self.uncertainty for name in each.names]
+
+    @property
     def given(self) -> tuple[str, ...]:
         """The parameters that have a value when a point is computed."""
-        free = [limits.name for limits in self.optimisation.free] if self.optimisation else []
+        free = [limits.name for limits in self.free]
         return (*self.parameters, *free, *([INSPECTED.name] if self.ranging else []))
 
     @functools.cached_property

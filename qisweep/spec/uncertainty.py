@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import InputError, Problems, quoted
 from .._units import measure
 from ..quantities import Catalogue, Domain, Parameter, Requirements, ways_to_give
+from .joint import KEY, Joint
 from .names import parameter_hint
 from .numbers import split_number, to_number, to_value
 from .sections import Relative, keyed, subkey, validated
@@ -22,6 +23,10 @@ class Spread(NamedTuple):
     name: str
     deviation: float  # standard, of the input in SI units, or else of its logarithm
     is_relative: bool
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.name,)
 
     @property
     def written(self) -> Any:
@@ -70,12 +75,17 @@ def read_uncertainty(
     needs: Requirements,
     catalogue: Catalogue,
     problems: Problems,
-) -> tuple[Spread, ...]:
+    joint: Joint | None,
+) -> tuple[Spread | Joint, ...]:
     """In the order of their names, so that the draws do not depend on how they were written."""
-    found = []
+    found: list[Spread | Joint] = [joint] if joint and joint.names else []
     for written, value in sorted(keyed(table, "uncertainty", problems).items()):
         name = catalogue.spelling(written)
+        if name == KEY and name not in catalogue.parameters:
+            continue
         with problems.at(key := subkey("uncertainty", name)):
+            if joint and name in joint.names:
+                raise InputError("has its error from the fit. Remove it here.")
             _require_input(name, given, needs, catalogue)
             found.append(spread := _spread(catalogue.parameters[name], value))
             size = np.abs(values[name].data).max() if name in values else needs.defaults.get(name)

@@ -13,6 +13,7 @@ from ..quantities.ranging import shaping_tags
 from .functions import Functions, is_set, with_helpers
 from .sections import subkey
 from .sweep import Sweep
+from .uncertainty import Spread
 
 
 def _acting(sweep: Sweep, outputs: Collection[str], *also_given: str) -> set[str]:
@@ -22,13 +23,12 @@ def _acting(sweep: Sweep, outputs: Collection[str], *also_given: str) -> set[str
 
 
 def _refuse_idle_free(sweep: Sweep, problems: Problems) -> None:
-    if problem := sweep.optimisation:
-        moved = _acting(sweep, problem.outputs)
-        for name in (limits.name for limits in problem.free if limits.name not in moved):
-            problems.add(
-                subkey("optimise.free", name),
-                "has no effect on the objective or the constraints. Fix it under [parameters].",
-            )
+    problem = sweep.optimisation
+    moved = _acting(sweep, problem.outputs if problem else sweep.outputs) if sweep.free else ()
+    what = "the objective or the constraints" if problem else "these counts"
+    for name in (limits.name for limits in sweep.free if limits.name not in moved):
+        key = subkey("optimise.free" if problem else "fit.free", name)
+        problems.add(key, f"has no effect on {what}. Fix it under [parameters].")
 
 
 def _report_coordinates(sweep: Sweep, carried: Mapping[str, Any], problems: Problems) -> None:
@@ -83,7 +83,7 @@ def report_unused(
     if sweep.outputs and idle:
         verb = "has" if len(idle) == 1 else "have"
         problems.warn(f"{', '.join(idle)} {verb} no effect on the outputs asked for.")
-    uncertain = [spread.name for spread in sweep.uncertainty]
+    uncertain = [spread.name for spread in sweep.uncertainty if isinstance(spread, Spread)]
     moving = _acting(sweep, sweep.uncertain_outputs, *uncertain)
     for name in (name for name in uncertain if name not in moving):
         problems.warn(f"{subkey('uncertainty', name)} has no effect on the numeric outputs.")

@@ -3,7 +3,7 @@
 import functools
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -76,6 +76,11 @@ def _optimisation(table: Table) -> Optimisation:
     return Optimisation(objective, "maximise" in table, tuple(free), tuple(constraints))
 
 
+def _uncertain(table: Table) -> Iterator[str]:
+    for name, written in table.items():
+        yield from written["only"] if isinstance(written, dict) and "only" in written else [name]
+
+
 @dataclass(frozen=True, eq=False)
 class Definition:
     """The sweep as it was first run. It is empty if the attributes are lost or damaged."""
@@ -84,6 +89,7 @@ class Definition:
     outputs: tuple[str, ...] = ()
     optimisation: Optimisation | None = None
     uncertain: tuple[str, ...] = ()  # the inputs that were drawn
+    fitted: tuple[Limits, ...] = ()  # the free parameters of a fit
     ranging: Table | None = None
     tags: Table | None = None
     is_reduced: bool = False
@@ -98,7 +104,7 @@ class Definition:
 
     @property
     def free(self) -> tuple[Limits, ...]:
-        return self.optimisation.free if self.optimisation else ()
+        return self.optimisation.free if self.optimisation else self.fitted
 
     def implied_names(self) -> set[str]:
         """The variables of a result that has no list of them."""
@@ -125,7 +131,8 @@ def _parsed(sweep: str, functions: str, contents: str) -> Definition:
             tables=tables,
             outputs=tuple(map(str, tables.get("outputs", ()))),
             optimisation=_optimisation(tables["optimise"]) if "optimise" in tables else None,
-            uncertain=tuple(tables.get("uncertainty", ())),
+            uncertain=tuple(_uncertain(tables.get("uncertainty", {}))),
+            fitted=tuple(Limits(n, *x) for n, x in tables.get("fit", {}).get("free", {}).items()),
             ranging=tables.get("ranging"),
             tags=tables.get("tags"),
             is_reduced="reduce" in tables,

@@ -76,7 +76,8 @@ class Record(Definition):
     @property
     def has_regimes(self) -> bool:
         """Whether each of its points is still one regime, about which more can be computed."""
-        return self.is_whole and bool(self.kind) and not (self.is_reduced or self.lacking)
+        is_other = self.is_reduced or self.lacking or self.fitted
+        return self.is_whole and bool(self.kind) and not is_other
 
     @functools.cached_property
     def hidden(self) -> set[str]:

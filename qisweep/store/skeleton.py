@@ -65,6 +65,8 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
     if sweep.uncertainty:
         tables["uncertainty"] = {spread.name: spread.written for spread in sweep.uncertainty}
     tables |= _own_units(sweep)
+    if sweep.fitting:
+        return tables | {"fit": {"free": {name: ends for name, *ends in sweep.fitting.free}}}
     # Listing such a parameter's function as an output would make it hide the parameter.
     unlisted = [each.name for each in sweep.catalogue.supplied if gives_way(each.name)]
     outputs = [name for name in sweep.outputs if name not in unlisted]
@@ -102,7 +104,7 @@ def _own_units(sweep: Sweep) -> dict[str, Any]:
     """Those of the user's parameters that no coordinate holds, as they are free or reduced."""
     own = (each for each in sweep.catalogue.own_parameters if each.unit != "1")
     units = {each.name: each.unit for each in own}
-    return {"units": units} if units and (sweep.reduction or sweep.optimisation) else {}
+    return {"units": units} if units and (sweep.reduction or sweep.free) else {}
 
 
 def choice_coordinate(name: str, value: str) -> xr.Variable:
@@ -111,7 +113,7 @@ def choice_coordinate(name: str, value: str) -> xr.Variable:
 
 def _taken_for_granted(sweep: Sweep, defaults: Mapping[str, float]) -> dict[str, str]:
     notes = {"defaulted": ", ".join(defaults)}
-    if not sweep.ranging:
+    if not (sweep.ranging or sweep.fitting):
         notes["taken_as_ideal"] = ", ".join(taken_as_ideal(sweep))
         notes["assumptions"] = " ".join(assumptions(sweep))
     return {key: text for key, text in notes.items() if text}

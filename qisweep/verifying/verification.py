@@ -114,7 +114,7 @@ def verify_result(
     _require_options(points, seed, seconds)
     record = Record.of(result).whole().in_si_units()
     result = record.result
-    if record.ranging is not None or record.is_reduced:
+    if record.ranging is not None or record.is_reduced or record.fitted:
         raise problem(result, "only a plain sweep or an optimum can be verified. Run one of those.")
     outputs = [output for output in CHECKED if variables_of(result, output)]
     runner = Runner(jax.devices("cpu")[0], is_unoptimised=True)

@@ -213,7 +213,9 @@ class View:
                 model[name] = self.families[name]
             else:
                 parameters[name] = [self._written(name, x) for x in self.families[name]]
-        uncertainty = {x.name: x.written for x in self.sweep.uncertainty if needs.uses(x.name)}
+        uncertainty = {
+            x.name: x.written for x in self.sweep.uncertainty if any(map(needs.uses, x.names))
+        }
         tables = {
             "title": self._title(),
             "outputs": outputs,

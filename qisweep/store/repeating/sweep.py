@@ -15,6 +15,7 @@ from ...spec import Sweep, build_sweep
 from ...spec.changes import changed
 from ...spec.functions import Functions, read_functions
 from ...spec.sweep import Kind
+from ..fitted import measured_in
 from ..record import Record
 
 
@@ -23,12 +24,14 @@ def _tables(record: Record) -> dict[str, Any]:
     result, written = record.result, record.tables
     tables = {key: table for key, table in written.items() if key not in ("reduced", "units")}
     tables |= {"parameters": record.parameters, "model": record.choices}
-    if "optimise" in written:
+    if record.fitted:
+        tables["parameters"] = record.parameters | measured_in(result)
+    for job in written.keys() & {"optimise", "fit"}:
         free: dict[str, Any] = {each.name: [each.low, each.high] for each in record.free}
         for name in free.keys() & written.get("units", {}).keys():  # of the user's own
             unit = {"units": written["units"][name]}
             free[name] = [xr.DataArray(end, attrs=unit) for end in free[name]]
-        tables["optimise"] = written["optimise"] | {"free": free}
+        tables[job] = written[job] | {"free": free}
     if "distances" in written.get("ranging", {}) and "distance" in result.coords:
         distances = result.coords["distance"]
         distances = distances if distances.dims else distances.expand_dims("d")
@@ -111,6 +114,6 @@ def sweep_of(
     if has_new_outputs:
         tables = _without_arguments(tables, record, given)
     sweep = build_sweep(tables, path, kind, functions=given)
-    if sweep.kind != "locate":
+    if sweep.kind not in ("locate", "fit"):
         _require_explained(record)
     return replace(sweep, precision=str(result.attrs.get("precision", sweep.precision)))

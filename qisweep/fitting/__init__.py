@@ -1,0 +1,1 @@
+"""Fits the model to the counts of a laboratory."""

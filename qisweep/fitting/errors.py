@@ -1,0 +1,243 @@
+"""The errors of a fit, and what to say of the parameters that the counts do not fix."""
+
+import itertools
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .._hints import listed
+from .._numbers import number, value_with_error
+from ..quantities.measured import COUNTERS, STEPPED
+from .likelihood import Data, Likelihood
+
+_WEAK = 0.15  # a relative error from which it matters whether errors are normal in the logarithm
+_UNFIXED = 0.5  # a relative error from which a parameter is not fixed
+_UNFIXED_SHARE = 0.2  # the same, as a share of its bounds
+_MOST_WEAK = 5  # parameters for which both scales are tried
+_TRIAL_DRAWS = 16
+_CORRELATED, _TIED = 0.5, 0.99  # correlations
+
+
+class Errors:
+    """The covariance of the fitted values: the inverse of the Fisher information.
+
+    The bounds add the information of a normal prior that is as wide as they are. So the covariance
+    is finite, and large, in a direction that the counts do not fix.
+
+    Args:
+        likelihood: That of the fit.
+        data: Its counts.
+        values: The likeliest values.
+        scatter: The variance of the counts over the model's, if the model does not fit.
+    """
+
+    def __init__(
+        self, likelihood: Likelihood, data: Data, values: np.ndarray, scatter: float
+    ) -> None:
+        self._likelihood, self._data, self._values = likelihood, data, values
+        self._scatter, self.low, self.high = scatter, likelihood.low.copy(), likelihood.high.copy()
+        self._is_stepped = np.array([self._narrow_to_step(index) for index in range(values.size)])
+        information = np.asarray(likelihood.slopes(values, data)[1]) / scatter
+        self._information = information * np.outer(~self._is_stepped, ~self._is_stepped)
+        self.is_logarithmic = self._better_scales()
+        self._scaled = self._inverse(self._information, self.is_logarithmic)
+        scales = self._scales(self.is_logarithmic)
+        self.covariance = self._scaled * np.outer(scales, scales)
+        self.is_fixed = self._is_fixed(self._scaled)
+        means = likelihood.means
+        self._means_and_slopes = jax.jit(
+            lambda x, data: (means(x, data), jax.jacfwd(means)(x, data))
+        )
+
+    def _narrow_to_step(self, index: int) -> bool:
+        """A dead time only decides how many whole pulses are missed, if the light comes in pulses.
+
+        The counts are then the same over a whole step of its values, which become its bounds.
+        """
+        if self._likelihood.names[index] not in STEPPED:
+            return False
+
+        def is_same(value: float) -> bool:
+            moved = np.where(np.arange(self._values.size) == index, value, self._values)
+            return bool(self._likelihood.deviance(moved, self._data) == deviance)
+
+        deviance, best = self._likelihood.deviance(self._values, self._data), self._values[index]
+        if not (is_same(best * 1.001) or is_same(best / 1.001)):
+            return False
+        for bounds in (self.low, self.high):
+            inside, outside = best, bounds[index]
+            for _ in range(30):
+                middle = (inside + outside) / 2
+                inside, outside = (middle, outside) if is_same(middle) else (inside, middle)
+            bounds[index] = inside
+        return True
+
+    @property
+    def fixed_combinations(self) -> int:
+        """How many combinations of the parameters the counts, and not the bounds, fix."""
+        return round(float((self.covariance * self._information).sum())) + self._is_stepped.sum()
+
+    def _scales(self, is_logarithmic: np.ndarray) -> np.ndarray:
+        """How much each value changes with its logarithm, or with its share of the bounds."""
+        return np.where(is_logarithmic, self._values, self.high - self.low)
+
+    def _widths(self, is_logarithmic: np.ndarray) -> np.ndarray:
+        """Of the bounds, on those scales."""
+        linear = (self.high - self.low) / self._scales(is_logarithmic)
+        logs = np.log(
+            np.abs(self.high) / np.maximum(self.low, 1e-3 * np.abs(self._values) + 1e-300)
+        )
+        return np.where(is_logarithmic, np.minimum(logs, linear), 1)
+
+    def _inverse(self, information: np.ndarray, is_logarithmic: np.ndarray) -> np.ndarray:
+        """The covariance on those scales."""
+        scales, prior = self._scales(is_logarithmic), self._widths(is_logarithmic) ** -2.0
+        information = information * np.outer(scales, scales) + np.diag(prior)
+        sizes = np.sqrt(information.diagonal())
+        levels, axes = np.linalg.eigh(information / np.outer(sizes, sizes))
+        return (axes / np.maximum(levels, 1e-15)) @ axes.T / np.outer(sizes, sizes)
+
+    def _is_fixed(self, scaled: np.ndarray) -> np.ndarray:
+        """A value near zero counts as fixed, unless its error is wide or is tied to another's."""
+        deviations = np.sqrt(scaled.diagonal())
+        is_wide = deviations > np.minimum(
+            _UNFIXED, _UNFIXED_SHARE * self._widths(self.is_logarithmic)
+        )
+        is_loose = is_wide | (
+            deviations * self._scales(self.is_logarithmic) > _UNFIXED * np.abs(self._values)
+        )
+        is_tied = np.abs(scaled / np.outer(deviations, deviations)) > _TIED
+        return ~(is_wide | (is_loose & (is_tied[:, is_loose].sum(axis=1) > 1)))
+
+    def _typical_deviance(self, is_logarithmic: np.ndarray) -> float:
+        """That of values which are drawn with normal errors on these scales."""
+        levels, axes = np.linalg.eigh(self._inverse(self._information, is_logarithmic))
+        normal = np.random.default_rng(0).normal(size=(_TRIAL_DRAWS, levels.size))
+        steps = normal * np.sqrt(np.abs(levels)) @ axes.T
+        low, high = self.low, self.high
+        deviances = []
+        for step in steps:
+            for _ in range(60):  # a step that leaves the bounds is turned round and shortened
+                linear = self._values + step * (high - low)
+                drawn = np.where(is_logarithmic, self._values * np.exp(step.clip(-99, 99)), linear)
+                if ((drawn >= low) & (drawn <= high)).all():
+                    break
+                step = -0.8 * step
+            deviances.append(float(self._likelihood.deviance(drawn.clip(low, high), self._data)))
+        return float(np.quantile(deviances, 0.8, method="lower"))
+
+    def _better_scales(self) -> np.ndarray:
+        """Whether each has its errors in the logarithm.
+
+        A product that is fixed stays so only in logarithms, and a sum only in the values. Of the
+        scales whose draws fit the counts, those that allow the most values are taken.
+        """
+        usual = (self._values > 0) & (self.low >= 0)
+        linear = np.sqrt(self._inverse(self._information, usual & False).diagonal())
+        is_weak = linear * self._scales(usual & False) > _WEAK * self._values
+        weak = np.flatnonzero(usual & is_weak)[:_MOST_WEAK]
+        trials = [usual.copy() for _ in range(2**weak.size)]
+        for trial, choice in zip(
+            trials, itertools.product((True, False), repeat=weak.size), strict=True
+        ):
+            trial[weak] = choice
+        if len(trials) == 1:
+            return usual
+        deviances = np.array([self._typical_deviance(trial) for trial in trials])
+        fitting = itertools.compress(
+            trials, deviances < deviances.min() + 2 * usual.size * self._scatter
+        )
+        return max(fitting, key=self._log_volume)
+
+    def _log_volume(self, is_logarithmic: np.ndarray) -> float:
+        """Of the values within the errors. In a near tie, logarithms win: they stay above zero."""
+        size = np.linalg.slogdet(self._inverse(self._information, is_logarithmic))[1] / 2
+        return float(size + np.log(self._scales(is_logarithmic)).sum() + 0.5 * is_logarithmic.sum())
+
+    def _products(self, group: np.ndarray) -> Iterator[str]:
+        """The combinations of these parameters that the counts do fix, with their values."""
+        covariance = self._scaled[np.ix_(group, group)]
+        levels, axes = np.linalg.eigh(covariance)
+        rows = axes[:, levels < 0.1**2].T
+        if rows.size and not self.is_logarithmic[group].all():
+            yield (
+                "a weighted sum of them" if len(rows) == 1 else f"{len(rows)} combinations of them"
+            )
+            return
+        for index in range(len(rows)):  # Gauss and Jordan's elimination makes the powers plain
+            pivot = np.flatnonzero(np.abs(rows[index]) > 0.3 * np.abs(rows[index]).max())[-1]
+            rows[index] /= rows[index, pivot]
+            rows[np.arange(len(rows)) != index] -= np.outer(
+                np.delete(rows[:, pivot], index), rows[index]
+            )
+        for powers in rows[::-1]:
+            powers = np.where(
+                np.abs(powers - powers.round()) < 0.03, powers.round(), powers.round(2)
+            )
+            factors = zip(np.take(self._likelihood.names, group), powers, strict=True)
+            product = " × ".join(n if x == 1 else f"{n}^{x:g}" for n, x in factors if x)
+            value, error = (
+                np.prod(self._values[group] ** powers),
+                (powers @ covariance @ powers) ** 0.5,
+            )
+            yield f"{product} = {value_with_error(value, value * error)}"
+
+    def _would_fix(self, group: np.ndarray, added: Data) -> bool:
+        """Whether these rows, with all three counts, would fix these parameters."""
+        means, slopes = self._means_and_slopes(self._values, added)
+        slopes = np.nan_to_num(slopes / np.sqrt(np.maximum(means, 1e-9))[..., None]).reshape(
+            -1, self._values.size
+        )
+        scaled = self._inverse(self._information + slopes.T @ slopes, self.is_logarithmic)
+        return bool(self._is_fixed(scaled)[group].all())
+
+    def _remedy(self, group: np.ndarray) -> str:
+        """What to measure. Each setting is tried three times lower, and three times higher."""
+        data = self._data
+        unread = [
+            x.meaning for x, n in zip(COUNTERS, data.counts, strict=True) if np.isnan(n).all()
+        ]
+        if unread and self._would_fix(group, data):
+            return f"Count the {listed(unread)} too."
+        useful = [
+            name
+            for name, x in data.settings.items()
+            if any(
+                self._would_fix(group, data._replace(settings=data.settings | {name: x * f}))
+                for f in (1 / 3, 3)
+            )
+        ]
+        if useful:
+            return f"Add rows in which you vary {listed(useful, 'or')}."
+        if self._would_fix(group, data._replace(duration=1e4 * data.duration)):
+            return "Count for far longer, or give a value that you know under [parameters]."
+        one = "it" if group.size == 1 else "one of them"
+        return (
+            f"No one setting would tell. Measure {one} otherwise, and give it under [parameters]."
+        )
+
+    def caveats(self) -> Iterator[tuple[list[str], str]]:
+        """Each set of parameters that the counts do not fix, with sentences that say so."""
+        for index in np.flatnonzero(self._is_stepped):
+            name, low, high = self._likelihood.names[index], self.low[index], self.high[index]
+            anywhere = f"{name} may be anywhere from {number(low)} to {number(high)} s"
+            yield [name], f"The counts show only how many whole pulses are missed, so {anywhere}."
+        unfixed = np.flatnonzero(~self.is_fixed & ~self._is_stepped)
+        if not unfixed.size:
+            return
+        deviations = np.sqrt(self._scaled.diagonal())
+        correlations = (self._scaled / np.outer(deviations, deviations))[np.ix_(unfixed, unfixed)]
+        count, labels = connected_components(np.abs(correlations) > _CORRELATED)
+        for group in (unfixed[labels == label] for label in range(count)):
+            names = [self._likelihood.names[index] for index in group]
+            fixed = (
+                f" They fix only {listed(products)}."
+                if (products := list(self._products(group)))
+                else ""
+            )
+            yield (
+                names,
+                f"The counts do not fix {listed(names, 'or')}.{fixed} {self._remedy(group)}",
+            )

@@ -1,0 +1,96 @@
+"""Finds the likeliest values within their bounds, by Fisher scoring with optax's line search.
+
+The counts fix some products of parameters a million times better than the parameters themselves.
+A step along the gradient would crawl, so it is first divided by the Fisher information.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from ..engine.uncertain import even_shares
+from ..quantities.measured import STEPPED
+from .likelihood import Data, Likelihood
+
+_STARTS, _SEARCHED_STARTS = 64, 4  # the first are tried, and the best of them searched from
+_MOST_STEPS = 300
+_CONVERGED = 1e-6  # the fall in the deviance that a further step may promise
+_NEARLY_CONVERGED = 0.1  # a third of a standard error
+
+
+class Found(NamedTuple):
+    values: np.ndarray
+    deviance: float
+    promised: float  # the fall in the deviance that one more step promised
+
+    @property
+    def has_converged(self) -> bool:
+        return self.promised < _NEARLY_CONVERGED + 1e-6 * self.deviance
+
+
+class Search:
+    """It works in each parameter's share of the way between its bounds, in logs if it can."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self._likelihood = likelihood
+        self._line_search = optax.scale_by_backtracking_linesearch(25, decrease_factor=0.4)
+        self._step = jax.jit(self._one_step)
+
+    def _values(self, shares: Array) -> Array:
+        low, high = self._likelihood.low, self._likelihood.high
+        ratio = np.where(low > 0, high, 1) / np.where(low > 0, low, 1)
+        return jnp.where(low > 0, low * ratio**shares, low + shares * (high - low))
+
+    def _one_step(self, shares: Array, is_held: Array, data: Data) -> tuple[Array, Array, Array]:
+        """The next shares, the deviance there, and the fall that the step promised."""
+
+        def deviance(shares: Array) -> Array:
+            values = self._values(jnp.clip(shares, 0, 1))
+            return self._likelihood.deviance(jnp.clip(values, *bounds), data)
+
+        bounds = self._likelihood.low, self._likelihood.high
+        values, scales = jax.jvp(self._values, (shares,), (jnp.ones_like(shares),))
+        gradient, information = self._likelihood.slopes(jnp.clip(values, *bounds), data)
+        gradient, information = gradient * scales, information * jnp.outer(scales, scales)
+        is_free = ~(is_held | ((shares <= 0) & (gradient > 0)) | ((shares >= 1) & (gradient < 0)))
+        gradient = jnp.where(is_free, gradient, 0)
+        information = jnp.where(jnp.outer(is_free, is_free), information, 0)
+        value = deviance(shares)
+        # Far from the best fit, this damping keeps a step shorter than the range of the bounds.
+        damping = jnp.diag(1e-13 * information.diagonal()) + jnp.eye(shares.size)
+        step = -jnp.linalg.solve(information + damping, gradient)
+        promised = -gradient @ step
+        step = -jnp.linalg.solve(information + damping + promised * jnp.eye(shares.size), gradient)
+        state = self._line_search.init(shares)
+        step, _ = self._line_search.update(
+            step, state, shares, value=value, grad=2 * gradient, value_fn=deviance
+        )
+        moved = jnp.clip(optax.apply_updates(shares, step), 0, 1)
+        after = deviance(moved)
+        return jnp.where(after < value, moved, shares), jnp.fmin(after, value), promised
+
+    def _from(self, shares: Array, data: Data) -> Found:
+        """A dead time that misses whole pulses has no true slope, so it is held for a last pass."""
+        is_stepped = np.isin(self._likelihood.names, STEPPED)
+        for is_held in (np.zeros_like(is_stepped), is_stepped):
+            last = np.inf
+            for _ in range(_MOST_STEPS):
+                shares, deviance, promised = self._step(shares, is_held, data)
+                if not (promised > _CONVERGED and deviance < last):
+                    break
+                last = deviance
+        values = np.clip(self._values(shares), self._likelihood.low, self._likelihood.high)
+        return Found(values, float(deviance), float(promised))
+
+    def run(self, data: Data) -> Found | None:
+        """The best of several searches, or None if the model has no value at any start."""
+        starts = jnp.asarray(even_shares(_STARTS, len(self._likelihood.names)).T)
+        deviances = np.array([self._likelihood.deviance(self._values(x), data) for x in starts])
+        best = [i for i in deviances.argsort()[:_SEARCHED_STARTS] if np.isfinite(deviances[i])]
+        return min(
+            (self._from(starts[i], data) for i in best), key=lambda x: x.deviance, default=None
+        )

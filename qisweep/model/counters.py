@@ -1,0 +1,63 @@
+"""What the counters of a pair source read with the object there, after dead time.
+
+See "What counters read".
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .channels import beam, idler_blindness, signal_blindness
+from .clicks import heralded_channels, idler_noise, pooled, signal_noise
+from .regime import Regime, as_arrays
+from .spectra import photons_in_a_trial, trials_in_a_shot
+
+
+class Readings(NamedTuple):
+    """The mean clicks in a shot, summed over any spectral channels."""
+
+    signal: Array
+    coincidences: Array  # accidental ones included
+    accidentals: Array  # as a coincidence window at another delay counts them
+
+
+def idler_clicks(regime: Regime) -> Array:
+    """L_I·Pr_I in each channel: the idler detector's mean clicks in a shot."""
+    regime = as_arrays(regime)
+    p_idler = idler_noise(regime).p0
+    return trials_in_a_shot(regime, "qi") * idler_blindness(regime).live(p_idler) * p_idler
+
+
+def _with_afterpulses_of_the_return(regime: Regime) -> Regime:
+    """A counter cannot tell these from background, and on a bench they may be most of it."""
+    if regime.afterpulse_signal is None:
+        return regime
+    returned = regime.eta_signal * regime.xi * photons_in_a_trial(regime, "qi")
+    return replace(regime, n_background=regime.n_background + regime.afterpulse_signal * returned)
+
+
+def readings(regime: Regime) -> Readings:
+    """The signal detector's clicks, and those that it shares with the idler's.
+
+    A true coincidence blinds both detectors at once, so they are live together more often than
+    L_I·L_S. With the shorter dead time m, and c true coincidences in a live shot, that share is
+    L_I·L_S/(1 − m·c/(1 + m·(p_I + p_S)/2)), to second order in m·p.
+    """
+    regime = _with_afterpulses_of_the_return(as_arrays(regime))
+    background, heralded = signal_noise(regime), pooled(heralded_channels(regime), is_expected=True)
+    p_idler, p_signal = heralded.weight, beam(regime, "qi").click(background)
+    p_both = p_idler * heralded.click(background)
+    signal_live = signal_blindness(regime).live(p_signal)
+    apart = together = idler_blindness(regime).live(p_idler) * signal_live
+    if regime.dead_shots_idler is not None and regime.dead_shots_signal is not None:
+        shorter = jnp.minimum(regime.dead_shots_idler, regime.dead_shots_signal)
+        true = p_both - p_idler * p_signal
+        together = apart / (1 - shorter * true / (1 + shorter * (p_idler + p_signal) / 2))
+    channels = trials_in_a_shot(regime, "qi")
+    return Readings(
+        signal=channels * signal_live * p_signal,
+        coincidences=channels * together * p_both,
+        accidentals=channels * apart * p_idler * p_signal,
+    )

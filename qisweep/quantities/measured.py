@@ -1,0 +1,32 @@
+"""The columns of a laboratory's table that hold what was measured, and not what was set."""
+
+from typing import NamedTuple
+
+from .records import Domain, Parameter
+
+
+class Counter(NamedTuple):
+    """One of a laboratory's three counters."""
+
+    counts: str  # the name of its column of counts
+    rate: str  # the name of its column of rates, and of the output that predicts them
+    meaning: str
+
+
+COUNTERS = IDLER, SIGNAL, BOTH = (
+    Counter("idler_counts", "idler_rate", "idler singles"),
+    Counter("signal_counts", "signal_rate", "signal singles"),
+    Counter("coincidences", "coincidence_rate", "coincidences"),
+)
+DURATION = Parameter(
+    "duration", "time for which a row was counted", unit="s", domain=Domain(0, open=True)
+)
+MEASURED = (
+    DURATION,
+    *(Parameter(x.counts, x.meaning, domain=Domain(0, whole=True)) for x in COUNTERS),
+    *(Parameter(x.rate, f"rate of {x.meaning}", unit="s-1", domain=Domain(0)) for x in COUNTERS),
+)
+SHOT = "window"  # the output that gives the shots in a duration
+CHANNELS = "spectral_channels"
+AFTERPULSES = "afterpulse_idler", "afterpulse_signal"
+STEPPED = "dead_time_idler", "dead_time_signal"  # with pulses, the counts change with them in steps

@@ -101,7 +101,7 @@ def _searches(terms: Terms, most_evaluations: jax.Array, *rows: Any) -> Any:
 
 
 class Problems:
-    """`fixed` has a value of each fixed parameter for each of the `count` problems."""
+    """`fixed` has a value of each fixed parameter and swept limit for each of `count` problems."""
 
     def __init__(self, terms: Terms, fixed: Arrays, count: int, runner: Runner) -> None:
         self.terms, self.count, self.dimensions = terms, count, len(terms.spec.free)

@@ -35,6 +35,7 @@ NEAR_ZERO = 1e-2  # of a typical value: below this, a user's output is compared 
 LINEAR_BELOW = "linear below"  # names that level of a user's objective, among the fixed parameters
 _MARGIN = 2 * FEASIBLE  # kept from limits that must hold outright
 _ROUNDING_MARGIN = 2e-11  # kept from the others, beyond which an output may have no value
+_SAME_LIMIT = 1e-14  # relative: two ranges may reach one value with different roundings
 _STEP_MARGIN = 1e-9  # kept from the edge of a staircase's step
 _LOG_RANGE_FROM_ZERO = math.log(1e6)
 _DIFFERENCE = 1e-7  # in the position, for a gradient by finite differences
@@ -72,14 +73,17 @@ def _log(value: Array) -> Array:
     return jnp.log(jnp.maximum(value, _TINY))
 
 
-def _scaled(value: Array, limit: float, sign: int | None) -> Array:
-    """A rising function of the value whose differences are relative ones, and 0 at the limit."""
-    if sign is None and limit:  # like a logarithm, but for a value that may pass through zero
-        linear_below = NEAR_ZERO * abs(limit)
-        return jnp.arcsinh(value / linear_below) - math.asinh(limit / linear_below)
-    if sign and sign * limit > 0:
-        return sign * _log(value / limit)
-    return (value - limit) / (abs(limit) or 1)
+def _scaled(value: Array, limit: Array | float, sign: int | None) -> Array:
+    """A rising function of the value whose differences are relative ones, and 0 at the limit.
+
+    A swept limit is traced, so the form that suits it is selected, and not branched on.
+    """
+    size = jnp.where(limit == 0, 1, jnp.abs(limit))
+    linear = (value - limit) / size
+    if sign is None:  # like a logarithm, but for a value that may pass through zero
+        at_limit = jnp.sign(limit) * math.asinh(1 / NEAR_ZERO)
+        return jnp.where(limit == 0, linear, jnp.arcsinh(value / (NEAR_ZERO * size)) - at_limit)
+    return jnp.where(sign * limit > 0, sign * _log(sign * value / size), linear)
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,7 @@ class Terms:
 
     spec: Optimisation
     kernel: SweepKernel
-    given: tuple[str, ...]  # the names of the fixed parameters
+    given: tuple[str, ...]  # the names of the fixed parameters, and of the swept limits
     staircases: tuple[str, ...] = ()
 
     @classmethod
@@ -158,13 +162,17 @@ class Terms:
         """The objective, the user's constraints, and the greatest load on the model's limits."""
         objective = self._objective(point, z)
         terms = [-objective if self.spec.maximise else objective]
-        for name, side, limit in self.spec.sides:
+        swept = {name: point[name] for name in self.spec.swept}
+        limits = {each.name: each.at(swept) for each in self.spec.constraints}
+        for name, side, _ in self.spec.sides:
             if margin := point.catalogue.margin(name):
                 terms.append(_MARGIN - jnp.log(point[margin]))
             else:
+                _, low, high = limits[name]
+                limit = low if side < 0 else high
                 excess = side * _scaled(point[name], limit, point.catalogue[name].sign)
-                is_equality = (name, -side, limit) in self.spec.sides
-                terms.append(excess if is_equality else excess + _ROUNDING_MARGIN)
+                is_equality = abs(high - low) <= _SAME_LIMIT * abs(limit)
+                terms.append(excess + jnp.where(is_equality, 0, _ROUNDING_MARGIN))
         if self.has_limits:
             greatest = jnp.stack([_LEAST_LOAD, *loads(point, self.needs()).values()]).max()
             terms.append(jnp.log(greatest) + _LOAD_MARGIN)

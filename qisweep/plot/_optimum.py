@@ -55,7 +55,7 @@ def optimum(result: xr.Dataset, free: str | None = None, *, ax: Axes | None = No
     if (free := free or names[0]) not in names:
         raise problem(result, f"{free!r} is not a free parameter. {suggestion(free, names)}")
     ends = {each.name: (each.low, each.high) for each in design.free}
-    bounds, constraints = ends[free], {each.name: each for each in design.constraints}
+    bounds, constraints = ends[free], {each.name: each for each in record.constraints}
     drawn = design.objective
     smooth = [name for name in constraints if not name.startswith("gaussian_valid")]
     drawn = smooth[0] if drawn in names and smooth else drawn
@@ -84,8 +84,9 @@ def optimum(result: xr.Dataset, free: str | None = None, *, ax: Axes | None = No
     keys.append(Line2D([], [], label="Bounds", **edge))
     limits = [
         ax.axhline(limit, color="#CC3311", linestyle=":", label="Limit")
-        for name, _, limit in design.sides
-        if name == drawn
+        for name, *both in constraints.values()
+        for limit in both
+        if name == drawn and np.isfinite(limit)
     ]
     keys += limits[:1]
     if (broken := _broken(scan, constraints, free)).any():

@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 
 from .._errors import InputError, Problems, quoted
 from ..model.choices import CHOICES
-from ..quantities import PARAMETERS, rivals_of
+from ..quantities import BUILT_IN, PARAMETERS, rivals_of
 from ..quantities.ranging import TRACK_SPEED
 from .document import DECIMAL_COMMAS, list_with_decimal_commas
 from .numbers import could_be_thousands, split_number, to_value
-from .sections import Ranging, Tags, keyed
+from .sections import Constraint, Ranging, Tags, keyed
 from .text import canonical
 
 _TOP_LEVEL = ("title", "outputs", "cases")
 _LISTS = ("outputs", *CHOICES)
 _SETTINGS = {*_TOP_LEVEL, *Ranging.model_fields, *Tags.model_fields}
+_CONSTRAINTS = ["optimise", "constraints"]
 _SETTINGS_WITH_LISTS = ("distances", TRACK_SPEED.name, "idler_channel", "signal_channel")
 
 
@@ -31,7 +32,8 @@ def _could_be_list(name: str, items: list[str]) -> bool:
     """Whether these are numbers that the name could take as a list."""
     *tables, key = name.split(".")
     is_parameter = tables == ["parameters"] or not (tables or key in _SETTINGS)
-    if not (is_parameter or key in _SETTINGS_WITH_LISTS):
+    is_limit = tables[:2] == _CONSTRAINTS and key in Constraint.model_fields
+    if not (is_parameter or is_limit or key in _SETTINGS_WITH_LISTS):
         return False
     if any(re.match(r"0\d", item) or not split_number(item) for item in items):
         return False
@@ -94,6 +96,16 @@ def read_changes(written: Iterable[str]) -> dict[str, Any]:
     return changes
 
 
+def _place_of_limit(name: str, document: Mapping[str, Any]) -> list[str] | None:
+    """If the name is that of a constraint's limit, as max_range_qi_min is."""
+    output, _, key = name.rpartition("_")
+    if "optimise" not in document or key not in Constraint.model_fields:
+        return None
+    problem = keyed(document["optimise"], "", Problems())
+    is_constrained = output in keyed(problem.get("constraints", {}), "", Problems())
+    return [*_CONSTRAINTS, output, key] if is_constrained or BUILT_IN.is_output(output) else None
+
+
 def _place(name: str, document: Mapping[str, Any]) -> list[str]:
     """The tables that a name is in, and then its own key."""
     if "." in name or name in _TOP_LEVEL:
@@ -107,7 +119,9 @@ def _place(name: str, document: Mapping[str, Any]) -> list[str]:
         "ranging": Ranging.model_fields.keys() - (PARAMETERS.keys() if is_link else set()),
         "tags": Tags.model_fields,
     }
-    return [next((home for home, keys in homes.items() if name in keys), "parameters"), name]
+    if home := next((home for home, keys in homes.items() if name in keys), None):
+        return [home, name]
+    return _place_of_limit(name, document) or ["parameters", name]
 
 
 def replace_rivals(
@@ -153,6 +167,8 @@ def changed(written: Mapping[str, Any], changes: Mapping[str, Any], source: str)
             problems.add(name, "is not given, so it cannot be removed. Give a value after the =.")
         elif value is None:
             del table[key]
+            if tables[:-1] == _CONSTRAINTS and not table:  # so the output is no longer constrained
+                del document["optimise"]["constraints"][tables[-1]]
         else:
             table[key] = value
             if tables == ["parameters"]:

@@ -1,18 +1,27 @@
 """The [optimise] table becomes an objective, bounds and constraints."""
 
 import contextlib
-import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from .._errors import InputError, Problems, quoted
-from ..quantities import Catalogue
+from .._units import is_labelled, measure
+from ..quantities import Catalogue, Parameter, Quantity
 from ..quantities.consistency import gaussian_flags
+from .axes import read_values
+from .grid import Grid
 from .names import parameter_hint, unknown_output
 from .needs import Variants, requirements_of_all
 from .numbers import to_number, to_value
-from .sections import Constraint, Optimise, keyed, subkey, validated
-from .sweep import Limits, Optimisation
+from .sections import Constraint, Optimise, Range, keyed, subkey, validated
+from .sweep import Constrained, Limits, Optimisation, limit_name
+from .values import Values
 from .written import items_of, warn_of_bare_numbers, with_unit_of
+
+_REQUIRED = ("true", {"min": 1}, {"min": 1, "max": 1})  # other ways to write true, for a check
 
 
 def _bounds(name: str, written: object, fixed: Collection[str], catalogue: Catalogue) -> Limits:
@@ -39,24 +48,77 @@ def _require_smooth(name: str, free: Collection[str], catalogue: Catalogue) -> N
         )
 
 
-def _constraint(name: str, written: object, free: Collection[str], catalogue: Catalogue) -> Limits:
+def _is_swept(name: str, written: Any) -> bool:
+    """A result's coordinate counts even with one value, so that a repeat of a point keeps it."""
+    if isinstance(written, Mapping | list | tuple | range):
+        return True
+    return np.ndim(measure(written)[0]) > 0 or (is_labelled(written) and written.name == name)
+
+
+def _swept_values(output: Quantity, key: str, written: Any) -> Values:
+    """They are read as those of a parameter with the output's unit would be."""
+    meaning = f"{'lower' if key == 'min' else 'upper'} limit on {output.meaning}"
+    quantity = Parameter(limit_name(output.name, key), meaning, unit=output.unit)
+    values = read_values(written, quantity)
+    if np.isnan(values.data).any():
+        raise InputError("is empty, or nan, for a case. Give a limit for every case.")
+    return replace(values, attributes={**quantity.attributes, **values.attributes})
+
+
+def _limit(output: Quantity, key: str, written: Any, grid: Grid) -> float | str:
+    """A fixed limit's value. A swept one is added to the grid, and its name is returned."""
+    name = limit_name(output.name, key)
+    if not _is_swept(name, written):
+        if name in grid.labels:
+            grid.problems.warn(f"{name} is only a label, and does not set that limit.")
+        return to_number(written, output.unit)
+    if name in {*grid.catalogue.parameters, *grid.catalogue.outputs}:
+        raise InputError(f"is swept as {name}, which is your name too. Rename yours.")
+    grid.add_limit(name, _swept_values(output, key, written), written)
+    return name
+
+
+def _require_room(limits: Constrained, grid: Grid) -> None:
+    """If min is above max at only some points of a grid, those are just infeasible."""
+    _, lows, highs = limits.at({name: x.data for name, x in grid.swept_limits.items()})
+    if (low := np.min(lows)) > (high := np.max(highs)):
+        everywhere = " at every point" * bool(np.ndim(lows) or np.ndim(highs))
+        raise InputError(f"min {low:g} is above max {high:g}{everywhere}. Swap them.")
+
+
+def _constraint(
+    name: str, written: object, free: Collection[str], grid: Grid, catalogue: Catalogue
+) -> Constrained:
     if catalogue.is_output(name) and catalogue.margin(name):
-        if written is not True and written not in ("true", {"min": 1}, {"min": 1, "max": 1}):
+        items = written.values() if isinstance(written, dict) else [written]
+        is_one = not any(_is_swept(name, item) for item in items)
+        if not (is_one and (written is True or written in _REQUIRED)):
             raise InputError(f"is {quoted(written)}. Write {name} = true to require it.")
-        return Limits(name, 1, math.inf)
+        return Constrained(name, low=1)
     if name in free:
         raise InputError("is a free parameter. Limit it with its bounds under [optimise.free].")
+    if not catalogue.is_output(name) and (hint := grid.limit_hint(name)):
+        raise InputError(f"is not an output. {hint}")
     _require_smooth(name, free, catalogue)
-    problems = Problems()
-    limits = validated(Constraint, written if isinstance(written, dict) else {}, "", problems)
+    table, problems = written if isinstance(written, dict) else {}, Problems()
+    if table.keys() & Range.model_fields.keys():
+        raise InputError("has a range, but of no limit. Write { min = { start = ... } }, or max.")
+    limits = validated(Constraint, table, "", problems)
     problems.raise_any()
     if limits is None or (limits.min is None and limits.max is None):
         raise InputError(f"is {quoted(written)}. Write {{ min = ... }}, {{ max = ... }} or both.")
-    low = -math.inf if limits.min is None else to_number(limits.min, catalogue[name].unit)
-    high = math.inf if limits.max is None else to_number(limits.max, catalogue[name].unit)
-    if low > high:
-        raise InputError(f"min {low:g} is above max {high:g}. Swap them.")
-    return Limits(name, low, high)
+    ends = {}
+    for end, key, value in (("low", "min", limits.min), ("high", "max", limits.max)):
+        with problems.at(key):
+            if value is not None:
+                ends[end] = _limit(catalogue[name], key, value, grid)
+    problems.raise_any()
+    found = Constrained(name, **ends)
+    is_swept = any(isinstance(x, str) for x in ends.values())
+    # A slice of a result, whose limits are labelled arrays, may have only infeasible points.
+    if not (is_swept and (is_labelled(limits.min) or is_labelled(limits.max))):
+        _require_room(found, grid)
+    return found
 
 
 def named_in(table: object) -> list[object]:
@@ -82,9 +144,9 @@ def with_units_of_bounds(catalogue: Catalogue, table: object) -> Catalogue:
 
 
 def read_optimisation(
-    table: object, fixed: Collection[str], catalogue: Catalogue, problems: Problems
+    table: object, grid: Grid, catalogue: Catalogue, problems: Problems
 ) -> Optimisation | None:
-    """The problem, or None after recording what is wrong with it."""
+    """The problem, or None after recording what is wrong with it. Swept limits join the grid."""
     before = len(problems.found)
     validated(Optimise, table, "optimise", problems)
     entries = keyed(table, "optimise", Problems())
@@ -104,12 +166,12 @@ def read_optimisation(
         )
     for name, written in names.items():
         with problems.at(subkey("optimise.free", name)):
-            free.append(_bounds(name, written, fixed, catalogue))
+            free.append(_bounds(name, written, grid.named, catalogue))
             key = subkey("optimise.free", name)
             warn_of_bare_numbers(items_of(written), catalogue.parameters[name], key, problems)
     for name, written in spelt(section.constraints, "optimise.constraints").items():
         with problems.at(subkey("optimise.constraints", name)):
-            constraints.append(_constraint(name, written, names, catalogue))
+            constraints.append(_constraint(name, written, names, grid, catalogue))
     objective = catalogue.spelling(section.maximise or section.minimise or "")
     with problems.at("optimise"):
         if bool(section.maximise) == bool(section.minimise):

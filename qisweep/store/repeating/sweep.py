@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..._errors import Problems
 from ..._hints import meant, misspelt
+from ..._units import is_labelled
 from ...model.choices import CHOICES
 from ...quantities import PARAMETERS
 from ...spec import Sweep, build_sweep
@@ -23,12 +24,19 @@ def _tables(record: Record) -> dict[str, Any]:
     result, written = record.result, record.tables
     tables = {key: table for key, table in written.items() if key not in ("reduced", "units")}
     tables |= {"parameters": record.parameters, "model": record.choices}
-    if "optimise" in written:
+    if problem := record.optimisation:
         free: dict[str, Any] = {each.name: [each.low, each.high] for each in record.free}
         for name in free.keys() & written.get("units", {}).keys():  # of the user's own
             unit = {"units": written["units"][name]}
             free[name] = [xr.DataArray(end, attrs=unit) for end in free[name]]
-        tables["optimise"] = written["optimise"] | {"free": free}
+        constraints = problem.constraints_table({name: result[name] for name in problem.swept})
+        tables["optimise"] = written["optimise"] | {"free": free, "constraints": constraints}
+        # If a limit is then changed, no other array must keep its old values as a label.
+        for key in ("parameters", "model"):
+            tables[key] = {
+                name: x.drop_vars(problem.swept, errors="ignore") if is_labelled(x) else x
+                for name, x in tables[key].items()
+            }
     if "distances" in written.get("ranging", {}) and "distance" in result.coords:
         distances = result.coords["distance"]
         distances = distances if distances.dims else distances.expand_dims("d")
@@ -39,7 +47,7 @@ def _tables(record: Record) -> dict[str, Any]:
 def _report_additions(record: Record, problems: Problems) -> None:
     """Of what was added to a result, only a parameter's or a choice's coordinate acts on it."""
     result = record.result
-    names = [*dict.fromkeys([*PARAMETERS, *CHOICES, *record.parameters])]
+    names = [*dict.fromkeys([*PARAMETERS, *CHOICES, *record.parameters, *record.swept_limits])]
     unchosen = [n for n in CHOICES if n in result.coords and not record.is_choice(n)]
     for name in (*record.additions, *(n for n in unchosen if "long_name" not in result[n].attrs)):
         is_coordinate = name in result.coords and (name in unchosen or name not in result.attrs)
@@ -57,6 +65,7 @@ def _report_additions(record: Record, problems: Problems) -> None:
 def _require_explained(record: Record) -> None:
     """Refuse what a repeat would drop, such as a dimension along which no parameter varies."""
     swept = [*record.parameters.values(), *record.choices.values()]
+    swept += [record.result[name] for name in record.swept_limits]
     known = {dim for values in swept for dim in getattr(values, "dims", ())}
     known |= {"distance", "sample"} if record.ranging is not None else set()
     result, own = record.result, record.original_names

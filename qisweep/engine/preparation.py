@@ -133,6 +133,7 @@ def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str, devices: i
     used = requirements_of_all(checked, sweep.given, sweep.variants, sweep.catalogue).given
     used |= {spread.name for spread in sweep.uncertainty}
     parameters = {n: v for n, v in sweep.parameters.items() if n in used or v.dims}
+    parameters |= sweep.swept_limits
     roots, variant = _roots(sweep, kernels[0].precision), variant_numbers(sweep)
     reducer = Reducer(sweep.partials, sweep.reduction.group) if sweep.reduction else None
     task = Task(kernels, roots.phis, is_unoptimised=_is_small(sweep), reducer=reducer)

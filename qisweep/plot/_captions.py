@@ -25,13 +25,15 @@ _DRAWN: WeakKeyDictionary[Axes, tuple[str, ...]] = WeakKeyDictionary()
 def _limits(result: xr.Dataset) -> list[str]:
     """An optimisation's bounds and constraints."""
     record = Record.of(result)
-    if not (problem := record.optimisation):
+    if not record.optimisation:
         return []
     stored, found = record.in_si_units().result, []
-    limits = {each.name: each for each in (*problem.free, *problem.constraints)}
+    limits = {each.name: each for each in (*record.free, *record.constraints)}
     for name, low, high in limits.values():
         if name.startswith("gaussian_valid"):
             found.append(f"{name[-2:].upper()} counts Gaussian")
+            continue
+        if math.isinf(low) and math.isinf(high):  # it is swept, so an axis or a legend has it
             continue
         unit = str(stored[name].attrs.get("units", "1")) if name in stored else "1"
         text = _style.symbol(name)
@@ -43,7 +45,8 @@ def _limits(result: xr.Dataset) -> list[str]:
 
 
 def _fixed(result: xr.Dataset, drawn: Sequence[str], said: Collection[Hashable]) -> list[str]:
-    left_out, record = {"case", *said, *idle_inputs(result, drawn)}, Record.of(result)
+    record = Record.of(result)
+    left_out = {"case", *said, *idle_inputs(result, drawn), *record.swept_limits}
     scalars = [c for name, c in result.coords.items() if not c.dims and name not in left_out]
     found = [_style.value_label(each) for each in scalars if not record.is_choice(each.name)]
     if any(name in BUILT_IN.parameters for name in result.coords):

@@ -75,7 +75,7 @@ def _default_variable(result: xr.Dataset, is_map: bool) -> str:
         names = (["advantage"] * ("advantage" in names) if is_map else pairs) + names
     elif record.kind == "sweep":
         names = [name for name in asked if name in names] + names
-    elif record.optimisation and len(record.free) > 1:
+    elif record.optimisation and (len(record.free) > 1 or record.swept_limits):
         names = [name for name in names if name == record.optimisation.objective] + names
     is_small = result[widest[0]].size <= _MOST_READ
     usable = (name for name in names if not is_small or np.isfinite(result[name]).any())
@@ -93,7 +93,18 @@ def _roles(result: xr.Dataset, dims: list[Hashable], wishes: Wishes) -> _Roles:
             "x, y, hue, col: each takes its own dimension. Give y for a map or hue for curves."
         )
     free = [dim for dim in dims if dim not in named]
-    free.sort(key=lambda dim: (not is_numeric(result, dim), -result.sizes[dim], dim != "case"))
+    # A swept limit comes before any axis that is short enough to be a family of curves.
+    limits = Record.of(result).swept_limits
+    rank = {dim: max(result.sizes[dim], MOST_CURVES * (dim in limits)) for dim in free}
+    free.sort(
+        key=lambda d: (
+            not is_numeric(result, d),
+            -rank[d],
+            d not in limits,
+            -result.sizes[d],
+            d != "case",
+        )
+    )
     if not (asked["x"] or free):
         raise InputError("x: no dimension is left for it. Leave one of y, hue and col out.")
     first = asked["x"] or free.pop(0)

@@ -10,6 +10,7 @@ import xarray as xr
 from ..model.choices import CHOICES
 from ..plot._inputs import idle_inputs
 from ..quantities import BUILT_IN, PARAMETERS
+from ..spec.sweep import limit_name
 from ..spec.writing import sweep_text
 from ..store.export import inert
 from ..store.record import Record
@@ -32,7 +33,7 @@ def inputs_table(record: Record) -> Table:
     rows = []
     for name, coordinate in result.coords.items():
         is_default = name in PARAMETERS and name not in record.parameters and not coordinate.dims
-        if name in record.parameters or (is_default and name not in idle):
+        if name in (*record.parameters, *record.swept_limits) or (is_default and name not in idle):
             value = extent_of(coordinate, 6) + " (default)" * is_default
             rows.append((str(name), value, str(coordinate.attrs.get("long_name", ""))))
     for name, *ends in record.free:
@@ -98,12 +99,18 @@ def repeating_files(record: Record) -> Files:
         if None in tables[key].values():
             return Files("")
     tables["model"] = {n: x for n, x in tables["model"].items() if x != CHOICES[n][0]}
-    if record.optimisation:
+    if problem := record.optimisation:
         free = {
             name: [_written(result[name], end) for end in ends] if name in result else ends
             for name, *ends in record.free
         }
-        tables["optimise"] = tables["optimise"] | {"free": free}
+        stored = tables["optimise"]["constraints"]
+        noted = {limit_name(n, key): x for n in stored for key, x in stored[n].items()}
+        swept = {name: _entry(name, result[name], noted[name]) for name in problem.swept}
+        if None in swept.values():
+            return Files("")
+        constraints = problem.constraints_table(swept)
+        tables["optimise"] = tables["optimise"] | {"free": free, "constraints": constraints}
     if not has_cases:
         return Files(sweep_text(tables))
     return Files(sweep_text(tables | {"cases": CASES_FILE}), _cases_text(result))

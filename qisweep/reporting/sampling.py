@@ -38,6 +38,7 @@ def rival_dims(result: xr.Dataset) -> list[Hashable]:
     if any(not (name.endswith("_qi") or name in PARAMETERS) for name in held):
         return []  # each rival may then have another design, and so other pairs
     needs, inputs = record.own.needs, {*PARAMETERS, *CHOICES, *record.own.arguments}
+    inputs.update(record.swept_limits)
     shared = {need for name in needs.keys() - _OF_THE_RIVAL for need in needs[name]}
     its_own = _OF_THE_RIVAL | (record.own.arguments - shared - PARAMETERS.keys())
 

@@ -230,7 +230,7 @@ def build_sweep(
     if kind == "sweep":
         outputs = outputs if "outputs" in document else list(DEFAULT_OUTPUTS)
     elif kind == "optimise":
-        optimisation = read_optimisation(document["optimise"], grid.named, catalogue, problems)
+        optimisation = read_optimisation(document["optimise"], grid, catalogue, problems)
         if optimisation:
             given = [*given, *(limits.name for limits in optimisation.free)]
             outputs = optimised_outputs(optimisation, outputs, given, variants, catalogue)
@@ -289,6 +289,7 @@ def build_sweep(
         labels=MappingProxyType(grid.labels),
         sizes=MappingProxyType(sizes),
         optimisation=optimisation,
+        swept_limits=MappingProxyType(grid.swept_limits),
         reduction=reduction,
         uncertainty=uncertainty,
         ranging=ranging,

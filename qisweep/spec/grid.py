@@ -19,7 +19,7 @@ from .cases import read_cases
 from .choices import as_choices, bad_choice, is_meant_as_choice
 from .frames import read_frame
 from .names import parameter_hint
-from .sections import LONGEST_RANGE, Range, keyed, subkey, validated
+from .sections import LONGEST_RANGE, Constraint, Range, keyed, subkey, validated
 from .values import Values
 from .written import items_of, warn_of_bare_numbers, with_unit_of
 
@@ -37,6 +37,7 @@ class Grid:
     choices: dict[str, Values]
     parameters: dict[str, Values] = field(default_factory=dict)
     labels: dict[str, Values] = field(default_factory=dict)
+    swept_limits: dict[str, Values] = field(default_factory=dict)  # of the constraints
     carried: dict[str, Any] = field(default_factory=dict)  # the arrays' scalar coordinates
     named: list[str] = field(default_factory=list)  # also those whose values are bad
     cases: Path | None = None
@@ -88,6 +89,29 @@ class Grid:
                 with self.problems.at(subkey(self.key, name)):
                     self._add_labels(name, value)
 
+    def add_limit(self, name: str, values: Values, written: Any) -> None:
+        """Add a constraint's `min` or `max` that is swept, with the labels of its array."""
+        for dim, size in zip(values.dims, values.data.shape, strict=True):
+            for other, its in (self.choices | self.parameters | self.swept_limits).items():
+                if dim in its.dims and (length := its.data.shape[its.dims.index(dim)]) != size:
+                    raise InputError(
+                        f"has {size} values along {dim}, where {other} has {length}. Make them "
+                        "equal, or rename the dimension."
+                    )
+        self.swept_limits[name] = values
+        if not is_labelled(written):
+            return
+        chosen = [n for n in CHOICES if n in written.coords and written[n].dims]
+        chosen = [n for n in chosen if is_meant_as_choice(n, written[n].values.flat)]
+        for choice in chosen:
+            made = self.choices[choice].data if choice in self.choices else None
+            if made is None or not np.array_equal(made, as_choices(written[choice].values)):
+                raise InputError(
+                    f"its coordinate {choice} differs from that model choice. Give the same "
+                    "values under [model]."
+                )
+        self._add_labels(name, written.drop_vars([name, *chosen], errors="ignore"))
+
     def _holds_only_choices(self, name: str, label: Values) -> bool:
         values, place = label.data.ravel().tolist(), self.place_of_case
         problems = {value: bad_choice(name, value) for value in set(values)}
@@ -122,7 +146,16 @@ class Grid:
                     "differs from the cases' column or a coordinate of that name. Remove one.",
                 )
 
+    def limit_hint(self, name: str) -> str:
+        """Where a swept limit is given, if the name is that of one."""
+        output, _, key = name.rpartition("_")
+        if not (key in Constraint.model_fields and self.catalogue.is_output(output)):
+            return ""
+        return f"For that limit, write {output} = {{ {key} = ... }} under [optimise.constraints]."
+
     def _hint(self, name: str) -> str:
+        if hint := self.limit_hint(name):
+            return hint
         if self.key and name in CHOICES:
             return "Move it under [model]."
         if self.key and name in ("title", "outputs", "cases", "reduce"):
@@ -177,7 +210,8 @@ class Grid:
         sizes: dict[str, int] = {}
         # A choice's own dimension comes first, so that a tile has one choice throughout.
         leading = {name: v for name, v in self.choices.items() if v.dims == (name,)}
-        for name, values in (*leading.items(), *self.parameters.items(), *self.choices.items()):
+        inputs = self.parameters | self.swept_limits
+        for name, values in (*leading.items(), *inputs.items(), *self.choices.items()):
             for dim, size in zip(values.dims, values.data.shape, strict=True):
                 if sizes.setdefault(dim, size) != size:
                     self.problems.add(
@@ -186,12 +220,15 @@ class Grid:
                         f"{sizes[dim]}. Make them equal, or rename the dimension.",
                     )
         for dim in sizes:
-            owner = self.parameters.get(dim)
+            owner = inputs.get(dim)
             if owner.dims != (dim,) if owner else dim in (*outputs, "status", FLAGS):
                 self.problems.add(
                     dim, "names both a dimension and a quantity. Rename the dimension."
                 )
-        taken = {*outputs, "status", FLAGS, *self.parameters}
+        for name in self.labels.keys() & self.swept_limits.keys():
+            if np.array_equal(self.labels[name].data, self.swept_limits[name].data):
+                del self.labels[name]  # another array has the limit as a coordinate
+        taken = {*outputs, "status", FLAGS, *inputs}
         taken |= {name for name, values in self.choices.items() if values.dims}
         for name in sorted(self.labels.keys() & taken):
             self.labels[f"{name}_label"] = self.labels.pop(name)

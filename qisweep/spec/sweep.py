@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -31,12 +31,38 @@ class Limits(NamedTuple):
     high: float
 
 
+def limit_name(output: str, key: str) -> str:
+    """What a constraint's `min` or `max` is called where it is swept."""
+    return f"{output}_{key}"
+
+
+class Constrained(NamedTuple):
+    """An output and its limits. One that is swept is the name of the input that holds it."""
+
+    name: str
+    low: float | str = -math.inf
+    high: float | str = math.inf
+
+    @property
+    def given(self) -> dict[str, float | str]:
+        """The limits that it has, as `min` and `max`."""
+        both = {"min": self.low, "max": self.high}
+        return {key: x for key, x in both.items() if isinstance(x, str) or math.isfinite(x)}
+
+    def at(self, values: Mapping[str, Any]) -> Limits:
+        """With each swept limit at its value here. One that has none is left out."""
+        ends = (self.low, -math.inf), (self.high, math.inf)
+        return Limits(
+            self.name, *(values.get(x, no) if isinstance(x, str) else x for x, no in ends)
+        )
+
+
 @dataclass(frozen=True)
 class Optimisation:
     objective: str
     maximise: bool
     free: tuple[Limits, ...]
-    constraints: tuple[Limits, ...]
+    constraints: tuple[Constrained, ...]
     whole: tuple[str, ...] = ()  # the free parameters that are whole numbers
 
     @property
@@ -45,14 +71,30 @@ class Optimisation:
         return [self.objective, *(limits.name for limits in self.constraints)]
 
     @property
-    def sides(self) -> list[tuple[str, int, float]]:
+    def limited(self) -> list[str]:
+        """The free parameters and the constrained outputs, each of which may reach a limit."""
+        return [name for name, _, _ in (*self.free, *self.constraints)]
+
+    @property
+    def sides(self) -> list[tuple[str, int, float | str]]:
         """The constraints in order: the output, −1 for a min or +1 for a max, and the limit."""
         return [
-            (each.name, side, limit)
+            (each.name, -1 if key == "min" else 1, limit)
             for each in self.constraints
-            for side, limit in ((-1, each.low), (1, each.high))
-            if math.isfinite(limit)
+            for key, limit in each.given.items()
         ]
+
+    @property
+    def swept(self) -> list[str]:
+        """The names of the limits that are swept."""
+        return [limit for _, _, limit in self.sides if isinstance(limit, str)]
+
+    def constraints_table(self, swept: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+        """As a sweep file would give it, with these entries for the limits that are swept."""
+        return {
+            each.name: {key: swept[x] if isinstance(x, str) else x for key, x in each.given.items()}
+            for each in self.constraints
+        }
 
 
 def optimum_tolerance(needs: Requirements) -> float:
@@ -71,6 +113,7 @@ class Sweep:
     labels: Mapping[str, Values]
     sizes: Mapping[str, int]
     optimisation: Optimisation | None = None
+    swept_limits: Mapping[str, Values] = field(default_factory=dict)  # of its constraints, in SI
     reduction: Reduction | None = None  # its axes are the last of `sizes`
     uncertainty: tuple[Spread, ...] = ()
     ranging: Ranging | None = None

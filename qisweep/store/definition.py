@@ -2,7 +2,6 @@
 
 import functools
 import json
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +10,7 @@ from ..model.choices import CHOICES, PROTOCOLS
 from ..quantities import BUILT_IN, OUTPUTS, PARAMETERS, as_sensitivity, gives_way
 from ..quantities.ranging import UNLISTED_VARIABLES
 from ..quantities.records import GAUSSIAN_COUNTS
-from ..spec.sweep import Limits, Optimisation
+from ..spec.sweep import Constrained, Limits, Optimisation, limit_name
 
 FORMAT_VERSION = 1
 FORMAT_KEY = "qisweep_format_version"
@@ -66,11 +65,19 @@ class OwnFunctions:
         return list(dict.fromkeys(found))
 
 
+def _constrained(name: str, table: Table) -> Constrained:
+    """A limit that is no number was swept, and its coordinate has its values."""
+    ends = {
+        {"min": "low", "max": "high"}[key]: limit_name(name, key)
+        if isinstance(x, list | dict)
+        else x
+        for key, x in table.items()
+    }
+    return Constrained(name, **ends)
+
+
 def _optimisation(table: Table) -> Optimisation:
-    constraints = (
-        Limits(name, limits.get("min", -math.inf), limits.get("max", math.inf))
-        for name, limits in table["constraints"].items()
-    )
+    constraints = (_constrained(name, limits) for name, limits in table["constraints"].items())
     free = (Limits(name, *bounds) for name, bounds in table["free"].items())
     objective = table.get("maximise") or table["minimise"]
     return Optimisation(objective, "maximise" in table, tuple(free), tuple(constraints))
@@ -100,6 +107,11 @@ class Definition:
     def free(self) -> tuple[Limits, ...]:
         return self.optimisation.free if self.optimisation else ()
 
+    @property
+    def swept_limits(self) -> list[str]:
+        """The coordinates that hold a constraint's `min` or `max`."""
+        return self.optimisation.swept if self.optimisation else []
+
     def implied_names(self) -> set[str]:
         """The variables of a result that has no list of them."""
         if self.ranging is not None:
@@ -107,7 +119,7 @@ class Definition:
             return {name + ending for name in UNLISTED_VARIABLES for ending in endings}
         names = {*self.outputs, "status", *(each.name for each in self.free)}
         if problem := self.optimisation:
-            limited = (f"active_{each.name}" for each in (*problem.free, *problem.constraints))
+            limited = (f"active_{name}" for name in problem.limited)
             names |= {"converged", "feasible", *limited}
         return names
 

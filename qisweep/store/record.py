@@ -19,6 +19,7 @@ from ..quantities.ranging import INSPECTED, RANGING_NEEDS
 from ..spec import Sweep, build_sweep
 from ..spec.choices import is_meant_as_choice, read_choices, variants_of
 from ..spec.needs import requirements_of_all
+from ..spec.sweep import Limits
 from .definition import CONTENTS_KEY, FUNCTIONS_KEY, Definition
 from .si_units import in_si_units
 from .skeleton import choice_coordinate
@@ -60,9 +61,9 @@ class Record(Definition):
 
     @property
     def is_whole(self) -> bool:
-        """Whether it still has its sweep, and a coordinate for each parameter of that."""
+        """Whether it still has its sweep, and a coordinate for each parameter and swept limit."""
         known = {*self.result.coords, *self.tables.get("reduced", ())}
-        return bool(self.tables) and known.issuperset(self.tables["parameters"])
+        return bool(self.tables) and known >= {*self.tables["parameters"], *self.swept_limits}
 
     def whole(self) -> "Record":
         """Itself, or an error."""
@@ -216,7 +217,7 @@ class Record(Definition):
         Those that qisweep wrote have a long_name, which assigning a value drops.
         """
         written = self.whole().tables["parameters"] | self.tables["model"]
-        known, found = {*PARAMETERS, *CHOICES, *self.own.arguments}, {}
+        known, found = {*PARAMETERS, *CHOICES, *self.own.arguments, *self.swept_limits}, {}
         for name, coordinate in self.result.coords.items():
             if name not in known or coordinate.dims:
                 continue
@@ -229,6 +230,16 @@ class Record(Definition):
     def built_in_needs(self, names: Iterable[str]) -> list[str]:
         """These names, with each of the user's outputs replaced by the built-in ones it needs."""
         return [name for name in self.own.built_in_needs(names) if name not in self.hidden]
+
+    @property
+    def constraints(self) -> list[Limits]:
+        """The limits that hold at all of its points, in SI. One that varies here is left out."""
+        coordinates = self.in_si_units().result.coords
+        swept = (coordinates[name] for name in self.swept_limits if name in coordinates)
+        fixed = {str(each.name): float(each.item()) for each in swept if each.size == 1}
+        return (
+            [each.at(fixed) for each in self.optimisation.constraints] if self.optimisation else []
+        )
 
     @property
     def computed_parameters(self) -> dict[str, float]:

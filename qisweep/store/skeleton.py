@@ -1,7 +1,6 @@
 """The coordinates and attributes that say what a result is, and let it be run again."""
 
 import json
-import math
 from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
@@ -70,13 +69,14 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
     outputs = [name for name in sweep.outputs if name not in unlisted]
     if problem := sweep.optimisation:
         outputs = [name for name in outputs if name not in (free.name for free in problem.free)]
+        # A bare number would be read back as a limit that has no coordinate.
+        swept = {
+            n: _summary(n, v) if v.dims else {"dims": ()} for n, v in sweep.swept_limits.items()
+        }
         tables["optimise"] = {
             "maximise" if problem.maximise else "minimise": problem.objective,
             "free": {each.name: [each.low, each.high] for each in problem.free},
-            "constraints": {
-                name: {key: x for key, x in (("min", low), ("max", high)) if math.isfinite(x)}
-                for name, low, high in problem.constraints
-            },
+            "constraints": problem.constraints_table(swept),
         }
     return tables | ({"outputs": outputs} if outputs else {})
 
@@ -125,6 +125,7 @@ def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr
             name: (v.dims, v.data, {**sweep.catalogue[name].attributes, **v.attributes})
             for name, v in sweep.parameters.items()
         },
+        **{name: (v.dims, v.data, dict(v.attributes)) for name, v in sweep.swept_limits.items()},
         **{name: ((), float(x), sweep.catalogue[name].attributes) for name, x in defaults.items()},
     }
     for name, choice in sweep.swept_choices.items():

@@ -39,7 +39,7 @@ def point_variables(sweep: Sweep, precision: str) -> dict[str, Variable]:
     if problem:
         variables["converged"] = Variable("bool", flag_attributes("an optimum was found"))
         variables["feasible"] = Variable("bool", flag_attributes("the constraints can be met"))
-        for name in (each.name for each in (*problem.free, *problem.constraints)):
+        for name in problem.limited:
             attributes = flag_attributes(f"limit on {name} that is reached", "lower none upper", -1)
             variables[f"active_{name}"] = Variable("int8", attributes)
         meanings = " ".join(["none", *Limit])

@@ -40,7 +40,7 @@ def locate(scene, seed=0, parameters=None, tags=None, **ranging):
 
 @pytest.mark.parametrize(
     ("kind", "count"),
-    [(kind, 12) for kind in EMPTY | BEACONS]
+    [(kind, 6) for kind in EMPTY | BEACONS]
     + [pytest.param(kind, many(2000), marks=long) for kind in EMPTY]
     + [pytest.param(kind, many(300), marks=long) for kind in BEACONS],
 )

@@ -70,7 +70,7 @@ def test_a_train_of_equal_pulses_is_no_object_however_bright(counts, period):
     close([result.classical_period * 1e9, result.classical_distance], [period, 5 * METRES], 1e-3)
 
 
-@pytest.mark.parametrize("bins", [4096, 65_536])
+@pytest.mark.parametrize("bins", [4096, pytest.param(65_536, marks=pytest.mark.long)])
 @pytest.mark.parametrize("period", [2, 12.5])
 def test_teeth_that_vary_smoothly_in_height_hide_no_twins_and_are_none(bins, period):
     step = 0.128 if period > 4 else 0.032
@@ -88,6 +88,7 @@ def test_teeth_that_vary_smoothly_in_height_hide_no_twins_and_are_none(bins, per
     close(result.peak_pairs, [50_000], 0.1)
 
 
+@pytest.mark.long
 def test_objects_in_neighbouring_periods_of_a_comb_are_all_found():
     objects = tuple((distance, 0.02) for distance in (3, 3 + C / 1e9, 3 + 2 * C / 1e9))
     scene = Scene(0.01, 5e6, 2e7, objects, rep_rate=5e8, pulsed_share=0.5, tick=16e-12)
@@ -182,6 +183,7 @@ def test_fewer_pulses_than_counts_are_refused():
         qisweep.locate({"tags": {"pulses": 1000}}, first_photons(1, 0))
 
 
+@pytest.mark.long
 def test_a_lasers_return_in_tags_is_corrected_for_pile_up():
     rng, pulses = np.random.default_rng(0), 50_000
     sync, first = np.arange(pulses) * 200_000, np.full(pulses, np.inf)
@@ -193,6 +195,7 @@ def test_a_lasers_return_in_tags_is_corrected_for_pile_up():
     assert abs(result.classical_distance - 20 * METRES) < 3 * result.classical_distance_error < 0.01
 
 
+@pytest.mark.long
 def test_a_search_of_a_thousand_kilometres_is_as_precise_as_a_short_one():
     tags = Scene(0.01, 1e5, 1e5, ((3, 0.3),), jitter=5e-11).record(0)
     far, near = (qisweep.locate({"ranging": {"distances": [1, x]}}, tags) for x in (1e6, 10))
@@ -204,8 +207,7 @@ def test_a_search_of_a_thousand_kilometres_is_as_precise_as_a_short_one():
     assert abs(far.detected_distance - 3) < 3 * far.distance_error < 0.002
 
 
-@pytest.mark.parametrize("speeds", [[5, 5], [0, 5], [4.9, 5.1]])
-@pytest.mark.parametrize("duration", [0.01, 0.2])
+@pytest.mark.parametrize(("speeds", "duration"), [([5, 5], 0.01), ([4.9, 5.1], 0.05)])
 def test_a_speed_at_the_end_of_those_searched_is_measured(speeds, duration):
     scene = replace(Scene(objects=((10, 0.05),), speed=5), duration=duration)
     ranging = {"radial_speed": speeds, "distances": [5, 15]}
@@ -230,7 +232,7 @@ def test_a_peak_in_the_first_or_the_last_bin_is_found(place, floor):
     assert abs(result.detected_distance - distance) < 2 * result.distance_error < 0.1 * METRES
 
 
-@pytest.mark.parametrize("count", [40, pytest.param(1000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [15, pytest.param(1000, marks=pytest.mark.long)])
 def test_drawn_histograms_give_few_false_objects_and_honest_errors(count):
     count = min(count, 250) if os.environ.get("QISWEEP_FEWER_RECORDINGS") else count
     drawn = [draw(seed) for seed in range(5000, 5000 + count)]

@@ -13,6 +13,7 @@ import warnings
 import breakdown
 import exact
 import first_answers
+import fits
 import gpu
 import jax
 import recordings
@@ -39,6 +40,7 @@ SECTIONS = {
     "first_default": first_answers.by_default,
     "start": first_answers.in_the_command,
     "optimise": workloads.optimiser,
+    "fit": fits.fits,
     "jobs": workloads.other_jobs,
     "exact": exact.exact,
     "fading": exact.fading,

@@ -150,6 +150,8 @@ def print_result(result: "xr.Dataset") -> None:
     if is_whole_fit(result):
         _print_fit(result)
         return
+    if record.fitted and "deviance" in result:  # its rows would repeat for each covariance
+        result = result.drop_dims(["parameter", "other_parameter"], errors="ignore")
     is_ranging = is_whole_ranging(result)
     if _points(result) <= MOST_ROWS and not is_ranging:
         _print_small(result)

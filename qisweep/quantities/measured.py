@@ -11,16 +11,21 @@ class Counter(NamedTuple):
     counts: str  # the name of its column of counts
     rate: str  # the name of its column of rates, and of the output that predicts them
     meaning: str
+    words: tuple[str, ...]  # by which a heading may name it
 
 
 COUNTERS = IDLER, SIGNAL, BOTH = (
-    Counter("idler_counts", "idler_rate", "idler singles"),
-    Counter("signal_counts", "signal_rate", "signal singles"),
-    Counter("coincidences", "coincidence_rate", "coincidences"),
+    Counter("idler_counts", "idler_rate", "idler singles", ("idler", "herald", "heralds")),
+    Counter("signal_counts", "signal_rate", "signal singles", ("signal",)),
+    Counter(
+        "coincidences", "coincidence_rate", "coincidences", ("coincidences", "coincidence", "coinc")
+    ),
 )
 DURATION = Parameter(
     "duration", "time for which a row was counted", unit="s", domain=Domain(0, open=True)
 )
+# A bare "time" is not among these, since it may say when a row was taken.
+DURATION_HEADINGS = "integration_time", "acquisition_time", "counting_time", "measurement_time"
 MEASURED = (
     DURATION,
     *(Parameter(x.counts, x.meaning, domain=Domain(0, whole=True)) for x in COUNTERS),

@@ -125,7 +125,12 @@ def _catalogue(
 
 
 def _for_calls(
-    document: Mapping[str, Any], names: list[str], grid: Grid, own: Functions, title: str
+    document: Mapping[str, Any],
+    names: list[str],
+    grid: Grid,
+    own: Functions,
+    title: str,
+    has_fit: bool,
 ) -> Sweep:
     """What is fixed in a function. Each call may give more, so `calls` checks the rest."""
     problems, catalogue = grid.problems, grid.catalogue
@@ -135,7 +140,12 @@ def _for_calls(
     outputs = known_outputs(names or list(DEFAULT_OUTPUTS), catalogue, problems)
     for key in ("uncertainty", "reduce", "ranging", "tags", "fit"):
         if document.get(key) is not None:
-            problems.warn(f"{key} has no effect: a function gives the outputs at each point.")
+            effect = (
+                "gives only its fit's values"
+                if key == "uncertainty" and has_fit
+                else "has no effect"
+            )
+            problems.warn(f"{key} {effect}: a function gives the outputs at each point.")
     sizes = grid.sizes(outputs)
     problems.raise_any()
     return Sweep(
@@ -203,7 +213,8 @@ def _uncertainty(
         return ()
     if kind not in ("sweep", "optimise"):
         reason = "a fit finds its own" if kind == "fit" else "rangefinding has one regime"
-        problems.warn(f"uncertainty has no effect: {reason}.")
+        effect = "gives only its fit's values" if joint else "has no effect"
+        problems.warn(f"uncertainty {effect}: {reason}.")
         return ()
     needs = requirements_of_all(outputs, given, variants_of(grid.choices), catalogue)
     return read_uncertainty(table, grid.parameters, given, needs, catalogue, problems, joint)
@@ -245,7 +256,7 @@ def build_sweep(
     overruled = [each.name for each in catalogue.supplied if is_set(each.name, grid.named)]
     catalogue = grid.catalogue = grid.catalogue.without_functions(overruled)
     if kind == "function":
-        return _for_calls(document, names, grid, own, title)
+        return _for_calls(document, names, grid, own, title, bool(joint))
     variants, known = variants_of(grid.choices), [*grid.named, *free_in(problem)]
     with problems.stopping():
         catalogue = with_traces(catalogue, wanted, known, variants, problems, bool(problem))

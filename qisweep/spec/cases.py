@@ -16,6 +16,7 @@ from .cells import BLOCK_ROWS, Cells
 from .decimals import DecimalMarks
 from .given_units import noted_units
 from .labels import is_everyday_word, label_name, sparing_labels
+from .measured_columns import as_measured
 from .numbers import has_unit, split_number, to_value
 from .summary_rows import is_total, warn_of_summary
 from .table import Column, Table, read_table
@@ -165,6 +166,7 @@ def _opened(path: Path, catalogue: Catalogue, others: Collection[str]) -> tuple[
             "free. Split it, or allow more memory."
         )
     columns = [replace(each, name=catalogue.spelling(each.name)) for each in table.columns]
+    columns = [as_measured(each, catalogue) for each in columns]
     rows = iter(table.rows)
     head = list(itertools.islice(rows, BLOCK_ROWS))
     everyday = {
@@ -192,6 +194,8 @@ def read_cases(
     for column in table.columns:
         cells = columns.pop(0)  # so that its text is freed once it is read
         with own.at(f"line {table.line}: column {quoted(column.written)}"):
+            if column.name in cases.parameters:
+                raise InputError(f"gives {column.name} a second time. Remove one.")
             if column.name in known.parameters:
                 # It counts as given, whatever is wrong with it.
                 cases.parameters[column.name] = Values(("case",), np.zeros(lines.size))

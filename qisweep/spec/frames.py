@@ -16,6 +16,7 @@ from .cases import Cases, case_numbers
 from .cells import Cells
 from .given_units import noted_units
 from .labels import is_everyday_word, label_name, sparing_labels
+from .measured_columns import as_measured
 from .summary_rows import is_total, warn_of_summary
 from .table import Column
 from .units import require_one_reading
@@ -91,7 +92,7 @@ def read_frame(
     for heading, series in frame.items():
         with problems.at(key := f"cases: column {quoted(heading)}"):
             column = _column(heading, frame)
-            column = replace(column, name=catalogue.spelling(column.name))
+            column = as_measured(replace(column, name=catalogue.spelling(column.name)), catalogue)
             if column.name in known.parameters:
                 _add_parameter(cases, series, column, key, problems)
             else:

@@ -12,6 +12,7 @@ from ..quantities import PARAMETERS, Catalogue, Parameter, gives_way, rivals_of
 from ..quantities.measured import MEASURED
 from .cells import Cells
 from .choices import is_meant_as_choice, nearest_choice
+from .measured_columns import HINT, reads_counts
 from .names import parameter_hint
 from .numbers import has_unit, split_number
 from .table import Column
@@ -74,9 +75,10 @@ def _check_not_a_parameter(name: str, cells: Cells, unit: str, catalogue: Catalo
     is_near = any(is_nearly_unit_of(u, catalogue[each].unit) for each in alike for u in units)
     if is_near or all((parts := split_number(cell)) and not parts[1] for cell in cells):
         fix = parameter_hint(name, catalogue)
-        if any(misspelt(name, [each.name]) for each in MEASURED):
-            names = ", ".join(each.name for each in MEASURED)
-            fix = f"With a [fit] table, qisweep fit reads the columns {names}."
+        if misspelt(name, [each.name for each in MEASURED]):
+            fix = HINT
+        elif reads_counts(catalogue):
+            fix += f" {HINT}"
         raise InputError(f"is not a parameter. {fix} If it is a label, name it label.")
     known = {each.unit for each in catalogue.parameters.values()}
     values = [

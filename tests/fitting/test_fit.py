@@ -16,6 +16,7 @@ import qisweep
 from qisweep.fitting.errors import Errors
 from qisweep.fitting.likelihood import Data, Likelihood
 from qisweep.fitting.search import Search
+from qisweep.plot._explorer.view import View
 from qisweep.reporting.answer import sentences
 from qisweep.running.sources import read_sweep
 
@@ -185,7 +186,8 @@ def test_a_model_that_does_not_fit_is_named_first_with_its_worst_rows():
 
 def test_rates_with_units_are_read_as_their_counts_are():
     cases = runs()
-    lines = ["Bench 3", "", "Pump;xi;Duration (ms);Idler rate (kHz);Signal rate [cps];Coincidences"]
+    headings = "Integration time (ms);Idler singles (kHz);Signal rate [cps];Coinc (counts)"
+    lines = ["Bench 3", "", f"Pump;xi;{headings}"]
     for row in cases.itertuples():
         idler = "" if row.Index == 2 else row.idler_counts / 50
         cells = row.pump, row.xi, 50, idler, row.signal_counts * 20, row.coincidences
@@ -211,7 +213,8 @@ HEADER = "pump,xi,duration,idler_counts,signal_counts,coincidences\n1,1,1,900,80
         ("pump,xi,duration\n1,1,1", "has no counts"),
         ("pump,xi,duration,idler_counts,idler_rate\n1,1,1,5,5", "line 2: has both"),
         ("pump,duration,idler_counts\n1,1,5", "fit.free.eta_signal: has no effect on these counts"),
-        (HEADER.replace("idler_counts", "idler_count"), "qisweep fit reads the columns"),
+        (HEADER.replace("duration", "time"), "qisweep fit reads the columns"),
+        (HEADER.replace("signal_counts", "Idler singles"), "gives idler_counts a second time"),
     ],
 )
 def test_bad_counts_are_named_with_their_row(text, message):
@@ -279,6 +282,17 @@ def test_an_optimum_has_the_fits_interval():
         [best.coincidence_rate, best.coincidence_rate_low], [1e4, plain.coincidence_rate_low], 1e-4
     )
     assert best.coincidence_rate_low < 9990
+
+
+@pytest.mark.long
+def test_the_explorer_keeps_a_fitted_value_until_it_is_moved():
+    parameters = DETECTORS | {"pump": [1, 2, 4], "xi": 0.1}
+    tables = {"model": POISSON, "parameters": parameters, "uncertainty": usual()}
+    view = View.of(read_sweep(tables | {"outputs": "coincidence_rate"}, functions=[pair_rate]))
+    assert set(view.tables()["uncertainty"]["fit"]["only"]) == set(BOUNDS)
+    view.values["eta_idler"] = 0.9
+    moved = view.computed()
+    assert moved.eta_idler == 0.9 and (moved.coincidence_rate_low < moved.coincidence_rate).all()
 
 
 def test_the_figure_has_the_data_the_fit_and_the_residuals():

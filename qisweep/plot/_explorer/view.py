@@ -18,8 +18,10 @@ from ...running.options import Options
 from ...running.sweeping import run_sweep
 from ...spec import Sweep, build_sweep
 from ...spec.given_units import given_unit
+from ...spec.joint import Joint
 from ...spec.needs import check_needs
 from ...spec.numbers import split_number, to_value
+from ...spec.uncertainty import Spread
 from ...spec.units import without_fwhm
 from ...spec.writing import sweep_text
 from ...spec.written import warn_of_bare_numbers
@@ -68,8 +70,9 @@ class View:
 
     @classmethod
     def of(cls, sweep: Sweep) -> "View":
-        if sweep.ranging:
-            raise InputError(f"{sweep.source or 'this'} is for rangefinding. Explore a sweep.")
+        if sweep.ranging or sweep.fitting:
+            job = "rangefinding" if sweep.ranging else "a fit"
+            raise InputError(f"{sweep.source or 'this'} is for {job}. Explore a sweep.")
         if not (given := _starting_values(sweep)):
             raise InputError("there is no parameter to explore. Give the sweep one.")
         given |= (spares := _spares(sweep, list(given)))
@@ -201,6 +204,18 @@ class View:
         drawn = re.sub("^(QI|CI) ", "", drawn) if len(self._drawn()) > 1 else drawn
         return capital(f"{drawn}, against {listed([catalogue[n].meaning for n in self.axes])}")
 
+    def _still_fitted(self, uncertain: Spread | Joint, given: dict[str, Any]) -> Spread | Joint:
+        """A fitted value that has been moved or swept is the user's, and loses the fit's error."""
+        if isinstance(uncertain, Spread):
+            return uncertain
+        kept = (
+            x.name
+            for x in uncertain.fitted
+            if x.name in uncertain.names and x.name in given.keys() - {*self.axes, *self.varied}
+            if math.isclose(self.values[x.name], x.value, rel_tol=1e-12)
+        )
+        return uncertain._replace(names=tuple(kept))
+
     def tables(self) -> dict[str, Any]:
         outputs, acting = self._drawn(), self.acting()
         needs = requirements(outputs, self._given(outputs), self.choices, self.sweep.catalogue)
@@ -213,9 +228,8 @@ class View:
                 model[name] = self.families[name]
             else:
                 parameters[name] = [self._written(name, x) for x in self.families[name]]
-        uncertainty = {
-            x.name: x.written for x in self.sweep.uncertainty if any(map(needs.uses, x.names))
-        }
+        uncertain = (self._still_fitted(each, parameters) for each in self.sweep.uncertainty)
+        uncertainty = {x.name: x.written for x in uncertain if any(map(needs.uses, x.names))}
         tables = {
             "title": self._title(),
             "outputs": outputs,

@@ -1,0 +1,34 @@
+"""The headings that a laboratory gives to its columns of counts."""
+
+from dataclasses import replace
+
+from ..quantities import Catalogue
+from ..quantities.measured import COUNTERS, DURATION, DURATION_HEADINGS, MEASURED
+from .table import Column
+
+_COUNT_WORDS = {"count", "counts", "singles", "single", "clicks", "rate"}
+_COUNT_UNITS = ("", "counts", "count", "cts", "clicks", "#")
+HINT = f"With a [fit] table, qisweep fit reads the columns {', '.join(x.name for x in MEASURED)}."
+
+
+def reads_counts(catalogue: Catalogue) -> bool:
+    return all(each.name in catalogue.parameters for each in MEASURED)
+
+
+def as_measured(column: Column, catalogue: Catalogue) -> Column:
+    """A heading such as "Idler singles (kHz)" gets the name of what it holds, if this is a fit.
+
+    Its unit says whether those are counts or rates.
+    """
+    is_other = column.name in catalogue.parameters.keys() - {each.name for each in MEASURED}
+    if is_other or not reads_counts(catalogue):
+        return column
+    if column.name in DURATION_HEADINGS:
+        return replace(column, name=DURATION.name)
+    words = set(column.name.split("_"))
+    for counter in (each for each in COUNTERS if len(words - _COUNT_WORDS) == 1):
+        if words - _COUNT_WORDS <= set(counter.words):
+            if "rate" in words or column.unit.lower() not in _COUNT_UNITS:
+                return replace(column, name=counter.rate)
+            return replace(column, name=counter.counts, unit="")
+    return column

@@ -11,6 +11,7 @@ from ...store.ranging import described
 from ...store.variables import flag_attributes
 from ..tags.source import Histogram
 from .peaks import METRES_A_SECOND, Peak
+from .summary import Summary
 from .survey import Survey
 
 FARTHEST = 150.0  # metres, if no distances are given
@@ -82,7 +83,9 @@ def _would_show(survey: Survey, sweep: Sweep, distances: np.ndarray) -> np.ndarr
 
     declared = declared_return(sweep, distances)
     too_near = np.isnan(declared.chances)
-    return too_near | survey.would_show(distances, np.nan_to_num(declared.chances), declared.window)
+    return too_near | Summary(survey).would_show(
+        distances, np.nan_to_num(declared.chances), declared.window
+    )
 
 
 def decide(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:

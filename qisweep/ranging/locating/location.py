@@ -18,6 +18,7 @@ from .hints import give_hints
 from .motion import Speeds, follow
 from .peaks import METRES_A_SECOND
 from .search import Question
+from .summary import Summary
 from .survey import Survey
 from .template import Template
 
@@ -100,9 +101,11 @@ def _in_histogram(sweep: Sweep, histogram: Histogram, template: Template | None)
         warn(
             f"{histogram.name}: its values are not whole, or do not scatter as counts do. They are "
             "taken as normalised, so no chance can be given. Peaks are judged by their scatter."
+            + " Pile-up is not corrected."
+            * bool(histogram.settings.pulses)
         )
     give_hints(survey)
-    variables = decide(survey, sweep) | survey.variables()
+    variables = decide(survey, sweep) | Summary(survey).variables()
     if histogram.convention:
         variables["delay"].attrs["comment"] = histogram.convention
     return ranging_result(replace(sweep, tags=histogram.settings), {"device": "cpu"}, variables)
@@ -129,7 +132,7 @@ def _in_recording(
             follow(recording, question, Speeds(*speeds)) if speeds else Survey(recording, question)
         )
         give_hints(survey)
-        variables |= decide(survey, sweep) | survey.variables()
+        variables |= decide(survey, sweep) | Summary(survey).variables()
         variables |= _measured(recording, survey, bins) | variables
     as_read = replace(sweep, tags=recording.settings)
     if plan is None:

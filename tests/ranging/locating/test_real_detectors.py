@@ -12,6 +12,9 @@ from photons import C, Scene
 from scipy import stats
 
 import qisweep
+from qisweep.ranging.locating.search import Question
+from qisweep.ranging.locating.survey import Survey
+from qisweep.ranging.tags.source import Histogram
 
 METRES = 1e-9 * C / 2  # in a nanosecond of delay
 
@@ -176,6 +179,16 @@ def test_a_calibration_at_another_count_rate_serves_if_the_pulses_are_known():
         {"ranging": ranging, "tags": {"pulses": 200_000}}, first_photons(0.5, 0.05)
     )
     np.testing.assert_allclose(result.peak_distance, [3], atol=0.002)
+
+
+@pytest.mark.parametrize(("photons", "most_error"), [(5, 0.002), (0.3, 0.01)])
+def test_the_syncs_of_a_makers_file_are_its_pulses(photons, most_error):
+    """With few counts for each sync, those may be heralds, so the correction is in the error."""
+    counts = first_photons(photons, 0.05).values
+    histogram = Histogram("a.phu", counts, 25e-12, 50e-12, syncs=200_000)
+    [peak] = Survey(histogram, Question(0, 50e-9, 1e-3)).findings.objects
+    assert abs(peak.delay - 20e-9) * C / 2 < 0.002 and peak.error * C / 2 < most_error
+    assert (peak.pile_up > 0) == (photons < 0.7)
 
 
 def test_fewer_pulses_than_counts_are_refused():

@@ -1,0 +1,173 @@
+"""What a result keeps of a survey: the correlation, the threshold in it, and the peaks."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...store.ranging import described
+from ..tags.recording import Recording
+from .accidentals import Cells, fewest_pairs
+from .classical import ClassicalReturn
+from .history import history_of, warn_of_change
+from .normalised import Scale
+from .peaks import METRES_A_SECOND, Peak
+from .survey import Survey
+
+_USUAL_BIN = 0.5e-9  # seconds, for a stored correlation with no peak
+_MOST_STORED_BINS = 50_000
+_CLOSE_REACH, _CLOSE_BIN = 6, 0.4  # standard deviations of a peak, for a close look at it
+_SURE = 0.9  # the chance of detection from which finding nothing means that nothing is there
+
+
+class Summary:
+    """The variables of one survey, in bins that suit its peaks."""
+
+    def __init__(self, survey: Survey) -> None:
+        self._survey, self._search, self._findings = survey, survey.search, survey.findings
+        self._correlation = survey.correlation
+
+    @cached_property
+    def _peak_bins(self) -> tuple[range, ...]:
+        """Those that the stored accidentals leave out: with the peaks' tails, if there is room."""
+        with_tails = self._search.around_bumps(6)
+        has_room = sum(map(len, with_tails)) < 0.8 * len(self._correlation.shown)
+        return with_tails if has_room else self._search.masked
+
+    def _cells(self, seconds: float) -> Cells:
+        """For the searched width that is nearest to this."""
+        size = self._correlation.counts.size
+        widths = np.array([x for x in self._search.widths if x == 1 or 32 * x <= size])
+        nearest = np.abs(np.log(widths * self._correlation.step / max(seconds, 1e-15))).argmin()
+        return Cells(self._correlation, int(widths[nearest]), self._peak_bins)
+
+    def _threshold(self, cells: Cells, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The accidentals in these windows, and the fewest pairs that would be significant."""
+        level = cells.level(starts)
+        chance = self._search.question.false_alarm / self._search.trials(cells.width)
+        return level.mean, fewest_pairs(level, chance)
+
+    def would_show(self, distances: np.ndarray, chances: np.ndarray, window: float) -> np.ndarray:
+        """Whether a return that adds a pair within `window`, with these chances a herald, shows."""
+        assert isinstance(self._survey.recording, Recording)
+        cells = self._cells(window)
+        centres = self._correlation.bin(distances / METRES_A_SECOND)
+        starts = np.round(centres - (cells.width - 1) / 2).astype(np.int64)
+        accidentals, needed = self._threshold(cells, starts)
+        kept = min(cells.width * self._correlation.step / window, 1)
+        expected = accidentals + kept * chances * self._survey.recording.idler.size
+        return special.gammainc(needed, expected) >= _SURE
+
+    def _main_peak(self) -> Peak | None:
+        others = sorted(self._findings.broad + self._findings.outside, key=lambda p: p.p_value)
+        return next(iter(self._findings.objects + others), None)
+
+    def _stored_correlation(self) -> dict[str, Any]:
+        """In windows that suit the nearest object, one of them centred on it."""
+        fine, search = self._correlation, self._search
+        peaks: Sequence[Peak] = self._findings.objects
+        seconds = (peaks[0].depth / 10 or 2.8 * peaks[0].width) if peaks else _USUAL_BIN
+        low, high = fine.bin(np.array([search.earliest, search.latest]))
+        for peak in self._findings.outside + self._findings.broad:
+            low, high = (
+                min(low, fine.bin(peak.delay - 20e-9)),
+                max(high, fine.bin(peak.delay + 20e-9)),
+            )
+        cells = self._cells(max(seconds, (high - low) * fine.step / _MOST_STORED_BINS))
+        aligned = round(float(fine.bin(peaks[0].delay) if peaks else low) - (cells.width - 1) / 2)
+        before = math.ceil((aligned - low) / cells.width)
+        starts = np.arange(aligned - before * cells.width, math.ceil(high) + 1, cells.width)
+        inside = starts[Cells(fine, cells.width).usable(starts)]
+        starts = inside if inside.size > 1 else np.arange(0, fine.counts.size, cells.width)
+        counted = cells.pairs(starts), *self._threshold(cells, starts)
+        pairs, accidentals, threshold = (self._as_given(each, cells) for each in counted)
+        delays = fine.delay(starts + (cells.width - 1) / 2)
+        return {
+            "delay": described("delay", delays, "signal less idler time, less the offset", "s"),
+            "correlation": described("delay", pairs, "pairs of clicks in the bin"),
+            "accidentals": described("delay", accidentals, "accidental pairs expected in the bin"),
+            "threshold": described("delay", threshold, "fewest pairs that are significant"),
+        }
+
+    def _close_look(self, peak: Peak) -> dict[str, Any]:
+        """In bins that show its shape."""
+        fine = self._correlation
+        cells = Cells(fine, max(round(_CLOSE_BIN * peak.width / fine.step), 1), self._peak_bins)
+        reach = math.ceil(_CLOSE_REACH * max(peak.width, peak.jitter) / fine.step / cells.width) + 2
+        starts = round(float(fine.bin(peak.delay))) + cells.width * np.arange(-reach, reach + 1)
+        starts = starts[Cells(fine, cells.width).usable(starts)]
+        pairs, accidentals = (
+            self._as_given(x, cells) for x in (cells.pairs(starts), cells.level(starts).mean)
+        )
+        delays = fine.delay(starts + (cells.width - 1) / 2)
+        return {
+            "close_delay": described("close_delay", delays, "delay, near the main peak", "s"),
+            "close_correlation": described("close_delay", pairs, "pairs of clicks in the bin"),
+            "close_accidentals": described(
+                "close_delay", accidentals, "accidental pairs in the bin"
+            ),
+        }
+
+    def _as_given(self, counts: np.ndarray, cells: Cells) -> np.ndarray:
+        return (self._survey.scale or Scale()).values(counts, cells.width)
+
+    def _classical_return(self, pulses: ClassicalReturn | None) -> dict[str, Any]:
+        delay, error, period = (*pulses.peak[:2], pulses.period) if pulses else (math.nan,) * 3
+        return {
+            "classical_distance": described(
+                "", delay * METRES_A_SECOND, "distance of the classical return", "m"
+            ),
+            "classical_distance_error": described(
+                "", error * METRES_A_SECOND, "standard error of that distance", "m"
+            ),
+            "classical_period": described("", period, "delay after which that return repeats", "s"),
+        }
+
+    def variables(self) -> dict[str, Any]:
+        """The correlation and the peaks, for a result."""
+        objects, main = self._findings.objects, self._main_peak()
+        pulses = self._survey.classical
+        found = self._stored_correlation() | self._classical_return(pulses)
+        if main:
+            found |= self._close_look(main)
+        elif pulses and self._search.earliest <= pulses.peak.delay <= self._search.latest:
+            found |= self._close_look(pulses.peak)
+        if isinstance(self._survey.recording, Recording):
+            history = history_of(
+                self._survey.recording, self._search, main and main._replace(speed=0)
+            )
+            if objects:
+                warn_of_change(self._survey.recording.name, history, objects[0])
+            if self._survey.static is not self._survey:
+                assert isinstance(self._survey.static.recording, Recording)
+                history = history_of(
+                    self._survey.static.recording, self._survey.static.search, main
+                )
+            found |= history.variables()
+
+        def each(field: str, scale: float = 1) -> np.ndarray:
+            return np.array([getattr(peak, field) * scale for peak in objects])
+
+        if self._search.question.drift:
+            found["peak_speed"] = described("peak", each("speed"), "speed away", "m s-1")
+            found["peak_speed_error"] = described(
+                "peak", each("speed_error"), "standard error of the speed", "m s-1"
+            )
+        pairs = each("pairs", 1 / (self._survey.scale or Scale()).factor)
+        return found | {
+            "peak_distance": described("peak", each("delay", METRES_A_SECOND), "distance", "m"),
+            "peak_distance_error": described(
+                "peak", each("error", METRES_A_SECOND), "standard error of the distance", "m"
+            ),
+            "peak_width": described("peak", each("width"), "standard deviation of the peak", "s"),
+            "peak_depth": described(
+                "peak", each("depth", METRES_A_SECOND), "depth of the object, or 0 if flat", "m"
+            ),
+            "peak_pairs": described("peak", pairs, "pairs above the accidentals"),
+            "peak_p_value": described(
+                "peak", self._survey.chance(each("p_value")), "chance of a false peak as strong"
+            ),
+        }

@@ -107,12 +107,9 @@ def _why_unused(name: str, table: Mapping[str, Any], grid: "Grid", free: Collect
         return "none of this sweep's functions takes it. Give them with --with"
     if grid.catalogue.is_supplied(name):
         return "your function gives it"
-    if (
-        name in free
-        or name in grid.named
-        or isinstance(table.get(name), Mapping)
-        or np.ndim(table.get(name, 0))
-    ):
+    key = name.lower()  # as the tables spell it
+    given = table.get(key, 0)
+    if key in free or name in grid.named or isinstance(given, Mapping) or np.ndim(given):
         return "this sweep varies it"
     rivals = rivals_of(name) & {*table, *grid.named, *free}
     is_added = grid.catalogue.parameters[name].adds

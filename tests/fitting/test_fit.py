@@ -270,6 +270,19 @@ def test_what_a_sweep_does_with_each_fitted_value_is_said():
         qisweep.evaluate(**link, uncertainty={"fit": usual(), "eta_idler": 0.1})
 
 
+@pytest.mark.parametrize("swept", [[1.0, 3.0], {"start": 1.0, "stop": 3.0, "num": 2}])
+def test_a_swept_parameter_with_capitals_keeps_its_values(swept):
+    def doubled(T0):
+        return 2 * T0
+
+    fitted = [["T0", 5.0, 1.0, 9.0, False, "1", [0.01]]]
+    found, said = warnings_of(
+        qisweep.evaluate, T0=swept, outputs=[doubled], uncertainty={"fit": {"fitted": fitted}}
+    )
+    close(found.doubled, [2, 6], 1e-12)
+    assert "T0 is not used, since this sweep varies it" in said
+
+
 @pytest.mark.long
 def test_an_optimum_has_the_fits_interval():
     tables = {"model": POISSON, "parameters": DETECTORS | {"xi": 0.1}, "uncertainty": usual()}

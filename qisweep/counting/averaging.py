@@ -1,7 +1,13 @@
-"""The levels of the return and of the background at which a tail is taken, and their weights.
+"""Averages a tail probability over fading, background drift and clustered counts.
 
-Against either level a tail is a step, which may be far narrower than the level's distribution. So
-the nodes are placed about that step, which the first two moments of Λ locate.
+Each of these effects makes the outcome probabilities themselves random from one sample to the next.
+The tail probability T is then a mixture, E[T] = ∫ T(g)·p(g) dg, over the level g of the return or
+of the background. This module gives the quadrature nodes and weights of that integral, and
+`saddle_point` or `enumeration` evaluates T at the nodes.
+
+As a function of g, T goes from 0 to 1 around the level at which the mean of Λ crosses the
+threshold. That transition may be far narrower than the distribution of g, so fixed nodes would miss
+it. The nodes are therefore placed around it, using the mean and the variance of Λ to locate it.
 """
 
 from typing import NamedTuple
@@ -10,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..numerics.arithmetic import log1p, once, total
-from ..numerics.gamma import Nodes, Step, gamma_nodes
+from ..numerics.gamma import Nodes, Transition, gamma_nodes
 from ..numerics.gathering import either
 from . import clusters
 from .experiment import Drift, Experiment, Fading, Level
@@ -117,11 +123,11 @@ def _over_fading(experiment: Experiment, fading: Fading, tail: Tail) -> Average:
         variance *= 1 + tail.reach * jnp.minimum(variation.of_background, 1)
         variance += 2 * variation.swing(experiment, tail) ** 2 / unit
 
-    # Above the step the variance grows, so (h − centre)² = reach²·variance(h) there.
+    # Above the transition the variance grows, so (h − centre)² = reach²·variance(h) there.
     lean, spread = tail.depth * growth, 2 * tail.depth * variance
     ends = centre - jnp.sqrt(spread), centre, centre + lean + jnp.sqrt(lean**2 + spread)
-    step = once(Step(*map(fading.level_for, once(ends))))
-    nodes = gamma_nodes(fading.shape(tail.trials), step, tail.reach, _FADING_NODES)
+    transition = once(Transition(*map(fading.level_for, once(ends))))
+    nodes = gamma_nodes(fading.shape(tail.trials), transition, tail.reach, _FADING_NODES)
     return _average(nodes, Level(fading.effect(nodes.level)), is_falling=tail.side < 0)
 
 
@@ -135,10 +141,12 @@ def _over_drift(experiment: Experiment, variation: _Variation, tail: Tail) -> Av
     variance = jnp.maximum(*(_scatter(experiment, tail, h) for h in (0.0, at_threshold)))
     width = tail.reach * jnp.sqrt(variance * (1 + tail.reach * variation.of_background))
 
-    distance = tail.threshold - _mean(experiment, tail, Level(effect))
-    ends = ((distance + side * jnp.sign(slope) * width) / slope for side in (-1, 0, 1))
-    step = Step(*(1 + scale * log1p(jnp.clip(bend * y, 1e-15 - 1, 1e15)) / bend for y in ends))
-    nodes = gamma_nodes(scale**-2, once(step), tail.reach, _DRIFT_NODES)
+    above_mean = tail.threshold - _mean(experiment, tail, Level(effect))
+    ends = ((above_mean + side * jnp.sign(slope) * width) / slope for side in (-1, 0, 1))
+    transition = Transition(
+        *(1 + scale * log1p(jnp.clip(bend * y, 1e-15 - 1, 1e15)) / bend for y in ends)
+    )
+    nodes = gamma_nodes(scale**-2, once(transition), tail.reach, _DRIFT_NODES)
     level = variation.at(jnp.expm1(bend * (nodes.level - 1) / scale) / bend)
     return _average(nodes, level, is_falling=tail.side * slope < 0)
 
@@ -150,8 +158,8 @@ def _over_clusters(
     spread = variation.of_background + 1e-100
     slope = variation.swing(experiment, tail) / spread
     per_variance = slope / _scatter(experiment, tail, variation.effect)
-    distance = tail.threshold - _mean(experiment, tail, Level(variation.effect))
-    pull = jnp.where(tail.side * distance > 0, distance * per_variance, 0)
+    above_mean = tail.threshold - _mean(experiment, tail, Level(variation.effect))
+    pull = jnp.where(tail.side * above_mean > 0, above_mean * per_variance, 0)
     changes, weight = clusters.nodes(spread**2, pull, slope * per_variance, count)
     return Average(variation.at(changes / spread), weight, jnp.zeros_like(pull))
 

@@ -196,8 +196,8 @@ def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> Choice:
 
     absent = Cumulants.of_samples(experiment.samples(tail.trials, tail.threshold, Level(0.0)))
     above_mean = tail.threshold - absent.mean
-    distance = jnp.maximum(abs(above_mean), abs(above_mean - tail.trials * experiment.rise))
-    sigmas = jnp.minimum(distance / deviation, tail.sigmas)
+    farthest = jnp.maximum(abs(above_mean), abs(above_mean - tail.trials * experiment.rise))
+    sigmas = jnp.minimum(farthest / deviation, tail.sigmas)
     tilt_if_rare = jnp.minimum(sigmas / jnp.sqrt(absent.variance + 1e-300), 1)
     sigmas, tilt = once((sigmas, jnp.maximum(sigmas / deviation, tilt_if_rare)))
 

@@ -208,7 +208,7 @@ def _scores(point: _Point, counts: list[Array], left: list[Array]) -> Array:
     threshold = _once_a_row(point.lattice.centred(left, point.threshold - listed + tie))
     above_mean = threshold - sum(n * kind.rest.mean for n, kind in zip(left, kinds, strict=True))
     size = jnp.clip(abs(above_mean) * point.per_unit, _SMALL, _LARGE)
-    distance = _once_a_row(_single(jnp.where(above_mean < 0, -size, size)))
+    deviations = _once_a_row(_single(jnp.where(above_mean < 0, -size, size)))
     shares = [
         _single(n * _once_a_row(1 / (x.trials + 1e-9))) for n, x in zip(left, kinds, strict=True)
     ]
@@ -218,7 +218,7 @@ def _scores(point: _Point, counts: list[Array], left: list[Array]) -> Array:
         (shares, rests, blur, spacing, _single(point.side))
     )
     return _once_a_row(
-        side * gaussian_score(Cumulants.of_sum(shares, rests), distance, blur, spacing)
+        side * gaussian_score(Cumulants.of_sum(shares, rests), deviations, blur, spacing)
     )
 
 

@@ -63,7 +63,7 @@ def test(experiment: Experiment, tail: Tail, plan: Plan, aim: Aim | None, is_wan
         return sigmas(found) - target, either(is_open, (found, threshold), last)
 
     negligible = jnp.where(tail.blur > 0, _NEGLIGIBLE_IF_RANDOMISED, _NEGLIGIBLE)
-    search = secant.Search(
+    search = secant.RootSearch(
         start=tail.threshold,
         slope=aim.slope,
         tolerance=jnp.where(tail.blur > 0, 1e-3 * tail.blur, 2e-5 * aim.deviation),

@@ -18,19 +18,25 @@ from .demand import Demand
 from .experiment import Experiment
 from .questions import (
     Answer,
-    Distance,
+    Distinguishability,
     Exceedance,
     Gap,
     Power,
     Question,
-    TrialsToDistance,
+    TrialsToDistinguish,
     TrialsToMeet,
 )
 from .saddle_point import Cumulants, gaussian_score
 
 _MOST_ROUGHNESS = 0.06  # one count's step, over Λ's standard deviation
 _MOST_STEP = 0.5
-_MOST_RIPPLE = {Distance: 2e-5, TrialsToDistance: 2e-5, TrialsToMeet: 2e-3, Gap: 2e-3, Power: 2e-4}
+_MOST_RIPPLE = {
+    Distinguishability: 2e-5,
+    TrialsToDistinguish: 2e-5,
+    TrialsToMeet: 2e-3,
+    Gap: 2e-3,
+    Power: 2e-4,
+}
 _CERTAIN = 1e-9  # a chance of a miss that is as good as none
 _GROWTH_ROUNDS = 4  # the trials go as the logarithm of the tests, so each gains a factor of 20
 
@@ -107,13 +113,13 @@ class _Trial(NamedTuple):
         present = Cumulants.of_sum([trials], [self.present])
         return normal_tail(once(gaussian_score(present, threshold, zero, zero)))
 
-    def trials_to_distance(self, target: Array) -> Array:
+    def trials_to_distinguish(self, target: Array) -> Array:
         """The threshold 0 does a little better than the one at which the two errors are equal."""
         error = (1 - target) / 2
         trials, threshold = self.test_for(Demand(error, error))
         return trials * (1 - (threshold / once(2 * ndtri(error))) ** 2)
 
-    def distance(self, trials: Array) -> Array:
+    def distinguishability(self, trials: Array) -> Array:
         zero = jnp.zeros_like(trials)
         absent, present = (
             gaussian_score(Cumulants.of_sum([trials], [each]), zero, zero, zero)
@@ -147,8 +153,8 @@ def _are_many(experiment: Experiment, trials: Array, most_ripple: float) -> Arra
 def _is_certain(experiment: Experiment, trials: Array, false_alarm: Array) -> Array:
     """By Bhattacharyya's bound on the likelihood ratio's test, α·β ≤ exp(−N·Σ (√P1 − √P0)²)."""
     outcomes = experiment.kinds[0].outcomes
-    distance = sum(each.absent * jnp.expm1(each.score / 2) ** 2 for each in outcomes)
-    return experiment.is_best_at_zero & (trials * distance > -log(_CERTAIN * false_alarm))
+    exponent = sum(each.absent * jnp.expm1(each.score / 2) ** 2 for each in outcomes)
+    return experiment.is_best_at_zero & (trials * exponent > -log(_CERTAIN * false_alarm))
 
 
 def in_closed_form(question: Question) -> Answer:
@@ -161,12 +167,12 @@ def in_closed_form(question: Question) -> Answer:
 
     trial = _Trial.of(experiment)
     match question:
-        case Distance(_, trials):
+        case Distinguishability(_, trials):
             is_plain, plain = is_blind | (trials == 0), jnp.zeros(())
-            value = trial.distance(trials)
-        case TrialsToDistance(_, target):
+            value = trial.distinguishability(trials)
+        case TrialsToDistinguish(_, target):
             is_plain, plain = is_blind, jnp.asarray(jnp.inf)
-            trials = value = jnp.ceil(trial.trials_to_distance(target))
+            trials = value = jnp.ceil(trial.trials_to_distinguish(target))
         case TrialsToMeet(_, demand):
             is_free = demand.false_alarm + demand.miss >= 1  # a guess meets it
             is_plain, plain = is_blind | is_free, jnp.where(is_free, 1, jnp.inf)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..numerics.arithmetic import inverse_sqrt, normal_tail, once, polynomial, reciprocal, total
-from ..numerics.gamma import Step, gamma_nodes
+from ..numerics.gamma import Transition, gamma_nodes
 
 _TINY = 1e-30
 _STEP_SIGMAS = 5.5  # beyond which a Gaussian step is complete
@@ -46,7 +46,7 @@ class Response(NamedTuple):
         """How many standard deviations the threshold is above the mean."""
         return (self.threshold - effect) * inverse_sqrt(self.variance_at(effect))
 
-    def _step(self) -> Step:
+    def _transition(self) -> Transition:
         """It ends where (h − threshold)² = z²·variance, with that taken along its tangent."""
         centre = jnp.maximum(self.threshold, 0)
         tangent = self.variance[1] + 2 * self.variance[2] * centre
@@ -54,7 +54,7 @@ class Response(NamedTuple):
         lean = _STEP_SIGMAS**2 * tangent / 2
         reach = jnp.sqrt(jnp.maximum(lean * lean + _STEP_SIGMAS**2 * at_threshold, _TINY))
         ends = self.threshold + lean - reach, self.threshold, self.threshold + lean + reach
-        return Step(*(_level_for(end, self.bend) for end in ends))
+        return Transition(*(_level_for(end, self.bend) for end in ends))
 
     @property
     def false_alarm(self) -> Array:
@@ -66,7 +66,7 @@ class Response(NamedTuple):
         A sum that is not quite Gaussian may give its own score at each effect.
         """
         kept = once(self)
-        nodes = gamma_nodes(shape, kept._step(), _LEVEL_SIGMAS, _NODES)
+        nodes = gamma_nodes(shape, kept._transition(), _LEVEL_SIGMAS, _NODES)
         score = (score_at or kept.score)(_effect(nodes.level, kept.bend))
         chance = once(normal_tail(once(jnp.where(nodes.is_lower, -score, score))))
         mean = jnp.clip(once(total(nodes.weight * chance)), 0, 1)

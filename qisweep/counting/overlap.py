@@ -86,7 +86,7 @@ class Overlap(NamedTuple):
     weights: Array  # they add up to 1
     deviations: Array  # of the scores from their mean
     mean: Array
-    distance: Array  # Bhattacharyya's: −log M(0)
+    exponent: Array  # Bhattacharyya's: −log M(0)
     sought: Array
     rates: Array  # −log of the chance that a trial scores no gain, with no object and with it
 
@@ -98,7 +98,7 @@ class Overlap(NamedTuple):
         root, gone = once(decay(abs(score) / 2))  # √(lesser/greater chance), and 1 less that
         greater = jnp.maximum(absent, present)
         whole = total(greater * root)
-        distance = -log_and_remainder(-total(greater * gone**2) / 2, whole)[0]
+        exponent = -log_and_remainder(-total(greater * gone**2) / 2, whole)[0]
         change = jnp.where(score > 0, greater * root * gone, -absent * gone)  # √(p0·p1) − p0
         mean = (kind.mean_absent + total(change * score)) / whole
         gains, others = (
@@ -106,7 +106,7 @@ class Overlap(NamedTuple):
             for is_gain in (score > 0, score <= 0)
         )
         rates = -log_and_remainder(-gains, others + 1e-300)[0]
-        return once(cls(greater * root / whole, score - mean, mean, distance, sought, rates))
+        return once(cls(greater * root / whole, score - mean, mean, exponent, sought, rates))
 
     @property
     def _tolerance(self) -> Array:
@@ -119,7 +119,7 @@ class Overlap(NamedTuple):
 
     def guessed_trials(self) -> Array:
         """Those that would have the sum that is sought, if the counts were many."""
-        return sigmas(self.sought / 2) ** 2 / (2 * self.distance)
+        return sigmas(self.sought / 2) ** 2 / (2 * self.exponent)
 
     def least_rows(self, trials: Array) -> Array:
         """Enough to reach the ripple that each count gives α + β, unless finer counts blur it.
@@ -139,7 +139,7 @@ class Overlap(NamedTuple):
         self, trials: Array, rows: Array, is_wanted: Array, batch: int
     ) -> tuple[Array, Array]:
         """α + β, and the rows of nodes that it took, from these on. It is NaN if none will do."""
-        peak = decay(trials * self.distance)[0]
+        peak = decay(trials * self.exponent)[0]
         aliased = 2 / (1 + jnp.exp(self._period / 2))
         # The rule "any gain means present" is the best test on a dark background, and never better.
         none, some = decay(trials * self.rates)

@@ -9,21 +9,21 @@ from .demand import Demand
 from .experiment import Experiment
 
 
-class Distance(NamedTuple):
+class Distinguishability(NamedTuple):
     """1 − α − β at the threshold 0."""
 
     experiment: Experiment
     trials: Array
 
 
-class TrialsToDistance(NamedTuple):
+class TrialsToDistinguish(NamedTuple):
     """The fewest whole trials at which that distance reaches a target."""
 
     experiment: Experiment
     target: Array
 
 
-class GapToDistance(NamedTuple):
+class GapToDistinguish(NamedTuple):
     """By how much these trials exceed those: half of log(N/N needed)."""
 
     experiment: Experiment
@@ -81,9 +81,9 @@ class Power(NamedTuple):
 
 
 Question = (
-    Distance
-    | TrialsToDistance
-    | GapToDistance
+    Distinguishability
+    | TrialsToDistinguish
+    | GapToDistinguish
     | Exceedance
     | TrialsToMeet
     | Gap

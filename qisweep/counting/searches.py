@@ -57,7 +57,7 @@ class _Whole(NamedTuple):
     ) -> tuple[secant.Root, _Memory]:
         """`gap` takes the numbers, the points that are still open, and the memory."""
         first = jnp.log(jnp.clip(jnp.ceil(self.start), 1, self.enough))
-        search = secant.Search(
+        search = secant.RootSearch(
             start=first,
             slope=self.slope,
             tolerance=self.tolerance,
@@ -236,7 +236,7 @@ def _among_jumps(gap: _GapAt, plain: _Whole, hypotheses: Hypotheses) -> Array:
     return lax.fori_loop(first_stage, jnp.int32(3), run_stage, start)[0]
 
 
-def _plain_trials_to_distance(
+def _plain_trials_to_distinguish(
     experiment: Experiment, target: Array, is_wanted: Array, batch: int
 ) -> Array:
     """With nothing that varies, the distance never falls as the trials grow."""
@@ -258,13 +258,13 @@ def _plain_trials_to_distance(
     return search.run(gap, overlap.least_rows(search.start))[0].x
 
 
-def trials_to_distance(
+def trials_to_distinguish(
     hypotheses: Hypotheses, target: Array, is_wanted: Array, batch: int
 ) -> Array:
     """The fewest at which 1 − α − β reaches the target, at the threshold 0."""
     experiment = hypotheses.experiment
     if experiment.is_plain:
-        return _plain_trials_to_distance(experiment, target, is_wanted, batch)
+        return _plain_trials_to_distinguish(experiment, target, is_wanted, batch)
     depth = jnp.where(experiment.is_steady, _STEADY_DEPTH, _DEPTH)
     depth -= jnp.log(jnp.minimum(target, 1 - target))
 

@@ -12,21 +12,21 @@ from ..numerics.gathering import only_where
 from . import searches
 from .hypotheses import Hypotheses
 from .questions import (
-    Distance,
+    Distinguishability,
     Exceedance,
     Gap,
-    GapToDistance,
+    GapToDistinguish,
     Posed,
     Power,
     Question,
     Threshold,
-    TrialsToDistance,
+    TrialsToDistinguish,
     TrialsToMeet,
 )
 
 _Tree = TypeVar("_Tree")
 _LOOSENESS = 1.0, 5.0, 25.0  # tried in turn, where there are too many sets of counts to list
-_DISTANCE_DEPTH, _DISTANCE_TOLERANCE = 22.0, 1e-4
+_PHI_DEPTH, _PHI_TOLERANCE = 22.0, 1e-4
 _BATCHES_FOR_ONE = 1, 1, 16  # by how many averages are nested
 
 
@@ -44,15 +44,15 @@ class Sizes(NamedTuple):
 
 def _answer(hypotheses: Hypotheses, question: Question, is_wanted: Array, batch: int) -> Array:
     match question:
-        case GapToDistance(_, target, trials):
-            needed = searches.trials_to_distance(hypotheses, target, is_wanted, batch)
+        case GapToDistinguish(_, target, trials):
+            needed = searches.trials_to_distinguish(hypotheses, target, is_wanted, batch)
             return jnp.where(jnp.isnan(trials), needed, question.given(needed))
         case Gap(_, demand, trials):
             return searches.trials_or_gap(hypotheses, demand, trials, is_wanted, batch)
     in_batches = functools.partial(hypotheses.in_batches, is_wanted=is_wanted, size=batch)
     match question:
-        case Distance(_, trials):
-            accuracy = (jnp.full_like(trials, x) for x in (_DISTANCE_DEPTH, _DISTANCE_TOLERANCE))
+        case Distinguishability(_, trials):
+            accuracy = (jnp.full_like(trials, x) for x in (_PHI_DEPTH, _PHI_TOLERANCE))
             return 1 - in_batches(Hypotheses.error_sum, (trials, *accuracy))[0]
         case Exceedance(_, trials, threshold, effect):
             return in_batches(Hypotheses.exceedance, (trials, threshold, effect))[0]
@@ -100,12 +100,12 @@ def for_solver(shape: tuple[int, ...], outcomes: int, question: Question) -> Que
     """
     if isinstance(question, TrialsToMeet):
         question = Gap(*question, trials=jnp.asarray(jnp.nan))
-    if isinstance(question, TrialsToDistance):
-        question = GapToDistance(*question, trials=jnp.asarray(jnp.nan))
+    if isinstance(question, TrialsToDistinguish):
+        question = GapToDistinguish(*question, trials=jnp.asarray(jnp.nan))
     question = on_one_axis(question, shape)
     first, *others = question.experiment.kinds
     is_binomial_gap = isinstance(question, Gap) and len(first.outcomes) == 2
-    if question.experiment.is_plain and (is_binomial_gap or isinstance(question, GapToDistance)):
+    if question.experiment.is_plain and (is_binomial_gap or isinstance(question, GapToDistinguish)):
         outcomes = 0
     kinds = first.stacked(outcomes), *(kind.stacked() for kind in others)
     return question._replace(experiment=question.experiment._replace(kinds=kinds))

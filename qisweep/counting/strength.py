@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from ..numerics import secant
 from ..numerics.gathering import either
-from .questions import Answer, Gap, GapToDistance, Posed
+from .questions import Answer, Gap, GapToDistinguish, Posed
 from .solving import completed, held_fixed, shape_of
 from .starts import Scatter
 
@@ -24,8 +24,8 @@ _LOG_FIRST, _LOG_LEAST = math.log(1e-3), math.log(1e-150)
 _TOLERANCE, _TOLERANCE_OF_GUESS = 1e-3, 0.01
 
 
-def _search(start: Array, slope: Array, is_exact: Array | bool) -> secant.Search:
-    return secant.Search(
+def _search(start: Array, slope: Array, is_exact: Array | bool) -> secant.RootSearch:
+    return secant.RootSearch(
         start=start,
         slope=slope,
         tolerance=jnp.where(is_exact, _TOLERANCE, _TOLERANCE_OF_GUESS),
@@ -53,7 +53,7 @@ class Progress(NamedTuple):
     def advanced(self, posed: Posed) -> "Progress":
         """One step on, given the gaps at `strength`. A point whose gap is not known stays put."""
         question, (exact, is_known) = posed
-        assert isinstance(question, Gap | GapToDistance)
+        assert isinstance(question, Gap | GapToDistinguish)
         needed = Scatter.of(question.experiment).trials(question.demand)
         gap = jnp.where(is_known, exact, jnp.log(question.trials / needed) / 2)
         search = _search(self.state.x, self.first_slope, self.is_exact)

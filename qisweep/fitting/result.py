@@ -17,7 +17,7 @@ from ..store.ranging import described
 from ..store.skeleton import skeleton
 from .errors import Errors
 from .likelihood import Data, Likelihood
-from .search import Found, Search
+from .search import Found, LikelihoodSearch
 
 
 def _of_rows(
@@ -93,7 +93,7 @@ def fit_counts(sweep: Sweep, device: str) -> xr.Dataset:
     [chosen, *_] = find_devices(device)
     with settings(chosen):
         likelihood, data = Likelihood(sweep), Data.of(sweep)
-        found = _require_possible(sweep, likelihood, Search(likelihood).run(data))
+        found = _require_possible(sweep, likelihood, LikelihoodSearch(likelihood).run(data))
         errors = Errors(likelihood, data, found.values, scatter=1.0)
         freedom = np.count_nonzero(~np.isnan(data.counts)) - errors.fixed_combinations
         p_value = special.chdtrc(freedom, found.deviance) if freedom > 0 else np.nan

@@ -32,7 +32,7 @@ class Found(NamedTuple):
         return self.promised < _NEARLY_CONVERGED + 1e-6 * self.deviance
 
 
-class Search:
+class LikelihoodSearch:
     """It works in each parameter's share of the way between its bounds, in logs if it can."""
 
     def __init__(self, likelihood: Likelihood) -> None:

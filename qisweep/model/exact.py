@@ -16,15 +16,15 @@ from ..counting.demand import Demand
 from ..counting.expansion import in_closed_form
 from ..counting.questions import (
     Answer,
-    Distance,
+    Distinguishability,
     Exceedance,
     Gap,
-    GapToDistance,
+    GapToDistinguish,
     Posed,
     Power,
     Question,
     Threshold,
-    TrialsToDistance,
+    TrialsToDistinguish,
     TrialsToMeet,
 )
 from . import fading
@@ -106,7 +106,7 @@ def pose_distinguishability(regime: Regime, protocol: Protocol, shots: Array) ->
     """φ = P_D − P_FA of Eq. (19) at LLV > 0, for samples of floor(shots) shots."""
     live = LiveShots.at_threshold(regime, protocol, 0).among(whole_shots(shots))
     receiver = receiver_for(regime, protocol, shots)
-    question = Distance(experiment(receiver), live)
+    question = Distinguishability(experiment(receiver), live)
     noiseless = _clicks_in(regime, protocol, live)
     return _posed(question, receiver, regime.n_background == 0, noiseless)
 
@@ -114,7 +114,7 @@ def pose_distinguishability(regime: Regime, protocol: Protocol, shots: Array) ->
 def pose_live_shots(regime: Regime, protocol: Protocol, phi_target: Array) -> Posed:
     """The fewest live shots at which the exact φ reaches φ_t: Eq. (20), for the true counts."""
     receiver = for_threshold(regime, protocol, phi_target)
-    question = TrialsToDistance(experiment(receiver), phi_target)
+    question = TrialsToDistinguish(experiment(receiver), phi_target)
     noiseless = _shots_to_a_click(regime, protocol, 1 - phi_target)
     return _posed(question, receiver, regime.n_background == 0, noiseless)
 
@@ -126,7 +126,7 @@ def pose_threshold_gap(
     regime = as_arrays(replace(source, xi=xi))
     live = LiveShots.at_threshold(regime, protocol, 0).among(whole_shots(shots))
     needed, (trials, is_settled) = pose_live_shots(regime, protocol, phi_target)
-    question = GapToDistance(needed.experiment, phi_target, live)
+    question = GapToDistinguish(needed.experiment, phi_target, live)
     return Posed(question, Answer(question.given(trials), is_settled))
 
 

@@ -188,7 +188,9 @@ def shots_with_fading(steady_shots: Array, receiver: Receiver, allowed_lack: Arr
             return surplus(once(fade.lack(once(start * jnp.exp(log_factor)))), allowed)
 
         zero = jnp.zeros_like(start)
-        search = secant.Search(zero, slope, _TOLERANCE, longest_first_step=1.0, highest=_FARTHEST)
+        search = secant.RootSearch(
+            zero, slope, _TOLERANCE, longest_first_step=1.0, highest=_FARTHEST
+        )
         return secant.find_root(surplus_at, search, is_faded).x
 
     given = lax.stop_gradient((fade, start, 1 / penalty, allowed_lack, is_faded))

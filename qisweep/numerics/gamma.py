@@ -1,8 +1,14 @@
-"""Nodes for the mean of a step over a gamma distribution of mean 1, by Gauss-Legendre quadrature.
+"""Quadrature over a gamma distribution of mean 1, for an integrand that is a smoothed step.
 
-The step may be far narrower than the distribution, or far wider. So the nodes cover only its
-lighter side, in three panels, two of which close in on it. They are spaced in the cube root v of
-the variable g, in which the density is nearly Gaussian (Wilson and Hilferty).
+The integral is ∫ f(g)·p(g) dg, where p(g) = M^M·g^(M−1)·exp(−M·g)/Γ(M) has the shape M and the
+variance 1/M. The function f goes from one constant to another over a transition, which may be far
+narrower than the distribution or far wider.
+
+Only the side of the transition that holds less probability is integrated, so that a small result
+keeps its relative precision. That side is cut into three Gauss-Legendre panels, the last two of
+which close in on the transition. The variable of integration is the cube root v = g^(1/3), whose
+density is nearly Gaussian, with the mean 1 − 1/(9M) and the variance 1/(9M) (the Wilson-Hilferty
+transformation).
 """
 
 import math
@@ -18,7 +24,7 @@ _LEAST = 1e-9  # of v
 _SINGULAR = 2 / 3  # under this shape the density of v rises too steeply from 0
 
 
-class Step(NamedTuple):
+class Transition(NamedTuple):
     """Where a function goes from one constant to another."""
 
     low: Array
@@ -31,7 +37,7 @@ class Nodes(NamedTuple):
 
     level: Array
     weight: Array
-    is_lower: Array  # whether they cover the side under the step
+    is_lower: Array  # whether they cover the side under the transition
     is_whole: Array  # whether they cover all of the distribution
 
 
@@ -54,10 +60,10 @@ class _Panels(NamedTuple):
     edges: tuple[Array, Array, Array, Array]  # of v, from the outer end inwards
 
     @classmethod
-    def of(cls, shape: Array, step: Step, sigmas: Array | float) -> "_Panels":
-        low, centre, high = map(_cube_root, step)
+    def of(cls, shape: Array, transition: Transition, sigmas: Array | float) -> "_Panels":
+        low, centre, high = map(_cube_root, transition)
         middle, deviation = 1 - reciprocal(9 * shape), inverse_sqrt(9 * shape)
-        is_lower = (centre < middle) | ((shape < _SINGULAR) & (step.low <= 0))
+        is_lower = (centre < middle) | ((shape < _SINGULAR) & (transition.low <= 0))
         inwards = jnp.where(is_lower, 1, -1)
         outer = jnp.maximum(middle - inwards * sigmas * deviation, 0)
         farthest = jnp.maximum(middle + inwards * sigmas * deviation, 0)
@@ -70,13 +76,13 @@ class _Panels(NamedTuple):
         return once(cls(is_lower, reach >= 1 - 1e-6, edges))
 
 
-def gamma_nodes(shape: Array, step: Step, sigmas: Array | float, count: int) -> Nodes:
+def gamma_nodes(shape: Array, transition: Transition, sigmas: Array | float, count: int) -> Nodes:
     """Three panels of `count` nodes, out to so many standard deviations of v.
 
     With 8 in each, the error is under 1e-4 for shapes from 1/4 up.
     """
-    shape, *ends = jnp.broadcast_arrays(shape, *step)
-    is_lower, is_whole, edges = _Panels.of(shape, Step(*ends), sigmas)
+    shape, *ends = jnp.broadcast_arrays(shape, *transition)
+    is_lower, is_whole, edges = _Panels.of(shape, Transition(*ends), sigmas)
     along, weights = (
         x.astype(shape.dtype).reshape(-1, *[1] * shape.ndim)
         for x in np.polynomial.legendre.leggauss(count)

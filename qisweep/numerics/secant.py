@@ -23,7 +23,7 @@ Values = Any  # an array, or one number for all points
 _Memory = TypeVar("_Memory")
 
 
-class Search(NamedTuple):
+class RootSearch(NamedTuple):
     """What is known of the function, and when to stop."""
 
     start: Values
@@ -62,14 +62,14 @@ def whole(logarithm: Array) -> Array:
     return jnp.round(jnp.exp(logarithm))
 
 
-def first_state(search: Search, is_wanted: Values) -> State:
+def first_state(search: RootSearch, is_wanted: Values) -> State:
     zero = jnp.zeros(search.start.shape, search.start.dtype)
     is_open = is_wanted & jnp.isfinite(search.start)
     nan, inf = zero + np.nan, zero + np.inf
     return State(zero + search.start, -inf, inf, nan, nan, inf, zero + search.slope, is_open)
 
 
-def advanced(search: Search, state: State, value: Values) -> State:
+def advanced(search: RootSearch, state: State, value: Values) -> State:
     """The state once the function's value at the trial is known."""
     x, is_first = state.x, jnp.isnan(state.last)
     below = jnp.where(value < 0, x, state.below)
@@ -120,7 +120,7 @@ def advanced(search: Search, state: State, value: Values) -> State:
 
 def find_root_with_memory(
     function: Callable[[Array, Array, _Memory], tuple[Array, _Memory]],
-    search: Search,
+    search: RootSearch,
     is_wanted: Values,
     memory: _Memory,
 ) -> tuple[Root, _Memory]:
@@ -141,7 +141,7 @@ def find_root_with_memory(
 
 
 def find_root(
-    function: Callable[[Array, Array], Array], search: Search, is_wanted: Values = True
+    function: Callable[[Array, Array], Array], search: RootSearch, is_wanted: Values = True
 ) -> Root:
     """The function takes x, and a mask of the points at which its value is still needed."""
     return find_root_with_memory(
@@ -167,7 +167,7 @@ def rising_root(
     The function's slope should be of order one, as it is between two logarithms.
     """
     shape = jax.eval_shape(function, start)
-    search = Search(
+    search = RootSearch(
         start=jnp.full(shape.shape, start, shape.dtype),
         slope=1.0,
         tolerance=float(jnp.finfo(shape.dtype).eps) ** 0.7,

@@ -15,7 +15,7 @@ from scipy import stats
 import qisweep
 from qisweep.fitting.errors import Errors
 from qisweep.fitting.likelihood import Data, Likelihood
-from qisweep.fitting.search import Search
+from qisweep.fitting.search import LikelihoodSearch
 from qisweep.plot._explorer.view import View
 from qisweep.reporting.answer import sentences
 from qisweep.running.sources import read_sweep
@@ -113,7 +113,7 @@ def test_the_errors_cover_the_truth(count, changes, lacking):
     truth, scores, deviances = np.array([*TRUTH.values(), 50e-9]), [], []
     with jax.enable_x64(True):
         likelihood = Likelihood(posed)
-        search = Search(likelihood)
+        search = LikelihoodSearch(likelihood)
         for seed in range(count):
             counts = runs(seed, **changes)[list(COUNTS)].to_numpy(float).T.copy()
             for index in range(len(lacking)):

@@ -13,7 +13,7 @@ from qisweep.numerics import secant
 def solve(x64):
     def root(function, start, **settings):
         settings = {"slope": 1.0, "tolerance": 1e-10, "longest_first_step": 1.0} | settings
-        search = secant.Search(jnp.asarray(start, float), **settings)
+        search = secant.RootSearch(jnp.asarray(start, float), **settings)
         return np.asarray(secant.find_root(lambda x, _: function(x), search).x)
 
     return root

@@ -4,11 +4,14 @@ The folders release_0.1/ to release_0.4/ are from the commits 0b661ce, 605e2ad, 
 Each has that release's example files, what interface.py printed there, and each example's variables
 at their first point, a third of the way along, and their last. 0.3 and 0.4 have the variables only
 for examples that are new or were rewritten, and not covert's duty cycle, which pairs do not use.
+least_aperture is the same file in both, and has 0.4's values: 0.3 took the object as centred in a
+window of the search, and so found an aperture that was 5% too small.
 Those releases also wrote the files in results/.
 """
 
 import inspect
 import json
+import re
 
 import interface
 import netCDF4
@@ -37,21 +40,14 @@ STORED |= {"format_1": ("0.1.0", "sweep")}
 STORED |= dict.fromkeys(["0.2_reduced", "0.2_function"], ("0.2.0", "sweep"))
 STORED |= {"0.3_optimise": ("0.3.0", "optimise"), "0.3_uncertain": ("0.3.0", "sweep")}
 STORED |= {"0.3_locate": ("0.3.0", "locate"), "0.4_few_counts": ("0.4.0", "sweep")}
+STORED |= {f"0.4_{kind}": ("0.4.0", kind) for kind in ("optimise", "simulate", "locate")}
 NOW = interface.describe()
 # Up to 0.3, afterpulses of P = 0.03 left CI's threshold off centre, which cost (z·P)² of its shots.
 OFF_CENTRE = 1 + (1.2816 * np.array([0.03, 0.03, 0])) ** 2
 CORRECTED = {("daylight_link", name): 1 / OFF_CENTRE for name in ("time_ci", "advantage")}
 # Up to 0.4, a filter of 1 nm did not spread the peak. This one does not, and passes as much sky.
 WIDE_FILTER = {"filter_width": 1e-3, "sky_radiance": 20.0}
-# In 0.3, a search with jitter took the object as centred in a window, and its time was 7% short.
-# The least aperture is 5% larger for that, and these move with it. No factor gives them exactly.
-CORRECTED_SEARCH = {
-    ("0.3", "least_aperture", name)
-    for name in (
-        *("aperture", "time_to_detect_qi_low", "time_to_detect_qi_high"),
-        *("range_precision_qi", "range_precision_qi_low", "range_precision_qi_high"),
-    )
-}
+HAVE_A_FILTER = ("daylight_link", "least_aperture")
 
 
 def example(version, name):
@@ -61,7 +57,8 @@ def example(version, name):
 
 def tolerance(result, variable):
     is_exact = "exact" in variable or "to_detect" in variable
-    is_exact |= result.kind == "optimise" and "p_notice" in result.sweep  # which holds the optimum
+    # An optimum is no more accurate than the exact output that constrains it.
+    is_exact |= result.kind == "optimise" and bool(re.search("p_notice|to_detect", result.sweep))
     return 4e-3 if is_exact else 1e-6 if result.kind == "optimise" else 1e-10
 
 
@@ -102,15 +99,12 @@ def test_a_released_sweep_file_is_still_valid(version, name):
 def test_a_released_sweep_file_gives_the_same_values(version, name):
     """With the one line that restores the paper's formula where the default now corrects it."""
     given, then = example(version, name), VALUES[version][name]
-    changes = {"counts": "gaussian"} | (WIDE_FILTER if name == "daylight_link" else {})
+    changes = {"counts": "gaussian"} | (WIDE_FILTER if name in HAVE_A_FILTER else {})
     result = qisweep.run(**given | {"source": Changed(given["source"], changes)})
     assert set(then) <= set(result)
     is_drawn_at_random = result.kind == "simulate"
     for variable in ("xi", "shots_qi", "shots_ci") if is_drawn_at_random else then:
         values = np.ravel(result[variable]).astype(float)
-        if (version, name, variable) in CORRECTED_SEARCH:
-            assert np.isfinite(values).all()
-            continue
         expected, rtol = np.array(then[variable], float), tolerance(result, variable)
         if version == "0.2" and (name, variable) in CORRECTED:
             expected, rtol = expected * CORRECTED[name, variable], 1e-5

@@ -9,7 +9,20 @@ _MOST_SHOWN = 50
 
 
 class InputError(ValueError):
-    """Input that cannot be used. `problems` lists everything found, each with its fix."""
+    """Raised for input that cannot be used.
+
+    Args:
+        problems: A message for each fault that was found, with its fix. The attribute `problems`
+            holds them.
+
+    Examples:
+        >>> import qisweep
+        >>> try:
+        ...     qisweep.evaluate(n_signal=-1, n_background=0.05, xi=2)
+        ... except qisweep.InputError as error:
+        ...     print([problem.split(":")[0] for problem in error.problems])
+        ['n_signal', 'xi']
+    """
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
@@ -26,7 +39,16 @@ class RunError(RuntimeError):
 
 
 class SweepWarning(UserWarning):
-    """Something a user should know before trusting a result."""
+    """Warns of something that you should know before you trust a result.
+
+    Examples:
+        >>> import warnings, qisweep
+        >>> with warnings.catch_warnings():  # to stop at the first such warning
+        ...     warnings.simplefilter("error", qisweep.SweepWarning)
+        ...     ds = qisweep.evaluate(n_signal=0.02, n_background=0.05, xi=0)
+        Traceback (most recent call last):
+        qisweep._errors.SweepWarning: ...no_signal...
+    """
 
 
 def warn(message: str) -> None:

@@ -278,13 +278,22 @@ def unlit_channel(regime: Regime) -> Channel:
 
 
 def click_probabilities(regime: Regime) -> ClickProbabilities:
-    """The paper's formulas for the click probabilities of one shot, in the regime's shape.
+    """Compute the probability that each detector clicks in one shot.
 
-    A detector stays dark on m photons with probability q0·(1 − a)^m, which is averaged over the
-    photon numbers of the source. With a dead time, these are the chances while it is live.
-    With a duty cycle, CI's is that of a lit shot.
+    These are Eqs. (5) to (10) of arXiv:2307.10785. A detector stays dark on m photons with the
+    probability q0·(1 − a)^m, where q0 is its chance of staying dark on the background alone, and a
+    is the chance that one photon makes it click. That is averaged over the photon numbers of the
+    source. With a dead time, the probabilities are those of a detector that is live.
 
-    These are Eqs. (5) to (10) of arXiv:2307.10785.
+    Args:
+        regime: The source, the path and the detectors. Its numbers have no units.
+
+    Returns:
+        A named tuple of arrays, each in the shape to which the regime's numbers broadcast.
+        `p_idler` is the probability of an idler click, and `p_absent` that of a signal click with
+        no object. With the object there, the signal detector clicks with `p_coincidence` if the
+        idler clicked, with `p_noncoincidence` if it did not, and with `p_present_ci` in a shot that
+        the classical beam lights.
 
     Examples:
         >>> import qisweep

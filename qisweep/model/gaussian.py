@@ -68,14 +68,22 @@ def _steady_moments(receiver: Receiver, shots: ArrayLike) -> LLVMoments:
 
 
 def llv_moments(regime: Regime, protocol: Protocol, shots: ArrayLike) -> LLVMoments:
-    """The paper's formulas for the mean and standard deviation of the LLV of `shots` shots.
+    """Compute the mean and standard deviation of one sample's log-likelihood value (LLV).
 
-    They take the idler count at its mean. With few counts the LLV is far from Gaussian.
+    Each kind of shot, such as those with an idler click, adds M·clicks + C·shots to the LLV, and
+    its clicks are binomial. The idler count is taken at its mean. These are Eqs. (14) and (15) of
+    arXiv:2307.10785, with σ as in its Eq. (E7). With few counts the LLV is far from Gaussian, so
+    these two moments do not describe its tails.
 
-    Each channel adds M·clicks + C·shots to the LLV, and its clicks are binomial. All arguments
-    broadcast. With no background the moments are NaN.
+    Args:
+        regime: The source, the path and the detectors. Its numbers have no units.
+        protocol: "qi" for photon pairs, or "ci" for classical light.
+        shots: The number of shots in the sample.
 
-    These are Eqs. (14) and (15) of arXiv:2307.10785, with σ as its Eq. (E7) has it.
+    Returns:
+        A named tuple of `mean_present`, `mean_absent`, `std_present` and `std_absent`, for the
+        object present and absent. They have no unit, and the shape to which the arguments
+        broadcast. With no background they are NaN.
 
     Examples:
         >>> import qisweep
@@ -100,15 +108,23 @@ def llv_moments(regime: Regime, protocol: Protocol, shots: ArrayLike) -> LLVMome
 def distinguishability(
     regime: Regime, protocol: Protocol, shots: ArrayLike, samples: ArrayLike = 1
 ) -> Array:
-    """The paper's Gaussian formula for φ = P_D − P_FA, at an LLV threshold of zero.
+    """Compute the distinguishability φ = P_D − P_FA, with the counts taken to be Gaussian.
 
-    With few counts it can be far off. `evaluate` and `function` then use the true counts.
+    The receiver reports an object if the log-likelihood value (LLV) is above zero. After N =
+    `shots`·`samples` shots, φ = (erf(g0·√N) + erf(g1·√N))/2. Here g = abs(mean)/√(2·variance) for
+    the LLV of one shot, without the object for g0 and with it for g1. This is Eq. (19) of
+    arXiv:2307.10785, in the form of its Eq. (H3). With fading, P_D is averaged over the return.
 
-    φ = (erf(g0·s) + erf(g1·s))/2, with g = abs(mean)/√(2·variance) per shot and s² = shots·samples
-    for the mean of `samples` LLV samples. With fading, P_D is averaged over the return. All
-    arguments broadcast.
+    With few counts the formula can be far off. `evaluate` and `function` then use the true counts.
 
-    This is Eq. (19) of arXiv:2307.10785, in the form of its Eq. (H3).
+    Args:
+        regime: The source, the path and the detectors. Its numbers have no units.
+        protocol: "qi" for photon pairs, or "ci" for classical light.
+        shots: The number of shots in one sample.
+        samples: The number of samples whose LLVs are averaged for one decision.
+
+    Returns:
+        φ, from 0 to 1, in the shape to which the arguments broadcast.
 
     Examples:
         >>> import qisweep

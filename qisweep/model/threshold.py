@@ -123,15 +123,23 @@ def threshold_shots(
 
 
 def shots_required(regime: Regime, protocol: Protocol, phi_target: ArrayLike = 0.8) -> Array:
-    """The paper's Gaussian formula for the shots N_t at which φ reaches `phi_target`.
+    """Compute the shots to threshold N_t, with the counts taken to be Gaussian.
 
-    With few counts it can be far off. `evaluate` and `function` then use the true counts.
+    N_t is the number of shots at which the distinguishability φ = P_D − P_FA reaches its target. It
+    solves erf(g0·√N) + erf(g1·√N) = 2·φ_t, with g0 and g1 as in `distinguishability`. This is Eq.
+    (20) of arXiv:2307.10785, which its Appendix H derives, without rounding down.
 
-    Solves erf(g0·√N) + erf(g1·√N) = 2·φ_t. The arguments broadcast. The result is inf with no
-    signal, with too much drift or fading, or beyond the range of the dtype. It is NaN with no
-    background.
+    With few counts the formula can be far off. `evaluate` and `function` then use the true counts.
 
-    This is Eq. (20) of arXiv:2307.10785, which its Appendix H derives, without rounding down.
+    Args:
+        regime: The source, the path and the detectors. Its numbers have no units.
+        protocol: "qi" for photon pairs, or "ci" for classical light.
+        phi_target: The distinguishability φ_t to reach, between 0 and 1.
+
+    Returns:
+        The number of shots, in the shape to which the arguments broadcast. It is inf with no
+        signal, with too much drift or fading, or beyond the range of the dtype. It is NaN with no
+        background.
 
     Examples:
         >>> import qisweep

@@ -25,7 +25,17 @@ def output(function: Function, /) -> Function: ...
 @overload
 def output(*, unit: str = "1") -> Callable[[Function], Function]: ...
 def output(function: Function | None = None, /, *, unit: str = "1") -> Any:
-    """Give your own output a unit. The function is otherwise unchanged, and is not registered.
+    """Give an output of your own a unit. Use it as a decorator.
+
+    It registers nothing, so a sweep must still list the function among its outputs.
+
+    Args:
+        function: A JAX function whose arguments are named after the parameters and outputs that it
+            needs, which it receives in SI units. Its docstring becomes the output's `long_name`.
+        unit: The unit of the value that it returns, such as "s". "1" means a pure number.
+
+    Returns:
+        The function, which computes as before, or a decorator if only `unit` is given.
 
     Examples:
         >>> import qisweep

@@ -150,12 +150,25 @@ def is_result(path: Path) -> bool:
 
 
 def load(path: str | PathLike[str]) -> xr.Dataset:
-    """Open a result: a netCDF file, or a zarr store.
+    """Open a result that qisweep saved, in this release or an earlier one.
 
-    One over 32 MB is read lazily, a slice at a time, until it is closed.
+    Args:
+        path: A netCDF file, or a zarr store.
+
+    Returns:
+        The result, in which each variable's `units` attribute gives its unit. One of up to 32 MB is
+        read into memory. A larger one is read a slice at a time, until you close it.
 
     Raises:
-        InputError: The file is missing, damaged, foreign, in use, or of a newer format.
+        InputError: The file is missing, damaged, not from qisweep, in use, or of a newer format.
+
+    Examples:
+        >>> import qisweep
+        >>> link = {"n_signal": 0.02, "n_background": 0.05, "distance": ["3 m", "6 m"]}
+        >>> qisweep.run({"parameters": link}, "link.nc").close()
+        >>> with qisweep.load("link.nc") as result:
+        ...     print(result.distance.values, result.distance.units)
+        [3. 6.] m
     """
     path = Path(path).expanduser()
     dataset = _open(path)

@@ -1,4 +1,4 @@
-"""Takes points a few at a time, so that what is computed in between stays in the cache."""
+"""Runs a function on a few points at a time, so that its intermediate arrays stay in the cache."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,14 +7,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-_ON_A_GPU = 64  # times as many points in a chunk
+_ON_A_GPU = 64  # a chunk on a GPU has this many times the points of one on a CPU
 
 
 def in_chunks(function: Callable[..., Any], size: int, *arguments: Any) -> Any:
-    """The function's results for arrays with the points on their last axis.
+    """The same as `function(*arguments)`, computed for `size` points at a time.
 
-    A search also ends as soon as its own chunk is done. A GPU takes longer chunks, so the
-    length is settled when the code is compiled for its device.
+    If the function iterates until all its points have converged, each chunk also stops as soon as
+    its own points have. A GPU needs longer chunks to be kept busy, so the length is chosen when the
+    code is compiled for its device.
+
+    Args:
+        function: It must treat each point independently of the others.
+        size: The points in a chunk on a CPU.
+        arguments: Arrays, or records of arrays, with the points on their last axis.
     """
     points = jax.tree.leaves(arguments)[0].shape[-1]
     if points <= size:
@@ -28,6 +34,7 @@ def in_chunks(function: Callable[..., Any], size: int, *arguments: Any) -> Any:
             return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, size, -1), arguments)
 
         def add_chunk(number: Array, found: Any) -> Any:
+            # The last chunk overlaps the one before it, so that all have one shape.
             start = jnp.minimum(number * size, points - size)
             return jax.tree.map(
                 lambda old, new: lax.dynamic_update_slice_in_dim(old, new, start, -1),

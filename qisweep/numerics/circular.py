@@ -1,4 +1,7 @@
-"""Sines and the complex logarithm for float32, as polynomials, since XLA's own do not vectorise."""
+"""Sines, cosines and the complex logarithm, for the characteristic function in `counting.overlap`.
+
+They are polynomials with the precision of float32, because XLA's own versions do not vectorise.
+"""
 
 import functools
 import math
@@ -15,7 +18,10 @@ Pair = tuple[Array, Array]
 
 @functools.cache
 def _series(first: int) -> list[Any]:
-    """−Σ (−y)^k/(2k + first)! as a short polynomial in y = x², for |x| ≤ π."""
+    """−Σ (−y)^k/(2k + first)! as a short polynomial in y = x², for |x| ≤ π.
+
+    It is (cos x − 1)/x² for `first` = 2, and (sin x − x)/x³ for `first` = 3.
+    """
     series = [-((-1) ** k) / math.factorial(2 * k + first) for k in range(16)]
     return economised(series, 0, math.pi**2, 6)
 
@@ -28,10 +34,10 @@ def _arctangent() -> list[Any]:
 
 
 def sin_and_cos_remainders(t: Array, frequency: Any = 1.0, period: Any = math.tau) -> Pair:
-    """(sin x − x)/frequency² and (cos x − 1)/frequency², where x = frequency·t.
+    """(sin x − x)/ω² and (cos x − 1)/ω², where x = ω·t and ω is the angular `frequency`.
 
-    Both keep their digits however small the frequency is. The period is 2π/frequency. It may be
-    given as 0 where no whole turn is reached.
+    Both keep their relative precision however small ω is. Whole periods are first removed from t,
+    so the caller also gives the `period`, 2π/ω. It may be given as 0 if |x| stays under π.
     """
     turns = lax.round(t * (frequency * (1 / math.tau)), lax.RoundingMethod.TO_NEAREST_EVEN)
     skipped = turns * period
@@ -42,7 +48,7 @@ def sin_and_cos_remainders(t: Array, frequency: Any = 1.0, period: Any = math.ta
 
 
 def complex_log1p(real: Array, imaginary: Array) -> Pair:
-    """The two parts of log(1 + z), which keep their digits where z is small."""
+    """The real and imaginary parts of log(1 + z), which keep their precision where z is small."""
     x, y = 1 + real, imaginary
     log_square = log_and_remainder(real * (1 + x) + y * y, x * x + y * y + 1e-30)[0]
     ratio = jnp.minimum(abs(x), abs(y)) * reciprocal(jnp.maximum(abs(x), abs(y)) + 1e-30)

@@ -20,12 +20,13 @@ from jax import Array
 
 from .arithmetic import decay, inverse_sqrt, log, log_and_remainder, once, reciprocal, total
 
-_LEAST = 1e-9  # of v
-_SINGULAR = 2 / 3  # under this shape the density of v rises too steeply from 0
+_LEAST = 1e-9  # the smallest v that is used, so that its logarithm is finite
+# The density of v goes as v^(3M − 1) near 0. For a shape M below this, its slope is infinite there.
+_SINGULAR = 2 / 3
 
 
 class Transition(NamedTuple):
-    """Where a function goes from one constant to another."""
+    """The values of g where the integrand starts to change, is half way, and stops changing."""
 
     low: Array
     centre: Array
@@ -33,16 +34,20 @@ class Transition(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """With the nodes on the first axis of the first two."""
+    """A quadrature rule: the integral over the side that it covers is Σ weight·f(level)."""
 
-    level: Array
-    weight: Array
-    is_lower: Array  # whether they cover the side under the transition
-    is_whole: Array  # whether they cover all of the distribution
+    level: Array  # the values of g, with the nodes on the first axis
+    weight: Array  # the same shape. It includes the probability density.
+    is_lower: Array  # whether the nodes cover the side below the transition, or that above it
+    is_whole: Array  # whether they reach across the whole distribution
 
 
 def _log_height(shape: Array) -> Array:
-    """log(M^M·exp(−M)/Γ(M)), by Stirling's series at M + 4, where that is good for any M."""
+    """log p(1) = log(M^M·exp(−M)/Γ(M)), the logarithm of the density at its mean.
+
+    Stirling's series is poor for a small M. So it is applied to Γ(M + 4), and the recurrence
+    Γ(M + 1) = M·Γ(M) leads back to Γ(M).
+    """
     inverse = once(reciprocal(shape + 4))
     error = inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260))
     rising = math.prod((shape + k) * inverse for k in range(4))
@@ -55,9 +60,15 @@ def _cube_root(level: Array) -> Array:
 
 
 class _Panels(NamedTuple):
+    """The three intervals of v that are integrated, from one end of the distribution inwards.
+
+    The first runs up to the transition. The second and the third cover the transition, and meet
+    near its centre. Their lengths are limited so that no panel takes nearly all of the range.
+    """
+
     is_lower: Array
     is_whole: Array
-    edges: tuple[Array, Array, Array, Array]  # of v, from the outer end inwards
+    edges: tuple[Array, Array, Array, Array]  # values of v, from the outer end inwards
 
     @classmethod
     def of(cls, shape: Array, transition: Transition, sigmas: Array | float) -> "_Panels":
@@ -77,9 +88,15 @@ class _Panels(NamedTuple):
 
 
 def gamma_nodes(shape: Array, transition: Transition, sigmas: Array | float, count: int) -> Nodes:
-    """Three panels of `count` nodes, out to so many standard deviations of v.
+    """Nodes and weights for integrating over one side of a transition.
 
-    With 8 in each, the error is under 1e-4 for shapes from 1/4 up.
+    With 8 nodes in each panel, the error is under 1e-4 for shapes from 1/4 up.
+
+    Args:
+        shape: The shape M of the gamma distribution, which is 1 over its variance.
+        transition: Where the integrand changes.
+        sigmas: The distribution is cut off at this many standard deviations of v from its mean.
+        count: The number of nodes in each of the three panels.
     """
     shape, *ends = jnp.broadcast_arrays(shape, *transition)
     is_lower, is_whole, edges = _Panels.of(shape, Transition(*ends), sigmas)
@@ -89,7 +106,8 @@ def gamma_nodes(shape: Array, transition: Transition, sigmas: Array | float, cou
     )
     along, weights = (along + 1) / 2, weights / 2
 
-    # Nodes that crowd towards 0 as a power take the singularity out.
+    # For a small shape, the density is singular at v = 0. Substituting v ∝ u^power in the first
+    # panel makes the integrand smooth in u.
     power = jnp.where(is_lower, jnp.maximum(_SINGULAR * reciprocal(shape), 1), 1)
     crowded = once(decay(-power * np.log(along))[0])
     places = crowded, along, along
@@ -99,9 +117,12 @@ def gamma_nodes(shape: Array, transition: Transition, sigmas: Array | float, cou
     width = jnp.concatenate([abs(stop - start) * share for start, stop, _, share in panels])
     v, width = once((jnp.maximum(v, _LEAST), width))
 
+    # The density of v is 3·p(1)·exp(M·(3·log v − v³ + 1))/v. Its exponent is written in d = v − 1,
+    # so that the first order cancels exactly, which matters for a large M.
     d = v - 1
     log_v, remainder = log_and_remainder(d, v)
     log_density = once(_log_height(shape)) + shape * (3 * remainder - d * d * (3 + d)) - log_v
     weight = once(3 * width * decay(-once(log_density))[0])
+    # Weights that cover the whole distribution are normalised to add up to 1.
     weight *= once(reciprocal(jnp.where(is_whole, total(weight), 1)))
     return Nodes(v * v * v, weight, is_lower, is_whole)

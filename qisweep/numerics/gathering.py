@@ -1,7 +1,8 @@
 """Runs a costly function on only the points that need it, inside a compiled program.
 
-A compiled program has arrays of fixed shapes, so it cannot index by a mask. Here the wanted points
-are gathered into batches of a fixed size, and a loop runs for as many batches as they fill.
+The arrays of a compiled JAX program have fixed shapes, so `x[mask]` is not available. Instead, the
+wanted points are gathered into batches of a fixed size, and a loop runs once for each batch that
+they fill. The cost is then proportional to the number of wanted points.
 """
 
 from collections.abc import Callable
@@ -16,10 +17,10 @@ _Tree = TypeVar("_Tree")
 
 
 def taken(tree: _Tree, points: Array) -> _Tree:
-    """The values at these places on the last axis of every array."""
+    """`x[..., points]` for every array x in a record of arrays."""
 
     def of_array(x: Array) -> Array:
-        # With `x[..., points]`, XLA would leave each later loop to read the values with a stride.
+        # Plain indexing would give a layout that every later loop has to read with a stride.
         places = jnp.broadcast_to(points, x.shape[:-1] + points.shape)
         return jnp.take_along_axis(x, places, axis=-1, mode="promise_in_bounds")
 
@@ -27,7 +28,7 @@ def taken(tree: _Tree, points: Array) -> _Tree:
 
 
 def either(is_first: Array, first: _Tree, second: _Tree) -> _Tree:
-    """`where`, for records of arrays. The result has the types of the second."""
+    """`jnp.where` applied to each array of two records. The result has the dtypes of the second."""
     return jax.tree.map(lambda a, b: jnp.where(is_first, a, b).astype(b.dtype), first, second)
 
 
@@ -40,8 +41,15 @@ def only_where(
 ) -> _Tree:
     """The function's results at the wanted points, and `otherwise` at the rest.
 
-    All arrays have the points on their last axis. The function gets `size` points of the arguments
-    at a time, or all of them, and then a mask that is false where a batch is only padded.
+    If no point is wanted, the function is not run at all.
+
+    Args:
+        is_wanted: A mask, with one entry for each point.
+        function: It is called with a batch of the arguments, followed by a mask of the entries
+            whose results will be used. The other entries only fill up the batch.
+        arguments: Arrays, or records of arrays, with the points on their last axis.
+        otherwise: The results for the other points, with the same structure as the function's.
+        size: The points in a batch. With None, the function gets all points at once.
     """
     if size is None or is_wanted.size <= size:
         return lax.cond(
@@ -50,7 +58,7 @@ def only_where(
             lambda: otherwise,
         )
 
-    ranks = jnp.cumsum(is_wanted, dtype=jnp.int32)  # of each wanted point among those, from 1
+    ranks = jnp.cumsum(is_wanted, dtype=jnp.int32)  # numbers the wanted points, from 1
     count, room = ranks[-1], -(-is_wanted.size // size) * size
 
     def add_batch(number: Array, packed: _Tree) -> _Tree:
@@ -69,7 +77,10 @@ def only_where(
 
 
 def _owners(ends: Array, row: Array) -> Array:
-    """`searchsorted` from the right, by bisection."""
+    """The point to which each row belongs, given the cumulative number of rows of the points.
+
+    This is `searchsorted(ends, row, side="right")`, as a bisection that is unrolled for speed.
+    """
     found = jnp.zeros_like(row)
     for bit in reversed(range((ends.size - 1).bit_length())):
         further = found + (1 << bit)
@@ -81,12 +92,21 @@ def _owners(ends: Array, row: Array) -> Array:
 def summed_over_rows(
     function: Callable[[_Tree, Array], Array], points: _Tree, rows: Array, size: int
 ) -> Array:
-    """For each point, the sum of the function over that point's own number of rows.
+    """Σ function(point, row) over row = 0, …, rows − 1, with its own `rows` for each point.
 
-    The rows of all points are taken `size` at a time, so no point waits for a costlier one. The
-    function gets the values of each row's point, and the row's number within that point.
+    A *row* is one unit of work, such as a group of terms of a sum. Padding every point to the
+    largest number of rows would waste most of the work. So the rows of all points are laid end to
+    end, and evaluated `size` at a time.
+
+    Args:
+        function: It is called with the values of each row's point, and the row's number within that
+            point. It returns an array with the rows on its last axis.
+        points: A record of arrays, with the points on their last axis.
+        rows: The number of rows of each point. A point with none gets the sum 0.
+        size: The rows in a batch.
     """
     leaves, structure = jax.tree.flatten(points)
+    # All the values of a point go in one column, so that one gather fetches them.
     table = lax.optimization_barrier(jnp.concatenate([x.reshape(-1, rows.size) for x in leaves]))
     rows = rows.astype(jnp.int32)
     starts = np.cumsum([x.size // rows.size for x in leaves])[:-1]

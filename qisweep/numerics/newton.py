@@ -1,4 +1,9 @@
-"""Newton's method for erf(x) + erf(k·x) = 2φ, with two more orders near the root."""
+"""Solves erf(x) + erf(k·x) = 2φ for x by Newton's method, with higher orders near the root.
+
+This is Eq. (H4) of the paper (arXiv:2307.10785), which gives the shots N at which two Gaussian
+hypotheses reach the distinguishability φ = P_D − P_FA. There the arguments of the two error
+functions are g0·√N and g1·√N. Here x is the smaller of them, and k ≥ 1 is their ratio.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -8,12 +13,17 @@ from jax import Array, lax
 
 from .arithmetic import erf_part, log_and_remainder, once, reciprocal
 
-# Most roots take two steps. At φ = 1/2 it takes about ln(k) of them.
+# Most roots take two steps. The worst case is φ = 1/2, which takes about ln(k) of them.
 _MOST_STEPS = 400
 
 
 class Goal(NamedTuple):
-    """2φ less 0, 1 and 2, subtracted before φ is rounded to the working precision."""
+    """The right side of the equation in three forms: 2φ, 2φ − 1 and 2φ − 2.
+
+    Where an erf is close to 1, the equation is written with erfc, and the 1 moves to the right
+    side. The subtraction is done before φ is rounded to the working precision, so that a φ close to
+    1/2 or to 1 keeps its digits.
+    """
 
     less_none: Array
     less_one: Array
@@ -26,16 +36,17 @@ class Goal(NamedTuple):
 
 
 def _below_erfinv(y: Array, one_less_y: Array) -> Array:
-    """Within 1% under erfinv(y), by Winitzki's approximation."""
+    """A value up to 1% below erfinv(y), by Winitzki's approximation with the constant 0.147."""
     log = log_and_remainder(-y * y, one_less_y * (1 + y))[0]
     half_b, c = 2 / (math.pi * 0.147) + log / 2, -log / 0.147
     return 0.995 * jnp.sqrt(c * reciprocal(jnp.sqrt(half_b * half_b + c) + half_b))
 
 
 def _step(x: Array, k: Array, goal: Goal) -> tuple[Array, Array]:
-    """The change in x, and a measure of it whose fourth power bounds the error left.
+    """One correction to x, and a relative size whose fourth power bounds the error that is left.
 
-    An erf near 1 is taken as 1 − erfc, and the 1 is cancelled against the goal.
+    Near the root, the second and third orders of the inverse function's Taylor series are added to
+    Newton's step, so the convergence is of the fourth order. Far from the root they are left out.
     """
     y = k * x
     bell_x, bell_y = once(jnp.exp(-x * x)), once(jnp.exp(-y * y))
@@ -43,7 +54,8 @@ def _step(x: Array, k: Array, goal: Goal) -> tuple[Array, Array]:
     residual = erf_part(x, bell_x) + erf_part(y, bell_y) - rest
     per_slope = reciprocal(x * bell_x + y * bell_y)
     newton = -residual * (math.sqrt(math.pi) / 2) * per_slope  # relative to x
-    # The inverse function's series has the means of z² and z⁴, over z = x and y.
+    # The higher derivatives depend on the means of z² and z⁴ over z = x and z = k·x, where each z
+    # is weighted by its share of the slope.
     x2, y2 = x * x, jnp.where(bell_y > 0, y * y, 0)
     share_x, share_y = x * bell_x * per_slope, y * bell_y * per_slope
     square = share_x * x2 + share_y * y2
@@ -55,10 +67,15 @@ def _step(x: Array, k: Array, goal: Goal) -> tuple[Array, Array]:
 
 
 def solve(k: Array, goal: Goal) -> Array:
-    """The root x for k ≥ 1, or NaN where it is not found.
+    """The root x for k ≥ 1, or NaN where the iteration does not converge.
 
-    The left side is concave in x and both first guesses lie below the root, so plain steps rise to
-    it and never overshoot. A point stops on its own, so it does not depend on its neighbours.
+    The left side is concave in x, so Newton's steps from below rise to the root and never
+    overshoot. The start is the larger of two lower bounds:
+
+    - 2·erfinv(φ)/(1 + k), by the concavity of erf. It is exact for k = 1.
+    - erfinv(2φ − 1), because erf(k·x) < 1. It is exact as k goes to infinity.
+
+    Each point stops when it has converged, so its result does not depend on the other points.
     """
     tolerance = 2 * float(jnp.finfo(k.dtype).eps) ** 0.25
     if_equal = once(_below_erfinv(goal.less_none / 2, -goal.less_two / 2))
@@ -68,7 +85,8 @@ def solve(k: Array, goal: Goal) -> Array:
     )
     start = jnp.maximum(2 * if_equal / (1 + k), if_saturated)
 
-    # A settled root is stored negated. One array of state keeps each step a single fused loop.
+    # A root that has converged is marked by a minus sign. With no separate array of flags, XLA
+    # compiles each step to a single loop.
     def unsettled(state: tuple[Array, int]) -> Array:
         return (state[0] > 0).any() & (state[1] < _MOST_STEPS)
 

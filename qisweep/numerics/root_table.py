@@ -1,7 +1,11 @@
-"""The root x of erf(x) + erf(x/√R) = 2φ, tabulated once for each φ.
+"""The shots to threshold from a table of piecewise polynomials, built once for each target φ.
 
-The table holds 2x² as a polynomial on each of 2^bits pieces of every octave of R, so the leading
-bits of R's float pick the piece.
+The equation is erf(√(N/2P)) + erf(√(N/2Q)) = 2φ, as in `root_series`. With x = √(N/2P) and R = Q/P
+it becomes erf(x) + erf(x/√R) = 2φ, so N/P = 2x² is a function of R and φ alone.
+
+Each octave of R is cut into 2^bits equal pieces, and 2x² is a polynomial on each. The exponent and
+the leading bits of the float R are then the number of its piece, so a look-up needs no logarithm
+and no search.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,30 +20,31 @@ from jax import Array, lax
 from . import newton
 from .arithmetic import as_bits, bits_of, polynomial, reciprocal
 
-_TOLERANCE = {"float64": 2e-12, "float32": 5e-7}
-_BLOCK = 4096  # roots to a call of Newton's method, so that it compiles once
+_TOLERANCE = {"float64": 2e-12, "float32": 5e-7}  # the largest relative error allowed in N
+_BLOCK = 4096  # Newton's method always gets this many roots, so that it is compiled only once
 
 
 class Layout(NamedTuple):
-    """R runs from 2^low to 2^high, with 2^bits pieces an octave and `terms` coefficients each."""
+    """How a table divides the range of R."""
 
-    low: int
-    high: int
-    bits: int
-    terms: int
+    low: int  # R starts at 2^low
+    high: int  # and ends at 2^high
+    bits: int  # each octave has 2^bits pieces
+    terms: int  # the coefficients of each piece's polynomial
 
     @property
     def pieces(self) -> int:
         return (self.high - self.low) << self.bits
 
     def ratios(self, offsets: np.ndarray) -> np.ndarray:
-        """R at these offsets, from −1/2 to 1/2, in every piece."""
+        """The values of R as (piece, offset). An offset runs from −1/2 to 1/2 across its piece."""
         octave, piece = np.divmod(np.arange(self.pieces)[:, None], 1 << self.bits)
         return 2.0 ** (octave + self.low) * (1 + (piece + 0.5 + offsets) / 2**self.bits)
 
 
-# For one φ, short polynomials, which are the quickest to read. For several, longer ones over a
-# narrower range, which are quicker to build.
+# The first layout of each pair is for a single φ. It has many short polynomials, which are the
+# quickest to read. The second is for several φ. It has fewer and longer polynomials over a narrower
+# range, which are quicker to build.
 _LAYOUTS = {
     "float64": (Layout(-32, 32, 11, 3), Layout(-24, 8, 5, 6)),
     "float32": (Layout(-32, 32, 6, 3), Layout(-24, 8, 5, 4)),
@@ -49,14 +54,14 @@ _LAYOUTS = {
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class RootTable:
-    """Coefficients, flat in the order (φ, piece, term), and which φ each point has."""
+    """The polynomials for 2x², for one or more values of φ."""
 
-    coefficients: Any
+    coefficients: Any  # one flat array, in the order (φ, piece, term)
     layout: Layout = field(metadata={"static": True})
-    row: Any = 0
+    row: Any = 0  # for each point of the sweep, the index of its φ
 
     def read(self, first: Array, second: Array, divisor: Array) -> Array:
-        """2x² times first/divisor, for R = second/first. NaN where that is off the table."""
+        """The shots N, for P = first/divisor and Q = second/divisor. It is NaN off the table."""
         ratio = second * reciprocal(first)
         layout, dtype, pattern = self.layout, ratio.dtype, as_bits(ratio)
         shift = jnp.finfo(dtype).nmant - layout.bits
@@ -67,13 +72,14 @@ class RootTable:
             read[start + term].get(mode="promise_in_bounds", wrap_negative_indices=False)
             for term in range(layout.terms)
         ]
+        # The remaining bits of R give its place within the piece.
         within = lax.bitcast_convert_type(pattern & ((1 << shift) - 1) | bits_of(1, dtype), dtype)
         offset = within - (1 + 2.0 ** -(layout.bits + 1))
         return polynomial(found, offset) * (first / divisor)
 
 
 def twice_squared_root(ratio: Array, phi: Array) -> Array:
-    """2x², by Newton's method."""
+    """N/P = 2x² for R = `ratio`, by Newton's method."""
     k = jnp.sqrt(jnp.maximum(ratio, 1 / ratio))
     return 2 * newton.solve(k, newton.Goal.of(phi, ratio.dtype)) ** 2 * jnp.maximum(ratio, 1)
 
@@ -82,13 +88,18 @@ Newton = Callable[[np.ndarray, float], Array]  # `twice_squared_root`, compiled
 
 
 def solved(ratios: np.ndarray, phi: float, by_newton: Newton) -> np.ndarray:
+    """2x² for an array of ratios of any shape, computed in blocks of one size."""
     padded = np.pad(ratios.ravel(), (0, -ratios.size % _BLOCK), constant_values=1)
     blocks = [by_newton(block, phi) for block in padded.reshape(-1, _BLOCK)]
     return np.concatenate(blocks)[: ratios.size].reshape(ratios.shape)
 
 
 def _fit(phi: float, layout: Layout, tolerance: float, by_newton: Newton) -> np.ndarray | None:
-    """Interpolate at Chebyshev nodes. None if that misses at a piece's end, its worst place."""
+    """The coefficients for one φ, as (piece, term), by interpolation at the Chebyshev nodes.
+
+    The error of such an interpolant is largest at the ends of a piece, so it is checked at the
+    upper end. The result is None if it exceeds the tolerance there.
+    """
     nodes = np.polynomial.chebyshev.chebpts1(layout.terms) / 2
     roots = solved(layout.ratios(np.append(nodes, 0.5)), phi, by_newton)
     values, ends = np.hsplit(roots, [layout.terms])
@@ -96,21 +107,24 @@ def _fit(phi: float, layout: Layout, tolerance: float, by_newton: Newton) -> np.
     error = np.polynomial.polynomial.polyval(0.5, fitted) / ends[:, 0] - 1
     if not np.abs(error).max() <= tolerance:
         return None
-    fitted[:, [0, -1]] = np.nan  # what an R off either end of the table reads
+    fitted[:, [0, -1]] = np.nan  # an R beyond the table is clipped to an end piece, and reads NaN
     return fitted.T * 2.0 ** (layout.bits * np.arange(layout.terms))
 
 
 def build_table(
     phis: Sequence[float], precision: str, most_roots: int, by_newton: Newton
 ) -> RootTable | None:
-    """The coarsest table that matches Newton, or None if it takes more than `most_roots` roots.
+    """The coarsest table that matches Newton's method to the tolerance.
 
-    Needs 64-bit mode.
+    The pieces are halved until it does. The result is None if that would take more than about
+    `most_roots` solutions by Newton's method. JAX must be in 64-bit mode.
     """
     layout = _LAYOUTS[precision][len(phis) > 1]
     while len(phis) * layout.pieces * layout.terms <= most_roots:
         rows = {}
-        for phi in sorted(phis, reverse=True):  # the highest has the sharpest bend, so fails first
+        # The highest φ has the most sharply curved root, so a table that is too coarse fails there
+        # first.
+        for phi in sorted(phis, reverse=True):
             if (row := _fit(phi, layout, _TOLERANCE[precision], by_newton)) is None:
                 break
             rows[phi] = row

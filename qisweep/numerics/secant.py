@@ -1,7 +1,15 @@
-"""Where a rising function reaches zero, at many points at once, by guarded secants.
+"""Finds where an increasing function crosses zero, at many points at once.
 
-Until the root is bracketed, no step goes beyond the secant's own root. So the search finds the
-first root of a concave function, even if that falls again after it.
+The method is the secant method with safeguards. It needs no derivative, which matters because many
+of the functions are staircases in a whole number of counts or shots.
+
+- Until the root is bracketed, the length of a step is limited, and a step does not pass the
+  secant's own root by more than the tolerance. The search therefore finds the first root of a
+  concave function from below, even if the function falls again after it.
+- Once the root is bracketed, the bracket is bisected whenever the secant would leave it, or the
+  steps fail to shrink. Brent's method has the same safeguard.
+
+A point is *open* while its search has not ended. All points take their steps together.
 """
 
 from collections.abc import Callable
@@ -16,15 +24,32 @@ from .arithmetic import log, once
 from .gathering import either
 
 MOST_STEPS = 120
-_ROUNDING = 1e-12  # in the logarithm of a large whole number
-_GROWTH = 4  # of one step over the last, at most
+_ROUNDING = 1e-12  # the rounding error of the logarithm of a large whole number
+_GROWTH = 4  # the usual limit on the ratio of a step's length to that of the step before
 
 Values = Any  # an array, or one number for all points
 _Memory = TypeVar("_Memory")
 
 
 class RootSearch(NamedTuple):
-    """What is known of the function, and when to stop."""
+    """The settings of a search for a root: where it starts, and when it stops.
+
+    Attributes:
+        start: The first x that is tried.
+        slope: An estimate of the function's slope, which sets the first step.
+        tolerance: The search ends when the next step, or the bracket, is shorter than this.
+        longest_first_step: A limit on the first step, in case `slope` is poor.
+        sure_first_step: If the first step is shorter than this, `slope` is taken to be accurate
+            enough, and the search ends after that step without evaluating the function again.
+        lowest: The lower end of the range of x.
+        highest: The upper end of the range of x.
+        local: The longest secant whose slope is fully trusted. A longer one may span a plateau, so
+            the tolerance on its step is reduced in proportion. With 0, no secant ends the search.
+        negligible: The search ends once the function's absolute value is no larger than this.
+        negligible_area: It also ends once that value, times the bracket's width, is below this.
+        is_logarithm_of_whole: Whether exp(x) must be a whole number. The result is then the least
+            such x at which the function is not negative, to within the tolerance.
+    """
 
     start: Values
     slope: Values  # about, for the first step
@@ -40,29 +65,33 @@ class RootSearch(NamedTuple):
 
 
 class Root(NamedTuple):
-    x: Values  # ±inf if it is beyond an end, and NaN if the search fails
-    slope: Values  # of the last secant that rose
-    value: Values  # at the last trial
+    """The result of a search."""
+
+    x: Values  # ±inf if the root is beyond `lowest` or `highest`, and NaN if the search failed
+    slope: Values  # of the last secant that had a positive slope
+    value: Values  # of the function, at the last x that was tried
 
 
 class State(NamedTuple):
-    """Where a search has got to."""
+    """The state of a search between two evaluations of the function."""
 
-    x: Values  # the next trial, or the root
-    below: Values  # the greatest x with a negative value
-    above: Values  # the least x with another
-    last: Values
+    x: Values  # the next x to try, or the root once the search has ended
+    below: Values  # the lower end of the bracket, where the function is negative
+    above: Values  # the upper end of the bracket, where it is not
+    last: Values  # the x that was tried last
     last_value: Values
     earlier_step: Values  # the length of the step that led to `last`
     slope: Values
-    is_open: Values
+    is_open: Values  # whether the search goes on
 
 
 def whole(logarithm: Array) -> Array:
+    """The whole number that has this logarithm."""
     return jnp.round(jnp.exp(logarithm))
 
 
 def first_state(search: RootSearch, is_wanted: Values) -> State:
+    """The state before any evaluation. A point that is not wanted has already ended."""
     zero = jnp.zeros(search.start.shape, search.start.dtype)
     is_open = is_wanted & jnp.isfinite(search.start)
     nan, inf = zero + np.nan, zero + np.inf
@@ -70,12 +99,13 @@ def first_state(search: RootSearch, is_wanted: Values) -> State:
 
 
 def advanced(search: RootSearch, state: State, value: Values) -> State:
-    """The state once the function's value at the trial is known."""
+    """The state after one step, given the function's value at `state.x`."""
     x, is_first = state.x, jnp.isnan(state.last)
     below = jnp.where(value < 0, x, state.below)
     above = jnp.where(value < 0, state.above, x)
     last_step = abs(x - state.last)
 
+    # The secant's step. If the secant does not rise, only the direction of the root is known.
     secant = once((value - state.last_value) / (x - state.last))
     is_rising = (secant > 0) & (secant < np.inf)
     slope = jnp.where(is_rising, secant, state.slope)
@@ -85,10 +115,12 @@ def advanced(search: RootSearch, state: State, value: Values) -> State:
         is_first & (abs(step) < search.sure_first_step)
     )
 
+    # Limit the step's length, and bisect instead if the secant is not to be trusted.
     longest = jnp.where(is_first, search.longest_first_step, _GROWTH * last_step)
     longest = jnp.maximum(longest, jnp.where(is_first, 0, _GROWTH * abs(value / search.slope)))
     longest = jnp.where(is_rising, longest, jnp.fmin(longest, _GROWTH * last_step))
-    shortest = jnp.where(is_near, 0, search.tolerance / 2)  # or a secant would be all rounding
+    # A very short step would leave the next secant dominated by rounding errors.
+    shortest = jnp.where(is_near, 0, search.tolerance / 2)
     trial = x + jnp.sign(step) * jnp.maximum(jnp.minimum(abs(step), longest), shortest)
     is_bracketed = (below > -np.inf) & (above < np.inf)
     is_astray = (trial <= below) | (trial >= above) | (abs(step) > state.earlier_step / 2)
@@ -96,6 +128,7 @@ def advanced(search: RootSearch, state: State, value: Values) -> State:
     trial = once(jnp.clip(trial, search.lowest, search.highest))
     is_closed = above - below < search.tolerance
 
+    # Round the trial up to a whole number inside the bracket.
     if search.is_logarithm_of_whole:
         too_few, enough, wanted = once((whole(below), whole(above), jnp.ceil(jnp.exp(trial))))
         is_near &= search.tolerance * jnp.where(value < 0, too_few, enough) > 1
@@ -103,6 +136,7 @@ def advanced(search: RootSearch, state: State, value: Values) -> State:
         most = jnp.where(is_near, enough, enough - 1)
         trial = once(log(once(jnp.clip(wanted, too_few + 1, jnp.maximum(most, 1)))))
 
+    # Decide whether the search has ended, and with which x.
     area = abs(value) * (above - below)
     is_hit = (abs(value) <= search.negligible) | (area < search.negligible_area)
     highest = search.highest - _ROUNDING * search.is_logarithm_of_whole
@@ -124,7 +158,11 @@ def find_root_with_memory(
     is_wanted: Values,
     memory: _Memory,
 ) -> tuple[Root, _Memory]:
-    """`find_root`, for a function that also takes what it learnt at its last call."""
+    """`find_root`, for a function that keeps some state from one call to the next.
+
+    The function takes x, the mask of open points and its `memory`, and returns its value and a new
+    memory. This lets it reuse costly preparations. The last memory is returned with the root.
+    """
 
     def is_unfinished(loop: tuple[State, _Memory, int]) -> Array:
         state, _, steps = loop
@@ -143,14 +181,22 @@ def find_root_with_memory(
 def find_root(
     function: Callable[[Array, Array], Array], search: RootSearch, is_wanted: Values = True
 ) -> Root:
-    """The function takes x, and a mask of the points at which its value is still needed."""
+    """Where the function crosses zero. The result has no derivative: see `with_derivatives`.
+
+    The function takes x and the mask of open points. It may skip the work for the other points,
+    whose values are ignored.
+    """
     return find_root_with_memory(
         lambda x, is_open, _: (function(x, is_open), None), search, is_wanted, None
     )[0]
 
 
 def with_derivatives(function: Callable[[Array], Array], root: Array) -> Array:
-    """A root, however it was found, with the derivatives that its equation gives it."""
+    """Returns a root unchanged, and gives it derivatives by the implicit function theorem.
+
+    If f(x, θ) = 0, then dx/dθ = −(∂f/∂θ)/(∂f/∂x), where θ is anything that `function` closes over.
+    JAX thus never differentiates through the iterations that found the root.
+    """
     return lax.custom_root(
         function,
         lax.stop_gradient(root),
@@ -162,9 +208,10 @@ def with_derivatives(function: Callable[[Array], Array], root: Array) -> Array:
 def rising_root(
     function: Callable[[Array], Array], low: Values, high: Values, start: Values
 ) -> Array:
-    """Where `function` crosses zero between `low` and `high`, or NaN. It is differentiable.
+    """The root of an increasing function between `low` and `high`, or NaN if it has none there.
 
-    The function's slope should be of order one, as it is between two logarithms.
+    The result is differentiable. The function's slope should be of order one, which is usually so
+    if both x and the function's value are logarithms.
     """
     shape = jax.eval_shape(function, start)
     search = RootSearch(
@@ -181,9 +228,12 @@ def rising_root(
 
 
 def last_fall(function: Callable[[Array], Array], low: float, high: float, looks: int) -> Array:
-    """Where `function` last turns negative, as far as evenly spaced looks show. NaN if nowhere.
+    """The largest x in [low, high] at which the function goes from positive to negative.
 
-    It is inf if the function is still positive at `high`.
+    The function is sampled at the ends of `looks` equal intervals, and the root is refined in the
+    last interval where its sign falls. A positive stretch that fits between two samples is missed.
+    The result is inf if the function is still not negative at `high`, and NaN if it is negative at
+    every sample. It is differentiable.
     """
     shape, spacing = jax.eval_shape(function, jnp.array(low)), (high - low) / looks
 

@@ -45,9 +45,9 @@ class SweepWarning(UserWarning):
         >>> import warnings, qisweep
         >>> with warnings.catch_warnings():  # to stop at the first such warning
         ...     warnings.simplefilter("error", qisweep.SweepWarning)
-        ...     ds = qisweep.evaluate(n_signal=0.02, n_background=0.05, xi=0)
+        ...     ds = qisweep.evaluate(n_signal=0.02, n_background=0.05, xi=0.01, shots=1000)
         Traceback (most recent call last):
-        qisweep._errors.SweepWarning: ...no_signal...
+        qisweep._errors.SweepWarning: ...shots...no effect...
     """
 
 

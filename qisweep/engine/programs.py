@@ -1,38 +1,65 @@
-"""Compiles a function once for each device and shape: in this process, and on this machine."""
+"""Compiles a function once for each device and each shape of its arrays, and runs it.
+
+JAX makes machine code in three steps: it traces the Python function, lowers the trace to a text in
+the StableHLO language, and compiles that text. We look for the result in three places, in order:
+
+1. In this process's memory.
+2. On disk, through a link that is named after the version of the Python code (`code_version.py`).
+   This spares all three steps.
+3. On disk, under a hash of the StableHLO text, which spares only the compiling. The text says all
+   that the code computes, so such an entry is never out of date. Programs with the same text share
+   one entry, and so do releases of qisweep that compute the same.
+"""
 
 import contextlib
 import functools
 import gc
+import hashlib
+import re
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.experimental import serialize_executable
 
-from ..quantities.fingerprint import fingerprint
-from . import code_cache, loaded_code
+from . import code_cache, code_version
+from .code_cache import CODE, LINK, Entry
 from .devices import compiler_options, settings
 
-FEW_POINTS = 256
+FEW_POINTS = 256  # the batch of unoptimised code, and the least tile that is worth compiling for
 _CPU_BATCH, _GPU_BATCHES = 4096, (FEW_POINTS, 1 << 11, 1 << 14, 1 << 17)
 
 
 class Program(NamedTuple):
-    """A function of arrays, after some first arguments that are fixed when it is compiled."""
+    """A function of arrays, whose first arguments are fixed when it is compiled."""
 
     function: Callable[..., Any]
     fixed: tuple[Hashable, ...] = ()
-    overwrites: bool = False  # the memory of its first arrays, which the caller then must not use
+    overwrites: bool = False  # whether it reuses its first argument's memory, which spoils that
 
     def __call__(self, *arrays: Any) -> Any:
         return self.function(*self.fixed, *arrays)
 
 
+class _Code(NamedTuple):
+    """Machine code from a flat list of arrays to another, and the nesting to give its results.
+
+    The nesting and its names are kept out of the code, so that more programs can share that.
+    """
+
+    compiled: jax.stages.Compiled
+    results: Any  # a PyTreeDef
+
+
 @dataclass
 class _Slot:
-    code: jax.stages.Compiled | None = None
+    """Holds a program's code in memory. The lock makes other threads wait while one compiles."""
+
+    code: _Code | None = None
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
@@ -42,8 +69,8 @@ def _slot(*key: Hashable) -> _Slot:
 
 
 _finding_slot = threading.Lock()
-# JAX keeps the first trace of a jitted helper, even if that was made while the code was another.
-# Under each new value of this context it traces the helper again.
+# JAX keeps the first trace of a jitted helper, even if the code that the helper calls has changed
+# since. It traces the helper again under each new value of this context.
 _edition = jax.make_user_context()
 
 
@@ -51,15 +78,9 @@ def _shape(array: Any) -> tuple[Any, ...]:
     return np.shape(array), getattr(array, "dtype", type(array)), getattr(array, "weak_type", False)
 
 
-def _digest(program: Program, arrays: tuple[Any, ...]) -> str | None:
-    """Of all that a trace can run, with the methods of the records that hold the arrays."""
-    records = jax.tree.map(lambda _: 0, arrays)
-    return loaded_code.digest(program.function, program.fixed, records)
-
-
 @contextlib.contextmanager
 def _without_collections() -> Iterator[None]:
-    """A trace makes many objects and little garbage, and Python would search them many times."""
+    """Pauses the garbage collector. A trace makes many objects to search, and little garbage."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -69,12 +90,27 @@ def _without_collections() -> Iterator[None]:
             gc.enable()
 
 
+def _traced(program: Program, arrays: tuple[Any, ...]) -> tuple[jax.stages.Traced, Any]:
+    """The program's trace as a function of a flat list of arrays, and its results' nesting."""
+    leaves, arguments = jax.tree.flatten(arrays)
+    nesting = []
+
+    def tile(*flat: Any) -> list[Any]:
+        results, structure = jax.tree.flatten(program(*arguments.unflatten(flat)))
+        nesting.append(structure)
+        return results
+
+    overwritten = tuple(range(len(jax.tree.leaves(arrays[0])))) if program.overwrites else ()
+    # Unused arguments must stay, or f(a, b) = a and f(a, b) = b would lower to the same text.
+    return jax.jit(tile, donate_argnums=overwritten, keep_unused=True).trace(*leaves), nesting[0]
+
+
 @dataclass(frozen=True)
 class Runner:
-    """Runs programs on one device."""
+    """Runs programs on one device, and compiles each one when it is first needed."""
 
     device: Any
-    is_unoptimised: bool = False  # compiled quickly, to slower code
+    is_unoptimised: bool = False  # whether to compile quickly, to slower code
 
     def __call__(self, program: Program, *arrays: Any) -> Any:
         leaves, structure = jax.tree.flatten(arrays)
@@ -84,41 +120,55 @@ class Runner:
         with settings(self.device):
             with slot.lock:
                 slot.code = slot.code or self._code(program, arrays, repr(signature))
-            return slot.code(*arrays)
+            return slot.code.results.unflatten(slot.code.compiled(*leaves))
 
     @_without_collections()
-    def _code(
-        self, program: Program, arrays: tuple[Any, ...], signature: str
-    ) -> jax.stages.Compiled:
+    def _code(self, program: Program, arrays: tuple[Any, ...], signature: str) -> _Code:
+        """Loads the program's code from disk, or else compiles it and stores it there."""
         options = compiler_options(self.device.platform, self.is_unoptimised)
         kept = code_cache.folder()
-        name = None if kept is None else _digest(program, arrays)
+        # The records that hold the arrays count too, because a trace can call their methods.
+        records = jax.tree.map(lambda _: 0, arrays)
+        version = code_version.name_of(program.function, program.fixed, records)
+        link = None
+        if kept and version:
+            description = version, signature, options, program.overwrites, jax.config.values
+            link = Entry(kept, LINK, repr(description), self.device)
+            name, results = link.read() or (None, None)
+            if name and (compiled := self._loaded(kept, name)):
+                return _Code(compiled, results)
 
-        def tile(*arguments: Any) -> Any:
-            return program(*arguments)
+        with _edition(version or object()):
+            traced, results = _traced(program, arrays)
+        lowered = traced.lower()
+        text = lowered.as_text()
+        if not kept or re.search(r"custom_call @\w*callback", text):  # it calls back into Python
+            return _Code(lowered.compile(options), results)
+        types = traced.jaxpr.in_avals, traced.jaxpr.out_avals  # the text omits which are weak
+        name = hashlib.sha256((text + repr((types, options))).encode()).hexdigest()
+        if not (compiled := self._loaded(kept, name)):
+            compiled = lowered.compile(options)
+            with contextlib.suppress(Exception):  # JAX cannot save every kind of code
+                Entry(kept, CODE, name, self.device).write(serialize_executable.serialize(compiled))
+        if link and "custom_call" not in text:  # only lowering loads a library such as LAPACK
+            link.write((name, results))
+        return _Code(compiled, results)
 
-        @functools.cache
-        def traced() -> jax.stages.Traced:
-            with _edition(name):
-                return jax.jit(tile, donate_argnums=(0,) * program.overwrites).trace(*arrays)
-
-        lowered = functools.cache(lambda: traced().lower())
-        if kept is None:
-            return lowered().compile(options)
-        # With no digest it is known by its trace. Lowering loads the libraries that it calls.
-        known_as = name or f"{lowered().out_tree}{fingerprint(traced().jaxpr).digest}"
-        entry = code_cache.Entry(
-            kept, repr((known_as, signature, options, program.overwrites)), self.device
-        )
-        if (code := entry.read()) is None:
-            entry.write(code := lowered().compile(options))
-        return code
+    def _loaded(self, kept: Path, name: str) -> jax.stages.Compiled | None:
+        """The code that is stored under this hash, or None if there is none that can be used."""
+        with contextlib.suppress(Exception):
+            code, arguments, results = Entry(kept, CODE, name, self.device).read()
+            return serialize_executable.deserialize_and_load(
+                code, arguments, results, self.device.client, [self.device]
+            )
+        return None
 
 
 def batch_size(runner: Runner, rows: int, on_a_cpu: int = _CPU_BATCH) -> int:
-    """How many of these rows to send at a time. Each size is compiled for, so there are few.
+    """How many of these rows to send to the device at a time.
 
-    A CPU takes small batches as fast as large ones. A GPU takes the least that holds them all.
+    Each size needs its own compiled code, so there are few sizes. A CPU is as fast with small
+    batches as with large ones. A GPU gets the least size that holds all the rows, up to a limit.
     """
     if runner.is_unoptimised:
         return FEW_POINTS

@@ -2,7 +2,7 @@
 
 import functools
 import os
-import pickle
+import shutil
 import sys
 import types
 from pathlib import Path
@@ -15,11 +15,9 @@ from helpers import PAPER, ROOT, close, python, write
 
 import qisweep
 from qisweep.counting.solving import solve
-from qisweep.engine import code_cache, loaded_code, programs
+from qisweep.engine import code_cache, code_version, programs
 from qisweep.engine.kernel import SweepKernel
 from qisweep.engine.programs import Program, Runner
-from qisweep.model import clicks
-from qisweep.numerics import arithmetic
 
 
 @pytest.fixture
@@ -136,56 +134,89 @@ def test_changed_code_and_the_original_never_get_each_others(
 
 
 def test_a_patched_model_leaves_no_code_for_later(as_new_process):
-    original = qisweep.model.signal_noise
+    original = SweepKernel.variables
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            qisweep.model, "signal_noise", lambda x: jax.tree.map(lambda p: p / 2, original(x))
+            SweepKernel, "variables", lambda *x: jax.tree.map(lambda p: p / 2, original(*x))
         )
         assert p_absent() == pytest.approx(0.1)
     as_new_process()
     assert p_absent() == pytest.approx(0.2)
 
 
-def test_the_solver_is_known_by_its_own_code_alone(monkeypatch):
-    before = loaded_code.digest(solve), loaded_code.digest(SweepKernel)
-    monkeypatch.setattr(clicks.click_probabilities, "__defaults__", (1,))
-    assert loaded_code.digest(solve) == before[0] is not None
-    assert loaded_code.digest(SweepKernel) not in (before[1], None)
-    monkeypatch.setattr(arithmetic, "_REMAINDER", [1.0])
-    assert loaded_code.digest(solve) not in (before[0], None)
+def test_programs_share_code_only_if_they_compute_the_same(compiles):
+    def computed(function):
+        return jax.tree.map(float, Runner(jax.devices()[0])(Program(function), 3.0, 5.0))
+
+    assert computed(lambda a, b: {"first": 2 * a}) == {"first": 6}
+    assert (computed(lambda x, y: [2 * x]), len(compiles)) == ([6], 1)
+    assert (computed(lambda a, b: [2 * b]), len(compiles)) == ([10], 2)
+
+
+def test_a_call_back_into_python_is_never_kept(as_new_process):
+    def program(value):
+        return Program(lambda x: jax.pure_callback(lambda _: np.float32(value), x, x))
+
+    runner = Runner(jax.devices()[0])
+    assert [float(runner(program(value), np.float32(0))) for value in (1, 2)] == [1, 2]
+    assert not entries()
 
 
 @pytest.mark.parametrize("output", ["advantage", "shots_exact_qi"])
-def test_all_that_a_trace_runs_is_in_its_digest(output, monkeypatch):
-    """Code that is found by a computed name, as with getattr, would not be."""
-    calls, run = [], Runner.__call__
+def test_every_module_that_a_trace_runs_counts_in_its_version(output, monkeypatch):
+    """A module that is imported inside a function would not, unless `code_version` lists it."""
+    calls, run, definitions = [], Runner.__call__, code_version._definitions
     with monkeypatch.context() as patch:
         patch.setattr(Runner, "__call__", lambda *given: calls.append(given[1:]) or run(*given))
         qisweep.evaluate(**PAPER, distance=3, outputs=output)
     assert calls
     for program, *arrays in calls:
-        digested, ran = set(), set()
-        read = loaded_code._bytecode.__wrapped__
+        counted, ran = [], set()
         with monkeypatch.context() as patch:
-            patch.setattr(loaded_code, "_bytecode", lambda x, s=digested, f=read: s.add(x) or f(x))
-            assert programs._digest(program, tuple(arrays))
+            patch.setattr(
+                code_version, "_definitions", lambda x, s=counted: s.append(x) or definitions(x)
+            )
+            assert code_version.name_of(*program, jax.tree.map(lambda _: 0, arrays))
         with jax.enable_x64(True), programs._edition(object()):
-            sys.setprofile(lambda frame, *_, ran=ran: ran.add(frame.f_code))
+            sys.setprofile(lambda frame, *_, ran=ran: ran.add(frame.f_globals["__name__"]))
             try:
                 jax.eval_shape(functools.partial(program.function, *program.fixed), *arrays)
             finally:
                 sys.setprofile(None)
-        ours = {code for code in ran if Path(code.co_filename).is_relative_to(ROOT / "qisweep")}
-        ours = {code for code in ours if code.co_name != "__annotate__"}  # Python 3.14's own
-        assert ours and not [code.co_qualname for code in ours - digested]
+        ours = {name for name in ran if name.startswith("qisweep")}
+        assert ours and ours <= {each.__name__ for each in counted}
 
 
-def test_a_new_process_has_the_same_name_for_the_same_code():
-    p_absent()
-    pickle.dumps(SweepKernel((), (), "float64"))  # which leaves a note on its class
-    imports = "from qisweep.engine import kernel, loaded_code"
-    printed = python(f"{imports}; print(loaded_code.digest(kernel.SweepKernel))")
-    assert printed.strip() == loaded_code.digest(SweepKernel)
+COUNTING = """
+import jax, qisweep
+from qisweep.engine import kernel
+{before}
+steps = []
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: steps.append(event))
+found = qisweep.evaluate(n_background=0.25, outputs="p_absent").p_absent.item()
+print(round(found, 9), *(any(word in each for each in steps) for word in ("to_mlir", "backend")))
+"""
+HALVING = """
+_variables = SweepKernel.variables
+SweepKernel.variables = lambda *given: {name: x / 2 for name, x in _variables(*given).items()}
+"""
+
+
+@pytest.mark.long
+def test_each_process_runs_the_code_that_it_imported_however_the_files_are_edited(as_new_process):
+    """Each process prints its result, whether it traced and lowered, and whether it compiled."""
+    shutil.copytree(ROOT / "qisweep", "copy/qisweep")
+    source = Path("copy/qisweep/engine/kernel.py")
+
+    def process(before=""):
+        environment = os.environ | {"PYTHONPATH": str(Path("copy").absolute())}
+        return python(COUNTING.format(before=before), env=environment).strip()
+
+    assert [process(), process()] == ["0.2 True True", "0.2 False False"]
+    source.write_text(source.read_text("utf-8") + "\nUNUSED = 1\n", "utf-8")
+    edit_after_import = f"with open(kernel.__file__, 'a') as file: file.write({HALVING!r})"
+    assert process(edit_after_import) == "0.2 True False"
+    assert process() == "0.1 True True"
 
 
 def test_a_failed_write_leaves_no_file(as_new_process, monkeypatch):

@@ -15,14 +15,16 @@ from jax import Array
 from .channels import beam, idler_live, live_counted, quiet_live, signal_live
 from .choices import Protocol
 from .clicks import capture, classical_photons, heralded_channels, pooled, signal_noise
-from .detectors import Blindness
+from .declaring import gives
+from .detectors import Blindness, Timing
 from .fading import saturation
 from .gaussian_error import click_step
-from .laboratory import pair_fraction
+from .jitter import share_in_window
 from .limits import Limit
 from .moments import afterpulse_yield
 from .receivers import receiver_for
 from .regime import Regime, as_arrays
+from .rule import is_clear_of_clicks
 from .spectra import photons_in_a_trial
 
 Loads = dict[Limit, Array]
@@ -72,7 +74,7 @@ def _fewness(regime: Regime, protocol: Protocol) -> Array:
     return (click_step(regime, protocol) / 2) ** 2
 
 
-class _Sample(NamedTuple):
+class _SampleLoads(NamedTuple):
     """One sample of a lidar."""
 
     regime: Regime
@@ -181,17 +183,61 @@ class _Sample(NamedTuple):
             yield Limit.STRONG_FADING, several * jnp.maximum(saturated, capped)
 
 
+class Apparatus(NamedTuple):
+    """What the limits need to know of a lidar, beyond its regime."""
+
+    protocol: Protocol
+    is_continuous: bool  # whether the source shines all the time
+    window: Array | None  # the length of a shot in s, if the sweep gives it
+
+
+@gives(
+    "apparatus_p",
+    if_given=(
+        "background_drift",
+        "fading",
+        "dead_time_signal",
+        "dead_time_idler",
+        "afterpulse_signal",
+    ),
+)
+@gives("apparatus_p", window=None, if_chosen=("receiver", "tracking"))
+def apparatus(protocol: Protocol, timing: Timing, window: Array | None = None) -> Apparatus:
+    """This step exists only in a sweep with an approximated effect, so others check no limits."""
+    return Apparatus(protocol, timing == "continuous", window)
+
+
+@gives("loads_at_shots_p", regime="regime64_p", if_given=("apparatus_p",))
+@gives("loads_over_samples_p", regime="sampled64_p", shots="all_shots", if_given=("apparatus_p",))
+@gives("loads_at_threshold_p", regime="regime64_p", shots="shots_p", if_given=("apparatus_p",))
+@gives(
+    "loads_at_max_range_p",
+    regime="regime_at_max_range_p",
+    shots="shots_at_max_range_p",
+    if_given=("apparatus_p",),
+)
+@gives("loads_of_best_test_p", regime="regime64_p", is_best_test=True, if_given=("apparatus_p",))
+@gives(
+    "loads_at_detection_p",
+    regime="regime64_p",
+    shots="shots_to_detect_p",
+    is_best_test=True,
+    if_given=("apparatus_p",),
+)
+@gives(
+    "loads_at_detection_range_p",
+    regime="regime_at_detection_range_p",
+    shots="shots_at_detection_range_p",
+    is_best_test=True,
+    if_given=("apparatus_p",),
+)
 def apparatus_loads(
-    protocol: Protocol,
-    is_continuous: bool,
-    window: Array | None,
-    regime: Regime,
-    shots: Array,
-    is_best_test: bool = False,
+    apparatus_p: Apparatus, regime: Regime, shots: Array, is_best_test: bool = False
 ) -> Loads:
     """For a sample of this length. A test that is not the best has a given threshold."""
     regime = as_arrays(regime)
-    sample = _Sample(regime, protocol, is_continuous, shots)
+    protocol, is_continuous, window = apparatus_p
+    sample = _SampleLoads(regime, protocol, is_continuous, shots)
     effects = (
         (regime.dead_shots_signal, sample.of_dead_time(is_best_test)),
         (regime.dead_shots_signal, sample.of_mistimed_photons()),
@@ -206,6 +252,21 @@ def apparatus_loads(
     return found | tracking_load(regime, protocol, shots, True) if is_best_test else found
 
 
+@gives(
+    "load_of_tracking_p", regime="regime64_p", shots="all_shots", if_chosen=("receiver", "tracking")
+)
+@gives(
+    "load_of_tracking_at_threshold_p",
+    regime="regime64_p",
+    shots="shots_p",
+    if_chosen=("receiver", "tracking"),
+)
+@gives(
+    "load_of_tracking_at_max_range_p",
+    regime="regime_at_max_range_p",
+    shots="shots_at_max_range_p",
+    if_chosen=("receiver", "tracking"),
+)
 def tracking_load(
     regime: Regime, protocol: Protocol, shots: Array, is_best_test: bool = False
 ) -> Loads:
@@ -225,35 +286,92 @@ def tracking_load(
     }
 
 
-def is_within(loads: Loads) -> Array:
-    return ~functools.reduce(operator.or_, (load > 1 for load in loads.values()), jnp.array(False))
+@gives("apparatus_valid_p", loads="loads_at_threshold_p", if_given=("xi", "loss_db", "distance"))
+@gives("apparatus_valid_p", loads="loads_at_detection_range_p", if_given=("p_detect_target",))
+@gives("apparatus_valid_p", loads="loads_at_max_range_p")
+def is_within(loads: Loads | None = None) -> Array:
+    """Whether no load is over 1: at N_t if the sweep gives a return, and otherwise at the range."""
+    are_beyond = (load > 1 for load in (loads or {}).values())
+    return ~functools.reduce(operator.or_, are_beyond, jnp.array(False))
 
 
-def count_load(regime: Regime, is_continuous: bool, clicks: Array) -> Loads:
+@gives(
+    "load_of_a_threshold_p", regime="sampled64_p", if_given=("dead_time_signal", "dead_time_idler")
+)
+def threshold_load(
+    regime: Regime, protocol: Protocol, all_shots: Array, total_threshold: Array
+) -> Loads:
+    """The load is 2 where dead time could tip a whole count over the threshold, and else 0."""
+    is_clear = is_clear_of_clicks(regime, protocol, all_shots, total_threshold)
+    return {Limit.UNCERTAIN_COUNT: 2.0 * ~is_clear}
+
+
+@gives(
+    "load_of_a_count_p",
+    regime="regime64_p",
+    clicks="clicks_to_detect_p",
+    if_given=("dead_time_signal",),
+)
+def count_load(regime: Regime, timing: Timing, clicks: Array) -> Loads:
     """A detector that can recover within a shot has a mean count that is off by up to about p0/8.
 
     That must be small against the count's noise.
     """
-    recovers = is_continuous or regime.dead_gates_signal is not None
+    recovers = timing == "continuous" or regime.dead_gates_signal is not None
     miscount = signal_noise(regime).p0 * jnp.sqrt(clicks) * (regime.dead_shots_signal > 0)
     return {Limit.UNCERTAIN_COUNT: recovers * miscount / _MOST_MISCOUNT}
 
 
+@gives(
+    "load_of_the_band",
+    spread="spread_of_the_band",
+    if_given=("window", "rep_rate"),
+    and_given=("spread_of_the_band",),
+    if_chosen=("statistics", "thermal"),
+)
 def band_load(exposure: Array, spread: Array) -> Loads:
-    return {Limit.NARROW_BAND: (1 - pair_fraction(exposure, spread)) / _MOST_OUT_OF_A_SHOT}
+    return {Limit.NARROW_BAND: (1 - share_in_window(exposure, spread)) / _MOST_OUT_OF_A_SHOT}
 
 
-def travel_load(travel: Array, distance: Array) -> Loads:
-    """The model keeps the return of the middle of a track."""
-    return {Limit.FAR_TRAVEL: travel / distance / _MOST_TRAVEL}
+@gives(
+    "load_of_travel_p",
+    shots="shots_to_detect_p",
+    if_given=("radial_speed",),
+    and_given=("distance",),
+)
+@gives(
+    "load_of_travel_at_the_range_p",
+    shots="shots_at_detection_range_p",
+    distance="range_to_detect_p",
+    if_given=("radial_speed",),
+)
+def travel_load(radial_speed: Array, shots: Array, time_per_shot: Array, distance: Array) -> Loads:
+    """The load from how far the target travels in a sample, relative to its distance.
+
+    The model gives a whole track the return of its middle, which is wrong for a long track.
+    """
+    return {Limit.FAR_TRAVEL: radial_speed * shots * time_per_shot / distance / _MOST_TRAVEL}
 
 
-def pulse_is_weak(regime: Regime) -> Array:
+@gives(
+    "pulse_is_weak_p",
+    regime="regime64_p",
+    approximation="strong_pulse",
+    if_given=("classical_duty_cycle",),
+)
+def pulse_is_weak(regime: Regime, protocol: Protocol) -> Array | bool:
     """Whether a classical pulse brings so few photons that a real detector counts as modelled."""
-    regime = as_arrays(regime)
+    if protocol == "qi":
+        return True
     return ~(classical_photons(regime) > _MOST_IN_A_PULSE) | (regime.classical_duty_cycle == 1)
 
 
+@gives(
+    "unsaturated_p",
+    regime="source_p",
+    approximation="saturation",
+    if_given=("dead_time_signal", "dead_time_idler"),
+)
 def unsaturated(regime: Regime, protocol: Protocol) -> Array:
     """Whether each live fraction L is at least 0.1.
 

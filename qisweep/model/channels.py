@@ -21,8 +21,9 @@ from .clicks import (
     signal_noise,
     unlit_channel,
 )
+from .declaring import gives
 from .detectors import Blindness
-from .regime import Regime
+from .regime import Regime, as_arrays
 from .spectra import trials_in_a_shot
 
 
@@ -137,3 +138,15 @@ def all_channels(regime: Regime, protocol: Protocol) -> Channels:
         return idler_channels(regime)
     lit = classical_channel(regime)
     return (lit,) if regime.classical_duty_cycle is None else (lit, unlit_channel(regime))
+
+
+@gives("live_fraction_signal")
+def live_fraction_signal(background_in_time: Regime) -> Array:
+    """`quiet_live`, for a sweep that need not give a source."""
+    return quiet_live(as_arrays(background_in_time))
+
+
+@gives("live_fraction_idler")
+def live_fraction_idler(idler_in_time: Regime) -> Array:
+    """`idler_live`, for a sweep that need not give a return or a background."""
+    return idler_live(as_arrays(idler_in_time))

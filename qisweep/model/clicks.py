@@ -16,6 +16,7 @@ from jax import Array
 
 from ..numerics.arithmetic import decay, log1p, log_and_remainder, own_reciprocal, reciprocal
 from .choices import Statistics
+from .declaring import gives
 from .regime import Regime, as_arrays, complement
 from .spectra import photons_in_a_trial
 
@@ -277,6 +278,7 @@ def unlit_channel(regime: Regime) -> Channel:
     return Channel(Shots.UNLIT, weight, none, 1 - none)
 
 
+@gives("clicks_p", regime="regime_p")
 def click_probabilities(regime: Regime) -> ClickProbabilities:
     """Compute the probability that each detector clicks in one shot.
 
@@ -309,3 +311,33 @@ def click_probabilities(regime: Regime) -> ClickProbabilities:
         channel.click(background) for channel in (classical_channel(regime), heralded, quiet)
     )
     return ClickProbabilities(*jnp.broadcast_arrays(heralded.weight, background.p0, *present))
+
+
+@gives("p_idler")
+def p_idler(idler_alone: Regime) -> Array:
+    """The chance Pr_I that the idler detector clicks in a live shot: Eq. (8)."""
+    return idler_noise(idler_alone).p0
+
+
+@gives("p_absent")
+def p_absent(background_alone: Regime) -> Array:
+    """The chance p0 that the signal detector clicks with no object: Eqs. (6) and (11)."""
+    return signal_noise(background_alone).p0
+
+
+@gives("p_present_ci")
+def p_present_ci(clicks_ci: ClickProbabilities) -> Array:
+    """The chance that the signal detector clicks in a lit shot of CI, with the object: Eq. (5)."""
+    return clicks_ci.p_present_ci
+
+
+@gives("p_coincidence")
+def p_coincidence(clicks_qi: ClickProbabilities) -> Array:
+    """The chance of a signal click with the object, given that the idler clicked: Eq. (9)."""
+    return clicks_qi.p_coincidence
+
+
+@gives("p_noncoincidence")
+def p_noncoincidence(clicks_qi: ClickProbabilities) -> Array:
+    """The chance of a signal click with the object, given that the idler was dark: Eq. (10)."""
+    return clicks_qi.p_noncoincidence

@@ -11,6 +11,7 @@ from jax import Array
 
 from .channels import beam, idler_blindness, signal_blindness
 from .clicks import heralded_channels, idler_noise, pooled, signal_noise
+from .declaring import gives
 from .regime import Regime, as_arrays
 from .spectra import photons_in_a_trial, trials_in_a_shot
 
@@ -23,11 +24,12 @@ class Readings(NamedTuple):
     accidentals: Array  # as a coincidence window at another delay counts them
 
 
-def idler_clicks(regime: Regime) -> Array:
-    """L_I·Pr_I in each channel: the idler detector's mean clicks in a shot."""
+@gives("idler_rate", regime="idler_in_time")
+def idler_rate(regime: Regime, window: Array) -> Array:
+    """The idler's singles rate in 1/s: L_I·Pr_I/τ, summed over any spectral channels."""
     regime = as_arrays(regime)
     p_idler = idler_noise(regime).p0
-    return trials_in_a_shot(regime, "qi") * idler_blindness(regime).live(p_idler) * p_idler
+    return trials_in_a_shot(regime, "qi") * idler_blindness(regime).live(p_idler) * p_idler / window
 
 
 def _with_afterpulses_of_the_return(regime: Regime) -> Regime:
@@ -38,6 +40,7 @@ def _with_afterpulses_of_the_return(regime: Regime) -> Regime:
     return replace(regime, n_background=regime.n_background + regime.afterpulse_signal * returned)
 
 
+@gives("counter_readings", regime="regime64_qi")
 def readings(regime: Regime) -> Readings:
     """The signal detector's clicks, and those that it shares with the idler's.
 
@@ -61,3 +64,21 @@ def readings(regime: Regime) -> Readings:
         coincidences=channels * together * p_both,
         accidentals=channels * apart * p_idler * p_signal,
     )
+
+
+@gives("signal_rate")
+def signal_rate(counter_readings: Readings, window: Array) -> Array:
+    """The signal's singles rate in 1/s."""
+    return counter_readings.signal / window
+
+
+@gives("coincidence_rate")
+def coincidence_rate(counter_readings: Readings, window: Array) -> Array:
+    """The rate of coincidences in 1/s, the accidental ones included."""
+    return counter_readings.coincidences / window
+
+
+@gives("accidental_rate")
+def accidental_rate(counter_readings: Readings, window: Array) -> Array:
+    """The rate of accidental coincidences in 1/s."""
+    return counter_readings.accidentals / window

@@ -9,10 +9,47 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..numerics.arithmetic import reciprocal
+from .choices import Gating
+from .declaring import gives
 
 Timing = Literal["continuous", "pulsed"]
 
 
+@gives("timing", if_chosen=("statistics", "thermal"))
+def timing_of_one_mode() -> Timing:
+    """A source with one mode in each shot is pulsed."""
+    return "pulsed"
+
+
+@gives("timing")
+def timing_of_many_modes(gate: Array | None = None) -> Timing:
+    """A source with many modes in a shot is continuous (CW), unless it has a gate."""
+    return "continuous" if gate is None else "pulsed"
+
+
+@gives("dead_pulses_signal", dead_time="dead_time_signal")
+@gives("dead_pulses_idler", dead_time="dead_time_idler")
+def dead_pulses(dead_time: Array, window: Array, timing: Timing) -> Array | None:
+    """The dead time in pulse periods, d/τ, before `dead_shots` rounds it. None for CW light."""
+    return dead_time / window if timing == "pulsed" else None
+
+
+@gives(
+    "dead_shots_signal",
+    dead_time="dead_time_signal",
+    if_given=("dead_time_signal",),
+    ramp="dead_pulses_signal",
+    part="signal_over_time",
+    is_imperfection=True,
+)
+@gives(
+    "dead_shots_idler",
+    dead_time="dead_time_idler",
+    if_given=("dead_time_idler",),
+    ramp="dead_pulses_idler",
+    part="idler_over_time",
+    is_imperfection=True,
+)
 def dead_shots(dead_time: Array, window: Array, timing: Timing) -> Array:
     """The shots m that a detector misses after a click: ceil(d/τ) − 1, or d/τ − 1/2 for CW light.
 
@@ -26,6 +63,52 @@ def dead_shots(dead_time: Array, window: Array, timing: Timing) -> Array:
     # A pulse that comes just as the detector recovers is seen, however the quotient is rounded.
     missed = jnp.maximum(jnp.ceil(periods * (1 - 8 * jnp.finfo(periods.dtype).eps)) - 1, 0)
     return missed + jnp.where(missed > 0, periods - lax.stop_gradient(periods), 0)
+
+
+@gives(
+    "dead_gates_signal",
+    dead_time="dead_time_signal",
+    if_given=("dead_time_signal",),
+    and_given=("gate",),
+    part="signal_over_time",
+    is_imperfection=True,
+)
+@gives(
+    "dead_gates_idler",
+    dead_time="dead_time_idler",
+    if_given=("dead_time_idler",),
+    and_given=("gate",),
+    part="idler_over_time",
+    is_imperfection=True,
+)
+def dead_gates(dead_time: Array, exposure: Array, gating: Gating) -> Array | None:
+    """The dead time in units of the gate, for a free-running detector that is gated in software.
+
+    Such a detector is also blinded by clicks between its gates. This is None for a hardware gate.
+    """
+    return dead_time / exposure if gating == "software" else None
+
+
+@gives(
+    "gate_share_signal",
+    if_given=("afterpulse_signal",),
+    and_given=("gate",),
+    part="signal_over_time",
+    is_imperfection=True,
+)
+@gives(
+    "gate_share_idler",
+    if_given=("afterpulse_idler",),
+    and_given=("gate",),
+    part="idler",
+    is_imperfection=True,
+)
+def counted_afterpulse_share(gate_share: Array, gating: Gating) -> Array | None:
+    """The share of a free-running detector's afterpulses that fall in a gate, and so are counted.
+
+    This is None for a hardware gate, since the detector can then click only inside it.
+    """
+    return gate_share if gating == "software" else None
 
 
 class Blindness(NamedTuple):

@@ -16,6 +16,7 @@ from ..numerics.arithmetic import inverse_sqrt
 from ..numerics.newton import Goal
 from ..numerics.secant import rising_root
 from .choices import Protocol
+from .declaring import gives
 from .llv import Moments, separations
 from .moments import DriftSpread, drift_spread, receiver_moments
 from .receivers import receiver_for
@@ -60,6 +61,12 @@ def surplus(present: Array, absent: Array, goal: Goal) -> Array:
     return jnp.log(gained) - jnp.log(lacking)
 
 
+@gives(
+    "drift_limited_p",
+    regime="regime_p",
+    explains="drift_limited",
+    if_used=("background_drift", "gaussian_shots_p"),
+)
 def is_drift_limited(regime: Regime, protocol: Protocol, phi_target: ArrayLike) -> Array:
     """Whether φ levels off below φ_t: x tends to g/√r."""
     receiver = receiver_for(as_arrays(regime), protocol, jnp.inf)

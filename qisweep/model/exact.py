@@ -31,11 +31,13 @@ from . import fading
 from .channels import counted_trials
 from .choices import Protocol
 from .clicks import classical_channel, over_channels
+from .declaring import gives
 from .experiments import experiment
 from .link import Path
 from .live_shots import LiveShots
 from .receivers import Receiver, receiver_for
-from .regime import Regime, as_arrays
+from .regime import Regime, as_arrays, with_return
+from .samples import whole_shots
 from .spectra import trials_in_a_shot
 from .threshold import for_threshold
 from .trend import for_detection
@@ -92,16 +94,18 @@ def _faint(false_alarm: Array, trials: Array) -> Array:
     return 1e-4 * false_alarm / trials
 
 
-def whole_shots(shots: Array) -> Array:
-    """A time over a window may fall just short of the whole number that was meant."""
-    return jnp.floor(shots * (1 + 1e-12))
-
-
 def _clicks_in(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     """1 − (1 − Σ w·p)^N: with no background, the chance of a click that the receiver counts."""
     return jnp.where(shots > 0, -jnp.expm1(_log_no_click(regime, protocol, shots)), 0)
 
 
+@gives(
+    "solved_phi_p",
+    regime="sampled64_p",
+    shots="all_whole_shots",
+    solver="direct",
+    only_if="phi_in_doubt_p",
+)
 def pose_distinguishability(regime: Regime, protocol: Protocol, shots: Array) -> Posed:
     """φ = P_D − P_FA of Eq. (19) at LLV > 0, for samples of floor(shots) shots."""
     live = LiveShots.at_threshold(regime, protocol, 0).among(whole_shots(shots))
@@ -111,6 +115,7 @@ def pose_distinguishability(regime: Regime, protocol: Protocol, shots: Array) ->
     return _posed(question, receiver, regime.n_background == 0, noiseless)
 
 
+@gives("true_live_shots_p", regime="regime64_p", solver="direct", only_if="shots_in_doubt_p")
 def pose_live_shots(regime: Regime, protocol: Protocol, phi_target: Array) -> Posed:
     """The fewest live shots at which the exact φ reaches φ_t: Eq. (20), for the true counts."""
     receiver = for_threshold(regime, protocol, phi_target)
@@ -119,22 +124,57 @@ def pose_live_shots(regime: Regime, protocol: Protocol, phi_target: Array) -> Po
     return _posed(question, receiver, regime.n_background == 0, noiseless)
 
 
+@gives(
+    "threshold_xi_p",
+    source="source_p",
+    xi="trial_strength",
+    shots="trial_shots",
+    solver="search",
+    only_if="range_in_doubt_p",
+)
 def pose_threshold_gap(
     source: Regime, protocol: Protocol, xi: Array, phi_target: Array, shots: Array
 ) -> Posed:
     """By how much these shots exceed those that Eq. (20) needs, if this much returns."""
-    regime = as_arrays(replace(source, xi=xi))
+    regime = with_return(source, xi)
     live = LiveShots.at_threshold(regime, protocol, 0).among(whole_shots(shots))
     needed, (trials, is_settled) = pose_live_shots(regime, protocol, phi_target)
     question = GapToDistinguish(needed.experiment, phi_target, live)
     return Posed(question, Answer(question.given(trials), is_settled))
 
 
+@gives(
+    "true_shots_p",
+    regime="regime64_p",
+    live_shots="true_live_shots_p",
+    only_if="shots_in_doubt_p",
+    trend="shots_trend_p",
+    has_jumps=True,
+    limits=("load_of_tracking_at_threshold_p",),
+)
 def exact_shots(regime: Regime, protocol: Protocol, live_shots: Array) -> Array:
     """The shots that have those live ones."""
     return LiveShots.at_threshold(regime, protocol, 0).shots_for(live_shots)
 
 
+@gives(
+    "solved_detection_p",
+    regime="sampled64_p",
+    present=True,
+    shots="all_whole_shots",
+    threshold="total_threshold",
+    solver="direct",
+    only_if="detection_in_doubt_p",
+)
+@gives(
+    "solved_false_alarm_p",
+    regime="sampled64_p",
+    present=False,
+    shots="all_whole_shots",
+    threshold="total_threshold",
+    solver="direct",
+    only_if="false_alarm_in_doubt_p",
+)
 def pose_exceedance(
     regime: Regime,
     protocol: Protocol,
@@ -153,6 +193,42 @@ def pose_exceedance(
     return _posed(question, receiver, is_proof, noiseless)
 
 
+@gives(
+    "true_phi_p",
+    solved="solved_phi_p",
+    only_if="phi_in_doubt_p",
+    trend="phi_trend_p",
+    has_jumps=True,
+    if_nan="no_convergence",
+    limits=("load_of_tracking_p",),
+)
+@gives(
+    "true_detection_p",
+    solved="solved_detection_p",
+    only_if="detection_in_doubt_p",
+    trend="p_detect_trend_p",
+    has_jumps=True,
+    if_nan="no_convergence",
+    limits=("load_of_a_threshold_p", "load_of_tracking_p"),
+)
+@gives(
+    "true_false_alarm_p",
+    solved="solved_false_alarm_p",
+    only_if="false_alarm_in_doubt_p",
+    trend="p_false_alarm_trend_p",
+    has_jumps=True,
+    if_nan="no_convergence",
+    limits=("load_of_a_threshold_p", "load_of_tracking_p"),
+)
+@gives("chance_to_detect_p", solved="best_power_p")
+def solved_chance(solved: Array) -> Array:
+    """A chance as the solver found it.
+
+    It is a step apart from the solver's own, so that a derivative can replace it by its trend.
+    """
+    return solved
+
+
 def _for_each_trial(demand: Demand, regime: Regime, protocol: Protocol) -> Demand:
     """The model's demands have their tests' growth for each shot."""
     if demand.test_growth is None:
@@ -160,6 +236,7 @@ def _for_each_trial(demand: Demand, regime: Regime, protocol: Protocol) -> Deman
     return demand._replace(test_growth=demand.test_growth / counted_trials(regime, protocol))
 
 
+@gives("least_trials_p", regime="regime64_p", demand="demand_p", solver="direct")
 def pose_live_shots_to_detect(regime: Regime, protocol: Protocol, demand: Demand) -> Posed:
     """The fewest live shots at which the best test reaches P_D with P_FA.
 
@@ -179,18 +256,39 @@ def pose_live_shots_to_detect(regime: Regime, protocol: Protocol, demand: Demand
     return _posed(question, receiver, is_noiseless, to_a_click)
 
 
+@gives("live_shots_to_detect_p", regime="regime64_p", trials="least_trials_p")
 def in_whole_shots(regime: Regime, protocol: Protocol, trials: Array) -> Array:
     """The trials, with those of the other spectral channels in their last shot."""
     together = trials_in_a_shot(regime, protocol)
     return jnp.ceil(trials / together) * together
 
 
+@gives(
+    "shots_to_detect_p", regime="regime64_p", live_shots="live_shots_to_detect_p", demand="demand_p"
+)
 def shots_to_detect(regime: Regime, protocol: Protocol, live_shots: Array, demand: Demand) -> Array:
     """The shots that have those live ones."""
     false_alarm = _for_each_trial(demand, regime, protocol).after(live_shots).false_alarm
     return LiveShots.at_false_alarm(regime, protocol, false_alarm).shots_for(live_shots)
 
 
+@gives(
+    "least_threshold_p",
+    regime="regime64_p",
+    shots="shots_to_detect_p",
+    live_shots="live_shots_to_detect_p",
+    p_false_alarm="track_false_alarm_p",
+    solver="direct",
+)
+@gives(
+    "counter_threshold_p",
+    regime="counter_p",
+    protocol="ci",
+    shots="shots_to_detect_p",
+    live_shots="live_shots_to_detect_p",
+    p_false_alarm="track_false_alarm_p",
+    solver="direct",
+)
 def pose_threshold(
     regime: Regime, protocol: Protocol, shots: Array, live_shots: Array, p_false_alarm: Array
 ) -> Posed:
@@ -226,6 +324,14 @@ def _for_best_test(
     return receiver_for(regime, protocol, shots), live
 
 
+@gives(
+    "least_xi_p",
+    source="source_p",
+    xi="trial_strength",
+    demand="demand_p",
+    shots="trial_shots",
+    solver="search",
+)
 def pose_gap(source: Regime, protocol: Protocol, xi: Array, demand: Demand, shots: Array) -> Posed:
     """By how much the best test on these shots exceeds the demand, if this much returns."""
     shots = whole_shots(shots)
@@ -237,12 +343,22 @@ def pose_gap(source: Regime, protocol: Protocol, xi: Array, demand: Demand, shot
     return _posed(question, receiver, (live == 0) | is_free, jnp.nan)
 
 
+@gives("best_power_p", regime="regime64_p", false_alarm="sample_false_alarm_p", solver="direct")
 def pose_power(regime: Regime, protocol: Protocol, shots: Array, false_alarm: Array) -> Posed:
     """P_D of the best test on floor(shots) shots that has these false alarms."""
     receiver, live = _for_best_test(regime, protocol, whole_shots(shots), false_alarm)
     return _posed(Power(experiment(receiver), live, false_alarm), receiver, live == 0, false_alarm)
 
 
+@gives(
+    "true_range_p",
+    least_xi="threshold_xi_p",
+    only_if="range_in_doubt_p",
+    trend="max_range_trend_p",
+    has_jumps=True,
+    limits=("load_of_tracking_at_max_range_p",),
+)
+@gives("range_to_detect_p", least_xi="least_xi_p")
 def range_for(least_xi: Array, path: Path) -> Array:
     """The greatest distance from which the ξ that closes a gap returns, by Eq. (22)."""
     return path.distance_for(jnp.log(least_xi))

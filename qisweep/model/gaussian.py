@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from .arguments import require_plain
 from .choices import Protocol
+from .declaring import gives
 from .drift import drifting_separations
 from .fading import Fade, unless_steady
 from .llv import Moments, separations
@@ -67,6 +68,7 @@ def _steady_moments(receiver: Receiver, shots: ArrayLike) -> LLVMoments:
     return LLVMoments(n * mean_present, n * mean_absent, *deviations)
 
 
+@gives("llv_p", regime="regime_p")
 def llv_moments(regime: Regime, protocol: Protocol, shots: ArrayLike) -> LLVMoments:
     """Compute the mean and standard deviation of one sample's log-likelihood value (LLV).
 
@@ -105,6 +107,30 @@ def llv_moments(regime: Regime, protocol: Protocol, shots: ArrayLike) -> LLVMome
     )
 
 
+@gives("llv_mean_present_p")
+def llv_mean_present(llv_p: LLVMoments) -> Array:
+    """The mean of a sample's LLV with the object, μ1."""
+    return llv_p.mean_present
+
+
+@gives("llv_mean_absent_p")
+def llv_mean_absent(llv_p: LLVMoments) -> Array:
+    """The mean of a sample's LLV with no object, μ0."""
+    return llv_p.mean_absent
+
+
+@gives("llv_std_present_p")
+def llv_std_present(llv_p: LLVMoments) -> Array:
+    """The standard deviation of a sample's LLV with the object, σ1."""
+    return llv_p.std_present
+
+
+@gives("llv_std_absent_p")
+def llv_std_absent(llv_p: LLVMoments) -> Array:
+    """The standard deviation of a sample's LLV with no object, σ0."""
+    return llv_p.std_absent
+
+
 def distinguishability(
     regime: Regime, protocol: Protocol, shots: ArrayLike, samples: ArrayLike = 1
 ) -> Array:
@@ -138,6 +164,7 @@ def distinguishability(
     return phi_after(over_samples(regime, shots, samples), protocol, shots * samples)
 
 
+@gives("gaussian_phi_p", regime="sampled_p", shots="all_shots")
 def phi_after(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     """`distinguishability`, for one sample."""
     receiver = receiver_for(regime, protocol, shots)
@@ -148,6 +175,20 @@ def phi_after(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     return unless_steady(regime, 1 - lack, steady)
 
 
+@gives(
+    "gaussian_detection_p",
+    regime="sampled_p",
+    present=True,
+    shots="all_shots",
+    threshold="total_threshold",
+)
+@gives(
+    "gaussian_false_alarm_p",
+    regime="sampled_p",
+    present=False,
+    shots="all_shots",
+    threshold="total_threshold",
+)
 def exceedance(
     regime: Regime, protocol: Protocol, present: bool, shots: Array, threshold: Array
 ) -> Array:

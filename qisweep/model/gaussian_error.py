@@ -17,6 +17,7 @@ from ..numerics.arithmetic import log_and_remainder, normal_tail, reciprocal
 from .channels import all_channels, missed_pulses, quiet_live, signal_live
 from .choices import Protocol
 from .clicks import classical_channel, pooled, signal_noise
+from .declaring import gives
 from .gaussian import phi_after
 from .link import Path
 from .moments import afterpulse_yield, lasting_share
@@ -31,6 +32,41 @@ _SHORTER = 0.98  # a sample by which the slope of φ is judged
 _ENDLESS = 1e30  # shots
 
 
+@gives(
+    "shots_p",
+    gaussian="gaussian_shots_p",
+    true="true_shots_p",
+    is_in_doubt="shots_in_doubt_p",
+    by_counts=True,
+)
+@gives(
+    "max_range_p",
+    gaussian="gaussian_range_p",
+    true="true_range_p",
+    is_in_doubt="range_in_doubt_p",
+    by_counts=True,
+)
+@gives(
+    "phi_p",
+    gaussian="gaussian_phi_p",
+    true="true_phi_p",
+    is_in_doubt="phi_in_doubt_p",
+    by_counts=True,
+)
+@gives(
+    "p_detect_p",
+    gaussian="gaussian_detection_p",
+    true="true_detection_p",
+    is_in_doubt="detection_in_doubt_p",
+    by_counts=True,
+)
+@gives(
+    "one_false_alarm_p",
+    gaussian="gaussian_false_alarm_p",
+    true="true_false_alarm_p",
+    is_in_doubt="false_alarm_in_doubt_p",
+    by_counts=True,
+)
 def where_in_doubt(gaussian: Array | None, true: Array | None, is_in_doubt: Array) -> Array:
     """The value under the true counts where the Gaussian one is in doubt. Either may be None."""
     if gaussian is None or true is None:
@@ -125,6 +161,9 @@ def _unsteady_error(regime: Regime, protocol: Protocol, z2: Array, shots: Array)
     return error
 
 
+@gives(
+    "shots_in_doubt_p", regime="regime_p", shots="gaussian_shots_p", if_chosen=("counts", "auto")
+)
 def shots_in_doubt(regime: Regime, protocol: Protocol, phi_target: Array, shots: Array) -> Array:
     """Whether the Gaussian N_t, which may be inf, could be over 3% from that of the true counts."""
     phi_target = jnp.asarray(phi_target, shots.dtype)
@@ -146,6 +185,13 @@ def shots_in_doubt(regime: Regime, protocol: Protocol, phi_target: Array, shots:
     return (jnp.where(shots < _ENDLESS, whole, error) > _MOST_ERROR) | ~is_steep
 
 
+@gives(
+    "range_in_doubt_p",
+    source="source_p",
+    shots="shots_at_gaussian_range_p",
+    distance="gaussian_range_p",
+    if_chosen=("counts", "auto"),
+)
 def range_in_doubt(
     source: Regime, protocol: Protocol, phi_target: Array, shots: Array, path: Path, distance: Array
 ) -> Array:
@@ -161,6 +207,13 @@ def range_in_doubt(
     return ~is_sharp | shots_in_doubt(regime, protocol, phi_target, shots + 0 * regime.xi)
 
 
+@gives(
+    "phi_in_doubt_p",
+    regime="sampled_p",
+    shots="all_shots",
+    phi="gaussian_phi_p",
+    if_chosen=("counts", "auto"),
+)
 def phi_in_doubt(regime: Regime, protocol: Protocol, shots: Array, phi: Array) -> Array:
     """The same for the Gaussian φ, which never changes faster than the shots do."""
     z2, shots = _squared_sigmas(phi), jnp.asarray(shots, phi.dtype)
@@ -194,6 +247,22 @@ def _threshold_shift(
     return 1.2 * (shift + skewness * (1 + score**2))
 
 
+@gives(
+    "detection_in_doubt_p",
+    regime="sampled64_p",
+    present=True,
+    shots="all_shots",
+    chance="gaussian_detection_p",
+    if_chosen=("counts", "auto"),
+)
+@gives(
+    "false_alarm_in_doubt_p",
+    regime="sampled64_p",
+    present=False,
+    shots="all_shots",
+    chance="gaussian_false_alarm_p",
+    if_chosen=("counts", "auto"),
+)
 def chance_in_doubt(
     regime: Regime, protocol: Protocol, present: bool, shots: Array, chance: Array
 ) -> Array:

@@ -12,6 +12,7 @@ from jax import Array
 
 from ..numerics.secant import last_fall, rising_root
 from .constants import SPEED_OF_LIGHT
+from .declaring import gives
 
 _LOG_NEAREST, _LOG_FARTHEST = math.log(1e-9), math.log(1e15)  # of metres, for a range
 _LOOKS_A_DECADE = 16
@@ -43,14 +44,44 @@ def diameter_of(area: Array) -> Array:
     return 2 * jnp.sqrt(area / math.pi)
 
 
+@gives("view_resolvable", approximation="diffraction", if_given=("wavelength",))
 def is_resolvable(field_of_view: Array, wavelength: Array, detector_area: Array) -> Array:
     """Whether a field of view is no narrower than the diffraction limit, λ/aperture."""
     return ~(field_of_view * diameter_of(detector_area) < wavelength * (1 - 1e-12))
 
 
+@gives(
+    "beam_can_be_made",
+    approximation="diffraction",
+    if_given=("wavelength",),
+    and_given=("beam_waist",),
+)
 def is_possible_beam(divergence: Array, beam_waist: Array, wavelength: Array) -> Array:
     """Whether θ·w0 is at least a Gaussian beam's λ/π, to within how datasheets round them."""
     return ~(divergence * beam_waist < 0.9 * wavelength / math.pi)
+
+
+@gives(
+    "angle_in_view",
+    angle="field_of_view",
+    if_given=("field_of_view",),
+    holds_if=("view_resolvable",),
+)
+@gives("beam_angle", angle="divergence", holds_if=("beam_can_be_made",))
+def checked_angle(angle: Array) -> Array:
+    """The field of view or the divergence. A step that takes it from here has it checked too."""
+    return angle
+
+
+@gives("beam_on_target", if_given=("target_size", "field_of_view"), and_given=("divergence",))
+def beam_on_target(
+    beam_angle: Array,
+    beam_waist: Array | None = None,
+    target_size: Array | None = None,
+    angle_in_view: Array | None = None,
+) -> Spot:
+    """The lit spot, if the target's size or the field of view can cut part of it off."""
+    return Spot(beam_angle, beam_waist, target_size, angle_in_view)
 
 
 @jax.tree_util.register_dataclass
@@ -116,16 +147,71 @@ class OwnLink:
 Path = Link | OwnLink
 
 
+@gives("link", if_chosen=("target", "lambertian"))
+def lambertian_link(
+    reflectivity: Array, detector_area: Array, extinction: Array, beam_on_target: Spot | None = None
+) -> Link:
+    """The paper's diffuse target, which spreads the light over the whole sphere of 4π sr."""
+    return Link(reflectivity, detector_area, extinction, spot=beam_on_target)
+
+
+@gives("link", if_chosen=("target", "matt"))
+def matt_link(
+    reflectivity: Array, detector_area: Array, extinction: Array, beam_on_target: Spot | None = None
+) -> Link:
+    """An ideal diffuse surface seen face on. By Lambert's cosine law, it spreads over π sr."""
+    return Link(reflectivity, detector_area, extinction, spot=beam_on_target, spread=math.pi)
+
+
+@gives("link")
+def specular_link(
+    reflectivity: Array,
+    detector_area: Array,
+    extinction: Array,
+    beam_waist: Array,
+    beam_angle: Array,
+) -> Link:
+    """A mirror, which sends the beam back to the telescope as it is."""
+    return Link(reflectivity, detector_area, extinction, beam_waist, beam_angle)
+
+
+@gives("path", if_given=("own_link",))
+def own_path(xi_against_distance: Callable[[Array], Array]) -> Path:
+    """The *path* gives ξ at any distance, for a range. Here a user's functions shape it."""
+    return OwnLink(xi_against_distance)
+
+
+@gives("path")
+def built_in_path(link: Link) -> Path:
+    """With no such functions, the path is the built-in link."""
+    return link
+
+
+@gives("link_xi", if_above_one="xi_above_one")
+def link_xi(link: Link, distance: Array) -> Array:
+    """The returned fraction ξ at this distance in m, before it is checked against 1."""
+    return link.xi(distance)
+
+
+@gives("xi", if_given=("loss_db",))
+def xi_from_loss(loss_db: Array) -> Array:
+    """The returned fraction for a round-trip loss in dB: ξ = 10^(−loss/10)."""
+    return 10 ** (-loss_db / 10)
+
+
+@gives("xi", value="link_xi", share="link_xi", ceiling="share_ceiling", if_given=("distance",))
 def physical(value: Array, share: Array, ceiling: float) -> Array:
     """The value, or NaN where a share such as ξ is over the whole. A search may look past 1."""
     return value * jnp.where(share > ceiling, jnp.nan, 1)
 
 
+@gives("range_resolution")
 def range_resolution(window: Array) -> Array:
     """D_p = c·τ/2, Eq. (26): the depth of one delay bin."""
     return SPEED_OF_LIGHT * window / 2
 
 
+@gives("delay_shots")
 def delay_shots(distance: Array, window: Array) -> Array:
     """M_delay = floor(2D/(cτ)), Eqs. (24) and (25). Within rounding of k bins, it is k."""
     bins = distance / range_resolution(window)

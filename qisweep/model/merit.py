@@ -12,17 +12,20 @@ from . import fading
 from .channels import all_channels
 from .choices import Protocol
 from .clicks import Channels, Noise, over_channels, pooled, signal_noise
+from .declaring import gives
 from .moments import lasting_share, live_trials
 from .receivers import Receiver, receiver_for
 from .regime import Regime
 from .rounding import by_strength
 
 
+@gives("advantage")
 def advantage(shots_ci: Array, shots_qi: Array) -> Array:
     """N_t for CI over N_t for QI, as in Section III of the paper."""
     return jnp.where(shots_qi < jnp.inf, shots_ci / shots_qi, jnp.nan)
 
 
+@gives("snr_p", regime="regime_p")
 def signal_to_noise(regime: Regime, protocol: Protocol) -> Array:
     """p/p0, Eq. (F1). For QI it is that of the coincidences."""
     expected = pooled(all_channels(regime, protocol), is_expected=True)
@@ -74,6 +77,7 @@ def _counting_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     return (1 + prior * on_background) / (if_known + prior * determinant)
 
 
+@gives("crlb_p", regime="regime_p")
 def cramer_rao_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     """The least variance of an unbiased estimate of ξ. Fading adds that of the sample's own ξ."""
     bound = _counting_bound(regime, protocol, shots)

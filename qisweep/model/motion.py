@@ -8,27 +8,43 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .link import Path, range_resolution
+from .declaring import gives
+from .link import range_resolution
 
 
+@gives(
+    "track_growth_qi", step="window_step_qi", gate=None, duty_cycle=None, if_given=("radial_speed",)
+)
+@gives(
+    "track_growth_ci",
+    step="window_step_ci",
+    duty_cycle="classical_duty_cycle",
+    if_given=("classical_duty_cycle", "gate"),
+    and_given=("radial_speed",),
+)
 def track_growth(
-    radial_speed: Array, window: Array, step: Array, duty_cycle: Array | None = None
+    radial_speed: Array,
+    time_per_shot: Array,
+    step: Array,
+    gate: Array | None = None,
+    duty_cycle: Array | None = None,
 ) -> Array:
-    """2·v·τ/δ: the further tracks that each shot adds, for each bin in which one starts.
+    """The further tracks from each bin that one more shot brings within reach: 2·v·τ/δ.
 
-    A code that lights over nine shots in ten makes its tracks ever more nearly one test.
+    A *track* is a straight path through the bins, as a target at a constant speed would take. v is
+    the greatest speed in m/s, toward or away, and δ the distance between bins that are `step` s
+    apart. A rival with no gate that lights over nine shots in ten can hardly tell its tracks apart,
+    so their number then falls linearly to one.
     """
-    distinct = 1 if duty_cycle is None else jnp.minimum(10 * (1 - duty_cycle), 1)
-    return distinct * 2 * radial_speed * window / range_resolution(step)
+    distinct = (
+        1 if duty_cycle is None or gate is not None else jnp.minimum(10 * (1 - duty_cycle), 1)
+    )
+    return distinct * 2 * radial_speed * time_per_shot / range_resolution(step)
 
 
-def tracks(growth: Array | None, shots: Array) -> Array | float:
+def tracks(shots: Array, growth: Array | None) -> Array | float:
     """1 + 2·v·T/δ."""
     return 1.0 if growth is None else 1 + growth * jnp.where(shots < jnp.inf, shots, 0)
-
-
-def within_dwell(time: Array, dwell_time: Array | None) -> Array:
-    return time if dwell_time is None else jnp.where(time > dwell_time, jnp.inf, time)
 
 
 class Crossing(NamedTuple):
@@ -48,21 +64,33 @@ class Crossing(NamedTuple):
         return jnp.maximum(self.target_size, beam) / jnp.maximum(self.speed, 1e-30)
 
 
-class Budget(NamedTuple):
-    """The shots that a lidar may spend on a target."""
+@gives("crossing", if_given=("crossing_speed",), and_given=("divergence",))
+def crossing_a_beam(
+    crossing_speed: Array,
+    beam_angle: Array,
+    target_size: Array | None = None,
+    beam_waist: Array | None = None,
+    angle_in_view: Array | None = None,
+) -> Crossing:
+    """A target that crosses a diverging beam. A size or a waist that is not given is 0."""
+    size, waist = (0.0 if each is None else each for each in (target_size, beam_waist))
+    return Crossing(crossing_speed, size, beam_angle, waist, angle_in_view)
 
-    shots: Array
-    window: Array
-    crossing: Crossing | None = None
 
-    def shots_at(self, distance: Array) -> Array:
-        if self.crossing is None:
-            return self.shots
-        dwell_time = self.crossing.dwell_time(jnp.nan_to_num(distance))
-        return jnp.minimum(self.shots, dwell_time / self.window)
+@gives("crossing", if_given=("crossing_speed",))
+def crossing_a_ray(crossing_speed: Array, target_size: Array) -> Crossing:
+    """With no divergence given the beam has no width, so only the target's own size counts."""
+    return Crossing(crossing_speed, target_size)
 
-    def shots_for(self, xi: Array, path: Path) -> Array:
-        """At the distance from which this much returns."""
-        if self.crossing is None:
-            return self.shots
-        return self.shots_at(path.distance_for(jnp.log(xi)))
+
+@gives("crossing_time", if_given=("divergence",))
+@gives("crossing_time", distance=None)
+def crossing_time(crossing: Crossing, distance: Array | None) -> Array:
+    """The time in s that the crossing takes. It depends on the distance only if the beam widens."""
+    return crossing.dwell_time(0.0 if distance is None else distance)
+
+
+@gives("dwell_time", if_given=("crossing_speed",))
+def dwell_from_crossing(crossing_time: Array) -> Array:
+    """A crossing target stays in the beam for as long as it takes to cross."""
+    return crossing_time

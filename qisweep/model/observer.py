@@ -14,7 +14,10 @@ from ..counting.expansion import in_closed_form
 from ..counting.experiment import Experiment, Outcome, Trials
 from ..counting.questions import Answer, Posed, Power, TrialsToMeet
 from ..numerics.arithmetic import log_and_remainder, normal_tail
-from .exact import whole_shots
+from .choices import Observer
+from .declaring import gives
+from .samples import whole_shots
+from .spectra import thermal_modes
 from .trend import Trend
 
 _FLASH = 20.0  # photons in a shot, beyond all that steady light could put there
@@ -139,16 +142,100 @@ class Interception(NamedTuple):
         return Experiment((Trials((*outcomes, flash), clicks.share, mean_absent, rise),))
 
 
+@gives("modes_of_pairs", if_chosen=("statistics", "thermal"))
+def one_mode() -> Array | float:
+    """Under the paper's statistics, a shot is one thermal mode."""
+    return 1.0
+
+
+@gives("modes_of_pairs", if_given=("source_bandwidth",))
+def modes_of_the_source(exposure: Array, wavelength: Array, source_bandwidth: Array) -> Array:
+    """The thermal modes of the source's whole spectrum, since the observer is before any filter."""
+    return thermal_modes(exposure, wavelength, source_bandwidth)
+
+
+@gives("modes_of_the_rival", if_given=("modes_of_pairs",), if_chosen=("classical", "thermal"))
+def modes_of_the_rival(modes_of_pairs: Array | float) -> Array | float:
+    """A thermal rival has the same modes as the pairs. A laser has none, and does not bunch."""
+    return modes_of_pairs
+
+
+@gives("interception_qi", modes="modes_of_pairs", duty_cycle=None)
+@gives("interception_ci", modes="modes_of_the_rival", duty_cycle="classical_duty_cycle")
+def interception(
+    n_signal: Array,
+    observer_share: Array,
+    observer_background_rate: Array,
+    exposure: Array,
+    observer: Observer,
+    modes: Array | float | None = None,
+    duty_cycle: Array | None = None,
+) -> Interception:
+    """What the observer detects of a lidar's beam, for a test against its true background."""
+    photons, background = n_signal * observer_share, observer_background_rate * exposure
+    lit = 1.0 if duty_cycle is None else duty_cycle
+    return Interception(photons, background, lit, modes, True, observer == "calibrated")
+
+
+@gives("interception_as_steady_p", seen="interception_p", if_chosen=("observer", "uncalibrated"))
+def against_steady_light(seen: Interception) -> Interception:
+    """The same light, for a test against steady light that gives the same rate of clicks.
+
+    An observer with no calibration must keep to its P_FA in steady light of any brightness. So it
+    can do no better than in this test, nor better than in the test against its true background.
+    """
+    return seen._replace(knows_background=False)
+
+
+@gives("observed_shots_p", shots="shots_to_detect_p", if_given=("xi", "loss_db", "distance"))
+@gives("observed_shots_p", shots="shots_at_detection_range_p", if_given=("time_budget",))
+@gives("observed_shots_p", shots="shots_to_detect_p")
+def observed_shots(shots: Array) -> Array:
+    """The shots that the observer gets to see: those that the lidar needs to detect its object.
+
+    With no return given, they are those of the time budget. The last rule is reached only so that
+    a sweep with neither is asked for ξ.
+    """
+    return shots
+
+
 def _posed(question: TrialsToMeet | Power, closed: Answer, is_nan: Array) -> Posed:
     is_nan |= jnp.isnan(question.experiment.rise)
     value = jnp.where(is_nan, jnp.nan, closed.value)
     return Posed(question, Answer(value, is_nan | closed.is_settled))
 
 
+@gives(
+    "trials_against_background_p",
+    seen="interception_p",
+    p_detect="p_detect_target",
+    p_false_alarm="p_false_alarm_target",
+    solver="direct",
+)
+@gives(
+    "trials_against_steady_p",
+    seen="interception_as_steady_p",
+    p_detect="p_detect_target",
+    p_false_alarm="p_false_alarm_target",
+    solver="direct",
+    if_chosen=("observer", "uncalibrated"),
+)
 def pose_shots_to_notice(seen: Interception, p_detect: Array, p_false_alarm: Array) -> Posed:
     """The fewest shots at which the observer's best test reaches P_D with P_FA."""
     question = TrialsToMeet(seen.experiment(p_false_alarm), Demand(p_false_alarm, 1 - p_detect))
     return _posed(question, in_closed_form(question), jnp.isnan(p_detect))
+
+
+@gives(
+    "shots_to_notice_p",
+    against_background="trials_against_background_p",
+    against_steady="trials_against_steady_p",
+)
+def shots_to_notice(against_background: Array, against_steady: Array | None = None) -> Array:
+    """The shots that the observer needs. One with no calibration needs those of its worse test."""
+    if against_steady is None:
+        return against_background
+    return jnp.maximum(against_background, against_steady)
 
 
 def _pulses(seen: Interception, shots: Array) -> tuple[Array, Array]:
@@ -162,6 +249,21 @@ def _unflashed(seen: Interception, pulses: Array) -> Array:
     return jnp.exp(pulses * jnp.log1p(-jnp.minimum(seen.flash_chance, 1 - 1e-15)))
 
 
+@gives(
+    "power_against_background_p",
+    seen="interception_p",
+    shots="observed_shots_p",
+    p_false_alarm="p_false_alarm_target",
+    solver="direct",
+)
+@gives(
+    "power_against_steady_p",
+    seen="interception_as_steady_p",
+    shots="observed_shots_p",
+    p_false_alarm="p_false_alarm_target",
+    solver="direct",
+    if_chosen=("observer", "uncalibrated"),
+)
 def pose_notice(seen: Interception, shots: Array, p_false_alarm: Array) -> Posed:
     """P_D of the best test on the clicks of one sample of the lidar's, if that has no flash."""
     shots, pulses = _pulses(seen, shots)
@@ -181,27 +283,58 @@ def pose_notice(seen: Interception, shots: Array, p_false_alarm: Array) -> Posed
     return _posed(question, Answer(value, is_settled), jnp.isnan(shots))
 
 
-def noticed_chance(seen: Interception, shots: Array, by_clicks: Array) -> Array:
-    """That a pulse of the sample is a flash, or else that its clicks give it away."""
+@gives(
+    "p_notice_p",
+    seen="interception_p",
+    shots="observed_shots_p",
+    by_clicks="power_against_background_p",
+    against_steady="power_against_steady_p",
+)
+def noticed_chance(
+    seen: Interception, shots: Array, by_clicks: Array, against_steady: Array | None = None
+) -> Array:
+    """The chance that the observer notices a sample: by a flash, or else by the test on its clicks.
+
+    An observer with no calibration has the P_D of the worse of its two tests.
+    """
+    if against_steady is not None:
+        by_clicks = jnp.minimum(by_clicks, against_steady)
     return by_clicks + (1 - by_clicks) * (1 - _unflashed(seen, _pulses(seen, shots)[1]))
 
 
-class ObserverTrend(NamedTuple):
-    """The smooth form of the observer's outputs. See "Trends"."""
+@gives(
+    "p_notice_trend_p",
+    seen="interception_p",
+    shots="observed_shots_p",
+    as_steady="interception_as_steady_p",
+)
+def noticed_chance_trend(
+    seen: Interception,
+    shots: Array,
+    p_false_alarm_target: Array,
+    as_steady: Interception | None = None,
+) -> Array:
+    """The smooth form of `noticed_chance`, for its derivatives. See "Trends"."""
+    seen = as_steady or seen
+    llv = Trend.of_experiment(seen.clicks(p_false_alarm_target))
+    by_clicks = llv.power(shots, p_false_alarm_target)
+    pulses = jnp.maximum(shots * seen.duty_cycle, 1)
+    return by_clicks + (1 - by_clicks) * (1 - _unflashed(seen, pulses))
 
-    seen: Interception
-    false_alarm: Array
 
-    def _by_clicks(self) -> Trend:
-        return Trend.of_experiment(self.seen.clicks(self.false_alarm))
+@gives("shots_to_notice_trend_p", seen="interception_p", as_steady="interception_as_steady_p")
+def shots_to_notice_trend(
+    seen: Interception,
+    p_detect_target: Array,
+    p_false_alarm_target: Array,
+    as_steady: Interception | None = None,
+) -> Array:
+    """The smooth form of `shots_to_notice`, for its derivatives.
 
-    def power(self, shots: Array) -> Array:
-        by_clicks = self._by_clicks().power(shots, self.false_alarm)
-        pulses = jnp.maximum(shots * self.seen.duty_cycle, 1)
-        return by_clicks + (1 - by_clicks) * (1 - _unflashed(self.seen, pulses))
-
-    def shots_to_notice(self, p_detect: Array) -> Array:
-        """Flashes and clicks are each taken to bring their evidence at a steady rate."""
-        by_clicks = self._by_clicks().shots_to_detect(Demand(self.false_alarm, 1 - p_detect))
-        flashes = self.seen.duty_cycle * self.seen.flash_chance / -jnp.log1p(-p_detect)
-        return 1 / (flashes + jnp.where(jnp.isnan(by_clicks), 0, 1 / by_clicks))
+    Flashes and clicks are each taken to bring evidence at a steady rate, and the two rates add.
+    """
+    seen = as_steady or seen
+    llv = Trend.of_experiment(seen.clicks(p_false_alarm_target))
+    by_clicks = llv.shots_to_detect(Demand(p_false_alarm_target, 1 - p_detect_target))
+    flashes = seen.duty_cycle * seen.flash_chance / -jnp.log1p(-p_detect_target)
+    return 1 / (flashes + jnp.where(jnp.isnan(by_clicks), 0, 1 / by_clicks))

@@ -11,10 +11,11 @@ from ..numerics.newton import Goal
 from ..numerics.secant import rising_root
 from . import drift, fading
 from .choices import Protocol
+from .clock import Budget
+from .declaring import gives
 from .gaussian import sample_separations
 from .link import Path
 from .moments import receiver_moments
-from .motion import Budget
 from .receivers import Receiver, receiver_for
 from .regime import Regime, as_arrays
 from .threshold import shots_required
@@ -22,6 +23,7 @@ from .threshold import shots_required
 _LEAST_XI = 1e-36
 
 
+@gives("gaussian_range_p", regime="rounded_source_p", budget="range_budget")
 def max_range(
     regime: Regime, protocol: Protocol, phi_target: Array, budget: Budget, path: Path
 ) -> Array:
@@ -58,3 +60,10 @@ def max_range(
     spare = spare_shots if regime.background_drift is None else spare_phi
     spare = spare if regime.fading is None else spare_faded_phi
     return path.distance_for(rising_root(spare, math.log(_LEAST_XI), 0.0, start=0.0))
+
+
+@gives("regime_at_max_range_p", source="source_p", distance="max_range_p")
+@gives("regime_at_detection_range_p", source="source_p", distance="range_to_detect_p")
+def at_distance(source: Regime, path: Path, distance: Array) -> Regime:
+    """The regime of a target at this distance in m."""
+    return replace(source, xi=path.xi(distance))

@@ -1,13 +1,15 @@
 """One operating point, or a broadcastable array of them."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from .arguments import require_plain
 from .choices import CHOICES, Classical, Receiver, Statistics, require_choice
+from .declaring import gives
 
 REGIME_CHOICES = ("receiver", "classical", "statistics")
 
@@ -117,7 +119,10 @@ def as_arrays(regime: Regime) -> Regime:
     return jax.tree.map(lambda leaf: leaf.astype(dtype), arrays)
 
 
-def rounded(regime: Regime, dtype: Any) -> Regime:
+@gives("regime_p", regime="regime64_p", dtype="precision")
+@gives("sampled_p", regime="sampled64_p", dtype="precision")
+@gives("rounded_source_p", regime="source_p", dtype="precision")
+def rounded(regime: Regime, dtype: str) -> Regime:
     """The regime in this dtype. Near 1, a fraction such as ξ keeps the digits of 1 − ξ."""
     wide = as_arrays(regime)
     if wide.xi.dtype == dtype:
@@ -130,7 +135,40 @@ def rounded(regime: Regime, dtype: Any) -> Regime:
     return _Rounded(**vars(narrow), corrections=jax.lax.stop_gradient(corrections))
 
 
-def complement(regime: Regime, name: str) -> jax.Array:
+def complement(regime: Regime, name: str) -> Array:
     """1 less one of the regime's fractions."""
     plain = 1 - getattr(regime, name)
     return plain + regime.corrections[name] if isinstance(regime, _Rounded) else plain
+
+
+def gathered(**fields: Any) -> Regime:
+    """A regime with these fields, and with no signal, background or return unless they say so.
+
+    `quantities/regimes.py` gathers `source_qi`, `source_ci` and other partial regimes with this.
+    """
+    dark: dict[str, Any] = {"n_signal": 0.0, "n_background": 0.0, "xi": 0.0}
+    return Regime(**dark | fields)
+
+
+@gives("regime64_p", source="source_p")
+def with_return(source: Regime, xi: Array) -> Regime:
+    """The regime in which the fraction ξ of this source's light returns."""
+    return as_arrays(replace(source, xi=xi))
+
+
+@gives("regime")
+def whole_regime(
+    regime64_qi: Regime,
+    classical: Classical,
+    classical_duty_cycle: Array | None = None,
+    pulse_fraction: Array | None = None,
+    spilled_fraction: Array | None = None,
+) -> Regime:
+    """One regime that describes both QI and CI, which a user's function can ask for."""
+    return replace(
+        regime64_qi,
+        classical=classical,
+        classical_duty_cycle=classical_duty_cycle,
+        pulse_fraction=pulse_fraction,
+        spilled_fraction=spilled_fraction,
+    )

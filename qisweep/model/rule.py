@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from ..counting.questions import Posed
 from .channels import (
     beam,
     counted_trials,
@@ -19,15 +20,18 @@ from .channels import (
 )
 from .choices import Protocol
 from .clicks import Channels, Shots, classical_channel, over_channels, signal_noise
+from .declaring import gives
+from .exact import pose_plain_detection
 from .live_shots import LiveShots
 from .moments import afterpulse_yield, applied_scores
 from .receivers import Receiver, Score, receiver_for
-from .regime import Regime
+from .regime import Regime, as_arrays
 
 _MARGIN = 3.0  # standard deviations
 _RARE_LOSS = 0.002  # shots in a sample
 _MANY_CLICKS, _FEW_COINCIDENCES = 100, 20
 _SLIGHT_LOSS = 0.05  # of the shots
+_MOST_MORE_MISSES = 1.05  # than are required. About 1% more shots would make up for it.
 
 
 class Weights(NamedTuple):
@@ -68,6 +72,7 @@ def _expected(receiver: Receiver) -> Score:
     return next(x for x in applied_scores(receiver) if x.channel.name.is_expected)
 
 
+@gives("counter_p", regime="regime64_p")
 def counter(regime: Regime, protocol: Protocol) -> Regime:
     """A receiver that only counts the clicks in the heralded, or the lit, shots.
 
@@ -79,7 +84,7 @@ def counter(regime: Regime, protocol: Protocol) -> Regime:
         heralded, _ = herald_or_none(regime)
         share = heralded.weight  # of the afterpulses, that fall where they count
     elif missed is None:
-        return replace(regime, receiver="full", other_bins=None)
+        return as_arrays(replace(regime, receiver="full", other_bins=None))
     else:
         heralded = classical_channel(regime)._replace(weight=1 - missed)
         share = regime.classical_duty_cycle
@@ -95,7 +100,7 @@ def counter(regime: Regime, protocol: Protocol) -> Regime:
     if drift is not None and regime.statistics == "thermal":
         drift = drift * background.q0
     trials = counted_trials(regime, protocol)
-    return Regime(
+    equivalent = Regime(
         n_signal=-jnp.log1p(-true) / jnp.where(regime.xi > 0, regime.xi, 1),
         n_background=-kept * jnp.log1p(-accidental),
         xi=regime.xi,
@@ -106,8 +111,15 @@ def counter(regime: Regime, protocol: Protocol) -> Regime:
         drift_shots=None if regime.drift_shots is None else regime.drift_shots * trials,
         statistics="poisson",
     )
+    return as_arrays(equivalent)
 
 
+@gives(
+    "clicks_to_detect_p",
+    regime="counter_p",
+    live_shots="live_shots_to_detect_p",
+    threshold="counter_threshold_p",
+)
 def clicks_above(regime: Regime, live_shots: Array, threshold: Array) -> Array:
     """The fewest clicks of CI's one channel whose LLV is above the threshold."""
     llv = _expected(receiver_for(regime, "ci"))
@@ -188,6 +200,21 @@ def _blur(receiver: Receiver, live_shots: Array) -> Array:
     return jnp.sqrt(live_shots * variance)
 
 
+@gives(
+    "threshold_to_detect_p",
+    regime="regime64_p",
+    shots="shots_to_detect_p",
+    live_shots="live_shots_to_detect_p",
+    least="least_threshold_p",
+)
+@gives(
+    "safe_counter_threshold_p",
+    regime="counter_p",
+    protocol="ci",
+    shots="shots_to_detect_p",
+    live_shots="live_shots_to_detect_p",
+    least="counter_threshold_p",
+)
 def safe_threshold(
     regime: Regime, protocol: Protocol, shots: Array, live_shots: Array, least: Array
 ) -> Array:
@@ -204,3 +231,40 @@ def safe_threshold(
         is_whole_clicks = blur < click / 10  # or else the unlit shots break the ties
         safe = jnp.where(is_whole_clicks, _between_clicks(regime, live_shots, least + blur), safe)
     return jnp.where(jnp.isfinite(safe) & (regime.n_background > 0), safe, least)
+
+
+@gives(
+    "plain_detection_p",
+    regime="regime64_p",
+    shots="shots_to_detect_p",
+    live_shots="live_shots_to_detect_p",
+    threshold="threshold_to_detect_p",
+    solver="direct",
+)
+@gives(
+    "counted_detection_p",
+    regime="counter_p",
+    protocol="ci",
+    shots="shots_to_detect_p",
+    live_shots="live_shots_to_detect_p",
+    threshold="safe_counter_threshold_p",
+    solver="direct",
+)
+def pose_detection_by_rule(
+    regime: Regime, protocol: Protocol, shots: Array, live_shots: Array, threshold: Array
+) -> Posed:
+    """Ask for the P_D of a receiver that simply compares its LLV with this threshold.
+
+    Dead time can move QI's LLV by up to `margin`, so the threshold is raised by that much, and the
+    answer errs on the low side.
+    """
+    if protocol == "qi":
+        threshold += margin(regime, protocol, shots, live_shots, threshold)
+    return pose_plain_detection(regime, protocol, shots, live_shots, threshold)
+
+
+@gives("plain_test_suffices_p", p_detect="plain_detection_p", approximation="randomised")
+@gives("counting_suffices_p", p_detect="counted_detection_p", approximation="randomised")
+def rule_suffices(p_detect: Array, p_detect_target: Array) -> Array:
+    """Whether a rule with this P_D misses the object at most 5% more often than is required."""
+    return 1 - p_detect <= _MOST_MORE_MISSES * (1 - p_detect_target)

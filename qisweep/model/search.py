@@ -4,20 +4,26 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.scipy.special import erf, ndtr, ndtri
+from jax.scipy.special import ndtr, ndtri
 
-from .constants import SPEED_OF_LIGHT
+from ..counting.demand import Demand
+from .declaring import gives
 from .link import range_resolution
+from .motion import tracks
 
 _OVERLAP = 4.0  # of two neighbouring windows, in standard deviations of the jitter
 _MOST_OVERLAP = 0.75  # of their width
-_PLACES, _SHARES = np.polynomial.legendre.leggauss(6)
 
 
-def search_step(width: Array, jitter: Array) -> Array:
-    """τ − min(4σ, 3τ/4): the delay from one window to the next."""
+@gives("window_step_p", width="exposure", jitter="peak_width_p")
+def search_step(width: Array, jitter: Array | None = None) -> Array:
+    """The delay in s from one window of the search to the next: τ − min(4σ, 3τ/4).
+
+    Windows of width τ overlap, so that a peak of width σ lies mostly within one of them.
+    """
+    if jitter is None:
+        return width
     return width - jnp.minimum(_OVERLAP * jitter, _MOST_OVERLAP * width)
 
 
@@ -26,24 +32,11 @@ def search_bins(depth: Array, step: Array) -> Array:
     return jnp.maximum(depth / range_resolution(step), 1)
 
 
-def searched_pair_fraction(width: Array, jitter: Array, depth: Array) -> Array:
-    """The mean share of true pairs in the window nearest to a peak, which can lie anywhere."""
-    reach = jnp.minimum(search_step(width, jitter), 2 * depth / SPEED_OF_LIGHT) / 2
-    spread = math.sqrt(2) * jnp.maximum(jitter, 1e-3 * width)
-    each = (erf((width / 2 + reach * place) / spread) for place in _PLACES.tolist())
-    return jnp.minimum(sum(s / 2 * x for s, x in zip(_SHARES.tolist(), each, strict=True)), 1)
-
-
-class Search(NamedTuple):
+class RangeSearch(NamedTuple):
     """B tests, of which any may raise a false alarm."""
 
     bins: Array
     shared: Array | None = None  # the share of its shots that each has in common with any other
-
-    @classmethod
-    def with_pulses(cls, bins: Array, duty_cycle: Array) -> "Search":
-        """A steady beam has no timing, so it makes one decision for all distances."""
-        return cls(jnp.where(duty_cycle < 1, bins, 1), jnp.where(duty_cycle < 1, duty_cycle, 0))
 
     def _shifted(self, chance: Array, direction: int) -> Array:
         """Borell's bound: the greatest of the B scores is at most one score plus its own median.
@@ -69,7 +62,83 @@ class Search(NamedTuple):
         return apart if self.shared is None else jnp.maximum(apart, self._shifted(allowed, -1))
 
 
-def in_any_test(each: Array, search: Search | None, tracks: Array | float) -> Array:
-    """The chance of a false alarm in a search, from that of one track."""
-    from_one_bin = jnp.minimum(each * tracks, 1)
+@gives("search_qi", step="window_step_qi", duty_cycle=None, if_given=("search_depth",))
+@gives(
+    "search_ci",
+    step="window_step_ci",
+    duty_cycle=None,
+    if_given=("search_depth",),
+    and_given=("gate",),
+)
+@gives(
+    "search_ci",
+    step="window_step_ci",
+    duty_cycle="classical_duty_cycle",
+    if_given=("search_depth",),
+    and_given=("classical_duty_cycle",),
+)
+def range_search(search_depth: Array, step: Array, duty_cycle: Array | None) -> RangeSearch:
+    """The search of a depth in m, with windows that are `step` s apart.
+
+    A rival with no gate gets its timing from the pattern of its pulses. Two delays of that pattern
+    have the share `duty_cycle` of their lit shots in common. A steady beam has no timing, so it
+    makes one decision for all distances.
+    """
+    bins = search_bins(search_depth, step)
+    if duty_cycle is None:
+        return RangeSearch(bins)
+    return RangeSearch(jnp.where(duty_cycle < 1, bins, 1), jnp.where(duty_cycle < 1, duty_cycle, 0))
+
+
+@gives(
+    "other_bins",
+    if_given=("search_depth",),
+    and_given=("background_drift",),
+    part="receiver",
+    is_imperfection=True,
+)
+def other_bins(search_depth: Array, exposure: Array) -> Array:
+    """The bins of a search that hold no object, in which a receiver can measure its background."""
+    return search_bins(search_depth, exposure) - 1
+
+
+@gives("bin_false_alarm_p", search="search_p")
+def bin_false_alarm(p_false_alarm_target: Array, search: RangeSearch | None = None) -> Array:
+    """The P_FA that each bin is allowed, so that the whole search keeps to its target."""
+    return p_false_alarm_target if search is None else search.for_each_bin(p_false_alarm_target)
+
+
+@gives("demand_p", allowed="bin_false_alarm_p", growth="track_growth_p")
+def demand(p_detect_target: Array, allowed: Array, growth: Array | None = None) -> Demand:
+    """The detection requirement on one bin: its P_FA, its chance of a miss, and its tracks."""
+    return Demand(allowed, 1 - p_detect_target, growth)
+
+
+@gives("sample_false_alarm_p", allowed="bin_false_alarm_p", growth="track_growth_p")
+@gives(
+    "track_false_alarm_p",
+    allowed="bin_false_alarm_p",
+    shots="shots_to_detect_p",
+    growth="track_growth_p",
+)
+def track_false_alarm(allowed: Array, shots: Array, growth: Array | None = None) -> Array:
+    """The P_FA that each track is allowed, if the tracks from a bin share its allowance equally."""
+    return allowed / tracks(shots, growth)
+
+
+@gives(
+    "p_false_alarm_p",
+    each="one_false_alarm_p",
+    shots="all_shots",
+    growth="track_growth_p",
+    search="search_p",
+)
+def in_any_test(
+    each: Array, shots: Array, growth: Array | None = None, search: RangeSearch | None = None
+) -> Array:
+    """The P_FA of a whole search, from that of one track.
+
+    The tracks from one bin are combined by the union bound, which errs on the safe side.
+    """
+    from_one_bin = jnp.minimum(each * tracks(shots, growth), 1)
     return from_one_bin if search is None else search.in_any_bin(from_one_bin)

@@ -13,6 +13,7 @@ from ..numerics.arithmetic import once, reciprocal, rough_reciprocal
 from ..numerics.root_series import Roots
 from .arguments import require_plain
 from .choices import Protocol
+from .declaring import gives
 from .drift import over_many_levels, shots_with_drift
 from .fading import shots_with_fading
 from .llv import Moments, separations
@@ -114,8 +115,9 @@ def for_threshold(regime: Regime, protocol: Protocol, phi_target: ArrayLike) -> 
     return receiver_for_shortest(regime, protocol, lambda x: _shots_as_set(x, target, None))
 
 
+@gives("gaussian_shots_p", regime="regime_p", table="root_table")
 def threshold_shots(
-    regime: Regime, protocol: Protocol, phi_target: ArrayLike, table: Roots | None = None
+    regime: Regime, protocol: Protocol, phi_target: ArrayLike, table: Roots | None
 ) -> Array:
     """`shots_required`, read from a table of roots for this φ_t if there is one."""
     receiver = for_threshold(as_arrays(regime), protocol, phi_target)
@@ -148,4 +150,4 @@ def shots_required(regime: Regime, protocol: Protocol, phi_target: ArrayLike = 0
         1.74e+06
     """
     require_plain(**vars(regime), phi_target=phi_target)
-    return threshold_shots(regime, protocol, phi_target)
+    return threshold_shots(regime, protocol, phi_target, None)

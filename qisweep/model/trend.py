@@ -21,10 +21,11 @@ from ..numerics.arithmetic import normal_tail, polynomial
 from ..numerics.secant import rising_root
 from .choices import Protocol
 from .clicks import over_channels
+from .clock import Budget
+from .declaring import gives
 from .fading import Fade
 from .link import Path
 from .moments import afterpulse_gain, afterpulse_score, lasting_share, live_trials
-from .motion import Budget
 from .receivers import Receiver, receiver_for, receiver_for_shortest
 from .regime import Regime, as_arrays
 from .threshold import for_threshold
@@ -81,11 +82,6 @@ class Trend(NamedTuple):
         )
 
     @classmethod
-    def of(cls, regime: Regime, protocol: Protocol, shots: Array | None) -> "Trend":
-        """For a receiver that is set for this many shots."""
-        return cls.of_receiver(receiver_for(_with_background(regime), protocol, shots))
-
-    @classmethod
     def of_receiver(cls, receiver: Receiver) -> "Trend":
         regime, background, parts = receiver.regime, receiver.background, receiver.channels
         own, live = receiver.slopes(parts), live_trials(regime, receiver.protocol)
@@ -124,12 +120,6 @@ class Trend(NamedTuple):
         if not self.is_fading:
             return normal_tail(sums.score(1.0))
         return sums.response.averaged(self.fade.shape(shots), sums.score).above
-
-    def false_alarm(self, shots: Array, threshold: Array) -> Array:
-        return self._sums(shots, threshold).false_alarm
-
-    def detection(self, shots: Array, threshold: Array) -> Array:
-        return self._passing(self._sums(shots, threshold), shots)
 
     def lack(self, shots: Array) -> Array:
         """1 − φ."""
@@ -175,6 +165,36 @@ class Trend(NamedTuple):
         return guess * jnp.exp(rising_root(spare, -_WIDEST, _WIDEST, start=0.0))
 
 
+@gives("smooth_llv_p", regime="sampled64_p", shots="all_shots")
+def smooth_llv(regime: Regime, protocol: Protocol, shots: Array) -> Trend:
+    """The smooth distribution of the LLV, for a receiver that is set up for this many shots."""
+    return Trend.of_receiver(receiver_for(_with_background(regime), protocol, shots))
+
+
+@gives("phi_trend_p", llv="smooth_llv_p")
+def phi_trend(llv: Trend, all_shots: Array) -> Array:
+    """The trend of the distinguishability φ."""
+    return 1 - llv.lack(all_shots)
+
+
+@gives("p_detect_trend_p", llv="smooth_llv_p")
+def p_detect_trend(llv: Trend, all_shots: Array, total_threshold: Array) -> Array:
+    """The trend of P_D at a given threshold."""
+    return llv._passing(llv._sums(all_shots, total_threshold), all_shots)
+
+
+@gives("p_false_alarm_trend_p", llv="smooth_llv_p")
+def p_false_alarm_trend(llv: Trend, all_shots: Array, total_threshold: Array) -> Array:
+    """The trend of P_FA at a given threshold."""
+    return llv._sums(all_shots, total_threshold).false_alarm
+
+
+@gives("chance_to_detect_trend_p", regime="regime64_p", false_alarm="sample_false_alarm_p")
+def power_trend(regime: Regime, protocol: Protocol, shots: Array, false_alarm: Array) -> Array:
+    """The trend of the best test's P_D, at the P_FA that is allowed."""
+    return smooth_llv(regime, protocol, shots).power(shots, false_alarm)
+
+
 def _in_whole_pulses(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     """The trend of rounding up to a rival's pulses: half a pulse more, and never less than one."""
     if protocol == "qi" or regime.classical_duty_cycle is None:
@@ -183,6 +203,7 @@ def _in_whole_pulses(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     return shots * jnp.sqrt(1 + (1 + 1 / pulses) / pulses)
 
 
+@gives("shots_trend_p", regime="regime64_p")
 def shots_trend(regime: Regime, protocol: Protocol, phi_target: Array) -> Array:
     receiver = for_threshold(_with_background(regime), protocol, phi_target)
     shots = Trend.of_receiver(receiver).shots_to_threshold(phi_target)
@@ -197,6 +218,7 @@ def for_detection(regime: Regime, protocol: Protocol, demand: Demand) -> Receive
     )
 
 
+@gives("shots_to_detect_trend_p", regime="regime64_p", demand="demand_p")
 def detection_trend(regime: Regime, protocol: Protocol, demand: Demand) -> Array:
     receiver = for_detection(_with_background(regime), protocol, demand)
     return _in_whole_pulses(regime, protocol, Trend.of_receiver(receiver).shots_to_detect(demand))
@@ -214,17 +236,19 @@ def _range_at(
     def spare(log_xi: Array) -> Array:
         regime = as_arrays(replace(source, xi=jnp.exp(log_xi)))
         shots = budget.shots_for(regime.xi, path)
-        return gap(Trend.of(regime, protocol, shots), shots)
+        return gap(smooth_llv(regime, protocol, shots), shots)
 
     return path.distance_for(rising_root(spare, math.log(_LEAST_XI), 0.0, start=-7.0))
 
 
+@gives("range_trend_p", source="source_p", demand="demand_p", budget="range_budget")
 def range_trend(
     source: Regime, protocol: Protocol, demand: Demand, budget: Budget, path: Path
 ) -> Array:
     return _range_at(lambda trend, shots: trend.gap(shots, demand), source, protocol, budget, path)
 
 
+@gives("max_range_trend_p", source="source_p", budget="range_budget")
 def max_range_trend(
     source: Regime, protocol: Protocol, phi_target: Array, budget: Budget, path: Path
 ) -> Array:

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from .channels import herald_or_none, live_counted
 from .choices import Protocol
 from .clicks import over_channels, pooled, signal_noise
+from .declaring import gives
 from .fading import unless_steady
 from .gaussian import gaussian_phi, llv_moments, phi_after
 from .moments import live_trials, receiver_moments
@@ -31,6 +32,13 @@ def gaussian_trials(odds: Array) -> Array:
     return (1 - odds) * ((1 - odds) / odds) / _MOST_SKEW**2
 
 
+@gives("gaussian_trials")
+def gaussian_trials_at(p_absent: Array) -> Array:
+    """`gaussian_trials`, for the signal detector's chance p0 of a click with no object."""
+    return gaussian_trials(p_absent / (1 - p_absent))
+
+
+@gives("whole_gaussian_trials", value="gaussian_trials", ramp="gaussian_trials")
 def whole_part(value: Array) -> Array:
     """It has the derivative of its trend."""
     return jnp.floor(value) + (value - lax.stop_gradient(value))
@@ -58,11 +66,49 @@ def fewest_gaussian_shots(
     return shots / live
 
 
+@gives("threshold_p", shots="gaussian_shots_p", if_given=("xi", "loss_db", "distance"))
+@gives("threshold_p", shots="shots_at_gaussian_range_p", if_given=("time_budget",))
+@gives("threshold_p", shots="gaussian_shots_p")
+def judged_shots(shots: Array) -> Array:
+    """The sample that `gaussian_valid_*` judges: N_t, at the return that the sweep gives.
+
+    With no return given, it is the sample at the greatest range, where N_t equals the budget. The
+    last rule is reached only so that a sweep with neither is asked for ξ.
+    """
+    return shots
+
+
+@gives(
+    "gaussian_margin_qi",
+    regime="source_qi",
+    shots="threshold_qi",
+    whole_trials="whole_gaussian_trials",
+)
+@gives("gaussian_margin_ci", regime="source_ci", shots="threshold_ci", whole_trials=None)
+def gaussian_margin(
+    regime: Regime, protocol: Protocol, shots: Array, whole_trials: Array | None
+) -> Array:
+    """The shots over the fewest that are Gaussian: a smooth stand-in for `gaussian_valid`.
+
+    It is at least 1 where that is true, so the optimiser can use it as a constraint.
+    """
+    return shots / fewest_gaussian_shots(regime, protocol, whole_trials)
+
+
+@gives("gaussian_valid_p", regime="source_p", shots="threshold_p")
+@gives(
+    "valid_at_budget_p",
+    regime="source_p",
+    shots="shots_at_gaussian_range_p",
+    approximation="gaussian",
+)
+@gives("valid_at_shots_p", regime="source_p", shots="all_shots", approximation="gaussian")
 def gaussian_valid(regime: Regime, protocol: Protocol, shots: ArrayLike) -> Array:
     """Whether the counts of this many shots pass Appendix C's test, Eq. (C1)."""
     return jnp.isfinite(shots) & (shots >= fewest_gaussian_shots(regime, protocol))
 
 
+@gives("idler_consistent", regime="regime_qi", shots="gaussian_shots_qi")
 def idler_consistent(regime: Regime, shots: Array, phi_target: ArrayLike) -> Array:
     """Eq. (G1): whether φ stays within 5% of φ_t when the idler count is 4σ off its mean."""
     regime = as_arrays(regime)
@@ -146,6 +192,22 @@ def tail_errors(
     return TailErrors(error, shift, further, separation)
 
 
+@gives(
+    "valid_detection_tail_p",
+    regime="sampled64_p",
+    present=True,
+    shots="all_shots",
+    threshold="total_threshold",
+    approximation="tail",
+)
+@gives(
+    "valid_false_alarm_tail_p",
+    regime="sampled64_p",
+    present=False,
+    shots="all_shots",
+    threshold="total_threshold",
+    approximation="tail",
+)
 def gaussian_tail_valid(
     regime: Regime,
     protocol: Protocol,

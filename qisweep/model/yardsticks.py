@@ -10,9 +10,25 @@ from ..numerics.arithmetic import log_and_remainder, normal_tail
 from ..numerics.secant import rising_root
 from . import fading
 from .clicks import capture
-from .regime import Regime
+from .declaring import gives
+from .regime import Regime, as_arrays
 
 _FARTHEST = 40.0  # in log N, from the shots for a steady target
+
+
+@gives("one_mode_regime")
+def one_mode_regime(
+    n_signal: Array,
+    mode_background: Array,
+    xi: Array,
+    eta_signal: Array,
+    fading: Array | None = None,
+    fading_shots: Array | None = None,
+) -> Regime:
+    """The regime of a receiver that has no click detector, and sees only the signal's own mode."""
+    return as_arrays(
+        Regime(n_signal, mode_background, xi, eta_signal, fading=fading, fading_shots=fading_shots)
+    )
 
 
 def _mean_amplitude(shape: Array) -> Array:
@@ -36,6 +52,7 @@ def _faded_homodyne_lack(regime: Regime, shots: Array, deflection: Array) -> Arr
     return normal_tail(deflection / 2) + sides.below
 
 
+@gives("shots_homodyne", regime="one_mode_regime")
 def homodyne_shots(regime: Regime, phi_target: Array) -> Array:
     """erfinv(φ_t)²·(4n̄_B + 2)/(η_S·ξ·n̄): coherent light, and a phase-stable homodyne receiver.
 
@@ -58,6 +75,7 @@ def homodyne_shots(regime: Regime, phi_target: Array) -> Array:
     return fading.unless_steady(regime, faded, steady)
 
 
+@gives("shots_quantum_limit", regime="one_mode_regime")
 def quantum_limit_shots(regime: Regime, phi_target: Array) -> Array:
     """log(1 − φ_t²)/(n̄·log(1 − a)): the fewest for any source this bright and any receiver.
 

@@ -4,18 +4,19 @@ import inspect
 import numbers
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import Any, overload
+from typing import Any, TypeVar, overload
 
 from .._errors import InputError, Problems
 from .built_in import OUTPUTS
 from .catalogue import BUILT_IN, Catalogue, as_sensitivity
-from .declaration import Function, declaration_of, declare, first_line
 from .hiding import RELEASED, RESERVED, gives_way
 from .parameters import PARAMETERS
 from .records import Output, Parameter, Quantity, Rule
 from .status import Status
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 Functions = Mapping[str, Callable[..., Any]]
+_UNIT = "__qisweep_unit__"  # the attribute in which `output` notes a function's unit
 _KEYWORDS = ("outputs", "functions", "cases", "device", "scheduler", "progress", "reduce", "chunks")
 _SHARED = RELEASED | {"regime"}  # which an argument asks for
 
@@ -49,7 +50,12 @@ def output(function: Function | None = None, /, *, unit: str = "1") -> Any:
     """
     if not isinstance(unit, str) or not (function is None or callable(function)):
         raise InputError('qisweep.output: give the unit by name, as text: output(unit="s").')
-    return declare(unit=unit)(function) if function else declare(unit=unit)
+
+    def with_unit(function: Function) -> Function:
+        setattr(function, _UNIT, unit)
+        return function
+
+    return with_unit(function) if function else with_unit
 
 
 class _Builder:
@@ -121,11 +127,11 @@ class _Builder:
         needs = self._needs(function)
         if any(need in self._functions and need not in self.outputs for need in needs):
             raise InputError("needs a function that has a problem. Correct that one.")
-        declared = declaration_of(function)
+        first_line = (inspect.getdoc(function) or "").strip().partition("\n")[0]
         quantity = Output(
             name,
-            meaning=(first_line(function) if hasattr(function, "__name__") else "") or name,
-            unit=declared.fields.get("unit", "1") if declared else "1",
+            meaning=(first_line if hasattr(function, "__name__") else "") or name,
+            unit=getattr(function, _UNIT, "1"),
             rules=(Rule(function, needs),),
             sign=None,
             is_own=True,

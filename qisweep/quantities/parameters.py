@@ -2,9 +2,8 @@
 
 from dataclasses import replace
 
-from . import derivations
-from .declaration import declared_in
-from .records import MANY_MODES, Domain, Node, Parameter, Part
+from .declaration import with_rules
+from .records import MANY_MODES, Domain, Parameter, Part
 from .status import Status
 
 _NOT_NEGATIVE = Domain(0)
@@ -164,7 +163,6 @@ _DECLARED = (
         is_spread=True,
         part=Part.SIGNAL_OVER_TIME,
         is_imperfection=True,
-        is_approximate=True,
         is_iterative=True,
     ),
     Parameter(
@@ -266,7 +264,6 @@ _DECLARED = (
         is_spread=True,
         part=Part.RETURN_OVER_TIME,
         is_imperfection=True,
-        is_approximate=True,
         is_iterative=True,
     ),
     Parameter(
@@ -327,7 +324,6 @@ _DECLARED = (
         typical=Domain(1e-8, 1e-6),
         plausible=Domain(high=0.001),
         is_imperfection=True,
-        is_approximate=True,
     ),
     Parameter(
         "dead_time_idler",
@@ -339,7 +335,6 @@ _DECLARED = (
         typical=Domain(1e-8, 1e-6),
         plausible=Domain(high=0.001),
         is_imperfection=True,
-        is_approximate=True,
     ),
     Parameter(
         "afterpulse_signal",
@@ -350,7 +345,6 @@ _DECLARED = (
         typical=Domain(0.001, 0.1),
         part=Part.BACKGROUND,
         is_imperfection=True,
-        is_approximate=True,
     ),
     Parameter(
         "afterpulse_idler",
@@ -560,20 +554,17 @@ _DECLARED = (
         typical=Domain(1, 10),
     ),
 )
-_DERIVED = declared_in(derivations, kind=Node)
 
 
 def _completed(parameter: Parameter) -> Parameter:
-    derived = _DERIVED.get(parameter.name)
     return replace(
         parameter,
-        rules=derived.rules if derived else (),
         differentiable=not parameter.domain.whole,
         sign=1 if parameter.domain.low >= 0 else 0,
     )
 
 
-PARAMETERS = {parameter.name: _completed(parameter) for parameter in _DECLARED}
+PARAMETERS: dict[str, Parameter] = with_rules(map(_completed, _DECLARED))
 # What an ideal apparatus has, in the order in which a budget adds the real values.
 IDEAL: dict[str, float | str] = {
     "eta_signal": 1,

@@ -152,7 +152,6 @@ class Parameter(Quantity):
     adds: bool = False  # to any other way of giving its quantity, so that it is no rival to those
     part: Part = Part.NONE  # if it is a field of the Regime
     is_imperfection: bool = False  # if it is left out, the apparatus is ideal in that respect
-    is_approximate: bool = False  # so that giving it turns on the limits of the apparatus
     if_zero: Status | None = None  # why a point fails, if this is 0
 
 

@@ -5,10 +5,9 @@ idler, and is told if it gives something. A field that the sweep does not give s
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from .. import model
+from .declaration import ModelFunction
 from .records import Node, Parameter, Part, Rule, Step
 
 
@@ -31,15 +30,6 @@ _REGIMES = {
 }
 
 
-@dataclass(frozen=True)
-class _Gathering:
-    fields: tuple[str, ...]
-
-    def __call__(self, *values: Any) -> Any:
-        dark: dict[str, Any] = {"n_signal": 0.0, "n_background": 0.0, "xi": 0.0}
-        return model.Regime(**dark | dict(zip(self.fields, values, strict=True)))
-
-
 def _field_of(node: Parameter | Step) -> str:
     return node.regime_field if isinstance(node, Step) and node.regime_field else node.name
 
@@ -51,6 +41,10 @@ def regimes_of(nodes: Iterable[Node]) -> dict[str, Step]:
         inside = [each for each in every if each.part & parts]
         needs = {_field_of(each): each.name for each in inside} | choices
         optional = tuple(each.name for each in inside if each.is_imperfection)
-        rule = Rule(_Gathering(tuple(needs)), tuple(needs.values()), optional=optional)
+        rule = Rule(
+            ModelFunction("regime", "gathered", tuple(needs)),
+            tuple(needs.values()),
+            optional=optional,
+        )
         found[name] = Step(name, rules=(rule,))
     return found

@@ -1,9 +1,7 @@
 """Users' own functions, and model choices as dimensions."""
 
-import ast
 import dataclasses
 import functools
-import inspect
 import json
 import math
 import re
@@ -21,11 +19,6 @@ from scipy import optimize
 import qisweep
 from qisweep.engine.kernel import SweepKernel, TileSize
 from qisweep.model.choices import CHOICES
-from qisweep.quantities import OUTPUTS, PARAMETERS
-from qisweep.quantities.built_in import STEPS
-from qisweep.quantities.declaration import NOTHING
-from qisweep.quantities.records import Curve
-from qisweep.quantities.regimes import regimes_of
 from qisweep.store.stream import TileFile
 
 POINT = PAPER | {"xi": 0.01}
@@ -287,30 +280,3 @@ def test_every_swept_choice_must_be_possible():
     tables = {"parameters": PAPER | {"rep_rate": 5e8}, "ranging": {"distances": [3]}}
     with pytest.raises(qisweep.InputError, match=r"model\.receiver: is swept"):
         qisweep.simulate(tables | {"model": {"receiver": RECEIVERS}})
-
-
-def test_each_declared_argument_has_the_type_that_its_provider_returns():
-    """mypy checks each function. This checks the joints between them."""
-
-    def types(annotation):
-        return set(ast.unparse(ast.parse(annotation)).split(" | ")) - {"float"} or {"float"}
-
-    declared = PARAMETERS | STEPS | OUTPUTS
-    gathered = regimes_of([])
-    for quantity in (each for each in declared.values() if each.name not in gathered):
-        for rule in quantity.rules:
-            arguments = inspect.signature(rule.function).parameters.values()
-            for need, argument in zip(rule.needs, arguments, strict=True):
-                if need == NOTHING:  # for a form that the choice of counts leaves out
-                    continue
-                rules = declared[need].rules if need in declared else ()
-                given = [inspect.signature(each.function).return_annotation for each in rules]
-                given = ["Array"] if getattr(declared.get(need), "solver", "") else given
-                given = ["Regime"] if need in gathered else given
-                if isinstance(declared.get(need), Curve):
-                    given = ["Callable[[Array], Array]"]
-                for annotation in given or ["Array" if need in PARAMETERS else need.capitalize()]:
-                    wanted = types(argument.annotation) - (
-                        {"None"} if need in rule.optional else set()
-                    )
-                    assert types(annotation) == wanted, (quantity.name, need)

@@ -34,15 +34,15 @@ def test_random_lidars_agree_with_the_simulator_or_are_beyond_the_model(seed):
 
 _PLANTED = """
 import qisweep
-from qisweep import model
+from qisweep.model import exact, threshold
 
 def planted(right):
-    def wrong(regime, *more):
-        return right(regime, *more) * regime.n_background / 0.1
+    def wrong(regime, *more, **named):
+        return right(regime, *more, **named) * regime.n_background / 0.1
     return wrong
 
-model.threshold_shots = planted(model.threshold_shots)
-model.shots_to_detect = planted(model.shots_to_detect)
+threshold.threshold_shots = planted(threshold.threshold_shots)
+exact.shots_to_detect = planted(exact.shots_to_detect)
 result = qisweep.evaluate(
     n_signal=0.1, xi=0.01, n_background=[0.09, 0.092, 0.1, 0.108, 0.11], p_detect_target=0.9,
     p_false_alarm_target=1e-6, outputs=["shots_ci", "shots_to_detect_qi"],

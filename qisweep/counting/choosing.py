@@ -25,9 +25,7 @@ from .tails import Plan, Tail
 
 _BLUR, _MOST_BLUR = 5e-4, 0.004  # relative to Λ's standard deviation, and in all
 _BLURS_A_STEP = 16  # on a lattice, where a blur only has to keep two values apart
-_CELLS_FOR_TOLERANCE = (
-    2000  # so many cost as much as an error of the tolerance, and few cost little
-)
+_CELLS_FOR_TOLERANCE = 2000
 
 
 class Accuracy(NamedTuple):
@@ -36,14 +34,14 @@ class Accuracy(NamedTuple):
     is_randomised: bool
 
 
-class Choice(NamedTuple):
+class MethodChoice(NamedTuple):
     plan: Plan
     blur: Array
     deviation: Array  # of Λ, in a sample that ends near the threshold
     unlisted_mean: Array  # of the score of a trial that has no listed outcome, with no object
 
     @classmethod
-    def blank(cls, experiment: Experiment) -> "Choice":
+    def blank(cls, experiment: Experiment) -> "MethodChoice":
         """Arrays of the right shapes, for a loop to start with."""
         flags = tuple(jnp.zeros(kind.table.score.shape, bool) for kind in experiment.kinds)
         no, zero = flags[0][0], jnp.zeros(flags[0].shape[1:])
@@ -185,7 +183,7 @@ def _unlisted_mean(experiment: Experiment, plan: Plan) -> Array:
     return found
 
 
-def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> Choice:
+def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> MethodChoice:
     """The plan serves both hypotheses, and any trials and threshold near these."""
     experiment = experiment._replace(fading=None, drift=None, clusters=None)
     counts = _Counts.of(experiment, tail)
@@ -212,4 +210,4 @@ def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> Choice:
         lists_any=is_listed.any(axis=0),
         is_lattice=(is_chosen & options.is_binomial).any(axis=0) & (not accuracy.is_randomised),
     )
-    return Choice(plan, options.blur, deviation, _unlisted_mean(experiment, plan))
+    return MethodChoice(plan, options.blur, deviation, _unlisted_mean(experiment, plan))

@@ -25,6 +25,11 @@ class Demand(NamedTuple):
     # If a longer sample has more tests, which share α: how many more go with each trial.
     test_growth: Array | None = None
 
+    @classmethod
+    def with_equal_errors(cls, phi: Array) -> "Demand":
+        """The demand α = β = (1 − φ)/2, which has the distinguishability φ."""
+        return cls((1 - phi) / 2, (1 - phi) / 2)
+
     def after(self, trials: Array) -> "Demand":
         """On each of the tests of a sample this long."""
         if self.test_growth is None:

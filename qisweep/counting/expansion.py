@@ -115,9 +115,9 @@ class _Trial(NamedTuple):
 
     def trials_to_distinguish(self, target: Array) -> Array:
         """The threshold 0 does a little better than the one at which the two errors are equal."""
-        error = (1 - target) / 2
-        trials, threshold = self.test_for(Demand(error, error))
-        return trials * (1 - (threshold / once(2 * ndtri(error))) ** 2)
+        demand = Demand.with_equal_errors(target)
+        trials, threshold = self.test_for(demand)
+        return trials * (1 - (threshold / once(2 * ndtri(demand.miss))) ** 2)
 
     def distinguishability(self, trials: Array) -> Array:
         zero = jnp.zeros_like(trials)

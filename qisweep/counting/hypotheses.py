@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from ..numerics.gathering import only_where
 from . import errors
-from .choosing import Accuracy, Choice, choose
+from .choosing import Accuracy, MethodChoice, choose
 from .demand import Demand
 from .errors import Aim, Test
 from .experiment import Experiment
@@ -32,7 +32,7 @@ _REUSED_WITHIN = 1.25  # the factor on the trials within which a plan is kept
 class Memory(NamedTuple):
     """What a search's last step found at each point, for its next."""
 
-    choice: Choice
+    choice: MethodChoice
     planned_trials: Array
     listed_threshold: Array  # the threshold, less the mean part of the outcomes not listed
     slope: Array  # of Q⁻¹(α) against that
@@ -49,7 +49,7 @@ class Hypotheses(NamedTuple):
     @classmethod
     def of(cls, experiment: Experiment, looseness: Array) -> "Hypotheses":
         nan = jnp.full(experiment.rise.shape, jnp.nan, float)
-        memory = Memory(Choice.blank(experiment), nan, nan, nan)
+        memory = Memory(MethodChoice.blank(experiment), nan, nan, nan)
         return cls(experiment, jnp.broadcast_to(looseness, nan.shape), memory)
 
     def in_batches(
@@ -64,7 +64,7 @@ class Hypotheses(NamedTuple):
         """Where the scores depend on the threshold, a plan is made again once that is known."""
         return 1 if self.experiment.is_likelihood_ratio else 2
 
-    def _choice(self, tail: Tail, accuracy: Accuracy) -> Choice:
+    def _choice(self, tail: Tail, accuracy: Accuracy) -> MethodChoice:
         tolerance = jnp.minimum(self.looseness * accuracy.tolerance, _LOOSEST_TOLERANCE)
         return choose(self.experiment, tail, accuracy._replace(tolerance=tolerance))
 

@@ -33,7 +33,7 @@ class GapToDistinguish(NamedTuple):
     @property
     def demand(self) -> Demand:
         """The one with equal errors that has this distance."""
-        return Demand((1 - self.target) / 2, (1 - self.target) / 2)
+        return Demand.with_equal_errors(self.target)
 
     def given(self, needed: Array) -> Array:
         """The answer, from the trials that are needed. Half a trial keeps it from being 0."""

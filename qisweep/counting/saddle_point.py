@@ -83,14 +83,14 @@ class Lattice(NamedTuple):
         )
 
 
-def gaussian_score(total: Cumulants, threshold: Array, blur: Array, spacing: Array) -> Array:
+def gaussian_score(cumulants: Cumulants, threshold: Array, blur: Array, spacing: Array) -> Array:
     """r*, with Daniels's correction if the sum is on a lattice with this spacing."""
     least = 1e-140 if threshold.dtype == jnp.float64 else 1e-17  # whose square can be inverted
-    per_deviation = inverse_sqrt(total.variance + (blur**2 + least))
+    per_deviation = inverse_sqrt(cumulants.variance + (blur**2 + least))
     per_variance = per_deviation**2
-    z = jnp.clip((threshold - total.mean + 1e-60) * per_deviation, -_FARTHEST, _FARTHEST)
-    skewness = jnp.clip(total.third * per_variance * per_deviation, -1, 1)
-    q = jnp.clip((total.fourth * per_variance**2 - skewness**2) / 2, -0.25, 0.25)
+    z = jnp.clip((threshold - cumulants.mean + 1e-60) * per_deviation, -_FARTHEST, _FARTHEST)
+    skewness = jnp.clip(cumulants.third * per_variance * per_deviation, -1, 1)
+    q = jnp.clip((cumulants.fourth * per_variance**2 - skewness**2) / 2, -0.25, 0.25)
 
     first, second, third = (
         jnp.maximum(1 + s * z * (skewness + s * z * q), _LEAST_V) for s in _NODES

@@ -275,7 +275,7 @@ def trials_to_distinguish(
         return surplus(error_sum, 1 - target) / 2, memory
 
     scatter = Scatter.of(experiment)
-    steady = jnp.ceil(scatter.steady_trials(Demand((1 - target) / 2, (1 - target) / 2)))
+    steady = jnp.ceil(scatter.steady_trials(Demand.with_equal_errors(target)))
     faded, slope = scatter.faded_trials(steady, target)
     # With few counts the distance can fall again, so its first crossing is sought from below.
     is_smooth = _is_smooth(scatter, steady)

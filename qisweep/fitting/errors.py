@@ -20,6 +20,11 @@ _TRIAL_DRAWS = 16
 _CORRELATED, _TIED = 0.5, 0.99  # correlations
 
 
+def _correlations(covariance: np.ndarray) -> np.ndarray:
+    deviations = np.sqrt(covariance.diagonal())
+    return covariance / np.outer(deviations, deviations)
+
+
 class Errors:
     """The covariance of the fitted values: the inverse of the Fisher information.
 
@@ -108,7 +113,7 @@ class Errors:
         is_loose = is_wide | (
             deviations * self._scales(self.is_logarithmic) > _UNFIXED * np.abs(self._values)
         )
-        is_tied = np.abs(scaled / np.outer(deviations, deviations)) > _TIED
+        is_tied = np.abs(_correlations(scaled)) > _TIED
         return ~(is_wide | (is_loose & (is_tied[:, is_loose].sum(axis=1) > 1)))
 
     def _typical_deviance(self, is_logarithmic: np.ndarray) -> float:
@@ -135,8 +140,9 @@ class Errors:
         scales whose draws fit the counts, those that allow the most values are taken.
         """
         usual = (self._values > 0) & (self.low >= 0)
-        linear = np.sqrt(self._inverse(self._information, usual & False).diagonal())
-        is_weak = linear * self._scales(usual & False) > _WEAK * self._values
+        all_linear = np.zeros_like(usual)
+        linear = np.sqrt(self._inverse(self._information, all_linear).diagonal())
+        is_weak = linear * self._scales(all_linear) > _WEAK * self._values
         weak = np.flatnonzero(usual & is_weak)[:_MOST_WEAK]
         trials = [usual.copy() for _ in range(2**weak.size)]
         for trial, choice in zip(
@@ -212,10 +218,11 @@ class Errors:
         if useful:
             return f"Add rows in which you vary {listed(useful, 'or')}."
         if self._would_fix(group, data._replace(duration=1e4 * data.duration)):
-            return "Count for far longer, or give a value that you know under [parameters]."
+            return "Count for far longer, or give a known value under [parameters] instead."
         one = "it" if group.size == 1 else "one of them"
         return (
-            f"No one setting would tell. Measure {one} otherwise, and give it under [parameters]."
+            f"Varying any one setting would not help. Measure {one} in another way, and give its "
+            "value under [parameters]."
         )
 
     def caveats(self) -> Iterator[tuple[list[str], str]]:
@@ -227,17 +234,11 @@ class Errors:
         unfixed = np.flatnonzero(~self.is_fixed & ~self._is_stepped)
         if not unfixed.size:
             return
-        deviations = np.sqrt(self._scaled.diagonal())
-        correlations = (self._scaled / np.outer(deviations, deviations))[np.ix_(unfixed, unfixed)]
+        correlations = _correlations(self._scaled)[np.ix_(unfixed, unfixed)]
         count, labels = connected_components(np.abs(correlations) > _CORRELATED)
         for group in (unfixed[labels == label] for label in range(count)):
             names = [self._likelihood.names[index] for index in group]
-            fixed = (
-                f" They fix only {listed(products)}."
-                if (products := list(self._products(group)))
-                else ""
-            )
-            yield (
-                names,
-                f"The counts do not fix {listed(names, 'or')}.{fixed} {self._remedy(group)}",
-            )
+            sentences = [f"The counts do not fix {listed(names, 'or')}."]
+            if products := list(self._products(group)):
+                sentences.append(f"They fix only {listed(products)}.")
+            yield names, " ".join([*sentences, self._remedy(group)])

@@ -1,5 +1,7 @@
 """Runs a fit, and gathers its result."""
 
+import itertools
+
 import jax
 import numpy as np
 import xarray as xr
@@ -17,11 +19,11 @@ from ..store.ranging import described
 from ..store.skeleton import skeleton
 from .errors import Errors
 from .likelihood import Data, Likelihood
-from .search import Found, LikelihoodSearch
+from .search import BestFit, LikelihoodSearch
 
 
 def _of_rows(
-    sweep: Sweep, likelihood: Likelihood, data: Data, found: Found
+    sweep: Sweep, likelihood: Likelihood, data: Data, found: BestFit
 ) -> dict[str, xr.Variable]:
     """Each row's counts: as measured, as fitted, and the residual between them."""
     assert sweep.fitting
@@ -37,13 +39,13 @@ def _of_rows(
             variables[name] = described(dim, measured, f"measured {meaning}")
             variables[f"fitted_{name}"] = described(dim, np.asarray(mean), f"fitted {meaning}")
             variables[f"residual_{name}"] = described(
-                dim, residual, f"{meaning}' residual, in standard deviations"
+                dim, residual, f"residual of the {meaning}, in standard deviations"
             )
     return variables
 
 
 def _of_parameters(
-    sweep: Sweep, likelihood: Likelihood, found: Found, errors: Errors
+    sweep: Sweep, likelihood: Likelihood, found: BestFit, errors: Errors
 ) -> dict[str, xr.Variable]:
     """A parameter that is not fixed has an infinite error, whose comment says why."""
     caveats = {name: text for names, text in errors.caveats() for name in names}
@@ -56,7 +58,8 @@ def _of_parameters(
         if np.isclose(value, [low, high], 1e-9, 0).any() and value not in (0, domain.high):
             caveats.setdefault(
                 name,
-                f"{name} rests on a bound, and may lie beyond it. Widen its bounds under [fit].",
+                f"The fitted {name} is at one of its bounds, and the true value may lie beyond it. "
+                "Widen its bounds under [fit.free].",
             )
         error = deviations[index] if errors.is_fixed[index] else np.inf
         variables[name] = xr.Variable((), value, quantity.attributes)
@@ -77,13 +80,14 @@ def _of_parameters(
     }
 
 
-def _require_possible(sweep: Sweep, likelihood: Likelihood, found: Found | None) -> Found:
+def _require_possible(sweep: Sweep, likelihood: Likelihood, found: BestFit | None) -> BestFit:
     if found is None:
         place = f"{sweep.source}: fit".removeprefix(": ")
         raise InputError(
-            f"{place}: the model cannot give these counts for any "
-            f"{listed(likelihood.names)} that was tried. Check that no row has more counts than "
-            "shots, that your functions give possible values, and the bounds under [fit]."
+            f"{place}: the model cannot give these counts at any of the values of "
+            f"{listed(likelihood.names)} that were tried. Check that no row has more counts than "
+            "shots, that your own functions return values in the allowed range, and that the "
+            "bounds under [fit.free] include the true values."
         )
     return found
 
@@ -104,7 +108,7 @@ def fit_counts(sweep: Sweep, device: str) -> xr.Dataset:
         )
     variables |= {
         "deviance": described(
-            "", found.deviance, "twice the log-likelihood that the fit lacks of a perfect one"
+            "", found.deviance, "twice the log-likelihood ratio of a perfect fit to this one"
         ),
         "degrees_of_freedom": described(
             "", np.int32(freedom), "counts, less the combinations of parameters that they fix"
@@ -121,11 +125,18 @@ def fit_counts(sweep: Sweep, device: str) -> xr.Dataset:
         )
     result = result.assign({n: as_computed(x.dims, x.data, x.attrs) for n, x in variables.items()})
     if p_value < POOR_FIT:
-        warn("fit: the model does not fit the counts. See the result's residuals.")
+        warn(
+            f"fit: the model does not fit the counts (p_value is {p_value:.2g}), so do not rely "
+            "on the fitted values. The residual_* variables show which rows disagree."
+        )
     if not found.has_converged:
-        warn("fit: the search did not converge. Narrow the bounds, or free fewer parameters.")
-    if unfixed := [
-        name for name, x in zip(likelihood.names, errors.is_fixed, strict=True) if not x
-    ]:
-        warn(f"fit: the counts do not fix {listed(unfixed, 'or')}. Each error's comment says why.")
+        warn(
+            "fit: the search did not converge, so a better fit may exist. Narrow the bounds under "
+            "[fit.free], or free fewer parameters."
+        )
+    if unfixed := list(itertools.compress(likelihood.names, ~errors.is_fixed)):
+        warn(
+            f"fit: the counts do not fix {listed(unfixed, 'or')}. To see what to measure, read "
+            f"the attribute 'comment' of {unfixed[0]}_error in the result."
+        )
     return result.assign_attrs(listing(result.variables))

@@ -17,12 +17,12 @@ from ..quantities.measured import STEPPED
 from .likelihood import Data, Likelihood
 
 _STARTS, _SEARCHED_STARTS = 64, 4  # the first are tried, and the best of them searched from
-_MOST_STEPS = 300
+_MOST_STEPS = 600
 _CONVERGED = 1e-6  # the fall in the deviance that a further step may promise
 _NEARLY_CONVERGED = 0.1  # a third of a standard error
 
 
-class Found(NamedTuple):
+class BestFit(NamedTuple):
     values: np.ndarray
     deviance: float
     promised: float  # the fall in the deviance that one more step promised
@@ -36,25 +36,25 @@ class LikelihoodSearch:
     """It works in each parameter's share of the way between its bounds, in logs if it can."""
 
     def __init__(self, likelihood: Likelihood) -> None:
-        self._likelihood = likelihood
+        self._likelihood, low = likelihood, likelihood.low
+        self._ratio = np.divide(likelihood.high, low, out=np.ones_like(low), where=low > 0)
         self._line_search = optax.scale_by_backtracking_linesearch(25, decrease_factor=0.4)
         self._step = jax.jit(self._one_step)
 
     def _values(self, shares: Array) -> Array:
         low, high = self._likelihood.low, self._likelihood.high
-        ratio = np.where(low > 0, high, 1) / np.where(low > 0, low, 1)
-        return jnp.where(low > 0, low * ratio**shares, low + shares * (high - low))
+        values = jnp.where(low > 0, low * self._ratio**shares, low + shares * (high - low))
+        return jnp.clip(values, low, high)
 
     def _one_step(self, shares: Array, is_held: Array, data: Data) -> tuple[Array, Array, Array]:
         """The next shares, the deviance there, and the fall that the step promised."""
 
         def deviance(shares: Array) -> Array:
-            values = self._values(jnp.clip(shares, 0, 1))
-            return self._likelihood.deviance(jnp.clip(values, *bounds), data)
+            return self._likelihood.deviance(self._values(shares), data)
 
-        bounds = self._likelihood.low, self._likelihood.high
-        values, scales = jax.jvp(self._values, (shares,), (jnp.ones_like(shares),))
-        gradient, information = self._likelihood.slopes(jnp.clip(values, *bounds), data)
+        low, high, values = self._likelihood.low, self._likelihood.high, self._values(shares)
+        scales = jnp.where(low > 0, values * np.log(self._ratio), high - low)  # d(value)/d(share)
+        gradient, information = self._likelihood.slopes(values, data)
         gradient, information = gradient * scales, information * jnp.outer(scales, scales)
         is_free = ~(is_held | ((shares <= 0) & (gradient > 0)) | ((shares >= 1) & (gradient < 0)))
         gradient = jnp.where(is_free, gradient, 0)
@@ -73,20 +73,20 @@ class LikelihoodSearch:
         after = deviance(moved)
         return jnp.where(after < value, moved, shares), jnp.fmin(after, value), promised
 
-    def _from(self, shares: Array, data: Data) -> Found:
+    def _from(self, shares: Array, data: Data) -> BestFit:
         """A dead time that misses whole pulses has no true slope, so it is held for a last pass."""
         is_stepped = np.isin(self._likelihood.names, STEPPED)
-        for is_held in (np.zeros_like(is_stepped), is_stepped):
+        all_free = np.zeros_like(is_stepped)
+        for is_held in (all_free, is_stepped) if is_stepped.any() else (all_free,):
             last = np.inf
             for _ in range(_MOST_STEPS):
                 shares, deviance, promised = self._step(shares, is_held, data)
                 if not (promised > _CONVERGED and deviance < last):
                     break
                 last = deviance
-        values = np.clip(self._values(shares), self._likelihood.low, self._likelihood.high)
-        return Found(values, float(deviance), float(promised))
+        return BestFit(np.asarray(self._values(shares)), float(deviance), float(promised))
 
-    def run(self, data: Data) -> Found | None:
+    def run(self, data: Data) -> BestFit | None:
         """The best of several searches, or None if the model has no value at any start."""
         starts = jnp.asarray(even_shares(_STARTS, len(self._likelihood.names)).T)
         deviances = np.array([self._likelihood.deviance(self._values(x), data) for x in starts])

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .problems import Points, Problems
+from .problems import Points, TileProblems
 from .search import box_samples
 from .terms import Terms
 
 
-def in_doubt(problems: Problems, auto: Terms, best: Points) -> np.ndarray:
+def in_doubt(problems: TileProblems, auto: Terms, best: Points) -> np.ndarray:
     """For each problem, whether the formulas fail at its best point, or hide a better one.
 
     `auto` are its terms under counts = "auto". A better point is sought among samples of the box.

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .problems import Points, Problems
+from .problems import Points, TileProblems
 from .search import best_apart, branch_and_bound, even_samples
 from .terms import FEASIBLE
 
@@ -20,13 +20,13 @@ _STEEPEST_RIPPLE = 3.0  # over the unit box, if there are no jumps
 _FINEST = 1e-3  # radius of the direct search, in the unit box
 
 
-def _shifts(problems: Problems, exact: Points) -> np.ndarray:
+def _shifts(problems: TileProblems, exact: Points) -> np.ndarray:
     """The exact terms less their trends."""
     trends = problems.smooth(exact.problem, exact.position)
     return np.nan_to_num(exact.values - trends.values, posinf=0, neginf=0) * problems.is_exact
 
 
-def on_shifted_trends(problems: Problems, optima: Points) -> tuple[Points, Points]:
+def on_shifted_trends(problems: TileProblems, optima: Points) -> tuple[Points, Points]:
     """Shifts the trends to the exact values at their optima, and solves them again, a few times.
 
     Returns the last optima of the shifted trends, and the best exact points on the way.
@@ -41,7 +41,7 @@ def on_shifted_trends(problems: Problems, optima: Points) -> tuple[Points, Point
     return optima, best
 
 
-def _onto_limit(problems: Problems, trends: Points, shifts: np.ndarray) -> Points:
+def _onto_limit(problems: TileProblems, trends: Points, shifts: np.ndarray) -> Points:
     """A Newton step to just inside the tightest of the shifted constraints, within the box."""
     size, rows = problems.dimensions, np.arange(len(trends))
     limits = slice(1, shifts.shape[1] - 2 * len(problems.terms.staircases))
@@ -53,7 +53,7 @@ def _onto_limit(problems: Problems, trends: Points, shifts: np.ndarray) -> Point
     return problems.smooth(trends.problem, np.clip(z + step.clip(-0.25, 0.25), 0, 1))
 
 
-def _tried(problems: Problems, centres: Points, steps: np.ndarray) -> Points:
+def _tried(problems: TileProblems, centres: Points, steps: np.ndarray) -> Points:
     """The exact terms at steps from the centres, given as (centre, step, free parameter).
 
     They are NaN at a point that no likely ripple could make better than its problem's best centre.
@@ -68,18 +68,18 @@ def _tried(problems: Problems, centres: Points, steps: np.ndarray) -> Points:
     for _ in range(2 if is_moved.any() else 0):
         trends = trends.updated(is_moved, _onto_limit(problems, trends[is_moved], shifts[is_moved]))
 
-    distance = np.abs(trends.position[:, : problems.dimensions] - origins).max(axis=1)
-    ripple = np.inf if problems.has_jumps else _ACCURACY + _STEEPEST_RIPPLE * distance[:, None]
+    moved = np.abs(trends.position[:, : problems.dimensions] - origins).max(axis=1)
+    ripple = np.inf if problems.has_jumps else _ACCURACY + _STEEPEST_RIPPLE * moved[:, None]
     likely = np.minimum(shifts, _MOST_RIPPLE)  # a trend that is far off here may hold elsewhere
     hoped = trends.shifted(likely - np.minimum(ripple, _MOST_RIPPLE) * problems.is_exact)
     best = centres.best()[trends.problem]
     may_be_nearer = (hoped.violation < best.violation) | (hoped.violation == np.inf)
     is_promising = np.where(best.score < np.inf, hoped.score < best.score, may_be_nearer)
-    is_promising &= distance > 0
+    is_promising &= moved > 0
     return trends.shifted(np.nan).updated(is_promising, problems.exact(trends[is_promising]))
 
 
-def direct_search(problems: Problems, best: Points) -> Points:
+def direct_search(problems: TileProblems, best: Points) -> Points:
     """Tries points over the whole box, and then ever closer around the best few, the *centres*."""
     size = problems.dimensions
     samples, kept, each = (512, 8, 8) if problems.has_jumps else (32, 2, 4)

@@ -17,7 +17,7 @@ from ..quantities.status import EDGE
 from ..spec.sweep import Optimisation, optimum_tolerance
 from .doubts import in_doubt
 from .exact import direct_search, on_shifted_trends
-from .problems import Points, Problems
+from .problems import Points, TileProblems
 from .search import smooth_optima
 from .terms import FEASIBLE, Arrays, Terms, free_values
 
@@ -29,7 +29,7 @@ _CAUSES = {
 }
 
 
-def _solved(problems: Problems) -> tuple[Arrays, Points]:
+def _solved(problems: TileProblems) -> tuple[Arrays, Points]:
     """The free parameters at each optimum with the flags that describe it, and those points."""
     spec, best = problems.terms.spec, smooth_optima(problems)
     is_active = best.values > -_ACTIVE
@@ -99,8 +99,10 @@ class OptimiseKernel:
     def for_check(self, is_long_run: bool) -> tuple[Kernel, int]:
         return replace(self, reported=self.outputs), 4
 
-    def _problems(self, kernel: SweepKernel, fixed: Arrays, count: int, runner: Runner) -> Problems:
-        return Problems(Terms.of(self.spec, kernel, tuple(fixed)), fixed, count, runner)
+    def _problems(
+        self, kernel: SweepKernel, fixed: Arrays, count: int, runner: Runner
+    ) -> TileProblems:
+        return TileProblems(Terms.of(self.spec, kernel, tuple(fixed)), fixed, count, runner)
 
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner

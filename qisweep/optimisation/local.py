@@ -41,7 +41,7 @@ class Evaluation(NamedTuple):
     gradients: Array  # a row for each of those
 
 
-class Layout(NamedTuple):
+class TermLayout(NamedTuple):
     """What is fixed when a search is compiled."""
 
     terms: int
@@ -157,7 +157,7 @@ def _with_bounds(
 def _turn(
     evaluate: Callable[[Array], Evaluation],
     lbfgs: optax.GradientTransformation,
-    layout: Layout,
+    layout: TermLayout,
     state: _State,
 ) -> _State:
     here, merit, line, is_first = state.here, state.merit, state.line, state.evaluations == 0
@@ -169,9 +169,7 @@ def _turn(
     rise, length = merit.rise(here, trial), abs(direction).max()
     is_physical = trial.values <= jnp.maximum(here.values, _NEARLY_MET)
     has_value = jnp.isfinite(trial.values).all() & (is_first | is_physical[layout.physical].all())
-    is_near = (
-        trial.values[1:].max() < jnp.maximum(here.values[1:].max(), 0) + 1
-    )  # or it may be flat
+    is_near = trial.values[1:].max() < jnp.maximum(here.values[1:].max(), 0) + 1
     is_lower = has_value & is_near & (rise <= 1e-4 * line.trial * slope)
     has_new_active = ((merit.pulls(here) > 0) != (merit.pulls(trial) > 0)).any()
     is_far = (new_slope >= 0.9 * slope) | (line.trial >= line.longest) | has_new_active
@@ -229,7 +227,7 @@ def _turn(
 
 def local_optimum(
     evaluate: Callable[[Array], Evaluation],
-    layout: Layout,
+    layout: TermLayout,
     start: Array,
     lower: Array,
     upper: Array,

@@ -12,7 +12,7 @@ from ..engine.passes import any_of, first_pass
 from ..engine.programs import Program, Runner, batch_size
 from ..engine.stages import with_solutions
 from ..engine.tile_data import TileInputs
-from .local import MOST_EVALUATIONS, Evaluation, Layout, local_optimum
+from .local import MOST_EVALUATIONS, Evaluation, TermLayout, local_optimum
 from .terms import FEASIBLE, LINEAR_BELOW, NEAR_ZERO, Arrays, Terms, free_values
 
 _UNCONVERGED = 1e-5  # by which a point must be better than a converged one, to be preferred
@@ -94,13 +94,13 @@ def _searches(terms: Terms, most_evaluations: jax.Array, *rows: Any) -> Any:
 
         count = jax.eval_shape(smooth, fixed, start)[1].size
         changes = jnp.pad(shifts, (0, count - shifts.size))
-        layout = Layout(count, slice(shifts.size, count - 2 * len(terms.staircases)), tolerance)
+        layout = TermLayout(count, slice(shifts.size, count - 2 * len(terms.staircases)), tolerance)
         return local_optimum(evaluate, layout, start, box[0], box[1], most_evaluations)
 
     return jax.vmap(search)(*rows)
 
 
-class Problems:
+class TileProblems:
     """`fixed` has a value of each fixed parameter and swept limit for each of `count` problems."""
 
     def __init__(self, terms: Terms, fixed: Arrays, count: int, runner: Runner) -> None:
@@ -113,10 +113,9 @@ class Problems:
             least = np.where(sizes > 0, sizes, np.inf).min(axis=1)
             self._fixed[LINEAR_BELOW] = NEAR_ZERO * np.where(least < np.inf, least, 1)
 
-        names = [terms.spec.objective, *(name for name, _, _ in terms.spec.sides)]
         self.is_exact = np.zeros(diagonal.values.shape[1], bool)  # of each term
         self.is_exact[: self._stated] = terms.stated
-        self.has_jumps = any(each.has_jumps for each in terms.needs(*names).steps)
+        self.has_jumps = any(each.has_jumps for each in terms.needs(*terms.stated_names).steps)
         self.has_jumps |= bool(terms.spec.whole)
 
     def _in_batches(

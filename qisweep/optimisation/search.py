@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .problems import Points, Problems
+from .problems import Points, TileProblems
 from .terms import LOG_HIGHEST
 
 _SAMPLES = 32  # for each free parameter
@@ -24,17 +24,17 @@ def even_samples(count: int, dimensions: int, skip: int = 0) -> np.ndarray:
     return (0.5 + multiples) % 1
 
 
-def best_apart(problems: Problems, points: Points, count: int, distance: float) -> Points:
-    """Up to `count` of each problem's best points, no two of them within this distance in z."""
+def best_apart(problems: TileProblems, points: Points, count: int, apart: float) -> Points:
+    """Up to `count` of each problem's best points, no two of them within this apart in z."""
     found = []
     for _ in range(count):
         found.append(best := points.best())
         separation = points.position - best.position[np.searchsorted(best.problem, points.problem)]
-        points = points[np.abs(separation[:, : problems.dimensions]).max(axis=1) > distance]
+        points = points[np.abs(separation[:, : problems.dimensions]).max(axis=1) > apart]
     return Points.joined(*found)
 
 
-def _on_staircases(problems: Problems, relaxed: Points, shifts: np.ndarray) -> Points:
+def _on_staircases(problems: TileProblems, relaxed: Points, shifts: np.ndarray) -> Points:
     """The points at their true heights. Each is still an optimum if that leaves it as good."""
 
     def at(position: np.ndarray) -> Points:
@@ -50,7 +50,7 @@ def _on_staircases(problems: Problems, relaxed: Points, shifts: np.ndarray) -> P
     return found.updated(is_snapped, snapped[is_snapped])
 
 
-def branch_and_bound(problems: Problems, starts: Points, shifts: np.ndarray) -> Points:
+def branch_and_bound(problems: TileProblems, starts: Points, shifts: np.ndarray) -> Points:
     """The best optimum that each problem's starts lead to, with its `shifts` added to its terms.
 
     The heights of staircases are first free to be fractions, which gives a bound on the objective.
@@ -93,7 +93,7 @@ def box_samples(size: int) -> np.ndarray:
     return np.vstack([even_samples(_SAMPLES * size - 2, size), np.zeros(size), np.ones(size)])
 
 
-def smooth_optima(problems: Problems) -> Points:
+def smooth_optima(problems: TileProblems) -> Points:
     """The best point of each problem, with trends in the place of any exact outputs."""
     size = problems.dimensions
     starts = best_apart(problems, problems.sampled(box_samples(size)), 2 + 2 * size, _STARTS_APART)

@@ -114,11 +114,18 @@ class Terms:
         return bool(self.needs().limits)
 
     @property
+    def stated_names(self) -> list[str]:
+        """The objective's name, and then that of the output in each of the user's constraints."""
+        return [self.spec.objective, *(name for name, _, _ in self.spec.sides)]
+
+    @property
     def stated(self) -> list[bool]:
         """For the objective, each of the user's constraints and the limits, whether it is exact."""
-        names = [self.spec.objective, *(name for name, _, _ in self.spec.sides)]
         limited = [each.quantity for each in self.needs().limits]
-        return [*map(self.is_exact, names), *[self.is_exact(*limited)] * self.has_limits]
+        return [
+            *map(self.is_exact, self.stated_names),
+            *[self.is_exact(*limited)] * self.has_limits,
+        ]
 
     def is_exact(self, *names: str) -> bool:
         return self.needs(*names).has_trends
@@ -193,9 +200,7 @@ class Terms:
         point = self._point(fixed | heights, z)
         terms = self._stated(point, z)
         for name, share in point.catalogue.built_in.items():
-            if (
-                isinstance(share, Step) and share.if_above_one and name in point.values
-            ):  # such as ξ ≤ 1
+            if isinstance(share, Step) and share.if_above_one and name in point.values:
                 terms.append(_log(point[name]) + _MARGIN * self.varies(name))
         for name, height in heights.items():  # height < ramp < height + 1
             ramp = self._ramp(name, point, z)

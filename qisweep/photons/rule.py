@@ -7,7 +7,7 @@ import numpy as np
 from .shots import CLICKED, DARK
 
 
-class Rule(NamedTuple):
+class ScoringRule(NamedTuple):
     """Each array has an entry for the shots in which the idler clicked, was dark and was blind.
 
     For pulsed classical light the first two are the lit shots and the others.
@@ -21,7 +21,7 @@ class Rule(NamedTuple):
     is_per_shot: bool | None = None  # whether it then scores the mean over its live shots
 
     @classmethod
-    def counting(cls) -> "Rule":
+    def counting(cls) -> "ScoringRule":
         """The score is the number of clicks in the heralded, or the lit, shots."""
         return cls(per_click=np.array([1.0, 0, 0]), per_shot=np.zeros(3), p_absent=0.0)
 

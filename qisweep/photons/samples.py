@@ -31,9 +31,7 @@ def whole_pulses(shots: np.ndarray, duty_cycle: float) -> np.ndarray:
 
 
 class Batch(NamedTuple):
-    so_far: (
-        np.ndarray
-    )  # counts of shots, as (length, sample, window, idler's state, signal's state)
+    so_far: np.ndarray
     events: int
 
     @property

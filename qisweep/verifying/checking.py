@@ -14,11 +14,11 @@ from .._progress import progress_bar
 from ..engine.programs import Runner
 from ..model.limits import Limit
 from ..quantities.status import OF_GAUSSIAN_COUNTS
-from .claims import Found, claim_of, evaluate, is_reproduced
+from .claims import Prediction, claim_of, evaluate, is_reproduced
 from .easing import eased, with_room
 from .points import Stated
-from .trials import Claim
-from .verdicts import Outcome, judge
+from .runs import Claim
+from .verdicts import Judgement, judge
 
 _MOST_EASINGS = 60
 _REPRODUCED = 0.03  # by how much this release's value may differ from the stated one
@@ -27,12 +27,12 @@ Verdict = Literal["agrees", "disagrees", "unchecked"]
 
 
 @dataclass
-class Check:
+class PointCheck:
     stated: Stated
-    found: Found  # by this release, for the point as it is stated
+    found: Prediction  # by this release, for the point as it is stated
     simulated: Stated  # the point that is run, which may be an easier one
-    found_there: Found
-    outcome: Outcome | None = None  # None if it could not be afforded
+    found_there: Prediction
+    outcome: Judgement | None = None  # None if it could not be afforded
     failures: Counter[str] = field(default_factory=Counter)  # of each parameter's easing
     limits_met: set[Limit] = field(default_factory=set)  # by those
 
@@ -49,21 +49,24 @@ class Check:
         """The verdict, and the reason if it is not agreement."""
         faults, name = self.outcome.faults if self.outcome else [], self.stated.name
         if limits := ", ".join(self.found.limits):
-            return "disagrees", "; ".join([*faults, f"it is beyond this release's model: {limits}"])
+            beyond = f"the point is beyond the limits of this release's model ({limits})"
+            return "disagrees", "; ".join([*faults, beyond])
         if not is_reproduced(self.stated, self.found, _REPRODUCED):
             ours, theirs = self.found.values[name], self.stated.value
-            faults = [*faults, f"this release has {name} = {ours:.4g}, not {theirs:.4g}"]
-            return "disagrees", "; ".join(faults)
+            differs = f"this release has {name} = {ours:.4g}, but {theirs:.4g} is stated"
+            return "disagrees", "; ".join([*faults, f"{differs}, so run the sweep again"])
         if self.outcome is None:
-            return "unchecked", "it needs more seconds"
-        if faults and set(self.found_there.warnings) - set(self.found.warnings) & {
-            *OF_GAUSSIAN_COUNTS
-        }:
-            return "unchecked", "the easier point has too few counts for the Gaussian formula"
+            return "unchecked", "too few runs fit in the time allowed, so give more seconds"
+        new_warnings = set(self.found_there.warnings) - set(self.found.warnings)
+        if faults and new_warnings.intersection(OF_GAUSSIAN_COUNTS):
+            return "unchecked", (
+                "the easier point that was simulated has too few counts for the Gaussian formula, "
+                "so give more seconds"
+            )
         return "disagrees" if faults else "agrees", "; ".join(faults)
 
 
-def _next_point(check: Check, events: float) -> Stated:
+def _next_point(check: PointCheck, events: float) -> Stated:
     """An easier one. If the model's limits leave none and it is still too costly, it gets room."""
     if (claim := check.claim) is None or (burden := claim.burden(events)) <= 1:
         return check.simulated
@@ -74,10 +77,10 @@ def _next_point(check: Check, events: float) -> Stated:
     return point
 
 
-def affordable(points: Sequence[Stated], events: float, runner: Runner) -> list[Check]:
+def affordable(points: Sequence[Stated], events: float, runner: Runner) -> list[PointCheck]:
     """Each point, made easier until it takes no more than this many events."""
     found = evaluate(points, runner)
-    checks = [Check(x, each, x, each) for x, each in zip(points, found, strict=True)]
+    checks = [PointCheck(x, each, x, each) for x, each in zip(points, found, strict=True)]
     for _ in range(_MOST_EASINGS):
         easier = [(check, _next_point(check, events)) for check in checks]
         easier = [(check, point) for check, point in easier if point != check.simulated]
@@ -96,7 +99,7 @@ class _Stopped(Exception):
     """Ends the other threads' trials when one fails, or the user interrupts."""
 
 
-def simulate(checks: list[Check], seed: int, events: float, progress: bool | None) -> None:
+def simulate(checks: list[PointCheck], seed: int, events: float, progress: bool | None) -> None:
     """Gives the checks their outcomes. Each has its own random numbers, whatever the thread."""
     lock, has_stopped, done = threading.Lock(), threading.Event(), 0.0
     with progress_bar(progress, _ROUNDS * len(checks), "rounds") as count:
@@ -109,7 +112,7 @@ def simulate(checks: list[Check], seed: int, events: float, progress: bool | Non
                 before, done = done, done + share * _ROUNDS
                 count(round(done) - round(before))
 
-        def decide(number: int, check: Check) -> None:
+        def decide(number: int, check: PointCheck) -> None:
             rng = np.random.Generator(np.random.SFC64([seed, number]))
             if (claim := check.claim) and claim.is_affordable(events):
                 check.outcome = judge(rng, claim, events, advance)

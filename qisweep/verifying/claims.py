@@ -24,24 +24,24 @@ from ..model.receivers import receiver_for
 from ..model.rule import weights
 from ..photons.lidar import Lidar
 from ..photons.observer import Observer
-from ..photons.rule import Rule
+from ..photons.rule import ScoringRule
 from ..quantities import BUILT_IN, Point
 from ..quantities.diagnosis import flags
 from ..quantities.flags import MASKS
 from ..quantities.status import Flagged
 from .points import Stated
-from .trials import Claim
+from .runs import Claim
 
 _NO_RETURN = {"xi": 0.0, "n_background": 0.0}  # which an observer does not see
 _PROOF = 1e6  # a score
 
 
-class Found(NamedTuple):
+class Prediction(NamedTuple):
     """What the model gives for a stated number's parameters, even beyond its limits."""
 
     values: dict[str, Any]
     flags: Any  # the checks and the limits that fail for the stated number
-    rule: Rule
+    rule: ScoringRule
 
     @property
     def warnings(self) -> list[Flagged]:
@@ -72,7 +72,7 @@ def _outputs(stated: Stated) -> tuple[str, ...]:
     return *(re.sub("_p$", f"_{stated.protocol}", name) for name in needed), stated.name
 
 
-def _observers_rule(seen: Interception, false_alarm: Array) -> Rule:
+def _observers_rule(seen: Interception, false_alarm: Array) -> ScoringRule:
     """The first detector takes the idler's part, and is blind in a flash, which is proof.
 
     `p_absent` is that of either detector.
@@ -84,10 +84,10 @@ def _observers_rule(seen: Interception, false_alarm: Array) -> Rule:
         for first, second in ((one, none), (both, one))
     )
     per_click = if_click - if_dark
-    return Rule(per_click, if_dark + p_absent[..., None] * per_click, p_absent)  # type: ignore[arg-type]
+    return ScoringRule(per_click, if_dark + p_absent[..., None] * per_click, p_absent)  # type: ignore[arg-type]
 
 
-def _observed(point: Point, protocol: Protocol, is_time: bool) -> tuple[Rule, Array]:
+def _observed(point: Point, protocol: Protocol, is_time: bool) -> tuple[ScoringRule, Array]:
     """The rule against the steady light that holds the observer back, and the size of a flash."""
     seen, false_alarm = point[f"interception_{protocol}"], point["p_false_alarm_target"]
     rule = _observers_rule(seen, false_alarm)
@@ -103,23 +103,23 @@ def _observed(point: Point, protocol: Protocol, is_time: bool) -> tuple[Rule, Ar
     return rule, seen.flash
 
 
-def _evaluated(kernel: SweepKernel, protocol: Protocol, inputs: TileInputs) -> Found:
+def _evaluated(kernel: SweepKernel, protocol: Protocol, inputs: TileInputs) -> Prediction:
     point, name = kernel.point(inputs), kernel.outputs[-1]
     values = {each: point[each] for each in kernel.outputs}
     failed = flags(point, kernel.needs(inputs.parameters, name))
     if "notice" in name:
         rule, flash = _observed(point, protocol, is_time=name.startswith("time"))
-        return Found(values | {"flash": flash}, failed, rule)
+        return Prediction(values | {"flash": flash}, failed, rule)
     length = kernel.outputs[0]
     regime = point[f"{'sampled64' if length == 'all_whole_shots' else 'regime64'}_{protocol}"]
     receiver = receiver_for(regime, protocol, values[length])
     per_click, per_shot = weights(receiver)
     share = pooled(receiver.compared, is_expected=True).weight if receiver.compared else None
-    rule = Rule(per_click.T, per_shot.T, receiver.background.p0, share)  # type: ignore[arg-type]
-    return Found(values, failed, rule)
+    rule = ScoringRule(per_click.T, per_shot.T, receiver.background.p0, share)  # type: ignore[arg-type]
+    return Prediction(values, failed, rule)
 
 
-def _of_one_kind(points: Sequence[Stated], runner: Runner) -> list[Found]:
+def _of_one_kind(points: Sequence[Stated], runner: Runner) -> list[Prediction]:
     """Padded to one size, so that the same compiled code serves every time."""
     first = points[0]
     kernel = SweepKernel(_outputs(first), first.choices, "float64")
@@ -131,11 +131,11 @@ def _of_one_kind(points: Sequence[Stated], runner: Runner) -> list[Found]:
     return [jax.tree.map(lambda x, i=i: x[i] if x.ndim else x, found) for i in range(len(points))]
 
 
-def evaluate(points: Sequence[Stated], runner: Runner) -> list[Found]:
+def evaluate(points: Sequence[Stated], runner: Runner) -> list[Prediction]:
     kinds: dict[Any, list[int]] = defaultdict(list)
     for number, each in enumerate(points):
         kinds[_outputs(each), each.protocol, each.choices, *each.parameters].append(number)
-    found: dict[int, Found] = {}
+    found: dict[int, Prediction] = {}
     for numbers in kinds.values():
         for start in range(0, len(numbers), FEW_POINTS):
             part = numbers[start : start + FEW_POINTS]
@@ -143,7 +143,7 @@ def evaluate(points: Sequence[Stated], runner: Runner) -> list[Found]:
     return [found[number] for number in range(len(points))]
 
 
-def is_reproduced(stated: Stated, found: Found, tolerance: float) -> bool:
+def is_reproduced(stated: Stated, found: Prediction, tolerance: float) -> bool:
     """A time budget may end up to one of the rival's pulses after the last that it needs."""
     ours, slack = float(found.values[stated.name]), 0.0
     if stated.name.startswith("shots") and stated.output.count("range"):
@@ -151,7 +151,8 @@ def is_reproduced(stated: Stated, found: Found, tolerance: float) -> bool:
         slack = 1 / duty_cycle if stated.protocol == "ci" else 1
     elif BUILT_IN[stated.name].sign == 0:
         slack = tolerance
-    return abs(ours - stated.value) <= tolerance * abs(ours) + slack + 1e-30
+    allowed = tolerance * abs(ours) + slack + 1e-30
+    return math.isfinite(ours) and abs(ours - stated.value) <= allowed
 
 
 def _observer(stated: Stated, lidar: Lidar, flash: float) -> Observer:
@@ -178,7 +179,7 @@ def _over_samples(claim: Claim, lidar: Lidar, stated: Stated, value: float) -> C
     return replace(claim, lidar=lidar, threshold=threshold, **{chance: value})  # type: ignore[arg-type]
 
 
-def claim_of(stated: Stated, found: Found, is_as_stated: bool) -> Claim | None:
+def claim_of(stated: Stated, found: Prediction, is_as_stated: bool) -> Claim | None:
     """None if the model has no finite answer. The result's own number is used, if it applies."""
     values = {name: float(value) for name, value in found.values.items()}
     values |= {stated.name: stated.value} if is_as_stated else {}
@@ -208,5 +209,5 @@ def claim_of(stated: Stated, found: Found, is_as_stated: bool) -> Claim | None:
     # A rule that is not randomised may miss more than was asked, and the run then says so.
     claim = replace(claim, threshold=value, p_detect=min(claim.p_detect, others[1]))
     if stated.method == "clicks_to_detect":
-        return replace(claim, rule=Rule.counting(), threshold=value - 0.5)
+        return replace(claim, rule=ScoringRule.counting(), threshold=value - 0.5)
     return claim

@@ -8,7 +8,7 @@ from dataclasses import replace
 from ..model.limits import Limit
 from ..photons.samples import Samples
 from .points import Stated
-from .trials import Claim, sigmas
+from .runs import Claim, sigmas
 
 _FEW_WINDOWS, _FEW_CHANNELS = 4, 3
 _MOST_FALSE_ALARMS = 0.02
@@ -65,9 +65,7 @@ def _closer_observer(asked: dict[str, float], factor: float, has_shots: bool) ->
 
 def _fewer_shots(asked: dict[str, float], claim: Claim, factor: float) -> Iterator[Changes]:
     for chance in (claim.p_detect, claim.p_false_alarm):
-        if (
-            0 < chance < _COMMON / 5 and not claim.is_requirement
-        ):  # so shrink its standard deviations
+        if 0 < chance < _COMMON / 5 and not claim.is_requirement:
             share = (sigmas(_COMMON) / sigmas(chance)) ** 2
             shots, threshold = max(asked["shots"] * share, 1), asked["llv_threshold"] * share
             yield {"shots": round(_rounded(shots)), "llv_threshold": _rounded(threshold)}
@@ -103,11 +101,8 @@ def eased(stated: Stated, claim: Claim, burden: float, failures: Counter[str]) -
     has_shots = not (claim.is_requirement or stated.method.startswith("shots"))
     has_shots |= stated.method in ("p_notice", "chance_to_detect")
     asked = stated.parameters
-    burden = (
-        min(burden, _SHORTER_STEP)
-        if any(0 < x < _MOST_FAILURES for x in failures.values())
-        else burden
-    )
+    if any(0 < x < _MOST_FAILURES for x in failures.values()):
+        burden = min(burden, _SHORTER_STEP)
     for changes in _changes(asked, claim, burden, has_shots):
         is_spent = all(
             failures[name] >= _MOST_FAILURES for name in changes.keys() - {"shots"} or changes

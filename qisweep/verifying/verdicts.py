@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import trials
-from .trials import TOLERANCE, Claim, Estimate, Trial, sigmas, sigmas_variance
+from .runs import TOLERANCE, Claim, Estimate, Runs, sigmas, sigmas_variance, simulate_runs
 
 # The standard errors by which a stated chance must miss what came out at the stated length, and
 # what came out at the other two. A true error that is two more beyond them is surely faulted.
@@ -16,12 +15,16 @@ _IF_FLAT = 0.006  # by which a chance may be off, where a longer sample hardly r
 _OF_A_CHANCE, _OF_ITS_COMPLEMENT = 0.03, 0.1  # the accuracy of a chance at a given threshold
 
 
-class Outcome(NamedTuple):
+class Judgement(NamedTuple):
     p_detect: Estimate
     p_false_alarm: Estimate
     time_error: Estimate  # of the stated time, relative to the one that the simulated lidar needs
     resolution: float  # the least such error that would have been faulted
     faults: list[str]
+
+
+def _mismatch(name: str, simulated: float, stated: float) -> str:
+    return f"{name} is {simulated:.3g} in the simulation, but {stated:.3g} is stated"
 
 
 class _Comparison(NamedTuple):
@@ -69,53 +72,52 @@ class _Comparison(NamedTuple):
         return max(reach + _SIGMAS_BEYOND * error, by_chance) + _SURE * error
 
     def fault(self) -> str:
-        found, error = self.found[1].value, self.time_error.value
-        fault = f"{self.name} is {found:.3g}, not {self.stated:.3g}"
+        fault, error = _mismatch(self.name, self.found[1].value, self.stated), self.time_error.value
         if self.is_at_a_threshold or self._slope <= 0 or not self.resolution < 1:
             return fault
         if error > 0:
-            return f"a shorter sample would do: {fault}, as if {error:.0%} too long"
+            return f"a shorter sample would do: {fault}, as if it were {error:.0%} too long"
         return f"{fault}, as if the sample were {-error:.0%} too short"
 
 
-def _comparison(claim: Claim, runs: list[Trial]) -> _Comparison:
+def _comparison(claim: Claim, by_length: list[Runs]) -> _Comparison:
     """Of the one figure that a claim is about."""
     if not math.isnan(claim.phi):
-        return _Comparison("phi", claim.phi, [x.phi() for x in runs], claim.lengths)
+        return _Comparison("phi", claim.phi, [x.phi() for x in by_length], claim.lengths)
     if math.isnan(claim.threshold):
-        found = [x.best_test(claim.window_false_alarm)[0] for x in runs]
+        found = [x.best_test(claim.window_false_alarm)[0] for x in by_length]
         return _Comparison("P_D", claim.p_detect, found, claim.lengths)
     if math.isnan(claim.p_detect):
-        name, stated, chance = "P_FA", claim.p_false_alarm, Trial.p_false_alarm
+        name, stated, chance = "P_FA", claim.p_false_alarm, Runs.p_false_alarm
     else:
-        name, stated, chance = "P_D", claim.p_detect, Trial.p_detect
+        name, stated, chance = "P_D", claim.p_detect, Runs.p_detect
     return _Comparison(
-        name, stated, [chance(x, claim.threshold) for x in runs], claim.lengths, True
+        name, stated, [chance(x, claim.threshold) for x in by_length], claim.lengths, True
     )
 
 
-def _of_a_rule(claim: Claim, trial: Trial, threshold: float) -> Outcome:
+def _of_a_rule(claim: Claim, runs: Runs, threshold: float) -> Judgement:
     """Each chance may only be better than stated.
 
     The time goes as the square of the deflection d' = Q⁻¹(P_FA) − Q⁻¹(P_D), so a chance that falls
     short by some of d' stands for twice that share of the time.
     """
-    detection, false_alarm = trial.p_detect(threshold), trial.p_false_alarm(threshold)
+    detection, false_alarm = runs.p_detect(threshold), runs.p_false_alarm(threshold)
     per_sigma = 2 / max(sigmas(claim.p_false_alarm) - sigmas(claim.p_detect), 1)
     spare = per_sigma * (sigmas(false_alarm.value) - sigmas(claim.p_false_alarm))
     gained = per_sigma * (sigmas(claim.p_detect) - sigmas(detection.value))
-    of_alarms = per_sigma * math.sqrt(sigmas_variance(claim.p_false_alarm) / len(trial.absent))
-    of_misses = per_sigma * math.sqrt(sigmas_variance(claim.p_detect) / len(trial.present))
+    of_alarms = per_sigma * math.sqrt(sigmas_variance(claim.p_false_alarm) / len(runs.absent))
+    of_misses = per_sigma * math.sqrt(sigmas_variance(claim.p_detect) / len(runs.present))
     error = math.hypot(of_alarms, of_misses)
     # A sample that is a little short lowers both chances, so false alarms to spare count for P_D.
     gained += min(max(spare, 0), 2 * TOLERANCE)
-    faults = [f"P_D is {detection.value:.3g}, not {claim.p_detect:.3g}"] * (
-        -gained > _allowed(error)
-    )
+    faults = []
+    if -gained > _allowed(error):
+        faults.append(_mismatch("P_D", detection.value, claim.p_detect))
     if -spare > _allowed(of_alarms):
-        faults.append(f"P_FA is {false_alarm.value:.3g}, not {claim.p_false_alarm:.3g}")
+        faults.append(_mismatch("P_FA", false_alarm.value, claim.p_false_alarm))
     shortfall = Estimate(min(spare, gained, 0), error)
-    return Outcome(detection, false_alarm, shortfall, _allowed(error) + _SURE * error, faults)
+    return Judgement(detection, false_alarm, shortfall, _allowed(error) + _SURE * error, faults)
 
 
 def _allowed(error: float) -> float:
@@ -124,24 +126,22 @@ def _allowed(error: float) -> float:
 
 def judge(
     rng: np.random.Generator, claim: Claim, events: float, advance: Callable[[float], None]
-) -> Outcome:
-    _, trial, _ = runs = trials.run(rng, claim, events, advance)
+) -> Judgement:
+    _, runs, _ = by_length = simulate_runs(rng, claim, events, advance)
     if claim.is_requirement and not math.isnan(claim.threshold):
-        return _of_a_rule(claim, trial, claim.threshold)
+        return _of_a_rule(claim, runs, claim.threshold)
 
-    compared, has_windows = _comparison(claim, runs), trial.absent.shape[1] > 1
+    compared, has_windows = _comparison(claim, by_length), runs.absent.shape[1] > 1
     # The windows of a search share their clicks or their background, so they raise fewer alarms.
     is_spared = compared.name == "P_FA" and has_windows and compared.side < 0
-    faults = [compared.fault()] * (compared.side != 0 and not is_spared)
+    faults = [compared.fault()] if compared.side != 0 and not is_spared else []
     if math.isnan(claim.threshold):  # the best test has just the false alarms that it is allowed
-        detection, threshold = trial.best_test(claim.window_false_alarm)
-        false_alarm = Estimate.of(claim.p_false_alarm, len(trial.absent))
+        detection, threshold = runs.best_test(claim.window_false_alarm)
+        false_alarm = Estimate.of(claim.p_false_alarm, len(runs.absent))
         if has_windows:
-            whole = _of_a_rule(claim, trial, threshold)
+            whole = _of_a_rule(claim, runs, threshold)
             faults += [fault for fault in whole.faults if fault.startswith("P_FA")]
     else:
-        detection, false_alarm = (
-            trial.p_detect(claim.threshold),
-            trial.p_false_alarm(claim.threshold),
-        )
-    return Outcome(detection, false_alarm, compared.time_error, compared.resolution, faults)
+        detection = runs.p_detect(claim.threshold)
+        false_alarm = runs.p_false_alarm(claim.threshold)
+    return Judgement(detection, false_alarm, compared.time_error, compared.resolution, faults)

@@ -16,22 +16,20 @@ from ..model.choices import PROTOCOLS
 from ..quantities import FLAGS, PARAMETERS
 from ..store.record import Record
 from ..store.selection import problem
-from .checking import Check, affordable, simulate
+from .checking import PointCheck, affordable, simulate
 from .points import CHECKED, Drawn, draw, variables_of
 
-_EVENTS_IN_A_SECOND = (
-    60e6  # on two cores. It is fixed, so that a seed gives the same answer on every machine
-)
+_EVENTS_IN_A_SECOND = 60e6
 _USUAL_POINTS = 6
 
 
 class _Column(NamedTuple):
     meaning: str
-    value: Callable[[Any], Any]  # of a Check. It is `missing` for one that was not simulated.
+    value: Callable[[Any], Any]  # of a PointCheck. It is `missing` for one that was not simulated.
     missing: Any = math.nan
 
 
-def _rule(check: Check) -> str:
+def _rule(check: PointCheck) -> str:
     claim = check.claim
     assert claim is not None
     if check.stated.method == "clicks_to_detect":
@@ -39,12 +37,12 @@ def _rule(check: Check) -> str:
     return "best test" if math.isnan(claim.threshold) else f"LLV > {claim.threshold:.4g}"
 
 
-def _changed(check: Check) -> str:
+def _changed(check: PointCheck) -> str:
     was = check.stated.parameters
     return ", ".join(f"{name} {was[name]:.3g} to {now:.3g}" for name, now in check.changes.items())
 
 
-_OF_A_TRIAL = {
+_OF_A_SIMULATION = {
     "shots_simulated": _Column("shots in a simulated sample", lambda x: float(x.claim.shots)),
     "rule": _Column("when the object is reported", _rule, ""),
     "phi_stated": _Column("stated P_D - P_FA", lambda x: x.claim.phi),
@@ -76,14 +74,14 @@ _OF_ANY_CHECK = {
 }
 
 
-def _dataset(result: xr.Dataset, drawn: list[Drawn], checks: list[Check]) -> xr.Dataset:
+def _dataset(result: xr.Dataset, drawn: list[Drawn], checks: list[PointCheck]) -> xr.Dataset:
     found, variables = {id(check.stated): check for check in checks}, {}
     for protocol in (p for p in PROTOCOLS if any(x.stated.protocol == p for x in checks)):
         own = [
             next((found[id(x)] for x in point.stated if x.protocol == protocol), None)
             for point in drawn
         ]
-        for name, column in (_OF_ANY_CHECK | _OF_A_TRIAL).items():
+        for name, column in (_OF_ANY_CHECK | _OF_A_SIMULATION).items():
             values = [
                 column.value(x) if x and (x.outcome or name in _OF_ANY_CHECK) else column.missing
                 for x in own
@@ -115,14 +113,18 @@ def verify_result(
     record = Record.of(result).whole().in_si_units()
     result = record.result
     if record.ranging is not None or record.is_reduced or record.fitted:
-        raise problem(result, "only a plain sweep or an optimum can be verified. Run one of those.")
+        raise problem(
+            result,
+            "is a fit, a reduction or a rangefinding result, and only a plain sweep or an optimum "
+            "can be verified. Run the points that you want to check as a plain sweep.",
+        )
     outputs = [output for output in CHECKED if variables_of(result, output)]
     runner = Runner(jax.devices("cpu")[0], is_unoptimised=True)
     count = points or max(_USUAL_POINTS, len(outputs))
     if not (drawn := draw(np.random.default_rng(seed), result, count, runner)):
         raise problem(
             result,
-            "has no finite value that can be simulated. Run it with an output such as "
+            "has no finite value that can be simulated. Run the sweep with an output such as "
             "shots_to_detect_qi, shots_qi or phi_qi.",
         )
     stated = [each for point in drawn for each in point.stated]

@@ -80,6 +80,13 @@ def test_a_right_number_agrees_and_a_wrong_one_is_faulted():
         assert wrong.verdict_qi.item() == "disagrees" and wrong.reason_qi.item().startswith(reason)
 
 
+def test_a_finite_number_is_faulted_where_this_release_never_detects():
+    result = qisweep.evaluate(**CHEAP | {"xi": 0.0}, outputs="shots_qi")
+    checked = qisweep.verify(result.assign(shots_qi=1e12), seconds=1)
+    assert checked.verdict_qi.item() == "disagrees"
+    assert "this release has shots_qi = inf" in checked.reason_qi.item()
+
+
 def test_a_costly_point_is_made_easier_but_never_agreed_on_too_few_samples():
     result = qisweep.evaluate(**CHEAP | {"xi": 1e-6}, outputs="shots_qi")
     checked = qisweep.verify(result, seconds=1)

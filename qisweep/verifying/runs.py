@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from ..photons.lidar import Lidar
 from ..photons.observer import Observations, Observer
-from ..photons.rule import Rule
+from ..photons.rule import ScoringRule
 from ..photons.samples import Samples
 from ..photons.shots import CLICKED, DARK
 
@@ -49,7 +49,7 @@ class Claim:
     lidar: Lidar | Observer
     protocol: str
     shots: int
-    rule: Rule
+    rule: ScoringRule
     threshold: float = 0.0  # NaN for that of the best test, which the trial must find
     p_detect: float = math.nan
     p_false_alarm: float = math.nan  # in the whole search
@@ -138,7 +138,7 @@ class Estimate(NamedTuple):
         return cls(share, math.sqrt(max(share * (1 - share), 1 / runs) / runs))
 
 
-class Trial(NamedTuple):
+class Runs(NamedTuple):
     """Scores at one length, as (run, window). A window that was not watched in a run has −inf."""
 
     absent: np.ndarray
@@ -211,9 +211,9 @@ def _scores(
     return _Scores(stated, slope, signal_states[CLICKED] / max(live, 1))
 
 
-def run(
+def simulate_runs(
     rng: np.random.Generator, claim: Claim, events: float, advance: Callable[[float], None]
-) -> list[Trial]:
+) -> list[Runs]:
     """One for each length, with about so many events. `advance` is told each share of work."""
     absent, present = (
         _scores(rng, claim, has_object, runs, advance)
@@ -227,4 +227,4 @@ def run(
         # Its best test breaks a tie by chance, and not by the odd shot that dead time took.
         blur = abs(claim.rule.per_click[0]) / _BLURS_A_CLICK
         both = [each + rng.normal(0, blur, each.shape[1:]) for each in both]
-    return list(map(Trial, *both))
+    return list(map(Runs, *both))

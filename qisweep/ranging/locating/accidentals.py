@@ -23,7 +23,7 @@ _CHANGED = 3.3  # standard deviations by which farther cells must differ to be l
 _ASYMMETRIC = 2.0  # the same for one side against the other, where the higher is nearly as precise
 
 
-class Level(NamedTuple):
+class PairLevel(NamedTuple):
     """Pairs that were counted in some cells, and how many cells those were."""
 
     pairs: np.ndarray
@@ -33,18 +33,18 @@ class Level(NamedTuple):
     def mean(self) -> np.ndarray:
         return self.pairs / np.maximum(self.cells, 1e-9)
 
-    def plus(self, other: "Level") -> "Level":
-        return Level(self.pairs + other.pairs, self.cells + other.cells)
+    def plus(self, other: "PairLevel") -> "PairLevel":
+        return PairLevel(self.pairs + other.pairs, self.cells + other.cells)
 
-    def take(self, index: np.ndarray | int) -> "Level":
-        return Level(self.pairs[index], self.cells[index])
+    def take(self, index: np.ndarray | int) -> "PairLevel":
+        return PairLevel(self.pairs[index], self.cells[index])
 
-    def unless(self, condition: np.ndarray, other: "Level") -> "Level":
+    def unless(self, condition: np.ndarray, other: "PairLevel") -> "PairLevel":
         """The other level where the condition holds, and this one elsewhere."""
-        return Level(*(np.where(condition, *each) for each in zip(other, self, strict=True)))
+        return PairLevel(*(np.where(condition, *each) for each in zip(other, self, strict=True)))
 
 
-def p_value(pairs: np.ndarray, level: Level, fano: float = 1.0) -> np.ndarray:
+def p_value(pairs: np.ndarray, level: PairLevel, fano: float = 1.0) -> np.ndarray:
     """The chance of this many pairs or more in a window, if it has only accidentals.
 
     For Poisson counts this is the exact binomial test of the window against the cells, so it
@@ -56,7 +56,7 @@ def p_value(pairs: np.ndarray, level: Level, fano: float = 1.0) -> np.ndarray:
     return np.where(pairs > 0, tail, 1)
 
 
-def fewest_pairs(level: Level, chance: float) -> np.ndarray:
+def fewest_pairs(level: PairLevel, chance: float) -> np.ndarray:
     """The least count whose `p_value` is at most `chance`.
 
     It is above the mean, and stays within reach of it even if there are next to no cells.
@@ -68,15 +68,22 @@ def fewest_pairs(level: Level, chance: float) -> np.ndarray:
     return np.clip(fewest, mean + 1, np.ceil(mean + 40 * np.sqrt(mean + 1) + 200))
 
 
-def z_score(one: Level, other: Level) -> np.ndarray:
+def z_score(one: PairLevel, other: PairLevel) -> np.ndarray:
     """By how many standard deviations one level is above another, from the likelihood ratio."""
     pooled = one.plus(other).mean + 1e-300
     log_ratio = sum(special.xlogy(each.pairs, each.mean / pooled) for each in (one, other))
     return np.sign(one.mean - other.mean) * np.sqrt(2 * np.maximum(log_ratio, 0))
 
 
+def is_clear_of(masked: tuple[range, ...], low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    is_clear = np.ones(low.shape, bool)
+    for bins in masked:
+        is_clear &= (low >= bins.stop) | (high <= bins.start)
+    return is_clear
+
+
 @dataclass(frozen=True)
-class Cells:
+class ReferenceCells:
     """The cells around windows of one width. A window is given by its first bin."""
 
     correlation: Correlation
@@ -97,11 +104,15 @@ class Cells:
             return np.round(numbers * comb * math.ceil(1.5 * self.width / comb)).astype(np.int64)
         return numbers * self.width + np.sign(numbers) * math.ceil(self.width / 2)
 
+    def delays(self, starts: np.ndarray) -> np.ndarray:
+        return self.correlation.delay(starts + (self.width - 1) / 2)
+
+    def _is_usable(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        is_inside = (low >= 0) & (high <= self.correlation.counts.size)
+        return is_inside & is_clear_of(self.masked, low, high)
+
     def usable(self, starts: np.ndarray) -> np.ndarray:
-        usable = (starts >= 0) & (starts + self.width <= self.correlation.counts.size)
-        for bins in self.masked:
-            usable &= (starts >= bins.stop) | (starts + self.width <= bins.start)
-        return usable
+        return self._is_usable(starts, starts + self.width)
 
     @property
     def farthest(self) -> int:
@@ -109,32 +120,34 @@ class Cells:
         bins, comb = self.correlation.counts.size, self.comb
         return min(int(bins / max(comb, self.width)), _MOST_PERIODS) if comb else bins // self.width
 
-    def _band(self, low: np.ndarray, high: np.ndarray) -> Level:
+    def _band(self, low: np.ndarray, high: np.ndarray) -> PairLevel:
         low, high = (np.clip(end, 0, self.correlation.counts.size) for end in (low, high))
         pairs, bins = self.correlation.between(low, high), high - low
         for masked in self.masked:
             start, stop = (np.clip(end, low, high) for end in (masked.start, masked.stop))
             pairs, bins = pairs - self.correlation.between(start, stop), bins - (stop - start)
-        return Level(pairs, bins / self.width)
+        return PairLevel(pairs, bins / self.width)
 
     def side_bands(
         self, starts: np.ndarray, inner: int, outer: int, sides: tuple[int, ...] = BOTH
-    ) -> Level:
+    ) -> PairLevel:
         """The level in the cells beyond number `inner`, up to number `outer`."""
-        level = Level(np.zeros(starts.shape, np.int64), np.zeros(starts.shape))
+        level = PairLevel(np.zeros(starts.shape, np.int64), np.zeros(starts.shape))
         for side in sides:
             if self.comb:
                 offsets = self.offsets(side * np.arange(inner + 1, outer + 1))
                 for some in np.array_split(offsets, 1 + offsets.size * starts.size // (1 << 20)):
                     cells = some[:, None] + starts
                     usable = self.usable(cells)
-                    level = level.plus(Level((self.pairs(cells) * usable).sum(0), usable.sum(0)))
+                    level = level.plus(
+                        PairLevel((self.pairs(cells) * usable).sum(0), usable.sum(0))
+                    )
             else:
                 low, high = sorted(self.offsets(side * np.array([inner + 1, outer])).tolist())
                 level = level.plus(self._band(starts + low, starts + high + self.width))
         return level
 
-    def level(self, starts: np.ndarray) -> Level:
+    def level(self, starts: np.ndarray) -> PairLevel:
         """The accidentals: from the near cells, and from as many more as few counts call for."""
         level, reach = self.side_bands(starts, 0, NEAR_CELLS), NEAR_CELLS
         while reach < self.farthest and (few := np.flatnonzero(level.pairs < _ENOUGH_PAIRS)).size:
@@ -144,13 +157,13 @@ class Cells:
             reach *= 4
         return level
 
-    def beside(self, starts: np.ndarray, side: int, skipped: int = 0) -> Level:
+    def beside(self, starts: np.ndarray, side: int, skipped: int = 0) -> PairLevel:
         """The level on one side, from the nearest cell outwards for as long as it stays the same.
 
         Where the teeth of a comb rise towards the window, their rise is carried on into it.
         """
         first = self.side_bands(starts, skipped, skipped + 1, (side,))
-        level = Level(first.pairs.astype(float), first.cells.astype(float))
+        level = PairLevel(first.pairs.astype(float), first.cells.astype(float))
         going, reach = np.arange(starts.size), 1
         while going.size and reach < self.farthest:
             outer = min(2 * reach, self.farthest)
@@ -167,7 +180,7 @@ class Cells:
             going = going[(reach < NEAR_CELLS) | (level.pairs[going] < _ENOUGH_PAIRS / 2)]
         return level
 
-    def _side_level(self, starts: np.ndarray, side: int) -> Level:
+    def _side_level(self, starts: np.ndarray, side: int) -> PairLevel:
         level = self.beside(starts, side)
         if not self.comb:
             # If the correlation ends before a whole cell, the outer half of what is left is used.
@@ -182,7 +195,7 @@ class Cells:
             level = level.unless(is_object, beyond)
         return level
 
-    def _between_sides(self, starts: np.ndarray) -> Level:
+    def _between_sides(self, starts: np.ndarray) -> PairLevel:
         left, right = (self._side_level(starts, side) for side in BOTH)
         difference, both = z_score(left, right), left.plus(right)
         fewest = np.minimum(left.cells, right.cells)
@@ -191,32 +204,30 @@ class Cells:
         # At an end of the correlation, only a level floor on the other side rules out a slope.
         if self.comb:
             usual = self.side_bands(starts, 0, 8)
-            usual = Level(3 * np.maximum(usual.mean, level.mean) * usual.cells, usual.cells)
+            usual = PairLevel(3 * np.maximum(usual.mean, level.mean) * usual.cells, usual.cells)
             return level.unless((fewest < 1) & (both.cells < 8), usual)
         nearest = self.side_bands(starts, 0, 2)
         nearest = nearest._replace(pairs=np.where(both.cells >= 8, nearest.pairs, 2.0**62))
         return level.unless(fewest < 1 / 8, nearest)
 
-    def comb_under(self, low: np.ndarray, high: np.ndarray, periods: int) -> Level:
+    def comb_under(self, low: np.ndarray, high: np.ndarray, periods: int) -> PairLevel:
         """The pairs in bins from `low` up to `high`, in so many cells on either side."""
         numbers = np.arange(1, periods + 1)
         offsets = self.offsets(np.append(-numbers, numbers))[:, None]
         low, high = low + offsets, high + offsets
-        usable = (low >= 0) & (high <= self.correlation.counts.size)
-        for bins in self.masked:
-            usable &= (low >= bins.stop) | (high <= bins.start)
+        usable = self._is_usable(low, high)
         pairs, cells = self.correlation.between(low, high) * usable, usable.sum(0)
         if periods > 1:  # two of the cells may hold objects that are not yet masked
             most = 2 * np.partition(pairs, -3, axis=0)[-3] + 5
             pairs = np.where(cells > 3, np.minimum(pairs, most), pairs)
-        return Level(pairs.sum(0), cells)
+        return PairLevel(pairs.sum(0), cells)
 
     def excess(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """The pairs in bins from `low` up to `high`, less those of any comb."""
         pairs = self.correlation.between(low, high)
         return pairs - self.comb_under(low, high, 4).mean if self.comb else pairs
 
-    def _on_comb(self, starts: np.ndarray) -> Level:
+    def _on_comb(self, starts: np.ndarray) -> PairLevel:
         """The level of the comb at these windows, with any excess over it just beside them."""
         level, stops = self._between_sides(starts), starts + self.width
         own, near = (self.comb_under(starts, stops, periods) for periods in (NEAR_CELLS, 4))
@@ -226,19 +237,19 @@ class Cells:
             moved = self.comb_under(starts + shift, stops + shift, NEAR_CELLS)
             change = np.abs(moved.mean - own.mean) / (own.mean + 1 / NEAR_CELLS)
             factor = np.maximum(factor, 1 + change * (np.abs(z_score(moved, own)) > 2))
-        level = comb = Level(level.pairs * factor, level.cells)
-        adjacent = Cells(self.correlation, self.width, ignores_comb=True)
+        level = comb = PairLevel(level.pairs * factor, level.cells)
+        adjacent = ReferenceCells(self.correlation, self.width, ignores_comb=True)
         for side in BOTH:
             band = adjacent.beside(starts, side)
             near = starts + adjacent.offsets(np.array(side)) + self.width * (side < 0)
             far = near + side * np.round(band.cells * self.width).astype(np.int64)
             usual = self.comb_under(np.minimum(near, far), np.maximum(near, far), NEAR_CELLS)
-            is_raised = z_score(Level(band.pairs, np.ones(starts.size)), usual) > _CHANGED
-            raised = Level(comb.mean * band.cells + band.pairs - usual.mean, band.cells)
+            is_raised = z_score(PairLevel(band.pairs, np.ones(starts.size)), usual) > _CHANGED
+            raised = PairLevel(comb.mean * band.cells + band.pairs - usual.mean, band.cells)
             level = level.unless(is_raised & (raised.mean > level.mean), raised)
         return level
 
-    def level_to_beat(self, starts: np.ndarray) -> Level:
+    def level_to_beat(self, starts: np.ndarray) -> PairLevel:
         """The level that a window must exceed to be a peak: that of the higher of its two sides."""
         return self._on_comb(starts) if self.comb else self._between_sides(starts)
 
@@ -261,5 +272,5 @@ class Cells:
             factor = 1 + (uneven.factor - 1.2) * level / self.width / max(floor, 1)
             is_worse = floor > 10 and not uneven.is_poisson and factor > found.cautious
             return uneven._replace(factor=factor) if is_worse else found
-        narrower = Cells(self.correlation, self.width // 2, self.masked)
+        narrower = ReferenceCells(self.correlation, self.width // 2, self.masked)
         return narrower.dispersion(start, level / 2) if narrower.width else found

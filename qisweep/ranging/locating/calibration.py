@@ -7,8 +7,8 @@ from ...spec.sections import Calibration
 from ..tags.recording import open_recording
 from ..tags.source import Histogram
 from .decision import FARTHEST
-from .peaks import METRES_A_SECOND
-from .search import Question
+from .peaks import HALF_LIGHT_SPEED
+from .search import PeakQuery
 from .survey import Survey
 from .template import Template
 
@@ -28,13 +28,13 @@ def calibrate(calibration: Calibration, distance: float) -> Calibrated:
             first = recording.start - offset
             delays = first, first + recording.counts.size * recording.step
         else:
-            delays = 0.0, (FARTHEST + distance) / METRES_A_SECOND
-        survey = Survey(recording, Question(*delays, _FALSE_ALARM))
+            delays = 0.0, (FARTHEST + distance) / HALF_LIGHT_SPEED
+        survey = Survey(recording, PeakQuery(*delays, _FALSE_ALARM))
     peaks = [peak for peak in survey.measurement.profiles if not peak.is_broad]
     if not peaks:
         raise InputError(
             f"{name}: has no peak, so it cannot be ranging.calibration. Record the target for "
-            "longer, or give tags.offset if its cables differ by over a microsecond."
+            "longer. If the two detectors' cables differ by over a microsecond, give tags.offset."
         )
     peak = max(peaks, key=lambda each: each.pairs)
     profile = survey.measurement.profiles[peak]
@@ -44,11 +44,11 @@ def calibrate(calibration: Calibration, distance: float) -> Calibrated:
             f"{name}: its peak is too weak to show a shape, so it cannot be ranging.calibration. "
             "Record the target for longer."
         )
-    others = [x for x in peaks if x != peak]
-    if others:
+    if len(peaks) > 1:
         warn(
             f"{name}: has {len(peaks)} peaks. The strongest, at {peak.delay * 1e9:.5g} ns, is "
-            "taken for the target, and any on its tails for the instrument's own."
+            "taken for the calibration's target, and any on its tails for echoes in the "
+            "instrument. If that is wrong, record the target with nothing else in view."
         )
     template = Template(profile, peak, survey.correlation.photons_a_pulse(profile.extent))
-    return Calibrated(offset + peak.delay - distance / METRES_A_SECOND, template)
+    return Calibrated(offset + peak.delay - distance / HALF_LIGHT_SPEED, template)

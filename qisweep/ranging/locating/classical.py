@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..tags.correlation import Correlation
-from .measuring import Measurement
+from .accidentals import is_clear_of
+from .measuring import PeakMeasurement
 from .peaks import Peak
-from .search import Question, Search
+from .search import PeakQuery, PeakSearch
 
 SHORTEST_PERIOD = 4e-9  # seconds: any shorter may be the tagger's own clock
 _FALSE_ALARM = 1e-8
@@ -20,15 +21,13 @@ class ClassicalReturn(NamedTuple):
     period: float
 
 
-def _folded(search: Search, pulses: float | None) -> tuple[Correlation, int]:
+def _folded(search: PeakSearch, pulses: float | None) -> tuple[Correlation, int]:
     """The sum of the periods that hold no twins, with its highest part in the middle."""
     fine = search.correlation
     assert fine.comb is not None
     length = math.floor(fine.comb)
     starts = np.round(fine.comb * np.arange(fine.counts.size // fine.comb)).astype(int)
-    is_free = np.ones(starts.size, bool)
-    for bins in search.masked:
-        is_free &= (starts >= bins.stop) | (starts + length <= bins.start)
+    is_free = is_clear_of(search.masked, starts, starts + length)
     starts = starts[is_free] if is_free.any() else starts
     pairs = sum((fine.counts[start:][:length] for start in starts), np.zeros(length, np.int64))
     shift = 0
@@ -47,16 +46,16 @@ def _folded(search: Search, pulses: float | None) -> tuple[Correlation, int]:
     return folded, starts.size
 
 
-def classical_return(search: Search, pulses: float | None = None) -> ClassicalReturn | None:
+def classical_return(search: PeakSearch, pulses: float | None = None) -> ClassicalReturn | None:
     """The strongest peak of the comb. `pulses` is given if each can make only one pair."""
     fine = search.correlation
     if not (fine.comb and fine.period) or fine.period <= SHORTEST_PERIOD or fine.comb < 8:
         return None
     folded, periods = _folded(search, pulses)
     ends = folded.delay(np.array([0, folded.counts.size])).tolist()
-    within = Search(folded, Question(ends[0], ends[1], _FALSE_ALARM), search.detectors)
-    within.bumps = sorted(within.bumps, key=lambda bump: -bump.pairs)[:3]
-    peak = max(Measurement(within).profiles, key=lambda each: each.pairs, default=None)
+    within = PeakSearch(folded, PeakQuery(ends[0], ends[1], _FALSE_ALARM), search.detectors)
+    within.set_bumps(sorted(within.bumps, key=lambda bump: -bump.pairs)[:3])
+    peak = max(PeakMeasurement(within).profiles, key=lambda each: each.pairs, default=None)
     if peak is None or peak.width > _WIDEST * fine.period:
         return None
     delay = peak.delay % fine.period if len(fine.shown) == fine.counts.size else peak.delay

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .fit import Fit, Free, Model, Terms, fit, known_pile_up, peak_count
+from .fit import PeakFit, PeakModel, Term, Terms, fit, known_pile_up, peak_count
 from .peaks import Peak
 from .profile import Profile
-from .search import Search
+from .search import PeakSearch
 from .shape_choice import NEEDED
 from .template import Copy
 
@@ -19,17 +19,17 @@ _MOST_COPIES = 12
 _MOST_PLACES = 2000  # that are tried for a copy
 
 
-def _copies(found: Fit) -> np.ndarray:
+def _copies(found: PeakFit) -> np.ndarray:
     """A row of pairs for each copy."""
     model, values = found.model, found.values
     return np.abs([model.peak(values, n, model.binned.edges) for n in range(peak_count(values))])
 
 
-def _fitted(model: Model, terms: Terms) -> Fit:
+def _fitted(model: PeakModel, terms: Terms) -> PeakFit:
     """Allows for the calibration's own noise, and for a small change of the response since."""
     copy = model.template
     assert isinstance(copy, Copy)
-    found = Fit(model, terms, math.inf)
+    found = PeakFit(model, terms, math.inf)
     for _ in range(2):
         values, copies = found.values, _copies(found)
         noise = sum(
@@ -41,7 +41,7 @@ def _fitted(model: Model, terms: Terms) -> Fit:
     return found
 
 
-def _scan(model: Model, rest: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
+def _scan(model: PeakModel, rest: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
     """Places for a copy, its pairs at each, and by how many standard deviations it is there."""
     assert model.template
     edges = model.binned.edges
@@ -52,24 +52,24 @@ def _scan(model: Model, rest: np.ndarray, variance: np.ndarray) -> tuple[np.ndar
     return places, pairs, pairs * np.sqrt(weights)
 
 
-def _with_copy(terms: Terms, number: int, model: Model, place: float, pairs: float) -> Terms:
+def _with_copy(terms: Terms, number: int, model: PeakModel, place: float, pairs: float) -> Terms:
     copy = model.template
     assert isinstance(copy, Copy)
     low, high = model.binned.edges[[0, -1]]
     return terms | {
-        f"centre {number}": Free(place, low, high, copy.template.step / copy.step),
-        f"pairs {number}": Free(max(pairs, 1), 0, math.inf, max(pairs, 1)),
+        f"centre {number}": Term(place, low, high, copy.template.step / copy.step),
+        f"pairs {number}": Term(max(pairs, 1), 0, math.inf, max(pairs, 1)),
     }
 
 
-def _rest(found: Fit) -> tuple[np.ndarray, np.ndarray]:
+def _rest(found: PeakFit) -> tuple[np.ndarray, np.ndarray]:
     """What the fit leaves in each bin, and its variance."""
     expected = found.model.expected(found.values)
     variance = found.model.fano * (expected + found.model.added_variance)
     return found.model.binned.pairs - expected, variance
 
 
-def _are_distinct(found: Fit) -> bool:
+def _are_distinct(found: PeakFit) -> bool:
     """Whether each copy is more than a flaw in the shape of the others."""
     copies = _copies(found)
     centres = np.sort([found.values[f"centre {n}"] for n in range(len(copies))])
@@ -79,7 +79,7 @@ def _are_distinct(found: Fit) -> bool:
     return bool(is_apart and (own > _LEAST_HEIGHT * (heights.sum(axis=0) - own)).all())
 
 
-def _with_further_copy(found: Fit) -> tuple[Fit, float]:
+def _with_further_copy(found: PeakFit) -> tuple[PeakFit, float]:
     """The best one, and by how many standard deviations it is needed, given the misfit left."""
     before, variance = _rest(found)
     places, pairs, heights = _scan(found.model, before, variance)
@@ -96,7 +96,7 @@ def _with_further_copy(found: Fit) -> tuple[Fit, float]:
     return more, math.sqrt(max(gain, 0) / max(misfit, 1)) * _are_distinct(more)
 
 
-def _rival_distance(found: Fit) -> float:
+def _rival_offset(found: PeakFit) -> float:
     """To the farthest other place that fits a lone copy nearly as well, as the next fringe may."""
     model = found.model
     noise = model.fano * (model.expected(found.values) + 0.1)
@@ -107,30 +107,30 @@ def _rival_distance(found: Fit) -> float:
     return float(np.abs(rivals - found.values["centre 0"]).max()) if rivals.size > 1 else 0.0
 
 
-def fit_copies(search: Search, profile: Profile, bins: range) -> list[Peak]:
+def fit_copies(search: PeakSearch, profile: Profile, bins: range) -> list[Peak]:
     """The objects in these bins, whose strongest bump is that of `profile`."""
-    template, step, bump = search.question.template, search.correlation.step, profile.bump
+    template, step, bump = search.query.template, search.correlation.step, profile.bump
     assert template
     binned, width = profile.evenly(bins, max(round(template.step / step), 1)), bump.width
     if terms := known_pile_up(search.correlation.photons_a_pulse(bins)):
         binned = binned._replace(accidentals=binned.first_floor)  # pile-up then lowers it
-    model = Model(binned, bump.fano, Copy(template, step))
+    model = PeakModel(binned, bump.fano, Copy(template, step))
     places, pairs, heights = _scan(model, binned.excess, binned.pairs + binned.pairs.mean() + 1e-9)
     terms = _with_copy(terms, 0, model, places[heights.argmax()], pairs[heights.argmax()])
     found, chances = _fitted(model, terms), [bump.p_value]
-    deep = _fitted(model, terms | {"depth 0": Free(width, 0, np.ptp(binned.edges), width)})
+    deep = _fitted(model, terms | {"depth 0": Term(width, 0, np.ptp(binned.edges), width)})
     is_deep = deep.values["depth 0"] * step > 7 * template.width
     if is_deep and deep.scatter < min(4 * model.fano, found.scatter):
         found = deep
     trials = search.trials(max(round(2 * template.step / step), 1))
     while len(chances) < _MOST_COPIES:
         more, sigmas = _with_further_copy(found)
-        if (chance := trials * float(special.ndtr(-sigmas))) > search.question.false_alarm:
+        if (chance := trials * float(special.ndtr(-sigmas))) > search.query.false_alarm:
             break
         found, chances = more, [*chances, chance]
 
-    values, errors = found.values, found.errors()
-    rival, peaks = _rival_distance(found) if found is not deep and len(chances) == 1 else 0.0, []
+    values, errors = found.values, found.errors
+    rival, peaks = _rival_offset(found) if found is not deep and len(chances) == 1 else 0.0, []
     for n, chance in enumerate(chances):
         depth = values.get(f"depth {n}", 0.0) * step
         width = math.hypot(template.width, depth / 2.355)

@@ -10,7 +10,7 @@ from ...spec import Sweep
 from ...store.ranging import described
 from ...store.variables import flag_attributes
 from ..tags.source import Histogram
-from .peaks import METRES_A_SECOND, Peak
+from .peaks import HALF_LIGHT_SPEED, Peak
 from .summary import Summary
 from .survey import Survey
 
@@ -19,19 +19,19 @@ _USUAL_DEPTH = 0.3  # metres, of an inspected distance's bin if no shot length i
 UNDECIDED, EMPTY, OBJECT = -1, 0, 1
 
 
-class Bins(NamedTuple):
+class DistanceBins(NamedTuple):
     """The inspected distances, from near to far, and the depth of one delay bin."""
 
     distances: np.ndarray
     depth: float
 
     @classmethod
-    def of(cls, sweep: Sweep) -> "Bins":
+    def of(cls, sweep: Sweep) -> "DistanceBins":
         assert sweep.ranging is not None
         given, depth = sweep.parameters, _USUAL_DEPTH
         if "window" in given or "rep_rate" in given:
             window = given["window"].data if "window" in given else 1 / given["rep_rate"].data
-            depth = float(window) * METRES_A_SECOND
+            depth = float(window) * HALF_LIGHT_SPEED
         return cls(np.array(sweep.ranging.distances or ()), depth)
 
     @property
@@ -42,15 +42,17 @@ class Bins(NamedTuple):
 
     def searched_in(self, histogram: Histogram) -> tuple[float, float]:
         """As far as it reaches. With no distances given, all of it that light could return in."""
-        first = (histogram.start - histogram.step / 2 - histogram.settings.offset) * METRES_A_SECOND
-        last = first + histogram.counts.size * histogram.step * METRES_A_SECOND
+        first = (
+            histogram.start - histogram.step / 2 - histogram.settings.offset
+        ) * HALF_LIGHT_SPEED
+        last = first + histogram.counts.size * histogram.step * HALF_LIGHT_SPEED
         nearest, farthest = self.searched if self.distances.size else (0.0, math.inf)
         nearest = max(nearest, round(first, 9))  # so that rounding does not move a start at 0
         return nearest, max(min(farthest, last), nearest)
 
     def holding(self, peak: Peak) -> int | None:
         """The nearest inspected distance whose bin the peak lies in, to within its error."""
-        distance, slack = peak.delay * METRES_A_SECOND, 3 * peak.error * METRES_A_SECOND
+        distance, slack = peak.delay * HALF_LIGHT_SPEED, 3 * peak.error * HALF_LIGHT_SPEED
         starts = np.floor(self.distances / self.depth + 1e-9) * self.depth
         slack = min(slack, self.depth / 2)
         holds = (distance >= starts - slack) & (distance < starts + self.depth * (1 - 1e-6))
@@ -68,7 +70,7 @@ def decision_variables(decision: np.ndarray, found: float) -> dict[str, xr.Varia
 
 
 def _speed_variables(survey: Survey) -> dict[str, xr.Variable]:
-    if not survey.search.question.drift:
+    if not survey.search.query.migration:
         return {}
     nearest = survey.findings.objects[:1]
     speed, error = (nearest[0].speed, nearest[0].speed_error) if nearest else (math.nan, math.nan)
@@ -89,11 +91,9 @@ def _would_show(survey: Survey, sweep: Sweep, distances: np.ndarray) -> np.ndarr
 
 
 def decide(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
-    bins, objects = Bins.of(sweep), survey.findings.objects
+    bins, objects = DistanceBins.of(sweep), survey.findings.objects
     decision, undecided_from = np.full(bins.distances.size, EMPTY), math.nan
-    nearest, farthest = (
-        x * METRES_A_SECOND for x in (survey.search.earliest, survey.search.latest)
-    )
+    nearest, farthest = survey.search.query.distances
     if isinstance(survey.recording, Histogram):
         decision[(bins.distances < nearest) | (bins.distances > farthest)] = UNDECIDED
     elif sweep.outputs:  # the parameters say how strong a return would be
@@ -104,19 +104,21 @@ def decide(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
     humps = [x for x in survey.findings.broad if x.delay + 2 * x.width > survey.search.earliest]
     humps = [x for x in humps if x.delay - 2 * x.width < survey.search.latest]
     for peak in humps:
-        decision[np.abs(bins.distances / METRES_A_SECOND - peak.delay) < 2 * peak.width] = UNDECIDED
+        decision[np.abs(bins.distances / HALF_LIGHT_SPEED - peak.delay) < 2 * peak.width] = (
+            UNDECIDED
+        )
     for peak in objects:
-        decision[np.abs(bins.distances / METRES_A_SECOND - peak.delay) < peak.depth / 2] = OBJECT
+        decision[np.abs(bins.distances / HALF_LIGHT_SPEED - peak.delay) < peak.depth / 2] = OBJECT
     held = [bins.holding(peak) for peak in objects]
     decision[[index for index in held if index is not None]] = OBJECT
 
     found = error = math.nan
     if objects:
-        measured = objects[0].delay * METRES_A_SECOND
+        measured = objects[0].delay * HALF_LIGHT_SPEED
         found = measured if held[0] is None else bins.distances[held[0]]
-        error = math.hypot(objects[0].error * METRES_A_SECOND, found - measured)
+        error = math.hypot(objects[0].error * HALF_LIGHT_SPEED, found - measured)
     chance = survey.chance(objects[0].p_value if objects else survey.findings.least_p_value)
-    hump = humps[0].delay * METRES_A_SECOND if humps else math.nan
+    hump = humps[0].delay * HALF_LIGHT_SPEED if humps else math.nan
     return (
         decision_variables(decision, found)
         | _speed_variables(survey)

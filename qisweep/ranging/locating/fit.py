@@ -15,19 +15,21 @@ A model is a set of named terms, and has whichever parts they name:
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .profile import Binned
-from .response import Response, Shape, Tail
+from .response import ExponentialTail, InstrumentResponse, Outline, Shape
 
 TAILS = {"late": 1, "slow": 1, "early": -1}  # with the side that each is on
+_DEEP = 4
 _STEP = 1e-5  # of a term's scale, for its slope
 
 
-class Free(NamedTuple):
+class Term(NamedTuple):
     """A term of the model. It is held fixed if its limits are equal."""
 
     value: float
@@ -36,7 +38,7 @@ class Free(NamedTuple):
     scale: float  # a change that matters
 
 
-Terms = dict[str, Free]
+Terms = dict[str, Term]
 Values = Mapping[str, float]
 
 
@@ -54,11 +56,22 @@ def live_share(pairs: np.ndarray, photons: float) -> np.ndarray:
 
 def known_pile_up(photons: float) -> Terms:
     """The term for pile-up, held at a known mean number of photons a pulse, if that matters."""
-    return {"pile-up": Free(photons, photons, photons, 1)} if photons > 1e-3 else {}
+    return {"pile-up": Term(photons, photons, photons, 1)} if photons > 1e-3 else {}
+
+
+def _response(values: Values) -> InstrumentResponse:
+    tails, left = [], 1.0
+    for name, side in TAILS.items():
+        if f"{name} share" in values:
+            tails.append(
+                ExponentialTail(left * values[f"{name} share"], side * values[f"{name} time"])
+            )
+            left -= tails[-1].share
+    return InstrumentResponse(values["sigma"], tuple(tails))
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class PeakModel:
     """The counts that are fitted, and all that is known of them beforehand. Places are bins."""
 
     binned: Binned
@@ -70,19 +83,11 @@ class Model:
     times: np.ndarray | float = 0.0  # of each row of counts, from −1/2 to 1/2, if there are rows
     brightness: np.ndarray | float = 1.0  # the share of a peak's pairs in each of those rows
 
-    def shape(self, values: Values) -> Shape:
-        """Each tail takes its share of what those before it leave."""
-        tails, left = [], 1.0
-        for name, side in TAILS.items():
-            if f"{name} share" in values:
-                tails.append(Tail(left * values[f"{name} share"], side * values[f"{name} time"]))
-                left -= tails[-1].share
-        return self.template or Response(values["sigma"], tuple(tails))
-
     def peak(self, values: Values, number: int, edges: np.ndarray) -> np.ndarray:
         """The pairs of one peak between each two edges, without pile-up."""
-        centre = values[f"centre {number}"] + values.get("drift", 0.0) * self.times
-        shares = self.shape(values).shares(edges - centre, values.get(f"depth {number}", 0.0))
+        centre = values[f"centre {number}"] + values.get("migration", 0.0) * self.times
+        shape = self.template or _response(values)
+        shares = shape.shares(edges - centre, values.get(f"depth {number}", 0.0))
         return values[f"pairs {number}"] * self.brightness * shares
 
     def expected(self, values: Values) -> np.ndarray:
@@ -105,21 +110,39 @@ def peak_count(values: Mapping[str, object]) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    model: Model
+class PeakFit:
+    model: PeakModel
     terms: Terms
     deviance: float  # twice the log of the likelihood ratio against a perfect fit
 
-    @property
+    @cached_property
     def values(self) -> Values:
         return {name: term.value for name, term in self.terms.items()}
 
-    @property
+    @cached_property
     def scatter(self) -> float:
         """The variance about the fit over Poisson's, so that a poor fit has larger errors."""
         freedom = max(_used(self.model, self.model.binned.pairs).size - len(self.terms), 1)
         return max(self.model.fano, (self.deviance - 2 * math.sqrt(2 * freedom)) / freedom)
 
+    @cached_property
+    def outline(self) -> Outline:
+        return _response(self.values).outline(self.values.get("depth 0", 0.0))
+
+    @cached_property
+    def is_deep(self) -> bool:
+        depth = self.values.get("depth 0", 0.0)
+        return depth > 0 and depth > _DEEP * _response(self.values).outline().width
+
+    @property
+    def place(self) -> float:
+        return self.values["centre 0"] + (self.outline.median if self.is_deep else self.outline.top)
+
+    @cached_property
+    def _fitted_means(self) -> np.ndarray:
+        return _means(self.model, self.values)
+
+    @cached_property
     def errors(self) -> Values:
         """The standard errors, from the Fisher information.
 
@@ -128,7 +151,7 @@ class Fit:
         held = (*TAILS, "pile-up")
         names = [n for n, x in self.terms.items() if x.low < x.high and not n.startswith(held)]
         values, scales = self.values, np.array([self.terms[name].scale for name in names])
-        expected, slopes = _means(self.model, values), []
+        expected, slopes = self._fitted_means, []
         for name, scale in zip(names, scales, strict=True):
             moved = _means(self.model, {**values, name: values[name] + _STEP * scale})
             slopes.append((moved - expected) / _STEP / np.sqrt(np.maximum(expected, moved)))
@@ -140,34 +163,35 @@ class Fit:
         """How far a peak is from its fitted shape beyond the noise, as a share of its height."""
         model, values = self.model, self.values
         own = _used(model, model.peak(values, number, model.binned.edges))
-        weights, means = np.abs(own) / max(np.abs(own).max(), 1e-300), _means(model, values)
+        weights, means = np.abs(own) / max(np.abs(own).max(), 1e-300), self._fitted_means
         variances = model.fano * means
         surplus = weights @ ((_counts(model) - means) ** 2 - variances)
         by_chance = 2 * math.sqrt(2 * weights**2 @ variances**2)
         return math.sqrt(max(surplus - by_chance, 0) / max(weights @ own**2, 1e-300))
 
+    @cached_property
     def leaves_only_noise(self) -> bool:
         """Whether the deviance is that of chance, in bins coarse enough to show a faint tail."""
-        counts, means = _counts(self.model), _means(self.model, self.values)
+        counts, means = _counts(self.model), self._fitted_means
         starts = np.arange(0, counts.size, max(counts.size // 20, 1))
         deviance = 2 * special.kl_div(*(np.add.reduceat(x, starts) for x in (counts, means))).sum()
         return bool(special.chdtrc(max(starts.size - 4, 1), deviance / self.model.fano) > 0.05)
 
 
-def _used(model: Model, values: np.ndarray) -> np.ndarray:
+def _used(model: PeakModel, values: np.ndarray) -> np.ndarray:
     return values.ravel() if model.is_used is True else values[model.is_used]
 
 
-def _counts(model: Model) -> np.ndarray:
+def _counts(model: PeakModel) -> np.ndarray:
     """Adding a number to both a count and its mean adds that much to the variance assumed."""
     return _used(model, model.binned.pairs + model.added_variance)
 
 
-def _means(model: Model, values: Values) -> np.ndarray:
+def _means(model: PeakModel, values: Values) -> np.ndarray:
     return _used(model, model.expected(values) + model.added_variance)
 
 
-def fit(model: Model, terms: Terms) -> Fit:
+def fit(model: PeakModel, terms: Terms) -> PeakFit:
     """The values of the terms that make the counts likeliest, starting from those given.
 
     Least squares on the signed roots of each bin's deviance maximises the Poisson likelihood.
@@ -191,4 +215,4 @@ def fit(model: Model, terms: Terms) -> Fit:
         residuals, np.ones(start.size), bounds=bounds, ftol=1e-5, diff_step=1e-6, max_nfev=50
     )
     fitted = {name: terms[name]._replace(value=x) for name, x in values_at(found.x).items()}
-    return Fit(model, fitted, 2 * found.cost)
+    return PeakFit(model, fitted, 2 * found.cost)

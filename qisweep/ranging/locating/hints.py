@@ -13,8 +13,8 @@ from ..tags.pairs import add_pairs
 from ..tags.recording import Channel, Recording
 from ..tags.source import SYNC
 from ..tags.stream import Span, blocks
-from .peaks import METRES_A_SECOND, WIDEST_PEAK, Peak
-from .search import Question
+from .peaks import HALF_LIGHT_SPEED, WIDEST_PEAK, Peak
+from .search import PeakQuery
 from .survey import Survey, peaks_around
 
 _FAR_REACHES = (16e-6, 128e-6, 1e-3)  # seconds either way
@@ -34,16 +34,14 @@ def _offset_for(peak: Peak, survey: Survey) -> str:
     nearest = search.earliest + min(_ROUND_OFFSET, search.latest - search.earliest) / 4
     step = _ROUND_OFFSET if search.latest - nearest > _ROUND_OFFSET else 1e-10
     offset = step * math.floor((total - nearest) / step)
-    distance = (total - offset) * METRES_A_SECOND
+    distance = (total - offset) * HALF_LIGHT_SPEED
     return f'tags.offset = "{offset * 1e9:.9g} ns" would put it at {distance:.2f} m'
 
 
 def _warn_of_outside(peak: Peak, survey: Survey) -> None:
-    nearest, farthest = (
-        x * METRES_A_SECOND for x in (survey.search.earliest, survey.search.latest)
-    )
+    nearest, farthest = survey.search.query.distances
     where = f"outside the searched {nearest:.4g} to {farthest:.4g} m"
-    fix = "search farther with ranging.distances"
+    fix = "widen the search with ranging.distances"
     if peak.delay <= 3 * peak.error:
         where, fix = "before any light could return", "swap the idler and the signal"
     places = max(1 - math.floor(math.log10(peak.error * 1e9)), 1)
@@ -66,10 +64,8 @@ def _repeats(pairs: np.ndarray) -> bool:
 
 def _quick_search(recording: Recording, reach: float) -> tuple[float, Span] | None:
     """The delay of the fullest window, if chance would not fill it so, and the time looked at."""
-    step = (
-        math.ceil(max(2 * reach / _BINS, _FINEST_BIN) / recording.tick / recording.grid)
-        * recording.grid
-    )
+    seconds = max(2 * reach / _BINS, _FINEST_BIN)
+    step = math.ceil(seconds / recording.tick / recording.grid) * recording.grid
     bins = math.ceil(2 * reach / recording.tick / step)
     first = round((recording.settings.offset - reach) / recording.tick)
     counts, left = np.zeros(bins + 1, np.int64), _MOST_PAIRS
@@ -80,25 +76,17 @@ def _quick_search(recording: Recording, reach: float) -> tuple[float, Span] | No
         add_pairs(counts, heralds, returns, first, step)
         if (left := left - heralds.size * max(partners, 1)) <= 0:
             break
-    best, windows = (1.0, 0.0), counts[:-1]
-    while (
-        windows.size > 64
-        and (width := bins // windows.size * step) * recording.tick
-        < 2 * WIDEST_PEAK + step * recording.tick
-    ):
+    least_chance, delay, windows = 1.0, 0.0, counts[:-1]
+    widest = 2 * WIDEST_PEAK + step * recording.tick
+    while windows.size > 64 and (width := bins // windows.size * step) * recording.tick < widest:
         pairs = windows[1:] + windows[:-1]
-        score = special.gammainc(max(pairs.max(), 1), max(pairs.mean(), 1 / pairs.size)) * bins
-        if _repeats(pairs):
-            score = 1.0
-        best = min(
-            best,
-            (score, (first + (pairs.argmax() + 1) * width) * recording.tick),
-            key=lambda x: x[0],
-        )
+        chance = special.gammainc(max(pairs.max(), 1), max(pairs.mean(), 1 / pairs.size)) * bins
+        if chance < least_chance and not _repeats(pairs):
+            least_chance, delay = chance, (first + (pairs.argmax() + 1) * width) * recording.tick
         windows = pairs[::2]
-    return (
-        (best[1], Span(recording.span.start, span.stop)) if best[0] < 100 * _FALSE_HINTS else None
-    )
+    if least_chance < 100 * _FALSE_HINTS:
+        return delay, Span(recording.span.start, span.stop)
+    return None
 
 
 def _peak_within(recording: Recording, reach: float) -> Peak | None:
@@ -108,17 +96,13 @@ def _peak_within(recording: Recording, reach: float) -> Peak | None:
     delay, span = found
     if span.stop < recording.span.stop:
         idler, signal = (each.moved([span], [0]) for each in (recording.idler, recording.signal))
-        recording = replace(
-            recording,
-            idler=idler,
-            signal=signal,
-            joins=tuple(x for x in recording.joins if x < span.stop),
-        )
+        joins = tuple(x for x in recording.joins if x < span.stop)
+        recording = replace(recording, idler=idler, signal=signal, joins=joins)
     if not (recording.idler.size and recording.signal.size):
         return None
-    near = _CONFIRMED_DEPTH / 2 / METRES_A_SECOND
-    question = Question(0, 0, _FALSE_HINTS * near / reach)
-    peaks = peaks_around(recording, delay - recording.settings.offset, near, question)
+    near = _CONFIRMED_DEPTH / 2 / HALF_LIGHT_SPEED
+    query = PeakQuery(0, 0, _FALSE_HINTS * near / reach)
+    peaks = peaks_around(recording, delay - recording.settings.offset, near, query)
     return max(peaks, key=lambda peak: peak.pairs, default=None)
 
 
@@ -126,38 +110,34 @@ def _unused_pairs(recording: Recording) -> Iterator[tuple[Channel, Channel]]:
     busiest = sorted(recording.channels, key=lambda each: -each.stream.size)[:_MOST_CHANNELS]
     for first, second in itertools.combinations(sorted(busiest, key=lambda each: each[:2]), 2):
         is_across = first.file != second.file or all(x.file == 1 for x in recording.channels)
-        if (
-            is_across
-            and first.stream.size
-            and second.stream.size
-            and not (first.is_used and second.is_used)
-        ):
+        have_clicks = first.stream.size and second.stream.size
+        if is_across and have_clicks and not (first.is_used and second.is_used):
             yield first, second
 
 
 def _warn_of_other_channels(recording: Recording) -> None:
     for first, second in _unused_pairs(recording):
-        if peak := _peak_within(
-            replace(recording, idler=first.stream, signal=second.stream), _NEAR_REACH
-        ):
+        other = replace(recording, idler=first.stream, signal=second.stream)
+        if peak := _peak_within(other, _NEAR_REACH):
             if peak.delay < 0 and first.file == second.file:
                 first, second, peak = second, first, peak._replace(delay=-peak.delay)
             warn(
                 f"{recording.name}: channels {first.number} and {second.number}, which were not "
                 f"used as a pair, have a peak at a delay of {peak.delay * 1e9:.4g} ns. If they are "
-                f"the twins, set tags.idler_channel = {first.number} and tags.signal_channel = "
-                f"{second.number}."
+                f"the idler and the signal, set tags.idler_channel = {first.number} and "
+                f"tags.signal_channel = {second.number}."
             )
 
 
 def _warn_of_sync(recording: Recording) -> None:
     assert recording.against_sync is not None
     histogram = recording.against_sync()
-    question = Question(0, histogram.start + histogram.counts.size * histogram.step, _FALSE_HINTS)
-    if histogram.counts.size >= 16 and Survey(histogram, question).findings.objects:
+    query = PeakQuery(0, histogram.start + histogram.counts.size * histogram.step, _FALSE_HINTS)
+    if histogram.counts.size >= 16 and Survey(histogram, query).findings.objects:
         warn(
             f"{recording.name}: its clicks have a peak after the sync input, channel {SYNC}. "
-            f"If that is a herald and no laser's clock, set tags.idler_channel = {SYNC}."
+            "If that input carries the idler's clicks rather than a laser's clock, set "
+            f"tags.idler_channel = {SYNC}."
         )
 
 
@@ -172,26 +152,28 @@ def give_hints(survey: Survey) -> None:
         _warn_of_outside(peak, survey)
     for peak in sorted(findings.broad, key=lambda peak: -peak.pairs)[:1]:
         warn(
-            f"{recording.name}: has a hump of pairs near a delay of {peak.delay * 1e9:.3g} ns. It "
-            f"is over {WIDEST_PEAK * 1e9:g} ns wide, so it is not taken for an object. Bunched "
-            "light or drifting clocks can make one, or an object that needs ranging.radial_speed."
+            f"{recording.name}: has a hump of pairs near a delay of {peak.delay * 1e9:.3g} ns. Its "
+            f"standard deviation is over {WIDEST_PEAK * 1e9:g} ns, so it is not taken for an "
+            "object. Bunched light or drifting clocks can cause such a hump. So can a moving "
+            "object, which ranging.radial_speed can follow in time tags."
         )
     if findings.sidelobes:
         warn(
-            f"{recording.name}: has peaks at {_listed(findings.sidelobes)} that are mirrored "
-            "about a stronger one. They are taken for its sidelobes, and not for objects."
+            f"{recording.name}: has weaker peaks that lie symmetrically about a stronger one (at "
+            f"{_listed(findings.sidelobes)}). They are taken for its sidelobes, and not for "
+            "objects. If they may be objects, give a flat target as ranging.calibration."
         )
     if findings.afterpulses:
         warn(
-            f"{recording.name}: has weak peaks at {_listed(findings.afterpulses)} that lie as the "
-            "afterpulses of a stronger one would. They are not taken for objects. The time tags "
-            "of the run would settle it."
+            f"{recording.name}: has weak peaks where the afterpulses of a stronger one would be "
+            f"(at {_listed(findings.afterpulses)}), so they are not taken for objects. To be sure, "
+            "give the time tags of the run, which show each detector's afterpulses."
         )
     for peak in (x for x in findings.objects if x.pile_up > 0.4 * x.error):
         warn(
             f"{recording.name}: pile-up may have moved the peak at {peak.delay * 1e9:.5g} ns by "
-            f"{peak.pile_up * METRES_A_SECOND * 1e3:.2g} mm, which is in its error. If the light "
-            "is a laser's, give the number of its pulses as tags.pulses, and that is corrected."
+            f"{peak.pile_up * HALF_LIGHT_SPEED * 1e3:.3g} mm, and its error includes that. If the "
+            "light is from a pulsed laser, give the number of pulses as tags.pulses to correct it."
         )
     if not isinstance(recording, Recording):
         return
@@ -202,7 +184,7 @@ def give_hints(survey: Survey) -> None:
         _warn_of_sync(recording)
     known = [peak.delay for peak in findings.peaks]
     for far in filter(None, (_peak_within(recording, reach) for reach in _FAR_REACHES)):
-        is_searched = survey.search.earliest <= far.delay <= survey.search.latest
+        is_searched = survey.search.query.covers(far.delay)
         if not is_searched and all(abs(far.delay - x) > 10 * WIDEST_PEAK for x in known):
             _warn_of_outside(far, survey)
         break

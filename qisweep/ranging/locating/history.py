@@ -10,9 +10,9 @@ from ...store.ranging import described
 from ..tags.pairs import add_pairs
 from ..tags.recording import Recording
 from ..tags.stream import blocks
-from .accidentals import Cells
-from .peaks import METRES_A_SECOND, Peak
-from .search import Search
+from .accidentals import ReferenceCells
+from .peaks import HALF_LIGHT_SPEED, Peak
+from .search import PeakSearch
 
 _HISTORY_TIMES, _HISTORY_DELAYS = 40, 60
 
@@ -34,16 +34,17 @@ class History(NamedTuple):
         }
 
 
-def history_of(recording: Recording, search: Search, peak: Peak | None) -> History:
+def history_of(recording: Recording, search: PeakSearch, peak: Peak | None) -> History:
     """Around the main peak and along its track, or else over the searched delays."""
     fine = search.correlation
     low, high = search.earliest, search.latest
     if peak:
         reach = 6 * peak.width + 3 * fine.step
-        drift = np.nan_to_num(peak.speed) * recording.duration / METRES_A_SECOND
-        reach += abs(drift) / 10
-        low, high = peak.delay + min(drift, 0) - reach, peak.delay + max(drift, 0) + reach
+        migration = np.nan_to_num(peak.speed) * recording.duration / HALF_LIGHT_SPEED
+        reach += abs(migration) / 10
+        low, high = peak.delay + min(migration, 0) - reach, peak.delay + max(migration, 0) + reach
     width = math.ceil((high - low) / fine.step / _HISTORY_DELAYS)
+    cells = ReferenceCells(fine, width, search.masked)
     starts = np.arange(math.floor(fine.bin(low)), math.ceil(fine.bin(high)), width)
     edge = float(fine.delay(starts[0] - 0.5)) + recording.settings.offset
     step = max(round(width * fine.step / recording.tick), 1)
@@ -67,9 +68,9 @@ def history_of(recording: Recording, search: Search, peak: Peak | None) -> Histo
     shares = clicks.prod(axis=0) / max(clicks.prod(axis=0).sum(), 1)
     return History(
         times=(bounds[:-1] + np.diff(bounds) / 2 - bounds[0]) * recording.tick,
-        delays=fine.delay(starts + (width - 1) / 2),
+        delays=cells.delays(starts),
         pairs=pairs[:, :-1],
-        accidentals=np.outer(shares, Cells(fine, width, search.masked).level(starts).mean),
+        accidentals=np.outer(shares, cells.level(starts).mean),
     )
 
 
@@ -93,7 +94,7 @@ def shift_of(history: History, peak: Peak) -> float:
 def warn_of_change(name: str, history: History, peak: Peak) -> None:
     if abs(shift := shift_of(history, peak)) > 0:
         warn(
-            f"{name}: the peak moves by {shift * METRES_A_SECOND:+.2g} m from "
-            "the first half of the recording to the second, so the distance is a mean. The "
-            "object moves, which ranging.radial_speed can follow, or the detectors' clocks drift."
+            f"{name}: the peak moves by {shift * HALF_LIGHT_SPEED:+.2g} m from the first half of "
+            "the recording to the second, so the distance is a mean. If the object moves, set "
+            "ranging.radial_speed to follow it. Otherwise check that the detectors share a clock."
         )

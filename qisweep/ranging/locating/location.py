@@ -13,34 +13,34 @@ from ...store.ranging import described, ranging_result
 from ..tags.recording import Recording, open_recording
 from ..tags.source import Histogram
 from .calibration import calibrate
-from .decision import OBJECT, Bins, decide, decision_variables
+from .decision import OBJECT, DistanceBins, decide, decision_variables
 from .hints import give_hints
 from .motion import Speeds, follow
-from .peaks import METRES_A_SECOND
-from .search import Question
+from .peaks import HALF_LIGHT_SPEED
+from .search import PeakQuery
 from .summary import Summary
 from .survey import Survey
 from .template import Template
 
 if TYPE_CHECKING:
-    from ..simulation.plan import Plan
+    from ..simulation.plan import RangingPlan
 
 _LEAST_WIDTH = 0.3  # of a bin: a narrower peak's width is hidden by the rounding
 
 
-def _plan(sweep: Sweep) -> "Plan | None":
+def _plan(sweep: Sweep) -> "RangingPlan | None":
     """What the model says of each inspected distance, if enough is declared. This starts JAX."""
     assert sweep.ranging is not None
     if not (sweep.outputs and sweep.ranging.distances):
         return None
-    from ..simulation.plan import Plan
+    from ..simulation.plan import RangingPlan
 
     try:
-        plan = Plan(sweep, "cpu")
+        plan = RangingPlan(sweep, "cpu")
         if plan.runs_free:
             raise InputError(
-                "gating: the paper's protocol counts every tag in a shot, so it needs gates in "
-                "hardware."
+                "model.gating: the paper's protocol counts every tag in a shot, so it cannot be "
+                'used with gates in software. Set gating = "hardware" if the detectors are gated.'
             )
     except InputError as error:
         if sweep.ranging.rule == "llv":
@@ -50,12 +50,12 @@ def _plan(sweep: Sweep) -> "Plan | None":
     return plan
 
 
-def _measured(recording: Recording, survey: Survey, bins: Bins) -> dict[str, xr.Variable]:
+def _measured(recording: Recording, survey: Survey, bins: DistanceBins) -> dict[str, xr.Variable]:
     """Rates, and the strength and width of the nearest object's peak."""
     duration, objects = recording.duration, survey.findings.objects
     pairs, width = (objects[0].pairs, objects[0].jitter) if objects else (math.nan, math.nan)
     period, step = survey.correlation.period, survey.correlation.step
-    if period is None and math.isclose(step * METRES_A_SECOND, bins.depth):
+    if period is None and math.isclose(step * HALF_LIGHT_SPEED, bins.depth):
         period = step  # every tag is at the same place in a declared shot
     if period and width > period / 2:  # the ticks of a tagger, which the peak spreads over
         period = None
@@ -80,44 +80,60 @@ def _measured(recording: Recording, survey: Survey, bins: Bins) -> dict[str, xr.
     }
 
 
-def _question(sweep: Sweep, distances: tuple[float, float], template: Template | None) -> Question:
+def _query(sweep: Sweep, distances: tuple[float, float], template: Template | None) -> PeakQuery:
     assert sweep.ranging is not None
-    earliest, latest = (each / METRES_A_SECOND for each in distances)
-    return Question(earliest, latest, sweep.ranging.false_alarm, template)
+    earliest, latest = (each / HALF_LIGHT_SPEED for each in distances)
+    return PeakQuery(earliest, latest, sweep.ranging.false_alarm, template)
+
+
+def _answer(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
+    give_hints(survey)
+    return decide(survey, sweep) | Summary(survey).variables()
 
 
 def _in_histogram(sweep: Sweep, histogram: Histogram, template: Template | None) -> xr.Dataset:
     assert sweep.ranging is not None
     if sweep.ranging.rule == "llv":
         raise InputError(
-            f"{histogram.name}: has no tags, which ranging.rule needs. Remove that key."
+            f'{histogram.name}: has no time tags, which ranging.rule = "llv" needs. Remove that '
+            "key, or give the time tags that the histogram was made from."
         )
     if idle := [name for name in sweep.parameters if name not in ("window", "rep_rate")]:
-        warn(f"{histogram.name}: has no rates, so the parameters are not used: {', '.join(idle)}.")
+        warn(
+            f"{histogram.name}: has no time tags and so no rates. These parameters are not "
+            f"used, and can be removed: {', '.join(idle)}."
+        )
     if sweep.ranging.radial_speed:
-        warn(f"{histogram.name}: has no times, so ranging.radial_speed has no effect.")
-    survey = Survey(histogram, _question(sweep, Bins.of(sweep).searched_in(histogram), template))
+        warn(
+            f"{histogram.name}: has no time tags, so ranging.radial_speed has no effect. A moving "
+            "object can only be followed in time tags."
+        )
+    survey = Survey(
+        histogram, _query(sweep, DistanceBins.of(sweep).searched_in(histogram), template)
+    )
     if survey.scale:
+        pile_up = " Pile-up is not corrected." if histogram.settings.pulses else ""
         warn(
             f"{histogram.name}: its values are not whole, or do not scatter as counts do. They are "
-            "taken as normalised, so no chance can be given. Peaks are judged by their scatter."
-            + " Pile-up is not corrected."
-            * bool(histogram.settings.pulses)
+            "taken as normalised, so peaks are judged by the measured scatter, and no chance can "
+            f"be given that one is false.{pile_up} Give the raw counts if you have them."
         )
-    give_hints(survey)
-    variables = decide(survey, sweep) | Summary(survey).variables()
+    variables = _answer(survey, sweep)
     if histogram.convention:
         variables["delay"].attrs["comment"] = histogram.convention
     return ranging_result(replace(sweep, tags=histogram.settings), {"device": "cpu"}, variables)
 
 
 def _in_recording(
-    sweep: Sweep, recording: Recording, plan: "Plan | None", template: Template | None
+    sweep: Sweep, recording: Recording, plan: "RangingPlan | None", template: Template | None
 ) -> xr.Dataset:
     assert sweep.ranging is not None
-    bins, variables = Bins.of(sweep), dict[str, xr.Variable]()
+    bins, variables = DistanceBins.of(sweep), dict[str, xr.Variable]()
     if recording.settings.pulses:
-        warn(f"{recording.name}: has tags, which show the pulses, so tags.pulses has no effect.")
+        warn(
+            f"{recording.name}: has time tags, which show the pulses themselves, so tags.pulses "
+            "has no effect. Remove that key."
+        )
     if plan:
         from .protocol import llv_traces
 
@@ -127,12 +143,9 @@ def _in_recording(
         found = np.append(bins.distances[traces.decision == OBJECT], math.nan)[0]
         variables |= decision_variables(traces.decision, found)
     else:
-        question, speeds = _question(sweep, bins.searched, template), sweep.ranging.radial_speed
-        survey = (
-            follow(recording, question, Speeds(*speeds)) if speeds else Survey(recording, question)
-        )
-        give_hints(survey)
-        variables |= decide(survey, sweep) | Summary(survey).variables()
+        query, speeds = _query(sweep, bins.searched, template), sweep.ranging.radial_speed
+        survey = follow(recording, query, Speeds(*speeds)) if speeds else Survey(recording, query)
+        variables |= _answer(survey, sweep)
         variables |= _measured(recording, survey, bins) | variables
     as_read = replace(sweep, tags=recording.settings)
     if plan is None:

@@ -5,17 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .fit import TAILS, Fit, Model, Terms, fit, known_pile_up
+from .fit import TAILS, PeakFit, PeakModel, Terms, fit, known_pile_up
 from .peaks import WIDEST_PEAK, Bump, Peak
 from .profile import Binned, Profile
-from .response import HALF_HEIGHT_WIDTH, Outline, Response
-from .search import Search
+from .response import HALF_HEIGHT_WIDTH
+from .search import PeakSearch
 from .shape_choice import best_fit, first_terms, with_pile_up
 
 _BINS_A_WIDTH = 12
 _FAINT = 0.1  # of a peak's pairs: a fainter neighbour is left out of its fit, and does not end it
 _FLOOR_WIDTHS = 8  # a neighbour that is this many times as wide is part of the floor
-_DEEP = 4  # times the width of a flat object, from which a depth is reported
 _MOST_TWINS = 0.7  # mean photons for each sync, beyond which the sync cannot be a herald
 _LEAST_SIGMAS = 3.0  # by which the pairs of a poor fit must exceed zero
 
@@ -29,22 +28,9 @@ def _graded(profile: Profile, bins: range, bump: Bump) -> Binned:
     return profile.binned(np.array(edges))
 
 
-def _outline(found: Fit) -> tuple[Outline, bool]:
-    """The outline of a fitted peak, and whether that is of a deep object."""
-    shape, depth = found.model.shape(found.values), found.values.get("depth 0", 0.0)
-    assert isinstance(shape, Response)
-    return shape.outline(depth), depth > _DEEP * shape.outline().width
-
-
-def _place(found: Fit) -> float:
-    """The bin that is taken for the object: the top of a peak, or the middle of a deep one."""
-    outline, is_deep = _outline(found)
-    return found.values["centre 0"] + (outline.median if is_deep else outline.top)
-
-
-def _response_terms(found: Fit) -> Terms:
+def _response_terms(found: PeakFit) -> Terms:
     """The terms that are the instrument's, unless they are those of a plain Gaussian."""
-    shared = ("sigma", *TAILS) if _outline(found)[1] else ("sigma", "depth", *TAILS)
+    shared = ("sigma", *TAILS) if found.is_deep else ("sigma", "depth", *TAILS)
     terms = {name: term for name, term in found.terms.items() if name.startswith(shared)}
     return terms if len(terms) > 1 else {}
 
@@ -62,10 +48,10 @@ class LonePeak:
 
     def __init__(
         self,
-        search: Search,
+        search: PeakSearch,
         bump: Bump,
         neighbours: Sequence[Bump],
-        stronger: Sequence[Fit],
+        stronger: Sequence[PeakFit],
         spacing: float = 0.0,
     ) -> None:
         self._search, self._bump, self._stronger = search, bump, stronger
@@ -100,7 +86,7 @@ class LonePeak:
     def _tails(self, binned: Binned) -> np.ndarray | int:
         return sum(each.model.peak(each.values, 0, binned.edges) for each in self._stronger)
 
-    def _posed(self, bump: Bump, bins: range) -> tuple[Model, Terms]:
+    def _posed(self, bump: Bump, bins: range) -> tuple[PeakModel, Terms]:
         """The counts to fit, and a Gaussian to start from."""
         correlation, (bins, holes) = self._search.correlation, self._own_bins(bins)
         binned = _graded(self.profile, bins, bump)
@@ -112,20 +98,20 @@ class LonePeak:
             level = (binned.accidentals / binned.lengths).min()
             binned = binned._replace(accidentals=level * binned.lengths)
         tails = self._tails(binned)
-        model = Model(binned, bump.fano, others=tails * (np.sum(tails) > 0.1), is_used=is_used)
+        model = PeakModel(binned, bump.fano, others=tails * (np.sum(tails) > 0.1), is_used=is_used)
         return model, first_terms(model, bump) | known_pile_up(correlation.photons_a_pulse(bins))
 
-    def _best_fit(self, bump: Bump) -> Fit:
+    def _best_fit(self, bump: Bump) -> PeakFit:
         """The fit is repeated in other bins if the peak's width is far from its window's."""
         widest = WIDEST_PEAK / self._search.correlation.step
         usual = _response_terms(self._stronger[0]) if self._stronger else {}
         for _ in range(3):
             model, self._gaussian = self._posed(bump, self.profile.extent)
             found = best_fit(model, self._gaussian, bump.width, widest, usual)
-            width = max(1.2 * _outline(found)[0].width, 1)
+            width = max(1.2 * found.outline.width, 1)
             if 0.3 < width / bump.width < 2 or width < 3 > bump.width:
                 break
-            bump = bump._replace(centre=_place(found), width=width)
+            bump = bump._replace(centre=found.place, width=width)
             if width > self.profile.bump.width:
                 self.profile = self._search.profile(bump)
         return found
@@ -141,7 +127,7 @@ class LonePeak:
             self._search.detectors or self._stronger or len(found.terms) == len(self._gaussian)
         ):
             other = with_pile_up(found, self._gaussian)
-        return abs(_place(other) - _place(found)) if other else 0.0
+        return abs(other.place - found.place) if other else 0.0
 
     def _is_in_one_bin(self, place: float, sigma: float) -> bool:
         """Whether the bins on either side hold too little of the peak to place it in its own."""
@@ -160,19 +146,15 @@ class LonePeak:
         return 0.0 if is_dithered else 12**-0.5 * math.exp(-((sigma / 0.4) ** 4))
 
     def _as_peak(self) -> Peak:
-        found, correlation, (outline, is_deep) = (
-            self.fit,
-            self._search.correlation,
-            _outline(self.fit),
-        )
-        values, place, pile_up = found.values, _place(found), self._pile_up_shift()
+        found, outline, correlation = self.fit, self.fit.outline, self._search.correlation
+        values, place, pile_up = found.values, found.place, self._pile_up_shift()
         pairs, offset = values["pairs 0"], place - values["centre 0"]
         width, jitter = (
             math.sqrt(max(sigma**2 - 1 / 12, 0.05**2))  # without the rounding to ticks
             for sigma in (outline.width / HALF_HEIGHT_WIDTH, outline.jitter)
         )
         # A width that rests on few pairs adds to the error, as in Student's t.
-        noise = found.errors()["centre 0"] * math.sqrt(1 + 3 / max(pairs - 2, 1))
+        noise = found.errors["centre 0"] * math.sqrt(1 + 3 / max(pairs - 2, 1))
         if self._is_in_one_bin(place, width):
             place, noise = round(place), 12**-0.5
         error = math.hypot(
@@ -183,7 +165,7 @@ class LonePeak:
             correlation.edge_error,
             pile_up,
         )
-        step, depth = correlation.step, values["depth 0"] if is_deep else 0.0
+        step, depth = correlation.step, values["depth 0"] if found.is_deep else 0.0
         return Peak(
             delay=float(correlation.delay(place)),
             error=error * step,
@@ -205,17 +187,17 @@ class LonePeak:
     @property
     def leans_early(self) -> bool:
         """Whether its tail lies before it, which no echo of light can cause."""
-        outline, _ = _outline(self.fit)
+        outline = self.fit.outline
         return outline.top - outline.median > 0.15 * outline.width
 
     @property
     def is_degenerate(self) -> bool:
         """Whether the fit has lost the bump, or cannot place it."""
-        found, bump, errors = self.fit, self._bump, self.fit.errors()
-        pairs, width = found.values["pairs 0"], _outline(found)[0].width
+        found, bump, errors = self.fit, self._bump, self.fit.errors
+        pairs, width = found.values["pairs 0"], found.outline.width
         is_poor = found.scatter > 2 * bump.fano
         return bool(
-            abs(_place(found) - bump.centre) > 2 * (bump.width + 1) + width / 2
+            abs(found.place - bump.centre) > 2 * (bump.width + 1) + width / 2
             or errors["centre 0"] > bump.width + 1
             or pairs < max(bump.pairs / 4, _LEAST_SIGMAS * errors["pairs 0"] * is_poor)
             or np.count_nonzero(found.model.is_used) <= len(found.terms)

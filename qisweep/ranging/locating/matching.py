@@ -9,7 +9,7 @@ from ..tags.stream import Stream, blocks
 _HASH_SIZE = 1 << 22
 
 
-class Counts(NamedTuple):
+class RunningCounts(NamedTuple):
     """Clicks in all the shots before each edge, with the signal stream moved back by the delay."""
 
     idler: np.ndarray
@@ -35,7 +35,9 @@ class _Counter:
         return self._counts[self._places]
 
 
-def count_clicks(idler: Stream, signal: Stream, delays: np.ndarray, edges: np.ndarray) -> Counts:
+def count_clicks(
+    idler: Stream, signal: Stream, delays: np.ndarray, edges: np.ndarray
+) -> RunningCounts:
     """Counts at `edges`, which has a row of idler shots for each of the ascending `delays`."""
     idlers, signals = _Counter(edges), _Counter(edges + delays[:, None])
     groups = {int(delay): _Counter(edges[delays == delay]) for delay in np.unique(delays)}
@@ -53,4 +55,4 @@ def count_clicks(idler: Stream, signal: Stream, delays: np.ndarray, edges: np.nd
             counter.add(maybe[nearest == maybe + delay], stop)
         occupied[returns % _HASH_SIZE] = False
     coincidences = np.concatenate([counter.counts() for counter in groups.values()])
-    return Counts(idlers.counts(), signals.counts(), coincidences)
+    return RunningCounts(idlers.counts(), signals.counts(), coincidences)

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from .copies import fit_copies
-from .fit import Fit
+from .fit import PeakFit
 from .lone_peak import LonePeak
 from .peaks import WIDEST_PEAK, Bump, Findings, Peak
 from .profile import Profile
-from .search import Search
+from .search import PeakSearch
 from .side_peaks import Group, could_be_afterpulses, grouped, is_afterpulses
 
 _MOST_PEAKS = 50
@@ -27,12 +27,13 @@ def _is_shoulder(profile: Profile, bumps: list[Bump]) -> bool:
     )
 
 
-class Measurement:
+class PeakMeasurement:
     """The peaks of one search. `fringes` is their spacing in seconds, if the peaks have any."""
 
-    def __init__(self, search: Search, fringes: float | None = None) -> None:
+    def __init__(self, search: PeakSearch, fringes: float | None = None) -> None:
         self._search, self._step = search, search.correlation.step
-        self._fits: list[Fit] = []
+        self._fits: list[PeakFit] = []
+        self._lone_peaks: dict[tuple[Bump, float], LonePeak] = {}
         self.profiles: dict[Peak, Profile] = {}  # from the strongest peak down
         self.findings = Findings(least_p_value=search.least_p_value)
         groups = grouped(search, fringes)[:_MOST_PEAKS]
@@ -43,8 +44,9 @@ class Measurement:
             if any(round(group.main.centre) in bins for bins in explained):
                 continue
             if self._is_afterpulses(group.main):
-                self.findings.afterpulses += [self._delay(group.main)] * (not search.detectors)
-            elif search.question.template:
+                if not search.detectors:
+                    self.findings.afterpulses.append(self._delay(group.main))
+            elif search.query.template:
                 explained.append(self._add_copies(group.main))
             else:
                 self._add_lone_peak(group)
@@ -54,8 +56,12 @@ class Measurement:
         return float(self._search.correlation.delay(bump.centre))
 
     def _fitted(self, bump: Bump, spacing: float = 0.0) -> LonePeak:
-        neighbours = [other for other in self._bumps if other != bump]
-        return LonePeak(self._search, bump, neighbours, self._fits, spacing)
+        if (bump, spacing) not in self._lone_peaks:
+            others = [other for other in self._bumps if other != bump]
+            self._lone_peaks[bump, spacing] = LonePeak(
+                self._search, bump, others, self._fits, spacing
+            )
+        return self._lone_peaks[bump, spacing]
 
     def _is_afterpulses(self, bump: Bump) -> bool:
         search, profile = self._search, self._search.profile(bump)
@@ -91,8 +97,8 @@ class Measurement:
     def _add_copies(self, bump: Bump) -> range:
         """Fits every bump within the template's reach of this one, and gives the bins used."""
         search, profile = self._search, self._search.profile(bump)
-        assert search.question.template
-        before, after = np.abs(search.question.template.edges[[0, -1]]) / self._step
+        assert search.query.template
+        before, after = np.abs(search.query.template.edges[[0, -1]]) / self._step
         bins = profile.extent
         for other in sorted(self._bumps, key=lambda each: abs(each.centre - bump.centre)):
             if bins.start - after < other.centre < bins.stop + before:
@@ -111,7 +117,7 @@ class Measurement:
             is_later = peak.delay > min(3 * peak.error, 1.5 * peak.width + self._step)
             if peak.is_broad:
                 self.findings.broad.append(peak)
-            elif is_later and self._search.earliest <= peak.delay <= self._search.latest:
+            elif is_later and self._search.query.covers(peak.delay):
                 self.findings.objects.append(peak)
             else:
                 self.findings.outside.append(peak)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._errors import InputError, warn
 from ..tags.recording import Recording
-from .peaks import METRES_A_SECOND, Peak
-from .search import Question
+from .peaks import HALF_LIGHT_SPEED, Peak
+from .search import PeakQuery
 from .survey import Survey
 from .tracks import Track, TrackSearch, fitted
 
@@ -30,7 +30,7 @@ class Speeds(NamedTuple):
 def _held_still(recording: Recording, track: Track) -> Recording:
     """As if the object stayed where it began. Shifts are whole ticks of the tagger."""
     span, grid = recording.span, recording.grid
-    slope = track.drift / recording.duration
+    slope = track.migration / recording.duration
     start = span.start + round((track.delay + recording.settings.offset) / recording.tick)
 
     def shifted(times: np.ndarray) -> np.ndarray:
@@ -41,11 +41,8 @@ def _held_still(recording: Recording, track: Track) -> Recording:
 
 def _without(recording: Recording, track: Track, earliest: float, latest: float) -> Recording:
     """Without the signal's clicks that pair with a herald along a track from these delays."""
-    start, slope, offset = (
-        recording.span.start,
-        track.drift / recording.duration,
-        recording.settings.offset,
-    )
+    start, offset = recording.span.start, recording.settings.offset
+    slope = track.migration / recording.duration
     low, high = (round((each + offset) / recording.tick) for each in (earliest, latest))
 
     def unpaired(times: np.ndarray) -> np.ndarray:
@@ -57,55 +54,58 @@ def _without(recording: Recording, track: Track, earliest: float, latest: float)
 
 
 def _on_track(peak: Peak, track: Track, duration: float) -> Peak:
-    to_speed = METRES_A_SECOND / duration
+    to_speed = HALF_LIGHT_SPEED / duration
     return peak._replace(
-        error=float(np.hypot(peak.error, track.drift_error / 2)),
-        speed=track.drift * to_speed,
-        speed_error=track.drift_error * to_speed,
+        error=float(np.hypot(peak.error, track.migration_error / 2)),
+        speed=track.migration * to_speed,
+        speed_error=track.migration_error * to_speed,
     )
 
 
 def _check(recording: Recording, speeds: Speeds) -> None:
     if recording.joins:
         raise InputError(
-            f"{recording.name}: has pauses, across which no track can be followed. Give one run "
-            "of it, or remove radial_speed."
+            f"{recording.name}: has pauses, and a moving object cannot be followed across one. "
+            "Give one unbroken part of the recording, or remove ranging.radial_speed."
         )
     if (travel := (speeds.most - speeds.least) * recording.duration) > _LONGEST_TRAVEL:
         raise InputError(
-            f"{recording.name}: lasts {recording.duration:.3g} s, in which tracks at radial_speed "
-            f"spread over {travel:,.0f} m. Give a shorter recording or lower speeds, for "
-            f"{_LONGEST_TRAVEL:,.0f} m at most."
+            f"{recording.name}: lasts {recording.duration:.3g} s, in which objects at the speeds "
+            f"of ranging.radial_speed could move {travel:,.0f} m apart. The limit is "
+            f"{_LONGEST_TRAVEL:,.0f} m. Give a shorter recording or lower speeds."
         )
 
 
 def _warn_of_limits(name: str, objects: list[Peak], speeds: Speeds) -> None:
+    asked = f"the {speeds.least:g} to {speeds.most:g} m/s of ranging.radial_speed"
     for peak in objects:
         slack = 3 * peak.speed_error
-        if not speeds.least - slack <= peak.speed <= speeds.most + slack:
-            asked = f"the {speeds.least:g} to {speeds.most:g} m/s of ranging.radial_speed"
+        if not min(speeds.least, 0) - slack <= peak.speed <= max(speeds.most, 0) + slack:
             warn(
                 f"{name}: an object seems to move at {peak.speed:.3g} m/s, beyond the speeds that "
                 f"were searched, so it may be faster still. Widen {asked}."
-                if not min(speeds.least, 0) - slack <= peak.speed <= max(speeds.most, 0) + slack
-                else f"{name}: the object at {peak.delay * METRES_A_SECOND:.4g} m is slower than "
-                f"{asked}. Lower speeds are always searched too, so that nothing still is missed."
+            )
+        elif not speeds.least - slack <= peak.speed <= speeds.most + slack:
+            warn(
+                f"{name}: the object at {peak.delay * HALF_LIGHT_SPEED:.4g} m is slower than "
+                f"{asked}. Speeds down to zero are always searched, so check that it is the object "
+                "that you meant."
             )
 
 
-def follow(recording: Recording, question: Question, speeds: Speeds) -> Survey:
+def follow(recording: Recording, query: PeakQuery, speeds: Speeds) -> Survey:
     """The survey along the nearest object's track, with the objects of all tracks as its own."""
     searched = Speeds(min(speeds.least, 0), max(speeds.most, 0))
     _check(recording, searched)
-    least, most = (each * recording.duration / METRES_A_SECOND for each in searched)
-    question = question._replace(drift=most - least)
-    static = Survey(recording, question)
+    least, most = (each * recording.duration / HALF_LIGHT_SPEED for each in searched)
+    query = query._replace(migration=most - least)
+    static = Survey(recording, query)
     tracks = TrackSearch(static.search, least, most)
     remaining, found = recording, dict[Peak, Survey]()
     for _ in range(_MOST_OBJECTS):
         track = fitted(remaining, tracks.best(remaining))
-        survey = Survey(_held_still(remaining, track), question)
-        fine, start = survey.correlation, track.delay - track.drift / 2
+        survey = Survey(_held_still(remaining, track), query)
+        fine, start = survey.correlation, track.delay - track.migration / 2
         low, high = fine.bin(start + 2 * track.width * np.array([-1, 1]))
         extents = (profile.extent for profile in survey.measurement.profiles.values())
         taken = next((x for x in extents if x.start <= high and low < x.stop), None)
@@ -120,9 +120,9 @@ def follow(recording: Recording, question: Question, speeds: Speeds) -> Survey:
     if not found:
         if tracks.bin > 1e-9 and not static.findings.objects:
             warn(
-                f"{recording.name}: has so many tracks that they were searched in bins of "
-                f"{tracks.bin * 1e9:.2g} ns, in which a weak, sharp peak can be missed. Give a "
-                "shorter recording, lower speeds or fewer distances."
+                f"{recording.name}: a moving object has so many possible tracks that they were "
+                f"searched in bins of {tracks.bin * 1e9:.2g} ns, in which a weak, sharp peak can "
+                "be missed. Give a shorter recording, lower speeds or a narrower search."
             )
         return static
     objects = sorted(found)

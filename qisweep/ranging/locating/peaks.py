@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...model.constants import SPEED_OF_LIGHT
 
-METRES_A_SECOND = SPEED_OF_LIGHT / 2  # of distance, for a second of delay
+HALF_LIGHT_SPEED = SPEED_OF_LIGHT / 2  # of distance, for a second of delay
 WIDEST_PEAK = 8e-9  # seconds of standard deviation. Anything wider is no timing jitter.
 
 

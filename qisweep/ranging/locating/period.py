@@ -39,6 +39,11 @@ class Comb(NamedTuple):
     height: float = 0.0  # in standard deviations, once it has been judged
 
 
+def newton_terms(misses: np.ndarray, counts: np.ndarray | float = 1.0) -> tuple[np.ndarray, ...]:
+    weights = counts * np.exp(-misses * misses)
+    return weights, weights * misses, weights * (1 - 2 * misses * misses)
+
+
 def _capped(excess: np.ndarray) -> np.ndarray:
     """With the two highest teeth, which may hold objects, lowered to the third."""
     return np.minimum(excess, np.partition(excess, -_FEWEST_TEETH)[-_FEWEST_TEETH])
@@ -195,9 +200,8 @@ class Lags:
         counts = counts * np.minimum(most / np.maximum(totals, 1), 1)[owners]
         for _ in range(5):
             misses = (times - origin - numbers * period) / scale
-            weights = counts * np.exp(-misses * misses)
+            weights, slopes, curvatures = newton_terms(misses, counts)
             middle = weights @ numbers / (weights.sum() + 1e-300)
-            slopes, curvatures = weights * misses, weights * (1 - 2 * misses * misses)
             levers, least = numbers - middle, 0.02 * weights
             shift = slopes.sum() / max(curvatures.sum(), least.sum(), 1e-300)
             turn = slopes @ levers / max(curvatures @ levers**2, least @ levers**2, 1e-300)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..tags.correlation import Correlation
-from .accidentals import BOTH, NEAR_CELLS, Cells, Level, z_score
+from .accidentals import BOTH, NEAR_CELLS, PairLevel, ReferenceCells, z_score
 from .peaks import Bump
 
 _LONGEST_TAIL = 150e-9  # seconds
@@ -44,17 +44,19 @@ class Binned(NamedTuple):
         return self.accidentals[0] / self.lengths[0] * self.lengths
 
 
-def _floor(correlation: Correlation, bins: range) -> Level:
+def _floor(correlation: Correlation, bins: range) -> PairLevel:
     """The level in one bin, from the lowest blocks of these bins and all that agree with them."""
     width = max(len(bins) // _BLOCKS, 1)
-    pairs = Cells(correlation, width).pairs(np.arange(bins.start, bins.stop - width + 1, width))
+    pairs = ReferenceCells(correlation, width).pairs(
+        np.arange(bins.start, bins.stop - width + 1, width)
+    )
     if not pairs.size:
-        return Level(np.array(0), np.array(0))
+        return PairLevel(np.array(0), np.array(0))
     level = np.quantile(pairs, 0.25)
     for _ in range(4):
         kept = pairs[pairs <= level + 3 * math.sqrt(level + 1)]
         level = kept.mean()
-    return Level(kept.sum(), np.array(kept.size * width))
+    return PairLevel(kept.sum(), np.array(kept.size * width))
 
 
 class Profile:
@@ -72,16 +74,17 @@ class Profile:
         own = self.bump.bins(1)
         before = _floor(self.correlation, range(self.zone.start, own.start))
         after = _floor(self.correlation, range(own.stop, self.zone.stop))
-        if abs(z_score(before, after)) < 4 or min(before.cells, after.cells) < 4 * len(own):
-            is_lower = z_score(before, after) < 0
-            agree = abs(z_score(before, after)) < 4
-            before = after = before.plus(after) if agree else before if is_lower else after
+        difference = z_score(before, after)
+        if abs(difference) < 4:
+            before = after = before.plus(after)
+        elif min(before.cells, after.cells) < 4 * len(own):
+            before = after = before if difference < 0 else after
         return np.array([(x.pairs + 0.5) / max(float(x.cells), 1) for x in (before, after)])
 
     @cached_property
     def _periods(self) -> int:
         """On each side, over which the teeth of a comb are as high as at the bump."""
-        cells = Cells(self.correlation, len(self.bump.bins()), self._masked)
+        cells = ReferenceCells(self.correlation, len(self.bump.bins()), self._masked)
         start = np.array([self.bump.bins().start])
         sides = (int(cells.beside(start, side).cells[0]) for side in BOTH)
         return min([NEAR_CELLS, *filter(None, sides)])
@@ -89,7 +92,7 @@ class Profile:
     def _comb(self, edges: np.ndarray) -> np.ndarray:
         """The mean pairs between these edges, in the periods on either side."""
         length = min(int(edges[-1] - edges[0]), self.correlation.counts.size // 16)
-        cells = Cells(self.correlation, max(length, 1), self._masked)
+        cells = ReferenceCells(self.correlation, max(length, 1), self._masked)
         near, far = (
             cells.comb_under(edges[:-1], edges[1:], n) for n in (self._periods, NEAR_CELLS)
         )
@@ -113,8 +116,8 @@ class Profile:
         """From the bump's own window to this place, in ever longer bins."""
         centre, half = self.bump.centre + 0.5, self.bump.width / 2
         count = math.ceil(math.log(max(abs(end - centre) / half, 1), growth))
-        distances = np.minimum(half * growth ** np.arange(count + 1), max(abs(end - centre), half))
-        return self.binned(centre + math.copysign(1, end - centre) * distances)
+        reaches = np.minimum(half * growth ** np.arange(count + 1), max(abs(end - centre), half))
+        return self.binned(centre + math.copysign(1, end - centre) * reaches)
 
     def _end(self, side: int) -> int:
         """Where the excess on one side has ended."""
@@ -165,8 +168,8 @@ class Profile:
         first, last = np.triu_indices(between.edges.size, 1)
         excess = np.cumulative_sum(between.excess, include_initial=True)
         excess, lengths = excess[last] - excess[first], between.edges[last] - between.edges[first]
-        runs = Level(np.maximum(excess + floor * lengths, 0), lengths)
-        depths = z_score(Level(own.pairs, own.lengths), runs) / math.sqrt(self.bump.fano)
+        runs = PairLevel(np.maximum(excess + floor * lengths, 0), lengths)
+        depths = z_score(PairLevel(own.pairs, own.lengths), runs) / math.sqrt(self.bump.fano)
         is_valley = (depths > _VALLEY_SIGMAS) & (excess / lengths < _HIGHEST_VALLEY * height)
         if not is_valley.any() and abs(other.centre - self.bump.centre) < len(self.zone) / 2:
             return None

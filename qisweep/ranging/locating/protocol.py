@@ -9,10 +9,10 @@ import xarray as xr
 
 from ..._errors import warn
 from ...store.ranging import described
-from ..simulation.plan import Plan
+from ..simulation.plan import RangingPlan
 from ..tags.recording import Recording
 from .matching import count_clicks
-from .shots import Shots, in_shots
+from .shots import ShotStreams, in_shots
 
 _MOST_SAMPLES = 10_000  # stored for a distance. Longer traces are thinned; the decision uses all.
 _MOST_STORED = 250_000  # over all distances
@@ -22,14 +22,14 @@ _IDLER_TOLERANCE = 0.02
 _RETURN_TOLERANCE = 1.5  # a target may be this much brighter than declared without a warning
 
 
-class _Spans(NamedTuple):
+class _ShotSpans(NamedTuple):
     """Runs of shots, with a row for each distance. One that the recording lacks is empty."""
 
     start: np.ndarray
     stop: np.ndarray
 
 
-class _Counts(NamedTuple):
+class _SpanCounts(NamedTuple):
     """What happened in each of some spans. NaN if it is empty."""
 
     shots: np.ndarray
@@ -44,7 +44,7 @@ class _Schedule(NamedTuple):
     taken: np.ndarray  # whole samples at each distance
     number: np.ndarray  # which samples are stored
     ends: np.ndarray  # the shots at which the rolling LLV is stored
-    spans: dict[str, _Spans]
+    spans: dict[str, _ShotSpans]
 
 
 class Traces(NamedTuple):
@@ -52,7 +52,7 @@ class Traces(NamedTuple):
     decision: np.ndarray  # by the sign of the mean LLV; −1 where there is no whole sample
 
 
-def _schedule(plan: Plan, shots: Shots) -> _Schedule:
+def _schedule(plan: RangingPlan, shots: ShotStreams) -> _Schedule:
     usable = np.maximum(shots.count - shots.delays, 0)[:, None]
     length = np.minimum(plan.sample_shots("qi"), shots.count + 1).astype(np.int64)[:, None]
     taken = usable // length
@@ -63,10 +63,10 @@ def _schedule(plan: Plan, shots: Shots) -> _Schedule:
     ends = np.unique(np.minimum(ends, max(usable.min(), shots.count // 2)))
     rolled = min(int(plan["samples"]), int(taken.max()) + 1)
 
-    def within_recording(start: np.ndarray | int, stop: np.ndarray) -> _Spans:
+    def within_recording(start: np.ndarray | int, stop: np.ndarray) -> _ShotSpans:
         first, last, _ = np.broadcast_arrays(start, stop, usable)
         fits = (first >= 0) & (last <= usable) & (last > first)
-        return _Spans(first * fits, last * fits)
+        return _ShotSpans(first * fits, last * fits)
 
     spans = {
         "whole": within_recording(0, taken * length),
@@ -74,12 +74,12 @@ def _schedule(plan: Plan, shots: Shots) -> _Schedule:
         "running": within_recording(0, number * length),
         "rolling": within_recording((number - rolled) * length, number * length),
         "by_shots": within_recording(ends - length, ends),
-        "all": _Spans(np.zeros_like(usable), np.full_like(usable, shots.count)),
+        "all": _ShotSpans(np.zeros_like(usable), np.full_like(usable, shots.count)),
     }
     return _Schedule(taken[:, 0], number, ends, spans)
 
 
-def _count(shots: Shots, spans: dict[str, _Spans]) -> dict[str, _Counts]:
+def _count(shots: ShotStreams, spans: dict[str, _ShotSpans]) -> dict[str, _SpanCounts]:
     """All the spans are counted in one pass."""
     starts = np.hstack([each.start for each in spans.values()])
     stops = np.hstack([each.stop for each in spans.values()])
@@ -91,24 +91,26 @@ def _count(shots: Shots, spans: dict[str, _Spans]) -> dict[str, _Counts]:
         return at_stop - at_start
 
     both = inside(before.coincidences)
-    found = _Counts(stops - starts, inside(before.idler), both, inside(before.signal) - both)
+    found = _SpanCounts(stops - starts, inside(before.idler), both, inside(before.signal) - both)
     stacked = np.where(stops > starts, found, np.nan)
     cuts = np.cumsum([each.start.shape[1] for each in spans.values()])[:-1]
     parts = np.split(stacked, cuts, axis=2)
-    return {name: _Counts(*part) for name, part in zip(spans, parts, strict=True)}
+    return {name: _SpanCounts(*part) for name, part in zip(spans, parts, strict=True)}
 
 
-def _llv(plan: Plan, counts: _Counts) -> np.ndarray:
+def _llv(plan: RangingPlan, counts: _SpanCounts) -> np.ndarray:
     shots = np.stack([counts.idler_clicks, counts.shots - counts.idler_clicks])
     # The signal detector's blind shots are taken from both channels in proportion.
     blind = plan["dead_shots_signal"] * (counts.coincidences + counts.noncoincidences)
     shots = shots * np.maximum(1 - blind / counts.shots, 0)
     surplus = np.stack([counts.coincidences, counts.noncoincidences]) - plan.p0 * shots
-    distances = range(plan.distances.size)
-    return np.array([plan.llv("recording", i, shots[:, i], surplus[:, i]) for i in distances])
+    indices = range(plan.distances.size)
+    return np.array([plan.llv("recording", i, shots[:, i], surplus[:, i]) for i in indices])
 
 
-def _check_rates(plan: Plan, counts: _Counts, brightest: int | None) -> None:
+def _check_rates(
+    source: str, plan: RangingPlan, counts: _SpanCounts, brightest: int | None
+) -> None:
     """Warn if a detector's rate is not what the parameters allow, with or without an object."""
     shots = counts.shots[0, 0]
     affected = "the decision is" if plan.ranging.rule == "llv" else "the LLV variables are"
@@ -117,25 +119,25 @@ def _check_rates(plan: Plan, counts: _Counts, brightest: int | None) -> None:
         nearest = min(max(clicks / shots, low), high)
         if abs(clicks - shots * nearest) > _SIGMAS * (math.sqrt(shots * nearest) + 1):
             warn(
-                f"the {name} click rate is {clicks / shots / plan.window:.5g}/s, which contradicts "
-                f"the {nearest / plan.window:.5g}/s that the parameters allow, so {affected} not "
-                f"reliable. Check {advice}."
+                f"{source}: the {name} click rate is {clicks / shots / plan.window:.5g}/s, which "
+                f"contradicts the {nearest / plan.window:.5g}/s that the parameters allow, so "
+                f"{affected} not reliable. Check {advice}."
             )
 
     heralds = plan.p_idler * float(plan["live_fraction_idler"])
     low, high = (heralds * (1 + side * _IDLER_TOLERANCE) for side in (-1, 1))
-    advice = "n_signal, eta_idler, the timing and the [tags] table"
+    advice = "n_signal, eta_idler, the rep_rate or window, and the [tags] table"
     check("idler", counts.idler_clicks[0, 0], low, high, advice)
     excess = 0 if brightest is None else float(plan.light.unmatched.excess[0, brightest])
     clicks = counts.coincidences[0, 0] + counts.noncoincidences[0, 0]
-    advice = "n_background, the timing and the [tags] table, or look for an object elsewhere"
+    advice = "n_background, the rep_rate or window, the [tags] table, and for other objects"
     drift_margin = _SIGMAS * plan.drift * plan.p0
     allowed = plan.p0 - drift_margin, plan.p0 + drift_margin + plan.q0 * _RETURN_TOLERANCE * excess
     low, high = (max(p, 0) * float(plan.signal_live(max(p, 0))) for p in allowed)
     check("signal", clicks, low, high, advice)
 
 
-def llv_traces(recording: Recording, plan: Plan) -> Traces:
+def llv_traces(recording: Recording, plan: RangingPlan) -> Traces:
     with tempfile.TemporaryFile() as file:
         shots = in_shots(recording, plan, file)
         plan.warn_of_shared_bins(shots.delays)
@@ -147,7 +149,7 @@ def llv_traces(recording: Recording, plan: Plan) -> Traces:
     mean = llv["whole"][:, 0] / np.maximum(taken, 1)
     decision = np.where(taken > 0, mean > 0, -1).astype(np.int8)
     possible = np.flatnonzero(decision != 0)
-    _check_rates(plan, counts["all"], possible[0] if possible.size else None)
+    _check_rates(recording.name, plan, counts["all"], possible[0] if possible.size else None)
 
     number = np.where(schedule.number <= taken[:, None], schedule.number, np.nan)
     elapsed = number * plan.sample_shots("qi")[:, None] * plan.window

@@ -13,7 +13,7 @@ from ..tags.pairs import pair_delays
 from ..tags.recording import Recording
 from ..tags.stream import Span, Stream, blocks, distinct
 from .peaks import Bump
-from .period import MOST_PERIODS, SPECTRUM_BINS, SPECTRUM_PERIODS, Comb, Lags
+from .period import MOST_PERIODS, SPECTRUM_BINS, SPECTRUM_PERIODS, Comb, Lags, newton_terms
 
 # The steps of the spectra. The slow ones come first, since a fast one sees harmonics.
 _STEPS = 16e-6, 1e-6, 64e-9, 4e-9, 0.8e-9, 0.1e-9
@@ -196,11 +196,10 @@ class PeakClicks:
             delay = number * period
             misses = np.append(self._misses(delay), -self._misses(-delay))
             for _ in range(3):
-                x = 2 * misses / self._width
-                weights = np.exp(-x * x)
-                slope, curvature = weights @ x, weights @ (1 - 2 * x * x)
+                weights, slopes, curvatures = newton_terms(2 * misses / self._width)
+                slope, curvature = slopes.sum(), curvatures.sum()
                 is_flat = curvature < 4 * math.sqrt(weights @ weights + 1)
-                if is_flat or slope**2 < 4 * (weights**2 @ x**2):
+                if is_flat or slope**2 < 4 * (slopes @ slopes):
                     break
                 shift = self._width / 2 * np.clip(slope / curvature, -0.5, 0.5)
                 misses, period = misses - shift, period + shift / number

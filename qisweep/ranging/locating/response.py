@@ -16,7 +16,7 @@ class Shape(Protocol):
         """The share of its pairs between each two edges, for an object this deep, all in bins."""
 
 
-class Tail(NamedTuple):
+class ExponentialTail(NamedTuple):
     share: float  # of the pairs
     time: float  # their mean lateness, which is negative if they are early
 
@@ -48,11 +48,11 @@ def outline_of(places: np.ndarray, density: np.ndarray) -> Outline:
     return Outline(sum(crossings(0.8)) / 2, fall - rise, float(jitter), float(median))
 
 
-class Response(NamedTuple):
+class InstrumentResponse(NamedTuple):
     """Times are in bins, from the centre of the Gaussian."""
 
     sigma: float
-    tails: tuple[Tail, ...] = ()
+    tails: tuple[ExponentialTail, ...] = ()
 
     def _tail_below(self, x: np.ndarray, time: float) -> np.ndarray:
         """The distribution function of the Gaussian plus an exponential wait."""

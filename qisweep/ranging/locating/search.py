@@ -7,14 +7,15 @@ so the bound holds however they overlap.
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..tags.correlation import Correlation
 from ..tags.self_correlation import SelfCorrelation
-from .accidentals import Cells, Level, p_value, z_score
-from .peaks import Bump
+from .accidentals import PairLevel, ReferenceCells, p_value, z_score
+from .peaks import HALF_LIGHT_SPEED, Bump
 from .profile import Profile
 from .template import Template
 
@@ -29,14 +30,23 @@ _MOST_BUMPS = 200
 _MOST_REJECTED = 20  # windows of one width
 
 
-class Question(NamedTuple):
+class PeakQuery(NamedTuple):
     """What is searched for. Times are in seconds."""
 
     earliest: float
     latest: float
     false_alarm: float
     template: Template | None = None  # the shape of a peak, if a calibration shows it
-    drift: float = 0.0  # between the ends of the fastest and slowest tracks, if any are searched
+    migration: float = (
+        0.0  # between the ends of the fastest and slowest tracks, if any are searched
+    )
+
+    @property
+    def distances(self) -> tuple[float, float]:
+        return self.earliest * HALF_LIGHT_SPEED, self.latest * HALF_LIGHT_SPEED
+
+    def covers(self, delay: float | np.ndarray) -> bool:
+        return bool(self.earliest <= delay <= self.latest)
 
 
 class _Windows(NamedTuple):
@@ -44,30 +54,30 @@ class _Windows(NamedTuple):
 
     starts: np.ndarray
     pairs: np.ndarray
-    level: Level
+    level: PairLevel
 
 
-class Search:
+class PeakSearch:
     """One search of a correlation. `detectors` is None for a histogram."""
 
     def __init__(
-        self, correlation: Correlation, question: Question, detectors: SelfCorrelation | None = None
+        self, correlation: Correlation, query: PeakQuery, detectors: SelfCorrelation | None = None
     ) -> None:
-        self.correlation, self.question, self.detectors = correlation, question, detectors
-        self.earliest, self.latest = question.earliest, question.latest
+        self.correlation, self.query, self.detectors = correlation, query, detectors
+        self.earliest, self.latest = query.earliest, query.latest
         widest = max(min(_WIDEST_HUMP / correlation.step, len(correlation.shown) / 2), 1)
         every_width = [1 << n for n in range(int(widest).bit_length())]
         self.widths = [x for x in every_width if x == 1 or x * correlation.step <= _WIDEST_WINDOW]
-        self.bumps: list[Bump] = []
+        self.set_bumps(())
         self.least_p_value = 1.0  # of the windows that were not significant
         self.suspect: Bump | None = None  # the highest window that only the scatter ruled out
         for width in every_width:  # narrow ones come first, so that close peaks are kept apart
             self._search(width)
 
-    @property
-    def masked(self) -> tuple[range, ...]:
-        """The bins on and around the bumps, which are no accidentals."""
-        return self.around_bumps(2)
+    def set_bumps(self, bumps: Iterable[Bump]) -> None:
+        self.bumps = tuple(bumps)
+        self.masked = self.around_bumps(2)
+        self._profiles: dict[Bump, Profile] = {}
 
     def around_bumps(self, widths: float) -> tuple[range, ...]:
         """The bins within so many of a bump's widths of any, as disjoint ranges."""
@@ -79,9 +89,9 @@ class Search:
         return tuple(merged)
 
     def profile(self, bump: Bump) -> Profile:
-        return Profile(self.correlation, bump, self.masked)
+        return self._profiles.setdefault(bump, Profile(self.correlation, bump, self.masked))
 
-    def _searched(self, width: int) -> range:
+    def _searched_starts(self, width: int) -> range:
         """The first bins of the windows that are centred on the searched delays."""
         step = max(width // 4, 1)
         low, high = self.correlation.bin(np.array([self.earliest, self.latest])) - (width - 1) / 2
@@ -89,22 +99,26 @@ class Search:
 
     def trials(self, width: int) -> float:
         """What turns the p-value of a searched window into one for the whole search."""
-        windows = len(self._searched(width)) * self._tracks(width)
+        windows = len(self._searched_starts(width)) * self._tracks(width)
         return windows * len(self.widths) / (1 - _HINT_SHARE)
 
     def _tracks(self, width: int) -> float:
         """Their ends are a quarter of a window apart, as neighbouring windows are."""
-        return 1 + 2 * self.question.drift / (width * self.correlation.step)
+        return 1 + 2 * self.query.migration / (width * self.correlation.step)
 
     def _trials_at(self, starts: np.ndarray, width: int) -> np.ndarray:
-        searched = self._searched(width)
+        searched = self._searched_starts(width)
         elsewhere = len(self.correlation.shown) / searched.step * len(self.widths) / _HINT_SHARE
         is_searched = (starts >= searched.start) & (starts < searched.stop) & (width in self.widths)
         return np.where(is_searched, self.trials(width), elsewhere * self._tracks(width))
 
-    def _promising(self, cells: Cells) -> np.ndarray:
+    def _promising(self, cells: ReferenceCells) -> np.ndarray:
         """The windows worth a full test. Leaving one out can never add a false alarm."""
-        windows, shown, width = self._searched(cells.width), self.correlation.shown, cells.width
+        windows, shown, width = (
+            self._searched_starts(cells.width),
+            self.correlation.shown,
+            cells.width,
+        )
         if width * self.correlation.step >= _NARROWEST_HINT or width >= self.widths[-1]:
             windows = range(shown.start + -shown.start % windows.step, shown.stop, windows.step)
         starts = np.arange(windows.start, windows.stop, windows.step)
@@ -112,7 +126,7 @@ class Search:
         starts = starts[cells.pairs(starts) > 1]
         nearest = cells.side_bands(starts, 0, 1).mean
         starts = starts[cells.pairs(starts) - nearest > 1.3 * np.sqrt(nearest)]
-        counted = Level(cells.pairs(starts), np.ones(starts.size))
+        counted = PairLevel(cells.pairs(starts), np.ones(starts.size))
         near, far = (z_score(counted, cells.side_bands(starts, 0, reach)) for reach in (1, 8))
         starts = starts[np.maximum(near - 0.5, far) > 3]
         if width == 1:
@@ -126,24 +140,24 @@ class Search:
         return self.detectors.fano_factor(width * self.correlation.step) if self.detectors else 1.0
 
     def _chances(
-        self, starts: np.ndarray, width: int, pairs: np.ndarray, level: Level, fano: float
+        self, starts: np.ndarray, width: int, pairs: np.ndarray, level: PairLevel, fano: float
     ) -> np.ndarray:
         """Bunches on both detectors multiply, which gives a longer tail than the variance says."""
         return self._trials_at(starts, width) * p_value(pairs, level, 1 + 1.5 * (fano - 1))
 
-    def _windows(self, cells: Cells) -> _Windows:
+    def _windows(self, cells: ReferenceCells) -> _Windows:
         starts = self._promising(cells)
         pairs, level = cells.pairs(starts), cells.level_to_beat(starts)
         chances = self._chances(starts, cells.width, pairs, level, 1.0)
-        is_worth = chances <= max(self.question.false_alarm, _WORTH_TESTING)
+        is_worth = chances <= max(self.query.false_alarm, _WORTH_TESTING)
         self.least_p_value = min(self.least_p_value, chances[~is_worth].min(initial=1))
         order = np.flatnonzero(is_worth)[np.argsort((level.mean - pairs)[is_worth], kind="stable")]
         return _Windows(starts[order], pairs[order], level.take(order))
 
-    def _tested(self, cells: Cells, windows: _Windows, index: int) -> Bump:
+    def _tested(self, cells: ReferenceCells, windows: _Windows, index: int) -> Bump:
         """A window, with the p-value that the measured scatter of the counts leaves it."""
         start, pairs, level = windows.starts[index], windows.pairs[index], windows.level.take(index)
-        dispersion = Cells(self.correlation, cells.width, self.masked).dispersion(
+        dispersion = ReferenceCells(self.correlation, cells.width, self.masked).dispersion(
             int(start), float(level.mean)
         )
         fano = max(self._bunching(cells.width), dispersion.cautious)
@@ -153,7 +167,7 @@ class Search:
             fano = self._bunching(cells.width)
         return Bump(centre, cells.width, float(pairs - level.mean), chance, fano)
 
-    def _widen(self, cells: Cells, windows: _Windows, covered: np.ndarray) -> None:
+    def _widen(self, cells: ReferenceCells, windows: _Windows, covered: np.ndarray) -> None:
         """Each bump takes a wider window that lies on it alone, if that matches it better."""
         is_alone = covered.sum(axis=0) == 1
         for number, bump in enumerate(self.bumps):
@@ -161,13 +175,14 @@ class Search:
             if own.size and cells.width <= _MOST_WIDENING * bump.width:
                 wider = self._tested(cells, windows, own[0])
                 # With few pairs, the narrower window may be fuller by chance alone.
-                levels = (Level(np.array(x.pairs), np.array(x.width)) for x in (bump, wider))
+                levels = (PairLevel(np.array(x.pairs), np.array(x.width)) for x in (bump, wider))
                 is_chance = z_score(*levels) < 3 and wider.p_value < bump.p_value
                 best = wider if wider.height > bump.height or is_chance else bump
-                self.bumps[number] = best._replace(p_value=min(wider.p_value, bump.p_value))
+                best = best._replace(p_value=min(wider.p_value, bump.p_value))
+                self.set_bumps([*self.bumps[:number], best, *self.bumps[number + 1 :]])
 
     def _search(self, width: int) -> None:
-        cells = Cells(self.correlation, width)
+        cells = ReferenceCells(self.correlation, width)
         windows = self._windows(cells)
         middles = windows.starts + (width - 1) / 2
         centres, widths = np.reshape([bump[:2] for bump in self.bumps], (-1, 2)).T[:, :, None]
@@ -178,8 +193,9 @@ class Search:
             index = int(is_free.argmax())
             bump = self._tested(cells, windows, index)
             is_free &= np.abs(middles - bump.centre) >= width + 1
-            if bump.p_value <= self.question.false_alarm:
-                self.bumps += [] if self.profile(bump).is_envelope else [bump]
+            if bump.p_value <= self.query.false_alarm:
+                if not self.profile(bump).is_envelope:
+                    self.set_bumps([*self.bumps, bump])
             else:
                 self.least_p_value = min(self.least_p_value, bump.p_value)
                 rejected += 1

@@ -5,31 +5,31 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .fit import TAILS, Fit, Free, Model, Terms, fit
+from .fit import TAILS, PeakFit, PeakModel, Term, Terms, fit
 from .peaks import Bump
 
 NEEDED = 12.0  # the fall in deviance, over the scatter about the fit, that earns a term its place
 _MOST_PHOTONS = 12.0  # in a pulse
 
 
-def first_terms(model: Model, bump: Bump) -> Terms:
+def first_terms(model: PeakModel, bump: Bump) -> Terms:
     """A peak in the bump's window, on a level floor."""
     binned, width = model.binned, bump.width
     lowest = float((binned.accidentals / binned.lengths).min())
     low, high = np.clip(bump.centre + np.array([-2, 2]) * (width + 1), *binned.edges[[0, -1]])
     terms = {
-        "centre 0": Free(bump.centre, low, high, width / 2),
-        "pairs 0": Free(bump.pairs, 0, math.inf, bump.pairs),
-        "floor": Free(0, -0.95 * lowest, math.inf, lowest + 1 / width),
+        "centre 0": Term(bump.centre, low, high, width / 2),
+        "pairs 0": Term(bump.pairs, 0, math.inf, bump.pairs),
+        "floor": Term(0, -0.95 * lowest, math.inf, lowest + 1 / width),
     }
     if np.any(model.others):
-        terms["others"] = Free(1, 0, 100, 1)
+        terms["others"] = Term(1, 0, 100, 1)
     if not model.template:
-        terms["sigma"] = Free(width / 3.5, max(width / 100, 0.05), 3 * width + 1, width / 3)
+        terms["sigma"] = Term(width / 3.5, max(width / 100, 0.05), 3 * width + 1, width / 3)
     return terms
 
 
-def _further_terms(found: Fit, width: float, widest: float) -> Iterator[Terms]:
+def _further_terms(found: PeakFit, width: float, widest: float) -> Iterator[Terms]:
     """Each term that the fit lacks, with any others that should start afresh beside it."""
     terms, values, edges = found.terms, found.values, found.model.binned.edges
     length, level = float(np.ptp(edges)), terms["floor"].scale + max(values["floor"], 0)
@@ -41,28 +41,28 @@ def _further_terms(found: Fit, width: float, widest: float) -> Iterator[Terms]:
             first = 4 * values["late time"] if name == "slow" else width / 2
             for time in sorted({min(each, longest) for each in (first, max(first, room / 6))}):
                 yield {
-                    f"{name} share": Free(0.3, 0, 1, 0.3),
-                    f"{name} time": Free(time, min(width / 16, time / 2), longest, time),
+                    f"{name} share": Term(0.3, 0, 1, 0.3),
+                    f"{name} time": Term(time, min(width / 16, time / 2), longest, time),
                 }
     if "depth 0" not in terms:
         sharper = terms["sigma"]._replace(value=values["sigma"] / 3)
-        yield {"depth 0": Free(3 * values["sigma"], 0, length, width), "sigma": sharper}
+        yield {"depth 0": Term(3 * values["sigma"], 0, length, width), "sigma": sharper}
     if "slope" not in terms:
-        yield {"slope": Free(0, -math.inf, math.inf, level / length)}
+        yield {"slope": Term(0, -math.inf, math.inf, level / length)}
     if "hump height" not in terms and width < widest < length / 2:
         yield {
-            "hump height": Free(level / 10, 0, math.inf, level),
-            "hump centre": Free(edges.mean(), edges[0] - length, edges[-1] + length, length / 4),
-            "hump width": Free(2 * widest, widest, 4 * length, widest),
+            "hump height": Term(level / 10, 0, math.inf, level),
+            "hump centre": Term(edges.mean(), edges[0] - length, edges[-1] + length, length / 4),
+            "hump width": Term(2 * widest, widest, 4 * length, widest),
         }
 
 
-def _merit(found: Fit, scatter: float) -> float:
+def _merit(found: PeakFit, scatter: float) -> float:
     """Akaike's criterion, which is lower for the better fit."""
     return found.deviance / scatter + 2 * len(found.terms)
 
 
-def best_fit(model: Model, terms: Terms, width: float, widest: float, usual: Terms) -> Fit:
+def best_fit(model: PeakModel, terms: Terms, width: float, widest: float, usual: Terms) -> PeakFit:
     """The simplest shape that fits a peak.
 
     Args:
@@ -77,13 +77,13 @@ def best_fit(model: Model, terms: Terms, width: float, widest: float, usual: Ter
         held = {name: x._replace(low=x.value, high=x.value) for name, x in usual.items()}
         alike = fit(model, terms | held)
         if alike.deviance < found.deviance + NEEDED * found.scatter / 2:
-            if alike.leaves_only_noise():
+            if alike.leaves_only_noise:
                 return alike
             found = fit(model, alike.terms | usual)
-    is_strong = found.values["pairs 0"] > 7 * found.errors()["pairs 0"]
-    while not found.leaves_only_noise() or (is_strong and found.terms.keys() == terms.keys()):
+    is_strong = found.values["pairs 0"] > 7 * found.errors["pairs 0"]
+    while not found.leaves_only_noise or (is_strong and found.terms.keys() == terms.keys()):
         further = list(_further_terms(found, width, widest))
-        if found.leaves_only_noise():  # a direct test still shows a tail that this one misses
+        if found.leaves_only_noise:  # a direct test still shows a tail that this one misses
             further = further[:1]
         trials = [fit(model, found.terms | more) for more in further]
         best = min(trials, key=lambda each: _merit(each, model.fano), default=found)
@@ -95,12 +95,12 @@ def best_fit(model: Model, terms: Terms, width: float, widest: float, usual: Ter
     return found
 
 
-def with_pile_up(found: Fit, gaussian: Terms) -> Fit | None:
+def with_pile_up(found: PeakFit, gaussian: Terms) -> PeakFit | None:
     """A fit in which only the first photon of a pulse counts, if that explains the counts.
 
     Pile-up shows as a lopsided peak, and as a floor that is lower after the peak than before it.
     """
-    model, photons = found.model, {"pile-up": Free(1, 1e-3, _MOST_PHOTONS, 1)}
+    model, photons = found.model, {"pile-up": Term(1, 1e-3, _MOST_PHOTONS, 1)}
     level = {name: term for name, term in found.terms.items() if name != "slope"}
     for terms in [gaussian] + [level] * (level.keys() != gaussian.keys()):
         without, piled = fit(model, terms), fit(model, terms | photons)

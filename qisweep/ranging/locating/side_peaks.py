@@ -11,7 +11,7 @@ import numpy as np
 
 from .peaks import Bump, Peak
 from .profile import Profile
-from .search import Search
+from .search import PeakSearch
 
 FARTHEST_FRINGE = 30e-9  # seconds from its peak
 _FARTHEST_LOBE = 5e-9
@@ -63,7 +63,7 @@ def _middle_fringe(profile: Profile, spacing: float) -> tuple[float, float]:
     return centres[first], 0.0 if is_sure else abs(centres[first] - centres[second])
 
 
-def _group(search: Search, main: Bump, weaker: list[Bump], spacing: float) -> Group:
+def _group(search: PeakSearch, main: Bump, weaker: list[Bump], spacing: float) -> Group:
     correlation, doubt = search.correlation, 0.0
     around = (_rise(search.profile(main), main.centre + x * spacing, main.width) for x in (-1, 1))
     if spacing and all(pairs > deviation for pairs, deviation in around):
@@ -91,7 +91,7 @@ def _group(search: Search, main: Bump, weaker: list[Bump], spacing: float) -> Gr
     return Group(main, lobes, spacing, doubt)
 
 
-def grouped(search: Search, fringes: float | None) -> list[Group]:
+def grouped(search: PeakSearch, fringes: float | None) -> list[Group]:
     """The bumps of a search, from the strongest down. `fringes` is their spacing in seconds."""
     left, groups = sorted(search.bumps, key=lambda bump: -bump.pairs), list[Group]()
     correlation = search.correlation
@@ -100,7 +100,7 @@ def grouped(search: Search, fringes: float | None) -> list[Group]:
         is_echo = any(
             abs(x.main.centre - main.centre) * correlation.step < _FARTHEST_LOBE for x in groups
         )
-        if not fringes and (is_echo or search.question.template):
+        if not fringes and (is_echo or search.query.template):
             groups.append(Group(main))
             continue
         groups.append(group := _group(search, main, left, (fringes or 0) / correlation.step))
@@ -119,7 +119,7 @@ def could_be_afterpulses(profile: Profile, peak: Peak) -> bool:
     return is_weak and _SHORTEST_DEAD_TIME < abs(_lag(profile, peak)) < _LONGEST_DEAD_TIME
 
 
-def is_afterpulses(search: Search, profile: Profile, peak: Peak) -> bool:
+def is_afterpulses(search: PeakSearch, profile: Profile, peak: Peak) -> bool:
     """Whether a bump is what the afterpulses of a stronger peak's clicks make.
 
     Tags show each detector's afterpulses directly. In a histogram they show as a mirrored pair.

@@ -10,11 +10,11 @@ from scipy import special
 
 from ...store.ranging import described
 from ..tags.recording import Recording
-from .accidentals import Cells, fewest_pairs
+from .accidentals import ReferenceCells, fewest_pairs
 from .classical import ClassicalReturn
-from .history import history_of, warn_of_change
+from .history import History, history_of, warn_of_change
 from .normalised import Scale
-from .peaks import METRES_A_SECOND, Peak
+from .peaks import HALF_LIGHT_SPEED, Peak
 from .survey import Survey
 
 _USUAL_BIN = 0.5e-9  # seconds, for a stored correlation with no peak
@@ -37,24 +37,26 @@ class Summary:
         has_room = sum(map(len, with_tails)) < 0.8 * len(self._correlation.shown)
         return with_tails if has_room else self._search.masked
 
-    def _cells(self, seconds: float) -> Cells:
+    def _cells(self, seconds: float) -> ReferenceCells:
         """For the searched width that is nearest to this."""
         size = self._correlation.counts.size
         widths = np.array([x for x in self._search.widths if x == 1 or 32 * x <= size])
         nearest = np.abs(np.log(widths * self._correlation.step / max(seconds, 1e-15))).argmin()
-        return Cells(self._correlation, int(widths[nearest]), self._peak_bins)
+        return ReferenceCells(self._correlation, int(widths[nearest]), self._peak_bins)
 
-    def _threshold(self, cells: Cells, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _threshold(
+        self, cells: ReferenceCells, starts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The accidentals in these windows, and the fewest pairs that would be significant."""
         level = cells.level(starts)
-        chance = self._search.question.false_alarm / self._search.trials(cells.width)
+        chance = self._search.query.false_alarm / self._search.trials(cells.width)
         return level.mean, fewest_pairs(level, chance)
 
     def would_show(self, distances: np.ndarray, chances: np.ndarray, window: float) -> np.ndarray:
         """Whether a return that adds a pair within `window`, with these chances a herald, shows."""
         assert isinstance(self._survey.recording, Recording)
         cells = self._cells(window)
-        centres = self._correlation.bin(distances / METRES_A_SECOND)
+        centres = self._correlation.bin(distances / HALF_LIGHT_SPEED)
         starts = np.round(centres - (cells.width - 1) / 2).astype(np.int64)
         accidentals, needed = self._threshold(cells, starts)
         kept = min(cells.width * self._correlation.step / window, 1)
@@ -80,11 +82,11 @@ class Summary:
         aligned = round(float(fine.bin(peaks[0].delay) if peaks else low) - (cells.width - 1) / 2)
         before = math.ceil((aligned - low) / cells.width)
         starts = np.arange(aligned - before * cells.width, math.ceil(high) + 1, cells.width)
-        inside = starts[Cells(fine, cells.width).usable(starts)]
+        inside = starts[ReferenceCells(fine, cells.width).usable(starts)]
         starts = inside if inside.size > 1 else np.arange(0, fine.counts.size, cells.width)
         counted = cells.pairs(starts), *self._threshold(cells, starts)
         pairs, accidentals, threshold = (self._as_given(each, cells) for each in counted)
-        delays = fine.delay(starts + (cells.width - 1) / 2)
+        delays = cells.delays(starts)
         return {
             "delay": described("delay", delays, "signal less idler time, less the offset", "s"),
             "correlation": described("delay", pairs, "pairs of clicks in the bin"),
@@ -95,14 +97,16 @@ class Summary:
     def _close_look(self, peak: Peak) -> dict[str, Any]:
         """In bins that show its shape."""
         fine = self._correlation
-        cells = Cells(fine, max(round(_CLOSE_BIN * peak.width / fine.step), 1), self._peak_bins)
+        cells = ReferenceCells(
+            fine, max(round(_CLOSE_BIN * peak.width / fine.step), 1), self._peak_bins
+        )
         reach = math.ceil(_CLOSE_REACH * max(peak.width, peak.jitter) / fine.step / cells.width) + 2
         starts = round(float(fine.bin(peak.delay))) + cells.width * np.arange(-reach, reach + 1)
-        starts = starts[Cells(fine, cells.width).usable(starts)]
+        starts = starts[ReferenceCells(fine, cells.width).usable(starts)]
         pairs, accidentals = (
             self._as_given(x, cells) for x in (cells.pairs(starts), cells.level(starts).mean)
         )
-        delays = fine.delay(starts + (cells.width - 1) / 2)
+        delays = cells.delays(starts)
         return {
             "close_delay": described("close_delay", delays, "delay, near the main peak", "s"),
             "close_correlation": described("close_delay", pairs, "pairs of clicks in the bin"),
@@ -111,20 +115,29 @@ class Summary:
             ),
         }
 
-    def _as_given(self, counts: np.ndarray, cells: Cells) -> np.ndarray:
+    def _as_given(self, counts: np.ndarray, cells: ReferenceCells) -> np.ndarray:
         return (self._survey.scale or Scale()).values(counts, cells.width)
 
     def _classical_return(self, pulses: ClassicalReturn | None) -> dict[str, Any]:
         delay, error, period = (*pulses.peak[:2], pulses.period) if pulses else (math.nan,) * 3
         return {
             "classical_distance": described(
-                "", delay * METRES_A_SECOND, "distance of the classical return", "m"
+                "", delay * HALF_LIGHT_SPEED, "distance of the classical return", "m"
             ),
             "classical_distance_error": described(
-                "", error * METRES_A_SECOND, "standard error of that distance", "m"
+                "", error * HALF_LIGHT_SPEED, "standard error of that distance", "m"
             ),
             "classical_period": described("", period, "delay after which that return repeats", "s"),
         }
+
+    def _history(self, recording: Recording, main: Peak | None) -> History:
+        history = history_of(recording, self._search, main and main._replace(speed=0))
+        if self._findings.objects:
+            warn_of_change(recording.name, history, self._findings.objects[0])
+        if (static := self._survey.static) is self._survey:
+            return history
+        assert isinstance(static.recording, Recording)
+        return history_of(static.recording, static.search, main)
 
     def variables(self) -> dict[str, Any]:
         """The correlation and the peaks, for a result."""
@@ -133,38 +146,28 @@ class Summary:
         found = self._stored_correlation() | self._classical_return(pulses)
         if main:
             found |= self._close_look(main)
-        elif pulses and self._search.earliest <= pulses.peak.delay <= self._search.latest:
+        elif pulses and self._search.query.covers(pulses.peak.delay):
             found |= self._close_look(pulses.peak)
         if isinstance(self._survey.recording, Recording):
-            history = history_of(
-                self._survey.recording, self._search, main and main._replace(speed=0)
-            )
-            if objects:
-                warn_of_change(self._survey.recording.name, history, objects[0])
-            if self._survey.static is not self._survey:
-                assert isinstance(self._survey.static.recording, Recording)
-                history = history_of(
-                    self._survey.static.recording, self._survey.static.search, main
-                )
-            found |= history.variables()
+            found |= self._history(self._survey.recording, main).variables()
 
         def each(field: str, scale: float = 1) -> np.ndarray:
             return np.array([getattr(peak, field) * scale for peak in objects])
 
-        if self._search.question.drift:
+        if self._search.query.migration:
             found["peak_speed"] = described("peak", each("speed"), "speed away", "m s-1")
             found["peak_speed_error"] = described(
                 "peak", each("speed_error"), "standard error of the speed", "m s-1"
             )
         pairs = each("pairs", 1 / (self._survey.scale or Scale()).factor)
         return found | {
-            "peak_distance": described("peak", each("delay", METRES_A_SECOND), "distance", "m"),
+            "peak_distance": described("peak", each("delay", HALF_LIGHT_SPEED), "distance", "m"),
             "peak_distance_error": described(
-                "peak", each("error", METRES_A_SECOND), "standard error of the distance", "m"
+                "peak", each("error", HALF_LIGHT_SPEED), "standard error of the distance", "m"
             ),
             "peak_width": described("peak", each("width"), "standard deviation of the peak", "s"),
             "peak_depth": described(
-                "peak", each("depth", METRES_A_SECOND), "depth of the object, or 0 if flat", "m"
+                "peak", each("depth", HALF_LIGHT_SPEED), "depth of the object, or 0 if flat", "m"
             ),
             "peak_pairs": described("peak", pairs, "pairs above the accidentals"),
             "peak_p_value": described(

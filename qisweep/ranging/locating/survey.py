@@ -15,12 +15,12 @@ from ..tags.self_correlation import SelfCorrelation
 from ..tags.source import Histogram
 from .classical import SHORTEST_PERIOD, ClassicalReturn, classical_return
 from .history import history_of, shift_of
-from .measuring import Measurement
+from .measuring import PeakMeasurement
 from .normalised import Scale
 from .peaks import Bump, Peak
 from .period import Comb
 from .pulses import PeakClicks, comb_in_correlation, lags_from, period_of_clicks
-from .search import Question, Search
+from .search import PeakQuery, PeakSearch
 from .side_peaks import FARTHEST_FRINGE
 from .uneven_bins import evened
 
@@ -45,17 +45,17 @@ def _dies_away(correlation: Correlation, bump: Bump, comb: Comb) -> bool:
     lags, own, beside = lags_from(correlation, bump, 4 * FARTHEST_FRINGE).teeth(comb)
     if comb.period >= SHORTEST_PERIOD or not lags.size:
         return False
-    distances, excess = np.abs(lags), own - beside
-    is_far = distances > min(FARTHEST_FRINGE, 0.7 * distances.max())
-    nearest = excess[distances.argsort()[:4]].mean()
+    separations, excess = np.abs(lags), own - beside
+    is_far = separations > min(FARTHEST_FRINGE, 0.7 * separations.max())
+    nearest = excess[separations.argsort()[:4]].mean()
     return bool(excess[is_far].mean() < 0.2 * nearest)
 
 
 class Survey:
     """One search, with a second if the first shows a comb, and the fits of its peaks."""
 
-    def __init__(self, recording: Recording | Histogram, question: Question) -> None:
-        self.recording, self._question = recording, question
+    def __init__(self, recording: Recording | Histogram, query: PeakQuery) -> None:
+        self.recording, self._query = recording, query
         self.static = self  # of the clicks as recorded, if these have been moved along a track
         self.scale: Scale | None = None
         self._detectors, period = None, None
@@ -67,7 +67,7 @@ class Survey:
             )
         self.search = self._searched(period)
         fringes = self._allow_for_comb()
-        self.measurement = Measurement(self.search, fringes)
+        self.measurement = PeakMeasurement(self.search, fringes)
         self.findings = self.measurement.findings
         if isinstance(recording, Recording):
             self._look_closer(recording)
@@ -89,12 +89,12 @@ class Survey:
             pulses_are_sure=bool(given.settings.pulses),
         )
 
-    def _searched(self, period: float | None) -> Search:
-        given, question = self.recording, self._question
+    def _searched(self, period: float | None) -> PeakSearch:
+        given, query = self.recording, self._query
         if isinstance(given, Histogram):
-            return Search(self._of_histogram(given, period), question)
-        correlation = evened(correlate(given, question.earliest, question.latest, period))
-        return Search(correlation, question, self._detectors)
+            return PeakSearch(self._of_histogram(given, period), query)
+        correlation = evened(correlate(given, query.earliest, query.latest, period))
+        return PeakSearch(correlation, query, self._detectors)
 
     def _period_in_tags(self, bump: Bump) -> float | None:
         """Of pulses that are too slow to repeat in the correlation, or are not known sharply."""
@@ -116,7 +116,7 @@ class Survey:
         first, fine = self.search, self.correlation
         bumps = sorted(first.bumps, key=lambda bump: -bump.pairs)
         if isinstance(self.recording, Recording):  # a slow beacon matters most where it is sought
-            bumps.sort(key=lambda x: not first.earliest <= fine.delay(x.centre) <= first.latest)
+            bumps.sort(key=lambda x: not first.query.covers(fine.delay(x.centre)))
         # Among many bumps the strongest may be objects, but the middle one is a tooth.
         tried = bumps[:_MOST_TRIED] + bumps[max(len(bumps) // 2, _MOST_TRIED) :][:1]
         seen = ((comb_in_correlation(fine, x), x) for x in filter(None, [*tried, first.suspect]))
@@ -131,20 +131,20 @@ class Survey:
             # A peak must pass both searches, since only the first knew of the faster comb.
             delays = fine.delay(np.array([bump.centre for bump in first.bumps]))
             earlier = self.correlation.bin(delays)
-            self.search.bumps = [
+            self.search.set_bumps(
                 x for x in self.search.bumps if np.abs(earlier - x.centre).min() < 3 * x.width + 3
-            ]
+            )
         return None
 
     def _look_closer(self, recording: Recording) -> None:
         """Measures the objects again, if so many delays were searched that the bins are coarse."""
         step, objects = self.correlation.step, self.findings.objects
-        if step < 4 * recording.grid * recording.tick or self._question.latest < 40 * _CLOSER:
+        if step < 4 * recording.grid * recording.tick or self._query.latest < 40 * _CLOSER:
             return
         closer: list[Peak] = []
         for peak in objects:
             if all(abs(peak.delay - x.delay) > 2 * step + peak.width for x in closer):
-                found = peaks_around(recording, peak.delay, _CLOSER + 2 * step, self._question)
+                found = peaks_around(recording, peak.delay, _CLOSER + 2 * step, self._query)
                 own = [x for x in found if abs(x.delay - peak.delay) < 2 * (step + peak.width)]
                 closer += [x._replace(p_value=peak.p_value) for x in own] or [peak]
         self.findings.objects = sorted(closer)
@@ -174,13 +174,11 @@ class Survey:
         return p_value * (math.nan if self.scale else 1)
 
 
-def peaks_around(
-    recording: Recording, delay: float, reach: float, question: Question
-) -> list[Peak]:
+def peaks_around(recording: Recording, delay: float, reach: float, query: PeakQuery) -> list[Peak]:
     """The objects within `reach` seconds of a delay, from a search of those delays alone."""
     settings, shift = recording.settings, delay - reach
     moved = replace(
         recording, settings=settings.model_copy(update={"offset": settings.offset + shift})
     )
-    peaks = Survey(moved, question._replace(earliest=0, latest=2 * reach)).findings.objects
+    peaks = Survey(moved, query._replace(earliest=0, latest=2 * reach)).findings.objects
     return [peak._replace(delay=peak.delay + shift) for peak in peaks]

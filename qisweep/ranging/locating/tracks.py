@@ -14,11 +14,11 @@ from scipy import special
 from ..tags.pairs import pairs_with_times
 from ..tags.recording import Recording
 from ..tags.stream import Span, blocks
-from .accidentals import Cells
-from .fit import Free, Model, fit
+from .accidentals import ReferenceCells
+from .fit import PeakModel, Term, fit
 from .peaks import Bump
 from .profile import Binned
-from .search import Search
+from .search import PeakSearch
 from .shape_choice import first_terms
 
 _FINEST_BIN = 60e-12  # seconds
@@ -34,9 +34,9 @@ class Track(NamedTuple):
     """Times are in seconds."""
 
     delay: float  # in the middle of the recording
-    drift: float  # of the delay, from its start to its end
+    migration: float  # of the delay, from its start to its end
     width: float  # the standard deviation of the pairs about it
-    drift_error: float = math.nan
+    migration_error: float = math.nan
 
 
 class _Pairs(NamedTuple):
@@ -76,7 +76,7 @@ def _halved(image: np.ndarray) -> np.ndarray:
 class TrackSearch:
     """Over tracks that start at the delays of `static`, and drift by `least` to `most` seconds."""
 
-    def __init__(self, static: Search, least: float, most: float) -> None:
+    def __init__(self, static: PeakSearch, least: float, most: float) -> None:
         self._static, self._least, self._spread = static, least, most - least
         self._first = static.earliest - _WIDEST_BIN
         self._length = static.latest + self._spread + _WIDEST_BIN - self._first
@@ -106,7 +106,7 @@ class TrackSearch:
         if not fine.comb:
             return None
         delays = self._first + self._least + self.bin * np.arange(2 * self._columns)
-        cells = Cells(fine, max(round(self.bin / fine.step), 1), self._static.masked)
+        cells = ReferenceCells(fine, max(round(self.bin / fine.step), 1), self._static.masked)
         level = cells.side_bands(np.round(fine.bin(delays)).astype(int), 0, 32)
         means = ((level.pairs + 0.5) / np.maximum(level.cells, 1)).astype(np.float32)
         shifts = -self._least / self.bin * (1 - (np.arange(self._slices) + 0.5) / self._slices)
@@ -126,9 +126,9 @@ class TrackSearch:
             slope, start = np.unravel_index(heights.argmax(), heights.shape)
             expected = max(float(np.broadcast_to(usual, pairs.shape)[slope, start]), 1e-9)
             surprise = special.kl_div(max(pairs[slope, start], expected), expected)
-            drift = self._least + slope * width * len(image) / max(len(image) - 1, 1)
-            delay = self._first + (start + _WINDOW / 2) * width + drift / 2
-            found.append((surprise - math.log(pairs.size), Track(delay, drift, width)))
+            migration = self._least + slope * width * len(image) / max(len(image) - 1, 1)
+            delay = self._first + (start + _WINDOW / 2) * width + migration / 2
+            found.append((surprise - math.log(pairs.size), Track(delay, migration, width)))
             if width > _WIDEST_BIN / 2 or image.shape[1] < 8 * _WINDOW:
                 return max(found)[1]
             image, comb, width = _halved(image), None if comb is None else _halved(comb), 2 * width
@@ -142,10 +142,10 @@ def _in_windows(image: np.ndarray, slopes: int, starts: int) -> np.ndarray:
 
 def _near(recording: Recording, track: Track, reach: float) -> _Pairs:
     """The pairs within `reach` of it, thinned evenly if they are very many."""
-    extent = abs(track.drift) / 2 + reach
+    extent = abs(track.migration) / 2 + reach
     kept, stride, rng = np.zeros((2, 0)), 1, np.random.default_rng(0)
     for times, delays in _pairs(recording, track.delay - extent, track.delay + extent):
-        is_near = np.abs(delays - track.delay - track.drift * times) < reach
+        is_near = np.abs(delays - track.delay - track.migration * times) < reach
         is_near &= rng.integers(stride, size=times.size) == 0
         kept = np.append(kept, [times[is_near], delays[is_near]], axis=1)
         if kept.shape[1] > _MOST_FITTED:
@@ -157,26 +157,26 @@ def _fitted_once(pairs: _Pairs, track: Track, tick: float) -> Track:
     """A Gaussian that drifts, fitted to the pairs by time and by their delay from a track."""
     step = max(track.width / 2, tick / 4)
     edges, times = np.arange(-_FITTED_BINS, _FITTED_BINS + 1.0), np.linspace(-0.5, 0.5, _ROWS + 1)
-    misses = (pairs.delays - track.delay - track.drift * pairs.times) / step
+    misses = (pairs.delays - track.delay - track.migration * pairs.times) / step
     counts = np.histogram2d(pairs.times, misses, (times, edges))[0]
     is_core = np.abs(edges[1:] - 0.5) < 6
     level = (counts[:, ~is_core].sum() + 0.5) / counts[:, ~is_core].size
     excess = np.maximum(counts[:, is_core].sum(axis=1) - level * is_core.sum(), 0)
     # A bright object may be there for only part of the time. A faint one is taken to be steady.
     brightness = excess + 10 * math.sqrt(level * is_core.sum() + 1)
-    model = Model(
+    model = PeakModel(
         Binned(edges, counts, np.full(edges.size - 1, level)),
         times=(times[1:, None] + times[:-1, None]) / 2,
         brightness=brightness[:, None] / brightness.sum(),
     )
     terms = first_terms(model, Bump(0.0, 7.0, max(float(excess.sum()), 1.0), math.nan))
-    found = fit(model, terms | {"drift": Free(0, -_FITTED_BINS, _FITTED_BINS, 4)})
-    values, errors = found.values, found.errors()
+    found = fit(model, terms | {"migration": Term(0, -_FITTED_BINS, _FITTED_BINS, 4)})
+    values, errors = found.values, found.errors
     return Track(
         delay=track.delay + values["centre 0"] * step,
-        drift=track.drift + values["drift"] * step,
+        migration=track.migration + values["migration"] * step,
         width=max(values["sigma"], 0.7) * step,
-        drift_error=errors["drift"] * step,
+        migration_error=errors["migration"] * step,
     )
 
 
@@ -185,7 +185,7 @@ def fitted(recording: Recording, track: Track) -> Track:
     pairs, tick = _near(recording, track, 30 * track.width), recording.grid * recording.tick
     for _ in range(_MOST_FITS):
         before, track = track, _fitted_once(pairs, track, tick)
-        moved = abs(track.drift - before.drift) + abs(track.delay - before.delay)
+        moved = abs(track.migration - before.migration) + abs(track.delay - before.delay)
         if moved < track.width / 2 and 0.7 < track.width / before.width < 1.4:
             break
     return track

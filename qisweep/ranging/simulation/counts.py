@@ -15,8 +15,8 @@ from ...model.choices import PROTOCOLS, Protocol
 from ...photons.scene import random_factors
 from ...spec import Sweep
 from ...store.ranging import described, ranging_result
-from .fading import Fading
-from .plan import Plan
+from .fading import FadingTable
+from .plan import RangingPlan
 from .sampler import draw_channels
 
 _BLOCK_SAMPLES = 1 << 17  # drawn at once, which bounds memory
@@ -33,7 +33,7 @@ class _Statistics(NamedTuple):
     stopped: np.ndarray  # the share whose near-to-far scan stops here
 
 
-class _Scene(NamedTuple):
+class _SlowFactors(NamedTuple):
     """What differs from sample to sample. It is None for what does not."""
 
     brightness: np.ndarray | None  # of the background
@@ -41,7 +41,11 @@ class _Scene(NamedTuple):
 
 
 def _truth(
-    plan: Plan, protocol: Protocol, index: int, fading: Fading | None, level: np.ndarray | None
+    plan: RangingPlan,
+    protocol: Protocol,
+    index: int,
+    fading: FadingTable | None,
+    level: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each channel's excess and its complement at this delay, as (channel, run, sample)."""
     if plan.target is None:
@@ -55,7 +59,9 @@ def _truth(
     return fading.at(np.asarray(light.excess), level), fading.at(np.asarray(light.dark), level)
 
 
-def _scene(plan: Plan, rng: np.random.Generator, shots: float, shape: tuple[int, int]) -> _Scene:
+def _slow_factors(
+    plan: RangingPlan, rng: np.random.Generator, shots: float, shape: tuple[int, int]
+) -> _SlowFactors:
     """A sample that spans several levels has their mean."""
 
     def factors(deviation: float, lasting: str) -> np.ndarray | None:
@@ -64,11 +70,13 @@ def _scene(plan: Plan, rng: np.random.Generator, shots: float, shape: tuple[int,
             random_factors(rng, deviation / np.sqrt(max(levels, 1)), shape) if deviation else None
         )
 
-    return _Scene(factors(plan.drift, "drift_time"), factors(plan.given("fading"), "fading_time"))
+    return _SlowFactors(
+        factors(plan.drift, "drift_time"), factors(plan.given("fading"), "fading_time")
+    )
 
 
 def _samples(
-    plan: Plan,
+    plan: RangingPlan,
     protocol: Protocol,
     index: int,
     key: jax.Array,
@@ -97,7 +105,7 @@ def _samples(
     return plan.llv(protocol, index, trials, surplus)
 
 
-def _blocks(plan: Plan, protocol: Protocol) -> Iterator[tuple[int, np.ndarray]]:
+def _blocks(plan: RangingPlan, protocol: Protocol) -> Iterator[tuple[int, np.ndarray]]:
     """LLV samples as (run, sample), for a block of runs at each distance from near to far."""
     runs, samples = plan.ranging.runs, plan.ranging.max_samples
     size = -(-runs // -(-runs * samples // _BLOCK_SAMPLES))
@@ -105,17 +113,17 @@ def _blocks(plan: Plan, protocol: Protocol) -> Iterator[tuple[int, np.ndarray]]:
         jax.random.key(plan.ranging.seed, impl="threefry2x32"), PROTOCOLS.index(protocol)
     )
     rng = np.random.default_rng([plan.ranging.seed, PROTOCOLS.index(protocol)])
-    fading = Fading.of(plan)
+    fading = FadingTable.of(plan)
     for first in range(0, runs, size):
         for index in range(plan.distances.size):
             key = jax.random.fold_in(jax.random.fold_in(root, first), index)
-            scene = _scene(plan, rng, plan.sample_shots(protocol)[index], (size, samples))
-            truth = _truth(plan, protocol, index, fading, scene.level)
-            llv = _samples(plan, protocol, index, key, truth, scene.brightness, (size, samples))
+            slow = _slow_factors(plan, rng, plan.sample_shots(protocol)[index], (size, samples))
+            truth = _truth(plan, protocol, index, fading, slow.level)
+            llv = _samples(plan, protocol, index, key, truth, slow.brightness, (size, samples))
             yield index, llv[: runs - first]
 
 
-def _statistics(plan: Plan, protocol: Protocol, advance: Advance) -> _Statistics:
+def _statistics(plan: RangingPlan, protocol: Protocol, advance: Advance) -> _Statistics:
     shape = plan.distances.size, plan.ranging.max_samples
     first, positive, stopped = np.full(shape, np.nan), np.zeros(shape), np.zeros(shape)
     total, squares = np.zeros(shape[0]), np.zeros(shape[0])
@@ -139,7 +147,7 @@ def _statistics(plan: Plan, protocol: Protocol, advance: Advance) -> _Statistics
 
 
 def _variables(
-    plan: Plan, protocol: Protocol, present: np.ndarray, advance: Advance
+    plan: RangingPlan, protocol: Protocol, present: np.ndarray, advance: Advance
 ) -> dict[str, xr.Variable]:
     llv, mean, std, positive, stopped = _statistics(plan, protocol, advance)
     count, window = np.arange(1, llv.shape[1] + 1), int(plan["samples"])
@@ -177,7 +185,7 @@ def _variables(
     return {f"{name}_{protocol}": variable for name, variable in variables.items()}
 
 
-def _warn_if_fooled(plan: Plan) -> None:
+def _warn_if_fooled(plan: RangingPlan) -> None:
     """The object's light is extra background at every wrong delay, where it raises the LLV."""
     if plan.target is None:
         return
@@ -193,12 +201,20 @@ def _warn_if_fooled(plan: Plan) -> None:
 
 
 def simulate_ranging(sweep: Sweep, device: str, progress: bool | None) -> xr.Dataset:
-    plan, problems = Plan(sweep, device), Problems(sweep.source)
+    plan, problems = RangingPlan(sweep, device), Problems(sweep.source)
     ranging = plan.ranging
     if plan["samples"] > ranging.max_samples:
-        problems.add("ranging.max_samples", "is less than the rolling window, samples. Raise it.")
+        problems.add(
+            "ranging.max_samples",
+            f"is {ranging.max_samples}, but the rolling mean needs samples = "
+            f"{int(plan['samples'])}. Raise it, or lower samples.",
+        )
     if (stored := plan.distances.size * ranging.max_samples) > _MOST_STORED:
-        problems.add("ranging", f"distances times max_samples is over {_MOST_STORED:,}. Lower one.")
+        problems.add(
+            "ranging",
+            f"the number of distances times max_samples is {stored:,}, and the limit is "
+            f"{_MOST_STORED:,}. Lower one of them.",
+        )
     problems.raise_any()
     plan.warn_of_shared_bins(plan["delay_shots"])
     plan.warn_of_limits(PROTOCOLS)

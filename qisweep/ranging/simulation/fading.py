@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
-from .plan import Plan
+from .plan import RangingPlan
 from .prediction import Light, light_at
 
 _TABULATED = 512  # levels
@@ -13,17 +13,17 @@ _NEVER = 1e-9  # the chance of a level above the highest
 
 
 @dataclass(frozen=True)
-class Fading:
+class FadingTable:
     """The target of a plan, at any level."""
 
     levels: np.ndarray
     table: Light  # at each of those
 
     @classmethod
-    def of(cls, plan: Plan) -> "Fading | None":
+    def of(cls, plan: RangingPlan) -> "FadingTable | None":
         if not (deviation := plan.given("fading")) or plan.target is None:
             return None
-        highest = stats.gamma.isf(_NEVER, deviation**-2, scale=deviation**2)
+        highest = special.gammainccinv(deviation**-2, _NEVER) * deviation**2
         levels = min(highest, 1 / plan.target_xi) * np.linspace(0, 1, _TABULATED) ** 2
         xi = np.minimum(levels * plan.target_xi, 1)
         return cls(levels, light_at(plan.sweep, xi, plan.workers))

@@ -20,7 +20,7 @@ from ...spec import Sweep
 from .prediction import REPORTED, Light, predict
 
 
-class Plan:
+class RangingPlan:
     """Arrays here have the inspected distances, from near to far, on their last axis."""
 
     def __init__(self, sweep: Sweep, device: str) -> None:
@@ -55,13 +55,13 @@ class Plan:
         elif (near := np.isnan(self["xi"])).any():
             problems.add(
                 "ranging.distances",
-                f"at {self.distances[near].max():g} m the link gives xi above 1. Inspect farther "
-                "out, or lower detector_area.",
+                f"at {self.distances[near].max():g} m the link gives xi above 1, which is more "
+                "light than was sent. Start farther out, or lower detector_area.",
             )
         elif (dark := ~np.isfinite(self["steady_shots_qi"] + self["steady_shots_ci"])).any():
             problems.add(
                 "ranging.distances",
-                f"no signal returns from {self.distances[dark].min():g} m. Inspect nearer, or "
+                f"no signal returns from {self.distances[dark].min():g} m. End nearer, or "
                 "check n_signal, the efficiencies and the link.",
             )
         problems.raise_any()
@@ -125,7 +125,7 @@ class Plan:
                 warn(
                     f"from {self.distances[limited].min():g} m on, the {cause} keeps one "
                     f"{protocol.upper()} sample from reaching phi_target. Its samples there are as "
-                    "long as they would be with no drift or fading."
+                    "long as they would be with no drift or fading, so they decide less surely."
                 )
         flags = np.zeros(self.distances.shape, np.int64)
         for protocol in protocols:
@@ -140,10 +140,10 @@ class Plan:
     def warn_of_shared_bins(self, delays: np.ndarray) -> None:
         if (shared := np.flatnonzero(np.diff(delays) == 0)).size:
             near, far = self.distances[shared[0] : shared[0] + 2]
-            more = f" (and {shared.size - 1} more pairs)" if shared.size > 1 else ""
+            more = f" This happens at {shared.size:,} places." if shared.size > 1 else ""
             warn(
-                f"{near:g} m and {far:g} m{more} share a delay bin, so timing cannot tell them "
-                f"apart. Space the distances by at least {self['range_resolution']:.4g} m."
+                f"{near:g} m and {far:g} m share a delay bin, so timing cannot tell them apart."
+                f"{more} Space ranging.distances by at least {self['range_resolution']:.4g} m."
             )
 
     def variables(self, protocols: tuple[Protocol, ...]) -> dict[str, xr.Variable]:

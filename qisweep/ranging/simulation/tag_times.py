@@ -11,7 +11,7 @@ from ...photons.recording import TRAP_TIME, Detectors, with_pairs
 from ...photons.scene import Scene, random_factors
 from ...quantities import PARAMETERS
 from ..tags.clock import Clock
-from .plan import Plan
+from .plan import RangingPlan
 
 MOST_SHOTS = 2**50  # beyond which a float cannot tell the middle of a shot from its edge
 _DERIVED = ("n_signal", "n_background", "n_background_idler", "window")
@@ -23,15 +23,15 @@ class Times(NamedTuple):
     signal: np.ndarray
 
 
-def _lidar(plan: Plan) -> Lidar:
+def _lidar(plan: RangingPlan) -> Lidar:
     given = {name: float(values.data) for name, values in plan.sweep.parameters.items()}
     derived = {name: float(plan[name]) for name in _DERIVED}
     return Lidar.of(given | derived | plan.sweep.choices | {"xi": plan.target_xi}).one_channel("qi")
 
 
-def _is_ideal(plan: Plan) -> bool:
+def _is_ideal(plan: RangingPlan, lidar: Lidar) -> bool:
     given = plan.sweep.parameters.keys() - _NOT_IN_THE_TIMING
-    is_spread = _lidar(plan).jitter > 0
+    is_spread = lidar.jitter > 0
     return not is_spread and not any(
         PARAMETERS[name].is_imperfection and plan.given(name) for name in given
     )
@@ -42,7 +42,7 @@ def _changes(is_changing: float, span: float, shots: int) -> np.ndarray:
     return np.round(np.arange(span, shots, span)) if is_changing else np.zeros(0)
 
 
-def _scene(rng: np.random.Generator, plan: Plan, lidar: Lidar, shots: int) -> Scene:
+def _scene(rng: np.random.Generator, plan: RangingPlan, lidar: Lidar, shots: int) -> Scene:
     """It starts early enough for the first return to arrive as the recording starts."""
     ranging, delay = plan.ranging, float(plan.target_delay)
     if lidar.is_continuous and ranging.target is not None:
@@ -69,7 +69,7 @@ def _scene(rng: np.random.Generator, plan: Plan, lidar: Lidar, shots: int) -> Sc
     )
 
 
-def events_per_shot(plan: Plan) -> float:
+def events_per_shot(plan: RangingPlan) -> float:
     """The photons that are drawn, before any is lost to a dead time, and the changes of level."""
     lidar = _lidar(plan)
     changes = bool(lidar.background_drift) / plan.level_shots("drift_time")
@@ -77,10 +77,10 @@ def events_per_shot(plan: Plan) -> float:
     return lidar.idler_events + lidar.signal_events(has_object=True) + changes
 
 
-def tag_times(plan: Plan, shots: int, tick: float) -> Times:
+def tag_times(plan: RangingPlan, shots: int, tick: float) -> Times:
     """In ticks. CW light with an ideal apparatus comes in the middle of its shots."""
     rng, lidar = np.random.default_rng(plan.ranging.seed), _lidar(plan)
-    is_centred = lidar.is_continuous and _is_ideal(plan)
+    is_centred = lidar.is_continuous and _is_ideal(plan, lidar)
     if is_centred:
         lidar = replace(lidar, gate=lidar.window, gating="hardware")
     detectors = Detectors.of(lidar, lidar.in_shots(TRAP_TIME))

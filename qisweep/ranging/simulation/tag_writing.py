@@ -9,7 +9,7 @@ import numpy as np
 from ..._errors import InputError, Problems
 from ...spec import Sweep
 from ...store.destination import Destination
-from .plan import Plan
+from .plan import RangingPlan
 from .tag_times import MOST_SHOTS, events_per_shot, tag_times
 
 MOST_TAGS = 100_000_000
@@ -44,23 +44,29 @@ def write_tags(sweep: Sweep, path: Path, force: bool) -> None:
     destination = Destination(path, _is_simulated, force, sweep.files)
     destination.check()
     sweep = replace(sweep, parameters={**sweep.parameters, **(sweep.for_tags or {})})
-    plan, tags, problems = Plan(sweep, "cpu"), sweep.tags, Problems(sweep.source)
+    plan, tags, problems = RangingPlan(sweep, "cpu"), sweep.tags, Problems(sweep.source)
     assert tags is not None and tags.time_unit is not None
     duration = plan.ranging.duration or 0
     shots = duration / plan.window
-    if shots < 1:
+    if not duration:
         problems.add("ranging.duration", 'is needed for time tags. Give one, such as "0.2 s".')
+    elif shots < 1:
+        problems.add("ranging.duration", f"is under one shot of {plan.window:.3g} s. Lengthen it.")
     elif (count := (shots + plan.target_delay) * events_per_shot(plan)) > MOST_TAGS:
         problems.add(
-            "ranging.duration", f"gives {count:.2g} tags, over {MOST_TAGS:.0e}. Shorten it."
+            "ranging.duration",
+            f"would give {count:.2g} time tags, and the limit is {MOST_TAGS:,}. Shorten it.",
         )
     elif duration / tags.time_unit > 2**62 or shots > MOST_SHOTS:
-        problems.add("ranging.duration", "overflows 64-bit ticks. Shorten it, or raise time_unit.")
+        problems.add(
+            "ranging.duration",
+            "has too many ticks or shots to count exactly. Shorten it, or raise tags.time_unit.",
+        )
     if tags.time_unit > plan.window:
         problems.add("tags.time_unit", 'is longer than a shot. Use a finer one, such as "ps".')
     problems.raise_any()
-    for name in sweep.parameters.keys() & {"classical_duty_cycle"}:
-        problems.warn(f"{name} has no effect on the time tags, which are those of the pairs.")
+    if "classical_duty_cycle" in sweep.parameters:
+        problems.warn("classical_duty_cycle has no effect on the time tags, which are QI's only.")
 
     idler, signal = tag_times(plan, round(shots), tags.time_unit)
     time = np.append(idler, signal + round(tags.offset / tags.time_unit))

@@ -15,7 +15,7 @@ from scipy import stats
 import qisweep
 from qisweep.cli.measured_tables import measured_settings
 from qisweep.cli.ranging_reports import print_ranging
-from qisweep.ranging.locating.search import Question
+from qisweep.ranging.locating.search import PeakQuery
 from qisweep.ranging.locating.survey import Survey
 from qisweep.ranging.tags.recording import open_recording
 from qisweep.spec.sections import Tags
@@ -30,7 +30,7 @@ def many(count):
 
 def objects_in(scene, seed, false_alarm=1e-3):
     with open_recording(scene.record(seed), Tags(time_unit=scene.tick)) as recording:
-        return Survey(recording, Question(0, 60 / C, false_alarm)).findings.objects
+        return Survey(recording, PeakQuery(0, 60 / C, false_alarm)).findings.objects
 
 
 def locate(scene, seed=0, parameters=None, tags=None, **ranging):

@@ -12,7 +12,7 @@ from photons import C, Scene
 from scipy import stats
 
 import qisweep
-from qisweep.ranging.locating.search import Question
+from qisweep.ranging.locating.search import PeakQuery
 from qisweep.ranging.locating.survey import Survey
 from qisweep.ranging.tags.source import Histogram
 
@@ -186,7 +186,7 @@ def test_the_syncs_of_a_makers_file_are_its_pulses(photons, most_error):
     """With few counts for each sync, those may be heralds, so the correction is in the error."""
     counts = first_photons(photons, 0.05).values
     histogram = Histogram("a.phu", counts, 25e-12, 50e-12, syncs=200_000)
-    [peak] = Survey(histogram, Question(0, 50e-9, 1e-3)).findings.objects
+    [peak] = Survey(histogram, PeakQuery(0, 50e-9, 1e-3)).findings.objects
     assert abs(peak.delay - 20e-9) * C / 2 < 0.002 and peak.error * C / 2 < most_error
     assert (peak.pile_up > 0) == (photons < 0.7)
 

@@ -8,8 +8,6 @@ from typing import Any
 import xarray as xr
 
 from ._errors import InputError, warn
-from .model.choices import CHOICES
-from .quantities import gives_way
 from .running.options import Options
 from .running.sources import Changed, Source, opened, read_sweep
 from .running.sweeping import quietly, run_sweep
@@ -79,10 +77,8 @@ def _read(
 def _of_keywords(
     kind: Kind | None, functions: Any, parameters: dict[str, Any], **settings: Any
 ) -> Sweep:
-    chosen = [name for name in parameters if name in CHOICES and not gives_way(name)]
-    model = {name: parameters.pop(name) for name in chosen}
     tables = {key: value for key, value in settings.items() if value is not None}
-    tables |= {"parameters": parameters, "model": model}
+    tables |= {"parameters": parameters}
     return build_sweep(tables, kind=kind, parameters_key="", functions=functions)
 
 

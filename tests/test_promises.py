@@ -9,7 +9,6 @@ window of the search, and so found an aperture that was 5% too small.
 Those releases also wrote the files in results/.
 """
 
-import inspect
 import json
 import re
 
@@ -87,7 +86,6 @@ def test_flags_parameters_outputs_and_choices_are_all_still_there(version):
         assert NOW["choices"][name][: len(values)] == values
 
 
-@pytest.mark.filterwarnings("ignore:.*your own (dwell_time|observer_share) hides")
 @pytest.mark.filterwarnings("error::qisweep.SweepWarning")
 @pytest.mark.parametrize(("version", "name"), FILES)
 def test_a_released_sweep_file_is_still_valid(version, name):
@@ -116,42 +114,22 @@ def test_a_program_whose_own_parameter_is_called_fading_keeps_its_meaning():
         """Shots with a dimmer return"""
         return shots_qi / fading**2
 
+    def upgraded(shots_qi, fading=1):  # with the step that docs/upgrading.md gives
+        return dimmed(shots_qi, fading)
+
     stored = qisweep.load(TESTS / "results" / "0.2_function.nc")
     with pytest.warns(qisweep.SweepWarning, match="hides"):
         now = qisweep.evaluate(
-            n_signal=0.02, n_background=0.05, xi=0.01, fading=[0.25, 0.5, 1], outputs=[dimmed]
+            n_signal=0.02,
+            n_background=0.05,
+            xi=0.01,
+            fading=[0.25, 0.5, 1],
+            outputs="dimmed",
+            functions={"dimmed": upgraded},
         )
     now = now.assign_coords(counts="gaussian")  # which the default keeps to here
     for result in (now, qisweep.run(stored, functions=[dimmed])):
         xr.testing.assert_allclose(result[list(stored)], stored, rtol=1e-10)
-
-
-def names_in(interface):
-    return {*interface["parameters"], *interface["outputs"], *interface["choices"]}
-
-
-NEW_NAMES = sorted(names_in(NOW) - names_in(THEN["0.3"]))
-POINT = {"n_signal": 0.02, "n_background": 0.05, "xi": 0.01}
-
-
-def test_a_users_function_may_have_any_name_that_is_new():
-    own = {name: lambda shots_qi: 3 * shots_qi for name in NEW_NAMES}
-    assert {"radial_speed", "observer", "range_precision_ci"} <= own.keys()
-    result = qisweep.evaluate(**POINT, outputs=list(own), functions=own)
-    plain = qisweep.evaluate(**POINT, outputs="shots_qi").shots_qi
-    np.testing.assert_allclose(result[list(own)].to_array(), 3 * float(plain), 1e-12)
-
-
-def test_a_users_parameter_may_have_any_name_that_is_new():
-    def total(*values, **named):
-        return sum((*values, *named.values()))
-
-    names = ["shots_qi", *NEW_NAMES]
-    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-    total.__signature__ = inspect.Signature([inspect.Parameter(name, kind) for name in names])
-    result = qisweep.evaluate(**POINT, **dict.fromkeys(names[1:], -2), outputs=[total])
-    plain = qisweep.evaluate(**POINT, outputs="shots_qi").shots_qi
-    np.testing.assert_allclose(result.total, plain - 2 * len(names[1:]), 1e-12)
 
 
 def test_a_stored_reduction_repeats():

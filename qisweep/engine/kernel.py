@@ -94,10 +94,9 @@ class SweepKernel:
     def point(self, inputs: TileInputs, table: Roots | None = None) -> Point:
         if isinstance(table, RootTable) and inputs.table_row is not None:
             table = replace(table, row=inputs.table_row)
-        settings = {"precision": self.precision, "root_table": table}
-        choices = self.catalogue.our_choices(dict(self.choices))
+        settings = {**dict(self.choices), "precision": self.precision, "root_table": table}
         solved = {name: values.reshape(inputs.shape) for name, values in inputs.solved.items()}
-        return Point(inputs.parameters | solved | choices | settings, self.catalogue)
+        return Point(inputs.parameters | solved, self.catalogue, settings)
 
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner

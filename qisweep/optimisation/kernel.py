@@ -58,8 +58,8 @@ def _status(terms: Terms, solved: Arrays, status: np.ndarray) -> np.ndarray:
     """That of each problem, from that of the outputs at its best point."""
     feasible = solved["feasible"]
     # An infeasible problem gives a more exact reason only if no free parameter could change it.
-    ours = terms.kernel.catalogue.ours
-    certain = [cause for cause, name in _CAUSES.items() if not terms.varies(ours(name))]
+    key = terms.kernel.catalogue.built_in_key
+    certain = [cause for cause, name in _CAUSES.items() if not terms.varies(key(name))]
     is_explained = np.where(feasible, status != Status.OK, np.isin(status, certain))
     failure = np.where(feasible, Status.NO_CONVERGENCE, Status.INFEASIBLE).astype(status.dtype)
     return np.where(solved["converged"] | is_explained, status, failure)

@@ -39,7 +39,7 @@ def _given(record: Record) -> set[str]:
         return {str(c.name) for c in ours if c.dims or c != PARAMETERS[str(c.name)].default}
     inspected = ["distance"] * (record.ranging is not None)
     given = {*record.parameters, *(x.name for x in record.free), *inspected, *record.own.needs}
-    return given & PARAMETERS.keys() - record.hidden
+    return given & PARAMETERS.keys() - record.own_names
 
 
 def _variants(record: Record) -> Iterator[dict[str, str]]:
@@ -59,7 +59,7 @@ def idle_inputs(result: xr.Dataset, names: Iterable[str]) -> set[str]:
     if not outputs:
         return set()
     needs = record.built_in_needs([*outputs, *record.own.needs.keys() & given])
-    acting = set(record.hidden)
+    acting = set(record.own_names)
     for choices in _variants(record):
         defaults = requirements(needs, given, choices).defaults
         acting |= acting_inputs(needs, [*given, *defaults], choices, BUILT_IN)

@@ -11,9 +11,10 @@ from matplotlib.patches import Patch
 from .. import _numbers
 from .._errors import InputError
 from .._hints import capital
-from ..quantities import BUILT_IN, PARAMETERS, gives_way
+from ..quantities import BUILT_IN, PARAMETERS
 from ..spec.given_units import given_unit
 from ..spec.numbers import conversion
+from ..store.record import is_own_parameter
 from ..store.shown import prefixed
 from ._names import has_stale_unit
 
@@ -125,7 +126,7 @@ def value_text(coordinate: xr.DataArray) -> str:
 
 def value_label(coordinate: xr.DataArray) -> str:
     name = str(coordinate.name)
-    is_users = gives_way(name) and coordinate.attrs.get("long_name") == name.replace("_", " ")
+    is_users = is_own_parameter(coordinate)
     return f"{literal(name) if is_users else symbol(name)} = {value_text(coordinate)}"
 
 

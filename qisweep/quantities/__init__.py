@@ -3,7 +3,6 @@
 from .built_in import OUTPUTS
 from .catalogue import BUILT_IN, DEFAULT_OUTPUTS, Catalogue, as_sensitivity
 from .graph import Point, Requirements, acting_inputs, requirements
-from .hiding import gives_way
 from .parameters import PARAMETERS, rivals_of, ways_to_give
 from .records import Domain, Output, Parameter, Quantity, Step
 from .status import FLAGS, STATUS_ATTRIBUTES, Approximation, Status
@@ -29,7 +28,6 @@ __all__ = [
     "Tally",
     "acting_inputs",
     "as_sensitivity",
-    "gives_way",
     "requirements",
     "rivals_of",
     "ways_to_give",

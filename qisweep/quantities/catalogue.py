@@ -1,18 +1,28 @@
-"""All the quantities that a sweep can name: the built-in ones, and the user's own."""
+"""All the quantities that a sweep can name: the built-in ones, and the user's own.
+
+`own.py` decides which names are the user's. The catalogue then answers every later question about
+a name, so that the rest of qisweep need not know whose it is.
+"""
 
 import functools
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from ..model.choices import CHOICES
 from .built_in import OUTPUTS, STEPS
-from .hiding import hidden_by
 from .parameters import PARAMETERS
 from .records import Check, Node, Parameter, Quantity, Sensitivity
 from .status import Approximation
 
 DEFAULT_OUTPUTS = ("shots_qi", "shots_ci", "advantage", "gaussian_valid_qi", "gaussian_valid_ci")
+_BUILT_IN_SUFFIX = " (built in)"  # No argument or function can have a space in its name.
+
+
+def name_of_key(key: str) -> str:
+    """The inverse of `Catalogue.built_in_key`."""
+    return key.removesuffix(_BUILT_IN_SUFFIX)
 
 
 def as_sensitivity(name: str) -> Sensitivity | None:
@@ -27,42 +37,52 @@ def _in_mathtext(quantity: Quantity) -> str:
 
 @dataclass(frozen=True)
 class Catalogue:
+    """The quantities of one sweep, by name.
+
+    The user's quantities always keep their names. If a built-in quantity has the same name, it is
+    filed under another key, and the built-in rules that need it refer to that key. So the built-in
+    quantities never see a quantity of the user's by accident.
+    """
+
     own_outputs: tuple[Quantity, ...] = ()
     own_parameters: tuple[Parameter, ...] = ()
     labels: frozenset[str] = frozenset()  # parameters' names that a cases table uses for labels
     supplied: tuple[Parameter, ...] = ()  # the built-in parameters that the user's functions give
 
     @functools.cached_property
-    def hidden(self) -> frozenset[str]:
-        """The built-in names that the user has for something else."""
-        return hidden_by(each.name.lower() for each in self.own_outputs + self.own_parameters)
+    def own_names(self) -> frozenset[str]:
+        """The names of the user's outputs and parameters, in lower case."""
+        return frozenset(each.name.lower() for each in self.own_outputs + self.own_parameters)
 
-    def ours(self, name: str) -> str:
-        """What the built-in quantity of this name is called."""
-        return f"{name} (built in)" if name in self.hidden else name
+    def built_in_key(self, name: str) -> str:
+        """The key under which to find the built-in quantity, step or model choice of this name."""
+        return name + _BUILT_IN_SUFFIX if name in self.own_names else name
 
     @functools.cached_property
     def built_in(self) -> dict[str, Node]:
-        every = {**PARAMETERS, **OUTPUTS, **STEPS}
-        if not self.hidden:
+        """Every built-in parameter, output and step, by its key."""
+        every, key = {**PARAMETERS, **OUTPUTS, **STEPS}, self.built_in_key
+        if self.own_names.isdisjoint([*every, *CHOICES]):
             return every
-        return {self.ours(name): each.renamed(self.ours) for name, each in every.items()}
-
-    def our_choices(self, choices: Mapping[str, str]) -> dict[str, str]:
-        return {self.ours(name): value for name, value in choices.items()}
-
-    def _shown(self, names: Collection[str]) -> list[Any]:
-        return [self.built_in[name] for name in names if name not in self.hidden]
+        return {key(name): each.renamed(key) for name, each in every.items()}
 
     @functools.cached_property
     def parameters(self) -> dict[str, Parameter]:
-        every = (*self._shown(PARAMETERS), *self.own_parameters)
+        """The parameters that the sweep may give."""
+        built_in = (each for name, each in PARAMETERS.items() if name not in self.own_names)
+        every = (*built_in, *self.own_parameters)
         return {each.name: each for each in every if each.name not in self.labels}
 
     @functools.cached_property
     def outputs(self) -> dict[str, Quantity]:
-        every = (*self._shown(OUTPUTS), *self.own_outputs, *self.supplied)
-        return {each.name: each for each in every}
+        """The outputs that the sweep may ask for, apart from sensitivities."""
+        built_in = (each for name, each in OUTPUTS.items() if name not in self.own_names)
+        return {each.name: each for each in (*built_in, *self.own_outputs, *self.supplied)}
+
+    @functools.cached_property
+    def _nodes(self) -> dict[str, Node]:
+        own = self.own_parameters + self.own_outputs + self.supplied
+        return self.built_in | {each.name: each for each in own}
 
     @property
     def functions(self) -> dict[str, Callable[..., Any]]:
@@ -95,6 +115,15 @@ class Catalogue:
         own = (changed if each.name == changed.name else each for each in self.own_parameters)
         return replace(self, own_parameters=tuple(own))
 
+    def with_parameters(self, added: Collection[Parameter]) -> "Catalogue":
+        """A copy in which these are parameters of the user's too."""
+        return replace(self, own_parameters=(*self.own_parameters, *added))
+
+    def without_parameters(self, names: Collection[str]) -> "Catalogue":
+        """A copy without the user's parameters of these names."""
+        kept = (each for each in self.own_parameters if each.name not in names)
+        return replace(self, own_parameters=tuple(kept))
+
     def __getstate__(self) -> dict[str, object]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
@@ -118,8 +147,8 @@ class Catalogue:
         return name in self.outputs or self._sensitivity(name) is not None
 
     def node(self, name: str) -> Node:
-        found = self.outputs.get(name) or self.parameters.get(name) or self._sensitivity(name)
-        return found or self.built_in[name]
+        """The declaration of any quantity or step. It raises KeyError if there is none."""
+        return self._nodes.get(name) or self._sensitivity(name) or self._nodes[name]
 
     def __getitem__(self, name: str) -> Quantity:
         found = self.node(name)

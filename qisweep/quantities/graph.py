@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from .built_in import XI_AGAINST_DISTANCE
-from .catalogue import BUILT_IN, Catalogue
-from .parameters import PARAMETERS, ways_to_give
+from .catalogue import BUILT_IN, Catalogue, name_of_key
+from .parameters import ways_to_give
 from .records import (
     GAUSSIAN_COUNTS,
     Check,
@@ -25,6 +25,11 @@ from .status import OF_GAUSSIAN_COUNTS
 OWN_LINK = "own_link"  # counts as given if the user's functions shape ξ against the distance
 # A setting, with which an exact output is its trend. It maps names to the values to scale those to.
 TRENDS = "following trends"
+
+
+def _keyed(settings: Mapping[str, Any], catalogue: Catalogue) -> dict[str, Any]:
+    """Model choices and other built-in settings, under the keys by which the rules know them."""
+    return {catalogue.built_in_key(name): value for name, value in settings.items()}
 
 
 def _follows_distance(name: str, known: Mapping[str, Any], catalogue: Catalogue) -> bool:
@@ -83,7 +88,7 @@ def _needs(node: Node, known: Mapping[str, Any], catalogue: Catalogue) -> list[s
 def _checks(node: Node, known: Mapping[str, Any], catalogue: Catalogue) -> list[str]:
     """The flags that say where it holds, and that apply to this sweep."""
     flags = list(node.holds_if) if isinstance(node, Output | Step) else []
-    if flags and known[catalogue.ours(GAUSSIAN_COUNTS.name)] != GAUSSIAN_COUNTS.value:
+    if flags and known[catalogue.built_in_key(GAUSSIAN_COUNTS.name)] != GAUSSIAN_COUNTS.value:
         flags = [flag for flag in flags if catalogue.approximation(flag) not in OF_GAUSSIAN_COUNTS]
     return [flag for flag in flags if _is_available(flag, known, catalogue)]
 
@@ -199,8 +204,7 @@ def _traced(names: Iterable[str], known: Mapping[str, Any], catalogue: Catalogue
             for need in _needs(node, known, catalogue):
                 visit(need)
         elif isinstance(node, Parameter) and node.default is not None:
-            if node.is_own or node.name in PARAMETERS:  # one that is hidden is no input
-                found.defaults[node.name] = node.default
+            found.defaults[node.name] = node.default
         else:
             found.missing.add(node.name)
 
@@ -216,7 +220,9 @@ def requirements(
     catalogue: Catalogue = BUILT_IN,
 ) -> Requirements:
     """Trace outputs back to parameters, computing nothing."""
-    return _traced(outputs, dict.fromkeys(given) | catalogue.our_choices(choices), catalogue)
+    found = _traced(outputs, dict.fromkeys(given) | _keyed(choices, catalogue), catalogue)
+    found.choices = set(map(name_of_key, found.choices))
+    return found
 
 
 def acting_inputs(
@@ -226,7 +232,7 @@ def acting_inputs(
 
     They are fewer than the requirements where an output takes a whole regime, and reads a part.
     """
-    choices = catalogue.our_choices(choices)
+    choices = _keyed(choices, catalogue)
     known = dict.fromkeys(given) | choices
 
     @functools.cache
@@ -243,15 +249,20 @@ def acting_inputs(
         through_needs = (acting(need, ignored) for need in _needs(node, known, catalogue))
         return frozenset(_choices(node, known, catalogue).union(*through_needs))
 
-    return set().union(*map(acting, outputs))
+    return {name_of_key(key) for name in outputs for key in acting(name)}
 
 
 class Point:
     """Computes quantities on demand, each once, from parameters, model choices and settings."""
 
-    def __init__(self, known: Mapping[str, Any], catalogue: Catalogue = BUILT_IN) -> None:
-        self._known, self.catalogue = dict(known), catalogue
-        self.values = dict(known)
+    def __init__(
+        self,
+        known: Mapping[str, Any],
+        catalogue: Catalogue = BUILT_IN,
+        settings: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._known, self.catalogue = {**known, **_keyed(settings or {}, catalogue)}, catalogue
+        self.values = dict(self._known)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.values:
@@ -305,8 +316,8 @@ class Point:
         from ..counting.strength import least_strength
 
         def gap_at(strength: Any) -> Any:
-            known = self._known | {"trial_strength": strength}
-            return Point(known, self.catalogue).question(step.name)
+            trial = Point(self._known, self.catalogue, {"trial_strength": strength})
+            return trial.question(step.name)
 
         if step.solver == "search":
             return least_strength(gap_at, self.is_wanted(step.name))

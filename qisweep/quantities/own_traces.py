@@ -9,10 +9,10 @@ from dataclasses import replace
 from typing import Any
 
 from .._errors import InputError, Problems
-from ..model.choices import CHOICES
 from .catalogue import Catalogue, as_sensitivity
 from .consistency import Variants
 from .graph import Point, requirements
+from .own import NEEDS_A_FAULTY_FUNCTION
 from .records import Output, Parameter, Quantity
 
 
@@ -24,7 +24,7 @@ def _example_regime(catalogue: Catalogue, given: Collection[str], choices: dict[
     known = {*given, *(each.name for each in catalogue.supplied)}
     known |= requirements(["regime"], known, choices, catalogue).missing
     shapes = jax.eval_shape(
-        lambda values: Point(values | catalogue.our_choices(choices), catalogue)["regime"],
+        lambda values: Point(values, catalogue, choices)["regime"],
         dict.fromkeys(known, np.ones(())),
     )
     return jax.tree.map(lambda x: np.ones((), x.dtype), shapes)
@@ -50,8 +50,8 @@ class _Tracer:
         [rule], catalogue = quantity.rules, self.catalogue
         if unknown := [n for n in rule.needs if as_sensitivity(n) and not catalogue.is_output(n)]:
             raise InputError(f"its argument {unknown[0]} is no sensitivity of a smooth output.")
-        no_numbers = {"regime", *CHOICES.keys() - catalogue.hidden}
-        inputs = [catalogue[name] for name in rule.needs if name not in no_numbers]
+        numeric = (n for n in rule.needs if n in catalogue.parameters or catalogue.is_output(n))
+        inputs = [catalogue[name] for name in numeric]  # The others are model choices, or `regime`.
         dtypes = {each.name: each.dtype for each in inputs}
         pointwise = traced(
             rule.function, rule.needs, dtypes, self._regime, self._variants, self._orders
@@ -105,7 +105,7 @@ def with_traces(
     for name, others in _in_order(catalogue).items():
         with problems.at(f"function {name}"):
             if not others <= sound:
-                raise InputError("needs a function that has a problem. Correct that one.")
+                raise InputError(NEEDS_A_FAULTY_FUNCTION)
             tracer.trace(name)
             sound.add(name)
     return tracer.catalogue.without_functions(catalogue.functions.keys() - sound)

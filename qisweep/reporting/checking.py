@@ -11,7 +11,7 @@ from .._version import __version__
 from ..quantities import BUILT_IN
 from ..running.sweeping import quietly
 from ..store.record import Record
-from ..store.repeating.sample import Sample, diagonal
+from ..store.repeating.spot_check import SpotCheck, diagonal
 from ..store.shown import as_given
 from .sampling import named_rivals, place_of, reference_index
 
@@ -29,14 +29,18 @@ def _outputs(record: Record) -> list[str]:
     """The stored ones that the model gives with none of the user's functions."""
     names = (name for name in record.outputs if name in record.result.data_vars)
     ours = (
-        n for n in names if BUILT_IN.is_output(n) and n not in {*record.hidden, *record.own.needs}
+        n
+        for n in names
+        if BUILT_IN.is_output(n) and n not in {*record.own_names, *record.own.supplied}
     )
     # A sensitivity takes long to compile, and a range follows a function of the user's.
     found = [n for n in ours if BUILT_IN[n].dtype == "float" and not n.startswith("dlog_")]
     return [n for n in found if not (record.own.supplied and "range" in n)]
 
 
-def _differences(result: xr.Dataset, sample: Sample, tolerance: float) -> Iterator[tuple[str, str]]:
+def _differences(
+    result: xr.Dataset, sample: SpotCheck, tolerance: float
+) -> Iterator[tuple[str, str]]:
     """Each output that differs, and an example."""
     for name, values in sample.differing(tolerance).items():
         for number, now in [(i, x) for i, x in enumerate(values) if x is not None][:1]:
@@ -61,7 +65,7 @@ def checked(record: Record) -> Check:
     indices = list({tuple(each[dim] for dim in first): each for each in indices}.values())
     tolerance = _SHOWN if record.version == __version__ else _BETWEEN_RELEASES
     try:
-        sample = Sample.of(Sample.points_at(result, names[0], indices), {}, names, quietly)
+        sample = SpotCheck.of(SpotCheck.points_at(result, names[0], indices), {}, names, quietly)
         found = dict(_differences(result, sample, _AT_AN_OPTIMUM if record.free else tolerance))
     except InputError as error:
         return Check([f"This release cannot compute these values again: {error.problems[0]}"])

@@ -50,7 +50,7 @@ def _sentences(record: Record) -> Iterator[str]:
     if kind != "locate":
         yield from (words for (n, x), words in _CHOSEN.items() if chosen.get(n) == x)
         effects = (
-            x for n, x in _EFFECTS.items() if n in result.variables and n not in record.hidden
+            x for n, x in _EFFECTS.items() if n in result.variables and n not in record.own_names
         )
         if included := list(dict.fromkeys(effects)):
             yield f"The model included {listed(included)}."

@@ -114,7 +114,7 @@ class SweepFunction:
             raise InputError("Give each parameter by its name, as in f(name=value).")
         if not jax.enable_x64.value:
             raise InputError(_NEEDS_64_BITS)
-        chosen = CHOICES.keys() - self._sweep.catalogue.hidden
+        chosen = CHOICES.keys() - self._sweep.catalogue.parameters.keys()
         choices = {name: str(keywords.pop(name)) for name in sorted(chosen & keywords.keys())}
         key = frozenset(keywords), *choices.items()
         if key not in self._compiled:

@@ -1,7 +1,7 @@
 """Assembles and validates a whole sweep, reporting every problem at once."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from types import MappingProxyType
@@ -10,13 +10,13 @@ from typing import Any
 from .._errors import Problems, quoted
 from .._hints import suggestion
 from ..model.choices import CHOICES
-from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, Catalogue, as_sensitivity, gives_way
+from ..quantities import DEFAULT_OUTPUTS, PARAMETERS, Catalogue, as_sensitivity
 from ..quantities.consistency import check_consistency
-from ..quantities.own import catalogue_with
+from ..quantities.own import catalogue_with, definable_arguments, warn_of_own_names
 from ..quantities.own_traces import with_traces
 from ..quantities.ranging import INSPECTED, TRACK_SPEED
-from .assumptions import warn_of_free_gains
-from .choices import read_choices, variants_of
+from .assumptions import warn_of_free_gains, warn_of_shared_effects
+from .choices import is_meant_as_choice, read_choices, variants_of
 from .fitting import fitted_outputs, read_fitting, reading_counts
 from .frames import is_frame
 from .functions import Functions, files_named, is_set, read_functions
@@ -46,6 +46,7 @@ from .sweep import Kind, Sweep
 from .uncertainty import ENDS, Spread, read_uncertainty
 from .unused import report_unused
 from .values import Values
+from .written import items_of
 
 _KEYS = (
     "title",
@@ -108,20 +109,33 @@ def _own_functions(document: Mapping[str, Any], given: Any, problems: Problems) 
     return read_functions([given or (), optimised], document.get("outputs"), problems)
 
 
-def _is_overruled(function: str, given: list[str]) -> bool:
-    """By a value. A name that gives way may be an output's, which no other parameter settles."""
-    return is_set(function, given) and (function in given or not gives_way(function))
+def _is_choice(name: str, value: object) -> bool:
+    """Whether a keyword of `evaluate` makes a model choice, as `receiver="full"` does."""
+    if name not in CHOICES:
+        return False
+    return is_meant_as_choice(name, (item for item in items_of(value) if isinstance(item, str)))
 
 
 def _catalogue(
-    document: Mapping[str, Any], wanted: list[str], functions: Functions, problems: Problems
+    document: Mapping[str, Any],
+    wanted: list[str],
+    functions: Functions,
+    own_names: Collection[str],
+    problems: Problems,
 ) -> Catalogue:
-    """With the functions that give a parameter, or that an output or a constraint leads to."""
+    """The catalogue with the user's functions that this sweep uses."""
     problem = _problem(document)
-    given = [*keyed(document.get("parameters", {}), "", Problems()), *free_in(problem)]
-    offered = {name: f for name, f in functions.items() if not _is_overruled(name.lower(), given)}
-    with problems.stopping():  # all that follows would be about the same functions
-        return with_units_of_bounds(catalogue_with(offered, wanted, problems, given), problem)
+    given = keyed(document.get("parameters", {}), "", Problems()) | free_in(problem)
+    defined = {name.lower() for name in own_names}
+    defined |= {n for n, value in given.items() if not (n in PARAMETERS or _is_choice(n, value))}
+    # A value for a parameter comes before a function for it.
+    offered = {
+        name: function
+        for name, function in functions.items()
+        if name.lower() in defined or not is_set(name.lower(), given.keys() - defined)
+    }
+    with problems.stopping():  # Any further problem would come from the same functions.
+        return with_units_of_bounds(catalogue_with(offered, wanted, problems, defined), problem)
 
 
 def _for_calls(
@@ -167,7 +181,7 @@ def _move_settings(
 ) -> None:
     """Among keywords, only the user's functions tell these from a parameter of theirs."""
     given = document["parameters"] = dict(document["parameters"])
-    names = [name for name in given if name in CHOICES and name not in catalogue.hidden]
+    names = [name for name in given if name in CHOICES and name not in catalogue.parameters]
     if "uncertainty" in given.keys() - {name.lower() for name in catalogue.parameters}:
         document["uncertainty"] = given.pop("uncertainty")
     choices |= read_choices({name: given.pop(name) for name in names}, problems)
@@ -177,6 +191,9 @@ def _fill(grid: Grid, document: Mapping[str, Any], path: Path | None, kind: Kind
     """It returns the fit that gives some of the values, if the sweep names one."""
     problems, cases = grid.problems, document.get("cases")
     table = keyed(document.get("parameters", {}), "parameters", problems)
+    # A column defines an argument as any other value does, so each is a parameter for the moment.
+    definable = definable_arguments(grid.catalogue)
+    grid.catalogue = grid.catalogue.with_parameters(definable)
     if isinstance(cases, str | Path) and "\0" not in str(cases):
         grid.add_cases(
             (path.parent if path else Path()) / str(cases).strip().replace("\\", "/"), table
@@ -187,6 +204,8 @@ def _fill(grid: Grid, document: Mapping[str, Any], path: Path | None, kind: Kind
         problems.add(
             "cases", f'is {quoted(cases)}. Give a path, such as "points.csv", or a DataFrame.'
         )
+    undefined = [each.name for each in definable if each.name not in grid.named]
+    grid.catalogue = grid.catalogue.without_parameters(undefined)
     joint, uncertain = None, keyed(as_table(document.get("uncertainty")) or {}, "", Problems())
     if JOINT in uncertain and JOINT not in grid.catalogue.parameters and kind != "fit":
         with problems.at("uncertainty"):
@@ -235,6 +254,7 @@ def build_sweep(
     kind: Kind | None = None,
     parameters_key: str = "parameters",
     functions: Any = None,
+    own_names: Collection[str] | None = None,
 ) -> Sweep:
     """Validate a sweep's tables. `path` names it in messages, and its paths are relative to it."""
     problems = Problems(str(path or ""))
@@ -246,7 +266,7 @@ def build_sweep(
     own = _own_functions(document, functions, problems)
     problem = _problem(document)
     wanted = names + output_names(named_in(problem), Problems())
-    catalogue = _catalogue(document, wanted, own, problems)
+    catalogue = _catalogue(document, wanted, own, own_names or (), problems)
     if not parameters_key:
         _move_settings(document, choices, catalogue, problems)
     grid = Grid(problems, parameters_key, catalogue, choices)
@@ -255,6 +275,7 @@ def build_sweep(
         joint = _fill(grid, document, path, kind)
     overruled = [each.name for each in catalogue.supplied if is_set(each.name, grid.named)]
     catalogue = grid.catalogue = grid.catalogue.without_functions(overruled)
+    warn_of_own_names(catalogue, problems)
     if kind == "function":
         return _for_calls(document, names, grid, own, title, bool(joint))
     variants, known = variants_of(grid.choices), [*grid.named, *free_in(problem)]
@@ -351,6 +372,8 @@ def build_sweep(
     values = {name: each.data for name, each in sweep.parameters.items()}
     check_consistency(values, variants, sweep.requirements, problems)
     report_unused(sweep, grid.carried, own, problems)
+    if own_names is None:
+        warn_of_shared_effects(sweep, names, problems)
     if not fitting:
         warn_of_free_gains(sweep, problems)
     return sweep

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,10 +27,9 @@ def reading_counts(grid: Grid, measured: dict[str, Values]) -> Iterator[None]:
     """Lets the grid read the measured columns as parameters, and then moves them to `measured`."""
     own = {each.name for each in grid.catalogue.own_parameters}
     added = tuple(each for each in MEASURED if each.name not in own)
-    grid.catalogue = replace(grid.catalogue, own_parameters=grid.catalogue.own_parameters + added)
+    grid.catalogue = grid.catalogue.with_parameters(added)
     yield
-    kept = tuple(each for each in grid.catalogue.own_parameters if each.name in own)
-    grid.catalogue = replace(grid.catalogue, own_parameters=kept)
+    grid.catalogue = grid.catalogue.without_parameters([each.name for each in added])
     for name in (each.name for each in MEASURED if each.name in grid.named):
         measured[name] = grid.parameters.get(name, Values((), np.array(np.nan)))
         if name not in own:

@@ -124,7 +124,7 @@ class Grid:
 
     def adopt_choices(self) -> None:
         """A label that is named after a model choice makes it, unless it is nothing like one."""
-        for name in (name for name in CHOICES if self.catalogue.ours(name) in self.labels):
+        for name in (name for name in CHOICES if name in self.labels):
             label = self.labels[name]
             if not is_meant_as_choice(name, label.data.flat):
                 self.problems.warn(

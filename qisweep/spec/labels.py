@@ -8,7 +8,7 @@ from dataclasses import replace
 from .._errors import InputError, warn
 from .._hints import misspelt
 from ..model.choices import CHOICES
-from ..quantities import PARAMETERS, Catalogue, Parameter, gives_way, rivals_of
+from ..quantities import PARAMETERS, Catalogue, Parameter, rivals_of
 from ..quantities.measured import MEASURED
 from .cells import Cells
 from .choices import is_meant_as_choice, nearest_choice
@@ -32,28 +32,40 @@ def _may_give(cells: Cells, quantity: Parameter) -> bool:
 
 
 def is_everyday_word(name: str) -> bool:
-    return name in PARAMETERS and (PARAMETERS[name].is_everyday_word or gives_way(name))
+    """Whether a column of this name may hold labels, although a parameter may have the name too."""
+    return name in CHOICES or (name in PARAMETERS and PARAMETERS[name].default is None)
+
+
+def _why_label(quantity: Parameter, cells: Cells, others: Collection[str]) -> str:
+    """Why a column that is named after this parameter holds labels, or "" if it holds values."""
+    if not quantity.is_everyday_word:
+        is_text = cells.sample() and not any(map(split_number, cells.sample()))
+        return "it holds no numbers" if is_text else ""
+    rivals = rivals_of(quantity.name) & set(others)
+    if rivals and all(map(has_unit, cells.sample())):
+        return f"{min(rivals)} is given"
+    return "" if _may_give(cells, quantity) else f"it holds no {quantity.meaning}"
 
 
 def sparing_labels(
     catalogue: Catalogue, columns: Mapping[str, Cells], others: Collection[str]
 ) -> Catalogue:
-    """A few parameters are everyday words, which may just as well head a column of labels.
+    """The catalogue without the parameters whose names these columns use for labels.
 
-    Such a column is one if it has nothing like a value of that parameter, or if its cells have
-    units and what it would set is given another way, as with a pump's power beside n_signal.
+    A column of text is a label. A few parameters are such everyday words that even a column of
+    numbers may mean something else. That column is a label if its units do not fit the parameter,
+    or if its cells have units and the same quantity is given in another way, as with a pump's
+    `power` beside `n_signal`. `others` are the names of the other columns and parameters.
     """
     labels = set()
-    for name in filter(is_everyday_word, columns.keys() - catalogue.hidden):
-        rivals = rivals_of(name) & set(others)
-        if rivals and all(map(has_unit, columns[name].sample())):
-            reason = f"{min(rivals)} is given"
-        elif not _may_give(columns[name], PARAMETERS[name]):
-            reason = f"it holds no {PARAMETERS[name].meaning}"
-        else:
-            continue
-        warn(f"the cases' column {name} is only a label, since {reason}. Rename it if it is one.")
-        labels.add(name)
+    for name in (name for name in columns if name in catalogue.parameters):
+        if reason := _why_label(catalogue.parameters[name], columns[name], others):
+            labels.add(name)
+            if name not in CHOICES:  # `Grid.adopt_choices` turns such labels into the choice.
+                warn(
+                    f"the cases' column {name} is only a label, since {reason}. Rename the column "
+                    "if it is meant as a label, and otherwise correct it."
+                )
     return replace(catalogue, labels=frozenset(labels))
 
 
@@ -101,8 +113,7 @@ def label_name(column: Column, cells: Cells, catalogue: Catalogue, others: Colle
     `others` are the names of the other columns.
     """
     name = re.sub(r"\W+", "_", column.name).strip("_")[:64] or "index"
-    is_free = gives_way(name) and name not in catalogue.hidden
-    if (catalogue.is_output(name) and not is_free) or name == "status":
+    if name in (*catalogue.functions, "status"):
         raise InputError("is the name of an output. Rename the column.")
     if name not in (*_LABELS, *catalogue.labels):
         _check_not_a_parameter(name, cells, column.unit, catalogue)

@@ -17,6 +17,7 @@ from ..quantities import (
     ways_to_give,
 )
 from ..quantities.consistency import Variants
+from ..quantities.own import check_own_names
 from ..quantities.parameters import sources_of
 from .names import unknown_output
 from .text import canonical
@@ -54,8 +55,9 @@ def _check_clashes(
     given: Collection[str], variants: Variants, catalogue: Catalogue, key: str, problems: Problems
 ) -> None:
     given = {*given, *(each.name for each in catalogue.supplied)}
+    built_in = given - catalogue.own_names
     for name in (name for name in PARAMETERS if not catalogue.is_supplied(name)):
-        ways = [way for way in ways_to_give(name) if way in given - catalogue.hidden]
+        ways = [way for way in ways_to_give(name) if way in built_in]
         if name not in ways:
             ways = [way for way in ways if not PARAMETERS[way].adds]
         for function in filter(catalogue.is_supplied, list(ways)):  # it may take another way
@@ -131,7 +133,7 @@ def _report_missing(
     name: str, users: list[str], catalogue: Catalogue, key: str, problems: Problems
 ) -> None:
     who = ", ".join(users[:3]) + (" and others" if users[3:] else "")
-    if name in PARAMETERS.keys() - catalogue.hidden:
+    if name in PARAMETERS and not catalogue[name].is_own:
         fix = ", or ".join(sources_of(name))
         problems.add(key, f"{name} is missing, and is needed for {who}. Give {fix}.")
     elif name in catalogue.parameters:
@@ -143,8 +145,6 @@ def _report_missing(
             f"has the unknown argument {name}. {hint} Give it a value as a parameter, or give a "
             "function of that name too.".replace("  ", " "),
         )
-    elif not catalogue.node(name).rules:
-        problems.add(key, f"{name} is needed for {who}, but your own hides it. Rename yours.")
     else:
         needed = (rule.if_chosen for rule in catalogue.node(name).rules if rule.if_chosen)
         choices = " or ".join(f"{choice.name} = {choice.value}" for choice in needed)
@@ -163,6 +163,7 @@ def check_needs(
 ) -> None:
     """Record parameters that contradict each other, and those that an output lacks."""
     _check_functions(given, variants, catalogue, problems)
+    check_own_names(requirements_of_all(outputs, given, variants, catalogue), catalogue, problems)
     _check_clashes(given, variants, catalogue, key, problems)
     wanting: dict[str, list[str]] = {}
     for output in outputs:

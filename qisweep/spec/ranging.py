@@ -146,7 +146,7 @@ def require_one_regime(grid: Grid) -> dict[str, Values]:
             grid.problems.warn(f"{name} has no effect: the distances come from [ranging].{use}")
             grid.named.remove(name)
             grid.parameters.pop(name, None)
-    for name in sorted(NOT_MODELLED.keys() & {*grid.named} - grid.catalogue.hidden):
+    for name in sorted(NOT_MODELLED.keys() & {*grid.named}):
         reason = f"is not modelled in rangefinding. {NOT_MODELLED[name]}"
         grid.problems.add(subkey(grid.key, name), reason)
     for name, values in (grid.parameters | grid.choices).items():

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..model.choices import CHOICES, PROTOCOLS
-from ..quantities import BUILT_IN, OUTPUTS, PARAMETERS, as_sensitivity, gives_way
+from ..quantities import BUILT_IN, PARAMETERS, as_sensitivity
 from ..quantities.ranging import UNLISTED_VARIABLES
 from ..quantities.records import GAUSSIAN_COUNTS
 from ..spec.sweep import Constrained, Limits, Optimisation, limit_name
@@ -18,7 +18,7 @@ FUNCTIONS_KEY = "qisweep_functions"
 CONTENTS_KEY = "qisweep_variables"
 _DAMAGED = (KeyError, TypeError, ValueError, AttributeError, RecursionError)
 # What a release that did not have a choice took it to be.
-_BEFORE_THE_CHOICE = {n: x[0] for n, x in CHOICES.items() if gives_way(n)} | dict([GAUSSIAN_COUNTS])
+_BEFORE_THE_CHOICE = {name: values[0] for name, values in CHOICES.items()} | dict([GAUSSIAN_COUNTS])
 
 Table = Mapping[str, Any]
 
@@ -39,18 +39,12 @@ class OwnFunctions:
     @classmethod
     def of(cls, stored: Mapping[str, Table]) -> "OwnFunctions":
         needs = {name: list(map(str, each["needs"])) for name, each in stored.items()}
-        named = (name for name in needs if name in PARAMETERS)
-        supplied = (n for n in named if stored[n].get("is_parameter") or not gives_way(n))
+        supplied = (n for n in needs if n in PARAMETERS and stored[n].get("is_parameter"))
         return cls(needs, tuple(supplied), stored)
 
     @property
     def arguments(self) -> set[str]:
         return set().union(*self.needs.values())
-
-    def hidden(self, coordinates: Iterable[object]) -> set[str]:
-        """The built-in names that mean something of the user's, in a result with these."""
-        given = (self.arguments - OUTPUTS.keys()) | self.arguments.intersection(coordinates)
-        return set(filter(gives_way, self.needs.keys() | given)) - set(self.supplied)
 
     def built_in_needs(self, names: Iterable[str]) -> list[str]:
         """These names, with each of the user's outputs replaced by the built-in ones it needs."""
@@ -135,9 +129,7 @@ def _parsed(sweep: str, functions: str, contents: str) -> Definition:
     try:
         tables = json.loads(sweep)
         tables["model"] |= {n: x for n, x in _BEFORE_THE_CHOICE.items() if n not in tables["model"]}
-        if not (
-            tables["model"].keys() >= CHOICES.keys() and isinstance(tables["parameters"], dict)
-        ):
+        if not isinstance(tables["parameters"], dict):
             return Definition()
         return Definition(
             tables=tables,

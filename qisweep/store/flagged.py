@@ -7,7 +7,7 @@ import xarray as xr
 from ..quantities import FLAGS
 from ..quantities.flags import bits_of
 from .record import Record
-from .repeating.sample import Compute
+from .repeating.spot_check import Compute
 
 
 def flags_of(record: Record, names: Iterable[str], compute: Compute) -> xr.DataArray:

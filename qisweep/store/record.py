@@ -81,9 +81,13 @@ class Record(Definition):
         return self.is_whole and bool(self.kind) and not is_other
 
     @functools.cached_property
-    def hidden(self) -> set[str]:
-        """The built-in names that mean something of the user's."""
-        return self.own.hidden(self.result.coords)
+    def own_names(self) -> set[str]:
+        """The names of the user's own outputs and parameters. qisweep may have some of them too."""
+        given = {*self.tables.get("parameters", ()), *(each.name for each in self.free)}
+        held = (self.result[name] for name in self.own.arguments & self.result.variables.keys())
+        described = {str(each.name) for each in held if is_own_parameter(each)}
+        outputs = self.own.needs.keys() - self.own.supplied
+        return outputs | described | (given - PARAMETERS.keys())
 
     @property
     def lacking(self) -> list[str]:
@@ -130,7 +134,7 @@ class Record(Definition):
 
     def is_choice(self, name: object) -> bool:
         """Whether a coordinate is a model choice. One of that name may as well hold labels."""
-        is_ours = name in CHOICES and name in self.result.coords and name not in self.hidden
+        is_ours = name in CHOICES and name in self.result.coords and name not in self.own_names
         return is_ours and is_meant_as_choice(str(name), self.result[name].values.flat)
 
     @property
@@ -198,10 +202,10 @@ class Record(Definition):
         if self.ranging is not None:
             given, outputs = given | {INSPECTED.name}, RANGING_NEEDS
         needs = self.built_in_needs([*outputs, *self.own.needs])
-        defaults = self._requirements(needs, given - self.hidden).defaults
+        defaults = self._requirements(needs, given - self.own_names).defaults
         others, original = self.result.coords.keys() - given, self.original_names
         # The defaults of the user's own parameters are not known here, so they count as given.
-        ours = {*PARAMETERS, *CHOICES} - self.hidden
+        ours = {*PARAMETERS, *CHOICES} - self.own_names
         added = sorted(name for name in self.own.arguments - ours if name in others)
         for name in (name for name in PARAMETERS if name in others and name in ours):
             if name in defaults:
@@ -230,7 +234,7 @@ class Record(Definition):
 
     def built_in_needs(self, names: Iterable[str]) -> list[str]:
         """These names, with each of the user's outputs replaced by the built-in ones it needs."""
-        return [name for name in self.own.built_in_needs(names) if name not in self.hidden]
+        return [name for name in self.own.built_in_needs(names) if name not in self.own_names]
 
     @property
     def constraints(self) -> list[Limits]:
@@ -254,7 +258,7 @@ class Record(Definition):
         parameters = self.parameters | {name: result[name] for name in self.computed_parameters}
         if self.ranging is not None and INSPECTED.name in result.coords:
             parameters[INSPECTED.name] = result.coords[INSPECTED.name]
-        ours = PARAMETERS.keys() - self.hidden
+        ours = PARAMETERS.keys() - self.own_names
         for name in (name for name in self.own.supplied if name in result):
             # Its values stand in for what it was given.
             needs = set(self.own.needs[name])
@@ -274,9 +278,7 @@ class Record(Definition):
         return parameters, self.choices
 
     def in_si_units(self) -> "Record":
-        converted = in_si_units(
-            self.result, self.hidden | self.own.needs.keys() - self.own.supplied
-        )
+        converted = in_si_units(self.result, self.own_names)
         return self if converted is self.result else Record.of(converted)
 
     def _requirements(self, outputs: Iterable[str], given: Iterable[str]) -> Requirements:
@@ -297,6 +299,16 @@ class Record(Definition):
             return build_sweep({"parameters": parameters, "model": choices, "outputs": outputs})
 
 
+def is_own_parameter(values: xr.DataArray) -> bool:
+    """Whether a variable describes itself as a parameter of the user's functions.
+
+    Such a parameter has no declared meaning, so its `long_name` only repeats its name.
+    """
+    name, long_name = str(values.name), values.attrs.get("long_name")
+    meaning = PARAMETERS[name].meaning if name in PARAMETERS else ""
+    return values.dtype.kind in "iuf" and meaning != long_name == name.replace("_", " ")
+
+
 def upgrade(result: xr.Dataset) -> None:
     """Give a result of an earlier release, in place, the coordinates of its model choices.
 
@@ -304,7 +316,7 @@ def upgrade(result: xr.Dataset) -> None:
     """
     record = Record.of(result)
     for name, value in record.tables.get("model", {}).items():
-        is_free = name not in {*result.variables, *result.dims, *record.hidden}
+        is_free = name not in {*result.variables, *result.dims, *record.own_names}
         if is_free and isinstance(value, str) and result.attrs.get(name, value) == value:
             result.coords[name] = choice_coordinate(name, value)
 

@@ -10,7 +10,7 @@ from .._errors import InputError, Problems, quoted
 from .._hints import suggestion
 from .._numbers import digits_in
 from ..model.choices import CHOICES
-from ..quantities import PARAMETERS, gives_way
+from ..quantities import PARAMETERS
 from ..spec.numbers import to_number
 from ..spec.text import canonical
 from .shown import as_given
@@ -43,7 +43,7 @@ def _index(coordinate: xr.DataArray, wanted: object, notes: list[str]) -> int:
             )
         return labels.index(str(wanted))
     name, noted = str(coordinate.name), str(coordinate.attrs.get("units", "1"))
-    is_ours = name in PARAMETERS and not (gives_way(name) and "units" in coordinate.attrs)
+    is_ours = name in PARAMETERS
     unit = PARAMETERS[name].unit if is_ours and "units" not in coordinate.attrs else noted
     number = to_number(wanted, unit, is_spread=is_ours and PARAMETERS[name].is_spread)
     low, high = values.min(), values.max()

@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from .._version import __version__
-from ..quantities import gives_way
 from ..spec import Sweep, Values
 from ..spec.assumptions import assumptions, taken_as_ideal
 from ..spec.reduction import is_reduced
@@ -66,9 +65,7 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
     tables |= _own_units(sweep)
     if sweep.fitting:
         return tables | {"fit": {"free": {name: ends for name, *ends in sweep.fitting.free}}}
-    # Listing such a parameter's function as an output would make it hide the parameter.
-    unlisted = [each.name for each in sweep.catalogue.supplied if gives_way(each.name)]
-    outputs = [name for name in sweep.outputs if name not in unlisted]
+    outputs = list(sweep.outputs)
     if problem := sweep.optimisation:
         outputs = [name for name in outputs if name not in (free.name for free in problem.free)]
         # A bare number would be read back as a limit that has no coordinate.
@@ -139,7 +136,7 @@ def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr
             label.data,
             {"long_name": name, **units, **label.attributes},
         )
-    kept, taken = set(sweep.kept_sizes), {*coordinates, *sweep.sizes, *sweep.catalogue.hidden}
+    kept, taken = set(sweep.kept_sizes), {*coordinates, *sweep.sizes, *sweep.given, *sweep.outputs}
     coordinates = {name: each for name, each in coordinates.items() if set(each[0]) <= kept}
     attributes = {
         "Conventions": "CF-1.11",

@@ -93,7 +93,7 @@ def variables_of(result: xr.Dataset, output: str) -> dict[Protocol, str]:
     record = Record.of(result)
     if _solved_for(names["qi"]) and record.own.supplied:
         return {}  # the link is the user's function, which a result does not hold
-    ours = result.data_vars.keys() - record.hidden
+    ours = result.data_vars.keys() - record.own_names
     return {protocol: name for protocol, name in names.items() if name in ours}
 
 

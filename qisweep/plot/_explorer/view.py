@@ -250,7 +250,7 @@ class View:
             )
         needs = requirements(tables["outputs"], tables["parameters"], self.choices, catalogue)
         functions = {n: each for n, each in catalogue.functions.items() if n in needs.evaluated}
-        sweep = build_sweep(tables, functions=functions)
+        sweep = build_sweep(tables, functions=functions, own_names=catalogue.own_names)
         marked = [each for each in Approximation if each not in UNMARKED]
         return run_sweep(sweep, Options(progress=False), marked)
 

@@ -20,7 +20,7 @@ from ...spec.sweep import optimum_tolerance
 from ..record import Record
 from ..skeleton import function_records
 from ..thinning import thinning
-from .sample import Compute, Sample, diagonal, floor_of, tolerance
+from .spot_check import Compute, SpotCheck, diagonal, floor_of, tolerance
 
 _MOST_COMPARED = 1_000_000  # points of one variable
 _MOST_EXPLAINED = 4
@@ -50,7 +50,7 @@ def _changed_functions(result: xr.Dataset, sweep: Sweep) -> Iterator[str]:
             yield name
 
 
-def _cause(sample: Sample) -> str | None:
+def _cause(sample: SpotCheck) -> str | None:
     """Why these points' values are not those of their coordinates. None if they were edited."""
     if edits := Record.of(sample.points).edits():
         sample = sample.changed(edits)
@@ -86,8 +86,8 @@ class Earlier(NamedTuple):
     def _record(self) -> Record:
         return Record.of(self.thinned)
 
-    def _sample(self, points: xr.Dataset, names: list[str]) -> Sample:
-        return Sample.of(points, self.sweep.catalogue.functions, names, self.compute)
+    def _sample(self, points: xr.Dataset, names: list[str]) -> SpotCheck:
+        return SpotCheck.of(points, self.sweep.catalogue.functions, names, self.compute)
 
     def _compared(self, new: xr.Dataset) -> Iterator[str]:
         own = self._record.original_names - {"status", FLAGS}
@@ -107,7 +107,7 @@ class Earlier(NamedTuple):
         if not where.any():
             return False
         thinned = new.isel(self.thinning, missing_dims="ignore")
-        points = Sample.points_at(thinned, name, _some_of(where))
+        points = SpotCheck.points_at(thinned, name, _some_of(where))
         sample = self._sample(points, [name])
         return bool(sample.changed(dict([GAUSSIAN_COUNTS])).matches().any())
 
@@ -168,7 +168,7 @@ class Earlier(NamedTuple):
         where = [f"{dim} = {first[dim].values}" for dim in differs.dims if dim in first.coords]
         others = [f"{int(x.sum()):,} of {other}" for other, x in differing.items() if other != name]
         self._report(
-            None if self.sweep.ranging else Sample.points_at(self.thinned, name, indices),
+            None if self.sweep.ranging else SpotCheck.points_at(self.thinned, name, indices),
             list(differing),
             f"{count:,} of {differs.size:,} values of {name} are not those that were stored"
             + (f", first at {', '.join(where)}." if where else ".")
@@ -182,7 +182,7 @@ class Earlier(NamedTuple):
         names = [name for name in self.sweep.outputs if name in self.thinned]
         if names := [name for name in names if name not in PARAMETERS]:
             indices = diagonal(self.thinned[names[0]].sizes)
-            points = Sample.points_at(self.thinned, names[0], indices)
+            points = SpotCheck.points_at(self.thinned, names[0], indices)
             matches = self._sample(points, names).matches()
             if not matches.all():
                 opening = "some values will not be those that were stored."

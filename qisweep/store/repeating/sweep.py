@@ -90,7 +90,7 @@ def _without_arguments(tables: dict[str, Any], record: Record, given: Functions)
     """Without the user's own parameters that only functions which are not given took."""
     own = record.own
     taken = {need for name in own.needs.keys() & given.keys() for need in own.needs[name]}
-    idle = own.arguments - taken - (PARAMETERS.keys() - record.hidden)
+    idle = own.arguments - taken - (PARAMETERS.keys() - record.own_names)
     kept = {
         key: {name: x for name, x in tables[key].items() if name not in idle}
         for key in tables.keys() & {"parameters", "uncertainty"}
@@ -124,7 +124,7 @@ def sweep_of(
         tables = changed(tables, changes, problems.source)
     if has_new_outputs:
         tables = _without_arguments(tables, record, given)
-    sweep = build_sweep(tables, path, kind, functions=given)
+    sweep = build_sweep(tables, path, kind, functions=given, own_names=record.own_names)
     if sweep.kind not in ("locate", "fit"):
         _require_explained(record)
     return replace(sweep, precision=str(result.attrs.get("precision", sweep.precision)))

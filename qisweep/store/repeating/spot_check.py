@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..._errors import InputError, without_warnings
 from ...model.choices import CHOICES
-from ...quantities import PARAMETERS, gives_way
+from ...quantities import PARAMETERS
 from ...spec import Sweep, build_sweep
 from ...spec.functions import Functions
 from ..record import Given, Record
@@ -30,7 +30,7 @@ def floor_of(name: str, allowed: float) -> float:
 
 
 @dataclass(frozen=True)
-class Sample:
+class SpotCheck:
     """A few of a result's points, and what they are to be computed again from."""
 
     points: xr.Dataset
@@ -53,7 +53,7 @@ class Sample:
     @classmethod
     def of(
         cls, points: xr.Dataset, functions: Functions, names: Iterable[str], compute: Compute
-    ) -> "Sample":
+    ) -> "SpotCheck":
         """Without the user's functions, the parameters that those gave are taken as stored."""
         record = Record.of(points)
         if functions:
@@ -62,13 +62,10 @@ class Sample:
             parameters, choices = record.parameters | free, record.choices
         else:
             parameters, choices = record.regime()
-        # Asking for such a parameter's function would make it hide the parameter.
-        unlisted = filter(gives_way, record.own.supplied)
-        unasked = {*parameters, "feasible", *unlisted}
-        outputs = [name for name in names if name not in unasked]
+        outputs = [name for name in names if name not in (*parameters, "feasible")]
         return cls(points, outputs, parameters, choices, functions, compute)
 
-    def changed(self, changes: Mapping[str, Any]) -> "Sample":
+    def changed(self, changes: Mapping[str, Any]) -> "SpotCheck":
         """What is changed to None is left out."""
 
         def updated(old: Given, is_choice: bool) -> Given:
@@ -98,8 +95,11 @@ class Sample:
             return {n: xr.DataArray(getattr(x, "variable", x)) for n, x in given.items()}
 
         tables = {"parameters": plain(self.parameters), "model": plain(self.choices)}
+        own_names = Record.of(self.points).own_names
         with without_warnings():
-            sweep = build_sweep(tables | {"outputs": self.outputs}, functions=self.functions)
+            sweep = build_sweep(
+                tables | {"outputs": self.outputs}, functions=self.functions, own_names=own_names
+            )
         fresh, found = self.compute(sweep), {}
         for name in self.outputs:
             stored, now = self.points[name].values.astype(float), fresh[name].values

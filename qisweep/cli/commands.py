@@ -1,4 +1,4 @@
-"""The commands. Each imports what it needs when it runs, so that help is instant."""
+"""The commands. Each imports what it needs only when it runs, so that --help is quick."""
 
 import os
 import sys
@@ -13,7 +13,8 @@ import qisweep
 from .._errors import InputError, quoted
 
 app = typer.Typer(
-    help="Shots to detect an object with photon pairs (QI) or classical light (CI).",
+    help="Find how long it takes to detect an object with photon pairs (quantum illumination, QI) "
+    "or with classical light (CI). To begin, write an example with `qisweep init`.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -23,48 +24,76 @@ app = typer.Typer(
 
 
 def _use_device(device: str) -> str:
-    """JAX starts every backend that it has, unless it is told otherwise before it is imported."""
+    """Keeps JAX off the GPU if the CPU is asked for. It works only before JAX is imported."""
     if device == "cpu":
         os.environ["JAX_PLATFORMS"] = "cpu"
     return device
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep file, or a result to repeat.")]
-Result = Annotated[Path, typer.Argument(metavar="RESULT", help="A result file.")]
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A sweep file, or a result whose sweep to repeat.")
+]
+Result = Annotated[Path, typer.Argument(metavar="RESULT", help="A result file (.nc).")]
 Output = Annotated[
     Path | None,
-    typer.Option("--output", "-o", help="Where to write. By default, named after the input."),
+    typer.Option(
+        "--output", "-o", help="The file to write. By default it is named after the input."
+    ),
 ]
 Device = Annotated[
     str,
-    typer.Option(metavar="auto|cpu|gpu", callback=_use_device, help="The kind of device to use."),
+    typer.Option(
+        metavar="auto|cpu|gpu",
+        callback=_use_device,
+        help="Compute on the CPU or a GPU. auto takes a GPU if JAX has one.",
+    ),
 ]
 Precision = Annotated[
-    str | None, typer.Option(metavar="float64|float32", help="By default float64.")
+    str | None,
+    typer.Option(
+        metavar="float64|float32", help="The precision of the arithmetic. By default it is float64."
+    ),
 ]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or 'local' to start one.")
+    str | None,
+    typer.Option(
+        metavar="ADDRESS",
+        help="Compute on the Dask cluster at this address, or give 'local' to start one here.",
+    ),
 ]
-Compress = Annotated[bool, typer.Option("--compress", help="Compress with zlib, which is slow.")]
+Compress = Annotated[
+    bool, typer.Option("--compress", help="Compress the result with zlib, which is slow.")
+]
 Force = Annotated[
-    bool, typer.Option("--force", help="Replace a file that is not all qisweep's work.")
+    bool,
+    typer.Option(
+        "--force",
+        help="Replace the output file even if qisweep did not write it, or it was changed.",
+    ),
 ]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Do not show progress.")]
 With = Annotated[
     list[Path] | None,
     typer.Option(
-        "--with", metavar="FILE.py", help="Run this file, and offer its functions as outputs."
+        "--with",
+        metavar="FILE.py",
+        help="Run this Python file, so that its functions can be outputs.",
     ),
 ]
 Set = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="NAME=VALUE", help="Change a value of the sweep. With no VALUE, remove it."
+        "--set",
+        metavar="NAME=VALUE",
+        help="Change a setting, as in --set xi=0.01, or remove it, as in --set xi=. Repeatable.",
     ),
 ]
 At = Annotated[
     list[str] | None,
-    typer.Option(metavar="NAME=VALUE", help="Fix a dimension at its nearest value."),
+    typer.Option(
+        metavar="NAME=VALUE",
+        help="Keep only the slice that is nearest to this value, as in --at xi=0.01. Repeatable.",
+    ),
 ]
 
 
@@ -77,18 +106,23 @@ def _scale(what: str) -> Any:
 
 
 def _levels(text: str | None) -> int | list[str] | None:
+    """Reads --levels: one whole number is a count of bands, and a list is their edges."""
     if text is None:
         return None
     return int(text) if text.strip().isdecimal() else text.replace(",", " ").split()
 
 
 def _output(given: Path | None, source: Path, suffix: str = ".nc") -> Path:
+    """The path to write: the given one, or the input's name with this suffix in this folder."""
     if given is None and source.suffix == suffix:
-        raise InputError(f"{source}: the output would have the same name. Give another with -o.")
+        raise InputError(
+            f"{source}: the output would have the same name, and replace it. Give another with -o."
+        )
     return given or Path(source.stem + suffix)
 
 
 def _pairs(at: list[str] | None) -> dict[str, str]:
+    """Reads the --at options, as the text of a value for each name."""
     if bad := [item for item in at or () if "=" not in item]:
         raise InputError(f"--at {quoted(bad[0])}: write NAME=VALUE, such as --at xi=0.01.")
     pairs: dict[str, str] = {}
@@ -99,7 +133,7 @@ def _pairs(at: list[str] | None) -> dict[str, str]:
 
 
 def _slice(result: Any, at: list[str] | None) -> Any:
-    """It says so if the slice is only the nearest to the one that was asked for."""
+    """The slice that --at picks. A note is printed if the result has only a nearby value."""
     from ..store.selection import NOTES, select
 
     part = select(result, _pairs(at))
@@ -109,6 +143,7 @@ def _slice(result: Any, at: list[str] | None) -> Any:
 
 
 def _changed(source: Any, changes: list[str] | None) -> Any:
+    """The sweep with the changes that the --set options make."""
     from ..running.sources import Changed
     from ..spec.changes import read_changes
 
@@ -116,6 +151,7 @@ def _changed(source: Any, changes: list[str] | None) -> Any:
 
 
 def _finish(result: Any, output: Path, functions: list[Path] | None = None) -> None:
+    """Prints what a command found, and closes its result."""
     from .reports import print_outcome
 
     with result:
@@ -140,7 +176,9 @@ def _options(
 
 @app.command()
 def init(
-    example: Annotated[str, typer.Argument(help="Which example.")] = "advantage_map",
+    example: Annotated[
+        str, typer.Argument(help="The name of the example to write.")
+    ] = "advantage_map",
     output: Output = None,
     force: Force = False,
 ) -> None:
@@ -157,7 +195,7 @@ def init(
 def check(
     file: File, precision: Precision = None, functions: With = None, changes: Set = None
 ) -> None:
-    """Report a sweep's size and problems, computing nothing."""
+    """Check a sweep file for problems and give its size, without running it."""
     from ..running.sources import read_sweep
     from .reports import print_check
 
@@ -178,7 +216,10 @@ def run(
     quiet: Quiet = False,
     changes: Set = None,
 ) -> None:
-    """Run a sweep into a netCDF file. An interrupted run resumes."""
+    """Run a sweep, and write its result to a netCDF file.
+
+    If it is interrupted, the same command resumes it.
+    """
     output = _output(output, file)
     result = qisweep.run(
         _changed(file, changes),
@@ -199,27 +240,28 @@ def show(
     result: Result,
     at: At = None,
     var: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this variable.")
+        list[str] | None, typer.Option(metavar="NAME", help="Show only this variable. Repeatable.")
     ] = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print every value as CSV.")] = False,
     wide: Annotated[
-        bool, typer.Option("--wide", help="Print CSV with one axis down, and a column a curve.")
+        bool, typer.Option("--wide", help="Print CSV with a column for each curve.")
     ] = False,
-    x: Annotated[str | None, _dimension("--x", "that goes down a wide CSV")] = None,
+    x: Annotated[str | None, _dimension("--x", "whose values are the rows under --wide")] = None,
 ) -> None:
-    """Say what a result holds, as a table where it is small."""
+    """Print what a result holds, with its values if there are few."""
     from ..store.export import write_csv, write_wide_csv
     from ..store.fitted import is_whole_fit
     from ..store.selection import variable_name
     from .reports import print_result
 
+    if x and not wide:
+        raise InputError("--x: chooses the rows of a wide CSV. Add --wide, or leave --x out.")
+    _use_device("cpu")
     with qisweep.load(result) as whole:
         part = _slice(whole, at)
         part = part[[variable_name(part, name) for name in var]] if var else part
         if (csv or wide) and is_whole_fit(part):  # its rows, without the covariance across them
             part = part.drop_dims(["parameter", "other_parameter"])
-        if x and not wide:
-            raise InputError("--x: is for a wide CSV. Add --wide.")
         if (csv or wide) and hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(encoding="utf-8")
         if wide:
@@ -235,10 +277,12 @@ def report(
     result: Result,
     output: Output = None,
     at: At = None,
-    verify: Annotated[bool, typer.Option("--verify", help="Add the simulator's check.")] = False,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Also check some numbers, as `qisweep verify` does.")
+    ] = False,
     force: Force = False,
 ) -> None:
-    """Write a result as one HTML file to hand on."""
+    """Write a report of a result, as one self-contained HTML file."""
     _use_device("cpu")
     output = _output(output, result, ".html")
     with qisweep.load(result) as whole:
@@ -250,14 +294,18 @@ def report(
 def verify(
     result: Result,
     at: At = None,
-    points: Annotated[int | None, typer.Option(help="How many points to draw.")] = None,
-    seed: Annotated[int, typer.Option(help="Of the random numbers.")] = 0,
-    seconds: Annotated[float, typer.Option(help="About how long two cores may simulate.")] = 20,
+    points: Annotated[
+        int | None, typer.Option(help="How many points to check. They are picked at random.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="The seed of the random numbers.")] = 0,
+    seconds: Annotated[
+        float, typer.Option(help="About how long to simulate. Longer finds smaller errors.")
+    ] = 20,
     quiet: Quiet = False,
 ) -> None:
-    """Check a result's numbers photon by photon.
+    """Check a result against a simulation of single photons.
 
-    The exit status is 1 if one disagrees, and 3 if none could be checked.
+    The exit status is 1 if a number disagrees, and 3 if no number could be checked.
     """
     from .verdicts import print_verdicts
 
@@ -286,13 +334,23 @@ def plot(
     yscale: Annotated[str | None, _scale("the vertical axis")] = None,
     scale: Annotated[str | None, _scale("a map's colours")] = None,
     levels: Annotated[
-        str | None, typer.Option(metavar="N|A,B,...", help="A map's contours, or how many bands.")
+        str | None,
+        typer.Option(
+            metavar="N|A,B,...", help="The number of a map's colour bands, or their edges."
+        ),
     ] = None,
     width: Annotated[
-        str | None, typer.Option(metavar="column|page|LENGTH", help="The width, as printed.")
+        str | None,
+        typer.Option(
+            metavar="column|page|LENGTH",
+            help="The printed width: a journal's column or page, or a length such as 12cm.",
+        ),
     ] = None,
     budget: Annotated[
-        bool, typer.Option("--budget", help="Draw what each imperfection costs at one point.")
+        bool,
+        typer.Option(
+            "--budget", help="Draw how much each imperfection slows detection, at one point."
+        ),
     ] = False,
     force: Force = False,
 ) -> None:
@@ -310,7 +368,9 @@ def plot(
         if not budget:
             qisweep.plot.auto(dataset, var, at=_pairs(at), figure=figure, **axes)
         elif given := [name for name, value in axes.items() if value is not None]:
-            raise InputError(f"--{given[0]}: is for a grid. Leave it out with --budget.")
+            raise InputError(
+                f"--{given[0]}: does not apply to --budget, which draws one point. Leave it out."
+            )
         else:
             budget_figure(_slice(dataset, at), var, figure)
         save(figure, destination)
@@ -327,7 +387,7 @@ def list_quantities(functions: With = None) -> None:
 
 @app.command()
 def devices() -> None:
-    """Print a GPU's accuracy and speed beside the CPU's. It takes about a minute."""
+    """Compare a GPU's accuracy and speed with the CPU's, in about a minute."""
     from .reports import print_devices
 
     print_devices()
@@ -346,7 +406,11 @@ def optimise(
     quiet: Quiet = False,
     changes: Set = None,
 ) -> None:
-    """Find the best regime within constraints, at every point."""
+    """Find the best values of a sweep's free parameters, at each point.
+
+    The sweep file's [optimise] table gives the objective, the free parameters and the constraints.
+    If it is interrupted, the same command resumes it.
+    """
     output = _output(output, file)
     result = qisweep.optimise(
         _changed(file, changes),
@@ -370,7 +434,10 @@ def fit(
     force: Force = False,
     changes: Set = None,
 ) -> None:
-    """Fit parameters to a laboratory's singles and coincidences."""
+    """Fit parameters to measured singles and coincidences.
+
+    The sweep file's [fit] table names the parameters, and its cases hold the counts.
+    """
     output, source = _output(output, file), _changed(file, changes)
     _finish(qisweep.fit(source, output, device=device, functions=functions, force=force), output)
 
@@ -380,14 +447,17 @@ def simulate(
     file: File,
     output: Output = None,
     tags: Annotated[
-        Path | None, typer.Option(help="Also save simulated time tags, as .npz or .csv.")
+        Path | None, typer.Option(help="Also write simulated time tags to this .npz or .csv file.")
     ] = None,
     device: Device = "auto",
     force: Force = False,
     quiet: Quiet = False,
     changes: Set = None,
 ) -> None:
-    """Simulate rangefinding by Monte Carlo."""
+    """Simulate rangefinding by the paper's protocol, with random clicks.
+
+    The sweep file's [ranging] table gives the distances to inspect.
+    """
     output = _output(output, file)
     source = _changed(file, changes)
     if tags and tags.resolve() == output.resolve():
@@ -406,15 +476,15 @@ def locate(
         list[Path],
         typer.Argument(
             metavar="[FILE] TAGS",
-            help="Time tags: one file, or the idler's and then the signal's. Or a histogram. "
-            "A sweep file may come first.",
+            help="One file of time tags, or the idler's file and then the signal's, or a histogram "
+            "of delays. A sweep file of settings may come first.",
         ),
     ],
     output: Output = None,
     force: Force = False,
     changes: Set = None,
 ) -> None:
-    """Find the object's distance in recorded time tags."""
+    """Find objects and their distances in recorded time tags."""
     from ..running.sources import is_sweep_file
 
     _use_device("cpu")
@@ -422,7 +492,8 @@ def locate(
     tags = files[has_settings:]
     if not 1 <= len(tags) <= 2:
         raise InputError(
-            f"{files[0]}: give one file of time tags after it, or one for each detector."
+            f"{files[0]}: is followed by {len(tags)} files of time tags. Give one, or the idler's "
+            "and then the signal's."
         )
     output = _output(output, tags[0])
     source = _changed(files[0] if has_settings else {}, changes)

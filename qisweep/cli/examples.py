@@ -13,14 +13,18 @@ _PACKAGE = Path(__file__).parent.parent
 
 
 def examples() -> dict[str, Path]:
-    """There is one copy: sweeps/ in a checkout, which a wheel carries as qisweep/examples/."""
+    """The examples by name. They are in sweeps/ in a checkout, and qisweep/examples/ in a wheel."""
     packaged = _PACKAGE / "examples"
     folder = packaged if packaged.is_dir() else _PACKAGE.parent / "sweeps"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def write_example(name: str, path: Path | None, force: bool) -> tuple[Path, list[str]]:
-    """Returns the file written, and the other examples' names."""
+    """Copies an example, with any Python or CSV file that it needs.
+
+    It returns the path of the sweep file, and the names of the other examples. Nothing is written
+    if any of the files would replace a different one, unless `force` is true.
+    """
     known, name = examples(), canonical(name).removesuffix(".toml")
     if name not in known:
         raise InputError(f"{quoted(name)} is not an example. Use one of: {', '.join(known)}.")

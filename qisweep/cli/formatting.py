@@ -1,4 +1,4 @@
-"""Values and tables, for a terminal."""
+"""Formats values and tables for a terminal."""
 
 import re
 import sys
@@ -25,7 +25,7 @@ def as_text(value: object) -> str:
 def print_table(
     rows: Iterable[Sequence[object]], header: Sequence[object] = (), numeric: bool = False
 ) -> None:
-    """Never wrapped or cut to the terminal's width, since that would lose digits."""
+    """Prints a table. It is never wrapped or cut to the terminal, since that would lose digits."""
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table
@@ -51,7 +51,7 @@ def print_table(
 
 
 def _in_given_unit(coordinate: "xr.DataArray") -> "xr.DataArray":
-    """Named with that unit, if it has one."""
+    """The values in the unit that the sweep gave them in, if any, with that unit in their name."""
     from ..spec.given_units import given_unit
     from ..spec.units import conversion, fits
 
@@ -63,6 +63,7 @@ def _in_given_unit(coordinate: "xr.DataArray") -> "xr.DataArray":
 
 
 def print_values(result: "xr.Dataset") -> None:
+    """Prints a row for each point of a result, or a line for each variable if it is one point."""
     from ..store.export import grid_dims, in_words, is_coded, rows
 
     dims = grid_dims(result)

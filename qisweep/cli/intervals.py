@@ -1,4 +1,4 @@
-"""Prints one point's intervals, and the inputs that cause most of each."""
+"""Prints the uncertainty of each output at one point, and the inputs that cause most of it."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 
 def with_intervals(result: "xr.Dataset") -> list[str]:
+    """The names of the outputs that have an interval from uncertain inputs."""
     if not Definition.parsed(result.attrs).uncertain:
         return []
     return [str(n) for n in result if f"{n}_low" in result and f"{n}_high" in result]

@@ -1,10 +1,17 @@
-"""What a recording shows, as tables for a sweep file that predict how long `locate` needs."""
+"""Turns what `locate` measured in a recording into the tables of a sweep file.
+
+A sweep on those tables predicts how long a recording must be for `locate` to find the object.
+"""
 
 import math
+import tomllib
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+import qisweep
+
+from .._errors import InputError, without_warnings
 from ..model.constants import SPEED_OF_LIGHT
 from ..store.definition import Definition
 
@@ -12,28 +19,31 @@ if TYPE_CHECKING:
     import xarray as xr
 
 P_DETECT = 0.9
-_WINDOWS = (2.8, 3.4, 4.0, 5.0, 6.0)  # in standard deviations of the jitter
-_LEAST_GATE = 4.0  # the model needs nearly all of a pulse inside its gate
+_WINDOWS = (2.8, 3.4, 4.0, 5.0, 6.0)  # the widths that are tried, in standard deviations of jitter
+_LEAST_GATE = 4.0  # in the same unit. The model needs nearly all of a pulse inside its gate.
 
 
 class Measured(NamedTuple):
-    idler_rate: float
-    heralded: float  # true coincidences for each idler click
-    background_rate: float  # of the signal's clicks, as they are at the peak's delay
-    is_on_pulses: bool  # whether those raise that above the signal's mean rate
-    jitter: float  # NaN if the ticks hide it
-    resolution: float
+    """The apparatus as a recording shows it, and the search that was made. Units are SI."""
+
+    idler_rate: float  # clicks a second
+    heralded: float  # true coincidences for each idler click, or 0 if there was no peak
+    background_rate: float  # signal clicks a second that are not twins, at the peak's delay
+    is_on_pulses: bool  # whether pulsed light raises that background above the signal's mean rate
+    jitter: float  # the peak's standard deviation, or NaN if the ticks are too coarse to show it
+    resolution: float  # of the delays
     pulse_rate: float  # NaN unless the pairs come in pulses
-    depth: float  # of the search
-    false_alarm: float
-    speed: float  # to which tracks were searched either way, or 0
+    depth: float  # the span of the distances that were searched
+    false_alarm: float  # the probability that was allowed for the whole search
+    speed: float  # the greatest radial speed that was searched, either way, or 0
 
     @classmethod
     def of(cls, result: "xr.Dataset") -> "Measured":
         idler, signal, pulses = (float(result[f"{x}_rate"]) for x in ("idler", "signal", "pulse"))
         heralded = float(result.heralding_efficiency.fillna(0).clip(min=0))
         background = max(signal - heralded * idler, 0)
-        if pulses > 0 and heralded and "accidentals" in result:  # a comb may raise it there
+        if pulses > 0 and heralded and "accidentals" in result:
+            # Pulsed light bunches the accidental coincidences, and the peak may sit on a bunch.
             delay = 2 * float(result.peak_distance[0]) / SPEED_OF_LIGHT
             there = float(result.accidentals.sel(delay=delay, method="nearest"))
             width = float(result.delay[1] - result.delay[0])
@@ -52,56 +62,61 @@ class Measured(NamedTuple):
             speed=float(np.ptp([0, *ranging.get("radial_speed", ())])) / 2,
         )
 
-    def time_to_detect(self, window: float) -> float:
-        """For the best test on Poisson coincidences. This spares the command starting JAX."""
-        from scipy import optimize, stats
+    @property
+    def window_name(self) -> str:
+        """The parameter that sets the coincidence window."""
+        return "gate" if self.pulse_rate > 0 else "window"
 
-        jitter, delays = max(0, self.jitter), 2 * self.depth / SPEED_OF_LIGHT
-        step = window - min(4 * jitter, 0.75 * window)  # see "A search"
-        places = min(step, delays) / 2 * np.linspace(-0.99, 0.99, 100)
-        kept = 2 * stats.norm.cdf(window / 2, places, jitter).mean() - 1 if jitter else 1
-        bins = max(delays / step, 1)
-        without = self.idler_rate * self.background_rate * window + 1e-30
-        within = without + self.idler_rate * self.heralded * kept
+    def windows(self) -> list[float]:
+        """The widths of coincidence window that are worth trying, rounded as they are printed."""
+        if self.jitter > 0:
+            least = _LEAST_GATE if self.pulse_rate > 0 else 0
+            widths = [each * self.jitter for each in _WINDOWS if each >= least]
+        else:
+            widths = [2 * self.resolution if self.heralded else max(self.resolution, 1e-9)]
+        period = 1 / self.pulse_rate if self.pulse_rate > 0 else math.inf
+        return sorted({float(f"{min(each, period):.3g}") for each in widths})
 
-        def surplus(log_time: float) -> float:
-            tracks = 1 + 4 * self.speed * math.exp(log_time) / SPEED_OF_LIGHT / step
-            allowed = -math.expm1(math.log1p(-self.false_alarm) / bins / tracks)
-            absent, present = (stats.poisson(x * math.exp(log_time)) for x in (without, within))
-            count = absent.isf(allowed)
-            at_a_tie = (allowed - absent.sf(count)) / absent.pmf(count)
-            return float(present.sf(count) + at_a_tie * present.pmf(count) - P_DETECT)
+    def best_window(self) -> tuple[float, float]:
+        """The window in which the model detects the object soonest, and the time that this takes.
 
-        shortest = -math.log(within - without)
-        longest = shortest + math.log(1e3 * within / (within - without))
-        return math.exp(optimize.brentq(surplus, shortest, longest, xtol=1e-4))
+        The time is NaN if there was no object, or if the model cannot give one for this apparatus.
+        """
+        windows = self.windows()
+        fallback = windows[len(windows) // 2], math.nan
+        if not self.heralded:
+            return fallback
+        tables = tomllib.loads("\n".join(self.lines(windows[0])))
+        tables["parameters"][self.window_name] = windows
+        try:
+            with without_warnings():
+                times = qisweep.run(tables, device="cpu", progress=False).time_to_detect_qi.values
+        except InputError:  # the recording itself is sound, so its report must still be printed
+            return fallback
+        if not np.isfinite(times).any():
+            return fallback
+        return windows[np.nanargmin(times)], float(np.nanmin(times))
 
-    def best_window(self) -> float:
-        if not self.jitter > 0:
-            return 2 * self.resolution if self.heralded else max(self.resolution, 1e-9)
-        widths = np.array([x for x in _WINDOWS if x >= _LEAST_GATE or not self.pulse_rate > 0])
-        return float(f"{min(widths * self.jitter, key=self.time_to_detect):.3g}")
-
-    def lines(self) -> list[str]:
-        window, is_pulsed = self.best_window(), self.pulse_rate > 0
+    def lines(self, window: float, remark: str = "") -> list[str]:
+        """The lines of a sweep file for this apparatus, with a remark on its window."""
         model = ['statistics = "poisson"', 'receiver = "coincidence"']
         source, xi = [f"pair_rate = {self.idler_rate:.5g}"], self.heralded
-        if is_pulsed:
+        if self.pulse_rate > 0:
+            # A pulse with a Poisson number of pairs, of mean n, clicks with chance 1 − exp(−n).
             p_idler = self.idler_rate / self.pulse_rate
-            photons, window = -math.log1p(-p_idler), min(window, 1 / self.pulse_rate)
-            model.append('gating = "software"    # it matters once you add dead times')
+            photons = -math.log1p(-p_idler)
+            model.append('gating = "software"    # this matters only if you add dead times')
             source = [f"rep_rate = {self.pulse_rate:.7g}", f"n_signal = {photons:.5g}"]
             xi *= p_idler / photons
-        remark = "the best" if xi else "yours to choose"
         parameters = [
             *source,
             f"background_rate = {self.background_rate:.5g}"
             + "    # at the peak's delay, where pulses raise it" * self.is_on_pulses,
             *[f"xi = {min(xi, 1):.4g}"] * bool(xi),
             *[f"jitter = {self.jitter:.3g}"] * (self.jitter > 0),
-            *["# The jitter is too small for these ticks to show."]
+            *["# The jitter is too small to measure with ticks of this length."]
             * (xi > 0 and not self.jitter > 0),
-            f"{'gate' if is_pulsed else 'window'} = {window:.3g}    # {remark}",
+            f"{self.window_name} = {window:.3g}    # {remark}",
             f"search_depth = {self.depth:.4g}",
             *[f"radial_speed = {self.speed:.4g}"] * (self.speed > 0),
             f"p_detect_target = {P_DETECT}",
@@ -112,7 +127,11 @@ class Measured(NamedTuple):
 
 
 def measured_settings(result: "xr.Dataset") -> str:
+    """The text of a sweep file for the apparatus that made a result of `locate`."""
     measured, pulses = Measured.of(result), float(result.pulse_rate)
+    window, time = measured.best_window()
+    is_best = math.isfinite(time) and len(measured.windows()) > 1
+    remark = "the width that detects soonest" if is_best else "yours to choose"
     light = (
         f"with pulses at {pulses:.6g} Hz over steady light."
         if pulses > 0
@@ -120,18 +139,19 @@ def measured_settings(result: "xr.Dataset") -> str:
     )
     lines = [
         f"# Measured: {measured.idler_rate:.5g} idler and {float(result.signal_rate):.5g} signal "
-        f"clicks a second, {'pulsed.' if measured.pulse_rate > 0 else light}",
+        f"clicks a second, {'from a pulsed source.' if measured.pulse_rate > 0 else light}",
         f"# Heralding efficiency {measured.heralded:.4g}: true coincidences for each idler click."
         if measured.heralded
-        else "# With no peak, xi and jitter are not measured.",
-        *measured.lines(),
+        else "# No object was found, so xi and jitter could not be measured.",
+        *measured.lines(window, remark),
         "# The data cannot separate the source's brightness from eta_idler and the idler's dark",
         "# counts, nor xi from eta_signal, nor the unheralded return from the background.",
         "# So these values hold with both efficiencies left at 1.",
     ]
-    if measured.heralded:
-        time = measured.time_to_detect(measured.best_window())
+    if math.isfinite(time):
         lines.append(
             f"# A recording of {time:.3g} s would show this object {P_DETECT:.0%} of the time."
         )
+    elif measured.heralded:
+        lines.append("# The model gives no time to detect for these values. Run them to see why.")
     return "\n".join(lines)

@@ -1,4 +1,4 @@
-"""The tables that the commands print of a rangefinding result."""
+"""Prints the results of `locate` and `simulate`."""
 
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 
 def _print_inspected(result: "xr.Dataset") -> None:
+    """Prints the decision of the paper's protocol at each distance, if there are few."""
     words = result.decision.attrs["flag_meanings"].split()
     decisions = [words[code + 1] for code in result.decision.values]
     if len(decisions) <= MOST_ROWS:
@@ -20,6 +21,7 @@ def _print_inspected(result: "xr.Dataset") -> None:
 
 
 def _print_recording(result: "xr.Dataset") -> None:
+    """Prints what was read and measured, in a form that can be pasted into a sweep file."""
     tags = Definition.parsed(result.attrs).tables["tags"]
     print(
         f"# {float(result.duration):.4g} s in ticks of {tags['time_unit']:.4g} s, with the "
@@ -34,7 +36,7 @@ def _print_recording(result: "xr.Dataset") -> None:
 
 
 def print_ranging(result: "xr.Dataset") -> None:
-    """The main figures, and the decision."""
+    """Prints the main figures of a rangefinding result, and then its conclusion."""
     if "peak_distance" in result and "idler_rate" in result:
         _print_recording(result)
     if "delay" in result.coords and "comment" in result.delay.attrs:

@@ -1,4 +1,4 @@
-"""What the commands print."""
+"""Prints the output of `list`, `devices`, `check` and `show`, and the outcome of a run."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -27,10 +27,11 @@ _FEW_ROWS = 8  # a run prints its result if it has no more than this
 
 
 def print_quantities(files: list[Path] | None) -> None:
+    """Prints the parameters, model choices and outputs, with those of the user's files."""
     problems = Problems()
     functions = read_functions(files, (), problems)
     problems.raise_any()
-    # A helper that is no output has problems, and is left out.
+    # The file's helper functions cannot be outputs. They are left out, and are no error here.
     catalogue = catalogue_with(functions, functions, Problems())
     catalogue = with_traces(catalogue, functions, (), variants_of({}), Problems())
     for header, *rows in (parameter_rows(catalogue), choice_rows(), output_rows(catalogue)):
@@ -50,7 +51,7 @@ def print_devices() -> None:
     found = list(measurements(list(devices)))
     rows = ((m.trial, m.device, f"{m.points_a_second:,.0f}", f"{m.difference:.1e}") for m in found)
     print_table(rows, ("sweep", "device", "points a second", "largest difference"), numeric=True)
-    print("\nThe differences are relative, from the CPU in float64.")
+    print("\nEach difference is relative to the value that the CPU gives in float64.")
     if "gpu" not in devices:
         print("JAX has no GPU here. For an NVIDIA one, install the cuda extra: qisweep[cuda].")
     if failures := [each.failure for each in found if each.failure]:
@@ -58,11 +59,12 @@ def print_devices() -> None:
 
 
 def print_check(sweep: Sweep, precision: str | None) -> None:
+    """Prints the size of a sweep that was read without problems, and what it assumes."""
     precision = precision or sweep.precision
     if precision not in ("float64", "float32"):
         raise InputError(f"precision: is {quoted(precision)}. Use float64 or float32.")
     if sweep.kind == "locate":
-        print(f"{sweep.source}: settings for qisweep locate, with no problems")
+        print(f"{sweep.source}: holds settings for qisweep locate, and has no problems")
         return
     if sweep.fitting:
         free = ", ".join(each.name for each in sweep.free)
@@ -97,6 +99,7 @@ def _points(result: "xr.Dataset") -> int:
 
 
 def _print_small(result: "xr.Dataset", functions: list[Path] | None = None) -> None:
+    """Prints every value of a small result, with the intervals apart if it is one point."""
     from ..store.export import without_blanks
 
     result = without_blanks(result) if "status" in result else result
@@ -119,6 +122,7 @@ def _print_fit(result: "xr.Dataset") -> None:
 
 
 def print_outcome(result: "xr.Dataset", functions: list[Path] | None = None) -> None:
+    """Prints what a run has just found, with its values if there are very few."""
     from ..reporting.answer import sentences
 
     if result.attrs["kind"] in ("simulate", "locate"):
@@ -134,6 +138,7 @@ def print_outcome(result: "xr.Dataset", functions: list[Path] | None = None) -> 
 
 
 def print_result(result: "xr.Dataset") -> None:
+    """Prints a stored result: its settings, then its values or else a list of its variables."""
     from ..store.fitted import is_whole_fit
     from ..store.record import Record
     from ..store.shown import extent_of
@@ -168,5 +173,6 @@ def print_result(result: "xr.Dataset") -> None:
         print_ranging(result)
     else:
         print(
-            f"{_points(result):,} points. See a slice with --at NAME=VALUE, or export with --csv."
+            f"Its {_points(result):,} points are too many to print. See a slice with "
+            "--at NAME=VALUE, or export them with --csv."
         )

@@ -10,13 +10,14 @@ from .formatting import as_text
 
 
 def _chance(check: xr.Dataset, name: str) -> str:
+    """A simulated probability with its standard error, and the one that the result states."""
     stated, found, error = (float(check[f"{name}_{x}"]) for x in ("stated", "simulated", "error"))
     text = with_error(found, error, "+-")
-    return text if math.isnan(stated) else f"{text} for {stated:.3g}"
+    return text if math.isnan(stated) else f"{text} (stated {stated:.3g})"
 
 
 def _lines(check: xr.Dataset) -> list[str]:
-    """`check` is one protocol at one point."""
+    """The details of the check of one protocol at one point."""
     notes = {"made easier": check.changed, "the run warned": check.warned, "because": check.reason}
     lines = [f"{label}: {text.item()}" for label, text in notes.items() if text.item()]
     if not check.rule.item():
@@ -24,17 +25,19 @@ def _lines(check: xr.Dataset) -> list[str]:
     found = f"P_D {_chance(check, 'p_detect')}, P_FA {_chance(check, 'p_false_alarm')}"
     if not math.isnan(stated := float(check.phi_stated)):
         phi = float(check.p_detect_simulated - check.p_false_alarm_simulated)
-        found += f", phi {phi:.3f} for {stated:.3g}"
+        found += f", phi {phi:.3f} (stated {stated:.3g})"
     if (resolution := float(check.resolution)) < 1:
-        error = f"off by {float(check.time_error):+.1%} in time"
-        lines.insert(0, f"{error}; an error of {resolution:.1%} would be faulted")
+        error = f"the stated time is {float(check.time_error):+.1%} from the simulated one"
+        lines.insert(0, f"{error}; this check would catch an error of {resolution:.1%}")
     else:
-        lines.insert(0, "this chance hardly changes with time, so it is judged as a chance")
+        lines.insert(
+            0, "the probability hardly changes with time, so it is compared, and not the time"
+        )
     return [f"{int(check.shots_simulated):,} shots, {check.rule.item()}: {found}", *lines]
 
 
 def print_verdicts(checked: xr.Dataset) -> list[str]:
-    """Returns the verdicts."""
+    """Prints each check and then a summary, and returns the verdict of each check."""
     verdicts = []
     for number in range(checked.sizes["point"]):
         point = checked.isel(point=number)

@@ -1,6 +1,8 @@
 """The command, as a user runs it."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -84,3 +86,19 @@ def test_light_commands_import_nothing_heavy(arguments, absent):
         "atexit.register(lambda: print(*sys.modules))\nfrom qisweep.cli import main; main()"
     )
     assert "qisweep.cli" in loaded.split() and not absent & set(loaded.split())
+
+
+INTERRUPTED = """
+import signal, qisweep, qisweep.cli
+qisweep.load = lambda path: signal.raise_signal(signal.SIGINT)
+qisweep.cli.main()
+"""
+
+
+@pytest.mark.parametrize(
+    ("command", "said"), [("report", "it starts afresh"), ("verify", "No file was changed")]
+)
+def test_a_command_that_cannot_resume_does_not_say_that_it_can(command, said):
+    arguments = [sys.executable, "-c", INTERRUPTED, command, "result.nc"]
+    done = subprocess.run(arguments, capture_output=True, text=True)
+    assert done.returncode == 130 and said in done.stderr and "resume" not in done.stderr

@@ -67,7 +67,8 @@ def test_a_signal_loses_nothing(earlier, number, code):
     process = paused_mid_run()
     process.send_signal(getattr(signal, number))
     process.send_signal(signal.SIGCONT)
-    assert "Traceback" not in process.communicate()[1]
+    message = process.communicate()[1]
+    assert "Traceback" not in message and ("again to resume" in message) == (code == 130)
     assert process.returncode == code
     assert Path("out.nc").read_bytes() == earlier
     assert_resumes()

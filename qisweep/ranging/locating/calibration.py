@@ -1,4 +1,8 @@
-"""A recording of one flat target gives the zero of distance, and the shape of a peak."""
+"""Reads a calibration: a recording of one flat target at a known distance.
+
+The delay of its peak, less the round trip 2D/c, is the delay of the cables and the electronics. The
+shape of its peak is the instrument response function.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +17,7 @@ from .survey import Survey
 from .template import Template
 
 _FALSE_ALARM = 1e-6
-_MOST_ERROR = 0.2  # of the peak's pairs, beyond which its shape is mostly noise
+_MOST_ERROR = 0.2  # the relative error of the peak's pairs above which its shape is mostly noise
 
 
 class Calibrated(NamedTuple):
@@ -22,6 +26,11 @@ class Calibrated(NamedTuple):
 
 
 def calibrate(calibration: Calibration, distance: float) -> Calibrated:
+    """The offset and the template from the strongest peak, for a target `distance` metres away.
+
+    Raises:
+        InputError: If the recording has no peak, or one too weak to show its shape.
+    """
     with open_recording(calibration.recording, calibration.tags) as recording:
         offset, name = recording.settings.offset, recording.name
         if isinstance(recording, Histogram):

@@ -1,4 +1,9 @@
-"""The classical return: the delay of the peaks that repeat with the pulses."""
+"""Measures the classical return: the delay of the peak that repeats with a source's pulses.
+
+This is what an ordinary pulsed lidar measures, so it is known only to a whole number of periods.
+The periods of the correlation are added together, and the sum is searched and fitted as any
+correlation is.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,18 +16,22 @@ from .measuring import PeakMeasurement
 from .peaks import Peak
 from .search import PeakQuery, PeakSearch
 
-SHORTEST_PERIOD = 4e-9  # seconds: any shorter may be the tagger's own clock
+SHORTEST_PERIOD = 4e-9  # seconds: a shorter period may be that of the tagger's own clock
 _FALSE_ALARM = 1e-8
-_WIDEST = 1 / 6  # standard deviation of a peak, over the period
+_WIDEST = 1 / 6  # the largest standard deviation of a return, as a share of the period
 
 
 class ClassicalReturn(NamedTuple):
-    peak: Peak  # its pairs are those of one period, and it has no p-value
-    period: float
+    peak: Peak  # with the pairs of one period, and no p-value
+    period: float  # seconds
 
 
 def _folded(search: PeakSearch, pulses: float | None) -> tuple[Correlation, int]:
-    """The sum of the periods that hold no twins, with its highest part in the middle."""
+    """The sum of the periods that hold no bump, and how many periods that is.
+
+    If the correlation is unbroken, the sum is rotated to put its peak in the middle, by the
+    circular mean of the squared counts.
+    """
     fine = search.correlation
     assert fine.comb is not None
     length = math.floor(fine.comb)
@@ -47,7 +56,10 @@ def _folded(search: PeakSearch, pulses: float | None) -> tuple[Correlation, int]
 
 
 def classical_return(search: PeakSearch, pulses: float | None = None) -> ClassicalReturn | None:
-    """The strongest peak of the comb. `pulses` is given if each can make only one pair."""
+    """The strongest peak of the comb, or None if there is no comb with a distinct peak.
+
+    `pulses` is the number of pulses in the recording, if pile-up is to be corrected.
+    """
     fine = search.correlation
     if not (fine.comb and fine.period) or fine.period <= SHORTEST_PERIOD or fine.comb < 8:
         return None
@@ -59,6 +71,7 @@ def classical_return(search: PeakSearch, pulses: float | None = None) -> Classic
     if peak is None or peak.width > _WIDEST * fine.period:
         return None
     delay = peak.delay % fine.period if len(fine.shown) == fine.counts.size else peak.delay
-    error = math.hypot(peak.error, 0.05 * fine.step)  # the periods were added to the nearest bin
+    # Each period was shifted to the nearest bin before it was added, which leaves a small error.
+    error = math.hypot(peak.error, 0.05 * fine.step)
     peak = peak._replace(delay=delay, error=error, pairs=peak.pairs / periods, p_value=math.nan)
     return ClassicalReturn(peak, fine.period)

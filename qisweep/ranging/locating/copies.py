@@ -1,4 +1,10 @@
-"""Explains part of a correlation as copies of the peak that a calibration shows."""
+"""Measures objects with a calibration, by fitting copies of its peak to the correlation.
+
+Copies are added one at a time, as in matching pursuit. A matched filter finds the best place for
+the next copy in the residuals, and all the copies are then fitted together. The new one is kept if
+it is significant over the whole search. This separates objects that overlap, and the instrument's
+own echoes are part of the shape, so they are not taken for objects. Places are in bins.
+"""
 
 import math
 from dataclasses import replace
@@ -13,20 +19,23 @@ from .search import PeakSearch
 from .shape_choice import NEEDED
 from .template import Copy
 
-_CHANGE = 0.05  # by which the top of a response may change between two recordings
-_LEAST_HEIGHT = 0.25  # of a further copy, over what the others put in its place
+_CHANGE = 0.05  # the share by which the top of the response may differ between two recordings
+_LEAST_HEIGHT = 0.25  # of a copy, as a share of what the other copies put at its top
 _MOST_COPIES = 12
-_MOST_PLACES = 2000  # that are tried for a copy
+_MOST_PLACES = 2000  # at which the matched filter is evaluated
 
 
 def _copies(found: PeakFit) -> np.ndarray:
-    """A row of pairs for each copy."""
+    """The fitted pairs in each bin, with a row for each copy."""
     model, values = found.model, found.values
     return np.abs([model.peak(values, n, model.binned.edges) for n in range(peak_count(values))])
 
 
 def _fitted(model: PeakModel, terms: Terms) -> PeakFit:
-    """Allows for the calibration's own noise, and for a small change of the response since."""
+    """A fit that allows for the calibration's noise, and for a small change in the response.
+
+    Both add a variance that depends on the fitted copies, so the fit is done twice.
+    """
     copy = model.template
     assert isinstance(copy, Copy)
     found = PeakFit(model, terms, math.inf)
@@ -42,7 +51,14 @@ def _fitted(model: PeakModel, terms: Terms) -> PeakFit:
 
 
 def _scan(model: PeakModel, rest: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Places for a copy, its pairs at each, and by how many standard deviations it is there."""
+    """Slides a matched filter over the residuals `rest`, which have this variance v in each bin.
+
+    For a copy with the shares s, weighted least squares gives Σ(s·rest/v)/Σ(s²/v) pairs, with the
+    variance 1/Σ(s²/v).
+
+    Returns:
+        The places tried, the pairs of a copy at each, and those pairs over their standard error.
+    """
     assert model.template
     edges = model.binned.edges
     places = np.linspace(edges[0], edges[-1], min(4 * rest.size, _MOST_PLACES))
@@ -53,6 +69,7 @@ def _scan(model: PeakModel, rest: np.ndarray, variance: np.ndarray) -> tuple[np.
 
 
 def _with_copy(terms: Terms, number: int, model: PeakModel, place: float, pairs: float) -> Terms:
+    """The terms, with those of one more copy that starts at this place with these pairs."""
     copy = model.template
     assert isinstance(copy, Copy)
     low, high = model.binned.edges[[0, -1]]
@@ -63,14 +80,17 @@ def _with_copy(terms: Terms, number: int, model: PeakModel, place: float, pairs:
 
 
 def _rest(found: PeakFit) -> tuple[np.ndarray, np.ndarray]:
-    """What the fit leaves in each bin, and its variance."""
+    """The residual in each bin, and its variance."""
     expected = found.model.expected(found.values)
     variance = found.model.fano * (expected + found.model.added_variance)
     return found.model.binned.pairs - expected, variance
 
 
 def _are_distinct(found: PeakFit) -> bool:
-    """Whether each copy is more than a flaw in the shape of the others."""
+    """Whether each copy is more than a flaw in the shape of the others.
+
+    The copies must be two of the template's bins apart, and none may be faint beside the others.
+    """
     copies = _copies(found)
     centres = np.sort([found.values[f"centre {n}"] for n in range(len(copies))])
     heights = copies[:, copies.argmax(axis=1)]
@@ -80,7 +100,11 @@ def _are_distinct(found: PeakFit) -> bool:
 
 
 def _with_further_copy(found: PeakFit) -> tuple[PeakFit, float]:
-    """The best one, and by how many standard deviations it is needed, given the misfit left."""
+    """The fit with the best further copy, and that copy's significance in standard deviations.
+
+    The significance is √Δχ², divided by the r.m.s. misfit that is left under the new copy if that
+    exceeds the noise. It is 0 if the copies are not distinct.
+    """
     before, variance = _rest(found)
     places, pairs, heights = _scan(found.model, before, variance)
     best, number = heights.argmax(), peak_count(found.terms)
@@ -88,7 +112,8 @@ def _with_further_copy(found: PeakFit) -> tuple[PeakFit, float]:
         return found, 0.0
     terms = _with_copy(found.terms, number, found.model, places[best], pairs[best])
     after, own_variance = _rest(more := _fitted(found.model, terms))
-    # A smooth rest, such as a tail too faint for the calibration, must not add up to a copy.
+    # A smooth residual, such as a tail too faint for the calibration to show, must not add up to a
+    # copy. So its running mean counts as noise.
     smooth = np.convolve(after, np.ones(41) / 41)[20:-20]
     variance = np.maximum(own_variance, variance) + 10 * smooth**2
     gain = ((before**2 - after**2) / variance).sum()
@@ -97,7 +122,10 @@ def _with_further_copy(found: PeakFit) -> tuple[PeakFit, float]:
 
 
 def _rival_offset(found: PeakFit) -> float:
-    """To the farthest other place that fits a lone copy nearly as well, as the next fringe may."""
+    """The bins from a lone copy to the farthest other place that fits nearly as well, or 0.
+
+    With fringes, a copy that is one fringe off can fit within the noise. The error must cover it.
+    """
     model = found.model
     noise = model.fano * (model.expected(found.values) + 0.1)
     places, _, heights = _scan(model, model.binned.excess, noise)
@@ -108,12 +136,22 @@ def _rival_offset(found: PeakFit) -> float:
 
 
 def fit_copies(search: PeakSearch, profile: Profile, bins: range) -> list[Peak]:
-    """The objects in these bins, whose strongest bump is that of `profile`."""
+    """The peaks that copies of the search's template find in part of the correlation.
+
+    The first copy may be a deep object, if that fits well and better than a flat one. Each error
+    adds in quadrature the counting noise, the misfit, any rival place, and uneven bins' edges.
+
+    Args:
+        search: The search, whose query has the template.
+        profile: The correlation around the strongest bump in the bins.
+        bins: The bins to explain.
+    """
     template, step, bump = search.query.template, search.correlation.step, profile.bump
     assert template
     binned, width = profile.evenly(bins, max(round(template.step / step), 1)), bump.width
     if terms := known_pile_up(search.correlation.photons_a_pulse(bins)):
-        binned = binned._replace(accidentals=binned.first_floor)  # pile-up then lowers it
+        # The model itself lowers the floor after the peak, so it starts from the floor before it.
+        binned = binned._replace(accidentals=binned.first_floor)
     model = PeakModel(binned, bump.fano, Copy(template, step))
     places, pairs, heights = _scan(model, binned.excess, binned.pairs + binned.pairs.mean() + 1e-9)
     terms = _with_copy(terms, 0, model, places[heights.argmax()], pairs[heights.argmax()])
@@ -133,6 +171,8 @@ def fit_copies(search: PeakSearch, profile: Profile, bins: range) -> list[Peak]:
     rival, peaks = _rival_offset(found) if found is not deep and len(chances) == 1 else 0.0, []
     for n, chance in enumerate(chances):
         depth = values.get(f"depth {n}", 0.0) * step
+        # A box of length d has the half-maximum width of a Gaussian with σ = d/2.355, and is as
+        # hard to detect as one with σ = d/(2√π).
         width = math.hypot(template.width, depth / 2.355)
         error = math.hypot(errors[f"centre {n}"] * step, found.misfit(n) * width, rival * step)
         error = math.hypot(error, search.correlation.edge_error * step)

@@ -1,4 +1,8 @@
-"""The answer, from the peaks that a recording shows and what the user declared."""
+"""Gives the answer: the nearest object, and a decision at each inspected distance.
+
+A distance has an object if a peak lies in its bin. Without a peak it is empty, unless there is a
+reason why an object there could have been missed. It is then undecided.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,13 +18,16 @@ from .peaks import HALF_LIGHT_SPEED, Peak
 from .summary import Summary
 from .survey import Survey
 
-FARTHEST = 150.0  # metres, if no distances are given
-_USUAL_DEPTH = 0.3  # metres, of an inspected distance's bin if no shot length is declared
+FARTHEST = 150.0  # metres: the end of the search if no distances are given
+_USUAL_DEPTH = 0.3  # metres: the depth of a distance's bin if no shot length is declared
 UNDECIDED, EMPTY, OBJECT = -1, 0, 1
 
 
 class DistanceBins(NamedTuple):
-    """The inspected distances, from near to far, and the depth of one delay bin."""
+    """The inspected distances from near to far, and the depth of a bin, all in metres.
+
+    The depth is c·τ/2 for shots of length τ, the paper's Eq. (26). The bins start at zero distance.
+    """
 
     distances: np.ndarray
     depth: float
@@ -36,12 +43,16 @@ class DistanceBins(NamedTuple):
 
     @property
     def searched(self) -> tuple[float, float]:
+        """The nearest and farthest distance to search: one bin beyond those that are inspected."""
         if not self.distances.size:
             return 0.0, FARTHEST
         return max(self.distances[0] - self.depth, 0), self.distances[-1] + self.depth
 
     def searched_in(self, histogram: Histogram) -> tuple[float, float]:
-        """As far as it reaches. With no distances given, all of it that light could return in."""
+        """`searched`, cut to the distances that a histogram covers.
+
+        With no inspected distances, that is all of the histogram from zero delay on.
+        """
         first = (
             histogram.start - histogram.step / 2 - histogram.settings.offset
         ) * HALF_LIGHT_SPEED
@@ -51,7 +62,11 @@ class DistanceBins(NamedTuple):
         return nearest, max(min(farthest, last), nearest)
 
     def holding(self, peak: Peak) -> int | None:
-        """The nearest inspected distance whose bin the peak lies in, to within its error."""
+        """The index of the inspected distance that a peak belongs to, or None.
+
+        The peak must lie in that distance's bin, or close to the distance itself. It may be early
+        by three standard errors, up to half a bin. If several qualify, the closest is taken.
+        """
         distance, slack = peak.delay * HALF_LIGHT_SPEED, 3 * peak.error * HALF_LIGHT_SPEED
         starts = np.floor(self.distances / self.depth + 1e-9) * self.depth
         slack = min(slack, self.depth / 2)
@@ -62,6 +77,7 @@ class DistanceBins(NamedTuple):
 
 
 def decision_variables(decision: np.ndarray, found: float) -> dict[str, xr.Variable]:
+    """The variables of the answer. `found` is the nearest object's distance in metres, or NaN."""
     variables = {"detected_distance": described("", found, "nearest distance with an object", "m")}
     if decision.size:
         attributes = flag_attributes("decision", "undecided empty object", UNDECIDED)
@@ -70,6 +86,7 @@ def decision_variables(decision: np.ndarray, found: float) -> dict[str, xr.Varia
 
 
 def _speed_variables(survey: Survey) -> dict[str, xr.Variable]:
+    """The nearest object's speed and its error, if moving objects were searched for."""
     if not survey.search.query.migration:
         return {}
     nearest = survey.findings.objects[:1]
@@ -81,6 +98,10 @@ def _speed_variables(survey: Survey) -> dict[str, xr.Variable]:
 
 
 def _would_show(survey: Survey, sweep: Sweep, distances: np.ndarray) -> np.ndarray:
+    """Whether the return that the parameters declare would have been found at each distance.
+
+    It also counts as found where the link gives ξ above 1, which is very near. This starts JAX.
+    """
     from ..simulation.prediction import declared_return
 
     declared = declared_return(sweep, distances)
@@ -91,6 +112,11 @@ def _would_show(survey: Survey, sweep: Sweep, distances: np.ndarray) -> np.ndarr
 
 
 def decide(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
+    """The variables that give the answer.
+
+    An inspected distance with no object is undecided if it lies beyond a histogram's ends, if the
+    recording is too short to show the declared return from it, or if a broad excess covers it.
+    """
     bins, objects = DistanceBins.of(sweep), survey.findings.objects
     decision, undecided_from = np.full(bins.distances.size, EMPTY), math.nan
     nearest, farthest = survey.search.query.distances
@@ -107,7 +133,7 @@ def decide(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
         decision[np.abs(bins.distances / HALF_LIGHT_SPEED - peak.delay) < 2 * peak.width] = (
             UNDECIDED
         )
-    for peak in objects:
+    for peak in objects:  # a deep object fills every distance from its front to its back
         decision[np.abs(bins.distances / HALF_LIGHT_SPEED - peak.delay) < peak.depth / 2] = OBJECT
     held = [bins.holding(peak) for peak in objects]
     decision[[index for index in held if index is not None]] = OBJECT

@@ -1,4 +1,9 @@
-"""Warnings of peaks that are no object as things are set, but may be the one that was meant."""
+"""Warns of peaks that are not reported as objects, but may be what the user is looking for.
+
+The usual reasons for finding nothing are a cable's delay, swapped or wrong channels, and too short
+a search. So the unused channels are always searched for a peak. If there is no object, delays out
+to 1 ms either way are searched too. Each warning names the setting that would change the answer.
+"""
 
 import itertools
 import math
@@ -17,19 +22,19 @@ from .peaks import HALF_LIGHT_SPEED, WIDEST_PEAK, Peak
 from .search import PeakQuery
 from .survey import Survey, peaks_around
 
-_FAR_REACHES = (16e-6, 128e-6, 1e-3)  # seconds either way
-_NEAR_REACH = 2e-6
-_MOST_PAIRS = 4e7  # that a quick search counts
-_BINS = 1 << 21
-_FINEST_BIN = 0.25e-9
-_FALSE_HINTS = 1e-4
-_CONFIRMED_DEPTH = 30.0  # metres
-_MOST_CHANNELS = 6  # of which the pairs are tried
-_ROUND_OFFSET = 10e-9
+_FAR_REACHES = (16e-6, 128e-6, 1e-3)  # seconds either way, for ever wider searches for a lost peak
+_NEAR_REACH = 2e-6  # seconds either way, for the search between unused channels
+_MOST_PAIRS = 4e7  # a quick search stops reading the recording after about this many pairs
+_BINS = 1 << 21  # the most that a quick search uses
+_FINEST_BIN = 0.25e-9  # seconds
+_FALSE_HINTS = 1e-4  # the allowed chance of a false hint from one search
+_CONFIRMED_DEPTH = 30.0  # metres around a quick search's peak that the full search covers
+_MOST_CHANNELS = 6  # the busiest channels, which are tried against each other
+_ROUND_OFFSET = 10e-9  # seconds: a suggested offset is a multiple of this if the search has room
 
 
 def _offset_for(peak: Peak, survey: Survey) -> str:
-    """A round one that brings the peak into the searched distances."""
+    """Words that suggest a round tags.offset, which brings the peak into the search."""
     total, search = peak.delay + survey.recording.settings.offset, survey.search
     nearest = search.earliest + min(_ROUND_OFFSET, search.latest - search.earliest) / 4
     step = _ROUND_OFFSET if search.latest - nearest > _ROUND_OFFSET else 1e-10
@@ -54,7 +59,7 @@ def _warn_of_outside(peak: Peak, survey: Survey) -> None:
 
 
 def _repeats(pairs: np.ndarray) -> bool:
-    """Whether windows elsewhere are about as full as the fullest, as a laser's side peaks are."""
+    """Whether three other windows are about as full as the fullest, as a comb's teeth are."""
     fullest, mean = int(pairs.argmax()), pairs.mean()
     others = np.delete(pairs, slice(max(fullest - 8, 0), fullest + 9))
     least = max(pairs[fullest] - 4 * math.sqrt(pairs[fullest]), (pairs[fullest] + mean) / 2)
@@ -63,7 +68,15 @@ def _repeats(pairs: np.ndarray) -> bool:
 
 
 def _quick_search(recording: Recording, reach: float) -> tuple[float, Span] | None:
-    """The delay of the fullest window, if chance would not fill it so, and the time looked at."""
+    """Looks for one strong peak within `reach` seconds either way, at a bounded cost.
+
+    It assumes Poisson counts on a flat floor. The fullest window of each width, doubling from two
+    bins, is tested against the mean of all the windows.
+
+    Returns:
+        The peak's delay in seconds, with the cables' offset still in it, and the part of the
+        recording that was read. None if no window is significant.
+    """
     seconds = max(2 * reach / _BINS, _FINEST_BIN)
     step = math.ceil(seconds / recording.tick / recording.grid) * recording.grid
     bins = math.ceil(2 * reach / recording.tick / step)
@@ -90,7 +103,10 @@ def _quick_search(recording: Recording, reach: float) -> tuple[float, Span] | No
 
 
 def _peak_within(recording: Recording, reach: float) -> Peak | None:
-    """One that a full search confirms, since a quick one knows nothing of combs or bunches."""
+    """A peak within `reach` seconds either way, or None.
+
+    The quick search knows nothing of combs or of bunching, so a full survey must confirm its peak.
+    """
     if (found := _quick_search(recording, reach)) is None:
         return None
     delay, span = found
@@ -107,6 +123,7 @@ def _peak_within(recording: Recording, reach: float) -> Peak | None:
 
 
 def _unused_pairs(recording: Recording) -> Iterator[tuple[Channel, Channel]]:
+    """The pairs of busy channels that were not both used. With two files, one is from each."""
     busiest = sorted(recording.channels, key=lambda each: -each.stream.size)[:_MOST_CHANNELS]
     for first, second in itertools.combinations(sorted(busiest, key=lambda each: each[:2]), 2):
         is_across = first.file != second.file or all(x.file == 1 for x in recording.channels)
@@ -116,6 +133,7 @@ def _unused_pairs(recording: Recording) -> Iterator[tuple[Channel, Channel]]:
 
 
 def _warn_of_other_channels(recording: Recording) -> None:
+    """Warns of a peak between two channels other than the chosen idler and signal."""
     for first, second in _unused_pairs(recording):
         other = replace(recording, idler=first.stream, signal=second.stream)
         if peak := _peak_within(other, _NEAR_REACH):
@@ -130,6 +148,7 @@ def _warn_of_other_channels(recording: Recording) -> None:
 
 
 def _warn_of_sync(recording: Recording) -> None:
+    """Warns of a peak after a T3 file's sync input, which may have carried the heralds."""
     assert recording.against_sync is not None
     histogram = recording.against_sync()
     query = PeakQuery(0, histogram.start + histogram.counts.size * histogram.step, _FALSE_HINTS)
@@ -142,11 +161,12 @@ def _warn_of_sync(recording: Recording) -> None:
 
 
 def _listed(delays: list[float]) -> str:
-    """The first few, which are those of the strongest peaks."""
+    """The first eight delays, which belong to the strongest peaks, in nanoseconds and in order."""
     return ", ".join(f"{delay * 1e9:.4g}" for delay in sorted(delays[:8])) + " ns"
 
 
 def give_hints(survey: Survey) -> None:
+    """Gives every warning that the survey's findings call for."""
     findings, recording = survey.findings, survey.static.recording
     for peak in sorted(findings.outside, key=lambda peak: -peak.pairs)[:3]:
         _warn_of_outside(peak, survey)

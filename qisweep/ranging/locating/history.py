@@ -1,4 +1,9 @@
-"""How the main peak of a recording changes with time."""
+"""Resolves the correlation in time, to show whether a peak moves or comes and goes.
+
+The recording is cut into equal slices, and the pairs near the peak are counted in each. The
+accidentals of the whole recording are shared among the slices in proportion to the product of the
+two detectors' clicks in each.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -14,11 +19,11 @@ from .accidentals import ReferenceCells
 from .peaks import HALF_LIGHT_SPEED, Peak
 from .search import PeakSearch
 
-_HISTORY_TIMES, _HISTORY_DELAYS = 40, 60
+_HISTORY_TIMES, _HISTORY_DELAYS = 40, 60  # the slices of time, and about how many bins of delay
 
 
 class History(NamedTuple):
-    """Pairs by the time of the idler click and by delay."""
+    """Pairs, with a row for each slice of time and a column for each delay, both in seconds."""
 
     times: np.ndarray
     delays: np.ndarray
@@ -35,7 +40,7 @@ class History(NamedTuple):
 
 
 def history_of(recording: Recording, search: PeakSearch, peak: Peak | None) -> History:
-    """Around the main peak and along its track, or else over the searched delays."""
+    """The history around a peak and along its track, or over the whole search if it is None."""
     fine = search.correlation
     low, high = search.earliest, search.latest
     if peak:
@@ -75,9 +80,12 @@ def history_of(recording: Recording, search: PeakSearch, peak: Peak | None) -> H
 
 
 def shift_of(history: History, peak: Peak) -> float:
-    """From the first half of the recording to the second, in seconds.
+    """How far the peak's centroid moves from the recording's first half to its second.
 
-    It is 0 if the peak has not clearly moved, and NaN if it is too weak to tell.
+    Returns:
+        The shift in seconds. It is 0 unless it exceeds both five standard errors and half the
+        peak's standard deviation. It is NaN if the peak is under five standard deviations high in
+        either half.
     """
     centres, errors = [], []
     for half in np.split(np.arange(_HISTORY_TIMES), 2):

@@ -1,4 +1,9 @@
-"""Finds an object in a recording, and gathers the result."""
+"""The work of `qisweep.locate`: opens a recording, runs the analyses and gathers the result.
+
+The search for peaks needs no declared parameters, and does not start JAX. If the sweep declares
+enough of them, the paper's LLV traces are added. With ranging.rule = "llv" those traces decide, and
+there is no search for peaks.
+"""
 
 import math
 from dataclasses import replace
@@ -25,11 +30,14 @@ from .template import Template
 if TYPE_CHECKING:
     from ..simulation.plan import RangingPlan
 
-_LEAST_WIDTH = 0.3  # of a bin: a narrower peak's width is hidden by the rounding
+_LEAST_WIDTH = 0.3  # bins: the jitter of a narrower peak is hidden by the rounding to ticks
 
 
 def _plan(sweep: Sweep) -> "RangingPlan | None":
-    """What the model says of each inspected distance, if enough is declared. This starts JAX."""
+    """The model's predictions for the inspected distances, or None if too little is declared.
+
+    This starts JAX. A problem with the parameters is an error only if the LLV is to decide.
+    """
     assert sweep.ranging is not None
     if not (sweep.outputs and sweep.ranging.distances):
         return None
@@ -51,13 +59,13 @@ def _plan(sweep: Sweep) -> "RangingPlan | None":
 
 
 def _measured(recording: Recording, survey: Survey, bins: DistanceBins) -> dict[str, xr.Variable]:
-    """Rates, and the strength and width of the nearest object's peak."""
+    """The apparatus as measured: its rates, and the strength and jitter of the nearest peak."""
     duration, objects = recording.duration, survey.findings.objects
     pairs, width = (objects[0].pairs, objects[0].jitter) if objects else (math.nan, math.nan)
     period, step = survey.correlation.period, survey.correlation.step
     if period is None and math.isclose(step * HALF_LIGHT_SPEED, bins.depth):
-        period = step  # every tag is at the same place in a declared shot
-    if period and width > period / 2:  # the ticks of a tagger, which the peak spreads over
+        period = step  # the delays come in whole shots, as they do if every tag is on a pulse
+    if period and width > period / 2:  # a peak cannot be wider than its pulses, so this is a tick
         period = None
     if width < _LEAST_WIDTH * step:
         width = math.nan
@@ -81,17 +89,20 @@ def _measured(recording: Recording, survey: Survey, bins: DistanceBins) -> dict[
 
 
 def _query(sweep: Sweep, distances: tuple[float, float], template: Template | None) -> PeakQuery:
+    """The query for objects between two distances, in metres."""
     assert sweep.ranging is not None
     earliest, latest = (each / HALF_LIGHT_SPEED for each in distances)
     return PeakQuery(earliest, latest, sweep.ranging.false_alarm, template)
 
 
 def _answer(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
+    """Gives the survey's warnings, and returns its variables."""
     give_hints(survey)
     return decide(survey, sweep) | Summary(survey).variables()
 
 
 def _in_histogram(sweep: Sweep, histogram: Histogram, template: Template | None) -> xr.Dataset:
+    """The result for a histogram, with a warning for each setting that needs time tags."""
     assert sweep.ranging is not None
     if sweep.ranging.rule == "llv":
         raise InputError(
@@ -127,6 +138,7 @@ def _in_histogram(sweep: Sweep, histogram: Histogram, template: Template | None)
 def _in_recording(
     sweep: Sweep, recording: Recording, plan: "RangingPlan | None", template: Template | None
 ) -> xr.Dataset:
+    """The result for time tags."""
     assert sweep.ranging is not None
     bins, variables = DistanceBins.of(sweep), dict[str, xr.Variable]()
     if recording.settings.pulses:
@@ -154,6 +166,7 @@ def _in_recording(
 
 
 def locate_object(sweep: Sweep, tags: Any) -> xr.Dataset:
+    """Finds the objects in `tags`, which is anything that `qisweep.locate` takes."""
     assert sweep.tags is not None and sweep.ranging is not None
     settings, template = sweep.tags, None
     if sweep.ranging.calibration:

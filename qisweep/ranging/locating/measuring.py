@@ -1,4 +1,9 @@
-"""Goes through the bumps of a search, from the strongest down, and says what each is."""
+"""Turns the bumps of a search into measured peaks, and says which of those are objects.
+
+One object can cause several bumps: shoulders on its tails, sidelobes or fringes around it, and
+afterpulses a dead time away. So the bumps are taken from the strongest down. Each is fitted only if
+no stronger peak explains it.
+"""
 
 import math
 
@@ -12,11 +17,14 @@ from .profile import Profile
 from .search import PeakSearch
 from .side_peaks import Group, could_be_afterpulses, grouped, is_afterpulses
 
-_MOST_PEAKS = 50
+_MOST_PEAKS = 50  # that are measured, from the strongest down
 
 
 def _is_shoulder(profile: Profile, bumps: list[Bump]) -> bool:
-    """Whether no valley parts a bump from the nearest stronger peak on one side."""
+    """Whether no valley parts a bump from the nearest stronger one before it, or after it.
+
+    Very wide bumps are not counted, since an object may stand on a hump of bunched light.
+    """
     bump, widest = profile.bump, 4 * WIDEST_PEAK / profile.correlation.step
     stronger = [x for x in bumps if x.pairs > bump.pairs and x.width < widest]
     before = max((x for x in stronger if x.centre < bump.centre), default=None)
@@ -28,13 +36,22 @@ def _is_shoulder(profile: Profile, bumps: list[Bump]) -> bool:
 
 
 class PeakMeasurement:
-    """The peaks of one search. `fringes` is their spacing in seconds, if the peaks have any."""
+    """The measured peaks of one search. The fits run when the object is made.
+
+    Args:
+        search: The search, with its bumps.
+        fringes: The spacing in seconds of the fringes on each peak, if there are any.
+
+    Attributes:
+        profiles: Each peak with the correlation around it, in the order of their measurement.
+        findings: The peaks, sorted by what they are taken to be.
+    """
 
     def __init__(self, search: PeakSearch, fringes: float | None = None) -> None:
         self._search, self._step = search, search.correlation.step
         self._fits: list[PeakFit] = []
         self._lone_peaks: dict[tuple[Bump, float], LonePeak] = {}
-        self.profiles: dict[Peak, Profile] = {}  # from the strongest peak down
+        self.profiles: dict[Peak, Profile] = {}
         self.findings = Findings(least_p_value=search.least_p_value)
         groups = grouped(search, fringes)[:_MOST_PEAKS]
         bumps = [group.main for group in groups]
@@ -56,6 +73,7 @@ class PeakMeasurement:
         return float(self._search.correlation.delay(bump.centre))
 
     def _fitted(self, bump: Bump, spacing: float = 0.0) -> LonePeak:
+        """The fit of a bump. It is kept, since the test for afterpulses can need it first."""
         if (bump, spacing) not in self._lone_peaks:
             others = [other for other in self._bumps if other != bump]
             self._lone_peaks[bump, spacing] = LonePeak(
@@ -64,20 +82,25 @@ class PeakMeasurement:
         return self._lone_peaks[bump, spacing]
 
     def _is_afterpulses(self, bump: Bump) -> bool:
+        """Whether a bump is made by the afterpulses of a peak that has been measured."""
         search, profile = self._search, self._search.profile(bump)
         if any(is_afterpulses(search, profile, peak) for peak in self.profiles):
             return True
-        # If the two dead times differ there is no mirror image, but the idler's still lean early.
+        # A histogram's afterpulses usually show as a mirrored pair, but not if the two dead times
+        # differ. The idler's can still be told, since they come before the peak with their tail
+        # first.
         later = (peak for peak in self.profiles if peak.delay > self._delay(bump))
         is_possible = not search.detectors and any(could_be_afterpulses(profile, x) for x in later)
         return is_possible and self._fitted(bump).leans_early
 
     def _add_lone_peak(self, group: Group) -> None:
+        """Fits the main bump of a group, and keeps the peak unless it repeats an earlier one."""
         bump, lone = group.main, self._fitted(group.main, group.spacing)
         peak, profile = lone.peak, lone.profile
         if lone.is_degenerate:
-            if bump.pairs < lone.pairs_under:  # it may be only the misfit of those
+            if bump.pairs < lone.pairs_under:  # the bump may be only a misfit of what lies under it
                 return
+            # The window then stands in for the fit. The best window for a Gaussian is 2.8σ wide.
             width = bump.width * self._step / 2.8
             peak = Peak(self._delay(bump), width, width, bump.pairs, bump.p_value, width)
         if any(abs(peak.delay - x.delay) < 2 * min(x.width, peak.width) for x in self.profiles):
@@ -95,7 +118,11 @@ class PeakMeasurement:
         self.findings.sidelobes += map(self._delay, group.lobes)
 
     def _add_copies(self, bump: Bump) -> range:
-        """Fits every bump within the template's reach of this one, and gives the bins used."""
+        """Fits copies of the calibration's peak to this bump and to those that overlap with it.
+
+        Returns:
+            The bins that were fitted, in which no other bump needs a fit of its own.
+        """
         search, profile = self._search, self._search.profile(bump)
         assert search.query.template
         before, after = np.abs(search.query.template.edges[[0, -1]]) / self._step
@@ -112,8 +139,10 @@ class PeakMeasurement:
         return bins
 
     def _sort(self) -> None:
+        """Puts each peak among the objects, the broad peaks or those outside the search."""
         for peak in sorted(self.profiles):
-            # Light that both detectors see at once, and crosstalk, peak at no delay at all.
+            # Crosstalk, and light that reaches both detectors at once, give a peak at zero delay.
+            # An object must be clearly later than that.
             is_later = peak.delay > min(3 * peak.error, 1.5 * peak.width + self._step)
             if peak.is_broad:
                 self.findings.broad.append(peak)

@@ -1,7 +1,9 @@
-"""Objects that move at a steady speed.
+"""Finds objects that move at a steady radial speed.
 
-The signal's clicks are moved so that the best track stands still, and are then searched as any
-recording is. The chance of a false peak allows for every track that might have been chosen.
+`tracks` finds the best straight track. The signal's clicks are then shifted in time so that an
+object on that track stands still, and the shifted recording is surveyed as any other is. The
+p-value allows for every track that might have been chosen. The clicks of that peak are then
+removed, and the search is repeated for the next object.
 """
 
 from dataclasses import replace
@@ -16,19 +18,23 @@ from .search import PeakQuery
 from .survey import Survey
 from .tracks import Track, TrackSearch, fitted
 
-_MOST_OBJECTS = 8
-_LONGEST_TRAVEL = 1000.0  # metres
+_MOST_OBJECTS = 8  # tracks that are followed in one recording
+_LONGEST_TRAVEL = 1000.0  # metres between the ends of the two extreme tracks
 
 
 class Speeds(NamedTuple):
-    """Metres a second away from the lidar."""
+    """A range of radial speeds in m/s, where positive is away from the lidar."""
 
     least: float
     most: float
 
 
 def _held_still(recording: Recording, track: Track) -> Recording:
-    """As if the object stayed where it began. Shifts are whole ticks of the tagger."""
+    """The recording as it would be if the object on the track had stayed where it began.
+
+    A photon sent at the time t returns late by s·t, where s is the migration over the duration. So
+    a click at t′ after the first return is moved back by t′·s/(1 + s), in whole ticks.
+    """
     span, grid = recording.span, recording.grid
     slope = track.migration / recording.duration
     start = span.start + round((track.delay + recording.settings.offset) / recording.tick)
@@ -40,7 +46,10 @@ def _held_still(recording: Recording, track: Track) -> Recording:
 
 
 def _without(recording: Recording, track: Track, earliest: float, latest: float) -> Recording:
-    """Without the signal's clicks that pair with a herald along a track from these delays."""
+    """The recording without the signal clicks that pair with a herald along the track.
+
+    The band that is removed starts at the delays from `earliest` to `latest`, in seconds.
+    """
     start, offset = recording.span.start, recording.settings.offset
     slope = track.migration / recording.duration
     low, high = (round((each + offset) / recording.tick) for each in (earliest, latest))
@@ -54,6 +63,11 @@ def _without(recording: Recording, track: Track, earliest: float, latest: float)
 
 
 def _on_track(peak: Peak, track: Track, duration: float) -> Peak:
+    """The peak with its track's speed.
+
+    The peak's delay is that at the start, half a recording from where the track is best known. So
+    half the migration's error is added to its own.
+    """
     to_speed = HALF_LIGHT_SPEED / duration
     return peak._replace(
         error=float(np.hypot(peak.error, track.migration_error / 2)),
@@ -63,6 +77,7 @@ def _on_track(peak: Peak, track: Track, duration: float) -> Peak:
 
 
 def _check(recording: Recording, speeds: Speeds) -> None:
+    """Refuses a recording with pauses, or with too many tracks to search."""
     if recording.joins:
         raise InputError(
             f"{recording.name}: has pauses, and a moving object cannot be followed across one. "
@@ -77,6 +92,7 @@ def _check(recording: Recording, speeds: Speeds) -> None:
 
 
 def _warn_of_limits(name: str, objects: list[Peak], speeds: Speeds) -> None:
+    """Warns of each object whose speed is over three standard errors outside those asked for."""
     asked = f"the {speeds.least:g} to {speeds.most:g} m/s of ranging.radial_speed"
     for peak in objects:
         slack = 3 * peak.speed_error
@@ -94,7 +110,12 @@ def _warn_of_limits(name: str, objects: list[Peak], speeds: Speeds) -> None:
 
 
 def follow(recording: Recording, query: PeakQuery, speeds: Speeds) -> Survey:
-    """The survey along the nearest object's track, with the objects of all tracks as its own."""
+    """Searches for moving objects. Speeds down to zero are always included.
+
+    Returns:
+        The survey along the nearest object's track, with the objects of all the tracks as its
+        findings. If no track holds an object, it is the survey of the clicks as recorded.
+    """
     searched = Speeds(min(speeds.least, 0), max(speeds.most, 0))
     _check(recording, searched)
     least, most = (each * recording.duration / HALF_LIGHT_SPEED for each in searched)
@@ -108,6 +129,7 @@ def follow(recording: Recording, query: PeakQuery, speeds: Speeds) -> Survey:
         fine, start = survey.correlation, track.delay - track.migration / 2
         low, high = fine.bin(start + 2 * track.width * np.array([-1, 1]))
         extents = (profile.extent for profile in survey.measurement.profiles.values())
+        # The bins of the peak that lies on the track. If there is none, the search is over.
         taken = next((x for x in extents if x.start <= high and low < x.stop), None)
         if taken is None:
             static.findings.least_p_value = survey.findings.least_p_value

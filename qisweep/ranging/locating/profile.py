@@ -1,4 +1,10 @@
-"""A bump with its slopes and tails, and the accidentals under them."""
+"""Describes the correlation around one bump, without fitting any shape to it.
+
+A fit needs to know how far a peak's tails reach, what accidentals lie under them, and where one
+peak ends and the next begins. These are all found here from the counts, in bins that grow longer
+away from the bump so that a faint tail still shows. Places and lengths are in the correlation's
+bins.
+"""
 
 import math
 from functools import cached_property
@@ -10,17 +16,17 @@ from ..tags.correlation import Correlation
 from .accidentals import BOTH, NEAR_CELLS, PairLevel, ReferenceCells, z_score
 from .peaks import Bump
 
-_LONGEST_TAIL = 150e-9  # seconds
-_LEAST_REACH = 4  # widths of the bump, on each side
-_GROWTH = 1.5  # from one stretch of a tail to the next
-_QUIET = 3  # stretches with no excess, after which a tail has ended
-_BLOCKS = 24  # on each side, from which the floor is measured
+_LONGEST_TAIL = 150e-9  # seconds on each side of a bump, within which its tails are sought
+_LEAST_REACH = 4  # widths of the bump, on each side, that always belong to its peak
+_GROWTH = 1.5  # the ratio by which each stretch of a tail reaches farther than the last
+_QUIET = 3  # stretches in a row with no excess, after which a tail has ended
+_BLOCKS = 24  # into which each side is divided to measure its floor
 _HIGHEST_VALLEY = 0.8  # between two separate peaks, as a share of the weaker one's height
-_VALLEY_SIGMAS = 3.8
+_VALLEY_SIGMAS = 3.8  # standard deviations by which a valley must be below the weaker peak
 
 
 class Binned(NamedTuple):
-    """Part of a correlation in other bins."""
+    """Part of a correlation, regrouped into longer bins, with the accidentals expected in each."""
 
     edges: np.ndarray  # bin n of the correlation runs from n − 1/2 to n + 1/2
     pairs: np.ndarray
@@ -40,12 +46,16 @@ class Binned(NamedTuple):
 
     @property
     def first_floor(self) -> np.ndarray:
-        """The accidentals, if they stayed at their level in the first bin."""
+        """The accidentals in each bin if their density stayed as it is in the first bin."""
         return self.accidentals[0] / self.lengths[0] * self.lengths
 
 
 def _floor(correlation: Correlation, bins: range) -> PairLevel:
-    """The level in one bin, from the lowest blocks of these bins and all that agree with them."""
+    """The accidentals in one bin of this range, which may also hold tails and other peaks.
+
+    The range is cut into blocks. Starting from their lower quartile, the estimate is repeatedly
+    replaced by the mean of the blocks that are at most three standard deviations above it.
+    """
     width = max(len(bins) // _BLOCKS, 1)
     pairs = ReferenceCells(correlation, width).pairs(
         np.arange(bins.start, bins.stop - width + 1, width)
@@ -60,7 +70,16 @@ def _floor(correlation: Correlation, bins: range) -> PairLevel:
 
 
 class Profile:
-    """The correlation around one bump. `masked` has the bins of all the bumps."""
+    """The correlation around one bump.
+
+    Args:
+        correlation: The pairs at each delay.
+        bump: The bump.
+        masked: The bins of all the bumps, which are left out when a comb is measured.
+
+    Attributes:
+        zone: The bins in which the bump's tails and floor are sought.
+    """
 
     def __init__(self, correlation: Correlation, bump: Bump, masked: tuple[range, ...]) -> None:
         self.correlation, self.bump, self._masked = correlation, bump, masked
@@ -70,7 +89,11 @@ class Profile:
 
     @cached_property
     def _floors(self) -> np.ndarray:
-        """Before and after the bump, since dead time can leave the level lower after it."""
+        """The accidentals in one bin before the bump, and in one bin after it.
+
+        Dead time can leave the floor lower after a peak. The sides are pooled if they agree. If
+        they differ but one is short, a tail may fill it, so the lower floor serves for both.
+        """
         own = self.bump.bins(1)
         before = _floor(self.correlation, range(self.zone.start, own.start))
         after = _floor(self.correlation, range(own.stop, self.zone.stop))
@@ -83,14 +106,14 @@ class Profile:
 
     @cached_property
     def _periods(self) -> int:
-        """On each side, over which the teeth of a comb are as high as at the bump."""
+        """Over how many periods on each side a comb's teeth are as high as they are at the bump."""
         cells = ReferenceCells(self.correlation, len(self.bump.bins()), self._masked)
         start = np.array([self.bump.bins().start])
         sides = (int(cells.beside(start, side).cells[0]) for side in BOTH)
         return min([NEAR_CELLS, *filter(None, sides)])
 
     def _comb(self, edges: np.ndarray) -> np.ndarray:
-        """The mean pairs between these edges, in the periods on either side."""
+        """The comb's accidentals between these edges: the mean over the neighbouring periods."""
         length = min(int(edges[-1] - edges[0]), self.correlation.counts.size // 16)
         cells = ReferenceCells(self.correlation, max(length, 1), self._masked)
         near, far = (
@@ -99,7 +122,7 @@ class Profile:
         return near.unless(near.cells == 0, far).mean
 
     def binned(self, edges: np.ndarray) -> Binned:
-        """From each of these bins up to the next, as far as the correlation reaches."""
+        """The counts between these edges, rounded to whole bins and clipped to the correlation."""
         shown = self.correlation.shown
         edges = np.unique(np.round(edges).clip(shown.start, shown.stop).astype(int))
         pairs = self.correlation.between(edges[:-1], edges[1:])
@@ -109,18 +132,21 @@ class Profile:
         return Binned(edges - 0.5, pairs, np.diff(edges) * self._floors[is_after.astype(int)])
 
     def evenly(self, bins: range, width: float) -> Binned:
-        """These bins, in others of about this width."""
+        """The counts in `bins`, regrouped into nearly equal bins of about this width."""
         return self.binned(np.linspace(bins.start, bins.stop, max(int(len(bins) / width), 1) + 1))
 
     def _outwards(self, end: float, growth: float) -> Binned:
-        """From the bump's own window to this place, in ever longer bins."""
+        """The counts from the edge of the bump's window to `end`, in bins that grow by a ratio."""
         centre, half = self.bump.centre + 0.5, self.bump.width / 2
         count = math.ceil(math.log(max(abs(end - centre) / half, 1), growth))
         reaches = np.minimum(half * growth ** np.arange(count + 1), max(abs(end - centre), half))
         return self.binned(centre + math.copysign(1, end - centre) * reaches)
 
     def _end(self, side: int) -> int:
-        """Where the excess on one side has ended."""
+        """The bin at which the peak's tail ends on one side: −1 for earlier, and 1 for later.
+
+        That is one stretch beyond the last whose excess is over 2.5 standard deviations.
+        """
         limit = self.zone.stop if side > 0 else self.zone.start
         binned = self._outwards(limit, _GROWTH)
         heights = binned.excess / np.sqrt(self.bump.fano * (binned.accidentals + 1))
@@ -133,7 +159,7 @@ class Profile:
 
     @cached_property
     def extent(self) -> range:
-        """The bins in which the peak stands above the accidentals, and some of the floor."""
+        """The bins in which the peak stands above the accidentals, with some floor on each side."""
         least = self.bump.bins(_LEAST_REACH + 2 / self.bump.width)
         start, stop = min(self._end(-1), least.start), max(self._end(1), least.stop)
         return range(max(start, self.zone.start), min(stop, self.zone.stop))
@@ -142,7 +168,8 @@ class Profile:
     def is_envelope(self) -> bool:
         """Whether a wide bump is only a run of a comb's teeth that are higher than the rest.
 
-        Twins on one tooth show in a narrow window, against the teeth on either side.
+        That is so if its excess lies on the teeth and not between them. No object is lost by this:
+        twins on one tooth show in a narrow window, against the teeth on either side.
         """
         bump, comb = self.bump, self.correlation.comb
         if not comb or 1.5 * bump.width < comb:
@@ -158,12 +185,18 @@ class Profile:
         return bool(on - 2 * max(between, 0) > 3 * noise)
 
     def valley(self, other: Bump) -> float | None:
-        """The lowest place between this bump and a stronger one, or None if it is a shoulder."""
+        """The place of the dip between this bump and a stronger one, or None if there is no dip.
+
+        A bump with no dip is a shoulder of the stronger peak. A dip is any run of bins between the
+        two that is significantly below this bump, and below 80% of its height. Bumps that are
+        farther apart than the longest tail are separate in any case.
+        """
         own = self.evenly(self.bump.bins(), self.bump.width)
         between = self._outwards(other.centre + 0.5, 1.25)
         if not between.pairs.size:
             return None
-        # Each run of these bins is compared with the bump, on the bump's own accidentals.
+        # Every run of adjacent bins is tried. Its excess is put on the bump's own accidentals, so
+        # that the shape of a comb cannot pass for a dip.
         floor, height = own.accidentals / own.lengths, own.excess / own.lengths
         first, last = np.triu_indices(between.edges.size, 1)
         excess = np.cumulative_sum(between.excess, include_initial=True)
@@ -173,5 +206,6 @@ class Profile:
         is_valley = (depths > _VALLEY_SIGMAS) & (excess / lengths < _HIGHEST_VALLEY * height)
         if not is_valley.any() and abs(other.centre - self.bump.centre) < len(self.zone) / 2:
             return None
+        # One standard deviation is added, so that a short, noisy bin is not taken for the lowest.
         levels = (between.excess + np.sqrt(between.pairs + 1)) / between.lengths
         return float(between.middles[levels.argmin()])

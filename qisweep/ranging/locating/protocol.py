@@ -1,4 +1,14 @@
-"""The paper's protocol on a recording: LLV traces at each inspected distance, and its decision."""
+"""Applies the paper's rangefinding protocol to a recording.
+
+For each inspected distance D, the signal's clicks are moved back by D's delay in shots, Eq. (25).
+They are then counted as coincidences or non-coincidences, by whether the idler clicked in the same
+shot. Every N_t(D) shots give one sample of the log-likelihood value (LLV) of Eq. (13), and D has an
+object if the mean of its samples is above zero.
+
+The LLV is linear in the counts. So the sum of any run of samples is the LLV of that run's total
+counts, and each stored trace needs only the cumulative counts at its points. Equation numbers are
+those of Murchie, Pritchard and Jeffers, arXiv:2307.10785.
+"""
 
 import math
 import tempfile
@@ -14,23 +24,28 @@ from ..tags.recording import Recording
 from .matching import count_clicks
 from .shots import ShotStreams, in_shots
 
-_MOST_SAMPLES = 10_000  # stored for a distance. Longer traces are thinned; the decision uses all.
-_MOST_STORED = 250_000  # over all distances
-_ROLLING_POINTS = 500
-_SIGMAS = 5
-_IDLER_TOLERANCE = 0.02
+# The most samples stored for one distance, and for all of them together. Longer traces are thinned,
+# but the decision uses every sample.
+_MOST_SAMPLES = 10_000
+_MOST_STORED = 250_000
+_ROLLING_POINTS = 500  # times at which the rolling LLV of Eq. (21) is stored
+_SIGMAS = 5  # standard deviations by which a click rate must be off to draw a warning
+_IDLER_TOLERANCE = 0.02  # the idler's rate may be off by this share without a warning
 _RETURN_TOLERANCE = 1.5  # a target may be this much brighter than declared without a warning
 
 
 class _ShotSpans(NamedTuple):
-    """Runs of shots, with a row for each distance. One that the recording lacks is empty."""
+    """Runs of shots, from `start` up to `stop`, with a row for each distance.
+
+    A run that does not fit in the recording is given no length.
+    """
 
     start: np.ndarray
     stop: np.ndarray
 
 
 class _SpanCounts(NamedTuple):
-    """What happened in each of some spans. NaN if it is empty."""
+    """The shots and the clicks in each of some spans. They are NaN for a span with no length."""
 
     shots: np.ndarray
     idler_clicks: np.ndarray
@@ -39,7 +54,7 @@ class _SpanCounts(NamedTuple):
 
 
 class _Schedule(NamedTuple):
-    """Where the traces' points lie, and the spans that they are counted over."""
+    """The points of the stored traces, and the spans of shots that each is counted over."""
 
     taken: np.ndarray  # whole samples at each distance
     number: np.ndarray  # which samples are stored
@@ -48,11 +63,19 @@ class _Schedule(NamedTuple):
 
 
 class Traces(NamedTuple):
+    """The stored variables of the protocol, and its decision at each distance."""
+
     variables: dict[str, xr.Variable]
-    decision: np.ndarray  # by the sign of the mean LLV; −1 where there is no whole sample
+    decision: np.ndarray  # 1 if the mean LLV is above 0, else 0; −1 with no whole sample
 
 
 def _schedule(plan: RangingPlan, shots: ShotStreams) -> _Schedule:
+    """Chooses which samples to store, evenly spread, and the spans that the traces need.
+
+    The spans are all the whole samples ("whole"), each stored sample ("sample"), everything up to
+    its end ("running"), the latest samples for the rolling mean of Eq. (29) ("rolling"), the latest
+    N_t shots for Eq. (21) ("by_shots"), and the entire recording ("all").
+    """
     usable = np.maximum(shots.count - shots.delays, 0)[:, None]
     length = np.minimum(plan.sample_shots("qi"), shots.count + 1).astype(np.int64)[:, None]
     taken = usable // length
@@ -80,7 +103,7 @@ def _schedule(plan: RangingPlan, shots: ShotStreams) -> _Schedule:
 
 
 def _count(shots: ShotStreams, spans: dict[str, _ShotSpans]) -> dict[str, _SpanCounts]:
-    """All the spans are counted in one pass."""
+    """The counts in every span, from one pass over the recording."""
     starts = np.hstack([each.start for each in spans.values()])
     stops = np.hstack([each.stop for each in spans.values()])
     edges = shots.first + np.hstack([starts, stops])
@@ -99,8 +122,10 @@ def _count(shots: ShotStreams, spans: dict[str, _ShotSpans]) -> dict[str, _SpanC
 
 
 def _llv(plan: RangingPlan, counts: _SpanCounts) -> np.ndarray:
+    """The LLV of each span, from its heralded shots and its unheralded ones."""
     shots = np.stack([counts.idler_clicks, counts.shots - counts.idler_clicks])
-    # The signal detector's blind shots are taken from both channels in proportion.
+    # Each signal click blinds its detector for some shots. Those are taken from the heralded and
+    # the unheralded shots in proportion.
     blind = plan["dead_shots_signal"] * (counts.coincidences + counts.noncoincidences)
     shots = shots * np.maximum(1 - blind / counts.shots, 0)
     surplus = np.stack([counts.coincidences, counts.noncoincidences]) - plan.p0 * shots
@@ -111,11 +136,22 @@ def _llv(plan: RangingPlan, counts: _SpanCounts) -> np.ndarray:
 def _check_rates(
     source: str, plan: RangingPlan, counts: _SpanCounts, brightest: int | None
 ) -> None:
-    """Warn if a detector's rate is not what the parameters allow, with or without an object."""
+    """Warns if a detector's rate contradicts the parameters, whether or not there is an object.
+
+    The LLV trusts the declared rates, so a wrong one biases it.
+
+    Args:
+        source: The recording's name.
+        plan: The model's predictions.
+        counts: The counts of the entire recording.
+        brightest: The index of the nearest distance that may hold an object, if any. Its return
+            bounds what an object can add to the signal's rate.
+    """
     shots = counts.shots[0, 0]
     affected = "the decision is" if plan.ranging.rule == "llv" else "the LLV variables are"
 
     def check(name: str, clicks: float, low: float, high: float, advice: str) -> None:
+        """Warns if the clicks are far from every chance of a click from `low` to `high`."""
         nearest = min(max(clicks / shots, low), high)
         if abs(clicks - shots * nearest) > _SIGMAS * (math.sqrt(shots * nearest) + 1):
             warn(
@@ -138,6 +174,7 @@ def _check_rates(
 
 
 def llv_traces(recording: Recording, plan: RangingPlan) -> Traces:
+    """Runs the protocol on a recording, at each of the plan's distances."""
     with tempfile.TemporaryFile() as file:
         shots = in_shots(recording, plan, file)
         plan.warn_of_shared_bins(shots.delays)

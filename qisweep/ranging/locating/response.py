@@ -1,4 +1,10 @@
-"""An instrument's response to one flat target: a Gaussian, with exponential tails."""
+"""A formula for the instrument response function: the peak that one flat target gives.
+
+The response is a Gaussian, of which some shares are further delayed, or advanced, by an exponential
+wait. Each such share is an exponentially modified Gaussian, the usual model of a photon counter's
+diffusion tail. A deep object is a uniform spread of flat ones. Counts are differences of
+distribution functions at the bins' edges, so a peak may be narrower than a bin.
+"""
 
 import math
 from typing import NamedTuple, Protocol
@@ -6,32 +12,49 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-HALF_HEIGHT_WIDTH = 2 * math.sqrt(2 * math.log(2))  # of a Gaussian, in standard deviations
+# A Gaussian's full width at half maximum, in standard deviations.
+HALF_HEIGHT_WIDTH = 2 * math.sqrt(2 * math.log(2))
 
 
 class Shape(Protocol):
-    """The shape of a peak."""
+    """The shape of a peak: an `InstrumentResponse`, or a calibration's `Copy`."""
 
     def shares(self, edges: np.ndarray, depth: float = 0.0) -> np.ndarray:
-        """The share of its pairs between each two edges, for an object this deep, all in bins."""
+        """The share of the peak's pairs between each two edges.
+
+        `edges` are in bins from the peak's centre, and `depth` is the object's, in bins of delay.
+        """
 
 
 class ExponentialTail(NamedTuple):
-    share: float  # of the pairs
-    time: float  # their mean lateness, which is negative if they are early
+    share: float  # of the peak's pairs
+    time: float  # the mean wait in bins, which is negative for a tail before the peak
 
 
 class Outline(NamedTuple):
-    top: float  # the middle of the highest fifth, which noise moves less than the summit
-    width: float  # at half the height
-    jitter: float  # the standard deviation of a Gaussian with the same ∫ density²
+    """The place and the width of a peak of any shape, in bins from the centre of its Gaussian.
+
+    Attributes:
+        top: The midpoint of the part above 80% of the maximum. Noise moves this less than it moves
+            the maximum itself.
+        width: The full width at half maximum.
+        jitter: σ = 1/(2√π·∫f²), for the density f. On a flat floor, a matched filter's squared
+            signal-to-noise ratio is proportional to ∫f², so a Gaussian of this σ is as hard to
+            detect.
+        median: The place that has half of the pairs before it.
+    """
+
+    top: float
+    width: float
+    jitter: float
     median: float
 
 
 def outline_of(places: np.ndarray, density: np.ndarray) -> Outline:
-    """Of a peak whose density is given at even steps, and has an area of 1."""
+    """The outline of a peak from its density, which has unit area, at evenly spaced places."""
 
     def crossings(share: float) -> tuple[float, float]:
+        """Where the density first falls to this share of its maximum, on each side."""
         level, summit = share * density.max(), int(density.argmax())
         below = np.flatnonzero(density < level)
         ends = []
@@ -49,20 +72,29 @@ def outline_of(places: np.ndarray, density: np.ndarray) -> Outline:
 
 
 class InstrumentResponse(NamedTuple):
-    """Times are in bins, from the centre of the Gaussian."""
+    """A Gaussian of standard deviation `sigma`, with tails. Times are in bins from its centre."""
 
     sigma: float
     tails: tuple[ExponentialTail, ...] = ()
 
     def _tail_below(self, x: np.ndarray, time: float) -> np.ndarray:
-        """The distribution function of the Gaussian plus an exponential wait."""
+        """The distribution function of the Gaussian plus an exponential wait of mean τ = `time`.
+
+            F(x) = Φ(x/σ) − exp(σ²/2τ² − x/τ)·Φ(x/σ − σ/τ)
+
+        The product is taken in logarithms, since its first factor can overflow.
+        """
         if time < 0:
             return 1 - self._tail_below(-x, -time)
         z, ratio = x / self.sigma, self.sigma / time
         return special.ndtr(z) - np.exp(ratio**2 / 2 - x / time + special.log_ndtr(z - ratio))
 
     def _integral(self, x: np.ndarray) -> np.ndarray:
-        """Of the distribution function, less max(x, 0), which would swamp it in rounding."""
+        """The integral of the distribution function up to x, less max(x, 0).
+
+        The part that is left out would swamp a far tail in rounding, so `shares` adds it apart. For
+        the Gaussian the rest is σ·(φ(z) − z·Φ(−z)), with z = |x|/σ. A tail subtracts share·τ·F(x).
+        """
         z = np.abs(x) / self.sigma
         total = self.sigma * (np.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * special.ndtr(-z))
         for tail in self.tails:
@@ -70,12 +102,17 @@ class InstrumentResponse(NamedTuple):
         return total
 
     def shares(self, edges: np.ndarray, depth: float = 0.0) -> np.ndarray:
-        """Between each two edges, for an object this deep. Rounding to ticks adds a bin's depth."""
+        """The share of the pairs between each two edges, for an object `depth` bins deep.
+
+        Spreading over a depth d turns the distribution function into (G(x + d/2) − G(x − d/2))/d,
+        where G is its integral. The rounding of tags to ticks adds one bin to d, in quadrature.
+        """
         depth = math.hypot(depth, 1)
         blurred = (self._integral(edges + depth / 2) - self._integral(edges - depth / 2)) / depth
         return np.maximum(np.diff(np.clip(edges / depth, -0.5, 0.5) + blurred), 0)
 
     def outline(self, depth: float = 0.0) -> Outline:
+        """The outline for an object `depth` bins deep, from the density on a fine grid."""
         times = [tail.time for tail in self.tails]
         core = 5 * self.sigma + depth + 1
         low, high = 4 * min([0, *times]) - core, 4 * max([0, *times]) + core

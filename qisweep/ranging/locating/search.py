@@ -1,9 +1,12 @@
-"""Searches a correlation for bumps of any width, with a bound on the chance of a false one.
+"""Searches a correlation for peaks of unknown place and width, with few false alarms.
 
-Windows of 1, 2, 4, ... bins slide over the delays. A bump is a window that holds more pairs than
-the cells on both sides of it, so the search assumes nothing of a peak's shape, and no tail or step
-passes. Each width has an equal share of the allowed false alarms, and splits it among its windows,
-so the bound holds however they overlap.
+Windows of 1, 2, 4, ... bins slide over the delays, in steps of a quarter of their width or one bin.
+A window is a bump if it holds significantly more pairs than the reference cells on both sides of
+it. The search thus assumes nothing about a peak's shape, and a tail or a step does not pass.
+
+The allowed chance of a false alarm is shared equally among the widths, and each width's share
+equally among its windows. This is Bonferroni's correction, which holds however the windows overlap.
+A thousandth of the chance is kept for windows outside the search, which only give hints.
 """
 
 import math
@@ -19,38 +22,47 @@ from .peaks import HALF_LIGHT_SPEED, Bump
 from .profile import Profile
 from .template import Template
 
-_WIDEST_WINDOW = 24e-9  # for an object
-_WIDEST_HUMP = 400e-9
-_NARROWEST_HINT = 30e-12  # a peak that is worth a hint shows in a window this wide
-_HINT_SHARE = 1e-3  # of the false alarms, for humps and for windows outside the searched delays
-_WORTH_TESTING = 0.05  # a near miss gets every test too, since its p-value is reported
-_MOST_WIDENING = 16  # a window that is wider still holds a hump under the bump
-_WELL_MEASURED = 100  # degrees of freedom
+_WIDEST_WINDOW = 24e-9  # seconds: the widest window that is searched for an object
+_WIDEST_HUMP = 400e-9  # seconds: the widest that is searched at all, to notice a broad excess
+_NARROWEST_HINT = 30e-12  # seconds: narrower windows are tried only within the searched delays
+_HINT_SHARE = 1e-3  # of the false-alarm chance, for humps and for delays outside the search
+_WORTH_TESTING = 0.05  # windows up to this p-value get the full test, since the least is reported
+_MOST_WIDENING = 16  # a window over this many times a bump's width sees a hump under the bump
+_WELL_MEASURED = 100  # degrees of freedom from which a measured Fano factor is passed on to a fit
 _MOST_BUMPS = 200
-_MOST_REJECTED = 20  # windows of one width
+_MOST_REJECTED = 20  # windows of one width that may fail the full test before the rest are skipped
 
 
 class PeakQuery(NamedTuple):
-    """What is searched for. Times are in seconds."""
+    """What a search is asked to find.
+
+    Attributes:
+        earliest: The shortest delay of an object, in seconds.
+        latest: The longest delay of an object, in seconds.
+        false_alarm: The allowed chance of a false object anywhere in the search.
+        template: The shape of a peak, if a calibration has measured it.
+        migration: For a moving object, the range of the changes in delay over the recording that
+            are searched, in seconds. It is 0 if only still objects are sought.
+    """
 
     earliest: float
     latest: float
     false_alarm: float
-    template: Template | None = None  # the shape of a peak, if a calibration shows it
-    migration: float = (
-        0.0  # between the ends of the fastest and slowest tracks, if any are searched
-    )
+    template: Template | None = None
+    migration: float = 0.0
 
     @property
     def distances(self) -> tuple[float, float]:
+        """The nearest and the farthest distance searched, in metres."""
         return self.earliest * HALF_LIGHT_SPEED, self.latest * HALF_LIGHT_SPEED
 
     def covers(self, delay: float | np.ndarray) -> bool:
+        """Whether one delay, in seconds, lies within the search."""
         return bool(self.earliest <= delay <= self.latest)
 
 
 class _Windows(NamedTuple):
-    """Windows of one width that may be bumps, from the highest to the lowest."""
+    """Windows of one width that may be bumps, in falling order of their excess pairs."""
 
     starts: np.ndarray
     pairs: np.ndarray
@@ -58,7 +70,21 @@ class _Windows(NamedTuple):
 
 
 class PeakSearch:
-    """One search of a correlation. `detectors` is None for a histogram."""
+    """One search of a correlation for bumps. It runs when the object is made.
+
+    Args:
+        correlation: The pairs at each delay.
+        query: The delays to search, and the allowed false alarms.
+        detectors: Each detector's autocorrelation, or None for a histogram.
+
+    Attributes:
+        widths: The widths of the windows that are searched for objects, in bins.
+        bumps: The significant windows. Change them with `set_bumps`.
+        masked: The bins within two widths of a bump, which do not count as accidentals.
+        least_p_value: The smallest p-value among the windows that were not significant.
+        suspect: The highest window that is far above Poisson's noise but failed against the
+            measured scatter. An unrecognised comb causes such scatter, so this may be a tooth.
+    """
 
     def __init__(
         self, correlation: Correlation, query: PeakQuery, detectors: SelfCorrelation | None = None
@@ -69,18 +95,19 @@ class PeakSearch:
         every_width = [1 << n for n in range(int(widest).bit_length())]
         self.widths = [x for x in every_width if x == 1 or x * correlation.step <= _WIDEST_WINDOW]
         self.set_bumps(())
-        self.least_p_value = 1.0  # of the windows that were not significant
-        self.suspect: Bump | None = None  # the highest window that only the scatter ruled out
+        self.least_p_value = 1.0
+        self.suspect: Bump | None = None
         for width in every_width:  # narrow ones come first, so that close peaks are kept apart
             self._search(width)
 
     def set_bumps(self, bumps: Iterable[Bump]) -> None:
+        """Replaces the bumps, and renews the mask and the profiles that depend on them."""
         self.bumps = tuple(bumps)
         self.masked = self.around_bumps(2)
         self._profiles: dict[Bump, Profile] = {}
 
     def around_bumps(self, widths: float) -> tuple[range, ...]:
-        """The bins within so many of a bump's widths of any, as disjoint ranges."""
+        """The bins within `widths` of its own widths of any bump's centre, as disjoint ranges."""
         merged: list[range] = []
         for bins in sorted((bump.bins(widths) for bump in self.bumps), key=lambda each: each.start):
             if merged and bins.start <= merged[-1].stop:
@@ -89,6 +116,7 @@ class PeakSearch:
         return tuple(merged)
 
     def profile(self, bump: Bump) -> Profile:
+        """The correlation around a bump, with every bump masked out of its accidentals."""
         return self._profiles.setdefault(bump, Profile(self.correlation, bump, self.masked))
 
     def _searched_starts(self, width: int) -> range:
@@ -98,22 +126,32 @@ class PeakSearch:
         return range(step * math.floor(low / step), math.ceil(high) + step, step)
 
     def trials(self, width: int) -> float:
-        """What turns the p-value of a searched window into one for the whole search."""
+        """The trials factor, which turns one window's p-value into that of the whole search.
+
+        It is the number of windows of this width, times the tracks, times the number of widths.
+        """
         windows = len(self._searched_starts(width)) * self._tracks(width)
         return windows * len(self.widths) / (1 - _HINT_SHARE)
 
     def _tracks(self, width: int) -> float:
-        """Their ends are a quarter of a window apart, as neighbouring windows are."""
+        """How many tracks of a moving object count as separate trials for each window.
+
+        One is counted for each half of a window's width by which their migrations differ.
+        """
         return 1 + 2 * self.query.migration / (width * self.correlation.step)
 
     def _trials_at(self, starts: np.ndarray, width: int) -> np.ndarray:
+        """The trials factor of each window. It is far larger for those that only give hints."""
         searched = self._searched_starts(width)
         elsewhere = len(self.correlation.shown) / searched.step * len(self.widths) / _HINT_SHARE
         is_searched = (starts >= searched.start) & (starts < searched.stop) & (width in self.widths)
         return np.where(is_searched, self.trials(width), elsewhere * self._tracks(width))
 
     def _promising(self, cells: ReferenceCells) -> np.ndarray:
-        """The windows worth a full test. Leaving one out can never add a false alarm."""
+        """The first bins of the windows that pass some cheap tests, and so are worth the full one.
+
+        Leaving a window out can never add a false alarm, so these tests need not be exact.
+        """
         windows, shown, width = (
             self._searched_starts(cells.width),
             self.correlation.shown,
@@ -131,21 +169,27 @@ class PeakSearch:
         starts = starts[np.maximum(near - 0.5, far) > 3]
         if width == 1:
             return starts
-        # A higher peak can lie in the gap between a window and its nearest cell.
+        # A window on the flank of a peak can beat its cells, because the peak's top lies in the
+        # guard gap between them. Such a window is dropped if either gap is denser than it is.
         gaps = (cells.excess(x, x + width // 2) for x in (starts - width // 2, starts + width))
         return starts[2 * np.maximum(*gaps) <= cells.excess(starts, starts + width)]
 
     def _bunching(self, width: int) -> float:
-        """The least Fano factor that the detectors' own clicks imply, if there are tags."""
+        """The Fano factor that the bunching of each detector's own clicks implies, or else 1."""
         return self.detectors.fano_factor(width * self.correlation.step) if self.detectors else 1.0
 
     def _chances(
         self, starts: np.ndarray, width: int, pairs: np.ndarray, level: PairLevel, fano: float
     ) -> np.ndarray:
-        """Bunches on both detectors multiply, which gives a longer tail than the variance says."""
+        """The p-values of windows over the whole search, for counts with this Fano factor.
+
+        A bunch on one detector pairs with all of a bunch on the other. That gives a longer tail
+        than a negative binomial of the same variance has, so F − 1 is raised by half.
+        """
         return self._trials_at(starts, width) * p_value(pairs, level, 1 + 1.5 * (fano - 1))
 
     def _windows(self, cells: ReferenceCells) -> _Windows:
+        """The windows that are significant, or nearly so, if the counts follow Poisson's law."""
         starts = self._promising(cells)
         pairs, level = cells.pairs(starts), cells.level_to_beat(starts)
         chances = self._chances(starts, cells.width, pairs, level, 1.0)
@@ -155,7 +199,7 @@ class PeakSearch:
         return _Windows(starts[order], pairs[order], level.take(order))
 
     def _tested(self, cells: ReferenceCells, windows: _Windows, index: int) -> Bump:
-        """A window, with the p-value that the measured scatter of the counts leaves it."""
+        """One window as a bump, with a p-value that allows for the measured scatter of counts."""
         start, pairs, level = windows.starts[index], windows.pairs[index], windows.level.take(index)
         dispersion = ReferenceCells(self.correlation, cells.width, self.masked).dispersion(
             int(start), float(level.mean)
@@ -163,18 +207,22 @@ class PeakSearch:
         fano = max(self._bunching(cells.width), dispersion.cautious)
         chance = float(self._chances(start, cells.width, pairs, level, fano))
         centre = float(start + (cells.width - 1) / 2)
-        if dispersion.freedom < _WELL_MEASURED:  # a fit then measures the scatter for itself
+        if dispersion.freedom < _WELL_MEASURED:  # a fit will then measure the scatter for itself
             fano = self._bunching(cells.width)
         return Bump(centre, cells.width, float(pairs - level.mean), chance, fano)
 
     def _widen(self, cells: ReferenceCells, windows: _Windows, covered: np.ndarray) -> None:
-        """Each bump takes a wider window that lies on it alone, if that matches it better."""
+        """Gives each known bump a wider window, if that holds no other bump and matches it better.
+
+        `covered` has a row for each bump, and says which of the windows contain its centre.
+        """
         is_alone = covered.sum(axis=0) == 1
         for number, bump in enumerate(self.bumps):
             own = np.flatnonzero(covered[number] & is_alone)
             if own.size and cells.width <= _MOST_WIDENING * bump.width:
                 wider = self._tested(cells, windows, own[0])
-                # With few pairs, the narrower window may be fuller by chance alone.
+                # With few pairs, the narrower window may be denser by chance alone. The more
+                # significant window is then the better one.
                 levels = (PairLevel(np.array(x.pairs), np.array(x.width)) for x in (bump, wider))
                 is_chance = z_score(*levels) < 3 and wider.p_value < bump.p_value
                 best = wider if wider.height > bump.height or is_chance else bump
@@ -182,6 +230,11 @@ class PeakSearch:
                 self.set_bumps([*self.bumps[:number], best, *self.bumps[number + 1 :]])
 
     def _search(self, width: int) -> None:
+        """Widens the known bumps to this width where it suits them, and then looks for new ones.
+
+        The windows that overlap no bump are tested from the fullest down. Each test removes the
+        windows that overlap the one tested.
+        """
         cells = ReferenceCells(self.correlation, width)
         windows = self._windows(cells)
         middles = windows.starts + (width - 1) / 2

@@ -1,4 +1,10 @@
-"""Chooses the shape of one peak. It begins as a Gaussian, and gains a term only if it needs it."""
+"""Chooses the simplest shape that fits one peak, by forward selection.
+
+The shape begins as a Gaussian on a flat floor. Each further part (a tail, a depth, a slope or a
+hump) is tried in turn, and the best is kept if it passes a likelihood-ratio test. This repeats
+until only noise is left. A weak peak thus keeps few terms and a small error, and a strong one gets
+the terms that it needs to be placed without bias.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,12 +14,14 @@ import numpy as np
 from .fit import TAILS, PeakFit, PeakModel, Term, Terms, fit
 from .peaks import Bump
 
-NEEDED = 12.0  # the fall in deviance, over the scatter about the fit, that earns a term its place
-_MOST_PHOTONS = 12.0  # in a pulse
+# The fall in deviance, over the dispersion, at which a further part is kept. For one term this is
+# about 3.5 standard deviations.
+NEEDED = 12.0
+_MOST_PHOTONS = 12.0  # in a pulse, for a fit of pile-up
 
 
 def first_terms(model: PeakModel, bump: Bump) -> Terms:
-    """A peak in the bump's window, on a level floor."""
+    """The starting values and bounds for one peak in the bump's window, on a flat floor."""
     binned, width = model.binned, bump.width
     lowest = float((binned.accidentals / binned.lengths).min())
     low, high = np.clip(bump.centre + np.array([-2, 2]) * (width + 1), *binned.edges[[0, -1]])
@@ -30,12 +38,17 @@ def first_terms(model: PeakModel, bump: Bump) -> Terms:
 
 
 def _further_terms(found: PeakFit, width: float, widest: float) -> Iterator[Terms]:
-    """Each term that the fit lacks, with any others that should start afresh beside it."""
+    """The terms of each part that the fit still lacks, with their starting values.
+
+    A tail is offered with a short and a long starting time, because the likelihood can have a
+    maximum near each. `width` and `widest` are as in `best_fit`.
+    """
     terms, values, edges = found.terms, found.values, found.model.binned.edges
     length, level = float(np.ptp(edges)), terms["floor"].scale + max(values["floor"], 0)
     for name, side in TAILS.items():
         if f"{name} share" not in terms and (name != "slow" or "late share" in terms):
-            # A slower tail is afterpulses or other light, or cannot be told from the floor.
+            # A tail's time is bounded. A slower one would be afterpulses or other light, or could
+            # not be told from the floor.
             room = abs(edges[-1 if side > 0 else 0] - values["centre 0"])
             longest = max(min(max(widest, 3 * width), room / 2), width / 4)
             first = 4 * values["late time"] if name == "slow" else width / 2
@@ -58,19 +71,20 @@ def _further_terms(found: PeakFit, width: float, widest: float) -> Iterator[Term
 
 
 def _merit(found: PeakFit, scatter: float) -> float:
-    """Akaike's criterion, which is lower for the better fit."""
+    """Akaike's information criterion for overdispersed counts. The better fit has the lower one."""
     return found.deviance / scatter + 2 * len(found.terms)
 
 
 def best_fit(model: PeakModel, terms: Terms, width: float, widest: float, usual: Terms) -> PeakFit:
-    """The simplest shape that fits a peak.
+    """The fit of the simplest shape that explains a peak.
 
     Args:
         model: The counts.
-        terms: Those of a Gaussian to start from.
-        width: That of the peak's window, in bins.
-        widest: The most jitter that there can be, in bins.
-        usual: The shape of a stronger peak, which a weak one keeps unless it plainly differs.
+        terms: The terms of the Gaussian to start from.
+        width: The width of the bump's window, in bins.
+        widest: The largest timing jitter that is plausible, in bins.
+        usual: The shape terms of a stronger peak, if any. The same instrument made both peaks, so
+            this one keeps that shape unless it fits clearly worse than a Gaussian.
     """
     found = fit(model, terms)
     if usual:
@@ -83,7 +97,8 @@ def best_fit(model: PeakModel, terms: Terms, width: float, widest: float, usual:
     is_strong = found.values["pairs 0"] > 7 * found.errors["pairs 0"]
     while not found.leaves_only_noise or (is_strong and found.terms.keys() == terms.keys()):
         further = list(_further_terms(found, width, widest))
-        if found.leaves_only_noise:  # a direct test still shows a tail that this one misses
+        # A strong peak can pass the χ² test and still have a late tail, so that alone is tried.
+        if found.leaves_only_noise:
             further = further[:1]
         trials = [fit(model, found.terms | more) for more in further]
         best = min(trials, key=lambda each: _merit(each, model.fano), default=found)
@@ -96,9 +111,10 @@ def best_fit(model: PeakModel, terms: Terms, width: float, widest: float, usual:
 
 
 def with_pile_up(found: PeakFit, gaussian: Terms) -> PeakFit | None:
-    """A fit in which only the first photon of a pulse counts, if that explains the counts.
+    """A fit with pile-up of unknown strength, or None unless that explains the counts better.
 
-    Pile-up shows as a lopsided peak, and as a floor that is lower after the peak than before it.
+    Pile-up shows as a lopsided peak, and as a floor that is lower after the peak than before it. It
+    is tried on the plain `gaussian`, and on the shape that was `found` without its slope.
     """
     model, photons = found.model, {"pile-up": Term(1, 1e-3, _MOST_PHOTONS, 1)}
     level = {name: term for name, term in found.terms.items() if name != "slope"}

@@ -1,4 +1,8 @@
-"""A recording's clicks on the grid of shots that the paper's protocol counts in."""
+"""Assigns a recording's clicks to shots, the time bins that the paper's protocol counts in.
+
+If the idler's clicks show pulses, the edges of the shots are put between the pulses. Otherwise the
+shots count from the tagger's time zero. Two clicks of one detector in a shot count as one.
+"""
 
 from dataclasses import dataclass, replace
 from typing import IO
@@ -11,20 +15,27 @@ from ..tags.clock import Clock
 from ..tags.recording import Recording
 from ..tags.stream import Stream, blocks
 
-_MOST_STRADDLE = 0.25
-_ALIGNING_TAGS = 1 << 16
+_MOST_STRADDLE = 0.25  # the share of a CW return that may fall in the next shot without a warning
+_ALIGNING_TAGS = 1 << 16  # idler clicks from which the phase of the pulses is measured
 
 
 @dataclass(frozen=True)
 class ShotStreams:
-    idler: Stream  # the shots that have a click
+    """The numbers of the shots in which each detector clicked."""
+
+    idler: Stream
     signal: Stream
     first: int  # the shot of the first tag
-    count: int  # from there to the last
-    delays: np.ndarray  # the shot, after the idler's, in which a return from each distance falls
+    count: int  # the shots from the first tag to the last
+    delays: np.ndarray  # for each distance, the shots from an idler click to its twin's return
 
 
 def _delays(plan: RangingPlan, clock: Clock) -> np.ndarray:
+    """The delay of each distance in whole shots: Eq. (25), allowing for where the shots begin.
+
+    A sharp pulse comes a little after the start of its shot, which can carry its return into the
+    next one. CW light fills the shot, so its return is split between two.
+    """
     exact, whole = plan.distances / plan["range_resolution"], plan["delay_shots"].astype(np.int64)
     if clock.guard is not None:
         return np.maximum(whole, np.floor(exact + clock.guard).astype(np.int64))
@@ -38,7 +49,7 @@ def _delays(plan: RangingPlan, clock: Clock) -> np.ndarray:
 
 
 def in_shots(recording: Recording, plan: RangingPlan, file: IO[bytes]) -> ShotStreams:
-    """`file` is an empty temporary file to keep them in."""
+    """The recording's clicks as shots. They are kept in `file`, an empty temporary file."""
     clock = Clock.of(plan.window, recording.tick)
     if recording.duration / plan.window > 2**61:
         raise InputError(

@@ -1,7 +1,9 @@
-"""Bumps that a stronger peak makes: its fringes and sidelobes, and the afterpulses of its clicks.
+"""Recognises the bumps that a stronger peak causes: fringes, sidelobes and afterpulses.
 
-The beats between a source's modes put fringes on both sides of a peak. An afterpulse of the
-signal's detector repeats a peak one dead time later, and one of the idler's repeats it earlier.
+Beats between a source's modes put fringes on both sides of a peak. An afterpulse of the signal's
+detector repeats a peak about one dead time later, and an afterpulse of the idler's repeats it that
+much earlier. A second object seldom has a partner on the other side of the first, so symmetry about
+the strong peak is the main evidence used. Places are in bins.
 """
 
 import math
@@ -13,24 +15,29 @@ from .peaks import Bump, Peak
 from .profile import Profile
 from .search import PeakSearch
 
-FARTHEST_FRINGE = 30e-9  # seconds from its peak
-_FARTHEST_LOBE = 5e-9
-_SHORTEST_DEAD_TIME, _LONGEST_DEAD_TIME = 8e-9, 1.2e-6
-_MOST_AFTERPULSES = 0.1  # for each click
-_UNEQUAL = 0.15  # by which the dead times of two detectors of one make may differ
+FARTHEST_FRINGE = 30e-9  # seconds from its peak, for a regular train of fringes
+_FARTHEST_LOBE = 5e-9  # seconds from its peak, for a single mirrored pair of sidelobes
+_SHORTEST_DEAD_TIME, _LONGEST_DEAD_TIME = 8e-9, 1.2e-6  # seconds
+_MOST_AFTERPULSES = 0.1  # the highest plausible chance that a click causes an afterpulse
+_UNEQUAL = 0.15  # the share by which the dead times of two detectors of one make may differ
 
 
 class Group(NamedTuple):
-    """A bump with its sidelobes."""
+    """A bump together with its sidelobes or fringes."""
 
     main: Bump
     lobes: tuple[Bump, ...] = ()
-    spacing: float = 0.0  # between them, in bins
-    doubt: float = 0.0  # the bins to another fringe that may be the middle one
+    spacing: float = 0.0  # between the lobes, in bins; 0 if there are none
+    doubt: float = 0.0  # the bins to another fringe that could equally be the middle one
 
 
 def _rise(profile: Profile, centre: float, width: float) -> tuple[float, float]:
-    """The pairs in a window above those on its two sides, and their standard deviation."""
+    """How far a window stands above the mean of the two next to it, in pairs.
+
+    Returns:
+        That rise, and its standard deviation if there is no peak: √(F·(1 + 1/2)·n) for n pairs in
+        each neighbour and the Fano factor F.
+    """
     binned = profile.binned(round(centre + 0.5 - width / 2) + round(width) * np.arange(-1, 3))
     if binned.pairs.size < 3:
         return 0.0, math.inf
@@ -40,7 +47,12 @@ def _rise(profile: Profile, centre: float, width: float) -> tuple[float, float]:
 
 
 def _is_mirrored(profile: Profile, about: float, slack: float = 0.0) -> bool:
-    """Whether a bump has its like across a place, at a lag that may differ by the share `slack`."""
+    """Whether a bump has a partner, within a factor of 4 in size, across the place `about`.
+
+    The partner's lag from that place may differ from the bump's by the share `slack`. It must rise
+    by 2.3 standard deviations at the exact mirror image, and by 4 elsewhere, where many places are
+    tried.
+    """
     bump = profile.bump
     lag, (own, _) = about - bump.centre, _rise(profile, bump.centre, bump.width)
     most = min(int(slack * abs(lag) / bump.width * 2), 100)
@@ -52,7 +64,12 @@ def _is_mirrored(profile: Profile, about: float, slack: float = 0.0) -> bool:
 
 
 def _middle_fringe(profile: Profile, spacing: float) -> tuple[float, float]:
-    """The fringe with the most pairs around it, and how far off that choice may be."""
+    """The place of the middle fringe, and the bins to its rival if the choice is not sure.
+
+    Noise can make any fringe near the middle the highest. So each is scored by the excess pairs
+    around it, with weights that fall exponentially over two spacings. The choice is sure if the
+    best score leads by two standard deviations.
+    """
     bump = profile.bump
     binned = profile.evenly(bump.bins(24 * spacing / bump.width), max(spacing / 12, 1))
     centres = bump.centre + spacing * np.arange(-12, 13)
@@ -64,6 +81,11 @@ def _middle_fringe(profile: Profile, spacing: float) -> tuple[float, float]:
 
 
 def _group(search: PeakSearch, main: Bump, weaker: list[Bump], spacing: float) -> Group:
+    """Gathers the lobes of `main` from among the weaker bumps.
+
+    If fringes of a known `spacing`, in bins, stand on both sides of it, the group is centred on the
+    middle fringe. Otherwise the spacing is that of the nearest mirrored pair of bumps.
+    """
     correlation, doubt = search.correlation, 0.0
     around = (_rise(search.profile(main), main.centre + x * spacing, main.width) for x in (-1, 1))
     if spacing and all(pairs > deviation for pairs, deviation in around):
@@ -81,7 +103,7 @@ def _group(search: PeakSearch, main: Bump, weaker: list[Bump], spacing: float) -
         spacing, reach = min(lags, default=0), 3.5 * max(lags, default=0)
 
     def is_lobe(bump: Bump) -> bool:
-        """Whether it is about as high as its mirror image, or may be, given the noise."""
+        """Whether the bump is at most three times its mirror image, within the noise."""
         profile = search.profile(bump)
         own, deviation = _rise(profile, bump.centre, bump.width)
         mirrored, _ = _rise(profile, 2 * main.centre - bump.centre, bump.width)
@@ -92,7 +114,11 @@ def _group(search: PeakSearch, main: Bump, weaker: list[Bump], spacing: float) -
 
 
 def grouped(search: PeakSearch, fringes: float | None) -> list[Group]:
-    """The bumps of a search, from the strongest down. `fringes` is their spacing in seconds."""
+    """The bumps of a search, each with its lobes, from the strongest down.
+
+    `fringes` is the spacing of any fringes, in seconds. Without fringes, no lobes are sought if a
+    calibration gives the shape, or around a bump that is itself close to a stronger one.
+    """
     left, groups = sorted(search.bumps, key=lambda bump: -bump.pairs), list[Group]()
     correlation = search.correlation
     while left:
@@ -110,19 +136,23 @@ def grouped(search: PeakSearch, fringes: float | None) -> list[Group]:
 
 
 def _lag(profile: Profile, peak: Peak) -> float:
+    """The seconds from a peak to the profile's bump."""
     return float(profile.correlation.delay(profile.bump.centre)) - peak.delay
 
 
 def could_be_afterpulses(profile: Profile, peak: Peak) -> bool:
-    """Whether a bump is weak enough beside a peak, and lies about a dead time from it."""
+    """Whether a bump has under a tenth of a peak's pairs, and is a plausible dead time from it."""
     is_weak = profile.bump.pairs < _MOST_AFTERPULSES * peak.pairs and not peak.is_broad
     return is_weak and _SHORTEST_DEAD_TIME < abs(_lag(profile, peak)) < _LONGEST_DEAD_TIME
 
 
 def is_afterpulses(search: PeakSearch, profile: Profile, peak: Peak) -> bool:
-    """Whether a bump is what the afterpulses of a stronger peak's clicks make.
+    """Whether a bump is made by the afterpulses of a stronger peak's clicks.
 
-    Tags show each detector's afterpulses directly. In a histogram they show as a mirrored pair.
+    With time tags, each detector's autocorrelation gives the share of its clicks that are followed
+    by another at this lag. The bump is afterpulses if that share of the peak accounts for it. A
+    histogram has no autocorrelation, so there the bump must have a weak partner at about the same
+    lag on the other side of the peak.
     """
     bump, correlation, lag = profile.bump, search.correlation, abs(_lag(profile, peak))
     if search.detectors and lag < _LONGEST_DEAD_TIME and not peak.is_broad:

@@ -1,4 +1,9 @@
-"""What a result keeps of a survey: the correlation, the threshold in it, and the peaks."""
+"""Chooses what a result stores of a survey: the correlation, its threshold and the peaks.
+
+The full correlation can have millions of bins. It is stored in windows that suit the nearest
+object's peak, and again in finer bins around the main peak. The stored threshold is for Poisson
+counts on the plain mean of the accidentals, so the search's own test can be stricter.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,14 +22,16 @@ from .normalised import Scale
 from .peaks import HALF_LIGHT_SPEED, Peak
 from .survey import Survey
 
-_USUAL_BIN = 0.5e-9  # seconds, for a stored correlation with no peak
+_USUAL_BIN = 0.5e-9  # seconds: the stored bins' width if there is no object
 _MOST_STORED_BINS = 50_000
-_CLOSE_REACH, _CLOSE_BIN = 6, 0.4  # standard deviations of a peak, for a close look at it
-_SURE = 0.9  # the chance of detection from which finding nothing means that nothing is there
+# The reach on each side and the bin width of the close view, in standard deviations of the peak.
+_CLOSE_REACH, _CLOSE_BIN = 6, 0.4
+# The chance of detection at which finding nothing is taken to mean that nothing is there.
+_SURE = 0.9
 
 
 class Summary:
-    """The variables of one survey, in bins that suit its peaks."""
+    """The stored variables of one survey."""
 
     def __init__(self, survey: Survey) -> None:
         self._survey, self._search, self._findings = survey, survey.search, survey.findings
@@ -32,13 +39,13 @@ class Summary:
 
     @cached_property
     def _peak_bins(self) -> tuple[range, ...]:
-        """Those that the stored accidentals leave out: with the peaks' tails, if there is room."""
+        """The bins that the stored accidentals leave out: the bumps and, if they can, the tails."""
         with_tails = self._search.around_bumps(6)
         has_room = sum(map(len, with_tails)) < 0.8 * len(self._correlation.shown)
         return with_tails if has_room else self._search.masked
 
     def _cells(self, seconds: float) -> ReferenceCells:
-        """For the searched width that is nearest to this."""
+        """The reference cells for the searched width that is nearest to this many seconds."""
         size = self._correlation.counts.size
         widths = np.array([x for x in self._search.widths if x == 1 or 32 * x <= size])
         nearest = np.abs(np.log(widths * self._correlation.step / max(seconds, 1e-15))).argmin()
@@ -47,13 +54,22 @@ class Summary:
     def _threshold(
         self, cells: ReferenceCells, starts: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The accidentals in these windows, and the fewest pairs that would be significant."""
+        """The mean accidentals in each window, and the fewest pairs that would be significant."""
         level = cells.level(starts)
         chance = self._search.query.false_alarm / self._search.trials(cells.width)
         return level.mean, fewest_pairs(level, chance)
 
     def would_show(self, distances: np.ndarray, chances: np.ndarray, window: float) -> np.ndarray:
-        """Whether a return that adds a pair within `window`, with these chances a herald, shows."""
+        """Whether a return from each distance would reach the threshold with a chance of 90%.
+
+        The count in a window is Poisson, with a mean of μ = accidentals + true coincidences. It
+        reaches the threshold k with the chance P(k, μ), the regularised lower gamma function.
+
+        Args:
+            distances: The distances, in metres.
+            chances: The chance of a true coincidence after an idler click, for each distance.
+            window: The seconds of delay within which those coincidences fall.
+        """
         assert isinstance(self._survey.recording, Recording)
         cells = self._cells(window)
         centres = self._correlation.bin(distances / HALF_LIGHT_SPEED)
@@ -64,11 +80,16 @@ class Summary:
         return special.gammainc(needed, expected) >= _SURE
 
     def _main_peak(self) -> Peak | None:
+        """The nearest object or, if there is none, the most significant other peak."""
         others = sorted(self._findings.broad + self._findings.outside, key=lambda p: p.p_value)
         return next(iter(self._findings.objects + others), None)
 
     def _stored_correlation(self) -> dict[str, Any]:
-        """In windows that suit the nearest object, one of them centred on it."""
+        """The correlation over the searched delays, and around any peaks outside them.
+
+        One window is centred on the nearest object. The width is near 2.8 standard deviations of
+        its peak, which gives a Gaussian the best signal-to-noise ratio.
+        """
         fine, search = self._correlation, self._search
         peaks: Sequence[Peak] = self._findings.objects
         seconds = (peaks[0].depth / 10 or 2.8 * peaks[0].width) if peaks else _USUAL_BIN
@@ -95,7 +116,7 @@ class Summary:
         }
 
     def _close_look(self, peak: Peak) -> dict[str, Any]:
-        """In bins that show its shape."""
+        """The correlation around one peak, in bins that are fine enough to show its shape."""
         fine = self._correlation
         cells = ReferenceCells(
             fine, max(round(_CLOSE_BIN * peak.width / fine.step), 1), self._peak_bins
@@ -116,6 +137,7 @@ class Summary:
         }
 
     def _as_given(self, counts: np.ndarray, cells: ReferenceCells) -> np.ndarray:
+        """Counts in the histogram's own units, if those were not raw counts."""
         return (self._survey.scale or Scale()).values(counts, cells.width)
 
     def _classical_return(self, pulses: ClassicalReturn | None) -> dict[str, Any]:
@@ -131,6 +153,11 @@ class Summary:
         }
 
     def _history(self, recording: Recording, main: Peak | None) -> History:
+        """The main peak against time, with a warning if the nearest object's peak moves.
+
+        If a track was followed, the warning is judged along the track. What is stored is always the
+        history of the clicks as recorded, so that a figure shows the motion.
+        """
         history = history_of(recording, self._search, main and main._replace(speed=0))
         if self._findings.objects:
             warn_of_change(recording.name, history, self._findings.objects[0])
@@ -140,7 +167,7 @@ class Summary:
         return history_of(static.recording, static.search, main)
 
     def variables(self) -> dict[str, Any]:
-        """The correlation and the peaks, for a result."""
+        """Every variable that describes the correlation and its peaks."""
         objects, main = self._findings.objects, self._main_peak()
         pulses = self._survey.classical
         found = self._stored_correlation() | self._classical_return(pulses)

@@ -1,4 +1,9 @@
-"""What a recording or a histogram shows by itself: its correlation, its peaks and its comb."""
+"""Finds and measures all the peaks in a recording or a histogram, using no declared physics.
+
+The search must know the period of any pulses, but faint pulses are only noticed through the bumps
+that they cause. So the correlation is searched once with the period that the detectors' own clicks
+show, if any. If a bump then proves to be a tooth of a comb, it is searched again with that period.
+"""
 
 import bisect
 import math
@@ -24,12 +29,16 @@ from .search import PeakQuery, PeakSearch
 from .side_peaks import FARTHEST_FRINGE
 from .uneven_bins import evened
 
-_MOST_TRIED = 3  # peaks, for a comb
-_CLOSER = 100e-9  # seconds either way, for a second search in finer bins
+_MOST_TRIED = 3  # the strongest bumps that are tried as teeth of a comb
+_CLOSER = 100e-9  # seconds on each side of a peak, for a second search in finer bins
 
 
 def _pulses_of(histogram: Histogram) -> float | None:
-    """The number of pulses, if it is known and no pulse can have given two counts."""
+    """The number of pulses that a histogram sums over, or None if pile-up cannot be corrected.
+
+    The correction assumes at most one count in a pulse. So a file's own number of sync events is
+    used only if it is at least the number of counts.
+    """
     given, total = histogram.settings.pulses, float(histogram.counts.sum())
     if given and given < total:
         raise InputError(
@@ -41,7 +50,10 @@ def _pulses_of(histogram: Histogram) -> float | None:
 
 
 def _dies_away(correlation: Correlation, bump: Bump, comb: Comb) -> bool:
-    """Whether teeth are the fringes of one peak, and not pulses, which go on."""
+    """Whether a comb is the fringes of one peak, which fade, rather than pulses, which go on.
+
+    It is if its period is short, and its far teeth have under a fifth of the nearest ones' excess.
+    """
     lags, own, beside = lags_from(correlation, bump, 4 * FARTHEST_FRINGE).teeth(comb)
     if comb.period >= SHORTEST_PERIOD or not lags.size:
         return False
@@ -52,11 +64,20 @@ def _dies_away(correlation: Correlation, bump: Bump, comb: Comb) -> bool:
 
 
 class Survey:
-    """One search, with a second if the first shows a comb, and the fits of its peaks."""
+    """The peaks of one recording or histogram. The work is done when the object is made.
+
+    Attributes:
+        search: The final search, with its correlation.
+        measurement: The fits of that search's bumps.
+        findings: The peaks, sorted by what they are taken to be.
+        scale: The map to equivalent counts, if the histogram is not raw counts.
+        static: The survey of the clicks as recorded. It is this one, unless `motion` has shifted
+            the clicks to follow an object.
+    """
 
     def __init__(self, recording: Recording | Histogram, query: PeakQuery) -> None:
         self.recording, self._query = recording, query
-        self.static = self  # of the clicks as recorded, if these have been moved along a track
+        self.static = self
         self.scale: Scale | None = None
         self._detectors, period = None, None
         if isinstance(recording, Recording):
@@ -78,6 +99,7 @@ class Survey:
         return self.search.correlation
 
     def _of_histogram(self, given: Histogram, period: float | None) -> Correlation:
+        """A histogram as a correlation of counts in even bins, with the cables' offset removed."""
         start, comb = given.start - given.settings.offset, period and period / given.step
         bins = range(given.counts.size)
         found = evened(Correlation(given.counts, start, given.step, bins, comb, period))
@@ -90,6 +112,7 @@ class Survey:
         )
 
     def _searched(self, period: float | None) -> PeakSearch:
+        """A new search, for a source with this period in seconds, or for a CW one."""
         given, query = self.recording, self._query
         if isinstance(given, Histogram):
             return PeakSearch(self._of_histogram(given, period), query)
@@ -97,7 +120,11 @@ class Survey:
         return PeakSearch(correlation, query, self._detectors)
 
     def _period_in_tags(self, bump: Bump) -> float | None:
-        """Of pulses that are too slow to repeat in the correlation, or are not known sharply."""
+        """A period, in seconds, that the time tags show and the correlation cannot, or None.
+
+        It is that of pulses too slow to repeat within the correlation, or a more precise value for
+        slow pulses that are already known.
+        """
         if isinstance(self.recording, Histogram):
             return None
         fine = self.correlation
@@ -108,16 +135,17 @@ class Survey:
         return None if period == fine.period else period
 
     def _allow_for_comb(self) -> float | None:
-        """Searches again if a bump is a tooth of a comb that was missed.
+        """Replaces the search with a new one if a bump is a tooth of a comb that was missed.
 
         Returns:
-            The spacing in seconds if the bump is instead one of many fringes, and otherwise None.
+            The spacing in seconds if the comb is instead the fringes of one peak, and else None.
         """
         first, fine = self.search, self.correlation
         bumps = sorted(first.bumps, key=lambda bump: -bump.pairs)
-        if isinstance(self.recording, Recording):  # a slow beacon matters most where it is sought
+        # A beacon matters most if it could be taken for an object, so bumps in the search go first.
+        if isinstance(self.recording, Recording):
             bumps.sort(key=lambda x: not first.query.covers(fine.delay(x.centre)))
-        # Among many bumps the strongest may be objects, but the middle one is a tooth.
+        # Among many bumps the strongest may be objects, but the median one is surely a tooth.
         tried = bumps[:_MOST_TRIED] + bumps[max(len(bumps) // 2, _MOST_TRIED) :][:1]
         seen = ((comb_in_correlation(fine, x), x) for x in filter(None, [*tried, first.suspect]))
         if combs := [(comb.height, comb, bump) for comb, bump in seen if comb]:
@@ -128,7 +156,7 @@ class Survey:
         elif period := next((x for x in map(self._period_in_tags, tried) if x), None):
             self.search = self._searched(period)
         if fine.comb and self.search is not first:
-            # A peak must pass both searches, since only the first knew of the faster comb.
+            # Only the first search knew of the faster comb, so a bump must have passed both.
             delays = fine.delay(np.array([bump.centre for bump in first.bumps]))
             earlier = self.correlation.bin(delays)
             self.search.set_bumps(
@@ -137,7 +165,10 @@ class Survey:
         return None
 
     def _look_closer(self, recording: Recording) -> None:
-        """Measures the objects again, if so many delays were searched that the bins are coarse."""
+        """Measures the objects again in finer bins, if a long search made the bins coarse.
+
+        Each keeps the p-value of the first search, which allows for all the delays that were tried.
+        """
         step, objects = self.correlation.step, self.findings.objects
         if step < 4 * recording.grid * recording.tick or self._query.latest < 40 * _CLOSER:
             return
@@ -150,17 +181,26 @@ class Survey:
         self.findings.objects = sorted(closer)
 
     def _tell_travel_from_depth(self, recording: Recording) -> None:
-        """An object that moves leaves the same sum of pairs as a deep one."""
+        """Withdraws the depth of any object that may have moved instead.
+
+        Summed over time, a moving flat object gives the same peak as a still deep one. A depth is
+        kept only if both halves of the recording clearly show the peak in the same place.
+        """
         objects = self.findings.objects
         for peak in [each for each in objects if each.depth]:
-            if shift_of(history_of(recording, self.search, peak), peak) != 0:  # or is NaN
+            # NaN, for a weak peak, counts too.
+            if shift_of(history_of(recording, self.search, peak), peak) != 0:
                 objects.remove(peak)
                 flat = peak._replace(depth=0.0)
                 bisect.insort(self.findings.broad if flat.is_broad else objects, flat)
 
     @cached_property
     def classical(self) -> ClassicalReturn | None:
-        """The classical return, without pile-up if the detector counts one photon of a pulse."""
+        """The return of classical pulses, or None if there is none.
+
+        It is corrected for pile-up if over 1% of the idler's clicks have a return, and the signal's
+        detector never clicks twice within the peak. Each idler click then counts as one pulse.
+        """
         found = classical_return(self.search)
         if found and self._detectors and isinstance(self.recording, Recording):
             heralds = self.recording.idler.size
@@ -170,12 +210,16 @@ class Survey:
         return found
 
     def chance(self, p_value: Any) -> Any:
-        """None can be given for values that are not counts."""
+        """The p-value to report: NaN if the histogram is not raw counts."""
         return p_value * (math.nan if self.scale else 1)
 
 
 def peaks_around(recording: Recording, delay: float, reach: float, query: PeakQuery) -> list[Peak]:
-    """The objects within `reach` seconds of a delay, from a search of those delays alone."""
+    """The objects within `reach` seconds of a delay, from a search of those delays alone.
+
+    The offset is moved so that the search starts at zero. Its bins are then as fine as the tags
+    allow, and a negative delay can be searched too.
+    """
     settings, shift = recording.settings, delay - reach
     moved = replace(
         recording, settings=settings.model_copy(update={"offset": settings.offset + shift})

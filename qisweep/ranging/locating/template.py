@@ -1,4 +1,9 @@
-"""The shape of a peak, as a calibration shows it."""
+"""The instrument response function, as measured from a calibration's peak.
+
+The peak is corrected for pile-up, freed of its accidentals and its noise, and kept as a cubic
+spline of its distribution function. It can then be moved by any fraction of a bin, and be compared
+with a correlation that has other bins.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,13 +14,16 @@ from .fit import live_share
 from .peaks import Peak
 from .profile import Profile
 
-_BINS_A_WIDTH = 1.5  # in a standard deviation of the peak's sharpest feature
+_BINS_A_WIDTH = 1.5  # the template's bins in one standard deviation of the peak, at the coarsest
 
 
 def _without_noise(excess: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """At each scale, detail is kept only where it stands above the noise (a local Wiener filter).
+    """The excess pairs with their counting noise filtered out, and their sharp features kept.
 
-    A copy would otherwise fit the calibration's noise, and seem better placed than it is.
+    A noisy template would fit its own noise to the data, and seem better placed than it is. The
+    counts are split into bands of detail, as differences between triangular blurs of doubling
+    width. Like a local Wiener filter, this keeps each band only where its power is above what the
+    `variance` of the counts would give.
     """
 
     def blurred(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
@@ -33,7 +41,11 @@ def _without_noise(excess: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 
 def _bins_in_step(profile: Profile, sigma: float) -> int:
-    """Enough to calm the noise, and few enough to keep the steepest slope."""
+    """How many of the correlation's bins make one of the template's.
+
+    Longer bins have less noise. They are shortened until no step from one to the next is
+    significantly over 35% of the peak's height, so that a steep edge survives. `sigma` is in bins.
+    """
     bins = max(int(sigma / _BINS_A_WIDTH), 1)
     while bins > 1:
         binned = profile.evenly(profile.extent, bins)
@@ -45,9 +57,19 @@ def _bins_in_step(profile: Profile, sigma: float) -> int:
 
 
 class Template:
-    """Times are in seconds from the delay of the peak.
+    """The measured shape of a peak. Times are in seconds from the peak's delay.
 
-    `photons` is the mean number a pulse over the profile's extent, if pile-up is to be undone.
+    Args:
+        profile: The correlation around the calibration's peak.
+        peak: That peak, as fitted by a formula.
+        photons: The mean photons a pulse over the profile's extent, or 0 not to correct pile-up.
+
+    Attributes:
+        step: The length of the template's bins.
+        edges: The edges of those bins.
+        below: The share of the pairs before a time, as a spline.
+        integral: The integral of `below`, which spreads the shape over a deep object.
+        variance_below: The variance of the share before each edge, from the counting noise.
     """
 
     def __init__(self, profile: Profile, peak: Peak, photons: float) -> None:
@@ -70,13 +92,13 @@ class Template:
 
 
 class Copy(NamedTuple):
-    """A template in a correlation whose bins are `step` seconds long. Places are in those bins."""
+    """A template as the `Shape` of a peak, in a correlation whose bins are `step` seconds long."""
 
     template: Template
     step: float
 
     def shares(self, edges: np.ndarray, depth: float = 0.0) -> np.ndarray:
-        """The share of the pairs between each two edges, for an object this deep."""
+        """The share of the pairs between each two edges, as in `InstrumentResponse.shares`."""
         template, times, depth = self.template, edges * self.step, depth * self.step
         first, last = template.edges[[0, -1]]
         if depth < template.step / 100:
@@ -88,6 +110,6 @@ class Copy(NamedTuple):
         return np.diff(front - back) / depth
 
     def variances(self, edges: np.ndarray) -> np.ndarray:
-        """Of those shares, from the calibration's own noise."""
+        """The variance of each of those shares, from the calibration's own counting noise."""
         template = self.template
         return np.diff(np.interp(edges * self.step, template.edges, template.variance_below))

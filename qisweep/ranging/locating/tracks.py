@@ -1,7 +1,12 @@
-"""The straight track through delay and time that holds the most pairs above the accidentals.
+"""Finds the straight track through delay and time that holds the most pairs above chance.
 
-The pairs are counted by delay in slices of time. Sums along every slope are then built from the
-sums over halves, quarters and so on, at a cost of log(slices) each and not of the pairs.
+An object at a steady speed v changes its delay by 2·v·T/c over a recording of length T. Radar calls
+this range migration. It smears the peak, so the pairs must be added along the right slope.
+
+The pairs are counted into an image, with a row for each slice of time and a column for each delay.
+The sums along all slopes come from the fast discrete Radon transform, which pulsar astronomy knows
+as tree dedispersion. It costs log₂(slices) passes over the image, however many pairs there are. The
+best track is then refined by a fit.
 """
 
 import math
@@ -21,21 +26,22 @@ from .profile import Binned
 from .search import PeakSearch
 from .shape_choice import first_terms
 
-_FINEST_BIN = 60e-12  # seconds
-_WIDEST_BIN = 12e-9
-_MOST_CELLS = 1 << 24
-_WINDOW = 3  # bins: two for a peak, and one since the sums do not run quite straight
-_MOST_FITTED = 500_000  # pairs
+_FINEST_BIN = 60e-12  # seconds: the narrowest column of the image
+_WIDEST_BIN = 12e-9  # seconds: columns are widened up to this, for wide peaks
+_MOST_CELLS = 1 << 24  # in the image, which bounds its memory
+# Columns across a track: two for the peak, and one since the sums are not quite straight.
+_WINDOW = 3
+_MOST_FITTED = 500_000  # pairs that are kept for a fit
 _ROWS, _FITTED_BINS = 16, 20  # slices of time in a fit, and bins on each side of the track
-_MOST_FITS = 8
+_MOST_FITS = 8  # of one track
 
 
 class Track(NamedTuple):
-    """Times are in seconds."""
+    """A straight line through delay and time. All its fields are in seconds."""
 
     delay: float  # in the middle of the recording
-    migration: float  # of the delay, from its start to its end
-    width: float  # the standard deviation of the pairs about it
+    migration: float  # the change of the delay from the recording's start to its end
+    width: float  # the standard deviation of the pairs' delays about the line
     migration_error: float = math.nan
 
 
@@ -45,6 +51,7 @@ class _Pairs(NamedTuple):
 
 
 def _pairs(recording: Recording, earliest: float, latest: float) -> Iterator[_Pairs]:
+    """Every pair with a delay from `earliest` to `latest` seconds, in blocks."""
     span, tick, offset = recording.span, recording.tick, recording.settings.offset
     delays = Span(*(round((each + offset) / tick) for each in (earliest, latest)))
     for block in blocks(recording.idler, recording.signal):
@@ -57,7 +64,12 @@ def _pairs(recording: Recording, earliest: float, latest: float) -> Iterator[_Pa
 
 
 def _sums_along_slopes(image: np.ndarray) -> np.ndarray:
-    """Row s, column d: the sum along the line from column d at the start to d + s at the end."""
+    """The fast discrete Radon transform of an image whose number of rows is a power of two.
+
+    Row s, column d of the result is the sum along the line from column d in the first row to column
+    d + s in the last. Each pass joins neighbouring strips of rows: a line of slope s is two lines
+    of slope s // 2, end to end.
+    """
     sums, columns = image[:, None, :], image.shape[1]
     while len(sums) > 1:
         early, late = sums[::2], sums[1::2]
@@ -69,12 +81,22 @@ def _sums_along_slopes(image: np.ndarray) -> np.ndarray:
 
 
 def _halved(image: np.ndarray) -> np.ndarray:
+    """The image with its rows, and its columns, added in twos."""
     image = image[::2] + image[1::2] if len(image) > 1 else image
     return image[:, :-1:2] + image[:, 1::2]
 
 
 class TrackSearch:
-    """Over tracks that start at the delays of `static`, and drift by `least` to `most` seconds."""
+    """A search over straight tracks that start anywhere in the searched delays.
+
+    Args:
+        static: The search of the same recording for still objects, which knows of any comb.
+        least: The lowest migration to try, in seconds. It is zero or negative.
+        most: The highest migration to try, in seconds.
+
+    Attributes:
+        bin: The width of the image's columns in seconds: the finest that the memory allows.
+    """
 
     def __init__(self, static: PeakSearch, least: float, most: float) -> None:
         self._static, self._least, self._spread = static, least, most - least
@@ -89,7 +111,7 @@ class TrackSearch:
         self._columns = math.ceil(self._length / self.bin) + self._slices
 
     def _image(self, recording: Recording) -> np.ndarray:
-        """The track of least drift runs straight down it."""
+        """The pairs by time and delay, sheared so that the least migration runs upright."""
         image = np.zeros(self._slices * self._columns, np.float32)
         last = self._first + self._columns * self.bin
         for times, delays in _pairs(recording, self._first + self._least, last):
@@ -101,7 +123,10 @@ class TrackSearch:
         return image.reshape(self._slices, self._columns)
 
     def _comb(self) -> np.ndarray | None:
-        """What each cell of the image would hold with no object, up to a factor for each slice."""
+        """The accidentals in each cell of the image, up to a factor for each slice of time.
+
+        It is None for a CW source, whose accidentals are flat.
+        """
         fine = self._static.correlation
         if not fine.comb:
             return None
@@ -113,6 +138,12 @@ class TrackSearch:
         return np.array([means[round(x) :][: self._columns] for x in shifts])
 
     def best(self, recording: Recording) -> Track:
+        """The most significant track, of any width.
+
+        The image is searched at ever coarser resolutions. At each, the best track has n pairs where
+        chance gives μ. Resolutions are compared by the log-likelihood ratio n·ln(n/μ) − n + μ, less
+        the logarithm of the number of tracks tried.
+        """
         image, comb = self._image(recording), self._comb()
         if comb is not None:
             comb *= (image.sum(axis=1) / comb.sum(axis=1))[:, None]
@@ -135,13 +166,14 @@ class TrackSearch:
 
 
 def _in_windows(image: np.ndarray, slopes: int, starts: int) -> np.ndarray:
+    """The pairs in a band `_WINDOW` columns wide, for each of the first slopes and starts."""
     sums = _sums_along_slopes(image)[:slopes]
     starts = min(starts, sums.shape[1] - _WINDOW)
     return np.sum([sums[:, i : i + starts] for i in range(_WINDOW)], axis=0)
 
 
 def _near(recording: Recording, track: Track, reach: float) -> _Pairs:
-    """The pairs within `reach` of it, thinned evenly if they are very many."""
+    """The pairs within `reach` seconds of a track, thinned at random if there are too many."""
     extent = abs(track.migration) / 2 + reach
     kept, stride, rng = np.zeros((2, 0)), 1, np.random.default_rng(0)
     for times, delays in _pairs(recording, track.delay - extent, track.delay + extent):
@@ -154,7 +186,7 @@ def _near(recording: Recording, track: Track, reach: float) -> _Pairs:
 
 
 def _fitted_once(pairs: _Pairs, track: Track, tick: float) -> Track:
-    """A Gaussian that drifts, fitted to the pairs by time and by their delay from a track."""
+    """Fits a moving Gaussian to the pairs, binned by time and by their delay from a track."""
     step = max(track.width / 2, tick / 4)
     edges, times = np.arange(-_FITTED_BINS, _FITTED_BINS + 1.0), np.linspace(-0.5, 0.5, _ROWS + 1)
     misses = (pairs.delays - track.delay - track.migration * pairs.times) / step
@@ -162,7 +194,8 @@ def _fitted_once(pairs: _Pairs, track: Track, tick: float) -> Track:
     is_core = np.abs(edges[1:] - 0.5) < 6
     level = (counts[:, ~is_core].sum() + 0.5) / counts[:, ~is_core].size
     excess = np.maximum(counts[:, is_core].sum(axis=1) - level * is_core.sum(), 0)
-    # A bright object may be there for only part of the time. A faint one is taken to be steady.
+    # Each slice gets a share of the peak. For a bright object that follows its measured excess,
+    # since it may be there only part of the time. For a faint one the shares are nearly equal.
     brightness = excess + 10 * math.sqrt(level * is_core.sum() + 1)
     model = PeakModel(
         Binned(edges, counts, np.full(edges.size - 1, level)),
@@ -181,7 +214,10 @@ def _fitted_once(pairs: _Pairs, track: Track, tick: float) -> Track:
 
 
 def fitted(recording: Recording, track: Track) -> Track:
-    """The fit is repeated about each better track, in bins that suit its width, until it rests."""
+    """The track refined by maximum likelihood, with the error of its migration.
+
+    The fit is repeated about each better track, in bins that suit its width, until it settles.
+    """
     pairs, tick = _near(recording, track, 30 * track.width), recording.grid * recording.tick
     for _ in range(_MOST_FITS):
         before, track = track, _fitted_once(pairs, track, tick)

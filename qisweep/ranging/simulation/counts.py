@@ -1,4 +1,10 @@
-"""Monte Carlo of the rangefinding protocol. Each distance's counts are drawn independently."""
+"""A Monte Carlo of the rangefinding protocol, which gives the chance of a correct decision.
+
+Each run draws a series of LLV samples at every inspected distance. After each sample, a distance
+shows an object if the mean of its samples so far is above zero, and the scan stops at the nearest
+distance that does. The counts at different distances are drawn independently, although in an
+experiment they come from the same clicks.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,25 +25,25 @@ from .fading import FadingTable
 from .plan import RangingPlan
 from .sampler import draw_channels
 
-_BLOCK_SAMPLES = 1 << 17  # drawn at once, which bounds memory
-_MOST_STORED = 10_000_000
+_BLOCK_SAMPLES = 1 << 17  # samples that are drawn at once, which bounds the memory
+_MOST_STORED = 10_000_000  # distances times samples in a result
 
 
 class _Statistics(NamedTuple):
-    """With a row for each distance, and a column for each number of samples."""
+    """A summary of all the runs, with a row for each distance and a column for each sample."""
 
-    first_run: np.ndarray  # its LLV samples
-    mean: np.ndarray  # of one sample, over all runs
+    first_run: np.ndarray  # the LLV samples of the first run
+    mean: np.ndarray  # of one sample, over all runs; this and `std` have no columns
     std: np.ndarray
     positive: np.ndarray  # the share of runs whose mean so far is above zero
     stopped: np.ndarray  # the share whose near-to-far scan stops here
 
 
 class _SlowFactors(NamedTuple):
-    """What differs from sample to sample. It is None for what does not."""
+    """Factors that change from sample to sample. Each is None if its quantity is steady."""
 
-    brightness: np.ndarray | None  # of the background
-    level: np.ndarray | None  # of the return
+    brightness: np.ndarray | None  # the background over its mean, for drift
+    level: np.ndarray | None  # the return over its mean, for fading
 
 
 def _truth(
@@ -47,7 +53,14 @@ def _truth(
     fading: FadingTable | None,
     level: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's excess and its complement at this delay, as (channel, run, sample)."""
+    """What the real target does to each channel, as seen at the delay of distance `index`.
+
+    At the target's own delay the return follows the heralds. At any other it falls on all shots
+    alike.
+
+    Returns:
+        The excess and 1 − excess, each with the axes (channel, run, sample).
+    """
     if plan.target is None:
         none = np.zeros((len(plan.light.seen(protocol, True).weight), 1, 1))
         return none, 1 - none
@@ -62,7 +75,10 @@ def _truth(
 def _slow_factors(
     plan: RangingPlan, rng: np.random.Generator, shots: float, shape: tuple[int, int]
 ) -> _SlowFactors:
-    """A sample that spans several levels has their mean."""
+    """Draws the drift and the fading of samples that are `shots` long, as gamma variates.
+
+    A sample that spans n independent levels gets their mean, whose deviation is smaller by √n.
+    """
 
     def factors(deviation: float, lasting: str) -> np.ndarray | None:
         levels = shots / plan.level_shots(lasting) if plan.given(lasting) else 1
@@ -84,10 +100,16 @@ def _samples(
     factor: np.ndarray | None,
     shape: tuple[int, int],
 ) -> np.ndarray:
-    """LLV samples at one distance, each with this factor on its background."""
+    """Draws LLV samples at the distance `index`, with the axes (run, sample).
+
+    Each channel's clicks are binomial. Dead time is allowed for by giving every sample its expected
+    number of live shots, and afterpulses by their mean and their variance.
+
+    `truth` is from `_truth`. `factor` multiplies the background of each sample, if it drifts.
+    """
     weights, (excess, dark) = np.asarray(plan.light.seen(protocol, True).weight)[:, index], truth
     p0, q0 = (plan.p0, plan.q0) if factor is None else plan.background_at(factor)[:2]
-    rise = (p0 - plan.p0) + q0 * excess  # of each channel's chance of a click
+    rise = (p0 - plan.p0) + q0 * excess  # of each channel's chance of a click, over the declared p0
     p_click = plan.p0 + np.tensordot(weights, rise, 1)
     live = plan.signal_live(p_click, 1 if factor is None else factor)
     shots = np.round(plan.sample_shots(protocol)[index] * live)
@@ -96,8 +118,9 @@ def _samples(
     drawn = runner(sampler, key, shots, weights, p0 + q0 * excess, q0 * dark)
     trials, deviations = map(np.asarray, drawn)
     surplus = deviations + trials * rise
-    # The background's afterpulses are in p0. The object's clicks bring their own, and clusters
-    # raise the variance of the total by twice the yield.
+    # The background's afterpulses are already in p0. Each click of the return adds y more, where y
+    # is the afterpulse yield. Clusters also multiply the variance of the total count by 1 + 2y.
+    # Afterpulses fall in each channel in proportion to its shots.
     more = plan["afterpulse_yield"]
     returned = (trials * q0 * excess).sum(axis=0)
     later = more * returned + (np.sqrt(1 + 2 * more) - 1) * deviations.sum(axis=0)
@@ -106,8 +129,12 @@ def _samples(
 
 
 def _blocks(plan: RangingPlan, protocol: Protocol) -> Iterator[tuple[int, np.ndarray]]:
-    """LLV samples as (run, sample), for a block of runs at each distance from near to far."""
+    """The index of a distance and its LLV samples, for one block of runs after another.
+
+    Within a block the distances come from near to far. The samples have the axes (run, sample).
+    """
     runs, samples = plan.ranging.runs, plan.ranging.max_samples
+    # The runs in a block; all blocks are equal, so one compiled program serves.
     size = -(-runs // -(-runs * samples // _BLOCK_SAMPLES))
     root = jax.random.fold_in(
         jax.random.key(plan.ranging.seed, impl="threefry2x32"), PROTOCOLS.index(protocol)
@@ -124,6 +151,7 @@ def _blocks(plan: RangingPlan, protocol: Protocol) -> Iterator[tuple[int, np.nda
 
 
 def _statistics(plan: RangingPlan, protocol: Protocol, advance: Advance) -> _Statistics:
+    """Draws every run of one protocol, and sums them up block by block."""
     shape = plan.distances.size, plan.ranging.max_samples
     first, positive, stopped = np.full(shape, np.nan), np.zeros(shape), np.zeros(shape)
     total, squares = np.zeros(shape[0]), np.zeros(shape[0])
@@ -132,6 +160,7 @@ def _statistics(plan: RangingPlan, protocol: Protocol, advance: Advance) -> _Sta
             searching = np.ones(llv.shape, bool)
         if np.isnan(first[index, 0]):
             first[index] = llv[0]
+        # Sums about the first sample keep their digits when the mean is far from zero.
         centred = llv - first[index, 0]
         total[index] += centred.sum()
         squares[index] += (centred**2).sum()
@@ -149,6 +178,11 @@ def _statistics(plan: RangingPlan, protocol: Protocol, advance: Advance) -> _Sta
 def _variables(
     plan: RangingPlan, protocol: Protocol, present: np.ndarray, advance: Advance
 ) -> dict[str, xr.Variable]:
+    """The stored variables of one protocol. `present` marks the distances in the target's bin.
+
+    The rolling mean is Eq. (29). The time resolution is Eq. (28): the time of one sample, times the
+    samples that are needed to reach `p_correct`.
+    """
     llv, mean, std, positive, stopped = _statistics(plan, protocol, advance)
     count, window = np.arange(1, llv.shape[1] + 1), int(plan["samples"])
     totals = np.pad(llv.cumsum(axis=1), ((0, 0), (1, 0)))
@@ -186,7 +220,10 @@ def _variables(
 
 
 def _warn_if_fooled(plan: RangingPlan) -> None:
-    """The object's light is extra background at every wrong delay, where it raises the LLV."""
+    """Warns if the mean LLV is positive at a distance nearer than the target.
+
+    At a wrong delay the object's light is extra background, which raises the LLV.
+    """
     if plan.target is None:
         return
     for index in np.flatnonzero(plan["delay_shots"] < plan.target_delay).tolist():
@@ -201,6 +238,7 @@ def _warn_if_fooled(plan: RangingPlan) -> None:
 
 
 def simulate_ranging(sweep: Sweep, device: str, progress: bool | None) -> xr.Dataset:
+    """The work of `qisweep.simulate`: runs the Monte Carlo for QI and for CI."""
     plan, problems = RangingPlan(sweep, device), Problems(sweep.source)
     ranging = plan.ranging
     if plan["samples"] > ranging.max_samples:

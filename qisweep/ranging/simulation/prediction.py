@@ -1,4 +1,9 @@
-"""What the model predicts for an object at each of some distances."""
+"""Evaluates the model for an object at each of some distances.
+
+This is where rangefinding calls the model's JAX code. Each call is one small program over all the
+distances. It runs only once or twice, so it is compiled without optimisation, which is quicker
+overall. The results come back as NumPy arrays.
+"""
 
 from typing import Any, NamedTuple
 
@@ -24,9 +29,11 @@ from ...quantities.diagnosis import flags
 from ...quantities.ranging import TARGET_RETURN
 from ...spec import Sweep
 
+# The outputs that a result stores. A star stands for each protocol.
 REPORTED = ("xi", "delay_shots", "shots_*", "gaussian_valid_*")
 _UNSTEADY = ("background_drift", "drift_time", "fading", "fading_time")
 _THRESHOLDS = ("shots_qi", "shots_ci", "steady_shots_qi", "steady_shots_ci")
+# The other quantities that the simulations and the protocol need.
 _USED = (
     *("window", "samples", "p_idler", "range_resolution", "pair_fraction", "live_fraction_idler"),
     *("n_signal", "n_background", "n_background_idler", "eta_signal", "eta_idler"),
@@ -34,14 +41,19 @@ _USED = (
 
 
 class Light(NamedTuple):
-    """What a target at each distance does. Channels come first: see `idler_channels`."""
+    """What a target at each distance does to the signal detector, in each channel.
 
-    qi: Channel  # at the right delay
-    unmatched: Channel  # the signal beam alone, as it is seen at a wrong delay
-    ci: Channel  # its lit shots and, if it pulses, the others
+    The arrays have a row for each channel. QI's are in the order of
+    `model.channels.idler_channels`.
+    """
+
+    qi: Channel  # at the target's own delay
+    unmatched: Channel  # at a wrong delay, where the return is independent of the heralds
+    ci: Channel  # the lit shots and, for a pulsed laser, the unlit ones
     unmatched_ci: Channel  # at a wrong delay, a pseudo-random code falls on all shots alike
 
     def seen(self, protocol: Protocol, is_matched: bool) -> Channel:
+        """The channels of one protocol, at the target's own delay or at a wrong one."""
         if protocol == "ci":
             return self.ci if is_matched else self.unmatched_ci
         return self.qi if is_matched else self.unmatched
@@ -55,11 +67,15 @@ class _Prediction(NamedTuple):
 
 
 class DeclaredReturn(NamedTuple):
+    """The peak that the declared parameters predict in a correlation, at each distance."""
+
     chances: np.ndarray  # of a true coincidence after an idler click; NaN where ξ is above 1
     window: float  # the seconds within which they come
 
 
 def _stacked(*parts: Channel) -> Channel:
+    """Several channels as one, whose arrays have a row for each."""
+
     def field(name: str) -> jax.Array:
         shape = parts[0].excess.shape
         return jnp.stack([jnp.broadcast_to(getattr(part, name), shape) for part in parts])
@@ -68,6 +84,7 @@ def _stacked(*parts: Channel) -> Channel:
 
 
 def _light(regime: Regime, classical: Regime) -> Light:
+    """The channels for QI's `regime` and CI's `classical` one, at right and at wrong delays."""
     pairs = receiver_for(regime, "qi").compared or all_channels(regime, "qi")
     pulses = all_channels(classical, "ci")
     return Light(
@@ -79,7 +96,7 @@ def _light(regime: Regime, classical: Regime) -> Light:
 
 
 def _apparatus(regime: Regime) -> dict[str, Any]:
-    """With 0 for what is not given."""
+    """The detectors' dead times in shots, afterpulse yield and stray clicks, or 0 if ideal."""
     found = {name: getattr(regime, name) for name in ("dead_shots_signal", "dead_shots_idler")}
     found["afterpulse_yield"] = (
         None if regime.afterpulse_signal is None else afterpulse_yield(regime)
@@ -91,6 +108,13 @@ def _apparatus(regime: Regime) -> dict[str, Any]:
 def _model(
     choices: tuple[tuple[str, str], ...], parameters: dict[str, Any], thresholds: dict[str, Any]
 ) -> _Prediction:
+    """The JAX function behind `predict`.
+
+    Args:
+        choices: The sweep's model choices, which are fixed when this is compiled.
+        parameters: The sweep's parameters, with the distances.
+        thresholds: The shots to threshold, from `_thresholds`.
+    """
     point = Point(parameters | thresholds | dict(choices))
     names = [*(name.replace("*", p) for name in REPORTED for p in PROTOCOLS), *_USED]
     regime, classical = point["regime_qi"], point["regime_ci"]
@@ -112,7 +136,8 @@ def _model(
             is_drift_limited(point[f"regime_{protocol}"], protocol, point["phi_target"])
         )
 
-    # A recording cannot tell the quiet shots from those in which the idler is blind.
+    # A recording cannot tell a shot in which the idler stayed dark from one in which it was dead,
+    # so its weights are for two channels: heralded or not.
     receiver = receiver_for(regime, "qi")
     counted = {channel.name for channel in receiver.channels}
     rules["recording"] = weights(
@@ -125,15 +150,17 @@ def _model(
 
 
 def _given(sweep: Sweep, distances: np.ndarray) -> dict[str, Any]:
+    """The sweep's parameters and the distances, with a fixed return repeated for each."""
     given = {name: values.data for name, values in sweep.parameters.items()}
     given |= {name: np.full_like(distances, given[name]) for name in TARGET_RETURN if name in given}
     return given | {"distance": distances}
 
 
 def _thresholds(sweep: Sweep, given: dict[str, Any], runner: Runner) -> dict[str, Any]:
-    """N_t as a sweep has it, and the same with nothing that drifts or fades.
+    """The shots to threshold N_t, as a sweep computes them, and again without drift or fading.
 
-    A sample needs a length even beyond the model's limits, so those do not apply.
+    A sample needs a length even where a sweep would give NaN, so the model's limits are not
+    applied.
     """
     kernel = SweepKernel(
         ("shots_qi", "shots_ci"), tuple(sweep.choices.items()), "float64", is_limited=False
@@ -147,6 +174,7 @@ def _thresholds(sweep: Sweep, given: dict[str, Any], runner: Runner) -> dict[str
 
 
 def predict(sweep: Sweep, distances: np.ndarray, workers: LocalWorkers) -> _Prediction:
+    """The predictions at these distances, in metres. A GPU's are checked against the CPU's."""
     program, device = Program(_model, (tuple(sweep.choices.items()),)), workers.devices[0]
     given = _given(sweep, distances)
     runner = Runner(device, is_unoptimised=True)
@@ -165,7 +193,7 @@ def _light_of(choices: tuple[tuple[str, str], ...], parameters: dict[str, Any]) 
 
 
 def light_at(sweep: Sweep, xi: np.ndarray, workers: LocalWorkers) -> Light:
-    """For each of these returns, whatever the link."""
+    """The `Light` of a target that returns each of these shares ξ, whatever its distance."""
     fixed = {name: values.data for name, values in sweep.parameters.items()}
     program = Program(_light_of, (tuple(sweep.choices.items()),))
     runner = Runner(workers.devices[0], is_unoptimised=True)
@@ -173,8 +201,14 @@ def light_at(sweep: Sweep, xi: np.ndarray, workers: LocalWorkers) -> Light:
 
 
 def declared_return(sweep: Sweep, distances: np.ndarray) -> DeclaredReturn:
-    """The peak that the declared parameters give an object at each distance."""
+    """The true coincidences that the declared parameters give an object at each distance.
+
+    Their chance after a herald is q0 times the heralded shots' excess less that at a wrong delay,
+    times the detector's live share. With jitter, the window is ±1.4 standard deviations, which
+    holds 84% of a Gaussian peak. Without, it is one shot.
+    """
     given = _given(sweep, distances)
+    # N_t plays no part in this, so its costly search is skipped.
     unused = dict.fromkeys(_THRESHOLDS, np.ones_like(distances))
     program = Program(_model, (tuple(sweep.choices.items()),))
     runner = Runner(LocalWorkers("cpu").devices[0], is_unoptimised=True)

@@ -1,4 +1,8 @@
-"""The times at which a tagger records a simulated lidar's clicks."""
+"""Simulates the time tags of a lidar, photon by photon.
+
+The package's event-by-event simulator, `photons`, does the physics. This module describes the
+sweep's lidar and scene to it, and turns its click times from shots into a tagger's ticks.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,23 +17,29 @@ from ...quantities import PARAMETERS
 from ..tags.clock import Clock
 from .plan import RangingPlan
 
-MOST_SHOTS = 2**50  # beyond which a float cannot tell the middle of a shot from its edge
+MOST_SHOTS = 2**50  # beyond this, a float cannot tell the middle of a shot from its edge
+# The simulator needs these, whether the sweep gives them or they follow from other parameters.
 _DERIVED = ("n_signal", "n_background", "n_background_idler", "window")
+# Imperfections that do not depend on when in its shot a pair comes.
 _NOT_IN_THE_TIMING = {"fading", "classical_duty_cycle", "classical_jitter"}
 
 
 class Times(NamedTuple):
+    """Each detector's click times, in ticks."""
+
     idler: np.ndarray
     signal: np.ndarray
 
 
 def _lidar(plan: RangingPlan) -> Lidar:
+    """The simulator's description of the plan's QI lidar, with the target's return."""
     given = {name: float(values.data) for name, values in plan.sweep.parameters.items()}
     derived = {name: float(plan[name]) for name in _DERIVED}
     return Lidar.of(given | derived | plan.sweep.choices | {"xi": plan.target_xi}).one_channel("qi")
 
 
 def _is_ideal(plan: RangingPlan, lidar: Lidar) -> bool:
+    """Whether nothing in the apparatus depends on when in its shot a photon comes."""
     given = plan.sweep.parameters.keys() - _NOT_IN_THE_TIMING
     is_spread = lidar.jitter > 0
     return not is_spread and not any(
@@ -38,12 +48,16 @@ def _is_ideal(plan: RangingPlan, lidar: Lidar) -> bool:
 
 
 def _changes(is_changing: float, span: float, shots: int) -> np.ndarray:
-    """The shots at which something takes a new level."""
+    """The shots at which a level changes, every `span` shots. There are none if it is steady."""
     return np.round(np.arange(span, shots, span)) if is_changing else np.zeros(0)
 
 
 def _scene(rng: np.random.Generator, plan: RangingPlan, lidar: Lidar, shots: int) -> Scene:
-    """It starts early enough for the first return to arrive as the recording starts."""
+    """The background, the return and the delay over a recording of this many shots.
+
+    The scene starts one round trip early, so that light is already returning when the recording
+    starts. Pulses return after whole shots, and CW light after its exact delay.
+    """
     ranging, delay = plan.ranging, float(plan.target_delay)
     if lidar.is_continuous and ranging.target is not None:
         delay = ranging.target / float(plan["range_resolution"])
@@ -70,7 +84,10 @@ def _scene(rng: np.random.Generator, plan: RangingPlan, lidar: Lidar, shots: int
 
 
 def events_per_shot(plan: RangingPlan) -> float:
-    """The photons that are drawn, before any is lost to a dead time, and the changes of level."""
+    """The mean number of events to simulate in a shot, which sets the time and memory needed.
+
+    They are the photons, before any is lost to a dead time, and the changes of level.
+    """
     lidar = _lidar(plan)
     changes = bool(lidar.background_drift) / plan.level_shots("drift_time")
     changes += bool(lidar.fading) / plan.level_shots("fading_time")
@@ -78,7 +95,11 @@ def events_per_shot(plan: RangingPlan) -> float:
 
 
 def tag_times(plan: RangingPlan, shots: int, tick: float) -> Times:
-    """In ticks. CW light with an ideal apparatus comes in the middle of its shots."""
+    """The clicks of a recording of this many shots, in ticks of `tick` seconds.
+
+    With an ideal apparatus, CW light is put in the middle of its shots. The tags then follow the
+    paper's model, in which time comes in whole shots.
+    """
     rng, lidar = np.random.default_rng(plan.ranging.seed), _lidar(plan)
     is_centred = lidar.is_continuous and _is_ideal(plan, lidar)
     if is_centred:

@@ -1,4 +1,8 @@
-"""Saves simulated click streams as a time tagger would."""
+"""The work of `qisweep.simulate_tags`: saves simulated clicks as a time tagger would.
+
+A file has a channel and a time in ticks for each click, in order of time. It is marked as
+simulated, in a CSV file's first line or in an .npz archive's comment.
+"""
 
 import zipfile
 from dataclasses import replace
@@ -12,12 +16,15 @@ from ...store.destination import Destination
 from .plan import RangingPlan
 from .tag_times import MOST_SHOTS, events_per_shot, tag_times
 
-MOST_TAGS = 100_000_000
+MOST_TAGS = 100_000_000  # all the tags are held in memory at once
 _MARK = b"# Simulated by qisweep\n"
 
 
 def _is_simulated(path: Path) -> bool:
-    """Recorded tags cannot be made again, so only simulated ones are replaced without force."""
+    """Whether a file has the mark of simulated tags.
+
+    Only such a file is replaced without `force`, since a real recording cannot be made again.
+    """
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             return archive.comment == _MARK
@@ -39,6 +46,7 @@ def _save(path: Path, suffix: str, channel: np.ndarray, time: np.ndarray) -> Non
 
 
 def write_tags(sweep: Sweep, path: Path, force: bool) -> None:
+    """Simulates `ranging.duration` of the sweep's lidar, and saves the tags as .npz or .csv."""
     if path.suffix.lower() not in (".npz", ".csv"):
         raise InputError(f"{path}: time tags are saved as .npz or .csv. Use one of those endings.")
     destination = Destination(path, _is_simulated, force, sweep.files)

@@ -1,4 +1,4 @@
-"""Lets one optimisation serve both sources: each case picks its own outputs."""
+"""Lets one optimisation serve both sources, by picking QI's or CI's output for each case."""
 
 import jax.numpy as jnp
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, quoted
-from .text import read_lines
+from .text import open_text
 
 MOST_BYTES = 4_000_000
 DEEPEST = 16
@@ -72,7 +72,8 @@ def _syntax_error(path: Path, text: str, error: Exception) -> InputError:
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    text = "".join(read_lines(path, MOST_BYTES))
+    with open_text(path, MOST_BYTES) as file:
+        text = file.read()
     pieces, code, end = [], [], 0
     for kept in _STRING_OR_COMMENT.finditer(text):
         between = text[end : kept.start()].translate(_ODD_SPACES)

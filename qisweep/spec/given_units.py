@@ -11,9 +11,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .._errors import InputError
-from .._units import measure
 from ..quantities import Parameter
-from .numbers import split_number, to_number
+from .numbers import to_number, unit_of
 from .units import conversion, without_fwhm
 
 GIVEN_UNITS_KEY = "given_units"
@@ -21,8 +20,7 @@ _MOST_PAIRS = 100
 
 
 def _unit(value: Any, quantity: Parameter, bare_unit: str) -> str:
-    parts = split_number(value) if isinstance(value, str) else None
-    unit = without_fwhm((parts[1] if parts else measure(value).unit) or bare_unit)
+    unit = without_fwhm(unit_of(value) or bare_unit)
     return "" if conversion(unit, quantity.unit) == (1, 0) else unit
 
 

@@ -17,7 +17,6 @@ from ..quantities import FLAGS, Catalogue
 from .axes import read_values
 from .cases import read_cases
 from .choices import as_choices, bad_choice, is_meant_as_choice
-from .frames import read_frame
 from .names import parameter_hint
 from .sections import LONGEST_RANGE, Constraint, Range, keyed, subkey, validated
 from .values import Values
@@ -50,9 +49,8 @@ class Grid:
         self.complete = False
         with self.problems.at("cases"):
             self.cases = source if isinstance(source, Path) else None
-            read = read_cases if self.cases else read_frame
             try:
-                cases = read(source, self.catalogue, others, self.problems)
+                cases = read_cases(source, self.catalogue, others, self.problems)
             except MemoryError:
                 raise InputError("is too large for the memory that is free. Split it.") from None
             self.parameters, self.labels = cases.parameters, cases.labels

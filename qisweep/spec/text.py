@@ -1,23 +1,24 @@
-"""The one place where a user's text file is decoded: sweep files, cases tables and time tags."""
+"""Opens a user's text file, whichever program saved it: sweep files, tables and time tags."""
 
-import codecs
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
+from charset_normalizer import CharsetMatch, from_bytes
+
 from .._errors import InputError, quoted, warn
 
-LONGEST_LINE = 4_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_UNDECODED = re.compile("[\udc80-\udcff]")
+SAMPLE_BYTES = 1 << 16  # from the start of a file, by which its encoding and format are told
+
+# The encodings that are read. Where several fit the bytes, the lowest rank is taken. A table has
+# too few words for the library's own ranking, which takes some short ones for UTF-16 Chinese.
+_RANKS = {"utf_8": 0, "cp1252": 1, "utf_16": 2, "utf_16_le": 2, "utf_16_be": 2}
+# The library scores how garbled a decoding is. Its default limit, 0.2, refuses a line of Greek
+# symbols. UTF-16 that is decoded a byte at a time scores 4.
+_MOST_GARBLED = 3.0
 
 
 @contextmanager
@@ -30,62 +31,64 @@ def readable(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be read ({reason}). Check the path.") from None
 
 
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if zeros.count(0) > 0.7 * len(zeros) > 0:
-            return encoding
-    return "utf-8"
+def _decoded(data: bytes) -> CharsetMatch | None:
+    """The text and the encoding of a whole file or of its sample, or None if no encoding fits."""
+    if len(data) == SAMPLE_BYTES:  # a sample must not end in the middle of a character
+        data = data[: next((n for n in range(len(data), 0, -2) if data[n - 1] < 128), None)]
+    matches = from_bytes(
+        data,
+        cp_isolation=list(_RANKS),
+        threshold=_MOST_GARBLED,
+        preemptive_behaviour=False,
+        enable_fallback=False,
+    )
+    fitting = (each for match in matches for each in (match, *match.submatch))
+    return min(fitting, key=lambda match: _RANKS[match.encoding], default=None)
 
 
-def is_text(head: bytes) -> bool:
-    """Whether a file that starts with these bytes is text, in any encoding."""
-    text = head.decode(_encoding(head[:4096]), "ignore")
-    return len(re.findall("[\0-\x08\x0e-\x19\x1c-\x1f]", text)) <= len(text) / 1000
+def is_text(sample: bytes) -> bool:
+    """Whether a file that starts with these bytes is text, and no instrument's binary format."""
+    if (match := _decoded(sample)) is None:
+        return False
+    text = str(match)
+    controls = re.findall("[\0-\x08\x0e-\x19\x1c-\x1f]", text)
+    has_ascii = len(text.encode("ascii", "ignore")) >= len(text) / 4
+    return has_ascii and len(controls) <= len(text) / 1000
+
+
+def _encoding_of(path: Path, data: bytes) -> str:
+    """The name by which to open the file. Windows-1252 is only a guess, so it draws a warning."""
+    if (match := _decoded(data)) is None or "\0" in str(match):
+        raise InputError(f"{path}: is not plain text. Save it as UTF-8 text, or a table as CSV.")
+    if match.encoding == "cp1252":
+        lines = enumerate(str(match).splitlines(), 1)
+        number, line = next(((n, line) for n, line in lines if not line.isascii()), (1, ""))
+        warn(
+            f"{path}: line {number}: is not UTF-8, so the file was read as Windows-1252: "
+            f"{quoted(line.strip())}. If that looks wrong, save the file as UTF-8."
+        )
+    return "utf_8_sig" if match.encoding == "utf_8" else match.encoding
 
 
 @contextmanager
 def open_text(path: Path, most_bytes: int | None = None) -> Iterator[TextIO]:
-    """The file as text, whatever its encoding and line ends. Pass its lines through `cleaned`."""
+    """The file as text, with plain newlines and no byte-order mark.
+
+    Args:
+        path: The file.
+        most_bytes: The largest size that is accepted. With a limit, the encoding is told from
+            the whole file. With none, the file may be larger than memory, so it is told from the
+            start, and any later byte that does not fit it becomes the character U+FFFD.
+    """
     with readable(path):
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: is not a file. Give the path of a file.")
         if most_bytes and path.stat().st_size > most_bytes:
             raise InputError(f"{path}: is over the limit of {most_bytes / 1e6:g} MB. Split it.")
         with path.open("rb") as raw:
-            encoding = _encoding(raw.read(4096))
-        with path.open(encoding=encoding, errors="surrogateescape") as file:
-            try:
-                yield file
-            except UnicodeError:
-                raise InputError(f"{path}: is broken {encoding} text. Save it as UTF-8.") from None
-
-
-def read_lines(path: Path, most_bytes: int | None = None) -> Iterator[str]:
-    """The file's lines, each ending in a plain newline."""
-    with open_text(path, most_bytes) as file:
-        yield from cleaned(path, iter(lambda: file.readline(LONGEST_LINE + 1), ""))
-
-
-def cleaned(path: Path, lines: Iterable[str], first: int = 1) -> Iterator[str]:
-    """Lines without a byte-order mark, and with any that are not UTF-8 decoded."""
-    warned = False
-    for number, line in enumerate(lines, first):
-        if "\0" in line or len(line) > LONGEST_LINE:
-            raise InputError(f"{path}: line {number}: is not plain text. Save it as UTF-8 text.")
-        if not line.isascii():
-            if _UNDECODED.search(line):
-                line = line.encode(errors="surrogateescape").decode("cp1252", "replace")
-                if not warned:
-                    warn(
-                        f"{path}: line {number}: is not UTF-8, and was read as Windows-1252: "
-                        f"{quoted(line.strip())}. If that looks wrong, save the file as UTF-8."
-                    )
-                warned = True
-            line = line.lstrip("\ufeff")
-        yield line
+            encoding = _encoding_of(path, raw.read(None if most_bytes else SAMPLE_BYTES))
+        with path.open(encoding=encoding, errors="replace") as file:
+            yield file
 
 
 def canonical(name: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import InputError, Problems
 from .._units import measure
 from ..quantities import Domain, Parameter
-from .numbers import split_number, to_number
+from .numbers import to_number, unit_of
 from .text import canonical
 from .units import example_unit, si_unit
 
@@ -27,16 +27,11 @@ def items_of(written: Any) -> list[Any]:
     return [written]
 
 
-def _unit_of(item: Any) -> str:
-    parts = split_number(item) if isinstance(item, str) else None
-    return parts[1] if parts else measure(item).unit
-
-
 def with_unit_of(quantity: Parameter, items: Iterable[Any], heading_unit: str = "") -> Parameter:
     """A user's own parameter is in the SI form of the first unit that it is given with."""
     if not quantity.is_own:
         return quantity
-    unit = heading_unit or next(filter(None, map(_unit_of, items)), "")
+    unit = heading_unit or next(filter(None, map(unit_of, items)), "")
     return replace(quantity, unit=si_unit(unit)) if unit else quantity
 
 
@@ -51,7 +46,7 @@ def warn_of_bare_numbers(
     """Of a number with no unit that cannot be meant in SI units. The items are valid."""
     if quantity.plausible == Domain():
         return
-    for item in (item for item in items if not _unit_of(item)):
+    for item in (item for item in items if not unit_of(item)):
         with contextlib.suppress(InputError, TypeError, ValueError):
             numbers = to_number(item, quantity.unit) if isinstance(item, str) else item
             numbers = np.ravel(np.asarray(numbers, float))

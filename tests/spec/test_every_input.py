@@ -11,7 +11,7 @@ from helpers import close, write
 
 import qisweep
 from qisweep.running.sources import read_sweep
-from qisweep.spec import cases as cases_module
+from qisweep.spec import frames
 
 LIGHT = {"n_signal": 0.02, "n_background": 0.05}
 silent = pytest.mark.filterwarnings("error::qisweep.SweepWarning")
@@ -135,7 +135,6 @@ def test_a_large_table_is_read_in_a_few_times_its_size(monkeypatch):
     text = "site,distance,eta_idler (%)\n" + "".join(
         f"s{i},{x} km,50\n" for i, x in enumerate(distances)
     )
-    monkeypatch.setattr(cases_module, "BLOCK_ROWS", 1000)
     read("distance\n3 km\n")
     tracemalloc.start()
     sweep = read(text)
@@ -145,6 +144,6 @@ def test_a_large_table_is_read_in_a_few_times_its_size(monkeypatch):
     assert sweep.labels["site"].data[-1] == f"s{rows - 1}" and peak < 8 * len(text)
     with pytest.raises(qisweep.InputError, match=f"line {rows + 2}: distance: 'far' is not"):
         read(text + "last,far,50\n")
-    monkeypatch.setattr(cases_module, "free_memory", lambda: 4 * len(text))
+    monkeypatch.setattr(frames, "free_memory", lambda: 4 * len(text))
     with pytest.raises(qisweep.InputError, match=r"points\.csv: takes about .* of memory"):
         read(text)

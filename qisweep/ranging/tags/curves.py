@@ -2,20 +2,21 @@
 
 import itertools
 import re
-from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import InputError, quoted
+from ..._errors import InputError, warn
+from ...spec.decimals import DecimalMarks
 from ...spec.numbers import conversion
-from ...spec.text import is_text, read_lines
-from .histogram_bins import is_even
+from ...spec.table import Column, Table, head_of, headings_of, is_filled
+from ...spec.text import is_text, open_text
+from .histogram_bins import MOST_BYTES, is_even
 from .libraries import library
-from .source import warn_if_short
+from .numeric_table import delimiter_of, numbers_in
+from .source import sample_of, warn_if_short
 
-_MOST_BYTES = 200_000_000
 _LONGEST_HEADER = 20_000  # lines
 _TRACE = re.compile(r"(?i)\b(fcs|fil?da|mcs)")  # a block of text that is no histogram of delays
 _SDT_DECAYS = (0x00, 0x10, 0x60)  # the kinds of block that are: a curve, a page of them, an image
@@ -29,61 +30,84 @@ class Curve(NamedTuple):
     syncs: float = 0.0  # the sync events that it sums over, or 0 if the file does not say
 
 
-def _numbers(lines: Iterable[tuple[int, str]]) -> np.ndarray:
-    """A column for each place in these numbered lines."""
-    rows: list[list[float]] = []
-    for number, line in (each for each in lines if each[1].strip(",; \t\n")):
-        # A comma marks decimals only between digits, and in a line with no point.
-        spaced = re.sub("[,;]" if "." in line else r";|(?<!\d),|,(?!\d)", " ", line)
-        try:
-            rows.append([float(cell) for cell in spaced.replace(",", ".").split()])
-        except ValueError:
-            problem = f"{quoted(line.strip())} is not numbers. Correct it."
-            raise InputError(f"line {number}: {problem}") from None
-        if len(rows[-1]) != len(rows[0]):
-            raise InputError(f"line {number}: is not as long as those above it. Export it again.")
-    if not rows:
-        raise InputError("has no counts. Export it again.")
-    return np.array(rows).T
+class _Section(NamedTuple):
+    """A line that starts with a maker's mark, and the lines up to the next such line."""
+
+    heading: str
+    number: int  # of the heading's line
+    lines: list[str]
+
+    @property
+    def delimiter(self) -> str:
+        return delimiter_of(next(filter(is_filled, self.lines), ""))
+
+    def columns(self, delimiter: str) -> list[np.ndarray]:
+        """Its numbers. An instrument never separates thousands, so any mark is a decimal one."""
+        first = next(filter(is_filled, self.lines), None)
+        if first is None:
+            raise InputError(f"line {self.number}: has no numbers under it. Export the file again.")
+        table = Table(self.number, delimiter, [Column.of("")] * len(headings_of(first, delimiter)))
+        lines = (line if delimiter == "," else line.replace(",", ".") for line in self.lines)
+        return numbers_in(table, table.read(lines), DecimalMarks())
+
+
+def _sections(path: Path, mark: str) -> list[_Section]:
+    sections: list[_Section] = []
+    with open_text(path, MOST_BYTES) as file:
+        for number, line in enumerate(file, 1):
+            if line.startswith(mark):
+                sections.append(_Section(line, number, []))
+            elif sections:
+                sections[-1].lines.append(line)
+    return sections
 
 
 def _picoquant_text(path: Path) -> list[Curve]:
     """Each line that starts with # names the values under it, of which each curve has one."""
-    parts: dict[str, list[tuple[int, str]]] = {}
-    for number, line in enumerate(read_lines(path, _MOST_BYTES), 1):
-        if line.startswith("#"):
-            part = parts.setdefault(line.strip("# \t\n").lower(), [])
-        elif parts:
-            part.append((number, line))
-    columns = _numbers(parts.get("counts", ()))
-    if promised := parts.get("channels per curve"):
-        warn_if_short(path, columns.shape[1], _numbers(promised[:1])[0, 0], "bins")
-    widths = parts.get("ns/channel") or parts.get("ns/bin")
-    steps = (1e-9 * _numbers(widths[:1])[:, 0]).tolist() if widths else [None]
-    return [Curve(*each) for each in zip(columns, itertools.cycle(steps))]
+    parts = {each.heading.strip("#,; \t\n").lower(): each for each in _sections(path, "#")}
+    if "counts" not in parts:
+        raise InputError("has no counts. Export it again.")
+    delimiter = parts["counts"].delimiter
+    columns = parts["counts"].columns(delimiter)
+
+    def stated(name: str) -> list[float]:
+        if name not in parts or not parts[name].lines:
+            return []
+        first = parts[name]._replace(lines=parts[name].lines[:1])
+        return np.ravel(first.columns(delimiter)).tolist()
+
+    warn_if_short(path, columns[0].size, next(iter(stated("channels per curve")), 0), "bins")
+    steps = [1e-9 * width for width in stated("ns/channel") or stated("ns/bin")]
+    return [Curve(*each) for each in zip(columns, itertools.cycle(steps or [None]))]
+
+
+def _becker_hickl_curve(block: _Section) -> Curve:
+    """A block has counts alone, or a time before each, which is in ns unless its heading says."""
+    *before, counts = block.columns(block.delimiter)
+    if not before:
+        return Curve(counts, None)
+    unit = re.search(r"Time *\[(\w+)\]", block.heading)
+    times = before[0] * conversion(unit[1] if unit else "ns", "s")[0]
+    if not is_even(times) or times[-1] < times[0]:
+        raise InputError(f"line {block.number}: its times do not rise evenly. Export it again.")
+    return Curve(counts, float(np.ptp(times) / (times.size - 1)), times[0])
 
 
 def _becker_hickl_text(path: Path) -> list[Curve]:
-    """A block has counts alone, or a time before each, which is in ns unless it says."""
-    curves, lines = [], enumerate(read_lines(path, _MOST_BYTES), 1)
-    for number, line in lines:
-        if not line.startswith("*BLOCK"):
-            continue
-        rows = list(itertools.takewhile(lambda each: each[1][:1] != "*", lines))
-        if rows and rows[0][1].lstrip().startswith("("):  # the rest of the heading
-            line += rows.pop(0)[1]
-        if _TRACE.search(line):
-            continue
-        *before, counts = _numbers(rows)
-        if not before:
-            curves.append(Curve(counts, None))
-            continue
-        unit = re.search(r"Time *\[(\w+)\]", line)
-        times = before[0] * conversion(unit[1] if unit else "ns", "s")[0]
-        if not is_even(times) or times[-1] < times[0]:
-            raise InputError(f"line {number}: its times do not rise evenly. Export it again.")
-        curves.append(Curve(counts, float(np.ptp(times) / (times.size - 1)), times[0]))
-    return curves
+    """Each curve runs from a line *BLOCK to a line *END."""
+    sections = _sections(path, "*")
+    if (last := sections[-1]).heading.startswith("*BLOCK"):
+        if last.lines and not last.lines[-1].endswith("\n"):
+            last.lines.pop()  # it may end in the middle of a number
+        warn(
+            f"{path}: is cut short: the block at line {last.number} has no *END. Its "
+            f"{sum(map(is_filled, last.lines)):,} whole lines are read. Copy the file again."
+        )
+    blocks = [each for each in sections if each.heading.startswith("*BLOCK")]
+    for index, (heading, number, lines) in enumerate(blocks):
+        if lines and lines[0].lstrip().startswith("("):  # the rest of the heading
+            blocks[index] = _Section(heading + lines[0], number, ["\n", *lines[1:]])
+    return [_becker_hickl_curve(each) for each in blocks if not _TRACE.search(each.heading)]
 
 
 def _phu(path: Path) -> list[Curve]:
@@ -123,14 +147,13 @@ def _sdt(path: Path) -> list[Curve]:
 
 def read_curves(path: Path) -> list[Curve] | None:
     """None if it is no such file."""
-    with path.open("rb") as file:
-        head = file.read(1 << 16)
+    head = sample_of(path)
     if head.startswith(b"PQHISTO"):
         return _phu(path)
     if not is_text(head):
         is_sdt = b"*IDENTIFICATION" in head[:256] or path.suffix.lower() == ".sdt"
         return _sdt(path) if is_sdt else None
-    start = "".join(itertools.islice(read_lines(path), _LONGEST_HEADER))
+    start = "".join(head_of(path, _LONGEST_HEADER))
     if re.match(r"\s*#\s*\w+Harp.*Histogram", start):
         return _picoquant_text(path)
     return _becker_hickl_text(path) if re.search(r"(?m)^\*BLOCK", start) else None

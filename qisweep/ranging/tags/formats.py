@@ -8,9 +8,7 @@ from ..._errors import InputError
 from ...spec.sections import Tags
 from ...spec.text import is_text
 from . import arrays, older_picoquant, picoquant, qutools, raw_times, sfifteen, swabian, text
-from .source import Source
-
-_HEAD_BYTES = 1 << 16
+from .source import Source, sample_of
 
 
 class _Reader(NamedTuple):
@@ -43,8 +41,7 @@ def _loader(path: Path, head: bytes) -> str | None:
 
 
 def _format_of(path: Path) -> str:
-    with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
+    head = sample_of(path)
     if path.suffix.lower() == ".ttbin":
         raise InputError(
             "is in Swabian's closed ttbin format. Read it with their TimeTagger.FileReader, and "

@@ -9,6 +9,7 @@ _STARTS = {"left", "low", "lower", "lo", "start", "begin", "from", "min"}
 _ENDS = {"right", "high", "upper", "hi", "stop", "end", "to", "max"}
 _FEWEST_RECORDED = 32  # bins
 FEWEST_BINS = 16
+MOST_BYTES = 200_000_000  # of a histogram's text file
 
 
 def is_even(values: np.ndarray) -> bool:

@@ -13,11 +13,10 @@ from ..._units import is_labelled, measure
 from ...spec.sections import Tags
 from ...spec.text import is_text, readable
 from .curves import read_curves
-from .histogram_columns import COUNTS, Series, histogram_of, histogram_of_curves, looks_like_one
-from .numeric_table import find_table, named_column
-from .source import Histogram, role
-
-_SNIFFED = 200  # lines
+from .histogram_columns import Series, histogram_of, histogram_of_curves
+from .histogram_text import read_columns
+from .numeric_table import named_column
+from .source import Histogram, role, sample_of
 
 
 def _from_arrays(arrays: Mapping[Any, Any]) -> list[Series]:
@@ -57,7 +56,7 @@ def _arrays_of(tags: Any, is_asked: bool) -> Mapping[Any, Any] | None:
     return None
 
 
-def _in_file(path: Path, settings: Tags, is_asked: bool) -> tuple[list[Series], int] | None:
+def _in_file(path: Path, is_asked: bool) -> tuple[list[Series], int] | None:
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             has_delays = any(name.startswith("delay") for name in archive.namelist())
@@ -65,19 +64,8 @@ def _in_file(path: Path, settings: Tags, is_asked: bool) -> tuple[list[Series], 
             return None
         with np.load(path) as saved:
             return _from_arrays(saved), len(saved)
-    with path.open("rb") as file:
-        table = find_table(path) if is_text(file.read(1 << 16)) else None
-    if table is None:
-        return ([], 0) if is_asked else None
-
-    def series(most: int | None) -> list[Series]:
-        return [Series(table.columns[i], x, i + 1) for i, x in table.values(most).items()]
-
-    try:
-        is_one = is_asked or looks_like_one(series(_SNIFFED))
-    except InputError:  # whoever reads it in full says what is wrong
-        is_one = any(each.name == "delay" or COUNTS.search(each.name) for each in table.columns)
-    return (series(None), len(table.columns)) if is_one else None
+    found = read_columns(path, is_asked) if is_text(sample_of(path)) else None
+    return found or (([], 0) if is_asked else None)
 
 
 def as_histogram(tags: Any, paths: list[Path], settings: Tags) -> Histogram | None:
@@ -103,7 +91,7 @@ def as_histogram(tags: Any, paths: list[Path], settings: Tags) -> Histogram | No
                     return None
                 if (curves := read_curves(paths[0])) is not None:
                     return histogram_of_curves(name, curves, settings)
-                found = _in_file(paths[0], settings, is_asked)
+                found = _in_file(paths[0], is_asked)
         return histogram_of(name, found[0], settings, found[1]) if found else None
     except InputError as error:
         raise InputError(

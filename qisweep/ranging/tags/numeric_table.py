@@ -1,169 +1,173 @@
-"""A text file's columns of numbers, with their headings if it has any."""
+"""Finds the columns of numbers in a text file of tags or of counts, and their headings."""
 
-import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ..._errors import InputError, Problems, quoted
+from ..._errors import InputError, quoted, warn
 from ...spec.decimals import DecimalMarks
-from ...spec.numbers import split_number
-from ...spec.summary_rows import is_total
-from ...spec.table import COMMENT, DELIMITERS, MOST_LINES_ABOVE, Column, Row, cells_of, split_rows
-from ...spec.text import read_lines
-from .histogram_bins import FEWEST_BINS
-from .text_layout import split_unit
+from ...spec.numbers import split_number, unit_of
+from ...spec.table import (
+    Column,
+    Table,
+    best_delimiter,
+    cells_of,
+    headings_of,
+    is_comment,
+    is_filled,
+)
 
-_MOST_BYTES = 200_000_000
-_ALIKE = 4  # rows that show where the numbers begin
+TIME_UNIT = re.compile("[fpnuµμm]?s")
+_ALIKE = 4  # rows in a run, all with their numbers in the same columns, show where the data begin
+_JUDGED = 1000  # characters of a line, by which its delimiter is told
 _NO_VALUE = re.compile(r"(?i)\W*(nan|inf|n/?a)?")
 
 
 class NumericTable(NamedTuple):
-    path: Path
-    lines_above: int
-    delimiter: str
-    columns: list[Column]  # one with no heading has an empty name
-    numeric: list[int]  # which of them hold numbers
-    turned: list[str] | None  # its columns as lines, if it was saved in rows
+    """A table that was found by its numbers, since its headings could be anything."""
 
-    def _rows(self, most: int | None) -> Iterator[Row]:
-        lines = self.turned or read_lines(self.path, None if most else _MOST_BYTES)
-        body = itertools.islice(lines, self.lines_above, most and self.lines_above + most)
-        for line, cells in split_rows(
-            self.path, body, self.lines_above, self.delimiter, len(self.columns)
-        ):
-            if _is_number(cells[self.numeric[0]]):
-                yield line, cells
-            elif not (most or is_total(cells[:1], f"line {line}", Problems(str(self.path)))):
-                yield line, cells  # to be reported
+    table: Table
+    numeric: list[int]  # the columns that hold numbers
+    doubt: str  # a warning about a line that was left out, but may have been a row
 
-    def values(self, most: int | None = None) -> dict[int, np.ndarray]:
-        """Of each numeric column, in its unit: all of them, or those of the first lines."""
-        rows, marks = list(self._rows(most)), DecimalMarks(self.delimiter)
-        texts = {
-            i: [cells[i].removesuffix(self.columns[i].unit).strip() for _, cells in rows]
-            for i in self.numeric
-        }
-        for cells in texts.values():
-            marks.learn(cells)
-        found, row = {}, "column" if self.turned else "line"
-        for index, cells in texts.items():
-            values = marks.plain_floats(cells)
-            if values is None or not np.isfinite(values).all():
-                values = np.array(
-                    [_number(x, row, n, marks) for x, (n, _) in zip(cells, rows, strict=True)]
-                )
-            found[index] = values
-        return found
+    def warn_of_doubt(self, path: Path) -> None:
+        if self.doubt:
+            warn(f"{path}: {self.doubt}")
 
 
-def _number(cell: str, row: str, place: int, marks: DecimalMarks) -> float:
-    try:
-        parts = split_number(marks.with_point(cell))
-        if parts is None or parts[1] or not np.isfinite(float(parts[0])):
-            shown = quoted(cell) if cell else "an empty cell"
-            raise InputError(f"{shown} is not a number. Correct it, or remove the {row}.")
-    except InputError as error:
-        raise InputError(f"{row} {place}: {error}") from None
-    return float(parts[0])
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number, with or without a unit of time after it."""
+    if (parts := split_number(cell)) is None or cell.endswith(","):
+        return False
+    return not parts[1] or TIME_UNIT.fullmatch(parts[1]) is not None
 
 
-def _is_number(cell: str) -> bool:
-    parts = split_number(cell)
-    return parts is not None and re.fullmatch(r"([fpnuµμm]?s)?", parts[1]) is not None
-
-
-def _is_filled(line: str) -> bool:
-    return bool(line.strip(",;|\t \n")) and not line.lstrip().startswith(COMMENT)
-
-
-def _turned(head: list[str]) -> list[str] | None:
-    """The columns as lines, if the file is a few long rows of numbers."""
-    lines = list(filter(_is_filled, head))
-    if not 0 < len(lines) < FEWEST_BINS:
-        return None
-    delimiter = max(DELIMITERS, key=lambda x: sum(map(_is_number, cells_of(lines[-1], x))))
-    rows = [cells_of(line.rstrip().rstrip(delimiter), delimiter) for line in lines]
-    rows = [row for row in rows if sum(map(_is_number, row)) >= FEWEST_BINS]
-    if len(set(map(len, rows))) > 1:
-        raise InputError(
-            f"has rows of {' and '.join(f'{len(row):,}' for row in rows)} values. Make them as "
-            "long as each other, with one delay for each count."
-        )
-    return ["\t".join(column) + "\n" for column in zip(*rows, strict=True)] or None
-
-
-def _start(head: list[str]) -> tuple[int, str, list[int]] | None:
-    """The first line that is full of numbers, its delimiter, and which of its cells they are."""
-    filled = [i for i, line in enumerate(head) if _is_filled(line)]
-    for place, index in enumerate(filled[: len(filled) - _ALIKE + 1]):
-        for delimiter in DELIMITERS:
-            rows = (cells_of(head[i], delimiter) for i in filled[place : place + _ALIKE])
-            first, *rest = ([n for n, cell in enumerate(row) if _is_number(cell)] for row in rows)
-            if first and all(each == first for each in rest):
-                is_whole = len(first) > 1 or not re.search(r"[,\t|]|\d\s+\d", head[index].strip())
-                if is_whole:
-                    return index, delimiter, first
-    return None
-
-
-def _lines_above(above: list[str], delimiter: str, width: int) -> int:
-    """Without the rows that only lack a value, or that follow a header with a unit.
-
-    The first line is never a row, since pandas writes a header such as `,0`.
-    """
-    start, highest, are_rows = len(above), len(above), True
-    for index in reversed(range(start)):
-        cells = cells_of(above[index], delimiter)
-        values = [cell for cell in cells if not _NO_VALUE.fullmatch(cell.strip())]
-        if values and (len(cells) < width or not any(map(_is_number, values))):
-            has_unit = len(values) == width and any(named_column(x).unit for x in values)
-            return highest if has_unit else start
-        are_rows &= len(values) <= width and all(map(_is_number, values))
-        if values and index:
-            start, highest = index if are_rows else start, index
-    return start
-
-
-def _headings(above: list[str], delimiter: str, width: int) -> list[Column]:
-    """From the last line that fits, or the last two if one of them is a row of units."""
-    bare = (line.lstrip("#%/ ") for line in above)
-    if delimiter == " ":  # a unit in brackets belongs to the word before it
-        bare = (re.sub(r"\s+(?=[(\[])", "", line) for line in bare)
-    rows = [[cell.strip() for cell in cells_of(line, delimiter)] for line in bare]
-    rows = [
-        row[:width] for row in rows if any(row) and width - 1 <= len(row) and not any(row[width:])
-    ]
-    rows = [row + [""] * (width - len(row)) for row in rows] or [[""] * width]
-    units = [cell.strip("()[] ") for cell in rows[-1]]
-    if not any(re.fullmatch("[fpnuµμm]?s", unit) for unit in units):
-        return [named_column(cell) for cell in rows[-1]]
-    names = rows[-2] if len(rows) > 1 else [""] * width
-    return [replace(named_column(name), unit=unit) for name, unit in zip(names, units, strict=True)]
+def delimiter_of(line: str) -> str:
+    """The delimiter of a row of numbers."""
+    return best_delimiter(line[:_JUDGED], is_number)
 
 
 def named_column(heading: str) -> Column:
-    """Its unit may be in brackets, or as in delay_ps."""
+    """A column whose unit of time may be in brackets, or at the end of its name as in delay_ps."""
     column = Column.of(heading)
-    name, unit = split_unit(column.name)
-    return column if column.unit else replace(column, name=name, unit=unit)
+    match = re.fullmatch(rf"(.+?)_*[_/]_*(?:in_)?({TIME_UNIT.pattern})", column.name)
+    return replace(column, name=match[1], unit=column.unit or match[2]) if match else column
 
 
-def find_table(path: Path) -> NumericTable | None:
-    head = list(itertools.islice(read_lines(path), MOST_LINES_ABOVE))
-    head = (turned := _turned(head)) or head
-    if (found := _start(head[:MOST_LINES_ABOVE])) is None:
+def numeric_cells(line: str, delimiter: str = "") -> list[int]:
+    """Which cells of a line are numbers. By default it is split by the delimiter that fits it."""
+    cells = cells_of(line, delimiter or delimiter_of(line))
+    return [index for index, cell in enumerate(cells) if is_number(cell)]
+
+
+def _first_full_row(head: Sequence[str]) -> int | None:
+    """The first line of a run of rows of numbers, or in a very short file the first such row.
+
+    A line with one number among words, such as "bins,1024", is a setting and no row.
+    """
+    filled, first = [index for index, line in enumerate(head) if is_filled(line)], None
+    for place, index in enumerate(filled):
+        numeric = numeric_cells(line := head[index])
+        if len(numeric) > 1 or len(numeric) == len(headings_of(line, delimiter_of(line))) == 1:
+            if [numeric_cells(head[i]) for i in filled[place : place + _ALIKE]] == [
+                numeric
+            ] * _ALIKE:
+                return index
+            first = index if first is None else first
+    return first
+
+
+def _is_word(cell: str) -> bool:
+    return cell[:1].isalpha() and not _NO_VALUE.fullmatch(cell)
+
+
+def _headings(above: Sequence[str], delimiter: str, width: int) -> list[Column]:
+    """From the last line of words that fits, or the last two if the second is a row of units."""
+    lines = [(line, headings_of(line, delimiter)) for line in above]
+    rows = [
+        cells + [""] * (width - len(cells))
+        for line, cells in lines
+        if len(cells) <= width <= len(cells_of(line, delimiter)) + 1
+        and not all(map(_NO_VALUE.fullmatch, cells))
+        and not (is_comment(line) and any(map(is_number, cells)))
+    ]
+    *_, names, last = [[""] * width] * 2 + rows
+    units = [cell.strip("()[] ") for cell in last]
+    if not any(map(TIME_UNIT.fullmatch, units)):
+        return [named_column(cell) for cell in last]
+    return [replace(named_column(name), unit=unit) for name, unit in zip(names, units, strict=True)]
+
+
+def _has_units(headings: Sequence[str]) -> bool:
+    return any(named_column(x).unit or TIME_UNIT.fullmatch(x.strip("()[]")) for x in headings)
+
+
+def _first_row(head: Sequence[str], full: int, delimiter: str, width: int) -> tuple[int, str]:
+    """The line at which the rows begin, and a warning if the line above it may be a row too.
+
+    The lines that have a number and lie just above the first `full` row may be damaged rows. They
+    count as rows, so that they are reported, if they have no word or follow a header with a unit.
+    The others are taken for settings or headings.
+    """
+    start, doubtful = full, []
+    for index in (index for index in reversed(range(full)) if is_filled(head[index])):
+        cells = headings_of(head[index], delimiter)
+        if all(map(_NO_VALUE.fullmatch, cells)):
+            continue
+        has_numbers = any(map(is_number if width > 1 else split_number, cells))
+        is_header = len(cells) <= width <= len(cells_of(head[index], delimiter))
+        if is_header and _has_units(cells) and not (has_numbers and doubtful):
+            return min(doubtful, default=full), ""
+        is_pandas_header = not index and cells == ["", *map(str, range(width - 1))]
+        if is_pandas_header or not has_numbers:
+            break
+        doubtful.append(index)
+        if len(cells) >= width - 1 and not any(map(_is_word, cells)):
+            start = index
+    if (last := next((index for index in doubtful if index < start), None)) is None:
+        return start, ""
+    return start, (
+        f"line {last + 1}: {quoted(head[last].strip())} is not a full row of numbers, so it is "
+        "taken for a heading. If it is a row, correct it."
+    )
+
+
+def find_numbers(head: Sequence[str]) -> NumericTable | None:
+    """The layout of the table that starts in these lines, or None if none is a row of numbers."""
+    if (full := _first_full_row(head)) is None:
         return None
-    index, delimiter, numeric = found
-    first = cells_of(head[index].rstrip().rstrip(delimiter), delimiter)
-    index = _lines_above(head[:index], delimiter, len(first))
-    columns = _headings(head[:index], delimiter, len(first))
-    for n in numeric:
-        if (parts := split_number(first[n])) and parts[1]:
-            columns[n] = replace(columns[n], unit=parts[1])
-    return NumericTable(path, index, delimiter, columns, numeric, turned)
+    delimiter = delimiter_of(head[full])
+    cells = cells_of(head[full], delimiter)
+    width = max(index for index, cell in enumerate(cells) if cell) + 1
+    start, doubt = _first_row(head, full, delimiter, width)
+    columns = _headings(head[:start], delimiter, width)
+    numeric = numeric_cells(head[full])
+    for index in numeric:
+        columns[index] = replace(columns[index], unit=unit_of(cells[index]) or columns[index].unit)
+    return NumericTable(Table(start, delimiter, columns), numeric, doubt)
+
+
+def numbers_in(
+    table: Table, rows: pd.DataFrame, marks: DecimalMarks, row_word: str = "line"
+) -> list[np.ndarray]:
+    """Each of these columns of the table's rows as floats, in the column's own unit."""
+    found = []
+    texts = [
+        [cell.removesuffix(table.columns[index].unit).rstrip() for cell in column.tolist()]
+        for index, column in rows.items()
+    ]
+    for cells in texts:
+        marks.learn(cells)
+    for cells in texts:
+        found.append(values := marks.floats(cells))
+        for row in np.flatnonzero(~np.isfinite(values)):
+            try:
+                values[row] = marks.number(cells[row])
+            except InputError as error:
+                raise InputError(f"{row_word} {rows.index[row]}: {error}") from None
+    return found

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .source import Chunk, Source, first_records, is_rising, records
+from .source import Chunk, Source, first_records, is_rising, records, sample_of
 
 _HEADER_BYTES = 40
 _RECORD = np.dtype([("time", "<i8"), ("channel", "<u2")])
@@ -71,8 +71,7 @@ def read(path: Path) -> Source:
 
     Millisecond marks show the tick, and so does an option that only a quTAG can have.
     """
-    with path.open("rb") as file:
-        head = file.read(_HEADER_BYTES + 64 * _RECORD.itemsize)
+    head = sample_of(path)[: _HEADER_BYTES + 64 * _RECORD.itemsize]
     is_signed, first = head.startswith(_SIGNATURE), first_records(head, _RECORD)
     is_bare = _fits(head) and (np.diff(first["time"][:5]) > 0).all() and not is_signed
     is_qutag = is_signed and int.from_bytes(head[_OPTIONS], "little") & _QUTAG_OPTIONS

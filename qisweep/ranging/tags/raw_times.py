@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .source import Chunk, Source, first_records, is_rising, records
+from .source import Chunk, Source, first_records, is_rising, records, sample_of
 
 _TIME = np.dtype("<i8")
 _REFERENCED = np.dtype([("time", "<i8"), ("index", "<i8")])
@@ -31,8 +31,7 @@ def recognises(head: bytes) -> bool:
 
 
 def read(path: Path) -> Source:
-    with path.open("rb") as file:
-        is_referenced = _is_referenced(file.read(1 << 16))
+    is_referenced = _is_referenced(sample_of(path))
     if is_referenced:
         chunks = (Chunk(each["index"], each["time"]) for each in records(path, _REFERENCED))
     else:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._errors import InputError
-from .source import CHUNK, Chunk, Source, first_records, is_rising, records
+from .source import CHUNK, Chunk, Source, first_records, is_rising, records, sample_of
 
 _WORD = np.dtype("<u8")
 _TICK = 1e-9 / 256  # older units count 125 ps from a higher bit, which comes to the same
@@ -60,8 +60,7 @@ def _chunks(blocks: Iterator[np.ndarray]) -> Iterator[Chunk]:
 
 
 def read(path: Path) -> Source:
-    with path.open("rb") as file:
-        head = file.read(1 << 16)
+    head = sample_of(path)
     if re.match(rb"[0-9a-fA-F]{16}\r?\n", head):
         return Source("sfifteen", _chunks(_from_text(path)), _TICK)
     first, blocks = first_records(head, _WORD), records(path, _WORD)

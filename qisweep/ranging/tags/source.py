@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._errors import warn
 from ...spec.sections import Tags
+from ...spec.text import SAMPLE_BYTES
 
 SYNC = -1  # the channel given to a sync input, which has no number in a file
 CHUNK = 1 << 20  # tags read at once
@@ -85,6 +86,12 @@ def could_be_channels(column: np.ndarray) -> bool:
 def is_rising(times: np.ndarray) -> bool:
     """Whether these could be a tagger's times, which are in order but for a few."""
     return times.size >= 16 and bool(np.mean(times[1:] >= times[:-1]) > 0.9 and np.ptp(times))
+
+
+def sample_of(path: Path) -> bytes:
+    """The start of a file, by which its format is told."""
+    with path.open("rb") as file:
+        return file.read(SAMPLE_BYTES)
 
 
 def records(path: Path, dtype: np.dtype, start: int = 0) -> Iterator[np.ndarray]:

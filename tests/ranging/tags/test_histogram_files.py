@@ -191,7 +191,7 @@ def test_a_file_with_no_bin_width_asks_for_one():
     [
         ("a.phu", phu()[:100], "is damaged"),
         ("a.sdt", sdt()[:300], "is damaged"),
-        ("a.dat", picoharp_text() + "12\tx\n", "line 1033: .* is not numbers"),
+        ("a.dat", picoharp_text() + "12\tx\n", "line 1033: 'x' is not a number"),
         ("a.sdt", sdt([0x28, 0x58]), "has no decay curve"),
         ("a.asc", becker_hickl_text(lambda bin, count: f"{bin**2} {count}"), "line 5: .* evenly"),
         ("a.txt", "1 " * 21 + "\n" + "2 " * 20, "has rows of 21 and 20 values"),

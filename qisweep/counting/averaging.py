@@ -22,13 +22,16 @@ from . import clusters
 from .experiment import Drift, Experiment, Fading, Level
 from .tails import Tail
 
-_FADING_NODES, _DRIFT_NODES = 5, 8  # in each of three panels
+_FADING_NODES, _DRIFT_NODES = 5, 8  # in each of the three panels of `gamma_nodes`
 _CLUSTER_NODES = 9
-_LEAST_SKEWNESS, _LEAST_BEND = 1e-5, 1e-9
+_LEAST_SKEWNESS, _LEAST_BEND = 1e-5, 1e-9  # floors, since the formulas divide by these
 
 
 class Average(NamedTuple):
-    """The mean of a tail T is `constant` + Σ weight·T(level), over the first axis."""
+    """A quadrature rule: E[T] = `constant` + Σ weight·T(level), summed over the first axis.
+
+    The constant is the probability of the levels beyond the nodes at which the tail T is 1.
+    """
 
     level: Level
     weight: Array
@@ -36,7 +39,11 @@ class Average(NamedTuple):
 
 
 def _scatter(experiment: Experiment, tail: Tail, effect: Array | float) -> Array:
-    """The mean square of Λ's counting noise. It is linear in the effect, and not too small."""
+    """An estimate of the variance of Λ at a fixed effect h, from the counting noise and the blur.
+
+    It is the second moment of the scores about their mean with no object. That is linear in h, and
+    is never below the true variance.
+    """
     samples = experiment.samples(tail.trials, tail.threshold, Level(effect))
     found = sum(
         sample.trials * total(sample.chances * (sample.scores - kind.mean_absent) ** 2)
@@ -46,22 +53,24 @@ def _scatter(experiment: Experiment, tail: Tail, effect: Array | float) -> Array
 
 
 def _mean(experiment: Experiment, tail: Tail, level: Level) -> Array:
+    """The mean of Λ at this level."""
     samples = experiment.samples(tail.trials, tail.threshold, level)
     return jnp.asarray(sum(sample.trials * sample.mean for sample in samples))
 
 
 class _Variation(NamedTuple):
-    """Drift and clusters as one variable x, of mean 0 and variance 1.
+    """Drift and clusters combined into one random variable x, of mean 0 and variance 1.
 
-    Each has its share of the variance. With no object they act alike, and that is exact.
+    Each contributes in proportion to the variance that it gives Λ, which saves one nested integral.
+    With no object, both simply scale the background's counts, so their variances add exactly.
     """
 
-    effect: Array  # at x = 0
-    of_background: Array  # the relative change that goes with x = 1
-    of_effect: Array
-    skewness: Array
-    bend: Array
-    is_clustered: Array  # whether the clusters matter more than the drift
+    effect: Array  # the object's effect h at x = 0
+    of_background: Array  # the background's relative change at x = 1
+    of_effect: Array  # the effect's relative change at x = 1
+    skewness: Array  # of x
+    bend: Array  # as in `Drift`
+    is_clustered: Array  # whether the clusters give more variance than the drift
 
     @classmethod
     def of(cls, experiment: Experiment, tail: Tail, effect: Array | float) -> "_Variation":
@@ -79,14 +88,15 @@ class _Variation(NamedTuple):
         background, rise = abs(experiment.of_background), effect * experiment.rise
         spread = jnp.sqrt(clusters.with_object(experiment.clusters, background, rise) / tail.trials)
 
-        # Either one moves the mean of Λ, and changes its counting noise.
+        # Each is weighted by how much it moves the mean of Λ, and changes its counting noise.
         noise = jnp.sqrt(_scatter(experiment, tail, effect)) / tail.trials
         of_drift = drift.deviation * (background + noise)
         of_clusters = spread * (background + rise + noise)
         both = jnp.hypot(of_drift, of_clusters) + 1e-300
         drifted, clustered = of_drift / both, of_clusters / both
         skewness = drift.skewness * drifted**3 + 1.5 * spread * clustered**3
-        skewness += 3 * drift.deviation * drifted * clustered**2  # more light, more clusters
+        # A cross term: a brighter background also has more clusters.
+        skewness += 3 * drift.deviation * drifted * clustered**2
         return once(
             cls(
                 effect=zero + effect,
@@ -99,20 +109,29 @@ class _Variation(NamedTuple):
         )
 
     def at(self, x: Array | float) -> Level:
+        """The effect and the background at x."""
         return Level(self.effect * (1 + self.of_effect * x), self.of_background * x)
 
     def swing(self, experiment: Experiment, tail: Tail) -> Array:
-        """What x = 1 adds to the mean of Λ."""
+        """The change in the mean of Λ from x = 0 to x = 1."""
         return _mean(experiment, tail, self.at(1.0)) - _mean(experiment, tail, self.at(0.0))
 
 
 def _average(nodes: Nodes, level: Level, is_falling: Array) -> Average:
-    """Beyond the nodes the tail is 0 or 1."""
+    """Completes a rule whose nodes cover one side of the transition.
+
+    On the other side the tail is 0 or 1. `is_falling` says whether it falls as the level rises.
+    """
     is_one = (nodes.is_lower != is_falling) & ~nodes.is_whole
     return Average(level, nodes.weight, jnp.where(is_one, 1 - nodes.weight.sum(axis=0), 0))
 
 
 def _over_fading(experiment: Experiment, fading: Fading, tail: Tail) -> Average:
+    """The rule for averaging over the level of the return.
+
+    The transition is centred on the effect h at which the mean of Λ equals the threshold. It ends
+    where the mean is `tail.reach` standard deviations away. Variances here are in units of h².
+    """
     centre = experiment.effect_at(tail.trials, tail.threshold)
     unit = (tail.trials * experiment.rise) ** 2
     without, with_object = (_scatter(experiment, tail, effect) / unit for effect in (0.0, 1.0))
@@ -123,7 +142,7 @@ def _over_fading(experiment: Experiment, fading: Fading, tail: Tail) -> Average:
         variance *= 1 + tail.reach * jnp.minimum(variation.of_background, 1)
         variance += 2 * variation.swing(experiment, tail) ** 2 / unit
 
-    # Above the transition the variance grows, so (h − centre)² = reach²·variance(h) there.
+    # The variance grows with h, so the upper end solves (h − centre)² = reach²·variance(h).
     lean, spread = tail.depth * growth, 2 * tail.depth * variance
     ends = centre - jnp.sqrt(spread), centre, centre + lean + jnp.sqrt(lean**2 + spread)
     transition = once(Transition(*map(fading.level_for, once(ends))))
@@ -132,7 +151,11 @@ def _over_fading(experiment: Experiment, fading: Fading, tail: Tail) -> Average:
 
 
 def _over_drift(experiment: Experiment, variation: _Variation, tail: Tail) -> Average:
-    """The gamma variable is 1 + x·skewness/2. The mean of Λ is linear in y: see `Drift`."""
+    """The rule for averaging over a drifting background.
+
+    The variable 1 + x·skewness/2 has a gamma distribution of mean 1. The mean of Λ is linear in the
+    y of `Drift`, so the ends of the transition are found in y, and then converted.
+    """
     effect, skewness = variation.effect, variation.skewness
     scale = jnp.maximum(skewness, _LEAST_SKEWNESS) / 2
     slope, bend = variation.swing(experiment, tail), jnp.minimum(variation.bend, -_LEAST_BEND)
@@ -154,7 +177,7 @@ def _over_drift(experiment: Experiment, variation: _Variation, tail: Tail) -> Av
 def _over_clusters(
     experiment: Experiment, variation: _Variation, tail: Tail, count: int
 ) -> Average:
-    """The factor on the counts is 1 + x·spread. Its nodes lean towards a tail that is rare."""
+    """The rule for averaging over the clusters' factor g = 1 + x·spread on the counts."""
     spread = variation.of_background + 1e-100
     slope = variation.swing(experiment, tail) / spread
     per_variance = slope / _scatter(experiment, tail, variation.effect)
@@ -165,7 +188,7 @@ def _over_clusters(
 
 
 def _over_counts(experiment: Experiment, tail: Tail, effect: Array) -> Average:
-    """Over drift and clusters, with the distribution of whichever matters more."""
+    """The rule for drift and clusters together, with the distribution of the stronger one."""
     variation = _Variation.of(experiment, tail, effect)
     if experiment.drift is None:
         return _over_clusters(experiment, variation, tail, _CLUSTER_NODES)
@@ -177,7 +200,11 @@ def _over_counts(experiment: Experiment, tail: Tail, effect: Array) -> Average:
 
 
 def average(experiment: Experiment, tail: Tail) -> Average:
-    """With an experiment that fades, the tail must be one with the object."""
+    """The quadrature rule for all the random effects of an experiment, as (node, point).
+
+    Fading is the outer integral, and drift with clusters the inner one. With none of them, there is
+    one node of weight 1. If the experiment fades, the tail must be one with the object.
+    """
     zero = jnp.zeros_like(tail.effect)
     outer = Average(Level(tail.effect[None]), zero[None] + 1, zero)
     if experiment.fading is not None:

@@ -1,6 +1,11 @@
 """The errors of the best test where a trial has two outcomes, and nothing fades or drifts.
 
-The likelihood ratio then depends on one binomial count K, so the best test is "K is above k".
+This is the case of a steady classical lidar, whose detector clicks or does not. The likelihood
+ratio rises with the number of clicks K, which is binomial. So the Neyman-Pearson test reports an
+object if K > k, and with some probability if K = k.
+
+A binomial tail is summed term by term where few terms matter, and otherwise comes from the
+saddle-point formula.
 """
 
 from typing import NamedTuple
@@ -14,16 +19,16 @@ from .experiment import Experiment
 from .multinomial import SHIFT, log_ways
 from .saddle_point import Cumulants, gaussian_score
 
-_TERMS = 24  # of a tail's series
-# The series has converged if the count's variance is under the first, or if the ratio of its first
-# two terms is under the second. Elsewhere the saddle-point formula is as good.
+_TERMS = 24  # the number of terms of a tail that are summed
+# Those terms are enough if the count's variance is under the first value, or if each term is under
+# the second value times the one before. Elsewhere the saddle-point formula is as accurate.
 _SMALL_VARIANCE, _SMALL_RATIO = 25.0, 0.65
-_MOST_MOVES = 60  # of a threshold
+_MOST_MOVES = 60  # Newton steps in the search for the threshold count
 _TINY = 1e-300
 
 
 class Split(NamedTuple):
-    """The chances that K is below, at and above a given count. A small one keeps its digits."""
+    """P(K < k), P(K = k) and P(K > k). A small one keeps its relative precision."""
 
     below: Array
     at: Array
@@ -31,23 +36,28 @@ class Split(NamedTuple):
 
 
 class Chance(NamedTuple):
-    """That a trial adds to the count, and that it does not."""
+    """The probability p that a trial adds to the count, and q = 1 − p, each to full precision."""
 
     p: Array
     q: Array
 
     def _of_count(self, trials: Array, count: Array) -> Array:
+        """The binomial probability P(K = count)."""
         log_q = log_and_remainder(-self.p, self.q + _TINY)[0]
         exponent = count * log((trials + SHIFT) * self.p + _TINY) + (trials - count) * log_q
         return decay(-once(exponent + log_ways(trials, count[None])))[0]
 
     def split(self, trials: Array, count: Array) -> Split:
-        """The tail that leads away from the mean is summed, and the other is what is left."""
+        """The probabilities that a binomial count is below, at and above `count`.
+
+        The tail that leads away from the mean is computed, and the other is found by subtraction.
+        """
         at, mean = once(self._of_count(trials, count)), trials * self.p
         is_upper = count >= mean
 
-        # A term is the one before it times (left − j)·odds/(done + 1 + j). Horner's rule sums them
-        # as one fraction, which spares the divisions.
+        # In the upper tail, P(k + 1)/P(k) = (N − k)/(k + 1)·p/q. The lower tail is the same with
+        # the two outcomes exchanged. Horner's rule sums the terms as a single fraction, which takes
+        # only one division.
         left, done = (
             jnp.where(is_upper, *both)
             for both in ((trials - count, count), (count, trials - count))
@@ -74,16 +84,19 @@ class Chance(NamedTuple):
 
 
 class Binomial(NamedTuple):
-    """Two hypotheses on the count of the rarer outcome. Their errors may change places."""
+    """The two hypotheses, as distributions of the count K of the rarer outcome.
 
-    lower: Chance  # under the hypothesis that has the fewer
+    If the object makes that outcome less likely, the hypotheses change places, and so do α and β.
+    """
+
+    lower: Chance  # the hypothesis under which the count is lower
     higher: Chance
     is_reversed: Array  # whether the object makes that outcome rarer
-    balance: Array  # the count in each trial at which the two hypotheses are equally likely
+    balance: Array  # the value of K/N at which the likelihood ratio is 1
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Binomial":
-        """The object must make the first outcome more likely."""
+        """From an experiment in which the object makes the first outcome more likely."""
         absent, present, score, *_ = experiment.kinds[0].table
         is_reversed = absent[0] + present[0] > 1
         lower = jnp.where(is_reversed, present[::-1], absent)
@@ -92,16 +105,17 @@ class Binomial(NamedTuple):
         return cls(Chance(*lower), Chance(*higher), is_reversed, balance)
 
     def error_sum(self, trials: Array) -> Array:
-        """α + β at the threshold 0."""
+        """α + β = 1 − φ, at the threshold Λ = 0."""
         both = Chance(*map(jnp.stack, zip(self.lower, self.higher, strict=True)))
         count = jnp.broadcast_to(jnp.floor(trials * self.balance), both.p.shape)
         below, at, above = both.split(trials, count)
         return above[0] + at[1] + below[1]
 
     def _threshold(self, trials: Array, allowed: Array) -> tuple[Array, Split]:
-        """The k with P(K > k) ≤ allowed < P(K ≥ k) under the lower hypothesis.
+        """The count k with P(K > k) ≤ allowed < P(K ≥ k) under the lower hypothesis, and its split.
 
-        The tail's logarithm is concave in k, so Newton's method finds it.
+        The first guess is the Cornish-Fisher quantile. The logarithm of a binomial tail is concave
+        in k, so Newton's method on it converges.
         """
         mean, z = trials * self.lower.p, sigmas(allowed)
         deviation = jnp.sqrt(mean * self.lower.q)
@@ -125,10 +139,15 @@ class Binomial(NamedTuple):
         return count, split
 
     def gap(self, trials: Array, demand: Demand) -> Array:
-        """log(d' reached/d' needed) for the best test, which decides a tie by chance."""
+        """log(d' reached/d' needed) for the randomised Neyman-Pearson test.
+
+        The error under the lower hypothesis is held at exactly its allowed value, and the other
+        error is compared with the demand.
+        """
         kept = jnp.where(self.is_reversed, demand.miss, demand.false_alarm)
         allowed = jnp.where(self.is_reversed, demand.false_alarm, demand.miss)
         count, lower = self._threshold(trials, kept)
-        passed = jnp.clip((kept - lower.above) / (lower.at + _TINY), 0, 1)  # of the ties
+        # The probability with which K = k is decided in favour of the higher hypothesis.
+        passed = jnp.clip((kept - lower.above) / (lower.at + _TINY), 0, 1)
         higher = self.higher.split(trials, count)
         return Demand(kept, allowed).rough_gap(higher.below + (1 - passed) * higher.at)

@@ -1,13 +1,20 @@
-"""A tail of Λ where some counts are few, by listing those counts.
+"""A tail of Λ where some counts are few, by summing over the values of those counts.
 
-Each set of counts of the listed outcomes is a *cell*. It has a multinomial probability, and leaves
-the other outcomes to share the remaining trials. Their part of Λ is smooth, or constant, so the
-saddle-point formula gives its tail.
+A *cell* is one set of counts k of the outcomes that the plan lists. By the law of total
+probability,
 
-Points have very different numbers of cells. So those are laid out in *rows*, and the rows of all
-points are taken a fixed number at a time. That suits a GPU as well. Along a row only one count
-changes, so each cell's probability follows from the last one's. Whatever can cancel is taken in
-float64, and the rest in float32, which holds a tail to about 1e-5 of itself.
+    P(Λ > τ) = Σ_k P(k)·P(Λ_rest > τ − k·scores),
+
+where P(k) is multinomial, and Λ_rest is the sum of the scores of the remaining trials. Their counts
+are many, or their score is constant, so the saddle-point formula gives the second factor. The sum
+leaves out cells that are too improbable, or that cannot put Λ on the wanted side.
+
+Different points have very different numbers of cells. So the cells are grouped in *rows* of 8, and
+the rows of all points are evaluated in batches of one size, which also suits a GPU. Along a row
+only one count changes, so each cell's probability follows from that of the one before.
+
+Differences of large numbers are taken in float64. The rest is in float32, which is quicker, and
+gives a tail a relative error of about 1e-5.
 """
 
 import functools
@@ -38,29 +45,34 @@ from .multinomial import SHIFT, log_ways
 from .saddle_point import ROUNDING, Cumulants, Lattice, gaussian_score
 from .tails import Plan, Tail
 
-MOST_CELLS = 1 << 18  # for one point
+MOST_CELLS = 1 << 18  # a point that needs more cells than this gets NaN
 _CELLS_A_ROW = 8
-_PLACES = np.arange(float(_CELLS_A_ROW))[:, None, None]  # as (cell, level, row)
-# In standard deviations, or as a skewness. Float32 holds the powers of the second, and the first
-# keeps its sign where no trial is left for the outcomes that are not listed.
+# The place of each cell in its row, shaped to broadcast as (cell, level, row).
+_PLACES = np.arange(float(_CELLS_A_ROW))[:, None, None]
+# Limits on a standardised threshold or cumulant. The powers of the upper one still fit in float32.
+# The lower one keeps the threshold's sign when no trials remain for the unlisted outcomes.
 _SMALL, _LARGE = 1e-7, 1e4
-# A row's values serve all its cells and levels, so even a few are worth keeping.
+# A row's values are used by all its cells and levels, so even small arrays are worth storing.
 _once_a_row = functools.partial(once, least=128)
 
 
 class _Spans(NamedTuple):
-    """The counts that matter, for each outcome of one kind of trial."""
+    """The range of counts that is summed over, for each outcome of one kind of trial."""
 
     fewest: Array
     most: Array
 
     @classmethod
     def likely(cls, sample: Sample, depth: Array) -> "_Spans":
-        """Where Chernoff's bound is over exp(−depth), at some level."""
+        """The counts whose probability may exceed exp(−depth), at any of the levels.
+
+        Chernoff's bound for a count k above its mean μ is exp(−(k·log(k/μ) − k + μ)), which is
+        solved for k. Below the mean, exp(−(μ − k)²/2μ) is used.
+        """
         low = sample.trials * sample.chances.min(axis=1)
         high = once(sample.trials * sample.chances.max(axis=1) + 1e-200)
         most = high + jnp.sqrt(2 * depth * high) + depth
-        for _ in range(3):  # Newton's method, from above
+        for _ in range(3):  # Newton's method, from above the root
             most = once((most - high + depth) / log(most / high))
         fewest = jnp.ceil(jnp.maximum(low - jnp.sqrt(2 * depth * low), 0))
         return cls(jnp.minimum(fewest, sample.trials), jnp.minimum(jnp.floor(most), sample.trials))
@@ -71,9 +83,13 @@ class _Spans(NamedTuple):
 
 
 def _spans(samples: Sequence[Sample], tail: Tail, plan: Plan, lattice: Lattice) -> list[_Spans]:
-    """The likely counts of the listed outcomes that can leave Λ on the wanted side."""
+    """The likely counts of the listed outcomes, less those that cannot put Λ on the wanted side.
+
+    With every count at its most favourable end, Λ passes the threshold by a *margin*. No count can
+    move from that end by more than the margin over its step. Unlisted outcomes get the span 0 to 0.
+    """
     likely, gains = [_Spans.likely(sample, tail.depth) for sample in samples], []
-    margin = 2 * tail.reach * tail.blur - tail.side * tail.threshold  # the most, on that side
+    margin = 2 * tail.reach * tail.blur - tail.side * tail.threshold
     for sample, spans, [origin] in zip(samples, likely, lattice.origins, strict=True):
         gains.append(tail.side * (sample.scores[:, 0] - origin))
         margin += tail.side * sample.trials * origin
@@ -93,7 +109,7 @@ def _rows_to_cover(cells: Array) -> Array:
 
 
 def _varied(spans: Sequence[_Spans]) -> list[Array]:
-    """The one outcome whose count changes along a row, as flags. It is the best at filling them."""
+    """Marks the one outcome whose count changes along a row: the one that fills rows best."""
     lengths = jnp.concatenate([each.lengths for each in spans])
     best = once(lengths / _rows_to_cover(lengths)).argmax(axis=0)
     ends = np.cumsum([len(each.most) for each in spans])
@@ -101,15 +117,15 @@ def _varied(spans: Sequence[_Spans]) -> list[Array]:
 
 
 class _Kind(NamedTuple):
-    """What all of a point's cells share, for one kind of trial."""
+    """What all the cells of a point share, for one kind of trial."""
 
     trials: Array
     spans: _Spans
-    is_varied: Array
+    is_varied: Array  # marks the outcome whose count changes along a row, if it is of this kind
     scores: Array
-    log_rates: Array  # log((N + 5)·p), for each outcome and level
-    log_rest: Array  # of the chance that a trial has no listed outcome, at each level
-    rest: Cumulants  # of the score of such a trial
+    log_rates: Array  # log((N + 5)·p) for each outcome and level, as `log_ways` needs it
+    log_rest: Array  # the log-probability that a trial has no listed outcome, at each level
+    rest: Cumulants  # of the score of a trial that has no listed outcome
 
     @classmethod
     def of(cls, sample: Sample, listed: Array, spans: _Spans, is_varied: Array) -> "_Kind":
@@ -127,18 +143,24 @@ class _Kind(NamedTuple):
         )
 
     def in_units(self, per_unit: Array) -> "_Kind":
-        """With the higher cumulants those of all the trials, over the powers of a unit."""
+        """With the higher cumulants of the rest summed over all trials, and standardised.
+
+        The n-th is multiplied by `per_unit` to the power n, so that it fits in float32.
+        """
         mean, *higher = self.rest
         scaled = (self.trials * x * per_unit**n for n, x in enumerate(higher, 2))
         return self._replace(rest=Cumulants(mean, *(jnp.clip(x, -_LARGE, _LARGE) for x in scaled)))
 
     @property
     def digits(self) -> Array:
-        """For each outcome, the number of counts at which a row can start."""
+        """For each outcome, the number of different counts at which a row can start."""
         return jnp.where(self.is_varied, _rows_to_cover(self.spans.lengths), self.spans.lengths)
 
     def first_counts(self, row: Array) -> tuple[Array, Array]:
-        """A row's number has a digit for each outcome. Returns its counts, and what is left."""
+        """The counts in the first cell of a row, and the part of its number left for other kinds.
+
+        The row's number is read as a mixed-radix number, with one digit for each outcome.
+        """
         digits, lengths = [], _once_a_row(self.digits)
         for length in lengths:
             later = _once_a_row(jnp.floor((row + 0.5) / length))
@@ -153,15 +175,15 @@ class _Kind(NamedTuple):
 
 
 class _Point(NamedTuple):
-    """It is repeated in each of its rows."""
+    """Everything that a row needs to know of its point."""
 
     kinds: list[_Kind]
     lattice: Lattice
     threshold: Array
     side: Array
     blur: Array
-    per_unit: Array  # about 1 over the standard deviation of what is not listed, at each level
-    log_weight: Array  # of each level
+    per_unit: Array  # 1 over the standard deviation of the unlisted part of Λ, at each level
+    log_weight: Array  # the logarithm of each level's quadrature weight
 
 
 def _single(values: ArrayLike) -> Array:
@@ -169,12 +191,15 @@ def _single(values: ArrayLike) -> Array:
 
 
 def _chances(point: _Point, counts: list[Array], left: list[Array]) -> tuple[Array, Array]:
-    """Of a row's cells, as an exponent and a factor. The factor is 0 beyond the varied span.
+    """P(k) for each cell in a row, times the level's weight, as factor·exp(exponent).
 
-    One more count multiplies the chance by (trials left)/(count + 1) times the odds.
+    The first cell's comes from the multinomial formula. One more count of the varied outcome then
+    multiplies it by (trials left)/(count + 1) × p/p_rest. The factor is 0 beyond the end of the
+    span. `counts` are those of the first cell, and `left` the trials that it leaves for the rest.
     """
     first, rise = point.log_weight, jnp.zeros(())
-    count = remaining = trials = last = jnp.zeros(())  # of the varied outcome, and of its kind
+    # These describe the varied outcome and its kind of trial.
+    count = remaining = trials = last = jnp.zeros(())
     for kind, own, own_left in zip(point.kinds, counts, left, strict=True):
         first += _once_a_row(log_ways(kind.trials, own)) + own_left * kind.log_rest
         first += total(own[:, None] * kind.log_rates)
@@ -194,7 +219,7 @@ def _chances(point: _Point, counts: list[Array], left: list[Array]) -> tuple[Arr
 
 
 def _scores(point: _Point, counts: list[Array], left: list[Array]) -> Array:
-    """For each of a row's cells, the standard score that the outcomes not listed must pass."""
+    """For each cell in a row, the Gaussian score r for which Q(r) is the rest's tail."""
     kinds, listed, step = point.kinds, jnp.zeros(()), jnp.zeros(())
     for kind, own in zip(kinds, counts, strict=True):
         listed, step = listed + total(own * kind.scores), step + kind.of_varied(kind.scores)
@@ -204,7 +229,7 @@ def _scores(point: _Point, counts: list[Array], left: list[Array]) -> Array:
     listed += _PLACES * step
     left = [jnp.maximum(n - _PLACES * own, 0) for n, own in zip(left, varies, strict=True)]
 
-    tie = ROUNDING * abs(listed)  # which does not count as above
+    tie = ROUNDING * abs(listed)  # a sum that equals the threshold does not count as above it
     threshold = _once_a_row(point.lattice.centred(left, point.threshold - listed + tie))
     above_mean = threshold - sum(n * kind.rest.mean for n, kind in zip(left, kinds, strict=True))
     size = jnp.clip(abs(above_mean) * point.per_unit, _SMALL, _LARGE)
@@ -223,7 +248,10 @@ def _scores(point: _Point, counts: list[Array], left: list[Array]) -> Array:
 
 
 def _sum_of_cells(point: _Point, row: Array) -> Array:
-    """For each row. The rows are numbered within their point."""
+    """Each row's part of the tail, summed over its cells and the levels.
+
+    `row` is the row's number within its own point.
+    """
     counts, left, row = [], [], row.astype(float)
     for kind in point.kinds:
         own, row = kind.first_counts(row)
@@ -239,7 +267,10 @@ def _sum_of_cells(point: _Point, row: Array) -> Array:
 def chance(
     experiment: Experiment, tail: Tail, plan: Plan, level: Level, weight: Array, is_wanted: Array
 ) -> Array:
-    """The tail at each level, times its weight, summed over the levels. NaN if that is too long."""
+    """Σ weight·T(level) over the quadrature nodes, where T is the tail by enumeration.
+
+    It is NaN at a point that is not wanted, or that needs more than `MOST_CELLS` cells.
+    """
     samples = experiment.samples(tail.trials, tail.threshold, level)
     lattice = once(Lattice.of(samples, plan))
     spans = _spans(samples, tail, plan, lattice)
@@ -247,6 +278,7 @@ def chance(
     variance = sum(kind.trials * kind.rest.variance for kind in kinds)
     per_unit = once(inverse_sqrt(variance + tail.blur**2 + 1e-140))
     kinds = [kind.in_units(per_unit) for kind in kinds]
+    # The second term passes on a NaN weight, which this logarithm would not.
     log_weight = log(weight + 1e-300) + 0 * weight
     points = _Point(kinds, lattice, tail.threshold, tail.side, tail.blur, per_unit, log_weight)
 

@@ -1,4 +1,8 @@
-"""A tail of Λ, averaged over what varies: at a given threshold, or the threshold for a tail."""
+"""A tail probability of Λ, averaged over the random effects, and the threshold that gives one.
+
+`chance` goes from a threshold to its tail. `test` also does the reverse: it moves the threshold
+until the false-alarm probability has a given value.
+"""
 
 from typing import NamedTuple
 
@@ -15,33 +19,40 @@ from .demand import sigmas
 from .experiment import Experiment
 from .tails import Plan, Tail
 
-# In standard deviations, by which a last trial may miss the false alarms.
+# The search for a threshold ends when Q⁻¹(α) is this close to its target.
 _NEGLIGIBLE, _NEGLIGIBLE_IF_RANDOMISED = 1e-4, 2e-4
-# The same times the bracket on the threshold, where the caller corrects for that miss.
+# If the caller corrects for the difference that is left, the error is of second order. The search
+# may then end when that difference, times the width of its bracket, is below this.
 _NEGLIGIBLE_AREA = 2.5e-3
 
 
-_Tried = tuple[Array, Array]  # a tail's chance, and its threshold
+_Tried = tuple[Array, Array]  # the last tail that was computed, and its threshold
 
 
 class Aim(NamedTuple):
-    """Where the threshold is to be moved."""
+    """The false-alarm probability that a threshold is to have, with hints for the search."""
 
-    false_alarm: Array  # NaN to leave it where it is
-    slope: Array  # about that of Q⁻¹(α) against the threshold
-    deviation: Array  # of Λ
-    may_stop_short: Array | bool = False  # whether a test that is near the aim will do
+    false_alarm: Array  # NaN leaves the threshold where it is
+    slope: Array  # an estimate of the slope of Q⁻¹(α) against the threshold
+    deviation: Array  # the standard deviation of Λ
+    may_stop_short: Array | bool = False  # whether the caller corrects for an α that is only close
 
 
 class Test(NamedTuple):
-    chance: Array  # of the tail
+    """A threshold and its tail probability."""
+
+    chance: Array  # the tail at `threshold`
     threshold: Array
-    aimed_threshold: Array  # it differs where the search has stopped short
-    slope: Array
+    aimed_threshold: Array  # the estimate of the one aimed at, if the search stopped short of it
+    slope: Array  # of Q⁻¹(α) against the threshold, as the search last measured it
 
 
 def chance(experiment: Experiment, tail: Tail, plan: Plan, is_wanted: Array) -> Array:
-    """The one place that picks a method. One that no point needs is not run."""
+    """The tail probability, averaged over fading, drift and clusters.
+
+    Each point takes the saddle-point formula or enumeration, as the plan says. A method that no
+    wanted point needs is not run. The result is NaN at the points that are not wanted.
+    """
     if experiment.drift is not None:
         experiment = experiment._replace(drift=once(experiment.drift.over(tail.trials)))
     level, weight, constant = once(average(experiment, tail))
@@ -52,7 +63,11 @@ def chance(experiment: Experiment, tail: Tail, plan: Plan, is_wanted: Array) -> 
 
 
 def test(experiment: Experiment, tail: Tail, plan: Plan, aim: Aim | None, is_wanted: Array) -> Test:
-    """At the tail's threshold, or from there to the least that has at most the false alarms."""
+    """The tail at its own threshold, or at the least threshold that meets the aim.
+
+    With an aim, the tail must be the false-alarm probability α. The search starts from the tail's
+    threshold, and works on Q⁻¹(α), which is nearly linear in the threshold.
+    """
     if aim is None:
         found = chance(experiment, tail, plan, is_wanted)
         return Test(found, tail.threshold, tail.threshold, 0 * tail.threshold)

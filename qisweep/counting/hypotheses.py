@@ -1,7 +1,9 @@
-"""The error probabilities of a test after given trials, whichever method gives them.
+"""The error probabilities of a test on a given number of trials, for any experiment.
 
-Each method of `Hypotheses` takes a mask of the points that are wanted last. It returns its values,
-and a `Memory` that spares work when it is next asked about nearly the same trials.
+This joins the two tails, α with no object and β with it, into the quantities that the questions ask
+for. Each public method of `Hypotheses` takes a mask of the wanted points as its last argument. It
+returns its values and a `Memory`, which saves work when a search next asks about nearly the same
+number of trials.
 """
 
 import math
@@ -21,29 +23,32 @@ from .experiment import Experiment
 from .starts import Scatter
 from .tails import ABOVE, MARGIN, NOT_ABOVE, Plan, Tail
 
-# What `choosing` may estimate as a tail's relative error. Its estimates are cautious.
+# The largest relative error of a tail that `choosing` may estimate. Its estimates are cautious, so
+# the true errors are smaller.
 _TAIL_TOLERANCE = 4e-3
 _BEST_TEST_TOLERANCE = 0.1
 _LOOSEST_TOLERANCE = 0.3
-_DEPTHS = 12.0, 20.0, 32.0, 50.0, 120.0  # that are tried for a tail of unknown size
-_REUSED_WITHIN = 1.25  # the factor on the trials within which a plan is kept
+_DEPTHS = 12.0, 20.0, 32.0, 50.0, 120.0  # tried in turn for a tail of unknown size
+_REUSED_WITHIN = 1.25  # a plan is reused while the trials stay within this factor
 
 
 class Memory(NamedTuple):
-    """What a search's last step found at each point, for its next."""
+    """What the last step of a search found at each point, for the next step to reuse."""
 
     choice: MethodChoice
-    planned_trials: Array
-    listed_threshold: Array  # the threshold, less the mean part of the outcomes not listed
-    slope: Array  # of Q⁻¹(α) against that
+    planned_trials: Array  # the trials for which that choice was made
+    listed_threshold: Array  # the threshold, less the mean contribution of the unlisted outcomes
+    slope: Array  # of Q⁻¹(α) against the threshold
 
 
 Found = tuple[Array, Memory]
 
 
 class Hypotheses(NamedTuple):
+    """The two hypotheses of an experiment, object absent and object present."""
+
     experiment: Experiment
-    looseness: Array  # a factor on the tolerances
+    looseness: Array  # a factor on the tolerances, raised where enumeration would be too long
     memory: Memory
 
     @classmethod
@@ -55,13 +60,13 @@ class Hypotheses(NamedTuple):
     def in_batches(
         self, method: Callable[..., Found], arguments: tuple[Any, ...], is_wanted: Array, size: int
     ) -> Found:
-        """One of the methods below, run on only the wanted points. It is NaN at the others."""
+        """Runs one of the methods below on the wanted points, `size` at a time. Others get NaN."""
         nothing = jnp.full(is_wanted.shape, jnp.nan, float), self.memory
         return only_where(is_wanted, method, (self, *arguments), nothing, size)
 
     @property
     def _rounds(self) -> int:
-        """Where the scores depend on the threshold, a plan is made again once that is known."""
+        """Scores that depend on the threshold need a second plan, once that is known."""
         return 1 if self.experiment.is_likelihood_ratio else 2
 
     def _choice(self, tail: Tail, accuracy: Accuracy) -> MethodChoice:
@@ -69,7 +74,7 @@ class Hypotheses(NamedTuple):
         return choose(self.experiment, tail, accuracy._replace(tolerance=tolerance))
 
     def _planned(self, tail: Tail, accuracy: Accuracy, is_wanted: Array) -> Memory:
-        """The plan is made anew only where the trials have moved far."""
+        """The memory, with a new plan wherever the trials have changed too much for the old one."""
         moved = abs(jnp.log(tail.trials / self.memory.planned_trials))
         choice, trials = only_where(
             is_wanted & ~(moved < math.log(_REUSED_WITHIN)),
@@ -82,7 +87,10 @@ class Hypotheses(NamedTuple):
     def _both_tails(
         self, tails: tuple[Tail, Tail], plan: Plan, aim: Aim | None, wanted: tuple[Array, Array]
     ) -> tuple[Test, Array]:
-        """The test with no object, and the chance of the second tail at the same threshold."""
+        """The first tail, with no object, and the second, with the object, at one threshold.
+
+        If there is an aim, the first tail's threshold is moved to meet it, and the second follows.
+        """
         if self.experiment.fading is not None:
             absent = errors.test(
                 self.experiment._replace(fading=None), tails[0], plan, aim, wanted[0]
@@ -97,14 +105,19 @@ class Hypotheses(NamedTuple):
             found = errors.test(self.experiment, tail, plan, aim, is_wanted)
             return found.threshold, found
 
-        # As a loop of two turns, the methods are compiled only once.
+        # The two tails are two turns of one loop, so that the methods are compiled only once.
         aims = aim, aim and aim._replace(false_alarm=jnp.nan * aim.false_alarm)
         turns = jax.tree.map(lambda *x: jnp.stack(x), *zip(tails, aims, wanted, strict=True))
         _, tests = lax.scan(in_turn, tails[0].threshold, turns)
         return Test(*(each[0] for each in tests)), tests.chance[1]
 
     def exceedance(self, trials: Array, threshold: Array, effect: Array, is_wanted: Array) -> Found:
-        """P(Λ > τ). Where that or its complement is small, it is taken again with rarer counts."""
+        """P(Λ > τ), with the object if `effect` is 1 and without it if that is 0.
+
+        The size of the tail is not known beforehand. If it, or its complement, comes out too small
+        for the depth that was used, it is computed again at a greater depth. A probability above
+        1/2 is then found from its complement.
+        """
         is_surely_large = Scatter.of(self.experiment).deviations_to(trials, threshold, effect) < -2
 
         def deepen(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -127,7 +140,11 @@ class Hypotheses(NamedTuple):
     def error_sum(
         self, trials: Array, depth: Array, steady_tolerance: Array, is_wanted: Array
     ) -> Found:
-        """α + β at the threshold 0. For a steady target, no other threshold has a smaller sum."""
+        """α + β = 1 − φ, at the threshold 0.
+
+        For a steady experiment, that threshold minimises the sum, so first-order errors cancel. The
+        tolerance there is `steady_tolerance`. Events rarer than exp(−depth) are neglected.
+        """
         is_steady, alarms = self.experiment.is_steady, Tail.of_alarms(trials, 0.0, depth)
         tolerance = jnp.where(is_steady, steady_tolerance, _TAIL_TOLERANCE)
         memory = self._planned(alarms, Accuracy(tolerance, is_steady, False), is_wanted)
@@ -136,7 +153,7 @@ class Hypotheses(NamedTuple):
         return absent.chance + miss, memory
 
     def threshold(self, trials: Array, false_alarm: Array, is_wanted: Array) -> Found:
-        """The least that has at most these false alarms."""
+        """The least threshold τ at which P(Λ > τ) with no object is at most `false_alarm`."""
 
         def improved(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             alarms = Tail.of_alarms(trials, state[0], MARGIN - jnp.log(false_alarm))
@@ -146,7 +163,9 @@ class Hypotheses(NamedTuple):
 
         start = Scatter.of(self.experiment).threshold(trials, false_alarm)
         found, deviation = lax.fori_loop(0, self._rounds, improved, (start, start))
-        return found + 1e-6 * deviation, self.memory  # clear of the rounding in a value of Λ
+        # The least threshold is itself a value that Λ can take. A small margin keeps rounding
+        # errors from putting that value above it.
+        return found + 1e-6 * deviation, self.memory
 
     def _best_test(
         self,
@@ -157,9 +176,12 @@ class Hypotheses(NamedTuple):
         is_likely: Array,
         is_wanted: Array,
     ) -> Found:
-        """A tail with the object, for the randomised test that has just these false alarms.
+        """P_D or β of the randomised Neyman-Pearson test whose α is exactly `false_alarm`.
 
-        Where a detection `is_likely`, a threshold near the right one will do.
+        `side` is ABOVE for P_D, and NOT_ABOVE for β. If Λ is the true log-likelihood ratio, the
+        slope of the receiver operating characteristic is dP_D/dα = exp(τ). So where a detection
+        `is_likely`, the search for the threshold may stop early, and that slope corrects the
+        result.
         """
         scatter = Scatter.of(self.experiment)
 
@@ -171,7 +193,8 @@ class Hypotheses(NamedTuple):
             memory = own._planned(alarms, Accuracy(_BEST_TEST_TOLERANCE, True, True), is_wanted)
             plan, blur, deviation, unlisted_mean = memory.choice
 
-            # With few counts, the threshold stays beside the same count as the trials change.
+            # With few counts, the threshold stays next to the same count as the trials change. So
+            # the search starts from the last threshold, if that is close to the guess.
             slope = 1 / jnp.sqrt(deviation**2 + scatter.drifted(trials) ** 2)
             last = trials * unlisted_mean + memory.listed_threshold
             is_near = plan.lists_any & (abs(last - guess) < 1.5 / slope)
@@ -182,7 +205,7 @@ class Hypotheses(NamedTuple):
             aim = Aim(false_alarm, slope, deviation, self.experiment.is_best_at_zero & is_likely)
             wanted = is_wanted, is_wanted & (number == self._rounds - 1)
             test, chance = self._both_tails(tails, plan, aim, wanted)
-            # Between two thresholds, the likelihood ratio turns false alarms into detections.
+            # Correct for any false alarms that the search left over, by dP_D = exp(τ)·dα.
             spare = false_alarm - test.chance
             ratio = jnp.exp((test.threshold + test.aimed_threshold) / 2)
             chance += jnp.where(spare == 0, 0, side * spare * ratio)
@@ -196,7 +219,7 @@ class Hypotheses(NamedTuple):
         return lax.fori_loop(0, self._rounds, improved, (guess, (guess, self.memory)))[1]
 
     def power(self, trials: Array, false_alarm: Array, is_wanted: Array) -> Found:
-        """1 − β of the best test that has these false alarms."""
+        """The power P_D of the best test whose α is `false_alarm`. It is never below α."""
         depth = MARGIN - jnp.log(false_alarm)
         found, memory = self._best_test(
             trials, false_alarm, ABOVE, depth, jnp.zeros_like(is_wanted), is_wanted
@@ -204,7 +227,7 @@ class Hypotheses(NamedTuple):
         return jnp.maximum(found, false_alarm), memory
 
     def gap(self, trials: Array, demand: Demand, is_wanted: Array) -> Found:
-        """log(d' reached/d' needed) for the best test, which is about half of log(N/N needed)."""
+        """log(d' reached/d' needed) for the best test, which is about ½·log(N/N_needed)."""
         depth = MARGIN - jnp.log(jnp.minimum(demand.miss, 1 - demand.false_alarm - demand.miss))
         is_likely = demand.miss < 0.6
         miss, memory = self._best_test(

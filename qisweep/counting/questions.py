@@ -1,4 +1,9 @@
-"""What can be asked of an experiment. A question adds a few numbers for each point."""
+"""The questions that can be asked of an experiment.
+
+A question is a record of an `Experiment` and a few numbers for each point. The model poses it,
+`expansion` answers it wherever a closed form is accurate, and `solving` answers the rest. The
+package's docstring defines the symbols.
+"""
 
 from typing import NamedTuple
 
@@ -10,21 +15,24 @@ from .experiment import Experiment
 
 
 class Distinguishability(NamedTuple):
-    """1 − α − β at the threshold 0."""
+    """What is φ = P_D − P_FA after these trials, at the threshold 0? This is Eq. (19)."""
 
     experiment: Experiment
     trials: Array
 
 
 class TrialsToDistinguish(NamedTuple):
-    """The fewest whole trials at which that distance reaches a target."""
+    """What is the least whole number of trials at which φ reaches a target? This is Eq. (20)."""
 
     experiment: Experiment
     target: Array
 
 
 class GapToDistinguish(NamedTuple):
-    """By how much these trials exceed those: half of log(N/N needed)."""
+    """By how much do these trials exceed those at which φ reaches a target?
+
+    The answer is ½·log(N/N_needed). A search for the greatest range looks for its zero.
+    """
 
     experiment: Experiment
     target: Array
@@ -32,32 +40,38 @@ class GapToDistinguish(NamedTuple):
 
     @property
     def demand(self) -> Demand:
-        """The one with equal errors that has this distance."""
+        """A demand with the target's φ, from which a first guess can be made."""
         return Demand.with_equal_errors(self.target)
 
     def given(self, needed: Array) -> Array:
-        """The answer, from the trials that are needed. Half a trial keeps it from being 0."""
+        """The answer, from the trials that are needed.
+
+        Half a trial is added, so that the gap is positive, and not 0, where N is just enough.
+        """
         return jnp.log(jnp.maximum((self.trials + 0.5) / needed, 1e-8)) / 2
 
 
 class Exceedance(NamedTuple):
-    """P(Λ > τ)."""
+    """What is P(Λ > τ)? That is P_D with the object, and P_FA without it."""
 
     experiment: Experiment
     trials: Array
     threshold: Array
-    effect: Array  # 1 with the object, and 0 without it, where the experiment must not fade
+    effect: Array  # 1 with the object and 0 without. With 0, the experiment must not fade.
 
 
 class TrialsToMeet(NamedTuple):
-    """The fewest whole trials, at least one, at which the best test meets a demand."""
+    """What is the least whole number N ≥ 1 of trials at which the best test meets a demand?"""
 
     experiment: Experiment
     demand: Demand
 
 
 class Gap(NamedTuple):
-    """By how much the best test on these trials exceeds a demand: about half of log(N/N needed)."""
+    """By how much does the best test on these trials exceed a demand?
+
+    The answer is log(d' reached/d' needed), which is about ½·log(N/N_needed).
+    """
 
     experiment: Experiment
     demand: Demand
@@ -65,7 +79,7 @@ class Gap(NamedTuple):
 
 
 class Threshold(NamedTuple):
-    """The least τ at which P(Λ > τ) with no object is at most α. Nothing may fade."""
+    """What is the least τ at which P_FA is at most `false_alarm`? The experiment must not fade."""
 
     experiment: Experiment
     trials: Array
@@ -73,7 +87,7 @@ class Threshold(NamedTuple):
 
 
 class Power(NamedTuple):
-    """1 − β of the best test that has the false alarms α."""
+    """What is the power P_D = 1 − β of the best test whose P_FA is `false_alarm`?"""
 
     experiment: Experiment
     trials: Array
@@ -93,18 +107,20 @@ Question = (
 
 
 class Answer(NamedTuple):
+    """The answer to a question at each point, as far as it is known."""
+
     value: Array
-    is_settled: Array
+    is_settled: Array  # false where `value` means nothing yet, and the solver is needed
 
 
 class Posed(NamedTuple):
-    """A question, and its answer at the points where that needs no search."""
+    """A question, with its answer at the points where a closed form gives it."""
 
     question: Question
     known: Answer
 
     def only_at(self, is_wanted: Array | bool) -> "Posed":
-        """With NaN for an answer at the other points."""
+        """The same, with the unwanted points settled as NaN, so that no solver works on them."""
         value, is_settled = self.known
         known = Answer(jnp.where(is_wanted, value, jnp.nan), jnp.where(is_wanted, is_settled, True))
         return self if is_wanted is True else Posed(self.question, known)

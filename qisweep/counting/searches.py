@@ -1,7 +1,11 @@
-"""The fewest trials that meet a demand, or reach a distance. Each picks its method.
+"""Finds the fewest trials at which a test meets a demand, or φ reaches a target.
 
-A *gap* is about half of log(N/N needed), so it is positive where N is enough. All the points are
-searched side by side, and `batch` of those that are still open are evaluated at a time.
+Each search looks for the zero of a *gap*, by the secant method in log N. The gap is about
+½·log(N/N_needed), so it is positive where N is enough. It is computed by the cheapest method that
+applies: `binomial`, `overlap` or else `hypotheses`.
+
+All points take their steps together. Those whose search has not ended are *open*, and they are
+evaluated `batch` at a time.
 """
 
 import functools
@@ -24,23 +28,34 @@ from .hypotheses import Found, Hypotheses, Memory
 from .overlap import Overlap
 from .starts import Jumps, Scatter
 
-_TOLERANCE, _FINE_TOLERANCE = 1e-3, 4e-5  # in log N
-_LOCAL, _LOCAL_IF_SMOOTH = 0.02, 0.2  # in log N: the longest secant that is trusted in full
-# A start that is so near in log N, where the gap is so steep, has its slope right to about 10%.
+_TOLERANCE, _FINE_TOLERANCE = 1e-3, 4e-5  # in log N, so they are relative errors of N
+# The longest secant in log N that is fully trusted, where the gap may have plateaus and where it is
+# smooth.
+_LOCAL, _LOCAL_IF_SMOOTH = 0.02, 0.2
+# If the first guess is within the first value in log N, and the gap's estimated slope is above the
+# second, that slope is right to about 10%. One step then ends the search.
 _SURE_STEP, _LEAST_SURE_SLOPE = 0.006, 0.2
-_FARTHEST = 35.0  # in log N, from the first guess: beyond that, no number of trials is enough
-_DEPTH, _STEADY_DEPTH = 8.0, 12.0  # by which what is left out is rarer than the errors
+_FARTHEST = 35.0  # if log N must exceed its first guess by more than this, the answer is inf
+# Neglected events must be rarer than the error probabilities by the factor exp(−depth).
+_DEPTH, _STEADY_DEPTH = 8.0, 12.0
 _STEADY_ERROR_TOLERANCE = 0.02
-_BETWEEN = 5  # looks between two jumps
-_LOOKS = 2 * (_BETWEEN + 2)  # at the trials that need two counts
-_LEAST_ROUGHNESS = 0.01  # of a count whose jumps move the first N that is enough
-_MOST_BLUR = 0.5  # in steps of that count. Its ripple is damped by exp(−2π²·blur²).
+_BETWEEN = 5  # the intervals in which the trials between two jumps are scanned
+_LOOKS = 2 * (_BETWEEN + 2)  # the values of N that are tried, over two such stretches
+_LEAST_ROUGHNESS = 0.01  # a count with a smaller `_roughness` is treated as having no jumps
+# Jumps are also ignored if other outcomes blur them by this many steps. A blur b damps their ripple
+# by exp(−2π²·b²).
+_MOST_BLUR = 0.5
 _Memory = TypeVar("_Memory")
-_GapAt = Callable[[Array, Array, Memory], Found]  # of the trials, at the open points
+# The gap as a function of the trials, the mask of open points and the memory.
+_GapAt = Callable[[Array, Array, Memory], Found]
 
 
 class _Whole(NamedTuple):
-    """A search for the least whole number at which a gap is not negative."""
+    """A search for the least whole number at which a gap is not negative.
+
+    The answer lies above `too_few`, and is at most `enough`. The fields from `local` on are those
+    of `secant.RootSearch`.
+    """
 
     is_wanted: Array
     start: Array
@@ -55,7 +70,7 @@ class _Whole(NamedTuple):
     def run(
         self, gap: Callable[[Array, Array, _Memory], tuple[Array, _Memory]], memory: _Memory
     ) -> tuple[secant.Root, _Memory]:
-        """`gap` takes the numbers, the points that are still open, and the memory."""
+        """Runs the search. `gap` takes the numbers, the mask of open points and the memory."""
         first = jnp.log(jnp.clip(jnp.ceil(self.start), 1, self.enough))
         search = secant.RootSearch(
             start=first,
@@ -76,7 +91,7 @@ class _Whole(NamedTuple):
 
 
 def _roughness(scatter: Scatter, trials: Array) -> Array:
-    """One count's step, over the standard deviation of Λ."""
+    """The step that one count makes in Λ, over the standard deviation of Λ."""
     return Jumps.of(scatter.experiment).step / jnp.sqrt(trials * scatter.absent)
 
 
@@ -88,17 +103,23 @@ def _is_smooth(scatter: Scatter, trials: Array) -> Array:
 def _at_open_points(
     function: Callable[..., Array], arguments: tuple[Any, ...], is_open: Array, batch: int
 ) -> Array:
+    """The function's value at the open points, computed `batch` at a time, and 0 elsewhere."""
     return summed_over_rows(lambda own, _: function(*own), arguments, is_open, batch)
 
 
 def is_binomial(experiment: Experiment) -> bool:
+    """Whether the test depends on a single binomial count."""
     return experiment.is_plain and len(experiment.kinds[0].table.score) == 2
 
 
 def trials_or_gap(
     hypotheses: Hypotheses, demand: Demand, given: Array, is_wanted: Array, batch: int
 ) -> Array:
-    """The gap at the given trials. Where those are NaN, it is the fewest that meet the demand."""
+    """The fewest trials at which the best test meets the demand, or its gap at given trials.
+
+    A point gets the gap if its `given` trials are a number, and the fewest trials if they are NaN.
+    The first is a search that ends after one evaluation, so both share the same compiled code.
+    """
     is_given = ~jnp.isnan(given)
     count = Binomial.of(hypotheses.experiment) if is_binomial(hypotheses.experiment) else None
 
@@ -126,7 +147,11 @@ def trials_or_gap(
 
 
 def _needing(jumps: Jumps, count: Array, between: int) -> Array:
-    """The fewest trials that need this count to pass the threshold 0, some more, and the most."""
+    """Values of N to try, among those at which `count` counts are needed to pass the threshold 0.
+
+    They are the first such N, `between` more that are evenly spaced and stop short of the blurred
+    edge of the next jump, and the last such N. The result is as (value, point).
+    """
     period = jumps.period * (1 - 1e-12)
     fewest, most = jnp.ceil((count - 1) * period), jnp.ceil(count * period) - 1
     clear_of_jump = 1 - jnp.clip(2.5 * jumps.blur * jnp.sqrt(count), 0.02, 0.4)
@@ -136,13 +161,14 @@ def _needing(jumps: Jumps, count: Array, between: int) -> Array:
 
 
 class _Known(NamedTuple):
-    """The last trials at which each point's gap was found, so that no stage finds it again."""
+    """A cache of the latest trials at which each point's gap was computed, with those gaps."""
 
     trials: Array
     gaps: Array
     memory: Memory
 
     def look(self, gap: _GapAt, trials: Array, is_wanted: Array) -> tuple[Array, "_Known"]:
+        """The gap at these trials, from the cache if it is there, and the updated cache."""
         is_same = self.trials == trials
         is_new = once(is_wanted & (total(1.0 * is_same) == 0))
         found, memory = gap(trials, is_new, self.memory)
@@ -153,14 +179,14 @@ class _Known(NamedTuple):
 
 
 class _Looked(NamedTuple):
-    """The trials that a stage last looked at, and their gaps, with a row for each look."""
+    """The values of N that a stage last tried, and their gaps, as (value, point)."""
 
     trials: Array
-    gaps: Array  # −inf where it did not look
+    gaps: Array  # −inf for a value that was not tried
     known: _Known
 
     def bracket(self) -> tuple[Array, Array]:
-        """The first trials that were enough, and those of the look before."""
+        """The value before the first one that was enough, and that first one."""
         is_enough = self.gaps >= 0
         first = jnp.where(is_enough.any(axis=0), is_enough.argmax(axis=0), _LOOKS // 2)
         rows = jnp.stack([jnp.maximum(first - 1, 0), first])
@@ -169,14 +195,20 @@ class _Looked(NamedTuple):
 
 
 def _among_jumps(gap: _GapAt, plain: _Whole, hypotheses: Hypotheses) -> Array:
-    """Unless all is steady, the distance jumps each time that the threshold 0 needs another count.
+    """The fewest trials at which φ reaches its target, where φ may not be monotonic in N.
 
-    So the search has three stages. They are turns of one loop, so that `gap` is compiled once.
+    As N grows, passing the threshold 0 takes one more count every so often, and P_D and P_FA both
+    drop. If Λ is the true log-likelihood ratio, they drop by the same amount. With fading, drift or
+    a receiver that tracks, they do not, so φ(N) is a sawtooth that can cross its target several
+    times. The first crossing is found in three stages:
 
-    0. Find the least count for which the first, a late or the last of its trials are enough.
-    1. Look more closely through the trials of that count and of the one before, which may peak.
-    2. Search between the first look that is enough and the look before. A point whose counts are
-       too many to jump has only this stage, over all trials, which is the `plain` search.
+    0. Find the least count for which φ is high enough at the first, a late or the last N that needs
+       that count.
+    1. Scan the N of that count and of the one before more finely, since φ may peak in between.
+    2. Search between the first N of the scan that is enough and the one before it.
+
+    A point with too many counts to show jumps has only the last stage, over all N, which is the
+    `plain` search. The stages are turns of one loop, so that `gap` is compiled only once.
     """
     experiment, shape = hypotheses.experiment, (_LOOKS, plain.start.size)
     jumps, nothing = Jumps.of(experiment), jnp.full(shape, -jnp.inf, float)
@@ -205,7 +237,7 @@ def _among_jumps(gap: _GapAt, plain: _Whole, hypotheses: Hypotheses) -> Array:
 
             start = _Looked(looks(stage, number), nothing, last.known)
             looked = lax.fori_loop(0, jnp.array([3, _LOOKS, 1])[stage], look, start)
-            # On a CPU, XLA's own `max` over a long axis loses a NaN.
+            # On a CPU, XLA's own `max` over a long axis can drop a NaN.
             return functools.reduce(jnp.maximum, looked.gaps), looked
 
         found, has_jumps, looked = state
@@ -214,7 +246,7 @@ def _among_jumps(gap: _GapAt, plain: _Whole, hypotheses: Hypotheses) -> Array:
         narrow = _Whole(is_between, enough, _TOLERANCE, too_few, enough)
         searches = (
             _Whole(has_jumps, plain.start / jumps.period, _TOLERANCE),
-            _Whole(has_count, found, _TOLERANCE, negligible=jnp.inf),  # which ends at its start
+            _Whole(has_count, found, _TOLERANCE, negligible=jnp.inf),  # ends after one scan
             jax.tree.map(lambda *both: jnp.where(has_jumps, *both), narrow, plain),
         )
         search = jax.tree.map(
@@ -223,7 +255,7 @@ def _among_jumps(gap: _GapAt, plain: _Whole, hypotheses: Hypotheses) -> Array:
         new, looked = search.run(best_gap, looked)
         found = jnp.where(has_count & (stage == 2), enough, found)
         found = jnp.where(search.is_wanted & (stage != 1), new.x, found)
-        # Stage 0 gives NaN where its plan shows the counts to be smooth.
+        # Stage 0 gives NaN if its plan treats the counts as smooth. Such a point has no jumps.
         return found, has_jumps & ~jnp.isnan(found), looked
 
     is_rough = _roughness(Scatter.of(experiment), plain.start) > _LEAST_ROUGHNESS
@@ -239,7 +271,7 @@ def _among_jumps(gap: _GapAt, plain: _Whole, hypotheses: Hypotheses) -> Array:
 def _plain_trials_to_distinguish(
     experiment: Experiment, target: Array, is_wanted: Array, batch: int
 ) -> Array:
-    """With nothing that varies, the distance never falls as the trials grow."""
+    """The search where Λ is the true log-likelihood ratio, so that φ never falls as N grows."""
     overlap = Overlap.of(experiment, 1 - target)
     search = _Whole(is_wanted, overlap.guessed_trials(), _TOLERANCE)
     if is_binomial(experiment):
@@ -261,7 +293,7 @@ def _plain_trials_to_distinguish(
 def trials_to_distinguish(
     hypotheses: Hypotheses, target: Array, is_wanted: Array, batch: int
 ) -> Array:
-    """The fewest at which 1 − α − β reaches the target, at the threshold 0."""
+    """The fewest trials at which φ = P_D − P_FA, at the threshold 0, reaches the target."""
     experiment = hypotheses.experiment
     if experiment.is_plain:
         return _plain_trials_to_distinguish(experiment, target, is_wanted, batch)
@@ -277,7 +309,8 @@ def trials_to_distinguish(
     scatter = Scatter.of(experiment)
     steady = jnp.ceil(scatter.steady_trials(Demand.with_equal_errors(target)))
     faded, slope = scatter.faded_trials(steady, target)
-    # With few counts the distance can fall again, so its first crossing is sought from below.
+    # With few counts φ can fall again, so the search starts from below, at the steady target's
+    # trials, to find the first crossing.
     is_smooth = _is_smooth(scatter, steady)
     is_near = is_smooth & (slope > _LEAST_SURE_SLOPE)
     plain = _Whole(

@@ -1,4 +1,9 @@
-"""Answers a question at the points that its closed form leaves open, as one JAX computation."""
+"""Answers a question at the points that have no closed form, as one JAX computation.
+
+There are two ways in. `answer` works inside any JAX transformation, and `qisweep.function` uses it.
+The engine calls `for_solver` and `solve` itself, so that all sweeps share one compiled solver,
+whatever their physics.
+"""
 
 import functools
 from typing import Any, NamedTuple, TypeVar
@@ -25,24 +30,28 @@ from .questions import (
 )
 
 _Tree = TypeVar("_Tree")
-_LOOSENESS = 1.0, 5.0, 25.0  # tried in turn, where there are too many sets of counts to list
-_PHI_DEPTH, _PHI_TOLERANCE = 22.0, 1e-4
-_BATCHES_FOR_ONE = 1, 1, 16  # by how many averages are nested
+# Factors on the tolerances. A point that has too many sets of counts to enumerate comes out as NaN,
+# and is tried again with the next factor.
+_LOOSENESS = 1.0, 5.0, 25.0
+_PHI_DEPTH, _PHI_TOLERANCE = 22.0, 1e-4  # for φ as an output: see `Hypotheses.error_sum`
+# What a batch is divided by, with 0, 1 or 2 nested averages. Two have many more nodes.
+_BATCHES_FOR_ONE = 1, 1, 16
 
 
 class Sizes(NamedTuple):
     """How many points the solver takes at a time."""
 
-    searched: int  # side by side, until the last of them ends
-    evaluated: int  # by a method, where nothing is averaged over
+    searched: int  # the points that are searched together, until the last of them ends
+    evaluated: int  # the points that a method evaluates at once
 
     @classmethod
     def on(cls, platform: str) -> "Sizes":
-        """Few enough to stay in a CPU's cache, or enough to fill a GPU."""
+        """Few enough to stay in a CPU's cache, or enough to keep a GPU busy."""
         return cls(4096, 512) if platform == "cpu" else cls(1 << 17, 1 << 15)
 
 
 def _answer(hypotheses: Hypotheses, question: Question, is_wanted: Array, batch: int) -> Array:
+    """Sends a question to its search or its method, for one attempt."""
     match question:
         case GapToDistinguish(_, target, trials):
             needed = searches.trials_to_distinguish(hypotheses, target, is_wanted, batch)
@@ -64,7 +73,10 @@ def _answer(hypotheses: Hypotheses, question: Question, is_wanted: Array, batch:
 
 
 def solve(sizes: Sizes, question: Question, is_wanted: Array) -> Array:
-    """Answers a question from `for_solver`. It is NaN where none is found or wanted."""
+    """The answer to a question that `for_solver` has prepared.
+
+    It is NaN at a point that is not wanted, or that no method can answer at the loosest tolerance.
+    """
     experiment = question.experiment
     varies = experiment.drift is not None or experiment.clusters is not None
     averages = (experiment.fading is not None) + varies
@@ -85,7 +97,7 @@ def solve(sizes: Sizes, question: Question, is_wanted: Array) -> Array:
 
 
 def on_one_axis(tree: _Tree, shape: tuple[int, ...]) -> _Tree:
-    """With every array spread over all the points of this shape, in a row."""
+    """Broadcasts every array to this shape of points, and flattens it to floats or booleans."""
 
     def flat(x: Array) -> Array:
         return jnp.broadcast_to(x, shape).ravel().astype(bool if x.dtype == bool else float)
@@ -94,9 +106,11 @@ def on_one_axis(tree: _Tree, shape: tuple[int, ...]) -> _Tree:
 
 
 def for_solver(shape: tuple[int, ...], outcomes: int, question: Question) -> Question:
-    """On one axis, and with a table of at least so many outcomes, if those are to be listed.
+    """A question in the form that `solve` takes, with its points on one axis.
 
-    Trials are asked for as a gap at NaN trials, so that one solver serves times and ranges.
+    A question for the fewest trials becomes the matching gap with NaN for its trials, so that one
+    compiled solver serves both times and ranges. The table of outcomes is padded to `outcomes`
+    rows, so that experiments can share a solver too. It is not padded for `binomial` and `overlap`.
     """
     if isinstance(question, TrialsToMeet):
         question = Gap(*question, trials=jnp.asarray(jnp.nan))
@@ -112,18 +126,19 @@ def for_solver(shape: tuple[int, ...], outcomes: int, question: Question) -> Que
 
 
 def held_fixed(posed: Posed, shape: tuple[int, ...]) -> Posed:
-    """As `completed` takes it, and with no derivative."""
+    """A posed question in the form that `completed` takes, with its derivatives stopped."""
     question, known = lax.stop_gradient(posed)
     return Posed(for_solver(shape, 0, question), on_one_axis(known, shape))
 
 
 def shape_of(posed: Posed) -> tuple[int, ...]:
+    """The shape of the points, to which all arrays of the question broadcast."""
     return jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(posed)))
 
 
 @custom_vmap
 def completed(posed: Posed, is_wanted: Array) -> Array:
-    """The known values of a question, with the others solved for where wanted."""
+    """The answer at each point: its closed form, or the solver's if it is wanted and unsettled."""
     sizes, (value, is_settled) = Sizes.on(jax.default_backend()), posed.known
     solver = functools.partial(solve, sizes)
     return only_where(is_wanted & ~is_settled, solver, (posed.question,), value, sizes.searched)
@@ -131,7 +146,10 @@ def completed(posed: Posed, is_wanted: Array) -> Array:
 
 @completed.def_vmap
 def _with_more_points(length: int, are_mapped: list[Any], *arguments: Any) -> tuple[Array, bool]:
-    """`vmap` adds points. Left to itself, it would give each one all the work of the costliest."""
+    """The rule for `jax.vmap`, which treats the mapped axis as further points.
+
+    JAX's default rule would run every loop for all mapped points until the slowest had ended.
+    """
 
     def merged(x: Array, is_mapped: bool) -> Array:
         x = x if is_mapped else jnp.broadcast_to(x, (length, *x.shape))

@@ -1,4 +1,9 @@
-"""Where the searches start, in closed form: Λ is taken as one Poisson count with its moments."""
+"""First guesses for the searches, in closed form.
+
+Λ is modelled as a single scaled Poisson count with the right moments. The square root of such a
+count is nearly Gaussian with a constant variance, which gives simple formulas. A search refines
+each guess, so its accuracy mainly affects how many steps that takes.
+"""
 
 from typing import NamedTuple
 
@@ -11,16 +16,17 @@ from .demand import Demand, sigmas, surplus
 from .experiment import Experiment
 from .saddle_point import Cumulants, gaussian_score
 
-_SPACING = 0.17  # in log N
-_FACTORS = np.exp(_SPACING * np.arange(5))[:, None]  # on a steady target's trials, that are tried
+_SPACING = 0.17  # between the values of log N that `faded_trials` tries
+# Those values, as factors on the trials of a steady target.
+_FACTORS = np.exp(_SPACING * np.arange(5))[:, None]
 
 
 class Scatter(NamedTuple):
-    """The moments of Λ/N."""
+    """The second moments of one trial's score, and the guesses that follow from them."""
 
     experiment: Experiment
-    absent: Array  # its variance with no object, times N
-    present: Array  # the same with the object, about the mean with none
+    absent: Array  # the variance of the score with no object
+    present: Array  # its mean square with the object, about the mean with no object
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Scatter":
@@ -32,7 +38,13 @@ class Scatter(NamedTuple):
         return cls(experiment, absent, present)
 
     def _alarm_sigmas(self, false_alarm: Array, effect: Array | float) -> Array:
-        """On the scale of the count's square root. A rare count is rarer than that makes it."""
+        """Q⁻¹(α), converted to standard deviations of the count's square root.
+
+        For a threshold at ρ times the mean count μ, the true tail has the Gaussian score
+        √(2μ·(ρ·log ρ − ρ + 1)), from the Poisson deviance. The square root of the count is only
+        2·√μ·(√ρ − 1) standard deviations out. `effect` says where the threshold lies, from 0 at the
+        mean with no object to 1 at the mean with the object.
+        """
         ratio = jnp.clip(1 + effect * (self.present / self.absent - 1), 1.001, 1e100)
         deviance = jnp.sqrt(2 * (ratio * jnp.log(ratio) - ratio + 1))
         return sigmas(false_alarm) * 2 * (jnp.sqrt(ratio) - 1) / deviance
@@ -55,43 +67,52 @@ class Scatter(NamedTuple):
         return abs(self.experiment.of_background) * jnp.sqrt(trials * variance)
 
     def _trials_for(self, deflection: Array) -> Array:
+        """The trials at which the means of Λ are `deflection` mean standard deviations apart."""
         deviation = (jnp.sqrt(self.absent) + jnp.sqrt(self.present)) / 2
         return (deflection * deviation / self.experiment.rise) ** 2
 
     def steady_trials(self, demand: Demand) -> Array:
-        """Those that meet the demand with a steady target and background."""
+        """About the trials that meet the demand, if nothing fades or drifts."""
         alarm, miss = self._alarm_sigmas(demand.false_alarm, 0.5), sigmas(demand.miss)
         return self._trials_for(jnp.maximum(alarm + miss, (sigmas(demand.false_alarm) + miss) / 4))
 
     def trials(self, demand: Demand) -> Array:
-        """With fading, d' − z_α = √(z_β² + d'²·(1 − g)²), where the level is under g that often."""
+        """About the trials that meet the demand, allowing for fading.
+
+        Let z_α = Q⁻¹(α) and z_β = Q⁻¹(β), and let g be the level below which the return falls with
+        the probability β. Counting noise and fading are added in quadrature, so the deflection d'
+        that is needed solves d' − z_α = √(z_β² + d'²·(1 − g)²).
+        """
         steady = self.steady_trials(demand)
         if (fading := self.experiment.fading) is None:
             return steady
         alarm = jnp.maximum(self._alarm_sigmas(demand.false_alarm, 0.5), 1e-3)
         miss = jnp.maximum(sigmas(demand.miss), 1e-3)
         variance = fading.variance / jnp.maximum(2 * steady / fading.span, 1) / 9
-        low = jnp.maximum(1 - variance - miss * jnp.sqrt(variance), 0.2) ** 3  # Wilson and Hilferty
+        # That level g, by the Wilson-Hilferty approximation of a gamma quantile.
+        low = jnp.maximum(1 - variance - miss * jnp.sqrt(variance), 0.2) ** 3
         kept = 1 - (1 - low) ** 2
         deflection = (alarm + jnp.sqrt(alarm**2 - kept * (alarm**2 - miss**2))) / kept
         factor = deflection / (alarm + miss)
-        is_rough = self.present > 2 * self.absent  # so that the counts, not their square, must grow
+        # If the object more than doubles the counts, N is taken to go as d', and not as d'².
+        is_rough = self.present > 2 * self.absent
         return steady * jnp.where(is_rough, factor, factor**2)
 
     def slope(self, demand: Demand) -> Array:
-        """Of log d' against log N, from the trials that a stricter demand takes."""
+        """About the slope of a gap against log N, from the trials that a stricter demand takes."""
         stricter = demand._replace(miss=0.9 * demand.miss)
         first, second = (sigmas(x.false_alarm) + sigmas(x.miss) for x in (demand, stricter))
         slope = jnp.log(second / first) / jnp.log(self.trials(stricter) / self.trials(demand))
-        # A rare count gains fewer standard deviations than its square root does.
+        # With few counts, d' grows more slowly than it does for the count's square root.
         slope *= (self._alarm_sigmas(demand.false_alarm, 0.5) + sigmas(demand.miss)) / first
         return jnp.where(slope > 0.1, jnp.minimum(slope, 1), 0.5)
 
     def faded_trials(self, steady: Array, target: Array) -> tuple[Array, Array | float]:
-        """Those at which 1 − α − β reaches the target, and the slope of their gap against log N.
+        """About the trials at which φ reaches the target with fading, and the gap's slope there.
 
-        Λ is the level plus Gaussian noise, and the threshold is half its mean. The slope is 0 where
-        that does not reach the target within twice the `steady` trials.
+        Λ is modelled as the level plus Gaussian noise, with the threshold at half its mean. That
+        model is evaluated at a few multiples of the `steady` trials, up to about twice as many, and
+        interpolated. The slope, against log N, is 0 if it does not cross the target among them.
         """
         error = (1 - target) / 2
         if (fading := self.experiment.fading) is None:
@@ -106,7 +127,7 @@ class Scatter(NamedTuple):
         return steady * factor, slope
 
     def threshold(self, trials: Array, false_alarm: Array) -> Array:
-        """The one that has these false alarms."""
+        """About the threshold that has this false-alarm probability."""
         rise, effect = self.experiment.rise, jnp.asarray(0.5)
         step = jnp.maximum(self.present - self.absent, 0) / rise
         for _ in range(2):
@@ -116,17 +137,24 @@ class Scatter(NamedTuple):
         drifted = sigmas(false_alarm) * self.drifted(trials)
         above_mean = jnp.sign(z) * jnp.sqrt(counted**2 + drifted**2)
         found = trials * self.experiment.mean_absent + above_mean
-        # A likelihood ratio seldom needs more than it does with Gaussian noise, which is z²/2.
+        # For Gaussian hypotheses, the threshold on a log-likelihood ratio is z·d' − d'²/2, which is
+        # at most z²/2, with z = Q⁻¹(α). Other distributions seldom need more.
         most = jnp.maximum(sigmas(false_alarm) ** 2 / 2 - 0.8, 2)
         return jnp.where(self.experiment.is_best_at_zero, jnp.minimum(found, most), found)
 
 
 class Jumps(NamedTuple):
-    """Of the count of the outcome that scatters Λ most, in a sample that ends near 0."""
+    """How the count that is needed to pass the threshold 0 steps up as N grows.
 
-    step: Array  # what one more of it adds to Λ
-    period: Array  # the trials after which the threshold 0 needs one more
-    blur: Array  # the standard deviation that the other outcomes give Λ in that time, in steps
+    One outcome with a positive score gives Λ most of its variance. The other outcomes lower Λ
+    steadily, so after every `period` trials one more count of it is needed.
+    """
+
+    step: Array  # what one more count adds to Λ
+    period: Array  # in trials
+    # The standard deviation that the other outcomes give Λ in one period, in steps. It smooths the
+    # jumps.
+    blur: Array
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Jumps":

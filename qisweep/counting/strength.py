@@ -1,9 +1,12 @@
-"""The least strength, up to 1, at which an experiment meets its demand.
+"""Finds the weakest return at which an experiment meets its demand, which gives the greatest range.
 
-The caller poses a gap at each trial strength, and the hypotheses must draw apart about in
-proportion to that. A point first finds the root of a guess in closed form, and goes on from there
-with the exact gap. The search is written as single steps, so that the engine can take each one
-with the solver that all sweeps share.
+The *strength* is a number up to 1, such as the share ξ of the light that returns. The caller poses
+a gap at each strength that is tried, and the secant method finds its zero in log(strength). The
+deflection d' must be roughly proportional to the strength, so that the slope is about 1.
+
+Each point first finds the zero of a cheap estimate of the gap, and goes on from there with the
+exact gap. The search is written as single steps, so that the engine can run the solver that all
+sweeps share between one step and the next.
 """
 
 import math
@@ -20,11 +23,12 @@ from .questions import Answer, Gap, GapToDistinguish, Posed
 from .solving import completed, held_fixed, shape_of
 from .starts import Scatter
 
-_LOG_FIRST, _LOG_LEAST = math.log(1e-3), math.log(1e-150)
-_TOLERANCE, _TOLERANCE_OF_GUESS = 1e-3, 0.01
+_LOG_FIRST, _LOG_LEAST = math.log(1e-3), math.log(1e-150)  # the first and the least strength
+_TOLERANCE, _TOLERANCE_OF_GUESS = 1e-3, 0.01  # in log(strength)
 
 
 def _search(start: Array, slope: Array, is_exact: Array | bool) -> secant.RootSearch:
+    """The settings of the search, for the estimated gap or for the exact one."""
     return secant.RootSearch(
         start=start,
         slope=slope,
@@ -38,11 +42,15 @@ def _search(start: Array, slope: Array, is_exact: Array | bool) -> secant.RootSe
 
 
 class Progress(NamedTuple):
+    """The state of the search for the least strength, at each point."""
+
     state: secant.State  # of the search in log(strength)
-    first_slope: Array
-    is_exact: Array  # whether it is past the guess
-    needs_solver: Array  # whether it has asked for an exact gap that was not known
-    strength: Array  # to try next. Once a point's search ends it is the answer, or NaN if none is.
+    first_slope: Array  # the estimate of the gap's slope with which the present phase began
+    is_exact: Array  # whether the point has gone on from the estimated gap to the exact one
+    needs_solver: Array  # whether it has ever needed an exact gap that had no closed form
+    # The strength to try next. Once the search has ended, it is the answer, or NaN if there is
+    # none.
+    strength: Array
 
     @classmethod
     def begun(cls, is_wanted: Array) -> "Progress":
@@ -51,7 +59,10 @@ class Progress(NamedTuple):
         return cls(state, state.slope, no, no, jnp.exp(start))
 
     def advanced(self, posed: Posed) -> "Progress":
-        """One step on, given the gaps at `strength`. A point whose gap is not known stays put."""
+        """The state after one step, given the gaps that were posed at `strength`.
+
+        A point that needs an exact gap waits where it is, until that gap is known.
+        """
         question, (exact, is_known) = posed
         assert isinstance(question, Gap | GapToDistinguish)
         needed = Scatter.of(question.experiment).trials(question.demand)
@@ -73,12 +84,16 @@ class Progress(NamedTuple):
         )
 
     def least(self) -> Array:
-        """NaN where the search is unfinished, or was never wanted."""
+        """The least strength, or NaN where the search is unfinished, failed or was not wanted."""
         return jnp.where(self.is_exact & ~self.state.is_open, self.strength, jnp.nan)
 
 
 def least_strength(gap_at: Callable[[Array], Posed], is_wanted: Array | bool) -> Array:
-    """The whole search as one loop, for use inside any JAX transformation. It has no derivative."""
+    """The least strength at which the gap is not negative, or NaN if no strength up to 1 is enough.
+
+    This runs the whole search as one loop, for use inside any JAX transformation. The result has no
+    derivative.
+    """
     shape = shape_of(jax.eval_shape(gap_at, jnp.ones(())))
     shape = jnp.broadcast_shapes(shape, jnp.shape(is_wanted))
 

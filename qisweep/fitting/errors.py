@@ -1,4 +1,9 @@
-"""The errors of a fit, and what to say of the parameters that the counts do not fix."""
+"""The covariance of the fitted values, and advice on parameters that the counts do not fix.
+
+The errors are taken to be Gaussian, either in a parameter or in its logarithm. That choice is the
+parameter's *scale*. A linear parameter is measured as a share of the range of its bounds, so a
+*scaled* covariance has no units.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -12,12 +17,14 @@ from .._numbers import number, value_with_error
 from ..quantities.measured import COUNTERS, STEPPED
 from .likelihood import Data, Likelihood
 
-_WEAK = 0.15  # a relative error from which it matters whether errors are normal in the logarithm
-_UNFIXED = 0.5  # a relative error from which a parameter is not fixed
-_UNFIXED_SHARE = 0.2  # the same, as a share of its bounds
-_MOST_WEAK = 5  # parameters for which both scales are tried
-_TRIAL_DRAWS = 16
-_CORRELATED, _TIED = 0.5, 0.99  # correlations
+_WEAK = 0.15  # above this relative error, it matters which scale a parameter has
+_UNFIXED = 0.5  # above this relative error, a parameter is reported as not fixed
+_UNFIXED_SHARE = 0.2  # the same limit, as a share of the range of its bounds
+_MOST_WEAK = 5  # the most parameters for which both scales are tried
+_TRIAL_DRAWS = 16  # the random draws by which a choice of scales is judged
+# Unfixed parameters with a correlation above the first value are reported together. Above the
+# second, the counts fix only a combination of them.
+_CORRELATED, _TIED = 0.5, 0.99
 
 
 def _correlations(covariance: np.ndarray) -> np.ndarray:
@@ -26,16 +33,24 @@ def _correlations(covariance: np.ndarray) -> np.ndarray:
 
 
 class Errors:
-    """The covariance of the fitted values: the inverse of the Fisher information.
+    """The covariance of the fitted values, which is the inverse of the Fisher information.
 
-    The bounds add the information of a normal prior that is as wide as they are. So the covariance
-    is finite, and large, in a direction that the counts do not fix.
+    The bounds add the information of a Gaussian prior as wide as their range. So in a direction
+    that the counts do not fix, the covariance is large but finite.
 
     Args:
         likelihood: That of the fit.
-        data: Its counts.
-        values: The likeliest values.
-        scatter: The variance of the counts over the model's, if the model does not fit.
+        data: The measurements.
+        values: The maximum-likelihood values, in SI units.
+        scatter: A factor on the variance of the counts. It is 1 if the model fits, and otherwise
+            the deviance over its degrees of freedom.
+
+    Attributes:
+        covariance: That of the values, in SI units.
+        is_fixed: For each parameter, whether the counts determine it.
+        is_logarithmic: For each, whether its errors are Gaussian in its logarithm.
+        low: The lower bounds. Those of a dead time may be narrower than the ones given.
+        high: The upper bounds, likewise.
     """
 
     def __init__(
@@ -57,9 +72,10 @@ class Errors:
         )
 
     def _narrow_to_step(self, index: int) -> bool:
-        """A dead time only decides how many whole pulses are missed, if the light comes in pulses.
+        """Whether a parameter acts only in steps. If so, its bounds become those of its step.
 
-        The counts are then the same over a whole step of its values, which become its bounds.
+        With pulsed light, a dead time only decides how many whole pulses are missed. The deviance
+        is then constant over an interval of dead times, whose ends are found by bisection.
         """
         if self._likelihood.names[index] not in STEPPED:
             return False
@@ -81,15 +97,19 @@ class Errors:
 
     @property
     def fixed_combinations(self) -> int:
-        """How many combinations of the parameters the counts, and not the bounds, fix."""
+        """How many combinations of the parameters are fixed by the counts, and not by the bounds.
+
+        This is the effective number of parameters, the trace of covariance × information, plus one
+        for each parameter that acts in steps. The degrees of freedom are the counts less this.
+        """
         return round(float((self.covariance * self._information).sum())) + self._is_stepped.sum()
 
     def _scales(self, is_logarithmic: np.ndarray) -> np.ndarray:
-        """How much each value changes with its logarithm, or with its share of the bounds."""
+        """The slope of each value against its logarithm, or against its share of the bounds."""
         return np.where(is_logarithmic, self._values, self.high - self.low)
 
     def _widths(self, is_logarithmic: np.ndarray) -> np.ndarray:
-        """Of the bounds, on those scales."""
+        """The range of each parameter's bounds, on its scale."""
         linear = (self.high - self.low) / self._scales(is_logarithmic)
         logs = np.log(
             np.abs(self.high) / np.maximum(self.low, 1e-3 * np.abs(self._values) + 1e-300)
@@ -97,7 +117,11 @@ class Errors:
         return np.where(is_logarithmic, np.minimum(logs, linear), 1)
 
     def _inverse(self, information: np.ndarray, is_logarithmic: np.ndarray) -> np.ndarray:
-        """The covariance on those scales."""
+        """The scaled covariance: the inverse of this information plus that of the bounds.
+
+        The matrix may be nearly singular, so it is normalised to a unit diagonal and inverted
+        through its eigenvalues.
+        """
         scales, prior = self._scales(is_logarithmic), self._widths(is_logarithmic) ** -2.0
         information = information * np.outer(scales, scales) + np.diag(prior)
         sizes = np.sqrt(information.diagonal())
@@ -105,7 +129,11 @@ class Errors:
         return (axes / np.maximum(levels, 1e-15)) @ axes.T / np.outer(sizes, sizes)
 
     def _is_fixed(self, scaled: np.ndarray) -> np.ndarray:
-        """A value near zero counts as fixed, unless its error is wide or is tied to another's."""
+        """For each parameter, whether the counts determine it, given the scaled covariance.
+
+        A value near zero has a large relative error, but that error is a useful upper limit. So it
+        counts as fixed, unless the error is wide on its scale, or is tied to another such error.
+        """
         deviations = np.sqrt(scaled.diagonal())
         is_wide = deviations > np.minimum(
             _UNFIXED, _UNFIXED_SHARE * self._widths(self.is_logarithmic)
@@ -117,14 +145,14 @@ class Errors:
         return ~(is_wide | (is_loose & (is_tied[:, is_loose].sum(axis=1) > 1)))
 
     def _typical_deviance(self, is_logarithmic: np.ndarray) -> float:
-        """That of values which are drawn with normal errors on these scales."""
+        """The 80th percentile of the deviance, over values drawn with errors on these scales."""
         levels, axes = np.linalg.eigh(self._inverse(self._information, is_logarithmic))
         normal = np.random.default_rng(0).normal(size=(_TRIAL_DRAWS, levels.size))
         steps = normal * np.sqrt(np.abs(levels)) @ axes.T
         low, high = self.low, self.high
         deviances = []
         for step in steps:
-            for _ in range(60):  # a step that leaves the bounds is turned round and shortened
+            for _ in range(60):  # a draw that leaves the bounds is reversed and shortened
                 linear = self._values + step * (high - low)
                 drawn = np.where(is_logarithmic, self._values * np.exp(step.clip(-99, 99)), linear)
                 if ((drawn >= low) & (drawn <= high)).all():
@@ -134,10 +162,12 @@ class Errors:
         return float(np.quantile(deviances, 0.8, method="lower"))
 
     def _better_scales(self) -> np.ndarray:
-        """Whether each has its errors in the logarithm.
+        """For each parameter, whether its errors are better taken as Gaussian in its logarithm.
 
-        A product that is fixed stays so only in logarithms, and a sum only in the values. Of the
-        scales whose draws fit the counts, those that allow the most values are taken.
+        If the counts fix only a product, draws keep that product only on logarithmic scales. If
+        they fix only a sum, draws keep it only on linear ones. So every combination of scales is
+        tried for the poorly known parameters. Among those whose draws still fit the counts, the one
+        with the largest error ellipsoid is taken, as the most cautious.
         """
         usual = (self._values > 0) & (self.low >= 0)
         all_linear = np.zeros_like(usual)
@@ -158,12 +188,19 @@ class Errors:
         return max(fitting, key=self._log_volume)
 
     def _log_volume(self, is_logarithmic: np.ndarray) -> float:
-        """Of the values within the errors. In a near tie, logarithms win: they stay above zero."""
+        """The logarithm of the error ellipsoid's volume in SI units, up to a constant.
+
+        Logarithmic scales get a small bonus, since their draws cannot become negative.
+        """
         size = np.linalg.slogdet(self._inverse(self._information, is_logarithmic))[1] / 2
         return float(size + np.log(self._scales(is_logarithmic)).sum() + 0.5 * is_logarithmic.sum())
 
     def _products(self, group: np.ndarray) -> Iterator[str]:
-        """The combinations of these parameters that the counts do fix, with their values."""
+        """Describes the combinations of a group of parameters that the counts do fix.
+
+        They are the eigenvectors of the scaled covariance with an error under 10%. On logarithmic
+        scales each is a product of powers, and is given with its value and error.
+        """
         covariance = self._scaled[np.ix_(group, group)]
         levels, axes = np.linalg.eigh(covariance)
         rows = axes[:, levels < 0.1**2].T
@@ -172,7 +209,8 @@ class Errors:
                 "a weighted sum of them" if len(rows) == 1 else f"{len(rows)} combinations of them"
             )
             return
-        for index in range(len(rows)):  # Gauss and Jordan's elimination makes the powers plain
+        # Gauss-Jordan elimination turns the eigenvectors into products with simple powers.
+        for index in range(len(rows)):
             pivot = np.flatnonzero(np.abs(rows[index]) > 0.3 * np.abs(rows[index]).max())[-1]
             rows[index] /= rows[index, pivot]
             rows[np.arange(len(rows)) != index] -= np.outer(
@@ -191,7 +229,10 @@ class Errors:
             yield f"{product} = {value_with_error(value, value * error)}"
 
     def _would_fix(self, group: np.ndarray, added: Data) -> bool:
-        """Whether these rows, with all three counts, would fix these parameters."""
+        """Whether adding these rows, with all three counts, would fix a group of parameters.
+
+        The new counts are taken as Poisson, with the means that the fit predicts.
+        """
         means, slopes = self._means_and_slopes(self._values, added)
         slopes = np.nan_to_num(slopes / np.sqrt(np.maximum(means, 1e-9))[..., None]).reshape(
             -1, self._values.size
@@ -200,7 +241,11 @@ class Errors:
         return bool(self._is_fixed(scaled)[group].all())
 
     def _remedy(self, group: np.ndarray) -> str:
-        """What to measure. Each setting is tried three times lower, and three times higher."""
+        """A sentence that says what to measure in order to fix a group of parameters.
+
+        It tries in turn: reading the missing counters, making each setting three times lower or
+        higher, and counting for 10,000 times as long.
+        """
         data = self._data
         unread = [
             x.meaning for x, n in zip(COUNTERS, data.counts, strict=True) if np.isnan(n).all()
@@ -226,7 +271,7 @@ class Errors:
         )
 
     def caveats(self) -> Iterator[tuple[list[str], str]]:
-        """Each set of parameters that the counts do not fix, with sentences that say so."""
+        """Each group of parameters that the counts do not fix, with an explanation and a remedy."""
         for index in np.flatnonzero(self._is_stepped):
             name, low, high = self._likelihood.names[index], self.low[index], self.high[index]
             anywhere = f"{name} may be anywhere from {number(low)} to {number(high)} s"

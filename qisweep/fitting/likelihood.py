@@ -1,9 +1,16 @@
 """The likelihood of a laboratory's counts under the model.
 
-The shots of a row fall into four kinds: both detectors clicked, only the idler, only the signal,
-or neither. Their counts are multinomial, which is a product of three binomials: the idler's clicks
-among all the shots, the coincidences among those, and the signal's clicks among the other shots.
-A row that lacks a count has the binomials that are left.
+Each row of the table is one measurement. Its shots fall into four kinds: both detectors clicked,
+only the idler, only the signal, or neither. The four counts are multinomial, and a multinomial is a
+product of three independent binomials:
+
+- the idler's clicks, among all shots;
+- the signal's clicks, among the shots with no idler click;
+- the coincidences, among the shots with an idler click.
+
+A row that lacks one of its counts uses the binomials that can still be formed. The fit minimises
+the *deviance*, 2·log(L_perfect/L), where L_perfect is the likelihood of a model that matches every
+count. If the model is right and the counts are many, the least deviance has a χ² distribution.
 """
 
 import functools
@@ -25,12 +32,15 @@ _LEAST_CHANCE = 1e-300
 
 
 class Data(NamedTuple):
-    """What is known of each row. It is passed to compiled code, and is no constant in it."""
+    """The table of measurements, with the rows on the last axis.
 
-    settings: Arrays
-    variant: Array  # which combination of the model choices
-    duration: Array
-    counts: Array  # a row for each counter, with NaN where it was not read
+    It is an argument of the compiled code, so new counts do not need a new compilation.
+    """
+
+    settings: Arrays  # the parameters that were set, in SI units
+    variant: Array  # the number of each row's combination of model choices
+    duration: Array  # for which each row was counted, in seconds
+    counts: Array  # as (idler, signal or coincidences; row), with NaN for one not read
 
     @classmethod
     def of(cls, sweep: Sweep) -> "Data":
@@ -42,16 +52,23 @@ class Data(NamedTuple):
 
 
 class Binomials(NamedTuple):
-    """Each field has a row for each counter. A count that was not read has no weight."""
+    """The three binomials of each row, as (counter, row). A missing count has the weight 0."""
 
     successes: Array
     trials: Array
     chance: Array
-    weight: Array  # the binomial's variance over that of the count
+    # The binomial's variance over the count's true variance. This is the quasi-likelihood
+    # correction for a count that scatters more, or less, than a binomial does.
+    weight: Array
 
     @property
     def deviances(self) -> Array:
-        """Twice the log of the likelihood ratio of a perfect fit to this one."""
+        """The binomial deviance, times the weight.
+
+        For k successes in n trials, where μ are expected, it is
+
+            2·[k·log(k/μ) + (n − k)·log((n − k)/(n − μ))].
+        """
         mean, failures = self.trials * self.chance, self.trials - self.successes
         surplus = self.successes - mean
         hits = xlog1py(self.successes, surplus / mean)
@@ -59,13 +76,21 @@ class Binomials(NamedTuple):
 
     @property
     def residuals(self) -> Array:
-        """In standard deviations: the signed root of each deviance."""
+        """The deviance residuals: each deviance's signed square root, in standard deviations."""
         sign = jnp.sign(self.successes - self.trials * self.chance)
         return sign * jnp.sqrt(jnp.maximum(self.deviances, 0))
 
 
 class Likelihood:
-    """Its methods take the values of the free parameters as one array, in SI units."""
+    """The likelihood of one fit. Its methods take the free parameters as one array, in SI units.
+
+    Attributes:
+        names: Those of the free parameters.
+        low: Their lower bounds.
+        high: Their upper bounds.
+        deviance: The compiled form of `_deviance`.
+        slopes: The compiled form of `_slopes`.
+    """
 
     def __init__(self, sweep: Sweep) -> None:
         assert sweep.fitting
@@ -88,22 +113,28 @@ class Likelihood:
         return self._predicted(values, data)[0]
 
     def binomials(self, values: Array, data: Data) -> Binomials:
+        """The observed counts and the model's probabilities, arranged as three binomials a row."""
         means, shots, parameters = self._predicted(values, data)
         p_idler, p_signal, p_both = jnp.maximum(means / shots, _LEAST_CHANCE)
         is_read, counts = ~jnp.isnan(data.counts), jnp.nan_to_num(data.counts)
         (has_idler, has_signal, has_both), (idler, signal, both) = is_read, counts
+        # The probability of a signal click, given an idler click and given none.
         after_idler = jnp.where(has_idler, p_both / p_idler, 0)
         after_none = jnp.where(has_idler, (p_signal - p_both) / (1 - p_idler), p_signal)
-        # With no coincidences counted, the signal's mean still follows the idler's count.
+        # If the coincidences were not counted, the signal's clicks cannot be split by what the
+        # idler did. Their mean is then taken given the idler's count, which also lowers their
+        # variance, by the factor `sharper`.
         is_split = has_idler & has_both
         heralded = jnp.where(is_split, 0, idler * after_idler)
         pooled = (heralded + (shots - idler) * after_none) / shots
         sharper = 1 - heralded * after_idler / jnp.maximum(pooled * shots, _LEAST_CHANCE)
+        # The coincidences are counted among the idler's clicks, or else the signal's, or else all
+        # shots.
         singles = jnp.where(has_idler, idler, jnp.where(has_signal, signal, shots))
         p_singles = jnp.where(has_idler, p_idler, jnp.where(has_signal, p_signal, 1))
         trials = jnp.stack([shots, shots - idler * is_split, singles])
         chance = jnp.stack([p_idler, jnp.where(is_split, after_none, pooled), p_both / p_singles])
-        # Afterpulses come in clusters, which raise the variance of a detector's singles.
+        # Afterpulses with the probability P raise the variance of the singles by (1 + P)/(1 − P).
         clusters = ((1 - parameters.get(n, 0)) / (1 + parameters.get(n, 0)) for n in AFTERPULSES)
         weight = jnp.stack(jnp.broadcast_arrays(*clusters, jnp.ones_like(shots)))
         is_used = is_read & (trials > 0)
@@ -115,13 +146,18 @@ class Likelihood:
         )
 
     def _deviance(self, values: Array, data: Data) -> Array:
-        """It is inf where the model has no value."""
+        """The deviance of all the counts. It is inf where the model has no value."""
         return jnp.nan_to_num(
             self.binomials(values, data).deviances.sum(), nan=jnp.inf, posinf=jnp.inf
         )
 
     def _slopes(self, values: Array, data: Data) -> tuple[Array, Array]:
-        """The gradient of half the deviance, and the Fisher information."""
+        """The gradient of half the deviance, and the Fisher information matrix.
+
+        For counts k with the means μ and the variances V, and parameters θ, they are
+
+            Σ (μ − k)/V · ∂μ/∂θ   and   Σ (∂μ/∂θ)(∂μ/∂θ)ᵀ/V.
+        """
 
         def mean(values: Array) -> tuple[Array, Binomials]:
             found = self.binomials(values, data)

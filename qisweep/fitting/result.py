@@ -1,4 +1,4 @@
-"""Runs a fit, and gathers its result."""
+"""Runs a fit, and builds the dataset of its result."""
 
 import itertools
 
@@ -47,13 +47,16 @@ def _of_rows(
 def _of_parameters(
     sweep: Sweep, likelihood: Likelihood, found: BestFit, errors: Errors
 ) -> dict[str, xr.Variable]:
-    """A parameter that is not fixed has an infinite error, whose comment says why."""
+    """The fitted values, with their errors, covariance and bounds.
+
+    A parameter that the counts do not fix gets an infinite error, with a comment that says why.
+    """
     caveats = {name: text for names, text in errors.caveats() for name in names}
     deviations, variables = np.sqrt(errors.covariance.diagonal()), {}
     for index, name in enumerate(likelihood.names):
         quantity, value = sweep.catalogue[name], found.values[index]
         low, high = likelihood.low[index], likelihood.high[index]
-        # A bound at the end of what is physical is no choice of the user's.
+        # A value at a physical limit, such as an efficiency of 1, cannot lie beyond it.
         domain = sweep.catalogue.parameters[name].domain
         if np.isclose(value, [low, high], 1e-9, 0).any() and value not in (0, domain.high):
             caveats.setdefault(
@@ -81,6 +84,7 @@ def _of_parameters(
 
 
 def _require_possible(sweep: Sweep, likelihood: Likelihood, found: BestFit | None) -> BestFit:
+    """The best fit. If the search found none, this raises an error that says what to check."""
     if found is None:
         place = f"{sweep.source}: fit".removeprefix(": ")
         raise InputError(
@@ -93,7 +97,11 @@ def _require_possible(sweep: Sweep, likelihood: Likelihood, found: BestFit | Non
 
 
 def fit_counts(sweep: Sweep, device: str) -> xr.Dataset:
-    """The result of `qisweep.fit`."""
+    """The result of `qisweep.fit`.
+
+    The p-value is that of the deviance under a χ² distribution. If it shows that the model does not
+    fit, the errors are widened by √(deviance/degrees of freedom).
+    """
     [chosen, *_] = find_devices(device)
     with settings(chosen):
         likelihood, data = Likelihood(sweep), Data.of(sweep)

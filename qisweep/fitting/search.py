@@ -1,7 +1,10 @@
-"""Finds the likeliest values within their bounds, by Fisher scoring with optax's line search.
+"""Finds the maximum-likelihood values within their bounds, by Fisher scoring.
 
-The counts fix some products of parameters a million times better than the parameters themselves.
-A step along the gradient would crawl, so it is first divided by the Fisher information.
+The counts can fix a product of parameters a million times better than the parameters themselves.
+The deviance then has a long, narrow valley, along which gradient descent would hardly move. Fisher
+scoring is Newton's method with the Fisher information for the Hessian, and follows such a valley in
+a few steps. The steps are damped as in the Levenberg-Marquardt method, and shortened by optax's
+backtracking line search.
 """
 
 from typing import NamedTuple
@@ -16,16 +19,20 @@ from ..engine.uncertain import even_shares
 from ..quantities.measured import STEPPED
 from .likelihood import Data, Likelihood
 
-_STARTS, _SEARCHED_STARTS = 64, 4  # the first are tried, and the best of them searched from
+# The deviance is evaluated at the first number of points, and a search starts from each of the best
+# few.
+_STARTS, _SEARCHED_STARTS = 64, 4
 _MOST_STEPS = 600
-_CONVERGED = 1e-6  # the fall in the deviance that a further step may promise
-_NEARLY_CONVERGED = 0.1  # a third of a standard error
+_CONVERGED = 1e-6  # a search ends when its next step is predicted to lower the deviance by less
+_NEARLY_CONVERGED = 0.1  # a fit within this of the minimum is off by a third of a standard error
 
 
 class BestFit(NamedTuple):
-    values: np.ndarray
+    """Where a search ended."""
+
+    values: np.ndarray  # of the free parameters, in SI units
     deviance: float
-    promised: float  # the fall in the deviance that one more step promised
+    promised: float  # the fall in the deviance that was predicted for the last step
 
     @property
     def has_converged(self) -> bool:
@@ -33,7 +40,12 @@ class BestFit(NamedTuple):
 
 
 class LikelihoodSearch:
-    """It works in each parameter's share of the way between its bounds, in logs if it can."""
+    """The search for the values that minimise the deviance.
+
+    It works on each parameter's *share*, which goes from 0 at the lower bound to 1 at the upper
+    one. The share is linear in the parameter's logarithm if its lower bound is above 0, and
+    otherwise in the parameter itself.
+    """
 
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood, low = likelihood, likelihood.low
@@ -42,12 +54,17 @@ class LikelihoodSearch:
         self._step = jax.jit(self._one_step)
 
     def _values(self, shares: Array) -> Array:
+        """The parameters at these shares, kept within their bounds."""
         low, high = self._likelihood.low, self._likelihood.high
         values = jnp.where(low > 0, low * self._ratio**shares, low + shares * (high - low))
         return jnp.clip(values, low, high)
 
     def _one_step(self, shares: Array, is_held: Array, data: Data) -> tuple[Array, Array, Array]:
-        """The next shares, the deviance there, and the fall that the step promised."""
+        """The shares after one step, the deviance there, and the fall that was predicted for it.
+
+        A parameter stays where it is if it `is_held`, or if it is at a bound that the gradient
+        pushes it against. A step that does not lower the deviance is not taken.
+        """
 
         def deviance(shares: Array) -> Array:
             return self._likelihood.deviance(self._values(shares), data)
@@ -60,10 +77,11 @@ class LikelihoodSearch:
         gradient = jnp.where(is_free, gradient, 0)
         information = jnp.where(jnp.outer(is_free, is_free), information, 0)
         value = deviance(shares)
-        # Far from the best fit, this damping keeps a step shorter than the range of the bounds.
+        # A little damping keeps the matrix invertible where the counts do not fix a parameter.
         damping = jnp.diag(1e-13 * information.diagonal()) + jnp.eye(shares.size)
         step = -jnp.linalg.solve(information + damping, gradient)
         promised = -gradient @ step
+        # Far from the best fit, this further damping keeps a step within the range of the bounds.
         step = -jnp.linalg.solve(information + damping + promised * jnp.eye(shares.size), gradient)
         state = self._line_search.init(shares)
         step, _ = self._line_search.update(
@@ -74,7 +92,12 @@ class LikelihoodSearch:
         return jnp.where(after < value, moved, shares), jnp.fmin(after, value), promised
 
     def _from(self, shares: Array, data: Data) -> BestFit:
-        """A dead time that misses whole pulses has no true slope, so it is held for a last pass."""
+        """The end of the search from one start.
+
+        With pulsed light, the counts change with a dead time only in steps, so its gradient is that
+        of a smooth stand-in and may stall the search. If a dead time is free, a second pass
+        therefore holds it fixed and refines the other parameters.
+        """
         is_stepped = np.isin(self._likelihood.names, STEPPED)
         all_free = np.zeros_like(is_stepped)
         for is_held in (all_free, is_stepped) if is_stepped.any() else (all_free,):

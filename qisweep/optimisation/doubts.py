@@ -1,4 +1,4 @@
-"""Which optima of the paper's formulas may not be those of the true counts."""
+"""Finds the problems whose optimum under the paper's Gaussian formulas cannot be trusted."""
 
 import numpy as np
 
@@ -8,9 +8,15 @@ from .terms import Terms
 
 
 def in_doubt(problems: TileProblems, auto: Terms, best: Points) -> np.ndarray:
-    """For each problem, whether the formulas fail at its best point, or hide a better one.
+    """For each problem, whether it must be solved again with the true counts.
 
-    `auto` are its terms under counts = "auto". A better point is sought among samples of the box.
+    That is so if the Gaussian formulas are inaccurate at its optimum. It is also so if they are
+    inaccurate at one of the box's sample points, and the true counts make that point better.
+
+    Args:
+        problems: The problems, under the Gaussian formulas.
+        auto: Their terms under counts = "auto", which flags where those formulas are in doubt.
+        best: Their optima under the Gaussian formulas.
     """
     size, every = problems.dimensions, np.arange(problems.count)
     is_in_doubt = problems.doubts(auto, every, best.position[:, :size])

@@ -1,7 +1,12 @@
-"""Moves from the optimum of the smooth trends to that of the exact outputs.
+"""Refines an optimum for outputs that use the true counts.
 
-Exact outputs have ripples, plateaus and jumps, so only their values are used. Their trends, shifted
-to agree with them at a point nearby, supply the slopes and predict which points are worth trying.
+Such an *exact* output has ripples, plateaus and jumps, because counts are whole numbers, so its
+gradient is of no use. Each has a smooth approximation, its *trend*. The optimum of the trends is
+refined in two stages:
+
+1. The trends are shifted to equal the exact values at their optimum, and solved again.
+2. A direct search compares exact values at points ever closer to the best ones. The shifted trends
+   predict which points are worth the cost of an exact evaluation.
 """
 
 import math
@@ -13,15 +18,16 @@ from .problems import Points, TileProblems
 from .search import best_apart, branch_and_bound, even_samples
 from .terms import FEASIBLE
 
-_MARGINS = (2e-5, 1e-4, 5e-4)  # kept from an exact limit, in the successive solutions
-_ACCURACY = 5e-3  # relative, of an exact value
-_MOST_RIPPLE = 0.35  # relative, of the exact values about their trend
-_STEEPEST_RIPPLE = 3.0  # over the unit box, if there are no jumps
-_FINEST = 1e-3  # radius of the direct search, in the unit box
+# The margin by which an exact constraint is tightened, in each successive solution of stage 1.
+_MARGINS = (2e-5, 1e-4, 5e-4)
+_ACCURACY = 5e-3  # the relative error of an exact value
+_MOST_RIPPLE = 0.35  # the most by which exact values are assumed to depart from their trend
+_STEEPEST_RIPPLE = 3.0  # the greatest slope of that departure against z, if there are no jumps
+_FINEST = 1e-3  # the radius in z at which the direct search ends
 
 
 def _shifts(problems: TileProblems, exact: Points) -> np.ndarray:
-    """The exact terms less their trends."""
+    """The exact terms less their trends, at these points. It is 0 for a term that is smooth."""
     trends = problems.smooth(exact.problem, exact.position)
     return np.nan_to_num(exact.values - trends.values, posinf=0, neginf=0) * problems.is_exact
 
@@ -42,7 +48,10 @@ def on_shifted_trends(problems: TileProblems, optima: Points) -> tuple[Points, P
 
 
 def _onto_limit(problems: TileProblems, trends: Points, shifts: np.ndarray) -> Points:
-    """A Newton step to just inside the tightest of the shifted constraints, within the box."""
+    """Moves each point by one Newton step to just inside its tightest shifted constraint.
+
+    The step is along that constraint's gradient, and stays within the box.
+    """
     size, rows = problems.dimensions, np.arange(len(trends))
     limits = slice(1, shifts.shape[1] - 2 * len(problems.terms.staircases))
     excess = (trends.values + shifts)[:, limits] + _MARGINS[1]
@@ -54,15 +63,18 @@ def _onto_limit(problems: TileProblems, trends: Points, shifts: np.ndarray) -> P
 
 
 def _tried(problems: TileProblems, centres: Points, steps: np.ndarray) -> Points:
-    """The exact terms at steps from the centres, given as (centre, step, free parameter).
+    """The exact terms at trial points around the centres.
 
-    They are NaN at a point that no likely ripple could make better than its problem's best centre.
+    `steps` are the offsets in z, as (centre, trial, free parameter). A trial point is not
+    evaluated, and gets NaN, if even a favourable ripple would not make it better than its problem's
+    best centre.
     """
     centre = np.arange(len(centres)).repeat(steps.shape[1])
     steps, shifts = np.concatenate(steps), _shifts(problems, centres)[centre]
     origins = centres.position[centre, : problems.dimensions]
     trends = problems.smooth(centres.problem[centre], np.clip(origins + steps, 0, 1))
-    # A centre is moved onto its limit. So is a point past it, if there is a way along it.
+    # The optimum usually lies on a constraint. So a centre is moved onto an exact constraint, and a
+    # trial that violates one is moved back onto it, if there is more than one free parameter.
     is_past = ((trends.values + shifts)[:, 1:] > FEASIBLE).any(axis=1) & (problems.dimensions > 1)
     is_moved = np.where(steps.any(axis=1), is_past, problems.is_exact[1:].any())
     for _ in range(2 if is_moved.any() else 0):
@@ -70,7 +82,8 @@ def _tried(problems: TileProblems, centres: Points, steps: np.ndarray) -> Points
 
     moved = np.abs(trends.position[:, : problems.dimensions] - origins).max(axis=1)
     ripple = np.inf if problems.has_jumps else _ACCURACY + _STEEPEST_RIPPLE * moved[:, None]
-    likely = np.minimum(shifts, _MOST_RIPPLE)  # a trend that is far off here may hold elsewhere
+    # A large shift at the centre may not hold at the trial point, so it is limited.
+    likely = np.minimum(shifts, _MOST_RIPPLE)
     hoped = trends.shifted(likely - np.minimum(ripple, _MOST_RIPPLE) * problems.is_exact)
     best = centres.best()[trends.problem]
     may_be_nearer = (hoped.violation < best.violation) | (hoped.violation == np.inf)
@@ -80,7 +93,12 @@ def _tried(problems: TileProblems, centres: Points, steps: np.ndarray) -> Points
 
 
 def direct_search(problems: TileProblems, best: Points) -> Points:
-    """Tries points over the whole box, and then ever closer around the best few, the *centres*."""
+    """The best exact point of each problem, by a pattern search that needs no gradient.
+
+    It first tries points over the whole box, and keeps the best few that lie well apart as
+    *centres*. It then tries a pattern of points around each centre, moves the centre to the best of
+    them, and shrinks the pattern. Outputs with jumps get more points and more centres.
+    """
     size = problems.dimensions
     samples, kept, each = (512, 8, 8) if problems.has_jumps else (32, 2, 4)
     each *= min(size, 2)

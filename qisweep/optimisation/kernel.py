@@ -1,4 +1,4 @@
-"""The kernel of an optimisation: a tile of problems in, their optima and statuses out."""
+"""The engine's kernel for an optimisation, which turns a tile of problems into their optima."""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,7 +21,10 @@ from .problems import Points, TileProblems
 from .search import smooth_optima
 from .terms import FEASIBLE, Arrays, Terms, free_values
 
-_ACTIVE, _ACTIVE_ON_TREND, _EXACTLY_ACTIVE = 1e-6, 1e-4, 2e-3  # how near a limit counts as at it
+# A constraint is reported as active if it is within this of its limit: for a smooth output, for the
+# trend of an exact output, and for an exact output itself.
+_ACTIVE, _ACTIVE_ON_TREND, _EXACTLY_ACTIVE = 1e-6, 1e-4, 2e-3
+# The statuses that can explain why a problem is infeasible, with the quantity that causes each.
 _CAUSES = {
     Status.NO_BACKGROUND: "n_background",
     Status.XI_ABOVE_ONE: "xi",
@@ -30,13 +33,17 @@ _CAUSES = {
 
 
 def _solved(problems: TileProblems) -> tuple[Arrays, Points]:
-    """The free parameters at each optimum with the flags that describe it, and those points."""
+    """Solves the problems. Returns the variables that describe each optimum, and its point.
+
+    The variables are the free parameters, `feasible`, `converged` and the `active_*` flags.
+    """
     spec, best = problems.terms.spec, smooth_optima(problems)
     is_active = best.values > -_ACTIVE
     if problems.is_exact.any():
         on_trends, best = on_shifted_trends(problems, best)
         best = direct_search(problems, best)
-        # An exact value may jump past the limit that holds it back.
+        # An exact value moves in jumps, so it may stop well short of the limit that constrains it.
+        # Its trend shows whether that limit is active.
         is_held_back = problems.is_exact & (on_trends.values > -_ACTIVE_ON_TREND)
         is_active = (best.values > -_EXACTLY_ACTIVE) | is_held_back
 
@@ -55,9 +62,9 @@ def _solved(problems: TileProblems) -> tuple[Arrays, Points]:
 
 
 def _status(terms: Terms, solved: Arrays, status: np.ndarray) -> np.ndarray:
-    """That of each problem, from that of the outputs at its best point."""
+    """The status of each problem, given the status of the outputs at its best point."""
     feasible = solved["feasible"]
-    # An infeasible problem gives a more exact reason only if no free parameter could change it.
+    # An infeasible problem gets a more specific status only if no free parameter could change it.
     key = terms.kernel.catalogue.built_in_key
     certain = [cause for cause, name in _CAUSES.items() if not terms.varies(key(name))]
     is_explained = np.where(feasible, status != Status.OK, np.isin(status, certain))
@@ -66,6 +73,7 @@ def _status(terms: Terms, solved: Arrays, status: np.ndarray) -> np.ndarray:
 
 
 def _on_device(variables: dict[str, jax.Array], status: jax.Array, flags: jax.Array) -> TileResults:
+    """Does nothing. Running it as a program moves the host's arrays to the device."""
     return TileResults(variables, status, flags)
 
 
@@ -75,7 +83,7 @@ class OptimiseKernel:
 
     spec: Optimisation
     outputs: SweepKernel
-    reported: Kernel  # the same, with any intervals
+    reported: Kernel  # the same outputs, with their intervals if any inputs are uncertain
     precision: str = "float64"
 
     @property
@@ -84,7 +92,7 @@ class OptimiseKernel:
 
     @property
     def tolerances(self) -> dict[str, float]:
-        """Only the objective is compared, since the place of a flat optimum is not sharp."""
+        """How closely two runs must agree. Only the objective counts, as an optimum may be flat."""
         return {self.spec.objective: optimum_tolerance(self.outputs.needs((), *self.spec.outputs))}
 
     def tile_size(self, platform: str) -> TileSize:
@@ -107,10 +115,12 @@ class OptimiseKernel:
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
     ) -> TileResults:
-        """Under counts = "auto", a problem is solved by the paper's formulas throughout.
+        """The optima of a tile's problems, with the outputs there.
 
-        If its answer is then in doubt, it is solved again with the true counts throughout. So no
-        search meets the step where one gives way to the other, or can gain by it.
+        Under counts = "auto", an output switches between the paper's Gaussian formula and the true
+        counts, with a small jump that a search could get stuck at or exploit. So each problem is
+        first solved with the formulas alone. If that answer is in doubt, it is solved again with
+        the true counts alone.
         """
         shape = inputs.shape
         fixed = {name: np.broadcast_to(x, shape).ravel() for name, x in inputs.parameters.items()}
@@ -132,7 +142,8 @@ class OptimiseKernel:
             results = self.under(EXACT_COUNTS)._at_optima(terms, inputs, solved, points, runner)
         else:
             results = self._at_optima(terms, inputs, solved, points, runner)
-        if 0 < again.size < points:  # so that each constraint reads as it was met
+        # Report each problem's outputs under the counts with which its constraints were met.
+        if 0 < again.size < points:
             exact = self.under(EXACT_COUNTS)._at_optima(terms, inputs, solved, points, runner)
             is_exact = np.isin(np.arange(math.prod(shape)), again).reshape(shape)
             results = jax.tree.map(lambda *both: np.where(is_exact, *both), exact, results)
@@ -141,12 +152,13 @@ class OptimiseKernel:
     def _at_optima(
         self, terms: Terms, inputs: TileInputs, solved: Arrays, points: int, runner: Runner
     ) -> TileResults:
+        """Evaluates the outputs at the optima, and adds the variables that describe them."""
         solved = {name: np.resize(x, inputs.shape) for name, x in solved.items()}  # to fill padding
         free = {limits.name: solved[limits.name] for limits in self.spec.free}
         there = self.reported.compute(TileInputs(inputs.parameters | free), None, points, runner)
 
         def blanked(x: np.ndarray) -> np.ndarray:
-            """The least bad point of an infeasible problem must not pass for an answer."""
+            """Hides the values of an infeasible problem, which could be taken for an answer."""
             blank = np.nan if x.dtype == np.float64 else np.zeros_like(x)
             return np.where(solved["feasible"], x, blank)
 

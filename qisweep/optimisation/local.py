@@ -1,16 +1,18 @@
-"""The local search: optax's L-BFGS on an augmented Lagrangian, written for one start.
+"""The local search from one start: L-BFGS on an augmented Lagrangian.
 
-The objective f, with the constraints c ≤ 0, becomes the *merit*
+To minimise f subject to the constraints c ≤ 0, it minimises the *merit* function
 
-    f + Σ max(λ + ρc, 0)² / 2ρ,
+    f + Σ max(λ + ρ·c, 0)² / 2ρ,
 
-with Lagrange's multipliers λ and a penalty ρ (Nocedal and Wright, Numerical Optimization, 17.4).
-The bounds count among the constraints. A *round* minimises the merit. Then each λ becomes
-max(λ + ρc, 0), and the rounds go on until that changes nothing.
+with the Lagrange multipliers λ and a penalty ρ (Nocedal and Wright, Numerical Optimization, section
+17.4). The bounds of the box count as constraints. One *round* minimises the merit. Each λ then
+becomes max(λ + ρ·c, 0), and the rounds go on until the multipliers stop changing.
 
-Under `vmap`, every start waits for the slowest in each loop. So there is only one loop, whose turn
-evaluates the terms once, whether that serves a line search, a new direction or a new round. The
-line search asks for the weak Wolfe conditions, with which BFGS also converges at a kink.
+The search is run for many starts at once by `jax.vmap`, which makes every loop wait for its slowest
+start. Nested loops would multiply that waiting. So there is a single loop, and each *turn* of it
+evaluates the terms once, whether for a line search, a new direction or a new round. The line search
+asks only for the weak Wolfe conditions, with which BFGS also converges in practice to an optimum at
+a kink.
 """
 
 import functools
@@ -26,44 +28,51 @@ from ..numerics.gathering import either
 MOST_EVALUATIONS = 1000
 _FIRST_PENALTY, _MOST_PENALTY = 100.0, 1e12
 _LONGEST_STEP, _SHORTEST_STEP = 0.25, 1e-14  # along any axis of the unit box
-_BOUND_SLOPE = 30.0  # of a bound as a constraint: about that of a logarithm over the unit box
-_ROUNDING = 1e-13  # of a term
-_LEAST_GAIN = 1e-16  # in the merit, that is worth another step
-_MOST_RETREAT = 0.02  # from a constraint, or the search might leave for another optimum
-_NEARLY_MET = 1e-6  # of a constraint
-_PAST_KINK = 1.05  # times the way to it, so that the gradient on its far side is seen
-_FLAT = 1e-9  # the least gradient that is divided by
+# The slope of a bound as a constraint. It is about that of a typical term across the unit box.
+_BOUND_SLOPE = 30.0
+_ROUNDING = 1e-13  # the rounding error of a term
+_LEAST_GAIN = 1e-16  # the least fall in the merit that is worth another step
+# The most by which the search is pushed back from a constraint at once. A larger push might send it
+# to another optimum.
+_MOST_RETREAT = 0.02
+_NEARLY_MET = 1e-6  # a constraint that is violated by less than this counts as met
+_PAST_KINK = 1.05  # a step goes this factor past a kink, to see the gradient on its far side
+_FLAT = 1e-9  # a floor on the gradient's length, where that is a divisor
 
 
 class Evaluation(NamedTuple):
+    """The terms and their gradients at one position."""
+
     position: Array
     values: Array  # the objective, and then each constraint
-    gradients: Array  # a row for each of those
+    gradients: Array  # as (term, coordinate)
 
 
 class TermLayout(NamedTuple):
-    """What is fixed when a search is compiled."""
+    """What a search must know of its terms when it is compiled."""
 
-    terms: int
-    physical: slice  # the terms beyond whose limits the model means nothing, such as ξ ≤ 1
-    tolerance: float  # on the position. A hundredth of it is that on the constraints.
+    terms: int  # how many there are, with the objective
+    physical: slice  # the constraints beyond which the model has no meaning, such as ξ ≤ 1
+    tolerance: float  # on the position. That on the constraints is a hundredth of it.
 
 
 def _dot(a: Array, b: Array) -> Array:
-    """Along the last axis. XLA fuses this, where a product of such small matrices is a call."""
+    """The dot product along the last axis. For such small arrays it is quicker than `@`."""
     return (a * b).sum(axis=-1)
 
 
 class _Merit(NamedTuple):
+    """The augmented Lagrangian of one round: the multipliers λ and the penalty ρ."""
+
     multipliers: Array
     penalty: Array
 
     def pulls(self, at: Evaluation) -> Array:
-        """The merit's slope against each constraint. One that pulls is *active*."""
+        """max(λ + ρ·c, 0): the merit's slope against c. Where positive, c is *active*."""
         return jnp.maximum(self.multipliers + self.penalty * at.values[1:], 0)
 
     def rise(self, before: Evaluation, after: Evaluation) -> Array:
-        """The change in the merit, less what rounding could account for."""
+        """The change in the merit between two points, less what rounding errors could explain."""
         first, second = self.pulls(before), self.pulls(after)
         penalties = _dot(second - first, second + first) / (2 * self.penalty)
         return after.values[0] - before.values[0] + penalties - _ROUNDING * (1 + first.sum())
@@ -72,14 +81,19 @@ class _Merit(NamedTuple):
         return at.gradients[0] + _dot(at.gradients[1:].T, self.pulls(at))
 
     def residual(self, at: Evaluation) -> Array:
-        """How far a constraint is violated, or is slack although it has a multiplier."""
+        """The error in the Karush-Kuhn-Tucker conditions on the constraints.
+
+        It is the most by which any constraint is violated, or is slack while it has a multiplier.
+        """
         return abs(jnp.maximum(at.values[1:], -self.multipliers / self.penalty)).max()
 
     def preconditioner(self, at: Evaluation) -> Array:
-        """A matrix P for which PPᵀ is the inverse of h·I + ρ·Σ ∇c ∇cᵀ, over the active constraints.
+        """A matrix P with P·Pᵀ = (h·I + ρ·Σ ∇c·∇cᵀ)⁻¹, summed over the active constraints.
 
-        L-BFGS works on P⁻¹·position, so it need not learn how steep the penalty is. The curvature h
-        is a guess, which makes a first step the longest that is allowed.
+        That is the inverse of an estimate of the merit's Hessian. L-BFGS works in the coordinates
+        P⁻¹·position, so it does not have to learn how steep the penalty is. The curvature h of the
+        objective is unknown, and is set so that a first step is about the longest allowed. P is
+        built by one rank-one update for each constraint.
         """
         pulls, lengths = self.pulls(at), jnp.sqrt(_dot(at.gradients, at.gradients))
         curvature = jnp.maximum(lengths[0] + _dot(lengths[1:], pulls), _FLAT) / _LONGEST_STEP
@@ -93,7 +107,11 @@ class _Merit(NamedTuple):
         return lax.scan(stiffened, jnp.eye(at.position.size) / jnp.sqrt(curvature), normals)[0]
 
     def longest(self, at: Evaluation, direction: Array) -> Array:
-        """The multiple of a direction at which an inactive constraint would stop the descent."""
+        """The longest step along a direction, as a multiple of it.
+
+        The step ends where the penalty of a constraint that is not yet active would stop the
+        descent, and is at most `_LONGEST_STEP`.
+        """
         rates, slope = _dot(at.gradients[1:], direction), _dot(self.gradient(at), direction)
         slack = -at.values[1:] - self.multipliers / self.penalty
         stops = (slack - slope / (self.penalty * rates)) / rates
@@ -102,19 +120,21 @@ class _Merit(NamedTuple):
 
 
 class _Line(NamedTuple):
-    """A line search, in multiples of the step that L-BFGS proposes."""
+    """The state of a line search. Its lengths are multiples of the step that L-BFGS proposes."""
 
-    step: Array  # in the preconditioned coordinates
-    trial: Array
-    too_short: Array
-    too_long: Array
+    step: Array  # that proposed step, in the preconditioned coordinates
+    trial: Array  # the length to try next
+    too_short: Array  # the lower end of the bracket on the length
+    too_long: Array  # its upper end, which is inf until a trial has been too long
     longest: Array
 
     def narrowed(self, is_too_long: Array, rise: Array, slope: Array, new_slope: Array) -> "_Line":
-        """`rise` and `new_slope` are the merit's at the trial, and `slope` is that at the start.
+        """The line search after a trial, with its bracket narrowed and the next length chosen.
 
-        A first trial that is too long is cut to the least of a parabola. If the two tangents meet
-        far sooner than a parabola's do, which is half way, it is cut to just past that kink.
+        `rise` and `new_slope` are the merit's change and slope at the trial, and `slope` is that at
+        the start. Until a trial has been too short, one that is too long is cut back to the minimum
+        of a parabola. But a parabola's two tangents meet half way. If these meet much sooner, there
+        is a kink, and the trial is cut back to just past it. A bracket with two ends is bisected.
         """
         short = jnp.where(is_too_long, self.too_short, self.trial)
         long = jnp.where(is_too_long, self.trial, self.too_long)
@@ -128,22 +148,27 @@ class _Line(NamedTuple):
 
 
 class _State(NamedTuple):
+    """Everything that the search carries from one turn to the next."""
+
     here: Evaluation
     merit: _Merit
     last_residual: Array  # at the end of the last round
     preconditioner: Array
-    coordinates: Array  # of `here`, preconditioned
-    memory: optax.OptState
+    coordinates: Array  # the position, in the preconditioned coordinates
+    memory: optax.OptState  # the past steps from which L-BFGS estimates the curvature
     line: _Line
     evaluations: Array
-    is_open: Array
+    is_open: Array  # whether the search goes on
     converged: Array
 
 
 def _with_bounds(
     evaluate: Callable[[Array], Evaluation], lower: Array, upper: Array, position: Array
 ) -> Evaluation:
-    """The terms, and the bounds as more. Outside those the model is not asked, but extrapolated."""
+    """The terms at a position, with the box's bounds appended as further constraints.
+
+    The model is never evaluated outside the bounds. There the terms are extrapolated linearly.
+    """
     inside, values, gradients = evaluate(optax.projections.projection_box(position, lower, upper))
     position = jnp.where(jnp.isnan(position), inside, position)
     values += _dot(gradients, position - inside)
@@ -160,21 +185,24 @@ def _turn(
     layout: TermLayout,
     state: _State,
 ) -> _State:
+    """One evaluation of the terms, and all the decisions that follow from it."""
     here, merit, line, is_first = state.here, state.merit, state.line, state.evaluations == 0
     direction = _dot(state.preconditioner, line.step)
     trial = evaluate(optax.apply_updates(here.position, line.trial * direction))
 
-    # Is the trial low enough and far enough, by Wolfe's conditions?
+    # Test the trial by the Wolfe conditions: the merit must fall enough, and its slope must flatten
+    # enough.
     slope, new_slope = (_dot(merit.gradient(at), direction) for at in (here, trial))
     rise, length = merit.rise(here, trial), abs(direction).max()
     is_physical = trial.values <= jnp.maximum(here.values, _NEARLY_MET)
     has_value = jnp.isfinite(trial.values).all() & (is_first | is_physical[layout.physical].all())
+    # A constraint may be flat far beyond its limit, so a step must not go deep into violation.
     is_near = trial.values[1:].max() < jnp.maximum(here.values[1:].max(), 0) + 1
     is_lower = has_value & is_near & (rise <= 1e-4 * line.trial * slope)
     has_new_active = ((merit.pulls(here) > 0) != (merit.pulls(trial) > 0)).any()
     is_far = (new_slope >= 0.9 * slope) | (line.trial >= line.longest) | has_new_active
 
-    # A round ends with a step that hardly matters, or with a line on which no step will do.
+    # A round ends when the step becomes negligible, or when no step along the line is acceptable.
     tolerance = layout.tolerance
     enough = jnp.clip(1e-3 * merit.residual(here), tolerance, 1e-4)
     is_settled = ~is_first & ((length < enough) | (-slope < _LEAST_GAIN))
@@ -184,14 +212,15 @@ def _turn(
     ends_round = ~is_first & (is_settled | is_stuck)
     here = either(is_taken, trial, here)
 
+    # At the end of a round, update the multipliers. Raise the penalty if progress was slow.
     residual = merit.residual(here)
     is_solved = ends_round & (residual < tolerance / 100) & (is_stuck | (enough <= tolerance))
     is_slow = residual > state.last_residual / 100
     updated = _Merit(merit.pulls(here), merit.penalty * jnp.where(is_slow, 10, 1))
     merit = either(ends_round, updated, merit)
 
-    # The model may have no value beyond a constraint, as above ξ = 1. A multiplier that is too
-    # large brings the search to that constraint from inside.
+    # The model may have no value beyond a constraint, as above ξ = 1. If a trial ended up there,
+    # that constraint's multiplier is made too large, so that the search approaches from inside.
     beyond = here.values[1:] + _dot(here.gradients[1:], trial.position - here.position)
     beyond = jnp.where(
         ~has_value & (here.values[1:] <= _NEARLY_MET), beyond.clip(0, _MOST_RETREAT), 0
@@ -200,7 +229,8 @@ def _turn(
     merit = _Merit(merit.multipliers + 2 * merit.penalty * beyond, stiffer * merit.penalty)
     has_new_merit = ends_round | beyond.any()
 
-    # What L-BFGS has learnt holds for one convex merit, with one set of active constraints.
+    # The curvature that L-BFGS has learnt holds only for one merit function, with one set of active
+    # constraints, and where it is convex. Otherwise L-BFGS starts again.
     begins_anew = is_first | has_new_merit | has_new_active | ~(new_slope > slope)
     preconditioner = jnp.where(begins_anew, merit.preconditioner(here), state.preconditioner)
     coordinates = jnp.where(begins_anew, 0, state.coordinates + state.line.trial * line.step)
@@ -233,9 +263,16 @@ def local_optimum(
     upper: Array,
     most_evaluations: Array,
 ) -> tuple[Evaluation, Array]:
-    """The point that a start leads to between these bounds, and whether the search converged.
+    """The local optimum that a start leads to, and whether the search converged.
 
-    If only one evaluation is allowed, it gives the terms at the start.
+    Args:
+        evaluate: Gives the terms and their gradients at a position.
+        layout: Describes those terms.
+        start: The first position.
+        lower: The lower bounds on the position.
+        upper: The upper bounds.
+        most_evaluations: The search ends after this many. With 1, it returns the terms at the
+            start.
     """
     terms, size, zero = layout.terms, start.size, jnp.zeros(())
     lbfgs = optax.lbfgs(1.0, memory_size=4 * size - 3, scale_init_precond=False, linesearch=None)
@@ -259,6 +296,7 @@ def local_optimum(
         state,
     )
 
+    # A coordinate whose bound is active is put exactly on that bound.
     position, values, gradients = state.here
     at_lower, at_upper = jnp.split(state.converged & (state.merit.multipliers[terms - 1 :] > 0), 2)
     inside = jnp.select([at_lower, at_upper], [lower, upper], jnp.clip(position, lower, upper))

@@ -1,4 +1,8 @@
-"""Takes trial points of a tile's problems to the device, to evaluate them or to improve them."""
+"""Sends batches of trial points to the device, where they are evaluated or improved.
+
+The searches in `search` and `exact` run on the host, in NumPy, on any number of points. Compiled
+code needs arrays of fixed shapes, so this module pads the points into batches.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,21 +19,25 @@ from ..engine.tile_data import TileInputs
 from .local import MOST_EVALUATIONS, Evaluation, TermLayout, local_optimum
 from .terms import FEASIBLE, LINEAR_BELOW, NEAR_ZERO, Arrays, Terms, free_values
 
-_UNCONVERGED = 1e-5  # by which a point must be better than a converged one, to be preferred
-_DIAGONAL = (0.17, 0.53, 0.86)  # where the size of a user's objective is sampled
-_TOLERANCE, _TOLERANCE_OF_TRENDS = 1e-9, 1e-6  # in the position. Trends have rougher gradients.
-_STARTS_ON_A_CPU, _FEW_STARTS = 256, 64  # at a time, which all wait for the slowest
+_UNCONVERGED = 1e-5  # a point that has not converged must be better by this much to be preferred
+# The places on the box's diagonal at which the typical size of a user's objective is sampled.
+_DIAGONAL = (0.17, 0.53, 0.86)
+# On the position. The second is for trends, whose gradients come from finite differences.
+_TOLERANCE, _TOLERANCE_OF_TRENDS = 1e-9, 1e-6
+# The starts in one batch, all of which wait for the slowest. The second is for a quick run, whose
+# code is not optimised.
+_STARTS_ON_A_CPU, _FEW_STARTS = 256, 64
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Points:
-    """Trial points, one in each row. They are indexed as an array is."""
+    """Trial points, with one row of each array for a point. Index it as you would an array."""
 
-    problem: np.ndarray  # which one of the tile's
-    position: np.ndarray
+    problem: np.ndarray  # the index of the point's problem in the tile
+    position: np.ndarray  # z, and then the heights of any staircases: see `terms`
     values: np.ndarray  # the objective, and then each constraint
-    gradients: np.ndarray  # (point, term, coordinate)
+    gradients: np.ndarray  # as (point, term, coordinate)
     converged: np.ndarray
 
     def __len__(self) -> int:
@@ -39,6 +47,7 @@ class Points:
         return Points(**{name: array[index] for name, array in vars(self).items()})
 
     def updated(self, index: np.ndarray, new: "Points") -> "Points":
+        """A copy in which the points at `index` are replaced by the new ones."""
         copy = {name: array.copy() for name, array in vars(self).items()}
         for name, array in copy.items():
             array[index] = getattr(new, name)
@@ -52,7 +61,7 @@ class Points:
 
     @property
     def violation(self) -> np.ndarray:
-        """Of the worst constraint: 0 if all hold, and inf where the model has no value."""
+        """By how much the worst constraint is violated: 0 if all hold, and inf with no value."""
         worst = self.values[:, 1:].max(axis=1, initial=0)
         return np.where(np.isfinite(self.values).all(axis=1), worst, np.inf)
 
@@ -63,7 +72,10 @@ class Points:
         return np.where(self.violation <= FEASIBLE, score, np.inf)
 
     def best(self, group: np.ndarray | None = None) -> "Points":
-        """The point of least score, or else violation, for each problem or each other group."""
+        """The best point of each problem, or of each `group` if that is given.
+
+        That is the one with the least score. If none is feasible, it has the least violation.
+        """
         group = self.problem if group is None else group
         order = np.lexsort((self.violation, self.score, group))
         _, first = np.unique(group[order], return_index=True)
@@ -83,7 +95,12 @@ def _doubts(terms: Terms, inputs: TileInputs) -> Arrays:
 
 
 def _searches(terms: Terms, most_evaluations: jax.Array, *rows: Any) -> Any:
-    """The local search from every start. This is all that is compiled of the smooth terms."""
+    """The local search from every start.
+
+    This is the only program that is compiled for the smooth terms. To evaluate them without
+    searching, it is run with one evaluation allowed. `rows` has the fixed parameters, the start,
+    the bounds and the shifts of the terms, for each start.
+    """
     smooth = jax.jit(terms.smooth)  # so that it is traced once
     tolerance = _TOLERANCE_OF_TRENDS if terms.is_exact(*terms.spec.outputs) else _TOLERANCE
 
@@ -101,19 +118,28 @@ def _searches(terms: Terms, most_evaluations: jax.Array, *rows: Any) -> Any:
 
 
 class TileProblems:
-    """`fixed` has a value of each fixed parameter and swept limit for each of `count` problems."""
+    """The problems of one tile, which differ only in the values of their fixed parameters.
+
+    Args:
+        terms: The objective and the constraints.
+        fixed: For each fixed parameter and swept limit, an array with a value for each problem.
+        count: The number of problems.
+        runner: Compiles programs and runs them on the device.
+    """
 
     def __init__(self, terms: Terms, fixed: Arrays, count: int, runner: Runner) -> None:
         self.terms, self.count, self.dimensions = terms, count, len(terms.spec.free)
         self._fixed, self._runner = fixed | {LINEAR_BELOW: np.ones(count)}, runner
         self._stated = len(terms.stated)
         diagonal = self.sampled(np.outer(_DIAGONAL, np.ones(self.dimensions)))
-        if terms.kernel.catalogue[terms.spec.objective].sign is None:  # so its term is an arcsinh
+        # An objective that may change sign is scaled by an arcsinh, which needs its typical size.
+        if terms.kernel.catalogue[terms.spec.objective].sign is None:
             sizes = np.abs(np.sinh(diagonal.values[:, 0])).reshape(count, -1)
             least = np.where(sizes > 0, sizes, np.inf).min(axis=1)
             self._fixed[LINEAR_BELOW] = NEAR_ZERO * np.where(least < np.inf, least, 1)
 
-        self.is_exact = np.zeros(diagonal.values.shape[1], bool)  # of each term
+        # For each term: whether it has a trend.
+        self.is_exact = np.zeros(diagonal.values.shape[1], bool)
         self.is_exact[: self._stated] = terms.stated
         self.has_jumps = any(each.has_jumps for each in terms.needs(*terms.stated_names).steps)
         self.has_jumps |= bool(terms.spec.whole)
@@ -121,7 +147,10 @@ class TileProblems:
     def _in_batches(
         self, compute: Callable[..., Any], size: int, problem: np.ndarray, *arrays: np.ndarray
     ) -> Any:
-        """`compute` gets the number of real rows, and then the rows, padded to this size."""
+        """Calls `compute` on batches of this size, and joins the results.
+
+        It gets the number of rows that are not padding, their fixed parameters, and their `arrays`.
+        """
         found = []
         for start in range(0, problem.size, size):
             rows = np.arange(start, start + size).clip(max=problem.size - 1)
@@ -143,15 +172,16 @@ class TileProblems:
     def local_optima(
         self, starts: Points, lower: np.ndarray, upper: np.ndarray, shifts: np.ndarray
     ) -> Points:
-        """The point that each start leads to, between its own bounds, with its terms shifted.
+        """The local optimum that each start leads to, between its own bounds.
 
-        The heights of the staircases are free to be fractions.
+        Each problem's `shifts` are added to its terms. The heights of the staircases may be
+        fractions here, and `branch_and_bound` makes them whole.
         """
         box, own = np.stack([lower, upper], axis=1), shifts[starts.problem, : self._stated]
         return self._searched(starts.problem, MOST_EVALUATIONS, starts.position, box, own)
 
     def smooth(self, problem: np.ndarray, position: np.ndarray) -> Points:
-        """The smooth terms, with the staircases at their true heights."""
+        """The terms at these positions, with trends for exact outputs, and with whole heights."""
         unknown = np.full((problem.size, len(self.terms.staircases)), np.nan)
         position = np.hstack([position[:, : self.dimensions], unknown])
         box = np.broadcast_to([[0.0], [1.0]], (problem.size, 2, position.shape[1]))
@@ -162,9 +192,10 @@ class TileProblems:
         return self.smooth(np.arange(self.count).repeat(len(z)), np.tile(z, (self.count, 1)))
 
     def exact(self, points: Points, terms: Terms | None = None) -> Points:
-        """The points, with exact values for their objective and the user's constraints.
+        """The same points, with exact values in place of the trends.
 
-        Those may be taken from other terms, of the same problem under other model choices.
+        By default they are those of the problems' own terms. Other `terms` give the same problems
+        under other model choices.
         """
         terms = terms or self.terms
 
@@ -179,11 +210,12 @@ class TileProblems:
         z, size = points.position[:, : self.dimensions], batch_size(self._runner, len(points))
         exact = self._in_batches(compute, size, points.problem, z)
         values = np.hstack([exact, points.values[:, exact.shape[1] :]])
-        values[:, 1:] += FEASIBLE * self.is_exact[1:]  # an exact limit is given no tolerance
+        # An exact constraint must hold with no tolerance.
+        values[:, 1:] += FEASIBLE * self.is_exact[1:]
         return replace(points, values=values, converged=np.zeros(len(points), bool))
 
     def nearest_limits(self, points: Points) -> np.ndarray:
-        """The number, from 1, of the model's limit that each point is nearest to."""
+        """For each point, the number, from 1, of the nearest limit of the model's validity."""
 
         def compute(_: int, fixed: Arrays, z: np.ndarray) -> Any:
             return self._runner(Program(_nearest_limits, (self.terms,)), fixed, z)
@@ -192,7 +224,7 @@ class TileProblems:
         return self._in_batches(compute, size, points.problem, z)
 
     def doubts(self, terms: Terms, problem: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """Whether these terms, which are under counts = "auto", need the true counts at each z."""
+        """At each z, whether these terms, under counts = "auto", need the true counts."""
 
         def compute(_: int, fixed: Arrays, z: np.ndarray) -> Any:
             inputs = TileInputs(fixed | free_values(terms.spec, z))

@@ -1,4 +1,7 @@
-"""The global search: sample the box, search from the best samples, and branch on whole numbers."""
+"""The global search: local searches from the best sample points, and branch and bound.
+
+`terms` defines the unit box, positions and staircases.
+"""
 
 from dataclasses import replace
 
@@ -7,25 +10,29 @@ import numpy as np
 from .problems import Points, TileProblems
 from .terms import LOG_HIGHEST
 
-_SAMPLES = 32  # for each free parameter
-_STARTS_APART = 0.2  # in the unit box
-_MOST_BRANCHES = 256  # that are solved for one problem
-_SMOOTH_FROM = 1e7  # steps beyond this height are finer than a constraint's tolerance
-_WHOLE = 1e-6  # how near a whole number a height must be
-_NEGLIGIBLE_GAIN = 1e-8  # relative, in the objective
-_UNPROVEN_GAIN = 1e-4  # that the branches left over may promise, for an optimum to count
+_SAMPLES = 32  # sample points for each free parameter
+_STARTS_APART = 0.2  # the least separation of two starts, in the unit box
+_MOST_BRANCHES = 256  # the most branches that are solved for one problem
+_SMOOTH_FROM = 1e7  # above this height, a step is smaller than a constraint's tolerance
+_WHOLE = 1e-6  # a height this close to a whole number counts as whole
+_NEGLIGIBLE_GAIN = 1e-8  # a branch that could gain less in the objective is not solved
+_UNPROVEN_GAIN = 1e-4  # if an unsolved branch could gain more, the optimum has not converged
 _NEARLY_FEASIBLE, _NEAR_BOUND = 1e-4, 1e-7
 
 
 def even_samples(count: int, dimensions: int, skip: int = 0) -> np.ndarray:
-    """Points spread evenly over the unit box: multiples of the generalised golden ratio."""
+    """A low-discrepancy sequence of points in the unit box, without its first `skip` points.
+
+    Point n has the coordinates (1/2 + n/r^j) mod 1, for j from 1 to d. The generalised golden ratio
+    r is the positive root of r^(d + 1) = r + 1.
+    """
     ratio = max(np.roots([1, *[0] * (dimensions - 1), -1, -1]).real)
     multiples = np.arange(skip, skip + count)[:, None] / ratio ** np.arange(1, dimensions + 1)
     return (0.5 + multiples) % 1
 
 
 def best_apart(problems: TileProblems, points: Points, count: int, apart: float) -> Points:
-    """Up to `count` of each problem's best points, no two of them within this apart in z."""
+    """Up to `count` of each problem's best points, any two of them more than `apart` in some z."""
     found = []
     for _ in range(count):
         found.append(best := points.best())
@@ -35,14 +42,18 @@ def best_apart(problems: TileProblems, points: Points, count: int, apart: float)
 
 
 def _on_staircases(problems: TileProblems, relaxed: Points, shifts: np.ndarray) -> Points:
-    """The points at their true heights. Each is still an optimum if that leaves it as good."""
+    """The relaxed optima, evaluated with the whole heights that their z gives.
+
+    Such a point keeps its flag `converged` only if its objective is as good as the relaxed one.
+    """
 
     def at(position: np.ndarray) -> Points:
         true = problems.smooth(relaxed.problem, position).shifted(shifts[relaxed.problem])
         is_as_good = true.values[:, 0] < relaxed.values[:, 0] + 1e-5
         return replace(true, converged=relaxed.converged & is_as_good)
 
-    # A bound may lie right at the edge of a step, from which the search keeps a margin.
+    # The search keeps a small margin from the edge of a step. If a bound of the box lies on that
+    # edge, the point on the bound itself is preferred.
     nearest = relaxed.position.round()
     snapped = at(np.where(abs(relaxed.position - nearest) < _NEAR_BOUND, nearest, relaxed.position))
     found = at(relaxed.position)
@@ -53,8 +64,10 @@ def _on_staircases(problems: TileProblems, relaxed: Points, shifts: np.ndarray) 
 def branch_and_bound(problems: TileProblems, starts: Points, shifts: np.ndarray) -> Points:
     """The best optimum that each problem's starts lead to, with its `shifts` added to its terms.
 
-    The heights of staircases are first free to be fractions, which gives a bound on the objective.
-    If one comes out at 3.4, the problem is solved again in two branches: up to 3, and from 4.
+    The problem is first *relaxed*, by letting the heights of the staircases be fractions. That
+    gives a bound on the objective. If a height comes out as 3.4, the problem is solved again in two
+    branches, with heights up to 3 and from 4. A branch is dropped if its bound is no better than
+    the best point found so far.
     """
     lower, upper = np.zeros_like(starts.position), np.ones_like(starts.position)
     best = starts.shifted(shifts[starts.problem]).best()
@@ -89,7 +102,7 @@ def branch_and_bound(problems: TileProblems, starts: Points, shifts: np.ndarray)
 
 
 def box_samples(size: int) -> np.ndarray:
-    """Where every problem is first looked at: evenly over the box, and at two of its corners."""
+    """The first points at which every problem is evaluated: an even spread, and two corners."""
     return np.vstack([even_samples(_SAMPLES * size - 2, size), np.zeros(size), np.ones(size)])
 
 

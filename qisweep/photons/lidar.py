@@ -10,7 +10,11 @@ from scipy.constants import speed_of_light
 
 @dataclass(frozen=True)
 class Lidar:
-    """Each field is the parameter or the model choice of that name, in SI units."""
+    """A lidar's parameters and model choices, with the names that sweep files use, in SI units.
+
+    Photon numbers such as `n_signal` are means for one shot, and `window` is a shot's length. A
+    `protocol` is "qi" for photon pairs, or "ci" for the classical rival.
+    """
 
     n_signal: float
     n_background: float
@@ -26,7 +30,7 @@ class Lidar:
     source_bandwidth: float | None = None
     filter_width: float | None = None
     spectral_channels: float = 1
-    signal_dark_rate: float = 0.0  # which is a part of n_background
+    signal_dark_rate: float = 0.0  # its counts are already included in n_background
     dead_time_signal: float = 0.0
     dead_time_idler: float = 0.0
     afterpulse_signal: float = 0.0
@@ -48,7 +52,7 @@ class Lidar:
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:
-        """From those of the values that are its fields."""
+        """The lidar with these values. Names that are not its fields are ignored."""
         return cls(**{name: values[name] for name in cls.names() if name in values})
 
     @property
@@ -58,7 +62,7 @@ class Lidar:
 
     @property
     def is_continuous(self) -> bool:
-        """Whether the source shines all the time. Otherwise it flashes in the middle of a shot."""
+        """Whether the source is CW. Otherwise it sends a pulse in the middle of each shot."""
         return not self.has_one_mode and self.gate is None
 
     @property
@@ -73,30 +77,41 @@ class Lidar:
 
     @property
     def needs_calibration(self) -> bool:
-        """Whether the signal detector's own clicks change its chance of a click in a live shot."""
+        """Whether the receiver must measure its background click rate, instead of computing it.
+
+        That is so if the signal detector's own clicks change its click probability in a live shot,
+        through afterpulses or through a dead time that ends part of the way through a shot.
+        """
         return bool(self.afterpulse_signal or (self.dead_time_signal and self.runs_free))
 
     def lit_channels(self, protocol: str) -> int:
-        """A laser's line lies in one spectral channel."""
+        """The spectral channels that get light. A laser's narrow line lies in only one."""
         return 1 if self._is_laser(protocol) else round(self.spectral_channels)
 
     def _is_laser(self, protocol: str) -> bool:
         return protocol == "ci" and self.classical == "coherent"
 
     def _band(self, protocol: str) -> float | None:
-        """What the filter passes of the source. Light with no width of its own fills the filter."""
+        """The width in metres of the spectrum that passes the filter.
+
+        A laser, or a source with no stated bandwidth, is taken to fill the filter.
+        """
         if self.source_bandwidth is None or self._is_laser(protocol):
             return self.filter_width
         return min(self.source_bandwidth, self.filter_width or math.inf)
 
     def _frequencies(self, width: float | None) -> float:
-        """The band, in hertz, of a width in wavelength. It is inf if either is not given."""
+        """Δν = c·Δλ/λ² in hertz, for a width Δλ in metres. It is inf if Δλ or λ is not given."""
         if width is None or self.wavelength is None:
             return math.inf
         return speed_of_light * width / self.wavelength**2
 
     def _spread(self, protocol: str) -> float:
-        """Of a return's delay: the detectors' jitter, and the duration of a channel's photons."""
+        """The standard deviation of a return's measured delay, in seconds.
+
+        It combines the detectors' jitter with the duration 1/(√(2π)·Δν) of a photon in one spectral
+        channel. `jitter` is that of two detectors, so CI, with one, has 1/√2 of it by default.
+        """
         jitter = self.jitter
         if protocol == "ci":
             jitter = (
@@ -108,7 +123,10 @@ class Lidar:
         return math.hypot(jitter, 1 / (math.sqrt(math.tau) * frequencies))
 
     def modes_sent(self, protocol: str) -> float:
-        """The thermal modes in a lit shot of the beam. With inf of them, its light is Poisson."""
+        """The number of thermal modes in a lit shot: its duration times Δν, and at least 1.
+
+        It is inf for a laser. Light of infinitely many modes has Poisson statistics.
+        """
         if self._is_laser(protocol):
             return math.inf
         if self.has_one_mode:
@@ -116,10 +134,11 @@ class Lidar:
         return max(self.window * self.gate_share * self._frequencies(self.source_bandwidth), 1)
 
     def one_channel(self, protocol: str) -> Self:
-        """The lidar that one lit pair of detectors is, with its protocol's spread as `jitter`.
+        """The equivalent lidar for one lit spectral channel, with its timing spread as `jitter`.
 
-        Each photon's wavelength is drawn evenly from its spectrum. So those that fall in one
-        channel are a random share of them, which has the statistics of the whole.
+        Each photon's wavelength is uniform over its spectrum. The photons of one channel are thus a
+        random share of all, and have the same kind of statistics. The background light is shared
+        among the channels too, but each detector has the full dark counts.
         """
         passed = 1.0
         if self.source_bandwidth and self.filter_width and not self._is_laser(protocol):
@@ -137,17 +156,21 @@ class Lidar:
         )
 
     def _events(self, background: float, light: float, afterpulse: float) -> float:
-        """A thermal pulse, however bright, is followed as a few events."""
+        """The mean number of events that the simulator follows at one detector in a shot.
+
+        A thermal pulse with n̄ photons takes only log(1 + n̄) events: see `light`.
+        """
         photons = light + background / (self.gate_share if self.runs_free else 1)
         return (math.log1p(photons) if self.has_one_mode else photons) / (1 - afterpulse)
 
     @property
     def idler_events(self) -> float:
-        """The photons and afterpulses at that detector in a mean shot."""
+        """The mean number of photons and afterpulses at the idler's detector in a shot."""
         light = self.n_signal * self.eta_idler
         return self._events(self.n_background_idler, light, self.afterpulse_idler)
 
     def signal_events(self, has_object: bool) -> float:
+        """The same for the signal detector."""
         light = has_object * self.n_signal * self.eta_signal * self.xi
         return self._events(self.n_background, light, self.afterpulse_signal)
 

@@ -1,11 +1,14 @@
-"""The times of the photons that would fire a detector, if it were live.
+"""Draws the arrival times of the photons that would fire a detector, if it were live.
 
-Light of many modes, or from a laser, comes photon by photon at random. One thermal mode holds a
-geometric number of photons, so it is empty with the chance 1/(1 + n̄).
+Laser light, and light of many modes, arrives as a Poisson process. One thermal mode holds a
+geometric (Bose-Einstein) number of photons, so it is empty with the probability 1/(1 + n̄). A click
+detector sees only whether a pulse is empty, so a Poisson process with the rate log(1 + n̄) gives
+the same clicks.
 
-A thermal background in the signal's own mode acts as a loss of 1/(1 + n̄_B), followed by an
-amplifier with the inverse gain. A click detector then fires if any photon enters the amplifier, or
-if that emits one spontaneously.
+A thermal background of n̄_B photons in the signal's own mode is a Gaussian noise channel. That is
+equivalent to a loss with the transmission 1/(1 + n̄_B), followed by a quantum-limited amplifier
+with the gain 1 + n̄_B. A click detector then fires if any photon enters the amplifier, or if the
+amplifier emits one spontaneously. So the return and the background can be drawn independently.
 """
 
 from typing import NamedTuple
@@ -16,17 +19,23 @@ from .compiling import compiled
 from .lidar import Lidar
 from .scene import Scene
 
-MIDDLE = 0.5  # of a shot
+MIDDLE = 0.5  # the time within a shot at which a pulse is sent
 
 
 class Photons(NamedTuple):
+    """The arrival times at each detector."""
+
     idler: np.ndarray
     signal: np.ndarray
 
 
 @compiled
 def _arrivals(waits: np.ndarray, edges: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """Turns waits of mean 1 into times, in place. A wait carries on into the next stretch."""
+    """Turns exponential waits of mean 1 into the times of a Poisson process, in place.
+
+    This is time rescaling: an event occurs whenever the integral of the rate has grown by the next
+    wait. What is left of a wait carries over into the next stretch.
+    """
     count, due = 0, waits[0]
     for stretch, rate in enumerate(rates):
         start, expected = edges[stretch], rate * (edges[stretch + 1] - edges[stretch])
@@ -39,17 +48,21 @@ def _arrivals(waits: np.ndarray, edges: np.ndarray, rates: np.ndarray) -> np.nda
 
 
 def poisson_times(rng: np.random.Generator, edges: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """Sorted random times, at each stretch's own rate."""
+    """The sorted times of a Poisson process whose rate is constant between successive `edges`."""
     expected = float((np.diff(edges) * rates).sum())
     return _arrivals(rng.standard_exponential(int(expected + 8 * expected**0.5 + 30)), edges, rates)
 
 
 class _Source(NamedTuple):
-    """The pairs that would fire at least one detector. A loss keeps their statistics."""
+    """A source of only those pairs that would fire at least one detector.
 
-    idler_chance: float
-    signal_chances: np.ndarray  # in each stretch
-    pairs: np.ndarray  # the mean number in a shot
+    Random loss leaves thermal light thermal, and Poisson light Poisson. So the other pairs need not
+    be drawn at all.
+    """
+
+    idler_chance: float  # the probability that an idler photon is detected
+    signal_chances: np.ndarray  # the same for a signal photon, in each stretch of the scene
+    pairs: np.ndarray  # the mean number of such pairs in a shot, in each stretch
     is_thermal: bool
     is_pulsed: bool
 
@@ -58,7 +71,11 @@ class _Source(NamedTuple):
 def _split(
     rng: np.random.Generator, source: _Source, births: np.ndarray, first_births: np.ndarray
 ) -> Photons:
-    """Follows each pair to the detectors. A thermal pulse has another with the chance n̄/(1 + n̄)."""
+    """Decides for each pair whether it fires the idler's detector, the signal's or both.
+
+    In a thermal pulse, each pair is followed by another with the probability n̄/(1 + n̄), which
+    makes their number geometric. `first_births` is the index of each stretch's first pair.
+    """
     idler, signal = np.empty(births.size), np.empty(births.size)
     at_idler = at_signal = 0
     last_time = -np.inf
@@ -84,12 +101,15 @@ def _split(
 
 
 def _rate(photons: np.ndarray, is_thermal: bool) -> np.ndarray:
-    """That of random arrivals which leave a shot empty as often as this light does."""
+    """The rate of a Poisson process that leaves a shot empty as often as this light does."""
     return np.log1p(photons) if is_thermal else photons
 
 
 def _signal_chances(lidar: Lidar, scene: Scene) -> np.ndarray:
-    """That a photon which is sent comes back and is detected. No more than all of them return."""
+    """The probability that a photon which is sent returns and is detected, in each stretch.
+
+    However bright a fading return is, no more than all of the light comes back.
+    """
     chances = lidar.eta_signal * np.minimum(lidar.xi * scene.level, 1)
     return chances / (1 + lidar.n_background * scene.brightness) if lidar.has_one_mode else chances
 
@@ -100,6 +120,7 @@ def _at_pulses(times: np.ndarray) -> np.ndarray:
 
 
 def _delayed(times: np.ndarray, scene: Scene) -> np.ndarray:
+    """Adds the target's delay to sorted times. A moving target's grows within each stretch."""
     counts = np.diff(times.searchsorted(scene.edges))
     delayed = times + scene.delay.repeat(counts) if scene.delay.any() else times
     if scene.delay_rate is None or not scene.delay_rate.any():
@@ -108,12 +129,14 @@ def _delayed(times: np.ndarray, scene: Scene) -> np.ndarray:
 
 
 def _jittered(rng: np.random.Generator, lidar: Lidar, times: np.ndarray) -> np.ndarray:
+    """Adds Gaussian timing noise. All of a coincidence's jitter is given to the signal photon."""
     return (
         times + rng.normal(0, lidar.in_shots(lidar.jitter), times.size) if lidar.jitter else times
     )
 
 
 def pairs(rng: np.random.Generator, lidar: Lidar, scene: Scene) -> Photons:
+    """The idler photons of a pair source, and the signal photons that return from the target."""
     idler_chance = lidar.eta_idler / (1 + lidar.n_background_idler * lidar.has_one_mode)
     signal_chances = _signal_chances(lidar, scene)
     seen = lidar.n_signal * (idler_chance + (1 - idler_chance) * signal_chances)
@@ -128,7 +151,10 @@ def pairs(rng: np.random.Generator, lidar: Lidar, scene: Scene) -> Photons:
 def classical_returns(
     rng: np.random.Generator, lidar: Lidar, scene: Scene, lit_shots: np.ndarray | None
 ) -> np.ndarray:
-    """The return of a classical beam, which lights every shot or only these."""
+    """The returning photons of a classical beam. With `lit_shots` None, every shot is lit.
+
+    A pulsed beam has the same mean power, so a lit shot has n_signal/duty cycle photons.
+    """
     photons = lidar.n_signal / lidar.classical_duty_cycle * _signal_chances(lidar, scene)
     rates = _rate(photons, lidar.has_one_mode and lidar.classical == "thermal")
     if lit_shots is None:
@@ -145,7 +171,10 @@ def classical_returns(
 def background(
     rng: np.random.Generator, lidar: Lidar, edges: np.ndarray, photons: np.ndarray
 ) -> np.ndarray:
-    """Steady light or dark counts, with this many photons to a gate in each stretch."""
+    """The times of background photons or dark counts, from their mean in one gate in each stretch.
+
+    A detector that runs free sees them at all times, and a gated one only within its gates.
+    """
     rates = _rate(photons, lidar.has_one_mode)
     if lidar.runs_free:
         return poisson_times(rng, edges, rates / lidar.gate_share)

@@ -1,4 +1,9 @@
-"""Two click detectors behind a splitter, in a share of the beam, and a photodiode for flashes."""
+"""Simulates an observer who intercepts a share of the beam, and tries to notice it.
+
+The observer has two click detectors behind a 50:50 splitter, as in a Hanbury Brown-Twiss
+experiment, which shows both the beam's brightness and its bunching. A photodiode also shows any
+*flash*, which is a shot with very many photons.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,27 +14,33 @@ import numpy as np
 from .samples import EVENTS_AT_ONCE, EVENTS_IN_A_SAMPLE, Batch, whole_pulses
 from .shots import BLIND, CLICKED, DARK
 
-_LONGEST = 2**60  # shots in a batch
-_SORTING = 3  # what an event costs here, against one of the lidar's
+_LONGEST = 2**60  # the most shots in a batch, so that their numbers fit in 64-bit integers
+_SORTING = 3  # the cost of an event here, relative to one in the lidar's simulation
 
 
 @dataclass(frozen=True)
 class Observer:
-    photons: float  # of the beam, in a mean shot, that would fire a detector
-    background: float  # the same, over both detectors
+    """The light that an observer receives."""
+
+    photons: float  # the mean number from the beam in a shot that would fire a detector
+    background: float  # the same from the background, for both detectors together
     duty_cycle: float  # the share of the shots that are lit
-    modes: float  # the thermal modes in a lit shot. With inf, its light is Poisson.
-    flash: float  # the photons in a shot from which it shows as a flash
-    has_fixed_pulses: bool  # as one sample of a lidar has. Otherwise each shot is lit by chance.
+    modes: float  # the thermal modes in a lit shot, or inf for Poisson light
+    flash: float  # the least number of photons in a shot that shows as a flash
+    # Whether each sample has the same number of pulses, as a lidar's own sample does. Otherwise
+    # each shot is lit at random.
+    has_fixed_pulses: bool
 
     def without_the_beam(self, p_click: float) -> Self:
-        """With steady light that fires each detector with this chance."""
+        """The null hypothesis: only steady light, which fires each detector this often."""
         return replace(self, photons=0.0, background=-2 * math.log1p(-p_click))
 
     def _beam(self, rng: np.random.Generator, pulses: int) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers of some of the pulses, which may repeat, and the photons that each brings.
+        """The indices of pulses, which may repeat, and the photons that each entry brings.
 
-        Thermal light is a Poisson number of bunches, whose sizes have a logarithmic distribution.
+        Thermal light of M modes has a negative binomial number of photons. A bright pulse is drawn
+        as a Poisson number with a gamma-distributed mean. Most dim pulses are empty, so those are
+        drawn as a Poisson number of bunches, whose sizes have a logarithmic distribution.
         """
         mean, is_poisson = self.photons / self.duty_cycle, self.modes == math.inf
         if mean > 1:  # few pulses are empty
@@ -42,10 +53,11 @@ class Observer:
         return which, rng.logseries(mean / (self.modes + mean), which.size)
 
     def counts(self, rng: np.random.Generator, lit: np.ndarray, shots: int) -> np.ndarray:
-        """Of samples with so many lit shots, as (sample, first detector, second detector).
+        """The shots of each sample by what each detector did, as (sample, first, second).
 
-        The background is the same in every shot, so a sample's lit shots may as well be its first.
-        A flash is counted as a shot in which the first detector is blind.
+        `lit` is the number of lit shots in each sample. The background is the same in every shot,
+        so the lit shots can be taken as the first ones. A flash is recorded as a shot in which the
+        first detector is blind.
         """
         pulses, photons = self._beam(rng, int(lit.sum()))
         before = lit.cumsum() - lit
@@ -67,7 +79,10 @@ class Observer:
 
 @dataclass(frozen=True)
 class Observations:
-    """As `Samples` are for a lidar. The two detectors stand for the idler's and the signal's."""
+    """Many samples of an observer, with the same interface as `Samples` has for a lidar.
+
+    The observer's two detectors take the places of the idler's and the signal's.
+    """
 
     observer: Observer
     shots: int
@@ -80,6 +95,7 @@ class Observations:
 
     @property
     def cost(self) -> float:
+        """The work for one sample, in events. It is inf for a sample that is too long to index."""
         photons = min(self.observer.photons, self.observer.duty_cycle) + self.observer.background
         events = EVENTS_IN_A_SAMPLE + _SORTING * photons * self.shots
         return events if self.shots < _LONGEST else math.inf

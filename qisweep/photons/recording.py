@@ -1,4 +1,4 @@
-"""The clicks of a lidar's detectors in a scene."""
+"""Simulates the clicks of a lidar's detectors in a scene, as a time tagger would record them."""
 
 from typing import NamedTuple
 
@@ -10,10 +10,12 @@ from .detectors import Detector
 from .lidar import Lidar
 from .scene import Scene
 
-TRAP_TIME = 20e-9  # seconds: an avalanche photodiode's usual delay before an afterpulse
+TRAP_TIME = 20e-9  # in seconds: a typical delay of an afterpulse in an avalanche photodiode
 
 
 class Detectors(NamedTuple):
+    """A lidar's two detectors. `of` takes the trap time in shots."""
+
     idler: Detector
     signal: Detector
 
@@ -30,20 +32,21 @@ class Detectors(NamedTuple):
 
 
 class Recording(NamedTuple):
-    """The sorted times of the clicks."""
+    """The sorted times of each detector's clicks, in shots."""
 
     idler: np.ndarray
     signal: np.ndarray
-    events: int  # the photons and dark counts that were followed
+    events: int  # how many photons and dark counts were simulated, as a measure of the work
 
 
 def in_gate(lidar: Lidar, times: np.ndarray) -> np.ndarray:
+    """Whether each time falls within the gate around the middle of its shot."""
     return np.abs(times - np.floor(times) - light.MIDDLE) <= lidar.gate_share / 2
 
 
 @compiled
 def _merged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Each is sorted."""
+    """Merges two sorted arrays. Where they interleave, it is three times quicker than sorting."""
     both, a, b = np.empty(first.size + second.size), 0, 0
     while a < first.size and b < second.size:
         is_first = first[a] <= second[b]
@@ -59,6 +62,7 @@ def _merged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def _at_signal_detector(
     rng: np.random.Generator, lidar: Lidar, scene: Scene, returns: np.ndarray
 ) -> np.ndarray:
+    """The returns and the background together. A hardware gate removes the returns outside it."""
     if lidar.gate is not None and not lidar.runs_free:
         returns = returns[in_gate(lidar, returns)]
     steady = light.background(rng, lidar, scene.edges, lidar.n_background * scene.brightness)
@@ -66,6 +70,7 @@ def _at_signal_detector(
 
 
 def with_pairs(rng: np.random.Generator, lidar: Lidar, both: Detectors, scene: Scene) -> Recording:
+    """The recording of a quantum lidar."""
     idler, returns = light.pairs(rng, lidar, scene)
     if lidar.n_background_idler:
         dark = np.array([lidar.n_background_idler], float)
@@ -85,7 +90,7 @@ def with_classical_light(
     scene: Scene,
     lit_shots: np.ndarray | None,
 ) -> Recording:
-    """The triggers of the pulses, if there are any, take the place of the idler's clicks."""
+    """The recording of a classical lidar. Any pulses' triggers take the place of idler clicks."""
     returns = light.classical_returns(rng, lidar, scene, lit_shots)
     signal = _at_signal_detector(rng, lidar, scene, returns)
     triggers = np.zeros(0) if lit_shots is None else lit_shots + light.MIDDLE

@@ -1,4 +1,7 @@
-"""The score that a receiver gives a sample. The simulator is told its weights, and applies them."""
+"""The score that a receiver gives a sample, which is the log-likelihood value (LLV).
+
+The weights come from the model, as they would in a real receiver. The simulator only applies them.
+"""
 
 from typing import NamedTuple
 
@@ -8,28 +11,33 @@ from .shots import CLICKED, DARK
 
 
 class ScoringRule(NamedTuple):
-    """Each array has an entry for the shots in which the idler clicked, was dark and was blind.
+    """The score Σ per_click·(clicks − p_absent·live shots) + per_shot·(live shots).
 
-    For pulsed classical light the first two are the lit shots and the others.
+    The sum is over three kinds of shot: those in which the idler clicked, those in which it did
+    not, and those in which it was blind. For pulsed classical light, the first two are the lit and
+    the unlit shots. A shot is *live* if the signal detector was not blind in it.
     """
 
-    per_click: np.ndarray  # for each signal click beyond those expected with no object
-    per_shot: np.ndarray  # for each shot in which the signal detector was live
-    p_absent: float  # the chance of a click in such a shot, with no object
-    # For a receiver that compares two rates of clicks: the heralded shots' expected share.
+    per_click: np.ndarray  # the weight of a signal click, in each kind of shot
+    per_shot: np.ndarray  # the weight of a live shot, in each kind
+    p_absent: float  # the probability of a signal click in a live shot, with no object
+    # A receiver that tracks its background compares the click rates in the heralded shots and in
+    # the others. For such a receiver, this is the expected share of heralded shots.
     heralded_share: float | None = None
-    is_per_shot: bool | None = None  # whether it then scores the mean over its live shots
+    is_per_shot: bool | None = None  # whether that receiver's score is divided by the live shots
 
     @classmethod
     def counting(cls) -> "ScoringRule":
-        """The score is the number of clicks in the heralded, or the lit, shots."""
+        """The rule whose score is the number of clicks in the heralded, or the lit, shots."""
         return cls(per_click=np.array([1.0, 0, 0]), per_shot=np.zeros(3), p_absent=0.0)
 
     def scores(self, counts: np.ndarray) -> np.ndarray:
-        """From counts of shots, whose last two axes are the idler's state and the signal's."""
+        """The scores, from counts of shots whose last axes are (idler's state, signal's state)."""
         live = counts[..., CLICKED] + counts[..., DARK]
         surplus = counts[..., CLICKED] - self.p_absent * live
         if self.heralded_share is not None:
+            # Rescale each kind's clicks to its expected number of shots, so that rates are
+            # compared.
             every = live.sum(axis=-1, keepdims=True)
             heralded = live[..., :1]
             scale_heralded = self.heralded_share * every / np.maximum(heralded, 1)

@@ -1,4 +1,9 @@
-"""Runs a lidar for many samples, one after another on one line of time."""
+"""Simulates many samples of a lidar, one after another on a single time axis.
+
+Each sample is preceded by a *lead*, in which the detectors settle, and followed by room for the
+delays that are searched. A lidar that does not know the range tests several *windows* of delay. If
+the target may move, it tests *tracks*, along which the delay changes during the sample.
+"""
 
 import functools
 import math
@@ -16,13 +21,16 @@ from .shots import busy_shots, tally
 from .windows import in_fixed_shots
 
 EVENTS_AT_ONCE = 60_000  # few enough to stay in the processor's cache
-_LONGEST = 2.0**42  # shots, within which a time is still good to a thousandth of one
-_FEWEST_TRAP_SHOTS = 10  # an afterpulse that came in its own click's shot would do nothing
-# A search's windows overlap by this many standard deviations of the jitter, up to this share.
+_LONGEST = 2.0**42  # in shots. Up to this, a float64 time is still good to a thousandth of a shot.
+# A floor on the trap time. An afterpulse in the same shot as its own click would have no effect.
+_FEWEST_TRAP_SHOTS = 10
+# Neighbouring windows overlap by this many standard deviations of the jitter, but by no more than
+# this share of their width.
 _OVERLAP, _MOST_OVERLAP = 4, 0.75
-EVENTS_IN_A_SAMPLE = 25  # what its bookkeeping costs
-_FURTHER_WINDOW = 0.4  # what counting in one costs, against making the recording
-_ALL_LIT = np.array([[-np.inf, np.inf, np.inf], [np.inf] * 3])  # as a table of busy shots
+EVENTS_IN_A_SAMPLE = 25  # the fixed work for one sample, counted as events
+_FURTHER_WINDOW = 0.4  # the work to count one more window, relative to making the recording
+# Stands for the idler of a steady classical beam: a table of `busy_shots` that heralds every shot.
+_ALL_LIT = np.array([[-np.inf, np.inf, np.inf], [np.inf] * 3])
 
 
 def whole_pulses(shots: np.ndarray, duty_cycle: float) -> np.ndarray:
@@ -31,25 +39,35 @@ def whole_pulses(shots: np.ndarray, duty_cycle: float) -> np.ndarray:
 
 
 class Batch(NamedTuple):
+    """The counts of a batch of samples, and the events that it took to simulate them."""
+
+    # The shots up to each length, as (length, sample, window, idler's state, signal's state).
     so_far: np.ndarray
     events: int
 
     @property
     def counts(self) -> np.ndarray:
-        """At the greatest length."""
+        """The counts at the greatest length."""
         return self.so_far[-1]
 
 
 @dataclass(frozen=True)
 class Samples:
-    """An object lies anywhere in the search's first window, at any speed that is searched.
+    """Draws samples of a given length, with or without the object.
 
-    Its delay is simulated from the nearest track, which is the one that counts as finding it.
+    The object lies anywhere in the search's first window, and moves at any speed that is searched.
+    Only the track nearest to its true one counts as finding it, so its delay is simulated relative
+    to that track. The spectral channels are simulated one after another on the same scene, and
+    their counts are added.
 
-    Each spectral channel is run in turn, on the same scene, and their counts are added.
-
-    A sample may be counted at several lengths. Those counts share their photons, so the change
-    from one to the next has little noise.
+    Attributes:
+        whole: The lidar, with all its spectral channels.
+        protocol: "qi" or "ci".
+        shots: The length of a sample.
+        has_object: Whether the object is there.
+        is_searched: Whether the search's other windows are counted too, for their false alarms.
+        other_lengths: Further lengths at which each sample is counted. These counts share their
+            photons, so the difference between two lengths has little noise.
     """
 
     whole: Lidar
@@ -66,6 +84,7 @@ class Samples:
 
     @functools.cached_property
     def lidar(self) -> Lidar:
+        """The equivalent lidar for one spectral channel."""
         return self.whole.one_channel(self.protocol)
 
     @property
@@ -82,38 +101,47 @@ class Samples:
         return self.protocol == "ci" and self.lidar.classical_duty_cycle < 1
 
     def _as_delay(self, length: float) -> float:
-        """Steady classical light has no timing to search with."""
+        """The round-trip delay in shots for a length in metres.
+
+        It is 0 for a steady classical beam, which has no timing with which to measure a range.
+        """
         has_timing = self.protocol == "qi" or self._is_pulsed_rival or self.lidar.gate is not None
         return has_timing * self.lidar.in_shots(2 * length / speed_of_light)
 
     @property
     def _depth(self) -> float:
+        """The range of delays that is searched, in shots."""
         return self._as_delay(self.lidar.search_depth)
 
     @property
     def _travel(self) -> float:
-        """The most by which the delay changes in a sample, either way."""
+        """The most by which the delay can change during a sample, either way, in shots."""
         return self._as_delay(self.lidar.radial_speed * self.shots * self.lidar.window)
 
     @property
     def _step(self) -> float:
-        """From one window of the search to the next."""
+        """The spacing of the search's windows, in shots."""
         width, jitter = self.lidar.gate_share, self.lidar.in_shots(self.lidar.jitter)
         return width - min(_OVERLAP * jitter, _MOST_OVERLAP * width)
 
     @property
     def bins(self) -> float:
+        """The number of windows that cover the search's depth."""
         return max(self._depth / self._step, 1) if self.is_searched else 1.0
 
     @property
     def windows(self) -> float:
-        """The tracks of the search. A fraction is one that is watched in that share of the runs."""
+        """The number of tracks, over all delays and speeds.
+
+        If it is not whole, the last track is tested in only that fraction of the samples.
+        """
         return self.bins * (1 + self.is_searched * 2 * self._travel / self._step)
 
     def _along_track(self, times: np.ndarray, number: int) -> np.ndarray:
-        """Less the delay of a track, which ends in the window that it starts in, or a later one.
+        """The click times, less the delay of the track with this number.
 
-        A gate in hardware would be scanned, so other shots stand in for its other positions.
+        A track starts in one window, and ends in the same one or a later one. A hardware gate would
+        have to be scanned over its positions, so shifts by whole shots stand in for those.
         """
         further, first = divmod(number, math.ceil(self.bins))
         delay: np.ndarray | float = first
@@ -132,15 +160,18 @@ class Samples:
 
     @property
     def _stride(self) -> int:
+        """The shots from the start of one sample to the start of the next."""
         return self._lead + int(self._cuts[-1]) + math.ceil(self.windows) + 1
 
     def _levels(
         self, rng: np.random.Generator, count: int, deviation: float, seconds: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """When something that varies takes a new level, and those levels, as (sample, level).
+        """The random levels of a fading return or a drifting background, for `count` samples.
 
-        The times are from the start of the lead. Beyond its first level, a sample's light adds up
-        as a gamma process does, so the mean level has a gamma distribution at any length.
+        `deviation` is the relative standard deviation of one level, which lasts for `seconds`. The
+        result is the times at which the level changes, in shots from the start of the lead, and the
+        levels as (sample, change). After the first level, the light accumulates as a gamma process.
+        So the mean level has a gamma distribution at every length at which a sample is counted.
         """
         span, end = max(self.lidar.in_shots(seconds), 1), self._cuts[-1]
         if not deviation:
@@ -154,7 +185,7 @@ class Samples:
 
     @property
     def cost(self) -> float:
-        """Of one sample, in events. It is inf for one that is too long to be timed."""
+        """The work for one sample, in events. It is inf if float64 cannot resolve its times."""
         lidar = self.lidar
         if self._stride * self._channels > _LONGEST:
             return math.inf
@@ -172,24 +203,27 @@ class Samples:
 
     @property
     def at_once(self) -> int:
-        """How many make a batch."""
+        """The number of samples in a batch."""
         return max(
             int(min(EVENTS_AT_ONCE / self.cost, _LONGEST / self._stride / self._channels)), 1
         )
 
     def _scene(self, rng: np.random.Generator, count: int) -> Scene:
+        """Draws the levels, and the target's delay and speed, for `count` samples."""
         lidar, fading = self.lidar, self.lidar.fading * self.has_object
         fades, level = self._levels(rng, count, fading, lidar.fading_time)
         drifts, brightness = self._levels(rng, count, lidar.background_drift, lidar.drift_time)
         starts = np.union1d(fades, drifts)
 
         def in_stretches(values: np.ndarray, changes: np.ndarray) -> np.ndarray:
-            """From a row for each sample, and a column for each change."""
+            """Spreads values given as (sample, change) over every stretch of every channel."""
             own = values[:, changes.searchsorted(starts, "right") - 1]
             return own.repeat(self._channels, axis=0).ravel()
 
-        shares_a_mode = lidar.has_one_mode and not lidar.runs_free  # with the background
-        reach = 0.0 if shares_a_mode else min(self._step, self._depth) / 2  # from a window's centre
+        # A return that shares its one mode with the background has no delay within its shot.
+        shares_a_mode = lidar.has_one_mode and not lidar.runs_free
+        # The greatest offset from a window's centre.
+        reach = 0.0 if shares_a_mode else min(self._step, self._depth) / 2
         first = rng.uniform(-reach, reach, (count, 1))
         rate = np.zeros((count, 1))
         if self._travel and not shares_a_mode:
@@ -205,7 +239,10 @@ class Samples:
         )
 
     def _lit_shots(self, rng: np.random.Generator, starts: np.ndarray) -> np.ndarray:
-        """Every sample has the same number of pulses, in shots that are chosen at random."""
+        """The shots that have a pulse. Each sample has the same number, at random places.
+
+        Normalised sums of exponential variables are sorted uniform variables, so no sort is needed.
+        """
         pulses, parts = whole_pulses(self._cuts, self.lidar.classical_duty_cycle), []
         for first, shots, lit in zip(
             self._cuts[:-1], np.diff(self._cuts), np.diff(pulses), strict=True
@@ -223,6 +260,7 @@ class Samples:
         return recording.with_classical_light(rng, self.lidar, self._detectors.signal, scene, lit)
 
     def _heralds(self, clicks: Recording) -> np.ndarray:
+        """The table of `busy_shots` for the idler, or for what replaces it in classical light."""
         if self.protocol == "qi":
             return busy_shots(clicks.idler, self._detectors.idler.dead_time, self.lidar.gate_share)
         if self._is_pulsed_rival:
@@ -230,10 +268,12 @@ class Samples:
         return _ALL_LIT
 
     def batch(self, rng: np.random.Generator, count: int) -> Batch:
+        """Simulates `count` samples, and counts their shots on every track."""
         lidar = self.lidar
         starts = self._lead + self._stride * np.arange(count * self._channels, dtype=float)
         clicks = self._recording(rng, starts)
         heralds = self._heralds(clicks)
+        # With CW pairs, a coincidence window is centred on its idler click: see `windows.py`.
         slides = (
             self.protocol == "qi"
             and lidar.is_continuous

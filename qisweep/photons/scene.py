@@ -6,17 +6,17 @@ import numpy as np
 
 
 class Scene(NamedTuple):
-    """Stretches of time in which nothing changes. `edges` has one more entry than the others."""
+    """A series of *stretches* of time, in each of which the light levels are constant."""
 
-    edges: np.ndarray
-    brightness: np.ndarray  # of the background, over its mean
-    level: np.ndarray  # of the return, over its mean. It is 0 with no object.
-    delay: np.ndarray  # of the return, at the start of the stretch
-    delay_rate: np.ndarray | None = None  # by which that grows in each shot
+    edges: np.ndarray  # the times in shots that bound the stretches, so one more than there are
+    brightness: np.ndarray  # of the background, relative to its mean
+    level: np.ndarray  # of the return, relative to its mean. It is 0 with no object.
+    delay: np.ndarray  # of the return at the start of the stretch, in shots
+    delay_rate: np.ndarray | None = None  # the growth of that delay in each shot
 
 
 def random_factors(
     rng: np.random.Generator, deviation: float, shape: int | tuple[int, ...]
 ) -> np.ndarray:
-    """Gamma variates with the mean 1 and this standard deviation."""
+    """Gamma-distributed factors with the mean 1 and this standard deviation."""
     return rng.gamma(deviation**-2, deviation**2, shape) if deviation else np.ones(shape)

@@ -1,4 +1,9 @@
-"""Sorts the clicks into shots, as the receiver does, and counts each kind of shot."""
+"""Sorts the clicks into shots, as a receiver does, and counts each kind of shot.
+
+In each shot a detector has clicked, was live but dark, or was blind from an earlier click. Most
+shots are dark, so only the others, the *busy* ones, are stored, as intervals of shot numbers. The
+work then grows with the number of clicks, and not with the number of shots.
+"""
 
 import numpy as np
 
@@ -7,16 +12,18 @@ from .light import MIDDLE
 
 CLICKED, DARK, BLIND = range(3)  # what a detector did in a shot
 START, BLIND_FROM, END = range(3)  # the columns of a table of busy shots
-_INTERVALS = (CLICKED, START), (BLIND, BLIND_FROM)  # each ends at the next column
+# each state's first column. It ends at the next.
+_INTERVALS = (CLICKED, START), (BLIND, BLIND_FROM)
 _ROUNDING = 1e-9
 
 
 @compiled
 def busy_shots(clicks: np.ndarray, dead_time: float, gate_share: float) -> np.ndarray:
-    """A row for each click: its shot, if it fell in the gate, and then the shots that it blinds.
+    """A table with a row for each click, and the columns START, BLIND_FROM and END.
 
-    A shot with no click in its gate is blind if the detector is dead in the middle of it. The last
-    row is never reached.
+    The shots from START up to BLIND_FROM have clicked. That is the click's own shot, or none if it
+    fell outside the gate. The shots from BLIND_FROM up to END are blind, which means that the
+    detector is dead in the middle of them. A last row of inf ends the table. Times are in shots.
     """
     busy, next_start = np.empty((clicks.size + 1, 3)), np.inf
     busy[-1] = np.inf
@@ -41,7 +48,7 @@ def _shared(low: float, high: float, other_low: float, other_high: float) -> flo
 
 @compiled
 def _alone(busy: np.ndarray, row: int, start: float, end: float) -> tuple[float, float]:
-    """The clicked shots and the blind ones of one detector, from this row on."""
+    """One detector's numbers of clicked and blind shots between two times, from this row on."""
     clicked = blind = 0.0
     while busy[row, START] < end:
         clicked += _shared(busy[row, START], busy[row, BLIND_FROM], start, end)
@@ -54,7 +61,12 @@ def _alone(busy: np.ndarray, row: int, start: float, end: float) -> tuple[float,
 def tally(
     idler: np.ndarray, signal: np.ndarray, starts: np.ndarray, ends: np.ndarray
 ) -> np.ndarray:
-    """The shots of each sample, by the idler's state and the signal's: (sample, idler, signal)."""
+    """Counts the shots of each sample, as (sample, idler's state, signal's state).
+
+    `idler` and `signal` are tables of `busy_shots`, and the samples run from `starts` up to `ends`,
+    in order. One pass through both tables finds the shots in which both detectors are busy. The
+    other counts follow by subtraction.
+    """
     counts = np.zeros((starts.size, 3, 3))
     i = s = 0  # the rows of the two tables
     for sample, start in enumerate(starts):

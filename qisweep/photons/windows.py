@@ -1,7 +1,9 @@
-"""Coincidence windows, one shot long, centred on the idler clicks of continuous light.
+"""Coincidence windows that are centred on the idler's clicks, for CW pairs.
 
-Fixed shots would cut through the jitter's peak. So each shot with an idler click slides until it is
-centred on its clicks, or meets the one before it, and the other shots close up around it.
+A real coincidence counter opens a window around each idler click. Fixed shots would lose pairs
+whose jitter takes them across the boundary between two shots. So each shot with an idler click is
+moved until it is centred on its clicks, or until it meets the window before it. The other shots
+fill the time that is left, so a steady background stays steady.
 """
 
 import numpy as np
@@ -25,8 +27,14 @@ def _windows(heralds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @compiled
 def _slid(shots: np.ndarray, starts: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Maps each time to its place on the axis of fixed shots.
+
+    A time within a window goes to the same place in that window's shot. The other times keep their
+    order, and go to the shots that have no idler click.
+    """
     moved = np.empty(times.size)
-    opened = passed = 0  # windows before the time, and heralded shots before where it goes
+    # How many windows have opened by this time, and how many heralded shots precede its new place.
+    opened = passed = 0
     for number, time in enumerate(times):
         while starts[opened] <= time:
             opened += 1
@@ -40,7 +48,7 @@ def _slid(shots: np.ndarray, starts: np.ndarray, times: np.ndarray) -> np.ndarra
 
 
 def in_fixed_shots(heralds: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Where these times fall once every window is slid back to its own shot."""
+    """The signal's click times, moved so that fixed shots count them as centred windows would."""
     moved = _slid(*_windows(heralds), times)
     moved.sort(kind="stable")
     return moved

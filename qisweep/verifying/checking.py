@@ -1,4 +1,4 @@
-"""Takes stated numbers through the model, the easing and the simulator."""
+"""Takes each stated number through the model, the easing and the simulator, to a verdict."""
 
 import os
 import threading
@@ -21,23 +21,28 @@ from .runs import Claim
 from .verdicts import Judgement, judge
 
 _MOST_EASINGS = 60
-_REPRODUCED = 0.03  # by how much this release's value may differ from the stated one
+_REPRODUCED = 0.03  # the largest relative difference between this release's value and the stated
 _ROUNDS = 200  # into which the progress bar divides a trial
 Verdict = Literal["agrees", "disagrees", "unchecked"]
 
 
 @dataclass
 class PointCheck:
+    """The check of one stated number, which is filled in as it proceeds."""
+
     stated: Stated
-    found: Prediction  # by this release, for the point as it is stated
-    simulated: Stated  # the point that is run, which may be an easier one
-    found_there: Prediction
-    outcome: Judgement | None = None  # None if it could not be afforded
-    failures: Counter[str] = field(default_factory=Counter)  # of each parameter's easing
-    limits_met: set[Limit] = field(default_factory=set)  # by those
+    found: Prediction  # what this release computes for the point as it is stated
+    simulated: Stated  # the point that is simulated, which may be an easier one
+    found_there: Prediction  # what this release computes for that point
+    outcome: Judgement | None = None  # None if the point was too costly to simulate
+    # For each parameter, how many steps of easing led to a point that the model cannot answer.
+    failures: Counter[str] = field(default_factory=Counter)
+    # The limits of the model that they exceeded.
+    limits_met: set[Limit] = field(default_factory=set)
 
     @property
     def changes(self) -> dict[str, float]:
+        """The parameters that easing has changed, with their new values."""
         original = self.stated.parameters
         return {n: x for n, x in self.simulated.parameters.items() if x != original[n]}
 
@@ -67,7 +72,11 @@ class PointCheck:
 
 
 def _next_point(check: PointCheck, events: float) -> Stated:
-    """An easier one. If the model's limits leave none and it is still too costly, it gets room."""
+    """The next, easier point to try, or the same one if it is cheap enough.
+
+    If the model's limits block every step and the point is still too costly, it is moved away from
+    those limits instead, so that easing can go on.
+    """
     if (claim := check.claim) is None or (burden := claim.burden(events)) <= 1:
         return check.simulated
     point = eased(check.simulated, claim, burden, check.failures)
@@ -78,7 +87,10 @@ def _next_point(check: PointCheck, events: float) -> Stated:
 
 
 def affordable(points: Sequence[Stated], events: float, runner: Runner) -> list[PointCheck]:
-    """Each point, made easier until it takes no more than this many events."""
+    """A check for each point, eased as far as possible until it takes at most this many events.
+
+    A step is kept only if the model has a finite answer there, and no further limit is exceeded.
+    """
     found = evaluate(points, runner)
     checks = [PointCheck(x, each, x, each) for x, each in zip(points, found, strict=True)]
     for _ in range(_MOST_EASINGS):
@@ -96,11 +108,14 @@ def affordable(points: Sequence[Stated], events: float, runner: Runner) -> list[
 
 
 class _Stopped(Exception):
-    """Ends the other threads' trials when one fails, or the user interrupts."""
+    """Ends the other threads' simulations when one fails, or when the user interrupts."""
 
 
 def simulate(checks: list[PointCheck], seed: int, events: float, progress: bool | None) -> None:
-    """Gives the checks their outcomes. Each has its own random numbers, whatever the thread."""
+    """Simulates the checks in parallel threads, and sets their `outcome`.
+
+    Each check has its own random generator, so the result does not depend on the threads.
+    """
     lock, has_stopped, done = threading.Lock(), threading.Event(), 0.0
     with progress_bar(progress, _ROUNDS * len(checks), "rounds") as count:
 

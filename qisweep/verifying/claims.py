@@ -1,4 +1,9 @@
-"""What the model says that a lidar will do, and by which rule."""
+"""Turns a stated number into a claim that the simulator can test.
+
+A number such as `shots_to_detect_qi` means that a lidar which takes that many shots, and scores
+them by a certain rule, reaches a certain P_D and P_FA. The model is evaluated again to get that
+rule, and to see whether this release still gives the same number.
+"""
 
 import math
 import re
@@ -32,16 +37,17 @@ from ..quantities.status import Flagged
 from .points import Stated
 from .runs import Claim
 
-_NO_RETURN = {"xi": 0.0, "n_background": 0.0}  # which an observer does not see
-_PROOF = 1e6  # a score
+# A `Lidar` needs these two, but they do not matter to an observer.
+_NO_RETURN = {"xi": 0.0, "n_background": 0.0}
+_PROOF = 1e6  # the score of a flash, which is high enough to decide any sample
 
 
 class Prediction(NamedTuple):
     """What the model gives for a stated number's parameters, even beyond its limits."""
 
-    values: dict[str, Any]
-    flags: Any  # the checks and the limits that fail for the stated number
-    rule: ScoringRule
+    values: dict[str, Any]  # the outputs that a claim needs
+    flags: Any  # a bit for each warning, and for each limit of the model that is exceeded
+    rule: ScoringRule  # the receiver's weights
 
     @property
     def warnings(self) -> list[Flagged]:
@@ -49,11 +55,12 @@ class Prediction(NamedTuple):
 
     @property
     def limits(self) -> list[Limit]:
-        """Those that it is beyond."""
+        """The limits of the model that the point exceeds."""
         return [each for each in self.warnings if isinstance(each, Limit)]
 
 
-# What a claim needs besides the stated number. The first gives the length of a sample.
+# For each method, the outputs that its claim needs besides the stated number. The first is the
+# length of a sample. The suffix _p stands for _qi or _ci.
 _NEEDED = {
     "shots": ("shots_p",),
     "shots_exact": ("shots_exact_p",),
@@ -67,15 +74,17 @@ _NEEDED = {
 
 
 def _outputs(stated: Stated) -> tuple[str, ...]:
-    """The first gives the length of a sample, and the last is the stated number."""
+    """The outputs to compute. The first is a sample's length, and the last is the stated number."""
     needed = _NEEDED.get(stated.method, ("all_whole_shots",))
     return *(re.sub("_p$", f"_{stated.protocol}", name) for name in needed), stated.name
 
 
 def _observers_rule(seen: Interception, false_alarm: Array) -> ScoringRule:
-    """The first detector takes the idler's part, and is blind in a flash, which is proof.
+    """The observer's log-likelihood ratio, in the form of a lidar's scoring rule.
 
-    `p_absent` is that of either detector.
+    The first detector takes the idler's place. A flash is recorded as that detector being blind,
+    and gets a score that settles the matter. `p_absent` is the click probability of either
+    detector.
     """
     none, one, both = seen.clicks(false_alarm).kinds[0].outcomes
     p_absent = both.absent + one.absent / 2
@@ -88,7 +97,11 @@ def _observers_rule(seen: Interception, false_alarm: Array) -> ScoringRule:
 
 
 def _observed(point: Point, protocol: Protocol, is_time: bool) -> tuple[ScoringRule, Array]:
-    """The rule against the steady light that holds the observer back, and the size of a flash."""
+    """The observer's rule, and the number of photons that makes a flash.
+
+    An observer may have to tell the beam both from the known background and from any steady light.
+    The rule is then that of the harder of the two tests.
+    """
     seen, false_alarm = point[f"interception_{protocol}"], point["p_false_alarm_target"]
     rule = _observers_rule(seen, false_alarm)
     if point.can_compute(other := f"interception_as_steady_{protocol}"):
@@ -104,6 +117,7 @@ def _observed(point: Point, protocol: Protocol, is_time: bool) -> tuple[ScoringR
 
 
 def _evaluated(kernel: SweepKernel, protocol: Protocol, inputs: TileInputs) -> Prediction:
+    """The compiled part: the outputs, the warnings and the scoring rule of a batch of points."""
     point, name = kernel.point(inputs), kernel.outputs[-1]
     values = {each: point[each] for each in kernel.outputs}
     failed = flags(point, kernel.needs(inputs.parameters, name))
@@ -120,7 +134,7 @@ def _evaluated(kernel: SweepKernel, protocol: Protocol, inputs: TileInputs) -> P
 
 
 def _of_one_kind(points: Sequence[Stated], runner: Runner) -> list[Prediction]:
-    """Padded to one size, so that the same compiled code serves every time."""
+    """Evaluates points that share one program. They are padded, so it is compiled only once."""
     first = points[0]
     kernel = SweepKernel(_outputs(first), first.choices, "float64")
     columns = {
@@ -132,6 +146,7 @@ def _of_one_kind(points: Sequence[Stated], runner: Runner) -> list[Prediction]:
 
 
 def evaluate(points: Sequence[Stated], runner: Runner) -> list[Prediction]:
+    """The model's prediction for each point, computed in groups that can share a program."""
     kinds: dict[Any, list[int]] = defaultdict(list)
     for number, each in enumerate(points):
         kinds[_outputs(each), each.protocol, each.choices, *each.parameters].append(number)
@@ -144,7 +159,12 @@ def evaluate(points: Sequence[Stated], runner: Runner) -> list[Prediction]:
 
 
 def is_reproduced(stated: Stated, found: Prediction, tolerance: float) -> bool:
-    """A time budget may end up to one of the rival's pulses after the last that it needs."""
+    """Whether this release gives the stated number, to within a relative tolerance.
+
+    A range is checked through the shots in its time budget. That budget may run on for one shot, or
+    one of the rival's pulse periods, after the last that is needed. An output that can have either
+    sign is also allowed the tolerance as an absolute error.
+    """
     ours, slack = float(found.values[stated.name]), 0.0
     if stated.name.startswith("shots") and stated.output.count("range"):
         duty_cycle = stated.parameters.get("classical_duty_cycle", 1)
@@ -156,6 +176,7 @@ def is_reproduced(stated: Stated, found: Prediction, tolerance: float) -> bool:
 
 
 def _observer(stated: Stated, lidar: Lidar, flash: float) -> Observer:
+    """The light that the observer receives from this lidar."""
     asked = stated.parameters
     return Observer(
         photons=lidar.n_signal * asked["observer_share"],
@@ -168,7 +189,11 @@ def _observer(stated: Stated, lidar: Lidar, flash: float) -> Observer:
 
 
 def _over_samples(claim: Claim, lidar: Lidar, stated: Stated, value: float) -> Claim:
-    """They follow one another, and a level with no time of its own lasts for one of them."""
+    """Completes the claim for φ, P_D or P_FA at a threshold, over `samples` successive samples.
+
+    They are simulated as one long sample. A level of drift or fading with no stated duration lasts
+    for one of them.
+    """
     asked = stated.parameters
     if asked["samples"] > 1:
         lasts = math.floor(asked["shots"]) * lidar.window
@@ -180,7 +205,11 @@ def _over_samples(claim: Claim, lidar: Lidar, stated: Stated, value: float) -> C
 
 
 def claim_of(stated: Stated, found: Prediction, is_as_stated: bool) -> Claim | None:
-    """None if the model has no finite answer. The result's own number is used, if it applies."""
+    """The claim that a stated number makes, or None if the model has no finite answer.
+
+    If the point `is_as_stated`, the claim uses the result's own number. For an eased point it uses
+    the model's.
+    """
     values = {name: float(value) for name, value in found.values.items()}
     values |= {stated.name: stated.value} if is_as_stated else {}
     (shots, *others, value), asked = (values[name] for name in _outputs(stated)), stated.parameters
@@ -206,7 +235,8 @@ def claim_of(stated: Stated, found: Prediction, is_as_stated: bool) -> Claim | N
     )
     if stated.method not in ("threshold_to_detect", "clicks_to_detect"):
         return claim
-    # A rule that is not randomised may miss more than was asked, and the run then says so.
+    # A rule that is not randomised may have a lower P_D than was asked for, which the sweep warns
+    # of. It is held to the P_D that the model gives for it.
     claim = replace(claim, threshold=value, p_detect=min(claim.p_detect, others[1]))
     if stated.method == "clicks_to_detect":
         return replace(claim, rule=ScoringRule.counting(), threshold=value - 0.5)

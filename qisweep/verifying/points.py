@@ -1,4 +1,4 @@
-"""Draws some of the numbers that a result states, each with the lidar that it is stated for."""
+"""Draws some of the numbers in a result at random, each with the parameters that produced it."""
 
 import itertools
 from collections.abc import Iterator
@@ -15,7 +15,8 @@ from ..photons.lidar import Lidar
 from ..quantities import OUTPUTS, PARAMETERS, Output, Point, requirements, ways_to_give
 from ..store.record import Record
 
-# Each output that can be checked, without its _qi or _ci, and the one that is simulated for it.
+# Each output that can be checked, without its _qi or _ci, and its *method*: the output through
+# which it is checked. A time, for instance, is checked as the shots that it stands for.
 CHECKED = {
     "shots_to_detect": "shots_to_detect",
     "time_to_detect": "shots_to_detect",
@@ -38,7 +39,7 @@ CHECKED = {
     "time_to_notice": "time_to_notice",
     "p_notice": "p_notice",
 }
-# The parameters that say what is asked of a lidar.
+# The parameters that set the task, as opposed to describing the apparatus.
 ASKED = (
     "phi_target",
     "p_detect_target",
@@ -49,7 +50,7 @@ ASKED = (
 )
 OBSERVED = "observer_share", "observer_background_rate"
 _TIME_ALLOWED = "time_budget", "dwell_time"
-_MOST_DRAWS = 300  # for one output, in search of finite values
+_MOST_DRAWS = 300  # the most points that are read for one output, to find finite values
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,10 @@ class Stated:
 
     output: str  # without its _qi or _ci
     protocol: Protocol
-    name: str  # of the output whose value it is, once it is so turned
+    name: str  # of the output that has this value, after that conversion
     value: float
-    parameters: dict[str, float]  # the lidar's, and those of `ASKED`
-    choices: tuple[tuple[str, str], ...]
+    parameters: dict[str, float]  # those of the `Lidar`, and those in `ASKED`, in SI units
+    choices: tuple[tuple[str, str], ...]  # the model choices, as (name, value)
 
     @property
     def method(self) -> str:
@@ -69,7 +70,7 @@ class Stated:
 
     @property
     def is_observed(self) -> bool:
-        """Whether it is the observer's, and not the lidar's."""
+        """Whether the number describes an observer who tries to notice the lidar."""
         return "notice" in self.output
 
 
@@ -78,27 +79,28 @@ class Drawn:
     """One output at one point of a result, for each protocol that has a finite value there."""
 
     output: str
-    coordinates: dict[str, Any]  # those that are swept, with NaN for what a range solves for
+    coordinates: dict[str, Any]  # the swept values, with NaN for any that a range solves for
     stated: list[Stated]
 
 
 def _solved_for(name: str) -> tuple[str, ...]:
+    """The parameters that an output determines itself, as a range does the distance."""
     output = OUTPUTS[name]
     return output.solves_for if isinstance(output, Output) else ()
 
 
 def variables_of(result: xr.Dataset, output: str) -> dict[Protocol, str]:
-    """Those of a result's variables that are this output, if it can be checked there."""
+    """The result's variable for this output under each protocol, if it can be checked."""
     names = {p: f"{output}_{p}" if f"{output}_{p}" in OUTPUTS else output for p in PROTOCOLS}
     record = Record.of(result)
     if _solved_for(names["qi"]) and record.own.supplied:
-        return {}  # the link is the user's function, which a result does not hold
+        return {}  # a range on the user's own link needs a function that the result does not hold
     ours = result.data_vars.keys() - record.own_names
     return {protocol: name for protocol, name in names.items() if name in ours}
 
 
 def _derived(choices: tuple[tuple[str, str], ...], given: dict[str, Any]) -> dict[str, Any]:
-    """The parameters that the simulator takes, however they were given."""
+    """The parameters that the simulator takes, derived from whichever ones the sweep gave."""
     point, chosen, found = Point(given | dict(choices)), dict(choices), {}
     for name in (
         name for name in (*Lidar.names(), *ASKED, *OBSERVED, *_TIME_ALLOWED) if name in PARAMETERS
@@ -111,6 +113,11 @@ def _derived(choices: tuple[tuple[str, str], ...], given: dict[str, Any]) -> dic
 
 
 def _stated(at: xr.Dataset, output: str, protocol: Protocol, name: str, runner: Runner) -> Stated:
+    """One variable at one point of a result.
+
+    A time becomes a number of shots. A range becomes the claim that, at that distance, the shots
+    needed are those that fit in the time allowed.
+    """
     parameters, chosen = Record.of(at).regime()
     given = {each: np.float64(value) for each, value in parameters.items()}
     choices = tuple((each, str(np.asarray(value))) for each, value in chosen.items())
@@ -129,7 +136,7 @@ def _stated(at: xr.Dataset, output: str, protocol: Protocol, name: str, runner: 
 def _points(
     rng: np.random.Generator, result: xr.Dataset, output: str, runner: Runner
 ) -> Iterator[Drawn]:
-    """They are read one by one, since the result may be huge."""
+    """Random points at which an output is finite. They are read singly: a result may be huge."""
     variables = variables_of(result, output)
     sizes = result[list(variables.values())].sizes
     count = int(np.prod(list(sizes.values())))
@@ -149,7 +156,7 @@ def _points(
 
 
 def draw(rng: np.random.Generator, result: xr.Dataset, count: int, runner: Runner) -> list[Drawn]:
-    """The outputs take turns."""
+    """Up to `count` random points, taken in turn from each output that can be checked."""
     outputs = [output for output in CHECKED if variables_of(result, output)]
     turns = itertools.zip_longest(*(_points(rng, result, output, runner) for output in outputs))
     return list(itertools.islice(filter(None, itertools.chain.from_iterable(turns)), count))

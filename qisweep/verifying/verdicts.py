@@ -1,4 +1,8 @@
-"""Decides whether a trial bears out a claim, and by how much the claim is off in time."""
+"""Decides whether the simulated runs agree with a claim, and by how much it is off in time.
+
+The model is allowed an error of `TOLERANCE` in the time that a detection takes. So a claim is
+faulted only if its probability lies clearly outside those found at all three lengths.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,19 +12,23 @@ import numpy as np
 
 from .runs import TOLERANCE, Claim, Estimate, Runs, sigmas, sigmas_variance, simulate_runs
 
-# The standard errors by which a stated chance must miss what came out at the stated length, and
-# what came out at the other two. A true error that is two more beyond them is surely faulted.
+# A claim is faulted if it misses the result at the stated length by the first number of standard
+# errors, and those at the other two lengths by the second. A true error that is larger still, by
+# the third, is faulted in 98 checks of 100.
 _SIGMAS, _SIGMAS_BEYOND, _SURE = 4.0, 2.0, 2.0
-_IF_FLAT = 0.006  # by which a chance may be off, where a longer sample hardly raises it
-_OF_A_CHANCE, _OF_ITS_COMPLEMENT = 0.03, 0.1  # the accuracy of a chance at a given threshold
+_IF_FLAT = 0.006  # the error allowed in a probability that hardly changes with the time
+# The relative errors allowed in a probability p at a given threshold, and in 1 − p.
+_OF_A_CHANCE, _OF_ITS_COMPLEMENT = 0.03, 0.1
 
 
 class Judgement(NamedTuple):
+    """What the simulation of a claim found."""
+
     p_detect: Estimate
     p_false_alarm: Estimate
-    time_error: Estimate  # of the stated time, relative to the one that the simulated lidar needs
-    resolution: float  # the least such error that would have been faulted
-    faults: list[str]
+    time_error: Estimate  # the stated time over the time that the simulated lidar needs, less 1
+    resolution: float  # the least such error that would almost surely have been faulted
+    faults: list[str]  # a phrase for each disagreement. It is empty if the claim holds.
 
 
 def _mismatch(name: str, simulated: float, stated: float) -> str:
@@ -28,7 +36,7 @@ def _mismatch(name: str, simulated: float, stated: float) -> str:
 
 
 class _Comparison(NamedTuple):
-    """A stated figure, and what came out at the shorter, the stated and the longer length."""
+    """A stated probability, and its estimates at the shorter, the stated and the longer length."""
 
     name: str
     stated: float
@@ -38,7 +46,7 @@ class _Comparison(NamedTuple):
 
     @property
     def _by_chance(self) -> float:
-        """By how much the chance itself may be off, however little time changes it."""
+        """The error that the probability is allowed in any case, however little time changes it."""
         if self.is_at_a_threshold:
             most = min(_OF_A_CHANCE * self.stated, _OF_ITS_COMPLEMENT * (1 - self.stated))
             return most + _SIGMAS * self.found[1].error
@@ -47,7 +55,7 @@ class _Comparison(NamedTuple):
 
     @property
     def side(self) -> int:
-        """1 if all that came out is clearly above what was stated, −1 if clearly below, else 0."""
+        """1 if all three estimates are clearly above the stated value, −1 if below, and else 0."""
         margins = _SIGMAS_BEYOND, _SIGMAS, _SIGMAS_BEYOND
         ends = [(x.value, k * x.error) for x, k in zip(self.found, margins, strict=True)]
         ends.append((self.found[1].value, self._by_chance))
@@ -56,12 +64,13 @@ class _Comparison(NamedTuple):
 
     @property
     def _slope(self) -> float:
-        """Against the relative length."""
+        """The slope of the probability against the relative change in the sample's length."""
         rise = self.found[2].value - self.found[0].value
         return (rise or 1e-30) * self.lengths[1] / (self.lengths[2] - self.lengths[0])
 
     @property
     def time_error(self) -> Estimate:
+        """The error in the probability, converted to a relative error in time by that slope."""
         value, error = self.found[1]
         return Estimate((value - self.stated) / self._slope, error / abs(self._slope))
 
@@ -72,6 +81,7 @@ class _Comparison(NamedTuple):
         return max(reach + _SIGMAS_BEYOND * error, by_chance) + _SURE * error
 
     def fault(self) -> str:
+        """Describes the disagreement, with its size in time where that is meaningful."""
         fault, error = _mismatch(self.name, self.found[1].value, self.stated), self.time_error.value
         if self.is_at_a_threshold or self._slope <= 0 or not self.resolution < 1:
             return fault
@@ -81,7 +91,7 @@ class _Comparison(NamedTuple):
 
 
 def _comparison(claim: Claim, by_length: list[Runs]) -> _Comparison:
-    """Of the one figure that a claim is about."""
+    """The comparison for the one probability that a claim is about: φ, P_D or P_FA."""
     if not math.isnan(claim.phi):
         return _Comparison("phi", claim.phi, [x.phi() for x in by_length], claim.lengths)
     if math.isnan(claim.threshold):
@@ -97,10 +107,10 @@ def _comparison(claim: Claim, by_length: list[Runs]) -> _Comparison:
 
 
 def _of_a_rule(claim: Claim, runs: Runs, threshold: float) -> Judgement:
-    """Each chance may only be better than stated.
+    """Judges a stated threshold, whose P_D and P_FA must each be at least as good as claimed.
 
-    The time goes as the square of the deflection d' = Q⁻¹(P_FA) − Q⁻¹(P_D), so a chance that falls
-    short by some of d' stands for twice that share of the time.
+    The time goes as the square of the deflection d' = Q⁻¹(P_FA) − Q⁻¹(P_D). So a probability that
+    falls short by some fraction of d' stands for twice that fraction of the time.
     """
     detection, false_alarm = runs.p_detect(threshold), runs.p_false_alarm(threshold)
     per_sigma = 2 / max(sigmas(claim.p_false_alarm) - sigmas(claim.p_detect), 1)
@@ -109,7 +119,8 @@ def _of_a_rule(claim: Claim, runs: Runs, threshold: float) -> Judgement:
     of_alarms = per_sigma * math.sqrt(sigmas_variance(claim.p_false_alarm) / len(runs.absent))
     of_misses = per_sigma * math.sqrt(sigmas_variance(claim.p_detect) / len(runs.present))
     error = math.hypot(of_alarms, of_misses)
-    # A sample that is a little short lowers both chances, so false alarms to spare count for P_D.
+    # A sample that is slightly too short lowers both probabilities. So a P_FA below its limit is
+    # credited to P_D, up to twice the tolerance.
     gained += min(max(spare, 0), 2 * TOLERANCE)
     faults = []
     if -gained > _allowed(error):
@@ -121,21 +132,24 @@ def _of_a_rule(claim: Claim, runs: Runs, threshold: float) -> Judgement:
 
 
 def _allowed(error: float) -> float:
+    """The relative shortfall in time that is not faulted, given its standard error."""
     return max(TOLERANCE + _SIGMAS_BEYOND * error, _SIGMAS * error)
 
 
 def judge(
     rng: np.random.Generator, claim: Claim, events: float, advance: Callable[[float], None]
 ) -> Judgement:
+    """Simulates a claim with about this many events, and compares the result with it."""
     _, runs, _ = by_length = simulate_runs(rng, claim, events, advance)
     if claim.is_requirement and not math.isnan(claim.threshold):
         return _of_a_rule(claim, runs, claim.threshold)
 
     compared, has_windows = _comparison(claim, by_length), runs.absent.shape[1] > 1
-    # The windows of a search share their clicks or their background, so they raise fewer alarms.
+    # The model takes the windows of a search as independent. They share clicks or background, which
+    # gives fewer false alarms, so a P_FA below the stated one is no fault there.
     is_spared = compared.name == "P_FA" and has_windows and compared.side < 0
     faults = [compared.fault()] if compared.side != 0 and not is_spared else []
-    if math.isnan(claim.threshold):  # the best test has just the false alarms that it is allowed
+    if math.isnan(claim.threshold):  # the best test has exactly the P_FA that it is allowed
         detection, threshold = runs.best_test(claim.window_false_alarm)
         false_alarm = Estimate.of(claim.p_false_alarm, len(runs.absent))
         if has_windows:

@@ -1,4 +1,4 @@
-"""Checks a result, and gathers what was found in a dataset."""
+"""Checks a result against the simulator, and builds the dataset of the verdicts."""
 
 import math
 from collections.abc import Callable
@@ -19,14 +19,18 @@ from ..store.selection import problem
 from .checking import PointCheck, affordable, simulate
 from .points import CHECKED, Drawn, draw, variables_of
 
+# About the simulator's speed on two cores. It is fixed, and not measured, so that a seed gives the
+# same answer on every machine.
 _EVENTS_IN_A_SECOND = 60e6
 _USUAL_POINTS = 6
 
 
 class _Column(NamedTuple):
+    """One variable of the dataset of verdicts."""
+
     meaning: str
-    value: Callable[[Any], Any]  # of a PointCheck. It is `missing` for one that was not simulated.
-    missing: Any = math.nan
+    value: Callable[[Any], Any]  # computes it from a `PointCheck`
+    missing: Any = math.nan  # its value where there is no check, or no simulation
 
 
 def _rule(check: PointCheck) -> str:
@@ -75,6 +79,7 @@ _OF_ANY_CHECK = {
 
 
 def _dataset(result: xr.Dataset, drawn: list[Drawn], checks: list[PointCheck]) -> xr.Dataset:
+    """One entry for each point that was drawn, with a set of variables for each protocol."""
     found, variables = {id(check.stated): check for check in checks}, {}
     for protocol in (p for p in PROTOCOLS if any(x.stated.protocol == p for x in checks)):
         own = [
@@ -109,6 +114,7 @@ def _require_options(points: object, seed: object, seconds: object) -> None:
 def verify_result(
     result: xr.Dataset, points: int | None, seed: int, seconds: float, progress: bool | None
 ) -> xr.Dataset:
+    """The result of `qisweep.verify`. The `seconds` are shared equally among the numbers drawn."""
     _require_options(points, seed, seconds)
     record = Record.of(result).whole().in_si_units()
     result = record.result

@@ -20,9 +20,9 @@ from .multinomial import SHIFT, log_ways
 from .saddle_point import Cumulants, gaussian_score
 
 _TERMS = 24  # the number of terms of a tail that are summed
-# Those terms are enough if the count's variance is under the first value, or if each term is under
-# the second value times the one before. Elsewhere the saddle-point formula is as accurate.
-_SMALL_VARIANCE, _SMALL_RATIO = 25.0, 0.65
+# Those terms are enough under either limit. Elsewhere the saddle-point formula is as accurate.
+_SMALL_VARIANCE = 25.0  # of the count
+_SMALL_RATIO = 0.65  # of each term to the one before it
 _MOST_MOVES = 60  # Newton steps in the search for the threshold count
 _TINY = 1e-300
 

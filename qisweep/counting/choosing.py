@@ -29,10 +29,11 @@ from .experiment import Experiment, Level
 from .saddle_point import Cumulants
 from .tails import Plan, Tail
 
-# The standard deviation of the noise that breaks ties, as a fraction of that of Λ, and at most.
-_BLUR, _MOST_BLUR = 5e-4, 0.004
-# If Λ is a single count, the noise may be as large as a step over this. It only has to keep two
-# neighbouring counts apart.
+# The standard deviation of the Gaussian noise that breaks the ties of a randomised test:
+_BLUR = 5e-4  # as a fraction of the standard deviation of Λ
+_MOST_BLUR = 0.004  # but no more than this
+# If Λ is a single count, the noise only has to leave neighbouring counts apart. Its standard
+# deviation is then one step divided by this.
 _BLURS_A_STEP = 16
 # Enumerating this many sets of counts is rated as bad as an error equal to the tolerance.
 _CELLS_FOR_TOLERANCE = 2000
@@ -102,9 +103,9 @@ class _Options(NamedTuple):
 
     @classmethod
     def of(cls, counts: _Counts, blur: Array) -> "_Options":
-        """For each outcome, the option that lists all larger steps. And one more option.
+        """One option for each outcome, which lists all outcomes with a larger step.
 
-        That last one lists every outcome with a step, except the one whose count varies most.
+        A further option lists every outcome with a step, except the one whose count varies most.
         """
         variance = jnp.where(counts.step > 0, counts.variance, 0)
         is_most_numerous = (variance == variance.max(axis=0)) | (counts.step == 0)

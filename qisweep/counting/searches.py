@@ -32,9 +32,10 @@ _TOLERANCE, _FINE_TOLERANCE = 1e-3, 4e-5  # in log N, so they are relative error
 # The longest secant in log N that is fully trusted, where the gap may have plateaus and where it is
 # smooth.
 _LOCAL, _LOCAL_IF_SMOOTH = 0.02, 0.2
-# If the first guess is within the first value in log N, and the gap's estimated slope is above the
-# second, that slope is right to about 10%. One step then ends the search.
-_SURE_STEP, _LEAST_SURE_SLOPE = 0.006, 0.2
+# Where the first guess is close and the gap is steep, the gap's estimated slope is right to about
+# 10%, and one step ends the search.
+_SURE_STEP = 0.006  # how close, in log N
+_LEAST_SURE_SLOPE = 0.2  # how steep
 _FARTHEST = 35.0  # if log N must exceed its first guess by more than this, the answer is inf
 # Neglected events must be rarer than the error probabilities by the factor exp(−depth).
 _DEPTH, _STEADY_DEPTH = 8.0, 12.0

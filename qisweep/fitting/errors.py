@@ -22,9 +22,8 @@ _UNFIXED = 0.5  # above this relative error, a parameter is reported as not fixe
 _UNFIXED_SHARE = 0.2  # the same limit, as a share of the range of its bounds
 _MOST_WEAK = 5  # the most parameters for which both scales are tried
 _TRIAL_DRAWS = 16  # the random draws by which a choice of scales is judged
-# Unfixed parameters with a correlation above the first value are reported together. Above the
-# second, the counts fix only a combination of them.
-_CORRELATED, _TIED = 0.5, 0.99
+_CORRELATED = 0.5  # unfixed parameters with a higher correlation are reported together
+_TIED = 0.99  # with a higher correlation, the counts fix only a combination of two parameters
 
 
 def _correlations(covariance: np.ndarray) -> np.ndarray:

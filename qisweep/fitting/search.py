@@ -19,9 +19,8 @@ from ..engine.uncertain import even_shares
 from ..quantities.measured import STEPPED
 from .likelihood import Data, Likelihood
 
-# The deviance is evaluated at the first number of points, and a search starts from each of the best
-# few.
-_STARTS, _SEARCHED_STARTS = 64, 4
+_STARTS = 64  # points, spread evenly within the bounds, at which the deviance is first evaluated
+_SEARCHED_STARTS = 4  # the best of those, from which a search starts
 _MOST_STEPS = 600
 _CONVERGED = 1e-6  # a search ends when its next step is predicted to lower the deviance by less
 _NEARLY_CONVERGED = 0.1  # a fit within this of the minimum is off by a third of a standard error

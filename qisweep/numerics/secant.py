@@ -52,16 +52,16 @@ class RootSearch(NamedTuple):
     """
 
     start: Values
-    slope: Values  # about, for the first step
-    tolerance: Values  # in x
+    slope: Values
+    tolerance: Values
     longest_first_step: Values = np.inf
-    sure_first_step: Values = 0.0  # so short that `slope` is good enough, and it is the last
+    sure_first_step: Values = 0.0
     lowest: Values = -np.inf
     highest: Values = np.inf
-    local: Values = np.inf  # a longer secant may span a plateau, so it is trusted less
-    negligible: Values = 0.0  # a value so small that one more secant is enough, or none
-    negligible_area: Values = 0.0  # the same, for the value times the width of the bracket
-    is_logarithm_of_whole: bool = False  # whether exp(x) must be a whole number
+    local: Values = np.inf
+    negligible: Values = 0.0
+    negligible_area: Values = 0.0
+    is_logarithm_of_whole: bool = False
 
 
 class Root(NamedTuple):

@@ -21,9 +21,10 @@ from .problems import Points, TileProblems
 from .search import smooth_optima
 from .terms import FEASIBLE, Arrays, Terms, free_values
 
-# A constraint is reported as active if it is within this of its limit: for a smooth output, for the
-# trend of an exact output, and for an exact output itself.
-_ACTIVE, _ACTIVE_ON_TREND, _EXACTLY_ACTIVE = 1e-6, 1e-4, 2e-3
+# A constraint is reported as active if it is this close to its limit:
+_ACTIVE = 1e-6  # for a smooth output
+_ACTIVE_ON_TREND = 1e-4  # for the trend of an exact output
+_EXACTLY_ACTIVE = 2e-3  # for an exact output itself
 # The statuses that can explain why a problem is infeasible, with the quantity that causes each.
 _CAUSES = {
     Status.NO_BACKGROUND: "n_background",

@@ -22,11 +22,10 @@ from .terms import FEASIBLE, LINEAR_BELOW, NEAR_ZERO, Arrays, Terms, free_values
 _UNCONVERGED = 1e-5  # a point that has not converged must be better by this much to be preferred
 # The places on the box's diagonal at which the typical size of a user's objective is sampled.
 _DIAGONAL = (0.17, 0.53, 0.86)
-# On the position. The second is for trends, whose gradients come from finite differences.
-_TOLERANCE, _TOLERANCE_OF_TRENDS = 1e-9, 1e-6
-# The starts in one batch, all of which wait for the slowest. The second is for a quick run, whose
-# code is not optimised.
-_STARTS_ON_A_CPU, _FEW_STARTS = 256, 64
+_TOLERANCE = 1e-9  # on the position
+_TOLERANCE_OF_TRENDS = 1e-6  # looser, since their gradients come from finite differences
+_STARTS_ON_A_CPU = 256  # in one batch, all of which wait for the slowest
+_FEW_STARTS = 64  # the same in a small run, whose compiled code is not optimised
 
 
 @jax.tree_util.register_dataclass

@@ -74,7 +74,7 @@ class Samples:
     protocol: str
     shots: int  # in each
     has_object: bool
-    is_searched: bool = False  # whether the other windows are counted too
+    is_searched: bool = False
     other_lengths: tuple[int, ...] = ()
 
     @property

@@ -22,7 +22,7 @@ from .verdicts import Judgement, judge
 
 _MOST_EASINGS = 60
 _REPRODUCED = 0.03  # the largest relative difference between this release's value and the stated
-_ROUNDS = 200  # into which the progress bar divides a trial
+_ROUNDS = 200  # the steps of the progress bar for one check
 Verdict = Literal["agrees", "disagrees", "unchecked"]
 
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from .runs import TOLERANCE, Claim, Estimate, Runs, sigmas, sigmas_variance, simulate_runs
 
-# A claim is faulted if it misses the result at the stated length by the first number of standard
-# errors, and those at the other two lengths by the second. A true error that is larger still, by
-# the third, is faulted in 98 checks of 100.
-_SIGMAS, _SIGMAS_BEYOND, _SURE = 4.0, 2.0, 2.0
+# A claim is faulted if it misses the simulated probabilities by this many standard errors:
+_SIGMAS = 4.0  # at the stated length
+_SIGMAS_BEYOND = 2.0  # and at the shorter and the longer length
+_SURE = 2.0  # a true error that is larger by this many more is faulted in 98 checks of 100
 _IF_FLAT = 0.006  # the error allowed in a probability that hardly changes with the time
 # The relative errors allowed in a probability p at a given threshold, and in 1 − p.
 _OF_A_CHANCE, _OF_ITS_COMPLEMENT = 0.03, 0.1

@@ -1,7 +1,9 @@
 """How near a point is to the limits of the approximations for real detectors, drift and fading.
 
-A *load* is what a point has, over the most that is allowed. The limits are where the time that the
-simulator needs comes to differ from the model's by 5%. See "The model's limits".
+Each limit bounds some measure of the point. The *load* on the limit is that measure divided by its
+bound, so a point with any load over 1 is beyond the model, and its outputs are NaN. The bounds are
+empirical. They lie where the time that the photon simulator needs comes to differ from the model's
+by 5%. See "The model's limits", which has a row for each.
 """
 
 import functools
@@ -30,36 +32,42 @@ from .spectra import photons_in_a_trial
 Loads = dict[Limit, Array]
 _Each = Iterator[tuple[Limit, Array]]
 
-_MOST_DEAD_SHARE, _MOST_DEAD_SHARE_IF_BEST = 0.5, 0.04  # one dead time, over a sample
-_MOST_BLIND_SHARES = 0.05, 0.02  # the same times 1 − L: for a steady classical beam, and otherwise
-_MOST_CW_CLICKS, _MOST_CW_HERALDS = 0.7, 0.7  # in a shot, part-way through which one may recover
-_MOST_MISSED_TWINS = 0.1
-_MOST_EARLY_PHOTONS = 0.025  # of a pulse, which blind the detector before its own shot
-_MOST_EARLY_SHARE = 0.04  # the same over all its photons, where one click is proof
-_MOST_LOST_LIVE_TIME = 0.03
+# The bounds for dead time.
+_MOST_DEAD_SHARE, _MOST_DEAD_SHARE_IF_BEST = 0.5, 0.04  # m/N, one dead time over a sample's length
+_MOST_BLIND_SHARES = 0.05, 0.02  # (1 − L)·m/N, for a steady classical beam and for any other
+_MOST_CW_CLICKS, _MOST_CW_HERALDS = 0.7, 0.7  # p0 and Pr_I, if a detector can recover within a shot
+_MOST_MISSED_TWINS = 0.1  # p0·(1 − L), about the chance that such a detector misses a twin
+_MOST_EARLY_PHOTONS = 0.025  # a pulse's photons that come early, and blind the detector to the rest
+_MOST_EARLY_SHARE = 0.04  # the same as a share of the pulse, where one click is proof
+_MOST_LOST_LIVE_TIME = 0.03  # the share of it lost to the object's photons that miss their gate
 _MOST_REGULARITY = 0.1  # (1 − L_I²) times the chance that a herald's twin is seen
 _MOST_SHARED_BLINDNESS = 0.3
-_MOST_AFTERPULSES = 0.7  # that follow a click, over all generations: P = 0.41
-_MOST_AFTERPULSES_IF_FEW = {"qi": 0.14, "ci": 0.7}  # where one click is proof
-_TRAP_TIME, _TRAP_SHOTS = 20e-9, 10  # an afterpulse's usual delay in s, and its least in shots
-_MOST_LATE_SHARE = 0.02
-_MOST_DRIFT, _MOST_DRIFT_BEND = 0.7, 0.01
-_MOST_FADED_RETURN = 0.6  # ξ·σ
-_MOST_SATURATION, _MOST_RETURN_OF_SEVERAL = 0.05, 0.35  # κ·σ², and ξ·σ·(1 + σ)
-_MOST_BLIND_IF_FEW = 0.1  # of the shots, for a tracking receiver to which one click is proof
-_FEWEST_OF_A_KIND, _FEWEST_TO_TRACK = 20, 500  # live shots
 _MOST_MISCOUNT = 0.6  # p0·√clicks
-_MOST_IN_A_PULSE = 3.0  # photons that would each fire the detector
-_MOST_OUT_OF_A_SHOT = 0.025  # of the pairs. The time goes as the inverse square of the others.
-_MOST_TRAVEL = 0.3  # of the distance: the track's mean return is then 2.3% over the middle's
-_LEAST_LIVE = 0.1
+_LEAST_LIVE = 0.1  # L, under which a run only warns
+# For afterpulses.
+_MOST_AFTERPULSES = 0.7  # the yield y of one click, which P = 0.41 gives
+_MOST_AFTERPULSES_IF_FEW = {"qi": 0.14, "ci": 0.7}  # the same, where one click is proof
+_TRAP_TIME, _TRAP_SHOTS = 20e-9, 10  # an afterpulse's usual delay in s, and its least in shots
+_MOST_LATE_SHARE = 0.02  # the afterpulses that the model misplaces, for each counted click
+# For drift and fading.
+_MOST_DRIFT, _MOST_DRIFT_BEND = 0.7, 0.01  # δ, and δ²·(1 − L)
+_MOST_FADED_RETURN = 0.6  # ξ·σ
+_MOST_SATURATION, _MOST_RETURN_OF_SEVERAL = 0.05, 0.35  # κ·σ² and ξ·σ·(1 + σ), over several levels
+# For a tracking receiver.
+_MOST_BLIND_IF_FEW = 0.1  # the share of shots with a blind detector, where one click is proof
+_FEWEST_OF_A_KIND, _FEWEST_TO_TRACK = 20, 500  # live shots in each channel, and in all
+# For the light and the target.
+_MOST_IN_A_PULSE = 3.0  # photons that would each cause a click, over which a run only warns
+_MOST_OUT_OF_A_SHOT = 0.025  # the share of the pairs. The time goes as 1/(the rest)².
+_MOST_TRAVEL = 0.3  # a share of the distance. The track's mean ξ is then 2.3% over its middle's.
 
 
 def _shared_blindness(regime: Regime) -> Array:
-    """A true coincidence blinds both detectors at once, which the model takes to be independent.
+    """A measure of how far the two detectors are from being blind independently, as modelled.
 
-    This is the share of such coincidences in the busier detector's clicks, times the share of its
-    time that they are then both blind for.
+    A true coincidence blinds both at once. The measure is the share of the busier detector's clicks
+    that are true coincidences, times the share of its time for which its clicks could keep both
+    blind.
     """
     background, light = signal_noise(regime), beam(regime, "qi")
     heralded = pooled(heralded_channels(regime), is_expected=True)
@@ -70,12 +78,12 @@ def _shared_blindness(regime: Regime) -> Array:
 
 
 def _fewness(regime: Regime, protocol: Protocol) -> Array:
-    """From 0 where the counts are many, to 1 where one click is proof."""
+    """How much one click matters: near 0 where the counts are many, and 1 where one is proof."""
     return (click_step(regime, protocol) / 2) ** 2
 
 
 class _SampleLoads(NamedTuple):
-    """One sample of a lidar."""
+    """One sample of a lidar. Each method `of_...` yields the loads that one effect causes in it."""
 
     regime: Regime
     protocol: Protocol
@@ -84,13 +92,16 @@ class _SampleLoads(NamedTuple):
 
     @property
     def _in_time(self) -> Array | None:
-        """The share of the object's photons that come within their own window."""
+        """The share of the object's photons that arrive within their own window, if not all do."""
         return self.regime.pair_fraction if self.protocol == "qi" else self.regime.pulse_fraction
 
     def of_dead_time(self, is_best_test: bool) -> _Each:
-        """In a sample of few dead times, the number of live shots scatters from one to the next.
+        """The loads from the signal detector's dead time.
 
-        The best test could also learn from that number, which the model leaves out.
+        The model gives every sample the same number of live shots. That fails in a sample that is
+        only a few dead times long, where the number scatters, and the best test could even learn
+        from it. The model also takes a detector to be live or blind for a whole shot, which fails
+        for a busy detector that can recover part-way through one.
         """
         regime, protocol = self.regime, self.protocol
         dead_share = regime.dead_shots_signal / self.shots
@@ -99,14 +110,14 @@ class _SampleLoads(NamedTuple):
             regime.classical_duty_cycle is None or regime.classical_duty_cycle == 1
         )
         yield Limit.SHORT_SAMPLE, dead_share / _MOST_DEAD_SHARE
-        if is_best_test:  # CI's breaks its ties by chance, which hides a little blindness
+        if is_best_test:  # CI's best test breaks its ties at random, which hides slight blindness
             told = 1 if protocol == "qi" else jnp.minimum(4 * blind, 1)
             yield Limit.SHORT_SAMPLE, told * dead_share / _MOST_DEAD_SHARE_IF_BEST
         yield Limit.SHORT_SAMPLE, blind * dead_share / jnp.where(is_steady, *_MOST_BLIND_SHARES)
         if regime.dead_gates_signal is not None or self.is_continuous:
             busy = self._can_blind * signal_noise(regime).p0
             yield Limit.BUSY_DETECTOR, busy / _MOST_CW_CLICKS
-            if protocol == "qi":  # a twin that it just misses counts heavily against the object
+            if protocol == "qi":  # a twin that is just missed counts heavily against the object
                 seen, missed = capture(regime)
                 weight = jnp.maximum(seen / (missed + 1e-9), 1)
                 yield Limit.BUSY_DETECTOR, busy * blind * weight / _MOST_MISSED_TWINS
@@ -118,7 +129,10 @@ class _SampleLoads(NamedTuple):
         return (self.regime.dead_shots_signal if gates is None else gates) > 0
 
     def of_mistimed_photons(self) -> _Each:
-        """The model has only the object's photons that come in time, though others blind too."""
+        """The loads from the object's photons that jitter takes out of their window.
+
+        They can blind the signal detector too, and the model leaves that out.
+        """
         regime, protocol, in_time = self.regime, self.protocol, self._in_time
         if in_time is None:
             return
@@ -126,13 +140,16 @@ class _SampleLoads(NamedTuple):
         expected = capture(regime)[0] if protocol == "qi" else classical_photons(regime) / in_time
         early = self._can_blind * (1 - in_time) / 2
         yield Limit.MISTIMED_PHOTONS, early * expected / _MOST_EARLY_PHOTONS
-        if protocol == "ci":  # a pulse that is missed then gives the object away
+        if (
+            protocol == "ci"
+        ):  # on a dark background, a missed pulse is itself evidence of the object
             yield Limit.MISTIMED_PHOTONS, early * _fewness(regime, protocol) / _MOST_EARLY_SHARE
         if regime.dead_gates_signal is not None:
             lost = -jnp.expm1(-sent) - beam(regime, protocol).excess
             yield Limit.MISTIMED_PHOTONS, regime.dead_shots_signal * lost / _MOST_LOST_LIVE_TIME
 
     def of_idler_dead_time(self) -> _Each:
+        """The loads from the idler's dead time, which makes the heralds more regular than chance."""
         regime = self.regime
         dead, heralded = (
             regime.dead_shots_idler,
@@ -140,7 +157,9 @@ class _SampleLoads(NamedTuple):
         )
         evenness = 1 - idler_live(regime) ** 2  # the share of their variance that heralds lose
         seen = heralded.excess * signal_noise(regime).q0
-        seen *= seen / heralded.click(signal_noise(regime))  # accidentals hide their evenness
+        seen *= seen / heralded.click(
+            signal_noise(regime)
+        )  # only the true coincidences are regular
         heralds = self.shots * live_counted(regime, "qi") * idler_live(regime) * heralded.weight
         yield Limit.REGULAR_HERALDS, evenness * jnp.maximum(seen, 0.5 / heralds) / _MOST_REGULARITY
         if self.is_continuous or regime.dead_gates_idler is not None:
@@ -149,7 +168,11 @@ class _SampleLoads(NamedTuple):
             yield Limit.SHARED_BLINDNESS, _shared_blindness(regime) / _MOST_SHARED_BLINDNESS
 
     def of_afterpulses(self, window: Array | None) -> _Each:
-        """An afterpulse comes late, so those of a short sample's clicks fall outside it."""
+        """The loads from the signal's afterpulses, whose clusters the model only approximates.
+
+        An afterpulse also comes some time after its cause, so in a short sample many fall beyond
+        the end.
+        """
         further = afterpulse_yield(self.regime)
         if_few = _MOST_AFTERPULSES_IF_FEW[self.protocol]
         fewness = _fewness(self.regime, self.protocol)
@@ -163,9 +186,10 @@ class _SampleLoads(NamedTuple):
         yield Limit.SHORT_SAMPLE, further * delay / self.shots / _MOST_LATE_SHARE
 
     def of_drift(self) -> _Each:
+        """The loads from a drift that is large, or that meets a detector near saturation."""
         regime = self.regime
         yield Limit.STRONG_DRIFT, regime.background_drift / _MOST_DRIFT
-        if receiver_for(regime, self.protocol).compared:  # the level cancels, however it is bent
+        if receiver_for(regime, self.protocol).compared:  # tracking cancels even a saturated level
             return
         bend = 1 - quiet_live(regime)
         if regime.dead_shots_signal is not None and self.is_continuous:
@@ -173,7 +197,11 @@ class _SampleLoads(NamedTuple):
         yield Limit.STRONG_DRIFT, regime.background_drift**2 * bend / _MOST_DRIFT_BEND
 
     def of_fading(self) -> _Each:
-        """Several levels in a sample act as their mean, unless the strong ones saturate."""
+        """The loads from fading.
+
+        The model replaces several levels in a sample by their mean, which fails if the strong ones
+        saturate the detector, or would return more light than was sent.
+        """
         regime, fading = self.regime, self.regime.fading
         yield Limit.STRONG_FADING, regime.xi * fading / _MOST_FADED_RETURN
         if regime.fading_shots is not None:
@@ -234,7 +262,10 @@ def apparatus(protocol: Protocol, timing: Timing, window: Array | None = None) -
 def apparatus_loads(
     apparatus_p: Apparatus, regime: Regime, shots: Array, is_best_test: bool = False
 ) -> Loads:
-    """For a sample of this length. A test that is not the best has a given threshold."""
+    """The greatest load that any effect puts on each limit, in a sample of this many shots.
+
+    `is_best_test` says that the threshold is set from a required P_FA, and is not a given one.
+    """
     regime = as_arrays(regime)
     protocol, is_continuous, window = apparatus_p
     sample = _SampleLoads(regime, protocol, is_continuous, shots)
@@ -270,7 +301,11 @@ def apparatus_loads(
 def tracking_load(
     regime: Regime, protocol: Protocol, shots: Array, is_best_test: bool = False
 ) -> Loads:
-    """The true counts take the difference of two rates as a sum over the shots."""
+    """The loads on the true counts of a tracking receiver. Any other receiver has none.
+
+    The true counts write its difference of two click rates as a sum over the shots, which is
+    accurate only if there are many shots of each kind.
+    """
     regime = as_arrays(regime)
     if not (compared := receiver_for(regime, protocol).compared):
         return {}
@@ -313,9 +348,10 @@ def threshold_load(
     if_given=("dead_time_signal",),
 )
 def count_load(regime: Regime, timing: Timing, clicks: Array) -> Loads:
-    """A detector that can recover within a shot has a mean count that is off by up to about p0/8.
+    """The load from stating a rule as a number of clicks, for a detector with a dead time.
 
-    That must be small against the count's noise.
+    If the detector can recover part-way through a shot, the model's mean count is off by a share of
+    up to about p0/8. That must be small beside the count's own noise, which goes as √clicks.
     """
     recovers = timing == "continuous" or regime.dead_gates_signal is not None
     miscount = signal_noise(regime).p0 * jnp.sqrt(clicks) * (regime.dead_shots_signal > 0)
@@ -330,6 +366,10 @@ def count_load(regime: Regime, timing: Timing, clicks: Array) -> Loads:
     if_chosen=("statistics", "thermal"),
 )
 def band_load(exposure: Array, spread: Array) -> Loads:
+    """The load from a narrow band, which spreads the light in time beyond the `exposure`.
+
+    With one mode in each shot, the model takes all of the light to stay in its shot.
+    """
     return {Limit.NARROW_BAND: (1 - share_in_window(exposure, spread)) / _MOST_OUT_OF_A_SHOT}
 
 
@@ -373,7 +413,7 @@ def pulse_is_weak(regime: Regime, protocol: Protocol) -> Array | bool:
     if_given=("dead_time_signal", "dead_time_idler"),
 )
 def unsaturated(regime: Regime, protocol: Protocol) -> Array:
-    """Whether each live fraction L is at least 0.1.
+    """Whether the live fraction of each detector that the protocol uses is at least 0.1.
 
     Real detectors depart from a fixed dead time long before they are blind all the time.
     """

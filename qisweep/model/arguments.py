@@ -1,4 +1,4 @@
-"""Refuses arguments of the pure functions that would lose their meaning as bare arrays."""
+"""Refuses arguments of the model's public functions that would lose their meaning as bare arrays."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from .._units import measure
 
 
 def _refuse_units(value: Any) -> None:
+    """Raise an error for a quantity with a unit, which JAX would silently drop."""
     if isinstance(value, list | tuple):
         for item in value:
             _refuse_units(item)
@@ -17,7 +18,11 @@ def _refuse_units(value: Any) -> None:
 
 
 def _refuse_misaligned(value: Any, name: str, other: Any) -> None:
-    """Bare arrays are matched from their last axis, which must then be the same by name."""
+    """Raise an error if two DataArrays would pair the wrong points once their labels are dropped.
+
+    Bare arrays broadcast from their last axis, so the trailing dimensions must have the same names
+    and coordinates.
+    """
     if any(a != b for a, b in zip(reversed(value.dims), reversed(other.dims), strict=False)):
         raise InputError(
             f"is on {value.dims} and {name} on {other.dims}, but they would be matched by "
@@ -30,7 +35,7 @@ def _refuse_misaligned(value: Any, name: str, other: Any) -> None:
 
 
 def require_plain(**arguments: Any) -> None:
-    """The arguments must carry no unit, and any named dimensions must line up."""
+    """Raise an `InputError` if an argument has a unit, or named dimensions that do not line up."""
     problems = Problems()
     named: dict[str, Any] = {}
     for name, value in arguments.items():

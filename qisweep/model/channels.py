@@ -1,4 +1,7 @@
-"""A lidar's shots sorted into channels, and for how many of them each detector is live."""
+"""Sorts a lidar's shots into channels, and finds in what share of them each detector is live.
+
+A detector is *live* when it is not in the dead time of an earlier click. See "Dead time".
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,7 +13,7 @@ from .choices import Protocol
 from .clicks import (
     Channel,
     Channels,
-    Shots,
+    ShotKind,
     afterpulsed,
     classical_channel,
     heralded_channels,
@@ -28,14 +31,17 @@ from .spectra import trials_in_a_shot
 
 
 class Live(NamedTuple):
-    """The share of shots in which the signal detector is live."""
+    """A value for the signal detector under each hypothesis, such as its live fraction."""
 
     present: Array
     absent: Array
 
 
 def beam(regime: Regime, protocol: Protocol) -> Channel:
-    """All of the protocol's shots as one channel. Without its idler, QI's beam is thermal."""
+    """All of a protocol's shots as one channel, as the signal detector alone would see them.
+
+    Without its idler, QI's signal beam is steady thermal light.
+    """
     if protocol == "qi":
         kept = None if regime.spilled_pairs is None else regime.pair_fraction
         steady = replace(regime, classical_duty_cycle=None, classical="thermal")
@@ -47,10 +53,11 @@ def beam(regime: Regime, protocol: Protocol) -> Channel:
         return lit
     unlit = unlit_channel(regime)
     excess = lit.weight * lit.excess + unlit.weight * unlit.excess
-    return Channel(Shots.LIT, jnp.ones_like(excess), excess, 1 - excess)
+    return Channel(ShotKind.LIT, jnp.ones_like(excess), excess, 1 - excess)
 
 
 def signal_blindness(regime: Regime) -> Blindness:
+    """What makes the signal detector miss shots. If it runs free, clicks between gates do too."""
     if regime.dead_shots_signal is None or regime.dead_gates_signal is None:
         return Blindness(regime.dead_shots_signal)
     photons = afterpulsed(regime.n_background, regime.afterpulse_signal)
@@ -60,6 +67,10 @@ def signal_blindness(regime: Regime) -> Blindness:
 
 
 def idler_blindness(regime: Regime) -> Blindness:
+    """What makes the idler detector miss shots.
+
+    If it runs free, its background and its afterpulses between the gates do too.
+    """
     if regime.dead_shots_idler is None or regime.dead_gates_idler is None:
         return Blindness(regime.dead_shots_idler)
     photons = afterpulsed(regime.n_background_idler, regime.afterpulse_idler)
@@ -74,20 +85,24 @@ def idler_blindness(regime: Regime) -> Blindness:
 
 
 def quiet_live(regime: Regime) -> Array:
-    """The signal detector's live fraction with no object."""
+    """The signal detector's live fraction with no object: L = 1/(1 + m·p0)."""
     return signal_blindness(regime).live(signal_noise(regime).p0)
 
 
 def signal_live(regime: Regime, protocol: Protocol) -> Live:
-    """L, with p the click probability over all shots under each hypothesis."""
+    """The signal detector's live fraction L = 1/(1 + m·p), with the object and without.
+
+    p is the click probability averaged over all the shots, since any click blinds the detector.
+    """
     p_present = beam(regime, protocol).click(signal_noise(regime))
     return Live(present=signal_blindness(regime).live(p_present), absent=quiet_live(regime))
 
 
 def missed_pulses(regime: Regime, protocol: Protocol) -> Array | None:
-    """b = (1 − L)·(1 − u): the chance that a click between a rival's pulses blinds one of them.
+    """The chance that a rival's pulse is missed because of a click between pulses.
 
-    It is None for pairs and for a steady beam, whose blind shots all follow clicks that count.
+    It is b = (1 − L)·(1 − u), at the duty cycle u. It is None for pairs and for a steady beam,
+    since every click that blinds their detector is itself counted.
     """
     if protocol == "qi" or regime.classical_duty_cycle is None or regime.dead_shots_signal is None:
         return None
@@ -95,45 +110,56 @@ def missed_pulses(regime: Regime, protocol: Protocol) -> Array | None:
 
 
 def live_counted(regime: Regime, protocol: Protocol) -> Array:
-    """The trials of a mean shot in which the signal detector is live, and of CI's only the lit."""
+    """The mean number of trials in a shot that the receiver can count, with no object.
+
+    A *trial* is one shot of one spectral channel. It counts if the signal detector is live, and for
+    a pulsed rival only if it is lit too.
+    """
     live = quiet_live(regime) * trials_in_a_shot(regime, protocol)
     is_pulsed = protocol == "ci" and regime.classical_duty_cycle is not None
     return live * regime.classical_duty_cycle if is_pulsed else live
 
 
 def counted_trials(regime: Regime, protocol: Protocol) -> Array:
-    """Those that the true counts have: the same, and the pulses that are missed by chance."""
+    """The mean number of trials in a shot, as the true counts number them.
+
+    These are the live trials, and also a rival's missed pulses, which are trials that score
+    nothing.
+    """
     live, missed = live_counted(regime, protocol), missed_pulses(regime, protocol)
     return live if missed is None else live / (1 - missed)
 
 
 def idler_live(regime: Regime) -> Array:
-    """L_I."""
+    """The idler detector's live fraction: L_I = 1/(1 + m·Pr_I)."""
     return idler_blindness(regime).live(idler_noise(regime).p0)
 
 
 def idler_channels(regime: Regime) -> Channels:
-    """The shots in which the idler clicked, stayed dark and, if it has a dead time, was blind.
+    """QI's channels: the shots in which the idler clicked, stayed dark, or was blind.
 
     Their weights are L_I·Pr_I, L_I·(1 − Pr_I) and 1 − L_I. The first two are the terms of Eq. (13).
+    The third exists only with a dead time, and in it the signal detector sees the unheralded beam.
     """
     channels = heralded_channels(regime)
     if regime.dead_shots_idler is None:
         return channels
     blindness, p_click = idler_blindness(regime), pooled(channels, is_expected=True).weight
     live = blindness.live(p_click)
-    blind = beam(regime, "qi")._replace(name=Shots.BLIND, weight=blindness.missed(p_click) * live)
+    blind = beam(regime, "qi")._replace(
+        name=ShotKind.BLIND, weight=blindness.missed(p_click) * live
+    )
     return *(each._replace(weight=live * each.weight) for each in channels), blind
 
 
 def herald_or_none(regime: Regime) -> tuple[Channel, Channel]:
-    """The shots with an idler click, and all the others."""
+    """QI's shots as just two channels: those with an idler click, and all the others."""
     channels = idler_channels(regime)
     return pooled(channels, is_expected=True), pooled(channels, is_expected=False)
 
 
 def all_channels(regime: Regime, protocol: Protocol) -> Channels:
-    """QI's of Eq. (13), or CI's of Eq. (D4) and the shots between its pulses."""
+    """The channels of a protocol: Eq. (13) for QI, and Eq. (D4) and any unlit shots for CI."""
     if protocol == "qi":
         return idler_channels(regime)
     lit = classical_channel(regime)

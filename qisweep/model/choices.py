@@ -1,9 +1,9 @@
-"""The model's discrete choices. The first of each is the default."""
+"""The model's discrete choices. The first value of each is its default."""
 
 from typing import Literal, get_args
 
 Protocol = Literal["qi", "ci"]
-Receiver = Literal["full", "coincidence", "tracking"]
+ReceiverChoice = Literal["full", "coincidence", "tracking"]
 Classical = Literal["thermal", "coherent"]
 Statistics = Literal["thermal", "poisson"]
 Target = Literal["lambertian", "specular", "matt"]
@@ -13,7 +13,7 @@ Counts = Literal["auto", "exact", "gaussian"]
 
 PROTOCOLS: tuple[Protocol, ...] = get_args(Protocol)
 CHOICES: dict[str, tuple[str, ...]] = {
-    "receiver": get_args(Receiver),
+    "receiver": get_args(ReceiverChoice),
     "classical": get_args(Classical),
     "statistics": get_args(Statistics),
     "target": get_args(Target),
@@ -34,5 +34,6 @@ CHOICE_NOTES = {
 
 
 def require_choice(name: str, value: object, allowed: tuple[str, ...]) -> None:
+    """Raise a `ValueError` that lists the allowed values, unless this is one of them."""
     if value not in allowed:
         raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, not {value!r}")

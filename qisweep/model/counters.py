@@ -1,6 +1,6 @@
-"""What the counters of a pair source read with the object there, after dead time.
+"""The rates that a laboratory's counters read from a pair source, with the object there.
 
-See "What counters read".
+They include dead time and afterpulses. See "What counters read".
 """
 
 from dataclasses import replace
@@ -17,7 +17,7 @@ from .spectra import photons_in_a_trial, trials_in_a_shot
 
 
 class Readings(NamedTuple):
-    """The mean clicks in a shot, summed over any spectral channels."""
+    """The mean number of clicks in a shot, summed over any spectral channels."""
 
     signal: Array
     coincidences: Array  # accidental ones included
@@ -33,7 +33,10 @@ def idler_rate(regime: Regime, window: Array) -> Array:
 
 
 def _with_afterpulses_of_the_return(regime: Regime) -> Regime:
-    """A counter cannot tell these from background, and on a bench they may be most of it."""
+    """The regime with the afterpulses of the returned photons added to its background.
+
+    A counter cannot tell them from background, and on a laboratory bench they may be most of it.
+    """
     if regime.afterpulse_signal is None:
         return regime
     returned = regime.eta_signal * regime.xi * photons_in_a_trial(regime, "qi")
@@ -42,10 +45,11 @@ def _with_afterpulses_of_the_return(regime: Regime) -> Regime:
 
 @gives("counter_readings", regime="regime64_qi")
 def readings(regime: Regime) -> Readings:
-    """The signal detector's clicks, and those that it shares with the idler's.
+    """The signal's singles, the coincidences and the accidental coincidences, per shot.
 
-    A true coincidence blinds both detectors at once, so they are live together more often than
-    L_I·L_S. With the shorter dead time m, and c true coincidences in a live shot, that share is
+    Each is a click probability times the share of shots in which the detectors are live. A true
+    coincidence blinds both detectors at once, so they are live together more often than L_I·L_S. If
+    the shorter dead time is m shots, and a live shot has c true coincidences, that share is
     L_I·L_S/(1 − m·c/(1 + m·(p_I + p_S)/2)), to second order in m·p.
     """
     regime = _with_afterpulses_of_the_return(as_arrays(regime))

@@ -1,6 +1,7 @@
-"""Dead time: after a click, a detector is blind for a while. More light does not prolong that.
+"""Dead time: after a click, a detector is blind for a fixed time d, in s.
 
-The paper has none. See "Dead time".
+Light that arrives meanwhile does not prolong that, so the detector is *non-paralysable*. The paper
+has no dead time. See "Dead time" and "A detector that runs free".
 """
 
 from typing import Literal, NamedTuple
@@ -51,11 +52,13 @@ def dead_pulses(dead_time: Array, window: Array, timing: Timing) -> Array | None
     is_imperfection=True,
 )
 def dead_shots(dead_time: Array, window: Array, timing: Timing) -> Array:
-    """The shots m that a detector misses after a click: ceil(d/τ) − 1, or d/τ − 1/2 for CW light.
+    """The number of shots m that a detector misses after a click, for a dead time d and shots τ.
 
-    With continuous light a click comes, on average, half-way through its own shot. With pulses the
-    number is a staircase. Its derivative is that of its trend, since a slope of zero would say
-    that dead time does not matter.
+    With pulses, m = ceil(d/τ) − 1. With continuous light, a click comes half-way through its own
+    shot on average, so m = d/τ − 1/2, or 0 if that is negative.
+
+    For pulses m is a staircase in d. It is given the slope of d/τ, since its true slope of zero
+    would tell a sensitivity or the optimiser that dead time does not matter.
     """
     periods = dead_time / window
     if timing == "continuous":
@@ -112,29 +115,31 @@ def counted_afterpulse_share(gate_share: Array, gating: Gating) -> Array | None:
 
 
 class Blindness(NamedTuple):
-    """What makes one detector miss shots."""
+    """The causes for which one detector misses shots."""
 
-    dead_shots: Array | None  # m, after each click that counts
-    stray: Array | None = None  # for each live shot, by the clicks between the gates
+    dead_shots: Array | None  # m, the shots missed after each counted click
+    stray: Array | None = None  # the shots lost to clicks between the gates, for each live shot
 
     @classmethod
     def running_free(
         cls, dead_shots: Array, dead_gates: Array, photons: Array, p_click: Array
     ) -> "Blindness":
-        """For a steady background that has these photons in a gate, and clicks there with p.
+        """The blindness of a detector that also clicks between its gates, on a steady background.
 
-        At the rate R it takes R·d shots for each live one. The clicks in the gates have m·p of it.
+        The background has a mean of `photons` in a gate, and gives a click there with the chance p.
+        At the rate R, it costs R·d shots for each live shot. The clicks inside the gates account
+        for m·p of that, and the rest is `stray`.
         """
         return cls(dead_shots, jnp.maximum(photons * dead_gates - dead_shots * p_click, 0))
 
     def missed(self, p_click: Array) -> Array:
-        """The blind shots for each live one, if the detector clicks in that with p."""
+        """The mean number of blind shots for each live one, which has the click probability p."""
         assert self.dead_shots is not None
         own = self.dead_shots * p_click
         return own if self.stray is None else own + self.stray
 
     def live(self, p_click: Array) -> Array:
-        """L = 1/(1 + m·p + stray): the share of shots in which the detector is live."""
+        """The live fraction, L = 1/(1 + m·p + stray): the share of shots in which it can click."""
         if self.dead_shots is None:
             return jnp.ones((), p_click.dtype)
         return reciprocal(1 + self.missed(p_click))

@@ -1,8 +1,9 @@
-"""A background that differs from sample to sample, which no number of shots averages away.
+"""The shots to threshold on a background whose level drifts from sample to sample.
 
-Under each hypothesis, erf in Eq. (H3) then takes x = g/√(1/N + r). r is the variance that the drift
-gives a shot's mean LLV, over the variance of one shot. So x, and φ with it, levels off as N grows,
-unless the sample outlasts the background's level. See "A drifting background".
+Under each hypothesis, the argument of erf in Eq. (H3) is g·√N on a steady background. With drift it
+is x = g/√(1/N + r), where r is the variance that the drift gives the mean LLV of a shot, divided by
+the variance of one shot's LLV. So x levels off at g/√r, and φ levels off with it. More shots help
+again only if the sample outlasts one level of the background. See "A drifting background".
 """
 
 from typing import NamedTuple
@@ -27,20 +28,20 @@ _SATURATED = 6.0  # erf is 1 from here on, and erfc does not yet underflow in fl
 
 
 class Separation(NamedTuple):
-    """Under one hypothesis, for a reference number of shots."""
+    """The argument x of erf under one hypothesis, in two parts, for a reference number of shots."""
 
-    steady: Array  # x with no drift
-    drift: Array  # the variance from the drift, over that from the counts
+    steady: Array  # g·√N, which is x with no drift
+    drift: Array  # r·N, the variance from the drift divided by that from the counts
 
     def at(self, inverse_shots: Array | float) -> Array:
-        """x after the reference number of shots over `inverse_shots`."""
+        """The value of x for a sample of the reference number of shots divided by `inverse_shots`."""
         return self.steady * inverse_sqrt(floored(inverse_shots + self.drift))
 
 
 def drifting_separations(
     moments: Moments, moved: DriftSpread, shots: Array
 ) -> tuple[Separation, Separation]:
-    """g·√N and r·N, with the object present and absent."""
+    """The parts g·√N and r·N of x for N shots, with the object present and absent."""
     root = jnp.sqrt(shots)
 
     def one(g: Array, spread: Array, variance: Array) -> Separation:
@@ -54,7 +55,11 @@ def drifting_separations(
 
 
 def surplus(present: Array, absent: Array, goal: Goal) -> Array:
-    """log(φ/(1 − φ)) − log(φ_t/(1 − φ_t)), for the φ that these two x give in Eq. (H3)."""
+    """By how much φ exceeds its target, in log odds: log(φ/(1 − φ)) − log(φ_t/(1 − φ_t)).
+
+    φ is that of Eq. (H3), for these two arguments of erf. The log odds keep their slope as φ nears
+    0 or 1, which helps a root finder.
+    """
     present, absent = jnp.minimum(present, _SATURATED), jnp.minimum(absent, _SATURATED)
     gained = (erf(present) + erf(absent)) / goal.less_none
     lacking = (erfc(present) + erfc(absent)) / -goal.less_two
@@ -68,7 +73,7 @@ def surplus(present: Array, absent: Array, goal: Goal) -> Array:
     if_used=("background_drift", "gaussian_shots_p"),
 )
 def is_drift_limited(regime: Regime, protocol: Protocol, phi_target: ArrayLike) -> Array:
-    """Whether φ levels off below φ_t: x tends to g/√r."""
+    """Whether φ levels off below its target φ_t, so that no number of shots is enough."""
     receiver = receiver_for(as_arrays(regime), protocol, jnp.inf)
     moments = receiver_moments(receiver)
     both = drifting_separations(moments, drift_spread(receiver), -1 / moments.mean_absent)
@@ -78,7 +83,11 @@ def is_drift_limited(regime: Regime, protocol: Protocol, phi_target: ArrayLike) 
 
 
 def over_many_levels(moments: Moments, moved: DriftSpread, drift_shots: Array) -> Moments:
-    """Of one shot in a sample that outlasts the background's level, which is then only noise."""
+    """The LLV's moments per shot, in a sample that spans many levels of the background.
+
+    The drift is then just more noise. A level that lasts for n shots adds n times the drift's
+    variance to the variance of a shot.
+    """
     span = jnp.maximum(drift_shots, 1)
     return moments._replace(
         variance_present=moments.variance_present + span * moved.present**2,
@@ -89,7 +98,10 @@ def over_many_levels(moments: Moments, moved: DriftSpread, drift_shots: Array) -
 def shots_with_drift(
     steady_shots: Array, moments: Moments, moved: DriftSpread, goal: Goal
 ) -> Array:
-    """N_t, given what it is with no drift: the root of φ(N) = φ_t, or inf if there is none."""
+    """The shots to threshold N_t with drift: the root of φ(N) = φ_t, or inf if there is none.
+
+    The root is sought in `steady_shots`/N, where `steady_shots` is N_t with no drift.
+    """
     is_finite = jnp.isfinite(steady_shots)
     reference = lax.stop_gradient(jnp.where(is_finite, steady_shots, 1))
     present, absent = drifting_separations(moments, moved, reference)

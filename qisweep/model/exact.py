@@ -1,7 +1,12 @@
-"""Detection under the true binomial counts, with the idler count random too. Needs 64-bit mode.
+"""Detection under the *true counts*: binomial clicks, with the idler's count random too.
 
-The LLV of Eq. (12) is a sum over independent shots. This module poses each question about that sum,
-for `counting` to answer. See "Exact statistics".
+The LLV of Eq. (12) is a sum over independent shots, so each output is a question about the tails of
+that sum. A function named `pose_...` builds such a question, and `counting` answers it. The
+function also gives the answer itself wherever that has a closed form, as it has with no background.
+All of this needs JAX's 64-bit mode. See "Exact statistics".
+
+`counting` counts trials, not shots. A name such as `live_shots` here means those trials: the shots
+of each spectral channel in which the detector is live. `LiveShots` converts between the two.
 """
 
 import functools
@@ -44,7 +49,10 @@ from .trend import for_detection
 
 
 def _log_silence(regime: Regime, protocol: Protocol) -> Array:
-    """log(1 − Σ w·p): with no background, the chance that a trial gives the receiver no click."""
+    """The log of the chance that a trial has no counted click, with no background.
+
+    That is log(1 − Σ w·p), over the channels that the receiver counts.
+    """
     if protocol == "ci":
         clicks = classical_channel(regime).excess
     else:
@@ -56,7 +64,12 @@ def _log_silence(regime: Regime, protocol: Protocol) -> Array:
 def _posed(
     question: Question, receiver: Receiver, is_known: Array | bool, known: Array | float
 ) -> Posed:
-    """Where an input is NaN, so is the answer. So it is with no background to track."""
+    """The question, with its answer at the points that need no solver.
+
+    Those are where `is_known` holds, where the counts are so many that an expansion is accurate,
+    and where the answer is NaN. It is NaN if an input is, or if a tracking receiver has no
+    background.
+    """
     inputs = jax.tree.leaves((receiver.regime, question._replace(experiment=None)))  # type: ignore[arg-type]
     is_nan = functools.reduce(operator.or_, map(jnp.isnan, inputs))
     is_nan |= bool(receiver.compared) & (receiver.regime.n_background == 0)
@@ -66,10 +79,11 @@ def _posed(
 
 
 def _log_no_click(regime: Regime, protocol: Protocol, shots: Array) -> Array:
-    """N·log(1 − Σ w·p), with no background. With fading, the chance is averaged over the level.
+    """The log of the chance that N trials have no click, with no background: N·log(1 − Σ w·p).
 
-    That logarithm is linear in the level but for a strong return, so the average is a gamma
-    distribution's generating function.
+    With fading, the chance is averaged over the level of the return. The logarithm is proportional
+    to the level unless the return is strong, so the average is the Laplace transform of a gamma
+    distribution.
     """
     steady = shots * _log_silence(regime, protocol)
     if regime.fading is None:
@@ -79,7 +93,10 @@ def _log_no_click(regime: Regime, protocol: Protocol, shots: Array) -> Array:
 
 
 def _shots_to_a_click(regime: Regime, protocol: Protocol, chance_of_none: Array) -> Array:
-    """The least whole N with (1 − Σ w·p)^N ≤ `chance_of_none`."""
+    """The fewest whole trials N that have no click with at most this chance, with no background.
+
+    That is the least N with (1 − Σ w·p)^N ≤ `chance_of_none`.
+    """
     exponent = -jnp.log(chance_of_none)
     shots = exponent / jnp.abs(_log_silence(regime, protocol))
     if regime.fading is not None:
@@ -90,12 +107,15 @@ def _shots_to_a_click(regime: Regime, protocol: Protocol, chance_of_none: Array)
 
 
 def _faint(false_alarm: Array, trials: Array) -> Array:
-    """A background that is as good as none, and keeps the LLV finite."""
+    """A background n̄_B that keeps the LLV finite, and uses only 1e-4 of the false alarms allowed."""
     return 1e-4 * false_alarm / trials
 
 
 def _clicks_in(regime: Regime, protocol: Protocol, shots: Array) -> Array:
-    """1 − (1 − Σ w·p)^N: with no background, the chance of a click that the receiver counts."""
+    """The chance of at least one counted click in N trials, with no background.
+
+    That is 1 − (1 − Σ w·p)^N. It is then P_D too, since one click proves that the object is there.
+    """
     return jnp.where(shots > 0, -jnp.expm1(_log_no_click(regime, protocol, shots)), 0)
 
 
@@ -107,7 +127,7 @@ def _clicks_in(regime: Regime, protocol: Protocol, shots: Array) -> Array:
     only_if="phi_in_doubt_p",
 )
 def pose_distinguishability(regime: Regime, protocol: Protocol, shots: Array) -> Posed:
-    """φ = P_D − P_FA of Eq. (19) at LLV > 0, for samples of floor(shots) shots."""
+    """Ask for φ = P_D − P_FA of Eq. (19), for the test LLV > 0 on floor(`shots`) shots."""
     live = LiveShots.at_threshold(regime, protocol, 0).among(whole_shots(shots))
     receiver = receiver_for(regime, protocol, shots)
     question = Distinguishability(experiment(receiver), live)
@@ -117,7 +137,7 @@ def pose_distinguishability(regime: Regime, protocol: Protocol, shots: Array) ->
 
 @gives("true_live_shots_p", regime="regime64_p", solver="direct", only_if="shots_in_doubt_p")
 def pose_live_shots(regime: Regime, protocol: Protocol, phi_target: Array) -> Posed:
-    """The fewest live shots at which the exact φ reaches φ_t: Eq. (20), for the true counts."""
+    """Ask for the fewest trials at which φ reaches φ_t: Eq. (20), under the true counts."""
     receiver = for_threshold(regime, protocol, phi_target)
     question = TrialsToDistinguish(experiment(receiver), phi_target)
     noiseless = _shots_to_a_click(regime, protocol, 1 - phi_target)
@@ -135,7 +155,10 @@ def pose_live_shots(regime: Regime, protocol: Protocol, phi_target: Array) -> Po
 def pose_threshold_gap(
     source: Regime, protocol: Protocol, xi: Array, phi_target: Array, shots: Array
 ) -> Posed:
-    """By how much these shots exceed those that Eq. (20) needs, if this much returns."""
+    """Ask by how much these shots exceed those that Eq. (20) needs, if the fraction ξ returns.
+
+    The ξ at which the answer is zero is the least return that the shots can detect.
+    """
     regime = with_return(source, xi)
     live = LiveShots.at_threshold(regime, protocol, 0).among(whole_shots(shots))
     needed, (trials, is_settled) = pose_live_shots(regime, protocol, phi_target)
@@ -153,7 +176,7 @@ def pose_threshold_gap(
     limits=("load_of_tracking_at_threshold_p",),
 )
 def exact_shots(regime: Regime, protocol: Protocol, live_shots: Array) -> Array:
-    """The shots that have those live ones."""
+    """The shots to threshold N_t under the true counts, from the trials that are needed."""
     return LiveShots.at_threshold(regime, protocol, 0).shots_for(live_shots)
 
 
@@ -182,13 +205,16 @@ def pose_exceedance(
     shots: Array,
     threshold: Array,
 ) -> Posed:
-    """P_D, or else P_FA, of Eqs. (17) and (18), for the true counts."""
+    """Ask for the chance that a sample's LLV exceeds a threshold, under the true counts.
+
+    That is P_D of Eq. (17) if the object is `present`, and P_FA of Eq. (18) if it is not.
+    """
     live = LiveShots.at_threshold(regime, protocol, threshold, present).among(whole_shots(shots))
     receiver = receiver_for(regime, protocol, shots)
     trials = experiment(receiver)
     trials = trials if present else trials._replace(fading=None)
     question = Exceedance(trials, live, threshold, jnp.asarray(1.0 * present))
-    is_proof = (regime.n_background == 0) & (threshold >= 0)  # any click, and nothing else
+    is_proof = (regime.n_background == 0) & (threshold >= 0)  # any click passes, and only that
     noiseless = present * _clicks_in(regime, protocol, live)
     return _posed(question, receiver, is_proof, noiseless)
 
@@ -230,7 +256,7 @@ def solved_chance(solved: Array) -> Array:
 
 
 def _for_each_trial(demand: Demand, regime: Regime, protocol: Protocol) -> Demand:
-    """The model's demands have their tests' growth for each shot."""
+    """The requirement with its growth in tracks given per trial, as `counting` needs it."""
     if demand.test_growth is None:
         return demand
     return demand._replace(test_growth=demand.test_growth / counted_trials(regime, protocol))
@@ -238,16 +264,20 @@ def _for_each_trial(demand: Demand, regime: Regime, protocol: Protocol) -> Deman
 
 @gives("least_trials_p", regime="regime64_p", demand="demand_p", solver="direct")
 def pose_live_shots_to_detect(regime: Regime, protocol: Protocol, demand: Demand) -> Posed:
-    """The fewest live shots at which the best test reaches P_D with P_FA.
+    """Ask for the fewest trials at which the best test reaches the required P_D and P_FA.
 
-    That test is Neyman and Pearson's. See "Detection at a false-alarm rate".
+    By the Neyman-Pearson lemma, the best test compares the LLV with a threshold, and decides at
+    random if the two are equal. See "Detection at a false-alarm rate".
     """
     each_trial = _for_each_trial(demand, regime, protocol)
-    # With no click, the test still says "present" as often as false alarms are allowed.
+    # With no background, one click is proof. A sample with none is still reported as an object,
+    # at random, as often as false alarms are allowed.
     to_a_click = _shots_to_a_click(regime, protocol, demand.miss / (1 - demand.false_alarm))
     is_noiseless = regime.n_background == 0
     if protocol == "qi" and not receiver_for(regime, protocol).compared:
-        # It does best to do so where few heralds went without their twins.
+        # QI can choose those samples better than at random. A herald with no coincidence is
+        # evidence against the object, so the best test reports the samples with the fewest heralds.
+        # The solver finds that test if it is given a very faint background.
         faint = _faint(each_trial.after(to_a_click).false_alarm, to_a_click)
         faint = jnp.where(is_noiseless, jnp.nan_to_num(faint), regime.n_background)
         regime, is_noiseless = replace(regime, n_background=faint), faint == 0
@@ -258,7 +288,7 @@ def pose_live_shots_to_detect(regime: Regime, protocol: Protocol, demand: Demand
 
 @gives("live_shots_to_detect_p", regime="regime64_p", trials="least_trials_p")
 def in_whole_shots(regime: Regime, protocol: Protocol, trials: Array) -> Array:
-    """The trials, with those of the other spectral channels in their last shot."""
+    """Round trials up to whole shots, each of which has one trial for each spectral channel."""
     together = trials_in_a_shot(regime, protocol)
     return jnp.ceil(trials / together) * together
 
@@ -267,7 +297,7 @@ def in_whole_shots(regime: Regime, protocol: Protocol, trials: Array) -> Array:
     "shots_to_detect_p", regime="regime64_p", live_shots="live_shots_to_detect_p", demand="demand_p"
 )
 def shots_to_detect(regime: Regime, protocol: Protocol, live_shots: Array, demand: Demand) -> Array:
-    """The shots that have those live ones."""
+    """The shots that meet the detection requirement, from the trials that are needed."""
     false_alarm = _for_each_trial(demand, regime, protocol).after(live_shots).false_alarm
     return LiveShots.at_false_alarm(regime, protocol, false_alarm).shots_for(live_shots)
 
@@ -292,9 +322,9 @@ def shots_to_detect(regime: Regime, protocol: Protocol, live_shots: Array, deman
 def pose_threshold(
     regime: Regime, protocol: Protocol, shots: Array, live_shots: Array, p_false_alarm: Array
 ) -> Posed:
-    """The least LLV that is passed with at most this chance, with no object.
+    """Ask for the least LLV threshold whose false-alarm probability is at most this.
 
-    With no background any click is proof, so that is 0.
+    With no background any click proves that the object is there, so the threshold is 0.
     """
     is_finite = live_shots < jnp.inf
     receiver = receiver_for(regime, protocol, shots)
@@ -306,7 +336,7 @@ def pose_threshold(
 def pose_plain_detection(
     regime: Regime, protocol: Protocol, shots: Array, live_shots: Array, threshold: Array
 ) -> Posed:
-    """P_D of the test that is not randomised."""
+    """Ask for the P_D of the test LLV > `threshold`, which never decides at random."""
     receiver = receiver_for(regime, protocol, shots)
     question = Exceedance(experiment(receiver), live_shots, threshold, jnp.ones(()))
     noiseless = _clicks_in(regime, protocol, live_shots)
@@ -316,7 +346,10 @@ def pose_plain_detection(
 def _for_best_test(
     regime: Regime, protocol: Protocol, shots: Array, false_alarm: Array
 ) -> tuple[Receiver, Array]:
-    """Its receiver, which has at least a faint background, and the live ones among the shots."""
+    """The receiver of the best test on this many shots, and the number of trials among them.
+
+    The receiver is given at least a faint background, so that its LLV is finite.
+    """
     trials = jnp.maximum(shots, 1) * trials_in_a_shot(regime, protocol)
     background = jnp.maximum(regime.n_background, _faint(false_alarm, trials))
     regime = as_arrays(replace(regime, n_background=background))
@@ -333,7 +366,10 @@ def _for_best_test(
     solver="search",
 )
 def pose_gap(source: Regime, protocol: Protocol, xi: Array, demand: Demand, shots: Array) -> Posed:
-    """By how much the best test on these shots exceeds the demand, if this much returns."""
+    """Ask by how much the best test on these shots exceeds the requirement, at the return ξ.
+
+    The ξ at which the answer is zero is the least return that the shots can detect.
+    """
     shots = whole_shots(shots)
     demand = demand.after(shots)
     regime = replace(source, xi=xi)
@@ -345,7 +381,7 @@ def pose_gap(source: Regime, protocol: Protocol, xi: Array, demand: Demand, shot
 
 @gives("best_power_p", regime="regime64_p", false_alarm="sample_false_alarm_p", solver="direct")
 def pose_power(regime: Regime, protocol: Protocol, shots: Array, false_alarm: Array) -> Posed:
-    """P_D of the best test on floor(shots) shots that has these false alarms."""
+    """Ask for the P_D, or *power*, of the best test on floor(`shots`) shots at this P_FA."""
     receiver, live = _for_best_test(regime, protocol, whole_shots(shots), false_alarm)
     return _posed(Power(experiment(receiver), live, false_alarm), receiver, live == 0, false_alarm)
 
@@ -360,5 +396,5 @@ def pose_power(regime: Regime, protocol: Protocol, shots: Array, false_alarm: Ar
 )
 @gives("range_to_detect_p", least_xi="least_xi_p")
 def range_for(least_xi: Array, path: Path) -> Array:
-    """The greatest distance from which the ξ that closes a gap returns, by Eq. (22)."""
+    """The greatest distance in m from which at least the fraction `least_xi` returns: Eq. (22)."""
     return path.distance_for(jnp.log(least_xi))

@@ -1,6 +1,8 @@
-"""A receiver's shots as an `Experiment`, which is all that `counting` is told of the lidar.
+"""Describes a receiver's shots as an `Experiment`, which is all that `counting` knows of a lidar.
 
-A trial is a live shot of one spectral channel, or a rival's pulse. See "Exact statistics".
+An experiment is a series of independent trials. Each has a few outcomes, and each outcome has a
+probability under either hypothesis and a score, which it adds to the LLV. A trial is one live shot
+of one spectral channel, or one of a rival's pulses. See "Exact statistics".
 """
 
 from dataclasses import replace
@@ -19,7 +21,7 @@ from .spectra import trials_in_a_shot
 
 
 def _outcomes(receiver: Receiver, score: Score, weight: Array) -> tuple[Outcome, Outcome]:
-    """A click and none, with the chances w·p and w·(1 − p)."""
+    """A channel's two outcomes, a click and no click, with the chances w·p and w·(1 − p)."""
     background = receiver.background
     clicks, darks = weight * background.p0, weight * background.q0
     click = Outcome(clicks, weight * score.channel.click(background), score.click)
@@ -34,7 +36,7 @@ def _outcomes(receiver: Receiver, score: Score, weight: Array) -> tuple[Outcome,
 def _trials(
     receiver: Receiver, scores: list[Score], weights: list[Array], share: Array | float
 ) -> Trials:
-    """Each of which is in one of these channels, by chance."""
+    """Trials each of which falls in one of these channels at random, with these weights."""
     each = list(zip(scores, weights, strict=True))
     excess = sum(w * score.slope * score.channel.excess for score, w in each)
     return Trials(
@@ -46,7 +48,7 @@ def _trials(
 
 
 def _with_afterpulses(receiver: Receiver, channel: Channel) -> Channel:
-    """With those of the object's own clicks, which fall in every channel alike."""
+    """The channel with the afterpulses of the object's clicks, which fall in all channels alike."""
     if receiver.regime.afterpulse_signal is None:
         return channel
     further = afterpulse_yield(receiver.regime) * beam(receiver.regime, receiver.protocol).excess
@@ -57,6 +59,7 @@ def _with_afterpulses(receiver: Receiver, channel: Channel) -> Channel:
 
 
 def _kinds(receiver: Receiver) -> tuple[Trials, ...]:
+    """The kinds of trial in a sample. QI has one. CI has its lit shots, and any unlit ones."""
     channels = receiver.channels
     scores = [
         x._replace(channel=_with_afterpulses(receiver, x.channel)) for x in applied_scores(receiver)
@@ -64,7 +67,7 @@ def _kinds(receiver: Receiver) -> tuple[Trials, ...]:
     if receiver.protocol == "qi":
         trials = _trials(receiver, scores, [channel.weight for channel in channels], 1.0)
         return (_with_no_score(trials, receiver.ignored),)
-    # Which of CI's shots are lit is not left to chance. Which of those find the detector live is.
+    # A sample of CI has a fixed number of lit shots, but chance decides which of them are missed.
     (lit, *unlit), missed = scores, missed_pulses(receiver.regime, "ci")
     kept = jnp.ones(()) if missed is None else 1 - missed
     per_pulse = kept / lit.channel.weight
@@ -73,7 +76,7 @@ def _kinds(receiver: Receiver) -> tuple[Trials, ...]:
 
 
 def _with_no_score(trials: Trials, chance: Array | None) -> Trials:
-    """With a further outcome, which the receiver ignores."""
+    """The trials with one more outcome, of this chance, that the receiver scores as zero."""
     if chance is None:
         return trials
     nothing = jax.tree.map(lambda _: jnp.zeros(()), trials.outcomes[0])
@@ -82,7 +85,12 @@ def _with_no_score(trials: Trials, chance: Array | None) -> Trials:
 
 
 def _drift(receiver: Receiver) -> Drift:
-    """n̄_B has a gamma distribution. A click's chance, and the live time, bend it."""
+    """How a drifting background changes the click probabilities from sample to sample.
+
+    n̄_B has a gamma distribution with the relative standard deviation δ, and so the skewness 2δ.
+    The chance of a click, and the live time, are not linear in n̄_B. Their first and second
+    derivatives say how far the change in the clicks is reduced and bent.
+    """
     regime = receiver.regime
 
     def seen(n_background: Array) -> tuple[Array, Array, Array]:
@@ -99,7 +107,8 @@ def _drift(receiver: Receiver) -> Drift:
         slopes, (regime.n_background,), (regime.n_background,)
     )
     deviation = regime.background_drift
-    # The live shots are those at the threshold already, as far as that fixes the number of clicks.
+    # `LiveShots` counts the dead time of a sample at the threshold. As far as the threshold fixes
+    # the number of clicks, drift cannot change the live time, so only the rest of it is counted.
     channels, light = receiver.channels, beam(regime, receiver.protocol)
     fixed = receiver.mean_slope(channels) * light.excess / receiver.excess_score(channels, channels)
     unfixed = 1 - jnp.clip(jnp.nan_to_num(fixed), 0, 1)
@@ -114,9 +123,10 @@ def _drift(receiver: Receiver) -> Drift:
 
 
 def _clusters(receiver: Receiver) -> Array:
-    """N·v = 2·y·q0/p0, by which afterpulses raise the variance of the clicks. See "Afterpulses".
+    """The relative variance that afterpulses add to a count of N trials, times N: 2·y·q0/p0.
 
-    A pulsed rival's trials are its lit shots, and only that share of the afterpulses falls in one.
+    y is the `afterpulse_yield`. A pulsed rival's trials are its lit shots, and only that share of
+    the afterpulses falls in one. See "Afterpulses".
     """
     regime, odds = receiver.regime, receiver.background.odds
     every = quiet_live(regime) * trials_in_a_shot(regime, receiver.protocol)
@@ -125,6 +135,7 @@ def _clusters(receiver: Receiver) -> Array:
 
 
 def experiment(receiver: Receiver) -> Experiment:
+    """The trials that this receiver scores, with the fading, drift and afterpulses that it has."""
     regime = receiver.regime
     return Experiment(
         kinds=_kinds(receiver),

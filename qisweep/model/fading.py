@@ -1,8 +1,11 @@
-"""A return that is g·ξ in each sample, where the level g has a gamma distribution of mean 1.
+"""Fading: a return that changes from sample to sample, through speckle or turbulence.
 
-The receiver keeps the LLV of the mean return. Its moments are computed at the levels 0, 1/2 and 1,
-and a curve through those gives them at any other. The curve is exact for a weak return, for dead
-time, and for a thermal beam. The paper has no fading. See "Fading".
+A sample's return is g·ξ. The *level* g has a gamma distribution with the mean 1 and the standard
+deviation σ, which is the parameter `fading`. The receiver does not know g, so it keeps the LLV that
+suits the mean return, and P_D is averaged over g. The paper has no fading. See "Fading".
+
+The LLV's moments are computed at the levels 0, 1/2 and 1, and a curve through those gives them at
+any other level. The curve is exact for a weak return, for dead time, and for a thermal beam.
 """
 
 from dataclasses import replace
@@ -26,25 +29,28 @@ from .receivers import Receiver
 from .regime import Regime
 from .spectra import trials_in_a_shot
 
-_AT_ONCE = 2048  # points
-_TOLERANCE = 3e-4  # on the last step of a secant, which leaves about a hundredth of that
-_FARTHEST = 40.0  # in log N, beyond the shots of a steady target
+_AT_ONCE = 2048  # the points that are solved together
+_TOLERANCE = 3e-4  # on the secant's last step in log N. The error left is about 1% of that.
+_FARTHEST = 40.0  # the most by which log N may exceed its first guess
 _MOST_BEND = 1e4
 
 
 def at_level(regime: Regime, level: Array | float) -> Regime:
-    """The regime of a sample with this level. No more than all of the light returns."""
+    """The regime of a sample whose return is this level times ξ, but no more than all the light."""
     return replace(regime, xi=jnp.minimum(level * regime.xi, 1))
 
 
 def _bend(half: Array, whole: Array) -> Array:
-    """The κ at which half of the return has this share of the effect."""
+    """The saturation κ of an effect that grows as g/(1 + κ·g), from its values at g = 1/2 and 1."""
     share = jnp.where(whole > 0, half / jnp.where(whole > 0, whole, 1), 0.5)
     return jnp.clip((2 * share - 1) / jnp.maximum(1 - share, 1 / _MOST_BEND), 0, _MOST_BEND)
 
 
 def saturation(regime: Regime, protocol: Protocol) -> Array:
-    """κ: the clicks that the object causes grow as g/(1 + κ·g). For QI, the coincidences do."""
+    """The saturation κ, where the clicks that the object causes grow as g/(1 + κ·g).
+
+    For QI those clicks are the coincidences.
+    """
     if protocol == "ci":
         return classical_photons(regime) / (1 if is_bunched(regime) else 2)
     half, whole = (pooled(heralded_channels(at_level(regime, g)), True) for g in (0.5, 1.0))
@@ -52,27 +58,30 @@ def saturation(regime: Regime, protocol: Protocol) -> Array:
 
 
 def _level_shots(regime: Regime) -> Array:
+    """The shots for which one level lasts. It is inf if a level lasts for any whole sample."""
     return jnp.asarray(jnp.inf if regime.fading_shots is None else regime.fading_shots)
 
 
 def level_shape(regime: Regime, shots: Array) -> Array:
-    """M: the shape of the gamma distribution of a sample's mean level."""
+    """The shape k of the gamma distribution of a sample's mean level: (number of levels)/σ²."""
     return gamma_shape(
         regime.fading**2, jnp.maximum(shots / jnp.maximum(_level_shots(regime), 1), 1)
     )
 
 
 def median_level(regime: Regime, shots: Array) -> Array:
-    """By Wilson and Hilferty's formula."""
+    """The median of a sample's mean level, (1 − 1/(9k))³, by Wilson and Hilferty's approximation."""
     return (1 - 1 / (9 * level_shape(regime, shots))) ** 3
 
 
 def trials_to_decay(
     regime: Regime, steady: Array, exponent: Array, span: Array | None = None
 ) -> Array:
-    """The N at which the mean of exp(−g·c·N) is exp(−exponent), given what it is for g = 1.
+    """The number of trials N at which a chance exp(−g·c·N), averaged over g, is exp(−`exponent`).
 
-    That mean is (1 + c·N/M)^−M. A level lasts for `span` of the N, or else for its shots.
+    `steady` is the answer with no fading, `exponent`/c. For the gamma shape k, the average is (1 +
+    c·N/k)^−k. That is solved for N in one level, or else in several. A level lasts for `span`
+    trials, or by default for the regime's `fading_shots`.
     """
     if regime.fading is None:
         return steady
@@ -87,7 +96,7 @@ def trials_to_decay(
 
 
 def levels(regime: Regime, protocol: Protocol) -> Fading:
-    """For the exact outputs, which count only the live shots, and only CI's lit ones."""
+    """The regime's fading as `counting` takes it, with a level's length in counted trials."""
     counted = _level_shots(regime) * counted_trials(regime, protocol)
     if protocol == "qi":
         strength, is_thermal = saturation(regime, protocol), True
@@ -102,19 +111,24 @@ def levels(regime: Regime, protocol: Protocol) -> Fading:
 
 
 class Fade(NamedTuple):
-    """One shot's LLV against the level, scaled so that its mean is 0 at 0, and 1 at 1."""
+    """The mean and the variance of one shot's LLV, as functions of the level g.
 
-    mean_absent: Array  # of the LLV itself, as is the rise
-    rise: Array
-    bend: Array
-    noise: tuple[Array, Array, Array]  # its variance times the rise, as a polynomial in the mean
+    Both are written in the *effect* h = g·(1 + κ)/(1 + κ·g). That is the rise of the mean LLV over
+    its value with no object, scaled to be 1 at the mean return.
+    """
+
+    mean_absent: Array  # the mean LLV with no object
+    rise: Array  # what the object adds to that mean, at the level 1
+    bend: Array  # the saturation κ
+    noise: tuple[Array, Array, Array]  # the LLV's variance over the rise, as a polynomial in h
     drift: tuple[Array, Array] | None  # the same for the standard deviation that drift gives it
-    drift_shots: Array | None
-    variance: Array  # of one level
-    level_shots: Array
+    drift_shots: Array | None  # the shots for which one level of the background lasts
+    variance: Array  # σ², the variance of one level of the return
+    level_shots: Array  # the shots for which that level lasts
 
     @classmethod
     def of(cls, receiver: Receiver) -> "Fade":
+        """Fit the curves to the receiver's moments at the levels 0, 1/2 and 1."""
         regime = receiver.regime
         none, half, whole = (moments_on(receiver, at_level(regime, g)) for g in (0, 0.5, 1))
         none, half, whole = once((none, half, whole))
@@ -134,7 +148,7 @@ class Fade(NamedTuple):
         )
 
     def response(self, shots: Array, threshold: Array | float) -> Response:
-        """For the LLV of a sample."""
+        """The Gaussian distribution of a sample's LLV at each level, and its threshold, in h."""
         total = shots * self.rise
         constant, linear, square = (each / total for each in self.noise)
         if self.drift is not None:
@@ -149,19 +163,23 @@ class Fade(NamedTuple):
         return Response(threshold / total - self.mean_absent / self.rise, self.bend, variance)
 
     def shape(self, shots: Array) -> Array:
+        """The shape k of the gamma distribution of the mean level, in a sample of this length."""
         return gamma_shape(self.variance, jnp.maximum(shots / self.level_shots, 1))
 
     def chances(self, shots: Array, threshold: Array | float) -> Sides:
-        """That the object is missed, and that it is detected."""
+        """The chances of a miss and of a detection, 1 − P_D and P_D, averaged over the level."""
         return self.response(shots, threshold).averaged(self.shape(shots))
 
     def lack(self, shots: Array) -> Array:
-        """1 − φ."""
+        """The sum of the two error probabilities at the threshold 0, which is 1 − φ."""
         response = self.response(shots, 0.0)
         return response.false_alarm + response.averaged(self.shape(shots)).below
 
     def mean_and_deviation(self, shots: Array) -> tuple[Array, Array]:
-        """Of one sample's LLV with the object, to second order in the bend."""
+        """The mean and standard deviation of a sample's LLV with the object, over all levels.
+
+        The saturation κ is included to the first order in the variance of the level.
+        """
         spread = 1 / self.shape(shots)
         damped = 1 / (1 + self.bend)
         mean = 1 / (1 + self.bend * damped**2 * spread)
@@ -172,12 +190,16 @@ class Fade(NamedTuple):
 
 
 def unless_steady(regime: Regime, faded: Array, steady: Array) -> Array:
-    """With no fading or no return, the formulas for a steady target hold as they are."""
+    """The value with fading, or the steady one where σ is 0 or there is no return to fade."""
     return jnp.where((regime.fading > 0) & ~jnp.isnan(faded), faded, steady)
 
 
 def shots_with_fading(steady_shots: Array, receiver: Receiver, allowed_lack: Array) -> Array:
-    """N_t, given what it is with no fading: the least root of φ(N) = φ_t, or inf."""
+    """The shots to threshold N_t with fading: the least root of φ(N) = φ_t, or inf if none.
+
+    `steady_shots` is N_t with no fading, and `allowed_lack` is 1 − φ_t. The secant method finds the
+    root in log N, and the implicit function theorem gives its derivatives.
+    """
     fade = Fade.of(receiver)
     is_faded = jnp.isfinite(steady_shots) & (receiver.regime.fading > 0)
     penalty = fade.response(steady_shots, 0.0).penalty(fade.shape(steady_shots))

@@ -1,4 +1,4 @@
-"""A sample's LLV taken as Gaussian: its moments, and the error rates of Eqs. (16) to (19)."""
+"""The paper's approximation, in which a sample's LLV is Gaussian: Eqs. (14) to (19)."""
 
 import math
 from typing import NamedTuple
@@ -32,7 +32,10 @@ class LLVMoments(NamedTuple):
 
 
 def shot_moments(receiver: Receiver) -> Moments:
-    """Eqs. (E6) and (E7) for one shot, at the mean idler count. NaN if they underflow."""
+    """The LLV's moments for one shot, at the mean idler count: Eqs. (E6) and (E7).
+
+    They are NaN where the return is so weak that they underflow.
+    """
     moments, has_return = (
         receiver_moments(receiver),
         sum(x.weight * x.excess for x in receiver.channels) > 0,
@@ -42,7 +45,10 @@ def shot_moments(receiver: Receiver) -> Moments:
 
 
 def sample_separations(receiver: Receiver, moments: Moments, shots: Array) -> tuple[Array, Array]:
-    """g·√N, which erf takes in Eq. (H3), with the object present and absent."""
+    """The two arguments of erf in Eq. (H3), with the object present and absent.
+
+    Each is g·√N on a steady background, and less on one that drifts.
+    """
     if receiver.regime.background_drift is None:
         present, absent = separations(moments)
         return present * jnp.sqrt(shots), absent * jnp.sqrt(shots)
@@ -51,14 +57,14 @@ def sample_separations(receiver: Receiver, moments: Moments, shots: Array) -> tu
 
 
 def gaussian_phi(receiver: Receiver, moments: Moments, shots: ArrayLike) -> Array:
-    """φ = (erf(g1·√N) + erf(g0·√N))/2: Eq. (H3)."""
+    """The distinguishability of a steady target, φ = (erf(g1·√N) + erf(g0·√N))/2: Eq. (H3)."""
     shots = jnp.asarray(shots, moments.mean_absent.dtype)
     present, absent = sample_separations(receiver, moments, shots)
     return (erf(present) + erf(absent)) / 2
 
 
 def _steady_moments(receiver: Receiver, shots: ArrayLike) -> LLVMoments:
-    """With no fading."""
+    """The moments of the LLV of N shots with no fading: N·μ, and √N·σ with any drift added."""
     mean_present, mean_absent, *variances = shot_moments(receiver)
     n = jnp.asarray(shots, mean_absent.dtype)
     deviations = [jnp.sqrt(n) * jnp.sqrt(variance) for variance in variances]
@@ -166,7 +172,7 @@ def distinguishability(
 
 @gives("gaussian_phi_p", regime="sampled_p", shots="all_shots")
 def phi_after(regime: Regime, protocol: Protocol, shots: Array) -> Array:
-    """`distinguishability`, for one sample."""
+    """The Gaussian φ of one sample of N shots. This is `distinguishability` without its checks."""
     receiver = receiver_for(regime, protocol, shots)
     steady = gaussian_phi(receiver, shot_moments(receiver), shots)
     if regime.fading is None:
@@ -192,9 +198,10 @@ def phi_after(regime: Regime, protocol: Protocol, shots: Array) -> Array:
 def exceedance(
     regime: Regime, protocol: Protocol, present: bool, shots: Array, threshold: Array
 ) -> Array:
-    """P_D of Eq. (17), averaged over the return if that fades, or else P_FA of Eq. (18).
+    """The Gaussian chance that a sample's LLV exceeds the threshold d.
 
-    Each is Q(d, μ, σ) = erfc((d − μ)/(√2·σ))/2, Eq. (16).
+    It is Q(d, μ, σ) = erfc((d − μ)/(√2·σ))/2, Eq. (16). If the object is `present`, that is P_D of
+    Eq. (17), and it is averaged over any fading. If not, it is P_FA of Eq. (18).
     """
     receiver = receiver_for(regime, protocol, shots)
     llv = _steady_moments(receiver, shots)

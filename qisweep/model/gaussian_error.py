@@ -1,9 +1,13 @@
-"""Where the paper's Gaussian formulas may be over 3% from the true counts.
+"""Estimates the error of the paper's Gaussian formulas, for the choice `counts = "auto"`.
+
+A point is *in doubt* where its Gaussian value could be over 3% from that of the true counts. Only
+such points are computed again with the true counts. See "Choosing the counts".
 
 Each estimate has the terms that an expansion about the Gaussian limit gives. Their coefficients are
-the largest that were seen over drawn lidars, so the estimates err on the high side. They are
-written in two numbers: the step a that one click adds to the LLV, and the standard deviations z
-between either hypothesis's mean and the threshold. See "Choosing the counts".
+empirical: they cover the largest errors seen over randomly drawn lidars, so the estimates err on
+the high side. They are written in two numbers. One is the step a that one click adds to the LLV,
+and the other is z, the number of standard deviations between either hypothesis's mean and the
+threshold.
 """
 
 import math
@@ -24,12 +28,12 @@ from .moments import afterpulse_yield, lasting_share
 from .regime import Regime, as_arrays
 from .validity import CERTAIN_SIGMAS, tail_errors
 
-_MOST_ERROR = 0.025  # relative
-_MOST_TAIL_ERROR = 0.08
-_TAIL = 5e-4  # the chance under which that applies
+_MOST_ERROR = 0.025  # the relative error from which a value is in doubt
+_MOST_TAIL_ERROR = 0.08  # the same for a small chance
+_TAIL = 5e-4  # a chance under this is small
 _LEAST_FADED_CHANCE = 1e-6
-_SHORTER = 0.98  # a sample by which the slope of φ is judged
-_ENDLESS = 1e30  # shots
+_SHORTER = 0.98  # the slope of φ is taken between a sample and one shorter by this factor
+_ENDLESS = 1e30  # a finite number of shots that stands for inf
 
 
 @gives(
@@ -68,27 +72,33 @@ _ENDLESS = 1e30  # shots
     by_counts=True,
 )
 def where_in_doubt(gaussian: Array | None, true: Array | None, is_in_doubt: Array) -> Array:
-    """The value under the true counts where the Gaussian one is in doubt. Either may be None."""
+    """The value under the true counts where the Gaussian value is in doubt, and else the latter.
+
+    Under the choices "gaussian" and "exact", one of the two values is None, and the other is taken.
+    """
     if gaussian is None or true is None:
         return jnp.asarray(gaussian if true is None else true)
     return jnp.where(is_in_doubt, true, gaussian)
 
 
 def click_step(regime: Regime, protocol: Protocol) -> Array:
-    """2·tanh(a/2), for a click in a heralded or lit shot. It is 2 where one click is proof."""
+    """The step a that a click in a heralded or lit shot adds to the LLV, as 2·tanh(a/2).
+
+    That is about a for a small step, and stays finite: it is 2 where one click proves the object.
+    """
     expected, p0 = pooled(all_channels(regime, protocol), is_expected=True), signal_noise(regime).p0
     step = 2 * expected.excess * reciprocal(2 * p0 * expected.dark + expected.excess)
     return jnp.where(p0 == 0, 2, step)
 
 
 def _squared_sigmas(phi: Array) -> Array:
-    """z², by Pólya's approximation to φ = erf(z/√2)."""
+    """The z² for which φ = erf(z/√2), by Pólya's approximation z² = −(π/2)·log(1 − φ²)."""
     rest = jnp.maximum((1 - phi) * (1 + phi), 1e-16)
     return -math.pi / 2 * log_and_remainder(-phi * phi, rest)[0] + 1e-30
 
 
 def _granularity(regime: Regime, protocol: Protocol, shots: Array) -> Array:
-    """The share of a sample that one shot is, or one of the rival's pulses."""
+    """The share of a sample that one trial makes up, which is the error of rounding to trials."""
     trials = shots
     if regime.dead_shots_signal is not None:  # the live shots are rounded, and then the dead ones
         trials *= quiet_live(regime) * jnp.where(regime.dead_shots_signal > 0, 0.5, 1).astype(
@@ -100,25 +110,29 @@ def _granularity(regime: Regime, protocol: Protocol, shots: Array) -> Array:
 
 
 def _blinding(regime: Regime, protocol: Protocol) -> Array:
-    """The share of the signal detector's live time that the object takes."""
+    """The relative loss of the signal detector's live time that the object's clicks cause."""
     live = signal_live(regime, protocol)
     return live.absent * reciprocal(live.present) - 1
 
 
 def _blind_start(regime: Regime, protocol: Protocol, shots: Array) -> Array:
-    """The share of a sample that an earlier click takes."""
+    """The mean share of a sample that is lost to the dead time of a click before its start."""
     blind = 1 - signal_live(regime, protocol).present
     return blind * regime.dead_shots_signal / 2 * reciprocal(shots)
 
 
 def _scatter_of_pulses(regime: Regime, protocol: Protocol) -> Array | float:
-    """The variance that missed pulses add to the LLV, relative to that of the clicks."""
+    """The variance that a rival's missed pulses add to the LLV, relative to that of the clicks."""
     missed = missed_pulses(regime, protocol)
     return 0.0 if missed is None else missed * classical_channel(regime).excess
 
 
 def _steady_error(regime: Regime, protocol: Protocol, z2: Array, shots: Array) -> Array:
-    """The relative error in the shots, from whole counts, skewness and a random idler count."""
+    """The estimated relative error of the Gaussian N_t, with no fading or drift.
+
+    It comes from whole counts, from their skewness, and from the scatter of the idler's count. A
+    tracking receiver, dead time and afterpulses each add terms.
+    """
     background, step, per_z2 = signal_noise(regime), click_step(regime, protocol), reciprocal(z2)
     a2 = step**2
     error = a2 * (0.085 * per_z2 + 0.007 * z2 + 0.06 * background.p0 * background.q0)
@@ -134,12 +148,12 @@ def _steady_error(regime: Regime, protocol: Protocol, z2: Array, shots: Array) -
 
 
 def _bend(regime: Regime) -> Array:
-    """How far a drifting background saturates the detector."""
+    """The size of the drift's second-order effect, where the background saturates the detector."""
     return regime.background_drift**2 * (signal_noise(regime).p0 + 1 - quiet_live(regime))
 
 
 def _drift_error(regime: Regime, step: Array, z2: Array, shots: Array) -> Array:
-    """From the skewness of the background's level, and from the bend that saturation gives it."""
+    """The relative error in N_t from drift: the level is skewed, and saturation is not linear."""
     drift = regime.background_drift * lasting_share(regime.drift_shots, shots) ** 0.5
     error = 5.5 * (drift * z2) ** 2 + 0.07 * _bend(regime)
     if regime.receiver == "tracking" or regime.other_bins is not None:  # it subtracts the level
@@ -148,9 +162,10 @@ def _drift_error(regime: Regime, step: Array, z2: Array, shots: Array) -> Array:
 
 
 def _unsteady_error(regime: Regime, protocol: Protocol, z2: Array, shots: Array) -> Array:
-    """What fading and drift add, as the error that it would be for a steady target.
+    """The relative error in N_t that fading and drift add, before any levelling off of φ.
 
-    The threshold 0 is then not the best, so whole counts matter in the first order of a.
+    With either effect, zero is no longer the best threshold. So the error from whole counts is of
+    the first order in the step a, and not of the second.
     """
     step, error = click_step(regime, protocol), jnp.zeros((), z2.dtype)
     if regime.fading is not None:
@@ -195,10 +210,11 @@ def shots_in_doubt(regime: Regime, protocol: Protocol, phi_target: Array, shots:
 def range_in_doubt(
     source: Regime, protocol: Protocol, phi_target: Array, shots: Array, path: Path, distance: Array
 ) -> Array:
-    """The same for the Gaussian range, at which N_t is `shots`. One that is NaN is in doubt.
+    """Whether the Gaussian range, at which N_t is `shots`, could be over 3% off. NaN is in doubt.
 
-    N_t falls at least as fast as 1/ξ, so its error bounds that of ξ. But where nearly all of the
-    light returns, a small change in ξ is a large one in the distance.
+    N_t falls at least as fast as 1/ξ, so its error bounds the error in ξ. But where nearly all of
+    the light returns, ξ hardly falls with distance, and a small error in ξ is a large one in the
+    range.
     """
     regime = as_arrays(replace(source, xi=path.xi(distance)))
     z2 = _squared_sigmas(phi_target)
@@ -215,7 +231,11 @@ def range_in_doubt(
     if_chosen=("counts", "auto"),
 )
 def phi_in_doubt(regime: Regime, protocol: Protocol, shots: Array, phi: Array) -> Array:
-    """The same for the Gaussian φ, which never changes faster than the shots do."""
+    """Whether the Gaussian φ could be over 3% off.
+
+    In relative terms φ never changes faster than the shots do, so the error of N_t bounds its
+    error.
+    """
     z2, shots = _squared_sigmas(phi), jnp.asarray(shots, phi.dtype)
     error = _steady_error(regime, protocol, z2, shots) + _unsteady_error(
         regime, protocol, z2, shots
@@ -226,14 +246,17 @@ def phi_in_doubt(regime: Regime, protocol: Protocol, shots: Array, phi: Array) -
 def _threshold_shift(
     regime: Regime, protocol: Protocol, present: bool, shots: Array, score: Array
 ) -> Array:
-    """The error in a chance, as the standard deviations by which it would move the threshold."""
+    """The error of a Gaussian chance, as the shift of the threshold that would cause the same.
+
+    The shift and `score`, the threshold's height above the mean, are in standard deviations.
+    """
     steady = replace(regime, fading=None, background_drift=None)
     errors = tail_errors(steady, protocol, present, shots, score)
     shift = errors.shift + errors.further_shift
-    if regime.afterpulse_signal is not None:  # clusters are larger steps
+    if regime.afterpulse_signal is not None:  # a click with its afterpulses is a larger step
         shift *= 1 + 4 * afterpulse_yield(regime)
     shift += (abs(score) + errors.separation) / 2 * _granularity(regime, protocol, shots)
-    skewness = jnp.zeros(())  # about a sixth of what each further effect adds to it
+    skewness = jnp.zeros(())  # about a sixth of the skewness that the effects below add
     if regime.dead_shots_signal is not None:
         skewness += 0.2 * _blinding(regime, protocol)
         shift += errors.separation / 2 * _blind_start(regime, protocol, shots)
@@ -271,7 +294,7 @@ def chance_in_doubt(
     shift = _threshold_shift(regime, protocol, present, shots, score)
 
     def change(z: Array) -> Array:
-        """Relative, in the tail beyond z."""
+        """The relative change that the shift makes in the Gaussian tail beyond z."""
         return shift * jnp.exp(-z * z / 2) / (math.sqrt(math.tau) * normal_tail(z))
 
     allowed = jnp.where(chance < _TAIL, _MOST_TAIL_ERROR, _MOST_ERROR)

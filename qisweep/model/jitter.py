@@ -59,7 +59,11 @@ def peak_width(jitter: Array | None = None, spread: Array | None = None) -> Arra
     and_given=("search_depth",),
 )
 def share_in_nearest_window(width: Array, jitter: Array, depth: Array) -> Array:
-    """The mean share of true pairs in the window nearest to a peak, which can lie anywhere."""
+    """The mean share of a peak that the nearest window of a search holds.
+
+    The peak can lie anywhere between two windows, so its share in a window of this `width` is
+    averaged over its offset, by Gauss-Legendre quadrature. The `depth` of the search is in m.
+    """
     reach = jnp.minimum(search_step(width, jitter), 2 * depth / SPEED_OF_LIGHT) / 2
     spread = math.sqrt(2) * jnp.maximum(jitter, 1e-3 * width)
     each = (erf((width / 2 + reach * place) / spread) for place in _PLACES.tolist())

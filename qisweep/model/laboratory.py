@@ -1,4 +1,7 @@
-"""Model parameters from what an experimenter measures. See "Links and backgrounds"."""
+"""Derives the model's parameters from what an experimenter measures. See "Links and backgrounds".
+
+Where several functions give one parameter, a sweep uses the one whose input it gives.
+"""
 
 import math
 
@@ -11,7 +14,7 @@ from .link import physical
 
 
 def photon_rate(power: Array, wavelength: Array) -> Array:
-    """P·λ/(hc)."""
+    """The photons a second in light of the power P in W and the wavelength λ in m: P·λ/(hc)."""
     return power * wavelength / (PLANCK * SPEED_OF_LIGHT)
 
 
@@ -117,7 +120,11 @@ def area_from_aperture(aperture: Array) -> Array:
 
 @gives("extinction", if_given=("visibility",))
 def haze_extinction(visibility: Array, wavelength: Array) -> Array:
-    """α = (3.912/V)·(λ/550 nm)^−q, with the q of Kim, McArthur and Korevaar (2001)."""
+    """The extinction coefficient of haze in 1/m: α = (3.912/V)·(λ/550 nm)^−q.
+
+    The visibility V, in m, is the distance at which contrast falls to 2%, and 3.912 is −log(0.02).
+    The exponent q depends on V, as in Kim, McArthur and Korevaar (2001).
+    """
     km = visibility / 1e3
     ranges = [km > 50, km > 6, km > 1, km > 0.5]
     exponent = jnp.select(ranges, [1.6, 1.3, 0.16 * km + 0.34, km - 0.5], 0.0)

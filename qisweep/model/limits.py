@@ -1,10 +1,13 @@
-"""The limits beyond which the model gives no number, and what a user is told of each."""
+"""The limits beyond which the model gives no number, and what a user is told of each.
+
+`apparatus_limits.py` computes how near a point is to them. See "The model's limits".
+"""
 
 from enum import StrEnum, auto
 
 
 class Limit(StrEnum):
-    """A result stores a bit and a number for each, in this order. So add a new one at the end."""
+    """One limit of the model. Results store each by its place here, so add a new one at the end."""
 
     SHORT_SAMPLE = auto()
     SHARED_BLINDNESS = auto()

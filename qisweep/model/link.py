@@ -1,4 +1,8 @@
-"""What distance does: the share of light that returns, and its delay."""
+"""The optical *link* to the target and back: the fraction ξ that returns, and its delay.
+
+Lengths are in m, areas in m², angles in rad, and the extinction coefficient α in 1/m. See "Links
+and backgrounds".
+"""
 
 import functools
 import math
@@ -14,12 +18,12 @@ from ..numerics.secant import last_fall, rising_root
 from .constants import SPEED_OF_LIGHT
 from .declaring import gives
 
-_LOG_NEAREST, _LOG_FARTHEST = math.log(1e-9), math.log(1e15)  # of metres, for a range
-_LOOKS_A_DECADE = 16
+_LOG_NEAREST, _LOG_FARTHEST = math.log(1e-9), math.log(1e15)  # the ranges searched, in m
+_LOOKS_A_DECADE = 16  # the distances in each factor of ten at which a user's own link is tried
 
 
 class Spot(NamedTuple):
-    """A Gaussian beam on a diffuse target, which may be smaller, or only partly in view."""
+    """A Gaussian beam on a diffuse target, which may be smaller than the beam or partly in view."""
 
     divergence: Array
     beam_waist: Array | None
@@ -27,10 +31,12 @@ class Spot(NamedTuple):
     field_of_view: Array | None
 
     def share(self, distance: Array) -> Array:
-        """1 − exp(−2r²/w²), with w² = w0² + (Dθ)². See "Links and backgrounds".
+        """The share of the beam that falls on the target and is in view: 1 − exp(−2r²/w²).
 
-        The telescope sees each point of the target through a part of its aperture. By étendue, the
-        total is that of a disc with the diameter D·θ_FOV, whatever the aperture.
+        The beam's radius w has w² = w0² + (Dθ)². The radius r is that of the target or of the field
+        of view, whichever is less. The telescope sees each point near the edge of its field through
+        only a part of its aperture. But étendue is conserved, so the total is that of a sharp disc
+        of the diameter D·θ_FOV, whatever the aperture.
         """
         diameters = [] if self.target_size is None else [self.target_size]
         if self.field_of_view is not None:
@@ -41,12 +47,13 @@ class Spot(NamedTuple):
 
 
 def diameter_of(area: Array) -> Array:
+    """The diameter of a disc with this area."""
     return 2 * jnp.sqrt(area / math.pi)
 
 
 @gives("view_resolvable", approximation="diffraction", if_given=("wavelength",))
 def is_resolvable(field_of_view: Array, wavelength: Array, detector_area: Array) -> Array:
-    """Whether a field of view is no narrower than the diffraction limit, λ/aperture."""
+    """Whether a field of view is no narrower than the diffraction limit, λ/(aperture diameter)."""
     return ~(field_of_view * diameter_of(detector_area) < wavelength * (1 - 1e-12))
 
 
@@ -57,7 +64,7 @@ def is_resolvable(field_of_view: Array, wavelength: Array, detector_area: Array)
     and_given=("beam_waist",),
 )
 def is_possible_beam(divergence: Array, beam_waist: Array, wavelength: Array) -> Array:
-    """Whether θ·w0 is at least a Gaussian beam's λ/π, to within how datasheets round them."""
+    """Whether θ·w0 is at least λ/π, as for an ideal Gaussian beam, with 10% allowed for rounding."""
     return ~(divergence * beam_waist < 0.9 * wavelength / math.pi)
 
 
@@ -87,32 +94,32 @@ def beam_on_target(
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Link:
-    """The path to the target and back. With a beam it is specular, and without one diffuse."""
+    """The way to the target and back. The target is a mirror if `beam_waist` is set, else diffuse."""
 
     reflectivity: Any
     detector_area: Any
     extinction: Any
     beam_waist: Any = None
     divergence: Any = None
-    spot: Spot | None = None  # on a diffuse target. With None, all of the beam counts.
+    spot: Spot | None = None  # the beam on a diffuse target. With None, all of the beam counts.
     # The solid angle that a diffuse return spreads over. The paper's is the whole sphere.
     spread: float = field(default=4 * math.pi, metadata={"static": True})
 
     def log_xi(self, distance: Array) -> Array:
-        """log ξ for a perfect reflector, which does not underflow in a thick atmosphere."""
+        """The log of ξ for a perfect reflector. Unlike ξ, it does not underflow in a thick fog."""
         return jnp.log(self._collected(distance)) - 2 * self.extinction * distance
 
     def xi(self, distance: Array) -> Array:
-        """ξ = ρ·(the share collected)·exp(−2αD): Eq. (22), with extinction.
+        """The returned fraction, ξ = ρ·(the share collected)·exp(−2αD): Eq. (22), with extinction.
 
-        Close to a diffuse target that exceeds 1: see `physical`.
+        ρ is the reflectivity. Close to a diffuse target the formula exceeds 1: see `physical`.
         """
         return (
             self.reflectivity * self._collected(distance) * jnp.exp(-2 * self.extinction * distance)
         )
 
     def distance_for(self, log_xi: Array) -> Array:
-        """The distance from which this much returns, or NaN if there is none."""
+        """The distance from which the fraction exp(`log_xi`) returns, or NaN if there is none."""
 
         def shortfall(log_distance: Array) -> Array:
             return log_xi - jnp.log(self.reflectivity) - self.log_xi(jnp.exp(log_distance))
@@ -120,7 +127,12 @@ class Link:
         return jnp.exp(rising_root(shortfall, _LOG_NEAREST, _LOG_FARTHEST, start=0.0))
 
     def _collected(self, distance: Array) -> Array:
-        """A/(4πD²) in Eq. (22), or 1 − exp(−2A/(πw²)) of a Gaussian beam with w² = w0² + (2Dθ)²."""
+        """The share of the reflected light that a telescope of the area A collects.
+
+        For a diffuse target it is A/(Ω·D²), where Ω is the `spread`, 4π in Eq. (22). For a mirror
+        it is the share of a Gaussian beam inside the aperture, 1 − exp(−2A/(πw²)), with w² = w0² +
+        (2Dθ)².
+        """
         if self.beam_waist is None:
             whole = self.detector_area / (self.spread * distance**2)
             return whole * self.spot.share(distance) if self.spot else whole
@@ -130,12 +142,12 @@ class Link:
 
 @dataclass(frozen=True)
 class OwnLink:
-    """A user's own ξ against the distance, which may rise before it falls."""
+    """A user's own function for ξ against the distance, which may rise before it falls."""
 
     xi: Callable[[Array], Array]
 
     def distance_for(self, log_xi: Array) -> Array:
-        """The greatest distance from which this much returns, or NaN if there is none."""
+        """The greatest distance from which the fraction exp(`log_xi`) returns, or NaN if none."""
 
         def surplus(log_distance: Array) -> Array:
             return jnp.log(self.xi(jnp.exp(log_distance))) - log_xi
@@ -201,18 +213,21 @@ def xi_from_loss(loss_db: Array) -> Array:
 
 @gives("xi", value="link_xi", share="link_xi", ceiling="share_ceiling", if_given=("distance",))
 def physical(value: Array, share: Array, ceiling: float) -> Array:
-    """The value, or NaN where a share such as ξ is over the whole. A search may look past 1."""
+    """The value, or NaN where a share such as ξ is over its ceiling, which is normally 1."""
     return value * jnp.where(share > ceiling, jnp.nan, 1)
 
 
 @gives("range_resolution")
 def range_resolution(window: Array) -> Array:
-    """D_p = c·τ/2, Eq. (26): the depth of one delay bin."""
+    """The depth in m of one bin of delay that is τ s long: D_p = c·τ/2, Eq. (26)."""
     return SPEED_OF_LIGHT * window / 2
 
 
 @gives("delay_shots")
 def delay_shots(distance: Array, window: Array) -> Array:
-    """M_delay = floor(2D/(cτ)), Eqs. (24) and (25). Within rounding of k bins, it is k."""
+    """The round trip's delay in whole shots: M_delay = floor(2D/(cτ)), Eqs. (24) and (25).
+
+    A distance that is within a rounding error of k bins gives k.
+    """
     bins = distance / range_resolution(window)
     return jnp.floor(bins * (1 + 8 * jnp.finfo(bins.dtype).eps))

@@ -1,12 +1,13 @@
-"""Dead time and a duty cycle in the exact outputs, as a smaller number of independent shots.
+"""Converts between a sample's shots and its independent trials, for the true counts.
 
-A sample with k signal clicks has N − m·k live shots. Only the samples that are one click short of
-the threshold could still fall on either side, so their k is the one that counts, under both
-hypotheses. The dead time after the deciding click costs nothing. If CI pulses, only the lit share
-of the live shots counts, with the pulses that are missed by chance.
+The true counts treat dead time and a duty cycle by counting fewer trials. A sample of N shots with
+k signal clicks has N − m·k live shots. But k is random, so one value must be chosen. The decision
+is in question only in the samples that are one click short of the threshold, so their k is used,
+under both hypotheses. The dead time after the deciding click costs nothing. If CI pulses, only the
+lit share of the live shots counts, together with the pulses that are missed by chance.
 
 A sample may also begin in the dead time of an earlier click. For a test at a given threshold, that
-takes its mean of (1 − L)·(m + 1)/2 shots, as in any stationary renewal process.
+costs a mean of (1 − L)·(m + 1)/2 shots, as in any stationary renewal process.
 
 See "Dead time".
 """
@@ -28,13 +29,17 @@ from .receivers import receiver_for
 from .regime import Regime
 from .spectra import trials_in_a_shot
 
-_REFINEMENTS = 3  # of the live shots. The dead shots change far more slowly than they do.
+_REFINEMENTS = 3  # Newton steps. Few are enough, since the dead shots are nearly linear.
 _ROUNDING = 1e-14
 _SUMMED_COUNTS = 64
 
 
 def _poisson_limit(mean: Array, chance: Array) -> Array:
-    """The least count that a Poisson variable exceeds with at most this chance."""
+    """The least count that a Poisson variable of this mean exceeds with at most this chance.
+
+    The tail is summed for a mean under 15. Above that, the Cornish-Fisher expansion gives the
+    count.
+    """
     mean, chance = jnp.broadcast_arrays(mean, chance)
     counts = np.arange(float(_SUMMED_COUNTS)).reshape(-1, *[1] * mean.ndim)
     log_factorials = np.cumsum(np.log(np.maximum(counts, 1)), axis=0)
@@ -46,19 +51,20 @@ def _poisson_limit(mean: Array, chance: Array) -> Array:
 
 
 class _LiveShot(NamedTuple):
-    """How the signal detector's clicks and the LLV go together, in one live shot."""
+    """How the number of signal clicks and the LLV go together, in one live shot."""
 
-    clicks_per_llv: Array  # along the line through their means under the two hypotheses
-    clicks_at_zero: Array  # on that line, where the LLV is zero
+    clicks_per_llv: Array  # the slope of the line through their means under both hypotheses
+    clicks_at_zero: Array  # the clicks on that line where the LLV is zero
     jump: Array  # what a click adds to the LLV. For QI, that of the clicks that matter most.
-    llv_if_dark: Array
-    mean: Array  # of the LLV with no object
-    variance: Array
-    # What δ adds to that mean, δ itself, and the live shots for which a level lasts.
+    llv_if_dark: Array  # the mean LLV of a shot with no click
+    mean: Array  # the LLV's mean with no object
+    variance: Array  # and its variance
+    # With drift: the standard deviation of that mean, δ, and the live shots that one level lasts.
     drift: tuple[Array, Array, Array] | None
 
     @classmethod
     def of(cls, regime: Regime, protocol: Protocol) -> "_LiveShot":
+        """The values for the protocol's receiver in this regime."""
         receiver = receiver_for(regime, protocol)
         background, parts, drift = receiver.background, receiver.channels, None
         if regime.background_drift is not None:
@@ -81,17 +87,21 @@ class _LiveShot(NamedTuple):
         )
 
     def clicks(self, live: Array, llv: Array) -> Array:
-        """With no background this is NaN. The first click then decides, so none comes before."""
+        """The mean number of signal clicks in those samples of `live` trials that have this LLV.
+
+        With no background the formula is NaN, and 0 is returned: the first click then decides, so
+        no click comes before it.
+        """
         clicks = live * self.clicks_at_zero + self.clicks_per_llv * llv
         return jnp.where(clicks > 0, clicks, 0)
 
     def llv_short_of(self, threshold: Array | float, live: Array) -> Array:
-        """The highest LLV that whole clicks give without passing the threshold."""
+        """The highest LLV that a whole number of clicks gives without exceeding the threshold."""
         clicks = (threshold - live * self.llv_if_dark) / self.jump
         return threshold - self.jump * (clicks - jnp.floor(clicks))
 
     def llv_for(self, false_alarm: Array, live: Array) -> Array:
-        """The lowest LLV that whole clicks of the background pass with at most this chance."""
+        """The lowest LLV of whole clicks that the background exceeds with at most this chance."""
         clicks = live * self.variance / self.jump**2
         above_mean = self.jump * (_poisson_limit(clicks, false_alarm) - clicks)
         if self.drift is not None:
@@ -103,13 +113,13 @@ class _LiveShot(NamedTuple):
 
 
 class LiveShots(NamedTuple):
-    """Converts between a sample's shots and the trials that count, in all spectral channels."""
+    """The conversion between a sample's shots and the trials that count, in all spectral channels."""
 
-    trials: Array | int  # in a shot
-    lit: Array | None  # the share of the live ones that count, if not all do
-    dead_shots: Callable[[Array], Array] | None = None  # that go with this many live shots
-    growth: Array | float = 0.0  # about how many more go with each further one
-    missed: Array | None = None  # the share of a rival's pulses that count though they are blind
+    trials: Array | int  # the trials in one shot
+    lit: Array | None  # a pulsed rival's duty cycle: the share of the live trials that count
+    dead_shots: Callable[[Array], Array] | None = None  # as a function of the live shots
+    growth: Array | float = 0.0  # about how many dead shots go with each further live one
+    missed: Array | None = None  # the share of a rival's pulses that find the detector blind
 
     @classmethod
     def _of(
@@ -119,6 +129,7 @@ class LiveShots(NamedTuple):
         edge: Callable[[_LiveShot, Array], Array],
         live_at_start: Array | float = 1.0,
     ) -> "LiveShots":
+        """The conversion for a test whose `edge` gives the LLV of the samples that are in question."""
         lit = regime.classical_duty_cycle if protocol == "ci" else None
         trials, (missed, stray) = trials_in_a_shot(regime, protocol), signal_blindness(regime)
         if missed is None:
@@ -136,15 +147,18 @@ class LiveShots(NamedTuple):
     def at_threshold(
         cls, regime: Regime, protocol: Protocol, threshold: Array | float, present: bool = True
     ) -> "LiveShots":
+        """The conversion for a test with a given LLV threshold."""
         live = signal_live(regime, protocol)
         at_start = live.present if present else live.absent
         return cls._of(regime, protocol, lambda shot, n: shot.llv_short_of(threshold, n), at_start)
 
     @classmethod
     def at_false_alarm(cls, regime: Regime, protocol: Protocol, chance: Array) -> "LiveShots":
+        """The conversion for the best test, whose threshold follows from its P_FA."""
         return cls._of(regime, protocol, lambda shot, live: shot.llv_for(chance, live))
 
     def _live_among(self, shots: Array) -> Array:
+        """Solve live + dead(live) = shots for the live shots, by a few Newton steps."""
         if self.dead_shots is None:
             return shots
         live = shots / (1 + self.growth)
@@ -154,13 +168,13 @@ class LiveShots(NamedTuple):
         return live
 
     def _kept(self, live: Array, every: Array) -> Array | float:
-        """The share of a rival's pulses that count, where so many of the shots are live."""
+        """The share of a rival's pulses that count, if `live` out of `every` trials are live."""
         if self.missed is None:
             return 1.0
         return jnp.fmin(live / every / (1 - self.missed), 1)
 
     def among(self, shots: Array) -> Array:
-        """Those that count among this many shots."""
+        """The whole number of trials that count, in a sample of this many shots."""
         every = shots * self.trials
         live = self._live_among(every)
         if self.lit is None:
@@ -169,12 +183,13 @@ class LiveShots(NamedTuple):
         return jnp.round(pulses * self.trials * self._kept(live, every))
 
     def _with_dead(self, live: Array) -> Array:
+        """These live shots together with the dead ones that go with them."""
         if self.dead_shots is None:
             return live
         return live + jnp.where(live < jnp.inf, self.dead_shots(live), 0)
 
     def shots_for(self, counted: Array) -> Array:
-        """The fewest shots among which this many count."""
+        """The fewest whole shots among which this many trials count: the inverse of `among`."""
         if self.lit is None:
             return jnp.ceil(jnp.round(self._with_dead(counted)) / self.trials)
         live = counted / self.lit * (1 if self.missed is None else 1 - self.missed)

@@ -1,6 +1,8 @@
 """The log-likelihood value (LLV): its coefficients and moments, as in Appendices D and E.
 
-`rounding.py` has the forms in which these keep their digits.
+The LLV of a sample is log(P(clicks | object)/P(clicks | no object)), Eq. (12). The shots are
+independent, so it is linear in the counts: Λ = M·clicks + C·shots, for each channel. `rounding.py`
+has the forms in which M and C keep their digits.
 """
 
 import functools
@@ -17,25 +19,28 @@ from .regime import Regime
 
 
 class Coefficients(NamedTuple):
-    """What one shot of a channel adds to the LLV. Eq. (D4) has Λ = M·clicks + C·shots."""
+    """What one shot of a channel adds to the LLV, if the detector clicks and if it stays dark."""
 
     click: Array  # M + C = log(p/p0)
     dark: Array  # C = log((1 − p)/q0)
-    click_remainder: Array  # each of those less its first order in the excess
+    click_remainder: Array  # each of those, without its term of the first order in the excess
     dark_remainder: Array
 
     @property
     def slope(self) -> Array:
-        """M = log(p·q0/(p0·(1 − p))), Eqs. (D6) and (D7)."""
+        """The weight of a click, M = log(p·q0/(p0·(1 − p))): Eqs. (D6) and (D7)."""
         return self.click - self.dark
 
     def mean_absent(self, p0: Array, q0: Array) -> Array:
-        """p0·(M + C) + q0·C, Eq. (E2). Its first orders cancel exactly, so they are left out."""
+        """The mean LLV of a shot with no object, p0·(M + C) + q0·C: Eq. (E2).
+
+        The terms of the first order in the excess cancel exactly, so only the remainders are added.
+        """
         return p0 * self.click_remainder + q0 * self.dark_remainder
 
 
 class Moments(NamedTuple):
-    """Means and variances, which add over shots and channels."""
+    """The LLV's mean and variance under each hypothesis. They add up over shots and channels."""
 
     mean_present: Array
     mean_absent: Array
@@ -44,14 +49,17 @@ class Moments(NamedTuple):
 
 
 def coefficients(channel: Channel, background: Noise) -> Coefficients:
-    """M and C of Eqs. (D6) to (D9), for one channel."""
+    """The coefficients M and C of one channel: Eqs. (D6) to (D9)."""
     click, click_remainder = rounding.log_click_ratio(channel, background)
     dark, dark_remainder = rounding.log_dark_ratio(channel)
     return Coefficients(click, dark, click_remainder, dark_remainder)
 
 
 def _channel_moments(channel: Channel, background: Noise) -> Moments:
-    """w·(M·p + C) and w·M²·p·(1 − p), Eqs. (E2) and (E3), with the object's p and with p0."""
+    """One channel's part in the mean and the variance of a shot's LLV: Eqs. (E2) and (E3).
+
+    They are w·(M·p + C) and w·M²·p·(1 − p) with the object, and the same with p0 for p without it.
+    """
     # With no background one click is proof, and the LLV has no moments.
     weight = jnp.where(background.odds > 0, channel.weight, jnp.nan)
     llv = coefficients(channel, background)
@@ -74,13 +82,16 @@ def _channel_moments(channel: Channel, background: Noise) -> Moments:
 
 
 def weighted_moments(regime: Regime, parts: tuple[Channel, ...]) -> Moments:
-    """The sum over the channels, each with its mean share of one shot: Eqs. (E6) and (E7)."""
+    """The moments of one shot's LLV, with each channel at its mean share: Eqs. (E6) and (E7)."""
     each = (_channel_moments(part, signal_noise(regime)) for part in parts)
     return Moments(*(functools.reduce(operator.add, terms) for terms in zip(*each, strict=True)))
 
 
 def separations(moments: Moments) -> tuple[Array, Array]:
-    """g = |mean|/√(2·variance), with the object present and absent: what erf takes in Eq. (H3)."""
+    """The g = |mean|/√(2·variance) of Eq. (H3), with the object present and absent.
+
+    It measures how far one shot's mean LLV is from the threshold 0, against its noise.
+    """
     return (
         moments.mean_present * inverse_sqrt(2 * rounding.floored(moments.variance_present)),
         -moments.mean_absent * inverse_sqrt(2 * rounding.floored(moments.variance_absent)),

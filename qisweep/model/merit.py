@@ -1,4 +1,4 @@
-"""Figures of merit beside N_t."""
+"""Figures of merit other than N_t: the advantage, and the two of the paper's Appendix F."""
 
 import itertools
 from dataclasses import replace
@@ -21,19 +21,25 @@ from .rounding import by_strength
 
 @gives("advantage")
 def advantage(shots_ci: Array, shots_qi: Array) -> Array:
-    """N_t for CI over N_t for QI, as in Section III of the paper."""
+    """The quantum advantage: N_t for CI divided by N_t for QI, as in Section III of the paper.
+
+    It is NaN where QI never reaches its threshold.
+    """
     return jnp.where(shots_qi < jnp.inf, shots_ci / shots_qi, jnp.nan)
 
 
 @gives("snr_p", regime="regime_p")
 def signal_to_noise(regime: Regime, protocol: Protocol) -> Array:
-    """p/p0, Eq. (F1). For QI it is that of the coincidences."""
+    """The paper's signal-to-noise ratio, p/p0, in a heralded shot or a lit one: Eq. (F1)."""
     expected = pooled(all_channels(regime, protocol), is_expected=True)
     return 1 + expected.excess / signal_noise(regime).odds
 
 
 def _scores(receiver: Receiver, name: str) -> list[Array]:
-    """For each channel, (∂p/∂x)/√(p·(1 − p)), where x is the named parameter."""
+    """For each channel, (∂p/∂x)/√(p·(1 − p)), where x is the regime's field of this name.
+
+    Its square is the Fisher information on x in one shot of that channel.
+    """
 
     def seen(value: Array) -> tuple[Channels, Noise]:
         changes: dict[str, Any] = {name: value}
@@ -52,10 +58,11 @@ def _scores(receiver: Receiver, name: str) -> list[Array]:
 
 
 def _counting_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
-    """Eq. (F2): 1/(N·Σ w·(∂p/∂ξ)²/(p·(1 − p))).
+    """The Cramér-Rao bound on the variance of ξ, 1/(N·Σ w·(∂p/∂ξ)²/(p·(1 − p))): Eq. (F2).
 
-    A background that drifts is a second unknown, with a Gaussian prior, and the tracking receiver
-    knows nothing of it. The bound is then from the inverse of the 2 × 2 Fisher matrix.
+    A background that drifts is a second unknown, with a Gaussian prior. For the tracking receiver
+    it is a second unknown with no prior. The bound is then an element of the inverse of the 2 × 2
+    Fisher matrix.
     """
     receiver = receiver_for(regime, protocol, shots)
     live_shots = shots * live_trials(regime, protocol).present
@@ -79,7 +86,10 @@ def _counting_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
 
 @gives("crlb_p", regime="regime_p")
 def cramer_rao_bound(regime: Regime, protocol: Protocol, shots: Array) -> Array:
-    """The least variance of an unbiased estimate of ξ. Fading adds that of the sample's own ξ."""
+    """The least variance that an unbiased estimate of ξ can have, after this many shots.
+
+    Fading adds the variance of the sample's own mean return.
+    """
     bound = _counting_bound(regime, protocol, shots)
     if regime.fading is None:
         return bound

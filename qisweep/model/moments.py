@@ -1,4 +1,4 @@
-"""The moments of a receiver's LLV with real detectors, and how a drifting background moves it."""
+"""The moments of a receiver's LLV with afterpulses and dead time, and the effect of drift on them."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,33 +17,38 @@ from .spectra import trials_in_a_shot
 
 
 class DriftSpread(NamedTuple):
-    """The standard deviation, from sample to sample, of the LLV's mean per shot."""
+    """The standard deviation that drift gives the mean LLV of a shot, under each hypothesis."""
 
     present: Array
     absent: Array
 
 
 def afterpulse_yield(regime: Regime) -> Array:
-    """y = P·q0/(1 − P·q0): the further clicks that follow from one, over all generations."""
+    """The mean number of afterpulses that one click leads to: y = P·q0/(1 − P·q0).
+
+    P is the afterpulse probability. The sum is over all generations, since an afterpulse can have
+    one too. With a software gate, only those that fall in a gate are counted.
+    """
     q0 = noise(regime.n_background, regime.statistics).q0
-    chance = regime.afterpulse_signal * q0  # one adds nothing to a shot that clicks anyway
+    chance = regime.afterpulse_signal * q0  # it is no new click if the shot clicks anyway
     counted = 1 if regime.gate_share_signal is None else regime.gate_share_signal
     return counted * chance / (1 - chance)
 
 
 def afterpulse_score(receiver: Receiver, channels: Channels) -> Array:
-    """M' = y·Σ w·M: what any click adds to the LLV through its afterpulses. See "Afterpulses".
+    """What any click adds to the LLV through its afterpulses: M' = y·Σ w·M. See "Afterpulses".
 
-    The channels count afterpulses as more background, but they follow clicks.
+    The channels count afterpulses as more background. This corrects for the fact that they follow
+    clicks, and so are not independent of them.
     """
     return afterpulse_yield(receiver.regime) * receiver.mean_slope(channels)
 
 
 def afterpulse_gain(receiver: Receiver) -> Array | float:
-    """G: the factor by which the afterpulses of the object's own clicks raise its effect.
+    """The factor G by which the afterpulses of the object's clicks raise the object's effect.
 
-    They bring no new evidence, so the receiver divides the weight of every click by G. It is
-    1/(1 − P) for steady classical light, and nearly 1 where few shots are heralded.
+    They bring no new evidence, so the receiver divides the weight of every click by G. It is 1/(1 −
+    P) for steady classical light, and nearly 1 for QI where few shots are heralded.
     """
     if receiver.regime.afterpulse_signal is None:
         return 1.0
@@ -55,7 +60,7 @@ def afterpulse_gain(receiver: Receiver) -> Array | float:
 
 
 def applied_scores(receiver: Receiver, channels: Channels | None = None) -> list[Score]:
-    """As the receiver adds them up: finite, and with the weight of each click divided by G."""
+    """The scores that the receiver really adds up: finite, and with each M divided by G."""
     background = receiver.background
     scores = [each.finite(background) for each in receiver.scores(channels or receiver.channels)]
     if receiver.regime.afterpulse_signal is None:
@@ -71,15 +76,15 @@ def applied_scores(receiver: Receiver, channels: Channels | None = None) -> list
 
 
 def _spreads(receiver: Receiver, channels: Channels, seen: Channels) -> list[Array]:
-    """M·p·(1 − p), for each channel that is seen."""
+    """For each channel, M·p·(1 − p), with the receiver's M and the p of the light that is `seen`."""
     background, each = receiver.background, zip(receiver.slopes(channels), seen, strict=True)
     return [slope * part.click(background) * background.q0 * part.dark for slope, part in each]
 
 
 def live_moments(receiver: Receiver, channels: Channels) -> Moments:
-    """Per trial in which the signal detector is live.
+    """The moments of the LLV of one trial in which the signal detector is live.
 
-    With afterpulses the variances gain 2·M'·Σ w·M·p·(1 − p), and are divided by G².
+    With afterpulses, each variance gains 2·M'·Σ w·M·p·(1 − p), and is then divided by G².
     """
     moments, background = receiver.moments(channels), receiver.background
     if receiver.regime.afterpulse_signal is None:
@@ -94,13 +99,19 @@ def live_moments(receiver: Receiver, channels: Channels) -> Moments:
 
 
 def live_trials(regime: Regime, protocol: Protocol) -> Live:
-    """L·M: those of a mean shot in which a signal detector is live, under each hypothesis."""
+    """The mean number of trials in a shot that find the signal detector live, by hypothesis.
+
+    That is the live fraction L times the number of spectral channels.
+    """
     live, trials = signal_live(regime, protocol), trials_in_a_shot(regime, protocol)
     return Live(present=live.present * trials, absent=live.absent * trials)
 
 
 def receiver_moments(receiver: Receiver, channels: Channels | None = None) -> Moments:
-    """Per shot: L·M times those of a live trial. See "Dead time"."""
+    """The moments of the LLV per shot: those of a live trial, times the live trials in a shot.
+
+    See "Dead time".
+    """
     moments = live_moments(receiver, channels or receiver.channels)
     if receiver.regime.dead_shots_signal is None and receiver.regime.spectral_channels is None:
         return moments
@@ -113,16 +124,16 @@ def receiver_moments(receiver: Receiver, channels: Channels | None = None) -> Mo
     )
 
 
-class Seen(NamedTuple):
-    """One shot's LLV on some actual return."""
+class ActualMoments(NamedTuple):
+    """The moments of one shot's LLV, on a return that may not be the one that is expected."""
 
     mean: Array
-    rise: Array  # of the mean, over that with no object
+    rise: Array  # the mean, minus the mean with no object
     variance: Array
 
 
-def moments_on(receiver: Receiver, actual: Regime) -> Seen:
-    """For a receiver that expects one return, and gets another."""
+def moments_on(receiver: Receiver, actual: Regime) -> ActualMoments:
+    """The LLV's moments for a receiver that is set up for one return, and gets the `actual` one."""
     channels, seen = receiver.channels, receiver.channels_in(actual)
     spreads = _spreads(receiver, channels, seen)
     rise = receiver.excess_score(channels, seen)
@@ -137,11 +148,14 @@ def moments_on(receiver: Receiver, actual: Regime) -> Seen:
     rise = (
         live.present * receiver.background.q0 * rise / gain + (live.present - live.absent) * absent
     )
-    return Seen(live.absent * absent + rise, rise, live.present * variance / gain**2)
+    return ActualMoments(live.absent * absent + rise, rise, live.present * variance / gain**2)
 
 
 def lasting_share(drift_shots: Array | None, shots: Array | float) -> Array | float:
-    """min(1, drift_time/T): the share of the drift's variance that the mean of a sample keeps."""
+    """The share of a level's variance that is left in its mean over a sample of N shots.
+
+    It is min(1, n/N) if one level lasts for n shots, and 1 if a level lasts for the whole sample.
+    """
     if drift_shots is None:
         return 1.0
     span = jnp.maximum(drift_shots, 1)
@@ -149,11 +163,15 @@ def lasting_share(drift_shots: Array | None, shots: Array | float) -> Array | fl
 
 
 def drift_spread(receiver: Receiver) -> DriftSpread:
-    """δ·n̄_B·Σ w·M·∂p/∂n̄_B, since the LLV keeps the coefficients of the declared background."""
+    """The standard deviation that a relative drift δ gives the mean LLV of a shot.
+
+    The receiver keeps the coefficients M of the nominal background, so to first order this is
+    δ·n̄_B·Σ w·M·∂p/∂n̄_B.
+    """
     regime, channels, gain = receiver.regime, receiver.channels, afterpulse_gain(receiver)
 
     def means(n_background: Array) -> DriftSpread:
-        """Up to a constant."""
+        """The mean LLV of a live shot on this background, but for a constant."""
         actual = replace(regime, n_background=n_background)
         background = signal_noise(actual)
         absent = receiver.mean_slope(channels) * background.p0
@@ -169,6 +187,6 @@ def drift_spread(receiver: Receiver) -> DriftSpread:
 
 
 def sample_drift(receiver: Receiver, shots: Array) -> DriftSpread:
-    """What is left of `drift_spread` in a sample of this length."""
+    """The part of `drift_spread` that does not average out in a sample of this length."""
     kept = lasting_share(receiver.regime.drift_shots, shots) ** 0.5
     return DriftSpread(*(kept * each for each in drift_spread(receiver)))

@@ -1,4 +1,4 @@
-"""A target that moves: the tracks that a search follows, and the time that it stays in the beam.
+"""A target that moves: the tracks that a search must follow, and its time in the beam.
 
 See "A moving target".
 """
@@ -43,12 +43,12 @@ def track_growth(
 
 
 def tracks(shots: Array, growth: Array | None) -> Array | float:
-    """1 + 2·v·T/δ."""
+    """The number of tracks from each bin in a sample that lasts a time T: 1 + 2·v·T/δ."""
     return 1.0 if growth is None else 1 + growth * jnp.where(shots < jnp.inf, shots, 0)
 
 
 class Crossing(NamedTuple):
-    """A target that crosses the beam."""
+    """A target that crosses the beam, with its speed in m/s, its sizes in m and angles in rad."""
 
     speed: Array
     target_size: Array | float
@@ -57,7 +57,11 @@ class Crossing(NamedTuple):
     field_of_view: Array | None = None
 
     def dwell_time(self, distance: Array | float) -> Array:
-        """The greater of the target's diameter and that of the lit spot in view, over the speed."""
+        """The time in s for which the target is both lit and in view, at this distance in m.
+
+        It is the greater of the target's diameter and that of the lit spot in view, divided by the
+        speed.
+        """
         beam = 2 * jnp.sqrt(self.beam_waist**2 + (distance * self.divergence) ** 2 + 1e-60)
         if self.field_of_view is not None:
             beam = jnp.minimum(beam, distance * self.field_of_view + 1e-30)

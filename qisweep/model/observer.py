@@ -1,7 +1,9 @@
-"""An observer who catches a share of the beam on two click detectors behind a splitter.
+"""An observer who intercepts a share of the beam, and tries to notice that it is there.
 
-It does not know which shots are lit. In a shot, none of its detectors clicks, or one, or both. Or
-the shot has so many photons that a photodiode shows it as a *flash*. See "An observer".
+The observer has two click detectors behind a beam splitter, and does not know which shots are lit.
+In each shot, neither detector clicks, or one does, or both do. Double clicks reveal light that is
+bunched or pulsed. A shot may also hold so many photons that a photodiode would show it. That is
+called a *flash*, and one flash is proof. See "An observer".
 """
 
 from typing import NamedTuple
@@ -20,35 +22,40 @@ from .samples import whole_shots
 from .spectra import thermal_modes
 from .trend import Trend
 
-_FLASH = 20.0  # photons in a shot, beyond all that steady light could put there
-_NEVER = 1e-20  # a chance that no number of shots makes up for
-_FAINTEST = 1e-6  # background, over the light and the false alarms: as good as none
-_SURE = 12.0  # by which a flash's score is over the most that a threshold could be
-_NEGLIGIBLE = 1e-5  # the rate of flashes, over that at which the clicks bring evidence
-_MOST_SCATTER = 0.01  # of the LLV's variance, that lighting shots by chance may add unheeded
+_FLASH = 20.0  # the photons that make a flash, beyond all that steady light could bring
+_NEVER = 1e-20  # a chance of a flash that is taken as zero
+_FAINTEST = 1e-6  # the least background, relative to the beam's clicks times P_FA
+_SURE = 12.0  # a flash scores this much more than −log P_FA, the highest possible threshold
+_NEGLIGIBLE = 1e-5  # flashes are left out if their rate is under this share of the mean LLV's rise
+_MOST_SCATTER = 0.01  # the share of the LLV's variance that lighting shots at random may add
 
 
 class Interception(NamedTuple):
-    """What the observer detects in a mean shot, over both detectors."""
+    """The light that the observer detects in a mean shot, over both of its detectors."""
 
-    photons: Array  # m, of our beam
-    background: Array  # b
-    duty_cycle: Array | float  # u
-    modes: Array | float | None  # M, the thermal modes of a lit shot. None is Poisson light.
+    photons: Array  # the mean number from the lidar's beam
+    background: Array  # the mean number from its own Poisson background
+    duty_cycle: Array | float  # the share of the shots that are lit
+    modes: Array | float | None  # the thermal modes in a lit shot, or None for Poisson light
     knows_background: bool  # or else it tests against steady light with the same rate of clicks
-    is_calibrated: bool  # a flash must otherwise stand out of our own mean light too
+    is_calibrated: bool  # if not, a flash must stand out from the beam's mean light too
 
     @property
     def flash(self) -> Array:
-        """The photons in a shot from which it is a flash. Steady light never brings so many."""
+        """The number of photons from which a shot is a flash.
+
+        It is 20 more than the steady light could bring, taken as its mean plus ten standard
+        deviations.
+        """
         steady = self.background + (0 if self.is_calibrated else self.photons)
         return _FLASH + jnp.floor(steady + 10 * jnp.sqrt(steady + 1e-30))
 
     @property
     def flash_chance(self) -> Array:
-        """In a lit shot, by Camp and Paulson's approximation to a negative binomial tail.
+        """The chance that a lit shot is a flash.
 
-        The background is taken at its mean.
+        The beam's photon number is negative binomial, or Poisson, and its tail is taken by the
+        Camp-Paulson approximation. The background is taken at its mean.
         """
         needed, mean = self.flash - self.background, self.photons / self.duty_cycle
         per_mode, ratio = (
@@ -60,7 +67,7 @@ class Interception(NamedTuple):
         return jnp.where(chance > _NEVER, chance, 0)
 
     def _pulse(self) -> tuple[Array, Array]:
-        """The chance that a lit shot fires one given detector, and the covariance of the two."""
+        """The chance that a lit shot makes one given detector click, and the two's covariance."""
         each = self.photons / self.duty_cycle / 2
         if self.modes is None:
             return -jnp.expm1(-each), jnp.zeros(())
@@ -72,9 +79,10 @@ class Interception(NamedTuple):
         )
 
     def _changes(self, false_alarm: Array, lit: Array | float) -> tuple[list[Array], list[Array]]:
-        """The chances of no click, one and two with no beam, and what the beam adds to them.
+        """The chances of no click, one click and two without the beam, and what the beam adds.
 
-        That is in shots of which the share `lit` is lit. Nothing cancels in this form.
+        The beam lights the share `lit` of these shots. Its changes are computed directly, and not
+        as differences, so they keep their digits for a faint beam.
         """
         fires, bunching = self._pulse()
         mean = self.duty_cycle * fires
@@ -82,7 +90,7 @@ class Interception(NamedTuple):
         click, dark = -jnp.expm1(-background / 2), jnp.exp(-background / 2)
         covariance = dark**2 * lit * ((1 - lit) * fires**2 + bunching)
         more = dark * lit * fires
-        if not self.knows_background:  # it takes our mean light for more background
+        if not self.knows_background:  # it takes the beam's mean light for more background
             more = dark * (lit - self.duty_cycle) * fires
             click, dark = click + dark * mean, dark - dark * mean
         changes = [
@@ -93,7 +101,11 @@ class Interception(NamedTuple):
         return [dark**2, 2 * click * dark, click**2], changes
 
     def _trials(self, false_alarm: Array, lit: Array | float, share: Array | float) -> Trials:
-        """The shots that are no flash, of which the share `lit` would be lit if none were."""
+        """The shots that are no flash, as trials of which the share `lit` is lit.
+
+        Their scores are always the log-likelihood ratios for the beam's own duty cycle, since the
+        observer does not know which shots are lit.
+        """
         outcomes, zero = [], jnp.zeros(())
         absent, usual = self._unflashed(false_alarm, self.duty_cycle)
         mean_absent = rise = zero
@@ -108,7 +120,7 @@ class Interception(NamedTuple):
         return Trials(tuple(outcomes), zero + share, mean_absent, rise)
 
     def _unflashed(self, false_alarm: Array, lit: Array | float) -> tuple[list[Array], list[Array]]:
-        """The same, given that a shot is no flash. A flash would have fired both detectors."""
+        """`_changes`, given that the shot is no flash. A flash would have been a double click."""
         absent, (none, one, both) = self._changes(false_alarm, lit)
         flashes = lit * jnp.minimum(self.flash_chance, 1 - 1e-3)
         changes = none, one, both - flashes
@@ -117,18 +129,21 @@ class Interception(NamedTuple):
         ]
 
     def clicks(self, false_alarm: Array) -> Experiment:
-        """In the shots that are no flash, each of which is lit by chance."""
+        """The experiment on the shots that are no flash, if each shot is lit at random."""
         return Experiment((self._trials(false_alarm, self.duty_cycle, 1.0),))
 
     def clicks_of_pulses(self, false_alarm: Array, is_by_chance: Array) -> Experiment:
-        """The same where a fixed number of them is lit, but at the points that are `by_chance`."""
+        """The experiment on the shots that are no flash, if a fixed number of them is lit.
+
+        At the points where `is_by_chance` holds, each shot is lit at random instead.
+        """
         lit = jnp.where(is_by_chance, self.duty_cycle, 1)
         share = jnp.where(is_by_chance, 1, self.duty_cycle)
         kinds = (lit, share), (0.0, 1 - share)
         return Experiment(tuple(self._trials(false_alarm, *each) for each in kinds))
 
     def experiment(self, false_alarm: Array) -> Experiment:
-        """Every shot, each lit by chance. A flash is as good as proof."""
+        """The experiment on all shots, each lit at random. A flash scores enough to decide alone."""
         [clicks] = self.clicks(false_alarm).kinds
         flashes = jnp.minimum(self.duty_cycle * self.flash_chance, 1 - 1e-15)
         flashes = jnp.where(flashes > _NEGLIGIBLE * clicks.rise, flashes, 0)
@@ -200,6 +215,7 @@ def observed_shots(shots: Array) -> Array:
 
 
 def _posed(question: TrialsToMeet | Power, closed: Answer, is_nan: Array) -> Posed:
+    """The question, with the answers that a closed form settles, and NaN where an input is NaN."""
     is_nan |= jnp.isnan(question.experiment.rise)
     value = jnp.where(is_nan, jnp.nan, closed.value)
     return Posed(question, Answer(value, is_nan | closed.is_settled))
@@ -221,7 +237,7 @@ def _posed(question: TrialsToMeet | Power, closed: Answer, is_nan: Array) -> Pos
     if_chosen=("observer", "uncalibrated"),
 )
 def pose_shots_to_notice(seen: Interception, p_detect: Array, p_false_alarm: Array) -> Posed:
-    """The fewest shots at which the observer's best test reaches P_D with P_FA."""
+    """Ask for the fewest shots at which the observer's best test reaches this P_D and P_FA."""
     question = TrialsToMeet(seen.experiment(p_false_alarm), Demand(p_false_alarm, 1 - p_detect))
     return _posed(question, in_closed_form(question), jnp.isnan(p_detect))
 
@@ -239,7 +255,7 @@ def shots_to_notice(against_background: Array, against_steady: Array | None = No
 
 
 def _pulses(seen: Interception, shots: Array) -> tuple[Array, Array]:
-    """The whole shots of a lidar's sample, and the lit ones, of which there is at least one."""
+    """The whole number of shots in a lidar's sample, and of lit ones. Each is at least 1."""
     whole = jnp.maximum(whole_shots(shots), 1)
     return whole, jnp.maximum(whole_shots(whole * seen.duty_cycle), 1)
 
@@ -265,7 +281,11 @@ def _unflashed(seen: Interception, pulses: Array) -> Array:
     if_chosen=("observer", "uncalibrated"),
 )
 def pose_notice(seen: Interception, shots: Array, p_false_alarm: Array) -> Posed:
-    """P_D of the best test on the clicks of one sample of the lidar's, if that has no flash."""
+    """Ask for the P_D of the observer's best test on one of the lidar's samples, given no flash.
+
+    A pulsed lidar's sample has a fixed number of pulses. That differs from lighting each shot at
+    random, so the closed form is used only where the difference is negligible.
+    """
     shots, pulses = _pulses(seen, shots)
     if is_pulsed := isinstance(seen.duty_cycle, Array):
         lit = pulses / shots

@@ -1,4 +1,8 @@
-"""How well a peak of coincidences or of pulses gives a distance. See "Range precision"."""
+"""How precisely a peak in a histogram of delays gives a distance. See "Range precision".
+
+The peak is a Gaussian g(t) of true coincidences at the rate s, over a flat floor of accidental
+coincidences at the rate b per unit of delay, and it is counted for a time T.
+"""
 
 import math
 from typing import NamedTuple
@@ -19,7 +23,7 @@ from .moments import live_trials
 from .regime import Regime
 from .spectra import photons_in_a_trial
 
-_STEP = 0.25  # standard deviations
+_STEP = 0.25  # of the integrals over the peak, in standard deviations
 _PLACES = np.arange(_STEP / 2, 8, _STEP)  # on one side of the peak
 _HEIGHTS = np.exp(-(_PLACES**2) / 2) / math.sqrt(math.tau)
 _LEAST_EVIDENCE = 12.5  # as a log-likelihood ratio, which is that of 5 standard deviations
@@ -27,11 +31,11 @@ _FEWEST_PAIRS = 3
 
 
 class DelayPeak(NamedTuple):
-    """A Gaussian peak over flat accidentals, in a histogram of delays."""
+    """A Gaussian peak over a flat floor of accidentals, in a histogram of delays."""
 
-    pairs: Array  # s·T
-    accidentals: Array  # b·σ/s: those in one standard deviation of delay, for each true pair
-    jitter: Array
+    pairs: Array  # s·T, the true coincidences in the peak
+    accidentals: Array  # b·σ/s, the accidentals in a delay of σ, for each true coincidence
+    jitter: Array  # σ, the peak's standard deviation in s
 
 
 @gives(
@@ -44,9 +48,11 @@ class DelayPeak(NamedTuple):
 def delay_peak(
     regime: Regime, protocol: Protocol, shots: Array, exposure: Array, jitter: Array
 ) -> DelayPeak:
-    """`exposure` is the time over which a shot's signal clicks are spread.
+    """The peak that this many shots build up, if its standard deviation is `jitter`, in s.
 
-    A return that fades is taken at its median level, so half of the samples do worse.
+    A shot's accidental clicks are spread evenly over the `exposure`, in s. For CI the pulses take
+    the place of the heralds. A fading return is taken at its median level, so half of the samples
+    do worse than this.
     """
     if regime.fading is not None:
         regime = at_level(regime, median_level(regime, shots))
@@ -79,7 +85,10 @@ def rival_has_timing(
 
 @gives("range_precision_p", peak="delay_peak_p", has_timing="has_timing_p")
 def range_precision(peak: DelayPeak, has_timing: Array | bool) -> Array:
-    """(c/2)/√(T·∫ (s·g′)²/(s·g + b) dt): the Cramér-Rao bound on the distance."""
+    """The Cramér-Rao bound on the standard error of the distance, in m.
+
+    It is (c/2)/√(T·∫ (s·g′)²/(s·g + b) dt), and the midpoint rule gives the integral.
+    """
     each = zip(_PLACES, _HEIGHTS, strict=True)
     information = 2 * _STEP * sum((x * g) ** 2 / (g + peak.accidentals) for x, g in each)
     bound = SPEED_OF_LIGHT / 2 * peak.jitter / jnp.sqrt(peak.pairs * information)
@@ -88,7 +97,10 @@ def range_precision(peak: DelayPeak, has_timing: Array | bool) -> Array:
 
 @gives("load_of_the_peak_p", peak="delay_peak_p")
 def peak_load(peak: DelayPeak) -> Loads:
-    """The pairs that it would take to find the peak, over those that it has."""
+    """The true coincidences that it would take to find the peak, over those that it has.
+
+    The bound on the precision holds only once the peak stands out from the accidentals.
+    """
     level = jnp.maximum(peak.accidentals, 1e-30)
     evidence = 2 * _STEP * sum((g + level) * jnp.log1p(g / level) - g for g in _HEIGHTS)
     return {Limit.WEAK_PEAK: jnp.maximum(_LEAST_EVIDENCE / evidence, _FEWEST_PAIRS) / peak.pairs}

@@ -1,4 +1,4 @@
-"""The farthest target that a budget of shots detects."""
+"""The greatest distance at which a budget of shots is enough, by the Gaussian formulas."""
 
 import math
 from dataclasses import replace
@@ -27,10 +27,10 @@ _LEAST_XI = 1e-36
 def max_range(
     regime: Regime, protocol: Protocol, phi_target: Array, budget: Budget, path: Path
 ) -> Array:
-    """The distance at which N_t equals the budget, or NaN if no distance is near enough.
+    """The distance in m at which N_t equals the budget, or NaN if no distance is near enough.
 
-    It inverts Eq. (20) for the ξ that the budget needs, so `regime.xi` is ignored, and then Eq.
-    (22).
+    It solves Eq. (20) for the least ξ that the budget can detect, and then Eq. (22) for the
+    distance from which that much returns. So `regime.xi` is ignored.
     """
     regime = as_arrays(regime)
     dtype = regime.n_signal.dtype
@@ -47,7 +47,7 @@ def max_range(
         return (jnp.log(shots_at(log_xi)) - jnp.log(needed)) / 2
 
     def spare_phi(log_xi: Array) -> Array:
-        """With drift N_t can be inf at a ξ just below the root, and φ is the smoother."""
+        """With drift, N_t can be inf just below the root. φ is smooth there, so it is used."""
         receiver = receiver_at(log_xi)
         present, absent = sample_separations(receiver, receiver_moments(receiver), shots_at(log_xi))
         return drift.surplus(present, absent, Goal.of(phi_target, dtype))

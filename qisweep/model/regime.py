@@ -1,4 +1,4 @@
-"""One operating point, or a broadcastable array of them."""
+"""The `Regime`: all the numbers that describe a lidar at one operating point, or at an array."""
 
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .arguments import require_plain
-from .choices import CHOICES, Classical, Receiver, Statistics, require_choice
+from .choices import CHOICES, Classical, ReceiverChoice, Statistics, require_choice
 from .declaring import gives
 
 REGIME_CHOICES = ("receiver", "classical", "statistics")
@@ -17,47 +17,59 @@ REGIME_CHOICES = ("receiver", "classical", "statistics")
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Regime:
-    """The source, the channel and the detectors, as a JAX pytree.
+    """The source, the path and the detectors of a lidar, as a JAX pytree.
 
-    The numbers are leaves and broadcast against each other. The choices are static. The numbers
-    are not range-checked, because they may be tracers. They broadcast by position, so DataArrays
-    whose dimensions do not line up are refused, and so is anything with a unit.
+    Each number may be an array, and they broadcast against each other. They are the leaves of the
+    pytree, and the three choices are static. No number has a unit: times are counted in shots. A
+    field that is None stands for an effect that the lidar does not have.
+
+    The ranges of the numbers are not checked, because JAX may be tracing them. Quantities with
+    units are refused, and so are DataArrays whose dimensions do not line up, since they broadcast
+    by position.
 
     Attributes:
-        n_signal: Mean photon number n̄ sent in a shot.
-        n_background: Mean background photon number n̄_B at the signal detector.
-        xi: Fraction ξ of the sent light that returns.
-        eta_signal: Efficiency of the signal detector.
-        eta_idler: Efficiency of the idler detector.
-        n_background_idler: Mean background photon number at the idler detector.
-        pair_fraction: Share of true pairs that jitter leaves in one shot ("poisson" only).
-        dead_shots_signal: The shots for which a click blinds the signal detector, or None.
+        n_signal: The mean number of photons n̄ sent in a shot.
+        n_background: The mean number of background photons n̄_B that the signal detector detects in
+            a shot.
+        xi: The fraction ξ of the sent light that returns.
+        eta_signal: The efficiency of the signal detector, from 0 to 1.
+        eta_idler: The efficiency of the idler detector, from 0 to 1.
+        n_background_idler: The mean number of background photons that the idler detector detects in
+            a shot.
+        pair_fraction: The share of the pairs whose two photons fall in the same shot despite
+            jitter. It is used only with `statistics="poisson"`.
+        dead_shots_signal: The number of shots for which a click blinds the signal detector.
         dead_shots_idler: The same for the idler detector.
-        afterpulse_signal: The chance that a signal click causes a later one, or None.
+        afterpulse_signal: The probability that a signal click causes a later one.
         afterpulse_idler: The same for the idler detector.
-        background_drift: Relative standard deviation of n̄_B from sample to sample, or None.
-        classical_duty_cycle: The share of the shots into which CI's light is packed, or None.
-        fading: Relative standard deviation of ξ from sample to sample, or None.
-        fading_shots: The shots for which one level of ξ lasts. With None it lasts a sample.
-        dead_gates_signal: The dead time over the gate, if the signal detector also clicks between
-            its gates. With None it does not. It goes with `dead_shots_signal`.
+        background_drift: The relative standard deviation of n̄_B from sample to sample.
+        classical_duty_cycle: The share of the shots that CI lights, at the same mean power.
+        fading: The relative standard deviation of ξ from sample to sample.
+        fading_shots: The number of shots for which one level of ξ lasts. With None, it lasts for a
+            whole sample.
+        dead_gates_signal: The dead time divided by the gate, for a signal detector that also clicks
+            between its gates. Give `dead_shots_signal` with it.
         dead_gates_idler: The same for the idler detector.
-        gate_share_signal: The gate's share of a shot, if the signal detector's afterpulses also
-            come between its gates. With None they all count.
+        gate_share_signal: The gate's share of a shot, for a signal detector whose afterpulses also
+            come between its gates. With None, all afterpulses are counted.
         gate_share_idler: The same for the idler detector.
-        band_share: The share of the pairs' spectrum that the filters pass, or None.
-        spectral_channels: The pairs of detectors that share that band ("poisson" only), or None.
-            `n_background` and `n_background_idler` are then those at one detector.
-        drift_shots: The shots for which one level of n̄_B lasts. With None it lasts a sample.
-        pulse_fraction: The share of a classical pulse that jitter leaves in its shot, or None.
-        spilled_fraction: The share of it that counts in other shots. It goes with the last.
-        spilled_pairs: The share of the pairs' returns that counts in other shots. With None,
-            all do that jitter takes out of their own, and none is lost between gates.
-        other_bins: The further bins of a search, in which the receiver sees its background.
-        receiver: "full" uses every signal click, and "coincidence" only the heralded ones.
-            "tracking" measures the background in the unheralded ones.
-        classical: The light of the CI beam, "thermal", with the pairs' spectrum, or "coherent".
-        statistics: "thermal" for one mode a shot, "poisson" for many.
+        band_share: The share of the pairs' spectrum that the filters pass.
+        spectral_channels: The number of pairs of detectors that share that band, with
+            `statistics="poisson"`. `n_background` and `n_background_idler` are then those at one
+            detector.
+        drift_shots: The number of shots for which one level of n̄_B lasts. With None, it lasts for
+            a whole sample.
+        pulse_fraction: The share of a classical pulse that stays in its shot despite jitter.
+        spilled_fraction: The share of a classical pulse that is counted in other shots. Give it
+            with `pulse_fraction`.
+        spilled_pairs: The share of the pairs whose returning photon is counted in another shot.
+            With None, that is 1 − `pair_fraction`, so none is lost between gates.
+        other_bins: The number of further bins in a search, in which the receiver can measure a
+            drifting background.
+        receiver: "full" uses every signal click, and "coincidence" only those in shots with an
+            idler click. "tracking" measures the background in the other shots, and subtracts it.
+        classical: The light of the CI beam: "thermal", with the pairs' spectrum, or "coherent".
+        statistics: "thermal" for one mode in each shot, or "poisson" for many.
 
     Examples:
         >>> import jax, qisweep
@@ -94,7 +106,7 @@ class Regime:
     pulse_fraction: Any = None
     spilled_fraction: Any = None
     spilled_pairs: Any = None
-    receiver: Receiver = field(default="full", metadata={"static": True})
+    receiver: ReceiverChoice = field(default="full", metadata={"static": True})
     classical: Classical = field(default="thermal", metadata={"static": True})
     statistics: Statistics = field(default="thermal", metadata={"static": True})
 
@@ -107,13 +119,13 @@ class Regime:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class _Rounded(Regime):
-    """A regime in a narrower dtype, with what rounding took from each fraction's complement."""
+    """A regime in a narrower dtype, with the rounding error in 1 − x for each fraction x."""
 
     corrections: Any = None
 
 
 def as_arrays(regime: Regime) -> Regime:
-    """The regime with every number an array, in their common float dtype."""
+    """The regime with every number as a JAX array, all in one floating-point dtype."""
     arrays = jax.tree.map(jnp.asarray, regime, is_leaf=lambda x: isinstance(x, list | tuple))
     dtype = jnp.result_type(float, *jax.tree.leaves(arrays))
     return jax.tree.map(lambda leaf: leaf.astype(dtype), arrays)
@@ -123,7 +135,12 @@ def as_arrays(regime: Regime) -> Regime:
 @gives("sampled_p", regime="sampled64_p", dtype="precision")
 @gives("rounded_source_p", regime="source_p", dtype="precision")
 def rounded(regime: Regime, dtype: str) -> Regime:
-    """The regime in this dtype. Near 1, a fraction such as ξ keeps the digits of 1 − ξ."""
+    """The regime in this dtype.
+
+    Parameters are always derived in float64, and a run's own precision applies from here on. In
+    float32, a fraction near 1 would lose the digits of its complement, such as 1 − ξ, so those are
+    kept beside it for `complement`.
+    """
     wide = as_arrays(regime)
     if wide.xi.dtype == dtype:
         return wide
@@ -136,7 +153,7 @@ def rounded(regime: Regime, dtype: str) -> Regime:
 
 
 def complement(regime: Regime, name: str) -> Array:
-    """1 less one of the regime's fractions."""
+    """1 − x, for the regime's fraction x of this name, to the full precision of its dtype."""
     plain = 1 - getattr(regime, name)
     return plain + regime.corrections[name] if isinstance(regime, _Rounded) else plain
 

@@ -1,6 +1,6 @@
 """The light and the receiver of the *rival*, the classical lidar that QI is compared with."""
 
-from .choices import Classical, Receiver
+from .choices import Classical, ReceiverChoice
 from .declaring import gives
 
 
@@ -18,6 +18,6 @@ def classical_light(classical: Classical | None) -> Classical:
 
 @gives("classical_receiver", if_given=("classical_duty_cycle",), and_given=("background_drift",))
 @gives("classical_receiver", receiver=None)
-def classical_receiver(receiver: Receiver | None) -> Receiver:
+def classical_receiver(receiver: ReceiverChoice | None) -> ReceiverChoice:
     """The rival's receiver. It can track only a drifting background, and only between pulses."""
     return "tracking" if receiver == "tracking" else "full"

@@ -1,4 +1,4 @@
-"""Guards against rounding. There is no physics here: each is an identity, or a test of range."""
+"""Forms of the LLV's terms that keep their digits. Each is an identity, or a test of range."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,13 +8,13 @@ from .clicks import Channel, Noise
 
 
 def log_click_ratio(channel: Channel, background: Noise) -> tuple[Array, Array]:
-    """log(p/p0) = log(1 + u), and that less u, where u = excess·q0/p0."""
+    """log(p/p0) = log(1 + u), where u = excess·q0/p0, and its remainder log(1 + u) − u."""
     u = channel.excess * reciprocal(background.odds)
     return log_and_remainder(u, 1 + u)
 
 
 def log_dark_ratio(channel: Channel) -> tuple[Array, Array]:
-    """log((1 − p)/q0) = log(1 − excess), and that plus the excess."""
+    """log((1 − p)/q0) = log(1 − excess), and its remainder log(1 − excess) + excess."""
     if channel.log_dark is None:
         return log_and_remainder(-channel.excess, channel.dark)
     log, is_small = channel.log_dark, channel.excess < 0.25
@@ -23,15 +23,18 @@ def log_dark_ratio(channel: Channel) -> tuple[Array, Array]:
 
 
 def by_strength(channel: Channel, if_weak: Array, if_strong: Array) -> Array:
-    """One of two equal forms, which cancel at opposite ends: from the excess, or from the dark."""
+    """Pick one of two equal expressions: that in `excess` if it is small, else that in `dark`.
+
+    Each loses its digits to cancellation where the other keeps them.
+    """
     return jnp.where(channel.excess < 0.5, if_weak, if_strong)
 
 
 def underflows(mean_absent: Array) -> Array:
-    """Where the LLV's moments are so small that terms flushed to zero could matter."""
+    """Whether the LLV's moments are so small that terms which were rounded to zero could matter."""
     return -mean_absent < 1e5 * float(jnp.finfo(mean_absent.dtype).tiny)
 
 
 def floored(variance: Array) -> Array:
-    """A variance that can be divided by."""
+    """The variance, or the least normal float if that is larger, so that it can be divided by."""
     return jnp.maximum(variance, jnp.finfo(variance.dtype).tiny)

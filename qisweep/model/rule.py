@@ -1,6 +1,8 @@
-"""The receiver's rule, in the terms in which it is set up: weights, a threshold and a count.
+"""The decision rule that an experimenter would set up: weights, a threshold, or a count of clicks.
 
-See "Detection at a false-alarm rate".
+The best test decides at random if the LLV equals its threshold, and dead time can tip an LLV that
+is close to it. A real receiver needs a plain threshold that keeps to the allowed P_FA all the same.
+This module finds one, and checks what it costs in P_D. See "Detection at a false-alarm rate".
 """
 
 from dataclasses import replace
@@ -19,7 +21,7 @@ from .channels import (
     quiet_live,
 )
 from .choices import Protocol
-from .clicks import Channels, Shots, classical_channel, over_channels, signal_noise
+from .clicks import Channels, ShotKind, classical_channel, over_channels, signal_noise
 from .declaring import gives
 from .exact import pose_plain_detection
 from .live_shots import LiveShots
@@ -27,38 +29,45 @@ from .moments import afterpulse_yield, applied_scores
 from .receivers import Receiver, Score, receiver_for
 from .regime import Regime, as_arrays
 
-_MARGIN = 3.0  # standard deviations
-_RARE_LOSS = 0.002  # shots in a sample
-_MANY_CLICKS, _FEW_COINCIDENCES = 100, 20
-_SLIGHT_LOSS = 0.05  # of the shots
+_MARGIN = 3.0  # the standard deviations that a threshold keeps clear of a whole count
+_RARE_LOSS = 0.002  # a mean number of lost shots in a sample that can be neglected
+_MANY_CLICKS, _FEW_COINCIDENCES = 100, 20  # counts from which one more or less hardly matters
+_SLIGHT_LOSS = 0.05  # a share of dead shots that is too small to tip QI's count
 _MOST_MORE_MISSES = 1.05  # than are required. About 1% more shots would make up for it.
 
 
 class Weights(NamedTuple):
-    """The LLV is Σ per_click·(clicks − p0·live shots) + per_shot·(live shots), over the channels.
+    """The weights from which a receiver computes its LLV.
 
-    Each has a row for the heralded (or lit) shots, the quiet (or unlit) ones, and those in which
-    the idler is blind.
+    The LLV is Σ per_click·(clicks − p0·live shots) + per_shot·(live shots), over the channels. Each
+    array has three rows: for the heralded (or lit) shots, for the quiet (or unlit) ones, and for
+    those in which the idler is blind.
     """
 
     per_click: Array
     per_shot: Array
 
 
-_ROWS = {"qi": (Shots.HERALDED, Shots.QUIET, Shots.BLIND), "ci": (Shots.LIT, Shots.UNLIT, None)}
+_ROWS = {
+    "qi": (ShotKind.HERALDED, ShotKind.QUIET, ShotKind.BLIND),
+    "ci": (ShotKind.LIT, ShotKind.UNLIT, None),
+}
 
 
-def _score_of(scores: list[Score], name: Shots | None) -> Score | None:
-    """A receiver that does not tell the blind shots apart takes them as quiet, or ignores both."""
+def _score_of(scores: list[Score], name: ShotKind | None) -> Score | None:
+    """The score of this kind of shot, or None if the receiver ignores such shots.
+
+    A receiver that does not tell the idler's blind shots apart treats them as quiet ones.
+    """
     named = [each for each in scores if each.channel.name == name]
     if not named:
-        return _score_of(scores, Shots.QUIET) if name == Shots.BLIND else None
+        return _score_of(scores, ShotKind.QUIET) if name == ShotKind.BLIND else None
     [score] = named  # a rule has one weight for each kind of shot
     return score
 
 
 def weights(receiver: Receiver, channels: Channels | None = None) -> Weights:
-    """With 0 for the shots that the receiver ignores."""
+    """The receiver's weights, with 0 for the kinds of shot that it ignores."""
     scores = applied_scores(receiver, channels)
     rows = [_score_of(scores, name) for name in _ROWS[receiver.protocol]]
     per_click = (0.0 if each is None else each.slope for each in rows)
@@ -68,16 +77,16 @@ def weights(receiver: Receiver, channels: Channels | None = None) -> Weights:
 
 
 def _expected(receiver: Receiver) -> Score:
-    """Of the channel in which a click counts most, as far as names tell."""
+    """The score of the heralded or lit channel, in which a click counts most."""
     return next(x for x in applied_scores(receiver) if x.channel.name.is_expected)
 
 
 @gives("counter_p", regime="regime64_p")
 def counter(regime: Regime, protocol: Protocol) -> Regime:
-    """A receiver that only counts the clicks in the heralded, or the lit, shots.
+    """The regime of a receiver that only counts the clicks in the heralded, or the lit, shots.
 
-    Such a click is then the one event of a trial, as a click is for steady classical light. So the
-    counter is given as the CI regime that has the same chances.
+    A trial then has one event that matters, just as it has for steady classical light. So the
+    counter is returned as the CI regime whose click has the same probabilities as that event.
     """
     background, missed = signal_noise(regime), missed_pulses(regime, protocol)
     if protocol == "qi":
@@ -121,17 +130,17 @@ def counter(regime: Regime, protocol: Protocol) -> Regime:
     threshold="counter_threshold_p",
 )
 def clicks_above(regime: Regime, live_shots: Array, threshold: Array) -> Array:
-    """The fewest clicks of CI's one channel whose LLV is above the threshold."""
+    """The fewest clicks in CI's lit shots for which the LLV is above the threshold."""
     llv = _expected(receiver_for(regime, "ci"))
     clicks = jnp.floor((threshold - live_shots * llv.dark) / llv.slope) + 1
     return jnp.where(regime.n_background == 0, 1, jnp.maximum(clicks, 0))
 
 
 def _between_clicks(regime: Regime, live_shots: Array, least: Array) -> Array:
-    """Half a click under the count that is needed.
+    """A threshold for CI that lies half a click under the count that passes the `least` one.
 
-    Where the gap allows, it is also over all that one click fewer gives, however many dark shots
-    are lost to dead time.
+    Dark shots lower the LLV, so a sample that loses some to dead time scores higher. Where there is
+    room, the threshold is raised above the most that a sample with one click fewer could score.
     """
     llv = _expected(receiver_for(regime, "ci"))
     clicks = clicks_above(regime, live_shots, least)
@@ -143,10 +152,10 @@ def _between_clicks(regime: Regime, live_shots: Array, least: Array) -> Array:
 def margin(
     regime: Regime, protocol: Protocol, shots: Array, live_shots: Array, llv: Array
 ) -> Array:
-    """How far dead time can move a sample that the exact counts put at this LLV.
+    """How far dead time could move the LLV of a sample that the true counts put at `llv`.
 
-    It changes how the numbers of dark shots scatter, which those counts do not follow. The margin
-    covers that scatter, up to half a click.
+    Dead time changes how the number of dark shots scatters, and the true counts leave that out. The
+    margin is three standard deviations of that scatter, but at most half of a click's weight.
     """
     receiver, live = receiver_for(regime, protocol, shots), quiet_live(regime)
     scores, expected = applied_scores(receiver), _expected(receiver)
@@ -161,7 +170,11 @@ def margin(
 
 
 def _is_clear_of_coincidences(regime: Regime, shots: Array, threshold: Array) -> Array:
-    """Dead time changes how the heralds scatter, and with them the LLV of each whole count."""
+    """`is_clear_of_clicks` for QI, where the whole counts are those of the coincidences.
+
+    Dead time changes how the number of heralds scatters, and so the LLV that each whole count
+    gives.
+    """
     counted = LiveShots.at_threshold(regime, "qi", threshold).among(shots)
     receiver = receiver_for(regime, "qi", shots)
     heralded = _expected(receiver)
@@ -174,9 +187,10 @@ def _is_clear_of_coincidences(regime: Regime, shots: Array, threshold: Array) ->
 
 
 def is_clear_of_clicks(regime: Regime, protocol: Protocol, shots: Array, threshold: Array) -> Array:
-    """Whether the LLV stays on its side of a threshold when dead time takes shots by chance.
+    """Whether a threshold is so far from the LLV of any whole count that dead time cannot tip it.
 
-    The exact counts give every sample the same losses, but for those that its own clicks cause.
+    The true counts give every sample the same number of dead shots, but for those that its own
+    clicks cause. In a real detector that number scatters, which moves the LLV a little.
     """
     if protocol == "qi":
         return _is_clear_of_coincidences(regime, shots, threshold)
@@ -190,7 +204,7 @@ def is_clear_of_clicks(regime: Regime, protocol: Protocol, shots: Array, thresho
 
 
 def _blur(receiver: Receiver, live_shots: Array) -> Array:
-    """The standard deviation that missed pulses, and unlit shots if subtracted, add to the LLV."""
+    """The standard deviation that missed pulses, and any subtracted unlit shots, add to CI's LLV."""
     background, lit = receiver.background, classical_channel(receiver.regime).weight
     unlit = (x for x in receiver.scores(receiver.channels) if not x.channel.name.is_expected)
     variance = sum(each.channel.weight * each.slope**2 for each in unlit)
@@ -218,9 +232,10 @@ def _blur(receiver: Receiver, live_shots: Array) -> Array:
 def safe_threshold(
     regime: Regime, protocol: Protocol, shots: Array, live_shots: Array, least: Array
 ) -> Array:
-    """A threshold that keeps the false alarms of the least one, clear of what the LLV can be.
+    """A threshold with no more false alarms than the `least` one, and a margin for dead time.
 
-    The least one sits on a value that whole clicks give, so that a single lost shot would tip it.
+    The least threshold sits exactly on an LLV that whole clicks give, so that one lost shot would
+    tip such a sample over it. This one is moved up into the gap before the next count.
     """
     safe = least + margin(regime, protocol, shots, live_shots, least)
     if protocol == "ci":

@@ -1,4 +1,4 @@
-"""The mean LLV of several samples, as the LLV of one that is as long as all of them."""
+"""Treats the mean LLV of several samples as the LLV of one sample that is as long as them all."""
 
 from dataclasses import replace
 
@@ -8,15 +8,15 @@ from jax import Array
 from .declaring import gives
 from .regime import Regime
 
-_ENDLESS = 1e30  # shots
+_ENDLESS = 1e30  # a finite number of shots that stands for inf
 
 
 @gives("sampled64_p", regime="regime64_p")
 def over_samples(regime: Regime, shots: Array, samples: Array) -> Regime:
-    """The regime of that long sample, whose LLV is the sum of theirs: Eq. (30).
+    """The regime of the one long sample whose LLV is the sum of those of `samples`: Eq. (30).
 
-    A level of the background or of the return that has a time of its own lasts that long, however
-    the shots are cut up. One that has none lasts for one of the samples.
+    A level of the background or of the return that has a duration of its own keeps it, however the
+    shots are divided. A level that has none lasts for one of the samples, which is `shots` shots.
     """
     lasts = jnp.where(samples > 1, shots, _ENDLESS).astype(regime.xi.dtype)
     if regime.background_drift is not None and regime.drift_shots is None:

@@ -1,4 +1,8 @@
-"""A search over unknown distances, each window of which can raise a false alarm. See "A search"."""
+"""A search over unknown distances, in which each bin can raise a false alarm. See "A search".
+
+The receiver slides a window over the delays, and reports an object if any position, or *bin*,
+passes its test. The target for P_FA is for the whole search, so each bin is allowed less.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,8 +16,8 @@ from .declaring import gives
 from .link import range_resolution
 from .motion import tracks
 
-_OVERLAP = 4.0  # of two neighbouring windows, in standard deviations of the jitter
-_MOST_OVERLAP = 0.75  # of their width
+_OVERLAP = 4.0  # neighbouring windows overlap by this many standard deviations of the jitter,
+_MOST_OVERLAP = 0.75  # but by no more than this share of their width
 
 
 @gives("window_step_p", width="exposure", jitter="peak_width_p")
@@ -28,20 +32,23 @@ def search_step(width: Array, jitter: Array | None = None) -> Array:
 
 
 def search_bins(depth: Array, step: Array) -> Array:
-    """B = depth/(c·step/2), and at least 1."""
+    """The number of bins B in a depth in m, if they are `step` s of delay apart. It is at least 1."""
     return jnp.maximum(depth / range_resolution(step), 1)
 
 
 class RangeSearch(NamedTuple):
-    """B tests, of which any may raise a false alarm."""
+    """The B tests of a search, any of which may raise a false alarm."""
 
     bins: Array
     shared: Array | None = None  # the share of its shots that each has in common with any other
 
     def _shifted(self, chance: Array, direction: int) -> Array:
-        """Borell's bound: the greatest of the B scores is at most one score plus its own median.
+        """A bound on the search's P_FA from a bin's, or with a negative `direction` its inverse.
 
-        Under that median, the greatest scatters by no less than the part that the scores share.
+        It is for bins that share most of their shots, and so have correlated Gaussian scores. By
+        Borell's inequality, the greatest of the B scores exceeds its own median by z with at most
+        the chance Q(z). Below that median, it scatters at least as much as the part that all the
+        scores share.
         """
         assert self.shared is not None
         median = -jnp.sqrt(1 - self.shared) * ndtri(-jnp.expm1(-math.log(2) / self.bins))
@@ -52,12 +59,16 @@ class RangeSearch(NamedTuple):
         return ndtr(score * jnp.where(score > 0, least, 1) - median)
 
     def in_any_bin(self, each: Array) -> Array:
-        """1 − (1 − p)^B, or less if the bins have most of their shots in common."""
+        """The P_FA of the search, if each bin has the P_FA p.
+
+        It is 1 − (1 − p)^B for independent bins, and less if they have most of their shots in
+        common.
+        """
         apart = -jnp.expm1(self.bins * jnp.log1p(-each))
         return apart if self.shared is None else jnp.minimum(apart, self._shifted(each, 1))
 
     def for_each_bin(self, allowed: Array) -> Array:
-        """The inverse of `in_any_bin`."""
+        """The P_FA that each bin may have, if the search is allowed this: `in_any_bin` inverted."""
         apart = -jnp.expm1(jnp.log1p(-allowed) / self.bins)
         return apart if self.shared is None else jnp.maximum(apart, self._shifted(allowed, -1))
 

@@ -1,6 +1,6 @@
 """What a filter, or a split into spectral channels, does to light with a flat spectrum.
 
-See "Spectra".
+Wavelengths and spectral widths Δλ are in m. See "Spectra".
 """
 
 import math
@@ -15,18 +15,24 @@ from .regime import Regime
 
 
 def _fills_the_band(regime: Regime, protocol: Protocol) -> bool:
-    """A laser does not: it passes any filter, and all of its light is in one spectral channel."""
+    """Whether the light has the pairs' broad spectrum.
+
+    A laser has not: it passes any filter whole, and all of its light is in one spectral channel.
+    """
     return protocol == "qi" or regime.classical == "thermal"
 
 
 def trials_in_a_shot(regime: Regime, protocol: Protocol) -> Array | int:
-    """M: one for each spectral channel that is lit."""
+    """The number of independent trials in a shot: one for each spectral channel that is lit."""
     is_split = regime.spectral_channels is not None and _fills_the_band(regime, protocol)
     return regime.spectral_channels if is_split else 1
 
 
 def photons_in_a_trial(regime: Regime, protocol: Protocol) -> Array:
-    """n̄·(band/B)/M: those sent in a shot that belong to one spectral channel."""
+    """The mean photons sent in a shot that belong to one spectral channel.
+
+    That is n̄, times the share that the filters pass, divided by the number of lit channels.
+    """
     photons = regime.n_signal
     if regime.band_share is not None and _fills_the_band(regime, protocol):
         photons = photons * regime.band_share
@@ -36,12 +42,15 @@ def photons_in_a_trial(regime: Regime, protocol: Protocol) -> Array:
 
 
 def coherence_time(wavelength: Array, width: Array) -> Array:
-    """1/Δν = λ²/(c·Δλ): how long one temporal mode of a band lasts."""
+    """The duration in s of one temporal mode of a band: 1/Δν = λ²/(c·Δλ)."""
     return wavelength**2 / (SPEED_OF_LIGHT * width)
 
 
 def thermal_modes(exposure: Array, wavelength: Array, width: Array) -> Array:
-    """M = τ·Δν, and at least 1: the modes of a band in a shot. Its light has g² = 1 + 1/M."""
+    """The number of temporal modes of a band in a shot, τ·Δν, which is at least 1.
+
+    Thermal light in that many modes has the second-order coherence g² = 1 + 1/(τ·Δν).
+    """
     return jnp.maximum(exposure / coherence_time(wavelength, width), 1)
 
 

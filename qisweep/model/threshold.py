@@ -1,4 +1,7 @@
-"""The shots to threshold N_t of Eq. (20), with derivatives from the implicit function theorem."""
+"""The shots to threshold N_t by the Gaussian formula: the root of Eq. (20).
+
+Its derivatives come from the implicit function theorem, and not from the steps of the root finder.
+"""
 
 import math
 from typing import Any
@@ -30,24 +33,28 @@ _moments = jax.jit(receiver_moments)
 
 @jax.jit
 def _by_newton(moments: Moments, goal: newton.Goal) -> Array:
-    """Solves Eq. (H4) as erf(x) + erf(k·x) = 2φ_t, where x = √N·min(g) and k = max(g)/min(g)."""
+    """N_t by Newton's method on Eq. (H4).
+
+    The equation is written as erf(x) + erf(k·x) = 2·φ_t, with x = √N·min(g) and k = max(g)/min(g).
+    """
     present, absent = separations(moments)
     present, absent = once(present), once(absent)
     weaker = jnp.minimum(present, absent)
     shots = (newton.solve(jnp.maximum(present, absent) / weaker, goal) / weaker) ** 2
-    # Below φ = 1/2 the root hangs on the larger g, which is unknown if its variance underflowed.
+    # Below φ = 1/2 the root depends on the larger g, which is unknown if its variance underflowed.
     tiny = float(jnp.finfo(shots.dtype).tiny)
     unknown = (moments.variance_present < 1e5 * tiny) & (goal.less_one <= 0)
     return jnp.where(underflows(moments.mean_absent) | unknown, jnp.inf, shots)
 
 
 def _from_table(table: Roots, moments: Moments) -> Array:
-    """N_t depends only on φ_t and on each hypothesis's variance/mean². It is NaN off the table.
+    """N_t read from a table of roots, or NaN where the table does not reach.
 
-    Those two are given over one divisor, since a processor waits long for each quotient.
+    N_t depends only on φ_t and on variance/mean² under each hypothesis. Those two ratios are passed
+    with a common denominator, because division is the slowest operation here.
     """
     shape = moments.mean_absent.shape
-    if jnp.broadcast_shapes(shape, jnp.shape(table.row)) != shape:  # shared by many φ_t
+    if jnp.broadcast_shapes(shape, jnp.shape(table.row)) != shape:  # many φ_t share these moments
         moments = once(moments)
     scale = rough_reciprocal(-moments.mean_absent)  # so that no product underflows
     present, absent = ((scale * mean) ** 2 for mean in (moments.mean_present, moments.mean_absent))
@@ -59,19 +66,23 @@ def _from_table(table: Roots, moments: Moments) -> Array:
 
 @jax.custom_jvp
 def _implicit(shots: Array, moments: Moments, goal: newton.Goal) -> Array:
-    """A root, however it was found, with the derivatives that its equation gives it."""
+    """Return the root as it is, but with the derivatives that `_implicit_jvp` gives it."""
     return shots
 
 
 @_implicit.defjvp
 def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    """With x = g·√N, erf(x0) + erf(x1) = 2φ gives Σ x·exp(−x²)·(dlog g + dlog N/2) = √π·dφ."""
+    """The derivative of N_t, by the implicit function theorem.
+
+    With x = g·√N under each hypothesis, differentiating erf(x0) + erf(x1) = 2·φ gives Σ
+    x·exp(−x²)·(dlog g + dlog N/2) = √π·dφ, which is solved for dN.
+    """
     (_, moments, _), (_, change, goal_change) = primals, tangents
     shots = _implicit(*primals)
     present, absent = separations(moments)
 
     def log_change(name: str) -> Array:
-        """dlog g under one hypothesis."""
+        """The relative change dlog g under one hypothesis."""
         mean, variance = f"mean_{name}", f"variance_{name}"
         of_mean = getattr(change, mean) * reciprocal(getattr(moments, mean))
         of_variance = getattr(change, variance) * reciprocal(floored(getattr(moments, variance)))
@@ -87,6 +98,7 @@ def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 def _root(moments: Moments, goal: newton.Goal, table: Roots | None) -> Array:
+    """N_t for a steady target on a steady background, from the table if there is one."""
     if table is None:
         shots = _by_newton(*lax.stop_gradient((moments, goal)))
     else:
@@ -95,13 +107,14 @@ def _root(moments: Moments, goal: newton.Goal, table: Roots | None) -> Array:
 
 
 def _shots_as_set(receiver: Receiver, phi_target: ArrayLike, table: Roots | None) -> Array:
+    """N_t for a receiver whose weights are already set, with any drift and fading."""
     regime = receiver.regime
     moments, goal = _moments(receiver), newton.Goal.of(phi_target, regime.xi.dtype)
     shots = _root(moments, goal, table)
     if regime.background_drift is not None:
         moved = drift_spread(receiver)
         shots = shots_with_drift(lax.stop_gradient(shots), moments, moved, goal)
-        if regime.drift_shots is not None:  # a sample's variance is the lesser of these two kinds
+        if regime.drift_shots is not None:  # the drift's variance is the lesser of its two forms
             averaged = _root(over_many_levels(moments, moved, regime.drift_shots), goal, table)
             shots = jnp.where(shots < averaged, shots, averaged)
     if regime.fading is None:
@@ -110,7 +123,7 @@ def _shots_as_set(receiver: Receiver, phi_target: ArrayLike, table: Roots | None
 
 
 def for_threshold(regime: Regime, protocol: Protocol, phi_target: ArrayLike) -> Receiver:
-    """The receiver, as it is set for samples of N_t shots."""
+    """The receiver, with the weights that suit a sample of N_t shots."""
     target = lax.stop_gradient(phi_target)
     return receiver_for_shortest(regime, protocol, lambda x: _shots_as_set(x, target, None))
 
@@ -119,7 +132,7 @@ def for_threshold(regime: Regime, protocol: Protocol, phi_target: ArrayLike) -> 
 def threshold_shots(
     regime: Regime, protocol: Protocol, phi_target: ArrayLike, table: Roots | None
 ) -> Array:
-    """`shots_required`, read from a table of roots for this φ_t if there is one."""
+    """`shots_required` without its checks, and read from a table of roots if there is one."""
     receiver = for_threshold(as_arrays(regime), protocol, phi_target)
     return _shots_as_set(receiver, phi_target, table)
 

@@ -1,4 +1,4 @@
-"""Where the Gaussian approximation holds: the paper's two checks, and one for the tails."""
+"""Tests of the Gaussian approximation: the paper's two, and one for the tails of the LLV."""
 
 import math
 from typing import NamedTuple
@@ -28,7 +28,10 @@ CERTAIN_SIGMAS = 4  # a probability that is nearer 1 than this is as good as 1
 
 
 def gaussian_trials(odds: Array) -> Array:
-    """(q − p)²/(p·q·0.3²): the trials at which a binomial count just passes Eq. (C1)."""
+    """The number of trials at which a binomial count's skewness falls to 0.3: Eq. (C1).
+
+    It is (q − p)²/(p·q·0.3²), for the `odds` p/q of a click.
+    """
     return (1 - odds) * ((1 - odds) / odds) / _MOST_SKEW**2
 
 
@@ -40,17 +43,18 @@ def gaussian_trials_at(p_absent: Array) -> Array:
 
 @gives("whole_gaussian_trials", value="gaussian_trials", ramp="gaussian_trials")
 def whole_part(value: Array) -> Array:
-    """It has the derivative of its trend."""
+    """The value rounded down, but with the derivative of the value itself, in place of zero."""
     return jnp.floor(value) + (value - lax.stop_gradient(value))
 
 
 def fewest_gaussian_shots(
     regime: Regime, protocol: Protocol, whole_trials: Array | None = None
 ) -> Array:
-    """The fewest shots at which the count with no object has |skewness| < 0.3, Eq. (C1).
+    """The fewest shots at which the count with no object has |skewness| < 0.3: Eq. (C1).
 
-    For QI that count is the coincidences after floor(mean − 4σ) idler clicks, which must be more
-    than the whole part of `gaussian_trials`. A caller may give that whole part.
+    For QI, that count is of the coincidences, and its trials are the idler's clicks, taken 4σ below
+    their mean and rounded down. They must exceed the whole part of `gaussian_trials`, which a
+    caller may give as `whole_trials`.
     """
     regime = as_arrays(regime)
     background = signal_noise(regime)
@@ -61,7 +65,7 @@ def fewest_gaussian_shots(
     heralded, others = herald_or_none(regime)
     half_margin = _IDLER_SIGMAS / 2 * jnp.sqrt(others.weight)
     shots = (half_margin + jnp.sqrt(half_margin**2 + idler_clicks)) ** 2 / heralded.weight
-    for channel in receiver_for(regime, protocol).compared:  # each weighs as much
+    for channel in receiver_for(regime, protocol).compared:  # a tracking receiver needs both counts
         shots = jnp.maximum(shots, idler_clicks / channel.weight)
     return shots / live
 
@@ -104,13 +108,13 @@ def gaussian_margin(
 )
 @gives("valid_at_shots_p", regime="source_p", shots="all_shots", approximation="gaussian")
 def gaussian_valid(regime: Regime, protocol: Protocol, shots: ArrayLike) -> Array:
-    """Whether the counts of this many shots pass Appendix C's test, Eq. (C1)."""
+    """Whether the counts of this many shots pass the paper's test of skewness, Eq. (C1)."""
     return jnp.isfinite(shots) & (shots >= fewest_gaussian_shots(regime, protocol))
 
 
 @gives("idler_consistent", regime="regime_qi", shots="gaussian_shots_qi")
 def idler_consistent(regime: Regime, shots: Array, phi_target: ArrayLike) -> Array:
-    """Eq. (G1): whether φ stays within 5% of φ_t when the idler count is 4σ off its mean."""
+    """Whether φ stays within 5% of φ_t when the idler's count is 4σ from its mean: Eq. (G1)."""
     regime = as_arrays(regime)
     heralded, others = herald_or_none(regime)
     trials = shots * trials_in_a_shot(regime, "qi")
@@ -134,7 +138,11 @@ def idler_consistent(regime: Regime, shots: Array, phi_target: ArrayLike) -> Arr
 
 
 def _lattice_step(receiver: Receiver, live_shots: Array) -> Array:
-    """What a click adds where a return is expected, as far as other counts do not blur that."""
+    """The spacing of the values that a sample's LLV can take, as far as that is not smoothed out.
+
+    The spacing is the weight of a click in a heralded or lit shot. For QI the other counts add a
+    nearly Gaussian noise of the variance v, which damps it by exp(−2π²·v/spacing²).
+    """
     background, channels = receiver.background, receiver.channels
     scores, expected = receiver.scores(channels), pooled(channels, is_expected=True).weight
     step = sum(x.channel.weight * x.slope for x in scores if x.channel.name.is_expected) / expected
@@ -147,22 +155,22 @@ def _lattice_step(receiver: Receiver, live_shots: Array) -> Array:
 
 
 class TailErrors(NamedTuple):
-    """What the Gaussian form leaves out of a tail of a sample's LLV."""
+    """Estimates of the error that the Gaussian form makes in one tail of a sample's LLV."""
 
-    relative: Array  # a bound, for the smaller of the chance and its complement
-    shift: Array  # of the threshold, in standard deviations. This is sharper near the mean.
-    further_shift: Array  # what the next order may add to that
-    separation: Array  # of the two hypotheses' means, in the same
+    relative: Array  # a bound on the relative error of the chance or its complement, the smaller
+    shift: Array  # the same error as a shift of the threshold, in standard deviations
+    further_shift: Array  # what the next order of the expansion may add to that shift
+    separation: Array  # the standard deviations between the two hypotheses' means
 
 
 def tail_errors(
     regime: Regime, protocol: Protocol, present: bool, shots: Array, score: Array
 ) -> TailErrors:
-    """For a threshold that is `score` standard deviations above the mean.
+    """The errors of the Gaussian tail, for a threshold `score` standard deviations above the mean.
 
-    At z standard deviations, a skewness γ scales a tail by about exp(γ·z³/6), and the steps
-    between counts by about γ·z/2 more. The absolute third moment bounds both. The Gaussian form
-    also leaves out the variance from the idler count.
+    At z standard deviations, a skewness γ multiplies a tail by about exp(γ·z³/6), and the steps
+    between whole counts change it by a share of about γ·z/2. The absolute third moment bounds both.
+    The Gaussian form also leaves out the variance that comes from the idler's count.
     """
     receiver = receiver_for(regime, protocol, shots)
     background, parts = receiver.background, receiver.channels
@@ -215,7 +223,10 @@ def gaussian_tail_valid(
     shots: Array,
     threshold: Array,
 ) -> Array:
-    """Whether the Gaussian chance that a sample's LLV exceeds a threshold is about right."""
+    """Whether the Gaussian chance that a sample's LLV exceeds a threshold can be trusted.
+
+    It must be within 6% of the true chance, and the smaller of it and its complement within 25%.
+    """
     regime = as_arrays(regime)
     llv = llv_moments(regime, protocol, shots)
     mean, std = (

@@ -1,4 +1,7 @@
-"""What N_t is held against: the best classical receiver, and the limit for any source."""
+"""Two standards to hold N_t against: a homodyne receiver, and the limit for any source at all.
+
+See "What `advantage` compares".
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,7 +16,7 @@ from .clicks import capture
 from .declaring import gives
 from .regime import Regime, as_arrays
 
-_FARTHEST = 40.0  # in log N, from the shots for a steady target
+_FARTHEST = 40.0  # the most by which log N may exceed that of a steady target
 
 
 @gives("one_mode_regime")
@@ -32,16 +35,17 @@ def one_mode_regime(
 
 
 def _mean_amplitude(shape: Array) -> Array:
-    """E[√g], for a gamma distribution of mean 1."""
+    """The mean amplitude E[√g] = Γ(k + 1/2)/(Γ(k)·√k), for a gamma level g of mean 1 and shape k."""
     small = jnp.minimum(shape, 1e3)
     exact = jnp.exp(gammaln(small + 0.5) - gammaln(small)) / jnp.sqrt(small)
     return jnp.where(shape < 1e3, exact, 1 - 1 / (8 * shape))
 
 
 def _faded_homodyne_lack(regime: Regime, shots: Array, deflection: Array) -> Array:
-    """1 − φ, with the threshold at half of the amplitude that the mean return has.
+    """1 − φ for homodyne detection of a fading return, at the steady target's deflection d'.
 
-    The mean amplitude of several levels is taken as that of one, with their shape and their mean.
+    The threshold is at half of the amplitude of the mean return. The mean amplitude of several
+    levels is treated as that of one level, with their gamma shape and their mean.
     """
     shape = fading.level_shape(regime, shots)
     of_one_level = _mean_amplitude(fading.level_shape(regime, jnp.ones(())))
@@ -54,10 +58,11 @@ def _faded_homodyne_lack(regime: Regime, shots: Array, deflection: Array) -> Arr
 
 @gives("shots_homodyne", regime="one_mode_regime")
 def homodyne_shots(regime: Regime, phi_target: Array) -> Array:
-    """erfinv(φ_t)²·(4n̄_B + 2)/(η_S·ξ·n̄): coherent light, and a phase-stable homodyne receiver.
+    """The shots to threshold for coherent light and a phase-stable homodyne receiver.
 
-    Its quadrature is Gaussian, with the mean √(η_S·ξ·n̄) and the variance (2n̄_B + 1)/4. With fading
-    the amplitude varies and the phase does not, and the shots are inf where φ levels off too low.
+    The measured quadrature is Gaussian, with the mean √(η_S·ξ·n̄) and the variance (2n̄_B + 1)/4.
+    So N = erfinv(φ_t)²·(4n̄_B + 2)/(η_S·ξ·n̄). With fading, the amplitude varies and the phase does
+    not, and N is inf where φ levels off below its target.
     """
     returned = regime.eta_signal * regime.xi * regime.n_signal
     steady = erfinv(phi_target) ** 2 * (4 * regime.n_background + 2) / returned
@@ -77,10 +82,11 @@ def homodyne_shots(regime: Regime, phi_target: Array) -> Array:
 
 @gives("shots_quantum_limit", regime="one_mode_regime")
 def quantum_limit_shots(regime: Regime, phi_target: Array) -> Array:
-    """log(1 − φ_t²)/(n̄·log(1 − a)): the fewest for any source this bright and any receiver.
+    """A lower bound on the shots to threshold, for any source this bright and any receiver.
 
-    This is the fidelity bound of Nair and Gu, "Fundamental limits of quantum illumination" (2020):
-    1 − φ² ≥ (1 − a)^(N·n̄). With fading the right side is averaged, to first order in a.
+    The fidelity bound of Nair and Gu, "Fundamental limits of quantum illumination" (2020), is 1 −
+    φ² ≥ (1 − a)^(N·n̄), with the a of `capture`. So N = log(1 − φ_t²)/(n̄·log(1 − a)). With fading,
+    the right side of the bound is averaged over the level, to first order in a.
     """
     a, missed = capture(regime)
     per_photon = jnp.where(missed == 0, jnp.inf, jnp.abs(log_and_remainder(-a, missed)[0]))

@@ -1,6 +1,6 @@
-"""The receivers: each turns a shot's channels into the score, or LLV, on which it decides.
+"""The receivers. Each turns the clicks of a sample into the score, or LLV, on which it decides.
 
-This is the one place that picks a receiver for a regime. All else asks the `Receiver`.
+This is the only place that picks a receiver for a regime. All other code asks the `Receiver`.
 """
 
 from collections.abc import Callable
@@ -24,13 +24,17 @@ _FOR_PAIRS: dict[str, type[Receiver]] = {
     "coincidence": Coincidence,
     "tracking": Tracking,
 }
-_ENDLESS = 1e30  # shots
+_ENDLESS = 1e30  # a finite number of shots that stands for inf
 _MOST_ROUNDS = 30
-_TOLERANCE = 0.01  # in the length. The weights are at an optimum, so the shots move far less.
+_TOLERANCE = 0.01  # relative, in the length. The weights are optimal, so N_t moves far less.
 
 
 def _sees_its_drift(regime: Regime, protocol: Protocol) -> bool:
-    """Whether a receiver that has a calibration can also measure the background of a sample."""
+    """Whether a calibrated receiver can also measure a drifting background, and so subtract it.
+
+    It can in the other bins of a search. A pulsed rival that tracks can also do so between its
+    pulses.
+    """
     if regime.background_drift is None:
         return False
     if protocol == "qi":
@@ -40,9 +44,10 @@ def _sees_its_drift(regime: Regime, protocol: Protocol) -> bool:
 
 
 def receiver_for(regime: Regime, protocol: Protocol, shots: ArrayLike | None = None) -> Receiver:
-    """As it is set for samples of this length. With none, it subtracts no drift.
+    """The receiver that the regime's choices describe, set up for samples of this many shots.
 
-    `regime` holds arrays: see `as_arrays`.
+    The length matters only to a receiver that subtracts a drifting background. If no length is
+    given, nothing is subtracted. The regime's numbers must be arrays: see `as_arrays`.
     """
     require_choice("protocol", protocol, PROTOCOLS)
     chosen = _FOR_PAIRS[regime.receiver] if protocol == "qi" else Coincidence
@@ -60,9 +65,10 @@ def receiver_for(regime: Regime, protocol: Protocol, shots: ArrayLike | None = N
 def receiver_for_shortest(
     regime: Regime, protocol: Protocol, shots_needed: Callable[[Receiver], Array]
 ) -> Receiver:
-    """As it is set for the very sample that it then needs.
+    """The receiver, set up for the very length of sample that it then turns out to need.
 
-    Weights that suit one length need fewer shots than that, so each round shortens the sample.
+    The best weights depend on the length, and the length that is needed depends on the weights. So
+    this is a fixed-point iteration. It starts from an endless sample, and each round shortens that.
     """
     if not _sees_its_drift(regime, protocol):
         return receiver_for(regime, protocol)

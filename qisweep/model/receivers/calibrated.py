@@ -1,4 +1,4 @@
-"""The paper's receivers, which know their background and take the likelihood ratio, Eq. (13)."""
+"""The paper's receivers, which know their background and use the likelihood ratio, Eq. (13)."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from .receiver import Receiver, Score
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Full(Receiver):
-    """It counts every shot."""
+    """The receiver that counts the signal's clicks in every shot."""
 
     def channels_in(self, actual: Regime) -> Channels:
         return all_channels(actual, self.protocol)
@@ -29,14 +29,14 @@ class Full(Receiver):
         )
 
     def moments(self, channels: Channels) -> Moments:
-        """In a form that keeps its digits at any return, and is the fastest."""
+        """The same moments as any receiver's, in a faster form that keeps its digits at any ξ."""
         return weighted_moments(self.regime, channels)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Coincidence(Full):
-    """It counts only the shots in which it expects a return: the heralded, or the lit, ones."""
+    """The receiver that counts only the heralded shots, or for CI only the lit ones."""
 
     def channels_in(self, actual: Regime) -> Channels:
         return tuple(x for x in all_channels(actual, self.protocol) if x.name.is_expected)

@@ -1,4 +1,4 @@
-"""What every receiver is: the channels that it counts, and what a click in each adds to its LLV."""
+"""What all receivers share: the channels that one counts, and what each click adds to its LLV."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -15,21 +15,25 @@ from ..regime import Regime
 
 
 class Score(NamedTuple):
-    """What one shot of a channel adds to the LLV."""
+    """What one shot of a channel adds to the LLV, if the detector clicks and if it stays dark."""
 
     channel: Channel
     click: Array  # M + C of Eq. (D4)
     dark: Array  # C
-    mean: Array  # with no object. It is given apart, since its terms cancel.
+    mean: Array  # the mean with no object. It is computed apart, since its two terms cancel.
     per_threshold: Array | float = 0.0  # see `counting.experiment.Outcome`
 
     @property
     def slope(self) -> Array:
-        """M."""
+        """The weight M of a click: what it adds to the LLV, beyond what a dark shot adds."""
         return self.click - self.dark
 
     def finite(self, background: Noise) -> "Score":
-        """An outcome that is proof gets a score that outweighs all others."""
+        """The score with a large finite value in place of an infinite one.
+
+        A score is infinite for an outcome that one hypothesis rules out. Its stand-in outweighs all
+        others.
+        """
         click = jnp.where(jnp.isfinite(self.click) & (background.p0 > 0), self.click, MOST_SCORE)
         dark = jnp.where(jnp.isfinite(self.dark), self.dark, -MOST_SCORE)
         is_kept = (click == self.click) & (dark == self.dark) & jnp.isfinite(self.mean)
@@ -39,9 +43,10 @@ class Score(NamedTuple):
 
 @dataclass(frozen=True)
 class Receiver(ABC):
-    """It is set for one regime. The light that then comes may be that of another, the *actual*.
+    """A rule for scoring clicks, set up for one regime.
 
-    Where a method takes `channels`, those stand in for the receiver's own.
+    The light that then arrives may be that of another regime, the *actual* one, as it is with
+    fading or drift. Where a method takes `channels`, those stand in for the receiver's own.
     """
 
     regime: Regime
@@ -49,45 +54,47 @@ class Receiver(ABC):
 
     @abstractmethod
     def channels_in(self, actual: Regime) -> Channels:
-        """Those that it counts."""
+        """The channels that the receiver counts, with their click probabilities in this regime."""
 
     @abstractmethod
     def scores(self, channels: Channels) -> tuple[Score, ...]:
-        """One for each channel."""
+        """The score of each of these channels."""
 
     @property
     def background(self) -> Noise:
+        """The signal detector's click statistics with no object."""
         return signal_noise(self.regime)
 
     @property
     def channels(self) -> Channels:
+        """The channels that the receiver counts, in the regime that it is set up for."""
         return self.channels_in(self.regime)
 
     @property
     def ignored(self) -> Array | None:
-        """The share of the shots that it does not count, where chance decides which those are."""
+        """The share of the shots that it does not count, if chance decides which those are."""
         return None
 
     @property
     def compared(self) -> Channels:
-        """The channels whose rates of clicks it compares, if it has no calibration."""
+        """The channels whose click rates it compares. A calibrated receiver has none."""
         return ()
 
     def slopes(self, channels: Channels) -> list[Array]:
-        """M of Eqs. (D6) and (D7)."""
+        """The weight M of a click in each channel: Eqs. (D6) and (D7)."""
         return [score.slope for score in self.scores(channels)]
 
     def mean_slope(self, channels: Channels) -> Array:
-        """Σ w·M: what a click adds that is as likely in one channel as in another."""
+        """The mean weight, Σ w·M, of a click that is as likely in one shot as in any other."""
         return over_channels(channels, self.slopes(channels))
 
     def excess_score(self, channels: Channels, seen: Channels) -> Array:
-        """Σ w·M·excess, for the excess that is seen. Times q0, it is the rise of the mean LLV."""
+        """Σ w·M·excess, for the light that is `seen`. Times q0, it is the rise of the mean LLV."""
         each = zip(self.slopes(channels), seen, strict=True)
         return over_channels(channels, (slope * part.excess for slope, part in each))
 
     def moments(self, channels: Channels) -> Moments:
-        """Of a live shot, with no afterpulses: Eqs. (E6) and (E7)."""
+        """The moments of the LLV of one live shot, without afterpulses: Eqs. (E6) and (E7)."""
         background, scores = self.background, self.scores(channels)
         mean = over_channels(channels, (each.mean for each in scores))
         clicks = (x.slope * x.channel.click(background) for x in scores)

@@ -1,9 +1,10 @@
 """A receiver that measures a drifting background in its other shots, and subtracts it.
 
 A search sees the background at every delay, and a pulsed rival that tracks sees it between its
-pulses. Each click in those other shots then counts against the object. The weight that it gets is
-the best one for Gaussian counts: none while the drift is small beside the noise of the measurement,
-and that of the `tracking` receiver once it is large. So it depends on the length of a sample.
+pulses. A click in those other shots suggests a high background, so it counts against the object.
+Its weight is the best one for Gaussian counts. That is zero while the drift is small beside the
+noise of measuring it, and tends to the weight of the `tracking` receiver once the drift is large.
+So the weight depends on the length of a sample.
 
 See "A drifting background".
 """
@@ -24,14 +25,16 @@ from .receiver import Receiver, Score
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Subtracting(Receiver):
-    calibrated: Receiver  # what it is with no drift
-    watched_shots: Array  # in which it measures one level of the background
+    """A calibrated receiver, with a lower weight for the clicks where it expects no return."""
+
+    calibrated: Receiver  # the receiver that this is with no drift
+    watched_shots: Array  # the shots in which it measures one level of the background
 
     def channels_in(self, actual: Regime) -> Channels:
         return all_channels(actual, self.protocol)
 
     def _drift_over_noise(self) -> Array:
-        """X: the variance that the drift gives a sample's clicks, over that of their counting."""
+        """The ratio X of two variances of a sample's clicks: that from drift, to the binomial."""
         regime, background = self.regime, self.background
         photons = afterpulsed(regime.n_background, regime.afterpulse_signal)
         slope = background.q0 if regime.statistics == "poisson" else background.q0**2
@@ -41,10 +44,12 @@ class Subtracting(Receiver):
         return trials * swing * (swing / noise)
 
     def scores(self, channels: Channels) -> tuple[Score, ...]:
-        """Each channel's M, less X·M̄·(M₁ − M)/(M₁ + X·(M₁ − M̄)).
+        """The calibrated scores, with each weight M lowered by X·M̄·(M₁ − M)/(M₁ + X·(M₁ − M̄)).
 
-        M̄ is Σ w·M, and M₁ is its mean where a return is expected. That is the inverse of the
-        counts' covariance times the object's effect, scaled to keep M₁.
+        M̄ is the mean weight Σ w·M, and M₁ is the mean weight in the shots where a return is
+        expected. This is Fisher's linear discriminant: the inverse of the counts' covariance
+        matrix, times the change that the object makes in them. It is scaled so that M₁ stays as it
+        was.
         """
         background, variance_ratio = self.background, self._drift_over_noise()
         plain = self.calibrated.scores(channels)
@@ -63,9 +68,8 @@ class Subtracting(Receiver):
             if channel.name not in counted:  # it takes no evidence for the object from these
                 change = jnp.minimum(score.slope + change, 0)
                 score = Score(channel, *[jnp.zeros_like(change)] * 3)
-            offset = (
-                -change * background.q0 * channel.excess / 2
-            )  # keeps 0 midway between the means
+            # The offset keeps the threshold 0 midway between the two hypotheses' means.
+            offset = -change * background.q0 * channel.excess / 2
             click, dark = offset + change * background.q0, offset - change * background.p0
             return Score(channel, score.click + click, score.dark + dark, score.mean + offset)
 

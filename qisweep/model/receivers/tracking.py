@@ -1,11 +1,11 @@
-"""The tracking receiver, which measures its own background.
+"""The tracking receiver, which needs no calibration because it measures its own background.
 
-It takes the signal's click rate in heralded shots less that in the others. The background is in
-both, and cancels. With no object that difference D has the mean 0 and the variance v/N, where
-v = p0·q0·(1/w_heralded + 1/w_others). With the object it has the mean Δ. Its LLV is
-N·(Δ/v)·(D − Δ/2), which is positive beyond half-way.
+It subtracts the signal's click rate in the unheralded shots from that in the heralded ones. The
+background is in both rates, and cancels. With no object, the difference D has the mean 0 and the
+variance v/N, where v = p0·q0·(1/w_heralded + 1/w_others). With the object it has the mean Δ. The
+Gaussian log-likelihood ratio is then N·(Δ/v)·(D − Δ/2), which is positive where D is over Δ/2.
 
-The paper does not have it. See "A drifting background".
+The paper does not have this receiver. See "A drifting background".
 """
 
 from dataclasses import dataclass
@@ -20,15 +20,16 @@ from ..regime import Regime
 from ..rounding import by_strength
 from .receiver import Receiver, Score
 
-_TIE_BREAK = 1e-4  # a sample with no herald is otherwise on any threshold
+_TIE_BREAK = 1e-4  # without this, a sample with no herald would tie with any threshold
 
 
 def _sides(channels: Channels) -> tuple[Channel, Channel]:
+    """The heralded shots as one channel, and all the others as another."""
     return pooled(channels, is_expected=True), pooled(channels, is_expected=False)
 
 
 def _contrast(channels: Channels) -> Array:
-    """Δ/q0."""
+    """The difference that the object makes between the two click rates, divided by q0: Δ/q0."""
     heralded, others = _sides(channels)
     return by_strength(
         heralded, if_weak=heralded.excess - others.excess, if_strong=others.dark - heralded.dark
@@ -38,6 +39,8 @@ def _contrast(channels: Channels) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Tracking(Receiver):
+    """The receiver that compares the signal's click rates in heralded and unheralded shots."""
+
     def channels_in(self, actual: Regime) -> Channels:
         return herald_or_none(actual)
 
@@ -46,16 +49,17 @@ class Tracking(Receiver):
         return self.channels
 
     def _gain(self, channels: Channels) -> Array:
-        """Δ/v. With no background it is NaN."""
+        """The factor Δ/v that turns the difference of rates into an LLV. NaN with no background."""
         (heralded, others), background = _sides(channels), self.background
         pooled_weight = heralded.weight * (others.weight / (heralded.weight + others.weight))
         p0 = jnp.where(background.odds > 0, background.p0, jnp.nan)
         return pooled_weight * (_contrast(channels) / p0)
 
     def scores(self, channels: Channels) -> tuple[Score, ...]:
-        """Times the number of heralds, the difference of two rates is a sum over the shots.
+        """The score of each shot, for a test that is the same as comparing the two rates.
 
-        That leaves out only the scatter in the number of the other shots.
+        Multiplied by the number of heralds, the difference of the rates is a sum over the shots.
+        That leaves out only the scatter in the number of the unheralded shots.
         """
         (heralded, others), background = _sides(channels), self.background
         mean = -self._gain(channels) * background.q0 * _contrast(channels) / 2

@@ -1,6 +1,5 @@
 """Rewrites the tables in quantities.md from the declarations."""
 
-import re
 from pathlib import Path
 
 from qisweep.quantities import tables
@@ -24,26 +23,37 @@ _SECTIONS = {
 _SECTION_OF = {name: section for section, names in _SECTIONS.items() for name in names.split()}
 
 
-def _parameter_rows() -> tables.Rows:
-    header, *rows = tables.parameter_rows()
-    linked = [
-        (
-            name,
-            unit,
-            f"[{meaning}](model.md#{_SECTION_OF.get(name, 'links-and-backgrounds')})",
-            *rest,
-        )
-        for name, unit, meaning, *rest in rows
-    ]
-    return [header, *linked]
+def _markdown(table: tables.Rows) -> str:
+    header, *rows = table
+    lines = [header, ["---"] * len(header), *rows]
+    # A star in a name such as shots_* would otherwise start emphasis.
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines).replace("*", r"\*")
+
+
+def _named(table: tables.Rows, is_linked: bool = False) -> str:
+    """The table with its names as code, which for parameters link to their physics."""
+    header, *rows = table
+
+    def cell(name: str) -> str:
+        section = _SECTION_OF.get(name, "links-and-backgrounds")
+        return f"[`{name}`](model.md#{section})" if is_linked else f"`{name}`"
+
+    return _markdown([header, *((cell(name), *rest) for name, *rest in rows)])
 
 
 def updated(text: str) -> str:
-    for header, *rows in (_parameter_rows(), tables.choice_rows(), tables.output_rows()):
-        lines = [header, ["---"] * len(header), *((f"`{name}`", *rest) for name, *rest in rows)]
-        table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
-        text, found = re.subn(rf"(?m)^\| {header[0]} \|.*\n(\|.*\n)*", table, text)
-        assert found == 1, f"{PAGE.name} needs one table headed {header[0]}"
+    """The page with the text between each pair of markers written anew."""
+    groups = tables.parameter_tables().items()
+    generated = {
+        "parameters": "\n".join(f"### {title}\n\n{_named(rows, True)}" for title, rows in groups),
+        "choices": _named(tables.choice_rows()),
+        "outputs": _named(tables.output_rows()),
+    }
+    for name, new in generated.items():
+        before, start, rest = text.partition(f"<!-- {name}: written by make docs -->\n\n")
+        _, end, after = rest.partition("\n<!-- end -->")
+        assert start and end, f"{PAGE.name} lacks the markers around its {name}"
+        text = before + start + new + end + after
     return text
 
 

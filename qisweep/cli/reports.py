@@ -7,7 +7,7 @@ from .._errors import InputError, Problems, RunError, quoted, warn
 from .._memory import in_bytes
 from ..quantities.own import catalogue_with
 from ..quantities.own_traces import with_traces
-from ..quantities.tables import choice_rows, notes, output_rows, parameter_rows
+from ..quantities.tables import choice_rows, notes, output_rows, parameter_tables
 from ..reporting.located import is_whole_ranging
 from ..running.report import ideal_parts
 from ..spec import Sweep
@@ -34,7 +34,9 @@ def print_quantities(files: list[Path] | None) -> None:
     # The file's helper functions cannot be outputs. They are left out, and are no error here.
     catalogue = catalogue_with(functions, functions, Problems())
     catalogue = with_traces(catalogue, functions, (), variants_of({}), Problems())
-    for header, *rows in (parameter_rows(catalogue), choice_rows(), output_rows(catalogue)):
+    others = {"Model choices": choice_rows(), "Outputs": output_rows(catalogue)}
+    for title, (header, *rows) in [*parameter_tables(catalogue).items(), *others.items()]:
+        print(f"{title}\n")
         print_table(rows, header)
         print()
     print("\n".join(notes()))

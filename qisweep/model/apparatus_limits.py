@@ -149,7 +149,7 @@ class _SampleLoads(NamedTuple):
             yield Limit.MISTIMED_PHOTONS, regime.dead_shots_signal * lost / _MOST_LOST_LIVE_TIME
 
     def of_idler_dead_time(self) -> _Each:
-        """The loads from the idler's dead time, which makes the heralds more regular than chance."""
+        """The loads from the idler's dead time, which spaces the heralds evenly."""
         regime = self.regime
         dead, heralded = (
             regime.dead_shots_idler,

@@ -1,4 +1,4 @@
-"""Refuses arguments of the model's public functions that would lose their meaning as bare arrays."""
+"""Refuses arguments of the public functions that would lose their meaning as bare arrays."""
 
 from typing import Any
 

@@ -21,14 +21,15 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "observer": get_args(Observer),
     "counts": get_args(Counts),
 }
+# For the values that may not mean what a user thinks. Each follows the words: name = "value".
 CHOICE_NOTES = {
     ("target", "lambertian"): (
         "spreads the light over the whole sphere, as the paper does. A Lambertian surface in the "
         'usual sense returns four times as much, and is "matt"'
     ),
     ("counts", "auto"): (
-        "takes the paper's Gaussian formula where that is within 3%, and the true counts "
-        'elsewhere. "gaussian" is the formula everywhere, and "exact" the true counts everywhere'
+        "uses the paper's Gaussian formula where that is within 3%, and the true binomial counts "
+        'elsewhere. "gaussian" uses the formula everywhere, and "exact" the true counts everywhere'
     ),
 }
 

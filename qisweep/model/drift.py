@@ -34,7 +34,7 @@ class Separation(NamedTuple):
     drift: Array  # r·N, the variance from the drift divided by that from the counts
 
     def at(self, inverse_shots: Array | float) -> Array:
-        """The value of x for a sample of the reference number of shots divided by `inverse_shots`."""
+        """The value of x after the reference number of shots divided by `inverse_shots`."""
         return self.steady * inverse_sqrt(floored(inverse_shots + self.drift))
 
 

@@ -107,7 +107,7 @@ def _shots_to_a_click(regime: Regime, protocol: Protocol, chance_of_none: Array)
 
 
 def _faint(false_alarm: Array, trials: Array) -> Array:
-    """A background n̄_B that keeps the LLV finite, and uses only 1e-4 of the false alarms allowed."""
+    """A background n̄_B that keeps the LLV finite, and uses 1e-4 of the allowed P_FA."""
     return 1e-4 * false_alarm / trials
 
 

@@ -70,7 +70,7 @@ def level_shape(regime: Regime, shots: Array) -> Array:
 
 
 def median_level(regime: Regime, shots: Array) -> Array:
-    """The median of a sample's mean level, (1 − 1/(9k))³, by Wilson and Hilferty's approximation."""
+    """The median of a sample's mean level, (1 − 1/(9k))³, by Wilson and Hilferty's formula."""
     return (1 - 1 / (9 * level_shape(regime, shots))) ** 3
 
 

@@ -24,58 +24,61 @@ class Limit(StrEnum):
     UNCERTAIN_COUNT = auto()
 
 
-# Each says what is so beyond the limit, and what brings a point back.
+# Each follows a colon in a warning. It says what holds beyond the limit, and what to change.
 LIMIT_MEANINGS = {
     Limit.SHORT_SAMPLE: (
-        "a sample lasts only a few dead times of the signal detector, or a few delays of its "
-        "afterpulses. A weaker return, or a shorter dead_time_signal, is within the model."
+        "a sample lasts only a few dead times of the signal detector, or only a few times the "
+        "delay of its afterpulses. The model holds for a longer sample, such as a weaker return "
+        "needs, or for a shorter dead_time_signal."
     ),
     Limit.SHARED_BLINDNESS: (
-        "true coincidences so often blind both detectors that those are not independent. Dim the "
-        "source, or shorten the dead times."
+        "true coincidences blind both detectors at once so often that their dead times are no "
+        "longer independent. Dim the source, or shorten the dead times."
     ),
     Limit.BUSY_DETECTOR: (
-        "a detector with a dead time clicks in so many shots that it matters when in a shot it "
-        "recovers. Shorten the window, or dim the light."
+        "a detector with a dead time clicks in so many shots that it matters at which moment "
+        "within a shot it recovers. Shorten the window, or dim the light."
     ),
     Limit.REGULAR_HERALDS: (
-        "the idler's dead time spaces the heralds evenly, and many of their twins return. Dim the "
-        "source, or shorten dead_time_idler."
+        "the idler's dead time spaces the heralds evenly, and so many signal photons return that "
+        "the coincidences are evenly spaced too. Dim the source, or shorten dead_time_idler."
     ),
     Limit.MISTIMED_PHOTONS: (
-        "jitter takes so many of the object's photons out of their window that those blind the "
-        "signal detector, or cause afterpulses. Lengthen the window or the gate, or dim the pulses."
+        "jitter moves many of the returning photons out of their window, where they blind the "
+        "signal detector or cause afterpulses. Lengthen the window or the gate, or dim the pulses."
     ),
     Limit.AFTERPULSES: (
-        "afterpulse_signal is over 0.41, or for pairs on a dark background over about 0.12."
+        "afterpulses come in clusters that are too large. Lower afterpulse_signal to under 0.41, "
+        "or to under about 0.12 for QI on a dark background."
     ),
     Limit.STRONG_DRIFT: (
-        "background_drift is over 0.7, or is large for a detector that its background already "
-        "blinds. Lower the drift, the background or dead_time_signal."
+        "background_drift is over 0.7, or it is large while the background keeps the signal "
+        "detector blind for much of the time. Lower the drift, the background or dead_time_signal."
     ),
     Limit.STRONG_FADING: (
-        "the return is so strong that its peaks saturate as it fades. A weaker return, or less "
-        "fading, is within the model."
+        "the return is so strong that, at the peaks of its fading, it saturates the detector or "
+        "nears all of the light sent. The model holds for a weaker return, or for less fading."
     ),
     Limit.FEW_TO_TRACK: (
-        'a sample has under 20 heralds, or under 500 shots, for receiver = "tracking" to measure '
-        'two rates in. Use receiver = "full".'
+        "a sample has under 20 heralds, or under 500 shots, which is too few for receiver = "
+        '"tracking" to compare two rates of clicks. Use receiver = "full".'
     ),
     Limit.NARROW_BAND: (
-        "the band is so narrow that it spreads the light beyond its shot. That is modelled only "
-        'for statistics = "poisson". Choose that, or widen the filter.'
+        "the filter or the source is so narrow that it spreads the light in time beyond its shot. "
+        'Widen it, or set statistics = "poisson", which models that spread.'
     ),
     Limit.FAR_TRAVEL: (
-        "at radial_speed the target travels over 0.3 of its distance in a sample, so its return "
-        "changes on the way. Shorten time_budget, or lower the speed."
+        "at radial_speed the target travels over 0.3 of its distance during one sample, so its "
+        "return changes on the way. Shorten time_budget, or lower radial_speed."
     ),
     Limit.WEAK_PEAK: (
-        "the peak is too weak to be found within time_budget, so a distance would be off by far "
-        "more than range_precision_* says. Lengthen the budget."
+        "the peak of coincidences is too weak to be found within time_budget, so a measured "
+        "distance would be off by far more than range_precision_* says. Lengthen time_budget."
     ),
     Limit.UNCERTAIN_COUNT: (
-        "the shots that dead time takes can tip a count over the threshold. For a chance, move "
-        "llv_threshold half-way between two counts. For a rule, use threshold_to_detect_*. With "
+        "the threshold is so near a whole number of clicks that the shots lost to dead time can "
+        "tip a count over it. For p_detect_* or p_false_alarm_*, move llv_threshold half-way "
+        "between two counts. In place of clicks_to_detect_*, use threshold_to_detect_*. With "
         'receiver = "tracking", ask for shots_to_detect_*.'
     ),
 }

@@ -64,7 +64,7 @@ def is_resolvable(field_of_view: Array, wavelength: Array, detector_area: Array)
     and_given=("beam_waist",),
 )
 def is_possible_beam(divergence: Array, beam_waist: Array, wavelength: Array) -> Array:
-    """Whether θ·w0 is at least λ/π, as for an ideal Gaussian beam, with 10% allowed for rounding."""
+    """Whether θ·w0 is at least λ/π, as for an ideal Gaussian beam, less 10% for rounding."""
     return ~(divergence * beam_waist < 0.9 * wavelength / math.pi)
 
 
@@ -94,7 +94,7 @@ def beam_on_target(
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Link:
-    """The way to the target and back. The target is a mirror if `beam_waist` is set, else diffuse."""
+    """The way to a target and back. The target is diffuse, or with a `beam_waist` a mirror."""
 
     reflectivity: Any
     detector_area: Any

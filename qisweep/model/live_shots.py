@@ -113,7 +113,7 @@ class _LiveShot(NamedTuple):
 
 
 class LiveShots(NamedTuple):
-    """The conversion between a sample's shots and the trials that count, in all spectral channels."""
+    """The conversion between a sample's shots and the trials that count in it."""
 
     trials: Array | int  # the trials in one shot
     lit: Array | None  # a pulsed rival's duty cycle: the share of the live trials that count
@@ -129,7 +129,7 @@ class LiveShots(NamedTuple):
         edge: Callable[[_LiveShot, Array], Array],
         live_at_start: Array | float = 1.0,
     ) -> "LiveShots":
-        """The conversion for a test whose `edge` gives the LLV of the samples that are in question."""
+        """The conversion for a test whose `edge` gives the LLV of the samples in question."""
         lit = regime.classical_duty_cycle if protocol == "ci" else None
         trials, (missed, stray) = trials_in_a_shot(regime, protocol), signal_blindness(regime)
         if missed is None:

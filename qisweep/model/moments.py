@@ -1,4 +1,4 @@
-"""The moments of a receiver's LLV with afterpulses and dead time, and the effect of drift on them."""
+"""The moments of a receiver's LLV with afterpulses and dead time, and how drift moves them."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -76,7 +76,7 @@ def applied_scores(receiver: Receiver, channels: Channels | None = None) -> list
 
 
 def _spreads(receiver: Receiver, channels: Channels, seen: Channels) -> list[Array]:
-    """For each channel, M·p·(1 − p), with the receiver's M and the p of the light that is `seen`."""
+    """For each channel, M·p·(1 − p), with the receiver's M and the p of the light `seen`."""
     background, each = receiver.background, zip(receiver.slopes(channels), seen, strict=True)
     return [slope * part.click(background) * background.q0 * part.dark for slope, part in each]
 

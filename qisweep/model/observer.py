@@ -143,7 +143,7 @@ class Interception(NamedTuple):
         return Experiment(tuple(self._trials(false_alarm, *each) for each in kinds))
 
     def experiment(self, false_alarm: Array) -> Experiment:
-        """The experiment on all shots, each lit at random. A flash scores enough to decide alone."""
+        """The experiment on all shots, each lit at random. One flash decides the test."""
         [clicks] = self.clicks(false_alarm).kinds
         flashes = jnp.minimum(self.duty_cycle * self.flash_chance, 1 - 1e-15)
         flashes = jnp.where(flashes > _NEGLIGIBLE * clicks.rise, flashes, 0)

@@ -204,7 +204,7 @@ def is_clear_of_clicks(regime: Regime, protocol: Protocol, shots: Array, thresho
 
 
 def _blur(receiver: Receiver, live_shots: Array) -> Array:
-    """The standard deviation that missed pulses, and any subtracted unlit shots, add to CI's LLV."""
+    """The standard deviation that missed pulses and subtracted unlit shots add to CI's LLV."""
     background, lit = receiver.background, classical_channel(receiver.regime).weight
     unlit = (x for x in receiver.scores(receiver.channels) if not x.channel.name.is_expected)
     variance = sum(each.channel.weight * each.slope**2 for each in unlit)

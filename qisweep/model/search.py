@@ -32,7 +32,7 @@ def search_step(width: Array, jitter: Array | None = None) -> Array:
 
 
 def search_bins(depth: Array, step: Array) -> Array:
-    """The number of bins B in a depth in m, if they are `step` s of delay apart. It is at least 1."""
+    """The number of bins B, at least 1, in a depth in m, if they are `step` s of delay apart."""
     return jnp.maximum(depth / range_resolution(step), 1)
 
 

@@ -35,7 +35,7 @@ def one_mode_regime(
 
 
 def _mean_amplitude(shape: Array) -> Array:
-    """The mean amplitude E[√g] = Γ(k + 1/2)/(Γ(k)·√k), for a gamma level g of mean 1 and shape k."""
+    """The mean amplitude E[√g] = Γ(k + 1/2)/(Γ(k)·√k), for a level g of gamma shape k."""
     small = jnp.minimum(shape, 1e3)
     exact = jnp.exp(gammaln(small + 0.5) - gammaln(small)) / jnp.sqrt(small)
     return jnp.where(shape < 1e3, exact, 1 - 1 / (8 * shape))

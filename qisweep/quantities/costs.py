@@ -1,4 +1,9 @@
-"""What each gain costs, and which input the model needs in order to charge it."""
+"""The real costs that go with each gain, and the inputs that the model needs to include them.
+
+A narrower filter lets in less background, for example, but it also throws pairs away. The model
+knows that only if `source_bandwidth` is given. Without it, a sweep or the optimiser would find that
+narrower is always better, so the run warns.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,18 +12,24 @@ LOWER, HIGHER = -1, 1
 
 
 class Cost(NamedTuple):
-    parameters: tuple[str, ...]  # any of which a designer can turn
-    direction: int  # in which that gains
-    what: str
-    charged_by: tuple[str, ...] = ()  # any of these. With none, the model never charges it.
-    shifts_the_optimum: bool = False  # so that it is named whenever the parameter varies
+    """One cost of changing a parameter in the direction that helps."""
+
+    parameters: tuple[str, ...]  # a designer gains by changing any of these
+    direction: int  # in this direction, LOWER or HIGHER
+    what: str  # what that would cost in a real lidar
+    charged_by: tuple[str, ...] = ()  # the model includes the cost if any of these is given
+    shifts_the_optimum: bool = False  # if so, a run warns whenever the parameter varies
 
     @property
     def is_only_for_pairs(self) -> bool:
+        """Whether a sweep of CI alone would not have this cost."""
         return self.charged_by in (("source_bandwidth",), ("dead_time_idler",))
 
     def __str__(self) -> str:
-        fix = f"Give {' or '.join(self.charged_by)}." if self.charged_by else "Bound it yourself."
+        """The end of a warning, which follows the words "the run"."""
+        fix = f"Give {' or '.join(self.charged_by)} to include it."
+        if not self.charged_by:
+            fix = "qisweep does not model that, so keep to values that you can build."
         return f"leaves out a cost: {self.what}. {fix}"
 
 
@@ -35,7 +46,7 @@ _COSTS = (
     Cost(
         ("field_of_view",),
         LOWER,
-        "a narrow field misses the lit spot",
+        "a narrow field of view misses part of the lit spot",
         ("divergence",),
         shifts_the_optimum=True,
     ),
@@ -55,10 +66,23 @@ _COSTS = (
         ("source_bandwidth", "filter_width"),
         shifts_the_optimum=True,
     ),
-    Cost(("window", "gate"), LOWER, "a short window cuts the peak", ("jitter", "classical_jitter")),
-    Cost(("rep_rate",), HIGHER, "a short shot cuts the peak", ("jitter", "classical_jitter")),
-    Cost(("classical_duty_cycle",), LOWER, "rare pulses need a high peak power, which can blind"),
-    Cost(("rep_rate",), LOWER, "rare pulses need a high peak power, which can blind"),
+    Cost(
+        ("window", "gate"),
+        LOWER,
+        "a short window loses the photons that jitter moves out of it",
+        ("jitter", "classical_jitter"),
+    ),
+    Cost(
+        ("rep_rate",),
+        HIGHER,
+        "a short shot loses the photons that jitter moves out of it",
+        ("jitter", "classical_jitter"),
+    ),
+    Cost(
+        ("classical_duty_cycle", "rep_rate"),
+        LOWER,
+        "rare pulses need a high peak power, which can blind a detector",
+    ),
     Cost(_BRIGHTNESS, HIGHER, "bright light saturates the idler detector", ("dead_time_idler",)),
     Cost(_BRIGHTNESS, HIGHER, "a bright beam is harder to make, and less safe"),
     Cost(
@@ -66,24 +90,26 @@ _COSTS = (
     ),
     Cost(("eta_signal",), HIGHER, "an efficient detector sees more sky", ("sky_radiance",)),
     *(
-        Cost(("wavelength",), direction, "the efficiencies and the sky's radiance change with it")
+        Cost(
+            ("wavelength",),
+            direction,
+            "the efficiencies and the sky's radiance change with the wavelength",
+        )
         for direction in (LOWER, HIGHER)
     ),
 )
-# Each of these is taken to be ideal, if it is not given.
+# The parameters that a run names as ideal, if they are not given and would change its outputs.
 IDEAL_IF_ABSENT = (
     *("source_bandwidth", "divergence", "reflectivity", "extinction", "fading", "search_depth"),
     *("radial_speed", "dwell_time"),
     *("background_drift", "eta_signal", "eta_idler", "signal_dark_rate", "idler_dark_rate"),
     *("jitter", "dead_time_signal", "dead_time_idler", "afterpulse_signal", "afterpulse_idler"),
 )
-ONLY_BESIDE = {
-    "divergence": "target_size",
-    "source_bandwidth": "filter_width",
-}  # without which each would not act
+# Each of these has an effect only together with the other, so that question is asked of both.
+ONLY_BESIDE = {"divergence": "target_size", "source_bandwidth": "filter_width"}
 
 
 def uncharged(parameter: str, is_used: Callable[[str], bool]) -> list[Cost]:
-    """The costs of turning this parameter that a sweep does not charge."""
+    """The costs of changing this parameter that a sweep leaves out, for want of an input."""
     own = (cost for cost in _COSTS if parameter in cost.parameters)
     return [cost for cost in own if not any(map(is_used, cost.charged_by))]

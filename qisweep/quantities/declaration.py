@@ -149,6 +149,9 @@ def with_rules(quantities: Iterable[Quantity]) -> dict[str, Any]:
             own, label = _for_protocol(quantity, protocol), protocol.upper()
             if own.name != quantity.name:
                 symbol = own.symbol and rf"{own.symbol}^\mathrm{{{label}}}"
-                own = replace(own, meaning=f"{label} {own.meaning}", symbol=symbol)
+                description = f"{label}: {own.description or own.meaning}"
+                own = replace(
+                    own, meaning=f"{label} {own.meaning}", description=description, symbol=symbol
+                )
             found[own.name] = replace(own, rules=DECLARED.get(own.name, own).rules)
     return found

@@ -1,6 +1,7 @@
 """Gives each point its status and its flags, from what the declarations say can go wrong.
 
-This imports JAX.
+The *status* says why a point is inf or NaN. The *flags* say which checks and limits of the model
+fail there. Both are computed inside the kernel, so unlike most of `quantities` this imports JAX.
 """
 
 import functools
@@ -19,7 +20,8 @@ from .graph import Checked, Point, Requirements
 from .records import Cause, Parameter, Quantity, Step
 from .status import Status
 
-# From the most telling cause to the least. A solver's own failure comes after all of these.
+# If several causes hold at a point, the first in this order gives the status. A solver's own
+# failure comes after all of these, since any of them would explain it.
 _PRECEDENCE = (
     Status.BEYOND_MODEL,
     Status.XI_ABOVE_ONE,
@@ -38,6 +40,8 @@ _PRECEDENCE = (
 
 
 class _Finding(NamedTuple):
+    """One possible reason for a point to fail: where it holds, and the status that it gives."""
+
     holds: Array
     status: Status
 
@@ -47,12 +51,13 @@ def _any(flags: Iterable[Array]) -> Array:
 
 
 def _watched_for_nan(needs: Requirements) -> dict[str, Status]:
+    """The computed quantities whose being NaN has a status of its own, each with that status."""
     quantities = (each for each in needs.computed.values() if isinstance(each, Quantity))
     return {each.name: each.if_nan for each in quantities if each.if_nan}
 
 
 def loads(point: Point, needs: Requirements) -> dict[Limit, Array]:
-    """How near these outputs come to each of the model's limits. Over 1 is beyond it."""
+    """The greatest load that these outputs put on each limit. A load over 1 is beyond the model."""
     found: dict[Limit, Array] = {}
     for quantity, step in sorted(needs.limits):
         for limit, load in point[step].items():
@@ -62,7 +67,10 @@ def loads(point: Point, needs: Requirements) -> dict[Limit, Array]:
 
 
 def _limits_passed(point: Point, checked: Checked) -> Array:
-    """The bits of those that one quantity is beyond. They are kept, since several results ask."""
+    """The bits of the limits that one quantity is beyond, where it has a finite value.
+
+    They are stored in the point, since the outputs, the status and the flags all need them.
+    """
     key = f"limits that {checked.quantity} passes, of {checked.flag}"
     if key not in point.values:
         bits = jnp.zeros((), type_for(BEYOND_MODEL))
@@ -73,10 +81,12 @@ def _limits_passed(point: Point, checked: Checked) -> Array:
 
 
 def is_beyond_model(point: Point, needs: Requirements) -> Array:
+    """Where any of these outputs is beyond one of the model's limits."""
     return _any(_limits_passed(point, each) != 0 for each in sorted(needs.limits))
 
 
 def _causes(point: Point, needs: Requirements) -> Iterator[_Finding]:
+    """Every reason for which a point of this sweep could fail."""
     if needs.limits:
         yield _Finding(is_beyond_model(point, needs), Status.BEYOND_MODEL)
     for name in (*sorted(needs.given), *needs.defaults, *needs.computed):
@@ -99,6 +109,7 @@ def _rank(cause: _Finding) -> int:
 
 
 def _status_if_failed(point: Point, needs: Requirements) -> Array:
+    """The status that each point gets if it fails: that of its most telling cause."""
     status = jnp.int8(Status.OUT_OF_RANGE)
     ranked = sorted(_causes(point, needs), key=_rank)
     for cause in reversed(ranked):
@@ -107,6 +118,7 @@ def _status_if_failed(point: Point, needs: Requirements) -> Array:
 
 
 def _has_failed(point: Point, needs: Requirements, variables: Mapping[str, Array]) -> Array:
+    """Where an output is inf or NaN, or is a whole number too large to store."""
     solved = [name for name in _watched_for_nan(needs) if name not in variables]
     watched = [*variables.values(), *(point[name] for name in solved)]
     whole = [point[name] for name, value in variables.items() if value.dtype == jnp.int64]
@@ -115,7 +127,7 @@ def _has_failed(point: Point, needs: Requirements, variables: Mapping[str, Array
 
 
 def flags(point: Point, needs: Requirements) -> Array:
-    """With the bit of each check or limit that fails, where its quantity has a value."""
+    """Each point's flags: the bit of each check or limit that fails for a finite quantity."""
     found = jnp.zeros((), type_for(bits_of(needs)))
     for check in sorted(needs.checks):
         fails = jnp.logical_not(point[check.flag]) & jnp.isfinite(point[check.quantity])
@@ -126,5 +138,5 @@ def flags(point: Point, needs: Requirements) -> Array:
 
 
 def statuses(point: Point, needs: Requirements, variables: Mapping[str, Array]) -> Array:
-    """`variables` are the outputs as they are stored."""
+    """Each point's status: 0, unless one of the stored outputs in `variables` has failed."""
     return jnp.where(_has_failed(point, needs, variables), _status_if_failed(point, needs), 0)

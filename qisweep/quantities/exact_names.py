@@ -1,7 +1,7 @@
-"""The `*_exact_*` outputs, which are the plain ones as they are under counts = "exact".
+"""Derives the `*_exact_*` outputs, which are the plain ones as they are under counts = "exact".
 
-They can stand in one sweep beside the plain ones. So every declaration that depends on the choice
-is copied under another name, with the choice already made.
+One sweep may ask for both kinds. So every declaration that depends on the choice `counts` is copied
+under another name, with that choice already made.
 """
 
 from collections.abc import Mapping
@@ -31,7 +31,7 @@ _PUBLIC["advantage"] = (
 
 
 def _dependent(nodes: Mapping[str, Node]) -> set[str]:
-    """Those that mention the choice, or mention one that does."""
+    """The names of the nodes that depend on the choice `counts`, directly or through others."""
     mentions = {name: node.mentions for name, node in nodes.items()}
     found = {EXACT_COUNTS.name}
     while more := {name for name, others in mentions.items() if others & found} - found:
@@ -40,6 +40,7 @@ def _dependent(nodes: Mapping[str, Node]) -> set[str]:
 
 
 def _with_choice_made(node: Node, nodes: Mapping[str, Node]) -> Node:
+    """The node with only the rules and the checks that apply under counts = "exact"."""
     chosen = [replace(x, if_chosen=None) for x in node.rules if x.if_chosen == EXACT_COUNTS]
     changes: dict[str, Any] = {
         "rules": tuple(chosen or (x for x in node.rules if x.if_chosen != AUTO_COUNTS))
@@ -53,12 +54,13 @@ def _with_choice_made(node: Node, nodes: Mapping[str, Node]) -> Node:
         protocol, _, meaning = node.meaning.partition(" ")
         is_of_one = protocol.lower() in PROTOCOLS
         changes["meaning"] = f"{protocol} exact {meaning}" if is_of_one else f"exact {node.meaning}"
+        changes["description"] = f"{node.name}, with the true counts at every point"
         changes["symbol"] = _PUBLIC[node.name][1]
     return replace(node, **changes)
 
 
 def under_exact_counts(nodes: Mapping[str, Node]) -> tuple[dict[str, Any], dict[str, Node]]:
-    """The public copies, and the private ones that those need."""
+    """The public `*_exact_*` outputs, and the private copies of the steps that they need."""
     dependent = _dependent(nodes)
     names = {name: f"{name} (exact)" for name in nodes if name in dependent}
     names |= {plain: name for plain, (name, _) in _PUBLIC.items()}

@@ -1,4 +1,4 @@
-"""A result's flags: a bit for each check and each limit of the model, set where that fails."""
+"""The bits of a result's flags. Each check and each limit has one, which is set where it fails."""
 
 import re
 from typing import Any
@@ -48,18 +48,21 @@ MASKS |= _OF_LIMITS
 
 
 def bits_of(needs: Requirements) -> int:
-    """Those that can be set. A check that goes by an alias has the bit of its own name."""
+    """The bits that can be set at a point of a sweep with these requirements.
+
+    A copy of a check, such as "unsaturated_qi (exact)", has the bit of the check that it copies.
+    """
     words = {word for check in needs.flags for word in re.findall(r"\w+", check)}
     return sum(_BITS[word] for word in words & _BITS.keys()) | BEYOND_MODEL * bool(needs.limits)
 
 
 def type_for(bits: int) -> np.dtype[Any]:
-    """The narrowest that holds these. It is signed, as the classic netCDF formats need."""
+    """The narrowest integer type that holds these bits. It is signed, as classic netCDF needs."""
     return np.min_scalar_type(-1 - bits)
 
 
 def flag_masks(bits: int) -> dict[str, Any]:
-    """The attributes that name every bit of the type that holds these, by the CF conventions."""
+    """The attributes that name each bit of the flags' variable, by the CF conventions."""
     meanings = list(_MEANINGS.values())[: 8 * type_for(bits).itemsize - 1]
     return {
         "long_name": "checks and limits of the model that fail",
@@ -70,4 +73,5 @@ def flag_masks(bits: int) -> dict[str, Any]:
 
 
 def meanings_of(flags: int) -> list[str]:
+    """The names of the bits that are set in one point's flags."""
     return [meaning for place, meaning in enumerate(_MEANINGS.values()) if flags >> place & 1]

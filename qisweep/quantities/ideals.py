@@ -23,7 +23,11 @@ _DETECTOR = {
 
 
 def in_sentences(ideal: Collection[str], defaults: Mapping[str, float]) -> list[str]:
-    """`ideal` are the parameters that would act and are not given."""
+    """Sentences that state a sweep's assumptions.
+
+    `ideal` holds the parameters that are not given and would change an output. `defaults` holds
+    those for which the sweep uses a default.
+    """
     found = []
     adjectives = ", ".join(word for name, word in _TARGET.items() if name in ideal)
     if adjectives or "search_depth" in ideal:

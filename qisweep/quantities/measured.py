@@ -1,4 +1,4 @@
-"""The columns of a laboratory's table that hold what was measured, and not what was set."""
+"""The columns of a laboratory's table that hold what was measured, as opposed to what was set."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,12 @@ from .records import Domain, Parameter
 
 
 class Counter(NamedTuple):
-    """One of a laboratory's three counters."""
+    """One of a laboratory's three counters: of idler singles, signal singles or coincidences."""
 
     counts: str  # the name of its column of counts
     rate: str  # the name of its column of rates, and of the output that predicts them
     meaning: str
-    words: tuple[str, ...]  # by which a heading may name it
+    words: tuple[str, ...]  # the words by which a column's heading may name it
 
 
 COUNTERS = IDLER, SIGNAL, BOTH = (
@@ -31,7 +31,8 @@ MEASURED = (
     *(Parameter(x.counts, x.meaning, domain=Domain(0, whole=True)) for x in COUNTERS),
     *(Parameter(x.rate, f"rate of {x.meaning}", unit="s-1", domain=Domain(0)) for x in COUNTERS),
 )
-SHOT = "window"  # the output that gives the shots in a duration
+# The model's parameters that a fit must treat specially.
+SHOT = "window"  # the length of a shot, which turns a duration into a number of shots
 CHANNELS = "spectral_channels"
 AFTERPULSES = "afterpulse_idler", "afterpulse_signal"
 STEPPED = "dead_time_idler", "dead_time_signal"  # with pulses, the counts change with them in steps

@@ -1,9 +1,14 @@
-"""The parameters. One with a derivation can also be computed from others, and be an output."""
+"""The parameters that a user can give, with their meanings, units and domains.
+
+Some can also be computed from others, by a function in `model/` under `@gives` with the same name.
+Those are outputs too. `records.py` explains the fields. Within each `Group`, `qisweep list` and the
+manual show the parameters in the order that they have here.
+"""
 
 from dataclasses import replace
 
 from .declaration import with_rules
-from .records import MANY_MODES, Domain, Parameter, Part
+from .records import MANY_MODES, Domain, Group, Parameter, Part
 from .status import Status
 
 _NOT_NEGATIVE = Domain(0)
@@ -17,6 +22,8 @@ _DECLARED = (
     Parameter(
         "n_signal",
         "signal photons per shot",
+        "mean number of photons sent to the target in one shot",
+        group=Group.FIRST,
         symbol=r"\bar{n}",
         domain=_NOT_NEGATIVE,
         keywords=("nbar", "n_s", "mean photon number", "brightness"),
@@ -27,6 +34,8 @@ _DECLARED = (
     Parameter(
         "pair_rate",
         "pair rate of the source",
+        "photon pairs that the source makes in a second",
+        group=Group.LIGHT,
         symbol="R",
         unit="s-1",
         domain=_NOT_NEGATIVE,
@@ -37,6 +46,8 @@ _DECLARED = (
     Parameter(
         "power",
         "mean power of the signal beam",
+        "mean optical power of the beam that is sent",
+        group=Group.LIGHT,
         symbol=r"P",
         unit="W",
         domain=_NOT_NEGATIVE,
@@ -48,6 +59,8 @@ _DECLARED = (
     Parameter(
         "classical_duty_cycle",
         "share of the shots into which CI's light is packed",
+        "share of the shots that CI lights, at the same mean power",
+        group=Group.RIVAL,
         symbol="u",
         domain=Domain(1e-12, 1),
         keywords=("pulsed", "laser", "rival"),
@@ -58,6 +71,8 @@ _DECLARED = (
     Parameter(
         "n_background",
         "background photons per shot",
+        "mean number of background photons that the signal detector detects in one shot",
+        group=Group.FIRST,
         symbol=r"\bar{n}_B",
         domain=_NOT_NEGATIVE,
         keywords=("n_b", "n_bg", "noise", "mean photon number"),
@@ -67,19 +82,23 @@ _DECLARED = (
     Parameter(
         "background_rate",
         "detected background rate, before dead time",
+        "rate at which the signal detector detects background light, before dead time",
+        group=Group.LIGHT,
         symbol="R_B",
         unit="s-1",
         domain=_NOT_NEGATIVE,
         keywords=("noise",),
         typical=Domain(1e4, 1e8),
         note=(
-            "is the rate of clicks before dead time and afterpulses, behind the filter and after "
-            "the efficiency. From a counter's reading r, give r/(1 - r*dead_time_signal)"
+            "is the rate of clicks before dead time and afterpulses, so it already includes the "
+            "filter and the efficiency. If a counter reads r, give r/(1 - r*dead_time_signal)"
         ),
     ),
     Parameter(
         "wavelength",
         "wavelength",
+        "wavelength of the light that is sent",
+        group=Group.LIGHT,
         symbol=r"\lambda",
         unit="m",
         domain=_POSITIVE,
@@ -90,6 +109,8 @@ _DECLARED = (
     Parameter(
         "temperature",
         "background temperature",
+        "temperature of a black-body background, of which one mode is detected",
+        group=Group.LIGHT,
         symbol="T",
         unit="K",
         domain=_POSITIVE,
@@ -98,6 +119,8 @@ _DECLARED = (
     Parameter(
         "sky_radiance",
         "spectral radiance of the sky",
+        "spectral radiance of the sky, or of whatever is behind the target",
+        group=Group.LIGHT,
         symbol=r"L_\lambda",
         unit="W m-3 sr-1",
         domain=_NOT_NEGATIVE,
@@ -108,6 +131,8 @@ _DECLARED = (
     Parameter(
         "filter_width",
         "width of the spectral filter",
+        "width of the spectral filter before the signal detector",
+        group=Group.LIGHT,
         symbol=r"\Delta\lambda",
         unit="m",
         domain=_POSITIVE,
@@ -118,6 +143,8 @@ _DECLARED = (
     Parameter(
         "source_bandwidth",
         "width of the pairs' spectrum",
+        "width of the spectrum of the pairs",
+        group=Group.SPECTRA,
         symbol="B",
         unit="m",
         domain=_POSITIVE,
@@ -128,6 +155,8 @@ _DECLARED = (
     Parameter(
         "spectral_channels",
         "pairs of detectors that share the band",
+        "number of pairs of detectors among which the spectrum is divided",
+        group=Group.SPECTRA,
         symbol="M",
         domain=Domain(1, 1e5, whole=True),
         keywords=("multiplexing", "wdm", "filters"),
@@ -137,6 +166,8 @@ _DECLARED = (
     Parameter(
         "field_of_view",
         "field of view (full angle)",
+        "full angle of the telescope's field of view",
+        group=Group.LIGHT,
         symbol=r"\theta_\mathrm{FOV}",
         unit="rad",
         domain=Domain(0, 0.5),
@@ -146,6 +177,8 @@ _DECLARED = (
     Parameter(
         "signal_dark_rate",
         "signal dark count rate",
+        "dark count rate of the signal detector, which adds to any other background",
+        group=Group.DETECTORS,
         symbol=r"R_{DS}",
         unit="s-1",
         domain=_NOT_NEGATIVE,
@@ -156,6 +189,8 @@ _DECLARED = (
     Parameter(
         "background_drift",
         "relative drift of the background (std)",
+        "relative standard deviation of the background, from sample to sample",
+        group=Group.UNSTEADY,
         symbol=r"\delta",
         domain=_FRACTION,
         keywords=("jamming", "fluctuation"),
@@ -168,6 +203,8 @@ _DECLARED = (
     Parameter(
         "drift_time",
         "time for which one level of the background lasts",
+        "time for which the drifting background keeps one level",
+        group=Group.UNSTEADY,
         symbol="t_B",
         unit="s",
         domain=_POSITIVE,
@@ -177,6 +214,8 @@ _DECLARED = (
     Parameter(
         "xi",
         "returned fraction",
+        "fraction of the light sent that returns to the detector",
+        group=Group.FIRST,
         symbol=r"\xi",
         domain=_FRACTION,
         keywords=("transmission", "transmittance", "return"),
@@ -186,6 +225,8 @@ _DECLARED = (
     Parameter(
         "loss_db",
         "round-trip loss",
+        "round-trip loss, without the detector's efficiency",
+        group=Group.LINK,
         symbol="L",
         unit="dB",
         domain=_NOT_NEGATIVE,
@@ -195,6 +236,8 @@ _DECLARED = (
     Parameter(
         "distance",
         "distance",
+        "distance to the target, from which xi is computed",
+        group=Group.FIRST,
         symbol="D",
         unit="m",
         domain=_POSITIVE,
@@ -204,6 +247,8 @@ _DECLARED = (
     Parameter(
         "search_depth",
         "depth of the distances that are searched",
+        "depth of the span of distances that is searched, if the distance is unknown",
+        group=Group.DECISION,
         symbol=r"\Delta D",
         unit="m",
         domain=Domain(0, 1e9),
@@ -213,6 +258,8 @@ _DECLARED = (
     Parameter(
         "radial_speed",
         "greatest speed, toward or away, that is searched for",
+        "greatest speed of the target, toward or away, that the search allows for",
+        group=Group.MOTION,
         symbol="v",
         unit="m s-1",
         domain=Domain(0, 1e6),
@@ -222,6 +269,7 @@ _DECLARED = (
     Parameter(
         "dwell_time",
         "time for which the target stays in the beam",
+        group=Group.MOTION,
         symbol=r"t_\mathrm{dwell}",
         unit="s",
         domain=_POSITIVE,
@@ -231,6 +279,7 @@ _DECLARED = (
     Parameter(
         "crossing_speed",
         "speed of the target across the beam",
+        group=Group.MOTION,
         symbol=r"v_\perp",
         unit="m s-1",
         domain=_NOT_NEGATIVE,
@@ -240,6 +289,8 @@ _DECLARED = (
     Parameter(
         "observer_share",
         "share of the beam that an observer detects",
+        "share of the beam's photons that an observer detects",
+        group=Group.OBSERVER,
         symbol="s",
         domain=_FRACTION,
         keywords=("covert", "eavesdropper", "intercept"),
@@ -248,6 +299,8 @@ _DECLARED = (
     Parameter(
         "observer_background_rate",
         "background rate of the observer's two detectors",
+        "background rate of the observer's two detectors together",
+        group=Group.OBSERVER,
         symbol="R_O",
         unit="s-1",
         domain=_NOT_NEGATIVE,
@@ -257,6 +310,8 @@ _DECLARED = (
     Parameter(
         "fading",
         "relative fading of the return (std)",
+        "relative standard deviation of the return, from speckle or turbulence",
+        group=Group.UNSTEADY,
         symbol=r"\sigma_\xi",
         domain=Domain(0, 2),
         keywords=("speckle", "scintillation", "turbulence", "swerling"),
@@ -269,6 +324,8 @@ _DECLARED = (
     Parameter(
         "fading_time",
         "time for which one level of the return lasts",
+        "time for which the fading return keeps one level",
+        group=Group.UNSTEADY,
         symbol=r"t_\xi",
         unit="s",
         domain=_POSITIVE,
@@ -278,6 +335,8 @@ _DECLARED = (
     Parameter(
         "n_background_idler",
         "idler background photons per shot",
+        "mean number of background photons that the idler detector detects in one shot",
+        group=Group.DETECTORS,
         symbol=r"\bar{n}_{BI}",
         domain=_NOT_NEGATIVE,
         default=0,
@@ -287,6 +346,8 @@ _DECLARED = (
     Parameter(
         "idler_dark_rate",
         "idler dark count rate",
+        "dark count rate of the idler detector",
+        group=Group.DETECTORS,
         symbol="R_{BI}",
         unit="s-1",
         domain=_NOT_NEGATIVE,
@@ -296,6 +357,8 @@ _DECLARED = (
     Parameter(
         "eta_signal",
         "signal detector efficiency",
+        "efficiency of the signal detector",
+        group=Group.FIRST,
         symbol=r"\eta_S",
         domain=_FRACTION,
         default=1,
@@ -307,6 +370,8 @@ _DECLARED = (
     Parameter(
         "eta_idler",
         "idler detector efficiency",
+        "efficiency of the idler detector",
+        group=Group.FIRST,
         symbol=r"\eta_I",
         domain=_FRACTION,
         default=1,
@@ -317,6 +382,8 @@ _DECLARED = (
     Parameter(
         "dead_time_signal",
         "signal detector dead time",
+        "time for which the signal detector is blind after a click",
+        group=Group.DETECTORS,
         symbol=r"d_S",
         unit="s",
         domain=_NOT_NEGATIVE,
@@ -328,6 +395,8 @@ _DECLARED = (
     Parameter(
         "dead_time_idler",
         "idler detector dead time",
+        "time for which the idler detector is blind after a click",
+        group=Group.DETECTORS,
         symbol=r"d_I",
         unit="s",
         domain=_NOT_NEGATIVE,
@@ -339,6 +408,8 @@ _DECLARED = (
     Parameter(
         "afterpulse_signal",
         "signal afterpulse probability",
+        "probability that a signal click causes a later, false one",
+        group=Group.DETECTORS,
         symbol=r"P_{AS}",
         domain=_AFTERPULSE,
         keywords=("afterpulsing",),
@@ -349,6 +420,8 @@ _DECLARED = (
     Parameter(
         "afterpulse_idler",
         "idler afterpulse probability",
+        "probability that an idler click causes a later, false one",
+        group=Group.DETECTORS,
         symbol=r"P_{AI}",
         domain=_AFTERPULSE,
         keywords=("afterpulsing",),
@@ -359,6 +432,8 @@ _DECLARED = (
     Parameter(
         "phi_target",
         "target distinguishability",
+        "distinguishability, P_D - P_FA, that shots_* and time_* must reach",
+        group=Group.DECISION,
         symbol=r"\phi_t",
         domain=_CHANCE,
         default=0.8,
@@ -367,6 +442,8 @@ _DECLARED = (
     Parameter(
         "p_detect_target",
         "required detection probability",
+        "probability of detection that is required",
+        group=Group.FIRST,
         symbol="P_D",
         domain=_CHANCE,
         keywords=("pd",),
@@ -375,6 +452,8 @@ _DECLARED = (
     Parameter(
         "p_false_alarm_target",
         "allowed false alarm probability",
+        "probability of a false alarm that is allowed in one decision",
+        group=Group.FIRST,
         symbol="P_{FA}",
         domain=_CHANCE,
         keywords=("pfa", "rate"),
@@ -383,6 +462,8 @@ _DECLARED = (
     Parameter(
         "reflectivity",
         "target reflectivity",
+        "share of the light on the target that it reflects",
+        group=Group.LINK,
         symbol=r"\rho",
         domain=_FRACTION,
         default=1,
@@ -393,6 +474,8 @@ _DECLARED = (
     Parameter(
         "target_size",
         "diameter of a diffuse target",
+        "diameter of a diffuse target, which may be smaller than the beam",
+        group=Group.LINK,
         symbol="D_T",
         unit="m",
         domain=_POSITIVE,
@@ -402,6 +485,8 @@ _DECLARED = (
     Parameter(
         "detector_area",
         "collecting area",
+        "area over which the telescope collects light",
+        group=Group.LINK,
         symbol="A",
         unit="m2",
         domain=_POSITIVE,
@@ -413,6 +498,8 @@ _DECLARED = (
     Parameter(
         "aperture",
         "telescope diameter",
+        "diameter of the telescope",
+        group=Group.LINK,
         symbol=r"D_A",
         unit="m",
         domain=_POSITIVE,
@@ -424,6 +511,8 @@ _DECLARED = (
     Parameter(
         "extinction",
         "extinction coefficient",
+        "extinction coefficient of the air: light falls as exp(-extinction*path)",
+        group=Group.LINK,
         symbol=r"\alpha",
         unit="m-1",
         domain=_NOT_NEGATIVE,
@@ -435,6 +524,8 @@ _DECLARED = (
     Parameter(
         "visibility",
         "visibility, at which contrast falls to 2% (1.31 times a weather station's 5% range)",
+        "distance at which haze lowers contrast to 2%",
+        group=Group.LINK,
         symbol="V",
         unit="m",
         domain=_POSITIVE,
@@ -449,6 +540,8 @@ _DECLARED = (
     Parameter(
         "beam_waist",
         "beam waist radius",
+        "radius of the beam at its waist, where the intensity falls to 1/e²",
+        group=Group.LINK,
         symbol="w_0",
         unit="m",
         domain=_POSITIVE,
@@ -458,6 +551,8 @@ _DECLARED = (
     Parameter(
         "divergence",
         "beam half-angle",
+        "half-angle at which the beam spreads",
+        group=Group.LINK,
         symbol=r"\theta",
         unit="rad",
         domain=_POSITIVE,
@@ -467,6 +562,8 @@ _DECLARED = (
     Parameter(
         "window",
         "length of a shot",
+        "length of one shot: the coincidence window, or the period of the pulses",
+        group=Group.FIRST,
         symbol=r"\tau",
         unit="s",
         domain=_POSITIVE,
@@ -477,6 +574,8 @@ _DECLARED = (
     Parameter(
         "rep_rate",
         "repetition rate",
+        "rate of the source's pulses, each of which is one shot",
+        group=Group.LIGHT,
         symbol=r"f_\mathrm{rep}",
         unit="Hz",
         domain=_POSITIVE,
@@ -487,6 +586,8 @@ _DECLARED = (
     Parameter(
         "gate",
         "time in a shot for which the detectors count",
+        "time in each shot during which clicks are counted",
+        group=Group.DETECTORS,
         symbol=r"\tau_g",
         unit="s",
         domain=_POSITIVE,
@@ -498,6 +599,8 @@ _DECLARED = (
     Parameter(
         "jitter",
         "idler-signal timing jitter (std)",
+        "standard deviation of the measured delay between the two photons of a pair",
+        group=Group.DETECTORS,
         symbol=r"\sigma_t",
         unit="s",
         domain=_NOT_NEGATIVE,
@@ -510,13 +613,15 @@ _DECLARED = (
     Parameter(
         "classical_jitter",
         "timing jitter of CI's pulses (std)",
+        "standard deviation of the measured time of CI's pulses, with their width",
+        group=Group.RIVAL,
         symbol=r"\sigma_\mathrm{CI}",
         unit="s",
         domain=_NOT_NEGATIVE,
         keywords=("pulse width", "laser", "rival"),
         typical=Domain(2e-11, 1e-9),
         plausible=Domain(high=0.0001),
-        note="is jitter/sqrt(2) unless it is given, since jitter is that of two detectors",
+        note="is jitter/sqrt(2) unless it is given, since jitter is between two detectors",
         is_spread=True,
         only_with=MANY_MODES,
         is_imperfection=True,
@@ -524,6 +629,8 @@ _DECLARED = (
     Parameter(
         "time_budget",
         "time budget",
+        "time that the lidar may spend on one decision",
+        group=Group.FIRST,
         symbol=r"t_\mathrm{max}",
         unit="s",
         domain=_POSITIVE,
@@ -533,6 +640,8 @@ _DECLARED = (
     Parameter(
         "shots",
         "shots in a sample",
+        "number of shots in one sample, for the outputs that take a fixed length",
+        group=Group.DECISION,
         symbol="N",
         domain=_POSITIVE,
         keywords=("n_shots", "num", "pulses"),
@@ -541,6 +650,8 @@ _DECLARED = (
     Parameter(
         "llv_threshold",
         "LLV threshold",
+        "log-likelihood value (LLV) above which the receiver reports an object",
+        group=Group.DECISION,
         symbol=r"d_\mathrm{LLV}",
         default=0,
         typical=Domain(-3, 10),
@@ -548,6 +659,8 @@ _DECLARED = (
     Parameter(
         "samples",
         "samples averaged",
+        "number of samples whose LLVs are averaged for one decision",
+        group=Group.DECISION,
         symbol="S",
         domain=Domain(1, whole=True),
         default=1,
@@ -557,6 +670,7 @@ _DECLARED = (
 
 
 def _completed(parameter: Parameter) -> Parameter:
+    """The parameter with the fields that follow from its domain."""
     return replace(
         parameter,
         differentiable=not parameter.domain.whole,
@@ -565,7 +679,7 @@ def _completed(parameter: Parameter) -> Parameter:
 
 
 PARAMETERS: dict[str, Parameter] = with_rules(map(_completed, _DECLARED))
-# What an ideal apparatus has, in the order in which a budget adds the real values.
+# The values of an ideal apparatus. The figure of a budget puts the real ones back in this order.
 IDEAL: dict[str, float | str] = {
     "eta_signal": 1,
     "eta_idler": 1,
@@ -587,17 +701,17 @@ IDEAL: dict[str, float | str] = {
 
 
 def ways_to_give(name: str) -> list[str]:
-    """The parameters that each settle this one, itself first."""
+    """The parameters any one of which determines this one, with itself first."""
     return [name, *(other for rule in PARAMETERS[name].rules for other in rule.if_given)]
 
 
 def sources_of(name: str) -> list[str]:
-    """Those, and then any that give it only where none of those is given."""
+    """`ways_to_give`, and then the parameters that stand in for it if none of those is given."""
     rules = (rule for rule in PARAMETERS[name].rules if not rule.if_given)
     return [*ways_to_give(name), *(other for rule in rules for other in rule.and_given)]
 
 
 def rivals_of(name: str) -> set[str]:
-    """The other parameters that settle what this one does."""
+    """The parameters that cannot be given with this one, since they determine the same quantity."""
     groups = (ways for ways in map(ways_to_give, PARAMETERS) if name in ways)
     return set().union(*groups) - {name}

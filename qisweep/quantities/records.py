@@ -1,20 +1,20 @@
-"""The kinds of thing that are declared, each with what can be said of it.
+"""The records that describe parameters, outputs and the private steps between them.
 
-Every kind is a `Node`. A `Parameter`, `Output`, `Sensitivity` or `Check` is also a `Quantity`,
-which a result can hold. A `Step`, `Curve` or `Cause` is private.
+They are the nodes of a graph, so each is a `Node`. A `Parameter`, `Output`, `Sensitivity` or
+`Check` is also a `Quantity`, which a result can hold. A `Step`, `Curve` or `Cause` is private.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from enum import Flag, auto
+from enum import Flag, StrEnum, auto
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from .status import Approximation, Status
 
-# The fields, of any record here, that name other nodes.
+# The fields of the records here that hold one name of a node, and those that hold several.
 _NAME = ("name", "trend", "ramp", "margin", "only_if")
 _NAMES = ("needs", "optional", "if_given", "and_given", "if_used", "holds_if", "limits", "ignores")
 
@@ -29,6 +29,7 @@ class Domain:
     whole: bool = False
 
     def contains(self, x: Any) -> Any:
+        """Whether each of these numbers is in the interval."""
         above, below = (np.greater, np.less) if self.open else (np.greater_equal, np.less_equal)
         inside = np.isfinite(x) & above(x, self.low) & below(x, self.high)
         return inside & (np.floor(x) == x) if self.whole else inside
@@ -58,21 +59,40 @@ GAUSSIAN_COUNTS = Choice("counts", "gaussian")
 
 @dataclass(frozen=True)
 class Rule:
-    """One way to compute a quantity. Of several, the first that applies is used.
+    """One way to compute a quantity. If it has several, the first whose conditions hold is used.
 
-    In its conditions, a step counts as given if one of its own rules applies.
+    In those conditions, a step counts as given if one of its own rules applies.
     """
 
     function: Callable[..., Any]
-    needs: tuple[str, ...]  # what is passed to the function, in order
-    if_given: tuple[str, ...] = ()  # it applies only if one of these parameters is given
-    if_chosen: Choice | None = None  # it applies only under this choice
-    optional: tuple[str, ...] = ()  # the needs that it can do without
+    needs: tuple[str, ...]  # the quantities that are passed to the function, in order
+    if_given: tuple[str, ...] = ()  # it applies only if at least one of these is given
+    if_chosen: Choice | None = None  # it applies only under this model choice
+    optional: tuple[str, ...] = ()  # the needs for which it gets None, if they cannot be had
     and_given: tuple[str, ...] = ()  # it applies only if all of these are given too
 
 
+class Group(StrEnum):
+    """The headings under which `qisweep list` and the manual show the parameters, in order."""
+
+    FIRST = "Start with these"
+    LIGHT = "Other ways to give the source and the background"
+    LINK = "The link: target, telescope and air"
+    DETECTORS = "Real detectors"
+    DECISION = "The decision"
+    RIVAL = "A classical rival that pulses"
+    UNSTEADY = "Fading and drift"
+    OBSERVER = "An observer"
+    MOTION = "Motion"
+    SPECTRA = "Spectra"
+    OWN = "Your own parameters"
+
+
 class Part(Flag):
-    """Where in the apparatus a field of the `Regime` acts, and so which outputs it can change."""
+    """Where in the apparatus a field of the `Regime` acts, and so which outputs it can change.
+
+    `regimes.py` gathers each partial regime from the parts that matter to it.
+    """
 
     NONE = 0
     SOURCE = auto()
@@ -88,6 +108,7 @@ class Part(Flag):
 
 
 def _renamed_fields(record: "Node | Rule", rename: Callable[[Any], Any]) -> dict[str, Any]:
+    """Those of the record's fields that hold names, with each name passed through `rename`."""
     held = vars(record)
     single = {key: rename(held[key]) for key in _NAME if key in held}
     several = {key: tuple(map(rename, held[key])) for key in _NAMES if key in held}
@@ -96,13 +117,13 @@ def _renamed_fields(record: "Node | Rule", rename: Callable[[Any], Any]) -> dict
 
 @dataclass(frozen=True)
 class Node:
-    """Anything that a rule can need."""
+    """Anything with a name that a rule can need, together with the rules for computing it."""
 
     name: str
     rules: tuple[Rule, ...] = field(default=(), kw_only=True)
 
     def renamed(self, rename: Callable[[Any], Any]) -> Self:
-        """With its own name changed, and every name that it mentions."""
+        """A copy with its own name, and every name that it mentions, passed through `rename`."""
         rules = []
         for rule in self.rules:
             chosen = rule.if_chosen and Choice(rename(rule.if_chosen.name), rule.if_chosen.value)
@@ -119,57 +140,66 @@ class Node:
 
 @dataclass(frozen=True)
 class Quantity(Node):
-    """A number or a flag at each point, which a result can hold."""
+    """A number or a flag at each point of a sweep, which a result can hold.
 
-    meaning: str = ""
-    symbol: str = ""  # mathtext, without the dollars
+    The `meaning` is stored in results and identifies their variables, so it never changes once it
+    is released. The `description` can be reworded freely.
+    """
+
+    meaning: str = ""  # a few words that label it, in a figure and as its netCDF `long_name`
+    description: str = ""  # what `qisweep list` and the manual say of it, if not just that
+    symbol: str = ""  # in Matplotlib's mathtext, without the dollar signs
     unit: str = "1"  # as UDUNITS writes it
     dtype: Literal["float", "int64", "bool"] = "float"  # "float" is the run's precision
     sign: int | None = 1  # +1 or −1 if the value keeps that sign, 0 if not, None if unknown
     differentiable: bool = True
-    is_iterative: bool = False  # using it takes many arrays in between, as a search does
-    is_own: bool = False  # the user's
-    if_nan: Status | None = None  # why a point fails, if this is computed and is NaN
+    is_iterative: bool = False  # whether using it takes a search, and so memory for its steps
+    is_own: bool = False  # whether the user declared it
+    if_nan: Status | None = None  # the status of a point at which this is computed, and is NaN
 
     @property
     def attributes(self) -> dict[str, Any]:
+        """The attributes of its variable in a result."""
         return {"long_name": self.meaning, "units": self.unit}
 
 
 @dataclass(frozen=True)
 class Parameter(Quantity):
-    """What a user gives. One that has rules can also be computed, and be an output."""
+    """A number that a user gives. One that has rules can also be computed, and be an output."""
 
-    domain: Domain = Domain()
+    group: Group = Group.OWN
+    domain: Domain = Domain()  # the values that are allowed
     default: float | None = None
-    typical: Domain = Domain()  # the values of an everyday lidar
-    plausible: Domain = Domain()  # a bare number outside this, but for 0, lacks its unit
-    keywords: tuple[str, ...] = ()  # what else users call it, for hints
-    is_everyday_word: bool = False  # so that a column of labels may well have its name
-    note: str = ""  # what a user would not guess from its name
-    is_spread: bool = False  # a standard deviation, which may be written as a FWHM
-    only_with: Choice | None = None  # the one choice under which it is modelled
-    adds: bool = False  # to any other way of giving its quantity, so that it is no rival to those
-    part: Part = Part.NONE  # if it is a field of the Regime
-    is_imperfection: bool = False  # if it is left out, the apparatus is ideal in that respect
-    if_zero: Status | None = None  # why a point fails, if this is 0
+    typical: Domain = Domain()  # the values of an everyday lidar, for the explorer and the tests
+    plausible: Domain = Domain()  # a bare number outside this, except 0, probably lacks its unit
+    keywords: tuple[str, ...] = ()  # other words that users have for it, for "did you mean"
+    is_everyday_word: bool = False  # whether a table's column of labels may well have its name
+    note: str = ""  # what a user would not guess from its name, as the rest of a sentence
+    is_spread: bool = False  # whether it is a standard deviation, which may be written as a FWHM
+    only_with: Choice | None = None  # the one model choice under which it is modelled
+    adds: bool = False  # whether it adds to the other ways to give its quantity, and excludes none
+    part: Part = Part.NONE  # where it acts, if it is a field of the `Regime`
+    is_imperfection: bool = False  # whether leaving it out makes the apparatus ideal in that way
+    if_zero: Status | None = None  # the status of a failed point at which this is 0
 
 
 @dataclass(frozen=True)
 class Output(Quantity):
-    """What a user asks for."""
+    """A quantity that a user can ask for."""
 
     holds_if: tuple[str, ...] = ()  # the checks that say where it can be trusted
-    limits: tuple[str, ...] = ()  # the steps in `limits.py` beyond whose limits it is NaN
-    ignores: tuple[str | Part, ...] = ()  # what it is handed in a regime, and does not depend on
+    limits: tuple[str, ...] = ()  # the steps that give its loads. It is NaN where one is over 1.
+    ignores: tuple[str | Part, ...] = ()  # the inputs that reach it in a regime, and have no effect
     solves_for: tuple[str, ...] = ()  # the parameters that it varies, whatever is given for them
-    tabulated_for: str = ""  # the parameter for whose values a table of roots can serve it
-    trend: str = ""  # if it is of the true counts: the smooth step whose relative slopes it gets
+    tabulated_for: str = ""  # the parameter for whose values a table of roots can be prepared
+    # An output under the true counts has ripples, so its own derivative would mislead. This names
+    # a smooth approximation to it, whose logarithmic derivatives it is given instead.
+    trend: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sensitivity(Quantity):
-    """The derivative of log(output) by log(parameter)."""
+    """The derivative of log(output) with respect to log(parameter)."""
 
     output: str
     parameter: str
@@ -182,25 +212,27 @@ class Check(Quantity):
     dtype: Literal["bool"] = "bool"
     differentiable: bool = False
     approximation: Approximation = field(kw_only=True)
-    margin: str = ""  # if it may be a constraint: the step that is at least 1 where it is true
+    margin: str = ""  # for use as a constraint: a smooth step that is at least 1 where it holds
 
 
 @dataclass(frozen=True)
 class Step(Node):
-    """A value of any type, between the parameters and the outputs."""
+    """A private value of any type, which is computed on the way from parameters to outputs."""
 
     holds_if: tuple[str, ...] = ()  # as for an output
-    limits: tuple[str, ...] = ()  # the same
+    limits: tuple[str, ...] = ()  # as for an output
     part: Part = Part.NONE  # as for a parameter
-    regime_field: str = ""  # that it fills, if that has another name
-    is_imperfection: bool = False
-    if_above_one: Status | None = None  # why a point fails, if this share is over 1
-    if_nan: Status | None = None  # why it fails, if this is NaN where it is needed
-    solver: Literal["", "direct", "search"] = ""  # if its rule only poses a question: see solved.py
-    only_if: str = ""  # a flag. If the sweep has that, this is needed only where it is true.
+    regime_field: str = ""  # the field of the `Regime` that it fills, if that has another name
+    is_imperfection: bool = False  # as for a parameter
+    if_above_one: Status | None = None  # the status of a failed point at which this is over 1
+    if_nan: Status | None = None  # the status of a failed point at which this is needed and NaN
+    # With a solver, the rule only poses a question for `counting`. If "direct", the step's value is
+    # the answer. If "search", it is the least `trial_strength` at which the answer reaches zero.
+    solver: Literal["", "direct", "search"] = ""
+    only_if: str = ""  # a flag. If the sweep has it, the step is needed only where it is true.
     trend: str = ""  # as for an output
-    has_jumps: bool = False  # about that trend, where a threshold passes a whole count
-    ramp: str = ""  # for a staircase: the step that it is the whole part of
+    has_jumps: bool = False  # whether it jumps about its trend, as a threshold passes whole counts
+    ramp: str = ""  # if the step is rounded to a whole number: the step that it is rounded from
 
 
 @dataclass(frozen=True)
@@ -213,7 +245,7 @@ class Curve(Node):
 
 @dataclass(frozen=True)
 class Cause(Node):
-    """A flag that says why a point fails."""
+    """A flag that is true where a point fails for one particular reason."""
 
     explains: Status
-    if_used: tuple[str, ...]  # it counts only in a sweep that uses all of these
+    if_used: tuple[str, ...]  # it is considered only in a sweep that uses all of these

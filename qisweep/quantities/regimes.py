@@ -1,7 +1,7 @@
-"""Gathers the quantities that are fields of a `Regime`, by the `Part` that each is declared in.
+"""Declares the steps that gather parameters and other steps into a `Regime`, by their `Part`.
 
-A regime gets only the parts that matter to it, so that a sweep of CI alone needs nothing of the
-idler, and is told if it gives something. A field that the sweep does not give stays None.
+Each regime gets only the parts that matter to it. So a sweep of CI alone need not give anything of
+the idler, and is warned if it does. A field that the sweep does not give stays None.
 """
 
 from collections.abc import Iterable
@@ -12,6 +12,8 @@ from .records import Node, Parameter, Part, Rule, Step
 
 
 class _Contents(NamedTuple):
+    """What one of the regimes is gathered from."""
+
     parts: Part
     choices: dict[str, str]  # what gives each of the regime's model choices
 
@@ -35,6 +37,7 @@ def _field_of(node: Parameter | Step) -> str:
 
 
 def regimes_of(nodes: Iterable[Node]) -> dict[str, Step]:
+    """One step for each regime, which needs those of these nodes that act in its parts."""
     every = [each for each in nodes if isinstance(each, Parameter | Step)]
     found = {}
     for name, (parts, choices) in _REGIMES.items():

@@ -1,4 +1,4 @@
-"""Why a point is inf or NaN, and why a finite one may not be trusted."""
+"""The reasons for which a point is inf or NaN, and for which a finite value may be wrong."""
 
 from enum import Enum, IntEnum, auto
 
@@ -32,29 +32,30 @@ class Status(IntEnum):
 class Approximation(Enum):
     """What a run warns of at a point that has a value. `flags` has the bits that are stored."""
 
-    GAUSSIAN = auto()
-    TAIL = auto()
-    SATURATION = auto()
-    DIFFRACTION = auto()
-    RANDOMISED = auto()
-    DRAWS = auto()
-    STRONG_PULSE = auto()
+    GAUSSIAN = auto()  # the counts are Gaussian, by the paper's test
+    TAIL = auto()  # so is the tail of the LLV beyond the threshold
+    SATURATION = auto()  # no detector is nearly always blind
+    DIFFRACTION = auto()  # no angle is under its diffraction limit
+    RANDOMISED = auto()  # a plain threshold does about as well as the best test
+    DRAWS = auto()  # every draw of the uncertain inputs has a value
+    STRONG_PULSE = auto()  # a classical pulse brings only a few photons
 
 
-# These can fail only under counts = "gaussian".
+# These approximations are checked only under counts = "gaussian".
 OF_GAUSSIAN_COUNTS = Approximation.GAUSSIAN, Approximation.TAIL
-# The model's numbers are right there, though real parts may not follow it, so no figure marks them.
+# Where these fail the model's own numbers are still right, though real detectors may not follow the
+# model. So a run warns of them, but a figure does not mark them.
 UNMARKED = Approximation.SATURATION, Approximation.STRONG_PULSE
 Flagged = Approximation | Limit
-# Each follows "So many points".
+# The warning for each. It follows words such as "3 of 40 points".
 FLAG_WARNINGS: dict[Flagged, str] = {
     Approximation.GAUSSIAN: (
         "are outside the Gaussian regime, where the Gaussian outputs can be far off. "
         'gaussian_valid_* marks them. Set counts = "auto" to use the true counts there.'
     ),
     Approximation.TAIL: (
-        "have a Gaussian tail that cannot be trusted: p_false_alarm_* or p_detect_* can be off by "
-        '10%, or by orders of magnitude, there. Set counts = "auto" to use the true counts.'
+        "have a Gaussian tail that cannot be trusted, so p_false_alarm_* or p_detect_* can be off "
+        'by anything from 10% to orders of magnitude. Set counts = "auto" to use the true counts.'
     ),
     Approximation.SATURATION: (
         "have a detector that is blind over 90% of the time. The model allows for that, but real "
@@ -63,30 +64,32 @@ FLAG_WARNINGS: dict[Flagged, str] = {
     ),
     Approximation.DIFFRACTION: (
         "have a field_of_view under the diffraction limit, wavelength/aperture, or a divergence "
-        "under its own, wavelength/(pi*beam_waist). No optics do that. Widen one of the two."
+        "under its diffraction limit, wavelength/(pi*beam_waist). No real optics can do that. "
+        "Widen the angle, or enlarge the aperture or the waist."
     ),
     Approximation.STRONG_PULSE: (
-        "have classical pulses that each bring the detector over 3 photons. A real detector then "
-        "fires early, and one pulse can blind it for longer than its dead time. That cost is left "
-        "out. Raise classical_duty_cycle, or dim the laser."
+        "have classical pulses that each bring over 3 photons to the detector. A real detector "
+        "then clicks early, and one pulse can blind it for longer than its dead time. That cost "
+        "is left out of the model. Raise classical_duty_cycle, or dim the laser."
     ),
     Approximation.DRAWS: (
-        "have draws of the uncertain inputs for which an output is NaN, as where xi is above 1. "
-        "The *_low and *_high there are percentiles of the other draws."
+        "have draws of the uncertain inputs for which an output is NaN, for example because xi is "
+        "above 1. Their *_low and *_high are percentiles of the remaining draws only."
     ),
     Approximation.RANDOMISED: (
-        "have a threshold_to_detect_* or clicks_to_detect_* that keeps the false alarms, but "
-        "misses more often than the best test, and can need 20% more shots than shots_to_detect_*. "
-        "With few counts the best test is randomised at a tie. QI's also weighs clicks that a "
-        "count of coincidences leaves out. Try your threshold with p_detect_*."
+        "have a threshold_to_detect_* or clicks_to_detect_* that keeps to the allowed false "
+        "alarms, but misses more often than the best test, and can need 20% more shots than "
+        "shots_to_detect_*. That is because the best test is randomised at a tie with its "
+        "threshold, and for QI also uses the clicks that are not coincidences. To see what your "
+        "threshold achieves, give it as llv_threshold and ask for p_detect_*."
     ),
 }
 FLAG_WARNINGS |= {
     limit: f"are beyond the model, and so are NaN: {meaning}"
     for limit, meaning in LIMIT_MEANINGS.items()
 }
-EDGE = "active_model_limit"  # the variable that says which limit held an optimum back
-FLAGS = "approximation_flags"  # the variable that says where those fail
+EDGE = "active_model_limit"  # the variable that says which limit of the model stopped an optimum
+FLAGS = "approximation_flags"  # the variable that says which checks and limits fail at a point
 STATUS_ATTRIBUTES = {
     "long_name": "why a point is inf or NaN",
     "units": "1",

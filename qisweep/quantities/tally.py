@@ -1,4 +1,4 @@
-"""Counts the points of a run that have each status, and those where each approximation fails."""
+"""Counts a run's points with each status, and those at which each check or limit fails."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -11,12 +11,14 @@ from .status import Flagged, Status
 
 @dataclass(frozen=True)
 class Tally:
+    """The counts for some of a run's points. Tallies of different tiles can be added."""
+
     statuses: dict[Status, int]
     violations: dict[Flagged, int]
 
     @classmethod
     def of(cls, status: np.ndarray, flags: np.ndarray) -> Self:
-        """Most tiles have little to count, so only what is seen in a first pass is counted."""
+        """Count one tile. Most tiles have few failures, so only codes that occur are counted."""
         worst, seen = int(status.max(initial=0)), int(np.bitwise_or.reduce(flags, initial=0))
         statuses, violations = dict.fromkeys(Status, 0), dict.fromkeys(MASKS, 0)
         for each in (each for each in Status if 0 < each <= worst):
@@ -28,10 +30,12 @@ class Tally:
 
     @classmethod
     def from_list(cls, counts: list[int]) -> Self:
+        """The inverse of `as_list`."""
         statuses = dict(zip(Status, counts[: len(Status)], strict=True))
         return cls(statuses, dict(zip(MASKS, counts[len(Status) :], strict=True)))
 
     def as_list(self) -> list[int]:
+        """The counts as plain numbers, for storing."""
         return [*self.statuses.values(), *self.violations.values()]
 
     @property

@@ -26,6 +26,7 @@ from .measured_columns import as_measured
 from .numbers import has_unit, in_unit, split_number, to_value, unit_of
 from .summary_rows import is_total, warn_of_summary
 from .table import Column
+from .text import naming
 from .units import conversion, require_one_reading
 from .values import Values
 from .written import is_implausible, items_of, warn_of_bare_numbers, with_unit_of
@@ -116,7 +117,7 @@ def _numbers_in_text(
             rows.marks.floats(cells, own_unit), own_unit or unit, quantity.unit, quantity.is_spread
         )
     read, before = {"": np.nan}, len(problems.found)
-    for row in np.flatnonzero(~quantity.domain.contains(values)):
+    for row in map(int, np.flatnonzero(~quantity.domain.contains(values))):
         try:
             if (cell := cells[row].strip()) not in read:
                 read[cell] = to_value(rows.marks.with_point(cell), quantity, unit)
@@ -127,7 +128,7 @@ def _numbers_in_text(
                 break
     if len(problems.found) > before:
         return np.zeros(len(cells))  # so that no bad cell is reported as empty too
-    doubtful = np.flatnonzero(is_implausible(values, quantity)) if not unit else ()
+    doubtful = () if unit else map(int, np.flatnonzero(is_implausible(values, quantity)))
     for row in itertools.islice((row for row in doubtful if not has_unit(cells[row])), 1):
         key = f"{rows.place(row)}: {quantity.name}"
         warn_of_bare_numbers([values[row]], quantity, key, problems)
@@ -195,7 +196,7 @@ def _cases_of(
     _take_row_of_units(rows, known)
     _drop_totals(rows, known, problems)
     if rows.frame.empty:
-        raise InputError("has no rows under its header. Add a row for each case.")
+        raise InputError("has no rows. Add a row for each case.")
     names = [column.name for column in rows.columns]
     for index in (index for index, name in enumerate(names) if name in known.parameters):
         rows.marks.learn(_text_of(rows.frame[index]) or ())
@@ -211,7 +212,7 @@ def _cases_of(
                 _add_label(cases, column, _labels_of(rows.frame.pop(index)), known, names)
     if not (cases.parameters or CHOICES.keys() & cases.labels.keys() or problems.found):
         raise InputError(
-            "has no column that is a parameter or a choice. Name one, such as distance."
+            "has no column that is a parameter or a model choice. Name one, such as distance."
         )
     warn_of_summary(cases.parameters, rows.place(-1), problems)
     return cases
@@ -232,9 +233,7 @@ def read_cases(
     is_file = isinstance(source, Path)
     rows = rows_of_file(source, catalogue) if is_file else rows_of_frame(source)
     own = Problems(str(source) if is_file else "cases")
-    try:
+    with naming(own.source) if is_file else contextlib.nullcontext():
         cases = _cases_of(rows, catalogue, others, own)
-    except InputError as error:
-        raise InputError(f"{source}: {error}" if is_file else str(error)) from None
     problems.found += own.found
     return cases

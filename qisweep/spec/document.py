@@ -9,7 +9,7 @@ from .._errors import InputError, quoted
 from .text import open_text
 
 MOST_BYTES = 4_000_000
-DEEPEST = 16
+DEEPEST = 16  # levels of brackets, or of dots in a key
 DECIMAL_COMMAS = (
     "may hold decimal commas. Write decimals with a point, and a space after every comma."
 )
@@ -17,8 +17,9 @@ DECIMAL_COMMAS = (
 _STRING_OR_COMMENT = re.compile(
     r'"""[\s\S]*?"""' r"|'''[\s\S]*?'''" r'|"(?:[^"\\\n]|\\.)*+"?' r"|'[^'\n]*+'?|#.*"
 )
+# Text that is pasted from a document brings these, and TOML refuses them outside a string.
 _ODD_SPACES = str.maketrans(dict.fromkeys("\u00a0\u202f\u2009\u3000\u200b", " ") | {"−": "-"})
-_HINTS = (
+_HINTS = (  # a pattern in a line that TOML refuses, and the likely fix
     (r"[“”‘’„]", 'Use straight quotes (").'),
     (r'"[^"]*\\', "Put text that has a backslash in single quotes."),
     (r"=\s*[-+]?\d+,\d|\d\s*;", "Write decimals with a point, and separate values with commas."),
@@ -33,7 +34,10 @@ def _line_at(text: str, position: int) -> int:
 
 
 def list_with_decimal_commas(text: str) -> re.Match[str] | None:
-    """The first such as [0,5, 1,5] or [0,05], which would be read as twice as many numbers."""
+    """The first list that seems to have decimal commas, such as [0,5, 1,5] or [0,05].
+
+    That is valid TOML, and would silently be read as twice as many numbers.
+    """
     for values in re.finditer(r"\[[^\[\].]*+\]", text):
         code = _STRING_OR_COMMENT.sub("_", values[0])
         tight, spaced = re.search(r"\d,\d", code), re.search(r",\s+[-+\d]", code)
@@ -43,22 +47,30 @@ def list_with_decimal_commas(text: str) -> re.Match[str] | None:
 
 
 def _check_structure(path: Path, code: str) -> None:
-    """Refuse what would take the parser long, or what it would misread. `code` has no strings."""
+    """Refuse deep nesting, which the parser is slow on, and lists with decimal commas.
+
+    `code` is the file's text without its strings and comments.
+    """
     depth = 0
     for bracket in re.finditer(r"[\[\]{}]", code):
         depth = depth + 1 if bracket[0] in "[{" else max(depth - 1, 0)
         if depth > DEEPEST:
             line = _line_at(code, bracket.start())
-            raise InputError(f"{path}: line {line}: nests over {DEEPEST} deep. Flatten it.")
+            raise InputError(
+                f"{path}: line {line}: a value nests over {DEEPEST} deep. Remove some brackets."
+            )
     if dots := re.search(rf"(?:\.[^.,=\n]*+){{{DEEPEST}}}", code):
         line = _line_at(code, dots.start())
-        raise InputError(f"{path}: line {line}: a key nests over {DEEPEST} deep. Flatten it.")
+        raise InputError(
+            f"{path}: line {line}: a key nests over {DEEPEST} deep. Remove some of its dots."
+        )
     if values := list_with_decimal_commas(code):
         line = _line_at(code, values.start())
         raise InputError(f"{path}: line {line}: {quoted(values[0])} {DECIMAL_COMMAS}")
 
 
 def _syntax_error(path: Path, text: str, error: Exception) -> InputError:
+    """The parser's error, with the line that it is about and the most likely fix."""
     cause, _, place = str(error).partition(" (at ")
     lines = text.split("\n")
     found = re.match(r"line (\d+)", place)
@@ -72,8 +84,10 @@ def _syntax_error(path: Path, text: str, error: Exception) -> InputError:
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    """The tables of a TOML sweep file. Their keys and values are not yet checked."""
     with open_text(path, MOST_BYTES) as file:
         text = file.read()
+    # `pieces` is the text to parse. `code` is the same with _ for each string and comment.
     pieces, code, end = [], [], 0
     for kept in _STRING_OR_COMMENT.finditer(text):
         between = text[end : kept.start()].translate(_ODD_SPACES)

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import InputError, Problems, quoted
+from .._errors import InputError, quoted
 from .._memory import free_memory, in_bytes
 from .._units import measure
 from ..model.choices import CHOICES
 from ..quantities import Catalogue
 from .decimals import DecimalMarks
 from .table import MOST_LINES_ABOVE, Column, find_header, opening_of
-from .text import open_text
+from .text import naming, open_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,8 +62,7 @@ def rows_of_file(path: Path, catalogue: Catalogue) -> CaseRows:
                 f"{path}: has no header row that names a parameter; {opening_of(head)}. Name the "
                 "columns above the data, such as distance,n_background."
             )
-        problems = Problems(str(path))
-        with problems.stopping(), problems.at(""):
+        with naming(str(path)):
             lines = itertools.chain(head[table.lines_above :], file)
             frame = table.read(lines, labelled=table.columns[0].name not in known)
     header = f"line {table.lines_above}: "

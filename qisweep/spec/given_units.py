@@ -1,7 +1,8 @@
 """Remembers the unit that a value was given in, so that a figure can show it that way.
 
-The note is a coordinate's attribute. It is one unit for all values, or JSON pairs of an SI value
-and its unit. Either stays true however the coordinate is sliced or joined.
+The note is an attribute of the result's coordinate. It is one unit if all the values share it.
+Otherwise it is a JSON list of pairs, each an SI value and its unit. Neither form depends on the
+values' positions, so it stays true when the coordinate is sliced or joined.
 """
 
 import contextlib
@@ -20,12 +21,16 @@ _MOST_PAIRS = 100
 
 
 def _unit(value: Any, quantity: Parameter, bare_unit: str) -> str:
+    """The unit that a value was written in, or "" if that is the SI one."""
     unit = without_fwhm(unit_of(value) or bare_unit)
     return "" if conversion(unit, quantity.unit) == (1, 0) else unit
 
 
 def noted_units(items: Iterable[Any], quantity: Parameter, bare_unit: str = "") -> dict[str, str]:
-    """The attribute for these written values, if any has a unit that is not the SI one."""
+    """The attribute that notes these values' units. It is empty if they are all in SI units.
+
+    `bare_unit` is that of a value with none of its own, as a column's heading gives it.
+    """
     with contextlib.suppress(InputError):
         pairs = [
             (
@@ -45,7 +50,10 @@ def noted_units(items: Iterable[Any], quantity: Parameter, bare_unit: str = "") 
 
 
 def given_unit(attributes: Mapping[Any, Any], value: float | None = None) -> str:
-    """Of one value, or of them all. It is "" if that is the SI one, or they have none in common."""
+    """The unit that a coordinate was given in, or that one `value` of it was.
+
+    It is "" if that is the SI unit, or if the values have no unit in common.
+    """
     note = attributes.get(GIVEN_UNITS_KEY, "")
     if not (isinstance(note, str) and note.startswith("[")):
         return note if isinstance(note, str) else ""

@@ -12,13 +12,14 @@ HINT = f"With a [fit] table, qisweep fit reads the columns {', '.join(x.name for
 
 
 def reads_counts(catalogue: Catalogue) -> bool:
+    """Whether the sweep is a fit, whose cases have columns of measured counts."""
     return all(each.name in catalogue.parameters for each in MEASURED)
 
 
 def as_measured(column: Column, catalogue: Catalogue) -> Column:
-    """A heading such as "Idler singles (kHz)" gets the name of what it holds, if this is a fit.
+    """In a fit, give a column such as "Idler singles (kHz)" the name of what it holds.
 
-    Its unit says whether those are counts or rates.
+    Its unit, or the word rate in its heading, says whether it holds counts or rates.
     """
     is_other = column.name in catalogue.parameters.keys() - {each.name for each in MEASURED}
     if is_other or not reads_counts(catalogue):

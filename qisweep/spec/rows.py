@@ -10,11 +10,11 @@ from .choices import variants_of
 from .grid import Grid
 from .sections import subkey
 
-_MOST_NAMED = 50
+_MOST_NAMED = 50  # empty cells that are reported in one column
 
 
 def _cases_with(grid: Grid, choices: dict[str, str]) -> np.ndarray:
-    """Which cases can have these choices. It is one truth value if they all have the same."""
+    """A mask of the cases that have these model choices. It is one True if no choice is by case."""
     own = (
         each.data == choices[name] for name, each in grid.choices.items() if each.dims == ("case",)
     )
@@ -24,7 +24,12 @@ def _cases_with(grid: Grid, choices: dict[str, str]) -> np.ndarray:
 def check_rows(
     grid: Grid, outputs: Collection[str], given: Collection[str], catalogue: Catalogue
 ) -> None:
-    """A case must have a value for what its model uses, and none for what it cannot model."""
+    """Check each case against its own model choices, and add any problem to the grid's.
+
+    A case needs a value for every parameter that its model uses for these outputs. It must not have
+    one for a parameter that is modelled only with another choice, as jitter is only with Poisson
+    statistics.
+    """
     is_empty = {
         name: np.isnan(x.data) for name, x in grid.parameters.items() if x.dims == ("case",)
     }

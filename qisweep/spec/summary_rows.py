@@ -1,4 +1,4 @@
-"""Rows of a cases table that a spreadsheet added up, and that are no case."""
+"""Notices a row that a spreadsheet has added up from the others, and that is not data."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -18,7 +18,7 @@ def is_total(labels: Iterable[object], where: str, problems: Problems) -> bool:
     for label in labels:
         if isinstance(label, str) and _TOTAL.fullmatch(label):
             problems.warn(
-                f"{where}: is labelled {quoted(label)}, so it is left out. If it is a case, "
+                f"{where}: is labelled {quoted(label)}, so it is left out. If it is not a total, "
                 "give it another label."
             )
             return True
@@ -35,5 +35,5 @@ def warn_of_summary(parameters: Mapping[str, Values], where: str, problems: Prob
         if np.allclose(last, summary, rtol=1e-6, atol=0):
             problems.warn(
                 f"{where}: is the {word} of the rows above, and is computed as a case. "
-                "Remove it if it is none."
+                "If it is only a summary, remove it."
             )

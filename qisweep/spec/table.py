@@ -1,6 +1,6 @@
 """The one reader of delimited text: tables of cases, time tags and histograms.
 
-A table is read in two steps. First its layout, a `Table`, is found from the top of the file: by
+A table is read in two steps. First its `TableLayout` is found from the top of the file: by
 `find_header` where the names of its columns are known, or else from its first rows of numbers, in
 `ranging/tags/numeric_table.py`. Then pandas splits the lines below into cells. The cells stay
 text, because pandas would round long times and take 1,250 for a decimal; `decimals.py` turns them
@@ -25,7 +25,7 @@ from .text import canonical, open_text
 if TYPE_CHECKING:
     import pandas as pd
 
-MOST_LINES_ABOVE = 1000  # the first row, for a title and comments
+MOST_LINES_ABOVE = 1000  # lines of title and comments that may come before the first row
 _LONGEST_LINE = 4_000_000  # characters
 _MOST_SPARE_CELLS = 1000  # empty ones, that a spreadsheet may leave at the end of a row
 # Where delimiters fit equally the first is taken, so that 0,5 stays whole in a table of one column.
@@ -95,10 +95,10 @@ def best_delimiter(line: str, is_expected: Callable[[str], bool]) -> str:
     return max(_DELIMITERS, key=score)
 
 
-class Table(NamedTuple):
+class TableLayout(NamedTuple):
     """Where a file's rows start, and how they are split into columns."""
 
-    lines_above: int  # the first row: any title, the header and comments
+    lines_above: int  # the lines before the first row: any title, the header and comments
     delimiter: str
     columns: list[Column]  # one with no heading has an empty name
 
@@ -219,7 +219,7 @@ def _is_only_numbers(line: str) -> bool:
     return bool(cells) and all(re.fullmatch(r"[-+\d.eE]*\d", cell[:100]) for cell in cells)
 
 
-def find_header(head: Sequence[str], is_known: Callable[[str], bool]) -> Table | None:
+def find_header(head: Sequence[str], is_known: Callable[[str], bool]) -> TableLayout | None:
     """The table whose header is the line with the most known names, above any row of numbers.
 
     A line that is a comment is the header only if no other line has a known name.
@@ -235,5 +235,5 @@ def find_header(head: Sequence[str], is_known: Callable[[str], bool]) -> Table |
         known = sum(map(has_known_name, headings))
         is_sentence = delimiter == " " and (known < 2 or 2 * known <= len(headings))
         if known and not is_sentence and (score := (not is_comment(line), known)) > best:
-            best, found = score, Table(index + 1, delimiter, [Column.of(x) for x in headings])
+            best, found = score, TableLayout(index + 1, delimiter, [Column.of(x) for x in headings])
     return found

@@ -13,8 +13,8 @@ from .._errors import InputError, quoted, warn
 
 SAMPLE_BYTES = 1 << 16  # from the start of a file, by which its encoding and format are told
 
-# The encodings that are read. Where several fit the bytes, the lowest rank is taken. A table has
-# too few words for the library's own ranking, which takes some short ones for UTF-16 Chinese.
+# The encodings that are read. Where several fit the bytes, the lowest rank is taken. The library's
+# own ranking needs more words than a table has, and takes some short ones for Chinese in UTF-16.
 _RANKS = {"utf_8": 0, "cp1252": 1, "utf_16": 2, "utf_16_le": 2, "utf_16_be": 2}
 # The library scores how garbled a decoding is. Its default limit, 0.2, refuses a line of Greek
 # symbols. UTF-16 that is decoded a byte at a time scores 4.
@@ -29,6 +29,16 @@ def readable(path: Path) -> Iterator[None]:
     except OSError as error:
         reason = (error.strerror or str(error)).lower()
         raise InputError(f"{path}: cannot be read ({reason}). Check the path.") from None
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Start each problem that is raised inside with this name, unless it has it already."""
+    try:
+        yield
+    except InputError as error:
+        named = (p if p.startswith(f"{name}: ") else f"{name}: {p}" for p in error.problems)
+        raise InputError(*named) from None
 
 
 def _decoded(data: bytes) -> CharsetMatch | None:
@@ -47,7 +57,7 @@ def _decoded(data: bytes) -> CharsetMatch | None:
 
 
 def is_text(sample: bytes) -> bool:
-    """Whether a file that starts with these bytes is text, and no instrument's binary format."""
+    """Whether a file that starts with these bytes is text, as opposed to binary."""
     if (match := _decoded(sample)) is None:
         return False
     text = str(match)

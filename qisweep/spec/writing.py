@@ -19,7 +19,7 @@ def _value(value: Any) -> str:
 
 
 def sweep_text(tables: Mapping[str, Any]) -> str:
-    """What is empty is left out."""
+    """The TOML text of these tables, without any that is empty. Plain keys come first."""
     plain = {key: x for key, x in tables.items() if x and not isinstance(x, Mapping)}
     lines = [f"{key} = {_value(value)}" for key, value in plain.items()]
     for key, table in tables.items():

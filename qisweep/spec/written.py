@@ -1,4 +1,4 @@
-"""What the way in which a value was written says: its unit, or that it lacks one."""
+"""Looks at how a value was written: which unit it has, or whether it seems to have lost one."""
 
 import contextlib
 from collections.abc import Iterable, Mapping
@@ -16,7 +16,7 @@ from .units import example_unit, si_unit
 
 
 def items_of(written: Any) -> list[Any]:
-    """A value's parts that may each have a unit: a range's ends, a list's items, or itself."""
+    """The parts of a value that may each have a unit: a range's ends, a list's items, or itself."""
     if isinstance(written, Mapping):
         return [x for key, x in written.items() if canonical(str(key)) in ("start", "stop")]
     if isinstance(written, list | tuple):
@@ -28,7 +28,11 @@ def items_of(written: Any) -> list[Any]:
 
 
 def with_unit_of(quantity: Parameter, items: Iterable[Any], heading_unit: str = "") -> Parameter:
-    """A user's own parameter is in the SI form of the first unit that it is given with."""
+    """The parameter with its unit settled.
+
+    One that a user's function introduces declares no unit. It takes the SI form of its heading's
+    unit, or else of the first unit among its values.
+    """
     if not quantity.is_own:
         return quantity
     unit = heading_unit or next(filter(None, map(unit_of, items)), "")
@@ -36,14 +40,14 @@ def with_unit_of(quantity: Parameter, items: Iterable[Any], heading_unit: str = 
 
 
 def is_implausible(numbers: Any, quantity: Parameter) -> Any:
-    """An empty cell, which is NaN, has no value to doubt."""
+    """Which numbers no laboratory could mean in SI units. Zero and an empty cell (NaN) pass."""
     return (numbers != 0) & ~np.isnan(numbers) & ~quantity.plausible.contains(numbers)
 
 
 def warn_of_bare_numbers(
     items: Iterable[Any], quantity: Parameter, key: str, problems: Problems
 ) -> None:
-    """Of a number with no unit that cannot be meant in SI units. The items are valid."""
+    """Warn of the first number with no unit that is implausible, as a wavelength of 1550 is."""
     if quantity.plausible == Domain():
         return
     for item in (item for item in items if not unit_of(item)):
@@ -53,7 +57,7 @@ def warn_of_bare_numbers(
             if (odd := numbers[is_implausible(numbers, quantity)]).size:
                 problems.warn(
                     f"{key}: {odd[0]:g} has no unit, so it is taken as {odd[0]:g} {quantity.unit}, "
-                    f"which is hardly meant. Give its unit, such as "
+                    "which is unlikely to be what you mean. Give its unit, such as "
                     f'"{odd[0]:g} {example_unit(quantity)}".'
                 )
                 return

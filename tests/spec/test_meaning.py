@@ -210,6 +210,23 @@ def test_a_dataframe_of_cases():
         cases(pd.DataFrame({"distance": [1, None], "n_background": [1, 1]}))
 
 
+def test_cases_may_be_columns_by_name():
+    in_file = """
+        parameters = { n_signal = 0.1 }
+        [cases]
+        site = ["roof", "yard"]
+        "distance (km)" = [0.5, "30 m"]
+        n_background = [1, 2]
+    """
+    columns = {"site": ["roof", "yard"], "distance": [0.5, 0.03] * u.km, "n_background": [1, 2]}
+    for sweep in (read_sweep(write("a.toml", in_file)), cases(columns)):
+        close(sweep.parameters["distance"].data, [500, 30], 1e-15)
+        assert sweep.labels["site"].data.tolist() == ["roof", "yard"] and sweep.points == 2
+    for distance in ([1, 2, 3], 1, {"start": 1, "stop": 2}):
+        with pytest.raises(qisweep.InputError, match="cases: needs lists of one length"):
+            cases(columns | {"distance": distance})
+
+
 @pytest.mark.parametrize(
     ("written", "offered", "never"),
     [

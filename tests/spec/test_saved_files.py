@@ -74,6 +74,37 @@ def test_a_code_page_is_not_guessed_silently():
         read(cases=CASES.encode("cp1252"))
 
 
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
+)
+def test_one_sign_in_a_short_file_survives_each_encoding(encoding):
+    """A detector of encodings has little to go on here, and an even length also fits UTF-16."""
+    for end in ("", "\n"):
+        for label in ("É", "Zürich", "20 °C", "µ", "ÀÉÈÊ"):
+            sweep = read(cases=f"name,xi,n_background\n{label},1,1{end}".encode(encoding))
+            assert sweep.labels["name"].data.tolist() == [label]
+        tags = write("tags.csv", f"ch,time\n   µs\n1,5{end}".encode(encoding))
+        assert open_file(tags, Tags()).tick == pytest.approx(1e-6)
+
+
+def test_the_encoding_of_a_table_is_told_from_all_of_it():
+    text = "name,xi,n_background\n" + "roof,1,1\n" * 10_000 + "Zürich,1,1\n"
+    assert read(cases=text.encode("cp1252")).labels["name"].data[-1] == "Zürich"
+
+
+def test_a_label_in_quotes_may_run_over_lines():
+    text = 'site,xi,n_background\n"north\nroof",0.5,1\n"yard, east",1,1\n'
+    assert read(cases=text).labels["site"].data.tolist() == ["north\nroof", "yard, east"]
+    with pytest.raises(qisweep.InputError, match="line 5: xi: 2 is out of range"):
+        read(cases=text + "lab,2,1\n")
+
+
+@pytest.mark.parametrize("header", ["distance (km),site (a)", "distance (km) n_background"])
+def test_a_unit_belongs_to_its_own_heading(header):
+    row, given = ("2,roof", "n_background = 1") if "," in header else ("2 1", "")
+    assert read(SWEEP + given, f"{header}\n{row}\n").parameters["distance"].data == 2000
+
+
 def test_spelling():
     sweep = read_sweep(
         write(
@@ -97,6 +128,8 @@ def test_units_in_headings_and_cells():
     ("cases", "message"),
     [
         ("xi,n_background\n0,5,1\n", "line 2: has 3 values under 2 headings"),
+        ("site,xi,n_background\na,1,1\n1\n", "line 3: has one value under 3 headings"),
+        ('site,xi,n_background\na,1,1\n"b,1,1\n', "line 3: a quote is not closed"),
         ("xi,n_background\n0.5,1\n0.5,\n", "line 3: n_background: is empty"),
         ("xi,n_background\n0.5,1\n\nTotal,1\n", "line 4: xi: 'Total' is not a number"),
         ("xi,n_background\n0.5,1\n2,1\n", "line 3: xi: 2 is out of range"),

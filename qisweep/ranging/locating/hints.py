@@ -15,7 +15,7 @@ from scipy import special
 
 from ..._errors import warn
 from ..tags.pairs import add_pairs
-from ..tags.recording import Channel, Recording
+from ..tags.recording import Recording, TaggerInput
 from ..tags.source import SYNC
 from ..tags.stream import Span, blocks
 from .peaks import HALF_LIGHT_SPEED, WIDEST_PEAK, Peak
@@ -122,7 +122,7 @@ def _peak_within(recording: Recording, reach: float) -> Peak | None:
     return max(peaks, key=lambda peak: peak.pairs, default=None)
 
 
-def _unused_pairs(recording: Recording) -> Iterator[tuple[Channel, Channel]]:
+def _unused_pairs(recording: Recording) -> Iterator[tuple[TaggerInput, TaggerInput]]:
     """The pairs of busy channels that were not both used. With two files, one is from each."""
     busiest = sorted(recording.channels, key=lambda each: -each.stream.size)[:_MOST_CHANNELS]
     for first, second in itertools.combinations(sorted(busiest, key=lambda each: each[:2]), 2):

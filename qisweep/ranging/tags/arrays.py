@@ -26,15 +26,19 @@ class _Array(NamedTuple):
     """A 1-D array that can be read a piece at a time."""
 
     pieces: _Pieces
-    tick: float | None = None  # if it carries a unit
+    tick: float | None = None  # in seconds, if the array carries a unit
 
 
 def _require_numbers(name: str, dtype: np.dtype, shape: tuple[int, ...]) -> None:
     if dtype.kind not in "iuf" or sum(length != 1 for length in shape) > 1:
-        raise InputError(f"{name} is {dtype} with shape {shape}. Save a 1-D array of integers.")
+        raise InputError(
+            f"the array {name} has the type {dtype} and the shape {shape}. Give a 1-D array of "
+            "integers."
+        )
 
 
 def _stored_pieces(file: IO[bytes], name: str) -> Iterator[np.ndarray]:
+    """An array inside an NPZ file, a chunk at a time. `numpy.load` would read it whole."""
     formats = np.lib.format
     is_old = formats.read_magic(file) == (1, 0)
     read_header = formats.read_array_header_1_0 if is_old else formats.read_array_header_2_0
@@ -47,6 +51,7 @@ def _stored_pieces(file: IO[bytes], name: str) -> Iterator[np.ndarray]:
 
 
 def _in_memory(name: str, value: Any) -> _Array:
+    """An array from Python. Its unit, or that of a timedelta or a datetime, gives the tick."""
     tick: float | None
     if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):
         array = np.asarray(value).view(np.int64)
@@ -60,12 +65,13 @@ def _in_memory(name: str, value: Any) -> _Array:
 
 
 def _chunk(channel: np.ndarray, time: np.ndarray) -> Chunk:
+    """Tags from arrays of any numeric type. Float times are split into ticks and a fraction."""
     if channel.size != time.size:
         raise InputError("channel and time differ in length. Give one of each per tag.")
     if channel.dtype.kind == "f" and not (channel % 1 == 0).all():
         raise InputError("a channel is not a whole number. Correct it.")
     if time.dtype != np.int64 and not (np.abs(time.astype(float)) < 2.0**63).all():
-        raise InputError("time has a value that is NaN or beyond 64 bits. Save it as int64.")
+        raise InputError("has a time that is NaN or beyond 64 bits. Save the times as int64.")
     if time.dtype.kind != "f":
         return Chunk(channel.astype(np.int64), time.astype(np.int64, copy=False))
     whole = np.floor(time)
@@ -80,12 +86,13 @@ def _one_detector(channel: int, times: _Array) -> Iterator[Chunk]:
 
 
 def _channel_of(name: str) -> int | None:
+    """The channel that an array by this name holds: 3 for "ch3", 1 for "idler", or None."""
     numbered = re.fullmatch(r"(?:ch|chan|channel|det|detector)?_?(-?\d+)", name)
     return int(numbered[1]) if numbered else _DETECTORS.get(name.partition("_")[0])
 
 
 def _from_named(names: list[str], open_array: Callable[[str], _Array], format: str) -> Source:
-    """Arrays of channels and times, or an array of times for each channel."""
+    """Tags from one array of channels and one of times, or from the times of each channel."""
     columns = {name: Column.of(name) for name in names}
     roles = [(role(column.name), name) for name, column in columns.items()]
     found = {kind: [name for each, name in roles if each == kind] for kind in ("channel", "time")}
@@ -100,16 +107,17 @@ def _from_named(names: list[str], open_array: Callable[[str], _Array], format: s
     detectors = {n: open_array(name) for name, n in numbers.items() if n is not None}
     if len(detectors) < 2:
         raise InputError(
-            f"has the arrays {quoted(names)}. It needs channel and time, or idler and signal."
+            f"has the arrays {quoted(names)}. It needs channel and time, or idler and signal. "
+            "Rename them."
         )
     if len(ticks := {each.tick for each in detectors.values()}) > 1:
-        raise InputError("has times in different units. Convert them to one.")
+        raise InputError("its detectors' times are in different units. Convert them to one unit.")
     chunks = itertools.chain.from_iterable(itertools.starmap(_one_detector, detectors.items()))
     return Source(format, chunks, ticks.pop(), usual_tick=True)
 
 
 def _from_pair(first: Any, second: Any) -> Source:
-    """Channels and times in either order, or else the idler's times and the signal's."""
+    """Tags from channels and times in either order, or else the idler's and the signal's times."""
     looks = [could_be_channels(np.asarray(measure(each[:1000])[0])) for each in (first, second)]
     names = ["idler", "signal"]
     if looks[0] != looks[1] and len(first) == len(second):
@@ -129,19 +137,20 @@ def from_python(tags: Any) -> Source:
     if hasattr(tags, "__len__") and len(tags) == 2 and all(np.ndim(each) == 1 for each in tags):
         return _from_pair(*tags)
     raise InputError(
-        "is no recording. Give a path, a pair (idler, signal) of paths or arrays, or a table "
-        "with channel and time."
+        "cannot be read as a recording. Give a path, a pair (idler, signal) of paths or arrays, "
+        "or a table with channel and time."
     )
 
 
 @contextmanager
 def _whole_file() -> Iterator[None]:
+    """Turn NumPy's and zipfile's errors for a damaged file into one that says what to do."""
     try:
         yield
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, RuntimeError):
-        raise InputError("is truncated, or is no NumPy file. Export it again.") from None
+        raise InputError("is cut short, or is not a NumPy file. Export it again.") from None
 
 
 def recognises(head: bytes) -> bool:
@@ -156,6 +165,8 @@ def _read_npy(path: Path) -> Source:
 
 
 def read(path: Path) -> Source:
+    """Open an NPY or NPZ file, without loading it into memory."""
+
     def member(name: str) -> _Array:
         def pieces() -> Iterator[np.ndarray]:
             with _whole_file(), zipfile.ZipFile(path) as archive:

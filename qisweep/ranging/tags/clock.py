@@ -7,19 +7,29 @@ from typing import Self
 
 import numpy as np
 
-_SHARP = 0.125  # pulses whose spread is under this many shots have a bin of their own
+_SHARP = 0.125  # in shots: pulses with a smaller standard deviation count as sharp
 
 
 @dataclass(frozen=True)
 class Clock:
+    """Divides a recording into shots, the windows of equal length that the protocol counts in.
+
+    The period is an exact fraction of ticks and the arithmetic is in integers. A float would put
+    the late tags of a long recording in the wrong shot.
+    """
+
     period: Fraction  # ticks in a shot
     origin: int = 0  # the tick, on the tagger's clock, that times are counted from
-    edge: float = 0.0  # where shot 0 begins, in shots
-    guard: float | None = None  # how far before the pulses a shot begins, if they are sharp
+    edge: float = 0.0  # where shot 0 begins, in shots after the tagger's zero
+    guard: float | None = None  # the shots by which an edge precedes its pulse, if those are sharp
 
     @classmethod
     def of(cls, window: float, tick: float) -> Self:
-        """The period's numerator times its denominator fits in 64 bits, as the arithmetic needs."""
+        """The clock for shots of length `window`, on a tagger with this `tick`, both in seconds.
+
+        The period is the simplest fraction that fits. Its numerator times its denominator must stay
+        within 64 bits, for `_split` and `centres`.
+        """
         period = Fraction(window) / Fraction(tick)
         simple = period.limit_denominator(max(10**4, math.ceil(10**4 / period)))
         if abs(simple / period - 1) > 1e-15:
@@ -27,7 +37,7 @@ class Clock:
         return cls(simple)
 
     def _split(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Whole shots, and the rest in units of one over the period's denominator of a tick."""
+        """Each time as whole shots, and a remainder in units of 1 / `period.numerator` shots."""
         ticks, shots = self.period.as_integer_ratio()
         cycles, rest = np.divmod(times + self.origin, ticks)
         if shots == 1:
@@ -49,10 +59,17 @@ class Clock:
         return cycles * ticks + (rest * ticks + ticks // 2) // count
 
     def aligned(self, idler: np.ndarray, delays: np.ndarray) -> Self:
-        """This clock with its shots' edges clear of the pulses, which the idler's times reveal.
+        """This clock, with the edges of its shots moved clear of the source's pulses.
 
-        A return comes the fractional part of its delay after a pulse, so the edge goes midway
-        between the latest return and the next pulse. With no pulses, shots count from time zero.
+        The heralds show where the pulses are. With φ the phase of each within its shot, the
+        circular mean m = ⟨exp(2πiφ)⟩ gives the pulses' phase, arg(m) / 2π, and their standard
+        deviation, √(−2 ln|m|) / 2π. A return arrives after a pulse by the fractional part of its
+        delay, so the edge goes midway between the latest return and the next pulse. If |m| is too
+        small to show pulses, the clock is left as it is.
+
+        Args:
+            idler: The times of some heralds, in ticks.
+            delays: The round-trip delays that are tested, in shots.
         """
         _, rest = self._split(idler)
         phases = rest / self.period.numerator

@@ -9,8 +9,8 @@ import numpy as np
 from .pairs import shifted_histograms
 from .recording import Recording
 
-_MARGIN = 1.1e-6  # seconds on each side of the searched delays, for accidentals and for hints
-_SIDE_PEAKS = 8  # of a pulsed source, on each side
+_MARGIN = 1.1e-6  # seconds beyond the searched delays, to measure accidentals and find hints
+_SIDE_PEAKS = 8  # periods of a pulsed source that are counted on each side
 _MOST_BINS = 1 << 23
 _COARSEST_LATTICE = 4e-9  # seconds: no tagger has a longer tick
 _ROUNDING = 4  # bins over which rounding spreads one of a tagger's delays
@@ -18,22 +18,25 @@ _ROUNDING = 4  # bins over which rounding spreads one of a tagger's delays
 
 @dataclass(frozen=True, eq=False)
 class Correlation:
-    """Pairs by delay, with the cable's offset taken off.
+    """The coincidence histogram: the pairs of clicks at each delay of the signal after the idler.
 
-    If the pulses are far apart, the delays between them are left out: the counts then hold one
-    stretch around each multiple of the period, end to end, and the middle one is `shown`.
+    The cables' offset has been taken off the delays. A pulsed source's accidentals form a comb, and
+    the side peaks, at whole periods from the searched delays, measure them. If the pulses are far
+    apart, the delays between the side peaks are left out. `counts` then holds one stretch around
+    each multiple of the period, end to end, and the middle one is `shown`.
     """
 
     counts: np.ndarray
     start: float  # the delay at the centre of bin 0, in seconds
-    step: float
+    step: float  # the width of a bin, in seconds
     shown: range  # the bins whose delays are what `start` and `step` say
-    comb: float | None = None  # the bins after which the accidentals repeat
+    comb: float | None = None  # for a pulsed source, the bins after which the accidentals repeat
     period: float | None = None  # of the pulses, in seconds
-    pulses: float | None = None  # that the counts sum over, if only a pulse's first photon counts
-    pulses_are_sure: bool = False  # to be a laser's, and not heralds
-    edge_error: float = 0.0  # in bins, by which uneven bins may lie off their stated delays
-    clicks: float = math.inf  # of the detector that has fewer
+    # The number of pulses that the counts sum over, if only the first photon of each is counted.
+    pulses: float | None = None
+    pulses_are_sure: bool = False  # whether those are known to be a laser's, and not heralds
+    edge_error: float = 0.0  # the bins by which uneven bins may lie off their stated delays
+    clicks: float = math.inf  # the number of clicks of the detector that has fewer
 
     @functools.cached_property
     def cumulative(self) -> np.ndarray:
@@ -41,25 +44,38 @@ class Correlation:
         return np.cumulative_sum(self.counts, include_initial=True)
 
     def between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """The pairs in bins from `low` up to `high`."""
+        """The pairs in the bins from `low` up to, but not including, `high`."""
         return self.cumulative.take(high, mode="clip") - self.cumulative.take(low, mode="clip")
 
     def photons_a_pulse(self, bins: range) -> float:
-        """The mean number that arrive in these bins, or 0 if the number of pulses is not known."""
+        """The mean number of photons a pulse that arrive in these bins, corrected for pile-up.
+
+        Only the first photon of a pulse is counted. So for Poisson light the mean is ln(n₀ / n₁),
+        where n₀ and n₁ are the pulses that have had no click before and after the bins. This is
+        Coates's correction. It is 0 if the number of pulses is not known.
+        """
         if not self.pulses:
             return 0.0
         before, after = self.cumulative.take([bins.start, bins.stop], mode="clip")
         return math.log(max(self.pulses - before, 0.5) / max(self.pulses - after, 0.5))
 
     def delay(self, bins: np.ndarray | float) -> np.ndarray:
+        """The delay, in seconds, at these bin numbers. A whole number is a bin's centre."""
         return np.asarray(self.start + self.step * bins)
 
     def bin(self, delay: np.ndarray | float) -> np.ndarray:
+        """The bin number, with its fraction, at a delay in seconds."""
         return np.asarray((delay - self.start) / self.step)
 
 
 def _on_lattice(correlation: Correlation) -> Correlation:
-    """With a bin for each of the tagger's own ticks, if a file has rounded those to finer ones."""
+    """The correlation with one bin for each step of the tagger's true resolution.
+
+    A file may hold the times of a coarse tagger, such as one with steps of 80.955 ps, rounded to
+    whole picoseconds. The pairs then fall in evenly spaced clumps with empty bins between, and each
+    clump would pass for a peak. If the occupied bins do not form such a lattice, the correlation is
+    returned as it is.
+    """
     occupied = np.flatnonzero(correlation.counts)
     starts = np.flatnonzero(np.diff(occupied, prepend=-np.inf) > _ROUNDING)
     if starts.size < 20 or len(correlation.shown) < correlation.counts.size:
@@ -92,7 +108,11 @@ def _on_lattice(correlation: Correlation) -> Correlation:
 
 
 def _side_peak_shifts(period: float, grid: int, bounds: np.ndarray) -> dict[int, int]:
-    """To the side peaks, each with one on the other side for the ends of a run."""
+    """The shifts of delay, in ticks, to the searched stretch and to each of its side peaks.
+
+    Each maps to a substitute, a shift the other way, which `shifted_histograms` uses for the
+    heralds near the end of a run. `period` is in ticks, and `bounds` divide the runs.
+    """
     peaks = int(np.clip(np.diff(bounds).max() / period / 3, 1, _SIDE_PEAKS))
 
     def shift(number: int) -> int:
@@ -104,9 +124,15 @@ def _side_peak_shifts(period: float, grid: int, bounds: np.ndarray) -> dict[int,
 def correlate(
     recording: Recording, earliest: float, latest: float, period: float | None = None
 ) -> Correlation:
-    """The correlation around these delays, as finely as the tags and bounded memory allow.
+    """The coincidence histogram around the searched delays.
 
-    `period` is that of the pulses in seconds, if the source has any.
+    Its bins are as fine as the tagger's resolution, unless there would be over about 8 million.
+
+    Args:
+        recording: The tags.
+        earliest: The shortest delay that is searched, in seconds.
+        latest: The longest, in seconds.
+        period: The time between the source's pulses in seconds, if it is pulsed.
     """
     tick, grid, offset = recording.tick, recording.grid, recording.settings.offset
     idler, signal = recording.idler, recording.signal

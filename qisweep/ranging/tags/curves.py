@@ -10,7 +10,7 @@ import numpy as np
 from ..._errors import InputError, warn
 from ...spec.decimals import DecimalMarks
 from ...spec.numbers import conversion
-from ...spec.table import Column, Table, head_of, headings_of, is_filled
+from ...spec.table import Column, TableLayout, head_of, headings_of, is_filled
 from ...spec.text import is_text, open_text
 from .histogram_bins import MOST_BYTES, is_even
 from .libraries import library
@@ -18,12 +18,14 @@ from .numeric_table import delimiter_of, numbers_in
 from .source import sample_of, warn_if_short
 
 _LONGEST_HEADER = 20_000  # lines
-_TRACE = re.compile(r"(?i)\b(fcs|fil?da|mcs)")  # a block of text that is no histogram of delays
-_SDT_DECAYS = (0x00, 0x10, 0x60)  # the kinds of block that are: a curve, a page of them, an image
+_TRACE = re.compile(r"(?i)\b(fcs|fil?da|mcs)")  # headings of blocks that are not decays
+_SDT_DECAYS = (0x00, 0x10, 0x60)  # the blocks that are decays: a curve, a page, an image
 _SDT_LZ4 = 0x4000
 
 
-class Curve(NamedTuple):
+class SavedCurve(NamedTuple):
+    """One of the histograms in an instrument's file."""
+
     counts: np.ndarray
     step: float | None  # seconds in a bin, if the file says
     start: float = 0.0  # the delay of the first bin, in seconds
@@ -46,12 +48,15 @@ class _Section(NamedTuple):
         first = next(filter(is_filled, self.lines), None)
         if first is None:
             raise InputError(f"line {self.number}: has no numbers under it. Export the file again.")
-        table = Table(self.number, delimiter, [Column.of("")] * len(headings_of(first, delimiter)))
+        table = TableLayout(
+            self.number, delimiter, [Column.of("")] * len(headings_of(first, delimiter))
+        )
         lines = (line if delimiter == "," else line.replace(",", ".") for line in self.lines)
         return numbers_in(table, table.read(lines), DecimalMarks())
 
 
 def _sections(path: Path, mark: str) -> list[_Section]:
+    """The file, divided at each line that starts with the mark."""
     sections: list[_Section] = []
     with open_text(path, MOST_BYTES) as file:
         for number, line in enumerate(file, 1):
@@ -62,7 +67,7 @@ def _sections(path: Path, mark: str) -> list[_Section]:
     return sections
 
 
-def _picoquant_text(path: Path) -> list[Curve]:
+def _picoquant_text(path: Path) -> list[SavedCurve]:
     """Each line that starts with # names the values under it, of which each curve has one."""
     parts = {each.heading.strip("#,; \t\n").lower(): each for each in _sections(path, "#")}
     if "counts" not in parts:
@@ -78,22 +83,22 @@ def _picoquant_text(path: Path) -> list[Curve]:
 
     warn_if_short(path, columns[0].size, next(iter(stated("channels per curve")), 0), "bins")
     steps = [1e-9 * width for width in stated("ns/channel") or stated("ns/bin")]
-    return [Curve(*each) for each in zip(columns, itertools.cycle(steps or [None]))]
+    return [SavedCurve(*each) for each in zip(columns, itertools.cycle(steps or [None]))]
 
 
-def _becker_hickl_curve(block: _Section) -> Curve:
+def _becker_hickl_curve(block: _Section) -> SavedCurve:
     """A block has counts alone, or a time before each, which is in ns unless its heading says."""
     *before, counts = block.columns(block.delimiter)
     if not before:
-        return Curve(counts, None)
+        return SavedCurve(counts, None)
     unit = re.search(r"Time *\[(\w+)\]", block.heading)
     times = before[0] * conversion(unit[1] if unit else "ns", "s")[0]
     if not is_even(times) or times[-1] < times[0]:
         raise InputError(f"line {block.number}: its times do not rise evenly. Export it again.")
-    return Curve(counts, float(np.ptp(times) / (times.size - 1)), times[0])
+    return SavedCurve(counts, float(np.ptp(times) / (times.size - 1)), times[0])
 
 
-def _becker_hickl_text(path: Path) -> list[Curve]:
+def _becker_hickl_text(path: Path) -> list[SavedCurve]:
     """Each curve runs from a line *BLOCK to a line *END."""
     sections = _sections(path, "*")
     if (last := sections[-1]).heading.startswith("*BLOCK"):
@@ -110,8 +115,12 @@ def _becker_hickl_text(path: Path) -> list[Curve]:
     return [_becker_hickl_curve(each) for each in blocks if not _TRACE.search(each.heading)]
 
 
-def _phu(path: Path) -> list[Curve]:
-    """An offset is in ns, and has been subtracted from the delays. A time measured is in ms."""
+def _phu(path: Path) -> list[SavedCurve]:
+    """The curves of PicoQuant's binary histogram file.
+
+    It states each curve's offset in ns, which the instrument has subtracted from the delays, and
+    the time measured in ms.
+    """
     with library("ptufile", "a PicoQuant histogram") as ptufile, ptufile.PhuFile(path) as file:
         counts = file.histograms()
 
@@ -121,13 +130,13 @@ def _phu(path: Path) -> list[Curve]:
         steps = np.ravel(file.tags["HistResDscr_MDescResolution"]).tolist()
         starts = 1e-9 * stated("MDescOffset", file.tags.get("MeasDesc_Offset", 0))
         syncs = stated("SyncRate") * (stated("MDescStopAfter") / 1000)
-        curves = [Curve(*each) for each in zip(counts, steps, starts, syncs, strict=True)]
+        curves = [SavedCurve(*each) for each in zip(counts, steps, starts, syncs, strict=True)]
     warn_if_short(path, sum(map(len, counts)), stated("HistogramBins").sum(), "bins")
     return curves
 
 
-def _sdt(path: Path) -> list[Curve]:
-    """An image is one curve: the sum over its pixels."""
+def _sdt(path: Path) -> list[SavedCurve]:
+    """The decays in Becker & Hickl's binary file. An image is one: the sum over its pixels."""
     with library("sdtfile", "in Becker & Hickl's sdt format", "becker-hickl") as sdtfile:
         file, curves = sdtfile.SdtFile(path), []
         for header, block, times in zip(file.block_headers, file.data, file.times, strict=True):
@@ -141,12 +150,12 @@ def _sdt(path: Path) -> list[Curve]:
                 )
             rows = block.reshape(-1, times.size)
             rows = rows if block.ndim <= 2 else rows.sum(axis=0, keepdims=True, dtype=np.int64)
-            curves += [Curve(row, float(times[-1] / (times.size - 1))) for row in rows]
+            curves += [SavedCurve(row, float(times[-1] / (times.size - 1))) for row in rows]
         return curves
 
 
-def read_curves(path: Path) -> list[Curve] | None:
-    """None if it is no such file."""
+def read_curves(path: Path) -> list[SavedCurve] | None:
+    """The curves in a PicoQuant or Becker & Hickl file, or None if it is neither's."""
     head = sample_of(path)
     if head.startswith(b"PQHISTO"):
         return _phu(path)

@@ -13,7 +13,7 @@ MOST_BYTES = 200_000_000  # of a histogram's text file
 
 
 def is_even(values: np.ndarray) -> bool:
-    """To within the rounding of printed values."""
+    """Whether the values are evenly spaced, to within a quarter of a step for rounding."""
     if values.size < FEWEST_BINS or not np.ptp(values):
         return False
     line = np.linspace(values[0], values[-1], values.size)
@@ -21,12 +21,18 @@ def is_even(values: np.ndarray) -> bool:
 
 
 class Convention(NamedTuple):
-    part: str  # of the bins that the delays are
-    to_middle: float  # in bins
+    """Which part of each bin a file's delays refer to."""
+
+    part: str  # "starts", "middles" or "ends"
+    to_middle: float  # the bins to add, to get from there to the middle
 
 
 def convention_of(heading: str) -> Convention:
-    """A heading with a word for both ends, such as "start-stop delay", speaks of no edge."""
+    """The convention that a heading such as "left edge" or "bin_high" states.
+
+    With no such word the delays are the middles. So they are if it has a word for both ends, as
+    "start-stop delay" has.
+    """
     words = set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()))
     words = {word.removeprefix("bin").removesuffix("s").removesuffix("edge") for word in words}
     is_start, is_end = bool(words & _STARTS), bool(words & _ENDS)
@@ -38,24 +44,30 @@ def convention_of(heading: str) -> Convention:
 
 
 def _is_cut_off(counts: np.ndarray, zeros: int) -> bool:
-    """Whether they stop while still level, for so many bins that chance cannot have done it."""
+    """Whether the counts are still level where they end, and chance cannot explain the zeros.
+
+    `zeros` is the number of empty bins that follow. At the last level they should have held over 15
+    counts, and the Poisson probability of none is then under exp(−15).
+    """
     means = [x.mean() for x in np.array_split(counts, 8 if counts.sum() > 200 else 4)]
     *_, before, last = means
-    is_level = 0.5 * before < last < 4 * np.median(means)  # a steep peak on no floor is not
+    is_level = 0.5 * before < last < 4 * np.median(means)  # unlike the flank of a peak
     return bool(last * counts.size > 30 and last * zeros > 15 and is_level)
 
 
 def recorded_bins(counts: np.ndarray) -> range:
-    """All but the zeros that an export puts beyond the sync period, or outside a converter's range.
+    """The bins that were really recorded.
 
-    Left in, they would pass for the accidentals, and all the rest for an object.
+    An export may add zeros beyond the sync period, or outside the range of its converter. If they
+    were left in, they would be taken for the level of the accidentals, and all the other bins for
+    an object.
     """
     filled = np.flatnonzero(counts)
     if not filled.size or (length := int(np.ptp(filled)) + 1) < _FEWEST_RECORDED:
         return range(counts.size)
     start, stop = int(filled[0]), int(filled[-1]) + 1
     if min(start, counts.size - stop) > length / 4 and length < counts.size / 2:
-        return range(counts.size)  # a deep object, with no accidentals
+        return range(counts.size)  # a broad return with no accidentals around it
     kept = counts[start:stop]
     is_padded_before = _is_cut_off(kept[: max(length // 4, 16)][::-1], start)
     is_padded_after = _is_cut_off(kept, counts.size - stop)

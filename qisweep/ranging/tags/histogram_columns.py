@@ -11,9 +11,9 @@ from ...model.constants import SPEED_OF_LIGHT
 from ...spec.numbers import conversion
 from ...spec.sections import Tags
 from ...spec.table import Column
-from .curves import Curve
+from .curves import SavedCurve
 from .histogram_bins import FEWEST_BINS, convention_of, is_even, recorded_bins
-from .numeric_table import named_column
+from .numeric_table import TIME_UNIT, named_column
 from .source import Histogram, chosen_unit, is_rising, role
 
 _MOST_BINS = 1 << 23
@@ -23,7 +23,9 @@ _DISTANCE = re.compile(r"(?:range|dist|distance|depth)(?:_+(?:in_)?([kcmuµμ]?m
 COUNTS = re.compile(r"count|coinc|hist|events|g2|cnts")
 
 
-class Series(NamedTuple):
+class NumericColumn(NamedTuple):
+    """One column of a histogram's file or table."""
+
     column: Column
     values: np.ndarray
     place: int  # counted from 1
@@ -33,7 +35,12 @@ class Series(NamedTuple):
         return quoted(self.column.written) if self.column.written else f"column {self.place}"
 
 
-def looks_like_one(series: list[Series]) -> bool:
+def looks_like_one(series: list[NumericColumn]) -> bool:
+    """Whether these columns are a histogram, and not time tags.
+
+    A heading for delays or counts decides it. Otherwise a histogram has an evenly spaced column
+    beside one that is neither channels nor rising times.
+    """
     names = [each.column.name for each in series]
     if "delay" in names or (
         len(names) > 1 and any(map(COUNTS.search, names)) and "channel" not in map(role, names)
@@ -42,7 +49,8 @@ def looks_like_one(series: list[Series]) -> bool:
     others = [each.values for each in series if not is_even(each.values)]
     if {"channel", "time"} <= set(map(role, names)) or not 0 < len(others) < len(series):
         return False
-    # Evenly spaced tags come on a few channels, and a row number goes with rising times.
+    # Tags can have an even column too: a clock's times beside their channels, or a row number
+    # beside rising times.
     are_channels = all(np.unique(x).size <= 2 and x.all() for x in others)
     return not are_channels and not any(
         is_rising(x) and np.unique(x).size > x.size / 2 for x in others
@@ -50,9 +58,13 @@ def looks_like_one(series: list[Series]) -> bool:
 
 
 def _named(
-    series: list[Series], names: tuple[str, ...], width: int
-) -> tuple[Series | None, list[Series]]:
-    """`names` says what each column holds, or picks the delay and the counts by their headings."""
+    series: list[NumericColumn], names: tuple[str, ...], width: int
+) -> tuple[NumericColumn | None, list[NumericColumn]]:
+    """The column of delays, if any, and the columns of counts that `tags.columns` picks.
+
+    Those `names` either say what each of the file's `width` columns holds, or are the headings of
+    the counts.
+    """
     if len(names) == width and "counts" in names:
         roles = {each.place: names[each.place - 1] for each in series}
         delays = [each for each in series if roles[each.place] in ("delay", "time")]
@@ -72,11 +84,14 @@ def _named(
     return next(iter(delays), None), counts
 
 
-def _delays(series: list[Series]) -> Series | None:
-    """The column that is likeliest to hold them, if there are several columns."""
+def _delays(series: list[NumericColumn]) -> NumericColumn | None:
+    """The column that most likely holds the delays, or None if there is only one column.
 
-    def evidence(each: Series) -> tuple[bool, ...]:
-        has_unit = re.fullmatch("[fpnuµμm]?s|[kcm]?m", each.column.unit) is not None
+    The best evidence is a unit of time or length, then its name, and then even spacing.
+    """
+
+    def evidence(each: NumericColumn) -> tuple[bool, ...]:
+        has_unit = re.fullmatch(f"{TIME_UNIT.pattern}|[kcm]?m", each.column.unit) is not None
         is_index = np.array_equal(each.values - each.values[0], np.arange(each.values.size))
         return has_unit, bool(_DELAY.search(each.column.name)), is_even(each.values), not is_index
 
@@ -84,9 +99,9 @@ def _delays(series: list[Series]) -> Series | None:
 
 
 def _chosen(
-    name: str, series: list[Series], settings: Tags, width: int
-) -> tuple[Series | None, np.ndarray]:
-    """The delays, and the counts."""
+    name: str, series: list[NumericColumn], settings: Tags, width: int
+) -> tuple[NumericColumn | None, np.ndarray]:
+    """The column of delays, if there is one, and the counts."""
     if settings.columns:
         delays, counts = _named(series, settings.columns, width)
         return delays, np.sum([each.values for each in counts], axis=0)
@@ -96,7 +111,8 @@ def _chosen(
     return delays, _fullest(name, others).values
 
 
-def _fullest(name: str, series: list[Series]) -> Series:
+def _fullest(name: str, series: list[NumericColumn]) -> NumericColumn:
+    """The column with the most counts, preferring whole numbers. It warns if there was a choice."""
     fullest = max(series, key=lambda each: (bool((each.values % 1 == 0).all()), each.values.sum()))
     if len(series) > 1:
         listed = ", ".join(f"{each.label} ({each.values.sum():,.0f})" for each in series[:20])
@@ -108,7 +124,7 @@ def _fullest(name: str, series: list[Series]) -> Series:
 
 
 def _length_unit(column: Column) -> str | None:
-    """If the column holds distances, and not delays."""
+    """The unit of length, if the column holds distances and not delays."""
     if re.fullmatch("[kcmuµμ]?m", column.unit):
         return column.unit
     match = None if column.unit else _DISTANCE.fullmatch(column.name)
@@ -116,7 +132,11 @@ def _length_unit(column: Column) -> str | None:
 
 
 def _seconds(name: str, column: Column, step: float, settings: Tags) -> float:
-    """In one unit of the delays. Where nothing says, it is the first that a bin could be in."""
+    """The seconds of delay in one unit of the column. A distance d is the delay 2d / c.
+
+    If neither the file nor the user gives a unit, it is the finest in which a bin, of width `step`,
+    is about 1 ps or more.
+    """
     own = None
     if length := _length_unit(column):
         own = 2 * conversion(length, "m")[0] / SPEED_OF_LIGHT
@@ -126,11 +146,12 @@ def _seconds(name: str, column: Column, step: float, settings: Tags) -> float:
         return seconds
     guess = next((each for each, seconds in _UNITS.items() if step * seconds > 0.9e-12), "s")
     if guess != "s":
-        warn(f'{name}: gives its delays no unit. "{guess}" is used. Set tags.time_unit.')
+        warn(f'{name}: gives its delays no unit, so "{guess}" is used. Set tags.time_unit.')
     return _UNITS[guess]
 
 
 def _recorded(name: str, counts: np.ndarray, start: float, step: float) -> range:
+    """`recorded_bins`, with a warning if any are left out. `start` and `step` are in seconds."""
     bins = recorded_bins(counts)
     if len(bins) < counts.size:
         low, high = (1e9 * (start + step * (x - 0.5)) for x in (bins.start, bins.stop))
@@ -144,7 +165,11 @@ def _recorded(name: str, counts: np.ndarray, start: float, step: float) -> range
 def _on_lattice(
     name: str, delays: np.ndarray, counts: np.ndarray
 ) -> tuple[float, float, np.ndarray]:
-    """The first delay, the step, and the counts in order."""
+    """The first delay, the width of a bin, and the counts in order of delay.
+
+    A file may leave out its empty bins, which are then put back. The delay and the width come from
+    a straight-line fit, since printed delays are rounded.
+    """
     order = delays.argsort()
     delays, counts = delays[order], counts[order]
     bins = np.arange(delays.size)
@@ -162,19 +187,29 @@ def _on_lattice(
         ):
             raise InputError("its delays are not evenly spaced. Give bins of one width, each once.")
         warn(
-            f"{name}: lists {delays.size:,} of {int(bins[-1]) + 1:,} bins. The rest are taken as 0."
+            f"{name}: lists only {delays.size:,} of the {int(bins[-1]) + 1:,} bins between its "
+            "first delay and its last. The others are taken to have no counts."
         )
     step, start = np.polyfit(bins, delays, 1)
     return float(start), float(step), np.bincount(bins.astype(np.int64), counts)
 
 
 def histogram_of(
-    name: str, series: list[Series], settings: Tags, width: int, origin: float = 0.0
+    name: str, series: list[NumericColumn], settings: Tags, width: int, origin: float = 0.0
 ) -> Histogram:
-    """`origin` is the delay that the columns count from, in seconds."""
+    """The histogram that these columns hold.
+
+    Args:
+        name: Of the file, for messages.
+        series: Its columns of numbers.
+        settings: The sweep's `[tags]` table.
+        width: How many columns it has, with any that are not numbers.
+        origin: The delay that the columns count from, in seconds.
+    """
     if not series or not FEWEST_BINS <= series[0].values.size <= _MOST_BINS:
         raise InputError(
-            f"is no histogram of {FEWEST_BINS} to {_MOST_BINS:,} bins. Give delay and counts."
+            f"holds no histogram of {FEWEST_BINS} to {_MOST_BINS:,} bins. Give a column of delays "
+            "and one of counts, with a row for each bin."
         )
     if not all(np.isfinite(each.values).all() for each in series):
         raise InputError("has a value that is NaN or inf. Correct it.")
@@ -193,13 +228,16 @@ def histogram_of(
     if length or convention.to_middle:
         warn(f"{name}: has the heading {quoted(column.written)}. {reading}")
     if settings.offset_in_ticks and not settings.time_unit and seconds != _UNITS["ps"]:
-        raise InputError('is not in picoseconds. Give tags.offset with its unit, such as "5 ns".')
+        raise InputError(
+            "its delays are not in picoseconds, so a bare number in tags.offset is unclear. "
+            'Give tags.offset with its unit, such as "5 ns".'
+        )
     if idle := [
         key
         for key in ("idler_channel", "signal_channel", "reference_period")
         if getattr(settings, key) is not None
     ]:
-        warn(f"{name}: is a histogram, so tags.{idle[0]} has no effect.")
+        warn(f"{name}: is a histogram, so tags.{idle[0]} has no effect. Remove it.")
     used = settings.model_copy(update={"format": "histogram", "time_unit": seconds})
     bins = _recorded(name, counts, start, step)
     return Histogram(
@@ -207,15 +245,18 @@ def histogram_of(
     )
 
 
-def histogram_of_curves(name: str, curves: list[Curve], settings: Tags) -> Histogram:
-    """tags.columns picks among them as "curve 1", "curve 2" and so on."""
+def histogram_of_curves(name: str, curves: list[SavedCurve], settings: Tags) -> Histogram:
+    """The histogram of an instrument's file: its fullest curve, or the sum of those asked for.
+
+    `tags.columns` names them as "curve 1", "curve 2" and so on.
+    """
     series = [
-        Series(Column.of(f"curve {place}"), curve.counts.astype(float), place)
+        NumericColumn(Column.of(f"curve {place}"), curve.counts.astype(float), place)
         for place, curve in enumerate(curves, 1)
     ]
     if not series:
         raise InputError(
-            "has no decay curve, and an FCS, FIDA or MCS trace is no histogram of delays. "
+            "has no decay curve, and an FCS, FIDA or MCS trace is not a histogram of delays. "
             "Save the decay."
         )
     if settings.columns:

@@ -10,7 +10,7 @@ from ...spec.summary_rows import is_total
 from ...spec.table import MOST_LINES_ABOVE, cells_of, head_of, is_filled
 from ...spec.text import open_text
 from .histogram_bins import FEWEST_BINS, MOST_BYTES
-from .histogram_columns import COUNTS, Series, looks_like_one
+from .histogram_columns import COUNTS, NumericColumn, looks_like_one
 from .numeric_table import (
     NumericTable,
     delimiter_of,
@@ -41,7 +41,7 @@ def _transposed(head: Sequence[str]) -> list[str]:
 
 def _series(
     found: NumericTable, lines: Iterable[str], problems: Problems, row_word: str
-) -> list[Series]:
+) -> list[NumericColumn]:
     """The columns of numbers in these lines, which follow the header."""
     table = found.table
     rows = table.read(lines)
@@ -50,15 +50,15 @@ def _series(
         table, rows.drop(totals)[found.numeric], DecimalMarks(table.delimiter), row_word
     )
     return [
-        Series(table.columns[index], values, index + 1)
+        NumericColumn(table.columns[index], values, index + 1)
         for index, values in zip(found.numeric, columns, strict=True)
     ]
 
 
-def read_columns(path: Path, is_asked: bool) -> tuple[list[Series], int] | None:
+def read_columns(path: Path, is_asked: bool) -> tuple[list[NumericColumn], int] | None:
     """A text file's columns of numbers, and how many columns it has in all.
 
-    It gives None if the file looks like time tags, unless the user has `is_asked` for a histogram.
+    It gives None if the file looks like time tags, unless `is_asked` says that it is a histogram.
     """
     head = head_of(path)
     transposed = _transposed(head)

@@ -1,4 +1,4 @@
-"""Reading a maker's format through a library, without that library's own voice."""
+"""Reads a maker's format through a library, with qisweep's messages in place of its own."""
 
 import importlib
 import io
@@ -13,7 +13,14 @@ from ..._errors import InputError
 
 @contextmanager
 def library(name: str, what: str, extra: str = "", fix: str = "Copy it again.") -> Iterator[Any]:
-    """The module. `what` says what the file is, and `extra` is the one that installs the module."""
+    """Import a library and use it, with its printing, logging and warnings silenced.
+
+    Args:
+        name: The module.
+        what: What the file is, to follow "is" in an error, such as "a PTU file".
+        extra: The extra of qisweep that installs the module, if it is optional.
+        fix: What the user should do if the library cannot read the file.
+    """
     silenced = logging.root.manager.disable
     logging.disable(logging.CRITICAL)
     try:

@@ -14,7 +14,7 @@ from ...spec.decimals import DecimalMarks
 from ...spec.numbers import split_number, unit_of
 from ...spec.table import (
     Column,
-    Table,
+    TableLayout,
     best_delimiter,
     cells_of,
     headings_of,
@@ -31,7 +31,7 @@ _NO_VALUE = re.compile(r"(?i)\W*(nan|inf|n/?a)?")
 class NumericTable(NamedTuple):
     """A table that was found by its numbers, since its headings could be anything."""
 
-    table: Table
+    table: TableLayout
     numeric: list[int]  # the columns that hold numbers
     doubt: str  # a warning about a line that was left out, but may have been a row
 
@@ -114,7 +114,7 @@ def _first_row(head: Sequence[str], full: int, delimiter: str, width: int) -> tu
     count as rows, so that they are reported, if they have no word or follow a header with a unit.
     The others are taken for settings or headings.
     """
-    start, doubtful = full, []
+    start, doubtful = full, list[int]()
     for index in (index for index in reversed(range(full)) if is_filled(head[index])):
         cells = headings_of(head[index], delimiter)
         if all(map(_NO_VALUE.fullmatch, cells)):
@@ -149,11 +149,11 @@ def find_numbers(head: Sequence[str]) -> NumericTable | None:
     numeric = numeric_cells(head[full])
     for index in numeric:
         columns[index] = replace(columns[index], unit=unit_of(cells[index]) or columns[index].unit)
-    return NumericTable(Table(start, delimiter, columns), numeric, doubt)
+    return NumericTable(TableLayout(start, delimiter, columns), numeric, doubt)
 
 
 def numbers_in(
-    table: Table, rows: pd.DataFrame, marks: DecimalMarks, row_word: str = "line"
+    table: TableLayout, rows: pd.DataFrame, marks: DecimalMarks, row_word: str = "line"
 ) -> list[np.ndarray]:
     """Each of these columns of the table's rows as floats, in the column's own unit."""
     found = []

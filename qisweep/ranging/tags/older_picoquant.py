@@ -1,4 +1,4 @@
-"""PicoQuant's files from before PTU. phconvert reads the header and the records of some, whole."""
+"""PicoQuant's ht3 and pt3 files, from before PTU. phconvert reads them into memory whole."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ import numpy as np
 from ..._errors import InputError
 from .libraries import library
 from .source import Source, warn_if_short
-from .t3 import T3, Photons
+from .t3 import T3, T3Photons
 
 _MARKS = (b"HydraHarp", b"PicoHarp", b"TimeHarp")
 _CONVERT = "Convert it to PTU with PicoQuant's converter."
@@ -17,19 +17,25 @@ def recognises(head: bytes) -> bool:
     return head.startswith(_MARKS)
 
 
-def _pt3_photons(records: np.ndarray) -> Photons:
-    """Channel 15 is an overflow, unless it has a marker's bits."""
+def _pt3_photons(records: np.ndarray) -> T3Photons:
+    """Decode a PicoHarp's records: 4 bits of channel, 12 of time since the pulse, 16 of pulse.
+
+    Channel 15 is a marker or, with no marker's bit set, an overflow of the count of pulses.
+    """
     channel, since = records >> 28, records >> 16 & 0xFFF
     overflows = np.cumsum((channel == 15) & (since & 0xF == 0))
     pulse, is_photon = (overflows << 16) + (records & 0xFFFF), channel < 15
-    return Photons(channel[is_photon], pulse[is_photon], since[is_photon])
+    return T3Photons(channel[is_photon], pulse[is_photon], since[is_photon])
 
 
-def _ht3_photons(records: np.ndarray) -> Photons:
-    """Channels from 64 up are markers, and 127 is an overflow."""
+def _ht3_photons(records: np.ndarray) -> T3Photons:
+    """Decode a HydraHarp's records: 7 bits of channel, 15 of time since the pulse, 10 of pulse.
+
+    Channels from 64 up are markers, and 127 is an overflow of the count of pulses.
+    """
     channel, since = records >> 25, records >> 10 & 0x7FFF
     pulse, is_photon = (np.cumsum(channel == 127) << 10) + (records & 0x3FF), channel < 64
-    return Photons(channel[is_photon], pulse[is_photon], since[is_photon])
+    return T3Photons(channel[is_photon], pulse[is_photon], since[is_photon])
 
 
 _DECODERS = {"ht3": _ht3_photons, "pt3": _pt3_photons}

@@ -1,25 +1,28 @@
-"""The time in which both detectors were recording."""
+"""Finds the time in which both detectors were recording.
+
+Rates and accidentals are counts over a duration, so a pause that was left in would make them too
+low.
+"""
 
 import itertools
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import InputError, warn
-from .stream import Span, Stream, blocks
+from .stream import Span, Stream, blocks, span_of
 
-_SILENCE = 40  # mean gaps between clicks, which chance does not give
-_LONGEST_PAUSE = 20e-3  # seconds: any shorter one may be between two pulses ...
-_LEAST_SHARE = 0.02  # ... unless it is this much of the recording
-_FEWEST_CLICKS = 10  # that tell a rate
-
-
-class Overlap(NamedTuple):
-    runs: list[Span]
-    is_whole: bool  # whether that is all of the recording
+_SILENCE = 40  # mean gaps. Poisson clicks leave a gap this long with probability exp(-40).
+_LONGEST_PAUSE = 20e-3  # seconds. A shorter gap may only lie between two pulses of the source,
+_LEAST_SHARE = 0.02  # so it counts only if it is at least this share of the recording.
+_FEWEST_CLICKS = 10  # from which a rate is estimated
 
 
 def _silences(stream: Stream, whole: Span, tick: float) -> list[Span]:
+    """The gaps in a detector's clicks that are too long for chance. `tick` is in seconds.
+
+    The gaps between Poisson clicks are exponential, with 80% of them under ln 5 times their mean.
+    The mean is taken from that quantile, which the silences themselves hardly move.
+    """
     gaps = np.concatenate([np.diff(times) for times in stream.stretches(4)])
     if gaps.size < _FEWEST_CLICKS:
         return []
@@ -39,6 +42,7 @@ def _silences(stream: Stream, whole: Span, tick: float) -> list[Span]:
 
 
 def _outside(silences: list[Span], whole: Span) -> list[Span]:
+    """The parts of `whole` that no silence covers."""
     runs, start = [], whole.start
     for silence in sorted([*silences, Span(whole.stop, whole.stop)]):
         runs += [Span(start, silence.start)] * (silence.start > start)
@@ -46,10 +50,9 @@ def _outside(silences: list[Span], whole: Span) -> list[Span]:
     return runs
 
 
-def find_overlap(name: str, idler: Stream, signal: Stream, tick: float) -> Overlap:
-    """It says what is left out."""
-    index_times = np.append(idler.index_times(), signal.index_times())
-    whole = Span(int(index_times.min()), int(index_times.max()) + 1)
+def find_overlap(name: str, idler: Stream, signal: Stream, tick: float) -> list[Span]:
+    """The runs: the spans in which neither detector was silent. It warns of any time left out."""
+    whole = span_of(idler, signal)
     silent = {"idler": _silences(idler, whole, tick), "signal": _silences(signal, whole, tick)}
     runs = _outside(silent["idler"] + silent["signal"], whole)
 
@@ -66,16 +69,21 @@ def find_overlap(name: str, idler: Stream, signal: Stream, tick: float) -> Overl
             f"{extent(idler)}, and the signal {extent(signal)}. Give tags from one run."
         )
     if runs != [whole]:
-        pauses = (f"the {which} for {seconds(x):.4g} s" for which, x in silent.items() if x)
+        pauses = (
+            f"the {which} was silent for {seconds(x):.4g} s" for which, x in silent.items() if x
+        )
         warn(
             f"{name}: both detectors were recording for {seconds(runs):.4g} s of "
-            f"{seconds([whole]):.4g} s, and the rest is left out. Silent: {', and '.join(pauses)}."
+            f"{seconds([whole]):.4g} s, and the rest is left out: {', and '.join(pauses)}."
         )
-    return Overlap(runs, runs == [whole])
+    return runs
 
 
 def closing_shifts(runs: list[Span], step: float, grid: int) -> list[int]:
-    """By how much to move each run back to follow the one before, in whole steps."""
+    """The ticks by which to make each run earlier, so that it follows the one before.
+
+    Each shift is a whole number of steps of `step` ticks, rounded to a multiple of `grid` ticks.
+    """
     gaps = np.cumsum(
         [0] + [after.start - before.stop for before, after in itertools.pairwise(runs)]
     )

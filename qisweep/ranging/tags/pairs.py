@@ -1,4 +1,7 @@
-"""Counts pairs of clicks by their delay, at a cost that grows with the pairs and not the bins."""
+"""Counts pairs of clicks by their delay, at a cost that grows with the pairs and not the bins.
+
+All times and delays here are whole ticks, and each array of clicks is sorted.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,10 +15,11 @@ _PAIRS_AT_ONCE = 1 << 16  # few enough to stay in the cache
 
 
 def pair_delays(early: np.ndarray, late: np.ndarray, delays: Span) -> Iterator[np.ndarray]:
-    """`late − early − delays.start` for every pair in the span, in blocks. Both are sorted.
+    """`late − early − delays.start` for every pair whose delay is in the span, in blocks.
 
-    A block is a matrix with a row for each early click. Short rows are padded with the span's
-    length, which is no delay in it.
+    A binary search finds each early click's first partner, and the others follow it in order. A
+    block is a matrix with a row for each early click. Rows with fewer partners are padded with the
+    length of the span, which is beyond every real value.
     """
     if not late.size:
         return
@@ -52,7 +56,10 @@ def pairs_with_times(
 def add_pairs(
     counts: np.ndarray, early: np.ndarray, late: np.ndarray, start: int, step: int
 ) -> None:
-    """Add to bins of `step` ticks from the delay `start`. The last bin is scratch."""
+    """Add the pairs to the histogram `counts`, whose bins of `step` ticks begin at delay `start`.
+
+    Its last bin takes the padding of `pair_delays`, and the caller must drop it.
+    """
     for block in pair_delays(early, late, Span(start, start + step * (counts.size - 1))):
         if step > 1:
             block //= step
@@ -68,10 +75,12 @@ def shifted_histograms(
     step: int,
     bins: int,
 ) -> np.ndarray:
-    """Histograms from `start`, with a row for each shift of the signal's times.
+    """Coincidence histograms of `bins` bins of `step` ticks, with a row for each shift.
 
-    Where a shift would take a herald out of its run, which `bounds` divide, the shift that it maps
-    to is used. So every row has every herald.
+    A row's delays begin at `start` plus its shift. The times in `bounds` divide the recording into
+    runs, and near the end of a run a shift would pair a herald with time that was not recorded. The
+    substitute that `shifts` maps it to is used for such a herald. So every row counts every herald,
+    and the rows' accidentals can be compared.
     """
     counts = np.zeros((len(shifts), bins + 1), np.int64)
     for span in blocks(idler, signal):

@@ -10,10 +10,10 @@ from .source import Chunk, Source, first_records, is_rising, records, sample_of
 _HEADER_BYTES = 40
 _RECORD = np.dtype([("time", "<i8"), ("channel", "<u2")])
 _COMPRESSED = np.dtype([("low", "<u4"), ("high", "u1")])
-_TIME_BITS = 37
+_TIME_BITS = 37  # in the compressed form
 _MOST_DISORDER = 1 << 24  # ticks by which a tag may come before the one that it follows
-_FIRST_MARKER = 100  # channel. Markers and the millisecond marks are no detectors.
-_MILLISECOND = 104
+_FIRST_MARKER = 100  # channels from here up are markers, and not detectors
+_MILLISECOND = 104  # the channel of a mark that the tagger writes every millisecond
 _SNIFFED = 1 << 20  # records in which to look for millisecond marks
 _SIGNATURE = bytes.fromhex("87b391fa")  # of every model's header
 _OPTIONS = slice(12, 16)  # of the header: a bit for each option that the instrument has
@@ -22,6 +22,7 @@ _QUTAG_TICK, _QUTAU_TICK = 1e-12, 80.955e-12
 
 
 def _fits(body: bytes) -> bool:
+    """Whether these bytes make sense as plain records: rising times, and small channels."""
     found = first_records(body, _RECORD)
     return is_rising(found["time"]) and bool((found["channel"] < 256).all())
 
@@ -43,7 +44,7 @@ def recognises(head: bytes) -> bool:
 
 
 def _compressed_chunks(path: Path) -> Iterator[Chunk]:
-    """Its time starts again every 2^37 ticks, which is 0.14 s on a quTAG."""
+    """The compressed records, unwrapped. Their time rolls over at 2^37 ticks: 0.14 s on a quTAG."""
     last, rollovers = 0, 0
     for chunk in map(_unpacked, records(path, _COMPRESSED, _HEADER_BYTES)):
         if chunk.time.size:
@@ -59,7 +60,10 @@ def _plain_chunks(path: Path, start: int) -> Iterator[Chunk]:
 
 
 def _marked_tick(path: Path, start: int) -> float | None:
-    """The marks are coarse, so they only choose between the models' ticks."""
+    """The tick, in seconds, that makes the marks a millisecond apart, or None if there is none.
+
+    The marks are not precise, so they only choose between the ticks of the two models.
+    """
     found = np.fromfile(path, _RECORD, _SNIFFED, offset=start)
     gaps = np.diff(found["time"][found["channel"] == _MILLISECOND])
     gap = np.median(gaps) if gaps.size else 0
@@ -67,9 +71,10 @@ def _marked_tick(path: Path, start: int) -> float | None:
 
 
 def read(path: Path) -> Source:
-    """No header states the model or the tick, and the oldest files have no header.
+    """Open a qutools file. No header states the model or the tick, and the oldest have no header.
 
-    Millisecond marks show the tick, and so does an option that only a quTAG can have.
+    The tick is known only if the file has millisecond marks, or its header lists an option that
+    only a quTAG can have.
     """
     head = sample_of(path)[: _HEADER_BYTES + 64 * _RECORD.itemsize]
     is_signed, first = head.startswith(_SIGNATURE), first_records(head, _RECORD)

@@ -14,12 +14,13 @@ _REFERENCED = np.dtype([("time", "<i8"), ("index", "<i8")])
 
 
 def _is_in_range(head: bytes) -> bool:
-    """Rising doubles are rising integers too, but of more than 2^61."""
+    """Whether the words are plausible times. Floats that are read as integers exceed 2^61."""
     words = first_records(head, _TIME)
     return bool(((words >= 0) & (words < 2**61)).all())
 
 
 def _is_referenced(head: bytes) -> bool:
+    """Whether the words are pairs of a time and a reference index that never falls."""
     found = first_records(head, _REFERENCED)
     steps, later = np.diff(found["index"]), np.diff(found["time"]) > 0
     is_in_order = found.size >= 8 and (steps >= 0).all() and np.mean((steps > 0) | later) > 0.9

@@ -8,13 +8,17 @@ from .pairs import add_pairs
 from .recording import Recording
 from .stream import Stream
 
-_STRETCHES = 4  # of about 260,000 clicks each
+_STRETCHES = 4  # blocks that are sampled, of about 260,000 clicks each
 _LONGEST_BUNCH = 50e-9  # seconds: longer than any window that is searched
-_FAR = 1e-6  # seconds, by which afterpulses are over
+_FAR = 1e-6  # seconds after a click, by when its afterpulses are over
 
 
 class SelfCorrelation:
-    """Measured on an even sample of the recording, and only when it is asked for."""
+    """The autocorrelation of each detector's clicks.
+
+    It is measured on a sample that is spread evenly over the recording, and only when needed. The
+    methods take their times in seconds.
+    """
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
@@ -22,7 +26,7 @@ class SelfCorrelation:
 
     @functools.cached_property
     def _short_lags(self) -> list[tuple[np.ndarray, int]]:
-        """For each detector, its pairs at each lag from one tick up, and its clicks."""
+        """For each detector, its pairs at each lag from one tick up, and the clicks sampled."""
         found = []
         for stream in self._streams:
             counts = np.zeros(min(int(_LONGEST_BUNCH / self._recording.tick), 1 << 20) + 2, int)
@@ -34,7 +38,13 @@ class SelfCorrelation:
         return found
 
     def fano_factor(self, width: float) -> float:
-        """How much bunching raises the variance of the coincidences in a window this long."""
+        """The variance over the mean of the accidental coincidences in a window of this width.
+
+        It is 1 for Poisson clicks. Bunching multiplies it, for each detector, by 1 + 2 Σ (1 − τ /
+        width) e(τ), where e(τ) is the number of clicks that follow a click at the lag τ, beyond
+        those of chance. Two standard deviations of the chance pairs are taken off the sum, so that
+        noise alone seldom raises the factor.
+        """
         factor, ticks = 1.0, width / self._recording.tick
         for stream, (counts, clicks) in zip(self._streams, self._short_lags, strict=True):
             overlap = np.maximum(1 - np.arange(1, counts.size + 1) / ticks, 0)
@@ -55,7 +65,12 @@ class SelfCorrelation:
         return pairs / clicks
 
     def afterpulse_share(self, shortest: float, longest: float, period: float | None) -> float:
-        """The share of a peak that reappears at these lags from it, as afterpulses make it."""
+        """The share of a peak's pairs that afterpulses repeat at lags in this interval from it.
+
+        For each detector it is the clicks that follow a click at these lags, less those that follow
+        it 1 µs later, when afterpulses are over. For a pulsed source that wait is rounded up to a
+        whole number of its `period`.
+        """
         far = period * np.ceil(_FAR / period) if period else _FAR
         surpluses = (
             self._followers(stream, shortest, longest)

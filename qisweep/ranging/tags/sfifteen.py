@@ -1,4 +1,7 @@
-"""S-Fifteen's 64-bit words: binary, binary with the halves swapped, or hexadecimal text."""
+"""S-Fifteen's 64-bit words: binary, binary with the halves swapped, or hexadecimal text.
+
+Bits 0 to 3 say which inputs clicked, bit 4 marks a dummy word, and the time starts at bit 10.
+"""
 
 import re
 from collections.abc import Iterator
@@ -10,7 +13,8 @@ from ..._errors import InputError
 from .source import CHUNK, Chunk, Source, first_records, is_rising, records, sample_of
 
 _WORD = np.dtype("<u8")
-_TICK = 1e-9 / 256  # older units count 125 ps from a higher bit, which comes to the same
+# Older models count in 125 ps from bit 15, which is the same as 1/256 ns from bit 10.
+_TICK = 1e-9 / 256
 _TIME_SHIFT = 10
 _DUMMY = 1 << 4
 _INPUTS = 4
@@ -21,7 +25,7 @@ def _swapped(words: np.ndarray) -> np.ndarray:
 
 
 def _fits(words: np.ndarray) -> bool:
-    """Rising times, mostly on one input each. Plain 64-bit times have any low bits."""
+    """Whether the words have rising times and mostly one input each, unlike bare 64-bit times."""
     events = words[words & np.uint64(_DUMMY) == 0]
     inputs = events & np.uint64(15)
     single = (np.bitwise_count(inputs) == 1).sum()
@@ -29,6 +33,7 @@ def _fits(words: np.ndarray) -> bool:
 
 
 def is_hexadecimal(head: bytes) -> bool:
+    """Whether the lines are 16 hexadecimal digits each. Some letter must show that they are."""
     lines = head.splitlines()[:-1]
     is_hex = all(re.fullmatch(rb"[0-9a-fA-F]{16}\s*", line) for line in lines)
     return is_hex and any(re.search(rb"[a-fA-F]", line) for line in lines)
@@ -52,6 +57,7 @@ def _from_text(path: Path) -> Iterator[np.ndarray]:
 
 
 def _chunks(blocks: Iterator[np.ndarray]) -> Iterator[Chunk]:
+    """A word gives a tag for each input that clicked, on the channels 1 to 4."""
     for words in blocks:
         events = words[words & np.uint64(_DUMMY) == 0]
         fired = (events[:, None] >> np.arange(_INPUTS, dtype=np.uint64)) & np.uint64(1)

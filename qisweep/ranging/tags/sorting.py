@@ -7,11 +7,10 @@ from typing import IO
 import numpy as np
 
 from ..._errors import InputError
-from .source import Chunk, coarsest_rounding
+from .source import PICOSECOND, Chunk, coarsest_rounding
 from .stream import Stream
 
-_PICOSECOND = 1e-12
-_MOST_CHANNELS = 256
+_MOST_CHANNELS = 256  # beyond which a column is not really the channels
 
 
 def _tally(channel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -23,37 +22,51 @@ def _tally(channel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Sorter:
-    """Its ticks are fine enough to hold any decimals. Several files share its origin."""
+    """Puts the tags of one or two files on one clock, and into a `Stream` for each channel.
+
+    The streams count in ticks of about 1 ps or less, of which `subdivision` make up the files'
+    `time_unit`, so that decimal times keep their precision. They count from the first tag that is
+    read, so that times since 1970 still fit in 64 bits. `named` are the channels that the user
+    asked for, which are kept however many others there are.
+    """
 
     def __init__(self, file: IO[bytes], time_unit: float, named: set[int]) -> None:
         self._file, self._named = file, named
         self.time_unit = time_unit
-        self.subdivision = max(round(time_unit / _PICOSECOND), 1)
+        self.subdivision = max(round(time_unit / PICOSECOND), 1)
         self.origin: int | None = None  # in the source's own unit
 
     def _ticks(self, whole: np.ndarray, part: np.ndarray | None) -> np.ndarray:
+        """Times in the file's unit, each `whole + part`, as the streams' ticks."""
         if self.origin is None:
             self.origin = int(whole[0])
         reach = max(int(whole.max()) - self.origin, self.origin - int(whole.min()))
         if reach * self.subdivision > 2**61:
-            raise InputError("its times span too long a time. Check tags.time_unit.")
+            raise InputError(
+                "its times are too far apart to be held as 64-bit picoseconds, which allow 26 "
+                "days. Check tags.time_unit, or split the recording."
+            )
         ticks = (whole - self.origin) * self.subdivision
         if part is None:
             return ticks
+        # The 0.01 keeps a fraction that was written as whole picoseconds from being rounded down.
         return ticks + np.floor(part * self.subdivision + 1e-2).astype(np.int64)
 
     def sorted(self, chunks: Iterator[Chunk]) -> tuple[Counter[int], dict[int, Stream]]:
-        """The tags on each channel of one file, and their streams."""
+        """Read one file's chunks into the number of tags on each channel, and their streams."""
         counts, streams = Counter[int](), dict[int, Stream]()
         for chunk in chunks:
             if chunk.rounding > coarsest_rounding(self.time_unit):
-                raise InputError("time is in floats too coarse for these values. Save it as int64.")
+                raise InputError(
+                    "its times are floats, which are too coarse at these values: they are "
+                    "rounded by over 100 ps. Save the times as int64."
+                )
             channels, tags = (each.tolist() for each in _tally(chunk.channel))
             counts.update(dict(zip(channels, tags, strict=True)))
             if len(counts) > _MOST_CHANNELS and not self._named:
                 raise InputError(
-                    f"has over {_MOST_CHANNELS} channels, so its columns or its format are "
-                    "misread. Set tags.columns or tags.format."
+                    f"seems to have over {_MOST_CHANNELS} channels, so its columns or its format "
+                    "have been mistaken. Set tags.columns or tags.format."
                 )
             for channel in channels:
                 if len(counts) <= _MOST_CHANNELS or channel in self._named:

@@ -9,23 +9,26 @@ from typing import IO, NamedTuple
 import numpy as np
 
 _STRIDE = 1024  # one click in this many is kept in memory, as an index
-_INDEX_TIMES_A_BLOCK = 256
+_INDEX_TIMES_A_BLOCK = 256  # so a block has about 260,000 clicks
 
 
 class Span(NamedTuple):
+    """The ticks from `start` up to, but not including, `stop`."""
+
     start: int
     stop: int
 
 
-class _Run(NamedTuple):
+class _Segment(NamedTuple):
     """Sorted clicks that lie together in the file."""
 
-    position: int
+    position: int  # in bytes
     length: int
-    index_times: np.ndarray
+    index_times: np.ndarray  # every 1024th click, and the last
 
 
 def distinct(times: np.ndarray) -> np.ndarray:
+    """The times in order, each once."""
     if (times[1:] > times[:-1]).all():
         return times
     times = np.sort(times, kind="stable")  # quick when nearly sorted already
@@ -33,37 +36,41 @@ def distinct(times: np.ndarray) -> np.ndarray:
 
 
 class Stream:
-    """Whole-number times. Chunks are sorted as they come and merged when read, so any order does.
+    """One detector's click times, as whole ticks, in a file that several streams may share.
 
-    Streams can share one file. Two clicks at one time count once.
+    This is an external sort, so memory stays bounded however long the recording is. Each chunk is
+    sorted as it is added, and the chunks that cover a span of time are merged when it is read.
+    Clicks may therefore be added in any order. Two clicks at the same time count as one.
     """
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
-        self._runs: list[_Run] = []
+        self._segments: list[_Segment] = []
         self.size = 0
-        self.grid = 0  # the greatest step that all the times are apart by
+        self.grid = 0  # the greatest common divisor of the differences between its times
 
     def add(self, times: np.ndarray) -> None:
         if not (times := distinct(times)).size:
             return
         position = self._file.seek(0, os.SEEK_END)
-        self._runs.append(_Run(position, times.size, np.append(times[::_STRIDE], times[-1])))
+        self._segments.append(
+            _Segment(position, times.size, np.append(times[::_STRIDE], times[-1]))
+        )
         self._file.write(np.ascontiguousarray(times).data)
         self.size += times.size
-        for some in (times[:100], times):  # a few nearly always settle it
+        for some in (times[:100], times):  # the first few nearly always bring it down to 1
             if self.grid != 1:
-                apart = some - self._runs[0].index_times[0]
+                apart = some - self._segments[0].index_times[0]
                 self.grid = int(np.gcd.reduce(apart, initial=self.grid))
 
     @classmethod
     def merged(cls, streams: Sequence["Stream"]) -> "Stream":
-        """Several that share a file, as one."""
+        """Several streams of one file as one detector. No click is copied."""
         whole = cls(streams[0]._file)
         for each in (each for each in streams if each.size):
-            whole._runs += each._runs
+            whole._segments += each._segments
             whole.size += each.size
-            apart = int(each._runs[0].index_times[0] - whole._runs[0].index_times[0])
+            apart = int(each._segments[0].index_times[0] - whole._segments[0].index_times[0])
             whole.grid = math.gcd(whole.grid, each.grid, apart)
         return whole
 
@@ -75,7 +82,7 @@ class Stream:
         return copy
 
     def moved(self, spans: Sequence[Span], shifts: Sequence[int]) -> "Stream":
-        """A copy with only the clicks in these spans, each of which is moved back."""
+        """A copy with only the clicks in these spans, each made earlier by its span's shift."""
 
         def kept(times: np.ndarray) -> np.ndarray:
             parts = (times[slice(*times.searchsorted(span))] for span in spans)
@@ -85,12 +92,14 @@ class Stream:
 
     def index_times(self) -> np.ndarray:
         """Clicks spread evenly through the file, with the first and the last among them."""
-        return np.concatenate([np.zeros(0, np.int64), *(run.index_times for run in self._runs)])
+        return np.concatenate(
+            [np.zeros(0, np.int64), *(each.index_times for each in self._segments)]
+        )
 
     def between(self, start: int, stop: int) -> np.ndarray:
         """The times from `start` up to `stop`, each once and in order."""
         parts = [np.zeros(0, np.int64)]
-        for position, length, index_times in self._runs:
+        for position, length, index_times in self._segments:
             if index_times[0] < stop and index_times[-1] >= start:
                 low, high = index_times.searchsorted([start, stop]).tolist()
                 first, last = max(low - 1, 0) * _STRIDE, min(high * _STRIDE, length)
@@ -100,10 +109,16 @@ class Stream:
         return distinct(np.concatenate(parts))
 
     def stretches(self, most: int) -> Iterator[np.ndarray]:
-        """Up to this many blocks of clicks, spread evenly over the recording."""
+        """A sample of the clicks: up to `most` blocks, spread evenly over the recording."""
         spans = blocks(self)
         for index in np.linspace(0, len(spans) - 1, min(most, len(spans))).round():
             yield self.between(*spans[int(index)])
+
+
+def span_of(*streams: Stream) -> Span:
+    """From the first click of these streams to just after the last."""
+    index_times = np.concatenate([stream.index_times() for stream in streams])
+    return Span(int(index_times.min()), int(index_times.max()) + 1)
 
 
 def blocks(*streams: Stream) -> list[Span]:

@@ -11,10 +11,11 @@ from .source import Chunk, Source, first_records, is_rising, records
 _RECORD = np.dtype(
     [("type", "u1"), ("reserved", "u1"), ("missed", "<u2"), ("channel", "<i4"), ("time", "<i8")]
 )
-_TAG, _LAST_TYPE = 0, 4  # the types between mark errors and overflows
+_TAG, _LAST_TYPE = 0, 4  # of record. Types 1 to 4 mark errors and overflows.
 
 
 def recognises(head: bytes) -> bool:
+    """The file has no signature, so this asks whether its first records make sense."""
     found = first_records(head, _RECORD)
     tags = found[found["type"] == _TAG]
     plausible = (found["type"] <= _LAST_TYPE).all() and (np.abs(tags["channel"]) < 10_000).all()
@@ -28,7 +29,10 @@ def _chunks(path: Path) -> Iterator[Chunk]:
         others += found.size - tags.size
         yield Chunk(tags["channel"], tags["time"])
     if others:
-        warn(f"{path}: has {others:,} marks of overflows or errors, so the rates come out low.")
+        warn(
+            f"{path}: has {others:,} records that mark an overflow or an error. Tags were lost "
+            "there, so the rates come out too low. Record at a lower rate to avoid that."
+        )
 
 
 def read(path: Path) -> Source:

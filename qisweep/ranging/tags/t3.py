@@ -6,31 +6,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .source import Chunk, Histogram, Source
+from .source import PICOSECOND, Chunk, Histogram, Source
 
-_PICOSECOND = 1e-12
-_MOST_BINS = 1 << 15
+_MOST_BINS = 1 << 15  # a record has at most 15 bits for the time since a pulse
 
 
-class Photons(NamedTuple):
+class T3Photons(NamedTuple):
+    """A chunk of a T3 file's photons, without its markers and overflows."""
+
     channel: np.ndarray
-    pulse: np.ndarray
-    since: np.ndarray  # in units of the resolution
+    pulse: np.ndarray  # the number of the last sync pulse
+    since: np.ndarray  # the time since that pulse, in units of the resolution
 
 
 class T3(NamedTuple):
     """A T3 file, which can be read as tags or as a histogram. Its times are in seconds."""
 
     name: str
-    photons: Callable[[], Iterable[Photons]]
-    period: float
+    photons: Callable[[], Iterable[T3Photons]]
+    period: float  # between sync pulses
     resolution: float
     offset: float  # which the instrument has subtracted from every time since a pulse
 
     def _chunks(self) -> Iterator[Chunk]:
-        """In picoseconds, if the sync is a clock."""
-        whole, part = divmod(Fraction(self.period) / Fraction(_PICOSECOND), 1)
-        step, offset = self.resolution / _PICOSECOND, round(self.offset / _PICOSECOND)
+        """The photons as tags in picoseconds. This holds if the sync pulses are evenly spaced."""
+        whole, part = divmod(Fraction(self.period) / Fraction(PICOSECOND), 1)
+        step, offset = self.resolution / PICOSECOND, round(self.offset / PICOSECOND)
         for each in self.photons():
             pulses = each.pulse.astype(np.int64)
             pulse_times = pulses * whole + np.round(pulses * float(part)).astype(np.int64)
@@ -38,18 +39,23 @@ class T3(NamedTuple):
             yield Chunk(each.channel, pulse_times + since)
 
     def _histogram(self, channels: Collection[int]) -> Histogram:
-        """If the sync is a herald, the file does not say when it came, but it gives the delays."""
+        """The delays of these channels' photons after the sync pulses.
+
+        If the sync input is the idler, its pulses come at random and the file does not say when.
+        These delays are then all that it holds.
+        """
         counts, syncs = np.zeros(_MOST_BINS, np.int64), 0
         for each in self.photons():
             counts += np.bincount(
                 each.since[np.isin(each.channel, list(channels))], minlength=_MOST_BINS
             )
             syncs = max(syncs, int(each.pulse.max(initial=0)) + 1)
-        # With few counts, the empty bins at the end show the background to be low.
+        # The bins beyond the last count were probably not recorded, and are cut off. Where most
+        # bins are empty anyway, some are kept, since they show how low the background is.
         last = int(np.flatnonzero(counts).max(initial=0))
         is_sparse = np.median(counts[: last + 1]) == 0
         counts = counts[: 2 * last + 64 if is_sparse else last]
         return Histogram(self.name, counts, self.offset, self.resolution, syncs=syncs)
 
     def source(self, format: str) -> Source:
-        return Source(format, self._chunks(), _PICOSECOND, against_sync=self._histogram)
+        return Source(format, self._chunks(), PICOSECOND, against_sync=self._histogram)

@@ -20,14 +20,14 @@ from ...spec.decimals import DecimalMarks
 from ...spec.text import open_text
 from .digits import WIDTH, parse_decimals
 from .source import Chunk, Source, coarsest_rounding
-from .text_layout import Layout, find_layout
+from .text_layout import TagLayout, find_layout
 from .threads import ahead
 
 _BLOCK = 1 << 21  # characters
 _LEARNT_FROM = 2000  # characters of each block, which show its decimal mark
 
 
-def _columns(data: bytes, layout: Layout, time_type: str) -> Chunk | None:
+def _columns(data: bytes, layout: TagLayout, time_type: str) -> Chunk | None:
     """The channels, and the times in this NumPy type, or None if a row does not fit."""
     types = {layout.time: time_type} | ({} if layout.channel is None else {layout.channel: "int64"})
     try:
@@ -46,7 +46,7 @@ def _columns(data: bytes, layout: Layout, time_type: str) -> Chunk | None:
     return Chunk(frame[layout.channel].to_numpy(), time)
 
 
-def _quick_chunk(data: bytes, layout: Layout, marks: DecimalMarks) -> Chunk | None:
+def _quick_chunk(data: bytes, layout: TagLayout, marks: DecimalMarks) -> Chunk | None:
     """A block's tags, a column at a time, or None if it has anything that needs a closer look."""
     if not data.isascii() or any(sign in data for sign in (b"#", b"%", b"\0")):
         return None
@@ -68,7 +68,7 @@ def _number(cell: str, marks: DecimalMarks) -> Decimal:
 
 
 def _careful_chunk(
-    rows: pd.DataFrame, layout: Layout, marks: DecimalMarks, coarsest: float
+    rows: pd.DataFrame, layout: TagLayout, marks: DecimalMarks, coarsest: float
 ) -> Chunk:
     """A block's tags, cell by cell. `coarsest` is the most ticks that a time may be rounded by."""
     cells = rows[layout.time].tolist()
@@ -102,7 +102,7 @@ def _blocks(path: Path, lines_above: int) -> Iterator[str]:
             yield text
 
 
-def _chunks(path: Path, layout: Layout, coarsest: float) -> Iterator[Chunk]:
+def _chunks(path: Path, layout: TagLayout, coarsest: float) -> Iterator[Chunk]:
     marks, above = DecimalMarks(layout.table.delimiter), layout.table.lines_above
 
     def parse(text: str) -> tuple[str, int, Chunk | None]:

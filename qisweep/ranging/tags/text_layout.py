@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import InputError, quoted
 from ...spec.numbers import conversion, split_number
-from ...spec.table import Table, cells_of, find_header, head_of, opening_of
+from ...spec.table import TableLayout, cells_of, find_header, head_of, opening_of
 from .numeric_table import TIME_UNIT, find_numbers, named_column
 from .source import could_be_channels, role
 
@@ -16,10 +16,10 @@ _TICKS = ("ticks", "bins", "counts")  # units that mean the tagger's own
 
 
 @dataclass(frozen=True)
-class Layout:
+class TagLayout:
     """Which columns of a table hold the tags."""
 
-    table: Table
+    table: TableLayout
     time: int  # the index of that column
     channel: int | None  # the file of one detector has no such column
     tick: float | None = None  # in seconds, from a heading such as "time (ns)"
@@ -37,7 +37,7 @@ def _positions(roles: list[str | None], where: str) -> tuple[int, int | None]:
     return roles.index("time"), roles.index("channel") if "channel" in roles else None
 
 
-def _rough_columns(table: Table, head: Sequence[str]) -> list[np.ndarray]:
+def _rough_columns(table: TableLayout, head: Sequence[str]) -> list[np.ndarray]:
     """The numbers in each column of the first rows, only to guess what it holds."""
     rows = table.read(head[table.lines_above :])
     parts = (filter(None, map(split_number, column)) for _, column in rows.items())
@@ -52,8 +52,11 @@ def _has_references(times: np.ndarray, indices: np.ndarray) -> bool:
 
 def _without_header(
     path: Path, head: Sequence[str], names: tuple[str, ...], may_refer: bool
-) -> Layout:
-    """One column is times. Of two, the one with a few small whole numbers is the channels."""
+) -> TagLayout:
+    """The layout from `names`, or else from what the columns hold.
+
+    A single column is times. Of two, the one with a few small whole numbers is the channels.
+    """
     if (found := find_numbers(head)) is None:
         raise InputError(f"has no rows of numbers; {opening_of(head)}. Give a file of tags.")
     found.warn_of_doubt(path)
@@ -63,15 +66,15 @@ def _without_header(
     columns = [] if names or width == 1 else _rough_columns(table, head)
     looks_referenced = may_refer and table.delimiter == ";" and len(columns) == 2
     if names == ("time", "reference") or (looks_referenced and _has_references(*columns)):
-        return Layout(table, time=0, channel=1, is_referenced=True)
+        return TagLayout(table, time=0, channel=1, is_referenced=True)
     guessed: list[str | None] = ["channel" if could_be_channels(x) else "time" for x in columns]
     roles = [role(name) for name in names] or guessed or ["time"]
     first = quoted(head[table.lines_above].strip())
     where = f"line {table.lines_above + 1}: has no header that says what {first} holds."
-    return Layout(table, *_positions(roles, where))
+    return TagLayout(table, *_positions(roles, where))
 
 
-def find_layout(path: Path, names: tuple[str, ...], may_refer: bool) -> Layout:
+def find_layout(path: Path, names: tuple[str, ...], may_refer: bool) -> TagLayout:
     """The layout of a text file of tags.
 
     Args:
@@ -95,4 +98,4 @@ def find_layout(path: Path, names: tuple[str, ...], may_refer: bool) -> Layout:
     if (TIME_UNIT.fullmatch(stated) or stated.lower() in _TICKS) and unit in ("", stated):
         table, unit = table._replace(lines_above=below + 1), stated
     tick = None if unit.lower() in ("", *_TICKS) else conversion(unit, "s")[0]
-    return Layout(table, time, channel, tick, has_header=True)
+    return TagLayout(table, time, channel, tick, has_header=True)

@@ -158,6 +158,17 @@ def test_a_histogram_that_ends_early_is_read_with_a_warning(content, bins):
     close(result.peak_distance, [1.5], 1e-3)
 
 
+@pytest.mark.parametrize("cut", [len("*END\n"), 2006])
+def test_a_becker_hickl_block_with_no_end_is_read_with_a_warning(cut):
+    text = FILES["times.asc"]()[:-cut]
+    bins = text.partition("*BLOCK 2\n")[2].count("\n")
+    with (
+        pytest.warns(qisweep.SweepWarning, match=f"^a.asc: is cut short: .* {bins:,} whole lines"),
+        open_recording(write("a.asc", text), Tags(columns=["curve 2"])) as histogram,
+    ):
+        np.testing.assert_array_equal(histogram.counts, CURVES[1][:bins])
+
+
 def test_becker_hickls_times_keep_their_start_and_their_unit():
     text = becker_hickl_text(lambda bin, count: f"{10_000 + 50 * bin} {count}")
     write("a.asc", text.replace("*BLOCK 2", "*BLOCK 2 Decay  ( Time[ps]  No_of_photons )"))
@@ -258,8 +269,24 @@ def test_an_early_row_that_lacks_a_value_is_no_header(row, line):
     body = "".join(f"{delay},{n}\n" for delay, n in zip(DELAYS, CURVES[1], strict=True))
     with pytest.raises(qisweep.InputError, match=f"^a.csv: line {line}: .* is not a number"):
         qisweep.locate({}, write("a.csv", f"delay (us),counts\n{row}\n{body}"))
-    for above in (",0", "target,wall\nbins,1024", "delay (ns),counts\n-,-\n# run,2\n"):
-        close(qisweep.locate({}, write("b.csv", f"{above}\n{body}")).peak_distance, [2.999], 1e-3)
+    with pytest.raises(qisweep.InputError, match=f"^a.csv: line {line - 1}: .* is not a number"):
+        qisweep.locate({}, write("a.csv", f"{row}\n{body}"))
+
+
+@pytest.mark.parametrize(
+    ("above", "warning"),
+    [
+        (",0", ""),
+        ("delay (ns),counts\n-,-\n# run,2\n", ""),
+        ("bin width (ps),50\nbins,1024", "line 2: 'bins,1024'"),
+        ("about 9.95,5", "line 1: 'about 9.95,5'"),
+    ],
+)
+def test_a_line_above_the_rows_that_may_be_one_is_named(above, warning):
+    body = "".join(f"{delay},{n}\n" for delay, n in zip(DELAYS, CURVES[1], strict=True))
+    result, said = warnings_of(qisweep.locate, {}, write("a.csv", f"{above}\n{body}"))
+    close(result.peak_distance, [2.999], 1e-3)
+    assert warning in said and ("taken for a heading" in said) == bool(warning)
 
 
 def located(values, **ranging):

@@ -3,6 +3,7 @@
 import errno
 import struct
 import warnings
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -317,6 +318,26 @@ def test_columns_and_format_can_be_given():
     assert_read_right("a.txt", columns=["other", "channel", "time"])
     few = write("few.bin", packed("<BBHiq", *[[0, 0]] * 3, [1, 2], [5, 9]))
     assert picoseconds(few, format="swabian")[1].tolist() == [4]
+
+
+def test_a_bad_first_row_with_no_header_is_named():
+    body = lines(lambda c, t: f"{c},{t}")
+    for row in ("1,", "1,NaN", "17", "#DIV/0!,5"):
+        with pytest.raises(qisweep.InputError, match=r"^a\.csv: line 1: .* is not a number"):
+            picoseconds(write("a.csv", f"{row}\n{body}"))
+    with pytest.warns(qisweep.SweepWarning, match="line 1: '1,x' .* taken for a heading"):
+        assert_read_right(write("a.csv", f"1,x\n{body}"))
+
+
+@pytest.mark.parametrize("comment", ["", "# which is read cell by cell\n"])
+def test_decimal_times_of_every_shape_are_exact(comment):
+    cells = ["7", "7.", ".5", "12.25", "8999999999999999999.999", "0.000000000001", "1.5E+00"]
+    cells += ["1.234567890123456789e+18", "9.007199254740993000e+15", "2.5e-03", "4.000e+01"]
+    write("a.csv", f"ch,time\n{comment}" + "".join(f"1,{cell}\n" for cell in cells))
+    [tags] = open_file(Path("a.csv"), Tags()).chunks
+    whole, part = zip(*(divmod(Fraction(cell), 1) for cell in cells), strict=True)
+    assert tags.time.tolist() == list(whole)
+    close(tags.part, part, 1e-15)
 
 
 def test_a_counter_that_rolls_over_is_unwrapped_or_named():

@@ -53,9 +53,8 @@ class DistanceBins(NamedTuple):
 
         With no inspected distances, that is all of the histogram from zero delay on.
         """
-        first = (
-            histogram.start - histogram.step / 2 - histogram.settings.offset
-        ) * HALF_LIGHT_SPEED
+        edge = histogram.start - histogram.step / 2 - histogram.settings.offset
+        first = edge * HALF_LIGHT_SPEED
         last = first + histogram.counts.size * histogram.step * HALF_LIGHT_SPEED
         nearest, farthest = self.searched if self.distances.size else (0.0, math.inf)
         nearest = max(nearest, round(first, 9))  # so that rounding does not move a start at 0
@@ -129,12 +128,11 @@ def decide(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
         undecided_from = np.append(distances[is_unsure], math.nan)[0]
     humps = [x for x in survey.findings.broad if x.delay + 2 * x.width > survey.search.earliest]
     humps = [x for x in humps if x.delay - 2 * x.width < survey.search.latest]
+    delays = bins.distances / HALF_LIGHT_SPEED
     for peak in humps:
-        decision[np.abs(bins.distances / HALF_LIGHT_SPEED - peak.delay) < 2 * peak.width] = (
-            UNDECIDED
-        )
+        decision[np.abs(delays - peak.delay) < 2 * peak.width] = UNDECIDED
     for peak in objects:  # a deep object fills every distance from its front to its back
-        decision[np.abs(bins.distances / HALF_LIGHT_SPEED - peak.delay) < peak.depth / 2] = OBJECT
+        decision[np.abs(delays - peak.delay) < peak.depth / 2] = OBJECT
     held = [bins.holding(peak) for peak in objects]
     decision[[index for index in held if index is not None]] = OBJECT
 
@@ -145,24 +143,14 @@ def decide(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
         error = math.hypot(objects[0].error * HALF_LIGHT_SPEED, found - measured)
     chance = survey.chance(objects[0].p_value if objects else survey.findings.least_p_value)
     hump = humps[0].delay * HALF_LIGHT_SPEED if humps else math.nan
-    return (
-        decision_variables(decision, found)
-        | _speed_variables(survey)
-        | {
-            "excess_distance": described(
-                "", hump, "middle of an excess too wide for an object", "m"
-            ),
-            "distance_error": described("", error, "standard error of the detected distance", "m"),
-            "p_value": described(
-                "", chance, "chance of a false peak as strong, in the whole search"
-            ),
-            "searched_from": described("", nearest, "nearest distance searched", "m"),
-            "searched_to": described("", farthest, "farthest distance searched", "m"),
-            "undecided_from": described(
-                "",
-                undecided_from,
-                "nearest distance at which the declared return would not show",
-                "m",
-            ),
-        }
-    )
+    variables = {
+        "excess_distance": described("", hump, "middle of an excess too wide for an object", "m"),
+        "distance_error": described("", error, "standard error of the detected distance", "m"),
+        "p_value": described("", chance, "chance of a false peak as strong, in the whole search"),
+        "searched_from": described("", nearest, "nearest distance searched", "m"),
+        "searched_to": described("", farthest, "farthest distance searched", "m"),
+        "undecided_from": described(
+            "", undecided_from, "nearest distance at which the declared return would not show", "m"
+        ),
+    }
+    return decision_variables(decision, found) | _speed_variables(survey) | variables

@@ -152,11 +152,8 @@ class PeakSearch:
 
         Leaving a window out can never add a false alarm, so these tests need not be exact.
         """
-        windows, shown, width = (
-            self._searched_starts(cells.width),
-            self.correlation.shown,
-            cells.width,
-        )
+        shown, width = self.correlation.shown, cells.width
+        windows = self._searched_starts(width)
         if width * self.correlation.step >= _NARROWEST_HINT or width >= self.widths[-1]:
             windows = range(shown.start + -shown.start % windows.step, shown.stop, windows.step)
         starts = np.arange(windows.start, windows.stop, windows.step)

@@ -95,10 +95,8 @@ class Summary:
         seconds = (peaks[0].depth / 10 or 2.8 * peaks[0].width) if peaks else _USUAL_BIN
         low, high = fine.bin(np.array([search.earliest, search.latest]))
         for peak in self._findings.outside + self._findings.broad:
-            low, high = (
-                min(low, fine.bin(peak.delay - 20e-9)),
-                max(high, fine.bin(peak.delay + 20e-9)),
-            )
+            low = min(low, fine.bin(peak.delay - 20e-9))
+            high = max(high, fine.bin(peak.delay + 20e-9))
         cells = self._cells(max(seconds, (high - low) * fine.step / _MOST_STORED_BINS))
         aligned = round(float(fine.bin(peaks[0].delay) if peaks else low) - (cells.width - 1) / 2)
         before = math.ceil((aligned - low) / cells.width)
@@ -124,9 +122,8 @@ class Summary:
         reach = math.ceil(_CLOSE_REACH * max(peak.width, peak.jitter) / fine.step / cells.width) + 2
         starts = round(float(fine.bin(peak.delay))) + cells.width * np.arange(-reach, reach + 1)
         starts = starts[ReferenceCells(fine, cells.width).usable(starts)]
-        pairs, accidentals = (
-            self._as_given(x, cells) for x in (cells.pairs(starts), cells.level(starts).mean)
-        )
+        pairs = self._as_given(cells.pairs(starts), cells)
+        accidentals = self._as_given(cells.level(starts).mean, cells)
         delays = cells.delays(starts)
         return {
             "close_delay": described("close_delay", delays, "delay, near the main peak", "s"),

@@ -29,6 +29,7 @@ def many(count):
 
 
 def objects_in(scene, seed, false_alarm=1e-3):
+    """The search of `locate` alone. Its hints would multiply the time of thousands of runs."""
     with open_recording(scene.record(seed), Tags(time_unit=scene.tick)) as recording:
         return Survey(recording, PeakQuery(0, 60 / C, false_alarm)).findings.objects
 
@@ -187,6 +188,12 @@ def test_every_peak_is_reported_nearest_first(capsys):
 def test_what_is_no_object_draws_a_hint(scene, message):
     with pytest.warns(qisweep.SweepWarning, match=message):
         assert np.isnan(locate(replace(scene, tick=32e-12)).detected_distance)
+
+
+def test_a_peak_nearer_than_the_search_is_not_sent_farther():
+    with pytest.warns(qisweep.SweepWarning, match=r"searched 9\.7 to 20\.3 m.*widen the search"):
+        result = locate(Scene(objects=((3, 0.1),), tick=32e-12), distances=[10, 20])
+    assert np.isnan(result.detected_distance)
 
 
 def test_an_offset_is_taken_off():

@@ -167,6 +167,7 @@ def test_a_bad_histogram_is_named(content, message):
 
 @pytest.mark.parametrize("twins", [0, 0.1])
 def test_only_twins_suggest_an_offset_and_no_side_peak_of_a_laser(twins):
+    """Through `locate`, the slower search that confirms a hint would hide a fault in this one."""
     scene = Scene(0.1, 3e4, 3e4, objects=((1000, twins),), beacon_rate=2e5, beacon=(0.05, 0.05))
     with open_recording(scene.record(0), Tags()) as recording:
         found = _quick_search(recording, 16e-6)

@@ -21,6 +21,8 @@ _MOST_ERROR = 0.2  # the relative error of the peak's pairs above which its shap
 
 
 class Calibrated(NamedTuple):
+    """What a calibration measures of the instrument."""
+
     offset: float  # the delay at zero distance, in seconds
     template: Template
 

@@ -34,6 +34,7 @@ class DistanceBins(NamedTuple):
 
     @classmethod
     def of(cls, sweep: Sweep) -> "DistanceBins":
+        """The bins of a sweep, whose shots are given by its `window` or its `rep_rate`."""
         assert sweep.ranging is not None
         given, depth = sweep.parameters, _USUAL_DEPTH
         if "window" in given or "rep_rate" in given:

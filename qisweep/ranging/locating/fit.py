@@ -243,6 +243,7 @@ def _counts(model: PeakModel) -> np.ndarray:
 
 
 def _means(model: PeakModel, values: Values) -> np.ndarray:
+    """The model's mean counts in the fitted bins, each raised by its added variance."""
     return _used(model, model.expected(values) + model.added_variance)
 
 

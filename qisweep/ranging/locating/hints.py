@@ -44,6 +44,7 @@ def _offset_for(peak: Peak, survey: Survey) -> str:
 
 
 def _warn_of_outside(peak: Peak, survey: Survey) -> None:
+    """Warns of a peak outside the search, with the settings that would bring it in."""
     nearest, farthest = survey.search.query.distances
     where = f"outside the searched {nearest:.4g} to {farthest:.4g} m"
     fix = "widen the search with ranging.distances"

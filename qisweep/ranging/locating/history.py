@@ -100,6 +100,7 @@ def shift_of(history: History, peak: Peak) -> float:
 
 
 def warn_of_change(name: str, history: History, peak: Peak) -> None:
+    """Warns if the peak has clearly moved between the two halves of the recording."""
     if abs(shift := shift_of(history, peak)) > 0:
         warn(
             f"{name}: the peak moves by {shift * HALF_LIGHT_SPEED:+.2g} m from the first half of "

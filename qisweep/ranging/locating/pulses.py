@@ -204,6 +204,7 @@ class PeakClicks:
         return self._idler, self._signal
 
     def _lags(self, clicks: np.ndarray, longest: float, effort: int) -> Lags:
+        """A sample of the lags to these clicks, of up to `longest` seconds."""
         span = Span(1, math.ceil(longest / self._tick))
         starts = self._start_clicks(clicks, longest, effort)
         lags = np.sort(_delays(starts, clicks, span)) * self._tick

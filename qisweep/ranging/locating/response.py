@@ -27,6 +27,8 @@ class Shape(Protocol):
 
 
 class ExponentialTail(NamedTuple):
+    """A share of a peak whose pairs are further delayed by an exponential wait."""
+
     share: float  # of the peak's pairs
     time: float  # the mean wait in bins, which is negative for a tail before the peak
 

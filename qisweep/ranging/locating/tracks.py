@@ -46,6 +46,8 @@ class Track(NamedTuple):
 
 
 class _Pairs(NamedTuple):
+    """Pairs of clicks, each with the time of its idler click and its delay."""
+
     times: np.ndarray  # from −1/2 at the recording's start to 1/2 at its end
     delays: np.ndarray  # in seconds, less the offset
 

@@ -1,6 +1,7 @@
-"""The public functions that take a sweep."""
+"""The public functions that take a sweep: each reads its arguments and hands on the work."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from .running.sweeping import quietly, run_sweep
 from .spec import Sweep, build_sweep
 from .spec.sweep import Kind
 from .store.netcdf import write_dataset
+from .store.reading import load
 from .store.record import Record
 from .store.repeating.comparing import Earlier
 
@@ -25,8 +27,23 @@ def _path(output: _Path | None) -> Path | None:
     return None if output is None else Path(output).expanduser()
 
 
+def opened_result(result: xr.Dataset | _Path) -> AbstractContextManager[xr.Dataset]:
+    """The result, for a `with` block. A file is closed afterwards, and a dataset is left open."""
+    if isinstance(result, xr.Dataset):
+        return nullcontext(result)
+    if isinstance(result, str | PathLike):
+        return load(result)
+    raise InputError(
+        f"result: is of the type {type(result).__name__}. Give a whole dataset, or its file. To "
+        "keep one variable of a dataset ds, write ds[[name]]."
+    )
+
+
 def _saved(compute: Callable[[], xr.Dataset], options: Options, *inputs: Path) -> xr.Dataset:
-    """Compute a whole result and write it. A bad output path is refused before the work."""
+    """Compute a whole result, and write it if there is an output path.
+
+    A path that cannot be used, or that is one of the `inputs`, is refused before the work starts.
+    """
     if destination := options.destination(*inputs):
         destination.check()
     result = compute()
@@ -49,10 +66,12 @@ def _fitted(sweep: Sweep, options: Options) -> xr.Dataset:
     return _saved(lambda: fit_counts(sweep, options.device), options, *sweep.files)
 
 
-_WHOLE = {"simulate": _simulated, "fit": _fitted}  # the jobs that are not done a tile at a time
+# These jobs are computed whole, in memory. The others go through their grid a tile at a time.
+_WHOLE = {"simulate": _simulated, "fit": _fitted}
 
 
 def _lazily(sweep: Sweep, options: Options, chunks: Any) -> xr.Dataset:
+    """A dataset of dask arrays, whose values are computed when they are asked for."""
     from .running.lazy import lazy_dataset
 
     if sweep.kind != "sweep" or sweep.reduction:
@@ -68,6 +87,10 @@ def _lazily(sweep: Sweep, options: Options, chunks: Any) -> xr.Dataset:
 def _read(
     source: Source, kind: Kind | None, functions: Any, is_lazy: bool = False
 ) -> tuple[Sweep, Earlier | None]:
+    """Read a sweep. If the source is a result of the same job, also keep values to compare with.
+
+    The comparison lets a repeated run warn if this release computes other numbers.
+    """
     with opened(source, kind, functions) as (sweep, stored):
         is_repeat = stored is not None and Record.of(stored).kind == sweep.kind
         is_repeat = is_repeat and sweep.kind not in ("locate", "fit")
@@ -77,14 +100,18 @@ def _read(
 def _of_keywords(
     kind: Kind | None, functions: Any, parameters: dict[str, Any], **settings: Any
 ) -> Sweep:
+    """Build a sweep from keywords, which mix the [parameters] and [model] tables of a file."""
     tables = {key: value for key, value in settings.items() if value is not None}
     tables |= {"parameters": parameters}
     return build_sweep(tables, kind=kind, parameters_key="", functions=functions)
 
 
 def _computed(sweep: Sweep, options: Options, earlier: Earlier | None) -> xr.Dataset:
+    """Refuse any option that this kind of job cannot use, and then run the job."""
     if sweep.kind == "locate":
-        raise InputError(f"{sweep.source}: is for time tags. Use qisweep locate, with the tags.")
+        raise InputError(
+            f"{sweep.source}: is for time tags. Give it to qisweep locate, with a recording."
+        )
     if sweep.kind != "sweep" and options.precision != "float64":
         raise InputError(f"precision: {sweep.kind} works in float64 only. Leave precision out.")
     if sweep.kind in _WHOLE and (options.scheduler is not None or options.compress):
@@ -111,32 +138,41 @@ def run(
     force: bool = False,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Run a sweep file, or repeat a result.
+    """Compute the outputs of a sweep file, or compute an earlier result again.
 
     Args:
-        source: A sweep file, its tables as a dict, or a result (a file or a dataset). One with an
+        source: A sweep file, its tables as a dict, or a result (a file or a dataset). A bare number
+            in it is in SI units, and text such as "3 km" carries its own. A source with an
             [optimise], [fit] or [ranging] table is optimised, fitted or simulated.
-        output: A netCDF file to stream to, in bounded memory. An interrupted run resumes.
-        outputs: Outputs to compute in the place of the source's own.
+        output: A netCDF file to save the result in. A sweep is written as it is computed, so it
+            need not fit in memory, and an interrupted one resumes when you run it again.
+        outputs: The outputs to compute, in place of those that the source lists.
         device: "auto", "cpu" or "gpu". Every local device of that kind is used.
-        precision: "float64" or "float32". By default float64, or that of a repeated result.
-        scheduler: A `distributed.Client`, a Dask scheduler's address, or "local".
-        functions: Your own functions: a list, a module or a Python file. The outputs may name
-            them, and one that is named after a parameter gives that parameter.
-        chunks: "auto", or a dict of lengths, for dask arrays that are computed on demand.
+        precision: "float64" or "float32". The default is float64, or that of a repeated result.
+        scheduler: To compute with Dask, a `distributed.Client`, a scheduler's address, or "local".
+        functions: Your own JAX functions, as a list, a module or a Python file. The outputs may
+            name them, and one that is named after a parameter computes that parameter.
+        chunks: "auto", or a dict with a number of points for each dimension. The result then holds
+            dask arrays, which are computed only when you ask for their values.
         compress: Compress the file with zlib, which is slow.
-        force: Replace `output` even if it is no qisweep result.
-        progress: Show a progress bar. By default, for a slow run in a terminal or a notebook.
+        force: Replace `output` even if it is not a result of qisweep.
+        progress: Whether to show a progress bar. By default there is one for a slow run in a
+            terminal or a notebook.
+
+    Returns:
+        A dataset with a variable for each output and a dimension for each swept parameter, in SI
+        units. Its variable `status` says why a value is inf or NaN, and is 0 elsewhere.
 
     Raises:
-        InputError: The sweep is wrong or does not fit. Nothing has been written.
+        InputError: The sweep has a mistake, or is too large. Nothing has been written.
         RunError: The run failed. An earlier file at `output` is unchanged.
 
     Examples:
         >>> import qisweep
         >>> link = {"n_signal": 0.02, "n_background": 0.05, "distance": ["3 m", "6 m"]}
-        >>> qisweep.run({"outputs": ["advantage"], "parameters": link}).advantage.dims
-        ('distance',)
+        >>> ds = qisweep.run({"parameters": link})
+        >>> print(ds.advantage.dims, ds.advantage.round(1).values)
+        ('distance',) [47.4 50. ]
     """
     source = source if outputs is None else Changed(source, {"outputs": outputs})
     sweep, earlier = _read(source, None, functions, is_lazy=chunks is not None)
@@ -171,24 +207,38 @@ def evaluate(
     progress: bool | None = None,
     **parameters: Any,
 ) -> xr.Dataset:
-    """Compute outputs over a grid, in memory.
+    """Compute outputs over a grid of parameters that you give as keywords.
 
-    Each other keyword is a parameter or a model choice: see `qisweep list`. A scalar is fixed, a
-    1-D sequence is a dimension, and DataArrays broadcast by dimension name. Text, timedeltas and
-    pint or astropy quantities are converted from their units. `cases` is a DataFrame, or a CSV
-    file, of parameters that vary together.
-    An output is a name, or a JAX function whose arguments name what it needs.
-    `reduce={"over": [...], "by": [...]}` keeps only a min, max, argmin, argmax or mean over axes.
-    `uncertainty={name: standard deviation}` adds `<output>_low` and `<output>_high`. So does a
-    result of `fit`, whose values are then used.
-    The result shares any array of over a million values. The options are those of `run`.
+    Args:
+        outputs: The names of the outputs, which `qisweep list` prints with their units, or JAX
+            functions whose arguments name what they need. By default they are the shots that QI and
+            CI need, and their ratio, the `advantage`.
+        functions: Your own functions, as for `run`.
+        cases: A DataFrame or a CSV file, with a row for each set of parameters that vary together.
+        reduce: Such as `{"over": ["n_signal"], "by": ["min"]}`, to keep only the min, max, argmin,
+            argmax or mean over some dimensions.
+        chunks: "auto" or a dict of lengths, for dask arrays, as for `run`.
+        precision: "float64" or "float32".
+        device: "auto", "cpu" or "gpu". Every local device of that kind is used.
+        scheduler: To compute with Dask, a `distributed.Client`, a scheduler's address, or "local".
+        progress: Whether to show a progress bar. By default there is one for a slow run in a
+            terminal or a notebook.
+        parameters: The parameters and the model choices, which `qisweep list` prints too. A scalar
+            is fixed, a 1-D sequence becomes a dimension, and DataArrays broadcast by the names of
+            their dimensions. A bare number is in SI units. Text such as "3 km", timedeltas and pint
+            or astropy quantities are converted. The keyword `uncertainty` takes a dict of standard
+            deviations by parameter, or a result of `fit`, whose values are then used. It adds
+            `<output>_low` and `<output>_high`, the ends of a 68% interval.
+
+    Returns:
+        A dataset in SI units, as from `run`. It does not copy an array of over a million values
+        that you gave, so do not change such an array afterwards.
 
     Examples:
         >>> import qisweep
-        >>> ds = qisweep.evaluate(n_signal=[0.01, 0.1], n_background=0.05, distance="3 m",
-        ...                       outputs=["advantage"], receiver="coincidence")
-        >>> ds.advantage.round(1).values
-        array([93.8, 10.2])
+        >>> ds = qisweep.evaluate(n_signal=0.02, n_background=0.05, distance=["3 m", "6 m"])
+        >>> print(f"{float(ds.shots_qi.sel(distance=3)):.3g} shots")
+        2.45e+05 shots
     """
     sweep = _of_keywords(None, functions, parameters, outputs=outputs, cases=cases, reduce=reduce)
     options = Options(device=device, precision=precision, scheduler=scheduler, progress=progress)
@@ -208,19 +258,22 @@ def function(
 
     Args:
         source: A sweep file, its tables as a dict, or a result. It may be left out.
-        outputs: Outputs to compute in the place of the source's own.
+        outputs: The outputs to compute, in place of those that the source lists.
         functions: Your own functions, as for `run`.
         cases: A table of parameters that vary together, as for `evaluate`.
-        parameters: Fixed values and model choices, as for `evaluate`. They replace the source's.
+        parameters: Fixed values and model choices, with or without units, as for `evaluate`. They
+            replace those of the source.
 
     Returns:
-        A function of keywords, which take the place of the fixed values. It takes numbers or arrays
-        in SI units, which broadcast, and model choices as text. It returns a dict with an array for
-        each output, and `status`. Its slopes are those of `dlog_*`. It needs JAX's 64-bit mode.
+        A function that takes parameters as keywords, in place of their fixed values. It takes
+        numbers or arrays in SI units, which broadcast, and model choices as text. It returns a dict
+        with an array in SI units for each output, and `status`. Its derivatives agree with the
+        outputs `dlog_*`. It needs JAX's 64-bit mode.
 
     Examples:
         >>> import jax, qisweep
-        >>> f = qisweep.function(n_signal=0.02, n_background=0.05, outputs="shots_ci")
+        >>> f = qisweep.function(n_signal=0.02, n_background=0.05, outputs="shots_ci",
+        ...                      counts="gaussian")
         >>> def log_shots(distance):
         ...     return jax.numpy.log(f(distance=distance)["shots_ci"])
         >>> with jax.enable_x64(True):  # the shots grow as the fourth power of the distance
@@ -249,16 +302,37 @@ def optimise(
     force: bool = False,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Solve a sweep's [optimise] problem at every point of its grid. The arguments are `run`'s.
+    """Find the best values of a sweep's free parameters, at every point of its grid.
+
+    Args:
+        source: A sweep file, its tables as a dict, or a result, as for `run`. Its [optimise] table
+            names the output to `minimise` or `maximise`, the bounds of the `free` parameters, and
+            any `constraints`. Bounds and limits are in SI units, or text with a unit.
+        output: A netCDF file to save the result in. An interrupted run resumes.
+        device: "auto", "cpu" or "gpu". Every local device of that kind is used.
+        scheduler: To compute with Dask, a `distributed.Client`, a scheduler's address, or "local".
+        functions: Your own functions, as for `run`.
+        compress: Compress the file with zlib, which is slow.
+        force: Replace `output` even if it is not a result of qisweep.
+        progress: Whether to show a progress bar. By default there is one for a slow run in a
+            terminal or a notebook.
+
+    Returns:
+        A dataset with each free parameter, the objective and each constrained output at the
+        optimum, in SI units. They are NaN where `feasible` is false, because no point was found
+        that meets the constraints. `converged` says whether no small step from the optimum does
+        better.
 
     Examples:
+        The dimmest source with which QI needs at most a million shots:
+
         >>> import qisweep
         >>> best = qisweep.optimise({
         ...     "parameters": {"n_background": 0.05, "xi": 0.01},
         ...     "optimise": {"minimise": "n_signal", "free": {"n_signal": [1e-4, 1]},
         ...                  "constraints": {"shots_qi": {"max": 1e6}}}})
-        >>> bool(best.converged), round(float(best.shots_qi))
-        (True, 1000000)
+        >>> print(f"{float(best.n_signal):.3g} photons a shot, {float(best.shots_qi):.3g} shots")
+        0.00392 photons a shot, 1e+06 shots
     """
     options = Options(
         output=_path(output),
@@ -280,21 +354,23 @@ def fit(
     functions: Any = None,
     force: bool = False,
 ) -> xr.Dataset:
-    """Find the values of a sweep's free parameters that make a laboratory's counts likeliest.
+    """Fit a sweep's free parameters to a laboratory's counts, by maximum likelihood.
 
     Args:
-        source: A sweep file, or its tables as a dict. Its `cases` have a row for each run,
-            with the settings, the `duration` in seconds, and any of `idler_counts`,
-            `signal_counts` and `coincidences`. Its [fit] table has the bounds of what is `free`.
+        source: A sweep file, or its tables as a dict. Its `cases` have a row for each measurement,
+            with the settings, the `duration` in seconds, and any of `idler_counts`, `signal_counts`
+            and `coincidences`. Its [fit] table has the bounds of the `free` parameters, in SI units
+            or as text with a unit.
         output: A netCDF file to save the result in.
         device: "auto", "cpu" or "gpu".
         functions: Your own functions, as for `run`. Their arguments may be free too.
-        force: Replace `output` even if it is no qisweep result.
+        force: Replace `output` even if it is not a result of qisweep.
 
     Returns:
-        Each free parameter with its `<name>_error`, in SI units, their `covariance`, the `deviance`
-        with its `p_value`, and each row's measured and fitted counts. Give it to a sweep as its
-        `uncertainty`.
+        A dataset with each free parameter and its standard error `<name>_error`, in SI units, their
+        `covariance`, and each row's measured and fitted counts. The `deviance` and its `p_value`
+        say how well the model fits. Give the dataset to a sweep as its `uncertainty` to predict
+        with these values and their errors.
 
     Examples:
         >>> import pandas as pd, qisweep
@@ -320,12 +396,30 @@ def simulate(
     force: bool = False,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Simulate rangefinding for a sweep's [ranging] table, by drawing click counts.
+    """Simulate the rangefinding protocol of arXiv:2307.10785, by drawing random click counts.
+
+    At each inspected distance the protocol takes samples of the log-likelihood value (LLV), and
+    reports an object if their mean is above zero. Its answer is the nearest such distance.
+
+    Args:
+        source: A sweep file, its tables as a dict, or a result, as for `run`. Its [ranging] table
+            has the `distances` to inspect and that of the `target`, in metres, and the number of
+            `runs`.
+        output: A netCDF file to save the result in.
+        device: "auto", "cpu" or "gpu".
+        force: Replace `output` even if it is not a result of qisweep.
+        progress: Whether to show a progress bar. By default there is one for a slow run in a
+            terminal or a notebook.
+
+    Returns:
+        A dataset with the dimensions `distance` and `sample`, whose variables end in `_qi` or
+        `_ci`. `detected_distance_*` is the likeliest answer in metres, or NaN for no object.
+        `p_correct_*` is the chance of the right decision after `elapsed_*` seconds.
 
     Examples:
         >>> import qisweep
         >>> ds = qisweep.simulate({
-        ...     "parameters": {"n_signal": 0.02, "n_background": 0.05, "rep_rate": 5e8},
+        ...     "parameters": {"n_signal": 0.02, "n_background": 0.05, "rep_rate": "0.5 GHz"},
         ...     "ranging": {"distances": [1.2, 3, 6], "target": 3, "runs": 100}})
         >>> float(ds.detected_distance_qi)
         3.0
@@ -336,9 +430,27 @@ def simulate(
 
 
 def simulate_tags(source: Source, output: _Path, *, force: bool = False) -> None:
-    """Write simulated idler and signal clicks as time tags, to an .npz or .csv file for `locate`.
+    """Simulate a recording of idler and signal clicks, and write it as time tags for `locate`.
 
-    The [ranging] table sets the `duration`, and when the object `appears` and `leaves`.
+    Args:
+        source: A sweep file or its tables, as for `simulate`. Its [ranging] table also gives the
+            `duration` of the recording in seconds, and may say when the object `appears` and
+            `leaves`.
+        output: The .npz or .csv file to write. It has each click's `channel` and `time`. The time
+            is in picoseconds, unless the [tags] table gives another `time_unit`.
+        force: Replace `output` even if it does not hold simulated tags.
+
+    Returns:
+        None. The clicks are in the file.
+
+    Examples:
+        >>> import qisweep
+        >>> qisweep.simulate_tags({
+        ...     "parameters": {"n_signal": 0.02, "n_background": 0.05, "rep_rate": "0.5 GHz"},
+        ...     "ranging": {"distances": [1.2, 3, 6], "target": 1.2, "duration": "0.2 ms"},
+        ... }, "tags.npz")
+        >>> print(f"{float(qisweep.locate({}, 'tags.npz').detected_distance):.1f} m")
+        1.2 m
     """
     from .ranging.simulation.tag_writing import write_tags
 
@@ -353,18 +465,26 @@ def verify(
     seconds: float = 20,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Check some of a result's numbers by running its lidar photon by photon.
+    """Check some of a result's numbers, by simulating its lidar photon by photon.
 
-    The dataset has a dimension `point`, with `p_detect_simulated_*`, `p_false_alarm_simulated_*`,
-    their standard errors and `agrees_*`. `changed_*` says how a costly point was made easier, and
-    the attribute `not_checked` names the other variables.
+    A point that would take too long to simulate is first made easier, for example by a stronger
+    return. The model is then checked at that easier point.
 
     Args:
         result: A result of `run`, `evaluate` or `optimise`, or its file. Slice it to choose points.
-        points: How many to draw at random. By default six, or one for each output if that is more.
-        seed: Of the random numbers.
-        seconds: About how long one core may simulate. With more, fewer points are made easier.
-        progress: Show a progress bar. By default, in a terminal or a notebook.
+        points: How many points to draw at random. The default is six, or one for each output if
+            that is more.
+        seed: The seed of the random numbers. The same seed gives the same answer.
+        seconds: About how long to simulate, in seconds. With more, fewer points are made easier.
+        progress: Whether to show a progress bar. By default there is one in a terminal or a
+            notebook.
+
+    Returns:
+        A dataset with the dimension `point`, whose variables end in `_qi` or `_ci`. `agrees_*` is
+        the verdict. `p_detect_simulated_*` and `p_false_alarm_simulated_*` are the probabilities
+        that came out, with the standard errors `p_detect_error_*` and `p_false_alarm_error_*`.
+        `changed_*` says how a point was made easier. The attribute `not_checked` names the result's
+        other variables.
 
     Examples:
         >>> import qisweep
@@ -372,30 +492,34 @@ def verify(
         >>> bool(qisweep.verify(result, seconds=1).agrees_qi.all())
         True
     """
-    from .store.reading import load
     from .verifying.verification import verify_result
 
-    if isinstance(result, xr.Dataset):
-        return verify_result(result, points, seed, seconds, progress)
-    if not isinstance(result, str | PathLike):
-        raise InputError("result: give a whole dataset, or its file. For one variable, ds[[name]].")
-    with load(result) as stored:
-        return verify_result(stored, points, seed, seconds, progress)
+    with opened_result(result) as dataset:
+        return verify_result(dataset, points, seed, seconds, progress)
 
 
 def locate(
     source: Source, tags: Any, output: _Path | None = None, *, force: bool = False
 ) -> xr.Dataset:
-    """Find an object's distance in recorded time tags, or in a histogram of delays.
+    """Find the distances of objects in recorded time tags, or in a histogram of delays.
 
-    The result's `detected_distance` is NaN if there is none, and `distance_error` is its error.
+    An object is a peak in the histogram of the delays from idler clicks to signal clicks. Its
+    distance is c·delay/2.
 
     Args:
-        source: A sweep file or its tables, all of which are optional: `{}` searches 0 to 150 m.
+        source: A sweep file or its tables, all of which are optional. `{}` searches 0 to 150 m.
         tags: A time tagger's file; a pair `(idler, signal)` of files or of arrays; or a DataFrame
-            or a dict with `channel` and `time`. Or a histogram: a file, or a DataArray on `delay`.
+            or a dict with `channel` and `time`. Whole times with no unit are in picoseconds, unless
+            the [tags] table gives another `time_unit`. It may instead be a histogram, as a file or
+            as a DataArray with the dimension `delay`.
         output: A netCDF file to save the result in.
-        force: Replace `output` even if it is no qisweep result.
+        force: Replace `output` even if it is not a result of qisweep.
+
+    Returns:
+        A dataset whose `detected_distance` is that of the nearest object in metres, or NaN if there
+        is none, with the standard error `distance_error`. `p_value` is the chance that accidental
+        coincidences alone give so strong a peak. `peak_distance` lists every object, and
+        `correlation` is the histogram, against `delay` in seconds.
 
     Examples:
         >>> import numpy as np, qisweep

@@ -1,4 +1,8 @@
-"""Figures from results. Each function draws on an `ax` and returns it; `auto` picks for you."""
+"""Figures of results, drawn with matplotlib.
+
+`auto` picks a whole figure to suit a result. Each of the others, but `explore`, draws one panel on
+matplotlib axes and returns them, so that you can make up a figure of your own.
+"""
 
 import lazy_loader
 

@@ -123,26 +123,41 @@ def auto(
     levels: Levels = None,
     width: str | None = None,
 ) -> Figure:
-    """The figure that `qisweep plot` draws.
+    """Draw the figure that suits a result, as `qisweep plot` does.
 
-    Two axes give a map, one gives curves, and a third gives panels. Further axes are fixed at their
-    middle, as the title then says. A single point gives its optimum, its sensitivities, or its LLV
-    distributions and ROC curves. Rangefinding results have their own figures.
+    One dimension gives curves, two give a map or a family of curves, and a third gives panels. Any
+    further dimension is fixed at its middle, as the title then says. A single point gives its
+    optimum, its sensitivities, or its LLV distributions and ROC curves. The results of `fit`,
+    `simulate` and `locate` have figures of their own.
 
     Args:
         result: A result, or anything made from one with xarray. Only what is drawn is read.
-        var: The variable to draw.
-        at: Values at which to fix dimensions. The nearest stored value is used.
-        figure: An empty figure to draw on, which keeps its size.
+        var: The variable to draw. By default it is the first output that was asked for, and the
+            `advantage` on a map of the default outputs.
+        at: Values at which to fix dimensions, by name, in SI units or as text such as "3 km". The
+            nearest stored value is used.
+        figure: An empty figure to draw on, which keeps its size. By default a new one is made.
         x: The dimension along the horizontal axis.
-        y: The dimension up the vertical axis, which makes a map.
+        y: The dimension up the vertical axis, which makes the figure a map.
         hue: The dimension with a curve for each value.
         col: The dimension with a panel for each value.
-        xscale: "linear" or "log".
-        yscale: The same, for the vertical axis.
-        scale: The same, for a map's colours.
-        levels: A map's contour levels, or how many bands it has.
-        width: As it will be printed: "column", "page" or a length such as "90 mm".
+        xscale: The scale of the horizontal axis, "linear" or "log". By default it is chosen to suit
+            the values.
+        yscale: The same for the vertical axis.
+        scale: The same for the spacing of a map's contour levels, unless `levels` lists them.
+        levels: A map's contour levels, in the variable's unit, or the number of its bands.
+        width: The width at which a new figure will be printed, as "column" (86 mm), "page" (178 mm)
+            or a length such as "90 mm". Its type is then 7 points high.
+
+    Returns:
+        The matplotlib figure. Save it with its `savefig`.
+
+    Examples:
+        >>> import qisweep
+        >>> ds = qisweep.evaluate(n_signal=0.02, n_background=0.05, distance=["3 m", "6 m"])
+        >>> figure = qisweep.plot.auto(ds, "advantage")
+        >>> figure.axes[0].get_xlabel()
+        'Distance $D$ (m)'
     """
     whole, wishes = as_dataset(result), Wishes(x, y, hue, col, xscale, yscale, scale, levels)
     var = variable_name(whole, var) if var else None

@@ -60,24 +60,29 @@ def _factor(before: float, after: float) -> str:
 
 
 def budget(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The factor in time that each imperfection adds, at a single point.
+    """Draw the factor by which each imperfection lengthens the measurement, at a single point.
 
-    It starts from perfect detectors and a steady target at a known distance, with the same source,
-    link and background light. The imperfections are added from the top down: efficiencies, dark
-    counts, jitter, dead times, afterpulses, drift, fading and the search. A factor depends on those
-    above it, and their product does not depend on the order.
+    The chart starts from perfect detectors and a steady target at a known distance, with the same
+    source, link and background light. It then adds the imperfections that were given, one at a
+    time, in the order efficiencies, dark counts, jitter, dead times, afterpulses, drift, fading and
+    the search. Each factor depends on those above it, but their product does not depend on the
+    order.
 
     Args:
-        result: One point of a sweep or of an optimisation.
-        output: A time or a number of shots. By default the result's `time_to_detect_qi`, if it has
-            one, and else the nearest to it.
-        ax: The axes to draw on.
+        result: A result with a single point. Use `sel` to pick one from a sweep.
+        output: The name of a time, in seconds, or of a number of shots. By default it is the
+            result's `time_to_detect_qi`, or else another such output that it has.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
 
     Examples:
         >>> import qisweep
         >>> point = qisweep.evaluate(n_signal=0.02, n_background=0.05, xi=0.01, eta_signal=0.5)
-        >>> [label.get_text() for label in qisweep.plot.budget(point).get_yticklabels()]
-        ['Ideal apparatus', '1. Signal detector efficiency, $0.5$', 'Real apparatus']
+        >>> ax = qisweep.plot.budget(point)
+        >>> print(ax.get_yticklabels()[1].get_text(), ax.texts[1].get_text())
+        1. Signal detector efficiency, $0.5$ × $3.84$
     """
     point = for_one_regime(result)
     output = _output(point, output)

@@ -73,11 +73,30 @@ def _label_peaks(distances: np.ndarray, heights: list[float], ax: Axes) -> None:
 
 
 def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = None) -> Axes:
-    """From `locate`: pairs against distance, with the accidentals, the threshold and the peaks.
+    """Draw a recording's histogram of delays, against distance in metres and delay in nanoseconds.
 
-    `zoom` shows the main peak or the classical return, to six of its widths either way, or else the
-    bin that comes closest to the threshold. The threshold is for bins of this width: the search
-    tries others too.
+    It shows the pairs of clicks in each bin, the accidental pairs that are expected by chance, the
+    threshold for a significant peak, and the peaks that were found. That threshold is for bins of
+    the width drawn. The search tries other widths too, so it may find a peak that stays under it.
+
+    Args:
+        result: A result of `locate`.
+        zoom: Show only the main peak or the classical return, to six of its widths either way. If
+            there is neither, show the bin that comes closest to the threshold.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Examples:
+        >>> import numpy as np, qisweep
+        >>> rng = np.random.default_rng(0)
+        >>> idler, noise = rng.integers(0, 10**10, (2, 5000))  # picoseconds
+        >>> returns = idler[:50] + rng.normal(20_014, 100, 50).astype(int)
+        >>> found = qisweep.locate({}, (idler, np.append(noise, returns)))
+        >>> low, high = qisweep.plot.correlation(found, zoom=True).get_xlim()
+        >>> print(f"{low:.1f} to {high:.1f} m")
+        2.9 to 3.1 m
     """
     _whole(result, "correlation", "delay")
     ax, distances = _captions.axes(ax, result), np.atleast_1d(result.peak_distance.values)
@@ -125,7 +144,28 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
 
 
 def peak_history(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """From `locate`: pairs above the accidentals near the main peak or its track, against time."""
+    """Draw how the main peak of a recording changes with time.
+
+    The colours are the pairs of clicks in excess of the accidental ones, against time in seconds
+    and distance in metres. They show whether the object moved, arrived or left. If a speed was
+    measured, a line marks the track.
+
+    Args:
+        result: A result of `locate` that found a peak in time tags. A histogram has no history.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Examples:
+        >>> import numpy as np, qisweep
+        >>> rng = np.random.default_rng(0)
+        >>> idler, noise = rng.integers(0, 10**10, (2, 5000))  # picoseconds
+        >>> returns = idler[:50] + rng.normal(20_014, 100, 50).astype(int)
+        >>> found = qisweep.locate({}, (idler, np.append(noise, returns)))
+        >>> qisweep.plot.peak_history(found).get_ylabel()
+        'Distance (m)'
+    """
     history = _whole(result, "history", "history_time", "history_delay")
     ax = _captions.axes(ax, result)
     distance = result.history_delay.values * SPEED_OF_LIGHT / 2

@@ -133,16 +133,29 @@ def curves(
     xscale: str | None = None,
     yscale: str | None = None,
 ) -> Axes:
-    """Variables against `x`, or the longest dimension, with a curve for each value of a second.
+    """Draw variables against one dimension, with a curve for each value of a second.
 
-    One name for QI or CI draws both. Where an approximation fails is hatched, or crossed when there
-    are several curves. Points that are inf or NaN are marked along the top. A scale is "linear" or
-    "log".
+    Where an approximation fails is hatched, or marked with crosses if there is a second dimension.
+    Points that are inf or NaN are marked along the top. An output with an uncertainty has a band
+    for its 68% interval. The horizontal axis is in the unit that its values were given in.
+
+    Args:
+        result: A result with one or two dimensions, or anything made from one with xarray.
+        var: The name of a variable, or a list of names. A single name that is for QI or for CI
+            draws both. If `result` is a DataArray, that is drawn instead.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+        x: The dimension along the horizontal axis. By default it is the longest numeric one.
+        xscale: The scale of the horizontal axis, "linear" or "log". By default it is chosen to suit
+            the values.
+        yscale: The same for the vertical axis.
+
+    Returns:
+        The axes that were drawn on.
 
     Examples:
         >>> import qisweep
-        >>> ds = qisweep.evaluate(n_signal=0.02, n_background=0.05, distance=[1, 2, 4, 8])
-        >>> [line.get_label() for line in qisweep.plot.curves(ds).lines]
+        >>> ds = qisweep.evaluate(n_signal=0.02, n_background=0.05, distance=["3 m", "6 m"])
+        >>> [line.get_label() for line in qisweep.plot.curves(ds, "shots_qi").lines]
         ['QI', 'CI']
     """
     data = as_dataset(result)

@@ -64,10 +64,26 @@ def _fill(ax: Axes, x: np.ndarray, y: np.ndarray, hypothesis: str, **style: Any)
 def click_counts(
     result: xr.Dataset, channel: str = "coincidence", *, ax: Axes | None = None
 ) -> Axes:
-    """Binomial click counts with and without the object, at the mean idler count.
+    """Draw the binomial distributions of one sample's clicks, with and without the object.
 
-    `result` is one point, and `channel` is "coincidence", "noncoincidence" or "ci". The counts are
-    those of the result's `shots`, or of QI's N_t if it has none.
+    The sample has the result's `shots`, or else QI's shots to threshold N_t. The number of idler
+    clicks in it is taken at its mean. A point with fading is refused, since its counts are not
+    binomial.
+
+    Args:
+        result: A result with a single point. Use `sel` to pick one from a sweep.
+        channel: Which signal clicks to count. "coincidence" is those in shots with an idler click,
+            "noncoincidence" those in the other shots, and "ci" those of the classical lidar.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Examples:
+        >>> import qisweep
+        >>> point = qisweep.evaluate(n_signal=0.02, n_background=0.05, xi=0.01)
+        >>> qisweep.plot.click_counts(point).get_xlabel()
+        'Coincidence clicks in $3790$ shots'
     """
     require_choice("channel", channel, ("coincidence", "noncoincidence", "ci"))
     present = "p_present_ci" if channel == "ci" else f"p_{channel}"
@@ -100,9 +116,26 @@ def click_counts(
 def llv_distributions(
     result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None = None
 ) -> Axes:
-    """Gaussian densities of one LLV sample at a single point, after `shots` or QI's N_t.
+    """Draw the distributions of one sample's log-likelihood value, with and without the object.
 
-    With fading, that with the object is averaged over the return.
+    The log-likelihood value (LLV) is Λ = ln(P(clicks | object) / P(clicks | no object)), and a
+    dashed line marks the threshold Λ = 0. The densities are Gaussian, with the moments of
+    `qisweep.llv_moments`. With fading, the one with the object is averaged over the return. The
+    sample has the result's `shots`, or else QI's shots to threshold N_t.
+
+    Args:
+        result: A result with a single point. Use `sel` to pick one from a sweep.
+        protocol: "qi" for photon pairs, or "ci" for classical light.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Examples:
+        >>> import qisweep
+        >>> point = qisweep.evaluate(n_signal=0.02, n_background=0.05, xi=0.01)
+        >>> [text.get_text() for text in qisweep.plot.llv_distributions(point).get_legend().texts]
+        ['Object present', 'Object absent']
     """
     require_choice("protocol", protocol, PROTOCOLS)
     (point, shots), ax = (
@@ -185,19 +218,32 @@ def _mark_requirement(ax: Axes, required: dict[str, float], least: float) -> Non
 
 
 def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Exact ROC curves for QI and CI at a single point.
+    """Draw the receiver operating characteristic (ROC) of QI and of CI, at a single point.
 
-    They are after the point's `shots`, or else after those with which QI meets `p_detect_target`
-    and `p_false_alarm_target`, or else after QI's N_t. What meets those targets is shaded.
+    A curve is the probability of detection against that of a false alarm, from the true counts, as
+    the threshold on the log-likelihood value varies. A dot marks the threshold zero, and the dotted
+    line is guessing. With few counts a threshold gives only the corners of a curve. A test reaches
+    the rest by choosing at random between two thresholds.
 
-    Dots mark a threshold of zero, and the dotted line is guessing. With few counts a threshold
-    gives only a curve's corners, and a test reaches the rest by randomising between two.
+    Both lidars take the result's `shots`. If it has none, they take the shots with which QI meets
+    `p_detect_target` and `p_false_alarm_target`, or else QI's shots to threshold N_t. The region
+    that meets those targets is shaded.
+
+    Args:
+        result: A result with a single point. Use `sel` to pick one from a sweep.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
 
     Examples:
+        At the threshold zero, QI has the default distinguishability P_D − P_FA of 0.8:
+
         >>> import qisweep
         >>> point = qisweep.evaluate(n_signal=0.02, n_background=0.05, xi=0.01)
-        >>> [text.get_text() for text in qisweep.plot.roc(point).get_legend().texts]
-        ['QI', 'CI']
+        >>> [(false_alarm, detect)] = qisweep.plot.roc(point).lines[1].get_xydata()
+        >>> print(f"{detect:.2f} - {false_alarm:.2f}")
+        0.90 - 0.10
     """
     result = for_one_regime(result)
     required, length = _requirement(result), _length_to_draw(result)

@@ -176,16 +176,30 @@ def contour_map(
     scale: str | None = None,
     levels: Levels = None,
 ) -> Axes:
-    """A filled, labelled contour map of a result with two dimensions.
+    """Draw a filled, labelled contour map of a variable over two dimensions.
 
-    The colours are logarithmic where the values span a factor of three. Where an approximation
-    fails is dotted, inf is pink and NaN is grey. The options are those of `auto`.
+    Where an approximation fails is dotted, inf is pink and NaN is grey. Each axis is in the unit
+    that its values were given in.
+
+    Args:
+        result: A result with two numeric dimensions, or anything made from one with xarray.
+        var: The name of the variable. If `result` is a DataArray, that is drawn instead.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+        x: The dimension along the horizontal axis. By default it is the first.
+        xscale: The scale of the horizontal axis, "linear" or "log". By default it is chosen to suit
+            the values.
+        yscale: The same for the vertical axis.
+        scale: The same for the spacing of the contour levels, unless `levels` lists them. By
+            default it is "log" if the values span a factor of three.
+        levels: The contour levels, in the variable's unit, or the number of bands.
+
+    Returns:
+        The axes that were drawn on.
 
     Examples:
-        >>> import numpy as np, qisweep
-        >>> axis = np.geomspace(1e-3, 1, 30)
-        >>> ds = qisweep.evaluate(n_signal=axis, n_background=axis, xi=0.02)
-        >>> qisweep.plot.contour_map(ds).get_xscale()
+        >>> import qisweep
+        >>> ds = qisweep.evaluate(n_signal=[0.001, 0.01, 0.1], n_background=0.05, distance=[3, 6])
+        >>> qisweep.plot.contour_map(ds, "advantage", levels=[10, 30, 100]).get_xscale()
         'log'
     """
     data = as_dataset(result)

@@ -43,10 +43,28 @@ def _broken(scan: xr.Dataset, constraints: dict[str, Limits], along: str) -> np.
 
 
 def optimum(result: xr.Dataset, free: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """One optimisation's objective against a free parameter, with any others at their best.
+    """Draw an optimisation's objective against one free parameter, with the others at their best.
 
-    It marks the optimum, the bounds, and where a constraint is broken. If the objective is that
-    parameter itself, the first constrained output is drawn, with its limit.
+    It marks the optimum, the bounds, and where a constraint is broken. If the objective is itself a
+    free parameter, the first constrained output is drawn instead, with its limit. Both axes are in
+    SI units.
+
+    Args:
+        result: A result of `optimise` with a single point, and with none of your own functions.
+        free: The name of the free parameter. By default it is the first.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Examples:
+        >>> import qisweep
+        >>> best = qisweep.optimise({
+        ...     "parameters": {"n_background": 0.05, "xi": 0.01},
+        ...     "optimise": {"minimise": "n_signal", "free": {"n_signal": [1e-4, 1]},
+        ...                  "constraints": {"shots_qi": {"max": 1e6}}}})
+        >>> [text.get_text() for text in qisweep.plot.optimum(best).get_legend().texts[1:]]
+        ['Bounds', 'Limit', 'Infeasible']
     """
     record = Record.of(for_drawing(result, 0, 0)).in_si_units()
     result, design = record.result, record.optimisation

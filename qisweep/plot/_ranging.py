@@ -48,7 +48,7 @@ def _traces(result: xr.Dataset) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
 
 
 def _finish(ax: Axes, level: float, **labels: Any) -> Axes:
-    name = f"Wanted, {level:g}" if level else "Threshold"
+    name = f"Required, {level:g}" if level else "Threshold"
     ax.axhline(level, color="0.2", linestyle="--", linewidth=0.8, label=name)
     ax.set(**labels)
     ax.legend(fontsize="small")
@@ -58,7 +58,29 @@ def _finish(ax: Axes, level: float, **labels: Any) -> Axes:
 def llv_by_distance(
     result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None = None
 ) -> Axes:
-    """The mean LLV sample at each inspected distance, with one sample's standard deviation."""
+    """Draw the mean log-likelihood value (LLV) of the samples at each inspected distance.
+
+    A mean above zero indicates an object. Each error bar is the standard deviation of a single
+    sample, and not that of the mean. Distances are in metres.
+
+    Args:
+        result: A result of `simulate`, or one of `locate` that was given parameters and
+            `distances`.
+        protocol: "qi" for photon pairs, or "ci" for classical light. A recording has only "qi".
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Examples:
+        >>> import qisweep
+        >>> ds = qisweep.simulate({
+        ...     "parameters": {"n_signal": 0.02, "n_background": 0.05, "rep_rate": "0.5 GHz"},
+        ...     "ranging": {"distances": [1.2, 3, 6], "target": 3, "runs": 100}})
+        >>> empty, occupied = qisweep.plot.llv_by_distance(ds).containers
+        >>> print(occupied.get_label(), occupied.lines[0].get_xdata())
+        Object here [3.0]
+    """
     result, ax = _distances(result), _captions.axes(ax, result)
     mean = result[variable_name(result, f"llv_mean_{protocol}")]
     if f"llv_std_{protocol}" in result:
@@ -96,7 +118,27 @@ def llv_by_distance(
 def trajectories(
     result: xr.Dataset, var: str = "running_mean_qi", *, ax: Axes | None = None
 ) -> Axes:
-    """One run's LLV against time at each distance: its running or rolling mean, or its samples."""
+    """Draw one run's log-likelihood value (LLV) against time in seconds, at each distance.
+
+    Args:
+        result: A result of `simulate`, or one of `locate` that was given parameters and
+            `distances`.
+        var: "running_mean_qi" for the mean of all the samples so far, "rolling_mean_qi" for that of
+            the latest few, or "llv_qi" for the samples themselves. A simulation also has these for
+            "_ci".
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Examples:
+        >>> import qisweep
+        >>> ds = qisweep.simulate({
+        ...     "parameters": {"n_signal": 0.02, "n_background": 0.05, "rep_rate": "0.5 GHz"},
+        ...     "ranging": {"distances": [1.2, 3, 6], "target": 3, "runs": 100}})
+        >>> [line.get_label() for line in qisweep.plot.trajectories(ds).lines]
+        ['1.2 m', '3 m, object', '6 m', 'Threshold']
+    """
     var, ax = variable_name(result, var), _captions.axes(ax, result)
     for one, style in _traces(result):
         if (count := int(np.isfinite(one[var]).sum())) > 0:
@@ -111,7 +153,27 @@ def trajectories(
 
 
 def p_correct(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None = None) -> Axes:
-    """From `simulate`: the probability of the right decision against time, at each distance."""
+    """Draw the probability of the right decision against time in seconds, at each distance.
+
+    The right decision is to report an object at the target's distance, and none at any other. A
+    dashed line marks the probability that was required, `p_correct` in the [ranging] table.
+
+    Args:
+        result: A result of `simulate`.
+        protocol: "qi" for photon pairs, or "ci" for classical light.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Examples:
+        >>> import qisweep
+        >>> ds = qisweep.simulate({
+        ...     "parameters": {"n_signal": 0.02, "n_background": 0.05, "rep_rate": "0.5 GHz"},
+        ...     "ranging": {"distances": [1.2, 3, 6], "target": 3, "runs": 100}})
+        >>> [line.get_label() for line in qisweep.plot.p_correct(ds).lines]
+        ['1.2 m', '3 m, object', '6 m', 'Required, 0.95']
+    """
     var, ax = variable_name(result, f"p_correct_{protocol}"), _captions.axes(ax, result)
     for one, style in _traces(result):
         ax.plot(
@@ -131,7 +193,27 @@ def p_correct(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None 
 
 
 def rolling_window(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """From `locate`: the LLV of the latest N_t shots against time, at each distance."""
+    """Draw the log-likelihood value (LLV) of the latest N_t shots, against time in seconds.
+
+    N_t is the shots to threshold at each inspected distance, which has a curve of its own. The
+    curve rises above zero when an object arrives there, and falls below it when the object leaves.
+
+    Args:
+        result: A result of `locate` that was given parameters and `distances`.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Examples:
+        >>> import qisweep
+        >>> sweep = {"parameters": {"n_signal": 0.02, "n_background": 0.05, "rep_rate": "0.5 GHz"},
+        ...          "ranging": {"distances": [0.9, 1.2], "target": 1.2, "duration": "0.2 ms"}}
+        >>> qisweep.simulate_tags(sweep, "tags.npz")
+        >>> ax = qisweep.plot.rolling_window(qisweep.locate(sweep, "tags.npz"))
+        >>> [line.get_label() for line in ax.lines]
+        ['0.9 m', '1.2 m, object', 'Threshold']
+    """
     var, ax = variable_name(result, "rolling_llv_qi"), _captions.axes(ax, result)
     for one, style in _traces(result):
         if np.isfinite(one[var]).any():

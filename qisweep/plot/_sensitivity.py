@@ -50,16 +50,30 @@ def values(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def sensitivities(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Bars of dlog(output)/dlog(parameter) at a single point, the largest on top.
+    """Draw a bar for an output's sensitivity to each parameter, with the largest on top.
 
-    The result's own sensitivities are drawn. If it has none of this output, they are computed for
-    every parameter that it was given.
+    The sensitivity is d ln(output) / d ln(parameter). It has no unit, and is the percentage by
+    which the output changes when the parameter rises by 1%. If the result holds sensitivities of
+    this output, those are drawn. Otherwise they are computed for every continuous parameter that it
+    was given.
+
+    Args:
+        result: A result with a single point. Use `sel` to pick one from a sweep.
+        output: The name of the output. By default it is the first whose sensitivities the result
+            holds, or else `shots_qi`.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
 
     Examples:
+        The shots that a weak return needs go nearly as 1/ξ²:
+
         >>> import qisweep
         >>> point = qisweep.evaluate(n_signal=0.02, n_background=0.05, xi=0.01)
-        >>> qisweep.plot.sensitivities(point).get_yticklabels()[-1].get_text()
-        'Returned fraction $\\\\xi$'
+        >>> ax = qisweep.plot.sensitivities(point)
+        >>> print(ax.get_yticklabels()[-1].get_text(), ax.texts[-1].get_text())
+        Returned fraction $\\xi$ −1.92
     """
     result = for_drawing(result, 0, 0)
     stored = stored_sensitivities(result)

@@ -29,7 +29,6 @@ from ..quantities.measured import DURATION
 from ..store.destination import Destination
 from ..store.export import grid_dims, in_words, is_coded, rows, without_blanks
 from ..store.fitted import is_whole_fit
-from ..store.reading import load
 from ..store.record import Record
 from ..store.shown import as_given
 from .answer import sentences
@@ -218,33 +217,38 @@ def report(
     verify: bool = False,
     force: bool = False,
 ) -> Path:
-    """Write a result as one HTML file to hand on, and return its path.
+    """Write a result as one HTML file, which needs no network, to hand on to others.
 
-    It has the answer in sentences, a figure, a link budget, the inputs, the limits and the methods.
-    Of a large result it reads only a sample. It computes a few points again, and says at its top if
-    they differ.
+    The page gives the answer in sentences, a figure, a link budget, the inputs in the units that
+    they were given in, the assumptions, the warnings and the methods. Of a large result it reads
+    only some of the points. It computes a few points again, and says at its top if they differ.
 
     Args:
         result: Any result, or its file. Slice it to choose the point of the link budget.
-        output: The file to write.
-        verify: Add the simulator's check.
-        force: Replace `output` even if it is no report.
+        output: The HTML file to write.
+        verify: Also check the result with `qisweep.verify`, and add the verdicts.
+        force: Replace `output` even if it is not a report of qisweep.
+
+    Returns:
+        The path of the file.
+
+    Examples:
+        >>> import qisweep
+        >>> ds = qisweep.evaluate(n_signal=0.02, n_background=0.05, distance=["3 m", "6 m"])
+        >>> path = qisweep.report(ds, "link.html")
+        >>> "Photon pairs win" in path.read_text("utf-8")
+        True
     """
-    if isinstance(result, str | PathLike):
-        with load(result) as stored:
-            return report(stored, output, verify=verify, force=force)
-    if not isinstance(result, xr.Dataset):
-        raise InputError("result: give a whole dataset, or its file. For one variable, ds[[name]].")
-    source = result.encoding.get("source")
-    inputs = [Path(source)] if source else []
     if (path := Path(output).expanduser()).suffix.lower() in _OTHER_FORMATS:
         raise InputError(
             f"{path}: a report is HTML, and cannot be written as {path.suffix}. Give a name that "
             "ends in .html. For a PDF, print that page from a browser."
         )
-    destination = Destination(path, _is_ours, force, inputs)
-    destination.check()
-    with without_warnings():  # the page has them
-        page = _page(result, verify)
+    with _api.opened_result(result) as dataset:
+        source = dataset.encoding.get("source")
+        destination = Destination(path, _is_ours, force, [Path(source)] if source else [])
+        destination.check()
+        with without_warnings():  # the page lists them
+            page = _page(dataset, verify)
     destination.write(lambda path: path.write_text(page, "utf-8", errors="replace"))
     return destination.path

@@ -11,14 +11,28 @@ if TYPE_CHECKING:
 
 
 def explore(source: Source, *, functions: Any = None) -> "Explorer":
-    """A map or curves with a slider for each other parameter, recomputed as it moves.
+    """Make a notebook widget that recomputes a map or curves as you move a slider.
 
-    Make it the last line of a notebook's cell. Its `sweep_file()` returns the current view as the
-    text of a sweep file, and its `dataset` has the values. It needs the notebooks extra.
+    Menus choose the output, the axes and the model, and every other parameter has a slider. Make
+    the widget the last line of a cell to show it. It needs the extra `qisweep[notebooks]`.
 
     Args:
-        source: A sweep file, its tables as a dict, or a result.
+        source: A sweep file, its tables as a dict, or a result. The view starts from its values.
         functions: Your own functions, as for `qisweep.run`.
+
+    Returns:
+        The widget. Its `dataset` holds the values that are shown, in SI units. Its `sweep_file()`
+        returns the view as the text of a sweep file, and its `save(path)` writes that. Its dict
+        `controls` has the menus and the sliders, in SI units, and its dict `entries` has a box for
+        each parameter, which takes text such as "2 pW".
+
+    Examples:
+        >>> import qisweep
+        >>> link = {"n_signal": 0.02, "n_background": 0.05, "distance": ["3 m", "6 m"]}
+        >>> explorer = qisweep.plot.explore({"parameters": link})
+        >>> explorer.entries["n_signal"].value = "0.1"
+        >>> float(explorer.dataset.n_signal)
+        0.1
     """
     try:
         from .controls import Explorer

@@ -196,13 +196,38 @@ class Explorer(widgets.HBox):
         return widgets.VBox([button, controls, file], layout={"flex": "0 0 420px"})
 
     def sweep_file(self) -> str:
-        """The current view as the text of a sweep file, with any edits made in its box."""
+        """Describe the present view as a sweep file, which `qisweep run` can compute again.
+
+        Returns:
+            The text of the file, with any edits that were made in its box. Each value is in the
+            unit that it was given in.
+
+        Examples:
+            >>> import qisweep
+            >>> link = {"n_signal": 0.02, "n_background": 0.05, "distance": ["3 m", "6 m"]}
+            >>> explorer = qisweep.plot.explore({"parameters": link})
+            >>> "n_signal = 0.02" in explorer.sweep_file().splitlines()
+            True
+        """
         return str(self._text.value)
 
     def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
-        """Write that sweep file.
+        """Write the text of `sweep_file` to a file.
 
-        Without `force`, it replaces a file only if that is as this explorer saved it.
+        Args:
+            path: The file to write.
+            force: Replace a file with other contents, even if this explorer did not write them.
+
+        Returns:
+            None. The view is in the file.
+
+        Examples:
+            >>> import qisweep
+            >>> link = {"n_signal": 0.02, "n_background": 0.05, "distance": ["3 m", "6 m"]}
+            >>> explorer = qisweep.plot.explore({"parameters": link})
+            >>> explorer.save("view.toml")
+            >>> qisweep.run("view.toml").shots_qi.equals(explorer.dataset.shots_qi)
+            True
         """
         target, text = Path(path).expanduser(), self.sweep_file().encode()
 

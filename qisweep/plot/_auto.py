@@ -1,4 +1,4 @@
-"""Picks the picture that suits a result."""
+"""Picks the figure that suits a result, and lays out its panels."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -14,45 +14,49 @@ from ..store.fitted import is_whole_fit
 from ..store.record import Record
 from ..store.selection import problem, select, variable_name
 from . import _captions, _ranging
+from ._axis_labels import fit_labels
 from ._correlation import correlation, peak_history
 from ._counts import draw_fit
 from ._curves import curves, with_partner
 from ._derived import as_dataset
 from ._distributions import llv_distributions, roc
-from ._figure import JournalFigure, find_fonts, keep_lettering, lettering
-from ._fitting import fit_labels
-from ._grid import Wishes, draw_grid, panels
+from ._figure import JournalFigure, journal_style
+from ._grid import GridOptions, draw_grid, panels
 from ._optimum import free_parameters, optimum
 from ._scales import Levels
 from ._sensitivity import sensitivities, stored_sensitivities, values
 
+_Panel = Callable[..., Axes]  # draws one panel, given a result and `ax`
 
-def _ranging_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes]]:
+
+def _plain_curves(names: list[str], var: str) -> _Panel:
+    """Curves of these variables, without the attributes that say how they were computed."""
+    return lambda result, ax: curves(result[names].drop_attrs(deep=False), var, ax=ax)
+
+
+def _ranging_figures(result: xr.Dataset, var: str | None) -> list[_Panel]:
+    """The panels for a result of `locate` or `simulate`, or for one of its variables."""
+    has_histogram, has_llv = "delay" in result.dims, "llv_qi" in result
+    if var is None and has_histogram:
+        found: list[_Panel] = [correlation, partial(correlation, zoom=True)]
+        if "history" in result:
+            found.append(peak_history)
+        return found + (_llv_figures(result, None) if has_llv else [])
     if var == "history":
         return [peak_history]
-    if (
-        var
-        and not {"distance", "sample", "elapsed"} & set(result[var].dims)
-        and "delay" in result.dims
-    ):
+    if var and has_histogram and not {"distance", "sample", "elapsed"} & set(result[var].dims):
         return [correlation]
-    if var is None and "delay" in result.dims:
-        seen: list[Callable[..., Axes]] = [
-            correlation,
-            partial(correlation, zoom=True),
-            *[peak_history] * ("history" in result),
-        ]
-        return seen + (_llv_figures(result, None) if "llv_qi" in result else [])
-    if "llv_qi" not in result and var:
-        return [lambda result, ax: curves(result[[var]].drop_attrs(deep=False), var, ax=ax)]
+    if var and not has_llv:
+        return [_plain_curves([var], var)]
     return _llv_figures(result, var)
 
 
-def _llv_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes]]:
+def _llv_figures(result: xr.Dataset, var: str | None) -> list[_Panel]:
+    """The panels for the paper's protocol, which follows the LLV at each inspected distance."""
     if "sample" not in result.dims or (
         Record.of(result).kind == "locate" and "elapsed" not in result.dims
     ):
-        raise problem(result, "these figures follow time. Use --at with distance only.")
+        raise problem(result, "these figures are drawn against time. Fix only the distance.")
     if var is None:
         if Record.of(result).kind == "locate":
             return [_ranging.llv_by_distance, _ranging.trajectories, _ranging.rolling_window]
@@ -73,14 +77,15 @@ def _llv_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes
         return [_ranging.rolling_window]
     if result[var].dims == ("distance", "sample"):
         return [partial(_ranging.trajectories, var=var)]
-    return [
-        lambda result, ax: curves(
-            result[with_partner(result, var)].drop_attrs(deep=False), var, ax=ax
-        )
-    ]
+    return [_plain_curves(with_partner(result, var), var)]
 
 
-def _point_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Axes]]:
+def _point_figures(result: xr.Dataset, var: str | None) -> list[_Panel]:
+    """The panels for a single point.
+
+    They show its optimum, its sensitivities, or its distributions. If the model cannot compute more
+    about the point, as after a reduction or for a user's own output, its values are listed instead.
+    """
     if not Record.of(result).has_regimes:
         return [lambda result, ax: values(result[[var]] if var else result, ax=ax)]
     if var is None and (free := free_parameters(result)):
@@ -94,15 +99,15 @@ def _point_figures(result: xr.Dataset, var: str | None) -> list[Callable[..., Ax
     return [partial(sensitivities, output=output)] if var or stored else [llv_distributions, roc]
 
 
-def _is_whole_ranging(result: xr.Dataset) -> bool:
-    """One that a user has reduced or thinned is drawn as any other grid."""
+def _has_ranging_figures(result: xr.Dataset) -> bool:
+    """Whether this is a rangefinding result that still has all that its own figures need.
+
+    One that a user has reduced or thinned is drawn as any other grid.
+    """
     kind = Record.of(result).kind
     if kind == "simulate":
-        return "sample" in result.dims and {
-            "object_present",
-            "p_correct_qi",
-            "p_correct_ci",
-        } <= set(result)
+        needed = {"object_present", "p_correct_qi", "p_correct_ci"}
+        return "sample" in result.dims and needed <= set(result)
     has_traces = {"sample", "elapsed"} <= set(result.dims) or "delay" in result.dims
     return kind == "locate" and has_traces and "detected_distance" in result
 
@@ -159,7 +164,8 @@ def auto(
         >>> figure.axes[0].get_xlabel()
         'Distance $D$ (m)'
     """
-    whole, wishes = as_dataset(result), Wishes(x, y, hue, col, xscale, yscale, scale, levels)
+    whole = as_dataset(result)
+    options = GridOptions(x, y, hue, col, xscale, yscale, scale, levels)
     var = variable_name(whole, var) if var else None
     shown = select(whole, at or {})
     if figure is None:
@@ -168,36 +174,39 @@ def auto(
         figure = pyplot.figure(FigureClass=JournalFigure, width=width)
     elif width is not None:
         raise InputError("width: is for a new figure. Leave out figure, or size it yourself.")
-    figure.set_layout_engine("constrained")
-    with lettering(figure):
-        _draw(figure, whole, shown, var, wishes)
-        keep_lettering(figure)
+    with journal_style(figure):
+        _draw(figure, whole, shown, var, options)
     return figure
 
 
 def _draw(
-    figure: Figure, whole: xr.Dataset, shown: xr.Dataset, var: str | None, wishes: Wishes
+    figure: Figure, whole: xr.Dataset, shown: xr.Dataset, var: str | None, options: GridOptions
 ) -> None:
-    is_ranging = _is_whole_ranging(whole) and not (var and wishes != Wishes())
-    shown = shown if is_ranging or (is_whole_fit(shown) and not var) else shown.squeeze()
-    if is_whole_fit(shown) and not var:
-        if wishes != Wishes(x=wishes.x):
+    """Draw the panels and the captions. `shown` is the slice of `whole` that the user chose."""
+    is_ranging = _has_ranging_figures(whole) and not (var and options != GridOptions())
+    is_fit = is_whole_fit(shown) and not var
+    if not (is_ranging or is_fit):
+        shown = shown.squeeze()
+    if is_fit:
+        if options != GridOptions(x=options.x):
             raise problem(
-                whole, "the figure of a fit takes only x. Choose a variable for the rest."
+                whole, "the figure of a fit takes only the option x. For others, name a variable."
             )
-        draw_fit(figure, shown, wishes.x)
+        draw_fit(figure, shown, options.x)
     elif not is_ranging and (shown[var].dims if var else any(v.dims for v in shown.values())):
-        shown = draw_grid(figure, shown, var, wishes)
-    elif wishes != Wishes():
-        raise problem(whole, "axes, scales and levels are for a grid. Choose a variable on one.")
+        shown = draw_grid(figure, shown, var, options)
+    elif options != GridOptions():
+        raise problem(
+            whole,
+            "this figure takes no x, y, hue, col, scales or levels. Leave them out, or name a "
+            "variable that has dimensions.",
+        )
     else:
         drawers = (_ranging_figures if is_ranging else _point_figures)(shown, var)
         point = shown if is_ranging else shown.drop_dims(shown.dims)
         for draw, ax in zip(drawers, panels(figure, len(drawers)), strict=True):
             draw(point, ax=ax)
     sliced = [dim for dim in whole.dims if dim not in shown.dims and dim in shown.coords]
-    _captions.add_title(figure, whole, [shown[dim] for dim in sliced])
-    _captions.state_fixed(figure, shown, _captions.drawn_on(figure), sliced)
+    _captions.add_captions(figure, shown, sliced)
     for ax in figure.axes:
         fit_labels(ax)
-    find_fonts(figure)

@@ -1,4 +1,4 @@
-"""A waterfall from the ideal apparatus to the real one."""
+"""A waterfall chart of the time to detect, from the ideal apparatus to the real one."""
 
 from typing import Any
 
@@ -14,28 +14,33 @@ from ..spec.text import canonical
 from ..store.record import Record
 from ..store.selection import problem
 from . import _captions, _style
+from ._axis_labels import wrapped
 from ._data import approximation_fails, for_one_regime, recomputed
-from ._figure import find_fonts, fit_size, keep_lettering, lettering
-from ._fitting import wrapped
+from ._figure import fit_size, journal_style
 from ._scales import set_scale
+from .times import TIMES
 
-_STEMS = ("time_to_detect", "time", "shots_to_detect", "shots_exact", "shots")
 _NARROW, _LABELS_SHARE = 5, 0.36  # under so many inches, the labels get that share of the width
-_LENGTHS = [f"{stem}_{protocol}" for stem in _STEMS for protocol in ("qi", "ci")]
+_LENGTHS = [f"{stem}_{protocol}" for stem in TIMES for protocol in ("qi", "ci")]
 
 
 def _output(point: xr.Dataset, wanted: str | None) -> str:
+    """The time or the number of shots to draw: the one that is wanted, or the best there is."""
     if wanted is None:
         is_timed = any(name in point.variables for name in ways_to_give("window"))
         stored = (name for name in _LENGTHS if name in point)
         return next(stored, "time_qi" if is_timed else "shots_qi")
     if canonical(wanted) not in _LENGTHS:
-        raise problem(point, f"{wanted!r} is no time or number of shots. Use time_qi, for example.")
+        raise problem(
+            point,
+            f"a budget is of a time or a number of shots, and {wanted!r} is neither. Choose one, "
+            "such as time_qi.",
+        )
     return canonical(wanted)
 
 
 def _imperfections(point: xr.Dataset, output: str) -> dict[str, Any]:
-    """Those that are given and act on the output, with their real values."""
+    """The imperfections that the point was given and that affect the output, with their values."""
     parameters, choices = Record.of(point).regime()
     acting = acting_inputs([output], parameters, choices, BUILT_IN)
     if len(acting & {*ways_to_give("n_background")}) == 1:  # dark counts that are all there is
@@ -51,11 +56,17 @@ def _label(name: str, point: xr.Dataset) -> str:
     return f"{capital(meaning)}, {_style.value_text(point[name])}"
 
 
+def _not_finite(value: float) -> str:
+    """An infinite time means that the object is never detected. NaN says nothing of that."""
+    return "never" if value == np.inf else "no value"
+
+
 def _factor(before: float, after: float) -> str:
+    """The label of one bar: the ratio of the times after and before its imperfection."""
     if not np.isfinite(before):
         return ""
     if not np.isfinite(after):
-        return "never" if after == np.inf else "no value"
+        return _not_finite(after)
     return "× " + _style.number(after / before, 4 if abs(after / before - 1) < 0.01 else 3)
 
 
@@ -87,6 +98,7 @@ def budget(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = N
     point = for_one_regime(result)
     output = _output(point, output)
     real = _imperfections(point, output)
+    # Stage 0 is ideal, and stage n has the first n imperfections at their real values.
     stages = {
         name: xr.DataArray([IDEAL[name]] * (i + 1) + [value] * (len(real) - i), dims="stage")
         for i, (name, value) in enumerate(real.items())
@@ -96,8 +108,12 @@ def budget(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = N
     found = recomputed(point, [output], **stages)
     values = np.atleast_1d(found[output].values)
     if not np.isfinite(values[0]):
-        raise problem(point, f"this point has no {output} even when ideal. Choose another.")
+        raise problem(
+            point,
+            f"{output} is inf or NaN here, even with an ideal apparatus. Choose another point.",
+        )
 
+    # A bar with no finite end runs to the right of all the others.
     finite = values[np.isfinite(values)]
     room = max(finite.max() / finite.min(), 2) ** 0.25
     left, right = finite.min() / room, finite.max() * room
@@ -111,7 +127,8 @@ def budget(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = N
     ax.barh(rows, np.subtract(stops, starts), left=starts, color=colours, edgecolor=colours)
     unit = OUTPUTS[output].unit
     texts = [_style.amount(values[0], unit), *map(_factor, values, values[1:])]
-    texts.append(_style.amount(values[-1], unit) if np.isfinite(values[-1]) else "never")
+    last = values[-1]
+    texts.append(_style.amount(last, unit) if np.isfinite(last) else _not_finite(last))
     for row, (text, start, stop) in enumerate(zip(texts, starts, stops, strict=True)):
         place: dict[str, Any] = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
         ax.annotate(text, (max(start, stop), row), fontsize="small", **place)
@@ -120,7 +137,7 @@ def budget(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = N
     ax.set_xlabel(wrapped(_style.label(found[output]), width * (1 - _LABELS_SHARE)))
     ax.invert_yaxis()
     ax.tick_params(axis="y", labelsize="small")
-    note = "Added in this order, on which each factor depends"
+    note = "Each factor depends on the order in which they are added"
     if approximation_fails(found, [output]) is not None:
         note += ".\nAn approximation fails at some steps"
     ax.set_title(wrapped(note, width / 2) if width < _NARROW else note, fontsize="small")
@@ -128,13 +145,10 @@ def budget(result: xr.Dataset, output: str | None = None, *, ax: Axes | None = N
 
 
 def budget_figure(result: xr.Dataset, output: str | None, figure: Figure) -> None:
+    """Fill an empty figure with `budget`'s chart, a title and a caption."""
     fit_size(figure, 7.5, 4.9)
-    figure.set_layout_engine("constrained")
-    with lettering(figure):
+    with journal_style(figure):
         ax = budget(result, output, ax=figure.subplots())
         if figure.get_figwidth() < _NARROW:  # where each row's label takes several lines
             figure.set_figheight(1.8 + 0.36 * len(ax.get_yticks()))
-        _captions.add_title(figure, result, [])
-        _captions.state_fixed(figure, result.squeeze(), _captions.drawn_on(figure))
-        keep_lettering(figure)
-    find_fonts(figure)
+        _captions.add_captions(figure, result.squeeze())

@@ -1,4 +1,4 @@
-"""What a figure says around its panels: its title, their letters, and what is held fixed."""
+"""The text around a figure's panels: its title, their letters, and a caption of fixed inputs."""
 
 import math
 import string
@@ -19,11 +19,12 @@ from ._figure import JournalFigure, characters_in
 from ._inputs import idle_inputs
 
 _CHARACTERS_AN_INCH = 17
+# The variables that each panel shows, so that the caption lists only the inputs that affect them.
 _DRAWN: WeakKeyDictionary[Axes, tuple[str, ...]] = WeakKeyDictionary()
 
 
 def _limits(result: xr.Dataset) -> list[str]:
-    """An optimisation's bounds and constraints."""
+    """An optimisation's bounds and constraints, each as an inequality."""
     record = Record.of(result)
     if not record.optimisation:
         return []
@@ -31,7 +32,7 @@ def _limits(result: xr.Dataset) -> list[str]:
     limits = {each.name: each for each in (*record.free, *record.constraints)}
     for name, low, high in limits.values():
         if name.startswith("gaussian_valid"):
-            found.append(f"{name[-2:].upper()} counts Gaussian")
+            found.append(f"Gaussian approximation valid for {name[-2:].upper()}")
             continue
         if math.isinf(low) and math.isinf(high):  # it is swept, so an axis or a legend has it
             continue
@@ -45,20 +46,24 @@ def _limits(result: xr.Dataset) -> list[str]:
 
 
 def _fixed(result: xr.Dataset, drawn: Sequence[str], said: Collection[Hashable]) -> list[str]:
+    """The items of a caption: the fixed parameters, the model choices and any limits."""
     record = Record.of(result)
     left_out = {"case", *said, *idle_inputs(result, drawn), *record.swept_limits}
     scalars = [c for name, c in result.coords.items() if not c.dims and name not in left_out]
     found = [_style.value_label(each) for each in scalars if not record.is_choice(each.name)]
     if any(name in BUILT_IN.parameters for name in result.coords):
         chosen = record.fixed_choices.items()
-        found += [f"{name} {_style.literal(x)}" for name, x in chosen if name not in left_out]
+        found += [f"{name} = {_style.literal(x)}" for name, x in chosen if name not in left_out]
     return found + _limits(result)
 
 
-def state_fixed(
+def _add_caption(
     figure: Figure, result: xr.Dataset, drawn: Sequence[str], said: Collection[Hashable] = ()
 ) -> None:
-    """Under the panels: what the `drawn` variables depend on, but for what is `said` elsewhere."""
+    """List the fixed inputs that affect the `drawn` variables, but for those `said` elsewhere.
+
+    A line is broken only between items, so that no name is parted from its value.
+    """
     lines: list[list[str]] = [[]]
     used, room = 0, characters_in(figure.get_figwidth(), _CHARACTERS_AN_INCH)
     for item in _fixed(result, drawn, said):
@@ -71,8 +76,11 @@ def state_fixed(
         figure.supxlabel(text, fontsize=0.75 * rcParams["font.size"], color="0.25")
 
 
-def add_title(figure: Figure, result: xr.Dataset, sliced: Sequence[xr.DataArray]) -> None:
-    """`sliced` are the axes that were fixed for this figure."""
+def _add_title(figure: Figure, result: xr.Dataset, sliced: Sequence[xr.DataArray]) -> None:
+    """Write the sweep's title, and under it the values of these scalar coordinates.
+
+    Chinese and Japanese characters are twice as wide as others, so fewer of them fill a line.
+    """
     title = Record.of(result).title
     is_wide = any(unicodedata.east_asian_width(character) == "W" for character in title)
     wrapped = textwrap.wrap(title, int(characters_in(figure.get_figwidth(), 5 if is_wide else 10)))
@@ -82,23 +90,32 @@ def add_title(figure: Figure, result: xr.Dataset, sliced: Sequence[xr.DataArray]
 
 
 def add_letters(axs: Sequence[Axes]) -> None:
+    """Label the panels (a), (b) and so on, if there are several."""
     for letter, ax in zip(string.ascii_lowercase, axs if len(axs) > 1 else (), strict=False):
         ax.set_title(f"({letter})", loc="left", fontweight="bold", fontsize="medium")
 
 
 def axes(ax: Axes | None, result: xr.Dataset, drawn: Sequence[str] = ()) -> Axes:
-    """The caller's axes, or those of a new figure that says what is fixed."""
+    """The axes to draw on: the caller's, or those of a new figure with a caption.
+
+    `drawn` names the variables that the panel will show.
+    """
     if ax is None:
         from matplotlib import pyplot
 
         figure, ax = pyplot.subplots(
             figsize=(6, 4.4), layout="constrained", FigureClass=JournalFigure
         )
-        state_fixed(figure, result.squeeze(), drawn)
+        _add_caption(figure, result.squeeze(), drawn)
     _DRAWN[ax] = tuple(drawn)
     return ax
 
 
-def drawn_on(figure: Figure) -> list[str]:
-    """The variables that its panels show."""
-    return list(dict.fromkeys(name for ax in figure.axes for name in _DRAWN.get(ax, ())))
+def add_captions(figure: Figure, result: xr.Dataset, sliced: Sequence[Hashable] = ()) -> None:
+    """Add the title and the caption, once every panel is drawn.
+
+    `sliced` names the dimensions that were fixed for this figure. The title gives their values.
+    """
+    drawn = dict.fromkeys(name for ax in figure.axes for name in _DRAWN.get(ax, ()))
+    _add_title(figure, result, [result[dim] for dim in sliced])
+    _add_caption(figure, result, list(drawn), sliced)

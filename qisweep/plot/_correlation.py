@@ -1,4 +1,4 @@
-"""Figures of what a recording shows: its correlation, and its peak against time."""
+"""Figures of a recording: its histogram of delays, and its main peak against time."""
 
 from typing import Any
 
@@ -10,33 +10,36 @@ from matplotlib.axes import Axes
 from ..model.constants import SPEED_OF_LIGHT
 from ..store.selection import problem, variable_name
 from . import _captions, _style
-from ._scales import spans_decades
+from ._scales import add_headroom, spans_decades
 
-_METRES_A_NANOSECOND = SPEED_OF_LIGHT / 2e9
+_METRES_A_SECOND = SPEED_OF_LIGHT / 2  # of delay, since the light goes there and back
 _ZOOMED_BINS = 10  # on each side
-_MOST_PERIODS = 40
-_MOST_LABELS = 5
-_LABEL_WIDTH = 0.2  # of the plot's
+_MOST_PERIODS = 40  # of a pulsed source, that are drawn bin by bin
+_MOST_IN_A_LABEL = 5  # distances
+_LABEL_WIDTH = 0.2  # as a share of the panel's width
 
 
 def _nanoseconds(metres: Any) -> Any:
-    return metres / _METRES_A_NANOSECOND
+    return 1e9 * metres / _METRES_A_SECOND
 
 
 def _metres(nanoseconds: Any) -> Any:
-    return nanoseconds * _METRES_A_NANOSECOND
+    return 1e-9 * nanoseconds * _METRES_A_SECOND
 
 
 def _whole(result: xr.Dataset, name: str, *dims: str) -> xr.DataArray:
     """The variable, if it still has the dimensions that it is drawn along."""
     variable = result[variable_name(result, name)]
     if fixed := [dim for dim in dims if dim not in variable.dims]:
-        raise problem(result, f"this figure is drawn along {fixed[0]}. Do not fix that.")
+        raise problem(result, f"this figure is drawn along {fixed[0]}. Keep that dimension whole.")
     return variable
 
 
 def _period_maxima(part: xr.Dataset, period: float) -> xr.Dataset:
-    """A comb with more peaks than a page can show is drawn by the fullest bin of each period."""
+    """Keep only the fullest bin of each `period`, in bins, if there are too many to draw.
+
+    A pulsed source makes the accidentals a comb, whose teeth would otherwise merge into a block.
+    """
     if part.sizes["delay"] < _MOST_PERIODS * period:
         return part
     counts = part.correlation.values
@@ -45,7 +48,7 @@ def _period_maxima(part: xr.Dataset, period: float) -> xr.Dataset:
 
 
 def _draw_counts(part: xr.Dataset, ax: Axes) -> None:
-    distance = part.delay.values * SPEED_OF_LIGHT / 2
+    distance = part.delay.values * _METRES_A_SECOND
     steps: dict[str, Any] = {"drawstyle": "steps-mid", "linewidth": 0.9}
     if "threshold" in part:
         ax.plot(
@@ -57,19 +60,61 @@ def _draw_counts(part: xr.Dataset, ax: Axes) -> None:
 
 
 def _mark_classical_return(result: xr.Dataset, ax: Axes) -> None:
+    """Mark the echo of a classical pulse train, if `locate` found one in the range shown."""
     low, high = ax.get_xlim()
     if low <= (distance := float(result.get("classical_distance", np.nan))) <= high:
         ax.axvline(distance, color=_style.COLOURS["ci"], linestyle=":", label="Classical return")
 
 
-def _label_peaks(distances: np.ndarray, heights: list[float], ax: Axes) -> None:
-    """Peaks that are too close for a label each share one."""
+def _mark_peaks(distances: np.ndarray, heights: np.ndarray, ax: Axes) -> None:
+    """Mark each peak, and write its distance. Peaks that are close together share one label."""
+    ax.plot(distances, heights, "v", color=_style.GREEN, label="Peak", clip_on=False)
     apart = np.flatnonzero(np.diff(distances) > _LABEL_WIDTH * np.ptp(ax.get_xlim())) + 1
-    groups = zip(np.split(distances, apart), np.split(np.array(heights), apart), strict=True)
-    for places, tops in list(groups)[: _MOST_LABELS * bool(distances.size)]:
-        text = "\n".join(f"{each:.4g} m" for each in places[:_MOST_LABELS])
+    for places, tops in zip(np.split(distances, apart), np.split(heights, apart), strict=True):
+        lines = [f"{each:.4g} m" for each in places[:_MOST_IN_A_LABEL]]
+        if places.size > _MOST_IN_A_LABEL:
+            lines.append(f"{places.size - _MOST_IN_A_LABEL} more")
         style: dict[str, Any] = {"xytext": (6, 4), "textcoords": "offset points", "va": "top"}
-        ax.annotate(text, (places[-1], tops.max()), fontsize="small", **style)
+        ax.annotate("\n".join(lines), (places[-1], tops.max()), fontsize="small", **style)
+
+
+def _bins_to_draw(result: xr.Dataset, zoom: bool) -> xr.Dataset:
+    """The part of the histogram to draw. Its attribute `bin_width` is in seconds.
+
+    The finer histogram that `locate` keeps around the main peak has no threshold.
+    """
+    is_fine = zoom and "close_delay" in result.dims
+    if is_fine:
+        names = {f"close_{name}": name for name in ("delay", "correlation", "accidentals")}
+        bins = result[["close_correlation", "close_accidentals"]].rename(names)
+    else:
+        bins = result[["correlation", "accidentals", "threshold"]]
+    width = float(np.diff(bins.delay[:2]).sum())
+    if zoom and not is_fine:
+        if (peaks := np.atleast_1d(result.peak_distance)).size:
+            middle = np.abs(bins.delay.values * _METRES_A_SECOND - peaks[0]).argmin()
+        else:
+            excess = (bins.correlation - bins.accidentals) / (bins.threshold - bins.accidentals)
+            middle = excess.values.argmax()
+        bins = bins.isel(delay=slice(max(middle - _ZOOMED_BINS, 0), middle + _ZOOMED_BINS + 1))
+    elif not zoom and (period := 1 / float(result.get("pulse_rate", np.nan)) / width) > 1:
+        bins = _period_maxima(bins, period)
+    return bins.assign_attrs(bin_width=width)
+
+
+def _add_legend(ax: Axes, title: str | None) -> None:
+    """Put the legend in a strip of its own above the data, where it hides no peak or label."""
+    legend = ax.legend(
+        loc="upper center",
+        ncols=2,
+        columnspacing=1,
+        handlelength=1.2,
+        fontsize="small",
+        title=title,
+        title_fontsize="small",
+    )
+    # The layout will shrink the panel to make room for its labels, so the strip has some to spare.
+    add_headroom(ax, min(1.6 * legend.get_window_extent().height / ax.bbox.height, 0.6))
 
 
 def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = None) -> Axes:
@@ -99,47 +144,25 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
         2.9 to 3.1 m
     """
     _whole(result, "correlation", "delay")
-    ax, distances = _captions.axes(ax, result), np.atleast_1d(result.peak_distance.values)
-    part, metres = (
-        result[["correlation", "accidentals", "threshold"]],
-        result.delay.values * SPEED_OF_LIGHT / 2,
-    )
-    spacing, rate = float(np.diff(result.delay[:2]).sum()), float(result.get("pulse_rate", np.nan))
-    if zoom and "close_delay" in result.dims:
-        names = {f"close_{name}": name for name in ("delay", "correlation", "accidentals")}
-        part = result[["close_correlation", "close_accidentals"]].rename(names)
-        metres, spacing = (
-            part.delay.values * SPEED_OF_LIGHT / 2,
-            float(np.diff(part.delay[:2]).sum()),
-        )
-    elif zoom:
-        closeness = (part.correlation - part.accidentals) / (part.threshold - part.accidentals)
-        middle = (
-            np.abs(metres - distances[0]).argmin() if distances.size else closeness.values.argmax()
-        )
-        part = part.isel(delay=slice(max(middle - _ZOOMED_BINS, 0), middle + _ZOOMED_BINS + 1))
-    elif (period := 1 / rate / spacing) > 1:
-        part = _period_maxima(part, period)
+    ax, part = _captions.axes(ax, result), _bins_to_draw(result, zoom)
     _draw_counts(part, ax)
     low, high = ax.get_xlim()
-    shown = distances[(distances >= low) & (distances <= high)]
+    distances = np.atleast_1d(result.peak_distance)
     counts = result.correlation if "threshold" in part else part.correlation
-    heights = [float(counts[np.abs(metres - each).argmin()]) for each in shown]
-    if shown.size:
-        ax.plot(shown, heights, "v", color="#009E73", label="Peak", clip_on=False)
-    _label_peaks(shown, heights, ax)
+    if (shown := distances[(distances >= low) & (distances <= high)]).size:
+        nearest = np.abs(counts.delay.values * _METRES_A_SECOND - shown[:, None]).argmin(axis=1)
+        _mark_peaks(shown, counts.values[nearest], ax)
     _mark_classical_return(result, ax)
     if "threshold" in part and spans_decades(np.array([part.threshold.min(), counts.max()]), 30):
         ax.set_yscale("symlog", linthresh=1, linscale=0.3)
         top = max(counts.max(), part.threshold.max())
         ax.set_ylim(float(part.correlation.min()) // 2, 2 * float(top))
-    ax.set(xlabel="Distance (m)", ylabel=f"Pairs in {_style.amount(spacing, 's')}")
+    ax.set(xlabel="Distance (m)", ylabel=f"Pairs in {_style.amount(part.bin_width, 's')}")
     ax.locator_params(axis="x", nbins=5)
     ax.secondary_xaxis("top", functions=(_nanoseconds, _metres)).set_xlabel("Delay (ns)")
     if not zoom:
         is_thinned = part.sizes["delay"] < result.sizes["delay"]
-        title = "Fullest bin of each period" if is_thinned else None
-        ax.legend(fontsize="small", title=title, title_fontsize="small")
+        _add_legend(ax, "Fullest bin of each period" if is_thinned else None)
     return ax
 
 
@@ -168,7 +191,7 @@ def peak_history(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """
     history = _whole(result, "history", "history_time", "history_delay")
     ax = _captions.axes(ax, result)
-    distance = result.history_delay.values * SPEED_OF_LIGHT / 2
+    distance = result.history_delay.values * _METRES_A_SECOND
     scale: dict[str, Any] = {"norm": colors.CenteredNorm(), "cmap": "RdBu", "rasterized": True}
     mesh = ax.pcolormesh(result.history_time, distance, history.values.T, **scale)
     ax.figure.colorbar(mesh, ax=ax, label="Pairs above the accidentals")

@@ -12,21 +12,23 @@ from matplotlib.lines import Line2D
 
 from ..store.computed import is_as_computed
 from ..store.export import grid_dims
-from ..store.selection import problem, variable_name
+from ..store.selection import variable_name
 from ..store.shown import naming
 from . import _captions, _style
+from ._axis_labels import fit_labels
 from ._data import (
     approximation_fails,
     dimension,
     few_of,
     for_drawing,
     is_numeric,
+    require_finite,
     spread,
+    varies,
 )
 from ._derived import as_dataset
-from ._fitting import fit_labels
 from ._marks import Gaps, band_keys, draw_band, mark_budget
-from ._scales import axis_scale, is_power_law, require_scale, set_scale, spans_decades
+from ._scales import axis_scale, cell_edges, is_power_law, require_scale, set_scale, spans_decades
 from .rival import rival_name
 
 MOST_CURVES = 8
@@ -34,11 +36,11 @@ _DASHES = ("-", "--", ":", "-.")
 _MOST_MARKERS = 12
 _MOST_IN_A_COLUMN = 12  # of the legend
 _DUTY_CYCLE = "classical_duty_cycle"
-_YARDSTICKS = {"shots_homodyne": "Homodyne", "shots_quantum_limit": "Quantum limit"}
+_BENCHMARKS = {"shots_homodyne": "Homodyne", "shots_quantum_limit": "Quantum limit"}
 
 
-class _Kind(NamedTuple):
-    """One variable's curves."""
+class _Variable(NamedTuple):
+    """A variable to draw, with its title in the legend and the style of its lines."""
 
     name: str
     title: str
@@ -46,33 +48,34 @@ class _Kind(NamedTuple):
 
 
 def for_both_protocols(name: str) -> list[str]:
-    """QI's name and CI's, or just this one if it belongs to neither."""
+    """The QI and the CI version of a name, or the name alone if it has no such versions."""
     return list(dict.fromkeys([name.replace("_ci", "_qi", 1), name.replace("_qi", "_ci", 1)]))
 
 
 def _are_alike(one: xr.DataArray, other: xr.DataArray) -> bool:
+    """Whether two variables can share an axis: neither's unit or dimensions sets it apart."""
     has_same_unit = one.attrs.get("units") == other.attrs.get("units")
     return one.dims == other.dims and has_same_unit and is_as_computed(one) == is_as_computed(other)
 
 
 def with_partner(result: xr.Dataset, name: str) -> list[str]:
-    """A variable and, if it is for one protocol, the other's too."""
+    """A variable's name with that of its QI or CI counterpart, if the result has a like one."""
     both = (each for each in for_both_protocols(name) if each in result.data_vars)
     return [each for each in both if _are_alike(result[each], result[name])] or [name]
 
 
-def _yardsticks(result: xr.Dataset, name: str) -> list[str]:
-    """Those of the result that are in the same terms as this variable."""
+def _benchmarks(result: xr.Dataset, name: str) -> list[str]:
+    """The result's homodyne and quantum-limit shots, if they compare with this variable."""
     is_comparable = name in ("shots_qi", "shots_exact_qi")
     return [
         each
-        for each in _YARDSTICKS
+        for each in _BENCHMARKS
         if is_comparable and each in result and _are_alike(result[each], result[name])
     ]
 
 
 def case_names(result: xr.Dataset, dim: Hashable) -> list[str]:
-    """What to call each entry of a dimension: its text label, or else its value."""
+    """A label for each entry along a dimension: its text if it has any, or else its value."""
     if (labels := naming(result, dim))[0].dtype.kind in "OUM":
         columns = (
             map(_style.literal, x.to_index())
@@ -89,7 +92,10 @@ def case_names(result: xr.Dataset, dim: Hashable) -> list[str]:
 def _x_axis(
     result: xr.Dataset, dim: Hashable, values: np.ndarray, scale: str | None, ax: Axes
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """The positions, and the style of the marks at them."""
+    """Set up the horizontal axis. Return the points' positions, and the style of their markers.
+
+    Cases that have no numeric order get a tick each, and markers with no line between them.
+    """
     if not is_numeric(result, dim):
         x = np.arange(result.sizes[dim])
         ticks, names = spread(x.size, 20), case_names(result, dim)
@@ -106,16 +112,15 @@ def _x_axis(
 
 
 def _y_axis(result: xr.Dataset, names: Sequence[str], scale: str | None, ax: Axes) -> None:
+    """Set up the vertical axis, which is logarithmic by default if the values span decades."""
     first, values = result[names[0]], np.array([result[name].values for name in names], float)
-    if not np.isfinite(values).any():
-        raise problem(
-            result, f"{names[0]} is inf or NaN all over this slice. Draw status, to see why."
-        )
+    require_finite(result, names[0], values)
     require_scale("yscale", scale, values)
     if meanings := _style.flag_meanings(first):
         ax.set_yticks(list(meanings), list(meanings.values()))
     else:
         is_wide = spans_decades(values, 1e3 if (values == 0).any() else 20)
+        # A probability that nears 1 reads better on a linear scale.
         is_wide &= not (names[0].startswith(("p_detect", "phi_")) and np.nanmax(values) > 0.5)
         set_scale(ax, "y", scale or ("log" if is_wide else "linear"), values)
     words = str(first.attrs.get("long_name", names[0])).replace("QI ", "", 1).replace("CI ", "", 1)
@@ -165,7 +170,7 @@ def curves(
     if isinstance(var, str):
         names = with_partner(data, names[0])
         is_pair = len(names) == 2
-        names += _yardsticks(data, names[0]) if is_pair else []
+        names += _benchmarks(data, names[0]) if is_pair else []
     data = for_drawing(data, 1, 2, names[0])
     ax, wanted = _captions.axes(ax, data, names), dimension(data, "x", x)
     along, *across = sorted(
@@ -180,13 +185,13 @@ def curves(
         lidars = (
             ["photon pairs", rival_name(data)] if _DUTY_CYCLE in data.variables else ["QI", "CI"]
         )
-        titles = [*lidars, *(_YARDSTICKS[name] for name in names[2:])]
+        titles = [*lidars, *(_BENCHMARKS[name] for name in names[2:])]
     styles = ({"linestyle": dashes} | marks for dashes in itertools.cycle(_DASHES))
-    kinds, gaps = list(map(_Kind, names, titles, styles)), Gaps(ax, positions)
+    variables, gaps = list(map(_Variable, names, titles, styles)), Gaps(ax, positions)
     if across:
-        keys = _families(data, across[0], positions, kinds, gaps, ax)
+        keys = _families(data, across[0], positions, variables, gaps, ax)
     else:
-        keys = _single(data, positions, kinds, gaps, ax)
+        keys = _single(data, positions, variables, gaps, ax)
     keys += band_keys(data, names[0])
     if keys := keys + mark_budget(data, names, data[along], ax) + gaps.finish():
         ax.legend(handles=keys, fontsize="small", ncols=1 + (len(keys) > _MOST_IN_A_COLUMN))
@@ -195,48 +200,55 @@ def curves(
 
 
 def hatch_spans(ax: Axes, x: np.ndarray, where: np.ndarray, **style: Any) -> None:
-    """Covers each run of points, out to half-way to their neighbours."""
-    edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+    """Shade each run of points at which `where` is true, out to half-way to its neighbours."""
+    edges = cell_edges(ax.xaxis, x)
     for start, stop in np.flatnonzero(np.diff(where, prepend=False, append=False)).reshape(-1, 2):
         ax.axvspan(edges[start], edges[stop], **style)
 
 
 def _single(
-    result: xr.Dataset, x: np.ndarray, kinds: list[_Kind], gaps: Gaps, ax: Axes
+    result: xr.Dataset, x: np.ndarray, variables: list[_Variable], gaps: Gaps, ax: Axes
 ) -> list[Any]:
-    """A colour and dashes for each variable. Returns the legend's keys."""
+    """Draw one curve for each variable, in its own colour. Return the legend's entries."""
     keys: list[Any] = []
-    colours = itertools.cycle([*_style.COLOURS.values(), _style.YARDSTICK, "0.3", "#CC79A7"])
-    for kind, colour in zip(kinds, colours, strict=False):
-        keys += ax.plot(x, result[kind.name], color=colour, label=kind.title, **kind.style)
-        gaps.mark(result, kind.name, colour)
-        draw_band(ax, x, result, kind.name, colour, is_joined=bool(kind.style["linestyle"]))
+    colours = itertools.cycle([*_style.COLOURS.values(), _style.GREEN, "0.3", "#CC79A7"])
+    for variable, colour in zip(variables, colours, strict=False):
+        keys += ax.plot(
+            x, result[variable.name], color=colour, label=variable.title, **variable.style
+        )
+        gaps.mark(result, variable.name, colour)
+        draw_band(ax, x, result, variable.name, colour, is_joined=bool(variable.style["linestyle"]))
     keys = keys if len(keys) > 1 else []
-    if (fails := approximation_fails(result, [kind.name for kind in kinds])) is not None:
+    if (
+        fails := approximation_fails(result, [variable.name for variable in variables])
+    ) is not None:
         hatch_spans(ax, x, fails.values, **_style.HATCH)
         keys.append(_style.hatch_key(_style.HATCH))
     return keys
 
 
 def _colour_of(name: str) -> str:
-    return _style.COLOURS.get(name.rpartition("_")[2], _style.YARDSTICK)
-
-
-def _varies(array: xr.DataArray, dim: Hashable) -> bool:
-    values = array.transpose(dim, ...).values.astype(float)
-    return not np.allclose(values, values[0], rtol=1e-6, atol=0, equal_nan=True)
+    return _style.COLOURS.get(name.rpartition("_")[2], _style.GREEN)
 
 
 def _families(
-    result: xr.Dataset, dim: Hashable, x: np.ndarray, kinds: list[_Kind], gaps: Gaps, ax: Axes
+    result: xr.Dataset,
+    dim: Hashable,
+    x: np.ndarray,
+    variables: list[_Variable],
+    gaps: Gaps,
+    ax: Axes,
 ) -> list[Any]:
-    """A colour for each value of `dim`, and dashes for each variable. Returns the legend's keys.
+    """Draw a curve for each variable and each value of `dim`. Return the legend's entries.
 
-    A variable that is the same for all of them, as CI is for every receiver, has one curve.
+    The colour tells the value, and the dashes tell the variable. A variable that does not change
+    along `dim`, as CI's shots do not with QI's receiver, has a single curve.
     """
     chosen, titles = few_of(result, dim, MOST_CURVES), case_names(result, dim)
-    varying = [kind for kind in kinds if _varies(result[kind.name], dim)] or kinds
-    is_named = len(kinds) > len(varying) == 1
+    varying = [
+        variable for variable in variables if varies(result[variable.name], dim, 1e-6)
+    ] or variables
+    is_named = len(variables) > len(varying) == 1
     shades = colormaps["viridis"](np.linspace(0, 0.8, len(chosen)))
     if is_named and _colour_of(varying[0].name) == _style.COLOURS["ci"]:
         shades = colormaps["YlOrBr"](np.linspace(1, 0.45, len(chosen)))
@@ -244,24 +256,27 @@ def _families(
         shades = colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)][: len(chosen)])
     colours = dict(zip(chosen, shades, strict=True))
     prefix, style = (f"{varying[0].title}, ", varying[0].style) if is_named else ("", {})
-    prefix *= dim != _DUTY_CYCLE  # whose titles name the rival
+    if dim == _DUTY_CYCLE:  # its titles already name the classical lidar
+        prefix = ""
     keys = [Line2D([], [], color=c, label=prefix + titles[i], **style) for i, c in colours.items()]
     cross: dict[str, Any] = {"marker": "x", "color": "0.15", "markersize": 4, "linestyle": ""}
     cross["path_effects"] = [patheffects.withStroke(linewidth=2.5, foreground="white")]
     has_crosses = False
-    for kind in kinds:
-        fails = approximation_fails(result, [kind.name])
-        drawn: dict[int, Any] = colours if kind in varying else {0: _colour_of(kind.name)}
+    for variable in variables:
+        fails = approximation_fails(result, [variable.name])
+        drawn: dict[int, Any] = colours if variable in varying else {0: _colour_of(variable.name)}
         for i, colour in drawn.items():
             curve = result.isel({dim: i})
-            y = curve[kind.name].values
-            ax.plot(x, y, color=colour, **kind.style)
-            gaps.mark(curve, kind.name, colour)
-            draw_band(ax, x, curve, kind.name, colour, is_joined=bool(kind.style["linestyle"]))
+            y = curve[variable.name].values
+            ax.plot(x, y, color=colour, **variable.style)
+            gaps.mark(curve, variable.name, colour)
+            draw_band(
+                ax, x, curve, variable.name, colour, is_joined=bool(variable.style["linestyle"])
+            )
             if fails is not None and (bad := fails.isel({dim: i}).values).any():
                 ax.plot(x[bad], y[bad], markevery=0.02 if x.size > _MOST_MARKERS else 1, **cross)
                 has_crosses = True
-        if kind not in varying or len(varying) > 1:
-            colour = "0.2" if kind in varying else drawn[0]
-            keys.append(Line2D([], [], color=colour, label=kind.title, **kind.style))
+        if variable not in varying or len(varying) > 1:
+            colour = "0.2" if variable in varying else drawn[0]
+            keys.append(Line2D([], [], color=colour, label=variable.title, **variable.style))
     return keys + [Line2D([], [], label=_style.FAILS, **cross)] * has_crosses

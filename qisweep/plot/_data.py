@@ -1,4 +1,4 @@
-"""Gets from a result what a figure needs, reading no more than that."""
+"""Reads from a result what a figure needs, and computes what the result does not hold."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -20,6 +20,7 @@ from ..store.record import Record
 from ..store.selection import problem
 from ..store.thinning import thinning
 from ._derived import without_false_optima
+from .reasons import reasons
 
 _MOST_POINTS = 700  # along an axis of a large slice: more than a page can show
 _MOST_DRAWN_WHOLE = 50_000  # points
@@ -35,7 +36,7 @@ def is_numeric(result: xr.Dataset, dim: Hashable) -> bool:
 def dimension(
     result: xr.Dataset, key: str, written: str | None, dims: Sequence[Hashable] | None = None
 ) -> Hashable | None:
-    """The dimension that an option names, if it names one."""
+    """The dimension that the user wrote for the option `key`, or None if they left it out."""
     known = {str(dim): dim for dim in (result.dims if dims is None else dims)}
     if written is None:
         return None
@@ -46,8 +47,25 @@ def dimension(
     return known[name]
 
 
+def varies(array: xr.DataArray, dim: Hashable, tolerance: float) -> bool:
+    """Whether the values change along a dimension, by more than this relative tolerance."""
+    values = array.transpose(dim, ...).values.astype(float)
+    return not np.allclose(values, values[0], rtol=tolerance, atol=0, equal_nan=True)
+
+
+def require_finite(result: xr.Dataset, name: str, values: np.ndarray) -> None:
+    """Refuse to draw a variable of which no value is finite."""
+    if not np.isfinite(values).any():
+        why = reasons(result.get("status", 0))
+        raise problem(
+            result,
+            f"{name} is inf or NaN all over this slice{f' ({why})' if why else ''}, so there is "
+            "nothing to draw. Choose other values or another variable.",
+        )
+
+
 def spread(length: int, most: int) -> list[int]:
-    """Up to `most` indices, evenly from first to last."""
+    """Up to `most` indices, evenly spaced from the first to the last."""
     return np.linspace(0, length - 1, min(length, most)).round().astype(int).tolist()
 
 
@@ -61,7 +79,11 @@ def _warn_if_thinned(result: xr.Dataset, dim: Hashable, drawn: int) -> None:
 
 
 def few_of(result: xr.Dataset, dim: Hashable, count: int, also: Sequence[int] = ()) -> list[int]:
-    """The indices with a curve or a panel each: all if there is room, or `count` and `also`."""
+    """The indices along `dim` that get a curve or a panel each.
+
+    They are all of them if there is room. Otherwise they are `count` evenly spaced ones and those
+    in `also`, with a warning.
+    """
     size = result.sizes[dim]
     chosen = sorted({*spread(size, size if size <= _MOST_APART else count), *also})
     _warn_if_thinned(result, dim, len(chosen))
@@ -69,22 +91,28 @@ def few_of(result: xr.Dataset, dim: Hashable, count: int, also: Sequence[int] = 
 
 
 def _needed(result: xr.Dataset, name: str) -> xr.Dataset:
-    """Without the variables that lie on other dimensions than this one."""
+    """The result without the dimensions that this variable lacks, and the variables on those."""
     return result.drop_dims(set(result.dims) - set(result[name].dims))
 
 
 def for_drawing(
     result: xr.Dataset, least_dims: int, most_dims: int, var: str | None = None
 ) -> xr.Dataset:
-    """The result in memory, with its axes sorted and thinned, and those of length one dropped."""
+    """Read a result into memory, and check that it has as many dimensions as the figure needs.
+
+    Dimensions of length one are dropped, and numeric ones are sorted. A large result is thinned
+    before it is read, with a warning.
+    """
     source = result.encoding
     result = (_needed(result, var) if var else result).squeeze()
     if not least_dims <= len(result.dims) <= most_dims:
         wanted = f"{least_dims} or {most_dims}" if most_dims > least_dims else most_dims
+        is_too_few = len(result.dims) < least_dims
+        fix = "Use auto, which picks a figure." if is_too_few else "Fix values with sel or --at."
         raise problem(
             result,
-            f"this figure needs {wanted or 'no'} dimensions, and the result has "
-            f"{', '.join(map(str, result.dims)) or 'none'}. Fix some with sel or --at.",
+            f"this figure needs {f'{wanted} dimensions' if wanted else 'a single point'}, and the "
+            f"result varies along {', '.join(map(str, result.dims)) or 'no dimension'}. {fix}",
         )
     if math.prod(result.sizes.values()) > _MOST_DRAWN_WHOLE:
         whole, result = result, result.isel(thinning(result.sizes, longest=_MOST_POINTS))
@@ -98,27 +126,31 @@ def for_drawing(
 
 
 def for_one_regime(result: xr.Dataset) -> xr.Dataset:
-    """A single point in memory, for a figure that computes more about it."""
+    """A single point in memory and in SI units, for a figure that computes more about it."""
     if Record.of(result).whole().is_reduced:
         raise problem(
             result,
-            "is reduced, so it is no one regime, which this figure needs. Run the point that you "
-            "want without [reduce].",
+            "this figure needs one value of each parameter, but the result is reduced over some. "
+            "Run the point that you want without [reduce].",
         )
     return Record.of(for_drawing(result, 0, 0)).in_si_units().result
 
 
 def recomputed(result: xr.Dataset, outputs: Sequence[str], **changes: Any) -> xr.Dataset:
-    """Outputs at a result's own points, whether or not it stored them."""
+    """Compute outputs at a result's own points, with any `changes` to its parameters."""
     parameters, choices = Record.of(result).regime()
     with without_warnings():
         return evaluate(outputs=outputs, progress=False, **(parameters | choices | changes))
 
 
 def in_plain_terms(point: xr.Dataset, outputs: Sequence[str], **more: Any) -> xr.Dataset:
-    """Outputs from the model's own parameters. However a point was given, this compiles once."""
+    """Compute outputs at a point, from its photon numbers and its returned fraction.
+
+    A user may give those in many ways, such as by a power and a distance, and each way is compiled
+    apart. Converting them first lets a costly output be compiled only once.
+    """
     parameters, choices = Record.of(point).regime()
-    # What is left to give, once these stand in for all the other ways to give them.
+    # With the plain parameters given, these are the only inputs that the outputs still need.
     used = requirements(outputs, [*parameters, *_PLAIN, *more], choices).given - more.keys()
     derived = recomputed(point, [name for name in _PLAIN if name in used])
     with without_warnings():
@@ -130,17 +162,17 @@ def given_parameters(result: xr.Dataset, output: str) -> list[str]:
     """The result's continuous parameters that an output depends on."""
     record = Record.of(result)
     parameters, own = record.regime()[0], record.own
-    # Without a user's function, the whole effect of what it takes cannot be had.
+    # A result does not hold the user's functions, so the effect of their arguments is unknown.
     taken = {need for name in own.supplied for need in own.needs[name]}
     used = record.needs([output]).given - taken
     return [name for name in parameters if name in used and PARAMETERS[name].differentiable]
 
 
 def _marked_bits(record: Record, names: Sequence[str]) -> int:
-    """Those of the checks behind these variables, if a figure marks where they fail."""
+    """The bits of `approximation_flags` that concern these variables, and that figures mark."""
     if not (record.has_regimes and record.kind in ("sweep", "optimise")):
         return 0
-    held = record.optimisation.outputs if record.optimisation else []  # they place the optimum
+    held = record.optimisation.outputs if record.optimisation else []  # the optimum rests on them
     bits = bits_of(record.needs([*names, *held]))
     if FLAGS in record.result:  # an older result has values where a newer one has NaN
         bits &= ~BEYOND_MODEL
@@ -148,7 +180,10 @@ def _marked_bits(record: Record, names: Sequence[str]) -> int:
 
 
 def approximation_fails(result: xr.Dataset, names: Sequence[str]) -> xr.DataArray | None:
-    """Where any of these variables rests on an approximation that fails, if anywhere."""
+    """A mask of the finite points at which an approximation behind these variables fails.
+
+    It is None if there are no such points.
+    """
     record, drawn = Record.of(result), result[names[0]]
     smooth = [name for name in names if result[name].dtype.kind == "f"]
     if not (smooth and (bits := _marked_bits(record, smooth))):

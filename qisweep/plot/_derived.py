@@ -1,4 +1,4 @@
-"""Takes whatever a user has made of a result with xarray, and makes it fit to draw."""
+"""Turns whatever a user has made of a result with xarray into a dataset that can be drawn."""
 
 import re
 from typing import Any
@@ -13,11 +13,14 @@ from ..store.variables import flag_attributes
 from ._names import true_attributes
 
 _PLACE = re.compile(r"\w+?_at_(\w+_(?:min|max))")  # where a reduction found an extreme
-_SETTLED = "qisweep_drawable"
+_SETTLED = "qisweep_drawable"  # marks a variable whose label and unit have been checked
 
 
 def _as_flags(array: xr.DataArray) -> xr.Variable:
-    """Text, such as that from `idxmax` over a choice."""
+    """Code text as whole numbers with a word for each, as `status` is, so that it can be drawn.
+
+    `idxmax` over a model choice gives such text.
+    """
     codes, words = pd.factorize(array.values.ravel(), use_na_sentinel=False)
     meanings = " ".join("_".join(str(word).split()) or "_" for word in words)
     attributes = flag_attributes(str(array.name), meanings)
@@ -25,19 +28,22 @@ def _as_flags(array: xr.DataArray) -> xr.Variable:
 
 
 def _drawable(array: xr.DataArray, result: xr.Dataset) -> xr.Variable:
+    """A variable as numbers or flags, with only the attributes that are still true of it."""
     variable, kind = array.variable.copy(deep=False), array.dtype.kind
     if kind in "OUS":
         return _as_flags(array)
     if kind == "m":
         return xr.Variable(array.dims, array.values / np.timedelta64(1, "s"), {"units": "s"})
     if kind not in "biuf":
-        raise InputError(f"{array.name}: holds {array.dtype}. Draw a real number made from it.")
+        raise InputError(
+            f"{array.name}: holds {array.dtype} values, which cannot be drawn. Convert them to "
+            "real numbers."
+        )
     if kind == "b" and len(variable.attrs.get("flag_values", ())) != 2:
         meaning = variable.attrs.get("long_name", array.name)
         variable.attrs = flag_attributes(f"condition on {meaning}" if variable.attrs else meaning)
-    elif (
-        kind != "b" and variable.dtype != np.int8 and array.name != FLAGS
-    ):  # a mean or a sum of flags is a number
+    elif kind != "b" and variable.dtype != np.int8 and array.name != FLAGS:
+        # A mean or a sum of flags is a number, so it loses the flags' attributes.
         attributes = array.attrs if _SETTLED in array.attrs else true_attributes(array, result)
         variable.attrs = {k: v for k, v in attributes.items() if not k.startswith("flag_")}
         variable.attrs[_SETTLED] = 1
@@ -45,7 +51,11 @@ def _drawable(array: xr.DataArray, result: xr.Dataset) -> xr.Variable:
 
 
 def without_false_optima(result: xr.Dataset) -> xr.Dataset:
-    """An infinite extreme has no place, though a reduction stores the first, as xarray would."""
+    """Blank the position of any minimum or maximum that is infinite.
+
+    If the shots are infinite at every `n_signal`, none is the best. A reduction stores the first
+    nonetheless, as xarray would, and a figure must not show that as an optimum.
+    """
     for name, place in list(result.items()):
         if not ((match := _PLACE.fullmatch(str(name))) and f"{match[1][:-4]}_skipped" in result):
             continue
@@ -58,7 +68,10 @@ def without_false_optima(result: xr.Dataset) -> xr.Dataset:
 
 
 def as_dataset(result: Any) -> xr.Dataset:
-    """It reads no numbers, so a lazy dataset stays lazy."""
+    """Make a Dataset or a DataArray a dataset with drawable variables and labelled dimensions.
+
+    It reads no numeric variable, so a lazy dataset stays lazy.
+    """
     if isinstance(result, xr.DataArray):
         name = "value" if result.name is None else str(result.name)
         result = result.to_dataset(name=name + "_value" * (name in result.coords))

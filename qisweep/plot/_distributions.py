@@ -1,4 +1,4 @@
-"""Figures for one regime: its counts, its LLV, and its ROC curves."""
+"""Figures of a single point: its click counts, its log-likelihood values and its ROC curves."""
 
 import math
 from typing import Any
@@ -13,8 +13,9 @@ from ..store.record import Record
 from ..store.selection import problem
 from . import _captions, _style
 from ._data import approximation_fails, for_one_regime, in_plain_terms, recomputed
+from .reasons import reasons
 
-_SIGMAS = 4.5
+_SIGMAS = 4.5  # the standard deviations that are drawn on each side of a mean
 _LEAST_FALSE_ALARM = 1e-12
 _TARGETS = ("p_detect_target", "p_false_alarm_target")
 _TO_DETECT = "shots_to_detect_qi"
@@ -24,31 +25,31 @@ _HYPOTHESES = {"present": _style.PRESENT, "absent": _style.ABSENT}
 def _at_shots(
     result: xr.Dataset, outputs: list[str], length: str = "shots_qi"
 ) -> tuple[xr.Dataset, float]:
-    """Outputs at a single point, after its `shots`, or else after the output `length`."""
-    result = for_one_regime(result)
-    shots = float(
-        result["shots"] if "shots" in result.variables else recomputed(result, [length])[length]
-    )
-    point = recomputed(result, outputs, shots=shots) if np.isfinite(shots) else None
-    if point is None or point.status:
-        raise problem(result, "this point has no LLV, as its status says. Choose another.")
-    return point, shots
+    """Compute outputs for one sample at a single point. Return them, and the sample's shots.
+
+    Those are the point's parameter `shots`, or else the value of the output `length`.
+    """
+    point = for_one_regime(result)
+    found = point if "shots" in point.variables else recomputed(point, [length])
+    shots = float(found["shots" if "shots" in point.variables else length])
+    if np.isfinite(shots):
+        found = recomputed(point, outputs, shots=shots)
+    if not np.isfinite(shots) or found.status:
+        why = reasons(found.status)
+        raise problem(point, f"this point has no distribution to draw ({why}). Choose another.")
+    return found, shots
 
 
 def _behind(result: xr.Dataset, *outputs: str) -> list[str]:
-    """The outputs that a figure rests on: these, and whatever gives it its shots."""
+    """The outputs whose inputs the caption lists: these, and any that sets the sample's shots."""
     return [*outputs, *["shots_qi"] * ("shots" not in result.variables)]
 
 
-def _note_if_skewed(ax: Axes, point: xr.Dataset, protocols: tuple[Protocol, ...]) -> None:
-    phi = recomputed(point, [f"phi_{protocol}" for protocol in protocols])
-    if approximation_fails(phi, [f"phi_{protocol}" for protocol in protocols]) is not None:
-        ax.set_title(
-            "An approximation fails here",
-            loc="right",
-            fontsize="small",
-            color=_style.ABSENT,
-        )
+def _note_if_skewed(ax: Axes, point: xr.Dataset, protocol: Protocol) -> None:
+    """Say so above the panel, if the point's φ rests on an approximation that fails."""
+    names = [f"phi_{protocol}"]
+    if approximation_fails(recomputed(point, names), names) is not None:
+        ax.set_title(_style.FAILS, loc="right", fontsize="small", color=_style.ABSENT)
 
 
 def _llv_outputs(protocol: str) -> list[str]:
@@ -56,6 +57,7 @@ def _llv_outputs(protocol: str) -> list[str]:
 
 
 def _fill(ax: Axes, x: np.ndarray, y: np.ndarray, hypothesis: str, **style: Any) -> None:
+    """Draw one hypothesis's distribution as a line over a tinted area."""
     ax.plot(x, y, color=_HYPOTHESES[hypothesis], label=f"Object {hypothesis}", **style)
     step = "mid" if style else None
     ax.fill_between(x, y, color=_HYPOTHESES[hypothesis], alpha=0.15, linewidth=0, step=step)  # type: ignore[arg-type]
@@ -92,13 +94,10 @@ def click_counts(
         raise problem(result, "with fading the counts are not binomial. Use llv_distributions.")
     lit = point.coords.get("classical_duty_cycle", 1)
     share = {"coincidence": point.p_idler, "noncoincidence": 1 - point.p_idler, "ci": lit}[channel]
-    trials, ax = (
-        np.round(shots * float(share)),
-        _captions.axes(ax, result, _behind(result, present)),
-    )
-    for hypothesis, p in zip(
-        _HYPOTHESES, (float(point[present]), float(point.p_absent)), strict=True
-    ):
+    trials = np.round(shots * float(share))
+    ax = _captions.axes(ax, result, _behind(result, present))
+    for hypothesis, name in {"present": present, "absent": "p_absent"}.items():
+        p = float(point[name])
         reach = _SIGMAS * np.sqrt(trials * p * (1 - p)) + 2
         clicks = np.unique(np.clip(trials * p + np.linspace(-reach, reach, 600), 0, trials).round())
         _fill(ax, clicks, stats.binom.pmf(clicks, trials, p), hypothesis, drawstyle="steps-mid")
@@ -138,15 +137,14 @@ def llv_distributions(
         ['Object present', 'Object absent']
     """
     require_choice("protocol", protocol, PROTOCOLS)
-    (point, shots), ax = (
-        _at_shots(result, _llv_outputs(protocol)),
-        _captions.axes(ax, result, _behind(result, f"phi_{protocol}")),
-    )
+    point, shots = _at_shots(result, _llv_outputs(protocol))
+    ax = _captions.axes(ax, result, _behind(result, f"phi_{protocol}"))
     for hypothesis in _HYPOTHESES:
         mean, std = (float(point[f"llv_{m}_{hypothesis}_{protocol}"]) for m in ("mean", "std"))
         llv = mean + std * np.linspace(-_SIGMAS, _SIGMAS, 400)
         density = stats.norm.pdf(llv, mean, std)
         if hypothesis == "present" and "fading" in point.coords:
+            # P_D is the chance that the LLV is above a threshold, so its slope gives the density.
             name = f"p_detect_{protocol}"
             above = recomputed(point, [name], llv_threshold=llv, samples=1)[name]
             density = -np.gradient(above, llv)
@@ -157,20 +155,22 @@ def llv_distributions(
         ylim=(0, 1.2 * ax.get_ylim()[1]),
     )
     ax.set_ylabel("Probability density")
-    _note_if_skewed(ax, point, (protocol,))
+    _note_if_skewed(ax, point, protocol)
     ax.legend(fontsize="small")
     return ax
 
 
 def _is_likelihood_ratio(point: xr.Dataset) -> bool:
+    """Whether the receiver's score is the logarithm of the true likelihood ratio."""
     parameters, choices = Record.of(point).regime()
     return choices["receiver"] != "tracking" and "background_drift" not in parameters
 
 
 def _error_rates(point: xr.Dataset, protocol: Protocol, samples: float, least: float) -> xr.Dataset:
-    """The error rates at thresholds that span the plot, zero among them.
+    """The exact P_FA and P_D, at 256 thresholds that span the plot and include zero.
 
-    `least` is the lowest false alarm probability that is shown.
+    The thresholds are spaced for the summed LLV of `samples` samples. They aim to reach down to the
+    false-alarm probability `least`.
     """
     mean = float(point[f"llv_mean_absent_{protocol}"]) * samples
     std, present = (
@@ -178,9 +178,9 @@ def _error_rates(point: xr.Dataset, protocol: Protocol, samples: float, least: f
     )
     spread = max(std, present)
     highest = mean + 12 * spread
-    if _is_likelihood_ratio(point):  # no threshold τ then gives more false alarms than exp(−τ)
+    if _is_likelihood_ratio(point):  # P_FA ≤ exp(−threshold), by Markov's inequality
         highest = min(highest, -math.log(least))
-    elif "fading" in point.coords:  # which widens only the distribution with the object
+    elif "fading" in point.coords:  # fading widens only the distribution with the object
         highest = mean + 16 * std
     thresholds = np.unique([0, *np.linspace(mean - 3 * std, highest, 255)])
     names = [f"p_false_alarm_exact_{protocol}", f"p_detect_exact_{protocol}"]
@@ -190,13 +190,13 @@ def _error_rates(point: xr.Dataset, protocol: Protocol, samples: float, least: f
 
 
 def _requirement(point: xr.Dataset) -> dict[str, float]:
-    """As much of it as is given."""
+    """The required P_D and the allowed P_FA, as far as the point was given them."""
     parameters, _ = Record.of(point).regime()
     return {name: float(parameters[name]) for name in _TARGETS if name in parameters}
 
 
 def _length_to_draw(point: xr.Dataset) -> str:
-    """The output that gives the shots, if the point does not."""
+    """The output that sets the shots of the ROC curves, if the point was given no `shots`."""
     if "shots" in point.variables or len(_requirement(point)) < len(_TARGETS):
         return "shots_qi"
     can_be_met = np.isfinite(recomputed(point, [_TO_DETECT])[_TO_DETECT])
@@ -204,7 +204,7 @@ def _length_to_draw(point: xr.Dataset) -> str:
 
 
 def _mark_requirement(ax: Axes, required: dict[str, float], least: float) -> None:
-    """A curve meets it if it touches the shaded corner."""
+    """Shade the corner of high P_D and low P_FA. A curve that touches it meets the requirement."""
     false_alarm, detect = required.get("p_false_alarm_target"), required.get("p_detect_target")
     ax.fill_between(
         [least, false_alarm or 1],

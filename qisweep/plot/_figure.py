@@ -1,8 +1,8 @@
-"""The figure that qisweep makes when it is given none: sized to fit, and fit for a journal."""
+"""A figure's size, type and fonts, chosen so that a journal will accept it."""
 
 import functools
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import matplotlib
@@ -21,6 +21,7 @@ _LEAST_FONT, _USUAL_FONT = 7.0, 10.0  # points
 
 
 def _inches(width: str) -> float:
+    """A printed width, which is a word or a length with a unit, in inches."""
     written = _WIDTHS.get(width, width) if isinstance(width, str) else width
     try:
         inches = to_number(written, "m") / _INCH if has_unit(written) else 0
@@ -35,6 +36,12 @@ def _inches(width: str) -> float:
 
 
 class JournalFigure(Figure):
+    """A figure that qisweep made, and so may resize. A user's own figure keeps its size.
+
+    `width` is that at which it will be printed. `is_stacked` puts its panels in one column, as
+    suits a phone.
+    """
+
     def __init__(
         self, *arguments: Any, width: str | None = None, is_stacked: bool = False, **options: Any
     ) -> None:
@@ -43,46 +50,44 @@ class JournalFigure(Figure):
         self.printed_width = None if width is None else _inches(width)
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        """With TrueType fonts, since journals refuse matplotlib's usual Type 3."""
+        """Save with TrueType fonts, since journals refuse matplotlib's usual Type 3."""
         with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
             super().savefig(*arguments, **options)
 
 
 def fit_size(figure: Figure, width: float, height: float) -> None:
-    """To the inches that its panels would like, or to its printed width. A user's figure stays."""
+    """Give a figure of ours this size in inches, scaled to its printed width if it has one."""
     if isinstance(figure, JournalFigure):
         scale = (figure.printed_width or width) / width
-        figure.set_size_inches(scale * width, height * max(scale, _font_scale(figure)))
+        # The height shrinks no more than the type does, or the labels would crowd the panels out.
+        figure.set_size_inches(scale * width, height * max(scale, _LEAST_FONT / _USUAL_FONT))
 
 
-def _font_scale(figure: Figure) -> float:
-    is_narrow = isinstance(figure, JournalFigure) and figure.printed_width is not None
-    return _LEAST_FONT / _USUAL_FONT if is_narrow else 1.0
+def _is_for_print(figure: Figure) -> bool:
+    return isinstance(figure, JournalFigure) and figure.printed_width is not None
 
 
-def lettering(figure: Figure) -> AbstractContextManager[None]:
-    """While it is drawn. A figure of a printed width has a journal's small type."""
-    if _font_scale(figure) == 1:
-        return matplotlib.rc_context()
-    return matplotlib.rc_context(
-        {"font.size": _LEAST_FONT, "lines.linewidth": 1.1, "lines.markersize": 3.5}
-    )
-
-
-def keep_lettering(figure: Figure) -> None:
-    """Ticks are made when a figure is saved, so they must be told the present size."""
-    for ax in figure.axes if _font_scale(figure) < 1 else ():
-        ax.tick_params(which="both", labelsize=_LEAST_FONT)
+@contextmanager
+def journal_style(figure: Figure) -> Iterator[None]:
+    """Draw a figure inside this. It is laid out, and has small type if it has a printed width."""
+    small = {"font.size": _LEAST_FONT, "lines.linewidth": 1.1, "lines.markersize": 3.5}
+    figure.set_layout_engine("constrained")
+    with matplotlib.rc_context(small if _is_for_print(figure) else {}):
+        yield
+        # Most ticks are made only when the figure is saved, after these settings have ended.
+        for ax in figure.axes if _is_for_print(figure) else ():
+            ax.tick_params(which="both", labelsize=_LEAST_FONT)
+        _find_fonts(figure)
 
 
 def characters_in(inches: float, at_ten_points: float) -> float:
-    """That fit, given how many an inch holds at 10 points."""
+    """How many characters fit in this width, given how many an inch holds in 10-point type."""
     return inches * at_ten_points * _USUAL_FONT / matplotlib.rcParams["font.size"]
 
 
 @functools.lru_cache(256)
 def _families_for(characters: frozenset[str]) -> tuple[str, ...]:
-    """Installed fonts that between them have those of these characters that the usual one lacks."""
+    """The installed font families that supply those characters that the usual font lacks."""
 
     def lacking(path: str, wanted: frozenset[str]) -> frozenset[str]:
         font = font_manager.get_font(path)
@@ -101,7 +106,10 @@ def _families_for(characters: frozenset[str]) -> tuple[str, ...]:
 
 
 def _texts(figure: Figure) -> Iterator[Text]:
-    """All that can hold a user's words. Asking for any other tick's label would make that tick."""
+    """Every text that can hold a user's words.
+
+    `figure.findobj(Text)` would find them too, but it first makes every tick, which is slow.
+    """
     yield from figure.texts
     for ax in figure.axes:
         yield from (ax.title, ax.xaxis.label, ax.yaxis.label)
@@ -112,8 +120,8 @@ def _texts(figure: Figure) -> Iterator[Text]:
                 yield from axis.get_ticklabels()
 
 
-def find_fonts(figure: Figure) -> None:
-    """For a user's text in a script that matplotlib's own font lacks, such as Japanese."""
+def _find_fonts(figure: Figure) -> None:
+    """Add fallback fonts to any text in a script that the usual font lacks, such as Japanese."""
     for text in (each for each in _texts(figure) if not each.get_text().isascii()):
         if families := _families_for(frozenset(text.get_text()) - {"\n"}):
             text.set_fontfamily([*text.get_fontfamily(), *families])

@@ -1,4 +1,4 @@
-"""Lays a grid out as maps or curves, with a panel for each value of a third axis."""
+"""Lays a grid out as maps or curves, with a panel for each value of a third dimension."""
 
 import math
 from collections.abc import Hashable
@@ -26,8 +26,8 @@ _MOST_READ = 100_000  # points, to see whether a variable has anything to draw
 
 
 @dataclass(frozen=True)
-class Wishes:
-    """What the user has asked of a figure. See `auto`."""
+class GridOptions:
+    """The options of `auto` that say how to draw a grid. None leaves the choice to us."""
 
     x: str | None = None
     y: str | None = None
@@ -40,10 +40,12 @@ class Wishes:
 
 
 class _Roles(NamedTuple):
-    inside: list[Hashable]  # of a panel, the horizontal axis first
+    """What each dimension of a grid becomes in the figure."""
+
+    inside: list[Hashable]  # those within a panel, with the horizontal one first
     is_map: bool
-    panels: Hashable | None
-    fixed: list[Hashable]
+    panels: Hashable | None  # the one with a panel for each value
+    fixed: list[Hashable]  # those that are fixed at their middle
 
 
 def _columns(figure: Figure, panels: int) -> int:
@@ -53,6 +55,7 @@ def _columns(figure: Figure, panels: int) -> int:
 
 
 def panels(figure: Figure, count: int, **sharing: Any) -> list[Axes]:
+    """Size the figure for so many panels, and return their axes, lettered and in rows."""
     columns = _columns(figure, count)
     rows = math.ceil(count / columns)
     fit_size(figure, *(6.4, 4.9) if count == 1 else (3.7 * columns + 1, 3.3 * rows + 1.1))
@@ -65,7 +68,12 @@ def panels(figure: Figure, count: int, **sharing: Any) -> list[Axes]:
 
 
 def _default_variable(result: xr.Dataset, is_map: bool) -> str:
-    """The first output that was asked for, of those that have a value."""
+    """The variable to draw if the user names none.
+
+    It is the first output that the sweep asked for, of those with a finite value. Of the default
+    outputs, a map shows the advantage, and curves show QI with CI. An optimisation shows its
+    objective if it has several free parameters or a swept limit.
+    """
     widest = [str(name) for name, v in result.items() if v.ndim == len(grid_dims(result))]
     names = [name for name in widest if result[name].dtype.kind == "f"]
     record = Record.of(result)
@@ -82,10 +90,13 @@ def _default_variable(result: xr.Dataset, is_map: bool) -> str:
     return next(usable, (names or widest)[0])
 
 
-def _roles(result: xr.Dataset, dims: list[Hashable], wishes: Wishes) -> _Roles:
-    """The user's wishes come first. Of the other axes, the longest go inside a panel."""
+def _roles(result: xr.Dataset, dims: list[Hashable], options: GridOptions) -> _Roles:
+    """Give each dimension its role. The user's options come first.
+
+    Of the other dimensions, the longest numeric ones go inside a panel.
+    """
     asked = {
-        key: dimension(result, key, getattr(wishes, key), dims) for key in ("x", "y", "hue", "col")
+        key: dimension(result, key, getattr(options, key), dims) for key in ("x", "y", "hue", "col")
     }
     named = [dim for dim in asked.values() if dim is not None]
     if len(set(named)) < len(named) or (asked["y"] and asked["hue"]):
@@ -111,17 +122,21 @@ def _roles(result: xr.Dataset, dims: list[Hashable], wishes: Wishes) -> _Roles:
     second = asked["y"] or asked["hue"] or (free.pop(0) if free else None)
     inside = [first] if second is None else [first, second]
     lengths = sorted(result.sizes[dim] for dim in inside if is_numeric(result, dim))
+    # Two numeric dimensions make a map if both are too long for a family of curves, or if they
+    # have over four values each and are of like lengths.
     is_map = len(lengths) == 2 and (lengths[0] > MOST_CURVES or 2 * lengths[0] > lengths[1] > 4)
-    is_map |= len(lengths) == 2 and (wishes.levels is not None or wishes.scale is not None)
+    is_map |= len(lengths) == 2 and (options.levels is not None or options.scale is not None)
     is_map = bool(asked["y"]) or (is_map and not asked["hue"])
     if is_map and not (asked["x"] or asked["y"]):
         inside.sort(key=dims.index)
     return _Roles(inside, is_map, asked["col"] or (free.pop(0) if free else None), free)
 
 
-def draw_grid(figure: Figure, result: xr.Dataset, var: str | None, wishes: Wishes) -> xr.Dataset:
-    """Returns the result with any further axes fixed at their middle, as they were drawn."""
-    roles = _roles(result, list(result[var].dims) if var else grid_dims(result), wishes)
+def draw_grid(
+    figure: Figure, result: xr.Dataset, var: str | None, options: GridOptions
+) -> xr.Dataset:
+    """Draw the panels. Return the result with any further dimensions fixed, as it was drawn."""
+    roles = _roles(result, list(result[var].dims) if var else grid_dims(result), options)
     var = var or _default_variable(result, roles.is_map)
     shown = result = result.isel({dim: result.sizes[dim] // 2 for dim in roles.fixed})
     parts, titles = [result], [""]
@@ -130,10 +145,10 @@ def draw_grid(figure: Figure, result: xr.Dataset, var: str | None, wishes: Wishe
         parts = [result.isel({dim: i}) for i in range(result.sizes[dim])]
         titles = case_names(result, dim)
     axs = panels(figure, len(parts), sharex=True, sharey=roles.is_map)
-    x, scales = str(roles.inside[0]), {"xscale": wishes.xscale, "yscale": wishes.yscale}
+    x, scales = str(roles.inside[0]), {"xscale": options.xscale, "yscale": options.yscale}
     if roles.is_map:
-        draw_maps(parts, var, axs, x=x, levels=wishes.levels, scale=wishes.scale, **scales)
-    elif wishes.levels is not None or wishes.scale is not None:
+        draw_maps(parts, var, axs, x=x, levels=options.levels, scale=options.scale, **scales)
+    elif options.levels is not None or options.scale is not None:
         raise InputError("levels, scale: are for a map's colours. For curves, use yscale.")
     else:
         for part, ax in zip(parts, axs, strict=True):

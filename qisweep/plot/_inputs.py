@@ -1,4 +1,4 @@
-"""Finds the parameters and choices on which the variables in a figure depend."""
+"""Finds which parameters and choices affect a figure, so that its caption omits the others."""
 
 import itertools
 import re
@@ -17,7 +17,10 @@ _OF_AN_OUTPUT = re.compile(r"(?:\w+_at_)?(\w+)_(?:min|max|mean|skipped|low|high)
 
 
 def _outputs(record: Record, names: Iterable[str]) -> list[str] | None:
-    """Those that these variables are made from. None if one of them is of unknown origin."""
+    """The outputs from which these variables were made, or None if that is unknown for one.
+
+    A statistic such as `shots_qi_min` or `shots_qi_low` is traced to its output by its name.
+    """
     if record.ranging is not None:
         return list(RANGING_NEEDS)
     result, found = record.result, []
@@ -34,6 +37,7 @@ def _outputs(record: Record, names: Iterable[str]) -> list[str] | None:
 
 
 def _given(record: Record) -> set[str]:
+    """The parameters that the sweep gave, as against those that took their default."""
     if not record.tables:  # so a default can only be told by its value
         ours = (c for name, c in record.result.coords.items() if name in PARAMETERS)
         return {str(c.name) for c in ours if c.dims or c != PARAMETERS[str(c.name)].default}
@@ -43,14 +47,17 @@ def _given(record: Record) -> set[str]:
 
 
 def _variants(record: Record) -> Iterator[dict[str, str]]:
-    """A choice that the result does not fix may have any of its values."""
+    """Every combination of model choices that the result's points may have."""
     fixed = record.fixed_choices
     values = ((fixed[name],) if fixed.get(name) in x else x for name, x in CHOICES.items())
     return (dict(zip(CHOICES, x, strict=True)) for x in itertools.product(*values))
 
 
 def idle_inputs(result: xr.Dataset, names: Iterable[str]) -> set[str]:
-    """The parameters and choices that are known to have no effect on these variables."""
+    """The parameters and choices that are known to have no effect on these variables.
+
+    When in doubt an input counts as having an effect, so that a caption never leaves one out.
+    """
     record = Record.of(result)
     try:
         outputs, given = _outputs(record, names), _given(record)

@@ -1,6 +1,8 @@
 """Filled contour maps."""
 
+import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,43 +11,46 @@ from matplotlib import colormaps, colors
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from .._errors import warn
 from ..store.export import grid_dims
 from ..store.selection import problem, variable_name
 from . import _captions, _style
-from ._data import approximation_fails, dimension, for_drawing, is_numeric
+from ._axis_labels import fit_labels
+from ._data import approximation_fails, dimension, for_drawing, is_numeric, require_finite
 from ._derived import as_dataset
-from ._fitting import fit_labels
 from ._marks import gap_label
-from ._scales import FARTHEST, Colouring, Levels, axis_scale, plateau, require_scale, set_scale
+from ._scales import (
+    FARTHEST,
+    Colouring,
+    Levels,
+    axis_scale,
+    cell_edges,
+    plateau,
+    require_scale,
+    set_scale,
+)
 
-_TICKS_APART = 0.04  # of a colour bar's length
+_MOST_TICKS = 20  # on a colour bar
+# What has no contours: its word in the legend, the test for it, and its colour.
 GAPS = {"Infinite": (np.isinf, "#F4C7E0"), "No value": (np.isnan, "0.85")}
 
 
 def _draw_flags(ax: Axes, x: Any, y: Any, array: xr.DataArray) -> Any:
+    """Colour each cell of the grid by its code, for a variable such as `status`."""
     codes = np.array(list(_style.flag_meanings(array)))
     norm = colors.BoundaryNorm(np.append(codes, codes[-1] + 1) - 0.5, codes.size)
     many = colormaps["tab20"](np.arange(codes.size) * 2 % 20 + np.arange(codes.size) // 10 % 2)
     palette = colors.ListedColormap(["0.8", _style.PRESENT] if codes.size == 2 else many)
-    return ax.pcolormesh(
-        *_cell_edges(ax, x, y), array.values.T.astype(int), norm=norm, cmap=palette, rasterized=True
-    )
-
-
-def _cell_edges(ax: Axes, x: xr.DataArray, y: xr.DataArray) -> list[np.ndarray]:
-    """Half-way between the points, as the axes show them."""
-    edges = []
-    for axis, values in ((ax.xaxis, x.values), (ax.yaxis, y.values)):
-        shown = axis.get_transform().transform(values.astype(float))
-        between = np.concatenate([shown[:1], (shown[1:] + shown[:-1]) / 2, shown[-1:]])
-        edges.append(axis.get_transform().inverted().transform(between))
-    return edges
+    edges = cell_edges(ax.xaxis, x.values), cell_edges(ax.yaxis, y.values)
+    z = array.values.T.astype(int)
+    return ax.pcolormesh(*edges, z, norm=norm, cmap=palette, rasterized=True)
 
 
 def _middles(ax: Axes, lines: Any) -> list[np.ndarray]:
-    """The middle of each level's longest line, unless it is short or too near another's.
+    """Where to label the contours: the middle of each level's longest line.
 
-    Left to itself, matplotlib puts the labels of straight lines on the frame.
+    A line that is short, or whose middle is too near another's, gets no label. Left to itself,
+    matplotlib puts the labels of straight lines on the frame.
     """
     to_page, middles = ax.transScale + ax.transLimits, list[np.ndarray]()
     for segments in lines.allsegs:
@@ -60,33 +65,36 @@ def _middles(ax: Axes, lines: Any) -> list[np.ndarray]:
 
 
 def _draw_contours(ax: Axes, x: Any, y: Any, array: xr.DataArray, colouring: Colouring) -> Any:
-    levels, norm, palette, extend = colouring
+    """Fill the bands, and draw and label the lines between them. Return the filled bands."""
+    levels = colouring.levels
     z = np.ma.masked_invalid(array.values.T.astype(float))
     z = np.ma.clip(z, -10 * FARTHEST, 10 * FARTHEST)
-    z = np.ma.maximum(z, levels[0] / 10) if isinstance(norm, colors.LogNorm) else z  # for zeros
-    filled = ax.contourf(x, y, z, levels, norm=norm, cmap=palette, extend=extend)
-    if z.count() and (inside := levels[(levels > z.min()) & (levels < z.max())]).size:
+    filled = ax.contourf(x, y, z, levels, colors=colouring.colours, extend=colouring.extend)
+    if not z.count():
+        return filled
+    if (inside := levels[(levels > z.min()) & (levels < z.max())]).size:
         lines = ax.contour(x, y, z, inside, colors="white", linewidths=0.6, linestyles="solid")
         if places := _middles(ax, lines):
             style: dict[str, Any] = {"fontsize": 8, "colors": "0.1", "zorder": 5, "inline": False}
-            for text in ax.clabel(lines, fmt=_style.number, manual=places, **style):
+            label = partial(_style.number, precision=colouring.digits)
+            for text in ax.clabel(lines, fmt=label, manual=places, **style):
                 text.set_bbox({"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0})
-    if z.count() and (floor := plateau(array.values)) and floor < levels[0]:
-        i, j = (int(np.median(each)) for each in np.nonzero(array.values < levels[0]))
-        if array.values[i, j] < levels[0]:
-            ax.text(
-                x[i],
-                y[j],
-                f"{_style.number(np.median(array.values[array.values < levels[0]]))} throughout",
-                color="white",
-                ha="center",
-                fontsize=8,
-            )
+    if (floor := plateau(array.values)) and floor < levels[0]:
+        _label_plateau(ax, x, y, array.values, levels[0])
     return filled
 
 
+def _label_plateau(ax: Axes, x: Any, y: Any, values: np.ndarray, first_level: float) -> None:
+    """Write the value of the flat region below the first level, if its middle lies within it."""
+    is_below = values < first_level
+    i, j = (int(np.median(each)) for each in np.nonzero(is_below))
+    if is_below[i, j]:
+        text = f"{_style.number(np.median(values[is_below]))} throughout"
+        ax.text(x[i], y[j], text, color="white", ha="center", fontsize=8)
+
+
 def _draw_gaps(ax: Axes, x: Any, y: Any, panel: xr.Dataset, array: xr.DataArray) -> list[Patch]:
-    """Fills in the points that are inf or NaN, out to where the contours end."""
+    """Fill the regions that are inf or NaN, up to the contours. Return the legend's entries."""
     keys = []
     for word, (test, colour) in GAPS.items():
         if (where := array.copy(data=test(array.values.astype(float)))).any():
@@ -99,6 +107,7 @@ def _draw_gaps(ax: Axes, x: Any, y: Any, panel: xr.Dataset, array: xr.DataArray)
 def _draw_axes(
     panel: xr.Dataset, first: str | None, scales: dict[str, str | None], ax: Axes
 ) -> list[xr.DataArray]:
+    """Set up both axes, with `first` horizontal. Return their values in the user's units."""
     wanted = dimension(panel, "x", first)
     dims = sorted(grid_dims(panel), key=lambda dim: dim != wanted)
     if not all(is_numeric(panel, dim) for dim in dims):
@@ -111,17 +120,14 @@ def _draw_axes(
     return axes
 
 
-def _draw_bar(drawn: Any, array: xr.DataArray, levels: np.ndarray, axs: Sequence[Axes]) -> None:
+def _draw_bar(drawn: Any, array: xr.DataArray, colouring: Colouring, axs: Sequence[Axes]) -> None:
+    """Add the colour bar that the panels share. Each band has an equal length of it."""
     bar = axs[0].figure.colorbar(drawn, ax=list(axs), label=_style.label(array))
     if meanings := _style.flag_meanings(array):
         bar.set_ticks(list(meanings), labels=list(meanings.values()))
     else:
-        ticks = [levels[0]]
-        for level in levels[1:]:  # those with room for a label of their own
-            is_apart = drawn.norm(level) - drawn.norm(ticks[-1]) >= _TICKS_APART
-            ticks += [level] * bool(is_apart and _style.number(level) != _style.number(ticks[-1]))
-        if len(ticks) > 1:
-            bar.set_ticks(ticks, labels=[_style.number(level) for level in ticks])
+        ticks = colouring.levels[:: math.ceil(colouring.levels.size / _MOST_TICKS)].tolist()
+        bar.set_ticks(ticks, labels=[_style.number(tick, colouring.digits) for tick in ticks])
     bar.minorticks_off()
     for ax in (*axs, bar.ax):
         fit_labels(ax)
@@ -138,12 +144,13 @@ def draw_maps(
     scale: str | None,
     levels: Levels,
 ) -> None:
-    """Maps with one colour scale."""
+    """Draw a map of `var` for each panel, on one colour scale. See `contour_map` for options."""
     panels = [for_drawing(panel, 2, 2, var) for panel in panels]
     values = np.array([panel[var].values for panel in panels], float)
-    if not np.isfinite(values).any():
-        raise problem(panels[0], f"{var} is inf or NaN all over this slice. Plot --var status.")
+    require_finite(panels[0], var, values)
     colouring = Colouring.of(values, levels, scale)
+    if scale and np.iterable(levels):
+        warn("scale has no effect, since levels lists the contour levels. Leave one of them out.")
     for panel, ax in zip(panels, axs, strict=True):
         _captions.axes(ax, panel, [var])
         across, up = _draw_axes(panel, x, {"x": xscale, "y": yscale}, ax)
@@ -162,7 +169,7 @@ def draw_maps(
             keys.append(_style.hatch_key(_style.DOTS))
         if keys:
             ax.legend(handles=keys, loc="upper right", fontsize="x-small").set_zorder(6)
-    _draw_bar(drawn, array, colouring.levels, axs)
+    _draw_bar(drawn, array, colouring, axs)
 
 
 def contour_map(

@@ -8,40 +8,22 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ..quantities import Status
 from ..spec.uncertainty import ENDS
 from ..store.computed import is_as_computed
 from . import _style
-from ._scales import FARTHEST
+from ._scales import FARTHEST, add_headroom
+from .reasons import reasons
+from .times import range_of
 
 _MARKS_ACROSS = 40
 _MOST_RANGES_WRITTEN = 4
-_ROW = 0.028  # of the plot's height
-_REASONS = {
-    Status.NO_SIGNAL: "no signal",
-    Status.NO_BACKGROUND: "no background",
-    Status.XI_ABOVE_ONE: "too near for the link",
-    Status.NO_CONVERGENCE: "not converged",
-    Status.OUT_OF_RANGE: "beyond the precision",
-    Status.OUT_OF_REACH: "out of reach",
-    Status.INFEASIBLE: "the constraints cannot be met",
-    Status.NO_LOSS: "no loss",
-    Status.DRIFT_LIMITED: "too much drift",
-    Status.GATE_TOO_LONG: "gate too long",
-    Status.OUT_OF_DOMAIN: "a function left its parameter's domain",
-    Status.FADING_LIMITED: "too much fading",
-    Status.NO_TIMING: "a steady beam has no timing",
-    Status.TARGET_LEAVES: "the target leaves the beam",
-    Status.NEVER_NOTICED: "never noticed",
-    Status.BEYOND_MODEL: "beyond the model",
-}
+_ROW = 0.028  # the height of a row of marks, as a share of the panel's
 
 
 def gap_label(word: str, result: xr.Dataset, where: xr.DataArray) -> str:
-    """What to call points that are inf or NaN, with the reasons that their status gives."""
-    codes = result["status"].where(where, 0).values if "status" in result else np.zeros(1)
-    reasons = [words for status, words in _REASONS.items() if (codes == status).any()]
-    return f"{word}: {', '.join(reasons[:3])}" if reasons else word
+    """The legend's text for the points `where`: `word`, and the reasons that their status gives."""
+    why = reasons(result["status"].where(where, 0).values) if "status" in result else ""
+    return f"{word}: {why}" if why else word
 
 
 class Gaps:
@@ -52,6 +34,7 @@ class Gaps:
         self._keys: dict[str, Line2D] = {}
 
     def mark(self, curve: xr.Dataset, name: str, colour: Any) -> None:
+        """Mark the points at which this curve has no finite value, in the next free row."""
         y, before = curve[name].astype(float), len(self._ax.collections)
         kinds = {
             "Infinite": (y == np.inf, "^"),
@@ -74,16 +57,15 @@ class Gaps:
         self._rows += len(self._ax.collections) > before
 
     def finish(self) -> list[Line2D]:
-        """Makes room for the marks, and returns their keys for the legend."""
+        """Make room for the marks above the curves, and return their entries for the legend."""
         if self._rows:
             self._ax.autoscale_view()
-            top = 1 + _ROW * (self._rows + 0.5)
-            to_data = (self._ax.transScale + self._ax.transLimits).inverted()
-            self._ax.set_ylim(top=to_data.transform((0.5, top))[1])
+            add_headroom(self._ax, min(_ROW * (self._rows + 0.5), 0.6))
         return list(self._keys.values())
 
 
 def _has_band(result: xr.Dataset, name: str) -> bool:
+    """Whether the result has the percentiles of this output that an [uncertainty] table gives."""
     ends = (result.get(f"{name}_{end}") for end in ENDS)
     return all(end is not None and ", percentile" in end.attrs.get("long_name", "") for end in ends)
 
@@ -91,12 +73,13 @@ def _has_band(result: xr.Dataset, name: str) -> bool:
 def draw_band(
     ax: Axes, x: np.ndarray, curve: xr.Dataset, name: str, colour: Any, is_joined: bool
 ) -> None:
-    """An output's interval, if it has one. An infinite end runs off the plot."""
+    """Draw an output's 68% interval, as a band along a curve or a bar at each marker."""
     if not _has_band(curve, name):
         return
     low, high = (curve[f"{name}_{end}"].values.astype(float) for end in ENDS)
     for ends in (low, high):
         ax.update_datalim(np.column_stack([x, np.minimum(ends, FARTHEST)])[np.isfinite(ends)])
+    # Draw an infinite end far above the finite ones, and keep it from stretching the axis.
     far = 1e3 * min(np.abs(ax.dataLim.intervaly).max(), 1e300)
     low, high = np.where(np.isinf(low), np.nan, low), np.minimum(high, far)
     limits = ax.dataLim.frozen()
@@ -109,15 +92,19 @@ def draw_band(
 
 
 def band_keys(result: xr.Dataset, name: str) -> list[Patch]:
-    return [Patch(color="0.4", alpha=0.25, linewidth=0, label="68% interval")] * _has_band(
-        result, name
-    )
+    """The legend's entry for an output's interval, if it has one."""
+    if not _has_band(result, name):
+        return []
+    return [Patch(color="0.4", alpha=0.25, linewidth=0, label="68% interval")]
 
 
 def mark_budget(
     result: xr.Dataset, names: list[str], along: xr.DataArray, ax: Axes
 ) -> list[Line2D]:
-    """On a plot of times, the budget. Against distance, also where each curve crosses it."""
+    """Draw the time budget on a plot of times. Return the legend's entries.
+
+    Against distance, also mark each lidar's range, which is where its curve crosses the budget.
+    """
     budget = result.coords.get("time_budget")
     are_times = all(n.startswith("time_") and is_as_computed(result[n]) for n in names)
     if budget is None or budget.dims or not are_times:
@@ -129,8 +116,7 @@ def mark_budget(
     keys = [Line2D([], [], label=f"Time budget, {_style.value_text(budget)}", **style)]
     ranges: dict[float, str] = {}
     for name in names if along.name == "distance" else ():
-        stem = "range_to_detect" if name.startswith("time_to_detect") else "max_range"
-        if (reach := f"{stem}_{name[-2:]}") in result:
+        if (reach := range_of(name)) in result:
             distances = _style.converted(result[reach], _style.axis_unit(along))
             inside = (x for x in np.unique(distances) if limits[0] <= x <= limits[1])
             ranges |= {x: f"{_style.number(x)} {_style.unit(distances)}" for x in inside}

@@ -1,4 +1,8 @@
-"""Decides whether a variable's name and unit still hold."""
+"""Decides whether a variable's label and unit are still true.
+
+xarray copies attributes through arithmetic, so `ds.time_qi * 1e3` still claims to be a time in
+seconds, and so does `ds.time_ci / ds.time_qi`. A figure must not repeat such a claim.
+"""
 
 from typing import Any
 
@@ -13,6 +17,7 @@ _UNITS = {output.unit for output in OUTPUTS.values()}
 
 
 def _is_from_a_result(array: xr.DataArray) -> bool:
+    """Whether an array has a coordinate that qisweep wrote. If not, its attributes are trusted."""
     return any(
         name in PARAMETERS and each.attrs.get("long_name") == PARAMETERS[str(name)].meaning
         for name, each in array.coords.items()
@@ -20,6 +25,7 @@ def _is_from_a_result(array: xr.DataArray) -> bool:
 
 
 def _has_our_name(array: xr.DataArray, result: xr.Dataset) -> bool:
+    """Whether an array has a name that qisweep gave it, and not one that the user chose."""
     name, meaning = str(array.name), array.attrs.get("long_name")
     if (record := Record.of(result)).tables:
         return name in record.original_names
@@ -29,14 +35,18 @@ def _has_our_name(array: xr.DataArray, result: xr.Dataset) -> bool:
 
 
 def has_stale_unit(axis: xr.DataArray) -> bool:
-    """Whether a parameter's axis has been computed anew, and has only inherited its unit."""
+    """Whether the user has rescaled a parameter's axis, which still carries its old unit."""
     ours = PARAMETERS.get(str(axis.name))
     is_inherited = ours is not None and ours.attributes.items() <= axis.attrs.items()
     return is_inherited and bool(axis.dims) and not is_as_computed(axis)
 
 
 def true_attributes(array: xr.DataArray, result: xr.Dataset) -> dict[str, Any]:
-    """A number's attributes, without any that may have outlived an operation."""
+    """A numeric variable's attributes, without any that arithmetic may have made false.
+
+    A label or a unit that none of our outputs has must be the user's own, and is kept. Otherwise
+    the unit is dropped, and the label is the variable's name, or "derived from" it.
+    """
     if is_as_computed(array) or not _is_from_a_result(array):
         return array.attrs
     name, meaning, unit = str(array.name), array.attrs.get("long_name"), array.attrs.get("units")

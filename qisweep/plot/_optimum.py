@@ -1,4 +1,4 @@
-"""Shows an optimum in its setting: the objective along one free parameter."""
+"""The figure of one optimisation: its objective against a free parameter."""
 
 from typing import Any
 
@@ -19,23 +19,28 @@ from ._data import approximation_fails, for_drawing, recomputed
 from ._scales import set_scale, spans_decades
 
 _POINTS = 256
-_INFEASIBLE: dict[str, Any] = {"facecolor": "#CC3311", "alpha": 0.12, "linewidth": 0}
+_INFEASIBLE: dict[str, Any] = {"facecolor": _style.ABSENT, "alpha": 0.12, "linewidth": 0}
 
 
 def free_parameters(result: xr.Dataset) -> list[str]:
-    """Those that can be scanned, which takes the model and none of the user's own functions."""
+    """The free parameters along which the objective can be computed again.
+
+    There are none if the problem used the user's own functions, since a result does not hold those.
+    """
     record = Record.of(result).whole()
     free = [each.name for each in record.free]
     return [] if record.own.needs or not set(free) <= set(result) else free
 
 
 def _along(low: float, high: float) -> np.ndarray:
+    """The values at which to scan a free parameter: logarithmic, unless it may be negative."""
     if low == 0:  # as the optimiser searches it
         return np.append(0, np.geomspace(1e-6 * high, high, _POINTS - 1))
     return (np.geomspace if low > 0 else np.linspace)(low, high, _POINTS)
 
 
 def _broken(scan: xr.Dataset, constraints: dict[str, Limits], along: str) -> np.ndarray:
+    """Where along the scan a constraint is broken, or an output has no value."""
     is_met = xr.ones_like(scan[along], bool) & (scan.status == 0)
     for name, low, high in constraints.values():
         is_met &= (scan[name] >= low) & (scan[name] <= high)
@@ -69,7 +74,11 @@ def optimum(result: xr.Dataset, free: str | None = None, *, ax: Axes | None = No
     record = Record.of(for_drawing(result, 0, 0)).in_si_units()
     result, design = record.result, record.optimisation
     if not (design and (names := free_parameters(result))):
-        raise problem(result, "this figure needs an optimisation of built-in outputs.")
+        raise problem(
+            result,
+            "this figure needs a result of optimise that uses none of your own functions. For any "
+            "other result, use auto.",
+        )
     if (free := free or names[0]) not in names:
         raise problem(result, f"{free!r} is not a free parameter. {suggestion(free, names)}")
     ends = {each.name: (each.low, each.high) for each in design.free}
@@ -101,7 +110,7 @@ def optimum(result: xr.Dataset, free: str | None = None, *, ax: Axes | None = No
         ax.axvline(bound, **edge)
     keys.append(Line2D([], [], label="Bounds", **edge))
     limits = [
-        ax.axhline(limit, color="#CC3311", linestyle=":", label="Limit")
+        ax.axhline(limit, color=_style.ABSENT, linestyle=":", label="Limit")
         for name, *both in constraints.values()
         for limit in both
         if name == drawn and np.isfinite(limit)

@@ -1,6 +1,8 @@
-"""Figures for the results of `simulate` and `locate`."""
+"""Figures of the paper's rangefinding protocol, for the results of `simulate` and `locate`.
 
-from collections.abc import Iterator
+The protocol takes samples of the log-likelihood value (LLV) at each of several distances.
+"""
+
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from . import _captions, _style
 from ._curves import MOST_CURVES
 from ._data import few_of
 
+_MOST_MARKERS = 50  # on a curve
+
 
 def _distances(result: xr.Dataset) -> xr.Dataset:
     """The result with a distance dimension, even if one distance was selected."""
@@ -22,7 +26,7 @@ def _distances(result: xr.Dataset) -> xr.Dataset:
 
 
 def _marked(result: xr.Dataset) -> np.ndarray:
-    """The distances that have the object, or where it was found."""
+    """A mask of the distances that have the object, in a simulation, or where it was found."""
     found = (
         result.object_present
         if "object_present" in result
@@ -31,23 +35,24 @@ def _marked(result: xr.Dataset) -> np.ndarray:
     return found.values
 
 
-def _traces(result: xr.Dataset) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
-    """A few distances, the object's among them, each with its line style."""
+def _draw_traces(ax: Axes, result: xr.Dataset, time: str, var: str, **style: Any) -> None:
+    """Draw `var` against `time` at a few distances. The object's is among them, and stands out."""
     result = _distances(result)
     marked = np.flatnonzero(_marked(result))[:1].tolist()
     chosen = few_of(result, "distance", MOST_CURVES - 1, marked)
-    for index, colour in zip(
-        chosen, colormaps["YlOrBr"](np.linspace(0.4, 1, len(chosen))), strict=True
-    ):
+    shades = colormaps["YlOrBr"](np.linspace(0.4, 1, len(chosen)))
+    for index, shade in zip(chosen, shades, strict=True):
         one = result.isel(distance=index)
-        style = {"color": _style.PRESENT, "zorder": 3} if index in marked else {"color": colour}
-        yield (
-            one,
-            style | {"label": f"{float(one.distance):.4g} m" + ", object" * (index in marked)},
-        )
+        own: dict[str, Any] = {"color": shade, "label": f"{float(one.distance):.4g} m"}
+        if index in marked:
+            own = {"color": _style.PRESENT, "zorder": 3, "label": f"{own['label']}, object"}
+        if count := np.isfinite(one[var].values).sum():
+            marker = "." if count <= _MOST_MARKERS else ""
+            ax.plot(one[time], one[var], marker=marker, **own, **style)
 
 
 def _finish(ax: Axes, level: float, **labels: Any) -> Axes:
+    """Add the labels, the legend, and a dashed line at the threshold 0 or a required chance."""
     name = f"Required, {level:g}" if level else "Threshold"
     ax.axhline(level, color="0.2", linestyle="--", linewidth=0.8, label=name)
     ax.set(**labels)
@@ -111,7 +116,7 @@ def llv_by_distance(
     if protocol == "ci":
         ax.set_title("CI has no timing to tell distances apart", loc="right", fontsize="small")
     ax.margins(y=0.25)
-    ax.legend(title="Mean ± one sample's std", fontsize="small", title_fontsize="small")
+    ax.legend(title="Mean ± standard deviation", fontsize="small", title_fontsize="small")
     return ax
 
 
@@ -140,10 +145,7 @@ def trajectories(
         ['1.2 m', '3 m, object', '6 m', 'Threshold']
     """
     var, ax = variable_name(result, var), _captions.axes(ax, result)
-    for one, style in _traces(result):
-        if (count := int(np.isfinite(one[var]).sum())) > 0:
-            elapsed = one["elapsed_ci" if var.endswith("_ci") else "elapsed_qi"]
-            ax.plot(elapsed, one[var], marker="." if count <= 50 else "", **style)
+    _draw_traces(ax, result, "elapsed_ci" if var.endswith("_ci") else "elapsed_qi", var)
     ylabel = (
         rf"{var[-2:].upper()} mean LLV so far, one run"
         if var.startswith("running")
@@ -175,13 +177,7 @@ def p_correct(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None 
         ['1.2 m', '3 m, object', '6 m', 'Required, 0.95']
     """
     var, ax = variable_name(result, f"p_correct_{protocol}"), _captions.axes(ax, result)
-    for one, style in _traces(result):
-        ax.plot(
-            one[f"elapsed_{protocol}"],
-            one[var],
-            marker="." if one[var].count() <= 50 else "",
-            **style,
-        )
+    _draw_traces(ax, result, f"elapsed_{protocol}", var)
     wanted = Record.of(result).whole().tables["ranging"]["p_correct"]
     return _finish(
         ax,
@@ -215,7 +211,5 @@ def rolling_window(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         ['0.9 m', '1.2 m, object', 'Threshold']
     """
     var, ax = variable_name(result, "rolling_llv_qi"), _captions.axes(ax, result)
-    for one, style in _traces(result):
-        if np.isfinite(one[var]).any():
-            ax.plot(one.elapsed, one[var], linewidth=1, **style)
+    _draw_traces(ax, result, "elapsed", var, linewidth=1)
     return _finish(ax, 0, xlabel="Time (s)", ylabel="LLV of the latest $N_t$ shots")

@@ -1,4 +1,4 @@
-"""Saves a figure safely, in a form fit for a paper."""
+"""Saves a figure for `qisweep plot`, without replacing any file that is not one of its figures."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from .._errors import InputError
 from ..store.destination import Destination
 
 _MARK = "qisweep figure"
+# Each file is marked as ours, and has no date, so that drawing it again gives the same bytes.
 _METADATA = {
     ".png": {"Software": _MARK},
     ".pdf": {"Creator": _MARK, "CreationDate": None},
@@ -20,6 +21,7 @@ def _is_ours(path: Path) -> bool:
 
 
 def figure_destination(path: Path, force: bool, *inputs: Path) -> Destination:
+    """Check that a figure can be saved at this path, before it is drawn."""
     if path.suffix.lower() not in _METADATA:
         raise InputError(
             f"{path}: a figure is saved as .png, .pdf or .svg. Use one of those endings."

@@ -5,30 +5,34 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps, colors, ticker
+from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from .._errors import InputError, quoted
-from ._fitting import label_log_axis
+from ._axis_labels import label_log_axis
 
 SCALES = ("linear", "log")
 Levels = int | Sequence[float] | None
-_FLAT = 1e-3  # relative
-_ROUNDING = 1e-9
+_FLAT = 1e-3  # the relative difference within which values belong to one plateau
+_ROUNDING = 1e-9  # the relative difference that is put down to rounding
 _MOST_IN_A_BAND = 0.2  # of a map's area
 _MOST_LEVELS = 18
-FARTHEST = 1e200  # that is shown, since matplotlib's margins and ticks overflow not far beyond
+FARTHEST = 1e200  # the largest value shown: matplotlib's margins and ticks overflow not far beyond
 
 
 def spans_decades(values: np.ndarray, ratio: float) -> bool:
-    """Zeros are allowed, since a logarithmic scale can end in one."""
+    """Whether the largest value is over `ratio` times the least positive one.
+
+    None may be negative. Zeros are allowed, since `set_scale` can end a logarithmic axis in one.
+    """
     finite = values[np.isfinite(values)]
     positive = finite[finite > 0]
     return bool(positive.size and finite.min() >= 0 and positive.max() / ratio > positive.min())
 
 
 def axis_scale(values: np.ndarray) -> str:
-    """Logarithmic if that spaces these sorted values more evenly."""
+    """The scale "log" if that spaces these sorted values more evenly, and otherwise "linear"."""
     positive = values[values > 0]
     if positive.size < 2 or values[0] < 0:
         return "linear"
@@ -39,7 +43,7 @@ def axis_scale(values: np.ndarray) -> str:
 
 
 def is_power_law(x: np.ndarray, y: np.ndarray) -> bool:
-    """Whether log y is nearly straight against log x, and not against x."""
+    """Whether log y is much straighter against log x than against x."""
     kept = np.isfinite(y) & (y > 0)
     if kept.sum() < 3 or x[0] <= 0 or x[-1] < 3 * x[0]:
         return False
@@ -52,19 +56,26 @@ def is_power_law(x: np.ndarray, y: np.ndarray) -> bool:
 
 
 def require_scale(key: str, scale: str | None, values: np.ndarray) -> None:
+    """Refuse an unknown scale, or a logarithmic one that cannot show these values."""
     if scale not in (None, *SCALES):
         raise InputError(f"{key}: is {quoted(scale)}. Use linear or log.")
     finite = values[np.isfinite(values)]
     if scale == "log" and ((finite < 0).any() or not (finite > 0).any()):
-        raise InputError(f"{key}: log needs positive values, and these are not. Use linear.")
+        raise InputError(
+            f"{key}: a log scale cannot show values that are negative or all zero. Use linear."
+        )
 
 
 def zero_stretch(least: float) -> dict[str, float]:
+    """The options of a "symlog" scale that is linear only below the decade of `least`."""
     return {"linthresh": 10 ** np.floor(np.log10(least)), "linscale": 0.5}
 
 
 def set_scale(ax: Axes, which: str, scale: str, values: np.ndarray) -> None:
-    """A logarithmic axis with a zero on it gets a short linear stretch down to that."""
+    """Set the scale of the "x" or the "y" axis, on which these values will be drawn.
+
+    A logarithmic axis with a zero on it gets a short linear stretch down to that zero.
+    """
     setter, positive = getattr(ax, f"set_{which}scale"), values[np.isfinite(values) & (values > 0)]
     if scale != "log":
         setter(scale)
@@ -80,6 +91,20 @@ def set_scale(ax: Axes, which: str, scale: str, values: np.ndarray) -> None:
         ax.set(**{f"{which}lim": (0 if has_zero else shown.min() / margin, shown.max() * margin)})
 
 
+def add_headroom(ax: Axes, share: float) -> None:
+    """Raise the top of the vertical axis, so that this share of the panel's height is new."""
+    to_data = (ax.transScale + ax.transLimits).inverted()
+    ax.set_ylim(top=to_data.transform((0.5, 1 / (1 - share)))[1])
+
+
+def cell_edges(axis: Axis, values: np.ndarray) -> np.ndarray:
+    """The two ends of these sorted values, and the points half-way between them on the page."""
+    scale = axis.get_transform()
+    shown = scale.transform(values.astype(float))
+    middles = scale.inverted().transform((shown[1:] + shown[:-1]) / 2)
+    return np.concatenate([values[:1], middles, values[-1:]])
+
+
 def _round_levels(low: float, high: float) -> np.ndarray:
     """Round numbers that cover a range evenly on a logarithmic scale."""
     first, last = np.floor(np.log10(low)), np.ceil(np.log10(high))
@@ -93,7 +118,10 @@ def _round_levels(low: float, high: float) -> np.ndarray:
 
 
 def _refined(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Splits the fullest band at a round number near its median, until none is most of the map."""
+    """Add levels until no band covers over a fifth of the map, where the values allow that.
+
+    Each new level splits the fullest band, at the roundest number near the median of its values.
+    """
     while levels.size < _MOST_LEVELS:
         counts, _ = np.histogram(values, levels)
         low, high = levels[counts.argmax() : counts.argmax() + 2]
@@ -116,7 +144,10 @@ def is_flat(values: np.ndarray) -> bool:
 
 
 def plateau(values: np.ndarray) -> float | None:
-    """The least value, if a good part of the map has just that, as where QI equals CI."""
+    """The least value of a map, if over a tenth of it has just that value, and else None.
+
+    The advantage has such a plateau at 1, wherever QI does no better than CI.
+    """
     finite = values[np.isfinite(values)]
     share = (finite <= finite.min() * (1 + _FLAT)).mean()
     return (
@@ -139,51 +170,50 @@ def _given_levels(levels: Any, is_log: bool) -> np.ndarray:
     return found
 
 
+def _chosen_levels(values: np.ndarray, levels: Levels, scale: str | None) -> np.ndarray:
+    """The rising contour levels of a map. The arguments are those of `contour_map`."""
+    is_count = isinstance(levels, numbers.Integral) and 2 <= int(levels) <= 100
+    if levels is not None and not is_count:
+        return _given_levels(levels, scale == "log")
+    finite = np.clip(values[np.isfinite(values)], -FARTHEST, FARTHEST)
+    if levels is None and is_flat(finite):
+        return finite[0] + np.array([-0.01, 0.01]) * (abs(finite[0]) or 1)
+    floor = plateau(values) if levels is None else None
+    if floor:  # it lies below the first level, so that the levels are spent on the rest
+        finite = np.append(finite[finite > floor * (1 + _FLAT)], floor * (1 + _FLAT))
+
+    is_wide = spans_decades(finite, 3) and (finite == 0).mean() < 0.5
+    if is_log := scale == "log" or (scale is None and is_wide):
+        low = max(finite[finite > 0].min(), 1 / FARTHEST)
+        high = max(finite.max(), 1.001 * low)
+    else:
+        low, high = ticker.MaxNLocator().nonsingular(finite.min(), finite.max())
+    if isinstance(levels, numbers.Integral):
+        return (np.geomspace if is_log else np.linspace)(low, high, int(levels) + 1)
+    rounded = _round_levels(low, high) if is_log else ticker.MaxNLocator(9).tick_values(low, high)
+    edges = _refined(np.asarray(rounded), finite[:: finite.size // 20_000 + 1])
+    return np.append(low, edges[edges > low]) if floor else edges
+
+
 class Colouring(NamedTuple):
+    """A map's bands. Each is an equal step in colour, so that narrow ones can be told apart."""
+
     levels: np.ndarray
-    norm: colors.Normalize
-    palette: colors.Colormap
+    colours: list[Any]  # of each band, and of the values beyond either end if there are any
     extend: Any  # the ends beyond which there are values, as matplotlib names them
 
     @classmethod
     def of(cls, values: np.ndarray, levels: Levels = None, scale: str | None = None) -> "Colouring":
-        """Each band gets an equal step in colour, so that narrow ones can be told apart."""
         require_scale("scale", scale, values)
-        every = values[np.isfinite(values)]
-        finite = np.clip(every, -FARTHEST, FARTHEST)
-        if levels is None and is_flat(finite):
-            levels = finite[0] + np.array([-0.01, 0.01]) * (abs(finite[0]) or 1)
-        floor = plateau(values) if levels is None else None
-        if floor:  # it gets the colour below the first level, so that the rest is spread out
-            finite = np.append(finite[finite > floor * (1 + _FLAT)], floor * (1 + _FLAT))
-        is_log = scale == "log" or (scale is None and spans_decades(finite, 3))
-        is_log &= scale is not None or (finite == 0).mean() < 0.5
-        low, high = (finite[finite > 0] if is_log else finite).min(), finite.max()
-        low, high = (
-            ticker.MaxNLocator().nonsingular(low, high)
-            if low == high and not is_log
-            else (low, high)
-        )
-        low = max(low, 1 / FARTHEST) if is_log else low
-        high = max(high, 1.001 * low) if is_log else high
-        if levels is None:
-            plain = (
-                _round_levels(low, high) if is_log else ticker.MaxNLocator(9).tick_values(low, high)
-            )
-            edges = _refined(np.asarray(plain), finite[:: finite.size // 20_000 + 1])
-            if floor:
-                edges = np.append(low, edges[edges > low])
-        elif isinstance(levels, numbers.Integral) and 2 <= int(levels) <= 100:
-            edges = (np.geomspace if is_log else np.linspace)(low, high, int(levels) + 1)
-        else:
-            edges = _given_levels(levels, scale == "log")
-            is_log &= edges[0] > 0
-        norm = (colors.LogNorm if is_log else colors.Normalize)(edges[0], edges[-1])
-        shades = colormaps["viridis"](np.linspace(0, 1, edges.size + 1))
-        band = np.searchsorted(np.asarray(norm(edges))[1:-1], (np.arange(4096) + 0.5) / 4096)
-        palette = colors.ListedColormap(shades[1 + band]).with_extremes(
-            under=shades[0], over=shades[-1]
-        )
-        beyond = bool(every.min() < edges[0]), bool(every.max() > edges[-1])
+        edges, finite = _chosen_levels(values, levels, scale), values[np.isfinite(values)]
+        has_under, has_over = bool(finite.min() < edges[0]), bool(finite.max() > edges[-1])
+        under, *bands, over = map(tuple, colormaps["viridis"](np.linspace(0, 1, edges.size + 1)))
         ends = {(False, False): "neither", (True, False): "min", (False, True): "max"}
-        return cls(edges, norm, palette, ends.get(beyond, "both"))
+        colours = [under] * has_under + bands + [over] * has_over
+        return cls(edges, colours, ends.get((has_under, has_over), "both"))
+
+    @property
+    def digits(self) -> int:
+        """The significant digits, at least three, that it takes to tell the levels apart."""
+        count = self.levels.size
+        return next(n for n in range(3, 18) if len({f"{x:.{n}g}" for x in self.levels}) == count)

@@ -1,4 +1,4 @@
-"""Ranks the parameters by how much they matter at one regime."""
+"""Figures of a single point: its sensitivities, or a table of its values."""
 
 import math
 
@@ -34,7 +34,7 @@ def _slope_text(slope: float) -> str:
 
 
 def values(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """A single point's variables, as a table: all that can be drawn without its sweep."""
+    """List a single point's variables in a table, for a point that has no other figure."""
     ax = _captions.axes(ax, result, [str(name) for name in result if name not in _DIAGNOSES])
     rows = [
         [

@@ -1,4 +1,4 @@
-"""Labels and colours that all the figures share."""
+"""The colours that all figures share, and their labels and numbers as matplotlib's mathtext."""
 
 import re
 from collections.abc import Hashable
@@ -19,16 +19,18 @@ from ..store.shown import prefixed
 from ._names import has_stale_unit
 
 COLOURS = {"qi": "#0072B2", "ci": "#D55E00"}  # these stay apart for colour-blind readers
-YARDSTICK = "#009E73"
+GREEN = "#009E73"
+# With the object there, and without it.
 PRESENT, ABSENT = COLOURS["qi"], "#CC3311"
+# Where an approximation fails, behind curves.
 HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "edgecolor": "0.78", "linewidth": 0}
-# On a map, in a colour and a pattern that neither the contours nor the fill have.
+# The same on a map, in a colour and a pattern that neither the contours nor the fill have.
 DOTS: dict[str, Any] = {"hatch": "..", "facecolor": "none", "edgecolor": "#FF5533", "linewidth": 0}
 FAILS = "Approximation fails"
 
 
 def literal(text: object) -> str:
-    """A user's text, so that matplotlib draws it as typed."""
+    """Escape a user's text, so that matplotlib takes no dollar sign for the start of a formula."""
     return str(text).replace("$", r"\$")
 
 
@@ -37,6 +39,7 @@ def _is_declared(name: Hashable) -> bool:
 
 
 def symbol(name: Hashable) -> str:
+    """A quantity's symbol, or its name if it has none."""
     declared = _is_declared(name) and BUILT_IN[str(name)].symbol
     return f"${declared}$" if declared else literal(name)
 
@@ -46,6 +49,7 @@ def unit(array: xr.DataArray) -> str:
 
 
 def _unit_text(written: str) -> str:
+    """Typeset a stored unit: "m s-1" becomes m/s, "us" becomes µs, and powers are raised."""
     if written == "1":
         return ""
     written = re.sub(r"\bu(?=(s|m|W|rad)\b)", "µ", literal(written)).replace("degC", "°C")
@@ -59,7 +63,7 @@ def with_unit(text: str, array: xr.DataArray) -> str:
 
 
 def label(array: xr.DataArray) -> str:
-    """Words, symbol and unit."""
+    """An axis's label: the meaning, the symbol and the unit, as in "Distance $D$ (m)"."""
     words = literal(array.attrs.get("long_name", array.name)).removesuffix(".")
     declared = BUILT_IN[str(array.name)] if _is_declared(array.name) else None
     has_symbol = declared and declared.symbol and array.attrs.get("long_name") == declared.meaning
@@ -67,7 +71,7 @@ def label(array: xr.DataArray) -> str:
 
 
 def number(value: float, precision: int = 3) -> str:
-    """As mathtext."""
+    """A number to so many significant digits, with a power of ten if it is large or small."""
     digits, _, power = _numbers.number(value, precision, longest=1e4).partition("e")
     if not power:
         return f"${digits}$"
@@ -75,12 +79,13 @@ def number(value: float, precision: int = 3) -> str:
 
 
 def amount(value: float, unit: str, precision: int = 3) -> str:
-    """With an SI prefix where the unit takes one, as in 752 ps. `unit` is as it is stored."""
+    """A value in the stored `unit`, with an SI prefix if that unit takes one, as in 752 ps."""
     value, unit = prefixed(value, unit, precision)
     return f"{number(value, precision)} {_unit_text(unit)}".strip()
 
 
 def exact_number(value: float) -> str:
+    """A number with all its digits if it has up to six, as one that was typed does."""
     return number(value, _numbers.digits_in(value))
 
 
@@ -89,12 +94,12 @@ def exact_amount(value: float, unit: str) -> str:
 
 
 def converted(array: xr.DataArray, unit: str) -> xr.DataArray:
-    """In another unit, or as it is if that is "" or does not fit."""
+    """An array in another unit. It is unchanged if that is "", or is of another dimension."""
+    if not unit:
+        return array
     try:
         scale, offset = conversion(unit, str(array.attrs.get("units", "1")))
     except InputError:
-        return array
-    if not unit:
         return array
     values = (array.values - offset) / scale
     return xr.DataArray(
@@ -103,11 +108,12 @@ def converted(array: xr.DataArray, unit: str) -> xr.DataArray:
 
 
 def axis_unit(coordinate: xr.DataArray) -> str:
+    """The unit in which the user gave all of a coordinate's values, or "" for the SI one."""
     return given_unit(coordinate.attrs)
 
 
 def as_given(coordinate: xr.DataArray) -> xr.DataArray:
-    """In the unit that the user gave it in."""
+    """A coordinate in the unit that the user gave it in, or with none if they have rescaled it."""
     if has_stale_unit(coordinate):
         return coordinate.drop_attrs(deep=False).assign_attrs(long_name=coordinate.long_name)
     value = None if coordinate.dims else float(coordinate)
@@ -115,7 +121,7 @@ def as_given(coordinate: xr.DataArray) -> xr.DataArray:
 
 
 def value_text(coordinate: xr.DataArray) -> str:
-    """A scalar, with its unit."""
+    """A scalar coordinate's value, with its unit."""
     if coordinate.dtype.kind not in "iuf":
         return literal(coordinate.expand_dims("one").to_index()[0])
     given = as_given(coordinate)
@@ -125,6 +131,7 @@ def value_text(coordinate: xr.DataArray) -> str:
 
 
 def value_label(coordinate: xr.DataArray) -> str:
+    """A scalar coordinate's symbol and value, as in "$D$ = $3$ m"."""
     name = str(coordinate.name)
     is_users = is_own_parameter(coordinate)
     return f"{literal(name) if is_users else symbol(name)} = {value_text(coordinate)}"

@@ -1,4 +1,4 @@
-"""What a result's classical lidar is called, in a legend or a sentence."""
+"""Names a result's classical lidar, the rival of the photon pairs, for a legend or a sentence."""
 
 import xarray as xr
 
@@ -7,14 +7,18 @@ from ..store.shown import amount
 
 
 def _fixed(result: xr.Dataset, name: str) -> object:
-    """A parameter or a choice, if it has one value."""
+    """The value of a parameter or a choice, or None if it is swept or was not given."""
     if name not in result.variables:
         return result.attrs.get(name)
     return None if result[name].dims else result[name].item()
 
 
 def rival_name(result: xr.Dataset) -> str:
-    """Such as "pulsed laser, 100 kHz"."""
+    """The kind of light and its pulse rate, such as "pulsed laser, 100 kHz".
+
+    It is called a laser if its photon numbers are Poisson and it does not share the pairs'
+    spectrum. Otherwise it is a "classical beam".
+    """
     has_spectrum = not {"source_bandwidth", "spectral_channels"}.isdisjoint(result.variables)
     has_no_spectrum = _fixed(result, "statistics") == "poisson" and not has_spectrum
     is_laser = _fixed(result, "classical") == "coherent" or has_no_spectrum

@@ -1,8 +1,7 @@
-"""The explorer's controls. This imports ipywidgets."""
+"""The explorer's widgets. Only this module needs ipywidgets, which is optional."""
 
 import html
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from os import PathLike
@@ -12,9 +11,10 @@ from typing import Any
 import ipywidgets as widgets
 import xarray as xr
 
-from ..._errors import InputError, RunError, SweepWarning
+from ..._errors import InputError, RunError
 from ...model.choices import CHOICES
 from ...store.destination import Destination
+from ..notes import warnings_as_notes
 from .painter import Painter
 from .view import View
 
@@ -25,7 +25,7 @@ _HEIGHT = "430px"  # of the controls, which scroll beside the picture
 
 
 class _TakenError(InputError):
-    """A file that only the user may choose to replace."""
+    """The file exists with other contents, so only the user may choose to replace it."""
 
 
 class _Parameter(widgets.HBox):
@@ -53,11 +53,12 @@ class _Parameter(widgets.HBox):
         self.entry.observe(self._typed, "value")
 
     def follow(self) -> None:
-        """Shows the view's value, and takes none of that for the user's doing."""
+        """Set the slider and the box from the view, without treating that as the user's input."""
         span, self._is_following = self._view.span(self._name), True
         low, high = span.low, span.high
         if isinstance(self.slider, widgets.FloatLogSlider):
             low, high = math.log10(low if low > 0 else high / 1e4), math.log10(high)
+        # A slider refuses a minimum above its maximum, so make room for the new range first.
         self.slider.min = min(low, self.slider.min)
         self.slider.max = high
         self.slider.min, self.slider.step = low, (high - low) / _STEPS
@@ -67,10 +68,8 @@ class _Parameter(widgets.HBox):
 
     def _slid(self, change: Any) -> None:
         def move() -> None:
-            span, quantity = (
-                self._view.span(self._name),
-                self._view.sweep.catalogue.parameters[self._name],
-            )
+            span = self._view.span(self._name)
+            quantity = self._view.sweep.catalogue.parameters[self._name]
             value = min(max(float(f"{change.new:.6g}"), span.low), span.high)
             self._view.values[self._name] = float(round(value)) if quantity.domain.whole else value
 
@@ -104,7 +103,7 @@ class _Range(widgets.HBox):
             end.observe(self._typed, "value")
 
     def follow(self, names: Sequence[str]) -> None:
-        """Offers these parameters, and shows the chosen one's range."""
+        """Offer these parameters in the menu, and show the range of the one that is chosen."""
         if self._is_following:
             return
         self._is_following, chosen = True, self.name.value
@@ -169,7 +168,7 @@ class Explorer(widgets.HBox):
         return menus
 
     def _make_panel(self) -> widgets.VBox:
-        """The sweep file takes the place of the controls, so that it is in view too."""
+        """Lay out the controls, and the button that shows the sweep file in their place."""
         self._text = widgets.Textarea(layout={"width": "394px", "height": "380px"})
         self._generated = ""  # its text, before any edit
         name = widgets.Text("view.toml", layout={"width": "240px"})
@@ -243,7 +242,7 @@ class Explorer(widgets.HBox):
         self._saved[target.resolve()] = text
 
     def _save_as(self, name: str) -> None:
-        """The button asks before it replaces a file, by turning into one that does."""
+        """Save for the button, which turns into "Replace" to ask before it replaces a file."""
         is_confirmed, self._save.description = self._save.description == "Replace", "Save"
         try:
             self.save(name, force=is_confirmed)
@@ -265,7 +264,7 @@ class Explorer(widgets.HBox):
         view.hue = None if menus["hue"] == _NO_HUE else menus["hue"]
 
     def _changed(self, change: Callable[[], None]) -> None:
-        """A change that is refused leaves the picture as it was, and says why."""
+        """Apply a change and redraw. If it is refused, say why and leave the picture as it was."""
         notes, is_done = _attempt(change)
         if is_done:
             self._view.is_changed = True
@@ -278,7 +277,7 @@ class Explorer(widgets.HBox):
         self._picture.value = self._painter.png(self.dataset, self._view)
 
     def _redraw(self, notes: list[str]) -> None:
-        """A view that cannot be drawn gives a message, and no stale picture."""
+        """Update the controls and the picture. A view that cannot be drawn shows only a message."""
         view = self._view
         offered = view.acting() - set(view.varied)
         offered |= {"hue"} if view.families and len(view.axes) == 1 else set()
@@ -302,11 +301,10 @@ class Explorer(widgets.HBox):
 
 
 def _attempt(action: Callable[[], None]) -> tuple[list[str], bool]:
-    """Its warnings or its errors, and whether it was done."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SweepWarning)
-        try:
+    """Do something. Return its warnings and True, or its errors and False."""
+    try:
+        with warnings_as_notes() as notes:
             action()
-        except InputError as error:
-            return list(error.problems), False
-    return [str(each.message) for each in caught if each.category is SweepWarning], True
+    except InputError as error:
+        return list(error.problems), False
+    return notes, True

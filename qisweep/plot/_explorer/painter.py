@@ -1,4 +1,8 @@
-"""Paints the explorer's picture. A map keeps its axes between pictures, which makes it quick."""
+"""Paints the explorer's picture, quickly enough to follow a slider.
+
+Most of the time that matplotlib takes for a map goes on its axes and its contours. So the axes are
+drawn once and kept as pixels, and each new map is painted over them as an image.
+"""
 
 import io
 import math
@@ -14,49 +18,48 @@ from PIL import Image
 from scipy import ndimage
 
 from ..._numbers import number
-from ...store.selection import problem
 from .. import _style
+from .._axis_labels import fit_labels, wrapped
 from .._curves import curves
-from .._data import approximation_fails
-from .._fitting import fit_labels, wrapped
+from .._data import approximation_fails, require_finite
 from .._maps import GAPS
 from .._scales import Colouring, is_flat, set_scale
 from .view import View
 
 _INCHES, _DPI = (6.6, 4.7), 100
+# The left, bottom, width and height of the map and its colour bar, as shares of the figure.
 _MAP, _BAR = (0.12, 0.18, 0.68, 0.78), (0.83, 0.18, 0.03, 0.78)
 _DOTS_APART = 4  # points of the grid
 
 
 def _marks(fails: np.ndarray) -> np.ndarray:
-    """Dots inside a region, and all of its edge, so that no band is too thin to be seen."""
+    """The pixels that mark where an approximation fails: dots inside, and the whole edge.
+
+    The edge is drawn so that a band that is thinner than the dots' spacing still shows.
+    """
     marks = fails & ~ndimage.binary_erosion(fails, border_value=1)
     dots = np.s_[::_DOTS_APART, ::_DOTS_APART]
     marks[dots] |= fails[dots]
     return marks
 
 
-def _distinct(levels: np.ndarray) -> list[str]:
-    """With as many digits as tell them apart."""
-    each = ([number(level, digits) for level in levels] for digits in range(4, 18))
-    return next(labels for labels in each if len(set(labels)) == len(set(levels)))
-
-
 class Painter:
+    """Draws each view on one figure that it keeps."""
+
     def __init__(self) -> None:
         self._figure = Figure(figsize=_INCHES, dpi=_DPI)
         self._canvas = FigureCanvasAgg(self._figure)
         self._layout: tuple[Any, ...] = ()  # what the map's axes were drawn for
 
     def _lay_out(self, result: xr.Dataset, view: View) -> None:
-        """Draws all that stays, and keeps its pixels."""
+        """Draw the map's axes, labels and legend, and keep their pixels as the background."""
         self._figure.clear()
         ax = self._figure.add_axes(_MAP)
         for which, name in zip("xy", view.axes, strict=True):
             span, axis = view.span(name), result[name]
             ends = xr.DataArray([span.start, span.low, span.high], name=name, attrs=axis.attrs)
             shown = _style.converted(ends, _style.axis_unit(axis))
-            # On a scale with another zero, as in °C, even steps in the logarithm are even no more.
+            # A unit with another zero, such as °C, would make logarithmic steps uneven: keep SI.
             if span.scale == "linear" or math.isclose(shown[2] / shown[1], span.high / span.low):
                 ends = shown
             set_scale(ax, which, span.scale, ends.values)
@@ -86,10 +89,9 @@ class Painter:
         )
 
     def _draw_map(self, result: xr.Dataset, view: View) -> None:
-        """The grid is even on the axes' scales, so it can be drawn as an image."""
+        """Paint a pixel for each point, which works because they are evenly spaced on the axes."""
         values = result[view.output].transpose(*reversed(view.axes)).values.astype(float)
-        if not np.isfinite(values).any():
-            raise problem(result, f"{view.output} is inf or NaN everywhere here.")
+        require_finite(result, view.output, values)
         layout = view.output, *((name, view.span(name), view.units.get(name)) for name in view.axes)
         if layout != self._layout:
             self._lay_out(result, view)
@@ -101,8 +103,9 @@ class Painter:
             edges, places = np.array([-np.inf, np.inf]), np.array([0.5])
             labels = [f"{values[np.isfinite(values)][0]:.4g}\nat all\npoints"]
         else:
-            edges = Colouring.of(values).levels
-            labels, places = _distinct(edges), np.linspace(0, 1, edges.size)
+            colouring = Colouring.of(values)
+            edges, places = colouring.levels, np.linspace(0, 1, colouring.levels.size)
+            labels = [number(level, colouring.digits) for level in edges]
         shades = colormaps["viridis"](np.linspace(0.05, 0.95, edges.size - 1))
         picture = shades[edges[1:-1].searchsorted(values)]
         for test, colour in GAPS.values():
@@ -134,6 +137,7 @@ class Painter:
         self._canvas.draw()
 
     def png(self, result: xr.Dataset, view: View) -> bytes:
+        """The picture of a view's result, as the bytes of a PNG file."""
         (self._draw_map if len(view.axes) == 2 else self._draw_curves)(result, view)
         file = io.BytesIO()
         Image.fromarray(np.asarray(self._canvas.buffer_rgba())).save(file, "png", compress_level=1)

@@ -1,4 +1,4 @@
-"""The values that a parameter's slider, or its axis, covers."""
+"""The range of values that a parameter's slider, or its axis, covers."""
 
 from typing import Any, NamedTuple
 
@@ -8,17 +8,20 @@ from matplotlib.scale import SymmetricalLogTransform
 from ...quantities import Parameter
 from .._scales import axis_scale, zero_stretch
 
-_DECADES = 2  # that a fixed parameter can be moved by, either way
+_DECADES = 2  # by which a fixed parameter's slider reaches above and below its value
 
 
-class Span(NamedTuple):
+class SliderRange(NamedTuple):
+    """The two ends of a slider or an axis, in SI units, and its scale."""
+
     low: float
     high: float
     scale: str
-    has_zero: bool = False  # below a logarithmic scale
+    has_zero: bool = False  # whether a logarithmic range also has zero, below `low`
 
     @classmethod
-    def of(cls, quantity: Parameter, values: np.ndarray) -> "Span":
+    def of(cls, quantity: Parameter, values: np.ndarray) -> "SliderRange":
+        """The range of a swept parameter's values, or a useful one around a fixed value."""
         values, domain = np.unique(values), quantity.domain
         if values.size > 1:
             if axis_scale(values) == "linear":
@@ -41,18 +44,23 @@ class Span(NamedTuple):
     def start(self) -> float:
         return 0.0 if self.has_zero else self.low
 
-    def including(self, value: float) -> "Span":
+    def including(self, value: float) -> "SliderRange":
+        """The range, stretched if need be to hold this value."""
         if self.scale == "log" and value == 0:
             return self._replace(has_zero=True)
         scale = self.scale if value >= 0 else "linear"
-        return Span(min(self.low, value), max(self.high, value), scale, self.has_zero)
+        return SliderRange(min(self.low, value), max(self.high, value), scale, self.has_zero)
 
-    def between(self, low: float, high: float) -> "Span":
-        """With these ends, and on the same scale if that can show them."""
-        return Span(low, high, self.scale if low > 0 else "linear")
+    def between(self, low: float, high: float) -> "SliderRange":
+        """A range with these ends, on the same scale if that can show them."""
+        return SliderRange(low, high, self.scale if low > 0 else "linear")
 
     def spaced(self, points: int, is_for_a_map: bool) -> Any:
-        """As a sweep takes them. A map's are even on its axis, also down to a zero."""
+        """So many values across the range, as a range or a list that a sweep file takes.
+
+        A map is painted as an image, so its values must be evenly spaced on its axis. That includes
+        the linear stretch down to a zero.
+        """
         if not self.has_zero:
             return {"start": self.low, "stop": self.high, "num": points, "scale": self.scale}
         if not is_for_a_map:

@@ -27,15 +27,16 @@ from ...spec.writing import sweep_text
 from ...spec.written import warn_of_bare_numbers
 from ...store.shown import amount
 from .._curves import MOST_CURVES, for_both_protocols
-from .span import Span
+from ..times import range_of
+from .span import SliderRange
 
 POINTS = 200  # along an axis
 _COSTLY_POINTS = 40  # along an axis, for an exact output on a map or with a band
 _ALL_DIGITS = 15
-_RANGES = {"time_to_detect": "range_to_detect", "time": "max_range"}  # that are marked on a time
 
 
 def _starting_values(sweep: Sweep) -> dict[str, np.ndarray]:
+    """The values of every parameter that gets a slider: given, free, or with a default."""
     given = {name: each.data for name, each in sweep.parameters.items()}
     for limits in sweep.optimisation.free if sweep.optimisation else ():
         spaced = np.geomspace if limits.low > 0 else np.linspace
@@ -47,7 +48,7 @@ def _starting_values(sweep: Sweep) -> dict[str, np.ndarray]:
 
 
 def _spares(sweep: Sweep, given: list[str]) -> dict[str, np.ndarray]:
-    """Typical values of what only another model choice needs."""
+    """Typical values for the parameters that the sweep lacks, but another model choice needs."""
     others = (sweep.variants[0] | {name: x} for name, each in CHOICES.items() for x in each)
     needs = (requirements(sweep.outputs, given, choices, sweep.catalogue) for choices in others)
     missing = {name for each in needs for name in each.missing if name in PARAMETERS}
@@ -57,26 +58,31 @@ def _spares(sweep: Sweep, given: list[str]) -> dict[str, np.ndarray]:
 
 @dataclass
 class View:
+    """The explorer's state, apart from its widgets. `tables` turns it into a sweep."""
+
     sweep: Sweep  # that the explorer started from
     output: str
     axes: list[str]
     hue: str | None  # the parameter or choice with a curve for each of the sweep's values
     values: dict[str, float]  # of every parameter, for when it is no axis
-    spares: list[str]  # those that count only where a choice needs them
-    ranges: dict[str, Span]  # as the sweep or the user set them
+    spares: list[str]  # the parameters that the sweep lacks, used only if a choice needs them
+    ranges: dict[str, SliderRange]  # as the sweep or the user set them
     units: dict[str, str]  # in which the user gave them
     choices: dict[str, str]
     is_changed: bool = False  # so that the sweep's title may no longer be true
 
     @classmethod
     def of(cls, sweep: Sweep) -> "View":
+        """The first view of a sweep: its longest one or two axes, and its first smooth output."""
         if sweep.ranging or sweep.fitting:
             job = "rangefinding" if sweep.ranging else "a fit"
             raise InputError(f"{sweep.source or 'this'} is for {job}. Explore a sweep.")
         if not (given := _starting_values(sweep)):
             raise InputError("there is no parameter to explore. Give the sweep one.")
         given |= (spares := _spares(sweep, list(given)))
-        spans = {name: Span.of(sweep.catalogue.parameters[name], x) for name, x in given.items()}
+        spans = {
+            name: SliderRange.of(sweep.catalogue.parameters[name], x) for name, x in given.items()
+        }
         # A cases table starts at its first row, and an axis at its middle.
         is_axis = {n: n not in sweep.parameters or sweep.parameters[n].dims == (n,) for n in given}
         values = {n: float(x.flat[x.size // 2 * is_axis[n]]) for n, x in given.items()}
@@ -95,29 +101,29 @@ class View:
     def __post_init__(self) -> None:
         self._first_ranges = dict(self.ranges)
 
-    def span(self, name: str) -> Span:
-        """A parameter's range, stretched to its present value for as long as it has that."""
+    def span(self, name: str) -> SliderRange:
+        """A parameter's range. A slider's is stretched to hold a value typed outside it."""
         if name in self.axes:
             return self.ranges[name]
         return self.ranges[name].including(self.values[name])
 
     def set_range(self, name: str, low: str, high: str) -> None:
-        """From two typed values. The parameter's own value is brought inside."""
+        """Set a range from two typed values, and move the parameter's own value inside it."""
         ends = [self._typed(name, text) for text in (low, high)]
         if ends[0] >= ends[1]:
-            raise InputError(f"{name}: its range must rise. Give a first value under the second.")
+            raise InputError(f"{name}: its range must rise. Give a first value below the second.")
         self._use_range(name, self._first_ranges[name].between(*ends))
 
     def reset_range(self, name: str) -> None:
         self._use_range(name, self._first_ranges[name])
 
-    def _use_range(self, name: str, span: Span) -> None:
+    def _use_range(self, name: str, span: SliderRange) -> None:
         self.ranges[name] = span
         self.values[name] = min(max(self.values[name], span.start), span.high)
 
     @property
     def families(self) -> dict[str, list[Any]]:
-        """The sweep's short axes."""
+        """The values of each axis of the sweep that is short enough to have a curve for each."""
         swept = {**self.sweep.parameters, **self.sweep.swept_choices}
         short = {
             n: x for n, x in swept.items() if x.dims == (n,) and 1 < x.data.size <= MOST_CURVES
@@ -126,15 +132,16 @@ class View:
 
     @property
     def varied(self) -> list[str]:
-        """The axes, and the hue if there is room for it."""
+        """The names that vary in the picture: a map's two axes, or the curves' axis and hue."""
         return list(dict.fromkeys([*self.axes, self.hue or self.axes[0]]))[:2]
 
     def text(self, name: str, value: float | None = None, digits: int = 4) -> str:
+        """A parameter's value, or this other one, in the unit that the user last gave it in."""
         unit, value = self.sweep.catalogue[name].unit, self.values[name] if value is None else value
         return amount(value, unit, digits, self.units.get(name, ""))
 
     def _typed(self, name: str, text: str) -> float:
-        """A value, as a sweep file would take it. Its unit is shown from then on."""
+        """Read a typed value as a sweep file would, into SI. Its unit is shown from then on."""
         quantity, problems = self.sweep.catalogue.parameters[name], Problems()
         with problems.at(name):
             value = to_value(text, quantity)
@@ -148,12 +155,13 @@ class View:
         self.values[name] = self._typed(name, text)
 
     def _given(self, outputs: list[str]) -> list[str]:
+        """The parameters to give for these outputs: the sweep's, and any spares that they need."""
         given = [name for name in self.values if name not in self.spares]
         missing = requirements(outputs, given, self.choices, self.sweep.catalogue).missing
         return given + [name for name in self.spares if name in missing]
 
     def outputs(self) -> Iterator[str]:
-        """Those that these parameters are enough for."""
+        """The outputs that can be computed from the parameters at hand."""
         catalogue = self.sweep.catalogue
         for name in dict.fromkeys([*self.sweep.outputs, *catalogue.outputs]):
             problems = Problems()
@@ -166,6 +174,7 @@ class View:
         return value if is_plain else self.text(name, value, _ALL_DIGITS)
 
     def _range(self, name: str) -> Any:
+        """An axis's values, as a sweep file gives them. A costly output gets fewer."""
         span, quantity = self.span(name), self.sweep.catalogue.parameters[name]
         if quantity.domain.whole:
             spaced = np.geomspace if span.scale == "log" and len(self.axes) == 1 else np.linspace
@@ -178,11 +187,15 @@ class View:
         return values | {end: self._written(name, values[end]) for end in ("start", "stop")}
 
     def _drawn(self) -> list[str]:
-        """A curve for QI comes with CI's, and a time against distance with the sweep's ranges."""
+        """The outputs to compute for the picture.
+
+        A curve for QI comes with CI's. A time against distance also comes with the ranges that the
+        sweep asked for, which are marked on it.
+        """
         both = for_both_protocols(self.output)
         if len(self.axes) == 2 or not all(map(self.sweep.catalogue.is_output, both)):
             return [self.output]
-        marked = for_both_protocols(_RANGES.get(self.output[:-3], "") + "_qi")
+        marked = filter(None, map(range_of, both))
         return both + [n for n in marked if n in self.sweep.outputs and self.axes == ["distance"]]
 
     def acting(self) -> set[str]:
@@ -196,7 +209,7 @@ class View:
         return [name for name, table in tables.items() if table]
 
     def _title(self) -> str:
-        """The sweep's own, for as long as that is true."""
+        """The sweep's own title until the view changes, and then one that says what is drawn."""
         if self.sweep.title and not (self.is_changed or self._left_out()):
             return self.sweep.title
         catalogue = self.sweep.catalogue
@@ -205,7 +218,7 @@ class View:
         return capital(f"{drawn}, against {listed([catalogue[n].meaning for n in self.axes])}")
 
     def _still_fitted(self, uncertain: Spread | Joint, given: dict[str, Any]) -> Spread | Joint:
-        """A fitted value that has been moved or swept is the user's, and loses the fit's error."""
+        """Drop a fit's error from any parameter that the user has since moved or swept."""
         if isinstance(uncertain, Spread):
             return uncertain
         kept = (
@@ -217,6 +230,7 @@ class View:
         return uncertain._replace(names=tuple(kept))
 
     def tables(self) -> dict[str, Any]:
+        """The view as the tables of a sweep file, with only the inputs that it uses."""
         outputs, acting = self._drawn(), self.acting()
         needs = requirements(outputs, self._given(outputs), self.choices, self.sweep.catalogue)
         parameters = {name: self._range(name) for name in self.axes}
@@ -239,14 +253,15 @@ class View:
         return tables | ({"uncertainty": uncertainty} if uncertainty else {})
 
     def computed(self) -> xr.Dataset:
+        """Run the view's sweep, and warn of whatever it leaves out or assumes."""
         tables, catalogue = self.tables(), self.sweep.catalogue
         for table in self._left_out():
-            warn(f"{table} is left out: this is a plain sweep, with no constraint or best value.")
+            warn(f"{table} is left out, since the explorer shows only a plain sweep.")
         if len(self.axes) == 2 and tables.pop("uncertainty", None):
             warn("uncertainty: a map cannot show it. For a band, set y to none.")
         if assumed := [name for name in self.spares if name in tables["parameters"]]:
             warn(
-                f"the sweep gave no {' or '.join(assumed)}. Set yours in place of the typical one."
+                f"the sweep gave no {' or '.join(assumed)}, so a typical value is used. Set yours."
             )
         needs = requirements(tables["outputs"], tables["parameters"], self.choices, catalogue)
         functions = {n: each for n, each in catalogue.functions.items() if n in needs.evaluated}

@@ -1,4 +1,4 @@
-"""Fits an axis's label to its length, and its ticks to its range."""
+"""Wraps an axis's label to its length, and gives a logarithmic axis enough labelled ticks."""
 
 import re
 from collections.abc import Sequence
@@ -18,7 +18,10 @@ _FINER_TICKS = ((1, 3), (1, 2, 5), (1, 2, 3, 5), (1, 1.5, 2, 3, 5, 7))
 
 
 def wrapped(text: str, inches: float) -> str:
-    """In lines of about equal length, none of which ends inside a formula."""
+    """Break a label into lines of about equal length, none much wider than `inches`.
+
+    Unlike `textwrap`, this counts a formula by its drawn width, and never breaks inside one.
+    """
     text = " ".join(text.split())
     length = _style.drawn_length(text)
     room = length / np.ceil(max(length / characters_in(inches, _CHARACTERS_AN_INCH), 1))
@@ -31,13 +34,17 @@ def wrapped(text: str, inches: float) -> str:
 
 
 def fit_labels(ax: Axes) -> None:
+    """Wrap the labels of both axes to the size of the panel."""
     width, height = np.multiply(ax.get_position().size, ax.figure.bbox.size) / ax.figure.dpi
     ax.set_xlabel(wrapped(ax.get_xlabel(), max(width, 3)))
     ax.set_ylabel(wrapped(ax.get_ylabel(), max(height, 2.4)))
 
 
 class _LogTicks(ticker.LogLocator):
-    """At powers of ten, or between them too if the axis has too few of those."""
+    """Ticks at the powers of ten, and also between them if the axis would have under three.
+
+    Matplotlib's own give an axis from 0.7 to 9 a single label, from which no value can be read.
+    """
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         low, high = sorted((vmin, vmax))
@@ -51,7 +58,7 @@ class _LogTicks(ticker.LogLocator):
 
 
 class _LogLabels(ticker.LogFormatterSciNotation):
-    """Between powers of ten, 2 reads better than 2×10⁰."""
+    """Labels that are powers of ten if all the ticks are, and else plain: 2 and not 2×10⁰."""
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
         if np.allclose(np.log10(values), np.round(np.log10(values)), rtol=0, atol=1e-9):

@@ -1,1 +1,1 @@
-"""A result in words: the sentences that a run ends with, and the report that is handed on."""
+"""Puts a result into words: the sentences that a run ends with, and the HTML report."""

@@ -1,8 +1,11 @@
-"""The few sentences that say what a result found."""
+"""The few sentences that say what a result found.
+
+A run ends by printing them, and a report opens with them.
+"""
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +13,9 @@ import xarray as xr
 
 from .._hints import capital, listed
 from .._numbers import number
+from ..plot._data import varies
 from ..plot.rival import rival_name
+from ..plot.times import RANGES, TIMES
 from ..quantities import ways_to_give
 from ..store.fitted import is_whole_fit
 from ..store.record import Record
@@ -19,10 +24,8 @@ from ..store.shown import as_given, value_of
 from .design import design_sentences
 from .fitted import fit_sentences
 from .located import is_whole_ranging, ranging_sentences
-from .phrases import requirement, with_interval
+from .phrases import at_place, requirement, with_interval, with_reason
 from .sampling import (
-    RANGES,
-    TIMES,
     count_of,
     first_stem,
     named_rivals,
@@ -32,13 +35,13 @@ from .sampling import (
     whole_place,
 )
 
-_MOST_READ, _SAMPLED = 4_000_000, 50_000  # points
+_MOST_READ, _SAMPLED = 4_000_000, 50_000  # of a result with more points, this many are read
 _MOST_TOLD_APART = 3  # points that each get their sentences
-_LEAST_LEAD = 1.02
+_LEAST_LEAD = 1.02  # the ratio by which a lidar must lead to be called the winner
 _PAIRS = "photon pairs"
 
 
-class Entry(NamedTuple):
+class _LidarValue(NamedTuple):
     """One lidar's value at one point."""
 
     lidar: str
@@ -46,20 +49,30 @@ class Entry(NamedTuple):
     text: str  # with its unit and any interval
 
 
-def _entries(point: xr.Dataset, stem: str) -> Iterator[Entry]:
-    """`point` may still have the rivals' axes."""
-    if (name := f"{stem}_qi") in point:
-        pairs = point.isel(dict.fromkeys(rival_dims(point), 0))
-        yield Entry(_PAIRS, float(pairs[name]), with_interval(pairs, name))
-    for lidar, index in (
-        named_rivals(point, stem).items() if (name := f"{stem}_ci") in point else ()
-    ):
-        rival = point.isel(index)
-        yield Entry(f"the {lidar}", float(rival[name]), with_interval(rival, name))
+def _lidar_value(lidar: str, point: xr.Dataset, name: str) -> _LidarValue:
+    """The text completes either "the range is" or "detection takes"."""
+    value = float(point[name])
+    if math.isfinite(value) or name.startswith(RANGES):
+        return _LidarValue(lidar, value, with_interval(point, name))
+    words = "an unknown time" if math.isnan(value) else "for ever"
+    return _LidarValue(lidar, value, with_reason(words, point))
 
 
-def _winner(entries: list[Entry], is_range: bool) -> Iterator[str]:
-    """The best rival is held against the pairs, or without those against the next rival."""
+def _entries(point: xr.Dataset, stem: str) -> Iterator[_LidarValue]:
+    """The value of the photon pairs, and then of each rival along the point's dimensions."""
+    if f"{stem}_qi" in point:
+        yield _lidar_value(_PAIRS, point.isel(dict.fromkeys(rival_dims(point), 0)), f"{stem}_qi")
+    if f"{stem}_ci" in point:
+        for rival, index in named_rivals(point, stem).items():
+            yield _lidar_value(f"the {rival}", point.isel(index), f"{stem}_ci")
+
+
+def _winner(entries: list[_LidarValue], is_range: bool) -> Iterator[str]:
+    """Say which lidar wins, and by what factor.
+
+    A classical winner is compared with the photon pairs, or with the next rival if the result has
+    no pairs. The pairs are compared with the best rival.
+    """
     valued = (each for each in entries if not math.isnan(each.value))
     ranked = sorted(valued, key=lambda each: -each.value if is_range else each.value)
     if len(ranked) < 2 or not 0 < ranked[0].value < math.inf:
@@ -73,37 +86,31 @@ def _winner(entries: list[Entry], is_range: bool) -> Iterator[str]:
         yield f"{capital(best.lidar)} and {second.lidar} are within 2% of each other."
     elif lead == math.inf:
         is_alone = second is ranked[1]
-        yield f"{wins}, since {'no other lidar detects' if is_alone else 'pairs never detect'} it."
+        loser = "no other lidar detects" if is_alone else "photon pairs never detect"
+        yield f"{wins}, since {loser} the object."
     else:
         how = "as far" if is_range else "as fast"
         yield f"{wins}: {number(lead)} times {how} as {second.lidar}."
 
 
 def _comparison(point: xr.Dataset, stem: str, place: str, names_winner: bool) -> Iterator[str]:
+    """Give each lidar's range or time at one point, and say which wins if that is asked for."""
     entries, is_range = list(_entries(point, stem)), stem in RANGES
     values = listed([f"{each.text} with {each.lidar}" for each in entries])
     subject = "detection takes"
     if is_range:
         has_budget = "time_budget" in point.variables
         subject = f"the range in {value_of(point.time_budget)} is" if has_budget else "the range is"
-    opening = f"at {place}, " * bool(place)
-    yield capital(f"{opening}{subject} {values}, for {requirement(point, stem)}.")
+    yield capital(f"{at_place(place)}{subject} {values}, for {requirement(point, stem)}.")
     yield from _winner(entries, is_range) if names_winner else ()
 
 
-def _varying(result: xr.Dataset, names: list[str], dims: Sequence[Hashable]) -> list[Hashable]:
-    def varies(array: xr.DataArray, dim: Hashable) -> bool:
-        first = array.isel({dim: [0]}).values
-        return not np.allclose(array.values, first, rtol=1e-3, atol=0, equal_nan=True)
-
-    return [d for d in dims if any(d in result[n].dims and varies(result[n], d) for n in names)]
-
-
 def _comparisons(result: xr.Dataset, stem: str, names_winner: bool) -> Iterator[str]:
-    """At each point if there are few, and else at one."""
+    """Compare the lidars at every point if the points are few, and otherwise at one."""
     index = reference_index(result)
     names = [name for name in (f"{stem}_qi", f"{stem}_ci") if name in result]
-    dims = _varying(result, names, list(index))
+    arrays = [result[name] for name in names]
+    dims = [d for d in index if any(d in x.dims and varies(x, d, 1e-3) for x in arrays)]
     places = [index]
     if math.prod(result.sizes[dim] for dim in dims) <= _MOST_TOLD_APART:
         each = itertools.product(*(range(result.sizes[dim]) for dim in dims))
@@ -117,6 +124,7 @@ def _comparisons(result: xr.Dataset, stem: str, names_winner: bool) -> Iterator[
 
 
 def _share_won(result: xr.Dataset, stem: str) -> Iterator[str]:
+    """Say at how many points of the grid the photon pairs beat every rival."""
     if not {f"{stem}_qi", f"{stem}_ci"} <= set(result):
         return
     dims, is_range = rival_dims(result), stem in RANGES
@@ -129,6 +137,7 @@ def _share_won(result: xr.Dataset, stem: str) -> Iterator[str]:
 
 
 def _extent(result: xr.Dataset, name: Hashable) -> Iterator[str]:
+    """Give a variable's least and greatest finite values, and say where it is greatest."""
     array = result[name]
     if not (is_finite := np.isfinite(values := array.values)).any():
         yield f"{name} is inf or NaN at every point."
@@ -137,7 +146,7 @@ def _extent(result: xr.Dataset, name: Hashable) -> Iterator[str]:
     greatest = result.isel(dict(zip(array.dims, at, strict=True)))
     low, high = (as_given(array, x, 4) for x in (values[is_finite].min(), values[at]))
     if low == high:
-        opening = f"At {place}, " if (place := whole_place(result, [], result)) else ""
+        opening = capital(at_place(whole_place(result, [], result)))
         yield f"{opening}{name} is {with_interval(greatest, str(name))}."
         return
     yield f"{name} runs{'' if is_finite.all() else ', where finite,'} from {low} to {high}."
@@ -146,7 +155,10 @@ def _extent(result: xr.Dataset, name: Hashable) -> Iterator[str]:
 
 
 def sentences(whole: xr.Dataset) -> list[str]:
-    """Of a large result, it reads an even sample."""
+    """What a result of any kind found, in a few sentences.
+
+    Of a large result they read only evenly spaced points, and say so.
+    """
     if is_whole_fit(whole):
         return fit_sentences(whole)
     if is_whole_ranging(whole):
@@ -155,7 +167,9 @@ def sentences(whole: xr.Dataset) -> list[str]:
     result, found = record.result, list(whole.encoding.get(NOTES, ()))
     if count_of(whole) > _MOST_READ:
         result = thinned(result, _SAMPLED).compute()
-        found.append(f"This is from {count_of(result):,} of its {count_of(whole):,} points.")
+        found.append(
+            f"This summary reads only {count_of(result):,} of its {count_of(whole):,} points."
+        )
     if record.optimisation:
         found += design_sentences(result, record.optimisation)
         if "feasible" in result and not result.feasible.isel(reference_index(result)).any():

@@ -1,4 +1,7 @@
-"""The sentences that say what an optimisation found, or why it found nothing."""
+"""The sentences that say what an optimisation found, or why it found nothing.
+
+A design is one set of values of the free parameters.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,14 +10,16 @@ import xarray as xr
 
 from .._hints import capital, listed
 from .._numbers import digits_in, number
+from ..plot.times import RANGES, TIMES
 from ..spec.sweep import Limits, Optimisation
 from ..store.record import Record
 from ..store.shown import as_given, value_of
-from .phrases import reason, requirement, with_interval, with_its_unit
-from .sampling import RANGES, TIMES, Index, reference_index, whole_place
+from .phrases import at_place, not_finite, requirement, with_interval, with_its_unit, with_reason
+from .sampling import Index, reference_index, whole_place
 
 
 def _demand(point: xr.Dataset, limits: Limits) -> str:
+    """One constraint as a clause, such as "time_qi is at most 10 ms"."""
     name, array = limits.name, point.get(limits.name, xr.DataArray(0.0))
     if array.dtype == bool:
         return f"{name} is true"
@@ -24,14 +29,14 @@ def _demand(point: xr.Dataset, limits: Limits) -> str:
 
 
 def _demands(point: xr.Dataset, problem: Optimisation) -> str:
-    """With what counts as a detection, if any of the outputs rests on that."""
+    """All the constraints as one clause, with what counts as a detection if that matters."""
     text = listed([_demand(point, each) for each in Record.of(point).constraints])
     timed = [name for name in problem.outputs if name.startswith((*RANGES, *TIMES))]
     return ", ".join([text, *dict.fromkeys(f"for {requirement(point, name)}" for name in timed)])
 
 
 def _shortfall(point: xr.Dataset, limits: Limits) -> Iterator[str]:
-    """If this constraint fails at the design that comes nearest to meeting them all."""
+    """Say by how much this constraint fails, if it does, in the design that comes nearest."""
     name, low, high = limits
     if (nearest := point.get(f"nearest_{name}")) is None or low <= float(nearest) <= high:
         return
@@ -40,23 +45,23 @@ def _shortfall(point: xr.Dataset, limits: Limits) -> Iterator[str]:
     if array.dtype == bool:
         yield f"{name} is false"
     elif not math.isfinite(value):
-        yield f"{name} is {'infinite' if math.isinf(value) else 'without a value'}"
+        yield f"{name} is {not_finite(value)}"
     elif not math.isclose(value, limit, rel_tol=1e-4):
         ratio = f", or {number(value / limit)} times its limit" if value * limit > 0 else ""
         yield f"{name} is {with_its_unit(array, value)}{ratio}"
 
 
 def _failure(point: xr.Dataset, problem: Optimisation, opening: str) -> Iterator[str]:
+    """Say that no design was found at this point, and how near the search came."""
     if not problem.constraints:
-        yield capital(
-            f"{opening}{problem.objective} has no value within the bounds ({reason(point)})."
-        )
+        words = f"{opening}no design within the bounds has a finite {problem.objective}"
+        yield capital(f"{with_reason(words, point)}.")
         return
-    yield capital(f"{opening}the constraints cannot be met: that {_demands(point, problem)}.")
+    yield capital(f"{opening}no design was found in which {_demands(point, problem)}.")
     constraints = Record.of(point).constraints
     if shortfalls := [text for each in constraints for text in _shortfall(point, each)]:
         free = listed([each.name for each in problem.free])
-        yield f"At the best that {free} can do within the bounds, {listed(shortfalls)}."
+        yield f"In the design that comes nearest within the bounds on {free}, {listed(shortfalls)}."
 
 
 def _design_index(result: xr.Dataset) -> Index:
@@ -64,29 +69,28 @@ def _design_index(result: xr.Dataset) -> Index:
 
 
 def design_point(result: xr.Dataset) -> xr.Dataset:
-    """The one problem that the sentences speak of."""
+    """The point of an optimisation's grid that the sentences speak of."""
     return result.isel(_design_index(result))
 
 
 def _front(result: xr.Dataset, limit: str, objective: str, extreme: str) -> Iterator[str]:
-    """The optima at the two ends of a swept limit, with all else as at the design point."""
+    """Give the optimum at each end of a swept limit, with all else as at `design_point`."""
     others = {dim: at for dim, at in _design_index(result).items() if dim != limit}
     line = result[objective].isel(others, missing_dims="ignore").dropna(limit).sortby(limit)
     if line.size > 1:
         ends = [
             f"{as_given(line, float(end))} at {value_of(end[limit])}" for end in (line[0], line[-1])
         ]
-        opening = (
-            f"at {place}, " if (place := whole_place(result.isel(others), others, result)) else ""
-        )
+        opening = at_place(whole_place(result.isel(others), others, result))
         yield capital(
             f"{opening}along {limit}, the {extreme} {objective} goes from {' to '.join(ends)}."
         )
 
 
 def design_sentences(result: xr.Dataset, problem: Optimisation) -> Iterator[str]:
+    """Give the optimum at one point, any trade-off, and how many points have no solution."""
     point, objective = design_point(result), problem.objective
-    opening = f"at {place}, " if (place := whole_place(point, list(result.dims), result)) else ""
+    opening = at_place(whole_place(point, list(result.dims), result))
     extreme = "greatest" if problem.maximise else "least"
     if not point.get("feasible", True):
         yield from _failure(point, problem, opening)

@@ -1,4 +1,4 @@
-"""What a fit found, in sentences and a table."""
+"""What a fit found, in sentences and tables."""
 
 from collections.abc import Iterator
 
@@ -11,26 +11,30 @@ from ..quantities.measured import DURATION
 from ..spec.joint import POOR_FIT
 from ..store.fitted import counters_in, row_dimension, varied_settings
 from ..store.shown import as_given
-from .tables import Table
+from .tables import TextTable
 
 _WORST_ROWS = 3
-_STRONG = 0.9  # a correlation that is worth a sentence
+_STRONG = 0.9  # a correlation coefficient above this is worth a sentence
 
 
 def _with_unit(text: str, array: xr.DataArray) -> str:
     return text if array.units == "1" else f"{text} {array.units}"
 
 
-def parameter_table(result: xr.Dataset) -> Table:
+def parameter_table(result: xr.Dataset) -> TextTable:
+    """Each free parameter with its standard error, unless the counts do not determine it."""
     rows = []
     for name in map(str, result.parameter.values):
         value, error = float(result[name]), float(result[f"{name}_error"])
         text = _with_unit(value_with_error(value, error), result[name])
-        rows.append((name, text if np.isfinite(error) else "not fixed", result[name].long_name))
-    return Table("The fitted values", ("Parameter", "Value", "Meaning"), rows)
+        rows.append(
+            (name, text if np.isfinite(error) else "not determined", result[name].long_name)
+        )
+    return TextTable("The fitted values", ("Parameter", "Value", "Meaning"), rows)
 
 
-def row_table(result: xr.Dataset) -> Table:
+def row_table(result: xr.Dataset) -> TextTable:
+    """Each measurement's settings, with its counts beside the fitted ones."""
     columns = {"Row": [str(n + 1) for n in range(result[DURATION.name].size)]}
     for name in (*varied_settings(result), DURATION.name):
         columns[name] = [as_given(result[name], value) for value in result[name].values.tolist()]
@@ -42,10 +46,11 @@ def row_table(result: xr.Dataset) -> Table:
             columns[heading] = [
                 "" if np.isnan(x) else f"{x:,.0f}" for x in result[kind + counter.counts].values
             ]
-    return Table("The counts", list(columns), list(zip(*columns.values(), strict=True)))
+    return TextTable("The counts", list(columns), list(zip(*columns.values(), strict=True)))
 
 
 def _worst_rows(result: xr.Dataset) -> Iterator[str]:
+    """Describe the rows with the largest sum of squared residuals."""
     counters, dim = counters_in(result), row_dimension(result)
     residuals = np.nan_to_num([result[f"residual_{each.counts}"].values for each in counters])
     for index in np.argsort(-(residuals**2).sum(axis=0))[:_WORST_ROWS].tolist():
@@ -66,13 +71,21 @@ def _worst_rows(result: xr.Dataset) -> Iterator[str]:
 
 
 def _goodness(result: xr.Dataset) -> Iterator[str]:
+    """Say whether the model fits, by the likelihood-ratio test.
+
+    The deviance is twice the log-likelihood by which the fit falls short of a perfect one. If the
+    model is right, it follows a χ² distribution, by Wilks's theorem.
+    """
     deviance, freedom, p_value = (
         float(result[x]) for x in ("deviance", "degrees_of_freedom", "p_value")
     )
     degrees = "1 degree" if freedom == 1 else f"{freedom:,.0f} degrees"
     measure = f"The deviance is {number(deviance)} for {degrees} of freedom"
     if freedom < 1:
-        yield "There are no counts to spare, so nothing tests whether the model fits."
+        yield (
+            "The fit has no degrees of freedom, so it cannot test the model. Add rows, or free "
+            "fewer parameters."
+        )
     elif p_value >= POOR_FIT:
         yield f"The model fits the counts. {measure}, with a p-value of {p_value:.2g}."
     else:
@@ -85,12 +98,12 @@ def _goodness(result: xr.Dataset) -> Iterator[str]:
 
 
 def _correlations(result: xr.Dataset) -> Iterator[str]:
+    """Name the pairs of parameters whose effects the counts can hardly tell apart."""
     names, covariance = result.parameter.values.tolist(), result.covariance.values
-    is_fixed = np.isfinite([float(result[f"{name}_error"]) for name in names])
+    is_determined = np.isfinite([float(result[f"{name}_error"]) for name in names])
     deviations = np.sqrt(covariance.diagonal())
-    correlations = np.triu(covariance / np.outer(deviations, deviations), 1) * np.outer(
-        is_fixed, is_fixed
-    )
+    correlations = np.triu(covariance / np.outer(deviations, deviations), 1)
+    correlations *= np.outer(is_determined, is_determined)
     pairs = [
         f"{names[i]} and {names[j]} ({correlations[i, j]:+.3f})"
         for i, j in np.argwhere(np.abs(correlations) > _STRONG)
@@ -100,10 +113,8 @@ def _correlations(result: xr.Dataset) -> Iterator[str]:
 
 
 def fit_sentences(result: xr.Dataset) -> list[str]:
-    """Whether the model fits comes first."""
+    """Say whether the model fits, and then give any reason for caution."""
     errors = (result[f"{name}_error"] for name in result.parameter.values)
     caveats = dict.fromkeys(each.attrs["comment"] for each in errors if "comment" in each.attrs)
-    unconverged = ["The search did not converge, so a better fit may exist."] * (
-        not result.converged
-    )
+    unconverged = [] if result.converged else ["The fit did not converge: a better one may exist."]
     return [*_goodness(result), *unconverged, *caveats, *_correlations(result)]

@@ -15,19 +15,22 @@ from ..spec.writing import sweep_text
 from ..store.export import inert
 from ..store.record import Record
 from ..store.shown import as_given, extent_of
-from .tables import Table
+from .tables import TextTable
 
 _MOST_LISTED = 500  # values of an axis, or cases
 _ALL_DIGITS = 15
 CASES_FILE = "cases.csv"
 
 
-class Files(NamedTuple):
+class SweepFiles(NamedTuple):
+    """The text of the files that would compute a result again."""
+
     sweep: str  # empty if its values are too many, or lie on dimensions that a file cannot give
-    cases: str = ""
+    cases: str = ""  # as CSV
 
 
-def inputs_table(record: Record) -> Table:
+def inputs_table(record: Record) -> TextTable:
+    """Every input that was given, and every default that affects the result."""
     result = record.result
     idle = idle_inputs(result, [str(x) for x in result if BUILT_IN.is_output(str(x))])
     rows = []
@@ -43,22 +46,24 @@ def inputs_table(record: Record) -> Table:
     for name in (name for name in CHOICES if name in record.choices and name not in idle):
         value = record.choices[name]
         rows.append((name, value if isinstance(value, str) else extent_of(value), "model choice"))
-    return Table("", ("Input", "Value", "Meaning"), rows)
+    return TextTable("", ("Input", "Value", "Meaning"), rows)
 
 
 def _written(array: xr.DataArray, value: Any) -> Any:
+    """One value as a sweep file gives it: a plain number, or text with the user's unit."""
     is_plain = array.attrs.get("units", "1") == "1" and "given_units" not in array.attrs
     return value if is_plain or isinstance(value, str) else as_given(array, value, _ALL_DIGITS)
 
 
 def _is_its_range(array: xr.DataArray, written: Any) -> bool:
+    """Whether an axis is still the whole range that the sweep gave for it."""
     if not (isinstance(written, dict) and written.get("num") == array.size):
         return False
     return bool(np.allclose(array[[0, -1]], [written["start"], written["stop"]], 1e-12, 0))
 
 
 def _entry(name: str, array: Any, written: Any) -> Any:
-    """None if a sweep file's table cannot hold it."""
+    """An input's value in a sweep file: a scalar, a range or a list. None if it can be none."""
     if not isinstance(array, xr.DataArray):
         return array
     if not array.dims:
@@ -71,6 +76,7 @@ def _entry(name: str, array: Any, written: Any) -> Any:
 
 
 def _cases_text(result: xr.Dataset) -> str:
+    """The table of cases as CSV. Text is made inert, so that no spreadsheet runs it."""
     columns = [x for name, x in result.coords.items() if x.dims == ("case",)]
     columns = [x for x in columns if x.name != "case" or x.dtype.kind in "OU"]
     text = io.StringIO()
@@ -85,10 +91,11 @@ def _cases_text(result: xr.Dataset) -> str:
     return text.getvalue()
 
 
-def repeating_files(record: Record) -> Files:
+def repeating_files(record: Record) -> SweepFiles:
+    """A sweep file for the result as it is now, which may be a slice of what was run."""
     result = record.result
-    if record.fitted:  # the result holds its counts
-        return Files("")
+    if record.fitted:  # the counts are in the result's own file, and not in a sweep file
+        return SweepFiles("")
     tables = {key: x for key, x in record.tables.items() if key not in ("reduced", "units")}
     has_cases = result.sizes.get("case", _MOST_LISTED + 1) <= _MOST_LISTED
     for key, given in (("parameters", record.parameters), ("model", record.choices)):
@@ -99,7 +106,7 @@ def repeating_files(record: Record) -> Files:
         }
         tables[key] = {n: _entry(n, x, record.tables[key].get(n)) for n, x in own.items()}
         if None in tables[key].values():
-            return Files("")
+            return SweepFiles("")
     tables["model"] = {n: x for n, x in tables["model"].items() if x != CHOICES[n][0]}
     if problem := record.optimisation:
         free = {
@@ -110,9 +117,9 @@ def repeating_files(record: Record) -> Files:
         noted = {limit_name(n, key): x for n in stored for key, x in stored[n].items()}
         swept = {name: _entry(name, result[name], noted[name]) for name in problem.swept}
         if None in swept.values():
-            return Files("")
+            return SweepFiles("")
         constraints = problem.constraints_table(swept)
         tables["optimise"] = tables["optimise"] | {"free": free, "constraints": constraints}
     if not has_cases:
-        return Files(sweep_text(tables))
-    return Files(sweep_text(tables | {"cases": CASES_FILE}), _cases_text(result))
+        return SweepFiles(sweep_text(tables))
+    return SweepFiles(sweep_text(tables | {"cases": CASES_FILE}), _cases_text(result))

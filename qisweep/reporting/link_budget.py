@@ -1,4 +1,8 @@
-"""Where the light goes at one point, where the background comes from, and what matters most."""
+"""A report's link budget at one point of a result.
+
+Its three tables say where the light is lost, where the background comes from, and which inputs
+matter most.
+"""
 
 import math
 from collections.abc import Iterator
@@ -18,15 +22,16 @@ from ..model.choices import PROTOCOLS, Protocol
 from ..model.clicks import afterpulsed
 from ..model.spectra import photons_in_a_trial, trials_in_a_shot
 from ..plot.rival import rival_name
+from ..plot.times import RANGE_OF_TIME, RANGES, TIMES
 from ..quantities import PARAMETERS, Point, requirements, ways_to_give
 from ..store.record import Record
 from ..store.shown import amount
-from .phrases import reason
-from .sampling import RANGES, TIMES, best_rival, first_stem, named_rivals
-from .tables import Table
+from .phrases import not_finite, with_reason
+from .sampling import best_rival, first_stem, named_rivals
+from .tables import TextTable
 
 _STEP = 1.1  # the factor by which a parameter is moved each way
-_MOST_NAMED = 6
+_MOST_NAMED = 6  # inputs in the table of sensitivities
 _STAGES = {
     "filter": "Passed by the filter",
     "target": "Reflected by the target",
@@ -35,14 +40,18 @@ _STAGES = {
     "path": "Returned",
     "efficiency": "Detected, at the detector's efficiency",
     "dead_time": "Detected while the detector is live",
-    "herald": "With a detected idler",
-    "timing": "In the right window",
+    "herald": "Heralded by an idler click",
+    "timing": "Left in the right time window, after jitter",
 }
 Choices = tuple[tuple[str, str], ...]
 
 
 def _shares(point: Point, protocol: Protocol, has_link: bool) -> dict[str, Any]:
-    """What each stage keeps of the light that reaches it."""
+    """The share of the light that each stage passes on, of that which reaches it.
+
+    With `has_link`, the returned fraction ξ is split into the target's reflectivity, the air's
+    transmission exp(−2·extinction·distance), and the rest, which is the share that is collected.
+    """
     regime = point[f"regime64_{protocol}"]
     passed = photons_in_a_trial(regime, protocol) * trials_in_a_shot(regime, protocol)
     shares = {"filter": passed / regime.n_signal, "path": regime.xi}
@@ -59,6 +68,10 @@ def _shares(point: Point, protocol: Protocol, has_link: bool) -> dict[str, Any]:
 
 
 def _light(choices: Choices, is_timed: bool, has_link: bool, given: dict[str, Any]) -> Any:
+    """The photons sent, each stage's share, and the background by origin, as a JAX function.
+
+    Photons are per second if `is_timed`, and otherwise per shot.
+    """
     point = Point(given | dict(choices))
     regime, dark = point["regime64_qi"], point["dark_photons"]
     detectors = trials_in_a_shot(regime, "qi")
@@ -72,16 +85,17 @@ def _light(choices: Choices, is_timed: bool, has_link: bool, given: dict[str, An
 
 
 def _plain_regime(point: xr.Dataset) -> tuple[dict[str, float], dict[str, str]]:
+    """A single point's parameters as floats in SI units, and its model choices as text."""
     parameters, choices = Record.of(point).regime()
     given = {name: float(value) for name, value in parameters.items()}
     return given, {name: str(np.asarray(value)) for name, value in choices.items()}
 
 
-class Link:
-    """One point of a result. A result with only ranges is taken at its first range."""
+class LinkBudget:
+    """The tables for one point. A point with no distance is taken at the range that it reaches."""
 
     def __init__(self, rivals: xr.Dataset) -> None:
-        """It may still have the rivals' axes. The budget is then that of the best."""
+        """`rivals` may still have the rivals' dimensions. The losses are then the best one's."""
         self._rivals = {name: rivals.isel(at) for name, at in named_rivals(rivals).items()}
         self._point = point = rivals.isel(best_rival(rivals))
         self._given, self._choices = _plain_regime(point)
@@ -93,9 +107,11 @@ class Link:
                 self.remark = f"at the range of {amount(reach, 'm')}"
 
     def _has(self, *names: str) -> bool:
+        """Whether the point's parameters are enough to compute these outputs."""
         return not requirements(names, self._given, self._choices).missing
 
-    def tables(self) -> Iterator[Table]:
+    def tables(self) -> Iterator[TextTable]:
+        """The losses, the background and the sensitivities, if the point describes a link."""
         if not self._has("regime64_qi", "regime64_ci"):
             return
         is_timed = self._has("window")
@@ -104,12 +120,13 @@ class Link:
         runner = Runner(jax.devices("cpu")[0], is_unoptimised=True)
         given = {name: np.float64(value) for name, value in self._given.items()}
         light = jax.tree.map(float, runner(program, given))
-        per = "a second" if is_timed else "a shot"
+        per = "per second" if is_timed else "per shot"
         yield self._budget(light, per)
         yield self._background(light["background"], per)
         yield from self._sensitivities()
 
-    def _budget(self, light: dict[str, Any], per: str) -> Table:
+    def _budget(self, light: dict[str, Any], per: str) -> TextTable:
+        """The photons that are left after each stage that loses any, and its loss in dB."""
         left = dict.fromkeys(PROTOCOLS, light["sent"])
         rows = [["Sent", number(light["sent"]), "", number(light["sent"]), ""]]
         for stage, words in _STAGES.items():
@@ -122,27 +139,25 @@ class Link:
         total = (
             _decibels(left[p] / light["sent"] if light["sent"] else math.nan) for p in PROTOCOLS
         )
-        rows.append(["In all", *(cell for each in total for cell in ("", each))])
-        headings = (
-            "Stage",
-            "Photon pairs",
-            "dB",
-            capital(rival_name(self._point)),
-            "dB",
-        )
-        return Table(f"From the source to the detector, in photons {per}", headings, rows)
+        rows.append(["Total", *(cell for each in total for cell in ("", each))])
+        headings = "Stage", "Photon pairs", "dB", capital(rival_name(self._point)), "dB"
+        return TextTable(f"From the source to the detector, in photons {per}", headings, rows)
 
-    def _background(self, origins: list[float], per: str) -> Table:
+    def _background(self, origins: list[float], per: str) -> TextTable:
         light = "Sky" if "sky_radiance" in self._given else "Background light"
         each = zip((light, "Dark counts", "Afterpulses"), origins, strict=True)
         rows = [(words, number(x), f"{x / sum(origins):.1%}") for words, x in each if x > 0]
         caption = f"The signal detector's background, as detected photons {per}, before dead time"
-        return Table(caption, ("Origin", "Photons", "Share"), rows)
+        return TextTable(caption, ("Origin", "Photons", "Share"), rows)
 
-    def _sensitivities(self) -> Iterator[Table]:
-        """From the model's own values on either side, so that no derivative has to be compiled."""
-        implied = {"range_to_detect": "time_to_detect", "max_range": "time", None: "shots"}
-        stem = first_stem(self._point, TIMES) or implied[first_stem(self._point, RANGES)]
+    def _sensitivities(self) -> Iterator[TextTable]:
+        """The table of d ln(time) / d ln(input), for the inputs with the largest.
+
+        These are central differences, since a true derivative would take long to compile.
+        """
+        reach = first_stem(self._point, RANGES)
+        implied = (time for time, its_range in RANGE_OF_TIME.items() if its_range == reach)
+        stem = first_stem(self._point, TIMES) or next(implied, "shots")
         outputs = [f"{stem}_{protocol}" for protocol in PROTOCOLS]
         used = requirements(outputs, self._given, self._choices).given
         names = [
@@ -161,18 +176,24 @@ class Link:
             for i in np.argsort(-sizes, stable=True)[:_MOST_NAMED]
         ]
         notes = [
-            f"{lidar}: its {stem} is {'infinite' if np.isinf(moved[x][0]) else 'without a value'} "
-            f"here ({reason(moved.isel(case=0))}), so it has no sensitivities."
+            f"{lidar}: {x} is {with_reason(not_finite(float(moved[x][0])), moved.isel(case=0))} "
+            "here, so it has no sensitivities."
             for lidar, (moved, x) in lidars.items()
             if not np.isfinite(moved[x][0])
         ]
-        caption = f"What {stem}_* is most sensitive to: its % change for a 1% rise, over ±10%"
-        yield Table(caption, ("Input", *lidars), rows, notes)
+        caption = (
+            f"The inputs that matter most: the % change in {stem}_* for a 1% rise in each, "
+            "averaged over a change of 10% either way"
+        )
+        yield TextTable(caption, ("Input", *lidars), rows, notes)
 
     def _moved(
         self, rival: xr.Dataset, names: list[str], used: set[str], outputs: list[str]
     ) -> xr.Dataset:
-        """The outputs at the point itself, and then with each of these inputs moved each way."""
+        """Compute the outputs at the point, and with each input lowered and raised in turn.
+
+        Case 0 is the point itself. Cases 2i + 1 and 2i + 2 have input i lowered and raised.
+        """
         own, choices = _plain_regime(rival)
         moved = {name: np.full(1 + 2 * len(names), (self._given | own)[name]) for name in used}
         for row, name in enumerate(names):
@@ -184,6 +205,8 @@ class Link:
 
 
 def _slopes(moved: xr.Dataset, output: str, names: list[str]) -> list[float]:
+    """Δ ln(output) / Δ ln(input) for each input, from the cases of `LinkBudget._moved`."""
+
     def rise(name: str, row: int) -> float:
         return np.diff(np.log(moved[name].values[1 + 2 * row : 3 + 2 * row]))[0]
 

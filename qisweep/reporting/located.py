@@ -1,4 +1,7 @@
-"""The sentences that say what rangefinding found."""
+"""The sentences that say what rangefinding found.
+
+The command line imports this as it starts, so it must not import xarray, which is slow to load.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,13 +15,14 @@ if TYPE_CHECKING:
 
 
 def _chance(p_value: float) -> str:
+    """A peak's p-value as text. It needs true counts, which a normalised histogram lacks."""
     if math.isnan(p_value):
         return "none can be given, since the counts are normalised"
     return f"{p_value:.2g}" if p_value > 1e-15 else "under 1e-15"
 
 
 def peak_table(result: "xr.Dataset") -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
-    """Its headings and its rows."""
+    """The headings and the rows of a table with a row for each object that was found."""
 
     def with_errors(name: str) -> list[str]:
         return list(map(with_error, result[name].values, result[f"{name}_error"].values))
@@ -34,15 +38,20 @@ def peak_table(result: "xr.Dataset") -> tuple[tuple[str, ...], list[tuple[str, .
 
 
 def _depth_and_speed(result: "xr.Dataset") -> Iterator[str]:
+    """Give the depth and the speed of the nearest object, if they were measured."""
     if "peak_depth" in result and (depth := float(result.peak_depth[0])):
         front, back = (float(result.peak_distance[0]) + x * depth for x in (-0.5, 0.5))
         yield f"It is {depth:.3g} m deep, from {front:.4g} to {back:.4g} m."
     if not math.isnan(speed := float(result.get("detected_speed", math.nan))):
         measured = with_error(speed, float(result.speed_error))
-        yield f"That is at the start. Its speed is {measured} m/s, where positive is away."
+        yield (
+            f"That distance is at the start of the recording. Its speed is {measured} m/s, where "
+            "positive is away from the lidar."
+        )
 
 
 def _by_llv(result: "xr.Dataset") -> Iterator[str]:
+    """Give the decision of the paper's protocol, from the LLV at each inspected distance."""
     found = float(result.detected_distance)
     undecided = result.distance.values[result.decision.values < 0]
     if not math.isnan(found):
@@ -56,6 +65,7 @@ def _by_llv(result: "xr.Dataset") -> Iterator[str]:
 
 
 def _by_peaks(result: "xr.Dataset") -> Iterator[str]:
+    """Give the decision from the peaks in the histogram of delays."""
     found, undecided = float(result.detected_distance), float(result.undecided_from)
     distances, errors = result.peak_distance.values, result.peak_distance_error.values
     if distances.size:
@@ -73,19 +83,21 @@ def _by_peaks(result: "xr.Dataset") -> Iterator[str]:
         if "decision" not in result or (result.decision == 0).any():
             yield f"No object nearer than {undecided:.4g} m."
         yield (
-            f"Undecided from {undecided:.4g} m on: the recording is too short to have shown the "
-            "declared return."
+            f"Undecided from {undecided:.4g} m on: the recording is too short to have shown a "
+            "return as weak as the parameters predict there."
         )
 
 
 def _classical_return(result: "xr.Dataset") -> Iterator[str]:
+    """Describe the echo of a classical pulse train, whose distance is ambiguous by its period."""
     if not (period := float(result.get("classical_period", math.nan))) > 0:
         return
     place = with_error(float(result.classical_distance), float(result.classical_distance_error))
     time = f"{period * 1e6:.6g} µs" if period >= 1e-6 else f"{period * 1e9:.6g} ns"
     yield (
         f"Classical return at {place} m, from pulses. It repeats every {time}, or "
-        f"{period * SPEED_OF_LIGHT / 2:,.7g} m. Only twins above it count as an object."
+        f"{period * SPEED_OF_LIGHT / 2:,.7g} m. Only an excess of pairs over that pattern counts "
+        "as an object."
     )
 
 
@@ -99,6 +111,7 @@ def is_whole_ranging(result: "xr.Dataset") -> bool:
 
 
 def ranging_sentences(result: "xr.Dataset") -> list[str]:
+    """What `locate` found in a recording, or what most runs of `simulate` found."""
     if result.attrs["kind"] == "locate":
         answer = _by_peaks if "peak_distance" in result else _by_llv
         return [*_classical_return(result), *answer(result)]

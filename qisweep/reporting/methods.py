@@ -12,11 +12,15 @@ PAPER = (
     "quantum states using simple detection”, arXiv:2307.10785 (2023)."
 )
 _CHOSEN = {
-    ("statistics", "thermal"): "Each shot was one thermal mode.",
+    ("statistics", "thermal"): "The light in each shot was a single thermal mode.",
     ("statistics", "poisson"): "The light had many modes, and so Poisson statistics.",
-    ("receiver", "full"): "The receiver for photon pairs weighed every signal click.",
+    ("receiver", "full"): (
+        "The receiver for photon pairs used the signal clicks both with and without an idler click."
+    ),
     ("receiver", "coincidence"): "The receiver for photon pairs used only coincidences.",
-    ("receiver", "tracking"): "The receiver measured its background between the heralds.",
+    ("receiver", "tracking"): (
+        "The receiver for photon pairs measured the background in the shots with no idler click."
+    ),
 }
 _EFFECTS = {
     "source_bandwidth": "the source's bandwidth",
@@ -56,14 +60,14 @@ def _sentences(record: Record) -> Iterator[str]:
             yield f"The model included {listed(included)}."
     outputs = [x for x in record.built_in_needs(record.outputs) if BUILT_IN.is_output(x)]
     if any("to_detect" in name for name in outputs):
-        yield "Detection was by the Neyman–Pearson test on the log-likelihood of the clicks."
+        yield "Detection was by the Neyman–Pearson test on the clicks' log-likelihood ratio."
     needs = record.needs(outputs)
     if needs.is_costly:
-        yield "Error probabilities were those of the true counts."
+        yield "Error probabilities came from the distribution of the counts, not from a Gaussian."
     if needs.deferred:
         yield (
-            "The Gaussian formulas of [2] were used where their estimated error was under 3%, and "
-            "the true counts elsewhere."
+            "The Gaussian formulas of [2] were used where their estimated error was under 2.5%, "
+            "and the binomial distribution of the counts elsewhere."
         )
     if any(BUILT_IN.approximation(flag) in OF_GAUSSIAN_COUNTS for flag in needs.flags):
         yield "The counts were taken to be Gaussian, as in [2], for the outputs that it defines."
@@ -73,7 +77,7 @@ def _sentences(record: Record) -> Iterator[str]:
             "likelihood of the counts. Their covariance is the inverse of the Fisher information."
         )
     if record.optimisation:
-        yield f"The best {listed([x.name for x in record.free])} came from a multi-start search."
+        yield f"A multi-start search found the best {listed([x.name for x in record.free])}."
     if uncertain := record.uncertain:
         yield f"Intervals are the 15.9th to 84.1st percentiles over draws of {listed(uncertain)}."
     if record.own.needs:
@@ -81,6 +85,7 @@ def _sentences(record: Record) -> Iterator[str]:
 
 
 def methods(record: Record) -> str:
+    """The paragraph. Its citations [1] and [2] are the two `references`."""
     return " ".join(_sentences(record))
 
 

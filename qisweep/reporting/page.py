@@ -3,10 +3,8 @@
 import base64
 import io
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from .. import _api
-from .._errors import InputError, SweepWarning, without_warnings
+from .._errors import InputError, without_warnings
 from .._hints import capital, listed
 from .._numbers import with_error
 from .._version import __version__
@@ -24,6 +22,8 @@ from ..model.choices import PROTOCOLS
 from ..plot._auto import auto
 from ..plot._budget import budget_figure
 from ..plot._figure import JournalFigure
+from ..plot.notes import warnings_as_notes
+from ..plot.times import RANGES, TIMES
 from ..quantities import FLAGS
 from ..quantities.measured import DURATION
 from ..store.destination import Destination
@@ -36,16 +36,17 @@ from .checking import checked
 from .design import design_point
 from .fitted import parameter_table, row_table
 from .inputs import CASES_FILE, inputs_table, repeating_files
-from .limits import limits_of
-from .link_budget import Link
+from .limits import caveats_of
+from .link_budget import LinkBudget
 from .located import peak_table
 from .methods import methods, references
-from .sampling import RANGES, TIMES, count_of, first_stem, reference_index, whole_place
-from .tables import Table, in_parts
+from .sampling import count_of, first_stem, reference_index, whole_place
+from .tables import TextTable, in_parts
 from .variance import main_causes
 
-_MARK = b'<meta name="generator" content="qisweep'
-_MOST_ROWS = 24
+_MARK = b'<meta name="generator" content="qisweep'  # tells a report from a user's own page
+_MOST_ROWS = 24  # a result with more points has no table of values
+# A name with one of these endings shows that the user expects something other than HTML.
 _OTHER_FORMATS = {
     *(".pdf", ".docx", ".doc", ".odt", ".rtf", ".tex", ".md", ".txt", ".pptx", ".xlsx", ".csv"),
     *(".png", ".jpg", ".svg", ".nc", ".toml", ".json", ".ipynb"),
@@ -55,6 +56,8 @@ _PHONE_WIDTH = "90 mm"  # at which a journal's type is about 10 pixels high on a
 
 
 class Picture(NamedTuple):
+    """A figure, drawn once for a wide screen and once for a narrow one."""
+
     png: str  # in base 64
     narrow_png: str  # for a phone
     description: str
@@ -68,25 +71,28 @@ def _png(draw: Callable[..., object], figure: JournalFigure, dpi: int) -> str:
 
 
 def _pictures(record: Record, notes: list[str]) -> Iterator[Picture]:
+    """The result's figure, or for a single link the chart of what each imperfection costs.
+
+    Any warning about it, or the reason why there is none, is added to `notes`.
+    """
     result, prefix = record.result, f"{record.source}: "
     is_feasible = "feasible" not in result or bool(result.feasible.any())
     is_one_link = count_of(result) == 1 and first_stem(result, TIMES) and is_feasible
     draw = partial(budget_figure, result, None) if is_one_link else partial(auto, result)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SweepWarning)
+    with warnings_as_notes() as said:
         try:
             wide = _png(draw, JournalFigure(), _DPI)
             narrow = _png(draw, JournalFigure(width=_PHONE_WIDTH, is_stacked=True), _PHONE_DPI)
         except InputError as error:
             notes.append(f"There is no figure. {capital(str(error).removeprefix(prefix))}")
             return
-    said = (str(x.message).removeprefix(prefix) for x in caught if x.category is SweepWarning)
-    notes += dict.fromkeys(said)
+    notes += (each.removeprefix(prefix) for each in said)
     description = "The time that each imperfection adds" if is_one_link else "The result's figure"
     yield Picture(wide, narrow, description)
 
 
-def _values(record: Record) -> Iterator[Table]:
+def _values(record: Record) -> Iterator[TextTable]:
+    """The tables of a fit, of the objects that were located, or of a small result's values."""
     result = record.result
     if is_whole_fit(result):
         yield parameter_table(result)
@@ -95,7 +101,7 @@ def _values(record: Record) -> Iterator[Table]:
         )
         return
     if result.sizes.get("peak"):
-        yield Table("The objects that were found", *peak_table(result))
+        yield TextTable("The objects that were found", *peak_table(result))
     if count_of(result) > _MOST_ROWS or record.ranging is not None:
         return
     if not np.any(result.get("feasible", True)):  # so it has no values
@@ -117,29 +123,29 @@ def _values(record: Record) -> Iterator[Table]:
         for row in rows(worded, names)
     ]
     if grid_dims(result):
-        yield from in_parts(Table("Every value", list(map(str, names)), cells), len(labels))
+        yield from in_parts(TextTable("All values", list(map(str, names)), cells), len(labels))
     else:
         meanings = (result[name].attrs.get("long_name", "") for name in names)
-        yield Table(
-            "Every value",
+        yield TextTable(
+            "All values",
             ("Output", "Value", "Meaning"),
             list(zip(map(str, names), cells[0], meanings, strict=True)),
         )
 
 
 def _link(record: Record) -> dict[str, Any]:
-    """At the point that the first sentences speak of."""
+    """The template's link budget, at the point that the answer speaks of."""
     result, index = record.result, reference_index(record.result)
     rivals = result.isel(index).compute()
     if not (record.has_regimes and np.all(rivals.get("feasible", True))):
         return {}
-    link, place = Link(rivals), whole_place(rivals, list(index), result)
+    link, place = LinkBudget(rivals), whole_place(rivals, list(index), result)
     where = ", ".join(filter(None, [place and f"at {place}", link.remark]))
     return {"link": list(link.tables()), "link_place": where}
 
 
 def _shares_of_variance(record: Record) -> Iterator[str]:
-    """Of the outputs that the first sentences give, at their point."""
+    """Say which uncertain inputs matter most to the outputs that the answer quotes."""
     result = record.result
     if not (record.uncertain and record.has_regimes):
         return
@@ -152,18 +158,18 @@ def _shares_of_variance(record: Record) -> Iterator[str]:
             yield f"The variance of {name} comes mostly from {listed(causes[name])}."
 
 
-def _simulated(result: xr.Dataset) -> Table:
+def _chance(point: xr.Dataset, name: str, protocol: str) -> str:
+    """A simulated probability with its standard error, or "" if it was not simulated."""
+    value, error = (float(point[f"{name}_{part}_{protocol}"]) for part in ("simulated", "error"))
+    return with_error(value, error) if math.isfinite(value) else ""
+
+
+def _simulated(result: xr.Dataset) -> TextTable:
+    """Run `verify`, and tabulate its verdicts."""
     checked, found = _api.verify(result, progress=False), []
     for number in range(checked.sizes["point"]):
         point = checked.isel(point=number)
         for protocol in (p for p in PROTOCOLS if point.get(f"verdict_{p}", "")):
-
-            def chance(name: str, point: xr.Dataset = point, protocol: str = protocol) -> str:
-                value, error = (
-                    float(point[f"{name}_{x}_{protocol}"]) for x in ("simulated", "error")
-                )
-                return with_error(value, error) if math.isfinite(value) else ""
-
             swept = (x for name, x in point.coords.items() if name != "output" and x.notnull())
             place = ", ".join(
                 f"{x.name} = {as_given(x, x.item()) if x.dtype.kind == 'f' else x.item()}"
@@ -173,22 +179,24 @@ def _simulated(result: xr.Dataset) -> Table:
                 point[f"{x}_{protocol}"].item() for x in ("verdict", "reason", "changed")
             )
             row = f"{point.output.item()}_{protocol}", place, f"{verdict}: {reason}".strip(": ")
-            found.append((*row, chance("p_detect"), chance("p_false_alarm"), changed))
+            chances = (_chance(point, name, protocol) for name in ("p_detect", "p_false_alarm"))
+            found.append((*row, *chances, changed))
     headings = "Output", "Point", "Verdict", "Simulated P_D", "Simulated P_FA", "Made easier by"
-    return Table("Each point was run photon by photon", headings, found)
+    return TextTable("Each of these points was simulated photon by photon", headings, found)
 
 
 def _page(given: xr.Dataset, verify: bool) -> str:
+    """Gather every part of the report, and fill in the template."""
     record, figure_notes = Record.of(given).whole().in_si_units(), list[str]()
     result = record.result
     simulated = _simulated(result) if verify else None
     parts: dict[str, Any] = {"pictures": list(_pictures(record, figure_notes))}
     if record.ranging is None and not record.fitted:
-        parts |= _link(record) | {"limits": limits_of(record), "repeated": checked(record)}
+        parts |= _link(record) | {"limits": caveats_of(record), "repeated": checked(record)}
     answer = [*sentences(result), *_shares_of_variance(record)]
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    return template.render(
+    loader = jinja2.PackageLoader("qisweep", "reporting")
+    pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return pages.get_template("page.html").render(
         parts,
         title=result.attrs.get("title", ""),
         version=__version__,

@@ -1,27 +1,38 @@
-"""Parts of the sentences that say what a result found."""
+"""Phrases that the sentences about sweeps and about optimisations share."""
 
 import math
 
 import xarray as xr
 
-from ..quantities import Status
+from ..plot.reasons import reasons
 from ..store.shown import as_given, value_of
 
 
-def reason(point: xr.Dataset) -> str:
-    """Why it is inf or NaN, in words, or nothing if its status does not say."""
-    code = float(point.get("status", 0))
-    return Status(int(code)).name.lower().replace("_", " ") if code > 0 else ""
+def at_place(place: str) -> str:
+    """The opening of a sentence about one point, such as "at distance = 3 m, ", or nothing."""
+    return f"at {place}, " if place else ""
+
+
+def with_reason(words: str, point: xr.Dataset) -> str:
+    """Words about a value that is inf or NaN, followed by any reason that the status gives."""
+    why = reasons(point.get("status", 0))
+    return f"{words} ({why})" if why else words
+
+
+def not_finite(value: float) -> str:
+    """What to call inf or NaN after the word "is"."""
+    return "unknown" if math.isnan(value) else "infinite" if value > 0 else "minus infinity"
 
 
 def with_its_unit(array: xr.DataArray, value: float) -> str:
+    """A value of this variable as text, in the user's unit, or followed by the word shots."""
     return as_given(array, value) + " shots" * str(array.name).startswith("shots")
 
 
 def with_interval(point: xr.Dataset, name: str) -> str:
+    """A variable's value at a point, with its 68% interval if it has one."""
     if not math.isfinite(value := float(point[name])):
-        word = "for ever" if value > 0 else "no value"
-        return f"{word} ({reason(point)})" if reason(point) else word
+        return with_reason(not_finite(value), point)
     text = with_its_unit(point[name], value)
     if f"{name}_low" not in point or f"{name}_high" not in point:
         return text
@@ -30,11 +41,11 @@ def with_interval(point: xr.Dataset, name: str) -> str:
 
 
 def requirement(point: xr.Dataset, output: str) -> str:
-    """What counts as a detection for this output."""
+    """What counts as a detection for this output, such as "P_D = 0.9 at P_FA = 1e-6"."""
 
     def stated(name: str) -> str:
         is_fixed = name in point.variables and not point[name].dims
-        return value_of(point[name]) if is_fixed else "its target"
+        return value_of(point[name]) if is_fixed else name
 
     if "to_detect" in output:
         return f"P_D = {stated('p_detect_target')} at P_FA = {stated('p_false_alarm_target')}"

@@ -1,4 +1,8 @@
-"""Picks the points of a result that a summary speaks of, and says where they are."""
+"""Picks the points of a result that the sentences speak of, and says where they lie.
+
+A rival is a classical lidar with which the photon pairs are compared. A result has several if it
+sweeps something that affects only that lidar, such as `classical_duty_cycle`.
+"""
 
 import itertools
 from collections.abc import Collection, Hashable
@@ -8,26 +12,27 @@ import xarray as xr
 
 from ..model.choices import CHOICES
 from ..plot.rival import rival_name
+from ..plot.times import RANGES, TIMES
 from ..quantities import PARAMETERS
 from ..store.export import grid_dims
 from ..store.record import Record
 from ..store.shown import naming, value_of
 from ..store.thinning import thinning
 
-Index = dict[Hashable, int]
-RANGES = "range_to_detect", "max_range"
-TIMES = "time_to_detect", "time", "shots_to_detect", "shots_exact", "shots"
+Index = dict[Hashable, int]  # a position along each dimension, for `isel`
 _OF_THE_RIVAL = {name for name in (*PARAMETERS, *CHOICES) if name.startswith("classical")}
-_IN_ITS_NAME = "classical", "classical_duty_cycle"
+_IN_ITS_NAME = "classical", "classical_duty_cycle"  # the inputs that `rival_name` describes
 _MOST_RIVALS = 4  # that are each named
 _MOST_COLUMNS_NAMED = 4
 
 
 def count_of(result: xr.Dataset) -> int:
+    """The number of points in a result."""
     return max((variable.size for variable in result.values()), default=1)
 
 
 def first_stem(result: xr.Dataset, stems: Collection[str]) -> str | None:
+    """The first of these stems for which the result has a `_qi` or a `_ci` variable."""
     return next((x for x in stems if f"{x}_qi" in result or f"{x}_ci" in result), None)
 
 
@@ -36,7 +41,7 @@ def rival_dims(result: xr.Dataset) -> list[Hashable]:
     record = Record.of(result)
     held = record.optimisation.outputs if record.optimisation else []
     if any(not (name.endswith("_qi") or name in PARAMETERS) for name in held):
-        return []  # each rival may then have another design, and so other pairs
+        return []  # the optimum depends on the rival, so the pairs' values change with it too
     needs, inputs = record.own.needs, {*PARAMETERS, *CHOICES, *record.own.arguments}
     inputs.update(record.swept_limits)
     shared = {need for name in needs.keys() - _OF_THE_RIVAL for need in needs[name]}
@@ -50,14 +55,21 @@ def rival_dims(result: xr.Dataset) -> list[Hashable]:
 
 
 def thinned(result: xr.Dataset, most: int) -> xr.Dataset:
-    """To about so many points. Every rival is kept, since any may be the best."""
+    """An evenly spaced part of a result, of about `most` points.
+
+    Every rival is kept, since any of them may be the best.
+    """
     rivals = rival_dims(result)
     others = {dim: result.sizes[dim] for dim in grid_dims(result) if dim not in rivals}
     return result.isel(thinning(others, most / np.prod([result.sizes[dim] for dim in rivals])))
 
 
 def reference_index(result: xr.Dataset) -> Index:
-    """The middle of each axis but the rivals', the first case, and about the pairs' range."""
+    """The point that the sentences quote, on every dimension but those of the rivals.
+
+    It is the middle of each numeric axis, and the first entry of any other. If the result has the
+    range of the photon pairs, it takes the distance nearest to that instead.
+    """
     rivals = rival_dims(result)
     dims = [dim for dim in grid_dims(result) if dim not in rivals]
     is_numeric = {dim: dim != "case" and result[dim].dtype.kind in "iuf" for dim in dims}
@@ -71,19 +83,21 @@ def reference_index(result: xr.Dataset) -> Index:
 
 
 def best_rival(point: xr.Dataset, stem: str | None = None) -> Index:
-    """By this output, or else the one that names the winner. `point` has only the rivals' axes."""
+    """The rival with the greatest range or the least time, as the output `stem` measures it.
+
+    By default that is the output that names the winner. `point` has only the rivals' dimensions.
+    """
     stem, dims = stem or first_stem(point, RANGES + TIMES), rival_dims(point)
     if f"{stem}_ci" not in point or not dims:
         return dict.fromkeys(dims, 0)
     costs = point[f"{stem}_ci"].transpose(*dims).values * (-1 if stem in RANGES else 1)
-    best = np.unravel_index(
-        np.argsort(costs, axis=None, stable=True)[0], costs.shape
-    )  # NaN is last
+    order = np.argsort(costs, axis=None, stable=True)  # unlike argmin, this puts NaN last
+    best = np.unravel_index(order[0], costs.shape)
     return dict(zip(dims, map(int, best), strict=True))
 
 
 def named_rivals(point: xr.Dataset, stem: str | None = None) -> dict[str, Index]:
-    """Each rival if there are few, and else the best, by what it is called."""
+    """The index of each rival by its name, or of only the best one if there are many."""
     dims = rival_dims(point)
     lengths = [point.sizes[dim] for dim in dims]
     indices = [best_rival(point, stem)]
@@ -103,7 +117,10 @@ def _assignments(point: xr.Dataset, names: Collection[Hashable]) -> list[str]:
 
 
 def place_of(point: xr.Dataset, dims: Collection[Hashable], whole: xr.Dataset) -> str:
-    """Where a point is along these dimensions of the whole. A case goes by what tells it apart."""
+    """Where a point lies along these dimensions of the whole result, as in "distance = 3 m".
+
+    A case is named by the columns that tell it from the other cases.
+    """
     names = [x.name for dim in dims if whole.sizes[dim] > 1 for x in naming(whole, dim)]
     return ", ".join(_assignments(point, names))
 
@@ -111,7 +128,10 @@ def place_of(point: xr.Dataset, dims: Collection[Hashable], whole: xr.Dataset) -
 def whole_place(
     point: xr.Dataset, dims: Collection[Hashable], whole: xr.Dataset, idle: Collection[str] = ()
 ) -> str:
-    """The same, after the values at which the user has sliced the whole, unless they are idle."""
+    """As `place_of`, but beginning with any values at which the user has sliced the result.
+
+    The inputs in `idle` are left out, because they do not affect what the sentence says.
+    """
     record = Record.of(whole)
     columns = [name for name in record.sliced if name in record.case_columns]
     texts = (name for name, x in whole.coords.items() if x.size == 1 and x.dtype.kind in "OU")

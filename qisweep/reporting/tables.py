@@ -1,4 +1,4 @@
-"""What a report's template is given."""
+"""The tables that a report's template is given."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -6,15 +6,17 @@ from typing import NamedTuple
 _PAGE_WIDTH = 90  # in characters
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
+    """A table whose cells are already text."""
+
     caption: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()  # that go under it
 
 
-def in_parts(table: Table, repeated: int) -> Iterator[Table]:
-    """As several, if it is wider than a printed page. Each begins with the first few columns."""
+def in_parts(table: TextTable, repeated: int) -> Iterator[TextTable]:
+    """Split a table that is too wide to print. Each part has the `repeated` first columns."""
     widths = [len(heading) + 2 for heading in table.headings]
     parts: list[list[int]] = []
     for column in range(repeated, len(widths)):
@@ -23,4 +25,4 @@ def in_parts(table: Table, repeated: int) -> Iterator[Table]:
         parts[-1].append(column)
     for part in parts:
         headings, *rows = ([row[each] for each in part] for row in (table.headings, *table.rows))
-        yield Table(table.caption + ", continued" * (part is not parts[0]), headings, rows)
+        yield TextTable(table.caption + ", continued" * (part is not parts[0]), headings, rows)

@@ -1,4 +1,4 @@
-"""The uncertain inputs that cause most of each output's variance, at one point."""
+"""Finds the uncertain inputs that cause most of each output's variance, at one point."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,7 +10,7 @@ from ..running.sources import read_sweep
 from ..running.spread import causes_of_spread
 from ..store.record import Record
 
-_MOST = 0.9  # of the variance, that the inputs which are named account for
+_MOST = 0.9  # inputs are named until they account for this share of the variance
 
 
 def _largest(shares: dict[str, float]) -> Iterator[str]:
@@ -22,7 +22,11 @@ def _largest(shares: dict[str, float]) -> Iterator[str]:
 
 
 def main_causes(point: xr.Dataset, functions: Any = None) -> dict[str, list[str]]:
-    """They take the sweep, which a result with the user's functions cannot give by itself."""
+    """For each uncertain output, its largest causes with their shares, such as "xi 71%".
+
+    This runs the point's sweep again. It gives nothing if that needs the user's `functions`, and
+    they are not passed.
+    """
     point = Record.of(point).in_si_units().result
     try:
         with without_warnings():

@@ -166,7 +166,7 @@ def test_the_sentences_and_the_report_state_the_limit_of_their_point(front):
     assert "It is required that max_range_qi is at least 10 m" in text
     assert "least n_signal goes from 1.15e-6 at 100 cm to" in text
     text = " ".join(sentences(front.isel(n_background=1, max_range_qi_min=-1)))
-    assert "cannot be met: that max_range_qi is at least 100 m" in text and "0.376 times" in text
+    assert "found in which max_range_qi is at least 100 m" in text and "0.376 times" in text
     for part in (front, front.isel(max_range_qi_min=[1, 2])):
         page = html.unescape(qisweep.report(part, "report.html").read_text("utf-8"))
         [written] = [x for x in re.findall(r"(?s)<pre[^>]*>(.*?)</pre>", page) if "[optimise]" in x]

@@ -26,6 +26,13 @@ def test_each_factor_is_that_of_adding_one_imperfection():
     assert "order" in ax.get_title() and len(ax.patches) == 5
 
 
+@pytest.mark.long
+def test_a_time_beyond_the_model_is_not_called_never():
+    result = qisweep.evaluate(**IDEAL_LAB, afterpulse_signal=0.9, outputs="time_qi")
+    assert np.isnan(result.time_qi)
+    assert [text.get_text() for text in qisweep.plot.budget(result).texts[1:]] == ["no value"] * 2
+
+
 def test_every_imperfection_has_an_ideal_value():
     imperfections = {name for name, each in PARAMETERS.items() if each.is_imperfection}
     assert imperfections - IDEAL.keys() == {"classical_duty_cycle"}  # which is the rival's choice

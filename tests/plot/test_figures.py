@@ -1,6 +1,7 @@
 """Figures that answer their question, of results and of whatever users derive from them."""
 
 import io
+import itertools
 import warnings
 
 import numpy as np
@@ -61,7 +62,7 @@ def test_a_range_curve_marks_its_budget_and_ranges_and_states_what_is_fixed():
     close(np.vstack(marks(figure.axes[0])), [[12.46567, 1], [5.67118, 1]], 1e-6)
     assert "Time budget, $1$ s" in legend(figure.axes[0])
     assert all(
-        text in figure.get_supxlabel() for text in ("$0.0219$", "$0.5$ GHz", "receiver full")
+        text in figure.get_supxlabel() for text in ("$0.0219$", "$0.5$ GHz", "receiver = full")
     )
 
 
@@ -96,26 +97,97 @@ def test_no_band_takes_up_most_of_a_map():
     assert len(shades) == len(filled.levels)
 
 
+def test_every_band_of_a_narrow_map_has_its_own_label():
+    values = xr.DataArray(1 + 0.002 * np.add.outer(AXIS, AXIS), {"a": AXIS, "b": AXIS})
+    ax, bar = drawn(values, levels=[1.001, 1.002, 1.003]).axes
+    labels = ["$1.001$", "$1.002$", "$1.003$"]
+    assert [text.get_text() for text in bar.get_yticklabels()] == labels
+    assert [text.get_text() for text in ax.texts] == labels
+    with pytest.warns(qisweep.SweepWarning, match="scale has no effect"):
+        drawn(values, levels=[1.001, 1.002], scale="log")
+
+
+class Numbers:
+    """The grid as plain arrays, on (n_signal, n_background, xi), to derive values with numpy."""
+
+    def __init__(self, grid):
+        self.qi, self.ci, self.advantage, self.is_valid = (
+            grid[name].transpose("n_signal", "n_background", "xi").values
+            for name in ("shots_qi", "shots_ci", "advantage", "gaussian_valid_qi")
+        )
+
+
+@pytest.fixture(scope="module")
+def finite(grid):
+    """Its 12 × 12 × 2 points that have a signal and a background."""
+    return grid.isel(n_background=slice(1, None), xi=[1, 2])
+
+
+def families(ax):
+    """The heights of the curves, without the crosses that mark a failing approximation."""
+    return [line.get_ydata() for line in ax.lines if line.get_linestyle() != "None"]
+
+
 @pytest.mark.parametrize(
-    "derive",
+    ("derive", "expected"),
     [
-        lambda ds: ds.advantage,
-        lambda ds: ds.max("n_signal"),
-        lambda ds: ds.mean(),
-        lambda ds: ds.shots_ci / ds.shots_qi,
-        lambda ds: ds.advantage.idxmax("n_signal"),
-        lambda ds: ds.advantage.groupby_bins("n_signal", 3).mean(),
-        lambda ds: ds.advantage.quantile([0.1, 0.9], "n_signal", skipna=False),
-        lambda ds: ds.advantage.isel(n_signal=[1, 2]).stack(both=["n_signal", "xi"]),
-        lambda ds: ds.gaussian_valid_qi.mean("xi"),
-        lambda ds: ds[["shots_qi", "shots_ci"]].to_dataarray().idxmin("variable"),
-        lambda ds: ds.where(ds.advantage > 5).rename(xi="$x"),
-        lambda ds: xr.DataArray(ds.advantage.values[..., 1]),
+        (lambda ds: ds.advantage.isel(n_background=4), lambda x: x.advantage[:, 4].T),
+        (lambda ds: ds.max("n_signal"), lambda x: [*x.qi.max(0).T, *x.ci.max(0).T]),
+        (
+            lambda ds: (ds.shots_ci / ds.shots_qi).isel(n_signal=3),
+            lambda x: (x.ci / x.qi)[3].T,
+        ),
+        (lambda ds: ds.shots_qi.idxmin("n_signal"), lambda x: AXIS[x.qi.argmin(0)].T),
+        (
+            lambda ds: ds.advantage.isel(xi=0).groupby_bins("n_signal", [0, 0.03, 1]).mean(),
+            lambda x: [x.advantage[:6, :, 0].mean(0), x.advantage[6:, :, 0].mean(0)],
+        ),
+        (
+            lambda ds: ds.advantage.isel(xi=0).quantile([0.1, 0.9], "n_signal"),
+            lambda x: np.quantile(x.advantage[..., 0], [0.1, 0.9], axis=0),
+        ),
+        (
+            lambda ds: ds.advantage.isel(n_signal=[1, 2]).stack(both=["n_signal", "xi"]),
+            lambda x: [x.advantage[i, :, k] for i in (1, 2) for k in (0, 1)],
+        ),
+        (lambda ds: ds.gaussian_valid_qi.mean("n_signal"), lambda x: x.is_valid.mean(0).T),
+        (
+            lambda ds: ds.where(ds.advantage > 5).advantage.rename(xi="$x").isel(n_background=4),
+            lambda x: np.where(x.advantage > 5, x.advantage, np.nan)[:, 4].T,
+        ),
+        (lambda ds: xr.DataArray(ds.advantage.values[4]), lambda x: x.advantage[4].T),
     ],
 )
-def test_anything_derived_plots(grid, derive):
-    ax = drawn(derive(grid)).axes[0]
-    assert ax.has_data() or ax.tables
+def test_anything_derived_plots(finite, derive, expected):
+    [ax] = drawn(derive(finite)).axes
+    np.testing.assert_allclose(families(ax), expected(Numbers(finite)), rtol=1e-12)
+
+
+def test_a_derived_map_has_each_point_in_the_band_of_its_value(finite):
+    ratio = (finite.shots_ci / finite.shots_qi).isel(xi=0)
+    filled = drawn(ratio, levels=[0.5, 3, 30, 1e4]).axes[0].collections[0]
+    numbers = Numbers(finite)
+    expected = np.digitize((numbers.ci / numbers.qi)[..., 0], [3, 30])
+    assert set(expected.flat) == {0, 1, 2}
+    for i, j in itertools.product(range(1, 11), repeat=2):  # the others lie on the frame
+        holds = [band.contains_point((AXIS[i], AXIS[j])) for band in filled.get_paths()]
+        assert holds == [band == expected[i, j] for band in range(3)]
+
+
+def test_a_derived_point_is_a_table_of_its_values(finite):
+    [table] = drawn(finite[["shots_qi", "advantage"]].mean()).axes[0].tables
+    digits, power = f"{Numbers(finite).qi.mean():.2e}".split("e")
+    assert table[0, 1].get_text().get_text() == rf"${float(digits):g}\times10^{{{int(power)}}}$"
+    assert table[1, 1].get_text().get_text() == f"${Numbers(finite).advantage.mean():.3g}$"
+
+
+def test_derived_text_is_a_map_with_a_colour_for_each_word(finite):
+    shots = xr.Dataset({"pairs": finite.shots_qi, "bright laser": finite.shots_ci / 10})
+    ax, bar = drawn(shots.isel(xi=0).to_dataarray().idxmin("variable")).axes
+    words = np.array([label.get_text() for label in bar.get_yticklabels()])
+    expected = np.where(Numbers(finite).advantage[..., 0] > 10, "pairs", "bright_laser")
+    np.testing.assert_array_equal(words[ax.collections[0].get_array().T], expected)
+    assert len(words) == 2
 
 
 def test_a_condition_has_two_colours(grid):

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import DETECTORS, PAPER, SWEEPS, TESTS, close, exactly
-from matplotlib.colors import LogNorm
 from matplotlib.contour import ContourSet
+from scipy.constants import c
 
 import qisweep
 from qisweep.plot._data import approximation_fails
@@ -30,7 +30,8 @@ def test_a_map_is_logarithmic_labelled_and_hatched_where_the_approximation_fails
     assert len(contours(ax)) == 2  # right values are not hatched
     ax = qisweep.plot.auto(qisweep.evaluate(**grid, outputs=outputs, counts="gaussian")).axes[0]
     filled, _, hatched = contours(ax)
-    assert isinstance(filled.norm, LogNorm) and (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
+    assert {2, 5, 10, 20, 50, 100, 200} < set(filled.levels)
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
     assert r"$\bar{n}$" in ax.get_xlabel() and "$50$" in [text.get_text() for text in ax.texts]
     [region] = hatched.get_paths()
     assert region.contains_point((0.1, 2e-3)) and not region.contains_point((0.1, 0.5))
@@ -185,6 +186,22 @@ def test_a_recordings_figure_needs_its_axis(name, dim):
         message = f"drawn along {dim}"
         with pytest.raises(qisweep.InputError, match=message):
             getattr(qisweep.plot, name)(result.isel({dim: 0}))
+
+
+def test_the_legend_of_a_recording_hides_no_peak_and_no_label():
+    rng = np.random.default_rng(0)
+    idler, noise = rng.integers(0, 10**10, (2, 5000))  # picoseconds
+    distances = [3, 40, 44, 75, 110, 118, 125, 132, 140, 147]
+    delays = np.repeat(distances, 100) * 2e12 / c + rng.normal(0, 100, 1000)
+    found = qisweep.locate({}, (idler, np.append(noise, idler[:1000] + delays.astype(int))))
+    for width in (None, "page"):
+        figure = qisweep.plot.auto(found, width=width)
+        figure.draw_without_rendering()
+        ax = figure.axes[0]
+        labels = ["3 m", "40 m\n44 m", "75 m", "110 m\n118 m\n125 m\n132 m\n140 m\n1 more"]
+        assert [text.get_text() for text in ax.texts] == labels
+        highest = max(text.get_window_extent().y1 for text in ax.texts)
+        assert ax.get_legend().get_window_extent().y0 > highest
 
 
 @pytest.mark.long

@@ -80,8 +80,8 @@ def test_the_first_output_is_drawn_over_what_it_depends_on():
     first, other, alone = drawn(times()), drawn(times(), "time_qi"), drawn(times().time_qi)
     assert "detect" in y_label(first)
     for figure, has, lacks in (
-        (first, ["P_{FA}", "receiver full", "target lambertian"], ["classical", r"\phi", "gating"]),
-        (other, [r"\phi", "classical thermal"], ["P_{FA}", "P_D"]),
+        (first, ["P_{FA}", "receiver = full", "= lambertian"], ["classical", r"\phi", "gating"]),
+        (other, [r"\phi", "classical = thermal"], ["P_{FA}", "P_D"]),
         (alone, [r"\phi", "$500$ MHz"], ["P_{FA}", "P_D"]),
     ):
         caption = figure.get_supxlabel()

@@ -64,7 +64,7 @@ def test_the_answer_says_how_far_each_lidar_reaches_and_which_wins(link):
 def test_a_lidar_that_never_detects_is_said_to():
     result = qisweep.evaluate(**PAPER, xi=0.01, background_drift=0.05, receiver="tracking")
     takes, winner, *_ = sentences(result)
-    assert "for ever (drift limited) with the steady" in takes and "no other lidar" in winner
+    assert "for ever (too much drift) with the steady" in takes and "no other lidar" in winner
 
 
 def test_a_links_report_has_its_budget_inputs_limits_and_a_file_that_repeats_it(link):

@@ -65,6 +65,12 @@ def test_a_slice_says_where_it_is_and_that_it_is_only_the_nearest(rivals):
     assert takes.startswith("At classical_duty_cycle = 0.01, distance = 36.3 m, detection takes")
 
 
+def test_a_time_that_is_nan_is_said_to_be_unknown(rivals):
+    point = rivals.isel(classical_duty_cycle=0, distance=0)
+    beyond = point.assign(time_qi=point.time_qi.copy(data=np.nan), status=point.status + 16)
+    assert "takes an unknown time (beyond the model) with photon pairs" in sentences(beyond)[0]
+
+
 def test_a_case_is_named_by_what_tells_it_apart():
     table = {"site": ["lab", "lab", "roof"], "sky": ["day", "night", "day"], "xi": [0.1, 0.2, 0.3]}
     said = sentences(qisweep.evaluate(**PAPER, cases=pd.DataFrame(table), counts="gaussian"))
@@ -91,7 +97,7 @@ def test_a_report_has_each_rivals_sensitivities_and_its_assumptions(rivals):
 @pytest.mark.long
 def test_a_rival_that_never_detects_has_a_reason_for_its_empty_column():
     result = qisweep.evaluate(**LINK, distance=60, background_drift=0.05, receiver="tracking")
-    assert "Steady laser: its time is infinite here (drift limited)" in text_of(result)
+    assert "Steady laser: time_ci is infinite (too much drift) here" in text_of(result)
 
 
 @pytest.mark.long
@@ -104,7 +110,7 @@ def test_a_report_does_not_vouch_for_an_edited_result(rivals):
 def test_a_report_does_not_vouch_for_a_result_that_was_corrected_since():
     """Version 0.3 let a field of view of 0.1 mrad see all of a beam of 1 mrad."""
     text = text_of(TESTS / "results" / "0.3_overfilled.nc")
-    assert "Do not rely on this report" in text and "No point draws a warning" not in text
+    assert "Do not rely on this report" in text and "There are no warnings" not in text
     with pytest.warns(qisweep.SweepWarning, match="values of time_qi .* Nor are 1 of time_ci"):
         qisweep.run(TESTS / "results" / "0.3_overfilled.nc")
 

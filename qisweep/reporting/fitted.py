@@ -28,7 +28,11 @@ def parameter_table(result: xr.Dataset) -> TextTable:
         value, error = float(result[name]), float(result[f"{name}_error"])
         text = _with_unit(value_with_error(value, error), result[name])
         rows.append(
-            (name, text if np.isfinite(error) else "not determined", result[name].long_name)
+            (
+                name,
+                text if np.isfinite(error) else "not fixed by the counts",
+                result[name].long_name,
+            )
         )
     return TextTable("The fitted values", ("Parameter", "Value", "Meaning"), rows)
 
@@ -100,10 +104,10 @@ def _goodness(result: xr.Dataset) -> Iterator[str]:
 def _correlations(result: xr.Dataset) -> Iterator[str]:
     """Name the pairs of parameters whose effects the counts can hardly tell apart."""
     names, covariance = result.parameter.values.tolist(), result.covariance.values
-    is_determined = np.isfinite([float(result[f"{name}_error"]) for name in names])
+    is_fixed = np.isfinite([float(result[f"{name}_error"]) for name in names])
     deviations = np.sqrt(covariance.diagonal())
     correlations = np.triu(covariance / np.outer(deviations, deviations), 1)
-    correlations *= np.outer(is_determined, is_determined)
+    correlations *= np.outer(is_fixed, is_fixed)
     pairs = [
         f"{names[i]} and {names[j]} ({correlations[i, j]:+.3f})"
         for i, j in np.argwhere(np.abs(correlations) > _STRONG)

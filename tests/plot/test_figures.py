@@ -98,13 +98,14 @@ def test_no_band_takes_up_most_of_a_map():
 
 
 def test_every_band_of_a_narrow_map_has_its_own_label():
-    values = xr.DataArray(1 + 0.002 * np.add.outer(AXIS, AXIS), {"a": AXIS, "b": AXIS})
-    ax, bar = drawn(values, levels=[1.001, 1.002, 1.003]).axes
-    labels = ["$1.001$", "$1.002$", "$1.003$"]
+    axis = np.linspace(0, 0.01, 12)
+    values = xr.DataArray(1 + np.add.outer(axis, axis), {"a": axis, "b": axis})
+    ax, bar = drawn(values, levels=[1.008, 1.01, 1.012]).axes
+    labels = ["$1.008$", "$1.01$", "$1.012$"]
     assert [text.get_text() for text in bar.get_yticklabels()] == labels
     assert [text.get_text() for text in ax.texts] == labels
     with pytest.warns(qisweep.SweepWarning, match="scale has no effect"):
-        drawn(values, levels=[1.001, 1.002], scale="log")
+        drawn(values, levels=[1.008, 1.01], scale="log")
 
 
 class Numbers:

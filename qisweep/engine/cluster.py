@@ -12,34 +12,43 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from .._errors import InputError, RunError, quoted, warn
+from .._hints import listed
 from .._version import __version__
+from .devices import find_devices
 from .local import Deliver, Inputs, LocalWorkers
 from .task import Computed, Task
 from .tile_data import TileInputs
 from .tiling import Tile
 
 _CONNECT_SECONDS = 5
-_MOST_IN_FLIGHT = 256
+_MOST_IN_FLIGHT = 256  # tiles that have been sent to the cluster, and not yet stored here
 _pickling = threading.Lock()
 
 
 def _environment(device: str) -> dict[str, str]:
+    """The kind of device, and the versions of JAX and qisweep, in the process that calls this."""
     return LocalWorkers(device).environment | {"qisweep_version": __version__}
 
 
 def require_same_environment(found: dict[str, str], expected: dict[str, str]) -> None:
-    if found != expected:
-        raise RunError(f"a Dask worker has {found}, not {expected}. Install the same on each.")
+    """Refuses a worker that might compute other numbers than the rest do."""
+    if unlike := [name for name in expected if found.get(name) != expected[name]]:
+        has, wanted = (listed([f"{n} {x.get(n)}" for n in unlike]) for x in (found, expected))
+        raise RunError(
+            f"a Dask worker has {has}, but this run uses {wanted}. Give every worker the same "
+            "kind of device, and the same qisweep and JAX as here."
+        )
 
 
 def _on_worker(task: Task, tile: Tile, inputs: TileInputs, expected: dict[str, str]) -> Computed:
-    workers = LocalWorkers(expected["device"])
-    require_same_environment(workers.environment | {"qisweep_version": __version__}, expected)
-    return task(inputs, tile, workers.devices[tile.number % len(workers.devices)])
+    """Computes one tile. This runs in a worker's process."""
+    require_same_environment(_environment(expected["device"]), expected)
+    devices = find_devices(expected["device"])
+    return task(inputs, tile, devices[tile.number % len(devices)])
 
 
 class _Call:
-    """Pickles as a call, which is made where it is unpickled."""
+    """Unpickling this calls the function with the arguments, and gives what that returns."""
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self._call = function, arguments
@@ -49,14 +58,22 @@ class _Call:
 
 
 def _submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
-    """The scheduler sees only bytes, so it needs no qisweep and finds no keys in the arguments."""
+    """Has a worker call the function, and returns Dask's future for the result.
+
+    The call travels as bytes. So the scheduler needs no qisweep of its own, and Dask cannot mistake
+    a string among the arguments for the key of another task.
+    """
     import cloudpickle
 
     return client.submit(pickle.loads, cloudpickle.dumps(_Call(function, *arguments)), pure=False)
 
 
 def by_value(task: Task) -> bytes:
-    """The task with the code and the values of the user's functions, which workers may not have."""
+    """Pickles a task with the code of the user's functions and the values that they use.
+
+    A plain pickle would hold only their names, and a worker may lack the user's files, or have
+    older ones. Functions from installed packages still go by name.
+    """
     import cloudpickle
 
     installed = tuple(site.getsitepackages())
@@ -84,7 +101,7 @@ class ClusterWorkers:
     def __init__(self, client: Any, device: str) -> None:
         self._client = client
         if not client.nthreads():
-            warn("the Dask cluster has no workers yet. Waiting for one.")
+            warn("the Dask cluster has no workers yet, so the run waits until one joins.")
         found = _submit(client, _environment, device).result()
         self.count = max(len(client.nthreads()), 1)
         self.environment = found | {"qisweep_version": __version__}
@@ -92,6 +109,7 @@ class ClusterWorkers:
     def run(
         self, task: Task, tiles: Iterable[Tile], inputs: Inputs, deliver: Deliver
     ) -> Generator[Tile, None, None]:
+        """See `Workers.run`. About two tiles are in flight for each thread of the cluster."""
         from distributed import as_completed
 
         frozen = _Call(pickle.loads, by_value(task))
@@ -124,6 +142,7 @@ class ClusterWorkers:
 
 @contextmanager
 def _cluster_failures() -> Iterator[None]:
+    """Turns whatever Dask or a worker raises into a `RunError`."""
     try:
         yield
     except (InputError, RunError):
@@ -158,7 +177,7 @@ def cluster_workers(scheduler: Any, device: str) -> Iterator[ClusterWorkers]:
                 )
             except (ValueError, TypeError):
                 raise InputError(
-                    f"scheduler: {quoted(scheduler)} is no address. Use tcp://HOST:PORT or local."
+                    f"scheduler: {quoted(scheduler)} is not an address. Use tcp://HOST:PORT or local."
                 ) from None
             except OSError:
                 raise RunError(

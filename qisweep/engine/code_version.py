@@ -16,6 +16,7 @@ import io
 import pickle
 import pkgutil
 import sys
+import sysconfig
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
@@ -28,25 +29,36 @@ _IMPORTED_LATE = ("qisweep.quantities", "qisweep.model", "qisweep.counting")
 _NEVER_TRACED = ("qisweep.engine.programs", "qisweep.engine.forking")
 # A library is known by its name and version. Code from anywhere else makes a program nameless.
 _NUMERICAL = {"jax", "jaxlib", "math", "numpy", "optax", "scipy"}
-_KNOWN = {"qisweep", *_NUMERICAL, *sys.stdlib_module_names} - {"unittest"}  # a mock is unknown code
-_KNOWN |= {"filelock", "h5netcdf", "h5py", "lazy_loader", "numba", "pandas", "pint", "psutil"}
-_KNOWN |= {"pydantic", "pydantic_core", "xarray"}
+_KNOWN = {"qisweep", *_NUMERICAL, "filelock", "h5netcdf", "h5py", "lazy_loader", "numba", "pandas"}
+_KNOWN |= {"pint", "psutil", "pydantic", "pydantic_core", "xarray"}
 # The homes of annotations, locks, Numba's functions and JAX's contexts, which no trace reads.
 _VALUELESS = ("typing", "_thread", "numba.core.registry", type(jax.make_user_context()).__module__)
 _PLAIN = {type(None), bool, int, float, str, bytes, tuple, list, dict}
 _PYTHONS_OWN = {"__getattr__", "__dir__", "__annotate__", "__annotate_func__", "_abc_impl"}
 
 
+@functools.cache
+def _is_known(package: str, file: str) -> bool:
+    """A user's own wave.py or signal.py has the name of a standard module, but not its place."""
+    if package in sys.stdlib_module_names and package != "unittest":  # a mock is unknown code
+        return not file.endswith(".py") or file.startswith(sysconfig.get_path("stdlib"))
+    return package in _KNOWN
+
+
 def _home(thing: Any) -> str:
-    """The module in which this or its class was written, even under `functools.wraps`."""
-    if isinstance(thing, FunctionType):
+    """The module in which this or its class was written. It raises if that module is unknown."""
+    if isinstance(thing, FunctionType):  # `functools.wraps` changes its __module__, but not this
         home = thing.__globals__.get("__name__", "")
-        home = "collections" if home.startswith("namedtuple_") else home
+        if home.startswith("namedtuple_"):
+            return "collections"
+        if thing.__globals__ is not vars(sys.modules[home]):
+            raise pickle.PicklingError(f"{thing!r} is not from the {home} that is imported now")
     elif isinstance(thing, ModuleType):
         home = thing.__name__
     else:
         home = (thing if isinstance(thing, type) else type(thing)).__module__
-    if home.partition(".")[0] not in _KNOWN:
+    package = home.partition(".")[0]
+    if not _is_known(package, vars(sys.modules[package]).get("__file__") or ""):
         raise pickle.PicklingError(f"{thing!r} is neither qisweep's nor a known library's")
     return str(home)
 
@@ -120,8 +132,6 @@ class _ByValue(pickle.Pickler):
             closure = [cell.cell_contents for cell in thing.__closure__ or ()]
             if not is_ours:
                 return home, thing.__code__.co_qualname, closure
-            if thing.__globals__ is not vars(sys.modules[home]):
-                raise pickle.PicklingError(f"{thing!r} is from an earlier import of {home}")
             defaults = thing.__defaults__, thing.__kwdefaults__
             return sys.modules[home], thing.__code__, defaults, closure
         if isinstance(thing, type):

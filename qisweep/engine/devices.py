@@ -1,4 +1,4 @@
-"""Finds devices, and compiles for them."""
+"""Finds the devices to compute on, and holds the settings of JAX and its compiler for them."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,16 +9,17 @@ import jax
 from .._errors import InputError
 from .forking import require_own_jax
 
+# Optimisation passes of XLA, the compiler, that slow our code on a CPU.
 _SKIPPED_PASSES = (
-    "cpu-parallel-task-assigner",  # tiles have their own threads, and it would split every loop
-    "cse_barrier_expander",  # it removes the barriers of `once` before loops are fused
-    "small-while-loop-hoisting",  # it cannot take such a barrier
+    "cpu-parallel-task-assigner",  # it splits loops over threads, but each tile has its own
+    "cse_barrier_expander",  # it removes the barriers that `once` sets, before loops are fused
+    "small-while-loop-hoisting",  # it fails on a loop that holds such a barrier
 )
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
 }
-# For a few points, which take far longer to compile than to compute.
+# These shorten the compiling. They are for a few points, where that is nearly all of the time.
 _UNOPTIMISED: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_parallel_codegen_split_count": 1,
@@ -33,7 +34,8 @@ def _local_devices(device: str) -> list[Any]:
     except RuntimeError:
         if device != "cpu":
             raise
-    # JAX starts every backend at once, and gives up at a broken one. It keeps those before it.
+    # JAX starts all its backends together, and raises if one is broken, such as a GPU with an old
+    # driver. It keeps the CPU's, which it started first, so a second call succeeds.
     return jax.local_devices(backend="cpu")
 
 
@@ -59,7 +61,7 @@ def find_devices(device: str) -> list[Any]:
 
 @contextmanager
 def settings(device: Any = None) -> Iterator[None]:
-    """64-bit mode and JAX's default rules, for this thread only, whatever the caller has set."""
+    """Turns on 64-bit numbers and JAX's default rules, in this thread and this block only."""
     with (
         jax.enable_x64(True),
         jax.default_device(device),
@@ -73,4 +75,5 @@ def settings(device: Any = None) -> Iterator[None]:
 
 
 def compiler_options(platform: str, is_unoptimised: bool = False) -> dict[str, Any]:
+    """The options for XLA. They are all tuning for a CPU, so any other device gets none."""
     return _CPU_OPTIONS | (_UNOPTIMISED if is_unoptimised else {}) if platform == "cpu" else {}

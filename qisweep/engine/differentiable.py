@@ -1,8 +1,12 @@
-"""A kernel's outputs as one function, which a caller's own `jit`, `vmap` and `grad` can take.
+"""Gives a kernel's outputs as one function that a user's own `jit`, `vmap` and `grad` can take.
 
-Its derivatives are those of the sensitivities: an exact output has the relative slopes of its
-trend. They are found forwards, one parameter at a time, even under `grad`. A search cannot be run
-backwards, and in reverse a NaN at one point would spoil the slopes at all the others.
+Its derivatives agree with the sensitivities, `dlog_*`. An output of the true counts has small
+jumps, because counts are whole, so it is given the logarithmic derivatives of its *trend*, which is
+a smooth approximation to it.
+
+Derivatives are always taken in forward mode, one parameter at a time, even under `grad`. JAX cannot
+differentiate a search's loop in reverse mode, and in that mode a NaN at one point would spoil the
+derivatives at all the others.
 """
 
 import functools
@@ -25,12 +29,16 @@ Arrays = dict[str, Array]
 
 
 def _is_smooth(kernel: SweepKernel, name: str, needs: Requirements) -> bool:
+    """Whether this output, and every function of the user's that feeds it, is differentiable."""
     supplied = filter(kernel.catalogue.is_supplied, needs.evaluated)
     return all(kernel.catalogue[each].differentiable for each in (name, *supplied))
 
 
 def _slopes(kernel: SweepKernel, parameters: Arrays, exact: Arrays, varied: list[str]) -> Arrays:
-    """Of each smooth output, with a row for each of the varied parameters."""
+    """The derivatives of each smooth output, with a row for each of the varied parameters.
+
+    `exact` holds the values that the solver has already found, to which the trends are scaled.
+    """
     smooth = [n for n in kernel.outputs if _is_smooth(kernel, n, kernel.needs(parameters, n))]
     shape = TileInputs(parameters).shape
 
@@ -47,7 +55,7 @@ def _slopes(kernel: SweepKernel, parameters: Arrays, exact: Arrays, varied: list
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _evaluated(kernel: SweepKernel, parameters: Arrays) -> tuple[Arrays, Arrays]:
-    """The outputs with `status`, and the exact values that those rest on."""
+    """The outputs with `status`, and the solver's values that they were computed from."""
     with settings():
         point, shape = kernel.point(TileInputs(parameters)), TileInputs(parameters).shape
         variables = kernel.variables(point, parameters, kernel.outputs)
@@ -57,6 +65,7 @@ def _evaluated(kernel: SweepKernel, parameters: Arrays) -> tuple[Arrays, Arrays]
 
 
 def _with_changes(kernel: SweepKernel, primals: tuple[Arrays], tangents: tuple[Arrays]) -> Any:
+    """The Jacobian-vector product of `_evaluated`: Σ (∂output/∂parameter)·(its change)."""
     [parameters], [changes] = primals, tangents
     varied = [name for name, each in changes.items() if not isinstance(each, SymbolicZero)]
     variables, exact = _evaluated(kernel, parameters)
@@ -79,8 +88,8 @@ _evaluated.defjvp(_with_changes, symbolic_zeros=True)
 
 
 def outputs_at(kernel: SweepKernel, parameters: Arrays) -> Arrays:
-    """With `status`, at parameters that broadcast together.
+    """The kernel's outputs and `status`, at parameters that broadcast together.
 
-    The slope of a value that is not finite is 0, and that of an output which is not smooth is NaN.
+    The derivative of an inf or a NaN is 0, and that of an output which is not smooth is NaN.
     """
     return _evaluated(kernel, parameters)[0]

@@ -11,7 +11,10 @@ _started_in: int | None = None  # the process in which qisweep first used JAX
 
 
 def _has_lost_its_threads() -> bool:
-    """A started JAX has named threads of its own, which a fork leaves behind. Linux only."""
+    """Whether this process is a fork in which JAX's threads are missing. Only Linux can tell.
+
+    A started JAX has threads with names of their own, and a fork copies none of them.
+    """
     with contextlib.suppress(OSError, ValueError, IndexError):
         flags = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6])
         if flags & _FORKED_WITHOUT_EXEC:
@@ -21,7 +24,7 @@ def _has_lost_its_threads() -> bool:
 
 
 def require_own_jax() -> None:
-    """Call this once JAX has started."""
+    """Raises a `RunError` if JAX was started in another process. Call it once JAX has started."""
     global _started_in
     if _started_in is None and not _has_lost_its_threads():
         _started_in = os.getpid()

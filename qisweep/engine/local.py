@@ -16,28 +16,32 @@ from .task import Computed, Task
 from .tile_data import TileInputs
 from .tiling import Tile
 
-_MOST_THREADS = 24  # each holds a tile, so this bounds memory
-TILES_ON_A_GPU = 6  # at once, so that it computes some while others go to it and come back
+_MOST_THREADS = 24  # each thread holds a tile, so this bounds the memory
+TILES_ON_A_GPU = 6  # at once, so that it computes some while others are copied in and out
 
 Inputs = Callable[[Tile], TileInputs]
 Deliver = Callable[[Tile, Computed], None]
 
 
 class Workers(Protocol):
-    """Something that computes tiles."""
+    """Whatever computes tiles: this machine's threads, or a Dask cluster."""
 
     @property
     def environment(self) -> dict[str, str]:
-        """The kind of device and the libraries that do the computing."""
+        """The kind of device, and the versions of the libraries, which a result records."""
 
     @property
     def count(self) -> int:
-        """Of the devices."""
+        """The number of devices."""
 
     def run(
         self, task: Task, tiles: Iterable[Tile], inputs: Inputs, deliver: Deliver
     ) -> Generator[Tile, None, None]:
-        """Compute and deliver tiles in any order, a bounded number at once, yielding each after."""
+        """Computes the tiles in any order, and yields each one once it has been delivered.
+
+        `inputs` makes a tile's inputs, and `deliver` stores its results. Only a bounded number of
+        tiles are in memory at once.
+        """
 
 
 def _cores() -> int:
@@ -45,16 +49,16 @@ def _cores() -> int:
 
 
 def _keep_tile_memory() -> None:
-    """Spare each tile the page faults of fresh memory.
+    """Makes the allocator reuse each tile's memory, which spares the page faults of fresh memory.
 
     glibc keeps freed memory up to twice the largest block that it has seen freed, if that is under
-    32 MiB. The block made here is never touched, so it costs nothing.
+    32 MiB. The block that is made and freed here is never touched, so it costs nothing.
     """
     np.empty(31 << 20, np.uint8)
 
 
 class LocalWorkers:
-    """Threads that each take a tile through a device and on to its place in the result."""
+    """A pool of threads. Each computes a tile on a device, and then stores it in the result."""
 
     def __init__(self, device: str) -> None:
         self.devices = find_devices(device)
@@ -65,7 +69,7 @@ class LocalWorkers:
     def run(
         self, task: Task, tiles: Iterable[Tile], inputs: Inputs, deliver: Deliver
     ) -> Generator[Tile, None, None]:
-        # Most of a GPU's tile is work for the host: its results are copied into fresh memory.
+        # A GPU needs these threads too: most of a tile's time goes on copying its results.
         threads = max(min(_cores() + 2, _MOST_THREADS), self.count)
         at_once = threads if self.environment["device"] == "cpu" else TILES_ON_A_GPU
         rooms = [threading.Semaphore(at_once) for _ in self.devices]

@@ -22,7 +22,7 @@ _MOST_SECONDS = 1800  # for a worker to start, which is slow from a busy shared 
 
 
 def _reason(log: str) -> str:
-    """A worker's log ends with lines on its closing down, which say nothing of why."""
+    """Why the workers stopped. It is the first error, since the log's last lines never say."""
     if re.search("TimeoutError|Timed out|start timed out", log):
         return f"they took over {_MOST_SECONDS} s"
     errors = re.findall(r"(?m)^[\w.]*(?:Error|Exception)\b.*", log)
@@ -38,15 +38,18 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
 
 
 class WorkerCommand(NamedTuple):
-    """One command, which starts some worker processes."""
+    """The settings for one `dask worker` command, which can start several processes."""
 
     processes: int
     threads: int
-    environment: dict[str, str]  # beyond this process's own
+    environment: dict[str, str]  # the variables to add to this process's own
 
 
 def visible_gpus() -> list[str]:
-    """Their names for CUDA_VISIBLE_DEVICES. Another process looks, so that this one holds none."""
+    """The GPUs' names, as CUDA_VISIBLE_DEVICES takes them.
+
+    Another process counts them, because JAX would reserve their memory in this one.
+    """
     if find_spec("jax_plugins") is None:
         return []
     count = "import jax; print(len(jax.local_devices(backend='gpu')))"
@@ -58,7 +61,10 @@ def visible_gpus() -> list[str]:
 
 
 def worker_commands(device: str) -> list[WorkerCommand]:
-    """One worker for each GPU, which sees no other. JAX takes most of each GPU that it sees."""
+    """One worker for each GPU, or else Dask's usual workers for this machine's cores.
+
+    Each worker sees only its own GPU, because JAX reserves most of the memory of each that it sees.
+    """
     if gpus := visible_gpus() if device != "cpu" else []:
         return [WorkerCommand(1, TILES_ON_A_GPU, {"CUDA_VISIBLE_DEVICES": gpu}) for gpu in gpus]
     processes, threads = nprocesses_nthreads()
@@ -67,10 +73,10 @@ def worker_commands(device: str) -> list[WorkerCommand]:
 
 @contextmanager
 def local_cluster(device: str) -> Iterator[Any]:
-    """A client of new workers.
+    """Starts workers on this machine, yields a Dask client for them, and stops them afterwards.
 
-    They are started as commands. Python's multiprocessing would run the user's script again in
-    each of them, unless it had a `__main__` guard.
+    They are started as commands. Python's multiprocessing would run the user's script again in each
+    of them, unless it had a `__main__` guard.
     """
     commands = worker_commands(device)
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
@@ -102,7 +108,8 @@ def local_cluster(device: str) -> Iterator[Any]:
                 log.seek(0)
                 reason = _reason(log.read().decode(errors="replace"))
                 raise RunError(
-                    f"scheduler: the local workers did not start ({reason}). Leave scheduler out."
+                    f"scheduler: the local workers did not start ({reason}). Leave scheduler out, "
+                    "to run on this machine's threads."
                 )
             time.sleep(0.05)
         yield client

@@ -1,7 +1,9 @@
-"""Computes a tile by the paper's formula, and then again at the points where that is in doubt.
+"""Computes a tile in two passes, as counts = "auto" asks.
 
-Those points are gathered into batches of one size, so the others cost no more than they do under
-counts = "gaussian". A sweep with none in doubt never compiles the second pass.
+The first pass uses the paper's Gaussian formulas at every point, and flags the points where they
+may be inaccurate. The second gathers only those points into batches of one size, and computes them
+from the true counting statistics. So the other points cost no more than under counts = "gaussian",
+and a sweep with no flagged point never compiles the second pass.
 """
 
 import functools
@@ -28,22 +30,23 @@ _BATCH_ON_A_CPU = 8192
 def first_pass(
     kernel: "SweepKernel", inputs: TileInputs, table: Roots | None
 ) -> tuple[TileResults, dict[str, Array]]:
-    """The results with nothing from the true counts, and the flags that say where to use those."""
+    """The results by the Gaussian formulas alone, and the flags of where each is in doubt."""
     needs = kernel.needs(inputs.parameters)
     inputs = inputs._replace(parameters=inputs.parameters | dict.fromkeys(needs.deferred))
     point = kernel.point(inputs, table)
     flags = {name: jnp.broadcast_to(point[name], inputs.shape) for name in needs.deferred.values()}
     results = kernel.results(point, inputs)
-    widest = type_for(bits_of(needs))  # of either pass
+    widest = type_for(bits_of(needs))  # the type that holds the flags of both passes
     return results._replace(flags=results.flags.astype(widest)), flags
 
 
 def any_of(flags: dict[str, Array]) -> np.ndarray:
+    """The points at which any of these flags is set."""
     return functools.reduce(np.logical_or, jax.device_get(flags).values())
 
 
 def _gathered(inputs: TileInputs, places: Array) -> TileInputs:
-    """A parameter that is the same everywhere stays one number."""
+    """The inputs at these flat positions. A parameter that never varies stays one number."""
     indices = jnp.unravel_index(places, inputs.shape)
 
     def taken(x: Array) -> Array:
@@ -54,6 +57,8 @@ def _gathered(inputs: TileInputs, places: Array) -> TileInputs:
 
 
 def _placed(results: TileResults, places: Array, found: TileResults) -> TileResults:
+    """The results with `found` written in at these flat positions. Padding is dropped."""
+
     def placed(old: Array, new: Array) -> Array:
         return old.ravel().at[places].set(new, mode="drop").reshape(old.shape)
 
@@ -63,10 +68,11 @@ def _placed(results: TileResults, places: Array, found: TileResults) -> TileResu
 def in_two_passes(
     kernel: "SweepKernel", inputs: TileInputs, table: Roots | None, points: int, runner: Runner
 ) -> TileResults:
+    """Computes a tile whose first `points` are real, and whose others are padding."""
     results, flags = runner(Program(first_pass, (kernel,)), inputs, table)
     doubted = np.flatnonzero(any_of(flags).ravel()[:points]).astype(np.int32)
     inputs = inputs._replace(parameters=inputs.parameters | flags)
-    if runner.is_unoptimised and doubted.size > FEW_POINTS:  # its code would be too slow for them
+    if runner.is_unoptimised and doubted.size > FEW_POINTS:  # too many for slow code
         runner = replace(runner, is_unoptimised=False)
     size = batch_size(runner, doubted.size, _BATCH_ON_A_CPU)
     for start in range(0, doubted.size, size):

@@ -1,4 +1,4 @@
-"""A sweep becomes a task, a tiling, and the values that its tiles are cut from."""
+"""Plans a sweep: what to compute on each tile, how large tiles are, and what they are cut from."""
 
 import itertools
 import math
@@ -18,20 +18,25 @@ from .task import Task
 from .tile_data import TileInputs
 from .tiling import Tile, Tiling
 
-_LEAST_POINTS = 1 << 17  # for a table of roots to repay its building
-_LEAST_POINTS_EACH = 1 << 13  # for each φ_t in it
+# The Gaussian formula solves an equation for each target distinguishability φ_t. A table of its
+# roots is quicker than Newton's method, if enough points share each φ_t to repay building it.
+_LEAST_POINTS = 1 << 17  # in the sweep
+_LEAST_POINTS_EACH = 1 << 13  # for each φ_t
 _MOST_PHIS = 1024
+# Up to these numbers of points, compiling takes longer than computing, so it is not optimised.
 _FEW_POINTS, _FEW_COSTLY_POINTS = 4096, 256
 _FEW_UNCERTAIN_POINTS = 16
-_LEAST_POINTS_APART = 64  # of one variant, for tiles of its own
-_LEAST_TILES = 16
-_MOST_WITH_MANY_STEPS = {"cpu": 1 << 16}  # so that they stay in the cache
-_MOST_COPIED = 1 << 20  # from a GPU: the host reuses blocks this small, and larger ones are fresh
+_LEAST_POINTS_APART = 64  # in a row with one variant, for those points to get tiles of their own
+_LEAST_TILES = 16  # a tile is stretched only if the sweep still has this many, to share out
+_MOST_WITH_MANY_STEPS = {"cpu": 1 << 16}  # points, so that the intermediate arrays stay in cache
+_MOST_COPIED = 1 << 20  # points in a GPU's tile. The host reuses memory only for blocks this small.
 _ZERO = Values((), np.zeros((), np.int32))
 
 
 @dataclass(frozen=True)
 class Job:
+    """A sweep that is ready to run. `variant` and `table_row` are as in `TileInputs`."""
+
     task: Task
     tiling: Tiling
     parameters: dict[str, Values]
@@ -50,25 +55,26 @@ class Job:
 
 
 class _Roots(NamedTuple):
-    """The φ_t to tabulate, and which of them each point has."""
+    """The values of φ_t to tabulate roots for, and the index of each point's among them."""
 
     phis: tuple[float, ...] = ()
     row: Values | None = None
 
 
 def _tabulated_for(needs: Requirements) -> str:
-    """The parameter whose values a table of roots would be made for, if one would serve."""
+    """The name of the parameter that a table of roots is made for, or "" if no output uses one."""
     return next(filter(None, (each.tabulated_for for each in needs.outputs)), "")
 
 
 def _roots(sweep: Sweep, precision: str) -> _Roots:
+    """Decides whether a table of roots is worth building. If it is not, there are no `phis`."""
     needs, name = sweep.requirements, _tabulated_for(sweep.requirements)
     is_wanted = sweep.kind == "sweep" and sweep.points >= _LEAST_POINTS and not needs.is_costly
     if not is_wanted or not name or name in needs.computed:
         return _Roots()
     phi = sweep.parameters.get(name) or Values((), np.asarray(needs.defaults[name]))
     most = min(_MOST_PHIS, sweep.points // _LEAST_POINTS_EACH)
-    if np.unique(phi.data.flat[: 4 * most]).size > most:  # a glance spares reading them all
+    if np.unique(phi.data.flat[: 4 * most]).size > most:  # which spares sorting a huge array
         return _Roots()
     rows, phis = pd.factorize(phi.data.ravel())
     if phis.size > most:
@@ -78,7 +84,7 @@ def _roots(sweep: Sweep, precision: str) -> _Roots:
 
 
 def variant_numbers(sweep: Sweep) -> Values:
-    """Which of the sweep's variants each point has."""
+    """The index in `sweep.variants` of each point's combination of model choices."""
     if not sweep.swept_choices:
         return _ZERO
     index = xr.Variable((), np.int32(0))
@@ -90,7 +96,7 @@ def variant_numbers(sweep: Sweep) -> Values:
 
 
 def _has_many_steps(sweep: Sweep, task: Task) -> bool:
-    """Whether a tile needs many arrays in between, as solvers and derivatives do."""
+    """Whether a tile needs many intermediate arrays, as solvers and derivatives do."""
     needs = sweep.requirements
     used = [sweep.catalogue.node(name) for name in (*needs.given, *needs.computed)]
     solves_anew = bool(_tabulated_for(needs)) and not task.phis
@@ -98,12 +104,17 @@ def _has_many_steps(sweep: Sweep, task: Task) -> bool:
 
 
 def tile_size(sweep: Sweep, task: Task, platform: str) -> TileSize:
+    """The size of tile that suits this sweep on a "cpu" or a "gpu".
+
+    If a model choice is swept, tiles are kept short enough to hold one variant where that is
+    practical, because a tile with several is computed once for each.
+    """
     most, least, stretch = min(kernel.tile_size(platform) for kernel in task.kernels)
     most *= int(np.clip(sweep.points // (_LEAST_TILES * most), 1, stretch))
     if platform != "cpu" and not task.reducer:
         most = min(most, _MOST_COPIED)
     if _has_many_steps(sweep, task):
-        # With fading, the estimate of the formula's error holds every level of every point.
+        # With fading, estimating the formula's error takes an array for each level of the return.
         on_a_gpu = 1 << (18 if sweep.requirements.deferred else 20)
         most = min(most, _MOST_WITH_MANY_STEPS.get(platform, on_a_gpu))
     choice_dims = {dim for values in sweep.swept_choices.values() for dim in values.dims}
@@ -115,23 +126,25 @@ def tile_size(sweep: Sweep, task: Task, platform: str) -> TileSize:
 
 
 def _is_costly(sweep: Sweep) -> bool:
+    """Whether every point needs a search, by the optimiser or on the true counts."""
     return bool(sweep.optimisation) or sweep.requirements.is_costly
 
 
 def _is_small(sweep: Sweep) -> bool:
     """Whether compiling would take far longer than computing, even with slow code."""
     is_costly = _is_costly(sweep)
-    if sweep.uncertainty:  # each point is thousands
+    if sweep.uncertainty:  # each point stands for thousands of draws
         return sweep.points <= (1 if is_costly else _FEW_UNCERTAIN_POINTS)
     return sweep.points <= (_FEW_COSTLY_POINTS if is_costly else _FEW_POINTS)
 
 
 def prepare(sweep: Sweep, kernels: tuple[Kernel, ...], platform: str, devices: int = 1) -> Job:
-    # A dimension that no output depends on is still filled, so its parameter sets the shape.
+    """Plans a sweep for so many devices of one platform, with a kernel for each variant."""
     needs = sweep.requirements
     checked = [*sweep.outputs, *needs.flags, *(each.flag for each in needs.limits)]
     used = requirements_of_all(checked, sweep.given, sweep.variants, sweep.catalogue).given
     used |= set(sweep.uncertain_inputs)
+    # A swept parameter that no output uses is still passed, since it sets the tile's shape.
     parameters = {n: v for n, v in sweep.parameters.items() if n in used or v.dims}
     parameters |= sweep.swept_limits
     roots, variant = _roots(sweep, kernels[0].precision), variant_numbers(sweep)

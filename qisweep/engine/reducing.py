@@ -1,7 +1,8 @@
-"""Reduces a tile on its device.
+"""Takes the min, max or mean over some axes on the device, so that only those leave it.
 
 A *group* is the points that become one point of the result. The reduced axes come last, so a tile
-holds either whole groups, or part of one.
+holds either whole groups, or part of one. A *partial* is a tile's share of a statistic, such as its
+own sum or least value, which `store/reduced.py` combines with those of the other tiles.
 """
 
 import functools
@@ -23,12 +24,18 @@ _LONGEST_UNFOLDED = 8
 
 
 class Reducer(NamedTuple):
+    """What to reduce each tile to."""
+
     partials: tuple[Partial, ...]
     group: int  # points in a group
 
 
 def _folded(combine: Any, whole: Any, x: Array) -> Array:
-    """Reduces the last axis. Slices are first combined point by point, which vectorises."""
+    """Reduces the last axis in a way that a CPU can vectorise.
+
+    The axis is split into up to eight slices, which `combine` joins element by element, and so on
+    again. `whole` is the plain reduction, for a length that cannot be split.
+    """
     while (length := x.shape[-1]) > 1:
         ways = next((n for n in range(_LONGEST_UNFOLDED, 1, -1) if length % n == 0), 0)
         if not ways:
@@ -48,9 +55,15 @@ def reduced(
     start: Array,
     points: Array,
 ) -> dict[str, Array]:
-    """`folds` is for a CPU. A GPU has quick reductions of its own.
+    """Each partial for each group in a tile, with the group's worst status and all its flags.
 
-    Unless a point of the tile has failed, no value is NaN, and that spares some passes.
+    Args:
+        reducer: The partials to compute, and the size of a group.
+        folds: Whether to reduce by `_folded`, which is for a CPU. A GPU's own way is quicker.
+        has_failed: Whether any point has failed. If not, no value is NaN, which spares work.
+        results: The tile's values. A NaN among them is skipped, and counted.
+        start: The position of the tile's first point in the flattened grid.
+        points: How many of the tile's points are real, and not padding.
     """
     size = results.status.size
     length = min(reducer.group, size)
@@ -93,7 +106,7 @@ def reduced(
 
 
 def _counted(status: Array, flags: Array, points: Array) -> Array:
-    """The points with each status but the first, and those where each approximation fails."""
+    """Counts the points with each status other than OK, and then those with each flag set."""
     is_real = jnp.arange(status.size, dtype=points.dtype) < points
     status, flags = (jnp.where(is_real, each.ravel(), 0) for each in (status, flags))
     worst, seen = status.max(), jnp.bitwise_or.reduce(flags)  # most tiles have little to count
@@ -111,7 +124,7 @@ def _counted(status: Array, flags: Array, points: Array) -> Array:
 
 
 def tally_of(results: TileResults, tile: Tile, device: Any) -> Tally:
-    """It is counted on the device, so that no point's status need leave that."""
+    """Counts a tile's statuses and flags on the device, so that they need not be copied."""
     counts = Runner(device)(Program(_counted), *results[1:], np.int32(tile.points)).tolist()
     return Tally.from_list([tile.points - sum(counts[: len(Status) - 1]), *counts])
 
@@ -119,6 +132,6 @@ def tally_of(results: TileResults, tile: Tile, device: Any) -> Tally:
 def reduce_tile(
     reducer: Reducer, results: TileResults, tile: Tile, has_failed: bool, device: Any
 ) -> dict[str, Array]:
-    """Each partial for each group in the tile. Padding can add some at the end."""
+    """Runs `reduced` on a tile. Padding can add groups at the end, which the caller drops."""
     program = Program(reduced, (reducer, device.platform == "cpu", has_failed))
     return Runner(device)(program, results, np.int64(tile.start), np.int64(tile.points))

@@ -1,4 +1,4 @@
-"""Holds any device but the CPU to the CPU, on a few dozen of a run's own points."""
+"""Checks a GPU during a run, by computing a few dozen of the run's points again on the CPU."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,15 +17,16 @@ if TYPE_CHECKING:
     from .task import Task
 
 _FIRST_TILES = 8
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-8  # relative, for a variable that has no tolerance of its own
 
 
 def is_trusted(device: Any) -> bool:
+    """Whether this device needs no check. The test suite itself checks the CPU."""
     return bool(device.platform == "cpu")
 
 
 def is_due(device: Any, tile: Tile | None = None) -> bool:
-    """Each device's first tile is checked, and then ever fewer: tiles 8, 16, 32 and so on."""
+    """Whether to check this tile: the first few are, and then tiles 8, 16, 32 and so on."""
     if is_trusted(device):
         return False
     number = tile.number if tile else 0
@@ -33,17 +34,22 @@ def is_due(device: Any, tile: Tile | None = None) -> bool:
 
 
 def cpu_runner() -> Runner | None:
+    """A runner on the CPU, or None with a warning if JAX has been told not to use the CPU."""
     try:
         return Runner(jax.local_devices(backend="cpu")[0], is_unoptimised=True)
     except RuntimeError:
-        warn("the results cannot be checked on the CPU. Add cpu to JAX_PLATFORMS.")
+        warn(
+            "this device's results cannot be checked against the CPU, which JAX has not started. "
+            "Add cpu to the environment variable JAX_PLATFORMS."
+        )
         return None
 
 
 def differences(found: Any, expected: Any, name: str) -> np.ndarray:
-    """Relative ones. That of a sensitivity, which may be zero, is relative to at least 1.
+    """The relative differences |found − expected| / |expected| of the variable with this name.
 
-    Near the least number that the type can hold, one device rounds where another gives zero.
+    A sensitivity can be zero, so its divisor is at least 1. Any other divisor is kept above the
+    numbers that underflow, since one device rounds those where another gives zero. Two NaNs agree.
     """
     limits = np.finfo(np.result_type(np.asarray(found).dtype, np.float32))
     least = 1 if name.startswith("dlog_") else float(limits.tiny / limits.eps)
@@ -60,6 +66,7 @@ def require_agreement(
     tolerances: Mapping[str, Any],
     device: Any,
 ) -> None:
+    """Raises a `RunError` if any value differs from the CPU's by more than its tolerance."""
     for name in found:
         apart = np.ravel(differences(found[name], on_cpu[name], name))
         limits = np.broadcast_to(tolerances.get(name, _TOLERANCE), apart.shape)
@@ -70,7 +77,7 @@ def require_agreement(
             )
             raise RunError(
                 f"device: {device.device_kind} gives {name} = {ours:.12g} where the CPU gives "
-                f"{theirs:.12g}, which differs by more than {allowed:g} of it. Use --device cpu, "
+                f"{theirs:.12g}, a relative difference of over {allowed:g}. Use --device cpu, "
                 "and report this with what `qisweep devices` prints."
             )
 
@@ -82,7 +89,10 @@ def _picked(variables: dict[str, jax.Array], points: jax.Array) -> dict[str, jax
 def check_tile(
     task: "Task", inputs: TileInputs, results: TileResults, tile: Tile, device: Any
 ) -> None:
-    """The CPU takes no table of roots, so that it checks the table too."""
+    """Computes some random points of a tile on the CPU, and requires that the device agrees.
+
+    The CPU finds its roots by Newton's method, so this checks any table of roots as well.
+    """
     if (cpu := cpu_runner()) is None:
         return
     checks = [each.for_check(tile.number >= _FIRST_TILES) for each in task.kernels]
@@ -105,7 +115,7 @@ def check_tile(
         dict(kernel.tolerances),
     )
     if (strict := kernel.under(GAUSSIAN_COUNTS).tolerances) != tolerances:
-        # A value that is the formula's is held to more digits than one that a solver found.
+        # A value from the Gaussian formula must agree to more digits than one from the solver.
         plain = replace(check, kernels=tuple(x.under(GAUSSIAN_COUNTS) for x in check.kernels))
         for name, values in real(plain.results(few, None, count, cpu).variables).items():
             is_plain = differences(on_cpu[name], values, name) < strict[name] / 100

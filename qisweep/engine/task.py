@@ -20,12 +20,12 @@ from .reducing import Reducer, reduce_tile, tally_of
 from .tile_data import TileInputs, TileResults
 from .tiling import Tile
 
-_MOST_ROOTS = 1 << 23
+_MOST_ROOTS = 1 << 23  # entries in a table of roots
 _setting_up = threading.Lock()
 
 
 class Computed(NamedTuple):
-    """A tile's variables, flat and with its status and flags among them, and its points counted."""
+    """A finished tile: its variables as flat arrays, and a count of its statuses and flags."""
 
     variables: Mapping[str, np.ndarray]
     tally: Tally
@@ -33,12 +33,14 @@ class Computed(NamedTuple):
 
 @functools.lru_cache(16)
 def roots_on(phis: tuple[float, ...], precision: str, device: Any) -> Roots | None:
+    """The table of the Gaussian formula's roots for these φ_t, built once on each device."""
     by_newton = functools.partial(Runner(device), Program(twice_squared_root))
     with settings(device):
         return jax.device_put(build_roots(phis, precision, _MOST_ROOTS, by_newton), device)
 
 
 def _flat(arrays: Any, length: int) -> Any:
+    """Copies arrays to the host, flattened, and cuts off the padding after `length` values."""
     for array in jax.tree.leaves(arrays):
         array.copy_to_host_async()
     return jax.tree.map(lambda x: np.asarray(x).reshape(-1)[:length], arrays)
@@ -55,12 +57,15 @@ def _merged(is_second: jax.Array, first: TileResults, second: TileResults) -> Ti
 
 @dataclass(frozen=True)
 class Task:
+    """All that is done to each tile of a sweep. It can be pickled, for a Dask worker."""
+
     kernels: tuple[Kernel, ...]  # one for each combination of the model choices
-    phis: tuple[float, ...] = ()  # the φ_t whose roots are read from a table
-    is_unoptimised: bool = False  # compiled quickly, to slower code
+    phis: tuple[float, ...] = ()  # the targets φ_t for which the formula's roots are tabulated
+    is_unoptimised: bool = False  # whether to compile quickly, to slower code
     reducer: Reducer | None = None
 
     def __call__(self, inputs: TileInputs, tile: Tile, device: Any) -> Computed:
+        """Computes a tile, reduces it if that was asked for, and copies it to the host."""
         runner = Runner(device, self.is_unoptimised)
         with _setting_up:
             table = roots_on(self.phis, self.kernels[0].precision, device) if self.phis else None
@@ -84,7 +89,11 @@ class Task:
     def results(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
     ) -> TileResults:
-        """A tile nearly always has one variant. If it has more, each is computed everywhere."""
+        """The tile's results, still on the device.
+
+        A tile nearly always has one variant. If it has several, each is computed at every point,
+        and each point keeps the results of its own.
+        """
         results = None
         for variant in np.unique(inputs.variant).tolist():
             found = self.kernels[variant].compute(inputs, table, points, runner)

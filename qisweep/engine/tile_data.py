@@ -11,9 +11,10 @@ class TileInputs(NamedTuple):
     """Arrays that broadcast to the tile's shape."""
 
     parameters: dict[str, Any]
-    variant: Any = 0  # which combination of the model choices each point has
-    table_row: Any = None  # which φ_t, if the table of roots has several
-    solved: dict[str, Any] = {}  # noqa: RUF012 (never changed) the solver's answers, each on one axis
+    variant: Any = 0  # the index of each point's combination of model choices
+    table_row: Any = None  # the index of each point's φ_t, if the table of roots has several
+    # The solver's answers, each flattened to one axis.
+    solved: dict[str, Any] = {}  # noqa: RUF012 (it is never changed)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -21,6 +22,8 @@ class TileInputs(NamedTuple):
 
 
 class TileResults(NamedTuple):
+    """Arrays with the tile's shape."""
+
     variables: dict[str, Array]
-    status: Array
+    status: Array  # a `Status` for each point: 0, or why it has no finite value
     flags: Array  # a bit for each check of an approximation that fails

@@ -1,4 +1,4 @@
-"""Cuts a grid into tiles of one shape, and makes each tile's inputs straight from the axes."""
+"""Cuts a grid into tiles of one shape, and makes their inputs without building the whole grid."""
 
 import math
 from collections.abc import Mapping
@@ -8,11 +8,11 @@ import numpy as np
 
 from ..spec import Values
 
-_SMALL = 4096  # grids up to this size share compiled code, whatever their shape
+_SMALL = 4096  # a grid up to this size is padded to a power of two, to share compiled code
 
 
 class Tile(NamedTuple):
-    """A run of points, by their positions in the flattened grid."""
+    """The points from `start` up to `stop` in the flattened grid."""
 
     number: int
     start: int
@@ -26,20 +26,23 @@ class Tile(NamedTuple):
 class Tiling:
     """Tiles that each hold one index of the leading axes, a range of the next, and all the rest.
 
-    So a tile is contiguous in the result, in memory and on disk. A kernel sees it as a matrix
-    whose rows are long enough to vectorise, and an input keeps length 1 where it does not vary.
+    So a tile is contiguous in the result, both in memory and on disk. A kernel sees it as a matrix
+    whose rows are long enough to vectorise. An input has length 1 along a side where it does not
+    vary, so whatever depends only on that input is computed once for that side.
     """
 
     def __init__(self, sizes: Mapping[str, int], most_points: int, least_points: int = 1) -> None:
         self._dims, self._shape = tuple(sizes) or ("",), tuple(sizes.values()) or (1,)
         points = math.prod(self._shape)
         axes = range(len(self._shape))
+        # The axis that is cut: the first whose later axes fit in a tile together.
         self._axis = next(a for a in axes if math.prod(self._shape[a + 1 :]) <= most_points)
         length, *rest = self._shape[self._axis :]
         self._inner = math.prod(rest)
         self._cuts = math.ceil(length / (most_points // self._inner))
         self._step = math.ceil(length / self._cuts)
         self._box = (self._step, *rest)
+        # The last axes of that box become the matrix's columns, and the others become its rows.
         self._columns_from = next(
             (a for a in reversed(range(len(self._box))) if _vectorises(math.prod(self._box[a:]))), 0
         )
@@ -55,7 +58,7 @@ class Tiling:
         return Tile(number, *(end * self._inner for end in ends))
 
     def cut(self, tile: Tile, values: Values) -> np.ndarray:
-        """The same shape for every tile. One at the edge is filled with its last values."""
+        """A parameter's values on a tile. A short tile is padded with its last values."""
         if not values.dims and not self._padded:
             return values.data
         outer, cut = divmod(tile.number, self._cuts)
@@ -82,4 +85,5 @@ class Tiling:
 
 
 def _vectorises(length: int) -> bool:
+    """Whether a loop of this length wastes little on the values that do not fill a register."""
     return length >= 256 or (length >= 64 and length % 16 == 0)

@@ -1,6 +1,8 @@
-"""Adds intervals to a kernel's outputs, from draws of its uncertain inputs.
+"""Propagates the uncertainty of inputs to the outputs, by quasi-Monte Carlo.
 
-Every point has the same draws. They are reduced on the device, a tile at a time.
+Each point is evaluated at a few thousand draws of its uncertain inputs. An output's interval runs
+between two percentiles of its values, which hold 68% of them. Every point uses the same draws, so
+the intervals vary smoothly over a grid. The draws never leave the device.
 """
 
 import functools
@@ -23,12 +25,15 @@ from .kernel import Kernel, SweepKernel, TileSize
 from .programs import Program, Runner
 from .tile_data import TileInputs, TileResults
 
-DRAWS, COSTLY_DRAWS = 4096, 2048
+DRAWS, COSTLY_DRAWS = 4096, 2048  # for each point. The second is for outputs that need the solver.
 _MOST_AT_ONCE = {"cpu": 1 << 16}  # points times draws
 
 
 def even_shares(count: int, inputs: int) -> np.ndarray:
-    """Sobol's sequence, with each point in the middle of its slice of every axis."""
+    """An (inputs, count) array of probabilities that fill the unit cube evenly.
+
+    They are Sobol's sequence, shifted by half a cell so that none is 0.
+    """
     from scipy.stats import qmc
 
     return qmc.Sobol(inputs, scramble=False).random(count).T + 0.5 / count
@@ -36,10 +41,11 @@ def even_shares(count: int, inputs: int) -> np.ndarray:
 
 @functools.lru_cache(8)
 def _joint_draws(joint: Joint) -> np.ndarray:
-    """A row for each of a fit's parameters, with normal errors in it or in its logarithm.
+    """Draws of a fit's parameters, with a row for each parameter.
 
-    Draws outside the fit's bounds are passed over. Moving them inside would spoil a product that
-    the fit has fixed.
+    They are multivariate normal with the fit's covariance, in each parameter or in its logarithm.
+    Draws outside the fit's bounds are rejected. Clipping them instead would break correlations, as
+    when the data fix only the product of two parameters.
     """
     from scipy import special
 
@@ -60,7 +66,7 @@ def _joint_draws(joint: Joint) -> np.ndarray:
 def draws_of(
     uncertain: Spread | Joint, parameters: Mapping[str, Any], shares: Any, catalogue: Catalogue
 ) -> dict[str, Array]:
-    """The values of one uncertain input, or of a fit's, for these shares between 0 and 1."""
+    """Turns probabilities in (0, 1) into draws of one uncertain input, or of all of a fit's."""
     if isinstance(uncertain, Spread):
         quantity = catalogue.parameters[uncertain.name]
         value = parameters.get(uncertain.name, jnp.asarray(quantity.default or 0, float))
@@ -71,7 +77,11 @@ def draws_of(
 
 
 def _drawn(spread: Spread, value: Any, shares: Any, domain: Domain) -> Array:
-    """The values that these shares of the draws are under. None is outside the domain."""
+    """The quantiles of an uncertain input at these probabilities.
+
+    It is normal about `value`, or log-normal if its spread is relative, and is truncated to the
+    parameter's domain.
+    """
     if not spread.deviation:
         return value + 0 * shares
     if spread.is_relative:
@@ -86,9 +96,11 @@ def _drawn(spread: Spread, value: Any, shares: Any, domain: Domain) -> Array:
 
 @dataclass(frozen=True)
 class UncertainKernel:
+    """A kernel that also gives `<output>_low` and `<output>_high`."""
+
     nominal: SweepKernel
     spreads: tuple[Spread | Joint, ...]
-    outputs: tuple[str, ...]  # that get an interval
+    outputs: tuple[str, ...]  # those that get an interval
 
     @property
     def precision(self) -> str:
@@ -114,7 +126,7 @@ class UncertainKernel:
         return TileSize(most=_MOST_AT_ONCE.get(platform, 1 << 21) // self.draws, least=1)
 
     def for_check(self, is_long_run: bool) -> tuple[Kernel, int]:
-        """One interval costs as much as thousands of points."""
+        """Only a long run checks an interval, since one costs as much as thousands of points."""
         return (self, 1) if is_long_run else self.nominal.for_check(is_long_run)
 
     def compute(
@@ -128,7 +140,7 @@ class UncertainKernel:
         return runner(reduce, nominal, found, draws.parameters)
 
     def inputs_of_draws(self, inputs: TileInputs) -> TileInputs:
-        """With the draws on a new last axis."""
+        """The inputs with a new last axis, along which the uncertain ones take their draws."""
         parameters = {name: jnp.asarray(x)[..., None] for name, x in inputs.parameters.items()}
         for spread, shares in zip(
             self.spreads, even_shares(self.draws, len(self.spreads)), strict=True
@@ -139,9 +151,10 @@ class UncertainKernel:
     def with_intervals(
         self, nominal: TileResults, found: TileResults, parameters: dict[str, Array]
     ) -> TileResults:
-        """An inf draw counts as large. A NaN is left out, and reported.
+        """Adds the percentiles of the draws' results, `found`, to the nominal results.
 
-        A draw beyond the model's limits keeps its place in the order. An end on one is NaN.
+        An infinite draw counts as a large one. A NaN is left out, and sets a flag. A draw beyond
+        the model's limits keeps its rank, but an end of the interval that falls on it is NaN.
         """
         variables, status = dict(nominal.variables), nominal.status
         has_nan = has_failed = jnp.zeros(status.shape, bool)

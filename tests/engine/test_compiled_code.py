@@ -1,6 +1,7 @@
 """Code is compiled once: for all the physics that poses a question, and for every process."""
 
 import functools
+import importlib.util
 import os
 import shutil
 import sys
@@ -88,6 +89,20 @@ def test_a_users_function_is_known_by_what_it_computes(compiles, as_new_process)
         as_new_process()
         assert qisweep.evaluate(x=1, outputs=scaled).scaled == 300 * gain
         assert len(compiles) == count
+
+
+@pytest.mark.parametrize("module", ["mine", "wave"])
+def test_a_users_function_sees_the_file_that_it_reads_change(module, as_new_process, monkeypatch):
+    """One of these modules has the name of one in Python's standard library."""
+    source = "import pathlib\ndef amplified(x): return x * float(pathlib.Path('gain').read_text())"
+    specification = importlib.util.spec_from_file_location(module, write(f"{module}.py", source))
+    monkeypatch.setitem(sys.modules, module, importlib.util.module_from_spec(specification))
+    specification.loader.exec_module(sys.modules[module])
+    for gain in (2, 3):
+        write("gain", str(gain))
+        as_new_process()
+        assert Runner(jax.devices()[0])(Program(sys.modules[module].amplified), 1.0) == gain
+        assert qisweep.evaluate(x=1, outputs=sys.modules[module].amplified).amplified == gain
 
 
 def halved(function):

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import namedtuple
 from types import SimpleNamespace
 
 import jax
@@ -12,11 +13,14 @@ from helpers import PAPER, SWEEPS, python, warnings_of
 import qisweep
 from qisweep.cli.reports import print_devices
 from qisweep.counting.solving import solve
-from qisweep.engine import self_check, task
-from qisweep.engine.devices import compiler_options, settings
+from qisweep.engine import programs, self_check, task
+from qisweep.engine.devices import settings
 from qisweep.engine.preparation import prepare
 from qisweep.engine.programs import Program, Runner
+from qisweep.engine.reducing import Reducer, reduce_tile
 from qisweep.engine.task import Task
+from qisweep.engine.tile_data import TileResults
+from qisweep.engine.tiling import Tile
 from qisweep.numerics.chunks import in_chunks
 from qisweep.numerics.root_series import build_roots
 from qisweep.quantities import OUTPUTS
@@ -24,6 +28,7 @@ from qisweep.ranging.simulation.sampler import draw_channels
 from qisweep.running import device_report
 from qisweep.running.sources import read_sweep
 from qisweep.running.sweeping import kernels_for
+from qisweep.spec.reduction import Partial
 
 ON_FOUR_DEVICES = """
 import jax, numpy as np, qisweep
@@ -49,8 +54,45 @@ def test_tiles_go_to_every_device_even_if_one_could_hold_a_whole_exact_sweep():
     assert python(ON_FOUR_DEVICES, env=os.environ | flags).strip() == "4"
 
 
-def test_cpu_tuning_stays_off_gpus():
-    assert compiler_options("cpu") and not compiler_options("gpu")
+@pytest.mark.parametrize("is_unoptimised", [False, True])
+def test_cpu_tuning_stays_off_gpus(is_unoptimised, as_new_process, monkeypatch):
+    """Looks at what reaches the compiler. The CPU compiles in the place of the device."""
+    seen, original = [], jax.stages.Lowered.compile
+
+    def noted(lowered, options):
+        seen.append((lowered.as_text(), options))
+        return original(lowered, options)
+
+    monkeypatch.setenv("QISWEEP_CACHE", "off")
+    monkeypatch.setattr(jax.stages.Lowered, "compile", noted)
+    monkeypatch.setattr(programs, "settings", lambda device: settings())
+    device = namedtuple("Device", "platform")
+    values = np.random.default_rng(0).random(512)
+    results = TileResults({"x": values}, *np.zeros((2, 512), np.int8))
+    for each in (device("cpu"), device("gpu")):
+        assert Runner(each, is_unoptimised)(Program(jax.numpy.negative), 1.0) == -1
+        least = reduce_tile(
+            Reducer((Partial("x", "min"),), 512), results, Tile(0, 0, 512), False, each
+        )
+        assert least["x_min"] == values.min()
+
+    (_, for_cpu), (folded, _), (_, for_gpu), (unfolded, for_gpus_reduction) = seen
+    assert for_gpu == for_gpus_reduction == {}
+    assert for_cpu["xla_cpu_prefer_vector_width"] == 512
+    assert "cse_barrier_expander" in for_cpu["xla_disable_hlo_passes"]  # or `once` does nothing
+    assert for_cpu.get("xla_backend_optimization_level") == (0 if is_unoptimised else None)
+    assert "stablehlo.reduce" in unfolded and "stablehlo.reduce" not in folded
+
+
+def test_a_gpu_gets_larger_tiles_and_batches_than_a_cpus_cache_holds():
+    parameters = PAPER | {"xi": np.geomspace(1e-3, 0.1, 1 << 18)}
+    sweep = read_sweep({"outputs": ["shots_exact_qi"], "parameters": parameters})
+    sizes = {}
+    for platform in ("cpu", "gpu"):
+        tile = prepare(sweep, kernels_for(sweep, "float64"), platform).tiling.tile(0)
+        runner = Runner(SimpleNamespace(platform=platform))
+        sizes[platform] = tile.points, programs.batch_size(runner, tile.points)
+    assert sizes == {"cpu": (1 << 14, 1 << 12), "gpu": (1 << 18, 1 << 17)}
 
 
 class Lowering:

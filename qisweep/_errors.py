@@ -52,7 +52,7 @@ class SweepWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn, as from the line of the user's code that called qisweep."""
+    """Gives a `SweepWarning`, attributed to the line of the user's code that called qisweep."""
     level, frame = 1, inspect.currentframe()
     while frame and str(frame.f_globals.get("__name__")).startswith(("qisweep.", "contextlib")):
         level, frame = level + 1, frame.f_back
@@ -66,7 +66,10 @@ def quoted(value: object) -> str:
 
 
 class Problems:
-    """Gathers the problems of one source, so that they are all reported at once."""
+    """Gathers the problems of one input, so that a user sees them all at once.
+
+    Each is worded as "source: key: message", so a message reads on from its key, as in "xi: is 2".
+    """
 
     def __init__(self, source: str = "") -> None:
         self.source = source
@@ -80,7 +83,7 @@ class Problems:
 
     @contextmanager
     def at(self, key: str) -> Iterator[None]:
-        """Record an InputError raised inside as a problem with this key, and go on."""
+        """Records an `InputError` from this block as a problem with this key, and carries on."""
         try:
             yield
         except InputError as error:
@@ -89,7 +92,7 @@ class Problems:
 
     @contextmanager
     def stopping(self) -> Iterator[None]:
-        """If a problem is found inside, raise it at the end, with any that came before."""
+        """If this block finds a problem, raises it and all earlier ones when the block ends."""
         before = len(self.found)
         yield
         if len(self.found) > before:
@@ -102,7 +105,7 @@ class Problems:
 
 @contextmanager
 def without_warnings() -> Iterator[None]:
-    """For more about a result, whose own run has given them already."""
+    """Silences `SweepWarning`, for follow-up work on a result whose run has already warned."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SweepWarning)
         yield

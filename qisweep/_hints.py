@@ -12,20 +12,21 @@ def _words(text: str) -> list[str]:
 
 
 def _is_misspelling(written: str, word: str) -> bool:
-    """A slip of a letter or two. A short word can only have its letters swapped."""
+    """Whether they differ by a letter or two. In a short word, only the order may differ."""
     if min(len(written), len(word)) < 4:
         return sorted(written) == sorted(word)
     return difflib.SequenceMatcher(None, written, word).ratio() >= 0.75
 
 
 def _is_form_of(written: str, word: str) -> bool:
+    """Whether what was written is the word, its plural or singular, or its first few letters."""
     shorter, longer = sorted((written, word), key=len)
     is_abbreviation = len(shorter) >= 3 and shorter == written and longer.startswith(shorter)
     return is_abbreviation or longer in (shorter, f"{shorter}s")
 
 
 def misspelt(name: str, known: Iterable[str]) -> list[str]:
-    """The known names that this one matches word for word, or but for its separators."""
+    """The closest known name that matches word for word, allowing for slips, as a list or []."""
     written = _words(name[:100])
 
     def matches(words: list[str]) -> bool:
@@ -60,7 +61,7 @@ def meant(name: str, known: Iterable[str]) -> list[str]:
 
 
 def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
-    """'Did you mean ...?', or else the fallback or all the names."""
+    """A sentence for an unknown name: "Did you mean ...?", or `otherwise`, or all the names."""
     known = known if isinstance(known, Mapping) else list(known)
     if found := meant(name, known):
         return f"Did you mean {' or '.join(found)}?"
@@ -68,10 +69,10 @@ def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
 
 
 def listed(items: Sequence[str], word: str = "and") -> str:
-    """As in "a, b and c"."""
+    """Joins the items as a sentence does: "a, b and c". There must be at least one."""
     return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def capital(text: str) -> str:
-    """With its first letter a capital. `str.capitalize` would turn MHz into mhz."""
+    """Makes the first letter a capital. `str.capitalize` would also turn MHz into mhz."""
     return text[:1].upper() + text[1:]

@@ -1,4 +1,8 @@
-"""How much more memory this process may take."""
+"""Finds how much more memory this process may take.
+
+psutil gives the machine's free memory. A container or a batch job has a lower limit of its own,
+which Linux keeps in a *control group*, and which psutil does not read.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -29,7 +33,7 @@ _VERSIONS = {
 
 
 def _memberships() -> dict[str, Path]:
-    """This process's memory group, for each version that it has one in."""
+    """The control group that limits this process's memory, for each version of control groups."""
     found = {}
     for line in (_PROCESS / "cgroup").read_text().splitlines():
         _, controllers, group = line.split(":", 2)
@@ -39,7 +43,7 @@ def _memberships() -> dict[str, Path]:
 
 
 def _groups() -> Iterator[tuple[Path, _Files]]:
-    """The folders of this process's groups and of all above them: SLURM limits the whole job."""
+    """The folders of this process's groups and of their parents, since SLURM limits a whole job."""
     memberships = _memberships()
     for line in (_PROCESS / "mountinfo").read_text().splitlines():
         mount, _, system = line.partition(" - ")
@@ -52,6 +56,7 @@ def _groups() -> Iterator[tuple[Path, _Files]]:
 
 
 def _room_in(folder: Path, files: _Files) -> int:
+    """One group's limit, less the memory in use that cannot be reclaimed, in bytes."""
     room = int((folder / files.limit).read_text())
     with contextlib.suppress(OSError, ValueError):
         room -= int((folder / files.usage).read_text())
@@ -75,5 +80,6 @@ def free_memory() -> int:
 
 
 def in_bytes(size: float) -> str:
+    """A size as text to three digits, such as "27 MB", in powers of 1000."""
     power = min((len(str(int(size))) - 1) // 3, 5)
     return f"{float(f'{size / 1000**power:.3g}'):g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"

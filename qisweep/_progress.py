@@ -9,8 +9,8 @@ from typing import Any
 
 Advance = Callable[[int], None]
 _QUIET_SECONDS = 1.0  # unless it was asked for, a run shows nothing for this long
-_STEADY_SECONDS = 2.0  # of finished pieces, before their pace is trusted
-_FEW = 100  # points that need no bar
+_STEADY_SECONDS = 2.0  # of progress, before the time left is estimated from it
+_FEW = 100  # a job of up to this many items shows no bar
 
 
 def _in_notebook() -> bool:
@@ -69,7 +69,7 @@ class _Console:
 
 
 class _Estimate:
-    """The time left, from the pace since the first piece was done. Compiling comes before that."""
+    """Estimates the time left from the pace since the first progress, so without compiling."""
 
     def __init__(self, total: int) -> None:
         self._total = total
@@ -85,7 +85,10 @@ class _Estimate:
 
 @contextmanager
 def progress_bar(shown: bool | None, total: int, noun: str, done: int = 0) -> Iterator[Advance]:
-    """Yields a function that adds to the count. With `shown=None`, a slow interactive run shows."""
+    """Shows progress towards `total` of some `noun`, and yields a function that adds to the count.
+
+    With `shown=None`, it appears only in a terminal or a notebook, and only after a second.
+    """
     is_wanted = shown or (shown is None and (_in_notebook() or sys.stderr.isatty()))
     if not is_wanted or total <= _FEW:
         yield lambda count: None

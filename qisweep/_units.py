@@ -26,6 +26,7 @@ def is_labelled(value: object) -> bool:
 
 
 def _seconds(durations: np.ndarray) -> Measure:
+    """Converts NumPy timedeltas to seconds. NaT becomes NaN."""
     unit, multiple = np.datetime_data(durations.dtype)
     if unit not in _SECONDS_IN | _IN_A_SECOND:
         raise InputError(f'is {durations.dtype}, which has no fixed length. Use a unit like "ns".')
@@ -34,7 +35,7 @@ def _seconds(durations: np.ndarray) -> Measure:
 
 
 def _from_astropy(value: Any) -> Measure:
-    """In SI base units, because some of astropy's symbols mean something else to pint."""
+    """Converts to SI base units, because some of astropy's symbols mean something else to pint."""
     try:
         reduced = value.unit.decompose()
         powers = {base.name: p for base, p in zip(reduced.bases, reduced.powers, strict=True)}
@@ -90,16 +91,20 @@ def _unwrapped(value: Any) -> Measure:
         return Measure(np.asarray(value), str(unit))
     if unit is not None:
         raise InputError(
-            f'carries the unit {quoted(str(unit))} in a form that is not known. Give text: "2 ns".'
+            f"carries the unit {quoted(str(unit))} in a form that qisweep cannot read. Give the "
+            'value as text, such as "2 ns".'
         )
     return Measure(value)
 
 
 def measure(value: Any) -> Measure:
-    """A value apart from its unit: a timedelta, a pint or astropy quantity, a noted array.
+    """Splits a value into its magnitude and its unit.
+
+    It takes timedeltas, pint and astropy quantities, and arrays with a `units` attribute. Any other
+    value is returned with no unit.
 
     Raises:
-        InputError: The value has a unit that cannot be told, or masked entries.
+        InputError: The value is a date, has a unit that cannot be read, or has masked entries.
     """
     if np.ma.is_masked(value):
         raise InputError("has masked values. Fill or remove them.")

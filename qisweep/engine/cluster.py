@@ -177,7 +177,8 @@ def cluster_workers(scheduler: Any, device: str) -> Iterator[ClusterWorkers]:
                 )
             except (ValueError, TypeError):
                 raise InputError(
-                    f"scheduler: {quoted(scheduler)} is not an address. Use tcp://HOST:PORT or local."
+                    f"scheduler: {quoted(scheduler)} is not an address. Use tcp://HOST:PORT, "
+                    "or local."
                 ) from None
             except OSError:
                 raise RunError(

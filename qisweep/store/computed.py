@@ -1,7 +1,8 @@
-"""Tells values that are as qisweep computed them from values that were worked on since.
+"""Tells values that are as qisweep computed them from values that a user has since changed.
 
-xarray copies attributes through arithmetic, so a time that was multiplied by 1e3 still says "s".
-It keeps a variable's encoding only while its values are merely picked or joined. So that tells.
+Attributes cannot tell, because xarray copies them through arithmetic: a time that was multiplied by
+1e3 still has the unit "s". But xarray keeps a variable's `encoding` only while its values are just
+selected or concatenated. So a variable that still has an encoding is unchanged.
 """
 
 from typing import Any
@@ -10,7 +11,7 @@ import xarray as xr
 
 
 def as_computed(dims: Any, values: Any, attributes: dict[str, Any]) -> xr.Variable:
-    """It has an encoding, as a variable from a file has."""
+    """A variable that is marked as unchanged, as one that is read from a file is."""
     return xr.Variable(dims, values, attributes, encoding={"source": "qisweep"})
 
 

@@ -15,7 +15,7 @@ _FIXES = {
     errno.ENOSPC: "Free some space",
     errno.EDQUOT: "Free some space within your quota",
     errno.EFBIG: "Raise the limit on a file's size, or choose another disk",
-    **dict.fromkeys((errno.EACCES, errno.EPERM, errno.EROFS), "Choose a folder that you can write"),
+    **dict.fromkeys((errno.EACCES, errno.EPERM, errno.EROFS), "Choose a writable folder"),
     **dict.fromkeys(NO_LOCKS, "If its file system has no locks, set HDF5_USE_FILE_LOCKING=FALSE"),
 }
 
@@ -25,9 +25,9 @@ class Destination:
     """Where a file will go. Work in progress lives beside it, in the folder NAME.partial."""
 
     path: Path
-    is_ours: Callable[[Path], bool]  # whether an existing file may be replaced without force
+    is_ours: Callable[[Path], bool]  # whether an existing file may be replaced without `force`
     force: bool = False
-    inputs: Collection[Path] = ()
+    inputs: Collection[Path] = ()  # the files that the command reads, which it never replaces
 
     @property
     def folder(self) -> Path:
@@ -35,18 +35,22 @@ class Destination:
 
     @property
     def data(self) -> Path:
+        """The uncompressed result that tiles are written into."""
         return self.folder / "data"
 
     @property
     def packed(self) -> Path:
+        """A file that is written in one go, such as a compressed copy of `data`."""
         return self.folder / "packed"
 
     @property
     def journal(self) -> Path:
+        """The list of the tiles that are finished, from which a run resumes."""
         return self.folder / "journal"
 
     @property
     def _target(self) -> Path:
+        """The path with any symbolic links followed, so that a link is written through."""
         return Path(os.path.realpath(self.path))
 
     @functools.cached_property
@@ -54,11 +58,12 @@ class Destination:
         return PathLock(self.folder)
 
     def bytes_held(self) -> int:
-        """Disk space in work in progress, which the next run either keeps or frees."""
+        """The disk space that unfinished work takes up, which the next run reuses or frees."""
         stats = [path.stat() for path in (self.data, self.packed) if path.exists()]
         return sum(512 * s.st_blocks if hasattr(s, "st_blocks") else s.st_size for s in stats)
 
     def check(self) -> None:
+        """Raises an `InputError` if the path cannot be written, or if a file would be lost."""
         path = self.path
         if not self._target.parent.is_dir():
             raise InputError(
@@ -78,7 +83,10 @@ class Destination:
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
-        """Hold the path. The folder goes afterwards, unless it has a journal to resume from."""
+        """Locks the path for this block, and turns any `OSError` in it into a `RunError`.
+
+        The folder of unfinished work is removed afterwards, unless it has a journal to resume from.
+        """
         try:
             self.check()
             if not self._lock.acquire():
@@ -112,12 +120,15 @@ class Destination:
         )
 
     def publish(self, finished: Path) -> None:
-        """Put a finished file in place, in one step."""
+        """Moves a finished file to the path in one step, once it is safely on the disk."""
         with finished.open("r+b") as file:
             os.fsync(file.fileno())
         self.check()
         if self._lock.lost:
-            raise RunError(f"{self.path}: another run took it over while this one stood still.")
+            raise RunError(
+                f"{self.path}: another run began to write it while this one was suspended, so "
+                "this one has stopped. Wait for the other, or choose another path."
+            )
         try:
             finished.replace(self._target)
         except PermissionError:
@@ -131,7 +142,7 @@ class Destination:
         self.journal.unlink(missing_ok=True)
 
     def write(self, writer: Callable[[Path], object]) -> None:
-        """Write a whole file with `writer`, and put it in place."""
+        """Has `writer` write a whole file at a temporary path, and then moves it into place."""
         with self.claimed():
             writer(self.packed)
             self.publish(self.packed)

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import InputError, quoted, warn
-from .._hints import suggestion
+from .._hints import listed, suggestion
 from ..quantities import FLAGS
 from ..quantities.flags import meanings_of
 from .record import Record
@@ -21,7 +21,7 @@ _MOST_COLUMNS, _MOST_CELLS = 1000, 20_000_000
 
 
 def inert(value: object) -> object:
-    """Text that a spreadsheet would run as a formula gets an apostrophe, which marks it as text."""
+    """Puts an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     risky = isinstance(value, str) and (
         value.lstrip().startswith(("=", "+", "-", "@", "＝", "＋", "－", "＠"))
         or value[:1] in ("\t", "\r")
@@ -30,12 +30,13 @@ def inert(value: object) -> object:
 
 
 def grid_dims(result: xr.Dataset) -> list[Hashable]:
-    """The dimensions of the widest variable, in the order of its axes."""
+    """The dimensions of the variable that has the most, in the order of its axes."""
     widest = sorted(result.values(), key=lambda variable: -variable.ndim)
     return list(widest[0].dims) if widest else []
 
 
 def _blocks(result: xr.Dataset, dims: list[Hashable]) -> Iterator[xr.Dataset]:
+    """Consecutive slices of the grid, each small enough to read into memory."""
     if not dims:
         yield result
         return
@@ -49,7 +50,7 @@ def _blocks(result: xr.Dataset, dims: list[Hashable]) -> Iterator[xr.Dataset]:
 def rows(
     result: xr.Dataset, names: list[Hashable], coded: Sequence[Hashable] = ()
 ) -> Iterator[tuple[object, ...]]:
-    """A row for each point, read a block at a time. It ends in the meanings of the `coded`."""
+    """A row for each point: the values of `names`, then the words for the codes in `coded`."""
     dims = grid_dims(result)
     for block in _blocks(result, dims):
         sizes = {dim: block.sizes[dim] for dim in dims}
@@ -59,11 +60,13 @@ def rows(
 
 
 def is_coded(array: xr.DataArray) -> bool:
+    """Whether its integers stand for words, as those of `status` do."""
     has_codes = "flag_values" in array.attrs or array.name == FLAGS
     return array.dtype.kind == "i" and has_codes and "flag_meanings" in array.attrs
 
 
 def in_words(flags: xr.DataArray) -> xr.Variable:
+    """The words that a coded variable's integers stand for."""
     if flags.name == FLAGS:
         codes = np.unique(flags.values)
         words = [" ".join(meanings_of(code)) or "none" for code in codes.tolist()]
@@ -73,7 +76,7 @@ def in_words(flags: xr.DataArray) -> xr.Variable:
 
 
 def without_blanks(result: xr.Dataset) -> xr.Dataset:
-    """For a small table: without flags that are all clear, and shortfalls where there are none."""
+    """Drops what would be empty columns: flags that are all clear, and all-NaN `nearest_*`."""
     nearest = (n for n in result if str(n).startswith("nearest_") and "feasible" in result)
     blank = [name for name in nearest if result[name].isnull().all()]
     return result.drop_vars(blank + [FLAGS] * (FLAGS in result and not result[FLAGS].any()))
@@ -89,13 +92,17 @@ def _notes(result: xr.Dataset, names: list[Hashable]) -> dict[str, object]:
 
 
 def write_csv(result: xr.Dataset, file: TextIO) -> None:
-    """A column for each coordinate and variable, in SI units and with every digit.
+    """Writes a row for each point, and a column for each coordinate and variable.
 
-    The columns that explain those come last, so that one heading a column is all that there is.
+    Values are in SI units, with every digit. The units, the fixed model choices and the words for
+    any codes are further columns, so the file has one line of headings and any program can read it.
     """
     dims = grid_dims(result)
     if apart := [str(name) for name, v in result.items() if not set(v.dims) <= set(dims)]:
-        warn(f"{', '.join(apart)} is on other dimensions, and is left out. Export it with --var.")
+        warn(
+            f"the CSV leaves out {listed(apart)}, whose dimensions differ from the table's. "
+            "To export such a variable, name it with --var."
+        )
         result = result.drop_vars(apart)
     swept = [name for name, c in result.coords.items() if c.dims and set(c.dims) <= set(dims)]
     record = Record.of(result)
@@ -117,7 +124,10 @@ def _heading(array: xr.DataArray) -> str:
 
 
 def _curves(array: xr.DataArray, down: Hashable) -> Iterator[tuple[str, list[object]]]:
-    """Each one's heading and values. A dimension along which it does not change gives just one."""
+    """The heading and the values of each curve that runs along the dimension `down`.
+
+    If the variable does not change along another dimension, its copies are left out.
+    """
     array = array.compute()
     for dim in (dim for dim in array.dims if dim != down):
         if array.variable.broadcast_equals(array.variable.isel({dim: 0})):
@@ -135,17 +145,22 @@ def _curves(array: xr.DataArray, down: Hashable) -> Iterator[tuple[str, list[obj
 
 
 def write_wide_csv(result: xr.Dataset, file: TextIO, x: str | None = None) -> None:
-    """One axis down, by default the longest, and a column for each curve. It is in SI units."""
+    """Writes a column for each curve, in SI units. The rows follow `x`, or the longest axis."""
     dims = {str(dim): dim for dim in grid_dims(result)}
     if not dims:
-        raise InputError("--wide: this has no axis. Use --csv.")
+        raise InputError("--wide: this result is one point, so it has no curves. Use --csv.")
     if x is not None and x not in dims:
-        raise InputError(f"--x: {quoted(x)} is not a dimension here. {suggestion(x, dims)}")
+        raise InputError(
+            f"--x: {quoted(x)} is not a dimension of the result. {suggestion(x, dims)}"
+        )
     down = dims[x or max(dims, key=result.sizes.__getitem__)]
     arrays = [each for each in result.values() if down in each.dims]
     cells = sum(each.size for each in arrays)
     if cells > min(_MOST_COLUMNS * result.sizes[down], _MOST_CELLS):
-        raise InputError("--wide: that is too many curves. Choose some with --var and --at.")
+        raise InputError(
+            f"--wide: the table would have over {_MOST_COLUMNS:,} columns or {_MOST_CELLS:,} "
+            "cells. Choose fewer curves with --var and --at, or use --csv."
+        )
     columns = [(_heading(axis), axis.values.tolist()) for axis in naming(result, down)]
     for array in arrays:
         columns += _curves(

@@ -9,13 +9,13 @@ _ALWAYS = {"covariance", "deviance", "degrees_of_freedom", "p_value", "converged
 
 
 def counters_in(result: xr.Dataset) -> list[Counter]:
-    """Those whose counts it has."""
+    """The counters, of singles or coincidences, whose measured and fitted counts it holds."""
     kinds = "", "fitted_", "residual_"
     return [x for x in COUNTERS if all(kind + x.counts in result for kind in kinds)]
 
 
 def is_whole_fit(result: xr.Dataset) -> bool:
-    """One that a user has cut down is shown as any other dataset."""
+    """Whether this is a fit with all its variables. A part of one is shown as any dataset is."""
     if result.attrs.get("kind") != "fit" or not set(result) >= _ALWAYS:
         return False
     return (
@@ -26,11 +26,15 @@ def is_whole_fit(result: xr.Dataset) -> bool:
 
 
 def row_dimension(result: xr.Dataset) -> str:
+    """The dimension that runs over the rows of the laboratory's table."""
     return str(result[DURATION.name].dims[0])
 
 
 def measured_in(result: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The columns that would repeat the fit. Counts that came from rates need not be whole."""
+    """The measured columns that would repeat the fit.
+
+    Counts that are not whole were given as rates, so they are turned back into rates.
+    """
     duration = result[DURATION.name].reset_coords(drop=True)
     found = {DURATION.name: duration}
     for counter in counters_in(result):

@@ -8,31 +8,33 @@ from pathlib import Path
 import filelock
 
 _LEASE_SECONDS = 15.0
-# 524 is the kernel's own ENOTSUPP, which some parallel file systems let through.
+# The errors of a file system that has no locks.
+# 524 is Linux's internal ENOTSUPP, which some parallel file systems let through.
 NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524)
 
 
 def locking_setting() -> bool | None:
-    """HDF5_USE_FILE_LOCKING: never lock, always lock, or None to lock where that works."""
+    """Reads HDF5_USE_FILE_LOCKING: False is never, True always, and None where locks work."""
     written = os.environ.get("HDF5_USE_FILE_LOCKING", "").upper()
     return {"FALSE": False, "0": False, "TRUE": True, "1": True}.get(written)
 
 
 class PathLock:
-    """Two locks in a folder, each of which covers for what the other lacks.
+    """Two locks on a folder, because neither is enough alone.
 
-    The system's lock ends with its process, and holds while that is paused. But some file systems
-    have none, or keep it to one machine. A lease is a file that its holder keeps fresh. It works
-    everywhere, but a dead holder on another machine takes a while to notice.
+    The operating system's lock ends when its process does, and holds while that is suspended. But
+    some file systems have no such lock, or do not share it between machines. A *lease* is a file
+    that its holder touches regularly. It works everywhere, but if a holder on another machine dies,
+    others must wait for its lease to run out.
     """
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._file = folder, folder / "lock"
         self._held = contextlib.ExitStack()
-        self.lost = False  # whether another run took over while this one stood still
+        self.lost = False  # whether another run took the lease while this one was suspended
 
     def acquire(self) -> bool:
-        """Take the lock, unless another run has it."""
+        """Takes both locks. It returns False if another run has either."""
         try:
             taken = self._take_system_lock() and self._take_lease()
         except BaseException:
@@ -46,7 +48,7 @@ class PathLock:
         self._held.close()
 
     def _take_system_lock(self) -> bool:
-        """A finishing run removes the file, so a lock counts only if its file is still there."""
+        """A run removes the lock's file as it ends, so this retries until the file has stayed."""
         for _ in range(10):
             self._folder.mkdir(exist_ok=True)
             if locking_setting() is False:
@@ -61,6 +63,7 @@ class PathLock:
         return False
 
     def _lock(self, descriptor: int) -> bool:
+        """Locks an open file. Where there are no locks it succeeds, unless locks are required."""
         try:
             return filelock.lock_descriptor(descriptor, blocking=False)
         except OSError as error:
@@ -73,9 +76,10 @@ class PathLock:
             return True
 
     def _give_up(self, file: contextlib.ExitStack) -> None:
-        """The file goes while it is locked, so that no other run has it then.
+        """Removes the lock's file before unlocking it, so that no other run can hold it by then.
 
-        Windows removes no open file. For that same reason, it is safe there to close it first.
+        Windows cannot remove an open file. For that same reason, it is safe there to close it
+        first.
         """
         with contextlib.suppress(OSError):
             try:

@@ -22,10 +22,17 @@ _CHUNK_POINTS = 1 << 17
 _ZLIB: dict[str, Any] = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
 
-class _Patient:
-    """A file for HDF5, which cannot recover from a failed write: the failure waits for `check`.
+def write_all(file: BinaryIO, data: Any) -> None:
+    """Writes every byte of a contiguous buffer. An unbuffered file may take only some at a time."""
+    rest = memoryview(data).cast("B")
+    while rest:
+        rest = rest[file.write(rest) :]
 
-    Given a file and not a path, HDF5 also takes no lock, which some file systems refuse.
+
+class _GuardedFile:
+    """A file that hides a failed write from HDF5, which cannot recover, and raises it in `check`.
+
+    Given a file object and not a path, HDF5 also takes no lock, which some file systems refuse.
     """
 
     def __init__(self, file: BinaryIO) -> None:
@@ -36,10 +43,9 @@ class _Patient:
         return getattr(self._file, name)
 
     def write(self, data: Any) -> None:
-        rest = memoryview(data).cast("B")
         try:
-            while rest and self._failure is None:
-                rest = rest[self._file.write(rest) :]
+            if self._failure is None:
+                write_all(self._file, data)
         except OSError as failure:
             self._failure = failure
 
@@ -55,10 +61,10 @@ class _Patient:
 
 
 @contextmanager
-def _new_file(path: Path) -> Iterator[_Patient]:
+def _new_file(path: Path) -> Iterator[_GuardedFile]:
     path.unlink(missing_ok=True)
     with path.open("w+b", buffering=0) as raw:
-        file = _Patient(raw)
+        file = _GuardedFile(raw)
         try:
             yield file
         finally:
@@ -66,7 +72,7 @@ def _new_file(path: Path) -> Iterator[_Patient]:
 
 
 def _as_characters(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
-    """ASCII text as netCDF's characters, which every reader knows, and not as its strings."""
+    """Stores ASCII text as netCDF's `char` type, since some readers lack its `string` type."""
     return {
         name: np.bytes_(value) if isinstance(value, str) and value.isascii() and value else value
         for name, value in attributes.items()
@@ -83,22 +89,24 @@ def _store(dataset: xr.Dataset, file: h5netcdf.File) -> None:
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+    """Writes a dataset that is wholly in memory."""
     with _new_file(path) as target, h5netcdf.File(target, "w") as file:
         _store(dataset, file)
 
 
 @contextmanager
 def _created(
-    target: _Patient,
+    target: _GuardedFile,
     skeleton: xr.Dataset,
     sizes: Mapping[str, int],
     variables: Mapping[str, Variable],
     **storage: Any,
 ) -> Iterator[h5netcdf.File]:
+    """Creates a file with the skeleton's coordinates and attributes, and with empty variables."""
     require_storable_names([*sizes, *variables])
     with h5netcdf.File(target, "w") as file:
         _store(skeleton, file)
-        file.attrs.pop("coordinates", None)  # xarray's note of them, for a file with no variables
+        file.attrs.pop("coordinates", None)  # xarray adds it, as there are no variables yet
         for dim in (dim for dim in sizes if dim not in file.dimensions):
             file.dimensions[dim] = sizes[dim]
         others = " ".join(
@@ -121,7 +129,7 @@ def _created(
 def lay_out(
     path: Path, skeleton: xr.Dataset, sizes: Mapping[str, int], variables: Mapping[str, Variable]
 ) -> dict[str, int]:
-    """Make a whole file with a contiguous gap for each variable, and say where each begins."""
+    """Writes a file with one contiguous gap for each variable, and returns their byte offsets."""
     with _new_file(path) as target, _created(target, skeleton, sizes, variables) as file:
         for name in variables:
             file[name][tuple(size - 1 for size in sizes.values())] = 0  # allocates all of it
@@ -130,7 +138,7 @@ def lay_out(
 
 
 def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Whole trailing axes, and as much of the one before them as fits."""
+    """The shape to compress in: whole trailing axes, and as much of the one before as fits."""
     room = (_CHUNK_POINTS // math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
     return tuple(min(length, max(1, fits)) for length, fits in zip(shape, room, strict=True))
 
@@ -142,7 +150,7 @@ def compress(
     sizes: Mapping[str, int],
     variables: Mapping[str, Variable],
 ) -> None:
-    """Copy a finished file with zlib, a chunk at a time."""
+    """Copies a finished file with zlib compression, a chunk at a time."""
     shape = tuple(sizes.values())
     chunk = _chunk_shape(shape)
     storage = _ZLIB | {"chunks": chunk} if shape else {}

@@ -1,4 +1,4 @@
-"""The variables of a rangefinding result."""
+"""Builds the dataset that `locate` and `simulate` return."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,13 +14,14 @@ from .skeleton import skeleton
 
 
 def described(dims: str, values: Any, meaning: str, unit: str = "1") -> xr.Variable:
-    """A variable on the space-separated `dims`."""
+    """A variable with its meaning and unit. `dims` has its dimensions, with spaces between."""
     return xr.Variable(dims.split(), values, {"long_name": meaning, "units": unit})
 
 
 def ranging_result(
     sweep: Sweep, environment: Mapping[str, str], variables: Mapping[str, xr.Variable]
 ) -> xr.Dataset:
+    """A dataset of these variables, with the record of the sweep and the inspected distances."""
     assert sweep.ranging is not None
     result = skeleton(sweep, "float64", environment)
     result = result.drop_vars(CHOICES.keys() & variables.keys(), errors="ignore")

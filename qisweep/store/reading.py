@@ -18,7 +18,7 @@ from .locking import NO_LOCKS, locking_setting
 from .record import Record, upgrade
 from .signature import is_hdf5, is_netcdf, is_zarr
 
-_READ_WHOLE = 32_000_000  # bytes
+_READ_WHOLE = 32_000_000  # bytes. A larger result stays on disk, and is read in slices.
 
 
 class FileBusyError(InputError):
@@ -26,7 +26,7 @@ class FileBusyError(InputError):
 
 
 class _Identity(NamedTuple):
-    """What tells a file from another that takes its path."""
+    """What tells a file from a later one at the same path."""
 
     inode: int
     size: int
@@ -39,11 +39,13 @@ class _Identity(NamedTuple):
 
 
 def _hdf5_errno(error: OSError) -> int | None:
+    """The system's error number, which HDF5 often gives only in the text of its message."""
     found = re.search(r"errno = (\d+)", str(error))
     return int(found[1]) if found else error.errno
 
 
 def _open_hdf5(path: Path, **options: Any) -> h5netcdf.File:
+    """Opens a file to read. On a file system that has no locks, it tries again without them."""
     try:
         return h5netcdf.File(path, "r", decode_vlen_strings=True, phony_dims="sort", **options)
     except OSError as error:
@@ -62,7 +64,11 @@ def _open_hdf5(path: Path, **options: Any) -> h5netcdf.File:
 
 
 def _open_same(path: Path, identity: _Identity, mode: str = "r") -> h5netcdf.File:
-    """xarray reopens a closed file by its path, where a later run may have put another."""
+    """Opens the file, unless another has taken its path.
+
+    xarray reopens a closed file by its path, and would then mix a later run's values with this
+    one's coordinates.
+    """
     if path.exists():
         file = _open_hdf5(path)
         if _Identity.of(path) == identity:
@@ -97,6 +103,7 @@ def _require_known_format(path: Path) -> None:
 
 
 def _open(path: Path) -> xr.Dataset:
+    """Opens a result of any format version, or raises an `InputError` that says why it cannot."""
     with readable(path):
         _require_known_format(path)
     try:

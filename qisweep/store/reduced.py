@@ -1,4 +1,8 @@
-"""The variables of a reduced result, and how partials become them."""
+"""The variables of a sweep that is reduced over some axes, and the last step of reducing it.
+
+A *group* is the points that become one point of the result. The device reduces each tile to
+*partials*, such as the sum or the least value of its part of a group (`engine/reducing.py`).
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -14,14 +18,15 @@ _WORDS = {"min": "least", "max": "greatest", "mean": "mean"}
 
 
 class _Axis(NamedTuple):
-    """What is stored to say where along a reduced axis an extreme is."""
+    """The values by which an argmin or an argmax names a position on a reduced axis."""
 
     values: np.ndarray
     variable: Variable
-    nowhere: Any  # if every point is NaN
+    nowhere: Any  # what is stored if every point is NaN, so that there is no extreme
 
 
 def _axis(sweep: Sweep, dim: str) -> _Axis:
+    """A dimension's own values if they are numbers, and otherwise their indices."""
     own = sweep.parameters.get(dim) or sweep.labels.get(dim) or sweep.swept_choices.get(dim)
     indices = np.arange(sweep.sizes[dim])
     if own is not None and own.dims == (dim,):
@@ -39,6 +44,8 @@ def _axis(sweep: Sweep, dim: str) -> _Axis:
 
 
 class Reduced:
+    """Names and describes a reduced sweep's variables, and computes them from the partials."""
+
     def __init__(self, sweep: Sweep, precision: str) -> None:
         assert sweep.reduction is not None
         self._reduction: Reduction = sweep.reduction
@@ -51,6 +58,7 @@ class Reduced:
         self.variables |= self._diagnoses
 
     def _described(self, name: str) -> Iterator[tuple[str, Variable]]:
+        """The variables that one output is reduced to."""
         dtype, attributes = self._outputs[name]
         meaning, over = attributes["long_name"], " and ".join(self._reduction.over)
         for way in self._reduction.by:
@@ -76,11 +84,15 @@ class Reduced:
 
     @property
     def partial_variables(self) -> dict[str, Variable]:
+        """What is stored for each tile while a group is still unfinished."""
         found = {partial.name: Variable(partial.dtype, {}) for partial in self.partials}
         return found | {name: Variable(x.dtype, {}) for name, x in self._diagnoses.items()}
 
     def joined(self, parts: Mapping[str, np.ndarray], points: np.ndarray) -> dict[str, np.ndarray]:
-        """The partials of whole groups, from (group, part) arrays, and the points in each part."""
+        """Combines the partials of several tiles into those of whole groups.
+
+        Each array in `parts` has the shape (group, part), and `points` has the size of each part.
+        """
         found = {"status": parts["status"].max(axis=1)}
         if FLAGS in parts:
             found[FLAGS] = np.bitwise_or.reduce(parts[FLAGS], axis=1)
@@ -120,6 +132,7 @@ class Reduced:
         return {name: found[name].astype(v.dtype, copy=False) for name, v in self.variables.items()}
 
     def _places(self, name: str, flat: np.ndarray, is_empty: np.ndarray) -> dict[str, np.ndarray]:
+        """Turns an extreme's flat position in its group into a value on each reduced axis."""
         indices = np.unravel_index(flat * ~is_empty, self._reduction.lengths)
         return {
             f"{dim}_at_{name}": np.where(is_empty, axis.nowhere, axis.values[index])
@@ -128,6 +141,7 @@ class Reduced:
 
 
 def result_variables(sweep: Sweep, precision: str) -> dict[str, Variable]:
+    """The type and the attributes of each variable that a sweep's result will have."""
     if sweep.reduction:
         return Reduced(sweep, precision).variables
     return point_variables(sweep, precision)

@@ -13,6 +13,7 @@ from .reduced import result_variables
 
 
 def result_bytes(sweep: Sweep, precision: str) -> int:
+    """The size of a sweep's variables and coordinates, uncompressed."""
     each = sum(np.dtype(v.dtype).itemsize for v in result_variables(sweep, precision).values())
     return math.prod(sweep.kept_sizes.values()) * each + sum(
         values.data.nbytes for values in sweep.parameters.values()
@@ -20,7 +21,10 @@ def result_bytes(sweep: Sweep, precision: str) -> int:
 
 
 def require_room(sweep: Sweep, size: int, folder: Path | None, reused: int = 0) -> None:
-    """Refuse a result that does not fit in the folder, or in memory if there is none."""
+    """Refuses a result of `size` bytes that does not fit in the folder, or in memory if it is None.
+
+    `reused` is the space that an interrupted run already holds there.
+    """
     free = shutil.disk_usage(folder).free + reused if folder else free_memory()
     if size > free:
         place = f"is free in {folder}" if folder else "of memory is free"

@@ -15,15 +15,17 @@ from ..spec.numbers import to_number
 from ..spec.text import canonical
 from .shown import as_given
 
-NOTES = "qisweep_notes"  # in the encoding of a slice: where it is not the one that was asked for
+NOTES = "qisweep_notes"  # in a slice's encoding: notes on values that are only the nearest
 
 
 def problem(result: xr.Dataset, message: str) -> InputError:
+    """An error whose message begins with the result's file, if it came from one."""
     source = result.encoding.get("source")
     return InputError(f"{source}: {message}" if source else message)
 
 
 def variable_name(result: xr.Dataset, name: str) -> str:
+    """The variable that a user means by this name, whatever its capitals."""
     known = [str(each) for each in result.data_vars]
     if name not in known and (name := canonical(name)) not in known:
         raise problem(result, f"has no variable {quoted(name)}. {suggestion(name, known)}")
@@ -31,7 +33,7 @@ def variable_name(result: xr.Dataset, name: str) -> str:
 
 
 def _index(coordinate: xr.DataArray, wanted: object, notes: list[str]) -> int:
-    """If no stored value is the one that is wanted, it adds a note that says so."""
+    """The index of the value nearest to `wanted`. If they differ, a note is added to `notes`."""
     values = np.atleast_1d(coordinate.values)
     if values.dtype.kind not in "iuf":
         labels = [str(label) for label in values.tolist()]
@@ -48,8 +50,12 @@ def _index(coordinate: xr.DataArray, wanted: object, notes: list[str]) -> int:
     number = to_number(wanted, unit, is_spread=is_ours and PARAMETERS[name].is_spread)
     low, high = values.min(), values.max()
     if not low - 0.01 * abs(low) <= number <= high + 0.01 * abs(high):
-        span = f"from {low:g} to {high:g}" if low < high else f"{low:g} only"
-        raise InputError(f"{number:g} is outside the result. Give a value {span}.")
+        asked, least, most = (as_given(coordinate, x, digits_in(x)) for x in (number, low, high))
+        if low == high:
+            raise InputError(f"is {asked}, but the result has only {least}. Give that value.")
+        raise InputError(
+            f"is {asked}, but the result runs from {least} to {most}. Give a value in that range."
+        )
     index = int(np.abs(values - number).argmin())
     if not math.isclose(values[index], number, rel_tol=1e-4):
         asked, found = (as_given(coordinate, x, digits_in(x)) for x in (number, values[index]))
@@ -76,7 +82,7 @@ def select(result: xr.Dataset, at: Mapping[str, object]) -> xr.Dataset:
             index = _index(result[name], wanted, notes)
             for dim in result[name].dims:
                 if indices.setdefault(dim, index) != index:
-                    raise InputError(f"fixes {dim} a second time, at another value. Give one.")
+                    raise InputError(f"fixes {dim} a second time, at another value. Give only one.")
     problems.raise_any()
     found = result.isel(indices)
     found.encoding = result.encoding | {NOTES: notes}

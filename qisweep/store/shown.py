@@ -15,7 +15,8 @@ from ..spec.given_units import given_unit
 from ..spec.units import conversion
 
 _PREFIXES = dict(zip(range(-15, 13, 3), [*"fpnµm", "", *"kMGT"], strict=True))
-_PREFIXED = {"s": 0, "m": 3, "W": 3, "Hz": 12, "rad": 0, "J": 3}  # with the highest power of ten
+# The units that take a prefix, each with the power of ten of its largest one.
+_PREFIXED = {"s": 0, "m": 3, "W": 3, "Hz": 12, "rad": 0, "J": 3}
 _SPELT = {"1": "", "s-1": "/s", "m-1": "/m", "m s-1": "m/s", "m2": "m^2"}
 
 
@@ -25,7 +26,7 @@ class Amount(NamedTuple):
 
 
 def prefixed(value: float, unit: str, digits: int = 3) -> Amount:
-    """With an SI prefix where the unit takes one, as in 752 ps. `unit` is as it is stored."""
+    """Scales a value in a stored unit to its best SI prefix, as 7.52e-10 s is to 752 ps."""
     if unit in _PREFIXED and value and math.isfinite(value):
         rounded = float(f"{value:.{digits}g}")
         power = min(3 * math.floor(math.log10(abs(rounded)) / 3), _PREFIXED[unit])
@@ -35,7 +36,7 @@ def prefixed(value: float, unit: str, digits: int = 3) -> Amount:
 
 
 def amount(value: float, unit: str, digits: int = 3, preferred: str = "") -> str:
-    """In the preferred unit if there is one, and else with a prefix. A sweep file can read it."""
+    """A value as text that a sweep file can read, in the `preferred` unit or with an SI prefix."""
     shown = prefixed(value, unit, digits)
     with contextlib.suppress(InputError):
         if preferred:
@@ -45,19 +46,23 @@ def amount(value: float, unit: str, digits: int = 3, preferred: str = "") -> str
 
 
 def as_given(array: xr.DataArray, value: float, digits: int = 3) -> str:
-    """One of its values."""
+    """A value of this array as text, in the unit that the sweep gave it in."""
     unit = str(array.attrs.get("units", "1"))
     return amount(value, unit, digits, given_unit(array.attrs, value))
 
 
 def value_of(scalar: xr.DataArray) -> str:
+    """A single value as text, with its unit."""
     if scalar.dtype.kind != "f":
         return str(scalar.item())
     return as_given(scalar, scalar.item(), digits_in(scalar.item()))
 
 
 def naming(result: xr.Dataset, dim: Hashable) -> list[xr.DataArray]:
-    """The coordinates that tell a dimension's entries apart: text if there is any, and few."""
+    """The fewest coordinates that tell a dimension's entries apart, for labels and headings.
+
+    Text is preferred to numbers. The dimension's own values are the last resort.
+    """
     along = [each for each in result.coords.values() if each.dims == (dim,)]
     texts = [each for each in along if each.dtype.kind in "OUM"]
     if unique := next(([each] for each in texts if each.to_index().is_unique), []):
@@ -71,7 +76,7 @@ def naming(result: xr.Dataset, dim: Hashable) -> list[xr.DataArray]:
 
 
 def extent_of(array: xr.DataArray, digits: int = 3) -> str:
-    """Its one value, or its few, or how many it has and their ends."""
+    """An array's values as text if there are few, or else their number and their range."""
     values = np.ravel(array.values)
     if array.dtype.kind not in "iuf":
         labels = list(dict.fromkeys(map(str, values[:1000])))

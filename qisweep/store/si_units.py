@@ -1,4 +1,4 @@
-"""Takes values that a user has put in other units back to those that qisweep stored them in."""
+"""Converts a result back to SI units, if a user has changed the units of some variables."""
 
 import re
 from collections.abc import Collection
@@ -13,7 +13,7 @@ from .computed import as_computed
 
 
 def _declared_unit(name: str, own: Collection[str]) -> str | None:
-    """Of a built-in quantity, or of a statistic of one."""
+    """The unit of a built-in quantity or of a statistic of one, or None for any other name."""
     for each in (name, re.sub("^nearest_|_(low|high|min|max|mean)$", "", name)):
         if each in PARAMETERS or BUILT_IN.is_output(each):
             return None if each in own else BUILT_IN[each].unit
@@ -21,7 +21,7 @@ def _declared_unit(name: str, own: Collection[str]) -> str | None:
 
 
 def in_si_units(result: xr.Dataset, own: Collection[str]) -> xr.Dataset:
-    """The result itself, if no `units` were changed. `own` are the names that are the user's."""
+    """The result with built-in quantities in their declared units. `own` are the user's names."""
     converted = {}
     for name, variable in result.variables.items():
         declared, unit = _declared_unit(str(name), own), str(variable.attrs.get("units", ""))

@@ -24,6 +24,7 @@ _RESERVED = {
 
 
 def _is_name(name: object) -> bool:
+    """Whether netCDF allows this name."""
     fits = isinstance(name, str) and len(name.encode(errors="replace")) <= _LONGEST_NAME
     return fits and _NAME.fullmatch(str(name)) is not None and _text(name) == name
 
@@ -40,18 +41,20 @@ def require_storable_names(names: Iterable[object]) -> None:
 
 
 def _text(value: object) -> str:
+    """The value as valid UTF-8 text, without the NUL characters that netCDF cannot hold."""
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     return text.replace("\0", "").encode(errors="replace").decode()
 
 
 def _numbers(array: np.ndarray) -> np.ndarray:
-    """netCDF has no float of 16 or of over 64 bits."""
+    """Converts floats to 32 or 64 bits, which are the only sizes that netCDF has."""
     if array.dtype.kind == "f" and array.dtype.itemsize not in (4, 8):
         return array.astype(np.float32 if array.dtype.itemsize < 4 else np.float64)
     return array
 
 
 def _attribute(value: Any) -> Any:
+    """Text, a list of text and a 1-D array of numbers are kept. Anything else becomes text."""
     if isinstance(value, str | bytes):
         return _text(value)
     if isinstance(value, list | tuple) and value and all(isinstance(x, str) for x in value):
@@ -75,12 +78,16 @@ def _attributes(owner: object, attributes: Mapping[Any, Any], has_times: bool) -
         key = _text(name)
         if not _is_name(key) or key in reserved or key.startswith("_"):
             key = "given_" + re.sub(r"\W+", "_", key).strip("_")[:60]
-            warn(f"the attribute {quoted(name)} of {owner} is stored as {key}.")
+            warn(
+                f"the attribute {quoted(name)} of {owner} is stored as {key}, because netCDF "
+                "reserves that name or does not allow it."
+            )
         found[key] = _attribute(value)
     return found
 
 
 def _values(array: np.ndarray) -> np.ndarray:
+    """A coordinate's values as numbers or times if they are such, and otherwise as text."""
     if array.dtype.kind in "biufmM":
         return _numbers(array)
     items = array.ravel().tolist()
@@ -91,6 +98,7 @@ def _values(array: np.ndarray) -> np.ndarray:
 
 
 def storable(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset with its coordinates and their attributes in forms that netCDF can hold."""
     require_storable_names([*dataset.dims, *dataset.variables])
     coordinates = {}
     for name, coordinate in dataset.coords.items():

@@ -1,8 +1,8 @@
-"""Streams tiles into a netCDF file in a way that survives being killed.
+"""Writes tiles into a netCDF file, in a way that survives being killed at any moment.
 
-HDF5 writes the file's structure once, before any tile, and closes it. Tiles then go into its gaps
-as plain bytes, and each is noted in a journal with a checksum. A later run trusts nothing it
-cannot check: it compares the sweep's fingerprint, the structure's checksum, and each tile's.
+HDF5 writes the file's structure once, with a gap for each variable, and closes it. Tiles then go
+into the gaps as plain bytes, and each is noted in a journal with a checksum. A later run keeps a
+tile only if the hash of the sweep, the hash of the structure and the tile's checksum all match.
 """
 
 import hashlib
@@ -12,7 +12,7 @@ import os
 import threading
 from collections.abc import Mapping, Sequence
 from types import TracebackType
-from typing import BinaryIO, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -23,6 +23,7 @@ from . import netcdf
 from .destination import Destination
 from .variables import Variable
 
+# The journal has one of these for each finished tile.
 _RECORD = np.dtype(
     [
         ("tile", "<i8"),
@@ -35,7 +36,7 @@ _RECORD = np.dtype(
 
 
 def _checksum(*arrays: np.ndarray) -> int:
-    """A weighted sum of 64-bit words: enough to catch lost writes, at the speed of memory."""
+    """A weighted sum of 64-bit words. It catches a lost write, and is far quicker than a hash."""
     total = 1
     for array in arrays:
         raw = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
@@ -44,13 +45,12 @@ def _checksum(*arrays: np.ndarray) -> int:
     return total % 2**64
 
 
-def _write_all(file: BinaryIO, data: memoryview) -> None:
-    while data:
-        data = data[file.write(data) :]
-
-
 class TileFile:
-    """A result being written. `finished` has the tally of each tile that is already in it."""
+    """A result that is being written. Entering it takes up any matching work that is on disk.
+
+    `finished` then maps the number of each tile that is already stored to its tally. `other_inputs`
+    are the inputs that the skeleton does not record, and that a resumed run must also share.
+    """
 
     def __init__(
         self,
@@ -61,7 +61,6 @@ class TileFile:
         tiles: int,
         other_inputs: Sequence[np.ndarray] = (),
     ) -> None:
-        """`other_inputs` are those that the skeleton lacks, and that a resumed run must share."""
         self._destination, self._contents = destination, (skeleton, sizes, variables)
         self._points = math.prod(sizes.values())
         self._dtypes = {name: np.dtype(variable.dtype) for name, variable in variables.items()}
@@ -111,6 +110,7 @@ class TileFile:
         return json.dumps(header | {"offsets": self._offsets}).encode() + b"\n"
 
     def _recover(self) -> bool:
+        """Fills `finished` from an earlier run's journal, or returns False if it cannot."""
         try:
             with self._destination.journal.open("r+b") as journal:
                 line = journal.readline(1 << 20)
@@ -139,7 +139,7 @@ class TileFile:
     def write(
         self, tile: int, start: int, variables: Mapping[str, np.ndarray], tally: Tally
     ) -> None:
-        """Store a tile that begins at this flat position. Any thread may call this."""
+        """Stores a tile that begins at this flat position. Any thread may call this."""
         arrays = {
             name: np.ascontiguousarray(variables[name], d) for name, d in self._dtypes.items()
         }
@@ -149,15 +149,15 @@ class TileFile:
         with self._writing:
             for name, array in arrays.items():
                 self._data.seek(self._offsets[name] + start * array.itemsize)
-                _write_all(self._data, array.view(np.uint8).data)
-            _write_all(self._journal, memoryview(record.tobytes()))
+                netcdf.write_all(self._data, array.view(np.uint8))
+            netcdf.write_all(self._journal, record.tobytes())
         if hasattr(os, "posix_fadvise"):  # start the flush now, while other tiles are computed
             for name, array in arrays.items():
                 at = self._offsets[name] + start * array.itemsize
                 os.posix_fadvise(self._data.fileno(), at, array.nbytes, os.POSIX_FADV_DONTNEED)
 
     def read(self) -> dict[str, np.ndarray]:
-        """Every variable, flat."""
+        """Reads every variable back, flattened."""
         return {
             name: np.fromfile(
                 self._destination.data, dtype, self._points, offset=self._offsets[name]
@@ -166,7 +166,7 @@ class TileFile:
         }
 
     def publish(self, compress: bool) -> None:
-        """Put the file in place, once it is closed with every tile in it."""
+        """Moves the file into place. Call it once every tile is written and the file is closed."""
         destination = self._destination
         if compress:
             netcdf.compress(destination.data, destination.packed, *self._contents)

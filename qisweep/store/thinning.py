@@ -7,7 +7,7 @@ from collections.abc import Hashable, Mapping
 def thinning(
     sizes: Mapping[Hashable, int], most: float = math.inf, longest: float = math.inf
 ) -> dict[Hashable, slice]:
-    """The slices that leave at most so many points in all, and so many along any axis.
+    """Slices that leave at most `most` points in all, and at most `longest` along any axis.
 
     The longest axis is halved first, so a short one stays whole.
     """

@@ -13,17 +13,23 @@ from ..spec.uncertainty import ENDS
 
 
 class Variable(NamedTuple):
+    """The type and the attributes of a variable, before it has any values."""
+
     dtype: str
     attributes: dict[str, Any]
 
 
 def flag_attributes(meaning: str, meanings: str = "false true", first: int = 0) -> dict[str, Any]:
+    """CF attributes for integers that count up from `first`, one for each word of `meanings`."""
     values = np.arange(first, first + len(meanings.split()), dtype=np.int8)
     return {"long_name": meaning, "units": "1", "flag_values": values, "flag_meanings": meanings}
 
 
 def point_variables(sweep: Sweep, precision: str) -> dict[str, Variable]:
-    """An output that is also a given parameter is no variable: it is there as a coordinate."""
+    """The variables at each point of a sweep, before any reduction.
+
+    An output that is also a given parameter is left out, because the result has it as a coordinate.
+    """
     problem = sweep.optimisation
     variables = {}
     for name in (*(limits.name for limits in (problem.free if problem else ())), *sweep.outputs):
@@ -54,7 +60,7 @@ def point_variables(sweep: Sweep, precision: str) -> dict[str, Variable]:
 
 
 def diagnoses(sweep: Sweep) -> dict[str, Variable]:
-    """The status, and the flags if the outputs rest on any approximation that can fail."""
+    """The status, and also the flags if the outputs use any approximation that can fail."""
     found = {"status": Variable("int8", STATUS_ATTRIBUTES)}
     if bits := sweep.possible_flags:
         found[FLAGS] = Variable(type_for(bits).name, flag_masks(bits))

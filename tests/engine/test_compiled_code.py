@@ -101,8 +101,9 @@ def test_a_users_function_sees_the_file_that_it_reads_change(module, as_new_proc
     for gain in (2, 3):
         write("gain", str(gain))
         as_new_process()
-        assert Runner(jax.devices()[0])(Program(sys.modules[module].amplified), 1.0) == gain
-        assert qisweep.evaluate(x=1, outputs=sys.modules[module].amplified).amplified == gain
+        amplified = sys.modules[module].amplified
+        assert float(Runner(jax.devices()[0])(Program(amplified), 1.0)) == gain
+        assert qisweep.evaluate(x=1, outputs=amplified).amplified == gain
 
 
 def halved(function):

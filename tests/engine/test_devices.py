@@ -70,11 +70,11 @@ def test_cpu_tuning_stays_off_gpus(is_unoptimised, as_new_process, monkeypatch):
     values = np.random.default_rng(0).random(512)
     results = TileResults({"x": values}, *np.zeros((2, 512), np.int8))
     for each in (device("cpu"), device("gpu")):
-        assert Runner(each, is_unoptimised)(Program(jax.numpy.negative), 1.0) == -1
+        assert float(Runner(each, is_unoptimised)(Program(jax.numpy.negative), 1.0)) == -1
         least = reduce_tile(
             Reducer((Partial("x", "min"),), 512), results, Tile(0, 0, 512), False, each
         )
-        assert least["x_min"] == values.min()
+        assert least["x_min"].item() == values.min()
 
     (_, for_cpu), (folded, _), (_, for_gpu), (unfolded, for_gpus_reduction) = seen
     assert for_gpu == for_gpus_reduction == {}

@@ -1,4 +1,8 @@
-"""What is compiled for a sweep: a tile's inputs in, its outputs with their status and flags out."""
+"""The computation that is compiled for a sweep.
+
+A kernel takes the inputs of one tile, which is a block of the sweep's points. It gives their
+outputs, their status and their approximation flags.
+"""
 
 import functools
 from collections.abc import Collection, Iterable
@@ -21,13 +25,19 @@ from .tile_data import TileInputs, TileResults
 
 
 class TileSize(NamedTuple):
+    """How many points a kernel wants in each tile."""
+
     most: int  # points in a tile
-    least: int  # that are worth compiling for
-    stretch: int = 1  # how many times longer a tile may be, if that still leaves many
+    least: int  # the fewest points for which it is worth compiling
+    stretch: int = 1  # the factor by which a tile may exceed `most`, if that still leaves many
 
 
 class Kernel(Protocol):
-    """A hashable, picklable computation on tiles."""
+    """A computation on tiles: plain outputs, outputs with intervals, or an optimisation.
+
+    It is hashable, so that its compiled code can be cached, and picklable, so that Dask can send
+    it.
+    """
 
     @property
     def precision(self) -> str: ...
@@ -43,20 +53,28 @@ class Kernel(Protocol):
 
     def tile_size(self, platform: str) -> TileSize: ...
 
-    def under(self, choice: Choice) -> "Kernel": ...
+    def under(self, choice: Choice) -> "Kernel":
+        """The same kernel with another value of one model choice."""
 
     def for_check(self, is_long_run: bool) -> tuple["Kernel", int]:
-        """What the CPU computes again to check another device, and at how many points of a tile."""
+        """What the CPU runs to check another device, and on how many points of a tile."""
 
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
     ) -> TileResults:
-        """`points` of the tile are real, and the rest padding."""
+        """Compute one tile.
+
+        Args:
+            inputs: The tile's parameters.
+            table: Precomputed roots of the paper's formula, if the sweep has them.
+            points: How many of the tile's points are real. The rest pad it to its compiled size.
+            runner: Compiles and runs programs on a device.
+        """
 
 
 @dataclass(frozen=True)
 class SweepKernel:
-    """Evaluates outputs at every point."""
+    """Computes the outputs at every point, under one combination of the model choices."""
 
     outputs: tuple[str, ...]
     choices: tuple[tuple[str, str], ...]
@@ -66,7 +84,7 @@ class SweepKernel:
 
     @property
     def tolerances(self) -> dict[str, float]:
-        """A flag or a whole number can differ by a rounding."""
+        """Only the real-valued outputs are compared, since a rounding can tip any other."""
         floats = (name for name in self.outputs if self.catalogue[name].dtype == "float")
         return {name: self.needs((), name).tolerance(self.precision) for name in floats}
 
@@ -80,11 +98,12 @@ class SweepKernel:
 
     def tile_size(self, platform: str) -> TileSize:
         if self.is_costly:
-            # With many counts they are quick, and then want the longer tiles.
+            # Points with many counts are quick even for the solver, and gain from longer tiles.
             return TileSize(
                 most=1 << (13 if platform == "cpu" else 18), least=FEW_POINTS, stretch=4
             )
-        # On a CPU, few enough to stay near the cache. On a GPU, enough to hide a launch.
+        # A CPU is fastest with tiles that stay near its cache. A GPU needs enough points for the
+        # time that it takes to launch a kernel not to matter.
         points = 1 << (19 if platform == "cpu" else 22)
         return TileSize(most=points // max(1, len(self.outputs) // 3), least=256)
 
@@ -92,6 +111,7 @@ class SweepKernel:
         return self, 32
 
     def point(self, inputs: TileInputs, table: Roots | None = None) -> Point:
+        """The `Point` that computes any quantity from these inputs."""
         if isinstance(table, RootTable) and inputs.table_row is not None:
             table = replace(table, row=inputs.table_row)
         settings = {**dict(self.choices), "precision": self.precision, "root_table": table}
@@ -101,6 +121,7 @@ class SweepKernel:
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
     ) -> TileResults:
+        """Compute a tile. The solver runs at every point, only at doubtful ones, or not at all."""
         needs = self.needs(inputs.parameters)
         if needs.is_costly:
             return self.in_one_pass(inputs, points, runner)
@@ -109,12 +130,12 @@ class SweepKernel:
         return runner(Program(SweepKernel.__call__, (self,)), inputs, table)
 
     def in_one_pass(self, inputs: TileInputs, points: int, runner: Runner) -> TileResults:
-        """With the solver's answers found first, wherever they are needed."""
+        """Compute a tile by running the solver first, and then the outputs that use its answers."""
         inputs = with_solutions(self, inputs, points, runner)
         return runner(Program(SweepKernel.__call__, (self,)), inputs, None)
 
     def needs(self, given: Collection[str], *names: str) -> Requirements:
-        """What these quantities rest on, or else all the outputs."""
+        """What these quantities need, given these parameters. By default, all the outputs."""
         return _needs(self, tuple(given), names)
 
     def variables(
@@ -133,6 +154,7 @@ class SweepKernel:
         return self.results(self.point(inputs, table), inputs)
 
     def results(self, point: Point, inputs: TileInputs) -> TileResults:
+        """The outputs, the status and the flags, each broadcast to the shape of the tile."""
         given = inputs.parameters
         variables = self.variables(
             point, given, (name for name in self.outputs if name not in given)

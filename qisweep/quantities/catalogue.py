@@ -26,7 +26,10 @@ def name_of_key(key: str) -> str:
 
 
 def as_sensitivity(name: str) -> Sensitivity | None:
-    """What a name such as `dlog_time_qi_dlog_distance` asks for, whether or not that exists."""
+    """The output and the parameter in a name like `dlog_time_qi_dlog_xi`, if it has that form.
+
+    This does not check that they exist.
+    """
     match = re.fullmatch(r"dlog_(\w+?)_dlog_(\w+)", name)
     return Sensitivity(name, output=match[1], parameter=match[2]) if match else None
 
@@ -86,16 +89,17 @@ class Catalogue:
 
     @property
     def functions(self) -> dict[str, Callable[..., Any]]:
-        """The user's functions, as they were given."""
+        """The user's functions by name, as they were given."""
         own = self.own_outputs + self.supplied
         functions = {each.name: each.rules[0].function for each in own}
         return {name: getattr(each, "as_given", each) for name, each in functions.items()}
 
     def is_supplied(self, name: str) -> bool:
+        """Whether a function of the user's sets this built-in parameter."""
         return any(each.name == name for each in self.supplied)
 
     def without_functions(self, names: Collection[str]) -> "Catalogue":
-        """Without the user's functions of these names."""
+        """A copy without the user's functions of these names."""
         return replace(
             self,
             own_outputs=tuple(each for each in self.own_outputs if each.name not in names),
@@ -103,7 +107,7 @@ class Catalogue:
         )
 
     def with_function(self, changed: Quantity) -> "Catalogue":
-        """With this in the place of what the user's function of that name gives."""
+        """A copy in which this replaces the quantity that the user's function of its name gives."""
 
         def swapped(quantities: tuple[Any, ...]) -> tuple[Any, ...]:
             return tuple(changed if each.name == changed.name else each for each in quantities)
@@ -111,7 +115,7 @@ class Catalogue:
         return replace(self, own_outputs=swapped(self.own_outputs), supplied=swapped(self.supplied))
 
     def with_parameter(self, changed: Parameter) -> "Catalogue":
-        """With this in the place of the user's own parameter of that name, if there is one."""
+        """A copy in which this replaces the user's parameter of its name, if there is one."""
         own = (changed if each.name == changed.name else each for each in self.own_parameters)
         return replace(self, own_parameters=tuple(own))
 
@@ -125,9 +129,11 @@ class Catalogue:
         return replace(self, own_parameters=tuple(kept))
 
     def __getstate__(self) -> dict[str, object]:
+        """Only the fields are pickled for a Dask worker, which can rebuild the cached tables."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def _sensitivity(self, name: str) -> Quantity | None:
+        """The sensitivity of this name, if both its output and its parameter are differentiable."""
         asked = as_sensitivity(name)
         if not asked or asked.output not in self.outputs or asked.parameter not in self.parameters:
             return None
@@ -151,23 +157,27 @@ class Catalogue:
         return self._nodes.get(name) or self._sensitivity(name) or self._nodes[name]
 
     def __getitem__(self, name: str) -> Quantity:
+        """The parameter, output, sensitivity or check of this name."""
         found = self.node(name)
         assert isinstance(found, Quantity), f"{name} is private"
         return found
 
     def approximation(self, check: str) -> Approximation:
-        """The one that a check tests."""
+        """The approximation whose validity this check tests."""
         found = self.node(check)
         assert isinstance(found, Check), f"{check} is no check"
         return found.approximation
 
     def margin(self, name: str) -> str:
-        """The step that stands for a check as a constraint, if it has one."""
+        """The smooth step that the optimiser constrains in the place of this check, or ""."""
         found = self.node(name)
         return found.margin if isinstance(found, Check) else ""
 
     def spelling(self, name: str) -> str:
-        """A name as the user's functions spell it, given in lower case as a sweep's names are."""
+        """A name with the capitals that the user's functions give it.
+
+        A sweep's keys are read in lower case, but a function may have an argument such as `T0`.
+        """
         if asked := as_sensitivity(name):
             return f"dlog_{self.spelling(asked.output)}_dlog_{self.spelling(asked.parameter)}"
         own = (each.name for each in self.own_outputs + self.own_parameters)

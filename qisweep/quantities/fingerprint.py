@@ -1,7 +1,9 @@
-"""A hash of all that a traced function computes, to tell whether it has changed. This imports JAX.
+"""Hashes all that a traced function computes, to tell whether it has changed. This imports JAX.
 
-The printed form of a trace will not do: it leaves out large constants, and those of the jitted
-functions that it calls.
+A run may reuse compiled code, or resume from stored tiles, only if the user's functions are
+unchanged. Their source does not show that, since they may read tables or global values. So we hash
+the jaxpr, which is JAX's record of a function's operations and constants. Its printed form will not
+do, because that leaves out large constants, and those of the jitted functions that it calls.
 """
 
 import hashlib
@@ -17,15 +19,17 @@ _SCALARS = (bool, int, float, complex, np.generic)
 
 
 class Fingerprint(NamedTuple):
-    digest: str  # a new one every time, if the trace does not show all that is computed
-    primitives: frozenset[str]
+    digest: str  # It differs every time if the trace does not show all that is computed.
+    primitives: frozenset[str]  # the names of the JAX operations that the function uses
 
 
 def _unknown() -> str:
+    """Text that never repeats. It makes whatever cannot be hashed count as changed."""
     return uuid.uuid4().hex
 
 
 def _constant(value: Any) -> Iterator[str | bytes]:
+    """The type, shape and bytes of a constant."""
     if jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key):
         yield str(value.dtype)
         value = jax.random.key_data(value)
@@ -37,11 +41,14 @@ def _constant(value: Any) -> Iterator[str | bytes]:
     yield array.tobytes()
 
 
-class _Reader:
+class _JaxprReader:
+    """Turns a jaxpr, and every jaxpr inside it, into the pieces that are hashed."""
+
     def __init__(self) -> None:
         self.primitives: set[str] = set()
 
     def program(self, program: Any) -> Iterator[str | bytes]:
+        """Its constants and operations. Variables are numbered, so their names do not count."""
         for constant in getattr(program, "consts", ()):
             yield from _constant(constant)
         jaxpr = getattr(program, "jaxpr", program)
@@ -65,6 +72,7 @@ class _Reader:
         yield from variables(jaxpr.outvars)
 
     def _setting(self, value: Any, is_rule: bool) -> Iterator[str | bytes]:
+        """A static setting of one operation, such as an axis or the body of a loop."""
         if isinstance(value, core.Jaxpr | core.ClosedJaxpr):
             yield from self.program(value)
         elif isinstance(value, Mapping | tuple | list):
@@ -72,13 +80,13 @@ class _Reader:
                 yield from self._setting(item, is_rule)
         elif isinstance(value, (*_SCALARS, np.ndarray, jax.Array)):
             yield from _constant(value)
-        elif not is_rule:  # a rule for derivatives is hashed by tracing those
+        elif not is_rule:  # A custom rule for derivatives is hashed by tracing the derivatives.
             yield _unknown() if " at 0x" in repr(value) else repr(value)
 
 
 def fingerprint(program: Any) -> Fingerprint:
-    """Of a closed jaxpr."""
-    reader, digest = _Reader(), hashlib.sha256()
+    """The fingerprint of a closed jaxpr, which is one that holds its constants."""
+    reader, digest = _JaxprReader(), hashlib.sha256()
     for piece in reader.program(program):
         digest.update((piece.encode() if isinstance(piece, str) else piece) + b"\0")
     return Fingerprint(digest.hexdigest()[:32], frozenset(reader.primitives))

@@ -145,6 +145,7 @@ class _Builder:
         return tuple(needs)
 
     def _declared(self, name: str, function: Callable[..., Any]) -> Quantity:
+        """The function as an output of the user's, or as the rule of the parameter that it sets."""
         if name.lower() in _RESERVED or as_sensitivity(name):
             raise InputError("has a name that qisweep uses. Rename it.")
         needs, parameter = self._needs(name, function), self.parameter_given_by(name)
@@ -162,7 +163,10 @@ class _Builder:
         if parameter is None:
             return quantity
         if quantity.unit not in ("1", parameter.unit):
-            raise InputError(f"has the unit {quantity.unit}. Return {name} in {parameter.unit}.")
+            raise InputError(
+                f"is declared with the unit {quantity.unit}, but it sets qisweep's {name}, whose "
+                f"SI unit is {parameter.unit}. Return the value in that unit."
+            )
         return replace(parameter, default=None, rules=quantity.rules, if_nan=Status.OUT_OF_DOMAIN)
 
     def catalogue(self) -> Catalogue:

@@ -1,9 +1,11 @@
-"""Tries users' functions on what a sweep will hand them, and notes what they return.
+"""Tries the user's functions on the kinds of value that a sweep will pass to them.
 
-This comes after the parameters are read, since those decide which fields a `regime` has.
+That shows whether JAX can compile each one, what type it returns, and whether it has a gradient. It
+is done after the parameters are read, because those decide which fields a `regime` has.
 """
 
 import functools
+import graphlib
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -17,7 +19,10 @@ from .records import Output, Parameter, Quantity
 
 
 def _example_regime(catalogue: Catalogue, given: Collection[str], choices: dict[str, str]) -> Any:
-    """It is None in each field that the sweep leaves out. What is missing is reported elsewhere."""
+    """A `Regime` of ones, with None in each field whose effect the sweep leaves out.
+
+    A parameter that is missing is taken as given here. `check_needs` reports it later.
+    """
     import jax
     import numpy as np
 
@@ -31,13 +36,19 @@ def _example_regime(catalogue: Catalogue, given: Collection[str], choices: dict[
 
 
 def _orders(catalogue: Catalogue, wanted: Collection[str], is_differentiated: bool) -> int:
-    """How many times over the sweep may differentiate a function."""
+    """The highest order of derivative that the sweep may take of a function.
+
+    An optimiser or a fit takes one order, and a sensitivity among the outputs takes another. So
+    does each function that takes a sensitivity as an argument, of which at most two are counted.
+    """
     own = catalogue.own_outputs + catalogue.supplied
     takers = sum(any(map(as_sensitivity, each.rules[0].needs)) for each in own)
     return is_differentiated + any(map(as_sensitivity, wanted)) + min(takers, 2)
 
 
 class _Tracer:
+    """Replaces each function in a catalogue with its traced form, one after another."""
+
     def __init__(
         self, catalogue: Catalogue, given: Collection[str], variants: Variants, orders: int
     ) -> None:
@@ -45,11 +56,15 @@ class _Tracer:
         self._regime = functools.partial(_example_regime, catalogue, given)
 
     def _traced(self, quantity: Quantity) -> Quantity:
+        """The quantity with a function that works on whole tiles, and with its type settled."""
         from .tracing import traced
 
         [rule], catalogue = quantity.rules, self.catalogue
         if unknown := [n for n in rule.needs if as_sensitivity(n) and not catalogue.is_output(n)]:
-            raise InputError(f"its argument {unknown[0]} is no sensitivity of a smooth output.")
+            raise InputError(
+                f"its argument {unknown[0]} is not a sensitivity that can be computed. That needs "
+                "a smooth output and a continuous parameter, as in dlog_shots_qi_dlog_xi."
+            )
         numeric = (n for n in rule.needs if n in catalogue.parameters or catalogue.is_output(n))
         inputs = [catalogue[name] for name in numeric]  # The others are model choices, or `regime`.
         dtypes = {each.name: each.dtype for each in inputs}
@@ -73,22 +88,14 @@ class _Tracer:
         self.catalogue = self.catalogue.with_function(found)
 
 
-def _in_order(catalogue: Catalogue) -> dict[str, set[str]]:
-    """Each function and the others that it takes, which come before it."""
+def _functions_taken(catalogue: Catalogue) -> dict[str, list[str]]:
+    """For each of the user's functions, the others whose values or sensitivities it takes."""
     own = {each.name: each.rules[0].needs for each in catalogue.own_outputs + catalogue.supplied}
-    found: dict[str, set[str]] = {}
 
-    def add(name: str) -> None:
-        if name not in found:
-            taken = (asked.output if (asked := as_sensitivity(n)) else n for n in own[name])
-            others = [each for each in taken if each in own]
-            for other in others:
-                add(other)
-            found[name] = set(others)
+    def source(need: str) -> str:
+        return asked.output if (asked := as_sensitivity(need)) else need
 
-    for name in own:
-        add(name)
-    return found
+    return {name: [x for x in map(source, needs) if x in own] for name, needs in own.items()}
 
 
 def with_traces(
@@ -99,12 +106,22 @@ def with_traces(
     problems: Problems,
     is_differentiated: bool = False,
 ) -> Catalogue:
-    """The catalogue with its functions ready to compute. One that has a problem is left out."""
+    """The catalogue with its functions ready to compute. One that has a problem is left out.
+
+    Args:
+        catalogue: With the functions as `catalogue_with` declared them.
+        wanted: The outputs that the sweep asks for.
+        given: The parameters that have values.
+        variants: Every combination of the sweep's model choices.
+        problems: Where to record a function that cannot be compiled.
+        is_differentiated: Whether an optimiser, a fit or the caller will take gradients.
+    """
     tracer = _Tracer(catalogue, given, variants, _orders(catalogue, wanted, is_differentiated))
     sound: set[str] = set()
-    for name, others in _in_order(catalogue).items():
+    taken = _functions_taken(catalogue)
+    for name in graphlib.TopologicalSorter(taken).static_order():
         with problems.at(f"function {name}"):
-            if not others <= sound:
+            if not sound.issuperset(taken[name]):
                 raise InputError(NEEDS_A_FAULTY_FUNCTION)
             tracer.trace(name)
             sound.add(name)

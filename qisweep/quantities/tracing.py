@@ -1,4 +1,8 @@
-"""Tries a user's function on one abstract point, and maps it over a tile. This imports JAX."""
+"""Tries a user's function on one point, and then maps it over a whole tile. This imports JAX.
+
+JAX *traces* a function by calling it once with placeholders for the numbers. Doing that before a
+run turns JAX's long errors into messages that name the line and the fix.
+"""
 
 import hashlib
 import inspect
@@ -40,28 +44,28 @@ _FIXES = {
 _ABSENT_FIELDS = (
     " A field of regime is None unless the sweep gives its effect, such as a dead time."
 )
-_ROUNDING = 1e-12  # by which a parameter's function may pass the end of its domain
+_ROUNDING = 1e-12  # the relative amount by which a value may pass the end of its domain
 
-# JAX keeps a jitted helper's first trace, with the values that it closed over then. Under each new
-# value of this context it traces the helper again.
+# JAX caches the first trace of a jitted helper, with the values that the helper read at that time.
+# The value of this context is part of the cache's key, so a new value makes JAX trace it again.
 _edition = jax.make_user_context()
 
 
 @dataclass(frozen=True)
 class Pointwise:
-    """A function of one point, called on whole tiles.
+    """A user's function of one point, made callable on whole tiles.
 
-    Two are equal if they are one function that computes the same, so that compiled code is reused
-    only while the values that it closes over are unchanged.
+    Two are equal only if they wrap the same function and have the same fingerprints. So compiled
+    code is reused only while the values that the function reads are unchanged.
     """
 
     as_given: Callable[..., Any] = field(compare=False)
     needs: tuple[str, ...]
     dtype: Dtype
     fingerprints: tuple[str, ...]  # of its values, and of each order of derivative that is used
-    identity: int
+    identity: int  # the function's id
     has_derivatives: bool = True
-    domain: Domain | None = None  # for a parameter's function, which gives NaN outside it
+    domain: Domain | None = None  # of the parameter that it sets. Outside that, it gives NaN.
 
     def __call__(self, *values: Any) -> jax.Array:
         arguments = dict(zip(self.needs, values, strict=True))
@@ -76,12 +80,15 @@ class Pointwise:
 
         if not leaves:
             return at_point()
-        # Derived in float64 whatever the run's precision, as the parameters are.
+        # Like the derived parameters, it is computed in float64 whatever the run's precision.
         return jnp.vectorize(at_point)(*(x if x.dtype == bool else x.astype(float) for x in leaves))
 
 
 def within(domain: Domain, value: jax.Array) -> jax.Array:
-    """The value, or NaN where it is outside the domain by more than a rounding."""
+    """The value, or NaN where it is outside the domain by more than a rounding error.
+
+    A value that is only just outside is moved to the domain's end, and keeps its gradient.
+    """
     nearest = jnp.clip(value, domain.low, domain.high)
     nearest = jnp.round(nearest) if domain.whole else nearest
     is_inside = jnp.abs(value - nearest) <= _ROUNDING * jnp.abs(nearest)
@@ -91,7 +98,7 @@ def within(domain: Domain, value: jax.Array) -> jax.Array:
 
 
 def _where(function: Callable[..., Any], error: Exception) -> str:
-    """The line of the user's own file at which it failed."""
+    """The line of the user's file at which the function failed, as part of a sentence, or ""."""
     code = getattr(inspect.unwrap(function), "__code__", None)
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if code and frame.filename == code.co_filename]
@@ -101,6 +108,7 @@ def _where(function: Callable[..., Any], error: Exception) -> str:
 
 
 def _explained(function: Callable[..., Any], error: Exception) -> str:
+    """The message for an error that the function raised while it was traced."""
     for kind, (cause, fix) in _FIXES.items():
         if isinstance(error, kind):
             return f"cannot be compiled, because it {cause}{_where(function, error)}. {fix}"
@@ -109,6 +117,7 @@ def _explained(function: Callable[..., Any], error: Exception) -> str:
 
 
 def _dtype(returned: Any) -> Dtype:
+    """The type of what the function returned. Anything but one real number is refused."""
     if not isinstance(returned, jax.ShapeDtypeStruct):
         what = f"a {type(returned).__name__}"
         raise InputError(
@@ -120,17 +129,23 @@ def _dtype(returned: Any) -> Dtype:
             "return one number, such as a sum."
         )
     if returned.dtype.kind not in _KINDS:
-        raise InputError(f"returns a {returned.dtype}. Return a real number, such as its abs.")
+        raise InputError(
+            f"returns a {returned.dtype}. Return a real number, such as its absolute value."
+        )
     return _KINDS[returned.dtype.kind]
 
 
 class _Trace(NamedTuple):
+    """What was learnt by tracing a function under one combination of the model choices."""
+
     dtype: Dtype
     fingerprints: list[str]
     has_derivatives: bool
 
 
 def _derivative(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """A function that gives this one's derivative along a direction, in forward mode."""
+
     def change(x: Any) -> Any:
         return x if x.dtype != bool else np.zeros((), jax.dtypes.float0)
 
@@ -140,6 +155,8 @@ def _derivative(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 def _trace(
     function: Callable[..., Any], examples: dict[str, Any], chosen: dict[str, str], orders: int
 ) -> _Trace:
+    """Trace the function, and its derivatives up to this order, and take their fingerprints."""
+
     def of_values(values: dict[str, Any]) -> Any:
         return function(**values, **chosen)
 
@@ -156,8 +173,9 @@ def _trace(
         differentiated = _derivative(differentiated)
         try:
             found.append(fingerprint(jax.jit(differentiated).trace(examples).jaxpr))
-        except Exception:  # such as from a callback
+        except Exception:  # A callback into Python, for example, has no derivative.
             return _Trace(dtype, [found[0].digest], has_derivatives=False)
+    # A `custom_vjp` has only reverse-mode derivatives, and the engine uses forward mode.
     is_reverse_only = any("custom_lin" in each.primitives for each in found)
     return _Trace(dtype, [each.digest for each in found], not is_reverse_only)
 
@@ -170,13 +188,18 @@ def traced(
     variants: list[dict[str, str]],
     orders: int,
 ) -> Pointwise:
-    """The function, once it is sure to compile under each of these model choices.
+    """The function ready for whole tiles, once it is sure to compile under every model choice.
 
-    `dtypes` are those of the numbers that it takes, and `orders` is how many times over the sweep
-    may differentiate it.
+    Args:
+        function: The user's function of one point.
+        needs: The names of the arguments that it is passed.
+        dtypes: The type of each argument that is a number or a truth value.
+        example_regime: Gives an example of the argument `regime`, for these model choices.
+        variants: Every combination of the sweep's model choices.
+        orders: The highest order of derivative that the sweep may take of it.
     """
     numbers = {n: np.ones((), bool if dtype == "bool" else float) for n, dtype in dtypes.items()}
-    distinct = {}
+    distinct = {}  # Model choices that pass the function the same arguments need only one trace.
     with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), _edition(uuid.uuid4()):
         for choices in sorted(variants, key=lambda each: tuple(each.values())):
             examples = numbers | ({"regime": example_regime(choices)} if "regime" in needs else {})

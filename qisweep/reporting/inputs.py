@@ -10,7 +10,7 @@ import xarray as xr
 from ..model.choices import CHOICES
 from ..plot._inputs import idle_inputs
 from ..quantities import BUILT_IN, PARAMETERS
-from ..spec.sweep import limit_name
+from ..spec.sections import limit_name
 from ..spec.writing import sweep_text
 from ..store.export import inert
 from ..store.record import Record

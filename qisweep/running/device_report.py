@@ -1,4 +1,4 @@
-"""Runs the same sweeps on the CPU and on a GPU, for their speed and for how far they agree."""
+"""Runs the same sweeps on the CPU and on a GPU, to measure their speed and their agreement."""
 
 import time
 import warnings
@@ -18,10 +18,12 @@ from .sweeping import run_sweep
 _DETECTORS = {"eta_signal": 0.5, "eta_idler": 0.5, "n_background_idler": 4.49e-4}
 
 
-class _Trial(NamedTuple):
+class _Benchmark(NamedTuple):
+    """A sweep over `n_signal`, `n_background` and `xi`, with the paper's detectors."""
+
     name: str
     outputs: list[str]
-    side: int  # of the grid, which has three axes
+    side: int  # the number of values on each of the grid's three axes
     precision: str = "float64"
     backgrounds: tuple[float, float] = (1e-3, 10)
     returns: tuple[float, float] = (1e-6, 0.5)
@@ -35,10 +37,10 @@ class _Trial(NamedTuple):
 
 
 TRIALS = (
-    _Trial("Gaussian", ["shots_*", "advantage"], 200),
-    _Trial("Gaussian, float32", ["shots_*", "advantage"], 200, precision="float32"),
-    _Trial("a sensitivity", ["dlog_advantage_dlog_xi"], 160),
-    _Trial(
+    _Benchmark("Gaussian", ["shots_*", "advantage"], 200),
+    _Benchmark("Gaussian, float32", ["shots_*", "advantage"], 200, precision="float32"),
+    _Benchmark("a sensitivity", ["dlog_advantage_dlog_xi"], 160),
+    _Benchmark(
         "exact, many counts",
         ["shots_*"],
         80,
@@ -46,7 +48,7 @@ TRIALS = (
         returns=(1e-6, 2e-4),
         counts="exact",
     ),
-    _Trial(
+    _Benchmark(
         "exact, few counts",
         ["shots_*"],
         32,
@@ -58,15 +60,17 @@ TRIALS = (
 
 
 class Measurement(NamedTuple):
+    """How one device did on one of the sweeps."""
+
     trial: str
     device: str
     points_a_second: float
-    difference: float  # the largest, relative to the CPU's values in float64
-    failure: str = ""
+    difference: float  # the largest relative difference from the CPU's values in float64
+    failure: str = ""  # the error, if the device could not run it
 
 
 def _timed(sweep: Sweep, device: str, precision: str) -> tuple[xr.Dataset, float]:
-    """The second of two runs, since the first compiles."""
+    """The result and the points per second of a second run, since the first one compiles."""
     options = Options(device=device, precision=precision, progress=False)
     with warnings.catch_warnings(action="ignore", category=SweepWarning):
         run_sweep(sweep, options)
@@ -85,6 +89,7 @@ def available_devices() -> dict[str, Any]:
 
 
 def measurements(devices: list[str]) -> Iterator[Measurement]:
+    """Run each sweep on each of these devices, and compare it with the CPU in float64."""
     for trial in TRIALS:
         sweep = trial.sweep()
         reference, reference_rate = _timed(sweep, "cpu", "float64")

@@ -1,4 +1,4 @@
-"""What `qisweep.function` returns: a sweep that is called with its parameters."""
+"""The object that `qisweep.function` returns: a sweep's outputs as one JAX function."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -28,6 +28,7 @@ _NEEDS_64_BITS = (
 
 
 def _as_arrays(keywords: Mapping[str, Any], problems: Problems) -> Arrays:
+    """The keywords of a call as float64 arrays. Anything but plain numbers is refused."""
     require_plain(**keywords)
     arrays = {}
     for name, value in keywords.items():
@@ -45,12 +46,13 @@ def _as_arrays(keywords: Mapping[str, Any], problems: Problems) -> Arrays:
 
 
 def _untraced(value: Any) -> list[Any]:
+    """The parts of a value that are not JAX arrays, and so can be inspected under `jax.jit`."""
     leaves = jax.tree.leaves(value, is_leaf=lambda x: not isinstance(x, list | tuple))
     return [each for each in leaves if not isinstance(each, jax.Array)]
 
 
 def _on_axes(values: Mapping[str, Values], sweep: Sweep) -> dict[str, np.ndarray]:
-    """As arrays that broadcast, with an axis for each dimension that any of them has."""
+    """The values as arrays that broadcast, with an axis for each dimension that any of them has."""
     dims = [dim for dim in sweep.sizes if any(dim in each.dims for each in values.values())]
     found = {}
     for name, each in values.items():
@@ -61,7 +63,14 @@ def _on_axes(values: Mapping[str, Values], sweep: Sweep) -> dict[str, np.ndarray
 
 
 def outputs_of(sweep: Sweep, given: Arrays, fixed: Arrays, variant: Array) -> Arrays:
-    """`variant` says which combination of the model choices each point has."""
+    """The outputs and the status, as a pure function that JAX can transform.
+
+    Args:
+        sweep: The sweep, as this call sees it.
+        given: The parameters of the call. Where one is outside its domain, the outputs are NaN.
+        fixed: The parameters that the sweep fixed, which have been validated already.
+        variant: For each point, the index of its model choices in `sweep.variants`.
+    """
     with settings():
         domains = {name: sweep.catalogue.parameters[name].domain for name in given}
         given = {name: within(domains[name], value) for name, value in given.items()}
@@ -78,7 +87,10 @@ def outputs_of(sweep: Sweep, given: Arrays, fixed: Arrays, variant: Array) -> Ar
 
 
 class SweepFunction:
-    """Each set of keywords is checked, and compiled, when it is first used."""
+    """A sweep that is called with some of its parameters, and returns a dict of JAX arrays.
+
+    Each set of keywords is checked and compiled when it is first used.
+    """
 
     def __init__(self, sweep: Sweep) -> None:
         self._sweep = sweep
@@ -90,7 +102,7 @@ class SweepFunction:
     def _compile(self, names: list[str], choices: Mapping[str, str]) -> Callable[[Arrays], Arrays]:
         sweep = as_called(self._sweep, names, choices)
         needs = sweep.requirements
-        # An axis that no output depends on would only repeat their values.
+        # An axis on which no output depends is left out, since it would only repeat values.
         used = {n: x for n, x in sweep.parameters.items() if n in needs.given and n not in names}
         fixed = _on_axes(used | {"": variant_numbers(sweep)}, sweep)
         variant, compiled = fixed.pop(""), jax.jit(functools.partial(outputs_of, sweep))

@@ -1,4 +1,7 @@
-"""Where each tile's values go, and how they become the result's variables."""
+"""Where each tile's values are stored, and how they become the result's variables.
+
+In a reduction, a *group* is the set of points that are reduced to one value.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -15,14 +18,16 @@ Arrays = Mapping[str, np.ndarray]
 
 
 class Piece(NamedTuple):
-    start: int  # in the flattened arrays
+    """What one tile adds to the stored variables."""
+
+    start: int  # the index at which they go, in the flattened variables
     arrays: Arrays
 
 
-class Whole:
-    """Every point is kept."""
+class EveryPoint:
+    """The layout of a plain sweep, which keeps every point."""
 
-    is_final = True  # whether the tiles are stored as the result has them
+    is_final = True  # whether what the tiles store is the result already
 
     def __init__(self, sweep: Sweep, precision: str) -> None:
         self.sizes: Mapping[str, int] = sweep.sizes
@@ -32,11 +37,12 @@ class Whole:
         return Piece(tile.start, computed.variables)
 
     def finished(self, arrays: Arrays) -> Arrays:
+        """The result's variables, from what all the tiles have stored."""
         return arrays
 
 
-class Groups(Whole):
-    """A reduction in which each tile has whole groups."""
+class WholeGroups(EveryPoint):
+    """The layout of a reduction in which each tile holds whole groups, and so can finish them."""
 
     def __init__(self, sweep: Sweep, reduced: Reduced) -> None:
         self.sizes, self.variables = sweep.kept_sizes, reduced.variables
@@ -46,8 +52,11 @@ class Groups(Whole):
         return Piece(tile.start // self._group, self._reduced.finished(computed.variables))
 
 
-class Parts(Whole):
-    """A reduction in which a group spans several tiles. Their partials are joined at the end."""
+class SplitGroups(EveryPoint):
+    """The layout of a reduction in which a group spans several tiles.
+
+    Each tile stores its running statistics, and those are combined at the end.
+    """
 
     is_final = False
 
@@ -64,10 +73,10 @@ class Parts(Whole):
         return self._reduced.finished(self._reduced.joined(parts, self._points))
 
 
-def layout_for(sweep: Sweep, precision: str, tiling: Tiling) -> Whole:
+def layout_for(sweep: Sweep, precision: str, tiling: Tiling) -> EveryPoint:
     if sweep.reduction is None:
-        return Whole(sweep, precision)
+        return EveryPoint(sweep, precision)
     reduced = Reduced(sweep, precision)
     if tiling.tile(0).points >= reduced.group:
-        return Groups(sweep, reduced)
-    return Parts(reduced, tiling, sweep.points // reduced.group)
+        return WholeGroups(sweep, reduced)
+    return SplitGroups(reduced, tiling, sweep.points // reduced.group)

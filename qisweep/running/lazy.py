@@ -29,17 +29,17 @@ from ..store.variables import point_variables
 from .options import Options
 from .sweeping import kernels_for
 
-_VARIANT, _TABLE_ROW = "a variant", "a table's row"  # inputs, named as no parameter can be
+_VARIANT, _TABLE_ROW = "a variant", "a table's row"  # inputs that are not parameters
 _TILES_IN_A_CHUNK = 8
-_MOST_CHUNKS = 100_000  # dask is slow with more, so chunks grow to keep to it
+_MOST_CHUNKS = 100_000  # Dask is slow with more, so a larger sweep gets larger chunks.
 _MOST_POINTS = 1 << 24  # in a chunk
 
 
 @dataclass(frozen=True)
-class _Chunk:
-    """Computes one chunk, from the parts of the parameters that belong to it."""
+class _ChunkTask:
+    """Computes one chunk, tile by tile, from the slices of the parameters that belong to it."""
 
-    task: bytes  # pickled, with the values that the user's functions had at the call
+    task: bytes  # pickled at once, so that later changes to the user's functions do not count
     dims: tuple[str, ...]
     inputs: tuple[tuple[str, tuple[str, ...]], ...]  # each array's name and dimensions
     dtypes: Mapping[str, str]
@@ -78,7 +78,11 @@ class _Chunk:
 
 
 def _chunk_sizes(written: Any, sizes: Mapping[str, int], points: int) -> dict[str, int]:
-    """Axes that are left to us are whole from the last one back, up to about `points` in all."""
+    """The length of a chunk along each dimension.
+
+    A length that the user gives is kept. The others are chosen from the last dimension back, each
+    as long as it can be while a chunk has at most about `points` points.
+    """
     problems = Problems()
     asked = dict(written) if isinstance(written, Mapping) else dict.fromkeys(sizes, written)
     found = {}
@@ -93,7 +97,10 @@ def _chunk_sizes(written: Any, sizes: Mapping[str, int], points: int) -> dict[st
         elif is_count and size > 0:
             found[dim] = min(int(size), sizes[dim])
         elif not (isinstance(size, str) and size == "auto"):
-            problems.add("chunks", f'has {quoted(size)}. Give "auto", or a dict of lengths.')
+            problems.add(
+                "chunks",
+                f'has {quoted(size)}. Give "auto", or a dict of lengths that are above 0.',
+            )
     problems.found = list(dict.fromkeys(problems.found))
     problems.raise_any()
     for dim in (dim for dim in reversed(list(sizes)) if dim not in found):
@@ -103,6 +110,7 @@ def _chunk_sizes(written: Any, sizes: Mapping[str, int], points: int) -> dict[st
 
 
 def lazy_dataset(sweep: Sweep, options: Options, chunks: Any) -> xr.Dataset:
+    """The result of a plain sweep, with Dask arrays as its variables. Nothing is computed yet."""
     try:
         import dask.array
     except ImportError:
@@ -123,7 +131,7 @@ def lazy_dataset(sweep: Sweep, options: Options, chunks: Any) -> xr.Dataset:
         | ({_TABLE_ROW: job.table_row} if job.table_row else {})
     )
     dims = tuple(sweep.sizes)
-    chunk = _Chunk(
+    chunk = _ChunkTask(
         task=by_value(job.task),
         dims=dims,
         inputs=tuple((name, values.dims) for name, values in given.items()),
@@ -139,6 +147,7 @@ def lazy_dataset(sweep: Sweep, options: Options, chunks: Any) -> xr.Dataset:
         else:
             arguments += [values.data, None]
     nothing = np.empty((0,) * len(dims))
+    # Each block of this array is a dict of all the variables, so that they are computed together.
     every = dask.array.blockwise(
         chunk,
         dims,

@@ -1,4 +1,4 @@
-"""How to run, as against what to compute."""
+"""The options that say how to run a sweep, and not what to compute."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +11,8 @@ from ..store.reading import is_result
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """The options of `qisweep.run`, whose docstring explains each."""
+
     output: Path | None = None
     device: str = "auto"
     precision: str = "float64"
@@ -28,4 +30,5 @@ class Options:
         problems.raise_any()
 
     def destination(self, *inputs: Path) -> Destination | None:
+        """Where to write the result, if anywhere. It will refuse to overwrite any of `inputs`."""
         return Destination(self.output, is_result, self.force, inputs) if self.output else None

@@ -1,4 +1,4 @@
-"""What a finished run says about its points."""
+"""The messages and warnings with which a run ends."""
 
 import sys
 from collections.abc import Collection
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 
 def print_statuses(tally: Tally) -> None:
+    """Print how many points have no value, for each status."""
     for status, count in tally.statuses.items():
         if count and status != Status.OK:
             print(
@@ -29,13 +30,13 @@ def print_statuses(tally: Tally) -> None:
 
 
 def ideal_parts(sweep: Sweep) -> str:
-    """A sentence, or nothing."""
+    """A sentence that names the imperfections which the sweep leaves out, or ""."""
     names = taken_as_ideal(sweep)
     return f"Taken to be ideal, since not given: {', '.join(names)}." if names else ""
 
 
 def warn_of_free_optima(sweep: Sweep, result: "xr.Dataset") -> None:
-    """Of a free parameter that ran to a bound because nothing in the sweep held it back."""
+    """Warn of a free parameter that ran to its bound because the sweep leaves out its cost."""
     for limits in sweep.optimisation.free if sweep.optimisation else ():
         sides = result[f"active_{limits.name}"].values
         for cost in (x for x in free_gains(sweep, limits.name) if not x.shifts_the_optimum):
@@ -48,7 +49,7 @@ def warn_of_free_optima(sweep: Sweep, result: "xr.Dataset") -> None:
 
 
 def warn_of_the_edge(result: "xr.Dataset") -> None:
-    """Of optima that one of the model's limits held back."""
+    """Warn of optima that lie on one of the model's limits, and not on one of the user's."""
     numbers = result[EDGE].values if EDGE in result else np.zeros(0)
     for number, limit in enumerate(Limit, 1):
         if count := np.count_nonzero(numbers == number):
@@ -59,21 +60,26 @@ def warn_of_the_edge(result: "xr.Dataset") -> None:
 
 
 def suggest_tracking(sweep: Sweep, tally: Tally) -> None:
+    """If a drifting background made points infinite, name the receiver that can follow it."""
     is_tried = any(each["receiver"] == "tracking" for each in sweep.variants)
     if (count := tally.statuses[Status.DRIFT_LIMITED]) and not is_tried:
         warn(
             f"{count:,} of {tally.points:,} points are inf because the background drifts. With "
-            'receiver = "tracking", pairs and pulses measure it as they go. If its level changes '
-            "within a sample, give drift_time."
+            'receiver = "tracking", pairs and pulses measure the background while they search. If '
+            "its level changes within a sample, give drift_time."
         )
 
 
 def warn_of_violations(tally: Tally, marked: Collection[Approximation]) -> None:
-    """`marked` are those that a figure shows in the place of a warning."""
+    """Warn of points whose solver failed, and of those at which an approximation does not hold.
+
+    `marked` are the approximations that a figure will show, and that need no warning.
+    """
     if unsolved := tally.statuses[Status.NO_CONVERGENCE]:
         warn(
-            f"{unsolved:,} of {tally.points:,} points have a solver that did not settle, and the "
-            "status no_convergence. Their values are NaN, or an optimisation's best so far."
+            f"{unsolved:,} of {tally.points:,} points have the status no_convergence, because a "
+            "solver did not settle. Their values are NaN, or an optimisation's best so far. Select "
+            "the other points with status == 0."
         )
     for approximation, count in tally.violations.items():
         if count and approximation not in marked:

@@ -1,7 +1,6 @@
-"""A sweep from wherever it is kept: a sweep file, a mapping, or an earlier result."""
+"""Reads a sweep from wherever it is kept: a sweep file, a dict of tables, or an earlier result."""
 
 import re
-import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,13 +12,14 @@ from .._errors import InputError, quoted
 from ..spec import Sweep, build_sweep, read_document
 from ..spec.changes import changed
 from ..spec.functions import files_named
+from ..spec.joint import is_dataset
 from ..spec.sweep import Kind
 from ..spec.text import readable
 from ..store.signature import is_netcdf, is_zarr
 
 
 class Changed(NamedTuple):
-    """A source, and values to take the place of its own."""
+    """A source, with values that take the place of its own, as those of `--set` do."""
 
     source: Any
     changes: Mapping[str, Any]
@@ -29,7 +29,7 @@ Source = str | PathLike[str] | Mapping[Any, Any] | Changed
 
 
 def is_sweep_file(path: Path) -> bool:
-    """Whether a file holds settings and not time tags, even if they have mistakes."""
+    """Whether a file is meant as settings and not as time tags, even if it has mistakes."""
     with readable(path):
         if path.suffix.lower() == ".toml" or is_netcdf(path):
             return True
@@ -44,17 +44,21 @@ def is_sweep_file(path: Path) -> bool:
 def opened(
     source: Source, kind: Kind | None = None, functions: Any = None
 ) -> Iterator[tuple[Sweep, Any]]:
-    """The sweep, and the result that it repeats, if any. Without a `kind`, its tables tell."""
+    """Give the sweep, and the earlier result whose values it should reproduce, if there is one.
+
+    A result's file stays open until the end of the block. If anything but its outputs or its title
+    is changed, the new values will differ, and so None is given in its place.
+    """
     source, changes = source if isinstance(source, Changed) else (source, {})
     is_repeat = changes.keys() <= {"outputs", "title"}
-    if "xarray" in sys.modules and isinstance(source, sys.modules["xarray"].Dataset):
+    if is_dataset(source):
         yield _repeating(source, None, kind, functions, changes), source if is_repeat else None
     elif isinstance(source, Mapping):
         tables = changed(source, changes, "") if changes else source
         yield build_sweep(tables, None, kind, functions=functions), None
     elif not isinstance(source, str | PathLike):
         raise InputError(
-            f"{quoted(source)} is no sweep. Give a path, a dict of tables or a result."
+            f"{quoted(source)} is not a sweep. Give a path, a dict of tables or a result."
         )
     elif _is_stored(path := Path(source).expanduser()):
         from ..store.reading import load
@@ -70,6 +74,7 @@ def opened(
 
 
 def read_sweep(source: Source, kind: Kind | None = None, functions: Any = None) -> Sweep:
+    """The sweep in a source. Without a `kind` of job, its tables tell."""
     with opened(source, kind, functions) as (sweep, _):
         return sweep
 
@@ -82,6 +87,6 @@ def _is_stored(path: Path) -> bool:
 def _repeating(
     result: Any, path: Path | None, kind: Kind | None, functions: Any, changes: Mapping[str, Any]
 ) -> Sweep:
-    from ..store.repeating.sweep import sweep_of  # which imports xarray
+    from ..store.repeating.sweep import sweep_of  # This imports xarray, which is slow.
 
     return sweep_of(result, path, kind, functions, changes)

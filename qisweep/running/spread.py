@@ -1,8 +1,13 @@
-"""Which of the uncertain inputs cause an output's variance, at one point.
+"""Finds how much of an output's variance each uncertain input causes, at one point.
 
-It takes two independent sets of draws, and for each input the first set with that input's draws
-from the second. Those give Sobol's indices: the variance that an input causes alone, and that in
-which it has any part. An input's share is their mean, so two inputs halve what they cause together.
+It takes two independent sets of draws, A and B. For each input i it also takes the set Aᵢ, which is
+A with that input's draws from B. For an output f, the estimators of Sobol's indices are
+
+    first order:  Vᵢ = mean((f(B) − mean f(B)) (f(Aᵢ) − f(A)))   what input i causes alone
+    total:        Tᵢ = mean((f(Aᵢ) − f(A))²) / 2                 all that it has a part in
+
+An input's share is in proportion to (Vᵢ + Tᵢ) / 2. So two inputs each get half of the variance that
+they only cause together.
 """
 
 import math
@@ -20,11 +25,11 @@ from ..spec import Sweep
 from ..spec.joint import Joint
 from ..spec.uncertainty import Spread
 
-_COSTLY_DRAWS = 256  # in each set, with an exact output
+_COSTLY_DRAWS = 256  # in each set, if an output needs the solver at every point
 
 
 def _sets_of_draws(sweep: Sweep, given: Mapping[str, float], count: int) -> dict[str, np.ndarray]:
-    """Of each input, with a row for each set: the first, the second, and then the mixed ones."""
+    """The draws of each input, with a row for each set: A, B, and then each Aᵢ."""
     inputs = len(sweep.uncertainty)
     shares, sets = even_shares(count, 2 * inputs), {}
     for index, spread in enumerate(sweep.uncertainty):
@@ -36,7 +41,11 @@ def _sets_of_draws(sweep: Sweep, given: Mapping[str, float], count: int) -> dict
 
 
 def _on_its_scale(values: np.ndarray) -> np.ndarray:
-    """The logarithm, so that a long tail does not decide all. With an inf, the rank."""
+    """The values on the scale on which their variance is taken.
+
+    Positive values are taken as logarithms, so that a long tail does not dominate. If any is
+    infinite, their ranks are taken.
+    """
     if np.isinf(values).any():
         from scipy.stats import rankdata
 
@@ -45,7 +54,7 @@ def _on_its_scale(values: np.ndarray) -> np.ndarray:
 
 
 def _variances(values: np.ndarray) -> np.ndarray:
-    """That of each input. A draw is left out if any set has a NaN for it."""
+    """(Vᵢ + Tᵢ) / 2 for each input, up to a common factor. A draw with a NaN is left out."""
     values = _on_its_scale(values[:, ~np.isnan(values).any(axis=0)])
     if not values.any():
         return np.zeros(len(values) - 2)
@@ -61,7 +70,7 @@ def _spoken(uncertain: Spread | Joint) -> str:
 
 
 def causes_of_spread(sweep: Sweep, point: xr.Dataset) -> dict[str, dict[str, float]]:
-    """For each output, each input's share of its variance, the largest first."""
+    """For each output, the share of its variance that each input causes, the largest first."""
     outputs, device = sweep.uncertain_outputs, find_devices("cpu")[0]
     count = _COSTLY_DRAWS if sweep.needs(outputs).is_costly else DRAWS
     given = {name: float(point[name]) for name in sweep.given if name in point.variables}
@@ -69,7 +78,7 @@ def causes_of_spread(sweep: Sweep, point: xr.Dataset) -> dict[str, dict[str, flo
         sets = _sets_of_draws(sweep, given, count)
     inputs = TileInputs({name: np.asarray(x) for name, x in given.items()} | sets)
     kernel = SweepKernel(outputs, tuple(sweep.variants[0].items()), "float64", sweep.catalogue)
-    runner = Runner(device, is_unoptimised=True)  # as the point was run, whose solver is compiled
+    runner = Runner(device, is_unoptimised=True)  # so that the run's compiled solver is reused
     results = sets | kernel.compute(inputs, None, math.prod(inputs.shape), runner).variables
 
     found = {}

@@ -44,6 +44,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def _workers(options: Options) -> Iterator["Workers"]:
+    """What computes the tiles: this machine's devices, or a Dask cluster."""
     if options.scheduler is None:
         from ..engine.local import LocalWorkers
 
@@ -56,7 +57,7 @@ def _workers(options: Options) -> Iterator["Workers"]:
 
 
 def kernels_for(sweep: Sweep, precision: str) -> tuple["Kernel", ...]:
-    """One for each combination of the model choices."""
+    """A kernel for each combination of the model choices, with any intervals and optimiser."""
     from ..engine.kernel import SweepKernel
 
     kernels = tuple(
@@ -77,8 +78,8 @@ def kernels_for(sweep: Sweep, precision: str) -> tuple["Kernel", ...]:
     )
 
 
-class _Run:
-    """One pass over a sweep's tiles."""
+class _TiledRun:
+    """One pass over a sweep's tiles. Its `tally` counts their statuses and failed checks."""
 
     def __init__(self, sweep: Sweep, workers: "Workers", options: Options) -> None:
         from ..engine.preparation import prepare
@@ -96,6 +97,7 @@ class _Run:
     def _compute(
         self, store: Callable[["Tile", "Computed"], None], finished: Mapping[int, Tally]
     ) -> None:
+        """Compute every tile that is not `finished`, and `store` each. Threads may call that."""
         job, counting = self._job, threading.Lock()
         self.tally = sum(finished.values(), NO_POINTS)
 
@@ -116,6 +118,7 @@ class _Run:
                 advance(tile.points)
 
     def _dataset(self, stored: Mapping[str, np.ndarray]) -> xr.Dataset:
+        """The result, from the flat arrays that the tiles filled."""
         sizes, arrays = self._sweep.kept_sizes, self._layout.finished(stored)
         dims, shape = tuple(sizes), tuple(sizes.values())
         return self._skeleton.assign(
@@ -133,19 +136,23 @@ class _Run:
         def store(tile: "Tile", computed: "Computed") -> None:
             start, found = layout.piece(tile, computed)
             for name, array in arrays.items():
-                if name != "status" or found[name].any():  # untouched zeros cost no time
+                if name != "status" or found[name].any():  # Zeros need not be written.
                     array[start : start + found[name].size] = found[name]
 
         self._compute(store, {})
         return self._dataset(arrays)
 
     def _unlabelled(self) -> list[np.ndarray]:
-        """The inputs that a reduction leaves out of the coordinates."""
+        """The inputs that a reduction leaves out of the coordinates.
+
+        A resumed run must be shown these too, to be sure that its sweep is the same.
+        """
         sweep = self._sweep
         inputs = *sweep.parameters.values(), *sweep.swept_choices.values()
         return [values.data for values in inputs if is_reduced(values, sweep.reduction)]
 
     def to_file(self, destination: Destination) -> xr.Dataset:
+        """Stream the tiles to a file, resuming an interrupted run, and open the result."""
         layout, count = self._layout, self._job.tiling.count
         file = TileFile(
             destination, self._skeleton, layout.sizes, layout.variables, count, self._unlabelled()
@@ -168,24 +175,28 @@ class _Run:
 
 
 def run_sweep(sweep: Sweep, options: Options, marked: Collection[Approximation] = ()) -> xr.Dataset:
+    """Compute a sweep or an optimisation, and warn of whatever the user should know.
+
+    `marked` are the approximations whose failures a figure will show, and that need no warning.
+    """
     size = result_bytes(sweep, options.precision)
     destination = options.destination(*sweep.files)
     if destination is None:
         require_room(sweep, size, None)
         with _workers(options) as workers:
-            run = _Run(sweep, workers, options)
+            run = _TiledRun(sweep, workers, options)
             result = run.in_memory()
     else:
         with destination.claimed():
             copies = 2 if options.compress else 1
             require_room(sweep, copies * size, destination.folder.parent, destination.bytes_held())
             with _workers(options) as workers:
-                run = _Run(sweep, workers, options)
+                run = _TiledRun(sweep, workers, options)
                 result = run.to_file(destination)
     if options.progress:
         print_statuses(run.tally)
         if sentence := ideal_parts(sweep):
-            # A notebook would show it as an error.
+            # A notebook shows stderr in red, as if it were an error.
             print(sentence, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr)
     warn_of_violations(run.tally, marked)
     warn_of_free_optima(sweep, result)
@@ -195,6 +206,6 @@ def run_sweep(sweep: Sweep, options: Options, marked: Collection[Approximation] 
 
 
 def quietly(sweep: Sweep) -> xr.Dataset:
-    """For a few of a result's points, whose own run has given the warnings."""
+    """Compute a few of a result's points again on the CPU, without repeating its warnings."""
     with without_warnings():
         return run_sweep(sweep, Options(device="cpu", progress=False))

@@ -1,5 +1,8 @@
-"""A file or Python arguments become one validated, immutable sweep. JAX is imported only to try
-users' own functions.
+"""Turns a sweep file, or Python arguments, into one validated and immutable `Sweep`.
+
+`build.py` leads through the whole job, and the other modules each read or check one part. They
+record their problems and go on, so that the user learns of every mistake at once. JAX is imported
+only if there are functions of the user's to try.
 """
 
 from .build import build_sweep

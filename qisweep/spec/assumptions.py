@@ -1,4 +1,8 @@
-"""What a sweep takes for granted: the effects that it leaves out, and names that mislead."""
+"""Tells the user what a sweep takes for granted.
+
+That is the effects which it takes to be ideal, the costs which it therefore leaves out, and the
+names that may not mean what the user thinks.
+"""
 
 import functools
 import itertools
@@ -22,12 +26,13 @@ def _would_act(
     choices: tuple[tuple[str, str], ...],
     catalogue: Catalogue,
 ) -> bool:
+    """Whether a parameter that is not given would change these outputs if it were."""
     given = (*given, name, ONLY_BESIDE.get(name, name))
     return name in acting_inputs(outputs, given, dict(choices), catalogue)
 
 
 def taken_as_ideal(sweep: Sweep) -> list[str]:
-    """The parameters that would change the outputs, and are not given."""
+    """The imperfections that would change the outputs, but that the sweep does not give."""
     given = [*sweep.given, *(each.name for each in sweep.catalogue.supplied)]
     absent = (n for n in IDEAL_IF_ABSENT if not (is_set(n, given) or {*ways_to_give(n)} & {*given}))
     variants = [(tuple(each.items()), sweep.catalogue) for each in sweep.variants]
@@ -37,12 +42,12 @@ def taken_as_ideal(sweep: Sweep) -> list[str]:
 
 
 def assumptions(sweep: Sweep) -> list[str]:
-    """What it takes for granted, as sentences."""
+    """What the sweep takes for granted, as sentences for a result or a report."""
     return in_sentences(taken_as_ideal(sweep), sweep.requirements.defaults)
 
 
 def notes_on(sweep: Sweep) -> list[str]:
-    """On the names that it uses, where they may not mean what the user thinks."""
+    """Notes on those of the sweep's parameters and choices whose names are easy to misread."""
     needs = sweep.requirements
     found = [f"{n} {x.note}." for n, x in PARAMETERS.items() if x.note and n in needs.given]
     for (name, value), note in CHOICE_NOTES.items():
@@ -52,7 +57,12 @@ def notes_on(sweep: Sweep) -> list[str]:
 
 
 def free_gains(sweep: Sweep, parameter: str) -> list[Cost]:
-    """The costs of turning it that the sweep leaves out. A user's function may charge any."""
+    """The physical costs of changing this parameter that the sweep leaves out.
+
+    A narrower filter, for example, cuts the background at no cost unless the sweep gives the
+    source's bandwidth. If a function of the user's takes the parameter, we assume that it charges
+    the cost.
+    """
     needs, catalogue = sweep.requirements, sweep.catalogue
     own = (x for x in catalogue.own_outputs + catalogue.supplied if x.name in needs.evaluated)
     if any(parameter in x.rules[0].needs for x in own):
@@ -62,7 +72,7 @@ def free_gains(sweep: Sweep, parameter: str) -> list[Cost]:
 
 
 def warn_of_free_gains(sweep: Sweep, problems: Problems) -> None:
-    """Where a parameter is an axis or is free, so that its best value is sought."""
+    """Warn if a swept or optimised parameter has a missing cost that moves its best value."""
     free = [each.name for each in sweep.optimisation.free] if sweep.optimisation else []
     swept = [name for name in sweep.requirements.given if sweep.sizes.get(name, 1) > 1]
     for name in (*sorted(swept), *free):

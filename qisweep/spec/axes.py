@@ -1,4 +1,4 @@
-"""One parameter's value, list, range or array becomes checked values on dimensions."""
+"""Reads one parameter's value, list, range or array, and gives checked values in SI units."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,7 +20,11 @@ _MOST_COPIED = 1_000_000
 
 
 def checked_array(data: Any, quantity: Parameter, bare_unit: str = "") -> np.ndarray:
-    """A float64 array in SI units and inside the domain. A large one is shared if it can be."""
+    """The data as a float64 array in SI units, once every value is inside the parameter's domain.
+
+    `bare_unit` is the unit of data that carry none. A large array is not copied unless it must be
+    converted.
+    """
     magnitude, carried = measure(data)
     if np.ma.is_masked(magnitude):
         raise InputError("has masked values. Fill or remove them.")
@@ -43,7 +47,7 @@ def checked_array(data: Any, quantity: Parameter, bare_unit: str = "") -> np.nda
 
 
 def checked_column(column: Any, quantity: Parameter, bare_unit: str = "") -> np.ndarray:
-    """A Series or a DataArray with a value for each case. An empty cell becomes NaN."""
+    """As `checked_array`, for a column with a value for each case. An empty cell becomes NaN."""
     is_empty = np.asarray(column.isnull())
     if not is_empty.any():
         return checked_array(column, quantity, bare_unit)
@@ -54,6 +58,7 @@ def checked_column(column: Any, quantity: Parameter, bare_unit: str = "") -> np.
 
 
 def _listed(items: list[Any] | tuple[Any, ...], quantity: Parameter) -> np.ndarray:
+    """The values of a list, in which each item may have a unit of its own."""
     if all(type(item) is float for item in items):
         return checked_array(items, quantity)
     problems, values = Problems(), []
@@ -65,6 +70,7 @@ def _listed(items: list[Any] | tuple[Any, ...], quantity: Parameter) -> np.ndarr
 
 
 def _ranged(table: Mapping[str, Any], quantity: Parameter) -> Values:
+    """The values of a table with `start`, `stop`, `num` and `scale`."""
     problems, ends = Problems(), {}
     written = validated(Range, table, "", problems)
     for end in ("start", "stop") if written else ():
@@ -92,6 +98,7 @@ def _ranged(table: Mapping[str, Any], quantity: Parameter) -> Values:
 
 
 def _values(value: Any, quantity: Parameter) -> Values:
+    """The values in SI units. A list or a range lies along a dimension of the parameter's name."""
     if is_labelled(value):
         checked = checked_column if value.dims == ("case",) else checked_array
         return Values(tuple(map(str, value.dims)), checked(value, quantity))
@@ -111,6 +118,10 @@ def _values(value: Any, quantity: Parameter) -> Values:
 
 
 def read_values(value: Any, quantity: Parameter) -> Values:
+    """A parameter's values in SI units, with a note of the units in which they were written.
+
+    Figures and reports use that note to show the values as the user gave them.
+    """
     values = _values(value, quantity)
     if is_labelled(value) and GIVEN_UNITS_KEY in value.attrs:  # from a result
         return replace(values, attributes={GIVEN_UNITS_KEY: value.attrs[GIVEN_UNITS_KEY]})

@@ -12,7 +12,7 @@ from ..quantities.consistency import check_consistency
 from ..quantities.own_traces import with_traces
 from .changes import replace_rivals
 from .choices import read_choices, variants_of
-from .functions import is_set
+from .functions import without_overruled
 from .grid import Grid
 from .names import parameter_hint
 from .needs import check_needs, check_smooth, known_outputs
@@ -25,7 +25,11 @@ _NOT_YET_KNOWN = Values((), np.array(np.nan))
 
 
 def as_called(sweep: Sweep, names: Collection[str], choices: Mapping[str, str]) -> Sweep:
-    """The sweep with these model choices, and with these parameters, whose values are NaN."""
+    """The sweep as one call sees it, after all the checks that a run would make.
+
+    `names` are the parameters that the call gives. JAX may be tracing their values, so the sweep
+    holds NaN for them. `choices` are the model choices that the call makes.
+    """
     problems, parameters = Problems(sweep.source), dict(sweep.parameters)
     for name in (name for name in names if name not in sweep.catalogue.parameters):
         problems.add(name, f"is not a parameter. {parameter_hint(name, sweep.catalogue, CHOICES)}")
@@ -37,9 +41,10 @@ def as_called(sweep: Sweep, names: Collection[str], choices: Mapping[str, str]) 
     parameters |= dict.fromkeys(names, _NOT_YET_KNOWN)
 
     given, variants = list(parameters), variants_of(model)
-    overruled = [each.name for each in sweep.catalogue.supplied if is_set(each.name, names)]
-    catalogue = sweep.catalogue.without_functions(overruled)
-    catalogue = with_traces(catalogue, sweep.outputs, given, variants, problems, True)
+    catalogue = without_overruled(sweep.catalogue, names)
+    catalogue = with_traces(
+        catalogue, sweep.outputs, given, variants, problems, is_differentiated=True
+    )
     problems.raise_any()
     outputs = known_outputs(list(sweep.outputs), catalogue, problems)
     check_needs(outputs, given, variants, catalogue, "", problems)

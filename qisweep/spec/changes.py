@@ -1,4 +1,4 @@
-"""Changes to a sweep that are given beside it, as with --set."""
+"""Applies changes to a sweep's tables, such as those of `--set` or of `run(outputs=...)`."""
 
 import itertools
 import re
@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 from .._errors import InputError, Problems, quoted
 from ..model.choices import CHOICES
-from ..quantities import BUILT_IN, PARAMETERS, rivals_of
+from ..quantities import BUILT_IN, PARAMETERS
 from ..quantities.ranging import TRACK_SPEED
 from .document import DECIMAL_COMMAS, list_with_decimal_commas
 from .joint import KEY as JOINT
 from .joint import as_table
+from .needs import excluded_by
 from .numbers import could_be_thousands, split_number, to_value
-from .sections import Constraint, Ranging, Tags, keyed
+from .sections import Constraint, Ranging, Tags, as_limit, entries_of, keyed
 from .text import canonical
 
 _TOP_LEVEL = ("title", "outputs", "cases")
@@ -26,13 +27,15 @@ _SETTINGS_WITH_LISTS = ("distances", TRACK_SPEED.name, "idler_channel", "signal_
 
 
 class _Change(NamedTuple):
+    """One new value, and where it goes."""
+
     name: str  # as it was written
     place: list[str]  # the tables that it is in, and then its own key
     value: Any
 
 
 def _could_be_list(name: str, items: list[str]) -> bool:
-    """Whether these are numbers that the name could take as a list."""
+    """Whether these items are numbers that the key of this name could take as a list."""
     *tables, key = name.split(".")
     is_parameter = tables == ["parameters"] or not (tables or key in _SETTINGS)
     is_limit = tables[:2] == _CONSTRAINTS and key in Constraint.model_fields
@@ -49,7 +52,11 @@ def _could_be_list(name: str, items: list[str]) -> bool:
 
 
 def _refuse_unclear_commas(name: str, text: str) -> None:
-    """A comma parts the names in receiver=full,tracking. In a number it also marks decimals."""
+    """Refuse a value whose commas could either separate numbers or mark decimals.
+
+    `distance=1,5` may mean 1.5 m or two distances. `n_signal=0,05` can only be one number, and
+    `receiver=full,tracking` can only be a list, so those pass.
+    """
     if text.startswith(("[", "{")):
         if values := list_with_decimal_commas(text):
             raise InputError(f"--set {name}: {quoted(values[0])} {DECIMAL_COMMAS}")
@@ -70,7 +77,7 @@ def _refuse_unclear_commas(name: str, text: str) -> None:
 
 
 def _value(name: str, text: str) -> Any:
-    """As a sweep file would have it, or else the text. Nothing at all is None."""
+    """The text after the =, read as TOML if it looks like that. Empty text gives None."""
     if text.startswith(("[", "{", '"', "'")) or text in ("true", "false"):
         try:
             return tomllib.loads(f"x = {text}")["x"]
@@ -86,6 +93,7 @@ def _value(name: str, text: str) -> Any:
 
 
 def read_changes(written: Iterable[str]) -> dict[str, Any]:
+    """The changes that `--set NAME=VALUE` options ask for, by name."""
     changes = {}
     for item in written:
         key, equals, text = item.partition("=")
@@ -102,24 +110,25 @@ def read_changes(written: Iterable[str]) -> dict[str, Any]:
 
 
 def _place_of_limit(name: str, document: Mapping[str, Any]) -> list[str] | None:
-    """If the name is that of a constraint's limit, as max_range_qi_min is."""
-    output, _, key = name.rpartition("_")
-    if "optimise" not in document or key not in Constraint.model_fields:
+    """Where a name such as `max_range_qi_min` goes, if it is that of a constraint's limit."""
+    if "optimise" not in document or not (limit := as_limit(name)):
         return None
-    problem = keyed(document["optimise"], "", Problems())
-    is_constrained = output in keyed(problem.get("constraints", {}), "", Problems())
+    output, key = limit
+    problem = entries_of(document["optimise"])
+    is_constrained = output in entries_of(problem.get("constraints"))
     return [*_CONSTRAINTS, output, key] if is_constrained or BUILT_IN.is_output(output) else None
 
 
 def _place(name: str, document: Mapping[str, Any]) -> list[str]:
-    """The tables that a name is in, and then its own key."""
+    """The path to a name in the sweep: the tables that it is in, and then its own key.
+
+    A name with dots is such a path already. Any other is looked up in each table in turn.
+    """
     if "." in name or name in (*_TOP_LEVEL, "uncertainty"):
         return name.split(".")
-    is_link = "parameters" in document and name not in keyed(
-        document.get("ranging", {}), "", Problems()
-    )
+    is_link = "parameters" in document and name not in entries_of(document.get("ranging"))
     homes: dict[str, Any] = {
-        "parameters": keyed(document.get("parameters", {}), "", Problems()),
+        "parameters": entries_of(document.get("parameters")),
         "model": CHOICES,
         "ranging": Ranging.model_fields.keys() - (PARAMETERS.keys() if is_link else set()),
         "tags": Tags.model_fields,
@@ -132,29 +141,30 @@ def _place(name: str, document: Mapping[str, Any]) -> list[str]:
 def replace_rivals(
     name: str, table: dict[str, Any], kept: Iterable[str], problems: Problems
 ) -> None:
-    """Removes from the table those that give the same quantity in another way."""
-    for rival in sorted(rivals_of(name) & table.keys() - set(kept)):
-        both = PARAMETERS[name], PARAMETERS[rival]
-        if not any(each.adds for each in both) or any(each.rules for each in both):
-            del table[rival]
-            problems.warn(f"{name} takes the place of {rival}.")
+    """Remove the parameters that set the same quantity as `name`, as `xi` does for `distance`.
+
+    Those in `kept` stay, so that giving both at once is reported as a clash.
+    """
+    for rival in sorted(excluded_by(name) & table.keys() - set(kept)):
+        del table[rival]
+        problems.warn(f"{name} takes the place of {rival}, since both set the same quantity.")
 
 
 def _undoes(later: _Change, earlier: _Change) -> bool:
-    """Whether it takes away a value that the earlier one gave."""
+    """Whether the later change overwrites or removes a value that the earlier one gave."""
     depth = min(len(later.place), len(earlier.place))
     if later.place[:depth] != earlier.place[:depth]:
         return False
     lost = earlier.value
     for key in later.place[depth:]:  # a key in the earlier one's table, which may lack it
-        lost = keyed(lost, "", Problems()).get(key)
+        lost = entries_of(lost).get(key)
         if lost is None:
             return False
     return len(earlier.place) > depth or lost != later.value
 
 
 def changed(written: Mapping[str, Any], changes: Mapping[str, Any], source: str) -> dict[str, Any]:
-    """The tables with these values. A value of None removes its key."""
+    """A copy of the tables with these changes made. A value of None removes its key."""
     problems = Problems(source)
     document = keyed(written, "", problems)
     placed = [_Change(name, _place(name, document), value) for name, value in changes.items()]

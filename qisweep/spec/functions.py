@@ -1,4 +1,7 @@
-"""Gathers the user's own functions by name. Only what the caller names is ever imported."""
+"""Gathers the user's own functions by name.
+
+A Python file is run only if the caller names it. A sweep file or a result never causes code to run.
+"""
 
 import inspect
 import runpy
@@ -11,7 +14,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from .._errors import InputError, Problems, quoted
-from ..quantities import PARAMETERS, ways_to_give
+from ..quantities import PARAMETERS, Catalogue, ways_to_give
 from .text import readable
 
 Functions = dict[str, Callable[..., Any]]
@@ -19,6 +22,7 @@ _MODULE_NAME = "qisweep_own_functions"
 
 
 def _defined_in(namespace: Mapping[str, Any], module: str) -> Functions:
+    """The public functions that a module defines itself, without those that it imports."""
     return {
         name: value
         for name, value in namespace.items()
@@ -29,7 +33,7 @@ def _defined_in(namespace: Mapping[str, Any], module: str) -> Functions:
 
 
 def _from_file(path: Path) -> Functions:
-    """As Python runs a script, so that it can import the modules beside it."""
+    """The functions of a Python file. It is run like a script, so it can import its neighbours."""
     with readable(path):
         path.open("rb").close()
     sys.path.insert(0, folder := str(path.resolve().parent))
@@ -39,13 +43,16 @@ def _from_file(path: Path) -> Functions:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         where = f"line {lines[-1]}: " if lines else ""
-        raise InputError(f"{path}: {where}{type(error).__name__}: {error}. Correct it.") from None
+        raise InputError(
+            f"{path}: {where}{type(error).__name__}: {error}. Correct that file."
+        ) from None
     finally:
         sys.path.remove(folder)
     return _defined_in(namespace, _MODULE_NAME)
 
 
 def name_of(function: Callable[..., Any]) -> str:
+    """The name of a function. A lambda or a partial has none, and is refused."""
     name = getattr(function, "__name__", "")
     if not name.isidentifier():
         raise InputError(
@@ -56,6 +63,7 @@ def name_of(function: Callable[..., Any]) -> str:
 
 
 def _gathered(given: Any) -> Iterable[tuple[str, Callable[..., Any]]]:
+    """The names and functions in a file, a module, a dict, a function, or a list of those."""
     if isinstance(given, str | PathLike):
         return _from_file(Path(given).expanduser()).items()
     if isinstance(given, ModuleType):
@@ -71,7 +79,7 @@ def _gathered(given: Any) -> Iterable[tuple[str, Callable[..., Any]]]:
 
 
 def read_functions(given: Any, outputs: object, problems: Problems) -> Functions:
-    """Those given as `functions`, and those that stand among the outputs."""
+    """All the user's functions by name: those given as `functions`, and those in `outputs`."""
     items = outputs if isinstance(outputs, list | tuple | set) else [outputs]
     listed = [each for each in items if callable(each)]
     found: Functions = {}
@@ -84,17 +92,32 @@ def read_functions(given: Any, outputs: object, problems: Problems) -> Functions
 
 
 def is_set(name: str, given: Collection[str]) -> bool:
-    """Whether a given value settles this parameter. It then comes before a function."""
+    """Whether the given names settle this parameter, or the quantity that it is a way to give.
+
+    A value for `xi` settles both `xi` and `distance`, for example.
+    """
     return any(each in given for each in PARAMETERS if name in ways_to_give(each) or name == each)
 
 
+def without_overruled(catalogue: Catalogue, given: Collection[str]) -> Catalogue:
+    """The catalogue without the functions whose parameters these given names set instead."""
+    built_in = {*given} - catalogue.own_names
+    return catalogue.without_functions(
+        [x.name for x in catalogue.supplied if is_set(x.name, built_in)]
+    )
+
+
 def _names_in(code: CodeType) -> set[str]:
+    """The global and enclosing names that some code mentions, in its inner functions too."""
     inner = (_names_in(each) for each in code.co_consts if isinstance(each, CodeType))
     return {*code.co_names, *code.co_freevars}.union(*inner)
 
 
 def with_helpers(names: Collection[str], functions: Functions) -> set[str]:
-    """These functions' names, and those of all that they mention, by way of private ones too."""
+    """These functions' names, and every name that they or their helpers mention.
+
+    A function that another one calls is in use, although the sweep never calls it directly.
+    """
     found, waiting, seen = set(names), [functions[name] for name in names], set()
     while waiting:
         function = inspect.unwrap(waiting.pop())

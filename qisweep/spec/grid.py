@@ -1,4 +1,8 @@
-"""The parameters of a sweep, from every source, become one grid."""
+"""Gathers a sweep's parameters and labels from all their sources, and finds its dimensions.
+
+Values broadcast by the names of their dimensions, as in xarray. A list or a range makes a dimension
+of its own, and the columns of the cases share the dimension `case`.
+"""
 
 import itertools
 import math
@@ -18,7 +22,7 @@ from .axes import read_values
 from .cases import read_cases
 from .choices import as_choices, bad_choice, is_meant_as_choice
 from .names import parameter_hint
-from .sections import LONGEST_RANGE, Constraint, Range, keyed, subkey, validated
+from .sections import LONGEST_RANGE, Range, as_limit, entries_of, subkey, validated
 from .values import Values
 from .written import items_of, warn_of_bare_numbers, with_unit_of
 
@@ -28,7 +32,7 @@ _MOST_BAD_VALUES = 50
 
 @dataclass
 class Grid:
-    """Gathers parameters, labels and dimensions, and records what is wrong with them."""
+    """The inputs of a sweep while they are being read. Each method records its problems."""
 
     problems: Problems
     key: str  # the parameters' table, as messages name it
@@ -36,13 +40,15 @@ class Grid:
     choices: dict[str, Values]
     parameters: dict[str, Values] = field(default_factory=dict)
     labels: dict[str, Values] = field(default_factory=dict)
-    swept_limits: dict[str, Values] = field(default_factory=dict)  # of the constraints
+    swept_limits: dict[str, Values] = field(default_factory=dict)  # a constraint's min or max
     carried: dict[str, Any] = field(default_factory=dict)  # the arrays' scalar coordinates
-    named: list[str] = field(default_factory=list)  # also those whose values are bad
-    cases: Path | None = None
+    named: list[str] = field(default_factory=list)  # the parameters given, even with bad values
+    cases: Path | None = None  # the file of cases, if there is one
     fit: Path | None = None  # the result that gives fitted values
-    place_of_case: Callable[[int], str] | None = None
-    complete: bool = True  # false if the cases cannot be read, so that what is missing is unknown
+    place_of_case: Callable[[int], str] | None = None  # names a row, for a message
+    complete: bool = (
+        True  # False if the cases cannot be read, so that we cannot say what is missing.
+    )
 
     def add_cases(self, source: Any, others: Collection[str]) -> None:
         """Add the rows of a file or of a DataFrame. `others` are the parameters given besides."""
@@ -58,6 +64,7 @@ class Grid:
             self.named, self.complete = list(self.parameters), True
 
     def _add_parameter(self, name: str, value: Any) -> None:
+        """Read one parameter's values. One of the user's own takes its unit from them."""
         items = items_of(value)
         if "jax" in sys.modules and any(
             isinstance(x, sys.modules["jax"].core.Tracer) for x in items
@@ -72,6 +79,7 @@ class Grid:
         warn_of_bare_numbers(items, quantity, subkey(self.key, name), self.problems)
 
     def add_parameters(self, table: Mapping[str, Any]) -> None:
+        """Add a table of parameters, and the coordinates of any labelled arrays among them."""
         table = {self.catalogue.spelling(name): value for name, value in table.items()}
         too_large = self._refuse_if_too_large(table)
         for name, value in table.items():
@@ -112,6 +120,7 @@ class Grid:
         self._add_labels(name, written.drop_vars([name, *chosen], errors="ignore"))
 
     def _holds_only_choices(self, name: str, label: Values) -> bool:
+        """Whether every label is a value of this model choice. Any other is a problem."""
         values, place = label.data.ravel().tolist(), self.place_of_case
         problems = {value: bad_choice(name, value) for value in set(values)}
         bad = ((at, problems[value]) for at, value in enumerate(values) if problems[value])
@@ -121,13 +130,13 @@ class Grid:
         return not any(problems.values())
 
     def adopt_choices(self) -> None:
-        """A label that is named after a model choice makes it, unless it is nothing like one."""
+        """Turn a label that is named after a model choice into that choice, if it is one."""
         for name in (name for name in CHOICES if name in self.labels):
             label = self.labels[name]
             if not is_meant_as_choice(name, label.data.flat):
                 self.problems.warn(
                     f"{name} is only a label, since it holds none of that model choice's values "
-                    f"({', '.join(CHOICES[name])}). Rename it if it is one."
+                    f"({', '.join(CHOICES[name])}). Use those to make the choice, or rename it."
                 )
                 continue
             del self.labels[name]
@@ -146,13 +155,14 @@ class Grid:
                 )
 
     def limit_hint(self, name: str) -> str:
-        """Where a swept limit is given, if the name is that of one."""
-        output, _, key = name.rpartition("_")
-        if not (key in Constraint.model_fields and self.catalogue.is_output(output)):
+        """For a name such as `max_range_qi_min`, a sentence on where it belongs. Otherwise ""."""
+        output, key = as_limit(name) or ("", "")
+        if not self.catalogue.is_output(output):
             return ""
         return f"For that limit, write {output} = {{ {key} = ... }} under [optimise.constraints]."
 
     def _hint(self, name: str) -> str:
+        """What to do about a name that is not a parameter."""
         if hint := self.limit_hint(name):
             return hint
         if self.key and name in CHOICES:
@@ -164,8 +174,8 @@ class Grid:
         )
 
     def _refuse_if_too_large(self, table: Mapping[str, Any]) -> bool:
-        """Look at the ranges' lengths before any of them is allocated."""
-        tables = [keyed(v, "", Problems()) for v in table.values() if isinstance(v, Mapping)]
+        """Whether the ranges make too many points. This is checked before any is allocated."""
+        tables = [entries_of(v) for v in table.values() if isinstance(v, Mapping)]
         ranges = [validated(Range, each, "", Problems()) for each in tables]
         return self._too_large(math.prod(each.num for each in ranges if each))
 
@@ -179,7 +189,7 @@ class Grid:
         return points > MOST_POINTS
 
     def _require_same(self, name: str, coordinate: Any) -> None:
-        """An array's coordinate must not be replaced by other values of that parameter."""
+        """Refuse an array whose coordinate disagrees with the parameter of that name."""
         given, own = self.parameters[name], read_values(coordinate, self.catalogue.parameters[name])
         comparable = given.dims == own.dims and given.data.shape == own.data.shape
         if comparable and not np.allclose(given.data, own.data, rtol=1e-6, atol=0):
@@ -189,6 +199,7 @@ class Grid:
             )
 
     def _add_labels(self, parameter: str, array: Any) -> None:
+        """Keep an array's coordinates as labels, apart from those that are parameters."""
         for name, coordinate in array.coords.items():
             if name in self.parameters and name in array.dims and name != parameter:
                 self._require_same(name, coordinate)
@@ -205,9 +216,12 @@ class Grid:
                 )
 
     def sizes(self, outputs: Collection[str]) -> dict[str, int]:
-        """Each dimension's length, in order of first appearance."""
+        """The length of each dimension, in the order in which the dimensions first appear.
+
+        This also makes sure that no two variables of the result would have the same name.
+        """
         sizes: dict[str, int] = {}
-        # A choice's own dimension comes first, so that a tile has one choice throughout.
+        # A choice's own dimension comes first, so that most tiles have only one of its values.
         leading = {name: v for name, v in self.choices.items() if v.dims == (name,)}
         inputs = self.parameters | self.swept_limits
         for name, values in (*leading.items(), *inputs.items(), *self.choices.items()):
@@ -219,6 +233,7 @@ class Grid:
                         f"{sizes[dim]}. Make them equal, or rename the dimension.",
                     )
         for dim in sizes:
+            # A dimension may share its name only with an input that varies along it alone.
             owner = inputs.get(dim)
             if owner.dims != (dim,) if owner else dim in (*outputs, "status", FLAGS):
                 self.problems.add(
@@ -232,7 +247,8 @@ class Grid:
         for name in sorted(self.labels.keys() & taken):
             self.labels[f"{name}_label"] = self.labels.pop(name)
             self.problems.warn(
-                f"the label {name} has a name in use, so it is kept as {name}_label."
+                f"the label {name} has the name of another variable of the result, so it is kept "
+                f"as {name}_label."
             )
         self._too_large(math.prod(sizes.values()))
         return sizes

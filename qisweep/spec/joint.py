@@ -1,4 +1,8 @@
-"""A fit's result among the uncertain inputs: its values, and their joint errors."""
+"""Takes a fit's result as an input of a sweep, under [uncertainty].
+
+The fitted values become the sweep's values. Their errors are correlated, so they are drawn jointly,
+from the fit's covariance.
+"""
 
 import sys
 from collections.abc import Collection, Mapping
@@ -10,18 +14,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError, Problems, quoted
-from ..quantities import rivals_of
+from .needs import excluded_by
 from .numbers import to_value
 from .sections import keyed
 from .text import readable
 
-KEY = "fit"
-POOR_FIT = 1e-3  # the p-value under which the model is taken not to fit
-_GIVE = 'Give the result of qisweep fit, as in "lab.nc".'
-
-
 if TYPE_CHECKING:
     from .grid import Grid
+
+KEY = "fit"  # under [uncertainty]
+POOR_FIT = 1e-3  # the p-value under which we say that the model does not fit
+_GIVE = 'Give the result of qisweep fit, as in "lab.nc".'
 
 
 class Fitted(NamedTuple):
@@ -31,13 +34,16 @@ class Fitted(NamedTuple):
     value: float
     low: float  # the bounds within which it was fitted
     high: float
-    is_logarithmic: bool  # whether it is its logarithm whose errors are normal
+    is_logarithmic: bool  # whether the errors are normal in its logarithm, or else in itself
     unit: str
     covariance: tuple[float, ...]  # with each of the fit's parameters
 
 
 class Joint(NamedTuple):
-    """Parameters that are drawn together. All of a fit's are drawn, and `names` are used."""
+    """The parameters of one fit, which are drawn together.
+
+    All of `fitted` are drawn, so that the correlations hold. The sweep uses those in `names`.
+    """
 
     fitted: tuple[Fitted, ...]
     names: tuple[str, ...]
@@ -45,22 +51,38 @@ class Joint(NamedTuple):
 
     @property
     def written(self) -> dict[str, Any]:
-        """So that a result can be repeated without the fit's file."""
+        """The table that a result stores, so that it can be repeated without the fit's file."""
         return {"fitted": [list(each) for each in self.fitted], "only": self.names}
 
 
+def is_dataset(value: object) -> bool:
+    """Whether this is an xarray dataset. It does not import xarray, which is slow to load."""
+    return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].Dataset)
+
+
 def as_table(written: Any) -> Any:
-    """A fit may stand in the place of the whole [uncertainty] table."""
-    is_dataset = "xarray" in sys.modules and isinstance(written, sys.modules["xarray"].Dataset)
-    return {KEY: written} if is_dataset or isinstance(written, str | PathLike) else written
+    """The [uncertainty] table. A fit that was given in its place becomes its entry `fit`."""
+    return {KEY: written} if is_dataset(written) or isinstance(written, str | PathLike) else written
+
+
+def _loaded(path: Path) -> Any:
+    """The dataset in a file, or None if the file is no netCDF-4."""
+    import h5py
+    import xarray as xr
+
+    with readable(path):
+        path.open("rb").close()
+    return xr.load_dataset(path, engine="h5netcdf") if h5py.is_hdf5(path) else None
 
 
 def _of_result(result: Any, problems: Problems) -> list[Fitted]:
+    """The fitted parameters in a fit's result."""
     if getattr(result, "attrs", {}).get("kind") != "fit":
         raise InputError(f"is no result of a fit. {_GIVE}")
     if float(result.p_value) < POOR_FIT:
         problems.warn(
-            "uncertainty: the model did not fit those counts, so its values are in doubt."
+            f"uncertainty: the model did not fit those counts (the p_value is under {POOR_FIT:g}), "
+            "so the fitted values may be wrong. Compare its measured and fitted counts."
         )
     found = []
     for name in map(str, result.parameter.values):
@@ -79,17 +101,14 @@ def read_joint(written: Any, folder: Path, problems: Problems) -> tuple[Joint, P
     if isinstance(written, Mapping) and not hasattr(written, "attrs"):
         table = keyed(written, f"uncertainty.{KEY}", problems)
         if table.keys() - {"only"} not in ({"file"}, {"fitted"}):
-            raise InputError('has other keys than file and only. Write { file = "lab.nc" }.')
+            raise InputError('may have only the keys file and only. Write { file = "lab.nc" }.')
         only, written = table.get("only"), table.get("file")
     try:
         if "fitted" in table:
             fitted = [Fitted._make([*each[:-1], tuple(each[-1])]) for each in table["fitted"]]
         elif isinstance(written, str | PathLike):
-            import xarray as xr
-
-            with readable(path := folder / Path(written).expanduser()), path.open("rb") as file:
-                is_hdf5 = file.read(4) == b"\x89HDF"
-            fitted = _of_result(is_hdf5 and xr.load_dataset(path, engine="h5netcdf"), problems)
+            path = folder / Path(written).expanduser()
+            fitted = _of_result(_loaded(path), problems)
         else:
             fitted = _of_result(written, problems)
     except (AttributeError, KeyError, TypeError, OSError):
@@ -97,29 +116,33 @@ def read_joint(written: Any, folder: Path, problems: Problems) -> tuple[Joint, P
     names = [each.name for each in fitted]
     only = [only] if isinstance(only, str) else names if only is None else list(only)
     if unknown := [name for name in only if name not in names]:
-        raise InputError(f"has not fitted {quoted(unknown[0])}. Choose among {', '.join(names)}.")
+        raise InputError(
+            f"{KEY}.only names {quoted(unknown[0])}, which was not fitted. Choose among "
+            f"{', '.join(names)}."
+        )
     return Joint(tuple(fitted), tuple(only)), path
 
 
 def _why_unused(name: str, table: Mapping[str, Any], grid: "Grid", free: Collection[str]) -> str:
-    """Why a sweep cannot take a fitted value, or nothing if it can."""
+    """Why this sweep cannot take a fitted value, or "" if it can."""
     if name not in grid.catalogue.parameters:
-        return "none of this sweep's functions takes it. Give them with --with"
+        return "none of this sweep's functions takes it. Give the fit's functions with --with"
     if grid.catalogue.is_supplied(name):
         return "your function gives it"
     key = name.lower()  # as the tables spell it
     given = table.get(key, 0)
     if key in free or name in grid.named or isinstance(given, Mapping) or np.ndim(given):
         return "this sweep varies it"
-    rivals = rivals_of(name) & {*table, *grid.named, *free}
-    is_added = grid.catalogue.parameters[name].adds
-    rivals = {x for x in rivals if x in grid.catalogue.parameters}
-    rivals = {x for x in rivals if not (is_added or grid.catalogue.parameters[x].adds)}
+    rivals = excluded_by(name) & {*table, *grid.named, *free}
     return f"{min(rivals)} is given" if rivals else ""
 
 
 def take_values(joint: Joint, table: dict[str, Any], grid: "Grid", free: Collection[str]) -> Joint:
-    """Puts the fitted values in a table of parameters, and keeps those that the sweep takes."""
+    """Put the fitted values in the table of parameters, and return the fit with just those.
+
+    A fitted value replaces a single value that the sweep gives. It is left out if the sweep varies
+    that parameter, or sets the same quantity in another way.
+    """
     taken, given = [], dict(table)
     for each in (each for each in joint.fitted if each.name in joint.names):
         key = each.name.lower()

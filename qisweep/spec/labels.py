@@ -1,4 +1,8 @@
-"""Tells a column of labels from one that was meant to set something, and says which it took."""
+"""Decides whether a column of the cases is a label, or was meant to set something.
+
+A label only names its rows. Taking a misspelt parameter for one would silently drop an input, so a
+doubtful column draws an error or a warning.
+"""
 
 import difflib
 import re
@@ -18,16 +22,17 @@ from .numbers import has_unit, split_number
 from .table import Column
 from .units import fits, is_nearly_unit_of
 
-_LABELS = ("case", "label", "name", "id", "index")  # these may hold anything
+_LABELS = ("case", "label", "name", "id", "index")  # A column of such a name may hold anything.
 
 
 def _units(cells: Cells) -> set[str]:
-    """Of the cells that are a number, with or without a word after it."""
+    """The units that follow the numbers in these cells, with "" for a bare number."""
     after = (parts[1] for parts in map(split_number, cells.sample()) if parts)
     return {unit for unit in after if not re.match(r"[-+.,:\d]|/\d", unit)}
 
 
 def _may_give(cells: Cells, quantity: Parameter) -> bool:
+    """Whether any cell is a number with a unit that fits this parameter, or nearly does."""
     return any(is_nearly_unit_of(unit, quantity.unit) for unit in _units(cells))
 
 
@@ -44,7 +49,7 @@ def _why_label(quantity: Parameter, cells: Cells, others: Collection[str]) -> st
     rivals = rivals_of(quantity.name) & set(others)
     if rivals and all(map(has_unit, cells.sample())):
         return f"{min(rivals)} is given"
-    return "" if _may_give(cells, quantity) else f"it holds no {quantity.meaning}"
+    return "" if _may_give(cells, quantity) else f"it holds no values of the {quantity.meaning}"
 
 
 def sparing_labels(
@@ -70,9 +75,12 @@ def sparing_labels(
 
 
 def _check_not_a_choice(name: str, cells: Cells, others: Collection[str]) -> None:
+    """Refuse a misspelt model choice, and warn of a label that holds only a choice's values."""
     for choice in (choice for choice in CHOICES if choice not in others and name not in CHOICES):
         if misspelt(name, [choice]) and is_meant_as_choice(choice, cells.sample()):
-            raise InputError(f"is no model choice. Did you mean {choice}? Or name it label.")
+            raise InputError(
+                f"is not a model choice. Did you mean {choice}? If it is a label, name it label."
+            )
         if cells.sample() and all(nearest_choice(choice, cell) for cell in cells.sample()):
             warn(
                 f"the cases' column {name} holds values of the model choice {choice}, but is only "
@@ -82,6 +90,11 @@ def _check_not_a_choice(name: str, cells: Cells, others: Collection[str]) -> Non
 
 
 def _check_not_a_parameter(name: str, cells: Cells, unit: str, catalogue: Catalogue) -> None:
+    """Refuse a column that looks like a misspelt parameter, and warn of one that may be.
+
+    It is refused if it has only bare numbers, or if its name and its unit are both close to a
+    parameter's.
+    """
     units = {each or unit for each in _units(cells)}
     alike = difflib.get_close_matches(name, catalogue.parameters, cutoff=0.7)
     is_near = any(is_nearly_unit_of(u, catalogue[each].unit) for each in alike for u in units)
@@ -108,7 +121,7 @@ def _check_not_a_parameter(name: str, cells: Cells, unit: str, catalogue: Catalo
 
 
 def label_name(column: Column, cells: Cells, catalogue: Catalogue, others: Collection[str]) -> str:
-    """The coordinate's name, once it is sure that the column is nothing misspelt.
+    """The name of the coordinate for a column of labels, once it is sure that it is one.
 
     `others` are the names of the other columns.
     """

@@ -1,4 +1,4 @@
-"""The [optimise] table becomes an objective, bounds and constraints."""
+"""Reads the [optimise] table: the objective, the free parameters' bounds, and the constraints."""
 
 import contextlib
 from collections.abc import Collection, Mapping
@@ -16,8 +16,8 @@ from .grid import Grid
 from .names import parameter_hint, unknown_output
 from .needs import Variants, requirements_of_all
 from .numbers import to_number, to_value
-from .sections import Constraint, Optimise, Range, keyed, subkey, validated
-from .sweep import Constrained, Limits, Optimisation, limit_name
+from .sections import Constraint, Optimise, Range, entries_of, keyed, limit_name, subkey, validated
+from .sweep import Constrained, Limits, Optimisation
 from .values import Values
 from .written import items_of, warn_of_bare_numbers, with_unit_of
 
@@ -25,6 +25,7 @@ _REQUIRED = ("true", {"min": 1}, {"min": 1, "max": 1})  # other ways to write tr
 
 
 def _bounds(name: str, written: object, fixed: Collection[str], catalogue: Catalogue) -> Limits:
+    """The bounds of one free parameter, in SI units. `fixed` are those that have values."""
     if name not in catalogue.parameters:
         raise InputError(f"is not a parameter. {parameter_hint(name, catalogue)}")
     if name in fixed:
@@ -38,25 +39,31 @@ def _bounds(name: str, written: object, fixed: Collection[str], catalogue: Catal
 
 
 def _require_smooth(name: str, free: Collection[str], catalogue: Catalogue) -> None:
+    """Refuse an objective or a constraint that the optimiser could not differentiate."""
     if name in free:
         return
     if not catalogue.is_output(name):
         raise unknown_output(name, catalogue)
     if not catalogue[name].differentiable:
         raise InputError(
-            f"{name} has no gradient. Use a smooth output, and list this under outputs."
+            f"{name} has no gradient, which the optimiser needs. Use a smooth output here. To "
+            f"see {name} at the optimum, list it under outputs."
         )
 
 
 def _is_swept(name: str, written: Any) -> bool:
-    """A result's coordinate counts even with one value, so that a repeat of a point keeps it."""
+    """Whether a constraint's limit is a dimension of the sweep.
+
+    The coordinate of an earlier result counts as one even with a single value, so that repeating
+    one point of that result keeps the coordinate.
+    """
     if isinstance(written, Mapping | list | tuple | range):
         return True
     return np.ndim(measure(written)[0]) > 0 or (is_labelled(written) and written.name == name)
 
 
 def _swept_values(output: Quantity, key: str, written: Any) -> Values:
-    """They are read as those of a parameter with the output's unit would be."""
+    """The values of a swept limit, read like those of a parameter with the output's unit."""
     meaning = f"{'lower' if key == 'min' else 'upper'} limit on {output.meaning}"
     quantity = Parameter(limit_name(output.name, key), meaning, unit=output.unit)
     values = read_values(written, quantity)
@@ -66,11 +73,14 @@ def _swept_values(output: Quantity, key: str, written: Any) -> Values:
 
 
 def _limit(output: Quantity, key: str, written: Any, grid: Grid) -> float | str:
-    """A fixed limit's value. A swept one is added to the grid, and its name is returned."""
+    """The value of a fixed limit in SI units, or the name that a swept one gets in the grid."""
     name = limit_name(output.name, key)
     if not _is_swept(name, written):
         if name in grid.labels:
-            grid.problems.warn(f"{name} is only a label, and does not set that limit.")
+            grid.problems.warn(
+                f"{name} is only a label, and does not set that limit. To sweep the limit, give "
+                "its values under [optimise.constraints]."
+            )
         return to_number(written, output.unit)
     if name in {*grid.catalogue.parameters, *grid.catalogue.outputs}:
         raise InputError(f"is swept as {name}, which is your name too. Rename yours.")
@@ -79,7 +89,10 @@ def _limit(output: Quantity, key: str, written: Any, grid: Grid) -> float | str:
 
 
 def _require_room(limits: Constrained, grid: Grid) -> None:
-    """If min is above max at only some points of a grid, those are just infeasible."""
+    """Refuse a min that is above the max at every point.
+
+    If that is so at only some points of a grid, those points are merely infeasible.
+    """
     _, lows, highs = limits.at({name: x.data for name, x in grid.swept_limits.items()})
     if (low := np.min(lows)) > (high := np.max(highs)):
         everywhere = " at every point" * bool(np.ndim(lows) or np.ndim(highs))
@@ -89,6 +102,7 @@ def _require_room(limits: Constrained, grid: Grid) -> None:
 def _constraint(
     name: str, written: object, free: Collection[str], grid: Grid, catalogue: Catalogue
 ) -> Constrained:
+    """One entry of [optimise.constraints]: limits on an output, or `true` for a check."""
     if catalogue.is_output(name) and catalogue.margin(name):
         items = written.values() if isinstance(written, dict) else [written]
         is_one = not any(_is_swept(name, item) for item in items)
@@ -102,7 +116,10 @@ def _constraint(
     _require_smooth(name, free, catalogue)
     table, problems = written if isinstance(written, dict) else {}, Problems()
     if table.keys() & Range.model_fields.keys():
-        raise InputError("has a range, but of no limit. Write { min = { start = ... } }, or max.")
+        raise InputError(
+            "has a range, but does not say of which limit. Write { min = { start = ... } }, or "
+            "the same with max."
+        )
     limits = validated(Constraint, table, "", problems)
     problems.raise_any()
     if limits is None or (limits.min is None and limits.max is None):
@@ -122,19 +139,23 @@ def _constraint(
 
 
 def named_in(table: object) -> list[object]:
-    """The outputs that the table speaks of, whatever is wrong with it. One may be a function."""
-    entries = keyed(table, "", Problems())
+    """The objective and the constrained outputs, as names or functions.
+
+    This is a look ahead, so it ignores whatever is wrong with the table.
+    """
+    entries = entries_of(table)
     constraints = entries.get("constraints")
     objectives = [entries[key] for key in ("maximise", "minimise") if key in entries]
     return [*objectives, *(constraints if isinstance(constraints, Mapping) else ())]
 
 
 def free_in(table: object) -> dict[str, object]:
-    """The free parameters and their bounds, whatever is wrong with the table."""
-    return keyed(keyed(table, "", Problems()).get("free", {}), "", Problems())
+    """The free parameters and their bounds as written. Like `named_in`, it reports no problems."""
+    return entries_of(entries_of(table).get("free"))
 
 
 def with_units_of_bounds(catalogue: Catalogue, table: object) -> Catalogue:
+    """The catalogue in which each free parameter of the user's has the unit of its bounds."""
     for written, bounds in free_in(table).items():
         if (name := catalogue.spelling(written)) in catalogue.parameters:
             with contextlib.suppress(InputError):  # reading the bounds reports it
@@ -146,7 +167,7 @@ def with_units_of_bounds(catalogue: Catalogue, table: object) -> Catalogue:
 def free_parameters(
     table: object, key: str, fixed: Collection[str], catalogue: Catalogue, problems: Problems
 ) -> tuple[Limits, ...]:
-    """Those of a table of bounds that have no problem."""
+    """The free parameters in a table of bounds. One that has a problem is left out."""
     free, entries = [], keyed(table or {}, key, problems)
     if not entries:
         problems.add(key, "is missing. Give bounds there, such as n_signal = [1e-4, 1].")
@@ -163,7 +184,7 @@ def read_optimisation(
     """The problem, or None after recording what is wrong with it. Swept limits join the grid."""
     before = len(problems.found)
     validated(Optimise, table, "optimise", problems)
-    entries = keyed(table, "optimise", Problems())
+    entries = entries_of(table)
     known = {name: entries[name] for name in entries.keys() & Optimise.model_fields.keys()}
     section = validated(Optimise, known, "optimise", Problems())
     if section is None:
@@ -195,7 +216,11 @@ def optimised_outputs(
     variants: Variants,
     catalogue: Catalogue,
 ) -> list[str]:
-    """The objective, the constrained outputs, the extra ones, and the Gaussian check on them."""
+    """The outputs that an optimisation stores.
+
+    They are the objective, the constrained outputs, the `extra` ones, and the flags that say
+    whether the counts behind them are Gaussian.
+    """
     names = [*problem.outputs, *extra]
     needs = requirements_of_all(names, given, variants, catalogue)
     return list(dict.fromkeys([*names, *gaussian_flags(needs)]))

@@ -1,4 +1,4 @@
-"""The [ranging] and [tags] tables."""
+"""Reads the [ranging] and [tags] tables, which `simulate` and `locate` use."""
 
 from collections.abc import Mapping
 from os import PathLike
@@ -25,15 +25,19 @@ from .values import Values
 
 
 def _speeds(written: object) -> tuple[float, float] | None:
-    """One speed stands for both directions."""
+    """The lowest and highest radial speed to search, in m/s. One speed v stands for −v to v."""
     speeds = np.ravel(read_values(written, TRACK_SPEED).data)
     speeds = np.append(speeds, -speeds) if speeds.size == 1 else speeds
     return (float(speeds.min()), float(speeds.max())) if speeds.any() else None
 
 
 def _calibration(written: Any, tags: Tags, folder: Path, problems: Problems) -> Calibration:
-    """A table has the `file`, and whatever keys of [tags] differ for it."""
-    own, tags = {}, tags.model_copy(update={"pulses": None})  # those are of the other recording
+    """The recording of a flat target, from which `locate` learns the instrument's response.
+
+    It is written as paths or arrays, or as a table with `file` and any keys of [tags] that differ
+    for that recording.
+    """
+    own, tags = {}, tags.model_copy(update={"pulses": None})  # Those are the main recording's.
     if isinstance(written, Mapping) and "file" in written:
         own = keyed(written, "ranging.calibration", problems)
         written = own.pop("file")
@@ -53,18 +57,22 @@ def _calibration(written: Any, tags: Tags, folder: Path, problems: Problems) -> 
 
 
 def _for_locate(ranging: Ranging, tags: Tags, folder: Path, problems: Problems) -> Ranging:
-    """With its calibration and its speeds read."""
+    """The [ranging] table with its calibration and its radial speeds read."""
     speeds = calibration = None
     with problems.at("ranging.radial_speed"):
         speeds = None if ranging.radial_speed is None else _speeds(ranging.radial_speed)
     if speeds and ranging.rule == "llv":
-        problems.add("ranging.radial_speed", 'cannot be followed by rule = "llv". Remove one.')
+        problems.add(
+            "ranging.radial_speed",
+            'needs rule = "correlation", since rule = "llv" follows no motion. Remove one of them.',
+        )
     if ranging.calibration is not None:
         with problems.at("ranging.calibration"):
             calibration = _calibration(ranging.calibration, tags, folder, problems)
         if ranging.calibration_distance is None:
             problems.add(
-                "ranging.calibration_distance", "is missing. Give the distance of its target."
+                "ranging.calibration_distance",
+                "is missing. Give the distance to the target of the calibration.",
             )
     elif ranging.calibration_distance is not None:
         problems.add("ranging.calibration", "is missing. Give a recording of one flat target.")
@@ -74,15 +82,18 @@ def _for_locate(ranging: Ranging, tags: Tags, folder: Path, problems: Problems) 
 def read_ranging(
     table: object, kind: Kind, tags: Tags | None, folder: Path, problems: Problems
 ) -> Ranging | None:
-    """A calibration's path is relative to `folder`."""
+    """The [ranging] table, or None if it has a problem. Its paths are relative to `folder`."""
     ranging = validated(Ranging, table, "ranging", problems)
     if ranging is None:
         return None
     ranging = _for_locate(ranging, tags or Tags(), folder, problems)
     if kind == "simulate" and ranging.radial_speed:
-        problems.warn("ranging.radial_speed is only for locate. The target's is a parameter.")
+        problems.warn(
+            "ranging.radial_speed is only for locate. To simulate a moving target, give "
+            "radial_speed under [parameters]."
+        )
     if ranging.leaves is not None and ranging.leaves <= ranging.appears:
-        problems.add("ranging.leaves", "is not after appears. Make it later.")
+        problems.add("ranging.leaves", "is not after appears. Give a later time.")
     if ranging.distances is None:
         if needs_model(ranging, kind):
             problems.add("ranging.distances", "is missing. Add distances = ... to it.")
@@ -96,31 +107,41 @@ def read_ranging(
 
 
 def files_of(ranging: Ranging | None) -> list[Path]:
+    """The files of the calibration, which a run must not overwrite."""
     recording = ranging.calibration.recording if ranging and ranging.calibration else None
     return [x for x in recording if isinstance(x, Path)] if isinstance(recording, list) else []
 
 
 def needs_model(ranging: Ranging | None, kind: Kind) -> bool:
-    """Only the paper's protocol cannot do without declared parameters."""
+    """Whether the job needs the lidar's parameters.
+
+    Simulating does, and so does the paper's rule, which scores clicks by their log-likelihood. A
+    correlation needs only the recording.
+    """
     return kind == "simulate" or (ranging is not None and ranging.rule == "llv")
 
 
 def ranging_outputs(
     grid: Grid, choices: Mapping[str, str], is_needed: bool, problems: Problems
 ) -> list[str]:
-    """What rangefinding takes from the model, or nothing if it must and can do without."""
+    """The outputs that rangefinding takes from the model.
+
+    There are none if the job does not need the model, and the parameters do not suffice for it.
+    """
     missing = requirements(RANGING_NEEDS, [*grid.named, INSPECTED.name], choices).missing
     if is_needed or not missing:
         return list(RANGING_NEEDS)
     if grid.named:
         problems.warn(
             f"the parameters lack {', '.join(sorted(missing))}, so they are not used: the result "
-            "has no LLV, and cannot tell a short recording from an empty one."
+            "has no LLV, and cannot tell a short recording from an empty one. Give them, or remove "
+            "the others."
         )
     return []
 
 
 def read_tag_format(table: object, kind: Kind, problems: Problems) -> Tags | None:
+    """The [tags] table. A simulation writes channels 1 and 2, in picoseconds, by default."""
     tags = validated(Tags, table, "tags", problems)
     if tags and kind == "simulate":
         usual = {"idler_channel": 1, "signal_channel": 2, "time_unit": 1e-12}
@@ -130,14 +151,17 @@ def read_tag_format(table: object, kind: Kind, problems: Problems) -> Tags | Non
                 "tags", "idler_channel and signal_channel are the same. Give each its own."
             )
         if isinstance(tags.idler_channel, tuple) or isinstance(tags.signal_channel, tuple):
-            problems.add("tags", "has a list of channels. A simulated detector has one.")
+            problems.add(
+                "tags", "has a list of channels, but a simulated detector has one. Give one number."
+            )
     return tags
 
 
 def require_one_regime(grid: Grid) -> dict[str, Values]:
-    """Rangefinding has one regime, whose ξ comes from the inspected distances.
+    """Refuse swept parameters, and remove those that the [ranging] table overrules.
 
-    Returns a ξ that was given in another way, which only simulated time tags can use.
+    Rangefinding has one regime, and takes the return ξ from each distance that it inspects. A ξ or
+    a loss that the user gave is returned, since simulated time tags can use it for the target.
     """
     for_tags = {n: x for n, x in grid.parameters.items() if n in TARGET_RETURN and not x.dims}
     for name in SET_BY_RANGING:

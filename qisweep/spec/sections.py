@@ -1,4 +1,4 @@
-"""The keys of a sweep file's tables, as pydantic models."""
+"""Declares the keys of a sweep file's tables as pydantic models, and words their errors."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -18,6 +18,7 @@ MOST_DISTANCES = 10_000
 
 
 def _number(unit: str, domain: Domain) -> BeforeValidator:
+    """A validator for a number with this SI unit and domain. It may be written with any unit."""
     kind: Callable[[float], float] = int if domain.whole else float
     quantity = Parameter("", unit=unit, domain=domain)
     return BeforeValidator(lambda value: kind(to_value(value, quantity)))
@@ -28,23 +29,23 @@ def _whole(low: float, high: float) -> BeforeValidator:
 
 
 def _tick(value: object) -> float:
-    """The seconds in a time unit, written as "ps" or as "81 ps"."""
+    """The length in seconds of a time tagger's tick, written as "ps" or as "81 ps"."""
     text = f"1 {value}" if isinstance(value, str) and not split_number(value) else value
     return to_value(text, Parameter("", unit="s", domain=Domain(1e-18, 1)))
 
 
 def _spoken(name: object) -> str:
-    """A user's function may stand for its name."""
+    """A name as text. A function of the user's may stand for its name."""
     return getattr(name, "__name__", "") if callable(name) else str(name)
 
 
 def _names(value: object) -> object:
-    """A list of names, which may be written as one text."""
+    """A list of names, which may be written as one text with commas or spaces."""
     return re.split(r"[\s,;]+", value.strip()) if isinstance(value, str) else value
 
 
 def _channels(value: object) -> int | tuple[int, ...] | None:
-    """One channel, or several that are one detector."""
+    """One channel of a time tagger, or several whose clicks count as those of one detector."""
     if not isinstance(value, list | tuple):
         return None if value is None else int(to_value(value, _CHANNEL))
     if not (found := tuple(dict.fromkeys(int(to_value(each, _CHANNEL)) for each in value))):
@@ -53,6 +54,7 @@ def _channels(value: object) -> int | tuple[int, ...] | None:
 
 
 def as_channels(setting: int | tuple[int, ...] | None) -> tuple[int, ...]:
+    """A setting of `idler_channel` or `signal_channel` as a tuple, which may be empty."""
     return () if setting is None else (setting,) if isinstance(setting, int) else setting
 
 
@@ -66,10 +68,14 @@ _Seconds = Annotated[float, _number("s", Domain(0))]
 
 
 class Section(pydantic.BaseModel):
+    """A table that refuses unknown keys."""
+
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True)
 
 
 class Range(Section):
+    """Evenly spaced values, on a linear or a logarithmic scale, with both ends included."""
+
     start: Any
     stop: Any
     num: Annotated[int, _whole(1, LONGEST_RANGE)]
@@ -77,15 +83,32 @@ class Range(Section):
 
 
 class Constraint(Section):
+    """The limits on one output, under [optimise.constraints]."""
+
     min: Any = None
     max: Any = None
 
 
+def limit_name(output: str, key: str) -> str:
+    """The name of a constraint's `min` or `max` where it is swept, such as `max_range_qi_min`."""
+    return f"{output}_{key}"
+
+
+def as_limit(name: str) -> tuple[str, str] | None:
+    """The output and the key that `limit_name` would join into this name, if there are any."""
+    output, _, key = name.rpartition("_")
+    return (output, key) if key in Constraint.model_fields else None
+
+
 class Relative(Section):
+    """An uncertainty as a share of the value, under [uncertainty]."""
+
     relative: Any
 
 
 class Optimise(Section):
+    """The [optimise] table. `optimisation.py` reads its bounds and constraints."""
+
     maximise: Annotated[str, _Name] | None = None
     minimise: Annotated[str, _Name] | None = None
     free: Any = None
@@ -93,11 +116,15 @@ class Optimise(Section):
 
 
 class Reduce(Section):
+    """The [reduce] table."""
+
     over: Annotated[tuple[str, ...], BeforeValidator(_names)]
     by: Annotated[tuple[str, ...], BeforeValidator(_names)]
 
 
 class Ranging(Section):
+    """The [ranging] table, in SI units. docs/rangefinding.md explains each key."""
+
     distances: Any = None  # once validated, a tuple of metres from near to far
     target: Annotated[float, _number("m", Domain(0, open=True))] | None = None
     runs: Annotated[int, _whole(2, 1e7)] = 1000
@@ -115,7 +142,7 @@ class Ranging(Section):
 
 
 class Tags(Section):
-    """What is None is settled by the recording."""
+    """The [tags] table, which says how to read a recording. The recording settles what is None."""
 
     idler_channel: Annotated[Any, BeforeValidator(_channels)] = None
     signal_channel: Annotated[Any, BeforeValidator(_channels)] = None
@@ -129,7 +156,7 @@ class Tags(Section):
 
     @property
     def offset_in_ticks(self) -> bool:
-        """Whether it was written in ticks, so that it rests on `time_unit`."""
+        """Whether the offset was written in ticks, so that its value depends on `time_unit`."""
         return self._offset_in_ticks
 
     @pydantic.model_validator(mode="wrap")
@@ -142,25 +169,33 @@ class Tags(Section):
     @pydantic.field_validator("offset", mode="before")
     @classmethod
     def _offset_in_seconds(cls, value: object, info: pydantic.ValidationInfo) -> float:
-        """No cable delays by a second or by a sliver of a tick, so size tells the two apart."""
+        """The offset in seconds. A bare number may be in seconds or in ticks.
+
+        Its size tells which: no cable delays a signal by a second, nor by a small fraction of a
+        tick. A number from 0.001 to 1 could be either, and is refused.
+        """
         number, tick = to_number(value, "s"), info.data.get("time_unit", 1.0) or 1e-12
         if not has_unit(value) and abs(number) >= 1e-3 and tick != 1:
             if abs(number) < 1:
                 raise InputError(f'{number:g} may be seconds or ticks. Give its unit: "5 ns".')
             number = float(f"{number * tick:.15g}")
         if abs(number) >= 1:
-            raise InputError(f"{number:g} s is no cable delay. It must be under a second.")
+            raise InputError(
+                f"{number:g} s is too long for a cable delay. It must be under a second."
+            )
         return number
 
 
 class Calibration(NamedTuple):
+    """The recording of a flat target at a known distance."""
+
     recording: Any  # the paths of its files, or arrays
     tags: Tags  # how it is read
     written: Any  # for a result to keep
 
 
 def keyed(table: object, key: str, problems: Problems) -> dict[str, Any]:
-    """A table with its keys in canonical spelling."""
+    """A table with its keys in canonical spelling, or an empty one if it is not a table."""
     if not isinstance(table, Mapping):
         problems.add(
             key, f"{quoted(table)} is not a table. Write name = value lines under [{key}]."
@@ -175,7 +210,13 @@ def keyed(table: object, key: str, problems: Problems) -> dict[str, Any]:
     return entries
 
 
+def entries_of(table: object) -> dict[str, Any]:
+    """As `keyed`, for a look ahead at a table whose problems are reported when it is read."""
+    return keyed(table, "", Problems())
+
+
 def subkey(key: str, name: str) -> str:
+    """The dotted name of an entry, for a message, such as `parameters.xi`."""
     name = name if name.isprintable() and 0 < len(name) <= 60 else quoted(name)
     return f"{key}.{name}" if key else name
 

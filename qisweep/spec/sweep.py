@@ -1,4 +1,4 @@
-"""A validated sweep."""
+"""The validated sweep, and the records that it is made of."""
 
 import functools
 import math
@@ -25,20 +25,15 @@ Kind = Literal["sweep", "optimise", "simulate", "locate", "function", "fit"]
 
 
 class Limits(NamedTuple):
-    """The bounds of a free parameter, or the limits on an output."""
+    """The bounds of a free parameter, or the limits on an output, in SI units."""
 
     name: str
     low: float
     high: float
 
 
-def limit_name(output: str, key: str) -> str:
-    """What a constraint's `min` or `max` is called where it is swept."""
-    return f"{output}_{key}"
-
-
 class Constrained(NamedTuple):
-    """An output and its limits. One that is swept is the name of the input that holds it."""
+    """An output and its limits. A swept limit is held as the name of the input with its values."""
 
     name: str
     low: float | str = -math.inf
@@ -51,7 +46,7 @@ class Constrained(NamedTuple):
         return {key: x for key, x in both.items() if isinstance(x, str) or math.isfinite(x)}
 
     def at(self, values: Mapping[str, Any]) -> Limits:
-        """With each swept limit at its value here. One that has none is left out."""
+        """The limits at a point with these values. A swept limit that they lack is infinite."""
         ends = (self.low, -math.inf), (self.high, math.inf)
         return Limits(
             self.name, *(values.get(x, no) if isinstance(x, str) else x for x, no in ends)
@@ -60,6 +55,8 @@ class Constrained(NamedTuple):
 
 @dataclass(frozen=True)
 class Optimisation:
+    """A validated [optimise] table."""
+
     objective: str
     maximise: bool
     free: tuple[Limits, ...]
@@ -78,7 +75,7 @@ class Optimisation:
 
     @property
     def sides(self) -> list[tuple[str, int, float | str]]:
-        """The constraints in order: the output, −1 for a min or +1 for a max, and the limit."""
+        """Each limit, as its output, −1 for a min or +1 for a max, and its value or name."""
         return [
             (each.name, -1 if key == "min" else 1, limit)
             for each in self.constraints
@@ -91,7 +88,7 @@ class Optimisation:
         return [limit for _, _, limit in self.sides if isinstance(limit, str)]
 
     def constraints_table(self, swept: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-        """As a sweep file would give it, with these entries for the limits that are swept."""
+        """The constraints as a sweep file would give them, with `swept` for the swept limits."""
         return {
             each.name: {key: swept[x] if isinstance(x, str) else x for key, x in each.given.items()}
             for each in self.constraints
@@ -102,35 +99,41 @@ class Fitting(NamedTuple):
     """The free parameters of a fit, and its data."""
 
     free: tuple[Limits, ...]
-    dim: str  # along which the rows lie
-    duration: np.ndarray
-    counts: np.ndarray  # a row for each counter, with NaN where it was not read
+    dim: str  # the dimension along which the table's rows lie
+    duration: np.ndarray  # for which each row was counted, in seconds
+    counts: np.ndarray  # of shape (counters, rows), with NaN where a counter was not read
 
 
 def optimum_tolerance(needs: Requirements) -> float:
-    """By how much, relatively, two searches on these outputs may differ in the objective."""
+    """The relative difference in the objective that two searches for one optimum may have.
+
+    It is wider for an output of the true counts, which jumps about the smooth trend that the search
+    follows.
+    """
     return 1e-2 if needs.has_trends else 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
+    """All that a run needs to know about what to compute. `build_sweep` makes it."""
+
     kind: Kind
-    source: str  # how messages name it
+    source: str  # the name by which messages refer to it
     title: str
     outputs: tuple[str, ...]
-    model: Mapping[str, Values]  # the choices that were made
+    model: Mapping[str, Values]  # the model choices that the user made
     parameters: Mapping[str, Values]  # in SI units, in the order that sets the dimensions
-    labels: Mapping[str, Values]
-    sizes: Mapping[str, int]
+    labels: Mapping[str, Values]  # coordinates that only name the points
+    sizes: Mapping[str, int]  # the length of each dimension
     optimisation: Optimisation | None = None
     swept_limits: Mapping[str, Values] = field(default_factory=dict)  # of its constraints, in SI
-    reduction: Reduction | None = None  # its axes are the last of `sizes`
+    reduction: Reduction | None = None  # The axes that it reduces are the last of `sizes`.
     uncertainty: tuple[Spread | Joint, ...] = ()
     fitting: Fitting | None = None
     ranging: Ranging | None = None
     tags: Tags | None = None
     for_tags: Mapping[str, Values] | None = None  # parameters that only simulated tags use
-    files: tuple[Path, ...] = ()  # what it was read from, which no output may replace
+    files: tuple[Path, ...] = ()  # the files that it was read from, which no run may overwrite
     precision: str = "float64"  # unless a run asks for another
     catalogue: Catalogue = BUILT_IN
     offered: tuple[tuple[str, Callable[..., Any]], ...] = ()  # the functions that a call may use
@@ -141,7 +144,7 @@ class Sweep:
 
     @property
     def kept_sizes(self) -> dict[str, int]:
-        """The result's dimensions."""
+        """The dimensions of the result, which lacks those that are reduced away."""
         over = self.reduction.over if self.reduction else ()
         return {dim: size for dim, size in self.sizes.items() if dim not in over}
 
@@ -156,7 +159,7 @@ class Sweep:
 
     @property
     def uncertain_outputs(self) -> tuple[str, ...]:
-        """Those that get an interval."""
+        """The outputs that get an interval: those that are numbers, and are not inputs too."""
         numeric = (name for name in self.outputs if self.catalogue[name].dtype != "bool")
         return tuple(name for name in numeric if self.uncertainty and name not in self.given)
 
@@ -186,12 +189,12 @@ class Sweep:
 
     @property
     def choices(self) -> dict[str, str]:
-        """The choices that are the same everywhere."""
+        """The model choices that have the same value at every point, defaults included."""
         return {n: value for n, value in self.variants[0].items() if n not in self.swept_choices}
 
     @functools.cached_property
     def possible_flags(self) -> int:
-        """The bits of all the checks that can fail."""
+        """The bits of `approximation_flags` that any point of this sweep could set."""
         return bits_of(self.requirements) | FAILED_DRAWS * bool(self.uncertain_outputs)
 
     def under(self, choice: Choice) -> "Sweep":
@@ -200,9 +203,10 @@ class Sweep:
         return replace(self, model={**self.model, choice.name: fixed})
 
     def needs(self, outputs: Collection[str]) -> Requirements:
-        """What these outputs rest on, with this sweep's parameters and choices."""
+        """What these outputs need, with this sweep's parameters and model choices."""
         return requirements_of_all(outputs, self.given, self.variants, self.catalogue)
 
     @functools.cached_property
     def requirements(self) -> Requirements:
+        """What all of its outputs need."""
         return self.needs(self.outputs)

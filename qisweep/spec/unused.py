@@ -1,4 +1,4 @@
-"""Names each input that would not act on the result."""
+"""Names each input that would have no effect on the result, so that none is silently ignored."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -17,22 +17,29 @@ from .uncertainty import Spread
 
 
 def _acting(sweep: Sweep, outputs: Collection[str], *also_given: str) -> set[str]:
+    """The inputs that can change these outputs, under any of the sweep's model choices."""
     given = [*sweep.given, *also_given]
     each = (acting_inputs(outputs, given, choices, sweep.catalogue) for choices in sweep.variants)
     return set().union(*each)
 
 
 def _refuse_idle_free(sweep: Sweep, problems: Problems) -> None:
+    """Refuse a free parameter that changes nothing, since any value of it would be the best."""
     problem = sweep.optimisation
     moved = _acting(sweep, problem.outputs if problem else sweep.outputs) if sweep.free else ()
     what = "the objective or the constraints" if problem else "these counts"
     for name in (limits.name for limits in sweep.free if limits.name not in moved):
         key = subkey("optimise.free" if problem else "fit.free", name)
-        problems.add(key, f"has no effect on {what}. Fix it under [parameters].")
+        problems.add(
+            key, f"has no effect on {what}. Remove it, or give it a value under [parameters]."
+        )
 
 
 def _report_coordinates(sweep: Sweep, carried: Mapping[str, Any], problems: Problems) -> None:
-    """An array's coordinate may have a parameter's name, but does not give it."""
+    """Report an array's coordinate that is named after a parameter or a model choice.
+
+    Such a coordinate only labels the array. The user may well expect it to set that input.
+    """
     defaults = sweep.requirements.defaults
     for name in (name for name in defaults if name in sweep.labels):
         problems.add(
@@ -53,6 +60,7 @@ def _report_coordinates(sweep: Sweep, carried: Mapping[str, Any], problems: Prob
 
 
 def _report_functions(sweep: Sweep, functions: Functions, problems: Problems) -> None:
+    """Warn of each function that no output needs, and that no other function calls."""
     evaluated = sweep.requirements.evaluated.keys() & sweep.catalogue.functions.keys()
     used = [name for name in functions if {name, name.lower()} & evaluated]
     helpers = with_helpers(used, functions)
@@ -70,7 +78,10 @@ def _report_functions(sweep: Sweep, functions: Functions, problems: Problems) ->
 def report_unused(
     sweep: Sweep, carried: Mapping[str, Any], functions: Functions, problems: Problems
 ) -> None:
-    """`carried` are the scalar coordinates of the arrays that were given."""
+    """Warn of each input that has no effect, or refuse it if the result would mislead.
+
+    `carried` are the scalar coordinates of the arrays that were given.
+    """
     _refuse_idle_free(sweep, problems)
     _report_coordinates(sweep, carried, problems)
     problems.raise_any()

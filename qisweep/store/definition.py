@@ -1,4 +1,8 @@
-"""What a result's attributes say of the sweep that made it. They are parsed here, and only here."""
+"""Parses the attributes in which a result describes the sweep that made it.
+
+They are `sweep`, which has its tables as JSON, `qisweep_functions` and `qisweep_variables`.
+`skeleton.py` writes them, and nothing but this module parses them.
+"""
 
 import functools
 import json
@@ -10,14 +14,15 @@ from ..model.choices import CHOICES, PROTOCOLS
 from ..quantities import BUILT_IN, PARAMETERS, as_sensitivity
 from ..quantities.ranging import UNLISTED_VARIABLES
 from ..quantities.records import GAUSSIAN_COUNTS
-from ..spec.sweep import Constrained, Limits, Optimisation, limit_name
+from ..spec.sections import limit_name
+from ..spec.sweep import Constrained, Limits, Optimisation
 
 FORMAT_VERSION = 1
 FORMAT_KEY = "qisweep_format_version"
 FUNCTIONS_KEY = "qisweep_functions"
 CONTENTS_KEY = "qisweep_variables"
 _DAMAGED = (KeyError, TypeError, ValueError, AttributeError, RecursionError)
-# What a release that did not have a choice took it to be.
+# A result from before a model choice existed was computed with this value of it.
 _BEFORE_THE_CHOICE = {name: values[0] for name, values in CHOICES.items()} | dict([GAUSSIAN_COUNTS])
 
 Table = Mapping[str, Any]
@@ -34,7 +39,9 @@ class OwnFunctions:
 
     needs: Mapping[str, list[str]] = field(default_factory=dict)  # the arguments of each
     supplied: tuple[str, ...] = ()  # the built-in parameters that they gave
-    stored: Mapping[str, Table] = field(default_factory=dict)  # with the fingerprints of each
+    stored: Mapping[str, Table] = field(
+        default_factory=dict
+    )  # the record of each, with its fingerprints
 
     @classmethod
     def of(cls, stored: Mapping[str, Table]) -> "OwnFunctions":
@@ -44,10 +51,11 @@ class OwnFunctions:
 
     @property
     def arguments(self) -> set[str]:
+        """The names that any of the functions takes."""
         return set().union(*self.needs.values())
 
     def built_in_needs(self, names: Iterable[str]) -> list[str]:
-        """These names, with each of the user's outputs replaced by the built-in ones it needs."""
+        """These names, with each function of the user's replaced by its built-in arguments."""
         unvisited, waiting, found = dict(self.needs), list(names), []
         while waiting:
             name = waiting.pop(0)
@@ -60,7 +68,7 @@ class OwnFunctions:
 
 
 def _constrained(name: str, table: Table) -> Constrained:
-    """A limit that is no number was swept, and its coordinate has its values."""
+    """One stored constraint. A limit that is not a number was swept, and is a coordinate."""
     ends = {
         {"min": "low", "max": "high"}[key]: limit_name(name, key)
         if isinstance(x, list | dict)
@@ -78,6 +86,7 @@ def _optimisation(table: Table) -> Optimisation:
 
 
 def _uncertain(table: Table) -> Iterator[str]:
+    """The inputs that a stored [uncertainty] table draws. A fit's entry stands for several."""
     for name, written in table.items():
         yield from written["only"] if isinstance(written, dict) and "only" in written else [name]
 
@@ -95,7 +104,7 @@ class Definition:
     tags: Table | None = None
     is_reduced: bool = False
     own: OwnFunctions = OwnFunctions()
-    listed_names: frozenset[str] = frozenset()  # of its variables. The first releases listed none.
+    listed_names: frozenset[str] = frozenset()  # The first releases listed no variables.
 
     @staticmethod
     def parsed(attributes: Mapping[Any, Any]) -> "Definition":
@@ -113,7 +122,7 @@ class Definition:
         return self.optimisation.swept if self.optimisation else []
 
     def implied_names(self) -> set[str]:
-        """The variables of a result that has no list of them."""
+        """The variables that a result must have had, if it is too old to list them."""
         if self.ranging is not None:
             endings = ("", *(f"_{protocol}" for protocol in PROTOCOLS))
             return {name + ending for name in UNLISTED_VARIABLES for ending in endings}

@@ -1,7 +1,7 @@
-"""All that a result says of itself. Whatever presents or repeats a result reads this record.
+"""Reads all that a result says of itself. Whatever presents or repeats a result uses this record.
 
-A result may have been sliced, edited or joined to others. Its coordinates are then the truth,
-because xarray keeps them right. It only copies attributes.
+A result may have been sliced, edited or joined to others. Its coordinates then take precedence over
+its attributes, because xarray keeps the coordinates right but only copies the attributes.
 """
 
 import functools
@@ -33,7 +33,11 @@ _OUR_ATTRIBUTES = {
 
 @dataclass(frozen=True, eq=False)
 class Record(Definition):
-    """Anything made with xarray has one. What needs the whole sweep raises if that is lost."""
+    """A result, together with the definition of the sweep that made it.
+
+    Any dataset has a record, even one that has lost its attributes. The methods that need the whole
+    sweep then raise an `InputError`.
+    """
 
     result: xr.Dataset = field(kw_only=True)
 
@@ -43,7 +47,7 @@ class Record(Definition):
 
     @property
     def source(self) -> str:
-        """How messages name it."""
+        """The name by which messages refer to the result."""
         return str(self.result.encoding.get("source", "the dataset"))
 
     @property
@@ -52,7 +56,7 @@ class Record(Definition):
 
     @property
     def title(self) -> str:
-        """The user's own."""
+        """The title that the user gave, or ""."""
         return str((self.tables or self.result.attrs).get("title", ""))
 
     @property
@@ -66,7 +70,7 @@ class Record(Definition):
         return bool(self.tables) and known >= {*self.tables["parameters"], *self.swept_limits}
 
     def whole(self) -> "Record":
-        """Itself, or an error."""
+        """This record, once it is sure that `is_whole` holds."""
         if not self.is_whole:
             raise InputError(
                 f"{self.source}: has lost its sweep attribute or a parameter's coordinate. Use "
@@ -76,7 +80,7 @@ class Record(Definition):
 
     @property
     def has_regimes(self) -> bool:
-        """Whether each of its points is still one regime, about which more can be computed."""
+        """Whether each point is still one fully known lidar, about which more can be computed."""
         is_other = self.is_reduced or self.lacking or self.fitted
         return self.is_whole and bool(self.kind) and not is_other
 
@@ -96,7 +100,11 @@ class Record(Definition):
 
     @property
     def original_names(self) -> set[str]:
-        """The variables and coordinates that it was made with. Every coordinate had a long_name."""
+        """The variables and coordinates that qisweep wrote.
+
+        An old result does not list them. Its variables follow from its sweep, and its own
+        coordinates are those with a `long_name`.
+        """
         if self.listed_names or not self.tables:
             return set(self.listed_names or {*PARAMETERS, "status"})
         named = (str(name) for name, x in self.result.coords.items() if "long_name" in x.attrs)
@@ -133,13 +141,13 @@ class Record(Definition):
         ]
 
     def is_choice(self, name: object) -> bool:
-        """Whether a coordinate is a model choice. One of that name may as well hold labels."""
+        """Whether a coordinate makes a model choice. One of that name may also hold mere labels."""
         is_ours = name in CHOICES and name in self.result.coords and name not in self.own_names
         return is_ours and is_meant_as_choice(str(name), self.result[name].values.flat)
 
     @property
     def fixed_choices(self) -> dict[str, str]:
-        """Those that have one value. This needs no sweep, so a single variable has them too."""
+        """The model choices that have one value. This works even if the sweep is lost."""
         noted = {name: self.result.attrs.get(name) for name in CHOICES}
         for name in filter(self.is_choice, CHOICES):
             noted[name] = None if self.result[name].dims else self.result[name].item()
@@ -147,10 +155,14 @@ class Record(Definition):
 
     @functools.cached_property
     def _reduced(self) -> Given:
-        """The parameters and choices that varied along reduced axes, and those axes' labels."""
+        """The inputs and labels that varied along reduced axes, from the sweep's notes of them."""
         noted, problems = self.whole().tables.get("reduced", {}), Problems(self.source)
         for name in (name for name, note in noted.items() if note is None):
-            problems.add(name, "was reduced away, and not noted. Run the original sweep instead.")
+            problems.add(
+                name,
+                "was reduced away, and the result does not hold its values. Run the original sweep "
+                "instead.",
+            )
         problems.raise_any()
         listed = {name: note for name, note in noted.items() if "data" in note}
         arrays = {name: xr.DataArray(x["data"], dims=x["dims"]) for name, x in listed.items()}
@@ -162,7 +174,11 @@ class Record(Definition):
 
     @functools.cached_property
     def choices(self) -> Given:
-        """Each is text, or an array of text."""
+        """The value of every model choice, as text, or as an array if it is swept.
+
+        A coordinate comes first. An attribute that was edited is refused, since it is then unclear
+        which value is meant.
+        """
         found, problems = {}, Problems(self.source)
         for name, written in self.whole().tables["model"].items():
             noted = self.result.attrs.get(name, written)
@@ -184,7 +200,7 @@ class Record(Definition):
 
     @functools.cached_property
     def parameters(self) -> Given:
-        """Those that were given, and those that a coordinate has given since."""
+        """The parameters that the sweep gave, and any that were since added as coordinates."""
         found, coordinates = {}, self.result.coords
         for name in (*self._added_parameters(), *self.tables["parameters"]):
             if name in self._reduced:
@@ -197,6 +213,7 @@ class Record(Definition):
         return found
 
     def _added_parameters(self) -> list[str]:
+        """The parameters that the sweep did not give, but that a coordinate now sets."""
         given = {*self.whole().tables["parameters"], *(each.name for each in self.free)}
         outputs: Iterable[str] = self.outputs
         if self.ranging is not None:
@@ -211,15 +228,16 @@ class Record(Definition):
             if name in defaults:
                 is_added = not _is_default(self.result.coords[name], name)
             else:
-                is_added = name not in original  # one that was there from the start is a label
+                is_added = name not in original  # One that was there from the start is a label.
             if is_added:
                 added.append(name)
         return added
 
     def edits(self) -> Given:
-        """Each fixed coordinate that was assigned, with what it was run as, or None if not given.
+        """The scalar inputs that the user has assigned since the run, each with its earlier value.
 
-        Those that qisweep wrote have a long_name, which assigning a value drops.
+        That is None if the run was not given it. An edit shows in that the coordinate has lost its
+        `long_name`, which `assign_coords` drops, or differs from the sweep's value.
         """
         written = self.whole().tables["parameters"] | self.tables["model"]
         known, found = {*PARAMETERS, *CHOICES, *self.own.arguments, *self.swept_limits}, {}
@@ -233,12 +251,12 @@ class Record(Definition):
         return found
 
     def built_in_needs(self, names: Iterable[str]) -> list[str]:
-        """These names, with each of the user's outputs replaced by the built-in ones it needs."""
+        """These names, with each of the user's outputs replaced by the built-in names it takes."""
         return [name for name in self.own.built_in_needs(names) if name not in self.own_names]
 
     @property
     def constraints(self) -> list[Limits]:
-        """The limits that hold at all of its points, in SI. One that varies here is left out."""
+        """The constraints' limits in SI units. One that differs between the points is left out."""
         coordinates = self.in_si_units().result.coords
         swept = (coordinates[name] for name in self.swept_limits if name in coordinates)
         fixed = {str(each.name): float(each.item()) for each in swept if each.size == 1}
@@ -248,28 +266,36 @@ class Record(Definition):
 
     @property
     def computed_parameters(self) -> dict[str, float]:
-        """Those that are variables, each with a value that can stand in for a NaN."""
+        """The parameters that an optimiser, a fit or a function gave, and that are variables.
+
+        Each comes with a valid value, which can stand in where the variable is NaN.
+        """
         free = {each.name: each.low for each in self.free}
         supplied = {name: PARAMETERS[name].typical.low for name in self.own.supplied}
         return {name: value for name, value in (free | supplied).items() if name in self.result}
 
     def _built_in_parameters(self) -> Given:
+        """The values of qisweep's own parameters at the points, however they were given."""
         result = self.result
         parameters = self.parameters | {name: result[name] for name in self.computed_parameters}
         if self.ranging is not None and INSPECTED.name in result.coords:
             parameters[INSPECTED.name] = result.coords[INSPECTED.name]
         ours = PARAMETERS.keys() - self.own_names
         for name in (name for name in self.own.supplied if name in result):
-            # Its values stand in for what it was given.
+            # The function's values replace any other way in which that quantity was given.
             needs = set(self.own.needs[name])
             ours -= rivals_of(name) if PARAMETERS[name].rules else rivals_of(name) & needs
         return {name: values for name, values in parameters.items() if name in ours}
 
     def regime(self) -> tuple[Given, Given]:
-        """Its built-in parameters in SI, also those optimised or inspected, and its choices."""
+        """The built-in parameters in SI units, and the model choices, at the result's points.
+
+        They include those that were optimised, and the distances that rangefinding inspected.
+        """
         if lacking := self.whole().lacking:
             raise InputError(
-                f"{self.source}: this needs the variable {lacking[0]}, which your function gave."
+                f"{self.source}: this needs the variable {lacking[0]}, which your function gave. "
+                "Use a result that still has that variable."
             )
         parameters = self.in_si_units()._built_in_parameters()
         for name, stand_in in self.computed_parameters.items():
@@ -278,6 +304,7 @@ class Record(Definition):
         return parameters, self.choices
 
     def in_si_units(self) -> "Record":
+        """The record of this result with any units that the user changed converted back."""
         converted = in_si_units(self.result, self.own_names)
         return self if converted is self.result else Record.of(converted)
 
@@ -286,12 +313,12 @@ class Record(Definition):
         return requirements_of_all(list(outputs), list(given), variants, BUILT_IN)
 
     def needs(self, names: Iterable[str]) -> Requirements:
-        """What these outputs rest on at its points, as far as that is built in."""
+        """What the built-in outputs behind these variables need, at this result's points."""
         outputs = filter(BUILT_IN.is_output, self.built_in_needs(names))
         return self._requirements(outputs, self._built_in_parameters())
 
     def built_in_sweep(self, names: Iterable[str]) -> Sweep:
-        """That of these outputs at its own points. It needs none of the user's functions."""
+        """A sweep of these outputs at the result's points, without the user's functions."""
         parameters, choices = self.regime()
         needs = self.built_in_needs(names)
         outputs = [name for name in needs if BUILT_IN.is_output(name) and name not in parameters]
@@ -310,9 +337,10 @@ def is_own_parameter(values: xr.DataArray) -> bool:
 
 
 def upgrade(result: xr.Dataset) -> None:
-    """Give a result of an earlier release, in place, the coordinates of its model choices.
+    """Bring a result of an earlier release up to date, in place.
 
-    It has no flags either. `flags_of` finds those at the points that are asked for.
+    It gains the coordinates of its model choices. It may lack `approximation_flags` too, but
+    `flags_of` computes those only for the points that are asked for.
     """
     record = Record.of(result)
     for name, value in record.tables.get("model", {}).items():
@@ -327,12 +355,12 @@ def _is_default(coordinate: xr.DataArray, name: str) -> bool:
 
 
 def _is_empty(coordinate: xr.DataArray) -> bool:
-    """As a cell of the cases can be."""
+    """Whether a parameter has no value at all, as in a slice at an empty cell of the cases."""
     return coordinate.dims in ((), ("case",)) and bool(coordinate.isnull().all())
 
 
 def _with_unit(values: Any, unit: str) -> Any:
-    """For a user's own parameter that was reduced, so that no coordinate holds its unit."""
+    """Give a parameter of the user's its unit, where a reduction left no coordinate to hold it."""
     if isinstance(values, dict):  # a range
         return values | {"start": xr.DataArray(values["start"], attrs={"units": unit})}
     return values if "units" in values.attrs else values.assign_attrs(units=unit)

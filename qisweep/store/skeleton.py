@@ -1,4 +1,4 @@
-"""The coordinates and attributes that say what a result is, and let it be run again."""
+"""Writes the coordinates and attributes that describe a result, and let it be run again."""
 
 import json
 from collections.abc import Mapping
@@ -15,11 +15,12 @@ from ..spec.assumptions import assumptions, taken_as_ideal
 from ..spec.reduction import is_reduced
 from .definition import FORMAT_KEY, FORMAT_VERSION, FUNCTIONS_KEY
 
-_LONGEST_LIST = 100
-_LONGEST_NOTE = 100_000
+_LONGEST_LIST = 100  # of values in the `sweep` attribute, where a coordinate has them too
+_LONGEST_NOTE = 100_000  # of values along a reduced axis, which only that attribute holds
 
 
 def _summary(name: str, values: Values) -> Any:
+    """An input as the `sweep` attribute has it: a range, its few values, or only its dimensions."""
     if values.written:
         return values.written
     if values.dims in ((), (name,)) and values.data.size <= _LONGEST_LIST:
@@ -28,7 +29,11 @@ def _summary(name: str, values: Values) -> Any:
 
 
 def _reduced_inputs(sweep: Sweep) -> dict[str, Any]:
-    """What varies along a reduced axis is no coordinate, so it is noted if it can be."""
+    """Notes of the inputs that vary along a reduced axis, and so have no coordinate.
+
+    A note is a range or the values themselves. It is None if they are too many, or also vary along
+    an axis that is kept, and the result then cannot be repeated.
+    """
     assert sweep.reduction is not None
     found = {}
     for name, values in {**sweep.labels, **sweep.swept_choices, **sweep.parameters}.items():
@@ -68,7 +73,7 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
     outputs = list(sweep.outputs)
     if problem := sweep.optimisation:
         outputs = [name for name in outputs if name not in (free.name for free in problem.free)]
-        # A bare number would be read back as a limit that has no coordinate.
+        # A swept limit with one value is not written as a number, which would read back as fixed.
         swept = {
             n: _summary(n, v) if v.dims else {"dims": ()} for n, v in sweep.swept_limits.items()
         }
@@ -81,7 +86,7 @@ def _definition(sweep: Sweep) -> dict[str, Any]:
 
 
 def function_records(sweep: Sweep) -> dict[str, dict[str, Any]]:
-    """What each of the user's functions needs, and fingerprints of all that it computes."""
+    """The arguments of each of the user's functions, and fingerprints of what it computes."""
     records = {}
     for name in sweep.catalogue.functions:
         [rule] = sweep.catalogue[name].rules
@@ -98,7 +103,7 @@ def _own_functions(sweep: Sweep) -> dict[str, str]:
 
 
 def _own_units(sweep: Sweep) -> dict[str, Any]:
-    """Those of the user's parameters that no coordinate holds, as they are free or reduced."""
+    """The units of the user's parameters, if any may be free or reduced, with no coordinate."""
     own = (each for each in sweep.catalogue.own_parameters if each.unit != "1")
     units = {each.name: each.unit for each in own}
     return {"units": units} if units and (sweep.reduction or sweep.free) else {}
@@ -109,6 +114,7 @@ def choice_coordinate(name: str, value: str) -> xr.Variable:
 
 
 def _taken_for_granted(sweep: Sweep, defaults: Mapping[str, float]) -> dict[str, str]:
+    """The attributes that list the defaults used, and the effects taken to be ideal."""
     notes = {"defaulted": ", ".join(defaults)}
     if not (sweep.ranging or sweep.fitting):
         notes["taken_as_ideal"] = ", ".join(taken_as_ideal(sweep))
@@ -117,7 +123,11 @@ def _taken_for_granted(sweep: Sweep, defaults: Mapping[str, float]) -> dict[str,
 
 
 def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr.Dataset:
-    """A result with no variables yet. Its defaults and its model choices are coordinates too."""
+    """A result with its coordinates and attributes, but no variables yet.
+
+    The defaults that were used and the model choices are coordinates too, so that they survive
+    slicing and joining.
+    """
     defaults = {n: x for n, x in sweep.requirements.defaults.items() if n not in sweep.outputs}
     coordinates: dict[str, tuple[Any, Any, Any]] = {
         **{
@@ -155,7 +165,7 @@ def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr
         **_LIBRARIES,
     }
     for name, (dims, data, about) in coordinates.items():
-        if dims == (name,) and name in sweep.parameters:  # pandas would copy a long axis
+        if dims == (name,) and name in sweep.parameters:  # By default, pandas would copy it.
             coordinates[name] = dims, pd.Index(data, copy=False), about
     chosen = {n: choice_coordinate(n, x) for n, x in sweep.choices.items() if n not in taken}
     dataset = xr.Dataset(coords=coordinates | chosen, attrs=attributes)

@@ -208,7 +208,7 @@ def test_set_adds_and_removes_a_constraint_and_refuses_unclear_commas():
         ({"min": np.ones((2, 2))}, "min: has shape.*Give a list"),
         ({"min": {"start": 1, "stop": 2}}, "min.*num: is missing"),
         ({"min": RANGES | {"start": 0}}, "min: a log range needs"),
-        (RANGES, "has a range, but of no limit"),
+        (RANGES, "has a range, but does not say of which limit"),
         ({"min": [3, 4], "max": [1, 2]}, "min 3 is above max 2 at every point. Swap"),
         ({"min": xr.DataArray([1, np.nan], dims="case")}, "min: is empty, or nan, for a case"),
         ({"min": xr.DataArray([1, 2, 3], dims="n_background")}, "min: has 3 values along n_back"),

@@ -1,5 +1,5 @@
-"""Turns a stored result back into its sweep, and holds the repeat to it.
+"""Repeats a stored result, and checks that the same values come out.
 
-`sweep.py` makes that sweep from the result's record. `spot_check.py` computes a few of its points
-again, and `comparing.py` says where the values of a repeat differ, and why.
+`sweep.py` rebuilds the sweep from the result's record. `spot_check.py` computes a few of its points
+again. `comparing.py` says where the values of a repeat differ, and why.
 """

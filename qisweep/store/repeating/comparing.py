@@ -1,7 +1,8 @@
-"""Compares a repeated result with the one that it repeats, and says what differs.
+"""Compares a repeat with the result that it repeats, and says what differs and why.
 
-A dataset's coordinates need not be those of its values. `xarray.concat` gives a coordinate that one
-dataset has to all of them, and keeps the attributes of the first. Only the values show that.
+A dataset's coordinates need not be those that its values were computed with. `xarray.concat`, for
+example, gives a coordinate that one dataset has to all of them, and keeps only the attributes of
+the first. Nothing but the values can show that.
 """
 
 from collections.abc import Hashable, Iterator, Mapping
@@ -23,11 +24,11 @@ from ..thinning import thinning
 from .spot_check import Compute, SpotCheck, diagonal, floor_of, tolerance
 
 _MOST_COMPARED = 1_000_000  # points of one variable
-_MOST_EXPLAINED = 4
+_MOST_EXPLAINED = 4  # points that are computed again, to find the cause of a difference
 
 
 def _apart(name: str, old: xr.Variable, fresh: xr.Variable, allowed: float) -> xr.Variable:
-    """Where two values differ by more than this share. A gap is no difference."""
+    """Where the values differ by more than the relative tolerance. An old NaN is no difference."""
     floor = floor_of(name, allowed)
     with np.errstate(invalid="ignore"):
         is_close = (abs(fresh - old) <= allowed * abs(fresh) + floor) & np.isfinite(fresh)
@@ -42,6 +43,7 @@ def _some_of(where: xr.Variable) -> list[dict[Hashable, int]]:
 
 
 def _changed_functions(result: xr.Dataset, sweep: Sweep) -> Iterator[str]:
+    """The user's functions whose fingerprints are not those that the result stored."""
     then = Record.of(result).own.stored
     for name, now in function_records(sweep).items():
         earlier = then.get(name, {})
@@ -50,28 +52,33 @@ def _changed_functions(result: xr.Dataset, sweep: Sweep) -> Iterator[str]:
             yield name
 
 
-def _cause(sample: SpotCheck) -> str | None:
-    """Why these points' values are not those of their coordinates. None if they were edited."""
-    if edits := Record.of(sample.points).edits():
-        sample = sample.changed(edits)
-        if sample.is_reproduced():
+def _cause(check: SpotCheck) -> str | None:
+    """Find why these points' stored values do not follow from their coordinates.
+
+    It returns a sentence, or "" if it finds no cause. It returns None if the user's edits of the
+    coordinates explain the difference, which is then intended.
+    """
+    if edits := Record.of(check.points).edits():
+        check = check.changed(edits)
+        if check.is_reproduced():
             return None
-    for name in sample.optional_parameters():
-        if sample.changed({name: None}).is_reproduced():
+    for name in check.optional_parameters():
+        if check.changed({name: None}).is_reproduced():
             return (
-                f"They were computed without {name}. A join gives a coordinate of one dataset to "
-                "all, so give that parameter to each part, or repeat the parts one by one."
+                f"The stored values were computed without {name}. When xarray joins datasets, it "
+                "gives a coordinate that one of them has to all of them. Give that parameter to "
+                "each part, or repeat the parts one by one."
             )
     return ""
 
 
 class Earlier(NamedTuple):
-    """What is kept of a result while it is repeated, since the repeat may replace its file."""
+    """What is kept of a result while it is repeated, since the repeat may overwrite its file."""
 
     sweep: Sweep
-    thinned: xr.Dataset
-    thinning: dict[Hashable, slice]
-    sizes: Mapping[Hashable, int]
+    thinned: xr.Dataset  # the result, or evenly spaced points of it if it is large
+    thinning: dict[Hashable, slice]  # which picked those points
+    sizes: Mapping[Hashable, int]  # of the whole result
     compute: Compute
 
     @classmethod
@@ -86,12 +93,13 @@ class Earlier(NamedTuple):
     def _record(self) -> Record:
         return Record.of(self.thinned)
 
-    def _sample(self, points: xr.Dataset, names: list[str]) -> SpotCheck:
+    def _spot_check_of(self, points: xr.Dataset, names: list[str]) -> SpotCheck:
         return SpotCheck.of(points, self.sweep.catalogue.functions, names, self.compute)
 
     def _compared(self, new: xr.Dataset) -> Iterator[str]:
+        """The variables that qisweep wrote, and that the repeat has with the same shape."""
         own = self._record.original_names - {"status", FLAGS}
-        if self.sweep.optimisation:  # where an optimum is flat, its place is not sharp
+        if self.sweep.optimisation:  # The place of a flat optimum may move, but not its value.
             own &= {self.sweep.optimisation.objective, "feasible"}
         for name in (str(name) for name in self.thinned if name in own and name in new):
             dims = self.thinned[name].dims
@@ -99,6 +107,7 @@ class Earlier(NamedTuple):
                 yield name
 
     def _has_both_forms(self, name: str) -> bool:
+        """Whether this output may be of the paper's formula at one point, and exact at another."""
         is_plain = self.sweep.kind == "sweep" and not self.sweep.reduction
         return is_plain and name in self.sweep.outputs and bool(self.sweep.needs([name]).deferred)
 
@@ -108,11 +117,11 @@ class Earlier(NamedTuple):
             return False
         thinned = new.isel(self.thinning, missing_dims="ignore")
         points = SpotCheck.points_at(thinned, name, _some_of(where))
-        sample = self._sample(points, [name])
-        return bool(sample.changed(dict([GAUSSIAN_COUNTS])).matches().any())
+        check = self._spot_check_of(points, [name])
+        return bool(check.changed(dict([GAUSSIAN_COUNTS])).matches().any())
 
     def _differing(self, new: xr.Dataset) -> dict[str, xr.Variable]:
-        """For each variable that has any, where its values differ."""
+        """Each variable that differs anywhere, with an array that is true where it does."""
         found = {}
         for name in self._compared(new):
             old = self.thinned[name].variable.astype(float)
@@ -122,7 +131,7 @@ class Earlier(NamedTuple):
                 allowed = max(allowed, optimum_tolerance(self.sweep.needs(problem.outputs)))
             differs = _apart(name, old, fresh, allowed)
             if not differs.any() and self._has_both_forms(name):
-                # Only a value that a solver found may move by that much.
+                # That tolerance is the solver's. A value of the paper's formula must agree better.
                 formula = tolerance(name, self.sweep.under(GAUSSIAN_COUNTS), self.thinned, new)
                 slightly = _apart(name, old, fresh, formula)
                 differs = slightly if self._is_of_formula(new, name, slightly) else differs
@@ -133,34 +142,44 @@ class Earlier(NamedTuple):
     def _other_causes(self) -> str:
         version = self._record.version
         causes = [f"that {name} was edited" for name in self._record.edits()]
-        causes = causes or ["edited coordinates or values", "a join of unlike sweeps"]
+        causes = causes or [
+            "that coordinates or values were edited",
+            "that different sweeps were joined",
+        ]
         causes += [f"a correction since qisweep {version}"] * (version != __version__)
-        return f"The cause may be {', or '.join(causes)}."
+        return (
+            f"The cause may be {', or '.join(causes)}. The new values are those of the coordinates."
+        )
 
     def _report(self, points: xr.Dataset | None, names: list[str], opening: str) -> None:
+        """Warn with this opening and the cause, unless the user's edits are the cause."""
         cause: Any = ""
         if points is not None and not self._record.is_reduced:
-            sample = self._sample(points, names)
-            cause = _cause(sample) if sample.outputs else ""
+            check = self._spot_check_of(points, names)
+            cause = _cause(check) if check.outputs else ""
         if cause is not None:
             Problems(self.sweep.source).warn(f"{opening} {cause or self._other_causes()}")
 
-    def _warn_of_functions(self, has_gaps: bool) -> bool:
-        """Values that are the same again say nothing of those that are new."""
+    def _warn_of_functions(self, may_differ: bool) -> bool:
+        """Warn if a function of the user's has changed, and return whether it warned.
+
+        There is no need if every value was compared and is the same, which `may_differ` denies.
+        """
         changed = ", ".join(_changed_functions(self.thinned, self.sweep))
-        if changed and has_gaps:
+        if changed and may_differ:
             Problems(self.sweep.source).warn(
                 f"your {changed} has changed since this result was computed, or cannot be shown "
                 "to be the same. Do not join the old values with the new ones."
             )
-        return bool(changed) and has_gaps
+        return bool(changed) and may_differ
 
     def compare(self, new: xr.Dataset) -> None:
+        """Warn if the repeat's values are not those that were stored."""
         differing = self._differing(new)
         is_whole = self.thinned.sizes == self.sizes and not any(
             self.thinned[name].isnull().any() for name in self._compared(new)
         )
-        if self._warn_of_functions(has_gaps=bool(differing) or not is_whole) or not differing:
+        if self._warn_of_functions(may_differ=bool(differing) or not is_whole) or not differing:
             return
         name, differs = next(iter(differing.items()))
         indices, count = _some_of(differs), int(differs.sum())
@@ -176,14 +195,18 @@ class Earlier(NamedTuple):
         )
 
     def spot_check(self) -> None:
-        """For a repeat that computes nothing yet."""
-        if self._warn_of_functions(has_gaps=True):
+        """Compare a few points at once, for a lazy repeat, which has computed nothing yet."""
+        if self._warn_of_functions(may_differ=True):
             return
         names = [name for name in self.sweep.outputs if name in self.thinned]
         if names := [name for name in names if name not in PARAMETERS]:
             indices = diagonal(self.thinned[names[0]].sizes)
             points = SpotCheck.points_at(self.thinned, names[0], indices)
-            matches = self._sample(points, names).matches()
+            matches = self._spot_check_of(points, names).matches()
             if not matches.all():
-                opening = "some values will not be those that were stored."
+                opening = (
+                    f"this repeat will differ from the result: {(~matches).sum()} of "
+                    f"{matches.size} points that were computed as a check do not have the values "
+                    "that were stored."
+                )
                 self._report(points.isel(sampled=~matches), names, opening)

@@ -14,24 +14,27 @@ from ...spec import Sweep, build_sweep
 from ...spec.functions import Functions
 from ..record import Given, Record
 
-Compute = Callable[[Sweep], xr.Dataset]  # the engine, which is above the store
-_SAMPLES = 8
+Compute = Callable[[Sweep], xr.Dataset]  # runs a sweep. The store may not import the engine.
+_POINTS = 8
 
 
 def tolerance(name: str, sweep: Sweep, *results: xr.Dataset) -> float:
-    """By how much, relatively, two runs may differ in a variable."""
+    """The relative difference that two correct runs may have in this variable."""
     needs = sweep.needs([output for output in sweep.outputs if name.startswith(output)])
     return max(needs.tolerance(str(result.attrs.get("precision"))) for result in results)
 
 
 def floor_of(name: str, allowed: float) -> float:
-    """By how much they may differ besides. A sensitivity is of order one, or zero."""
+    """The absolute difference that is allowed on top of the relative one.
+
+    Only a sensitivity has any, since it is of order one but may be exactly zero.
+    """
     return allowed * name.startswith("dlog_")
 
 
 @dataclass(frozen=True)
 class SpotCheck:
-    """A few of a result's points, and what they are to be computed again from."""
+    """A few of a result's points, and the inputs from which to compute them again."""
 
     points: xr.Dataset
     outputs: list[str]
@@ -44,7 +47,10 @@ class SpotCheck:
     def points_at(
         result: xr.Dataset, like: str, indices: Iterable[Mapping[Hashable, int]]
     ) -> xr.Dataset:
-        """They are read one by one, since the result may be huge."""
+        """The points at these indices of the variable `like`, along a new dimension `sampled`.
+
+        They are read one by one, since the result may be larger than memory.
+        """
         grid = result.drop_dims(set(result.dims) - set(result[like].dims))
         points = [grid.isel(index, missing_dims="ignore").compute() for index in indices]
         swept = [name for name, coordinate in grid.coords.items() if coordinate.dims]
@@ -54,7 +60,10 @@ class SpotCheck:
     def of(
         cls, points: xr.Dataset, functions: Functions, names: Iterable[str], compute: Compute
     ) -> "SpotCheck":
-        """Without the user's functions, the parameters that those gave are taken as stored."""
+        """The check of these outputs at these points.
+
+        Without the user's functions, any parameter that one of them set takes its stored values.
+        """
         record = Record.of(points)
         if functions:
             computed = record.computed_parameters.items()
@@ -66,7 +75,7 @@ class SpotCheck:
         return cls(points, outputs, parameters, choices, functions, compute)
 
     def changed(self, changes: Mapping[str, Any]) -> "SpotCheck":
-        """What is changed to None is left out."""
+        """The same check with other values of some inputs. One set to None is left out."""
 
         def updated(old: Given, is_choice: bool) -> Given:
             new = {name: x for name, x in changes.items() if (name in CHOICES) == is_choice}
@@ -76,7 +85,7 @@ class SpotCheck:
         return replace(self, parameters=parameters, choices=choices)
 
     def optional_parameters(self) -> Iterator[str]:
-        """The fixed ones that have no default, and that a sweep may do without."""
+        """The scalar parameters with no default, any of which the true run may have lacked."""
         for name, value in self.parameters.items():
             if name in PARAMETERS and PARAMETERS[name].default is None and not np.ndim(value):
                 yield name
@@ -85,10 +94,10 @@ class SpotCheck:
         return bool(self.matches().all())
 
     def differing(self, least_tolerance: float = 0.0) -> dict[str, np.ndarray]:
-        """For each output, its values now where those differ from the stored ones, and else None.
+        """For each output, an array with its new value where that differs, and None elsewhere.
 
         Raises:
-            InputError: The sample is no sweep that can be run.
+            InputError: If these inputs make no valid sweep.
         """
 
         def plain(given: Given) -> Given:
@@ -121,5 +130,5 @@ class SpotCheck:
 
 def diagonal(sizes: Mapping[Hashable, int]) -> list[dict[Hashable, int]]:
     """The indices of a few points from one corner of a grid to the other."""
-    shares = np.linspace(0, 1, _SAMPLES)
+    shares = np.linspace(0, 1, _POINTS)
     return [{dim: round(share * (n - 1)) for dim, n in sizes.items()} for share in shares]

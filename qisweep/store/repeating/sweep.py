@@ -1,4 +1,4 @@
-"""The sweep that repeats a result, once it is sure that nothing of the result is dropped."""
+"""Rebuilds the sweep that repeats a result, and refuses if a repeat would drop part of it."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,7 +21,7 @@ from ..record import Record
 
 
 def _tables(record: Record) -> dict[str, Any]:
-    """As a sweep file would give them."""
+    """The result's tables as a sweep file would give them, with its coordinates as the values."""
     result, written = record.result, record.tables
     tables = {key: table for key, table in written.items() if key not in ("reduced", "units")}
     tables |= {"parameters": record.parameters, "model": record.choices}
@@ -29,14 +29,14 @@ def _tables(record: Record) -> dict[str, Any]:
         tables["parameters"] = record.parameters | measured_in(result)
     for job in written.keys() & {"optimise", "fit"}:
         free: dict[str, Any] = {each.name: [each.low, each.high] for each in record.free}
-        for name in free.keys() & written.get("units", {}).keys():  # of the user's own
+        for name in free.keys() & written.get("units", {}).keys():  # the user's own parameters
             unit = {"units": written["units"][name]}
             free[name] = [xr.DataArray(end, attrs=unit) for end in free[name]]
         tables[job] = written[job] | {"free": free}
     if problem := record.optimisation:
         constraints = problem.constraints_table({name: result[name] for name in problem.swept})
         tables["optimise"] = tables["optimise"] | {"constraints": constraints}
-        # If a limit is then changed, no other array must keep its old values as a label.
+        # --set may change a limit, and no other array may then keep the old values as a label.
         for key in ("parameters", "model"):
             tables[key] = {
                 name: x.drop_vars(problem.swept, errors="ignore") if is_labelled(x) else x
@@ -50,7 +50,10 @@ def _tables(record: Record) -> dict[str, Any]:
 
 
 def _report_additions(record: Record, problems: Problems) -> None:
-    """Of what was added to a result, only a parameter's or a choice's coordinate acts on it."""
+    """Report additions to the result that look meant to change the repeat, but will not.
+
+    Only a coordinate that is named after a parameter or a model choice changes it.
+    """
     result = record.result
     names = [*dict.fromkeys([*PARAMETERS, *CHOICES, *record.parameters, *record.swept_limits])]
     unchosen = [n for n in CHOICES if n in result.coords and not record.is_choice(n)]
@@ -60,7 +63,7 @@ def _report_additions(record: Record, problems: Problems) -> None:
         if is_coordinate and name in record.parameters:
             continue
         if is_coordinate and near and near != [name]:
-            problems.add(name, f"is a coordinate, but no parameter. Did you mean {near[0]}?")
+            problems.add(name, f"is a coordinate, but not a parameter. Did you mean {near[0]}?")
         elif is_coordinate and (not result[name].dims or meant(name, names)):
             problems.warn(f"the coordinate {name} sets no parameter or choice, so has no effect.")
         elif near and not is_coordinate:
@@ -87,7 +90,7 @@ def _require_explained(record: Record) -> None:
 
 
 def _without_arguments(tables: dict[str, Any], record: Record, given: Functions) -> dict[str, Any]:
-    """Without the user's own parameters that only functions which are not given took."""
+    """The tables without the user's parameters that none of the `given` functions takes."""
     own = record.own
     taken = {need for name in own.needs.keys() & given.keys() for need in own.needs[name]}
     idle = own.arguments - taken - (PARAMETERS.keys() - record.own_names)
@@ -105,6 +108,11 @@ def sweep_of(
     functions: Any,
     changes: Mapping[str, Any],
 ) -> Sweep:
+    """The sweep that computes this result again, with any `changes`.
+
+    The user's functions must be given again, since a result holds no code. If the outputs are
+    changed, only the functions that set parameters are needed.
+    """
     record = Record.of(result).whole()
     if kind is None and record.kind == "locate":
         kind = "locate"

@@ -97,8 +97,8 @@ class _Builder:
         name = asked.output if asked and name not in self._functions else name
         name = self._spellings.get(name.lower(), name)
         if name in self._under_way:
-            circle = " takes ".join([*self._under_way[self._under_way.index(name) :], name])
-            raise InputError(f"needs itself: {circle}. Remove or rename one of those arguments.")
+            taken = ", which takes ".join(self._under_way[self._under_way.index(name) :])
+            raise InputError(f"needs itself, since it takes {taken}. Remove or rename an argument.")
         if name in self._functions and name not in self.outputs:
             self._under_way.append(name)
             with self._problems.at(f"function {name}"):

@@ -2,20 +2,23 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._errors import InputError, quoted
+from .._errors import InputError, quoted, without_warnings
 from ..spec import Sweep, build_sweep, read_document
 from ..spec.changes import changed
 from ..spec.functions import files_named
 from ..spec.joint import is_dataset
 from ..spec.sweep import Kind
-from ..spec.text import readable
+from ..spec.text import SAMPLE_BYTES, open_text, readable
 from ..store.signature import is_netcdf, is_zarr
+
+# The start of one of a sweep file's tables: [ranging], ranging.key or ranging = {.
+_TABLE = re.compile(r"(?im)^\W*(parameters|ranging|tags|model)\s*(\]|\.\w|= *\{)")
 
 
 class Changed(NamedTuple):
@@ -33,11 +36,10 @@ def is_sweep_file(path: Path) -> bool:
     with readable(path):
         if path.suffix.lower() == ".toml" or is_netcdf(path):
             return True
-        with path.open("rb") as file:
-            head = file.read(1 << 16).replace(b"\0", b"").lower()
-    return (
-        re.search(rb"(?m)^\W*(parameters|ranging|tags|model)\s*(\]|\.\w|= *\{)", head) is not None
-    )
+    # Whichever reader gets the file will report what is wrong with it, or with its encoding.
+    with suppress(InputError), without_warnings(), open_text(path) as text:
+        return _TABLE.search(text.read(SAMPLE_BYTES)) is not None
+    return False
 
 
 @contextmanager

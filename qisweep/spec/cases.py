@@ -21,7 +21,7 @@ from .axes import checked_column
 from .cells import Cells
 from .frames import CaseRows, rows_of_file, rows_of_frame
 from .given_units import noted_units
-from .labels import is_everyday_word, label_name, sparing_labels
+from .labels import label_name, may_hold_labels, sparing_labels
 from .measured_columns import as_measured
 from .numbers import has_unit, in_unit, split_number, to_value, unit_of
 from .summary_rows import is_total, warn_of_summary
@@ -184,7 +184,7 @@ def _settle_columns(rows: CaseRows, catalogue: Catalogue, others: Collection[str
     everyday = {
         column.name: cells
         for index, column in enumerate(rows.columns)
-        if is_everyday_word(column.name) and (cells := _text_of(rows.frame[index]))
+        if may_hold_labels(column.name) and (cells := _text_of(rows.frame[index]))
     }
     return sparing_labels(catalogue, everyday, {*others, *(each.name for each in rows.columns)})
 

@@ -101,7 +101,9 @@ def read_joint(written: Any, folder: Path, problems: Problems) -> tuple[Joint, P
     if isinstance(written, Mapping) and not hasattr(written, "attrs"):
         table = keyed(written, f"uncertainty.{KEY}", problems)
         if table.keys() - {"only"} not in ({"file"}, {"fitted"}):
-            raise InputError('may have only the keys file and only. Write { file = "lab.nc" }.')
+            raise InputError(
+                'fit takes the keys "file" and "only". Write fit = { file = "lab.nc" }.'
+            )
         only, written = table.get("only"), table.get("file")
     try:
         if "fitted" in table:

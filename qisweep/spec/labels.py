@@ -36,7 +36,7 @@ def _may_give(cells: Cells, quantity: Parameter) -> bool:
     return any(is_nearly_unit_of(unit, quantity.unit) for unit in _units(cells))
 
 
-def is_everyday_word(name: str) -> bool:
+def may_hold_labels(name: str) -> bool:
     """Whether a column of this name may hold labels, although a parameter may have the name too."""
     return name in CHOICES or (name in PARAMETERS and PARAMETERS[name].default is None)
 
@@ -48,8 +48,8 @@ def _why_label(quantity: Parameter, cells: Cells, others: Collection[str]) -> st
         return "it holds no numbers" if is_text else ""
     rivals = rivals_of(quantity.name) & set(others)
     if rivals and all(map(has_unit, cells.sample())):
-        return f"{min(rivals)} is given"
-    return "" if _may_give(cells, quantity) else f"it holds no values of the {quantity.meaning}"
+        return f"{min(rivals)} is given already"
+    return "" if _may_give(cells, quantity) else f"no cell has a unit that fits {quantity.name}"
 
 
 def sparing_labels(

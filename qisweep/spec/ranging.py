@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, Problems, quoted
+from .._hints import listed
 from ..quantities import requirements
 from ..quantities.ranging import (
     INSPECTED,
@@ -133,7 +134,7 @@ def ranging_outputs(
         return list(RANGING_NEEDS)
     if grid.named:
         problems.warn(
-            f"the parameters lack {', '.join(sorted(missing))}, so they are not used: the result "
+            f"the parameters lack {listed(sorted(missing))}, so they are not used: the result "
             "has no LLV, and cannot tell a short recording from an empty one. Give them, or remove "
             "the others."
         )

@@ -184,10 +184,8 @@ class TableLayout(NamedTuple):
             numbers, lengths = numbers[starts], np.add.reduceat(lengths, starts)
         columns = [np.frompyfunc(str.strip, 2, 1)(cells, _BLANK) for cells in columns]
         is_given = np.array([cells.astype(bool) for cells in columns])
-        is_row, is_misfit = (
-            is_given.any(axis=0),
-            is_given[width:].any(axis=0) | (lengths < width - 1),
-        )
+        is_row = is_given.any(axis=0)
+        is_misfit = is_given[width:].any(axis=0) | (lengths < width - 1)
         for row in np.flatnonzero(is_row & is_misfit):
             raise self._wrong_length(numbers[row], lengths[row])
         frame = pd.DataFrame(dict(enumerate(columns[:width])), numbers, dtype=object, copy=False)

@@ -74,9 +74,8 @@ def _first_full_row(head: Sequence[str]) -> int | None:
     for place, index in enumerate(filled):
         numeric = numeric_cells(line := head[index])
         if len(numeric) > 1 or len(numeric) == len(headings_of(line, delimiter_of(line))) == 1:
-            if [numeric_cells(head[i]) for i in filled[place : place + _ALIKE]] == [
-                numeric
-            ] * _ALIKE:
+            run = [numeric_cells(head[i]) for i in filled[place : place + _ALIKE]]
+            if run == [numeric] * _ALIKE:
                 return index
             first = index if first is None else first
     return first
@@ -108,11 +107,11 @@ def _has_units(headings: Sequence[str]) -> bool:
 
 
 def _first_row(head: Sequence[str], full: int, delimiter: str, width: int) -> tuple[int, str]:
-    """The line at which the rows begin, and a warning if the line above it may be a row too.
+    """The line at which the rows begin, and a warning if a line above it may be a row too.
 
     The lines that have a number and lie just above the first `full` row may be damaged rows. They
     count as rows, so that they are reported, if they have no word or follow a header with a unit.
-    The others are taken for settings or headings.
+    The others are taken for settings or headings, as is a row of numbers above a line of words.
     """
     start, doubtful = full, list[int]()
     for index in (index for index in reversed(range(full)) if is_filled(head[index])):
@@ -127,13 +126,18 @@ def _first_row(head: Sequence[str], full: int, delimiter: str, width: int) -> tu
         if is_pandas_header or not has_numbers:
             break
         doubtful.append(index)
-        if len(cells) >= width - 1 and not any(map(_is_word, cells)):
+        if 1 < width <= len(cells) + 1 and not any(map(_is_word, cells)):
             start = index
-    if (last := next((index for index in doubtful if index < start), None)) is None:
+    numeric = numeric_cells(head[full])
+    doubtful += [
+        i for i in range(start) if is_filled(head[i]) and numeric_cells(head[i]) == numeric
+    ]
+    if (last := max((index for index in doubtful if index < start), default=None)) is None:
         return start, ""
     return start, (
-        f"line {last + 1}: {quoted(head[last].strip())} is not a full row of numbers, so it is "
-        "taken for a heading. If it is a row, correct it."
+        f"line {last + 1}: {quoted(head[last].strip())} is taken for a heading and left out, "
+        f"because the regular rows start at line {start + 1}. If it is a row, correct the lines "
+        "above that one."
     )
 
 

@@ -325,8 +325,12 @@ def test_a_bad_first_row_with_no_header_is_named():
     for row in ("1,", "1,NaN", "17", "#DIV/0!,5"):
         with pytest.raises(qisweep.InputError, match=r"^a\.csv: line 1: .* is not a number"):
             picoseconds(write("a.csv", f"{row}\n{body}"))
-    with pytest.warns(qisweep.SweepWarning, match="line 1: '1,x' .* taken for a heading"):
-        assert_read_right(write("a.csv", f"1,x\n{body}"))
+    for above in ("1,x", "1,5\nx"):
+        with pytest.warns(qisweep.SweepWarning, match="line 1: '1,.' is taken for a heading"):
+            assert_read_right(write("a.csv", f"{above}\n{body}"))
+    write("a.txt", "2026-01-05\n" + "\n".join(map(str, IDLER))), np.savetxt("b.txt", SIGNAL, "%d")
+    with pytest.warns(qisweep.SweepWarning, match="line 1: '2026-01-05' is taken for a heading"):
+        assert_read_right(("a.txt", "b.txt"))
 
 
 @pytest.mark.parametrize("comment", ["", "# which is read cell by cell\n"])

@@ -182,7 +182,7 @@ def init(
     output: Output = None,
     force: Force = False,
 ) -> None:
-    """Write a commented example sweep file, and list the other examples."""
+    """Write an example sweep file, and list the other examples."""
     from .examples import write_example
 
     written, others = write_example(example, output, force)
@@ -195,7 +195,7 @@ def init(
 def check(
     file: File, precision: Precision = None, functions: With = None, changes: Set = None
 ) -> None:
-    """Check a sweep file for problems and give its size, without running it."""
+    """Check a sweep file and give its size, without running it."""
     from ..running.sources import read_sweep
     from .reports import print_check
 
@@ -387,7 +387,10 @@ def list_quantities(functions: With = None) -> None:
 
 @app.command()
 def devices() -> None:
-    """Compare a GPU's accuracy and speed with the CPU's, in about a minute."""
+    """Compare a GPU's accuracy and speed with the CPU's.
+
+    This takes about a minute.
+    """
     from .reports import print_devices
 
     print_devices()
@@ -406,7 +409,7 @@ def optimise(
     quiet: Quiet = False,
     changes: Set = None,
 ) -> None:
-    """Find the best values of a sweep's free parameters, at each point.
+    """Find the best values of the free parameters at each point.
 
     The sweep file's [optimise] table gives the objective, the free parameters and the constraints.
     If it is interrupted, the same command resumes it.
@@ -454,7 +457,7 @@ def simulate(
     quiet: Quiet = False,
     changes: Set = None,
 ) -> None:
-    """Simulate rangefinding by the paper's protocol, with random clicks.
+    """Simulate the paper's rangefinding protocol by Monte Carlo.
 
     The sweep file's [ranging] table gives the distances to inspect.
     """
@@ -492,8 +495,8 @@ def locate(
     tags = files[has_settings:]
     if not 1 <= len(tags) <= 2:
         raise InputError(
-            f"{files[0]}: is followed by {len(tags)} files of time tags. Give one, or the idler's "
-            "and then the signal's."
+            f"{files[0]}: is followed by {len(tags) or 'no'} files of time tags. Give one, or the "
+            "idler's and then the signal's."
         )
     output = _output(output, tags[0])
     source = _changed(files[0] if has_settings else {}, changes)

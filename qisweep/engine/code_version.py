@@ -29,8 +29,10 @@ _IMPORTED_LATE = ("qisweep.quantities", "qisweep.model", "qisweep.counting")
 _NEVER_TRACED = ("qisweep.engine.programs", "qisweep.engine.forking")
 # A library is known by its name and version. Code from anywhere else makes a program nameless.
 _NUMERICAL = {"jax", "jaxlib", "math", "numpy", "optax", "scipy"}
-_KNOWN = {"qisweep", *_NUMERICAL, "filelock", "h5netcdf", "h5py", "lazy_loader", "numba", "pandas"}
-_KNOWN |= {"pint", "psutil", "pydantic", "pydantic_core", "xarray"}
+_KNOWN = {
+    *("qisweep", *_NUMERICAL, "charset_normalizer", "filelock", "h5netcdf", "h5py", "lazy_loader"),
+    *("numba", "pandas", "pint", "psutil", "pyarrow", "pydantic", "pydantic_core", "xarray"),
+}
 # The homes of annotations, locks, Numba's functions and JAX's contexts, which no trace reads.
 _VALUELESS = ("typing", "_thread", "numba.core.registry", type(jax.make_user_context()).__module__)
 _PLAIN = {type(None), bool, int, float, str, bytes, tuple, list, dict}

@@ -203,6 +203,23 @@ def test_every_module_that_a_trace_runs_counts_in_its_version(output, monkeypatc
         assert ours and ours <= {each.__name__ for each in counted}
 
 
+NAMING = """
+import importlib
+from qisweep.engine import code_version
+for name in {modules}:
+    print(name, code_version._hash(importlib.import_module(name)).hex())
+"""
+
+
+def test_the_modules_with_programs_have_the_same_version_in_a_new_process(capsys):
+    """If one has none, add the library that it imports to `code_version`, or each start traces."""
+    files = (x for x in (ROOT / "qisweep").rglob("*.py") if "Program(" in x.read_text("utf-8"))
+    modules = sorted(".".join(x.relative_to(ROOT).with_suffix("").parts) for x in files)
+    p_absent()  # which fills caches that a new process lacks
+    exec(NAMING.format(modules=modules), {})
+    assert len(modules) > 5 and capsys.readouterr().out == python(NAMING.format(modules=modules))
+
+
 COUNTING = """
 import jax, qisweep
 from qisweep.engine import kernel

@@ -187,11 +187,11 @@ def test_an_effect_can_be_added_as_the_manual_shows():
     shutil.copytree(ROOT / "qisweep", "qisweep")
     text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     changes = re.findall(r"(?s)`(\w+/\w+\.py)`:\n\n```diff\n(.*?)```", text)
-    assert len({name for name, _ in changes}) == 3
+    assert len(changes) == text.count("```diff") == 7
     for name, diff in changes:
         lines, path = diff.splitlines(keepends=True), Path("qisweep", name)
         old, new = ("".join(x[1:] for x in lines if x[0] != sign) for sign in "+-")
         assert path.read_text("utf-8").count(old) == 1, name
         path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
-    [check] = re.findall("(?s)```py\n(import qisweep.*?)```", text)
+    check = "".join(re.findall("(?s)```py\n(import qisweep.*?)```", text))
     assert python(check + "print(qisweep.__file__)").startswith(str(Path.cwd()))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from types import NoneType, UnionType
 
+from helpers import cli
 from jax import Array
 
 import qisweep.model
@@ -60,3 +61,12 @@ def test_every_decorator_is_read_and_a_quantity_has_its_rules_in_one_module():
     assert declaring == {rule.function.module for _, rule in RULES}
     for name, node in DECLARED.items():
         assert len({rule.function.module for rule in node.rules}) == 1, name
+
+
+def test_the_list_starts_with_ten_parameters_and_ends_with_the_observer_motion_and_spectra():
+    parameters = cli("list").stdout.partition("\n\nModel choices")[0].split("\n\n")
+    titles, tables = parameters[::2], parameters[1::2]
+    names = [[row.split()[0] for row in table.splitlines()[2:]] for table in tables]
+    assert len(names[0]) == 10 and {"n_signal", "n_background", "xi"} <= set(names[0])
+    assert titles[-3:] == ["An observer", "Motion", "Spectra"]
+    assert sorted(name for group in names for name in group) == sorted(PARAMETERS)

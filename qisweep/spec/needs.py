@@ -121,7 +121,8 @@ def _check_functions(
             problems.add(
                 f"function {each.name}",
                 f"takes what depends on {each.name} itself, so neither can be computed first. "
-                "Remove that argument.",
+                f"Remove that argument. If you do not mean qisweep's {each.name}, rename the "
+                "function.",
             )
             problems.raise_any()
 

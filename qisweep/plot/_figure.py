@@ -70,7 +70,7 @@ def _is_for_print(figure: Figure) -> bool:
 @contextmanager
 def journal_style(figure: Figure) -> Iterator[None]:
     """Draw a figure inside this. It is laid out, and has small type if it has a printed width."""
-    small = {"font.size": _LEAST_FONT, "lines.linewidth": 1.1, "lines.markersize": 3.5}
+    small: Any = {"font.size": _LEAST_FONT, "lines.linewidth": 1.1, "lines.markersize": 3.5}
     figure.set_layout_engine("constrained")
     with matplotlib.rc_context(small if _is_for_print(figure) else {}):
         yield

@@ -1,10 +1,9 @@
 """A result's inputs in the user's own units, and the sweep file that repeats it."""
 
-import csv
-import io
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..model.choices import CHOICES
@@ -77,18 +76,16 @@ def _entry(name: str, array: Any, written: Any) -> Any:
 
 def _cases_text(result: xr.Dataset) -> str:
     """The table of cases as CSV. Text is made inert, so that no spreadsheet runs it."""
+
+    def cell(column: xr.DataArray, value: Any) -> Any:
+        if pd.isna(value):
+            return ""
+        return inert(value) if isinstance(value, str) else _written(column, value)
+
     columns = [x for name, x in result.coords.items() if x.dims == ("case",)]
     columns = [x for x in columns if x.name != "case" or x.dtype.kind in "OU"]
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(inert(x.name) for x in columns)
-    for row in zip(*(x.values.tolist() for x in columns), strict=True):
-        cells = zip(columns, row, strict=True)
-        writer.writerow(
-            "" if x != x else inert(x) if isinstance(x, str) else _written(column, x)
-            for column, x in cells
-        )
-    return text.getvalue()
+    cells = {inert(x.name): [cell(x, value) for value in x.values.tolist()] for x in columns}
+    return pd.DataFrame(cells, dtype=object).to_csv(index=False, lineterminator="\n")
 
 
 def repeating_files(record: Record) -> SweepFiles:

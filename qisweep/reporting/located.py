@@ -111,11 +111,10 @@ def is_whole_ranging(result: "xr.Dataset") -> bool:
 
 
 def ranging_sentences(result: "xr.Dataset") -> list[str]:
-    """What `locate` found in a recording, or what most runs of `simulate` found."""
+    """What `locate` found in a recording, or the likeliest answer in `simulate`."""
     if result.attrs["kind"] == "locate":
         answer = _by_peaks if "peak_distance" in result else _by_llv
         return [*_classical_return(result), *answer(result)]
     found = float(result.detected_distance_qi)
-    return [
-        f"Most QI runs find {'no object' if math.isnan(found) else f'the object at {found:g} m'}."
-    ]
+    answer = "no object" if math.isnan(found) else f"an object at {found:g} m"
+    return [f"The likeliest answer of a QI run is {answer}."]

@@ -42,7 +42,7 @@ _RANGING = {
         "Objects were sought as peaks in the histogram of delays between the two detectors, at a "
         "stated chance of a false peak in the whole search."
     ),
-    "simulate": "The paper's rangefinding protocol was simulated by Monte Carlo.",
+    "simulate": "The rangefinding protocol of [2] was simulated by Monte Carlo.",
 }
 
 

@@ -210,6 +210,7 @@ def _page(given: xr.Dataset, verify: bool) -> str:
         references=references(record),
         files=repeating_files(record),
         cases_file=CASES_FILE,
+        is_recording=record.kind == "locate",
     )
 
 

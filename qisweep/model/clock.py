@@ -44,7 +44,6 @@ def budget_shots(
     strength="fading",
     if_given=("fading_time",),
     part="return_over_time",
-    is_imperfection=True,
 )
 @gives(
     "drift_shots",
@@ -52,7 +51,6 @@ def budget_shots(
     strength="background_drift",
     if_given=("drift_time",),
     part="signal_over_time",
-    is_imperfection=True,
 )
 def shots_of_one_level(time: Array, time_per_shot: Array, strength: Array) -> Array:
     """The shots for which one level of a fading return, or of a drifting background, lasts.

@@ -41,7 +41,6 @@ def dead_pulses(dead_time: Array, window: Array, timing: Timing) -> Array | None
     if_given=("dead_time_signal",),
     ramp="dead_pulses_signal",
     part="signal_over_time",
-    is_imperfection=True,
 )
 @gives(
     "dead_shots_idler",
@@ -49,7 +48,6 @@ def dead_pulses(dead_time: Array, window: Array, timing: Timing) -> Array | None
     if_given=("dead_time_idler",),
     ramp="dead_pulses_idler",
     part="idler_over_time",
-    is_imperfection=True,
 )
 def dead_shots(dead_time: Array, window: Array, timing: Timing) -> Array:
     """The number of shots m that a detector misses after a click, for a dead time d and shots τ.
@@ -74,7 +72,6 @@ def dead_shots(dead_time: Array, window: Array, timing: Timing) -> Array:
     if_given=("dead_time_signal",),
     and_given=("gate",),
     part="signal_over_time",
-    is_imperfection=True,
 )
 @gives(
     "dead_gates_idler",
@@ -82,7 +79,6 @@ def dead_shots(dead_time: Array, window: Array, timing: Timing) -> Array:
     if_given=("dead_time_idler",),
     and_given=("gate",),
     part="idler_over_time",
-    is_imperfection=True,
 )
 def dead_gates(dead_time: Array, exposure: Array, gating: Gating) -> Array | None:
     """The dead time in units of the gate, for a free-running detector that is gated in software.
@@ -97,15 +93,8 @@ def dead_gates(dead_time: Array, exposure: Array, gating: Gating) -> Array | Non
     if_given=("afterpulse_signal",),
     and_given=("gate",),
     part="signal_over_time",
-    is_imperfection=True,
 )
-@gives(
-    "gate_share_idler",
-    if_given=("afterpulse_idler",),
-    and_given=("gate",),
-    part="idler",
-    is_imperfection=True,
-)
+@gives("gate_share_idler", if_given=("afterpulse_idler",), and_given=("gate",), part="idler")
 def counted_afterpulse_share(gate_share: Array, gating: Gating) -> Array | None:
     """The share of a free-running detector's afterpulses that fall in a gate, and so are counted.
 

@@ -172,7 +172,6 @@ def pose_threshold_gap(
     live_shots="true_live_shots_p",
     only_if="shots_in_doubt_p",
     trend="shots_trend_p",
-    has_jumps=True,
     limits=("load_of_tracking_at_threshold_p",),
 )
 def exact_shots(regime: Regime, protocol: Protocol, live_shots: Array) -> Array:
@@ -224,7 +223,6 @@ def pose_exceedance(
     solved="solved_phi_p",
     only_if="phi_in_doubt_p",
     trend="phi_trend_p",
-    has_jumps=True,
     if_nan="no_convergence",
     limits=("load_of_tracking_p",),
 )
@@ -233,7 +231,6 @@ def pose_exceedance(
     solved="solved_detection_p",
     only_if="detection_in_doubt_p",
     trend="p_detect_trend_p",
-    has_jumps=True,
     if_nan="no_convergence",
     limits=("load_of_a_threshold_p", "load_of_tracking_p"),
 )
@@ -242,7 +239,6 @@ def pose_exceedance(
     solved="solved_false_alarm_p",
     only_if="false_alarm_in_doubt_p",
     trend="p_false_alarm_trend_p",
-    has_jumps=True,
     if_nan="no_convergence",
     limits=("load_of_a_threshold_p", "load_of_tracking_p"),
 )
@@ -391,7 +387,6 @@ def pose_power(regime: Regime, protocol: Protocol, shots: Array, false_alarm: Ar
     least_xi="threshold_xi_p",
     only_if="range_in_doubt_p",
     trend="max_range_trend_p",
-    has_jumps=True,
     limits=("load_of_tracking_at_max_range_p",),
 )
 @gives("range_to_detect_p", least_xi="least_xi_p")

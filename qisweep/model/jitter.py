@@ -88,7 +88,6 @@ def pair_fraction(in_window_qi: Array | None = None) -> Array | float:
     if_given=("classical_duty_cycle", "gate"),
     and_given=("peak_width_ci",),
     part="classical_source",
-    is_imperfection=True,
 )
 def pulse_fraction(in_window_ci: Array) -> Array:
     """The share f of a classical pulse that stays in its shot. A steady beam has no pulses."""
@@ -101,7 +100,6 @@ def pulse_fraction(in_window_ci: Array) -> Array:
     if_given=("gate",),
     and_given=("peak_width_qi",),
     part="pairing",
-    is_imperfection=True,
 )
 @gives(
     "spilled_fraction",
@@ -109,7 +107,6 @@ def pulse_fraction(in_window_ci: Array) -> Array:
     if_given=("gate",),
     and_given=("peak_width_ci",),
     part="classical_source",
-    is_imperfection=True,
 )
 def spilled_into_other_gates(window: Array, exposure: Array, peak_width: Array) -> Array:
     """The share of a peak that leaves its shot and is counted in the gate of another.

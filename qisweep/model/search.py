@@ -101,13 +101,7 @@ def range_search(search_depth: Array, step: Array, duty_cycle: Array | None) -> 
     return RangeSearch(jnp.where(duty_cycle < 1, bins, 1), jnp.where(duty_cycle < 1, duty_cycle, 0))
 
 
-@gives(
-    "other_bins",
-    if_given=("search_depth",),
-    and_given=("background_drift",),
-    part="receiver",
-    is_imperfection=True,
-)
+@gives("other_bins", if_given=("search_depth",), and_given=("background_drift",), part="receiver")
 def other_bins(search_depth: Array, exposure: Array) -> Array:
     """The bins of a search that hold no object, in which a receiver can measure its background."""
     return search_bins(search_depth, exposure) - 1

@@ -59,7 +59,6 @@ def thermal_modes(exposure: Array, wavelength: Array, width: Array) -> Array:
     if_given=("spectral_channels",),
     if_chosen=("statistics", "poisson"),
     part="source",
-    is_imperfection=True,
     regime_field="spectral_channels",
 )
 def detector_pairs(spectral_channels: Array) -> Array:
@@ -75,19 +74,12 @@ def band(source_bandwidth: Array | None = None, filter_width: Array | None = Non
     return jnp.minimum(widths[0], widths[-1])
 
 
-@gives(
-    "band_share",
-    if_given=("source_band",),
-    and_given=("filter_width",),
-    part="idler",
-    is_imperfection=True,
-)
+@gives("band_share", if_given=("source_band",), and_given=("filter_width",), part="idler")
 @gives(
     "rival_band_share",
     if_given=("band_share",),
     if_chosen=("classical", "thermal"),
     part="classical_source",
-    is_imperfection=True,
     regime_field="band_share",
 )
 def band_share(source_band: Array, source_bandwidth: Array) -> Array:

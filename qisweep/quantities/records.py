@@ -223,7 +223,6 @@ class Step(Node):
     limits: tuple[str, ...] = ()  # as for an output
     part: Part = Part.NONE  # as for a parameter
     regime_field: str = ""  # the field of the `Regime` that it fills, if that has another name
-    is_imperfection: bool = False  # as for a parameter
     if_above_one: Status | None = None  # the status of a failed point at which this is over 1
     if_nan: Status | None = None  # the status of a failed point at which this is needed and NaN
     # With a solver, the rule only poses a question for `counting`. If "direct", the step's value is
@@ -231,8 +230,12 @@ class Step(Node):
     solver: Literal["", "direct", "search"] = ""
     only_if: str = ""  # a flag. If the sweep has it, the step is needed only where it is true.
     trend: str = ""  # as for an output
-    has_jumps: bool = False  # whether it jumps about its trend, as a threshold passes whole counts
     ramp: str = ""  # if the step is rounded to a whole number: the step that it is rounded from
+
+    @property
+    def has_jumps(self) -> bool:
+        """A step with a trend is of a test at a fixed threshold, so it jumps at whole counts."""
+        return bool(self.trend)
 
 
 @dataclass(frozen=True)

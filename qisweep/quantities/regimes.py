@@ -43,7 +43,7 @@ def regimes_of(nodes: Iterable[Node]) -> dict[str, Step]:
     for name, (parts, choices) in _REGIMES.items():
         inside = [each for each in every if each.part & parts]
         needs = {_field_of(each): each.name for each in inside} | choices
-        optional = tuple(each.name for each in inside if each.is_imperfection)
+        optional = tuple(x.name for x in inside if isinstance(x, Step) or x.is_imperfection)
         rule = Rule(
             ModelFunction("regime", "gathered", tuple(needs)),
             tuple(needs.values()),

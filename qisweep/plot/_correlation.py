@@ -201,5 +201,5 @@ def peak_history(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         ax.plot(times, track, color="0.15", linewidth=0.6, label=f"Track, {speed:.4g} m/s")
         ax.legend(fontsize="small")
     ax.set(xlabel="Time (s)", ylabel="Distance (m)")
-    ax.locator_params(axis="x", nbins=4)
+    ax.locator_params(axis="x", nbins=3)
     return ax

@@ -116,5 +116,5 @@ def ranging_sentences(result: "xr.Dataset") -> list[str]:
         answer = _by_peaks if "peak_distance" in result else _by_llv
         return [*_classical_return(result), *answer(result)]
     found = float(result.detected_distance_qi)
-    answer = "no object" if math.isnan(found) else f"an object at {found:g} m"
-    return [f"The likeliest answer of a QI run is {answer}."]
+    likeliest = "no object" if math.isnan(found) else f"an object at {found:g} m"
+    return [f"The likeliest answer of a QI run is {likeliest}."]

@@ -36,6 +36,7 @@ _KNOWN = {
 # The homes of annotations, locks, Numba's functions and JAX's contexts, which no trace reads.
 _VALUELESS = ("typing", "_thread", "numba.core.registry", type(jax.make_user_context()).__module__)
 _PLAIN = {type(None), bool, int, float, str, bytes, tuple, list, dict}
+# The hooks for lazy imports, for annotations (from Python 3.14) and for abstract classes.
 _PYTHONS_OWN = {"__getattr__", "__dir__", "__annotate__", "__annotate_func__", "_abc_impl"}
 
 
@@ -137,15 +138,17 @@ class _ByValue(pickle.Pickler):
             defaults = thing.__defaults__, thing.__kwdefaults__
             return sys.modules[home], thing.__code__, defaults, closure
         if isinstance(thing, type):
-            held = (sys.modules[home], thing.__bases__, _definitions(thing)) if is_ours else home
-            return thing.__qualname__, held
+            if not is_ours:
+                return home, thing.__qualname__
+            return sys.modules[home], thing.__qualname__, thing.__bases__, _definitions(thing)
         if home in _VALUELESS:
             return home
         if is_ours and dataclasses.is_dataclass(thing):  # without what its properties have cached
             return type(thing), [getattr(thing, name) for name in thing.__dataclass_fields__]
         if not (is_ours or isinstance(thing, functools.partial)) and hasattr(thing, "__wrapped__"):
             # A library's wrapper, such as `jax.jit`. A `jax.custom_jvp` also holds its derivative.
-            return type(thing), thing.__wrapped__, list(filter(callable, vars(thing).values()))
+            held = (x for name, x in vars(thing).items() if name not in _PYTHONS_OWN)
+            return type(thing), thing.__wrapped__, list(filter(callable, held))
         if isinstance(thing, property | functools.cached_property):
             return [thing.fget if isinstance(thing, property) else thing.func]
         return dict(thing) if isinstance(thing, MappingProxyType) else None

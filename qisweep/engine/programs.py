@@ -96,7 +96,7 @@ def _traced(program: Program, arrays: tuple[Any, ...]) -> tuple[jax.stages.Trace
     nesting = []
 
     def tile(*flat: Any) -> list[Any]:
-        results, structure = jax.tree.flatten(program(*arguments.unflatten(flat)))
+        results, structure = jax.tree.flatten(program(*jax.tree.unflatten(arguments, flat)))
         nesting.append(structure)
         return results
 

@@ -134,6 +134,19 @@ class Survey:
         period = period or (clicks.refined(fine.period) if fine.period and is_slow else None)
         return None if period == fine.period else period
 
+    def _is_a_row_of_objects(self, bump: Bump, comb: Comb) -> bool:
+        """Whether a comb's teeth are too high for pulses, as those of evenly spaced objects are.
+
+        Pulses would also show in each detector's own clicks, which a histogram does not hold. The
+        third highest of the nearest teeth is judged, because objects may stand on the other two.
+        """
+        lags, own, beside = lags_from(self.correlation, bump).teeth(comb)
+        if self._detectors is None or lags.size < 3:
+            return False
+        least = own - beside - 2 * np.sqrt(own + beside / 2)
+        third = float(np.sort(least[np.abs(lags).argsort()[:8]])[-3])
+        return third > 0 and third > 2 * self._detectors.most_in_a_tooth(comb.period, comb.width)
+
     def _allow_for_comb(self) -> float | None:
         """Replaces the search with a new one if a bump is a tooth of a comb that was missed.
 
@@ -148,12 +161,13 @@ class Survey:
         # Among many bumps the strongest may be objects, but the median one is surely a tooth.
         tried = bumps[:_MOST_TRIED] + bumps[max(len(bumps) // 2, _MOST_TRIED) :][:1]
         seen = ((comb_in_correlation(fine, x), x) for x in filter(None, [*tried, first.suspect]))
+        period = None
         if combs := [(comb.height, comb, bump) for comb, bump in seen if comb]:
             _, comb, bump = max(combs)
             if _dies_away(fine, bump, comb):
                 return comb.period
-            self.search = self._searched(comb.period)
-        elif period := next((x for x in map(self._period_in_tags, tried) if x), None):
+            period = None if self._is_a_row_of_objects(bump, comb) else comb.period
+        if period := period or next((x for x in map(self._period_in_tags, tried) if x), None):
             self.search = self._searched(period)
         if fine.comb and self.search is not first:
             # Only the first search knew of the faster comb, so a bump must have passed both.

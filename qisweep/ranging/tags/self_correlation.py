@@ -1,6 +1,7 @@
 """How each detector's clicks follow its own: bunching, double triggers and afterpulses."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .stream import Stream
 _STRETCHES = 4  # blocks that are sampled, of about 260,000 clicks each
 _LONGEST_BUNCH = 50e-9  # seconds: longer than any window that is searched
 _FAR = 1e-6  # seconds after a click, by when its afterpulses are over
+_TEETH = 8  # of a detector's autocorrelation, whose pairs are averaged
 
 
 class SelfCorrelation:
@@ -63,6 +65,29 @@ class SelfCorrelation:
             ).sum()
             clicks += times.size
         return pairs / clicks
+
+    def most_in_a_tooth(self, period: float, width: float) -> float:
+        """The most coincidences that classical pulses of this period could put in one tooth.
+
+        N pulses that make the two detectors click with the chances p and q give N·p·q coincidences
+        in each tooth. They also give teeth of N·p² and N·q² pairs in the detectors' own
+        autocorrelations, so the first number is the geometric mean of the other two. Those are
+        measured at the first teeth, or beyond the dead time if they are higher there, and are
+        raised by four standard deviations. `width` is that of a tooth.
+        """
+        tick, grid, product = self._recording.tick, self._recording.grid, 1.0
+        half = grid * tick * math.ceil(width / tick / grid)
+        rows = [period * (first + np.arange(_TEETH)) for first in {1, math.ceil(_FAR / period)}]
+        for stream in self._streams:
+            sampled = sum(times.size for times in stream.stretches(_STRETCHES))
+            followers = max(
+                np.mean([self._followers(stream, lag - half, lag + half) for lag in lags])
+                for lags in rows
+            )
+            by_chance = stream.size / self._recording.duration * 2 * half
+            deviation = math.sqrt(followers * _TEETH * sampled + 4) / (_TEETH * sampled)
+            product *= (max(followers - by_chance, 0) + 4 * deviation) * stream.size
+        return math.sqrt(product)
 
     def afterpulse_share(self, shortest: float, longest: float, period: float | None) -> float:
         """The share of a peak's pairs that afterpulses repeat at lags in this interval from it.

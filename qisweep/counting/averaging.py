@@ -22,7 +22,11 @@ from . import clusters
 from .experiment import Drift, Experiment, Fading, Level
 from .tails import Tail
 
-_FADING_NODES, _DRIFT_NODES = 5, 8  # in each of the three panels of `gamma_nodes`
+# These are the nodes in each of the three panels of `gamma_nodes`. With fading, a search for the
+# trials is right to 1% with few nodes, because the probability is steep in the trials. A
+# probability that is itself the answer needs more, and is then right to 1e-4 of its value.
+NODES_FOR_A_SEARCH, NODES_FOR_A_PROBABILITY = 5, 12
+_DRIFT_NODES = 8
 _CLUSTER_NODES = 9
 _LEAST_SKEWNESS, _LEAST_BEND = 1e-5, 1e-9  # floors, since the formulas divide by these
 
@@ -126,7 +130,7 @@ def _average(nodes: Nodes, level: Level, is_falling: Array) -> Average:
     return Average(level, nodes.weight, jnp.where(is_one, 1 - nodes.weight.sum(axis=0), 0))
 
 
-def _over_fading(experiment: Experiment, fading: Fading, tail: Tail) -> Average:
+def _over_fading(experiment: Experiment, fading: Fading, tail: Tail, count: int) -> Average:
     """The rule for averaging over the level of the return.
 
     The transition is centred on the effect h at which the mean of Λ equals the threshold. It ends
@@ -146,7 +150,7 @@ def _over_fading(experiment: Experiment, fading: Fading, tail: Tail) -> Average:
     lean, spread = tail.depth * growth, 2 * tail.depth * variance
     ends = centre - jnp.sqrt(spread), centre, centre + lean + jnp.sqrt(lean**2 + spread)
     transition = once(Transition(*map(fading.level_for, once(ends))))
-    nodes = gamma_nodes(fading.shape(tail.trials), transition, tail.reach, _FADING_NODES)
+    nodes = gamma_nodes(fading.shape(tail.trials), transition, tail.reach, count)
     return _average(nodes, Level(fading.effect(nodes.level)), is_falling=tail.side < 0)
 
 
@@ -199,7 +203,7 @@ def _over_counts(experiment: Experiment, tail: Tail, effect: Array) -> Average:
     return either(variation.is_clustered, clustered, drifted)
 
 
-def average(experiment: Experiment, tail: Tail) -> Average:
+def average(experiment: Experiment, tail: Tail, fading_nodes: int) -> Average:
     """The quadrature rule for all the random effects of an experiment, as (node, point).
 
     Fading is the outer integral, and drift with clusters the inner one. With none of them, there is
@@ -208,7 +212,7 @@ def average(experiment: Experiment, tail: Tail) -> Average:
     zero = jnp.zeros_like(tail.effect)
     outer = Average(Level(tail.effect[None]), zero[None] + 1, zero)
     if experiment.fading is not None:
-        outer = _over_fading(experiment, experiment.fading, tail)
+        outer = _over_fading(experiment, experiment.fading, tail, fading_nodes)
     if experiment.drift is None and experiment.clusters is None:
         return outer._replace(level=outer.level._replace(background=zero[None]))
 

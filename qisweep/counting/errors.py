@@ -14,7 +14,7 @@ from ..numerics import secant
 from ..numerics.arithmetic import once
 from ..numerics.gathering import either, only_where
 from . import enumeration, saddle_point
-from .averaging import average
+from .averaging import NODES_FOR_A_PROBABILITY, average
 from .demand import sigmas
 from .experiment import Experiment
 from .tails import Plan, Tail
@@ -47,7 +47,13 @@ class Test(NamedTuple):
     slope: Array  # of Q⁻¹(α) against the threshold, as the search last measured it
 
 
-def chance(experiment: Experiment, tail: Tail, plan: Plan, is_wanted: Array) -> Array:
+def chance(
+    experiment: Experiment,
+    tail: Tail,
+    plan: Plan,
+    is_wanted: Array,
+    fading_nodes: int = NODES_FOR_A_PROBABILITY,
+) -> Array:
     """The tail probability, averaged over fading, drift and clusters.
 
     Each point takes the saddle-point formula or enumeration, as the plan says. A method that no
@@ -55,7 +61,7 @@ def chance(experiment: Experiment, tail: Tail, plan: Plan, is_wanted: Array) -> 
     """
     if experiment.drift is not None:
         experiment = experiment._replace(drift=once(experiment.drift.over(tail.trials)))
-    level, weight, constant = once(average(experiment, tail))
+    level, weight, constant = once(average(experiment, tail, fading_nodes))
     given, found = (experiment, tail, plan, level, weight), jnp.full(is_wanted.shape, jnp.nan)
     found = only_where(is_wanted & ~plan.lists_any, saddle_point.chance, given, found)
     found = only_where(is_wanted & plan.lists_any, enumeration.chance, given, found)

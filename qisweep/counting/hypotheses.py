@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from ..numerics.gathering import only_where
 from . import errors
+from .averaging import NODES_FOR_A_PROBABILITY, NODES_FOR_A_SEARCH
 from .choosing import Accuracy, MethodChoice, choose
 from .demand import Demand
 from .errors import Aim, Test
@@ -85,7 +86,12 @@ class Hypotheses(NamedTuple):
         return self.memory._replace(choice=choice, planned_trials=trials)
 
     def _both_tails(
-        self, tails: tuple[Tail, Tail], plan: Plan, aim: Aim | None, wanted: tuple[Array, Array]
+        self,
+        tails: tuple[Tail, Tail],
+        plan: Plan,
+        aim: Aim | None,
+        wanted: tuple[Array, Array],
+        fading_nodes: int,
     ) -> tuple[Test, Array]:
         """The first tail, with no object, and the second, with the object, at one threshold.
 
@@ -97,7 +103,7 @@ class Hypotheses(NamedTuple):
             )
             present = tails[1]._replace(threshold=absent.threshold)
             is_wanted = wanted[1] & jnp.isfinite(absent.threshold)
-            return absent, errors.chance(self.experiment, present, plan, is_wanted)
+            return absent, errors.chance(self.experiment, present, plan, is_wanted, fading_nodes)
 
         def in_turn(threshold: Array, given: tuple[Tail, Aim | None, Array]) -> tuple[Array, Test]:
             tail, aim, is_wanted = given
@@ -138,7 +144,12 @@ class Hypotheses(NamedTuple):
         return lax.while_loop(lambda state: state[2].any(), deepen, start)[1], self.memory
 
     def error_sum(
-        self, trials: Array, depth: Array, steady_tolerance: Array, is_wanted: Array
+        self,
+        trials: Array,
+        depth: Array,
+        steady_tolerance: Array,
+        is_wanted: Array,
+        fading_nodes: int = NODES_FOR_A_SEARCH,
     ) -> Found:
         """α + β = 1 − φ, at the threshold 0.
 
@@ -149,7 +160,9 @@ class Hypotheses(NamedTuple):
         tolerance = jnp.where(is_steady, steady_tolerance, _TAIL_TOLERANCE)
         memory = self._planned(alarms, Accuracy(tolerance, is_steady, False), is_wanted)
         tails = alarms, alarms.with_object(NOT_ABOVE, depth)
-        absent, miss = self._both_tails(tails, memory.choice.plan, None, (is_wanted, is_wanted))
+        absent, miss = self._both_tails(
+            tails, memory.choice.plan, None, (is_wanted, is_wanted), fading_nodes
+        )
         return absent.chance + miss, memory
 
     def threshold(self, trials: Array, false_alarm: Array, is_wanted: Array) -> Found:
@@ -175,6 +188,7 @@ class Hypotheses(NamedTuple):
         depth: Array,
         is_likely: Array,
         is_wanted: Array,
+        fading_nodes: int,
     ) -> Found:
         """P_D or β of the randomised Neyman-Pearson test whose α is exactly `false_alarm`.
 
@@ -204,7 +218,7 @@ class Hypotheses(NamedTuple):
             tails = alarms, alarms.with_object(side, depth)
             aim = Aim(false_alarm, slope, deviation, self.experiment.is_best_at_zero & is_likely)
             wanted = is_wanted, is_wanted & (number == self._rounds - 1)
-            test, chance = self._both_tails(tails, plan, aim, wanted)
+            test, chance = self._both_tails(tails, plan, aim, wanted, fading_nodes)
             # Correct for any false alarms that the search left over, by dP_D = exp(τ)·dα.
             spare = false_alarm - test.chance
             ratio = jnp.exp((test.threshold + test.aimed_threshold) / 2)
@@ -222,7 +236,13 @@ class Hypotheses(NamedTuple):
         """The power P_D of the best test whose α is `false_alarm`. It is never below α."""
         depth = MARGIN - jnp.log(false_alarm)
         found, memory = self._best_test(
-            trials, false_alarm, ABOVE, depth, jnp.zeros_like(is_wanted), is_wanted
+            trials,
+            false_alarm,
+            ABOVE,
+            depth,
+            jnp.zeros_like(is_wanted),
+            is_wanted,
+            NODES_FOR_A_PROBABILITY,
         )
         return jnp.maximum(found, false_alarm), memory
 
@@ -231,6 +251,6 @@ class Hypotheses(NamedTuple):
         depth = MARGIN - jnp.log(jnp.minimum(demand.miss, 1 - demand.false_alarm - demand.miss))
         is_likely = demand.miss < 0.6
         miss, memory = self._best_test(
-            trials, demand.false_alarm, NOT_ABOVE, depth, is_likely, is_wanted
+            trials, demand.false_alarm, NOT_ABOVE, depth, is_likely, is_wanted, NODES_FOR_A_SEARCH
         )
         return demand.rough_gap(miss), memory

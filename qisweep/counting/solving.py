@@ -15,6 +15,7 @@ from jax.custom_batching import custom_vmap
 
 from ..numerics.gathering import only_where
 from . import searches
+from .averaging import NODES_FOR_A_PROBABILITY
 from .hypotheses import Hypotheses
 from .questions import (
     Distinguishability,
@@ -62,7 +63,10 @@ def _answer(hypotheses: Hypotheses, question: Question, is_wanted: Array, batch:
     match question:
         case Distinguishability(_, trials):
             accuracy = (jnp.full_like(trials, x) for x in (_PHI_DEPTH, _PHI_TOLERANCE))
-            return 1 - in_batches(Hypotheses.error_sum, (trials, *accuracy))[0]
+            error_sum = functools.partial(
+                Hypotheses.error_sum, fading_nodes=NODES_FOR_A_PROBABILITY
+            )
+            return 1 - in_batches(error_sum, (trials, *accuracy))[0]
         case Exceedance(_, trials, threshold, effect):
             return in_batches(Hypotheses.exceedance, (trials, threshold, effect))[0]
         case Threshold(_, trials, false_alarm):

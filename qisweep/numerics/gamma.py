@@ -23,6 +23,7 @@ from .arithmetic import decay, inverse_sqrt, log, log_and_remainder, once, recip
 _LEAST = 1e-9  # the smallest v that is used, so that its logarithm is finite
 # The density of v goes as v^(3M − 1) near 0. For a shape M below this, its slope is infinite there.
 _SINGULAR = 2 / 3
+_SHIFT = 8  # of the argument of Γ, for Stirling's series
 
 
 class Transition(NamedTuple):
@@ -45,14 +46,16 @@ class Nodes(NamedTuple):
 def _log_height(shape: Array) -> Array:
     """log p(1) = log(M^M·exp(−M)/Γ(M)), the logarithm of the density at its mean.
 
-    Stirling's series is poor for a small M. So it is applied to Γ(M + 4), and the recurrence
-    Γ(M + 1) = M·Γ(M) leads back to Γ(M).
+    Stirling's series is poor for a small M. So it is applied to Γ(M + 8), and the recurrence
+    Γ(M + 1) = M·Γ(M) leads back to Γ(M). The error is under 1e-11, which matters where a small
+    probability is found as 1 less the sum of the weights.
     """
-    inverse = once(reciprocal(shape + 4))
-    error = inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260))
-    rising = math.prod((shape + k) * inverse for k in range(4))
-    log_ratio, _ = log_and_remainder(-4 * inverse, shape * inverse)
-    return shape * log_ratio + 4 + log(rising**2 * (shape + 4) / math.tau) / 2 - error
+    inverse = once(reciprocal(shape + _SHIFT))
+    square = inverse**2
+    error = inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680)))
+    rising = math.prod((shape + k) * inverse for k in range(_SHIFT))
+    log_ratio, _ = log_and_remainder(-_SHIFT * inverse, shape * inverse)
+    return shape * log_ratio + _SHIFT + log(rising**2 * (shape + _SHIFT) / math.tau) / 2 - error
 
 
 def _cube_root(level: Array) -> Array:

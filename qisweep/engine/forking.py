@@ -13,13 +13,14 @@ _started_in: int | None = None  # the process in which qisweep first used JAX
 def _has_lost_its_threads() -> bool:
     """Whether this process is a fork in which JAX's threads are missing. Only Linux can tell.
 
-    A started JAX has threads with names of their own, and a fork copies none of them.
+    A started JAX has threads whose names begin with "tf_", and a fork copies none of them. Other
+    libraries, such as pyarrow, may start threads of their own in the fork.
     """
     with contextlib.suppress(OSError, ValueError, IndexError):
         flags = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6])
         if flags & _FORKED_WITHOUT_EXEC:
             threads = Path("/proc/self/task").iterdir()
-            return len({(thread / "comm").read_text() for thread in threads}) == 1
+            return not any((thread / "comm").read_text().startswith("tf_") for thread in threads)
     return False
 
 

@@ -24,7 +24,7 @@ _TOLERANCE = {"float64": 2e-12, "float32": 5e-7}  # the largest relative error a
 _BLOCK = 4096  # Newton's method always gets this many roots, so that it is compiled only once
 
 
-class TableLayout(NamedTuple):
+class RootGrid(NamedTuple):
     """How a table divides the range of R."""
 
     low: int  # R starts at 2^low
@@ -46,8 +46,8 @@ class TableLayout(NamedTuple):
 # quickest to read. The second is for several φ. It has fewer and longer polynomials over a narrower
 # range, which are quicker to build.
 _LAYOUTS = {
-    "float64": (TableLayout(-32, 32, 11, 3), TableLayout(-24, 8, 5, 6)),
-    "float32": (TableLayout(-32, 32, 6, 3), TableLayout(-24, 8, 5, 4)),
+    "float64": (RootGrid(-32, 32, 11, 3), RootGrid(-24, 8, 5, 6)),
+    "float32": (RootGrid(-32, 32, 6, 3), RootGrid(-24, 8, 5, 4)),
 }
 
 
@@ -57,7 +57,7 @@ class RootTable:
     """The polynomials for 2x², for one or more values of φ."""
 
     coefficients: Any  # one flat array, in the order (φ, piece, term)
-    layout: TableLayout = field(metadata={"static": True})
+    layout: RootGrid = field(metadata={"static": True})
     row: Any = 0  # for each point of the sweep, the index of its φ
 
     def read(self, first: Array, second: Array, divisor: Array) -> Array:
@@ -94,7 +94,7 @@ def solved(ratios: np.ndarray, phi: float, by_newton: Newton) -> np.ndarray:
     return np.concatenate(blocks)[: ratios.size].reshape(ratios.shape)
 
 
-def _fit(phi: float, layout: TableLayout, tolerance: float, by_newton: Newton) -> np.ndarray | None:
+def _fit(phi: float, layout: RootGrid, tolerance: float, by_newton: Newton) -> np.ndarray | None:
     """The coefficients for one φ, as (piece, term), by interpolation at the Chebyshev nodes.
 
     The error of such an interpolant is largest at the ends of a piece, so it is checked at the

@@ -31,7 +31,7 @@ class Detectors(NamedTuple):
         )
 
 
-class Recording(NamedTuple):
+class SimulatedClicks(NamedTuple):
     """The sorted times of each detector's clicks, in shots."""
 
     idler: np.ndarray
@@ -69,14 +69,16 @@ def _at_signal_detector(
     return _merged(steady, np.sort(returns, kind="stable"))
 
 
-def with_pairs(rng: np.random.Generator, lidar: Lidar, both: Detectors, scene: Scene) -> Recording:
+def with_pairs(
+    rng: np.random.Generator, lidar: Lidar, both: Detectors, scene: Scene
+) -> SimulatedClicks:
     """The recording of a quantum lidar."""
     idler, returns = light.pairs(rng, lidar, scene)
     if lidar.n_background_idler:
         dark = np.array([lidar.n_background_idler], float)
         idler = _merged(idler, light.background(rng, lidar, scene.edges[[0, -1]], dark))
     signal = _at_signal_detector(rng, lidar, scene, returns)
-    return Recording(
+    return SimulatedClicks(
         idler=detectors.clicks(rng, both.idler, idler),
         signal=detectors.clicks(rng, both.signal, signal),
         events=idler.size + signal.size,
@@ -89,9 +91,11 @@ def with_classical_light(
     detector: Detector,
     scene: Scene,
     lit_shots: np.ndarray | None,
-) -> Recording:
+) -> SimulatedClicks:
     """The recording of a classical lidar. Any pulses' triggers take the place of idler clicks."""
     returns = light.classical_returns(rng, lidar, scene, lit_shots)
     signal = _at_signal_detector(rng, lidar, scene, returns)
     triggers = np.zeros(0) if lit_shots is None else lit_shots + light.MIDDLE
-    return Recording(triggers, detectors.clicks(rng, detector, signal), triggers.size + signal.size)
+    return SimulatedClicks(
+        triggers, detectors.clicks(rng, detector, signal), triggers.size + signal.size
+    )

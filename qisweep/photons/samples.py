@@ -15,7 +15,7 @@ from scipy.constants import speed_of_light
 
 from . import recording
 from .lidar import Lidar
-from .recording import TRAP_TIME, Detectors, Recording
+from .recording import TRAP_TIME, Detectors, SimulatedClicks
 from .scene import Scene
 from .shots import busy_shots, tally
 from .windows import in_fixed_shots
@@ -252,14 +252,14 @@ class Samples:
             parts.append(starts[:, None] + first + unlit_before + np.arange(lit))
         return np.hstack(parts).ravel()
 
-    def _recording(self, rng: np.random.Generator, starts: np.ndarray) -> Recording:
+    def _recording(self, rng: np.random.Generator, starts: np.ndarray) -> SimulatedClicks:
         scene = self._scene(rng, starts.size // self._channels)
         if self.protocol == "qi":
             return recording.with_pairs(rng, self.lidar, self._detectors, scene)
         lit = self._lit_shots(rng, starts) if self._is_pulsed_rival else None
         return recording.with_classical_light(rng, self.lidar, self._detectors.signal, scene, lit)
 
-    def _heralds(self, clicks: Recording) -> np.ndarray:
+    def _heralds(self, clicks: SimulatedClicks) -> np.ndarray:
         """The table of `busy_shots` for the idler, or for what replaces it in classical light."""
         if self.protocol == "qi":
             return busy_shots(clicks.idler, self._detectors.idler.dead_time, self.lidar.gate_share)

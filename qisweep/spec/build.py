@@ -219,7 +219,8 @@ def _fill(grid: Grid, document: Mapping[str, Any], folder: Path, kind: Kind) -> 
         grid.add_cases(cases, table)
     elif cases is not None:
         problems.add(
-            "cases", f'is {quoted(cases)}. Give a path, such as "points.csv", or a DataFrame.'
+            "cases",
+            f'is {quoted(cases)}. Give a path, such as "points.csv", or a table of columns.',
         )
     undefined = [each.name for each in definable if each.name not in grid.named]
     grid.catalogue = grid.catalogue.without_parameters(undefined)

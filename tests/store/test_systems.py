@@ -196,9 +196,13 @@ def test_rangefinding_plans_on_the_device_that_it_records():
 
 
 FORKS = f"""
-import multiprocessing, jax
+import multiprocessing, pathlib, threading, jax
+def as_another_library():
+    pathlib.Path("/proc/thread-self/comm").write_text("allocator")
+    threading.Event().wait()
 def child():
     import qisweep
+    threading.Thread(target=as_another_library, daemon=True).start()
     try:
         print(qisweep.run({B}).status.size, flush=True)
     except qisweep.RunError as error:

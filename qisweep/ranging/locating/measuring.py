@@ -15,7 +15,7 @@ from .lone_peak import LonePeak
 from .peaks import WIDEST_PEAK, Bump, Findings, Peak
 from .profile import Profile
 from .search import PeakSearch
-from .side_peaks import Group, could_be_afterpulses, grouped, is_afterpulses
+from .side_peaks import LobedBump, could_be_afterpulses, grouped, is_afterpulses
 
 _MOST_PEAKS = 50  # that are measured, from the strongest down
 
@@ -93,7 +93,7 @@ class PeakMeasurement:
         is_possible = not search.detectors and any(could_be_afterpulses(profile, x) for x in later)
         return is_possible and self._fitted(bump).leans_early
 
-    def _add_lone_peak(self, group: Group) -> None:
+    def _add_lone_peak(self, group: LobedBump) -> None:
         """Fits the main bump of a group, and keeps the peak unless it repeats an earlier one."""
         bump, lone = group.main, self._fitted(group.main, group.spacing)
         peak, profile = lone.peak, lone.profile

@@ -22,7 +22,7 @@ _MOST_AFTERPULSES = 0.1  # the highest plausible chance that a click causes an a
 _UNEQUAL = 0.15  # the share by which the dead times of two detectors of one make may differ
 
 
-class Group(NamedTuple):
+class LobedBump(NamedTuple):
     """A bump together with its sidelobes or fringes."""
 
     main: Bump
@@ -80,7 +80,7 @@ def _middle_fringe(profile: Profile, spacing: float) -> tuple[float, float]:
     return centres[first], 0.0 if is_sure else abs(centres[first] - centres[second])
 
 
-def _group(search: PeakSearch, main: Bump, weaker: list[Bump], spacing: float) -> Group:
+def _group(search: PeakSearch, main: Bump, weaker: list[Bump], spacing: float) -> LobedBump:
     """Gathers the lobes of `main` from among the weaker bumps.
 
     If fringes of a known `spacing`, in bins, stand on both sides of it, the group is centred on the
@@ -110,16 +110,16 @@ def _group(search: PeakSearch, main: Bump, weaker: list[Bump], spacing: float) -
         return own - 3 * mirrored < 8 * deviation
 
     lobes = tuple(x for x in weaker if abs(x.centre - main.centre) < reach and is_lobe(x))
-    return Group(main, lobes, spacing, doubt)
+    return LobedBump(main, lobes, spacing, doubt)
 
 
-def grouped(search: PeakSearch, fringes: float | None) -> list[Group]:
+def grouped(search: PeakSearch, fringes: float | None) -> list[LobedBump]:
     """The bumps of a search, each with its lobes, from the strongest down.
 
     `fringes` is the spacing of any fringes, in seconds. Without fringes, no lobes are sought if a
     calibration gives the shape, or around a bump that is itself close to a stronger one.
     """
-    left, groups = sorted(search.bumps, key=lambda bump: -bump.pairs), list[Group]()
+    left, groups = sorted(search.bumps, key=lambda bump: -bump.pairs), list[LobedBump]()
     correlation = search.correlation
     while left:
         main = left.pop(0)
@@ -127,7 +127,7 @@ def grouped(search: PeakSearch, fringes: float | None) -> list[Group]:
             abs(x.main.centre - main.centre) * correlation.step < _FARTHEST_LOBE for x in groups
         )
         if not fringes and (is_echo or search.query.template):
-            groups.append(Group(main))
+            groups.append(LobedBump(main))
             continue
         groups.append(group := _group(search, main, left, (fringes or 0) / correlation.step))
         own = group.spacing / 2

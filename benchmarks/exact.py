@@ -41,17 +41,27 @@ def rate(
 
 
 def exact() -> None:
+    many, _, few = DOMAINS
+    fades, budget = {"fading": 0.3}, DEMAND | {"xi": None, "rep_rate": 5e8}
     rows = []
-    for domain in DOMAINS:
-        points = 300_000 if domain.startswith("many") else 48_000
-        shots = rate(domain, points)
-        detect = rate(domain, points // 3, "shots_to_detect_*", **DEMAND)
-        budgets = 1e-2 / np.array(DOMAINS[domain]["xi"]) ** 2 * 1e-3
-        timing = {"xi": None, "time_budget": budgets, "rep_rate": 5e8}
-        ranges = rate(domain, points // 3, "range_to_detect_*", **DEMAND, **timing)
-        rows.append((domain, f"{shots:,.0f}", *(f"{shots / x:.1f}" for x in (detect, ranges))))
-    costs = "cost of `shots_to_detect_*`", "cost of `range_to_detect_*`"
-    table(("domain", "`shots_exact_*` (points/s)", *costs), *rows)
+    for outputs, domain, points, more in (
+        ("shots_exact_*", many, 2_000_000, {}),
+        ("shots_exact_*", few, 128_000, {}),
+        ("shots_exact_*", many, 200_000, fades),
+        ("shots_exact_*", few, 16_000, fades),
+        ("shots_to_detect_*", many, 2_000_000, DEMAND),
+        ("shots_to_detect_*", few, 64_000, DEMAND),
+        ("shots_to_detect_*", many, 200_000, DEMAND | fades),
+        ("shots_to_detect_*", few, 16_000, DEMAND | fades),
+        ("range_to_detect_*", many, 200_000, budget | {"time_budget": 1e3}),
+        ("range_to_detect_*", few, 16_000, budget | {"time_budget": 0.025}),
+    ):
+        target, found = (
+            "Fading" if "fading" in more else "Steady",
+            rate(domain, points, outputs, **more),
+        )
+        rows.append((f"`{outputs}`", target, domain, f"{found:,.0f}"))
+    table(("outputs", "target", "domain", "points/s"), *rows)
 
 
 def _cost_of(effect: str, **given: float) -> None:

@@ -72,6 +72,21 @@ def in_python() -> None:
     table(("wait, against the imports", *BACKGROUNDS), *rows)
 
 
+def in_cpu_time() -> None:
+    point = POINT | {"n_background": 1e-5, "distance": 3}
+    example = Path(__file__).resolve().parent.parent / "sweeps" / "worth_building.toml"
+    jobs = {
+        f"`{name}` at one point with few counts": f"evaluate(**{point!r}, outputs={name!r})"
+        for name in ("time_to_detect_*", "threshold_to_detect_*")
+    } | {"`worth_building`": f"run({str(example)!r})"}
+    rows = []
+    for name, call in jobs.items():
+        code = f"import time; {IMPORTS}; start = time.process_time(); import qisweep; "
+        code += f"qisweep.{call}; print(time.process_time() - start)"
+        rows.append((name, f"{float(_printed(sys.executable, '-c', code, cache='off')):.1f}"))
+    table(("first call", "CPU time (s)"), *rows)
+
+
 def in_the_command() -> None:
     command("init", "range_curve")
     run = partial(_printed, cache=str(Path("cache").resolve()))

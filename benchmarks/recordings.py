@@ -1,11 +1,13 @@
 """Reading time tags and correlating them, beside pandas and pycorrelate."""
 
+import timeit
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from time import process_time
 
 import numpy as np
 import pandas as pd
-from release import printed, sources_of
 from scale import command
 from timing import medians, table
 
@@ -73,19 +75,8 @@ def tags() -> None:
     _correlating()
 
 
-LOCATING = """
-import time, pandas, qisweep
-def cpu(call, *arguments):
-    times = []
-    for _ in range(4):
-        start = time.process_time()
-        call(*arguments)
-        times.append(time.process_time() - start)
-    print(min(times))
-cpu(qisweep.locate, {}, "tags.npz")
-cpu(qisweep.locate, {}, "tags.csv")
-cpu(pandas.read_csv, "tags.csv")
-"""
+def _cpu_seconds(call: Callable[..., object], *arguments: object) -> float:
+    return min(timeit.repeat(partial(call, *arguments), timer=process_time, repeat=4, number=1))
 
 
 PULSED = {
@@ -115,14 +106,14 @@ def _write_pulsed() -> None:
 
 
 def locating() -> None:
-    """About five million tags, against release 0.2, which sought no beacons."""
-    rows, sources = [], sources_of("605e2ad")
+    """About five million tags."""
+    rows = []
     for name, write in (("CW", _write_steady), ("pulsed every 2 ns", _write_pulsed)):
         write()
-        (then, _, _), (now, text, pandas) = (printed(LOCATING, source) for source in sources)
-        rows.append((name, f"{now:.1f}", f"{now / then:.2f}", f"{(text - now) / pandas:.1f}"))
-    headings = "`locate` (s of CPU)", "against 0.2", "extra for CSV, against `pandas.read_csv`"
-    table(("source", *headings), *rows)
+        binary, text = (_cpu_seconds(qisweep.locate, {}, x) for x in ("tags.npz", "tags.csv"))
+        extra = (text - binary) / _cpu_seconds(pd.read_csv, "tags.csv")
+        rows.append((name, f"{binary:.1f}", f"{extra:.1f}"))
+    table(("source", "`locate` (s of CPU)", "extra for CSV, against `pandas.read_csv`"), *rows)
 
 
 def long_recording() -> None:

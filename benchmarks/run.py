@@ -17,7 +17,6 @@ import fits
 import gpu
 import jax
 import recordings
-import release
 import scale
 import simulator
 import speed
@@ -38,6 +37,7 @@ SECTIONS = {
     "memory": scale.memory,
     "first": first_answers.in_python,
     "first_default": first_answers.by_default,
+    "first_cpu": first_answers.in_cpu_time,
     "start": first_answers.in_the_command,
     "optimise": workloads.optimiser,
     "fit": fits.fits,
@@ -47,15 +47,13 @@ SECTIONS = {
     "afterpulses": exact.afterpulses,
     "design": exact.design,
     "tags": recordings.tags,
+    "locate": recordings.locating,
     "simulator": simulator.simulator,
 }
 ON_REQUEST = {
     "billion": scale.billion,  # writes 9 GB
     "ten_billion": transfer.ten_billion,
     "recording": recordings.long_recording,  # writes 2 GB
-    "locate": recordings.locating,  # needs git's history
-    "release": release.against_release,  # needs git's history
-    "release_first": release.first_calls,
     "gpu": gpu.gpu,  # needs the cuda extra
 }
 AVX2 = {

@@ -13,13 +13,16 @@ test: $(VENV)/installed-test
 
 test-numerics: $(VENV)/installed-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal \
-		tests/numerics tests/counting tests/model tests/engine tests/optimisation tests/ranging/simulation
+		tests/numerics tests/counting/test_detection.py tests/model/test_accuracy.py \
+		tests/engine/test_engine.py tests/engine/test_compiled_code.py tests/running/test_function.py \
+		tests/optimisation/test_optimise.py
 
 test-long: $(VENV)/installed-test
 	$(BIN)/pytest -q -rP -n auto --maxprocesses 4 --dist worksteal -m "long and not exhaustive"
 
 test-exhaustive: $(VENV)/installed-test
 	$(BIN)/pytest -q -rP -n auto --maxprocesses 4 --dist worksteal -m exhaustive
+	$(MAKE) measure-gpu SIZE=--emulated
 
 test-browser: $(VENV)/installed-browser site
 	$(BIN)/python tests/explorer/browser_check.py

@@ -18,10 +18,10 @@ _AT_ONCE = 256  # points, in every call, so that one compiled program serves
 
 
 def cases(quick=0, long=0):
-    """The paper's formula is quick. The true counts take long to compile, so have fewer seeds."""
+    """The paper's formula is quick. The true counts take long to compile, so are exhaustive."""
     found = [("gaussian", seed) for seed in drawing.seeds(quick, long, exhaustive=2)]
     found += [("shots", seed) for seed in drawing.seeds(exhaustive=1)]
-    found += [("shots_to_detect", seed) for seed in drawing.seeds(long=1, exhaustive=1)]
+    found += [("shots_to_detect", seed) for seed in drawing.seeds(exhaustive=2)]
     return pytest.mark.parametrize(
         ("stem", "seed"), [pytest.param(stem, *x.values, marks=x.marks) for stem, x in found]
     )
@@ -151,7 +151,7 @@ def test_a_receiver_that_sees_more_does_no_worse(stem, seed):
     require_at_most(full.loc["alike", ["qi"]], rival, alike, 0.015, least_share=0.2)
 
 
-@pytest.mark.parametrize("seed", drawing.seeds(quick=0, long=1))
+@pytest.mark.parametrize("seed", drawing.seeds(exhaustive=1))
 def test_the_default_is_within_3_per_cent_of_the_true_counts(seed):
     rng, choices, table = drawn(seed, 250)
     table["xi"] = 10 ** rng.uniform(-4, -1, len(table))
@@ -188,13 +188,8 @@ def test_the_pairs_bandwidth_leaves_a_laser_as_it_is(seed):
     require_at_most(found.loc["wide"], found.loc["narrow"], narrow, 1e-12)
 
 
-@pytest.mark.parametrize(
-    "counts",
-    [
-        pytest.param("gaussian", marks=pytest.mark.long),
-        pytest.param("exact", marks=pytest.mark.exhaustive),
-    ],
-)
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("counts", ["gaussian", "exact"])
 def test_more_samples_change_nothing_that_a_time_has_fixed(counts):
     rng, choices, table = drawn(0, 100)
     for name in ("drift_time", "fading_time", "background_drift", "fading"):
@@ -212,7 +207,7 @@ def test_more_samples_change_nothing_that_a_time_has_fixed(counts):
         np.testing.assert_allclose(found[name][:100], found[name][100:], rtol=1e-6, atol=1e-12)
 
 
-@pytest.mark.parametrize("seed", drawing.seeds(long=1, exhaustive=2))
+@pytest.mark.parametrize("seed", drawing.seeds(exhaustive=3))
 def test_the_laws_hold_for_the_observer(seed):
     rng = np.random.default_rng(seed)
     names = ("n_signal", "window", "observer_share", "observer_background_rate", "time_budget")

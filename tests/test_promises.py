@@ -29,7 +29,10 @@ THEN, VALUES = (
     {version: json.loads((folder / name).read_text()) for version, folder in RELEASES.items()}
     for name in ("interface.json", "values.json")
 )
-EXAMPLES = [(version, name) for version in RELEASES for name in VALUES[version]]
+EXAMPLES = [
+    pytest.param(*each, marks=[pytest.mark.exhaustive] * (each == ("0.4", "covert")))
+    for each in ((version, name) for version in RELEASES for name in VALUES[version])
+]
 FILES = [
     (version, x.stem) for version in RELEASES for x in sorted(RELEASES[version].glob("*.toml"))
 ]
@@ -137,7 +140,7 @@ def test_a_stored_reduction_repeats():
     xr.testing.assert_allclose(qisweep.run(stored)[list(stored)], stored, rtol=1e-10)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_without_its_search_the_corrected_example_repeats():
     """This is least_aperture's lidar and its uncertainty, at two apertures and a known distance."""
     stored = qisweep.load(TESTS / "results" / "0.3_uncertain.nc")

@@ -44,7 +44,7 @@ def test_every_parameter_has_a_typical_range_inside_its_domain():
         assert (each.domain.contains(ends) & each.plausible.contains(ends)).all(), each.name
 
 
-@pytest.mark.parametrize("seed", drawing.seeds(quick=1, long=3, exhaustive=9))
+@pytest.mark.parametrize("seed", drawing.seeds(quick=1, exhaustive=12))
 def test_a_point_is_the_same_however_it_is_asked_for(seed):
     drawn = drawing.draw(seed, costly=seed % 40 == 9)
     outputs, rng = drawn.outputs, drawn.rng

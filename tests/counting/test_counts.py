@@ -86,7 +86,10 @@ def test_with_no_background_the_default_waits_for_one_click():
     "effects",
     [
         {},
-        pytest.param({"window": 1e-9, "dead_time_signal": 5e-8, "dead_time_idler": 5e-8}),
+        pytest.param(
+            {"window": 1e-9, "dead_time_signal": 5e-8, "dead_time_idler": 5e-8},
+            marks=pytest.mark.long,
+        ),
         pytest.param({"afterpulse_signal": 0.1}, marks=pytest.mark.long),
         pytest.param({"fading": 0.5}, marks=pytest.mark.long),
         pytest.param({"background_drift": 0.3}, marks=pytest.mark.long),

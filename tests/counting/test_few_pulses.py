@@ -20,7 +20,7 @@ def _best_p_detect(pulses, p0, p1, false_alarm):
     return stats.binom.sf(most, pulses, p1) + lot * stats.binom.pmf(most, pulses, p1)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("statistics", "drift"), [("poisson", 0), ("thermal", 0), ("poisson", 1e-9)]
 )

@@ -26,6 +26,7 @@ def found():
     return at_cases(LINKS, ["time_to_detect_ci", "clicks_to_detect_ci"], **CW, **DEMAND)
 
 
+@pytest.mark.long
 def test_the_time_to_detect_is_that_of_polya_and_aeppli(found):
     close(found.time_to_detect_ci[:3], [14.42e-3, 333.3e-6, 392.3e-6], 1e-3)
     for case, time in enumerate(found.time_to_detect_ci.values):

@@ -127,8 +127,8 @@ def lowered_for_cuda(sweep, precision):
 @pytest.mark.parametrize(
     ("points", "precision", "statistics"),
     [
-        (10, "float64", "thermal"),
-        (200_000, "float32", "thermal"),
+        pytest.param(10, "float64", "thermal", marks=pytest.mark.exhaustive),
+        pytest.param(200_000, "float32", "thermal", marks=pytest.mark.exhaustive),
         (200_000, "float64", "poisson"),
     ],
 )
@@ -221,6 +221,7 @@ def test_a_value_that_underflows_on_one_device_alone_is_no_disagreement(dtype, u
         check(underflows**0.75)
 
 
+@pytest.mark.long
 def test_the_check_of_a_short_run_with_error_bars_draws_nothing(fault, monkeypatch):
     sizes, run = [], Runner.__call__
 

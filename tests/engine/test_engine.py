@@ -83,7 +83,7 @@ def test_the_table_matches_newton(table_reads, phis):
         assert (result[f"shots_{protocol}"] != exact).mean() > 0.5  # so Newton did not stand in
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_float32_table_and_sensitivities_match_newton(table_reads):
     points = oracle.scattered(150_000, seed=8) | {"phi_target": np.full(150_000, 0.999)}
     outputs = ["shots_qi", "dlog_shots_qi_dlog_xi"]

@@ -54,6 +54,7 @@ def test_inf_counts_as_large_and_nan_is_reported():
     assert result.status[0] == 0 != result.status[1]
 
 
+@pytest.mark.long
 def test_a_result_is_stored_repeated_reduced_lazy_and_drawn_with_its_band():
     tables = {"outputs": ["shots_qi"], "uncertainty": SPREAD}
     tables["parameters"] = POINT | {"n_signal": np.geomspace(0.01, 0.1, 4)}
@@ -83,7 +84,7 @@ def shares(name, functions=None, **given):
 
 
 @pytest.mark.parametrize(("of_xi", "share"), [(0.0055, 0.997), (0.03, 0.92)])
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_an_input_at_its_optimum_has_the_share_that_plain_draws_give_it(of_xi, share):
     link = {"pair_rate": 1e6, "background_rate": 1e6, "jitter": 250e-12, "statistics": "poisson"}
     best, spread = {"window": 7.83e-10, "xi": 1e-3}, {"window": 0.5, "xi": of_xi}

@@ -26,6 +26,7 @@ def pixels(explorer):
     return image.imread(io.BytesIO(explorer._picture.value))
 
 
+@pytest.mark.long
 def test_a_slider_recomputes_the_map_and_compiles_nothing(monkeypatch):
     explorer = qisweep.plot.explore(MAP)
     before = pixels(explorer)

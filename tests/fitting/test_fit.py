@@ -101,9 +101,12 @@ def test_the_deviance_is_the_multinomials():
     ("count", "changes", "lacking"),
     [
         pytest.param(
-            400, {"afterpulse_idler": 0.03, "afterpulse_signal": 0.05}, [], marks=pytest.mark.long
+            400,
+            {"afterpulse_idler": 0.03, "afterpulse_signal": 0.05},
+            [],
+            marks=pytest.mark.exhaustive,
         ),
-        pytest.param(400, {}, COUNTS, marks=pytest.mark.long),
+        pytest.param(400, {}, COUNTS, marks=pytest.mark.exhaustive),
     ],
 )
 def test_the_errors_cover_the_truth(count, changes, lacking):

@@ -16,7 +16,10 @@ GIVEN = PAPER | {"xi": 0.05, "shots": 1e5, "p_detect_target": 0.9, "p_false_alar
     [
         {"receiver": "coincidence"},
         {"receiver": "tracking"},
-        {"background_drift": 0.05, "search_depth": 10, "window": 1e-9, "dead_time_idler": 2e-8},
+        pytest.param(
+            {"background_drift": 0.05, "search_depth": 10, "window": 1e-9, "dead_time_idler": 2e-8},
+            marks=pytest.mark.exhaustive,
+        ),
     ],
 )
 def test_splitting_the_heralds_and_reordering_changes_nothing(more, monkeypatch, as_new_process):

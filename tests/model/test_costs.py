@@ -271,7 +271,7 @@ _PULSES = {"classical_duty_cycle": 0.05, "classical_jitter": 4e-10, "xi": 0.02}
     ("given", "output"),
     [
         (_SPECTRA | {"signal_dark_rate": 5e6}, "shots_exact_qi"),
-        (_PULSES, "shots_ci"),
+        pytest.param(_PULSES, "shots_ci", marks=pytest.mark.long),
         *(
             pytest.param(given | DEMAND, output, marks=pytest.mark.long)
             for given, output in [

@@ -101,7 +101,7 @@ def test_exact_shots_with_fading_are_on_the_first_tooth_that_reaches_the_target(
         assert faded.count_phi(sooner).max() < target
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_ranges_with_fading_invert_the_shots():
     given = PAPER | REQUIREMENT | {"rep_rate": 5e8, "fading": 0.4}
     reach = qisweep.evaluate(**given, time_budget=1, outputs=["max_range_qi", "range_to_detect_qi"])

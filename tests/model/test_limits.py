@@ -111,7 +111,7 @@ def test_95_per_cent_of_ordinary_laboratory_links_get_a_number():
     assert set(found.status.values) <= {0, Status.BEYOND_MODEL}
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("output", ["shots_qi", "shots_to_detect_qi"])
 def test_an_optimiser_stays_within_the_model_and_says_that_its_edge_held_it(output):
     given = {

@@ -50,11 +50,9 @@ def test_a_time_longer_than_the_dwell_is_inf_and_says_why():
 
 @pytest.mark.parametrize(
     ("reach", "time"),
-    [
-        ("max_range_qi", "shots_qi"),
-        pytest.param("range_to_detect_qi", "shots_to_detect_qi", marks=pytest.mark.long),
-    ],
+    [("max_range_qi", "shots_qi"), ("range_to_detect_qi", "shots_to_detect_qi")],
 )
+@pytest.mark.long
 def test_a_range_is_where_the_time_is_the_least_of_the_budget_and_the_dwell(reach, time):
     given = MATT | {"divergence": 1e-3, "target_size": 0.005, "radial_speed": 1}
     speeds = np.array([1e-4, 0.1, 30])

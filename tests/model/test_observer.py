@@ -80,7 +80,8 @@ def enumerated_power(absent, present, false_alarm):
 
 
 @pytest.mark.parametrize("observer", OBSERVERS)
-@pytest.mark.parametrize("is_thermal", [False, pytest.param(True, marks=pytest.mark.long)])
+@pytest.mark.parametrize("is_thermal", [False, True])
+@pytest.mark.long
 def test_the_chance_of_notice_is_that_of_the_best_test(observer, is_thermal):
     shares, lit = np.array([0.003, 0.03, 0.1, 0.3]), 0.1
     given = {"n_signal": 0.1, "window": 1e-9, "time_budget": 3e-6, "classical_duty_cycle": lit}
@@ -119,7 +120,7 @@ def test_in_the_dark_one_click_gives_the_beam_away():
     )
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("observer", OBSERVERS)
 def test_the_greatest_covert_range_is_that_of_a_dense_scan(observer):
     model = {"statistics": "poisson", "target": "matt", "observer": observer}
@@ -142,7 +143,7 @@ def test_the_greatest_covert_range_is_that_of_a_dense_scan(observer):
     "given",
     [
         pytest.param({"statistics": "poisson"}, marks=pytest.mark.long),
-        pytest.param({"observer": "uncalibrated"}, marks=pytest.mark.long),
+        pytest.param({"observer": "uncalibrated"}, marks=pytest.mark.exhaustive),
     ],
 )
 def test_the_simulator_has_the_observer_and_faults_a_wrong_number(given):
@@ -159,7 +160,7 @@ def test_the_simulator_has_the_observer_and_faults_a_wrong_number(given):
         assert wrong.reason_ci.item().startswith("P_D is" if factor < 1 else "a shorter")
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_simulator_has_flashes_and_bunching():
     given = {"statistics": "poisson", "n_signal": 0.02, "window": 1e-9, "observer_share": 0.5}
     given |= {"observer_background_rate": 1e8, "p_detect_target": 0.9, "p_false_alarm_target": 0.02}

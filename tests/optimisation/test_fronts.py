@@ -109,6 +109,7 @@ def test_other_values_of_a_limit_are_not_compiled_again(front, monkeypatch):
     close(other.n_signal[:, [2, 0]], front.n_signal[:, [0, 2]], 1e-7)
 
 
+@pytest.mark.long
 def test_a_front_is_repeated_whole_in_slices_and_from_its_file(front):
     streamed = qisweep.optimise(dimmest({"min": RANGES}), output="front.nc")
     xr.testing.assert_equal(streamed, front)
@@ -245,7 +246,7 @@ def test_a_limits_name_is_not_taken_silently():
     assert "max_range_qi_min is only a label" in said
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_error_bars_and_true_counts_are_those_of_fixed_limits():
     spread = {"uncertainty": {"eta_signal": 0.05}}
     swept = qisweep.optimise(dimmest({"min": [1.5, 20]}, "auto", n_background=0.01) | spread)
@@ -263,7 +264,7 @@ def test_several_tiles_into_a_file():
     close(best.x, np.minimum(best.x0, np.cbrt(best.cube_max)), 1e-5)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_commands():
     write("front.toml", FRONT)
     assert re.search(r"max_range_qi_min +5 values", cli("check", "front.toml").stdout)

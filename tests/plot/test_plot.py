@@ -37,6 +37,7 @@ def test_a_map_is_logarithmic_labelled_and_hatched_where_the_approximation_fails
     assert region.contains_point((0.1, 2e-3)) and not region.contains_point((0.1, 0.5))
 
 
+@pytest.mark.long
 def test_more_axes_give_small_multiples_and_say_where_they_are_fixed():
     result = qisweep.evaluate(
         distance=[3, 6], n_signal=AXIS, n_background=AXIS, eta_idler=[0.2, 0.4, 0.8]

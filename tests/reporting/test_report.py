@@ -98,7 +98,13 @@ def test_a_users_text_stays_text_and_the_cases_repeat():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", sorted(path.name for path in (TESTS / "results").glob("*.nc")))
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(path.name, marks=[pytest.mark.exhaustive] * path.name.startswith("0.3"))
+        for path in sorted((TESTS / "results").glob("*.nc"))
+    ],
+)
 def test_every_kind_of_stored_result_has_a_report(name):
     page = page_of(TESTS / "results" / name)
     assert re.search(r'<section id="answer">\s*<p>\w', page) and "<img" in page

@@ -160,7 +160,7 @@ def test_a_detection_output_is_one_computation_with_the_slopes_of_dlog():
     close(slopes, swept[sensitivity], 1e-8)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_range_with_and_without_fading_is_that_of_a_sweep():
     given = DETECTORS | REQUIREMENT | {"n_signal": 0.02, "rep_rate": 5e8, "time_budget": 1e-3}
     given |= {"outputs": "range_to_detect_ci", "n_background": [1e-6, 0.05]}

@@ -59,6 +59,7 @@ def assert_resumes():
     assert_complete()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("number", "code"),
     [("SIGINT", 130), pytest.param("SIGTERM", 130, marks=pytest.mark.long), ("SIGKILL", -9)],

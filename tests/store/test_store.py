@@ -237,7 +237,7 @@ def test_csv_of_a_large_result_is_in_grid_order():
     np.testing.assert_array_equal(table["n_signal"], np.repeat([0.1, 0.2], 60_000))
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_large_result_is_read_a_slice_at_a_time():
     axis = np.geomspace(1e-3, 1, 200)
     qisweep.run(

@@ -24,7 +24,7 @@ def test_the_simulator_has_every_declared_effect():
     assert lidars.declared_inputs() - {*ASKED, "receiver", "counts"} == set(Lidar.names())
 
 
-@pytest.mark.parametrize("seed", drawing.seeds(long=1, exhaustive=1))
+@pytest.mark.parametrize("seed", drawing.seeds(exhaustive=2))
 def test_random_lidars_agree_with_the_simulator_or_are_beyond_the_model(seed):
     checks, skipped = survey.survey(seed, survey.methods_for(seed), count=8)
     print(f"{len(checks)} points were run, and these were not: {dict(skipped)}")
@@ -52,7 +52,7 @@ checked.to_netcdf("checked.nc", engine="h5netcdf")
 """
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_default_effort_faults_errors_of_8_and_10_per_cent_in_the_model_itself():
     """The model's shots are multiplied by n_background/0.1, so the result agrees with the model."""
     python(_PLANTED, env=os.environ | {"QISWEEP_CACHE": str(Path.cwd() / "cache")})
@@ -129,7 +129,7 @@ def test_what_cannot_be_verified_is_refused(tables, options, message):
         qisweep.verify(result, **options)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_examples_link_agrees():
     checked = qisweep.verify(qisweep.run(SWEEPS / "worth_building.toml"), points=4, seconds=8)
     assert checked.agrees_qi.all() and checked.agrees_ci.all()

@@ -25,7 +25,7 @@ long = pytest.mark.long
 
 def many(count):
     """The number of recordings of one kind in a long test."""
-    return max(count // 10, 40) if os.environ.get("QISWEEP_FEWER_RECORDINGS") else count
+    return 40 if os.environ.get("QISWEEP_FEWER_RECORDINGS") else count
 
 
 def objects_in(scene, seed, false_alarm=1e-3):

@@ -1,6 +1,5 @@
 """Histograms and tags with the flaws of real instruments, at counts high enough to show them."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -245,9 +244,8 @@ def test_a_peak_in_the_first_or_the_last_bin_is_found(place, floor):
     assert abs(result.detected_distance - distance) < 2 * result.distance_error < 0.1 * METRES
 
 
-@pytest.mark.parametrize("count", [15, pytest.param(1000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [15, pytest.param(1000, marks=pytest.mark.exhaustive)])
 def test_drawn_histograms_give_few_false_objects_and_honest_errors(count):
-    count = min(count, 250) if os.environ.get("QISWEEP_FEWER_RECORDINGS") else count
     drawn = [draw(seed) for seed in range(5000, 5000 + count)]
     results = [warnings_of(qisweep.locate, {}, each.counts)[0] for each in drawn]
     false, missed, scores = zip(*map(judged, drawn, results), strict=True)

@@ -22,7 +22,9 @@ def tags(parameters, model=None, **ranging):
     return sweep, *(saved["time"][saved["channel"] == channel] for channel in (1, 2))
 
 
-@pytest.mark.parametrize("receiver", ["full", "tracking"])
+@pytest.mark.parametrize(
+    "receiver", ["full", pytest.param("tracking", marks=pytest.mark.exhaustive)]
+)
 @pytest.mark.parametrize("target", [3, None])
 @pytest.mark.long
 def test_the_monte_carlo_has_the_models_moments(receiver, target):
@@ -67,6 +69,7 @@ def test_pulsed_tags_have_the_dead_time_and_feed_the_llv():
     assert samples >= 5 and abs(found.llv_mean_qi[0] - 3.3) < 3 * 2.7 / samples**0.5
 
 
+@pytest.mark.long
 def test_cw_tags_have_afterpulses_and_jitter_as_a_shift_in_time():
     real = {"dead_time_signal": 100e-9, "afterpulse_signal": 0.1, "jitter": 200e-12}
     _, _, signal = tags(

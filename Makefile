@@ -20,8 +20,9 @@ test-numerics: $(VENV)/installed-test
 test-long: $(VENV)/installed-test
 	$(BIN)/pytest -q -rP -n auto --maxprocesses 4 --dist worksteal -m "long and not exhaustive"
 
-test-exhaustive: $(VENV)/installed-test
+test-exhaustive: $(VENV)/installed-test $(VENV)/installed-dev
 	$(BIN)/pytest -q -rP -n auto --maxprocesses 4 --dist worksteal -m exhaustive
+	$(BIN)/python notebooks/execute.py
 	$(MAKE) measure-gpu SIZE=--emulated
 
 test-browser: $(VENV)/installed-browser site

@@ -113,6 +113,9 @@ def test_a_trace_of_an_effect_is_its_absence(stem, seed):
     traces = {n: lidars.harmless(n) * (1 - 1e-7) or PARAMETERS[n].typical.low * 1e-5 for n in names}
     trace = pd.concat({name: base.assign(**{name: traces[name]}) for name in names})
     found = needed(stem, pd.concat({"none": none, "trace": trace}), choices)
+    # A drift can defeat a steady beam for ever. Any unlit shots measure it, however slowly.
+    steady = ("none", "classical_duty_cycle"), "ci"
+    found.loc[steady] = found.loc[steady].replace(np.inf, np.nan).to_numpy()
     require_at_most(found.loc["none"], found.loc["trace"], trace, 0.015)
     require_at_most(found.loc["trace"], found.loc["none"], trace, 0.015)
 

@@ -34,5 +34,5 @@ def test_a_few_points_have_no_bar(monkeypatch):
 def test_the_demo_ends_with_what_it_found_and_no_warning():
     done = cli("run", SWEEPS / "advantage_map.toml")
     assert "warning" not in done.stderr and "compiling" in done.stderr
-    assert "advantage_exact runs from 1" in done.stdout
+    assert "advantage runs from 1 to" in done.stdout
     assert "greatest at n_signal = 0.001, " in done.stdout

@@ -56,7 +56,7 @@ def test_a_shot_of_many_channels_is_as_many_shots_of_one_in_every_output():
         rates = {"pair_rate": 1e8 * light, "background_rate": 4e7 * light}
         times = {"fading_time": 1e-6, "drift_time": 5e-7, "time_budget": 4e-6, "shots": 4000}
         times = {name: x * length for name, x in times.items()}
-        return qisweep.evaluate(**both | rates | times | more, outputs=outputs)
+        return qisweep.evaluate(**both | rates | times | more, outputs=outputs, counts="gaussian")
 
     split, one = run(1, 1, spectral_channels=4), run(1 / 4, 4)
     for name in outputs:

@@ -61,7 +61,7 @@ class MethodChoice(NamedTuple):
         """Zeros of the right shapes, with which a compiled loop can start."""
         flags = tuple(jnp.zeros(kind.table.score.shape, bool) for kind in experiment.kinds)
         no, zero = flags[0][0], jnp.zeros(flags[0].shape[1:])
-        return cls(Plan(flags, flags, no, no), zero, zero, zero)
+        return cls(Plan(flags, flags, no, no, zero), zero, zero, zero)
 
 
 class _Counts(NamedTuple):
@@ -255,5 +255,6 @@ def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> MethodChoi
         is_commonest=_by_kind(experiment, counts.is_commonest),
         lists_any=is_listed.any(axis=0),
         is_lattice=(is_chosen & options.is_binomial).any(axis=0) & (not accuracy.is_randomised),
+        patience=jnp.ones_like(deviation),
     )
     return MethodChoice(plan, options.blur, deviation, _unlisted_mean(experiment, plan))

@@ -45,7 +45,7 @@ from .multinomial import SHIFT, log_ways
 from .saddle_point import ROUNDING, Cumulants, Lattice, gaussian_score
 from .tails import Plan, Tail
 
-MOST_CELLS = 1 << 18  # a point that needs more cells than this gets NaN
+MOST_CELLS = 1 << 18  # at the first attempt. A point that needs more cells gets NaN.
 _CELLS_A_ROW = 8
 # The place of each cell in its row, shaped to broadcast as (cell, level, row).
 _PLACES = np.arange(float(_CELLS_A_ROW))[:, None, None]
@@ -269,7 +269,7 @@ def chance(
 ) -> Array:
     """Σ weight·T(level) over the quadrature nodes, where T is the tail by enumeration.
 
-    It is NaN at a point that is not wanted, or that needs more than `MOST_CELLS` cells.
+    It is NaN at a point that is not wanted, or that needs more cells than its plan allows.
     """
     samples = experiment.samples(tail.trials, tail.threshold, level)
     lattice = once(Lattice.of(samples, plan))
@@ -283,7 +283,8 @@ def chance(
     points = _Point(kinds, lattice, tail.threshold, tail.side, tail.blur, per_unit, log_weight)
 
     rows = jnp.asarray(math.prod(length for kind in kinds for length in kind.digits))
-    is_listed = is_wanted & (rows <= MOST_CELLS // _CELLS_A_ROW)
+    is_listed = is_wanted & (rows <= plan.patience * (MOST_CELLS // _CELLS_A_ROW))
+    is_listed &= jnp.cumsum(jnp.where(is_listed, rows, 0)) < 2**30  # rows are numbered in int32
     rows = jnp.where(is_listed, rows, 0)
     sums = summed_over_rows(_sum_of_cells, points, rows, max(rows.size // 2, 16))
     return jnp.where(is_listed, sums, jnp.nan)

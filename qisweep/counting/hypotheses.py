@@ -49,7 +49,7 @@ class Hypotheses(NamedTuple):
     """The two hypotheses of an experiment, object absent and object present."""
 
     experiment: Experiment
-    looseness: Array  # a factor on the tolerances, raised where enumeration would be too long
+    looseness: Array  # a factor on the tolerances and the patience, raised for a further attempt
     memory: Memory
 
     @classmethod
@@ -72,7 +72,8 @@ class Hypotheses(NamedTuple):
 
     def _choice(self, tail: Tail, accuracy: Accuracy) -> MethodChoice:
         tolerance = jnp.minimum(self.looseness * accuracy.tolerance, _LOOSEST_TOLERANCE)
-        return choose(self.experiment, tail, accuracy._replace(tolerance=tolerance))
+        choice = choose(self.experiment, tail, accuracy._replace(tolerance=tolerance))
+        return choice._replace(plan=choice.plan._replace(patience=self.looseness))
 
     def _planned(self, tail: Tail, accuracy: Accuracy, is_wanted: Array) -> Memory:
         """The memory, with a new plan wherever the trials have changed too much for the old one."""

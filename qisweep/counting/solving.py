@@ -32,7 +32,7 @@ from .questions import (
 
 _Tree = TypeVar("_Tree")
 # Factors on the tolerances. A point that has too many sets of counts to enumerate comes out as NaN,
-# and is tried again with the next factor.
+# and is tried again with the next factor. That many times as many sets are then allowed.
 _LOOSENESS = 1.0, 5.0, 25.0
 _PHI_DEPTH, _PHI_TOLERANCE = 22.0, 1e-4  # for φ as an output: see `Hypotheses.error_sum`
 # What a batch is divided by, with 0, 1 or 2 nested averages. Two have many more nodes.

@@ -61,3 +61,4 @@ class Plan(NamedTuple):
     # Whether the unlisted outcomes have only two scores, and no blur is added. Their sum then takes
     # equally spaced values.
     is_lattice: Array
+    patience: Array  # a factor on the most sets of counts that are enumerated

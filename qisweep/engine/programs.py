@@ -6,9 +6,9 @@ the StableHLO language, and compiles that text. We look for the result in three 
 1. In this process's memory.
 2. On disk, through a link that is named after the version of the Python code (`code_version.py`).
    This spares all three steps.
-3. On disk, under a hash of the StableHLO text, which spares only the compiling. The text says all
-   that the code computes, so such an entry is never out of date. Programs with the same text share
-   one entry, and so do releases of qisweep that compute the same.
+3. On disk, under a hash of the StableHLO text and its constants, which spares only the compiling.
+   Those say all that the code computes, so such an entry is never out of date. Programs that
+   compute the same share one entry, even across releases of qisweep.
 """
 
 import contextlib
@@ -26,6 +26,7 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
+from ..quantities.fingerprint import fingerprint
 from . import code_cache, code_version
 from .code_cache import CODE, LINK, Entry
 from .devices import compiler_options, settings
@@ -145,7 +146,9 @@ class Runner:
         if not kept or re.search(r"custom_call @\w*callback", text):  # it calls back into Python
             return _Code(lowered.compile(options), results)
         types = traced.jaxpr.in_avals, traced.jaxpr.out_avals  # the text omits which are weak
-        name = hashlib.sha256((text + repr((types, options))).encode()).hexdigest()
+        # Newer releases of JAX keep constant arrays beside the text, and save them with the code.
+        constants = fingerprint(traced.jaxpr).digest if "jax.const" in text else ""
+        name = hashlib.sha256((text + repr((types, constants, options))).encode()).hexdigest()
         if not (compiled := self._loaded(kept, name)):
             compiled = lowered.compile(options)
             with contextlib.suppress(Exception):  # JAX cannot save every kind of code

@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+KERNELS ?= "the main grid" fading shots_exact_qi "exact fading"
 
 .PHONY: demo test test-numerics test-long test-exhaustive test-browser test-gpu measure-gpu gpu-wheels lint bench notebooks docs site
 
@@ -23,7 +24,7 @@ test-long: $(VENV)/installed-test
 test-exhaustive: $(VENV)/installed-test $(VENV)/installed-dev
 	$(BIN)/pytest -q -rP -n auto --maxprocesses 4 --dist worksteal -m exhaustive
 	$(BIN)/python notebooks/execute.py
-	$(MAKE) measure-gpu SIZE=--emulated
+	$(MAKE) test-gpu measure-gpu SIZE=--emulated
 
 test-browser: $(VENV)/installed-browser site
 	$(BIN)/python tests/explorer/browser_check.py
@@ -34,8 +35,7 @@ test-gpu: $(VENV)/installed
 	version=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)') && \
 	$(BIN)/python -m pip install -q --no-deps --upgrade --target $(VENV)/cuda \
 		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
-	PYTHONPATH=$(VENV)/cuda JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 $(BIN)/python benchmarks/gpu.py \
-		"the main grid" fading shots_exact_qi "exact fading"
+	PYTHONPATH=$(VENV)/cuda JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 $(BIN)/python benchmarks/gpu.py $(KERNELS)
 
 # It installs nothing and needs no network. SIZE=--emulated makes it small, on two emulated devices.
 measure-gpu:

@@ -92,7 +92,7 @@ def test_with_no_background_the_default_waits_for_one_click():
         ),
         pytest.param({"afterpulse_signal": 0.1}, marks=pytest.mark.long),
         pytest.param({"fading": 0.5}, marks=pytest.mark.long),
-        pytest.param({"background_drift": 0.3}, marks=pytest.mark.long),
+        pytest.param({"background_drift": 0.3}, marks=pytest.mark.exhaustive),
         pytest.param({"receiver": "tracking"}, marks=pytest.mark.exhaustive),
     ],
     ids=lambda effects: next(iter(effects), "steady"),

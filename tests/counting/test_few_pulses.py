@@ -40,7 +40,7 @@ def test_the_shots_are_the_fewest_that_do_in_a_large_sweep(statistics, drift):
     assert (_best_p_detect(fewer, *chances) < wanted + 1e-4).all()
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("receiver", ["full", "tracking"])
 def test_a_trace_of_drift_leaves_two_pulses_enough(receiver):
     given = {"n_signal": 0.1, "n_background": 1e-3, "xi": 0.002157, "classical_duty_cycle": 1e-5}

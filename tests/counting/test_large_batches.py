@@ -12,7 +12,7 @@ from multinomial import Multinomial, is_fewest
 
 import qisweep
 
-pytestmark = pytest.mark.long
+pytestmark = pytest.mark.exhaustive
 
 # Every tile has both few counts and many, and some are part full.
 GRID = {

@@ -190,6 +190,7 @@ def _in_64_bits(function, *arguments):
         return function(*arguments)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("more", "harmless", "harmful"),
     [

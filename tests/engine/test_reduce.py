@@ -40,6 +40,7 @@ def assert_as_xarray(reduced, whole, over):
                 np.testing.assert_array_equal(reduced[f"{dim}_at_{name}_{way}"], expected)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "over", [["n_signal"], ["distance", "n_signal"], ["n_background", "distance", "n_signal"]]
 )

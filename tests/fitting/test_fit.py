@@ -322,7 +322,7 @@ def test_the_figure_has_the_data_the_fit_and_the_residuals():
     plt.close("all")
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_commands_go_from_counts_to_a_range():
     for path in SWEEPS.glob("laboratory.*"):
         shutil.copy(path, ".")

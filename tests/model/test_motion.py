@@ -92,10 +92,10 @@ _FAST |= {"xi": 0.1, "p_detect_target": 0.9, "p_false_alarm_target": 0.02, "sear
 @pytest.mark.parametrize(
     ("given", "protocol"),
     [
-        pytest.param({"radial_speed": 1e5}, "qi", marks=pytest.mark.long),
+        pytest.param({"radial_speed": 1e5}, "qi", marks=pytest.mark.exhaustive),
         pytest.param({"radial_speed": 5e4, "jitter": 1e-10}, "qi", marks=pytest.mark.exhaustive),
         pytest.param(
-            {"radial_speed": 1e6, "classical_duty_cycle": 0.1}, "ci", marks=pytest.mark.long
+            {"radial_speed": 1e6, "classical_duty_cycle": 0.1}, "ci", marks=pytest.mark.exhaustive
         ),
     ],
 )

@@ -102,7 +102,7 @@ POINTS = [
 @pytest.mark.parametrize(
     ("protocol", "statistics"),
     [("ci", "thermal")]
-    + [pytest.param("qi", each, marks=pytest.mark.long) for each in ("thermal", "poisson")],
+    + [pytest.param("qi", each, marks=pytest.mark.exhaustive) for each in ("thermal", "poisson")],
 )
 def test_derivatives_against_high_precision_differences(x64, protocol, statistics):
     def ours(x):

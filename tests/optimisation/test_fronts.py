@@ -68,6 +68,7 @@ def front():
     return qisweep.optimise(dimmest({"min": RANGES}))
 
 
+@pytest.mark.long
 def test_the_dimmest_source_for_each_range_against_a_root(front):
     reach = qisweep.function(outputs="max_range_qi", counts="gaussian", **LINK)
     reach = jax.jit(lambda n, b, f=reach: f(n_signal=jnp.exp(n), n_background=b)["max_range_qi"])

@@ -164,7 +164,7 @@ def test_three_free_parameters_with_two_constraints_and_a_bound():
     assert best.converged and (best.active_shots_qi, best.active_p_idler) == (1, 1)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_gaussian_validity_can_be_required():
     fixed = DETECTORS | {"n_signal": 0.02, "n_background": [1e-3, 0.05]}
     problem = {

@@ -162,6 +162,7 @@ def test_branches_that_are_left_unsolved_are_reported(monkeypatch):
     assert best.feasible.all() and not best.converged[0] and best.status[0] == 4
 
 
+@pytest.mark.long
 def test_a_limit_on_an_exact_output_at_few_counts_against_binomial_sums():
     backgrounds, limits = np.geomspace(1e-5, 1e-2, 8), {"shots_exact_ci": {"max": 5000}}
     given, free = {"n_background": backgrounds, "xi": 0.05}, {"n_signal": [1e-3, 1]}

@@ -31,6 +31,7 @@ def legend(figure):
     return [text.get_text() for text in figure.axes[0].get_legend().texts]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("derive", "label"),
     [

@@ -41,6 +41,7 @@ def bowl(x, Y):
     return (x - 2) ** 2 + (Y + 1) ** 2 - 3
 
 
+@pytest.mark.long
 def test_a_function_is_swept_differentiated_and_described():
     sensitivities = ["dlog_energy_dlog_photon_energy", "dlog_energy_dlog_xi"]
     result = qisweep.evaluate(

@@ -85,6 +85,7 @@ def test_a_links_report_has_its_budget_inputs_limits_and_a_file_that_repeats_it(
     assert 'power = "5 pW"' in block(page, "sweep")
 
 
+@pytest.mark.long
 def test_a_users_text_stays_text_and_the_cases_repeat():
     names = ["<script>alert(1)</script>", "{{ 7 * 7 }} $x"]
     cases = pd.DataFrame({"name": names, "distance (km)": [0.003, 0.004]})

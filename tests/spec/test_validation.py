@@ -227,6 +227,7 @@ def mangled(draw):
     return "\n".join(lines).encode()
 
 
+@pytest.mark.long
 @settings(max_examples=600, suppress_health_check=[HealthCheck.too_slow])
 @given(mangled() | st.binary(max_size=60))
 def test_any_text_ends_in_a_sweep_or_a_clear_error(content):

@@ -52,6 +52,7 @@ def test_plain_xarray_reads_what_memory_holds(sweep, engine, compress):
     }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("compress", [False, True])
 @pytest.mark.parametrize("xi", [0.1, np.geomspace(1e-6, 1, 300_001)])
 def test_one_point_and_many_tiles_are_stored_whole(xi, compress):

@@ -90,6 +90,7 @@ def test_a_finite_number_is_faulted_where_this_release_never_detects():
     assert "this release has shots_qi = inf" in checked.reason_qi.item()
 
 
+@pytest.mark.long
 def test_a_costly_point_is_made_easier_but_never_agreed_on_too_few_samples():
     result = qisweep.evaluate(**CHEAP | {"xi": 1e-6}, outputs="shots_qi")
     checked = qisweep.verify(result, seconds=1)
@@ -101,7 +102,7 @@ def test_a_costly_point_is_made_easier_but_never_agreed_on_too_few_samples():
     assert hurried.p_detect_simulated_qi.isnull().all()
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_command_fails_on_a_number_that_the_run_warned_of():
     """With so few counts the Gaussian shots give a φ of 0.62."""
     dark = {"n_signal": 0.01, "n_background": [1e-6, 0.2], "xi": 0.1, "eta_signal": 0.5}

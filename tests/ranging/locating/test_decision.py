@@ -110,7 +110,7 @@ RETURNS = {
 }
 
 
-@pytest.mark.parametrize("count", [6, pytest.param(many(400), marks=long)])
+@pytest.mark.parametrize("count", [6, pytest.param(many(400), marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("kind", RETURNS)
 def test_the_error_covers_the_truth_as_often_as_it_claims(kind, count):
     scene, chance = RETURNS[kind]

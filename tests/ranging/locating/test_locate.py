@@ -216,7 +216,7 @@ def test_an_object_that_comes_and_goes():
         qisweep.simulate_tags(sweep, "recorded.npz")
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_commands():
     assert (
         "object at 3 m"

@@ -246,6 +246,7 @@ def ht3(records, offset):
     return write("a.ht3", bytes(header) + records.tobytes())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["ptu", "ht3", "pt3"])
 def test_a_t3_files_offset_is_added_back_and_its_syncs_are_counted(kind):
     """There are 600 photons, each 10.692 ns after the offset, and the last follows sync 4,200."""

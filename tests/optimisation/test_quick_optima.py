@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 import xarray as xr
 from helpers import close
 from scipy import optimize, stats

@@ -184,6 +184,7 @@ def test_status_says_why(changes, status, check):
     assert bool(result.gaussian_valid_qi) == (status == 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 @pytest.mark.parametrize("statistics", ["thermal", "poisson"])
 def test_status_is_set_exactly_where_a_value_is_not_finite(statistics, precision):

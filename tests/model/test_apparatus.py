@@ -146,6 +146,7 @@ def test_photons_that_miss_a_short_gate_are_lost():
     close(found.shots_to_detect_qi, [1210, 1640, 3480], 0.01)
 
 
+@pytest.mark.long
 def test_a_gate_is_what_jitter_and_rates_are_judged_against():
     common = {"statistics": "poisson", "xi": 0.01, "outputs": ["shots_qi", "time_qi"]}
     gated = qisweep.evaluate(

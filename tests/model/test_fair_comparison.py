@@ -191,6 +191,7 @@ def test_afterpulses_never_help_a_fading_return():
     assert (result.shots_ci.diff("afterpulse_signal") > 0).all()
 
 
+@pytest.mark.long
 def test_a_rival_tracks_only_where_that_pays():
     duty = [1, 0.999999, 0.99, 0.05]
     given = AT_3_M | {

@@ -12,6 +12,7 @@ LAB = {"eta_signal": 0.5, "eta_idler": 0.5, "rep_rate": 5e8}
 REQUIREMENT = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
 
 
+@pytest.mark.long
 def test_the_least_aperture_against_binomial_tails():
     given = LAB | REQUIREMENT | {"n_signal": 0.02, "n_background": 0.05, "distance": [3, 3000]}
     problem = {"minimise": "aperture", "free": {"aperture": [0.01, 2]}}

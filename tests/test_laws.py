@@ -9,9 +9,9 @@ import lidars
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import at_cases
+from helpers import at_cases, status_code
 
-from qisweep.quantities import PARAMETERS, Status
+from qisweep.quantities import PARAMETERS
 
 PROTOCOLS = ("qi", "ci")
 _AT_ONCE = 256  # points, in every call, so that one compiled program serves
@@ -258,6 +258,6 @@ def test_no_path_returns_more_light_than_was_sent(target):
     links = {name: drawing.along(name, rng.random(250)) for name in names}
     links |= {"distance": 10 ** rng.uniform(-2.5, 2, 250), "n_signal": np.full(250, 0.1)}
     found = at_cases(links, ["xi", "shots_qi"], n_background=0.01, target=target)
-    is_refused = found.status == Status.XI_ABOVE_ONE
+    is_refused = found.status == status_code("xi_above_one")
     assert (found.xi <= 1).where(~is_refused, found.shots_qi.isnull()).all()
     assert is_refused.any() == (target != "specular") and is_refused.mean() < 0.5

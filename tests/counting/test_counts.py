@@ -5,11 +5,10 @@ import numpy as np
 import oracle
 import pytest
 import xarray as xr
-from helpers import DETECTORS, PAPER, SWEEPS, TESTS, at_cases, close, warnings_of
+from helpers import DETECTORS, PAPER, SWEEPS, TESTS, at_cases, close, status_code, warnings_of
 from scipy import optimize, stats
 
 import qisweep
-from qisweep.quantities import Status
 from qisweep.running.sources import Changed
 
 NIGHT = {"n_signal": 0.01, "n_background": 1e-6, "xi": 0.1, "eta_signal": 0.5, "eta_idler": 0.5}
@@ -100,7 +99,7 @@ def test_with_no_background_the_default_waits_for_one_click():
 def test_the_default_shots_are_the_formulas_or_the_true_ones_and_within_3_per_cent(effects):
     links = drawn_links(250, seed=len(effects))
     result = at_cases(links, ["shots_*", "advantage"], counts=COUNTS, **effects)
-    result = result.isel(case=(result.status != Status.BEYOND_MODEL).all("counts"))
+    result = result.isel(case=(result.status != status_code("beyond_model")).all("counts"))
     assert result.sizes["case"] > 150
     default, exact, formula = (result.sel(counts=each, drop=True) for each in COUNTS)
     for name in ("shots_qi", "shots_ci"):

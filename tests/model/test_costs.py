@@ -6,12 +6,11 @@ The reference times come from enumerating binomial counts.
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import PAPER, TEST_LINK, at_cases, cli, close, warnings_of, write
+from helpers import PAPER, TEST_LINK, at_cases, cli, close, status_code, warnings_of, write
 from scipy import integrate, optimize, special
 from scipy.constants import speed_of_light
 
 import qisweep
-from qisweep.quantities import Status
 
 SOURCE = TEST_LINK | {"source_bandwidth": "10 nm"}
 CHEAP = {
@@ -88,7 +87,7 @@ def test_the_rivals_precision_is_the_cramer_rao_bound_and_a_steady_beam_has_none
 
     bound = speed_of_light / 2 * 8e-11 / np.sqrt(100 * integrate.quad(information, -9, 9)[0])
     close(found.range_precision_ci[0], bound, 1e-3)
-    assert found.range_precision_ci[1] == np.inf and found.status[1] == Status.NO_TIMING
+    assert found.range_precision_ci[1] == np.inf and found.status[1] == status_code("no_timing")
 
 
 def test_no_band_places_a_photon_better_than_its_inverse():

@@ -3,12 +3,11 @@
 import jax
 import numpy as np
 import pytest
-from helpers import at_cases, close, warnings_of
+from helpers import at_cases, close, status_code, warnings_of
 from scipy import stats
 
 import qisweep
 from qisweep.model.limits import LIMIT_MEANINGS, Limit
-from qisweep.quantities import Status
 from qisweep.quantities.flags import meanings_of
 
 LINK = {"n_signal": 0.05, "n_background": 0.02, "xi": 0.01, "window": 1e-9, "counts": "gaussian"}
@@ -67,7 +66,7 @@ def test_beyond_a_limit_there_is_no_number_and_the_run_names_it(limit, output, g
     found, warned = warnings_of(qisweep.evaluate, **given, outputs=[output, "p_absent"])
     assert np.isfinite(found[output][0]) and np.isnan(found[output][1])
     assert np.isfinite(found.p_absent).all()
-    assert found.status.values.tolist() == [0, Status.BEYOND_MODEL]
+    assert found.status.values.tolist() == [0, status_code("beyond_model")]
     assert f"beyond_{limit}" in meanings_of(int(found.approximation_flags[1]))
     assert f"1 of 2 points are beyond the model, and so are NaN: {LIMIT_MEANINGS[limit]}" in warned
 
@@ -78,7 +77,7 @@ def test_an_end_of_an_interval_that_is_beyond_the_model_is_nan_and_moves_no_othe
     ends = qisweep.evaluate(**given | {"afterpulse_signal": [0.24, 0.31, 0.36]}).shots_ci
     close([*found.shots_ci_low, found.shots_ci_high[0]], ends, 1e-3)
     assert np.isnan(found.shots_ci_high[1]) and np.isfinite(found.shots_ci).all()
-    assert found.status.values.tolist() == [0, Status.BEYOND_MODEL]
+    assert found.status.values.tolist() == [0, status_code("beyond_model")]
 
 
 def test_a_jax_function_has_the_limits_too():
@@ -87,7 +86,7 @@ def test_a_jax_function_has_the_limits_too():
         found = function(afterpulse_signal=np.array([0.3, 0.6]))
     assert np.isnan(found["shots_ci"]).tolist() == [False, True]
     assert found["apparatus_valid_ci"].tolist() == [True, False]
-    assert found["status"].tolist() == [0, Status.BEYOND_MODEL]
+    assert found["status"].tolist() == [0, status_code("beyond_model")]
 
 
 @pytest.mark.long
@@ -108,7 +107,7 @@ def test_95_per_cent_of_ordinary_laboratory_links_get_a_number():
         links |= {f"afterpulse_{side}": rng.uniform(0, 0.05, 250)}
     found = at_cases(links, "time_to_detect_*", **CW, **DEMAND)
     assert (found.status == 0).mean() >= 0.95
-    assert set(found.status.values) <= {0, Status.BEYOND_MODEL}
+    assert set(found.status.values) <= {0, status_code("beyond_model")}
 
 
 @pytest.mark.exhaustive
@@ -126,7 +125,7 @@ def test_an_optimiser_stays_within_the_model_and_says_that_its_edge_held_it(outp
     edge = best.active_model_limit
     assert edge.flag_meanings.split()[int(edge)] == "regular_heralds"
     around = qisweep.evaluate(**given, xi=float(best.xi) * np.array([1, 1.01]), outputs=output)
-    assert around.status.values.tolist() == [0, Status.BEYOND_MODEL]
+    assert around.status.values.tolist() == [0, status_code("beyond_model")]
 
 
 @pytest.mark.long

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import TEST_LINK, close, warnings_of
+from helpers import TEST_LINK, close, status_code, warnings_of
 from scipy import stats
 from scipy.constants import speed_of_light
 
 import qisweep
-from qisweep.quantities import Status
 
 SEARCH = TEST_LINK | {"jitter": 0, "search_depth": 100}
 MATT = {name: x for name, x in TEST_LINK.items() if name != "xi"}
@@ -45,7 +44,11 @@ def test_a_time_longer_than_the_dwell_is_inf_and_says_why():
     found = qisweep.evaluate(**given, outputs=outputs)
     close(found.dwell_time, [50, 10, 0.5], 1e-12)
     assert np.isinf([found.time_to_detect_qi, found.time_qi]).tolist() == [[0, 1, 1], [0, 0, 1]]
-    assert found.status.values.tolist() == [0, Status.TARGET_LEAVES, Status.TARGET_LEAVES]
+    assert found.status.values.tolist() == [
+        0,
+        status_code("target_leaves"),
+        status_code("target_leaves"),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -76,7 +79,10 @@ def test_a_range_is_where_the_time_is_the_least_of_the_budget_and_the_dwell(reac
 def test_a_target_that_travels_far_in_a_sample_is_beyond_the_model():
     given = MATT | {"distance": 10, "radial_speed": [0.1, 100], "outputs": "time_to_detect_qi"}
     found, warned = warnings_of(qisweep.evaluate, **given)
-    assert found.status.values.tolist() == [0, Status.BEYOND_MODEL] and "of its distance" in warned
+    assert (
+        found.status.values.tolist() == [0, status_code("beyond_model")]
+        and "of its distance" in warned
+    )
 
 
 def test_a_target_is_in_view_only_while_it_is_in_both_the_beam_and_the_field():

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import TEST_LINK, close
+from helpers import TEST_LINK, close, status_code
 from scipy import constants, signal, stats
 
 import qisweep
-from qisweep.quantities import Status
 
 OBSERVERS = ["calibrated", "uncalibrated"]
 WATCHED = TEST_LINK | {"observer_background_rate": 1e6}
@@ -25,7 +24,7 @@ def test_the_reference_times_to_notice():
     ]
     close(found.time_to_notice_ci, expected, 6e-3)
     close(found.time_to_notice_qi[..., 2], found.time_to_notice_ci[..., 0], 1e-9)
-    assert (found.status.sel(observer="uncalibrated") == Status.NEVER_NOTICED).all()
+    assert (found.status.sel(observer="uncalibrated") == status_code("never_noticed")).all()
 
 
 COVERT = {"statistics": "poisson", "classical": "coherent", "power": 5e-12, "window": 4e-10}

@@ -1,5 +1,6 @@
 """What several test files need."""
 
+import re
 import subprocess
 import sys
 import warnings
@@ -32,6 +33,12 @@ TEST_LINK = {
     "p_false_alarm_target": 1e-6,
 }
 COMMAND = [sys.executable, "-m", "qisweep"]
+
+
+def status_code(name):
+    """The number that the manual gives for a status, such as "beyond_model"."""
+    manual = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+    return int(re.search(rf"^\| (\d+) \| `{name}` \|", manual, re.MULTILINE)[1])
 
 
 def reference(name):

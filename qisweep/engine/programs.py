@@ -15,7 +15,6 @@ import contextlib
 import functools
 import gc
 import hashlib
-import re
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
@@ -106,6 +105,15 @@ def _traced(program: Program, arrays: tuple[Any, ...]) -> tuple[jax.stages.Trace
     return jax.jit(tile, donate_argnums=overwritten, keep_unused=True).trace(*leaves), nesting[0]
 
 
+def _name_of_code(traced: jax.stages.Traced, text: str, options: dict[str, Any]) -> str:
+    """A hash of all that the compiler is given, where `text` is the trace in StableHLO."""
+    types = traced.jaxpr.in_avals, traced.jaxpr.out_avals  # the text omits which are weak
+    # Newer releases of JAX keep constant arrays beside the text. A fingerprint holds them, but
+    # takes nearly as long as the lowering, so it is taken only then.
+    constants = fingerprint(traced.jaxpr).digest if "jax.const" in text else ""
+    return hashlib.sha256((text + repr((types, constants, options))).encode()).hexdigest()
+
+
 @dataclass(frozen=True)
 class Runner:
     """Runs programs on one device, and compiles each one when it is first needed."""
@@ -142,16 +150,13 @@ class Runner:
         with _edition(version or object()):
             traced, results = _traced(program, arrays)
         lowered = traced.lower()
-        text = lowered.as_text()
-        if not kept or re.search(r"custom_call @\w*callback", text):  # it calls back into Python
+        if not kept:
             return _Code(lowered.compile(options), results)
-        types = traced.jaxpr.in_avals, traced.jaxpr.out_avals  # the text omits which are weak
-        # Newer releases of JAX keep constant arrays beside the text, and save them with the code.
-        constants = fingerprint(traced.jaxpr).digest if "jax.const" in text else ""
-        name = hashlib.sha256((text + repr((types, constants, options))).encode()).hexdigest()
+        text = lowered.as_text()
+        name = _name_of_code(traced, text, options)
         if not (compiled := self._loaded(kept, name)):
             compiled = lowered.compile(options)
-            with contextlib.suppress(Exception):  # JAX cannot save every kind of code
+            with contextlib.suppress(Exception):  # JAX refuses to save a call back into Python
                 Entry(kept, CODE, name, self.device).write(serialize_executable.serialize(compiled))
         if link and "custom_call" not in text:  # only lowering loads a library such as LAPACK
             link.write((name, results))

@@ -1,4 +1,7 @@
-"""Code is compiled once: for all the physics that poses a question, and for every process."""
+"""Code is compiled once: for all the physics that poses a question, and for every process.
+
+These tests look inside, to damage the cache and to replace qisweep's own code while it runs.
+"""
 
 import functools
 import importlib.util
@@ -175,6 +178,7 @@ def test_a_call_back_into_python_is_never_kept(as_new_process):
 
     runner = Runner(jax.devices()[0])
     assert [float(runner(program(value), np.float32(0))) for value in (1, 2)] == [1, 2]
+    runner(Program(lambda x: jax.debug.print("{}", x)), 1.0)
     assert not entries()
 
 

@@ -13,9 +13,7 @@ from ..engine.devices import find_devices, settings
 from ..quantities.measured import COUNTERS, DURATION
 from ..spec import Sweep
 from ..spec.joint import POOR_FIT
-from ..store.computed import as_computed
-from ..store.definition import listing
-from ..store.ranging import described
+from ..store.ranging import described, with_variables
 from ..store.skeleton import skeleton
 from .errors import Errors
 from .likelihood import Data, Likelihood
@@ -131,7 +129,6 @@ def fit_counts(sweep: Sweep, device: str) -> xr.Dataset:
             np.array(likelihood.names, object),
             {"long_name": "free parameter"},
         )
-    result = result.assign({n: as_computed(x.dims, x.data, x.attrs) for n, x in variables.items()})
     if p_value < POOR_FIT:
         warn(
             f"fit: the model does not fit the counts (p_value is {p_value:.2g}), so do not rely "
@@ -147,4 +144,4 @@ def fit_counts(sweep: Sweep, device: str) -> xr.Dataset:
             f"fit: the counts do not fix {listed(unfixed, 'or')}. To see what to measure, read "
             f"the attribute 'comment' of {unfixed[0]}_error in the result."
         )
-    return result.assign_attrs(listing(result.variables))
+    return with_variables(result, variables)

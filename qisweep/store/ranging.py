@@ -1,4 +1,4 @@
-"""Builds the dataset that `locate` and `simulate` return."""
+"""Builds the results that are not computed in tiles: those of `locate`, `simulate` and `fit`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,6 +18,12 @@ def described(dims: str, values: Any, meaning: str, unit: str = "1") -> xr.Varia
     return xr.Variable(dims.split(), values, {"long_name": meaning, "units": unit})
 
 
+def with_variables(result: xr.Dataset, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
+    """A skeleton with these variables added, and with all that it holds marked as qisweep's."""
+    result = result.assign({n: as_computed(v.dims, v.data, v.attrs) for n, v in variables.items()})
+    return result.assign_attrs(listing(result.variables))
+
+
 def ranging_result(
     sweep: Sweep, environment: Mapping[str, str], variables: Mapping[str, xr.Variable]
 ) -> xr.Dataset:
@@ -29,5 +35,4 @@ def ranging_result(
         result.coords[INSPECTED.name] = as_computed(
             INSPECTED.name, list(distances), INSPECTED.attributes
         )
-    result = result.assign({n: as_computed(v.dims, v.data, v.attrs) for n, v in variables.items()})
-    return result.assign_attrs(listing(result.variables))
+    return with_variables(result, variables)

@@ -5,6 +5,7 @@ A run ends by printing them, and a report opens with them.
 
 import itertools
 import math
+import re
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
@@ -14,7 +15,6 @@ import xarray as xr
 from .._hints import capital, listed
 from .._numbers import number
 from ..plot._data import varies
-from ..plot.rival import rival_name
 from ..plot.times import RANGES, TIMES
 from ..quantities import ways_to_give
 from ..store.fitted import is_whole_fit
@@ -39,6 +39,18 @@ _MOST_READ, _SAMPLED = 4_000_000, 50_000  # of a result with more points, this m
 _MOST_TOLD_APART = 3  # points that each get their sentences
 _LEAST_LEAD = 1.02  # the ratio by which a lidar must lead to be called the winner
 _PAIRS = "photon pairs"
+# What a newcomer needs to be told of each term that the sentences use, by a pattern that finds it.
+_TERMS = {
+    r"\bP_D\b": (
+        "P_D is the chance of detecting an object that is there, and P_FA is the chance of a "
+        "false alarm."
+    ),
+    r"\d shots\b": "A shot is one pulse of the source, or one coincidence window.",
+    r"\badvantage(?:_exact)?\b": (
+        "The advantage is the shots that the classical lidar needs, divided by those that photon "
+        "pairs need."
+    ),
+}
 
 
 class _LidarValue(NamedTuple):
@@ -83,7 +95,8 @@ def _winner(entries: list[_LidarValue], is_range: bool) -> Iterator[str]:
     lead = more / less if less else math.inf
     wins = f"{capital(best.lidar)} {'win' if best.lidar == _PAIRS else 'wins'}"
     if lead < _LEAST_LEAD:
-        yield f"{capital(best.lidar)} and {second.lidar} are within 2% of each other."
+        measure = "range" if is_range else "time"
+        yield f"{capital(best.lidar)} and {second.lidar} are within 2% of each other in {measure}."
     elif lead == math.inf:
         is_alone = second is ranked[1]
         loser = "no other lidar detects" if is_alone else "photon pairs never detect"
@@ -124,16 +137,32 @@ def _comparisons(result: xr.Dataset, stem: str, names_winner: bool) -> Iterator[
 
 
 def _share_won(result: xr.Dataset, stem: str) -> Iterator[str]:
-    """Say at how many points of the grid the photon pairs beat every rival."""
+    """Say at how many points the photon pairs reach farther than every rival, or detect sooner.
+
+    A range does not depend on the target's distance, so an axis of distances would only count each
+    range many times.
+    """
     if not {f"{stem}_qi", f"{stem}_ci"} <= set(result):
         return
     dims, is_range = rival_dims(result), stem in RANGES
     pairs, rivals = result[f"{stem}_qi"].isel(dict.fromkeys(dims, 0)), result[f"{stem}_ci"]
+    of_the_return = [dim for dim in ways_to_give("xi") if is_range and dim in pairs.dims]
+    idle = [d for d in of_the_return if not any(varies(x, d, 1e-6) for x in (pairs, rivals))]
+    pairs, rivals = (each.isel(dict.fromkeys(idle, 0)) for each in (pairs, rivals))
+    if pairs.size <= _MOST_TOLD_APART:
+        return
     is_won = rivals * _LEAST_LEAD < pairs if is_range else pairs * _LEAST_LEAD < rivals
-    if pairs.size > _MOST_TOLD_APART:
-        won = f"{int(is_won.all(dims).sum()):,} of {pairs.size:,} points"
-        beaten = "every rival" if dims else f"the {rival_name(result)}"
-        yield f"Photon pairs beat {beaten} by over 2% at {won}."
+    lead = "reach over 2% farther" if is_range else "detect over 2% faster"
+    beaten = "every classical rival" if dims else f"the {next(iter(named_rivals(result)))}"
+    won = f"{int(is_won.all(dims).sum()):,} of {pairs.size:,} points"
+    counting = f", counting as one those that differ only in {listed(idle)}" if idle else ""
+    yield f"Photon pairs {lead} than {beaten} at {won}{counting}."
+
+
+def _with_meaning(array: xr.DataArray) -> str:
+    """A variable's name, followed by its meaning if that says more."""
+    name, meaning = str(array.name), str(array.attrs.get("long_name", array.name)).rstrip(".")
+    return name if name in meaning.split() else f"{name} ({meaning})"
 
 
 def _extent(result: xr.Dataset, name: Hashable) -> Iterator[str]:
@@ -147,9 +176,10 @@ def _extent(result: xr.Dataset, name: Hashable) -> Iterator[str]:
     low, high = (as_given(array, x, 4) for x in (values[is_finite].min(), values[at]))
     if low == high:
         opening = capital(at_place(whole_place(result, [], result)))
-        yield f"{opening}{name} is {with_interval(greatest, str(name))}."
+        yield f"{opening}{_with_meaning(array)} is {with_interval(greatest, str(name))}."
         return
-    yield f"{name} runs{'' if is_finite.all() else ', where finite,'} from {low} to {high}."
+    where = "" if is_finite.all() else ", where it is finite"
+    yield f"{_with_meaning(array)} runs from {low} to {high}{where}."
     if place := whole_place(greatest, array.dims, result):
         yield f"It is greatest at {place}."
 
@@ -168,7 +198,8 @@ def sentences(whole: xr.Dataset) -> list[str]:
     if count_of(whole) > _MOST_READ:
         result = thinned(result, _SAMPLED).compute()
         found.append(
-            f"This summary reads only {count_of(result):,} of its {count_of(whole):,} points."
+            f"The result is large, so this summary reads only an evenly spaced "
+            f"{count_of(result):,} of its {count_of(whole):,} points."
         )
     if record.optimisation:
         found += design_sentences(result, record.optimisation)
@@ -184,3 +215,8 @@ def sentences(whole: xr.Dataset) -> list[str]:
     if not record.optimisation and (names := others if stems else numeric):
         found += _extent(result, names[0])
     return found
+
+
+def terms_in(said: list[str]) -> list[str]:
+    """A sentence that explains each technical term that these sentences use."""
+    return [words for term, words in _TERMS.items() if re.search(term, " ".join(said))]

@@ -58,27 +58,41 @@ def _differences(
             yield name, f"{at_place(place)}the stored {name} is {then}, but it should be {now}"
 
 
+def _agreement(record: Record, points: int, names: list[str], tolerance: float) -> str:
+    """Say how many points came out the same, how closely, and which outputs were left out."""
+    result = record.result
+    count = "One point was" if points == 1 else f"{points} points were"
+    closely = f" to within {100 * tolerance:g}%" if tolerance > _SHOWN else ""
+    numeric = (name for name in record.outputs if name in result and result[name].dtype.kind == "f")
+    others = [name for name in numeric if name not in names]
+    left_out = f" That check leaves out {listed(others)}." if others else ""
+    return f"{count} computed again for this report, with the same values{closely}.{left_out}"
+
+
 def checked(record: Record) -> Recomputation:
     """Compute again the points that the answer quotes, and a few along the grid's diagonal."""
     result, names = record.result, _outputs(record)
     if not (record.has_regimes and names):
-        note = "This report could not compute the values again. To check them, use qisweep run."
+        note = (
+            "A report cannot compute values of this kind again, so it has not checked them. To "
+            "check them, repeat the calculation."
+        )
         return Recomputation([], note)
     quoted, first = reference_index(result), dict.fromkeys(result[names[0]].dims, 0)
     indices = [first | quoted | rival for rival in named_rivals(result.isel(quoted)).values()]
     indices += diagonal(result[names[0]].sizes)
     indices = list({tuple(each[dim] for dim in first): each for each in indices}.values())
     tolerance = _SHOWN if record.version == __version__ else _BETWEEN_RELEASES
+    tolerance = _AT_AN_OPTIMUM if record.free else tolerance
     try:
         sample = SpotCheck.of(SpotCheck.points_at(result, names[0], indices), {}, names, quietly)
-        found = dict(_differences(result, sample, _AT_AN_OPTIMUM if record.free else tolerance))
+        found = dict(_differences(result, sample, tolerance))
     except InputError as error:
         return Recomputation(
             [f"This release cannot compute these values again: {error.problems[0]}"]
         )
     if not found:
-        count = "The one point was" if len(indices) == 1 else f"{len(indices)} points were"
-        return Recomputation([], f"{count} computed again for this report, with the same values.")
+        return Recomputation([], _agreement(record, len(indices), names, tolerance))
     cause = "The result was edited, or was joined to one with other inputs"
     if record.version != __version__:
         cause = (
@@ -89,6 +103,6 @@ def checked(record: Record) -> Recomputation:
         [
             f"Do not rely on this report. With these inputs, qisweep {__version__} gives other "
             f"values of {listed(list(found))}. {capital(next(iter(found.values())))}.",
-            f"{cause}. Run it again, with qisweep run.",
+            f"{cause}. Repeat the calculation, as the end of this page describes.",
         ]
     )

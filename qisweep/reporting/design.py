@@ -88,7 +88,7 @@ def _front(result: xr.Dataset, limit: str, objective: str, extreme: str) -> Iter
 
 
 def design_sentences(result: xr.Dataset, problem: Optimisation) -> Iterator[str]:
-    """Give the optimum at one point, any trade-off, and how many points have no solution."""
+    """Give the optimum at one point, any trade-off, and how many points have no design."""
     point, objective = design_point(result), problem.objective
     opening = at_place(whole_place(point, list(result.dims), result))
     extreme = "greatest" if problem.maximise else "least"
@@ -106,4 +106,4 @@ def design_sentences(result: xr.Dataset, problem: Optimisation) -> Iterator[str]
             yield from _front(result, limit, objective, extreme)
     if result.dims and "feasible" in result and not result.feasible.all():
         unsolved = int((result.feasible == 0).sum())
-        yield f"{unsolved:,} of {result.feasible.size:,} problems have no solution."
+        yield f"No design was found at {unsolved:,} of {result.feasible.size:,} points."

@@ -12,13 +12,23 @@ from ..quantities import BUILT_IN, PARAMETERS
 from ..spec.sections import limit_name
 from ..spec.writing import sweep_text
 from ..store.export import inert
-from ..store.record import Record
+from ..store.fitted import counters_in
+from ..store.record import Record, is_own_parameter
 from ..store.shown import as_given, extent_of
 from .tables import TextTable
 
 _MOST_LISTED = 500  # values of an axis, or cases
 _ALL_DIGITS = 15
 CASES_FILE = "cases.csv"
+_CHOICE_MEANINGS = {
+    "receiver": "which clicks the receiver for photon pairs uses",
+    "classical": "the light of the classical beam",
+    "statistics": "one mode in a shot (thermal), or many (poisson)",
+    "target": "how the target scatters the light",
+    "gating": "whether the gates are in the detectors or in software",
+    "observer": "whether the observer knows its own background",
+    "counts": "whether the counts are taken to be Gaussian",
+}
 
 
 class SweepFiles(NamedTuple):
@@ -28,23 +38,44 @@ class SweepFiles(NamedTuple):
     cases: str = ""  # as CSV
 
 
+def without_effect(record: Record) -> set[str]:
+    """The parameters and the model choices that affect none of a result's variables."""
+    if record.kind == "locate" and not record.parameters:  # such a search uses no model
+        return {*PARAMETERS, *CHOICES}
+    if record.fitted:
+        return idle_inputs(record.result, [each.rate for each in counters_in(record.result)])
+    held = [n for n in map(str, record.result) if BUILT_IN.is_output(n) or n in record.own.needs]
+    return idle_inputs(record.result, held if held and not record.is_reduced else record.outputs)
+
+
+def _meaning(array: xr.DataArray) -> str:
+    """An input's `long_name`. That of a user's own parameter is only its name."""
+    meaning = str(array.attrs.get("long_name", ""))
+    is_bare = meaning == array.name and is_own_parameter(array)
+    return "an argument of the user's own functions" if is_bare else meaning
+
+
 def inputs_table(record: Record) -> TextTable:
     """Every input that was given, and every default that affects the result."""
-    result = record.result
-    idle = idle_inputs(result, [str(x) for x in result if BUILT_IN.is_output(str(x))])
-    rows = []
+    result, idle = record.result, without_effect(record)
+    rows = [
+        (name, "swept, and then reduced", PARAMETERS[name].meaning if name in PARAMETERS else "")
+        for name in record.parameters
+        if name not in result.coords
+    ]
     for name, coordinate in result.coords.items():
         is_default = name in PARAMETERS and name not in record.parameters and not coordinate.dims
         if name in (*record.parameters, *record.swept_limits) or (is_default and name not in idle):
             value = extent_of(coordinate, 6) + " (default)" * is_default
-            rows.append((str(name), value, str(coordinate.attrs.get("long_name", ""))))
+            rows.append((str(name), value, _meaning(coordinate)))
     for name, *ends in record.free:
         if name in result:
             low, high = (as_given(result[name], end, 6) for end in ends)
-            rows.append((name, f"free, from {low} to {high}", result[name].attrs["long_name"]))
+            rows.append((name, f"free, from {low} to {high}", _meaning(result[name])))
     for name in (name for name in CHOICES if name in record.choices and name not in idle):
         value = record.choices[name]
-        rows.append((name, value if isinstance(value, str) else extent_of(value), "model choice"))
+        text = value if isinstance(value, str) else extent_of(value)
+        rows.append((name, text, _CHOICE_MEANINGS.get(name, "model choice")))
     return TextTable("", ("Input", "Value", "Meaning"), rows)
 
 

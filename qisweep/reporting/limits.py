@@ -9,6 +9,7 @@ import xarray as xr
 from .._errors import InputError
 from .._version import __version__
 from ..plot.notes import warnings_as_notes
+from ..plot.reasons import reasons
 from ..quantities import FLAGS, PARAMETERS, Status
 from ..quantities.flags import MASKS, bits_of
 from ..quantities.status import FLAG_WARNINGS
@@ -48,7 +49,7 @@ def _where(is_there: xr.DataArray) -> str:
             parts.append(f"{axis.name} from {low} to {high}")
         else:
             parts.append(f"{axis.name} = {extent_of(axis)}")
-    return f" They lie at {'; '.join(parts)}." if parts else ""
+    return f" Those points all have {', and '.join(parts)}." if parts else ""
 
 
 def _counted(is_there: xr.DataArray, words: str) -> str:
@@ -60,7 +61,8 @@ def _statuses(result: xr.Dataset) -> Iterator[str]:
     """A warning for each reason for which some points are inf or NaN."""
     for status in (each for each in Status if each and "status" in result):
         if (is_there := result.status == status).any():
-            yield _counted(is_there, f"are inf or NaN, with the status {status.name.lower()}.")
+            why = f"{reasons(status)} (status {status.name.lower()})"
+            yield _counted(is_there, f"have a value that is inf or NaN: {why}.")
 
 
 def _violations(record: Record) -> Iterator[str]:
@@ -87,10 +89,14 @@ def _of_its_points(record: Record) -> list[str]:
     found = [*_statuses(result := result.compute()), *_violations(Record.of(result))]
     if not can_tell and (record.version != __version__ or FLAGS in record.original_names):
         found.append(
-            "This result does not record where an approximation fails. Run it again to see."
+            "This result does not record where an approximation fails. Repeat the calculation "
+            "to find out."
         )
     if result.data_vars and count_of(result) < count_of(whole):
-        found.append(f"Only {count_of(result):,} of the {count_of(whole):,} points were checked.")
+        found.append(
+            f"The result is large, so only {count_of(result):,} of its {count_of(whole):,} points "
+            "were checked for such warnings."
+        )
     return found
 
 

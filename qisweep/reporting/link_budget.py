@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from .._api import evaluate
-from .._hints import capital
+from .._hints import capital, listed
 from .._numbers import number
 from ..engine.programs import Program, Runner
 from ..model.channels import idler_live, signal_live
@@ -27,7 +27,7 @@ from ..quantities import PARAMETERS, Point, requirements, ways_to_give
 from ..store.record import Record
 from ..store.shown import amount
 from .phrases import not_finite, with_reason
-from .sampling import best_rival, first_stem, named_rivals
+from .sampling import best_rival, count_of, first_stem, named_rivals
 from .tables import TextTable
 
 _STEP = 1.1  # the factor by which a parameter is moved each way
@@ -98,13 +98,16 @@ class LinkBudget:
         """`rivals` may still have the rivals' dimensions. The losses are then the best one's."""
         self._rivals = {name: rivals.isel(at) for name, at in named_rivals(rivals).items()}
         self._point = point = rivals.isel(best_rival(rivals))
+        self._is_chosen = (
+            count_of(rivals) > 1 and f"{first_stem(rivals, RANGES + TIMES)}_ci" in rivals
+        )
         self._given, self._choices = _plain_regime(point)
         self.remark = ""
         if not self._given.keys() & {*ways_to_give("xi")} and (stem := first_stem(point, RANGES)):
             reach = float(point[f"{stem}_qi" if f"{stem}_qi" in point else f"{stem}_ci"])
             if reach > 0:
                 self._given["distance"] = reach
-                self.remark = f"at the range of {amount(reach, 'm')}"
+                self.remark = f"with the target at {amount(reach, 'm')}, the greatest range"
 
     def _has(self, *names: str) -> bool:
         """Whether the point's parameters are enough to compute these outputs."""
@@ -141,7 +144,9 @@ class LinkBudget:
         )
         rows.append(["Total", *(cell for each in total for cell in ("", each))])
         headings = "Stage", "Photon pairs", "dB", capital(rival_name(self._point)), "dB"
-        return TextTable(f"From the source to the detector, in photons {per}", headings, rows)
+        caption = f"The photons {per} that are left after each stage, and that stage's loss in dB"
+        notes = ["The classical lidar in this table is the best of the rivals."] * self._is_chosen
+        return TextTable(caption, headings, rows, notes)
 
     def _background(self, origins: list[float], per: str) -> TextTable:
         light = "Sky" if "sky_radiance" in self._given else "Background light"
@@ -172,7 +177,7 @@ class LinkBudget:
         slopes = np.array([_slopes(moved, output, names) for moved, output in lidars.values()])
         sizes = np.abs(np.nan_to_num(slopes, posinf=0, neginf=0)).max(axis=0)
         rows = [
-            (f"{PARAMETERS[names[i]].meaning} ({names[i]})", *map(_signed, slopes[:, i]))
+            (names[i], *map(_signed, slopes[:, i]), PARAMETERS[names[i]].meaning)
             for i in np.argsort(-sizes, stable=True)[:_MOST_NAMED]
         ]
         notes = [
@@ -181,11 +186,15 @@ class LinkBudget:
             for lidar, (moved, x) in lidars.items()
             if not np.isfinite(moved[x][0])
         ]
+        length = "time" if stem.startswith("time") else "number of shots"
         caption = (
-            f"The inputs that matter most: the % change in {stem}_* for a 1% rise in each, "
-            "averaged over a change of 10% either way"
+            f"The inputs that matter most: the % change in the {length} that detection takes, for "
+            "a 1% rise in each"
         )
-        yield TextTable(caption, ("Input", *lidars), rows, notes)
+        notes.append(
+            f"These are the slopes of {listed(outputs)}, averaged over a change of 10% either way."
+        )
+        yield TextTable(caption, ("Input", *lidars, "Meaning"), rows, notes)
 
     def _moved(
         self, rival: xr.Dataset, names: list[str], used: set[str], outputs: list[str]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from .._numbers import with_error
 from ..model.constants import SPEED_OF_LIGHT
+from ..store.definition import Definition
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +34,7 @@ def peak_table(result: "xr.Dataset") -> tuple[tuple[str, ...], list[tuple[str, .
     if "peak_speed" in result:
         columns["speed (m/s)"] = with_errors("peak_speed")
     columns["pairs"] = [f"{pairs:,.0f}" for pairs in result.peak_pairs.values]
-    columns["chance that it is false"] = list(map(_chance, result.peak_p_value.values))
+    columns["chance of a false peak as strong"] = list(map(_chance, result.peak_p_value.values))
     return tuple(columns), list(zip(*columns.values(), strict=True))
 
 
@@ -70,7 +71,8 @@ def _by_peaks(result: "xr.Dataset") -> Iterator[str]:
     distances, errors = result.peak_distance.values, result.peak_distance_error.values
     if distances.size:
         measured = f"{with_error(distances[0], errors[0])} m"
-        place = measured if found == distances[0] else f"{found:g} m. Its peak is at {measured}"
+        inspected = f"{found:g} m. That is an inspected distance, and the peak is at {measured}"
+        place = measured if found == distances[0] else inspected
         chance = _chance(float(result.p_value))
         yield f"Object at {place}. Chance of a false peak as strong: {chance}."
         yield from _depth_and_speed(result)
@@ -117,4 +119,10 @@ def ranging_sentences(result: "xr.Dataset") -> list[str]:
         return [*_classical_return(result), *answer(result)]
     found = float(result.detected_distance_qi)
     likeliest = "no object" if math.isnan(found) else f"an object at {found:g} m"
-    return [f"The likeliest answer of a QI run is {likeliest}."]
+    target = (Definition.parsed(result.attrs).ranging or {}).get("target")
+    return [
+        "The simulation has no object."
+        if target is None
+        else f"The simulated object is at {target:g} m.",
+        f"With photon pairs, the likeliest answer of the simulated searches is {likeliest}.",
+    ]

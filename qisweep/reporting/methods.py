@@ -6,6 +6,7 @@ from .._hints import listed
 from ..quantities import BUILT_IN
 from ..quantities.status import OF_GAUSSIAN_COUNTS
 from ..store.record import Record
+from .inputs import without_effect
 
 PAPER = (
     "R. J. Murchie, J. D. Pritchard and J. Jeffers, “Object detection and rangefinding with "
@@ -46,13 +47,42 @@ _RANGING = {
 }
 
 
+def _of_the_counts(record: Record, outputs: list[str]) -> Iterator[str]:
+    """Say which outputs rest on the true distribution of the counts, and which on a Gaussian."""
+    needs = {name: record.needs([name]) for name in outputs}
+
+    def under(choice: str) -> str:
+        return "" if "counts" in record.fixed_choices else f', under counts = "{choice}"'
+
+    if exact := [name for name, each in needs.items() if each.is_costly]:
+        yield (
+            f"For {listed(exact)}, the error probabilities came from the distribution of the "
+            "counts, and not from a Gaussian."
+        )
+    if mixed := [name for name, each in needs.items() if each.deferred]:
+        yield (
+            f"For {listed(mixed)}{under('auto')}, the Gaussian formulas of [2] were used where "
+            "their estimated error was under 2.5%, and the binomial distribution of the counts "
+            "elsewhere."
+        )
+    checks = {name: map(BUILT_IN.approximation, each.flags) for name, each in needs.items()}
+    if gaussian := [name for name in needs if set(checks[name]) & set(OF_GAUSSIAN_COUNTS)]:
+        yield (
+            f"For {listed(gaussian)}{under('gaussian')}, the counts were taken to be Gaussian, as "
+            "in [2]."
+        )
+
+
 def _sentences(record: Record) -> Iterator[str]:
     result, version, chosen = record.result, record.version, record.fixed_choices
     yield f"The values were computed with qisweep {version} [1], which extends the model of [2]."
     if (kind := record.kind) in _RANGING:
         yield _RANGING[kind]
     if kind != "locate":
-        yield from (words for (n, x), words in _CHOSEN.items() if chosen.get(n) == x)
+        idle = without_effect(record)
+        yield from (
+            text for (n, x), text in _CHOSEN.items() if chosen.get(n) == x and n not in idle
+        )
         effects = (
             x for n, x in _EFFECTS.items() if n in result.variables and n not in record.own_names
         )
@@ -61,16 +91,7 @@ def _sentences(record: Record) -> Iterator[str]:
     outputs = [x for x in record.built_in_needs(record.outputs) if BUILT_IN.is_output(x)]
     if any("to_detect" in name for name in outputs):
         yield "Detection was by the Neyman–Pearson test on the clicks' log-likelihood ratio."
-    needs = record.needs(outputs)
-    if needs.is_costly:
-        yield "Error probabilities came from the distribution of the counts, not from a Gaussian."
-    if needs.deferred:
-        yield (
-            "The Gaussian formulas of [2] were used where their estimated error was under 2.5%, "
-            "and the binomial distribution of the counts elsewhere."
-        )
-    if any(BUILT_IN.approximation(flag) in OF_GAUSSIAN_COUNTS for flag in needs.flags):
-        yield "The counts were taken to be Gaussian, as in [2], for the outputs that it defines."
+    yield from _of_the_counts(record, outputs)
     if record.fitted:
         yield (
             f"The values of {listed([x.name for x in record.free])} maximise the multinomial "
@@ -79,7 +100,10 @@ def _sentences(record: Record) -> Iterator[str]:
     if record.optimisation:
         yield f"A multi-start search found the best {listed([x.name for x in record.free])}."
     if uncertain := record.uncertain:
-        yield f"Intervals are the 15.9th to 84.1st percentiles over draws of {listed(uncertain)}."
+        yield (
+            "Each 68% interval runs from the 15.9th to the 84.1st percentile, over random draws of "
+            f"{listed(uncertain)}."
+        )
     if record.own.needs:
         yield f"The user's own functions gave {listed(list(record.own.needs))}."
 

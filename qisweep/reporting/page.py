@@ -21,6 +21,7 @@ from .._version import __version__
 from ..model.choices import PROTOCOLS
 from ..plot._auto import auto
 from ..plot._budget import budget_figure
+from ..plot._derived import require_values
 from ..plot._figure import JournalFigure
 from ..plot.notes import warnings_as_notes
 from ..plot.times import RANGES, TIMES
@@ -31,7 +32,7 @@ from ..store.export import grid_dims, in_words, is_coded, rows, without_blanks
 from ..store.fitted import is_whole_fit
 from ..store.record import Record
 from ..store.shown import as_given
-from .answer import sentences
+from .answer import sentences, terms_in
 from .checking import checked
 from .design import design_point
 from .fitted import parameter_table, row_table
@@ -40,6 +41,7 @@ from .limits import caveats_of
 from .link_budget import LinkBudget
 from .located import peak_table
 from .methods import methods, references
+from .phrases import at_place, verified_place
 from .sampling import count_of, first_stem, reference_index, whole_place
 from .tables import TextTable, in_parts
 from .variance import main_causes
@@ -110,9 +112,10 @@ def _values(record: Record) -> Iterator[TextTable]:
     labels = [
         n for n, x in result.coords.items() if x.dims and (n in result.dims or x.dtype.kind in "OU")
     ]
+    shown = {*record.outputs, "status", FLAGS}  # so not how an optimiser's search ended
     names = [
         *labels,
-        *(n for n, x in result.items() if x.dtype.kind == "f" or n in ("status", FLAGS)),
+        *(n for n, x in result.items() if x.dtype.kind == "f" or n in shown),
     ]
     worded = result.assign({name: in_words(x) for name, x in result.items() if is_coded(x)})
     cells = [
@@ -123,12 +126,12 @@ def _values(record: Record) -> Iterator[TextTable]:
         for row in rows(worded, names)
     ]
     if grid_dims(result):
-        yield from in_parts(TextTable("All values", list(map(str, names)), cells), len(labels))
+        yield from in_parts(TextTable("The values", list(map(str, names)), cells), len(labels))
     else:
         meanings = (result[name].attrs.get("long_name", "") for name in names)
         yield TextTable(
-            "All values",
-            ("Output", "Value", "Meaning"),
+            "The values",
+            ("Name", "Value", "Meaning"),
             list(zip(map(str, names), cells[0], meanings, strict=True)),
         )
 
@@ -153,9 +156,13 @@ def _shares_of_variance(record: Record) -> Iterator[str]:
     stem = first_stem(result, RANGES + TIMES)
     quoted = record.optimisation.outputs if record.optimisation else [f"{stem}_qi"]
     causes = main_causes(point) if point.get("feasible", True) else {}
+    opening = at_place(whole_place(point, list(result.dims), result))
     for name in [name for name in quoted if name in causes] or list(causes)[:1]:
         if causes[name] and np.isfinite(point[name]):
-            yield f"The variance of {name} comes mostly from {listed(causes[name])}."
+            yield capital(
+                f"{opening}the uncertainty of {name} comes mostly from {listed(causes[name])}, as "
+                "shares of its variance."
+            )
 
 
 def _chance(point: xr.Dataset, name: str, protocol: str) -> str:
@@ -168,13 +175,8 @@ def _simulated(result: xr.Dataset) -> TextTable:
     """Run `verify`, and tabulate its verdicts."""
     checked, found = _api.verify(result, progress=False), []
     for number in range(checked.sizes["point"]):
-        point = checked.isel(point=number)
+        place = verified_place(point := checked.isel(point=number))
         for protocol in (p for p in PROTOCOLS if point.get(f"verdict_{p}", "")):
-            swept = (x for name, x in point.coords.items() if name != "output" and x.notnull())
-            place = ", ".join(
-                f"{x.name} = {as_given(x, x.item()) if x.dtype.kind == 'f' else x.item()}"
-                for x in swept
-            )
             verdict, reason, changed = (
                 point[f"{x}_{protocol}"].item() for x in ("verdict", "reason", "changed")
             )
@@ -189,6 +191,7 @@ def _page(given: xr.Dataset, verify: bool) -> str:
     """Gather every part of the report, and fill in the template."""
     record, figure_notes = Record.of(given).whole().in_si_units(), list[str]()
     result = record.result
+    require_values(result)
     simulated = _simulated(result) if verify else None
     parts: dict[str, Any] = {"pictures": list(_pictures(record, figure_notes))}
     if record.ranging is None and not record.fitted:
@@ -201,7 +204,7 @@ def _page(given: xr.Dataset, verify: bool) -> str:
         title=result.attrs.get("title", ""),
         version=__version__,
         answer=answer,
-        has_chances=any("P_D" in each for each in answer),
+        terms=terms_in(answer),
         values=list(_values(record)),
         figure_notes=figure_notes,
         inputs=inputs_table(record),
@@ -211,6 +214,7 @@ def _page(given: xr.Dataset, verify: bool) -> str:
         files=repeating_files(record),
         cases_file=CASES_FILE,
         is_recording=record.kind == "locate",
+        functions=listed(list(record.own.needs)) if record.own.needs else "",
     )
 
 
@@ -248,7 +252,7 @@ def report(
         >>> "Photon pairs win" in path.read_text("utf-8")
         True
     """
-    if (path := Path(output).expanduser()).suffix.lower() in _OTHER_FORMATS:
+    if (path := _api.as_path(output)).suffix.lower() in _OTHER_FORMATS:
         raise InputError(
             f"{path}: a report is HTML, and cannot be written as {path.suffix}. Give a name that "
             "ends in .html. For a PDF, print that page from a browser."

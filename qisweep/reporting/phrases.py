@@ -1,4 +1,4 @@
-"""Phrases that the sentences about sweeps and about optimisations share."""
+"""Phrases that several kinds of sentence share."""
 
 import math
 
@@ -11,6 +11,12 @@ from ..store.shown import as_given, value_of
 def at_place(place: str) -> str:
     """The opening of a sentence about one point, such as "at distance = 3 m, ", or nothing."""
     return f"at {place}, " if place else ""
+
+
+def verified_place(point: xr.Dataset) -> str:
+    """Where one point of `verify`'s dataset lies in the sweep, such as "distance = 3 m"."""
+    swept = (x for name, x in point.coords.items() if name != "output" and x.notnull())
+    return ", ".join(f"{each.name} = {value_of(each)}" for each in swept)
 
 
 def with_reason(words: str, point: xr.Dataset) -> str:

@@ -271,7 +271,7 @@ def test_the_commands():
     assert re.search(r"max_range_qi_min +5 values", cli("check", "front.toml").stdout)
     ranges = "max_range_qi_min=[5 m, 10 m, 1 km]"
     done = cli("run", "front.toml", "--set", ranges, "--scheduler", "local")
-    assert "2 of 6 problems have no solution" in done.stdout, done.stderr
+    assert "No design was found at 2 of 6 points" in done.stdout, done.stderr
     shown = cli("show", "front.nc", "--at", "max_range_qi_min=10 m").stdout
     assert re.search(r"max_range_qi_min +10 m", shown) and "0.00995" in shown
     assert cli("plot", "front.nc").returncode == 0 and Path("front.png").exists()

@@ -1,5 +1,6 @@
 """The report and its sentences. browser_check.py opens one in a browser."""
 
+import base64
 import csv
 import html
 import io
@@ -12,11 +13,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import PAPER, SWEEPS, TESTS, cli, close, write
+from in_process import command
+from PIL import Image
 from scipy.constants import c, h
 
 import qisweep
-from qisweep.reporting.answer import sentences
-from qisweep.store.export import write_wide_csv
 
 LINK = {"statistics": "poisson", "target": "matt", "power": "5 pW", "wavelength": "1550 nm"}
 LINK |= {"window": "400 ps", "aperture": "10 cm", "reflectivity": 0.5, "eta_signal": "85 %"}
@@ -33,6 +34,11 @@ def row(page, first):
     return [html.unescape(cell) for cell in re.findall("<td>(.*?)</td>", cells)]
 
 
+def answer(page):
+    section = re.search('(?s)<section id="answer">(.*?)</section>', page)[1]
+    return re.findall("<p>(.*)</p>", html.unescape(section))
+
+
 def block(page, name):
     return html.unescape(re.search(f'(?s)<pre id="{name}">(.*?)</pre>', page)[1])
 
@@ -44,9 +50,14 @@ def link():
     return qisweep.evaluate(**LINK, **RIVALS, distance=distance, outputs=outputs, counts="gaussian")
 
 
-def test_the_answer_says_how_far_each_lidar_reaches_and_which_wins(link):
+@pytest.fixture(scope="module")
+def links_page(link, tmp_path_factory):
+    return qisweep.report(link, tmp_path_factory.mktemp("report") / "link.html").read_text("utf-8")
+
+
+def test_the_answer_says_how_far_each_lidar_reaches_and_which_wins(link, links_page):
     pairs, (steady, pulsed) = link.max_range_qi[0, 0].item(), link.max_range_ci[:, 0].values
-    reach, winner, time, _ = sentences(link)
+    reach, winner, time = answer(links_page)
     assert reach.startswith(
         f"The range in 1 s is {pairs:.3g} m with photon pairs, {steady:.3g} m with the steady "
         f"laser and {pulsed:.3g} m with the pulsed laser (100 kHz)"
@@ -63,21 +74,22 @@ def test_the_answer_says_how_far_each_lidar_reaches_and_which_wins(link):
 @pytest.mark.long
 def test_a_lidar_that_never_detects_is_said_to():
     result = qisweep.evaluate(**PAPER, xi=0.01, background_drift=0.05, receiver="tracking")
-    takes, winner, *_ = sentences(result)
+    takes, winner, *_ = answer(page_of(result))
     assert "for ever (too much drift) with the steady" in takes and "no other lidar" in winner
 
 
-def test_a_links_report_has_its_budget_inputs_limits_and_a_file_that_repeats_it(link):
+def test_a_links_report_has_its_budget_inputs_limits_and_a_file_that_repeats_it(link, links_page):
     page = page_of(link.sel(distance=[10], method="nearest"))
     sent, collected = 5e-12 * 1550e-9 / (h * c), 0.05**2 / 10**2
     close(float(row(page, "Sent")[0]), sent, 5e-3)
     close(float(row(page, "Detected")[2]), sent * 0.5 * collected * 0.85, 5e-3)
     assert row(page, "Collected")[1] == f"{10 * np.log10(collected):.1f}"
-    assert row(page, "Dark counts") == ["5e6", "20.0%"] and row(page, "power")[0] == "5 pW"
-    close(float(row(page, "distance (distance)")[0]), 4, 0.03)
+    slopes, _, inputs = page.partition("matter most")[2].partition('id="inputs"')
+    assert row(page, "Dark counts") == ["5e6", "20.0%"] and row(inputs, "power")[0] == "5 pW"
+    close(float(row(slopes, "distance")[0]), 4, 0.03)
     assert row(page, "fading") and "arXiv:2307.10785" in page and qisweep.__version__ in page
 
-    page = page_of(link)
+    page = links_page
     assert re.search(r"\d+ of 42 points are outside the Gaussian .* distance (from|=) 1 m", page)
     assert "http" not in page.replace("http-equiv", "")
     again = qisweep.run(write("again.toml", block(page, "sweep")))
@@ -109,6 +121,14 @@ def test_a_users_text_stays_text_and_the_cases_repeat():
 def test_every_kind_of_stored_result_has_a_report(name):
     page = page_of(TESTS / "results" / name)
     assert re.search(r'<section id="answer">\s*<p>\w', page) and "<img" in page
+    if "simulate" in name:  # On a phone, its six panels are in one column, and not in two rows.
+        narrow, wide = (
+            Image.open(io.BytesIO(base64.b64decode(each)))
+            for each in re.findall('base64,([^"]+)"', page)
+        )
+        assert narrow.height > 4 * narrow.width and wide.height < wide.width
+    assert ("--with FILE.py" in page) == ("function" in name)
+    assert ("swept, and then reduced" in page) == ("reduced" in name)
     assert ("Link budget" in page) <= ("locate" not in name and "reduced" not in name)
 
 
@@ -133,7 +153,7 @@ def test_the_commands():
     ran = cli("run", SWEEPS / "worth_building.toml").stdout.splitlines()
     assert cli("report", "worth_building.nc").stdout == "Wrote worth_building.html\n"
     page = html.unescape(Path("worth_building.html").read_text("utf-8"))
-    assert len(ran) == 5 and all(f"<p>{sentence}</p>" in page for sentence in ran[:-1])
+    assert ran[:-2] == answer(page) and len(ran) == 5 and f'"note">{ran[-2]}</p>' in page
     assert re.search(r"power +5 pW", cli("show", "worth_building.nc").stdout)
     refused = cli("report", "worth_building.nc", "-o", write("mine.html", "my own page"))
     assert refused.returncode == 2 and "--force" in refused.stderr
@@ -148,9 +168,9 @@ def test_the_simulators_check_is_added_on_request():
 
 
 def test_a_wide_csv_has_a_column_for_each_curve(link):
-    file = io.StringIO()
-    write_wide_csv(link[["time_qi", "time_ci"]], file)
-    headings, *rows = csv.reader(io.StringIO(file.getvalue()))
+    link.to_netcdf("link.nc")
+    shown = command("show", "link.nc", "--wide", "--var", "time_qi", "--var", "time_ci").stdout
+    headings, *rows = csv.reader(io.StringIO(shown))
     rivals = [f"time_ci (s), classical_duty_cycle = {u}" for u in (1.0, 4e-5)]
     assert headings == ["distance (m)", "time_qi (s)", *rivals]
     expected = [link.distance, link.time_qi[0], *link.time_ci]

@@ -1,4 +1,8 @@
-"""What summaries and reports say is true, also of a result that is old, edited or sliced."""
+"""What summaries and reports say is true, also of a result that is old, edited or sliced.
+
+Some tests call `sentences` and `number` themselves. Of a result that was not just run, only a
+report shows those, and it takes many times as long, since it also draws and computes.
+"""
 
 import html
 import re
@@ -7,7 +11,9 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from helpers import PAPER, TESTS, cli, write
+from in_process import command
 
 import qisweep
 from qisweep._numbers import number
@@ -39,7 +45,39 @@ def test_pairs_win_only_against_the_best_rival(rivals):
     takes, winner, share = sentences(rivals)
     assert "(1 MHz, the best of 5 rivals)" in takes and winner.startswith("The pulsed laser (1 MHz")
     assert f"wins: {pairs / times[4]:.3g} times as fast as photon pairs" in winner
-    assert share == "Photon pairs beat every rival by over 2% at 0 of 4 points."
+    assert share.endswith("detect over 2% faster than every classical rival at 0 of 4 points.")
+
+
+def test_a_lead_is_said_to_be_in_range_or_in_time_and_each_range_counts_once():
+    """A time grows as the fourth power of the distance, so 5% in time is about 1% in range."""
+    grid = {"n_signal": [1e-3, 0.01, 0.1, 1], "distance": [3, 6], "time_budget": 1, "rep_rate": 5e8}
+    result = qisweep.evaluate(
+        **grid, n_background=0.05, outputs=["time_*", "max_range_*"], counts="gaussian"
+    )
+    lead = xr.DataArray([1.2, 1.01, 1.05, 1.2], dims="n_signal")
+    result["time_ci"] = result.time_qi.copy(data=result.time_qi * lead)
+    result["max_range_ci"] = result.max_range_qi.copy(data=result.max_range_qi / lead**0.25)
+    _, winner, _, share = sentences(result)
+    assert winner.endswith("are within 2% of each other in range.")
+    assert share == (
+        "Photon pairs reach over 2% farther than the steady classical beam at 2 of 4 points, "
+        "counting as one those that differ only in distance."
+    )
+    share = sentences(result[["time_qi", "time_ci"]])[-1]
+    assert share.endswith("detect over 2% faster than the steady classical beam at 6 of 8 points.")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "has", "lacks"),
+    [
+        ("0.4_simulate", "The simulated object is at 1.2 m.", "no object"),
+        ("0.2_locate", "That is an inspected distance, and the peak is at 1.499", "lambertian"),
+    ],
+)
+def test_a_rangefinding_report_says_what_each_distance_is(name, has, lacks):
+    text = text_of(TESTS / "results" / f"{name}.nc").partition("Repeating the calculation")[0]
+    assert has in text and lacks not in text
 
 
 def test_a_time_in_other_units_is_read_in_them(rivals):
@@ -146,7 +184,7 @@ def test_no_command_replaces_its_input():
         with pytest.raises(qisweep.InputError, match="is an input of this command"):
             qisweep.run(source, own, functions=[own], force=True)
     shutil.copyfile("out.nc", "out.png")
-    refused = cli("plot", "out.png", "-o", "./out.png", "--force")
+    refused = command("plot", "out.png", "-o", "./out.png", "--force")
     assert refused.returncode == 2 and "is an input of this command" in refused.stderr
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from ._errors import InputError, warn
+from ._errors import InputError, quoted, warn
 from .running.options import Options
 from .running.sources import Changed, Source, opened, read_sweep
 from .running.sweeping import quietly, run_sweep
@@ -21,10 +21,26 @@ from .store.repeating.comparing import Earlier
 
 _Path = str | PathLike[str]
 _Output = str | Callable[..., Any]
+# A name with one of these endings shows that the user expects something other than netCDF.
+_OTHER_FORMATS = {".csv", ".txt", ".xlsx", ".json", ".npz", ".zarr", ".html", ".png", ".pdf"}
+
+
+def as_path(output: _Path) -> Path:
+    """The argument `output` as a path, with any ~ expanded."""
+    if not isinstance(output, str | PathLike):
+        raise InputError(f"output: is {quoted(output)}. Give the path of the file to write.")
+    return Path(output).expanduser()
 
 
 def _path(output: _Path | None) -> Path | None:
-    return None if output is None else Path(output).expanduser()
+    """Where to save a result, if anywhere."""
+    path = None if output is None else as_path(output)
+    if path and path.suffix.lower() in _OTHER_FORMATS:
+        warn(
+            f"{path}: a result is saved as netCDF, whatever its name. Give a name that ends in "
+            ".nc. From that file, qisweep show --csv makes a table, and qisweep plot a figure."
+        )
+    return path
 
 
 def opened_result(result: xr.Dataset | _Path) -> AbstractContextManager[xr.Dataset]:
@@ -75,11 +91,15 @@ def _lazily(sweep: Sweep, options: Options, chunks: Any) -> xr.Dataset:
     from .running.lazy import lazy_dataset
 
     if sweep.kind != "sweep" or sweep.reduction:
-        raise InputError("chunks: is only for a plain sweep with no reduce. Leave one of them out.")
+        raise InputError(
+            "chunks: is only for a plain sweep, with no reduce, [optimise], [fit] or [ranging]. "
+            "Leave chunks out."
+        )
     if options.output or options.compress or options.scheduler is not None:
         raise InputError(
-            "chunks: computes nothing yet, so it takes no output, compress or scheduler. Start a "
-            "distributed.Client, and call the dataset's to_zarr or compute."
+            "chunks: puts off the computing, so it takes no output, compress or scheduler. Leave "
+            "those out, and call the dataset's to_zarr or compute. For a cluster, start a "
+            "distributed.Client first."
         )
     return lazy_dataset(sweep, options, chunks)
 
@@ -114,8 +134,10 @@ def _computed(sweep: Sweep, options: Options, earlier: Earlier | None) -> xr.Dat
         )
     if sweep.kind != "sweep" and options.precision != "float64":
         raise InputError(f"precision: {sweep.kind} works in float64 only. Leave precision out.")
-    if sweep.kind in _WHOLE and (options.scheduler is not None or options.compress):
-        raise InputError(f"scheduler, compress: {sweep.kind} uses neither. Leave them out.")
+    if sweep.kind in _WHOLE and options.scheduler is not None:
+        raise InputError(f"scheduler: {sweep.kind} runs on this machine only. Leave scheduler out.")
+    if sweep.kind in _WHOLE and options.compress:
+        raise InputError(f"compress: {sweep.kind} cannot compress its result. Leave compress out.")
     if options.compress and not options.output:
         warn("compress has no effect without an output file.")
     result = _WHOLE.get(sweep.kind, run_sweep)(sweep, options)
@@ -215,6 +237,7 @@ def evaluate(
             CI need, and their ratio, the `advantage`.
         functions: Your own functions, as for `run`.
         cases: A DataFrame or a CSV file, with a row for each set of parameters that vary together.
+            Its numbers are in SI units, unless a heading or a cell gives a unit.
         reduce: Such as `{"over": ["n_signal"], "by": ["min"]}`, to keep only the min, max, argmin,
             argmax or mean over some dimensions.
         chunks: "auto" or a dict of lengths, for dask arrays, as for `run`.
@@ -257,12 +280,14 @@ def function(
     """Make a sweep's outputs one pure JAX function, for `jax.jit`, `jax.vmap` and `jax.grad`.
 
     Args:
-        source: A sweep file, its tables as a dict, or a result. It may be left out.
+        source: A sweep file, its tables as a dict, or a result. A bare number in it is in SI units.
+            It may be left out.
         outputs: The outputs to compute, in place of those that the source lists.
         functions: Your own functions, as for `run`.
-        cases: A table of parameters that vary together, as for `evaluate`.
-        parameters: Fixed values and model choices, with or without units, as for `evaluate`. They
-            replace those of the source.
+        cases: A table of parameters that vary together, in SI units or with their own, as for
+            `evaluate`.
+        parameters: Fixed values and model choices, in SI units or with their own, as for
+            `evaluate`. They replace those of the source.
 
     Returns:
         A function that takes parameters as keywords, in place of their fixed values. It takes
@@ -454,7 +479,7 @@ def simulate_tags(source: Source, output: _Path, *, force: bool = False) -> None
     """
     from .ranging.simulation.tag_writing import write_tags
 
-    write_tags(read_sweep(source, "simulate"), Path(output).expanduser(), force)
+    write_tags(read_sweep(source, "simulate"), as_path(output), force)
 
 
 def verify(
@@ -472,8 +497,8 @@ def verify(
 
     Args:
         result: A result of `run`, `evaluate` or `optimise`, or its file. Slice it to choose points.
-        points: How many points to draw at random. The default is six, or one for each output if
-            that is more.
+        points: The number of points to draw at random. The default is six, or one for each output
+            if that is more.
         seed: The seed of the random numbers. The same seed gives the same answer.
         seconds: About how long to simulate, in seconds. With more, fewer points are made easier.
         progress: Whether to show a progress bar. By default there is one in a terminal or a
@@ -483,8 +508,8 @@ def verify(
         A dataset with the dimension `point`, whose variables end in `_qi` or `_ci`. `agrees_*` is
         the verdict. `p_detect_simulated_*` and `p_false_alarm_simulated_*` are the probabilities
         that came out, with the standard errors `p_detect_error_*` and `p_false_alarm_error_*`.
-        `changed_*` says how a point was made easier. The attribute `not_checked` names the result's
-        other variables.
+        `changed_*` says how a point was made easier. The coordinates give each point's swept
+        parameters, in SI units. The attribute `not_checked` names the result's other variables.
 
     Examples:
         >>> import qisweep
@@ -507,7 +532,8 @@ def locate(
     distance is c·delay/2.
 
     Args:
-        source: A sweep file or its tables, all of which are optional. `{}` searches 0 to 150 m.
+        source: A sweep file or its tables, all of which are optional. `{}` searches 0 to 150 m. A
+            bare number in it is in SI units, so distances are in metres and times in seconds.
         tags: A time tagger's file; a pair `(idler, signal)` of files or of arrays; or a DataFrame
             or a dict with `channel` and `time`. Whole times with no unit are in picoseconds, unless
             the [tags] table gives another `time_unit`. It may instead be a histogram, as a file or
@@ -517,9 +543,9 @@ def locate(
 
     Returns:
         A dataset whose `detected_distance` is that of the nearest object in metres, or NaN if there
-        is none, with the standard error `distance_error`. `p_value` is the chance that accidental
-        coincidences alone give so strong a peak. `peak_distance` lists every object, and
-        `correlation` is the histogram, against `delay` in seconds.
+        is none. Its standard error `distance_error` is in metres too. `p_value` is the chance that
+        accidental coincidences alone give so strong a peak. `peak_distance` lists every object, and
+        `correlation` is the number of pairs of clicks in each bin, against `delay` in seconds.
 
     Examples:
         >>> import numpy as np, qisweep

@@ -35,7 +35,22 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """A run that failed for a reason other than its input, such as a full disk."""
+    """Raised when a run fails for a reason other than its input, such as a full disk.
+
+    Its message gives the cause and what to do. Any earlier file at the output's path is unchanged.
+
+    Examples:
+        A run keeps its unfinished work in a folder beside its output. Here a file is in the way:
+
+        >>> import pathlib, qisweep
+        >>> pathlib.Path("link.nc.partial").touch()
+        >>> link = {"n_signal": 0.02, "n_background": 0.05, "distance": ["3 m", "6 m"]}
+        >>> try:
+        ...     qisweep.run({"parameters": link}, "link.nc")
+        ... except qisweep.RunError as error:
+        ...     print(error)
+        link.nc: cannot be written (...). Check the folder. Any earlier file there is unchanged.
+    """
 
 
 class SweepWarning(UserWarning):
@@ -61,7 +76,7 @@ def warn(message: str) -> None:
 
 def quoted(value: object) -> str:
     """A user's value for a message: short, and with no control characters."""
-    text = repr(value)
+    text = " ".join(line.strip() for line in repr(value).splitlines())  # an array's has many
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 

@@ -63,14 +63,20 @@ def meant(name: str, known: Iterable[str]) -> list[str]:
 def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
     """A sentence for an unknown name: "Did you mean ...?", or `otherwise`, or all the names."""
     known = known if isinstance(known, Mapping) else list(known)
-    if found := meant(name, known):
+    completed = [each for each in known if len(name) > 3 and each.startswith(name)]
+    if found := meant(name, known) or (completed if len(completed) <= _MOST_HINTS else []):
         return f"Did you mean {' or '.join(found)}?"
-    return otherwise or f"Use one of: {', '.join(known)}."
+    return otherwise or (f"Use one of: {', '.join(known)}." if known else "There are none here.")
 
 
 def listed(items: Sequence[str], word: str = "and") -> str:
     """Joins the items as a sentence does: "a, b and c". There must be at least one."""
     return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, as in "1 point" or "2,000 points"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def capital(text: str) -> str:

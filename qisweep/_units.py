@@ -72,7 +72,9 @@ def _unwrapped(value: Any) -> Measure:
         return _seconds(np.asarray(np.timedelta64(exact)))
     kind = getattr(getattr(value, "dtype", None), "kind", None)
     if kind == "M" or isinstance(value, datetime.date):
-        raise InputError('is a date or a time of day. Give a length of time, such as "2 ns".')
+        raise InputError(
+            'is a date or a time of day. Give a number, or a length of time such as "2 ns".'
+        )
     if kind == "m":
         return _seconds(np.asarray(value))
     if isinstance(getattr(value, "attrs", None), Mapping):

@@ -77,7 +77,7 @@ With = Annotated[
     typer.Option(
         "--with",
         metavar="FILE.py",
-        help="Run this Python file, so that its functions can be outputs.",
+        help="Run this Python file, so that its functions can be outputs or set parameters.",
     ),
 ]
 Set = Annotated[
@@ -185,8 +185,10 @@ def init(
     """Write an example sweep file, and list the other examples."""
     from .examples import write_example
 
-    written, others = write_example(example, output, force)
+    (written, *companions), others = write_example(example, output, force)
     print(f"Wrote {written}. Its first lines say how to run it.")
+    for companion in companions:
+        print(f"Wrote {companion}, which it needs.")
     print(f"For another example, give its name, as in `qisweep init {others[-1]}`:")
     print(textwrap.fill(", ".join(others), initial_indent="  ", subsequent_indent="  "))
 
@@ -495,8 +497,8 @@ def locate(
     tags = files[has_settings:]
     if not 1 <= len(tags) <= 2:
         raise InputError(
-            f"{files[0]}: is followed by {len(tags) or 'no'} files of time tags. Give one, or the "
-            "idler's and then the signal's."
+            f"{files[0]}: is taken to hold the settings, and is followed by {len(tags) or 'no'} "
+            "files of time tags. Give one such file, or the idler's and then the signal's."
         )
     output = _output(output, tags[0])
     source = _changed(files[0] if has_settings else {}, changes)

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from .._errors import InputError, quoted
+from .._hints import suggestion
 from ..spec.text import canonical
 from ..store.destination import Destination
 
@@ -19,18 +20,21 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
-def write_example(name: str, path: Path | None, force: bool) -> tuple[Path, list[str]]:
+def write_example(name: str, path: Path | None, force: bool) -> tuple[list[Path], list[str]]:
     """Copies an example, with any Python or CSV file that it needs.
 
-    It returns the path of the sweep file, and the names of the other examples. Nothing is written
-    if any of the files would replace a different one, unless `force` is true.
+    It returns the paths that it wrote, with the sweep file first, and the names of the other
+    examples. Nothing is written if any of the files would replace a different one, unless `force`
+    is true.
     """
     known, name = examples(), canonical(name).removesuffix(".toml")
     if name not in known:
-        raise InputError(f"{quoted(name)} is not an example. Use one of: {', '.join(known)}.")
+        raise InputError(f"{quoted(name)} is not an example. {suggestion(name, list(known))}")
     example, path = known.pop(name), path or Path(f"{name}.toml")
     copies = {path: example}
     for companion in filter(Path.exists, map(example.with_suffix, (".py", ".csv"))):
+        if path.name == companion.name:
+            raise InputError(f"{path}: the example has another file of that name. Use {name}.toml.")
         copies[path.with_name(companion.name)] = companion
     destinations = {
         Destination(target, partial(filecmp.cmp, source, shallow=False), force): source
@@ -40,4 +44,4 @@ def write_example(name: str, path: Path | None, force: bool) -> tuple[Path, list
         destination.check()
     for destination, source in destinations.items():
         destination.write(partial(shutil.copyfile, source))
-    return path, list(known)
+    return list(copies), list(known)

@@ -50,16 +50,16 @@ def print_table(
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
-def _in_given_unit(coordinate: "xr.DataArray") -> "xr.DataArray":
-    """The values in the unit that the sweep gave them in, if any, with that unit in their name."""
+def _column(array: "xr.DataArray") -> "xr.DataArray":
+    """The values in the unit that the sweep gave them in, or else in SI, named with that unit."""
     from ..spec.given_units import given_unit
     from ..spec.units import conversion, fits
 
-    stored, unit = str(coordinate.attrs.get("units", "1")), given_unit(coordinate.attrs)
+    stored, unit = str(array.attrs.get("units", "1")), given_unit(array.attrs)
     if not (unit and fits(unit, stored)):
-        return coordinate
+        return array if stored == "1" else array.rename(f"{array.name} ({stored})")
     scale, offset = conversion(unit, stored)
-    return ((coordinate - offset) / scale).rename(f"{coordinate.name} ({unit})")
+    return ((array - offset) / scale).rename(f"{array.name} ({unit})")
 
 
 def print_values(result: "xr.Dataset") -> None:
@@ -72,7 +72,7 @@ def print_values(result: "xr.Dataset") -> None:
     names = [*labels, *(name for name, v in result.items() if set(v.dims) <= set(dims))]
     result = result.assign({name: in_words(v) for name, v in result.items() if is_coded(v)})
     if dims:
-        shown = [_in_given_unit(result[name]) for name in names]
+        shown = [_column(result[name]) for name in names]
         result = result.assign(
             {each.name: each.variable for each in shown if each.name not in names}
         )

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._errors import InputError, Problems, RunError, quoted, warn
+from .._hints import counted, listed
 from .._memory import in_bytes
 from ..quantities.own import catalogue_with
 from ..quantities.own_traces import with_traces
@@ -69,20 +70,19 @@ def print_check(sweep: Sweep, precision: str | None) -> None:
         print(f"{sweep.source}: holds settings for qisweep locate, and has no problems")
         return
     if sweep.fitting:
-        free = ", ".join(each.name for each in sweep.free)
-        print(f"{sweep.source}: {sweep.fitting.duration.size:,} rows of counts, to fit {free}")
+        rows, free = counted(sweep.fitting.duration.size, "row"), [x.name for x in sweep.free]
+        print(f"{sweep.source}: {rows} of counts, to fit {listed(free)}")
         return
     if sweep.ranging:
-        count = len(sweep.ranging.distances)
-        print(f"{sweep.source}: {count:,} distances, {sweep.ranging.runs:,} runs")
+        distances = counted(len(sweep.ranging.distances), "distance")
+        print(f"{sweep.source}: {distances}, {sweep.ranging.runs:,} runs")
         return
     size = result_bytes(sweep, precision)
-    noun = "point" if sweep.points == 1 else "points"
-    print(f"{sweep.source}: {sweep.points:,} {noun}, {in_bytes(size)} on disk")
+    print(f"{sweep.source}: {counted(sweep.points, 'point')}, {in_bytes(size)} on disk")
     print_table(
         [
             *(
-                (dim, f"{n:,} values" + ", reduced" * (dim not in sweep.kept_sizes))
+                (dim, counted(n, "value") + ", reduced" * (dim not in sweep.kept_sizes))
                 for dim, n in sweep.sizes.items()
             ),
             ("variables", ", ".join(result_variables(sweep, precision))),
@@ -125,7 +125,7 @@ def _print_fit(result: "xr.Dataset") -> None:
 
 def print_outcome(result: "xr.Dataset", functions: list[Path] | None = None) -> None:
     """Prints what a run has just found, with its values if there are very few."""
-    from ..reporting.answer import sentences
+    from ..reporting.answer import sentences, terms_in
 
     if result.attrs["kind"] in ("simulate", "locate"):
         print_ranging(result)
@@ -136,7 +136,8 @@ def print_outcome(result: "xr.Dataset", functions: list[Path] | None = None) -> 
     if _points(result) <= _FEW_ROWS and ("feasible" not in result or result.feasible.any()):
         _print_small(result, functions)
         print()
-    print("\n".join(map(as_text, sentences(result))))
+    said = sentences(result)
+    print("\n".join(map(as_text, [*said, *terms_in(said)])))
 
 
 def print_result(result: "xr.Dataset") -> None:
@@ -148,7 +149,7 @@ def print_result(result: "xr.Dataset") -> None:
     attrs, record = result.attrs, Record.of(result)
     print(as_text(attrs.get("title", "")))
     details = record.fixed_choices | {n: attrs[n] for n in ("precision", "device") if n in attrs}
-    print(as_text(", ".join(f"{name} {value}" for name, value in details.items())) + "\n")
+    print(as_text(", ".join(f"{name} = {value}" for name, value in details.items())) + "\n")
     coordinates = [x for name, x in result.coords.items() if x.dims or not record.is_choice(name)]
     coordinates = [x for x in coordinates if not (record.fitted and "parameter" in str(x.name))]
     coordinates.sort(key=lambda coordinate: not coordinate.dims)

@@ -4,8 +4,10 @@ import math
 
 import xarray as xr
 
+from .._hints import counted
 from .._numbers import with_error
 from ..model.choices import PROTOCOLS
+from ..reporting.phrases import verified_place
 from .formatting import as_text
 
 
@@ -27,7 +29,8 @@ def _lines(check: xr.Dataset) -> list[str]:
         phi = float(check.p_detect_simulated - check.p_false_alarm_simulated)
         found += f", phi {phi:.3f} (stated {stated:.3g})"
     if (resolution := float(check.resolution)) < 1:
-        error = f"the stated time is {float(check.time_error):+.1%} from the simulated one"
+        side = "below" if check.time_error < 0 else "above"
+        error = f"the stated time is {abs(float(check.time_error)):.1%} {side} the simulated one"
         lines.insert(0, f"{error}; this check would catch an error of {resolution:.1%}")
     else:
         lines.insert(
@@ -41,22 +44,21 @@ def print_verdicts(checked: xr.Dataset) -> list[str]:
     verdicts = []
     for number in range(checked.sizes["point"]):
         point = checked.isel(point=number)
-        swept = point.drop_vars("output").coords
-        place = [f"{name}={as_text(x.item())}" for name, x in swept.items() if x.notnull()]
+        place = as_text(verified_place(point))
         for protocol in PROTOCOLS:
             own = {n: n[:-3] for n in map(str, point.data_vars) if n.endswith(protocol)}
             check = point[list(own)].rename(own)
             if not (own and check.verdict.item()):
                 continue
             verdicts.append(check.verdict.item())
-            where = f" at {', '.join(place)}" if place else ""
+            where = f" at {place}" if place else ""
             print(f"{verdicts[-1]:9}  {protocol.upper()} {point.output.item()}{where}")
             print(*(f"{'':9}  {line}" for line in _lines(check)), sep="\n")
     if checked.not_checked:
         print(f"Not checked: {checked.not_checked}.")
     agreed, faulted = verdicts.count("agrees"), verdicts.count("disagrees")
     print(
-        f"Of {len(verdicts)} values, {agreed} agree with the simulator, {faulted} disagree and "
-        f"{len(verdicts) - agreed - faulted} could not be checked."
+        f"Of {counted(len(verdicts), 'value')}, {agreed} agree with the simulator, {faulted} "
+        f"disagree and {len(verdicts) - agreed - faulted} could not be checked."
     )
     return verdicts

@@ -56,7 +56,11 @@ def _llv_figures(result: xr.Dataset, var: str | None) -> list[_Panel]:
     if "sample" not in result.dims or (
         Record.of(result).kind == "locate" and "elapsed" not in result.dims
     ):
-        raise problem(result, "these figures are drawn against time. Fix only the distance.")
+        raise problem(
+            result,
+            "the figures of rangefinding are drawn against time, so they need every sample. Fix "
+            "only the distance.",
+        )
     if var is None:
         if Record.of(result).kind == "locate":
             return [_ranging.llv_by_distance, _ranging.trajectories, _ranging.rolling_window]
@@ -150,7 +154,8 @@ def auto(
             the values.
         yscale: The same for the vertical axis.
         scale: The same for the spacing of a map's contour levels, unless `levels` lists them.
-        levels: A map's contour levels, in the variable's unit, or the number of its bands.
+        levels: A map's contour levels, in the unit that the variable is stored in, or the number of
+            its bands.
         width: The width at which a new figure will be printed, as "column" (86 mm), "page" (178 mm)
             or a length such as "90 mm". Its type is then 7 points high.
 
@@ -165,6 +170,13 @@ def auto(
         'Distance $D$ (m)'
     """
     whole = as_dataset(result)
+    for key, value, kind, fix in (
+        ("var", var, str, "Give one name. qisweep.plot.curves takes a list of them."),
+        ("at", at, Mapping, 'Give a dict, such as {"distance": "3 m"}.'),
+        ("figure", figure, Figure, "Give a matplotlib Figure. The other functions take axes."),
+    ):
+        if not (value is None or isinstance(value, kind)):
+            raise InputError(f"{key}: is of the type {type(value).__name__}. {fix}")
     options = GridOptions(x, y, hue, col, xscale, yscale, scale, levels)
     var = variable_name(whole, var) if var else None
     shown = select(whole, at or {})

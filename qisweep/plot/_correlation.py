@@ -8,8 +8,9 @@ from matplotlib import colors
 from matplotlib.axes import Axes
 
 from ..model.constants import SPEED_OF_LIGHT
-from ..store.selection import problem, variable_name
+from ..store.selection import problem
 from . import _captions, _style
+from ._data import require_variable
 from ._scales import add_headroom, spans_decades
 
 _METRES_A_SECOND = SPEED_OF_LIGHT / 2  # of delay, since the light goes there and back
@@ -29,7 +30,7 @@ def _metres(nanoseconds: Any) -> Any:
 
 def _whole(result: xr.Dataset, name: str, *dims: str) -> xr.DataArray:
     """The variable, if it still has the dimensions that it is drawn along."""
-    variable = result[variable_name(result, name)]
+    variable = result[name]
     if fixed := [dim for dim in dims if dim not in variable.dims]:
         raise problem(result, f"this figure is drawn along {fixed[0]}. Keep that dimension whole.")
     return variable
@@ -143,7 +144,7 @@ def correlation(result: xr.Dataset, *, zoom: bool = False, ax: Axes | None = Non
         >>> print(f"{low:.1f} to {high:.1f} m")
         2.9 to 3.1 m
     """
-    _whole(result, "correlation", "delay")
+    _whole(result, require_variable(result, "correlation", "a result of locate"), "delay")
     ax, part = _captions.axes(ax, result), _bins_to_draw(result, zoom)
     _draw_counts(part, ax)
     low, high = ax.get_xlim()
@@ -189,6 +190,7 @@ def peak_history(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         >>> qisweep.plot.peak_history(found).get_ylabel()
         'Distance (m)'
     """
+    require_variable(result, "history", "a result of locate that found a peak in time tags")
     history = _whole(result, "history", "history_time", "history_delay")
     ax = _captions.axes(ax, result)
     distance = result.history_delay.values * _METRES_A_SECOND

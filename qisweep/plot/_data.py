@@ -19,7 +19,7 @@ from ..store.flagged import flags_of
 from ..store.record import Record
 from ..store.selection import problem
 from ..store.thinning import thinning
-from ._derived import without_false_optima
+from ._derived import require_dataset, without_false_optima
 from .reasons import reasons
 
 _MOST_POINTS = 700  # along an axis of a large slice: more than a page can show
@@ -64,6 +64,14 @@ def require_finite(result: xr.Dataset, name: str, values: np.ndarray) -> None:
         )
 
 
+def require_variable(result: xr.Dataset, name: str, needed: str) -> str:
+    """Return the name of a variable that a figure draws, or say what kind of result is `needed`."""
+    require_dataset(result)
+    if name not in result:
+        raise problem(result, f"has no variable {name}, which this figure draws. Give {needed}.")
+    return name
+
+
 def spread(length: int, most: int) -> list[int]:
     """Up to `most` indices, evenly spaced from the first to the last."""
     return np.linspace(0, length - 1, min(length, most)).round().astype(int).tolist()
@@ -73,7 +81,7 @@ def _warn_if_thinned(result: xr.Dataset, dim: Hashable, drawn: int) -> None:
     if drawn < result.sizes[dim]:
         message = (
             f"{dim}: only {drawn} of its {result.sizes[dim]:,} values are drawn. To see "
-            "others, choose them with sel or --at."
+            "others, choose them with --at, or with sel in Python."
         )
         warn(str(problem(result, message)))
 
@@ -103,12 +111,14 @@ def for_drawing(
     Dimensions of length one are dropped, and numeric ones are sorted. A large result is thinned
     before it is read, with a warning.
     """
+    require_dataset(result)
     source = result.encoding
     result = (_needed(result, var) if var else result).squeeze()
     if not least_dims <= len(result.dims) <= most_dims:
         wanted = f"{least_dims} or {most_dims}" if most_dims > least_dims else most_dims
         is_too_few = len(result.dims) < least_dims
-        fix = "Use auto, which picks a figure." if is_too_few else "Fix values with sel or --at."
+        fix = "Fix a dimension with --at NAME=VALUE, or with sel in Python."
+        fix = "Use qisweep.plot.auto, which picks a figure that suits it." if is_too_few else fix
         raise problem(
             result,
             f"this figure needs {f'{wanted} dimensions' if wanted else 'a single point'}, and the "
@@ -127,6 +137,7 @@ def for_drawing(
 
 def for_one_regime(result: xr.Dataset) -> xr.Dataset:
     """A single point in memory and in SI units, for a figure that computes more about it."""
+    require_dataset(result)
     if Record.of(result).whole().is_reduced:
         raise problem(
             result,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import InputError, quoted
+from .._errors import InputError
 from ..quantities import FLAGS
 from ..store.variables import flag_attributes
 from ._names import true_attributes
@@ -67,6 +67,25 @@ def without_false_optima(result: xr.Dataset) -> xr.Dataset:
     return result
 
 
+def require_values(result: xr.Dataset) -> None:
+    """Refuse a slice that is empty. A recording in which no peak was found is not."""
+    if empty := [str(dim) for dim, size in result.sizes.items() if not size and dim != "peak"]:
+        raise InputError(f"{empty[0]}: has no values left. Select a range that the result has.")
+
+
+def require_dataset(result: Any) -> None:
+    """Refuse anything but a dataset with variables, such as the name of a result's file."""
+    if not isinstance(result, xr.Dataset):
+        raise InputError(
+            f"result: is of the type {type(result).__name__}, which this figure cannot draw. Give "
+            "the dataset of a result. qisweep.load opens one from its file."
+        )
+    if not result.data_vars:
+        raise InputError(
+            "result: has no variables, so there is nothing to draw. Keep at least one."
+        )
+
+
 def as_dataset(result: Any) -> xr.Dataset:
     """Make a Dataset or a DataArray a dataset with drawable variables and labelled dimensions.
 
@@ -75,13 +94,8 @@ def as_dataset(result: Any) -> xr.Dataset:
     if isinstance(result, xr.DataArray):
         name = "value" if result.name is None else str(result.name)
         result = result.to_dataset(name=name + "_value" * (name in result.coords))
-    if not isinstance(result, xr.Dataset) or not result.data_vars:
-        raise InputError(
-            f"{quoted(type(result).__name__)} has nothing to draw. Give a result, or an xarray "
-            "Dataset or DataArray made from one."
-        )
-    if empty := [str(dim) for dim, size in result.sizes.items() if not size and dim != "peak"]:
-        raise InputError(f"{empty[0]}: has no values left. Select a range that the result has.")
+    require_dataset(result)
+    require_values(result)
     source = result.encoding
     result = result.assign({name: _drawable(array, result) for name, array in result.items()})
     for dim, size in result.sizes.items():

@@ -46,7 +46,7 @@ class JournalFigure(Figure):
         self, *arguments: Any, width: str | None = None, is_stacked: bool = False, **options: Any
     ) -> None:
         super().__init__(*arguments, **options)
-        self.is_stacked = is_stacked  # whether its panels are in one column
+        self.is_stacked = is_stacked
         self.printed_width = None if width is None else _inches(width)
 
     def savefig(self, *arguments: Any, **options: Any) -> None:

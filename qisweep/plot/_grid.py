@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._errors import InputError
+from .._hints import listed
 from ..quantities import DEFAULT_OUTPUTS
 from ..store.export import grid_dims
 from ..store.record import Record
@@ -99,10 +100,11 @@ def _roles(result: xr.Dataset, dims: list[Hashable], options: GridOptions) -> _R
         key: dimension(result, key, getattr(options, key), dims) for key in ("x", "y", "hue", "col")
     }
     named = [dim for dim in asked.values() if dim is not None]
-    if len(set(named)) < len(named) or (asked["y"] and asked["hue"]):
-        raise InputError(
-            "x, y, hue, col: each takes its own dimension. Give y for a map or hue for curves."
-        )
+    if twice := [dim for dim in named if named.count(dim) > 1]:
+        keys = listed([key for key, dim in asked.items() if dim == twice[0]])
+        raise InputError(f"{keys} name {twice[0]}, but each takes its own dimension. Change one.")
+    if asked["y"] and asked["hue"]:
+        raise InputError("y makes a map, but hue makes curves. Give only one of them.")
     free = [dim for dim in dims if dim not in named]
     # A swept limit comes before any axis that is short enough to be a family of curves.
     limits = Record.of(result).swept_limits
@@ -117,7 +119,11 @@ def _roles(result: xr.Dataset, dims: list[Hashable], options: GridOptions) -> _R
         )
     )
     if not (asked["x"] or free):
-        raise InputError("x: no dimension is left for it. Leave one of y, hue and col out.")
+        keys = listed([key for key, dim in asked.items() if dim is not None], "or")
+        raise InputError(
+            f"no dimension is left for the horizontal axis, since the result varies only along "
+            f"{listed(list(map(str, dims)))}. Leave out {keys}."
+        )
     first = asked["x"] or free.pop(0)
     second = asked["y"] or asked["hue"] or (free.pop(0) if free else None)
     inside = [first] if second is None else [first, second]
@@ -149,7 +155,10 @@ def draw_grid(
     if roles.is_map:
         draw_maps(parts, var, axs, x=x, levels=options.levels, scale=options.scale, **scales)
     elif options.levels is not None or options.scale is not None:
-        raise InputError("levels, scale: are for a map's colours. For curves, use yscale.")
+        raise InputError(
+            "levels and scale are for a map's colours, but this figure has curves. Leave them out. "
+            "yscale sets the scale of the curves."
+        )
     else:
         for part, ax in zip(parts, axs, strict=True):
             curves(part, var, ax=ax, x=x, **scales)

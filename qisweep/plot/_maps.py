@@ -110,8 +110,11 @@ def _draw_axes(
     """Set up both axes, with `first` horizontal. Return their values in the user's units."""
     wanted = dimension(panel, "x", first)
     dims = sorted(grid_dims(panel), key=lambda dim: dim != wanted)
-    if not all(is_numeric(panel, dim) for dim in dims):
-        raise problem(panel, "a map needs two axes of numbers. Draw curves instead.")
+    if lists := [dim for dim in dims if not is_numeric(panel, dim)]:
+        raise problem(
+            panel,
+            f"a map needs two axes of numbers, and {lists[0]} is not one. Draw curves instead.",
+        )
     axes = [_style.as_given(panel[dim]) for dim in dims]
     for (which, scale), axis in zip(scales.items(), axes, strict=True):
         require_scale(f"{which}scale", scale, axis.values)
@@ -198,7 +201,8 @@ def contour_map(
         yscale: The same for the vertical axis.
         scale: The same for the spacing of the contour levels, unless `levels` lists them. By
             default it is "log" if the values span a factor of three.
-        levels: The contour levels, in the variable's unit, or the number of bands.
+        levels: The contour levels, in the unit that the variable is stored in, or the number of
+            bands.
 
     Returns:
         The axes that were drawn on.

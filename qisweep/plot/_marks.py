@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from ..spec.given_units import given_unit
 from ..spec.uncertainty import ENDS
 from ..store.computed import is_as_computed
 from . import _style
@@ -117,7 +118,7 @@ def mark_budget(
     ranges: dict[float, str] = {}
     for name in names if along.name == "distance" else ():
         if (reach := range_of(name)) in result:
-            distances = _style.converted(result[reach], _style.axis_unit(along))
+            distances = _style.converted(result[reach], given_unit(along.attrs))
             inside = (x for x in np.unique(distances) if limits[0] <= x <= limits[1])
             ranges |= {x: f"{_style.number(x)} {_style.unit(distances)}" for x in inside}
     if ranges:

@@ -10,14 +10,17 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from ..model.choices import Protocol
+from ..model.choices import PROTOCOLS, Protocol, require_choice
 from ..store.record import Record
-from ..store.selection import variable_name
+from ..store.selection import problem, variable_name
 from . import _captions, _style
 from ._curves import MOST_CURVES
-from ._data import few_of
+from ._data import few_of, require_variable
 
 _MOST_MARKERS = 50  # on a curve
+_OF_SIMULATE = "a result of simulate"
+_OF_LOCATE = "a result of locate whose sweep has parameters, and distances under [ranging]"
+_OF_EITHER = f"{_OF_SIMULATE}, or {_OF_LOCATE}"
 
 
 def _distances(result: xr.Dataset) -> xr.Dataset:
@@ -86,8 +89,11 @@ def llv_by_distance(
         >>> print(occupied.get_label(), occupied.lines[0].get_xdata())
         Object here [3.0]
     """
+    require_choice("protocol", protocol, PROTOCOLS)
+    needed = _OF_EITHER if protocol == "qi" else _OF_SIMULATE
+    var = require_variable(result, f"llv_mean_{protocol}", needed)
     result, ax = _distances(result), _captions.axes(ax, result)
-    mean = result[variable_name(result, f"llv_mean_{protocol}")]
+    mean = result[var]
     if f"llv_std_{protocol}" in result:
         std, title = result[f"llv_std_{protocol}"].values, "Object here"
     else:
@@ -144,8 +150,13 @@ def trajectories(
         >>> [line.get_label() for line in qisweep.plot.trajectories(ds).lines]
         ['1.2 m', '3 m, object', '6 m', 'Threshold']
     """
-    var, ax = variable_name(result, var), _captions.axes(ax, result)
-    _draw_traces(ax, result, "elapsed_ci" if var.endswith("_ci") else "elapsed_qi", var)
+    time = "elapsed_ci" if var.lower().endswith("_ci") else "elapsed_qi"
+    require_variable(result, time, _OF_EITHER if time == "elapsed_qi" else _OF_SIMULATE)
+    var = variable_name(result, var)
+    if set(result[var].dims) != set(result[time].dims):
+        raise problem(result, f"{var} has no value for each sample. Name one such as llv_qi.")
+    ax = _captions.axes(ax, result)
+    _draw_traces(ax, result, time, var)
     ylabel = (
         rf"{var[-2:].upper()} mean LLV so far, one run"
         if var.startswith("running")
@@ -176,7 +187,9 @@ def p_correct(result: xr.Dataset, protocol: Protocol = "qi", *, ax: Axes | None 
         >>> [line.get_label() for line in qisweep.plot.p_correct(ds).lines]
         ['1.2 m', '3 m, object', '6 m', 'Required, 0.95']
     """
-    var, ax = variable_name(result, f"p_correct_{protocol}"), _captions.axes(ax, result)
+    require_choice("protocol", protocol, PROTOCOLS)
+    var = require_variable(result, f"p_correct_{protocol}", _OF_SIMULATE)
+    ax = _captions.axes(ax, result)
     _draw_traces(ax, result, f"elapsed_{protocol}", var)
     wanted = Record.of(result).whole().tables["ranging"]["p_correct"]
     return _finish(
@@ -210,6 +223,6 @@ def rolling_window(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         >>> [line.get_label() for line in ax.lines]
         ['0.9 m', '1.2 m, object', 'Threshold']
     """
-    var, ax = variable_name(result, "rolling_llv_qi"), _captions.axes(ax, result)
+    var, ax = require_variable(result, "rolling_llv_qi", _OF_LOCATE), _captions.axes(ax, result)
     _draw_traces(ax, result, "elapsed", var, linewidth=1)
     return _finish(ax, 0, xlabel="Time (s)", ylabel="LLV of the latest $N_t$ shots")

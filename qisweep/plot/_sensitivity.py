@@ -81,6 +81,8 @@ def sensitivities(result: xr.Dataset, output: str | None = None, *, ax: Axes | N
     result = result if output in stored else for_one_regime(result)
     if output not in OUTPUTS and output not in stored:
         raise problem(result, f"{output!r} is not an output. Run `qisweep list` for the names.")
+    if output not in stored and not OUTPUTS[output].differentiable:
+        raise problem(result, f"{output} is not smooth, so it has no sensitivities. Name another.")
     names = {
         p: f"dlog_{output}_dlog_{p}" for p in stored.get(output) or given_parameters(result, output)
     }

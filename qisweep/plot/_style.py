@@ -107,11 +107,6 @@ def converted(array: xr.DataArray, unit: str) -> xr.DataArray:
     )
 
 
-def axis_unit(coordinate: xr.DataArray) -> str:
-    """The unit in which the user gave all of a coordinate's values, or "" for the SI one."""
-    return given_unit(coordinate.attrs)
-
-
 def as_given(coordinate: xr.DataArray) -> xr.DataArray:
     """A coordinate in the unit that the user gave it in, or with none if they have rescaled it."""
     if has_stale_unit(coordinate):

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import jax
 import pytest
-from helpers import SWEEPS, cli, python, write
+from helpers import ROOT, SWEEPS, cli, python, write
+from in_process import command
 
 import qisweep
-from qisweep.quantities import OUTPUTS, PARAMETERS
 
 
 def test_the_main_job():
@@ -30,6 +30,8 @@ def test_the_main_job():
         ends = re.search(r"advantage runs from (\S+) to (\S+)\.\n", done.stdout).groups()
         assert list(map(float, ends)) == pytest.approx([least, most], rel=1e-3)
         assert "Photon pairs win" in finding[1]
+    terms = [line.split(" is ")[0] for line in finding[-3:]]
+    assert terms == ["P_D", "A shot", "The advantage"]
     assert cli("plot", "advantage_map.nc", "--at", "xi=0.02").returncode == 0
     assert Path("advantage_map.png").read_bytes().startswith(b"\x89PNG")
 
@@ -40,8 +42,8 @@ def test_bad_input_lists_every_problem_and_writes_nothing(tmp_path):
         "outputs = ['time_qi']\n"
         "[parameters]\nn_signl = 1\nn_background = nan\nxi = 2\ndistance = 3\n",
     )
-    for command in ("run", "check"):
-        done = cli(command, "bad.toml")
+    for name in ("run", "check"):
+        done = command(name, "bad.toml")
         assert (done.returncode, done.stdout) == (2, "")
         for fragment in (
             "Did you mean n_signal?",
@@ -62,15 +64,19 @@ def test_a_missing_gpu_names_the_extra(tmp_path):
 
 
 def test_list_has_every_name():
-    assert {*PARAMETERS, *OUTPUTS, "receiver"} <= set(cli("list").stdout.split())
+    """test_project.py holds that the manual's tables have every name."""
+    manual = (ROOT / "docs" / "quantities.md").read_text("utf-8")
+    names = set(re.findall(r"(?m)^\| `(\w+)` \|", manual))
+    assert {"n_signal", "shots_qi", "receiver"} < names <= set(command("list").stdout.split())
 
 
 def test_init_keeps_an_edited_file():
     write("table_1.toml", "mine")
-    assert cli("init", "table_1").returncode == 2 and Path("table_1.toml").read_text() == "mine"
-    assert cli("init", "table_1", "--force").returncode == 0
+    assert command("init", "table_1").returncode == 2
+    assert Path("table_1.toml").read_text() == "mine"
+    assert command("init", "table_1", "--force").returncode == 0
     assert Path("table_1.toml").read_bytes() == (SWEEPS / "table_1.toml").read_bytes()
-    assert "range_curve" in cli("init", "nonsense").stderr
+    assert "range_curve" in command("init", "nonsense").stderr
 
 
 @pytest.mark.parametrize(
@@ -96,9 +102,9 @@ qisweep.cli.main()
 
 
 @pytest.mark.parametrize(
-    ("command", "said"), [("report", "it starts afresh"), ("verify", "No file was changed")]
+    ("name", "said"), [("report", "it starts afresh"), ("verify", "No file was changed")]
 )
-def test_a_command_that_cannot_resume_does_not_say_that_it_can(command, said):
-    arguments = [sys.executable, "-c", INTERRUPTED, command, "result.nc"]
+def test_a_command_that_cannot_resume_does_not_say_that_it_can(name, said):
+    arguments = [sys.executable, "-c", INTERRUPTED, name, "result.nc"]
     done = subprocess.run(arguments, capture_output=True, text=True)
     assert done.returncode == 130 and said in done.stderr and "resume" not in done.stderr

@@ -1,4 +1,7 @@
-"""What a run says while it works, and when it ends."""
+"""What a run says while it works, and when it ends.
+
+Two tests drive the bar itself, since a real run cannot be made to take a chosen time.
+"""
 
 import pytest
 from helpers import SWEEPS, cli

@@ -17,7 +17,8 @@ def explore(source: Source, *, functions: Any = None) -> "Explorer":
     the widget the last line of a cell to show it. It needs the extra `qisweep[notebooks]`.
 
     Args:
-        source: A sweep file, its tables as a dict, or a result. The view starts from its values.
+        source: A sweep file, its tables as a dict, or a result. The view starts from its values. A
+            bare number in it is in SI units, and text such as "3 km" carries its own.
         functions: Your own functions, as for `qisweep.run`.
 
     Returns:

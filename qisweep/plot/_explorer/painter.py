@@ -18,6 +18,7 @@ from PIL import Image
 from scipy import ndimage
 
 from ..._numbers import number
+from ...spec.given_units import given_unit
 from .. import _style
 from .._axis_labels import fit_labels, wrapped
 from .._curves import curves
@@ -58,7 +59,7 @@ class Painter:
         for which, name in zip("xy", view.axes, strict=True):
             span, axis = view.span(name), result[name]
             ends = xr.DataArray([span.start, span.low, span.high], name=name, attrs=axis.attrs)
-            shown = _style.converted(ends, _style.axis_unit(axis))
+            shown = _style.converted(ends, given_unit(axis.attrs))
             # A unit with another zero, such as °C, would make logarithmic steps uneven: keep SI.
             if span.scale == "linear" or math.isclose(shown[2] / shown[1], span.high / span.low):
                 ends = shown

@@ -76,7 +76,10 @@ class View:
         """The first view of a sweep: its longest one or two axes, and its first smooth output."""
         if sweep.ranging or sweep.fitting:
             job = "rangefinding" if sweep.ranging else "a fit"
-            raise InputError(f"{sweep.source or 'this'} is for {job}. Explore a sweep.")
+            raise InputError(
+                f"{sweep.source or 'source'}: is for {job}, which the explorer cannot show. Give "
+                "it a plain sweep."
+            )
         if not (given := _starting_values(sweep)):
             raise InputError("there is no parameter to explore. Give the sweep one.")
         given |= (spares := _spares(sweep, list(given)))

@@ -1,4 +1,7 @@
-"""The manual, the examples, the public names and the direction of imports."""
+"""The manual, the examples, the public names and the direction of imports.
+
+It reads the declarations, since it compares the manual and the source with them.
+"""
 
 import ast
 import json
@@ -12,10 +15,10 @@ from pathlib import Path
 
 import pytest
 from helpers import PAPER, ROOT, SWEEPS, python, write
+from in_process import command
 
 import qisweep
 from qisweep.quantities import OUTPUTS, PARAMETERS, Status
-from qisweep.running.sources import read_sweep
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
@@ -66,7 +69,6 @@ def test_each_examples_figure_is_shown_once():
     assert all(text.count(f"figures/{path.stem}.png") == 1 for path in SWEEPS.glob("*.toml"))
 
 
-@pytest.mark.filterwarnings("error::qisweep.SweepWarning")
 @pytest.mark.parametrize(
     "text",
     blocks("toml")
@@ -75,9 +77,9 @@ def test_each_examples_figure_is_shown_once():
 def test_sweep_files_in_the_manual_and_the_examples_are_valid(text):
     for table in SWEEPS.glob("*.csv"):
         write(table.name, table.read_bytes())
-    functions = [path for path in SWEEPS.glob("*.py") if path.name in text]
-    sweep = read_sweep(write("example.toml", text), functions=functions)
-    assert sweep.outputs or sweep.kind == "locate"
+    functions = [f"--with={path}" for path in SWEEPS.glob("*.py") if path.name in text]
+    done = command("check", write("example.toml", text), *functions)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_links_in_the_manual_lead_somewhere():

@@ -1,4 +1,8 @@
-"""The explorer, without a browser. browser_check.py tries it in one."""
+"""The explorer, without a browser. browser_check.py tries it in one.
+
+Three tests look inside: to see that nothing is traced again, to read an axis that a user gets only
+as pixels, and to mark a region that no model makes one cell wide.
+"""
 
 import io
 import tomllib
@@ -9,6 +13,7 @@ import oracle
 import pytest
 import xarray as xr
 from helpers import PAPER, SWEEPS, close, write
+from ipywidgets import HTML, Button, Image, Text, Textarea
 from matplotlib import image
 
 import qisweep
@@ -22,8 +27,22 @@ MAP = {
 }
 
 
+def widgets_in(widget, kind, **traits):
+    """The widgets of this kind and with these traits, in the order in which they are laid out."""
+    is_wanted = isinstance(widget, kind) and all(getattr(widget, n) == x for n, x in traits.items())
+    inner = (
+        x for child in getattr(widget, "children", ()) for x in widgets_in(child, kind, **traits)
+    )
+    return [widget] * is_wanted + list(inner)
+
+
+def said(explorer):
+    return " ".join(each.value for each in widgets_in(explorer, HTML))
+
+
 def pixels(explorer):
-    return image.imread(io.BytesIO(explorer._picture.value))
+    [picture] = widgets_in(explorer, Image)
+    return image.imread(io.BytesIO(picture.value))
 
 
 @pytest.mark.long
@@ -62,7 +81,7 @@ def test_the_view_comes_back_as_a_sweep_file():
 @pytest.mark.long
 def test_uncertainty_gives_a_band_or_is_named_and_comes_back_in_the_sweep_file():
     explorer = qisweep.plot.explore(MAP | {"uncertainty": {"xi": {"relative": 0.1}}})
-    assert "uncertainty: a map cannot show it" in explorer._message.value
+    assert "uncertainty: a map cannot show it" in said(explorer)
     assert tomllib.loads(explorer.sweep_file())["uncertainty"] == {"xi": {"relative": 0.1}}
     explorer.controls["y"].value = "none (curves)"
     shown = explorer.dataset.isel(n_signal=0)
@@ -70,7 +89,7 @@ def test_uncertainty_gives_a_band_or_is_named_and_comes_back_in_the_sweep_file()
     ends = [point | {"xi": 0.02 * np.exp(change)} for change in (-0.1, 0.1)]
     expected = sorted(oracle.shots("ci", **x) / oracle.shots("qi", **x) for x in ends)
     close([shown.advantage_low, shown.advantage_high], expected, 1e-5)
-    assert "uncertainty" not in explorer._message.value
+    assert "uncertainty" not in said(explorer)
 
 
 def test_a_view_that_cannot_be_computed_says_why_and_hides_its_picture():
@@ -80,11 +99,11 @@ def test_a_view_that_cannot_be_computed_says_why_and_hides_its_picture():
         explorer.controls["x"].value == "distance" and np.isfinite(explorer.dataset.shots_qi).all()
     )
     explorer.controls["target"].value = "specular"
-    assert "gave no beam_waist or divergence" in explorer._message.value
+    assert "gave no beam_waist or divergence" in said(explorer)
     assert explorer.controls["beam_waist"].layout.display is None
     explorer.entries["n_signal"].value = "0"
-    assert "inf or NaN" in explorer._message.value and "--" not in explorer._message.value
-    assert explorer._picture.layout.display == "none"
+    assert "inf or NaN" in said(explorer) and "--" not in said(explorer)
+    assert widgets_in(explorer, Image)[0].layout.display == "none"
     with pytest.raises(qisweep.InputError, match="is for rangefinding"):
         qisweep.plot.explore(SWEEPS / "rangefinding.toml")
 
@@ -105,7 +124,7 @@ def test_it_offers_only_what_acts_and_warns_of_a_saturated_detector():
         "detector_area",
         "extinction",
     }
-    assert "live" in explorer._message.value
+    assert "live" in said(explorer)
 
 
 LINK = {
@@ -135,7 +154,7 @@ def test_a_typed_value_is_read_as_a_sweep_file_would_and_saved_in_its_unit():
         assert explorer.dataset[name] == value and explorer.entries[name].value == text
         close(explorer.controls[name].value, value, 1e-12)
     explorer.entries["eta_signal"].value = "170 %"
-    assert "out of range" in explorer._message.value and explorer.dataset.eta_signal == 0.7
+    assert "out of range" in said(explorer) and explorer.dataset.eta_signal == 0.7
     assert explorer.entries["eta_signal"].value == "70 %"
 
     explorer.save("view.toml")
@@ -160,16 +179,17 @@ def test_a_flat_map_has_one_colour_and_a_log_axis_keeps_its_zero():
 def test_it_saves_its_box_and_replaces_only_what_it_wrote():
     explorer, other = qisweep.plot.explore(MAP), qisweep.plot.explore(MAP)
     explorer.save("view.toml")
-    explorer._text.value += "# my note\n"
+    widgets_in(explorer, Textarea)[0].value += "# my note\n"
     explorer.save("view.toml")
     assert Path("view.toml").read_text("utf-8").endswith("# my note\n")
     with pytest.raises(qisweep.InputError, match="not as this explorer saved it"):
         other.save("view.toml")
     write("view.toml", "# edited by hand")
-    explorer._save.click()
-    assert "Press Replace" in explorer._activity.value
+    [button] = widgets_in(explorer, Button, description="Save")
+    button.click()
+    assert "Press Replace" in said(explorer) and button.description == "Replace"
     assert Path("view.toml").read_text("utf-8") == "# edited by hand"
-    explorer._save.click()
+    button.click()
     assert Path("view.toml").read_text("utf-8") == explorer.sweep_file()
 
 
@@ -181,12 +201,12 @@ def test_a_mistyped_value_leaves_no_trace_and_a_range_can_be_set_and_reset():
     assert slider.min == -12
     explorer.entries["xi"].value = "0.01"
     assert (slider.min, slider.max) == usual
-    low, high = explorer._range.ends
+    [low], [high] = (widgets_in(explorer, Text, placeholder=word) for word in ("from", "to"))
     low.value, high.value = "0.01", "0.5"
     close(explorer.dataset.n_signal[[0, -1]], [0.01, 0.5], 1e-12)
     high.value = "0.001"
-    assert "must rise" in explorer._message.value
-    explorer._range.reset.click()
+    assert "must rise" in said(explorer)
+    widgets_in(explorer, Button, description="Reset")[0].click()
     close(explorer.dataset.n_signal[[0, -1]], [1e-3, 1], 1e-12)
 
 
@@ -203,7 +223,7 @@ def test_it_says_that_it_leaves_out_an_optimisation_and_shows_the_users_units():
     given["power"] = {"start": "1 pW", "stop": "90 pW", "num": 300, "scale": "log"}
     tables = LINK | {"parameters": given | {"distance": 5}, "optimise": problem}
     explorer = qisweep.plot.explore(tables)
-    assert "[optimise] is left out" in explorer._message.value
+    assert "[optimise] is left out" in said(explorer)
     assert "5 pW" not in tomllib.loads(explorer.sweep_file())["title"]
     ax = explorer._painter._figure.axes[0]
     assert ax.get_xlabel().endswith("(pW)")

@@ -1,4 +1,7 @@
-"""The waterfall of imperfections."""
+"""The waterfall of imperfections.
+
+The last test reads the declarations, so that it fails as soon as an imperfection is added.
+"""
 
 import re
 

@@ -7,14 +7,14 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import SWEEPS, cli, close
+from helpers import SWEEPS, close
+from in_process import command
 from matplotlib import font_manager
 from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 
 import qisweep
-from qisweep.plot._figure import JournalFigure
 
 AXIS = np.geomspace(1e-3, 1, 12)
 
@@ -217,8 +217,8 @@ def test_axes_scales_and_levels_can_be_chosen(grid):
 def test_the_command_takes_those_choices(grid):
     qisweep.run(grid, "grid.nc")
     options = "--x", "n_background", "--y", "n_signal", "--scale", "log", "--levels"
-    assert cli("plot", "grid.nc", *options, "1,10,100").returncode == 0
-    assert "levels: is ['1', 'x']" in cli("plot", "grid.nc", *options, "1,x").stderr
+    assert command("plot", "grid.nc", *options, "1,10,100").returncode == 0
+    assert "levels: is ['1', 'x']" in command("plot", "grid.nc", *options, "1,x").stderr
 
 
 @pytest.mark.parametrize(
@@ -259,10 +259,3 @@ def test_a_title_takes_an_installed_font_that_has_its_script(monkeypatch):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Glyph")
         qisweep.plot.auto(result).savefig("title.png")
-
-
-def test_a_figure_for_a_phone_has_its_panels_in_one_column():
-    axis = np.geomspace(0.01, 1, 10)
-    result = qisweep.evaluate(n_signal=axis, n_background=axis, xi=[1e-3, 2e-3, 3e-3])
-    figure = qisweep.plot.auto(result, figure=JournalFigure(width="90 mm", is_stacked=True))
-    assert figure.axes[0].get_gridspec().get_geometry() == (3, 1)

@@ -9,12 +9,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import DETECTORS, PAPER, SWEEPS, TESTS, close, exactly
+from in_process import command
 from matplotlib.contour import ContourSet
 from scipy.constants import c
 
 import qisweep
-from qisweep.plot._data import approximation_fails
-from qisweep.plot._saving import figure_destination, save
 
 AXIS = np.geomspace(1e-3, 1, 20)
 
@@ -56,8 +55,10 @@ def test_more_axes_give_small_multiples_and_say_where_they_are_fixed():
 def test_only_the_formulas_curve_is_marked_where_the_formula_fails():
     night = {"n_signal": 0.01, "n_background": [1e-6, 1e-5, 1], "xi": 0.1, "outputs": "shots_ci"}
     result = qisweep.evaluate(**night, counts=["auto", "gaussian"])
-    fails = approximation_fails(result, ["shots_ci"])
-    assert fails.values.tolist() == [[False] * 3, [True, True, False]]
+    _, formula, crosses = qisweep.plot.curves(result, "shots_ci").lines
+    close(formula.get_ydata(), result.shots_ci.sel(counts="gaussian"), 0)
+    assert crosses.get_marker() == "x"
+    close(crosses.get_xydata(), formula.get_xydata()[:2], 0)
 
 
 def test_one_axis_gives_qi_and_ci_curves():
@@ -75,8 +76,8 @@ def test_one_axis_gives_qi_and_ci_curves():
 def test_users_text_is_drawn_as_typed():
     title = r"$5 or $\bad{ \$ 100% _x"
     xi = xr.DataArray([0.1, 0.2], {"site": [r"$\oops$", "b"]})
-    result = qisweep.run({"title": title, "parameters": PAPER | {"xi": xi}})
-    save(qisweep.plot.auto(result), figure_destination(Path("out.svg"), force=False))
+    result = qisweep.run({"title": title, "parameters": PAPER | {"xi": xi}}, "out.nc")
+    assert command("plot", "out.nc", "-o", "out.svg").returncode == 0
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         qisweep.plot.auto(result).savefig("text.svg")
     assert {title, r"$\oops$"} <= set(re.findall(r">([^<>]+)</text>", Path("text.svg").read_text()))
@@ -86,13 +87,13 @@ def test_users_text_is_drawn_as_typed():
     ("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")]
 )
 def test_a_figure_replaces_only_its_own_kind(suffix, start):
-    figure, path = qisweep.plot.auto(qisweep.run(SWEEPS / "table_1.toml")), Path(f"out.{suffix}")
+    qisweep.run(SWEEPS / "table_1.toml", "out.nc").close()
+    path = Path(f"out.{suffix}")
     for _ in range(2):
-        save(figure, figure_destination(path, force=False))
+        assert command("plot", "out.nc", "-o", path).returncode == 0
     assert path.read_bytes().startswith(start) and b"/Type3" not in path.read_bytes()
     path.write_bytes(start)
-    with pytest.raises(qisweep.InputError, match="--force"):
-        figure_destination(path, force=False)
+    assert "--force" in command("plot", "out.nc", "-o", path).stderr and path.read_bytes() == start
 
 
 @pytest.mark.long

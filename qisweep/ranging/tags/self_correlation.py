@@ -4,6 +4,7 @@ import functools
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .pairs import add_pairs
 from .recording import Recording
@@ -55,16 +56,24 @@ class SelfCorrelation:
             factor *= 1 + 2 * max(surplus, 0) / clicks
         return factor
 
-    def _followers(self, stream: Stream, shortest: float, longest: float) -> float:
-        """The mean number of clicks that follow a click by a lag between these."""
-        low, high = (round(lag / self._recording.tick) for lag in (shortest, longest))
-        pairs = clicks = 0
+    def _followers(self, stream: Stream, lags: ArrayLike) -> tuple[np.ndarray, int]:
+        """The mean number of clicks that follow a click, in each of some intervals of lag.
+
+        The sampled blocks are read once, and only one is in memory at a time.
+
+        Args:
+            stream: One detector's clicks.
+            lags: The start and the end of each interval, on the last axis.
+
+        Returns:
+            Those means, and the number of clicks that were sampled.
+        """
+        ticks = np.maximum(np.round(np.divide(lags, self._recording.tick)), 1).astype(np.int64)
+        before, clicks = np.zeros(ticks.size, np.int64), 0
         for times in stream.stretches(_STRETCHES):
-            pairs += (
-                times.searchsorted(times + high) - times.searchsorted(times + max(low, 1))
-            ).sum()
+            before += [times.searchsorted(times + lag).sum() for lag in ticks.flat]
             clicks += times.size
-        return pairs / clicks
+        return np.diff(before.reshape(ticks.shape))[..., 0] / clicks, clicks
 
     def most_in_a_tooth(self, period: float, width: float) -> float:
         """The most coincidences that classical pulses of this period could put in one tooth.
@@ -77,13 +86,11 @@ class SelfCorrelation:
         """
         tick, grid, product = self._recording.tick, self._recording.grid, 1.0
         half = grid * tick * math.ceil(width / tick / grid)
-        rows = [period * (first + np.arange(_TEETH)) for first in {1, math.ceil(_FAR / period)}]
+        firsts = np.unique([1, math.ceil(_FAR / period)])
+        lags = period * np.add.outer(firsts, np.arange(_TEETH))
         for stream in self._streams:
-            sampled = sum(times.size for times in stream.stretches(_STRETCHES))
-            followers = max(
-                np.mean([self._followers(stream, lag - half, lag + half) for lag in lags])
-                for lags in rows
-            )
+            means, sampled = self._followers(stream, np.add.outer(lags, [-half, half]))
+            followers = means.mean(axis=1).max()
             by_chance = stream.size / self._recording.duration * 2 * half
             deviation = math.sqrt(followers * _TEETH * sampled + 4) / (_TEETH * sampled)
             product *= (max(followers - by_chance, 0) + 4 * deviation) * stream.size
@@ -97,13 +104,10 @@ class SelfCorrelation:
         whole number of its `period`.
         """
         far = period * np.ceil(_FAR / period) if period else _FAR
-        surpluses = (
-            self._followers(stream, shortest, longest)
-            - self._followers(stream, shortest + far, longest + far)
-            for stream in self._streams
-        )
-        return sum(max(surplus, 0) for surplus in surpluses)
+        lags = np.add.outer([0, far], [shortest, longest])
+        means = (self._followers(stream, lags)[0] for stream in self._streams)
+        return sum(max(soon - later, 0) for soon, later in means)
 
     def signal_counts_once(self, duration: float) -> bool:
         """Whether the signal's detector is blind for this long after each click."""
-        return not self._followers(self._recording.signal, 0, duration)
+        return not self._followers(self._recording.signal, [0, duration])[0]

@@ -13,6 +13,7 @@ apparatus.
 2. `search` finds the windows of delay that hold significantly too many pairs. `accidentals`
    estimates what chance would put there, and `dispersion` how much that scatters.
 3. `pulses` and `period` find the period of a pulsed source, whose accidentals are peaks too.
+   `rows` tells its pulses from evenly spaced objects.
 4. `measuring` discards shoulders (`profile`), fringes and afterpulses (`side_peaks`), and fits the
    rest: by a formula (`lone_peak`), or by a calibration's measured shape (`copies`).
 5. `decision`, `summary` and `hints` give the answer, the stored variables and the warnings.
@@ -29,6 +30,6 @@ These words have one meaning throughout:
 - A bin is one step of the correlation, and a place is a position measured in bins.
 - A window is a run of adjacent bins whose pairs are added.
 - A bump is a window with significantly too many pairs. A peak is what a fit makes of a bump.
-- A comb is the periodic pattern of accidentals that a pulsed source gives. Each of its peaks is a
-  tooth.
+- A comb is a pattern of evenly spaced peaks, such as the accidentals of a pulsed source. Each of
+  its peaks is a tooth. A row is a comb that is made by evenly spaced objects.
 """

@@ -14,7 +14,7 @@ from ...spec import Sweep
 from ...store.ranging import described
 from ...store.variables import flag_attributes
 from ..tags.source import Histogram
-from .peaks import HALF_LIGHT_SPEED, Peak
+from .peaks import HALF_LIGHT_SPEED
 from .summary import Summary
 from .survey import Survey
 
@@ -61,13 +61,14 @@ class DistanceBins(NamedTuple):
         nearest = max(nearest, round(first, 9))  # so that rounding does not move a start at 0
         return nearest, max(min(farthest, last), nearest)
 
-    def holding(self, peak: Peak) -> int | None:
+    def holding(self, delay: float, error: float) -> int | None:
         """The index of the inspected distance that a peak belongs to, or None.
 
         The peak must lie in that distance's bin, or close to the distance itself. It may be early
         by three standard errors, up to half a bin. If several qualify, the closest is taken.
+        Its `delay` and that delay's standard `error` are in seconds.
         """
-        distance, slack = peak.delay * HALF_LIGHT_SPEED, 3 * peak.error * HALF_LIGHT_SPEED
+        distance, slack = delay * HALF_LIGHT_SPEED, 3 * error * HALF_LIGHT_SPEED
         starts = np.floor(self.distances / self.depth + 1e-9) * self.depth
         slack = min(slack, self.depth / 2)
         holds = (distance >= starts - slack) & (distance < starts + self.depth * (1 - 1e-6))
@@ -115,7 +116,8 @@ def decide(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
     """The variables that give the answer.
 
     An inspected distance with no object is undecided if it lies beyond a histogram's ends, if the
-    recording is too short to show the declared return from it, or if a broad excess covers it.
+    recording is too short to show the declared return from it, or if a broad excess covers it. So
+    it is if a row of objects has one there that is too weak to measure.
     """
     bins, objects = DistanceBins.of(sweep), survey.findings.objects
     decision, undecided_from = np.full(bins.distances.size, EMPTY), math.nan
@@ -132,9 +134,12 @@ def decide(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:
     delays = bins.distances / HALF_LIGHT_SPEED
     for peak in humps:
         decision[np.abs(delays - peak.delay) < 2 * peak.width] = UNDECIDED
+    if row := survey.findings.row:  # those of its objects that were measured are marked below
+        in_row = (bins.holding(delay, row.width / 6) for delay in row.delays)
+        decision[[index for index in in_row if index is not None]] = UNDECIDED
     for peak in objects:  # a deep object fills every distance from its front to its back
         decision[np.abs(delays - peak.delay) < peak.depth / 2] = OBJECT
-    held = [bins.holding(peak) for peak in objects]
+    held = [bins.holding(peak.delay, peak.error) for peak in objects]
     decision[[index for index in held if index is not None]] = OBJECT
 
     found = error = math.nan

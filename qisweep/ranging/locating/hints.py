@@ -18,7 +18,8 @@ from ..tags.pairs import add_pairs
 from ..tags.recording import Recording, TaggerInput
 from ..tags.source import SYNC
 from ..tags.stream import Span, blocks
-from .peaks import HALF_LIGHT_SPEED, WIDEST_PEAK, Peak
+from .measuring import MOST_PEAKS
+from .peaks import HALF_LIGHT_SPEED, WIDEST_PEAK, Peak, Row
 from .search import PeakQuery
 from .survey import Survey, peaks_around
 
@@ -162,8 +163,35 @@ def _warn_of_sync(recording: Recording) -> None:
 
 
 def _listed(delays: list[float]) -> str:
-    """The first eight delays, which belong to the strongest peaks, in nanoseconds and in order."""
-    return ", ".join(f"{delay * 1e9:.4g}" for delay in sorted(delays[:8])) + " ns"
+    """The first eight delays, which belong to the strongest peaks, as distances in order."""
+    distances = ", ".join(f"{delay * HALF_LIGHT_SPEED:.4g}" for delay in sorted(delays[:8]))
+    return f"{distances} m" + (f", and {len(delays) - 8} more" if len(delays) > 8 else "")
+
+
+def _places(row: Row) -> str:
+    """Words for the distances of a row's peaks."""
+    first, last, step = HALF_LIGHT_SPEED * np.append(row.delays[[0, -1]], row.period)
+    return f"every {step:.4g} m from {first:.4g} to {last:.4g} m"
+
+
+def _warn_of_rows(survey: Survey) -> None:
+    """Warns of evenly spaced peaks that may be objects, and are not all reported as such."""
+    findings, name = survey.findings, survey.recording.name
+    if row := findings.row:
+        found = [peak.delay for peak in findings.peaks if row.holds(peak.delay)]
+        if len(found) + sum(map(row.holds, findings.unmeasured)) < row.delays.size:
+            warn(
+                f"{name}: has a row of {row.delays.size} evenly spaced objects, {_places(row)}, "
+                f"but only {len(found)} of them stand out enough to be measured one by one. To "
+                "measure the others, record for longer."
+            )
+    if (pulses := findings.doubtful_pulses) and pulses.delays.size:
+        warn(
+            f"{name}: has evenly spaced peaks, {_places(pulses)}. They are taken for pulses of "
+            "light and not for objects, because their pattern has no clear end, but a row of "
+            "objects could look the same. To tell which it is, record a wider range of delays, "
+            "with two periods or more before the nearest possible object."
+        )
 
 
 def give_hints(survey: Survey) -> None:
@@ -190,6 +218,13 @@ def give_hints(survey: Survey) -> None:
             f"(at {_listed(findings.afterpulses)}), so they are not taken for objects. To be sure, "
             "give the time tags of the run, which show each detector's afterpulses."
         )
+    if findings.unmeasured:
+        warn(
+            f"{recording.name}: has over {MOST_PEAKS} peaks, so the weakest are not measured (at "
+            f"{_listed(findings.unmeasured)}). To measure them, give a histogram with a shorter "
+            "range of delays."
+        )
+    _warn_of_rows(survey)
     for peak in (x for x in findings.objects if x.pile_up > 0.4 * x.error):
         warn(
             f"{recording.name}: pile-up may have moved the peak at {peak.delay * 1e9:.5g} ns by "

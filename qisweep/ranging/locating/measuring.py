@@ -17,7 +17,7 @@ from .profile import Profile
 from .search import PeakSearch
 from .side_peaks import LobedBump, could_be_afterpulses, grouped, is_afterpulses
 
-_MOST_PEAKS = 50  # that are measured, from the strongest down
+MOST_PEAKS = 50  # that are measured, from the strongest down
 
 
 def _is_shoulder(profile: Profile, bumps: list[Bump]) -> bool:
@@ -52,8 +52,10 @@ class PeakMeasurement:
         self._fits: list[PeakFit] = []
         self._lone_peaks: dict[tuple[Bump, float], LonePeak] = {}
         self.profiles: dict[Peak, Profile] = {}
-        self.findings = Findings(least_p_value=search.least_p_value)
-        groups = grouped(search, fringes)[:_MOST_PEAKS]
+        self.findings = Findings(least_p_value=search.least_p_value, row=search.row)
+        groups = grouped(search, fringes)
+        groups, others = groups[:MOST_PEAKS], groups[MOST_PEAKS:]
+        self.findings.unmeasured = [self._delay(group.main) for group in others]
         bumps = [group.main for group in groups]
         self._bumps = [x for x in bumps if not _is_shoulder(search.profile(x), bumps)]
         explained: list[range] = []
@@ -84,6 +86,8 @@ class PeakMeasurement:
     def _is_afterpulses(self, bump: Bump) -> bool:
         """Whether a bump is made by the afterpulses of a peak that has been measured."""
         search, profile = self._search, self._search.profile(bump)
+        if not search.detectors and search.is_in_row(bump.centre):
+            return False
         if any(is_afterpulses(search, profile, peak) for peak in self.profiles):
             return True
         # A histogram's afterpulses usually show as a mirrored pair, but not if the two dead times
@@ -97,6 +101,7 @@ class PeakMeasurement:
         """Fits the main bump of a group, and keeps the peak unless it repeats an earlier one."""
         bump, lone = group.main, self._fitted(group.main, group.spacing)
         peak, profile = lone.peak, lone.profile
+        self.findings.sidelobes += map(self._delay, group.lobes)
         if lone.is_degenerate:
             if bump.pairs < lone.pairs_under:  # the bump may be only a misfit of what lies under it
                 return
@@ -115,7 +120,6 @@ class PeakMeasurement:
         elif not (lone.is_degenerate or peak.is_broad):
             self._fits.append(lone.fit)
         self.profiles[peak] = profile
-        self.findings.sidelobes += map(self._delay, group.lobes)
 
     def _add_copies(self, bump: Bump) -> range:
         """Fits copies of the calibration's peak to this bump and to those that overlap with it.

@@ -42,7 +42,7 @@ class Scale(NamedTuple):
     shift: float = 0.0
 
     @classmethod
-    def of(cls, values: np.ndarray, comb: float | None = None) -> "Scale | None":
+    def of(cls, values: np.ndarray, has_teeth: bool) -> "Scale | None":
         """The map under which the values scatter as counts do, or None if they are counts already.
 
         Whole values are counts, unless their steps or their Fano factor show a multiplier. Other
@@ -51,12 +51,12 @@ class Scale(NamedTuple):
 
         Args:
             values: The histogram.
-            comb: The period of a comb, in bins. Its teeth would spoil the Fano factor of whole
+            has_teeth: Whether it has evenly spaced peaks. They would spoil the Fano factor of whole
                 values, so that is then left for the search to measure.
         """
         if values.min() >= 0 and (np.abs(values - np.round(values)) < 1e-9 * (1 + values)).all():
             size = _counts_a_step(values)
-            size = size if size > 1 or comb else _fano_factor(values)
+            size = size if size > 1 or has_teeth else _fano_factor(values)
             return None if size == 1 else cls(min(1 / size, _MOST / values.max()))
         level = np.median(values)
         if level == values.min():  # most bins are empty, so the least step up is one count
@@ -64,7 +64,7 @@ class Scale(NamedTuple):
             factor = min(1 / (above.min() - level), _MOST / np.ptp(values)) if above.size else 1
             return cls(factor, -factor * level)
         # `dispersion_of` takes counts. On a very high floor its Fano factor is just the variance
-        # over that floor, so it measures the variance of any values, even negative ones..
+        # over that floor, so it measures the variance of any values, even negative ones.
         unit = np.ptp(values) / 1e6
         variance = dispersion_of((values - level) / unit + 1e8, 1e8).factor * 1e8 * unit**2
         variance = max(variance, (np.ptp(values) * 1e-4) ** 2)

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from ...model.constants import SPEED_OF_LIGHT
 
 # The factor in D = c·t/2, which turns a round trip's delay in seconds into a distance in metres.
@@ -77,6 +79,18 @@ class Peak(NamedTuple):
         return self.width > WIDEST_PEAK and not self.depth
 
 
+class Row(NamedTuple):
+    """Evenly spaced peaks. Times are in seconds."""
+
+    delays: np.ndarray
+    period: float
+    width: float  # of a window that holds one peak
+
+    def holds(self, delay: float) -> bool:
+        """Whether one of the peaks is at this delay."""
+        return bool((np.abs(self.delays - delay) <= self.width).any())
+
+
 @dataclass
 class Findings:
     """The peaks of one search, sorted by what they are taken to be.
@@ -89,6 +103,10 @@ class Findings:
         sidelobes: The delays, in seconds, of bumps that were taken for a stronger peak's sidelobes.
         afterpulses: The delays of bumps that were taken for afterpulses in a histogram, where only
             their size, place and shape are evidence of that.
+        unmeasured: The delays of bumps that were not fitted, because there were too many.
+        row: Evenly spaced peaks that are known to be objects. Some may be too weak to measure.
+        doubtful_pulses: Evenly spaced peaks that were taken for pulses, although a row of objects
+            would look the same.
     """
 
     objects: list[Peak] = field(default_factory=list)
@@ -97,6 +115,9 @@ class Findings:
     least_p_value: float = 1.0
     sidelobes: list[float] = field(default_factory=list)
     afterpulses: list[float] = field(default_factory=list)
+    unmeasured: list[float] = field(default_factory=list)
+    row: Row | None = None
+    doubtful_pulses: Row | None = None
 
     @property
     def peaks(self) -> list[Peak]:

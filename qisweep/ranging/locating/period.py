@@ -27,7 +27,7 @@ SIGMAS = 6.0  # standard deviations by which a comb must stand out
 MOST_PERIODS = 32  # the highest number of a tooth that a full window is tried as
 SPECTRUM_BINS = 1 << 16  # into which the lags are counted for their spectrum
 SPECTRUM_PERIODS = 16  # the fewest periods within the longest lag that give a usable line
-_FEWEST_TEETH = 3
+FEWEST_TEETH = 3
 _MOST_SIGMAS = 4.4  # the most that one tooth counts for, so that a few objects make no comb
 _MOST_HARMONIC = 128  # a guess is multiplied and divided by numbers below this
 _MOST_TEETH = 2048  # a comb with more teeth would have shown its true period in the spectrum
@@ -62,9 +62,9 @@ def newton_terms(misses: np.ndarray, counts: np.ndarray | float = 1.0) -> tuple[
     return weights, weights * misses, weights * (1 - 2 * misses * misses)
 
 
-def _capped(excess: np.ndarray) -> np.ndarray:
+def capped(excess: np.ndarray) -> np.ndarray:
     """The teeth's excess, with the two highest lowered to the third, as they may hold objects."""
-    return np.minimum(excess, np.partition(excess, -_FEWEST_TEETH)[-_FEWEST_TEETH])
+    return np.minimum(excess, np.partition(excess, -FEWEST_TEETH)[-FEWEST_TEETH])
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +110,8 @@ class Lags:
         low, high = self.times.searchsorted(starts), self.times.searchsorted(starts + width)
         return high - low if self._before is None else self._before[high] - self._before[low]
 
-    def teeth(self, comb: Comb) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Folds the lags at a comb's period. The tooth at zero lag is left out.
+    def teeth(self, comb: Comb, with_zero: bool = False) -> tuple[np.ndarray, ...]:
+        """Folds the lags at a comb's period. The tooth at zero lag is left out, unless asked for.
 
         Returns:
             The lag of each tooth, its count, and the mean count of the two windows beside it.
@@ -123,7 +123,7 @@ class Lags:
         ends = np.array([self.first + side + width, self.last - side - width])
         low, high = (ends - comb.origin) / comb.period
         lags = comb.origin + comb.period * np.arange(math.ceil(low), math.floor(high) + 1)
-        lags = lags[(np.abs(lags) > 1.5 * side) & (width <= side < comb.period)]
+        lags = lags[((np.abs(lags) > 1.5 * side) | with_zero) & (width <= side < comb.period)]
         before, own, after = (self._in_windows(lags + x, width) for x in (-side, 0, side))
         return lags, own, (before + after) / 2
 
@@ -138,7 +138,7 @@ class Lags:
         comb scores 0, as does one that has only three strong teeth.
         """
         _, own, beside = self.teeth(comb)
-        if own.size < _FEWEST_TEETH:
+        if own.size < FEWEST_TEETH:
             return 0.0
         fano = dispersion_of(2 * beside, 2 * float(np.median(beside)))
         factor = 1 if fano.is_poisson or own.size < 16 else fano.factor
@@ -146,15 +146,15 @@ class Lags:
         units = np.sqrt(variances + 2 * factor**2)
         heights = (own - beside) / units
         # One tooth far below its sides has an object in a side window, and is left out.
-        if heights.min() < -_MOST_SIGMAS and own.size > _FEWEST_TEETH:
+        if heights.min() < -_MOST_SIGMAS and own.size > FEWEST_TEETH:
             heights = np.delete(heights, heights.argmin())
         noise = math.sqrt(max(variances @ units**-2.0, 1e-9))
         # Teeth that differ wildly from one to the next are a few objects in a row, and not a comb.
         logs = np.arcsinh(heights / 2)
         steps = np.abs(np.diff(logs))
         # A peak with the afterpulses on each side of it looks like three teeth.
-        rest = np.sort(heights)[:-_FEWEST_TEETH]
-        is_three = rest.size >= _FEWEST_TEETH and rest.sum() < 3 * math.sqrt(rest.size)
+        rest = np.sort(heights)[:-FEWEST_TEETH]
+        is_three = rest.size >= FEWEST_TEETH and rest.sum() < 3 * math.sqrt(rest.size)
         if is_final and (np.median(steps) > _MOST_STEP or (is_three and heights.max() > 10)):
             return 0.0
         roughness = math.sqrt(max(steps @ steps / 4, 1e-9))
@@ -168,9 +168,9 @@ class Lags:
         width.
         """
         _, own, beside = self.teeth(comb)
-        if own.size < _FEWEST_TEETH:
+        if own.size < FEWEST_TEETH:
             return 0.0
-        return float(_capped(own - beside).sum()) / math.sqrt(own.size * max(comb.width, self.grid))
+        return float(capped(own - beside).sum()) / math.sqrt(own.size * max(comb.width, self.grid))
 
     def _from_spectrum(self) -> Iterator[Comb]:
         """Guesses from the lowest and the strongest narrow lines in the spectrum of the lags.
@@ -243,7 +243,7 @@ class Lags:
         beside = np.maximum(before, after)
         heights = np.clip((own - beside) / np.sqrt(own + beside + 1), -_MOST_SIGMAS, _MOST_SIGMAS)
         teeth = np.count_nonzero((lags > self.first) & (lags < self.last), axis=1)
-        merits = heights.sum(axis=1) / np.sqrt(np.maximum(teeth, 4 * _FEWEST_TEETH))
+        merits = heights.sum(axis=1) / np.sqrt(np.maximum(teeth, 4 * FEWEST_TEETH))
         return [Comb(period, width) for period in periods[np.argsort(-merits)[:4]].tolist()]
 
     def _refined(self, comb: Comb) -> Comb:
@@ -292,13 +292,13 @@ class Lags:
     def _sparser(self, comb: Comb) -> Comb:
         """This comb, or one of every nth tooth if this is a harmonic of that one."""
         lags, own, beside = self.teeth(comb)
-        if own.size < _FEWEST_TEETH:
+        if own.size < FEWEST_TEETH:
             return comb
         numbers, excess = np.round((lags - comb.origin) / comb.period).astype(int), own - beside
-        excess, sparser = _capped(excess), [(-math.inf, comb)]
+        excess, sparser = capped(excess), [(-math.inf, comb)]
         for factor in range(2, min(_MOST_HARMONIC, own.size // 2 + 1)):
             places = numbers % factor
-            matches = np.bincount(places, excess) / np.sqrt(np.bincount(places).clip(_FEWEST_TEETH))
+            matches = np.bincount(places, excess) / np.sqrt(np.bincount(places).clip(FEWEST_TEETH))
             origin = comb.origin + int(matches.argmax()) * comb.period
             sparser.append((matches.max(), Comb(factor * comb.period, comb.width, origin)))
         return max(comb, max(sparser)[1], key=self._match)

@@ -18,7 +18,7 @@ import numpy as np
 from ..tags.correlation import Correlation
 from ..tags.self_correlation import SelfCorrelation
 from .accidentals import PairLevel, ReferenceCells, p_value, z_score
-from .peaks import HALF_LIGHT_SPEED, Bump
+from .peaks import HALF_LIGHT_SPEED, Bump, Row
 from .profile import Profile
 from .template import Template
 
@@ -76,6 +76,7 @@ class PeakSearch:
         correlation: The pairs at each delay.
         query: The delays to search, and the allowed false alarms.
         detectors: Each detector's autocorrelation, or None for a histogram.
+        row: Evenly spaced objects that an earlier search has found, if any.
 
     Attributes:
         widths: The widths of the windows that are searched for objects, in bins.
@@ -87,10 +88,14 @@ class PeakSearch:
     """
 
     def __init__(
-        self, correlation: Correlation, query: PeakQuery, detectors: SelfCorrelation | None = None
+        self,
+        correlation: Correlation,
+        query: PeakQuery,
+        detectors: SelfCorrelation | None = None,
+        row: Row | None = None,
     ) -> None:
         self.correlation, self.query, self.detectors = correlation, query, detectors
-        self.earliest, self.latest = query.earliest, query.latest
+        self.earliest, self.latest, self.row = query.earliest, query.latest, row
         widest = max(min(_WIDEST_HUMP / correlation.step, len(correlation.shown) / 2), 1)
         every_width = [1 << n for n in range(int(widest).bit_length())]
         self.widths = [x for x in every_width if x == 1 or x * correlation.step <= _WIDEST_WINDOW]
@@ -118,6 +123,10 @@ class PeakSearch:
     def profile(self, bump: Bump) -> Profile:
         """The correlation around a bump, with every bump masked out of its accidentals."""
         return self._profiles.setdefault(bump, Profile(self.correlation, bump, self.masked))
+
+    def is_in_row(self, place: float) -> bool:
+        """Whether an object of the row is at this place, in bins."""
+        return self.row is not None and self.row.holds(float(self.correlation.delay(place)))
 
     def _searched_starts(self, width: int) -> range:
         """The first bins of the windows that are centred on the searched delays."""
@@ -198,12 +207,15 @@ class PeakSearch:
     def _tested(self, cells: ReferenceCells, windows: _Windows, index: int) -> Bump:
         """One window as a bump, with a p-value that allows for the measured scatter of counts."""
         start, pairs, level = windows.starts[index], windows.pairs[index], windows.level.take(index)
-        dispersion = ReferenceCells(self.correlation, cells.width, self.masked).dispersion(
+        centre, masked = float(start + (cells.width - 1) / 2), self.masked
+        if (row := self.row) and self.is_in_row(centre):  # its other objects are not noise
+            first, last = self.correlation.bin(row.delays[[0, -1]] + [-row.period, row.period])
+            masked = (*masked, range(round(first), round(last)))
+        dispersion = ReferenceCells(self.correlation, cells.width, masked).dispersion(
             int(start), float(level.mean)
         )
         fano = max(self._bunching(cells.width), dispersion.cautious)
         chance = float(self._chances(start, cells.width, pairs, level, fano))
-        centre = float(start + (cells.width - 1) / 2)
         if dispersion.freedom < _WELL_MEASURED:  # a fit will then measure the scatter for itself
             fano = self._bunching(cells.width)
         return Bump(centre, cells.width, float(pairs - level.mean), chance, fano)

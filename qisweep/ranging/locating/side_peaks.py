@@ -117,10 +117,12 @@ def grouped(search: PeakSearch, fringes: float | None) -> list[LobedBump]:
     """The bumps of a search, each with its lobes, from the strongest down.
 
     `fringes` is the spacing of any fringes, in seconds. Without fringes, no lobes are sought if a
-    calibration gives the shape, or around a bump that is itself close to a stronger one.
+    calibration gives the shape, or around a bump that is itself close to a stronger one. The
+    objects of a row have no lobes, and are none.
     """
-    left, groups = sorted(search.bumps, key=lambda bump: -bump.pairs), list[LobedBump]()
-    correlation = search.correlation
+    correlation, left = search.correlation, sorted(search.bumps, key=lambda bump: -bump.pairs)
+    in_row = [x for x in left if search.is_in_row(x.centre)]
+    groups, left = [LobedBump(x) for x in in_row], [x for x in left if x not in in_row]
     while left:
         main = left.pop(0)
         is_echo = any(
@@ -132,7 +134,7 @@ def grouped(search: PeakSearch, fringes: float | None) -> list[LobedBump]:
         groups.append(group := _group(search, main, left, (fringes or 0) / correlation.step))
         own = group.spacing / 2
         left = [x for x in left if x not in group.lobes and abs(x.centre - group.main.centre) > own]
-    return groups
+    return sorted(groups, key=lambda group: -group.main.pairs)
 
 
 def _lag(profile: Profile, peak: Peak) -> float:

@@ -183,6 +183,13 @@ class Summary:
             found["peak_speed_error"] = described(
                 "peak", each("speed_error"), "standard error of the speed", "m s-1"
             )
+        if doubtful := self._findings.doubtful_pulses:
+            found["tooth_distance"] = described(
+                "tooth",
+                doubtful.delays * HALF_LIGHT_SPEED,
+                "distance of a peak taken for pulses",
+                "m",
+            )
         pairs = each("pairs", 1 / (self._survey.scale or Scale()).factor)
         return found | {
             "peak_distance": described("peak", each("delay", HALF_LIGHT_SPEED), "distance", "m"),

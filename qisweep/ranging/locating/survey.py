@@ -2,7 +2,8 @@
 
 The search must know the period of any pulses, but faint pulses are only noticed through the bumps
 that they cause. So the correlation is searched once with the period that the detectors' own clicks
-show, if any. If a bump then proves to be a tooth of a comb, it is searched again with that period.
+show, if any. If a bump then proves to be a tooth of a comb of pulses, it is searched again with
+that period.
 """
 
 import bisect
@@ -18,15 +19,14 @@ from ..tags.correlation import Correlation, correlate
 from ..tags.recording import Recording
 from ..tags.self_correlation import SelfCorrelation
 from ..tags.source import Histogram
-from .classical import SHORTEST_PERIOD, ClassicalReturn, classical_return
+from .classical import ClassicalReturn, classical_return
 from .history import history_of, shift_of
 from .measuring import PeakMeasurement
 from .normalised import Scale
-from .peaks import Bump, Peak
-from .period import Comb
-from .pulses import PeakClicks, comb_in_correlation, lags_from, period_of_clicks
+from .peaks import Bump, Peak, Row
+from .pulses import PeakClicks, comb_in_correlation, period_of_clicks
+from .rows import Teeth
 from .search import PeakQuery, PeakSearch
-from .side_peaks import FARTHEST_FRINGE
 from .uneven_bins import evened
 
 _MOST_TRIED = 3  # the strongest bumps that are tried as teeth of a comb
@@ -49,20 +49,6 @@ def _pulses_of(histogram: Histogram) -> float | None:
     return given or (histogram.syncs if (histogram.syncs or 0) >= total else None)
 
 
-def _dies_away(correlation: Correlation, bump: Bump, comb: Comb) -> bool:
-    """Whether a comb is the fringes of one peak, which fade, rather than pulses, which go on.
-
-    It is if its period is short, and its far teeth have under a fifth of the nearest ones' excess.
-    """
-    lags, own, beside = lags_from(correlation, bump, 4 * FARTHEST_FRINGE).teeth(comb)
-    if comb.period >= SHORTEST_PERIOD or not lags.size:
-        return False
-    separations, excess = np.abs(lags), own - beside
-    is_far = separations > min(FARTHEST_FRINGE, 0.7 * separations.max())
-    nearest = excess[separations.argsort()[:4]].mean()
-    return bool(excess[is_far].mean() < 0.2 * nearest)
-
-
 class Survey:
     """The peaks of one recording or histogram. The work is done when the object is made.
 
@@ -79,6 +65,8 @@ class Survey:
         self.recording, self._query = recording, query
         self.static = self
         self.scale: Scale | None = None
+        self._row: Row | None = None
+        self._doubtful_pulses: Row | None = None
         self._detectors, period = None, None
         if isinstance(recording, Recording):
             self._detectors = SelfCorrelation(recording)
@@ -89,7 +77,7 @@ class Survey:
         self.search = self._searched(period)
         fringes = self._allow_for_comb()
         self.measurement = PeakMeasurement(self.search, fringes)
-        self.findings = self.measurement.findings
+        self.findings = replace(self.measurement.findings, doubtful_pulses=self._doubtful_pulses)
         if isinstance(recording, Recording):
             self._look_closer(recording)
             self._tell_travel_from_depth(recording)
@@ -103,7 +91,7 @@ class Survey:
         start, comb = given.start - given.settings.offset, period and period / given.step
         bins = range(given.counts.size)
         found = evened(Correlation(given.counts, start, given.step, bins, comb, period))
-        self.scale = Scale.of(found.counts, found.comb)
+        self.scale = Scale.of(found.counts, has_teeth=bool(found.comb or self._row))
         return replace(
             found,
             counts=(self.scale or Scale()).counts(found.counts),
@@ -115,9 +103,9 @@ class Survey:
         """A new search, for a source with this period in seconds, or for a CW one."""
         given, query = self.recording, self._query
         if isinstance(given, Histogram):
-            return PeakSearch(self._of_histogram(given, period), query)
+            return PeakSearch(self._of_histogram(given, period), query, row=self._row)
         correlation = evened(correlate(given, query.earliest, query.latest, period))
-        return PeakSearch(correlation, query, self._detectors)
+        return PeakSearch(correlation, query, self._detectors, self._row)
 
     def _period_in_tags(self, bump: Bump) -> float | None:
         """A period, in seconds, that the time tags show and the correlation cannot, or None.
@@ -134,21 +122,17 @@ class Survey:
         period = period or (clicks.refined(fine.period) if fine.period and is_slow else None)
         return None if period == fine.period else period
 
-    def _is_a_row_of_objects(self, bump: Bump, comb: Comb) -> bool:
-        """Whether a comb's teeth are too high for pulses, as those of evenly spaced objects are.
-
-        Pulses would also show in each detector's own clicks, which a histogram does not hold. The
-        third highest of the nearest teeth is judged, because objects may stand on the other two.
-        """
-        lags, own, beside = lags_from(self.correlation, bump).teeth(comb)
-        if self._detectors is None or lags.size < 3:
-            return False
-        least = own - beside - 2 * np.sqrt(own + beside / 2)
-        third = float(np.sort(least[np.abs(lags).argsort()[:8]])[-3])
-        return third > 0 and third > 2 * self._detectors.most_in_a_tooth(comb.period, comb.width)
+    def _is_a_row_of_objects(self, teeth: Teeth) -> bool:
+        """Whether a comb is evenly spaced objects, by the way that it ends or by the time tags."""
+        if teeth.stops_dead or teeth.dies_away:
+            return teeth.stops_dead
+        return self._detectors is not None and teeth.are_too_high_for(self._detectors)
 
     def _allow_for_comb(self) -> float | None:
         """Replaces the search with a new one if a bump is a tooth of a comb that was missed.
+
+        The combs of the strongest bumps are judged in order of their significance. One that is a
+        row of objects is noted, and the next is judged too.
 
         Returns:
             The spacing in seconds if the comb is instead the fringes of one peak, and else None.
@@ -161,22 +145,34 @@ class Survey:
         # Among many bumps the strongest may be objects, but the median one is surely a tooth.
         tried = bumps[:_MOST_TRIED] + bumps[max(len(bumps) // 2, _MOST_TRIED) :][:1]
         seen = ((comb_in_correlation(fine, x), x) for x in filter(None, [*tried, first.suspect]))
-        period = None
-        if combs := [(comb.height, comb, bump) for comb, bump in seen if comb]:
-            _, comb, bump = max(combs)
-            if _dies_away(fine, bump, comb):
-                return comb.period
-            period = None if self._is_a_row_of_objects(bump, comb) else comb.period
-        if period := period or next((x for x in map(self._period_in_tags, tried) if x), None):
-            self.search = self._searched(period)
-        if fine.comb and self.search is not first:
+        period = fringes = None
+        for _, comb, bump in sorted(((x.height, x, bump) for x, bump in seen if x), reverse=True):
+            if self._row and self._row.holds(float(fine.delay(bump.centre))):
+                continue
+            teeth = Teeth(fine, bump, comb)
+            if self._is_a_row_of_objects(teeth):
+                self._row = self._row or teeth.as_row()
+            elif teeth.dies_away:
+                fringes = comb.period
+                break
+            else:
+                period = comb.period
+                # A histogram's zero of delay may be anywhere, so teeth before it prove nothing.
+                if isinstance(self.recording, Histogram) or not teeth.reach_before_zero:
+                    self._doubtful_pulses = teeth.between(first.earliest, first.latest)
+                break
+        if not (period or fringes):
+            period = next(filter(None, map(self._period_in_tags, tried)), None)
+        if period or self._row:  # the first search may have mistaken a row for noise
+            self.search = self._searched(period or fine.period)
+        if fine.comb and period:
             # Only the first search knew of the faster comb, so a bump must have passed both.
             delays = fine.delay(np.array([bump.centre for bump in first.bumps]))
             earlier = self.correlation.bin(delays)
             self.search.set_bumps(
                 x for x in self.search.bumps if np.abs(earlier - x.centre).min() < 3 * x.width + 3
             )
-        return None
+        return fringes
 
     def _look_closer(self, recording: Recording) -> None:
         """Measures the objects again in finer bins, if a long search made the bins coarse.

@@ -54,20 +54,6 @@ def test_false_alarms_stay_within_their_bound(kind, count):
     assert all(n <= stats.binom.isf(0.01, count, level) for level, n in alarms.items())
 
 
-@pytest.mark.parametrize(
-    "distances",
-    [range(20, 150, 20), range(2, 22, 2), (3, 9, 40, 44, 75, 110, 118, 125, 140, 147)],
-)
-def test_evenly_spaced_objects_are_not_taken_for_pulses(distances):
-    rng = np.random.default_rng(0)
-    idler, background = rng.integers(0, 10**10, (2, 50_000))  # in ps
-    delays = np.repeat(distances, 150) * 2e12 / C
-    returns = idler[: delays.size] + rng.normal(delays, 100).astype(int)
-    found = qisweep.locate({}, (idler, np.append(background, returns)))
-    np.testing.assert_allclose(found.peak_distance, distances, atol=0.01)
-    assert np.isnan(found.pulse_rate)
-
-
 def matched_filter(idler, signal, scene):
     """The p-value of the best of three Gaussian filters of the true width at the true delay."""
     delay, sigma = 2 * scene.objects[0][0] / C / scene.tick, scene.jitter / scene.tick

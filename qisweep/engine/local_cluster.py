@@ -24,7 +24,7 @@ _MOST_SECONDS = 1800  # for a worker to start, which is slow from a busy shared 
 def _reason(log: str) -> str:
     """Why the workers stopped. It is the first error, since the log's last lines never say."""
     if re.search("TimeoutError|Timed out|start timed out", log):
-        return f"they took over {_MOST_SECONDS} s"
+        return f"they took more than {_MOST_SECONDS} s"
     errors = re.findall(r"(?m)^[\w.]*(?:Error|Exception)\b.*", log)
     errors += re.findall(r"(?<= - ERROR - ).*", log)
     return errors[0].strip()[:200] if errors else "they ended with no error in their log"

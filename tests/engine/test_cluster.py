@@ -13,8 +13,6 @@ import xarray as xr
 from helpers import DETECTORS, SWEEPS, cli, write
 
 import qisweep
-from qisweep.engine import local_cluster
-from qisweep.store.stream import TileFile
 
 SWEEP = {
     "outputs": ["shots_qi"],
@@ -49,18 +47,18 @@ def test_a_cluster_gives_the_local_result(client, monkeypatch):
         xr.testing.assert_identical(remote, qisweep.run(SWEEP, precision=precision))
         assert remote.shots_qi.dtype == precision
 
-    original, in_flight, victim = TileFile.write, [], min(client.run(os.getpid).values())
+    submit, in_flight, victim = client.submit, [], min(client.run(os.getpid).values())
 
-    def watched(*arguments):
+    def watched(*arguments, **options):
         in_flight.append(len(client.futures))
-        if len(in_flight) == 3:
+        if len(in_flight) == 10:  # by when three tiles are stored
             os.kill(victim, signal.SIGKILL)
-        original(*arguments)
+        return submit(*arguments, **options)
 
-    monkeypatch.setattr(TileFile, "write", watched)
+    monkeypatch.setattr(client, "submit", watched)
     with qisweep.run(SWEEP, "remote.nc", scheduler=client) as remote:
         xr.testing.assert_identical(remote, qisweep.run(SWEEP))
-    assert len(in_flight) > 12 and max(in_flight) <= 7
+    assert len(in_flight) > 13 and max(in_flight) <= 7
     assert victim not in client.run(os.getpid, on_error="ignore").values()
 
 
@@ -102,24 +100,3 @@ def test_workers_reduce_and_write_for_themselves(client, tmp_path):
     assert len({task["worker"] for task in stream.data}) == 2
     xr.testing.assert_allclose(mean, whole.shots_qi.mean("xi"), rtol=1e-12)
     xr.testing.assert_allclose(xr.open_zarr(store, consolidated=False), whole, rtol=1e-12)
-
-
-@pytest.mark.long
-def test_a_local_cluster_has_one_worker_for_each_gpu(monkeypatch):
-    monkeypatch.setattr(local_cluster, "visible_gpus", lambda: ["2", "GPU-5f"])
-    with local_cluster.local_cluster("auto") as workers:
-        seen = workers.run(os.getenv, "CUDA_VISIBLE_DEVICES")
-    assert sorted(seen.values()) == ["2", "GPU-5f"]
-    [on_cpu] = local_cluster.worker_commands("cpu")
-    assert on_cpu.environment == {"JAX_PLATFORMS": "cpu"}
-
-
-@pytest.mark.parametrize(("listed", "names"), [(None, ["0", "1"]), ("3, 7", ["3", "7"])])
-def test_gpus_keep_the_names_that_a_batch_system_gave_them(monkeypatch, listed, names):
-    write("jax_plugins/stand_in.py", "")
-    write("jax.py", "def local_devices(backend):\n    return [backend] * 2\n")
-    monkeypatch.syspath_prepend(".")
-    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    if listed:
-        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", listed)
-    assert local_cluster.visible_gpus() == names

@@ -1,4 +1,7 @@
-"""Several devices, and kernels that a GPU can take."""
+"""Several devices, and kernels that a GPU can take.
+
+These tests look inside, to stand in for a GPU on a machine that has none.
+"""
 
 import os
 import re
@@ -8,12 +11,12 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
-from helpers import PAPER, SWEEPS, python, warnings_of
+from helpers import PAPER, SWEEPS, python, warnings_of, write
+from in_process import command
 
 import qisweep
-from qisweep.cli.reports import print_devices
 from qisweep.counting.solving import solve
-from qisweep.engine import programs, self_check, task
+from qisweep.engine import local_cluster, programs, self_check, task
 from qisweep.engine.devices import settings
 from qisweep.engine.preparation import prepare
 from qisweep.engine.programs import Program, Runner
@@ -278,9 +281,29 @@ def test_the_chunks_are_those_of_the_device_that_is_compiled_for(monkeypatch):
     assert "tensor<7xf32>" in cpu and "tensor<7xf32>" not in gpu
 
 
-def test_one_command_compares_the_devices(monkeypatch, capsys):
+def test_one_command_compares_the_devices(monkeypatch):
     trials = [trial._replace(side=4) for trial in device_report.TRIALS[:2]]
     monkeypatch.setattr(device_report, "TRIALS", trials)
-    print_devices()
-    rows = [line.split() for line in capsys.readouterr().out.splitlines() if "Gaussian" in line]
+    rows = [line.split() for line in command("devices").stdout.splitlines() if "Gaussian" in line]
     assert float(rows[0][-1]) == 0 and 1e-9 < float(rows[1][-1]) < 1e-4
+
+
+@pytest.mark.long
+def test_a_local_cluster_has_one_worker_for_each_gpu(monkeypatch):
+    monkeypatch.setattr(local_cluster, "visible_gpus", lambda: ["2", "GPU-5f"])
+    with local_cluster.local_cluster("auto") as workers:
+        seen = workers.run(os.getenv, "CUDA_VISIBLE_DEVICES")
+    assert sorted(seen.values()) == ["2", "GPU-5f"]
+    [on_cpu] = local_cluster.worker_commands("cpu")
+    assert on_cpu.environment == {"JAX_PLATFORMS": "cpu"}
+
+
+@pytest.mark.parametrize(("listed", "names"), [(None, ["0", "1"]), ("3, 7", ["3", "7"])])
+def test_gpus_keep_the_names_that_a_batch_system_gave_them(monkeypatch, listed, names):
+    write("jax_plugins/stand_in.py", "")
+    write("jax.py", "def local_devices(backend):\n    return [backend] * 2\n")
+    monkeypatch.syspath_prepend(".")
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    if listed:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", listed)
+    assert local_cluster.visible_gpus() == names

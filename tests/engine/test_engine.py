@@ -1,4 +1,8 @@
-"""Tiles, the fast path, and independence from JAX's global state."""
+"""Tiles, the table of roots, the shares of a variance, and independence from JAX's settings.
+
+Most tests here look inside. No result shows how it was cut or whether it read the table, tiles of
+the usual size would need millions of points, and the shares are printed only to the nearest 1%.
+"""
 
 import itertools
 import math
@@ -18,7 +22,10 @@ from qisweep.engine.kernel import SweepKernel, TileSize
 from qisweep.engine.tiling import Tiling
 from qisweep.numerics.root_series import RootSeries
 from qisweep.numerics.root_table import RootTable
+from qisweep.running.sources import read_sweep
+from qisweep.running.spread import causes_of_spread
 from qisweep.spec import Values
+from qisweep.store.stream import TileFile
 
 SHOTS = ["shots_qi", "shots_ci"]
 
@@ -71,7 +78,7 @@ def by_newton(points, protocol, **model):
 
 
 @pytest.mark.parametrize("phis", [[0.05], [0.5], [0.8], [0.999999], np.linspace(0.9999, 0.05, 12)])
-def test_the_table_matches_newton(table_reads, phis):
+def test_the_table_matches_newton(phis):
     points = oracle.scattered(150_000, seed=7)
     points["xi"] *= 0.9  # a lossless link can be off the table
     points["n_background"] *= 1 if len(phis) == 1 else 1e3
@@ -133,6 +140,121 @@ def test_many_tiles_compile_once_and_land_in_place(monkeypatch, as_new_process):
     assert result.shots_qi.dims == tuple(axes)
     mesh = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
     close(result.shots_qi, by_newton(mesh | {"n_background": 0.05}, "qi"), 1e-13)
+
+
+WAYS = ["min", "max", "argmin", "argmax", "mean"]
+# With no background, or too near, a point is NaN. With no signal the shots are inf.
+GRID = {
+    "n_signal": [0.3, 0, 0.01, 0.1, 0.03],
+    "n_background": [0, 0.05, 1e-4],
+    "distance": np.geomspace(0.1, 30, 67),
+    "outputs": ["advantage", "shots_qi", "gaussian_valid_ci"],
+}
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    monkeypatch.setattr(SweepKernel, "tile_size", lambda *_: TileSize(150, 1))
+
+
+def assert_as_xarray(reduced, whole, over):
+    assert set(reduced.dims) == set(whole.dims) - set(over)
+    for name in set(whole) - {"status"}:
+        values = whole[name]
+        for way in ("min", "max", "mean"):
+            expected = getattr(values, way)(over)
+            assert reduced[f"{name}_{way}"].dtype == expected.dtype
+            xr.testing.assert_allclose(reduced[f"{name}_{way}"], expected, rtol=1e-12, atol=0)
+        xr.testing.assert_equal(reduced[f"{name}_skipped"], values.isnull().sum(over))
+        for way in ("min", "max"):
+            is_best = values == getattr(values, way)(over)
+            for dim, index in is_best.argmax(over).items():
+                expected = np.where(is_best.any(over), whole[dim].values[index], np.nan)
+                np.testing.assert_array_equal(reduced[f"{dim}_at_{name}_{way}"], expected)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "over", [["n_signal"], ["distance", "n_signal"], ["n_background", "distance", "n_signal"]]
+)
+def test_a_reduction_is_xarrays(small_tiles, over):
+    """Tiles here hold many groups, part of a group, and padding."""
+    reduced = qisweep.evaluate(**GRID, reduce={"over": over, "by": WAYS})
+    whole = qisweep.evaluate(**GRID)
+    assert_as_xarray(reduced, whole, over)
+    has_failed = ~np.isfinite(reduced.shots_qi_max + reduced.advantage_mean)
+    np.testing.assert_array_equal(reduced.status != 0, has_failed)
+    xr.testing.assert_identical(qisweep.run(reduced), reduced)
+
+
+@pytest.mark.parametrize("over", [["n_signal"], ["distance", "n_signal"]])
+def test_a_reduction_resumes_unless_a_reduced_axis_changed(small_tiles, monkeypatch, over):
+    parameters = {name: GRID[name] for name in ("n_signal", "n_background", "distance")}
+    sweep = {
+        "outputs": GRID["outputs"],
+        "parameters": parameters,
+        "reduce": {"over": over, "by": WAYS},
+    }
+    written, original, limit = [], TileFile.write, 4
+
+    def write_some(file, tile, *rest):
+        if tile >= limit:
+            raise KeyboardInterrupt
+        original(file, tile, *rest)
+        written.append(tile)
+
+    monkeypatch.setattr(TileFile, "write", write_some)
+    monkeypatch.setattr("qisweep.store.skeleton._LONGEST_NOTE", 0)
+    for is_changed in (False, True):
+        limit, written = 4, []
+        with pytest.raises(KeyboardInterrupt):
+            qisweep.run(sweep, "best.nc")
+        limit, before, written = 99, written, []
+        parameters["n_signal"] = [0.2 if is_changed else 0.3, *GRID["n_signal"][1:]]
+        result = qisweep.run(sweep, "best.nc")
+        assert before and (
+            set(before) <= set(written) if is_changed else not set(before) & set(written)
+        )
+        assert_as_xarray(result, qisweep.evaluate(**parameters, outputs=GRID["outputs"]), over)
+    with pytest.raises(qisweep.InputError, match="n_signal: was reduced away"):
+        qisweep.run(result)
+
+
+def shares(name, functions=None, **given):
+    point = qisweep.evaluate(**given, outputs=functions or name)
+    return causes_of_spread(read_sweep(point, functions=functions), point)[name]
+
+
+@pytest.mark.parametrize(("of_xi", "share"), [(0.0055, 0.997), (0.03, 0.92)])
+@pytest.mark.exhaustive
+def test_an_input_at_its_optimum_has_the_share_that_plain_draws_give_it(of_xi, share):
+    link = {"pair_rate": 1e6, "background_rate": 1e6, "jitter": 250e-12, "statistics": "poisson"}
+    best, spread = {"window": 7.83e-10, "xi": 1e-3}, {"window": 0.5, "xi": of_xi}
+    relative = {name: {"relative": x} for name, x in spread.items()}
+    found = shares("time_qi", **link, **best, uncertainty=relative)
+
+    rng = np.random.default_rng(0)
+    draws = {name: best[name] * rng.lognormal(0, x, 2000) for name, x in spread.items()}
+    logs = np.log(qisweep.evaluate(**link, **draws, outputs="time_qi").time_qi)
+    of_window = float(logs.mean("xi").var() / logs.var())
+    close([1 - found["window"], 1 - of_window], [1 - share] * 2, 0.15)
+
+
+def together(x, y, z):
+    return x * y + z
+
+
+def cliff(x, y, z):
+    import jax.numpy as jnp
+
+    return jnp.where(z > 2, jnp.nan, jnp.where(x > 1, jnp.inf, 1 + 0 * y))
+
+
+def test_shares_split_an_interaction_and_survive_inf_and_nan():
+    given = dict.fromkeys("xyz", 0) | {"uncertainty": dict.fromkeys("xyz", 1)}
+    expected = {"x": 0.25, "y": 0.25, "z": 0.5}  # x·y has the variance 1, as z has
+    assert shares("together", [together], **given) == pytest.approx(expected, abs=0.015)
+    assert shares("cliff", [cliff], **given) == {"x": 1}
 
 
 def test_data_arrays_broadcast_by_name():

@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import at_cases, cli, close, write
+from helpers import at_cases, close, write
+from in_process import command
 from scipy import stats
 
 import qisweep
-from qisweep.running.sources import read_sweep
-from qisweep.running.spread import causes_of_spread
 
 POINT = {"n_signal": 0.02, "n_background": 0.05, "xi": 0.01, "eta_signal": 0.95}
 SPREAD = {"eta_signal": 0.05, "n_background": {"relative": 0.4}, "xi": "0.1 %", "eta_idler": 0.1}
@@ -74,45 +73,8 @@ def test_one_point_is_printed_with_its_interval_and_its_causes():
         'outputs = ["shots_ci"]\n[parameters]\nn_signal = 0.02\nn_background = 0.05\nxi = 1e-3\n'
         "[uncertainty]\nxi = { relative = 0.1 }\nn_signal = { relative = 0.05 }\n",
     )
-    printed = cli("run", "point.toml").stdout
+    printed = command("run", "point.toml").stdout
     assert "xi 80%, n_signal 20%" in printed and "68% interval" in printed
-
-
-def shares(name, functions=None, **given):
-    point = qisweep.evaluate(**given, outputs=functions or name)
-    return causes_of_spread(read_sweep(point, functions=functions), point)[name]
-
-
-@pytest.mark.parametrize(("of_xi", "share"), [(0.0055, 0.997), (0.03, 0.92)])
-@pytest.mark.exhaustive
-def test_an_input_at_its_optimum_has_the_share_that_plain_draws_give_it(of_xi, share):
-    link = {"pair_rate": 1e6, "background_rate": 1e6, "jitter": 250e-12, "statistics": "poisson"}
-    best, spread = {"window": 7.83e-10, "xi": 1e-3}, {"window": 0.5, "xi": of_xi}
-    relative = {name: {"relative": x} for name, x in spread.items()}
-    found = shares("time_qi", **link, **best, uncertainty=relative)
-
-    rng = np.random.default_rng(0)
-    draws = {name: best[name] * rng.lognormal(0, x, 2000) for name, x in spread.items()}
-    logs = np.log(qisweep.evaluate(**link, **draws, outputs="time_qi").time_qi)
-    of_window = float(logs.mean("xi").var() / logs.var())
-    close([1 - found["window"], 1 - of_window], [1 - share] * 2, 0.15)
-
-
-def together(x, y, z):
-    return x * y + z
-
-
-def cliff(x, y, z):
-    import jax.numpy as jnp
-
-    return jnp.where(z > 2, jnp.nan, jnp.where(x > 1, jnp.inf, 1 + 0 * y))
-
-
-def test_shares_split_an_interaction_and_survive_inf_and_nan():
-    given = dict.fromkeys("xyz", 0) | {"uncertainty": dict.fromkeys("xyz", 1)}
-    expected = {"x": 0.25, "y": 0.25, "z": 0.5}  # x·y has the variance 1, as z has
-    assert shares("together", [together], **given) == pytest.approx(expected, abs=0.015)
-    assert shares("cliff", [cliff], **given) == {"x": 1}
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,12 @@
-"""`fit`, on counts from the photon simulator, and the sweeps that take its result."""
+"""`fit`, on counts from the photon simulator, and the sweeps that take its result.
+
+Each fit compiles for seconds. So two tests look inside: to fit hundreds of sets of counts with one
+compilation, and to see what was read from a table with none.
+"""
 
 import functools
 import shutil
+import tomllib
 
 import jax
 import matplotlib.pyplot as plt
@@ -10,14 +15,13 @@ import pandas as pd
 import pytest
 from bench import COUNTS, counted, table
 from helpers import SWEEPS, cli, close, warnings_of, write
+from in_process import command
 from scipy import stats
 
 import qisweep
 from qisweep.fitting.errors import Errors
 from qisweep.fitting.likelihood import Data, Likelihood
 from qisweep.fitting.search import LikelihoodSearch
-from qisweep.plot._explorer.view import View
-from qisweep.reporting.answer import sentences
 from qisweep.running.sources import read_sweep
 
 POISSON = {"statistics": "poisson"}
@@ -56,6 +60,13 @@ def usual():
     return fit(runs())
 
 
+def shown(result):
+    """The lines in which `qisweep show` says what a fit found."""
+    result.to_netcdf("fit.nc")
+    _, _, findings, *_ = command("show", "fit.nc").stdout.split("\n\n")
+    return findings.splitlines()
+
+
 def misses(result):
     return np.array([(result[n] - TRUTH[n]) / result[f"{n}_error"] for n in TRUTH if n in result])
 
@@ -83,7 +94,7 @@ def test_it_finds_the_source_and_the_detectors():
     assert np.abs(misses(result)).max() < 3.5 and result.p_value > 1e-3 and result.converged
     assert result.degrees_of_freedom == 8 * 3 - 4
     close(result.covariance.values.diagonal() ** 0.5, [result[f"{n}_error"] for n in BOUNDS], 1e-12)
-    assert sentences(result)[0].startswith("The model fits the counts.")
+    assert shown(result)[0].startswith("The model fits the counts.")
 
 
 def test_the_deviance_is_the_multinomials():
@@ -143,7 +154,7 @@ def test_singles_alone_fix_only_products_and_it_says_what_to_count():
     said = result.brightness_error.comment
     assert "do not fix brightness, eta_idler or eta_signal. They fix only " in said
     assert "brightness × eta_idler = (1.4" in said
-    assert "Count the coincidences too." in said and said in sentences(result)
+    assert "Count the coincidences too." in said and said in shown(result)
     assert abs(result.brightness * result.eta_idler / (4e5 * 0.35) - 1) < 0.05
     assert abs(result.background_rate - 2e4) < 4 * result.background_rate_error < 2000
     # What rests only on a fixed product is still predicted sharply.
@@ -180,7 +191,7 @@ def test_a_model_that_does_not_fit_is_named_first_with_its_worst_rows():
     cases.loc[5, "signal_counts"] += 2000
     with pytest.warns(qisweep.SweepWarning, match="does not fit"):
         result = fit(cases)
-    first, worst, *_ = sentences(result)
+    first, worst, *_ = shown(result)
     assert first.startswith("The model does not fit") and worst.startswith("Row 6 (")
     assert "signal singles" in worst and result.eta_idler_error > 2 * usual().eta_idler_error
     with pytest.warns(qisweep.SweepWarning, match="did not fit those counts"):
@@ -304,10 +315,10 @@ def test_an_optimum_has_the_fits_interval():
 def test_the_explorer_keeps_a_fitted_value_until_it_is_moved():
     parameters = DETECTORS | {"pump": [1, 2, 4], "xi": 0.1}
     tables = {"model": POISSON, "parameters": parameters, "uncertainty": usual()}
-    view = View.of(read_sweep(tables | {"outputs": "coincidence_rate"}, functions=[pair_rate]))
-    assert set(view.tables()["uncertainty"]["fit"]["only"]) == set(BOUNDS)
-    view.values["eta_idler"] = 0.9
-    moved = view.computed()
+    explorer = qisweep.plot.explore(tables | {"outputs": "coincidence_rate"}, functions=[pair_rate])
+    assert set(tomllib.loads(explorer.sweep_file())["uncertainty"]["fit"]["only"]) == set(BOUNDS)
+    explorer.controls["eta_idler"].value = 0.9
+    moved = explorer.dataset
     assert moved.eta_idler == 0.9 and (moved.coincidence_rate_low < moved.coincidence_rate).all()
 
 

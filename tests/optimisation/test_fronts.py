@@ -11,13 +11,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import cli, close, warnings_of, write
+from in_process import command
+from jax.experimental import serialize_executable
 from scipy import optimize
 
 import qisweep
-from qisweep.optimisation.terms import Terms
-from qisweep.reporting.answer import sentences
-from qisweep.running.sources import Changed, read_sweep
-from qisweep.spec.changes import read_changes
 
 LINK = {"time_budget": "1 s", "eta_signal": 0.5, "rep_rate": "0.5 GHz"}
 RANGES = {"start": "100 cm", "stop": "10000 cm", "num": 5, "scale": "log"}
@@ -105,7 +103,11 @@ def test_both_limits_swept_through_zero_equality_and_each_other():
 
 
 def test_other_values_of_a_limit_are_not_compiled_again(front, monkeypatch):
-    monkeypatch.setattr(Terms, "_stated", lambda *_: pytest.fail("it was traced again"))
+    def refuse(*_):
+        pytest.fail("it needed other code")
+
+    monkeypatch.setattr(jax.stages.Traced, "lower", refuse)
+    monkeypatch.setattr(serialize_executable, "deserialize_and_load", refuse)
     other = qisweep.optimise(dimmest({"min": ["10 m", "2 m", "1 m", "7 m", "0.03 km"]}))
     close(other.n_signal[:, [2, 0]], front.n_signal[:, [0, 2]], 1e-7)
 
@@ -134,6 +136,12 @@ def test_a_front_is_repeated_whole_in_slices_and_from_its_file(front):
         qisweep.run(point.drop_vars("max_range_qi_min"))
 
 
+def changed(source, change):
+    done = command("run", source, "-o", "changed.nc", "--set", change)
+    assert done.returncode == 0, done.stderr
+    return qisweep.load("changed.nc")
+
+
 def test_a_limit_for_each_case_and_one_across_the_cases(front):
     write("sites.csv", "site,n_background,receiver\nroof,0.01,full\nyard,0.1,full\n")
     tables = dimmest({"min": RANGES}) | {"cases": "sites.csv", "parameters": LINK}
@@ -143,8 +151,11 @@ def test_a_limit_for_each_case_and_one_across_the_cases(front):
     close(best.n_signal, front.n_signal.values[[0, 1], [2, 0]], 1e-7)
     again, said = warnings_of(qisweep.run, best)
     xr.testing.assert_identical(again, best)
-    fixed = read_sweep(Changed(best, {"max_range_qi_min": "3 m"}))
-    assert not said and "max_range_qi_min" not in {*fixed.labels, *fixed.swept_limits}
+    assert not said
+    best.to_netcdf("best.nc")
+    fixed = changed("best.nc", "max_range_qi_min=2 m")
+    assert "max_range_qi_min" not in fixed.coords
+    close(fixed.max_range_qi, [2, 2], 1e-6)
 
 
 def test_the_figure_is_the_objective_against_the_limit(front):
@@ -163,42 +174,50 @@ def test_the_figure_is_the_objective_against_the_limit(front):
     assert "≥ $10$ m" in figure.get_supxlabel()
 
 
-def test_the_sentences_and_the_report_state_the_limit_of_their_point(front):
-    text = " ".join(sentences(front))
-    assert "It is required that max_range_qi is at least 10 m" in text
-    assert "least n_signal goes from 1.15e-6 at 100 cm to" in text
-    text = " ".join(sentences(front.isel(n_background=1, max_range_qi_min=-1)))
-    assert "found in which max_range_qi is at least 100 m" in text and "0.376 times" in text
-    for part in (front, front.isel(max_range_qi_min=[1, 2])):
-        page = html.unescape(qisweep.report(part, "report.html").read_text("utf-8"))
+def reported(result):
+    return html.unescape(qisweep.report(result, "report.html").read_text("utf-8"))
+
+
+def test_the_report_states_the_limit_of_its_point(front):
+    page = reported(front.isel(n_background=1, max_range_qi_min=-1))
+    assert "found in which max_range_qi is at least 100 m" in page and "0.376 times" in page
+    for part in (front.isel(max_range_qi_min=[1, 2]), front):
+        page = reported(part)
         [written] = [x for x in re.findall(r"(?s)<pre[^>]*>(.*?)</pre>", page) if "[optimise]" in x]
-        limits = read_sweep(tomllib.loads(re.sub("</?code>", "", written))).swept_limits
-        close(limits["max_range_qi_min"].data, part.max_range_qi_min, 1e-12)
+        again = qisweep.run(tomllib.loads(re.sub("</?code>", "", written)))
+        close(again.max_range_qi_min, part.max_range_qi_min, 1e-12)
         assert "lower limit on" in page and "with the same values" in page
+    assert "It is required that max_range_qi is at least 10 m" in page
+    assert "least n_signal goes from 1.15e-6 at 100 cm to" in page
 
 
 @pytest.mark.parametrize(
     ("change", "expected"),
     [
-        ("max_range_qi_min=[2 m, 3 km]", {"max_range_qi_min": [2, 3000]}),
-        ("optimise.constraints.max_range_qi.min=[2, 3]", {"max_range_qi_min": [2, 3]}),
-        ("max_range_qi_min=2 m", {}),
+        ("max_range_qi_min=[2 m, 3 m, 4 m, 5 m, 3 km]", [2, 3, 4, 5, 3000]),
+        ("optimise.constraints.max_range_qi.min=[2, 3, 4, 5, 6]", [2, 3, 4, 5, 6]),
+        ("max_range_qi_min=2 m", None),
     ],
 )
 def test_set_changes_a_limit(front, change, expected):
-    for source in (write("front.toml", FRONT), front):
-        sweep = read_sweep(Changed(source, read_changes([change])))
-        assert {name: x.data.tolist() for name, x in sweep.swept_limits.items()} == expected
-        assert expected or sweep.optimisation.sides == [("max_range_qi", -1, 2)]
+    front.to_netcdf("front.nc")
+    for source in (write("front.toml", FRONT), "front.nc"):
+        result = changed(source, change)
+        if expected:
+            assert result.max_range_qi_min.values.tolist() == expected
+        else:
+            assert "max_range_qi_min" not in result.coords
+            assert (result.active_max_range_qi == -1).all()
+            close(result.max_range_qi, [2, 2], 1e-6)
 
 
 def test_set_adds_and_removes_a_constraint_and_refuses_unclear_commas():
-    changes = read_changes(["max_range_qi_min=", "max_range_ci_min=[1, 2]"])
-    sweep = read_sweep(Changed(write("front.toml", FRONT), changes))
-    assert sweep.optimisation.sides == [("max_range_ci", -1, "max_range_ci_min")]
+    changes = "--set", "max_range_qi_min=", "--set", "max_range_ci_min=[1, 2]"
+    said = command("check", write("front.toml", FRONT), *changes).stdout
+    assert re.search(r"max_range_ci_min +2 values", said) and "max_range_qi" not in said
     for name in ("max_range_qi_min", "optimise.constraints.max_range_qi.min"):
-        with pytest.raises(qisweep.InputError, match=r"ambiguous.*\[10, 20\]"):
-            read_changes([f"{name}=10,20"])
+        refused = command("check", "front.toml", "--set", f"{name}=10,20")
+        assert refused.returncode == 2 and re.search(r"ambiguous.*\[10, 20\]", refused.stderr)
 
 
 @pytest.mark.parametrize(
@@ -220,7 +239,7 @@ def test_set_adds_and_removes_a_constraint_and_refuses_unclear_commas():
 )
 def test_bad_limits_are_named(limits, message):
     with pytest.raises(qisweep.InputError, match=f"optimise.constraints.max_range_qi.*{message}"):
-        read_sweep(dimmest(limits))
+        qisweep.optimise(dimmest(limits))
 
 
 def test_a_limit_in_the_wrong_place_is_named():
@@ -230,7 +249,7 @@ def test_a_limit_in_the_wrong_place_is_named():
         "gaussian_valid_qi": {"min": np.array([0, 1])},
     }
     with pytest.raises(qisweep.InputError) as error:
-        read_sweep(tables)
+        qisweep.optimise(tables)
     for fix in ("time_qi = { max = ... }", "max_range_qi = { min = ... }", "valid_qi = true"):
         assert fix in str(error.value)
 
@@ -241,9 +260,9 @@ def test_a_limits_name_is_not_taken_silently():
 
     problem = {"minimise": cube_min, "free": {"x": [0, 1]}, "constraints": {cube: {"min": [0, 1]}}}
     with pytest.raises(qisweep.InputError, match="swept as cube_min, which is your name too"):
-        read_sweep({"optimise": problem})
+        qisweep.optimise({"optimise": problem})
     labelled = xr.DataArray([0.01, 0.1], {"max_range_qi_min": ("site", [5, 6])}, "site")
-    _, said = warnings_of(read_sweep, dimmest({"min": 1}, n_background=labelled))
+    _, said = warnings_of(qisweep.optimise, dimmest({"min": 2}, n_background=labelled))
     assert "max_range_qi_min is only a label" in said
 
 

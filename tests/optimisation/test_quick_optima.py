@@ -1,4 +1,7 @@
-"""Problems that are quick to compile, against closed forms, scans and SciPy."""
+"""Problems that are quick to compile, against closed forms, scans and SciPy.
+
+One test lowers the limit on branches, which no problem that is quick to solve would reach.
+"""
 
 import jax.numpy as jnp
 import numpy as np

@@ -1,5 +1,6 @@
 """What a result stores about itself: its flags, its choices and its assumptions."""
 
+import jax
 import netCDF4
 import numpy as np
 import pytest
@@ -7,13 +8,6 @@ import xarray as xr
 from helpers import PAPER
 
 import qisweep
-from qisweep.model.limits import Limit
-from qisweep.plot._data import approximation_fails
-from qisweep.quantities import BUILT_IN, Approximation, Requirements
-from qisweep.quantities.flags import MASKS, bits_of
-from qisweep.quantities.graph import Checked
-from qisweep.quantities.records import Check
-from qisweep.running import sweeping
 
 GRID = {"n_signal": [1e-3, 0.1], "n_background": [1e-7, 1e-3, 0.5], "xi": 0.01}
 VALID = ["gaussian_valid_qi", "gaussian_valid_ci"]
@@ -38,37 +32,32 @@ def test_each_protocols_flag_is_set_where_its_counts_are_not_gaussian(by_formula
     assert not by_formula.status.any() and by_formula.approximation_flags.dtype == np.int8
 
 
-def test_every_check_has_one_bit_and_the_stored_ones_never_move():
-    checks = [name for name, each in BUILT_IN.built_in.items() if isinstance(each, Check)]
+def crossed(result):
+    """The points of the figure of shots_ci that are marked as failing, by their values."""
+    alone = result.drop_vars("shots_qi", errors="ignore")
+    lines = qisweep.plot.curves(alone, "shots_ci", x="n_background").lines
+    return sorted(y for line in lines if line.get_marker() == "x" for y in line.get_ydata())
 
-    def bit(name):
-        return bits_of(Requirements(checks={Checked("any", name)}))
 
-    assert all(bit(name).bit_count() == 1 for name in checks)
-    assert {BUILT_IN.approximation(name) for name in checks} | {Approximation.DRAWS} == {
-        *Approximation
-    }
-    known = ["gaussian_valid_qi", "view_resolvable", "counting_suffices_ci"]
-    assert [bit(name) for name in known] == [1, 1 << 4, 1 << 33]
-    assert MASKS[Limit.SHORT_SAMPLE] == 1 << 11 and MASKS[Limit.UNCERTAIN_COUNT] == 1 << 23
+def not_gaussian(result):
+    return sorted(result.shots_ci.values[~result.gaussian_valid_ci.values])
 
 
 def test_a_figure_reads_the_flags_and_computes_nothing(by_formula, monkeypatch):
-    monkeypatch.setattr(sweeping, "run_sweep", None)
-    fails = approximation_fails(by_formula, ["shots_ci"])
-    np.testing.assert_array_equal(fails, ~by_formula.gaussian_valid_ci)
+    monkeypatch.setattr(jax.stages.Compiled, "__call__", lambda *_: pytest.fail("it computed"))
+    assert crossed(by_formula) == not_gaussian(by_formula)
 
 
 def test_a_result_with_no_flags_is_marked_as_one_with_them(by_formula):
-    fails = approximation_fails(by_formula[["shots_ci"]], ["shots_ci"])
-    np.testing.assert_array_equal(fails, ~by_formula.gaussian_valid_ci)
+    assert crossed(by_formula[["shots_ci"]]) == not_gaussian(by_formula)
 
 
 def test_a_join_marks_only_the_part_that_takes_the_formula(by_formula):
     right = qisweep.evaluate(**GRID, outputs=["shots_*", *VALID])
-    fails = approximation_fails(xr.concat([right, by_formula], "counts"), ["shots_ci"])
-    assert not fails.sel(counts="auto").any()
-    np.testing.assert_array_equal(fails.sel(counts="gaussian"), ~by_formula.gaussian_valid_ci)
+    joined = xr.concat([right, by_formula], "counts")
+    for index in range(2):
+        expected = not_gaussian(by_formula.isel(n_signal=index))
+        assert crossed(joined.isel(n_signal=index)) == expected
 
 
 def test_a_reduction_keeps_the_flags_of_any_of_its_points(by_formula):

@@ -13,11 +13,10 @@ import numpy as np
 import oracle
 import pytest
 import xarray as xr
-from helpers import PAPER, TESTS, cli, close, write
+from helpers import PAPER, TESTS, close, write
+from in_process import command
 
 import qisweep
-from qisweep.cli.reports import print_result
-from qisweep.store.export import write_csv
 
 CASES = "site,distance,n_background\nZürich,3,0.05\n=1+1,6,0\n"
 TOML = """title = 'Costs $5 \\ {x}'
@@ -89,7 +88,7 @@ def test_ncdump_reads_it(sweep):
 def test_the_file_alone_repeats_the_run(sweep):
     first = qisweep.run(sweep, "first.nc", precision="float32")
     shutil.rmtree("données")
-    assert cli("run", "first.nc", "-o", "again.nc").returncode == 0
+    assert command("run", "first.nc", "-o", "again.nc").returncode == 0
     again = qisweep.load("again.nc")
     xr.testing.assert_equal(again, first)
     assert (again.precision, again.title) == ("float32", first.title)
@@ -186,16 +185,18 @@ def test_a_bad_result_gets_a_clear_message(kind, message):
     with pytest.raises(qisweep.InputError, match=f"bad.nc: .*{message}"):
         qisweep.load(path)
     if kind in ("truncated", "newer"):
-        for command in ("show", "plot"):
-            done = cli(command, path)
+        for name in ("show", "plot"):
+            done = command(name, path)
             assert done.returncode == 2 and done.stderr.startswith("error: bad.nc: ")
+
+
+def as_csv(path, *options):
+    return io.StringIO(command("show", path, "--csv", *options).stdout)
 
 
 def test_csv_keeps_every_digit_and_no_formula(sweep):
     result = qisweep.run(sweep, "out.nc")
-    rows = list(
-        csv.DictReader(io.StringIO(cli("show", "out.nc", "--csv", "--at", "n_signal=0.1").stdout))
-    )
+    rows = list(csv.DictReader(as_csv("out.nc", "--at", "n_signal=0.1")))
     assert [row["site"] for row in rows] == ["Zürich", "'=1+1"]
     assert float(rows[0]["shots_qi"]) == result.shots_qi[0, 2]
     assert rows[1]["shots_qi"] == "nan" and rows[1]["status"] == "2"
@@ -207,8 +208,8 @@ def test_csv_ends_in_the_meanings_of_codes_the_fixed_choices_and_the_units():
         receiver=["coincidence", "full"], classical="coherent", eta_idler=0.5,
         reduce={"over": ["receiver"], "by": "argmin"},
     )  # fmt: skip
-    write_csv(best, text := io.StringIO())
-    row = list(csv.DictReader(io.StringIO(text.getvalue())))[1]
+    best.to_netcdf("best.nc")
+    row = list(csv.DictReader(as_csv("best.nc")))[1]
     assert (row["distance"], row["distance_unit"]) == ("1000.0", "m")
     assert row["receiver_at_shots_qi_min_meaning"] == "full" and row["status_meaning"] == "ok"
     assert row["classical"] == "coherent" and "receiver" not in row
@@ -221,8 +222,7 @@ def test_a_zarr_store_opens_and_repeats_as_a_result():
     stored = qisweep.load("result.zarr")
     xr.testing.assert_allclose(stored, qisweep.evaluate(**given), rtol=1e-12)
     xr.testing.assert_allclose(qisweep.run("result.zarr"), stored, rtol=1e-12)
-    write_csv(stored, text := io.StringIO())
-    assert ",ok," in text.getvalue() and qisweep.plot.curves(stored).has_data()
+    assert ",ok," in as_csv("result.zarr").read() and qisweep.plot.curves(stored).has_data()
     xr.Dataset({"a": 1}).to_zarr("other.zarr")
     with pytest.raises(qisweep.InputError, match="is zarr, but not a qisweep result"):
         qisweep.load("other.zarr")
@@ -232,8 +232,8 @@ def test_csv_of_a_large_result_is_in_grid_order():
     result = qisweep.evaluate(
         n_signal=[0.1, 0.2], n_background=np.linspace(1, 2, 60_000), xi=0.1, outputs=["snr_ci"]
     )
-    write_csv(result, text := io.StringIO())
-    table = np.genfromtxt(io.StringIO(text.getvalue()), delimiter=",", names=True)
+    result.to_netcdf("large.nc")
+    table = np.genfromtxt(as_csv("large.nc"), delimiter=",", names=True)
     np.testing.assert_array_equal(table["snr_ci"], result.snr_ci.values.ravel())
     np.testing.assert_array_equal(table["n_signal"], np.repeat([0.1, 0.2], 60_000))
 
@@ -246,9 +246,10 @@ def test_a_large_result_is_read_a_slice_at_a_time():
     ).close()
     small = dict.fromkeys(["n_signal", "n_background"], axis[::20])
     qisweep.plot.auto(qisweep.evaluate(**small, xi=0.1))  # so that imports are not counted
+    command("show", TESTS / "results" / "format_1.nc")
     tracemalloc.start()
+    assert "advantage" in command("show", "big.nc").stdout
     with qisweep.load("big.nc") as result:
-        print_result(result)
         qisweep.plot.auto(result)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()

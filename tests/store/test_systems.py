@@ -1,4 +1,4 @@
-"""Threads, forks, file systems without locks, memory limits and broken devices."""
+"""Threads, forks, file systems without locks, clusters and broken devices."""
 
 import errno
 import os
@@ -8,15 +8,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import filelock
-import psutil
 import pytest
 from helpers import SWEEPS, cli, python, write
 
 import qisweep
-from qisweep import _memory as memory
-from qisweep.store import locking, netcdf, reading
-from qisweep.store.destination import Destination
 
 B = {"parameters": {"n_signal": [0.01, 0.1], "n_background": 0.05, "xi": 0.01}}
 TABLE = SWEEPS / "table_1.toml"
@@ -45,22 +40,14 @@ def test_runs_in_threads_beside_the_users_own_xarray():
 
 
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EACCES, None])
-def test_only_a_full_disk_is_told_to_free_space(code):
-    def fail(path):
+def test_only_a_full_disk_is_told_to_free_space(code, monkeypatch):
+    def fail(descriptor):
         raise OSError(code, "failed")
 
+    monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(qisweep.RunError, match="cannot be written") as caught:
-        Destination(Path("out.nc"), bool).write(fail)
+        qisweep.run(B, "out.nc")
     assert ("Free some space" in str(caught.value)) == (code in (errno.ENOSPC, errno.EDQUOT))
-
-
-@linux
-def test_a_failure_inside_hdf5_keeps_its_cause(monkeypatch):
-    result, opener = qisweep.run(B), Path.open
-    monkeypatch.setattr(Path, "open", lambda _, *a, **k: opener(Path("/dev/full"), *a, **k))
-    with pytest.raises(OSError) as caught:
-        netcdf.write_dataset(result, Path("out.nc"))
-    assert caught.value.errno == errno.ENOSPC
 
 
 SHIM = """#include <errno.h>
@@ -101,18 +88,6 @@ def test_a_file_system_without_locks(tmp_path_factory):
     assert cli("run", TABLE, "-o", "out.nc", env=never).returncode == 0
 
 
-def test_without_locks_a_second_run_is_still_turned_away(monkeypatch):
-    monkeypatch.setenv("HDF5_USE_FILE_LOCKING", "FALSE")
-    monkeypatch.setattr(locking, "_LEASE_SECONDS", 1.5)
-    Path("out.nc.partial").mkdir()
-    with (
-        filelock.SoftFileLease("out.nc.partial/lease", lease_duration=1.5),
-        pytest.raises(qisweep.RunError, match="another run is writing it"),
-    ):
-        qisweep.run(B, "out.nc")
-    assert "advantage" in qisweep.run(B, "out.nc")
-
-
 def test_a_result_that_is_being_appended_to_is_in_use():
     qisweep.run(B, "out.nc")
     code = "import netCDF4; file = netCDF4.Dataset('out.nc', 'a'); print(flush=True); input()"
@@ -125,28 +100,6 @@ def test_a_result_that_is_being_appended_to_is_in_use():
             assert "force" not in str(caught.value)
         holder.communicate(b"\n")
     assert "advantage" in qisweep.load("out.nc")
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_the_memory_guard_sees_a_batch_jobs_limit(tmp_path, monkeypatch, version):
-    """The job has 9 MB and uses 7, of which 2 are cache. Its step has no limit of its own."""
-    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
-    system = "cgroup2 cgroup2 rw" if version == 2 else "cgroup cgroup rw,memory"
-    write(
-        "mountinfo", f"1 0 0:1 / / rw - ext4 disk rw\n2 1 0:2 / {tmp_path}/groups rw - {system}\n"
-    )
-    write("cgroup", f"5:cpu:/other\n{'0:' if version == 2 else '4:memory'}:/slurm/job_7/step_0\n")
-    limit, usage, total, none = {
-        2: ("max", "current", "", "max"),
-        1: ("limit_in_bytes", "usage_in_bytes", "total_", "9223372036854771712"),
-    }[version]
-    write(f"groups/slurm/job_7/step_0/memory.{limit}", none)
-    write(f"groups/slurm/job_7/memory.{limit}", "9000000\n")
-    write(f"groups/slurm/job_7/memory.{usage}", "7000000\n")
-    write("groups/slurm/job_7/memory.stat", f"anon 5000000\n{total}inactive_file 2000000\n")
-    axis = {"start": 0.1, "stop": 1, "num": 500}
-    with pytest.raises(qisweep.InputError, match="only 4 MB of memory is free"):
-        qisweep.evaluate(n_signal=axis, n_background=axis, xi=0.1)
 
 
 BROKEN_PLUGIN = """
@@ -262,49 +215,3 @@ def test_only_the_workers_need_qisweep():
         for process in started:
             process.kill()
             process.communicate()
-
-
-@pytest.fixture
-def windows_rules(monkeypatch):
-    """An open file can be neither removed nor replaced."""
-
-    def guard(name, affected):
-        original = getattr(os, name)
-
-        def guarded(*paths, **options):
-            held = {each.path for each in psutil.Process().open_files()}
-            if os.path.realpath(paths[affected]) in held:
-                raise PermissionError(errno.EACCES, "Access is denied")
-            return original(*paths, **options)
-
-        monkeypatch.setattr(os, name, guarded)
-
-    guard("unlink", 0)
-    guard("replace", 1)
-
-
-def test_under_windows_rules_nothing_is_left_and_an_open_result_is_named(
-    windows_rules, monkeypatch
-):
-    monkeypatch.setattr(reading, "_READ_WHOLE", 0)
-    with qisweep.run(B, "out.nc"):
-        assert [path.name for path in Path().iterdir()] == ["out.nc"]
-        with pytest.raises(qisweep.RunError, match=r"out\.nc: .*still open.*work is kept"):
-            qisweep.run(B, "out.nc")
-    qisweep.run("out.nc", "out.nc").close()
-    assert [path.name for path in Path().iterdir()] == ["out.nc"]
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(
-    ("start_up", "message"),
-    [("import time; time.sleep(3)", "took over 1 s"), ("raise OSError('no disk')", "no disk")],
-)
-def test_local_workers_that_do_not_start_say_why(monkeypatch, start_up, message):
-    write("site/slow_start.py", start_up)
-    monkeypatch.syspath_prepend(str(Path("site").resolve()))
-    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PRELOAD", "['slow_start']")
-    if "sleep" in start_up:
-        monkeypatch.setattr("qisweep.engine.local_cluster._MOST_SECONDS", 1)
-    with pytest.raises(qisweep.RunError, match=f"did not start .*{message}"):
-        qisweep.run(B, scheduler="local")

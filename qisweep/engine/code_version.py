@@ -3,7 +3,7 @@
 The name is a hash of a pickle of the program, in which:
 
 - qisweep's own code is pickled by value, with everything that its modules define or import;
-- a known library is pickled by its name and version;
+- a known library is pickled by its name and version, and is refused if it has been patched;
 - any other code, such as a user's function, is refused, so the program has no name.
 
 A hash of the source files would be simpler, but a process does not always run what they hold. A
@@ -25,11 +25,16 @@ from typing import Any
 
 import jax
 
-_NUMERICAL = {"jax", "jaxlib", "math", "numpy", "optax", "scipy"}
 _KNOWN = {
-    *("qisweep", *_NUMERICAL, "charset_normalizer", "filelock", "h5netcdf", "h5py", "numba"),
-    *("pandas", "pint", "psutil", "pyarrow", "pydantic", "pydantic_core", "xarray"),
+    *("qisweep", "charset_normalizer", "filelock", "h5netcdf", "h5py", "jax", "jaxlib", "numba"),
+    *("numpy", "optax", "pandas", "pint", "psutil", "pyarrow", "pydantic", "pydantic_core"),
+    *("scipy", "xarray"),
 }
+# The libraries' modules whose functions a trace calls. Nothing is named while one is patched.
+_NUMERICAL = (
+    *("jax", "jax.lax", "jax.numpy", "jax.random", "jax.scipy.special", "jax.tree"),
+    *("math", "numpy", "optax", "scipy.special"),
+)
 # These start programs and hold the state of this process. No trace runs them.
 _NEVER_TRACED = ("qisweep.engine.programs", "qisweep.engine.forking")
 # The homes of annotations, locks, Numba's functions and JAX's contexts, which no trace reads.
@@ -45,6 +50,8 @@ def name_of(*things: Any) -> str | None:
     trace can tell what it computes.
     """
     try:
+        for module in filter(None, map(sys.modules.get, _NUMERICAL)):
+            _require_known(*filter(callable, list(vars(module).values())))
         return _hash(things).hex()
     except Exception:  # pickle has no one error for an object that it cannot take
         return None
@@ -103,11 +110,7 @@ class _ByValue(pickle.Pickler):
 def _of_library(thing: Any, home: str) -> Any:
     """The name of a library's object, with any other code that it wraps."""
     if isinstance(thing, ModuleType):
-        package = home.partition(".")[0]
-        for value in list(vars(thing).values()) if package in _NUMERICAL else ():
-            if isinstance(value, FunctionType):
-                _home(value)  # which refuses a function that was patched in
-        return home, getattr(sys.modules[package], "__version__", None)
+        return home, getattr(sys.modules[home.partition(".")[0]], "__version__", None)
     if isinstance(thing, FunctionType):
         return home, thing.__code__.co_qualname, _closure(thing)
     if isinstance(thing, type):
@@ -139,6 +142,18 @@ def _home(thing: Any) -> str:
     if not _is_known(package, vars(sys.modules[package]).get("__file__") or ""):
         raise pickle.PicklingError(f"{thing!r} is neither qisweep's nor a known library's")
     return str(home)
+
+
+@functools.lru_cache(64)
+def _require_known(*callables: Any) -> None:
+    """Raises if any of these is Python code from an unknown module, or wraps such code."""
+    for each in callables:
+        while callable(each):
+            for function in (each, type(each).__call__):
+                if isinstance(function, FunctionType):
+                    _home(function)
+            wrapped = (getattr(each, name, None) for name in ("__wrapped__", "__func__", "func"))
+            each = next(filter(callable, wrapped), None)
 
 
 @functools.cache

@@ -119,6 +119,12 @@ PATCHES = {
     "a constant": lambda patch: patch.setattr(scratch, "TWO", 1.0),
     "a method": lambda patch: patch.setattr(scratch.Box, "held", halved(scratch.Box.held)),
     "a library": lambda patch: patch.setattr(jax.numpy, "abs", halved(jax.numpy.abs)),
+    "a library's mock": lambda patch: patch.setattr(jax.numpy, "abs", mock.Mock(return_value=1.5)),
+    "a library's jitted": lambda patch: patch.setattr(jax.numpy, "abs", jax.jit(lambda x: x / 2)),
+    "a library's part": lambda patch: patch.setattr(jax.lax, "max", halved(jax.lax.max)),
+    "a library's partial": lambda patch: patch.setattr(
+        jax.numpy, "abs", functools.partial(lambda x: x / 2)
+    ),
     "an edit": lambda patch: exec("def twice(x): return x", vars(scratch)),
 }
 SCRATCH = """
@@ -127,7 +133,7 @@ TWO = 2.0
 class Box(typing.NamedTuple):
     x: float
     def held(self): return self.x
-def twice(x): return TWO * jnp.abs(x)
+def twice(x): return TWO * jnp.abs(jax.lax.max(x, x))
 @jax.jit
 def helper(box): return twice(box.held())
 def program(box): return helper(box)

@@ -104,6 +104,7 @@ class ClusterWorkers:
             warn("the Dask cluster has no workers yet, so the run waits until one joins.")
         found = _submit(client, _environment, device).result()
         self.count = max(len(client.nthreads()), 1)
+        # Every worker must have this one's device and JAX, and our own version of qisweep.
         self.environment = found | {"qisweep_version": __version__}
 
     def run(

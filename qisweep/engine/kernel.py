@@ -35,8 +35,7 @@ class TileSize(NamedTuple):
 class Kernel(Protocol):
     """A computation on tiles: plain outputs, outputs with intervals, or an optimisation.
 
-    It is hashable, so that its compiled code can be cached, and picklable, so that Dask can send
-    it.
+    It must be hashable, to find its compiled code, and picklable, to be sent to a Dask worker.
     """
 
     @property
@@ -57,7 +56,7 @@ class Kernel(Protocol):
         """The same kernel with another value of one model choice."""
 
     def for_check(self, is_long_run: bool) -> tuple["Kernel", int]:
-        """What the CPU runs to check another device, and on how many points of a tile."""
+        """The kernel that the CPU runs to check a GPU, and on how many points of a tile."""
 
     def compute(
         self, inputs: TileInputs, table: Roots | None, points: int, runner: Runner
@@ -90,6 +89,7 @@ class SweepKernel:
 
     @property
     def is_costly(self) -> bool:
+        """Whether some output needs the true counts at every point."""
         return self.needs(()).is_costly
 
     def under(self, choice: Choice) -> "SweepKernel":

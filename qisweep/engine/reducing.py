@@ -20,7 +20,7 @@ from .programs import Program, Runner
 from .tile_data import TileResults
 from .tiling import Tile
 
-_LONGEST_UNFOLDED = 8
+_MOST_SLICES = 8
 
 
 class Reducer(NamedTuple):
@@ -37,11 +37,11 @@ def _folded(combine: Any, whole: Any, x: Array) -> Array:
     again. `whole` is the plain reduction, for a length that cannot be split.
     """
     while (length := x.shape[-1]) > 1:
-        ways = next((n for n in range(_LONGEST_UNFOLDED, 1, -1) if length % n == 0), 0)
+        ways = next((n for n in range(_MOST_SLICES, 1, -1) if length % n == 0), 0)
         if not ways:
             if length < 64:
                 return whole(x, axis=-1)
-            even = length // _LONGEST_UNFOLDED * _LONGEST_UNFOLDED
+            even = length // _MOST_SLICES * _MOST_SLICES
             return combine(_folded(combine, whole, x[..., :even]), whole(x[..., even:], axis=-1))
         x = functools.reduce(combine, jnp.split(x, ways, axis=-1))
     return x[..., 0]

@@ -169,7 +169,7 @@ class _Stages(NamedTuple):
         return self.completed(posed, parts, is_open).value
 
     def least_strength(self, name: str, inputs: TileInputs) -> Array:
-        """The weakest return that meets the demand at each point, from which a range follows.
+        """The weakest return that is still detected at each point, from which a range follows.
 
         It is a secant search, and each step poses a question at a trial strength. Every few steps
         the host reads which points are still open, and which of them need the solver.

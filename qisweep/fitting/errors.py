@@ -38,18 +38,18 @@ class Errors:
     that the counts do not fix, the covariance is large but finite.
 
     Args:
-        likelihood: That of the fit.
+        likelihood: The likelihood that was maximised.
         data: The measurements.
         values: The maximum-likelihood values, in SI units.
         scatter: A factor on the variance of the counts. It is 1 if the model fits, and otherwise
             the deviance over its degrees of freedom.
 
     Attributes:
-        covariance: That of the values, in SI units.
+        covariance: The covariance matrix of the values, in SI units.
         is_fixed: For each parameter, whether the counts determine it.
         is_logarithmic: For each, whether its errors are Gaussian in its logarithm.
-        low: The lower bounds. Those of a dead time may be narrower than the ones given.
-        high: The upper bounds, likewise.
+        low: The lower bounds. For a dead time that acts in steps, it is the start of its step.
+        high: The upper bounds. For such a dead time, it is the end of its step.
     """
 
     def __init__(
@@ -108,7 +108,11 @@ class Errors:
         return np.where(is_logarithmic, self._values, self.high - self.low)
 
     def _widths(self, is_logarithmic: np.ndarray) -> np.ndarray:
-        """The range of each parameter's bounds, on its scale."""
+        """The range of each parameter's bounds, on its scale. For a linear one that is 1.
+
+        For a logarithmic one it is log(high/low), or (high − low)/value if that is less. A lower
+        bound under a thousandth of the value counts as that thousandth.
+        """
         linear = (self.high - self.low) / self._scales(is_logarithmic)
         logs = np.log(
             np.abs(self.high) / np.maximum(self.low, 1e-3 * np.abs(self._values) + 1e-300)

@@ -40,7 +40,7 @@ class Data(NamedTuple):
     settings: Arrays  # the parameters that were set, in SI units
     variant: Array  # the number of each row's combination of model choices
     duration: Array  # for which each row was counted, in seconds
-    counts: Array  # as (idler, signal or coincidences; row), with NaN for one not read
+    counts: Array  # as (counter, row): idler, signal and coincidences, with NaN if not read
 
     @classmethod
     def of(cls, sweep: Sweep) -> "Data":
@@ -85,7 +85,7 @@ class Likelihood:
     """The likelihood of one fit. Its methods take the free parameters as one array, in SI units.
 
     Attributes:
-        names: Those of the free parameters.
+        names: The names of the free parameters.
         low: Their lower bounds.
         high: Their upper bounds.
         deviance: The compiled form of `_deviance`.
@@ -109,7 +109,7 @@ class Likelihood:
         return jnp.stack(means), shots, parameters
 
     def means(self, values: Array, data: Data) -> Array:
-        """The counts that the model expects, with a row for each counter."""
+        """The counts that the model expects, as (counter, row)."""
         return self._predicted(values, data)[0]
 
     def binomials(self, values: Array, data: Data) -> Binomials:

@@ -54,7 +54,7 @@ def _of_parameters(
     for index, name in enumerate(likelihood.names):
         quantity, value = sweep.catalogue[name], found.values[index]
         low, high = likelihood.low[index], likelihood.high[index]
-        # A value at a physical limit, such as an efficiency of 1, cannot lie beyond it.
+        # A bound that is also a physical limit, such as an efficiency of 1, needs no comment.
         domain = sweep.catalogue.parameters[name].domain
         if np.isclose(value, [low, high], 1e-9, 0).any() and value not in (0, domain.high):
             caveats.setdefault(

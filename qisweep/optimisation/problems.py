@@ -137,7 +137,7 @@ class TileProblems:
             least = np.where(sizes > 0, sizes, np.inf).min(axis=1)
             self._fixed[LINEAR_BELOW] = NEAR_ZERO * np.where(least < np.inf, least, 1)
 
-        # For each term: whether it has a trend.
+        # For each term, whether it uses the true counts, and so is replaced by its trend.
         self.is_exact = np.zeros(diagonal.values.shape[1], bool)
         self.is_exact[: self._stated] = terms.stated
         self.has_jumps = any(each.has_jumps for each in terms.needs(*terms.stated_names).steps)

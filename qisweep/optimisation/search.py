@@ -17,7 +17,8 @@ _SMOOTH_FROM = 1e7  # above this height, a step is smaller than a constraint's t
 _WHOLE = 1e-6  # a height this close to a whole number counts as whole
 _NEGLIGIBLE_GAIN = 1e-8  # a branch that could gain less in the objective is not solved
 _UNPROVEN_GAIN = 1e-4  # if an unsolved branch could gain more, the optimum has not converged
-_NEARLY_FEASIBLE, _NEAR_BOUND = 1e-4, 1e-7
+_NEARLY_FEASIBLE = 1e-4  # a relaxed optimum that violates a constraint by more is not branched on
+_NEAR_BOUND = 1e-7  # a coordinate this close to a bound of the box is also tried on that bound
 
 
 def even_samples(count: int, dimensions: int, skip: int = 0) -> np.ndarray:

@@ -48,7 +48,7 @@ _DIFFERENCE = 1e-7  # the step in the position, for a gradient by finite differe
 # A *load* is how close a point is to a limit of the model's validity, where it is 1. These are a
 # floor on the load, and the margin that is kept from the limit.
 _LEAST_LOAD, _LOAD_MARGIN = 0.01, 1e-4
-_TINY = 1e-300
+_TINY = 1e-300  # the least number whose logarithm is taken
 
 Arrays = dict[str, Any]
 
@@ -171,7 +171,7 @@ class Terms:
         return *self.spec.whole, *(name for name, shape in shapes.items() if shape is not None)
 
     def _point(self, known: Arrays, z: Array) -> Point:
-        """Unless `known` says otherwise, exact outputs are replaced by their smooth trends."""
+        """The model at z. An exact output is its trend, unless `known` sets `TRENDS` to None."""
         free = {
             limits.name: _value(self.spec, limits, z[i]) for i, limits in enumerate(self.spec.free)
         }

@@ -78,8 +78,8 @@ class PathLock:
     def _give_up(self, file: contextlib.ExitStack) -> None:
         """Removes the lock's file before unlocking it, so that no other run can hold it by then.
 
-        Windows cannot remove an open file. For that same reason, it is safe there to close it
-        first.
+        Windows cannot remove an open file, so there it is closed first. That is safe, because the
+        removal then fails if another run has opened it.
         """
         with contextlib.suppress(OSError):
             try:

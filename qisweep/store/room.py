@@ -1,4 +1,4 @@
-"""How large a result is, and whether it fits."""
+"""How large a result is, and whether it fits on the disk or in memory."""
 
 import math
 import shutil

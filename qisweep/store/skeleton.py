@@ -17,6 +17,9 @@ from .definition import FORMAT_KEY, FORMAT_VERSION, FUNCTIONS_KEY
 
 _LONGEST_LIST = 100  # of values in the `sweep` attribute, where a coordinate has them too
 _LONGEST_NOTE = 100_000  # of values along a reduced axis, which only that attribute holds
+_LIBRARIES = {
+    f"{name.lower()}_version": version(name) for name in ("numpy", "xarray", "netCDF4", "h5netcdf")
+}
 
 
 def _summary(name: str, values: Values) -> Any:
@@ -172,8 +175,3 @@ def skeleton(sweep: Sweep, precision: str, environment: Mapping[str, str]) -> xr
     for coordinate in dataset.coords.values():
         coordinate.encoding["_FillValue"] = None
     return dataset
-
-
-_LIBRARIES = {
-    f"{name.lower()}_version": version(name) for name in ("numpy", "xarray", "netCDF4", "h5netcdf")
-}

@@ -36,7 +36,7 @@ _RECORD = np.dtype(
 
 
 def _checksum(*arrays: np.ndarray) -> int:
-    """A weighted sum of 64-bit words. It catches a lost write, and is far quicker than a hash."""
+    """A sum of the arrays' 64-bit words. It catches a lost write, far more quickly than a hash."""
     total = 1
     for array in arrays:
         raw = np.ascontiguousarray(array).reshape(-1).view(np.uint8)

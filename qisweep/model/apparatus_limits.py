@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .channels import beam, idler_live, live_counted, quiet_live, signal_live
+from .channels import beam, herald_or_none, idler_live, live_counted, quiet_live, signal_live
 from .choices import Protocol
 from .clicks import capture, classical_photons, heralded_channels, pooled, signal_noise
 from .declaring import gives
@@ -40,6 +40,8 @@ _MOST_MISSED_TWINS = 0.1  # p0·(1 − L), about the chance that such a detector
 _MOST_EARLY_PHOTONS = 0.025  # a pulse's photons that come early, and blind the detector to the rest
 _MOST_EARLY_SHARE = 0.04  # the same as a share of the pulse, where one click is proof
 _MOST_LOST_LIVE_TIME = 0.03  # the share of it lost to the object's photons that miss their gate
+_MOST_UNHERALDED_LOSS = 0.03  # the share of it lost to the object's photons that have no herald
+_MOST_MISSING_HERALDS = 0.15  # the heralds that are lost with it, in standard deviations
 _MOST_REGULARITY = 0.1  # (1 − L_I²) times the chance that a herald's twin is seen
 _MOST_SHARED_BLINDNESS = 0.3
 _MOST_MISCOUNT = 0.6  # p0·√clicks
@@ -147,6 +149,30 @@ class _SampleLoads(NamedTuple):
         if regime.dead_gates_signal is not None:
             lost = -jnp.expm1(-sent) - beam(regime, protocol).excess
             yield Limit.MISTIMED_PHOTONS, regime.dead_shots_signal * lost / _MOST_LOST_LIVE_TIME
+
+    def of_unheralded_light(self, is_best_test: bool) -> _Each:
+        """The loads from the dead time of the object's clicks that are not coincidences.
+
+        The true counts take two samples with the same LLV to have the same dead time, whether or
+        not the object is there. That holds for the full receiver, to which every click is evidence.
+        For the others, the object's unheralded light takes a further share of the live time, and
+        where the counts are few the time is too short by about that share.
+
+        The coincidence receiver then also finds fewer heralds in its live shots. Its best test can
+        use that to break a tie between equal counts, which matters less the more counts there are.
+        """
+        regime = self.regime
+        if self.protocol == "ci" or regime.receiver == "full":
+            return
+        (heralded, others), background = herald_or_none(regime), signal_noise(regime)
+        live = signal_live(regime, "qi").present
+        lost = regime.dead_shots_signal * live * background.q0 * others.weight * others.excess
+        yield Limit.UNHERALDED_LIGHT, lost * click_step(regime, "qi") / 2 / _MOST_UNHERALDED_LOSS
+        if is_best_test and regime.receiver == "coincidence":
+            heralds = self.shots * live_counted(regime, "qi") * heralded.weight
+            missing = lost * jnp.sqrt(heralds) / idler_live(regime)
+            accidentals = heralds * background.p0
+            yield Limit.UNHERALDED_LIGHT, missing / (1 + accidentals) / _MOST_MISSING_HERALDS
 
     def of_idler_dead_time(self) -> _Each:
         """The loads from the idler's dead time, which spaces the heralds evenly."""
@@ -272,6 +298,7 @@ def apparatus_loads(
     effects = (
         (regime.dead_shots_signal, sample.of_dead_time(is_best_test)),
         (regime.dead_shots_signal, sample.of_mistimed_photons()),
+        (regime.dead_shots_signal, sample.of_unheralded_light(is_best_test)),
         (regime.dead_shots_idler, sample.of_idler_dead_time()),
         (regime.afterpulse_signal, sample.of_afterpulses(window)),
         (regime.background_drift, sample.of_drift()),

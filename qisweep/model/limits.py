@@ -7,7 +7,7 @@ from enum import StrEnum, auto
 
 
 class Limit(StrEnum):
-    """One limit of the model. Results store each by its place here, so add a new one at the end."""
+    """One limit of the model. Results store each by its place here, so none is ever moved."""
 
     SHORT_SAMPLE = auto()
     SHARED_BLINDNESS = auto()
@@ -22,6 +22,7 @@ class Limit(StrEnum):
     FAR_TRAVEL = auto()
     WEAK_PEAK = auto()
     UNCERTAIN_COUNT = auto()
+    UNHERALDED_LIGHT = auto()
 
 
 # Each follows a colon in a warning. It says what holds beyond the limit, and what to change.
@@ -80,5 +81,10 @@ LIMIT_MEANINGS = {
         "tip a count over it. For p_detect_* or p_false_alarm_*, move llv_threshold half-way "
         "between two counts. In place of clicks_to_detect_*, use threshold_to_detect_*. With "
         'receiver = "tracking", ask for shots_to_detect_*.'
+    ),
+    Limit.UNHERALDED_LIGHT: (
+        "the object returns so much light without a herald that it often blinds the signal "
+        "detector, and this receiver does not take those clicks as evidence. Use receiver = "
+        '"full", which does. Or dim the source, or shorten dead_time_signal.'
     ),
 }

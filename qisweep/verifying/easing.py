@@ -28,6 +28,7 @@ _SHORTER_STEP, _MOST_FAILURES = 2.0, 2
 _FOR_ROOM = {
     Limit.SHORT_SAMPLE: "dead_time_signal",
     Limit.BUSY_DETECTOR: "dead_time_signal",
+    Limit.UNHERALDED_LIGHT: "dead_time_signal",
     Limit.REGULAR_HERALDS: "dead_time_idler",
     Limit.SHARED_BLINDNESS: "dead_time_idler",
     Limit.FAR_TRAVEL: "radial_speed",

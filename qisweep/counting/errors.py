@@ -35,7 +35,8 @@ class Aim(NamedTuple):
     false_alarm: Array  # NaN leaves the threshold where it is
     slope: Array  # an estimate of the slope of Q⁻¹(α) against the threshold
     deviation: Array  # the standard deviation of Λ
-    may_stop_short: Array | bool = False  # whether the caller corrects for an α that is only close
+    is_corrected: Array | bool = False  # whether the caller corrects for an α that is only close
+    may_stop_short: Array | bool = False  # whether the search may also end early for that reason
 
 
 class Test(NamedTuple):
@@ -98,5 +99,5 @@ def test(experiment: Experiment, tail: Tail, plan: Plan, aim: Aim | None, is_wan
     root, last = secant.find_root_with_memory(
         surplus, search, is_wanted, (jnp.nan * tail.threshold, tail.threshold)
     )
-    is_short = is_fixed | (aim.may_stop_short & jnp.isfinite(root.x))
+    is_short = is_fixed | (aim.is_corrected & jnp.isfinite(root.x))
     return Test(*either(is_short, last, (aim.false_alarm, root.x)), root.x, root.slope)

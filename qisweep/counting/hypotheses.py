@@ -194,9 +194,9 @@ class Hypotheses(NamedTuple):
         """P_D or β of the randomised Neyman-Pearson test whose α is exactly `false_alarm`.
 
         `side` is ABOVE for P_D, and NOT_ABOVE for β. If Λ is the true log-likelihood ratio, the
-        slope of the receiver operating characteristic is dP_D/dα = exp(τ). So where a detection
-        `is_likely`, the search for the threshold may stop early, and that slope corrects the
-        result.
+        slope of the receiver operating characteristic is dP_D/dα = exp(τ). That slope corrects
+        the result for any false alarms that the search for the threshold leaves over. Where a
+        detection `is_likely`, the correction is small beside P_D, and the search may stop early.
         """
         scatter = Scatter.of(self.experiment)
 
@@ -217,7 +217,8 @@ class Hypotheses(NamedTuple):
             alarms = alarms._replace(threshold=jnp.where(is_near, last, guess), blur=blur)
 
             tails = alarms, alarms.with_object(side, depth)
-            aim = Aim(false_alarm, slope, deviation, self.experiment.is_best_at_zero & is_likely)
+            is_corrected = self.experiment.is_best_at_zero
+            aim = Aim(false_alarm, slope, deviation, is_corrected, is_corrected & is_likely)
             wanted = is_wanted, is_wanted & (number == self._rounds - 1)
             test, chance = self._both_tails(tails, plan, aim, wanted, fading_nodes)
             # Correct for any false alarms that the search left over, by dP_D = exp(τ)·dα.

@@ -14,7 +14,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .channels import beam, herald_or_none, idler_live, live_counted, quiet_live, signal_live
+from .channels import (
+    all_channels,
+    beam,
+    herald_or_none,
+    idler_live,
+    live_counted,
+    quiet_live,
+    signal_live,
+)
 from .choices import Protocol
 from .clicks import capture, classical_photons, heralded_channels, pooled, signal_noise
 from .declaring import gives
@@ -45,6 +53,7 @@ _MOST_MISSING_HERALDS = 0.15  # the heralds that are lost with it, in standard d
 _MOST_REGULARITY = 0.1  # (1 − L_I²) times the chance that a herald's twin is seen
 _MOST_SHARED_BLINDNESS = 0.3
 _MOST_MISCOUNT = 0.6  # p0·√clicks
+_MOST_MORE_VARIANCE = 0.03  # the share of a count's variance that the model leaves out
 _LEAST_LIVE = 0.1  # L, under which a run only warns
 # For afterpulses.
 _MOST_AFTERPULSES = 0.7  # the yield y of one click, which P = 0.41 gives
@@ -374,15 +383,24 @@ def threshold_load(
     clicks="clicks_to_detect_p",
     if_given=("dead_time_signal",),
 )
-def count_load(regime: Regime, timing: Timing, clicks: Array) -> Loads:
+def count_load(regime: Regime, protocol: Protocol, timing: Timing, clicks: Array) -> Loads:
     """The load from stating a rule as a number of clicks, for a detector with a dead time.
 
     If the detector can recover part-way through a shot, the model's mean count is off by a share of
     up to about p0/8. That must be small beside the count's own noise, which goes as √clicks.
+
+    The clicks that are not counted also blind the detector, for a random time of which a bare count
+    knows nothing. Let the counted clicks blind it for the share c of the time, and the others for
+    the share b. The count's variance is then larger than the model's by the share b·c/(1 − c)².
     """
+    p0, live = signal_noise(regime).p0, quiet_live(regime)
     recovers = timing == "continuous" or regime.dead_gates_signal is not None
-    miscount = signal_noise(regime).p0 * jnp.sqrt(clicks) * (regime.dead_shots_signal > 0)
-    return {Limit.UNCERTAIN_COUNT: recovers * miscount / _MOST_MISCOUNT}
+    miscount = recovers * p0 * jnp.sqrt(clicks) * (regime.dead_shots_signal > 0)
+    counted_shots = pooled(all_channels(regime, protocol), is_expected=True).weight
+    by_counted = regime.dead_shots_signal * p0 * counted_shots * live
+    more_variance = (1 - live - by_counted) * by_counted / (1 - by_counted) ** 2
+    load = jnp.maximum(miscount / _MOST_MISCOUNT, more_variance / _MOST_MORE_VARIANCE)
+    return {Limit.UNCERTAIN_COUNT: load}
 
 
 @gives(

@@ -77,8 +77,8 @@ LIMIT_MEANINGS = {
         "distance would be off by far more than range_precision_* says. Lengthen time_budget."
     ),
     Limit.UNCERTAIN_COUNT: (
-        "the threshold is so near a whole number of clicks that the shots lost to dead time can "
-        "tip a count over it. For p_detect_* or p_false_alarm_*, move llv_threshold half-way "
+        "the number of shots that dead time takes varies enough to change which counts pass the "
+        "threshold. For p_detect_* or p_false_alarm_*, move llv_threshold half-way "
         "between two counts. In place of clicks_to_detect_*, use threshold_to_detect_*. With "
         'receiver = "tracking", ask for shots_to_detect_*.'
     ),

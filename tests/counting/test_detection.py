@@ -233,7 +233,7 @@ def test_the_roc_is_exact_on_a_logarithmic_axis():
                 {"p_detect_target": 0.01, "p_false_alarm_target": 1e-6},
             ),
         ),
-        pytest.param(
+        (
             "shots_to_detect_qi",
             (
                 0.00116,
@@ -241,7 +241,6 @@ def test_the_roc_is_exact_on_a_logarithmic_axis():
                 0.00936,
                 {"eta_idler": 0.488, "p_detect_target": 0.00454, "p_false_alarm_target": 1.92e-6},
             ),
-            marks=pytest.mark.xfail(strict=True, reason="it gives 884 shots for about 875"),
         ),
         (
             "p_false_alarm_exact_qi",

@@ -1,14 +1,14 @@
 """Beyond one of the model's limits there is no number, and nearly every link is within them."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
-from helpers import at_cases, close, status_code, warnings_of
+from helpers import ROOT, at_cases, close, status_code, warnings_of
 from scipy import stats
 
 import qisweep
-from qisweep.model.limits import LIMIT_MEANINGS, Limit
-from qisweep.quantities.flags import meanings_of
 
 LINK = {"n_signal": 0.05, "n_background": 0.02, "xi": 0.01, "window": 1e-9, "counts": "gaussian"}
 CW = {"statistics": "poisson"}
@@ -16,45 +16,75 @@ DEMAND = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
 DEAD = {"dead_time_signal": 5e-8}
 _PULSES = CW | DEAD | {"classical_duty_cycle": 1e-3}
 _BUSY = CW | {"dead_time_signal": 2e-9}
+_COINCIDENCES = DEAD | {"receiver": "coincidence", "eta_idler": 0.1, "n_background": 1e-3}
 # The limit, an output, what else is given, and a parameter with a value within it and one beyond.
 CASES = [
-    (Limit.SHORT_SAMPLE, "shots_ci", {"xi": 0.5}, "dead_time_signal", [1e-8, 1e-5]),
+    ("short_sample", "shots_ci", {"xi": 0.5}, "dead_time_signal", [1e-8, 1e-5]),
     (
-        Limit.SHARED_BLINDNESS,
+        "shared_blindness",
         "shots_qi",
         DEAD | {"dead_time_idler": 5e-8, "n_background": 0.005},
         "xi",
         [0.01, 0.9],
     ),
-    (Limit.BUSY_DETECTOR, "shots_ci", _BUSY, "n_background", [0.5, 2]),
-    (Limit.REGULAR_HERALDS, "shots_qi", {"dead_time_idler": 5e-8}, "xi", [0.05, 0.5]),
-    (Limit.MISTIMED_PHOTONS, "shots_ci", _PULSES, "jitter", [1e-10, 1e-9]),
-    (Limit.AFTERPULSES, "shots_ci", {}, "afterpulse_signal", [0.3, 0.6]),
-    (Limit.STRONG_DRIFT, "phi_qi", {"shots": 1e5}, "background_drift", [0.5, 0.9]),
-    (Limit.STRONG_FADING, "phi_ci", {"shots": 1e4, "fading": 1}, "xi", [0.1, 0.9]),
-    (Limit.FEW_TO_TRACK, "phi_exact_qi", {"receiver": "tracking"}, "shots", [3e3, 100]),
-    (Limit.NARROW_BAND, "shots_qi", {"wavelength": 1.55e-6}, "filter_width", [1e-9, 1e-11]),
+    ("busy_detector", "shots_ci", _BUSY, "n_background", [0.5, 2]),
+    ("regular_heralds", "shots_qi", {"dead_time_idler": 5e-8}, "xi", [0.05, 0.5]),
+    ("mistimed_photons", "shots_ci", _PULSES, "jitter", [1e-10, 1e-9]),
+    ("afterpulses", "shots_ci", {}, "afterpulse_signal", [0.3, 0.6]),
+    ("strong_drift", "phi_qi", {"shots": 1e5}, "background_drift", [0.5, 0.9]),
+    ("strong_fading", "phi_ci", {"shots": 1e4, "fading": 1}, "xi", [0.1, 0.9]),
+    ("few_to_track", "phi_exact_qi", {"receiver": "tracking"}, "shots", [3e3, 100]),
+    ("narrow_band", "shots_qi", {"wavelength": 1.55e-6}, "filter_width", [1e-9, 1e-11]),
     (
-        Limit.FAR_TRAVEL,
+        "far_travel",
         "shots_to_detect_qi",
         DEMAND | {"xi": None, "distance": 30},
         "radial_speed",
         [0.01, 1e3],
     ),
-    (Limit.WEAK_PEAK, "range_precision_qi", CW | {"jitter": 1e-10}, "time_budget", [1, 1e-6]),
-    (Limit.UNCERTAIN_COUNT, "clicks_to_detect_ci", _BUSY | DEMAND, "n_background", [1e-4, 0.3]),
+    ("weak_peak", "range_precision_qi", CW | {"jitter": 1e-10}, "time_budget", [1, 1e-6]),
+    ("uncertain_count", "clicks_to_detect_ci", _BUSY | DEMAND, "n_background", [1e-4, 0.3]),
+    ("unheralded_light", "shots_qi", _COINCIDENCES, "xi", [0.01, 0.1]),
 ]
+# Words of each limit's warning, which say what has happened.
+WARNED = {
+    "short_sample": "a sample lasts only a few dead times",
+    "shared_blindness": "true coincidences blind both detectors",
+    "busy_detector": "a detector with a dead time clicks in so many shots",
+    "regular_heralds": "the idler's dead time spaces the heralds evenly",
+    "mistimed_photons": "jitter moves many of the returning photons",
+    "afterpulses": "afterpulses come in clusters that are too large",
+    "strong_drift": "background_drift is over 0.7",
+    "strong_fading": "the return is so strong that, at the peaks of its fading",
+    "few_to_track": "a sample has under 20 heralds",
+    "narrow_band": "the filter or the source is so narrow",
+    "far_travel": "at radial_speed the target travels",
+    "weak_peak": "the peak of coincidences is too weak",
+    "uncertain_count": "the number of shots that dead time takes varies",
+    "unheralded_light": "the object returns so much light without a herald",
+}
 _SLOW = (
-    Limit.FEW_TO_TRACK,
-    Limit.UNCERTAIN_COUNT,
-    Limit.STRONG_DRIFT,
-    Limit.STRONG_FADING,
-    Limit.FAR_TRAVEL,
+    "few_to_track",
+    "uncertain_count",
+    "strong_drift",
+    "strong_fading",
+    "far_travel",
 )
 
 
-def test_every_limit_has_a_case_and_a_message():
-    assert [case[0] for case in CASES] == list(Limit) == list(LIMIT_MEANINGS)
+def flags_at(result, place):
+    """The names of the flags that are set at one point, as the CF conventions give them."""
+    flags = result.approximation_flags
+    masks = zip(flags.flag_meanings.split(), flags.flag_masks, strict=True)
+    return [name for name, mask in masks if flags[place] & mask]
+
+
+def test_every_limit_has_a_case_and_a_row_in_the_manual():
+    found = qisweep.evaluate(**LINK, afterpulse_signal=[0.3, 0.37], outputs="shots_ci")
+    stored = re.findall(r"beyond_(\w+)", found.approximation_flags.flag_meanings)
+    manual = (ROOT / "docs" / "model.md").read_text(encoding="utf-8")
+    table = manual.partition("### The model's limits")[2].partition("\n## ")[0]
+    assert [case[0] for case in CASES] == stored == re.findall(r"\n\| `(\w+)` \|", table)
 
 
 @pytest.mark.parametrize(
@@ -67,8 +97,8 @@ def test_beyond_a_limit_there_is_no_number_and_the_run_names_it(limit, output, g
     assert np.isfinite(found[output][0]) and np.isnan(found[output][1])
     assert np.isfinite(found.p_absent).all()
     assert found.status.values.tolist() == [0, status_code("beyond_model")]
-    assert f"beyond_{limit}" in meanings_of(int(found.approximation_flags[1]))
-    assert f"1 of 2 points are beyond the model, and so are NaN: {LIMIT_MEANINGS[limit]}" in warned
+    assert f"beyond_{limit}" in flags_at(found, 1)
+    assert f"1 of 2 points are beyond the model, and so are NaN: {WARNED[limit]}" in warned
 
 
 def test_an_end_of_an_interval_that_is_beyond_the_model_is_nan_and_moves_no_other():
@@ -139,3 +169,35 @@ def test_pulses_that_dead_time_takes_by_chance_cost_what_a_binomial_says():
     # With no object, a false alarm takes a click in every one of the pulses that are live.
     false_alarm = (1 - live + live * p0) ** pulses - (1 - live) ** pulses
     close(found, stats.binom.sf(0, pulses, live) - false_alarm, 3e-3)
+
+
+def shots_to_a_coincidence(n_signal, xi, eta_idler, dead_shots, chance):
+    """The shots that have a coincidence with this chance, for Poisson pairs and no background.
+
+    After each click that has no herald, the signal detector misses `dead_shots` shots.
+    """
+    neither = np.exp(-n_signal * (xi + eta_idler - xi * eta_idler))
+    dark, unheralded = np.exp(-n_signal * xi), np.exp(-n_signal * eta_idler) - neither
+    none = [1.0] * (dead_shots + 1)  # the chance of none, in each number of shots so far
+    while none[-1] > 1 - chance:
+        none.append(dark * none[-1] + unheralded * none[-1 - dead_shots])
+    return len(none) - dead_shots - 1
+
+
+@pytest.mark.long
+def test_a_coincidence_receiver_that_its_object_blinds_gets_the_right_shots_or_none():
+    given, dead = {"n_signal": 0.05, "xi": 0.1, "eta_idler": 0.02}, np.array([1, 5, 20, 200])
+    lidar = CW | given | {"n_background": 0, "receiver": "coincidence", "window": 1e-9}
+    found = qisweep.evaluate(**lidar, dead_time_signal=(dead + 0.5) * 1e-9, outputs="shots_qi")
+    right = np.array([shots_to_a_coincidence(**given, dead_shots=m, chance=0.8) for m in dead])
+    close(found.shots_qi[:2], right[:2], 0.05)
+    assert (right[2:] > 1.05 * right[0]).all() and np.isnan(found.shots_qi[2:]).all()
+
+
+@pytest.mark.long
+def test_a_count_of_clicks_is_not_stated_where_the_clicks_between_pulses_make_it_scatter():
+    """In the simulator, the second lidar's count gave twice the allowed false alarms."""
+    given = LINK | DEMAND | {"n_background": 0.082, "classical_duty_cycle": 0.32}
+    found = qisweep.evaluate(**given, dead_time_signal=[3e-9, 9e-8], outputs="clicks_to_detect_ci")
+    assert np.isfinite(found.clicks_to_detect_ci).values.tolist() == [True, False]
+    assert "beyond_uncertain_count" in flags_at(found, 1)

@@ -25,10 +25,7 @@ def test_the_simulator_has_every_declared_effect():
 
 
 @pytest.mark.parametrize("seed", drawing.seeds(exhaustive=2))
-def test_random_lidars_agree_with_the_simulator_or_are_beyond_the_model(seed, request):
-    if seed == 1:  # docs/validation.md describes this lidar
-        reason = "the time of one lidar with a busy detector is 6% too short"
-        request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
+def test_random_lidars_agree_with_the_simulator_or_are_beyond_the_model(seed):
     checks, skipped = survey.survey(seed, survey.methods_for(seed), count=8)
     print(f"{len(checks)} points were run, and these were not: {dict(skipped)}")
     assert not survey.faults(checks)

@@ -26,7 +26,7 @@ from .tails import Tail
 # trials is right to 1% with few nodes, because the probability is steep in the trials. A
 # probability that is itself the answer needs more, and is then right to 1e-4 of its value.
 NODES_FOR_A_SEARCH, NODES_FOR_A_PROBABILITY = 5, 12
-_DRIFT_NODES = 8
+_DRIFT_NODES = 12  # in a search too, since drift sets the false alarms, far out in a tail
 _CLUSTER_NODES = 9
 _LEAST_SKEWNESS, _LEAST_BEND = 1e-5, 1e-9  # floors, since the formulas divide by these
 

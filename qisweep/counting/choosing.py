@@ -45,6 +45,7 @@ class Accuracy(NamedTuple):
     tolerance: Array | float  # the largest relative error of the tail
     is_best_test: Array | bool  # whether first-order errors cancel between α and β
     is_randomised: bool  # whether noise is added to Λ to break ties
+    patience: Array | float = 1.0  # a factor on the most sets of counts that may be enumerated
 
 
 class MethodChoice(NamedTuple):
@@ -255,6 +256,6 @@ def choose(experiment: Experiment, tail: Tail, accuracy: Accuracy) -> MethodChoi
         is_commonest=_by_kind(experiment, counts.is_commonest),
         lists_any=is_listed.any(axis=0),
         is_lattice=(is_chosen & options.is_binomial).any(axis=0) & (not accuracy.is_randomised),
-        patience=jnp.ones_like(deviation),
+        patience=accuracy.patience + jnp.zeros_like(deviation),
     )
     return MethodChoice(plan, options.blur, deviation, _unlisted_mean(experiment, plan))

@@ -72,8 +72,8 @@ class Hypotheses(NamedTuple):
 
     def _choice(self, tail: Tail, accuracy: Accuracy) -> MethodChoice:
         tolerance = jnp.minimum(self.looseness * accuracy.tolerance, _LOOSEST_TOLERANCE)
-        choice = choose(self.experiment, tail, accuracy._replace(tolerance=tolerance))
-        return choice._replace(plan=choice.plan._replace(patience=self.looseness))
+        loosened = accuracy._replace(tolerance=tolerance, patience=self.looseness)
+        return choose(self.experiment, tail, loosened)
 
     def _planned(self, tail: Tail, accuracy: Accuracy, is_wanted: Array) -> Memory:
         """The memory, with a new plan wherever the trials have changed too much for the old one."""
@@ -150,7 +150,7 @@ class Hypotheses(NamedTuple):
         depth: Array,
         steady_tolerance: Array,
         is_wanted: Array,
-        fading_nodes: int = NODES_FOR_A_SEARCH,
+        fading_nodes: int,
     ) -> Found:
         """α + β = 1 − φ, at the threshold 0.
 

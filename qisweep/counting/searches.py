@@ -21,6 +21,7 @@ from ..numerics import secant
 from ..numerics.arithmetic import once, total
 from ..numerics.gathering import summed_over_rows
 from ..numerics.secant import Values
+from .averaging import NODES_FOR_A_SEARCH
 from .binomial import Binomial
 from .demand import Demand, surplus
 from .experiment import Experiment
@@ -304,7 +305,8 @@ def trials_to_distinguish(
     def gap(trials: Array, is_open: Array, memory: Memory) -> Found:
         given = trials, depth, jnp.full_like(trials, _STEADY_ERROR_TOLERANCE)
         own = hypotheses._replace(memory=memory)
-        error_sum, memory = own.in_batches(Hypotheses.error_sum, given, is_open, batch)
+        summed = functools.partial(Hypotheses.error_sum, fading_nodes=NODES_FOR_A_SEARCH)
+        error_sum, memory = own.in_batches(summed, given, is_open, batch)
         return surplus(error_sum, 1 - target) / 2, memory
 
     scatter = Scatter.of(experiment)

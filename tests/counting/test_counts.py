@@ -1,5 +1,7 @@
 """The choice `counts`, and the chance to detect. The references are SciPy's binomial."""
 
+import tomllib
+
 import jax
 import numpy as np
 import oracle
@@ -9,7 +11,6 @@ from helpers import DETECTORS, PAPER, SWEEPS, TESTS, at_cases, close, status_cod
 from scipy import optimize, stats
 
 import qisweep
-from qisweep.running.sources import Changed
 
 NIGHT = {"n_signal": 0.01, "n_background": 1e-6, "xi": 0.1, "eta_signal": 0.5, "eta_idler": 0.5}
 COUNTS = ["auto", "exact", "gaussian"]
@@ -275,6 +276,8 @@ def test_a_listed_tail_keeps_its_digits_beyond_the_range_of_float32():
 @pytest.mark.long
 def test_the_pulsed_lasers_range_at_night_on_the_front_link():
     """The paper's formula gives 184 m."""
-    night = {"sky_radiance": 0, "classical_duty_cycle": 4e-5, "outputs": ["max_range_ci"]}
-    night |= dict.fromkeys(["distance", "p_detect_target", "p_false_alarm_target"])
-    close(qisweep.run(Changed(SWEEPS / "worth_building.toml", night)).max_range_ci, 148, 0.01)
+    link = tomllib.loads((SWEEPS / "worth_building.toml").read_text(encoding="utf-8"))
+    link["parameters"] |= {"sky_radiance": 0, "classical_duty_cycle": 4e-5}
+    for unused in ("distance", "p_detect_target", "p_false_alarm_target"):
+        del link["parameters"][unused]
+    close(qisweep.run(link, outputs="max_range_ci").max_range_ci, 148, 0.01)

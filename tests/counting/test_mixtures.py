@@ -85,3 +85,13 @@ def test_a_drift_on_a_busy_detector_at_rare_false_alarms(dead_shots):
             for n in shots * np.array([0.97, 1.03])
         )
         assert shorter < 0.9 < longer
+
+
+@pytest.mark.long
+def test_the_chance_to_detect_through_a_strong_drift():
+    links = {"shots": [3.28e6, 25900, 14300], "n_background": [1.36e-4, 7.25e-4, 5.36e-3]}
+    links |= {"n_signal": [8.06e-4, 1.23e-3, 5.34e-3], "background_drift": [0.6, 0.6, 0.3]}
+    links |= {"p_false_alarm_target": [3.12e-7, 3.85e-8, 1.42e-8]}
+    found = at_cases(links, "chance_to_detect_ci", xi=1, statistics="poisson")
+    right = [drifting_power(int(n), *rest) for n, *rest in zip(*links.values(), strict=True)]
+    close(found.chance_to_detect_ci, right, 0.01)

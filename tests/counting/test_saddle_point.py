@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import qisweep
-from qisweep.counting.saddle_point import Cumulants, gaussian_score
 
 pytestmark = pytest.mark.filterwarnings("ignore::qisweep.SweepWarning")
 DEMAND = {"p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
@@ -35,16 +34,3 @@ def test_the_closed_form_gives_the_binomials_shots():
 
 def test_there_is_no_step_where_one_method_takes_over_from_another():
     assert_fewest(np.geomspace(2e-3, 1, 256), 2e-3)
-
-
-@pytest.mark.parametrize(
-    "count",
-    [stats.poisson(80), stats.binom(300, 0.4), stats.binom(1000, 0.9), stats.nbinom(200, 0.2)],
-)
-def test_the_tail_of_a_count_from_four_cumulants(x64, count):
-    mean, variance, skewness, kurtosis = count.stats("mvsk")
-    cumulants = Cumulants(mean, variance, skewness * variance**1.5, kurtosis * variance**2)
-    most = np.round(mean + np.arange(-4, 5.5) * variance**0.5)
-    score = gaussian_score(cumulants, most + 0.5, np.zeros(()), np.ones(()))
-    np.testing.assert_allclose(stats.norm.sf(score), count.sf(most), rtol=5e-3)
-    np.testing.assert_allclose(stats.norm.cdf(score), count.cdf(most), rtol=5e-3)

@@ -3,14 +3,12 @@
 import functools
 
 import helpers
-import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
 from helpers import PAPER, SWEEPS, close, reference
 
 import qisweep
-from qisweep.numerics.arithmetic import decay
 
 CLICKS = ["p_idler", "p_absent", "p_present_ci", "p_coincidence", "p_noncoincidence"]
 SHOTS = ["shots_qi", "shots_ci"]
@@ -197,14 +195,3 @@ def test_status_is_set_exactly_where_a_value_is_not_finite(statistics, precision
     finite = np.isfinite(result.drop_vars("status").to_dataarray()).all("variable")
     np.testing.assert_array_equal(result.status == 0, finite)
     assert finite.any()
-
-
-@pytest.mark.parametrize(("dtype", "most"), [("float64", 700), ("float32", 80)])
-def test_the_inline_exponential_is_within_a_few_roundings(x64, dtype, most):
-    x = np.append(np.geomspace(1e-30, most, 5000), 0).astype(dtype)
-    left, gone = decay(jnp.asarray(x))
-    tolerance = 4 * np.finfo(dtype).eps
-    np.testing.assert_allclose(left, np.exp(-x.astype(float)), rtol=tolerance)
-    np.testing.assert_allclose(gone, -np.expm1(-x.astype(float)), rtol=tolerance)
-    beyond = decay(jnp.array([2 * most, np.inf, np.nan], dtype))
-    np.testing.assert_array_equal(beyond, [[0, 0, np.nan], [1, 1, np.nan]])

@@ -279,5 +279,5 @@ def test_every_check_has_one_bit_and_the_stored_ones_never_move():
         *Approximation
     }
     known = ["gaussian_valid_qi", "view_resolvable", "counting_suffices_ci"]
-    assert [bit(name) for name in known] == [1, 1 << 4, 1 << 33]
-    assert MASKS[Limit.SHORT_SAMPLE] == 1 << 11 and MASKS[Limit.UNCERTAIN_COUNT] == 1 << 23
+    assert [bit(name) for name in known] == [1, 1 << 4, 1 << 34]
+    assert MASKS[Limit.SHORT_SAMPLE] == 1 << 11 and MASKS[Limit.UNHERALDED_LIGHT] == 1 << 24

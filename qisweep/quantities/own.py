@@ -220,7 +220,7 @@ def warn_of_own_names(catalogue: Catalogue, problems: Problems) -> None:
     for name in sorted(catalogue.own_names & PUBLIC_NAMES):
         problems.warn(
             f"your own {name} hides qisweep's {name}, and has no effect on the built-in outputs. "
-            "To use qisweep's, rename yours, or remove the default that your function gives it."
+            "To use qisweep's, rename yours, or remove any default that your function gives it."
         )
 
 
@@ -237,5 +237,5 @@ def check_own_names(needs: Requirements, catalogue: Catalogue, problems: Problem
                 problems.add(
                     name,
                     f"is a name of your own, but these outputs need qisweep's {name}. Rename "
-                    "yours, or remove the default that your function gives it.",
+                    "yours, or remove any default that your function gives it.",
                 )

@@ -89,6 +89,7 @@ def _is_stored(path: Path) -> bool:
 def _repeating(
     result: Any, path: Path | None, kind: Kind | None, functions: Any, changes: Mapping[str, Any]
 ) -> Sweep:
-    from ..store.repeating.sweep import sweep_of  # This imports xarray, which is slow.
+    from ..store.repeating.sweep import sweep_of  # These import xarray, which is slow.
+    from .sweeping import quietly
 
-    return sweep_of(result, path, kind, functions, changes)
+    return sweep_of(result, path, kind, functions, changes, quietly)

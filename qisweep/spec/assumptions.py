@@ -1,20 +1,17 @@
 """Tells the user what a sweep takes for granted.
 
 That is the effects which it takes to be ideal, the costs which it therefore leaves out, and the
-names that may not mean what the user thinks.
+meanings of the parameters whose names are easy to misread.
 """
 
 import functools
-import itertools
-from collections.abc import Collection
 
 from .._errors import Problems
 from ..model.choices import CHOICE_NOTES
-from ..quantities import OUTPUTS, PARAMETERS, Catalogue, acting_inputs, ways_to_give
+from ..quantities import PARAMETERS, Catalogue, acting_inputs, ways_to_give
 from ..quantities.costs import IDEAL_IF_ABSENT, ONLY_BESIDE, Cost, uncharged
 from ..quantities.ideals import in_sentences
 from .functions import is_set
-from .needs import requirements_of_all
 from .sweep import Sweep
 
 
@@ -78,46 +75,3 @@ def warn_of_free_gains(sweep: Sweep, problems: Problems) -> None:
     for name in (*sorted(swept), *free):
         for cost in (each for each in free_gains(sweep, name) if each.shifts_the_optimum):
             problems.warn(f"as {name} varies, the run {cost}")
-
-
-def _is_optional_effect(name: str, outputs: Collection[str], sweep: Sweep) -> bool:
-    """Whether a built-in parameter adds an effect to these outputs, which they could do without."""
-    quantity = sweep.catalogue.parameters.get(name)
-    if not quantity or quantity.is_own or quantity.default is not None:
-        return False
-    others = [each for each in sweep.given if each != name]
-    catalogue = sweep.catalogue.without_functions([name])
-    with_it = sweep.needs(outputs)
-    without = requirements_of_all(outputs, others, sweep.variants, catalogue)
-    stand_ins = [value for n, value in without.defaults.items() if n not in with_it.defaults]
-    is_left_out = not (without.uses(name) or without.missing or any(stand_ins))
-    return with_it.uses(name) and is_left_out
-
-
-def warn_of_shared_effects(sweep: Sweep, listed: Collection[str], problems: Problems) -> None:
-    """Warn where a function seems to mean its own thing by the name of one of the model's effects.
-
-    A function that takes both `fading` and `shots_qi` may well apply the fading a second time. A
-    function `visibility` that is `listed` as an output may well not be meant to dim the beam.
-    """
-    catalogue = sweep.catalogue
-
-    def built_in(names: Collection[str]) -> list[str]:
-        found = (n for n in names if n == "regime" or n in OUTPUTS)
-        return [name for name in found if name not in catalogue.functions]
-
-    for function in catalogue.functions:
-        needs = catalogue[function].rules[0].needs
-        for effect, output in itertools.permutations(needs, 2):
-            if built_in([output]) and _is_optional_effect(effect, [output], sweep):
-                problems.warn(
-                    f"function {function}: takes {effect}, and also {output}, which already "
-                    f"includes it. If you do not mean qisweep's {effect} "
-                    f"({catalogue[effect].meaning}), rename that argument or give it a default."
-                )
-        if function in listed and _is_optional_effect(function, built_in(sweep.outputs), sweep):
-            problems.warn(
-                f"function {function}: is listed as an output, but also sets qisweep's {function} "
-                f"({catalogue[function].meaning}). If you mean that, remove it from outputs. If "
-                "not, rename it."
-            )

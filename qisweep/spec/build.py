@@ -15,7 +15,8 @@ from ..quantities.consistency import check_consistency
 from ..quantities.own import catalogue_with, definable_arguments, warn_of_own_names
 from ..quantities.own_traces import with_traces
 from ..quantities.ranging import INSPECTED, TRACK_SPEED
-from .assumptions import warn_of_free_gains, warn_of_shared_effects
+from ..quantities.records import Choice
+from .assumptions import warn_of_free_gains
 from .choices import is_meant_as_choice, read_choices, variants_of
 from .fitting import fitted_outputs, read_fitting, reading_counts
 from .frames import is_frame
@@ -42,6 +43,7 @@ from .ranging import (
 from .reduction import read_reduction
 from .rows import check_rows
 from .sections import Ranging, Tags, entries_of, keyed, subkey
+from .shared_names import warn_of_shared_names
 from .sweep import Kind, Sweep
 from .uncertainty import ENDS, Spread, read_uncertainty
 from .unused import report_unused
@@ -292,6 +294,7 @@ def build_sweep(
     parameters_key: str = "parameters",
     functions: Any = None,
     own_names: Collection[str] | None = None,
+    implied_choices: Collection[Choice] = (),
 ) -> Sweep:
     """Validate a sweep's tables, and build the sweep.
 
@@ -304,6 +307,8 @@ def build_sweep(
         functions: The user's functions, in any form that `qisweep.run` takes.
         own_names: The names that are the user's, if an earlier run has settled that. By default
             the rule in `quantities/own.py` decides.
+        implied_choices: Model choices that the tables may hold although the user never made them.
+            They draw no warning if they have no effect.
 
     Raises:
         InputError: With every problem that was found.
@@ -430,9 +435,9 @@ def build_sweep(
     # The last checks need the whole sweep, and most of them only warn.
     values = {name: each.data for name, each in sweep.parameters.items()}
     check_consistency(values, variants, sweep.requirements, problems)
-    report_unused(sweep, grid.carried, own, problems)
+    report_unused(sweep, grid.carried, own, problems, implied_choices)
     if own_names is None:
-        warn_of_shared_effects(sweep, names, problems)
+        warn_of_shared_names(sweep, wanted, problems)
     if not fitting:
         warn_of_free_gains(sweep, problems)
     return sweep

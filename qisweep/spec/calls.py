@@ -17,6 +17,7 @@ from .grid import Grid
 from .names import parameter_hint
 from .needs import check_needs, check_smooth, known_outputs
 from .rows import check_rows
+from .shared_names import warn_of_shared_names
 from .sweep import Sweep
 from .unused import report_unused
 from .values import Values
@@ -55,4 +56,5 @@ def as_called(sweep: Sweep, names: Collection[str], choices: Mapping[str, str]) 
     called = replace(sweep, model=model, parameters=parameters, catalogue=catalogue)
     check_consistency(fixed, variants, called.requirements, problems)
     report_unused(called, {}, dict(sweep.offered), problems)
+    warn_of_shared_names(called, outputs, problems)
     return called

@@ -10,6 +10,7 @@ from .._hints import misspelt
 from ..model.choices import CHOICES
 from ..quantities import PARAMETERS, acting_inputs
 from ..quantities.ranging import shaping_tags
+from ..quantities.records import Choice
 from .functions import Functions, is_set, with_helpers
 from .sections import subkey
 from .sweep import Sweep
@@ -76,17 +77,26 @@ def _report_functions(sweep: Sweep, functions: Functions, problems: Problems) ->
 
 
 def report_unused(
-    sweep: Sweep, carried: Mapping[str, Any], functions: Functions, problems: Problems
+    sweep: Sweep,
+    carried: Mapping[str, Any],
+    functions: Functions,
+    problems: Problems,
+    implied_choices: Collection[Choice] = (),
 ) -> None:
     """Warn of each input that has no effect, or refuse it if the result would mislead.
 
-    `carried` are the scalar coordinates of the arrays that were given.
+    `carried` are the scalar coordinates of the arrays that were given. `implied_choices` are
+    not the user's inputs, and neither are the defaults of the choices.
     """
     _refuse_idle_free(sweep, problems)
     _report_coordinates(sweep, carried, problems)
     problems.raise_any()
     _report_functions(sweep, functions, problems)
-    chosen = [n for n, values in sweep.model.items() if set(values.data.flat) != {CHOICES[n][0]}]
+    chosen = [
+        name
+        for name, values in sweep.model.items()
+        if any((name, x) not in implied_choices for x in {*values.data.flat} - {CHOICES[name][0]})
+    ]
     acting = _acting(sweep, sweep.outputs)
     if sweep.kind == "simulate":
         acting |= shaping_tags(sweep.parameters)

@@ -13,7 +13,7 @@ from typing import Any
 from ..model.choices import CHOICES, PROTOCOLS
 from ..quantities import BUILT_IN, PARAMETERS, as_sensitivity
 from ..quantities.ranging import UNLISTED_VARIABLES
-from ..quantities.records import GAUSSIAN_COUNTS
+from ..quantities.records import GAUSSIAN_COUNTS, Choice
 from ..spec.sections import limit_name
 from ..spec.sweep import Constrained, Limits, Optimisation
 
@@ -39,9 +39,7 @@ class OwnFunctions:
 
     needs: Mapping[str, list[str]] = field(default_factory=dict)  # the arguments of each
     supplied: tuple[str, ...] = ()  # the built-in parameters that they gave
-    stored: Mapping[str, Table] = field(
-        default_factory=dict
-    )  # the record of each, with its fingerprints
+    stored: Mapping[str, Table] = field(default_factory=dict)  # each one's record and fingerprints
 
     @classmethod
     def of(cls, stored: Mapping[str, Table]) -> "OwnFunctions":
@@ -115,6 +113,12 @@ class Definition:
     @property
     def free(self) -> tuple[Limits, ...]:
         return self.optimisation.free if self.optimisation else self.fitted
+
+    @property
+    def implied_choices(self) -> list[Choice]:
+        """Its model choices that the user need never have made, since older results imply them."""
+        model = self.tables.get("model", {})
+        return [Choice(n, x) for n, x in _BEFORE_THE_CHOICE.items() if model.get(n) == x]
 
     @property
     def swept_limits(self) -> list[str]:

@@ -182,7 +182,7 @@ class Record(Definition):
         found, problems = {}, Problems(self.source)
         for name, written in self.whole().tables["model"].items():
             noted = self.result.attrs.get(name, written)
-            if name in self._reduced:
+            if name in self._reduced and not isinstance(written, str):  # so the choice was swept
                 found[name] = self._reduced[name]
             elif self.is_choice(name):
                 coordinate = self.result.coords[name]

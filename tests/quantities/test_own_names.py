@@ -2,11 +2,12 @@
 
 import inspect
 
+import jax
 import oracle
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import TESTS, close, write
+from helpers import TESTS, close, warnings_of, write
 
 import qisweep
 from qisweep.quantities import OUTPUTS, PARAMETERS
@@ -90,19 +91,72 @@ def test_a_name_that_the_outputs_need_cannot_be_the_users(function, output, name
         qisweep.evaluate(**POINT, outputs=["mine", output], functions={"mine": function})
 
 
+LINK = {"n_signal": 0.02, "n_background": 0.05, "distance": 3}
+HAZY = LINK | {"wavelength": 8e-7}
+FADING = LINK | {"fading": 0.1}
+
+
 @pytest.mark.filterwarnings("error::qisweep.SweepWarning")
 @pytest.mark.parametrize(
-    ("name", "function", "given", "warning"),
+    ("functions", "given", "outputs", "warning"),
     [
-        ("mine", lambda shots_qi, fading: 1, {"fading": 0.1}, "which already includes it"),
-        ("visibility", lambda: 0.9, {"wavelength": 8e-7}, "is listed as an output, but also sets"),
-        ("mine", lambda receiver="full": 1, {}, "receiver always keeps its default"),
+        ({"f": lambda shots_qi, fading: 1}, FADING, "f", "f: takes fading, and the built-in"),
+        ({"f": lambda fading: 1}, FADING, ["f", "shots_qi"], "f: takes fading"),
+        ({"f": lambda shots_qi, g: 1, "g": lambda fading: 1}, FADING, "f", "g: takes fading"),
+        ({"f": lambda regime, fading: 1}, FADING, "f", "f: takes fading"),
+        ({"f": lambda shots_qi, fading: 1.0}, FADING, "dlog_f_dlog_fading", "f: takes fading"),
+        ({"xi": lambda distance, fading: 0.1}, FADING, "shots_qi", "xi: takes fading"),
+        ({"f": lambda shots_qi, fading: 1, "fading": lambda: 0.1}, LINK, "f", "the function"),
+        ({"visibility": lambda: 900.0}, HAZY, ["visibility", "shots_qi"], "is an output of yours"),
+        ({"f": lambda receiver="full": 1}, LINK, "f", "receiver always keeps its default"),
     ],
 )
-def test_a_name_that_may_be_meant_as_the_users_draws_a_warning(name, function, given, warning):
-    given = {"n_signal": 0.02, "n_background": 0.05, "distance": 3} | given
+def test_a_name_that_may_be_meant_as_the_users_draws_a_warning(functions, given, outputs, warning):
     with pytest.raises(qisweep.SweepWarning, match=warning):
-        qisweep.evaluate(**given, outputs=[name, "shots_qi"], functions={name: function})
+        qisweep.evaluate(**given, outputs=outputs, functions=functions)
+    with pytest.raises(qisweep.SweepWarning, match=warning), jax.enable_x64(True):
+        qisweep.function(**given, outputs=outputs, functions=functions)()
+
+
+@pytest.mark.parametrize(
+    ("functions", "given", "outputs"),
+    [
+        ({"f": lambda shots_qi, n_signal, distance, eta_signal: 1}, LINK, "f"),
+        ({"f": lambda p_idler, fading: 1}, FADING, "f"),
+        ({"fading": lambda distance: distance / 30}, LINK, "shots_qi"),
+        ({"xi": lambda distance, visibility: 0.1}, HAZY | {"visibility": 900}, "shots_qi"),
+    ],
+)
+def test_a_name_that_has_one_meaning_draws_none(functions, given, outputs):
+    options = {"outputs": outputs, "functions": functions, "chunks": "auto"}
+    assert "also use it" not in warnings_of(qisweep.evaluate, **given, **options)[1]
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("error:.*(stored|does not show):qisweep.SweepWarning")
+def test_a_reduced_axis_keeps_its_meaning_in_a_repeat():
+    def plain(shots_qi, fading):  # which releases up to 0.4 took as `with_default`
+        return shots_qi * fading
+
+    given = POINT | {"counts": "gaussian", "outputs": "margin", "fading": [0.1, 0.3]}
+    own, built_in = (
+        qisweep.evaluate(**given, reduce={"over": "fading", "by": "max"}, functions={"margin": f})
+        for f in (with_default, plain)
+    )
+    close(own.margin_max, 0.3 * SHOTS, 1e-11)
+    assert built_in.margin_max > 1.1 * own.margin_max
+    for stored in (own, built_in):
+        again = qisweep.run(stored, functions={"margin": plain})
+        close(again.margin_max, stored.margin_max, 1e-11)
+    with pytest.raises(qisweep.SweepWarning, match="whether your functions mean qisweep's fading"):
+        qisweep.run(own.assign_coords(xi=0.02), functions={"margin": plain})
+
+
+@pytest.mark.long
+def test_a_reduced_axis_may_have_the_name_of_a_model_choice():
+    given = POINT | {"counts": [3, 7], "reduce": {"over": "counts", "by": "mean"}}
+    stored = qisweep.evaluate(**given, outputs=with_choice)
+    close(qisweep.run(stored, functions=[with_choice]).with_choice_mean, 5 * SHOTS, 1e-11)
 
 
 def test_a_column_of_text_stays_a_label():

@@ -6,7 +6,7 @@ import numpy as np
 import oracle
 import pytest
 import xarray as xr
-from helpers import close
+from helpers import TESTS, close, warnings_of
 
 import qisweep
 
@@ -67,3 +67,12 @@ def test_points_added_after_a_function_was_edited_are_named():
     for source in (near, near.reindex(distance=[5])):
         with pytest.warns(qisweep.SweepWarning, match="your scaled has changed"):
             qisweep.run(source, functions=scaled_by(3))
+
+
+def test_the_counts_that_an_old_result_implies_are_not_named_as_idle():
+    stored = qisweep.load(TESTS / "results" / "format_1.nc")
+    again, said = warnings_of(qisweep.run, stored, outputs="p_idler")
+    assert "no effect" in said and "counts" not in said
+    assert "counts" not in warnings_of(qisweep.run, again)[1]
+    chosen = again.assign_coords(counts="exact")
+    assert "counts" in warnings_of(qisweep.run, chosen, chunks="auto")[1]

@@ -139,6 +139,9 @@ class Earlier(NamedTuple):
                 found[name] = differs
         return found
 
+    def is_reproduced_by(self, new: xr.Dataset) -> bool:
+        return not self._differing(new)
+
     def _other_causes(self) -> str:
         version = self._record.version
         causes = [f"that {name} was edited" for name in self._record.edits()]

@@ -18,6 +18,8 @@ from ...spec.functions import Functions, read_functions
 from ...spec.sweep import Kind
 from ..fitted import measured_in
 from ..record import Record
+from .reduced_names import own_names_of
+from .spot_check import Compute
 
 
 def _tables(record: Record) -> dict[str, Any]:
@@ -107,13 +109,14 @@ def sweep_of(
     kind: Kind | None,
     functions: Any,
     changes: Mapping[str, Any],
+    compute: Compute,
 ) -> Sweep:
     """The sweep that computes this result again, with any `changes`.
 
     The user's functions must be given again, since a result holds no code. If the outputs are
     changed, only the functions that set parameters are needed.
     """
-    record = Record.of(result).whole()
+    record, precision = Record.of(result).whole(), str(result.attrs.get("precision", "float64"))
     if kind is None and record.kind == "locate":
         kind = "locate"
     problems = Problems(str(path or "the dataset"))
@@ -127,12 +130,24 @@ def sweep_of(
             "with --with FILE.py (functions= in Python).",
         )
     problems.raise_any()
-    tables = _tables(record)
+
+    def unchanged(part: Record, own_names: set[str]) -> Sweep:
+        sweep = build_sweep(_tables(part), functions=given, own_names=own_names)
+        return replace(sweep, precision=precision)
+
+    own_names, tables = own_names_of(record, unchanged, compute), _tables(record)
     if changes:
         tables = changed(tables, changes, problems.source)
     if has_new_outputs:
         tables = _without_arguments(tables, record, given)
-    sweep = build_sweep(tables, path, kind, functions=given, own_names=record.own_names)
+    sweep = build_sweep(
+        tables,
+        path,
+        kind,
+        functions=given,
+        own_names=own_names,
+        implied_choices=record.implied_choices,
+    )
     if sweep.kind not in ("locate", "fit"):
         _require_explained(record)
-    return replace(sweep, precision=str(result.attrs.get("precision", sweep.precision)))
+    return replace(sweep, precision=precision)

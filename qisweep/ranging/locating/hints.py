@@ -14,10 +14,10 @@ import numpy as np
 from scipy import special
 
 from ..._errors import warn
-from ..tags.pairs import add_pairs
+from ..tags.pairs import add_pairs, paired_blocks
 from ..tags.recording import Recording, TaggerInput
 from ..tags.source import SYNC
-from ..tags.stream import Span, blocks
+from ..tags.stream import Span
 from .measuring import MOST_PEAKS
 from .peaks import HALF_LIGHT_SPEED, WIDEST_PEAK, Peak, Row
 from .search import PeakQuery
@@ -84,10 +84,10 @@ def _quick_search(recording: Recording, reach: float) -> tuple[float, Span] | No
     bins = math.ceil(2 * reach / recording.tick / step)
     first = round((recording.settings.offset - reach) / recording.tick)
     counts, left = np.zeros(bins + 1, np.int64), _MOST_PAIRS
-    for span in blocks(recording.idler, recording.signal):
-        returns = recording.signal.between(span.start + first, span.stop + first + step * bins)
-        partners = returns.size * step * bins / (span.stop - span.start + step * bins)
-        heralds = recording.idler.between(*span)[: math.ceil(left / max(partners, 1))]
+    delays = Span(first, first + step * bins)
+    for block, heralds, returns in paired_blocks(recording.idler, recording.signal, delays):
+        partners = returns.size * step * bins / (block.stop - block.start + step * bins)
+        heralds = heralds[: math.ceil(left / max(partners, 1))]
         add_pairs(counts, heralds, returns, first, step)
         if (left := left - heralds.size * max(partners, 1)) <= 0:
             break
@@ -100,7 +100,7 @@ def _quick_search(recording: Recording, reach: float) -> tuple[float, Span] | No
             least_chance, delay = chance, (first + (pairs.argmax() + 1) * width) * recording.tick
         windows = pairs[::2]
     if least_chance < 100 * _FALSE_HINTS:
-        return delay, Span(recording.span.start, span.stop)
+        return delay, Span(recording.span.start, block.stop)
     return None
 
 

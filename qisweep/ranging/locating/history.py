@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._errors import warn
 from ...store.ranging import described
-from ..tags.pairs import add_pairs
+from ..tags.pairs import add_pairs, paired_blocks
 from ..tags.recording import Recording
-from ..tags.stream import blocks
+from ..tags.stream import Span
 from .accidentals import ReferenceCells
 from .peaks import HALF_LIGHT_SPEED, Peak
 from .search import PeakSearch
@@ -58,17 +58,14 @@ def history_of(recording: Recording, search: PeakSearch, peak: Peak | None) -> H
     pairs = np.zeros((_HISTORY_TIMES, starts.size + 1), np.int64)
     clicks = np.zeros((2, _HISTORY_TIMES))
     first = math.ceil(edge / recording.tick - 1e-6)
-    for span in blocks(recording.idler, recording.signal):
-        heralds = recording.idler.between(*span)
-        returns = recording.signal.between(
-            span.start + first, span.stop + first + step * starts.size
-        )
+    delays = Span(first, first + step * starts.size)
+    for span, heralds, returns in paired_blocks(recording.idler, recording.signal, delays):
         cuts = heralds.searchsorted(bounds)
         clicks[0] += np.diff(cuts)
         clicks[1] += np.diff(returns.searchsorted(bounds.clip(*span) + first))
         for row in np.flatnonzero(np.diff(cuts)):
             some = heralds[cuts[row] : cuts[row + 1]]
-            ends = some[[0, -1]] + first + [0, step * starts.size]
+            ends = some[[0, -1]] + delays
             add_pairs(pairs[row], some, returns[slice(*returns.searchsorted(ends))], first, step)
     shares = clicks.prod(axis=0) / max(clicks.prod(axis=0).sum(), 1)
     return History(

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tags.stream import Stream, blocks
+from ..tags.pairs import paired_blocks
+from ..tags.stream import Span, Stream
 
 _HASH_SIZE = 1 << 22  # slots in the table of shots with a signal click; a power of two
 
@@ -56,11 +57,10 @@ def count_clicks(
     idlers, signals = _Counter(edges), _Counter(edges + delays[:, None])
     groups = {int(delay): _Counter(edges[delays == delay]) for delay in np.unique(delays)}
     occupied = np.zeros(_HASH_SIZE, bool)
-    for start, stop in blocks(idler, signal):
-        heralds = idler.between(start, stop)
+    inspected = Span(int(delays[0]), int(delays[-1]))
+    for (start, stop), heralds, returns in paired_blocks(idler, signal, inspected):
         idlers.add(heralds, stop)
         signals.add(signal.between(start, stop), stop)
-        returns = signal.between(start + int(delays[0]), stop + int(delays[-1]))
         # A table indexed by a shot's low bits rules out nearly every herald at once. A binary
         # search settles the few that are left.
         occupied[returns % _HASH_SIZE] = True

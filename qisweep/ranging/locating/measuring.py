@@ -17,7 +17,7 @@ from .profile import Profile
 from .search import PeakSearch
 from .side_peaks import LobedBump, could_be_afterpulses, grouped, is_afterpulses
 
-MOST_PEAKS = 50  # that are measured, from the strongest down
+MOST_PEAKS = 50  # peaks that are measured, from the strongest down
 
 
 def _is_shoulder(profile: Profile, bumps: list[Bump]) -> bool:

@@ -31,8 +31,8 @@ _WIDEST_PULSE = 60e-9  # seconds: a slower change of brightness does not count a
 _USUAL_PULSE = 1e-9  # seconds: the length that is assumed for a beacon's pulse
 _BUNCH = 1e-6  # seconds: the longest gap between the clicks of one bunch
 
-# This is lower than usual, because a missed comb gives false objects and a false comb does little
-# harm.
+# The significance of a comb in a correlation. It is lower than usual, because a missed comb gives
+# false objects.
 _CORRELATION_SIGMAS = 5.0
 _SCALE = 8  # the ratio of the longest lags of one search and the next
 _LONGEST_LAG = 45e-3  # seconds: just over four periods at 100 Hz

@@ -143,7 +143,7 @@ class Teeth:
     @property
     def reach_before_zero(self) -> bool:
         """Whether enough teeth lie at negative delays for a row to have shown its end there."""
-        return np.count_nonzero(self._origin + self._lags < 0) >= _FEWEST_EMPTY
+        return bool(np.count_nonzero(self._origin + self._lags < 0) >= _FEWEST_EMPTY)
 
     def as_row(self) -> Row:
         """The run of teeth that stand out from the noise, as a row of objects."""

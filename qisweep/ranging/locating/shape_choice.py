@@ -118,7 +118,7 @@ def with_pile_up(found: PeakFit, gaussian: Terms) -> PeakFit | None:
     """
     model, photons = found.model, {"pile-up": Term(1, 1e-3, _MOST_PHOTONS, 1)}
     level = {name: term for name, term in found.terms.items() if name != "slope"}
-    for terms in [gaussian] + [level] * (level.keys() != gaussian.keys()):
+    for terms in (gaussian,) if level.keys() == gaussian.keys() else (gaussian, level):
         without, piled = fit(model, terms), fit(model, terms | photons)
         is_needed = without.deviance - piled.deviance > NEEDED * piled.scatter
         if is_needed and _merit(piled, found.scatter) < _merit(found, found.scatter) - 4:

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..tags.pairs import pairs_with_times
+from ..tags.pairs import paired_blocks, pairs_with_times
 from ..tags.recording import Recording
-from ..tags.stream import Span, blocks
+from ..tags.stream import Span
 from .accidentals import ReferenceCells
 from .fit import PeakModel, Term, fit
 from .peaks import Bump
@@ -56,9 +56,7 @@ def _pairs(recording: Recording, earliest: float, latest: float) -> Iterator[_Pa
     """Every pair with a delay from `earliest` to `latest` seconds, in blocks."""
     span, tick, offset = recording.span, recording.tick, recording.settings.offset
     delays = Span(*(round((each + offset) / tick) for each in (earliest, latest)))
-    for block in blocks(recording.idler, recording.signal):
-        heralds = recording.idler.between(*block)
-        returns = recording.signal.between(block.start + delays.start, block.stop + delays.stop)
+    for _, heralds, returns in paired_blocks(recording.idler, recording.signal, delays):
         for times, ticks in pairs_with_times(heralds, returns, delays):
             yield _Pairs(
                 (times - span.start) / (span.stop - span.start) - 0.5, ticks * tick - offset

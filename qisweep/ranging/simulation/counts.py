@@ -6,6 +6,7 @@ distance that does. The counts at different distances are drawn independently, a
 experiment they come from the same clicks.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -134,8 +135,8 @@ def _blocks(plan: RangingPlan, protocol: Protocol) -> Iterator[tuple[int, np.nda
     Within a block the distances come from near to far. The samples have the axes (run, sample).
     """
     runs, samples = plan.ranging.runs, plan.ranging.max_samples
-    # The runs in a block; all blocks are equal, so one compiled program serves.
-    size = -(-runs // -(-runs * samples // _BLOCK_SAMPLES))
+    # All blocks have the same number of runs, so that one compiled program serves.
+    size = math.ceil(runs / math.ceil(runs * samples / _BLOCK_SAMPLES))
     root = jax.random.fold_in(
         jax.random.key(plan.ranging.seed, impl="threefry2x32"), PROTOCOLS.index(protocol)
     )

@@ -69,7 +69,7 @@ def _chunk(channel: np.ndarray, time: np.ndarray) -> Chunk:
     if channel.size != time.size:
         raise InputError("channel and time differ in length. Give one of each per tag.")
     if channel.dtype.kind == "f" and not (channel % 1 == 0).all():
-        raise InputError("a channel is not a whole number. Correct it.")
+        raise InputError("has a channel that is not a whole number. Save the channels as integers.")
     if time.dtype != np.int64 and not (np.abs(time.astype(float)) < 2.0**63).all():
         raise InputError("has a time that is NaN or beyond 64 bits. Save the times as int64.")
     if time.dtype.kind != "f":

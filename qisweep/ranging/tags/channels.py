@@ -57,8 +57,10 @@ def in_one_file(counts: Counter[int], settings: Tags, syncs: tuple[int, ...]) ->
 def in_own_file(name: str, counts: Counter[int], key: str, settings: Tags) -> tuple[int, ...]:
     """The channels of a detector that has a file to itself: those that `key` names, or else all."""
     named = as_channels(getattr(settings, key))
-    for channel in (channel for channel in named or (0,) * (not counts) if channel not in counts):
-        raise _lacking(channel, counts, f"Set tags.{key} to one of them, or give another file.")
+    if not counts:
+        raise InputError("has no tags. Give a file with the clicks of one detector.")
+    if lacking := [channel for channel in named if channel not in counts]:
+        raise _lacking(lacking[0], counts, f"Set tags.{key} to one of them, or give another file.")
     if not named and len(counts) > 1:
         listed = ", ".join(map(str, sorted(counts)))
         warn(f"{name}: its channels {listed} are taken as one detector. To choose, set tags.{key}.")

@@ -35,7 +35,7 @@ class NumericColumn(NamedTuple):
         return quoted(self.column.written) if self.column.written else f"column {self.place}"
 
 
-def looks_like_one(series: list[NumericColumn]) -> bool:
+def looks_like_histogram(series: list[NumericColumn]) -> bool:
     """Whether these columns are a histogram, and not time tags.
 
     A heading for delays or counts decides it. Otherwise a histogram has an evenly spaced column
@@ -162,7 +162,7 @@ def _recorded(name: str, counts: np.ndarray, start: float, step: float) -> range
     return bins
 
 
-def _on_lattice(
+def _in_even_bins(
     name: str, delays: np.ndarray, counts: np.ndarray
 ) -> tuple[float, float, np.ndarray]:
     """The first delay, the width of a bin, and the counts in order of delay.
@@ -217,7 +217,7 @@ def histogram_of(
     if delays is None and not settings.time_unit:
         raise InputError("has counts but no delays. Give the width of a bin as tags.time_unit.")
     column = delays.column if delays else Column.of("")
-    start, step, counts = _on_lattice(
+    start, step, counts = _in_even_bins(
         name, delays.values if delays else np.arange(counts.size), counts
     )
     convention, length = convention_of(column.written), _length_unit(column)
@@ -232,12 +232,9 @@ def histogram_of(
             "its delays are not in picoseconds, so a bare number in tags.offset is unclear. "
             'Give tags.offset with its unit, such as "5 ns".'
         )
-    if idle := [
-        key
-        for key in ("idler_channel", "signal_channel", "reference_period")
-        if getattr(settings, key) is not None
-    ]:
-        warn(f"{name}: is a histogram, so tags.{idle[0]} has no effect. Remove it.")
+    for key in ("idler_channel", "signal_channel", "reference_period"):
+        if getattr(settings, key) is not None:
+            warn(f"{name}: is a histogram, so tags.{key} has no effect. Remove it.")
     used = settings.model_copy(update={"format": "histogram", "time_unit": seconds})
     bins = _recorded(name, counts, start, step)
     return Histogram(

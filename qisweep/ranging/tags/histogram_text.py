@@ -10,7 +10,7 @@ from ...spec.summary_rows import is_total
 from ...spec.table import MOST_LINES_ABOVE, cells_of, head_of, is_filled
 from ...spec.text import open_text
 from .histogram_bins import FEWEST_BINS, MOST_BYTES
-from .histogram_columns import COUNTS, NumericColumn, looks_like_one
+from .histogram_columns import COUNTS, NumericColumn, looks_like_histogram
 from .numeric_table import (
     NumericTable,
     delimiter_of,
@@ -68,7 +68,7 @@ def read_columns(path: Path, is_asked: bool) -> tuple[list[NumericColumn], int] 
     problems, (above, delimiter, columns) = Problems(str(path)), found.table
     sample = [x for x in head[above:][:_SNIFFED] if numeric_cells(x, delimiter) == found.numeric]
     try:
-        is_histogram = is_asked or looks_like_one(_series(found, sample, problems, row_word))
+        is_histogram = is_asked or looks_like_histogram(_series(found, sample, problems, row_word))
     except InputError:  # whichever reader takes the whole file says what is wrong
         is_histogram = any(each.name == "delay" or COUNTS.search(each.name) for each in columns)
     if not is_histogram:

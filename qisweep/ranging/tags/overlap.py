@@ -38,14 +38,17 @@ def _silences(stream: Stream, whole: Span, tick: float) -> list[Span]:
             for i in np.flatnonzero(np.diff(times) > least)
         ]
         last = int(times[-1])
-    return found + [Span(last + 1, whole.stop)] * bool(whole.stop - last > least)
+    if whole.stop - last > least:
+        found.append(Span(last + 1, whole.stop))
+    return found
 
 
 def _outside(silences: list[Span], whole: Span) -> list[Span]:
     """The parts of `whole` that no silence covers."""
     runs, start = [], whole.start
     for silence in sorted([*silences, Span(whole.stop, whole.stop)]):
-        runs += [Span(start, silence.start)] * (silence.start > start)
+        if silence.start > start:
+            runs.append(Span(start, silence.start))
         start = max(start, silence.stop)
     return runs
 

@@ -14,6 +14,15 @@ from .stream import Span, Stream, blocks
 _PAIRS_AT_ONCE = 1 << 16  # few enough to stay in the cache
 
 
+def paired_blocks(
+    idler: Stream, signal: Stream, delays: Span
+) -> Iterator[tuple[Span, np.ndarray, np.ndarray]]:
+    """Each block of time, its idler clicks, and the signal clicks that may pair with those."""
+    for span in blocks(idler, signal):
+        returns = signal.between(span.start + delays.start, span.stop + delays.stop)
+        yield span, idler.between(*span), returns
+
+
 def pair_delays(early: np.ndarray, late: np.ndarray, delays: Span) -> Iterator[np.ndarray]:
     """`late − early − delays.start` for every pair whose delay is in the span, in blocks.
 

@@ -36,7 +36,7 @@ def reference_ticks(name: str, sources: Iterable[Source], given: float | None, t
         )
     if given or not changes:
         return round((given or 0) / tick)
-    rounded = (-(-(latest + 1) // 10**n) * 10**n for n in range(18, -1, -1))
+    rounded = ((latest // 10**n + 1) * 10**n for n in range(18, -1, -1))  # upwards, coarsest first
     ticks = next(x for x in rounded if x <= (latest + 1) * (1 + _SLACK / clicks))
     warn(
         f"{name}: its times count from reference events, which are taken to be "

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._errors import warn
-from .source import Chunk, Source, first_records, is_rising, records
+from .source import PICOSECOND, Chunk, Source, first_records, is_rising, records
 
 _RECORD = np.dtype(
     [("type", "u1"), ("reserved", "u1"), ("missed", "<u2"), ("channel", "<i4"), ("time", "<i8")]
@@ -36,4 +36,4 @@ def _chunks(path: Path) -> Iterator[Chunk]:
 
 
 def read(path: Path) -> Source:
-    return Source("swabian", _chunks(path), 1e-12)
+    return Source("swabian", _chunks(path), PICOSECOND)

@@ -19,7 +19,7 @@ from ..._errors import InputError, quoted
 from ...spec.decimals import DecimalMarks
 from ...spec.text import open_text
 from .digits import WIDTH, parse_decimals
-from .source import Chunk, Source, coarsest_rounding
+from .source import PICOSECOND, Chunk, Source, coarsest_rounding
 from .text_layout import TagLayout, find_layout
 from .threads import ahead
 
@@ -124,7 +124,7 @@ def read(path: Path, columns: tuple[str, ...], tick: float | None, may_refer: bo
     `tick` is the user's `time_unit` in seconds, which says how many digits a time must have.
     """
     layout = find_layout(path, columns, may_refer)
-    chunks = _chunks(path, layout, coarsest_rounding(tick or layout.tick or 1e-12))
+    chunks = _chunks(path, layout, coarsest_rounding(tick or layout.tick or PICOSECOND))
     has_channels = layout.channel is not None and not layout.is_referenced
     return Source(
         "text",

@@ -1,7 +1,7 @@
 """Histograms drawn at random, with the flaws of real instruments. No code is shared with qisweep.
 
-Times are in nanoseconds. Each histogram is the Poisson draw of a mean that is summed from the
-distribution functions of its parts, so that 1e8 counts cost no more than 100.
+Times are in nanoseconds. Each one from `draw` is the Poisson draw of a mean that is summed from
+the distribution functions of its parts, so that 1e8 counts cost no more than 100.
 """
 
 from dataclasses import dataclass, field
@@ -130,3 +130,17 @@ def judged(drawn, result):
     matched = [int(np.abs(misses[:, n]).argmin()) for n in np.flatnonzero(is_near.any(axis=0))]
     scores = [np.abs(misses[i]).min() / errors[i] for i in matched]
     return found.size - len(matched), int((drawn.is_plain & ~is_near.any(axis=0)).sum()), scores
+
+
+def first_photons(photons, background, pulses=200_000):
+    """The histogram of each pulse's first photon, for a target at 20 ns, in bins of 50 ps."""
+    rng = np.random.default_rng(0)
+    first = np.full(pulses, np.inf)
+    for mean, times in (
+        (photons, lambda n: rng.normal(20, 0.35, n)),
+        (background, lambda n: rng.uniform(0, 50, n)),
+    ):
+        owners = np.arange(pulses).repeat(rng.poisson(mean, pulses))
+        np.minimum.at(first, owners, times(owners.size))
+    edges = np.arange(1001) * 0.05
+    return xr.DataArray(np.histogram(first, edges)[0], {"delay": (edges[1:] - 0.025) * 1e-9})

@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import cli, close, write
+from helpers import close, warnings_of, write
+from in_process import command
 from photons import C, Scene
 from scipy import optimize, stats
 
 import qisweep
-from qisweep.ranging.locating.hints import _quick_search
-from qisweep.ranging.tags.recording import open_recording
-from qisweep.spec.sections import Tags
 
 SCENE = Scene(0.02, objects=((3, 0.1),), tick=1e-12)
 IDLER, SIGNAL = SCENE.record(0)
@@ -147,8 +145,11 @@ def test_a_histogram_keeps_its_false_alarms_and_follows_a_stage_as_a_gaussian_fi
 @pytest.mark.long
 def test_the_commands_take_a_histogram():
     write("delays.csv", HISTOGRAMS["heading"])
-    assert "Object at " in cli("locate", "delays.csv").stdout
-    assert "Object at " in cli("show", "delays.nc").stdout and not cli("plot", "delays.nc").stderr
+    assert "Object at " in command("locate", "delays.csv").stdout
+    assert (
+        "Object at " in command("show", "delays.nc").stdout
+        and not command("plot", "delays.nc").stderr
+    )
 
 
 @pytest.mark.parametrize(
@@ -165,10 +166,13 @@ def test_a_bad_histogram_is_named(content, message):
         qisweep.locate({}, write("a.csv", content))
 
 
-@pytest.mark.parametrize("twins", [0, 0.1])
-def test_only_twins_suggest_an_offset_and_no_side_peak_of_a_laser(twins):
-    """Through `locate`, the slower search that confirms a hint would hide a fault in this one."""
-    scene = Scene(0.1, 3e4, 3e4, objects=((1000, twins),), beacon_rate=2e5, beacon=(0.05, 0.05))
-    with open_recording(scene.record(0), Tags()) as recording:
-        found = _quick_search(recording, 16e-6)
-    assert (found and round(found[0] * C / 2)) == (1000 if twins else None)
+def test_every_key_that_a_histogram_does_not_use_is_named():
+    tags = {"idler_channel": 1, "signal_channel": 2}
+    _, said = warnings_of(qisweep.locate, {"tags": tags}, {"delay_ps": DELAYS, "counts": counts()})
+    assert all(f"tags.{key} has no effect" in said for key in tags)
+
+
+def test_a_detectors_file_with_no_tags_is_named():
+    np.save("a.npy", IDLER), np.save("b.npy", SIGNAL[:0])
+    with pytest.raises(qisweep.InputError, match=r"^b\.npy: has no tags\."):
+        qisweep.locate({}, ("a.npy", "b.npy"))

@@ -1,4 +1,7 @@
-"""The paper's protocol on time tags, against a dense shot-by-shot count."""
+"""The paper's protocol on time tags, against a dense shot-by-shot count.
+
+One test shrinks the blocks that tags are handled in, since real ones would take millions of tags.
+"""
 
 import re
 import warnings
@@ -8,7 +11,8 @@ import numpy as np
 import oracle
 import pytest
 import xarray as xr
-from helpers import PAPER, SWEEPS, cli, close, write
+from helpers import PAPER, SWEEPS, close, write
+from in_process import command
 from scipy import constants
 
 import qisweep
@@ -220,16 +224,16 @@ def test_an_object_that_comes_and_goes():
 def test_the_commands():
     assert (
         "object at 3 m"
-        in cli("simulate", SWEEPS / "rangefinding.toml", "--tags", "tags.npz").stdout
+        in command("simulate", SWEEPS / "rangefinding.toml", "--tags", "tags.npz").stdout
     )
-    assert "Object at 3 m." in cli("locate", SWEEPS / "rangefinding.toml", "tags.npz").stdout
-    assert "Object at 3 m." in cli("show", "tags.nc").stdout
-    alone = cli("locate", "tags.npz", "-o", "bare.nc").stdout
+    assert "Object at 3 m." in command("locate", SWEEPS / "rangefinding.toml", "tags.npz").stdout
+    assert "Object at 3 m." in command("show", "tags.nc").stdout
+    alone = command("locate", "tags.npz", "-o", "bare.nc").stdout
     assert re.search(r"Object at (2\.9[89]|3\.0[01])\d ± 0\.087 m", alone)  # one bin of 2 ns
     text = (SWEEPS / "rangefinding.toml").read_text()
     text = text.replace("target = 3", "").replace("0.2 s", "0.04 s")
     qisweep.simulate_tags(write("empty.toml", text), "empty.npz")
-    said = cli("locate", "empty.toml", "empty.npz").stdout
+    said = command("locate", "empty.toml", "empty.npz").stdout
     assert "No object nearer than 6 m." in said and "Undecided from 6 m" in said
     assert np.isnan(qisweep.load(Path("empty.nc")).detected_distance)
     assert float(qisweep.load("tags.nc").n_signal) == PAPER["n_signal"]

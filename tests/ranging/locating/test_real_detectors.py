@@ -6,14 +6,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import close, warnings_of
-from histograms import draw, judged
+from histograms import draw, first_photons, judged
 from photons import C, Scene
 from scipy import stats
 
 import qisweep
-from qisweep.ranging.locating.search import PeakQuery
-from qisweep.ranging.locating.survey import Survey
-from qisweep.ranging.tags.source import Histogram
 
 METRES = 1e-9 * C / 2  # in a nanosecond of delay
 
@@ -142,20 +139,6 @@ def test_a_faint_fringe_before_a_peak_is_no_nearer_object(seed):
     close(result.peak_distance, [8 * METRES], 2e-3)
 
 
-def first_photons(photons, background, pulses=200_000):
-    """The histogram of each pulse's first photon, for a target at 20 ns, in bins of 50 ps."""
-    rng = np.random.default_rng(0)
-    first = np.full(pulses, np.inf)
-    for mean, times in (
-        (photons, lambda n: rng.normal(20, 0.35, n)),
-        (background, lambda n: rng.uniform(0, 50, n)),
-    ):
-        owners = np.arange(pulses).repeat(rng.poisson(mean, pulses))
-        np.minimum.at(first, owners, times(owners.size))
-    edges = np.arange(1001) * 0.05
-    return xr.DataArray(np.histogram(first, edges)[0], {"delay": (edges[1:] - 0.025) * 1e-9})
-
-
 @pytest.mark.parametrize("background", [0, 0.1])
 @pytest.mark.parametrize("photons", [0.3, 2, 5])
 def test_pile_up_is_corrected_if_the_pulses_are_known(photons, background):
@@ -178,16 +161,6 @@ def test_a_calibration_at_another_count_rate_serves_if_the_pulses_are_known():
         {"ranging": ranging, "tags": {"pulses": 200_000}}, first_photons(0.5, 0.05)
     )
     np.testing.assert_allclose(result.peak_distance, [3], atol=0.002)
-
-
-@pytest.mark.parametrize(("photons", "most_error"), [(5, 0.002), (0.3, 0.01)])
-def test_the_syncs_of_a_makers_file_are_its_pulses(photons, most_error):
-    """With few counts for each sync, those may be heralds, so the correction is in the error."""
-    counts = first_photons(photons, 0.05).values
-    histogram = Histogram("a.phu", counts, 25e-12, 50e-12, syncs=200_000)
-    [peak] = Survey(histogram, PeakQuery(0, 50e-9, 1e-3)).findings.objects
-    assert abs(peak.delay - 20e-9) * C / 2 < 0.002 and peak.error * C / 2 < most_error
-    assert (peak.pile_up > 0) == (photons < 0.7)
 
 
 def test_fewer_pulses_than_counts_are_refused():

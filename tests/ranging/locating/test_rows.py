@@ -75,9 +75,9 @@ def test_pulses_with_empty_teeth_are_no_row(kind, pairs):
 @pytest.mark.parametrize(
     ("distances", "pairs"),
     [
-        (range(20, 150, 20), 150),
         (range(20, 150, 20), 80),
-        (range(2, 22, 2), 150),
+        pytest.param(range(20, 150, 20), 150, marks=pytest.mark.long),
+        pytest.param(range(2, 22, 2), 150, marks=pytest.mark.long),
         ((3, 9, 40, 44, 75, 110, 118, 125, 140, 147), 150),
     ],
 )
@@ -95,6 +95,7 @@ def test_a_row_that_is_too_faint_to_measure_is_named_and_undecided():
     assert (result.decision[:-1] != 0).all() and (result.decision == -1).any()
 
 
+@pytest.mark.long
 def test_peaks_beyond_the_fifty_strongest_are_named():
     distances = np.arange(3.0, 55)
     pairs = np.where(distances < 53, 2000, 1000)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import cli, close, warnings_of, write
+from helpers import close, warnings_of, write
+from in_process import command
 from photons import C, Scene
 
 import qisweep
@@ -117,7 +118,7 @@ def test_the_command_says_how_deep_and_never_calls_an_excess_nothing():
     def said(response, *objects, **options):
         counts = histogram(response, objects, **options)
         pd.DataFrame({"delay (s)": counts.delay, "counts": counts}).to_csv("a.csv", index=False)
-        return cli("locate", "a.csv").stdout
+        return command("locate", "a.csv").stdout
 
     assert "It is 2.25 m deep, from 1.5" in said(gaussian, (2.625, 100_000, 2.25))
     hump = said(lambda rng, size: gaussian(rng, size, 15), (30, 50_000), step=0.2, length=500)

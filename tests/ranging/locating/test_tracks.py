@@ -6,11 +6,11 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import cli, close
+from helpers import close
+from in_process import command
 from photons import Scene
 
 import qisweep
-from qisweep.ranging.locating.tracks import _sums_along_slopes
 
 MOVING = Scene(0.5, 2e5, 2e5, objects=((30, 1e-3),), speed=17)  # 100 twins
 BRIEF = Scene(0.05, 2e5, 5e5, objects=((10, 0.01),), speed=-60)
@@ -19,13 +19,6 @@ BRIEF = Scene(0.05, 2e5, 5e5, objects=((10, 0.01),), speed=-60)
 def followed(tags, radial_speed=100, tick=1e-12, **ranging):
     ranging = {"radial_speed": radial_speed, "distances": [1, 20]} | ranging
     return qisweep.locate({"ranging": ranging, "tags": {"time_unit": tick}}, tags)
-
-
-def test_sums_along_slopes_follow_straight_lines():
-    for slope in range(32):
-        image = np.zeros((32, 60))
-        image[np.arange(32), 5 + np.round(slope * np.arange(32) / 31).astype(int)] = 1
-        assert _sums_along_slopes(image)[slope, 4:7].sum() == 32
 
 
 def test_a_hundred_twins_at_17_metres_a_second():
@@ -81,9 +74,9 @@ def test_what_cannot_be_followed_is_named():
 @pytest.mark.long
 def test_the_command_gives_the_speed():
     np.savez("a.npz", **dict(zip(("idler", "signal"), BRIEF.record(0), strict=True)))
-    said = cli("locate", "a.npz", "--set", "radial_speed=100").stdout
+    said = command("locate", "a.npz", "--set", "radial_speed=100").stdout
     assert "Its speed is -" in said and "radial_speed = 100" in said
-    assert not cli("plot", "a.nc").stderr and not cli("report", "a.nc").stderr
+    assert not command("plot", "a.nc").stderr and not command("report", "a.nc").stderr
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,13 @@ import sys
 import numpy as np
 import pytest
 import sdtfile
+import xarray as xr
 from helpers import close, warnings_of, write
+from histograms import first_photons
 from photons import C
 from scipy import stats
 
 import qisweep
-from qisweep.ranging.tags.recording import open_recording
-from qisweep.spec.sections import Tags
 
 STEP, BINS = 50e-12, 1024
 
@@ -40,7 +40,7 @@ def becker_hickl_text(row=lambda bin, count: f"{count}"):
     return "  Title : wall\n  Version : 1 725\n  Revision : 10 bits ADC\n\n" + "\n".join(blocks)
 
 
-def phu(offset=0, **of_curves):
+def phu(offset=0, curves=CURVES, **of_curves):
     def tag(name, value, index=-1):
         kind, code = (0x20000008, "d") if isinstance(value, float) else (0x10000008, "q")
         return struct.pack(f"<32siI{code}", name.encode(), index, kind, value)
@@ -49,13 +49,13 @@ def phu(offset=0, **of_curves):
     tags.append(tag("MeasDesc_Offset", offset))
     for n in range(2):
         tags += [tag(f"HistResDscr_{name}", values[n], n) for name, values in of_curves.items()]
-        tags.append(tag("HistResDscr_DataOffset", 2000 + 4 * BINS * n, n))
-        tags.append(tag("HistResDscr_HistogramBins", BINS, n))
+        tags.append(tag("HistResDscr_DataOffset", 2000 + 4 * len(curves[0]) * n, n))
+        tags.append(tag("HistResDscr_HistogramBins", len(curves[0]), n))
         tags.append(tag("HistResDscr_HWBaseResolution", 1e-12, n))
         tags.append(tag("HistResDscr_MDescResolution", STEP, n))
     tags.append(struct.pack("<32siI8x", b"Header_End", -1, 0xFFFF0008))
     header = b"PQHISTO\0" + b"1.1.00\0\0" + b"".join(tags)
-    return header.ljust(2000, b"\0") + np.array(CURVES, "<u4").tobytes()
+    return header.ljust(2000, b"\0") + np.array(curves, "<u4").tobytes()
 
 
 def sdt(kinds=(1,), compress=bytes):
@@ -139,12 +139,29 @@ def test_picoquants_offset_is_added_back_to_each_curve():
 
 @pytest.mark.parametrize(
     ("rates", "tags", "syncs"),
-    [([10**6, 80_000], {}, 20_000), ([10**6, 80_000], BOTH, 2_020_000), ([0, 80_000], BOTH, None)],
+    [([10**5, 160_000], {}, 40_000), ([10**5, 160_000], BOTH, 240_000), ([0, 10**6], BOTH, None)],
 )
 def test_a_curves_syncs_are_those_of_the_time_measured(rates, tags, syncs):
-    content = phu(SyncRate=rates, MDescAcquisTime=[9000, 9000], MDescStopAfter=[2000, 250])
-    with open_recording(write("a.phu", content), Tags(**tags)) as histogram:
-        assert histogram.syncs == syncs
+    """They correct pile-up exactly as that many `pulses` do, and one more would not."""
+
+    def distance(content, **pulses):
+        return qisweep.locate({"tags": tags | pulses}, write("a.phu", content)).detected_distance
+
+    found = distance(phu(SyncRate=rates, MDescAcquisTime=[9000] * 2, MDescStopAfter=[2000, 250]))
+    assert found == distance(phu(), **({"pulses": syncs} if syncs else {}))
+    assert found != distance(phu(), pulses=(syncs or 250_000) + 1)
+
+
+@pytest.mark.parametrize(("photons", "most_error"), [(5, 0.002), (0.3, 0.01)])
+def test_the_syncs_of_a_makers_file_are_its_pulses(photons, most_error):
+    """With few counts for each sync, those may be heralds, so the correction is in the error."""
+    curves = [first_photons(photons, 0.05).values] * 2
+    write("a.phu", phu(curves=curves, SyncRate=[200_000] * 2, MDescStopAfter=[1000] * 2))
+    tags = {"offset": "-25 ps"}  # the file gives its first bin no delay
+    result, sure = (qisweep.locate({"tags": tags | x}, "a.phu") for x in ({}, {"pulses": 200_000}))
+    np.testing.assert_allclose(result.peak_distance, [20e-9 * C / 2], atol=0.002, rtol=0)
+    assert sure.distance_error <= result.distance_error < most_error
+    assert (result.distance_error > sure.distance_error) == (photons < 0.7)
 
 
 @pytest.mark.parametrize(
@@ -162,11 +179,11 @@ def test_a_histogram_that_ends_early_is_read_with_a_warning(content, bins):
 def test_a_becker_hickl_block_with_no_end_is_read_with_a_warning(cut):
     text = FILES["times.asc"]()[:-cut]
     bins = text.partition("*BLOCK 2\n")[2].count("\n")
-    with (
-        pytest.warns(qisweep.SweepWarning, match=f"^a.asc: is cut short: .* {bins:,} whole lines"),
-        open_recording(write("a.asc", text), Tags(columns=["curve 2"])) as histogram,
-    ):
-        np.testing.assert_array_equal(histogram.counts, CURVES[1][:bins])
+    with pytest.warns(qisweep.SweepWarning, match=f"^a.asc: is cut short: .* {bins:,} whole lines"):
+        result = qisweep.locate({"tags": {"columns": ["curve 2"]}}, write("a.asc", text))
+    expected = qisweep.locate({}, xr.DataArray(CURVES[1][:bins], {"delay": STEP * np.arange(bins)}))
+    for name in ("correlation", "accidentals", "searched_to"):
+        close(result[name], expected[name], 1e-9)
 
 
 def test_becker_hickls_times_keep_their_start_and_their_unit():

@@ -1,4 +1,8 @@
-"""Time taggers' files, written here byte by byte from their makers' layouts."""
+"""Time taggers' files, written here byte by byte from their makers' layouts.
+
+These tests look at the tags as they were read, and in small chunks, because a result of `locate`
+would not show one wrong tag, and a search of each file would take many times as long.
+"""
 
 import errno
 import struct

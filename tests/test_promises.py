@@ -11,6 +11,7 @@ Those releases also wrote the files in results/.
 
 import json
 import re
+import tomllib
 
 import interface
 import netCDF4
@@ -18,11 +19,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import ROOT, TESTS
+from in_process import command
 from matplotlib.figure import Figure
 
 import qisweep
-from qisweep.cli.reports import print_result
-from qisweep.running.sources import Changed, read_sweep
 
 RELEASES = {version: TESTS / f"release_{version}" for version in ("0.1", "0.2", "0.3", "0.4")}
 THEN, VALUES = (
@@ -53,8 +53,8 @@ HAVE_A_FILTER = ("daylight_link", "least_aperture")
 
 
 def example(version, name):
-    folder = RELEASES[version]
-    return {"source": folder / f"{name}.toml", "functions": list(folder.glob(f"{name}.py"))}
+    """The example's sweep file, and its Python files."""
+    return RELEASES[version] / f"{name}.toml", list(RELEASES[version].glob(f"{name}.py"))
 
 
 def tolerance(result, variable):
@@ -81,27 +81,32 @@ def test_a_call_that_worked_still_binds_the_same(version, name):
 @pytest.mark.parametrize("version", RELEASES)
 def test_flags_parameters_outputs_and_choices_are_all_still_there(version):
     then = THEN[version]
-    for command, flags in then["flags"].items():
-        assert set(flags) <= set(NOW["flags"][command])
+    for name, flags in then["flags"].items():
+        assert set(flags) <= set(NOW["flags"][name])
     for kind in ("parameters", "outputs"):
         assert {name: NOW[kind][name] for name in then[kind]} == then[kind]
     for name, values in then["choices"].items():
         assert NOW["choices"][name][: len(values)] == values
 
 
-@pytest.mark.filterwarnings("error::qisweep.SweepWarning")
 @pytest.mark.parametrize(("version", "name"), FILES)
 def test_a_released_sweep_file_is_still_valid(version, name):
-    assert read_sweep(**example(version, name)).outputs
+    path, functions = example(version, name)
+    checked = command("check", path, *(f"--with={file}" for file in functions))
+    assert (checked.returncode, checked.stderr) == (0, "")
 
 
 @pytest.mark.long
 @pytest.mark.parametrize(("version", "name"), EXAMPLES)
 def test_a_released_sweep_file_gives_the_same_values(version, name):
     """With the one line that restores the paper's formula where the default now corrects it."""
-    given, then = example(version, name), VALUES[version][name]
-    changes = {"counts": "gaussian"} | (WIDE_FILTER if name in HAVE_A_FILTER else {})
-    result = qisweep.run(**given | {"source": Changed(given["source"], changes)})
+    (path, functions), then = example(version, name), VALUES[version][name]
+    tables = tomllib.loads(path.read_text(encoding="utf-8"))
+    tables["model"] = tables.get("model", {}) | {"counts": "gaussian"}
+    tables["parameters"] |= WIDE_FILTER if name in HAVE_A_FILTER else {}
+    if isinstance(tables.get("cases"), str):
+        tables["cases"] = path.parent / tables["cases"]
+    result = qisweep.run(tables, functions=functions)
     assert set(then) <= set(result)
     is_drawn_at_random = result.kind == "simulate"
     for variable in ("xi", "shots_qi", "shots_ci") if is_drawn_at_random else then:
@@ -151,7 +156,7 @@ def test_without_its_search_the_corrected_example_repeats():
 
 @pytest.mark.parametrize("name", STORED)
 @pytest.mark.long
-def test_a_stored_result_opens_whole_and_can_be_shown_and_drawn(name, capsys):
+def test_a_stored_result_opens_whole_and_can_be_shown_and_drawn(name):
     path = TESTS / "results" / f"{name}.nc"
     result = qisweep.load(path)
     assert (result.qisweep_version, result.kind) == STORED[name]
@@ -162,8 +167,8 @@ def test_a_stored_result_opens_whole_and_can_be_shown_and_drawn(name, capsys):
         assert set(raw.ncattrs()) - {"coordinates"} == set(result.attrs)
         for name, variable in raw.variables.items():
             np.testing.assert_array_equal(result[name], variable[...])
-    print_result(result)
-    assert result.title in capsys.readouterr().out
+    shown = command("show", path)
+    assert shown.returncode == 0 and result.title in shown.stdout
     assert qisweep.plot.auto(result, figure=Figure()).axes[0].has_data()
 
 

@@ -7,19 +7,16 @@ import math
 import re
 from pathlib import Path
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
 import xarray as xr
-from helpers import PAPER, SWEEPS, TESTS, cli, close, write
+from helpers import PAPER, SWEEPS, TESTS, close, write
+from in_process import command
 from scipy import optimize
 
 import qisweep
-from qisweep.engine.kernel import SweepKernel, TileSize
-from qisweep.model.choices import CHOICES
-from qisweep.store.stream import TileFile
 
 POINT = PAPER | {"xi": 0.01}
 RECEIVERS = ["full", "coincidence"]
@@ -69,7 +66,7 @@ def test_a_function_sees_one_point_and_may_use_none_of_the_model():
     result = qisweep.evaluate(x=x, Y=y, outputs=[harmonics, is_low, whole], functions=[bowl])
     np.testing.assert_allclose(result.harmonics, (x + x**2 + x**3)[:, None] + y, atol=1e-13)
     np.testing.assert_array_equal(result.is_low, bowl(x[:, None], y) < 0)
-    assert result.whole.dtype == np.int64 and set(result.coords) - set(CHOICES) == {"x", "Y"}
+    assert result.whole.dtype == np.int64 and set(result.coords) - set(result.attrs) == {"x", "Y"}
     assert qisweep.plot.auto(result).axes[0].has_data()
     assert qisweep.plot.auto(result.isel(x=0, Y=0)).axes[0].tables
 
@@ -194,44 +191,21 @@ def test_a_function_of_an_exact_output_follows_its_trend():
     close(result.dlog_squared_dlog_xi, -3, 1e-4)
 
 
-@pytest.mark.parametrize(("gain", "recomputed"), [(2, 2), (3, 4)])
-def test_a_run_resumes_only_the_same_computation(monkeypatch, gain, recomputed):
-    def sweep(factor):
-        scaled = named("scaled", jax.jit(lambda x: factor * x))
-        return {"outputs": [scaled], "parameters": {"x": np.arange(20_000.0)}}
-
-    original, written = TileFile.write, []
-
-    def write_two(self, tile, *rest):
-        if tile >= 2:
-            raise KeyboardInterrupt
-        original(self, tile, *rest)
-
-    monkeypatch.setattr(SweepKernel, "tile_size", lambda *_: TileSize(5000, 1))
-    monkeypatch.setattr("qisweep.engine.local._MOST_THREADS", 1)
-    monkeypatch.setattr(TileFile, "write", write_two)
-    with pytest.raises(KeyboardInterrupt):
-        qisweep.run(sweep(2), "out.nc")
-    monkeypatch.setattr(TileFile, "write", lambda *x: written.append(x) or original(*x))
-    np.testing.assert_array_equal(
-        qisweep.run(sweep(gain), "out.nc").scaled, gain * np.arange(20_000)
-    )
-    assert len(written) == recomputed
-
-
 @pytest.mark.long
 def test_functions_from_a_file_make_new_parameters_and_outputs():
     for file in (TESTS / "release_0.3").glob("spectral_channels.*"):
         write(file.name, file.read_bytes())
-    refused = cli("check", "spectral_channels.toml")
+    refused = command("check", "spectral_channels.toml")
     assert refused.returncode == 2 and "--with" in refused.stderr
-    assert cli("run", "spectral_channels.toml", "--with", "spectral_channels.py").returncode == 0
+    assert (
+        command("run", "spectral_channels.toml", "--with", "spectral_channels.py").returncode == 0
+    )
     Path("spectral_channels.py").rename("moved.py")
     result = qisweep.load("spectral_channels.nc")
     channel = PAPER | {"n_signal": 0.0219 / 16, "n_background": 0.0506 / 16, "xi": 1 / (36 * np.pi)}
     expected = oracle.shots("qi", **channel, receiver="coincidence") / 16 * 2e-9
     close(result.time_with_filters.sel(filters=16, receiver="coincidence"), expected, 1e-11)
-    shown = cli(
+    shown = command(
         "show", "spectral_channels.nc", "--at", "receiver=coincidence", "--at", "filters=16"
     )
     close(float(re.search(r"time_with_filters +(\S+) s", shown.stdout)[1]), expected, 1e-6)

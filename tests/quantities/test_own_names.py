@@ -1,4 +1,7 @@
-"""What the user defines is the user's, and what the user only uses is qisweep's."""
+"""What the user defines is the user's, and what the user only uses is qisweep's.
+
+Three tests look inside, since they must try every name that qisweep declares, even a private one.
+"""
 
 import inspect
 

@@ -10,7 +10,6 @@ from helpers import close, write
 from scipy import optimize
 
 import qisweep
-from qisweep.running.sources import read_sweep
 
 LIGHT = {"n_signal": 0.02, "n_background": 0.05}
 
@@ -103,7 +102,7 @@ def test_a_value_outside_the_domain_has_a_status():
 def test_a_function_that_cannot_give_its_parameter_is_refused(functions, outputs, message):
     given = LIGHT | {"distance": 3, "rep_rate": 5e8, "time_budget": 1}
     with pytest.raises(qisweep.InputError, match=message):
-        read_sweep({"parameters": given, "outputs": outputs}, functions=functions)
+        qisweep.evaluate(**given, outputs=outputs, functions=functions)
 
 
 @pytest.mark.parametrize(
@@ -116,15 +115,13 @@ def test_a_function_that_cannot_give_its_parameter_is_refused(functions, outputs
 )
 def test_a_function_that_is_not_used_is_named(functions, message):
     with pytest.warns(qisweep.SweepWarning, match=message):
-        read_sweep({"parameters": LIGHT | {"xi": 0.1}}, functions=functions)
+        qisweep.evaluate(**LIGHT, xi=0.1, functions=functions, chunks="auto")
 
 
 @pytest.mark.filterwarnings("error::qisweep.SweepWarning")
 def test_a_helper_counts_as_used():
     write("mine.py", "def half(x): return x / 2\ndef _b(x): return half(x)\ndef f(x): return _b(x)")
-    assert read_sweep({"parameters": {"x": 1}, "outputs": "f"}, functions="mine.py").outputs == (
-        "f",
-    )
+    assert "f" in qisweep.evaluate(x=1, outputs="f", functions="mine.py", chunks="auto")
 
 
 def test_an_own_parameter_takes_the_si_form_of_its_unit():
@@ -138,11 +135,6 @@ def test_an_own_parameter_takes_the_si_form_of_its_unit():
     xr.testing.assert_equal(qisweep.run(result, functions=[travelled]), result)
     with pytest.raises(qisweep.InputError, match="delay: 'm' has the wrong dimension"):
         qisweep.evaluate(speed=1, delay=["2 ms", "3 m"], outputs=travelled)
-    problem = {"maximise": travelled, "free": {"delay": ["1 ms", "2 ms"]}}
-    sweep = read_sweep({"parameters": {"speed": 1}, "optimise": problem})
-    assert (
-        sweep.optimisation.free == (("delay", 1e-3, 2e-3),) and sweep.catalogue["delay"].unit == "s"
-    )
 
 
 @pytest.mark.parametrize("change", ["in place", "rebound", "jitted anew"])
@@ -194,7 +186,7 @@ def test_a_function_that_calls_python_counts_as_changed():
     def outside(x):
         return jax.pure_callback(np.float32, jnp.float32(0), x, vmap_method="broadcast_all")
 
-    tables = {"parameters": {"x": 1}, "outputs": [outside]}
-    assert read_sweep(tables).catalogue != read_sweep(tables).catalogue
+    first, second = (qisweep.evaluate(x=1, outputs=outside, chunks="auto") for _ in range(2))
+    assert first.qisweep_functions != second.qisweep_functions
     with pytest.raises(qisweep.InputError, match="Only a smooth output"):
-        read_sweep(tables | {"outputs": [outside, "dlog_outside_dlog_x"]})
+        qisweep.evaluate(x=1, outputs=[outside, "dlog_outside_dlog_x"])

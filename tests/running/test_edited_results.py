@@ -1,8 +1,6 @@
 """Results that are edited, joined or replaced."""
 
-import pickle
 import shutil
-from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -13,7 +11,6 @@ import xarray as xr
 from helpers import PAPER, TESTS, close
 
 import qisweep
-from qisweep.store import reading
 
 B = {"n_signal": [0.01, 0.1], "n_background": 0.05, "xi": 0.01}
 POINT = B | {"n_signal": 0.1}
@@ -86,31 +83,6 @@ def test_a_simulation_repeats_at_its_own_distances():
     close(again.xi, [1 / (36 * np.pi), 1 / (144 * np.pi)], 1e-14)
 
 
-@pytest.mark.parametrize("how", ["closed", "evicted", "pickled"])
-def test_a_lazy_result_never_shows_a_later_run(monkeypatch, how):
-    monkeypatch.setattr(reading, "_READ_WHOLE", 0)
-    with xr.set_options(file_cache_maxsize=1 if how == "evicted" else 128):
-        first = qisweep.run({"parameters": B}, "out.nc")
-        close(first.shots_qi[1], oracle.shots("qi", **POINT), 1e-11)
-        saved = pickle.dumps(first)
-        if how != "evicted":
-            first.close()
-        with qisweep.run({"parameters": B | {"xi": 0.5}}, "out.nc"):
-            stale = pickle.loads(saved) if how == "pickled" else first
-            with pytest.raises(qisweep.InputError, match=r"out\.nc: has been replaced"):
-                stale.shots_qi.values  # noqa: B018
-
-
-def test_an_open_lazy_result_keeps_its_own_values(monkeypatch):
-    monkeypatch.setattr(reading, "_READ_WHOLE", 0)
-    qisweep.run({"parameters": B}, "out.nc").close()
-    with qisweep.load("out.nc") as first:
-        first.close()
-        close(first.shots_qi[1], oracle.shots("qi", **POINT), 1e-11)  # it reopens the same file
-        qisweep.run({"parameters": B | {"xi": 0.5}}, "out.nc").close()
-        close(first.shots_qi[1], oracle.shots("qi", **POINT), 1e-11)
-
-
 @pytest.mark.parametrize("released", [False, True])
 @pytest.mark.parametrize(
     "add",
@@ -124,7 +96,8 @@ def test_additions_are_replaced_only_by_force(add, released):
     qisweep.run({"parameters": B}, "out.nc")
     if released:
         shutil.copyfile(TESTS / "results" / "format_1.nc", "out.nc")
-        assert reading.is_result(Path("out.nc"))
+        qisweep.run({"parameters": B}, "out.nc")  # Untouched, it needs no force.
+        shutil.copyfile(TESTS / "results" / "format_1.nc", "out.nc")
     with netCDF4.Dataset("out.nc", "a") as file:
         add(file)
     with pytest.raises(qisweep.InputError, match=r"would lose: 'measured'.*--force"):

@@ -1,4 +1,7 @@
-"""Datasets that are computed on demand."""
+"""Datasets that are computed on demand.
+
+These tests look inside only to count the points that the engine computes.
+"""
 
 import tracemalloc
 

@@ -1,35 +1,40 @@
 """--set, `run(outputs=...)`, and cases that differ in their model."""
 
+import re
+
 import pandas as pd
 import pytest
-from helpers import cli, close, write
+from helpers import close, write
+from in_process import command
 
 import qisweep
-from qisweep.cli import commands
-from qisweep.running.sources import Changed, read_sweep
-from qisweep.spec.changes import read_changes
-from qisweep.store.selection import select
 
 LINK = {"n_signal": 0.02, "n_background": 0.05, "distance": 3}
 
 
+def with_settings(verb, settings, more=""):
+    """Run a command on LINK's sweep file, with these settings, which are separated by &."""
+    lines = "".join(f"{name} = {value}\n" for name, value in LINK.items())
+    write("link.toml", f'title = "a"\noutputs = "xi"\n[parameters]\n{lines}{more}')
+    return command(verb, "link.toml", *(f"--set={each}" for each in settings.split("&")))
+
+
 def test_set_changes_what_is_run_and_recorded():
     write("link.toml", "[parameters]\nn_signal = 0.02\nn_background = 0.05\ndistance = 30\n")
-    cli("run", "link.toml", "--set", "distance=300 cm", "--set", "RECEIVER=coincidence")
+    command("run", "link.toml", "--set", "distance=300 cm", "--set", "RECEIVER=coincidence")
     result = qisweep.load("link.nc")
     assert result.distance == 3 and result.attrs["receiver"] == "coincidence"
     close(result.shots_qi, qisweep.evaluate(**LINK, receiver="coincidence").shots_qi, 1e-12)
 
 
 def test_set_takes_lists_tables_and_other_ways_to_give_a_quantity():
-    written = ["xi=[0.1, 0.2]", "outputs=shots_*,advantage", "uncertainty.xi={relative=0.1}"]
-    source = Changed(
-        {"parameters": LINK | {"eta_idler": 0.5}}, read_changes([*written, "eta_idler="])
-    )
-    with pytest.warns(qisweep.SweepWarning, match="xi takes the place of distance"):
-        sweep = read_sweep(source)
-    assert list(sweep.parameters) == ["n_signal", "n_background", "xi"] and sweep.points == 2
-    assert sweep.outputs == ("shots_qi", "shots_ci", "advantage") and sweep.uncertainty
+    settings = "xi=[0.1, 0.2]&outputs=shots_*,advantage&uncertainty.xi={relative=0.1}&eta_idler="
+    checked = with_settings("check", settings, more="eta_idler = [0.5, 0.6]")
+    assert "xi takes the place of distance" in checked.stderr and ": 2 points" in checked.stdout
+    variables = set(re.search("variables +(.*)", checked.stdout)[1].split(", "))
+    outputs = ("shots_qi", "shots_ci", "advantage")
+    expected = {name + end for name in outputs for end in ("", "_low", "_high")}
+    assert variables - {"status", "approximation_flags"} == expected
 
 
 @pytest.mark.parametrize(
@@ -58,8 +63,8 @@ def test_set_takes_lists_tables_and_other_ways_to_give_a_quantity():
     ],
 )
 def test_a_bad_change_is_refused(written, message):
-    with pytest.raises(qisweep.InputError, match=message):
-        read_sweep(Changed({"title": "a", "parameters": LINK}, read_changes(written.split("&"))))
+    refused = with_settings("check", written)
+    assert refused.returncode == 2 and re.search(f"(?m)^error: .*({message})", refused.stderr)
 
 
 @pytest.mark.parametrize(
@@ -76,18 +81,20 @@ def test_a_bad_change_is_refused(written, message):
     ],
 )
 def test_a_change_with_one_meaning_is_read(written, name, expected):
-    sweep = read_sweep(Changed({"parameters": LINK}, read_changes(written.split("&"))))
-    assert sweep.parameters[name].data.tolist() == expected
+    assert with_settings("run", written).returncode == 0
+    assert qisweep.load("link.nc")[name].data.tolist() == expected
 
 
 def test_a_dimension_is_fixed_once():
     sites = pd.DataFrame({"site": ["roof", "yard"], "eta_signal": [0.5, 0.6]})
-    result = qisweep.evaluate(**LINK, cases=sites)
-    assert select(result, {"site": "yard", "case": 1}).eta_signal == 0.6
-    with pytest.raises(qisweep.InputError, match="at eta_signal: fixes case a second time"):
-        select(result, {"site": "yard", "eta_signal": 0.5})
-    with pytest.raises(qisweep.InputError, match="twice"):
-        commands._pairs(["site=roof", "site=yard"])
+    qisweep.run({"parameters": LINK, "cases": sites}, "sites.nc")
+
+    def at_the_yard(other):
+        return command("show", "sites.nc", "--at", "site=yard", "--at", other)
+
+    assert re.search(r"(?m)^eta_signal +0\.6$", at_the_yard("case=1").stdout)
+    assert "at eta_signal: fixes case a second time" in at_the_yard("eta_signal=0.5").stderr
+    assert "twice" in at_the_yard("site=roof").stderr
 
 
 def test_other_outputs_of_a_result_do_not_need_its_functions():

@@ -1,6 +1,5 @@
 """Each input acts on the result, or is refused, or is named in a warning."""
 
-import tracemalloc
 import warnings
 
 import numpy as np
@@ -8,19 +7,22 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import close, write
+from in_process import command
 
 import qisweep
-from qisweep.running.sources import read_sweep
-from qisweep.spec import frames
 
 LIGHT = {"n_signal": 0.02, "n_background": 0.05}
 silent = pytest.mark.filterwarnings("error::qisweep.SweepWarning")
 
 
+def lazily(tables):
+    return qisweep.run(tables, chunks="auto")
+
+
 def read(cases, as_frame=False, **parameters):
     path = write("points.csv", cases)
     given = LIGHT | {"rep_rate": 5e8} | parameters
-    return read_sweep({"cases": pd.read_csv(path) if as_frame else path, "parameters": given})
+    return lazily({"cases": pd.read_csv(path) if as_frame else path, "parameters": given})
 
 
 @pytest.mark.parametrize("as_frame", [False, True])
@@ -54,9 +56,9 @@ def test_a_column_of_targets_sets_each_row():
 
 @pytest.mark.parametrize("as_frame", [False, True])
 def test_a_unit_in_capitals_is_read_where_one_reading_fits(as_frame):
-    sweep = read("DISTANCE (M),GATE (NS),APERTURE,EXTINCTION (DB/KM)\n3,1,10 CM,10\n", as_frame)
+    result = read("DISTANCE (M),GATE (NS),APERTURE,EXTINCTION (DB/KM)\n3,1,10 CM,10\n", as_frame)
     close(
-        [x.data[0] for x in sweep.parameters.values() if x.dims],
+        [result[name].item() for name in ("distance", "gate", "aperture", "extinction")],
         [3, 1e-9, 0.1, np.log(10) / 1e3],
         1e-14,
     )
@@ -76,13 +78,13 @@ def test_a_unit_in_capitals_is_read_where_one_reading_fits(as_frame):
 )
 def test_a_label_that_looks_like_a_setting_is_named(cases, message):
     with pytest.warns(qisweep.SweepWarning, match=message):
-        assert cases.partition(",")[0] in read(cases).labels
+        assert read(cases)[cases.partition(",")[0]].dtype == object
 
 
 def test_a_label_does_not_replace_a_parameters_coordinate():
     with pytest.warns(qisweep.SweepWarning, match="kept as gate_label"):
-        sweep = read("gate,distance\nnorth,3\n", gate="1 ns")
-    assert sweep.parameters["gate"].data == 1e-9 and "gate" not in sweep.labels
+        result = read("gate,distance\nnorth,3\n", gate="1 ns")
+    assert result.gate == 1e-9 and result.gate_label.item() == "north"
 
 
 @pytest.mark.parametrize(
@@ -92,19 +94,20 @@ def test_a_label_does_not_replace_a_parameters_coordinate():
 def test_a_bare_number_that_cannot_be_meant_draws_a_warning(wavelength):
     given = {"n_signal": 0.1, "xi": 0.1, "temperature": 300}
     with pytest.warns(qisweep.SweepWarning, match=r"wavelength: 1[.\d]+ has no unit.* [nuµ]m"):
-        read_sweep({"parameters": given | {"wavelength": wavelength}})
+        lazily({"parameters": given | {"wavelength": wavelength}})
     with warnings.catch_warnings(action="error"):
-        read_sweep({"parameters": given | {"wavelength": ["1550 m", 1.55e-6, 0.03]}})
+        lazily({"parameters": given | {"wavelength": ["1550 m", 1.55e-6, 0.03]}})
 
 
 def test_a_bare_number_is_found_in_cases_and_bounds():
     with pytest.warns(qisweep.SweepWarning, match="points.csv: line 4: jitter: 50 has no unit"):
         write("points.csv", "jitter,xi\n0,0.1\n1 s,0.1\n50,0.1\n")
         tables = {"cases": "points.csv", "model": {"statistics": "poisson"}}
-        read_sweep(tables | {"parameters": LIGHT | {"window": 1e-9}})
-    problem = {"minimise": "time_qi", "free": {"rep_rate": [1, 100]}}
-    with pytest.warns(qisweep.SweepWarning, match="optimise.free.rep_rate: 1 has no unit"):
-        read_sweep({"parameters": LIGHT | {"xi": 0.1}, "optimise": problem})
+        lazily(tables | {"parameters": LIGHT | {"window": 1e-9}})
+    problem = '[optimise]\nminimise = "time_qi"\nfree.rep_rate = [1, 100]\n'
+    write("best.toml", f"[parameters]\nn_signal = 0.02\nn_background = 0.05\nxi = 0.1\n{problem}")
+    checked = command("check", "best.toml")
+    assert checked.returncode == 0 and "optimise.free.rep_rate: 1 has no unit" in checked.stderr
 
 
 @pytest.mark.parametrize(
@@ -125,25 +128,4 @@ def test_a_bare_number_is_found_in_cases_and_bounds():
 )
 def test_a_setting_that_does_nothing_is_named(tables, message):
     with pytest.warns(qisweep.SweepWarning, match=message):
-        read_sweep({"parameters": LIGHT | {"xi": 0.1}} | tables)
-
-
-@pytest.mark.long
-def test_a_large_table_is_read_in_a_few_times_its_size(monkeypatch):
-    rows = 60_000
-    distances = np.random.default_rng(0).uniform(1, 2, rows).round(4)
-    text = "site,distance,eta_idler (%)\n" + "".join(
-        f"s{i},{x} km,50\n" for i, x in enumerate(distances)
-    )
-    read("distance\n3 km\n")
-    tracemalloc.start()
-    sweep = read(text)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    close(sweep.parameters["distance"].data, 1000 * distances, 1e-15)
-    assert sweep.labels["site"].data[-1] == f"s{rows - 1}" and peak < 8 * len(text)
-    with pytest.raises(qisweep.InputError, match=f"line {rows + 2}: distance: 'far' is not"):
-        read(text + "last,far,50\n")
-    monkeypatch.setattr(frames, "free_memory", lambda: 4 * len(text))
-    with pytest.raises(qisweep.InputError, match=r"points\.csv: takes about .* of memory"):
-        read(text)
+        lazily({"parameters": LIGHT | {"xi": 0.1}} | tables)

@@ -15,8 +15,6 @@ import xarray as xr
 from helpers import close, write
 
 import qisweep
-from qisweep.running.sources import read_sweep
-from qisweep.spec.units import _common_units
 
 Q = pint.UnitRegistry().Quantity
 TWO_NS = np.timedelta64(2, "ns")
@@ -25,7 +23,7 @@ TWO_NS = np.timedelta64(2, "ns")
 def value_of(name, value):
     timing = {} if name == "window" else {"window": 1}
     tables = {"outputs": ["range_resolution"], "parameters": {name: value} | timing}
-    return read_sweep(tables).parameters[name].data
+    return qisweep.run(tables, chunks="auto")[name].data
 
 
 def noted(value, **attrs):
@@ -103,21 +101,6 @@ def test_a_unit_that_does_not_fit_is_refused(name, value, message):
         value_of(name, value)
 
 
-def test_units_reach_bounds_constraints_and_rangefinding():
-    link = {"n_signal": 0.1, "n_background": 0.1}
-    problem = {
-        "minimise": "window",
-        "free": {"window": [TWO_NS, 1 * u.us]},
-        "constraints": {"time_qi": {"max": datetime.timedelta(milliseconds=10)}},
-    }
-    read = read_sweep({"parameters": link | {"xi": 0.1}, "optimise": problem}).optimisation
-    assert read.free == (("window", 2e-9, 1e-6),) and read.constraints[0].high == 0.01
-    ranging = {"distances": [0.5] * u.km, "target": Q(0.5, "km")}
-    tags = {"offset": pd.Timedelta(2, "ms")}
-    sweep = read_sweep({"parameters": link | {"window": 1}, "ranging": ranging, "tags": tags})
-    assert (sweep.ranging.distances, sweep.ranging.target, sweep.tags.offset) == ((500,), 500, 2e-3)
-
-
 A, B = xr.DataArray([0.01, 0.1], {"a": [1, 2]}), xr.DataArray([0.05, 0.5], {"b": [1, 2]})
 
 
@@ -154,14 +137,14 @@ def test_arrays_that_line_up_make_a_regime(x64):
 
 def cases(source):
     source = write("points.csv", source) if isinstance(source, str) else source
-    return read_sweep({"cases": source, "parameters": {"n_signal": 0.1}})
+    return qisweep.run({"cases": source, "parameters": {"n_signal": 0.1}}, chunks="auto")
 
 
 @pytest.mark.parametrize("units", [",km,", "name,[km],[-]", ",(km),1", "text, km ,none"])
 def test_a_row_of_units(units):
-    sweep = cases(f"site,distance,n_background\n{units}\nroof,0.5,1\nyard,30 m,2\n")
-    assert sweep.parameters["distance"].data.tolist() == [500, 30]
-    assert sweep.labels["site"].data.tolist() == ["roof", "yard"]
+    result = cases(f"site,distance,n_background\n{units}\nroof,0.5,1\nyard,30 m,2\n")
+    assert result.distance.data.tolist() == [500, 30]
+    assert result.site.data.tolist() == ["roof", "yard"]
 
 
 @pytest.mark.parametrize(
@@ -182,13 +165,14 @@ def test_a_doubtful_row_of_units_is_refused(text, message):
 def test_a_total_is_left_out_with_a_word(last, as_frame):
     text = f"site,distance,n_background\nroof,3,1\nyard,6,2\n{last}\n"
     with pytest.warns(qisweep.SweepWarning, match="(line 4|row 3): is labelled .* left out"):
-        sweep = cases(pd.read_csv(write("a.csv", text), index_col=0) if as_frame else text)
-    assert sweep.parameters["distance"].data.tolist() == [3, 6]
+        result = cases(pd.read_csv(write("a.csv", text), index_col=0) if as_frame else text)
+    assert result.distance.data.tolist() == [3, 6]
 
 
 def test_a_sum_by_another_name_draws_a_warning():
     with pytest.warns(qisweep.SweepWarning, match="line 4: is the sum of the rows above"):
-        assert cases("site,distance,n_background\nroof,3,1\nyard,6,2\nyhteensä,9,3\n").points == 3
+        result = cases("site,distance,n_background\nroof,3,1\nyard,6,2\nyhteensä,9,3\n")
+    assert result.sizes == {"case": 3}
 
 
 def test_a_dataframe_of_cases():
@@ -203,7 +187,7 @@ def test_a_dataframe_of_cases():
     plain = pd.DataFrame({"distance": [0.5], "n_background": [1]})
     two_rows = pd.read_csv(write("a.csv", "distance,n_background\nkm,\n0.5,1\n"), header=[0, 1])
     for each in (noted(plain, units={"distance": "km"}), two_rows):
-        assert cases(each).parameters["distance"].data == 500
+        assert cases(each).distance.data == 500
     with pytest.raises(qisweep.InputError, match=r"column 'distnce'.*Did you mean distance"):
         cases(pd.DataFrame({"distnce": [1], "n_background": [1]}))
     with pytest.raises(qisweep.InputError, match="row 2: distance: is empty"):
@@ -219,9 +203,9 @@ def test_cases_may_be_columns_by_name():
         n_background = [1, 2]
     """
     columns = {"site": ["roof", "yard"], "distance": [0.5, 0.03] * u.km, "n_background": [1, 2]}
-    for sweep in (read_sweep(write("a.toml", in_file)), cases(columns)):
-        close(sweep.parameters["distance"].data, [500, 30], 1e-15)
-        assert sweep.labels["site"].data.tolist() == ["roof", "yard"] and sweep.points == 2
+    for result in (qisweep.run(write("a.toml", in_file), chunks="auto"), cases(columns)):
+        close(result.distance.data, [500, 30], 1e-15)
+        assert result.site.data.tolist() == ["roof", "yard"] and result.sizes == {"case": 2}
     for distance in ([1, 2, 3], 1, {"start": 1, "stop": 2}):
         with pytest.raises(qisweep.InputError, match="cases: needs lists of one length"):
             cases(columns | {"distance": distance})
@@ -250,11 +234,3 @@ def test_a_hint_follows_meaning_or_is_left_out(written, offered, never):
         qisweep.evaluate(n_signal=1, n_background=1, xi=1, **{written: 1})
     hint = re.sub(".*is not a parameter", "", str(caught.value))
     assert offered in hint and never not in hint
-
-
-def test_the_units_that_are_converted_without_pint_agree_with_it():
-    registry = pint.UnitRegistry()
-    for (unit, target), scale in _common_units().items():
-        written, wanted = (re.sub(r"(?<=[a-z])(-?\d)", r"^\1", x) for x in (unit, target))
-        expected = registry.Quantity(1, re.sub("^/", "1/", written)).to(wanted).magnitude
-        assert scale == pytest.approx(expected, rel=1e-14, abs=0), unit

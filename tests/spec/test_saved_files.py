@@ -1,4 +1,7 @@
-"""Sweep files, cases tables and time tags, as people really save them."""
+"""Sweep files, cases tables and time tags, as people really save them.
+
+The tags are read with the reader itself, because `locate` shows no single tag's exact time.
+"""
 
 import re
 
@@ -8,7 +11,6 @@ from helpers import write
 
 import qisweep
 from qisweep.ranging.tags.formats import open_file
-from qisweep.running.sources import read_sweep
 from qisweep.spec.sections import Tags
 
 SWEEP = """title = "Café"
@@ -46,14 +48,14 @@ TABLES = {
 
 def read(sweep=SWEEP, cases=CASES):
     write("a folder/points.csv", cases)
-    return read_sweep(write("a folder/é.toml", sweep))
+    return qisweep.run(write("a folder/é.toml", sweep), chunks="auto")
 
 
-def assert_read_right(sweep):
-    assert sweep.title == "Café" and dict(sweep.sizes) == {"case": 2, "n_signal": 10}
-    assert sweep.labels["site"].data.tolist() == ["Zürich", "#2"]
-    assert sweep.parameters["xi"].data.tolist() == [0.5, 0.001]
-    assert sweep.parameters["n_background"].data.tolist() == [1.25, 0.002]
+def assert_read_right(result):
+    assert result.title == "Café" and dict(result.sizes) == {"case": 2, "n_signal": 10}
+    assert result["site"].data.tolist() == ["Zürich", "#2"]
+    assert result["xi"].data.tolist() == [0.5, 0.001]
+    assert result["n_background"].data.tolist() == [1.25, 0.002]
 
 
 @pytest.mark.parametrize("kind", ENCODINGS)
@@ -81,20 +83,20 @@ def test_one_sign_in_a_short_file_survives_each_encoding(encoding):
     """A detector of encodings has little to go on here, and an even length also fits UTF-16."""
     for end in ("", "\n"):
         for label in ("É", "Zürich", "20 °C", "µ", "ÀÉÈÊ"):
-            sweep = read(cases=f"name,xi,n_background\n{label},1,1{end}".encode(encoding))
-            assert sweep.labels["name"].data.tolist() == [label]
+            result = read(cases=f"name,xi,n_background\n{label},1,1{end}".encode(encoding))
+            assert result["name"].data.tolist() == [label]
         tags = write("tags.csv", f"ch,time\n   µs\n1,5{end}".encode(encoding))
         assert open_file(tags, Tags()).tick == pytest.approx(1e-6)
 
 
 def test_the_encoding_of_a_table_is_told_from_all_of_it():
     text = "name,xi,n_background\n" + "roof,1,1\n" * 10_000 + "Zürich,1,1\n"
-    assert read(cases=text.encode("cp1252")).labels["name"].data[-1] == "Zürich"
+    assert read(cases=text.encode("cp1252"))["name"].data[-1] == "Zürich"
 
 
 def test_a_label_in_quotes_may_run_over_lines():
     text = 'site,xi,n_background\n"north\nroof",0.5,1\n"yard, east",1,1\n'
-    assert read(cases=text).labels["site"].data.tolist() == ["north\nroof", "yard, east"]
+    assert read(cases=text)["site"].data.tolist() == ["north\nroof", "yard, east"]
     with pytest.raises(qisweep.InputError, match="line 5: xi: 2 is out of range"):
         read(cases=text + "lab,2,1\n")
 
@@ -102,26 +104,22 @@ def test_a_label_in_quotes_may_run_over_lines():
 @pytest.mark.parametrize("header", ["distance (km),site (a)", "distance (km) n_background"])
 def test_a_unit_belongs_to_its_own_heading(header):
     row, given = ("2,roof", "n_background = 1") if "," in header else ("2 1", "")
-    assert read(SWEEP + given, f"{header}\n{row}\n").parameters["distance"].data == 2000
+    assert read(SWEEP + given, f"{header}\n{row}\n")["distance"].data == 2000
 
 
 def test_spelling():
-    sweep = read_sweep(
-        write(
-            "loose.toml",
-            '[Model]\nReceiver = " Coincidence"\n[PARAMETERS]\nXI\u00a0= "0.1"\n'
-            'n-background = { Start = "1", stop = 10, num = 1e3, scale = "Log" }\n'
-            '[optimize]\nmaximize = "Advantage"\nfree.N_Signal = ["1e-4", 1]\n',
-        )
+    loose = (
+        '[Model]\nReceiver = " Coincidence"\n[PARAMETERS]\nXI\u00a0= "0.1"\n'
+        'n-background = { Start = "1", stop = 10, num = 1e3, scale = "Log" }\n'
     )
-    assert sweep.choices["receiver"] == "coincidence" and sweep.parameters["xi"].data == 0.1
-    np.testing.assert_array_equal(sweep.parameters["n_background"].data, np.geomspace(1, 10, 1000))
-    assert sweep.optimisation.maximise and sweep.optimisation.free == (("n_signal", 1e-4, 1),)
+    result = read(loose + "n_signal = 1")
+    assert result.receiver == "coincidence" and result.xi == 0.1
+    np.testing.assert_array_equal(result.n_background, np.geomspace(1, 10, 1000))
 
 
 def test_units_in_headings_and_cells():
-    sweep = read(cases="distance (km);n_background\n1,250;0,5\n30 cm;1\n")
-    assert sweep.parameters["distance"].data.tolist() == [1250, 0.3]
+    result = read(cases="distance (km);n_background\n1,250;0,5\n30 cm;1\n")
+    assert result["distance"].data.tolist() == [1250, 0.3]
 
 
 @pytest.mark.parametrize(

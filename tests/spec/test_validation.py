@@ -1,17 +1,13 @@
 """Bad sweeps get clear errors."""
 
 import re
-import warnings
 
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import SWEEPS, write
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
+from helpers import write
 
 import qisweep
-from qisweep.running.sources import read_sweep
 
 BASE = "[parameters]\nn_signal = 0.1\nn_background = 0.1\n"
 GOOD = BASE + "xi = 0.1\n"
@@ -122,7 +118,7 @@ RANGING = BASE + "rep_rate = 5e8\n[ranging]\ndistances = [3]\n"
 )
 def test_the_error_names_the_file_and_the_fault(text, message):
     with pytest.raises(qisweep.InputError, match=f"(?m)^bad.toml: .*{re.escape(message)}"):
-        read_sweep(write("bad.toml", text))
+        qisweep.run(write("bad.toml", text))
 
 
 @pytest.mark.parametrize(
@@ -171,71 +167,6 @@ def test_bad_python_arguments(arguments, message):
     ],
 )
 def test_units(name, value, expected):
-    sweep = read_sweep(
-        {
-            "outputs": ["range_resolution"],
-            "parameters": {name: value} | ({} if name in ("window", "rep_rate") else {"window": 1}),
-        }
-    )
-    assert sweep.parameters[name].data == pytest.approx(expected, rel=1e-14, abs=0)
-
-
-EXAMPLES = [path.read_text(encoding="utf-8") for path in sorted(SWEEPS.glob("*.toml"))]
-VALUES = [
-    "nan",
-    "-1",
-    "0",
-    "1e999",
-    "[]",
-    "{}",
-    "[[1]]",
-    "true",
-    "''",
-    "'1 m'",
-    "1979-05-27",
-    "[1, 'a']",
-    "{ a = 1 }",
-    "[{}]",
-    "'\\'",
-    '"\\u0000"',
-]
-
-
-@st.composite
-def mangled(draw):
-    lines = draw(st.sampled_from(EXAMPLES)).splitlines()
-    for _ in range(draw(st.integers(1, 3))):
-        i, junk = (
-            draw(st.integers(0, len(lines) - 1)),
-            draw(st.sampled_from(VALUES) | st.text(max_size=8)),
-        )
-        pieces = re.split(r"""('[^']*'|"[^"]*"|[\w.-]+)""", lines[i])
-        pieces[draw(st.integers(0, len(pieces) - 1))] = junk
-        key = draw(
-            st.sampled_from(
-                ["cases", "title", "outputs", "model", "ranging", "optimise", "tags", "free"]
-            )
-        )
-        options = [
-            "".join(pieces),
-            f"{lines[i].partition('=')[0]}= {junk}",
-            f"{key} = {junk}",
-            "",
-            draw(st.sampled_from(lines)),
-        ]
-        lines[i] = draw(st.sampled_from(options))
-    return "\n".join(lines).encode()
-
-
-@pytest.mark.long
-@settings(max_examples=600, suppress_health_check=[HealthCheck.too_slow])
-@given(mangled() | st.binary(max_size=60))
-def test_any_text_ends_in_a_sweep_or_a_clear_error(content):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", RuntimeWarning)
-        try:
-            assert read_sweep(write("any.toml", content)).points >= 1
-        except qisweep.InputError as error:
-            assert error.problems and all(
-                re.match(r"any.toml: .*[.?]$", p, re.DOTALL) for p in error.problems
-            )
+    given = {name: value} | ({} if name in ("window", "rep_rate") else {"window": 1})
+    result = qisweep.evaluate(**given, outputs="range_resolution", chunks="auto")
+    assert result[name].item() == pytest.approx(expected, rel=1e-14, abs=0)

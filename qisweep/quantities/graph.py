@@ -335,9 +335,7 @@ class Point:
             return self._solved(node)
         if rule := _rule(node, self._known, self.catalogue):
             return self._applied(rule)
-        if isinstance(
-            node, Check
-        ):  # No rule applies, so the sweep does not make its approximation.
+        if isinstance(node, Check):  # No rule applies, so the sweep makes no such approximation.
             return True
         assert isinstance(node, Parameter), f"no rule for {node.name} applies"
         return jax.numpy.asarray(node.default, float)

@@ -113,7 +113,7 @@ def _explained(function: Callable[..., Any], error: Exception) -> str:
         if isinstance(error, kind):
             return f"cannot be compiled, because it {cause}{_where(function, error)}. {fix}"
     reason = str(error).strip().partition("\n")[0][:200].rstrip(".")
-    return f"raised {type(error).__name__}{_where(function, error)}: {reason}."
+    return f"raised {type(error).__name__}{_where(function, error)}: {reason}. Correct it."
 
 
 def _dtype(returned: Any) -> Dtype:

@@ -84,7 +84,8 @@ def _value(name: str, text: str) -> Any:
         except (ValueError, RecursionError):
             if not (text.startswith("[") and text.endswith("]")):
                 raise InputError(
-                    f"--set {name}: {quoted(text)} is not written as in a sweep file."
+                    f"--set {name}: {quoted(text)} is not written as in a sweep file. Check its "
+                    "brackets and quotes."
                 ) from None
             return [item.strip() for item in text[1:-1].split(",")]
     if name in _LISTS and "," in text:

@@ -46,9 +46,7 @@ class Grid:
     cases: Path | None = None  # the file of cases, if there is one
     fit: Path | None = None  # the result that gives fitted values
     place_of_case: Callable[[int], str] | None = None  # names a row, for a message
-    complete: bool = (
-        True  # False if the cases cannot be read, so that we cannot say what is missing.
-    )
+    complete: bool = True  # False if the cases cannot be read, so that what is missing is unknown
 
     def add_cases(self, source: Any, others: Collection[str]) -> None:
         """Add the rows of a file or of a DataFrame. `others` are the parameters given besides."""

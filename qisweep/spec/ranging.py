@@ -178,6 +178,6 @@ def require_one_regime(grid: Grid) -> dict[str, Values]:
         if values.dims:
             grid.problems.add(
                 subkey("model" if name in grid.choices else grid.key, name),
-                "is swept. Rangefinding needs a single value.",
+                "is swept. Rangefinding needs a single value, so give one.",
             )
     return for_tags

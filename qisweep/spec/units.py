@@ -156,7 +156,7 @@ def require_one_reading(unit: str, target: str) -> str:
 
 
 def without_fwhm(unit: str) -> str:
-    """ "ps FWHM" and "ps (FWHM)" become "ps"."""
+    """The unit without a last word FWHM, so that "ps FWHM" and "ps (FWHM)" become "ps"."""
     return re.sub(r"(?i)[\s,(]*(?<![^\W\d])FWHM\)?$", "", unit)
 
 

@@ -166,7 +166,7 @@ class Earlier(NamedTuple):
     def _warn_of_functions(self, may_differ: bool) -> bool:
         """Warn if a function of the user's has changed, and return whether it warned.
 
-        There is no need if every value was compared and is the same, which `may_differ` denies.
+        `may_differ` is false if every value was compared and is the same. It then does not warn.
         """
         changed = ", ".join(_changed_functions(self.thinned, self.sweep))
         if changed and may_differ:

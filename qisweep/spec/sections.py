@@ -136,6 +136,7 @@ class Ranging(Section):
     leaves: _Seconds | None = None
     rule: Annotated[Literal["correlation", "llv"], _Choice] = "correlation"
     false_alarm: Annotated[float, _number("1", Domain(0, 1, open=True))] = 1e-3
+    evenly_spaced: Annotated[Literal["auto", "objects", "pulses"], _Choice] = "auto"
     calibration: Any = None  # once validated, a `Calibration`
     calibration_distance: Annotated[float, _number("m", Domain(0))] | None = None
     radial_speed: Any = None  # once validated, the lowest and highest, in metres a second

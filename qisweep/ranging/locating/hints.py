@@ -189,8 +189,8 @@ def _warn_of_rows(survey: Survey) -> None:
         warn(
             f"{name}: has evenly spaced peaks, {_places(pulses)}. They are taken for pulses of "
             "light and not for objects, because their pattern has no clear end, but a row of "
-            "objects could look the same. To tell which it is, record a wider range of delays, "
-            "with two periods or more before the nearest possible object."
+            "objects could look the same. If they are objects, set ranging.evenly_spaced = "
+            '"objects". To confirm that they are pulses, set it to "pulses".'
         )
 
 

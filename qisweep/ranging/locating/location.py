@@ -92,7 +92,8 @@ def _query(sweep: Sweep, distances: tuple[float, float], template: Template | No
     """The query for objects between two distances, in metres."""
     assert sweep.ranging is not None
     earliest, latest = (each / HALF_LIGHT_SPEED for each in distances)
-    return PeakQuery(earliest, latest, sweep.ranging.false_alarm, template)
+    false_alarm, evenly_spaced = sweep.ranging.false_alarm, sweep.ranging.evenly_spaced
+    return PeakQuery(earliest, latest, false_alarm, template, evenly_spaced=evenly_spaced)
 
 
 def _answer(survey: Survey, sweep: Sweep) -> dict[str, xr.Variable]:

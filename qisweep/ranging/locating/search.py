@@ -43,6 +43,7 @@ class PeakQuery(NamedTuple):
         template: The shape of a peak, if a calibration has measured it.
         migration: For a moving object, the range of the changes in delay over the recording that
             are searched, in seconds. It is 0 if only still objects are sought.
+        evenly_spaced: What to take a comb for: "objects", "pulses", or "auto" to judge by the data.
     """
 
     earliest: float
@@ -50,6 +51,7 @@ class PeakQuery(NamedTuple):
     false_alarm: float
     template: Template | None = None
     migration: float = 0.0
+    evenly_spaced: str = "auto"
 
     @property
     def distances(self) -> tuple[float, float]:

@@ -123,7 +123,9 @@ class Survey:
         return None if period == fine.period else period
 
     def _is_a_row_of_objects(self, teeth: Teeth) -> bool:
-        """Whether a comb is evenly spaced objects, by the way that it ends or by the time tags."""
+        """Whether a comb is evenly spaced objects, by the user's word, its end or the time tags."""
+        if self._query.evenly_spaced != "auto":
+            return self._query.evenly_spaced == "objects"
         if teeth.stops_dead or teeth.dies_away:
             return teeth.stops_dead
         return self._detectors is not None and teeth.are_too_high_for(self._detectors)
@@ -146,19 +148,21 @@ class Survey:
         tried = bumps[:_MOST_TRIED] + bumps[max(len(bumps) // 2, _MOST_TRIED) :][:1]
         seen = ((comb_in_correlation(fine, x), x) for x in filter(None, [*tried, first.suspect]))
         period = fringes = None
+        is_judged = self._query.evenly_spaced == "auto"
         for _, comb, bump in sorted(((x.height, x, bump) for x, bump in seen if x), reverse=True):
             if self._row and self._row.holds(float(fine.delay(bump.centre))):
                 continue
             teeth = Teeth(fine, bump, comb)
             if self._is_a_row_of_objects(teeth):
                 self._row = self._row or teeth.as_row()
-            elif teeth.dies_away:
+            elif teeth.dies_away and is_judged:
                 fringes = comb.period
                 break
             else:
                 period = comb.period
                 # A histogram's zero of delay may be anywhere, so teeth before it prove nothing.
-                if isinstance(self.recording, Histogram) or not teeth.reach_before_zero:
+                is_sure = isinstance(self.recording, Recording) and teeth.reach_before_zero
+                if is_judged and not is_sure:
                     self._doubtful_pulses = teeth.between(first.earliest, first.latest)
                 break
         if not (period or fringes):

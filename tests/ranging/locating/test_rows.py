@@ -55,11 +55,24 @@ def test_a_row_that_ends_within_a_histogram_is_objects(kind):
 def test_a_row_that_fills_a_histogram_is_named_with_its_distances():
     distances = np.arange(0.5, 10)
     with pytest.warns(
-        qisweep.SweepWarning, match=r"every 1 m from 0\.[45]\d* to 9\.5\d* m.*pulses"
+        qisweep.SweepWarning, match=r"every 1 m from 0\.[45]\d* to 9\.5\d* m.*evenly_spaced"
     ):
         result = qisweep.locate({}, histogram(distances, 2000, 10), "a.nc")
     assert result.sizes["peak"] == 0
     np.testing.assert_allclose(qisweep.load("a.nc").tooth_distance, distances, atol=0.005)
+
+
+def test_the_user_can_say_what_evenly_spaced_peaks_are():
+    def located(distances, kind):
+        tables = {"ranging": {"evenly_spaced": kind}}
+        result, said = warnings_of(qisweep.locate, tables, histogram(distances, 2000, 10))
+        assert not said and "tooth_distance" not in result
+        return result
+
+    distances = np.arange(0.5, 10)
+    np.testing.assert_allclose(located(distances, "objects").peak_distance, distances, atol=0.005)
+    close(located(distances, "pulses").classical_period, 2 / C, 1e-3)
+    close(located(distances[:7], "pulses").classical_period, 2 / C, 1e-3)
 
 
 @pytest.mark.parametrize("pairs", [500, 1e5])

@@ -28,7 +28,8 @@ from .tails import Tail
 NODES_FOR_A_SEARCH, NODES_FOR_A_PROBABILITY = 5, 12
 _DRIFT_NODES = 12  # in a search too, since drift sets the false alarms, far out in a tail
 _CLUSTER_NODES = 9
-_LEAST_SKEWNESS, _LEAST_BEND = 1e-5, 1e-9  # floors, since the formulas divide by these
+# Floors, since the formulas divide by these.
+_LEAST_SKEWNESS, _LEAST_BEND, _LEAST_SLOPE = 1e-5, 1e-9, 1e-9
 
 
 class Average(NamedTuple):
@@ -163,10 +164,12 @@ def _over_drift(experiment: Experiment, variation: _Variation, tail: Tail) -> Av
     effect, skewness = variation.effect, variation.skewness
     scale = jnp.maximum(skewness, _LEAST_SKEWNESS) / 2
     slope, bend = variation.swing(experiment, tail), jnp.minimum(variation.bend, -_LEAST_BEND)
-    slope = jnp.where(slope == 0, 1e-200, slope)
     at_threshold = jnp.maximum(experiment.effect_at(tail.trials, tail.threshold), effect)
     variance = jnp.maximum(*(_scatter(experiment, tail, h) for h in (0.0, at_threshold)))
     width = tail.reach * jnp.sqrt(variance * (1 + tail.reach * variation.of_background))
+    # A receiver that cancels its background has a slope that is only a rounding error. Its sign
+    # cannot be relied on to order the ends, so it is replaced by a small positive slope.
+    slope = jnp.where(abs(slope) < _LEAST_SLOPE * width, _LEAST_SLOPE * width, slope)
 
     above_mean = tail.threshold - _mean(experiment, tail, Level(effect))
     ends = ((above_mean + side * jnp.sign(slope) * width) / slope for side in (-1, 0, 1))

@@ -48,6 +48,15 @@ def test_a_drift_of_zero_is_no_drift():
     assert without == zero
 
 
+@pytest.mark.long
+def test_a_slight_drift_changes_nothing_for_a_receiver_that_tracks_it():
+    given = {"n_signal": 0.0468, "n_background": 4.7e-5, "n_background_idler": 6.48e-4, "xi": 0.087}
+    given |= {"receiver": "tracking", "statistics": "poisson", "background_drift": [0, 1e-4, 0.01]}
+    given |= {"p_detect_target": 0.982, "p_false_alarm_target": np.geomspace(1e-3, 0.03, 16)}
+    shots = qisweep.evaluate(**given, outputs="shots_to_detect_qi").shots_to_detect_qi
+    assert (abs(shots / shots.sel(background_drift=0) - 1) < 3e-3).all()
+
+
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("protocol", "receiver", "lidars"),

@@ -103,6 +103,15 @@ def _classical_return(result: "xr.Dataset") -> Iterator[str]:
     )
 
 
+def _doubtful_pulses(result: "xr.Dataset") -> Iterator[str]:
+    """Name the evenly spaced peaks that were taken for pulses, but could be a row of objects."""
+    if (teeth := result.get("tooth_distance")) is not None and teeth.size:
+        yield (
+            f"The evenly spaced peaks from {float(teeth.min()):.4g} to {float(teeth.max()):.4g} m "
+            'were taken for pulses. If they are objects, set ranging.evenly_spaced = "objects".'
+        )
+
+
 def is_whole_ranging(result: "xr.Dataset") -> bool:
     """Whether this is a rangefinding result with nothing left out that its report needs."""
     if "distance" in result.coords and "distance" not in result.dims:
@@ -116,7 +125,7 @@ def ranging_sentences(result: "xr.Dataset") -> list[str]:
     """What `locate` found in a recording, or the likeliest answer in `simulate`."""
     if result.attrs["kind"] == "locate":
         answer = _by_peaks if "peak_distance" in result else _by_llv
-        return [*_classical_return(result), *answer(result)]
+        return [*_classical_return(result), *answer(result), *_doubtful_pulses(result)]
     found = float(result.detected_distance_qi)
     likeliest = "no object" if math.isnan(found) else f"an object at {found:g} m"
     target = (Definition.parsed(result.attrs).ranging or {}).get("target")

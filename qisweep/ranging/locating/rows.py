@@ -77,11 +77,15 @@ class Teeth:
         half = max(capped(self._excess).max() / 2, 0)
         return _run_above(self._excess, np.minimum(sigmas * self._noise, half))
 
-    def _fades(self, run: np.ndarray) -> bool:
-        """Whether the teeth fall on both sides of the highest, to under two thirds, as fringes do.
+    @cached_property
+    def fades(self) -> bool:
+        """Whether the teeth fall on both sides of the highest, to under two thirds of it.
 
-        No tooth may be significantly higher than one that is nearer to the highest.
+        Fringes do that, and so do short bursts of pulses. No tooth may be significantly higher than
+        one that is nearer to the highest.
         """
+        if self._excess.size < FEWEST_TEETH or not (run := self._run(_HIGH_SIGMAS)).size:
+            return False
         top = int(self._excess[run].argmax())
         for outwards in (run[top::-1], run[top:]):
             heights, noise = self._excess[outwards], np.sqrt(2 * self._variances[outwards])
@@ -124,7 +128,7 @@ class Teeth:
         if numbers.size < FEWEST_TEETH + _FEWEST_EMPTY:
             return False
         run = self._run(_HIGH_SIGMAS)
-        if run.size < FEWEST_TEETH or (self.dies_away and self._fades(run)):
+        if run.size < FEWEST_TEETH or (self.dies_away and self.fades):
             return False
         before, after = numbers[: run[0]][::-1][:_MOST_EMPTY], numbers[run[-1] + 1 :][:_MOST_EMPTY]
         if before.size == after.size == 1:  # one empty tooth at each end is enough

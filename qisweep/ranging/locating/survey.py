@@ -76,6 +76,8 @@ class Survey:
             )
         self.search = self._searched(period)
         fringes = self._allow_for_comb()
+        if not fringes:
+            self._allow_for_beacon()
         self.measurement = PeakMeasurement(self.search, fringes)
         self.findings = replace(self.measurement.findings, doubtful_pulses=self._doubtful_pulses)
         if isinstance(recording, Recording):
@@ -126,9 +128,37 @@ class Survey:
         """Whether a comb is evenly spaced objects, by the user's word, its end or the time tags."""
         if self._query.evenly_spaced != "auto":
             return self._query.evenly_spaced == "objects"
+        if self._detectors is None and teeth.fades:  # only time tags could rule out a short burst
+            return False
         if teeth.stops_dead or teeth.dies_away:
             return teeth.stops_dead
         return self._detectors is not None and teeth.are_too_high_for(self._detectors)
+
+    def _possible_teeth(self) -> list[Bump]:
+        """The few bumps of the current search that are tried as teeth of a comb."""
+        bumps = sorted(self.search.bumps, key=lambda bump: -bump.pairs)
+        # A beacon matters most if it could be taken for an object, so bumps in the search go first.
+        if isinstance(self.recording, Recording):
+            bumps.sort(key=lambda x: not self._query.covers(self.correlation.delay(x.centre)))
+        # Among many bumps the strongest may be objects, but the median one is surely a tooth.
+        return bumps[:_MOST_TRIED] + bumps[max(len(bumps) // 2, _MOST_TRIED) :][:1]
+
+    def _search_again(self, period: float) -> None:
+        """Replaces the search with one that allows for pulses of this period, in seconds."""
+        first, fine = self.search, self.correlation
+        self.search = self._searched(period)
+        if fine.comb:
+            # Only the first search knew of the faster comb, so a bump must have passed both.
+            delays = fine.delay(np.array([bump.centre for bump in first.bumps]))
+            earlier = self.correlation.bin(delays)
+            self.search.set_bumps(
+                x for x in self.search.bumps if np.abs(earlier - x.centre).min() < 3 * x.width + 3
+            )
+
+    def _allow_for_beacon(self) -> None:
+        """Searches again if a bump comes from slow pulses, which only the time tags can show."""
+        if period := next(filter(None, map(self._period_in_tags, self._possible_teeth())), None):
+            self._search_again(period)
 
     def _allow_for_comb(self) -> float | None:
         """Replaces the search with a new one if a bump is a tooth of a comb that was missed.
@@ -140,13 +170,8 @@ class Survey:
             The spacing in seconds if the comb is instead the fringes of one peak, and else None.
         """
         first, fine = self.search, self.correlation
-        bumps = sorted(first.bumps, key=lambda bump: -bump.pairs)
-        # A beacon matters most if it could be taken for an object, so bumps in the search go first.
-        if isinstance(self.recording, Recording):
-            bumps.sort(key=lambda x: not first.query.covers(fine.delay(x.centre)))
-        # Among many bumps the strongest may be objects, but the median one is surely a tooth.
-        tried = bumps[:_MOST_TRIED] + bumps[max(len(bumps) // 2, _MOST_TRIED) :][:1]
-        seen = ((comb_in_correlation(fine, x), x) for x in filter(None, [*tried, first.suspect]))
+        tried = filter(None, [*self._possible_teeth(), first.suspect])
+        seen = ((comb_in_correlation(fine, x), x) for x in tried)
         period = fringes = None
         is_judged = self._query.evenly_spaced == "auto"
         for _, comb, bump in sorted(((x.height, x, bump) for x, bump in seen if x), reverse=True):
@@ -165,17 +190,10 @@ class Survey:
                 if is_judged and not is_sure:
                     self._doubtful_pulses = teeth.between(first.earliest, first.latest)
                 break
-        if not (period or fringes):
-            period = next(filter(None, map(self._period_in_tags, tried)), None)
-        if period or self._row:  # the first search may have mistaken a row for noise
-            self.search = self._searched(period or fine.period)
-        if fine.comb and period:
-            # Only the first search knew of the faster comb, so a bump must have passed both.
-            delays = fine.delay(np.array([bump.centre for bump in first.bumps]))
-            earlier = self.correlation.bin(delays)
-            self.search.set_bumps(
-                x for x in self.search.bumps if np.abs(earlier - x.centre).min() < 3 * x.width + 3
-            )
+        if period:
+            self._search_again(period)
+        elif self._row:  # the first search may have mistaken a row for noise
+            self.search = self._searched(fine.period)
         return fringes
 
     def _look_closer(self, recording: Recording) -> None:

@@ -148,6 +148,15 @@ def test_a_beacon_is_a_classical_return_and_no_object(kind):
     assert "Classical return at 3." in printed(alone)
 
 
+def test_a_chance_comb_in_the_correlation_does_not_hide_a_beacon():
+    """The accidentals of this recording happen to line up with the beacon's peak, every 74 ns."""
+    scene = BEACONS["31415.9 Hz beacon"]
+    tables = {"tags": {"time_unit": scene.tick}, "ranging": {"distances": [3.2, 60]}}
+    result = qisweep.locate(tables, scene.record(15))
+    assert np.isnan(result.detected_distance)
+    close(result.classical_period, 1 / scene.beacon_rate, 1e-4)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_slow_beacon_with_wider_pulses_is_found_under_many_twins(seed):
     beacon = {"beacon_rate": 99.995, "beacon": (1, 1), "beacon_width": 2.5e-9}

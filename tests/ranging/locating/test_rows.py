@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import close, warnings_of
+from helpers import cli, close, warnings_of
 from photons import C
 from scipy import stats
 
@@ -60,6 +60,7 @@ def test_a_row_that_fills_a_histogram_is_named_with_its_distances():
         result = qisweep.locate({}, histogram(distances, 2000, 10), "a.nc")
     assert result.sizes["peak"] == 0
     np.testing.assert_allclose(qisweep.load("a.nc").tooth_distance, distances, atol=0.005)
+    assert "m were taken for pulses. If they are objects" in cli("show", "a.nc").stdout
 
 
 def test_the_user_can_say_what_evenly_spaced_peaks_are():
@@ -83,6 +84,14 @@ def test_pulses_with_empty_teeth_are_no_row(kind, pairs):
     heights = np.maximum(1 - abs(distances - 17.5) / 12, 0) if kind == "bursts" else distances > 1
     result, said = warnings_of(qisweep.locate, {}, histogram(distances, pairs * heights, 34))
     assert result.sizes["peak"] == 0 and "taken for pulses" in said
+
+
+@pytest.mark.parametrize("pulses", [7, 9, 14])
+def test_a_faint_burst_whose_last_teeth_are_lost_in_the_noise_is_no_row(pulses):
+    distances = np.arange(0.5, 34)
+    for top in (150, 200, 300):
+        heights = top * np.maximum(1 - abs(distances - 17) / pulses, 0)
+        assert qisweep.locate({}, histogram(distances, heights, 34)).sizes["peak"] == 0
 
 
 @pytest.mark.parametrize(

@@ -7,18 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from charset_normalizer import CharsetMatch, from_bytes
+import chardet
 
 from .._errors import InputError, quoted, warn
 
 SAMPLE_BYTES = 1 << 16  # from the start of a file, by which its encoding and format are told
 
-# The encodings that are read. Where several fit the bytes, the lowest rank is taken. The library's
-# own ranking needs more words than a table has, and takes some short ones for Chinese in UTF-16.
-_RANKS = {"utf_8": 0, "cp1252": 1, "utf_16": 2, "utf_16_le": 2, "utf_16_be": 2}
-# The library scores how garbled a decoding is. Its default limit, 0.2, refuses a line of Greek
-# symbols. UTF-16 that is decoded a byte at a time scores 4.
-_MOST_GARBLED = 3.0
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
 
 
 @contextmanager
@@ -41,43 +36,28 @@ def naming(name: str) -> Iterator[None]:
         raise InputError(*named) from None
 
 
-def _decoded(data: bytes) -> CharsetMatch | None:
-    """The text and the encoding of a whole file or of its sample, or None if no encoding fits."""
-    if len(data) == SAMPLE_BYTES:  # a sample must not end in the middle of a character
-        data = data[: next((n for n in range(len(data), 0, -2) if data[n - 1] < 128), None)]
-    matches = from_bytes(
-        data,
-        cp_isolation=list(_RANKS),
-        threshold=_MOST_GARBLED,
-        preemptive_behaviour=False,
-        enable_fallback=False,
-    )
-    fitting = (each for match in matches for each in (match, *match.submatch))
-    return min(fitting, key=lambda match: _RANKS[match.encoding], default=None)
+def _encoding_of(data: bytes) -> str | None:
+    """The encoding of a whole file or of its sample, or None if it is not text."""
+    encoding = chardet.detect(
+        data, include_encodings=_ENCODINGS, max_bytes=len(data) or 1, compat_names=False
+    )["encoding"]
+    # Binary times can pass for UTF-16, but then they decode to NULs, which no text has.
+    return encoding if encoding and "\0" not in data.decode(encoding, "replace") else None
 
 
 def is_text(sample: bytes) -> bool:
     """Whether a file that starts with these bytes is text, as opposed to binary."""
-    if (match := _decoded(sample)) is None:
-        return False
-    text = str(match)
-    controls = re.findall("[\0-\x08\x0e-\x19\x1c-\x1f]", text)
-    has_ascii = len(text.encode("ascii", "ignore")) >= len(text) / 4
-    return has_ascii and len(controls) <= len(text) / 1000
+    return _encoding_of(sample) is not None
 
 
-def _encoding_of(path: Path, data: bytes) -> str:
-    """The name by which to open the file. Windows-1252 is only a guess, so it draws a warning."""
-    if (match := _decoded(data)) is None or "\0" in str(match):
-        raise InputError(f"{path}: is not plain text. Save it as UTF-8 text, or a table as CSV.")
-    if match.encoding == "cp1252":
-        lines = enumerate(str(match).splitlines(), 1)
-        number, line = next(((n, line) for n, line in lines if not line.isascii()), (1, ""))
+def _warn_of_code_page(path: Path, text: str) -> None:
+    """Windows-1252 is only a guess, so show the first line that depends on it."""
+    lines = enumerate(text.splitlines(), 1)
+    if found := next(((n, line) for n, line in lines if not line.isascii()), None):
         warn(
-            f"{path}: line {number}: is not UTF-8, so the file was read as Windows-1252: "
-            f"{quoted(line.strip())}. If that looks wrong, save the file as UTF-8."
+            f"{path}: line {found[0]}: is not UTF-8, so the file was read as Windows-1252: "
+            f"{quoted(found[1].strip())}. If that looks wrong, save the file as UTF-8."
         )
-    return "utf_8_sig" if match.encoding == "utf_8" else match.encoding
 
 
 @contextmanager
@@ -96,8 +76,16 @@ def open_text(path: Path, most_bytes: int | None = None) -> Iterator[TextIO]:
         if most_bytes and path.stat().st_size > most_bytes:
             raise InputError(f"{path}: is over the limit of {most_bytes / 1e6:g} MB. Split it.")
         with path.open("rb") as raw:
-            encoding = _encoding_of(path, raw.read(None if most_bytes else SAMPLE_BYTES))
-        with path.open(encoding=encoding, errors="replace") as file:
+            data = raw.read(None if most_bytes else SAMPLE_BYTES)
+        if (encoding := _encoding_of(data)) is None:
+            raise InputError(
+                f"{path}: is not plain text. Save it as UTF-8 text, or a table as CSV."
+            )
+        if encoding == "cp1252":
+            _warn_of_code_page(path, data.decode(encoding, "replace"))
+        del data  # which may be as large as the file
+        # A file that starts as ASCII may go on as UTF-8.
+        with path.open(encoding=encoding.replace("ascii", "utf-8"), errors="replace") as file:
             yield file
 
 

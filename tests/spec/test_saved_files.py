@@ -89,6 +89,14 @@ def test_one_sign_in_a_short_file_survives_each_encoding(encoding):
         assert open_file(tags, Tags()).tick == pytest.approx(1e-6)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "cp1252"])
+def test_a_table_that_is_mostly_not_english_is_read(encoding):
+    label = "ÀÉÈÊ" if encoding == "cp1252" else "Лаборатория"
+    for rows in (1, 1000):
+        text = "name,xi,n_background\n" + f"{label},1,1\n" * rows
+        assert read(cases=text.encode(encoding))["name"].data.tolist() == [label] * rows
+
+
 def test_the_encoding_of_a_table_is_told_from_all_of_it():
     text = "name,xi,n_background\n" + "roof,1,1\n" * 10_000 + "Zürich,1,1\n"
     assert read(cases=text.encode("cp1252"))["name"].data[-1] == "Zürich"

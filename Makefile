@@ -45,7 +45,7 @@ measure-gpu:
 # For a GPU's machine that has JAX and the scientific libraries, and no network. Take build/wheels there.
 gpu-wheels: DOWNLOAD = $(PYTHON) -m pip download -q -d build/wheels --only-binary :all: --python-version $(or $(GPU_PYTHON),3.12)
 gpu-wheels:
-	$(DOWNLOAD) charset-normalizer pydantic pint platformdirs filelock lazy-loader absl-py certifi
+	$(DOWNLOAD) chardet pydantic pint platformdirs filelock lazy-loader absl-py certifi
 	$(DOWNLOAD) --no-deps optax h5netcdf netCDF4 cftime ptufile
 
 lint: $(VENV)/installed-dev

@@ -26,7 +26,7 @@ from typing import Any
 import jax
 
 _KNOWN = {
-    *("qisweep", "charset_normalizer", "filelock", "h5netcdf", "h5py", "jax", "jaxlib", "numba"),
+    *("qisweep", "chardet", "filelock", "h5netcdf", "h5py", "jax", "jaxlib", "numba"),
     *("numpy", "optax", "pandas", "pint", "psutil", "pyarrow", "pydantic", "pydantic_core"),
     *("scipy", "xarray"),
 }

@@ -363,7 +363,8 @@ def test_a_counter_that_rolls_over_is_unwrapped_or_named():
     ("name", "content", "settings", "message"),
     [
         ("a.bin", np.random.default_rng(0).bytes(9000), {}, "binary file .* ptu, numpy, swabian"),
-        ("a.bin", b"\1\0" * 900, {}, "binary file"),
+        ("a.bin", b"\1\0" * 900, {}, "no rows of numbers"),  # which is valid UTF-16
+        ("a.bin", b"\1\0\0\0\2\0" * 301, {}, "binary file"),
         ("a.ttbin", b"\0" * 99, {}, "FileReader"),
         ("a.spc", IDLER.tobytes(), {}, "Becker & Hickl's spc format.* SPCM"),
         ("a.ptu", b"PQTTTR\0\0 and no more", {}, "a PTU file, but is damaged"),

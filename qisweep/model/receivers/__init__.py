@@ -68,24 +68,27 @@ def receiver_for_shortest(
     """The receiver, set up for the very length of sample that it then turns out to need.
 
     The best weights depend on the length, and the length that is needed depends on the weights. So
-    this is a fixed-point iteration. It starts from an endless sample, and each round shortens that.
+    this is a fixed-point iteration. Its first round takes the length that is needed with nothing
+    subtracted, which may be endless, and each later round shortens that. It must not always start
+    from an endless sample, because those weights need not detect at all where the counts are few.
     """
     if not _sees_its_drift(regime, protocol):
         return receiver_for(regime, protocol)
 
     def needed(shots: Array | float) -> Array:
-        receiver = receiver_for(lax.stop_gradient(regime), protocol, shots)
-        return jnp.fmin(shots_needed(receiver), shots)
+        return shots_needed(receiver_for(lax.stop_gradient(regime), protocol, shots))
 
     def is_falling(state: tuple[Array, Array, int]) -> Array:
         before, now, rounds = state
-        return (now < (1 - _TOLERANCE) * before).any() & (rounds < _MOST_ROUNDS)
+        has_fallen = (now < (1 - _TOLERANCE) * before).any()
+        return (rounds < 2) | (has_fallen & (rounds < _MOST_ROUNDS))
 
     def shorten(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
         _, now, rounds = state
-        return now, lax.stop_gradient(needed(now)), rounds + 1
+        shorter = jnp.fmin(needed(jnp.where(rounds == 0, 0, now)), now)
+        return now, lax.stop_gradient(shorter), rounds + 1
 
     shape = jax.eval_shape(needed, _ENDLESS)
     endless = jnp.full(shape.shape, _ENDLESS, shape.dtype)
-    _, shots, _ = lax.while_loop(is_falling, shorten, (2 * endless, endless, 0))
+    _, shots, _ = lax.while_loop(is_falling, shorten, (endless, endless, 0))
     return receiver_for(regime, protocol, shots)

@@ -223,3 +223,23 @@ def test_a_search_allows_for_a_peak_off_centre_and_uses_its_other_bins():
     steady, drifting = (searched.shots_to_detect_qi / centred.shots_to_detect_qi).values
     assert 1.05 < steady < 1.37  # which plain bins need
     close(drifting * 1.37 / steady, 0.48, 0.15)  # as it is with plain bins
+
+
+@pytest.mark.parametrize(
+    ("counts", "most"),
+    [
+        pytest.param("auto", 1.01, marks=pytest.mark.exhaustive),
+        pytest.param("gaussian", 1.05, marks=pytest.mark.long),  # a rough formula at these counts
+    ],
+)
+def test_a_search_that_measures_a_drift_does_no_worse_than_a_receiver_that_cannot(counts, most):
+    """On a dark background too, where the weights that suit an endless sample never detect."""
+    given = {"statistics": "poisson", "window": 1e-9, "n_signal": 0.0363, "xi": 0.0477}
+    given |= {"n_background": np.geomspace(1e-7, 0.1, 19), "eta_idler": [0.0324, 0.5]}
+    given |= {"background_drift": [1e-6, 0.01, 0.289], "phi_target": 0.95, "counts": counts}
+    searching, trusting = (
+        qisweep.evaluate(**given, **more, outputs="shots_qi").shots_qi
+        for more in ({"search_depth": 3}, {})
+    )
+    assert np.isfinite(searching).all() and (searching < most * trusting).all()
+    close(searching[..., 0], trusting[..., 0], 1e-3)  # where the drift is too slight to matter

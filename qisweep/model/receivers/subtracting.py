@@ -64,12 +64,14 @@ class Subtracting(Receiver):
         def lowered(channel: Channel, score: Score) -> Score:
             if channel.name.is_expected:
                 return score
+            # The rise in this channel's click rate that brings its mean LLV to the threshold 0. For
+            # Gaussian counts it is half of the rise that the object causes, and for few it is less.
+            to_threshold = -score.mean / jnp.where(score.slope == 0, 1, score.slope)
             change = jnp.nan_to_num(-share * (first - score.slope))
             if channel.name not in counted:  # it takes no evidence for the object from these
                 change = jnp.minimum(score.slope + change, 0)
                 score = Score(channel, *[jnp.zeros_like(change)] * 3)
-            # The offset keeps the threshold 0 midway between the two hypotheses' means.
-            offset = -change * background.q0 * channel.excess / 2
+            offset = -change * to_threshold  # so that the new weight keeps the threshold there
             click, dark = offset + change * background.q0, offset - change * background.p0
             return Score(channel, score.click + click, score.dark + dark, score.mean + offset)
 

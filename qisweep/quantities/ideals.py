@@ -11,7 +11,7 @@ _IF_ABSENT = {
     "reflectivity": "The target reflects all the light that reaches it.",
     "extinction": "The air is perfectly clear.",
     "background_drift": "The background is constant, and known.",
-    "source_bandwidth": "The filter passes every pair, and the pairs do not bunch.",
+    "source_bandwidth": "The filter passes every pair, and the bandwidth adds no bunching.",
     "jitter": "The detectors have no timing jitter.",
 }
 _DETECTOR = {
@@ -32,7 +32,9 @@ def in_sentences(ideal: Collection[str], defaults: Mapping[str, float]) -> list[
     adjectives = ", ".join(word for name, word in _TARGET.items() if name in ideal)
     if adjectives or "search_depth" in ideal:
         place = "at a known distance" * ("search_depth" in ideal)
-        found.append(" ".join(filter(None, ["It assumes a", adjectives, "target", place])) + ".")
+        found.append(
+            " ".join(filter(None, ["The model assumes a", adjectives, "target", place])) + "."
+        )
     found += [sentence for name, sentence in _IF_ABSENT.items() if name in ideal]
     if area := defaults.get("detector_area"):
         found.append(f"The telescope collects over {area:g} m², since no aperture is given.")

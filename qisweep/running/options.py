@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import Problems, quoted
+from .._hints import listed
 from ..store.destination import Destination
 from ..store.reading import is_result
 
@@ -26,7 +27,7 @@ class Options:
         allowed = {"device": ("auto", "cpu", "gpu"), "precision": ("float64", "float32")}
         for name, choices in allowed.items():
             if (value := getattr(self, name)) not in choices:
-                problems.add(name, f"is {quoted(value)}. Use {' or '.join(choices)}.")
+                problems.add(name, f"is {quoted(value)}. Use {listed(choices, 'or')}.")
         problems.raise_any()
 
     def destination(self, *inputs: Path) -> Destination | None:

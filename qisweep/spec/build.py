@@ -250,7 +250,9 @@ def _uncertainty(
     if table is None or not grid.complete:
         return ()
     if kind not in ("sweep", "optimise"):
-        reason = "a fit finds its own errors" if kind == "fit" else "rangefinding has one regime"
+        reason = (
+            "a fit finds its own errors" if kind == "fit" else "rangefinding gives no intervals"
+        )
         _warn_unused("uncertainty", reason, problems, has_fit=bool(joint))
         return ()
     needs = requirements_of_all(outputs, given, variants_of(grid.choices), catalogue)

@@ -77,7 +77,7 @@ def _syntax_error(path: Path, text: str, error: Exception) -> InputError:
     number = int(found[1]) if found else len(text.rstrip().split("\n"))
     line = lines[number - 1].strip()
     hints = (hint for pattern, hint in _HINTS if re.search(pattern, line[:500]))
-    fix = next(hints, "Write each setting as name = value.")
+    fix = next(hints, "A sweep file is TOML: write name = value, and close each bracket and quote.")
     if "overwrite" in cause or "twice" in cause:
         fix = "Give each name once."
     return InputError(f"{path}: line {number}: {cause[:100]} in {quoted(line)}. {fix}")

@@ -75,7 +75,9 @@ def _gathered(given: Any) -> Iterable[tuple[str, Callable[..., Any]]]:
         return [(name_of(given), given)]
     elif isinstance(given, Iterable):
         return [pair for each in given for pair in _gathered(each)]
-    raise InputError(f"{quoted(given)} is no function. Give functions, a module or a Python file.")
+    raise InputError(
+        f"{quoted(given)} is not a function. Give functions, a module or a Python file."
+    )
 
 
 def read_functions(given: Any, outputs: object, problems: Problems) -> Functions:

@@ -78,7 +78,7 @@ def _loaded(path: Path) -> Any:
 def _of_result(result: Any, problems: Problems) -> list[Fitted]:
     """The fitted parameters in a fit's result."""
     if getattr(result, "attrs", {}).get("kind") != "fit":
-        raise InputError(f"is no result of a fit. {_GIVE}")
+        raise InputError(f"is not the result of a fit. {_GIVE}")
     if float(result.p_value) < POOR_FIT:
         problems.warn(
             f"uncertainty: the model did not fit those counts (the p_value is under {POOR_FIT:g}), "

@@ -236,6 +236,7 @@ def validated(section: type[_S], table: object, key: str, problems: Problems) ->
                 "extra_forbidden": f"is not a known key. {suggestion(name, section.model_fields)}",
                 "missing": f"is missing. Add {name} = ... to it.",
                 "literal_error": f"is {quoted(error['input'])}. Use {context.get('expected')}.",
+                "string_type": f"is {quoted(error['input'])}. Give one name or word, in quotes.",
                 "value_error": str(context.get("error")),
             }.get(error["type"], f"is {quoted(error['input'])}. {error['msg']}.")
             problems.add(subkey(key, name), message)

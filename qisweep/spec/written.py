@@ -57,7 +57,7 @@ def warn_of_bare_numbers(
             if (odd := numbers[is_implausible(numbers, quantity)]).size:
                 problems.warn(
                     f"{key}: {odd[0]:g} has no unit, so it is taken as {odd[0]:g} {quantity.unit}, "
-                    "which is unlikely to be what you mean. Give its unit, such as "
-                    f'"{odd[0]:g} {example_unit(quantity)}".'
+                    "which is unlikely to be what you mean. Write the number and its unit in "
+                    f'quotes, as in "1 {example_unit(quantity)}".'
                 )
                 return

@@ -77,7 +77,9 @@ def select(result: xr.Dataset, at: Mapping[str, object]) -> xr.Dataset:
         name = written if written in (*result.coords, *result.dims) else canonical(written)
         with problems.at(f"at {written}"):
             if name not in choices and (name not in result.coords or result[name].ndim):
-                fix = suggestion(name, choices) if choices else "This result has no dimensions."
+                fix = (
+                    suggestion(name, choices) if choices else "It is one point, so leave this out."
+                )
                 raise InputError(f"is not a dimension of the result. {fix}")
             index = _index(result[name], wanted, notes)
             for dim in result[name].dims:

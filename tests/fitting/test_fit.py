@@ -243,7 +243,10 @@ def test_bad_settings_are_named():
         fit(runs(), eta_idler=0.3)
     with pytest.raises(qisweep.InputError, match=r"With a \[fit\] table"):
         qisweep.evaluate(cases=runs()[["xi", "coincidences"]], n_signal=0.1, n_background=0.1)
-    for given, message in (("none.nc", "none.nc"), (write("a.nc", "text"), "no result of a fit")):
+    for given, message in (
+        ("none.nc", "none.nc"),
+        (write("a.nc", "text"), "not the result of a fit"),
+    ):
         with pytest.raises(qisweep.InputError, match=message):
             qisweep.evaluate(n_signal=0.1, n_background=0.1, xi=0.1, uncertainty=given)
 

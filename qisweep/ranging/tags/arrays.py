@@ -150,7 +150,9 @@ def _whole_file() -> Iterator[None]:
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, RuntimeError):
-        raise InputError("is cut short, or is not a NumPy file. Export it again.") from None
+        raise InputError(
+            "is cut short, or is not a NumPy file. Export it again, as NPZ or as CSV."
+        ) from None
 
 
 def recognises(head: bytes) -> bool:

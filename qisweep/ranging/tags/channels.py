@@ -4,6 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from ..._errors import InputError, warn
+from ..._hints import counted
 from ...spec.sections import Tags, as_channels
 
 
@@ -16,7 +17,7 @@ class DetectorChannels(NamedTuple):
 
 def _lacking(channel: int, counts: Counter[int], fix: str) -> InputError:
     """The error for a channel with no tags, which lists the channels that have some."""
-    listed = [f"{each} ({counts[each]:,} tags)" for each in sorted(counts)[:20]]
+    listed = [f"{each} ({counted(counts[each], 'tag')})" for each in sorted(counts)[:20]]
     return InputError(
         f"has no tag on channel {channel}. Its channels are: {', '.join(listed) or 'none'}. {fix}"
     )

@@ -34,6 +34,6 @@ def library(name: str, what: str, extra: str = "", fix: str = "Copy it again.") 
     except InputError:
         raise
     except Exception as error:  # a broken header can fail anywhere in a library
-        raise InputError(f"is {what}, but is damaged ({error}). {fix}") from None
+        raise InputError(f"is {what}, but is damaged. {fix} (Its reader said: {error})") from None
     finally:
         logging.disable(silenced)

@@ -107,6 +107,8 @@ def test_a_worse_part_never_helps(stem, seed):
 @cases(long=1)
 def test_a_trace_of_an_effect_is_its_absence(stem, seed):
     _, choices, base = drawn(seed, 10 if stem != "gaussian" else 40)
+    if stem != "gaussian":  # the typical backgrounds stop short of a dark night
+        base.loc[::2, "n_background"] *= 1e-4
     names = [name for name in base if name in lidars.EFFECTS and lidars.harmless(name) is not None]
     names = [name for name in names if not PARAMETERS[name].domain.whole]
     none = pd.concat({name: base.assign(**{name: lidars.harmless(name)}) for name in names})

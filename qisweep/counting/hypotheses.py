@@ -30,6 +30,7 @@ _TAIL_TOLERANCE = 4e-3
 _BEST_TEST_TOLERANCE = 0.1
 _LOOSEST_TOLERANCE = 0.3
 _DEPTHS = 12.0, 20.0, 32.0, 50.0, 120.0  # tried in turn for a tail of unknown size
+_SLIGHT_BLUR = 0.01  # with less noise than this added to Λ, the likelihood ratio is still exp(Λ)
 _REUSED_WITHIN = 1.25  # a plan is reused while the trials stay within this factor
 
 
@@ -217,7 +218,7 @@ class Hypotheses(NamedTuple):
             alarms = alarms._replace(threshold=jnp.where(is_near, last, guess), blur=blur)
 
             tails = alarms, alarms.with_object(side, depth)
-            is_corrected = self.experiment.is_best_at_zero
+            is_corrected = self.experiment.is_best_at_zero & (blur < _SLIGHT_BLUR)
             aim = Aim(false_alarm, slope, deviation, is_corrected, is_corrected & is_likely)
             wanted = is_wanted, is_wanted & (number == self._rounds - 1)
             test, chance = self._both_tails(tails, plan, aim, wanted, fading_nodes)

@@ -136,3 +136,12 @@ def test_likely_false_alarms_in_a_search_are_not_understated():
         **given, window=6.31e-9, search_depth=5.7, outputs="p_false_alarm_exact_ci"
     )
     assert 0.83 < found.p_false_alarm_exact_ci < 0.87
+
+
+@pytest.mark.long
+def test_a_pulse_that_always_clicks_with_a_drift_of_zero():
+    """A background of 1e-3 clicks in one pulse too often for P_FA = 1e-6, but not in two."""
+    given = {"n_signal": 3, "xi": 1, "n_background": 1e-3, "classical_duty_cycle": 0.01}
+    given |= {"statistics": "poisson", "p_detect_target": 0.9, "p_false_alarm_target": 1e-6}
+    found = qisweep.evaluate(**given, background_drift=0, outputs="shots_to_detect_ci")
+    assert found.shots_to_detect_ci == 200

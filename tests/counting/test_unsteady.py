@@ -140,3 +140,12 @@ def test_tracking_in_the_dark_against_the_difference_of_two_rates():
     ):
         short, long = (_tracked_detection(shots * x // 1, point, allowed) for x in (0.98, 1.02))
         assert short < wanted < long
+
+
+@pytest.mark.exhaustive
+def test_a_search_through_a_slight_drift_when_all_the_light_returns():
+    """With no background the first click is proof, and n̄ photons return in a shot."""
+    given = {"n_signal": 1e-3, "xi": [0.999, 1], "n_background": 1e-12, "eta_idler": 0.01}
+    given |= {"statistics": "poisson", "window": 1e-9, "search_depth": 3, "background_drift": 1e-5}
+    shots = qisweep.evaluate(**given, outputs="shots_qi").shots_qi
+    np.testing.assert_allclose(shots, -np.log(0.2) / 1e-3, rtol=5e-3)

@@ -85,7 +85,9 @@ def receiver_for_shortest(
 
     def shorten(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
         _, now, rounds = state
-        shorter = jnp.fmin(needed(jnp.where(rounds == 0, 0, now)), now)
+        tried = jnp.where(rounds == 0, 0, now)
+        found = needed(tried)  # which is NaN if a weight is infinite. Nothing is then subtracted.
+        shorter = jnp.minimum(jnp.where(jnp.isnan(found), tried, found), now)
         return now, lax.stop_gradient(shorter), rounds + 1
 
     shape = jax.eval_shape(needed, _ENDLESS)

@@ -53,26 +53,28 @@ class Subtracting(Receiver):
         """
         background, variance_ratio = self.background, self._drift_over_noise()
         plain = self.calibrated.scores(channels)
-        expected = tuple(each for each in channels if each.name.is_expected)
-        first = over_channels(expected, self.calibrated.slopes(expected))
+        # A weight is infinite where a herald's twin is never lost, or there is no background.
+        slopes = [each.finite(background).slope for each in plain]
+        is_expected = (each.name.is_expected for each in channels)
+        first = over_channels(channels, map(jnp.multiply, is_expected, slopes))
         first /= pooled(channels, is_expected=True).weight
-        mean = over_channels(channels, (each.slope for each in plain))
-        scale = first + variance_ratio * over_channels(channels, (first - x.slope for x in plain))
+        mean = over_channels(channels, slopes)
+        scale = first + variance_ratio * over_channels(channels, (first - x for x in slopes))
         share = variance_ratio * (mean / jnp.where(scale > 0, scale, 1))
         counted = {channel.name for channel in self.calibrated.channels}
 
-        def lowered(channel: Channel, score: Score) -> Score:
+        def lowered(channel: Channel, score: Score, slope: Array) -> Score:
             if channel.name.is_expected:
                 return score
             # The rise in this channel's click rate that brings its mean LLV to the threshold 0. For
             # Gaussian counts it is half of the rise that the object causes, and for few it is less.
-            to_threshold = -score.mean / jnp.where(score.slope == 0, 1, score.slope)
-            change = jnp.nan_to_num(-share * (first - score.slope))
+            to_threshold = -score.mean / jnp.where(slope == 0, 1, slope)
+            change = -share * (first - slope)
             if channel.name not in counted:  # it takes no evidence for the object from these
-                change = jnp.minimum(score.slope + change, 0)
+                change = jnp.minimum(slope + change, 0)
                 score = Score(channel, *[jnp.zeros_like(change)] * 3)
             offset = -change * to_threshold  # so that the new weight keeps the threshold there
             click, dark = offset + change * background.q0, offset - change * background.p0
             return Score(channel, score.click + click, score.dark + dark, score.mean + offset)
 
-        return tuple(map(lowered, channels, plain))
+        return tuple(map(lowered, channels, plain, slopes))

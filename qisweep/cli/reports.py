@@ -66,6 +66,8 @@ def print_check(sweep: Sweep, precision: str | None) -> None:
     precision = precision or sweep.precision
     if precision not in ("float64", "float32"):
         raise InputError(f"precision: is {quoted(precision)}. Use float64 or float32.")
+    if sweep.kind != "sweep" and precision != "float64":
+        raise InputError(f"precision: {sweep.kind} works in float64 only. Leave precision out.")
     if sweep.kind == "locate":
         print(f"{sweep.source}: holds settings for qisweep locate, and has no problems")
         return

@@ -39,7 +39,7 @@ def _from_file(path: Path) -> Functions:
     sys.path.insert(0, folder := str(path.resolve().parent))
     try:
         namespace = runpy.run_path(str(path), run_name=_MODULE_NAME)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         where = f"line {lines[-1]}: " if lines else ""

@@ -95,6 +95,11 @@ def read_ranging(
         )
     if ranging.leaves is not None and ranging.leaves <= ranging.appears:
         problems.add("ranging.leaves", "is not after appears. Give a later time.")
+    if ranging.duration is not None and ranging.appears >= ranging.duration:
+        problems.warn(
+            "ranging.appears is not before the end of ranging.duration, so the object never "
+            "appears in the time tags. Give an earlier time."
+        )
     if ranging.distances is None:
         if needs_model(ranging, kind):
             problems.add("ranging.distances", "is missing. Add distances = ... to it.")

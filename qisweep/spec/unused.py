@@ -104,6 +104,8 @@ def report_unused(
     if sweep.outputs and idle:
         verb = "has" if len(idle) == 1 else "have"
         problems.warn(f"{', '.join(idle)} {verb} no effect on the outputs asked for.")
+    elif sweep.kind == "locate" and idle and not sweep.parameters:
+        problems.warn(f"without [parameters], locate makes no use of {', '.join(idle)}.")
     uncertain = [spread.name for spread in sweep.uncertainty if isinstance(spread, Spread)]
     moving = _acting(sweep, sweep.uncertain_outputs, *uncertain)
     for name in (name for name in uncertain if name not in moving):

@@ -108,3 +108,21 @@ def test_a_command_that_cannot_resume_does_not_say_that_it_can(name, said):
     arguments = [sys.executable, "-c", INTERRUPTED, name, "result.nc"]
     done = subprocess.run(arguments, capture_output=True, text=True)
     assert done.returncode == 130 and said in done.stderr and "resume" not in done.stderr
+
+
+def test_check_fails_on_a_python_file_that_exits():
+    write("own.py", "import sys\nsys.exit()\n")
+    done = command("check", SWEEPS / "first_sweep.toml", "--with", "own.py")
+    assert done.returncode and "own.py: line 2: SystemExit" in done.stderr
+
+
+def test_check_refuses_a_precision_that_run_would():
+    done = command("check", SWEEPS / "rangefinding.toml", "--precision", "float32")
+    assert done.returncode and "simulate works in float64 only" in done.stderr
+
+
+def test_check_names_rangefinding_settings_that_would_do_nothing():
+    late = ["--set", "ranging.duration=1 ms", "--set", "ranging.appears=2 ms"]
+    assert "never appears" in command("check", SWEEPS / "rangefinding.toml", *late).stderr
+    write("tags.toml", '[model]\nreceiver = "tracking"\n[tags]\ntime_unit = "1 ps"\n')
+    assert "locate makes no use of receiver" in command("check", "tags.toml").stderr

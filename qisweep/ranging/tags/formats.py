@@ -59,7 +59,7 @@ def _format_of(path: Path) -> str:
         )
     if older_picoquant.recognises(head) and b"\0" in head[:16]:
         return "older"
-    if is_text(head):
+    if is_text(head) and not arrays.recognises(head):  # a very short .npy can pass for UTF-16
         return "sfifteen" if sfifteen.is_hexadecimal(head) else "text"
     if path.suffix.lower() == ".spc":
         raise InputError(

@@ -379,7 +379,7 @@ def test_a_counter_that_rolls_over_is_unwrapped_or_named():
         ("a.json", '{"counts": [1, 2]}', {}, "json.load, and call qisweep.locate"),
         ("a.mat", b"MATLAB 5.0".ljust(200, b"\0"), {}, "scipy.io.loadmat"),
         ("a.ptu", picoharp_t2(), {"offset": 500}, "Give tags.offset with its unit"),
-        ("a.csv", "ch,time\n3,1\n4,2\n5,3\n5,4\n", {}, r"3 \(1 tags\), 4 \(1 tags\), 5 \(2 tags\)"),
+        ("a.csv", "ch,time\n3,1\n4,2\n5,3\n5,4\n", {}, r"3 \(1 tag\), 4 \(1 tag\), 5 \(2 tags\)"),
         ("a.csv", lines(lambda c, t: f"{c},{t * 1e-12:.12f}", "channel,time\n"), {}, "time_unit"),
         (
             "a.csv",

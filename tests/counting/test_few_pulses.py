@@ -89,7 +89,7 @@ def test_an_exact_chance_warns_where_lost_pulses_could_tip_it():
     given |= {"background_rate": 1e5, "xi": 0.1, "classical_duty_cycle": 0.02, "shots": 1140}
     p0, p1 = -np.expm1(-1e-4), -np.expm1(-0.0801)
     two_clicks = 2 * np.log(p1 / p0) + 18 * -0.08
-    with pytest.warns(qisweep.SweepWarning, match="1 of 2 points .* can tip a count"):
+    with pytest.warns(qisweep.SweepWarning, match="1 of 2 points .* change which counts pass"):
         qisweep.evaluate(
             **given,
             dead_time_signal=5e-8,

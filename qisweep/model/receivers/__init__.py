@@ -85,12 +85,14 @@ def receiver_for_shortest(
 
     def shorten(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
         _, now, rounds = state
-        tried = jnp.where(rounds == 0, 0, now)
-        found = needed(tried)  # which is NaN if a weight is infinite. Nothing is then subtracted.
-        shorter = jnp.minimum(jnp.where(jnp.isnan(found), tried, found), now)
+        shorter = jnp.fmin(needed(jnp.where(rounds == 0, 0, now)), now)
         return now, lax.stop_gradient(shorter), rounds + 1
 
     shape = jax.eval_shape(needed, _ENDLESS)
     endless = jnp.full(shape.shape, _ENDLESS, shape.dtype)
     _, shots, _ = lax.while_loop(is_falling, shorten, (endless, endless, 0))
-    return receiver_for(regime, protocol, shots)
+    # If a weight is infinite, the formulas give no length. One shot can then decide, so nothing is
+    # subtracted.
+    plain = receiver_for(lax.stop_gradient(regime), protocol)
+    is_finite = jnp.isfinite(plain.mean_slope(plain.channels))
+    return receiver_for(regime, protocol, jnp.where(is_finite, shots, 0))

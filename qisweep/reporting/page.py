@@ -1,6 +1,7 @@
 """Writes a result as one HTML file, which needs no network."""
 
 import base64
+import gc
 import io
 import math
 from collections.abc import Callable, Iterator
@@ -66,6 +67,7 @@ class Picture(NamedTuple):
 
 
 def _png(draw: Callable[..., object], figure: JournalFigure, dpi: int) -> str:
+    gc.collect()  # frees the arrays of the previous figure, which refers to itself
     draw(figure=figure)
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})

@@ -77,6 +77,8 @@ def _unwrapped(value: Any) -> Measure:
         )
     if kind == "m":
         return _seconds(np.asarray(value))
+    if hasattr(type(value), "data_vars"):
+        raise InputError('is a whole Dataset. Give one of its variables, as in dataset["name"].')
     if isinstance(getattr(value, "attrs", None), Mapping):
         if hasattr(type(value), "data"):
             inner = value.data

@@ -92,6 +92,7 @@ def test_a_unit_in_an_hdf5_file_is_converted():
         ("window", np.timedelta64(2, "M"), "no fixed length"),
         ("window", np.timedelta64("NaT", "ns"), "not a finite number"),
         ("window", pd.Timestamp(2), "a date"),
+        ("window", xr.Dataset({"window": ("x", [1e-9])}), "Give one of its variables"),
         ("window", np.array([2], "M8[ns]"), "a date"),
         ("distance", astropy.table.MaskedColumn([1, 2], mask=[0, 1], unit="km"), "masked"),
     ],

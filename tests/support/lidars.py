@@ -81,3 +81,10 @@ def parameters(rng, effects, protocol):
     found["samples"] = found["samples"] if rng.random() < 0.2 else 1.0
     found["llv_threshold"] = round(rng.uniform(-1, 3) / found["samples"], 2)
     return found | {"shots": _telling_shots(rng, found, protocol)}
+
+
+def in_the_dark(rng, effects, protocol):
+    """The same, with a background below its typical range, so that a few clicks decide."""
+    found = parameters(rng, effects, protocol)
+    found["n_background"] = float(f"{10 ** rng.uniform(-9, -4):.3g}")
+    return found | {"shots": _telling_shots(rng, found, protocol)}

@@ -1,4 +1,7 @@
-"""Puts random lidars before the simulator: python tests/support/survey.py FIRST_SEED LAST_SEED"""
+"""Puts random lidars before the simulator.
+
+python tests/support/survey.py FIRST_SEED LAST_SEED [--dark]
+"""
 
 import itertools
 import sys
@@ -7,7 +10,7 @@ from dataclasses import replace
 
 import jax
 import numpy as np
-from lidars import ALWAYS, apparatus, harmless, parameters, typical
+from lidars import ALWAYS, apparatus, harmless, in_the_dark, parameters, typical
 
 from qisweep.engine.programs import Runner
 from qisweep.model.choices import PROTOCOLS
@@ -50,7 +53,7 @@ def _likelier(point):
     return replace(point, parameters=given | changes)
 
 
-def survey(seed, methods, count):
+def survey(seed, methods, count, draw=parameters):
     """Draws `count` lidars for each method and protocol, and checks all that the model answers.
 
     Returns those checks, and the number of other lidars by why they were not checked.
@@ -59,7 +62,7 @@ def survey(seed, methods, count):
     (choices, effects), kept, skipped = apparatus(rng), [], Counter()
     for method, protocol in itertools.product(methods, PROTOCOLS):
         name, chosen = f"{method}_{protocol}", tuple(choices.items())
-        lidars = [parameters(rng, effects, protocol) for _ in range(count)]
+        lidars = [draw(rng, effects, protocol) for _ in range(count)]
         if "notice" in method:
             lidars = [each | {name: typical(rng, name) for name in OBSERVED} for each in lidars]
         points = [Stated(method, protocol, name, np.nan, lidar, chosen) for lidar in lidars]
@@ -89,8 +92,9 @@ def faults(checks):
 
 
 if __name__ == "__main__":
+    draw = in_the_dark if "--dark" in sys.argv else parameters
     for seed in range(int(sys.argv[1]), int(sys.argv[2]) + 1):
-        checks, skipped = survey(seed, methods_for(seed), count=20)
+        checks, skipped = survey(seed, methods_for(seed), count=20, draw=draw)
         sharpness = np.median([check.outcome.resolution for check in checks])
         print(f"seed {seed}: {len(checks)} run, to {sharpness:.1%}, and not {dict(skipped)}")
         print(*faults(checks), sep="\n", flush=True)

@@ -43,6 +43,7 @@ def poisson_time(given, window):
     return math.exp(optimize.brentq(lambda x: p_detect(math.exp(x)) - 0.9, -14, 3))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("background", "xi"), [(2e4, 0.01), (3e6, 0.004)])
 def test_the_stated_time_is_that_of_poisson_coincidences_in_the_best_window(background, xi):
     scene = Scene(0.3, 3e5, background, ((12, xi),), jitter=300e-12, tick=64e-12)

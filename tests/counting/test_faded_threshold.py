@@ -4,6 +4,7 @@ Only the rare strong returns are then detected, so P_D rests on the average over
 """
 
 import numpy as np
+import pytest
 from helpers import PAPER, at_cases, close
 from scipy import stats
 
@@ -16,6 +17,7 @@ import qisweep
 SHOTS, THRESHOLDS, P_DETECT = [974384, 3364000], [7.1341, 10.35559], [0.1015, 0.28096]
 
 
+@pytest.mark.long
 def test_a_speckled_target_under_the_threshold_is_detected_as_often_as_a_direct_sum_says():
     found = qisweep.evaluate(
         **PAPER,
@@ -28,6 +30,7 @@ def test_a_speckled_target_under_the_threshold_is_detected_as_often_as_a_direct_
     close(found.p_detect_exact_qi.values.diagonal(), P_DETECT, 2e-3)
 
 
+@pytest.mark.long
 def test_the_chance_to_detect_is_a_direct_sum_over_the_return_even_where_it_is_tiny():
     """CI counts clicks, so its best test is a randomised threshold on a binomial count."""
     rng, alarm = np.random.default_rng(0), 1e-8

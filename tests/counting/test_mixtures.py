@@ -38,6 +38,7 @@ def test_the_time_to_detect_is_that_of_polya_and_aeppli(found):
         assert shorter < 0.9 < longer
 
 
+@pytest.mark.long
 def test_the_stated_count_is_the_least_that_keeps_the_false_alarms(found):
     for case, time in enumerate(found.time_to_detect_ci.values):
         absent = clicks(time, {name: values[case] for name, values in LINKS.items()}, False)

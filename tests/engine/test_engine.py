@@ -187,6 +187,7 @@ def test_a_reduction_is_xarrays(small_tiles, over):
     xr.testing.assert_identical(qisweep.run(reduced), reduced)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("over", [["n_signal"], ["distance", "n_signal"]])
 def test_a_reduction_resumes_unless_a_reduced_axis_changed(small_tiles, monkeypatch, over):
     parameters = {name: GRID[name] for name in ("n_signal", "n_background", "distance")}

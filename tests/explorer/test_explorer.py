@@ -64,6 +64,7 @@ def test_a_slider_recomputes_the_map_and_compiles_nothing(monkeypatch):
     assert top_left > 0.8 > 0.3 > bottom_right
 
 
+@pytest.mark.long
 def test_the_view_comes_back_as_a_sweep_file():
     explorer = qisweep.plot.explore(MAP)
     assert tomllib.loads(explorer.sweep_file())["title"] == MAP["title"]

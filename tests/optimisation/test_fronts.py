@@ -142,6 +142,7 @@ def changed(source, change):
     return qisweep.load("changed.nc")
 
 
+@pytest.mark.long
 def test_a_limit_for_each_case_and_one_across_the_cases(front):
     write("sites.csv", "site,n_background,receiver\nroof,0.01,full\nyard,0.1,full\n")
     tables = dimmest({"min": RANGES}) | {"cases": "sites.csv", "parameters": LINK}
@@ -178,6 +179,7 @@ def reported(result):
     return html.unescape(qisweep.report(result, "report.html").read_text("utf-8"))
 
 
+@pytest.mark.long
 def test_the_report_states_the_limit_of_its_point(front):
     page = reported(front.isel(n_background=1, max_range_qi_min=-1))
     assert "found in which max_range_qi is at least 100 m" in page and "0.376 times" in page

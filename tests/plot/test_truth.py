@@ -50,6 +50,7 @@ def test_a_unit_or_a_name_does_not_outlive_arithmetic(derive, label):
     assert y_label(drawn(derive(times()))) == label
 
 
+@pytest.mark.long
 def test_a_rescaled_position_of_an_optimum_loses_its_unit():
     """Older releases of xarray leave the time's attributes on it, and newer ones the axis's."""
     position = times().time_qi.idxmin("distance")

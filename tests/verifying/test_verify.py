@@ -66,6 +66,7 @@ def test_the_default_effort_faults_errors_of_8_and_10_per_cent_in_the_model_itse
         assert own[f"resolution_{protocol}"][2] < 0.08
 
 
+@pytest.mark.long
 def test_a_right_number_agrees_and_a_wrong_one_is_faulted():
     result = qisweep.evaluate(**CHEAP, outputs=["shots_qi", "snr_qi"])
     checked = qisweep.verify(result, seconds=1)
